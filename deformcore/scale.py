@@ -1,0 +1,51 @@
+"""A change of distance scale between two epochs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .distributions import critical
+from .network import Array
+from .overlay import MOST_CANDIDATES, Overlay
+from .search import Search
+
+
+@dataclass(frozen=True)
+class ScaleChange:
+    """The later epoch's lengths over the earlier's, less 1, as the stable points show it."""
+
+    value: float
+    sigma: float
+    significant: bool
+
+
+def scale_change(
+    overlay: Overlay, stable: Array, variance: float, dof: int, search: Search | None, alpha: float
+) -> ScaleChange | None:
+    """Estimated on the stable set; or, if a scale is what broke up the reference points, on those it mends."""
+    if not overlay.measures_scale or overlay.reference.sum() > MOST_CANDIDATES:
+        return None
+
+    def on(points: Array) -> tuple[ScaleChange | None, float]:
+        """The estimate, and the form that it leaves."""
+        mask = overlay.free & points[:, None]
+        if mask[:, 0].sum() < 2 or not overlay.datum.spans(overlay.places, mask):
+            return None, np.inf
+        stretch = (overlay.places - overlay.datum.centre)[mask]
+        columns = np.column_stack([overlay.basis[mask], stretch, overlay.displacement(mask)[mask]])
+        gram = columns.T @ np.linalg.solve(variance * overlay.joint_cofactors(mask), columns)
+        (weight, pull), (_, form) = gram[-2:, -2:] - gram[-2:, :-2] @ np.linalg.solve(gram[:-2, :-2], gram[:-2, -2:])
+        explained = pull**2 / weight
+        return ScaleChange(pull / weight, weight**-0.5, bool(explained > critical(1, dof, alpha))), form - explained
+
+    if (overlay.reference & ~stable).any():
+        whole, left = on(overlay.reference)
+        # Worth a second search only if the scale explains a good part of the misfit.
+        if whole and whole.significant and (whole.value / whole.sigma) ** 2 > 0.25 * left:
+            freed = Overlay.of(overlay.a, overlay.b, free_scale=True)
+            mended = freed.searched(freed.reference, variance, dof, search, alpha)[1]
+            if mended.status == "verified" and mended.points.sum() > stable.sum():
+                stable = mended.points
+    return on(stable)[0]
