@@ -50,7 +50,9 @@ def support(
     limit = significance_threshold(rank, dof, alpha, beta, threshold)
     detectable = noncentrality(rank, dof, alpha, beta)
     level = float(tail(limit / rank, rank, dof))
-    return Support(limit, detectable, level, power(limit, rank, dof, limit), min(limit / detectable, detectable / limit))
+    return Support(
+        limit, detectable, level, power(limit, rank, dof, limit), min(limit / detectable, detectable / limit)
+    )
 
 
 def crossing(dof: float = 0, alpha: float = 0.05, beta: float = 0.20) -> float | None:

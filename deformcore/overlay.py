@@ -104,7 +104,9 @@ class Overlay:
 
     def joint_cofactors(self, mask: Array) -> Array:
         """The sum of both epochs' pinned cofactor matrices for the masked coordinates."""
-        return self.a.cofactors(self.a.index[self.in_a][mask]) + self.b.cofactors(self.b.index[self.in_b][mask])
+        return self.a.cofactors(self.a.index[self.in_a][mask]) + self.b.cofactors(
+            self.b.index[self.in_b][mask]
+        )
 
     def aligned(self, mask: Array, robust: bool = False) -> Overlay:
         """With `b` turned and scaled onto `a` over `mask`, if that is more than an S-transformation can do."""
@@ -118,7 +120,11 @@ class Overlay:
         if turn < LINEAR and not robust:
             return self
         onto = self.a.coordinates[self.in_a]
-        fit = self.datum.fit_robustly(self.places, onto, mask) if robust else self.datum.fit(self.places, onto, mask * 1.0)
+        fit = (
+            self.datum.fit_robustly(self.places, onto, mask)
+            if robust
+            else self.datum.fit(self.places, onto, mask * 1.0)
+        )
         b = self.b.mapped(*fit)
         return replace(self, b=b, datum=replace(self.datum, centre=fit[0] @ self.datum.centre + fit[1]))
 
@@ -131,7 +137,14 @@ class Overlay:
         strength, mix = np.linalg.eigh(basis[present].T @ basis[present])
         basis = basis @ mix[:, strength > 1e-10]
         displacement = transformed(displacement, basis, present) * present
-        return Subsets(displacement, variance * self.joint_cofactors(mask), basis, present, self.places[candidates, :2], dof)
+        return Subsets(
+            displacement,
+            variance * self.joint_cofactors(mask),
+            basis,
+            present,
+            self.places[candidates, :2],
+            dof,
+        )
 
     def searched(
         self, candidates: Array, variance: float, dof: int, method: Search | None, alpha: float

@@ -22,9 +22,16 @@ class Subsets:
     `covariance` is that of the present coordinates, and regular. `places` are east and north, or NaN.
     """
 
-    def __init__(self, displacement: Array, covariance: Array, basis: Array, present: Array, places: Array, dof: int) -> None:
+    def __init__(
+        self, displacement: Array, covariance: Array, basis: Array, present: Array, places: Array, dof: int
+    ) -> None:
         self.count, self.axes = present.shape
-        self.displacement, self.covariance, self.basis, self.present = displacement, covariance, basis, present
+        self.displacement, self.covariance, self.basis, self.present = (
+            displacement,
+            covariance,
+            basis,
+            present,
+        )
         self.places, self.dof, self.defect = places, dof, basis.shape[2]
         self.sizes = present.sum(axis=1)
         weight = np.linalg.inv(covariance)
@@ -70,7 +77,9 @@ class Subsets:
     @cached_property
     def block_cells(self) -> Array:
         """Flat positions of each point's block with its border, (axes + 1, axes + 1, points)."""
-        rows = np.vstack([np.arange(self.present.size).reshape(self.present.shape).T, [self.present.size] * self.count])
+        rows = np.vstack(
+            [np.arange(self.present.size).reshape(self.present.shape).T, [self.present.size] * self.count]
+        )
         return rows[:, None] * len(self.bordered) + rows[None, :]
 
 

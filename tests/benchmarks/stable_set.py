@@ -30,7 +30,11 @@ def movement(random, moved, together, least, most):
 
 
 def study(row, trials, seed, methods=METHODS):
-    network, random, counts = simulate_network(12, 12, layout="oval", neighbours=6), np.random.default_rng(seed), Counter()
+    network, random, counts = (
+        simulate_network(12, 12, layout="oval", neighbours=6),
+        np.random.default_rng(seed),
+        Counter(),
+    )
     for _ in range(trials):
         displacement = movement(random, *row)
         stayed = ~displacement.any(axis=1)
@@ -54,11 +58,15 @@ def main():
     for seed, row in enumerate(ROWS):
         counts = study(row, trials, seed)
         total += counts
-        label = f"{row[0]} {'together' if row[1] else 'at random'}, {row[2]}–{row[3]} mm" if row[0] else "none"
+        label = (
+            f"{row[0]} {'together' if row[1] else 'at random'}, {row[2]}–{row[3]} mm" if row[0] else "none"
+        )
         shares = [100 * counts[name] / trials for name in (*METHODS, "verified")]
         shares.append(100 * counts["wrongly"] / max(counts["verified"], 1))
         print(f"| {label} | " + " | ".join(f"{share:.1f}" for share in shares) + " |", flush=True)
-    print(f"\nOf all verified pairs, {100 * total['wrongly'] / total['verified']:.1f}% have a moved point in their datum.")
+    print(
+        f"\nOf all verified pairs, {100 * total['wrongly'] / total['verified']:.1f}% have a moved point in their datum."
+    )
 
 
 if __name__ == "__main__":

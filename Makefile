@@ -1,0 +1,49 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --compile --constraint constraints.txt
+
+.PHONY: help demo test lint bench studies docs
+
+help:
+	@echo "make demo     run the pipeline on a simulated dam, into demo/"
+	@echo "make test     ruff, mypy, the import contracts and the tests"
+	@echo "make lint     the same without the tests"
+	@echo "make bench    speed and memory, against GNU Gama if GAMA_LOCAL names it"
+	@echo "make studies  the seeded studies of the statistics, and 50 kills"
+	@echo "make docs     write the reference pages that come from the code"
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/installed-dev: $(VENV)/installed
+	$(INSTALL) --editable ".[dev]"
+	@touch $@
+
+demo: $(VENV)/installed
+	@test -f demo/site.toml || $(BIN)/deform init demo --example dam
+	$(BIN)/deform run demo/site.toml
+	$(BIN)/deform report demo/site.toml
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint
+	$(BIN)/pytest --numprocesses 2
+
+bench: $(VENV)/installed
+	$(BIN)/python -m compileall -q deformcore flows tasks
+	$(BIN)/python tests/benchmarks/speed.py $(ONLY)
+
+studies: $(VENV)/installed-dev
+	$(BIN)/python tests/benchmarks/stable_set.py
+	$(BIN)/python tests/benchmarks/verdicts.py
+	$(BIN)/python tests/benchmarks/kills.py
+
+docs: $(VENV)/installed
+	$(BIN)/python tests/reference_pages.py

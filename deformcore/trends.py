@@ -1,0 +1,206 @@
+"""Each point's positions over time, as running least-squares sums that can be scanned for a change.
+
+A position is a constant, plus any conditions, plus perhaps a step or a creep from some epoch on.
+Every sum keeps the points on its last axis. The state does not grow with the series: old
+candidate onsets are thinned out, so that their spacing stays a fraction of their age.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .network import Array
+
+_RIDGE = 1e-8  # a prior so wide that it only keeps an undetermined term from dividing by zero
+_RECENT = 16  # epochs in which every onset is a candidate
+_LATE_CREEP = 3.0  # how much better a creep with an onset must fit than one that was always there
+FIRST, PREVIOUS, LATEST, TRIGGER = range(4)
+
+
+def _quadratic(matrix: Array, vector: Array) -> Array:
+    """v' M⁻¹ v for (..., axes, axes, points) and (..., axes, points). A null axis counts for nothing."""
+    total = np.zeros(vector[..., 0, :].shape)
+    for _ in range(vector.shape[-2]):
+        pivot = matrix[..., 0, 0, :]
+        inverse = np.divide(1.0, pivot, out=np.zeros_like(pivot), where=pivot > 100 * _RIDGE)
+        total += vector[..., 0, :] ** 2 * inverse
+        gain = matrix[..., 1:, 0, :] * inverse[..., None, :]
+        vector = vector[..., 1:, :] - gain * vector[..., :1, :]
+        matrix = matrix[..., 1:, 1:, :] - gain[..., None, :] * matrix[..., :1, 1:, :]
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The drop in the weighted sum of squares: for each candidate onset (onsets, points), and each held epoch."""
+
+    step: Array
+    creep: Array
+    spike: Array
+
+    def best(self, allowed: Array | bool = True) -> tuple[Array, Array, Array]:
+        """The largest drop, its candidate, and whether it is a creep. Of equal steps, the latest."""
+        order = np.arange(len(self.step))[:, None]
+        step = np.where(allowed, self.step * (1 + 1e-6 + 1e-9 * order), -1.0)
+        creep = np.where(allowed, self.creep - _LATE_CREEP * (order > 0), -1.0)
+        creeping = creep.max(axis=0) > step.max(axis=0)
+        candidate = np.where(creeping, creep.argmax(axis=0), step.argmax(axis=0))
+        points = np.arange(len(candidate))
+        return (
+            np.where(creeping, self.creep[candidate, points], self.step[candidate, points]),
+            candidate,
+            creeping,
+        )
+
+
+@dataclass(eq=False)
+class Trends:
+    """The columns of a sum are, axis by axis: the constant, the time, the conditions; then the position."""
+
+    total: Array  # (columns, columns, points)
+    before: Array  # (onsets, 2 * axes, columns, points): the constant's and the time's rows, up to each onset
+    onsets: Array  # the first epoch that each candidate affects
+    starts: Array  # the time of the epoch before it
+    held: Array  # (4, columns, columns, points): the shares of single epochs, which may be taken out again
+    held_epoch: Array  # (4, points), or -1
+    count: Array
+
+    @classmethod
+    def empty(cls, axes: int, conditions: int) -> Trends:
+        size = axes * (2 + conditions) + 1
+        return cls(
+            np.zeros((size, size, 0)),
+            np.zeros((0, 2 * axes, size, 0)),
+            np.zeros(0, int),
+            np.zeros(0),
+            np.zeros((4, size, size, 0)),
+            np.zeros((4, 0), int),
+            np.zeros(0, int),
+        )
+
+    @property
+    def axes(self) -> int:
+        return self.before.shape[1] // 2
+
+    @property
+    def _nuisance(self) -> Array:
+        return np.r_[: self.axes, 2 * self.axes : len(self.total) - 1]
+
+    def extend(self, points: int) -> None:
+        for name in ("total", "before", "held", "held_epoch", "count"):
+            array = getattr(self, name)
+            padding = [(0, 0)] * (array.ndim - 1) + [(0, points)]
+            setattr(self, name, np.pad(array, padding, constant_values=-(name == "held_epoch")))
+
+    def of(self, points: Array) -> Trends:
+        """A copy for these points."""
+        shared = ("onsets", "starts")
+        return Trends(
+            **{
+                f.name: getattr(self, f.name)[..., slice(None) if f.name in shared else points]
+                for f in fields(self)
+            }
+        )
+
+    def open_onset(self, epoch: int, previous_time: float) -> None:
+        """Make `epoch` a candidate, and drop those whose age no longer earns their place."""
+        age = np.maximum(epoch - self.onsets, _RECENT)
+        keep = (self.onsets - 1) % 2 ** np.ceil(np.log2(age / _RECENT)).astype(int) == 0
+        self.before = np.concatenate([self.before[keep], self.total[None, : 2 * self.axes]])
+        self.onsets, self.starts = (
+            np.append(self.onsets[keep], epoch),
+            np.append(self.starts[keep], previous_time),
+        )
+
+    def add(self, epoch: int, time: float, conditions: Array, position: Array, weight: Array) -> Array:
+        """Take in (points, axes) positions with their (points, axes, axes) weights. Returns who had any."""
+        seen = weight.any(axis=(1, 2))
+        terms = np.kron(np.concatenate([[1.0, time], conditions]), np.eye(self.axes))
+        design = np.concatenate(
+            [np.broadcast_to(terms, (len(seen), *terms.shape)), position[:, :, None]], axis=2
+        )
+        share = (design.transpose(0, 2, 1) @ weight @ design).transpose(1, 2, 0)
+        self.total += share
+        self.hold(PREVIOUS, LATEST, seen)
+        self.held[LATEST][..., seen], self.held_epoch[LATEST, seen] = share[..., seen], epoch
+        self.hold(FIRST, LATEST, seen & (self.count == 0))
+        self.count += seen
+        return seen
+
+    def hold(self, slot: int, source: int, points: Array) -> None:
+        self.held[slot][..., points] = self.held[source][..., points]
+        self.held_epoch[slot, points] = self.held_epoch[source, points]
+
+    def remove(self, slot: int, points: Array) -> None:
+        """Take a held epoch out of the masked points' sums."""
+        epoch = np.where(points, self.held_epoch[slot], -1)
+        share = self.held[slot] * (epoch >= 0)
+        self.total -= share
+        self.before -= share[: 2 * self.axes] * (self.onsets[:, None] > epoch)[:, None, None, :]
+        self.count -= epoch >= 0
+        same = (self.held_epoch == epoch) & (epoch >= 0)
+        self.held *= ~same[:, None, None, :]
+        self.held_epoch[same] = -1
+
+    def _whitener(self) -> Array:
+        normal = self.total[np.ix_(self._nuisance, self._nuisance)].transpose(2, 0, 1)
+        ridge = _RIDGE + 1e-13 * np.trace(normal, axis1=1, axis2=2)[:, None, None]
+        return (
+            np.linalg.inv(np.linalg.cholesky(normal + ridge * np.eye(normal.shape[1])))
+            .transpose(1, 2, 0)
+            .copy()
+        )
+
+    def _reduced(self, whitener: Array, rows: Array, own: Array) -> tuple[Array, Array]:
+        """The normal equations of terms with these rows and own block, once the nuisance is eliminated."""
+        cross = np.einsum("ijn,kajn->kain", whitener, rows[:, :, self._nuisance])
+        fitted = np.einsum("ijn,jn->in", whitener, self.total[self._nuisance, -1])
+        return own - np.einsum("kain,kbin->kabn", cross, cross), rows[:, :, -1] - np.einsum(
+            "kain,in->kan", cross, fitted
+        )
+
+    def scan(self) -> Scan:
+        axes, whitener = self.axes, self._whitener()
+        after, start = self.total[: 2 * axes] - self.before, self.starts[:, None, None, None]
+        step, ramp = after[:, :axes], after[:, axes:] - start * after[:, :axes]
+        spike = self.held[:, :axes]
+        return Scan(
+            _quadratic(*self._reduced(whitener, step, step[:, :, :axes])),
+            _quadratic(
+                *self._reduced(whitener, ramp, ramp[:, :, axes : 2 * axes] - start * ramp[:, :, :axes])
+            ),
+            _quadratic(*self._reduced(whitener, spike, spike[:, :, :axes])),
+        )
+
+    def predict(self, conditions: Array) -> Array:
+        """Where each point would be if it had not moved, (points, axes)."""
+        whitener = self._whitener()
+        terms = np.einsum("ijn,ikn,kn->nj", whitener, whitener, self.total[self._nuisance, -1])
+        return terms @ np.kron(np.append(1.0, conditions), np.eye(self.axes)).T
+
+    def step_weight(self) -> Array:
+        """The weight (points, axes, axes) with which a step at each point's latest epoch is estimated."""
+        latest = self.held[LATEST : LATEST + 1, : self.axes]
+        return self._reduced(self._whitener(), latest, latest[:, :, : self.axes])[0][0].transpose(2, 0, 1)
+
+    def velocity(self, candidate: Array, stepped: Array, creeping: Array) -> tuple[Array, Array]:
+        """The rate and its cofactor, (points, axes): since a creep's onset, beside a step, else over all."""
+        axes, points = self.axes, np.arange(len(candidate))
+        after = self.total[: 2 * axes] - self.before[candidate, :, :, points].transpose(1, 2, 0)
+        step = after[:axes] * stepped
+        start = self.starts[candidate] * creeping
+        ramp = np.where(creeping, after[axes:] - start * after[:axes], self.total[axes : 2 * axes])
+        time = slice(axes, 2 * axes)
+        top = np.concatenate([step[:, :axes], step[:, time]], axis=1)
+        bottom = np.concatenate([step[:, time], ramp[:, time] - start * ramp[:, :axes]], axis=1)
+        rows, own = np.concatenate([step, ramp])[None], np.concatenate([top, bottom])[None]
+        normal, right = (part[0] for part in self._reduced(self._whitener(), rows, own))
+        normal = normal.transpose(2, 0, 1)
+        scale = np.sqrt(np.abs(own[0].diagonal()) + 1e-30)
+        inverse = np.linalg.inv(normal / scale[:, :, None] / scale[:, None, :] + 1e-12 * np.eye(2 * axes))
+        known = inverse.diagonal(axis1=1, axis2=2) < 1e7
+        rate = np.einsum("nij,nj->ni", inverse, right.T / scale) / scale
+        cofactor = inverse.diagonal(axis1=1, axis2=2) / scale**2
+        return np.where(known, rate, np.nan)[:, axes:], np.where(known, np.abs(cofactor), np.nan)[:, axes:]

@@ -1,0 +1,112 @@
+"""From a point's sums to its verdict, with false alarms controlled over all points and all epochs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from enum import IntEnum
+
+import numpy as np
+
+from .distributions import critical
+from .network import Array
+from .trends import FIRST, LATEST, PREVIOUS, TRIGGER, Trends
+
+_FIRST_SHARE = 0.3  # of the false-alarm rate, for the first comparison: many sites never have another
+_PATIENCE = 10  # half of the rest is spent on this many epochs
+_CONFIRMATION = 1e-3
+_HYSTERESIS = 0.6  # a movement stands while its statistic keeps this share of the threshold
+
+
+class State(IntEnum):
+    QUIET = 0
+    UNCONFIRMED = 1
+    CONFIRMED = 2
+
+
+def epoch_level(rate: float, epoch: int, points: int) -> float:
+    """One point's share of the false-alarm rate in epoch 1, 2... The shares sum to `rate` over all time."""
+    later = (1 - _FIRST_SHARE) * _PATIENCE / ((epoch + _PATIENCE - 2) * (epoch + _PATIENCE - 1))
+    return rate * (_FIRST_SHARE if epoch == 1 else later) / max(points, 1)
+
+
+def thresholds(rank: Array, dof: int, level: float) -> Array:
+    return np.array([np.inf] + [dim * critical(dim, dof, level) for dim in (1, 2, 3)])[rank]
+
+
+@dataclass(eq=False)
+class Verdicts:
+    """One entry for each point. A point is `doubted` if its first epoch alone disagrees with the rest."""
+
+    state: Array
+    raised: Array  # the epoch in which the movement was first reported
+    onset: Array
+    candidate: Array
+    creeping: Array
+    doubted: Array
+    strength: Array  # the statistic over its threshold
+
+    @classmethod
+    def empty(cls) -> Verdicts:
+        return cls(*(np.zeros(0, dtype) for dtype in (int, int, int, int, bool, bool, float)))
+
+    def extend(self, points: int) -> None:
+        for field in fields(self):
+            setattr(self, field.name, np.pad(getattr(self, field.name), (0, points)))
+
+    def update(
+        self,
+        trends: Trends,
+        seen: Array,
+        rank: Array,
+        variance: float,
+        dof: int,
+        level: float,
+        trust_first: bool,
+    ) -> None:
+        """Judge the points `seen` in the epoch that `trends` has just taken in."""
+        epoch, others = int(trends.onsets[-1]), 2 * (len(trends.onsets) - 1)
+        # Half the level goes to a step in this very epoch, so that it can be reported at once.
+        sudden = variance * thresholds(rank, dof, level / 2 if others else level)
+        limit = variance * thresholds(rank, dof, level / 2 / others) if others else sudden
+
+        scan = trends.scan()
+        best = scan.best()[0]
+        judged = seen & (trends.count > (len(trends.total) - 1) // trends.axes)
+        bad_first = (
+            judged & (scan.spike[FIRST] > sudden * np.where(self.state, _HYSTERESIS, 1.0)) & (not trust_first)
+        )
+        bad_first &= scan.spike[FIRST] > best * (1 - 1e-4)
+        bad_previous = judged & ~bad_first & (scan.spike[PREVIOUS] > np.maximum(best, _HYSTERESIS * sudden))
+        bad_previous &= trends.held_epoch[PREVIOUS] != trends.held_epoch[FIRST]
+        if bad_first.any() or bad_previous.any():
+            trends.remove(FIRST, bad_first)
+            trends.remove(PREVIOUS, bad_previous)
+            self.doubted |= bad_first
+            scan = trends.scan()
+            best = scan.best()[0]
+
+        self.strength = np.maximum(best / limit, scan.spike[LATEST] / sudden)
+        waiting = seen & (self.state == State.UNCONFIRMED) & (trends.held_epoch[TRIGGER] >= 0)
+        # A report that rested on an epoch just taken out starts afresh.
+        self.state[seen & (self.state == State.UNCONFIRMED) & (~waiting | bad_first)] = State.QUIET
+        self.state[seen & (self.strength < _HYSTERESIS)] = State.QUIET
+        waiting &= self.state == State.UNCONFIRMED
+        if waiting.any():
+            bar = variance * thresholds(rank[waiting], dof, min(_CONFIRMATION, 100 * level))
+            slots = (TRIGGER,) if trust_first else (TRIGGER, FIRST)
+            stands = np.all([_without(trends.of(waiting), slot) > bar for slot in slots], axis=0)
+            self.state[np.flatnonzero(waiting)[stands]] = State.CONFIRMED
+        new = seen & (self.state == State.QUIET) & (self.strength > 1)
+        self.state[new], self.raised[new] = State.UNCONFIRMED, epoch
+        trends.hold(TRIGGER, LATEST, new)
+
+        # The onset cannot be later than the first report, and is kept once its candidate is thinned out.
+        _, self.candidate, creeping = scan.best(trends.onsets[:, None] <= self.raised)
+        current = new | np.isin(self.onset, trends.onsets)
+        self.onset = np.where(current, trends.onsets[self.candidate], self.onset)
+        self.creeping = np.where(current, creeping, self.creeping | creeping)
+
+
+def _without(trends: Trends, slot: int) -> Array:
+    trends.remove(slot, np.ones(len(trends.count), bool))
+    return trends.scan().best()[0]

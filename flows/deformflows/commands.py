@@ -1,0 +1,196 @@
+"""One function for each command. Each imports what it needs, so that none pays for another's libraries."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+from deformtasks import manifest
+from deformtasks.errors import ConfigError, printable
+from deformtasks.site import Site, load_site
+from deformtasks.store import replacing
+
+from .console import announce, say
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from deformtasks.tables import Publication
+
+
+def _site(options: Namespace) -> Site:
+    return load_site(options.config, options.output, options.set)
+
+
+def _publication(site: Site, run: int | None = None) -> Publication:
+    from deformtasks.tables import Publication
+
+    return Publication(site.output, manifest.published(site.output, run))
+
+
+@contextlib.contextmanager
+def _sink(path: Path | None) -> Iterator[BinaryIO]:
+    if path is None:
+        yield sys.stdout.buffer
+    elif path.exists() and not path.is_file():  # a device or a pipe must not be replaced
+        with path.open("wb") as file:
+            yield file
+    else:
+        with replacing(path) as scratch, scratch.open("wb") as file:
+            yield file
+
+
+def _print_tables(tables: Mapping[str, pa.Table], as_json: bool) -> None:
+    from deformtasks import export
+
+    sink = sys.stdout.buffer
+    for number, (name, content) in enumerate(tables.items()):
+        if as_json:
+            sink.write(f'{"," if number else "{"}"{name}":'.encode())
+            export.write_json([content], sink)
+        elif len(content):
+            sink.write(f"{name.replace('_', ' ').capitalize()}\n".encode())
+            # One epoch's id and its message, which is on stderr, would only widen every line.
+            hidden = {"epoch", "message"} if "epoch" in content.column_names else set()
+            export.write_text([content.drop_columns(hidden & set(content.column_names))], sink)
+            sink.write(b"\n")
+    sink.write(b"}\n" * as_json)
+
+
+def init(options: Namespace) -> None:
+    from deformtasks.scaffold import start_site
+
+    start_site(options.folder, options.example)
+    first = "" if options.example else f"put your surveys in {options.folder / 'inbox'}, and "
+    print(f"Started a site. Next, {first}run: deform run {options.folder / 'site.toml'}")
+
+
+def simulate(options: Namespace) -> None:
+    from pydantic import ValidationError
+
+    from deformtasks.scenario import Scenario
+    from deformtasks.simulating import simulate_site
+
+    try:
+        scenario = Scenario(**{name: getattr(options, name) for name in Scenario.model_fields})
+    except ValidationError as error:
+        problem = error.errors()[0]
+        option = "".join(f"--{name}: ".replace("_", "-") for name in problem["loc"])
+        raise ConfigError(option + problem["msg"].removeprefix("Value error, ")) from None
+    simulate_site(options.folder, scenario)
+    print(
+        f"Simulated a site, with its truth in {options.folder / 'truth'}. Next, run: deform run {options.folder / 'site.toml'}"
+    )
+
+
+def check(options: Namespace) -> int:
+    from deformtasks.oneoff import check_site
+
+    problems = 0
+    for grade, message in check_site(_site(options)):
+        problems += grade == "problem"
+        print(printable(f"{grade:8}{message}"))
+    print(f"Problems: {problems}. A run would set these aside." if problems else "No problems.")
+    return 3 if problems else 0
+
+
+def run(options: Namespace, reprocess: bool = False) -> int:
+    from deformtasks.run import Run
+
+    site = _site(options)
+    with Run.open(site, say, reprocess) as current:
+        if not current.has_work():
+            outcome = current.idle()
+        elif options.direct:
+            outcome = current.directly()
+        else:
+            from .prefect_server import prefect_api
+
+            current.plan  # noqa: B018 - a faulty points file should not cost the wait for a server
+            with prefect_api(site.output, say):
+                from .flows import through_prefect
+
+                outcome = through_prefect(current, options.config, options.set)
+    announce(site, outcome)
+    return 3 if outcome.set_aside else 0
+
+
+def reprocess(options: Namespace) -> int:
+    return run(options, reprocess=True)
+
+
+def table(options: Namespace) -> None:
+    from deformtasks import arrow, export
+
+    ending = options.to.suffix.lower()[1:] if options.to else ""
+    form = options.format or (ending if ending in ("csv", "json", "parquet") else "text")
+    if form == "parquet" and not options.to and sys.stdout.isatty():
+        raise ConfigError("Parquet is binary. Give --to FILE")
+    publication = _publication(_site(options), options.run)
+    publication.check(options.name)
+    with _sink(options.to) as sink:
+        export.write(publication.pieces(options.name), arrow.schema(options.name), form, sink)
+
+
+def report(options: Namespace) -> None:
+    from deformtasks.report import page
+
+    site = _site(options)
+    text, path = page(_publication(site, options.run)), options.to or site.output / "report.html"
+    with _sink(path) as sink:
+        sink.write(text.encode())
+    print(f"The report is {path}")
+
+
+def runs(options: Namespace) -> None:
+    from deformtasks.audit import runs_table
+    from deformtasks.export import aligned
+
+    rows = runs_table(manifest.history(_site(options).output))
+    print(json.dumps(rows, indent=1) if options.json else aligned(rows))
+
+
+def diff(options: Namespace) -> None:
+    from deformtasks.audit import difference
+
+    site = _site(options)
+    kept = [entry["run"] for entry in manifest.history(site.output)]
+    if len(options.runs) > 2:
+        raise ConfigError("give at most two runs")
+    if len(kept) == 1 and not options.runs:
+        print(f"There is only run {kept[0]}, so nothing has changed yet.")
+        return
+    old, new = [*options.runs, kept[-1]][:2] if options.runs else kept[-2:]
+    print(printable(difference(_publication(site, old), _publication(site, new))))
+
+
+def adjust(options: Namespace) -> None:
+    from deformtasks.oneoff import adjust_files
+
+    tables, notes = adjust_files(options.files, _site(options) if options.config else None, options.set)
+    _print_tables(tables, options.json)
+    sys.stdout.flush()
+    for note in notes:
+        say(note)
+
+
+def design(options: Namespace) -> None:
+    from deformtasks.designing import design_tables
+
+    tables, notes = design_tables(_site(options), options.files)
+    for note in notes:
+        say(note)
+    _print_tables(tables, options.json)
+    if not options.json and not len(tables["weak_spots"]):
+        sys.stdout.buffer.write(b"No weak spots.\n")
+
+
+def serve(options: Namespace) -> None:
+    from .service import serve_site
+
+    serve_site(_site(options), options.config, options.set, options.port, say)

@@ -1,0 +1,181 @@
+"""The unit of work that compares one epoch with earlier ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from deformcore import Comparison, NetworkError, compare
+from deformcore.significance import significance
+from deformcore.solution import Solution
+
+from . import arrow
+from .config import Tests
+from .solutions import load_solution
+from .store import Store
+
+PAIR_TABLES = ("pairs", "localization", "displacements")
+Adjusted = tuple[str, str]  # an epoch's id, and its unit
+
+
+@dataclass(frozen=True)
+class Segment:
+    """The pairs of `later` with each of `earlier`. `donors` are outdated segments that hold some of them."""
+
+    unit: str
+    later: Adjusted
+    earlier: tuple[Adjusted, ...]
+    donors: tuple[
+        tuple[str, tuple[str, ...]], ...
+    ] = ()  # each a unit, and the earlier epochs to take from it
+
+    @property
+    def missing(self) -> list[Adjusted]:
+        given = {epoch for _, epochs in self.donors for epoch in epochs}
+        return [epoch for epoch in self.earlier if epoch[0] not in given]
+
+
+def _compared(a: Solution, b: Solution, tests: Tests) -> Comparison | str:
+    try:
+        return compare(
+            a,
+            b,
+            search=tests.search if tests.datum == "stable" else None,
+            alpha=tests.alpha,
+            known_variance=tests.variance == "apriori",
+            free_scale=tests.scale == "free",
+        )
+    except NetworkError as error:
+        return f"Not compared: {error}."
+    except np.linalg.LinAlgError:
+        return "Not compared: the common points are too few or too weakly determined to carry a datum."
+
+
+def compare_units(store: Store, segments: Sequence[Segment], tests: Tests) -> None:
+    """Each earlier epoch is loaded once for all the segments."""
+    laters = {segment.later: load_solution(store, segment.later[1]) for segment in segments}
+    wanted: dict[Adjusted, list[Segment]] = {}
+    for segment in segments:
+        for earlier in segment.missing:
+            wanted.setdefault(earlier, []).append(segment)
+    results: dict[str, dict[str, Comparison | str]] = {segment.unit: {} for segment in segments}
+    for earlier, users in wanted.items():
+        solution = laters.get(earlier) or load_solution(store, earlier[1])
+        for segment in users:
+            results[segment.unit][earlier[0]] = _compared(solution, laters[segment.later], tests)
+    for segment in segments:
+        found = results.pop(segment.unit)
+        tables = pair_tables(segment.later[0], {epoch: found[epoch] for epoch, _ in segment.missing}, tests)
+        for name, table in tables.items():
+            parts = [table]
+            for donor, epochs in segment.donors:
+                old = arrow.read(store.path(donor, f"{name}.parquet"))
+                parts.append(old.filter(pc.is_in(old["epoch_a"], pa.array(epochs))))
+            arrow.write(store.path(segment.unit, f"{name}.parquet"), pa.concat_tables(parts))
+        record = {"earlier": [unit for _, unit in segment.earlier]}
+        store.commit(segment.unit, [f"{name}.parquet" for name in PAIR_TABLES], record)
+
+
+def pair_tables(later: str, results: dict[str, Comparison | str], tests: Tests) -> dict[str, pa.Table]:
+    """The three tables for one later epoch. A result that is text says why there was no comparison."""
+    done = [(earlier, result) for earlier, result in results.items() if isinstance(result, Comparison)]
+    # Point tests of the same degrees of freedom share their critical values, so they are done together.
+    batches = [
+        list(batch) for _, batch in groupby(sorted(done, key=lambda e: e[1].dof), key=lambda e: e[1].dof)
+    ]
+    displacements = [arrow.schema("displacements").empty_table()]
+    moved = {}
+    for batch in batches:
+        displacements.append(_displacements(later, batch, tests))
+        starts = np.cumsum([0] + [len(result.names) for _, result in batch[:-1]])
+        counts = np.add.reduceat(
+            displacements[-1]["significant"].fill_null(False).to_numpy().astype(int), starts
+        )
+        moved |= dict(zip((earlier for earlier, _ in batch), counts.tolist()))
+    table = pa.concat_tables(displacements)
+    if len(batches) > 1:
+        table = table.take(pc.sort_indices(pc.index_in(table["epoch_a"], pa.array(list(results)))))
+    rows = [
+        {"epoch_a": earlier, "epoch_b": later, "moved_points": moved.get(earlier)} | _pair_row(result)
+        for earlier, result in results.items()
+    ]
+    steps = [
+        {"epoch_a": earlier, "epoch_b": later, "step": number, "points": _named(result, step.points)}
+        | {"statistic": step.statistic, "critical": step.critical, "accepted": bool(step.accepted)}
+        for earlier, result in done
+        for number, step in enumerate(result.steps)
+    ]
+    return dict(
+        zip(PAIR_TABLES, (arrow.from_rows("pairs", rows), arrow.from_rows("localization", steps), table))
+    )
+
+
+def _named(result: Comparison, mask: np.ndarray) -> list[str]:
+    return [result.names[row] for row in np.flatnonzero(mask).tolist()]
+
+
+def _pair_row(result: Comparison | str) -> dict[str, Any]:
+    if isinstance(result, str):
+        return {"common_points": 0, "datum_status": "none", "datum_points": [], "message": result}
+    row = {
+        "common_points": len(result.names),
+        "variance_ratio": result.homogeneity.statistic,
+        "variance_ratio_critical": result.homogeneity.critical,
+        "homogeneous": result.homogeneity.passed,
+        "variance": result.variance,
+        "dof": result.dof,
+        "global_statistic": result.congruence.statistic,
+        "global_critical": result.congruence.critical,
+        "global_p": result.congruence.p,
+        "global_rank": result.congruence.rank,
+        "congruent": result.congruence.passed,
+        "datum_status": result.datum_status,
+        "datum_points": _named(result, result.in_datum),
+        "message": " ".join(result.notes),
+    }
+    if scale := result.scale:
+        row |= {
+            "scale_ppm": 1e6 * scale.value,
+            "scale_sigma_ppm": 1e6 * scale.sigma,
+            "scale_significant": scale.significant,
+        }
+    return row
+
+
+def _displacements(later: str, batch: list[tuple[str, Comparison]], settings: Tests) -> pa.Table:
+    earlier, results = zip(*batch)
+    displacement, covariance, reference, in_datum = (
+        np.concatenate([getattr(result, part) for result in results])
+        for part in ("displacement", "covariance", "reference", "in_datum")
+    )
+    tests = significance(
+        displacement, covariance, results[0].dof, settings.alpha, settings.beta, settings.threshold
+    )
+    names = {key: pa.array(key, pa.string()) for key in {result.names for result in results}}
+    untested = tests.rank == 0
+    columns = {
+        "epoch_a": arrow.picked(earlier, np.repeat(np.arange(len(results)), [len(r.names) for r in results])),
+        "epoch_b": later,
+        "point": pa.concat_arrays([names[result.names] for result in results]),
+        "role": arrow.picked(["object", "reference"], reference.astype(np.int8)),
+        "in_datum": in_datum,
+        **arrow.by_axis("d_*_mm", 1e3 * displacement),
+        "d_mm": 1e3 * tests.length,
+        **arrow.by_axis("sigma_*_mm", 1e3 * tests.sigma),
+        **arrow.by_axis("t_*", tests.t),
+        **{
+            n: getattr(tests, n)
+            for n in ("statistic", "critical", "p", "t_critical", "ratio", "ratio_critical", "ratio_risk")
+        },
+        **{f"{n}_mm": 1e3 * getattr(tests, n) for n in ("ellipse_a", "ellipse_b", "mdd_min", "mdd_max")},
+        "ellipse_azimuth_deg": np.degrees(tests.ellipse_azimuth),
+        "significant": pa.array(tests.significant, mask=untested),
+        "zone": pa.array(tests.zone, mask=untested),
+    }
+    return arrow.from_columns("displacements", columns, len(displacement))

@@ -1,0 +1,358 @@
+"""Work out which units a publication needs, and give the missing ones out as jobs, stage by stage."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, astuple
+
+from .assembly import Place, Points
+from .catalog import Catalog, Epoch, catalogue, matches
+from .inbox import Version
+from .ingest import ingest_units
+from .jobs import Job, Stage
+from .monitoring import Entry, monitor_units, rules_of
+from .pairs import Adjusted, Segment, compare_units
+from .priors import prior_unit
+from .side import SideInputs
+from .site import Site
+from .solutions import adjust_unit
+from .store import Record, Store, digest
+
+# Raise a number when the results of that kind of unit change, and every store computes them anew.
+ALGORITHMS = {"ingest": 1, "epoch": 1, "pairs": 1, "prior": 1, "series": 1}
+_FILES_IN_A_JOB = 16
+_SEGMENTS_IN_A_JOB = 8
+_ROWS_IN_A_JOB = 400_000
+_YEAR = 365.25 * 86400
+
+
+def unit_id(kind: str, *inputs: object) -> str:
+    return f"{kind}/{digest(ALGORITHMS[kind], *inputs)}"
+
+
+class Plan:
+    """Once `stages` is exhausted, `records` holds every unit of the publication."""
+
+    def __init__(self, site: Site, store: Store, versions: list[Version], previous: Record | None) -> None:
+        self.config, self.store, self.versions, self.previous = site.config, store, versions, previous or {}
+        self.side = SideInputs(site)
+        self.records: dict[str, Record] = {}
+        self.catalog = Catalog([], [], [])
+        self.epoch_units: dict[str, str] = {}
+        self.segments: dict[str, list[str]] = {}  # by the later epoch's unit
+        self.priors: list[str] = []
+        self.series: Record = {"rows": [], "state": None, "epochs": 0}
+        self.computed = dict.fromkeys(("files", "epochs", "pairs"), 0)
+        self.warnings: list[str] = []
+        self._awaited: list[str] = []
+
+    def stages(self) -> Iterator[Stage]:
+        for title, batches in (
+            ("Reading files", self._reading()),
+            ("Adjusting epochs", self._adjusting()),
+            ("Comparing epochs", self._comparing()),
+        ):
+            for jobs in filter(None, batches):
+                yield Stage(title, jobs)
+                for unit in self._awaited:
+                    if not self._have(unit):
+                        raise OSError(
+                            f"{self.store.path(unit, 'json')} was not written. Do all workers share this folder?"
+                        )
+                self._awaited = []
+
+    def _have(self, unit: str) -> bool:
+        if unit not in self.records and (record := self.store.record(unit)) is not None:
+            for part in record.get("epochs", {}).values():
+                part["points"] = tuple(map(sys.intern, part["points"]))
+            self.records[unit] = record
+        return unit in self.records
+
+    def _lacks(self, unit: str) -> bool:
+        """Whether a job must be given out for this unit."""
+        if self._have(unit):
+            return False
+        self._awaited.append(unit)
+        return True
+
+    def _ingested(self, version: Version) -> str:
+        return unit_id("ingest", version.sha256, self.config.input.model_dump())
+
+    def _reading(self) -> Iterator[list[Job]]:
+        """Each path's latest version; and if that is broken, the one before it."""
+        histories: dict[str, list[Version]] = {}
+        for version in self.versions:
+            histories.setdefault(version.file, []).append(version)
+        stored = {version.sha256 for version in self.versions if version.sha256 and self._have(version.raw)}
+        self.warnings += [
+            f"The stored copy of {version.file} is damaged or missing. Restore it, or put the file in the inbox again."
+            for version in self.versions
+            if version.sha256 and version.sha256 not in stored
+        ]
+
+        def record_of(version: Version) -> Record:
+            lost = {
+                "error": [
+                    None,
+                    version.problem or "its stored copy is damaged. Put the file in the inbox again",
+                ]
+            }
+            return self.records.get(self._ingested(version), lost)
+
+        pending = list(histories.values())
+        while pending:
+            latest = {
+                v.sha256: v
+                for v in (history[-1] for history in pending)
+                if v.sha256 and not self._have(self._ingested(v))
+            }
+            new = [v for v in latest.values() if v.sha256 in stored and self._lacks(self._ingested(v))]
+            self.computed["files"] += len(new)
+            yield [
+                Job(
+                    "ingest " + _span([version.file for version in batch]),
+                    sum(0.02 + self.records[v.raw]["parts"]["bin"]["signature"][0] / 5e6 for v in batch),
+                    ingest_units,
+                    self.store,
+                    [(self._ingested(version), version.raw) for version in batch],
+                    self.config.input,
+                )
+                for batch in (
+                    new[start : start + _FILES_IN_A_JOB] for start in range(0, len(new), _FILES_IN_A_JOB)
+                )
+            ]
+            pending = [
+                history[:-1] for history in pending if len(history) > 1 and "error" in record_of(history[-1])
+            ]
+        self.catalog = catalogue(self.versions, record_of, self.config)
+        self.warnings += self.catalog.warnings
+
+    def _adjusting(self) -> Iterator[list[Job]]:
+        """The baseline goes first, since it gives the frame for whatever the points file leaves out."""
+        epochs, points = [epoch for epoch in self.catalog.epochs if not epoch.excluded], self.side.points
+        waiting = sorted(epochs, key=lambda epoch: epoch.id != self.config.baseline)
+        places = {epoch.id: place for place, epoch in enumerate(self.catalog.epochs)}
+        while waiting:
+            first = waiting.pop(0)
+            yield self._epoch_jobs([first], points, places)
+            if (record := self.records[self.epoch_units[first.id]])["summary"]["status"] == "adjusted":
+                points = Points(points.listed, record["frame"])
+                break
+        yield self._epoch_jobs(waiting, points, places)
+
+    def _epoch_jobs(self, epochs: Sequence[Epoch], points: Points, places: dict[str, int]) -> list[Job]:
+        config, jobs = self.config, []
+        settings = config.model_dump(
+            include={"precision": True, "corrections": True, "adjustment": True, "tests": {"variance"}}
+        )
+        narrowed: dict[tuple, tuple[Points, str]] = {}
+        for epoch in epochs:
+            parts = [file.record["epochs"][label] for file, label in epoch.sources]
+            if (names := tuple(part["points"] for part in parts)) not in narrowed:
+                own = points.only(name for some in names for name in some)
+                narrowed[names] = (
+                    own,
+                    digest(own.listed and {k: astuple(v) for k, v in own.listed.items()}, own.frame),
+                )
+            own, points_key = narrowed[names]
+            offsets: dict[str, Place] = {}
+            for offset in config.offsets:
+                if places.get(offset.epoch, math.inf) <= places[epoch.id]:
+                    east, north, height = offsets.get(offset.point, (0.0, 0.0, 0.0))
+                    offsets[offset.point] = (
+                        east + offset.east_mm / 1e3,
+                        north + offset.north_mm / 1e3,
+                        height + offset.height_mm / 1e3,
+                    )
+            exclusions = [
+                e.model_dump()
+                for e in config.exclude
+                if e.of_observations
+                and e.epoch in (None, epoch.id)
+                and (not e.file or any(matches(file.name, e.file) for file, _ in epoch.sources))
+            ]
+            contents = [(file.name, part["digest"]) for (file, _), part in zip(epoch.sources, parts)]
+            unit = unit_id(
+                "epoch", epoch.id, contents, points_key, offsets, exclusions, settings, config.input.x_axis
+            )
+            self.epoch_units[epoch.id] = unit
+            if self._lacks(unit):
+                sources = [(file.name, self._ingested(file.version), label) for file, label in epoch.sources]
+                seconds = 0.05 + 3e-4 * sum(map(len, names))
+                jobs.append(
+                    Job(
+                        f"adjust {epoch.id}",
+                        seconds,
+                        adjust_unit,
+                        self.store,
+                        unit,
+                        epoch.id,
+                        sources,
+                        own,
+                        offsets,
+                        config,
+                    )
+                )
+        self.computed["epochs"] += len(jobs)
+        return jobs
+
+    def _comparing(self) -> Iterator[list[Job]]:
+        units = self.epoch_units
+        epochs = [
+            e
+            for e in self.catalog.epochs
+            if e.id in units and self.records[units[e.id]]["summary"]["status"] == "adjusted"
+        ]
+        adjusted = [(epoch.id, units[epoch.id]) for epoch in epochs]
+        baseline = next((place for place, epoch in enumerate(epochs) if epoch.id == self.config.baseline), 0)
+        if self.config.baseline and epochs and epochs[baseline].id != self.config.baseline:
+            self.warnings.append(f"The baseline {self.config.baseline} failed, so {epochs[0].id} stands in.")
+        if adjusted:
+            yield [
+                *self._series_jobs(epochs[baseline:]),
+                *self._pair_jobs(adjusted, baseline),
+                *self._prior_jobs(adjusted),
+            ]
+
+    def _partners(self, later: int, baseline: int) -> range:
+        tests = self.config.tests
+        if tests.pairs == "baseline":
+            return range(later) if later == baseline else range(baseline, baseline + (later > baseline))
+        return range(
+            max(later - {"all": later, "consecutive": 1, "window": tests.window}[tests.pairs], 0), later
+        )
+
+    def _pair_jobs(self, adjusted: list[Adjusted], baseline: int) -> list[Job]:
+        """Published segments stay while all their pairs are wanted, so history is not rewritten."""
+        settings = self.config.tests.model_dump(exclude={"pairs", "window"})
+        batches: list[list[Segment]] = []
+        rows, costs = 0, []
+        for place, later in enumerate(adjusted):
+            wanted = {adjusted[other][1]: adjusted[other] for other in self._partners(place, baseline)}
+            kept, donors = [], []
+            for unit in self.previous.get("segments", {}).get(later[1], ()):
+                record = self.store.record(unit)
+                if record and unit == unit_id("pairs", later[1], record["earlier"], settings):
+                    if wanted.keys() >= set(record["earlier"]):
+                        kept.append(unit)
+                        self.records[unit] = record
+                        for earlier in record["earlier"]:
+                            del wanted[earlier]
+                    else:
+                        donors.append((unit, set(record["earlier"])))
+            points = self.records[later[1]]["summary"]["points"]
+            size, missing = max(_ROWS_IN_A_JOB // points, 1), list(wanted.values())
+            for part in (tuple(missing[start : start + size]) for start in range(0, len(missing), size)):
+                kept.append(unit_id("pairs", later[1], [unit for _, unit in part], settings))
+                if self._lacks(kept[-1]):
+                    gifts = [
+                        (donor, tuple(epoch for epoch, unit in part if unit in held))
+                        for donor, held in donors
+                    ]
+                    segment = Segment(kept[-1], later, part, tuple(gift for gift in gifts if gift[1]))
+                    if (
+                        not batches
+                        or len(batches[-1]) == _SEGMENTS_IN_A_JOB
+                        or rows + points * len(part) > _ROWS_IN_A_JOB
+                    ):
+                        batches.append([])
+                        costs.append(0.0)
+                        rows = 0
+                    batches[-1].append(segment)
+                    rows += points * len(part)
+                    costs[-1] += len(segment.missing) * (0.002 + 1.5e-5 * points)
+                    self.computed["pairs"] += len(segment.missing)
+            self.segments[later[1]] = kept
+        jobs = [
+            Job(
+                "compare " + _span([s.later[0] for s in batch]),
+                cost,
+                compare_units,
+                self.store,
+                batch,
+                self.config.tests,
+            )
+            for batch, cost in zip(batches, costs)
+        ]
+        return jobs[::-1]  # the largest first, so that the workers finish together
+
+    def _prior_jobs(self, adjusted: list[Adjusted]) -> list[Job]:
+        settings, listed, jobs = self.config.prior, self.side.prior, []
+        key = listed and digest(listed.names, listed.coordinates.tolist(), listed.covariance.tolist())
+        for place, epoch in enumerate(adjusted):
+            if settings and (listed or place):
+                prior = listed or adjusted[place - 1][1]
+                self.priors.append(unit := unit_id("prior", epoch[1], key or prior, settings.confidence))
+                if self._lacks(unit):
+                    jobs.append(
+                        Job(
+                            f"prior model {epoch[0]}",
+                            0.03,
+                            prior_unit,
+                            self.store,
+                            unit,
+                            epoch,
+                            prior,
+                            settings.confidence,
+                        )
+                    )
+        return jobs
+
+    def _entries(self, epochs: list[Epoch]) -> list[Entry]:
+        settings, table = self.config.series, self.side.conditions
+        dated, entries = all(epoch.time for epoch in epochs), []
+        origin: list[float] | None = None
+        for number, epoch in enumerate(epochs):
+            values: list[float] | None = []
+            if settings.annual or table:
+                values = (table.at(epoch.time) if table else []) if epoch.time else None
+                if values is not None and epoch.time:
+                    phase = math.tau * epoch.time.timestamp() / _YEAR
+                    values += [math.sin(phase), math.cos(phase)] * settings.annual
+            origin = origin if origin is not None else values
+            conditions = (
+                None if values is None else tuple(value - zero for value, zero in zip(values, origin or ()))
+            )
+            start = epochs[0].time
+            clock = (epoch.time - start).total_seconds() / _YEAR if dated and epoch.time and start else number
+            entries.append(Entry(epoch.id, self.epoch_units[epoch.id], epoch.time, clock, conditions))
+        if untested := [entry.epoch for entry in entries if entry.conditions is None]:
+            self.warnings.append(
+                f"No date, or no conditions on both sides of it, so not in the verdicts: {_span(untested)}."
+            )
+        return entries
+
+    def _series_jobs(self, epochs: list[Epoch]) -> list[Job]:
+        """The state after each epoch is keyed by all before it, so a new epoch continues from the published one."""
+        config, entries, table = self.config, self._entries(epochs), self.side.conditions
+        axes = sorted({axis for entry in entries for axis in self.records[entry.unit]["axes"]})
+        rules = rules_of(config, axes, 2 * config.series.annual + (len(table.readings) if table else 0))
+        watched = config.model_dump(include={"limits": True, "offsets": True, "alarms": {"missed_epochs"}})
+        chain = [unit_id("series", asdict(rules), watched, all(entry.time for entry in entries))]
+        for entry in entries:
+            chain.append(unit_id("series", chain[-1], astuple(entry)))
+        old = self.previous.get("series", self.series)
+        resumes = old["epochs"] < len(chain) and old["state"] == chain[old["epochs"]]
+        resumes = resumes and all(self.store.record(unit) for unit in (old["state"], *old["rows"]))
+        start, rows = (old["epochs"], list(old["rows"])) if resumes else (0, [])
+        if start < len(entries):
+            rows.append(unit_id("series", chain[-1], start))
+        self.series = {"rows": rows, "state": chain[-1], "epochs": len(entries)}
+        if not [unit for unit in (*rows, chain[-1]) if self._lacks(unit)]:
+            return []
+        seconds = (len(entries) - start) * (0.005 + 3e-5 * self.records[entries[0].unit]["summary"]["points"])
+        arguments = (self.store, rows[-1], chain[-1], chain[start] if start else None, entries, rules, config)
+        return [
+            Job(
+                "series " + _span([entry.epoch for entry in entries[start:]]),
+                seconds,
+                monitor_units,
+                *arguments,
+            )
+        ]
+
+
+def _span(names: Sequence[str]) -> str:
+    return names[0] if names[0] == names[-1] else f"{names[0]} to {names[-1]}"

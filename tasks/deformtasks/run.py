@@ -1,0 +1,159 @@
+"""One run: look at the inbox, give out the work, and publish. Prefect and `--direct` both drive this.
+
+The numerical libraries are imported only once there is work, so that a run with nothing new is quick.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import datetime as dt
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
+
+from . import __version__, feed, inbox, manifest, webhook
+from .jobs import Stage, Workers, worker_count
+from .lock import holding
+from .progress import Progress
+from .site import Site
+from .store import Record, Store, digest
+
+if TYPE_CHECKING:
+    from .plan import Plan
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`fresh` says whether this run published. `set_aside` is what it newly refused."""
+
+    manifest: Record
+    fresh: bool
+    set_aside: list[str]
+    notices: list[str]
+
+
+class Run:
+    def __init__(
+        self, site: Site, reprocess: bool, settle_seconds: float, say: Callable[[str], None]
+    ) -> None:
+        self.site, self.reprocess, self.say = site, reprocess, say
+        self.store = Store(site.output, thorough=reprocess)
+        self.previous = manifest.latest(site.output)
+        self.number = max([(self.previous or {}).get("run", 0), *manifest.run_numbers(site.output)]) + 1
+        self._side = {setting: site.side_bytes(setting) for setting in site.side_files}
+        self.scan = inbox.scan(site, self.store, self.previous, settle_seconds)
+        settings = site.config.model_dump(mode="json", by_alias=True)
+        settings["alarms"]["webhook"] = settings["alarms"]["webhook"] and "(set)"  # the URL is often a secret
+        self._provenance: Record = {
+            "software": __version__,
+            "settings": settings,
+            "inputs": [asdict(version) for version in self.scan.versions],
+            "side_inputs": {
+                setting: hashlib.sha256(data).hexdigest() for setting, data in self._side.items()
+            },
+        }
+        bearing = {key: value for key, value in settings.items() if key not in ("paths", "run", "schedule")}
+        self._fingerprint = digest(self._provenance | {"settings": bearing})
+        self._plan: Plan | None = None
+
+    @classmethod
+    @contextlib.contextmanager
+    def open(
+        cls, site: Site, say: Callable[[str], None], reprocess: bool = False, settle_seconds: float = 0.0
+    ) -> Iterator[Run]:
+        with holding(site.output, site.config.run.wait_seconds, say):
+            yield cls(site, reprocess, settle_seconds, say)
+
+    def has_work(self) -> bool:
+        old = self.previous
+        if self.reprocess or not old or old["fingerprint"] != self._fingerprint:
+            return True
+        if old["due"] and dt.datetime.fromisoformat(old["created"]) <= dt.datetime.fromisoformat(
+            old["due"]
+        ) < dt.datetime.now(dt.UTC):
+            return True
+        return not all(self.store.record(unit) is not None for unit in old["units"])
+
+    @property
+    def plan(self) -> Plan:
+        """Making it reads the files beside the inbox, and raises ConfigError if one is faulty."""
+        from .plan import Plan
+
+        self._plan = self._plan or Plan(self.site, self.store, self.scan.versions, self.previous)
+        return self._plan
+
+    def stages(self) -> Iterator[tuple[Stage, Callable[[], None]]]:
+        """Each stage, with a function to call as each job ends. Finish one before asking for the next."""
+        for stage in self.plan.stages():
+            with Progress(stage.title, len(stage.jobs), self.say) as progress:
+                yield stage, progress.advance
+
+    def directly(self) -> Outcome:
+        with Workers(worker_count(self.site.config.run.workers)) as workers:
+            for stage, done in self.stages():
+                workers.perform_all(stage, done)
+        return self.publish()
+
+    def publish(self) -> Outcome:
+        from .publish import publication
+
+        root, now = self.site.output, dt.datetime.now(dt.UTC)
+        for setting, data in self._side.items():  # kept so that an audit can see them
+            if not self.store.record(unit := f"raw/{self._provenance['side_inputs'][setting]}"):
+                self.store.put_bytes(unit, "bin", data)
+                self.store.commit(unit, ["bin"], {})
+        new: Record = {
+            "format_version": manifest.FORMAT_VERSION,
+            "run": self.number,
+            "created": now.isoformat(),
+            "command": "reprocess" if self.reprocess else "run",
+            **self._provenance,
+            "fingerprint": self._fingerprint,
+            **publication(self.plan, now),
+        }
+        if self.previous and not manifest.is_settled(root, self.previous):
+            manifest.swap_in(root, self.previous)
+        manifest.swap_in(root, new)
+        known = {entry["key"] for entry in (self.previous or {}).get("set_aside", ())}
+        return self._finish(
+            manifest.published(root), True, [e["message"] for e in new["set_aside"] if e["key"] not in known]
+        )
+
+    def idle(self) -> Outcome:
+        """With nothing new, only finish what a killed run may have left undone."""
+        current = manifest.published(self.site.output)
+        if not manifest.is_settled(self.site.output, current):
+            manifest.swap_in(self.site.output, current)
+        return self._finish(current, False, [])
+
+    def _finish(self, current: Record, fresh: bool, set_aside: list[str]) -> Outcome:
+        """The publication stands by now, so a fault here is a notice, and the next run tries again."""
+        notices = [
+            f"{name} is still being written, and waits for the next run." for name in self.scan.waiting
+        ]
+        notices += [
+            f"{name} is a lock, hidden or temporary file, and is ignored."
+            for name in self.scan.ignored
+            if fresh
+        ]
+        if self.store.damaged and fresh:
+            notices.append(
+                f"Damaged store files were noticed, and rebuilt where possible: {', '.join(sorted(self.store.damaged)[:5])}."
+            )
+        notices += current["warnings"]
+        notices += [
+            f"Still set aside: {entry['message']}"
+            for entry in current["set_aside"]
+            if entry["message"] not in set_aside and entry["file"] in {None, *self.scan.present}
+        ]
+        try:
+            if fresh:
+                self.store.sweep(manifest.retire(self.site.output, self.site.config.run.keep_runs))
+            notices += webhook.deliver(self.site, current)
+            feed.refresh(self.site.output, current)
+        except OSError as error:
+            notices.append(
+                f"Published, but the feed or the outbox could not be written: {error}. The next run tries again."
+            )
+        return Outcome(current, fresh, set_aside, notices)

@@ -1,0 +1,106 @@
+"""The unit of work that adjusts one epoch, and the stored solution that comparisons read."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from deformcore.datum import Motion
+from deformcore.network import Array
+from deformcore.solution import Solution
+
+from . import arrow
+from .assembly import Place, Points
+from .config import Config
+from .epochs import adjust_epoch
+from .errors import InputError
+from .ingest import load_survey
+from .readers.survey import Survey
+from .store import Store, replacing
+
+
+def save_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
+    """Names, then arrays, in NumPy's own format, one after another: far quicker to read than a zip."""
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        for array in (np.array(list(arrays)), *arrays.values()):
+            np.save(file, array, allow_pickle=False)
+
+
+def load_arrays(path: Path) -> dict[str, Array]:
+    with path.open("rb") as file:
+        return {name: np.load(file) for name in np.load(file).tolist()}
+
+
+def load_solution(store: Store, unit: str) -> Solution:
+    arrays = load_arrays(store.path(unit, "solution.npy"))
+    plain = {name: arrays.pop(name).item() for name in ("dof", "vtpv", "stated_vtpv")}
+    names, motions = _shared(tuple(arrays.pop("names").tolist())), tuple(map(Motion, arrays.pop("motions")))
+    return Solution(names=names, motions=motions, **plain, **arrays)
+
+
+@lru_cache(maxsize=16)
+def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
+    """One tuple for all epochs with the same points, which makes matching them free."""
+    return names
+
+
+def rows_of(survey: Survey, label: str) -> Survey:
+    """The part of a file that belongs to one epoch."""
+    frame = survey.observations[survey.observations["epoch"] == label]
+    lines = set(frame["line"].tolist()) if label else None
+    return replace(
+        survey, observations=frame, notes=[n for n in survey.notes if lines is None or n[0] in lines]
+    )
+
+
+def frame_of(solution: Solution, points: Points) -> dict[str, Place]:
+    """The coordinates that later epochs start from, where the points file gives none."""
+    places = zip(solution.names, solution.coordinates.round(5).tolist(), solution.auxiliary)
+    listed = points.listed or {}
+    return {
+        name: tuple(place)
+        for name, place, auxiliary in places
+        if not auxiliary
+        and (name not in listed or (np.isnan(listed[name].coordinates) & ~np.isnan(place)).any())
+    }
+
+
+def adjust_unit(
+    store: Store,
+    unit: str,
+    epoch: str,
+    sources: Sequence[tuple[str, str, str]],
+    points: Points,
+    offsets: Mapping[str, Place],
+    config: Config,
+) -> None:
+    """`sources` are each a file's name, its ingest unit, and the label of this epoch's rows in it."""
+    surveys = [(name, rows_of(load_survey(store, ingested), label)) for name, ingested, label in sources]
+    try:
+        result = adjust_epoch(epoch, surveys, points, config)
+    except InputError as error:
+        store.commit(
+            unit, [], {"summary": {"status": "failed", "message": str(error)}, "notes": [], "components": []}
+        )
+        return
+    solution = result.adjustment.solution
+    record = {
+        "summary": result.summary,
+        "notes": result.notes,
+        "components": result.components,
+        "axes": np.flatnonzero(solution.active.any(axis=0)).tolist(),
+        "frame": {} if points.frame else frame_of(solution, points),
+    }
+    shift = np.array([offsets.get(name, (0.0, 0.0, 0.0)) for name in solution.names])
+    solution = replace(solution, coordinates=solution.coordinates - shift)
+    arrays = {
+        field.name: np.asarray(getattr(solution, field.name)) for field in fields(solution) if field.init
+    }
+    save_arrays(store.path(unit, "solution.npy"), arrays)
+    arrow.write(store.path(unit, "coordinates.parquet"), result.coordinates)
+    arrow.write(store.path(unit, "observations.parquet"), result.observations)
+    store.commit(unit, ["solution.npy", "coordinates.parquet", "observations.parquet"], record)
