@@ -79,9 +79,7 @@ def adjust(
     observations = network.observations
     invalid = ~((observations.sigma > 0) & np.isfinite(observations.sigma * observations.value))
     if invalid.any() or not len(observations):
-        raise NetworkError(
-            "every observation needs a value and a positive sigma", np.flatnonzero(invalid).tolist()
-        )
+        raise NetworkError("every observation needs a value and a positive sigma", np.flatnonzero(invalid).tolist())
     origin = centroid(network.coordinates, np.isfinite(network.coordinates)).round()
     local = _shifted(network, -origin)
     try:
@@ -102,9 +100,7 @@ def adjust(
 def _shifted(network: Network, shift: Array) -> Network:
     by_kind = np.zeros(len(Kind))
     by_kind[list(POSITIONS)] = shift
-    observations = replace(
-        network.observations, value=network.observations.value + by_kind[network.observations.kind]
-    )
+    observations = replace(network.observations, value=network.observations.value + by_kind[network.observations.kind])
     return replace(network, coordinates=network.coordinates + shift, observations=observations)
 
 
@@ -160,13 +156,9 @@ class _Screening:
         named = self.network.listing(points[np.argsort(self.network.auxiliary[points], kind="stable")])
         if neighbours.any():
             part = "position" if loose[:, 0].any() else "height"
-            self.notes.append(
-                f"The observations do not determine the {part} of {named}: left out. Add a sight."
-            )
+            self.notes.append(f"The observations do not determine the {part} of {named}: left out. Add a sight.")
         else:
-            self.notes.append(
-                f"Points {named} are not connected to the rest of the network: left out. Add a tie."
-            )
+            self.notes.append(f"Points {named} are not connected to the rest of the network: left out. Add a tie.")
 
     def _snoop(self, equations: Equations) -> tuple[Fit, Array]:
         """A fit without the outliers, and a mask of those that cannot be told from their twins."""

@@ -45,16 +45,12 @@ def _heights(observations: Observations, coordinates: Array, active: Array) -> A
         while queue:
             for point, _ in links[queue.popleft()]:
                 if point not in known:
-                    known[point] = median_low(
-                        known[other] - value for other, value in links[point] if other in known
-                    )
+                    known[point] = median_low(known[other] - value for other, value in links[point] if other in known)
                     queue.append(point)
         return known
 
     heights = coordinates[:, 2].copy()
-    known = spread(
-        {int(point): float(heights[point]) for point in np.flatnonzero(active & np.isfinite(heights))}
-    )
+    known = spread({int(point): float(heights[point]) for point in np.flatnonzero(active & np.isfinite(heights))})
     if not known:
         # Nothing is listed: the largest connected part starts from 0.
         seen: set[int] = set()

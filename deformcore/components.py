@@ -86,8 +86,7 @@ def estimate(fit: Fit, estimator: Estimator) -> tuple[Array, VarianceComponents]
                 inverse = np.linalg.pinv(groups.henderson_matrix(fit)[np.ix_(strong, strong)])
                 sigma[strong] = factor[strong] * np.sqrt(2 * np.abs(inverse.diagonal()))
         status = [
-            f"common: {failure or 'too little redundancy'}" if failure or not own else "estimated"
-            for own in strong
+            f"common: {failure or 'too little redundancy'}" if failure or not own else "estimated" for own in strong
         ]
     used = groups.total(fit.used).astype(int)
     redundancy = groups.total(fit.redundancy)
@@ -95,9 +94,7 @@ def estimate(fit: Fit, estimator: Estimator) -> tuple[Array, VarianceComponents]
     return groups.stated * np.sqrt(factor)[groups.member], components
 
 
-def _iterate(
-    groups: Groups, fit: Fit, strong: Array, common: float, estimator: Estimator
-) -> tuple[Fit, int, str]:
+def _iterate(groups: Groups, fit: Fit, strong: Array, common: float, estimator: Estimator) -> tuple[Fit, int, str]:
     """Reweight the `strong` groups until every factor is 1. The last result says why it failed."""
     factor = np.ones(len(strong))
     history: list[tuple[Array, Array]] = []
@@ -113,11 +110,7 @@ def _iterate(
             return fit, iteration, "negative estimate"
         change = np.log(update)
         if np.abs(change).max() < 1e-7 and iteration > 1:
-            return (
-                fit,
-                iteration,
-                "" if redundancy[strong].min() >= _LEAST_REDUNDANCY else "too little redundancy",
-            )
+            return (fit, iteration, "" if redundancy[strong].min() >= _LEAST_REDUNDANCY else "too little redundancy")
         # Förstner's update stays positive by driving such a group's redundancy to nothing.
         if iteration > 5 and ((redundancy[strong] < 0.02) & (change < 0)).any():
             return fit, iteration, "negative estimate"

@@ -60,9 +60,7 @@ class Comparison:
 
     @cached_property
     def points(self) -> PointTests:
-        return significance(
-            self.displacement, self.covariance, self.dof, self.alpha, self.beta, self.threshold
-        )
+        return significance(self.displacement, self.covariance, self.dof, self.alpha, self.beta, self.threshold)
 
 
 def compare(
@@ -96,9 +94,7 @@ def compare(
     if rank := int(overlay.free.sum()) - overlay.datum.defect:
         statistic = global_form(overlay, displacement) / (rank * variance)
         congruence = FTest(statistic, critical(rank, dof, alpha), float(tail(statistic, rank, dof)), rank)
-    scale = scale_change(
-        Overlay.of(a, b) if free_scale else overlay, stable.points, variance, dof, search, alpha
-    )
+    scale = scale_change(Overlay.of(a, b) if free_scale else overlay, stable.points, variance, dof, search, alpha)
     names = a.names if len(overlay.in_a) == len(a.names) else tuple(a.names[row] for row in overlay.in_a)
     widened = bool((mask & ~stable.points[:, None]).any()) and not held.any()
     homogeneity = _homogeneity(a, b, alpha)
@@ -139,17 +135,13 @@ def _notes(
     notes = []
     if stable.status == "ambiguous":
         rival = listing([names[row] for row in np.flatnonzero(stable.rivals[0])])
-        notes.append(
-            f"Another set of reference points fits about as well, and gives other displacements: {rival}."
-        )
+        notes.append(f"Another set of reference points fits about as well, and gives other displacements: {rival}.")
     elif stable.status == "none":
         notes.append("No set of reference points is congruent. The displacements refer to all of them.")
     elif stable.status == "untested" and stable.steps and not stable.steps[0].accepted:
         notes.append("The reference points are trusted, but they fail the congruence test.")
     if stable.points.sum() > MOST_CANDIDATES:
-        notes.append(
-            f"The search takes at most {MOST_CANDIDATES} reference points. Mark the others as objects."
-        )
+        notes.append(f"The search takes at most {MOST_CANDIDATES} reference points. Mark the others as objects.")
     if stable.marginal:
         notes.append("The datum passes only at a tenth of alpha, and no single point is to blame.")
     if widened:

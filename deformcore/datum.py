@@ -67,9 +67,7 @@ class Datum:
     @classmethod
     def of(cls, motions: tuple[Motion, ...], coordinates: Array, active: Array, anchored: Array) -> Datum:
         """Those combinations of `motions` that move some `active` coordinate and no `anchored` one."""
-        centre = np.where(
-            anchored.any(axis=0), centroid(coordinates, anchored), centroid(coordinates, active)
-        )
+        centre = np.where(anchored.any(axis=0), centroid(coordinates, anchored), centroid(coordinates, active))
         fields = _FIELDS[list(motions)]
         fields[:, :, :3] /= max(float(np.abs(coordinates - centre)[active].max(initial=0.0)), 1e-3)
         for mask, moving in ((anchored, False), (active, True)):

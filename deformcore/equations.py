@@ -72,9 +72,7 @@ class Equations:
         i, j = self.weights.row, self.weights.column
         products = width[i] * width[j]
         pair = np.repeat(np.arange(len(i), dtype=np.int32), products)
-        within = (
-            np.arange(len(pair), dtype=np.int32) - (np.cumsum(products) - products).astype(np.int32)[pair]
-        )
+        within = np.arange(len(pair), dtype=np.int32) - (np.cumsum(products) - products).astype(np.int32)[pair]
         first, second = np.divmod(within, width[j][pair])
         first += self._starts[i][pair]
         second += self._starts[j][pair]
@@ -107,9 +105,7 @@ class Equations:
         misclosure[self._directions] += self._orientation[self._set]
         self.misclosure = np.where(observations.of(*ANGLES), wrap(misclosure), misclosure)
         data = np.concatenate([model.derivative, np.full(len(self._directions), -1.0)])[self._entries]
-        self.design = sparse.csr_array(
-            (data, self._columns, self._starts), (len(observations), self.unknowns)
-        )
+        self.design = sparse.csr_array((data, self._columns, self._starts), (len(observations), self.unknowns))
         self.products = sparse.csr_array(
             (data[self._first] * data[self._second], self._slots, self._pair_starts),
             (len(self.weights.row), len(self.row)),
@@ -166,7 +162,7 @@ class Equations:
             self._orientation += fit.step[self.positions :]
             self._relinearise()
         raise NetworkError(
-            f"the adjustment does not converge; point {self.network.names[np.argmax(size)]} shifts most. "
+            f"the adjustment does not converge; point {self.network.names[int(np.argmax(size))]} shifts most. "
             "Check its approximate coordinates, and that its sights cross at a fair angle"
         )
 

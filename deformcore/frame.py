@@ -74,15 +74,11 @@ class Frame:
         compared = solution.active.any(axis=1) & ~solution.auxiliary
         number = {name: row for row, name in enumerate(self.names.tolist())}
         known = len(number)
-        rows = np.array(
-            [number.setdefault(n, len(number)) if c else -1 for n, c in zip(solution.names, compared)]
-        )
+        rows = np.array([number.setdefault(n, len(number)) if c else -1 for n, c in zip(solution.names, compared)])
         if len(number) > known:
             self.names = np.array(list(number))
             grown = ((0, len(number) - known), (0, 0))
-            self.total, self.count, self.anchored = (
-                np.pad(a, grown) for a in (self.total, self.count, self.anchored)
-            )
+            self.total, self.count, self.anchored = (np.pad(a, grown) for a in (self.total, self.count, self.anchored))
             fresh = rows >= known
             self.anchored[rows[fresh]] = solution.anchored[fresh]
             self.pillars = np.append(self.pillars, rows[fresh & solution.reference])

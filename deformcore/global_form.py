@@ -22,9 +22,7 @@ def global_form(overlay: Overlay, displacement: Array) -> float:
 
 
 def _dense_gram(overlay: Overlay, vectors: Array) -> Array:
-    factor, failed = lapack.dpotrf(
-        overlay.joint_cofactors(overlay.free).T, lower=True, overwrite_a=True, clean=False
-    )
+    factor, failed = lapack.dpotrf(overlay.joint_cofactors(overlay.free).T, lower=True, overwrite_a=True, clean=False)
     if failed:
         return _sparse_gram(overlay, vectors)
     whitened = lapack.dtrtrs(factor, vectors, lower=True)[0]
@@ -50,9 +48,7 @@ def _sparse_gram(overlay: Overlay, vectors: Array) -> Array:
 @lru_cache(maxsize=4)
 def _joint(*parts: bytes) -> tuple[Elimination, Array, Array]:
     """The plan for Na + Nb, the place of b's unknowns in it, and the slot of each epoch's entries."""
-    row_a, column_a, row_b, column_b, of_a, of_b = (
-        np.frombuffer(part, np.int32).astype(np.int64) for part in parts
-    )
+    row_a, column_a, row_b, column_b, of_a, of_b = (np.frombuffer(part, np.int32).astype(np.int64) for part in parts)
     own = np.ones(row_b.max() + 1, bool)
     own[of_b] = False
     place = row_a.max() + np.cumsum(own)

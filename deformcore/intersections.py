@@ -63,9 +63,7 @@ def free_station(a: tuple[complex, complex], b: tuple[complex, complex]) -> list
     return [a[0] - a[1] * turn / abs(turn)]
 
 
-def crossings(
-    rays: list[Ray], circles: list[Circle], views: list[list[Ray]], least_sine: float
-) -> list[complex]:
+def crossings(rays: list[Ray], circles: list[Circle], views: list[list[Ray]], least_sine: float) -> list[complex]:
     """Every place where two lines of position meet. `views` are the point's own sights, for a resection."""
     loci = circles + [arc for view in views for a, b in combinations(view[:4], 2) for arc in _arcs(a, b)]
     found = [z for a, b in combinations(rays, 2) for z in _two_rays(a, b, least_sine)]
@@ -75,9 +73,7 @@ def crossings(
     return [z for z in found if all(abs(z - target) > 1e-3 for target in targets)]
 
 
-def best(
-    candidates: list[complex], rays: list[Ray], circles: list[Circle], views: list[list[Ray]]
-) -> complex | None:
+def best(candidates: list[complex], rays: list[Ray], circles: list[Circle], views: list[list[Ray]]) -> complex | None:
     """The candidate that most observations agree with; None if another, far from it, does as well."""
     if len(candidates) < 2:
         return candidates[0] if candidates else None
@@ -113,7 +109,5 @@ def fitted(local: dict[int, complex], known: dict[int, complex], may_mirror: boo
     if not options:
         return {}
     _, mirror, turn, shift = min(options, key=lambda option: option[0])
-    placed = {
-        point: turn * (place.conjugate() if mirror else place) + shift for point, place in local.items()
-    }
+    placed = {point: turn * (place.conjugate() if mirror else place) + shift for point, place in local.items()}
     return {point: place for point, place in placed.items() if cmath.isfinite(place)}

@@ -79,7 +79,7 @@ def linearise(observations: Observations, coordinates: Array) -> Linearisation:
     """Evaluate every model. Directions come out as azimuths: the caller subtracts the orientation."""
     value = np.empty(len(observations))
     entries: list[tuple[Array, Array, Array]] = []
-    for number in np.flatnonzero(np.bincount(observations.kind)):
+    for number in np.flatnonzero(np.bincount(observations.kind)).tolist():
         kind = Kind(number)
         model, rows = MODELS[kind], np.flatnonzero(observations.kind == kind)
         axes = np.array(model.axes)

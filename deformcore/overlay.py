@@ -104,9 +104,7 @@ class Overlay:
 
     def joint_cofactors(self, mask: Array) -> Array:
         """The sum of both epochs' pinned cofactor matrices for the masked coordinates."""
-        return self.a.cofactors(self.a.index[self.in_a][mask]) + self.b.cofactors(
-            self.b.index[self.in_b][mask]
-        )
+        return self.a.cofactors(self.a.index[self.in_a][mask]) + self.b.cofactors(self.b.index[self.in_b][mask])
 
     def aligned(self, mask: Array, robust: bool = False) -> Overlay:
         """With `b` turned and scaled onto `a` over `mask`, if that is more than an S-transformation can do."""
@@ -138,12 +136,7 @@ class Overlay:
         basis = basis @ mix[:, strength > 1e-10]
         displacement = transformed(displacement, basis, present) * present
         return Subsets(
-            displacement,
-            variance * self.joint_cofactors(mask),
-            basis,
-            present,
-            self.places[candidates, :2],
-            dof,
+            displacement, variance * self.joint_cofactors(mask), basis, present, self.places[candidates, :2], dof
         )
 
     def searched(

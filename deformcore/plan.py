@@ -55,9 +55,7 @@ class _Survey:
             ends: complex(single[Kind.VECTOR_NORTH].get(ends, 0.0), east)
             for ends, east in single[Kind.VECTOR_EAST].items()
         }
-        for (a, b), azimuth in (
-            single[Kind.AZIMUTH] | {e: cmath.phase(z) for e, z in vectors.items()}
-        ).items():
+        for (a, b), azimuth in (single[Kind.AZIMUTH] | {e: cmath.phase(z) for e, z in vectors.items()}).items():
             sets.setdefault((a, -1), _Bundle(a, absolute=True)).sights[b] = azimuth
             sets.setdefault((b, -1), _Bundle(b, absolute=True)).sights[a] = azimuth + math.pi
 
@@ -66,18 +64,11 @@ class _Survey:
         for (a, b), slope in single[Kind.SLOPE_DISTANCE].items():
             zenith = single[Kind.ZENITH].get((a, b), single[Kind.ZENITH].get((b, a)))
             rise = float(np.nan_to_num(heights[b] - heights[a]))
-            level[a, b] = (
-                math.sqrt(max(slope**2 - rise**2, 0.0)) if zenith is None else slope * math.sin(zenith)
-            )
-        for (a, b), length in (
-            level | single[Kind.DISTANCE] | {e: abs(z) for e, z in vectors.items()}
-        ).items():
+            level[a, b] = math.sqrt(max(slope**2 - rise**2, 0.0)) if zenith is None else slope * math.sin(zenith)
+        for (a, b), length in (level | single[Kind.DISTANCE] | {e: abs(z) for e, z in vectors.items()}).items():
             self.lengths[a][b] = self.lengths[b][a] = length
 
-        self.bundles = [
-            *sets.values(),
-            *(bundle for a, turns in angles.items() for bundle in _chained(a, turns)),
-        ]
+        self.bundles = [*sets.values(), *(bundle for a, turns in angles.items() for bundle in _chained(a, turns))]
         self.at: dict[int, list[_Bundle]] = defaultdict(list)
         self.seeing: dict[int, list[_Bundle]] = defaultdict(list)
         for bundle in self.bundles:
@@ -141,9 +132,7 @@ class _Frame:
             if not known:
                 return None
             here = self.places[bundle.station]
-            rough = _medoid(
-                [cmath.phase(self.places[target] - here) - bundle.sights[target] for target in known]
-            )
+            rough = _medoid([cmath.phase(self.places[target] - here) - bundle.sights[target] for target in known])
             # A reciprocal sight carries the orientation without the positions' errors, which would build up.
             carried = [
                 self.orientations[other] + other.sights[bundle.station] + math.pi - bundle.sights[target]
@@ -168,24 +157,16 @@ class _Frame:
         for bundle in self.survey.at[point]:
             known = list(islice((target for target in bundle.sights if target in places), 12))
             views.append([Ray(places[target], cmath.rect(1, bundle.sights[target])) for target in known])
-            ranged = [
-                (ray.origin, ray.heading * lengths[t]) for t, ray in zip(known, views[-1]) if t in lengths
-            ]
-            candidates += [
-                z for a, b in combinations(ranged[:5], 2) for z in intersections.free_station(a, b)
-            ]
+            ranged = [(ray.origin, ray.heading * lengths[t]) for t, ray in zip(known, views[-1]) if t in lengths]
+            candidates += [z for a, b in combinations(ranged[:5], 2) for z in intersections.free_station(a, b)]
         if not candidates:
-            candidates = intersections.crossings(
-                rays[:6], circles[:6], [view[:6] for view in views], least_sine
-            )
+            candidates = intersections.crossings(rays[:6], circles[:6], [view[:6] for view in views], least_sine)
         return intersections.best(candidates[:60], rays[:12], circles, views)
 
 
 def _local_frame(survey: _Survey, seed: int) -> Places:
     """What can be built up from one side at `seed`. Its north is the zero of the station's circle."""
-    sighted = {
-        target: value for bundle in reversed(survey.at[seed]) for target, value in bundle.sights.items()
-    }
+    sighted = {target: value for bundle in reversed(survey.at[seed]) for target, value in bundle.sights.items()}
     ranged = survey.lengths[seed]
     others = sorted(ranged.keys() & sighted.keys()) or sorted(ranged) or sorted(sighted)
     if not others:
@@ -235,7 +216,7 @@ def locate(observations: Observations, coordinates: Array) -> Array:
         survey, {point: complex(given[point]) for point in survey.points if np.isfinite(given[point])}
     ).grow()
     tried: set[int] = set()
-    frames = []
+    frames: list[Places] = []
     for seed in sorted(survey.points, key=lambda p: (-bool(survey.at[p]), -len(survey.lengths[p]), p)):
         if seed not in places and seed not in tried and len(frames) < 50:
             frames.append(_local_frame(survey, seed))

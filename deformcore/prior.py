@@ -40,14 +40,12 @@ class PriorDisplacements:
 
     @property
     def exceeds(self) -> Array:
-        return (np.abs(self.displacement) > self.limit).any(axis=1)
+        return (np.abs(self.displacement) > self.limit).sum(axis=1) > 0
 
 
 def _refuse_large(coordinates: int) -> None:
     if coordinates > MOST_COORDINATES:
-        raise NetworkError(
-            f"the random-parameter model is dense, and takes at most {MOST_COORDINATES} coordinates"
-        )
+        raise NetworkError(f"the random-parameter model is dense, and takes at most {MOST_COORDINATES} coordinates")
 
 
 def _prior_of(solution: Solution) -> Prior:
@@ -58,9 +56,7 @@ def _prior_of(solution: Solution) -> Prior:
     transform = np.eye(len(dual)) - own.basis[own.free] @ dual.T
     variance = solution.vtpv / solution.dof if solution.vtpv > EXACT * solution.dof > 0 else 1.0
     covariance = variance * transform @ (own.joint_cofactors(own.free) / 2) @ transform.T
-    return Prior(
-        [solution.names[row] for row in own.in_a], np.where(own.free, own.places, np.nan), covariance
-    )
+    return Prior([solution.names[row] for row in own.in_a], np.where(own.free, own.places, np.nan), covariance)
 
 
 def prior_displacements(

@@ -28,15 +28,15 @@ def _directions(rank: int, elongated: bool) -> tuple[Array, Array]:
     if rank == 2:
         # Equal steps in log(tan) resolve the narrow features beside the minor axis.
         tangent = np.exp(np.arange(-6.0, 13.0, 0.35))
-        weight = tangent / (1 + tangent**2)
+        weight: Array = tangent / (1 + tangent**2)
         weight[0] /= 1 - np.exp(-0.35)
         return np.array([np.ones(len(tangent)), tangent**2]) / (1 + tangent**2), weight / weight.sum()
     (polar, polar_weight), (around, around_weight) = (
         np.polynomial.legendre.leggauss(nodes) for nodes in ((24, 12) if elongated else (10, 6))
     )
-    polar, around = np.meshgrid((polar + 1) * np.pi / 4, (around + 1) * np.pi / 4, indexing="ij")
-    weight = (np.outer(polar_weight, around_weight) * np.sin(polar)).ravel()
-    cosines = np.array([np.cos(polar), np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around)])
+    theta, phi = np.meshgrid((polar + 1) * np.pi / 4, (around + 1) * np.pi / 4, indexing="ij")
+    weight = (np.outer(polar_weight, around_weight) * np.sin(theta)).ravel()
+    cosines = np.array([np.cos(theta), np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)])
     return cosines.reshape(3, -1) ** 2, weight / weight.sum()
 
 

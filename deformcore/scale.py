@@ -36,13 +36,9 @@ def scale_change(
         stretch = (overlay.places - overlay.datum.centre)[mask]
         columns = np.column_stack([overlay.basis[mask], stretch, overlay.displacement(mask)[mask]])
         gram = columns.T @ np.linalg.solve(variance * overlay.joint_cofactors(mask), columns)
-        (weight, pull), (_, form) = gram[-2:, -2:] - gram[-2:, :-2] @ np.linalg.solve(
-            gram[:-2, :-2], gram[:-2, -2:]
-        )
+        (weight, pull), (_, form) = gram[-2:, -2:] - gram[-2:, :-2] @ np.linalg.solve(gram[:-2, :-2], gram[:-2, -2:])
         explained = pull**2 / weight
-        return ScaleChange(
-            pull / weight, weight**-0.5, bool(explained > critical(1, dof, alpha))
-        ), form - explained
+        return ScaleChange(pull / weight, weight**-0.5, bool(explained > critical(1, dof, alpha))), form - explained
 
     if (overlay.reference & ~stable).any():
         whole, left = on(overlay.reference)

@@ -64,9 +64,7 @@ class _Search:
 
     def drop_worst(self, walk: Walk) -> bool:
         """Take out the point that lowers the form most, if that leaves a set that can be tested."""
-        change = np.where(
-            walk.stay & (self.subsets.rank(walk.stay) > self.subsets.sizes), walk.changes()[0], np.inf
-        )
+        change = np.where(walk.stay & (self.subsets.rank(walk.stay) > self.subsets.sizes), walk.changes()[0], np.inf)
         if np.isinf(change.min()):
             return False
         walk.toggle(int(np.argmin(change)))
@@ -89,9 +87,7 @@ class _Search:
     def grow(self, seed: int) -> Walk | None:
         """From a point and its best-tied neighbours, add whichever point is likeliest to have stayed."""
         subsets = self.subsets
-        ties = np.abs(subsets.bordered[:-1, :-1]).reshape(subsets.count, subsets.axes, subsets.count, -1)[
-            seed
-        ]
+        ties = np.abs(subsets.bordered[:-1, :-1]).reshape(subsets.count, subsets.axes, subsets.count, -1)[seed]
         stay = np.zeros(subsets.count, bool)
         for point in (seed, *np.argsort(-ties.sum(axis=(0, 2)))):
             stay[point] = True
@@ -119,13 +115,11 @@ class _Search:
                 return self.ranked(*subsets.every(most_moved))
             walks += self.grown(walks[0].stay & np.isfinite(bound))
         distinct = {walk.stay.tobytes(): walk for walk in walks}.values()
-        return self.ranked(
-            np.array([walk.stay for walk in distinct]), np.array([walk.form for walk in distinct])
-        )
+        return self.ranked(np.array([walk.stay for walk in distinct]), np.array([walk.form for walk in distinct]))
 
     def grown(self, covered: Array) -> list[Walk]:
         """Sets grown from seeds that no set so far explains, the best-fitting seeds first."""
-        walks = []
+        walks: list[Walk] = []
         for seed in np.argsort(-Walk(self.subsets).changes()[0], kind="stable"):
             if not covered[seed] and len(walks) < _SEEDS and (walk := self.grow(int(seed))):
                 walks.append(walk)
@@ -147,18 +141,14 @@ class _Search:
         size = stay.sum(axis=1)
         separate = 3 * (stay & chosen).sum(axis=1) <= size
         excess = self.cost(stay, forms) - self.cost(chosen, form)
-        overlapping = (excess <= _MARGIN) & (
-            (forms <= self.subsets.limit(stay, self.alpha)) | (excess <= _MARGIN / 2)
-        )
+        overlapping = (excess <= _MARGIN) & ((forms <= self.subsets.limit(stay, self.alpha)) | (excess <= _MARGIN / 2))
         return np.where(separate, (excess <= 2 * _MARGIN) | (size >= 0.9 * chosen.sum()), overlapping)
 
     def in_datum(self, weight: Array) -> tuple[Array, Array]:
         """The displacements and their (points, axes, axes) covariances under a weighted least trace."""
         subsets = self.subsets
         basis, root = subsets.basis[subsets.present], np.sqrt(weight)
-        dual = (projector(subsets.basis * root[:, :, None], subsets.present) * root[:, :, None])[
-            subsets.present
-        ]
+        dual = (projector(subsets.basis * root[:, :, None], subsets.present) * root[:, :, None])[subsets.present]
         pulled = subsets.covariance @ dual
         cross = basis @ (pulled - basis @ (dual.T @ pulled) / 2).T
         place = np.where(subsets.present, np.cumsum(subsets.present).reshape(subsets.present.shape) - 1, -1)
@@ -178,10 +168,7 @@ class _Search:
         variance = np.maximum(variance, np.median(variance))
         found = []
         for number in differing:
-            shift = (
-                transformed(displacement, subsets.basis, subsets.present & others[number][:, None])
-                - displacement
-            )
+            shift = transformed(displacement, subsets.basis, subsets.present & others[number][:, None]) - displacement
             if (((shift * subsets.present) ** 2).sum(axis=1) > _SHIFT * variance).any():
                 found.append(number)
         return found[:_RIVALS]
@@ -201,22 +188,15 @@ class _Search:
         floor = 0.01 * np.sqrt(subsets.covariance.diagonal().min())
         for _ in range(100):
             root = np.sqrt(weight)[:, :, None]
-            residual = transformed(
-                subsets.displacement * root[:, :, 0], subsets.basis * root, subsets.present
-            )
-            previous, weight = (
-                weight,
-                subsets.present / (np.abs(residual) / root[:, :, 0].clip(1e-30) + floor),
-            )
+            residual = transformed(subsets.displacement * root[:, :, 0], subsets.basis * root, subsets.present)
+            previous, weight = (weight, subsets.present / (np.abs(residual) / root[:, :, 0].clip(1e-30) + floor))
             weight /= weight.max()
             if np.abs(weight - previous).max() < 1e-4:
                 break
         displacement, blocks = self.in_datum(weight)
         form = np.einsum("ni,nij,nj->n", displacement, np.linalg.pinv(blocks, 1e-9), displacement)
         stay = form <= [size * critical(size, subsets.dof, self.alpha) for size in subsets.sizes]
-        carried = (
-            np.linalg.matrix_rank(subsets.basis[subsets.present & stay[:, None]], 1e-5) if stay.any() else -1
-        )
+        carried = np.linalg.matrix_rank(subsets.basis[subsets.present & stay[:, None]], 1e-5) if stay.any() else -1
         testable = carried == subsets.defect and subsets.rank(stay) > 0 and not stay.all()
         walks = [Walk(subsets), Walk(subsets, stay)] if testable else [Walk(subsets)]
         return [(walk.stay, walk.form) for walk in walks]
@@ -230,9 +210,7 @@ def stable_set(subsets: Subsets, method: Search | None, alpha: float) -> StableS
     search, whole = _Search(subsets, alpha), float(subsets.bordered[-1, -1])
     if method is None:
         return StableSet(
-            everything,
-            "untested",
-            (search.step(everything, whole, whole <= subsets.limit(everything, alpha)),),
+            everything, "untested", (search.step(everything, whole, bool(whole <= subsets.limit(everything, alpha))),)
         )
     stays, forms = search.candidates()
     if method == "largest":
@@ -251,6 +229,4 @@ def stable_set(subsets: Subsets, method: Search | None, alpha: float) -> StableS
         stays, forms = stays[near], forms[near]
     rivals = search.rivals(chosen, stays)
     steps += [search.step(stays[number], forms[number]) for number in rivals]
-    return StableSet(
-        chosen, "ambiguous" if rivals else "verified", tuple(steps), tuple(stays[rivals]), marginal
-    )
+    return StableSet(chosen, "ambiguous" if rivals else "verified", tuple(steps), tuple(stays[rivals]), marginal)

@@ -94,9 +94,7 @@ class Monitor:
     _PARTS = ("frame", "variance", "progress", "trends", "verdicts", "track")
 
     def to_arrays(self) -> dict[str, Array]:
-        return {
-            f"{part}.{k}": np.asarray(v) for part in self._PARTS for k, v in vars(getattr(self, part)).items()
-        }
+        return {f"{part}.{k}": np.asarray(v) for part in self._PARTS for k, v in vars(getattr(self, part)).items()}
 
     @classmethod
     def from_arrays(cls, rules: Rules, arrays: dict[str, Array]) -> Monitor:
@@ -148,10 +146,7 @@ class Monitor:
         progress.epoch += 1
         if progress.epoch:
             self.trends.open_onset(progress.epoch, progress.time)
-        progress.time, progress.level = (
-            visit.time,
-            epoch_level(rules.rate, max(progress.epoch, 1), len(track.first)),
-        )
+        progress.time, progress.level = (visit.time, epoch_level(rules.rate, max(progress.epoch, 1), len(track.first)))
         try:
             overlay, stable = self._datum(visit.solution, rows, scale)
         except NetworkError:
@@ -168,13 +163,11 @@ class Monitor:
             return position, covariance
 
         position, covariance = located(stable.points)
-        present = np.isfinite(position).any(axis=1)
+        present = np.isfinite(position).sum(axis=1) > 0
         track.contested[present] = False
         rivals = minimal_datums(overlay, stable.points) if stable.status == "none" else stable.rivals
         if rivals and visit.conditions is not None:
-            found = np.array(
-                [self._departs(*located(points), visit.conditions) for points in (stable.points, *rivals)]
-            )
+            found = np.array([self._departs(*located(points), visit.conditions) for points in (stable.points, *rivals)])
             track.contested |= found.any(axis=0) & ~found.all(axis=0)
 
         steady = np.zeros(len(rows), bool)
@@ -218,9 +211,7 @@ class Monitor:
         offset = position - self.track.first
         offset[:, self.rules.axes] -= self.trends.predict(conditions) / _MM
         earlier = self.track.first_covariance / np.maximum(self.trends.count, 1)[:, None, None]
-        form, rank, _, _ = forms(
-            offset, self.variance.value * (covariance + np.maximum(earlier, 0) * np.eye(3))
-        )
+        form, rank, _, _ = forms(offset, self.variance.value * (covariance + np.maximum(earlier, 0) * np.eye(3)))
         return form > thresholds(rank, self.progress.dof, self.progress.level)
 
     def _test(self, position: Array, covariance: Array, conditions: Array) -> None:
@@ -234,13 +225,7 @@ class Monitor:
         if progress.epoch:
             rank = np.isfinite(self.track.first).sum(axis=1)
             self.verdicts.update(
-                self.trends,
-                seen,
-                rank,
-                self.variance.value,
-                progress.dof,
-                progress.level,
-                self.rules.trust_baseline,
+                self.trends, seen, rank, self.variance.value, progress.dof, progress.level, self.rules.trust_baseline
             )
 
     def standing(self) -> Standing:
@@ -288,11 +273,6 @@ class Standing:
         weights = np.linalg.eigvalsh(monitor.trends.step_weight())
         weakest = np.where(weights > np.maximum(1e-7 * weights[:, -1:], 1e-6), weights, np.inf).min(axis=1)
         level = progress.level / (2 if progress.epoch > 1 else 1)
-        needed = np.array(
-            [np.nan] + [noncentrality(dim, progress.dof, level, monitor.rules.beta) for dim in (1, 2, 3)]
-        )
-        size = (
-            np.sqrt(monitor.variance.value * needed[np.isfinite(self.displacement).sum(axis=1)] / weakest)
-            / _MM
-        )
+        needed = np.array([np.nan] + [noncentrality(dim, progress.dof, level, monitor.rules.beta) for dim in (1, 2, 3)])
+        size = np.sqrt(monitor.variance.value * needed[np.isfinite(self.displacement).sum(axis=1)] / weakest) / _MM
         return np.where(self.tested & np.isfinite(weakest), size, np.nan)

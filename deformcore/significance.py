@@ -60,20 +60,14 @@ def significance(
     form, rank, variances, parts = forms(displacement, covariance)
     statistic, limit, p, ratios, ratio_limit, risk, mdd_min, mdd_max, spread = np.full((9, count), np.nan)
     zone = np.zeros(count, np.int8)
-    for dim in np.flatnonzero(np.bincount(rank)[1:]) + 1:
+    for dim in (np.flatnonzero(np.bincount(rank)[1:]) + 1).tolist():
         rows = slice(None) if (rank == dim).all() else rank == dim
         own, detectable = variances[:dim, rows], noncentrality(dim, dof, alpha, beta)
         bound = significance_threshold(dim, dof, alpha, beta, threshold)
-        statistic[rows], limit[rows], p[rows] = (
-            form[rows] / dim,
-            bound / dim,
-            tail(form[rows] / dim, dim, dof),
-        )
+        statistic[rows], limit[rows], p[rows] = (form[rows] / dim, bound / dim, tail(form[rows] / dim, dim, dof))
         zone[rows] = 1 + (form[rows] > bound) * (1 + (form[rows] > detectable))
         mdd_min[rows], mdd_max[rows] = np.sqrt(detectable * own[[-1, 0]])
-        ratios[rows] = parts[:, rows].sum(axis=0) / np.sqrt((parts[:dim, rows] * own).sum(axis=0)).clip(
-            1e-150
-        )
+        ratios[rows] = parts[:, rows].sum(axis=0) / np.sqrt((parts[:dim, rows] * own).sum(axis=0)).clip(1e-150)
         ratio_limit[rows], risk[rows] = ratio.criticals(own, dof, alpha), ratio.risks(ratios[rows], own, dof)
         plane = min(dim, 2)
         spread[rows] = plane * critical(plane, dof, alpha)

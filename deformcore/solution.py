@@ -124,9 +124,7 @@ class Solution:
 
         def on_unknowns(block: Array, size: int) -> sparse.csr_array:
             values = np.broadcast_to(block - np.eye(3), inside.shape)[inside]
-            return sparse.eye_array(size) + sparse.csr_array(
-                (values, (row[inside], column[inside])), (size, size)
-            )
+            return sparse.eye_array(size) + sparse.csr_array((values, (row[inside], column[inside])), (size, size))
 
         back = on_unknowns(np.linalg.inv(linear), self.normal.shape[0])
         lower = sparse.tril(back.T @ self.normal @ back).tocoo()

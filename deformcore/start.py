@@ -43,9 +43,7 @@ def starting_point(listed: Network) -> Start:
     observations = listed.observations
     active = involved(observations, len(listed.names))
     if (unknown := (listed.held & active & np.isnan(listed.coordinates)).any(axis=1)).any():
-        raise NetworkError(
-            f"{listed.listing(np.flatnonzero(unknown))} cannot be held fixed without coordinates"
-        )
+        raise NetworkError(f"{listed.listing(np.flatnonzero(unknown))} cannot be held fixed without coordinates")
     _refuse_shared_positions(listed)
     network, notes = _completed(listed), []
     _refuse_wrong_conventions(listed, network)
@@ -105,16 +103,12 @@ def _refuse_wrong_conventions(listed: Network, network: Network) -> None:
             other = _completed(_with_values(listed, np.where(angular, factor, 1.0) * observations.value))
             if angle_misfit(other, angular) < 0.3 * angle_misfit(network, angular):
                 raise NetworkError(
-                    f"the angles look like {mistake}. Is input.angle_unit right?",
-                    np.flatnonzero(angular)[:1].tolist(),
+                    f"the angles look like {mistake}. Is input.angle_unit right?", np.flatnonzero(angular)[:1].tolist()
                 )
     vectors = observations.of(Kind.VECTOR_EAST, Kind.VECTOR_NORTH, Kind.EAST, Kind.NORTH)
     if vectors.any() and (misfit := np.nan_to_num(_misfit(network)[vectors]).mean()) > GROSS:
         mirrored = _completed(replace(listed, coordinates=listed.coordinates[:, [1, 0, 2]]))
-        if (
-            not observations.of(*POSITIONS).any()
-            and np.nan_to_num(_misfit(mirrored)[vectors]).mean() < 0.2 * misfit
-        ):
+        if not observations.of(*POSITIONS).any() and np.nan_to_num(_misfit(mirrored)[vectors]).mean() < 0.2 * misfit:
             raise NetworkError("east and north look swapped in the listed coordinates. Swap the two columns")
 
 
@@ -149,9 +143,7 @@ def swapped_names(network: Network, listed: Array, adjusted: Array) -> tuple[Arr
     adjusted = np.nan_to_num(adjusted) @ linear.T + shift
 
     def gaps(point: int, others: Array) -> Array:
-        return np.linalg.norm(
-            np.where(known[point] & known[others], adjusted[point] - listed[others], 0), axis=1
-        )
+        return np.linalg.norm(np.where(known[point] & known[others], adjusted[point] - listed[others], 0), axis=1)
 
     gap = np.linalg.norm(np.where(known, adjusted - listed, 0.0), axis=1)
     far = np.flatnonzero(gap > max(0.2, 4 * np.median(gap[known.any(axis=1)])))[:200]

@@ -26,12 +26,7 @@ class Subsets:
         self, displacement: Array, covariance: Array, basis: Array, present: Array, places: Array, dof: int
     ) -> None:
         self.count, self.axes = present.shape
-        self.displacement, self.covariance, self.basis, self.present = (
-            displacement,
-            covariance,
-            basis,
-            present,
-        )
+        self.displacement, self.covariance, self.basis, self.present = (displacement, covariance, basis, present)
         self.places, self.dof, self.defect = places, dof, basis.shape[2]
         self.sizes = present.sum(axis=1)
         weight = np.linalg.inv(covariance)
@@ -42,7 +37,7 @@ class Subsets:
         bordered = np.empty((len(scale) + 1,) * 2)
         bordered[:-1, :-1] = weight * scale * scale[:, None]
         bordered[-1, :-1] = bordered[:-1, -1] = gradient * scale
-        bordered[-1, -1] = max(gradient @ displacement[present], 0.0)
+        bordered[-1, -1] = max(float(gradient @ displacement[present]), 0.0)
         if not present.all():
             rows = np.flatnonzero(np.append(present, True))
             padded = np.zeros((present.size + 1,) * 2)
@@ -77,9 +72,7 @@ class Subsets:
     @cached_property
     def block_cells(self) -> Array:
         """Flat positions of each point's block with its border, (axes + 1, axes + 1, points)."""
-        rows = np.vstack(
-            [np.arange(self.present.size).reshape(self.present.shape).T, [self.present.size] * self.count]
-        )
+        rows = np.vstack([np.arange(self.present.size).reshape(self.present.shape).T, [self.present.size] * self.count])
         return rows[:, None] * len(self.bordered) + rows[None, :]
 
 

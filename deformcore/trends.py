@@ -48,11 +48,7 @@ class Scan:
         creeping = creep.max(axis=0) > step.max(axis=0)
         candidate = np.where(creeping, creep.argmax(axis=0), step.argmax(axis=0))
         points = np.arange(len(candidate))
-        return (
-            np.where(creeping, self.creep[candidate, points], self.step[candidate, points]),
-            candidate,
-            creeping,
-        )
+        return (np.where(creeping, self.creep[candidate, points], self.step[candidate, points]), candidate, creeping)
 
 
 @dataclass(eq=False)
@@ -98,10 +94,7 @@ class Trends:
         """A copy for these points."""
         shared = ("onsets", "starts")
         return Trends(
-            **{
-                f.name: getattr(self, f.name)[..., slice(None) if f.name in shared else points]
-                for f in fields(self)
-            }
+            **{f.name: getattr(self, f.name)[..., slice(None) if f.name in shared else points] for f in fields(self)}
         )
 
     def open_onset(self, epoch: int, previous_time: float) -> None:
@@ -109,18 +102,13 @@ class Trends:
         age = np.maximum(epoch - self.onsets, _RECENT)
         keep = (self.onsets - 1) % 2 ** np.ceil(np.log2(age / _RECENT)).astype(int) == 0
         self.before = np.concatenate([self.before[keep], self.total[None, : 2 * self.axes]])
-        self.onsets, self.starts = (
-            np.append(self.onsets[keep], epoch),
-            np.append(self.starts[keep], previous_time),
-        )
+        self.onsets, self.starts = (np.append(self.onsets[keep], epoch), np.append(self.starts[keep], previous_time))
 
     def add(self, epoch: int, time: float, conditions: Array, position: Array, weight: Array) -> Array:
         """Take in (points, axes) positions with their (points, axes, axes) weights. Returns who had any."""
-        seen = weight.any(axis=(1, 2))
+        seen = np.count_nonzero(weight, axis=(1, 2)) > 0
         terms = np.kron(np.concatenate([[1.0, time], conditions]), np.eye(self.axes))
-        design = np.concatenate(
-            [np.broadcast_to(terms, (len(seen), *terms.shape)), position[:, :, None]], axis=2
-        )
+        design = np.concatenate([np.broadcast_to(terms, (len(seen), *terms.shape)), position[:, :, None]], axis=2)
         share = (design.transpose(0, 2, 1) @ weight @ design).transpose(1, 2, 0)
         self.total += share
         self.hold(PREVIOUS, LATEST, seen)
@@ -147,11 +135,7 @@ class Trends:
     def _whitener(self) -> Array:
         normal = self.total[np.ix_(self._nuisance, self._nuisance)].transpose(2, 0, 1)
         ridge = _RIDGE + 1e-13 * np.trace(normal, axis1=1, axis2=2)[:, None, None]
-        return (
-            np.linalg.inv(np.linalg.cholesky(normal + ridge * np.eye(normal.shape[1])))
-            .transpose(1, 2, 0)
-            .copy()
-        )
+        return np.linalg.inv(np.linalg.cholesky(normal + ridge * np.eye(normal.shape[1]))).transpose(1, 2, 0).copy()
 
     def _reduced(self, whitener: Array, rows: Array, own: Array) -> tuple[Array, Array]:
         """The normal equations of terms with these rows and own block, once the nuisance is eliminated."""
@@ -168,9 +152,7 @@ class Trends:
         spike = self.held[:, :axes]
         return Scan(
             _quadratic(*self._reduced(whitener, step, step[:, :, :axes])),
-            _quadratic(
-                *self._reduced(whitener, ramp, ramp[:, :, axes : 2 * axes] - start * ramp[:, :, :axes])
-            ),
+            _quadratic(*self._reduced(whitener, ramp, ramp[:, :, axes : 2 * axes] - start * ramp[:, :, :axes])),
             _quadratic(*self._reduced(whitener, spike, spike[:, :, :axes])),
         )
 

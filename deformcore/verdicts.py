@@ -54,14 +54,7 @@ class Verdicts:
             setattr(self, field.name, np.pad(getattr(self, field.name), (0, points)))
 
     def update(
-        self,
-        trends: Trends,
-        seen: Array,
-        rank: Array,
-        variance: float,
-        dof: int,
-        level: float,
-        trust_first: bool,
+        self, trends: Trends, seen: Array, rank: Array, variance: float, dof: int, level: float, trust_first: bool
     ) -> None:
         """Judge the points `seen` in the epoch that `trends` has just taken in."""
         epoch, others = int(trends.onsets[-1]), 2 * (len(trends.onsets) - 1)
@@ -72,9 +65,7 @@ class Verdicts:
         scan = trends.scan()
         best = scan.best()[0]
         judged = seen & (trends.count > (len(trends.total) - 1) // trends.axes)
-        bad_first = (
-            judged & (scan.spike[FIRST] > sudden * np.where(self.state, _HYSTERESIS, 1.0)) & (not trust_first)
-        )
+        bad_first = judged & (scan.spike[FIRST] > sudden * np.where(self.state, _HYSTERESIS, 1.0)) & (not trust_first)
         bad_first &= scan.spike[FIRST] > best * (1 - 1e-4)
         bad_previous = judged & ~bad_first & (scan.spike[PREVIOUS] > np.maximum(best, _HYSTERESIS * sudden))
         bad_previous &= trends.held_epoch[PREVIOUS] != trends.held_epoch[FIRST]

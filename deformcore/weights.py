@@ -25,7 +25,7 @@ class Weights:
         size = np.bincount(label)[label]
         rows, columns = [], []
         for width in np.unique(size):
-            members = np.flatnonzero(size == width)
+            members: Array = np.flatnonzero(size == width)
             members = members[np.argsort(label[members], kind="stable")].reshape(-1, width)
             rows.append(np.repeat(members, width, axis=1).ravel())
             columns.append(np.tile(members, width).ravel())

@@ -60,9 +60,7 @@ def dam():
 def building():
     names = [f"BM{n}" for n in range(1, 5)] + [f"S{n}" for n in range(1, 11)]
     places = {name: (np.nan, np.nan, 50 + 0.37 * (n * 7 % 5)) for n, name in enumerate(names)}
-    lines = [(f"S{n}", f"S{n % 10 + 1}") for n in range(1, 11)] + [
-        (f"BM{n}", f"BM{n % 4 + 1}") for n in range(1, 5)
-    ]
+    lines = [(f"S{n}", f"S{n % 10 + 1}") for n in range(1, 11)] + [(f"BM{n}", f"BM{n % 4 + 1}") for n in range(1, 5)]
     lines += [("BM1", "S1"), ("BM2", "S3"), ("BM3", "S6"), ("BM4", "S8")]
     sigma = {Kind.HEIGHT_DIFFERENCE: 0.0002}
     plan = network(places, lines + [(b, a) for a, b in lines], sigma, "BM", sigma)
@@ -87,12 +85,7 @@ def tunnel():
     sigma = {Kind.DIRECTION: 1.5 * ARCSECOND, Kind.ZENITH: 1.5 * ARCSECOND, Kind.SLOPE_DISTANCE: 0.0006}
     plan = network(places | stations, [(a, b) for a in stations for b in places], sigma, "R", sigma, stations)
     squeezed = {"B1": (0, 1.5, 0), "B2": (0, 0, -3.0), "B3": (0, -1.5, 0)}
-    write(
-        "tunnel",
-        plan,
-        [f"2025-06-{d:02}" for d in range(2, 30, 4)],
-        lambda epoch: squeezed if epoch >= 4 else {},
-    )
+    write("tunnel", plan, [f"2025-06-{d:02}" for d in range(2, 30, 4)], lambda epoch: squeezed if epoch >= 4 else {})
 
 
 if __name__ == "__main__":

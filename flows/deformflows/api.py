@@ -33,9 +33,7 @@ _JSON_TYPES = {
 
 
 def _row_schema(name: str, table: Table) -> dict[str, Any]:
-    columns = {
-        c.name: {"type": [_JSON_TYPES[c.kind], "null"], "description": c.meaning} for c in table.columns
-    }
+    columns = {c.name: {"type": [_JSON_TYPES[c.kind], "null"], "description": c.meaning} for c in table.columns}
     return {"title": name, "type": "array", "items": {"type": "object", "properties": columns}}
 
 
@@ -43,9 +41,7 @@ def _filters(name: str, request: Request) -> dict[str, pa.Array]:
     schema, where = arrow.schema(name), {}
     for column in request.query_params.keys() - {"format", "limit", "offset"}:
         if column not in schema.names:
-            raise HTTPException(
-                400, f"{name} has no column {column}. Did you mean {nearest(column, schema.names)}?"
-            )
+            raise HTTPException(400, f"{name} has no column {column}. Did you mean {nearest(column, schema.names)}?")
         try:
             where[column] = pa.array(request.query_params.getlist(column)).cast(schema.field(column).type)
         except pa.ArrowException:
@@ -57,7 +53,7 @@ def _filters(name: str, request: Request) -> dict[str, pa.Array]:
 
 def _window(pieces: Iterable[pa.Table], offset: int, limit: int) -> tuple[list[pa.Table], bool]:
     """The rows of one page, and whether more follow."""
-    rows = []
+    rows: list[pa.Table] = []
     for piece in pieces:
         if len(piece) - offset > limit:
             return [*rows, piece.slice(offset, limit)], True
@@ -69,11 +65,7 @@ def _window(pieces: Iterable[pa.Table], offset: int, limit: int) -> tuple[list[p
 def application(site: Site) -> FastAPI:
     # FastAPI's own documentation pages load scripts from the internet, so only the description is served.
     app = FastAPI(
-        title="deform",
-        version=__version__,
-        summary="The published tables, read-only.",
-        docs_url=None,
-        redoc_url=None,
+        title="deform", version=__version__, summary="The published tables, read-only.", docs_url=None, redoc_url=None
     )
     app.add_middleware(GZipMiddleware, compresslevel=1)
     # Without this, a web page could reach the feed by pointing its own name at 127.0.0.1.
@@ -92,9 +84,7 @@ def application(site: Site) -> FastAPI:
     def dashboard() -> str:
         if current := manifest.latest(site.output):
             return rendered(current["run"])
-        waiting = (
-            '<meta http-equiv="refresh" content="10"><link rel="icon" href="data:,">Nothing is published yet.'
-        )
+        waiting = '<meta http-equiv="refresh" content="10"><link rel="icon" href="data:,">Nothing is published yet.'
         return f"<!doctype html><title>deform</title>{waiting}"
 
     @app.get("/health", summary="Whether the service is up, and its latest run")
@@ -130,12 +120,7 @@ def application(site: Site) -> FastAPI:
         where, current = _filters(name, request), manifest.published(site.output)
         form = form or ("csv" if request.headers.get("accept", "").startswith("text/csv") else "json")
         tag = digest(current["run"], current["created"], name, form, request.url.query)
-        headers = {
-            "ETag": f'"{tag}"',
-            "X-Run": str(current["run"]),
-            "Cache-Control": "no-cache",
-            "Vary": "Accept",
-        }
+        headers = {"ETag": f'"{tag}"', "X-Run": str(current["run"]), "Cache-Control": "no-cache", "Vary": "Accept"}
         if tag in request.headers.get("if-none-match", ""):
             return Response(status_code=304, headers=headers)
         pieces, more = _window(Publication(site.output, current).pieces(name, where=where), offset, limit)
@@ -144,8 +129,6 @@ def application(site: Site) -> FastAPI:
         body = io.BytesIO()
         export.write(pieces, arrow.schema(name), form, body)
         media = "text/csv" if form == "csv" else "application/json"
-        return Response(
-            body.getvalue(), headers=headers | {"X-Content-Type-Options": "nosniff"}, media_type=media
-        )
+        return Response(body.getvalue(), headers=headers | {"X-Content-Type-Options": "nosniff"}, media_type=media)
 
     return app

@@ -36,9 +36,7 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
         if site:
             sub.add_argument("config", metavar="CONFIG", type=Path, help="the site's TOML file")
         if site or name == "adjust":
-            sub.add_argument(
-                "--output", metavar="DIR", type=Path, help="the output folder, in place of paths.output"
-            )
+            sub.add_argument("--output", metavar="DIR", type=Path, help="the output folder, in place of paths.output")
             sub.add_argument(
                 "--set",
                 metavar="KEY=VALUE",
@@ -55,9 +53,7 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
     table = command("table", "print one published table")
     table.add_argument("name", metavar="NAME", choices=TABLES, help=", ".join(TABLES))
     table.add_argument(
-        "--format",
-        choices=("csv", "json", "parquet"),
-        help="default: by the ending of --to, else aligned text",
+        "--format", choices=("csv", "json", "parquet"), help="default: by the ending of --to, else aligned text"
     )
     report = command("report", "write the dashboard as one self-contained HTML file")
     for sub in (table, report):
@@ -72,12 +68,8 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
     diff = command("diff", "show what changed between two runs, and why")
     diff.add_argument("runs", metavar="RUN", type=int, nargs="*", help="default: the last two")
     adjust = command("adjust", "adjust one epoch, with no store", site=False)
-    adjust.add_argument(
-        "files", metavar="FILE", type=Path, nargs="+", help="CSV, .xlsx, .gkf, Leica GSI or DiNi M5"
-    )
-    adjust.add_argument(
-        "--config", metavar="CONFIG", type=Path, help="default: the file's own datum and precisions"
-    )
+    adjust.add_argument("files", metavar="FILE", type=Path, nargs="+", help="CSV, .xlsx, .gkf, Leica GSI or DiNi M5")
+    adjust.add_argument("--config", metavar="CONFIG", type=Path, help="default: the file's own datum and precisions")
     design = command("design", "show what a planned survey could detect")
     design.add_argument(
         "files",
@@ -131,6 +123,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    from deformtasks.jobs import relax_collector
+
+    relax_collector()
     from . import commands, console
 
     try:
@@ -145,7 +140,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("DEFORM_DEBUG"):
             raise
-        unexpected = f"an unexpected {type(error).__name__}: {error}. Please report it; DEFORM_DEBUG=1 shows the details"
+        unexpected = (
+            f"an unexpected {type(error).__name__}: {error}. Please report it; DEFORM_DEBUG=1 shows the details"
+        )
         message = (
             str(error)
             if isinstance(error, DeformError)

@@ -83,9 +83,7 @@ def simulate(options: Namespace) -> None:
         option = "".join(f"--{name}: ".replace("_", "-") for name in problem["loc"])
         raise ConfigError(option + problem["msg"].removeprefix("Value error, ")) from None
     simulate_site(options.folder, scenario)
-    print(
-        f"Simulated a site, with its truth in {options.folder / 'truth'}. Next, run: deform run {options.folder / 'site.toml'}"
-    )
+    print(f"Simulated a site, with its truth beside it. Next, run: deform run {options.folder / 'site.toml'}")
 
 
 def check(options: Namespace) -> int:

@@ -35,6 +35,11 @@ def perform(job: Job, workers: Workers | None) -> None:
     return workers.perform(job) if workers else job()
 
 
+@task(name="publish", task_run_name="publish", cache_policy=NO_CACHE, persist_result=False)
+def publish(run: Run) -> Outcome:
+    return run.publish()
+
+
 @contextlib.contextmanager
 def _engine(run: Run) -> Iterator[tuple[TaskRunner, Workers | None]]:
     settings = run.site.config.run
@@ -84,7 +89,7 @@ def _pipeline(run: Run) -> Outcome:
                 future.result()
                 done()
             tasks += len(stage.jobs)
-    outcome = task(lambda: run.publish(), name="publish", task_run_name="publish", cache_policy=NO_CACHE)()
+    outcome = publish(run)
     _await_history(tasks)
     return outcome
 
@@ -97,10 +102,7 @@ def _await_history(tasks: int) -> None:
             "flow_runs": FlowRunFilter(id=FlowRunFilterId(any_=[flow_run.id])).model_dump(mode="json"),
             "task_runs": {"state": {"type": {"any_": ["COMPLETED"]}}},
         }
-        while (
-            client.request("POST", "/task_runs/count", json=query).json() < tasks
-            and time.monotonic() < deadline
-        ):
+        while client.request("POST", "/task_runs/count", json=query).json() < tasks and time.monotonic() < deadline:
             time.sleep(0.1)
 
 
@@ -134,9 +136,7 @@ def require_server() -> None:
     with get_client(sync_client=True) as client:
         if problem := client.api_healthcheck():
             url = os.environ.get("PREFECT_API_URL")
-            raise DeformError(
-                f"no Prefect server answers at {url} ({problem}). Correct or unset PREFECT_API_URL"
-            )
+            raise DeformError(f"no Prefect server answers at {url} ({problem}). Correct or unset PREFECT_API_URL")
 
 
 def through_prefect(run: Run, config: Path, overrides: Sequence[str]) -> Outcome:

@@ -18,6 +18,7 @@ from pathlib import Path
 import httpx
 
 from deformtasks.errors import DeformError
+from deformtasks.jobs import relax_collector
 from deformtasks.store import read_json, write_json
 
 _START_SECONDS = 180
@@ -43,9 +44,7 @@ _SERVER = {
 
 def is_healthy(url: str) -> bool:
     try:
-        return httpx.get(
-            f"{url}/health", timeout=5, trust_env=False, verify=False
-        ).is_success  # plain HTTP on loopback
+        return httpx.get(f"{url}/health", timeout=5, trust_env=False, verify=False).is_success  # plain HTTP on loopback
     except httpx.HTTPError:
         return False
 
@@ -128,9 +127,7 @@ def _server(home: Path, lasting: bool) -> Iterator[str]:
                 time.sleep(0.1)
         finally:
             _stop(process)
-    raise DeformError(
-        f"the Prefect server did not start; see {home / 'server.log'}. `--direct` runs without it"
-    )
+    raise DeformError(f"the Prefect server did not start; see {home / 'server.log'}. `--direct` runs without it")
 
 
 def _stop(process: subprocess.Popen) -> None:
@@ -149,6 +146,7 @@ def _be_the_server(port: str) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+    relax_collector()
     import runpy
 
     sys.argv = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", port]

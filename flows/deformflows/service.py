@@ -30,9 +30,7 @@ _LONGEST_POLL = 5.0  # seconds
 _MISSED_POLLS = 12
 
 
-def serve_site(
-    site: Site, config: Path, overrides: Sequence[str], port: int, say: Callable[[str], None]
-) -> None:
+def serve_site(site: Site, config: Path, overrides: Sequence[str], port: int, say: Callable[[str], None]) -> None:
     SideInputs(site)
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
         stack.enter_context(holding(site.output, 5, say, "serve"))
@@ -40,17 +38,12 @@ def serve_site(
         with holding(site.output, 86400, say):  # a run's own server may be using the same database
             url = stack.enter_context(prefect_api(site.output, say, lasting=True))
         mark_service()
-        parameters = {
-            "config": str(config.resolve()),
-            "output": str(site.output),
-            "overrides": list(overrides),
-        }
+        parameters = {"config": str(config.resolve()), "output": str(site.output), "overrides": list(overrides)}
 
         def ready() -> None:
             stack.enter_context(_feed(site, listener))
-            say(
-                f"Serving {site.config.name} at http://127.0.0.1:{listener.getsockname()[1]}/ (Prefect: {url.removesuffix('/api')})"
-            )
+            address = f"http://127.0.0.1:{listener.getsockname()[1]}/"
+            say(f"Serving {site.config.name} at {address} (Prefect: {url.removesuffix('/api')})")
 
         with contextlib.suppress(asyncio.CancelledError):
             asyncio.run(_schedule(site, parameters, ready))
@@ -63,16 +56,12 @@ def _listening(port: int) -> socket.socket:
     try:
         return socket.create_server(("127.0.0.1", port))
     except OSError as error:
-        raise DeformError(
-            f"port {port} cannot be used ({error.strerror}). Choose another with --port"
-        ) from None
+        raise DeformError(f"port {port} cannot be used ({error.strerror}). Choose another with --port") from None
 
 
 @contextlib.contextmanager
 def _feed(site: Site, listener: socket.socket) -> Iterator[None]:
-    server = uvicorn.Server(
-        uvicorn.Config(application(site), log_config=None, log_level="critical", lifespan="off")
-    )
+    server = uvicorn.Server(uvicorn.Config(application(site), log_config=None, log_level="critical", lifespan="off"))
     thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
     thread.start()
     try:
@@ -95,9 +84,7 @@ async def _schedule(site: Site, parameters: dict[str, Any], ready: Callable[[], 
     zone = settings.timezone or site.config.input.timezone
     try:
         rhythm = (
-            Cron(settings.cron, timezone=zone)
-            if settings.cron
-            else Interval(settings.interval_seconds, timezone=zone)
+            Cron(settings.cron, timezone=zone) if settings.cron else Interval(settings.interval_seconds, timezone=zone)
         )
     except ValueError:
         raise ConfigError(
@@ -108,9 +95,7 @@ async def _schedule(site: Site, parameters: dict[str, Any], ready: Callable[[], 
     # One run at a time is the runner's own limit: one kept by the server would stay taken after a kill.
     runner = Runner(name, query_seconds=poll, prefetch_seconds=0, limit=1, pause_on_shutdown=False)
     options: dict[str, Any] = {"parameters": parameters, "entrypoint_type": EntrypointType.MODULE_PATH}
-    ingestion = await runner.aadd_deployment(
-        await flows.ingest.ato_deployment(name, schedule=rhythm, **options)
-    )
+    ingestion = await runner.aadd_deployment(await flows.ingest.ato_deployment(name, schedule=rhythm, **options))
     reprocessing = await runner.aadd_deployment(await flows.reprocess.ato_deployment(name, **options))
 
     async with get_client() as client:
@@ -128,9 +113,7 @@ async def _schedule(site: Site, parameters: dict[str, Any], ready: Callable[[], 
             while not stopping.is_set():
                 missed = missed + 1 if await client.api_healthcheck() else 0
                 if running.done() or missed > _MISSED_POLLS:
-                    raise DeformError(
-                        "the Prefect server or its runner has stopped. Start `deform serve` again"
-                    )
+                    raise DeformError("the Prefect server or its runner has stopped. Start `deform serve` again")
                 if not missed:
                     await _drop_backlog(client, ingestion)
                 with contextlib.suppress(TimeoutError):
@@ -155,18 +138,14 @@ async def _bury(client: Any, deployments: list[UUID]) -> None:
     from prefect.states import Crashed
 
     for run in await _runs(client, deployments, ["PENDING", "RUNNING"]):
-        await client.set_flow_run_state(
-            run.id, Crashed(message="The service stopped during this run."), force=True
-        )
+        await client.set_flow_run_state(run.id, Crashed(message="The service stopped during this run."), force=True)
 
 
 async def _drop_backlog(client: Any, ingestion: UUID) -> None:
     """Any one ingestion takes all that is new, so ticks missed during a long run need not queue up."""
     from prefect.exceptions import PrefectException
 
-    due = await _runs(
-        client, [ingestion], ["SCHEDULED"], expected_start_time={"before_": dt.datetime.now(dt.UTC)}
-    )
+    due = await _runs(client, [ingestion], ["SCHEDULED"], expected_start_time={"before_": dt.datetime.now(dt.UTC)})
     for run in [run for run in due if run.auto_scheduled][1:-1]:
         with contextlib.suppress(PrefectException):
             await client.delete_flow_run(run.id)

@@ -20,9 +20,7 @@ OPEN = ("unconfirmed", "confirmed")
 Condition = tuple[str, str, str, bool | None, Callable[[], str]]  # point, kind, level, confirmed, message
 
 
-def event(
-    epoch: str, point: str | None, kind: str, level: str, state: str, message: str, topic: str = ""
-) -> Record:
+def event(epoch: str, point: str | None, kind: str, level: str, state: str, message: str, topic: str = "") -> Record:
     identity = digest(epoch, point, kind, level, topic)[:16]
     return {
         "id": identity,
@@ -42,9 +40,7 @@ class AlarmBook:
     events: list[Record] = field(default_factory=list)
     open: dict[str, dict[str, int]] = field(default_factory=dict)
 
-    def _update(
-        self, topic: str, epoch: str, holding: Sequence[Condition], unknown: Callable[[str], bool]
-    ) -> None:
+    def _update(self, topic: str, epoch: str, holding: Sequence[Condition], unknown: Callable[[str], bool]) -> None:
         """Raise or confirm what holds, and close the topic's other events, unless this epoch cannot tell.
 
         A condition whose `confirmed` is None is confirmed by holding twice.
@@ -68,9 +64,7 @@ class AlarmBook:
         size = 1e3 * np.sqrt(np.nansum(standing.displacement**2, axis=1))
 
         def moved(row: int) -> Condition:
-            kind, what = (
-                ("reference_moved", "Reference point") if track.reference[row] else ("moved", "Point")
-            )
+            kind, what = ("reference_moved", "Reference point") if track.reference[row] else ("moved", "Point")
             confirmed = monitor.verdicts.state[row] == State.CONFIRMED
             return (
                 names[row],
@@ -90,15 +84,13 @@ class AlarmBook:
                 lambda: f"{names[row]} is missing from {count} epochs running.",
             )
 
-        self._update("moved", epoch, [moved(row) for row in np.flatnonzero(standing.moved)], lambda _: False)
+        self._update("moved", epoch, [moved(row) for row in np.flatnonzero(standing.moved).tolist()], lambda _: False)
         absent = np.flatnonzero(
             (track.latest_epoch >= 0) & (progress.epoch - track.latest_epoch >= config.alarms.missed_epochs)
         )
-        self._update("missed", epoch, [missed(row) for row in absent], lambda _: False)
+        self._update("missed", epoch, [missed(row) for row in absent.tolist()], lambda _: False)
         doubt = (
-            progress.epoch > 0
-            and progress.status != "verified"
-            and (progress.searched or progress.status == "none")
+            progress.epoch > 0 and progress.status != "verified" and (progress.searched or progress.status == "none")
         )
         text = f"The datum is not verified ({progress.status}), so displacements may be the pillars' own."
         self._update("datum", epoch, [("", "datum", "warning", None, lambda: text)] * doubt, lambda _: False)
@@ -108,11 +100,7 @@ class AlarmBook:
     def _gauged(self, epoch: str, measured: Gauge) -> None:
         limit, value = measured.limit, dict(zip(measured.subjects, measured.value.tolist()))
         unit = "mm a year" if limit.quantity == "velocity" else "mm"
-        what = (
-            f"height against {limit.points[1]} (difference)"
-            if limit.quantity == "difference"
-            else limit.quantity
-        )
+        what = f"height against {limit.points[1]} (difference)" if limit.quantity == "difference" else limit.quantity
 
         def past(point: str, level: str, bound: float) -> Condition:
             text = f"{point}: {what} is {value[point]:.1f} {unit}, past the {level} limit of {bound:g}."
@@ -139,11 +127,7 @@ def site_events(epochs: Sequence[Record], overdue_hours: float | None, overdue: 
             events.append(event(row["epoch"], None, "failed_epoch", "warning", state, row["message"]))
     timed = [row for row in epochs if row["time"] and row["status"] == "adjusted"]
     if overdue_hours and timed:
-        gaps = [
-            (a, "cleared")
-            for a, b in pairwise(timed)
-            if b["time"] - a["time"] > dt.timedelta(hours=overdue_hours)
-        ]
+        gaps = [(a, "cleared") for a, b in pairwise(timed) if b["time"] - a["time"] > dt.timedelta(hours=overdue_hours)]
         for row, state in gaps + [(timed[-1], "confirmed")] * overdue:
             message = f"No epoch within {overdue_hours:g} hours of {row['epoch']}."
             events.append(event(row["epoch"], None, "overdue", "warning", state, message))

@@ -65,14 +65,10 @@ def from_rows(name: str, rows: Iterable[Mapping[str, Any]]) -> pa.Table:
 
 def parquet_writer(where: Path | BinaryIO, layout: pa.Schema) -> pq.ParquetWriter:
     # Measured numbers neither repeat nor compress, and trying costs most of the time.
-    noisy = {
-        f.name for f in layout if pa.types.is_floating(f.type) and f.name not in ("critical", "t_critical")
-    }
+    noisy = {f.name for f in layout if pa.types.is_floating(f.type) and f.name not in ("critical", "t_critical")}
     tame = [name for name in layout.names if name not in noisy]
     compression = {name: "none" if name in noisy else "snappy" for name in layout.names}
-    return pq.ParquetWriter(
-        where, layout, use_dictionary=tame, write_statistics=tame, compression=compression
-    )
+    return pq.ParquetWriter(where, layout, use_dictionary=tame, write_statistics=tame, compression=compression)
 
 
 @contextlib.contextmanager

@@ -80,18 +80,13 @@ def assemble(
         group=group,
         # A levelled difference is between the marks already; one from a total station is not.
         rise=np.where(
-            np.isin(kind, (Kind.SLOPE_DISTANCE, Kind.ZENITH, Kind.VECTOR_HEIGHT, Kind.HEIGHT_DIFFERENCE)),
-            heights,
-            0,
+            np.isin(kind, (Kind.SLOPE_DISTANCE, Kind.ZENITH, Kind.VECTOR_HEIGHT, Kind.HEIGHT_DIFFERENCE)), heights, 0
         ),
         correlation=correlation,
     )
     notes = [located(cause, line, file) for file, survey in sources for line, cause in survey.notes]
     in_files = {
-        name: point
-        for _, survey in reversed(sources)
-        if not survey.hints
-        for name, point in survey.points.items()
+        name: point for _, survey in reversed(sources) if not survey.hints for name, point in survey.points.items()
     }
     roles, warnings = _roles(names, turning, points.listed, in_files)
     coordinates = _coordinates(names, observations, points, in_files, sources)
@@ -155,11 +150,7 @@ def _roles(
     names: list[str], turning: Array, listed: Mapping[str, Listed] | None, in_files: Mapping[str, Listed]
 ) -> tuple[Array, list[str]]:
     roles = np.array(
-        [
-            (listed or {}).get(n, Listed()).role or in_files.get(n, Listed()).role or "reference"
-            for n in names
-        ],
-        object,
+        [(listed or {}).get(n, Listed()).role or in_files.get(n, Listed()).role or "reference" for n in names], object
     )
     strangers = np.array([listed is not None and name not in listed for name in names]) & ~turning
     roles[strangers | turning] = "auxiliary"
@@ -184,9 +175,7 @@ def _coordinates(
     def filled(known: Array, more: Array) -> Array:
         return np.where(np.isnan(known), more, known)
 
-    coordinates = filled(
-        of({k: p.coordinates for k, p in (points.listed or {}).items()}), of(points.frame or {})
-    )
+    coordinates = filled(of({k: p.coordinates for k, p in (points.listed or {}).items()}), of(points.frame or {}))
     active = involved(observations, len(names))
     own = of({name: point.coordinates for name, point in in_files.items()})
     if (active & np.isnan(coordinates) & np.isfinite(own)).any():
@@ -196,25 +185,14 @@ def _coordinates(
             coordinates = approximate(observations, coordinates)
         coordinates = filled(coordinates, own)
     hints = of(
-        {
-            name: point.coordinates
-            for _, survey in sources
-            if survey.hints
-            for name, point in survey.points.items()
-        }
+        {name: point.coordinates for _, survey in sources if survey.hints for name, point in survey.points.items()}
     )
     if np.isnan(coordinates[:, 0]).all() and np.isfinite(hints[:, 0]).any():
         # An instrument's coordinates may be stale, so they only say where the computed figure lies.
         shape = approximate(observations, np.full(own.shape, np.nan))
         both = np.isfinite(shape + hints) & active
         scaled = observations.of(*LENGTHS).any()
-        motions = (
-            Motion.EAST,
-            Motion.NORTH,
-            Motion.HEIGHT,
-            Motion.TURN,
-            *([] if scaled else [Motion.PLAN_SCALE]),
-        )
+        motions = (Motion.EAST, Motion.NORTH, Motion.HEIGHT, Motion.TURN, *([] if scaled else [Motion.PLAN_SCALE]))
         linear, shift = Datum.of(motions, shape, both, np.zeros_like(both)).fit_robustly(shape, hints, both)
         fitted = np.where(np.isnan(shape), np.nan, np.nan_to_num(shape) @ linear.T + shift)
         coordinates[:, :2] = fitted[:, :2]
@@ -227,9 +205,7 @@ def _held(network: Network) -> Array:
     bare = network.reference & ~(held & involved(network.observations, len(held))).any(axis=1)
     if bare.any() or not held.any():
         lacking = network.listing(np.flatnonzero(bare)) or "any reference point"
-        raise InputError(
-            f'adjustment.datum = "fixed" needs coordinates for {lacking}. List them in the points file'
-        )
+        raise InputError(f'adjustment.datum = "fixed" needs coordinates for {lacking}. List them in the points file')
     return held
 
 
@@ -238,39 +214,27 @@ def _sight_lengths(table: pd.DataFrame, network: Network, config: Config) -> Arr
     observations = network.observations
     sight = np.where(observations.of(*LENGTHS), observations.value, table["length"].to_numpy())
     if (vector := observations.of(*VECTORS)).any():
-        squares = pd.Series(np.where(vector, observations.value, 0.0) ** 2).groupby(
-            [table["file"], table["line"]]
-        )
+        squares = pd.Series(np.where(vector, observations.value, 0.0) ** 2).groupby([table["file"], table["line"]])
         sight = np.where(vector, np.sqrt(squares.transform("sum").to_numpy()), sight)
     coordinates = network.coordinates
     if "centring" in config.precision or config.corrections.curvature:
         coordinates = approximate(observations, coordinates)
     delta = coordinates[observations.target] - coordinates[observations.station]
-    between = np.hypot(
-        np.hypot(delta[:, 0], delta[:, 1]), np.nan_to_num(delta[:, 2]) * observations.of(Kind.ZENITH)
-    )
+    between = np.hypot(np.hypot(delta[:, 0], delta[:, 1]), np.nan_to_num(delta[:, 2]) * observations.of(Kind.ZENITH))
     # A levelling line is longer than the way between its ends, except in a plan, which has nothing better.
     unknown = np.isnan(sight) & (~observations.of(Kind.HEIGHT_DIFFERENCE) | np.isnan(observations.value))
     return np.where(unknown, between, sight)
 
 
-def _not_excluded(
-    table: pd.DataFrame, epoch: str, exclusions: Sequence[Exclusion]
-) -> tuple[Array, list[str]]:
+def _not_excluded(table: pd.DataFrame, epoch: str, exclusions: Sequence[Exclusion]) -> tuple[Array, list[str]]:
     keep, notes = np.ones(len(table), bool), []
     for exclusion in exclusions:
         if exclusion.of_observations and exclusion.epoch in (None, epoch):
             hit = np.ones(len(table), bool)
             if exclusion.file:
-                hit &= (
-                    table["file"]
-                    .isin([f for f in table["file"].unique() if matches(f, exclusion.file)])
-                    .to_numpy()
-                )
+                hit &= table["file"].isin([f for f in table["file"].unique() if matches(f, exclusion.file)]).to_numpy()
             wanted = (exclusion.line, exclusion.station, exclusion.to, exclusion.type)
-            for value, column in zip(
-                wanted, (table["line"], table["from"], table["to"], TYPE_OF_KIND[table["kind"]])
-            ):
+            for value, column in zip(wanted, (table["line"], table["from"], table["to"], TYPE_OF_KIND[table["kind"]])):
                 hit &= True if value is None else np.asarray(column == value)
             if hit.any() or exclusion.epoch:
                 notes.append(f"The config excludes {hit.sum()} of the observations: {exclusion.reason}")

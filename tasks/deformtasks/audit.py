@@ -110,8 +110,7 @@ def _table_changes(old: Publication, new: Publication, name: str) -> list[str]:
             rows = np.flatnonzero(was != now)
             touched[rows], flipped = True, flipped + len(rows)
             flips += [
-                f"  {_where(both[r])}: {column} {was[r]} -> {now[r]}"
-                for r in rows[: max(_EXAMPLES - len(flips), 0)]
+                f"  {_where(both[r])}: {column} {was[r]} -> {now[r]}" for r in rows[: max(_EXAMPLES - len(flips), 0)]
             ]
         for column in numbers:
             was, now = (frame[column].to_numpy(float) for frame in (before, after))

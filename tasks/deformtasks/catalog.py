@@ -85,9 +85,7 @@ def catalogue(versions: list[Version], record_of: Callable[[Version], Record], c
         file.message = " ".join(located(cause, line, file.name) for line, cause in file.record["notes"])
     for epoch in epochs.values():
         epoch.sources.sort(key=lambda source: natural(source[0].name))
-        reasons = (
-            e.reason for e in config.exclude if e.epoch == epoch.id and not e.of_observations and not e.file
-        )
+        reasons = (e.reason for e in config.exclude if e.epoch == epoch.id and not e.of_observations and not e.file)
         epoch.excluded = next(reasons, "")
     files.sort(key=lambda file: natural(file.name))
     return Catalog(files, _ordered(list(epochs.values())), _idle_settings(config, files, epochs))
@@ -99,13 +97,9 @@ def _date(files: list[File], config: Config) -> None:
         path = PurePosixPath(file.name)
         try:
             parts = (path.name, *reversed(path.parts[:-1]))
-            file.stamp = next(
-                filter(None, (find_date(part, config.input.timezone, order) for part in parts)), None
-            )
+            file.stamp = next(filter(None, (find_date(part, config.input.timezone, order) for part in parts)), None)
         except InputError as error:
-            named = any(
-                matches(file.name, pattern) for patterns in config.epochs.values() for pattern in patterns
-            )
+            named = any(matches(file.name, pattern) for patterns in config.epochs.values() for pattern in patterns)
             if not named and "" in file.record.get("epochs", ()):
                 file.set_aside("rejected", f"in its name, {error.cause}")
         if "error" in file.record:
@@ -135,12 +129,7 @@ def _in_force(files: list[File], config: Config) -> list[File]:
 
     def seniority(file: File) -> tuple:
         time = file.stamp.time.timestamp() if file.stamp else float("inf")
-        return (
-            min(other.version.arrival for other in paths[file.name]),
-            time,
-            len(file.name),
-            natural(file.name),
-        )
+        return (min(other.version.arrival for other in paths[file.name]), time, len(file.name), natural(file.name))
 
     live.sort(key=seniority)
     originals: dict[str, File] = {}
@@ -180,9 +169,7 @@ def _repeated(file: File, label: str, epoch: Epoch | None) -> str | None:
     for other, other_label in epoch.sources if epoch else ():
         sketches = own, other.record["epochs"][other_label]["sketch"]
         # Below this, each sketch holds all of its file's readings.
-        reach = min(
-            (sketch[-1] for sketch in sketches if len(sketch) == max(map(len, sketches)) > 100), default=2**64
-        )
+        reach = min((sketch[-1] for sketch in sketches if len(sketch) == max(map(len, sketches)) > 100), default=2**64)
         first, second = ({value for value in sketch if value <= reach} for sketch in sketches)
         if other is not file and 2 * len(first & second) > max(min(len(first), len(second)), 2):
             return other.name
@@ -192,9 +179,7 @@ def _repeated(file: File, label: str, epoch: Epoch | None) -> str | None:
 def _ordered(epochs: list[Epoch]) -> list[Epoch]:
     """By time. If some have none: those without a date in their name first, in natural order."""
     timed = all(epoch.time for epoch in epochs)
-    return sorted(
-        epochs, key=lambda e: (e.time.timestamp() if e.time and (timed or e.dated) else -1e18, natural(e.id))
-    )
+    return sorted(epochs, key=lambda e: (e.time.timestamp() if e.time and (timed or e.dated) else -1e18, natural(e.id)))
 
 
 def _idle_settings(config: Config, files: list[File], epochs: dict[str, Epoch]) -> list[str]:
@@ -203,17 +188,11 @@ def _idle_settings(config: Config, files: list[File], epochs: dict[str, Epoch]) 
     warnings = []
     for key in config.precision.keys() - {*TYPES, "centring", *groups}:
         if meant := nearest(key, (*TYPES, "centring"), 0.75):
-            raise ConfigError(
-                f"unknown key precision.{key}: no type or group has that name. Did you mean {meant}?"
-            )
+            raise ConfigError(f"unknown key precision.{key}: no type or group has that name. Did you mean {meant}?")
         warnings.append(f"precision.{key} is no observation type, and no file has such a group.")
-    named = [("exclude", e.epoch) for e in config.exclude if e.epoch] + [
-        ("offsets", o.epoch) for o in config.offsets
-    ]
+    named = [("exclude", e.epoch) for e in config.exclude if e.epoch] + [("offsets", o.epoch) for o in config.offsets]
     warnings += [
-        f"[[{key}]] names the epoch {name}, which does not exist."
-        for key, name in named
-        if name not in epochs
+        f"[[{key}]] names the epoch {name}, which does not exist." for key, name in named if name not in epochs
     ]
     warnings += [
         f"[[exclude]] names the file {e.file}, which has never been in the inbox."
@@ -222,7 +201,5 @@ def _idle_settings(config: Config, files: list[File], epochs: dict[str, Epoch]) 
     ]
     if config.baseline and (config.baseline not in epochs or epochs[config.baseline].excluded):
         meant = nearest(config.baseline, (name for name, epoch in epochs.items() if not epoch.excluded))
-        raise ConfigError(
-            f"baseline: there is no epoch {config.baseline}." + f" Did you mean {meant}?" * bool(meant)
-        )
+        raise ConfigError(f"baseline: there is no epoch {config.baseline}." + f" Did you mean {meant}?" * bool(meant))
     return sorted(warnings)

@@ -49,14 +49,10 @@ class Paths(Section):
 
 
 class Input(Section):
-    angle_unit: Literal["gon", "deg", "dms"] | None = _setting(
-        None, "Required once a file has angles and no unit."
-    )
+    angle_unit: Literal["gon", "deg", "dms"] | None = _setting(None, "Required once a file has angles and no unit.")
     x_axis: Literal["north", "east"] | None = _setting(None, "Required once a file has columns `x` and `y`.")
     timezone: str = _setting("UTC", "The zone of times that name none.")
-    date_order: Literal["dmy", "mdy"] | None = _setting(
-        None, "Required once a date such as 01/02/2024 is ambiguous."
-    )
+    date_order: Literal["dmy", "mdy"] | None = _setting(None, "Required once a date such as 01/02/2024 is ambiguous.")
     latitude: float | None = _setting(None, "Of the site, in degrees, for geocentric vectors.", ge=-90, le=90)
     longitude: float | None = _setting(None, "Of the site, in degrees east.", ge=-180, le=360)
     station_codes: Names = _setting(
@@ -78,21 +74,15 @@ class Adjustment(Section):
     variance_components: bool = _setting(True, "Estimate each group's precision from the residuals.")
     estimator: Literal["foerstner", "henderson"] = _setting("foerstner", "Both reach the same factors.")
     outliers: Literal["reject", "flag"] = _setting("reject", "`flag` keeps outliers in the adjustment.")
-    outlier_alpha: float = _setting(
-        0.01, "The chance that a clean epoch loses an observation.", ge=1e-9, le=0.5
-    )
+    outlier_alpha: float = _setting(0.01, "The chance that a clean epoch loses an observation.", ge=1e-9, le=0.5)
 
 
 class Tests(Section):
     alpha: float = _setting(0.05, "The level of each test of a pair.", ge=1e-9, lt=0.5)
-    beta: float = _setting(
-        0.20, "The chance of missing the smallest detectable displacement.", ge=1e-6, le=0.5
-    )
+    beta: float = _setting(0.20, "The chance of missing the smallest detectable displacement.", ge=1e-6, le=0.5)
     variance: Literal["aposteriori", "apriori"] = _setting("aposteriori", "`apriori` trusts the weights.")
     pairs: Literal["all", "baseline", "consecutive", "window"] = _setting("all", "Which epochs are compared.")
-    window: int = _setting(
-        10, 'With `pairs = "window"`: each epoch is compared with so many before it.', ge=1
-    )
+    window: int = _setting(10, 'With `pairs = "window"`: each epoch is compared with so many before it.', ge=1)
     datum: Literal["stable", "reference"] = _setting("stable", "`reference` trusts all reference points.")
     search: Literal["largest", "stepwise", "iwst"] = _setting("largest", "How the stable set is found.")
     threshold: Literal["classic", "midway", "detectability"] = _setting("classic", "Of the point tests.")
@@ -109,33 +99,21 @@ class Series(Section):
         0.05, "The chance that a site where nothing moves ever shows a moved point.", ge=1e-9, lt=0.5
     )
     annual: bool = _setting(False, "Fit an annual sine and cosine to every point.")
-    conditions: str | None = _setting(
-        None, "A CSV of `time` and up to 8 conditions to fit, such as water level."
-    )
-    noise_mm: float = _setting(
-        0.0, "Scatter between epochs that no adjustment sees, such as re-centring.", ge=0
-    )
+    conditions: str | None = _setting(None, "A CSV of `time` and up to 8 conditions to fit, such as water level.")
+    noise_mm: float = _setting(0.0, "Scatter between epochs that no adjustment sees, such as re-centring.", ge=0)
     trust_baseline: bool = _setting(False, "Call a step right after a point's first epoch a movement.")
 
 
 class Alarms(Section):
     overdue_hours: float | None = _setting(None, "Raise an alarm when the latest epoch is older.", gt=0)
-    missed_epochs: int = _setting(
-        2, "Raise an alarm when a point is missing from so many epochs running.", ge=1
-    )
-    webhook: str | None = _setting(
-        None, "A URL that gets a POST for each change of state.", pattern=r"^https?://\S+$"
-    )
+    missed_epochs: int = _setting(2, "Raise an alarm when a point is missing from so many epochs running.", ge=1)
+    webhook: str | None = _setting(None, "A URL that gets a POST for each change of state.", pattern=r"^https?://\S+$")
 
 
 class Run(Section):
     engine: Literal["local", "dask"] = _setting("local", "`dask` needs the `dask` extra.")
-    address: str | None = _setting(
-        None, "An existing Dask scheduler. Without it, a local cluster is started."
-    )
-    workers: int | None = _setting(
-        None, "Worker processes. Default: one for each core, up to 8.", ge=1, le=60
-    )
+    address: str | None = _setting(None, "An existing Dask scheduler. Without it, a local cluster is started.")
+    workers: int | None = _setting(None, "Worker processes. Default: one for each core, up to 8.", ge=1, le=60)
     keep_runs: int = _setting(20, "How many of the latest runs stay readable.", ge=2)
     wait_seconds: float = _setting(60.0, "How long to wait for another run on the same store.", ge=0)
 
@@ -157,8 +135,8 @@ class Schedule(Section):
 
 class Limit(Section):
     points: Names = _setting(["*"], "Names or patterns. For `difference`: the two points.")
-    quantity: Literal["horizontal", "height", "total", "velocity", "difference", "along", "across"] = (
-        _setting(..., "In mm from the baseline; `velocity` in mm a year.")
+    quantity: Literal["horizontal", "height", "total", "velocity", "difference", "along", "across"] = _setting(
+        ..., "In mm from the baseline; `velocity` in mm a year."
     )
     warning: float | None = _setting(None, "The lower limit.", gt=0)
     alarm: float | None = _setting(None, "The upper limit.", gt=0)
@@ -213,12 +191,9 @@ class Offset(Section):
 class Config(Section):
     name: Name = _setting("Site", "The title of summaries and reports.")
     baseline: Name | None = _setting(None, "The epoch that series start from. Default: the first.")
-    epochs: dict[str, Names] = _setting(
-        {}, 'A table of epoch ids and their files: `"2024-spring" = ["2024-04-*"]`.'
-    )
+    epochs: dict[str, Names] = _setting({}, 'A table of epoch ids and their files: `"2024-spring" = ["2024-04-*"]`.')
     precision: dict[str, str] = _setting(
-        {},
-        'A table by type or group: `distance = "1 mm + 1 ppm"`. `centring = "0.3 mm"` is added at both ends.',
+        {}, 'A table by type or group: `distance = "1 mm + 1 ppm"`. `centring = "0.3 mm"` is added at both ends.'
     )
     paths: Paths = Paths()
     input: Input = Input()
@@ -240,9 +215,7 @@ class Config(Section):
         for key, text in table.items():
             precision = parse_precision(text)
             if key in (*TYPES, "centring") and precision.angular != (key in ANGLE_TYPES):
-                raise ValueError(
-                    f"{key} = {text!r} needs a unit of {'length' if precision.angular else 'angle'}"
-                )
+                raise ValueError(f"{key} = {text!r} needs a unit of {'length' if precision.angular else 'angle'}")
             if key != "centring" and not precision.constant + precision.per_metre + precision.per_root_km:
                 raise ValueError(f"{key} = {text!r}: a precision must be above zero")
         return table

@@ -51,9 +51,7 @@ class Stamp:
 def date_order_of(texts: Iterable[str]) -> str | None:
     """The order of day and month that some of these dates prove, if they agree."""
     matches = [match for text in texts if (match := _PATTERNS[3].search(text))]
-    orders = {
-        order for m in matches for order, day in (("dmy", "first"), ("mdy", "other")) if int(m[day]) > 12
-    }
+    orders = {order for m in matches for order, day in (("dmy", "first"), ("mdy", "other")) if int(m[day]) > 12}
     return orders.pop() if len(orders) == 1 else None
 
 

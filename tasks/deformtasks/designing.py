@@ -30,9 +30,7 @@ def _planned_files(site: Site) -> list[Path]:
         return [plan]
     files = [path for name, path in inbox.listing(site).items() if not inbox.is_clutter(name)]
     if not files:
-        raise ConfigError(
-            f"there are no planned sights. List them (type, from, to) in {plan}, or name a file"
-        )
+        raise ConfigError(f"there are no planned sights. List them (type, from, to) in {plan}, or name a file")
     return files[-1:]
 
 
@@ -51,41 +49,18 @@ def design_tables(site: Site, paths: Sequence[Path]) -> tuple[dict[str, pa.Table
 
     points = coordinates_table("plan", result.epoch, 1.0, None)
     points = points.select(
-        [
-            n
-            for n in points.column_names[1:]
-            if n[0] not in "xyz" and n[:7] not in ("sigma_x", "sigma_y", "sigma_z")
-        ]
+        [n for n in points.column_names[1:] if n[0] not in "xyz" and n[:7] not in ("sigma_x", "sigma_y", "sigma_z")]
     )
     for name in ("mdd_min", "mdd_max"):
         values = dict(zip(result.pair.names, 1e3 * getattr(result.pair.points, name)))
         points = points.append_column(
-            f"{name}_mm",
-            pa.array([values.get(p) for p in points["point"].to_pylist()], pa.float64(), from_pandas=True),
+            f"{name}_mm", pa.array([values.get(p) for p in points["point"].to_pylist()], pa.float64(), from_pandas=True)
         )
-    columns = [
-        "file",
-        "line",
-        "type",
-        "component",
-        "from",
-        "to",
-        "back",
-        "sigma",
-        "redundancy",
-        "mdb",
-        "unit",
-    ]
+    columns = ["file", "line", "type", "component", "from", "to", "back", "sigma", "redundancy", "mdb", "unit"]
     observations = observations_table("plan", assembly, result.epoch).select(columns)
-    spots = [
-        *result.epoch.notes,
-        *result.pair.notes,
-        *_weak_spots(points.to_pylist(), observations.to_pylist()),
-    ]
+    spots = [*result.epoch.notes, *result.pair.notes, *_weak_spots(points.to_pylist(), observations.to_pylist())]
     if not result.pair.steps and config.adjustment.datum == "free":
-        spots.append(
-            "The reference points only just carry the datum, so their stability cannot be tested. Add one."
-        )
+        spots.append("The reference points only just carry the datum, so their stability cannot be tested. Add one.")
     tables = {
         "points": points,
         "observations": observations,

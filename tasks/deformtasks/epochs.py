@@ -68,13 +68,8 @@ def adjust_epoch(
     }
     if dof:
         low, high = (critical(dof, 0, level) for level in (1 - _MODEL_TEST / 2, _MODEL_TEST / 2))
-        summary |= {
-            "variance_factor": adjustment.vtpv / dof,
-            "model_test_passed": low <= adjustment.vtpv / dof <= high,
-        }
-    axes = next(
-        (s.axes for _, s in sources if s.axes), {"north": "ne", "east": "en", None: None}[config.input.x_axis]
-    )
+        summary |= {"variance_factor": adjustment.vtpv / dof, "model_test_passed": low <= adjustment.vtpv / dof <= high}
+    axes = next((s.axes for _, s in sources if s.axes), {"north": "ne", "east": "en", None: None}[config.input.x_axis])
     variance = adjustment.solution.vtpv / dof if dof and config.tests.variance == "aposteriori" else 1.0
     return EpochResult(
         adjustment,
@@ -98,9 +93,7 @@ def explained(error: NetworkError, assembly: Assembly) -> InputError:
 def _quality_notes(assembly: Assembly, adjustment: Adjustment) -> list[str]:
     def sight(number: int) -> str:
         row = assembly.table.iloc[assembly.rows[number]]
-        return located(
-            f"{TYPE_OF_KIND[row['kind']]} {row['from']} to {row['to']}", int(row["line"]), row["file"]
-        )
+        return located(f"{TYPE_OF_KIND[row['kind']]} {row['from']} to {row['to']}", int(row["line"]), row["file"])
 
     notes = []
     if len(outliers := np.flatnonzero(adjustment.outlier)):
@@ -108,13 +101,9 @@ def _quality_notes(assembly: Assembly, adjustment: Adjustment) -> list[str]:
         worst = outliers[np.argsort(-np.nan_to_num(adjustment.statistic[outliers]), kind="stable")[:6]]
         more = f"; and {len(outliers) - len(worst)} more" if len(outliers) > len(worst) else ""
         notes.append(f"{fate}: {'; '.join(sight(number) for number in sorted(worst))}{more}.")
-    unchecked = (
-        adjustment.used & np.isnan(adjustment.statistic) & (assembly.network.observations.kind < Kind.EAST)
-    )
+    unchecked = adjustment.used & np.isnan(adjustment.statistic) & (assembly.network.observations.kind < Kind.EAST)
     if unchecked.any():
-        notes.append(
-            f"Unchecked observations, in which a blunder would look like movement: {unchecked.sum()}."
-        )
+        notes.append(f"Unchecked observations, in which a blunder would look like movement: {unchecked.sum()}.")
     if adjustment.dof and adjustment.vtpv > 400 * adjustment.dof:
         notes.append(
             f"The residuals are {np.sqrt(adjustment.vtpv / adjustment.dof):,.0f} times the stated precisions. "
@@ -126,17 +115,9 @@ def _quality_notes(assembly: Assembly, adjustment: Adjustment) -> list[str]:
 def _components(epoch: str, assembly: Assembly, adjustment: Adjustment) -> list[Row]:
     if not (found := adjustment.components):
         return []
-    columns = {
-        name: getattr(found, name).tolist()
-        for name in ("observations", "redundancy", "factor", "factor_sigma")
-    }
+    columns = {name: getattr(found, name).tolist() for name in ("observations", "redundancy", "factor", "factor_sigma")}
     return [
-        {
-            "epoch": epoch,
-            "group": assembly.groups[group],
-            "iterations": found.iterations,
-            "status": found.status[row],
-        }
+        {"epoch": epoch, "group": assembly.groups[group], "iterations": found.iterations, "status": found.status[row]}
         | {name: values[row] for name, values in columns.items()}
         for row, group in enumerate(found.group)
     ]
@@ -152,9 +133,7 @@ def coordinates_table(epoch: str, adjustment: Adjustment, variance: float, axes:
     columns = {
         "epoch": epoch,
         "point": arrow.picked(solution.names, rows),
-        "role": arrow.picked(
-            ["object", "reference", "auxiliary"], (solution.reference + 2 * solution.auxiliary)[rows]
-        ),
+        "role": arrow.picked(["object", "reference", "auxiliary"], (solution.reference + 2 * solution.auxiliary)[rows]),
         **arrow.by_axis("*", places),
         **arrow.by_axis("sigma_*_mm", sigma),
         "ellipse_a_mm": np.sqrt(major),
@@ -171,9 +150,7 @@ def observations_table(epoch: str, assembly: Assembly, adjustment: Adjustment) -
     table, kind = assembly.table, assembly.table["kind"].to_numpy()
     sizes = ANGLE_UNITS | LENGTH_UNITS
     large, small = (
-        table["unit"]
-        .map({unit: sizes[fine if is_fine else unit] for unit, fine in SMALL_UNIT.items()})
-        .to_numpy(float)
+        table["unit"].map({unit: sizes[fine if is_fine else unit] for unit, fine in SMALL_UNIT.items()}).to_numpy(float)
         for is_fine in (False, True)
     )
 
@@ -192,8 +169,6 @@ def observations_table(epoch: str, assembly: Assembly, adjustment: Adjustment) -
         "sigma": np.round(table["sigma"].to_numpy() / small, 12),
         "residual": spread(adjustment.residual) / small,
         "mdb": spread(adjustment.mdb) / small,
-        **{
-            name: spread(getattr(adjustment, name)) for name in ("redundancy", "statistic", "outlier", "used")
-        },
+        **{name: spread(getattr(adjustment, name)) for name in ("redundancy", "statistic", "outlier", "used")},
     }
     return arrow.from_columns("observations", columns, len(table))

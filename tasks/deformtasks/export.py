@@ -53,10 +53,7 @@ def write_json(pieces: Iterable[pa.Table], sink: BinaryIO) -> None:
     for number, batch in enumerate(_batches(pieces)):
         parts: list[Any] = []
         for name, column in zip(batch.schema.names, batch.columns):
-            parts += [
-                ("," if parts else "\n{") + json.dumps(name) + ":",
-                _json_text(column).fill_null("null"),
-            ]
+            parts += [("," if parts else "\n{") + json.dumps(name) + ":", _json_text(column).fill_null("null")]
         rows = pc.binary_join_element_wise(*parts, "}", "")
         sink.write(b"," * bool(number) + ",".join(rows.to_pylist()).encode())
     sink.write(b"\n]")

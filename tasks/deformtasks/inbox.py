@@ -44,9 +44,7 @@ class Scan:
 def is_clutter(name: str) -> bool:
     """Hidden files, office lock files and unfinished downloads."""
     parts = name.lower().split("/")
-    return any(part.startswith((".", "~$", "__macosx")) for part in parts) or parts[-1].endswith(
-        _PASSING + _CLUTTER
-    )
+    return any(part.startswith((".", "~$", "__macosx")) for part in parts) or parts[-1].endswith(_PASSING + _CLUTTER)
 
 
 def listing(site: Site) -> dict[str, Path]:
@@ -67,9 +65,7 @@ def read_input(path: Path) -> bytes:
         refuse_large(path.stat().st_size)
         return path.read_bytes()
     except OSError as error:
-        raise InputError(
-            f"it cannot be read ({error.strerror}). Check the name and the permissions"
-        ) from None
+        raise InputError(f"it cannot be read ({error.strerror}). Check the name and the permissions") from None
 
 
 def scan(site: Site, store: Store, manifest: Record | None, settle_seconds: float = 0.0) -> Scan:
@@ -91,12 +87,7 @@ def scan(site: Site, store: Store, manifest: Record | None, settle_seconds: floa
         try:
             mark = signature(file)
             result.present.add(name)
-            if (
-                known
-                and not known.problem
-                and mark == ledger["signatures"].get(name)
-                and store.record(known.raw)
-            ):
+            if known and not known.problem and mark == ledger["signatures"].get(name) and store.record(known.raw):
                 signatures[name] = mark
                 continue
             age = time.time() - (mark[1] if mark[1] < time.time_ns() else mark[2]) / 1e9

@@ -34,9 +34,7 @@ def describe(survey: Survey) -> Record:
     for label, rows in frame.groupby("epoch", sort=False).indices.items():
         own = frame.iloc[rows]
         parts[label] = {
-            "digest": digest(
-                hashlib.sha256(hashes[rows].tobytes()).hexdigest(), extras, [] if label else survey.notes
-            ),
+            "digest": digest(hashlib.sha256(hashes[rows].tobytes()).hexdigest(), extras, [] if label else survey.notes),
             "time": survey.times[label].isoformat() if label in survey.times else None,
             "points": sorted({name for end in ("from", "to", "back") for name in own[end].unique()} - {""}),
             # The smallest hashes are a fair sample, from which two files' overlap can be told.
@@ -68,10 +66,7 @@ def _ingest(store: Store, unit: str, raw: str, settings: Input) -> None:
         store.commit(unit, [], {"error": [error.line, error.cause]})
         return
     table = pa.Table.from_pandas(survey.observations.reset_index(names="row"), preserve_index=False)
-    extras = _extras(survey) | {
-        "notes": survey.notes,
-        "times": {k: t.isoformat() for k, t in survey.times.items()},
-    }
+    extras = _extras(survey) | {"notes": survey.notes, "times": {k: t.isoformat() for k, t in survey.times.items()}}
     arrow.write(store.path(unit, "parquet"), table.replace_schema_metadata({"survey": json.dumps(extras)}))
     store.commit(unit, ["parquet"], describe(survey))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import multiprocessing
 import os
 import threading
@@ -43,13 +44,20 @@ def _one_thread() -> None:
     threadpool_limits(1)
 
 
-def _die_with_parent() -> None:
-    def watch() -> None:
+def relax_collector() -> None:
+    """Imports and parsing make millions of objects that all stay alive, and looking at them costs a fifth of a run."""
+    gc.set_threshold(200_000, 20, 100)
+
+
+def _start_worker() -> None:
+    relax_collector()
+
+    def die_with_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=die_with_parent, daemon=True).start()
 
 
 def worker_count(setting: int | None) -> int:
@@ -75,13 +83,9 @@ class Workers:
             raise DeformError("a worker process died. If memory ran out, lower run.workers") from None
 
     def prepare(self, stage: Stage) -> None:
-        heavy = (
-            sum(job.seconds for job in stage.jobs) - max(job.seconds for job in stage.jobs) > _WORTH_A_POOL
-        )
+        heavy = sum(job.seconds for job in stage.jobs) - max(job.seconds for job in stage.jobs) > _WORTH_A_POOL
         if heavy and self.count > 1 and not self._pool:
-            self._pool = ProcessPoolExecutor(
-                self.count, multiprocessing.get_context("spawn"), _die_with_parent
-            )
+            self._pool = ProcessPoolExecutor(self.count, multiprocessing.get_context("spawn"), _start_worker)
 
     def perform(self, job: Job) -> None:
         """Run one job, and wait for it."""
@@ -89,9 +93,7 @@ class Workers:
 
     def perform_all(self, stage: Stage, done: Callable[[], None]) -> None:
         self.prepare(stage)
-        steps = (
-            (f.result for f in as_completed(map(self._pool.submit, stage.jobs))) if self._pool else stage.jobs
-        )
+        steps = (f.result for f in as_completed(map(self._pool.submit, stage.jobs))) if self._pool else stage.jobs
         for step in steps:
             step()
             done()

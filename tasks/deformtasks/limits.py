@@ -52,9 +52,7 @@ def gauge(limit: Limit, names: tuple[str, ...], standing: Standing, dated: bool)
     subjects = [names[row] for row in rows]
     if limit.quantity == "velocity":
         rate, sigma = (1e3 * part[rows] for part in standing.velocity)
-        return Gauge(
-            limit, subjects, np.where(standing.present[rows] & dated, _length(rate), np.nan), _length(sigma)
-        )
+        return Gauge(limit, subjects, np.where(standing.present[rows] & dated, _length(rate), np.nan), _length(sigma))
     azimuth = np.radians(limit.azimuth or 0.0)
     values = {
         "horizontal": np.hypot(east, north),

@@ -102,13 +102,9 @@ def _idle_settings(config: Config, monitor: Monitor, dated: bool) -> list[str]:
     """A limit that watches nothing must not pass for one that is kept."""
     names, known, notes = tuple(monitor.names), np.isfinite(monitor.track.first), []
     for number, limit in enumerate(config.limits, 1):
-        axes = {"height": [2], "difference": [2], "total": [0, 2], "velocity": [0, 2] * dated}.get(
-            limit.quantity, [0]
-        )
+        axes = {"height": [2], "difference": [2], "total": [0, 2], "velocity": [0, 2] * dated}.get(limit.quantity, [0])
         idle = [p for p in limit.points if not known[selected(names, (p,))][:, axes].any()]
-        notes += [
-            f"Limit {number} cannot be checked for {p}: no such point has a {limit.quantity}." for p in idle
-        ]
+        notes += [f"Limit {number} cannot be checked for {p}: no such point has a {limit.quantity}." for p in idle]
     return notes + [
         f"[[offsets]] names {o.point}, which is not compared." for o in config.offsets if o.point not in names
     ]
@@ -145,9 +141,7 @@ def _points(entries: Sequence[Entry], monitor: Monitor, book: AlarmBook, dated: 
             onset = entries[standing.onset[row]].epoch
             speed = f", at {np.sqrt(np.nansum(rate[row] ** 2)):.1f} mm a year" if dated else ""
             how = f"Creeping since {onset}{speed}" if verdicts.creeping[row] else f"Stepped in {onset}"
-            state = (
-                "" if verdicts.state[row] == State.CONFIRMED else " Unconfirmed until another epoch agrees."
-            )
+            state = "" if verdicts.state[row] == State.CONFIRMED else " Unconfirmed until another epoch agrees."
             return f"{how}; now {size[row]:.1f} mm from its baseline.{state}"
         if track.contested[row]:
             return "Whether it moved depends on which reference points are trusted, and the data cannot say."

@@ -39,10 +39,7 @@ def adjust_files(
     """The tables and the notes. Without a site, the files' own datum and precisions are taken as they are."""
 
     def own_config(variance: str) -> Config:
-        settings = {
-            "adjustment": {"variance_components": False, "outliers": "flag"},
-            "tests": {"variance": variance},
-        }
+        settings = {"adjustment": {"variance_components": False, "outliers": "flag"}, "tests": {"variance": variance}}
         return validated(settings, overrides, "--set")
 
     config = site.config if site else own_config("aposteriori")
@@ -56,19 +53,14 @@ def adjust_files(
     labels = sorted({label for survey in surveys for label in survey.observations["epoch"].unique()} - {""})
     if len(labels) > 1:
         raise InputError(
-            f"there are {len(labels)} epochs here, and `deform adjust` takes one. Use `deform run`",
-            file=names[0],
+            f"there are {len(labels)} epochs here, and `deform adjust` takes one. Use `deform run`", file=names[0]
         )
     try:
         stamp = None if labels else find_date(paths[0].name, config.input.timezone, config.input.date_order)
     except InputError:
         stamp = None
     epoch = labels[0] if labels else stamp.id if stamp else paths[0].stem
-    time = (
-        stamp.time
-        if stamp
-        else min((time for survey in surveys for time in survey.times.values()), default=None)
-    )
+    time = stamp.time if stamp else min((time for survey in surveys for time in survey.times.values()), default=None)
     if not site and surveys[0].variance:
         config = own_config(surveys[0].variance)
     points = SideInputs(site).points if site else Points()
@@ -103,16 +95,13 @@ def check_site(site: Site) -> Iterator[tuple[str, str]]:
         if file.status != "ingested":
             yield "problem" if file.status == "rejected" else "warning", file.message
     yield from (
-        ("warning", warning)
-        for warning in catalog.warnings + [f"The inbox {site.inbox} is empty."] * (not files)
+        ("warning", warning) for warning in catalog.warnings + [f"The inbox {site.inbox} is empty."] * (not files)
     )
     framed = False
     for epoch in sorted(catalog.epochs, key=lambda epoch: epoch.id != config.baseline):
         if epoch.excluded:
             continue
-        sources = [
-            (file.name, rows_of(read_file(files[file.name], config), label)) for file, label in epoch.sources
-        ]
+        sources = [(file.name, rows_of(read_file(files[file.name], config), label)) for file, label in epoch.sources]
         try:
             result = adjust_epoch(epoch.id, sources, points, config)
         except InputError as error:

@@ -31,9 +31,7 @@ class Segment:
     unit: str
     later: Adjusted
     earlier: tuple[Adjusted, ...]
-    donors: tuple[
-        tuple[str, tuple[str, ...]], ...
-    ] = ()  # each a unit, and the earlier epochs to take from it
+    donors: tuple[tuple[str, tuple[str, ...]], ...] = ()  # each a unit, and the earlier epochs to take from it
 
     @property
     def missing(self) -> list[Adjusted]:
@@ -86,17 +84,13 @@ def pair_tables(later: str, results: dict[str, Comparison | str], tests: Tests) 
     """The three tables for one later epoch. A result that is text says why there was no comparison."""
     done = [(earlier, result) for earlier, result in results.items() if isinstance(result, Comparison)]
     # Point tests of the same degrees of freedom share their critical values, so they are done together.
-    batches = [
-        list(batch) for _, batch in groupby(sorted(done, key=lambda e: e[1].dof), key=lambda e: e[1].dof)
-    ]
+    batches = [list(batch) for _, batch in groupby(sorted(done, key=lambda e: e[1].dof), key=lambda e: e[1].dof)]
     displacements = [arrow.schema("displacements").empty_table()]
-    moved = {}
+    moved: dict[str, int] = {}
     for batch in batches:
         displacements.append(_displacements(later, batch, tests))
         starts = np.cumsum([0] + [len(result.names) for _, result in batch[:-1]])
-        counts = np.add.reduceat(
-            displacements[-1]["significant"].fill_null(False).to_numpy().astype(int), starts
-        )
+        counts = np.add.reduceat(displacements[-1]["significant"].fill_null(False).to_numpy().astype(int), starts)
         moved |= dict(zip((earlier for earlier, _ in batch), counts.tolist()))
     table = pa.concat_tables(displacements)
     if len(batches) > 1:
@@ -111,9 +105,7 @@ def pair_tables(later: str, results: dict[str, Comparison | str], tests: Tests) 
         for earlier, result in done
         for number, step in enumerate(result.steps)
     ]
-    return dict(
-        zip(PAIR_TABLES, (arrow.from_rows("pairs", rows), arrow.from_rows("localization", steps), table))
-    )
+    return dict(zip(PAIR_TABLES, (arrow.from_rows("pairs", rows), arrow.from_rows("localization", steps), table)))
 
 
 def _named(result: Comparison, mask: np.ndarray) -> list[str]:
@@ -154,9 +146,7 @@ def _displacements(later: str, batch: list[tuple[str, Comparison]], settings: Te
         np.concatenate([getattr(result, part) for result in results])
         for part in ("displacement", "covariance", "reference", "in_datum")
     )
-    tests = significance(
-        displacement, covariance, results[0].dof, settings.alpha, settings.beta, settings.threshold
-    )
+    tests = significance(displacement, covariance, results[0].dof, settings.alpha, settings.beta, settings.threshold)
     names = {key: pa.array(key, pa.string()) for key in {result.names for result in results}}
     untested = tests.rank == 0
     columns = {

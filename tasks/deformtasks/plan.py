@@ -93,12 +93,7 @@ class Plan:
         ]
 
         def record_of(version: Version) -> Record:
-            lost = {
-                "error": [
-                    None,
-                    version.problem or "its stored copy is damaged. Put the file in the inbox again",
-                ]
-            }
+            lost = {"error": [None, version.problem or "its stored copy is damaged. Put the file in the inbox again"]}
             return self.records.get(self._ingested(version), lost)
 
         pending = list(histories.values())
@@ -119,13 +114,9 @@ class Plan:
                     [(self._ingested(version), version.raw) for version in batch],
                     self.config.input,
                 )
-                for batch in (
-                    new[start : start + _FILES_IN_A_JOB] for start in range(0, len(new), _FILES_IN_A_JOB)
-                )
+                for batch in (new[start : start + _FILES_IN_A_JOB] for start in range(0, len(new), _FILES_IN_A_JOB))
             ]
-            pending = [
-                history[:-1] for history in pending if len(history) > 1 and "error" in record_of(history[-1])
-            ]
+            pending = [history[:-1] for history in pending if len(history) > 1 and "error" in record_of(history[-1])]
         self.catalog = catalogue(self.versions, record_of, self.config)
         self.warnings += self.catalog.warnings
 
@@ -174,9 +165,7 @@ class Plan:
                 and (not e.file or any(matches(file.name, e.file) for file, _ in epoch.sources))
             ]
             contents = [(file.name, part["digest"]) for (file, _), part in zip(epoch.sources, parts)]
-            unit = unit_id(
-                "epoch", epoch.id, contents, points_key, offsets, exclusions, settings, config.input.x_axis
-            )
+            unit = unit_id("epoch", epoch.id, contents, points_key, offsets, exclusions, settings, config.input.x_axis)
             self.epoch_units[epoch.id] = unit
             if self._lacks(unit):
                 sources = [(file.name, self._ingested(file.version), label) for file, label in epoch.sources]
@@ -220,9 +209,7 @@ class Plan:
         tests = self.config.tests
         if tests.pairs == "baseline":
             return range(later) if later == baseline else range(baseline, baseline + (later > baseline))
-        return range(
-            max(later - {"all": later, "consecutive": 1, "window": tests.window}[tests.pairs], 0), later
-        )
+        return range(max(later - {"all": later, "consecutive": 1, "window": tests.window}[tests.pairs], 0), later)
 
     def _pair_jobs(self, adjusted: list[Adjusted], baseline: int) -> list[Job]:
         """Published segments stay while all their pairs are wanted, so history is not rewritten."""
@@ -247,10 +234,7 @@ class Plan:
             for part in (tuple(missing[start : start + size]) for start in range(0, len(missing), size)):
                 kept.append(unit_id("pairs", later[1], [unit for _, unit in part], settings))
                 if self._lacks(kept[-1]):
-                    gifts = [
-                        (donor, tuple(epoch for epoch, unit in part if unit in held))
-                        for donor, held in donors
-                    ]
+                    gifts = [(donor, tuple(epoch for epoch, unit in part if unit in held)) for donor, held in donors]
                     segment = Segment(kept[-1], later, part, tuple(gift for gift in gifts if gift[1]))
                     if (
                         not batches
@@ -312,9 +296,7 @@ class Plan:
                     phase = math.tau * epoch.time.timestamp() / _YEAR
                     values += [math.sin(phase), math.cos(phase)] * settings.annual
             origin = origin if origin is not None else values
-            conditions = (
-                None if values is None else tuple(value - zero for value, zero in zip(values, origin or ()))
-            )
+            conditions = None if values is None else tuple(value - zero for value, zero in zip(values, origin or ()))
             start = epochs[0].time
             clock = (epoch.time - start).total_seconds() / _YEAR if dated and epoch.time and start else number
             entries.append(Entry(epoch.id, self.epoch_units[epoch.id], epoch.time, clock, conditions))
@@ -344,14 +326,7 @@ class Plan:
             return []
         seconds = (len(entries) - start) * (0.005 + 3e-5 * self.records[entries[0].unit]["summary"]["points"])
         arguments = (self.store, rows[-1], chain[-1], chain[start] if start else None, entries, rules, config)
-        return [
-            Job(
-                "series " + _span([entry.epoch for entry in entries[start:]]),
-                seconds,
-                monitor_units,
-                *arguments,
-            )
-        ]
+        return [Job("series " + _span([entry.epoch for entry in entries[start:]]), seconds, monitor_units, *arguments)]
 
 
 def _span(names: Sequence[str]) -> str:

@@ -24,22 +24,14 @@ def stated_sigmas(frame: pd.DataFrame, sight: Array, table: Mapping[str, str]) -
     lacking, warnings = np.flatnonzero(np.isnan(sigma)), []
     for (number, group), members in frame.iloc[lacking].groupby(["kind", "group"]).indices.items():
         rows, name = lacking[members], TYPE_OF_KIND[number]
-        options = (
-            table[key] for key in (group, name, _SIBLING.get(name)) if key in table and key != "centring"
-        )
+        options = (table[key] for key in (group, name, _SIBLING.get(name, name)) if key in table and key != "centring")
         text = next((text for text in options if parse_precision(text).angular == (number in ANGLES)), None)
         if text is None:
-            text = (
-                UNMEASURED_LINE
-                if name == "height_difference" and not (sight[rows] > 0).all()
-                else FALLBACKS[name]
-            )
+            text = UNMEASURED_LINE if name == "height_difference" and not (sight[rows] > 0).all() else FALLBACKS[name]
             warnings.append(f'No precision is stated for {name}, so "{text}" is used. Set precision.{name}.')
         precision = parse_precision(text)
         length = np.nan_to_num(sight[rows])
-        sigma[rows] = (
-            precision.constant + precision.per_metre * length + precision.per_root_km * np.sqrt(length / 1e3)
-        )
+        sigma[rows] = precision.constant + precision.per_metre * length + precision.per_root_km * np.sqrt(length / 1e3)
         if (unknown := (sigma[rows] <= 0) | (np.isnan(sight[rows]) & (precision.per_root_km > 0))).any():
             row = frame.iloc[rows[np.argmax(unknown)]]
             raise InputError(
@@ -48,9 +40,7 @@ def stated_sigmas(frame: pd.DataFrame, sight: Array, table: Mapping[str, str]) -
     if "centring" in table:
         # An error at each end: across the sight for an angle, along it for a length.
         across = np.divide(1.0, sight, out=np.zeros(len(sight)), where=sight > 0)
-        effect = np.where(
-            np.isin(kind, HORIZONTAL_ANGLES), across * np.where(kind == Kind.ANGLE, np.sqrt(2), 1), 0.0
-        )
+        effect = np.where(np.isin(kind, HORIZONTAL_ANGLES), across * np.where(kind == Kind.ANGLE, np.sqrt(2), 1), 0.0)
         effect[np.isin(kind, (*LENGTHS, Kind.VECTOR_EAST, Kind.VECTOR_NORTH))] = 1.0
         sigma = np.hypot(sigma, np.sqrt(2) * parse_precision(table["centring"]).constant * effect)
     return sigma, list(dict.fromkeys(warnings))

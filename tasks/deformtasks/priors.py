@@ -23,9 +23,7 @@ def listed_prior(labels: list[str], matrix: Array, points: Mapping[str, Listed])
     """A label is a benchmark's name, or a name and an axis such as `P1:east`."""
     entries = []
     for label in labels:
-        name, axis = (
-            (label, "height") if label in points else (label[: label.rfind(":")], label.rpartition(":")[2])
-        )
+        name, axis = (label, "height") if label in points else (label[: label.rfind(":")], label.rpartition(":")[2])
         if name not in points or axis not in AXES or np.isnan(points[name].coordinates[AXES.index(axis)]):
             raise InputError(
                 f"the points file has no coordinate for {label}. A bare name means its height; "

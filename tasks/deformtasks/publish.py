@@ -46,10 +46,7 @@ def publication(plan: Plan, now: dt.datetime) -> Record:
     latest = max((row["time"] for row in epochs if row["time"] and row["status"] == "adjusted"), default=None)
     due = latest + dt.timedelta(hours=hours) if latest and hours else None
     place = {row["epoch"]: number for number, row in enumerate(epochs)}
-    events = [
-        *state.get("alarms", {}).get("events", ()),
-        *site_events(epochs, hours, bool(due and now > due)),
-    ]
+    events = [*state.get("alarms", {}).get("events", ()), *site_events(epochs, hours, bool(due and now > due))]
     small = {
         "files": [_file_row(file) for file in plan.catalog.files],
         "epochs": epochs,
@@ -85,15 +82,9 @@ def publication(plan: Plan, now: dt.datetime) -> Record:
         for row in epochs
         if row["status"] == "failed"
     ]
-    notes = [
-        note
-        for unit in (*plan.priors, plan.series["state"])
-        for note in records.get(unit, {}).get("notes", ())
-    ]
+    notes = [note for unit in (*plan.priors, plan.series["state"]) for note in records.get(unit, {}).get("notes", ())]
     return {
-        "tables": {
-            name: [store.relative(source, f"{name}.parquet") for source in sources[name]] for name in TABLES
-        },
+        "tables": {name: [store.relative(source, f"{name}.parquet") for source in sources[name]] for name in TABLES},
         "epochs": [row["epoch"] for row in epochs],
         "datum": {"status": state.get("datum_status"), "points": state.get("datum_points", [])},
         "set_aside": set_aside,

@@ -10,14 +10,7 @@ GON, DEGREE = math.pi / 200, math.pi / 180
 ARCSECOND = DEGREE / 3600
 FOOT = 0.3048
 LENGTH_UNITS = {"m": 1.0, "mm": 1e-3, "cm": 1e-2, "km": 1e3, "ft": FOOT}
-ANGLE_UNITS = {
-    "gon": GON,
-    "deg": DEGREE,
-    "dms": DEGREE,
-    "mgon": GON / 1e3,
-    "cc": GON / 1e4,
-    "arcsec": ARCSECOND,
-}
+ANGLE_UNITS = {"gon": GON, "deg": DEGREE, "dms": DEGREE, "mgon": GON / 1e3, "cc": GON / 1e4, "arcsec": ARCSECOND}
 # The unit of a sigma or a residual, by the unit of the value.
 SMALL_UNIT = {"m": "mm", "gon": "mgon", "deg": "arcsec"}
 
@@ -63,8 +56,6 @@ def parse_precision(text: str) -> Precision:
         terms[unit] = terms.get(unit, 0.0) + float(match[1].replace(",", "."))
     angular = [unit for unit in terms if unit in ANGLE_UNITS]
     if angular and len(terms) > 1:
-        raise ValueError(
-            f"{text!r} adds an angle to something else. Use precision.centring for a centring error"
-        )
+        raise ValueError(f"{text!r} adds an angle to something else. Use precision.centring for a centring error")
     constant = terms[angular[0]] * ANGLE_UNITS[angular[0]] if angular else terms.get("mm", 0.0) / 1e3
     return Precision(bool(angular), constant, terms.get("ppm", 0.0) / 1e6, terms.get("root", 0.0) / 1e3)

@@ -24,7 +24,7 @@ MOST_EPOCHS = 1000  # the latest, in the charts and the matrix
 
 
 def _packed(values: np.ndarray, kind: str) -> str:
-    return base64.b64encode(np.ascontiguousarray(values, kind)).decode()
+    return base64.b64encode(values.astype(kind).tobytes()).decode()
 
 
 def _places(table: pa.Table, column: str, names: list[str]) -> np.ndarray:
@@ -41,9 +41,7 @@ def _series(publication: Publication, points: list[Record], epochs: list[str]) -
         for number, axis in enumerate(AXES):
             places[point, number] = piece[axis].to_numpy()
             for kind, column in enumerate((f"d_{axis}_mm", f"sigma_{axis}_mm")):
-                values[kind, number, point[epoch >= 0], epoch[epoch >= 0]] = piece[column].to_numpy()[
-                    epoch >= 0
-                ]
+                values[kind, number, point[epoch >= 0], epoch[epoch >= 0]] = piece[column].to_numpy()[epoch >= 0]
     for row, place in zip(points, places.tolist()):
         row |= {axis: value for axis, value in zip(AXES, place) if np.isfinite(value)}
     return {
@@ -57,11 +55,7 @@ def _matrix(publication: Publication, epochs: list[str]) -> str:
     """For each pair: 0 not compared, 1 congruent, 2 not congruent, 3 far from it; plus 4 if the datum is in doubt."""
     cells = np.zeros((len(epochs), len(epochs)), np.uint8)
     for piece in publication.pieces("pairs", ["epoch_a", "epoch_b", "congruent", "global_p", "datum_status"]):
-        a, b, p = (
-            _places(piece, "epoch_a", epochs),
-            _places(piece, "epoch_b", epochs),
-            piece["global_p"].to_numpy(),
-        )
+        a, b, p = (_places(piece, "epoch_a", epochs), _places(piece, "epoch_b", epochs), piece["global_p"].to_numpy())
         doubt = pc.is_in(piece["datum_status"], pa.array(["ambiguous", "none"])).to_numpy()
         code = np.where(piece["congruent"].fill_null(False).to_numpy(), 1, 2 + (p < 1e-6)) + 4 * doubt
         shown = (a >= 0) & (b >= 0) & ~np.isnan(p)
@@ -75,12 +69,9 @@ def _add_ellipses(publication: Publication, points: list[Record], baseline: str)
     table = publication.read_group(publication.groups("displacements")[-1], columns)
     if not len(table):
         return None
-    earlier = (
-        baseline if pc.any(pc.equal(table["epoch_a"], baseline)).as_py() else table["epoch_a"][0].as_py()
-    )
+    earlier = baseline if pc.any(pc.equal(table["epoch_a"], baseline)).as_py() else table["epoch_a"][0].as_py()
     ellipses = {
-        row["point"]: [row[c] for c in columns[3:]]
-        for row in table.filter(pc.field("epoch_a") == earlier).to_pylist()
+        row["point"]: [row[c] for c in columns[3:]] for row in table.filter(pc.field("epoch_a") == earlier).to_pylist()
     }
     for row in points:
         row["ellipse"] = ellipses.get(row["point"])
@@ -96,7 +87,7 @@ def page(publication: Publication) -> str:
     names = tuple(row["point"] for row in points)
     data = {
         "name": settings["name"],
-        "stamp": f"Run {manifest['run']}, {manifest['created'][:16].replace('T', ' ')} UTC, deform {manifest['software']}",
+        "stamp": f"Run {manifest['run']}, {manifest['created'][:16]}Z, deform {manifest['software']}",
         "alpha": settings["tests"]["alpha"],
         "rate": settings["series"]["false_alarm_rate"],
         "datum": manifest["datum"],
@@ -110,17 +101,11 @@ def page(publication: Publication) -> str:
         "points": points,
         "epochs": epochs[-MOST_EPOCHS:],
         "alarms": publication.rows("alarms"),
-        "files": [
-            row for row in publication.rows("files") if row["status"] not in ("ingested", "superseded")
-        ],
+        "files": [row for row in publication.rows("files") if row["status"] not in ("ingested", "superseded")],
         "warnings": manifest["warnings"],
         "limits": [
             limit
-            | {
-                "rows": selected(
-                    names, tuple(limit["points"][: 1 if limit["quantity"] == "difference" else None])
-                )
-            }
+            | {"rows": selected(names, tuple(limit["points"][: 1 if limit["quantity"] == "difference" else None]))}
             for limit in settings["limits"]
         ],
     }

@@ -34,9 +34,7 @@ class Outcome:
 
 
 class Run:
-    def __init__(
-        self, site: Site, reprocess: bool, settle_seconds: float, say: Callable[[str], None]
-    ) -> None:
+    def __init__(self, site: Site, reprocess: bool, settle_seconds: float, say: Callable[[str], None]) -> None:
         self.site, self.reprocess, self.say = site, reprocess, say
         self.store = Store(site.output, thorough=reprocess)
         self.previous = manifest.latest(site.output)
@@ -49,9 +47,7 @@ class Run:
             "software": __version__,
             "settings": settings,
             "inputs": [asdict(version) for version in self.scan.versions],
-            "side_inputs": {
-                setting: hashlib.sha256(data).hexdigest() for setting, data in self._side.items()
-            },
+            "side_inputs": {setting: hashlib.sha256(data).hexdigest() for setting, data in self._side.items()},
         }
         bearing = {key: value for key, value in settings.items() if key not in ("paths", "run", "schedule")}
         self._fingerprint = digest(self._provenance | {"settings": bearing})
@@ -129,18 +125,13 @@ class Run:
 
     def _finish(self, current: Record, fresh: bool, set_aside: list[str]) -> Outcome:
         """The publication stands by now, so a fault here is a notice, and the next run tries again."""
-        notices = [
-            f"{name} is still being written, and waits for the next run." for name in self.scan.waiting
-        ]
+        notices = [f"{name} is still being written, and waits for the next run." for name in self.scan.waiting]
         notices += [
-            f"{name} is a lock, hidden or temporary file, and is ignored."
-            for name in self.scan.ignored
-            if fresh
+            f"{name} is a lock, hidden or temporary file, and is ignored." for name in self.scan.ignored if fresh
         ]
         if self.store.damaged and fresh:
-            notices.append(
-                f"Damaged store files were noticed, and rebuilt where possible: {', '.join(sorted(self.store.damaged)[:5])}."
-            )
+            damaged = ", ".join(sorted(self.store.damaged)[:5])
+            notices.append(f"Damaged store files were noticed, and rebuilt where possible: {damaged}.")
         notices += current["warnings"]
         notices += [
             f"Still set aside: {entry['message']}"

@@ -30,9 +30,7 @@ def write_points(path: Path, network: Network, decimals: int = 3) -> None:
     cells = [["" if np.isnan(value) else f"{value:.{decimals}f}" for value in place] for place in known]
     roles = np.where(network.auxiliary, "auxiliary", np.where(network.reference, "reference", "object"))
     write_csv(
-        path,
-        ["point", *AXES, "role"],
-        ([n, *place, role] for n, place, role in zip(network.names, cells, roles)),
+        path, ["point", *AXES, "role"], ([n, *place, role] for n, place, role in zip(network.names, cells, roles))
     )
 
 
@@ -51,9 +49,7 @@ def write_observations(path: Path, network: Network) -> Array:
     return np.arange(len(observations)) + 2
 
 
-def _movements(
-    scenario: Scenario, network: Network, random: np.random.Generator
-) -> dict[int, tuple[str, int, Array]]:
+def _movements(scenario: Scenario, network: Network, random: np.random.Generator) -> dict[int, tuple[str, int, Array]]:
     """For each point that moves: how, from which epoch, and its final displacement."""
     objects = random.choice(
         np.arange(scenario.reference, scenario.points), scenario.steps + scenario.creeps, replace=False
@@ -94,15 +90,11 @@ def simulate_site(folder: Path, scenario: Scenario) -> None:
     for number, epoch in enumerate(ids):
         displacement = np.zeros((scenario.points, 3))
         for point, (how, onset, final) in movements.items():
-            displacement[point] = final * (
-                number / (scenario.epochs - 1) if how == "creep" else number >= onset
-            )
+            displacement[point] = final * (number / (scenario.epochs - 1) if how == "creep" else number >= onset)
             truth.append([epoch, network.names[point], *(1e3 * displacement[point] + 0.0).round(4)])
         survey = simulate_epoch(network, random, displacement, scenario.noise)
         observations = survey.observations
-        rows = np.sort(
-            random.choice(len(observations), min(scenario.blunders, len(observations)), replace=False)
-        )
+        rows = np.sort(random.choice(len(observations), min(scenario.blunders, len(observations)), replace=False))
         sizes = scenario.blunder_sigmas * random.choice([-1, 1], len(rows))
         observations.value[rows] += sizes * observations.sigma[rows] * (scenario.noise or 1.0)
         lines = write_observations(folder / "inbox" / f"{epoch}.csv", survey)
@@ -113,21 +105,15 @@ def simulate_site(folder: Path, scenario: Scenario) -> None:
         for n, name in enumerate(network.names)
     ]
     write_csv(folder / "truth" / "points.csv", ["point", "movement", "onset_epoch"], verdicts)
-    write_csv(
-        folder / "truth" / "displacements.csv", ["epoch", "point", *(f"d_{axis}_mm" for axis in AXES)], truth
-    )
+    write_csv(folder / "truth" / "displacements.csv", ["epoch", "point", *(f"d_{axis}_mm" for axis in AXES)], truth)
     write_csv(folder / "truth" / "blunders.csv", ["epoch", "line", "sigmas"], blunders)
     types = dict.fromkeys(
-        Kind(k).name.lower() if k < Kind.VECTOR_EAST else "vector"
-        for k in np.unique(network.observations.kind)
+        Kind(k).name.lower() if k < Kind.VECTOR_EAST else "vector" for k in np.unique(network.observations.kind)
     )
     angle, length = f"{scenario.angle_arcsec:f} arcsec", f"{scenario.length_mm:f} mm"
-    precisions = "".join(
-        f'{name} = "{angle if name in ("direction", "zenith") else length}"\n' for name in types
-    )
+    precisions = "".join(f'{name} = "{angle if name in ("direction", "zenith") else length}"\n' for name in types)
     options = " ".join(
-        f"--{key.replace('_', '-')} {value}"
-        for key, value in scenario.model_dump(exclude_defaults=True).items()
+        f"--{key.replace('_', '-')} {value}" for key, value in scenario.model_dump(exclude_defaults=True).items()
     )
     (folder / "site.toml").write_text(
         f"# Simulated data, from: deform simulate DIR {options}\n# The truth is in the folder truth.\n"

@@ -40,9 +40,7 @@ class Site:
         prior, conditions = self.config.prior, self.config.series.conditions
         files = {
             "paths.points": self.points_file,
-            "prior.covariance": self.folder / prior.covariance
-            if prior and prior.covariance != "previous"
-            else None,
+            "prior.covariance": self.folder / prior.covariance if prior and prior.covariance != "previous" else None,
             "series.conditions": self.folder / conditions if conditions else None,
         }
         return {setting: path for setting, path in files.items() if path}
@@ -63,17 +61,13 @@ def load_site(path: Path, output: Path | None = None, overrides: Sequence[str] =
         raise ConfigError(f"{path}: {error.strerror}. `deform init DIR` starts a new site") from None
     except (tomllib.TOMLDecodeError, InputError) as error:
         hint = (
-            " Write Windows paths with / or in single quotes."
-            if "scape" in str(error) or "hex" in str(error)
-            else ""
+            " Write Windows paths with / or in single quotes." if "scape" in str(error) or "hex" in str(error) else ""
         )
         raise ConfigError(f"{path} is not valid TOML: {error}.{hint}") from None
     config, folder = validated(settings, overrides, str(path)), path.resolve().parent
     site = Site(config, folder, (output or folder / config.paths.output).resolve())
     if site.output.is_relative_to(site.inbox.resolve()):
-        raise ConfigError(
-            f"the output folder {site.output} is inside the inbox, which is only ever read. Move it"
-        )
+        raise ConfigError(f"the output folder {site.output} is inside the inbox, which is only ever read. Move it")
     return site
 
 
@@ -106,8 +100,7 @@ def section_of(annotation: Any) -> type[BaseModel] | None:
     """The model behind a field that is a table, an optional table or a list of tables."""
     options = (annotation, *typing.get_args(annotation))
     return next(
-        (o for o in options if isinstance(o, type) and not typing.get_args(o) and issubclass(o, BaseModel)),
-        None,
+        (o for o in options if isinstance(o, type) and not typing.get_args(o) and issubclass(o, BaseModel)), None
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -37,9 +38,9 @@ def load_arrays(path: Path) -> dict[str, Array]:
 
 def load_solution(store: Store, unit: str) -> Solution:
     arrays = load_arrays(store.path(unit, "solution.npy"))
-    plain = {name: arrays.pop(name).item() for name in ("dof", "vtpv", "stated_vtpv")}
-    names, motions = _shared(tuple(arrays.pop("names").tolist())), tuple(map(Motion, arrays.pop("motions")))
-    return Solution(names=names, motions=motions, **plain, **arrays)
+    values: dict[str, Any] = {name: array if array.ndim else array.item() for name, array in arrays.items()}
+    values["names"], values["motions"] = _shared(tuple(arrays["names"].tolist())), tuple(map(Motion, arrays["motions"]))
+    return Solution(**values)
 
 
 @lru_cache(maxsize=16)
@@ -52,9 +53,7 @@ def rows_of(survey: Survey, label: str) -> Survey:
     """The part of a file that belongs to one epoch."""
     frame = survey.observations[survey.observations["epoch"] == label]
     lines = set(frame["line"].tolist()) if label else None
-    return replace(
-        survey, observations=frame, notes=[n for n in survey.notes if lines is None or n[0] in lines]
-    )
+    return replace(survey, observations=frame, notes=[n for n in survey.notes if lines is None or n[0] in lines])
 
 
 def frame_of(solution: Solution, points: Points) -> dict[str, Place]:
@@ -64,8 +63,7 @@ def frame_of(solution: Solution, points: Points) -> dict[str, Place]:
     return {
         name: tuple(place)
         for name, place, auxiliary in places
-        if not auxiliary
-        and (name not in listed or (np.isnan(listed[name].coordinates) & ~np.isnan(place)).any())
+        if not auxiliary and (name not in listed or (np.isnan(listed[name].coordinates) & ~np.isnan(place)).any())
     }
 
 
@@ -83,9 +81,7 @@ def adjust_unit(
     try:
         result = adjust_epoch(epoch, surveys, points, config)
     except InputError as error:
-        store.commit(
-            unit, [], {"summary": {"status": "failed", "message": str(error)}, "notes": [], "components": []}
-        )
+        store.commit(unit, [], {"summary": {"status": "failed", "message": str(error)}, "notes": [], "components": []})
         return
     solution = result.adjustment.solution
     record = {
@@ -97,9 +93,7 @@ def adjust_unit(
     }
     shift = np.array([offsets.get(name, (0.0, 0.0, 0.0)) for name in solution.names])
     solution = replace(solution, coordinates=solution.coordinates - shift)
-    arrays = {
-        field.name: np.asarray(getattr(solution, field.name)) for field in fields(solution) if field.init
-    }
+    arrays = {field.name: np.asarray(getattr(solution, field.name)) for field in fields(solution) if field.init}
     save_arrays(store.path(unit, "solution.npy"), arrays)
     arrow.write(store.path(unit, "coordinates.parquet"), result.coordinates)
     arrow.write(store.path(unit, "observations.parquet"), result.observations)

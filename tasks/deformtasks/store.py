@@ -108,9 +108,9 @@ class Store:
         for part, entry in record["parts"].items():
             try:
                 now = signature(self.path(unit, part))
-                sound = (now == entry["signature"] and not self.thorough) or _checksum(
-                    self.path(unit, part)
-                ) == entry["sha256"]
+                sound = (now == entry["signature"] and not self.thorough) or _checksum(self.path(unit, part)) == entry[
+                    "sha256"
+                ]
             except FileNotFoundError:
                 sound = False
             if not sound:
@@ -125,8 +125,7 @@ class Store:
     def commit(self, unit: str, parts: Iterable[str], record: Record) -> None:
         """Vouch for the parts that have been written to `path(unit, part)`."""
         entries = {
-            p: {"sha256": _checksum(self.path(unit, p)), "signature": signature(self.path(unit, p))}
-            for p in parts
+            p: {"sha256": _checksum(self.path(unit, p)), "signature": signature(self.path(unit, p))} for p in parts
         }
         write_json(self.path(unit, "json"), record | {"parts": entries})
 

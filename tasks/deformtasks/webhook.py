@@ -50,15 +50,10 @@ def _queued(outbox: Record, site: Site, manifest: Record) -> Record:
     from .alarms import OPEN
     from .tables import Publication
 
-    events, known = (
-        {row["id"]: row for row in Publication(site.output, manifest).rows("alarms")},
-        outbox["known"],
-    )
+    events, known = ({row["id"]: row for row in Publication(site.output, manifest).rows("alarms")}, outbox["known"])
     # A corrected file can take an event out of the history altogether.
     vanished = [
-        row | {"state": "withdrawn"}
-        for key, row in known.items()
-        if key not in events and row["state"] in OPEN
+        row | {"state": "withdrawn"} for key, row in known.items() if key not in events and row["state"] in OPEN
     ]
     changed = [row for key, row in events.items() if known.get(key, {}).get("state") != row["state"]]
     changes = [row | {"site": site.config.name, "run": manifest["run"]} for row in vanished + changed]

@@ -58,9 +58,7 @@ def main():
     for seed, row in enumerate(ROWS):
         counts = study(row, trials, seed)
         total += counts
-        label = (
-            f"{row[0]} {'together' if row[1] else 'at random'}, {row[2]}–{row[3]} mm" if row[0] else "none"
-        )
+        label = f"{row[0]} {'together' if row[1] else 'at random'}, {row[2]}–{row[3]} mm" if row[0] else "none"
         shares = [100 * counts[name] / trials for name in (*METHODS, "verified")]
         shares.append(100 * counts["wrongly"] / max(counts["verified"], 1))
         print(f"| {label} | " + " | ".join(f"{share:.1f}" for share in shares) + " |", flush=True)

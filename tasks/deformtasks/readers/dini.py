@@ -15,14 +15,7 @@ from .survey import Survey, refuse_impossible, table
 
 SIGNATURE = re.compile(r"^ *For[ _]M5\s*\|", re.MULTILINE | re.IGNORECASE)
 # English and German firmware.
-_STAFF: dict[str, Sight] = {
-    "Rb": "back",
-    "Lr": "back",
-    "Rf": "fore",
-    "Lv": "fore",
-    "Rz": "side",
-    "Lz": "side",
-}
+_STAFF: dict[str, Sight] = {"Rb": "back", "Lr": "back", "Rf": "fore", "Lv": "fore", "Rz": "side", "Lz": "side"}
 _DISTANCES = ("HD", "E")
 _LINE_ENDS = re.compile(r"start-line|end-line|zugbeginn|zuganfang|zugende", re.IGNORECASE)
 _UNITS = LENGTH_UNITS | {"in": 0.0254}
@@ -33,14 +26,8 @@ def _values(blocks: list[str], line: int) -> dict[str, float]:
     for kind, *rest in filter(None, (block.split() for block in blocks)):
         values[kind] = math.nan
         if kind in (*_STAFF, *_DISTANCES, "Z"):
-            if (
-                len(rest) != 2
-                or rest[1] not in _UNITS
-                or not re.fullmatch(r"[-+]?[0-9]{1,9}([.,][0-9]*)?", rest[0])
-            ):
-                raise InputError(
-                    f"{kind} {quoted(' '.join(rest))} is no length with a unit. Correct it", line
-                )
+            if len(rest) != 2 or rest[1] not in _UNITS or not re.fullmatch(r"[-+]?[0-9]{1,9}([.,][0-9]*)?", rest[0]):
+                raise InputError(f"{kind} {quoted(' '.join(rest))} is no length with a unit. Correct it", line)
             values[kind] = float(rest[0].replace(",", ".")) * _UNITS[rest[1]]
     return values
 

@@ -46,17 +46,11 @@ def reduce_faces(survey: Survey, declared: Array | None = None) -> None:
     kind, value = frame["kind"].to_numpy(), frame["value"].to_numpy().copy()
     direction, zenith = kind == Kind.DIRECTION, kind == Kind.ZENITH
     beyond = zenith & (value > np.pi)
-    if (
-        not beyond.any()
-        and declared is None
-        and not frame[direction].duplicated(["epoch", "set", "from", "to"]).any()
-    ):
+    if not beyond.any() and declared is None and not frame[direction].duplicated(["epoch", "set", "from", "to"]).any():
         return
     sight = _labels(frame, _SIGHT)
     quantity = sight * len(Kind) + kind
-    sighting = sight * len(frame) + _visits(
-        quantity
-    )  # a sight's nth direction goes with its nth zenith angle
+    sighting = sight * len(frame) + _visits(quantity)  # a sight's nth direction goes with its nth zenith angle
     second = np.isin(sighting, sighting[beyond])
     if declared is not None:
         second |= declared & ~zenith
@@ -72,9 +66,7 @@ def reduce_faces(survey: Survey, declared: Array | None = None) -> None:
     second |= opposite
 
     slot = quantity * len(frame) + _visits(2 * quantity + second)
-    eligible = np.isin(kind, _REDUCED) & ~frame.index.isin(
-        [row for pair in survey.correlations for row in pair[:2]]
-    )
+    eligible = np.isin(kind, _REDUCED) & ~frame.index.isin([row for pair in survey.correlations for row in pair[:2]])
     ones, twos = np.flatnonzero(eligible & ~second), np.flatnonzero(eligible & second)
     _, in_ones, in_twos = np.intersect1d(slot[ones], slot[twos], return_indices=True)
     one, two = ones[in_ones], twos[in_twos]

@@ -34,21 +34,7 @@ _SIGHTS = {
 }
 _CLUSTERS = {"obs": _SIGHTS, "height-differences": ("dh",), "vectors": ("vec",), "coordinates": ("point",)}
 _COMPASS = {"e": (0, 1), "w": (0, -1), "n": (1, 1), "s": (1, -1)}  # the axis, and its sign
-_ATTRIBUTES = {
-    "from",
-    "to",
-    "bs",
-    "fs",
-    "rs",
-    "val",
-    "stdev",
-    "dist",
-    "from_dh",
-    "to_dh",
-    "bs_dh",
-    "fs_dh",
-    "extern",
-}
+_ATTRIBUTES = {"from", "to", "bs", "fs", "rs", "val", "stdev", "dist", "from_dh", "to_dh", "bs_dh", "fs_dh", "extern"}
 _MOST_CORRELATED = 3000
 
 
@@ -88,24 +74,18 @@ class _Element:
     def each(self, *allowed: str) -> Iterator[_Element]:
         for child in self.children:
             if child.tag not in allowed:
-                raise InputError(
-                    f"<{child.tag}> does not belong in <{self.tag}>. Correct or remove it", child.line
-                )
+                raise InputError(f"<{child.tag}> does not belong in <{self.tag}>. Correct or remove it", child.line)
             yield child
 
 
 def _parse(data: bytes) -> _Element:
     """The document. Expat is used bare since it alone gives line numbers; any entity is refused."""
-    declared = re.match(
-        rb"\s*<\?xml[^>]*encoding=['\"]((?:iso-8859|windows|cp)-?[0-9]+)", data[:200], re.IGNORECASE
-    )
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=['\"]((?:iso-8859|windows|cp)-?[0-9]+)", data[:200], re.IGNORECASE)
     if declared and b"\x00" not in data:
         try:
             data = data.decode(declared[1].decode().lower().replace("cp-", "cp")).encode()
         except (LookupError, UnicodeDecodeError):
-            raise InputError(
-                "the text is not in the encoding that it declares. Save it as UTF-8", 1
-            ) from None
+            raise InputError("the text is not in the encoding that it declares. Save it as UTF-8", 1) from None
     text = decode(data)
     skipped = text[: len(text) - len(text.lstrip())].count("\n")
     parser = expat.ParserCreate("utf-8")
@@ -122,18 +102,14 @@ def _parse(data: bytes) -> _Element:
         parser.CharacterDataHandler = element.text.append if element.tag == "cov-mat" else None
 
     def entity(*_: Any) -> None:
-        raise InputError(
-            "XML entities are not expanded. Write the text in full", parser.CurrentLineNumber + skipped
-        )
+        raise InputError("XML entities are not expanded. Write the text in full", parser.CurrentLineNumber + skipped)
 
     parser.StartElementHandler, parser.EndElementHandler = start, lambda _: stack.pop()
     parser.EntityDeclHandler = parser.SkippedEntityHandler = entity
     try:
         parser.Parse(text.lstrip().encode("utf-8", "replace"), True)
     except expat.ExpatError as error:
-        cause = (
-            f"the XML is broken or cut off ({expat.ErrorString(error.code)}). Correct it, or copy it again"
-        )
+        cause = f"the XML is broken or cut off ({expat.ErrorString(error.code)}). Correct it, or copy it again"
         raise InputError(cause, error.lineno + skipped) from None
     return stack[0].children[0]
 
@@ -173,9 +149,7 @@ class _Network:
         letters = self.letters.setdefault(name, {"fix": "", "adj": ""})
         for attribute in letters:
             if (word := element.word(attribute)).lower() not in ("", "xy", "z", "xyz"):
-                raise InputError(
-                    f"{attribute} of point {name} is {quoted(word)}. Use xy, z or xyz", element.line
-                )
+                raise InputError(f"{attribute} of point {name} is {quoted(word)}. Use xy, z or xyz", element.line)
             letters[attribute] += word
         return name
 
@@ -199,7 +173,7 @@ class _Network:
         if not attributes.keys() <= _ATTRIBUTES:
             unknown = min(attributes.keys() - _ATTRIBUTES)
             raise InputError(f"<{element.tag}> has no attribute {quoted(unknown)}. Correct it", element.line)
-        row = {
+        row: dict[str, Any] = {
             "line": element.line,
             "kind": kind,
             "from": element.word("from") or cluster.word("from"),
@@ -216,9 +190,7 @@ class _Network:
             try:
                 degrees = sexagesimal(element.word("val")) if "-" in attributes.get("val", "") else None
             except ValueError:
-                raise InputError(
-                    "the angle has minutes or seconds over 60. Correct it", element.line
-                ) from None
+                raise InputError("the angle has minutes or seconds over 60. Correct it", element.line) from None
             value = element.number("val") * GON if degrees is None else degrees * DEGREE
             row["unit"], scale = ("gon", GON / 1e4) if degrees is None else ("deg", ARCSECOND)
             if kind != Kind.ZENITH and not self.clockwise:
@@ -231,9 +203,7 @@ class _Network:
                 row["length"] = 1e3 * element.number("dist", math.nan)
                 if math.isnan(sigma) and row["length"] >= 0:
                     sigma = self.unit_sigma * math.sqrt(row["length"] / 1e3)
-            elif math.isnan(sigma) and (
-                terms := [defaults.parse(t, default) for t in defaults.word(default).split()]
-            ):
+            elif math.isnan(sigma) and (terms := [defaults.parse(t, default) for t in defaults.word(default).split()]):
                 a, b, c = [*terms, *(0.0, 1.0)[len(terms) - 1 :]][:3]
                 sigma = a + b * (min(abs(value), 1e9) / 1e3) ** min(max(c, 0.0), 9.0)
         row["value"], row["sigma"] = value, sigma * scale
@@ -242,11 +212,7 @@ class _Network:
 
     def components(self, element: _Element) -> list[float]:
         vector = element.tag == "vec"
-        ends = (
-            (element.word("from"), element.word("to"))
-            if vector
-            else (self.point(element, observed=True),) * 2
-        )
+        ends = (element.word("from"), element.word("to")) if vector else (self.point(element, observed=True),) * 2
         scales = []
         for letter, (axis, sign) in zip("xyz", self.frame):
             if vector or element.word(letter):
@@ -255,17 +221,8 @@ class _Network:
                     element.number("d" * vector + letter),
                 )
                 self.rows.append(
-                    {
-                        "line": element.line,
-                        "kind": kind,
-                        "from": ends[0],
-                        "to": ends[1],
-                        "value": sign * value,
-                    }
-                    | {
-                        "from_height": element.number("from_dh", 0.0),
-                        "to_height": element.number("to_dh", 0.0),
-                    }
+                    {"line": element.line, "kind": kind, "from": ends[0], "to": ends[1], "value": sign * value}
+                    | {"from_height": element.number("from_dh", 0.0), "to_height": element.number("to_dh", 0.0)}
                 )
                 scales.append(sign * 1e-3)
         return scales
@@ -278,9 +235,7 @@ class _Network:
         entries = np.array([element.parse(word, "the entry") for word in "".join(element.text).split()])
         widths = np.minimum(band + 1, size - np.arange(size))
         if len(entries) != widths.sum():
-            raise InputError(
-                f"<cov-mat> has {len(entries)} entries where its band needs {widths.sum()}", element.line
-            )
+            raise InputError(f"<cov-mat> has {len(entries)} entries where its band needs {widths.sum()}", element.line)
         row = np.repeat(np.arange(size), widths)
         column = row + np.arange(len(row)) - np.repeat(np.cumsum(widths) - widths, widths)
         if (entries[row == column] <= 0).any():
@@ -294,9 +249,7 @@ class _Network:
         np.maximum.at(reach, row[off], column[off])
         ends = np.flatnonzero(np.maximum.accumulate(reach) <= np.arange(size))
         if np.diff(ends, prepend=-1).max(initial=0) > _MOST_CORRELATED:
-            raise InputError(
-                f"more than the limit of {_MOST_CORRELATED} observations are correlated", element.line
-            )
+            raise InputError(f"more than the limit of {_MOST_CORRELATED} observations are correlated", element.line)
         rho = entries[off] / sigma[row[off]] / sigma[column[off]]
         self.correlations += zip((first + row[off]).tolist(), (first + column[off]).tolist(), rho.tolist())
 
@@ -323,18 +276,15 @@ def read_gkf(data: bytes, settings: Input) -> Survey:
     for axis, letter in ((0, "x"), (2, "z")):
         known = [
             "",
-            *(
-                name
-                for name, letters in network.letters.items()
-                if letter in "".join(letters.values()).lower()
-            ),
+            *(name for name, letters in network.letters.items() if letter in "".join(letters.values()).lower()),
         ]
         for end in ("from", "to", "back"):
             strange = AXES[frame["kind"].to_numpy(), axis] & ~frame[end].isin(known).to_numpy()
             left_out |= strange
             strangers.update(frame[end][strange])
     if left_out.any():
-        cause = f"{left_out.sum()} observations are left out, since {listing(sorted(strangers))} is neither fixed nor adjusted."
+        names = listing(sorted(strangers))
+        cause = f"observations to {names} are left out ({left_out.sum()}): neither fixed nor adjusted."
         if left_out.all():
             raise InputError(cause + " List the points", int(frame["line"].iloc[0]))
         survey.notes.append((int(frame["line"][left_out].iloc[0]), cause))
@@ -344,7 +294,5 @@ def read_gkf(data: bytes, settings: Input) -> Survey:
 
     year = element.word("epoch")
     if re.fullmatch(r"(19|20)[0-9]{2}(\.[0-9]*)?", year) and (start := find_date(f"{year[:4]}-01-01", "UTC")):
-        survey.times[""] = start.time + (start.time.replace(year=start.time.year + 1) - start.time) * (
-            float(year) % 1
-        )
+        survey.times[""] = start.time + (start.time.replace(year=start.time.year + 1) - start.time) * (float(year) % 1)
     return survey

@@ -39,15 +39,9 @@ class _Block:
         for start in range(0, len(text), width):
             word = text[start : start + width]
             if len(word) < width - 1 or not _HEAD.match(word) or word[width - 1 :].strip():
-                raise InputError(
-                    f"the GSI word {quoted(word)} is damaged or cut off. Copy the file again", line
-                )
+                raise InputError(f"the GSI word {quoted(word)} is damaged or cut off. Copy the file again", line)
             # Words 11 and 41 carry the block's number where others may have a third digit.
-            index = (
-                word[:3]
-                if word[2].isdigit() and word[:2] not in ("11", "41") and word[0] in "235"
-                else word[:2]
-            )
+            index = word[:3] if word[2].isdigit() and word[:2] not in ("11", "41") and word[0] in "235" else word[:2]
             self.words[int(index[:2] if index[:2] in ("21", "22", "31", "32") else index)] = word[: width - 1]
 
     def __contains__(self, index: int) -> bool:
@@ -67,9 +61,7 @@ class _Block:
 
     def _unit(self, index: int, units: dict[str, float]) -> float:
         if (code := self.words[index][5]) not in units:
-            raise InputError(
-                f"the unit code {code!r} does not suit GSI word {index}. Export the file again", self.line
-            )
+            raise InputError(f"the unit code {code!r} does not suit GSI word {index}. Export the file again", self.line)
         return units[code]
 
     def length(self, index: int) -> float:
@@ -166,12 +158,7 @@ class _StationBook:
         if pointing in self.seen[:-1] and pointing != self.seen[-1]:
             self.round, self.seen = self.round + 1, []
         self.seen.append(pointing)
-        row = {
-            "line": block.line,
-            "from": self.station,
-            "to": block.name(11),
-            "set": f"{self.setup}/{self.round}",
-        }
+        row = {"line": block.line, "from": self.station, "to": block.name(11), "set": f"{self.setup}/{self.round}"}
         row |= {"from_turn": self.unnamed, "from_height": self.instrument, "to_height": self.target}
         values = [(Kind.DIRECTION, direction, unit), (Kind.ZENITH, zenith, zenith_unit)]
         # Words 32 and 33 are computed from 31, and hold the instrument's own curvature correction.
@@ -199,9 +186,7 @@ def read_gsi(text: str, settings: Input) -> Survey:
             book.take(block)
         survey = Survey(table(book.rows), points=book.points)
         if lines_unnamed := sorted({-row["from_turn"] for row in book.rows} - {0}):
-            survey.notes.append(
-                (lines_unnamed[0], "no station is named, so the set-up is taken for a free station.")
-            )
+            survey.notes.append((lines_unnamed[0], "no station is named, so the set-up is taken for a free station."))
         refuse_impossible(survey.observations)
         reduce_faces(survey)
         reduce_sets(survey)
@@ -231,9 +216,7 @@ def _levelling(blocks: list[_Block]) -> Survey:
             continue
         elif indices := [index for index in _STAFF if index in block]:
             for index in indices:
-                book.reading(
-                    _STAFF[index], Reading(block.name(11), block.length(index), block.length(32), block.line)
-                )
+                book.reading(_STAFF[index], Reading(block.name(11), block.length(index), block.length(32), block.line))
         elif 83 in block and 11 in block:
             book.height(block.name(11), block.length(83), block.line)
     book.end_line()

@@ -35,9 +35,7 @@ class LevelBook:
         self.notes: list[Note] = []
         self._readings: dict[str, list[Reading]] = {"back": [], "fore": []}
         self._last: dict[str, Any] | None = None  # the line's latest set-up
-        self._instrument: tuple[Reading, dict[str, Any]] | None = (
-            None  # its mean back reading, for side shots
-        )
+        self._instrument: tuple[Reading, dict[str, Any]] | None = None  # its mean back reading, for side shots
         self._sides: list[Reading] = []
         self._height = math.nan  # of the latest fore point, as the instrument carries it
         self._after_side = False
@@ -86,9 +84,7 @@ class LevelBook:
         self._height = height
 
     def _incomplete(self, reading: Reading) -> None:
-        self.notes.append(
-            (reading.line, f"the set-up that reads {reading.point} is incomplete, and left out.")
-        )
+        self.notes.append((reading.line, f"the set-up that reads {reading.point} is incomplete, and left out."))
 
     def _close(self) -> None:
         backs, fores = self._readings["back"], self._readings["fore"]
@@ -100,7 +96,11 @@ class LevelBook:
             self._height = math.nan if fores else self._height
             return
         back = _mean(backs)
-        row = {"line": min(r.line for r in backs + fores), "kind": Kind.HEIGHT_DIFFERENCE, "from": back.point}
+        row: dict[str, Any] = {
+            "line": min(r.line for r in backs + fores),
+            "kind": Kind.HEIGHT_DIFFERENCE,
+            "from": back.point,
+        }
         row |= {"from_turn": 0, "to_turn": 0}
         last = self._last
         if last and last["to"] == back.point:
@@ -127,9 +127,7 @@ class LevelBook:
             self._height += row["value"]
             spread = (backs[0].staff - fores[0].staff) - (backs[-1].staff - fores[-1].staff)
             if abs(spread) > _STATION_DIFFERENCE:
-                self.notes.append(
-                    (row["line"], f"the set-up's two readings differ by {abs(spread) * 1e3:.1f} mm.")
-                )
+                self.notes.append((row["line"], f"the set-up's two readings differ by {abs(spread) * 1e3:.1f} mm."))
         elif not sides:
             self._incomplete(back)
         for side in sides:
@@ -145,9 +143,7 @@ class LevelBook:
 
 def _mean(readings: list[Reading]) -> Reading:
     first = readings[0]
-    return Reading(
-        first.point, fmean(r.staff for r in readings), fmean(r.distance for r in readings), first.line
-    )
+    return Reading(first.point, fmean(r.staff for r in readings), fmean(r.distance for r in readings), first.line)
 
 
 def _length(back: Reading, fore: Reading) -> float:

@@ -55,9 +55,7 @@ class Sheet:
 
 def is_workbook(data: bytes) -> bool:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            "this is an old .xls or a locked workbook. Save it as .xlsx or CSV, without a password"
-        )
+        raise InputError("this is an old .xls or a locked workbook. Save it as .xlsx or CSV, without a password")
     return data.startswith(b"PK\x03\x04")
 
 
@@ -71,9 +69,7 @@ def _names(cells: Sequence[str], layout: Layout) -> set[str]:
 
 def _no_header(layout: Layout, rows: list[Row]) -> InputError:
     line, cells = max(rows, key=lambda row: len(_names(row[1], layout)), default=(1, []))
-    found = (
-        f"found only {', '.join(sorted(names))}" if (names := _names(cells, layout)) else "found none of them"
-    )
+    found = f"found only {', '.join(sorted(names))}" if (names := _names(cells, layout)) else "found none of them"
     return InputError(f"no header row with {layout.expected}: {found}. Name the columns", line)
 
 
@@ -85,14 +81,10 @@ def text_sheet(text: str, layout: Layout) -> Sheet:
     for number, line in enumerate(lines[:_HEADER_LINES], 1):
         line = line.strip("# ")[:100_000]
         options = [(next(csv.reader([line], delimiter=d, skipinitialspace=True), []), d) for d in _DELIMITERS]
-        header, delimiter = max(
-            options, key=lambda option: (len(_names(option[0], layout)), option[1] != " ")
-        )
+        header, delimiter = max(options, key=lambda option: (len(_names(option[0], layout)), option[1] != " "))
         tried.append((number, header))
         # A title can hold the columns' words too, so spaces delimit only if most words are columns.
-        if layout.is_header(names := _names(header, layout)) and (
-            delimiter != " " or 3 * len(names) > 2 * len(header)
-        ):
+        if layout.is_header(names := _names(header, layout)) and (delimiter != " " or 3 * len(names) > 2 * len(header)):
             rows = list(_records(lines[number:], delimiter, number))
             return _sheet((number, header), rows, layout, delimiter, unended=bool(lines[-1].strip()))
     raise _no_header(layout, tried)
@@ -104,9 +96,7 @@ def _records(lines: list[str], delimiter: str, offset: int) -> Iterator[Row]:
     start = offset + 1
     try:
         for cells in reader:
-            if reader.line_num + offset > start and any(
-                cell.count(delimiter) > 3 and "\n" in cell for cell in cells
-            ):
+            if reader.line_num + offset > start and any(cell.count(delimiter) > 3 and "\n" in cell for cell in cells):
                 raise csv.Error
             yield start, cells
             start = offset + reader.line_num + 1
@@ -120,9 +110,7 @@ def _sheet(header: Row, rows: list[Row], layout: Layout, delimiter: str = "", un
     titles = [cell.strip() for cell in header[1]]
     width = len(titles)
     if width > MOST_COLUMNS:
-        raise InputError(
-            f"more than the limit of {MOST_COLUMNS:,} columns. Remove those not needed", header[0]
-        )
+        raise InputError(f"more than the limit of {MOST_COLUMNS:,} columns. Remove those not needed", header[0])
     places: dict[str, int] = {}
     units: dict[str, str] = {}
     for place, title in enumerate(titles):
@@ -142,23 +130,13 @@ def _sheet(header: Row, rows: list[Row], layout: Layout, delimiter: str = "", un
     for line, cells in rows:
         if not cells or not "".join(cells).strip() or cells == header[1]:
             continue
-        if cells[0].startswith("#") and (
-            len(cells) < width or cells[0].startswith("# ") or places.get("type") == 0
-        ):
+        if cells[0].startswith("#") and (len(cells) < width or cells[0].startswith("# ") or places.get("type") == 0):
             continue
         if len(cells) != width:
             if "".join(cells[width:]).strip():
-                hint = (
-                    "Is there a decimal comma? Then separate the cells by ;"
-                    if delimiter == ","
-                    else "Correct it"
-                )
+                hint = "Is there a decimal comma? Then separate the cells by ;" if delimiter == "," else "Correct it"
                 raise InputError(f"{len(cells)} cells under a header of {width}. {hint}", line)
-            if (
-                unended
-                and line == rows[-1][0]
-                and all(len(other) >= width for _, other in rows[:-1] if other)
-            ):
+            if unended and line == rows[-1][0] and all(len(other) >= width for _, other in rows[:-1] if other):
                 raise InputError("the file is cut off in this line. Copy it again", line)
             cells = (cells + [""] * width)[:width]
         lines.append(line)
@@ -205,23 +183,18 @@ def _workbook(data: bytes, layout: Layout) -> Sheet:
     except InputError:
         raise
     except Exception:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError(
-            "this is no readable .xlsx workbook, or it is cut off. Save it again, as .xlsx"
-        ) from None
+        raise InputError("this is no readable .xlsx workbook, or it is cut off. Save it again, as .xlsx") from None
     found = {}
     for title, rows in pages:
         start = next(
-            (n for n, row in enumerate(rows[:_HEADER_LINES]) if layout.is_header(_names(row[1], layout))),
-            None,
+            (n for n, row in enumerate(rows[:_HEADER_LINES]) if layout.is_header(_names(row[1], layout))), None
         )
         if start is not None and any(any(cells) for _, cells in rows[start + 1 :]):
             width = max(len(cells) for _, cells in rows)
             padded = [(line, cells + [""] * (width - len(cells))) for line, cells in rows[start:]]
             found[title] = _sheet(padded[0], padded[1:], layout)
     if len(found) > 1:
-        raise InputError(
-            f"the sheets {', '.join(map(quoted, found))} each hold a table. Save each as its own file"
-        )
+        raise InputError(f"the sheets {', '.join(map(quoted, found))} each hold a table. Save each as its own file")
     if not found:
         raise _no_header(layout, [row for _, rows in pages for row in rows[:_HEADER_LINES]])
     return next(iter(found.values()))

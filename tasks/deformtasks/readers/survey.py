@@ -70,11 +70,7 @@ def table(rows: list[dict[str, Any]] | dict[str, Any]) -> pd.DataFrame:
     """The observation table from rows or from columns, with what they leave out at its default."""
     if isinstance(rows, list):
         present = set().union(*rows)
-        rows = {
-            name: [row.get(name, default) for row in rows]
-            for name, default in DEFAULTS.items()
-            if name in present
-        }
+        rows = {name: [row.get(name, default) for row in rows] for name, default in DEFAULTS.items() if name in present}
     if not len(rows.get("line", ())):
         raise InputError("the file holds no observations. Export the measurements, not only the coordinates")
     return pd.DataFrame({name: rows.get(name, default) for name, default in DEFAULTS.items()})
@@ -90,23 +86,11 @@ def refuse_impossible(frame: pd.DataFrame, planned: bool = False) -> None:
         ((station == "") | (target == ""), "{type} lacks the name of a point. Fill it in"),
         (angle & (back == ""), "the angle at {from} has no back point. Fill in the column back"),
         (sight & itself, "{type} from {from} to itself. Correct one of the names"),
-        (
-            angle & ((back == station) | (back == target)),
-            "the angle at {from} names {back} twice. Correct one",
-        ),
-        (
-            sigma <= 0,
-            "the sigma of {type} {from} to {to} is zero or negative. Give its precision, or leave it empty",
-        ),
-        (
-            (sigma < 1e-13) | (sigma > 1e6),
-            "the sigma of {type} {from} to {to} is out of all range. Correct it",
-        ),
+        (angle & ((back == station) | (back == target)), "the angle at {from} names {back} twice. Correct one"),
+        (sigma <= 0, "the sigma of {type} {from} to {to} is zero or negative. Give its precision, or leave it empty"),
+        ((sigma < 1e-13) | (sigma > 1e6), "the sigma of {type} {from} to {to} is out of all range. Correct it"),
         (frame["length"] < 0, "the length of the line {from} to {to} is negative. Correct it"),
-        (
-            ~np.isfinite(value) & (not planned),
-            "{type} {from} to {to} has no value. Fill it in, or remove the line",
-        ),
+        (~np.isfinite(value) & (not planned), "{type} {from} to {to} has no value. Fill it in, or remove the line"),
         (
             np.isin(kind, (Kind.DISTANCE, Kind.SLOPE_DISTANCE)) & (value <= 0),
             "{type} {from} to {to} is zero or negative. Correct it, or remove the line",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
-from itertools import accumulate, combinations
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -26,19 +26,11 @@ def _is_header(names: set[str]) -> bool:
     sight = "from" in names and not names.isdisjoint({"to", "point"})
     if "type" in names and sight:
         return True
-    position = not names.isdisjoint({"point", "from", "to"}) and (
-        {"east", "north"} <= names or {"x", "y"} <= names
-    )
-    return (
-        position
-        or {"point", "height"} <= names
-        or (sight and not names.isdisjoint({*_WIDE, "d_east", "d_x"}))
-    )
+    position = not names.isdisjoint({"point", "from", "to"}) and ({"east", "north"} <= names or {"x", "y"} <= names)
+    return position or {"point", "height"} <= names or (sight and not names.isdisjoint({*_WIDE, "d_east", "d_x"}))
 
 
-LAYOUT = Layout(
-    OBSERVATION_COLUMNS, _is_header, "type, from, to and value, or a field book's station, target and hz"
-)
+LAYOUT = Layout(OBSERVATION_COLUMNS, _is_header, "type, from, to and value, or a field book's station, target and hz")
 
 
 class _Reader:
@@ -51,13 +43,7 @@ class _Reader:
     def add(self, kind: int, rows: Array, value: Array, sigma: Array, unit: str = "m") -> Array:
         """Append observations, and return their numbers."""
         self.parts.append(
-            {
-                "row": rows,
-                "kind": np.full(len(rows), kind),
-                "value": value,
-                "sigma": sigma,
-                "unit": [unit] * len(rows),
-            }
+            {"row": rows, "kind": np.full(len(rows), kind), "value": value, "sigma": sigma, "unit": [unit] * len(rows)}
         )
         self.size += len(rows)
         return np.arange(self.size - len(rows), self.size)
@@ -76,46 +62,32 @@ class _Reader:
             unit, scale = "m", values.factor("sigma", LENGTH_UNITS, 1e-3)
         sigma = values.numbers("sigma", rows) * scale
         # In a field book an empty cell, or a distance of 0, is something that was not measured.
-        keep = (
-            slice(None) if column == "value" else ~np.isnan(value) & ((value != 0) | ("distance" not in name))
-        )
+        keep = slice(None) if column == "value" else ~np.isnan(value) & ((value != 0) | ("distance" not in name))
         self.add(Kind[name.upper()], rows[keep], value[keep], sigma[keep], unit)
 
     def triples(self, name: str, rows: Array) -> None:
         """Vectors or positions: up to three correlated components to a row."""
         values, sheet, vector = self.values, self.sheet, name == "vector"
         geocentric = vector and "d_x" in sheet and "d_east" not in sheet
-        axes = (
-            ("x", "y", "z")
-            if geocentric
-            else (*(("east", "north") if vector else values.plan_axes()), "height")
-        )
+        axes = ("x", "y", "z") if geocentric else (*(("east", "north") if vector else values.plan_axes()), "height")
         columns = [("d_" if vector else "") + axis for axis in axes]
         if vector and "d_height" not in sheet and not geocentric:
             columns[2] = "height_difference"  # dh, beside de and dn
         value = np.column_stack([values.lengths(column, rows) for column in columns])
         missing = np.isnan(value)
-        incomplete = (
-            missing.all(axis=1) | (missing[:, 0] != missing[:, 1]) | (geocentric & missing.any(axis=1))
-        )
-        values.refuse(
-            incomplete, rows, f"{name} needs values in the columns {', '.join(columns)}. Fill them in"
-        )
+        incomplete = missing.all(axis=1) | (missing[:, 0] != missing[:, 1]) | (geocentric & missing.any(axis=1))
+        values.refuse(incomplete, rows, f"{name} needs values in the columns {', '.join(columns)}. Fill them in")
         if not geocentric and "sigma_z" in sheet:
             axes = (*axes[:2], "z")
         sigma = np.column_stack([values.lengths(f"sigma_{axis}", rows, 1e-3) for axis in axes])
         sigma = np.where(np.isnan(sigma), values.lengths("sigma", rows, 1e-3)[:, None], sigma)
-        values.refuse(
-            ((sigma <= 0) & ~missing).any(axis=1), rows, "a sigma is zero or negative. Give the precision"
-        )
+        values.refuse(((sigma <= 0) & ~missing).any(axis=1), rows, "a sigma is zero or negative. Give the precision")
         correlation = np.tile(np.eye(3), (len(rows), 1, 1))
         for i, j in combinations(range(3), 2):
             pair = "_".join(sorted((axes[i], axes[j]), key=("x", "y", "z", "east", "north", "height").index))
             rho = values.numbers(f"cov_{pair}", rows) / 1e6 / (sigma[:, i] * sigma[:, j])
             rho = np.where(np.isnan(rho), values.numbers(f"corr_{pair}", rows), rho)
-            correlation[:, i, j] = correlation[:, j, i] = np.nan_to_num(rho) * ~(
-                missing[:, i] | missing[:, j]
-            )
+            correlation[:, i, j] = correlation[:, j, i] = np.nan_to_num(rho) * ~(missing[:, i] | missing[:, j])
         impossible = np.linalg.eigvalsh(correlation)[:, 0] < 1e-9
         values.refuse(impossible, rows, "these correlations are impossible. Each lies between -1 and 1")
         if geocentric:
@@ -124,19 +96,13 @@ class _Reader:
         for axis, there in enumerate(~missing.T):
             kind = (Kind.VECTOR_EAST if vector else Kind.EAST) + axis
             numbers[there, axis] = self.add(kind, rows[there], value[there, axis], sigma[there, axis])
-        row, i, j = np.nonzero(np.abs(np.triu(correlation, 1)) > 1e-12)
-        self.correlations += zip(
-            numbers[row, i].tolist(), numbers[row, j].tolist(), correlation[row, i, j].tolist()
-        )
+        row, a, b = np.nonzero(np.abs(np.triu(correlation, 1)) > 1e-12)
+        self.correlations += zip(numbers[row, a].tolist(), numbers[row, b].tolist(), correlation[row, a, b].tolist())
 
-    def _to_local(
-        self, rows: Array, value: Array, sigma: Array, correlation: Array
-    ) -> tuple[Array, Array, Array]:
+    def _to_local(self, rows: Array, value: Array, sigma: Array, correlation: Array) -> tuple[Array, Array, Array]:
         if self.settings.latitude is None or self.settings.longitude is None:
-            raise self.values.error(
-                "geocentric vectors need input.latitude and input.longitude. Set them", rows[0]
-            )
-        partial = np.isnan(sigma).any(axis=1) & ~np.isnan(sigma).all(axis=1)
+            raise self.values.error("geocentric vectors need input.latitude and input.longitude. Set them", rows[0])
+        partial = np.isnan(sigma).sum(axis=1) % 3 > 0
         self.values.refuse(partial, rows, "a geocentric vector needs all three sigmas, or none")
         phi, lam = np.radians([self.settings.latitude, self.settings.longitude])
         up = np.array([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
@@ -154,13 +120,9 @@ class _Reader:
         for (word, unit_word), members in groups.items():
             name, unit, rows = TYPE_WORDS.get(squeezed(word)), unit_of(unit_word), np.array(members)
             if name is None:
-                raise self.values.error(
-                    f"{quoted(word)} is no observation type. Use {', '.join(TYPES)}", members[0]
-                )
+                raise self.values.error(f"{quoted(word)} is no observation type. Use {', '.join(TYPES)}", members[0])
             if unit_word and unit is None:
-                raise self.values.error(
-                    f"the unit {quoted(unit_word)} is not read. Use m, gon, deg or dms", members[0]
-                )
+                raise self.values.error(f"the unit {quoted(unit_word)} is not read. Use m, gon, deg or dms", members[0])
             if planned:
                 self.planned(name, rows)
             elif name in ("vector", "coordinates"):
@@ -178,11 +140,7 @@ class _Reader:
         first = {"vector": Kind.VECTOR_EAST, "coordinates": Kind.EAST}.get(name)
         for kind in range(first, first + 3) if first else [Kind[name.upper()]]:
             self.add(
-                kind,
-                rows,
-                np.full(len(rows), np.nan),
-                sigma * (ANGLE_UNITS | LENGTH_UNITS)[SMALL_UNIT[unit]],
-                unit,
+                kind, rows, np.full(len(rows), np.nan), sigma * (ANGLE_UNITS | LENGTH_UNITS)[SMALL_UNIT[unit]], unit
             )
 
     def wide_form(self) -> None:
@@ -192,15 +150,10 @@ class _Reader:
         elif names := [name for name in _WIDE if name in sheet]:
             if names == ["distance", "height_difference"] and "length" not in sheet:
                 # In a levelling book the distance is the line's length.
-                sheet.columns["length"], sheet.units["length"] = (
-                    sheet.columns["distance"],
-                    sheet.units["distance"],
-                )
+                sheet.columns["length"], sheet.units["length"] = (sheet.columns["distance"], sheet.units["distance"])
                 names = names[1:]
             if len(names) > 1 and any(sheet.text("sigma")):
-                raise InputError(
-                    "one sigma cannot serve a row of several types. Remove it, and use [precision]"
-                )
+                raise InputError("one sigma cannot serve a row of several types. Remove it, and use [precision]")
             for name in names:
                 self.scalars(name, name, rows)
         else:
@@ -218,34 +171,29 @@ def _epochs(values: Values) -> tuple[list[str], dict[str, dt.datetime]]:
         times = {ids[cell]: stamp.time for cell, stamp in stamps.items() if stamp}
         labels = [ids[cell] for cell in labels]
     if "time" in sheet:
-        stamps, days = values.stamps("time"), {}
+        stamps = values.stamps("time")
+        days: dict[tuple[str, ...], dt.datetime] = {}
         sights = zip(*(sheet.text(name) for name in ("type", "from", "to", "point")))
         own: dict[str, dt.datetime] = {}
         for row, (label, cell, sight) in enumerate(zip(labels, sheet.text("time"), sights)):
             if stamp := stamps[cell]:
                 own[label] = min(own.get(label, stamp.time), stamp.time)
                 if not label and abs(days.setdefault(sight, stamp.time) - stamp.time) > dt.timedelta(days=6):
-                    raise values.error(
-                        "this repeats a sight of another date. If so, name the date column epoch", row
-                    )
+                    raise values.error("this repeats a sight of another date. If so, name the date column epoch", row)
         times = own | times
     return labels, times
 
 
 def _filled_down(cells: Array, same: Array) -> Array:
     """Blank cells take the value above, where `same` says that the row continues the set-up."""
-    return np.array(list(accumulate(zip(cells, same), lambda a, b: a if b[1] and not b[0] else b)), object)[
-        :, 0
-    ]
+    return cells[np.maximum.accumulate(np.arange(len(cells)) * ~(same & (cells == "")))]
 
 
 def read_table(sheet: Sheet, settings: Input, planned: bool = False) -> Survey:
     reader = _Reader(sheet, settings)
     values = reader.values
     values.refuse_cut_number(sheet.text("type"))
-    if "type" in sheet and (
-        "value" in sheet or not any(name in sheet for name in _WIDE) or "d_east" in sheet
-    ):
+    if "type" in sheet and ("value" in sheet or not any(name in sheet for name in _WIDE) or "d_east" in sheet):
         reader.long_form(planned)
     else:
         reader.wide_form()
@@ -254,16 +202,12 @@ def read_table(sheet: Sheet, settings: Input, planned: bool = False) -> Survey:
     columns = {name: column[order] for name, column in columns.items()}
     rows = columns.pop("row")
 
-    text = {
-        name: np.array(sheet.text(name), object) for name in ("from", "to", "back", "point", "group", "set")
-    }
+    text = {name: np.array(sheet.text(name), object) for name in ("from", "to", "back", "point", "group", "set")}
     text["to"] = np.where(text["to"] == "", text["point"], text["to"])
     if "type" not in sheet and "from" in sheet:
         text["from"] = _filled_down(text["from"], np.ones(len(sheet.lines), bool))
         continued = np.append(False, text["from"][1:] == text["from"][:-1])
-        sheet.columns["from_height"] = list(
-            _filled_down(np.array(sheet.text("from_height"), object), continued)
-        )
+        sheet.columns["from_height"] = list(_filled_down(np.array(sheet.text("from_height"), object), continued))
     labels, times = _epochs(values)
     columns |= {name: text[name][rows] for name in ("from", "to", "back", "group", "set")}
     position = columns["kind"] >= Kind.EAST
@@ -281,7 +225,6 @@ def read_table(sheet: Sheet, settings: Input, planned: bool = False) -> Survey:
     survey = Survey(frame, [(place[i], place[j], rho) for i, j, rho in reader.correlations], times=times)
     if not planned:
         reduce_faces(
-            survey,
-            np.isin(sheet.text("face"), ("2", "II", "ii", "F2", "R"))[rows] if "face" in sheet else None,
+            survey, np.isin(sheet.text("face"), ("2", "II", "ii", "F2", "R"))[rows] if "face" in sheet else None
         )
     return survey

@@ -57,9 +57,7 @@ class Values:
         cells = {cell for column in columns for cell in column}
         sure = (cell for cell in cells if _PLAIN.fullmatch(cell) and not _GROUPED.fullmatch(cell))
         marks = {mark for cell in sure for mark in ".," if mark in cell}
-        return marks | {
-            cell[match.end(1)] for cell in cells if (match := _GROUPED.fullmatch(cell)) and match[3]
-        }
+        return marks | {cell[match.end(1)] for cell in cells if (match := _GROUPED.fullmatch(cell)) and match[3]}
 
     def _number(self, cell: str, label: str, row: int) -> float:
         text = cell.translate(_SIGNS).removeprefix("'")
@@ -106,9 +104,7 @@ class Values:
         """The size of the unit that the column's header names, if it is one of `units`."""
         unit = self.sheet.units.get(column)
         if unit and unit not in ANGLE_UNITS | LENGTH_UNITS:
-            raise InputError(
-                f"the column {column} is in {unit}, which is not read. Convert it to m, gon or degrees"
-            )
+            raise InputError(f"the column {column} is in {unit}, which is not read. Convert it to m, gon or degrees")
         return units.get(unit or "", default)
 
     def lengths(self, column: str, rows: Array, default: float = 1.0) -> Array:
@@ -125,27 +121,19 @@ class Values:
                 try:
                     degrees[place] = np.nan if (value := sexagesimal(cell)) is None else value
                 except ValueError:
-                    raise self.error(
-                        f"{kind} {cell} has minutes or seconds over 60. Correct it", rows[place]
-                    ) from None
+                    raise self.error(f"{kind} {cell} has minutes or seconds over 60. Correct it", rows[place]) from None
         written = ~np.isnan(degrees)
         question = "Is input.angle_unit right?"
         self.refuse(written & (unit == "gon"), rows, f"{kind} {{}} is in d-m-s, not gon. {question}", column)
         plain = self.numbers(column, rows[~written], kind)
         if unit is None and not written.any():
-            self.refuse(
-                ~np.isnan(plain), rows, 'the angles name no unit. Set input.angle_unit: "gon", "deg" or "dms"'
-            )
+            self.refuse(~np.isnan(plain), rows, 'the angles name no unit. Set input.angle_unit: "gon", "deg" or "dms"')
         if unit in ("dms", None):
-            self.refuse(
-                plain % 1 > 0, rows[~written], f"{kind} {{}} is not like 314-59-58.6. {question}", column
-            )
+            self.refuse(plain % 1 > 0, rows[~written], f"{kind} {{}} is not like 314-59-58.6. {question}", column)
         degrees[~written] = plain
         circle, name = (400, "gon") if unit == "gon" else (360, "degrees")
         # A simulated or reduced reading may lie a hair past the full circle.
-        self.refuse(
-            np.abs(degrees) > circle + 0.01, rows, f"{kind} {{}} is over {circle} {name}. {question}", column
-        )
+        self.refuse(np.abs(degrees) > circle + 0.01, rows, f"{kind} {{}} is over {circle} {name}. {question}", column)
         return (degrees * ANGLE_UNITS["gon"], "gon") if unit == "gon" else (degrees * DEGREE, "deg")
 
     def plan_axes(self, prefix: str = "") -> tuple[str, str]:
@@ -153,9 +141,7 @@ class Values:
         if prefix + "x" not in self.sheet or prefix + "east" in self.sheet:
             return "east", "north"
         if self.settings.x_axis is None:
-            raise InputError(
-                'the columns x and y could be either way round. Set input.x_axis to "north" or "east"'
-            )
+            raise InputError('the columns x and y could be either way round. Set input.x_axis to "north" or "east"')
         return ("x", "y") if self.settings.x_axis == "east" else ("y", "x")
 
     def stamps(self, column: str) -> dict[str, Stamp | None]:
@@ -178,9 +164,7 @@ class Values:
         *others, last = (cell for cell, kind in zip(self.sheet.columns[column], like) if kind == like[-1])
         if len(others) < 2 or not all(others) or last in others:
             return
-        decimals = [
-            len(match[1]) if (match := re.search(r"[.,]([0-9]*)$", cell)) else -1 for cell in (last, *others)
-        ]
+        decimals = [len(match[1]) if (match := re.search(r"[.,]([0-9]*)$", cell)) else -1 for cell in (last, *others)]
         numeric = column in _NUMERIC or column.startswith(("sigma", "d_", "height_"))
         shorter = decimals[0] < min(decimals[1:]) or (len(set(others)) == 1 and others[0].startswith(last))
         if not last or (numeric and shorter):

@@ -26,9 +26,7 @@ _POSITION = {
     "y": "",
 }
 _TIME = {"time": "date datetime timestamp observed"}
-POINT_COLUMNS = _lookup(_POSITION | {"role": "pointrole pointtype type class kind status"}) | {
-    "station": "point"
-}
+POINT_COLUMNS = _lookup(_POSITION | {"role": "pointrole pointtype type class kind status"}) | {"station": "point"}
 CONDITION_COLUMNS = _lookup(_TIME)
 OBSERVATION_COLUMNS = _lookup(
     _POSITION
@@ -62,9 +60,7 @@ OBSERVATION_COLUMNS = _lookup(
         "d_z": "deltaz",
     }
     | {
-        f"sigma_{axis}": " ".join(
-            word + short for word in ("sigma", "sigmad", "s", "sd", "std") for short in shorts
-        )
+        f"sigma_{axis}": " ".join(word + short for word in ("sigma", "sigmad", "s", "sd", "std") for short in shorts)
         for axis, shorts in {
             "east": ("e", "east"),
             "north": ("n", "north"),
@@ -137,9 +133,7 @@ def heading(cell: str, columns: dict[str, str]) -> tuple[str | None, str | None]
     """The column that a header cell means, and the unit that it names, as in `Sigma [mm]`."""
     cell = cell.strip()[:100]
     if (match := _BRACKETS.fullmatch(cell)) and (name := columns.get(squeezed(match[1]))):
-        return name, unit_of(match[2]) or (
-            match[2] if squeezed(match[2]) in ("rad", "mrad", "mil", "in") else None
-        )
+        return name, unit_of(match[2]) or (match[2] if squeezed(match[2]) in ("rad", "mrad", "mil", "in") else None)
     if name := columns.get(squeezed(cell)):
         return name, None
     if (match := _SUFFIX.fullmatch(cell)) and (unit := unit_of(match[2])):
