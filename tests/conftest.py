@@ -1,0 +1,81 @@
+import io
+import json
+import sys
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+from deformflows.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
+settings.load_profile("seeded")
+threadpool_limits(1)
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+
+class Deform:
+    """The command line, called in this process."""
+
+    def __call__(self, *arguments):
+        out, err = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True), io.StringIO()
+        with redirect_stdout(out), redirect_stderr(err):
+            status = main([str(argument) for argument in arguments])
+        assert "unexpected" not in err.getvalue(), err.getvalue()
+        return Result(status, out.buffer.getvalue().decode(), err.getvalue())
+
+    def run(self, site, *arguments, status=0):
+        result = self("run", site, "--direct", *arguments)
+        assert result.status == status, result.err
+        return result
+
+    def table(self, site, name, *arguments, by=None):
+        rows = self("table", site, name, "--format", "json", *arguments).json
+        return {row[by]: row for row in rows} if by else rows
+
+    def tables(self, site, *arguments):
+        from deformtasks.schemas import TABLES
+
+        return {name: self.table(site, name, *arguments) for name in TABLES}
+
+
+@pytest.fixture
+def deform():
+    return Deform()
+
+
+@pytest.fixture
+def data():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the third-party surveys in ../shared/data are not here")
+    return folder
+
+
+@pytest.fixture
+def dam(tmp_path, deform):
+    """The bundled dam: 10 epochs, C4 to C6 creep, and the pillar R4 steps in 2023-10-15."""
+    assert deform("init", tmp_path / "dam", "--example", "dam").status == 0
+    return tmp_path / "dam"
+
+
+@pytest.fixture
+def command(monkeypatch):
+    """The command line, for a process of its own."""
+    monkeypatch.delenv("PREFECT_API_URL", raising=False)
+    monkeypatch.delenv("DEFORM_DEBUG", raising=False)
+    return [sys.executable, "-m", "deformflows"]

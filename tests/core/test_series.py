@@ -1,0 +1,151 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from benchmarks.verdicts import follow, moving_site, still_site
+
+from deformcore import simulate_epoch, simulate_network
+from deformcore.trends import Trends
+from deformcore.verdicts import State, epoch_level
+
+NETWORK = simulate_network(20, 8)
+
+
+def surveys(movement, network=NETWORK, seed=0):
+    """`movement` is (epochs, points, 3), in mm."""
+    random = np.random.default_rng(seed)
+    return [simulate_epoch(network, random, shift / 1e3) for shift in movement]
+
+
+def test_the_scan_equals_separate_least_squares_fits():
+    random, epochs = np.random.default_rng(0), 12
+    times, conditions, places = (
+        np.cumsum(random.uniform(0.1, 1, epochs)),
+        random.normal(size=(epochs, 1)),
+        random.normal(size=(epochs, 2)),
+    )
+    roots = random.normal(size=(epochs, 2, 2))
+    trends = Trends.empty(2, 1)
+    trends.extend(1)
+    for n in range(epochs):
+        if n:
+            trends.open_onset(n, times[n - 1])
+        trends.add(n, times[n], conditions[n], places[n][None], (roots[n].T @ roots[n])[None])
+
+    def fit(*terms):
+        design = np.vstack(
+            [
+                root @ np.kron(row, np.eye(2))
+                for root, row in zip(roots, np.column_stack([np.ones(epochs), conditions, *terms]))
+            ]
+        )
+        return np.linalg.lstsq(design, np.einsum("nij,nj->ni", roots, places).ravel(), rcond=None)[:2]
+
+    scan, still = trends.scan(), fit()[1][0]
+    for onset in range(1, epochs):
+        step, ramp = np.arange(epochs) >= onset, np.maximum(times - times[onset - 1], 0)
+        assert scan.step[onset - 1, 0] == pytest.approx(still - fit(step)[1][0], abs=1e-5)
+        assert scan.creep[onset - 1, 0] == pytest.approx(still - fit(ramp)[1][0], abs=1e-5)
+        for stepped, terms in ((True, (step, times)), (False, (ramp,))):
+            rate = trends.velocity(np.array([onset - 1]), np.array([stepped]), np.array([not stepped]))[0]
+            np.testing.assert_allclose(rate[0], fit(*terms)[0][-2:], atol=1e-5)
+
+
+def test_the_levels_of_all_epochs_and_points_sum_to_the_stated_rate():
+    assert 0.0499 < 7 * sum(epoch_level(0.05, epoch, 7) for epoch in range(1, 100_000)) <= 0.05
+
+
+def test_steps_are_dated_and_creep_is_found_among_a_hundred_points():
+    wrong, dated, found = np.mean([moving_site(seed) for seed in range(4)], axis=0)
+    assert (wrong <= 1, dated >= 18, found >= 18) == (True, True, True)
+
+
+def test_sites_where_nothing_moves_stay_quiet():
+    assert sum(still_site(seed, 16, 6, "levelling", 4) for seed in range(40)) <= 4
+
+
+def test_a_step_is_reported_at_once_and_then_confirmed():
+    movement = np.zeros((8, 20, 3))
+    movement[6:, 12, 0] = 6
+    early, late = (follow(surveys(movement)[:count])[0] for count in (7, 8))
+    assert (early.verdicts.state[12], late.verdicts.state[12]) == (State.UNCONFIRMED, State.CONFIRMED)
+    assert (late.standing().onset[12], late.verdicts.creeping[12], late.standing().moved.sum()) == (6, False, 1)
+
+
+@pytest.mark.parametrize("point", [2, 12], ids=["pillar", "object"])
+@pytest.mark.parametrize("size", [3, 30])
+@pytest.mark.parametrize("bad", [0, 1, 2, 6])
+def test_one_bad_epoch_leaves_no_lasting_verdict(bad, size, point):
+    movement = np.zeros((10, 20, 3))
+    movement[bad, point, 1] = size
+    _, verdicts = follow(surveys(movement))
+    assert verdicts[max(bad, 1)][point] == "moved"
+    assert "moved" not in verdicts[-1]
+    assert verdicts[-1][point] == ("stable" if bad else "undecided")
+
+
+def test_a_trusted_baseline_makes_an_early_step_a_movement():
+    movement = np.zeros((5, 20, 3))
+    movement[1:, 12, 1] = 8
+    monitor, _ = follow(surveys(movement), trust_baseline=True)
+    assert (monitor.verdicts.state[12], monitor.standing().onset[12]) == (State.CONFIRMED, 1)
+
+
+@pytest.mark.parametrize(
+    "course",
+    [np.arange(30) >= 15, 10 * (np.arange(30) >= 15), np.maximum(np.arange(30) - 10, 0) / 12],
+    ids=["small jump", "jump", "creep"],
+)
+def test_a_pillar_that_starts_to_move_is_named_and_no_still_point_follows_it(course):
+    movement = np.zeros((30, 20, 3))
+    movement[:, 3, 0] = 2.5 * course
+    monitor, verdicts = follow(surveys(movement))
+    assert {point for row in verdicts for point in np.flatnonzero(row == "moved")} == {3}
+    assert not monitor.track.steady[3]
+    assert monitor.standing().displacement[3, 0] * 1e3 == pytest.approx(movement[-1, 3, 0], abs=1.5)
+
+
+def test_an_annual_swing_has_no_trend_and_creep_under_it_is_found():
+    network, years = simulate_network(20, 8, survey="levelling", length_sigma=0.0035), np.arange(60) / 12
+    movement = np.zeros((60, 20, 3))
+    movement[:, [10, 11], 2] = 10 * np.sin(2 * np.pi * years + 1)[:, None]
+    movement[:, 11, 2] += 2 * years
+    seasons = np.column_stack([np.sin(2 * np.pi * years), np.cos(2 * np.pi * years)])
+    monitor, verdicts = follow(surveys(movement, network), (2,), seasons)
+    rate, sigma = (1e3 * part[:, 2] for part in monitor.standing().velocity)
+    assert 0.9 < 1e3 * monitor.standing().sigma[11, 2] / np.sqrt(2) < 1.2
+    assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [11]
+    assert all(row[10] != "moved" for row in verdicts)
+    assert (rate[10], rate[11]) == (pytest.approx(0, abs=3 * sigma[10]), pytest.approx(2, abs=0.4))
+
+
+def test_under_an_ambiguous_datum_only_what_holds_either_way_is_claimed():
+    movement = np.zeros((4, 20, 3))
+    movement[2:, [0, 2, 4, 6], 0], movement[2:, 15, 1] = 10, 60
+    monitor, verdicts = follow(surveys(movement))
+    assert monitor.progress.status == "ambiguous"
+    assert verdicts[-1].tolist() == ["undecided"] * 15 + ["moved"] + ["undecided"] * 4
+
+
+def test_points_may_be_missed_or_added_later():
+    movement = np.zeros((12, 20, 3))
+    movement[8:, [12, 19], 0] = 7
+    series = surveys(movement)
+    for epoch, point in [(0, 19), (1, 19), (2, 19), (0, 7), (8, 12), (9, 12), (5, 1)]:
+        o = series[epoch].observations
+        series[epoch] = replace(
+            series[epoch], observations=o.take(np.flatnonzero((o.station != point) & (o.target != point)))
+        )
+    monitor, _ = follow(series)
+    standing = monitor.standing()
+    assert {monitor.names[row]: standing.onset[row] for row in np.flatnonzero(standing.moved)} == {"P5": 10, "P12": 8}
+    assert monitor.track.steady.sum() == 8
+
+
+def test_a_step_of_the_stated_size_would_have_been_seen_four_times_in_five():
+    network, found = simulate_network(60, 10, survey="levelling"), []
+    for seed in range(12):
+        movement = np.zeros((6, 60, 3))
+        movement[5, 10:, 2] = 1e3 * follow(surveys(movement, network, seed), (2,))[0].standing().mdd[10:]
+        found.append(follow(surveys(movement, network, seed + 100), (2,))[1][-1][10:] == "moved")
+    assert np.mean(found) == pytest.approx(0.8, abs=0.08)

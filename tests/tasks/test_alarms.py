@@ -1,0 +1,176 @@
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import duckdb
+import numpy as np
+import pandas as pd
+import pytest
+
+from deformcore import simulate_epoch, simulate_network
+from deformtasks import webhook
+from deformtasks.simulating import write_observations, write_points
+
+
+class Site:
+    """A GNSS site with 6 pillars, surveyed on the first of each month."""
+
+    def __init__(self, folder, deform):
+        self.folder, self.deform, self.count = folder, deform, 0
+        self.network, self.random = simulate_network(12, 6, survey="gnss"), np.random.default_rng(0)
+        write_points(folder / "points.csv", self.network)
+        self.configure("")
+
+    def configure(self, text):
+        (self.folder / "site.toml").write_text(f'[precision]\nvector = "1 mm"\n[tests]\npairs = "consecutive"\n{text}')
+
+    def survey(self, times=1, **moved):
+        for _ in range(times):
+            shift = np.array([moved.get(name, (0, 0, 0)) for name in self.network.names]) / 1e3
+            self.last = self.folder / "inbox" / f"{2020 + self.count // 12}-{self.count % 12 + 1:02}-01.csv"
+            write_observations(self.last, simulate_epoch(self.network, self.random, shift))
+            self.count += 1
+
+    def alarms(self, *kinds, status=0):
+        self.result = self.deform.run(self.folder, status=status)
+        self.points = self.deform.table(self.folder, "points", by="point")
+        rows = self.deform.table(self.folder, "alarms")
+        self.ids = [row["id"] for row in rows]
+        return [
+            (row["point"], row["kind"], row["level"], row["state"]) for row in rows if not kinds or row["kind"] in kinds
+        ]
+
+
+@pytest.fixture
+def site(tmp_path, deform):
+    return Site(tmp_path, deform)
+
+
+def test_an_event_keeps_its_id_from_raised_to_confirmed_or_withdrawn(site):
+    site.survey(3)
+    site.survey(P1=(9, 0, 0), P2=(0, 9, 0), R3=(0, 0, 9))
+    assert [(point, state) for point, _, _, state in site.alarms()] == [(n, "unconfirmed") for n in ("P1", "P2", "R3")]
+    ids = site.ids
+    site.survey(2, P1=(9, 0, 0), R3=(0, 0, 9))
+    assert site.alarms() == [
+        ("P1", "moved", "warning", "confirmed"),
+        ("P2", "moved", "warning", "withdrawn"),
+        ("R3", "reference_moved", "warning", "confirmed"),
+    ]
+    assert site.ids == ids
+    assert [site.points["P1"][key] for key in ("onset_epoch", "movement", "level")] == ["2020-04-01", "step", "ok"]
+
+
+@pytest.mark.parametrize(
+    ("limit", "level"),
+    [
+        ('quantity = "horizontal"\nwarning = 45\nalarm = 55', "warning"),
+        ('quantity = "height"\nwarning = 100\nalarm = 115', "alarm"),
+        ('quantity = "height"\nsign = "positive"\nwarning = 1', "ok"),
+        ('quantity = "total"\nwarning = 125\nalarm = 135', "warning"),
+        ('quantity = "along"\nazimuth = 90\nsign = "positive"\nwarning = 25\nalarm = 35', "warning"),
+        ('quantity = "across"\nazimuth = 90\nsign = "negative"\nwarning = 35\nalarm = 45', "warning"),
+        ('quantity = "velocity"\nwarning = 250\nalarm = 350', "warning"),
+        ('quantity = "difference"\nwarning = 135\nalarm = 145', "warning"),
+    ],
+)
+def test_each_quantity_is_held_against_its_limits(site, limit, level):
+    site.configure(f"[[limits]]\npoints = {['P1', 'P2'] if 'difference' in limit else ['P[1]']}\n{limit}")
+    for share in np.linspace(0, 1, 6):
+        site.survey(P1=share * np.array([30, 40, -120]), P2=(0, 0, 20 * share))
+    assert bool(site.alarms("limit")) == (level != "ok")
+    assert (site.points["P1"]["level"], site.points["P2"]["level"], site.points["P1"]["movement"]) == (
+        level,
+        "ok",
+        "creep",
+    )
+    assert site.points["P1"]["velocity_height_mm_per_year"] == pytest.approx(-120 * 365.25 / 152, rel=0.02)
+
+
+def test_a_limit_clears_and_one_that_watches_nothing_is_named(site):
+    site.configure('[[limits]]\npoints = ["P1", "Q*"]\nquantity = "total"\nalarm = 10')
+    site.survey(2)
+    site.survey(2, P1=(20, 0, 0))
+    site.survey()
+    assert site.alarms("limit") == [("P1", "limit", "alarm", "cleared")]
+    assert "cannot be checked for Q*" in site.result.err
+
+
+def test_lost_points_failed_epochs_a_doubtful_datum_and_late_data_raise_alarms(site):
+    site.configure("[alarms]\noverdue_hours = 1000")
+    site.survey(2)
+    for _ in range(2):
+        site.survey(R1=(15, 0, 0), R2=(15, 0, 0), R3=(15, 0, 0))
+        pd.read_csv(site.last).query("`from` != 'P6' and to != 'P6'").to_csv(site.last, index=False)
+    (site.folder / "inbox/2020-05-01.csv").write_text("station,target,hz (gon)\nR1,R2,10\nR1,R3,20\nR1,P1,40\n")
+    assert sorted((kind, state) for _, kind, _, state in site.alarms(status=3)) == [
+        (kind, "confirmed") for kind in ("datum", "failed_epoch", "not_observed", "overdue")
+    ]
+    assert site.points["P1"]["verdict"] == "undecided"
+
+
+def test_a_declared_offset_is_no_movement(site):
+    site.survey(3)
+    site.survey(3, P1=(120, 0, -45))
+    assert site.alarms("moved") == [("P1", "moved", "warning", "confirmed")]
+    site.configure('[[offsets]]\npoint = "P1"\nepoch = "2020-04-01"\neast_mm = 120\nheight_mm = -45')
+    assert site.alarms() == []
+
+
+def test_movement_that_follows_the_water_level_is_explained_by_it(site):
+    levels = 400 + 8 * np.random.default_rng(1).uniform(-1, 1, 14)
+    for level in levels:
+        site.survey(P1=(level - 400, 0, 0), P2=(level - 400, 0, 8 * (site.count >= 9)))
+    assert {point for point, *_ in site.alarms()} == {"P1", "P2"}
+    pd.DataFrame({"Date": pd.date_range("2020-01-01", periods=14, freq="MS"), "Water level": levels}).to_csv(
+        site.folder / "water.csv", index=False
+    )
+    site.configure('[series]\nconditions = "water.csv"\nannual = true')
+    assert [point for point, *_ in site.alarms()] == ["P2"]
+    site.survey()
+    site.alarms()
+    assert "not in the verdicts: 2021-03-01" in site.result.err
+
+
+def test_the_webhook_gets_each_change_once_and_in_order_despite_failures(site, monkeypatch):
+    received, answers = [], [500] * 4
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body, status = (
+                json.loads(self.rfile.read(int(self.headers["Content-Length"]))),
+                answers.pop() if answers else 204,
+            )
+            received.extend([(body["point"], body["state"])] * (status == 204))
+            self.send_response(status)
+            self.end_headers()
+
+    monkeypatch.setattr(webhook, "_PAUSES", (0, 0, 0))
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        site.configure(f'[alarms]\nwebhook = "http://127.0.0.1:{server.server_port}/secret"')
+        site.survey(2)
+        site.survey(P1=(9, 0, 0))
+        site.alarms()
+        assert received == [] and "wait for the next run" in site.result.err
+        site.alarms()
+        assert received == [("P1", "unconfirmed")] and site.result.out.startswith("Nothing new")
+        site.survey(P1=(9, 0, 0))
+        site.alarms()
+        site.alarms()
+        server.shutdown()
+    assert received == [("P1", "unconfirmed"), ("P1", "confirmed")]
+    assert "secret" not in (site.folder / "output/manifest.json").read_text()
+
+
+def test_the_feed_keeps_names_as_text_and_serves_the_duckdb_recipe(deform, dam, monkeypatch, pytestconfig):
+    for path in [dam / "points.csv", *(dam / "inbox").iterdir()]:
+        path.write_text(path.read_text().replace("C5", "=1+1"))
+    deform.run(dam)
+    assert '"\'=1+1"' in (dam / "output/feed/points.csv").read_text()
+    assert '"\'=1+1"' in deform("table", dam, "series", "--format", "csv").out
+    monkeypatch.chdir(dam)
+    recipe = (pytestconfig.rootpath / "docs/feed.md").read_text().split("```sql")[1].split("```")[0]
+    rows = duckdb.sql(recipe).fetchall()
+    assert [row[0] for row in rows] == ["=1+1", "C6", "C4", "R4"]

@@ -1,0 +1,208 @@
+import codecs
+import io
+import math
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from deformcore import Kind
+from deformtasks.config import Input
+from deformtasks.dates import find_date
+from deformtasks.errors import InputError
+from deformtasks.readers import text as limits
+from deformtasks.readers.formats import read_survey
+from deformtasks.readers.points import read_points
+
+GON = Input(angle_unit="gon")
+CLEAN = "type,from,to,value,sigma\ndirection,007,Süd,12.3456,0.3\ndistance,007,NA,1104.4095,1.5\n"
+
+
+def read(content, settings=GON):
+    return read_survey(content if isinstance(content, bytes) else content.encode(), settings).observations
+
+
+def workbook(*sheets):
+    book, sink = openpyxl.Workbook(), io.BytesIO()
+    for rows in sheets:
+        page = book.create_sheet()
+        for row in rows:
+            page.append(row)
+    book.save(sink)
+    return sink.getvalue()
+
+
+ROWS = [
+    ["type", "from", "to", "value", "sigma"],
+    ["direction", "007", "Süd", 12.3456, 0.3],
+    ["distance", "007", "NA", 1104.4095, 1.5],
+]
+
+
+def test_values_arrive_in_metres_and_radians_and_names_stay_text():
+    frame = read(CLEAN)
+    assert frame[["line", "from", "to"]].to_numpy().tolist() == [[2, "007", "Süd"], [3, "007", "NA"]]
+    np.testing.assert_allclose(
+        frame[["value", "sigma"]], [[12.3456 * math.pi / 200, 0.3 * math.pi / 2e5], [1104.4095, 0.0015]]
+    )
+
+
+@pytest.mark.parametrize(
+    "variant",
+    [
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "   "),
+        CLEAN.replace(",", " , "),
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        CLEAN.replace(",", ";").replace(".", ",").replace("1104", "1.104"),
+        CLEAN.replace("1104.4095", '"1,104.4095"'),
+        CLEAN.replace("1104.4095", "1\u00a0104.4095"),
+        codecs.BOM_UTF8 + CLEAN.encode(),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-le"),
+        CLEAN.encode("cp1252"),
+        CLEAN.replace("ü", "u\u0308"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace("\n", "\r\n") + "\x1a",
+        CLEAN.rstrip(),
+        CLEAN.replace("\n", ",\n"),
+        CLEAN.replace("type,from,to,value,sigma", "Obs Type,STATION,Target,Reading,Std. dev.").replace(
+            "direction", "Hz"
+        ),
+        "Survey from the dam to the river, type B\n,,,,\n" + CLEAN.replace("\ndistance", "\n\n,,,,\n# rain\ndistance"),
+        CLEAN.replace("\n", ",x\n").replace("sigma,x", "sigma,weather"),
+        workbook([["Notes"]], [["Spring survey"], [], *ROWS]),
+    ],
+    ids=lambda variant: repr(variant[:24]),
+)
+def test_a_file_as_people_save_it_reads_like_the_clean_one(variant):
+    pd.testing.assert_frame_equal(read(variant).drop(columns="line"), read(CLEAN).drop(columns="line"))
+
+
+@pytest.mark.parametrize("text", ["314-59-58.6", "314 59 58.6", "314°59'58.6\"", "314° 59′ 58,6″", "314:59:58.6"])
+def test_each_spelling_of_degrees_minutes_and_seconds(text):
+    frame = read(f"type;from;to;value;sigma\ndirection;A;B;{text};2\n", Input(angle_unit="dms"))
+    assert (math.degrees(frame["value"][0]), math.degrees(frame["sigma"][0])) == pytest.approx(
+        (314 + 59 / 60 + 58.6 / 3600, 2 / 3600)
+    )
+
+
+def test_units_in_the_header_are_obeyed():
+    frame = read("from,to,dh [mm],length (km),sigma_m\nA,B,-1250.5,0.4,0.002\n")
+    assert frame[["value", "length", "sigma"]].to_numpy().tolist() == [[-1.2505, 400.0, 0.002]]
+    assert read("station,target,hz (deg)\nA,B,90\n", Input())["value"][0] == pytest.approx(math.pi / 2)
+
+
+def test_a_field_book_is_filled_down_and_its_faces_are_averaged():
+    book = "station,target,hz,v,sd,hi,ht\nS,A,399.9990,99.0010,50.001,1.5,1.3\n,A,200.0030,301.0030,50.003,,1.3\n,B,20,100,,,0\n"
+    frame = read(book)
+    assert frame["kind"].tolist() == [Kind.DIRECTION, Kind.ZENITH, Kind.SLOPE_DISTANCE, Kind.DIRECTION, Kind.ZENITH]
+    assert set(frame["from"]) == {"S"} and set(frame["from_height"]) == {1.5}
+    gon = frame["value"] * 200 / math.pi
+    assert (gon[0] % 400, gon[1], frame["value"][2]) == pytest.approx((0.001, 98.999, 50.002))
+
+
+def test_faces_that_disagree_are_kept_apart_and_named():
+    survey = read_survey(b"station,target,hz,v\nS,A,10,99\nS,A,211,301\n", GON)
+    assert (survey.observations["kind"] == Kind.DIRECTION).sum() == 2
+    assert survey.notes == [(3, "direction S to A disagrees between its two faces, so it is not averaged. Check it.")]
+
+
+def test_geocentric_vectors_are_turned_to_east_north_and_up_with_their_covariance():
+    # On the equator at 90° east: east is -X, north is Z and up is Y.
+    text = "type,from,to,d_x,d_y,d_z,sigma_x,sigma_y,sigma_z,corr_xy\nvector,A,B,10,20,30,1,2,3,0.5\n"
+    survey = read_survey(text.encode(), Input(latitude=0, longitude=90))
+    np.testing.assert_allclose(survey.observations[["value", "sigma"]], [[-10, 0.001], [30, 0.003], [20, 0.002]])
+    assert survey.correlations == [(0, 2, pytest.approx(-0.5))]
+
+
+HEAD = "type,from,to,value,sigma\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "line", "words"),
+    [
+        (HEAD + "direction,A,B,412.3,1\n", 2, "412.3 is over 400 gon. Is input.angle_unit right"),
+        (HEAD + "direction,A,B,12-30-00,1\n", 2, "d-m-s, not gon"),
+        (HEAD + "distance,A,B,1,1\ndistance,A,C,1O.2,1\n", 3, "'1O.2' is not a number"),
+        (HEAD + "distance,A,B,inf,1\n", 2, "out of all range"),
+        (HEAD + "distance,A,B,,1\n", 2, "no value"),
+        (HEAD + "distance,A,B,-5,1\n", 2, "zero or negative"),
+        (HEAD + "distance,A,B,10,0\n", 2, "sigma of distance A to B is zero or negative"),
+        (HEAD + "distance,A,B,10,-1\n", 2, "zero or negative"),
+        (HEAD + "distance,A,A,10,1\n", 2, "from A to itself"),
+        (HEAD + "angle,A,B,10,1\n", 2, "no back point"),
+        (HEAD + "distanse,A,B,10,1\n", 2, "no observation type"),
+        (HEAD + "distance,A,B,10,5,1\n", 2, "decimal comma"),
+        (HEAD + 'distance,A,B,10.25,1\ndistance,A,C,"1,234",1\n', 3, "ambiguous"),
+        (HEAD + "distance,A,B,10.25,1\ndistance,A,C,10", 3, "cut off"),
+        ("type,from,to,value\ndistance,A,B,10.251\ndistance,A,C,11.307\ndistance,A,D,12.4", 4, "cut off"),
+        (HEAD + 'distance,"A,B,10,1\ndistance,A,C,10,1\ndistance,A,D,10,1\n', 2, "quotation mark"),
+        ("type,from,to,value,reading,obs\n".replace("value,", "") + "distance,A,B,1,2\n", 1, "both mean value"),
+        ("epoch," + HEAD + "01/02/2024,distance,A,B,10,1\n", 2, "input.date_order"),
+        ("point,x,y\nA,1,2\n", None, "input.x_axis"),
+        ("from,to,dx,dy,dz\nA,B,1,2,3\n", 2, "input.latitude"),
+        (HEAD, 1, "no row under it"),
+        ("a,b\n1,2\n", 1, "no header row"),
+        ("", None, "empty"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", 2, "binary"),
+        (workbook(ROWS)[:900], None, "cut off"),
+        (workbook(ROWS, ROWS), None, "each hold a table"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
+)
+def test_bad_input_is_refused_with_its_line_and_cause(content, line, words):
+    with pytest.raises(InputError, match=words) as error:
+        read(content)
+    assert error.value.line == line
+
+
+def test_angles_need_a_unit():
+    with pytest.raises(InputError, match=r"Set input\.angle_unit"):
+        read(CLEAN, Input())
+
+
+def test_input_past_a_limit_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "MOST_BYTES", 50_000)
+    monkeypatch.setattr(limits, "MOST_ROWS", 100)
+    swollen = io.BytesIO()
+    with zipfile.ZipFile(swollen, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/workbook.xml", " " * 60_000)
+    for content in (
+        HEAD + " " * 60_000,
+        HEAD + "distance,A,B,1,1\n" * 101,
+        swollen.getvalue(),
+        workbook(ROWS + ROWS[1:] * 50),
+    ):
+        with pytest.raises(InputError, match="limit"):
+            read(content)
+
+
+def test_the_points_file_takes_synonyms_and_refuses_a_name_twice():
+    points = read_points(b"Name;X;Y;Z;Role\n007;10,5;20;;REF\n7;;;3;monitoring\n", Input(x_axis="north"))
+    assert (points["007"].coordinates[:2], points["007"].role, points["7"].role) == ((20, 10.5), "reference", "object")
+    with pytest.raises(InputError, match="also on line 2"):
+        read_points(b"point,height\nA,1\nA,2\n", Input())
+
+
+@pytest.mark.parametrize(
+    ("name", "epoch", "time"),
+    [
+        ("2024-01-31.csv", "2024-01-31", "2024-01-30T23:00"),
+        ("dam_20240131_b.gsi", "2024-01-31", "2024-01-30T23:00"),
+        ("31.1.2024.csv", "2024-01-31", "2024-01-30T23:00"),
+        ("01-31-2024.csv", "2024-01-31", "2024-01-30T23:00"),
+        ("31 Jan 2024.csv", "2024-01-31", "2024-01-30T23:00"),
+        ("January 31, 2024.xlsx", "2024-01-31", "2024-01-30T23:00"),
+        ("2024-07-01T0630.csv", "2024-07-01T0630", "2024-07-01T04:30"),
+        ("2024-07-01T06:30:00Z.csv", "2024-07-01T06:30:00Z", "2024-07-01T06:30"),
+        ("2024-01-31-2.csv", "2024-01-31", "2024-01-30T23:00"),
+        ("2024-03.csv", "2024-03", "2024-02-29T23:00"),
+    ],
+)
+def test_dates_in_file_names(name, epoch, time):
+    stamp = find_date(name, "Europe/Prague")
+    assert (stamp.id, stamp.time.isoformat()[:16]) == (epoch, time)
