@@ -152,8 +152,7 @@ class _Screening:
         raise NetworkError("no point is determined by the observations. " + " ".join(self.notes))
 
     def _note_loose(self, loose: Array, neighbours: Array) -> None:
-        points = np.flatnonzero(loose.any(axis=1))
-        named = self.network.listing(points[np.argsort(self.network.auxiliary[points], kind="stable")])
+        named = self.network.listing(np.flatnonzero(loose.any(axis=1)))
         if neighbours.any():
             part = "position" if loose[:, 0].any() else "height"
             self.notes.append(f"The observations do not determine the {part} of {named}: left out. Add a sight.")

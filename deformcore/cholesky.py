@@ -18,7 +18,7 @@ class Cholesky:
     def __init__(self, plan: Elimination, data: Array) -> None:
         self._plan = plan
         self._panels: list[tuple[Array, Array]] = []  # the inverse of each diagonal block, and the rows below
-        self.pivots = np.empty(len(plan.order))
+        self.size = len(plan.order)
         pending: dict[int, Array] = {}
         for number, front in enumerate(plan.fronts):
             width = front.stop - front.start
@@ -28,7 +28,6 @@ class Cholesky:
             factor, failed = lapack.dpotrf(matrix[:width, :width], lower=True)
             if failed:
                 raise np.linalg.LinAlgError("the matrix is not positive definite")
-            self.pivots[plan.order[front.start : front.stop]] = factor.diagonal() ** 2
             inverse = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
             below = matrix[width:, :width] @ inverse.T
             self._panels.append((inverse, below))

@@ -8,14 +8,12 @@ from .cholesky import Cholesky
 from .equations import Equations
 from .network import Array, NetworkError
 
-_SUSPECT_PIVOT = 1e-9
 _RIDGE = 1e-13
 _STILL = 1e-5
 
 
 def loose_coordinates(equations: Equations, used: Array) -> Array:
     """A (points, 3) mask of the coordinates that can move against the main part of the network."""
-    nothing = np.zeros_like(equations.free)
     # The question is one of geometry, so each row gets unit length in place of its weight.
     norms = np.sqrt(equations.design[:, : equations.positions].power(2).sum(axis=1))
     norms[norms == 0] = np.median(norms[norms > 0]) if norms.any() else 1.0
@@ -25,16 +23,14 @@ def loose_coordinates(equations: Equations, used: Array) -> Array:
     strength[strength == 0] = 1.0
     normal[equations.plan.diagonal] += _RIDGE * strength
     factor = Cholesky(equations.plan, normal)
-    if (factor.pivots > _SUSPECT_PIVOT * strength).all():
-        return nothing
 
     # Inverse iteration leaves a random motion that no observation resists.
     motion = np.random.default_rng(0).standard_normal(equations.unknowns)
     for _ in range(5):
         motion = factor.solve(_RIDGE * strength * motion)
-    field = equations.spread(motion)
-    if np.abs(field).max() < _STILL:
-        return nothing
+        field = equations.spread(motion)
+        if np.abs(field).max() < _STILL:
+            return np.zeros_like(equations.free)
     loose = _against_main_part(equations, field / np.abs(field).max())
     if not loose.any():
         raise NetworkError("the observations leave the whole network free to move. Add a distance or a tie")

@@ -84,7 +84,7 @@ class Solution:
         for wanted in (self.index >= 0, (self.index >= 0) & self.reference[:, None]):
             kept = self.index[wanted]
             if len(kept) * self.positions <= _KEPT_ENTRIES:
-                right = np.zeros((len(factor.pivots), len(kept)))
+                right = np.zeros((factor.size, len(kept)))
                 right[kept, np.arange(len(kept))] = 1.0
                 return replace(self, kept=kept, kept_rows=factor.solve(right)[: self.positions].T.copy())
         return self

@@ -66,7 +66,7 @@ class Verdicts:
         best = scan.best()[0]
         judged = seen & (trends.count > (len(trends.total) - 1) // trends.axes)
         bad_first = judged & (scan.spike[FIRST] > sudden * np.where(self.state, _HYSTERESIS, 1.0)) & (not trust_first)
-        bad_first &= scan.spike[FIRST] > best * (1 - 1e-4)
+        bad_first &= scan.spike[FIRST] > np.maximum(best, scan.spike[PREVIOUS]) * (1 - 1e-4)
         bad_previous = judged & ~bad_first & (scan.spike[PREVIOUS] > np.maximum(best, _HYSTERESIS * sudden))
         bad_previous &= trends.held_epoch[PREVIOUS] != trends.held_epoch[FIRST]
         if bad_first.any() or bad_previous.any():

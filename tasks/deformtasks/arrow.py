@@ -49,7 +49,7 @@ def from_columns(name: str, columns: Mapping[str, Any], rows: int) -> pa.Table:
         raise KeyError(f"{name} has no column {unknown}")
 
     def array(values: Any, kind: pa.DataType) -> pa.Array:
-        if isinstance(values, pa.Array):
+        if isinstance(values, pa.Array | pa.ChunkedArray):
             return values.cast(kind)
         if isinstance(values, np.ndarray | list):
             return pa.array(values, kind, from_pandas=True)

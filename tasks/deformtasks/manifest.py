@@ -61,12 +61,13 @@ def history(root: Path) -> list[Record]:
 def swap_in(root: Path, manifest: Record) -> None:
     """Publish. Replacing manifest.json is the one step that readers can see."""
     write_json(root / "manifest.json", manifest)
-    write_json(_run_path(root, manifest["run"]), manifest)
 
 
-def is_settled(root: Path, manifest: Record) -> bool:
-    """Whether the manifest and its copy are both sound."""
-    return read_json(root / "manifest.json") == manifest == read_json(_run_path(root, manifest["run"]))
+def settle(root: Path, manifest: Record) -> None:
+    """See that the current manifest and its copy are both there and sound."""
+    for path in (root / "manifest.json", _run_path(root, manifest["run"])):
+        if read_json(path) != manifest:
+            write_json(path, manifest)
 
 
 def retire(root: Path, keep: int) -> set[str]:

@@ -108,8 +108,8 @@ class Run:
             "fingerprint": self._fingerprint,
             **publication(self.plan, now),
         }
-        if self.previous and not manifest.is_settled(root, self.previous):
-            manifest.swap_in(root, self.previous)
+        if self.previous:
+            manifest.settle(root, self.previous)
         manifest.swap_in(root, new)
         known = {entry["key"] for entry in (self.previous or {}).get("set_aside", ())}
         return self._finish(
@@ -118,10 +118,7 @@ class Run:
 
     def idle(self) -> Outcome:
         """With nothing new, only finish what a killed run may have left undone."""
-        current = manifest.published(self.site.output)
-        if not manifest.is_settled(self.site.output, current):
-            manifest.swap_in(self.site.output, current)
-        return self._finish(current, False, [])
+        return self._finish(manifest.published(self.site.output), False, [])
 
     def _finish(self, current: Record, fresh: bool, set_aside: list[str]) -> Outcome:
         """The publication stands by now, so a fault here is a notice, and the next run tries again."""
@@ -129,7 +126,7 @@ class Run:
         notices += [
             f"{name} is a lock, hidden or temporary file, and is ignored." for name in self.scan.ignored if fresh
         ]
-        if self.store.damaged and fresh:
+        if self.store.damaged:
             damaged = ", ".join(sorted(self.store.damaged)[:5])
             notices.append(f"Damaged store files were noticed, and rebuilt where possible: {damaged}.")
         notices += current["warnings"]
@@ -139,12 +136,11 @@ class Run:
             if entry["message"] not in set_aside and entry["file"] in {None, *self.scan.present}
         ]
         try:
+            manifest.settle(self.site.output, current)
             if fresh:
                 self.store.sweep(manifest.retire(self.site.output, self.site.config.run.keep_runs))
             notices += webhook.deliver(self.site, current)
             feed.refresh(self.site.output, current)
         except OSError as error:
-            notices.append(
-                f"Published, but the feed or the outbox could not be written: {error}. The next run tries again."
-            )
+            notices.append(f"The publication stands, but its feed may be stale: {error}. The next run tries again.")
         return Outcome(current, fresh, set_aside, notices)

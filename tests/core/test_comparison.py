@@ -1,9 +1,10 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
-from benchmarks.stable_set import ROWS, study
 
+from benchmarks.stable_set import ROWS, study
 from deformcore import Kind, adjust, compare, design, prior_displacements, simulate_epoch, simulate_network
 from deformcore.overlay import Overlay
 from deformcore.subsets import Walk
@@ -23,7 +24,7 @@ def test_with_nothing_moved_every_test_rejects_at_its_level(survey):
     network, random = simulate_network(12, 6, survey=survey, neighbours=6), np.random.default_rng(0)
     # Each epoch meets two others, so the pairs are all but independent.
     epochs = [adjust(simulate_epoch(network, random)) for _ in range(700)]
-    pairs = [compare(a, b) for a, b in zip(epochs, epochs[1:])]
+    pairs = [compare(a, b) for a, b in pairwise(epochs)]
     rates = {
         "global": np.mean([not pair.congruence.passed for pair in pairs]),
         "point": np.mean([pair.points.significant for pair in pairs]),

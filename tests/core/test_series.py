@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from benchmarks.verdicts import follow, moving_site, still_site
 
+from benchmarks.verdicts import follow, moving_site, still_site
 from deformcore import simulate_epoch, simulate_network
 from deformcore.trends import Trends
 from deformcore.verdicts import State, epoch_level

@@ -10,8 +10,8 @@ import time
 
 import httpx
 import pytest
-from benchmarks.kills import survivors, tagged, trial_kills
 
+from benchmarks.kills import survivors, tagged, trial_kills
 from deformtasks.lock import holding
 
 

@@ -97,12 +97,12 @@ def test_a_limit_clears_and_one_that_watches_nothing_is_named(site):
 
 
 def test_lost_points_failed_epochs_a_doubtful_datum_and_late_data_raise_alarms(site):
-    site.configure("[alarms]\noverdue_hours = 1000")
+    site.configure("[alarms]\noverdue_hours = 1000\n[[exclude]]\ntype = 'height_difference'\nreason = 'none is left'")
     site.survey(2)
     for _ in range(2):
         site.survey(R1=(15, 0, 0), R2=(15, 0, 0), R3=(15, 0, 0))
         pd.read_csv(site.last).query("`from` != 'P6' and to != 'P6'").to_csv(site.last, index=False)
-    (site.folder / "inbox/2020-05-01.csv").write_text("station,target,hz (gon)\nR1,R2,10\nR1,R3,20\nR1,P1,40\n")
+    (site.folder / "inbox/2020-05-01.csv").write_text("from,to,dh\nR1,R2,1\n")
     assert sorted((kind, state) for _, kind, _, state in site.alarms(status=3)) == [
         (kind, "confirmed") for kind in ("datum", "failed_epoch", "not_observed", "overdue")
     ]

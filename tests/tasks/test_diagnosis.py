@@ -78,7 +78,10 @@ def test_row_order_names_and_a_far_origin_change_nothing(deform, site, after):
         edit(path, lambda frame: frame.sample(frac=1, random_state=0).replace(names))
     rows = after(lambda frame: frame)[1]
     for name, row in clean.items():
-        assert rows[names[name]] | {"point": name} == pytest.approx(row, rel=1e-4, abs=1e-4)
+        close = {
+            key: pytest.approx(value, 1e-4, 1e-4) if isinstance(value, float) else value for key, value in row.items()
+        }
+        assert rows[names[name]] | {"point": name} == close
 
 
 @pytest.mark.parametrize("listed", [15, 6], ids=["all points", "the pillars alone"])

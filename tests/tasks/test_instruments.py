@@ -246,7 +246,10 @@ SAMPLES = [
     "time,level\n2024-01-31,10\n2024-02-29,12\n",
 ]
 SCRAPS = st.one_of(
-    st.binary(max_size=4), st.sampled_from([s.encode() for s in '0 - , ; " \n 1e999 nan 99 . < | ² {a} A'.split(" ")])
+    st.binary(max_size=4),
+    st.sampled_from(
+        [s.encode() for s in ["0", "-", ",", ";", '"', "\n", "1e999", "nan", "99", ".", "<", "|", "²", "{a}", "A"]]
+    ),
 )
 
 

@@ -26,7 +26,8 @@ def assert_same(ours, theirs):
     for name, rows in theirs.items():
         assert len(ours[name]) == len(rows), name
         for row, other in zip(ours[name], rows):
-            assert {key: row[key] for key in other} == pytest.approx(other, rel=1e-9, abs=1e-9), name
+            close = {key: pytest.approx(v, 1e-9, 1e-9) if isinstance(v, float) else v for key, v in other.items()}
+            assert {key: row[key] for key in other} == close, name
 
 
 def add(site, text):
@@ -141,10 +142,8 @@ def test_undated_epochs_come_in_natural_order(deform, dam):
 
 
 def test_the_config_excludes_and_chooses_the_baseline(deform, dam):
-    add(
-        dam,
-        '[[exclude]]\nepoch = 2023-04-15\nreason = "fog"\n[[exclude]]\nfile = "2022-10-15.csv"\nline = 43\nreason = "wrong prism"',
-    )
+    add(dam, '[[exclude]]\nepoch = 2023-04-15\nreason = "fog"')
+    add(dam, '[[exclude]]\nfile = "2022-10-15.csv"\nline = 43\nreason = "wrong prism"')
     deform.run(dam, "--set", "baseline=2022-04-15", "--set", "tests.pairs=baseline")
     epochs = deform.table(dam, "epochs", by="epoch")
     assert (epochs["2023-04-15"]["status"], epochs["2023-04-15"]["message"]) == ("excluded", "fog")

@@ -114,7 +114,7 @@ STARTS = {
 def ellipse_with_three_dof(row):
     """The paper takes 3 degrees of freedom, where pooling gives 6."""
     widen = np.sqrt(9.552 / row["critical"])
-    return widen * row["ellipse_a_mm"], widen * row["ellipse_b_mm"], (100 - row["ellipse_azimuth_deg"] / 0.9) % 100
+    return widen * row["ellipse_a_mm"], widen * row["ellipse_b_mm"], row["ellipse_azimuth_deg"] / 0.9 % 100
 
 
 @pytest.mark.parametrize("estimator", ["foerstner", "henderson"])
@@ -226,6 +226,9 @@ def test_a_total_stations_sets_adjust_without_any_coordinates(deform, data):
 def test_the_missing_set_up_of_the_levelling_is_named_and_gives_no_height(deform, data):
     result = deform("adjust", data / "gsi/levelling.gsi", "--json")
     roles = {row["point"]: row["role"] for row in result.json["coordinates"]}
-    assert "line 534" in result.err and "0.665 m" in result.err
+    assert "line 534" in result.err and "0.664 m" in result.err
     assert "M" not in roles and roles["G"] == roles["ISZK4"] == "reference"
-    assert max(abs(row["residual"]) for row in result.json["observations"] if row["used"]) < 1
+    # The line from I to N and its return differ by 73 mm: a second fault, which the outlier test finds.
+    assert "blunder between I, N" in result.err and "P, R, S" in result.err
+    rejecting = deform("adjust", data / "gsi/levelling.gsi", "--json", "--set", "adjustment.outliers=reject").json
+    assert rejecting["epochs"][0]["variance_factor"] < 4

@@ -97,7 +97,8 @@ def test_units_in_the_header_are_obeyed():
 
 
 def test_a_field_book_is_filled_down_and_its_faces_are_averaged():
-    book = "station,target,hz,v,sd,hi,ht\nS,A,399.9990,99.0010,50.001,1.5,1.3\n,A,200.0030,301.0030,50.003,,1.3\n,B,20,100,,,0\n"
+    book = "station,target,hz,v,sd,hi,ht\nS,A,399.9990,99.0010,50.001,1.5,1.3\n"
+    book += ",A,200.0030,301.0030,50.003,,1.3\n,B,20,100,,,0\n"
     frame = read(book)
     assert frame["kind"].tolist() == [Kind.DIRECTION, Kind.ZENITH, Kind.SLOPE_DISTANCE, Kind.DIRECTION, Kind.ZENITH]
     assert set(frame["from"]) == {"S"} and set(frame["from_height"]) == {1.5}
