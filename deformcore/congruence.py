@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,13 +12,25 @@ from .adjustment import Adjustment
 from .components import EXACT
 from .detectability import Threshold
 from .distributions import critical, tail
-from .global_form import global_form
-from .network import Array, listing
+from .global_form import global_forms
+from .network import Array, NetworkError, listing
 from .overlay import MOST_CANDIDATES, Overlay
 from .scale import ScaleChange, scale_change
 from .search import Search, StableSet, Status, Step
 from .significance import PointTests, significance
 from .solution import Solution
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """The options of `compare`."""
+
+    search: Search | None = "largest"
+    alpha: float = 0.05
+    beta: float = 0.20
+    threshold: Threshold = "classic"
+    known_variance: bool = False
+    free_scale: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,13 +67,14 @@ class Comparison:
     covariance: Array
     scale: ScaleChange | None
     notes: tuple[str, ...]
-    alpha: float
-    beta: float
-    threshold: Threshold
+    _criteria: Criteria
 
     @cached_property
     def points(self) -> PointTests:
-        return significance(self.displacement, self.covariance, self.dof, self.alpha, self.beta, self.threshold)
+        criteria = self._criteria
+        return significance(
+            self.displacement, self.covariance, self.dof, criteria.alpha, criteria.beta, criteria.threshold
+        )
 
 
 def compare(
@@ -80,42 +94,82 @@ def compare(
     distance scale for part of the datum.
     """
     a, b = (epoch.solution if isinstance(epoch, Adjustment) else epoch for epoch in (earlier, later))
-    dof = a.dof + b.dof
-    variance = (a.vtpv + b.vtpv) / max(dof, 1)
-    if known_variance or variance < EXACT:
-        variance, dof = 1.0, 0
-    overlay = Overlay.of(a, b, free_scale)
-    held = (overlay.shared & ~overlay.free).any(axis=1)
-    overlay, stable = overlay.searched(overlay.reference & ~held.any(), variance, dof, search, alpha)
-    mask = overlay.mask(stable.points)
-    displacement = overlay.displacement(mask)
+    (result,) = compare_all([a], b, Criteria(search, alpha, beta, threshold, known_variance, free_scale))
+    if isinstance(result, NetworkError):
+        raise result
+    return result
 
-    congruence = FTest()
-    if rank := int(overlay.free.sum()) - overlay.datum.defect:
-        statistic = global_form(overlay, displacement) / (rank * variance)
-        congruence = FTest(statistic, critical(rank, dof, alpha), float(tail(statistic, rank, dof)), rank)
-    scale = scale_change(Overlay.of(a, b) if free_scale else overlay, stable.points, variance, dof, search, alpha)
-    names = a.names if len(overlay.in_a) == len(a.names) else tuple(a.names[row] for row in overlay.in_a)
-    widened = bool((mask & ~stable.points[:, None]).any()) and not held.any()
-    homogeneity = _homogeneity(a, b, alpha)
-    return Comparison(
-        names=names,
+
+def compare_all(earlier: Sequence[Solution], later: Solution, criteria: Criteria) -> list[Comparison | NetworkError]:
+    """Compare one epoch with many. Earlier epochs of one layout share most of the work."""
+    layouts: dict[tuple[object, ...], Overlay] = {}
+    results: list[Comparison | NetworkError] = []
+    alike: dict[int, list[tuple[int, Overlay, Comparison]]] = {}
+    for number, a in enumerate(earlier):
+        try:
+            if a.layout not in layouts:
+                layouts[a.layout] = Overlay.of(a, later, criteria.free_scale)
+            overlay, result = _in_stable_datum(layouts[a.layout].over(a), later, criteria)
+            if overlay.b is later:
+                alike.setdefault(id(overlay.memo), []).append((number, overlay, result))
+            else:  # it had to be turned, and is of no use to another pair
+                (result,) = _with_global_test([overlay], [result])
+            results.append(result)
+        except NetworkError as error:
+            results.append(error)
+        except np.linalg.LinAlgError:
+            results.append(NetworkError("the common points are too few, or too weakly determined, to carry a datum"))
+    for group in alike.values():
+        numbers, overlays, untested = zip(*group)
+        for number, result in zip(numbers, _with_global_test(overlays, untested)):
+            results[number] = result
+    return results
+
+
+def _in_stable_datum(overlay: Overlay, later: Solution, criteria: Criteria) -> tuple[Overlay, Comparison]:
+    """All but the global test."""
+    a, alpha = overlay.a, criteria.alpha
+    dof = a.dof + later.dof
+    variance = (a.vtpv + later.vtpv) / max(dof, 1)
+    if criteria.known_variance or variance < EXACT:
+        variance, dof = 1.0, 0
+    fixed = overlay.held.any()
+    overlay, stable = overlay.searched(overlay.reference & ~fixed, variance, dof, criteria.search, alpha)
+    mask = overlay.mask(stable.points)
+    rigid = Overlay.of(a, later).aligned(mask) if criteria.free_scale else overlay
+    scale = scale_change(rigid, stable.points, variance, dof, criteria.search, alpha)
+    carrying = mask[:, 0] | mask[:, 2]
+    widened = bool((carrying & ~stable.points).any()) and not fixed
+    homogeneity = _homogeneity(a, later, alpha)
+    return overlay, Comparison(
+        names=overlay.names,
         reference=overlay.reference,
         variance=variance,
         dof=dof,
         homogeneity=homogeneity,
-        congruence=congruence,
+        congruence=FTest(),
         datum_status="untested" if widened and stable.status == "verified" else stable.status,
-        in_datum=mask.any(axis=1) | stable.points | held,
+        in_datum=carrying | stable.points | overlay.held,
         steps=stable.steps,
-        displacement=np.where(overlay.shared, displacement, np.nan),
+        displacement=np.where(overlay.shared, overlay.displacement(mask), np.nan),
         covariance=variance * overlay.cofactors(mask),
         scale=scale,
-        notes=_notes(names, stable, homogeneity, widened, None if free_scale else scale),
-        alpha=alpha,
-        beta=beta,
-        threshold=threshold,
+        notes=_notes(overlay.names, stable, homogeneity, widened, None if criteria.free_scale else scale),
+        _criteria=criteria,
     )
+
+
+def _with_global_test(overlays: Sequence[Overlay], results: Sequence[Comparison]) -> Sequence[Comparison]:
+    rank = int(overlays[0].free.sum()) - overlays[0].datum.defect
+    if not rank:
+        return results
+    tested = []
+    for result, form in zip(results, global_forms(overlays, [result.displacement for result in results]).tolist()):
+        statistic, limit = form / (rank * result.variance), critical(rank, result.dof, result._criteria.alpha)
+        tested.append(
+            replace(result, congruence=FTest(statistic, limit, float(tail(statistic, rank, result.dof)), rank))
+        )
+    return tested
 
 
 def _homogeneity(a: Solution, b: Solution, alpha: float) -> FTest:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -63,6 +64,7 @@ class Datum:
 
     fields: Array
     centre: Array
+    anchored: bool = False
 
     @classmethod
     def of(cls, motions: tuple[Motion, ...], coordinates: Array, active: Array, anchored: Array) -> Datum:
@@ -77,11 +79,16 @@ class Datum:
                 keep = (strength > 1e-12 * len(rows)) == moving
                 if not keep.all():
                     fields = np.tensordot(mix[:, keep].T, fields, 1)
-        return cls(fields, centre)
+        return cls(fields, centre, bool(anchored.any()))
 
     @property
     def defect(self) -> int:
         return len(self.fields)
+
+    @cached_property
+    def key(self) -> bytes:
+        """Tells spans of motions apart. Their centre and their unit of rotation matter only about an anchor."""
+        return (self.fields != 0).tobytes() + self.centre.round(3).tobytes() * self.anchored
 
     def basis(self, coordinates: Array) -> Array:
         """The matrix G (Radu & Coșarcă 48-51), shaped (points, 3, defect)."""

@@ -128,11 +128,9 @@ class Frame:
 def placed(overlay: Overlay, points: Array) -> tuple[Array, Array]:
     """All of the later epoch's positions and cofactors, in the datum of these common points."""
     epoch, mask = overlay.b, overlay.mask(points)
-    rows = overlay.basis[mask]
-    amount = np.linalg.solve(rows.T @ rows, rows.T @ overlay.difference[mask])
     own = np.zeros_like(epoch.active)
     own[overlay.in_b] = mask
-    shift = overlay.datum.basis(epoch.coordinates) @ amount * (epoch.index >= 0)
+    shift = overlay.datum.basis(epoch.coordinates) @ overlay.amount(mask) * (epoch.index >= 0)
     return epoch.coordinates - shift, epoch.blocks_in(overlay.datum, own)
 
 

@@ -2,37 +2,68 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .cholesky import Cholesky
 from .network import Array
 from .ordering import Elimination, elimination
 from .overlay import Overlay
 
-
-def global_form(overlay: Overlay, displacement: Array) -> float:
-    """d' Q⁺ d. It is the same in every datum."""
-    vectors = np.column_stack([overlay.basis[overlay.free], displacement[overlay.free]])
-    dense = overlay.a.complete and overlay.b.complete
-    gram = _dense_gram(overlay, vectors) if dense else _sparse_gram(overlay, vectors)
-    return max(float(gram[-1, -1] - gram[-1, :-1] @ np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])), 0.0)
+_ITERATIONS = 25
+_TOLERANCE = 1e-8
 
 
-def _dense_gram(overlay: Overlay, vectors: Array) -> Array:
-    factor, failed = lapack.dpotrf(overlay.joint_cofactors(overlay.free).T, lower=True, overwrite_a=True, clean=False)
-    if failed:
-        return _sparse_gram(overlay, vectors)
-    whitened = lapack.dtrtrs(factor, vectors, lower=True)[0]
-    return whitened.T @ whitened
+def global_forms(overlays: Sequence[Overlay], displacements: Sequence[Array]) -> Array:
+    """Each pair's d' Q⁺ d, which is the same in every datum. The overlays share their later epoch and layout."""
+    vectors = np.array([displacement[overlays[0].free] for displacement in displacements])
+    forms = _iterated(overlays, vectors)
+    for pair in np.flatnonzero(np.isnan(forms)).tolist():
+        overlay = overlays[pair]
+        gram = _sparse_gram(overlay, np.column_stack([overlay.basis[overlay.free], vectors[pair]]))
+        forms[pair] = gram[-1, -1] - gram[-1, :-1] @ np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])
+    return np.maximum(forms, 0.0)
+
+
+def _iterated(overlays: Sequence[Overlay], vectors: Array) -> Array:
+    """Conjugate gradients on (Qa + Qb) x = d for all pairs at once; NaN where they do not converge.
+
+    The preconditioner is Qa⁺, a sparse product, so Qa times a search direction is known by recurrence,
+    and Qb is one factorisation for all. Surveys of one design need three or four steps. Since
+    Qa + Qb is at least Qa, r' Qa⁺ r bounds what the form still lacks.
+    """
+    first = overlays[0]
+    of_a, of_b = first.unknowns(first.free)
+    weights = [overlay.a.weight(of_a, first.datum) for overlay in overlays]
+    forms, going = np.zeros(len(vectors)), np.arange(len(vectors))
+    residual, direction, through_a, previous = vectors, 0.0 * vectors, 0.0 * vectors, np.ones(len(vectors))
+    for _ in range(_ITERATIONS):
+        gradient = np.array([weights[pair](row) for pair, row in zip(going.tolist(), residual)])
+        lacking = np.einsum("ij,ij->i", residual, gradient)
+        unfinished = lacking > _TOLERANCE * forms[going] + 1e-12
+        if not unfinished.all():
+            going, lacking, previous = going[unfinished], lacking[unfinished], previous[unfinished]
+            residual, gradient, direction, through_a = (
+                x[unfinished] for x in (residual, gradient, direction, through_a)
+            )
+            if not len(going):
+                break
+        carried = (lacking / previous)[:, None]
+        direction, through_a = gradient + carried * direction, residual + carried * through_a
+        product = through_a + first.b.times(of_b, direction.T)[of_b].T
+        step = lacking / np.einsum("ij,ij->i", direction, product)
+        forms[going] += step * lacking
+        residual, previous = residual - step[:, None] * product, lacking
+    forms[going] = np.nan
+    return forms
 
 
 def _sparse_gram(overlay: Overlay, vectors: Array) -> Array:
     """V' (Qa + Qb)⁻¹ V by the parallel sum Nb - Nb (Na + Nb)⁻¹ Nb, with only the common unknowns shared."""
     a, b = overlay.a, overlay.b
-    of_a, of_b = a.index[overlay.in_a][overlay.free], b.index[overlay.in_b][overlay.free]
+    of_a, of_b = overlay.unknowns(overlay.free)
     parts = (a.normal_row, a.normal_column, b.normal_row, b.normal_column, of_a, of_b)
     plan, place, slots = _joint(*(part.astype(np.int32, copy=False).tobytes() for part in parts))
     factor = Cholesky(plan, np.bincount(slots, np.concatenate([a.normal_data, b.normal_data])))

@@ -139,7 +139,9 @@ class Network:
 
     def listing(self, points: Array, most: int = 8) -> str:
         """The names of the points at these indices, for a message. A crowd of auxiliary ones is only counted."""
-        spare = self.auxiliary[points] if len(points) > most and not self.auxiliary[points].all() else []
+        spare: Array | list[bool] = (
+            self.auxiliary[points] if len(points) > most and not self.auxiliary[points].all() else []
+        )
         named = np.delete(points, np.flatnonzero(spare))
         rest = f" and {len(points) - len(named)} auxiliary points" if len(named) < len(points) else ""
         return listing([self.names[point] for point in named], most) + rest

@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .datum import LINEAR, Datum, Motion, transformed
+from .datum import LINEAR, Datum, Motion
 from .network import Array, NetworkError
-from .search import Search, StableSet, stable_set
+from .search import Search, StableSet, Step, stable_set
 from .solution import Solution
 from .subsets import Subsets
 
 MOST_CANDIDATES = 1000
+T = TypeVar("T")
 
 
-@lru_cache(maxsize=16)
-def _matches(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[Array, Array]:
-    number = {name: row for row, name in enumerate(second)}
-    rows = np.array([number.get(name, -1) for name in first])
-    return np.flatnonzero(rows >= 0), rows[rows >= 0]
+def _shared(method: Callable[..., T]) -> Callable[..., T]:
+    """Remember a result that depends on the earlier epoch's layout, but not on its values. Do not write to it."""
+
+    @wraps(method)
+    def remembered(self: Overlay, *masks: Array) -> T:
+        key = (method, *(mask.tobytes() for mask in masks))
+        if key not in self.memo:
+            self.memo[key] = method(self, *masks)
+        return self.memo[key]
+
+    return remembered
 
 
 def _measure_scale(a: Solution, b: Solution) -> bool:
@@ -45,10 +54,13 @@ class Overlay:
     free: Array
     reference: Array
     datum: Datum
+    memo: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, a: Solution, b: Solution, free_scale: bool = False) -> Overlay:
-        in_a, in_b = _matches(a.names, b.names)
+        number = {name: row for row, name in enumerate(b.names)}
+        rows = np.array([number.get(name, -1) for name in a.names])
+        in_a, in_b = np.flatnonzero(rows >= 0), rows[rows >= 0]
         shared = a.active[in_a] & b.active[in_b] & ~(a.auxiliary[in_a] | b.auxiliary[in_b])[:, None]
         common = shared.any(axis=1)
         in_a, in_b, shared = in_a[common], in_b[common], shared[common]
@@ -65,57 +77,97 @@ class Overlay:
         datum = Datum.of(tuple(sorted(motions)), b.coordinates[in_b], free, anchored)
         return cls(a, b, in_a, in_b, shared, free, a.reference[in_a] & b.reference[in_b], datum)
 
+    def over(self, a: Solution) -> Overlay:
+        """The same over another earlier epoch of the same layout, keeping all that was worked out."""
+        return Overlay(a, self.b, self.in_a, self.in_b, self.shared, self.free, self.reference, self.datum, self.memo)
+
     @property
     def measures_scale(self) -> bool:
         return _measure_scale(self.a, self.b)
 
-    @cached_property
+    @property
+    @_shared
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.a.names[row] for row in self.in_a.tolist())
+
+    @property
+    @_shared
+    def movable(self) -> Array:
+        return np.count_nonzero(self.free, axis=1) > 0
+
+    @property
+    @_shared
+    def held(self) -> Array:
+        return np.count_nonzero(self.shared & ~self.free, axis=1) > 0
+
+    @property
+    @_shared
     def places(self) -> Array:
         return self.b.coordinates[self.in_b]
 
-    @cached_property
+    @property
+    @_shared
     def basis(self) -> Array:
         return self.datum.basis(self.places) * self.free[:, :, None]
 
     @cached_property
     def difference(self) -> Array:
-        return np.where(self.free, self.places - self.a.coordinates[self.in_a], 0.0)
+        return np.where(self.free, self.places - self.a.coordinates.take(self.in_a, axis=0), 0.0)
 
-    @cached_property
-    def reach(self) -> float:
-        """The network's radius."""
-        return max(float(np.abs(self.places - self.datum.centre)[self.shared].max()), 1e-3)
-
+    @_shared
     def mask(self, points: Array) -> Array:
         """The coordinates that carry the datum of these points, widened if they are too few."""
         return self.datum.widened(self.places, self.free & points[:, None], self.free)
 
+    @_shared
+    def _fitter(self, mask: Array) -> Array:
+        rows = self.basis[mask]
+        return np.linalg.solve(rows.T @ rows, rows.T)
+
+    def amount(self, mask: Array) -> Array:
+        """How much of each free motion best explains the masked coordinates' differences."""
+        return self._fitter(mask) @ self.difference[mask]
+
     def displacement(self, mask: Array) -> Array:
-        return transformed(self.difference, self.basis, mask)
+        shift = self.basis.reshape(self.free.size, self.datum.defect) @ self.amount(mask)
+        return self.difference - shift.reshape(-1, 3)
+
+    @_shared
+    def _sides(self, mask: Array) -> tuple[Array, Array, Array]:
+        """The mask on the earlier epoch's points, the later one's blocks, and which entries count."""
+        in_a, in_b = np.zeros_like(self.a.active), np.zeros_like(self.b.active)
+        in_a[self.in_a] = in_b[self.in_b] = mask
+        return in_a, self.b.blocks_in(self.datum, in_b)[self.in_b], self.free[:, :, None] * self.free[:, None, :] * 1.0
 
     def cofactors(self, mask: Array) -> Array:
         """The displacements' (points, 3, 3) cofactors in the datum of `mask`."""
-        total = np.zeros((len(mask), 3, 3))
-        for solution, rows in ((self.a, self.in_a), (self.b, self.in_b)):
-            own = np.zeros_like(solution.active)
-            own[rows] = mask
-            total += solution.blocks_in(self.datum, own)[rows]
-        return total * (self.free[:, :, None] & self.free[:, None, :])
+        own, later, counted = self._sides(mask)
+        return (self.a.blocks_in(self.datum, own).take(self.in_a, axis=0) + later) * counted
+
+    @_shared
+    def unknowns(self, mask: Array) -> tuple[Array, Array]:
+        """The masked coordinates' unknowns in each epoch."""
+        return self.a.index[self.in_a][mask], self.b.index[self.in_b][mask]
 
     def joint_cofactors(self, mask: Array) -> Array:
         """The sum of both epochs' pinned cofactor matrices for the masked coordinates."""
-        return self.a.cofactors(self.a.index[self.in_a][mask]) + self.b.cofactors(self.b.index[self.in_b][mask])
+        of_a, of_b = self.unknowns(mask)
+        return self.a.cofactors(of_a) + self.b.cofactors(of_b)
+
+    @_shared
+    def _turning(self) -> tuple[Array, float]:
+        """Each free motion's rotation and scale, and the network's radius."""
+        reach = float(np.abs(self.places - self.datum.centre)[self.shared].max())
+        return self.datum.fields[:, :, :3].reshape(-1, 9), reach
 
     def aligned(self, mask: Array, robust: bool = False) -> Overlay:
         """With `b` turned and scaled onto `a` over `mask`, if that is more than an S-transformation can do."""
-        if not self.datum.defect or not self.datum.fields[:, :, :3].any():
+        turns, reach = self._turning()
+        if not turns.any():
             return self
-        rows, difference = self.basis[mask], self.difference[mask]
-        amount = np.linalg.solve(rows.T @ rows, rows.T @ difference)
-        turn = np.abs(amount @ self.datum.fields[:, :, :3].reshape(-1, 9)).max()
         # A point that moved far turns the fit, and could hide a true turn the other way.
-        robust = robust and np.abs(difference - rows @ amount).max() > 10 * LINEAR * self.reach
-        if turn < LINEAR and not robust:
+        robust = robust and np.abs(self.displacement(mask)[mask]).max() > 10 * LINEAR * reach
+        if not robust and np.abs(self.amount(mask) @ turns).max() < LINEAR:
             return self
         onto = self.a.coordinates[self.in_a]
         fit = (
@@ -123,18 +175,24 @@ class Overlay:
             if robust
             else self.datum.fit(self.places, onto, mask * 1.0)
         )
-        b = self.b.mapped(*fit)
-        return replace(self, b=b, datum=replace(self.datum, centre=fit[0] @ self.datum.centre + fit[1]))
+        datum = replace(self.datum, centre=fit[0] @ self.datum.centre + fit[1])
+        return replace(self, b=self.b.mapped(*fit), datum=datum, memo={})
+
+    @_shared
+    def _search_space(self, candidates: Array) -> tuple[Array, Array, Array, Array]:
+        """The candidates' coordinates, as a mask and as (points, axes); their datum; and its fitter."""
+        mask = self.free & candidates[:, None]
+        axes = mask.any(axis=0)
+        basis, present = self.basis[candidates][:, axes], mask[candidates][:, axes]
+        strength, mix = np.linalg.eigh(basis[present].T @ basis[present])
+        basis = basis @ mix[:, strength > 1e-10]
+        return mask, present, basis, np.linalg.pinv(basis[present])
 
     def subsets(self, candidates: Array, variance: float, dof: int) -> Subsets:
         """The search problem among these points. Its datum is the part of the whole that they can carry."""
-        mask = self.free & candidates[:, None]
-        axes = mask.any(axis=0)
-        basis, displacement = self.basis[candidates][:, axes], self.difference[candidates][:, axes]
-        present = mask[candidates][:, axes]
-        strength, mix = np.linalg.eigh(basis[present].T @ basis[present])
-        basis = basis @ mix[:, strength > 1e-10]
-        displacement = transformed(displacement, basis, present) * present
+        mask, present, basis, fitter = self._search_space(candidates)
+        displacement = np.zeros(present.shape)
+        displacement[present] = self.difference[mask] - basis[present] @ (fitter @ self.difference[mask])
         return Subsets(
             displacement, variance * self.joint_cofactors(mask), basis, present, self.places[candidates, :2], dof
         )
@@ -143,8 +201,8 @@ class Overlay:
         self, candidates: Array, variance: float, dof: int, method: Search | None, alpha: float
     ) -> tuple[Overlay, StableSet]:
         """The overlay aligned on its stable set, and that set as masks of the common points."""
-        candidates = candidates & self.free.any(axis=1)
-        if not 0 < candidates.sum() <= MOST_CANDIDATES:
+        candidates = candidates & self.movable
+        if not 0 < np.count_nonzero(candidates) <= MOST_CANDIDATES:
             return self.aligned(self.mask(candidates)), StableSet(candidates, "untested")
 
         def among_all(points: Array) -> Array:
@@ -154,12 +212,11 @@ class Overlay:
 
         overlay = self.aligned(self.mask(candidates), robust=method is not None)
         found = stable_set(overlay.subsets(candidates, variance, dof), method, alpha)
-        found = replace(
-            found,
-            points=among_all(found.points),
-            steps=tuple(replace(step, points=among_all(step.points)) for step in found.steps),
-            rivals=tuple(among_all(rival) for rival in found.rivals),
+        if overlay is not self or not found.points.all():
+            overlay = overlay.aligned(overlay.mask(among_all(found.points)))
+        steps = tuple(
+            Step(among_all(step.points), step.statistic, step.critical, step.accepted) for step in found.steps
         )
-        if overlay is not self or (found.points != candidates).any():
-            overlay = overlay.aligned(overlay.mask(found.points))
-        return overlay, found
+        return overlay, StableSet(
+            among_all(found.points), found.status, steps, tuple(map(among_all, found.rivals)), found.marginal
+        )

@@ -30,22 +30,25 @@ def scale_change(
 
     def on(points: Array) -> tuple[ScaleChange | None, float]:
         """The estimate, and the form that it leaves."""
-        mask = overlay.free & points[:, None]
-        if mask[:, 0].sum() < 2 or not overlay.datum.spans(overlay.places, mask):
+        mask = overlay.mask(points)
+        if np.count_nonzero(mask[:, 0] & points) < 2 or ((mask[:, 0] | mask[:, 2]) & ~points).any():
             return None, np.inf
-        stretch = (overlay.places - overlay.datum.centre)[mask]
-        columns = np.column_stack([overlay.basis[mask], stretch, overlay.displacement(mask)[mask]])
+        columns = np.empty((np.count_nonzero(mask), overlay.datum.defect + 2))
+        columns[:, :-2], columns[:, -1] = overlay.basis[mask], overlay.displacement(mask)[mask]
+        columns[:, -2] = (overlay.places - overlay.datum.centre)[mask]
         gram = columns.T @ np.linalg.solve(variance * overlay.joint_cofactors(mask), columns)
         (weight, pull), (_, form) = gram[-2:, -2:] - gram[-2:, :-2] @ np.linalg.solve(gram[:-2, :-2], gram[:-2, -2:])
         explained = pull**2 / weight
         return ScaleChange(pull / weight, weight**-0.5, bool(explained > critical(1, dof, alpha))), form - explained
 
-    if (overlay.reference & ~stable).any():
+    own = on(stable)[0]
+    dropped = np.count_nonzero(overlay.reference & ~stable)
+    if dropped > 1 or (dropped and (own is None or own.significant)):
         whole, left = on(overlay.reference)
         # Worth a second search only if the scale explains a good part of the misfit.
         if whole and whole.significant and (whole.value / whole.sigma) ** 2 > 0.25 * left:
             freed = Overlay.of(overlay.a, overlay.b, free_scale=True)
             mended = freed.searched(freed.reference, variance, dof, search, alpha)[1]
             if mended.status == "verified" and mended.points.sum() > stable.sum():
-                stable = mended.points
-    return on(stable)[0]
+                return on(mended.points)[0]
+    return own

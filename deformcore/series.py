@@ -8,11 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
+from .congruence import Criteria
 from .distributions import noncentrality
 from .frame import Frame, PooledVariance, minimal_datums, placed
 from .network import Array, NetworkError
 from .overlay import Overlay
-from .search import Search, StableSet, Status
+from .search import StableSet, Status
 from .significance import forms
 from .solution import Solution
 from .trends import Trends
@@ -27,11 +28,7 @@ class Rules:
     axes: tuple[int, ...]
     conditions: int = 0
     rate: float = 0.05
-    alpha: float = 0.05
-    beta: float = 0.20
-    search: Search | None = "largest"
-    known_variance: bool = False
-    free_scale: bool = False
+    criteria: Criteria = Criteria()  # noqa: RUF009 - it is frozen
     trust_baseline: bool = False
     noise: float = 0.0
 
@@ -142,7 +139,7 @@ class Monitor:
         if new := len(self.frame.names) - len(track.first):
             for part in (self.trends, self.verdicts, track):
                 part.extend(new)
-        scale, progress.dof = (1.0, 0) if rules.known_variance else self.variance.take(visit.solution)
+        scale, progress.dof = (1.0, 0) if rules.criteria.known_variance else self.variance.take(visit.solution)
         progress.epoch += 1
         if progress.epoch:
             self.trends.open_onset(progress.epoch, progress.time)
@@ -188,9 +185,9 @@ class Monitor:
     def _datum(self, solution: Solution, rows: Array, scale: float) -> tuple[Overlay, StableSet]:
         first = not self.frame.count.any()
         overlay = Overlay.of(
-            solution if first else self.frame.as_solution(solution, scale), solution, self.rules.free_scale
+            solution if first else self.frame.as_solution(solution, scale), solution, self.rules.criteria.free_scale
         )
-        self.progress.searched = self.rules.search is not None and overlay.datum.defect > 0
+        self.progress.searched = self.rules.criteria.search is not None and overlay.datum.defect > 0
         candidates = overlay.reference & overlay.free.any(axis=1)
         if self.progress.searched:
             out = (
@@ -204,7 +201,9 @@ class Monitor:
         if first or not overlay.datum.defect:
             return overlay, StableSet(candidates, "untested")
         variance = scale * self.variance.value
-        return overlay.searched(candidates, variance, self.progress.dof, self.rules.search, self.rules.alpha)
+        return overlay.searched(
+            candidates, variance, self.progress.dof, self.rules.criteria.search, self.rules.criteria.alpha
+        )
 
     def _departs(self, position: Array, covariance: Array, conditions: Array) -> Array:
         """Which of these positions are, on their own, significantly far from where the points were."""
@@ -273,6 +272,8 @@ class Standing:
         weights = np.linalg.eigvalsh(monitor.trends.step_weight())
         weakest = np.where(weights > np.maximum(1e-7 * weights[:, -1:], 1e-6), weights, np.inf).min(axis=1)
         level = progress.level / (2 if progress.epoch > 1 else 1)
-        needed = np.array([np.nan] + [noncentrality(dim, progress.dof, level, monitor.rules.beta) for dim in (1, 2, 3)])
+        needed = np.array(
+            [np.nan] + [noncentrality(dim, progress.dof, level, monitor.rules.criteria.beta) for dim in (1, 2, 3)]
+        )
         size = np.sqrt(monitor.variance.value * needed[np.isfinite(self.displacement).sum(axis=1)] / weakest) / _MM
         return np.where(self.tested & np.isfinite(weakest), size, np.nan)

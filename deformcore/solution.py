@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +16,8 @@ from .network import Array
 from .ordering import elimination
 
 _KEPT_ENTRIES = 400_000  # cofactors worth keeping beside the normal matrix
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +44,7 @@ class Solution:
     blocks: Array  # (points, 3, 3)
     kept: Array  # unknowns whose rows of the cofactor matrix are in `kept_rows`
     kept_rows: Array
-    _cache: dict[bytes, Array] = field(default_factory=dict, init=False, repr=False)
+    _cache: dict[tuple[object, ...], Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def active(self) -> Array:
@@ -51,14 +55,26 @@ class Solution:
         """The number of unknown coordinates. Orientations follow them."""
         return int(self.index.max()) + 1
 
-    @property
-    def complete(self) -> bool:
-        return len(self.kept) == self.positions
-
     @cached_property
+    def layout(self) -> tuple[object, ...]:
+        """Equal for epochs that differ in their values alone."""
+        arrays = (self.active, self.reference, self.auxiliary, self.anchored, self.index)
+        return "\0".join(self.names), self.motions, b"".join(array.tobytes() for array in arrays)
+
+    def _remembered(self, key: tuple[object, ...], compute: Callable[[], T]) -> T:
+        if (value := self._cache.get(key)) is None:
+            if len(self._cache) > 16:
+                self._cache.clear()
+            value = self._cache[key] = compute()
+        return value
+
+    @property
     def normal(self) -> sparse.csr_array:
-        lower = sparse.csr_array((self.normal_data, (self.normal_row, self.normal_column)))
-        return (lower + sparse.tril(lower, -1).T).tocsr()
+        row, column, data = self.normal_row, self.normal_column, self.normal_data
+        off = row != column
+        return sparse.csr_array(
+            (np.append(data, data[off]), (np.append(row, column[off]), np.append(column, row[off])))
+        )
 
     @cached_property
     def _factor(self) -> Cholesky:
@@ -70,7 +86,7 @@ class Solution:
         place[self.kept] = np.arange(len(self.kept))
         return place
 
-    def _solve(self, unknowns: Array, values: Array) -> Array:
+    def times(self, unknowns: Array, values: Array) -> Array:
         """Q times the matrix that has `values` in the rows `unknowns`."""
         place = self._kept_place[unknowns]
         if (place >= 0).all():
@@ -80,41 +96,62 @@ class Solution:
         return self._factor.solve(right)[: self.positions]
 
     def keeping_rows(self, factor: Cholesky) -> Solution:
-        """With the rows that comparisons ask for: all of a small network, else the reference points'."""
-        for wanted in (self.index >= 0, (self.index >= 0) & self.reference[:, None]):
-            kept = self.index[wanted]
-            if len(kept) * self.positions <= _KEPT_ENTRIES:
-                right = np.zeros((factor.size, len(kept)))
-                right[kept, np.arange(len(kept))] = 1.0
-                return replace(self, kept=kept, kept_rows=factor.solve(right)[: self.positions].T.copy())
-        return self
+        """With the reference points' rows of the cofactor matrix, which every comparison asks for."""
+        kept = self.index[(self.index >= 0) & self.reference[:, None]]
+        if len(kept) * self.positions > _KEPT_ENTRIES:
+            return self
+        right = np.zeros((factor.size, len(kept)))
+        right[kept, np.arange(len(kept))] = 1.0
+        return replace(self, kept=kept, kept_rows=factor.solve(right)[: self.positions].T.copy())
 
     def cofactors(self, unknowns: Array) -> Array:
         """The dense cofactor matrix of these unknowns. Do not write to it."""
-        place = self._kept_place[unknowns]
-        if (place < 0).any():
-            return self._solve(unknowns, np.eye(len(unknowns)))[unknowns]
-        if len(unknowns) == self.positions and (np.diff(unknowns) == 1).all():
-            return self.kept_rows
-        return self.kept_rows[place].take(unknowns, axis=1)
+
+        def compute() -> Array:
+            place = self._kept_place[unknowns]
+            if (place < 0).any():
+                return self.times(unknowns, np.eye(len(unknowns)))[unknowns]
+            return self.kept_rows[place].take(unknowns, axis=1)
+
+        return compute() if len(unknowns) > 100 else self._remembered(("cofactors", unknowns.tobytes()), compute)
+
+    def weight(self, unknowns: Array, datum: Datum) -> Callable[[Array], Array]:
+        """Multiplication by the datum-free weight matrix of these coordinates, all other unknowns being eliminated."""
+
+        def compute() -> Callable[[Array], Array]:
+            from scipy.sparse.linalg import splu
+
+            normal = self.normal
+            others = np.setdiff1d(np.arange(normal.shape[0]), unknowns, assume_unique=True)
+            own, outer = normal[unknowns], normal[others]
+            inner, ties, back, outer = own[:, unknowns], outer[:, unknowns], own[:, others], outer[:, others]
+            diagonal = outer.diagonal()
+            # The others are mostly orientations, which nothing ties to each other.
+            solve = (lambda x: x / diagonal) if outer.nnz == len(others) else splu(outer.tocsc()).solve
+
+            def pinned(vector: Array) -> Array:
+                return inner @ vector - back @ solve(ties @ vector)
+
+            motions = datum.basis(self.coordinates)[self.index >= 0][unknowns].T
+            pull = np.array([pinned(motion) for motion in motions]).reshape(motions.shape)
+            gain = np.linalg.solve(pull @ motions.T, pull)
+            return lambda vector: pinned(vector) - (pull @ vector) @ gain
+
+        return self._remembered(("weight", unknowns.tobytes(), datum.key), compute)
 
     def blocks_in(self, datum: Datum, mask: Array) -> Array:
         """Each point's (3, 3) cofactors, with the least trace over the masked coordinates."""
-        if not datum.defect:
-            return self.blocks
-        # The motions' span does not depend on the centre or the unit of rotation, unless a point anchors it.
-        key = mask.tobytes() + (datum.fields != 0).tobytes()
-        if key not in self._cache:
+
+        def compute() -> Array:
             free = self.index >= 0
             basis = datum.basis(self.coordinates) * free[:, :, None]
             dual = projector(basis, mask & free)[mask & free]
-            moved = self._solve(self.index[mask & free], dual)[self.index] * free[:, :, None]
+            moved = self.times(self.index[mask & free], dual)[self.index] * free[:, :, None]
             moved -= basis @ (dual.T @ moved[mask & free]) / 2
             cross = basis @ moved.transpose(0, 2, 1)
-            if len(self._cache) > 8:
-                self._cache.clear()
-            self._cache[key] = self.blocks - cross - cross.transpose(0, 2, 1)
-        return self._cache[key]
+            return self.blocks - cross - cross.transpose(0, 2, 1)
+
+        return self._remembered(("blocks", mask.tobytes(), datum.key), compute) if datum.defect else self.blocks
 
     def mapped(self, linear: Array, shift: Array) -> Solution:
         """The same solution in the frame x -> linear x + shift."""
@@ -126,8 +163,9 @@ class Solution:
             values = np.broadcast_to(block - np.eye(3), inside.shape)[inside]
             return sparse.eye_array(size) + sparse.csr_array((values, (row[inside], column[inside])), (size, size))
 
-        back = on_unknowns(np.linalg.inv(linear), self.normal.shape[0])
-        lower = sparse.tril(back.T @ self.normal @ back).tocoo()
+        normal = self.normal
+        back = on_unknowns(np.linalg.inv(linear), normal.shape[0])
+        lower = sparse.tril(back.T @ normal @ back).tocoo()
         forth = on_unknowns(linear, self.positions).tocsr()
         return replace(
             self,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import errno
+import gc
 import io
 import os
 import signal
@@ -155,3 +156,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, previous)
     console.say(f"Error: {message}")
     return status
+
+
+def entry() -> None:
+    """The console script."""
+    status = main()
+    gc.freeze()  # spares the interpreter a last walk through every object, a tenth of a short command's time
+    sys.exit(status)

@@ -1,11 +1,12 @@
 """Find a Prefect server, or run one on the loopback interface for as long as it is needed.
 
-Prefect reads its settings when it is imported, so this module must not import it, except as the server.
+Prefect reads its settings when it is imported, so nothing may import it before they are in the environment.
 """
 
 from __future__ import annotations
 
 import contextlib
+import importlib
 import os
 import socket
 import subprocess
@@ -90,13 +91,13 @@ def _is_alive(server: dict) -> bool:
 @contextlib.contextmanager
 def _server(home: Path, lasting: bool) -> Iterator[str]:
     home.mkdir(parents=True, exist_ok=True)
-    for attempt in range(3):
-        if attempt == 2:  # a database that a kill left half made holds only history, so it may go
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    for attempt in range(2):
+        if attempt:  # a database that a kill left half made holds only history, so it may go
             for path in home.glob("prefect.db*"):
                 path.replace(path.with_name(f"damaged-{path.name}"))
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            port = probe.getsockname()[1]
         origin = f"http://127.0.0.1:{port}"
         settings = {
             "PREFECT_API_URL": f"{origin}/api",
@@ -117,7 +118,8 @@ def _server(home: Path, lasting: bool) -> Iterator[str]:
                 cwd=home,
             )
         try:
-            url = f"{origin}/api"
+            url = os.environ["PREFECT_API_URL"] = f"{origin}/api"
+            importlib.import_module("prefect.flows")  # seconds that can pass while the server starts
             while process.poll() is None and time.time() < started + _START_SECONDS:
                 if is_healthy(url):
                     if lasting:

@@ -90,6 +90,8 @@ class Tests(Section):
 
 
 class Prior(Section):
+    """Off unless this table is present."""
+
     covariance: str = _setting("previous", "`previous`, or a CSV in mm² for the points file's coordinates.")
     confidence: float = _setting(0.90, "Of the limits.", ge=0.5, lt=1)
 

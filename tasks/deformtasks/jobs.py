@@ -46,7 +46,7 @@ def _one_thread() -> None:
 
 def relax_collector() -> None:
     """Imports and parsing make millions of objects that all stay alive, and looking at them costs a fifth of a run."""
-    gc.set_threshold(200_000, 20, 100)
+    gc.set_threshold(500_000, 20, 100)
 
 
 def _start_worker() -> None:

@@ -14,10 +14,12 @@ from deformcore.verdicts import State
 
 from . import arrow
 from .alarms import AlarmBook
+from .arrays import load_arrays, save_arrays
 from .config import Config
 from .dates import natural
 from .limits import selected
-from .solutions import load_arrays, load_solution, save_arrays
+from .pairs import criteria_of
+from .solutions import load_solution
 from .store import Store, read_json
 
 _ROWS_AT_ONCE = 50_000
@@ -35,16 +37,12 @@ class Entry:
 
 
 def rules_of(config: Config, axes: Sequence[int], conditions: int) -> Rules:
-    tests, series = config.tests, config.series
+    series = config.series
     return Rules(
         axes=tuple(axes),
         conditions=conditions,
         rate=series.false_alarm_rate,
-        alpha=tests.alpha,
-        beta=tests.beta,
-        search=tests.search if tests.datum == "stable" else None,
-        known_variance=tests.variance == "apriori",
-        free_scale=tests.scale == "free",
+        criteria=criteria_of(config.tests),
         trust_baseline=series.trust_baseline,
         noise=series.noise_mm / 1e3,
     )
@@ -63,7 +61,7 @@ def monitor_units(
     monitor, book = Monitor(rules), AlarmBook()
     if resume and (record := read_json(store.path(resume, "json"))):
         monitor, book = (
-            Monitor.from_arrays(rules, load_arrays(store.path(resume, "npy"))),
+            Monitor.from_arrays(rules, load_arrays(store.path(resume, "arrays"))),
             AlarmBook(**record["alarms"]),
         )
     dated = all(entry.time for entry in entries)
@@ -88,14 +86,14 @@ def monitor_units(
                 pending = []
     store.commit(rows_unit, ["series.parquet"], {})
     arrow.write(store.path(state_unit, "points.parquet"), _points(entries, monitor, book, dated))
-    save_arrays(store.path(state_unit, "npy"), monitor.to_arrays())
+    save_arrays(store.path(state_unit, "arrays"), monitor.to_arrays())
     record = {
         "alarms": asdict(book),
         "datum_status": monitor.progress.status,
         "datum_points": sorted(monitor.frame.names[monitor.track.steady].tolist(), key=natural),
         "notes": _idle_settings(config, monitor, dated),
     }
-    store.commit(state_unit, ["points.parquet", "npy"], record)
+    store.commit(state_unit, ["points.parquet", "arrays"], record)
 
 
 def _idle_settings(config: Config, monitor: Monitor, dated: bool) -> list[str]:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from deformcore import Comparison, NetworkError, compare
+from deformcore import Comparison, NetworkError
+from deformcore.congruence import Criteria, compare_all
 from deformcore.significance import significance
 from deformcore.solution import Solution
 
@@ -39,37 +41,32 @@ class Segment:
         return [epoch for epoch in self.earlier if epoch[0] not in given]
 
 
-def _compared(a: Solution, b: Solution, tests: Tests) -> Comparison | str:
-    try:
-        return compare(
-            a,
-            b,
-            search=tests.search if tests.datum == "stable" else None,
-            alpha=tests.alpha,
-            known_variance=tests.variance == "apriori",
-            free_scale=tests.scale == "free",
-        )
-    except NetworkError as error:
-        return f"Not compared: {error}."
-    except np.linalg.LinAlgError:
-        return "Not compared: the common points are too few or too weakly determined to carry a datum."
+def criteria_of(tests: Tests) -> Criteria:
+    search = tests.search if tests.datum == "stable" else None
+    return Criteria(
+        search, tests.alpha, tests.beta, tests.threshold, tests.variance == "apriori", tests.scale == "free"
+    )
+
+
+# What this process's last segment used. The next mostly wants the same epochs, with all they have worked out.
+_in_hand: dict[Path, Solution] = {}
+
+
+def _solutions(store: Store, units: Sequence[str]) -> list[Solution]:
+    global _in_hand
+    paths = {store.path(unit, "arrays"): unit for unit in units}
+    _in_hand = held = {path: solution for path, solution in _in_hand.items() if path in paths}
+    _in_hand = held = {path: held.get(path) or load_solution(store, unit) for path, unit in paths.items()}
+    return list(held.values())
 
 
 def compare_units(store: Store, segments: Sequence[Segment], tests: Tests) -> None:
-    """Each earlier epoch is loaded once for all the segments."""
-    laters = {segment.later: load_solution(store, segment.later[1]) for segment in segments}
-    wanted: dict[Adjusted, list[Segment]] = {}
     for segment in segments:
-        for earlier in segment.missing:
-            wanted.setdefault(earlier, []).append(segment)
-    results: dict[str, dict[str, Comparison | str]] = {segment.unit: {} for segment in segments}
-    for earlier, users in wanted.items():
-        solution = laters.get(earlier) or load_solution(store, earlier[1])
-        for segment in users:
-            results[segment.unit][earlier[0]] = _compared(solution, laters[segment.later], tests)
-    for segment in segments:
-        found = results.pop(segment.unit)
-        tables = pair_tables(segment.later[0], {epoch: found[epoch] for epoch, _ in segment.missing}, tests)
+        missing = segment.missing
+        *earlier, later = _solutions(store, [unit for _, unit in (*missing, segment.later)])
+        # A copy, so that its factorisation is not kept with it.
+        results = compare_all(earlier, replace(later), criteria_of(tests))
+        tables = pair_tables(segment.later[0], {epoch: result for (epoch, _), result in zip(missing, results)}, tests)
         for name, table in tables.items():
             parts = [table]
             for donor, epochs in segment.donors:
@@ -80,8 +77,8 @@ def compare_units(store: Store, segments: Sequence[Segment], tests: Tests) -> No
         store.commit(segment.unit, [f"{name}.parquet" for name in PAIR_TABLES], record)
 
 
-def pair_tables(later: str, results: dict[str, Comparison | str], tests: Tests) -> dict[str, pa.Table]:
-    """The three tables for one later epoch. A result that is text says why there was no comparison."""
+def pair_tables(later: str, results: dict[str, Comparison | NetworkError], tests: Tests) -> dict[str, pa.Table]:
+    """The three tables for one later epoch."""
     done = [(earlier, result) for earlier, result in results.items() if isinstance(result, Comparison)]
     # Point tests of the same degrees of freedom share their critical values, so they are done together.
     batches = [list(batch) for _, batch in groupby(sorted(done, key=lambda e: e[1].dof), key=lambda e: e[1].dof)]
@@ -112,9 +109,9 @@ def _named(result: Comparison, mask: np.ndarray) -> list[str]:
     return [result.names[row] for row in np.flatnonzero(mask).tolist()]
 
 
-def _pair_row(result: Comparison | str) -> dict[str, Any]:
-    if isinstance(result, str):
-        return {"common_points": 0, "datum_status": "none", "datum_points": [], "message": result}
+def _pair_row(result: Comparison | NetworkError) -> dict[str, Any]:
+    if isinstance(result, NetworkError):
+        return {"common_points": 0, "datum_status": "none", "datum_points": [], "message": f"Not compared: {result}."}
     row = {
         "common_points": len(result.names),
         "variance_ratio": result.homogeneity.statistic,

@@ -23,8 +23,8 @@ from .store import Record, Store, digest
 # Raise a number when the results of that kind of unit change, and every store computes them anew.
 ALGORITHMS = {"ingest": 1, "epoch": 1, "pairs": 1, "prior": 1, "series": 1}
 _FILES_IN_A_JOB = 16
-_SEGMENTS_IN_A_JOB = 8
-_ROWS_IN_A_JOB = 400_000
+_ROWS_IN_A_SEGMENT = 100_000  # bounds a worker's memory
+_SECONDS_IN_A_JOB = 2.0
 _YEAR = 365.25 * 86400
 
 
@@ -214,8 +214,7 @@ class Plan:
     def _pair_jobs(self, adjusted: list[Adjusted], baseline: int) -> list[Job]:
         """Published segments stay while all their pairs are wanted, so history is not rewritten."""
         settings = self.config.tests.model_dump(exclude={"pairs", "window"})
-        batches: list[list[Segment]] = []
-        rows, costs = 0, []
+        new: list[tuple[int, float, Segment]] = []
         for place, later in enumerate(adjusted):
             wanted = {adjusted[other][1]: adjusted[other] for other in self._partners(place, baseline)}
             kept, donors = [], []
@@ -230,37 +229,27 @@ class Plan:
                     else:
                         donors.append((unit, set(record["earlier"])))
             points = self.records[later[1]]["summary"]["points"]
-            size, missing = max(_ROWS_IN_A_JOB // points, 1), list(wanted.values())
-            for part in (tuple(missing[start : start + size]) for start in range(0, len(missing), size)):
+            size, missing = max(_ROWS_IN_A_SEGMENT // points, 1), list(wanted.values())
+            for start in range(0, len(missing), size):
+                part = tuple(missing[start : start + size])
                 kept.append(unit_id("pairs", later[1], [unit for _, unit in part], settings))
                 if self._lacks(kept[-1]):
                     gifts = [(donor, tuple(epoch for epoch, unit in part if unit in held)) for donor, held in donors]
                     segment = Segment(kept[-1], later, part, tuple(gift for gift in gifts if gift[1]))
-                    if (
-                        not batches
-                        or len(batches[-1]) == _SEGMENTS_IN_A_JOB
-                        or rows + points * len(part) > _ROWS_IN_A_JOB
-                    ):
-                        batches.append([])
-                        costs.append(0.0)
-                        rows = 0
-                    batches[-1].append(segment)
-                    rows += points * len(part)
-                    costs[-1] += len(segment.missing) * (0.002 + 1.5e-5 * points)
+                    new.append((start, 0.02 + len(segment.missing) * (1e-3 + 4e-6 * points), segment))
                     self.computed["pairs"] += len(segment.missing)
             self.segments[later[1]] = kept
-        jobs = [
-            Job(
-                "compare " + _span([s.later[0] for s in batch]),
-                cost,
-                compare_units,
-                self.store,
-                batch,
-                self.config.tests,
-            )
-            for batch, cost in zip(batches, costs)
-        ]
-        return jobs[::-1]  # the largest first, so that the workers finish together
+        # Segments with the same earlier epochs follow each other, and the smallest come last.
+        jobs: list[Job] = []
+        batch: list[Segment] = []
+        seconds = 0.0
+        for number, (_, cost, segment) in enumerate(sorted(new, key=lambda entry: entry[0])[::-1], 1):
+            batch, seconds = [*batch, segment], seconds + cost
+            if seconds > _SECONDS_IN_A_JOB or number == len(new):
+                name = "compare " + _span([segment.later[0] for segment in reversed(batch)])
+                jobs.append(Job(name, seconds, compare_units, self.store, batch, self.config.tests))
+                batch, seconds = [], 0.0
+        return jobs
 
     def _prior_jobs(self, adjusted: list[Adjusted]) -> list[Job]:
         settings, listed, jobs = self.config.prior, self.side.prior, []

@@ -5,39 +5,26 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from deformcore.datum import Motion
-from deformcore.network import Array
 from deformcore.solution import Solution
 
 from . import arrow
+from .arrays import load_arrays, save_arrays
 from .assembly import Place, Points
 from .config import Config
 from .epochs import adjust_epoch
 from .errors import InputError
 from .ingest import load_survey
 from .readers.survey import Survey
-from .store import Store, replacing
-
-
-def save_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
-    """Names, then arrays, in NumPy's own format, one after another: far quicker to read than a zip."""
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        for array in (np.array(list(arrays)), *arrays.values()):
-            np.save(file, array, allow_pickle=False)
-
-
-def load_arrays(path: Path) -> dict[str, Array]:
-    with path.open("rb") as file:
-        return {name: np.load(file) for name in np.load(file).tolist()}
+from .store import Store
 
 
 def load_solution(store: Store, unit: str) -> Solution:
-    arrays = load_arrays(store.path(unit, "solution.npy"))
+    arrays = load_arrays(store.path(unit, "arrays"))
     values: dict[str, Any] = {name: array if array.ndim else array.item() for name, array in arrays.items()}
     values["names"], values["motions"] = _shared(tuple(arrays["names"].tolist())), tuple(map(Motion, arrays["motions"]))
     return Solution(**values)
@@ -94,7 +81,7 @@ def adjust_unit(
     shift = np.array([offsets.get(name, (0.0, 0.0, 0.0)) for name in solution.names])
     solution = replace(solution, coordinates=solution.coordinates - shift)
     arrays = {field.name: np.asarray(getattr(solution, field.name)) for field in fields(solution) if field.init}
-    save_arrays(store.path(unit, "solution.npy"), arrays)
+    save_arrays(store.path(unit, "arrays"), arrays)
     arrow.write(store.path(unit, "coordinates.parquet"), result.coordinates)
     arrow.write(store.path(unit, "observations.parquet"), result.observations)
-    store.commit(unit, ["solution.npy", "coordinates.parquet", "observations.parquet"], record)
+    store.commit(unit, ["arrays", "coordinates.parquet", "observations.parquet"], record)

@@ -49,7 +49,6 @@ def replacing(path: Path) -> Iterator[Path]:
                 if os.name != "nt" or attempt == 19:
                     raise
                 time.sleep(0.25)
-        _sync(path.parent)
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
@@ -60,6 +59,7 @@ def write_json(path: Path, content: Record) -> None:
     plain = json.loads(json.dumps(content, default=str))
     with replacing(path) as scratch:
         scratch.write_text(json.dumps(plain | {"checksum": digest(plain)}), encoding="utf-8")
+    _sync(path.parent)  # this also settles the names of a unit's parts, which lie beside its record
 
 
 def read_json(path: Path) -> Record | None:

@@ -27,7 +27,7 @@ def correlated(network):
     return with_observations(network, correlation=sparse.block_diag([block] * (len(network.observations) // 3), "csr"))
 
 
-@pytest.mark.parametrize("kept_cofactors", [400_000, 0], ids=["dense path", "sparse path"])
+@pytest.mark.parametrize("kept_cofactors", [400_000, 0], ids=["kept rows", "solved rows"])
 @pytest.mark.parametrize(
     ("survey", "layout", "points"),
     [

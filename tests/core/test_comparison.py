@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from benchmarks.stable_set import ROWS, study
-from deformcore import Kind, adjust, compare, design, prior_displacements, simulate_epoch, simulate_network
+from deformcore import Kind, adjust, compare, design, global_form, prior_displacements, simulate_epoch, simulate_network
+from deformcore.congruence import Criteria, compare_all
 from deformcore.overlay import Overlay
 from deformcore.subsets import Walk
 
@@ -177,3 +178,24 @@ def test_the_previous_epoch_as_prior_halves_the_displacement_of_an_equal_survey(
     share = (a.vtpv / a.dof) / (a.vtpv / a.dof + 1)
     expected = share * compare(a, b, search=None).displacement
     np.testing.assert_allclose(prior_displacements(a, b).displacement, expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("survey", ["plane", "levelling", "3d"])
+def test_many_pairs_at_once_equal_the_direct_solution_of_each(survey, monkeypatch):
+    network = simulate_network(70, 8, survey=survey)
+    network, random = replace(network, auxiliary=np.arange(70) % 10 == 9), np.random.default_rng(13)
+    movement, noise = np.zeros((70, 3)), np.where(network.observations.kind == Kind.DIRECTION, 4.0, 1.0)
+    movement[[1, 30]] = 0.01
+    surveys = [simulate_epoch(network, random, noise=noise**power) for power in (0, 0, 0, 1, -1, 3, 0, 0, 0)]
+    surveys[1].observations.value[5] += 0.05
+    earlier = [adjust(without(s, 3) if number > 5 else s).solution for number, s in enumerate(surveys)]
+    later = adjust(simulate_epoch(network, random, movement)).solution
+    direct, calls = global_form._sparse_gram, []
+    monkeypatch.setattr(global_form, "_sparse_gram", lambda *arguments: calls.append(1) or direct(*arguments))
+    results = compare_all(earlier, later, Criteria())
+    assert len(calls) <= 2  # the iteration did the rest
+    monkeypatch.setattr(global_form, "_ITERATIONS", 0)
+    for a, result in zip(earlier, results):
+        alone = compare(replace(a), replace(later))
+        assert result.congruence.statistic == pytest.approx(alone.congruence.statistic, rel=1e-6)
+        np.testing.assert_allclose(result.points.statistic, alone.points.statistic, rtol=1e-6)

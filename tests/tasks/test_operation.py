@@ -184,11 +184,11 @@ def test_a_scheduled_run_leaves_a_young_file_for_next_time(dam):
 @pytest.mark.parametrize(
     "pattern",
     [
-        "store/epoch/*.npy",
+        "store/epoch/*.arrays",
         "store/pairs/*.displacements.parquet",
         "store/ingest/*.json",
         "store/raw/*.bin",
-        "store/series/*.npy",
+        "store/series/*.arrays",
         "store/summary/*.parquet",
         "*.json",
         "feed/*.csv",
