@@ -9,7 +9,7 @@ import numpy as np
 from .approximate import approximate
 from .datum import Datum, free_motions
 from .models import AXES, involved, levers, misclosures, touching, wrap
-from .network import ANGLES, HORIZONTAL_ANGLES, POSITIONS, Array, Kind, Network, NetworkError
+from .network import ANGLES, HORIZONTAL_ANGLES, Array, Kind, Network, NetworkError
 
 GROSS = 5.0  # m: a larger misfit is more than rough coordinates explain
 
@@ -108,8 +108,8 @@ def _refuse_wrong_conventions(listed: Network, network: Network) -> None:
     vectors = observations.of(Kind.VECTOR_EAST, Kind.VECTOR_NORTH, Kind.EAST, Kind.NORTH)
     if vectors.any() and (misfit := np.nan_to_num(_misfit(network)[vectors]).mean()) > GROSS:
         mirrored = _completed(replace(listed, coordinates=listed.coordinates[:, [1, 0, 2]]))
-        if not observations.of(*POSITIONS).any() and np.nan_to_num(_misfit(mirrored)[vectors]).mean() < 0.2 * misfit:
-            raise NetworkError("east and north look swapped in the listed coordinates. Swap the two columns")
+        if np.nan_to_num(_misfit(mirrored)[vectors]).mean() < 0.2 * misfit:
+            raise NetworkError("east and north look swapped, here or in the listed coordinates. Swap the two columns")
 
 
 def _repaired(network: Network) -> Network:
@@ -146,7 +146,8 @@ def swapped_names(network: Network, listed: Array, adjusted: Array) -> tuple[Arr
         return np.linalg.norm(np.where(known[point] & known[others], adjusted[point] - listed[others], 0), axis=1)
 
     gap = np.linalg.norm(np.where(known, adjusted - listed, 0.0), axis=1)
-    far = np.flatnonzero(gap > max(0.2, 4 * np.median(gap[known.any(axis=1)])))[:200]
+    usual = 4 * np.median(gap[known.any(axis=1)])
+    far = np.flatnonzero(gap > max(0.2, usual))[:200]
     notes = []
     for a in far:
         for b in far[(far > a) & (gaps(a, far) < 0.2 * gap[a]) & (known[far] == known[a]).all(axis=1)]:
@@ -159,6 +160,6 @@ def swapped_names(network: Network, listed: Array, adjusted: Array) -> tuple[Arr
     notes += [
         f"Point {network.names[point]} is {gap[point]:.1f} m from where it is listed or was first measured. "
         "If the name was reused for another mark, rename it."
-        for point in np.flatnonzero((gap > GROSS) & ~swapped.any(axis=1))[:8]
+        for point in np.flatnonzero((gap > np.clip(usual, 1.0, GROSS)) & ~swapped.any(axis=1))[:8]
     ]
     return swapped, notes

@@ -36,8 +36,8 @@ def config_page():
         MADE.format("deformtasks/config.py"),
         "",
         "A site is one TOML file. Paths are relative to it, and an unknown key is refused. Every command that takes",
-        "the config also takes `--output DIR` and `--set KEY=VALUE`, with a dotted key and a TOML value or a bare word:",
-        "`--set tests.alpha=0.01 --set tests.search=stepwise`.",
+        "the config also takes `--output DIR` and `--set KEY=VALUE`, with a dotted key and a TOML value or a bare",
+        "word: `--set tests.alpha=0.01 --set tests.search=stepwise`.",
         "",
         *settings_table({name: field for name, field in fields.items() if not section_of(field.annotation)}),
     ]

@@ -78,10 +78,7 @@ def assemble(
         back=back,
         orientation=table.groupby(["file", "set", "from"], sort=False).ngroup().to_numpy(),
         group=group,
-        # A levelled difference is between the marks already; one from a total station is not.
-        rise=np.where(
-            np.isin(kind, (Kind.SLOPE_DISTANCE, Kind.ZENITH, Kind.VECTOR_HEIGHT, Kind.HEIGHT_DIFFERENCE)), heights, 0
-        ),
+        rise=np.where(np.isin(kind, (Kind.SLOPE_DISTANCE, Kind.ZENITH, Kind.VECTOR_HEIGHT)), heights, 0),
         correlation=correlation,
     )
     notes = [located(cause, line, file) for file, survey in sources for line, cause in survey.notes]
@@ -154,6 +151,9 @@ def _roles(
     )
     strangers = np.array([listed is not None and name not in listed for name in names]) & ~turning
     roles[strangers | turning] = "auxiliary"
+    if listed is None and turning.any():
+        numbers = sorted({name.partition("@")[0] for name, turns in zip(names, turning) if turns}, key=natural)
+        return roles, [f"Taken for turning points: {listing(numbers)}. To watch one, list it in a points file."]
     if not strangers.any():
         return roles, []
     unlisted = listing([name for name, strange in zip(names, strangers) if strange])

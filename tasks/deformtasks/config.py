@@ -49,7 +49,9 @@ class Paths(Section):
 
 
 class Input(Section):
-    angle_unit: Literal["gon", "deg", "dms"] | None = _setting(None, "Required once a file has angles and no unit.")
+    angle_unit: Literal["gon", "deg", "dms", "dmmss"] | None = _setting(
+        None, "Required once a file has angles and no unit."
+    )
     x_axis: Literal["north", "east"] | None = _setting(None, "Required once a file has columns `x` and `y`.")
     timezone: str = _setting("UTC", "The zone of times that name none.")
     date_order: Literal["dmy", "mdy"] | None = _setting(None, "Required once a date such as 01/02/2024 is ambiguous.")

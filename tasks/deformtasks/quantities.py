@@ -9,8 +9,17 @@ from dataclasses import dataclass
 GON, DEGREE = math.pi / 200, math.pi / 180
 ARCSECOND = DEGREE / 3600
 FOOT = 0.3048
-LENGTH_UNITS = {"m": 1.0, "mm": 1e-3, "cm": 1e-2, "km": 1e3, "ft": FOOT}
-ANGLE_UNITS = {"gon": GON, "deg": DEGREE, "dms": DEGREE, "mgon": GON / 1e3, "cc": GON / 1e4, "arcsec": ARCSECOND}
+LENGTH_UNITS = {"m": 1.0, "mm": 1e-3, "cm": 1e-2, "km": 1e3, "ft": FOOT, "usft": 1200 / 3937}
+FULL_ANGLE_UNITS = ("gon", "deg", "dms", "dmmss")
+ANGLE_UNITS = {
+    "gon": GON,
+    "deg": DEGREE,
+    "dms": DEGREE,
+    "dmmss": DEGREE,
+    "mgon": GON / 1e3,
+    "cc": GON / 1e4,
+    "arcsec": ARCSECOND,
+}
 # The unit of a sigma or a residual, by the unit of the value.
 SMALL_UNIT = {"m": "mm", "gon": "mgon", "deg": "arcsec"}
 

@@ -81,6 +81,20 @@ def test_repeated_sets_on_a_shifted_circle_become_one_mean_and_a_stray_reading_i
     assert [(line, note[:21]) for line, note in survey.notes] == [(22, "slope_distance S to C")]
 
 
+@pytest.mark.parametrize("shift", [0, 7_000_000])
+@pytest.mark.parametrize("order", ["ABCDA", "ABCDAadcba", "ABCDdcba", "AaBbCcDd"])
+def test_sets_that_close_on_their_first_target_are_told_apart(order, shift):
+    blocks = [{"410001": 2, "42....": "S"}]
+    for zero, target in ((n * shift, target) for n in range(3) for target in order):
+        hz = zero + 5_000_000 * "ABCD".index(target.upper()) + 20_000_000 * target.islower()
+        blocks.append(
+            {"110002": target.upper(), "21.322": hz % 40_000_000, "22.322": 10_000_000 + 20_000_000 * target.islower()}
+        )
+    survey = read(gsi(*blocks))
+    directions = survey.observations.query(f"kind == {int(Kind.DIRECTION)}")["value"]
+    assert (np.cos(directions).tolist(), survey.notes) == (pytest.approx(np.cos(np.arange(4) * math.pi / 4)), [])
+
+
 def level_gsi(setups, start="BM1"):
     """Each set-up is the back point, the fore point and the height difference in 0.1 mm; None loses it."""
     blocks, height = [{"410001": "?......1"}, {"110002": start, "83..16": 1_000_000}], 1_000_000
@@ -245,12 +259,7 @@ SAMPLES = [
     "point,A,B\nA,1,0.5\nB,0.5,2\n",
     "time,level\n2024-01-31,10\n2024-02-29,12\n",
 ]
-SCRAPS = st.one_of(
-    st.binary(max_size=4),
-    st.sampled_from(
-        [s.encode() for s in ["0", "-", ",", ";", '"', "\n", "1e999", "nan", "99", ".", "<", "|", "²", "{a}", "A"]]
-    ),
-)
+SCRAPS = st.binary(max_size=4) | st.sampled_from([*'0-,;"\n.<|²A', "1e999", "nan", "99", "{a}"]).map(str.encode)
 
 
 @pytest.mark.parametrize("sample", SAMPLES, ids=range(len(SAMPLES)))

@@ -207,3 +207,51 @@ def test_the_points_file_takes_synonyms_and_refuses_a_name_twice():
 def test_dates_in_file_names(name, epoch, time):
     stamp = find_date(name, "Europe/Prague")
     assert (stamp.id, stamp.time.isoformat()[:16]) == (epoch, time)
+
+
+@pytest.mark.parametrize(
+    ("text", "plain"),
+    [
+        ("station,target,hz,v,sd,hd,dh\nS,A,10,99,50,49.99,0.79\n", "station,target,hz,v,sd\nS,A,10,99,50\n"),
+        ("stn,tgt,hz,v,sd,dE,dN\nS,A,10,99,50,7,49\n", "station,target,hz,v,sd\nS,A,10,99,50\n"),
+        ("stn,tgt,v,Inst Ht,Rod Height\nS,A,99,1.5,1.3\n", "station,target,v,hi,ht\nS,A,99,1.5,1.3\n"),
+        ("station,backsight,target,horizontal angle\nS,B,A,10\n", "type,from,back,to,value\nangle,S,B,A,10\n"),
+        ("from,to,Δh,distance,sd\nA,B,0.5,90,0.2\n", "from,to,dh,length,sigma\nA,B,0.5,90,0.2\n"),
+        ("from,to,dh,unit\nA,B,500,mm\n", "from,to,dh\nA,B,0.5\n"),
+        ("from,to,dH in mm\n#A,B,1\n# 4,B,500\n", "from,to,dh\n# 4,B,0.5\n"),
+        ("from,to,dh\n,,[mm]\nA,B,500\n", "from,to,dh\nA,B,0.5\n"),
+        ("from,to,hd (US ft)\nA,B,3937\n", "from,to,hd\nA,B,1200\n"),
+        ("from,to,hz (ddd.mmss)\nA,B,10.30360\n", "from,to,hz (deg)\nA,B,10.51\n"),
+        ("from,to,dE,dN,dZ\nA,B,1,2,3\n", "from,to,d_east,d_north,d_height\nA,B,1,2,3\n"),
+        ("point,Grid East,Grid North,Ortho Height,type\nA,1,2,3,prism\n", "point,east,north,height\nA,1,2,3\n"),
+    ],
+)
+def test_an_exports_habits_give_the_plain_reading(text, plain):
+    pd.testing.assert_frame_equal(read(text).drop(columns="line"), read(plain).drop(columns="line"))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("station,target,v,sd,ht\nS,A,99,50,1.3\nS,B,99,50,\n", "target height is blank"),
+        ("station,target,hz,v,Distance\nS,A,10,99,50\n", "slope or horizontal"),
+        ("station,target,hz,min,sec\nS,A,10,20,30\n", "split over three columns"),
+        ("from,to,dh (0.1 mm)\nA,B,5\n", "which is not read"),
+        ("from;to;dh;length\nA;B;0,5012;1.200\n", "ambiguous"),
+        ("from,to,v,ht\nS,A,99,1.385\nS,B,99,1.412\nS,C,99,1.3", "cut off"),
+        (
+            "from,to,hz\n" + "".join(f"S,{t},{z + 9 * n}\n" for z in (0, 70) for n, t in enumerate("ABC")),
+            "shifted circle",
+        ),
+        ("from,to,hz (deg)\n" + "".join(f"S,P{n},{n}.{2 * n:02}{n + 7:02}\n" for n in range(25)), "DDD.MMSS"),
+        ("from,to,dh\nA,B,0.5\nB,C,#N/A\n", "no measurement"),
+        ("from,to,v,Staff Height 2\nA,B,99,1.3\n", "'Staff Height 2' is ignored"),
+        ("point,east,north,sigma\nA,1,2,0.001\n", "If it is in m"),
+    ],
+)
+def test_what_could_be_misread_is_refused_or_named(text, words):
+    try:
+        said = " ".join(note for _, note in read_survey(text.encode(), GON).notes)
+    except InputError as error:
+        said = error.cause
+    assert words in said

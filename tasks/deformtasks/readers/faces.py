@@ -8,6 +8,7 @@ import pandas as pd
 from deformcore.models import circular_medians, group_medians, wrap
 from deformcore.network import ANGLES, Array, Kind
 
+from ..errors import InputError
 from ..quantities import ARCSECOND
 from .survey import TYPE_OF_KIND, Survey
 
@@ -34,6 +35,16 @@ def _note(survey: Survey, rows: Array, problem: str) -> None:
     for _, row in survey.observations.iloc[rows[:20]].iterrows():
         sight = f"{TYPE_OF_KIND[row['kind']]} {row['from']} to {row['to']}"
         survey.notes.append((int(row["line"]), f"{sight} {problem}, so it is not averaged. Check it."))
+
+
+def _refuse_shifted_circle(changed: pd.DataFrame, directions: pd.DataFrame) -> None:
+    """Most of a set's targets read again, at other directions, are a second set that nobody declared."""
+    keys = ["epoch", "set", "from"]
+    targets = directions.groupby(keys)["to"].nunique() if len(changed) else {}
+    for key, rows in changed.groupby(keys):
+        if rows["to"].nunique() > max(2, targets[key] / 2):
+            cause = f"station {key[2]} reads its targets again on a shifted circle. Tell the sets apart in a column set"
+            raise InputError(cause, int(rows["line"].iloc[0]))
 
 
 def reduce_faces(survey: Survey, declared: Array | None = None) -> None:
@@ -64,6 +75,7 @@ def reduce_faces(survey: Survey, declared: Array | None = None) -> None:
     value[opposite] -= np.pi
     value[turned | opposite] %= 2 * np.pi
     second |= opposite
+    _refuse_shifted_circle(frame[direction & (np.abs(wrap(value - value[first])) > 0.01)], frame[direction])
 
     slot = quantity * len(frame) + _visits(2 * quantity + second)
     eligible = np.isin(kind, _REDUCED) & ~frame.index.isin([row for pair in survey.correlations for row in pair[:2]])

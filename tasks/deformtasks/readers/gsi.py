@@ -25,6 +25,7 @@ SIGNATURE = re.compile(r"^ *\*?[0-9]{2}[0-9.]{4}[+-][^\n,;]{8}(?:[^\n,;]{8})?(?:
 _HEAD = re.compile(r"[0-9]{2}[0-9. ]{4}[+-]")
 _LENGTHS = {"0": 1e-3, ".": 1e-3, "1": FOOT / 1e3, "6": 1e-4, "7": FOOT / 1e4, "8": 1e-5}
 _ANGLES = {"2": GON / 1e5, "3": DEGREE / 1e5, "5": math.tau / 6400 / 1e4}
+_SHIFTED = 0.002  # rad: more than any error of pointing
 _STAFF: dict[int, Sight] = {331: "back", 335: "back", 332: "fore", 336: "fore", 333: "side", 334: "side"}
 
 
@@ -103,8 +104,9 @@ class _StationBook:
         self.station, self.place, self.setup = "", "", 0
         self.instrument = self.target = 0.0
         self.round = 0
-        self.seen: list[tuple[str, bool]] = []
-        self.unknown_code: _Block | None = None
+        self.seen: list[tuple[str, bool, float, int]] = []  # target, face, direction and first row
+        self.unknown_codes: list[_Block] = []
+        self.nameless = False
         self.unnamed = 0
 
     def _set_up(self, name: str, block: _Block) -> None:
@@ -124,21 +126,17 @@ class _StationBook:
                     in_feet = self.feet and block.words[43][5] == "."
                     self.instrument, self.place = height * (FOOT if in_feet else 1.0), ""
             elif 42 in block:
-                self.unknown_code = self.unknown_code or block
+                self.unknown_codes.append(block)
             return
-        measured = any(index in block for index in (21, 22, 31, 32))
         place = "".join(block.words.get(index, "")[6:] for index in (84, 85, 86))
+        # A station's record may give its orientation as word 21.
+        measured = any(index in block for index in (22, 31, 32)) or (21 in block and place in ("", self.place))
         if 16 in block and (block.name(16) != self.station or not measured):
             self._set_up(block.name(16), block)
         elif not measured and 11 in block and (place or (88 in block and 87 not in block)):
             self._set_up(block.name(11), block)
         elif measured and (not self.station or (place and self.place and place != self.place)):
-            if self.unknown_code and not place:
-                raise InputError(
-                    f"no station is named before the first sight. If code {self.unknown_code.name(41)} starts a "
-                    "set-up, add it to input.station_codes",
-                    self.unknown_code.line,
-                )
+            self.nameless |= not place
             self._set_up("station", block)
             self.unnamed = -block.line
         if place:
@@ -152,12 +150,33 @@ class _StationBook:
         if measured:
             self._sighting(block)
 
+    def _count_set(self, target: str, second_face: bool, direction: float) -> None:
+        """A new set starts when the circle has been shifted, or when any but the closing target comes again."""
+        direction -= math.pi * second_face
+        earlier = [entry for entry in self.seen if entry[0] == target]
+        shifted = bool(earlier) and abs(math.remainder(direction - earlier[0][2], math.tau)) > _SHIFTED
+        again = any(entry[1] == second_face for entry in earlier) and target not in (self.seen[0][0], self.seen[-1][0])
+        if shifted or again:
+            self.round += 1
+            last = self.seen[-1]
+            opening = again and not shifted and last[0] == self.seen[0][0] and len(self.seen) > 1
+            self.seen = [last] * opening  # what looked like the closing sight opened this set
+            for row in self.rows[last[3] :] if opening else ():
+                row["set"] = f"{self.setup}/{self.round}"
+        self.seen.append((target, second_face, direction, len(self.rows)))
+
+    def refuse_unknown_stations(self) -> None:
+        """A code block with a known point's name and a height is a set-up, whatever its code."""
+        names = {row[end] for row in self.rows for end in ("from", "to")}
+        for block in self.unknown_codes:
+            if self.nameless or (43 in block and block.name(42) in names):
+                raise InputError(
+                    f"code {block.name(41)} seems to start a set-up. If so, add it to input.station_codes", block.line
+                )
+
     def _sighting(self, block: _Block) -> None:
         (direction, unit), (zenith, zenith_unit) = block.angle(21), block.angle(22)
-        pointing = block.name(11), zenith > math.pi
-        if pointing in self.seen[:-1] and pointing != self.seen[-1]:
-            self.round, self.seen = self.round + 1, []
-        self.seen.append(pointing)
+        self._count_set(block.name(11), zenith > math.pi, direction)
         row = {"line": block.line, "from": self.station, "to": block.name(11), "set": f"{self.setup}/{self.round}"}
         row |= {"from_turn": self.unnamed, "from_height": self.instrument, "to_height": self.target}
         values = [(Kind.DIRECTION, direction, unit), (Kind.ZENITH, zenith, zenith_unit)]
@@ -166,7 +185,8 @@ class _StationBook:
             values.append((Kind.SLOPE_DISTANCE, block.length(31), "m"))
         elif block.length(32) > 0:
             values.append((Kind.DISTANCE, block.length(32), "m"))
-            if math.isnan(zenith):
+            # Instruments differ on whether word 33 includes the two heights, so it counts only if they cancel.
+            if math.isnan(zenith) and self.instrument == self.target:
                 values.append((Kind.HEIGHT_DIFFERENCE, block.length(33), "m"))
         self.rows += [row | {"kind": k, "value": v, "unit": u} for k, v, u in values if not math.isnan(v)]
 
@@ -184,6 +204,7 @@ def read_gsi(text: str, settings: Input) -> Survey:
         book = _StationBook(settings.station_codes, feet)
         for block in blocks:
             book.take(block)
+        book.refuse_unknown_stations()
         survey = Survey(table(book.rows), points=book.points)
         if lines_unnamed := sorted({-row["from_turn"] for row in book.rows} - {0}):
             survey.notes.append((lines_unnamed[0], "no station is named, so the set-up is taken for a free station."))

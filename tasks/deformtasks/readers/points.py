@@ -28,12 +28,23 @@ def read_points(data: bytes, settings: Input) -> dict[str, Listed]:
     coordinates = np.column_stack([values.lengths(column, rows) for column in (*values.plan_axes(), "height")])
     half = np.isnan(coordinates[:, 0]) != np.isnan(coordinates[:, 1])
     values.refuse(half, rows, "point {} has only one of east and north. Give both, or neither", "point")
+    if unread := [title for title in sheet.doubtful if np.isnan(coordinates).all()]:
+        raise InputError(
+            f"the column {quoted(unread[0])} is not known. Name it east, north or height", sheet.lines[0] - 1
+        )
+    words = sheet.text("role")
+    if (
+        "role" in sheet
+        and "role" not in squeezed(sheet.title("role"))
+        and not set(map(squeezed, words)) & ROLE_WORDS.keys()
+    ):
+        words = [""] * len(names)  # a type or a class, but of something else
     points: dict[str, Listed] = {}
-    for row, (name, word, place) in enumerate(zip(names, sheet.text("role"), coordinates.tolist())):
+    for row, (name, word, place) in enumerate(zip(names, words, coordinates.tolist())):
         role = ROLE_WORDS.get(squeezed(word), "")
         if not name:
             raise values.error("the point has no name. Fill it in", row)
-        if not role and any(sheet.text("role")):
+        if not role and any(words):
             raise values.error(f"the role of {name} is {quoted(word)}. Write reference, object or auxiliary", row)
         point = Listed(tuple(place), role)
         if name in points and repr(points[name]) != repr(point):

@@ -15,11 +15,12 @@ from typing import Any
 
 from ..errors import InputError, quoted
 from .text import MOST_COLUMNS, decode, refuse_large, refuse_long
-from .vocabulary import heading, squeezed
+from .vocabulary import DOUBTFUL, heading, squeezed, unit_of
 
 Row = tuple[int, list[str]]
 _DELIMITERS = ",;\t| "
 _HEADER_LINES = 60
+_NUMBERED = re.compile(r"# ?[0-9]+[A-Za-z]?")  # a name such as #4, and no comment
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u2060")) | {0xA0: " ", 0x202F: " "}
 
 
@@ -44,10 +45,24 @@ class Sheet:
     cells: list[Sequence[str]]
     columns: dict[str, Sequence[str]]
     units: dict[str, str]
+    places: dict[str, int]
     open_column: str | None = None
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
+
+    def title(self, name: str) -> str:
+        return self.header[self.places[name]]
+
+    @property
+    def doubtful(self) -> list[str]:
+        """The titles of ignored columns that look like measurements."""
+        ignored = (place for place in range(len(self.header)) if place not in self.places.values())
+        return [
+            self.header[p]
+            for p in ignored
+            if DOUBTFUL.search(self.header[p]) and re.match(r"-?[0-9]", self.cells[p][0])
+        ]
 
     def text(self, name: str) -> Sequence[str]:
         return self.columns.get(name) or [""] * len(self.lines)
@@ -125,12 +140,23 @@ def _sheet(header: Row, rows: list[Row], layout: Layout, delimiter: str = "", un
             if exact[0]:
                 continue
         places[name], units[name] = place, unit or ""
+        if name in ("value", "direction", "zenith") and squeezed("".join(titles[place + 1 : place + 3])) in (
+            "minsec",
+            "ms",
+        ):
+            raise InputError("the angles are split over three columns. Join them, as in 314-59-58.6", header[0])
+    if rows and (named := [unit_of(cell) for cell in rows[0][1][:width] if cell.strip()]) and all(named):
+        # A row of units under the header.
+        units |= {
+            name: unit for name, place in places.items() if (unit := unit_of("".join(rows[0][1][place : place + 1])))
+        }
+        rows = rows[1:]
 
     lines, kept = [], []
     for line, cells in rows:
         if not cells or not "".join(cells).strip() or cells == header[1]:
             continue
-        if cells[0].startswith("#") and (len(cells) < width or cells[0].startswith("# ") or places.get("type") == 0):
+        if cells[0].startswith("#") and (len(cells) < width or not _NUMBERED.fullmatch(cells[0].strip())):
             continue
         if len(cells) != width:
             if "".join(cells[width:]).strip():
@@ -145,8 +171,8 @@ def _sheet(header: Row, rows: list[Row], layout: Layout, delimiter: str = "", un
         raise InputError("there is a header, but no row under it. Is the file complete?", header[0])
     columns: list[Sequence[str]] = [list(map(str.strip, column)) for column in zip(*kept)]
     last = next((name for name, place in places.items() if place == width - 1), None)
-    named = {name: columns[place] for name, place in places.items()}
-    return Sheet(lines, titles, columns, named, units, last if unended and lines[-1] == rows[-1][0] else None)
+    known = {name: columns[place] for name, place in places.items()}
+    return Sheet(lines, titles, columns, known, units, places, last if unended and lines[-1] == rows[-1][0] else None)
 
 
 def _cell_text(cell: Any) -> str:
@@ -155,6 +181,9 @@ def _cell_text(cell: Any) -> str:
         value = int(value)
     if type(value) is int and re.fullmatch("0+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
+    if isinstance(value, dt.timedelta):  # d-m-s kept in the format [h]:mm:ss
+        minutes, seconds = divmod(round(value.total_seconds(), 4), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:07.4f}"
     if isinstance(value, dt.datetime):
         return value.isoformat(timespec="seconds").removesuffix("T00:00:00")
     return "" if value is None else unicodedata.normalize("NFC", str(value).translate(_INVISIBLE))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
 
@@ -12,14 +13,13 @@ from deformcore.network import Array, Kind
 
 from ..config import Input
 from ..errors import InputError, quoted
-from ..quantities import ANGLE_TYPES, ANGLE_UNITS, LENGTH_UNITS, SMALL_UNIT, TYPES
+from ..quantities import ANGLE_TYPES, ANGLE_UNITS, FULL_ANGLE_UNITS, LENGTH_UNITS, SMALL_UNIT, TYPES
 from .faces import reduce_faces
+from .fieldbook import MEASURED, fill_blanks, settle_columns
 from .sheet import Layout, Sheet
-from .survey import Survey, refuse_impossible, table
+from .survey import Note, Survey, refuse_impossible, table
 from .values import Values
 from .vocabulary import OBSERVATION_COLUMNS, TYPE_WORDS, squeezed, unit_of
-
-_WIDE = ("direction", "zenith", "slope_distance", "distance", "azimuth", "height_difference")
 
 
 def _is_header(names: set[str]) -> bool:
@@ -27,7 +27,7 @@ def _is_header(names: set[str]) -> bool:
     if "type" in names and sight:
         return True
     position = not names.isdisjoint({"point", "from", "to"}) and ({"east", "north"} <= names or {"x", "y"} <= names)
-    return position or {"point", "height"} <= names or (sight and not names.isdisjoint({*_WIDE, "d_east", "d_x"}))
+    return position or {"point", "height"} <= names or (sight and not names.isdisjoint({*MEASURED, "d_east", "d_x"}))
 
 
 LAYOUT = Layout(OBSERVATION_COLUMNS, _is_header, "type, from, to and value, or a field book's station, target and hz")
@@ -50,7 +50,7 @@ class _Reader:
 
     def scalars(self, name: str, column: str, rows: Array, unit: str | None = None) -> None:
         values, angular = self.values, name in ANGLE_TYPES
-        if unit and unit not in (("gon", "deg", "dms") if angular else LENGTH_UNITS):
+        if unit and unit not in (FULL_ANGLE_UNITS if angular else LENGTH_UNITS):
             raise values.error(f"{unit} is no unit for {name}. Correct it", rows[0])
         if angular:
             value, unit = values.angles(column, rows, name, unit)
@@ -72,7 +72,7 @@ class _Reader:
         axes = ("x", "y", "z") if geocentric else (*(("east", "north") if vector else values.plan_axes()), "height")
         columns = [("d_" if vector else "") + axis for axis in axes]
         if vector and "d_height" not in sheet and not geocentric:
-            columns[2] = "height_difference"  # dh, beside de and dn
+            columns[2] = "d_z" if "d_z" in sheet else "height_difference"  # dz or dh, beside de and dn
         value = np.column_stack([values.lengths(column, rows) for column in columns])
         missing = np.isnan(value)
         incomplete = missing.all(axis=1) | (missing[:, 0] != missing[:, 1]) | (geocentric & missing.any(axis=1))
@@ -112,17 +112,21 @@ class _Reader:
         sigma = np.sqrt(covariance.diagonal(axis1=1, axis2=2))
         return value @ turn.T, sigma, np.nan_to_num(covariance / sigma[:, :, None] / sigma[:, None, :])
 
-    def long_form(self, planned: bool) -> None:
-        sheet = self.sheet
+    def _by_type_and_unit(self) -> Iterator[tuple[str, str | None, Array]]:
         groups: dict[tuple[str, str], list[int]] = {}
-        for row, key in enumerate(zip(sheet.text("type"), sheet.text("unit"))):
+        for row, key in enumerate(zip(self.sheet.text("type"), self.sheet.text("unit"))):
             groups.setdefault(key, []).append(row)
-        for (word, unit_word), members in groups.items():
-            name, unit, rows = TYPE_WORDS.get(squeezed(word)), unit_of(unit_word), np.array(members)
-            if name is None:
-                raise self.values.error(f"{quoted(word)} is no observation type. Use {', '.join(TYPES)}", members[0])
-            if unit_word and unit is None:
-                raise self.values.error(f"the unit {quoted(unit_word)} is not read. Use m, gon, deg or dms", members[0])
+        for (word, unit), members in groups.items():
+            if unit and unit_of(unit) is None:
+                raise self.values.error(f"the unit {quoted(unit)} is not read. Use m, gon, deg or dms", members[0])
+            yield word, unit_of(unit), np.array(members)
+
+    def long_form(self, planned: bool) -> None:
+        for word, unit, rows in self._by_type_and_unit():
+            if (name := TYPE_WORDS.get(squeezed(word))) is None:
+                raise self.values.error(f"{quoted(word)} is no observation type. Use {', '.join(TYPES)}", rows[0])
+            if unit not in (None, "m") and name in ("vector", "coordinates"):
+                raise self.values.error(f"name the unit of a {name} row in the header, as in d_east [mm]", rows[0])
             if planned:
                 self.planned(name, rows)
             elif name in ("vector", "coordinates"):
@@ -145,19 +149,31 @@ class _Reader:
 
     def wide_form(self) -> None:
         sheet, rows = self.sheet, self.values.all_rows
-        if "d_east" in sheet or "d_x" in sheet:
+        if "from" in sheet:
+            fill_blanks(sheet)
+        if ("d_east" in sheet or "d_x" in sheet) and "direction" not in sheet:
             self.triples("vector", rows)
-        elif names := [name for name in _WIDE if name in sheet]:
-            if names == ["distance", "height_difference"] and "length" not in sheet:
-                # In a levelling book the distance is the line's length.
-                sheet.columns["length"], sheet.units["length"] = (sheet.columns["distance"], sheet.units["distance"])
-                names = names[1:]
-            if len(names) > 1 and any(sheet.text("sigma")):
-                raise InputError("one sigma cannot serve a row of several types. Remove it, and use [precision]")
+        elif names := settle_columns(sheet):
+            for column, remedy in (("sigma", "use [precision]"), ("unit", "name the units in the header")):
+                if len(names) > 1 and any(sheet.text(column)):
+                    raise InputError(f"one {column} cannot serve a row of several types. Remove it, and {remedy}")
             for name in names:
-                self.scalars(name, name, rows)
+                for _, unit, members in self._by_type_and_unit():
+                    self.scalars(name, name, members, unit)
         else:
             self.triples("coordinates", rows)
+
+    def notes(self) -> list[Note]:
+        """What was left out, though it looks as if it mattered."""
+        sheet, read = self.sheet, np.concatenate([part["row"] for part in self.parts])
+        empty = [sheet.lines[row] for row in np.setdiff1d(self.values.all_rows, read)]
+        notes: list[Note] = [(empty[0], f"this row has no measurement (rows like it: {len(empty)}).")] if empty else []
+        tiny = [part["row"][part["sigma"] < 1.5e-5] for part in self.parts if (part["kind"] >= Kind.VECTOR_EAST).any()]
+        if len(rows := np.concatenate([read[:0], *tiny])):
+            notes.append((sheet.lines[rows.min()], "a sigma is under 0.015 mm. If it is in m, name it so: sigma [m]."))
+        return notes + [
+            (None, f"the column {quoted(title)} is ignored. Rename it if it should count.") for title in sheet.doubtful
+        ]
 
 
 def _epochs(values: Values) -> tuple[list[str], dict[str, dt.datetime]]:
@@ -184,16 +200,12 @@ def _epochs(values: Values) -> tuple[list[str], dict[str, dt.datetime]]:
     return labels, times
 
 
-def _filled_down(cells: Array, same: Array) -> Array:
-    """Blank cells take the value above, where `same` says that the row continues the set-up."""
-    return cells[np.maximum.accumulate(np.arange(len(cells)) * ~(same & (cells == "")))]
-
-
 def read_table(sheet: Sheet, settings: Input, planned: bool = False) -> Survey:
     reader = _Reader(sheet, settings)
     values = reader.values
     values.refuse_cut_number(sheet.text("type"))
-    if "type" in sheet and ("value" in sheet or not any(name in sheet for name in _WIDE) or "d_east" in sheet):
+    # Without a value column, `type` may be something else, such as the kind of prism.
+    if "type" in sheet and ("value" in sheet or any(squeezed(word) in TYPE_WORDS for word in set(sheet.text("type")))):
         reader.long_form(planned)
     else:
         reader.wide_form()
@@ -204,10 +216,6 @@ def read_table(sheet: Sheet, settings: Input, planned: bool = False) -> Survey:
 
     text = {name: np.array(sheet.text(name), object) for name in ("from", "to", "back", "point", "group", "set")}
     text["to"] = np.where(text["to"] == "", text["point"], text["to"])
-    if "type" not in sheet and "from" in sheet:
-        text["from"] = _filled_down(text["from"], np.ones(len(sheet.lines), bool))
-        continued = np.append(False, text["from"][1:] == text["from"][:-1])
-        sheet.columns["from_height"] = list(_filled_down(np.array(sheet.text("from_height"), object), continued))
     labels, times = _epochs(values)
     columns |= {name: text[name][rows] for name in ("from", "to", "back", "group", "set")}
     position = columns["kind"] >= Kind.EAST
@@ -222,7 +230,9 @@ def read_table(sheet: Sheet, settings: Input, planned: bool = False) -> Survey:
     frame = table(columns)
     refuse_impossible(frame, planned)
     place = np.argsort(order).tolist() if reader.correlations else []
-    survey = Survey(frame, [(place[i], place[j], rho) for i, j, rho in reader.correlations], times=times)
+    survey = Survey(
+        frame, [(place[i], place[j], rho) for i, j, rho in reader.correlations], times=times, notes=reader.notes()
+    )
     if not planned:
         reduce_faces(
             survey, np.isin(sheet.text("face"), ("2", "II", "ii", "F2", "R"))[rows] if "face" in sheet else None

@@ -13,7 +13,7 @@ from deformcore.network import Array
 from ..config import Input
 from ..dates import Stamp, date_order_of, find_date
 from ..errors import InputError, quoted
-from ..quantities import ANGLE_UNITS, DEGREE, LENGTH_UNITS
+from ..quantities import ANGLE_UNITS, DEGREE, FULL_ANGLE_UNITS, LENGTH_UNITS
 from .sheet import Sheet
 
 _BLANK = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
@@ -23,7 +23,11 @@ _GROUPED = re.compile(r"([-+]?[1-9][0-9]{0,2}([ ',.])[0-9]{3}(?:\2[0-9]{3})*)(?:
 _DMS = re.compile(
     r"""([-+]?)([0-9]{1,3})(?:\s*[-°:d]\s*|\s+)([0-9]{1,2})(?:\s*[-':m]\s*|\s+)([0-9]{1,2}(?:[.,][0-9]*)?)\s*(?:"|''|s)?"""
 )
-_NUMERIC = ("value", "east", "north", "height", "x", "y", "direction", "zenith", "slope_distance", "distance")
+_NUMERIC = (
+    *("value", "direction", "angle", "azimuth", "zenith", "slope_distance", "distance", "height_difference"),
+    *("east", "north", "height", "x", "y", "d_east", "d_north", "d_height", "d_x", "d_y", "d_z"),
+    *("from_height", "to_height", "length"),
+)
 
 
 def sexagesimal(text: str) -> float | None:
@@ -53,7 +57,7 @@ class Values:
     @cached_property
     def _marks(self) -> set[str]:
         """The decimal marks that the sheet's numbers show beyond doubt."""
-        columns = [self.sheet.text(name) for name in (*_NUMERIC, "height_difference")]
+        columns = [self.sheet.columns.get(name, ()) for name in _NUMERIC]
         cells = {cell for column in columns for cell in column}
         sure = (cell for cell in cells if _PLAIN.fullmatch(cell) and not _GROUPED.fullmatch(cell))
         marks = {mark for cell in sure for mark in ".," if mark in cell}
@@ -114,7 +118,7 @@ class Values:
         """Radians, and the unit in which they are published: `gon` or `deg`."""
         self.factor(column, ANGLE_UNITS, 1.0)
         named = unit or self.sheet.units.get(column)
-        unit = named if named in ("gon", "deg", "dms") else self.settings.angle_unit
+        unit = named if named in FULL_ANGLE_UNITS else self.settings.angle_unit
         cells, degrees = self._cells(column, rows), np.full(len(rows), np.nan)
         if re.search(r"[^-+0-9.,eE\n]|[0-9]-", "\n".join(cells)):
             for place, cell in enumerate(cells):
@@ -130,6 +134,18 @@ class Values:
             self.refuse(~np.isnan(plain), rows, 'the angles name no unit. Set input.angle_unit: "gon", "deg" or "dms"')
         if unit in ("dms", None):
             self.refuse(plain % 1 > 0, rows[~written], f"{kind} {{}} is not like 314-59-58.6. {question}", column)
+        if unit in ("deg", "dmmss"):
+            whole, rest = np.divmod(np.round(np.abs(plain) * 1e4, 6), 1e4)
+            minutes, seconds = np.divmod(rest, 100)
+            packed = (minutes < 60) & (seconds < 60)
+            if unit == "dmmss":
+                self.refuse(
+                    ~packed & ~np.isnan(plain), rows[~written], f"{kind} {{}} is no DDD.MMSS. {question}", column
+                )
+                plain = np.copysign(whole + minutes / 60 + seconds / 3600, plain)
+            # Of true decimals, one in three would look so. Of 16 unrelated ones, all do once in ten million files.
+            elif packed[~np.isnan(plain)].all() and len(np.unique(np.round(rest[seconds > 0], -2))) >= 16:
+                raise self.error('every angle looks like DDD.MMSS. If so, set input.angle_unit = "dmmss"', rows[0])
         degrees[~written] = plain
         circle, name = (400, "gon") if unit == "gon" else (360, "degrees")
         # A simulated or reduced reading may lie a hair past the full circle.
@@ -165,7 +181,7 @@ class Values:
         if len(others) < 2 or not all(others) or last in others:
             return
         decimals = [len(match[1]) if (match := re.search(r"[.,]([0-9]*)$", cell)) else -1 for cell in (last, *others)]
-        numeric = column in _NUMERIC or column.startswith(("sigma", "d_", "height_"))
+        numeric = column in _NUMERIC or column.startswith(("sigma", "corr", "cov"))
         shorter = decimals[0] < min(decimals[1:]) or (len(set(others)) == 1 and others[0].startswith(last))
         if not last or (numeric and shorter):
             raise self.error(

@@ -14,7 +14,7 @@ def _lookup(table: dict[str, str]) -> dict[str, str]:
 @lru_cache(maxsize=4096)
 def squeezed(text: str) -> str:
     """Without case, accents, spaces and punctuation."""
-    return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if c.isalnum())
+    return "".join(c for c in unicodedata.normalize("NFKD", text.casefold().replace("δ", "d")) if c.isalnum())
 
 
 _POSITION = {
@@ -43,7 +43,7 @@ OBSERVATION_COLUMNS = _lookup(
         "set": "round setno setid setnumber series",
         "face": "",
         "from_height": "hi ih instrumentheight instheight heightofinstrument stationheight fromdh",
-        "to_height": "ht th hr targetheight prismheight reflectorheight heightoftarget todh",
+        "to_height": "ht th hr rh targetheight prismheight reflectorheight heightoftarget todh",
         "length": "linelength sectionlength len",
         "epoch": "campaign survey epochid",
         "direction": "hz ha hzangle horizontal horizontalangle horizontaldirection dir",
@@ -112,30 +112,47 @@ UNIT_WORDS = _lookup(
         "cm": "",
         "km": "",
         "ft": "feet foot",
+        "usft": "ftus ussurveyfeet ussurveyfoot sft",
         "gon": "gons grad grads",
         "deg": "degree degrees",
         "dms": "",
+        "dmmss": "dddmmss ddmmss",
         "mgon": "",
         "cc": "",
         "arcsec": "sec arcseconds",
     }
 ) | {"°": "deg", '"': "arcsec", "″": "arcsec"}
 
+# Within a title of several words.
+_SHORT = {"ht": "height", "hgt": "height", "inst": "instrument", "instr": "instrument", "tgt": "target", "delta": "d"}
+_SHORT |= dict.fromkeys(("rod", "pole", "refl", "signal"), "target")
+_SHORT |= dict.fromkeys(("grid", "local", "ortho", "orthometric", "approx", "approximate", "coord", "coordinate"), "")
+_UNIT_LIKE = re.compile(r"(?<![a-z])(m|mm|cm|ft|feet|foot|in|inch|yd|rad|mrad|mils?|gon|deg)(?![a-z])", re.IGNORECASE)
+# An unknown column of numbers with such a title probably matters.
+DOUBTFUL = re.compile(
+    r"height|east|north|dist|angle|zenith|sigma|std|(?<![a-z])(ht|hgt|min|sec)(?![a-z])", re.IGNORECASE
+)
 _BRACKETS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
-_SUFFIX = re.compile(r"(.+)[ _/]([^ _/]+)")
+_SUFFIX = re.compile(r"(.+?)(?: in)?[ _/]([^ _/]+)")
 
 
 def unit_of(text: str) -> str | None:
     return UNIT_WORDS.get(text.strip()) or UNIT_WORDS.get(squeezed(text))
 
 
+def _column(title: str, columns: dict[str, str]) -> str | None:
+    words = [_SHORT.get(word, word) for word in map(squeezed, re.split(r"[ _.-]+", title))]
+    return columns.get(squeezed(title)) or columns.get("".join(words))
+
+
 def heading(cell: str, columns: dict[str, str]) -> tuple[str | None, str | None]:
     """The column that a header cell means, and the unit that it names, as in `Sigma [mm]`."""
     cell = cell.strip()[:100]
-    if (match := _BRACKETS.fullmatch(cell)) and (name := columns.get(squeezed(match[1]))):
-        return name, unit_of(match[2]) or (match[2] if squeezed(match[2]) in ("rad", "mrad", "mil", "in") else None)
-    if name := columns.get(squeezed(cell)):
+    if (match := _BRACKETS.fullmatch(cell)) and (name := _column(match[1], columns)):
+        # What looks like a unit but is not known is passed on, to be refused.
+        return name, unit_of(match[2]) or (match[2] if _UNIT_LIKE.search(match[2]) else None)
+    if name := _column(cell, columns):
         return name, None
     if (match := _SUFFIX.fullmatch(cell)) and (unit := unit_of(match[2])):
-        return columns.get(squeezed(match[1])), unit
+        return _column(match[1], columns), unit
     return None, None
