@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import outliers
-from .components import Estimator, VarianceComponents, estimate
+from .components import Estimator, VarianceComponents, cautious_sigmas, estimate
 from .datum import centroid
 from .determinacy import loose_coordinates
 from .distributions import noncentrality
@@ -27,10 +27,12 @@ class Adjustment:
 
     `cofactors` is (points, 3, 3) in m², in the epoch's own datum. `sigma` is the final precision,
     `residual` is adjusted minus observed, and `mdb` is the smallest detectable blunder.
-    `notes` say what was left out or put right, and why.
+    `notes` say what was left out or put right, and why. The two solutions are for comparisons;
+    the cautious one does not lean on uncertain variance components.
     """
 
     solution: Solution
+    cautious_solution: Solution
     cofactors: Array
     defect: int
     sigma: Array
@@ -78,7 +80,9 @@ def adjust(
     """
     observations = network.observations
     invalid = ~((observations.sigma > 0) & np.isfinite(observations.sigma * observations.value))
-    if invalid.any() or not len(observations):
+    if not len(observations):
+        raise NetworkError("there is no observation to adjust")
+    if invalid.any():
         raise NetworkError("every observation needs a value and a positive sigma", np.flatnonzero(invalid).tolist())
     origin = centroid(network.coordinates, np.isfinite(network.coordinates)).round()
     local = _shifted(network, -origin)
@@ -199,11 +203,9 @@ class _Screening:
         return fit, alike
 
 
-def _result(
-    screening: _Screening, fit: Fit, origin: Array, stated_vtpv: float, components: VarianceComponents | None
-) -> Adjustment:
-    equations, network = fit.equations, screening.network
-    solution = Solution(
+def _solution(fit: Fit, origin: Array, stated_vtpv: float) -> Solution:
+    equations, network = fit.equations, fit.equations.network
+    return Solution(
         names=tuple(network.names),
         coordinates=fit.coordinates + origin,
         reference=network.reference,
@@ -222,6 +224,13 @@ def _result(
         kept_rows=np.empty((0, equations.positions)),
     ).keeping_rows(fit.factor)
 
+
+def _result(
+    screening: _Screening, fit: Fit, origin: Array, stated_vtpv: float, components: VarianceComponents | None
+) -> Adjustment:
+    equations, network = fit.equations, screening.network
+    solution = cautious = _solution(fit, origin, stated_vtpv)
+
     def by_row(values: Array, missing: float = np.nan) -> Array:
         spread = np.full(len(network.observations), missing, dtype=values.dtype)
         spread[screening.rows] = values
@@ -230,8 +239,11 @@ def _result(
     checked = fit.control > outliers.UNCHECKED * fit.weight
     mdb = np.sqrt(noncentrality(1, 0, _MDB_LEVEL, _MDB_MISS) / np.where(checked, fit.control, np.nan))
     own_datum = replace(equations.datum, centre=equations.datum.centre + origin)
+    if components and (sigma := cautious_sigmas(fit, components)) is not None:
+        cautious = _solution(equations.converge(sigma, fit.used), origin, stated_vtpv)
     return Adjustment(
         solution=solution,
+        cautious_solution=cautious,
         cofactors=solution.blocks_in(own_datum, equations.datum_mask),
         defect=equations.datum.defect,
         sigma=by_row(fit.sigma),

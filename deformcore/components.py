@@ -14,8 +14,10 @@ Estimator = Literal["foerstner", "henderson"]
 
 # Below this variance factor the residuals are rounding, and say nothing about precision.
 EXACT = 1e-6
-_LEAST_REDUNDANCY = 0.5
+_LEAST_REDUNDANCY = 1.0
 _ITERATIONS = 200
+_FIRM = 0.15  # a factor's relative sigma
+_DOUBT = 3.0  # sigmas
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,3 +131,20 @@ def _accelerated(history: list[tuple[Array, Array]]) -> Array:
     places, changes = (np.diff(part, axis=0).T for part in zip(*history))
     step = change - (places + changes) @ np.linalg.lstsq(changes, change, rcond=1e-8)[0]
     return step if step @ change > 0 and np.abs(step).max() < 1.0 else change
+
+
+def cautious_sigmas(fit: Fit, components: VarianceComponents) -> Array | None:
+    """Sigmas that keep only as much of the groups' differences as is beyond doubt; None if the estimates are firm.
+
+    Tests take the weights as known. With little redundancy a group's factor can come out many times
+    too small by chance, and a test at a level of one in a million would then fail often.
+    """
+    error = components.factor_sigma / components.factor
+    estimated = np.array(components.status) == "estimated"
+    if not estimated.any() or error[estimated].max() < _FIRM:
+        return None
+    groups = Groups(fit)
+    logs = np.log(components.factor)
+    mean = np.average(logs, weights=components.redundancy)
+    share = np.maximum(1 - (_DOUBT * error) ** 2 / np.maximum((logs - mean) ** 2, 1e-12), 0.0)
+    return groups.stated * np.exp((mean + share * (logs - mean)) / 2)[groups.member]

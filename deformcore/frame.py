@@ -7,40 +7,10 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from .components import EXACT
 from .datum import Motion
-from .distributions import critical
 from .network import Array
 from .overlay import MOST_CANDIDATES, Overlay
 from .solution import Solution
-
-_HOMOGENEITY = 0.005  # on each side
-
-
-@dataclass(eq=False)
-class PooledVariance:
-    """The variance of the stated precisions, pooled over the epochs that agree on it."""
-
-    form: float = 0.0
-    dof: int = 0
-
-    @property
-    def value(self) -> float:
-        return self.form / self.dof if self.dof else 1.0
-
-    def take(self, solution: Solution) -> tuple[float, int]:
-        """Pool an epoch. Returns what `value` times its cofactors must be multiplied by, and the tests' dof."""
-        if solution.stated_vtpv <= EXACT * solution.dof or not solution.dof:
-            return 1.0, self.dof
-        own, scale = solution.stated_vtpv / solution.dof, solution.vtpv / solution.stated_vtpv
-        ratio = own / self.value
-        if self.dof and ratio > critical(solution.dof, self.dof, _HOMOGENEITY):
-            return scale * ratio, min(self.dof, solution.dof)
-        if self.dof and 1 / ratio > critical(self.dof, solution.dof, _HOMOGENEITY):
-            # An epoch that looks better than the rest is believed only as far as its redundancy proves it.
-            return scale * min(ratio / critical(solution.dof, 0, 0.99), 1.0), self.dof
-        self.form, self.dof = self.form + solution.stated_vtpv, self.dof + solution.dof
-        return scale, self.dof
 
 
 @dataclass(eq=False)
@@ -86,9 +56,12 @@ class Frame:
                 self.cofactors = np.pad(self.cofactors, (0, 3 * len(self.pillars) - len(self.cofactors)))
         return rows
 
-    def as_solution(self, like: Solution, scale: float) -> Solution:
+    def as_solution(self, like: Solution, rows: Array, scale: float) -> Solution:
         """The mean as an epoch to compare with, its cofactors in the unit of `like`'s."""
         known = self.count > 0
+        mean = np.divide(self.total, self.count, out=np.full(known.shape, np.nan), where=known)
+        for axis in np.flatnonzero(~known.any(axis=0)):  # on an axis that is new, this epoch is the baseline
+            mean[rows[rows >= 0], axis] = like.coordinates[rows >= 0, axis]
         kept = len(self.cofactors) if len(self.pillars) <= MOST_CANDIDATES else 0
         index = np.full(known.shape, kept)
         if kept:
@@ -97,7 +70,7 @@ class Frame:
         return replace(
             like,
             names=tuple(self.names.tolist()),
-            coordinates=np.divide(self.total, self.count, out=np.full(known.shape, np.nan), where=known),
+            coordinates=mean,
             reference=np.isin(np.arange(len(known)), self.pillars),
             auxiliary=np.zeros(len(known), bool),
             anchored=self.anchored,
@@ -106,6 +79,10 @@ class Frame:
             kept=np.arange(kept),
             kept_rows=self.cofactors[:kept, :kept] / np.outer(counts, counts) / scale,
         )
+
+    def forget(self) -> None:
+        for sums in (self.total, self.count, self.cofactors):
+            sums[:] = 0
 
     def absorb(self, overlay: Overlay, rows: Array, position: Array, steady: Array, scale: float) -> None:
         """Add the epoch's new coordinates, and all those of its `steady` pillars. Arrays follow its points."""

@@ -127,10 +127,13 @@ class _Search:
         return walks
 
     def ranked(self, stay: Array, form: Array) -> tuple[Array, Array]:
+        """Those that pass, by cost; then those that fail too narrowly to be ruled out as rivals."""
         passing = form <= self.subsets.limit(stay, self.lenient)
-        stay, form = stay[passing], form[passing]
-        order = np.argsort(self.cost(stay, form), kind="stable") if len(form) > 1 else slice(None)
-        return stay[order], form[order]
+        if len(form) == 1 or not passing.any():
+            return stay[passing], form[passing]
+        near = form <= self.subsets.limit(stay, self.lenient / _LENIENCE**2)
+        order = np.lexsort((self.cost(stay[near], form[near]), ~passing[near]))
+        return stay[near][order], form[near][order]
 
     def about_as_good(self, chosen: Array, form: float, stay: Array, forms: Array) -> Array:
         """A mask of the sets that the data do not rule out beside the chosen one.
@@ -142,6 +145,7 @@ class _Search:
         separate = 3 * (stay & chosen).sum(axis=1) <= size
         excess = self.cost(stay, forms) - self.cost(chosen, form)
         overlapping = (excess <= _MARGIN) & ((forms <= self.subsets.limit(stay, self.alpha)) | (excess <= _MARGIN / 2))
+        overlapping &= forms <= self.subsets.limit(stay, self.lenient)
         return np.where(separate, (excess <= 2 * _MARGIN) | (size >= 0.9 * chosen.sum()), overlapping)
 
     def in_datum(self, weight: Array) -> tuple[Array, Array]:

@@ -90,6 +90,12 @@ class Trends:
             padding = [(0, 0)] * (array.ndim - 1) + [(0, points)]
             setattr(self, name, np.pad(array, padding, constant_values=-(name == "held_epoch")))
 
+    def forget(self, points: Array) -> None:
+        if points.any():
+            for sums in (self.total, self.before, self.held, self.count):
+                sums[..., points] = 0
+            self.held_epoch[:, points] = -1
+
     def of(self, points: Array) -> Trends:
         """A copy for these points."""
         shared = ("onsets", "starts")
@@ -167,22 +173,29 @@ class Trends:
         latest = self.held[LATEST : LATEST + 1, : self.axes]
         return self._reduced(self._whitener(), latest, latest[:, :, : self.axes])[0][0].transpose(2, 0, 1)
 
-    def velocity(self, candidate: Array, stepped: Array, creeping: Array) -> tuple[Array, Array]:
-        """The rate and its cofactor, (points, axes): since a creep's onset, beside a step, else over all."""
+    def velocity(self, candidate: Array, step: Array, ramp: Array, trend: Array) -> tuple[Array, Array]:
+        """The latest rate and its cofactor, (points, axes), of a fit with the masked terms.
+
+        The step and the ramp start at each point's `candidate`, and the trend runs through all.
+        """
         axes, points = self.axes, np.arange(len(candidate))
         after = self.total[: 2 * axes] - self.before[candidate, :, :, points].transpose(1, 2, 0)
-        step = after[:axes] * stepped
-        start = self.starts[candidate] * creeping
-        ramp = np.where(creeping, after[axes:] - start * after[:axes], self.total[axes : 2 * axes])
-        time = slice(axes, 2 * axes)
-        top = np.concatenate([step[:, :axes], step[:, time]], axis=1)
-        bottom = np.concatenate([step[:, time], ramp[:, time] - start * ramp[:, :axes]], axis=1)
-        rows, own = np.concatenate([step, ramp])[None], np.concatenate([top, bottom])[None]
+        start, time = self.starts[candidate], slice(axes, 2 * axes)
+        terms = np.array([after[:axes] * step, (after[axes:] - start * after[:axes]) * ramp, self.total[time] * trend])
+        # Two terms' product is summed over the later one's epochs, which the earlier term's rows then hold.
+        with_step, with_time = terms[:, :, :axes] * step, terms[:, :, time] * trend
+        with_ramp = (terms[:, :, time] - start * terms[:, :, :axes]) * ramp
+        with_step[2], with_ramp[2] = with_time[0], with_time[1]
+        own = np.concatenate([with_step, with_ramp, with_time], axis=2).reshape(1, 3 * axes, 3 * axes, -1)
+        rows = terms.reshape(1, 3 * axes, -1, len(points))
         normal, right = (part[0] for part in self._reduced(self._whitener(), rows, own))
-        normal = normal.transpose(2, 0, 1)
         scale = np.sqrt(np.abs(own[0].diagonal()) + 1e-30)
-        inverse = np.linalg.inv(normal / scale[:, :, None] / scale[:, None, :] + 1e-12 * np.eye(2 * axes))
-        known = inverse.diagonal(axis1=1, axis2=2) < 1e7
-        rate = np.einsum("nij,nj->ni", inverse, right.T / scale) / scale
-        cofactor = inverse.diagonal(axis1=1, axis2=2) / scale**2
-        return np.where(known, rate, np.nan)[:, axes:], np.where(known, np.abs(cofactor), np.nan)[:, axes:]
+        scaled = normal.transpose(2, 0, 1) / scale[:, :, None] / scale[:, None, :]
+        inverse = np.linalg.inv(scaled + 1e-12 * np.eye(3 * axes)) / scale[:, :, None] / scale[:, None, :]
+        pick = np.kron(np.column_stack([0 * ramp, ramp, trend])[:, None], np.eye(axes))
+        rate, cofactor = (
+            np.einsum("nai,nij,jn->na", pick, inverse, right),
+            np.einsum("nai,nij,naj->na", pick, inverse, pick),
+        )
+        known = (cofactor * np.einsum("nai,ni->na", pick, scale**2) < 1e7) & (self.total.diagonal()[:, :axes] > 0)
+        return np.where(known, rate, np.nan), np.where(known, np.abs(cofactor), np.nan)

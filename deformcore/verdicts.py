@@ -40,14 +40,13 @@ class Verdicts:
     state: Array
     raised: Array  # the epoch in which the movement was first reported
     onset: Array
-    candidate: Array
     creeping: Array
     doubted: Array
     strength: Array  # the statistic over its threshold
 
     @classmethod
     def empty(cls) -> Verdicts:
-        return cls(*(np.zeros(0, dtype) for dtype in (int, int, int, int, bool, bool, float)))
+        return cls(*(np.zeros(0, dtype) for dtype in (int, int, int, bool, bool, float)))
 
     def extend(self, points: int) -> None:
         for field in fields(self):
@@ -67,11 +66,17 @@ class Verdicts:
         judged = seen & (trends.count > (len(trends.total) - 1) // trends.axes)
         bad_first = judged & (scan.spike[FIRST] > sudden * np.where(self.state, _HYSTERESIS, 1.0)) & (not trust_first)
         bad_first &= scan.spike[FIRST] > np.maximum(best, scan.spike[PREVIOUS]) * (1 - 1e-4)
-        bad_previous = judged & ~bad_first & (scan.spike[PREVIOUS] > np.maximum(best, _HYSTERESIS * sudden))
-        bad_previous &= trends.held_epoch[PREVIOUS] != trends.held_epoch[FIRST]
-        if bad_first.any() or bad_previous.any():
+        # The epoch that raised a report may be further back, if the next ones measured other axes.
+        suspect = np.where(
+            (self.state == State.UNCONFIRMED) & (scan.spike[TRIGGER] > scan.spike[PREVIOUS]), TRIGGER, PREVIOUS
+        )
+        points = np.arange(len(suspect))
+        bad = judged & ~bad_first & (scan.spike[suspect, points] > np.maximum(best * (1 + 1e-4), _HYSTERESIS * sudden))
+        bad &= trends.held_epoch[suspect, points] != trends.held_epoch[FIRST]
+        if bad_first.any() or bad.any():
             trends.remove(FIRST, bad_first)
-            trends.remove(PREVIOUS, bad_previous)
+            for slot in (PREVIOUS, TRIGGER):
+                trends.remove(slot, bad & (suspect == slot))
             self.doubted |= bad_first
             scan = trends.scan()
             best = scan.best()[0]
@@ -92,9 +97,9 @@ class Verdicts:
         trends.hold(TRIGGER, LATEST, new)
 
         # The onset cannot be later than the first report, and is kept once its candidate is thinned out.
-        _, self.candidate, creeping = scan.best(trends.onsets[:, None] <= self.raised)
+        _, candidate, creeping = scan.best(trends.onsets[:, None] <= self.raised)
         current = new | np.isin(self.onset, trends.onsets)
-        self.onset = np.where(current, trends.onsets[self.candidate], self.onset)
+        self.onset = np.where(current, trends.onsets[candidate], self.onset)
         self.creeping = np.where(current, creeping, self.creeping | creeping)
 
 

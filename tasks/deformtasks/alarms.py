@@ -6,10 +6,12 @@ import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from deformcore.series import Monitor, Standing
+from deformcore.series import Monitor
+from deformcore.standing import Standing
 from deformcore.verdicts import State
 
 from .config import Config
@@ -17,7 +19,18 @@ from .limits import Gauge, gauge
 from .store import Record, digest
 
 OPEN = ("unconfirmed", "confirmed")
-Condition = tuple[str, str, str, bool | None, Callable[[], str]]  # point, kind, level, confirmed, message
+_STRAIN = 4.0  # times the usual variance
+
+
+class Condition(NamedTuple):
+    """Something that holds in an epoch. If `confirmed` is None, holding twice confirms it."""
+
+    point: str
+    kind: str
+    message: str
+    confirmed: bool | None = None
+    level: str = "warning"
+    instance: str = ""  # tells apart a point's events of one topic
 
 
 def event(epoch: str, point: str | None, kind: str, level: str, state: str, message: str, topic: str = "") -> Record:
@@ -40,62 +53,64 @@ class AlarmBook:
     events: list[Record] = field(default_factory=list)
     open: dict[str, dict[str, int]] = field(default_factory=dict)
 
-    def _update(self, topic: str, epoch: str, holding: Sequence[Condition], unknown: Callable[[str], bool]) -> None:
-        """Raise or confirm what holds, and close the topic's other events, unless this epoch cannot tell.
-
-        A condition whose `confirmed` is None is confirmed by holding twice.
-        """
+    def _update(
+        self, topic: str, epoch: str, holding: Sequence[Condition], unknown: Callable[[str], bool] = lambda _: False
+    ) -> None:
+        """Raise or confirm what holds, and close the topic's other events, unless this epoch cannot tell."""
         opened = self.open.setdefault(topic, {})
-        for point, kind, level, confirmed, message in holding:
-            if point not in opened:
-                opened[point] = len(self.events)
-                self.events.append(event(epoch, point or None, kind, level, "unconfirmed", message(), topic))
+        current = {f"{condition.point}\n{condition.instance}": condition for condition in holding}
+        for key, (point, kind, message, confirmed, level, instance) in current.items():
+            if key not in opened:
+                opened[key] = len(self.events)
+                self.events.append(event(epoch, point or None, kind, level, "unconfirmed", message, topic + instance))
             elif confirmed is None:
                 confirmed = True
             if confirmed:
-                self.events[opened[point]]["state"] = "confirmed"
-        for point in opened.keys() - {condition[0] for condition in holding}:
-            if not unknown(point):
-                closed = self.events[opened.pop(point)]
+                self.events[opened[key]]["state"] = "confirmed"
+        for key in opened.keys() - current.keys():
+            if not unknown(self.events[opened[key]]["point"]):
+                closed = self.events[opened.pop(key)]
                 closed["state"] = "cleared" if closed["state"] == "confirmed" else "withdrawn"
 
     def take(self, epoch: str, monitor: Monitor, standing: Standing, config: Config, dated: bool) -> None:
+        self._movements(epoch, monitor, standing)
         names, track, progress = tuple(monitor.names), monitor.track, monitor.progress
-        size = 1e3 * np.sqrt(np.nansum(standing.displacement**2, axis=1))
-
-        def moved(row: int) -> Condition:
-            kind, what = ("reference_moved", "Reference point") if track.reference[row] else ("moved", "Point")
-            confirmed = monitor.verdicts.state[row] == State.CONFIRMED
-            return (
-                names[row],
-                kind,
-                "warning",
-                bool(confirmed),
-                lambda: f"{what} {names[row]} moved {size[row]:.1f} mm.",
-            )
-
-        def missed(row: int) -> Condition:
-            count = progress.epoch - track.latest_epoch[row]
-            return (
-                names[row],
-                "not_observed",
-                "warning",
-                True,
-                lambda: f"{names[row]} is missing from {count} epochs running.",
-            )
-
-        self._update("moved", epoch, [moved(row) for row in np.flatnonzero(standing.moved).tolist()], lambda _: False)
-        absent = np.flatnonzero(
-            (track.latest_epoch >= 0) & (progress.epoch - track.latest_epoch >= config.alarms.missed_epochs)
-        )
-        self._update("missed", epoch, [missed(row) for row in absent.tolist()], lambda _: False)
-        doubt = (
-            progress.epoch > 0 and progress.status != "verified" and (progress.searched or progress.status == "none")
-        )
-        text = f"The datum is not verified ({progress.status}), so displacements may be the pillars' own."
-        self._update("datum", epoch, [("", "datum", "warning", None, lambda: text)] * doubt, lambda _: False)
-        for limit in config.limits:
+        missed = np.where(track.latest_epoch >= 0, progress.epoch - track.latest_epoch, 0)
+        absent = [
+            Condition(names[row], "not_observed", f"{names[row]} is missing from {missed[row]} epochs running.", True)
+            for row in np.flatnonzero(missed >= config.alarms.missed_epochs).tolist()
+        ]
+        self._update("missed", epoch, absent)
+        status, excess = standing.datum_status, monitor.variance.excess
+        unverified = f"The datum is not verified ({status}), so displacements may be the pillars' own."
+        strained = f"The epoch fits {excess:.0f} times worse than those before. Has a held point moved?"
+        untested = "The epoch has no date or no conditions, so its points are not tested."
+        for topic, kind, message, holds in (
+            ("datum", "datum", unverified, status != "verified" and (progress.searched or progress.blind)),
+            ("strain", "datum", strained, config.adjustment.datum == "fixed" and excess > _STRAIN),
+            ("conditions", "overdue", untested, not progress.tested),
+        ):
+            self._update(topic, epoch, [Condition("", kind, message)] * bool(holds))
+        for limit in () if progress.blind else config.limits:
             self._gauged(epoch, gauge(limit, names, standing, dated))
+
+    def _movements(self, epoch: str, monitor: Monitor, standing: Standing) -> None:
+        names, track = monitor.names, monitor.track
+        holding = []
+        for row in np.flatnonzero(standing.moved).tolist():
+            kind, what = ("reference_moved", "Reference point") if track.reference[row] else ("moved", "Point")
+            name, size = names[row], f"{1e3 * standing.size[row]:.1f} mm"
+            holding.append(
+                Condition(name, kind, f"{what} {name} moved {size}.", monitor.verdicts.state[row] == State.CONFIRMED)
+            )
+            again = f"{what} {name} changed its course, and is now {size} from its baseline."
+            if track.changed[row] >= 0:
+                holding.append(Condition(name, kind, again, True, instance=f" {track.change_raised[row]}"))
+            if standing.changing[row]:
+                holding.append(Condition(name, kind, again, False, instance=f" {monitor.changes.raised[row]}"))
+        # A report that a doubtful datum can neither confirm nor refute stays as it is.
+        pending = set(monitor.frame.names[track.contested & ~standing.moved].tolist())
+        self._update("moved", epoch, holding, pending.__contains__)
 
     def _gauged(self, epoch: str, measured: Gauge) -> None:
         limit, value = measured.limit, dict(zip(measured.subjects, measured.value.tolist()))
@@ -104,7 +119,7 @@ class AlarmBook:
 
         def past(point: str, level: str, bound: float) -> Condition:
             text = f"{point}: {what} is {value[point]:.1f} {unit}, past the {level} limit of {bound:g}."
-            return point, "limit", level, None, lambda: text
+            return Condition(point, "limit", text, level=level)
 
         for level, bound, over in measured.levels():
             topic = digest(limit.model_dump(exclude={"warning", "alarm"}), level, bound)

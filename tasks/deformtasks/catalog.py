@@ -14,7 +14,7 @@ from .errors import ConfigError, InputError, located
 from .inbox import Version
 from .quantities import TYPES
 from .site import nearest
-from .store import Record
+from .store import Record, digest
 
 
 @dataclass(eq=False)
@@ -83,12 +83,13 @@ def catalogue(versions: list[Version], record_of: Callable[[Version], Record], c
             epoch.time = min(filter(None, (epoch.time, home.time)), default=None)
             file.epochs.append(home.id)
         file.message = " ".join(located(cause, line, file.name) for line, cause in file.record["notes"])
+    _set_aside_undated(epochs, config)
     for epoch in epochs.values():
         epoch.sources.sort(key=lambda source: natural(source[0].name))
         reasons = (e.reason for e in config.exclude if e.epoch == epoch.id and not e.of_observations and not e.file)
         epoch.excluded = next(reasons, "")
     files.sort(key=lambda file: natural(file.name))
-    return Catalog(files, _ordered(list(epochs.values())), _idle_settings(config, files, epochs))
+    return Catalog(files, _ordered(list(epochs.values())), _idle_settings(config, files, epochs) + _twins(epochs))
 
 
 def _date(files: list[File], config: Config) -> None:
@@ -134,13 +135,15 @@ def _in_force(files: list[File], config: Config) -> list[File]:
     live.sort(key=seniority)
     originals: dict[str, File] = {}
     former = {file.version.sha256: file for file in files if file.status == "superseded"}
-    for file in live:
+    for file in sorted(live, key=lambda file: file.version.arrival):
         original = originals.setdefault(file.version.sha256, file)
         stale = former.get(file.version.sha256)
         if original is file and stale and stale.name != file.name and file.stamp in (None, stale.stamp):
             original = stale
         if original is not file:
-            file.set_aside("duplicate", f"it is a copy of {original.name}")
+            file.set_aside(
+                "duplicate", f"it is a copy of {original.name}. If that one is misnamed, exclude it in the config"
+            )
     return [file for file in live if file.status == "ingested"]
 
 
@@ -174,6 +177,31 @@ def _repeated(file: File, label: str, epoch: Epoch | None) -> str | None:
         if other is not file and 2 * len(first & second) > max(min(len(first), len(second)), 2):
             return other.name
     return None
+
+
+def _set_aside_undated(epochs: dict[str, Epoch], config: Config) -> None:
+    """A stray file with no date would otherwise come first, and become the baseline."""
+    undated = [epoch for epoch in epochs.values() if not epoch.time]
+    for epoch in undated if 2 * len(undated) < len(epochs) else ():
+        if epoch.id not in (config.baseline, *config.epochs) and not any(label for _, label in epoch.sources):
+            for file, _ in epochs.pop(epoch.id).sources:
+                file.epochs = []
+                file.set_aside(
+                    "rejected",
+                    "it has no date, so its place among the dated epochs is unknown. Put the date in its name; "
+                    f'or, if it is the first survey, set baseline = "{epoch.id}"',
+                )
+
+
+def _twins(epochs: dict[str, Epoch]) -> list[str]:
+    """One survey under two dates would confirm its own errors."""
+    first: dict[str, str] = {}
+    return [
+        f"The epochs {twin} and {epoch.id} have the same readings. If they are one survey, exclude one."
+        for epoch in epochs.values()
+        for key in [digest([file.record["epochs"][label]["sketch"] for file, label in epoch.sources])]
+        if not epoch.excluded and (twin := first.setdefault(key, epoch.id)) != epoch.id
+    ]
 
 
 def _ordered(epochs: list[Epoch]) -> list[Epoch]:

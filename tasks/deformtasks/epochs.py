@@ -104,6 +104,9 @@ def _quality_notes(assembly: Assembly, adjustment: Adjustment) -> list[str]:
     unchecked = adjustment.used & np.isnan(adjustment.statistic) & (assembly.network.observations.kind < Kind.EAST)
     if unchecked.any():
         notes.append(f"Unchecked observations, in which a blunder would look like movement: {unchecked.sum()}.")
+    found = adjustment.components
+    if found and "estimated" in found.status and found.redundancy[np.array(found.status) == "estimated"].min() < 15:
+        notes.append("The variance components rest on little redundancy, so this epoch's pairs reject too often.")
     if adjustment.dof and adjustment.vtpv > 400 * adjustment.dof:
         notes.append(
             f"The residuals are {np.sqrt(adjustment.vtpv / adjustment.dof):,.0f} times the stated precisions. "

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from deformcore.network import Array
-from deformcore.series import Standing
+from deformcore.standing import Standing
 
 from .config import Limit
 

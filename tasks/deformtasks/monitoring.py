@@ -9,7 +9,9 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import pyarrow as pa
 
-from deformcore.series import Monitor, Rules, Standing, Visit
+from deformcore.series import Monitor
+from deformcore.standing import Standing
+from deformcore.track import Rules, Visit
 from deformcore.verdicts import State
 
 from . import arrow
@@ -68,7 +70,7 @@ def monitor_units(
 
     def visit(entry: Entry) -> Visit:
         conditions = None if entry.conditions is None else np.array(entry.conditions)
-        return Visit(load_solution(store, entry.unit), entry.clock, conditions)
+        return Visit(load_solution(store, entry.unit, cautious=True), entry.clock, conditions)
 
     with arrow.writing(store.path(rows_unit, "series.parquet"), arrow.schema("series")) as put:
         pending = []
@@ -78,7 +80,7 @@ def monitor_units(
                 return map(visit, entries[:count])
 
             monitor.advance(visit(entries[number]), history)
-            standing = monitor.standing()
+            standing = Standing(monitor)
             book.take(entries[number].epoch, monitor, standing, config, dated)
             pending.append(_series(entries[number], monitor, standing))
             if sum(map(len, pending)) > _ROWS_AT_ONCE or number == len(entries) - 1:
@@ -89,7 +91,7 @@ def monitor_units(
     save_arrays(store.path(state_unit, "arrays"), monitor.to_arrays())
     record = {
         "alarms": asdict(book),
-        "datum_status": monitor.progress.status,
+        "datum_status": Standing(monitor).datum_status,
         "datum_points": sorted(monitor.frame.names[monitor.track.steady].tolist(), key=natural),
         "notes": _idle_settings(config, monitor, dated),
     }
@@ -115,22 +117,23 @@ def _in_order(monitor: Monitor, mask: np.ndarray) -> np.ndarray:
 
 def _series(entry: Entry, monitor: Monitor, standing: Standing) -> pa.Table:
     rows = _in_order(monitor, standing.present)
+    measured = np.where(monitor.track.current[rows], 1.0, np.nan)
     columns = {
         "epoch": entry.epoch,
         "time": entry.time,
         "point": arrow.picked(monitor.names, rows),
-        **arrow.by_axis("*", monitor.track.latest[rows]),
-        **arrow.by_axis("d_*_mm", 1e3 * standing.displacement[rows]),
-        **arrow.by_axis("sigma_*_mm", 1e3 * standing.sigma[rows]),
+        **arrow.by_axis("*", measured * monitor.track.latest[rows]),
+        **arrow.by_axis("d_*_mm", 1e3 * measured * standing.displacement[rows]),
+        **arrow.by_axis("sigma_*_mm", 1e3 * measured * standing.sigma[rows]),
         "verdict": standing.verdict[rows].tolist(),
     }
     return arrow.from_columns("series", columns, len(rows))
 
 
 def _points(entries: Sequence[Entry], monitor: Monitor, book: AlarmBook, dated: bool) -> pa.Table:
-    standing, track, verdicts, names = monitor.standing(), monitor.track, monitor.verdicts, monitor.names
+    standing, track, verdicts, names = Standing(monitor), monitor.track, monitor.verdicts, monitor.names
     rows = _in_order(monitor, track.latest_epoch >= 0)
-    size = 1e3 * np.sqrt(np.nansum(standing.displacement**2, axis=1))
+    size = 1e3 * standing.size
     rate, rate_sigma = (1e3 * part * (1.0 if dated else np.nan) for part in standing.velocity)
     levels = book.levels()
 
@@ -139,11 +142,15 @@ def _points(entries: Sequence[Entry], monitor: Monitor, book: AlarmBook, dated: 
             onset = entries[standing.onset[row]].epoch
             speed = f", at {np.sqrt(np.nansum(rate[row] ** 2)):.1f} mm a year" if dated else ""
             how = f"Creeping since {onset}{speed}" if verdicts.creeping[row] else f"Stepped in {onset}"
+            if standing.changed[row] >= 0:
+                how = f"Moved in {onset}, and changed its course in {entries[standing.changed[row]].epoch}"
             state = "" if verdicts.state[row] == State.CONFIRMED else " Unconfirmed until another epoch agrees."
             return f"{how}; now {size[row]:.1f} mm from its baseline.{state}"
-        if track.contested[row]:
+        if standing.waiting[row]:
+            return f"Not tested: its last epoch has no date or no conditions. It is at {size[row]:.1f} mm."
+        if standing.contested[row]:
             return "Whether it moved depends on which reference points are trusted, and the data cannot say."
-        if verdicts.doubted[row]:
+        if standing.doubted[row]:
             return (
                 f"Only its first epoch disagrees, by {size[row]:.1f} mm: either that survey was faulty, or the point "
                 "moved right after it. Set baseline, or series.trust_baseline."

@@ -40,10 +40,11 @@ def _epoch_rows(plan: Plan) -> list[Record]:
 def publication(plan: Plan, now: dt.datetime) -> Record:
     """The parts of the manifest that describe the results."""
     store, records, epochs = plan.store, plan.records, _epoch_rows(plan)
-    epoch_units = [plan.epoch_units[row["epoch"]] for row in epochs if row["status"] == "adjusted"]
+    adjusted = [row for row in epochs if row["status"] == "adjusted"]
+    epoch_units = [plan.epoch_units[row["epoch"]] for row in adjusted]
     state = records.get(plan.series["state"], {})
     hours = plan.config.alarms.overdue_hours
-    latest = max((row["time"] for row in epochs if row["time"] and row["status"] == "adjusted"), default=None)
+    latest = max((row["time"] for row in adjusted if row["time"]), default=None)
     due = latest + dt.timedelta(hours=hours) if latest and hours else None
     place = {row["epoch"]: number for number, row in enumerate(epochs)}
     events = [*state.get("alarms", {}).get("events", ()), *site_events(epochs, hours, bool(due and now > due))]
@@ -87,7 +88,9 @@ def publication(plan: Plan, now: dt.datetime) -> Record:
         "tables": {name: [store.relative(source, f"{name}.parquet") for source in sources[name]] for name in TABLES},
         "epochs": [row["epoch"] for row in epochs],
         "datum": {"status": state.get("datum_status"), "points": state.get("datum_points", [])},
+        "baseline": next((row["epoch"] for row in adjusted[-plan.series["epochs"] :]), None),
         "set_aside": set_aside,
+        "duplicates": [file.message for file in plan.catalog.files if file.status == "duplicate"],
         "warnings": [*plan.warnings, *notes],
         "due": due and due.isoformat(),
         "computed": plan.computed,

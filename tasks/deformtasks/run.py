@@ -129,7 +129,7 @@ class Run:
         if self.store.damaged:
             damaged = ", ".join(sorted(self.store.damaged)[:5])
             notices.append(f"Damaged store files were noticed, and rebuilt where possible: {damaged}.")
-        notices += current["warnings"]
+        notices += current["warnings"] + (_surprises(self.previous or {}, current) if fresh else [])
         notices += [
             f"Still set aside: {entry['message']}"
             for entry in current["set_aside"]
@@ -144,3 +144,13 @@ class Run:
         except OSError as error:
             notices.append(f"The publication stands, but its feed may be stale: {error}. The next run tries again.")
         return Outcome(current, fresh, set_aside, notices)
+
+
+def _surprises(old: Record, new: Record) -> list[str]:
+    """What a run changed that nobody may have meant."""
+    notices = [message for message in new["duplicates"] if message not in old.get("duplicates", ())]
+    if gone := sorted(set(old.get("epochs", ())) - set(new["epochs"])):
+        notices.append(f"No longer an epoch: {', '.join(gone[:10])}. The table files says why.")
+    if old.get("baseline") not in (None, new["baseline"]):
+        notices.append(f"The baseline is now {new['baseline']}, and was {old['baseline']}.")
+    return notices

@@ -179,7 +179,7 @@ TABLES = {
         (
             "velocity_*_mm_per_year velocity_sigma_*_mm_per_year",
             "number",
-            "Since a creep's onset; apart from a step; else over the whole series. Null without dates.",
+            "Since the last change of course or a creep's onset, else over the whole series. Null without dates.",
         ),
         ("mdd_max_mm", "number", "A step in the last epoch that would have been reported with power 1 − β."),
         ("level", "text", "`ok`, `warning` or `alarm`, by the engineering limits alone."),

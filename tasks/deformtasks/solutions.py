@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,17 +22,13 @@ from .readers.survey import Survey
 from .store import Store
 
 
-def load_solution(store: Store, unit: str) -> Solution:
-    arrays = load_arrays(store.path(unit, "arrays"))
+def load_solution(store: Store, unit: str, cautious: bool = False) -> Solution:
+    """The cautious solution is stored only where it differs."""
+    path = store.path(unit, "cautious.arrays")
+    arrays = load_arrays(path if cautious and path.exists() else store.path(unit, "arrays"))
     values: dict[str, Any] = {name: array if array.ndim else array.item() for name, array in arrays.items()}
-    values["names"], values["motions"] = _shared(tuple(arrays["names"].tolist())), tuple(map(Motion, arrays["motions"]))
+    values["names"], values["motions"] = tuple(arrays["names"].tolist()), tuple(map(Motion, arrays["motions"]))
     return Solution(**values)
-
-
-@lru_cache(maxsize=16)
-def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
-    """One tuple for all epochs with the same points, which makes matching them free."""
-    return names
 
 
 def rows_of(survey: Survey, label: str) -> Survey:
@@ -79,9 +74,11 @@ def adjust_unit(
         "frame": {} if points.frame else frame_of(solution, points),
     }
     shift = np.array([offsets.get(name, (0.0, 0.0, 0.0)) for name in solution.names])
-    solution = replace(solution, coordinates=solution.coordinates - shift)
-    arrays = {field.name: np.asarray(getattr(solution, field.name)) for field in fields(solution) if field.init}
-    save_arrays(store.path(unit, "arrays"), arrays)
+    cautious = result.adjustment.cautious_solution
+    solutions = {"arrays": solution} | ({} if cautious is solution else {"cautious.arrays": cautious})
+    for part, stored in solutions.items():
+        arrays = {field.name: np.asarray(getattr(stored, field.name)) for field in fields(stored) if field.init}
+        save_arrays(store.path(unit, part), arrays | {"coordinates": stored.coordinates - shift})
     arrow.write(store.path(unit, "coordinates.parquet"), result.coordinates)
     arrow.write(store.path(unit, "observations.parquet"), result.observations)
-    store.commit(unit, ["arrays", "coordinates.parquet", "observations.parquet"], record)
+    store.commit(unit, [*solutions, "coordinates.parquet", "observations.parquet"], record)

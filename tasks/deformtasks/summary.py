@@ -64,7 +64,7 @@ def summary(publication: Publication) -> str:
 
 def _single_tests(publication: Publication, adjusted: list[Record], points: list[Record]) -> list[str]:
     """The points that the last epoch's own test finds, but the verdict for the whole site does not."""
-    baseline, last = adjusted[-publication.manifest["series"]["epochs"]]["epoch"], adjusted[-1]["epoch"]
+    baseline, last = publication.manifest["baseline"], adjusted[-1]["epoch"]
     table = publication.read_group(
         publication.groups("displacements")[-1], ["epoch_a", "epoch_b", "point", "significant"]
     )

@@ -10,7 +10,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from deformcore import adjust, design, simulate_epoch, simulate_network
-from deformcore.series import Monitor, Rules, Visit
+from deformcore.series import Monitor
+from deformcore.standing import Standing
+from deformcore.track import Rules, Visit
 
 EPOCHS = 30
 
@@ -18,11 +20,14 @@ EPOCHS = 30
 def follow(surveys, axes=(0, 1), conditions=None, **rules):
     """The monitor after the last monthly survey, and the verdicts (epochs, points) as they stood."""
     conditions = np.zeros((len(surveys), 0)) if conditions is None else conditions
-    visits = [Visit(adjust(survey).solution, number / 12, conditions[number]) for number, survey in enumerate(surveys)]
+    visits = [
+        Visit(adjust(survey).cautious_solution, number / 12, conditions[number])
+        for number, survey in enumerate(surveys)
+    ]
     monitor, verdicts = Monitor(Rules(axes, conditions.shape[1], **rules)), []
     for count, visit in enumerate(visits, 1):
         monitor.advance(visit, lambda count=count: visits[:count])
-        verdicts.append(monitor.standing().verdict)
+        verdicts.append(Standing(monitor).verdict)
     return monitor, verdicts
 
 
@@ -37,7 +42,7 @@ def moving_site(seed):
     share[:, steps, 0] = np.arange(EPOCHS)[:, None] >= onsets
     share[:, creeps, 0] = np.linspace(0, 1, EPOCHS)[:, None]
     monitor, _ = follow([simulate_epoch(network, random, part * total) for part in share])
-    standing = monitor.standing()
+    standing = Standing(monitor)
     dated = standing.moved[steps] & (standing.onset[steps] == onsets)
     return standing.moved[still].sum() + standing.moved[:12].sum(), dated.sum(), standing.moved[creeps].sum()
 

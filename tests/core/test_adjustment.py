@@ -141,11 +141,11 @@ def test_a_group_without_redundancy_takes_the_common_factor():
 @pytest.mark.parametrize("estimator", ["foerstner", "henderson"])
 def test_a_negative_estimate_falls_back_to_one_common_factor(estimator):
     # The second group sits exactly on the first one's mean, so it has no variance of its own.
-    values = [1.003, 0.997, 1.002, 0.998, 1.0]
-    observations = Observations([0] * 5, [0] * 5, [1] * 5, values, [0.001] * 5, group=[0, 0, 0, 0, 1])
+    values = [1.003, 0.997, 1.002, 0.998, 1.0, 1.0]
+    observations = Observations([0] * 6, [0] * 6, [1] * 6, values, [0.001] * 6, group=[0, 0, 0, 0, 1, 1])
     found = adjust(Network("AB", np.full((2, 3), np.nan), observations), estimator=estimator).components
     assert found.status == ("common: negative estimate",) * 2
-    np.testing.assert_allclose(found.factor, 26 / 4)
+    np.testing.assert_allclose(found.factor, 26 / 5)
 
 
 @pytest.mark.parametrize("misstated", [(1, 1), (5, 5), (0.2, 0.2), (5, 0.2)])

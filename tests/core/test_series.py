@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks.verdicts import follow, moving_site, still_site
-from deformcore import simulate_epoch, simulate_network
+from deformcore import Kind, Network, Observations, adjust, simulate_epoch, simulate_network
+from deformcore.series import Monitor
+from deformcore.standing import Standing
+from deformcore.track import Rules, Visit
 from deformcore.trends import Trends
 from deformcore.verdicts import State, epoch_level
 
@@ -46,9 +49,10 @@ def test_the_scan_equals_separate_least_squares_fits():
         step, ramp = np.arange(epochs) >= onset, np.maximum(times - times[onset - 1], 0)
         assert scan.step[onset - 1, 0] == pytest.approx(still - fit(step)[1][0], abs=1e-5)
         assert scan.creep[onset - 1, 0] == pytest.approx(still - fit(ramp)[1][0], abs=1e-5)
-        for stepped, terms in ((True, (step, times)), (False, (ramp,))):
-            rate = trends.velocity(np.array([onset - 1]), np.array([stepped]), np.array([not stepped]))[0]
-            np.testing.assert_allclose(rate[0], fit(*terms)[0][-2:], atol=1e-5)
+        for used in ((1, 0, 1), (0, 1, 0), (0, 0, 1), (1, 1, 1))[: 4 if 2 < onset < epochs - 1 else 3]:
+            rate = trends.velocity(np.array([onset - 1]), *np.array(used, bool)[:, None])[0]
+            terms = fit(*(term for term, on in zip((step, ramp, times), used) if on))[0].reshape(-1, 2)
+            np.testing.assert_allclose(rate[0], terms[-sum(used[1:]) :].sum(axis=0), atol=1e-5)
 
 
 def test_the_levels_of_all_epochs_and_points_sum_to_the_stated_rate():
@@ -69,7 +73,7 @@ def test_a_step_is_reported_at_once_and_then_confirmed():
     movement[6:, 12, 0] = 6
     early, late = (follow(surveys(movement)[:count])[0] for count in (7, 8))
     assert (early.verdicts.state[12], late.verdicts.state[12]) == (State.UNCONFIRMED, State.CONFIRMED)
-    assert (late.standing().onset[12], late.verdicts.creeping[12], late.standing().moved.sum()) == (6, False, 1)
+    assert (Standing(late).onset[12], late.verdicts.creeping[12], Standing(late).moved.sum()) == (6, False, 1)
 
 
 @pytest.mark.parametrize("point", [2, 12], ids=["pillar", "object"])
@@ -88,7 +92,7 @@ def test_a_trusted_baseline_makes_an_early_step_a_movement():
     movement = np.zeros((5, 20, 3))
     movement[1:, 12, 1] = 8
     monitor, _ = follow(surveys(movement), trust_baseline=True)
-    assert (monitor.verdicts.state[12], monitor.standing().onset[12]) == (State.CONFIRMED, 1)
+    assert (monitor.verdicts.state[12], Standing(monitor).onset[12]) == (State.CONFIRMED, 1)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +106,7 @@ def test_a_pillar_that_starts_to_move_is_named_and_no_still_point_follows_it(cou
     monitor, verdicts = follow(surveys(movement))
     assert {point for row in verdicts for point in np.flatnonzero(row == "moved")} == {3}
     assert not monitor.track.steady[3]
-    assert monitor.standing().displacement[3, 0] * 1e3 == pytest.approx(movement[-1, 3, 0], abs=1.5)
+    assert Standing(monitor).displacement[3, 0] * 1e3 == pytest.approx(movement[-1, 3, 0], abs=1.5)
 
 
 def test_an_annual_swing_has_no_trend_and_creep_under_it_is_found():
@@ -112,8 +116,8 @@ def test_an_annual_swing_has_no_trend_and_creep_under_it_is_found():
     movement[:, 11, 2] += 2 * years
     seasons = np.column_stack([np.sin(2 * np.pi * years), np.cos(2 * np.pi * years)])
     monitor, verdicts = follow(surveys(movement, network), (2,), seasons)
-    rate, sigma = (1e3 * part[:, 2] for part in monitor.standing().velocity)
-    assert 0.9 < 1e3 * monitor.standing().sigma[11, 2] / np.sqrt(2) < 1.2
+    rate, sigma = (1e3 * part[:, 2] for part in Standing(monitor).velocity)
+    assert 0.9 < 1e3 * Standing(monitor).sigma[11, 2] / np.sqrt(2) < 1.2
     assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [11]
     assert all(row[10] != "moved" for row in verdicts)
     assert (rate[10], rate[11]) == (pytest.approx(0, abs=3 * sigma[10]), pytest.approx(2, abs=0.4))
@@ -137,7 +141,7 @@ def test_points_may_be_missed_or_added_later():
             series[epoch], observations=o.take(np.flatnonzero((o.station != point) & (o.target != point)))
         )
     monitor, _ = follow(series)
-    standing = monitor.standing()
+    standing = Standing(monitor)
     assert {monitor.names[row]: standing.onset[row] for row in np.flatnonzero(standing.moved)} == {"P5": 10, "P12": 8}
     assert monitor.track.steady.sum() == 8
 
@@ -146,6 +150,57 @@ def test_a_step_of_the_stated_size_would_have_been_seen_four_times_in_five():
     network, found = simulate_network(60, 10, survey="levelling"), []
     for seed in range(12):
         movement = np.zeros((6, 60, 3))
-        movement[5, 10:, 2] = 1e3 * follow(surveys(movement, network, seed), (2,))[0].standing().mdd[10:]
+        movement[5, 10:, 2] = 1e3 * Standing(follow(surveys(movement, network, seed), (2,))[0]).mdd[10:]
         found.append(follow(surveys(movement, network, seed + 100), (2,))[1][-1][10:] == "moved")
     assert np.mean(found) == pytest.approx(0.8, abs=0.08)
+
+
+def test_small_networks_keep_the_false_alarm_rate_despite_variance_components():
+    network, random = simulate_network(6, 3, neighbours=3), np.random.default_rng(0)
+    pool = [adjust(simulate_epoch(network, random)).cautious_solution for _ in range(150)]
+    alarms = 0
+    for _ in range(60):
+        visits = [Visit(pool[pick], n, np.zeros(0)) for n, pick in enumerate(random.choice(150, 8, replace=False))]
+        monitor, moved = Monitor(Rules((0, 1))), False
+        for count, visit in enumerate(visits, 1):
+            monitor.advance(visit, lambda seen=visits[:count]: seen)
+            moved |= Standing(monitor).moved.any()
+        alarms += moved
+    assert alarms <= 6
+
+
+@pytest.mark.parametrize("ppm", [25, 60])
+def test_a_wholly_bad_baseline_leaves_no_verdict_and_hides_no_later_step(ppm):
+    movement = np.zeros((10, 20, 3))
+    movement[0] = ppm * 1e-3 * (NETWORK.coordinates - NETWORK.coordinates.mean(axis=0))
+    movement[6:, 12, 0] = 8
+    monitor, verdicts = follow(surveys(movement))
+    assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [12]
+    assert (Standing(monitor).onset[12], monitor.progress.status) == (6, "verified")
+
+
+@pytest.mark.parametrize("bad", [0, 2])
+def test_one_blunder_in_a_single_loop_does_not_blunt_the_series(bad):
+    loop = Observations([Kind.HEIGHT_DIFFERENCE] * 6, range(6), [1, 2, 3, 4, 5, 0], [0.0] * 6, [0.0002] * 6)
+    network, movement = Network("ABCDEF", np.zeros((6, 3)), loop, reference=np.arange(6) < 3), np.zeros((20, 6, 3))
+    movement[15:, 4, 2] = -5
+    series = surveys(movement, network)
+    series[bad].observations.value[3] += 0.1
+    assert np.flatnonzero(follow(series, (2,))[1][-1] == "moved").tolist() == [4]
+
+
+def test_of_two_benchmarks_that_drift_apart_neither_is_blamed():
+    network, movement = simulate_network(8, 2, survey="levelling"), np.zeros((20, 8, 3))
+    movement[:, 0, 2], movement[10:, 5, 2] = np.linspace(0, 4, 20), 50
+    monitor, verdicts = follow(surveys(movement, network), (2,))
+    assert (np.flatnonzero(verdicts[-1] == "moved").tolist(), Standing(monitor).datum_status) == ([5], "none")
+    assert verdicts[-1][:2].tolist() == ["undecided"] * 2
+
+
+def test_plane_and_levelling_epochs_may_alternate():
+    movement = np.zeros((12, 20, 3))
+    movement[7:, 12, 2], movement[5, 13, 2], movement[8:, 14, 0] = -8, 8, 8
+    kinds = surveys(movement), surveys(movement, simulate_network(20, 8, survey="levelling"))
+    monitor, verdicts = follow([kinds[epoch % 2][epoch] for epoch in range(12)], (0, 1, 2))
+    assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [12, 14]
+    np.testing.assert_allclose(1e3 * Standing(monitor).displacement, movement[-1], atol=2)

@@ -127,9 +127,9 @@ def test_movement_that_follows_the_water_level_is_explained_by_it(site):
     )
     site.configure('[series]\nconditions = "water.csv"\nannual = true')
     assert [point for point, *_ in site.alarms()] == ["P2"]
-    site.survey()
-    site.alarms()
-    assert "not in the verdicts: 2021-03-01" in site.result.err
+    site.survey(P3=(0, 0, -50))
+    assert site.alarms("overdue") == [(None, "overdue", "warning", "unconfirmed")]
+    assert "not in the verdicts: 2021-03-01" in site.result.err and site.points["P3"]["verdict"] == "undecided"
 
 
 def test_the_webhook_gets_each_change_once_and_in_order_despite_failures(site, monkeypatch):
@@ -174,3 +174,33 @@ def test_the_feed_keeps_names_as_text_and_serves_the_duckdb_recipe(deform, dam, 
     recipe = (pytestconfig.rootpath / "docs/feed.md").read_text().split("```sql")[1].split("```")[0]
     rows = duckdb.sql(recipe).fetchall()
     assert [row[0] for row in rows] == ["=1+1", "C6", "C4", "R4"]
+
+
+def test_a_second_step_is_a_second_event_and_an_acceleration_reaches_the_velocity_limit(site):
+    site.configure('[[limits]]\npoints = ["P2"]\nquantity = "velocity"\nwarning = 10\nalarm = 20')
+    for month in range(36):
+        site.survey(P1=(5 * (month >= 6) + 50 * (month >= 20), 0, 0), P2=(0, 0, -month / 4 - 3.5 * max(month - 30, 0)))
+    events = site.alarms()
+    assert events.count(("P1", "moved", "warning", "confirmed")) == 2
+    assert ("P2", "limit", "alarm", "confirmed") in events
+    assert "Moved in 2020-07-01, and changed its course in 2021-09-01" in site.points["P1"]["reason"]
+    rates = [site.points[name][f"velocity_{axis}_mm_per_year"] for name, axis in (("P1", "east"), ("P2", "height"))]
+    assert rates == [pytest.approx(0, abs=1), pytest.approx(-45, abs=4)]
+
+
+def test_an_epoch_without_its_pillars_changes_no_alarm(site):
+    site.configure('[[limits]]\npoints = ["P*"]\nquantity = "total"\nalarm = 12')
+    site.survey(2)
+    site.survey(2, P1=(0, 0, -18), P2=(0, 0, -18), P3=(0, 0, -18))
+    before = site.alarms("limit", "moved")
+    site.survey(P1=(0, 0, -18), P2=(0, 0, -18), P3=(0, 0, -18))
+    pd.read_csv(site.last).query("`from` < 'R' and to < 'R'").to_csv(site.last, index=False)
+    assert site.alarms("limit", "moved") == before and len(before) == 6
+    assert (site.points["P4"]["verdict"], len(site.alarms("datum"))) == ("undecided", 1)
+
+
+def test_a_held_pillar_that_moves_raises_an_alarm(site):
+    site.configure('[adjustment]\ndatum = "fixed"\noutliers = "flag"')
+    site.survey(3)
+    site.survey(2, R2=(15, 0, 0))
+    assert site.alarms("datum") == [(None, "datum", "warning", "confirmed")]

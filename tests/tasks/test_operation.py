@@ -309,3 +309,15 @@ def test_init_never_overwrites_and_its_config_is_valid(deform, tmp_path):
     assert deform("init", tmp_path, "--example", "dam").status == deform("init", tmp_path).status == 2
     assert "Nothing to compare yet" in deform.run(tmp_path).out
     assert deform("report", tmp_path).status == 0
+
+
+def test_stray_and_misplaced_files_never_pass_unnoticed(deform, dam):
+    deform.run(dam)
+    first, *_, last = sorted((dam / "inbox").iterdir())
+    (dam / "inbox/today.csv").write_text(last.read_text() + "\n")
+    assert "today.csv: it has no date" in deform.run(dam, status=3).err
+    (dam / "inbox/2026-01-01.csv").write_text(last.read_text() + "\n\n")
+    shutil.copy(last, first)
+    notices = deform.run(dam).err
+    assert "2021-04-15.csv: it is a copy of 2025-10-15.csv" in notices and "No longer an epoch: 2021-04-15" in notices
+    assert "The baseline is now 2021-10-15" in notices and "2025-10-15 and 2026-01-01 have the same readings" in notices

@@ -1,0 +1,91 @@
+"""What a monitor is told, and what it remembers of the points and of the latest epoch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .congruence import Criteria
+from .network import Array
+from .search import Status
+from .solution import Solution
+
+MM = 1e3  # a series' sums are in millimetres, the scale that their ridge is set for
+
+
+@dataclass(frozen=True)
+class Rules:
+    axes: tuple[int, ...]
+    conditions: int = 0
+    rate: float = 0.05
+    criteria: Criteria = Criteria()  # noqa: RUF009 - it is frozen
+    trust_baseline: bool = False
+    noise: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """An epoch. Without its `conditions` it is placed in the series, but not tested."""
+
+    solution: Solution
+    time: float
+    conditions: Array | None
+
+
+@dataclass(eq=False)
+class Track:
+    """For each point: its first and latest position and covariance, axis by axis, and what is known about them."""
+
+    first: Array
+    first_covariance: Array
+    latest: Array
+    latest_covariance: Array
+    current: Array  # (points, 3): in the latest epoch
+    second_epoch: Array
+    latest_epoch: Array
+    changed: Array  # the onset of the last confirmed change after the first movement,
+    change_raised: Array  # and the epoch that reported it
+    reference: Array
+    steady: Array  # in the latest datum
+    was_steady: Array  # in the datum before that
+    carried: Array  # in any datum that the sums refer to
+    contested: Array  # its latest verdict depends on the choice of datum
+    shaky: Array  # it disagreed with a baseline that has been set aside
+
+    @classmethod
+    def blank(cls, count: int) -> Track:
+        places = [np.full((count, 3), np.nan), np.zeros((count, 3, 3))]
+        epochs, flags = np.full((4, count), -1), np.zeros((6, count), bool)
+        return cls(*(array.copy() for array in [*places, *places, np.zeros((count, 3), bool), *epochs, *flags]))
+
+    def extend(self, count: int) -> None:
+        more = Track.blank(count)
+        for field in fields(self):
+            setattr(self, field.name, np.concatenate([getattr(self, field.name), getattr(more, field.name)]))
+
+    def record(self, epoch: int, position: Array, covariance: Array) -> None:
+        self.current = np.isfinite(position)
+        fresh = self.current & np.isnan(self.first)
+        self.first = np.where(fresh, position, self.first)
+        self.first_covariance = self.first_covariance + covariance * (fresh[:, :, None] & fresh[:, None, :])
+        self.second_epoch[(self.current & ~fresh).any(axis=1) & (self.second_epoch < 0)] = epoch
+        self.latest = np.where(self.current, position, self.latest)
+        renewed = self.current[:, :, None] | self.current[:, None, :]
+        self.latest_covariance = np.where(renewed, covariance * ~fresh[:, :, None], self.latest_covariance)
+        self.latest_epoch[self.current.any(axis=1)] = epoch
+
+
+@dataclass(eq=False)
+class Progress:
+    epoch: int = -1
+    time: float = 0.0
+    dof: int = 0
+    level: float = 0.05
+    status: Status = "untested"
+    unverified: int = 0  # epochs after the second
+    searched: bool = False  # whether the datum was open to a search
+    pillared: bool = False  # whether the reference points alone have ever carried the datum
+    blind: bool = False  # whether they are too few to do so now
+    tested: bool = True  # whether the epoch had its conditions
+    rebased: bool = False  # whether the series runs from the second epoch, the first having been found faulty
