@@ -13,7 +13,7 @@ from .ordering import Elimination, elimination
 from .overlay import Overlay
 
 _ITERATIONS = 25
-_TOLERANCE = 1e-8
+_TOLERANCE = 2e-6  # of the form; the result is off by at most half of that
 
 
 def global_forms(overlays: Sequence[Overlay], displacements: Sequence[Array]) -> Array:
@@ -31,7 +31,7 @@ def _iterated(overlays: Sequence[Overlay], vectors: Array) -> Array:
     """Conjugate gradients on (Qa + Qb) x = d for all pairs at once; NaN where they do not converge.
 
     The preconditioner is Qa⁺, a sparse product, so Qa times a search direction is known by recurrence,
-    and Qb is one factorisation for all. Surveys of one design need three or four steps. Since
+    and Qb is one factorisation for all. Surveys of one design need two or three steps. Since
     Qa + Qb is at least Qa, r' Qa⁺ r bounds what the form still lacks.
     """
     first = overlays[0]
@@ -44,6 +44,7 @@ def _iterated(overlays: Sequence[Overlay], vectors: Array) -> Array:
         lacking = np.einsum("ij,ij->i", residual, gradient)
         unfinished = lacking > _TOLERANCE * forms[going] + 1e-12
         if not unfinished.all():
+            forms[going] += lacking / 2 * ~unfinished
             going, lacking, previous = going[unfinished], lacking[unfinished], previous[unfinished]
             residual, gradient, direction, through_a = (
                 x[unfinished] for x in (residual, gradient, direction, through_a)

@@ -201,6 +201,7 @@ class Monitor:
         if not progress.epoch:
             return
         test = np.isfinite(track.first).sum(axis=1), self.variance.value, progress.dof, progress.level
+        onset, creeping = self.verdicts.onset, self.verdicts.creeping
         self.verdicts.update(self.trends, seen, *test, self.rules.trust_baseline)
 
         def follow(points: Array) -> Array:
@@ -218,3 +219,6 @@ class Monitor:
                 self.sequel.forget(done)
                 self.changes.state[done] = State.QUIET
                 follow(done)
+            # A later change must not rewrite the story of the first.
+            told = (self.changes.state > State.QUIET) | (track.changed >= 0)
+            self.verdicts.onset[told], self.verdicts.creeping[told] = onset[told], creeping[told]

@@ -12,6 +12,7 @@ from .models import AXES, involved, levers, misclosures, touching, wrap
 from .network import ANGLES, HORIZONTAL_ANGLES, Array, Kind, Network, NetworkError
 
 GROSS = 5.0  # m: a larger misfit is more than rough coordinates explain
+_ASKEW = 0.01  # rad: angles that fit worse are worth a diagnosis
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +47,10 @@ def starting_point(listed: Network) -> Start:
         raise NetworkError(f"{listed.listing(np.flatnonzero(unknown))} cannot be held fixed without coordinates")
     _refuse_shared_positions(listed)
     network, notes = _completed(listed), []
-    _refuse_wrong_conventions(listed, network)
-
     misclosure = misclosures(observations, network.coordinates)
+    if (np.abs(misclosure) < np.where(observations.of(*ANGLES), _ASKEW, 1.0)).all():
+        return Start(network, np.ones(len(observations), bool), np.zeros(len(observations), bool), ())
+    _refuse_wrong_conventions(listed, network)
     face_two = observations.of(Kind.DIRECTION) & (np.abs(wrap(misclosure - np.pi)) < 0.05)
     if face_two.any():
         network = _completed(_with_values(listed, observations.value - np.pi * face_two))
@@ -92,7 +94,7 @@ def _refuse_wrong_conventions(listed: Network, network: Network) -> None:
         return float(np.quantile(misclosure, 0.8, method="higher")) if len(misclosure) else 0.0
 
     horizontal = observations.of(*HORIZONTAL_ANGLES)
-    if max(angle_misfit(network, angular), angle_misfit(network, horizontal)) > 0.01:
+    if max(angle_misfit(network, angular), angle_misfit(network, horizontal)) > _ASKEW:
         mirrored = _completed(replace(listed, coordinates=listed.coordinates[:, [1, 0, 2]]))
         if angle_misfit(mirrored, horizontal) < 0.2 * angle_misfit(network, horizontal):
             raise NetworkError(

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from deformtasks import __version__
-from deformtasks.errors import DeformError
+from deformtasks.errors import DeformError, unexpected
 from deformtasks.schemas import TABLES
 
 _STATUS = """exit status: 0 done, whether or not points moved; 1 failed, and the earlier publication stands;
@@ -141,17 +141,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("DEFORM_DEBUG"):
             raise
-        unexpected = (
-            f"an unexpected {type(error).__name__}: {error}. Please report it; DEFORM_DEBUG=1 shows the details"
-        )
-        message = (
-            str(error)
-            if isinstance(error, DeformError)
-            else _explain(error)
-            if isinstance(error, OSError)
-            else unexpected
-        )
-        status = error.status if isinstance(error, DeformError) else 1
+        known = error if isinstance(error, DeformError) else None
+        message = str(known or (_explain(error) if isinstance(error, OSError) else unexpected(error)))
+        status = known.status if known else 1
     finally:
         signal.signal(signal.SIGTERM, previous)
     console.say(f"Error: {message}")

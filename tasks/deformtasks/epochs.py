@@ -152,10 +152,8 @@ def coordinates_table(epoch: str, adjustment: Adjustment, variance: float, axes:
 def observations_table(epoch: str, assembly: Assembly, adjustment: Adjustment) -> pa.Table:
     table, kind = assembly.table, assembly.table["kind"].to_numpy()
     sizes = ANGLE_UNITS | LENGTH_UNITS
-    large, small = (
-        table["unit"].map({unit: sizes[fine if is_fine else unit] for unit, fine in SMALL_UNIT.items()}).to_numpy(float)
-        for is_fine in (False, True)
-    )
+    code, units = table["unit"].factorize()
+    large, small = np.array([(sizes[unit], sizes[SMALL_UNIT[unit]]) for unit in units])[code].T
 
     def spread(values: Array) -> Array:
         """From the network's observations to all, the excluded ones among them."""

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
 import re
+from collections.abc import Iterator
 
 
 class DeformError(Exception):
@@ -45,3 +48,18 @@ def quoted(text: str) -> str:
 def printable(text: str) -> str:
     """Without what would steer a terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+@contextlib.contextmanager
+def contained() -> Iterator[None]:
+    """A fault of ours on one input sets that input aside, so that it cannot hold up the whole site."""
+    try:
+        yield
+    except (ValueError, ArithmeticError, LookupError) as error:
+        if os.environ.get("DEFORM_DEBUG"):
+            raise
+        raise InputError(unexpected(error)) from None
+
+
+def unexpected(error: Exception) -> str:
+    return f"an unexpected {type(error).__name__}: {error}. Please report it; DEFORM_DEBUG=1 shows the details"

@@ -54,8 +54,9 @@ def write_json(pieces: Iterable[pa.Table], sink: BinaryIO) -> None:
         parts: list[Any] = []
         for name, column in zip(batch.schema.names, batch.columns):
             parts += [("," if parts else "\n{") + json.dumps(name) + ":", _json_text(column).fill_null("null")]
-        rows = pc.binary_join_element_wise(*parts, "}", "")
-        sink.write(b"," * bool(number) + ",".join(rows.to_pylist()).encode())
+        rows = pa.ListArray.from_arrays([0, len(batch)], pc.binary_join_element_wise(*parts, "}", ""))
+        sink.write(b"," * bool(number))
+        sink.write(pc.binary_join(rows, ",")[0].as_buffer())
     sink.write(b"\n]")
 
 

@@ -47,6 +47,11 @@ def is_clutter(name: str) -> bool:
     return any(part.startswith((".", "~$", "__macosx")) for part in parts) or parts[-1].endswith(_PASSING + _CLUTTER)
 
 
+def require(site: Site) -> None:
+    if not site.inbox.is_dir():
+        raise ConfigError(f"the inbox {site.inbox} is no folder. Create it, or set paths.inbox")
+
+
 def listing(site: Site) -> dict[str, Path]:
     """The inbox's files by their names within it, in natural order."""
     beside = {path.resolve() for path in site.side_files.values()}
@@ -74,8 +79,8 @@ def scan(site: Site, store: Store, manifest: Record | None, settle_seconds: floa
     stored = read_json(path)
     ledger = stored or {"versions": manifest["inputs"] if manifest else [], "signatures": {}}
     result = Scan([Version(**entry) for entry in ledger["versions"]])
-    if not site.inbox.is_dir() and not result.versions:
-        raise ConfigError(f"the inbox {site.inbox} is no folder. Create it, or set paths.inbox")
+    if not result.versions:
+        require(site)
     current = {version.file: version for version in result.versions}
     arrival = max((version.arrival for version in result.versions), default=0) + 1
     signatures = {}

@@ -7,6 +7,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import astuple
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ import pyarrow as pa
 
 from . import arrow
 from .config import Input
-from .errors import InputError
+from .errors import InputError, contained
 from .readers.formats import read_survey
 from .readers.survey import Listed, Survey
 from .store import Record, Store, digest
@@ -22,17 +23,27 @@ from .store import Record, Store, digest
 _SKETCH = 128
 
 
+def _hashed(column: pd.Series) -> np.ndarray:
+    if pd.api.types.is_numeric_dtype(column):
+        return pd.util.hash_array(column.to_numpy())
+    codes, words = column.factorize()
+    return pd.util.hash_array(words.to_numpy(object), categorize=False)[codes]
+
+
+def _mixed(hashes: list[np.ndarray]) -> np.ndarray:
+    return reduce(lambda total, more: pd.util.hash_array(total) + more, hashes)
+
+
 def describe(survey: Survey) -> Record:
     """What planning needs to know of a file, so that it never has to open the observations."""
     frame = survey.observations
     extras = _extras(survey)
-    hashes = pd.util.hash_pandas_object(frame, index=bool(survey.correlations)).to_numpy()
-    readings = pd.util.hash_pandas_object(
-        frame[["kind", "from", "to"]].assign(value=frame["value"].round(8)), index=False
-    ).to_numpy()
+    columns = {name: _hashed(frame[name]) for name in frame}
+    hashes = _mixed([*columns.values(), frame.index.to_numpy(np.uint64) * bool(survey.correlations)])
+    readings = _mixed([columns["kind"], columns["from"], columns["to"], _hashed(frame["value"].round(8))])
     parts = {}
     for label, rows in frame.groupby("epoch", sort=False).indices.items():
-        own = frame.iloc[rows]
+        own = frame[["from", "to", "back"]].iloc[rows]
         parts[label] = {
             "digest": digest(hashlib.sha256(hashes[rows].tobytes()).hexdigest(), extras, [] if label else survey.notes),
             "time": survey.times[label].isoformat() if label in survey.times else None,
@@ -61,7 +72,8 @@ def ingest_units(store: Store, files: Sequence[tuple[str, str]], settings: Input
 
 def _ingest(store: Store, unit: str, raw: str, settings: Input) -> None:
     try:
-        survey = read_survey(store.path(raw, "bin").read_bytes(), settings)
+        with contained():
+            survey = read_survey(store.path(raw, "bin").read_bytes(), settings)
     except InputError as error:
         store.commit(unit, [], {"error": [error.line, error.cause]})
         return

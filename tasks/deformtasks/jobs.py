@@ -6,7 +6,7 @@ import gc
 import multiprocessing
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
 from functools import cache
@@ -26,6 +26,22 @@ class Job:
     def __call__(self) -> None:
         _one_thread()
         self._function(*self._arguments)
+
+
+def _in_turn(jobs: Sequence[Job]) -> None:
+    for job in jobs:
+        job()
+
+
+def bundled(jobs: list[Job], most: int) -> list[Job]:
+    """At most `most` jobs that do the same work. A Prefect task costs as much as a small adjustment."""
+    size = -(-len(jobs) // most)
+    if size < 2:
+        return jobs
+    parts = (jobs[start : start + size] for start in range(0, len(jobs), size))
+    return [
+        Job(f"{p[0].name} to {p[-1].name.partition(' ')[2]}", sum(job.seconds for job in p), _in_turn, p) for p in parts
+    ]
 
 
 @dataclass(frozen=True)

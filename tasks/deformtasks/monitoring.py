@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import datetime as dt
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 
 import numpy as np
 import pyarrow as pa
@@ -23,19 +22,9 @@ from .limits import selected
 from .pairs import criteria_of
 from .solutions import load_solution
 from .store import Store, read_json
+from .timeline import Entry
 
 _ROWS_AT_ONCE = 50_000
-
-
-@dataclass(frozen=True)
-class Entry:
-    """An adjusted epoch in the series. `clock` is years since the first, or its number if some have no time."""
-
-    epoch: str
-    unit: str
-    time: dt.datetime | None
-    clock: float
-    conditions: tuple[float, ...] | None
 
 
 def rules_of(config: Config, axes: Sequence[int], conditions: int) -> Rules:

@@ -77,6 +77,7 @@ def adjust_files(
 def check_site(site: Site) -> Iterator[tuple[str, str]]:
     """Read and adjust all that is in the inbox. Yields `ok`, `warning` or `problem`, each with a message."""
     config, points = site.config, SideInputs(site).points
+    inbox.require(site)
     files = inbox.listing(site)
     versions: list[inbox.Version] = []
     records: dict[str, Record] = {}

@@ -11,21 +11,22 @@ from .assembly import Place, Points
 from .catalog import Catalog, Epoch, catalogue, matches
 from .inbox import Version
 from .ingest import ingest_units
-from .jobs import Job, Stage
-from .monitoring import Entry, monitor_units, rules_of
+from .jobs import Job, Stage, bundled
+from .monitoring import monitor_units, rules_of
 from .pairs import Adjusted, Segment, compare_units
 from .priors import prior_unit
 from .side import SideInputs
 from .site import Site
 from .solutions import adjust_unit
 from .store import Record, Store, digest
+from .timeline import timeline
 
 # Raise a number when the results of that kind of unit change, and every store computes them anew.
 ALGORITHMS = {"ingest": 1, "epoch": 1, "pairs": 1, "prior": 1, "series": 1}
 _FILES_IN_A_JOB = 16
+_MOST_EPOCH_JOBS = 64
 _ROWS_IN_A_SEGMENT = 100_000  # bounds a worker's memory
 _SECONDS_IN_A_JOB = 2.0
-_YEAR = 365.25 * 86400
 
 
 def unit_id(kind: str, *inputs: object) -> str:
@@ -131,7 +132,7 @@ class Plan:
             if (record := self.records[self.epoch_units[first.id]])["summary"]["status"] == "adjusted":
                 points = Points(points.listed, record["frame"])
                 break
-        yield self._epoch_jobs(waiting, points, places)
+        yield bundled(self._epoch_jobs(waiting, points, places), _MOST_EPOCH_JOBS)
 
     def _epoch_jobs(self, epochs: Sequence[Epoch], points: Points, places: dict[str, int]) -> list[Job]:
         config, jobs = self.config, []
@@ -273,31 +274,12 @@ class Plan:
                     )
         return jobs
 
-    def _entries(self, epochs: list[Epoch]) -> list[Entry]:
-        settings, table = self.config.series, self.side.conditions
-        dated, entries = all(epoch.time for epoch in epochs), []
-        origin: list[float] | None = None
-        for number, epoch in enumerate(epochs):
-            values: list[float] | None = []
-            if settings.annual or table:
-                values = (table.at(epoch.time) if table else []) if epoch.time else None
-                if values is not None and epoch.time:
-                    phase = math.tau * epoch.time.timestamp() / _YEAR
-                    values += [math.sin(phase), math.cos(phase)] * settings.annual
-            origin = origin if origin is not None else values
-            conditions = None if values is None else tuple(value - zero for value, zero in zip(values, origin or ()))
-            start = epochs[0].time
-            clock = (epoch.time - start).total_seconds() / _YEAR if dated and epoch.time and start else number
-            entries.append(Entry(epoch.id, self.epoch_units[epoch.id], epoch.time, clock, conditions))
-        if untested := [entry.epoch for entry in entries if entry.conditions is None]:
-            self.warnings.append(
-                f"No date, or no conditions on both sides of it, so not in the verdicts: {_span(untested)}."
-            )
-        return entries
-
     def _series_jobs(self, epochs: list[Epoch]) -> list[Job]:
         """The state after each epoch is keyed by all before it, so a new epoch continues from the published one."""
-        config, entries, table = self.config, self._entries(epochs), self.side.conditions
+        config, table = self.config, self.side.conditions
+        entries = timeline(epochs, self.epoch_units, config.series, table)
+        if untested := [entry.epoch for entry in entries if entry.conditions is None]:
+            self.warnings.append(f"No date, or no conditions on both sides, so not in the verdicts: {_span(untested)}.")
         axes = sorted({axis for entry in entries for axis in self.records[entry.unit]["axes"]})
         rules = rules_of(config, axes, 2 * config.series.annual + (len(table.readings) if table else 0))
         watched = config.model_dump(include={"limits": True, "offsets": True, "alarms": {"missed_epochs"}})

@@ -129,6 +129,8 @@ class Run:
         if self.store.damaged:
             damaged = ", ".join(sorted(self.store.damaged)[:5])
             notices.append(f"Damaged store files were noticed, and rebuilt where possible: {damaged}.")
+        if not self.site.inbox.is_dir():
+            notices.append(f"The inbox {self.site.inbox} is gone, so nothing new can arrive.")
         notices += current["warnings"] + (_surprises(self.previous or {}, current) if fresh else [])
         notices += [
             f"Still set aside: {entry['message']}"

@@ -16,9 +16,9 @@ from .arrays import load_arrays, save_arrays
 from .assembly import Place, Points
 from .config import Config
 from .epochs import adjust_epoch
-from .errors import InputError
+from .errors import InputError, contained
 from .ingest import load_survey
-from .readers.survey import Survey
+from .readers.survey import Listed, Survey
 from .store import Store
 
 
@@ -33,20 +33,18 @@ def load_solution(store: Store, unit: str, cautious: bool = False) -> Solution:
 
 def rows_of(survey: Survey, label: str) -> Survey:
     """The part of a file that belongs to one epoch."""
+    if not label:
+        return survey
     frame = survey.observations[survey.observations["epoch"] == label]
-    lines = set(frame["line"].tolist()) if label else None
-    return replace(survey, observations=frame, notes=[n for n in survey.notes if lines is None or n[0] in lines])
+    lines = {None, *frame["line"].tolist()}
+    return replace(survey, observations=frame, notes=[note for note in survey.notes if note[0] in lines])
 
 
 def frame_of(solution: Solution, points: Points) -> dict[str, Place]:
     """The coordinates that later epochs start from, where the points file gives none."""
-    places = zip(solution.names, solution.coordinates.round(5).tolist(), solution.auxiliary)
-    listed = points.listed or {}
-    return {
-        name: tuple(place)
-        for name, place, auxiliary in places
-        if not auxiliary and (name not in listed or (np.isnan(listed[name].coordinates) & ~np.isnan(place)).any())
-    }
+    listed = np.array([(points.listed or {}).get(name, Listed()).coordinates for name in solution.names])
+    rows = np.flatnonzero((np.isnan(listed) & solution.active).any(axis=1) & ~solution.auxiliary)
+    return {solution.names[row]: tuple(solution.coordinates[row].round(5).tolist()) for row in rows.tolist()}
 
 
 def adjust_unit(
@@ -61,7 +59,8 @@ def adjust_unit(
     """`sources` are each a file's name, its ingest unit, and the label of this epoch's rows in it."""
     surveys = [(name, rows_of(load_survey(store, ingested), label)) for name, ingested, label in sources]
     try:
-        result = adjust_epoch(epoch, surveys, points, config)
+        with contained():
+            result = adjust_epoch(epoch, surveys, points, config)
     except InputError as error:
         store.commit(unit, [], {"summary": {"status": "failed", "message": str(error)}, "notes": [], "components": []})
         return

@@ -184,6 +184,7 @@ def test_a_second_step_is_a_second_event_and_an_acceleration_reaches_the_velocit
     assert events.count(("P1", "moved", "warning", "confirmed")) == 2
     assert ("P2", "limit", "alarm", "confirmed") in events
     assert "Moved in 2020-07-01, and changed its course in 2021-09-01" in site.points["P1"]["reason"]
+    assert site.points["P1"]["movement"] == "step"
     rates = [site.points[name][f"velocity_{axis}_mm_per_year"] for name, axis in (("P1", "east"), ("P2", "height"))]
     assert rates == [pytest.approx(0, abs=1), pytest.approx(-45, abs=4)]
 

@@ -76,7 +76,7 @@ def test_values_arrive_in_metres_and_radians_and_names_stay_text():
         CLEAN.replace("\n", ",x\n").replace("sigma,x", "sigma,weather"),
         workbook([["Notes"]], [["Spring survey"], [], *ROWS]),
     ],
-    ids=lambda variant: repr(variant[:24]),
+    ids=lambda variant: repr(variant[:8]),
 )
 def test_a_file_as_people_save_it_reads_like_the_clean_one(variant):
     pd.testing.assert_frame_equal(read(variant).drop(columns="line"), read(CLEAN).drop(columns="line"))

@@ -16,7 +16,7 @@ function drawVerdict() {
     past("alarm").length && el("strong", {}, `Past an alarm limit: ${listed(past("alarm"))}.`),
     past("warning").length && `Past a warning limit: ${listed(past("warning"))}.`,
     data.followed > 1 && undecided.length && `Undecided: ${listed(undecided)}.`,
-    data.followed > 1 && `The datum is ${data.datum.status}.`.replace("is none", "failed its test") + (pillars.length ? ` Reference points that moved: ${listed(pillars)}.` : ""),
+    data.followed > 1 && (data.datum.status === "none" ? "No set of reference points held together." : `The datum is ${data.datum.status}.`) + (pillars.length ? ` Reference points that moved: ${listed(pillars)}.` : ""),
     ...data.alarms.filter((alarm) => isOpen(alarm) && !alarm.point && alarm.kind !== "datum").map((alarm) => alarm.message),
     aside && `Files set aside: ${aside}.`,
     ...data.warnings,

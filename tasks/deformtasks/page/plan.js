@@ -1,4 +1,4 @@
-const WIDTH = 680, HEIGHT = 500, MARGIN = 55, MOST_LABELS = 70;
+const WIDTH = 680, HEIGHT = 500, MARGIN = 55, LONGEST_ARROW = 120, MOST_LABELS = 70;
 
 /** A point's symbol: a triangle for a reference point, a circle otherwise; filled if it moved. */
 function symbol(point, x, y, size) {
@@ -30,12 +30,18 @@ function drawPlan(figure, points) {
   const [[west, east], [south, north]] = [span("east"), span("north")];
   const map = Math.min((WIDTH - 2 * MARGIN) / (east - west || 1), (HEIGHT - 2 * MARGIN - 20) / (north - south || 1));
   const reach = (p) => Math.max(Math.hypot(p.d_east_mm, p.d_north_mm), p.ellipse?.[0] ?? 0);
-  const gain = (points.length > 200 ? 25 : 50) / largest(points.map(reach), 0.1);
+  const place = (p) => [WIDTH / 2 + (p.east - (west + east) / 2) * map, HEIGHT / 2 - 10 - (p.north - (south + north) / 2) * map];
+  // As large as the crowd allows, with every arrow and ellipse inside the frame.
+  const room = (p, [x, y]) => Math.min(
+    (p.d_east_mm > 0 ? WIDTH - 8 - x : x - 8) / Math.abs(p.d_east_mm),
+    (p.d_north_mm > 0 ? y - 8 : HEIGHT - 25 - y) / Math.abs(p.d_north_mm),
+    (MARGIN - 15) / (p.ellipse?.[0] ?? 0),
+  );
+  const gain = smallest(points.map((p) => room(p, place(p))), Math.min(LONGEST_ARROW, 900 / Math.sqrt(points.length)) / largest(points.map(reach), 0.1));
   const size = points.length > 200 ? 2.2 : 4.5;
   const named = points.length <= MOST_LABELS ? points : points.filter((p) => p.verdict !== "stable").slice(0, MOST_LABELS);
   for (const point of points) {
-    const x = WIDTH / 2 + (point.east - (west + east) / 2) * map, y = HEIGHT / 2 - 10 - (point.north - (south + north) / 2) * map;
-    const [a, b, azimuth] = point.ellipse ?? [];
+    const [x, y] = place(point), [a, b, azimuth] = point.ellipse ?? [];
     const turned = { class: "ellipse", rx: b * gain, ry: a * gain, transform: `translate(${x} ${y}) rotate(${azimuth})` };
     const rise = point.verdict === "moved" && point.d_height_mm !== null ? ` ${point.d_height_mm > 0 ? "↑" : "↓"}${fixed(Math.abs(point.d_height_mm))}` : "";
     const above = point.d_north_mm * gain < 8;
@@ -44,7 +50,7 @@ function drawPlan(figure, points) {
       a ? svg("ellipse", turned) : null,
       arrow(x, y, point.d_east_mm * gain, -point.d_north_mm * gain),
       symbol(point, x, y, size),
-      named.includes(point) ? label(x, above ? y - 11 : y + 20, point.point.slice(0, 18) + rise, "middle") : null,
+      named.includes(point) ? label(x, above ? y - 3 * size - 2 : y + 3 * size + 11, point.point.slice(0, 18) + rise, "middle") : null,
     ));
   }
   scaleBar(figure, 15, map, "m on the ground");

@@ -106,6 +106,9 @@ def text_sheet(text: str, layout: Layout) -> Sheet:
 
 
 def _records(lines: list[str], delimiter: str, offset: int) -> Iterator[Row]:
+    if delimiter != " " and not any('"' in line for line in lines):
+        yield from enumerate([line.split(delimiter) for line in lines], offset + 1)
+        return
     feed = ((line.strip() if delimiter == " " else line) + "\n" for line in lines)
     reader = csv.reader(feed, delimiter=delimiter, skipinitialspace=True)
     start = offset + 1

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from deformcore.network import Kind
 
@@ -73,7 +74,13 @@ def table(rows: list[dict[str, Any]] | dict[str, Any]) -> pd.DataFrame:
         rows = {name: [row.get(name, default) for row in rows] for name, default in DEFAULTS.items() if name in present}
     if not len(rows.get("line", ())):
         raise InputError("the file holds no observations. Export the measurements, not only the coordinates")
-    return pd.DataFrame({name: rows.get(name, default) for name, default in DEFAULTS.items()})
+    size = len(rows["line"])
+
+    def column(name: str, default: Any) -> pa.Array:
+        kind = pa.scalar(default).type
+        return pa.array(rows[name], kind) if name in rows else pa.repeat(default, size)
+
+    return pa.table({name: column(name, default) for name, default in DEFAULTS.items()}).to_pandas(use_threads=False)
 
 
 def refuse_impossible(frame: pd.DataFrame, planned: bool = False) -> None:

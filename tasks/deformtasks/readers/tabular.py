@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
@@ -43,7 +44,13 @@ class _Reader:
     def add(self, kind: int, rows: Array, value: Array, sigma: Array, unit: str = "m") -> Array:
         """Append observations, and return their numbers."""
         self.parts.append(
-            {"row": rows, "kind": np.full(len(rows), kind), "value": value, "sigma": sigma, "unit": [unit] * len(rows)}
+            {
+                "row": rows,
+                "kind": np.full(len(rows), kind),
+                "value": value,
+                "sigma": sigma,
+                "unit": np.full(len(rows), unit, object),
+            }
         )
         self.size += len(rows)
         return np.arange(self.size - len(rows), self.size)
@@ -113,9 +120,9 @@ class _Reader:
         return value @ turn.T, sigma, np.nan_to_num(covariance / sigma[:, :, None] / sigma[:, None, :])
 
     def _by_type_and_unit(self) -> Iterator[tuple[str, str | None, Array]]:
-        groups: dict[tuple[str, str], list[int]] = {}
+        groups: dict[tuple[str, str], list[int]] = defaultdict(list)
         for row, key in enumerate(zip(self.sheet.text("type"), self.sheet.text("unit"))):
-            groups.setdefault(key, []).append(row)
+            groups[key].append(row)
         for (word, unit), members in groups.items():
             if unit and unit_of(unit) is None:
                 raise self.values.error(f"the unit {quoted(unit)} is not read. Use m, gon, deg or dms", members[0])

@@ -81,6 +81,8 @@ class Values:
         raise self.error(f"{label} {quoted(cell)} is not a number. Write the number alone", row)
 
     def numbers(self, column: str | Sequence[str], rows: Array, label: str | None = None) -> Array:
+        if isinstance(column, str) and column not in self.sheet:
+            return np.full(len(rows), np.nan)
         cells, label = self._cells(column, rows), label or str(column)
         if not any(cells):
             return np.full(len(cells), np.nan)
