@@ -13,14 +13,14 @@ _BOUNDARY = 2.0  # log odds against each pair of neighbours of which only one mo
 
 
 @lru_cache(maxsize=64)
-def penalties(count: int, axes: float) -> Array:
-    """The price of calling 0, 1, 2... points moved.
+def penalties(count: int, axes: float) -> tuple[Array, Array]:
+    """The price of calling 0, 1, 2... points moved, and that of each next one.
 
     Each pays for its free displacement, and the first few also for having been picked from many.
     """
     moved = np.arange(count)
     each = 1.0 + 5.0 * axes + 2 * np.log(np.maximum((count - moved) / (moved + 1), 1.0))
-    return np.append(0.0, np.cumsum(each))
+    return np.append(0.0, np.cumsum(each)), np.append(each, np.inf)
 
 
 def coherence(stay: Array, places: Array) -> Array | float:

@@ -50,7 +50,7 @@ class StableSet:
 class _Search:
     def __init__(self, subsets: Subsets, alpha: float) -> None:
         self.subsets, self.alpha, self.lenient = subsets, alpha, alpha / _LENIENCE
-        self.penalties = penalties(subsets.count, float(subsets.sizes.mean()))
+        self.penalties, self.prices = penalties(subsets.count, subsets.coordinates / subsets.count)
 
     def cost(self, stay: Array, form: Array | float) -> Array:
         return form + self.penalties[(~stay).sum(axis=-1)] - coherence(stay, self.subsets.places)
@@ -72,7 +72,7 @@ class _Search:
 
     def polish(self, walk: Walk) -> Walk:
         """Toggle single points while that lowers the cost, and go on dropping until the set passes."""
-        prices = np.append(np.diff(self.penalties), np.inf)
+        prices = self.prices
         for _ in range(3 * self.subsets.count):
             moved = int((~walk.stay).sum())
             gain = walk.changes()[0] + np.where(walk.stay, prices[moved], -prices[moved - 1])
@@ -93,7 +93,7 @@ class _Search:
             stay[point] = True
             if np.linalg.matrix_rank(subsets.basis[subsets.present & stay[:, None]], 1e-5) == subsets.defect:
                 break
-        walk, price = Walk(subsets, stay), np.diff(self.penalties).min()
+        walk, price = Walk(subsets, stay), self.prices.min()
         while True:
             change, log_variance = walk.changes()
             score = np.where(~walk.stay & (change < price), change + log_variance, np.inf)
@@ -107,13 +107,14 @@ class _Search:
         walks = [self.polish(Walk(subsets))]
         bound = np.inf
         if self.passes(walks[0], self.lenient):
-            bound = walks[0].form + self.penalties[(~walks[0].stay).sum()] + 2 * _MARGIN
+            bound = walks[0].form + self.penalties[np.count_nonzero(~walks[0].stay)] + 2 * _MARGIN
         # A set that leaves out more points than this pays more in penalties than the first one costs in all.
-        most_moved = int(np.searchsorted(self.penalties, bound)) - 1
-        if not walks[0].stay.all() and (most_moved >= subsets.count / 2 or subsets.count <= 8):
-            if subsets.count <= ENUMERATED:
-                return self.ranked(*subsets.every(most_moved))
-            walks += self.grown(walks[0].stay & np.isfinite(bound))
+        most_moved = int(self.penalties.searchsorted(bound)) - 1
+        if np.isfinite(bound) and (walks[0].stay.all() or 2 * most_moved < subsets.count > 8):
+            return walks[0].stay[None], np.array([walks[0].form])
+        if subsets.count <= ENUMERATED:
+            return self.ranked(*subsets.every(most_moved))
+        walks += self.grown(walks[0].stay & np.isfinite(bound))
         distinct = {walk.stay.tobytes(): walk for walk in walks}.values()
         return self.ranked(np.array([walk.stay for walk in distinct]), np.array([walk.form for walk in distinct]))
 
@@ -228,9 +229,10 @@ def stable_set(subsets: Subsets, method: Search | None, alpha: float) -> StableS
     if marginal and (method != "largest" or not len(stays)):
         return StableSet(everything, "none", tuple(steps))
     steps[-1] = search.step(chosen, form, True, search.lenient if marginal else alpha)
-    if (stays != chosen).any():
-        near = search.about_as_good(chosen, form, stays, forms)
-        stays, forms = stays[near], forms[near]
+    if (stays == chosen).all():
+        return StableSet(chosen, "verified", tuple(steps), (), marginal)
+    near = search.about_as_good(chosen, form, stays, forms)
+    stays, forms = stays[near], forms[near]
     rivals = search.rivals(chosen, stays)
     steps += [search.step(stays[number], forms[number]) for number in rivals]
     return StableSet(chosen, "ambiguous" if rivals else "verified", tuple(steps), tuple(stays[rivals]), marginal)

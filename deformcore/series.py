@@ -53,6 +53,11 @@ class Monitor:
     def names(self) -> list[str]:
         return self.frame.names.tolist()
 
+    @property
+    def changed(self) -> Array:
+        """The onset of each point's latest change of course since its first movement, or -1."""
+        return np.where(self.changes.state > State.QUIET, self.changes.onset, self.track.changed)
+
     def advance(self, visit: Visit, history: History) -> None:
         """Take the next epoch. `history` gives all epochs so far, this one included.
 
@@ -220,5 +225,6 @@ class Monitor:
                 self.changes.state[done] = State.QUIET
                 follow(done)
             # A later change must not rewrite the story of the first.
-            told = (self.changes.state > State.QUIET) | (track.changed >= 0)
+            told = self.changed >= 0
             self.verdicts.onset[told], self.verdicts.creeping[told] = onset[told], creeping[told]
+            self.trends.mark(np.where(told, self.changed, self.verdicts.onset))

@@ -44,7 +44,7 @@ class Standing:
         self.undecided = ~self.moved & (~self.tested | self.doubted | self.contested | self.dropped | self.waiting)
         self.onset = np.maximum(verdicts.onset, track.second_epoch)
         self.changing = self.moved & (monitor.changes.state > State.QUIET)
-        self.changed = np.where(self.changing, monitor.changes.onset, np.where(self.moved, track.changed, -1))
+        self.changed = np.where(self.moved, monitor.changed, -1)
 
     @property
     def verdict(self) -> Array:
@@ -57,12 +57,9 @@ class Standing:
         rate, sigma = np.full((2, *self.displacement.shape), np.nan)
         if len(trends.onsets):
             again, creeping = self.changed >= 0, self.moved & verdicts.creeping
-            candidate = np.searchsorted(trends.onsets, np.where(again, self.changed, verdicts.onset)).clip(
-                0, len(trends.onsets) - 1
-            )
             step = again | (self.moved & ~creeping & (trends.count > 2 + monitor.rules.conditions))
-            ramp = np.where(again, monitor.track.latest_epoch > trends.onsets[candidate], creeping)
-            value, cofactor = trends.velocity(candidate, step, ramp, again | ~creeping)
+            ramp = np.where(again, monitor.track.latest_epoch > self.changed, creeping)
+            value, cofactor = trends.velocity(step, ramp, again | ~creeping)
             rate[:, monitor.rules.axes] = value / MM
             sigma[:, monitor.rules.axes] = np.sqrt(monitor.variance.value * cofactor) / MM
         return rate, sigma

@@ -6,7 +6,7 @@ displacements. Subsets are boolean masks of the points that stay.
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Subsets:
         self.count, self.axes = present.shape
         self.displacement, self.covariance, self.basis, self.present = (displacement, covariance, basis, present)
         self.places, self.dof, self.defect = places, dof, basis.shape[2]
-        self.sizes = present.sum(axis=1)
+        self.sizes, self.coordinates = present.sum(axis=1), len(covariance)
         weight = np.linalg.inv(covariance)
         scale = 1 / np.sqrt(weight.diagonal())
         pull = weight @ basis[present]
@@ -50,7 +50,7 @@ class Subsets:
 
     def limit(self, stay: Array, alpha: float) -> Array:
         """The largest form with which each subset passes; -1 for one without redundancy."""
-        return _limits(int(self.sizes.sum()), self.dof, alpha)[np.maximum(self.rank(stay), 0)]
+        return _limits(self.coordinates, self.dof, alpha)[np.maximum(self.rank(stay), 0)]
 
     def every(self, most_moved: int) -> tuple[Array, Array]:
         """Every subset that carries the datum and leaves out at most so many points, and its form."""
@@ -69,11 +69,12 @@ class Subsets:
             code, moved = np.append(code, code[alive] | 1 << point), np.append(moved, moved[alive] + 1)
         return (code[:, None] >> np.arange(self.count)) & 1 == 0, np.maximum(states[0, 0], 0.0)
 
-    @cached_property
-    def block_cells(self) -> Array:
-        """Flat positions of each point's block with its border, (axes + 1, axes + 1, points)."""
-        rows = np.vstack([np.arange(self.present.size).reshape(self.present.shape).T, [self.present.size] * self.count])
-        return rows[:, None] * len(self.bordered) + rows[None, :]
+
+@lru_cache(maxsize=16)
+def _block_cells(count: int, axes: int) -> Array:
+    """Flat positions of each point's block with its border, (axes + 1, axes + 1, points)."""
+    rows = np.vstack([np.arange(count * axes).reshape(count, axes).T, [count * axes] * count])
+    return rows[:, None] * (count * axes + 1) + rows[None, :]
 
 
 @lru_cache(maxsize=256)
@@ -115,7 +116,7 @@ class Walk:
         The change is negative for a point that stays, and infinite if the datum needs that point.
         """
         subsets = self._subsets
-        blocks = self._matrix.take(subsets.block_cells)
+        blocks = self._matrix.take(_block_cells(subsets.count, subsets.axes))
         change, log_variance = np.zeros((2, subsets.count))
         needed = np.zeros(subsets.count, bool)
         for axis in range(subsets.axes):

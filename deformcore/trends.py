@@ -39,6 +39,7 @@ class Scan:
     step: Array
     creep: Array
     spike: Array
+    marked_step: Array
 
     def best(self, allowed: Array | bool = True) -> tuple[Array, Array, Array]:
         """The largest drop, its candidate, and whether it is a creep. Of equal steps, the latest."""
@@ -62,6 +63,9 @@ class Trends:
     held: Array  # (4, columns, columns, points): the shares of single epochs, which may be taken out again
     held_epoch: Array  # (4, points), or -1
     count: Array
+    marked: Array  # as `before`, at each point's own onset, which thinning must not lose
+    marked_onset: Array
+    marked_start: Array
 
     @classmethod
     def empty(cls, axes: int, conditions: int) -> Trends:
@@ -74,6 +78,9 @@ class Trends:
             np.zeros((4, size, size, 0)),
             np.zeros((4, 0), int),
             np.zeros(0, int),
+            np.zeros((2 * axes, size, 0)),
+            np.zeros(0, int),
+            np.zeros(0),
         )
 
     @property
@@ -85,14 +92,14 @@ class Trends:
         return np.r_[: self.axes, 2 * self.axes : len(self.total) - 1]
 
     def extend(self, points: int) -> None:
-        for name in ("total", "before", "held", "held_epoch", "count"):
+        for name in ("total", "before", "held", "held_epoch", "count", "marked", "marked_onset", "marked_start"):
             array = getattr(self, name)
             padding = [(0, 0)] * (array.ndim - 1) + [(0, points)]
             setattr(self, name, np.pad(array, padding, constant_values=-(name == "held_epoch")))
 
     def forget(self, points: Array) -> None:
         if points.any():
-            for sums in (self.total, self.before, self.held, self.count):
+            for sums in (self.total, self.before, self.held, self.count, self.marked):
                 sums[..., points] = 0
             self.held_epoch[:, points] = -1
 
@@ -123,6 +130,13 @@ class Trends:
         self.count += seen
         return seen
 
+    def mark(self, onset: Array) -> None:
+        """Remember each point's sums at this onset, where that is still a candidate."""
+        points = np.flatnonzero(np.isin(onset, self.onsets))
+        candidate = np.searchsorted(self.onsets, onset[points])
+        self.marked[..., points] = self.before[candidate, :, :, points].transpose(1, 2, 0)
+        self.marked_onset[points], self.marked_start[points] = onset[points], self.starts[candidate]
+
     def hold(self, slot: int, source: int, points: Array) -> None:
         self.held[slot][..., points] = self.held[source][..., points]
         self.held_epoch[slot, points] = self.held_epoch[source, points]
@@ -133,6 +147,7 @@ class Trends:
         share = self.held[slot] * (epoch >= 0)
         self.total -= share
         self.before -= share[: 2 * self.axes] * (self.onsets[:, None] > epoch)[:, None, None, :]
+        self.marked -= share[: 2 * self.axes] * (self.marked_onset > epoch)
         self.count -= epoch >= 0
         same = (self.held_epoch == epoch) & (epoch >= 0)
         self.held *= ~same[:, None, None, :]
@@ -155,11 +170,12 @@ class Trends:
         axes, whitener = self.axes, self._whitener()
         after, start = self.total[: 2 * axes] - self.before, self.starts[:, None, None, None]
         step, ramp = after[:, :axes], after[:, axes:] - start * after[:, :axes]
-        spike = self.held[:, :axes]
+        spike, marked = self.held[:, :axes], (self.total[:axes] - self.marked[:axes])[None]
         return Scan(
             _quadratic(*self._reduced(whitener, step, step[:, :, :axes])),
             _quadratic(*self._reduced(whitener, ramp, ramp[:, :, axes : 2 * axes] - start * ramp[:, :, :axes])),
             _quadratic(*self._reduced(whitener, spike, spike[:, :, :axes])),
+            _quadratic(*self._reduced(whitener, marked, marked[:, :, :axes]))[0],
         )
 
     def predict(self, conditions: Array) -> Array:
@@ -173,21 +189,21 @@ class Trends:
         latest = self.held[LATEST : LATEST + 1, : self.axes]
         return self._reduced(self._whitener(), latest, latest[:, :, : self.axes])[0][0].transpose(2, 0, 1)
 
-    def velocity(self, candidate: Array, step: Array, ramp: Array, trend: Array) -> tuple[Array, Array]:
+    def velocity(self, step: Array, ramp: Array, trend: Array) -> tuple[Array, Array]:
         """The latest rate and its cofactor, (points, axes), of a fit with the masked terms.
 
-        The step and the ramp start at each point's `candidate`, and the trend runs through all.
+        The step and the ramp start at each point's marked onset, and the trend runs through all.
         """
-        axes, points = self.axes, np.arange(len(candidate))
-        after = self.total[: 2 * axes] - self.before[candidate, :, :, points].transpose(1, 2, 0)
-        start, time = self.starts[candidate], slice(axes, 2 * axes)
+        axes = self.axes
+        after = self.total[: 2 * axes] - self.marked
+        start, time = self.marked_start, slice(axes, 2 * axes)
         terms = np.array([after[:axes] * step, (after[axes:] - start * after[:axes]) * ramp, self.total[time] * trend])
         # Two terms' product is summed over the later one's epochs, which the earlier term's rows then hold.
         with_step, with_time = terms[:, :, :axes] * step, terms[:, :, time] * trend
         with_ramp = (terms[:, :, time] - start * terms[:, :, :axes]) * ramp
         with_step[2], with_ramp[2] = with_time[0], with_time[1]
         own = np.concatenate([with_step, with_ramp, with_time], axis=2).reshape(1, 3 * axes, 3 * axes, -1)
-        rows = terms.reshape(1, 3 * axes, -1, len(points))
+        rows = terms.reshape(1, 3 * axes, -1, len(step))
         normal, right = (part[0] for part in self._reduced(self._whitener(), rows, own))
         scale = np.sqrt(np.abs(own[0].diagonal()) + 1e-30)
         scaled = normal.transpose(2, 0, 1) / scale[:, :, None] / scale[:, None, :]

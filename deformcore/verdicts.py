@@ -96,11 +96,12 @@ class Verdicts:
         self.state[new], self.raised[new] = State.UNCONFIRMED, epoch
         trends.hold(TRIGGER, LATEST, new)
 
-        # The onset cannot be later than the first report, and is kept once its candidate is thinned out.
-        _, candidate, creeping = scan.best(trends.onsets[:, None] <= self.raised)
-        current = new | np.isin(self.onset, trends.onsets)
+        # The onset cannot be later than the first report. Once its candidate is thinned out it stays,
+        # unless a creep comes to fit better than the step there.
+        drop, candidate, creeping = scan.best(trends.onsets[:, None] <= self.raised)
+        current = new | np.isin(self.onset, trends.onsets) | (creeping & ~self.creeping & (drop > scan.marked_step))
         self.onset = np.where(current, trends.onsets[candidate], self.onset)
-        self.creeping = np.where(current, creeping, self.creeping | creeping)
+        self.creeping = np.where(current, creeping, self.creeping)
 
 
 def _without(trends: Trends, slot: int) -> Array:

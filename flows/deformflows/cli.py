@@ -15,6 +15,7 @@ from pathlib import Path
 
 from deformtasks import __version__
 from deformtasks.errors import DeformError, unexpected
+from deformtasks.runtime import relax_collector
 from deformtasks.schemas import TABLES
 
 _STATUS = """exit status: 0 done, whether or not points moved; 1 failed, and the earlier publication stands;
@@ -124,8 +125,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    from deformtasks.jobs import relax_collector
-
     relax_collector()
     from . import commands, console
 
@@ -152,6 +151,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def entry() -> None:
     """The console script."""
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # looking for them opens every installed package
     status = main()
     gc.freeze()  # spares the interpreter a last walk through every object, a tenth of a short command's time
     sys.exit(status)

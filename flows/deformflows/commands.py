@@ -87,7 +87,7 @@ def simulate(options: Namespace) -> None:
 
 
 def check(options: Namespace) -> int:
-    from deformtasks.oneoff import check_site
+    from deformtasks.checking import check_site
 
     problems = 0
     for grade, message in check_site(_site(options)):
@@ -109,8 +109,7 @@ def run(options: Namespace, reprocess: bool = False) -> int:
         else:
             from .prefect_server import prefect_api
 
-            current.plan  # noqa: B018 - a faulty points file should not cost the wait for a server
-            with prefect_api(site.output, say):
+            with prefect_api(site.output, say, meanwhile=current.warm_up):
                 from .flows import through_prefect
 
                 outcome = through_prefect(current, options.config, options.set)

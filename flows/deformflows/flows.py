@@ -18,7 +18,7 @@ from prefect.runtime import flow_run
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from deformtasks.errors import ConfigError, DeformError
-from deformtasks.jobs import Job, Workers, worker_count
+from deformtasks.jobs import Job, Workers
 from deformtasks.run import Outcome, Run
 from deformtasks.site import load_site
 
@@ -43,11 +43,11 @@ def publish(run: Run) -> Outcome:
 @contextlib.contextmanager
 def _engine(run: Run) -> Iterator[tuple[TaskRunner, Workers | None]]:
     settings = run.site.config.run
-    count = worker_count(settings.workers)
+    count = run.workers.count
     if settings.engine == "local":
         # A task on a thread costs a tenth of one on Prefect's process runner, so threads feed one pool.
-        with ThreadPoolTaskRunner[Any](max_workers=count + 1) as runner, Workers(count) as workers:
-            yield runner, workers
+        with ThreadPoolTaskRunner[Any](max_workers=count + 1) as runner:
+            yield runner, run.workers
         return
     try:
         from prefect_dask import DaskTaskRunner

@@ -19,7 +19,7 @@ from pathlib import Path
 import httpx
 
 from deformtasks.errors import DeformError
-from deformtasks.jobs import relax_collector
+from deformtasks.runtime import relax_collector
 from deformtasks.store import read_json, write_json
 
 _START_SECONDS = 180
@@ -51,10 +51,12 @@ def is_healthy(url: str) -> bool:
 
 
 @contextlib.contextmanager
-def prefect_api(output: Path, say: Callable[[str], None], lasting: bool = False) -> Iterator[str]:
+def prefect_api(
+    output: Path, say: Callable[[str], None], lasting: bool = False, meanwhile: Callable[[], None] = lambda: None
+) -> Iterator[str]:
     """Point Prefect at PREFECT_API_URL, at the server of a running `deform serve`, or at a new one.
 
-    A `lasting` server also runs schedules, and shows Prefect's own pages.
+    A `lasting` server also runs schedules, and shows Prefect's own pages. `meanwhile` is called while one starts.
     """
     for name, value in _PRIVATE.items():
         os.environ.setdefault(name, value)
@@ -73,7 +75,7 @@ def prefect_api(output: Path, say: Callable[[str], None], lasting: bool = False)
             url = running["url"]
         else:
             say("Starting a local Prefect server")
-            url = stack.enter_context(_server(home, lasting))
+            url = stack.enter_context(_server(home, lasting, meanwhile))
         os.environ["PREFECT_API_URL"] = url
         yield url
 
@@ -89,7 +91,7 @@ def _is_alive(server: dict) -> bool:
 
 
 @contextlib.contextmanager
-def _server(home: Path, lasting: bool) -> Iterator[str]:
+def _server(home: Path, lasting: bool, meanwhile: Callable[[], None]) -> Iterator[str]:
     home.mkdir(parents=True, exist_ok=True)
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -119,7 +121,9 @@ def _server(home: Path, lasting: bool) -> Iterator[str]:
             )
         try:
             url = os.environ["PREFECT_API_URL"] = f"{origin}/api"
-            importlib.import_module("prefect.flows")  # seconds that can pass while the server starts
+            if not attempt:
+                meanwhile()
+                importlib.import_module("prefect.flows")
             while process.poll() is None and time.time() < started + _START_SECONDS:
                 if is_healthy(url):
                     if lasting:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from deformcore.network import Array
 
@@ -63,12 +64,19 @@ def from_rows(name: str, rows: Iterable[Mapping[str, Any]]) -> pa.Table:
     return from_columns(name, {key: [row.get(key) for row in rows] for key in set().union(*rows)}, len(rows))
 
 
-def parquet_writer(where: Path | BinaryIO, layout: pa.Schema) -> pq.ParquetWriter:
+def _parquet() -> ModuleType:
+    """Imported late, since `deform adjust` stores nothing."""
+    return importlib.import_module("pyarrow.parquet")
+
+
+def parquet_writer(where: Path | BinaryIO, layout: pa.Schema) -> Any:
     # Measured numbers neither repeat nor compress, and trying costs most of the time.
     noisy = {f.name for f in layout if pa.types.is_floating(f.type) and f.name not in ("critical", "t_critical")}
     tame = [name for name in layout.names if name not in noisy]
     compression = {name: "none" if name in noisy else "snappy" for name in layout.names}
-    return pq.ParquetWriter(where, layout, use_dictionary=tame, write_statistics=tame, compression=compression)
+    return _parquet().ParquetWriter(
+        where, layout, use_dictionary=tame, write_statistics=tame, compression=compression, write_batch_size=16384
+    )
 
 
 @contextlib.contextmanager
@@ -84,11 +92,11 @@ def write(path: Path, table: pa.Table) -> None:
 
 
 def read(path: Path, columns: list[str] | None = None) -> pa.Table:
-    with pq.ParquetFile(path) as file:
+    with _parquet().ParquetFile(path) as file:
         return file.read(columns, use_threads=False)
 
 
 def row_groups(path: Path) -> Iterator[pa.Table]:
-    with pq.ParquetFile(path) as file:
+    with _parquet().ParquetFile(path) as file:
         for number in range(file.num_row_groups):
             yield file.read_row_group(number, use_threads=False)

@@ -39,7 +39,7 @@ def _zone(name: str | None) -> str | None:
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
 
 class Paths(Section):
@@ -199,16 +199,16 @@ class Config(Section):
     precision: dict[str, str] = _setting(
         {}, 'A table by type or group: `distance = "1 mm + 1 ppm"`. `centring = "0.3 mm"` is added at both ends.'
     )
-    paths: Paths = Paths()
-    input: Input = Input()
-    corrections: Corrections = Corrections()
-    adjustment: Adjustment = Adjustment()
-    tests: Tests = Tests()
+    paths: Paths = Field(default_factory=Paths)
+    input: Input = Field(default_factory=Input)
+    corrections: Corrections = Field(default_factory=Corrections)
+    adjustment: Adjustment = Field(default_factory=Adjustment)
+    tests: Tests = Field(default_factory=Tests)
     prior: Prior | None = None
-    series: Series = Series()
-    alarms: Alarms = Alarms()
-    run: Run = Run()
-    schedule: Schedule = Schedule()
+    series: Series = Field(default_factory=Series)
+    alarms: Alarms = Field(default_factory=Alarms)
+    run: Run = Field(default_factory=Run)
+    schedule: Schedule = Field(default_factory=Schedule)
     limits: list[Limit] = []
     exclude: list[Exclusion] = []
     offsets: list[Offset] = []

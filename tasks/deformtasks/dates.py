@@ -22,7 +22,7 @@ _TIME = (
     r"(?: ?(?P<half>[ap])m)?(?: ?(?P<zone>Z|UTC|[+-]\d\d:?\d\d|\+\d\d))?)?"
 )
 _PATTERNS = [
-    re.compile(rf"(?<!\d){date}{_TIME}(?!\d)", re.IGNORECASE)
+    rf"(?<!\d){date}{_TIME}(?!\d)"
     for date in (
         rf"{_YEAR}(?P<mark>[-_./])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
         rf"{_YEAR}(?P<month>0[1-9]|1[0-2])(?P<day>0[1-9]|[12]\d|3[01])",
@@ -32,10 +32,7 @@ _PATTERNS = [
         rf"{_MONTH}[-_ ]?(?P<day>\d\d?)(?:st|nd|rd|th)?[-_ ,]+{_YEAR}",
         rf"{_YEAR}[-_ ]{_MONTH}[-_ ](?P<day>\d\d?)",
     )
-] + [
-    re.compile(rf"(?<!\d){_YEAR}-(?P<month>0[1-9]|1[0-2])(?![-_.]?\d)"),
-    re.compile(rf"{_MONTH}[-_ ]?{_YEAR}(?!\d)", re.IGNORECASE),
-]
+] + [rf"(?<!\d){_YEAR}-(?P<month>0[1-9]|1[0-2])(?![-_.]?\d)", rf"{_MONTH}[-_ ]?{_YEAR}(?!\d)"]
 _SHORT_YEAR = re.compile(rf"\d\d?[./]\d\d?[./]\d\d|\d\d?[- ]{_MONTH}[- ]\d\d", re.IGNORECASE)
 
 
@@ -50,14 +47,15 @@ class Stamp:
 
 def date_order_of(texts: Iterable[str]) -> str | None:
     """The order of day and month that some of these dates prove, if they agree."""
-    matches = [match for text in texts if (match := _PATTERNS[3].search(text))]
+    matches = [match for text in texts if (match := re.search(_PATTERNS[3], text))]
     orders = {order for m in matches for order, day in (("dmy", "first"), ("mdy", "other")) if int(m[day]) > 12}
     return orders.pop() if len(orders) == 1 else None
 
 
 def find_date(text: str, timezone: str, order: str | None = None) -> Stamp | None:
     """The date or timestamp in `text`. Raises InputError if it is ambiguous or impossible."""
-    match = next((found for pattern in _PATTERNS if (found := pattern.search(text))), None)
+    patterns = _PATTERNS if re.search(_YEAR, text) else ()
+    match = next(filter(None, (re.search(pattern, text, re.IGNORECASE) for pattern in patterns)), None)
     if match is None:
         if _SHORT_YEAR.fullmatch(text.split(" ")[0]) or _SHORT_YEAR.fullmatch(text):
             raise InputError(f"the date {text} has a two-digit year. Write it as YYYY-MM-DD")

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import gc
 import multiprocessing
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Self
 
 from .errors import DeformError
+from .runtime import relax_collector
 
 _WORTH_A_POOL = 3.0  # seconds of work, against about one to start the workers
 
@@ -60,11 +60,6 @@ def _one_thread() -> None:
     threadpool_limits(1)
 
 
-def relax_collector() -> None:
-    """Imports and parsing make millions of objects that all stay alive, and looking at them costs a fifth of a run."""
-    gc.set_threshold(500_000, 20, 100)
-
-
 def _start_worker() -> None:
     relax_collector()
 
@@ -85,6 +80,7 @@ class Workers:
     def __init__(self, count: int) -> None:
         self.count = count
         self._pool: ProcessPoolExecutor | None = None
+        self._ahead: dict[Job, Future[None]] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -103,9 +99,14 @@ class Workers:
         if heavy and self.count > 1 and not self._pool:
             self._pool = ProcessPoolExecutor(self.count, multiprocessing.get_context("spawn"), _start_worker)
 
+    def go_ahead(self, stage: Stage) -> None:
+        """Start a heavy stage before anyone asks for its jobs."""
+        self.prepare(stage)
+        self._ahead = {job: self._pool.submit(job) for job in stage.jobs} if self._pool else {}
+
     def perform(self, job: Job) -> None:
         """Run one job, and wait for it."""
-        return self._pool.submit(job).result() if self._pool else job()
+        return (self._ahead.pop(job, None) or self._pool.submit(job)).result() if self._pool else job()
 
     def perform_all(self, stage: Stage, done: Callable[[], None]) -> None:
         self.prepare(stage)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -19,26 +20,11 @@ from deformcore.solution import Solution
 
 from . import arrow
 from .config import Tests
+from .segments import Segment
 from .solutions import load_solution
 from .store import Store
 
 PAIR_TABLES = ("pairs", "localization", "displacements")
-Adjusted = tuple[str, str]  # an epoch's id, and its unit
-
-
-@dataclass(frozen=True)
-class Segment:
-    """The pairs of `later` with each of `earlier`. `donors` are outdated segments that hold some of them."""
-
-    unit: str
-    later: Adjusted
-    earlier: tuple[Adjusted, ...]
-    donors: tuple[tuple[str, tuple[str, ...]], ...] = ()  # each a unit, and the earlier epochs to take from it
-
-    @property
-    def missing(self) -> list[Adjusted]:
-        given = {epoch for _, epochs in self.donors for epoch in epochs}
-        return [epoch for epoch in self.earlier if epoch[0] not in given]
 
 
 def criteria_of(tests: Tests) -> Criteria:
@@ -61,20 +47,29 @@ def _solutions(store: Store, units: Sequence[str]) -> list[Solution]:
 
 
 def compare_units(store: Store, segments: Sequence[Segment], tests: Tests) -> None:
-    for segment in segments:
-        missing = segment.missing
-        *earlier, later = _solutions(store, [unit for _, unit in (*missing, segment.later)])
-        # A copy, so that its factorisation is not kept with it.
-        results = compare_all(earlier, replace(later), criteria_of(tests))
-        tables = pair_tables(segment.later[0], {epoch: result for (epoch, _), result in zip(missing, results)}, tests)
-        for name, table in tables.items():
-            parts = [table]
-            for donor, epochs in segment.donors:
-                old = arrow.read(store.path(donor, f"{name}.parquet"))
-                parts.append(old.filter(pc.is_in(old["epoch_a"], pa.array(epochs))))
-            arrow.write(store.path(segment.unit, f"{name}.parquet"), pa.concat_tables(parts))
-        record = {"earlier": [unit for _, unit in segment.earlier]}
-        store.commit(segment.unit, [f"{name}.parquet" for name in PAIR_TABLES], record)
+    """One segment is written, which is partly waiting for the disk, while the next is computed."""
+    with ThreadPoolExecutor(1) as writer:
+        written = writer.submit(lambda: None)
+        for segment in segments:
+            missing = segment.missing
+            *earlier, later = _solutions(store, [unit for _, unit in (*missing, segment.later)])
+            # A copy, so that its factorisation is not kept with it.
+            results = compare_all(earlier, replace(later), criteria_of(tests))
+            tables = pair_tables(segment.later[0], dict(zip((epoch for epoch, _ in missing), results)), tests)
+            written.result()
+            written = writer.submit(_store_segment, store, segment, tables)
+        written.result()
+
+
+def _store_segment(store: Store, segment: Segment, tables: dict[str, pa.Table]) -> None:
+    for name, table in tables.items():
+        parts = [table]
+        for donor, epochs in segment.donors:
+            old = arrow.read(store.path(donor, f"{name}.parquet"))
+            parts.append(old.filter(pc.is_in(old["epoch_a"], pa.array(epochs))))
+        arrow.write(store.path(segment.unit, f"{name}.parquet"), pa.concat_tables(parts))
+    record = {"earlier": [unit for _, unit in segment.earlier]}
+    store.commit(segment.unit, [f"{name}.parquet" for name in PAIR_TABLES], record)
 
 
 def pair_tables(later: str, results: dict[str, Comparison | NetworkError], tests: Tests) -> dict[str, pa.Table]:

@@ -13,24 +13,17 @@ from .inbox import Version
 from .ingest import ingest_units
 from .jobs import Job, Stage, bundled
 from .monitoring import monitor_units, rules_of
-from .pairs import Adjusted, Segment, compare_units
+from .pairs import compare_units
 from .priors import prior_unit
+from .segments import Adjusted, batches, partners, segments_of
 from .side import SideInputs
 from .site import Site
 from .solutions import adjust_unit
-from .store import Record, Store, digest
+from .store import Record, Store, digest, unit_id
 from .timeline import timeline
 
-# Raise a number when the results of that kind of unit change, and every store computes them anew.
-ALGORITHMS = {"ingest": 1, "epoch": 1, "pairs": 1, "prior": 1, "series": 1}
 _FILES_IN_A_JOB = 16
 _MOST_EPOCH_JOBS = 64
-_ROWS_IN_A_SEGMENT = 100_000  # bounds a worker's memory
-_SECONDS_IN_A_JOB = 2.0
-
-
-def unit_id(kind: str, *inputs: object) -> str:
-    return f"{kind}/{digest(ALGORITHMS[kind], *inputs)}"
 
 
 class Plan:
@@ -50,12 +43,12 @@ class Plan:
         self._awaited: list[str] = []
 
     def stages(self) -> Iterator[Stage]:
-        for title, batches in (
+        for title, rounds in (
             ("Reading files", self._reading()),
             ("Adjusting epochs", self._adjusting()),
             ("Comparing epochs", self._comparing()),
         ):
-            for jobs in filter(None, batches):
+            for jobs in filter(None, rounds):
                 yield Stage(title, jobs)
                 for unit in self._awaited:
                     if not self._have(unit):
@@ -206,51 +199,28 @@ class Plan:
                 *self._prior_jobs(adjusted),
             ]
 
-    def _partners(self, later: int, baseline: int) -> range:
-        tests = self.config.tests
-        if tests.pairs == "baseline":
-            return range(later) if later == baseline else range(baseline, baseline + (later > baseline))
-        return range(max(later - {"all": later, "consecutive": 1, "window": tests.window}[tests.pairs], 0), later)
-
     def _pair_jobs(self, adjusted: list[Adjusted], baseline: int) -> list[Job]:
-        """Published segments stay while all their pairs are wanted, so history is not rewritten."""
-        settings = self.config.tests.model_dump(exclude={"pairs", "window"})
-        new: list[tuple[int, float, Segment]] = []
+        tests, new = self.config.tests, []
         for place, later in enumerate(adjusted):
-            wanted = {adjusted[other][1]: adjusted[other] for other in self._partners(place, baseline)}
-            kept, donors = [], []
-            for unit in self.previous.get("segments", {}).get(later[1], ()):
-                record = self.store.record(unit)
-                if record and unit == unit_id("pairs", later[1], record["earlier"], settings):
-                    if wanted.keys() >= set(record["earlier"]):
-                        kept.append(unit)
-                        self.records[unit] = record
-                        for earlier in record["earlier"]:
-                            del wanted[earlier]
-                    else:
-                        donors.append((unit, set(record["earlier"])))
+            wanted = [adjusted[other] for other in partners(place, baseline, tests)]
+            published = self.previous.get("segments", {}).get(later[1], ())
+            held = {unit: record["earlier"] for unit in published if (record := self.store.record(unit))}
             points = self.records[later[1]]["summary"]["points"]
-            size, missing = max(_ROWS_IN_A_SEGMENT // points, 1), list(wanted.values())
-            for start in range(0, len(missing), size):
-                part = tuple(missing[start : start + size])
-                kept.append(unit_id("pairs", later[1], [unit for _, unit in part], settings))
-                if self._lacks(kept[-1]):
-                    gifts = [(donor, tuple(epoch for epoch, unit in part if unit in held)) for donor, held in donors]
-                    segment = Segment(kept[-1], later, part, tuple(gift for gift in gifts if gift[1]))
-                    new.append((start, 0.02 + len(segment.missing) * (1e-3 + 4e-6 * points), segment))
-                    self.computed["pairs"] += len(segment.missing)
-            self.segments[later[1]] = kept
-        # Segments with the same earlier epochs follow each other, and the smallest come last.
-        jobs: list[Job] = []
-        batch: list[Segment] = []
-        seconds = 0.0
-        for number, (_, cost, segment) in enumerate(sorted(new, key=lambda entry: entry[0])[::-1], 1):
-            batch, seconds = [*batch, segment], seconds + cost
-            if seconds > _SECONDS_IN_A_JOB or number == len(new):
-                name = "compare " + _span([segment.later[0] for segment in reversed(batch)])
-                jobs.append(Job(name, seconds, compare_units, self.store, batch, self.config.tests))
-                batch, seconds = [], 0.0
-        return jobs
+            segments = segments_of(later, wanted, held, points, tests)
+            self.segments[later[1]] = [segment.unit for segment in segments]
+            new += [segment for segment in segments if self._lacks(segment.unit)]
+        self.computed["pairs"] += sum(len(segment.missing) for segment in new)
+        return [
+            Job(
+                "compare " + _span([s.later[0] for s in batch[::-1]]),
+                sum(s.seconds for s in batch),
+                compare_units,
+                self.store,
+                batch,
+                tests,
+            )
+            for batch in batches(new)
+        ]
 
     def _prior_jobs(self, adjusted: list[Adjusted]) -> list[Job]:
         settings, listed, jobs = self.config.prior, self.side.prior, []

@@ -12,9 +12,9 @@ from deformcore.network import Array
 
 from . import arrow
 from .errors import InputError
-from .pairs import Adjusted
 from .quantities import AXES
 from .readers.survey import Listed
+from .segments import Adjusted
 from .solutions import load_solution
 from .store import Store
 

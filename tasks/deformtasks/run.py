@@ -10,6 +10,8 @@ import datetime as dt
 import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
+from functools import cached_property
+from itertools import chain
 from typing import TYPE_CHECKING
 
 from . import __version__, feed, inbox, manifest, webhook
@@ -51,7 +53,7 @@ class Run:
         }
         bearing = {key: value for key, value in settings.items() if key not in ("paths", "run", "schedule")}
         self._fingerprint = digest(self._provenance | {"settings": bearing})
-        self._plan: Plan | None = None
+        self.workers = Workers(worker_count(site.config.run.workers))
 
     @classmethod
     @contextlib.contextmanager
@@ -59,7 +61,9 @@ class Run:
         cls, site: Site, say: Callable[[str], None], reprocess: bool = False, settle_seconds: float = 0.0
     ) -> Iterator[Run]:
         with holding(site.output, site.config.run.wait_seconds, say):
-            yield cls(site, reprocess, settle_seconds, say)
+            run = cls(site, reprocess, settle_seconds, say)
+            with run.workers:
+                yield run
 
     def has_work(self) -> bool:
         old = self.previous
@@ -71,24 +75,32 @@ class Run:
             return True
         return not all(self.store.record(unit) is not None for unit in old["units"])
 
-    @property
+    @cached_property
     def plan(self) -> Plan:
-        """Making it reads the files beside the inbox, and raises ConfigError if one is faulty."""
         from .plan import Plan
 
-        self._plan = self._plan or Plan(self.site, self.store, self.scan.versions, self.previous)
-        return self._plan
+        return Plan(self.site, self.store, self.scan.versions, self.previous)
+
+    @cached_property
+    def _stages(self) -> Iterator[Stage]:
+        return self.plan.stages()
+
+    def warm_up(self) -> None:
+        """Find faults in the files beside the inbox, and set the workers to the first stage while Prefect starts."""
+        if first := next(self._stages, None):
+            self._stages = chain([first], self._stages)
+            if self.site.config.run.engine == "local":
+                self.workers.go_ahead(first)
 
     def stages(self) -> Iterator[tuple[Stage, Callable[[], None]]]:
         """Each stage, with a function to call as each job ends. Finish one before asking for the next."""
-        for stage in self.plan.stages():
+        for stage in self._stages:
             with Progress(stage.title, len(stage.jobs), self.say) as progress:
                 yield stage, progress.advance
 
     def directly(self) -> Outcome:
-        with Workers(worker_count(self.site.config.run.workers)) as workers:
-            for stage, done in self.stages():
-                workers.perform_all(stage, done)
+        for stage, done in self.stages():
+            self.workers.perform_all(stage, done)
         return self.publish()
 
     def publish(self) -> Outcome:

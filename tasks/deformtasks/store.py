@@ -17,10 +17,16 @@ from pathlib import Path
 from typing import Any
 
 Record = dict[str, Any]
+# Raise a number when the results of that kind of unit change, and every store computes them anew.
+ALGORITHMS = {"ingest": 1, "epoch": 1, "pairs": 1, "prior": 1, "series": 1}
 
 
 def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:24]
+
+
+def unit_id(kind: str, *inputs: object) -> str:
+    return f"{kind}/{digest(ALGORITHMS[kind], *inputs)}"
 
 
 def _sync(path: Path) -> None:

@@ -30,13 +30,13 @@ WORK = Path(tempfile.mkdtemp(prefix="deform-bench-"))
 def measure(command, repeats=1):
     """The median seconds, and the peak of the memory that the process and its children hold together, in GB."""
     times, peak = [], 0
-    for _ in range(repeats):
+    for repeat in range(repeats):
         with (WORK / "stdout").open("wb") as out, (WORK / "stderr").open("wb") as err:
             start = time.perf_counter()
             process = psutil.Popen(list(map(str, command)), stdout=out, stderr=err)
             while True:
                 try:
-                    status = process.wait(0.1)
+                    status = process.wait(None if repeat else 0.1)  # watching costs time, so repeats go unwatched
                     break
                 except psutil.TimeoutExpired:
                     peak = max(peak, tree_memory(process))

@@ -50,7 +50,8 @@ def test_the_scan_equals_separate_least_squares_fits():
         assert scan.step[onset - 1, 0] == pytest.approx(still - fit(step)[1][0], abs=1e-5)
         assert scan.creep[onset - 1, 0] == pytest.approx(still - fit(ramp)[1][0], abs=1e-5)
         for used in ((1, 0, 1), (0, 1, 0), (0, 0, 1), (1, 1, 1))[: 4 if 2 < onset < epochs - 1 else 3]:
-            rate = trends.velocity(np.array([onset - 1]), *np.array(used, bool)[:, None])[0]
+            trends.mark(np.array([onset]))
+            rate = trends.velocity(*np.array(used, bool)[:, None])[0]
             terms = fit(*(term for term, on in zip((step, ramp, times), used) if on))[0].reshape(-1, 2)
             np.testing.assert_allclose(rate[0], terms[-sum(used[1:]) :].sum(axis=0), atol=1e-5)
 
@@ -204,3 +205,18 @@ def test_plane_and_levelling_epochs_may_alternate():
     monitor, verdicts = follow([kinds[epoch % 2][epoch] for epoch in range(12)], (0, 1, 2))
     assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [12, 14]
     np.testing.assert_allclose(1e3 * Standing(monitor).displacement, movement[-1], atol=2)
+
+
+def test_an_old_step_keeps_its_date_and_has_no_velocity():
+    network, movement = simulate_network(20, 8, survey="levelling"), np.zeros((120, 20, 3))
+    onsets = np.array([4, 10, 27, 38, 71])
+    movement[:, 10:15, 2] = 10 * (np.arange(120)[:, None] >= onsets)
+    movement[:, 15, 2] = np.arange(120) / 30
+    monitor, _ = follow(surveys(movement, network), (2,))
+    standing = Standing(monitor)
+    rate, sigma = (1e3 * part[10:16, 2] for part in standing.velocity)
+    assert (standing.onset[10:15].tolist(), monitor.verdicts.creeping[10:16].tolist()) == (
+        onsets.tolist(),
+        [False] * 5 + [True],
+    )
+    assert (np.abs(rate - [0, 0, 0, 0, 0, 0.4]) < 4 * sigma).all()

@@ -41,7 +41,7 @@ def test_prefect_gives_the_direct_tables_and_keeps_readable_history(deform, comm
         tasks = dict(database.execute("select name, state_type from task_run"))
         assert database.execute("select state_type from flow_run").fetchall() == [("COMPLETED",)]
     assert {"adjust 2023-10-15", "series 2021-04-15 to 2025-10-15", "publish"} < tasks.keys()
-    assert (len(tasks), set(tasks.values())) == (15, {"COMPLETED"})
+    assert (len(tasks), set(tasks.values())) == (14, {"COMPLETED"})
 
 
 @contextlib.contextmanager

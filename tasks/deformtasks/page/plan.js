@@ -39,7 +39,7 @@ function drawPlan(figure, points) {
   );
   const gain = smallest(points.map((p) => room(p, place(p))), Math.min(LONGEST_ARROW, 900 / Math.sqrt(points.length)) / largest(points.map(reach), 0.1));
   const size = points.length > 200 ? 2.2 : 4.5;
-  const named = points.length <= MOST_LABELS ? points : points.filter((p) => p.verdict !== "stable").slice(0, MOST_LABELS);
+  const named = points.length <= MOST_LABELS ? points : points.filter((p) => p.verdict === "moved").sort((a, b) => b.d_mm - a.d_mm).slice(0, MOST_LABELS / 5);
   for (const point of points) {
     const [x, y] = place(point), [a, b, azimuth] = point.ellipse ?? [];
     const turned = { class: "ellipse", rx: b * gain, ry: a * gain, transform: `translate(${x} ${y}) rotate(${azimuth})` };

@@ -48,7 +48,7 @@ function drawChart(title, { d, sigma, limits }, onset, height) {
   figure.append(svg("polyline", { class: "trace", points: path(seen, (at) => d[at]).join(" ") }));
   if (seen.length <= 80) figure.append(svg("path", { class: "dots", d: path(seen, (at) => d[at]).map((place) => `M${place}h0`).join("") }));
   for (const [level, value] of limits) figure.append(line(left, y(value), right, y(value), level), label(left + 4, y(value) - 3, level));
-  if (onset >= 0) figure.append(line(x(onset), top, x(onset), bottom, "onset"), label(x(onset), top - 5, "onset", x(onset) < 200 ? "start" : "end"));
+  if (onset >= 0) figure.append(line(x(onset), top, x(onset), bottom, "onset"), label(x(onset) + (x(onset) < 450 ? 4 : -4), bottom - 4, "onset", x(onset) < 450 ? "start" : "end"));
   figure.append(label(0, 11, `${title}, mm`), label(left, height - 6, data.shown[0]), label(right, height - 6, data.shown.at(-1), "end"));
   return figure;
 }

@@ -1,0 +1,64 @@
+"""Check a whole site without writing anything."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator
+
+from . import inbox
+from .assembly import Points
+from .catalog import catalogue
+from .epochs import adjust_epoch
+from .errors import InputError
+from .ingest import describe
+from .oneoff import read_file
+from .readers.formats import read_survey
+from .side import SideInputs
+from .site import Site
+from .solutions import frame_of, rows_of
+from .store import Record
+
+
+def check_site(site: Site) -> Iterator[tuple[str, str]]:
+    """Read and adjust all that is in the inbox. Yields `ok`, `warning` or `problem`, each with a message."""
+    config, points = site.config, SideInputs(site).points
+    inbox.require(site)
+    files = inbox.listing(site)
+    versions: list[inbox.Version] = []
+    records: dict[str, Record] = {}
+    for name, path in files.items():
+        if inbox.is_clutter(name):
+            yield "warning", f"{name} is a lock, hidden or temporary file, and is ignored."
+            continue
+        data = name.encode()
+        try:
+            records[name] = describe(read_survey(data := inbox.read_input(path), config.input))
+        except InputError as error:
+            records[name] = {"error": [error.line, error.cause]}
+        versions.append(inbox.Version(name, hashlib.sha256(data).hexdigest(), 1))
+    catalog = catalogue(versions, lambda version: records[version.file], config)
+    for file in catalog.files:
+        if file.status != "ingested":
+            yield "problem" if file.status == "rejected" else "warning", file.message
+    yield from (
+        ("warning", warning) for warning in catalog.warnings + [f"The inbox {site.inbox} is empty."] * (not files)
+    )
+    framed = False
+    for epoch in sorted(catalog.epochs, key=lambda epoch: epoch.id != config.baseline):
+        if epoch.excluded:
+            continue
+        sources = [(file.name, rows_of(read_file(files[file.name], config), label)) for file, label in epoch.sources]
+        try:
+            result = adjust_epoch(epoch.id, sources, points, config)
+        except InputError as error:
+            yield "problem", f"epoch {epoch.id}: {error}"
+            continue
+        if not framed:
+            points, framed = Points(points.listed, frame_of(result.adjustment.solution, points)), True
+        yield (
+            "ok",
+            "epoch {0}: {points} points, {observations} observations, {dof} degrees of freedom".format(
+                epoch.id, **result.summary
+            ),
+        )
+        yield from (("warning", f"epoch {epoch.id}: {note}") for note in result.notes)
