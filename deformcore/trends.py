@@ -167,6 +167,13 @@ class Trends:
         )
 
     def scan(self) -> Scan:
+        followed = self.count > 0
+        if 0 < 2 * followed.sum() < len(followed):  # as when only the moved points are watched for a change
+            part, whole = self.of(followed).scan(), {}
+            for name, values in vars(part).items():
+                whole[name] = np.zeros((*values.shape[:-1], len(followed)))
+                whole[name][..., followed] = values
+            return Scan(**whole)
         axes, whitener = self.axes, self._whitener()
         after, start = self.total[: 2 * axes] - self.before, self.starts[:, None, None, None]
         step, ramp = after[:, :axes], after[:, axes:] - start * after[:, :axes]
