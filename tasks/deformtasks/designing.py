@@ -18,6 +18,7 @@ from .assembly import assemble
 from .epochs import coordinates_table, explained, observations_table
 from .errors import ConfigError
 from .oneoff import read_file
+from .quantities import SMALL_UNIT
 from .side import SideInputs
 from .site import Site
 
@@ -58,6 +59,8 @@ def design_tables(site: Site, paths: Sequence[Path]) -> tuple[dict[str, pa.Table
         )
     columns = ["file", "line", "type", "component", "from", "to", "back", "sigma", "redundancy", "mdb", "unit"]
     observations = observations_table("plan", assembly, result.epoch).select(columns)
+    units = pa.array([SMALL_UNIT[unit] for unit in observations["unit"].to_pylist()])  # of the sigma and the mdb
+    observations = observations.drop_columns("unit").append_column("unit", units)
     spots = [*result.epoch.notes, *result.pair.notes, *_weak_spots(points.to_pylist(), observations.to_pylist())]
     if not result.pair.steps and config.adjustment.datum == "free":
         spots.append("The reference points only just carry the datum, so their stability cannot be tested. Add one.")

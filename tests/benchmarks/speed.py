@@ -141,12 +141,13 @@ def large():
 
 
 def window():
-    results = [
-        measure([*DEFORM, "run", site(200, 12, epochs), "--direct", "--set", "tests.pairs=window"])
-        for epochs in (100, 1000)
-    ]
-    report("window of 10, 100 epochs of 200 points, `--direct`", *results[0])
-    report("the same, 1,000 epochs", *results[1], f"{results[1][0] / results[0][0]:.1f} times as long")
+    """The short run is repeated on both sides of the long one, since a shared machine's speed drifts."""
+    command = [*DEFORM, "run", "--direct", "--set", "tests.pairs=window"]
+    results = [measure([*command, site(200, 12, epochs)]) for epochs in (100, 100, 1000, 100, 100)]
+    long = results.pop(2)
+    short = np.mean(results, axis=0)
+    report("window of 10, 100 epochs of 200 points, `--direct`", *short)
+    report("the same, 1,000 epochs", *long, f"{long[0] / short[0]:.1f} times as long")
 
 
 if __name__ == "__main__":

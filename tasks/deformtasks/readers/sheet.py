@@ -157,9 +157,9 @@ def _sheet(header: Row, rows: list[Row], layout: Layout, delimiter: str = "", un
 
     lines, kept = [], []
     for line, cells in rows:
-        if not cells or not "".join(cells).strip() or cells == header[1]:
+        if not "".join(cells).strip() or (cells[0].strip() == titles[0] and [c.strip() for c in cells] == titles):
             continue
-        if cells[0].startswith("#") and (len(cells) < width or not _NUMBERED.fullmatch(cells[0].strip())):
+        if cells[0].lstrip().startswith("#") and (len(cells) < width or not _NUMBERED.fullmatch(cells[0].strip())):
             continue
         if len(cells) != width:
             if "".join(cells[width:]).strip():
