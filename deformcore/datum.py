@@ -58,6 +58,12 @@ def centroid(coordinates: Array, mask: Array) -> Array:
     return np.where(mask, coordinates, 0.0).sum(axis=0) / np.maximum(mask.sum(axis=0), 1)
 
 
+def _per_radius(fields: Array, offsets: Array) -> Array:
+    """Rotations and scales in a unit that moves the farthest point about as much as a shift does."""
+    radius = max(float(np.abs(offsets).max(initial=0.0)), 1e-3)
+    return fields / np.array([radius, radius, radius, 1.0])
+
+
 @dataclass(frozen=True, eq=False)
 class Datum:
     """Independent free motions, as (defect, 3, 4) affine fields about `centre`."""
@@ -70,8 +76,7 @@ class Datum:
     def of(cls, motions: tuple[Motion, ...], coordinates: Array, active: Array, anchored: Array) -> Datum:
         """Those combinations of `motions` that move some `active` coordinate and no `anchored` one."""
         centre = np.where(anchored.any(axis=0), centroid(coordinates, anchored), centroid(coordinates, active))
-        fields = _FIELDS[list(motions)]
-        fields[:, :, :3] /= max(float(np.abs(coordinates - centre)[active].max(initial=0.0)), 1e-3)
+        fields = _per_radius(_FIELDS[list(motions)], (coordinates - centre)[active])
         for mask, moving in ((anchored, False), (active, True)):
             if mask.any() and len(fields):
                 rows = cls(fields, centre).basis(coordinates)[mask]
@@ -86,9 +91,22 @@ class Datum:
         return len(self.fields)
 
     @cached_property
+    def _portable(self) -> bool:
+        """Whether any centre and any unit of rotation give the same span."""
+        plain = (np.sign(self.fields)[:, None] == _FIELDS).all(axis=(2, 3)).any(axis=1).all()
+        return not self.defect or (bool(plain) and not self.anchored)
+
+    @cached_property
     def key(self) -> bytes:
-        """Tells spans of motions apart. Their centre and their unit of rotation matter only about an anchor."""
-        return (self.fields != 0).tobytes() + self.centre.round(3).tobytes() * self.anchored
+        """Datums with one key have the same `own_basis`, to the last bit."""
+        return np.sign(self.fields).tobytes() if self._portable else self.fields.tobytes() + self.centre.tobytes()
+
+    def own_basis(self, coordinates: Array, active: Array) -> Array:
+        """As `basis`, about these coordinates' own centre, so that what is cached does not depend on who asked."""
+        if not self._portable:
+            return self.basis(coordinates)
+        centre = centroid(coordinates, active)
+        return Datum(_per_radius(np.sign(self.fields), (coordinates - centre)[active]), centre).basis(coordinates)
 
     def basis(self, coordinates: Array) -> Array:
         """The matrix G (Radu & Coșarcă 48-51), shaped (points, 3, defect)."""

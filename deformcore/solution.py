@@ -132,7 +132,7 @@ class Solution:
             def pinned(vector: Array) -> Array:
                 return inner @ vector - back @ solve(ties @ vector)
 
-            motions = datum.basis(self.coordinates)[self.index >= 0][unknowns].T
+            motions = datum.own_basis(self.coordinates, self.active)[self.index >= 0][unknowns].T
             pull = np.array([pinned(motion) for motion in motions]).reshape(motions.shape)
             gain = np.linalg.solve(pull @ motions.T, pull)
             return lambda vector: pinned(vector) - (pull @ vector) @ gain
@@ -144,7 +144,7 @@ class Solution:
 
         def compute() -> Array:
             free = self.index >= 0
-            basis = datum.basis(self.coordinates) * free[:, :, None]
+            basis = datum.own_basis(self.coordinates, self.active) * free[:, :, None]
             dual = projector(basis, mask & free)[mask & free]
             moved = self.times(self.index[mask & free], dual)[self.index] * free[:, :, None]
             moved -= basis @ (dual.T @ moved[mask & free]) / 2

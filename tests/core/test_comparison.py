@@ -199,3 +199,13 @@ def test_many_pairs_at_once_equal_the_direct_solution_of_each(survey, monkeypatc
         alone = compare(replace(a), replace(later))
         assert result.congruence.statistic == pytest.approx(alone.congruence.statistic, rel=1e-6)
         np.testing.assert_allclose(result.points.statistic, alone.points.statistic, rtol=1e-6)
+
+
+def test_a_result_does_not_depend_on_what_its_epochs_were_compared_with_before():
+    network, random = simulate_network(200, 12, seed=3), np.random.default_rng(3)
+    first, second, third = (simulate_epoch(network, random) for _ in range(3))
+    used, later = adjust(first), adjust(third)
+    compare(used, adjust(second))
+    again, fresh = compare(used, later), compare(adjust(first), adjust(third))
+    np.testing.assert_array_equal(again.covariance, fresh.covariance)
+    assert again.congruence == fresh.congruence
