@@ -63,6 +63,12 @@ def serving(command, site):
     assert "Traceback" not in log.read_text()
 
 
+def ask_prefect(client, url, body=None):
+    """Prefect answers 503 while its database is busy, and expects clients to try again."""
+    answer = eventually(lambda: (reply := client.post(url, json=body)).status_code != 503 and reply)
+    return answer.raise_for_status().json()
+
+
 def test_the_service_publishes_a_dropped_file_and_comes_back_after_a_kill(command, dam):
     (dam / "site.toml").write_text(
         (dam / "site.toml").read_text() + "[schedule]\ninterval_seconds = 3\nsettle_seconds = 1\n"
@@ -82,9 +88,9 @@ def test_the_service_publishes_a_dropped_file_and_comes_back_after_a_kill(comman
     with serving(command, dam) as (process, client, prefect):
         eventually(lambda: epochs(client) == 10)
         assert "Arch dam" in client.get("/").text
-        (manual,) = [d for d in client.post(f"{prefect}/deployments/filter").json() if not d["schedules"]]
+        (manual,) = [d for d in ask_prefect(client, f"{prefect}/deployments/filter") if not d["schedules"]]
         parameters = {"parameters": {"overrides": ["tests.alpha=0.01"]}}
-        client.post(f"{prefect}/deployments/{manual['id']}/create_flow_run", json=parameters).raise_for_status()
+        ask_prefect(client, f"{prefect}/deployments/{manual['id']}/create_flow_run", parameters)
         eventually(lambda: any('"alpha": 0.01' in path.read_text() for path in (dam / "output/runs").glob("*.json")))
         process.send_signal(signal.SIGTERM)
         assert process.wait(40) == 0
