@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterator
+from functools import lru_cache
 
 from . import inbox
 from .assembly import Points
@@ -28,7 +29,7 @@ def check_site(site: Site) -> Iterator[tuple[str, str]]:
     records: dict[str, Record] = {}
     for name, path in files.items():
         if inbox.is_clutter(name):
-            yield "warning", f"{name} is a lock, hidden or temporary file, and is ignored."
+            yield "warning", inbox.clutter_notice(name)
             continue
         data = name.encode()
         try:
@@ -43,11 +44,12 @@ def check_site(site: Site) -> Iterator[tuple[str, str]]:
     yield from (
         ("warning", warning) for warning in catalog.warnings + [f"The inbox {site.inbox} is empty."] * (not files)
     )
+    read = lru_cache(maxsize=8)(lambda name: read_file(files[name], config))  # one file may hold many epochs
     framed = False
     for epoch in sorted(catalog.epochs, key=lambda epoch: epoch.id != config.baseline):
         if epoch.excluded:
             continue
-        sources = [(file.name, rows_of(read_file(files[file.name], config), label)) for file, label in epoch.sources]
+        sources = [(file.name, rows_of(read(file.name), label)) for file, label in epoch.sources]
         try:
             result = adjust_epoch(epoch.id, sources, points, config)
         except InputError as error:

@@ -47,6 +47,10 @@ def is_clutter(name: str) -> bool:
     return any(part.startswith((".", "~$", "__macosx")) for part in parts) or parts[-1].endswith(_PASSING + _CLUTTER)
 
 
+def clutter_notice(name: str) -> str:
+    return f"{name} is a lock, hidden or temporary file, and is ignored."
+
+
 def require(site: Site) -> None:
     if not site.inbox.is_dir():
         raise ConfigError(f"the inbox {site.inbox} is no folder. Create it, or set paths.inbox")

@@ -135,9 +135,7 @@ class Run:
     def _finish(self, current: Record, fresh: bool, set_aside: list[str]) -> Outcome:
         """The publication stands by now, so a fault here is a notice, and the next run tries again."""
         notices = [f"{name} is still being written, and waits for the next run." for name in self.scan.waiting]
-        notices += [
-            f"{name} is a lock, hidden or temporary file, and is ignored." for name in self.scan.ignored if fresh
-        ]
+        notices += [inbox.clutter_notice(name) for name in self.scan.ignored if fresh]
         if self.store.damaged:
             damaged = ", ".join(sorted(self.store.damaged)[:5])
             notices.append(f"Damaged store files were noticed, and rebuilt where possible: {damaged}.")
