@@ -35,6 +35,8 @@ _PRIVATE = {
     "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
 }
 _SERVER = {
+    # Relative to the server's own folder. Its clean-up deletes old runs, so it must never open another database.
+    "PREFECT_SERVER_DATABASE_CONNECTION_URL": "sqlite+aiosqlite:///prefect.db",
     "PREFECT_LOGGING_LEVEL": "WARNING",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "500",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_READ_BATCH_SIZE": "500",
@@ -58,13 +60,14 @@ def prefect_api(
 
     A `lasting` server also runs schedules, and shows Prefect's own pages. `meanwhile` is called while one starts.
     """
+    url, home = os.environ.get("PREFECT_API_URL"), output / "prefect"
+    if not url:
+        _forget_other_servers(home)
     for name, value in _PRIVATE.items():
         os.environ.setdefault(name, value)
-    if url := os.environ.get("PREFECT_API_URL"):
+    if url:
         yield url
         return
-    home = output / "prefect"
-    os.environ["PREFECT_HOME"] = str(home)
     os.environ["NO_PROXY"] = os.environ["no_proxy"] = ",".join(
         filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1"])
     )
@@ -78,6 +81,21 @@ def prefect_api(
             url = stack.enter_context(_server(home, lasting, meanwhile))
         os.environ["PREFECT_API_URL"] = url
         yield url
+
+
+def _forget_other_servers(home: Path) -> None:
+    """Drop the user's Prefect settings and profiles, which describe a server and a database that are not ours.
+
+    The choice of what to log stays, and so does a password that was set for any server on this machine.
+    """
+    password = os.environ.get("PREFECT_SERVER_API_AUTH_STRING")
+    for name in list(os.environ):
+        if name.upper().startswith("PREFECT_") and not name.upper().startswith("PREFECT_LOGGING_"):
+            del os.environ[name]
+    if password:
+        os.environ["PREFECT_SERVER_API_AUTH_STRING"] = os.environ["PREFECT_API_AUTH_STRING"] = password
+    os.environ["PREFECT_HOME"] = str(home)
+    os.environ["PREFECT_PROFILES_PATH"] = str(home / "profiles.toml")
 
 
 def _is_alive(server: dict) -> bool:

@@ -44,6 +44,28 @@ def test_prefect_gives_the_direct_tables_and_keeps_readable_history(deform, comm
     assert (len(tasks), set(tasks.values())) == (14, {"COMPLETED"})
 
 
+def test_the_private_server_never_opens_the_users_own_database(command, dam, tmp_path):
+    theirs = tmp_path / "theirs"
+    theirs.mkdir()
+    url = f"sqlite+aiosqlite:///{theirs / 'history.db'}"
+    profiles = tmp_path / "profiles.toml"
+    profiles.write_text(f'active = "work"\n[profiles.work]\nPREFECT_API_DATABASE_CONNECTION_URL = "{url}"\n')
+    result = call(
+        *command,
+        "run",
+        dam,
+        PREFECT_API_DATABASE_CONNECTION_URL=url,
+        prefect_server_database_connection_url=url,
+        PREFECT_PROFILES_PATH=str(profiles),
+        PREFECT_PROFILE="work",
+        PREFECT_HOME=str(theirs),
+    )
+    assert result.returncode == 0, result.stderr
+    assert list(theirs.iterdir()) == []
+    with contextlib.closing(sqlite3.connect(dam / "output/prefect/prefect.db")) as database:
+        assert database.execute("select state_type from flow_run").fetchall() == [("COMPLETED",)]
+
+
 @contextlib.contextmanager
 def serving(command, site):
     environment, log = tagged(), site / "serve.log"
