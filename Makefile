@@ -38,12 +38,12 @@ test: lint
 
 bench: $(VENV)/installed
 	$(BIN)/python -m compileall -q deformcore flows tasks
-	$(BIN)/python tests/benchmarks/speed.py $(ONLY)
+	$(BIN)/python benchmarks/speed.py $(ONLY)
 
 studies: $(VENV)/installed-dev
-	$(BIN)/python tests/benchmarks/stable_set.py
-	$(BIN)/python tests/benchmarks/verdicts.py
-	$(BIN)/python tests/benchmarks/kills.py
+	$(BIN)/python benchmarks/stable_set.py
+	$(BIN)/python benchmarks/verdicts.py
+	$(BIN)/python benchmarks/kills.py
 
 docs: $(VENV)/installed
-	$(BIN)/python tests/reference_pages.py
+	$(BIN)/python tools/reference_pages.py

@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from deformtasks.scenario import Scenario
-from deformtasks.schemas import TABLES
-from deformtasks.simulating import simulate_site
-from deformtasks.tables import Publication
+from deformtasks.commands.scenario import Scenario
+from deformtasks.commands.simulate import simulate_site
+from deformtasks.tables.publication import Publication
+from deformtasks.tables.schemas import TABLES
 
 DEFORM = [sys.executable, "-m", "deformflows"]
 

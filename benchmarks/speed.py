@@ -18,9 +18,9 @@ import numpy as np
 import psutil
 
 from deformcore import Kind, simulate_epoch, simulate_network
-from deformtasks.quantities import GON
-from deformtasks.scenario import Scenario
-from deformtasks.simulating import simulate_site
+from deformtasks.commands.scenario import Scenario
+from deformtasks.commands.simulate import simulate_site
+from deformtasks.units import GON
 
 DEFORM = [sys.executable, "-m", "deformflows"]
 GAMA = os.environ.get("GAMA_LOCAL")

@@ -10,9 +10,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from deformcore import adjust, design, simulate_epoch, simulate_network
-from deformcore.series import Monitor
-from deformcore.standing import Standing
-from deformcore.track import Rules, Visit
+from deformcore.series.monitor import Monitor
+from deformcore.series.point_status import Standing
+from deformcore.series.track import Rules, Visit
 
 EPOCHS = 30
 

@@ -3,14 +3,14 @@
 Only the names in `__all__` are public. The modules behind them may change.
 """
 
-from .adjustment import Adjustment, adjust
-from .congruence import Comparison, compare
-from .detectability import crossing, support
+from .adjustment.epoch import Adjustment, adjust
+from .comparison.congruence import Comparison, compare
+from .comparison.prior import Prior, prior_displacements
 from .network import Kind, Network, NetworkError, Observations
-from .planning import design
-from .prior import Prior, prior_displacements
-from .ratio import ratio_critical, ratio_risk, simulate_ratios
+from .preanalysis import design
 from .simulation import simulate_epoch, simulate_network
+from .stats.detectability import crossing, support
+from .stats.ratio import ratio_critical, ratio_risk, simulate_ratios
 
 __all__ = [
     "Adjustment",

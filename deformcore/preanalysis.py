@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .adjustment import Adjustment, adjust
-from .congruence import Comparison, compare
-from .models import linearise
+from .adjustment.epoch import Adjustment, adjust
+from .comparison.congruence import Comparison, compare
 from .network import Network, NetworkError
+from .observation_models import linearise
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from .models import linearise
 from .network import ANGLES, HORIZONTAL_ANGLES, VECTORS, Array, Kind, Network, Observations
+from .observation_models import linearise
 
 Layout = Literal["grid", "oval", "hub"]
 Survey = Literal["plane", "levelling", "3d", "gnss"]

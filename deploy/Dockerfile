@@ -7,6 +7,8 @@ COPY pyproject.toml constraints.txt README.md LICENSE /src/
 COPY deformcore /src/deformcore
 COPY tasks /src/tasks
 COPY flows /src/flows
+COPY configs /src/configs
+COPY data /src/data
 RUN pip install --no-cache-dir --constraint /src/constraints.txt /src && useradd --create-home --uid 1000 deform
 USER deform
 VOLUME /site

@@ -48,7 +48,7 @@ class Deform:
         return {row[by]: row for row in rows} if by else rows
 
     def tables(self, site, *arguments):
-        from deformtasks.schemas import TABLES
+        from deformtasks.tables.schemas import TABLES
 
         return {name: self.table(site, name, *arguments) for name in TABLES}
 

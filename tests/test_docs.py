@@ -2,8 +2,8 @@ import doctest
 
 import pytest
 
-from deformtasks.quantities import FALLBACKS
-from reference_pages import PAGES
+from deformtasks.units import FALLBACKS
+from tools.reference_pages import PAGES
 
 
 @pytest.mark.parametrize("path", PAGES)

@@ -1,6 +1,6 @@
 """Write the surveys of the bundled example sites again. All their data are simulated.
 
-Run it from the repository's root. The examples' site.toml files are not touched.
+Run it from the repository's root. Their configs, in configs/, are not touched.
 """
 
 from dataclasses import replace
@@ -10,9 +10,9 @@ import numpy as np
 
 from deformcore import Kind, Network, Observations, simulate_epoch
 from deformcore.simulation import ARCSECOND
-from deformtasks.simulating import write_observations, write_points
+from deformtasks.commands.simulate import write_observations, write_points
 
-EXAMPLES = Path("tasks/deformtasks/examples")
+EXAMPLES = Path("data")
 
 
 def network(places, sights, kinds, reference, sigma, auxiliary=()):

@@ -10,8 +10,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from conftest import Deform
-from deformtasks.manifest import FORMAT_VERSION
+from deformtasks.store.manifest import FORMAT_VERSION
+from tests.conftest import Deform
 
 if __name__ == "__main__":
     target, deform = Path(f"tests/stores/format-{FORMAT_VERSION}"), Deform()

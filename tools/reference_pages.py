@@ -4,9 +4,9 @@ import json
 import typing
 from pathlib import Path
 
-from deformtasks.config import Config
-from deformtasks.schemas import TABLES
-from deformtasks.site import section_of
+from deformtasks.site.config import Config
+from deformtasks.site.loading import section_of
+from deformtasks.tables.schemas import TABLES
 
 MADE = "<!-- Made by `make docs` from {}. Edit that. -->"
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .cholesky import Cholesky
+from deformcore.linalg.cholesky import Cholesky
+from deformcore.network import Array, NetworkError
+
 from .equations import Equations
-from .network import Array, NetworkError
 
 _RIDGE = 1e-13
 _STILL = 1e-5

@@ -6,16 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from deformcore.approximation.diagnosis import GROSS, Start, starting_point, swapped_names
+from deformcore.datum import centroid
+from deformcore.network import POSITIONS, Array, Kind, Network, NetworkError
+from deformcore.observation_models import involved, levers, touching
+from deformcore.stats.distributions import noncentrality
+
 from . import outliers
-from .components import Estimator, VarianceComponents, cautious_sigmas, estimate
-from .datum import centroid
 from .determinacy import loose_coordinates
-from .distributions import noncentrality
 from .equations import Equations, Fit
-from .models import involved, levers, touching
-from .network import POSITIONS, Array, Kind, Network, NetworkError
 from .solution import Solution
-from .start import GROSS, Start, starting_point, swapped_names
+from .variance_components import Estimator, VarianceComponents, cautious_sigmas, estimate
 
 _MDB_LEVEL, _MDB_MISS = 0.001, 0.20  # Baarda's conventional choice
 _ROUNDS = 30

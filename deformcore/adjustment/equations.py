@@ -8,11 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import qr
 
-from .cholesky import Cholesky
-from .datum import Datum, free_motions, transformed
-from .models import circular_medians, involved, linearise, wrap
-from .network import ANGLES, POSITIONS, Array, Kind, Network, NetworkError
-from .ordering import elimination
+from deformcore.datum import Datum, free_motions, transformed
+from deformcore.linalg.cholesky import Cholesky
+from deformcore.linalg.ordering import elimination
+from deformcore.network import ANGLES, POSITIONS, Array, Kind, Network, NetworkError
+from deformcore.observation_models import circular_medians, involved, linearise, wrap
+
 from .weights import Weights
 
 _CONVERGED = 1e-7  # m

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .components import EXACT, Groups
-from .distributions import critical
+from deformcore.network import Array
+from deformcore.stats.distributions import critical
+
 from .equations import Fit
-from .network import Array
+from .variance_components import EXACT, Groups
 
 UNCHECKED = 1e-4  # an observation with less redundancy than this is not tested
 _OWN_VARIANCE = 10.0  # a group with less redundancy borrows the rest from the whole epoch

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from .cholesky import Cholesky
-from .datum import Datum, Motion, projector
-from .network import Array
-from .ordering import elimination
+from deformcore.datum import Datum, Motion, projector
+from deformcore.linalg.cholesky import Cholesky
+from deformcore.linalg.ordering import elimination
+from deformcore.network import Array
 
 _KEPT_ENTRIES = 400_000  # cofactors worth keeping beside the normal matrix
 

@@ -7,8 +7,9 @@ from typing import Literal
 
 import numpy as np
 
+from deformcore.network import Array
+
 from .equations import Fit
-from .network import Array
 
 Estimator = Literal["foerstner", "henderson"]
 

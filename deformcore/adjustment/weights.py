@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .network import Array, NetworkError, Observations
+from deformcore.network import Array, NetworkError, Observations
 
 
 class Weights:

@@ -7,9 +7,10 @@ from statistics import median_low
 
 import numpy as np
 
-from .models import involved
-from .network import POSITIONS, Array, Kind, Observations
-from .plan import locate
+from deformcore.network import POSITIONS, Array, Kind, Observations
+from deformcore.observation_models import involved
+
+from .plan_coordinates import locate
 
 
 def approximate(observations: Observations, coordinates: Array) -> Array:

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .approximate import approximate
-from .datum import Datum, free_motions
-from .models import AXES, involved, levers, misclosures, touching, wrap
-from .network import ANGLES, HORIZONTAL_ANGLES, Array, Kind, Network, NetworkError
+from deformcore.datum import Datum, free_motions
+from deformcore.network import ANGLES, HORIZONTAL_ANGLES, Array, Kind, Network, NetworkError
+from deformcore.observation_models import AXES, involved, levers, misclosures, touching, wrap
+
+from .coordinates import approximate
 
 GROSS = 5.0  # m: a larger misfit is more than rough coordinates explain
 _ASKEW = 0.01  # rad: angles that fit worse are worth a diagnosis

@@ -14,9 +14,10 @@ from statistics import median_low
 
 import numpy as np
 
+from deformcore.network import Array, Kind, Observations
+
 from . import intersections
 from .intersections import Circle, Ray
-from .network import Array, Kind, Observations
 
 Places = dict[int, complex]
 

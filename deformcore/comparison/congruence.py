@@ -8,17 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from .adjustment import Adjustment
-from .components import EXACT
-from .detectability import Threshold
-from .distributions import critical, tail
+from deformcore.adjustment.epoch import Adjustment
+from deformcore.adjustment.solution import Solution
+from deformcore.adjustment.variance_components import EXACT
+from deformcore.network import Array, NetworkError, listing
+from deformcore.stats.detectability import Threshold
+from deformcore.stats.distributions import critical, tail
+from deformcore.stats.point_tests import PointTests, significance
+
+from .epoch_pair import MOST_CANDIDATES, Overlay
 from .global_form import global_forms
-from .network import Array, NetworkError, listing
-from .overlay import MOST_CANDIDATES, Overlay
 from .scale import ScaleChange, scale_change
-from .search import Search, StableSet, Status, Step
-from .significance import PointTests, significance
-from .solution import Solution
+from .stable_set.search import Search, StableSet, Status, Step
 
 
 @dataclass(frozen=True)

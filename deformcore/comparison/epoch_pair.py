@@ -9,11 +9,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .datum import LINEAR, Datum, Motion
-from .network import Array, NetworkError
-from .search import Search, StableSet, Step, stable_set
-from .solution import Solution
-from .subsets import Subsets
+from deformcore.adjustment.solution import Solution
+from deformcore.datum import LINEAR, Datum, Motion
+from deformcore.network import Array, NetworkError
+
+from .stable_set.search import Search, StableSet, Step, stable_set
+from .stable_set.subsets import Subsets
 
 MOST_CANDIDATES = 1000
 T = TypeVar("T")

@@ -7,10 +7,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from .cholesky import Cholesky
-from .network import Array
-from .ordering import Elimination, elimination
-from .overlay import Overlay
+from deformcore.linalg.cholesky import Cholesky
+from deformcore.linalg.ordering import Elimination, elimination
+from deformcore.network import Array
+
+from .epoch_pair import Overlay
 
 _ITERATIONS = 25
 _TOLERANCE = 2e-6  # of the form; the result is off by at most half of that

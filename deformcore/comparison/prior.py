@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .adjustment import Adjustment
-from .components import EXACT
-from .datum import projector
-from .network import Array, NetworkError
-from .overlay import Overlay
-from .solution import Solution
+from deformcore.adjustment.epoch import Adjustment
+from deformcore.adjustment.solution import Solution
+from deformcore.adjustment.variance_components import EXACT
+from deformcore.datum import projector
+from deformcore.network import Array, NetworkError
+
+from .epoch_pair import Overlay
 
 MOST_COORDINATES = 4000
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .distributions import critical
-from .network import Array
-from .overlay import MOST_CANDIDATES, Overlay
-from .search import Search
+from deformcore.network import Array
+from deformcore.stats.distributions import critical
+
+from .epoch_pair import MOST_CANDIDATES, Overlay
+from .stable_set.search import Search
 
 
 @dataclass(frozen=True)

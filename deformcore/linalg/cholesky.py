@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
-from .network import Array
+from deformcore.network import Array
+
 from .ordering import Elimination, Front
 
 

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from .network import Array
+from deformcore.network import Array
 
 _DENSE = 160  # unknowns up to which one front is quickest
 _FRONT = 40  # columns worth merging: below this, a front's time is all overhead

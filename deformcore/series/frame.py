@@ -7,10 +7,10 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from .datum import Motion
-from .network import Array
-from .overlay import MOST_CANDIDATES, Overlay
-from .solution import Solution
+from deformcore.adjustment.solution import Solution
+from deformcore.comparison.epoch_pair import MOST_CANDIDATES, Overlay
+from deformcore.datum import Motion
+from deformcore.network import Array
 
 
 @dataclass(eq=False)

@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from deformcore.adjustment.solution import Solution
+from deformcore.comparison.epoch_pair import Overlay
+from deformcore.comparison.stable_set.search import StableSet
+from deformcore.network import Array, NetworkError
+from deformcore.stats.point_tests import forms
+
 from .frame import Frame, minimal_datums, placed
-from .network import Array, NetworkError
-from .overlay import Overlay
 from .pooling import PooledVariance
-from .search import StableSet
-from .significance import forms
-from .solution import Solution
 from .track import MM, Progress, Rules, Track, Visit
 from .trends import Trends
 from .verdicts import State, Verdicts, epoch_level, thresholds

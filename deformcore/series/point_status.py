@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .distributions import noncentrality
-from .network import Array
-from .series import Monitor
+from deformcore.network import Array
+from deformcore.stats.distributions import noncentrality
+
+from .monitor import Monitor
 from .track import MM
 from .verdicts import State
 

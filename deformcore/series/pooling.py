@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .components import EXACT
-from .distributions import critical
-from .network import Array
-from .solution import Solution
+from deformcore.adjustment.solution import Solution
+from deformcore.adjustment.variance_components import EXACT
+from deformcore.network import Array
+from deformcore.stats.distributions import critical
 
 _HOMOGENEITY = 0.005  # on each side
 _REMEMBERED = 50  # epochs

@@ -6,10 +6,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .congruence import Criteria
-from .network import Array
-from .search import Status
-from .solution import Solution
+from deformcore.adjustment.solution import Solution
+from deformcore.comparison.congruence import Criteria
+from deformcore.comparison.stable_set.search import Status
+from deformcore.network import Array
 
 MM = 1e3  # a series' sums are in millimetres, the scale that their ridge is set for
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .network import Array
+from deformcore.network import Array
 
 _RIDGE = 1e-8  # a prior so wide that it only keeps an undetermined term from dividing by zero
 _RECENT = 16  # epochs in which every onset is a candidate

@@ -7,8 +7,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from .distributions import critical
-from .network import Array
+from deformcore.network import Array
+from deformcore.stats.distributions import critical
+
 from .trends import FIRST, LATEST, PREVIOUS, TRIGGER, Trends
 
 _FIRST_SHARE = 0.3  # of the false-alarm rate, for the first comparison: many sites never have another

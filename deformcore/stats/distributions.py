@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from .network import Array
+from deformcore.network import Array
 
 
 @lru_cache(maxsize=65536)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .network import Array
+from deformcore.network import Array
 
 
 def plane_axes(blocks: Array) -> tuple[Array, Array, Array]:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from deformcore.network import Array
+
 from . import ratio
 from .detectability import Threshold, significance_threshold
 from .distributions import critical, noncentrality, tail
 from .ellipses import plane_axes, principal
-from .network import Array
 
 _NO_VARIANCE = 1e-17  # m²: what rounding leaves of a coordinate that the datum fixes
 _FLAT = 1e-7  # an axis with less than this share of the largest variance is not there

@@ -13,8 +13,9 @@ from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 from scipy import special
 
+from deformcore.network import Array
+
 from .distributions import critical, tail
-from .network import Array
 
 _CHUNK = 2**16  # rows times directions evaluated at once
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from deformtasks.errors import printable
 
 if TYPE_CHECKING:
-    from deformtasks.run import Outcome
-    from deformtasks.site import Site
+    from deformtasks.pipeline.run import Outcome
+    from deformtasks.site.loading import Site
 
 
 def say(message: str) -> None:
@@ -19,8 +19,8 @@ def say(message: str) -> None:
 def announce(site: Site, outcome: Outcome, quiet: bool = False) -> None:
     """How a run ended. A `quiet` one that had nothing new says nothing, so that a service's log stays short."""
     if outcome.fresh:
-        from deformtasks.summary import summary
-        from deformtasks.tables import Publication
+        from deformtasks.presentation.summary import summary
+        from deformtasks.tables.publication import Publication
 
         print(printable(summary(Publication(site.output, outcome.manifest))), flush=True)
     elif quiet:

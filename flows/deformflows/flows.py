@@ -18,12 +18,12 @@ from prefect.runtime import flow_run
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from deformtasks.errors import ConfigError, DeformError
-from deformtasks.jobs import Job, Workers
-from deformtasks.run import Outcome, Run
-from deformtasks.site import load_site
+from deformtasks.pipeline.run import Outcome, Run
+from deformtasks.pipeline.workers import Job, Workers
+from deformtasks.site.loading import load_site
 
 from .console import announce, say
-from .supervision import die_with_service
+from .orchestration.supervision import die_with_service
 
 _HISTORY_SECONDS = 30
 # The run that the command line has opened already, and what became of it.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 
-from ..errors import InputError
+from .errors import InputError
 
 MOST_BYTES = 200 * 2**20
 MOST_ROWS = 2_000_000

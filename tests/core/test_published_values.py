@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from deformcore import crossing, ratio_critical, ratio_risk, simulate_ratios, support
-from deformcore.distributions import critical, noncentrality, power
+from deformcore.stats.distributions import critical, noncentrality, power
 
 RANKS = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 20, 50]
 # Tables 1 and 2: by degrees of freedom, the significance and the detectability thresholds.

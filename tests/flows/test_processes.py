@@ -12,7 +12,7 @@ import httpx
 import pytest
 
 from benchmarks.kills import survivors, tagged, trial_kills
-from deformtasks.lock import holding
+from deformtasks.store.lock import holding
 
 
 def call(*arguments, **variables):

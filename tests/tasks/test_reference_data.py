@@ -5,12 +5,12 @@ import json
 import numpy as np
 import pytest
 
-from deformcore.components import Groups
-from deformcore.equations import Equations
-from deformtasks.assembly import assemble
-from deformtasks.oneoff import read_file
-from deformtasks.side import SideInputs
-from deformtasks.site import load_site
+from deformcore.adjustment.equations import Equations
+from deformcore.adjustment.variance_components import Groups
+from deformtasks.commands.adjust import read_file
+from deformtasks.inputs.site_files import SideInputs
+from deformtasks.site.loading import load_site
+from deformtasks.survey.assembly import assemble
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .network import Array
+from deformcore.network import Array
 
 ENUMERATED = 14  # points, up to which every subset can be listed
 _BOUNDARY = 2.0  # log odds against each pair of neighbours of which only one moved

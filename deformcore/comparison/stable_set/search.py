@@ -7,9 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from .datum import projector, transformed
-from .distributions import critical
-from .network import Array
+from deformcore.datum import projector, transformed
+from deformcore.network import Array
+from deformcore.stats.distributions import critical
+
 from .penalty import ENUMERATED, coherence, penalties
 from .subsets import Subsets, Walk
 

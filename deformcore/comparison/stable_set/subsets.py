@@ -10,8 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .distributions import critical
-from .network import Array
+from deformcore.network import Array
+from deformcore.stats.distributions import critical
 
 _PIVOT = 1e-9  # on a unit diagonal
 

@@ -10,17 +10,16 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
-from deformtasks import manifest
+from deformflows.console import announce, say
 from deformtasks.errors import ConfigError, printable
-from deformtasks.site import Site, load_site
-from deformtasks.store import replacing
-
-from .console import announce, say
+from deformtasks.site.loading import Site, load_site
+from deformtasks.store import manifest
+from deformtasks.store.units import replacing
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from deformtasks.tables import Publication
+    from deformtasks.tables.publication import Publication
 
 
 def _site(options: Namespace) -> Site:
@@ -28,7 +27,7 @@ def _site(options: Namespace) -> Site:
 
 
 def _publication(site: Site, run: int | None = None) -> Publication:
-    from deformtasks.tables import Publication
+    from deformtasks.tables.publication import Publication
 
     return Publication(site.output, manifest.published(site.output, run))
 
@@ -46,7 +45,7 @@ def _sink(path: Path | None) -> Iterator[BinaryIO]:
 
 
 def _print_tables(tables: Mapping[str, pa.Table], as_json: bool) -> None:
-    from deformtasks import export
+    from deformtasks.tables import export
 
     sink = sys.stdout.buffer
     for number, (name, content) in enumerate(tables.items()):
@@ -63,7 +62,7 @@ def _print_tables(tables: Mapping[str, pa.Table], as_json: bool) -> None:
 
 
 def init(options: Namespace) -> None:
-    from deformtasks.scaffold import start_site
+    from deformtasks.commands.init import start_site
 
     start_site(options.folder, options.example)
     first = "" if options.example else f"put your surveys in {options.folder / 'inbox'}, and "
@@ -73,8 +72,8 @@ def init(options: Namespace) -> None:
 def simulate(options: Namespace) -> None:
     from pydantic import ValidationError
 
-    from deformtasks.scenario import Scenario
-    from deformtasks.simulating import simulate_site
+    from deformtasks.commands.scenario import Scenario
+    from deformtasks.commands.simulate import simulate_site
 
     try:
         scenario = Scenario(**{name: getattr(options, name) for name in Scenario.model_fields})
@@ -87,7 +86,7 @@ def simulate(options: Namespace) -> None:
 
 
 def check(options: Namespace) -> int:
-    from deformtasks.checking import check_site
+    from deformtasks.commands.check import check_site
 
     problems = 0
     for grade, message in check_site(_site(options)):
@@ -98,7 +97,7 @@ def check(options: Namespace) -> int:
 
 
 def run(options: Namespace, reprocess: bool = False) -> int:
-    from deformtasks.run import Run
+    from deformtasks.pipeline.run import Run
 
     site = _site(options)
     with Run.open(site, say, reprocess) as current:
@@ -107,10 +106,10 @@ def run(options: Namespace, reprocess: bool = False) -> int:
         elif options.direct:
             outcome = current.directly()
         else:
-            from .prefect_server import prefect_api
+            from deformflows.orchestration.server import prefect_api
 
             with prefect_api(site.output, say, meanwhile=current.warm_up):
-                from .flows import through_prefect
+                from deformflows.flows import through_prefect
 
                 outcome = through_prefect(current, options.config, options.set)
     announce(site, outcome)
@@ -122,7 +121,7 @@ def reprocess(options: Namespace) -> int:
 
 
 def table(options: Namespace) -> None:
-    from deformtasks import arrow, export
+    from deformtasks.tables import arrow, export
 
     ending = options.to.suffix.lower()[1:] if options.to else ""
     form = options.format or (ending if ending in ("csv", "json", "parquet") else "text")
@@ -135,7 +134,7 @@ def table(options: Namespace) -> None:
 
 
 def report(options: Namespace) -> None:
-    from deformtasks.report import page
+    from deformtasks.presentation.report import page
 
     site = _site(options)
     text, path = page(_publication(site, options.run)), options.to or site.output / "report.html"
@@ -145,15 +144,15 @@ def report(options: Namespace) -> None:
 
 
 def runs(options: Namespace) -> None:
-    from deformtasks.audit import runs_table
-    from deformtasks.export import aligned
+    from deformtasks.presentation.diff import runs_table
+    from deformtasks.tables.export import aligned
 
     rows = runs_table(manifest.history(_site(options).output))
     print(json.dumps(rows, indent=1) if options.json else aligned(rows))
 
 
 def diff(options: Namespace) -> None:
-    from deformtasks.audit import difference
+    from deformtasks.presentation.diff import difference
 
     site = _site(options)
     kept = [entry["run"] for entry in manifest.history(site.output)]
@@ -167,7 +166,7 @@ def diff(options: Namespace) -> None:
 
 
 def adjust(options: Namespace) -> None:
-    from deformtasks.oneoff import adjust_files
+    from deformtasks.commands.adjust import adjust_files
 
     tables, notes = adjust_files(options.files, _site(options) if options.config else None, options.set)
     _print_tables(tables, options.json)
@@ -177,7 +176,7 @@ def adjust(options: Namespace) -> None:
 
 
 def design(options: Namespace) -> None:
-    from deformtasks.designing import design_tables
+    from deformtasks.commands.design import design_tables
 
     tables, notes = design_tables(_site(options), options.files)
     for note in notes:
@@ -188,6 +187,6 @@ def design(options: Namespace) -> None:
 
 
 def serve(options: Namespace) -> None:
-    from .service import serve_site
+    from deformflows.service.serve import serve_site
 
     serve_site(_site(options), options.config, options.set, options.port, say)

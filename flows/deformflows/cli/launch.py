@@ -16,7 +16,7 @@ from pathlib import Path
 from deformtasks import __version__
 from deformtasks.errors import DeformError, unexpected
 from deformtasks.runtime import relax_collector
-from deformtasks.schemas import TABLES
+from deformtasks.tables.schemas import TABLES
 
 _STATUS = """exit status: 0 done, whether or not points moved; 1 failed, and the earlier publication stands;
 2 wrong usage or config; 3 published, but this run set a file or an epoch aside"""
@@ -91,7 +91,7 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def _scenario_options(parser: argparse.ArgumentParser) -> None:
-    from deformtasks.scenario import Scenario
+    from deformtasks.commands.scenario import Scenario
 
     for name, field in Scenario.model_fields.items():
         choices = typing.get_args(field.annotation) or None
@@ -126,7 +126,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     relax_collector()
-    from . import commands, console
+    from deformflows import console
+
+    from . import commands
 
     try:
         status = getattr(commands, options.command)(options)

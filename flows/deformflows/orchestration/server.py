@@ -20,7 +20,7 @@ import httpx
 
 from deformtasks.errors import DeformError
 from deformtasks.runtime import relax_collector
-from deformtasks.store import read_json, write_json
+from deformtasks.store.units import read_json, write_json
 
 _START_SECONDS = 180
 _PRIVATE = {

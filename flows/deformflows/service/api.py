@@ -13,13 +13,15 @@ from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.middleware.trustedhost import TrustedHostMiddleware
 from fastapi.responses import HTMLResponse, JSONResponse
 
-from deformtasks import __version__, arrow, export, manifest
+from deformtasks import __version__
 from deformtasks.errors import DeformError
-from deformtasks.report import page
-from deformtasks.schemas import TABLES, Table
-from deformtasks.site import Site, nearest
-from deformtasks.store import digest
-from deformtasks.tables import Publication
+from deformtasks.presentation.report import page
+from deformtasks.site.loading import Site, nearest
+from deformtasks.store import manifest
+from deformtasks.store.units import digest
+from deformtasks.tables import arrow, export
+from deformtasks.tables.publication import Publication
+from deformtasks.tables.schemas import TABLES, Table
 
 PAGE, LARGEST_PAGE = 10_000, 100_000
 _JSON_TYPES = {

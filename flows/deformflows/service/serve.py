@@ -16,15 +16,15 @@ from uuid import UUID
 
 import uvicorn
 
+from deformflows.orchestration.server import prefect_api
+from deformflows.orchestration.supervision import mark_service
 from deformtasks.errors import ConfigError, DeformError
-from deformtasks.lock import holding
-from deformtasks.side import SideInputs
-from deformtasks.site import Site
-from deformtasks.store import digest
+from deformtasks.inputs.site_files import SideInputs
+from deformtasks.site.loading import Site
+from deformtasks.store.lock import holding
+from deformtasks.store.units import digest
 
 from .api import application
-from .prefect_server import prefect_api
-from .supervision import mark_service
 
 _LONGEST_POLL = 5.0  # seconds
 _MISSED_POLLS = 12
@@ -77,7 +77,7 @@ async def _schedule(site: Site, parameters: dict[str, Any], ready: Callable[[], 
     from prefect.schedules import Cron, Interval
     from prefect.types.entrypoint import EntrypointType
 
-    from . import flows
+    from deformflows import flows
 
     flows.require_server()
     settings = site.config.schedule

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deformcore.series import Monitor
-from deformcore.standing import Standing
-from deformcore.verdicts import State
+from deformcore.series.monitor import Monitor
+from deformcore.series.point_status import Standing
+from deformcore.series.verdicts import State
+from deformtasks.site.config import Config
+from deformtasks.store.units import Record, digest
 
-from .config import Config
 from .limits import Gauge, gauge
-from .store import Record, digest
 
 OPEN = ("unconfirmed", "confirmed")
 _STRAIN = 4.0  # times the usual variance

@@ -10,9 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from deformcore.network import Array
-from deformcore.standing import Standing
-
-from .config import Limit
+from deformcore.series.point_status import Standing
+from deformtasks.site.config import Limit
 
 
 @dataclass(frozen=True, eq=False)

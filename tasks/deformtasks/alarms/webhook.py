@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import time
 
-from .site import Site
-from .store import Record, read_json, write_json
+from deformtasks.site.loading import Site
+from deformtasks.store.units import Record, read_json, write_json
 
 _PAUSES = (0.0, 0.5, 2.0)  # seconds before each try
 _TIMEOUT = 10.0
@@ -47,8 +47,9 @@ def deliver(site: Site, manifest: Record) -> list[str]:
 
 
 def _queued(outbox: Record, site: Site, manifest: Record) -> Record:
-    from .alarms import OPEN
-    from .tables import Publication
+    from deformtasks.tables.publication import Publication
+
+    from .events import OPEN
 
     events, known = ({row["id"]: row for row in Publication(site.output, manifest).rows("alarms")}, outbox["known"])
     # A corrected file can take an event out of the history altogether.

@@ -7,16 +7,17 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from . import arrow, inbox
-from .assembly import Points
-from .config import Config
-from .dates import find_date
-from .epochs import adjust_epoch
-from .errors import InputError
-from .readers.formats import read_survey
-from .readers.survey import Survey
-from .side import SideInputs
-from .site import Site, validated
+from deformtasks.dates import find_date
+from deformtasks.errors import InputError
+from deformtasks.inputs import inbox
+from deformtasks.inputs.site_files import SideInputs
+from deformtasks.readers.registry import read_survey
+from deformtasks.readers.survey import Survey
+from deformtasks.site.config import Config
+from deformtasks.site.loading import Site, validated
+from deformtasks.survey.assembly import Points
+from deformtasks.survey.epochs import adjust_epoch
+from deformtasks.tables import arrow
 
 
 def read_file(path: Path, config: Config, planned: bool = False) -> Survey:

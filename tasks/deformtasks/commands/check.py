@@ -6,18 +6,19 @@ import hashlib
 from collections.abc import Iterator
 from functools import lru_cache
 
-from . import inbox
-from .assembly import Points
-from .catalog import catalogue
-from .epochs import adjust_epoch
-from .errors import InputError
-from .ingest import describe
-from .oneoff import read_file
-from .readers.formats import read_survey
-from .side import SideInputs
-from .site import Site
-from .solutions import frame_of, rows_of
-from .store import Record
+from deformtasks.errors import InputError
+from deformtasks.inputs import inbox
+from deformtasks.inputs.catalog import catalogue
+from deformtasks.inputs.site_files import SideInputs
+from deformtasks.readers.registry import read_survey
+from deformtasks.site.loading import Site
+from deformtasks.steps.adjust import frame_of, rows_of
+from deformtasks.steps.ingest import describe
+from deformtasks.store.units import Record
+from deformtasks.survey.assembly import Points
+from deformtasks.survey.epochs import adjust_epoch
+
+from .adjust import read_file
 
 
 def check_site(site: Site) -> Iterator[tuple[str, str]]:

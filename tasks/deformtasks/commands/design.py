@@ -10,17 +10,17 @@ import numpy as np
 import pyarrow as pa
 
 from deformcore import NetworkError, design
-from deformcore.models import AXES
 from deformcore.network import listing
+from deformcore.observation_models import AXES
+from deformtasks.errors import ConfigError
+from deformtasks.inputs import inbox
+from deformtasks.inputs.site_files import SideInputs
+from deformtasks.site.loading import Site
+from deformtasks.survey.assembly import assemble
+from deformtasks.survey.epochs import coordinates_table, explained, observations_table
+from deformtasks.units import SMALL_UNIT
 
-from . import inbox
-from .assembly import assemble
-from .epochs import coordinates_table, explained, observations_table
-from .errors import ConfigError
-from .oneoff import read_file
-from .quantities import SMALL_UNIT
-from .side import SideInputs
-from .site import Site
+from .adjust import read_file
 
 _POOR_REDUNDANCY = 0.1
 _WEAK_POINT = 2.0  # times the median

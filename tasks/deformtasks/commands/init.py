@@ -1,17 +1,23 @@
-"""Start a site: a commented config, or a bundled example."""
+"""`deform init`: start a site from the commented template, or from a bundled example."""
 
 from __future__ import annotations
 
 import shutil
 from pathlib import Path
 
-from .errors import ConfigError
+from deformtasks.errors import ConfigError
 
-_BUNDLED = Path(__file__).parent / "examples"
+
+def _bundled(name: str) -> Path:
+    """The folder `configs` or `data`: in an installed package, else in the checkout."""
+    package = Path(__file__).parents[1]
+    installed = package / "bundled" / name
+    return installed if installed.is_dir() else package.parents[1] / name
 
 
 def examples() -> list[str]:
-    return sorted(path.name for path in _BUNDLED.iterdir() if path.is_dir())
+    """The names of the bundled example sites."""
+    return sorted(path.name for path in _bundled("data").iterdir() if path.is_dir())
 
 
 def claim(folder: Path) -> None:
@@ -27,11 +33,13 @@ def start_site(folder: Path, example: str | None) -> None:
         if (folder / "site.toml").exists():
             raise ConfigError(f"{folder} already has site.toml. Choose a new folder")
         (folder / "inbox").mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(_BUNDLED / "site.toml", folder / "site.toml")
+        shutil.copyfile(_bundled("configs") / "template.toml", folder / "site.toml")
         return
     if example not in examples():
         raise ConfigError(f"there is no example {example}. There are: {', '.join(examples())}")
     claim(folder)
-    for path in (_BUNDLED / example).rglob("*"):
+    shutil.copyfile(_bundled("configs") / f"{example}.toml", folder / "site.toml")
+    surveys = _bundled("data") / example
+    for path in surveys.rglob("*"):
         if path.is_file():
-            shutil.copyfile(path, folder / path.relative_to(_BUNDLED / example))
+            shutil.copyfile(path, folder / path.relative_to(surveys))

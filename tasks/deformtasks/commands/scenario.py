@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from .config import Section
+from deformtasks.site.config import Section
 
 
 class Scenario(Section):

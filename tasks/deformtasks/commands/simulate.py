@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from deformcore import Kind, Network, simulate_epoch, simulate_network
-from deformcore.models import involved
 from deformcore.network import ANGLES, Array
+from deformcore.observation_models import involved
+from deformtasks.units import ARCSECOND, AXES, GON
 
-from .quantities import ARCSECOND, AXES, GON
-from .scaffold import claim
+from .init import claim
 from .scenario import Scenario
 
 

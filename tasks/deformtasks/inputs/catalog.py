@@ -5,16 +5,17 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
 from pathlib import PurePosixPath
 
-from .config import Config
-from .dates import Stamp, date_order_of, find_date, natural
-from .errors import ConfigError, InputError, located
+from deformtasks.dates import Stamp, date_order_of, find_date, natural
+from deformtasks.errors import ConfigError, InputError, located
+from deformtasks.site.config import Config
+from deformtasks.site.loading import nearest
+from deformtasks.site.patterns import matches
+from deformtasks.store.units import Record, digest
+from deformtasks.units import TYPES
+
 from .inbox import Version
-from .quantities import TYPES
-from .site import nearest
-from .store import Record, digest
 
 
 @dataclass(eq=False)
@@ -52,12 +53,6 @@ class Catalog:
     files: list[File]
     epochs: list[Epoch]
     warnings: list[str]
-
-
-def matches(name: str, pattern: str) -> bool:
-    """Whether a file's path in the inbox, or its last part, is or fits the pattern."""
-    pattern = pattern.replace("\\", "/").removeprefix("inbox/")
-    return any(text == pattern or fnmatchcase(text, pattern) for text in (name, name.rpartition("/")[2]))
 
 
 def catalogue(versions: list[Version], record_of: Callable[[Version], Record], config: Config) -> Catalog:

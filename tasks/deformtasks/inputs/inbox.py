@@ -7,11 +7,11 @@ import time
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from .dates import natural
-from .errors import ConfigError, InputError
-from .readers.text import refuse_large
-from .site import Site
-from .store import Record, Store, read_json, signature, write_json
+from deformtasks.dates import natural
+from deformtasks.errors import ConfigError, InputError
+from deformtasks.site.loading import Site
+from deformtasks.store.units import Record, Store, read_json, signature, write_json
+from deformtasks.text import refuse_large
 
 _PASSING = (".tmp", ".part", ".partial", ".crdownload", ".filepart", ".swp", "~")
 _CLUTTER = ("thumbs.db", "desktop.ini")

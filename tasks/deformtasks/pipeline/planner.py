@@ -7,20 +7,22 @@ import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, astuple
 
-from .assembly import Place, Points
-from .catalog import Catalog, Epoch, catalogue, matches
-from .inbox import Version
-from .ingest import ingest_units
-from .jobs import Job, Stage, bundled
-from .monitoring import monitor_units, rules_of
-from .pairs import compare_units
-from .priors import prior_unit
-from .segments import Adjusted, batches, partners, segments_of
-from .side import SideInputs
-from .site import Site
-from .solutions import adjust_unit
-from .store import Record, Store, digest, unit_id
-from .timeline import timeline
+from deformtasks.inputs.catalog import Catalog, Epoch, catalogue
+from deformtasks.inputs.inbox import Version
+from deformtasks.inputs.site_files import SideInputs
+from deformtasks.site.loading import Site
+from deformtasks.site.patterns import matches
+from deformtasks.steps.adjust import adjust_unit
+from deformtasks.steps.compare import compare_units
+from deformtasks.steps.ingest import ingest_units
+from deformtasks.steps.pair_batches import Adjusted, batches, partners, segments_of
+from deformtasks.steps.prior import prior_unit
+from deformtasks.steps.series import monitor_units, rules_of
+from deformtasks.steps.timeline import timeline
+from deformtasks.store.units import Record, Store, digest, unit_id
+from deformtasks.survey.assembly import Place, Points
+
+from .workers import Job, Stage, bundled
 
 _FILES_IN_A_JOB = 16
 _MOST_EPOCH_JOBS = 64

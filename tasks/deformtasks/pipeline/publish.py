@@ -5,13 +5,14 @@ from __future__ import annotations
 import datetime as dt
 from dataclasses import asdict
 
-from . import arrow
-from .alarms import site_events
-from .catalog import File
-from .pairs import PAIR_TABLES
-from .plan import Plan
-from .schemas import TABLES
-from .store import Record, digest
+from deformtasks.alarms.events import site_events
+from deformtasks.inputs.catalog import File
+from deformtasks.steps.compare import PAIR_TABLES
+from deformtasks.store.units import Record, digest
+from deformtasks.tables import arrow
+from deformtasks.tables.schemas import TABLES
+
+from .planner import Plan
 
 
 def _file_row(file: File) -> Record:

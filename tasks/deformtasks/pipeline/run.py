@@ -14,15 +14,20 @@ from functools import cached_property
 from itertools import chain
 from typing import TYPE_CHECKING
 
-from . import __version__, feed, inbox, manifest, webhook
-from .jobs import Stage, Workers, worker_count
-from .lock import holding
+from deformtasks import __version__
+from deformtasks.alarms import webhook
+from deformtasks.inputs import inbox
+from deformtasks.presentation import feed
+from deformtasks.site.loading import Site
+from deformtasks.store import manifest
+from deformtasks.store.lock import holding
+from deformtasks.store.units import Record, Store, digest
+
 from .progress import Progress
-from .site import Site
-from .store import Record, Store, digest
+from .workers import Stage, Workers, worker_count
 
 if TYPE_CHECKING:
-    from .plan import Plan
+    from .planner import Plan
 
 
 @dataclass(frozen=True)
@@ -77,7 +82,7 @@ class Run:
 
     @cached_property
     def plan(self) -> Plan:
-        from .plan import Plan
+        from .planner import Plan
 
         return Plan(self.site, self.store, self.scan.versions, self.previous)
 

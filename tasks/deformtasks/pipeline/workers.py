@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, Self
 
-from .errors import DeformError
-from .runtime import relax_collector
+from deformtasks.errors import DeformError
+from deformtasks.runtime import relax_collector
 
 _WORTH_A_POOL = 3.0  # seconds of work, against about one to start the workers
 

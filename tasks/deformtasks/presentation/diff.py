@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .export import aligned
-from .quantities import AXES
-from .schemas import TABLES
-from .store import Record
+from deformtasks.store.units import Record
+from deformtasks.tables.export import aligned
+from deformtasks.tables.publication import Publication
+from deformtasks.tables.schemas import TABLES
+from deformtasks.units import AXES
+
 from .summary import counted
-from .tables import Publication
 
 # The columns that identify a row, and those that are verdicts rather than numbers.
 _COMPARED = {

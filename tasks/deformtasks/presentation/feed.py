@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .schemas import FEED
-from .store import Record, read_json, replacing, signature, write_json
+from deformtasks.store.units import Record, read_json, replacing, signature, write_json
+from deformtasks.tables.schemas import FEED
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -25,8 +25,8 @@ def refresh(root: Path, manifest: Record) -> None:
         return
     import pyarrow as pa
 
-    from . import arrow, export
-    from .tables import Publication
+    from deformtasks.tables import arrow, export
+    from deformtasks.tables.publication import Publication
 
     column = pa.field("run", pa.int64())
 

@@ -13,10 +13,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .limits import selected
-from .quantities import AXES
-from .store import Record
-from .tables import Publication
+from deformtasks.alarms.limits import selected
+from deformtasks.store.units import Record
+from deformtasks.tables.publication import Publication
+from deformtasks.units import AXES
 
 _PARTS = Path(__file__).parent / "page"
 _SCRIPTS = ("drawing.js", "plan.js", "series.js", "matrix.js", "page.js")

@@ -7,11 +7,10 @@ from collections import Counter
 import pyarrow.compute as pc
 
 from deformcore.network import listing
-
-from .alarms import OPEN
-from .export import aligned
-from .store import Record
-from .tables import Publication
+from deformtasks.alarms.events import OPEN
+from deformtasks.store.units import Record
+from deformtasks.tables.export import aligned
+from deformtasks.tables.publication import Publication
 
 _MOST_ROWS = 25
 _MOST_NOTES = 8

@@ -8,8 +8,9 @@ from __future__ import annotations
 import math
 import re
 
-from ..errors import InputError, quoted
-from ..quantities import LENGTH_UNITS
+from deformtasks.errors import InputError, quoted
+from deformtasks.units import LENGTH_UNITS
+
 from .levelling import LevelBook, Reading, Sight
 from .survey import Survey, refuse_impossible, table
 

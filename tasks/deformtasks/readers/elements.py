@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.parsers import expat
 
-from ..errors import InputError, quoted
-from .text import MOST_NESTING, decode, refuse_long
+from deformtasks.errors import InputError, quoted
+from deformtasks.text import MOST_NESTING, decode, refuse_long
 
 
 @dataclass(slots=True)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from deformcore.models import circular_medians, group_medians, wrap
 from deformcore.network import ANGLES, Array, Kind
+from deformcore.observation_models import circular_medians, group_medians, wrap
+from deformtasks.errors import InputError
+from deformtasks.units import ARCSECOND
 
-from ..errors import InputError
-from ..quantities import ARCSECOND
 from .survey import TYPE_OF_KIND, Survey
 
 _SIGHT = ["epoch", "set", "from", "to", "from_height", "to_height", "group"]

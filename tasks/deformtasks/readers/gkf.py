@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from deformcore.models import AXES
 from deformcore.network import ANGLES, Kind, listing
+from deformcore.observation_models import AXES
+from deformtasks.dates import find_date
+from deformtasks.errors import InputError, quoted
+from deformtasks.site.config import Input
+from deformtasks.units import ARCSECOND, DEGREE, GON
 
-from ..config import Input
-from ..dates import find_date
-from ..errors import InputError, quoted
-from ..quantities import ARCSECOND, DEGREE, GON
 from .elements import Element, parse_xml
 from .faces import reduce_faces
+from .spreadsheet.values import sexagesimal
 from .survey import Listed, Survey, refuse_impossible, table
-from .values import sexagesimal
 
 _SIGHTS = {
     "direction": (Kind.DIRECTION, "direction-stdev"),

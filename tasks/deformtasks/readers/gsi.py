@@ -13,10 +13,10 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from deformcore.network import Kind
+from deformtasks.errors import InputError, quoted
+from deformtasks.site.config import Input
+from deformtasks.units import DEGREE, FOOT, GON
 
-from ..config import Input
-from ..errors import InputError, quoted
-from ..quantities import DEGREE, FOOT, GON
 from .faces import reduce_faces, reduce_sets
 from .levelling import LevelBook, Reading, Sight
 from .survey import Listed, Survey, refuse_impossible, table

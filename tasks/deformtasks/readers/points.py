@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from deformcore.network import Array
+from deformtasks.errors import InputError, quoted
+from deformtasks.site.config import Input
 
-from ..config import Input
-from ..errors import InputError, quoted
-from .sheet import Layout, read_sheet
+from .spreadsheet.sheet import Layout, read_sheet
+from .spreadsheet.values import Values
+from .spreadsheet.vocabulary import CONDITION_COLUMNS, POINT_COLUMNS, ROLE_WORDS, squeezed
 from .survey import Listed
-from .values import Values
-from .vocabulary import CONDITION_COLUMNS, POINT_COLUMNS, ROLE_WORDS, squeezed
 
 MOST_CONDITIONS = 8
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from ..config import Input
-from ..errors import InputError
+from deformtasks.errors import InputError
+from deformtasks.site.config import Input
+from deformtasks.text import decode, refuse_large
+
 from . import dini, gsi
 from .gkf import read_gkf
-from .sheet import is_workbook, read_sheet, text_sheet
+from .spreadsheet.sheet import is_workbook, read_sheet, text_sheet
+from .spreadsheet.tabular import LAYOUT, read_table
 from .survey import Survey
-from .tabular import LAYOUT, read_table
-from .text import decode, refuse_large
 
 
 def read_survey(data: bytes, settings: Input, planned: bool = False) -> Survey:

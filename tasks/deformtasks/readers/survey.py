@@ -11,8 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from deformcore.network import Kind
-
-from ..errors import InputError
+from deformtasks.errors import InputError
 
 # Values and sigmas are in metres and radians, with angles clockwise; `unit` is the one to publish in.
 # A `turn` above 0 says which visit to a turning point this is; below 0, that the point is unknown.

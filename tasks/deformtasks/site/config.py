@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from .quantities import ANGLE_TYPES, TYPES, parse_precision
+from deformtasks.units import ANGLE_TYPES, TYPES, parse_precision
 
 
 def _as_name(value: Any) -> Any:

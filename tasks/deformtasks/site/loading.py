@@ -12,9 +12,10 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from deformtasks.errors import ConfigError, InputError
+from deformtasks.text import decode
+
 from .config import Config
-from .errors import ConfigError, InputError
-from .readers.text import decode
 
 
 @dataclass(frozen=True)

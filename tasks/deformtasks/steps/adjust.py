@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from deformcore.adjustment.solution import Solution
 from deformcore.datum import Motion
-from deformcore.solution import Solution
+from deformtasks.errors import InputError, contained
+from deformtasks.readers.survey import Listed, Survey
+from deformtasks.site.config import Config
+from deformtasks.store.arrays import load_arrays, save_arrays
+from deformtasks.store.units import Store
+from deformtasks.survey.assembly import Place, Points
+from deformtasks.survey.epochs import adjust_epoch
+from deformtasks.tables import arrow
 
-from . import arrow
-from .arrays import load_arrays, save_arrays
-from .assembly import Place, Points
-from .config import Config
-from .epochs import adjust_epoch
-from .errors import InputError, contained
 from .ingest import load_survey
-from .readers.survey import Listed, Survey
-from .store import Store
 
 
 def load_solution(store: Store, unit: str, cautious: bool = False) -> Solution:

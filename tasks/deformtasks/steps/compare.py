@@ -14,15 +14,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformcore import Comparison, NetworkError
-from deformcore.congruence import Criteria, compare_all
-from deformcore.significance import significance
-from deformcore.solution import Solution
+from deformcore.adjustment.solution import Solution
+from deformcore.comparison.congruence import Criteria, compare_all
+from deformcore.stats.point_tests import significance
+from deformtasks.site.config import Tests
+from deformtasks.store.units import Store
+from deformtasks.tables import arrow
 
-from . import arrow
-from .config import Tests
-from .segments import Segment
-from .solutions import load_solution
-from .store import Store
+from .adjust import load_solution
+from .pair_batches import Segment
 
 PAIR_TABLES = ("pairs", "localization", "displacements")
 

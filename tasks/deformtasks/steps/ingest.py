@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from . import arrow
-from .config import Input
-from .errors import InputError, contained
-from .readers.formats import read_survey
-from .readers.survey import Listed, Survey
-from .store import Record, Store, digest
+from deformtasks.errors import InputError, contained
+from deformtasks.readers.registry import read_survey
+from deformtasks.readers.survey import Listed, Survey
+from deformtasks.site.config import Input
+from deformtasks.store.units import Record, Store, digest
+from deformtasks.tables import arrow
 
 _SKETCH = 128
 

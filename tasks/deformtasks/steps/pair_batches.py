@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from .config import Tests
-from .store import unit_id
+from deformtasks.site.config import Tests
+from deformtasks.store.units import unit_id
 
 Adjusted = tuple[str, str]  # an epoch's id, and its unit
 _ROWS_IN_A_SEGMENT = 100_000  # bounds a worker's memory

@@ -2,43 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 import pyarrow as pa
 
 from deformcore import NetworkError, Prior, prior_displacements
-from deformcore.network import Array
+from deformtasks.store.units import Store
+from deformtasks.tables import arrow
 
-from . import arrow
-from .errors import InputError
-from .quantities import AXES
-from .readers.survey import Listed
-from .segments import Adjusted
-from .solutions import load_solution
-from .store import Store
-
-
-def listed_prior(labels: list[str], matrix: Array, points: Mapping[str, Listed]) -> Prior:
-    """A label is a benchmark's name, or a name and an axis such as `P1:east`."""
-    entries = []
-    for label in labels:
-        name, axis = (label, "height") if label in points else (label[: label.rfind(":")], label.rpartition(":")[2])
-        if name not in points or axis not in AXES or np.isnan(points[name].coordinates[AXES.index(axis)]):
-            raise InputError(
-                f"the points file has no coordinate for {label}. A bare name means its height; "
-                "write plan coordinates as NAME:east and NAME:north"
-            )
-        entries.append((name, AXES.index(axis)))
-    names = list(dict.fromkeys(name for name, _ in entries))
-    number = {name: row for row, name in enumerate(names)}
-    coordinates = np.full((len(names), 3), np.nan)
-    for name, axis_number in entries:
-        coordinates[number[name], axis_number] = points[name].coordinates[axis_number]
-    if (np.isnan(coordinates[:, 0]) != np.isnan(coordinates[:, 1])).any():
-        raise InputError("a point has only one of east and north. Give both")
-    order = np.argsort([3 * number[name] + axis for name, axis in entries])
-    return Prior(names, coordinates, matrix[np.ix_(order, order)])
+from .adjust import load_solution
+from .pair_batches import Adjusted
 
 
 def prior_unit(store: Store, unit: str, epoch: Adjusted, prior: Prior | str, confidence: float) -> None:

@@ -8,20 +8,20 @@ from dataclasses import asdict
 import numpy as np
 import pyarrow as pa
 
-from deformcore.series import Monitor
-from deformcore.standing import Standing
-from deformcore.track import Rules, Visit
-from deformcore.verdicts import State
+from deformcore.series.monitor import Monitor
+from deformcore.series.point_status import Standing
+from deformcore.series.track import Rules, Visit
+from deformcore.series.verdicts import State
+from deformtasks.alarms.events import AlarmBook
+from deformtasks.alarms.limits import selected
+from deformtasks.dates import natural
+from deformtasks.site.config import Config
+from deformtasks.store.arrays import load_arrays, save_arrays
+from deformtasks.store.units import Store, read_json
+from deformtasks.tables import arrow
 
-from . import arrow
-from .alarms import AlarmBook
-from .arrays import load_arrays, save_arrays
-from .config import Config
-from .dates import natural
-from .limits import selected
-from .pairs import criteria_of
-from .solutions import load_solution
-from .store import Store, read_json
+from .adjust import load_solution
+from .compare import criteria_of
 from .timeline import Entry
 
 _ROWS_AT_ONCE = 50_000

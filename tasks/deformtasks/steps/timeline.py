@@ -7,9 +7,9 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from .catalog import Epoch
-from .config import Series
-from .readers.points import Conditions
+from deformtasks.inputs.catalog import Epoch
+from deformtasks.readers.points import Conditions
+from deformtasks.site.config import Series
 
 _YEAR = 365.25 * 86400
 

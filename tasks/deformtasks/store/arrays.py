@@ -14,7 +14,7 @@ import numpy as np
 
 from deformcore.network import Array
 
-from .store import replacing
+from .units import replacing
 
 
 def save_arrays(path: Path, arrays: Mapping[str, Array]) -> None:

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from .errors import DeformError
+from deformtasks.errors import DeformError
+
 from .manifest import refuse_newer
 
 

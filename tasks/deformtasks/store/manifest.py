@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
-from .errors import ConfigError, DeformError
-from .store import Record, read_json, write_json
+from deformtasks.errors import ConfigError, DeformError
+
+from .units import Record, read_json, write_json
 
 FORMAT_VERSION = 1
 

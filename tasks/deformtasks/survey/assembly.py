@@ -10,17 +10,17 @@ import pandas as pd
 from scipy import sparse
 
 from deformcore import Kind, Network, Observations
-from deformcore.approximate import approximate
+from deformcore.approximation.coordinates import approximate
 from deformcore.datum import Datum, Motion
-from deformcore.models import involved
 from deformcore.network import LENGTHS, VECTORS, Array, listing
+from deformcore.observation_models import involved
+from deformtasks.dates import natural
+from deformtasks.errors import InputError, located
+from deformtasks.readers.survey import TYPE_OF_KIND, Listed, Survey
+from deformtasks.site.config import Config, Exclusion
+from deformtasks.site.patterns import matches
 
-from .catalog import matches
-from .config import Config, Exclusion
-from .dates import natural
-from .errors import InputError, located
 from .precisions import corrected, stated_sigmas
-from .readers.survey import TYPE_OF_KIND, Listed, Survey
 
 Place = tuple[float, float, float]
 

@@ -10,16 +10,16 @@ import numpy as np
 import pyarrow as pa
 
 from deformcore import Adjustment, Kind, NetworkError, adjust
-from deformcore.distributions import critical
-from deformcore.ellipses import plane_axes
 from deformcore.network import Array
+from deformcore.stats.distributions import critical
+from deformcore.stats.ellipses import plane_axes
+from deformtasks.errors import InputError, located
+from deformtasks.readers.survey import TYPE_OF_KIND, Survey
+from deformtasks.site.config import Config
+from deformtasks.tables import arrow
+from deformtasks.units import ANGLE_UNITS, AXES, LENGTH_UNITS, SMALL_UNIT
 
-from . import arrow
 from .assembly import Assembly, Points, assemble
-from .config import Config
-from .errors import InputError, located
-from .quantities import ANGLE_UNITS, AXES, LENGTH_UNITS, SMALL_UNIT
-from .readers.survey import TYPE_OF_KIND, Survey
 
 _MODEL_TEST = 0.05
 _COMPASS = {"e": (0, 1), "w": (0, -1), "n": (1, 1), "s": (1, -1), "z": (2, 1)}

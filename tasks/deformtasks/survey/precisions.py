@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from deformcore.network import ANGLES, HORIZONTAL_ANGLES, LENGTHS, Array, Kind
-
-from .config import Corrections
-from .errors import InputError
-from .quantities import FALLBACKS, UNMEASURED_LINE, parse_precision
-from .readers.survey import TYPE_OF_KIND
+from deformtasks.errors import InputError
+from deformtasks.readers.survey import TYPE_OF_KIND
+from deformtasks.site.config import Corrections
+from deformtasks.units import FALLBACKS, UNMEASURED_LINE, parse_precision
 
 EARTH_RADIUS = 6_371_000.0
 _SIBLING = {"distance": "slope_distance", "slope_distance": "distance"}

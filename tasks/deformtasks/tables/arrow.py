@@ -14,10 +14,10 @@ import numpy as np
 import pyarrow as pa
 
 from deformcore.network import Array
+from deformtasks.store.units import replacing
+from deformtasks.units import AXES
 
-from .quantities import AXES
 from .schemas import TABLES
-from .store import replacing
 
 _TYPES = {
     "text": pa.string(),

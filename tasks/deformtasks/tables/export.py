@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .errors import printable
+from deformtasks.errors import printable
 
 _BATCH = 20_000
 

@@ -9,10 +9,11 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from deformtasks.errors import DeformError
+from deformtasks.store.units import Record, Store
+
 from . import arrow
-from .errors import DeformError
 from .schemas import TABLES
-from .store import Record, Store
 
 
 @dataclass(frozen=True)

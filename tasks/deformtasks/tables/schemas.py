@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .quantities import AXES
+from deformtasks.units import AXES
 
 
 @dataclass(frozen=True)

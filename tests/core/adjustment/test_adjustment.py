@@ -6,9 +6,9 @@ from scipy import sparse
 
 import dense
 from deformcore import Kind, Network, NetworkError, Observations, adjust, compare, simulate_epoch, simulate_network
-from deformcore import solution as solution_module
-from deformcore.cholesky import Cholesky
-from deformcore.ordering import elimination
+from deformcore.adjustment import solution as solution_module
+from deformcore.linalg.cholesky import Cholesky
+from deformcore.linalg.ordering import elimination
 
 PLAIN = {"variance_components": False, "reject": False}
 AXES = {"plane": [0, 1], "levelling": [2], "3d": [0, 1, 2], "gnss": [0, 1, 2]}

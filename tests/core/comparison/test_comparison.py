@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 from benchmarks.stable_set import ROWS, study
-from deformcore import Kind, adjust, compare, design, global_form, prior_displacements, simulate_epoch, simulate_network
-from deformcore.congruence import Criteria, compare_all
-from deformcore.overlay import Overlay
-from deformcore.subsets import Walk
+from deformcore import Kind, adjust, compare, design, prior_displacements, simulate_epoch, simulate_network
+from deformcore.comparison import global_form
+from deformcore.comparison.congruence import Criteria, compare_all
+from deformcore.comparison.epoch_pair import Overlay
+from deformcore.comparison.stable_set.subsets import Walk
 
 
 def pair_of(network, random, movement=0.0, **options):

@@ -5,11 +5,11 @@ import pytest
 
 from benchmarks.verdicts import follow, moving_site, still_site
 from deformcore import Kind, Network, Observations, adjust, simulate_epoch, simulate_network
-from deformcore.series import Monitor
-from deformcore.standing import Standing
-from deformcore.track import Rules, Visit
-from deformcore.trends import Trends
-from deformcore.verdicts import State, epoch_level
+from deformcore.series.monitor import Monitor
+from deformcore.series.point_status import Standing
+from deformcore.series.track import Rules, Visit
+from deformcore.series.trends import Trends
+from deformcore.series.verdicts import State, epoch_level
 
 NETWORK = simulate_network(20, 8)
 

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 from fastapi.testclient import TestClient
 
-from deformflows.api import application
-from deformtasks.site import load_site
+from deformflows.service.api import application
+from deformtasks.site.loading import load_site
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from deformcore import simulate_epoch, simulate_network
-from deformtasks import webhook
-from deformtasks.simulating import write_observations, write_points
+from deformtasks.alarms import webhook
+from deformtasks.commands.simulate import write_observations, write_points
 
 
 class Site:

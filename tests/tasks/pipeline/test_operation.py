@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from deformtasks import store as store_module
-from deformtasks.run import Run
-from deformtasks.site import load_site
+from deformtasks.pipeline.run import Run
+from deformtasks.site.loading import load_site
+from deformtasks.store import units as store_module
 
 
 def manifest(site):
@@ -255,7 +255,7 @@ def test_a_store_of_a_newer_format_is_refused_untouched(deform, dam):
 
 
 @pytest.mark.parametrize(
-    "fixture", sorted((Path(__file__).parents[1] / "stores").glob("*.zip")), ids=lambda path: path.stem
+    "fixture", sorted((Path(__file__).parents[2] / "stores").glob("*.zip")), ids=lambda path: path.stem
 )
 def test_every_released_store_opens_whole_and_goes_on(deform, tmp_path, fixture):
     with zipfile.ZipFile(fixture) as archive:

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from deformcore import Kind
-from deformtasks.config import Input
 from deformtasks.errors import InputError
-from deformtasks.readers.formats import read_survey
 from deformtasks.readers.points import read_conditions, read_covariance, read_points
+from deformtasks.readers.registry import read_survey
+from deformtasks.site.config import Input
 
 
 def read(text):

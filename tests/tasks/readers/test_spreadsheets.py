@@ -9,12 +9,12 @@ import pandas as pd
 import pytest
 
 from deformcore import Kind
-from deformtasks.config import Input
+from deformtasks import text as limits
 from deformtasks.dates import find_date
 from deformtasks.errors import InputError
-from deformtasks.readers import text as limits
-from deformtasks.readers.formats import read_survey
 from deformtasks.readers.points import read_points
+from deformtasks.readers.registry import read_survey
+from deformtasks.site.config import Input
 
 GON = Input(angle_unit="gon")
 CLEAN = "type,from,to,value,sigma\ndirection,007,Süd,12.3456,0.3\ndistance,007,NA,1104.4095,1.5\n"

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from ..errors import InputError
+from deformtasks.errors import InputError
+
 from .sheet import Sheet
 from .vocabulary import squeezed
 

@@ -13,8 +13,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError, quoted
-from .text import MOST_COLUMNS, decode, refuse_large, refuse_long
+from deformtasks.errors import InputError, quoted
+from deformtasks.text import MOST_COLUMNS, decode, refuse_large, refuse_long
+
 from .vocabulary import DOUBTFUL, heading, squeezed, unit_of
 
 Row = tuple[int, list[str]]

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from deformcore.network import Array, Kind
+from deformtasks.errors import InputError, quoted
+from deformtasks.readers.faces import reduce_faces
+from deformtasks.readers.survey import Note, Survey, refuse_impossible, table
+from deformtasks.site.config import Input
+from deformtasks.units import ANGLE_TYPES, ANGLE_UNITS, FULL_ANGLE_UNITS, LENGTH_UNITS, SMALL_UNIT, TYPES
 
-from ..config import Input
-from ..errors import InputError, quoted
-from ..quantities import ANGLE_TYPES, ANGLE_UNITS, FULL_ANGLE_UNITS, LENGTH_UNITS, SMALL_UNIT, TYPES
-from .faces import reduce_faces
 from .fieldbook import MEASURED, fill_blanks, settle_columns
 from .sheet import Layout, Sheet
-from .survey import Note, Survey, refuse_impossible, table
 from .values import Values
 from .vocabulary import OBSERVATION_COLUMNS, TYPE_WORDS, squeezed, unit_of
 

@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from deformcore.network import Array
+from deformtasks.dates import Stamp, date_order_of, find_date
+from deformtasks.errors import InputError, quoted
+from deformtasks.site.config import Input
+from deformtasks.units import ANGLE_UNITS, DEGREE, FULL_ANGLE_UNITS, LENGTH_UNITS
 
-from ..config import Input
-from ..dates import Stamp, date_order_of, find_date
-from ..errors import InputError, quoted
-from ..quantities import ANGLE_UNITS, DEGREE, FULL_ANGLE_UNITS, LENGTH_UNITS
 from .sheet import Sheet
 
 _BLANK = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}

@@ -1,0 +1,1 @@
+"""One epoch: its equations, outliers and variance components."""

@@ -1,0 +1,1 @@
+"""Starting coordinates, and the diagnosis of field mistakes."""

@@ -1,0 +1,1 @@
+"""Two epochs: their congruence, their common datum and the displacements."""

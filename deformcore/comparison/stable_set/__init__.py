@@ -1,0 +1,1 @@
+"""The search for the reference points that held, which give the datum."""

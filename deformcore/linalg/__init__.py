@@ -1,0 +1,1 @@
+"""The sparse Cholesky factorisation, and the selected inverse."""

@@ -1,0 +1,1 @@
+"""Many epochs: each point's trend, velocity and verdict."""

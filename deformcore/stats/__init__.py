@@ -1,0 +1,1 @@
+"""Distributions, the tests of single points, detectability and ellipses."""

@@ -1,0 +1,1 @@
+"""`deform serve`: the schedule, and the HTTP feed."""

@@ -1,0 +1,1 @@
+"""Limits, the events that they and the verdicts raise, and their delivery."""

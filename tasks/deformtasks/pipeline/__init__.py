@@ -1,0 +1,1 @@
+"""One run: plan the steps, work through their jobs, and publish."""

@@ -1,0 +1,1 @@
+"""A site's config, and where its files are."""

@@ -1,0 +1,1 @@
+"""The output folder: units of work, their records, the manifest and the lock."""

@@ -1,0 +1,1 @@
+"""From an epoch's readings to its adjustment, with no store involved."""

@@ -1,0 +1,1 @@
+"""The published tables: their columns, their Parquet files and their export."""
