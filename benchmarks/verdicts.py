@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from deformcore import adjust, design, simulate_epoch, simulate_network
 from deformcore.series.monitor import Monitor
-from deformcore.series.point_status import Standing
+from deformcore.series.point_status import PointStatus
 from deformcore.series.track import Rules, Visit
 
 EPOCHS = 30
@@ -27,7 +27,7 @@ def follow(surveys, axes=(0, 1), conditions=None, **rules):
     monitor, verdicts = Monitor(Rules(axes, conditions.shape[1], **rules)), []
     for count, visit in enumerate(visits, 1):
         monitor.advance(visit, lambda count=count: visits[:count])
-        verdicts.append(Standing(monitor).verdict)
+        verdicts.append(PointStatus(monitor).verdict)
     return monitor, verdicts
 
 
@@ -42,9 +42,13 @@ def moving_site(seed):
     share[:, steps, 0] = np.arange(EPOCHS)[:, None] >= onsets
     share[:, creeps, 0] = np.linspace(0, 1, EPOCHS)[:, None]
     monitor, _ = follow([simulate_epoch(network, random, part * total) for part in share])
-    standing = Standing(monitor)
-    dated = standing.moved[steps] & (standing.onset[steps] == onsets)
-    return standing.moved[still].sum() + standing.moved[:12].sum(), dated.sum(), standing.moved[creeps].sum()
+    point_status = PointStatus(monitor)
+    dated = point_status.moved[steps] & (point_status.onset[steps] == onsets)
+    return (
+        point_status.moved[still].sum() + point_status.moved[:12].sum(),
+        dated.sum(),
+        point_status.moved[creeps].sum(),
+    )
 
 
 def still_site(seed, points=112, reference=12, survey="plane", neighbours=8):

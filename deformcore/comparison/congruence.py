@@ -16,7 +16,7 @@ from deformcore.stats.detectability import Threshold
 from deformcore.stats.distributions import critical, tail
 from deformcore.stats.point_tests import PointTests, significance
 
-from .epoch_pair import MOST_CANDIDATES, Overlay
+from .epoch_pair import MOST_CANDIDATES, EpochPair
 from .global_form import global_forms
 from .scale import ScaleChange, scale_change
 from .stable_set.search import Search, StableSet, Status, Step
@@ -103,18 +103,18 @@ def compare(
 
 def compare_all(earlier: Sequence[Solution], later: Solution, criteria: Criteria) -> list[Comparison | NetworkError]:
     """Compare one epoch with many. Earlier epochs of one layout share most of the work."""
-    layouts: dict[tuple[object, ...], Overlay] = {}
+    layouts: dict[tuple[object, ...], EpochPair] = {}
     results: list[Comparison | NetworkError] = []
-    alike: dict[int, list[tuple[int, Overlay, Comparison]]] = {}
+    alike: dict[int, list[tuple[int, EpochPair, Comparison]]] = {}
     for number, a in enumerate(earlier):
         try:
             if a.layout not in layouts:
-                layouts[a.layout] = Overlay.of(a, later, criteria.free_scale)
-            overlay, result = _in_stable_datum(layouts[a.layout].over(a), later, criteria)
-            if overlay.b is later:
-                alike.setdefault(id(overlay.memo), []).append((number, overlay, result))
+                layouts[a.layout] = EpochPair.of(a, later, criteria.free_scale)
+            pair, result = _in_stable_datum(layouts[a.layout].over(a), later, criteria)
+            if pair.b is later:
+                alike.setdefault(id(pair.memo), []).append((number, pair, result))
             else:  # it had to be turned, and is of no use to another pair
-                (result,) = _with_global_test([overlay], [result])
+                (result,) = _with_global_test([pair], [result])
             results.append(result)
         except NetworkError as error:
             results.append(error)
@@ -127,40 +127,40 @@ def compare_all(earlier: Sequence[Solution], later: Solution, criteria: Criteria
     return results
 
 
-def _in_stable_datum(overlay: Overlay, later: Solution, criteria: Criteria) -> tuple[Overlay, Comparison]:
+def _in_stable_datum(pair: EpochPair, later: Solution, criteria: Criteria) -> tuple[EpochPair, Comparison]:
     """All but the global test."""
-    a, alpha = overlay.a, criteria.alpha
+    a, alpha = pair.a, criteria.alpha
     dof = a.dof + later.dof
     variance = (a.vtpv + later.vtpv) / max(dof, 1)
     if criteria.known_variance or variance < EXACT:
         variance, dof = 1.0, 0
-    fixed = overlay.held.any()
-    overlay, stable = overlay.searched(overlay.reference & ~fixed, variance, dof, criteria.search, alpha)
-    mask = overlay.mask(stable.points)
-    rigid = Overlay.of(a, later).aligned(mask) if criteria.free_scale else overlay
+    fixed = pair.held.any()
+    pair, stable = pair.searched(pair.reference & ~fixed, variance, dof, criteria.search, alpha)
+    mask = pair.mask(stable.points)
+    rigid = EpochPair.of(a, later).aligned(mask) if criteria.free_scale else pair
     scale = scale_change(rigid, stable.points, variance, dof, criteria.search, alpha)
     carrying = mask[:, 0] | mask[:, 2]
     widened = bool((carrying & ~stable.points).any()) and not fixed
     homogeneity = _homogeneity(a, later, alpha)
-    return overlay, Comparison(
-        names=overlay.names,
-        reference=overlay.reference,
+    return pair, Comparison(
+        names=pair.names,
+        reference=pair.reference,
         variance=variance,
         dof=dof,
         homogeneity=homogeneity,
         congruence=FTest(),
         datum_status="untested" if widened and stable.status == "verified" else stable.status,
-        in_datum=carrying | stable.points | overlay.held,
+        in_datum=carrying | stable.points | pair.held,
         steps=stable.steps,
-        displacement=np.where(overlay.shared, overlay.displacement(mask), np.nan),
-        covariance=variance * overlay.cofactors(mask),
+        displacement=np.where(pair.shared, pair.displacement(mask), np.nan),
+        covariance=variance * pair.cofactors(mask),
         scale=scale,
-        notes=_notes(overlay.names, stable, homogeneity, widened, None if criteria.free_scale else scale),
+        notes=_notes(pair.names, stable, homogeneity, widened, None if criteria.free_scale else scale),
         _criteria=criteria,
     )
 
 
-def _with_global_test(overlays: Sequence[Overlay], results: Sequence[Comparison]) -> Sequence[Comparison]:
+def _with_global_test(overlays: Sequence[EpochPair], results: Sequence[Comparison]) -> Sequence[Comparison]:
     rank = int(overlays[0].free.sum()) - overlays[0].datum.defect
     if not rank:
         return results

@@ -24,7 +24,7 @@ def _shared(method: Callable[..., T]) -> Callable[..., T]:
     """Remember a result that depends on the earlier epoch's layout, but not on its values. Do not write to it."""
 
     @wraps(method)
-    def remembered(self: Overlay, *masks: Array) -> T:
+    def remembered(self: EpochPair, *masks: Array) -> T:
         key = (method, *(mask.tobytes() for mask in masks))
         if key not in self.memo:
             self.memo[key] = method(self, *masks)
@@ -40,7 +40,7 @@ def _measure_scale(a: Solution, b: Solution) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Overlay:
+class EpochPair:
     """Arrays follow the common points, which are the rows `in_a` of `a` and `in_b` of `b`.
 
     `shared` (points, 3) marks the coordinates that both epochs have, and `free` those of them
@@ -58,7 +58,7 @@ class Overlay:
     memo: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, a: Solution, b: Solution, free_scale: bool = False) -> Overlay:
+    def of(cls, a: Solution, b: Solution, free_scale: bool = False) -> EpochPair:
         number = {name: row for row, name in enumerate(b.names)}
         rows = np.array([number.get(name, -1) for name in a.names])
         in_a, in_b = np.flatnonzero(rows >= 0), rows[rows >= 0]
@@ -78,9 +78,9 @@ class Overlay:
         datum = Datum.of(tuple(sorted(motions)), b.coordinates[in_b], free, anchored)
         return cls(a, b, in_a, in_b, shared, free, a.reference[in_a] & b.reference[in_b], datum)
 
-    def over(self, a: Solution) -> Overlay:
+    def over(self, a: Solution) -> EpochPair:
         """The same over another earlier epoch of the same layout, keeping all that was worked out."""
-        return Overlay(a, self.b, self.in_a, self.in_b, self.shared, self.free, self.reference, self.datum, self.memo)
+        return EpochPair(a, self.b, self.in_a, self.in_b, self.shared, self.free, self.reference, self.datum, self.memo)
 
     @property
     def measures_scale(self) -> bool:
@@ -161,7 +161,7 @@ class Overlay:
         reach = float(np.abs(self.places - self.datum.centre)[self.shared].max())
         return self.datum.fields[:, :, :3].reshape(-1, 9), reach
 
-    def aligned(self, mask: Array, robust: bool = False) -> Overlay:
+    def aligned(self, mask: Array, robust: bool = False) -> EpochPair:
         """With `b` turned and scaled onto `a` over `mask`, if that is more than an S-transformation can do."""
         turns, reach = self._turning()
         if not turns.any():
@@ -200,7 +200,7 @@ class Overlay:
 
     def searched(
         self, candidates: Array, variance: float, dof: int, method: Search | None, alpha: float
-    ) -> tuple[Overlay, StableSet]:
+    ) -> tuple[EpochPair, StableSet]:
         """The overlay aligned on its stable set, and that set as masks of the common points."""
         candidates = candidates & self.movable
         if not 0 < np.count_nonzero(candidates) <= MOST_CANDIDATES:
@@ -211,13 +211,13 @@ class Overlay:
             mask[candidates] = points
             return mask
 
-        overlay = self.aligned(self.mask(candidates), robust=method is not None)
-        found = stable_set(overlay.subsets(candidates, variance, dof), method, alpha)
-        if overlay is not self or not found.points.all():
-            overlay = overlay.aligned(overlay.mask(among_all(found.points)))
+        pair = self.aligned(self.mask(candidates), robust=method is not None)
+        found = stable_set(pair.subsets(candidates, variance, dof), method, alpha)
+        if pair is not self or not found.points.all():
+            pair = pair.aligned(pair.mask(among_all(found.points)))
         steps = tuple(
             Step(among_all(step.points), step.statistic, step.critical, step.accepted) for step in found.steps
         )
-        return overlay, StableSet(
+        return pair, StableSet(
             among_all(found.points), found.status, steps, tuple(map(among_all, found.rivals)), found.marginal
         )

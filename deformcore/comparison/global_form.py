@@ -11,24 +11,24 @@ from deformcore.linalg.cholesky import Cholesky
 from deformcore.linalg.ordering import Elimination, elimination
 from deformcore.network import Array
 
-from .epoch_pair import Overlay
+from .epoch_pair import EpochPair
 
 _ITERATIONS = 25
 _TOLERANCE = 2e-6  # of the form; the result is off by at most half of that
 
 
-def global_forms(overlays: Sequence[Overlay], displacements: Sequence[Array]) -> Array:
+def global_forms(overlays: Sequence[EpochPair], displacements: Sequence[Array]) -> Array:
     """Each pair's d' Q⁺ d, which is the same in every datum. The overlays share their later epoch and layout."""
     vectors = np.array([displacement[overlays[0].free] for displacement in displacements])
     forms = _iterated(overlays, vectors)
     for pair in np.flatnonzero(np.isnan(forms)).tolist():
-        overlay = overlays[pair]
-        gram = _sparse_gram(overlay, np.column_stack([overlay.basis[overlay.free], vectors[pair]]))
+        pair = overlays[pair]
+        gram = _sparse_gram(pair, np.column_stack([pair.basis[pair.free], vectors[pair]]))
         forms[pair] = gram[-1, -1] - gram[-1, :-1] @ np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])
     return np.maximum(forms, 0.0)
 
 
-def _iterated(overlays: Sequence[Overlay], vectors: Array) -> Array:
+def _iterated(overlays: Sequence[EpochPair], vectors: Array) -> Array:
     """Conjugate gradients on (Qa + Qb) x = d for all pairs at once; NaN where they do not converge.
 
     The preconditioner is Qa⁺, a sparse product, so Qa times a search direction is known by recurrence,
@@ -37,7 +37,7 @@ def _iterated(overlays: Sequence[Overlay], vectors: Array) -> Array:
     """
     first = overlays[0]
     of_a, of_b = first.unknowns(first.free)
-    weights = [overlay.a.weight(of_a, first.datum) for overlay in overlays]
+    weights = [pair.a.weight(of_a, first.datum) for pair in overlays]
     forms, going = np.zeros(len(vectors)), np.arange(len(vectors))
     residual, direction, through_a, previous = vectors, 0.0 * vectors, 0.0 * vectors, np.ones(len(vectors))
     for _ in range(_ITERATIONS):
@@ -62,10 +62,10 @@ def _iterated(overlays: Sequence[Overlay], vectors: Array) -> Array:
     return forms
 
 
-def _sparse_gram(overlay: Overlay, vectors: Array) -> Array:
+def _sparse_gram(pair: EpochPair, vectors: Array) -> Array:
     """V' (Qa + Qb)⁻¹ V by the parallel sum Nb - Nb (Na + Nb)⁻¹ Nb, with only the common unknowns shared."""
-    a, b = overlay.a, overlay.b
-    of_a, of_b = overlay.unknowns(overlay.free)
+    a, b = pair.a, pair.b
+    of_a, of_b = pair.unknowns(pair.free)
     parts = (a.normal_row, a.normal_column, b.normal_row, b.normal_column, of_a, of_b)
     plan, place, slots = _joint(*(part.astype(np.int32, copy=False).tobytes() for part in parts))
     factor = Cholesky(plan, np.bincount(slots, np.concatenate([a.normal_data, b.normal_data])))

@@ -14,7 +14,7 @@ from deformcore.adjustment.variance_components import EXACT
 from deformcore.datum import projector
 from deformcore.network import Array, NetworkError
 
-from .epoch_pair import Overlay
+from .epoch_pair import EpochPair
 
 MOST_COORDINATES = 4000
 
@@ -51,7 +51,7 @@ def _refuse_large(coordinates: int) -> None:
 
 def _prior_of(solution: Solution) -> Prior:
     """An epoch's coordinates and covariance, with the least trace over its reference points."""
-    own = Overlay.of(solution, solution)
+    own = EpochPair.of(solution, solution)
     _refuse_large(int(own.free.sum()))
     dual = projector(own.basis, own.mask(own.reference))[own.free]
     transform = np.eye(len(dual)) - own.basis[own.free] @ dual.T
@@ -84,16 +84,16 @@ def prior_displacements(
         index=index,
         motions=(),
     )
-    overlay = Overlay.of(earlier, later)
-    free = overlay.free
+    pair = EpochPair.of(earlier, later)
+    free = pair.free
     _refuse_large(int(free.sum()))
-    overlay = overlay.aligned(free)
-    weight = np.linalg.inv(overlay.b.cofactors(overlay.b.index[overlay.in_b][free]))
-    pull = weight @ overlay.basis[free]
-    weight -= pull @ np.linalg.solve(overlay.basis[free].T @ pull, pull.T)
-    covariance = np.asarray(prior.covariance)[np.ix_(*[index[overlay.in_a][free]] * 2)]
+    pair = pair.aligned(free)
+    weight = np.linalg.inv(pair.b.cofactors(pair.b.index[pair.in_b][free]))
+    pull = weight @ pair.basis[free]
+    weight -= pull @ np.linalg.solve(pair.basis[free].T @ pull, pull.T)
+    covariance = np.asarray(prior.covariance)[np.ix_(*[index[pair.in_a][free]] * 2)]
     cofactors = np.linalg.solve(np.eye(len(weight)) + covariance @ weight, covariance)
-    difference = overlay.displacement(free)[free]
+    difference = pair.displacement(free)[free]
     estimate = cofactors @ weight @ difference
     left = difference - estimate
     dof = later.dof
@@ -101,5 +101,5 @@ def prior_displacements(
     displacement, sigma = np.full((2, *free.shape), np.nan)
     displacement[free], sigma[free] = estimate, np.sqrt(variance * cofactors.diagonal().clip(0))
     factor = np.sqrt(dof / special.chdtri(dof, confidence)) if dof else np.nan
-    names = tuple(earlier.names[row] for row in overlay.in_a)
+    names = tuple(earlier.names[row] for row in pair.in_a)
     return PriorDisplacements(names, displacement, sigma, factor * sigma, variance, dof)

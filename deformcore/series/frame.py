@@ -8,7 +8,7 @@ from itertools import combinations, islice
 import numpy as np
 
 from deformcore.adjustment.solution import Solution
-from deformcore.comparison.epoch_pair import MOST_CANDIDATES, Overlay
+from deformcore.comparison.epoch_pair import MOST_CANDIDATES, EpochPair
 from deformcore.datum import Motion
 from deformcore.network import Array
 
@@ -84,16 +84,16 @@ class Frame:
         for sums in (self.total, self.count, self.cofactors):
             sums[:] = 0
 
-    def absorb(self, overlay: Overlay, rows: Array, position: Array, steady: Array, scale: float) -> None:
+    def absorb(self, pair: EpochPair, rows: Array, position: Array, steady: Array, scale: float) -> None:
         """Add the epoch's new coordinates, and all those of its `steady` pillars. Arrays follow its points."""
-        epoch = overlay.b
+        epoch = pair.b
         self.motions = np.union1d(self.motions, epoch.motions).astype(int)
         taken = epoch.active & (rows >= 0)[:, None] & (steady[:, None] | (self.count[rows] == 0))
         self.total[rows[rows >= 0]] += np.where(taken, position, 0.0)[rows >= 0]
         self.count[rows[rows >= 0]] += taken[rows >= 0]
         taken &= np.isin(rows, self.pillars)[:, None] & (epoch.index >= 0)
         if taken.any() and len(self.pillars) <= MOST_CANDIDATES:
-            basis = overlay.datum.basis(epoch.coordinates)
+            basis = pair.datum.basis(epoch.coordinates)
             dual = np.linalg.pinv((basis * steady[:, None, None])[taken], 1e-8)
             cofactors = epoch.cofactors(epoch.index[taken])
             cofactors = cofactors - basis[taken] @ (dual @ cofactors)
@@ -102,23 +102,21 @@ class Frame:
             self.cofactors[np.ix_(slots, slots)] += scale * cofactors
 
 
-def placed(overlay: Overlay, points: Array) -> tuple[Array, Array]:
+def placed(pair: EpochPair, points: Array) -> tuple[Array, Array]:
     """All of the later epoch's positions and cofactors, in the datum of these common points."""
-    epoch, mask = overlay.b, overlay.mask(points)
+    epoch, mask = pair.b, pair.mask(points)
     own = np.zeros_like(epoch.active)
-    own[overlay.in_b] = mask
-    shift = overlay.datum.basis(epoch.coordinates) @ overlay.amount(mask) * (epoch.index >= 0)
-    return epoch.coordinates - shift, epoch.blocks_in(overlay.datum, own)
+    own[pair.in_b] = mask
+    shift = pair.datum.basis(epoch.coordinates) @ pair.amount(mask) * (epoch.index >= 0)
+    return epoch.coordinates - shift, epoch.blocks_in(pair.datum, own)
 
 
-def minimal_datums(overlay: Overlay, candidates: Array) -> list[Array]:
+def minimal_datums(pair: EpochPair, candidates: Array) -> list[Array]:
     """A spread of the smallest sets that carry the datum: all that is left when no set is congruent."""
     points = np.flatnonzero(candidates)
     points = points[np.unique(np.linspace(0, len(points) - 1, 6).astype(int))]
     for size in (1, 2, 3):
         sets = (np.isin(np.arange(len(candidates)), chosen) for chosen in combinations(points, size))
-        if found := list(
-            islice((s for s in sets if overlay.datum.spans(overlay.places, overlay.free & s[:, None])), 15)
-        ):
+        if found := list(islice((s for s in sets if pair.datum.spans(pair.places, pair.free & s[:, None])), 15)):
             return found
     return []

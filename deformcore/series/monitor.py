@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from deformcore.adjustment.solution import Solution
-from deformcore.comparison.epoch_pair import Overlay
+from deformcore.comparison.epoch_pair import EpochPair
 from deformcore.comparison.stable_set.search import StableSet
 from deformcore.network import Array, NetworkError
 from deformcore.stats.point_tests import forms
 
 from .frame import Frame, minimal_datums, placed
 from .pooling import PooledVariance
-from .track import MM, Progress, Rules, Track, Visit
+from .track import MM, EpochState, Rules, Track, Visit
 from .trends import Trends
 from .verdicts import State, Verdicts, epoch_level, thresholds
 
@@ -35,7 +35,7 @@ class Monitor:
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
         self._barred: list[str] = []
-        self.frame, self.variance, self.progress = Frame.empty(), PooledVariance(), Progress()
+        self.frame, self.variance, self.progress = Frame.empty(), PooledVariance(), EpochState()
         self.track, self.verdicts, self.changes = Track.blank(0), Verdicts.empty(), Verdicts.empty()
         self.trends, self.sequel = (Trends.empty(len(rules.axes), rules.conditions + more) for more in (0, 1))
 
@@ -123,11 +123,11 @@ class Monitor:
             trends.open_onset(progress.epoch, progress.time)
         progress.time, progress.level = visit.time, epoch_level(rules.rate, max(progress.epoch, 1), len(track.first))
         try:
-            overlay, stable = self._datum(visit.solution, rows, scale)
+            pair, stable = self._datum(visit.solution, rows, scale)
         except NetworkError:
             progress.status, progress.blind = "none", True
             return
-        widened = bool((overlay.mask(stable.points) & ~stable.points[:, None]).any())
+        widened = bool((pair.mask(stable.points) & ~stable.points[:, None]).any())
         progress.status, progress.tested = stable.status, visit.conditions is not None
         progress.unverified += progress.epoch > 1 and stable.status != "verified"
         progress.blind, progress.pillared = widened and progress.pillared, progress.pillared or not widened
@@ -135,15 +135,15 @@ class Monitor:
 
         def located(points: Array) -> tuple[Array, Array]:
             position, covariance = np.full(track.first.shape, np.nan), np.zeros(track.first_covariance.shape)
-            places, blocks = placed(overlay, points)
-            noise = rules.noise**2 / self.variance.value * (np.eye(3) * (overlay.b.index >= 0)[:, None])
+            places, blocks = placed(pair, points)
+            noise = rules.noise**2 / self.variance.value * (np.eye(3) * (pair.b.index >= 0)[:, None])
             position[rows[own]], covariance[rows[own]] = places[own], (scale * blocks + noise)[own]
             return position, covariance
 
         position, covariance = located(stable.points)
         track.contested[rows[own]] = progress.blind
-        rivals = minimal_datums(overlay, stable.points) if stable.status == "none" else stable.rivals
-        kept = stable.points & overlay.movable
+        rivals = minimal_datums(pair, stable.points) if stable.status == "none" else stable.rivals
+        kept = stable.points & pair.movable
         rebasing = progress.rebased and progress.epoch == 1
         if visit.conditions is not None and (rivals or rebasing):
             found = np.array([self._departs(*located(points), visit.conditions) for points in (stable.points, *rivals)])
@@ -154,12 +154,12 @@ class Monitor:
         if rebasing:
             self.frame.forget()
             self.trends.forget(np.ones(len(track.first), bool))
-            kept, rivals = overlay.reference & overlay.movable, ()
+            kept, rivals = pair.reference & pair.movable, ()
 
         steady = np.zeros(len(rows), bool)
-        steady[overlay.in_b] = kept
+        steady[pair.in_b] = kept
         if not progress.blind:
-            self.frame.absorb(overlay, rows, position[rows], steady & (not rivals), scale)
+            self.frame.absorb(pair, rows, position[rows], steady & (not rivals), scale)
         track.was_steady, track.steady = track.steady, np.isin(np.arange(len(position)), rows[steady])
         track.carried |= track.steady
         track.reference[rows[own]] = visit.solution.reference[own]
@@ -167,24 +167,24 @@ class Monitor:
         if visit.conditions is not None:
             self._test(position, covariance * ~track.contested[:, None, None], visit.conditions)
 
-    def _datum(self, solution: Solution, rows: Array, scale: float) -> tuple[Overlay, StableSet]:
+    def _datum(self, solution: Solution, rows: Array, scale: float) -> tuple[EpochPair, StableSet]:
         criteria = self.rules.criteria
         first = not (self.frame.count.any(axis=0) & solution.active.any(axis=0)).any()
-        overlay = Overlay.of(
+        pair = EpochPair.of(
             solution if first else self.frame.as_solution(solution, rows, scale), solution, criteria.free_scale
         )
-        self.progress.searched = criteria.search is not None and overlay.datum.defect > 0 and not first
-        candidates = overlay.reference & overlay.movable
-        if criteria.search is not None and overlay.datum.defect:
+        self.progress.searched = criteria.search is not None and pair.datum.defect > 0 and not first
+        candidates = pair.reference & pair.movable
+        if criteria.search is not None and pair.datum.defect:
             out = (self.verdicts.state > State.QUIET) | self.verdicts.doubted | np.isin(self.frame.names, self._barred)
-            trusted = candidates & ~out[rows[overlay.in_b]]
+            trusted = candidates & ~out[rows[pair.in_b]]
             # Only a majority that can still check itself may go on without the others.
-            size = (overlay.free & trusted[:, None]).sum()
-            if 2 * trusted.sum() > candidates.sum() and overlay.datum.defect < size >= overlay.mask(trusted).sum():
+            size = (pair.free & trusted[:, None]).sum()
+            if 2 * trusted.sum() > candidates.sum() and pair.datum.defect < size >= pair.mask(trusted).sum():
                 candidates = trusted
-        if first or not overlay.datum.defect:
-            return overlay, StableSet(candidates, "untested")
-        return overlay.searched(
+        if first or not pair.datum.defect:
+            return pair, StableSet(candidates, "untested")
+        return pair.searched(
             candidates, scale * self.variance.value, self.progress.dof, criteria.search, criteria.alpha
         )
 

@@ -16,7 +16,7 @@ from .verdicts import State
 _LEVERAGE = 4.0  # how far a pillar's displacement can be taken to shift the other points
 
 
-class Standing:
+class PointStatus:
     """Arrays follow the monitor's names. They hold until it advances."""
 
     def __init__(self, monitor: Monitor) -> None:

@@ -77,7 +77,7 @@ class Track:
 
 
 @dataclass(eq=False)
-class Progress:
+class EpochState:
     epoch: int = -1
     time: float = 0.0
     dof: int = 0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deformcore.series.monitor import Monitor
-from deformcore.series.point_status import Standing
+from deformcore.series.point_status import PointStatus
 from deformcore.series.verdicts import State
 from deformtasks.site.config import Config
 from deformtasks.store.units import Record, digest
@@ -72,8 +72,8 @@ class AlarmBook:
                 closed = self.events[opened.pop(key)]
                 closed["state"] = "cleared" if closed["state"] == "confirmed" else "withdrawn"
 
-    def take(self, epoch: str, monitor: Monitor, standing: Standing, config: Config, dated: bool) -> None:
-        self._movements(epoch, monitor, standing)
+    def take(self, epoch: str, monitor: Monitor, point_status: PointStatus, config: Config, dated: bool) -> None:
+        self._movements(epoch, monitor, point_status)
         names, track, progress = tuple(monitor.names), monitor.track, monitor.progress
         missed = np.where(track.latest_epoch >= 0, progress.epoch - track.latest_epoch, 0)
         absent = [
@@ -81,7 +81,7 @@ class AlarmBook:
             for row in np.flatnonzero(missed >= config.alarms.missed_epochs).tolist()
         ]
         self._update("missed", epoch, absent)
-        status, excess = standing.datum_status, monitor.variance.excess
+        status, excess = point_status.datum_status, monitor.variance.excess
         unverified = f"The datum is not verified ({status}), so displacements may be the pillars' own."
         strained = f"The epoch fits {excess:.0f} times worse than those before. Has a held point moved?"
         untested = "The epoch has no date or no conditions, so its points are not tested."
@@ -92,24 +92,24 @@ class AlarmBook:
         ):
             self._update(topic, epoch, [Condition("", kind, message)] * bool(holds))
         for limit in () if progress.blind else config.limits:
-            self._gauged(epoch, gauge(limit, names, standing, dated))
+            self._gauged(epoch, gauge(limit, names, point_status, dated))
 
-    def _movements(self, epoch: str, monitor: Monitor, standing: Standing) -> None:
+    def _movements(self, epoch: str, monitor: Monitor, point_status: PointStatus) -> None:
         names, track = monitor.names, monitor.track
         holding = []
-        for row in np.flatnonzero(standing.moved).tolist():
+        for row in np.flatnonzero(point_status.moved).tolist():
             kind, what = ("reference_moved", "Reference point") if track.reference[row] else ("moved", "Point")
-            name, size = names[row], f"{1e3 * standing.size[row]:.1f} mm"
+            name, size = names[row], f"{1e3 * point_status.size[row]:.1f} mm"
             holding.append(
                 Condition(name, kind, f"{what} {name} moved {size}.", monitor.verdicts.state[row] == State.CONFIRMED)
             )
             again = f"{what} {name} changed its course, and is now {size} from its baseline."
             if track.changed[row] >= 0:
                 holding.append(Condition(name, kind, again, True, instance=f" {track.change_raised[row]}"))
-            if standing.changing[row]:
+            if point_status.changing[row]:
                 holding.append(Condition(name, kind, again, False, instance=f" {monitor.changes.raised[row]}"))
         # A report that a doubtful datum can neither confirm nor refute stays as it is.
-        pending = set(monitor.frame.names[track.contested & ~standing.moved].tolist())
+        pending = set(monitor.frame.names[track.contested & ~point_status.moved].tolist())
         self._update("moved", epoch, holding, pending.__contains__)
 
     def _gauged(self, epoch: str, measured: Gauge) -> None:

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from deformcore.network import Array
-from deformcore.series.point_status import Standing
+from deformcore.series.point_status import PointStatus
 from deformtasks.site.config import Limit
 
 
@@ -41,8 +41,8 @@ def _length(vectors: Array) -> Array:
     return np.where(np.isnan(vectors).all(axis=1), np.nan, np.sqrt(np.nansum(vectors**2, axis=1)))
 
 
-def gauge(limit: Limit, names: tuple[str, ...], standing: Standing, dated: bool) -> Gauge:
-    displacement = np.where(standing.present[:, None], 1e3 * standing.displacement, np.nan)
+def gauge(limit: Limit, names: tuple[str, ...], point_status: PointStatus, dated: bool) -> Gauge:
+    displacement = np.where(point_status.present[:, None], 1e3 * point_status.displacement, np.nan)
     east, north, height = displacement.T
     if limit.quantity == "difference":
         first, second = (height[names.index(name)] if name in names else np.nan for name in limit.points)
@@ -50,8 +50,10 @@ def gauge(limit: Limit, names: tuple[str, ...], standing: Standing, dated: bool)
     rows = selected(names, tuple(limit.points))
     subjects = [names[row] for row in rows]
     if limit.quantity == "velocity":
-        rate, sigma = (1e3 * part[rows] for part in standing.velocity)
-        return Gauge(limit, subjects, np.where(standing.present[rows] & dated, _length(rate), np.nan), _length(sigma))
+        rate, sigma = (1e3 * part[rows] for part in point_status.velocity)
+        return Gauge(
+            limit, subjects, np.where(point_status.present[rows] & dated, _length(rate), np.nan), _length(sigma)
+        )
     azimuth = np.radians(limit.azimuth or 0.0)
     values = {
         "horizontal": np.hypot(east, north),

@@ -12,7 +12,7 @@ from deformcore.network import Array
 from deformtasks.errors import ConfigError, InputError
 from deformtasks.readers.points import Conditions, read_conditions, read_covariance, read_points
 from deformtasks.readers.survey import Listed
-from deformtasks.site.config import Input
+from deformtasks.site.config import InputSettings
 from deformtasks.site.loading import Site
 from deformtasks.survey.assembly import Points
 from deformtasks.units import AXES
@@ -54,7 +54,7 @@ class SideInputs:
             lambda data, settings: listed_prior(*read_covariance(data, settings), self.points.listed or {}),
         )
 
-    def _read(self, setting: str, reader: Callable[[bytes, Input], T]) -> T | None:
+    def _read(self, setting: str, reader: Callable[[bytes, InputSettings], T]) -> T | None:
         if setting not in self._site.side_files:
             return None
         try:

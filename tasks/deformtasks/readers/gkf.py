@@ -12,7 +12,7 @@ from deformcore.network import ANGLES, Kind, listing
 from deformcore.observation_models import AXES
 from deformtasks.dates import find_date
 from deformtasks.errors import InputError, quoted
-from deformtasks.site.config import Input
+from deformtasks.site.config import InputSettings
 from deformtasks.units import ARCSECOND, DEGREE, GON
 
 from .elements import Element, parse_xml
@@ -197,7 +197,7 @@ class _Network:
         return Listed((east, north, height), "reference" if any(held + datum) else "object", held, datum)
 
 
-def read_gkf(data: bytes, settings: Input) -> Survey:
+def read_gkf(data: bytes, settings: InputSettings) -> Survey:
     root = parse_xml(data)
     if root.tag not in ("gama-local", "gama-xml") or len(root.children) != 1:
         raise InputError(f"<{root.tag}> is not GNU Gama's <gama-local> with one <network>", root.line)

@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo
 
 from deformcore.network import Kind
 from deformtasks.errors import InputError, quoted
-from deformtasks.site.config import Input
+from deformtasks.site.config import InputSettings
 from deformtasks.units import DEGREE, FOOT, GON
 
 from .faces import reduce_faces, reduce_sets
@@ -191,7 +191,7 @@ class _StationBook:
         self.rows += [row | {"kind": k, "value": v, "unit": u} for k, v, u in values if not math.isnan(v)]
 
 
-def read_gsi(text: str, settings: Input) -> Survey:
+def read_gsi(text: str, settings: InputSettings) -> Survey:
     start = SIGNATURE.search(text)
     title = text.count("\n", 0, start.start()) if start else 0
     lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if number > title]

@@ -9,7 +9,7 @@ import numpy as np
 
 from deformcore.network import Array
 from deformtasks.errors import InputError, quoted
-from deformtasks.site.config import Input
+from deformtasks.site.config import InputSettings
 
 from .spreadsheet.sheet import Layout, read_sheet
 from .spreadsheet.values import Values
@@ -19,7 +19,7 @@ from .survey import Listed
 MOST_CONDITIONS = 8
 
 
-def read_points(data: bytes, settings: Input) -> dict[str, Listed]:
+def read_points(data: bytes, settings: InputSettings) -> dict[str, Listed]:
     layout = Layout(POINT_COLUMNS, lambda names: "point" in names and len(names) > 1, "point, and coordinates or role")
     sheet = read_sheet(data, layout)
     values, names = Values(sheet, settings), sheet.text("point")
@@ -53,7 +53,7 @@ def read_points(data: bytes, settings: Input) -> dict[str, Listed]:
     return points
 
 
-def read_covariance(data: bytes, settings: Input) -> tuple[list[str], Array]:
+def read_covariance(data: bytes, settings: InputSettings) -> tuple[list[str], Array]:
     """The labels, and the matrix in m²."""
     sheet = read_sheet(data, Layout(POINT_COLUMNS, lambda names: "point" in names, "point, then the points' names"))
     values, labels = Values(sheet, settings), list(sheet.cells[0])
@@ -83,7 +83,7 @@ class Conditions:
         return None if np.isnan(values).any() else values
 
 
-def read_conditions(data: bytes, settings: Input) -> Conditions:
+def read_conditions(data: bytes, settings: InputSettings) -> Conditions:
     sheet = read_sheet(data, Layout(CONDITION_COLUMNS, lambda names: "time" in names, "time"))
     values = Values(sheet, settings)
     stamps = values.stamps("time")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from deformtasks.errors import InputError
-from deformtasks.site.config import Input
+from deformtasks.site.config import InputSettings
 from deformtasks.text import decode, refuse_large
 
 from . import dini, gsi
@@ -13,7 +13,7 @@ from .spreadsheet.tabular import LAYOUT, read_table
 from .survey import Survey
 
 
-def read_survey(data: bytes, settings: Input, planned: bool = False) -> Survey:
+def read_survey(data: bytes, settings: InputSettings, planned: bool = False) -> Survey:
     """The observations in a file. `planned` sights need no values. Raises InputError."""
     refuse_large(len(data))
     if is_workbook(data):

@@ -42,13 +42,13 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
 
-class Paths(Section):
+class PathSettings(Section):
     points: str = _setting("points.csv", "The points file. It may be absent if this key is.")
     inbox: str = _setting("inbox", "The folder of measurement files. It is only ever read.")
     output: str = _setting("output", "The folder of the store, the manifest and the feed.")
 
 
-class Input(Section):
+class InputSettings(Section):
     angle_unit: Literal["gon", "deg", "dms", "dmmss"] | None = _setting(
         None, "Required once a file has angles and no unit."
     )
@@ -64,14 +64,14 @@ class Input(Section):
     _timezone = field_validator("timezone")(_zone)
 
 
-class Corrections(Section):
+class CorrectionSettings(Section):
     prism_constant_mm: float = _setting(0.0, "Added to every distance.", ge=-1000, le=1000)
     scale_ppm: float = _setting(0.0, "Applied to every distance.", ge=-10000, le=10000)
     curvature: bool = _setting(False, "Correct zenith angles for the earth's curvature and for refraction.")
     refraction: float = _setting(0.13, "The coefficient of refraction, used with `curvature`.", ge=-10, le=10)
 
 
-class Adjustment(Section):
+class AdjustmentSettings(Section):
     datum: Literal["free", "fixed"] = _setting("free", "`fixed` holds the reference points as listed.")
     variance_components: bool = _setting(True, "Estimate each group's precision from the residuals.")
     estimator: Literal["foerstner", "henderson"] = _setting("foerstner", "Both reach the same factors.")
@@ -79,7 +79,7 @@ class Adjustment(Section):
     outlier_alpha: float = _setting(0.01, "The chance that a clean epoch loses an observation.", ge=1e-9, le=0.5)
 
 
-class Tests(Section):
+class ComparisonSettings(Section):
     alpha: float = _setting(0.05, "The level of each test of a pair.", ge=1e-9, lt=0.5)
     beta: float = _setting(0.20, "The chance of missing the smallest detectable displacement.", ge=1e-6, le=0.5)
     variance: Literal["aposteriori", "apriori"] = _setting("aposteriori", "`apriori` trusts the weights.")
@@ -91,14 +91,14 @@ class Tests(Section):
     scale: Literal["test", "free"] = _setting("test", "`free` takes a change of distance scale out.")
 
 
-class Prior(Section):
+class PriorSettings(Section):
     """Off unless this table is present."""
 
     covariance: str = _setting("previous", "`previous`, or a CSV in mm² for the points file's coordinates.")
     confidence: float = _setting(0.90, "Of the limits.", ge=0.5, lt=1)
 
 
-class Series(Section):
+class SeriesSettings(Section):
     false_alarm_rate: float = _setting(
         0.05, "The chance that a site where nothing moves ever shows a moved point.", ge=1e-9, lt=0.5
     )
@@ -108,13 +108,13 @@ class Series(Section):
     trust_baseline: bool = _setting(False, "Call a step right after a point's first epoch a movement.")
 
 
-class Alarms(Section):
+class AlarmSettings(Section):
     overdue_hours: float | None = _setting(None, "Raise an alarm when the latest epoch is older.", gt=0)
     missed_epochs: int = _setting(2, "Raise an alarm when a point is missing from so many epochs running.", ge=1)
     webhook: str | None = _setting(None, "A URL that gets a POST for each change of state.", pattern=r"^https?://\S+$")
 
 
-class Run(Section):
+class RunSettings(Section):
     engine: Literal["local", "dask"] = _setting("local", "`dask` needs the `dask` extra.")
     address: str | None = _setting(None, "An existing Dask scheduler. Without it, a local cluster is started.")
     workers: int | None = _setting(None, "Worker processes. Default: one for each core, up to 8.", ge=1, le=60)
@@ -122,7 +122,7 @@ class Run(Section):
     wait_seconds: float = _setting(60.0, "How long to wait for another run on the same store.", ge=0)
 
 
-class Schedule(Section):
+class ScheduleSettings(Section):
     interval_seconds: float = _setting(300.0, "How often `deform serve` looks at the inbox.", ge=1)
     cron: str | None = _setting(None, 'In place of the interval, such as `"0 6 * * *"`.')
     timezone: str | None = _setting(None, "Of `cron`. Default: `input.timezone`.")
@@ -199,16 +199,16 @@ class Config(Section):
     precision: dict[str, str] = _setting(
         {}, 'A table by type or group: `distance = "1 mm + 1 ppm"`. `centring = "0.3 mm"` is added at both ends.'
     )
-    paths: Paths = Field(default_factory=Paths)
-    input: Input = Field(default_factory=Input)
-    corrections: Corrections = Field(default_factory=Corrections)
-    adjustment: Adjustment = Field(default_factory=Adjustment)
-    tests: Tests = Field(default_factory=Tests)
-    prior: Prior | None = None
-    series: Series = Field(default_factory=Series)
-    alarms: Alarms = Field(default_factory=Alarms)
-    run: Run = Field(default_factory=Run)
-    schedule: Schedule = Field(default_factory=Schedule)
+    paths: PathSettings = Field(default_factory=PathSettings)
+    input: InputSettings = Field(default_factory=InputSettings)
+    corrections: CorrectionSettings = Field(default_factory=CorrectionSettings)
+    adjustment: AdjustmentSettings = Field(default_factory=AdjustmentSettings)
+    tests: ComparisonSettings = Field(default_factory=ComparisonSettings)
+    prior: PriorSettings | None = None
+    series: SeriesSettings = Field(default_factory=SeriesSettings)
+    alarms: AlarmSettings = Field(default_factory=AlarmSettings)
+    run: RunSettings = Field(default_factory=RunSettings)
+    schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
     limits: list[Limit] = []
     exclude: list[Exclusion] = []
     offsets: list[Offset] = []

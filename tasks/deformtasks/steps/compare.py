@@ -17,7 +17,7 @@ from deformcore import Comparison, NetworkError
 from deformcore.adjustment.solution import Solution
 from deformcore.comparison.congruence import Criteria, compare_all
 from deformcore.stats.point_tests import significance
-from deformtasks.site.config import Tests
+from deformtasks.site.config import ComparisonSettings
 from deformtasks.store.units import Store
 from deformtasks.tables import arrow
 
@@ -27,7 +27,7 @@ from .pair_batches import Segment
 PAIR_TABLES = ("pairs", "localization", "displacements")
 
 
-def criteria_of(tests: Tests) -> Criteria:
+def criteria_of(tests: ComparisonSettings) -> Criteria:
     search = tests.search if tests.datum == "stable" else None
     return Criteria(
         search, tests.alpha, tests.beta, tests.threshold, tests.variance == "apriori", tests.scale == "free"
@@ -46,7 +46,7 @@ def _solutions(store: Store, units: Sequence[str]) -> list[Solution]:
     return list(held.values())
 
 
-def compare_units(store: Store, segments: Sequence[Segment], tests: Tests) -> None:
+def compare_units(store: Store, segments: Sequence[Segment], tests: ComparisonSettings) -> None:
     """One segment is written, which is partly waiting for the disk, while the next is computed."""
     with ThreadPoolExecutor(1) as writer:
         written = writer.submit(lambda: None)
@@ -72,7 +72,9 @@ def _store_segment(store: Store, segment: Segment, tables: dict[str, pa.Table]) 
     store.commit(segment.unit, [f"{name}.parquet" for name in PAIR_TABLES], record)
 
 
-def pair_tables(later: str, results: dict[str, Comparison | NetworkError], tests: Tests) -> dict[str, pa.Table]:
+def pair_tables(
+    later: str, results: dict[str, Comparison | NetworkError], tests: ComparisonSettings
+) -> dict[str, pa.Table]:
     """The three tables for one later epoch."""
     done = [(earlier, result) for earlier, result in results.items() if isinstance(result, Comparison)]
     # Point tests of the same degrees of freedom share their critical values, so they are done together.
@@ -132,7 +134,7 @@ def _pair_row(result: Comparison | NetworkError) -> dict[str, Any]:
     return row
 
 
-def _displacements(later: str, batch: list[tuple[str, Comparison]], settings: Tests) -> pa.Table:
+def _displacements(later: str, batch: list[tuple[str, Comparison]], settings: ComparisonSettings) -> pa.Table:
     earlier, results = zip(*batch)
     displacement, covariance, reference, in_datum = (
         np.concatenate([getattr(result, part) for result in results])

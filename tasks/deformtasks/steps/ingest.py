@@ -16,7 +16,7 @@ import pyarrow as pa
 from deformtasks.errors import InputError, contained
 from deformtasks.readers.registry import read_survey
 from deformtasks.readers.survey import Listed, Survey
-from deformtasks.site.config import Input
+from deformtasks.site.config import InputSettings
 from deformtasks.store.units import Record, Store, digest
 from deformtasks.tables import arrow
 
@@ -64,13 +64,13 @@ def _extras(survey: Survey) -> Record:
     }
 
 
-def ingest_units(store: Store, files: Sequence[tuple[str, str]], settings: Input) -> None:
+def ingest_units(store: Store, files: Sequence[tuple[str, str]], settings: InputSettings) -> None:
     """Each file is the unit to write, and the unit with its bytes."""
     for unit, raw in files:
         _ingest(store, unit, raw, settings)
 
 
-def _ingest(store: Store, unit: str, raw: str, settings: Input) -> None:
+def _ingest(store: Store, unit: str, raw: str, settings: InputSettings) -> None:
     try:
         with contained():
             survey = read_survey(store.path(raw, "bin").read_bytes(), settings)

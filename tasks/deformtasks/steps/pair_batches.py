@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from deformtasks.site.config import Tests
+from deformtasks.site.config import ComparisonSettings
 from deformtasks.store.units import unit_id
 
 Adjusted = tuple[str, str]  # an epoch's id, and its unit
@@ -34,7 +34,7 @@ class Segment:
         return 0.02 + len(self.missing) * (1e-3 + 4e-6 * self.points)
 
 
-def partners(later: int, baseline: int, tests: Tests) -> range:
+def partners(later: int, baseline: int, tests: ComparisonSettings) -> range:
     """The places of the earlier epochs that this one is compared with."""
     if tests.pairs == "baseline":
         return range(later) if later == baseline else range(baseline, baseline + (later > baseline))
@@ -42,7 +42,11 @@ def partners(later: int, baseline: int, tests: Tests) -> range:
 
 
 def segments_of(
-    later: Adjusted, wanted: Sequence[Adjusted], published: Mapping[str, list[str]], points: int, tests: Tests
+    later: Adjusted,
+    wanted: Sequence[Adjusted],
+    published: Mapping[str, list[str]],
+    points: int,
+    tests: ComparisonSettings,
 ) -> list[Segment]:
     """A published segment stays while all its pairs are wanted, so history is not rewritten.
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from deformtasks.inputs.catalog import Epoch
 from deformtasks.readers.points import Conditions
-from deformtasks.site.config import Series
+from deformtasks.site.config import SeriesSettings
 
 _YEAR = 365.25 * 86400
 
@@ -26,7 +26,7 @@ class Entry:
 
 
 def timeline(
-    epochs: Sequence[Epoch], units: Mapping[str, str], settings: Series, table: Conditions | None
+    epochs: Sequence[Epoch], units: Mapping[str, str], settings: SeriesSettings, table: Conditions | None
 ) -> list[Entry]:
     dated, entries = all(epoch.time for epoch in epochs), []
     origin: list[float] | None = None

@@ -10,7 +10,7 @@ import pandas as pd
 from deformcore.network import ANGLES, HORIZONTAL_ANGLES, LENGTHS, Array, Kind
 from deformtasks.errors import InputError
 from deformtasks.readers.survey import TYPE_OF_KIND
-from deformtasks.site.config import Corrections
+from deformtasks.site.config import CorrectionSettings
 from deformtasks.units import FALLBACKS, UNMEASURED_LINE, parse_precision
 
 EARTH_RADIUS = 6_371_000.0
@@ -45,7 +45,7 @@ def stated_sigmas(frame: pd.DataFrame, sight: Array, table: Mapping[str, str]) -
     return sigma, list(dict.fromkeys(warnings))
 
 
-def corrected(kind: Array, value: Array, sight: Array, corrections: Corrections) -> Array:
+def corrected(kind: Array, value: Array, sight: Array, corrections: CorrectionSettings) -> Array:
     scaled = (value + corrections.prism_constant_mm / 1e3) * (1 + corrections.scale_ppm / 1e6)
     value = np.where(np.isin(kind, LENGTHS), scaled, value)
     if corrections.curvature:

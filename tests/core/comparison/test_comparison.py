@@ -8,7 +8,7 @@ from benchmarks.stable_set import ROWS, study
 from deformcore import Kind, adjust, compare, design, prior_displacements, simulate_epoch, simulate_network
 from deformcore.comparison import global_form
 from deformcore.comparison.congruence import Criteria, compare_all
-from deformcore.comparison.epoch_pair import Overlay
+from deformcore.comparison.epoch_pair import EpochPair
 from deformcore.comparison.stable_set.subsets import Walk
 
 
@@ -98,12 +98,12 @@ def test_a_change_of_scale_is_reported_and_can_be_freed():
 def test_every_subset_has_the_form_that_a_direct_test_gives():
     network, random = simulate_network(9, 7), np.random.default_rng(5)
     a, b = (adjust(simulate_epoch(network, random)).solution for _ in range(2))
-    overlay = Overlay.of(a, b)
-    subsets = overlay.subsets(overlay.reference, 1.0, 0)
+    pair = EpochPair.of(a, b)
+    subsets = pair.subsets(pair.reference, 1.0, 0)
     stays, forms = subsets.every(5)
     assert len(stays) == 2**7 - 1 - 7
     for stay, form in zip(stays, forms):
-        direct = overlay.subsets(np.append(stay, [False, False]), 1.0, 0).bordered[-1, -1]
+        direct = pair.subsets(np.append(stay, [False, False]), 1.0, 0).bordered[-1, -1]
         assert (form, Walk(subsets, stay).form) == pytest.approx((direct, direct), abs=1e-4)
 
 

@@ -6,7 +6,7 @@ import pytest
 from benchmarks.verdicts import follow, moving_site, still_site
 from deformcore import Kind, Network, Observations, adjust, simulate_epoch, simulate_network
 from deformcore.series.monitor import Monitor
-from deformcore.series.point_status import Standing
+from deformcore.series.point_status import PointStatus
 from deformcore.series.track import Rules, Visit
 from deformcore.series.trends import Trends
 from deformcore.series.verdicts import State, epoch_level
@@ -74,7 +74,7 @@ def test_a_step_is_reported_at_once_and_then_confirmed():
     movement[6:, 12, 0] = 6
     early, late = (follow(surveys(movement)[:count])[0] for count in (7, 8))
     assert (early.verdicts.state[12], late.verdicts.state[12]) == (State.UNCONFIRMED, State.CONFIRMED)
-    assert (Standing(late).onset[12], late.verdicts.creeping[12], Standing(late).moved.sum()) == (6, False, 1)
+    assert (PointStatus(late).onset[12], late.verdicts.creeping[12], PointStatus(late).moved.sum()) == (6, False, 1)
 
 
 @pytest.mark.parametrize("point", [2, 12], ids=["pillar", "object"])
@@ -93,7 +93,7 @@ def test_a_trusted_baseline_makes_an_early_step_a_movement():
     movement = np.zeros((5, 20, 3))
     movement[1:, 12, 1] = 8
     monitor, _ = follow(surveys(movement), trust_baseline=True)
-    assert (monitor.verdicts.state[12], Standing(monitor).onset[12]) == (State.CONFIRMED, 1)
+    assert (monitor.verdicts.state[12], PointStatus(monitor).onset[12]) == (State.CONFIRMED, 1)
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_a_pillar_that_starts_to_move_is_named_and_no_still_point_follows_it(cou
     monitor, verdicts = follow(surveys(movement))
     assert {point for row in verdicts for point in np.flatnonzero(row == "moved")} == {3}
     assert not monitor.track.steady[3]
-    assert Standing(monitor).displacement[3, 0] * 1e3 == pytest.approx(movement[-1, 3, 0], abs=1.5)
+    assert PointStatus(monitor).displacement[3, 0] * 1e3 == pytest.approx(movement[-1, 3, 0], abs=1.5)
 
 
 def test_an_annual_swing_has_no_trend_and_creep_under_it_is_found():
@@ -117,8 +117,8 @@ def test_an_annual_swing_has_no_trend_and_creep_under_it_is_found():
     movement[:, 11, 2] += 2 * years
     seasons = np.column_stack([np.sin(2 * np.pi * years), np.cos(2 * np.pi * years)])
     monitor, verdicts = follow(surveys(movement, network), (2,), seasons)
-    rate, sigma = (1e3 * part[:, 2] for part in Standing(monitor).velocity)
-    assert 0.9 < 1e3 * Standing(monitor).sigma[11, 2] / np.sqrt(2) < 1.2
+    rate, sigma = (1e3 * part[:, 2] for part in PointStatus(monitor).velocity)
+    assert 0.9 < 1e3 * PointStatus(monitor).sigma[11, 2] / np.sqrt(2) < 1.2
     assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [11]
     assert all(row[10] != "moved" for row in verdicts)
     assert (rate[10], rate[11]) == (pytest.approx(0, abs=3 * sigma[10]), pytest.approx(2, abs=0.4))
@@ -142,8 +142,11 @@ def test_points_may_be_missed_or_added_later():
             series[epoch], observations=o.take(np.flatnonzero((o.station != point) & (o.target != point)))
         )
     monitor, _ = follow(series)
-    standing = Standing(monitor)
-    assert {monitor.names[row]: standing.onset[row] for row in np.flatnonzero(standing.moved)} == {"P5": 10, "P12": 8}
+    point_status = PointStatus(monitor)
+    assert {monitor.names[row]: point_status.onset[row] for row in np.flatnonzero(point_status.moved)} == {
+        "P5": 10,
+        "P12": 8,
+    }
     assert monitor.track.steady.sum() == 8
 
 
@@ -151,7 +154,7 @@ def test_a_step_of_the_stated_size_would_have_been_seen_four_times_in_five():
     network, found = simulate_network(60, 10, survey="levelling"), []
     for seed in range(12):
         movement = np.zeros((6, 60, 3))
-        movement[5, 10:, 2] = 1e3 * Standing(follow(surveys(movement, network, seed), (2,))[0]).mdd[10:]
+        movement[5, 10:, 2] = 1e3 * PointStatus(follow(surveys(movement, network, seed), (2,))[0]).mdd[10:]
         found.append(follow(surveys(movement, network, seed + 100), (2,))[1][-1][10:] == "moved")
     assert np.mean(found) == pytest.approx(0.8, abs=0.08)
 
@@ -165,7 +168,7 @@ def test_small_networks_keep_the_false_alarm_rate_despite_variance_components():
         monitor, moved = Monitor(Rules((0, 1))), False
         for count, visit in enumerate(visits, 1):
             monitor.advance(visit, lambda seen=visits[:count]: seen)
-            moved |= Standing(monitor).moved.any()
+            moved |= PointStatus(monitor).moved.any()
         alarms += moved
     assert alarms <= 6
 
@@ -177,7 +180,7 @@ def test_a_wholly_bad_baseline_leaves_no_verdict_and_hides_no_later_step(ppm):
     movement[6:, 12, 0] = 8
     monitor, verdicts = follow(surveys(movement))
     assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [12]
-    assert (Standing(monitor).onset[12], monitor.progress.status) == (6, "verified")
+    assert (PointStatus(monitor).onset[12], monitor.progress.status) == (6, "verified")
 
 
 @pytest.mark.parametrize("bad", [0, 2])
@@ -194,7 +197,7 @@ def test_of_two_benchmarks_that_drift_apart_neither_is_blamed():
     network, movement = simulate_network(8, 2, survey="levelling"), np.zeros((20, 8, 3))
     movement[:, 0, 2], movement[10:, 5, 2] = np.linspace(0, 4, 20), 50
     monitor, verdicts = follow(surveys(movement, network), (2,))
-    assert (np.flatnonzero(verdicts[-1] == "moved").tolist(), Standing(monitor).datum_status) == ([5], "none")
+    assert (np.flatnonzero(verdicts[-1] == "moved").tolist(), PointStatus(monitor).datum_status) == ([5], "none")
     assert verdicts[-1][:2].tolist() == ["undecided"] * 2
 
 
@@ -204,7 +207,7 @@ def test_plane_and_levelling_epochs_may_alternate():
     kinds = surveys(movement), surveys(movement, simulate_network(20, 8, survey="levelling"))
     monitor, verdicts = follow([kinds[epoch % 2][epoch] for epoch in range(12)], (0, 1, 2))
     assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [12, 14]
-    np.testing.assert_allclose(1e3 * Standing(monitor).displacement, movement[-1], atol=2)
+    np.testing.assert_allclose(1e3 * PointStatus(monitor).displacement, movement[-1], atol=2)
 
 
 def test_an_old_step_keeps_its_date_and_has_no_velocity():
@@ -213,9 +216,9 @@ def test_an_old_step_keeps_its_date_and_has_no_velocity():
     movement[:, 10:15, 2] = 10 * (np.arange(120)[:, None] >= onsets)
     movement[:, 15, 2] = np.arange(120) / 30
     monitor, _ = follow(surveys(movement, network), (2,))
-    standing = Standing(monitor)
-    rate, sigma = (1e3 * part[10:16, 2] for part in standing.velocity)
-    assert (standing.onset[10:15].tolist(), monitor.verdicts.creeping[10:16].tolist()) == (
+    point_status = PointStatus(monitor)
+    rate, sigma = (1e3 * part[10:16, 2] for part in point_status.velocity)
+    assert (point_status.onset[10:15].tolist(), monitor.verdicts.creeping[10:16].tolist()) == (
         onsets.tolist(),
         [False] * 5 + [True],
     )

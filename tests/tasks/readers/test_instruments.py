@@ -12,11 +12,11 @@ from deformcore import Kind
 from deformtasks.errors import InputError
 from deformtasks.readers.points import read_conditions, read_covariance, read_points
 from deformtasks.readers.registry import read_survey
-from deformtasks.site.config import Input
+from deformtasks.site.config import InputSettings
 
 
 def read(text):
-    return read_survey(text.encode(), Input())
+    return read_survey(text.encode(), InputSettings())
 
 
 def gsi(*blocks, width=8):
@@ -265,7 +265,7 @@ SCRAPS = st.binary(max_size=4) | st.sampled_from([*'0-,;"\n.<|²A', "1e999", "na
 @pytest.mark.parametrize("sample", SAMPLES, ids=range(len(SAMPLES)))
 @given(edits=st.lists(st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 1, 3, 16, 9999]), SCRAPS), max_size=3))
 def test_whatever_the_bytes_the_result_is_a_table_or_a_clear_error(sample, edits):
-    content, settings = sample.encode(), Input(angle_unit="deg")
+    content, settings = sample.encode(), InputSettings(angle_unit="deg")
     for share, lost, scrap in edits:
         at = int(share * len(content))
         content = content[:at] + scrap + content[at + lost :]

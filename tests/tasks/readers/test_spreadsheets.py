@@ -14,9 +14,9 @@ from deformtasks.dates import find_date
 from deformtasks.errors import InputError
 from deformtasks.readers.points import read_points
 from deformtasks.readers.registry import read_survey
-from deformtasks.site.config import Input
+from deformtasks.site.config import InputSettings
 
-GON = Input(angle_unit="gon")
+GON = InputSettings(angle_unit="gon")
 CLEAN = "type,from,to,value,sigma\ndirection,007,Süd,12.3456,0.3\ndistance,007,NA,1104.4095,1.5\n"
 
 
@@ -84,7 +84,7 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(variant):
 
 @pytest.mark.parametrize("text", ["314-59-58.6", "314 59 58.6", "314°59'58.6\"", "314° 59′ 58,6″", "314:59:58.6"])
 def test_each_spelling_of_degrees_minutes_and_seconds(text):
-    frame = read(f"type;from;to;value;sigma\ndirection;A;B;{text};2\n", Input(angle_unit="dms"))
+    frame = read(f"type;from;to;value;sigma\ndirection;A;B;{text};2\n", InputSettings(angle_unit="dms"))
     assert (math.degrees(frame["value"][0]), math.degrees(frame["sigma"][0])) == pytest.approx(
         (314 + 59 / 60 + 58.6 / 3600, 2 / 3600)
     )
@@ -93,7 +93,7 @@ def test_each_spelling_of_degrees_minutes_and_seconds(text):
 def test_units_in_the_header_are_obeyed():
     frame = read("from,to,dh [mm],length (km),sigma_m\nA,B,-1250.5,0.4,0.002\n")
     assert frame[["value", "length", "sigma"]].to_numpy().tolist() == [[-1.2505, 400.0, 0.002]]
-    assert read("station,target,hz (deg)\nA,B,90\n", Input())["value"][0] == pytest.approx(math.pi / 2)
+    assert read("station,target,hz (deg)\nA,B,90\n", InputSettings())["value"][0] == pytest.approx(math.pi / 2)
 
 
 def test_a_field_book_is_filled_down_and_its_faces_are_averaged():
@@ -115,7 +115,7 @@ def test_faces_that_disagree_are_kept_apart_and_named():
 def test_geocentric_vectors_are_turned_to_east_north_and_up_with_their_covariance():
     # On the equator at 90° east: east is -X, north is Z and up is Y.
     text = "type,from,to,d_x,d_y,d_z,sigma_x,sigma_y,sigma_z,corr_xy\nvector,A,B,10,20,30,1,2,3,0.5\n"
-    survey = read_survey(text.encode(), Input(latitude=0, longitude=90))
+    survey = read_survey(text.encode(), InputSettings(latitude=0, longitude=90))
     np.testing.assert_allclose(survey.observations[["value", "sigma"]], [[-10, 0.001], [30, 0.003], [20, 0.002]])
     assert survey.correlations == [(0, 2, pytest.approx(-0.5))]
 
@@ -163,7 +163,7 @@ def test_bad_input_is_refused_with_its_line_and_cause(content, line, words):
 
 def test_angles_need_a_unit():
     with pytest.raises(InputError, match=r"Set input\.angle_unit"):
-        read(CLEAN, Input())
+        read(CLEAN, InputSettings())
 
 
 def test_input_past_a_limit_is_refused(monkeypatch):
@@ -183,10 +183,10 @@ def test_input_past_a_limit_is_refused(monkeypatch):
 
 
 def test_the_points_file_takes_synonyms_and_refuses_a_name_twice():
-    points = read_points(b"Name;X;Y;Z;Role\n007;10,5;20;;REF\n7;;;3;monitoring\n", Input(x_axis="north"))
+    points = read_points(b"Name;X;Y;Z;Role\n007;10,5;20;;REF\n7;;;3;monitoring\n", InputSettings(x_axis="north"))
     assert (points["007"].coordinates[:2], points["007"].role, points["7"].role) == ((20, 10.5), "reference", "object")
     with pytest.raises(InputError, match="also on line 2"):
-        read_points(b"point,height\nA,1\nA,2\n", Input())
+        read_points(b"point,height\nA,1\nA,2\n", InputSettings())
 
 
 @pytest.mark.parametrize(

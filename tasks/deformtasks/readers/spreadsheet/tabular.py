@@ -14,7 +14,7 @@ from deformcore.network import Array, Kind
 from deformtasks.errors import InputError, quoted
 from deformtasks.readers.faces import reduce_faces
 from deformtasks.readers.survey import Note, Survey, refuse_impossible, table
-from deformtasks.site.config import Input
+from deformtasks.site.config import InputSettings
 from deformtasks.units import ANGLE_TYPES, ANGLE_UNITS, FULL_ANGLE_UNITS, LENGTH_UNITS, SMALL_UNIT, TYPES
 
 from .fieldbook import MEASURED, fill_blanks, settle_columns
@@ -35,7 +35,7 @@ LAYOUT = Layout(OBSERVATION_COLUMNS, _is_header, "type, from, to and value, or a
 
 
 class _Reader:
-    def __init__(self, sheet: Sheet, settings: Input) -> None:
+    def __init__(self, sheet: Sheet, settings: InputSettings) -> None:
         self.sheet, self.settings, self.values = sheet, settings, Values(sheet, settings)
         self.parts: list[dict[str, Any]] = []
         self.correlations: list[tuple[int, int, float]] = []
@@ -207,7 +207,7 @@ def _epochs(values: Values) -> tuple[list[str], dict[str, dt.datetime]]:
     return labels, times
 
 
-def read_table(sheet: Sheet, settings: Input, planned: bool = False) -> Survey:
+def read_table(sheet: Sheet, settings: InputSettings, planned: bool = False) -> Survey:
     reader = _Reader(sheet, settings)
     values = reader.values
     values.refuse_cut_number(sheet.text("type"))

@@ -11,7 +11,7 @@ import numpy as np
 from deformcore.network import Array
 from deformtasks.dates import Stamp, date_order_of, find_date
 from deformtasks.errors import InputError, quoted
-from deformtasks.site.config import Input
+from deformtasks.site.config import InputSettings
 from deformtasks.units import ANGLE_UNITS, DEGREE, FULL_ANGLE_UNITS, LENGTH_UNITS
 
 from .sheet import Sheet
@@ -43,7 +43,7 @@ def sexagesimal(text: str) -> float | None:
 class Values:
     """Reads a sheet's columns. `rows` are indices into the sheet; a blank cell is NaN."""
 
-    def __init__(self, sheet: Sheet, settings: Input) -> None:
+    def __init__(self, sheet: Sheet, settings: InputSettings) -> None:
         self.sheet, self.settings = sheet, settings
         self.all_rows = np.arange(len(sheet.lines))
 
