@@ -121,8 +121,8 @@ def compare_all(earlier: Sequence[Solution], later: Solution, criteria: Criteria
         except np.linalg.LinAlgError:
             results.append(NetworkError("the common points are too few, or too weakly determined, to carry a datum"))
     for group in alike.values():
-        numbers, overlays, untested = zip(*group)
-        for number, result in zip(numbers, _with_global_test(overlays, untested)):
+        numbers, pairs, untested = zip(*group)
+        for number, result in zip(numbers, _with_global_test(pairs, untested)):
             results[number] = result
     return results
 
@@ -160,12 +160,12 @@ def _in_stable_datum(pair: EpochPair, later: Solution, criteria: Criteria) -> tu
     )
 
 
-def _with_global_test(overlays: Sequence[EpochPair], results: Sequence[Comparison]) -> Sequence[Comparison]:
-    rank = int(overlays[0].free.sum()) - overlays[0].datum.defect
+def _with_global_test(pairs: Sequence[EpochPair], results: Sequence[Comparison]) -> Sequence[Comparison]:
+    rank = int(pairs[0].free.sum()) - pairs[0].datum.defect
     if not rank:
         return results
     tested = []
-    for result, form in zip(results, global_forms(overlays, [result.displacement for result in results]).tolist()):
+    for result, form in zip(results, global_forms(pairs, [result.displacement for result in results]).tolist()):
         statistic, limit = form / (rank * result.variance), critical(rank, result.dof, result._criteria.alpha)
         tested.append(
             replace(result, congruence=FTest(statistic, limit, float(tail(statistic, rank, result.dof)), rank))

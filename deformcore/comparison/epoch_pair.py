@@ -201,7 +201,7 @@ class EpochPair:
     def searched(
         self, candidates: Array, variance: float, dof: int, method: Search | None, alpha: float
     ) -> tuple[EpochPair, StableSet]:
-        """The overlay aligned on its stable set, and that set as masks of the common points."""
+        """The pair aligned on its stable set, and that set as masks of the common points."""
         candidates = candidates & self.movable
         if not 0 < np.count_nonzero(candidates) <= MOST_CANDIDATES:
             return self.aligned(self.mask(candidates)), StableSet(candidates, "untested")

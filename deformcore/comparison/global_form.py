@@ -17,31 +17,31 @@ _ITERATIONS = 25
 _TOLERANCE = 2e-6  # of the form; the result is off by at most half of that
 
 
-def global_forms(overlays: Sequence[EpochPair], displacements: Sequence[Array]) -> Array:
-    """Each pair's d' Q⁺ d, which is the same in every datum. The overlays share their later epoch and layout."""
-    vectors = np.array([displacement[overlays[0].free] for displacement in displacements])
-    forms = _iterated(overlays, vectors)
-    for pair in np.flatnonzero(np.isnan(forms)).tolist():
-        pair = overlays[pair]
-        gram = _sparse_gram(pair, np.column_stack([pair.basis[pair.free], vectors[pair]]))
-        forms[pair] = gram[-1, -1] - gram[-1, :-1] @ np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])
+def global_forms(pairs: Sequence[EpochPair], displacements: Sequence[Array]) -> Array:
+    """Each pair's d' Q⁺ d, which is the same in every datum. The pairs share their later epoch and layout."""
+    vectors = np.array([displacement[pairs[0].free] for displacement in displacements])
+    forms = _iterated(pairs, vectors)
+    for number in np.flatnonzero(np.isnan(forms)).tolist():
+        pair = pairs[number]
+        gram = _sparse_gram(pair, np.column_stack([pair.basis[pair.free], vectors[number]]))
+        forms[number] = gram[-1, -1] - gram[-1, :-1] @ np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])
     return np.maximum(forms, 0.0)
 
 
-def _iterated(overlays: Sequence[EpochPair], vectors: Array) -> Array:
+def _iterated(pairs: Sequence[EpochPair], vectors: Array) -> Array:
     """Conjugate gradients on (Qa + Qb) x = d for all pairs at once; NaN where they do not converge.
 
     The preconditioner is Qa⁺, a sparse product, so Qa times a search direction is known by recurrence,
     and Qb is one factorisation for all. Surveys of one design need two or three steps. Since
     Qa + Qb is at least Qa, r' Qa⁺ r bounds what the form still lacks.
     """
-    first = overlays[0]
+    first = pairs[0]
     of_a, of_b = first.unknowns(first.free)
-    weights = [pair.a.weight(of_a, first.datum) for pair in overlays]
+    weights = [pair.a.weight(of_a, first.datum) for pair in pairs]
     forms, going = np.zeros(len(vectors)), np.arange(len(vectors))
     residual, direction, through_a, previous = vectors, 0.0 * vectors, 0.0 * vectors, np.ones(len(vectors))
     for _ in range(_ITERATIONS):
-        gradient = np.array([weights[pair](row) for pair, row in zip(going.tolist(), residual)])
+        gradient = np.array([weights[number](row) for number, row in zip(going.tolist(), residual)])
         lacking = np.einsum("ij,ij->i", residual, gradient)
         unfinished = lacking > _TOLERANCE * forms[going] + 1e-12
         if not unfinished.all():

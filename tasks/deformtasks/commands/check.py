@@ -12,7 +12,7 @@ from deformtasks.inputs.catalog import catalogue
 from deformtasks.inputs.site_files import SideInputs
 from deformtasks.readers.registry import read_survey
 from deformtasks.site.loading import Site
-from deformtasks.steps.adjust import frame_of, rows_of
+from deformtasks.steps.adjust import rows_of, starting_coordinates
 from deformtasks.steps.ingest import describe
 from deformtasks.store.units import Record
 from deformtasks.survey.assembly import Points
@@ -57,7 +57,7 @@ def check_site(site: Site) -> Iterator[tuple[str, str]]:
             yield "problem", f"epoch {epoch.id}: {error}"
             continue
         if not framed:
-            points, framed = Points(points.listed, frame_of(result.adjustment.solution, points)), True
+            points, framed = Points(points.listed, starting_coordinates(result.adjustment.solution, points)), True
         yield (
             "ok",
             "epoch {0}: {points} points, {observations} observations, {dof} degrees of freedom".format(

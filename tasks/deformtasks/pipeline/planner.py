@@ -141,7 +141,7 @@ class Plan:
                 own = points.only(name for some in names for name in some)
                 narrowed[names] = (
                     own,
-                    digest(own.listed and {k: astuple(v) for k, v in own.listed.items()}, own.frame),
+                    digest(own.listed and {k: astuple(v) for k, v in own.listed.items()}, own.baseline),
                 )
             own, points_key = narrowed[names]
             offsets: dict[str, Place] = {}

@@ -61,6 +61,6 @@ def read_dini(text: str) -> Survey:
             if "Z" in values and values.keys() <= {"Z", "h", "dh", "Rf", "Lv", *_DISTANCES}:
                 book.height(_point(information), values["Z"], line)
     book.end_line()
-    survey = Survey(table(book.rows), notes=book.notes, hints=True)
+    survey = Survey(table(book.rows), notes=book.notes, from_instrument=True)
     refuse_impossible(survey.observations)
     return survey

@@ -211,7 +211,7 @@ def read_gsi(text: str, settings: InputSettings) -> Survey:
         refuse_impossible(survey.observations)
         reduce_faces(survey)
         reduce_sets(survey)
-    survey.hints = True
+    survey.from_instrument = True
     if time := next(
         filter(None, (block.time(settings.timezone) for block in blocks if 17 in block or 19 in block)), None
     ):

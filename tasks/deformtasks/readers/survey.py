@@ -52,14 +52,14 @@ class Survey:
     """One file's observations, with the columns of DEFAULTS.
 
     `correlations` are (row, row, coefficient), by the table's index. The coordinates in `points`
-    are mere `hints` if an instrument recorded them. `times` go by the `epoch` column, whose label
+    are mere hints if an instrument recorded them. `times` go by the `epoch` column, whose label
     is empty if the file names no epoch. `axes` and `variance` are a .gkf's own.
     """
 
     observations: pd.DataFrame
     correlations: list[tuple[int, int, float]] = field(default_factory=list)
     points: dict[str, Listed] = field(default_factory=dict)
-    hints: bool = False
+    from_instrument: bool = False
     times: dict[str, dt.datetime] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
     axes: str | None = None

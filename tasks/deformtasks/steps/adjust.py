@@ -40,7 +40,7 @@ def rows_of(survey: Survey, label: str) -> Survey:
     return replace(survey, observations=frame, notes=[note for note in survey.notes if note[0] in lines])
 
 
-def frame_of(solution: Solution, points: Points) -> dict[str, Place]:
+def starting_coordinates(solution: Solution, points: Points) -> dict[str, Place]:
     """The coordinates that later epochs start from, where the points file gives none."""
     listed = np.array([(points.listed or {}).get(name, Listed()).coordinates for name in solution.names])
     rows = np.flatnonzero((np.isnan(listed) & solution.active).any(axis=1) & ~solution.auxiliary)
@@ -70,7 +70,7 @@ def adjust_unit(
         "notes": result.notes,
         "components": result.components,
         "axes": np.flatnonzero(solution.active.any(axis=0)).tolist(),
-        "frame": {} if points.frame else frame_of(solution, points),
+        "frame": {} if points.baseline else starting_coordinates(solution, points),
     }
     shift = np.array([offsets.get(name, (0.0, 0.0, 0.0)) for name in solution.names])
     cautious = result.adjustment.cautious_solution

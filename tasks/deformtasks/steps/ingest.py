@@ -58,7 +58,7 @@ def _extras(survey: Survey) -> Record:
     return {
         "correlations": survey.correlations,
         "points": {name: astuple(point) for name, point in survey.points.items()},
-        "hints": survey.hints,
+        "hints": survey.from_instrument,
         "axes": survey.axes,
         "variance": survey.variance,
     }
@@ -87,5 +87,6 @@ def load_survey(store: Store, unit: str) -> Survey:
     table = arrow.read(store.path(unit, "parquet"))
     extras = json.loads(table.schema.metadata[b"survey"])
     extras["points"] = {name: Listed(*point) for name, point in extras["points"].items()}
+    extras["from_instrument"] = extras.pop("hints")
     extras["times"] = {label: dt.datetime.fromisoformat(time) for label, time in extras["times"].items()}
     return Survey(table.to_pandas(use_threads=False).set_index("row"), **extras)

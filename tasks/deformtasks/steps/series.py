@@ -132,7 +132,7 @@ def _points(entries: Sequence[Entry], monitor: Monitor, book: AlarmBook, dated: 
             speed = f", at {np.sqrt(np.nansum(rate[row] ** 2)):.1f} mm a year" if dated else ""
             how = f"Creeping since {onset}{speed}" if verdicts.creeping[row] else f"Stepped in {onset}"
             if point_status.changed[row] >= 0:
-                how = f"Moved in {onset}, and changed its course in {entries[standing.changed[row]].epoch}"
+                how = f"Moved in {onset}, and changed its course in {entries[point_status.changed[row]].epoch}"
             state = "" if verdicts.state[row] == State.CONFIRMED else " Unconfirmed until another epoch agrees."
             return f"{how}; now {size[row]:.1f} mm from its baseline.{state}"
         if point_status.waiting[row]:

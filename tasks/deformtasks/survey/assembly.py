@@ -30,7 +30,7 @@ class Points:
     """The points file (None if there is none), and the baseline's coordinates for what it leaves out."""
 
     listed: Mapping[str, Listed] | None = None
-    frame: Mapping[str, Place] | None = None
+    baseline: Mapping[str, Place] | None = None
 
     def only(self, names: Iterable[str]) -> Points:
         """What an epoch with these points depends on."""
@@ -39,7 +39,7 @@ class Points:
         def narrowed(table: Mapping | None) -> dict | None:
             return None if table is None else {k: v for k, v in table.items() if k.lstrip("0") in bare}
 
-        return Points(narrowed(self.listed), narrowed(self.frame) or None)
+        return Points(narrowed(self.listed), narrowed(self.baseline) or None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,10 @@ def assemble(
     )
     notes = [located(cause, line, file) for file, survey in sources for line, cause in survey.notes]
     in_files = {
-        name: point for _, survey in reversed(sources) if not survey.hints for name, point in survey.points.items()
+        name: point
+        for _, survey in reversed(sources)
+        if not survey.from_instrument
+        for name, point in survey.points.items()
     }
     roles, warnings = _roles(names, turning, points.listed, in_files)
     coordinates = _coordinates(names, observations, points, in_files, sources)
@@ -129,7 +132,7 @@ def _merged(
 def _named(survey: Survey, file: str, listed: Mapping[str, Listed]) -> pd.DataFrame:
     """Give each visit to a turning point a name of its own, unless the points file knows it for a real mark."""
     frame = survey.observations
-    if not survey.hints:
+    if not survey.from_instrument:
         return frame
     # An instrument pads names with zeros, so it cannot tell 007 from 7.
     unpadded = {name.lstrip("0"): name for name in listed} | {name: name for name in listed}
@@ -175,7 +178,7 @@ def _coordinates(
     def filled(known: Array, more: Array) -> Array:
         return np.where(np.isnan(known), more, known)
 
-    coordinates = filled(of({k: p.coordinates for k, p in (points.listed or {}).items()}), of(points.frame or {}))
+    coordinates = filled(of({k: p.coordinates for k, p in (points.listed or {}).items()}), of(points.baseline or {}))
     active = involved(observations, len(names))
     own = of({name: point.coordinates for name, point in in_files.items()})
     if (active & np.isnan(coordinates) & np.isfinite(own)).any():
@@ -185,7 +188,12 @@ def _coordinates(
             coordinates = approximate(observations, coordinates)
         coordinates = filled(coordinates, own)
     hints = of(
-        {name: point.coordinates for _, survey in sources if survey.hints for name, point in survey.points.items()}
+        {
+            name: point.coordinates
+            for _, survey in sources
+            if survey.from_instrument
+            for name, point in survey.points.items()
+        }
     )
     if np.isnan(coordinates[:, 0]).all() and np.isfinite(hints[:, 0]).any():
         # An instrument's coordinates may be stale, so they only say where the computed figure lies.
