@@ -31,14 +31,20 @@ def survivors(environment, patience=20):
     deadline = time.monotonic() + patience
     while True:
         tag = environment["DEFORM_TEST_TAG"]
-        alive = [p for p in psutil.process_iter(["environ"]) if (p.info["environ"] or {}).get("DEFORM_TEST_TAG") == tag]
+        alive = [
+            p
+            for p in psutil.process_iter(["environ"])
+            if (p.info["environ"] or {}).get("DEFORM_TEST_TAG") == tag
+        ]
         if not alive or time.monotonic() > deadline:
             return [process.cmdline() for process in alive]
         time.sleep(0.2)
 
 
 def tables(site):
-    publication = Publication(site / "output", json.loads((site / "output/manifest.json").read_text()))
+    publication = Publication(
+        site / "output", json.loads((site / "output/manifest.json").read_text())
+    )
     return {name: publication.table(name) for name in TABLES}
 
 
@@ -56,12 +62,21 @@ def trial_kills(folder, modes, seed=0, points=200, epochs=28):
         site = folder / str(number)
         if tuple(mode) not in seconds:
             start = time.monotonic()
-            subprocess.run([*DEFORM, "run", shutil.copytree(base, site), *mode], check=True, capture_output=True)
+            subprocess.run(
+                [*DEFORM, "run", shutil.copytree(base, site), *mode],
+                check=True,
+                capture_output=True,
+            )
             seconds[tuple(mode)], new = time.monotonic() - start, tables(site)
             shutil.rmtree(site)
         environment = tagged()
         command = [*DEFORM, "run", shutil.copytree(base, site), *mode]
-        process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        process = subprocess.Popen(
+            command,
+            env=environment,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
         time.sleep(random.uniform(0.05, 1.0) * seconds[tuple(mode)])
         process.kill()
         process.wait()
@@ -81,5 +96,10 @@ if __name__ == "__main__":
     modes = [[] if number % 5 == 4 else ["--direct"] for number in range(count)]
     with tempfile.TemporaryDirectory() as scratch:
         outcomes = list(trial_kills(Path(scratch), modes))
-    print(f"{count} kills, {modes.count([])} of them through Prefect. Every publication was whole", end=" ")
-    print(f"({outcomes.count('old')} old, {outcomes.count('new')} new), every next run right, and no process was left.")
+    print(
+        f"{count} kills, {modes.count([])} of them through Prefect. Every publication was whole",
+        end=" ",
+    )
+    print(
+        f"({outcomes.count('old')} old, {outcomes.count('new')} new), every next run right, and no process was left."
+    )

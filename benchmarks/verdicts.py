@@ -36,12 +36,16 @@ def moving_site(seed):
     network, random = simulate_network(112, 12, seed=seed), np.random.default_rng(seed)
     tests = design(network).pair.points
     size = 4 * tests.ellipse_a / np.sqrt(2 * tests.critical)
-    total = size[:, None] * np.column_stack([np.sin(tests.ellipse_azimuth), np.cos(tests.ellipse_azimuth), 0 * size])
+    total = size[:, None] * np.column_stack(
+        [np.sin(tests.ellipse_azimuth), np.cos(tests.ellipse_azimuth), 0 * size]
+    )
     steps, creeps, still = np.split(12 + random.permutation(100), [20, 40])
     onsets, share = random.integers(2, EPOCHS, 20), np.zeros((EPOCHS, 112, 1))
     share[:, steps, 0] = np.arange(EPOCHS)[:, None] >= onsets
     share[:, creeps, 0] = np.linspace(0, 1, EPOCHS)[:, None]
-    monitor, _ = follow([simulate_epoch(network, random, part * total) for part in share])
+    monitor, _ = follow(
+        [simulate_epoch(network, random, part * total) for part in share]
+    )
     point_status = PointStatus(monitor)
     dated = point_status.moved[steps] & (point_status.onset[steps] == onsets)
     return (
@@ -53,9 +57,19 @@ def moving_site(seed):
 
 def still_site(seed, points=112, reference=12, survey="plane", neighbours=8):
     """Whether any point is ever called moved."""
-    network = simulate_network(points, reference, survey=survey, neighbours=neighbours, seed=seed)
-    random, axes = np.random.default_rng(seed), {"plane": (0, 1), "levelling": (2,)}.get(survey, (0, 1, 2))
-    return any("moved" in row for row in follow([simulate_epoch(network, random) for _ in range(EPOCHS)], axes)[1])
+    network = simulate_network(
+        points, reference, survey=survey, neighbours=neighbours, seed=seed
+    )
+    random, axes = (
+        np.random.default_rng(seed),
+        {"plane": (0, 1), "levelling": (2,)}.get(survey, (0, 1, 2)),
+    )
+    return any(
+        "moved" in row
+        for row in follow(
+            [simulate_epoch(network, random) for _ in range(EPOCHS)], axes
+        )[1]
+    )
 
 
 if __name__ == "__main__":
@@ -64,9 +78,21 @@ if __name__ == "__main__":
     sites = range(parser.parse_args().sites)
     with threadpool_limits(1):
         wrong, dated, found = np.mean([moving_site(seed) for seed in sites], axis=0)
-        print(f"On {len(sites)} moving sites, on average: {wrong:.2f} still points called moved,")
-        print(f"{dated:.2f} of 20 steps dated exactly, and {found:.2f} of 20 creeping points found.", flush=True)
-        print(f"Still sites that ever show a moved point: {sum(still_site(seed) for seed in sites)} of {len(sites)}.")
+        print(
+            f"On {len(sites)} moving sites, on average: {wrong:.2f} still points called moved,"
+        )
+        print(
+            f"{dated:.2f} of 20 steps dated exactly, and {found:.2f} of 20 creeping points found.",
+            flush=True,
+        )
+        print(
+            f"Still sites that ever show a moved point: {sum(still_site(seed) for seed in sites)} of {len(sites)}."
+        )
         for survey in ("plane", "levelling", "3d"):
-            alarms = sum(still_site(seed, 8, 4, survey, 3) for seed in range(5 * len(sites)))
-            print(f"The same with 8 points and little redundancy, {survey}: {alarms} of {5 * len(sites)}.", flush=True)
+            alarms = sum(
+                still_site(seed, 8, 4, survey, 3) for seed in range(5 * len(sites))
+            )
+            print(
+                f"The same with 8 points and little redundancy, {survey}: {alarms} of {5 * len(sites)}.",
+                flush=True,
+            )

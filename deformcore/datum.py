@@ -29,7 +29,11 @@ class Motion(IntEnum):
 # Each motion as an affine field on (east, north, height, 1). TURN is clockwise.
 _FIELDS = np.zeros((len(Motion), 3, 4))
 _FIELDS[:3, :, 3] = np.eye(3)
-for _motion, (_i, _j) in {Motion.TURN: (0, 1), Motion.TILT_EAST: (0, 2), Motion.TILT_NORTH: (1, 2)}.items():
+for _motion, (_i, _j) in {
+    Motion.TURN: (0, 1),
+    Motion.TILT_EAST: (0, 2),
+    Motion.TILT_NORTH: (1, 2),
+}.items():
     _FIELDS[_motion, _i, _j], _FIELDS[_motion, _j, _i] = 1, -1
 _FIELDS[Motion.PLAN_SCALE, :2, :2] = np.eye(2)
 _FIELDS[Motion.SCALE, :, :3] = np.eye(3)
@@ -37,7 +41,9 @@ _FIELDS[Motion.SCALE, :, :3] = np.eye(3)
 
 def free_motions(observations: Observations, active: Array) -> tuple[Motion, ...]:
     """The defect that follows from the observation types, before any point is held."""
-    kinds = set(np.flatnonzero(np.bincount(observations.kind)).tolist()) - set(POSITIONS)
+    kinds = set(np.flatnonzero(np.bincount(observations.kind)).tolist()) - set(
+        POSITIONS
+    )
     motions = [Motion(axis) for axis in range(3) if active[:, axis].any()]
     if Motion.EAST not in motions:
         return tuple(motions)
@@ -55,7 +61,9 @@ def free_motions(observations: Observations, active: Array) -> tuple[Motion, ...
 
 def centroid(coordinates: Array, mask: Array) -> Array:
     """The mean of the masked coordinates on each axis; 0 on an axis that has none."""
-    return np.where(mask, coordinates, 0.0).sum(axis=0) / np.maximum(mask.sum(axis=0), 1)
+    return np.where(mask, coordinates, 0.0).sum(axis=0) / np.maximum(
+        mask.sum(axis=0), 1
+    )
 
 
 def _per_radius(fields: Array, offsets: Array) -> Array:
@@ -73,9 +81,19 @@ class Datum:
     anchored: bool = False
 
     @classmethod
-    def of(cls, motions: tuple[Motion, ...], coordinates: Array, active: Array, anchored: Array) -> Datum:
+    def of(
+        cls,
+        motions: tuple[Motion, ...],
+        coordinates: Array,
+        active: Array,
+        anchored: Array,
+    ) -> Datum:
         """Those combinations of `motions` that move some `active` coordinate and no `anchored` one."""
-        centre = np.where(anchored.any(axis=0), centroid(coordinates, anchored), centroid(coordinates, active))
+        centre = np.where(
+            anchored.any(axis=0),
+            centroid(coordinates, anchored),
+            centroid(coordinates, active),
+        )
         fields = _per_radius(_FIELDS[list(motions)], (coordinates - centre)[active])
         for mask, moving in ((anchored, False), (active, True)):
             if mask.any() and len(fields):
@@ -93,26 +111,39 @@ class Datum:
     @cached_property
     def _portable(self) -> bool:
         """Whether any centre and any unit of rotation give the same span."""
-        plain = (np.sign(self.fields)[:, None] == _FIELDS).all(axis=(2, 3)).any(axis=1).all()
+        plain = (
+            (np.sign(self.fields)[:, None] == _FIELDS)
+            .all(axis=(2, 3))
+            .any(axis=1)
+            .all()
+        )
         return not self.defect or (bool(plain) and not self.anchored)
 
     @cached_property
     def key(self) -> bytes:
         """Datums with one key have the same `own_basis`, to the last bit."""
-        return np.sign(self.fields).tobytes() if self._portable else self.fields.tobytes() + self.centre.tobytes()
+        return (
+            np.sign(self.fields).tobytes()
+            if self._portable
+            else self.fields.tobytes() + self.centre.tobytes()
+        )
 
     def own_basis(self, coordinates: Array, active: Array) -> Array:
         """As `basis`, about these coordinates' own centre, so that what is cached does not depend on who asked."""
         if not self._portable:
             return self.basis(coordinates)
         centre = centroid(coordinates, active)
-        return Datum(_per_radius(np.sign(self.fields), (coordinates - centre)[active]), centre).basis(coordinates)
+        return Datum(
+            _per_radius(np.sign(self.fields), (coordinates - centre)[active]), centre
+        ).basis(coordinates)
 
     def basis(self, coordinates: Array) -> Array:
         """The matrix G (Radu & Coșarcă 48-51), shaped (points, 3, defect)."""
         points = np.ones((len(coordinates), 4))
         points[:, :3] = np.where(np.isnan(coordinates), 0.0, coordinates - self.centre)
-        return (points @ self.fields.T.reshape(4, -1)).reshape(len(points), 3, self.defect)
+        return (points @ self.fields.T.reshape(4, -1)).reshape(
+            len(points), 3, self.defect
+        )
 
     def spans(self, coordinates: Array, mask: Array) -> bool:
         """Whether the masked coordinates are enough to carry the datum."""
@@ -131,7 +162,10 @@ class Datum:
         """The finite motion x -> L x + shift that takes `moving` nearest to `onto`. Returns L and shift."""
         used = weight > 0
         root = np.sqrt(weight[used])
-        start, goal = np.nan_to_num(moving - self.centre), np.nan_to_num(onto - self.centre)
+        start, goal = (
+            np.nan_to_num(moving - self.centre),
+            np.nan_to_num(onto - self.centre),
+        )
         total = np.eye(4)
         total[:3, :3] = self._first_turn(start, goal, weight[:, 0])
         for _ in range(30):
@@ -148,15 +182,26 @@ class Datum:
         """A closed-form start, since Gauss-Newton alone cannot find a half turn."""
         if not weight.any() or not np.abs(self.fields[:, 0, 1]).any():
             return np.eye(3)
-        a, b = (z - np.average(z, weights=weight) for z in (x[:, 1] + 1j * x[:, 0] for x in (start, goal)))
-        return _exponential(np.angle(np.sum(weight * b * a.conj())) * _FIELDS[Motion.TURN])[:3, :3]
+        a, b = (
+            z - np.average(z, weights=weight)
+            for z in (x[:, 1] + 1j * x[:, 0] for x in (start, goal))
+        )
+        return _exponential(
+            np.angle(np.sum(weight * b * a.conj())) * _FIELDS[Motion.TURN]
+        )[:3, :3]
 
-    def fit_robustly(self, moving: Array, onto: Array, mask: Array) -> tuple[Array, Array]:
+    def fit_robustly(
+        self, moving: Array, onto: Array, mask: Array
+    ) -> tuple[Array, Array]:
         """As `fit`, with the least sum of distances, so that a few far points do not drag it."""
         weight = mask.astype(float)
         for _ in range(25):
             linear, shift = self.fit(moving, onto, weight)
-            gap = np.where(mask, np.nan_to_num(moving) @ linear.T + shift - np.nan_to_num(onto), 0.0)
+            gap = np.where(
+                mask,
+                np.nan_to_num(moving) @ linear.T + shift - np.nan_to_num(onto),
+                0.0,
+            )
             weight = mask / np.maximum(np.linalg.norm(gap, axis=1, keepdims=True), 1e-3)
         return linear, shift
 

@@ -92,15 +92,27 @@ class Observations:
             raise ValueError("every array needs one entry for each observation")
 
     def _arrays(self) -> dict[str, Array]:
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "correlation"}
+        return {
+            f.name: getattr(self, f.name)
+            for f in fields(self)
+            if f.name != "correlation"
+        }
 
     def __len__(self) -> int:
         return len(self.kind)
 
     def take(self, rows: Array) -> Observations:
         """The observations at the indices `rows`."""
-        correlation = None if self.correlation is None else self.correlation.tocsr()[rows][:, rows]
-        return replace(self, correlation=correlation, **{k: v[rows] for k, v in self._arrays().items()})
+        correlation = (
+            None
+            if self.correlation is None
+            else self.correlation.tocsr()[rows][:, rows]
+        )
+        return replace(
+            self,
+            correlation=correlation,
+            **{k: v[rows] for k, v in self._arrays().items()},
+        )
 
     def of(self, *kinds: Kind) -> Array:
         """A mask of the observations of these kinds."""
@@ -135,15 +147,23 @@ class Network:
         _settle(self, "held", bool, np.zeros((count, 3)))
         _settle(self, "datum", bool, np.repeat(self.reference[:, None], 3, axis=1))
         if self.coordinates.shape != (count, 3) or len(set(self.names)) != count:
-            raise ValueError("every point needs its own name and a row of east, north and height")
+            raise ValueError(
+                "every point needs its own name and a row of east, north and height"
+            )
 
     def listing(self, points: Array, most: int = 8) -> str:
         """The names of the points at these indices, for a message. A crowd of auxiliary ones is only counted."""
         spare: Array | list[bool] = (
-            self.auxiliary[points] if len(points) > most and not self.auxiliary[points].all() else []
+            self.auxiliary[points]
+            if len(points) > most and not self.auxiliary[points].all()
+            else []
         )
         named = np.delete(points, np.flatnonzero(spare))
-        rest = f" and {len(points) - len(named)} auxiliary points" if len(named) < len(points) else ""
+        rest = (
+            f" and {len(points) - len(named)} auxiliary points"
+            if len(named) < len(points)
+            else ""
+        )
         return listing([self.names[point] for point in named], most) + rest
 
 

@@ -19,7 +19,9 @@ def _length(delta: Array) -> tuple[Array, Array]:
 
 def _azimuth(delta: Array) -> tuple[Array, Array]:
     east, north = delta.T
-    return np.arctan2(east, north), np.column_stack([north, -east]) / (east**2 + north**2)[:, None]
+    return np.arctan2(east, north), np.column_stack([north, -east]) / (
+        east**2 + north**2
+    )[:, None]
 
 
 def _zenith(delta: Array) -> tuple[Array, Array]:
@@ -57,7 +59,9 @@ MODELS = {
     Kind.HEIGHT: Model(_component, (2,)),
 }
 # Which of east, north and height each kind involves. East and north always go together.
-AXES = np.array([[min(m.axes) < 2, min(m.axes) < 2, 2 in m.axes] for m in MODELS.values()])
+AXES = np.array(
+    [[min(m.axes) < 2, min(m.axes) < 2, 2 in m.axes] for m in MODELS.values()]
+)
 
 
 @dataclass(frozen=True)
@@ -89,14 +93,28 @@ def linearise(observations: Observations, coordinates: Array) -> Linearisation:
         delta[:, 2] += observations.rise[rows]
         with np.errstate(divide="ignore", invalid="ignore"):
             value[rows], slope = model.equation(delta[:, axes])
-            ends = [(target, slope)] if kind in POSITIONS else [(target, slope), (station, -slope)]
+            ends = (
+                [(target, slope)]
+                if kind in POSITIONS
+                else [(target, slope), (station, -slope)]
+            )
             if kind == Kind.ANGLE:
                 back = observations.back[rows]
-                first, back_slope = model.equation((coordinates[back] - origin)[:, axes])
+                first, back_slope = model.equation(
+                    (coordinates[back] - origin)[:, axes]
+                )
                 value[rows] -= first
-                ends = [(target, slope), (back, -back_slope), (station, back_slope - slope)]
+                ends = [
+                    (target, slope),
+                    (back, -back_slope),
+                    (station, back_slope - slope),
+                ]
         entries += [
-            (np.repeat(rows, len(axes)), (3 * point[:, None] + axes).ravel(), derivative.ravel())
+            (
+                np.repeat(rows, len(axes)),
+                (3 * point[:, None] + axes).ravel(),
+                derivative.ravel(),
+            )
             for point, derivative in ends
         ]
     return Linearisation(value, *(np.concatenate(part) for part in zip(*entries)))
@@ -115,20 +133,28 @@ def involved(observations: Observations, points: int) -> Array:
 def touching(observations: Observations, coordinates: Array) -> Array:
     """A mask of the observations that involve any of the (points, 3) masked coordinates."""
     padded = np.vstack([coordinates, np.zeros(3, bool)])
-    ends = padded[observations.station] | padded[observations.target] | padded[observations.back]
+    ends = (
+        padded[observations.station]
+        | padded[observations.target]
+        | padded[observations.back]
+    )
     return (ends & AXES[observations.kind]).any(axis=1)
 
 
 def group_medians(values: Array, labels: Array) -> Array:
     """For each entry, the lower median of the values that share its label."""
     _, inverse, counts = np.unique(labels, return_inverse=True, return_counts=True)
-    return values[np.lexsort((values, inverse))][np.cumsum(counts) - counts + (counts - 1) // 2][inverse]
+    return values[np.lexsort((values, inverse))][
+        np.cumsum(counts) - counts + (counts - 1) // 2
+    ][inverse]
 
 
 def circular_medians(angles: Array, labels: Array) -> Array:
     """For each entry, a median of the angles that share its label. It is always one of them."""
     _, inverse = np.unique(labels, return_inverse=True)
-    mean = np.arctan2(np.bincount(inverse, np.sin(angles)), np.bincount(inverse, np.cos(angles)))[inverse]
+    mean = np.arctan2(
+        np.bincount(inverse, np.sin(angles)), np.bincount(inverse, np.cos(angles))
+    )[inverse]
     return mean + group_medians(wrap(angles - mean), inverse)
 
 
@@ -136,7 +162,9 @@ def misclosures(observations: Observations, coordinates: Array) -> Array:
     """Observed minus computed, with each set of directions oriented by its median."""
     misclosure = observations.value - linearise(observations, coordinates).value
     rows = observations.of(Kind.DIRECTION) & np.isfinite(misclosure)
-    misclosure[rows] -= circular_medians(misclosure[rows], observations.orientation[rows])
+    misclosure[rows] -= circular_medians(
+        misclosure[rows], observations.orientation[rows]
+    )
     return np.where(observations.of(*ANGLES), wrap(misclosure), misclosure)
 
 

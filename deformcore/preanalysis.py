@@ -25,7 +25,12 @@ def design(network: Network, *, alpha: float = 0.05, beta: float = 0.20) -> Desi
     value = linearise(network.observations, network.coordinates).value
     if np.isnan(value).any():
         rows = np.flatnonzero(np.isnan(value))
-        raise NetworkError("a planned sight needs the coordinates of both its points", rows.tolist())
+        raise NetworkError(
+            "a planned sight needs the coordinates of both its points", rows.tolist()
+        )
     flawless = replace(network, observations=replace(network.observations, value=value))
     epoch = adjust(flawless, variance_components=False, reject=False)
-    return Design(epoch, compare(epoch, epoch, search=None, alpha=alpha, beta=beta, known_variance=True))
+    return Design(
+        epoch,
+        compare(epoch, epoch, search=None, alpha=alpha, beta=beta, known_variance=True),
+    )

@@ -11,7 +11,9 @@ from threadpoolctl import threadpool_limits
 
 from deformflows.cli import main
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=150
+)
 settings.load_profile("seeded")
 threadpool_limits(1)
 
@@ -32,7 +34,10 @@ class Deform:
     """The command line, called in this process."""
 
     def __call__(self, *arguments):
-        out, err = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True), io.StringIO()
+        out, err = (
+            io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True),
+            io.StringIO(),
+        )
         with redirect_stdout(out), redirect_stderr(err):
             status = main([str(argument) for argument in arguments])
         assert "unexpected" not in err.getvalue(), err.getvalue()

@@ -44,14 +44,21 @@ class Dense:
 def transform(motions, points):
     """The S-transformation to the masked points."""
     selected = motions * np.repeat(points, len(motions) // len(points))[:, None]
-    return np.eye(len(motions)) - motions @ np.linalg.solve(selected.T @ motions, selected.T)
+    return np.eye(len(motions)) - motions @ np.linalg.solve(
+        selected.T @ motions, selected.T
+    )
 
 
 def adjust(network, axes):
-    o, places = network.observations, network.coordinates - network.coordinates.mean(axis=0)
+    o, places = (
+        network.observations,
+        network.coordinates - network.coordinates.mean(axis=0),
+    )
     start, size = places.copy(), len(places) * len(axes)
     sets = sorted(set(o.orientation[o.kind == Kind.DIRECTION]))
-    covariance = np.outer(o.sigma, o.sigma) * (np.eye(len(o)) if o.correlation is None else o.correlation.toarray())
+    covariance = np.outer(o.sigma, o.sigma) * (
+        np.eye(len(o)) if o.correlation is None else o.correlation.toarray()
+    )
     weight, zeros = np.linalg.inv(covariance), {}
     for _ in range(4):
         design, misclosure = np.zeros((len(o), size + len(sets))), np.zeros(len(o))
@@ -65,7 +72,9 @@ def adjust(network, axes):
 
             for end in range(3 if o.kind[row] == Kind.ANGLE else 2):
                 for column, axis in enumerate(axes):
-                    change = math.remainder(value(end, axis, 1e-3) - value(end, axis, -1e-3), math.tau)
+                    change = math.remainder(
+                        value(end, axis, 1e-3) - value(end, axis, -1e-3), math.tau
+                    )
                     design[row, ends[end] * len(axes) + column] = change / 2e-3
             misclosure[row] = o.value[row] - value()
             if o.kind[row] == Kind.DIRECTION:
@@ -74,7 +83,10 @@ def adjust(network, axes):
             if Kind.DIRECTION <= o.kind[row] <= Kind.ZENITH:
                 misclosure[row] = math.remainder(misclosure[row], math.tau)
         normal = design.T @ weight @ design
-        inverse, motions = np.linalg.pinv(normal, 1e-11, hermitian=True), null_space(normal, 1e-11)[:size]
+        inverse, motions = (
+            np.linalg.pinv(normal, 1e-11, hermitian=True),
+            null_space(normal, 1e-11)[:size],
+        )
         step = inverse @ design.T @ weight @ misclosure
         datum = transform(motions, network.reference)
         places = places.copy()
@@ -100,6 +112,12 @@ def compare(a, b, stable):
     datum = transform(b.motions, stable)
     displacement = datum @ (b.coordinates - a.coordinates).ravel()
     covariance = variance * datum @ (a.cofactors + b.cofactors) @ datum.T
-    form = displacement @ np.linalg.pinv(covariance, 1e-9, hermitian=True) @ displacement
+    form = (
+        displacement @ np.linalg.pinv(covariance, 1e-9, hermitian=True) @ displacement
+    )
     blocks = np.einsum("iaib->iab", covariance.reshape(count, axes, count, axes))
-    return displacement.reshape(count, axes), blocks, form / (count * axes - b.motions.shape[1])
+    return (
+        displacement.reshape(count, axes),
+        blocks,
+        form / (count * axes - b.motions.shape[1]),
+    )

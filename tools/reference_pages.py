@@ -15,7 +15,12 @@ def settings_table(fields):
     lines = ["| key | default | meaning |", "|---|---|---|"]
     for name, field in fields.items():
         options = [field.annotation, *typing.get_args(field.annotation)]
-        choices = [f"`{c}`" for o in options if typing.get_origin(o) is typing.Literal for c in typing.get_args(o)]
+        choices = [
+            f"`{c}`"
+            for o in options
+            if typing.get_origin(o) is typing.Literal
+            for c in typing.get_args(o)
+        ]
         default = (
             "required"
             if field.is_required()
@@ -24,7 +29,9 @@ def settings_table(fields):
             else f"`{json.dumps(field.default)}`"
         )
         one_of = f"One of {', '.join(choices)}. " if choices else ""
-        lines.append(f"| `{field.alias or name}` | {default} | {one_of}{field.description} |")
+        lines.append(
+            f"| `{field.alias or name}` | {default} | {one_of}{field.description} |"
+        )
     return lines
 
 
@@ -39,12 +46,23 @@ def config_page():
         "the config also takes `--output DIR` and `--set KEY=VALUE`, with a dotted key and a TOML value or a bare",
         "word: `--set tests.alpha=0.01 --set tests.search=stepwise`.",
         "",
-        *settings_table({name: field for name, field in fields.items() if not section_of(field.annotation)}),
+        *settings_table(
+            {
+                name: field
+                for name, field in fields.items()
+                if not section_of(field.annotation)
+            }
+        ),
     ]
     for name, field in fields.items():
         if section := section_of(field.annotation):
             title = f"[[{name}]]" if field.default == [] else f"[{name}]"
-            lines += ["", f"## `{title}`", "", *([section.__doc__, ""] if section.__doc__ else [])]
+            lines += [
+                "",
+                f"## `{title}`",
+                "",
+                *([section.__doc__, ""] if section.__doc__ else []),
+            ]
             lines += settings_table(section.model_fields)
     return lines
 
@@ -71,8 +89,13 @@ def tables_page():
         ]
         groups = {}
         for column in table.columns:
-            groups.setdefault((column.kind, column.meaning), []).append(f"`{column.name}`")
-        lines += [f"| {', '.join(names)} | {kind} | {meaning} |" for (kind, meaning), names in groups.items()]
+            groups.setdefault((column.kind, column.meaning), []).append(
+                f"`{column.name}`"
+            )
+        lines += [
+            f"| {', '.join(names)} | {kind} | {meaning} |"
+            for (kind, meaning), names in groups.items()
+        ]
     return lines
 
 

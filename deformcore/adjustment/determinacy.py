@@ -34,7 +34,9 @@ def loose_coordinates(equations: Equations, used: Array) -> Array:
             return np.zeros_like(equations.free)
     loose = _against_main_part(equations, field / np.abs(field).max())
     if not loose.any():
-        raise NetworkError("the observations leave the whole network free to move. Add a distance or a tie")
+        raise NetworkError(
+            "the observations leave the whole network free to move. Add a distance or a tie"
+        )
     return loose
 
 
@@ -43,17 +45,30 @@ def _against_main_part(equations: Equations, field: Array) -> Array:
     network, free = equations.network, equations.free
     observations = network.observations
     plan, height = field[:, 1] + 1j * field[:, 0], field[:, 2]
-    place = np.nan_to_num(equations.coordinates[:, 1] + 1j * equations.coordinates[:, 0])
+    place = np.nan_to_num(
+        equations.coordinates[:, 1] + 1j * equations.coordinates[:, 0]
+    )
     sample = np.unique(np.linspace(0, len(observations) - 1, 60).astype(int))
     plans, heights = [plan], [height]
     for a, b in zip(observations.station[sample], observations.target[sample]):
-        if free[a, 0] and free[b, 0] and place[a] != place[b] and not equations.anchored[:, 0].any():
-            plans.append(plan - plan[a] - (plan[b] - plan[a]) * (place - place[a]) / (place[b] - place[a]))
+        if (
+            free[a, 0]
+            and free[b, 0]
+            and place[a] != place[b]
+            and not equations.anchored[:, 0].any()
+        ):
+            plans.append(
+                plan
+                - plan[a]
+                - (plan[b] - plan[a]) * (place - place[a]) / (place[b] - place[a])
+            )
         if free[a, 2] and not equations.anchored[:, 2].any():
             heights.append(height - height[a])
 
     worth = np.where(network.auxiliary, 0.01, 1.0 + 2.0 * network.reference)
-    worth *= 1 + 1e-9 * np.arange(len(worth))[::-1]  # equal parts: keep the one with the first point
+    worth *= (
+        1 + 1e-9 * np.arange(len(worth))[::-1]
+    )  # equal parts: keep the one with the first point
     loose = np.zeros_like(free)
     for axes, candidates in ((slice(0, 2), plans), (slice(2, 3), heights)):
         moving = (np.abs(candidates) > _STILL) & free[:, axes].any(axis=1)

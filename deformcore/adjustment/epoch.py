@@ -6,7 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deformcore.approximation.diagnosis import GROSS, Start, starting_point, swapped_names
+from deformcore.approximation.diagnosis import (
+    GROSS,
+    Start,
+    starting_point,
+    swapped_names,
+)
 from deformcore.datum import centroid
 from deformcore.network import POSITIONS, Array, Kind, Network, NetworkError
 from deformcore.observation_models import involved, levers, touching
@@ -16,7 +21,12 @@ from . import outliers
 from .determinacy import loose_coordinates
 from .equations import Equations, Fit
 from .solution import Solution
-from .variance_components import Estimator, VarianceComponents, cautious_sigmas, estimate
+from .variance_components import (
+    Estimator,
+    VarianceComponents,
+    cautious_sigmas,
+    estimate,
+)
 
 _MDB_LEVEL, _MDB_MISS = 0.001, 0.20  # Baarda's conventional choice
 _ROUNDS = 30
@@ -80,11 +90,16 @@ def adjust(
     (1, 3.0, [9.999, 11.0, 12.001])
     """
     observations = network.observations
-    invalid = ~((observations.sigma > 0) & np.isfinite(observations.sigma * observations.value))
+    invalid = ~(
+        (observations.sigma > 0) & np.isfinite(observations.sigma * observations.value)
+    )
     if not len(observations):
         raise NetworkError("there is no observation to adjust")
     if invalid.any():
-        raise NetworkError("every observation needs a value and a positive sigma", np.flatnonzero(invalid).tolist())
+        raise NetworkError(
+            "every observation needs a value and a positive sigma",
+            np.flatnonzero(invalid).tolist(),
+        )
     origin = centroid(network.coordinates, np.isfinite(network.coordinates)).round()
     local = _shifted(network, -origin)
     try:
@@ -105,15 +120,25 @@ def adjust(
 def _shifted(network: Network, shift: Array) -> Network:
     by_kind = np.zeros(len(Kind))
     by_kind[list(POSITIONS)] = shift
-    observations = replace(network.observations, value=network.observations.value + by_kind[network.observations.kind])
-    return replace(network, coordinates=network.coordinates + shift, observations=observations)
+    observations = replace(
+        network.observations,
+        value=network.observations.value + by_kind[network.observations.kind],
+    )
+    return replace(
+        network, coordinates=network.coordinates + shift, observations=observations
+    )
 
 
 class _Screening:
     """Decides which observations take part. `rows` maps the current equations to the network's rows."""
 
     def __init__(self, start: Start, listed: Array, alpha: float, reject: bool) -> None:
-        self.network, self.listed, self.alpha, self.reject = start.network, listed, alpha, reject
+        self.network, self.listed, self.alpha, self.reject = (
+            start.network,
+            listed,
+            alpha,
+            reject,
+        )
         self.notes = list(start.notes)
         self.rows = np.flatnonzero(start.usable)
         self.gross = start.gross
@@ -126,7 +151,9 @@ class _Screening:
             fit, twins = self._snoop(self._determined())
             swapped, notes = swapped_names(self.network, self.listed, fit.coordinates)
             self.notes += notes
-            leave = touching(fit.equations.network.observations, swapped) | (twins & self.reject)
+            leave = touching(fit.equations.network.observations, swapped) | (
+                twins & self.reject
+            )
             if not leave.any():
                 break
             self.rows = self.rows[~leave]
@@ -147,22 +174,33 @@ class _Screening:
             try:
                 equations = Equations(replace(self.network, observations=observations))
             except NetworkError as error:
-                raise NetworkError(str(error), self.rows[list(error.rows)].tolist()) from None
+                raise NetworkError(
+                    str(error), self.rows[list(error.rows)].tolist()
+                ) from None
             loose = loose_coordinates(equations, np.ones(len(observations), bool))
             if not loose.any():
                 return equations
             leave = touching(observations, loose)
-            self._note_loose(loose, involved(observations.take(np.flatnonzero(leave)), len(loose)) & ~loose)
+            self._note_loose(
+                loose,
+                involved(observations.take(np.flatnonzero(leave)), len(loose)) & ~loose,
+            )
             self.rows = self.rows[~leave]
-        raise NetworkError("no point is determined by the observations. " + " ".join(self.notes))
+        raise NetworkError(
+            "no point is determined by the observations. " + " ".join(self.notes)
+        )
 
     def _note_loose(self, loose: Array, neighbours: Array) -> None:
         named = self.network.listing(np.flatnonzero(loose.any(axis=1)))
         if neighbours.any():
             part = "position" if loose[:, 0].any() else "height"
-            self.notes.append(f"The observations do not determine the {part} of {named}: left out. Add a sight.")
+            self.notes.append(
+                f"The observations do not determine the {part} of {named}: left out. Add a sight."
+            )
         else:
-            self.notes.append(f"Points {named} are not connected to the rest of the network: left out. Add a tie.")
+            self.notes.append(
+                f"Points {named} are not connected to the rest of the network: left out. Add a tie."
+            )
 
     def _snoop(self, equations: Equations) -> tuple[Fit, Array]:
         """A fit without the outliers, and a mask of those that cannot be told from their twins."""
@@ -172,7 +210,9 @@ class _Screening:
         if gross.any():
             # Weak rather than absent, since they may be all that holds a point.
             fit = equations.converge(np.where(gross, 3e3 * sigma, sigma), used)
-            wrong = gross & (np.abs(fit.residual) * levers(observations, fit.coordinates) > GROSS)
+            wrong = gross & (
+                np.abs(fit.residual) * levers(observations, fit.coordinates) > GROSS
+            )
             used = ~wrong | (fit.redundancy < 0.9)
         twins: dict[int, Array] = {}
         returned = np.zeros(len(used), bool)
@@ -200,7 +240,10 @@ class _Screening:
                 f"There is a blunder between {self.network.listing(ends)}, but no test can tell in which "
                 f"observation: all {alike.sum()} are marked as outliers."
             )
-        self.outlier[self.rows], self.statistic[self.rows] = ~fit.used | alike, statistic
+        self.outlier[self.rows], self.statistic[self.rows] = (
+            ~fit.used | alike,
+            statistic,
+        )
         return fit, alike
 
 
@@ -227,7 +270,11 @@ def _solution(fit: Fit, origin: Array, stated_vtpv: float) -> Solution:
 
 
 def _result(
-    screening: _Screening, fit: Fit, origin: Array, stated_vtpv: float, components: VarianceComponents | None
+    screening: _Screening,
+    fit: Fit,
+    origin: Array,
+    stated_vtpv: float,
+    components: VarianceComponents | None,
 ) -> Adjustment:
     equations, network = fit.equations, screening.network
     solution = cautious = _solution(fit, origin, stated_vtpv)
@@ -238,7 +285,10 @@ def _result(
         return spread
 
     checked = fit.control > outliers.UNCHECKED * fit.weight
-    mdb = np.sqrt(noncentrality(1, 0, _MDB_LEVEL, _MDB_MISS) / np.where(checked, fit.control, np.nan))
+    mdb = np.sqrt(
+        noncentrality(1, 0, _MDB_LEVEL, _MDB_MISS)
+        / np.where(checked, fit.control, np.nan)
+    )
     own_datum = replace(equations.datum, centre=equations.datum.centre + origin)
     if components and (sigma := cautious_sigmas(fit, components)) is not None:
         cautious = _solution(equations.converge(sigma, fit.used), origin, stated_vtpv)

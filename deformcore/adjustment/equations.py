@@ -32,13 +32,16 @@ class Equations:
         self.active = involved(observations, len(network.names))
         self.held = network.held & self.active
         self.anchored = self.held | involved(
-            observations.take(np.flatnonzero(observations.of(*POSITIONS))), len(network.names)
+            observations.take(np.flatnonzero(observations.of(*POSITIONS))),
+            len(network.names),
         )
         self.free = self.active & ~self.held
         self.index = np.where(self.free, np.cumsum(self.free).reshape(-1, 3) - 1, -1)
         self.coordinates = np.where(self.active, network.coordinates, np.nan)
         self.motions = free_motions(observations, self.active)
-        self.datum = Datum.of(self.motions, self.coordinates, self.active, self.anchored)
+        self.datum = Datum.of(
+            self.motions, self.coordinates, self.active, self.anchored
+        )
         mask = network.datum & self.free
         for fallback in (self.free & ~network.auxiliary[:, None], self.free):
             mask = self.datum.widened(self.coordinates, mask, fallback)
@@ -46,11 +49,15 @@ class Equations:
         self.weights = Weights(observations)
 
         self._directions = np.flatnonzero(observations.of(Kind.DIRECTION))
-        sets, self._set = np.unique(observations.orientation[self._directions], return_inverse=True)
+        sets, self._set = np.unique(
+            observations.orientation[self._directions], return_inverse=True
+        )
         self.positions = int(self.free.sum())
         self.unknowns = self.positions + len(sets)
         if not self.positions:
-            raise NetworkError("every observed point is held fixed, so there is nothing to adjust")
+            raise NetworkError(
+                "every observed point is held fixed, so there is nothing to adjust"
+            )
         start = linearise(observations, self.coordinates)
         offsets = (start.value - observations.value)[self._directions]
         self._orientation = np.zeros(len(sets))
@@ -73,21 +80,33 @@ class Equations:
         i, j = self.weights.row, self.weights.column
         products = width[i] * width[j]
         pair = np.repeat(np.arange(len(i), dtype=np.int32), products)
-        within = np.arange(len(pair), dtype=np.int32) - (np.cumsum(products) - products).astype(np.int32)[pair]
+        within = (
+            np.arange(len(pair), dtype=np.int32)
+            - (np.cumsum(products) - products).astype(np.int32)[pair]
+        )
         first, second = np.divmod(within, width[j][pair])
         first += self._starts[i][pair]
         second += self._starts[j][pair]
         lower = self._columns[first] >= self._columns[second]
         self._first, self._second = first[lower], second[lower]
-        self._pair_starts = np.searchsorted(pair[lower], np.arange(len(i) + 1)).astype(np.int32)
+        self._pair_starts = np.searchsorted(pair[lower], np.arange(len(i) + 1)).astype(
+            np.int32
+        )
 
         # Every point's own block is in the pattern too, since its ellipse needs the inverse there.
         high = np.maximum(self.index[:, :, None], self.index[:, None, :])
         low = np.minimum(self.index[:, :, None], self.index[:, None, :])
         self._in_block = low >= 0
-        keys = self._columns[self._first].astype(np.int64) * self.unknowns + self._columns[self._second]
-        keys, slots = np.unique(np.append(keys, (high * self.unknowns + low)[low >= 0]), return_inverse=True)
-        self._slots, self._block_slots = np.split(slots.astype(np.int32), [len(self._first)])
+        keys = (
+            self._columns[self._first].astype(np.int64) * self.unknowns
+            + self._columns[self._second]
+        )
+        keys, slots = np.unique(
+            np.append(keys, (high * self.unknowns + low)[low >= 0]), return_inverse=True
+        )
+        self._slots, self._block_slots = np.split(
+            slots.astype(np.int32), [len(self._first)]
+        )
         self.row, self.column = np.divmod(keys, self.unknowns)
         self.plan = elimination(self.row, self.column)
 
@@ -96,7 +115,9 @@ class Equations:
         model = linearise(observations, self.coordinates)
         broken = np.unique(model.row[~np.isfinite(model.derivative)])
         if len(broken):
-            ends = np.array([observations.station[broken[0]], observations.target[broken[0]]])
+            ends = np.array(
+                [observations.station[broken[0]], observations.target[broken[0]]]
+            )
             raise NetworkError(
                 f"points {self.network.listing(ends)} are at one position, so the sight between them has no "
                 "direction. Correct their coordinates, or give one mark one name",
@@ -104,9 +125,15 @@ class Equations:
             )
         misclosure = observations.value - model.value
         misclosure[self._directions] += self._orientation[self._set]
-        self.misclosure = np.where(observations.of(*ANGLES), wrap(misclosure), misclosure)
-        data = np.concatenate([model.derivative, np.full(len(self._directions), -1.0)])[self._entries]
-        self.design = sparse.csr_array((data, self._columns, self._starts), (len(observations), self.unknowns))
+        self.misclosure = np.where(
+            observations.of(*ANGLES), wrap(misclosure), misclosure
+        )
+        data = np.concatenate([model.derivative, np.full(len(self._directions), -1.0)])[
+            self._entries
+        ]
+        self.design = sparse.csr_array(
+            (data, self._columns, self._starts), (len(observations), self.unknowns)
+        )
         self.products = sparse.csr_array(
             (data[self._first] * data[self._second], self._slots, self._pair_starts),
             (len(self.weights.row), len(self.row)),
@@ -151,7 +178,10 @@ class Equations:
             fit = Fit(self, sigma, used)
             step = self.spread(fit.step)
             total = np.where(self.free, self.coordinates - start + step, 0.0)
-            gauge = transformed(total, self.datum.basis(self.coordinates), self.datum_mask) - total
+            gauge = (
+                transformed(total, self.datum.basis(self.coordinates), self.datum_mask)
+                - total
+            )
             step += np.where(self.free, gauge, 0.0)
             size = np.abs(step).max(axis=1)
             if size.max() < _CONVERGED:
@@ -205,7 +235,11 @@ class Fit:
     @property
     def adjusted_variance(self) -> Array:
         """The cofactor of each adjusted observation."""
-        return self._adjusted.diagonal() if self.equations.weights.correlated else self._adjusted
+        return (
+            self._adjusted.diagonal()
+            if self.equations.weights.correlated
+            else self._adjusted
+        )
 
     @cached_property
     def weight(self) -> Array:
@@ -218,7 +252,9 @@ class Fit:
         """The diagonal of Qvv P."""
         if not self.equations.weights.correlated:
             return np.clip(self.used - self._adjusted * self._weights, 0.0, 1.0)
-        return self.used - (self._adjusted * self.equations.weights.matrix(self._weights)).sum(axis=1)
+        return self.used - (
+            self._adjusted * self.equations.weights.matrix(self._weights)
+        ).sum(axis=1)
 
     @cached_property
     def control(self) -> Array:
@@ -226,10 +262,14 @@ class Fit:
         if not self.equations.weights.correlated:
             return self.redundancy * self._weights
         weights = self.equations.weights.matrix(self._weights)
-        return np.maximum(self.weight - ((weights @ self._adjusted) * weights).sum(axis=1), 0.0)
+        return np.maximum(
+            self.weight - ((weights @ self._adjusted) * weights).sum(axis=1), 0.0
+        )
 
     def control_column(self, row: int) -> Array:
         """One column of P Qvv P."""
         unit = np.zeros(len(self.used))
         unit[row] = 1.0
-        return self.weigh(unit - self._design @ self.factor.solve(self.weigh(unit) @ self._design))
+        return self.weigh(
+            unit - self._design @ self.factor.solve(self.weigh(unit) @ self._design)
+        )

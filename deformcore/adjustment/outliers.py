@@ -17,7 +17,9 @@ from .equations import Fit
 from .variance_components import EXACT, Groups
 
 UNCHECKED = 1e-4  # an observation with less redundancy than this is not tested
-_OWN_VARIANCE = 10.0  # a group with less redundancy borrows the rest from the whole epoch
+_OWN_VARIANCE = (
+    10.0  # a group with less redundancy borrows the rest from the whole epoch
+)
 _LOOK_AHEAD = 4
 _MOST_AT_ONCE = 60
 _TWINS = 0.999
@@ -31,18 +33,27 @@ class Scales:
     dof: Array
 
 
-def _scales(groups: Groups, weights_factor: Array, forms: Array, redundancy: Array) -> Scales:
+def _scales(
+    groups: Groups, weights_factor: Array, forms: Array, redundancy: Array
+) -> Scales:
     total = redundancy.sum()
     common = max(forms @ weights_factor / max(total, 1e-9), EXACT)
     own = np.maximum(forms * weights_factor / np.maximum(redundancy, 1e-9), EXACT)
-    borrowed = np.clip(_OWN_VARIANCE - redundancy, 0.0, np.maximum(total - redundancy, 0.0))
+    borrowed = np.clip(
+        _OWN_VARIANCE - redundancy, 0.0, np.maximum(total - redundancy, 0.0)
+    )
     dof = np.maximum(redundancy + borrowed, 1e-9)
-    return Scales(np.exp((redundancy * np.log(own) + borrowed * np.log(common)) / dof), dof)
+    return Scales(
+        np.exp((redundancy * np.log(own) + borrowed * np.log(common)) / dof), dof
+    )
 
 
 def _fit_scales(groups: Groups, fit: Fit, weighted: Array, control: Array) -> Scales:
     variance = np.divide(1.0, fit.weight, out=np.zeros(len(control)), where=fit.used)
-    forms, redundancy = groups.total(weighted**2 * variance), groups.total(control * variance)
+    forms, redundancy = (
+        groups.total(weighted**2 * variance),
+        groups.total(control * variance),
+    )
     return _scales(groups, groups.factors(fit), forms, redundancy)
 
 
@@ -74,19 +85,25 @@ def find(fit: Fit, alpha: float) -> list[Array]:
         if len(suspects) > proven and fit.dof - len(suspects) < _OWN_VARIANCE:
             break
         checked = fit.used & (control > UNCHECKED * fit.weight)
-        square = np.divide(weighted**2, control, out=np.zeros(len(control)), where=checked)
+        square = np.divide(
+            weighted**2, control, out=np.zeros(len(control)), where=checked
+        )
         before = _fit_scales(groups, fit, weighted, control)
         row = int(np.argmax(square * (weights_factor / before.factor)[groups.member]))
         if not checked[row]:
             break
-        column = fit.control_column(row) - sum(earlier * earlier[row] for earlier in columns)
+        column = fit.control_column(row) - sum(
+            earlier * earlier[row] for earlier in columns
+        )
         column /= np.sqrt(control[row])
         # Of the observations that explain the same misfit, the one that explains most is to blame.
         related = checked & (column**2 > 0.5 * control)
         rival = int(np.argmax(square * related))
         if square[rival] > square[row] * (1 + 1e-6):
             row = rival
-            column = fit.control_column(row) - sum(earlier * earlier[row] for earlier in columns)
+            column = fit.control_column(row) - sum(
+                earlier * earlier[row] for earlier in columns
+            )
             column /= np.sqrt(control[row])
         suspects.append(np.flatnonzero(checked & (column**2 > _TWINS * control)))
         weighted -= column * weighted[row] / np.sqrt(control[row])
@@ -94,7 +111,9 @@ def find(fit: Fit, alpha: float) -> list[Array]:
         columns.append(column)
         after, group = _fit_scales(groups, fit, weighted, control), groups.member[row]
         level = alpha if len(suspects) == proven + 1 else alpha / _LOOK_AHEAD
-        if square[row] * weights_factor[group] / after.factor[group] > _limit(fit, after.dof[group], level):
+        if square[row] * weights_factor[group] / after.factor[group] > _limit(
+            fit, after.dof[group], level
+        ):
             proven = len(suspects)
     return suspects[:proven]
 

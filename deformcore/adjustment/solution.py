@@ -44,7 +44,9 @@ class Solution:
     blocks: Array  # (points, 3, 3)
     kept: Array  # unknowns whose rows of the cofactor matrix are in `kept_rows`
     kept_rows: Array
-    _cache: dict[tuple[object, ...], Any] = field(default_factory=dict, init=False, repr=False)
+    _cache: dict[tuple[object, ...], Any] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     @cached_property
     def active(self) -> Array:
@@ -58,8 +60,18 @@ class Solution:
     @cached_property
     def layout(self) -> tuple[object, ...]:
         """Equal for epochs that differ in their values alone."""
-        arrays = (self.active, self.reference, self.auxiliary, self.anchored, self.index)
-        return "\0".join(self.names), self.motions, b"".join(array.tobytes() for array in arrays)
+        arrays = (
+            self.active,
+            self.reference,
+            self.auxiliary,
+            self.anchored,
+            self.index,
+        )
+        return (
+            "\0".join(self.names),
+            self.motions,
+            b"".join(array.tobytes() for array in arrays),
+        )
 
     def _remembered(self, key: tuple[object, ...], compute: Callable[[], T]) -> T:
         if (value := self._cache.get(key)) is None:
@@ -73,12 +85,17 @@ class Solution:
         row, column, data = self.normal_row, self.normal_column, self.normal_data
         off = row != column
         return sparse.csr_array(
-            (np.append(data, data[off]), (np.append(row, column[off]), np.append(column, row[off])))
+            (
+                np.append(data, data[off]),
+                (np.append(row, column[off]), np.append(column, row[off])),
+            )
         )
 
     @cached_property
     def _factor(self) -> Cholesky:
-        return Cholesky(elimination(self.normal_row, self.normal_column), self.normal_data)
+        return Cholesky(
+            elimination(self.normal_row, self.normal_column), self.normal_data
+        )
 
     @cached_property
     def _kept_place(self) -> Array:
@@ -102,7 +119,9 @@ class Solution:
             return self
         right = np.zeros((factor.size, len(kept)))
         right[kept, np.arange(len(kept))] = 1.0
-        return replace(self, kept=kept, kept_rows=factor.solve(right)[: self.positions].T.copy())
+        return replace(
+            self, kept=kept, kept_rows=factor.solve(right)[: self.positions].T.copy()
+        )
 
     def cofactors(self, unknowns: Array) -> Array:
         """The dense cofactor matrix of these unknowns. Do not write to it."""
@@ -113,7 +132,11 @@ class Solution:
                 return self.times(unknowns, np.eye(len(unknowns)))[unknowns]
             return self.kept_rows[place].take(unknowns, axis=1)
 
-        return compute() if len(unknowns) > 100 else self._remembered(("cofactors", unknowns.tobytes()), compute)
+        return (
+            compute()
+            if len(unknowns) > 100
+            else self._remembered(("cofactors", unknowns.tobytes()), compute)
+        )
 
     def weight(self, unknowns: Array, datum: Datum) -> Callable[[Array], Array]:
         """Multiplication by the datum-free weight matrix of these coordinates, all other unknowns being eliminated."""
@@ -122,18 +145,33 @@ class Solution:
             from scipy.sparse.linalg import splu
 
             normal = self.normal
-            others = np.setdiff1d(np.arange(normal.shape[0]), unknowns, assume_unique=True)
+            others = np.setdiff1d(
+                np.arange(normal.shape[0]), unknowns, assume_unique=True
+            )
             own, outer = normal[unknowns], normal[others]
-            inner, ties, back, outer = own[:, unknowns], outer[:, unknowns], own[:, others], outer[:, others]
+            inner, ties, back, outer = (
+                own[:, unknowns],
+                outer[:, unknowns],
+                own[:, others],
+                outer[:, others],
+            )
             diagonal = outer.diagonal()
             # The others are mostly orientations, which nothing ties to each other.
-            solve = (lambda x: x / diagonal) if outer.nnz == len(others) else splu(outer.tocsc()).solve
+            solve = (
+                (lambda x: x / diagonal)
+                if outer.nnz == len(others)
+                else splu(outer.tocsc()).solve
+            )
 
             def pinned(vector: Array) -> Array:
                 return inner @ vector - back @ solve(ties @ vector)
 
-            motions = datum.own_basis(self.coordinates, self.active)[self.index >= 0][unknowns].T
-            pull = np.array([pinned(motion) for motion in motions]).reshape(motions.shape)
+            motions = datum.own_basis(self.coordinates, self.active)[self.index >= 0][
+                unknowns
+            ].T
+            pull = np.array([pinned(motion) for motion in motions]).reshape(
+                motions.shape
+            )
             gain = np.linalg.solve(pull @ motions.T, pull)
             return lambda vector: pinned(vector) - (pull @ vector) @ gain
 
@@ -146,22 +184,34 @@ class Solution:
             free = self.index >= 0
             basis = datum.own_basis(self.coordinates, self.active) * free[:, :, None]
             dual = projector(basis, mask & free)[mask & free]
-            moved = self.times(self.index[mask & free], dual)[self.index] * free[:, :, None]
+            moved = (
+                self.times(self.index[mask & free], dual)[self.index] * free[:, :, None]
+            )
             moved -= basis @ (dual.T @ moved[mask & free]) / 2
             cross = basis @ moved.transpose(0, 2, 1)
             return self.blocks - cross - cross.transpose(0, 2, 1)
 
-        return self._remembered(("blocks", mask.tobytes(), datum.key), compute) if datum.defect else self.blocks
+        return (
+            self._remembered(("blocks", mask.tobytes(), datum.key), compute)
+            if datum.defect
+            else self.blocks
+        )
 
     def mapped(self, linear: Array, shift: Array) -> Solution:
         """The same solution in the frame x -> linear x + shift."""
-        coordinates = np.where(self.active, np.nan_to_num(self.coordinates) @ linear.T + shift, np.nan)
-        row, column = np.broadcast_arrays(self.index[:, :, None], self.index[:, None, :])
+        coordinates = np.where(
+            self.active, np.nan_to_num(self.coordinates) @ linear.T + shift, np.nan
+        )
+        row, column = np.broadcast_arrays(
+            self.index[:, :, None], self.index[:, None, :]
+        )
         inside = (row >= 0) & (column >= 0)
 
         def on_unknowns(block: Array, size: int) -> sparse.csr_array:
             values = np.broadcast_to(block - np.eye(3), inside.shape)[inside]
-            return sparse.eye_array(size) + sparse.csr_array((values, (row[inside], column[inside])), (size, size))
+            return sparse.eye_array(size) + sparse.csr_array(
+                (values, (row[inside], column[inside])), (size, size)
+            )
 
         normal = self.normal
         back = on_unknowns(np.linalg.inv(linear), normal.shape[0])

@@ -39,7 +39,9 @@ class Groups:
 
     def __init__(self, fit: Fit) -> None:
         self.stated = fit.equations.network.observations.sigma
-        self.labels, self.member = np.unique(fit.equations.network.observations.group, return_inverse=True)
+        self.labels, self.member = np.unique(
+            fit.equations.network.observations.group, return_inverse=True
+        )
 
     def total(self, values: Array) -> Array:
         return np.bincount(self.member, values, len(self.labels))
@@ -63,9 +65,13 @@ class Groups:
         step, factor, redundancy = 1e-5, self.factors(fit), self.total(fit.redundancy)
         matrix = np.diag(redundancy)
         for group in range(len(factor) - 1):
-            nudged = self.refit(fit, factor * np.exp(-step * (np.arange(len(factor)) == group)))
+            nudged = self.refit(
+                fit, factor * np.exp(-step * (np.arange(len(factor)) == group))
+            )
             matrix[:, group] += (self.total(nudged.redundancy) - redundancy) / step
-        matrix[:, -1] = redundancy - matrix[:, :-1].sum(axis=1)  # each row sums to its group's redundancy
+        matrix[:, -1] = redundancy - matrix[:, :-1].sum(
+            axis=1
+        )  # each row sums to its group's redundancy
         return (matrix + matrix.T) / 2
 
 
@@ -76,28 +82,41 @@ def estimate(fit: Fit, estimator: Estimator) -> tuple[Array, VarianceComponents]
     common = fit.vtpv / fit.dof if fit.dof else 0.0
     factor, sigma, iterations = np.ones(count), np.full(count, np.nan), 0
     if common < EXACT:
-        status = ["stated: no redundancy" if not fit.dof else "stated: no residuals"] * count
+        status = [
+            "stated: no redundancy" if not fit.dof else "stated: no residuals"
+        ] * count
     else:
         factor, sigma = factor * common, np.full(count, common * np.sqrt(2 / fit.dof))
         strong = groups.total(fit.redundancy) >= _LEAST_REDUNDANCY
         failure, iterations = "" if count == 1 else "too little redundancy", 1
         if strong.sum() > 1:
-            final, iterations, failure = _iterate(groups, fit, strong, common, estimator)
+            final, iterations, failure = _iterate(
+                groups, fit, strong, common, estimator
+            )
             if not failure:
                 fit, factor = final, groups.factors(final)
                 # At the fixed point the estimates' covariance is twice the inverse of Henderson's matrix.
-                inverse = np.linalg.pinv(groups.henderson_matrix(fit)[np.ix_(strong, strong)])
+                inverse = np.linalg.pinv(
+                    groups.henderson_matrix(fit)[np.ix_(strong, strong)]
+                )
                 sigma[strong] = factor[strong] * np.sqrt(2 * np.abs(inverse.diagonal()))
         status = [
-            f"common: {failure or 'too little redundancy'}" if failure or not own else "estimated" for own in strong
+            f"common: {failure or 'too little redundancy'}"
+            if failure or not own
+            else "estimated"
+            for own in strong
         ]
     used = groups.total(fit.used).astype(int)
     redundancy = groups.total(fit.redundancy)
-    components = VarianceComponents(groups.labels, used, redundancy, factor, sigma, iterations, tuple(status))
+    components = VarianceComponents(
+        groups.labels, used, redundancy, factor, sigma, iterations, tuple(status)
+    )
     return groups.stated * np.sqrt(factor)[groups.member], components
 
 
-def _iterate(groups: Groups, fit: Fit, strong: Array, common: float, estimator: Estimator) -> tuple[Fit, int, str]:
+def _iterate(
+    groups: Groups, fit: Fit, strong: Array, common: float, estimator: Estimator
+) -> tuple[Fit, int, str]:
     """Reweight the `strong` groups until every factor is 1. The last result says why it failed."""
     factor = np.ones(len(strong))
     history: list[tuple[Array, Array]] = []
@@ -106,14 +125,22 @@ def _iterate(groups: Groups, fit: Fit, strong: Array, common: float, estimator: 
         if estimator == "henderson":
             matrix = groups.henderson_matrix(fit)
             known = matrix[np.ix_(strong, ~strong)] @ (common / factor[~strong])
-            update = np.linalg.lstsq(matrix[np.ix_(strong, strong)], forms[strong] - known, rcond=None)[0]
+            update = np.linalg.lstsq(
+                matrix[np.ix_(strong, strong)], forms[strong] - known, rcond=None
+            )[0]
         else:
             update = forms[strong] / np.maximum(redundancy[strong], 1e-12)
         if (update * factor[strong]).min() < EXACT * common:
             return fit, iteration, "negative estimate"
         change = np.log(update)
         if np.abs(change).max() < 1e-7 and iteration > 1:
-            return (fit, iteration, "" if redundancy[strong].min() >= _LEAST_REDUNDANCY else "too little redundancy")
+            return (
+                fit,
+                iteration,
+                ""
+                if redundancy[strong].min() >= _LEAST_REDUNDANCY
+                else "too little redundancy",
+            )
         # Förstner's update stays positive by driving such a group's redundancy to nothing.
         if iteration > 5 and ((redundancy[strong] < 0.02) & (change < 0)).any():
             return fit, iteration, "negative estimate"
@@ -147,5 +174,7 @@ def cautious_sigmas(fit: Fit, components: VarianceComponents) -> Array | None:
     groups = Groups(fit)
     logs = np.log(components.factor)
     mean = np.average(logs, weights=components.redundancy)
-    share = np.maximum(1 - (_DOUBT * error) ** 2 / np.maximum((logs - mean) ** 2, 1e-12), 0.0)
+    share = np.maximum(
+        1 - (_DOUBT * error) ** 2 / np.maximum((logs - mean) ** 2, 1e-12), 0.0
+    )
     return groups.stated * np.exp((mean + share * (logs - mean)) / 2)[groups.member]

@@ -14,7 +14,9 @@ class Weights:
     def __init__(self, observations: Observations) -> None:
         self.count = len(observations)
         self.correlated = observations.correlation is not None
-        self._blocks: list[tuple[Array, Array]] = []  # for each size of block: members, and correlations
+        self._blocks: list[
+            tuple[Array, Array]
+        ] = []  # for each size of block: members, and correlations
         self.row = self.column = np.arange(self.count)
         if not self.correlated:
             return
@@ -26,7 +28,9 @@ class Weights:
         rows, columns = [], []
         for width in np.unique(size):
             members: Array = np.flatnonzero(size == width)
-            members = members[np.argsort(label[members], kind="stable")].reshape(-1, width)
+            members = members[np.argsort(label[members], kind="stable")].reshape(
+                -1, width
+            )
             rows.append(np.repeat(members, width, axis=1).ravel())
             columns.append(np.tile(members, width).ravel())
             blocks = correlation[rows[-1], columns[-1]].reshape(-1, width, width)
@@ -48,11 +52,15 @@ class Weights:
         inverses = []
         for members, blocks in self._blocks:
             both = used[members][:, :, None] & used[members][:, None, :]
-            inverses.append(np.linalg.inv(np.where(both, blocks, np.eye(members.shape[1]))).ravel())
+            inverses.append(
+                np.linalg.inv(np.where(both, blocks, np.eye(members.shape[1]))).ravel()
+            )
         return np.concatenate(inverses) * scale[self.row] * scale[self.column]
 
     def matrix(self, entries: Array) -> sparse.csr_array:
-        return sparse.csr_array((entries, (self.row, self.column)), shape=(self.count, self.count))
+        return sparse.csr_array(
+            (entries, (self.row, self.column)), shape=(self.count, self.count)
+        )
 
     def times(self, entries: Array, vector: Array) -> Array:
         if not self.correlated:

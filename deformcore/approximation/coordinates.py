@@ -32,12 +32,20 @@ def _heights(observations: Observations, coordinates: Array, active: Array) -> A
     station, target = observations.station, observations.target
     level = np.linalg.norm((coordinates[target] - coordinates[station])[:, :2], axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        rise = np.where(observations.of(Kind.ZENITH), level / np.tan(observations.value), np.nan)
-    rise = np.where(observations.of(Kind.HEIGHT_DIFFERENCE, Kind.VECTOR_HEIGHT), observations.value, rise)
+        rise = np.where(
+            observations.of(Kind.ZENITH), level / np.tan(observations.value), np.nan
+        )
+    rise = np.where(
+        observations.of(Kind.HEIGHT_DIFFERENCE, Kind.VECTOR_HEIGHT),
+        observations.value,
+        rise,
+    )
     rise -= observations.rise
     rows = np.isfinite(rise)
     links: dict[int, list[tuple[int, float]]] = defaultdict(list)
-    for a, b, value in zip(station[rows].tolist(), target[rows].tolist(), rise[rows].tolist()):
+    for a, b, value in zip(
+        station[rows].tolist(), target[rows].tolist(), rise[rows].tolist()
+    ):
         links[a].append((b, value))
         links[b].append((a, -value))
 
@@ -46,12 +54,21 @@ def _heights(observations: Observations, coordinates: Array, active: Array) -> A
         while queue:
             for point, _ in links[queue.popleft()]:
                 if point not in known:
-                    known[point] = median_low(known[other] - value for other, value in links[point] if other in known)
+                    known[point] = median_low(
+                        known[other] - value
+                        for other, value in links[point]
+                        if other in known
+                    )
                     queue.append(point)
         return known
 
     heights = coordinates[:, 2].copy()
-    known = spread({int(point): float(heights[point]) for point in np.flatnonzero(active & np.isfinite(heights))})
+    known = spread(
+        {
+            int(point): float(heights[point])
+            for point in np.flatnonzero(active & np.isfinite(heights))
+        }
+    )
     if not known:
         # Nothing is listed: the largest connected part starts from 0.
         seen: set[int] = set()

@@ -45,7 +45,9 @@ class FTest:
 
     @property
     def passed(self) -> bool | None:
-        return None if np.isnan(self.statistic) else bool(self.statistic <= self.critical)
+        return (
+            None if np.isnan(self.statistic) else bool(self.statistic <= self.critical)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,12 @@ class Comparison:
     def points(self) -> PointTests:
         criteria = self._criteria
         return significance(
-            self.displacement, self.covariance, self.dof, criteria.alpha, criteria.beta, criteria.threshold
+            self.displacement,
+            self.covariance,
+            self.dof,
+            criteria.alpha,
+            criteria.beta,
+            criteria.threshold,
         )
 
 
@@ -94,14 +101,21 @@ def compare(
     With `search` None, all reference points are trusted. `free_scale` takes a change of
     distance scale for part of the datum.
     """
-    a, b = (epoch.solution if isinstance(epoch, Adjustment) else epoch for epoch in (earlier, later))
-    (result,) = compare_all([a], b, Criteria(search, alpha, beta, threshold, known_variance, free_scale))
+    a, b = (
+        epoch.solution if isinstance(epoch, Adjustment) else epoch
+        for epoch in (earlier, later)
+    )
+    (result,) = compare_all(
+        [a], b, Criteria(search, alpha, beta, threshold, known_variance, free_scale)
+    )
     if isinstance(result, NetworkError):
         raise result
     return result
 
 
-def compare_all(earlier: Sequence[Solution], later: Solution, criteria: Criteria) -> list[Comparison | NetworkError]:
+def compare_all(
+    earlier: Sequence[Solution], later: Solution, criteria: Criteria
+) -> list[Comparison | NetworkError]:
     """Compare one epoch with many. Earlier epochs of one layout share most of the work."""
     layouts: dict[tuple[object, ...], EpochPair] = {}
     results: list[Comparison | NetworkError] = []
@@ -119,7 +133,11 @@ def compare_all(earlier: Sequence[Solution], later: Solution, criteria: Criteria
         except NetworkError as error:
             results.append(error)
         except np.linalg.LinAlgError:
-            results.append(NetworkError("the common points are too few, or too weakly determined, to carry a datum"))
+            results.append(
+                NetworkError(
+                    "the common points are too few, or too weakly determined, to carry a datum"
+                )
+            )
     for group in alike.values():
         numbers, pairs, untested = zip(*group)
         for number, result in zip(numbers, _with_global_test(pairs, untested)):
@@ -127,7 +145,9 @@ def compare_all(earlier: Sequence[Solution], later: Solution, criteria: Criteria
     return results
 
 
-def _in_stable_datum(pair: EpochPair, later: Solution, criteria: Criteria) -> tuple[EpochPair, Comparison]:
+def _in_stable_datum(
+    pair: EpochPair, later: Solution, criteria: Criteria
+) -> tuple[EpochPair, Comparison]:
     """All but the global test."""
     a, alpha = pair.a, criteria.alpha
     dof = a.dof + later.dof
@@ -135,7 +155,9 @@ def _in_stable_datum(pair: EpochPair, later: Solution, criteria: Criteria) -> tu
     if criteria.known_variance or variance < EXACT:
         variance, dof = 1.0, 0
     fixed = pair.held.any()
-    pair, stable = pair.searched(pair.reference & ~fixed, variance, dof, criteria.search, alpha)
+    pair, stable = pair.searched(
+        pair.reference & ~fixed, variance, dof, criteria.search, alpha
+    )
     mask = pair.mask(stable.points)
     rigid = EpochPair.of(a, later).aligned(mask) if criteria.free_scale else pair
     scale = scale_change(rigid, stable.points, variance, dof, criteria.search, alpha)
@@ -149,26 +171,47 @@ def _in_stable_datum(pair: EpochPair, later: Solution, criteria: Criteria) -> tu
         dof=dof,
         homogeneity=homogeneity,
         congruence=FTest(),
-        datum_status="untested" if widened and stable.status == "verified" else stable.status,
+        datum_status="untested"
+        if widened and stable.status == "verified"
+        else stable.status,
         in_datum=carrying | stable.points | pair.held,
         steps=stable.steps,
         displacement=np.where(pair.shared, pair.displacement(mask), np.nan),
         covariance=variance * pair.cofactors(mask),
         scale=scale,
-        notes=_notes(pair.names, stable, homogeneity, widened, None if criteria.free_scale else scale),
+        notes=_notes(
+            pair.names,
+            stable,
+            homogeneity,
+            widened,
+            None if criteria.free_scale else scale,
+        ),
         _criteria=criteria,
     )
 
 
-def _with_global_test(pairs: Sequence[EpochPair], results: Sequence[Comparison]) -> Sequence[Comparison]:
+def _with_global_test(
+    pairs: Sequence[EpochPair], results: Sequence[Comparison]
+) -> Sequence[Comparison]:
     rank = int(pairs[0].free.sum()) - pairs[0].datum.defect
     if not rank:
         return results
     tested = []
-    for result, form in zip(results, global_forms(pairs, [result.displacement for result in results]).tolist()):
-        statistic, limit = form / (rank * result.variance), critical(rank, result.dof, result._criteria.alpha)
+    for result, form in zip(
+        results,
+        global_forms(pairs, [result.displacement for result in results]).tolist(),
+    ):
+        statistic, limit = (
+            form / (rank * result.variance),
+            critical(rank, result.dof, result._criteria.alpha),
+        )
         tested.append(
-            replace(result, congruence=FTest(statistic, limit, float(tail(statistic, rank, result.dof)), rank))
+            replace(
+                result,
+                congruence=FTest(
+                    statistic, limit, float(tail(statistic, rank, result.dof)), rank
+                ),
+            )
         )
     return tested
 
@@ -177,7 +220,9 @@ def _homogeneity(a: Solution, b: Solution, alpha: float) -> FTest:
     """The larger variance factor over the smaller, two-sided (Radu & Coșarcă 7-11)."""
     if not a.dof or not b.dof:
         return FTest()
-    (small, small_dof), (large, large_dof) = sorted((s.stated_vtpv / s.dof, s.dof) for s in (a, b))
+    (small, small_dof), (large, large_dof) = sorted(
+        (s.stated_vtpv / s.dof, s.dof) for s in (a, b)
+    )
     if small < EXACT:
         return FTest()
     p = min(2 * float(tail(large / small, large_dof, small_dof)), 1.0)
@@ -185,27 +230,45 @@ def _homogeneity(a: Solution, b: Solution, alpha: float) -> FTest:
 
 
 def _notes(
-    names: tuple[str, ...], stable: StableSet, homogeneity: FTest, widened: bool, scale: ScaleChange | None
+    names: tuple[str, ...],
+    stable: StableSet,
+    homogeneity: FTest,
+    widened: bool,
+    scale: ScaleChange | None,
 ) -> tuple[str, ...]:
     notes = []
     if stable.status == "ambiguous":
         rival = listing([names[row] for row in np.flatnonzero(stable.rivals[0])])
-        notes.append(f"Another set of reference points fits about as well, and gives other displacements: {rival}.")
+        notes.append(
+            f"Another set of reference points fits about as well, and gives other displacements: {rival}."
+        )
     elif stable.status == "none":
-        notes.append("No set of reference points is congruent. The displacements refer to all of them.")
+        notes.append(
+            "No set of reference points is congruent. The displacements refer to all of them."
+        )
     elif stable.status == "untested" and stable.steps and not stable.steps[0].accepted:
-        notes.append("The reference points are trusted, but they fail the congruence test.")
+        notes.append(
+            "The reference points are trusted, but they fail the congruence test."
+        )
     if stable.points.sum() > MOST_CANDIDATES:
-        notes.append(f"The search takes at most {MOST_CANDIDATES} reference points. Mark the others as objects.")
+        notes.append(
+            f"The search takes at most {MOST_CANDIDATES} reference points. Mark the others as objects."
+        )
     if stable.marginal:
-        notes.append("The datum passes only at a tenth of alpha, and no single point is to blame.")
+        notes.append(
+            "The datum passes only at a tenth of alpha, and no single point is to blame."
+        )
     if widened:
-        notes.append("The common reference points cannot carry the datum, so object points share in it.")
+        notes.append(
+            "The common reference points cannot carry the datum, so object points share in it."
+        )
     if scale and scale.significant:
         notes.append(
             f"The distance scale differs by {scale.value * 1e6:+.1f} ± {scale.sigma * 1e6:.1f} ppm, which "
             'looks like movement. Check the instrument and the weather correction, or set tests.scale = "free".'
         )
     if homogeneity.passed is False:
-        notes.append(f"The epochs' variance factors differ by {homogeneity.statistic:.1f} times.")
+        notes.append(
+            f"The epochs' variance factors differ by {homogeneity.statistic:.1f} times."
+        )
     return tuple(notes)

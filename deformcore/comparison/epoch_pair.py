@@ -36,7 +36,9 @@ def _shared(method: Callable[..., T]) -> Callable[..., T]:
 def _measure_scale(a: Solution, b: Solution) -> bool:
     """Whether the epochs are free plane or 3D networks that each take their scale from their own lengths."""
     motions = {*a.motions, *b.motions}
-    return Motion.EAST in motions and motions.isdisjoint({Motion.SCALE, Motion.PLAN_SCALE})
+    return Motion.EAST in motions and motions.isdisjoint(
+        {Motion.SCALE, Motion.PLAN_SCALE}
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +64,18 @@ class EpochPair:
         number = {name: row for row, name in enumerate(b.names)}
         rows = np.array([number.get(name, -1) for name in a.names])
         in_a, in_b = np.flatnonzero(rows >= 0), rows[rows >= 0]
-        shared = a.active[in_a] & b.active[in_b] & ~(a.auxiliary[in_a] | b.auxiliary[in_b])[:, None]
+        shared = (
+            a.active[in_a]
+            & b.active[in_b]
+            & ~(a.auxiliary[in_a] | b.auxiliary[in_b])[:, None]
+        )
         common = shared.any(axis=1)
         in_a, in_b, shared = in_a[common], in_b[common], shared[common]
         free = shared & (a.index[in_a] >= 0) & (b.index[in_b] >= 0)
         if not free.any():
-            raise NetworkError("the two epochs have no point in common that could have moved")
+            raise NetworkError(
+                "the two epochs have no point in common that could have moved"
+            )
         motions = {*a.motions, *b.motions}
         anchored = shared.copy()
         for solution, rows in ((a, in_a), (b, in_b)):
@@ -76,11 +84,23 @@ class EpochPair:
         if free_scale and _measure_scale(a, b) and shared[:, 0].any():
             motions.add(Motion.SCALE)
         datum = Datum.of(tuple(sorted(motions)), b.coordinates[in_b], free, anchored)
-        return cls(a, b, in_a, in_b, shared, free, a.reference[in_a] & b.reference[in_b], datum)
+        return cls(
+            a, b, in_a, in_b, shared, free, a.reference[in_a] & b.reference[in_b], datum
+        )
 
     def over(self, a: Solution) -> EpochPair:
         """The same over another earlier epoch of the same layout, keeping all that was worked out."""
-        return EpochPair(a, self.b, self.in_a, self.in_b, self.shared, self.free, self.reference, self.datum, self.memo)
+        return EpochPair(
+            a,
+            self.b,
+            self.in_a,
+            self.in_b,
+            self.shared,
+            self.free,
+            self.reference,
+            self.datum,
+            self.memo,
+        )
 
     @property
     def measures_scale(self) -> bool:
@@ -113,7 +133,9 @@ class EpochPair:
 
     @cached_property
     def difference(self) -> Array:
-        return np.where(self.free, self.places - self.a.coordinates.take(self.in_a, axis=0), 0.0)
+        return np.where(
+            self.free, self.places - self.a.coordinates.take(self.in_a, axis=0), 0.0
+        )
 
     @_shared
     def mask(self, points: Array) -> Array:
@@ -130,7 +152,9 @@ class EpochPair:
         return self._fitter(mask) @ self.difference[mask]
 
     def displacement(self, mask: Array) -> Array:
-        shift = self.basis.reshape(self.free.size, self.datum.defect) @ self.amount(mask)
+        shift = self.basis.reshape(self.free.size, self.datum.defect) @ self.amount(
+            mask
+        )
         return self.difference - shift.reshape(-1, 3)
 
     @_shared
@@ -138,12 +162,18 @@ class EpochPair:
         """The mask on the earlier epoch's points, the later one's blocks, and which entries count."""
         in_a, in_b = np.zeros_like(self.a.active), np.zeros_like(self.b.active)
         in_a[self.in_a] = in_b[self.in_b] = mask
-        return in_a, self.b.blocks_in(self.datum, in_b)[self.in_b], self.free[:, :, None] * self.free[:, None, :] * 1.0
+        return (
+            in_a,
+            self.b.blocks_in(self.datum, in_b)[self.in_b],
+            self.free[:, :, None] * self.free[:, None, :] * 1.0,
+        )
 
     def cofactors(self, mask: Array) -> Array:
         """The displacements' (points, 3, 3) cofactors in the datum of `mask`."""
         own, later, counted = self._sides(mask)
-        return (self.a.blocks_in(self.datum, own).take(self.in_a, axis=0) + later) * counted
+        return (
+            self.a.blocks_in(self.datum, own).take(self.in_a, axis=0) + later
+        ) * counted
 
     @_shared
     def unknowns(self, mask: Array) -> tuple[Array, Array]:
@@ -167,7 +197,9 @@ class EpochPair:
         if not turns.any():
             return self
         # A point that moved far turns the fit, and could hide a true turn the other way.
-        robust = robust and np.abs(self.displacement(mask)[mask]).max() > 10 * LINEAR * reach
+        robust = (
+            robust and np.abs(self.displacement(mask)[mask]).max() > 10 * LINEAR * reach
+        )
         if not robust and np.abs(self.amount(mask) @ turns).max() < LINEAR:
             return self
         onto = self.a.coordinates[self.in_a]
@@ -193,18 +225,32 @@ class EpochPair:
         """The search problem among these points. Its datum is the part of the whole that they can carry."""
         mask, present, basis, fitter = self._search_space(candidates)
         displacement = np.zeros(present.shape)
-        displacement[present] = self.difference[mask] - basis[present] @ (fitter @ self.difference[mask])
+        displacement[present] = self.difference[mask] - basis[present] @ (
+            fitter @ self.difference[mask]
+        )
         return Subsets(
-            displacement, variance * self.joint_cofactors(mask), basis, present, self.places[candidates, :2], dof
+            displacement,
+            variance * self.joint_cofactors(mask),
+            basis,
+            present,
+            self.places[candidates, :2],
+            dof,
         )
 
     def searched(
-        self, candidates: Array, variance: float, dof: int, method: Search | None, alpha: float
+        self,
+        candidates: Array,
+        variance: float,
+        dof: int,
+        method: Search | None,
+        alpha: float,
     ) -> tuple[EpochPair, StableSet]:
         """The pair aligned on its stable set, and that set as masks of the common points."""
         candidates = candidates & self.movable
         if not 0 < np.count_nonzero(candidates) <= MOST_CANDIDATES:
-            return self.aligned(self.mask(candidates)), StableSet(candidates, "untested")
+            return self.aligned(self.mask(candidates)), StableSet(
+                candidates, "untested"
+            )
 
         def among_all(points: Array) -> Array:
             mask = np.zeros(len(candidates), bool)
@@ -216,8 +262,13 @@ class EpochPair:
         if pair is not self or not found.points.all():
             pair = pair.aligned(pair.mask(among_all(found.points)))
         steps = tuple(
-            Step(among_all(step.points), step.statistic, step.critical, step.accepted) for step in found.steps
+            Step(among_all(step.points), step.statistic, step.critical, step.accepted)
+            for step in found.steps
         )
         return pair, StableSet(
-            among_all(found.points), found.status, steps, tuple(map(among_all, found.rivals)), found.marginal
+            among_all(found.points),
+            found.status,
+            steps,
+            tuple(map(among_all, found.rivals)),
+            found.marginal,
         )

@@ -23,8 +23,12 @@ def global_forms(pairs: Sequence[EpochPair], displacements: Sequence[Array]) -> 
     forms = _iterated(pairs, vectors)
     for number in np.flatnonzero(np.isnan(forms)).tolist():
         pair = pairs[number]
-        gram = _sparse_gram(pair, np.column_stack([pair.basis[pair.free], vectors[number]]))
-        forms[number] = gram[-1, -1] - gram[-1, :-1] @ np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])
+        gram = _sparse_gram(
+            pair, np.column_stack([pair.basis[pair.free], vectors[number]])
+        )
+        forms[number] = gram[-1, -1] - gram[-1, :-1] @ np.linalg.solve(
+            gram[:-1, :-1], gram[:-1, -1]
+        )
     return np.maximum(forms, 0.0)
 
 
@@ -39,21 +43,35 @@ def _iterated(pairs: Sequence[EpochPair], vectors: Array) -> Array:
     of_a, of_b = first.unknowns(first.free)
     weights = [pair.a.weight(of_a, first.datum) for pair in pairs]
     forms, going = np.zeros(len(vectors)), np.arange(len(vectors))
-    residual, direction, through_a, previous = vectors, 0.0 * vectors, 0.0 * vectors, np.ones(len(vectors))
+    residual, direction, through_a, previous = (
+        vectors,
+        0.0 * vectors,
+        0.0 * vectors,
+        np.ones(len(vectors)),
+    )
     for _ in range(_ITERATIONS):
-        gradient = np.array([weights[number](row) for number, row in zip(going.tolist(), residual)])
+        gradient = np.array(
+            [weights[number](row) for number, row in zip(going.tolist(), residual)]
+        )
         lacking = np.einsum("ij,ij->i", residual, gradient)
         unfinished = lacking > _TOLERANCE * forms[going] + 1e-12
         if not unfinished.all():
             forms[going] += lacking / 2 * ~unfinished
-            going, lacking, previous = going[unfinished], lacking[unfinished], previous[unfinished]
+            going, lacking, previous = (
+                going[unfinished],
+                lacking[unfinished],
+                previous[unfinished],
+            )
             residual, gradient, direction, through_a = (
                 x[unfinished] for x in (residual, gradient, direction, through_a)
             )
             if not len(going):
                 break
         carried = (lacking / previous)[:, None]
-        direction, through_a = gradient + carried * direction, residual + carried * through_a
+        direction, through_a = (
+            gradient + carried * direction,
+            residual + carried * through_a,
+        )
         product = through_a + first.b.times(of_b, direction.T)[of_b].T
         step = lacking / np.einsum("ij,ij->i", direction, product)
         forms[going] += step * lacking
@@ -67,8 +85,12 @@ def _sparse_gram(pair: EpochPair, vectors: Array) -> Array:
     a, b = pair.a, pair.b
     of_a, of_b = pair.unknowns(pair.free)
     parts = (a.normal_row, a.normal_column, b.normal_row, b.normal_column, of_a, of_b)
-    plan, place, slots = _joint(*(part.astype(np.int32, copy=False).tobytes() for part in parts))
-    factor = Cholesky(plan, np.bincount(slots, np.concatenate([a.normal_data, b.normal_data])))
+    plan, place, slots = _joint(
+        *(part.astype(np.int32, copy=False).tobytes() for part in parts)
+    )
+    factor = Cholesky(
+        plan, np.bincount(slots, np.concatenate([a.normal_data, b.normal_data]))
+    )
     spread = np.zeros((len(place), vectors.shape[1]))
     spread[of_b] = vectors
     pulled = b.normal @ spread
@@ -81,12 +103,16 @@ def _sparse_gram(pair: EpochPair, vectors: Array) -> Array:
 @lru_cache(maxsize=4)
 def _joint(*parts: bytes) -> tuple[Elimination, Array, Array]:
     """The plan for Na + Nb, the place of b's unknowns in it, and the slot of each epoch's entries."""
-    row_a, column_a, row_b, column_b, of_a, of_b = (np.frombuffer(part, np.int32).astype(np.int64) for part in parts)
+    row_a, column_a, row_b, column_b, of_a, of_b = (
+        np.frombuffer(part, np.int32).astype(np.int64) for part in parts
+    )
     own = np.ones(row_b.max() + 1, bool)
     own[of_b] = False
     place = row_a.max() + np.cumsum(own)
     place[of_b] = of_a
     row, column = np.append(row_a, place[row_b]), np.append(column_a, place[column_b])
     size = row.max() + 1
-    keys, slots = np.unique(np.maximum(row, column) * size + np.minimum(row, column), return_inverse=True)
+    keys, slots = np.unique(
+        np.maximum(row, column) * size + np.minimum(row, column), return_inverse=True
+    )
     return elimination(*np.divmod(keys, size)), place, slots

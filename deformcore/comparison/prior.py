@@ -46,7 +46,9 @@ class PriorDisplacements:
 
 def _refuse_large(coordinates: int) -> None:
     if coordinates > MOST_COORDINATES:
-        raise NetworkError(f"the random-parameter model is dense, and takes at most {MOST_COORDINATES} coordinates")
+        raise NetworkError(
+            f"the random-parameter model is dense, and takes at most {MOST_COORDINATES} coordinates"
+        )
 
 
 def _prior_of(solution: Solution) -> Prior:
@@ -55,13 +57,25 @@ def _prior_of(solution: Solution) -> Prior:
     _refuse_large(int(own.free.sum()))
     dual = projector(own.basis, own.mask(own.reference))[own.free]
     transform = np.eye(len(dual)) - own.basis[own.free] @ dual.T
-    variance = solution.vtpv / solution.dof if solution.vtpv > EXACT * solution.dof > 0 else 1.0
-    covariance = variance * transform @ (own.joint_cofactors(own.free) / 2) @ transform.T
-    return Prior([solution.names[row] for row in own.in_a], np.where(own.free, own.places, np.nan), covariance)
+    variance = (
+        solution.vtpv / solution.dof
+        if solution.vtpv > EXACT * solution.dof > 0
+        else 1.0
+    )
+    covariance = (
+        variance * transform @ (own.joint_cofactors(own.free) / 2) @ transform.T
+    )
+    return Prior(
+        [solution.names[row] for row in own.in_a],
+        np.where(own.free, own.places, np.nan),
+        covariance,
+    )
 
 
 def prior_displacements(
-    prior: Prior | Adjustment | Solution, epoch: Adjustment | Solution, confidence: float = 0.90
+    prior: Prior | Adjustment | Solution,
+    epoch: Adjustment | Solution,
+    confidence: float = 0.90,
 ) -> PriorDisplacements:
     """The epoch's displacements from the prior's coordinates, shrunk by the prior's covariance.
 
@@ -73,7 +87,9 @@ def prior_displacements(
         prior = _prior_of(prior.solution if isinstance(prior, Adjustment) else prior)
     known = np.isfinite(np.asarray(prior.coordinates, float))
     if np.shape(prior.covariance) != (known.sum(),) * 2:
-        raise ValueError("the prior's covariance needs one row for each known coordinate")
+        raise ValueError(
+            "the prior's covariance needs one row for each known coordinate"
+        )
     index = np.where(known, np.cumsum(known).reshape(-1, 3) - 1, -1)
     earlier = replace(
         later,
@@ -99,7 +115,10 @@ def prior_displacements(
     dof = later.dof
     variance = float(later.vtpv + left @ weight @ left) / dof if dof else 1.0
     displacement, sigma = np.full((2, *free.shape), np.nan)
-    displacement[free], sigma[free] = estimate, np.sqrt(variance * cofactors.diagonal().clip(0))
+    displacement[free], sigma[free] = (
+        estimate,
+        np.sqrt(variance * cofactors.diagonal().clip(0)),
+    )
     factor = np.sqrt(dof / special.chdtri(dof, confidence)) if dof else np.nan
     names = tuple(earlier.names[row] for row in pair.in_a)
     return PriorDisplacements(names, displacement, sigma, factor * sigma, variance, dof)

@@ -49,17 +49,25 @@ def elimination(row: Array, column: Array) -> Elimination:
 
 @lru_cache(maxsize=4)
 def _plan(row_bytes: bytes, column_bytes: bytes) -> Elimination:
-    row, column = np.frombuffer(row_bytes, np.int32), np.frombuffer(column_bytes, np.int32)
+    row, column = (
+        np.frombuffer(row_bytes, np.int32),
+        np.frombuffer(column_bytes, np.int32),
+    )
     on_diagonal = np.flatnonzero(row == column)
     count = len(on_diagonal)
     blocks = _blocks(row, column, count) if count > _DENSE else [np.arange(count)]
     order = np.concatenate(blocks)
     position = np.argsort(order)
-    low, high = np.minimum(position[row], position[column]), np.maximum(position[row], position[column])
+    low, high = (
+        np.minimum(position[row], position[column]),
+        np.maximum(position[row], position[column]),
+    )
     bounds = np.cumsum([0, *map(len, blocks)])
     owner = np.repeat(np.arange(len(blocks)), np.diff(bounds))
     by_block = np.argsort(owner[low], kind="stable")
-    slots = np.split(by_block, np.searchsorted(owner[low][by_block], np.arange(1, len(blocks))))
+    slots = np.split(
+        by_block, np.searchsorted(owner[low][by_block], np.arange(1, len(blocks)))
+    )
 
     inherited: list[list[Array]] = [[] for _ in blocks]
     members = []
@@ -76,7 +84,17 @@ def _plan(row_bytes: bytes, column_bytes: bytes) -> Elimination:
         below = reached[stop - start :]
         parent = int(owner[below[0]]) if len(below) else -1
         cells = np.searchsorted(reached, high[slot]) * len(reached) + low[slot] - start
-        fronts.append(Front(start, stop, below, parent, np.searchsorted(members[parent], below), slot, cells))
+        fronts.append(
+            Front(
+                start,
+                stop,
+                below,
+                parent,
+                np.searchsorted(members[parent], below),
+                slot,
+                cells,
+            )
+        )
     return Elimination(order, tuple(fronts), on_diagonal[np.argsort(row[on_diagonal])])
 
 
@@ -91,11 +109,15 @@ def _blocks(row: Array, column: Array, count: int) -> list[Array]:
         return last
     keep = ~crowded[row] & ~crowded[column] & (row != column)
     number = np.cumsum(~crowded) - 1
-    order, parent, height = _minimum_degree(number[row[keep]], number[column[keep]], len(rest))
+    order, parent, height = _minimum_degree(
+        number[row[keep]], number[column[keep]], len(rest)
+    )
     return [rest[order[block]] for block in _amalgamate(parent, height)] + last
 
 
-def _minimum_degree(row: Array, column: Array, count: int) -> tuple[Array, list[int], list[int]]:
+def _minimum_degree(
+    row: Array, column: Array, count: int
+) -> tuple[Array, list[int], list[int]]:
     """SuperLU's order, with its elimination tree and column counts.
 
     It factorises the graph's Laplacian, in which nothing cancels, so the factor shows all fill.
@@ -105,10 +127,17 @@ def _minimum_degree(row: Array, column: Array, count: int) -> tuple[Array, list[
     links = sparse.csc_array((np.ones(len(row)), (row, column)), shape=(count, count))
     links = links + links.T
     laplacian = sparse.diags_array(links.sum(axis=0) + 1e-6) - links
-    lu = splu(laplacian.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    lu = splu(
+        laplacian.tocsc(),
+        "MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True},
+    )
     factor = lu.L
     height = np.diff(factor.indptr)
-    off_diagonal = np.where(factor.indices > np.repeat(np.arange(count), height), factor.indices, count)
+    off_diagonal = np.where(
+        factor.indices > np.repeat(np.arange(count), height), factor.indices, count
+    )
     parent = np.minimum.reduceat(off_diagonal, factor.indptr[:-1])
     return np.argsort(lu.perm_c), parent.tolist(), height.tolist()
 
@@ -116,17 +145,27 @@ def _minimum_degree(row: Array, column: Array, count: int) -> tuple[Array, list[
 def _amalgamate(parent: list[int], height: list[int]) -> list[list[int]]:
     """Merge columns into fronts, and return these in post-order. `len(parent)` stands for the root."""
     root = len(parent)
-    columns: list[list[int]] = [[] for _ in range(root + 1)]  # merged into each column so far
-    waiting: list[list[list[int]]] = [[] for _ in range(root + 1)]  # finished fronts under each column
+    columns: list[list[int]] = [
+        [] for _ in range(root + 1)
+    ]  # merged into each column so far
+    waiting: list[list[list[int]]] = [
+        [] for _ in range(root + 1)
+    ]  # finished fronts under each column
     bundles: dict[int, list[int]] = {}
-    tallest = height.copy()  # a chain is merged while its front is little larger than its tallest column
+    tallest = (
+        height.copy()
+    )  # a chain is merged while its front is little larger than its tallest column
     for column, above in enumerate(parent):
         own = columns[column]
         own.append(column)
         if len(waiting[above]) < len(waiting[column]):
             waiting[above], waiting[column] = waiting[column], waiting[above]
         waiting[above] += waiting[column]
-        if above < root and not columns[above] and len(own) + height[above] <= 1.25 * tallest[column]:
+        if (
+            above < root
+            and not columns[above]
+            and len(own) + height[above] <= 1.25 * tallest[column]
+        ):
             columns[above], tallest[above] = own, max(tallest[above], tallest[column])
         elif above < root and len(own) + len(columns[above]) < _FRONT:
             columns[above] += own

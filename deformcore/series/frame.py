@@ -44,23 +44,36 @@ class Frame:
         compared = solution.active.any(axis=1) & ~solution.auxiliary
         number = {name: row for row, name in enumerate(self.names.tolist())}
         known = len(number)
-        rows = np.array([number.setdefault(n, len(number)) if c else -1 for n, c in zip(solution.names, compared)])
+        rows = np.array(
+            [
+                number.setdefault(n, len(number)) if c else -1
+                for n, c in zip(solution.names, compared)
+            ]
+        )
         if len(number) > known:
             self.names = np.array(list(number))
             grown = ((0, len(number) - known), (0, 0))
-            self.total, self.count, self.anchored = (np.pad(a, grown) for a in (self.total, self.count, self.anchored))
+            self.total, self.count, self.anchored = (
+                np.pad(a, grown) for a in (self.total, self.count, self.anchored)
+            )
             fresh = rows >= known
             self.anchored[rows[fresh]] = solution.anchored[fresh]
             self.pillars = np.append(self.pillars, rows[fresh & solution.reference])
             if len(self.pillars) <= MOST_CANDIDATES:
-                self.cofactors = np.pad(self.cofactors, (0, 3 * len(self.pillars) - len(self.cofactors)))
+                self.cofactors = np.pad(
+                    self.cofactors, (0, 3 * len(self.pillars) - len(self.cofactors))
+                )
         return rows
 
     def as_solution(self, like: Solution, rows: Array, scale: float) -> Solution:
         """The mean as an epoch to compare with, its cofactors in the unit of `like`'s."""
         known = self.count > 0
-        mean = np.divide(self.total, self.count, out=np.full(known.shape, np.nan), where=known)
-        for axis in np.flatnonzero(~known.any(axis=0)):  # on an axis that is new, this epoch is the baseline
+        mean = np.divide(
+            self.total, self.count, out=np.full(known.shape, np.nan), where=known
+        )
+        for axis in np.flatnonzero(
+            ~known.any(axis=0)
+        ):  # on an axis that is new, this epoch is the baseline
             mean[rows[rows >= 0], axis] = like.coordinates[rows >= 0, axis]
         kept = len(self.cofactors) if len(self.pillars) <= MOST_CANDIDATES else 0
         index = np.full(known.shape, kept)
@@ -84,11 +97,17 @@ class Frame:
         for sums in (self.total, self.count, self.cofactors):
             sums[:] = 0
 
-    def absorb(self, pair: EpochPair, rows: Array, position: Array, steady: Array, scale: float) -> None:
+    def absorb(
+        self, pair: EpochPair, rows: Array, position: Array, steady: Array, scale: float
+    ) -> None:
         """Add the epoch's new coordinates, and all those of its `steady` pillars. Arrays follow its points."""
         epoch = pair.b
         self.motions = np.union1d(self.motions, epoch.motions).astype(int)
-        taken = epoch.active & (rows >= 0)[:, None] & (steady[:, None] | (self.count[rows] == 0))
+        taken = (
+            epoch.active
+            & (rows >= 0)[:, None]
+            & (steady[:, None] | (self.count[rows] == 0))
+        )
         self.total[rows[rows >= 0]] += np.where(taken, position, 0.0)[rows >= 0]
         self.count[rows[rows >= 0]] += taken[rows >= 0]
         taken &= np.isin(rows, self.pillars)[:, None] & (epoch.index >= 0)
@@ -98,7 +117,9 @@ class Frame:
             cofactors = epoch.cofactors(epoch.index[taken])
             cofactors = cofactors - basis[taken] @ (dual @ cofactors)
             cofactors = cofactors - (cofactors @ dual.T) @ basis[taken].T
-            slots = (3 * np.searchsorted(self.pillars, rows)[:, None] + np.arange(3))[taken]
+            slots = (3 * np.searchsorted(self.pillars, rows)[:, None] + np.arange(3))[
+                taken
+            ]
             self.cofactors[np.ix_(slots, slots)] += scale * cofactors
 
 
@@ -116,7 +137,19 @@ def minimal_datums(pair: EpochPair, candidates: Array) -> list[Array]:
     points = np.flatnonzero(candidates)
     points = points[np.unique(np.linspace(0, len(points) - 1, 6).astype(int))]
     for size in (1, 2, 3):
-        sets = (np.isin(np.arange(len(candidates)), chosen) for chosen in combinations(points, size))
-        if found := list(islice((s for s in sets if pair.datum.spans(pair.places, pair.free & s[:, None])), 15)):
+        sets = (
+            np.isin(np.arange(len(candidates)), chosen)
+            for chosen in combinations(points, size)
+        )
+        if found := list(
+            islice(
+                (
+                    s
+                    for s in sets
+                    if pair.datum.spans(pair.places, pair.free & s[:, None])
+                ),
+                15,
+            )
+        ):
             return found
     return []

@@ -13,7 +13,9 @@ from .monitor import Monitor
 from .track import MM
 from .verdicts import State
 
-_LEVERAGE = 4.0  # how far a pillar's displacement can be taken to shift the other points
+_LEVERAGE = (
+    4.0  # how far a pillar's displacement can be taken to shift the other points
+)
 
 
 class PointStatus:
@@ -26,43 +28,69 @@ class PointStatus:
         self.displacement = track.latest - track.first
         self.size = np.sqrt(np.nansum(self.displacement**2, axis=1))
         first, latest = (
-            blocks.diagonal(axis1=1, axis2=2) for blocks in (track.first_covariance, track.latest_covariance)
+            blocks.diagonal(axis1=1, axis2=2)
+            for blocks in (track.first_covariance, track.latest_covariance)
         )
         variances = monitor.variance.value * ((first + latest) * (latest != 0)).clip(0)
         self.sigma = np.where(np.isnan(self.displacement), np.nan, np.sqrt(variances))
 
         # A pillar that moved, and that the datum cannot do without, may as well be any other pillar.
         flagged = verdicts.state > State.QUIET
-        needed = flagged & track.steady & progress.searched & (progress.status != "ambiguous")
+        needed = (
+            flagged
+            & track.steady
+            & progress.searched
+            & (progress.status != "ambiguous")
+        )
         self.datum_status = "none" if needed.any() else progress.status
-        relative = (self.size < _LEVERAGE * self.size[needed].max(initial=0.0)) & ~(track.reference & ~track.steady)
+        relative = (self.size < _LEVERAGE * self.size[needed].max(initial=0.0)) & ~(
+            track.reference & ~track.steady
+        )
         self.contested = track.contested | relative
-        self.moved = flagged & ~relative & ((verdicts.state == State.CONFIRMED) | ~track.contested)
+        self.moved = (
+            flagged
+            & ~relative
+            & ((verdicts.state == State.CONFIRMED) | ~track.contested)
+        )
         self.tested = monitor.trends.count > 1 + monitor.rules.conditions
-        self.dropped = self.present & track.reference & ~track.steady & progress.searched
+        self.dropped = (
+            self.present & track.reference & ~track.steady & progress.searched
+        )
         self.doubted = verdicts.doubted | track.shaky
         self.waiting = self.present & (not progress.tested)
-        self.undecided = ~self.moved & (~self.tested | self.doubted | self.contested | self.dropped | self.waiting)
+        self.undecided = ~self.moved & (
+            ~self.tested | self.doubted | self.contested | self.dropped | self.waiting
+        )
         self.onset = np.maximum(verdicts.onset, track.second_epoch)
         self.changing = self.moved & (monitor.changes.state > State.QUIET)
         self.changed = np.where(self.moved, monitor.changed, -1)
 
     @property
     def verdict(self) -> Array:
-        return np.where(self.moved, "moved", np.where(self.undecided, "undecided", "stable"))
+        return np.where(
+            self.moved, "moved", np.where(self.undecided, "undecided", "stable")
+        )
 
     @cached_property
     def velocity(self) -> tuple[Array, Array]:
         """(points, 3) metres for each unit of time, and their sigmas."""
-        monitor, verdicts, trends = self._monitor, self._monitor.verdicts, self._monitor.trends
+        monitor, verdicts, trends = (
+            self._monitor,
+            self._monitor.verdicts,
+            self._monitor.trends,
+        )
         rate, sigma = np.full((2, *self.displacement.shape), np.nan)
         if len(trends.onsets):
             again, creeping = self.changed >= 0, self.moved & verdicts.creeping
-            step = again | (self.moved & ~creeping & (trends.count > 2 + monitor.rules.conditions))
+            step = again | (
+                self.moved & ~creeping & (trends.count > 2 + monitor.rules.conditions)
+            )
             ramp = np.where(again, monitor.track.latest_epoch > self.changed, creeping)
             value, cofactor = trends.velocity(step, ramp, again | ~creeping)
             rate[:, monitor.rules.axes] = value / MM
-            sigma[:, monitor.rules.axes] = np.sqrt(monitor.variance.value * cofactor) / MM
+            sigma[:, monitor.rules.axes] = (
+                np.sqrt(monitor.variance.value * cofactor) / MM
+            )
         return rate, sigma
 
     @cached_property
@@ -70,8 +98,23 @@ class PointStatus:
         """The step in the latest epoch, in the worst direction, that would have been reported with power 1 - beta."""
         monitor, progress = self._monitor, self._monitor.progress
         weights = np.linalg.eigvalsh(monitor.trends.step_weight())
-        weakest = np.where(weights > np.maximum(1e-7 * weights[:, -1:], 1e-6), weights, np.inf).min(axis=1)
-        level, beta = progress.level / (2 if progress.epoch > 1 else 1), monitor.rules.criteria.beta
-        needed = np.array([np.nan] + [noncentrality(dim, progress.dof, level, beta) for dim in (1, 2, 3)])
-        size = np.sqrt(monitor.variance.value * needed[np.isfinite(self.displacement).sum(axis=1)] / weakest) / MM
+        weakest = np.where(
+            weights > np.maximum(1e-7 * weights[:, -1:], 1e-6), weights, np.inf
+        ).min(axis=1)
+        level, beta = (
+            progress.level / (2 if progress.epoch > 1 else 1),
+            monitor.rules.criteria.beta,
+        )
+        needed = np.array(
+            [np.nan]
+            + [noncentrality(dim, progress.dof, level, beta) for dim in (1, 2, 3)]
+        )
+        size = (
+            np.sqrt(
+                monitor.variance.value
+                * needed[np.isfinite(self.displacement).sum(axis=1)]
+                / weakest
+            )
+            / MM
+        )
         return np.where(self.tested & np.isfinite(weakest), size, np.nan)

@@ -24,7 +24,9 @@ class PooledVariance:
     form: float = 0.0
     dof: int = 0
     worst: float = 0.0  # the least variance that could explain every pooled epoch
-    excess: float = 1.0  # the latest epoch's variance over the pool's, if that is significant
+    excess: float = (
+        1.0  # the latest epoch's variance over the pool's, if that is significant
+    )
     recent: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
@@ -36,10 +38,17 @@ class PooledVariance:
         self.excess = 1.0
         if solution.stated_vtpv <= EXACT * solution.dof or not solution.dof:
             return 1.0, self.dof
-        own, scale = solution.stated_vtpv / solution.dof, solution.vtpv / solution.stated_vtpv
+        own, scale = (
+            solution.stated_vtpv / solution.dof,
+            solution.vtpv / solution.stated_vtpv,
+        )
         ratio, least = own / self.value, own / critical(solution.dof, 0, 1e-3)
-        self.recent = np.append(self.recent[-_REMEMBERED:], own / critical(solution.dof, 0, 0.5))
-        if 0 < _WILD * self.typical < least or (self.dof and ratio > critical(solution.dof, self.dof, _HOMOGENEITY)):
+        self.recent = np.append(
+            self.recent[-_REMEMBERED:], own / critical(solution.dof, 0, 0.5)
+        )
+        if 0 < _WILD * self.typical < least or (
+            self.dof and ratio > critical(solution.dof, self.dof, _HOMOGENEITY)
+        ):
             self.excess = ratio
             return scale * ratio, min(self.dof, solution.dof) or solution.dof
         if self.dof and 1 / ratio > critical(self.dof, solution.dof, _HOMOGENEITY):

@@ -57,22 +57,43 @@ class Track:
     def blank(cls, count: int) -> Track:
         places = [np.full((count, 3), np.nan), np.zeros((count, 3, 3))]
         epochs, flags = np.full((4, count), -1), np.zeros((6, count), bool)
-        return cls(*(array.copy() for array in [*places, *places, np.zeros((count, 3), bool), *epochs, *flags]))
+        return cls(
+            *(
+                array.copy()
+                for array in [
+                    *places,
+                    *places,
+                    np.zeros((count, 3), bool),
+                    *epochs,
+                    *flags,
+                ]
+            )
+        )
 
     def extend(self, count: int) -> None:
         more = Track.blank(count)
         for field in fields(self):
-            setattr(self, field.name, np.concatenate([getattr(self, field.name), getattr(more, field.name)]))
+            setattr(
+                self,
+                field.name,
+                np.concatenate([getattr(self, field.name), getattr(more, field.name)]),
+            )
 
     def record(self, epoch: int, position: Array, covariance: Array) -> None:
         self.current = np.isfinite(position)
         fresh = self.current & np.isnan(self.first)
         self.first = np.where(fresh, position, self.first)
-        self.first_covariance = self.first_covariance + covariance * (fresh[:, :, None] & fresh[:, None, :])
-        self.second_epoch[(self.current & ~fresh).any(axis=1) & (self.second_epoch < 0)] = epoch
+        self.first_covariance = self.first_covariance + covariance * (
+            fresh[:, :, None] & fresh[:, None, :]
+        )
+        self.second_epoch[
+            (self.current & ~fresh).any(axis=1) & (self.second_epoch < 0)
+        ] = epoch
         self.latest = np.where(self.current, position, self.latest)
         renewed = self.current[:, :, None] | self.current[:, None, :]
-        self.latest_covariance = np.where(renewed, covariance * ~fresh[:, :, None], self.latest_covariance)
+        self.latest_covariance = np.where(
+            renewed, covariance * ~fresh[:, :, None], self.latest_covariance
+        )
         self.latest_epoch[self.current.any(axis=1)] = epoch
 
 
@@ -85,7 +106,9 @@ class EpochState:
     status: Status = "untested"
     unverified: int = 0  # epochs after the second
     searched: bool = False  # whether the datum was open to a search
-    pillared: bool = False  # whether the reference points alone have ever carried the datum
+    pillared: bool = (
+        False  # whether the reference points alone have ever carried the datum
+    )
     blind: bool = False  # whether they are too few to do so now
     tested: bool = True  # whether the epoch had its conditions
     rebased: bool = False  # whether the series runs from the second epoch, the first having been found faulty

@@ -15,7 +15,9 @@ from deformcore.network import Array
 
 _RIDGE = 1e-8  # a prior so wide that it only keeps an undetermined term from dividing by zero
 _RECENT = 16  # epochs in which every onset is a candidate
-_LATE_CREEP = 3.0  # how much better a creep with an onset must fit than one that was always there
+_LATE_CREEP = (
+    3.0  # how much better a creep with an onset must fit than one that was always there
+)
 FIRST, PREVIOUS, LATEST, TRIGGER = range(4)
 
 
@@ -24,7 +26,9 @@ def _quadratic(matrix: Array, vector: Array) -> Array:
     total = np.zeros(vector[..., 0, :].shape)
     for _ in range(vector.shape[-2]):
         pivot = matrix[..., 0, 0, :]
-        inverse = np.divide(1.0, pivot, out=np.zeros_like(pivot), where=pivot > 100 * _RIDGE)
+        inverse = np.divide(
+            1.0, pivot, out=np.zeros_like(pivot), where=pivot > 100 * _RIDGE
+        )
         total += vector[..., 0, :] ** 2 * inverse
         gain = matrix[..., 1:, 0, :] * inverse[..., None, :]
         vector = vector[..., 1:, :] - gain * vector[..., :1, :]
@@ -49,7 +53,13 @@ class Scan:
         creeping = creep.max(axis=0) > step.max(axis=0)
         candidate = np.where(creeping, creep.argmax(axis=0), step.argmax(axis=0))
         points = np.arange(len(candidate))
-        return (np.where(creeping, self.creep[candidate, points], self.step[candidate, points]), candidate, creeping)
+        return (
+            np.where(
+                creeping, self.creep[candidate, points], self.step[candidate, points]
+            ),
+            candidate,
+            creeping,
+        )
 
 
 @dataclass(eq=False)
@@ -63,7 +73,9 @@ class Trends:
     held: Array  # (4, columns, columns, points): the shares of single epochs, which may be taken out again
     held_epoch: Array  # (4, points), or -1
     count: Array
-    marked: Array  # as `before`, at each point's own onset, which thinning must not lose
+    marked: (
+        Array  # as `before`, at each point's own onset, which thinning must not lose
+    )
     marked_onset: Array
     marked_start: Array
 
@@ -92,10 +104,23 @@ class Trends:
         return np.r_[: self.axes, 2 * self.axes : len(self.total) - 1]
 
     def extend(self, points: int) -> None:
-        for name in ("total", "before", "held", "held_epoch", "count", "marked", "marked_onset", "marked_start"):
+        for name in (
+            "total",
+            "before",
+            "held",
+            "held_epoch",
+            "count",
+            "marked",
+            "marked_onset",
+            "marked_start",
+        ):
             array = getattr(self, name)
             padding = [(0, 0)] * (array.ndim - 1) + [(0, points)]
-            setattr(self, name, np.pad(array, padding, constant_values=-(name == "held_epoch")))
+            setattr(
+                self,
+                name,
+                np.pad(array, padding, constant_values=-(name == "held_epoch")),
+            )
 
     def forget(self, points: Array) -> None:
         if points.any():
@@ -107,25 +132,43 @@ class Trends:
         """A copy for these points."""
         shared = ("onsets", "starts")
         return Trends(
-            **{f.name: getattr(self, f.name)[..., slice(None) if f.name in shared else points] for f in fields(self)}
+            **{
+                f.name: getattr(self, f.name)[
+                    ..., slice(None) if f.name in shared else points
+                ]
+                for f in fields(self)
+            }
         )
 
     def open_onset(self, epoch: int, previous_time: float) -> None:
         """Make `epoch` a candidate, and drop those whose age no longer earns their place."""
         age = np.maximum(epoch - self.onsets, _RECENT)
         keep = (self.onsets - 1) % 2 ** np.ceil(np.log2(age / _RECENT)).astype(int) == 0
-        self.before = np.concatenate([self.before[keep], self.total[None, : 2 * self.axes]])
-        self.onsets, self.starts = (np.append(self.onsets[keep], epoch), np.append(self.starts[keep], previous_time))
+        self.before = np.concatenate(
+            [self.before[keep], self.total[None, : 2 * self.axes]]
+        )
+        self.onsets, self.starts = (
+            np.append(self.onsets[keep], epoch),
+            np.append(self.starts[keep], previous_time),
+        )
 
-    def add(self, epoch: int, time: float, conditions: Array, position: Array, weight: Array) -> Array:
+    def add(
+        self, epoch: int, time: float, conditions: Array, position: Array, weight: Array
+    ) -> Array:
         """Take in (points, axes) positions with their (points, axes, axes) weights. Returns who had any."""
         seen = np.count_nonzero(weight, axis=(1, 2)) > 0
         terms = np.kron(np.concatenate([[1.0, time], conditions]), np.eye(self.axes))
-        design = np.concatenate([np.broadcast_to(terms, (len(seen), *terms.shape)), position[:, :, None]], axis=2)
+        design = np.concatenate(
+            [np.broadcast_to(terms, (len(seen), *terms.shape)), position[:, :, None]],
+            axis=2,
+        )
         share = (design.transpose(0, 2, 1) @ weight @ design).transpose(1, 2, 0)
         self.total += share
         self.hold(PREVIOUS, LATEST, seen)
-        self.held[LATEST][..., seen], self.held_epoch[LATEST, seen] = share[..., seen], epoch
+        self.held[LATEST][..., seen], self.held_epoch[LATEST, seen] = (
+            share[..., seen],
+            epoch,
+        )
         self.hold(FIRST, LATEST, seen & (self.count == 0))
         self.count += seen
         return seen
@@ -134,8 +177,13 @@ class Trends:
         """Remember each point's sums at this onset, where that is still a candidate."""
         points = np.flatnonzero(np.isin(onset, self.onsets))
         candidate = np.searchsorted(self.onsets, onset[points])
-        self.marked[..., points] = self.before[candidate, :, :, points].transpose(1, 2, 0)
-        self.marked_onset[points], self.marked_start[points] = onset[points], self.starts[candidate]
+        self.marked[..., points] = self.before[candidate, :, :, points].transpose(
+            1, 2, 0
+        )
+        self.marked_onset[points], self.marked_start[points] = (
+            onset[points],
+            self.starts[candidate],
+        )
 
     def hold(self, slot: int, source: int, points: Array) -> None:
         self.held[slot][..., points] = self.held[source][..., points]
@@ -146,7 +194,9 @@ class Trends:
         epoch = np.where(points, self.held_epoch[slot], -1)
         share = self.held[slot] * (epoch >= 0)
         self.total -= share
-        self.before -= share[: 2 * self.axes] * (self.onsets[:, None] > epoch)[:, None, None, :]
+        self.before -= (
+            share[: 2 * self.axes] * (self.onsets[:, None] > epoch)[:, None, None, :]
+        )
         self.marked -= share[: 2 * self.axes] * (self.marked_onset > epoch)
         self.count -= epoch >= 0
         same = (self.held_epoch == epoch) & (epoch >= 0)
@@ -156,31 +206,49 @@ class Trends:
     def _whitener(self) -> Array:
         normal = self.total[np.ix_(self._nuisance, self._nuisance)].transpose(2, 0, 1)
         ridge = _RIDGE + 1e-13 * np.trace(normal, axis1=1, axis2=2)[:, None, None]
-        return np.linalg.inv(np.linalg.cholesky(normal + ridge * np.eye(normal.shape[1]))).transpose(1, 2, 0).copy()
+        return (
+            np.linalg.inv(np.linalg.cholesky(normal + ridge * np.eye(normal.shape[1])))
+            .transpose(1, 2, 0)
+            .copy()
+        )
 
     def _reduced(self, whitener: Array, rows: Array, own: Array) -> tuple[Array, Array]:
         """The normal equations of terms with these rows and own block, once the nuisance is eliminated."""
         cross = np.einsum("ijn,kajn->kain", whitener, rows[:, :, self._nuisance])
         fitted = np.einsum("ijn,jn->in", whitener, self.total[self._nuisance, -1])
-        return own - np.einsum("kain,kbin->kabn", cross, cross), rows[:, :, -1] - np.einsum(
-            "kain,in->kan", cross, fitted
-        )
+        return own - np.einsum("kain,kbin->kabn", cross, cross), rows[
+            :, :, -1
+        ] - np.einsum("kain,in->kan", cross, fitted)
 
     def scan(self) -> Scan:
         followed = self.count > 0
-        if 0 < 2 * followed.sum() < len(followed):  # as when only the moved points are watched for a change
+        if (
+            0 < 2 * followed.sum() < len(followed)
+        ):  # as when only the moved points are watched for a change
             part, whole = self.of(followed).scan(), {}
             for name, values in vars(part).items():
                 whole[name] = np.zeros((*values.shape[:-1], len(followed)))
                 whole[name][..., followed] = values
             return Scan(**whole)
         axes, whitener = self.axes, self._whitener()
-        after, start = self.total[: 2 * axes] - self.before, self.starts[:, None, None, None]
+        after, start = (
+            self.total[: 2 * axes] - self.before,
+            self.starts[:, None, None, None],
+        )
         step, ramp = after[:, :axes], after[:, axes:] - start * after[:, :axes]
-        spike, marked = self.held[:, :axes], (self.total[:axes] - self.marked[:axes])[None]
+        spike, marked = (
+            self.held[:, :axes],
+            (self.total[:axes] - self.marked[:axes])[None],
+        )
         return Scan(
             _quadratic(*self._reduced(whitener, step, step[:, :, :axes])),
-            _quadratic(*self._reduced(whitener, ramp, ramp[:, :, axes : 2 * axes] - start * ramp[:, :, :axes])),
+            _quadratic(
+                *self._reduced(
+                    whitener,
+                    ramp,
+                    ramp[:, :, axes : 2 * axes] - start * ramp[:, :, :axes],
+                )
+            ),
             _quadratic(*self._reduced(whitener, spike, spike[:, :, :axes])),
             _quadratic(*self._reduced(whitener, marked, marked[:, :, :axes]))[0],
         )
@@ -188,13 +256,17 @@ class Trends:
     def predict(self, conditions: Array) -> Array:
         """Where each point would be if it had not moved, (points, axes)."""
         whitener = self._whitener()
-        terms = np.einsum("ijn,ikn,kn->nj", whitener, whitener, self.total[self._nuisance, -1])
+        terms = np.einsum(
+            "ijn,ikn,kn->nj", whitener, whitener, self.total[self._nuisance, -1]
+        )
         return terms @ np.kron(np.append(1.0, conditions), np.eye(self.axes)).T
 
     def step_weight(self) -> Array:
         """The weight (points, axes, axes) with which a step at each point's latest epoch is estimated."""
         latest = self.held[LATEST : LATEST + 1, : self.axes]
-        return self._reduced(self._whitener(), latest, latest[:, :, : self.axes])[0][0].transpose(2, 0, 1)
+        return self._reduced(self._whitener(), latest, latest[:, :, : self.axes])[0][
+            0
+        ].transpose(2, 0, 1)
 
     def velocity(self, step: Array, ramp: Array, trend: Array) -> tuple[Array, Array]:
         """The latest rate and its cofactor, (points, axes), of a fit with the masked terms.
@@ -204,21 +276,35 @@ class Trends:
         axes = self.axes
         after = self.total[: 2 * axes] - self.marked
         start, time = self.marked_start, slice(axes, 2 * axes)
-        terms = np.array([after[:axes] * step, (after[axes:] - start * after[:axes]) * ramp, self.total[time] * trend])
+        terms = np.array(
+            [
+                after[:axes] * step,
+                (after[axes:] - start * after[:axes]) * ramp,
+                self.total[time] * trend,
+            ]
+        )
         # Two terms' product is summed over the later one's epochs, which the earlier term's rows then hold.
         with_step, with_time = terms[:, :, :axes] * step, terms[:, :, time] * trend
         with_ramp = (terms[:, :, time] - start * terms[:, :, :axes]) * ramp
         with_step[2], with_ramp[2] = with_time[0], with_time[1]
-        own = np.concatenate([with_step, with_ramp, with_time], axis=2).reshape(1, 3 * axes, 3 * axes, -1)
+        own = np.concatenate([with_step, with_ramp, with_time], axis=2).reshape(
+            1, 3 * axes, 3 * axes, -1
+        )
         rows = terms.reshape(1, 3 * axes, -1, len(step))
         normal, right = (part[0] for part in self._reduced(self._whitener(), rows, own))
         scale = np.sqrt(np.abs(own[0].diagonal()) + 1e-30)
         scaled = normal.transpose(2, 0, 1) / scale[:, :, None] / scale[:, None, :]
-        inverse = np.linalg.inv(scaled + 1e-12 * np.eye(3 * axes)) / scale[:, :, None] / scale[:, None, :]
+        inverse = (
+            np.linalg.inv(scaled + 1e-12 * np.eye(3 * axes))
+            / scale[:, :, None]
+            / scale[:, None, :]
+        )
         pick = np.kron(np.column_stack([0 * ramp, ramp, trend])[:, None], np.eye(axes))
         rate, cofactor = (
             np.einsum("nai,nij,jn->na", pick, inverse, right),
             np.einsum("nai,nij,naj->na", pick, inverse, pick),
         )
-        known = (cofactor * np.einsum("nai,ni->na", pick, scale**2) < 1e7) & (self.total.diagonal()[:, :axes] > 0)
+        known = (cofactor * np.einsum("nai,ni->na", pick, scale**2) < 1e7) & (
+            self.total.diagonal()[:, :axes] > 0
+        )
         return np.where(known, rate, np.nan), np.where(known, np.abs(cofactor), np.nan)

@@ -29,7 +29,9 @@ class Support:
     closeness: float
 
 
-def significance_threshold(rank: float, dof: float, alpha: float, beta: float, threshold: Threshold) -> float:
+def significance_threshold(
+    rank: float, dof: float, alpha: float, beta: float, threshold: Threshold
+) -> float:
     """The classic threshold, the paper's Option 1 (`midway`) or its Option 2 (`detectability`)."""
     classic = rank * critical(rank, dof, alpha)
     if threshold == "classic":
@@ -39,7 +41,11 @@ def significance_threshold(rank: float, dof: float, alpha: float, beta: float, t
 
 
 def support(
-    rank: float, dof: float = 0, alpha: float = 0.05, beta: float = 0.20, threshold: Threshold = "classic"
+    rank: float,
+    dof: float = 0,
+    alpha: float = 0.05,
+    beta: float = 0.20,
+    threshold: Threshold = "classic",
 ) -> Support:
     """How far the smallest detectable displacement supports a test of this rank.
 
@@ -51,7 +57,11 @@ def support(
     detectable = noncentrality(rank, dof, alpha, beta)
     level = float(tail(limit / rank, rank, dof))
     return Support(
-        limit, detectable, level, power(limit, rank, dof, limit), min(limit / detectable, detectable / limit)
+        limit,
+        detectable,
+        level,
+        power(limit, rank, dof, limit),
+        min(limit / detectable, detectable / limit),
     )
 
 

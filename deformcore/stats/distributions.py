@@ -22,8 +22,14 @@ def critical(rank: float, dof: float, alpha: float) -> float:
 def tail(statistic: Array | float, rank: float, dof: float) -> Array:
     """The probability of a larger statistic."""
     if rank == 2:
-        return np.exp(-dof / 2 * np.log1p(2 * statistic / dof) if dof > 0 else -statistic)
-    return special.fdtrc(rank, dof, statistic) if dof > 0 else special.chdtrc(rank, rank * statistic)
+        return np.exp(
+            -dof / 2 * np.log1p(2 * statistic / dof) if dof > 0 else -statistic
+        )
+    return (
+        special.fdtrc(rank, dof, statistic)
+        if dof > 0
+        else special.chdtrc(rank, rank * statistic)
+    )
 
 
 def power(noncentrality: float, rank: float, dof: float, threshold: float) -> float:
@@ -47,5 +53,9 @@ def noncentrality(rank: float, dof: float, alpha: float, beta: float) -> float:
         low, high = high, 2 * high
     while high - low > 1e-10 * high:
         middle = (low + high) / 2
-        low, high = (middle, high) if power(middle, rank, dof, threshold) < 1 - beta else (low, middle)
+        low, high = (
+            (middle, high)
+            if power(middle, rank, dof, threshold) < 1 - beta
+            else (low, middle)
+        )
     return (low + high) / 2

@@ -26,7 +26,14 @@ def principal(vectors: Array, blocks: Array) -> tuple[Array, Array]:
         return blocks[None, :, 2, 2], vectors[None, :, 2] ** 2
     if not blocks[:, 2, 2].any():
         major, minor, azimuth = plane_axes(blocks)
-        sine, cosine, east, north = np.sin(azimuth), np.cos(azimuth), vectors[:, 0], vectors[:, 1]
-        return np.array([major, minor]), np.array([east * sine + north * cosine, east * cosine - north * sine]) ** 2
+        sine, cosine, east, north = (
+            np.sin(azimuth),
+            np.cos(azimuth),
+            vectors[:, 0],
+            vectors[:, 1],
+        )
+        return np.array([major, minor]), np.array(
+            [east * sine + north * cosine, east * cosine - north * sine]
+        ) ** 2
     variances, axes = np.linalg.eigh(blocks)
     return variances.T[::-1], np.einsum("nij,ni->jn", axes, vectors)[::-1] ** 2

@@ -49,27 +49,45 @@ def forms(displacement: Array, covariance: Array) -> tuple[Array, Array, Array, 
     """Each point's d' C⁺ d and rank, with its principal variances and squared parts (axes, points)."""
     variances, parts = principal(np.nan_to_num(displacement), covariance)
     present = variances > np.maximum(_FLAT * variances[0], _NO_VARIANCE)
-    form = np.divide(parts, variances, out=np.zeros_like(parts), where=present).sum(axis=0)
+    form = np.divide(parts, variances, out=np.zeros_like(parts), where=present).sum(
+        axis=0
+    )
     return form, present.sum(axis=0), variances * present, parts * present
 
 
 def significance(
-    displacement: Array, covariance: Array, dof: int, alpha: float, beta: float, threshold: Threshold
+    displacement: Array,
+    covariance: Array,
+    dof: int,
+    alpha: float,
+    beta: float,
+    threshold: Threshold,
 ) -> PointTests:
     """Test (points, 3) displacements with (points, 3, 3) covariances, which are 0 on a missing axis."""
     count = len(displacement)
     form, rank, variances, parts = forms(displacement, covariance)
-    statistic, limit, p, ratios, ratio_limit, risk, mdd_min, mdd_max, spread = np.full((9, count), np.nan)
+    statistic, limit, p, ratios, ratio_limit, risk, mdd_min, mdd_max, spread = np.full(
+        (9, count), np.nan
+    )
     zone = np.zeros(count, np.int8)
     for dim in (np.flatnonzero(np.bincount(rank)[1:]) + 1).tolist():
         rows = slice(None) if (rank == dim).all() else rank == dim
         own, detectable = variances[:dim, rows], noncentrality(dim, dof, alpha, beta)
         bound = significance_threshold(dim, dof, alpha, beta, threshold)
-        statistic[rows], limit[rows], p[rows] = (form[rows] / dim, bound / dim, tail(form[rows] / dim, dim, dof))
+        statistic[rows], limit[rows], p[rows] = (
+            form[rows] / dim,
+            bound / dim,
+            tail(form[rows] / dim, dim, dof),
+        )
         zone[rows] = 1 + (form[rows] > bound) * (1 + (form[rows] > detectable))
         mdd_min[rows], mdd_max[rows] = np.sqrt(detectable * own[[-1, 0]])
-        ratios[rows] = parts[:, rows].sum(axis=0) / np.sqrt((parts[:dim, rows] * own).sum(axis=0)).clip(1e-150)
-        ratio_limit[rows], risk[rows] = ratio.criticals(own, dof, alpha), ratio.risks(ratios[rows], own, dof)
+        ratios[rows] = parts[:, rows].sum(axis=0) / np.sqrt(
+            (parts[:dim, rows] * own).sum(axis=0)
+        ).clip(1e-150)
+        ratio_limit[rows], risk[rows] = (
+            ratio.criticals(own, dof, alpha),
+            ratio.risks(ratios[rows], own, dof),
+        )
         plane = min(dim, 2)
         spread[rows] = plane * critical(plane, dof, alpha)
 
@@ -81,13 +99,17 @@ def significance(
     spread[missing[:, 0]] = np.nan
     return PointTests(
         rank=rank,
-        length=np.sqrt(np.einsum("ij,ij->i", *[np.where(missing, 0.0, displacement)] * 2)),
+        length=np.sqrt(
+            np.einsum("ij,ij->i", *[np.where(missing, 0.0, displacement)] * 2)
+        ),
         sigma=sigma,
         statistic=statistic,
         critical=limit,
         p=p,
         significant=zone > 1,
-        t=np.divide(displacement, sigma, out=np.full((count, 3), np.nan), where=testable),
+        t=np.divide(
+            displacement, sigma, out=np.full((count, 3), np.nan), where=testable
+        ),
         t_critical=np.where(rank > 0, np.sqrt(critical(1, dof, alpha)), np.nan),
         ratio=ratios,
         ratio_critical=ratio_limit,

@@ -31,13 +31,20 @@ def _directions(rank: int, elongated: bool) -> tuple[Array, Array]:
         tangent = np.exp(np.arange(-6.0, 13.0, 0.35))
         weight: Array = tangent / (1 + tangent**2)
         weight[0] /= 1 - np.exp(-0.35)
-        return np.array([np.ones(len(tangent)), tangent**2]) / (1 + tangent**2), weight / weight.sum()
+        return np.array([np.ones(len(tangent)), tangent**2]) / (
+            1 + tangent**2
+        ), weight / weight.sum()
     (polar, polar_weight), (around, around_weight) = (
-        np.polynomial.legendre.leggauss(nodes) for nodes in ((24, 12) if elongated else (10, 6))
+        np.polynomial.legendre.leggauss(nodes)
+        for nodes in ((24, 12) if elongated else (10, 6))
     )
-    theta, phi = np.meshgrid((polar + 1) * np.pi / 4, (around + 1) * np.pi / 4, indexing="ij")
+    theta, phi = np.meshgrid(
+        (polar + 1) * np.pi / 4, (around + 1) * np.pi / 4, indexing="ij"
+    )
     weight = (np.outer(polar_weight, around_weight) * np.sin(theta)).ravel()
-    cosines = np.array([np.cos(theta), np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)])
+    cosines = np.array(
+        [np.cos(theta), np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)]
+    )
     return cosines.reshape(3, -1) ** 2, weight / weight.sum()
 
 
@@ -72,7 +79,9 @@ def risks(ratio: Array, variances: Array, dof: float) -> Array:
         step = _CHUNK // len(weight)
         for part in (rows[start : start + step] for start in range(0, len(rows), step)):
             stretch = (shape[part] ** 2 @ cosines) / (shape[part] @ cosines) ** 2
-            result[part] = _tail_of_square(ratio[part, None] ** 2 * stretch, rank, dof) @ weight
+            result[part] = (
+                _tail_of_square(ratio[part, None] ** 2 * stretch, rank, dof) @ weight
+            )
     return np.minimum(result, 1.0)
 
 
@@ -82,16 +91,29 @@ def _critical_series(rank: int, dof: float, alpha: float) -> Array:
     degree = 14 if rank == 2 else 10
     nodes = chebyshev.chebpts1(degree + 1)
     axes = np.meshgrid(*[(nodes + 1) / 2] * (rank - 1), indexing="ij")
-    variances = np.cumprod([np.ones(axes[0].size), *(axis.ravel() ** 2 for axis in axes)], axis=0)
+    variances = np.cumprod(
+        [np.ones(axes[0].size), *(axis.ravel() ** 2 for axis in axes)], axis=0
+    )
     # The root lies between those of a line and of a sphere, and the log risk is almost straight there.
-    low, high = (np.full(axes[0].size, np.sqrt(r * critical(r, dof, alpha))) for r in (1, rank))
+    low, high = (
+        np.full(axes[0].size, np.sqrt(r * critical(r, dof, alpha))) for r in (1, rank)
+    )
     gap_low = np.log(risks(low, variances, dof) / alpha)
     for _ in range(6):
         gap = np.log(risks(high, variances, dof) / alpha)
-        step = np.divide(gap * (high - low), gap - gap_low, out=np.zeros_like(gap), where=np.abs(gap) > 1e-11)
+        step = np.divide(
+            gap * (high - low),
+            gap - gap_low,
+            out=np.zeros_like(gap),
+            where=np.abs(gap) > 1e-11,
+        )
         low, gap_low, high = high, gap, high - step
     inverse = np.linalg.inv(chebyshev.chebvander(nodes, degree))
-    return inverse @ high if rank == 2 else inverse @ high.reshape(degree + 1, -1) @ inverse.T
+    return (
+        inverse @ high
+        if rank == 2
+        else inverse @ high.reshape(degree + 1, -1) @ inverse.T
+    )
 
 
 def criticals(variances: Array, dof: float, alpha: float) -> Array:
@@ -101,13 +123,19 @@ def criticals(variances: Array, dof: float, alpha: float) -> Array:
         return np.full(variances.shape[1], np.sqrt(critical(1, dof, alpha)))
     axes = 2 * np.sqrt(variances[1:] / variances[:-1]) - 1
     series = _critical_series(rank, dof, alpha)
-    return chebyshev.chebval(axes[0], series) if rank == 2 else chebyshev.chebval2d(axes[0], axes[1], series)
+    return (
+        chebyshev.chebval(axes[0], series)
+        if rank == 2
+        else chebyshev.chebval2d(axes[0], axes[1], series)
+    )
 
 
 def _variances(covariance: ArrayLike) -> Array:
     values = np.linalg.eigvalsh(np.atleast_2d(covariance))[::-1]
     if len(values) > 3 or values[0] <= 0:
-        raise ValueError("a displacement's covariance is 1 by 1, 2 by 2 or 3 by 3, and not zero")
+        raise ValueError(
+            "a displacement's covariance is 1 by 1, 2 by 2 or 3 by 3, and not zero"
+        )
     return values[values > 1e-12 * values[0], None]
 
 
@@ -129,7 +157,9 @@ def ratio_critical(covariance: ArrayLike, dof: float = 0, alpha: float = 0.05) -
     return float(criticals(_variances(covariance), dof, alpha)[0])
 
 
-def simulate_ratios(covariance: ArrayLike, dof: float = 0, samples: int = 100_000, seed: int = 0) -> Array:
+def simulate_ratios(
+    covariance: ArrayLike, dof: float = 0, samples: int = 100_000, seed: int = 0
+) -> Array:
     """Savšek's own way (equations 10-12): sorted ratios of simulated displacements of a still point."""
     variances, random = _variances(covariance)[:, 0], np.random.default_rng(seed)
     squares = variances * random.standard_normal((samples, len(variances))) ** 2

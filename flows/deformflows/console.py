@@ -22,10 +22,18 @@ def announce(site: Site, outcome: Outcome, quiet: bool = False) -> None:
         from deformtasks.presentation.summary import summary
         from deformtasks.tables.publication import Publication
 
-        print(printable(summary(Publication(site.output, outcome.manifest))), flush=True)
+        print(
+            printable(summary(Publication(site.output, outcome.manifest))), flush=True
+        )
     elif quiet:
         return
     else:
-        print(f"Nothing new. Run {outcome.manifest['run']} stands, in {site.output}.", flush=True)
-    for message in [*outcome.notices, *(f"Set aside: {message}" for message in outcome.set_aside)]:
+        print(
+            f"Nothing new. Run {outcome.manifest['run']} stands, in {site.output}.",
+            flush=True,
+        )
+    for message in [
+        *outcome.notices,
+        *(f"Set aside: {message}" for message in outcome.set_aside),
+    ]:
         say(message)

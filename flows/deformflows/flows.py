@@ -27,15 +27,24 @@ from .orchestration.supervision import die_with_service
 
 _HISTORY_SECONDS = 30
 # The run that the command line has opened already, and what became of it.
-_OPENED: ContextVar[tuple[Run, list[Outcome]] | None] = ContextVar("opened", default=None)
+_OPENED: ContextVar[tuple[Run, list[Outcome]] | None] = ContextVar(
+    "opened", default=None
+)
 
 
-@task(name="unit of work", task_run_name="{job.name}", cache_policy=NO_CACHE, persist_result=False)
+@task(
+    name="unit of work",
+    task_run_name="{job.name}",
+    cache_policy=NO_CACHE,
+    persist_result=False,
+)
 def perform(job: Job, workers: Workers | None) -> None:
     return workers.perform(job) if workers else job()
 
 
-@task(name="publish", task_run_name="publish", cache_policy=NO_CACHE, persist_result=False)
+@task(
+    name="publish", task_run_name="publish", cache_policy=NO_CACHE, persist_result=False
+)
 def publish(run: Run) -> Outcome:
     return run.publish()
 
@@ -70,7 +79,9 @@ def _engine(run: Run) -> Iterator[tuple[TaskRunner, Workers | None]]:
         try:
             cluster.client  # noqa: B018 - it connects on first use
         except (OSError, ValueError) as error:
-            raise DeformError(f"no Dask scheduler answers: {error}. Is run.address right?") from None
+            raise DeformError(
+                f"no Dask scheduler answers: {error}. Is run.address right?"
+            ) from None
         yield cluster, None
 
 
@@ -84,7 +95,10 @@ def _pipeline(run: Run) -> Outcome:
             if workers:
                 workers.prepare(stage)
             for future in as_completed(
-                [runner.submit(perform, {"job": job, "workers": workers}) for job in stage.jobs]
+                [
+                    runner.submit(perform, {"job": job, "workers": workers})
+                    for job in stage.jobs
+                ]
             ):
                 future.result()
                 done()
@@ -99,20 +113,29 @@ def _await_history(tasks: int) -> None:
     deadline = time.monotonic() + _HISTORY_SECONDS
     with get_client(sync_client=True) as client:
         query = {
-            "flow_runs": FlowRunFilter(id=FlowRunFilterId(any_=[flow_run.id])).model_dump(mode="json"),
+            "flow_runs": FlowRunFilter(
+                id=FlowRunFilterId(any_=[flow_run.id])
+            ).model_dump(mode="json"),
             "task_runs": {"state": {"type": {"any_": ["COMPLETED"]}}},
         }
-        while client.request("POST", "/task_runs/count", json=query).json() < tasks and time.monotonic() < deadline:
+        while (
+            client.request("POST", "/task_runs/count", json=query).json() < tasks
+            and time.monotonic() < deadline
+        ):
             time.sleep(0.1)
 
 
-def _site_flow(config: str, output: str | None, overrides: Sequence[str] | None, reprocess: bool) -> None:
+def _site_flow(
+    config: str, output: str | None, overrides: Sequence[str] | None, reprocess: bool
+) -> None:
     if opened := _OPENED.get():
         opened[1].append(_pipeline(opened[0]))
         return
     die_with_service()
     try:
-        site = load_site(Path(config), Path(output) if output else None, overrides or ())
+        site = load_site(
+            Path(config), Path(output) if output else None, overrides or ()
+        )
         with Run.open(site, say, reprocess, site.config.schedule.settle_seconds) as run:
             announce(site, _pipeline(run), quiet=True)
     except (DeformError, OSError) as error:
@@ -121,13 +144,17 @@ def _site_flow(config: str, output: str | None, overrides: Sequence[str] | None,
 
 
 @flow(name="deform-ingest", persist_result=False)
-def ingest(config: str, output: str | None = None, overrides: list[str] | None = None) -> None:
+def ingest(
+    config: str, output: str | None = None, overrides: list[str] | None = None
+) -> None:
     """Take in what is new in the inbox, and publish."""
     _site_flow(config, output, overrides, reprocess=False)
 
 
 @flow(name="deform-reprocess", persist_result=False)
-def reprocess(config: str, output: str | None = None, overrides: list[str] | None = None) -> None:
+def reprocess(
+    config: str, output: str | None = None, overrides: list[str] | None = None
+) -> None:
     """Verify the store and recompute it under `overrides`, such as ["tests.alpha=0.01"]."""
     _site_flow(config, output, overrides, reprocess=True)
 
@@ -136,7 +163,9 @@ def require_server() -> None:
     with get_client(sync_client=True) as client:
         if problem := client.api_healthcheck():
             url = os.environ.get("PREFECT_API_URL")
-            raise DeformError(f"no Prefect server answers at {url} ({problem}). Correct or unset PREFECT_API_URL")
+            raise DeformError(
+                f"no Prefect server answers at {url} ({problem}). Correct or unset PREFECT_API_URL"
+            )
 
 
 def through_prefect(run: Run, config: Path, overrides: Sequence[str]) -> Outcome:
@@ -145,10 +174,16 @@ def through_prefect(run: Run, config: Path, overrides: Sequence[str]) -> Outcome
     outcomes: list[Outcome] = []
     token = _OPENED.set((run, outcomes))
     chosen: Callable[..., None] = (reprocess if run.reprocess else ingest).with_options(
-        flow_run_name=f"{run.site.config.name}, run {run.number}".replace("{", "(").replace("}", ")")
+        flow_run_name=f"{run.site.config.name}, run {run.number}".replace(
+            "{", "("
+        ).replace("}", ")")
     )
     try:
-        chosen(str(config.resolve()), str(run.site.output), [o for o in overrides if "webhook" not in o])
+        chosen(
+            str(config.resolve()),
+            str(run.site.output),
+            [o for o in overrides if "webhook" not in o],
+        )
     finally:
         _OPENED.reset(token)
     return outcomes[0]

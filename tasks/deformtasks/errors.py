@@ -23,7 +23,9 @@ class ConfigError(DeformError):
 class InputError(DeformError):
     """A fault in one file. Readers know the line; their caller adds the file's name."""
 
-    def __init__(self, cause: str, line: int | None = None, file: str | None = None) -> None:
+    def __init__(
+        self, cause: str, line: int | None = None, file: str | None = None
+    ) -> None:
         super().__init__(cause, line, file)
         self.cause, self.line, self.file = cause, line, file
 

@@ -33,12 +33,72 @@ THRESHOLDS = {
 # Tables 3 and 4: the two parts of the support measure.
 SUPPORT = {
     0: (
-        [0.50, 0.58, 0.64, 0.69, 0.73, 0.76, 0.79, 0.81, 0.84, 0.86, 0.96, 0.98, 0.995, 0.998],
-        [0.49, 0.62, 0.72, 0.79, 0.86, 0.92, 0.98, 0.97, 0.92, 0.89, 0.67, 0.56, 0.49, 0.45],
+        [
+            0.50,
+            0.58,
+            0.64,
+            0.69,
+            0.73,
+            0.76,
+            0.79,
+            0.81,
+            0.84,
+            0.86,
+            0.96,
+            0.98,
+            0.995,
+            0.998,
+        ],
+        [
+            0.49,
+            0.62,
+            0.72,
+            0.79,
+            0.86,
+            0.92,
+            0.98,
+            0.97,
+            0.92,
+            0.89,
+            0.67,
+            0.56,
+            0.49,
+            0.45,
+        ],
     ),
     20: (
-        [0.51, 0.58, 0.63, 0.67, 0.70, 0.72, 0.74, 0.76, 0.77, 0.78, 0.85, 0.88, 0.89, 0.90],
-        [0.50, 0.62, 0.70, 0.76, 0.81, 0.85, 0.88, 0.91, 0.94, 0.96, 0.90, 0.85, 0.82, 0.80],
+        [
+            0.51,
+            0.58,
+            0.63,
+            0.67,
+            0.70,
+            0.72,
+            0.74,
+            0.76,
+            0.77,
+            0.78,
+            0.85,
+            0.88,
+            0.89,
+            0.90,
+        ],
+        [
+            0.50,
+            0.62,
+            0.70,
+            0.76,
+            0.81,
+            0.85,
+            0.88,
+            0.91,
+            0.94,
+            0.96,
+            0.90,
+            0.85,
+            0.82,
+            0.80,
+        ],
     ),
 }
 
@@ -47,14 +107,20 @@ SUPPORT = {
 def test_tables_1_and_2(dof):
     found = [support(rank, dof) for rank in RANKS]
     np.testing.assert_allclose(
-        [[s.significance for s in found], [s.detectability for s in found]], THRESHOLDS[dof], atol=0.06
+        [[s.significance for s in found], [s.detectability for s in found]],
+        THRESHOLDS[dof],
+        atol=0.06,
     )
 
 
 @pytest.mark.parametrize("dof", SUPPORT)
 def test_tables_3_and_4(dof):
     found = [support(rank, dof) for rank in [*range(1, 11), 20, 30, 40, 50]]
-    np.testing.assert_allclose([[s.power for s in found], [s.closeness for s in found]], SUPPORT[dof], atol=0.0075)
+    np.testing.assert_allclose(
+        [[s.power for s in found], [s.closeness for s in found]],
+        SUPPORT[dof],
+        atol=0.0075,
+    )
 
 
 @pytest.mark.parametrize(
@@ -83,43 +149,78 @@ def test_tables_5_and_6(option, rank, threshold, alpha, miss, classic_miss):
 
 
 @pytest.mark.parametrize(
-    ("rank", "threshold", "miss", "least_dof"), [(1, 5.92, 0.5, 7), (2, 8.40, 0.430, 10), (3, 10.46, 0.377, 23)]
+    ("rank", "threshold", "miss", "least_dof"),
+    [(1, 5.92, 0.5, 7), (2, 8.40, 0.430, 10), (3, 10.46, 0.377, 23)],
 )
 def test_table_7_and_the_least_redundancy(rank, threshold, miss, least_dof):
     found = support(rank, alpha=0.015)
-    assert (found.significance, 1 - found.power) == (pytest.approx(threshold, abs=0.01), pytest.approx(miss, abs=0.001))
-    inside = (r for r in range(2, 40) if support(rank, r, 0.015).significance < support(rank, r).detectability)
+    assert (found.significance, 1 - found.power) == (
+        pytest.approx(threshold, abs=0.01),
+        pytest.approx(miss, abs=0.001),
+    )
+    inside = (
+        r
+        for r in range(2, 40)
+        if support(rank, r, 0.015).significance < support(rank, r).detectability
+    )
     assert next(inside) == least_dof
 
 
 def test_the_crossing_of_the_two_thresholds():
-    assert [round(crossing(dof), 2) for dof in (0, 10, 20, 100)] == [7.37, 49.89, 11.95, 7.93]
+    assert [round(crossing(dof), 2) for dof in (0, 10, 20, 100)] == [
+        7.37,
+        49.89,
+        11.95,
+        7.93,
+    ]
     assert crossing(5) is None
-    assert [round(support(rank).detectability, 2) for rank in (1, 2, 3)] == [7.85, 9.63, 10.90]
+    assert [round(support(rank).detectability, 2) for rank in (1, 2, 3)] == [
+        7.85,
+        9.63,
+        10.90,
+    ]
 
 
-@pytest.mark.parametrize(("dof", "alpha"), [(1, 0.05), (1, 0.01), (2, 1e-3), (3, 1e-7), (10**6, 1e-9)])
+@pytest.mark.parametrize(
+    ("dof", "alpha"), [(1, 0.05), (1, 0.01), (2, 1e-3), (3, 1e-7), (10**6, 1e-9)]
+)
 def test_the_noncentrality_holds_at_the_extremes(dof, alpha):
     random, needed = np.random.default_rng(0), noncentrality(2, dof, alpha, 0.2)
     statistics = random.noncentral_f(2, dof, needed, 40_000)
     assert np.mean(statistics > critical(2, dof, alpha)) == pytest.approx(0.8, abs=0.01)
-    assert power(0.0, 2, dof, 2 * critical(2, dof, alpha)) == pytest.approx(alpha, rel=1e-3)
+    assert power(0.0, 2, dof, 2 * critical(2, dof, alpha)) == pytest.approx(
+        alpha, rel=1e-3
+    )
 
 
 def test_radus_critical_values_with_the_t_two_sided():
-    assert (critical(3, 4, 0.05), critical(1, 4, 0.05) ** 0.5) == pytest.approx((6.5914, 2.7764), abs=1e-4)
+    assert (critical(3, 4, 0.05), critical(1, 4, 0.05) ** 0.5) == pytest.approx(
+        (6.5914, 2.7764), abs=1e-4
+    )
 
 
 def test_savseks_critical_ratio_by_the_ratio_of_the_variances():
     found = [ratio_critical(np.diag([1, share])) for share in (1, 0.6, 0.1)]
-    assert [round(found[0], 3), round(found[1], 2), round(found[2], 2)] == [2.448, 2.41, 2.07]
+    assert [round(found[0], 3), round(found[1], 2), round(found[2], 2)] == [
+        2.448,
+        2.41,
+        2.07,
+    ]
 
 
 @pytest.mark.parametrize("dof", [0, 6])
-@pytest.mark.parametrize("variances", [[4], [1, 1], [1, 0.4], [1, 0.01], [1, 0.5, 0.2], [1, 0.3, 0.001]], ids=str)
+@pytest.mark.parametrize(
+    "variances",
+    [[4], [1, 1], [1, 0.4], [1, 0.01], [1, 0.5, 0.2], [1, 0.3, 0.001]],
+    ids=str,
+)
 def test_the_exact_risk_agrees_with_the_papers_simulation(variances, dof):
     covariance = np.diag(variances)
     ratios = simulate_ratios(covariance, dof, samples=400_000)
-    assert np.mean(ratios > ratio_critical(covariance, dof)) == pytest.approx(0.05, abs=0.0015)
+    assert np.mean(ratios > ratio_critical(covariance, dof)) == pytest.approx(
+        0.05, abs=0.0015
+    )
     for ratio in (0.7, 1.5, 3.0):
-        assert ratio_risk(ratio, covariance, dof) == pytest.approx(np.mean(ratios > ratio), abs=0.003)
+        assert ratio_risk(ratio, covariance, dof) == pytest.approx(
+            np.mean(ratios > ratio), abs=0.003
+        )

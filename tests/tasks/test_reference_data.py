@@ -16,7 +16,11 @@ from deformtasks.survey.assembly import assemble
 @pytest.fixture
 def published(deform, data, tmp_path):
     def run(site, *settings):
-        arguments = ["--output", tmp_path / "output", *(part for setting in settings for part in ("--set", setting))]
+        arguments = [
+            "--output",
+            tmp_path / "output",
+            *(part for setting in settings for part in ("--set", setting)),
+        ]
         result = deform.run(data / site, *arguments)
         return deform.tables(data / site, *arguments) | {"out": result.out}
 
@@ -34,12 +38,15 @@ def near(values, digits):
 
 def plan(tables, *points):
     rows = {row["point"]: row for row in tables["displacements"]}
-    return [rows[point][axis] for point in points for axis in ("d_east_mm", "d_north_mm")]
+    return [
+        rows[point][axis] for point in points for axis in ("d_east_mm", "d_north_mm")
+    ]
 
 
 def steps(tables):
     return {
-        "".join(row["points"]): (row["statistic"], row["critical"], row["accepted"]) for row in tables["localization"]
+        "".join(row["points"]): (row["statistic"], row["critical"], row["accepted"])
+        for row in tables["localization"]
     }
 
 
@@ -47,18 +54,34 @@ def steps(tables):
 def test_on_the_gorica_dam_pillars_4_and_5_moved(published, search):
     tables = published("gorica-dam", f"tests.search={search}")
     epochs, (pair,) = tables["epochs"], tables["pairs"]
-    assert [column(epochs, name) for name in ("dof", "defect", "rejected")] == [[28, 25], [4, 4], [0, 0]]
+    assert [column(epochs, name) for name in ("dof", "defect", "rejected")] == [
+        [28, 25],
+        [4, 4],
+        [0, 0],
+    ]
     assert column(epochs, "vtpv") == near([0.28866, 2.87487], 5)
     assert column(epochs, "variance_factor") == near([0.010309, 0.114995], 6)
     assert (pair["variance_ratio"], pair["global_statistic"]) == near((11.15, 91.06), 2)
-    assert (pair["global_critical"], pair["global_rank"], pair["dof"]) == (near(1.689, 3), 28, 53)
-    assert (pair["datum_points"], pair["datum_status"], pair["homogeneous"]) == (["1", "2", "3"], "verified", False)
+    assert (pair["global_critical"], pair["global_rank"], pair["dof"]) == (
+        near(1.689, 3),
+        28,
+        53,
+    )
+    assert (pair["datum_points"], pair["datum_status"], pair["homogeneous"]) == (
+        ["1", "2", "3"],
+        "verified",
+        False,
+    )
     assert steps(tables)["12345"][0] == near(170.98, 2)
     assert steps(tables)["123"] == (near(2.932, 3), near(3.172, 3), True)
     if search == "stepwise":
         assert steps(tables)["1234"] == (near(7.53, 2), near(2.546, 3), False)
-    assert plan(tables, "4", "5", "6", "12") == near([-0.141, -2.605, 11.209, -2.396, 0.248, 2.974, -1.956, -2.589], 3)
-    assert [row["point"] for row in tables["displacements"] if not row["significant"]] == ["1", "2", "3", "8", "9"]
+    assert plan(tables, "4", "5", "6", "12") == near(
+        [-0.141, -2.605, 11.209, -2.396, 0.248, 2.974, -1.956, -2.589], 3
+    )
+    assert [
+        row["point"] for row in tables["displacements"] if not row["significant"]
+    ] == ["1", "2", "3", "8", "9"]
     assert "that held: 1, 2, 3\nReference points that moved: 4, 5" in tables["out"]
 
 
@@ -69,40 +92,76 @@ def test_savseks_network_with_all_points_in_the_datum(published):
         [28, 28],
         near([28.0085, 32.1876], 4),
     )
-    assert (pair["variance"], pair["global_rank"], pair["datum_status"]) == (near(1.07493, 5), 11, "untested")
-    assert (pair["global_statistic"], pair["global_critical"]) == near((72.863, 1.964), 3)
-    assert column(rows, "d_mm") == near([42.494, 13.427, 3.793, 1.102, 5.119, 2.897, 48.585], 3)
-    assert [row["d_mm"] / row["ratio"] for row in rows] == near([2.957, 2.890, 2.601, 2.678, 2.873, 2.786, 1.980], 3)
-    assert column(rows, "ratio") == near([14.37, 4.646, 1.458, 0.412, 1.782, 1.040, 24.54], 2)
-    assert column(rows, "statistic") == near([103.77, 10.86, 1.064, 0.085, 1.633, 0.546, 304.64], 2)
-    assert (rows[0]["critical"], column(rows, "zone")) == (near(3.162, 3), [3, 3, 1, 1, 1, 1, 3])
-    known = published("papers/savsek", "tests.datum=reference", "tests.variance=apriori")
-    assert all(2.425 < value < 2.448 for value in column(known["displacements"], "ratio_critical"))
+    assert (pair["variance"], pair["global_rank"], pair["datum_status"]) == (
+        near(1.07493, 5),
+        11,
+        "untested",
+    )
+    assert (pair["global_statistic"], pair["global_critical"]) == near(
+        (72.863, 1.964), 3
+    )
+    assert column(rows, "d_mm") == near(
+        [42.494, 13.427, 3.793, 1.102, 5.119, 2.897, 48.585], 3
+    )
+    assert [row["d_mm"] / row["ratio"] for row in rows] == near(
+        [2.957, 2.890, 2.601, 2.678, 2.873, 2.786, 1.980], 3
+    )
+    assert column(rows, "ratio") == near(
+        [14.37, 4.646, 1.458, 0.412, 1.782, 1.040, 24.54], 2
+    )
+    assert column(rows, "statistic") == near(
+        [103.77, 10.86, 1.064, 0.085, 1.633, 0.546, 304.64], 2
+    )
+    assert (rows[0]["critical"], column(rows, "zone")) == (
+        near(3.162, 3),
+        [3, 3, 1, 1, 1, 1, 3],
+    )
+    known = published(
+        "papers/savsek", "tests.datum=reference", "tests.variance=apriori"
+    )
+    assert all(
+        2.425 < value < 2.448
+        for value in column(known["displacements"], "ratio_critical")
+    )
 
 
 @pytest.mark.parametrize("search", ["largest", "stepwise", "iwst"])
 def test_savseks_stable_set(published, search):
     tables = published("papers/savsek", f"tests.search={search}")
-    assert (tables["pairs"][0]["datum_points"], tables["pairs"][0]["datum_status"]) == (list("3456"), "verified")
+    assert (tables["pairs"][0]["datum_points"], tables["pairs"][0]["datum_status"]) == (
+        list("3456"),
+        "verified",
+    )
     assert steps(tables)["3456"] == (near(0.698, 3), near(2.38, 2), True)
     if search == "stepwise":
         assert steps(tables)["23456"] == (near(2.876, 3), near(2.178, 3), False)
-    assert plan(tables, "1", "2", "7") == near([-19.587, -35.583, -12.533, 9.708, 25.725, 43.147], 3)
+    assert plan(tables, "1", "2", "7") == near(
+        [-19.587, -35.583, -12.533, 9.708, 25.725, 43.147], 3
+    )
 
 
 def test_savseks_variance_components(published):
-    rows = published("papers/savsek", "adjustment.variance_components=true")["variance_components"]
+    rows = published("papers/savsek", "adjustment.variance_components=true")[
+        "variance_components"
+    ]
     assert (column(rows, "group")[:2], column(rows, "factor")) == (
         ["direction", "distance"],
         near([1.403, 0.701, 0.778, 1.401], 3),
     )
 
 
-@pytest.mark.parametrize(("threshold", "limit"), [("classic", 5.99), ("midway", 7.81), ("detectability", 9.63)])
+@pytest.mark.parametrize(
+    ("threshold", "limit"),
+    [("classic", 5.99), ("midway", 7.81), ("detectability", 9.63)],
+)
 def test_the_modified_thresholds_decide_significance(published, threshold, limit):
-    rows = published("papers/savsek", "tests.variance=apriori", f"tests.threshold={threshold}")["displacements"]
+    rows = published(
+        "papers/savsek", "tests.variance=apriori", f"tests.threshold={threshold}"
+    )["displacements"]
     assert 2 * rows[0]["critical"] == near(limit, 2)
-    assert all(row["significant"] == (row["statistic"] > row["critical"]) for row in rows)
+    assert all(
+        row["significant"] == (row["statistic"] > row["critical"]) for row in rows
+    )
 
 
 STARTS = {
@@ -114,12 +173,18 @@ STARTS = {
 def ellipse_with_three_dof(row):
     """The paper takes 3 degrees of freedom, where pooling gives 6."""
     widen = np.sqrt(9.552 / row["critical"])
-    return widen * row["ellipse_a_mm"], widen * row["ellipse_b_mm"], row["ellipse_azimuth_deg"] / 0.9 % 100
+    return (
+        widen * row["ellipse_a_mm"],
+        widen * row["ellipse_b_mm"],
+        row["ellipse_azimuth_deg"] / 0.9 % 100,
+    )
 
 
 @pytest.mark.parametrize("estimator", ["foerstner", "henderson"])
 @pytest.mark.parametrize("start", STARTS, ids=str)
-def test_nowels_example_ends_at_the_same_precisions_from_both_starts(published, start, estimator):
+def test_nowels_example_ends_at_the_same_precisions_from_both_starts(
+    published, start, estimator
+):
     settings = [
         f"precision.angle={start[0]} cc",
         f"precision.distance={start[1]} mm",
@@ -130,14 +195,21 @@ def test_nowels_example_ends_at_the_same_precisions_from_both_starts(published, 
     final = np.sqrt(column(tables["variance_components"], "factor")) * (start * 2)
     assert (final[::2], final[1::2]) == (near([13.79, 13.89], 2), near([5.4, 5.9], 1))
     held, _, moved = tables["displacements"]
-    assert (held["d_mm"], held["statistic"], held["in_datum"], tables["localization"]) == (0, None, True, [])
+    assert (
+        held["d_mm"],
+        held["statistic"],
+        held["in_datum"],
+        tables["localization"],
+    ) == (0, None, True, [])
     assert (plan(tables, "i"), moved["statistic"], moved["critical"]) == (
         near([9.9, 9.9], 1),
         near(11.476, 3),
         near(5.143, 3),
     )
     assert ellipse_with_three_dof(moved) == near((13.3, 11.1, 23.55), 1)
-    plain = published("papers/nowel", *settings, "adjustment.variance_components=false")["displacements"][2]
+    plain = published(
+        "papers/nowel", *settings, "adjustment.variance_components=false"
+    )["displacements"][2]
     assert ellipse_with_three_dof(plain) == near(STARTS[start][2], 1)
     assert start == (10, 10) or plain["statistic"] == near(7.22, 2)
 
@@ -145,16 +217,23 @@ def test_nowels_example_ends_at_the_same_precisions_from_both_starts(published, 
 @pytest.mark.parametrize("start", STARTS, ids=str)
 def test_hendersons_first_step(data, start):
     site = load_site(
-        data / "papers/nowel", None, [f"precision.angle={start[0]} cc", f"precision.distance={start[1]} mm"]
+        data / "papers/nowel",
+        None,
+        [f"precision.angle={start[0]} cc", f"precision.distance={start[1]} mm"],
     )
     factors = []
     for path in sorted(site.inbox.iterdir()):
         network = assemble(
-            "", [(path.name, read_file(path, site.config))], SideInputs(site).points, site.config
+            "",
+            [(path.name, read_file(path, site.config))],
+            SideInputs(site).points,
+            site.config,
         ).network
         fit = Equations(network).converge(network.observations.sigma, np.ones(5, bool))
         groups = Groups(fit)
-        factors += np.linalg.solve(groups.henderson_matrix(fit), groups.forms(fit)).tolist()
+        factors += np.linalg.solve(
+            groups.henderson_matrix(fit), groups.forms(fit)
+        ).tolist()
     assert factors == near(STARTS[start][1], 4)
 
 
@@ -171,12 +250,27 @@ def test_czajas_random_parameters(published):
 
 
 def test_czajas_classical_solution(deform, data, tmp_path):
-    (tmp_path / "points.csv").write_text("point,height,role\n1,,object\n2,,object\n3,,object\n4,3.3980,reference\n")
-    (tmp_path / "site.toml").write_text('[adjustment]\ndatum = "fixed"\n[precision]\nheight_difference = "1 mm"')
-    tables = deform("adjust", data / "papers/czaja/inbox/epoch-2.csv", "--config", tmp_path, "--json").json
+    (tmp_path / "points.csv").write_text(
+        "point,height,role\n1,,object\n2,,object\n3,,object\n4,3.3980,reference\n"
+    )
+    (tmp_path / "site.toml").write_text(
+        '[adjustment]\ndatum = "fixed"\n[precision]\nheight_difference = "1 mm"'
+    )
+    tables = deform(
+        "adjust",
+        data / "papers/czaja/inbox/epoch-2.csv",
+        "--config",
+        tmp_path,
+        "--json",
+    ).json
     rows = tables["coordinates"][:3]
-    assert 1e3 * (np.array(column(rows, "height")) - [2.4002, 3.4004, 2.4]) == near([-1.9125, 0.85, -3.3875], 4)
-    assert (tables["epochs"][0]["variance_factor"], column(rows, "sigma_height_mm")) == (
+    assert 1e3 * (np.array(column(rows, "height")) - [2.4002, 3.4004, 2.4]) == near(
+        [-1.9125, 0.85, -3.3875], 4
+    )
+    assert (
+        tables["epochs"][0]["variance_factor"],
+        column(rows, "sigma_height_mm"),
+    ) == (
         near(1.1569, 4),
         near([0.85, 1.076, 0.85], 3),
     )
@@ -184,22 +278,36 @@ def test_czajas_classical_solution(deform, data, tmp_path):
 
 def test_the_metro_tunnel_in_three_dimensions(published):
     tables = published("metro-tunnel")
-    rows, (pair,) = {row["point"]: row for row in tables["displacements"]}, tables["pairs"]
+    rows, (pair,) = (
+        {row["point"]: row for row in tables["displacements"]},
+        tables["pairs"],
+    )
     assert (column(tables["epochs"], "dof"), column(tables["epochs"], "vtpv")) == (
         [47, 50],
         near([48.2551, 52.8012], 4),
     )
-    assert (pair["global_statistic"], pair["global_critical"], pair["global_rank"]) == near((2.2109, 1.4811, 50), 4)
+    assert (
+        pair["global_statistic"],
+        pair["global_critical"],
+        pair["global_rank"],
+    ) == near((2.2109, 1.4811, 50), 4)
     assert list(steps(tables).values()) == [(near(1.380, 3), near(1.680, 3), True)]
-    assert [*plan(tables, "32"), rows["32"]["d_height_mm"]] == near([0.231, 1.123, -0.237], 3)
-    assert not any(row["significant"] for row in rows.values() if row["role"] == "object")
+    assert [*plan(tables, "32"), rows["32"]["d_height_mm"]] == near(
+        [0.231, 1.123, -0.237], 3
+    )
+    assert not any(
+        row["significant"] for row in rows.values() if row["role"] == "object"
+    )
 
 
 def test_every_gama_network_matches(deform, data):
     expected, faults = json.loads((data / "gama/expected.json").read_text()), []
     for name, right in expected.items():
         tables = deform("adjust", data / "gama" / name, "--json").json
-        epoch, ours = tables["epochs"][0], {row["point"]: row for row in tables["coordinates"]}
+        epoch, ours = (
+            tables["epochs"][0],
+            {row["point"]: row for row in tables["coordinates"]},
+        )
         if (epoch["dof"], epoch["defect"], epoch["vtpv"]) != (
             right["dof"],
             right["defect"],
@@ -209,7 +317,9 @@ def test_every_gama_network_matches(deform, data):
         for point, values in right["points"].items():
             for key, value in values.items():
                 if ours[point][key] != (
-                    pytest.approx(value, 0.01, 1e-4) if "sigma" in key else pytest.approx(value, 0, 1e-5)
+                    pytest.approx(value, 0.01, 1e-4)
+                    if "sigma" in key
+                    else pytest.approx(value, 0, 1e-5)
                 ):
                     faults.append((name, point, key, ours[point][key], value))
     assert (len(expected), faults) == (56, [])
@@ -219,7 +329,14 @@ def test_a_total_stations_sets_adjust_without_any_coordinates(deform, data):
     result = deform("adjust", data / "gsi/network.gsi", "--json")
     (epoch,) = result.json["epochs"]
     assert (epoch["points"], epoch["defect"]) == (22, 4)
-    assert max(abs(row["residual"]) for row in result.json["observations"] if row["type"] == "slope_distance") < 5
+    assert (
+        max(
+            abs(row["residual"])
+            for row in result.json["observations"]
+            if row["type"] == "slope_distance"
+        )
+        < 5
+    )
     assert 'direction, so "3 arcsec" is used' in result.err
 
 
@@ -230,5 +347,11 @@ def test_the_missing_set_up_of_the_levelling_is_named_and_gives_no_height(deform
     assert "M" not in roles and roles["G"] == roles["ISZK4"] == "reference"
     # The line from I to N and its return differ by 73 mm: a second fault, which the outlier test finds.
     assert "blunder between I, N" in result.err and "P, R, S" in result.err
-    rejecting = deform("adjust", data / "gsi/levelling.gsi", "--json", "--set", "adjustment.outliers=reject").json
+    rejecting = deform(
+        "adjust",
+        data / "gsi/levelling.gsi",
+        "--json",
+        "--set",
+        "adjustment.outliers=reject",
+    ).json
     assert rejecting["epochs"][0]["variance_factor"] < 4

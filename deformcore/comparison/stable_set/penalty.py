@@ -42,8 +42,12 @@ def _affinity(stay: Array, first: Array, second: Array) -> Array:
 
 
 @lru_cache(maxsize=64)
-def _mean_affinity(count: int, first: tuple[int, ...], second: tuple[int, ...]) -> Array:
+def _mean_affinity(
+    count: int, first: tuple[int, ...], second: tuple[int, ...]
+) -> Array:
     """Over all sets of each size."""
     stay = (np.arange(2**count)[:, None] >> np.arange(count)) & 1 == 1
     size = stay.sum(axis=1)
-    return np.bincount(size, _affinity(stay, np.array(first), np.array(second))) / np.bincount(size)
+    return np.bincount(
+        size, _affinity(stay, np.array(first), np.array(second))
+    ) / np.bincount(size)

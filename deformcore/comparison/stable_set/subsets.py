@@ -23,10 +23,21 @@ class Subsets:
     """
 
     def __init__(
-        self, displacement: Array, covariance: Array, basis: Array, present: Array, places: Array, dof: int
+        self,
+        displacement: Array,
+        covariance: Array,
+        basis: Array,
+        present: Array,
+        places: Array,
+        dof: int,
     ) -> None:
         self.count, self.axes = present.shape
-        self.displacement, self.covariance, self.basis, self.present = (displacement, covariance, basis, present)
+        self.displacement, self.covariance, self.basis, self.present = (
+            displacement,
+            covariance,
+            basis,
+            present,
+        )
         self.places, self.dof, self.defect = places, dof, basis.shape[2]
         self.sizes, self.coordinates = present.sum(axis=1), len(covariance)
         weight = np.linalg.inv(covariance)
@@ -50,11 +61,17 @@ class Subsets:
 
     def limit(self, stay: Array, alpha: float) -> Array:
         """The largest form with which each subset passes; -1 for one without redundancy."""
-        return _limits(self.coordinates, self.dof, alpha)[np.maximum(self.rank(stay), 0)]
+        return _limits(self.coordinates, self.dof, alpha)[
+            np.maximum(self.rank(stay), 0)
+        ]
 
     def every(self, most_moved: int) -> tuple[Array, Array]:
         """Every subset that carries the datum and leaves out at most so many points, and its form."""
-        states, code, moved = self.bordered[:, :, None], np.zeros(1, np.int64), np.zeros(1, np.int64)
+        states, code, moved = (
+            self.bordered[:, :, None],
+            np.zeros(1, np.int64),
+            np.zeros(1, np.int64),
+        )
         for point in range(self.count):
             alive = np.flatnonzero(moved < most_moved)
             freed, sound = states[:, :, alive], np.ones(len(alive), bool)
@@ -62,24 +79,35 @@ class Subsets:
                 pivot, column, freed = freed[0, 0], freed[1:, 0], freed[1:, 1:]
                 if self.present[point, axis]:
                     sound &= pivot > _PIVOT
-                    freed = freed - column[:, None] * (column / np.maximum(pivot, _PIVOT) * sound)
+                    freed = freed - column[:, None] * (
+                        column / np.maximum(pivot, _PIVOT) * sound
+                    )
             if not sound.all():
                 alive, freed = alive[sound], freed[:, :, sound]
             states = np.concatenate([states[self.axes :, self.axes :], freed], axis=2)
-            code, moved = np.append(code, code[alive] | 1 << point), np.append(moved, moved[alive] + 1)
-        return (code[:, None] >> np.arange(self.count)) & 1 == 0, np.maximum(states[0, 0], 0.0)
+            code, moved = (
+                np.append(code, code[alive] | 1 << point),
+                np.append(moved, moved[alive] + 1),
+            )
+        return (code[:, None] >> np.arange(self.count)) & 1 == 0, np.maximum(
+            states[0, 0], 0.0
+        )
 
 
 @lru_cache(maxsize=16)
 def _block_cells(count: int, axes: int) -> Array:
     """Flat positions of each point's block with its border, (axes + 1, axes + 1, points)."""
-    rows = np.vstack([np.arange(count * axes).reshape(count, axes).T, [count * axes] * count])
+    rows = np.vstack(
+        [np.arange(count * axes).reshape(count, axes).T, [count * axes] * count]
+    )
     return rows[:, None] * (count * axes + 1) + rows[None, :]
 
 
 @lru_cache(maxsize=256)
 def _limits(largest: int, dof: int, alpha: float) -> Array:
-    return np.array([-1.0] + [rank * critical(rank, dof, alpha) for rank in range(1, largest + 1)])
+    return np.array(
+        [-1.0] + [rank * critical(rank, dof, alpha) for rank in range(1, largest + 1)]
+    )
 
 
 class Walk:

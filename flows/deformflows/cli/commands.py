@@ -36,7 +36,9 @@ def _publication(site: Site, run: int | None = None) -> Publication:
 def _sink(path: Path | None) -> Iterator[BinaryIO]:
     if path is None:
         yield sys.stdout.buffer
-    elif path.exists() and not path.is_file():  # a device or a pipe must not be replaced
+    elif (
+        path.exists() and not path.is_file()
+    ):  # a device or a pipe must not be replaced
         with path.open("wb") as file:
             yield file
     else:
@@ -56,7 +58,9 @@ def _print_tables(tables: Mapping[str, pa.Table], as_json: bool) -> None:
             sink.write(f"{name.replace('_', ' ').capitalize()}\n".encode())
             # One epoch's id and its message, which is on stderr, would only widen every line.
             hidden = {"epoch", "message"} if "epoch" in content.column_names else set()
-            export.write_text([content.drop_columns(hidden & set(content.column_names))], sink)
+            export.write_text(
+                [content.drop_columns(hidden & set(content.column_names))], sink
+            )
             sink.write(b"\n")
     sink.write(b"}\n" * as_json)
 
@@ -65,8 +69,14 @@ def init(options: Namespace) -> None:
     from deformtasks.commands.init import start_site
 
     start_site(options.folder, options.example)
-    first = "" if options.example else f"put your surveys in {options.folder / 'inbox'}, and "
-    print(f"Started a site. Next, {first}run: deform run {options.folder / 'site.toml'}")
+    first = (
+        ""
+        if options.example
+        else f"put your surveys in {options.folder / 'inbox'}, and "
+    )
+    print(
+        f"Started a site. Next, {first}run: deform run {options.folder / 'site.toml'}"
+    )
 
 
 def simulate(options: Namespace) -> None:
@@ -76,13 +86,19 @@ def simulate(options: Namespace) -> None:
     from deformtasks.commands.simulate import simulate_site
 
     try:
-        scenario = Scenario(**{name: getattr(options, name) for name in Scenario.model_fields})
+        scenario = Scenario(
+            **{name: getattr(options, name) for name in Scenario.model_fields}
+        )
     except ValidationError as error:
         problem = error.errors()[0]
         option = "".join(f"--{name}: ".replace("_", "-") for name in problem["loc"])
-        raise ConfigError(option + problem["msg"].removeprefix("Value error, ")) from None
+        raise ConfigError(
+            option + problem["msg"].removeprefix("Value error, ")
+        ) from None
     simulate_site(options.folder, scenario)
-    print(f"Simulated a site, with its truth beside it. Next, run: deform run {options.folder / 'site.toml'}")
+    print(
+        f"Simulated a site, with its truth beside it. Next, run: deform run {options.folder / 'site.toml'}"
+    )
 
 
 def check(options: Namespace) -> int:
@@ -92,7 +108,11 @@ def check(options: Namespace) -> int:
     for grade, message in check_site(_site(options)):
         problems += grade == "problem"
         print(printable(f"{grade:8}{message}"))
-    print(f"Problems: {problems}. A run would set these aside." if problems else "No problems.")
+    print(
+        f"Problems: {problems}. A run would set these aside."
+        if problems
+        else "No problems."
+    )
     return 3 if problems else 0
 
 
@@ -124,20 +144,27 @@ def table(options: Namespace) -> None:
     from deformtasks.tables import arrow, export
 
     ending = options.to.suffix.lower()[1:] if options.to else ""
-    form = options.format or (ending if ending in ("csv", "json", "parquet") else "text")
+    form = options.format or (
+        ending if ending in ("csv", "json", "parquet") else "text"
+    )
     if form == "parquet" and not options.to and sys.stdout.isatty():
         raise ConfigError("Parquet is binary. Give --to FILE")
     publication = _publication(_site(options), options.run)
     publication.check(options.name)
     with _sink(options.to) as sink:
-        export.write(publication.pieces(options.name), arrow.schema(options.name), form, sink)
+        export.write(
+            publication.pieces(options.name), arrow.schema(options.name), form, sink
+        )
 
 
 def report(options: Namespace) -> None:
     from deformtasks.presentation.report import page
 
     site = _site(options)
-    text, path = page(_publication(site, options.run)), options.to or site.output / "report.html"
+    text, path = (
+        page(_publication(site, options.run)),
+        options.to or site.output / "report.html",
+    )
     with _sink(path) as sink:
         sink.write(text.encode())
     print(f"The report is {path}")
@@ -168,7 +195,9 @@ def diff(options: Namespace) -> None:
 def adjust(options: Namespace) -> None:
     from deformtasks.commands.adjust import adjust_files
 
-    tables, notes = adjust_files(options.files, _site(options) if options.config else None, options.set)
+    tables, notes = adjust_files(
+        options.files, _site(options) if options.config else None, options.set
+    )
     _print_tables(tables, options.json)
     sys.stdout.flush()
     for note in notes:

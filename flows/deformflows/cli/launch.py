@@ -33,12 +33,22 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
 
     def command(name: str, summary: str, site: bool = True) -> argparse.ArgumentParser:
         sub = commands.add_parser(
-            name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
+            name,
+            help=summary,
+            description=summary[0].upper() + summary[1:] + ".",
+            allow_abbrev=False,
         )
         if site:
-            sub.add_argument("config", metavar="CONFIG", type=Path, help="the site's TOML file")
+            sub.add_argument(
+                "config", metavar="CONFIG", type=Path, help="the site's TOML file"
+            )
         if site or name == "adjust":
-            sub.add_argument("--output", metavar="DIR", type=Path, help="the output folder, in place of paths.output")
+            sub.add_argument(
+                "--output",
+                metavar="DIR",
+                type=Path,
+                help="the output folder, in place of paths.output",
+            )
             sub.add_argument(
                 "--set",
                 metavar="KEY=VALUE",
@@ -49,29 +59,68 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
         return sub
 
     init = command("init", "start a site", site=False)
-    init.add_argument("--example", metavar="NAME", help="a bundled simulated site: dam, building or tunnel")
-    command("check", "read the config and every file, report every problem, and write nothing")
+    init.add_argument(
+        "--example",
+        metavar="NAME",
+        help="a bundled simulated site: dam, building or tunnel",
+    )
+    command(
+        "check",
+        "read the config and every file, report every problem, and write nothing",
+    )
     run = command("run", "ingest what is new, adjust, compare and publish")
     table = command("table", "print one published table")
     table.add_argument("name", metavar="NAME", choices=TABLES, help=", ".join(TABLES))
     table.add_argument(
-        "--format", choices=("csv", "json", "parquet"), help="default: by the ending of --to, else aligned text"
+        "--format",
+        choices=("csv", "json", "parquet"),
+        help="default: by the ending of --to, else aligned text",
     )
     report = command("report", "write the dashboard as one self-contained HTML file")
     for sub in (table, report):
         sub.add_argument("--to", metavar="FILE", type=Path, help="the file to write")
-        sub.add_argument("--run", metavar="RUN", type=int, help="an earlier run, in place of the latest")
-    serve = command("serve", "run on the schedule, and serve the dashboard and the HTTP feed")
-    serve.add_argument("--port", metavar="N", type=int, default=8765, help="on 127.0.0.1 (default: 8765)")
-    reprocess = command("reprocess", "verify the store, and recompute what changed settings affect")
+        sub.add_argument(
+            "--run",
+            metavar="RUN",
+            type=int,
+            help="an earlier run, in place of the latest",
+        )
+    serve = command(
+        "serve", "run on the schedule, and serve the dashboard and the HTTP feed"
+    )
+    serve.add_argument(
+        "--port",
+        metavar="N",
+        type=int,
+        default=8765,
+        help="on 127.0.0.1 (default: 8765)",
+    )
+    reprocess = command(
+        "reprocess", "verify the store, and recompute what changed settings affect"
+    )
     for sub in (run, reprocess):
-        sub.add_argument("--direct", action="store_true", help="do the same work without Prefect")
+        sub.add_argument(
+            "--direct", action="store_true", help="do the same work without Prefect"
+        )
     runs = command("runs", "list the kept runs")
     diff = command("diff", "show what changed between two runs, and why")
-    diff.add_argument("runs", metavar="RUN", type=int, nargs="*", help="default: the last two")
+    diff.add_argument(
+        "runs", metavar="RUN", type=int, nargs="*", help="default: the last two"
+    )
     adjust = command("adjust", "adjust one epoch, with no store", site=False)
-    adjust.add_argument("files", metavar="FILE", type=Path, nargs="+", help="CSV, .xlsx, .gkf, Leica GSI or DiNi M5")
-    adjust.add_argument("--config", metavar="CONFIG", type=Path, help="default: the file's own datum and precisions")
+    adjust.add_argument(
+        "files",
+        metavar="FILE",
+        type=Path,
+        nargs="+",
+        help="CSV, .xlsx, .gkf, Leica GSI or DiNi M5",
+    )
+    adjust.add_argument(
+        "--config",
+        metavar="CONFIG",
+        type=Path,
+        help="default: the file's own datum and precisions",
+    )
     design = command("design", "show what a planned survey could detect")
     design.add_argument(
         "files",
@@ -84,7 +133,9 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
         sub.add_argument("--json", action="store_true", help="print JSON")
     simulate = command("simulate", "write a simulated site, with its truth", site=False)
     for sub in (init, simulate):
-        sub.add_argument("folder", metavar="DIR", type=Path, help="the new site's folder")
+        sub.add_argument(
+            "folder", metavar="DIR", type=Path, help="the new site's folder"
+        )
     if "simulate" in arguments:
         _scenario_options(simulate)
     return parser
@@ -111,7 +162,9 @@ def _explain(error: OSError) -> str:
         errno.EDQUOT: "Free some space",
         errno.EFBIG: "Raise the limit on file size",
     }
-    remedy = remedies.get(error.errno or 0, "Check the path, and that the folder may be written to")
+    remedy = remedies.get(
+        error.errno or 0, "Check the path, and that the folder may be written to"
+    )
     place = f"{error.filename}: " if error.filename else ""
     return f"{place}{error.strerror or error}. {remedy}, and run again. Nothing that was published is lost"
 
@@ -143,7 +196,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if os.environ.get("DEFORM_DEBUG"):
             raise
         known = error if isinstance(error, DeformError) else None
-        message = str(known or (_explain(error) if isinstance(error, OSError) else unexpected(error)))
+        message = str(
+            known
+            or (_explain(error) if isinstance(error, OSError) else unexpected(error))
+        )
         status = known.status if known else 1
     finally:
         signal.signal(signal.SIGTERM, previous)
@@ -153,7 +209,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def entry() -> None:
     """The console script."""
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # looking for them opens every installed package
+    os.environ.setdefault(
+        "PYDANTIC_DISABLE_PLUGINS", "1"
+    )  # looking for them opens every installed package
     status = main()
     gc.freeze()  # spares the interpreter a last walk through every object, a tenth of a short command's time
     sys.exit(status)

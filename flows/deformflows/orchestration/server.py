@@ -47,14 +47,19 @@ _SERVER = {
 
 def is_healthy(url: str) -> bool:
     try:
-        return httpx.get(f"{url}/health", timeout=5, trust_env=False, verify=False).is_success  # plain HTTP on loopback
+        return httpx.get(
+            f"{url}/health", timeout=5, trust_env=False, verify=False
+        ).is_success  # plain HTTP on loopback
     except httpx.HTTPError:
         return False
 
 
 @contextlib.contextmanager
 def prefect_api(
-    output: Path, say: Callable[[str], None], lasting: bool = False, meanwhile: Callable[[], None] = lambda: None
+    output: Path,
+    say: Callable[[str], None],
+    lasting: bool = False,
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> Iterator[str]:
     """Point Prefect at PREFECT_API_URL, at the server of a running `deform serve`, or at a new one.
 
@@ -69,12 +74,20 @@ def prefect_api(
         yield url
         return
     os.environ["NO_PROXY"] = os.environ["no_proxy"] = ",".join(
-        filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1"])
+        filter(
+            None,
+            [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1"],
+        )
     )
     with contextlib.ExitStack() as stack:
         stack.callback(os.environ.pop, "PREFECT_API_URL", None)
         running = read_json(home / "server.json")
-        if not lasting and running and _is_alive(running) and is_healthy(running["url"]):
+        if (
+            not lasting
+            and running
+            and _is_alive(running)
+            and is_healthy(running["url"])
+        ):
             url = running["url"]
         else:
             say("Starting a local Prefect server")
@@ -90,10 +103,14 @@ def _forget_other_servers(home: Path) -> None:
     """
     password = os.environ.get("PREFECT_SERVER_API_AUTH_STRING")
     for name in list(os.environ):
-        if name.upper().startswith("PREFECT_") and not name.upper().startswith("PREFECT_LOGGING_"):
+        if name.upper().startswith("PREFECT_") and not name.upper().startswith(
+            "PREFECT_LOGGING_"
+        ):
             del os.environ[name]
     if password:
-        os.environ["PREFECT_SERVER_API_AUTH_STRING"] = os.environ["PREFECT_API_AUTH_STRING"] = password
+        os.environ["PREFECT_SERVER_API_AUTH_STRING"] = os.environ[
+            "PREFECT_API_AUTH_STRING"
+        ] = password
     os.environ["PREFECT_HOME"] = str(home)
     os.environ["PREFECT_PROFILES_PATH"] = str(home / "profiles.toml")
 
@@ -103,7 +120,9 @@ def _is_alive(server: dict) -> bool:
     import psutil
 
     try:
-        return bool(abs(psutil.Process(server["pid"]).create_time() - server["started"]) < 30)
+        return bool(
+            abs(psutil.Process(server["pid"]).create_time() - server["started"]) < 30
+        )
     except psutil.Error:
         return False
 
@@ -115,7 +134,9 @@ def _server(home: Path, lasting: bool, meanwhile: Callable[[], None]) -> Iterato
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     for attempt in range(2):
-        if attempt:  # a database that a kill left half made holds only history, so it may go
+        if (
+            attempt
+        ):  # a database that a kill left half made holds only history, so it may go
             for path in home.glob("prefect.db*"):
                 path.replace(path.with_name(f"damaged-{path.name}"))
         origin = f"http://127.0.0.1:{port}"
@@ -145,13 +166,18 @@ def _server(home: Path, lasting: bool, meanwhile: Callable[[], None]) -> Iterato
             while process.poll() is None and time.time() < started + _START_SECONDS:
                 if is_healthy(url):
                     if lasting:
-                        write_json(home / "server.json", {"url": url, "pid": process.pid, "started": started})
+                        write_json(
+                            home / "server.json",
+                            {"url": url, "pid": process.pid, "started": started},
+                        )
                     yield url
                     return
                 time.sleep(0.1)
         finally:
             _stop(process)
-    raise DeformError(f"the Prefect server did not start; see {home / 'server.log'}. `--direct` runs without it")
+    raise DeformError(
+        f"the Prefect server did not start; see {home / 'server.log'}. `--direct` runs without it"
+    )
 
 
 def _stop(process: subprocess.Popen) -> None:

@@ -35,25 +35,40 @@ _JSON_TYPES = {
 
 
 def _row_schema(name: str, table: Table) -> dict[str, Any]:
-    columns = {c.name: {"type": [_JSON_TYPES[c.kind], "null"], "description": c.meaning} for c in table.columns}
-    return {"title": name, "type": "array", "items": {"type": "object", "properties": columns}}
+    columns = {
+        c.name: {"type": [_JSON_TYPES[c.kind], "null"], "description": c.meaning}
+        for c in table.columns
+    }
+    return {
+        "title": name,
+        "type": "array",
+        "items": {"type": "object", "properties": columns},
+    }
 
 
 def _filters(name: str, request: Request) -> dict[str, pa.Array]:
     schema, where = arrow.schema(name), {}
     for column in request.query_params.keys() - {"format", "limit", "offset"}:
         if column not in schema.names:
-            raise HTTPException(400, f"{name} has no column {column}. Did you mean {nearest(column, schema.names)}?")
+            raise HTTPException(
+                400,
+                f"{name} has no column {column}. Did you mean {nearest(column, schema.names)}?",
+            )
         try:
-            where[column] = pa.array(request.query_params.getlist(column)).cast(schema.field(column).type)
+            where[column] = pa.array(request.query_params.getlist(column)).cast(
+                schema.field(column).type
+            )
         except pa.ArrowException:
             raise HTTPException(
-                400, f"{column} cannot be filtered by this value: it is {schema.field(column).type}"
+                400,
+                f"{column} cannot be filtered by this value: it is {schema.field(column).type}",
             ) from None
     return where
 
 
-def _window(pieces: Iterable[pa.Table], offset: int, limit: int) -> tuple[list[pa.Table], bool]:
+def _window(
+    pieces: Iterable[pa.Table], offset: int, limit: int
+) -> tuple[list[pa.Table], bool]:
     """The rows of one page, and whether more follow."""
     rows: list[pa.Table] = []
     for piece in pieces:
@@ -67,7 +82,11 @@ def _window(pieces: Iterable[pa.Table], offset: int, limit: int) -> tuple[list[p
 def application(site: Site) -> FastAPI:
     # FastAPI's own documentation pages load scripts from the internet, so only the description is served.
     app = FastAPI(
-        title="deform", version=__version__, summary="The published tables, read-only.", docs_url=None, redoc_url=None
+        title="deform",
+        version=__version__,
+        summary="The published tables, read-only.",
+        docs_url=None,
+        redoc_url=None,
     )
     app.add_middleware(GZipMiddleware, compresslevel=1)
     # Without this, a web page could reach the feed by pointing its own name at 127.0.0.1.
@@ -92,23 +111,40 @@ def application(site: Site) -> FastAPI:
     @app.get("/health", summary="Whether the service is up, and its latest run")
     def health() -> dict[str, Any]:
         current = manifest.latest(site.output) or {}
-        return {"status": "ok", "run": current.get("run"), "published": current.get("created")}
+        return {
+            "status": "ok",
+            "run": current.get("run"),
+            "published": current.get("created"),
+        }
 
     rows = {"anyOf": [_row_schema(name, table) for name, table in TABLES.items()]}
     answers: dict[int | str, dict[str, Any]] = {
-        200: {"content": {"application/json": {"schema": rows}, "text/csv": {"schema": {"type": "string"}}}},
+        200: {
+            "content": {
+                "application/json": {"schema": rows},
+                "text/csv": {"schema": {"type": "string"}},
+            }
+        },
         304: {"description": "The ETag in If-None-Match is still current"},
-        400: {"description": "A filter names no column, or has a value of the wrong type"},
+        400: {
+            "description": "A filter names no column, or has a value of the wrong type"
+        },
         404: {"description": "There is no such table"},
         503: {"description": "Nothing is published yet, or the store is damaged"},
     }
 
-    @app.get("/api/tables/{name}", summary="One page of a table", response_class=Response, responses=answers)
+    @app.get(
+        "/api/tables/{name}",
+        summary="One page of a table",
+        response_class=Response,
+        responses=answers,
+    )
     def table(
         request: Request,
         name: Annotated[str, Path(json_schema_extra={"enum": list(TABLES)})],
         form: Annotated[
-            Literal["json", "csv"] | None, Query(alias="format", description="Default: by Accept, else JSON")
+            Literal["json", "csv"] | None,
+            Query(alias="format", description="Default: by Accept, else JSON"),
         ] = None,
         limit: Annotated[int, Query(ge=1, le=LARGEST_PAGE)] = PAGE,
         offset: Annotated[int, Query(ge=0, le=2**50)] = 0,
@@ -118,19 +154,38 @@ def application(site: Site) -> FastAPI:
         A `Link` header with `rel="next"` says that more rows follow. `X-Run` is the publication's run.
         """
         if name not in TABLES:
-            raise HTTPException(404, f"There is no such table. There are: {', '.join(TABLES)}")
+            raise HTTPException(
+                404, f"There is no such table. There are: {', '.join(TABLES)}"
+            )
         where, current = _filters(name, request), manifest.published(site.output)
-        form = form or ("csv" if request.headers.get("accept", "").startswith("text/csv") else "json")
+        form = form or (
+            "csv"
+            if request.headers.get("accept", "").startswith("text/csv")
+            else "json"
+        )
         tag = digest(current["run"], current["created"], name, form, request.url.query)
-        headers = {"ETag": f'"{tag}"', "X-Run": str(current["run"]), "Cache-Control": "no-cache", "Vary": "Accept"}
+        headers = {
+            "ETag": f'"{tag}"',
+            "X-Run": str(current["run"]),
+            "Cache-Control": "no-cache",
+            "Vary": "Accept",
+        }
         if tag in request.headers.get("if-none-match", ""):
             return Response(status_code=304, headers=headers)
-        pieces, more = _window(Publication(site.output, current).pieces(name, where=where), offset, limit)
+        pieces, more = _window(
+            Publication(site.output, current).pieces(name, where=where), offset, limit
+        )
         if more:
-            headers["Link"] = f'<{request.url.include_query_params(offset=offset + limit)}>; rel="next"'
+            headers["Link"] = (
+                f'<{request.url.include_query_params(offset=offset + limit)}>; rel="next"'
+            )
         body = io.BytesIO()
         export.write(pieces, arrow.schema(name), form, body)
         media = "text/csv" if form == "csv" else "application/json"
-        return Response(body.getvalue(), headers=headers | {"X-Content-Type-Options": "nosniff"}, media_type=media)
+        return Response(
+            body.getvalue(),
+            headers=headers | {"X-Content-Type-Options": "nosniff"},
+            media_type=media,
+        )
 
     return app

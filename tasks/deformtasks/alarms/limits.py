@@ -25,34 +25,62 @@ class Gauge:
 
     def levels(self) -> Iterator[tuple[str, float, Array]]:
         """Each level's name and bound, and who is past it."""
-        size = {"both": np.abs(self.value), "positive": self.value, "negative": -self.value}[self.limit.sign]
-        for level, bound in (("warning", self.limit.warning), ("alarm", self.limit.alarm)):
+        size = {
+            "both": np.abs(self.value),
+            "positive": self.value,
+            "negative": -self.value,
+        }[self.limit.sign]
+        for level, bound in (
+            ("warning", self.limit.warning),
+            ("alarm", self.limit.alarm),
+        ):
             if bound is not None:
                 # Two epochs an hour apart give any velocity at all, so it must be known well enough to judge.
-                yield level, bound, (size > bound) & ((3 * self.sigma < bound) | (size > 4 * self.sigma))
+                yield (
+                    level,
+                    bound,
+                    (size > bound)
+                    & ((3 * self.sigma < bound) | (size > 4 * self.sigma)),
+                )
 
 
 @lru_cache(maxsize=256)
 def selected(names: tuple[str, ...], patterns: tuple[str, ...]) -> list[int]:
-    return [row for row, name in enumerate(names) if any(name == p or fnmatchcase(name, p) for p in patterns)]
+    return [
+        row
+        for row, name in enumerate(names)
+        if any(name == p or fnmatchcase(name, p) for p in patterns)
+    ]
 
 
 def _length(vectors: Array) -> Array:
-    return np.where(np.isnan(vectors).all(axis=1), np.nan, np.sqrt(np.nansum(vectors**2, axis=1)))
+    return np.where(
+        np.isnan(vectors).all(axis=1), np.nan, np.sqrt(np.nansum(vectors**2, axis=1))
+    )
 
 
-def gauge(limit: Limit, names: tuple[str, ...], point_status: PointStatus, dated: bool) -> Gauge:
-    displacement = np.where(point_status.present[:, None], 1e3 * point_status.displacement, np.nan)
+def gauge(
+    limit: Limit, names: tuple[str, ...], point_status: PointStatus, dated: bool
+) -> Gauge:
+    displacement = np.where(
+        point_status.present[:, None], 1e3 * point_status.displacement, np.nan
+    )
     east, north, height = displacement.T
     if limit.quantity == "difference":
-        first, second = (height[names.index(name)] if name in names else np.nan for name in limit.points)
+        first, second = (
+            height[names.index(name)] if name in names else np.nan
+            for name in limit.points
+        )
         return Gauge(limit, limit.points[:1], np.array([first - second]))
     rows = selected(names, tuple(limit.points))
     subjects = [names[row] for row in rows]
     if limit.quantity == "velocity":
         rate, sigma = (1e3 * part[rows] for part in point_status.velocity)
         return Gauge(
-            limit, subjects, np.where(point_status.present[rows] & dated, _length(rate), np.nan), _length(sigma)
+            limit,
+            subjects,
+            np.where(point_status.present[rows] & dated, _length(rate), np.nan),
+            _length(sigma),
         )
     azimuth = np.radians(limit.azimuth or 0.0)
     values = {

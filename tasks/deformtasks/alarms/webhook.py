@@ -25,14 +25,22 @@ def deliver(site: Site, manifest: Record) -> list[str]:
     import httpx
 
     with httpx.Client(timeout=_TIMEOUT) as client:
-        while outbox["pending"]:  # in order, so that a withdrawal never overtakes its alarm
+        while outbox[
+            "pending"
+        ]:  # in order, so that a withdrawal never overtakes its alarm
             change = outbox["pending"][0]
             for pause in _PAUSES:
                 time.sleep(pause)
                 try:
                     key = f"{change['id']}-{change['state']}-{change['run']}"
-                    response = client.post(url, json=change, headers={"Idempotency-Key": key})
-                    problem = None if response.is_success else f"status {response.status_code}"
+                    response = client.post(
+                        url, json=change, headers={"Idempotency-Key": key}
+                    )
+                    problem = (
+                        None
+                        if response.is_success
+                        else f"status {response.status_code}"
+                    )
                 except (httpx.HTTPError, httpx.InvalidURL) as error:
                     problem = type(error).__name__
                 if problem is None:
@@ -51,11 +59,27 @@ def _queued(outbox: Record, site: Site, manifest: Record) -> Record:
 
     from .events import OPEN
 
-    events, known = ({row["id"]: row for row in Publication(site.output, manifest).rows("alarms")}, outbox["known"])
+    events, known = (
+        {row["id"]: row for row in Publication(site.output, manifest).rows("alarms")},
+        outbox["known"],
+    )
     # A corrected file can take an event out of the history altogether.
     vanished = [
-        row | {"state": "withdrawn"} for key, row in known.items() if key not in events and row["state"] in OPEN
+        row | {"state": "withdrawn"}
+        for key, row in known.items()
+        if key not in events and row["state"] in OPEN
     ]
-    changed = [row for key, row in events.items() if known.get(key, {}).get("state") != row["state"]]
-    changes = [row | {"site": site.config.name, "run": manifest["run"]} for row in vanished + changed]
-    return {"run": manifest["run"], "known": events, "pending": outbox["pending"] + changes}
+    changed = [
+        row
+        for key, row in events.items()
+        if known.get(key, {}).get("state") != row["state"]
+    ]
+    changes = [
+        row | {"site": site.config.name, "run": manifest["run"]}
+        for row in vanished + changed
+    ]
+    return {
+        "run": manifest["run"],
+        "known": events,
+        "pending": outbox["pending"] + changes,
+    }

@@ -23,7 +23,9 @@ from deformtasks.tables import arrow
 def read_file(path: Path, config: Config, planned: bool = False) -> Survey:
     try:
         if path.name.startswith(("~$", ".~lock")):
-            raise InputError("this is an office program's lock file. Give the document itself")
+            raise InputError(
+                "this is an office program's lock file. Give the document itself"
+            )
         return read_survey(inbox.read_input(path), config.input, planned)
     except InputError as error:
         raise error.in_file(str(path)) from None
@@ -35,7 +37,10 @@ def adjust_files(
     """The tables and the notes. Without a site, the files' own datum and precisions are taken as they are."""
 
     def own_config(variance: str) -> Config:
-        settings = {"adjustment": {"variance_components": False, "outliers": "flag"}, "tests": {"variance": variance}}
+        settings = {
+            "adjustment": {"variance_components": False, "outliers": "flag"},
+            "tests": {"variance": variance},
+        }
         return validated(settings, overrides, "--set")
 
     config = site.config if site else own_config("aposteriori")
@@ -44,27 +49,50 @@ def adjust_files(
     names = names if len(set(names)) == len(names) else [str(path) for path in paths]
     if len({path.read_bytes() for path in paths}) < len(paths):
         raise InputError(
-            "two of these files are the same, and would count twice. Give each once", file=", ".join(names)
+            "two of these files are the same, and would count twice. Give each once",
+            file=", ".join(names),
         )
-    labels = sorted({label for survey in surveys for label in survey.observations["epoch"].unique()} - {""})
+    labels = sorted(
+        {label for survey in surveys for label in survey.observations["epoch"].unique()}
+        - {""}
+    )
     if len(labels) > 1:
         raise InputError(
-            f"there are {len(labels)} epochs here, and `deform adjust` takes one. Use `deform run`", file=names[0]
+            f"there are {len(labels)} epochs here, and `deform adjust` takes one. Use `deform run`",
+            file=names[0],
         )
     try:
-        stamp = None if labels else find_date(paths[0].name, config.input.timezone, config.input.date_order)
+        stamp = (
+            None
+            if labels
+            else find_date(
+                paths[0].name, config.input.timezone, config.input.date_order
+            )
+        )
     except InputError:
         stamp = None
     epoch = labels[0] if labels else stamp.id if stamp else paths[0].stem
-    time = stamp.time if stamp else min((time for survey in surveys for time in survey.times.values()), default=None)
+    time = (
+        stamp.time
+        if stamp
+        else min(
+            (time for survey in surveys for time in survey.times.values()), default=None
+        )
+    )
     if not site and surveys[0].variance:
         config = own_config(surveys[0].variance)
     points = SideInputs(site).points if site else Points()
-    result = adjust_epoch(epoch, list(zip(names, surveys)), points, config, own_datum=not site)
+    result = adjust_epoch(
+        epoch, list(zip(names, surveys)), points, config, own_datum=not site
+    )
     tables = {
-        "epochs": arrow.from_rows("epochs", [{"epoch": epoch, "time": time} | result.summary]),
+        "epochs": arrow.from_rows(
+            "epochs", [{"epoch": epoch, "time": time} | result.summary]
+        ),
         "coordinates": result.coordinates,
         "observations": result.observations,
-        "variance_components": arrow.from_rows("variance_components", result.components),
+        "variance_components": arrow.from_rows(
+            "variance_components", result.components
+        ),
     }
     return tables, result.notes

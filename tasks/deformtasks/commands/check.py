@@ -34,7 +34,9 @@ def check_site(site: Site) -> Iterator[tuple[str, str]]:
             continue
         data = name.encode()
         try:
-            records[name] = describe(read_survey(data := inbox.read_input(path), config.input))
+            records[name] = describe(
+                read_survey(data := inbox.read_input(path), config.input)
+            )
         except InputError as error:
             records[name] = {"error": [error.line, error.cause]}
         versions.append(inbox.Version(name, hashlib.sha256(data).hexdigest(), 1))
@@ -43,21 +45,34 @@ def check_site(site: Site) -> Iterator[tuple[str, str]]:
         if file.status != "ingested":
             yield "problem" if file.status == "rejected" else "warning", file.message
     yield from (
-        ("warning", warning) for warning in catalog.warnings + [f"The inbox {site.inbox} is empty."] * (not files)
+        ("warning", warning)
+        for warning in catalog.warnings
+        + [f"The inbox {site.inbox} is empty."] * (not files)
     )
-    read = lru_cache(maxsize=8)(lambda name: read_file(files[name], config))  # one file may hold many epochs
+    read = lru_cache(maxsize=8)(
+        lambda name: read_file(files[name], config)
+    )  # one file may hold many epochs
     framed = False
     for epoch in sorted(catalog.epochs, key=lambda epoch: epoch.id != config.baseline):
         if epoch.excluded:
             continue
-        sources = [(file.name, rows_of(read(file.name), label)) for file, label in epoch.sources]
+        sources = [
+            (file.name, rows_of(read(file.name), label))
+            for file, label in epoch.sources
+        ]
         try:
             result = adjust_epoch(epoch.id, sources, points, config)
         except InputError as error:
             yield "problem", f"epoch {epoch.id}: {error}"
             continue
         if not framed:
-            points, framed = Points(points.listed, starting_coordinates(result.adjustment.solution, points)), True
+            points, framed = (
+                Points(
+                    points.listed,
+                    starting_coordinates(result.adjustment.solution, points),
+                ),
+                True,
+            )
         yield (
             "ok",
             "epoch {0}: {points} points, {observations} observations, {dof} degrees of freedom".format(

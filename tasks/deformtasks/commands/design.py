@@ -29,19 +29,27 @@ _WEAK_POINT = 2.0  # times the median
 def _planned_files(site: Site) -> list[Path]:
     if (plan := site.folder / "plan.csv").exists():
         return [plan]
-    files = [path for name, path in inbox.listing(site).items() if not inbox.is_clutter(name)]
+    files = [
+        path for name, path in inbox.listing(site).items() if not inbox.is_clutter(name)
+    ]
     if not files:
-        raise ConfigError(f"there are no planned sights. List them (type, from, to) in {plan}, or name a file")
+        raise ConfigError(
+            f"there are no planned sights. List them (type, from, to) in {plan}, or name a file"
+        )
     return files[-1:]
 
 
-def design_tables(site: Site, paths: Sequence[Path]) -> tuple[dict[str, pa.Table], list[str]]:
+def design_tables(
+    site: Site, paths: Sequence[Path]
+) -> tuple[dict[str, pa.Table], list[str]]:
     """The tables `points`, `observations` and `weak_spots`, and notes."""
     config, paths = site.config, paths or _planned_files(site)
     sources = [(path.name, read_file(path, config, planned=True)) for path in paths]
     assembly = assemble("plan", sources, SideInputs(site).points, config)
     network = assembly.network
-    if not AXES[network.observations.kind, 0].any():  # a levelling's figures do not depend on the heights
+    if not AXES[
+        network.observations.kind, 0
+    ].any():  # a levelling's figures do not depend on the heights
         network = replace(network, coordinates=np.nan_to_num(network.coordinates))
     try:
         result = design(network, alpha=config.tests.alpha, beta=config.tests.beta)
@@ -50,20 +58,49 @@ def design_tables(site: Site, paths: Sequence[Path]) -> tuple[dict[str, pa.Table
 
     points = coordinates_table("plan", result.epoch, 1.0, None)
     points = points.select(
-        [n for n in points.column_names[1:] if n[0] not in "xyz" and n[:7] not in ("sigma_x", "sigma_y", "sigma_z")]
+        [
+            n
+            for n in points.column_names[1:]
+            if n[0] not in "xyz" and n[:7] not in ("sigma_x", "sigma_y", "sigma_z")
+        ]
     )
     for name in ("mdd_min", "mdd_max"):
         values = dict(zip(result.pair.names, 1e3 * getattr(result.pair.points, name)))
         points = points.append_column(
-            f"{name}_mm", pa.array([values.get(p) for p in points["point"].to_pylist()], pa.float64(), from_pandas=True)
+            f"{name}_mm",
+            pa.array(
+                [values.get(p) for p in points["point"].to_pylist()],
+                pa.float64(),
+                from_pandas=True,
+            ),
         )
-    columns = ["file", "line", "type", "component", "from", "to", "back", "sigma", "redundancy", "mdb", "unit"]
+    columns = [
+        "file",
+        "line",
+        "type",
+        "component",
+        "from",
+        "to",
+        "back",
+        "sigma",
+        "redundancy",
+        "mdb",
+        "unit",
+    ]
     observations = observations_table("plan", assembly, result.epoch).select(columns)
-    units = pa.array([SMALL_UNIT[unit] for unit in observations["unit"].to_pylist()])  # of the sigma and the mdb
+    units = pa.array(
+        [SMALL_UNIT[unit] for unit in observations["unit"].to_pylist()]
+    )  # of the sigma and the mdb
     observations = observations.drop_columns("unit").append_column("unit", units)
-    spots = [*result.epoch.notes, *result.pair.notes, *_weak_spots(points.to_pylist(), observations.to_pylist())]
+    spots = [
+        *result.epoch.notes,
+        *result.pair.notes,
+        *_weak_spots(points.to_pylist(), observations.to_pylist()),
+    ]
     if not result.pair.steps and config.adjustment.datum == "free":
-        spots.append("The reference points only just carry the datum, so their stability cannot be tested. Add one.")
+        spots.append(
+            "The reference points only just carry the datum, so their stability cannot be tested. Add one."
+        )
     tables = {
         "points": points,
         "observations": observations,
@@ -89,5 +126,7 @@ def _weak_spots(points: list[dict], observations: list[dict]) -> list[str]:
             for o in observations
             if o["redundancy"] is not None and low <= o["redundancy"] < high
         ]
-        spots += [f"{words}, so a blunder would pass for movement: {listing(sights, 20)}."] * bool(sights)
+        spots += [
+            f"{words}, so a blunder would pass for movement: {listing(sights, 20)}."
+        ] * bool(sights)
     return spots

@@ -22,9 +22,15 @@ def examples() -> list[str]:
 
 def claim(folder: Path) -> None:
     """Make the folder of a new site, without ever overwriting one."""
-    taken = [name for name in ("site.toml", "points.csv", "truth") if (folder / name).exists()]
+    taken = [
+        name
+        for name in ("site.toml", "points.csv", "truth")
+        if (folder / name).exists()
+    ]
     if taken or any((folder / "inbox").glob("*")):
-        raise ConfigError(f"{folder} already has {taken[0] if taken else 'an inbox'}. Choose a new folder")
+        raise ConfigError(
+            f"{folder} already has {taken[0] if taken else 'an inbox'}. Choose a new folder"
+        )
     (folder / "inbox").mkdir(parents=True, exist_ok=True)
 
 
@@ -36,7 +42,9 @@ def start_site(folder: Path, example: str | None) -> None:
         shutil.copyfile(_bundled("configs") / "template.toml", folder / "site.toml")
         return
     if example not in examples():
-        raise ConfigError(f"there is no example {example}. There are: {', '.join(examples())}")
+        raise ConfigError(
+            f"there is no example {example}. There are: {', '.join(examples())}"
+        )
     claim(folder)
     shutil.copyfile(_bundled("configs") / f"{example}.toml", folder / "site.toml")
     surveys = _bundled("data") / example

@@ -44,7 +44,9 @@ class Scan:
 def is_clutter(name: str) -> bool:
     """Hidden files, office lock files and unfinished downloads."""
     parts = name.lower().split("/")
-    return any(part.startswith((".", "~$", "__macosx")) for part in parts) or parts[-1].endswith(_PASSING + _CLUTTER)
+    return any(part.startswith((".", "~$", "__macosx")) for part in parts) or parts[
+        -1
+    ].endswith(_PASSING + _CLUTTER)
 
 
 def clutter_notice(name: str) -> str:
@@ -53,16 +55,25 @@ def clutter_notice(name: str) -> str:
 
 def require(site: Site) -> None:
     if not site.inbox.is_dir():
-        raise ConfigError(f"the inbox {site.inbox} is no folder. Create it, or set paths.inbox")
+        raise ConfigError(
+            f"the inbox {site.inbox} is no folder. Create it, or set paths.inbox"
+        )
 
 
 def listing(site: Site) -> dict[str, Path]:
     """The inbox's files by their names within it, in natural order."""
     beside = {path.resolve() for path in site.side_files.values()}
     names = {path.name for path in beside}
-    paths = (path for path in site.inbox.rglob("*") if path.is_file() and path.suffix != ".toml")
+    paths = (
+        path
+        for path in site.inbox.rglob("*")
+        if path.is_file() and path.suffix != ".toml"
+    )
     found = {
-        path.relative_to(site.inbox).as_posix().encode("utf-8", "backslashreplace").decode(): path
+        path.relative_to(site.inbox)
+        .as_posix()
+        .encode("utf-8", "backslashreplace")
+        .decode(): path
         for path in paths
         if path.name not in names or path.resolve() not in beside
     }
@@ -74,14 +85,21 @@ def read_input(path: Path) -> bytes:
         refuse_large(path.stat().st_size)
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"it cannot be read ({error.strerror}). Check the name and the permissions") from None
+        raise InputError(
+            f"it cannot be read ({error.strerror}). Check the name and the permissions"
+        ) from None
 
 
-def scan(site: Site, store: Store, manifest: Record | None, settle_seconds: float = 0.0) -> Scan:
+def scan(
+    site: Site, store: Store, manifest: Record | None, settle_seconds: float = 0.0
+) -> Scan:
     """Copy what is new into the store, and add it to the ledger."""
     path = store.root / "ledger.json"
     stored = read_json(path)
-    ledger = stored or {"versions": manifest["inputs"] if manifest else [], "signatures": {}}
+    ledger = stored or {
+        "versions": manifest["inputs"] if manifest else [],
+        "signatures": {},
+    }
     result = Scan([Version(**entry) for entry in ledger["versions"]])
     if not result.versions:
         require(site)
@@ -96,14 +114,21 @@ def scan(site: Site, store: Store, manifest: Record | None, settle_seconds: floa
         try:
             mark = signature(file)
             result.present.add(name)
-            if known and not known.problem and mark == ledger["signatures"].get(name) and store.record(known.raw):
+            if (
+                known
+                and not known.problem
+                and mark == ledger["signatures"].get(name)
+                and store.record(known.raw)
+            ):
                 signatures[name] = mark
                 continue
             age = time.time() - (mark[1] if mark[1] < time.time_ns() else mark[2]) / 1e9
             data = read_input(file)
             version = Version(name, hashlib.sha256(data).hexdigest(), arrival)
             unchanged = known and known.sha256 == version.sha256
-            if not unchanged and ((settle_seconds and age < settle_seconds) or signature(file) != mark):
+            if not unchanged and (
+                (settle_seconds and age < settle_seconds) or signature(file) != mark
+            ):
                 result.waiting.append(name)
                 continue
         except FileNotFoundError:  # it left while we looked
@@ -116,10 +141,20 @@ def scan(site: Site, store: Store, manifest: Record | None, settle_seconds: floa
                 store.commit(version.raw, ["bin"], {})
             if age > 2:  # a younger file could change again within the clock's tick
                 signatures[name] = mark
-        if not known or (known.sha256, known.problem) != (version.sha256, version.problem):
-            others = [v for v in result.versions if v.file != name or v.sha256 not in ("", version.sha256)]
+        if not known or (known.sha256, known.problem) != (
+            version.sha256,
+            version.problem,
+        ):
+            others = [
+                v
+                for v in result.versions
+                if v.file != name or v.sha256 not in ("", version.sha256)
+            ]
             result.versions = [*others, version]
-    updated = {"versions": [asdict(version) for version in result.versions], "signatures": signatures}
+    updated = {
+        "versions": [asdict(version) for version in result.versions],
+        "signatures": signatures,
+    }
     if updated != stored:
         write_json(path, updated)
     return result

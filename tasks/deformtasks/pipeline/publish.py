@@ -48,17 +48,24 @@ def publication(plan: Plan, now: dt.datetime) -> Record:
     latest = max((row["time"] for row in adjusted if row["time"]), default=None)
     due = latest + dt.timedelta(hours=hours) if latest and hours else None
     place = {row["epoch"]: number for number, row in enumerate(epochs)}
-    events = [*state.get("alarms", {}).get("events", ()), *site_events(epochs, hours, bool(due and now > due))]
+    events = [
+        *state.get("alarms", {}).get("events", ()),
+        *site_events(epochs, hours, bool(due and now > due)),
+    ]
     small = {
         "files": [_file_row(file) for file in plan.catalog.files],
         "epochs": epochs,
-        "variance_components": [row for unit in epoch_units for row in records[unit]["components"]],
+        "variance_components": [
+            row for unit in epoch_units for row in records[unit]["components"]
+        ],
         "alarms": sorted(events, key=lambda event: place[event["epoch"]]),
     }
     sources = {
         "coordinates": epoch_units,
         "observations": epoch_units,
-        **dict.fromkeys(PAIR_TABLES, [unit for units in plan.segments.values() for unit in units]),  # noqa: RUF024
+        **dict.fromkeys(
+            PAIR_TABLES, [unit for units in plan.segments.values() for unit in units]
+        ),  # noqa: RUF024
         "prior_displacements": plan.priors,
         "series": plan.series["rows"],
         "points": [plan.series["state"]] * bool(state),
@@ -67,12 +74,18 @@ def publication(plan: Plan, now: dt.datetime) -> Record:
     unit = f"summary/{digest(small)}"
     if not store.record(unit):
         for name, rows in small.items():
-            arrow.write(store.path(unit, f"{name}.parquet"), arrow.from_rows(name, rows))
+            arrow.write(
+                store.path(unit, f"{name}.parquet"), arrow.from_rows(name, rows)
+            )
         store.commit(unit, [f"{name}.parquet" for name in small], {})
     sources |= {name: [unit] for name in small}
 
     set_aside = [
-        {"key": digest(asdict(file.version), file.message), "file": file.name, "message": file.message}
+        {
+            "key": digest(asdict(file.version), file.message),
+            "file": file.name,
+            "message": file.message,
+        }
         for file in plan.catalog.files
         if file.status == "rejected"
     ] + [
@@ -84,14 +97,30 @@ def publication(plan: Plan, now: dt.datetime) -> Record:
         for row in epochs
         if row["status"] == "failed"
     ]
-    notes = [note for unit in (*plan.priors, plan.series["state"]) for note in records.get(unit, {}).get("notes", ())]
+    notes = [
+        note
+        for unit in (*plan.priors, plan.series["state"])
+        for note in records.get(unit, {}).get("notes", ())
+    ]
     return {
-        "tables": {name: [store.relative(source, f"{name}.parquet") for source in sources[name]] for name in TABLES},
+        "tables": {
+            name: [
+                store.relative(source, f"{name}.parquet") for source in sources[name]
+            ]
+            for name in TABLES
+        },
         "epochs": [row["epoch"] for row in epochs],
-        "datum": {"status": state.get("datum_status"), "points": state.get("datum_points", [])},
-        "baseline": next((row["epoch"] for row in adjusted[-plan.series["epochs"] :]), None),
+        "datum": {
+            "status": state.get("datum_status"),
+            "points": state.get("datum_points", []),
+        },
+        "baseline": next(
+            (row["epoch"] for row in adjusted[-plan.series["epochs"] :]), None
+        ),
         "set_aside": set_aside,
-        "duplicates": [file.message for file in plan.catalog.files if file.status == "duplicate"],
+        "duplicates": [
+            file.message for file in plan.catalog.files if file.status == "duplicate"
+        ],
         "warnings": [*plan.warnings, *notes],
         "due": due and due.isoformat(),
         "computed": plan.computed,

@@ -20,8 +20,15 @@ _WORTH_A_POOL = 3.0  # seconds of work, against about one to start the workers
 class Job:
     """`seconds` is a rough guess. It is no dataclass, so that Prefect does not walk through the arguments."""
 
-    def __init__(self, name: str, seconds: float, function: Callable[..., None], *arguments: Any) -> None:
-        self.name, self.seconds, self._function, self._arguments = name, seconds, function, arguments
+    def __init__(
+        self, name: str, seconds: float, function: Callable[..., None], *arguments: Any
+    ) -> None:
+        self.name, self.seconds, self._function, self._arguments = (
+            name,
+            seconds,
+            function,
+            arguments,
+        )
 
     def __call__(self) -> None:
         _one_thread()
@@ -40,7 +47,13 @@ def bundled(jobs: list[Job], most: int) -> list[Job]:
         return jobs
     parts = (jobs[start : start + size] for start in range(0, len(jobs), size))
     return [
-        Job(f"{p[0].name} to {p[-1].name.partition(' ')[2]}", sum(job.seconds for job in p), _in_turn, p) for p in parts
+        Job(
+            f"{p[0].name} to {p[-1].name.partition(' ')[2]}",
+            sum(job.seconds for job in p),
+            _in_turn,
+            p,
+        )
+        for p in parts
     ]
 
 
@@ -72,7 +85,11 @@ def _start_worker() -> None:
 
 
 def worker_count(setting: int | None) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = (
+        len(os.sched_getaffinity(0))
+        if hasattr(os, "sched_getaffinity")
+        else os.cpu_count() or 1
+    )
     return setting or min(cores, 8)
 
 
@@ -92,25 +109,43 @@ class Workers:
                     process.terminate()
             self._pool.shutdown(cancel_futures=True)
         if failure and issubclass(failure, BrokenExecutor):
-            raise DeformError("a worker process died. If memory ran out, lower run.workers") from None
+            raise DeformError(
+                "a worker process died. If memory ran out, lower run.workers"
+            ) from None
 
     def prepare(self, stage: Stage) -> None:
-        heavy = sum(job.seconds for job in stage.jobs) - max(job.seconds for job in stage.jobs) > _WORTH_A_POOL
+        heavy = (
+            sum(job.seconds for job in stage.jobs)
+            - max(job.seconds for job in stage.jobs)
+            > _WORTH_A_POOL
+        )
         if heavy and self.count > 1 and not self._pool:
-            self._pool = ProcessPoolExecutor(self.count, multiprocessing.get_context("spawn"), _start_worker)
+            self._pool = ProcessPoolExecutor(
+                self.count, multiprocessing.get_context("spawn"), _start_worker
+            )
 
     def go_ahead(self, stage: Stage) -> None:
         """Start a heavy stage before anyone asks for its jobs."""
         self.prepare(stage)
-        self._ahead = {job: self._pool.submit(job) for job in stage.jobs} if self._pool else {}
+        self._ahead = (
+            {job: self._pool.submit(job) for job in stage.jobs} if self._pool else {}
+        )
 
     def perform(self, job: Job) -> None:
         """Run one job, and wait for it."""
-        return (self._ahead.pop(job, None) or self._pool.submit(job)).result() if self._pool else job()
+        return (
+            (self._ahead.pop(job, None) or self._pool.submit(job)).result()
+            if self._pool
+            else job()
+        )
 
     def perform_all(self, stage: Stage, done: Callable[[], None]) -> None:
         self.prepare(stage)
-        steps = (f.result for f in as_completed(map(self._pool.submit, stage.jobs))) if self._pool else stage.jobs
+        steps = (
+            (f.result for f in as_completed(map(self._pool.submit, stage.jobs)))
+            if self._pool
+            else stage.jobs
+        )
         for step in steps:
             step()
             done()

@@ -39,7 +39,10 @@ def runs_table(manifests: list[Record]) -> list[Record]:
             "files": len(manifest["inputs"]),
             "epochs": len(manifest["epochs"]),
         }
-        | {"adjusted": manifest["computed"]["epochs"], "compared": manifest["computed"]["pairs"]}
+        | {
+            "adjusted": manifest["computed"]["epochs"],
+            "compared": manifest["computed"]["pairs"],
+        }
         | {"set_aside": len(manifest["set_aside"])}
         for manifest in manifests
     ]
@@ -47,13 +50,20 @@ def runs_table(manifests: list[Record]) -> list[Record]:
 
 def _flat(settings: Record, prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in settings.items():
-        yield from _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+        yield from (
+            _flat(value, f"{prefix}{key}.")
+            if isinstance(value, dict)
+            else [(prefix + key, value)]
+        )
 
 
 def _causes(old: Record, new: Record) -> list[str]:
     def facts(manifest: Record) -> Record:
         hashes = {f"file {v['file']}": v["sha256"] for v in manifest["inputs"]}
-        hashes |= {f"the file of {setting}": sha for setting, sha in manifest["side_inputs"].items()}
+        hashes |= {
+            f"the file of {setting}": sha
+            for setting, sha in manifest["side_inputs"].items()
+        }
         return (
             {k: f"sha256 {v[:12]}" for k, v in hashes.items()}
             | dict(_flat(manifest["settings"]))
@@ -68,7 +78,9 @@ def _causes(old: Record, new: Record) -> list[str]:
     ]
 
 
-def _differing(old: Publication, new: Publication, name: str) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+def _differing(
+    old: Publication, new: Publication, name: str
+) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
     """The rows of both runs, a part at a time. Files that the runs share are never opened."""
     keys, sides = _COMPARED[name][0], []
     for run, other in ((old, new), (new, old)):
@@ -77,7 +89,11 @@ def _differing(old: Publication, new: Publication, name: str) -> Iterator[tuple[
         parts: dict[tuple, list[str]] = {}
         for paths in run.groups(name):
             if own := [path for path in paths if path not in shared]:
-                label = run.read_group(own[:1], ["epoch_b"])[0][:1].to_pylist() if "epoch_b" in keys else []
+                label = (
+                    run.read_group(own[:1], ["epoch_b"])[0][:1].to_pylist()
+                    if "epoch_b" in keys
+                    else []
+                )
                 parts.setdefault(tuple(label), []).extend(own)
         sides.append(parts)
     empty = new.read_group(new.groups(name)[0]).slice(0, 0)
@@ -92,53 +108,90 @@ def _differing(old: Publication, new: Publication, name: str) -> Iterator[tuple[
 
 
 def _plain(value: Any) -> str:
-    return ", ".join(value) if isinstance(value, np.ndarray) else "null" if pd.isna(value) else str(value)
+    return (
+        ", ".join(value)
+        if isinstance(value, np.ndarray)
+        else "null"
+        if pd.isna(value)
+        else str(value)
+    )
 
 
 def _table_changes(old: Publication, new: Publication, name: str) -> list[str]:
     verdicts = _COMPARED[name][1]
-    numbers = [column.name for column in TABLES[name].columns if column.kind == "number"]
+    numbers = [
+        column.name for column in TABLES[name].columns if column.kind == "number"
+    ]
     added = removed = changed = flipped = 0
     flips: list[str] = []
     largest: dict[str, Record] = {}
     for before, after in _differing(old, new, name):
         both = before.index.intersection(after.index)
-        added, removed = added + len(after) - len(both), removed + len(before) - len(both)
+        added, removed = (
+            added + len(after) - len(both),
+            removed + len(before) - len(both),
+        )
         before, after = before.loc[both], after.loc[both]
         touched = np.zeros(len(both), bool)
         for column in verdicts:
-            was, now = (frame[column].map(_plain).to_numpy() for frame in (before, after))
+            was, now = (
+                frame[column].map(_plain).to_numpy() for frame in (before, after)
+            )
             rows = np.flatnonzero(was != now)
             touched[rows], flipped = True, flipped + len(rows)
             flips += [
-                f"  {_where(both[r])}: {column} {was[r]} -> {now[r]}" for r in rows[: max(_EXAMPLES - len(flips), 0)]
+                f"  {_where(both[r])}: {column} {was[r]} -> {now[r]}"
+                for r in rows[: max(_EXAMPLES - len(flips), 0)]
             ]
         for column in numbers:
             was, now = (frame[column].to_numpy(float) for frame in (before, after))
             differs = ~np.isclose(
-                was, now, rtol=0 if column in (*AXES, "x", "y", "z") else 1e-6, atol=1e-7, equal_nan=True
+                was,
+                now,
+                rtol=0 if column in (*AXES, "x", "y", "z") else 1e-6,
+                atol=1e-7,
+                equal_nan=True,
             )
             gap = np.where(differs, np.nan_to_num(np.abs(now - was)), -1)
             touched |= differs
             if differs.any() and gap.max() > largest.get(column, {"gap": -1})["gap"]:
                 row = int(np.argmax(gap))
-                largest[column] = {"gap": gap[row], "largest change in": column, "at": _where(both[row])}
+                largest[column] = {
+                    "gap": gap[row],
+                    "largest change in": column,
+                    "at": _where(both[row]),
+                }
                 largest[column] |= {"from": float(was[row]), "to": float(now[row])}
         changed += int(touched.sum())
     if not added + removed + changed:
         return []
-    lines = [f"{name}: {counted(changed, 'row')} changed, {added:,} added, {removed:,} removed", *flips]
-    lines += [f"  ... and {flipped - len(flips):,} more verdicts"] * (flipped > len(flips))
-    shown = [{k: v for k, v in row.items() if k != "gap"} for row in largest.values()][:8]
+    lines = [
+        f"{name}: {counted(changed, 'row')} changed, {added:,} added, {removed:,} removed",
+        *flips,
+    ]
+    lines += [f"  ... and {flipped - len(flips):,} more verdicts"] * (
+        flipped > len(flips)
+    )
+    shown = [{k: v for k, v in row.items() if k != "gap"} for row in largest.values()][
+        :8
+    ]
     return [*lines, *aligned(shown, "  ", decimals=5).splitlines(), ""]
 
 
 def _where(key: Any) -> str:
-    return " ".join(part for part in key if isinstance(part, str)) if isinstance(key, tuple) else str(key)
+    return (
+        " ".join(part for part in key if isinstance(part, str))
+        if isinstance(key, tuple)
+        else str(key)
+    )
 
 
 def difference(old: Publication, new: Publication) -> str:
-    lines = [f"From run {old.manifest['run']} to run {new.manifest['run']}", "", "Inputs and settings:"]
+    lines = [
+        f"From run {old.manifest['run']} to run {new.manifest['run']}",
+        "",
+        "Inputs and settings:",
+    ]
     lines += [*(_causes(old.manifest, new.manifest) or ["  unchanged"]), ""]
     results = [line for name in _COMPARED for line in _table_changes(old, new, name)]
     return "\n".join(lines + (results or ["No result changed."])).rstrip()

@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 
 def _state(folder: Path, run: int) -> Record:
     paths = (folder / f"{name}.{form}" for name in FEED for form in ("parquet", "csv"))
-    return {"run": run, "files": {path.name: signature(path) for path in paths if path.exists()}}
+    return {
+        "run": run,
+        "files": {path.name: signature(path) for path in paths if path.exists()},
+    }
 
 
 def refresh(root: Path, manifest: Record) -> None:

@@ -37,29 +37,45 @@ class Element:
                 return value
         except ValueError:
             pass
-        raise InputError(f"{what} {quoted(text)} in <{self.tag}> is not a number. Correct it", self.line)
+        raise InputError(
+            f"{what} {quoted(text)} in <{self.tag}> is not a number. Correct it",
+            self.line,
+        )
 
     def choice(self, name: str, options: tuple[str, ...]) -> str:
         """The attribute's value; the first option is the default."""
         if (value := self.word(name, options[0])) not in options:
-            raise InputError(f"{name} is {quoted(value)}. Use one of {', '.join(options)}", self.line)
+            raise InputError(
+                f"{name} is {quoted(value)}. Use one of {', '.join(options)}", self.line
+            )
         return value
 
     def each(self, *allowed: str) -> Iterator[Element]:
         for child in self.children:
             if child.tag not in allowed:
-                raise InputError(f"<{child.tag}> does not belong in <{self.tag}>. Correct or remove it", child.line)
+                raise InputError(
+                    f"<{child.tag}> does not belong in <{self.tag}>. Correct or remove it",
+                    child.line,
+                )
             yield child
 
 
 def parse_xml(data: bytes) -> Element:
     """The document. Expat is used bare since it alone gives line numbers; any entity is refused."""
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=['\"]((?:iso-8859|windows|cp)-?[0-9]+)", data[:200], re.IGNORECASE)
+    declared = re.match(
+        rb"\s*<\?xml[^>]*encoding=['\"]((?:iso-8859|windows|cp)-?[0-9]+)",
+        data[:200],
+        re.IGNORECASE,
+    )
     if declared and b"\x00" not in data:
         try:
-            data = data.decode(declared[1].decode().lower().replace("cp-", "cp")).encode()
+            data = data.decode(
+                declared[1].decode().lower().replace("cp-", "cp")
+            ).encode()
         except (LookupError, UnicodeDecodeError):
-            raise InputError("the text is not in the encoding that it declares. Save it as UTF-8", 1) from None
+            raise InputError(
+                "the text is not in the encoding that it declares. Save it as UTF-8", 1
+            ) from None
     text = decode(data)
     refuse_long(text.count("<") - text.count("</"))
     skipped = text[: len(text) - len(text.lstrip())].count("\n")
@@ -67,21 +83,32 @@ def parse_xml(data: bytes) -> Element:
     stack = [Element("", {}, 0)]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        element = Element(tag.rpartition(":")[2], attributes, parser.CurrentLineNumber + skipped)
+        element = Element(
+            tag.rpartition(":")[2], attributes, parser.CurrentLineNumber + skipped
+        )
         stack[-1].children.append(element)
         stack.append(element)
         if len(stack) > MOST_NESTING:
-            raise InputError(f"elements are nested deeper than the limit of {MOST_NESTING}", element.line)
+            raise InputError(
+                f"elements are nested deeper than the limit of {MOST_NESTING}",
+                element.line,
+            )
 
     def characters(text: str) -> None:
         if stack[-1].tag == "cov-mat":
             stack[-1].text += text
 
     def entity(*_: Any) -> None:
-        raise InputError("XML entities are not expanded. Write the text in full", parser.CurrentLineNumber + skipped)
+        raise InputError(
+            "XML entities are not expanded. Write the text in full",
+            parser.CurrentLineNumber + skipped,
+        )
 
     parser.StartElementHandler, parser.EndElementHandler = start, lambda _: stack.pop()
-    parser.buffer_text, parser.CharacterDataHandler = True, characters if "cov-mat" in text else None
+    parser.buffer_text, parser.CharacterDataHandler = (
+        True,
+        characters if "cov-mat" in text else None,
+    )
     parser.EntityDeclHandler = parser.SkippedEntityHandler = entity
     try:
         parser.Parse(text.lstrip().encode("utf-8", "replace"), True)

@@ -28,13 +28,17 @@ def _visits(labels: Array) -> Array:
 def _discordant(deviation: Array, kind: Array) -> Array:
     """Deviations far beyond both their kind's scatter and what any instrument may show."""
     floor = np.where(np.isin(kind, ANGLES), 20 * ARCSECOND, 0.003)
-    return np.abs(deviation) > np.maximum(12 * group_medians(np.abs(deviation), kind), floor)
+    return np.abs(deviation) > np.maximum(
+        12 * group_medians(np.abs(deviation), kind), floor
+    )
 
 
 def _note(survey: Survey, rows: Array, problem: str) -> None:
     for _, row in survey.observations.iloc[rows[:20]].iterrows():
         sight = f"{TYPE_OF_KIND[row['kind']]} {row['from']} to {row['to']}"
-        survey.notes.append((int(row["line"]), f"{sight} {problem}, so it is not averaged. Check it."))
+        survey.notes.append(
+            (int(row["line"]), f"{sight} {problem}, so it is not averaged. Check it.")
+        )
 
 
 def _refuse_shifted_circle(changed: pd.DataFrame, directions: pd.DataFrame) -> None:
@@ -57,11 +61,17 @@ def reduce_faces(survey: Survey, declared: Array | None = None) -> None:
     kind, value = frame["kind"].to_numpy(), frame["value"].to_numpy().copy()
     direction, zenith = kind == Kind.DIRECTION, kind == Kind.ZENITH
     beyond = zenith & (value > np.pi)
-    if not beyond.any() and declared is None and not frame[direction].duplicated(["epoch", "set", "from", "to"]).any():
+    if (
+        not beyond.any()
+        and declared is None
+        and not frame[direction].duplicated(["epoch", "set", "from", "to"]).any()
+    ):
         return
     sight = _labels(frame, _SIGHT)
     quantity = sight * len(Kind) + kind
-    sighting = sight * len(frame) + _visits(quantity)  # a sight's nth direction goes with its nth zenith angle
+    sighting = sight * len(frame) + _visits(
+        quantity
+    )  # a sight's nth direction goes with its nth zenith angle
     second = np.isin(sighting, sighting[beyond])
     if declared is not None:
         second |= declared & ~zenith
@@ -75,14 +85,22 @@ def reduce_faces(survey: Survey, declared: Array | None = None) -> None:
     value[opposite] -= np.pi
     value[turned | opposite] %= 2 * np.pi
     second |= opposite
-    _refuse_shifted_circle(frame[direction & (np.abs(wrap(value - value[first])) > 0.01)], frame[direction])
+    _refuse_shifted_circle(
+        frame[direction & (np.abs(wrap(value - value[first])) > 0.01)], frame[direction]
+    )
 
     slot = quantity * len(frame) + _visits(2 * quantity + second)
-    eligible = np.isin(kind, _REDUCED) & ~frame.index.isin([row for pair in survey.correlations for row in pair[:2]])
+    eligible = np.isin(kind, _REDUCED) & ~frame.index.isin(
+        [row for pair in survey.correlations for row in pair[:2]]
+    )
     ones, twos = np.flatnonzero(eligible & ~second), np.flatnonzero(eligible & second)
     _, in_ones, in_twos = np.intersect1d(slot[ones], slot[twos], return_indices=True)
     one, two = ones[in_ones], twos[in_twos]
-    gap = np.where(np.isin(kind[one], ANGLES), wrap(value[two] - value[one]), value[two] - value[one])
+    gap = np.where(
+        np.isin(kind[one], ANGLES),
+        wrap(value[two] - value[one]),
+        value[two] - value[one],
+    )
     # Collimation and index errors are the same for a whole set-up.
     usual = group_medians(gap, _labels(frame, ["epoch", "from", "kind"])[one])
     apart = _discordant(gap - usual, kind[one]) | (np.abs(gap) > 0.01)
@@ -102,11 +120,16 @@ def reduce_sets(survey: Survey) -> None:
     survey.observations = frame = frame.assign(set=frame["set"].str.split("/").str[0])
     kind, value = frame["kind"].to_numpy(), frame["value"].to_numpy().copy()
     reducible = np.isin(kind, _REDUCED)
-    quantity = np.where(reducible, _labels(frame, [*_SIGHT, "kind"]), -1 - np.arange(len(frame)))
+    quantity = np.where(
+        reducible, _labels(frame, [*_SIGHT, "kind"]), -1 - np.arange(len(frame))
+    )
 
     # The circle may have been shifted between sets: turn each onto those before it.
     target, direction = _labels(frame, ["set", "from", "to"]), kind == Kind.DIRECTION
-    setups, seen = frame["set"].to_numpy().astype(object), np.full(target.max() + 1, np.nan)
+    setups, seen = (
+        frame["set"].to_numpy().astype(object),
+        np.full(target.max() + 1, np.nan),
+    )
     for number in np.unique(rounds[direction]):
         rows = np.flatnonzero(direction & (rounds == number))
         shifts = (value[rows] - seen[target[rows]])[~np.isnan(seen[target[rows]])]
@@ -114,15 +137,24 @@ def reduce_sets(survey: Survey) -> None:
             middle = circular_medians(shifts, np.zeros(len(shifts)))
             near = wrap(shifts - middle)
             value[rows] -= middle[0] + near[np.abs(near) < 20 * ARCSECOND].mean()
-        seen[target[rows]] = np.where(np.isnan(seen[target[rows]]), value[rows], seen[target[rows]])
+        seen[target[rows]] = np.where(
+            np.isnan(seen[target[rows]]), value[rows], seen[target[rows]]
+        )
 
-    middle = np.where(direction, circular_medians(value, quantity), group_medians(value, quantity))
+    middle = np.where(
+        direction, circular_medians(value, quantity), group_medians(value, quantity)
+    )
     deviation = np.where(direction, wrap(value - middle), value - middle)
     _, member, repeats = np.unique(quantity, return_inverse=True, return_counts=True)
     apart, repeated = np.zeros(len(frame), bool), repeats[member] > 1
     apart[repeated] = _discordant(deviation[repeated], kind[repeated])
     _note(survey, np.flatnonzero(apart), "disagrees with the other sets")
-    mean = middle + (np.bincount(member, deviation * ~apart) / np.bincount(member, ~apart))[member]
+    mean = (
+        middle
+        + (np.bincount(member, deviation * ~apart) / np.bincount(member, ~apart))[
+            member
+        ]
+    )
     value = np.where(apart, value, mean)
     value[direction] %= 2 * np.pi
     keep = apart | (_visits(2 * member + apart) == 0)

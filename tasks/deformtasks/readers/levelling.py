@@ -35,9 +35,13 @@ class LevelBook:
         self.notes: list[Note] = []
         self._readings: dict[str, list[Reading]] = {"back": [], "fore": []}
         self._last: dict[str, Any] | None = None  # the line's latest set-up
-        self._instrument: tuple[Reading, dict[str, Any]] | None = None  # its mean back reading, for side shots
+        self._instrument: tuple[Reading, dict[str, Any]] | None = (
+            None  # its mean back reading, for side shots
+        )
         self._sides: list[Reading] = []
-        self._height = math.nan  # of the latest fore point, as the instrument carries it
+        self._height = (
+            math.nan
+        )  # of the latest fore point, as the instrument carries it
         self._after_side = False
 
     def end_line(self) -> None:
@@ -84,7 +88,12 @@ class LevelBook:
         self._height = height
 
     def _incomplete(self, reading: Reading) -> None:
-        self.notes.append((reading.line, f"the set-up that reads {reading.point} is incomplete, and left out."))
+        self.notes.append(
+            (
+                reading.line,
+                f"the set-up that reads {reading.point} is incomplete, and left out.",
+            )
+        )
 
     def _close(self) -> None:
         backs, fores = self._readings["back"], self._readings["fore"]
@@ -104,12 +113,18 @@ class LevelBook:
         row |= {"from_turn": 0, "to_turn": 0}
         last = self._last
         if last and last["to"] == back.point:
-            row["from_turn"] = last["to_turn"] = row["line"] if _TURNING.fullmatch(back.point) else 0
-        elif last and last["from"] == back.point:  # the set-up was repeated, or reads a second fore point
+            row["from_turn"] = last["to_turn"] = (
+                row["line"] if _TURNING.fullmatch(back.point) else 0
+            )
+        elif (
+            last and last["from"] == back.point
+        ):  # the set-up was repeated, or reads a second fore point
             row["from_turn"], self._height = last["from_turn"], math.nan
         elif last:
             for ends, end in ((last, "to"), (row, "from")):
-                ends[f"{end}_turn"] = ends["line"] if _TURNING.fullmatch(ends[end]) else 0
+                ends[f"{end}_turn"] = (
+                    ends["line"] if _TURNING.fullmatch(ends[end]) else 0
+                )
             self._height = math.nan
             self.notes.append(
                 (
@@ -121,13 +136,24 @@ class LevelBook:
         self._instrument = back, row
         if fores:
             fore = _mean(fores)
-            row |= {"to": fore.point, "value": back.staff - fore.staff, "length": _length(back, fore)}
+            row |= {
+                "to": fore.point,
+                "value": back.staff - fore.staff,
+                "length": _length(back, fore),
+            }
             self.rows.append(row)
             self._last = row
             self._height += row["value"]
-            spread = (backs[0].staff - fores[0].staff) - (backs[-1].staff - fores[-1].staff)
+            spread = (backs[0].staff - fores[0].staff) - (
+                backs[-1].staff - fores[-1].staff
+            )
             if abs(spread) > _STATION_DIFFERENCE:
-                self.notes.append((row["line"], f"the set-up's two readings differ by {abs(spread) * 1e3:.1f} mm."))
+                self.notes.append(
+                    (
+                        row["line"],
+                        f"the set-up's two readings differ by {abs(spread) * 1e3:.1f} mm.",
+                    )
+                )
         elif not sides:
             self._incomplete(back)
         for side in sides:
@@ -143,7 +169,12 @@ class LevelBook:
 
 def _mean(readings: list[Reading]) -> Reading:
     first = readings[0]
-    return Reading(first.point, fmean(r.staff for r in readings), fmean(r.distance for r in readings), first.line)
+    return Reading(
+        first.point,
+        fmean(r.staff for r in readings),
+        fmean(r.distance for r in readings),
+        first.line,
+    )
 
 
 def _length(back: Reading, fore: Reading) -> float:

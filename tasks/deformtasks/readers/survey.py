@@ -33,7 +33,9 @@ DEFAULTS: dict[str, Any] = {
     "from_turn": 0,
     "to_turn": 0,
 }
-TYPE_OF_KIND = np.array([kind.name.lower() for kind in Kind][:7] + ["vector"] * 3 + ["coordinates"] * 3)
+TYPE_OF_KIND = np.array(
+    [kind.name.lower() for kind in Kind][:7] + ["vector"] * 3 + ["coordinates"] * 3
+)
 Note = tuple[int | None, str]
 
 
@@ -70,16 +72,24 @@ def table(rows: list[dict[str, Any]] | dict[str, Any]) -> pd.DataFrame:
     """The observation table from rows or from columns, with what they leave out at its default."""
     if isinstance(rows, list):
         present = set().union(*rows)
-        rows = {name: [row.get(name, default) for row in rows] for name, default in DEFAULTS.items() if name in present}
+        rows = {
+            name: [row.get(name, default) for row in rows]
+            for name, default in DEFAULTS.items()
+            if name in present
+        }
     if not len(rows.get("line", ())):
-        raise InputError("the file holds no observations. Export the measurements, not only the coordinates")
+        raise InputError(
+            "the file holds no observations. Export the measurements, not only the coordinates"
+        )
     size = len(rows["line"])
 
     def column(name: str, default: Any) -> pa.Array:
         kind = pa.scalar(default).type
         return pa.array(rows[name], kind) if name in rows else pa.repeat(default, size)
 
-    return pa.table({name: column(name, default) for name, default in DEFAULTS.items()}).to_pandas(use_threads=False)
+    return pa.table(
+        {name: column(name, default) for name, default in DEFAULTS.items()}
+    ).to_pandas(use_threads=False)
 
 
 def refuse_impossible(frame: pd.DataFrame, planned: bool = False) -> None:
@@ -89,14 +99,35 @@ def refuse_impossible(frame: pd.DataFrame, planned: bool = False) -> None:
     sight, angle = kind < Kind.EAST, kind == Kind.ANGLE
     itself = (station == target) & (frame["from_turn"] == frame["to_turn"])
     faults = [
-        ((station == "") | (target == ""), "{type} lacks the name of a point. Fill it in"),
-        (angle & (back == ""), "the angle at {from} has no back point. Fill in the column back"),
+        (
+            (station == "") | (target == ""),
+            "{type} lacks the name of a point. Fill it in",
+        ),
+        (
+            angle & (back == ""),
+            "the angle at {from} has no back point. Fill in the column back",
+        ),
         (sight & itself, "{type} from {from} to itself. Correct one of the names"),
-        (angle & ((back == station) | (back == target)), "the angle at {from} names {back} twice. Correct one"),
-        (sigma <= 0, "the sigma of {type} {from} to {to} is zero or negative. Give its precision, or leave it empty"),
-        ((sigma < 1e-13) | (sigma > 1e6), "the sigma of {type} {from} to {to} is out of all range. Correct it"),
-        (frame["length"] < 0, "the length of the line {from} to {to} is negative. Correct it"),
-        (~np.isfinite(value) & (not planned), "{type} {from} to {to} has no value. Fill it in, or remove the line"),
+        (
+            angle & ((back == station) | (back == target)),
+            "the angle at {from} names {back} twice. Correct one",
+        ),
+        (
+            sigma <= 0,
+            "the sigma of {type} {from} to {to} is zero or negative. Give its precision, or leave it empty",
+        ),
+        (
+            (sigma < 1e-13) | (sigma > 1e6),
+            "the sigma of {type} {from} to {to} is out of all range. Correct it",
+        ),
+        (
+            frame["length"] < 0,
+            "the length of the line {from} to {to} is negative. Correct it",
+        ),
+        (
+            ~np.isfinite(value) & (not planned),
+            "{type} {from} to {to} has no value. Fill it in, or remove the line",
+        ),
         (
             np.isin(kind, (Kind.DISTANCE, Kind.SLOPE_DISTANCE)) & (value <= 0),
             "{type} {from} to {to} is zero or negative. Correct it, or remove the line",
@@ -109,4 +140,6 @@ def refuse_impossible(frame: pd.DataFrame, planned: bool = False) -> None:
     for wrong, cause in faults:
         if wrong.any():
             row = frame[np.asarray(wrong)].iloc[0]
-            raise InputError(cause.format(type=TYPE_OF_KIND[row["kind"]], **row), int(row["line"]))
+            raise InputError(
+                cause.format(type=TYPE_OF_KIND[row["kind"]], **row), int(row["line"])
+            )

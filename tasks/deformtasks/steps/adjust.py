@@ -25,9 +25,16 @@ from .ingest import load_survey
 def load_solution(store: Store, unit: str, cautious: bool = False) -> Solution:
     """The cautious solution is stored only where it differs."""
     path = store.path(unit, "cautious.arrays")
-    arrays = load_arrays(path if cautious and path.exists() else store.path(unit, "arrays"))
-    values: dict[str, Any] = {name: array if array.ndim else array.item() for name, array in arrays.items()}
-    values["names"], values["motions"] = tuple(arrays["names"].tolist()), tuple(map(Motion, arrays["motions"]))
+    arrays = load_arrays(
+        path if cautious and path.exists() else store.path(unit, "arrays")
+    )
+    values: dict[str, Any] = {
+        name: array if array.ndim else array.item() for name, array in arrays.items()
+    }
+    values["names"], values["motions"] = (
+        tuple(arrays["names"].tolist()),
+        tuple(map(Motion, arrays["motions"])),
+    )
     return Solution(**values)
 
 
@@ -37,14 +44,28 @@ def rows_of(survey: Survey, label: str) -> Survey:
         return survey
     frame = survey.observations[survey.observations["epoch"] == label]
     lines = {None, *frame["line"].tolist()}
-    return replace(survey, observations=frame, notes=[note for note in survey.notes if note[0] in lines])
+    return replace(
+        survey,
+        observations=frame,
+        notes=[note for note in survey.notes if note[0] in lines],
+    )
 
 
 def starting_coordinates(solution: Solution, points: Points) -> dict[str, Place]:
     """The coordinates that later epochs start from, where the points file gives none."""
-    listed = np.array([(points.listed or {}).get(name, Listed()).coordinates for name in solution.names])
-    rows = np.flatnonzero((np.isnan(listed) & solution.active).any(axis=1) & ~solution.auxiliary)
-    return {solution.names[row]: tuple(solution.coordinates[row].round(5).tolist()) for row in rows.tolist()}
+    listed = np.array(
+        [
+            (points.listed or {}).get(name, Listed()).coordinates
+            for name in solution.names
+        ]
+    )
+    rows = np.flatnonzero(
+        (np.isnan(listed) & solution.active).any(axis=1) & ~solution.auxiliary
+    )
+    return {
+        solution.names[row]: tuple(solution.coordinates[row].round(5).tolist())
+        for row in rows.tolist()
+    }
 
 
 def adjust_unit(
@@ -57,12 +78,23 @@ def adjust_unit(
     config: Config,
 ) -> None:
     """`sources` are each a file's name, its ingest unit, and the label of this epoch's rows in it."""
-    surveys = [(name, rows_of(load_survey(store, ingested), label)) for name, ingested, label in sources]
+    surveys = [
+        (name, rows_of(load_survey(store, ingested), label))
+        for name, ingested, label in sources
+    ]
     try:
         with contained():
             result = adjust_epoch(epoch, surveys, points, config)
     except InputError as error:
-        store.commit(unit, [], {"summary": {"status": "failed", "message": str(error)}, "notes": [], "components": []})
+        store.commit(
+            unit,
+            [],
+            {
+                "summary": {"status": "failed", "message": str(error)},
+                "notes": [],
+                "components": [],
+            },
+        )
         return
     solution = result.adjustment.solution
     record = {
@@ -74,10 +106,20 @@ def adjust_unit(
     }
     shift = np.array([offsets.get(name, (0.0, 0.0, 0.0)) for name in solution.names])
     cautious = result.adjustment.cautious_solution
-    solutions = {"arrays": solution} | ({} if cautious is solution else {"cautious.arrays": cautious})
+    solutions = {"arrays": solution} | (
+        {} if cautious is solution else {"cautious.arrays": cautious}
+    )
     for part, stored in solutions.items():
-        arrays = {field.name: np.asarray(getattr(stored, field.name)) for field in fields(stored) if field.init}
-        save_arrays(store.path(unit, part), arrays | {"coordinates": stored.coordinates - shift})
+        arrays = {
+            field.name: np.asarray(getattr(stored, field.name))
+            for field in fields(stored)
+            if field.init
+        }
+        save_arrays(
+            store.path(unit, part), arrays | {"coordinates": stored.coordinates - shift}
+        )
     arrow.write(store.path(unit, "coordinates.parquet"), result.coordinates)
     arrow.write(store.path(unit, "observations.parquet"), result.observations)
-    store.commit(unit, [*solutions, "coordinates.parquet", "observations.parquet"], record)
+    store.commit(
+        unit, [*solutions, "coordinates.parquet", "observations.parquet"], record
+    )

@@ -39,19 +39,39 @@ def describe(survey: Survey) -> Record:
     frame = survey.observations
     extras = _extras(survey)
     columns = {name: _hashed(frame[name]) for name in frame}
-    hashes = _mixed([*columns.values(), frame.index.to_numpy(np.uint64) * bool(survey.correlations)])
-    readings = _mixed([columns["kind"], columns["from"], columns["to"], _hashed(frame["value"].round(8))])
+    hashes = _mixed(
+        [*columns.values(), frame.index.to_numpy(np.uint64) * bool(survey.correlations)]
+    )
+    readings = _mixed(
+        [
+            columns["kind"],
+            columns["from"],
+            columns["to"],
+            _hashed(frame["value"].round(8)),
+        ]
+    )
     parts = {}
     for label, rows in frame.groupby("epoch", sort=False).indices.items():
         own = frame[["from", "to", "back"]].iloc[rows]
         parts[label] = {
-            "digest": digest(hashlib.sha256(hashes[rows].tobytes()).hexdigest(), extras, [] if label else survey.notes),
+            "digest": digest(
+                hashlib.sha256(hashes[rows].tobytes()).hexdigest(),
+                extras,
+                [] if label else survey.notes,
+            ),
             "time": survey.times[label].isoformat() if label in survey.times else None,
-            "points": sorted({name for end in ("from", "to", "back") for name in own[end].unique()} - {""}),
+            "points": sorted(
+                {name for end in ("from", "to", "back") for name in own[end].unique()}
+                - {""}
+            ),
             # The smallest hashes are a fair sample, from which two files' overlap can be told.
             "sketch": np.unique(readings[rows] >> np.uint64(24))[:_SKETCH].tolist(),
         }
-    return {"epochs": parts, "notes": survey.notes, "groups": sorted(set(frame["group"].unique()) - {""})}
+    return {
+        "epochs": parts,
+        "notes": survey.notes,
+        "groups": sorted(set(frame["group"].unique()) - {""}),
+    }
 
 
 def _extras(survey: Survey) -> Record:
@@ -64,7 +84,9 @@ def _extras(survey: Survey) -> Record:
     }
 
 
-def ingest_units(store: Store, files: Sequence[tuple[str, str]], settings: InputSettings) -> None:
+def ingest_units(
+    store: Store, files: Sequence[tuple[str, str]], settings: InputSettings
+) -> None:
     """Each file is the unit to write, and the unit with its bytes."""
     for unit, raw in files:
         _ingest(store, unit, raw, settings)
@@ -77,16 +99,29 @@ def _ingest(store: Store, unit: str, raw: str, settings: InputSettings) -> None:
     except InputError as error:
         store.commit(unit, [], {"error": [error.line, error.cause]})
         return
-    table = pa.Table.from_pandas(survey.observations.reset_index(names="row"), preserve_index=False)
-    extras = _extras(survey) | {"notes": survey.notes, "times": {k: t.isoformat() for k, t in survey.times.items()}}
-    arrow.write(store.path(unit, "parquet"), table.replace_schema_metadata({"survey": json.dumps(extras)}))
+    table = pa.Table.from_pandas(
+        survey.observations.reset_index(names="row"), preserve_index=False
+    )
+    extras = _extras(survey) | {
+        "notes": survey.notes,
+        "times": {k: t.isoformat() for k, t in survey.times.items()},
+    }
+    arrow.write(
+        store.path(unit, "parquet"),
+        table.replace_schema_metadata({"survey": json.dumps(extras)}),
+    )
     store.commit(unit, ["parquet"], describe(survey))
 
 
 def load_survey(store: Store, unit: str) -> Survey:
     table = arrow.read(store.path(unit, "parquet"))
     extras = json.loads(table.schema.metadata[b"survey"])
-    extras["points"] = {name: Listed(*point) for name, point in extras["points"].items()}
+    extras["points"] = {
+        name: Listed(*point) for name, point in extras["points"].items()
+    }
     extras["from_instrument"] = extras.pop("hints")
-    extras["times"] = {label: dt.datetime.fromisoformat(time) for label, time in extras["times"].items()}
+    extras["times"] = {
+        label: dt.datetime.fromisoformat(time)
+        for label, time in extras["times"].items()
+    }
     return Survey(table.to_pandas(use_threads=False).set_index("row"), **extras)

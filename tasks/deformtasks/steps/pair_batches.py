@@ -22,7 +22,9 @@ class Segment:
     earlier: tuple[Adjusted, ...]
     points: int
     start: int = 0  # how many new pairs of `later` come before these
-    donors: tuple[tuple[str, tuple[str, ...]], ...] = ()  # each a unit, and the earlier epochs to take from it
+    donors: tuple[
+        tuple[str, tuple[str, ...]], ...
+    ] = ()  # each a unit, and the earlier epochs to take from it
 
     @property
     def missing(self) -> list[Adjusted]:
@@ -37,8 +39,19 @@ class Segment:
 def partners(later: int, baseline: int, tests: ComparisonSettings) -> range:
     """The places of the earlier epochs that this one is compared with."""
     if tests.pairs == "baseline":
-        return range(later) if later == baseline else range(baseline, baseline + (later > baseline))
-    return range(max(later - {"all": later, "consecutive": 1, "window": tests.window}[tests.pairs], 0), later)
+        return (
+            range(later)
+            if later == baseline
+            else range(baseline, baseline + (later > baseline))
+        )
+    return range(
+        max(
+            later
+            - {"all": later, "consecutive": 1, "window": tests.window}[tests.pairs],
+            0,
+        ),
+        later,
+    )
 
 
 def segments_of(
@@ -58,15 +71,29 @@ def segments_of(
     for unit, earlier in published.items():
         if unit == unit_id("pairs", later[1], earlier, settings):
             if lacking.keys() >= set(earlier):
-                segments.append(Segment(unit, later, tuple(map(lacking.pop, earlier)), points))
+                segments.append(
+                    Segment(unit, later, tuple(map(lacking.pop, earlier)), points)
+                )
             else:
                 donors.append((unit, set(earlier)))
     size, rest = max(_ROWS_IN_A_SEGMENT // points, 1), list(lacking.values())
     for start in range(0, len(rest), size):
         part = tuple(rest[start : start + size])
-        gifts = [(donor, tuple(epoch for epoch, unit in part if unit in held)) for donor, held in donors]
+        gifts = [
+            (donor, tuple(epoch for epoch, unit in part if unit in held))
+            for donor, held in donors
+        ]
         unit = unit_id("pairs", later[1], [unit for _, unit in part], settings)
-        segments.append(Segment(unit, later, part, points, start, tuple(gift for gift in gifts if gift[1])))
+        segments.append(
+            Segment(
+                unit,
+                later,
+                part,
+                points,
+                start,
+                tuple(gift for gift in gifts if gift[1]),
+            )
+        )
     return segments
 
 

@@ -13,12 +13,16 @@ from .adjust import load_solution
 from .pair_batches import Adjusted
 
 
-def prior_unit(store: Store, unit: str, epoch: Adjusted, prior: Prior | str, confidence: float) -> None:
+def prior_unit(
+    store: Store, unit: str, epoch: Adjusted, prior: Prior | str, confidence: float
+) -> None:
     """`prior` is one from the config, or the unit of the epoch before."""
     earlier = load_solution(store, prior) if isinstance(prior, str) else prior
     notes = []
     try:
-        result = prior_displacements(earlier, load_solution(store, epoch[1]), confidence)
+        result = prior_displacements(
+            earlier, load_solution(store, epoch[1]), confidence
+        )
     except (NetworkError, np.linalg.LinAlgError) as error:
         notes, table = (
             [f"Epoch {epoch[0]} has no prior displacements: {error}."],
@@ -33,7 +37,9 @@ def prior_unit(store: Store, unit: str, epoch: Adjusted, prior: Prior | str, con
             **arrow.by_axis("limit_*_mm", 1e3 * result.limit),
             "variance": result.variance,
             "dof": result.dof,
-            "exceeds": pa.array(result.exceeds, mask=np.isnan(result.limit).all(axis=1)),
+            "exceeds": pa.array(
+                result.exceeds, mask=np.isnan(result.limit).all(axis=1)
+            ),
         }
         table = arrow.from_columns("prior_displacements", columns, len(result.names))
     arrow.write(store.path(unit, "prior_displacements.parquet"), table)

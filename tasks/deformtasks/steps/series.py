@@ -59,9 +59,13 @@ def monitor_units(
 
     def visit(entry: Entry) -> Visit:
         conditions = None if entry.conditions is None else np.array(entry.conditions)
-        return Visit(load_solution(store, entry.unit, cautious=True), entry.clock, conditions)
+        return Visit(
+            load_solution(store, entry.unit, cautious=True), entry.clock, conditions
+        )
 
-    with arrow.writing(store.path(rows_unit, "series.parquet"), arrow.schema("series")) as put:
+    with arrow.writing(
+        store.path(rows_unit, "series.parquet"), arrow.schema("series")
+    ) as put:
         pending = []
         for number in range(monitor.progress.epoch + 1, len(entries)):
 
@@ -76,12 +80,16 @@ def monitor_units(
                 put(pa.concat_tables(pending))
                 pending = []
     store.commit(rows_unit, ["series.parquet"], {})
-    arrow.write(store.path(state_unit, "points.parquet"), _points(entries, monitor, book, dated))
+    arrow.write(
+        store.path(state_unit, "points.parquet"), _points(entries, monitor, book, dated)
+    )
     save_arrays(store.path(state_unit, "arrays"), monitor.to_arrays())
     record = {
         "alarms": asdict(book),
         "datum_status": PointStatus(monitor).datum_status,
-        "datum_points": sorted(monitor.frame.names[monitor.track.steady].tolist(), key=natural),
+        "datum_points": sorted(
+            monitor.frame.names[monitor.track.steady].tolist(), key=natural
+        ),
         "notes": _idle_settings(config, monitor, dated),
     }
     store.commit(state_unit, ["points.parquet", "arrays"], record)
@@ -91,17 +99,31 @@ def _idle_settings(config: Config, monitor: Monitor, dated: bool) -> list[str]:
     """A limit that watches nothing must not pass for one that is kept."""
     names, known, notes = tuple(monitor.names), np.isfinite(monitor.track.first), []
     for number, limit in enumerate(config.limits, 1):
-        axes = {"height": [2], "difference": [2], "total": [0, 2], "velocity": [0, 2] * dated}.get(limit.quantity, [0])
-        idle = [p for p in limit.points if not known[selected(names, (p,))][:, axes].any()]
-        notes += [f"Limit {number} cannot be checked for {p}: no such point has a {limit.quantity}." for p in idle]
+        axes = {
+            "height": [2],
+            "difference": [2],
+            "total": [0, 2],
+            "velocity": [0, 2] * dated,
+        }.get(limit.quantity, [0])
+        idle = [
+            p for p in limit.points if not known[selected(names, (p,))][:, axes].any()
+        ]
+        notes += [
+            f"Limit {number} cannot be checked for {p}: no such point has a {limit.quantity}."
+            for p in idle
+        ]
     return notes + [
-        f"[[offsets]] names {o.point}, which is not compared." for o in config.offsets if o.point not in names
+        f"[[offsets]] names {o.point}, which is not compared."
+        for o in config.offsets
+        if o.point not in names
     ]
 
 
 def _in_order(monitor: Monitor, mask: np.ndarray) -> np.ndarray:
     names = monitor.names
-    return np.array(sorted(np.flatnonzero(mask).tolist(), key=lambda row: natural(names[row])), int)
+    return np.array(
+        sorted(np.flatnonzero(mask).tolist(), key=lambda row: natural(names[row])), int
+    )
 
 
 def _series(entry: Entry, monitor: Monitor, point_status: PointStatus) -> pa.Table:
@@ -119,21 +141,42 @@ def _series(entry: Entry, monitor: Monitor, point_status: PointStatus) -> pa.Tab
     return arrow.from_columns("series", columns, len(rows))
 
 
-def _points(entries: Sequence[Entry], monitor: Monitor, book: AlarmBook, dated: bool) -> pa.Table:
-    point_status, track, verdicts, names = PointStatus(monitor), monitor.track, monitor.verdicts, monitor.names
+def _points(
+    entries: Sequence[Entry], monitor: Monitor, book: AlarmBook, dated: bool
+) -> pa.Table:
+    point_status, track, verdicts, names = (
+        PointStatus(monitor),
+        monitor.track,
+        monitor.verdicts,
+        monitor.names,
+    )
     rows = _in_order(monitor, track.latest_epoch >= 0)
     size = 1e3 * point_status.size
-    rate, rate_sigma = (1e3 * part * (1.0 if dated else np.nan) for part in point_status.velocity)
+    rate, rate_sigma = (
+        1e3 * part * (1.0 if dated else np.nan) for part in point_status.velocity
+    )
     levels = book.levels()
 
     def reason(row: int) -> str:
         if point_status.moved[row]:
             onset = entries[point_status.onset[row]].epoch
-            speed = f", at {np.sqrt(np.nansum(rate[row] ** 2)):.1f} mm a year" if dated else ""
-            how = f"Creeping since {onset}{speed}" if verdicts.creeping[row] else f"Stepped in {onset}"
+            speed = (
+                f", at {np.sqrt(np.nansum(rate[row] ** 2)):.1f} mm a year"
+                if dated
+                else ""
+            )
+            how = (
+                f"Creeping since {onset}{speed}"
+                if verdicts.creeping[row]
+                else f"Stepped in {onset}"
+            )
             if point_status.changed[row] >= 0:
                 how = f"Moved in {onset}, and changed its course in {entries[point_status.changed[row]].epoch}"
-            state = "" if verdicts.state[row] == State.CONFIRMED else " Unconfirmed until another epoch agrees."
+            state = (
+                ""
+                if verdicts.state[row] == State.CONFIRMED
+                else " Unconfirmed until another epoch agrees."
+            )
             return f"{how}; now {size[row]:.1f} mm from its baseline.{state}"
         if point_status.waiting[row]:
             return f"Not tested: its last epoch has no date or no conditions. It is at {size[row]:.1f} mm."
@@ -146,22 +189,33 @@ def _points(entries: Sequence[Entry], monitor: Monitor, book: AlarmBook, dated: 
             )
         if not point_status.tested[row]:
             fixed = track.second_epoch[row] >= 0 and not monitor.trends.count[row]
-            return "Not tested: the datum holds it fixed." if fixed else "Not tested yet: too few epochs."
+            return (
+                "Not tested: the datum holds it fixed."
+                if fixed
+                else "Not tested yet: too few epochs."
+            )
         if point_status.dropped[row]:
             return f"Left out of the datum, at {size[row]:.1f} mm from its baseline, but not proven to have moved."
         return f"No movement found; a step of up to {1e3 * point_status.mdd[row]:.1f} mm could have gone unseen."
 
     def if_moved(values: Sequence) -> list:
-        return [value if point_status.moved[row] else None for row, value in zip(rows, values)]
+        return [
+            value if point_status.moved[row] else None
+            for row, value in zip(rows, values)
+        ]
 
     columns = {
         "point": arrow.picked(names, rows),
         "role": np.where(track.reference[rows], "reference", "object").tolist(),
         "verdict": point_status.verdict[rows].tolist(),
         "reason": [reason(row) for row in rows],
-        "movement": if_moved(np.where(verdicts.creeping[rows], "creep", "step").tolist()),
+        "movement": if_moved(
+            np.where(verdicts.creeping[rows], "creep", "step").tolist()
+        ),
         "confirmed": if_moved((verdicts.state[rows] == State.CONFIRMED).tolist()),
-        "onset_epoch": if_moved([entries[number].epoch for number in point_status.onset[rows]]),
+        "onset_epoch": if_moved(
+            [entries[number].epoch for number in point_status.onset[rows]]
+        ),
         "last_epoch": [entries[number].epoch for number in track.latest_epoch[rows]],
         **arrow.by_axis("d_*_mm", 1e3 * point_status.displacement[rows]),
         "d_mm": size[rows],

@@ -26,7 +26,10 @@ class Entry:
 
 
 def timeline(
-    epochs: Sequence[Epoch], units: Mapping[str, str], settings: SeriesSettings, table: Conditions | None
+    epochs: Sequence[Epoch],
+    units: Mapping[str, str],
+    settings: SeriesSettings,
+    table: Conditions | None,
 ) -> list[Entry]:
     dated, entries = all(epoch.time for epoch in epochs), []
     origin: list[float] | None = None
@@ -38,8 +41,16 @@ def timeline(
                 phase = math.tau * epoch.time.timestamp() / _YEAR
                 values += [math.sin(phase), math.cos(phase)] * settings.annual
         origin = origin if origin is not None else values
-        conditions = None if values is None else tuple(value - zero for value, zero in zip(values, origin or ()))
+        conditions = (
+            None
+            if values is None
+            else tuple(value - zero for value, zero in zip(values, origin or ()))
+        )
         start = epochs[0].time
-        clock = (epoch.time - start).total_seconds() / _YEAR if dated and epoch.time and start else number
+        clock = (
+            (epoch.time - start).total_seconds() / _YEAR
+            if dated and epoch.time and start
+            else number
+        )
         entries.append(Entry(epoch.id, units[epoch.id], epoch.time, clock, conditions))
     return entries

@@ -20,7 +20,10 @@ from .units import replacing
 def save_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
     with replacing(path) as scratch, scratch.open("wb") as file:
         file.write(
-            json.dumps({name: (array.dtype.str, array.shape) for name, array in arrays.items()}).encode() + b"\n"
+            json.dumps(
+                {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
+            ).encode()
+            + b"\n"
         )
         for array in arrays.values():
             file.write(array.tobytes())
@@ -30,6 +33,8 @@ def load_arrays(path: Path) -> dict[str, Array]:
     """The arrays are read-only."""
     with path.open("rb") as file:
         return {
-            name: np.frombuffer(file.read(np.dtype(kind).itemsize * math.prod(shape)), kind).reshape(shape)
+            name: np.frombuffer(
+                file.read(np.dtype(kind).itemsize * math.prod(shape)), kind
+            ).reshape(shape)
             for name, (kind, shape) in json.loads(file.readline()).items()
         }

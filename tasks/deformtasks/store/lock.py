@@ -17,7 +17,9 @@ from .manifest import refuse_newer
 
 
 @contextlib.contextmanager
-def holding(root: Path, wait: float, say: Callable[[str], None], name: str = "run") -> Iterator[None]:
+def holding(
+    root: Path, wait: float, say: Callable[[str], None], name: str = "run"
+) -> Iterator[None]:
     """Hold the store's lock of this name. A process that has it already may take it again."""
     refuse_newer(root)
     root.mkdir(parents=True, exist_ok=True)
@@ -37,12 +39,15 @@ def holding(root: Path, wait: float, say: Callable[[str], None], name: str = "ru
         try:
             lock.acquire(timeout=wait)
         except Timeout:
-            raise DeformError(f"{root} is held by {holder()}. Try again when that has finished") from None
+            raise DeformError(
+                f"{root} is held by {holder()}. Try again when that has finished"
+            ) from None
     try:
         if lock.lock_counter == 1:
             since = dt.datetime.now().astimezone().isoformat(" ", "seconds")
             note.write_text(
-                f"deform {name}, process {os.getpid()} on {platform.node()}, since {since}", encoding="utf-8"
+                f"deform {name}, process {os.getpid()} on {platform.node()}, since {since}",
+                encoding="utf-8",
             )
         yield
     finally:

@@ -25,7 +25,11 @@ def refuse_newer(root: Path) -> None:
 
 
 def run_numbers(root: Path) -> list[int]:
-    return sorted(int(path.stem) for path in (root / "runs").glob("*.json") if path.stem.isdecimal())
+    return sorted(
+        int(path.stem)
+        for path in (root / "runs").glob("*.json")
+        if path.stem.isdecimal()
+    )
 
 
 def _run_path(root: Path, run: int) -> Path:
@@ -37,7 +41,13 @@ def latest(root: Path) -> Record | None:
     refuse_newer(root)
     if manifest := read_json(root / "manifest.json"):
         return manifest
-    return next(filter(None, (read_json(_run_path(root, run)) for run in reversed(run_numbers(root)))), None)
+    return next(
+        filter(
+            None,
+            (read_json(_run_path(root, run)) for run in reversed(run_numbers(root))),
+        ),
+        None,
+    )
 
 
 def published(root: Path, run: int | None = None) -> Record:
@@ -55,7 +65,11 @@ def published(root: Path, run: int | None = None) -> Record:
 def history(root: Path) -> list[Record]:
     """The kept runs, oldest first."""
     current = published(root)
-    earlier = (read_json(_run_path(root, run)) for run in run_numbers(root) if run < current["run"])
+    earlier = (
+        read_json(_run_path(root, run))
+        for run in run_numbers(root)
+        if run < current["run"]
+    )
     return [*filter(None, earlier), current]
 
 

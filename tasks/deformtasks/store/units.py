@@ -22,7 +22,9 @@ ALGORITHMS = {"ingest": 1, "epoch": 1, "pairs": 1, "prior": 1, "series": 1}
 
 
 def digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:24]
+    return hashlib.sha256(
+        json.dumps(parts, sort_keys=True, default=str).encode()
+    ).hexdigest()[:24]
 
 
 def unit_id(kind: str, *inputs: object) -> str:
@@ -30,7 +32,9 @@ def unit_id(kind: str, *inputs: object) -> str:
 
 
 def _sync(path: Path) -> None:
-    if path.is_dir() and os.name == "nt":  # Windows cannot open a folder, and journals renames itself
+    if (
+        path.is_dir() and os.name == "nt"
+    ):  # Windows cannot open a folder, and journals renames itself
         return
     descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
     try:
@@ -64,8 +68,12 @@ def write_json(path: Path, content: Record) -> None:
     """With a checksum, so that `read_json` notices damage."""
     plain = json.loads(json.dumps(content, default=str))
     with replacing(path) as scratch:
-        scratch.write_text(json.dumps(plain | {"checksum": digest(plain)}), encoding="utf-8")
-    _sync(path.parent)  # this also settles the names of a unit's parts, which lie beside its record
+        scratch.write_text(
+            json.dumps(plain | {"checksum": digest(plain)}), encoding="utf-8"
+        )
+    _sync(
+        path.parent
+    )  # this also settles the names of a unit's parts, which lie beside its record
 
 
 def read_json(path: Path) -> Record | None:
@@ -74,7 +82,12 @@ def read_json(path: Path) -> Record | None:
         content = json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError, ValueError):
         return None
-    return content if isinstance(content, dict) and content.pop("checksum", None) == digest(content) else None
+    return (
+        content
+        if isinstance(content, dict)
+        and content.pop("checksum", None) == digest(content)
+        else None
+    )
 
 
 def signature(path: Path) -> list[int]:
@@ -91,7 +104,9 @@ def _checksum(path: Path) -> str:
 class Store:
     """With `thorough`, every file is hashed; else only those whose size or times have changed."""
 
-    def __init__(self, root: Path, writable: bool = True, thorough: bool = False) -> None:
+    def __init__(
+        self, root: Path, writable: bool = True, thorough: bool = False
+    ) -> None:
         self.root, self.writable, self.thorough = root, writable, thorough
         self.damaged: set[str] = set()
 
@@ -114,9 +129,9 @@ class Store:
         for part, entry in record["parts"].items():
             try:
                 now = signature(self.path(unit, part))
-                sound = (now == entry["signature"] and not self.thorough) or _checksum(self.path(unit, part)) == entry[
-                    "sha256"
-                ]
+                sound = (now == entry["signature"] and not self.thorough) or _checksum(
+                    self.path(unit, part)
+                ) == entry["sha256"]
             except FileNotFoundError:
                 sound = False
             if not sound:
@@ -124,14 +139,20 @@ class Store:
                 return None
             touched |= now != entry["signature"]
             entry["signature"] = now
-        if touched and self.writable:  # the folder was copied: spare the next run the hashing
+        if (
+            touched and self.writable
+        ):  # the folder was copied: spare the next run the hashing
             write_json(path, record)
         return record
 
     def commit(self, unit: str, parts: Iterable[str], record: Record) -> None:
         """Vouch for the parts that have been written to `path(unit, part)`."""
         entries = {
-            p: {"sha256": _checksum(self.path(unit, p)), "signature": signature(self.path(unit, p))} for p in parts
+            p: {
+                "sha256": _checksum(self.path(unit, p)),
+                "signature": signature(self.path(unit, p)),
+            }
+            for p in parts
         }
         write_json(self.path(unit, "json"), record | {"parts": entries})
 
@@ -141,10 +162,18 @@ class Store:
 
     def sweep(self, keep: set[str]) -> None:
         """Delete scratch files, and every computed unit that is not in `keep`. Input files stay for ever."""
-        for folder in (self.root, self.root / "runs", self.root / "feed", *(self.root / "store").glob("*")):
+        for folder in (
+            self.root,
+            self.root / "runs",
+            self.root / "feed",
+            *(self.root / "store").glob("*"),
+        ):
             computed = folder.parent == self.root / "store" and folder.name != "raw"
             for path in folder.iterdir() if folder.is_dir() else ():
                 scratch = path.name.startswith(".") and path.suffix == ".tmp"
-                if scratch or (computed and f"{folder.name}/{path.name.partition('.')[0]}" not in keep):
+                if scratch or (
+                    computed
+                    and f"{folder.name}/{path.name.partition('.')[0]}" not in keep
+                ):
                     with contextlib.suppress(OSError):
                         path.unlink()

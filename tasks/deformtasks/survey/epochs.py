@@ -39,7 +39,11 @@ class EpochResult:
 
 
 def adjust_epoch(
-    epoch: str, sources: Sequence[tuple[str, Survey]], points: Points, config: Config, own_datum: bool = False
+    epoch: str,
+    sources: Sequence[tuple[str, Survey]],
+    points: Points,
+    config: Config,
+    own_datum: bool = False,
 ) -> EpochResult:
     """Raises InputError if the epoch cannot be adjusted."""
     assembly = assemble(epoch, sources, points, config, own_datum)
@@ -67,10 +71,22 @@ def adjust_epoch(
         "vtpv": adjustment.vtpv,
     }
     if dof:
-        low, high = (critical(dof, 0, level) for level in (1 - _MODEL_TEST / 2, _MODEL_TEST / 2))
-        summary |= {"variance_factor": adjustment.vtpv / dof, "model_test_passed": low <= adjustment.vtpv / dof <= high}
-    axes = next((s.axes for _, s in sources if s.axes), {"north": "ne", "east": "en", None: None}[config.input.x_axis])
-    variance = adjustment.solution.vtpv / dof if dof and config.tests.variance == "aposteriori" else 1.0
+        low, high = (
+            critical(dof, 0, level) for level in (1 - _MODEL_TEST / 2, _MODEL_TEST / 2)
+        )
+        summary |= {
+            "variance_factor": adjustment.vtpv / dof,
+            "model_test_passed": low <= adjustment.vtpv / dof <= high,
+        }
+    axes = next(
+        (s.axes for _, s in sources if s.axes),
+        {"north": "ne", "east": "en", None: None}[config.input.x_axis],
+    )
+    variance = (
+        adjustment.solution.vtpv / dof
+        if dof and config.tests.variance == "aposteriori"
+        else 1.0
+    )
     return EpochResult(
         adjustment,
         summary,
@@ -93,20 +109,46 @@ def explained(error: NetworkError, assembly: Assembly) -> InputError:
 def _quality_notes(assembly: Assembly, adjustment: Adjustment) -> list[str]:
     def sight(number: int) -> str:
         row = assembly.table.iloc[assembly.rows[number]]
-        return located(f"{TYPE_OF_KIND[row['kind']]} {row['from']} to {row['to']}", int(row["line"]), row["file"])
+        return located(
+            f"{TYPE_OF_KIND[row['kind']]} {row['from']} to {row['to']}",
+            int(row["line"]),
+            row["file"],
+        )
 
     notes = []
     if len(outliers := np.flatnonzero(adjustment.outlier)):
         fate = "Outliers, kept" if adjustment.used[outliers].all() else "Rejected"
-        worst = outliers[np.argsort(-np.nan_to_num(adjustment.statistic[outliers]), kind="stable")[:6]]
-        more = f"; and {len(outliers) - len(worst)} more" if len(outliers) > len(worst) else ""
-        notes.append(f"{fate}: {'; '.join(sight(number) for number in sorted(worst))}{more}.")
-    unchecked = adjustment.used & np.isnan(adjustment.statistic) & (assembly.network.observations.kind < Kind.EAST)
+        worst = outliers[
+            np.argsort(-np.nan_to_num(adjustment.statistic[outliers]), kind="stable")[
+                :6
+            ]
+        ]
+        more = (
+            f"; and {len(outliers) - len(worst)} more"
+            if len(outliers) > len(worst)
+            else ""
+        )
+        notes.append(
+            f"{fate}: {'; '.join(sight(number) for number in sorted(worst))}{more}."
+        )
+    unchecked = (
+        adjustment.used
+        & np.isnan(adjustment.statistic)
+        & (assembly.network.observations.kind < Kind.EAST)
+    )
     if unchecked.any():
-        notes.append(f"Unchecked observations, in which a blunder would look like movement: {unchecked.sum()}.")
+        notes.append(
+            f"Unchecked observations, in which a blunder would look like movement: {unchecked.sum()}."
+        )
     found = adjustment.components
-    if found and "estimated" in found.status and found.redundancy[np.array(found.status) == "estimated"].min() < 15:
-        notes.append("The variance components rest on little redundancy, so this epoch's pairs reject too often.")
+    if (
+        found
+        and "estimated" in found.status
+        and found.redundancy[np.array(found.status) == "estimated"].min() < 15
+    ):
+        notes.append(
+            "The variance components rest on little redundancy, so this epoch's pairs reject too often."
+        )
     if adjustment.dof and adjustment.vtpv > 400 * adjustment.dof:
         notes.append(
             f"The residuals are {np.sqrt(adjustment.vtpv / adjustment.dof):,.0f} times the stated precisions. "
@@ -118,25 +160,41 @@ def _quality_notes(assembly: Assembly, adjustment: Adjustment) -> list[str]:
 def _components(epoch: str, assembly: Assembly, adjustment: Adjustment) -> list[Row]:
     if not (found := adjustment.components):
         return []
-    columns = {name: getattr(found, name).tolist() for name in ("observations", "redundancy", "factor", "factor_sigma")}
+    columns = {
+        name: getattr(found, name).tolist()
+        for name in ("observations", "redundancy", "factor", "factor_sigma")
+    }
     return [
-        {"epoch": epoch, "group": assembly.groups[group], "iterations": found.iterations, "status": found.status[row]}
+        {
+            "epoch": epoch,
+            "group": assembly.groups[group],
+            "iterations": found.iterations,
+            "status": found.status[row],
+        }
         | {name: values[row] for name, values in columns.items()}
         for row, group in enumerate(found.group)
     ]
 
 
-def coordinates_table(epoch: str, adjustment: Adjustment, variance: float, axes: str | None) -> pa.Table:
+def coordinates_table(
+    epoch: str, adjustment: Adjustment, variance: float, axes: str | None
+) -> pa.Table:
     solution = adjustment.solution
     rows = np.flatnonzero(solution.active.any(axis=1))
-    places, covariance = solution.coordinates[rows], 1e6 * variance * adjustment.cofactors[rows]
+    places, covariance = (
+        solution.coordinates[rows],
+        1e6 * variance * adjustment.cofactors[rows],
+    )
     blank = 0 * places  # NaN where the point lacks the coordinate
     sigma = np.sqrt(covariance.diagonal(axis1=1, axis2=2).clip(0)) + blank + 0.0
     major, minor, azimuth = plane_axes(covariance) + blank[:, 0]
     columns = {
         "epoch": epoch,
         "point": arrow.picked(solution.names, rows),
-        "role": arrow.picked(["object", "reference", "auxiliary"], (solution.reference + 2 * solution.auxiliary)[rows]),
+        "role": arrow.picked(
+            ["object", "reference", "auxiliary"],
+            (solution.reference + 2 * solution.auxiliary)[rows],
+        ),
         **arrow.by_axis("*", places),
         **arrow.by_axis("sigma_*_mm", sigma),
         "ellipse_a_mm": np.sqrt(major),
@@ -145,31 +203,50 @@ def coordinates_table(epoch: str, adjustment: Adjustment, variance: float, axes:
     }
     for letter, heading in zip("xyz", axes + "z" if axes else ""):
         axis, sign = _COMPASS[heading]
-        columns |= {letter: sign * places[:, axis] + 0.0, f"sigma_{letter}_mm": sigma[:, axis]}
+        columns |= {
+            letter: sign * places[:, axis] + 0.0,
+            f"sigma_{letter}_mm": sigma[:, axis],
+        }
     return arrow.from_columns("coordinates", columns, len(rows))
 
 
-def observations_table(epoch: str, assembly: Assembly, adjustment: Adjustment) -> pa.Table:
+def observations_table(
+    epoch: str, assembly: Assembly, adjustment: Adjustment
+) -> pa.Table:
     table, kind = assembly.table, assembly.table["kind"].to_numpy()
     sizes = ANGLE_UNITS | LENGTH_UNITS
     code, units = table["unit"].factorize()
-    large, small = np.array([(sizes[unit], sizes[SMALL_UNIT[unit]]) for unit in units])[code].T
+    large, small = np.array([(sizes[unit], sizes[SMALL_UNIT[unit]]) for unit in units])[
+        code
+    ].T
 
     def spread(values: Array) -> Array:
         """From the network's observations to all, the excluded ones among them."""
-        result = np.zeros(len(table), bool) if values.dtype == bool else np.full(len(table), np.nan)
+        result = (
+            np.zeros(len(table), bool)
+            if values.dtype == bool
+            else np.full(len(table), np.nan)
+        )
         result[assembly.rows] = values
         return result
 
-    columns = {name: pa.array(table[name]) for name in ("file", "line", "from", "to", "group", "unit")} | {
+    columns = {
+        name: pa.array(table[name])
+        for name in ("file", "line", "from", "to", "group", "unit")
+    } | {
         "epoch": epoch,
         "type": arrow.picked(TYPE_OF_KIND.tolist(), kind),
-        "component": pa.array([None] * Kind.VECTOR_EAST + [*AXES, *AXES], pa.string()).take(kind),
+        "component": pa.array(
+            [None] * Kind.VECTOR_EAST + [*AXES, *AXES], pa.string()
+        ).take(kind),
         "back": pa.array(table["back"].where(table["back"] != "")),
         "value": np.round(table["value"].to_numpy() / large, 10),
         "sigma": np.round(table["sigma"].to_numpy() / small, 12),
         "residual": spread(adjustment.residual) / small,
         "mdb": spread(adjustment.mdb) / small,
-        **{name: spread(getattr(adjustment, name)) for name in ("redundancy", "statistic", "outlier", "used")},
+        **{
+            name: spread(getattr(adjustment, name))
+            for name in ("redundancy", "statistic", "outlier", "used")
+        },
     }
     return arrow.from_columns("observations", columns, len(table))

@@ -31,12 +31,17 @@ _TYPES = {
 
 @cache
 def schema(name: str) -> pa.Schema:
-    return pa.schema([(column.name, _TYPES[column.kind]) for column in TABLES[name].columns])
+    return pa.schema(
+        [(column.name, _TYPES[column.kind]) for column in TABLES[name].columns]
+    )
 
 
 def by_axis(pattern: str, values: Array) -> dict[str, Array]:
     """A (rows, 3) array as three columns. The `*` in `pattern` becomes east, north and height."""
-    return {pattern.replace("*", axis): values[:, number] for number, axis in enumerate(AXES)}
+    return {
+        pattern.replace("*", axis): values[:, number]
+        for number, axis in enumerate(AXES)
+    }
 
 
 def picked(words: Sequence[str], index: Array) -> pa.Array:
@@ -56,12 +61,19 @@ def from_columns(name: str, columns: Mapping[str, Any], rows: int) -> pa.Table:
             return pa.array(values, kind, from_pandas=True)
         return pa.repeat(pa.scalar(values, kind, from_pandas=True), rows)
 
-    return pa.table([array(columns.get(field.name), field.type) for field in schema(name)], schema(name))
+    return pa.table(
+        [array(columns.get(field.name), field.type) for field in schema(name)],
+        schema(name),
+    )
 
 
 def from_rows(name: str, rows: Iterable[Mapping[str, Any]]) -> pa.Table:
     rows = list(rows)
-    return from_columns(name, {key: [row.get(key) for row in rows] for key in set().union(*rows)}, len(rows))
+    return from_columns(
+        name,
+        {key: [row.get(key) for row in rows] for key in set().union(*rows)},
+        len(rows),
+    )
 
 
 def _parquet() -> ModuleType:
@@ -71,11 +83,20 @@ def _parquet() -> ModuleType:
 
 def parquet_writer(where: Path | BinaryIO, layout: pa.Schema) -> Any:
     # Measured numbers neither repeat nor compress, and trying costs most of the time.
-    noisy = {f.name for f in layout if pa.types.is_floating(f.type) and f.name not in ("critical", "t_critical")}
+    noisy = {
+        f.name
+        for f in layout
+        if pa.types.is_floating(f.type) and f.name not in ("critical", "t_critical")
+    }
     tame = [name for name in layout.names if name not in noisy]
     compression = {name: "none" if name in noisy else "snappy" for name in layout.names}
     return _parquet().ParquetWriter(
-        where, layout, use_dictionary=tame, write_statistics=tame, compression=compression, write_batch_size=16384
+        where,
+        layout,
+        use_dictionary=tame,
+        write_statistics=tame,
+        compression=compression,
+        write_batch_size=16384,
     )
 
 

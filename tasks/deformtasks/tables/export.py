@@ -27,20 +27,29 @@ def _batches(pieces: Iterable[pa.Table]) -> Iterator[pa.RecordBatch]:
 
 
 def _iso(column: pa.Array) -> pa.Array:
-    seconds = column.cast(pa.timestamp("us")).cast(pa.timestamp("s"), safe=False).cast(pa.string())
+    seconds = (
+        column.cast(pa.timestamp("us"))
+        .cast(pa.timestamp("s"), safe=False)
+        .cast(pa.string())
+    )
     return pc.binary_join_element_wise(pc.replace_substring(seconds, " ", "T"), "Z", "")
 
 
 def _json_text(column: pa.Array) -> pa.Array:
     """Each value as JSON, or null."""
     if pa.types.is_list(column.type):
-        lists = pa.ListArray.from_arrays(column.offsets, _json_text(column.values), mask=column.is_null())
+        lists = pa.ListArray.from_arrays(
+            column.offsets, _json_text(column.values), mask=column.is_null()
+        )
         return pc.binary_join_element_wise("[", pc.binary_join(lists, ","), "]", "")
     if pa.types.is_timestamp(column.type):
         column = _iso(column)
     if pa.types.is_string(column.type):
         coded = column.dictionary_encode()
-        words = [json.dumps(word, ensure_ascii=False) for word in coded.dictionary.to_pylist()]
+        words = [
+            json.dumps(word, ensure_ascii=False)
+            for word in coded.dictionary.to_pylist()
+        ]
         return pa.array(words, pa.string()).take(coded.indices)
     if pa.types.is_floating(column.type):
         column = pc.if_else(pc.is_finite(column), column, None)
@@ -53,8 +62,13 @@ def write_json(pieces: Iterable[pa.Table], sink: BinaryIO) -> None:
     for number, batch in enumerate(_batches(pieces)):
         parts: list[Any] = []
         for name, column in zip(batch.schema.names, batch.columns):
-            parts += [("," if parts else "\n{") + json.dumps(name) + ":", _json_text(column).fill_null("null")]
-        rows = pa.ListArray.from_arrays([0, len(batch)], pc.binary_join_element_wise(*parts, "}", ""))
+            parts += [
+                ("," if parts else "\n{") + json.dumps(name) + ":",
+                _json_text(column).fill_null("null"),
+            ]
+        rows = pa.ListArray.from_arrays(
+            [0, len(batch)], pc.binary_join_element_wise(*parts, "}", "")
+        )
         sink.write(b"," * bool(number))
         sink.write(pc.binary_join(rows, ",")[0].as_buffer())
     sink.write(b"\n]")
@@ -78,12 +92,16 @@ def write_csv(pieces: Iterable[pa.Table], schema: pa.Schema, sink: BinaryIO) -> 
     sink.write(",".join(schema.names).encode() + b"\n")
     for batch in _batches(pieces):
         buffer = pa.BufferOutputStream()
-        plain = pa.record_batch([_csv_column(column) for column in batch.columns], schema.names)
+        plain = pa.record_batch(
+            [_csv_column(column) for column in batch.columns], schema.names
+        )
         csv.write_csv(plain, buffer, csv.WriteOptions(include_header=False))
         sink.write(buffer.getvalue())
 
 
-def write_parquet(pieces: Iterable[pa.Table], schema: pa.Schema, sink: BinaryIO) -> None:
+def write_parquet(
+    pieces: Iterable[pa.Table], schema: pa.Schema, sink: BinaryIO
+) -> None:
     from .arrow import parquet_writer
 
     with parquet_writer(sink, schema) as writer:
@@ -101,7 +119,8 @@ def _cell(name: str, value: Any, decimals: int) -> str:
             return f"{value:z.5f}"
         return (
             f"{value:.3g}"
-            if name in ("p", "global_p", "ratio_risk") or ("factor" in name and value < 0.1)
+            if name in ("p", "global_p", "ratio_risk")
+            or ("factor" in name and value < 0.1)
             else f"{value:z.{decimals}f}"
         )
     if isinstance(value, list):
@@ -117,7 +136,12 @@ def aligned(rows: Sequence[dict[str, Any]], indent: str = "", decimals: int = 3)
         if any(cells):
             width = max(len(name), *map(len, cells))
             numeric = any(type(row[name]) in (int, float) for row in rows)
-            columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in (name, *cells)])
+            columns.append(
+                [
+                    cell.rjust(width) if numeric else cell.ljust(width)
+                    for cell in (name, *cells)
+                ]
+            )
     return "\n".join(indent + "  ".join(line).rstrip() for line in zip(*columns))
 
 
@@ -128,7 +152,9 @@ def write_text(pieces: Iterable[pa.Table], sink: BinaryIO) -> None:
         sink.write(("\n" + block + "\n").encode())
 
 
-def write(pieces: Iterable[pa.Table], schema: pa.Schema, form: str, sink: BinaryIO) -> None:
+def write(
+    pieces: Iterable[pa.Table], schema: pa.Schema, form: str, sink: BinaryIO
+) -> None:
     if form == "json":
         write_json(pieces, sink)
         sink.write(b"\n")

@@ -23,9 +23,14 @@ class Publication:
 
     def groups(self, name: str) -> list[list[str]]:
         """The table's files. Those of one later epoch's pairs go together."""
-        if TABLES[name].names[0] == "epoch_a" and any(self.manifest["segments"].values()):
+        if TABLES[name].names[0] == "epoch_a" and any(
+            self.manifest["segments"].values()
+        ):
             segments = filter(None, self.manifest["segments"].values())
-            return [[Store.relative(unit, f"{name}.parquet") for unit in units] for units in segments]
+            return [
+                [Store.relative(unit, f"{name}.parquet") for unit in units]
+                for units in segments
+            ]
         return [[path] for path in self.manifest["tables"][name]]
 
     def check(self, name: str) -> None:
@@ -37,16 +42,25 @@ class Publication:
                     f"{self.root / path} or a file beside it is damaged or missing. `deform run` rebuilds it"
                 )
 
-    def read_group(self, paths: list[str], columns: list[str] | None = None) -> pa.Table:
-        table = pa.concat_tables(arrow.read(self.root / path, columns) for path in paths)
+    def read_group(
+        self, paths: list[str], columns: list[str] | None = None
+    ) -> pa.Table:
+        table = pa.concat_tables(
+            arrow.read(self.root / path, columns) for path in paths
+        )
         if "epoch_a" in table.column_names and len(table) > 1:
-            place = pc.index_in(table["epoch_a"], pa.array(self.manifest["epochs"])).combine_chunks()
+            place = pc.index_in(
+                table["epoch_a"], pa.array(self.manifest["epochs"])
+            ).combine_chunks()
             if pc.any(pc.less(place[1:], place[:-1])).as_py():
                 table = table.take(pc.sort_indices(place))
         return table
 
     def pieces(
-        self, name: str, columns: list[str] | None = None, where: Mapping[str, pa.Array] | None = None
+        self,
+        name: str,
+        columns: list[str] | None = None,
+        where: Mapping[str, pa.Array] | None = None,
     ) -> Iterator[pa.Table]:
         """`where` keeps the rows whose columns have one of the given values."""
         self.check(name)
@@ -54,7 +68,9 @@ class Publication:
             if not where:
                 yield self.read_group(paths, columns)
             elif len(_matching(self.read_group(paths, list(where)), where)):
-                yield _matching(self.read_group(paths), where).select(columns or TABLES[name].names)
+                yield _matching(self.read_group(paths), where).select(
+                    columns or TABLES[name].names
+                )
 
     def table(self, name: str, columns: list[str] | None = None) -> pa.Table:
         return pa.concat_tables(self.pieces(name, columns))

@@ -5,7 +5,15 @@ import numpy as np
 import pytest
 
 from benchmarks.stable_set import ROWS, study
-from deformcore import Kind, adjust, compare, design, prior_displacements, simulate_epoch, simulate_network
+from deformcore import (
+    Kind,
+    adjust,
+    compare,
+    design,
+    prior_displacements,
+    simulate_epoch,
+    simulate_network,
+)
 from deformcore.comparison import global_form
 from deformcore.comparison.congruence import Criteria, compare_all
 from deformcore.comparison.epoch_pair import EpochPair
@@ -13,26 +21,43 @@ from deformcore.comparison.stable_set.subsets import Walk
 
 
 def pair_of(network, random, movement=0.0, **options):
-    return compare(*(adjust(simulate_epoch(network, random, d)) for d in (0.0, movement)), **options)
+    return compare(
+        *(adjust(simulate_epoch(network, random, d)) for d in (0.0, movement)),
+        **options,
+    )
 
 
 def without(survey, point):
     o = survey.observations
-    return replace(survey, observations=o.take(np.flatnonzero((o.station != point) & (o.target != point))))
+    return replace(
+        survey,
+        observations=o.take(np.flatnonzero((o.station != point) & (o.target != point))),
+    )
 
 
 @pytest.mark.parametrize("survey", ["plane", "levelling", "3d", "gnss"])
 def test_with_nothing_moved_every_test_rejects_at_its_level(survey):
-    network, random = simulate_network(12, 6, survey=survey, neighbours=6), np.random.default_rng(0)
+    network, random = (
+        simulate_network(12, 6, survey=survey, neighbours=6),
+        np.random.default_rng(0),
+    )
     # Each epoch meets two others, so the pairs are all but independent.
     epochs = [adjust(simulate_epoch(network, random)) for _ in range(700)]
     pairs = [compare(a, b) for a, b in pairwise(epochs)]
     rates = {
         "global": np.mean([not pair.congruence.passed for pair in pairs]),
         "point": np.mean([pair.points.significant for pair in pairs]),
-        "ratio": np.mean([pair.points.ratio > pair.points.ratio_critical for pair in pairs]),
+        "ratio": np.mean(
+            [pair.points.ratio > pair.points.ratio_critical for pair in pairs]
+        ),
         "risk": np.mean([pair.points.ratio_risk < 0.05 for pair in pairs]),
-        "t": np.nanmean([np.abs(pair.points.t[:, 2 * (survey != "plane")]) > pair.points.t_critical for pair in pairs]),
+        "t": np.nanmean(
+            [
+                np.abs(pair.points.t[:, 2 * (survey != "plane")])
+                > pair.points.t_critical
+                for pair in pairs
+            ]
+        ),
     }
     assert rates == pytest.approx(dict.fromkeys(rates, 0.05), abs=0.02)
 
@@ -42,18 +67,30 @@ def test_rough_coordinates_and_a_far_origin_change_no_statistic(directions_only)
     network, random = simulate_network(16, 7), np.random.default_rng(1)
     if directions_only:
         network = replace(
-            network, observations=network.observations.take(np.flatnonzero(network.observations.of(Kind.DIRECTION)))
+            network,
+            observations=network.observations.take(
+                np.flatnonzero(network.observations.of(Kind.DIRECTION))
+            ),
         )
     movement = np.zeros((16, 3))
     movement[[1, 9], 0] = 0.01
     # The epochs have different pillars, so rough coordinates turn their datums against each other.
-    surveys = [without(simulate_epoch(network, random, d), lost) for d, lost in ((0.0, 3), (movement, 4))]
+    surveys = [
+        without(simulate_epoch(network, random, d), lost)
+        for d, lost in ((0.0, 3), (movement, 4))
+    ]
     exact = compare(*map(adjust, surveys))
     assert len(exact.names) == 14
     for change in (random.uniform(-1, 1, (16, 3)), np.array([3e6, 5e6, 0])):
-        other = compare(*(adjust(replace(s, coordinates=s.coordinates + change)) for s in surveys))
-        assert other.congruence.statistic == pytest.approx(exact.congruence.statistic, rel=1e-4)
-        np.testing.assert_allclose(other.points.statistic, exact.points.statistic, rtol=1e-4, atol=1e-4)
+        other = compare(
+            *(adjust(replace(s, coordinates=s.coordinates + change)) for s in surveys)
+        )
+        assert other.congruence.statistic == pytest.approx(
+            exact.congruence.statistic, rel=1e-4
+        )
+        np.testing.assert_allclose(
+            other.points.statistic, exact.points.statistic, rtol=1e-4, atol=1e-4
+        )
         assert (other.in_datum == exact.in_datum).all()
 
 
@@ -68,31 +105,55 @@ def test_a_pillar_that_moved_by_metres_leaves_the_others_exact():
 def test_epochs_of_different_defects_are_compared_under_the_larger():
     network, random = simulate_network(12, 6), np.random.default_rng(3)
     angles = replace(
-        network, observations=network.observations.take(np.flatnonzero(network.observations.of(Kind.DIRECTION)))
+        network,
+        observations=network.observations.take(
+            np.flatnonzero(network.observations.of(Kind.DIRECTION))
+        ),
     )
-    later = replace(simulate_epoch(angles, random), coordinates=network.coordinates * 1.01)
+    later = replace(
+        simulate_epoch(angles, random), coordinates=network.coordinates * 1.01
+    )
     pair = compare(adjust(simulate_epoch(network, random)), adjust(later))
     assert (pair.congruence.rank, pair.scale) == (24 - 4, None)
     assert np.abs(pair.displacement[:, :2]).max() < 0.002
 
 
-@pytest.mark.parametrize(("survey", "reference", "ranks"), [("levelling", 1, [0, 1]), ("plane", 2, [1, 1, 2])])
-def test_a_minimal_datum_is_tested_only_as_far_as_its_rank_goes(survey, reference, ranks):
-    network = replace(simulate_network(9, 3, survey=survey), reference=np.arange(9) < reference, datum=np.empty(0))
+@pytest.mark.parametrize(
+    ("survey", "reference", "ranks"),
+    [("levelling", 1, [0, 1]), ("plane", 2, [1, 1, 2])],
+)
+def test_a_minimal_datum_is_tested_only_as_far_as_its_rank_goes(
+    survey, reference, ranks
+):
+    network = replace(
+        simulate_network(9, 3, survey=survey),
+        reference=np.arange(9) < reference,
+        datum=np.empty(0),
+    )
     tests = pair_of(network, np.random.default_rng(0)).points
     assert tests.rank[: len(ranks)].tolist() == ranks
     assert (np.isnan(tests.statistic) == (tests.rank == 0)).all()
 
 
 def test_a_change_of_scale_is_reported_and_can_be_freed():
-    network, random = simulate_network(20, 10, layout="oval", length_sigma=0.0004), np.random.default_rng(4)
+    network, random = (
+        simulate_network(20, 10, layout="oval", length_sigma=0.0004),
+        np.random.default_rng(4),
+    )
     first, second = simulate_epoch(network, random), simulate_epoch(network, random)
     second.observations.value[second.observations.of(Kind.DISTANCE)] *= 1 + 8e-6
-    tested, freed = (compare(adjust(first), adjust(second), free_scale=free) for free in (False, True))
+    tested, freed = (
+        compare(adjust(first), adjust(second), free_scale=free)
+        for free in (False, True)
+    )
     assert tested.scale.significant
     assert tested.scale.value == pytest.approx(8e-6, abs=3 * tested.scale.sigma)
     assert any("ppm" in note for note in tested.notes)
-    assert (tested.congruence.passed, freed.congruence.passed, freed.in_datum.sum()) == (False, True, 10)
+    assert (
+        tested.congruence.passed,
+        freed.congruence.passed,
+        freed.in_datum.sum(),
+    ) == (False, True, 10)
 
 
 def test_every_subset_has_the_form_that_a_direct_test_gives():
@@ -104,7 +165,9 @@ def test_every_subset_has_the_form_that_a_direct_test_gives():
     assert len(stays) == 2**7 - 1 - 7
     for stay, form in zip(stays, forms):
         direct = pair.subsets(np.append(stay, [False, False]), 1.0, 0).bordered[-1, -1]
-        assert (form, Walk(subsets, stay).form) == pytest.approx((direct, direct), abs=1e-4)
+        assert (form, Walk(subsets, stay).form) == pytest.approx(
+            (direct, direct), abs=1e-4
+        )
 
 
 @pytest.mark.parametrize("row", [ROWS[3], ROWS[5], ROWS[8]], ids=str)
@@ -116,24 +179,43 @@ def test_largest_beats_the_textbook_where_pillars_drift(row):
 
 @pytest.mark.parametrize("search", ["largest", "stepwise"])
 @pytest.mark.parametrize(
-    ("survey", "points"), [("plane", 8), ("plane", 12), ("plane", 40), ("levelling", 4), ("levelling", 70)]
+    ("survey", "points"),
+    [("plane", 8), ("plane", 12), ("plane", 40), ("levelling", 4), ("levelling", 70)],
 )
-def test_two_equal_groups_that_moved_against_each_other_are_never_verified(survey, points, search):
-    network, movement = simulate_network(points, points, survey=survey, layout="oval"), np.zeros((points, 3))
+def test_two_equal_groups_that_moved_against_each_other_are_never_verified(
+    survey, points, search
+):
+    network, movement = (
+        simulate_network(points, points, survey=survey, layout="oval"),
+        np.zeros((points, 3)),
+    )
     movement[: points // 2] = 0.02
     random = np.random.default_rng(6)
-    statuses = [pair_of(network, random, movement, search=search).datum_status for _ in range(10)]
-    assert statuses.count("ambiguous") >= 9 if search == "largest" else statuses.count("verified") <= 1
+    statuses = [
+        pair_of(network, random, movement, search=search).datum_status
+        for _ in range(10)
+    ]
+    assert (
+        statuses.count("ambiguous") >= 9
+        if search == "largest"
+        else statuses.count("verified") <= 1
+    )
 
 
 def test_when_all_pillars_disagree_there_is_no_datum():
     network, random = simulate_network(10, 5), np.random.default_rng(7)
     pair = pair_of(network, random, random.normal(0, 0.2, (10, 3)))
-    assert (pair.datum_status, any(step.accepted for step in pair.steps)) == ("none", False)
+    assert (pair.datum_status, any(step.accepted for step in pair.steps)) == (
+        "none",
+        False,
+    )
 
 
 def test_thirty_settled_benchmarks_of_seventy_all_leave_the_datum():
-    network, random = simulate_network(70, 70, survey="levelling", neighbours=4), np.random.default_rng(8)
+    network, random = (
+        simulate_network(70, 70, survey="levelling", neighbours=4),
+        np.random.default_rng(8),
+    )
     sigma = design(network).pair.points.sigma[:, 2]
     for _ in range(10):
         settled, movement = random.permutation(70) < 30, np.zeros((70, 3))
@@ -146,7 +228,9 @@ def test_thirty_settled_benchmarks_of_seventy_all_leave_the_datum():
 def test_the_search_copes_with_two_hundred_reference_points():
     network, random = simulate_network(200, 200), np.random.default_rng(9)
     bank = network.coordinates[:, 0] < np.quantile(network.coordinates[:, 0], 0.4)
-    pair = pair_of(network, random, bank[:, None] * random.normal(0.01, 0.001, (200, 3)))
+    pair = pair_of(
+        network, random, bank[:, None] * random.normal(0.01, 0.001, (200, 3))
+    )
     assert (pair.datum_status, pair.in_datum[bank].sum()) == ("verified", 0)
     assert pair.in_datum[~bank].mean() > 0.95
 
@@ -156,18 +240,28 @@ def test_a_point_displaced_by_its_mdd_is_found_four_times_in_five():
     epoch = adjust(simulate_epoch(network, random), variance_components=False)
     # The truth has unit variance, so the planned figures are the estimated ones over the estimate.
     planned = compare(epoch, epoch)
-    size, azimuth = planned.points.mdd_max / np.sqrt(planned.variance), planned.points.ellipse_azimuth
-    movement = (
-        size[:, None] * np.column_stack([np.sin(azimuth), np.cos(azimuth), 0 * size]) * ~network.reference[:, None]
+    size, azimuth = (
+        planned.points.mdd_max / np.sqrt(planned.variance),
+        planned.points.ellipse_azimuth,
     )
-    found = [pair_of(network, random, movement).points.significant[8:] for _ in range(150)]
+    movement = (
+        size[:, None]
+        * np.column_stack([np.sin(azimuth), np.cos(azimuth), 0 * size])
+        * ~network.reference[:, None]
+    )
+    found = [
+        pair_of(network, random, movement).points.significant[8:] for _ in range(150)
+    ]
     assert np.mean(found) == pytest.approx(0.80, abs=0.03)
 
 
 def test_a_design_predicts_what_surveys_then_give():
     network, random = simulate_network(14, 6), np.random.default_rng(11)
     planned = design(network)
-    scatter = np.std([pair_of(network, random, search=None).displacement[:, :2] for _ in range(200)], axis=0)
+    scatter = np.std(
+        [pair_of(network, random, search=None).displacement[:, :2] for _ in range(200)],
+        axis=0,
+    )
     np.testing.assert_allclose(scatter, planned.pair.points.sigma[:, :2], rtol=0.2)
     assert planned.epoch.redundancy.sum() == pytest.approx(planned.epoch.dof)
 
@@ -175,31 +269,56 @@ def test_a_design_predicts_what_surveys_then_give():
 @pytest.mark.parametrize("survey", ["levelling", "plane", "3d"])
 def test_the_previous_epoch_as_prior_halves_the_displacement_of_an_equal_survey(survey):
     network, random = simulate_network(9, 9, survey=survey), np.random.default_rng(12)
-    a, b = (adjust(simulate_epoch(network, random), variance_components=False) for _ in range(2))
+    a, b = (
+        adjust(simulate_epoch(network, random), variance_components=False)
+        for _ in range(2)
+    )
     share = (a.vtpv / a.dof) / (a.vtpv / a.dof + 1)
     expected = share * compare(a, b, search=None).displacement
-    np.testing.assert_allclose(prior_displacements(a, b).displacement, expected, atol=1e-7)
+    np.testing.assert_allclose(
+        prior_displacements(a, b).displacement, expected, atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("survey", ["plane", "levelling", "3d"])
 def test_many_pairs_at_once_equal_the_direct_solution_of_each(survey, monkeypatch):
     network = simulate_network(70, 8, survey=survey)
-    network, random = replace(network, auxiliary=np.arange(70) % 10 == 9), np.random.default_rng(13)
-    movement, noise = np.zeros((70, 3)), np.where(network.observations.kind == Kind.DIRECTION, 4.0, 1.0)
+    network, random = (
+        replace(network, auxiliary=np.arange(70) % 10 == 9),
+        np.random.default_rng(13),
+    )
+    movement, noise = (
+        np.zeros((70, 3)),
+        np.where(network.observations.kind == Kind.DIRECTION, 4.0, 1.0),
+    )
     movement[[1, 30]] = 0.01
-    surveys = [simulate_epoch(network, random, noise=noise**power) for power in (0, 0, 0, 1, -1, 3, 0, 0, 0)]
+    surveys = [
+        simulate_epoch(network, random, noise=noise**power)
+        for power in (0, 0, 0, 1, -1, 3, 0, 0, 0)
+    ]
     surveys[1].observations.value[5] += 0.05
-    earlier = [adjust(without(s, 3) if number > 5 else s).solution for number, s in enumerate(surveys)]
+    earlier = [
+        adjust(without(s, 3) if number > 5 else s).solution
+        for number, s in enumerate(surveys)
+    ]
     later = adjust(simulate_epoch(network, random, movement)).solution
     direct, calls = global_form._sparse_gram, []
-    monkeypatch.setattr(global_form, "_sparse_gram", lambda *arguments: calls.append(1) or direct(*arguments))
+    monkeypatch.setattr(
+        global_form,
+        "_sparse_gram",
+        lambda *arguments: calls.append(1) or direct(*arguments),
+    )
     results = compare_all(earlier, later, Criteria())
     assert len(calls) <= 2  # the iteration did the rest
     monkeypatch.setattr(global_form, "_ITERATIONS", 0)
     for a, result in zip(earlier, results):
         alone = compare(replace(a), replace(later))
-        assert result.congruence.statistic == pytest.approx(alone.congruence.statistic, rel=1e-6)
-        np.testing.assert_allclose(result.points.statistic, alone.points.statistic, rtol=1e-6)
+        assert result.congruence.statistic == pytest.approx(
+            alone.congruence.statistic, rel=1e-6
+        )
+        np.testing.assert_allclose(
+            result.points.statistic, alone.points.statistic, rtol=1e-6
+        )
 
 
 def test_a_result_does_not_depend_on_what_its_epochs_were_compared_with_before():

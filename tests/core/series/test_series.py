@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 
 from benchmarks.verdicts import follow, moving_site, still_site
-from deformcore import Kind, Network, Observations, adjust, simulate_epoch, simulate_network
+from deformcore import (
+    Kind,
+    Network,
+    Observations,
+    adjust,
+    simulate_epoch,
+    simulate_network,
+)
 from deformcore.series.monitor import Monitor
 from deformcore.series.point_status import PointStatus
 from deformcore.series.track import Rules, Visit
@@ -33,31 +40,51 @@ def test_the_scan_equals_separate_least_squares_fits():
     for n in range(epochs):
         if n:
             trends.open_onset(n, times[n - 1])
-        trends.add(n, times[n], conditions[n], places[n][None], (roots[n].T @ roots[n])[None])
+        trends.add(
+            n, times[n], conditions[n], places[n][None], (roots[n].T @ roots[n])[None]
+        )
 
     def fit(*terms):
         design = np.vstack(
             [
                 root @ np.kron(row, np.eye(2))
-                for root, row in zip(roots, np.column_stack([np.ones(epochs), conditions, *terms]))
+                for root, row in zip(
+                    roots, np.column_stack([np.ones(epochs), conditions, *terms])
+                )
             ]
         )
-        return np.linalg.lstsq(design, np.einsum("nij,nj->ni", roots, places).ravel(), rcond=None)[:2]
+        return np.linalg.lstsq(
+            design, np.einsum("nij,nj->ni", roots, places).ravel(), rcond=None
+        )[:2]
 
     scan, still = trends.scan(), fit()[1][0]
     for onset in range(1, epochs):
         step, ramp = np.arange(epochs) >= onset, np.maximum(times - times[onset - 1], 0)
-        assert scan.step[onset - 1, 0] == pytest.approx(still - fit(step)[1][0], abs=1e-5)
-        assert scan.creep[onset - 1, 0] == pytest.approx(still - fit(ramp)[1][0], abs=1e-5)
-        for used in ((1, 0, 1), (0, 1, 0), (0, 0, 1), (1, 1, 1))[: 4 if 2 < onset < epochs - 1 else 3]:
+        assert scan.step[onset - 1, 0] == pytest.approx(
+            still - fit(step)[1][0], abs=1e-5
+        )
+        assert scan.creep[onset - 1, 0] == pytest.approx(
+            still - fit(ramp)[1][0], abs=1e-5
+        )
+        for used in ((1, 0, 1), (0, 1, 0), (0, 0, 1), (1, 1, 1))[
+            : 4 if 2 < onset < epochs - 1 else 3
+        ]:
             trends.mark(np.array([onset]))
             rate = trends.velocity(*np.array(used, bool)[:, None])[0]
-            terms = fit(*(term for term, on in zip((step, ramp, times), used) if on))[0].reshape(-1, 2)
-            np.testing.assert_allclose(rate[0], terms[-sum(used[1:]) :].sum(axis=0), atol=1e-5)
+            terms = fit(*(term for term, on in zip((step, ramp, times), used) if on))[
+                0
+            ].reshape(-1, 2)
+            np.testing.assert_allclose(
+                rate[0], terms[-sum(used[1:]) :].sum(axis=0), atol=1e-5
+            )
 
 
 def test_the_levels_of_all_epochs_and_points_sum_to_the_stated_rate():
-    assert 0.0499 < 7 * sum(epoch_level(0.05, epoch, 7) for epoch in range(1, 100_000)) <= 0.05
+    assert (
+        0.0499
+        < 7 * sum(epoch_level(0.05, epoch, 7) for epoch in range(1, 100_000))
+        <= 0.05
+    )
 
 
 def test_steps_are_dated_and_creep_is_found_among_a_hundred_points():
@@ -73,8 +100,15 @@ def test_a_step_is_reported_at_once_and_then_confirmed():
     movement = np.zeros((8, 20, 3))
     movement[6:, 12, 0] = 6
     early, late = (follow(surveys(movement)[:count])[0] for count in (7, 8))
-    assert (early.verdicts.state[12], late.verdicts.state[12]) == (State.UNCONFIRMED, State.CONFIRMED)
-    assert (PointStatus(late).onset[12], late.verdicts.creeping[12], PointStatus(late).moved.sum()) == (6, False, 1)
+    assert (early.verdicts.state[12], late.verdicts.state[12]) == (
+        State.UNCONFIRMED,
+        State.CONFIRMED,
+    )
+    assert (
+        PointStatus(late).onset[12],
+        late.verdicts.creeping[12],
+        PointStatus(late).moved.sum(),
+    ) == (6, False, 1)
 
 
 @pytest.mark.parametrize("point", [2, 12], ids=["pillar", "object"])
@@ -93,25 +127,39 @@ def test_a_trusted_baseline_makes_an_early_step_a_movement():
     movement = np.zeros((5, 20, 3))
     movement[1:, 12, 1] = 8
     monitor, _ = follow(surveys(movement), trust_baseline=True)
-    assert (monitor.verdicts.state[12], PointStatus(monitor).onset[12]) == (State.CONFIRMED, 1)
+    assert (monitor.verdicts.state[12], PointStatus(monitor).onset[12]) == (
+        State.CONFIRMED,
+        1,
+    )
 
 
 @pytest.mark.parametrize(
     "course",
-    [np.arange(30) >= 15, 10 * (np.arange(30) >= 15), np.maximum(np.arange(30) - 10, 0) / 12],
+    [
+        np.arange(30) >= 15,
+        10 * (np.arange(30) >= 15),
+        np.maximum(np.arange(30) - 10, 0) / 12,
+    ],
     ids=["small jump", "jump", "creep"],
 )
 def test_a_pillar_that_starts_to_move_is_named_and_no_still_point_follows_it(course):
     movement = np.zeros((30, 20, 3))
     movement[:, 3, 0] = 2.5 * course
     monitor, verdicts = follow(surveys(movement))
-    assert {point for row in verdicts for point in np.flatnonzero(row == "moved")} == {3}
+    assert {point for row in verdicts for point in np.flatnonzero(row == "moved")} == {
+        3
+    }
     assert not monitor.track.steady[3]
-    assert PointStatus(monitor).displacement[3, 0] * 1e3 == pytest.approx(movement[-1, 3, 0], abs=1.5)
+    assert PointStatus(monitor).displacement[3, 0] * 1e3 == pytest.approx(
+        movement[-1, 3, 0], abs=1.5
+    )
 
 
 def test_an_annual_swing_has_no_trend_and_creep_under_it_is_found():
-    network, years = simulate_network(20, 8, survey="levelling", length_sigma=0.0035), np.arange(60) / 12
+    network, years = (
+        simulate_network(20, 8, survey="levelling", length_sigma=0.0035),
+        np.arange(60) / 12,
+    )
     movement = np.zeros((60, 20, 3))
     movement[:, [10, 11], 2] = 10 * np.sin(2 * np.pi * years + 1)[:, None]
     movement[:, 11, 2] += 2 * years
@@ -121,7 +169,10 @@ def test_an_annual_swing_has_no_trend_and_creep_under_it_is_found():
     assert 0.9 < 1e3 * PointStatus(monitor).sigma[11, 2] / np.sqrt(2) < 1.2
     assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [11]
     assert all(row[10] != "moved" for row in verdicts)
-    assert (rate[10], rate[11]) == (pytest.approx(0, abs=3 * sigma[10]), pytest.approx(2, abs=0.4))
+    assert (rate[10], rate[11]) == (
+        pytest.approx(0, abs=3 * sigma[10]),
+        pytest.approx(2, abs=0.4),
+    )
 
 
 def test_under_an_ambiguous_datum_only_what_holds_either_way_is_claimed():
@@ -139,11 +190,17 @@ def test_points_may_be_missed_or_added_later():
     for epoch, point in [(0, 19), (1, 19), (2, 19), (0, 7), (8, 12), (9, 12), (5, 1)]:
         o = series[epoch].observations
         series[epoch] = replace(
-            series[epoch], observations=o.take(np.flatnonzero((o.station != point) & (o.target != point)))
+            series[epoch],
+            observations=o.take(
+                np.flatnonzero((o.station != point) & (o.target != point))
+            ),
         )
     monitor, _ = follow(series)
     point_status = PointStatus(monitor)
-    assert {monitor.names[row]: point_status.onset[row] for row in np.flatnonzero(point_status.moved)} == {
+    assert {
+        monitor.names[row]: point_status.onset[row]
+        for row in np.flatnonzero(point_status.moved)
+    } == {
         "P5": 10,
         "P12": 8,
     }
@@ -154,17 +211,27 @@ def test_a_step_of_the_stated_size_would_have_been_seen_four_times_in_five():
     network, found = simulate_network(60, 10, survey="levelling"), []
     for seed in range(12):
         movement = np.zeros((6, 60, 3))
-        movement[5, 10:, 2] = 1e3 * PointStatus(follow(surveys(movement, network, seed), (2,))[0]).mdd[10:]
-        found.append(follow(surveys(movement, network, seed + 100), (2,))[1][-1][10:] == "moved")
+        movement[5, 10:, 2] = (
+            1e3
+            * PointStatus(follow(surveys(movement, network, seed), (2,))[0]).mdd[10:]
+        )
+        found.append(
+            follow(surveys(movement, network, seed + 100), (2,))[1][-1][10:] == "moved"
+        )
     assert np.mean(found) == pytest.approx(0.8, abs=0.08)
 
 
 def test_small_networks_keep_the_false_alarm_rate_despite_variance_components():
     network, random = simulate_network(6, 3, neighbours=3), np.random.default_rng(0)
-    pool = [adjust(simulate_epoch(network, random)).cautious_solution for _ in range(150)]
+    pool = [
+        adjust(simulate_epoch(network, random)).cautious_solution for _ in range(150)
+    ]
     alarms = 0
     for _ in range(60):
-        visits = [Visit(pool[pick], n, np.zeros(0)) for n, pick in enumerate(random.choice(150, 8, replace=False))]
+        visits = [
+            Visit(pool[pick], n, np.zeros(0))
+            for n, pick in enumerate(random.choice(150, 8, replace=False))
+        ]
         monitor, moved = Monitor(Rules((0, 1))), False
         for count, visit in enumerate(visits, 1):
             monitor.advance(visit, lambda seen=visits[:count]: seen)
@@ -185,8 +252,17 @@ def test_a_wholly_bad_baseline_leaves_no_verdict_and_hides_no_later_step(ppm):
 
 @pytest.mark.parametrize("bad", [0, 2])
 def test_one_blunder_in_a_single_loop_does_not_blunt_the_series(bad):
-    loop = Observations([Kind.HEIGHT_DIFFERENCE] * 6, range(6), [1, 2, 3, 4, 5, 0], [0.0] * 6, [0.0002] * 6)
-    network, movement = Network("ABCDEF", np.zeros((6, 3)), loop, reference=np.arange(6) < 3), np.zeros((20, 6, 3))
+    loop = Observations(
+        [Kind.HEIGHT_DIFFERENCE] * 6,
+        range(6),
+        [1, 2, 3, 4, 5, 0],
+        [0.0] * 6,
+        [0.0002] * 6,
+    )
+    network, movement = (
+        Network("ABCDEF", np.zeros((6, 3)), loop, reference=np.arange(6) < 3),
+        np.zeros((20, 6, 3)),
+    )
     movement[15:, 4, 2] = -5
     series = surveys(movement, network)
     series[bad].observations.value[3] += 0.1
@@ -197,28 +273,44 @@ def test_of_two_benchmarks_that_drift_apart_neither_is_blamed():
     network, movement = simulate_network(8, 2, survey="levelling"), np.zeros((20, 8, 3))
     movement[:, 0, 2], movement[10:, 5, 2] = np.linspace(0, 4, 20), 50
     monitor, verdicts = follow(surveys(movement, network), (2,))
-    assert (np.flatnonzero(verdicts[-1] == "moved").tolist(), PointStatus(monitor).datum_status) == ([5], "none")
+    assert (
+        np.flatnonzero(verdicts[-1] == "moved").tolist(),
+        PointStatus(monitor).datum_status,
+    ) == ([5], "none")
     assert verdicts[-1][:2].tolist() == ["undecided"] * 2
 
 
 def test_plane_and_levelling_epochs_may_alternate():
     movement = np.zeros((12, 20, 3))
     movement[7:, 12, 2], movement[5, 13, 2], movement[8:, 14, 0] = -8, 8, 8
-    kinds = surveys(movement), surveys(movement, simulate_network(20, 8, survey="levelling"))
-    monitor, verdicts = follow([kinds[epoch % 2][epoch] for epoch in range(12)], (0, 1, 2))
+    kinds = (
+        surveys(movement),
+        surveys(movement, simulate_network(20, 8, survey="levelling")),
+    )
+    monitor, verdicts = follow(
+        [kinds[epoch % 2][epoch] for epoch in range(12)], (0, 1, 2)
+    )
     assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [12, 14]
-    np.testing.assert_allclose(1e3 * PointStatus(monitor).displacement, movement[-1], atol=2)
+    np.testing.assert_allclose(
+        1e3 * PointStatus(monitor).displacement, movement[-1], atol=2
+    )
 
 
 def test_an_old_step_keeps_its_date_and_has_no_velocity():
-    network, movement = simulate_network(20, 8, survey="levelling"), np.zeros((120, 20, 3))
+    network, movement = (
+        simulate_network(20, 8, survey="levelling"),
+        np.zeros((120, 20, 3)),
+    )
     onsets = np.array([4, 10, 27, 38, 71])
     movement[:, 10:15, 2] = 10 * (np.arange(120)[:, None] >= onsets)
     movement[:, 15, 2] = np.arange(120) / 30
     monitor, _ = follow(surveys(movement, network), (2,))
     point_status = PointStatus(monitor)
     rate, sigma = (1e3 * part[10:16, 2] for part in point_status.velocity)
-    assert (point_status.onset[10:15].tolist(), monitor.verdicts.creeping[10:16].tolist()) == (
+    assert (
+        point_status.onset[10:15].tolist(),
+        monitor.verdicts.creeping[10:16].tolist(),
+    ) == (
         onsets.tolist(),
         [False] * 5 + [True],
     )

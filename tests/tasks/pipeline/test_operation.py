@@ -19,14 +19,21 @@ def manifest(site):
 
 
 def snapshot(folder):
-    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}
+    return {
+        path: (path.read_bytes(), path.stat().st_mtime_ns)
+        for path in folder.rglob("*")
+        if path.is_file()
+    }
 
 
 def assert_same(ours, theirs):
     for name, rows in theirs.items():
         assert len(ours[name]) == len(rows), name
         for row, other in zip(ours[name], rows):
-            close = {key: pytest.approx(v, 1e-9, 1e-9) if isinstance(v, float) else v for key, v in other.items()}
+            close = {
+                key: pytest.approx(v, 1e-9, 1e-9) if isinstance(v, float) else v
+                for key, v in other.items()
+            }
             assert {key: row[key] for key in other} == close, name
 
 
@@ -34,8 +41,12 @@ def add(site, text):
     (site / "site.toml").write_text((site / "site.toml").read_text() + "\n" + text)
 
 
-@pytest.mark.parametrize(("pairs", "listed"), [("all", True), ("window", True), ("baseline", False)])
-def test_epochs_fed_in_any_order_give_the_tables_of_one_run(deform, dam, tmp_path, pairs, listed):
+@pytest.mark.parametrize(
+    ("pairs", "listed"), [("all", True), ("window", True), ("baseline", False)]
+)
+def test_epochs_fed_in_any_order_give_the_tables_of_one_run(
+    deform, dam, tmp_path, pairs, listed
+):
     add(dam, f'[tests]\npairs = "{pairs}"\nwindow = 3\n[prior]\n')
     if not listed:
         (dam / "points.csv").unlink()
@@ -45,19 +56,30 @@ def test_epochs_fed_in_any_order_give_the_tables_of_one_run(deform, dam, tmp_pat
     for number in (2, 3, 7, 0, 8, 5, 1, 4, 6, 9):
         shutil.copy(files[number], dam / "inbox")
         deform.run(dam)
-    assert_same(deform.tables(dam), deform.tables(dam, "--output", tmp_path / "at-once"))
-    assert len(deform.table(dam, "pairs")) == {"all": 45, "window": 24, "baseline": 9}[pairs]
+    assert_same(
+        deform.tables(dam), deform.tables(dam, "--output", tmp_path / "at-once")
+    )
+    assert (
+        len(deform.table(dam, "pairs"))
+        == {"all": 45, "window": 24, "baseline": 9}[pairs]
+    )
 
 
 @pytest.mark.parametrize("late", ["2025-10-15", "2023-04-15"])
 def test_a_new_epoch_costs_its_own_work_and_rewrites_no_pair(deform, dam, late):
     (dam / f"inbox/{late}.csv").rename(dam / "held")
     deform.run(dam)
-    before, files, series = manifest(dam), snapshot(dam / "output/store"), deform.table(dam, "series")
+    before, files, series = (
+        manifest(dam),
+        snapshot(dam / "output/store"),
+        deform.table(dam, "series"),
+    )
     (dam / "held").rename(dam / f"inbox/{late}.csv")
     deform.run(dam)
     assert manifest(dam)["computed"] == {"files": 1, "epochs": 1, "pairs": 9}
-    assert set(before["tables"]["displacements"]) < set(manifest(dam)["tables"]["displacements"])
+    assert set(before["tables"]["displacements"]) < set(
+        manifest(dam)["tables"]["displacements"]
+    )
     assert files.items() <= snapshot(dam / "output/store").items()
     earlier = [row for row in series if row["epoch"] < late]
     assert deform.table(dam, "series")[: len(earlier)] == earlier
@@ -72,11 +94,17 @@ def test_a_run_with_nothing_new_says_so_and_the_inbox_is_never_touched(deform, d
 
 
 def test_a_broken_file_is_set_aside_once_and_then_only_recalled(deform, dam):
-    (dam / "inbox/2026-01-01.csv").write_text("type,from,to,value\ndirection,R1,R2,412.3\n")
+    (dam / "inbox/2026-01-01.csv").write_text(
+        "type,from,to,value\ndirection,R1,R2,412.3\n"
+    )
     (dam / "inbox/~$book.xlsx").write_bytes(b"\x05owner")
     message = "2026-01-01.csv, line 2: direction 412.3 is over 400 gon"
     check = deform("check", dam)
-    assert (check.status, message in check.out, (dam / "output").exists()) == (3, True, False)
+    assert (check.status, message in check.out, (dam / "output").exists()) == (
+        3,
+        True,
+        False,
+    )
     first = deform.run(dam, status=3)
     assert message in first.err and "~$book.xlsx is a lock" in first.err
     assert len(deform.table(dam, "epochs")) == 10
@@ -91,23 +119,38 @@ def test_corrections_copies_and_removals_stay_on_record(deform, dam):
     shutil.copy(dam / "inbox/2021-04-15.csv", dam / "inbox/2021-04-15 - Copy.csv")
     (dam / "inbox/2025-10-15.csv").unlink()
     deform.run(dam)
-    statuses = [(row["file"], row["status"]) for row in deform.table(dam, "files") if row["status"] != "ingested"]
-    assert statuses == [("2021-04-15 - Copy.csv", "duplicate"), ("2022-10-15.csv", "superseded")]
+    statuses = [
+        (row["file"], row["status"])
+        for row in deform.table(dam, "files")
+        if row["status"] != "ingested"
+    ]
+    assert statuses == [
+        ("2021-04-15 - Copy.csv", "duplicate"),
+        ("2022-10-15.csv", "superseded"),
+    ]
     assert [row["rejected"] for row in deform.table(dam, "epochs")] == [0] * 10
     assert manifest(dam)["computed"] == {"files": 1, "epochs": 1, "pairs": 9}
     difference = deform("diff", dam).out
-    assert "file 2022-10-15.csv: sha256" in difference and "2022-10-15: rejected 1 -> 0" in difference
+    assert (
+        "file 2022-10-15.csv: sha256" in difference
+        and "2022-10-15: rejected 1 -> 0" in difference
+    )
 
     path.write_text("".join(lines[:9]) + lines[9][:12])
     assert "The version before it stays in force" in deform.run(dam, status=3).err
     shutil.rmtree(dam / "inbox")
-    assert deform("reprocess", dam, "--direct", "--set", "adjustment.outliers=flag").status == 0
+    assert (
+        deform("reprocess", dam, "--direct", "--set", "adjustment.outliers=flag").status
+        == 0
+    )
     assert len(deform.table(dam, "epochs")) == manifest(dam)["computed"]["epochs"] == 10
 
 
 def test_a_corrected_twin_is_never_merged_until_it_is_declared(deform, dam):
     lines = (dam / "inbox/2022-10-15.csv").read_text().splitlines(keepends=True)
-    (dam / "inbox/2022-10-15-corrected.csv").write_text("".join(lines[:42] + lines[43:]))
+    (dam / "inbox/2022-10-15-corrected.csv").write_text(
+        "".join(lines[:42] + lines[43:])
+    )
     assert '[[exclude]] file = "2022-10-15.csv"' in deform.run(dam, status=3).err
     assert deform.table(dam, "epochs")[3]["observations"] == 168
     add(dam, '[[exclude]]\nfile = "2022-10-15.csv"\nreason = "replaced"')
@@ -122,14 +165,18 @@ def test_files_merge_by_date_by_table_and_split_by_column(deform, dam):
         frame = pd.read_csv(path, dtype=str)
         frame[frame["from"] > "R3"].to_csv(path.with_name(names[0]), index=False)
         frame[frame["from"] <= "R3"].to_csv(path, index=False)
-    pd.concat(pd.read_csv(p, dtype=str).assign(epoch=".".join(p.stem.split("-")[::-1])) for p in rest).to_csv(
-        dam / "inbox/log.csv", index=False
-    )
+    pd.concat(
+        pd.read_csv(p, dtype=str).assign(epoch=".".join(p.stem.split("-")[::-1]))
+        for p in rest
+    ).to_csv(dam / "inbox/log.csv", index=False)
     for path in rest:
         path.unlink()
     add(dam, '[epochs]\n"2021-10-15" = ["2021-10-1*"]')
     deform.run(dam)
-    ours, whole = (pd.DataFrame(deform.table(dam, "series", *more)) for more in ([], ["--output", dam / "whole"]))
+    ours, whole = (
+        pd.DataFrame(deform.table(dam, "series", *more))
+        for more in ([], ["--output", dam / "whole"])
+    )
     pd.testing.assert_frame_equal(ours, whole, atol=1e-5)
 
 
@@ -137,8 +184,13 @@ def test_undated_epochs_come_in_natural_order(deform, dam):
     for path, number in zip(sorted((dam / "inbox").iterdir()), range(2, 12)):
         path.rename(path.with_name(f"epoch-{number}.CSV"))
     deform.run(dam)
-    assert [row["epoch"] for row in deform.table(dam, "epochs")] == [f"epoch-{n}" for n in range(2, 12)]
-    assert deform.table(dam, "points", by="point")["C5"]["velocity_north_mm_per_year"] is None
+    assert [row["epoch"] for row in deform.table(dam, "epochs")] == [
+        f"epoch-{n}" for n in range(2, 12)
+    ]
+    assert (
+        deform.table(dam, "points", by="point")["C5"]["velocity_north_mm_per_year"]
+        is None
+    )
 
 
 def test_the_config_excludes_and_chooses_the_baseline(deform, dam):
@@ -146,20 +198,40 @@ def test_the_config_excludes_and_chooses_the_baseline(deform, dam):
     add(dam, '[[exclude]]\nfile = "2022-10-15.csv"\nline = 43\nreason = "wrong prism"')
     deform.run(dam, "--set", "baseline=2022-04-15", "--set", "tests.pairs=baseline")
     epochs = deform.table(dam, "epochs", by="epoch")
-    assert (epochs["2023-04-15"]["status"], epochs["2023-04-15"]["message"]) == ("excluded", "fog")
-    assert epochs["2022-10-15"]["rejected"] == 0 and "wrong prism" in epochs["2022-10-15"]["message"]
+    assert (epochs["2023-04-15"]["status"], epochs["2023-04-15"]["message"]) == (
+        "excluded",
+        "fog",
+    )
+    assert (
+        epochs["2022-10-15"]["rejected"] == 0
+        and "wrong prism" in epochs["2022-10-15"]["message"]
+    )
     assert deform.table(dam, "series")[0]["epoch"] == "2022-04-15"
-    assert [("2022-04-15" in (row["epoch_a"], row["epoch_b"])) for row in deform.table(dam, "pairs")] == [True] * 8
+    assert [
+        ("2022-04-15" in (row["epoch_a"], row["epoch_b"]))
+        for row in deform.table(dam, "pairs")
+    ] == [True] * 8
 
 
 def test_a_new_alpha_adjusts_nothing_and_the_old_run_stays_readable(deform, dam):
     deform.run(dam)
     old = deform.table(dam, "displacements")
-    assert deform("reprocess", dam, "--direct", "--set", "tests.alpha=0.001").status == 0
-    assert [(row["adjusted"], row["compared"]) for row in deform("runs", dam, "--json").json] == [(10, 45), (0, 45)]
-    assert deform.table(dam, "displacements", "--run", 1) == old != deform.table(dam, "displacements")
+    assert (
+        deform("reprocess", dam, "--direct", "--set", "tests.alpha=0.001").status == 0
+    )
+    assert [
+        (row["adjusted"], row["compared"]) for row in deform("runs", dam, "--json").json
+    ] == [(10, 45), (0, 45)]
+    assert (
+        deform.table(dam, "displacements", "--run", 1)
+        == old
+        != deform.table(dam, "displacements")
+    )
     difference = deform("diff", dam, 1, 2).out
-    assert "tests.alpha: 0.05 -> 0.001" in difference and "significant True -> False" in difference
+    assert (
+        "tests.alpha: 0.05 -> 0.001" in difference
+        and "significant True -> False" in difference
+    )
     assert "coordinates:" not in difference
 
 
@@ -178,7 +250,10 @@ def test_a_scheduled_run_leaves_a_young_file_for_next_time(dam):
         os.utime(path, (0, 0))
     with Run.open(load_site(dam), print, settle_seconds=3600) as run:
         outcome = run.directly()
-    assert (len(outcome.manifest["epochs"]), sum("still being written" in n for n in outcome.notices)) == (2, 8)
+    assert (
+        len(outcome.manifest["epochs"]),
+        sum("still being written" in n for n in outcome.notices),
+    ) == (2, 8)
 
 
 @pytest.mark.parametrize(
@@ -196,7 +271,10 @@ def test_a_scheduled_run_leaves_a_young_file_for_next_time(dam):
 )
 def test_a_damaged_file_is_noticed_and_rebuilt(deform, dam, pattern):
     deform.run(dam)
-    right, feed = deform.tables(dam), (dam / "output/feed/points.csv").read_text().splitlines()[0]
+    right, feed = (
+        deform.tables(dam),
+        (dam / "output/feed/points.csv").read_text().splitlines()[0],
+    )
     for path in (dam / "output").glob(pattern):
         status, content = path.stat(), bytearray(path.read_bytes())
         content[len(content) // 2] ^= 1
@@ -207,7 +285,9 @@ def test_a_damaged_file_is_noticed_and_rebuilt(deform, dam, pattern):
     result = deform.run(dam)
     assert ("Damaged store files" in result.err) == pattern.startswith("store")
     assert deform.tables(dam) == right
-    assert len(pd.read_csv(dam / "output/feed/points.csv")) == 15 and feed.endswith(",run")
+    assert len(pd.read_csv(dam / "output/feed/points.csv")) == 15 and feed.endswith(
+        ",run"
+    )
     assert deform.run(dam).out.startswith("Nothing new")
 
 
@@ -220,7 +300,9 @@ def test_a_copied_site_needs_no_work(deform, dam, tmp_path):
 
 
 @pytest.mark.parametrize("number", [errno.ENOSPC, errno.EROFS])
-def test_a_failing_disk_at_any_write_loses_nothing(deform, dam, tmp_path, monkeypatch, number):
+def test_a_failing_disk_at_any_write_loses_nothing(
+    deform, dam, tmp_path, monkeypatch, number
+):
     for path in sorted((dam / "inbox").iterdir())[3:]:
         path.unlink()
     deform.run(dam)
@@ -255,7 +337,9 @@ def test_a_store_of_a_newer_format_is_refused_untouched(deform, dam):
 
 
 @pytest.mark.parametrize(
-    "fixture", sorted((Path(__file__).parents[2] / "stores").glob("*.zip")), ids=lambda path: path.stem
+    "fixture",
+    sorted((Path(__file__).parents[2] / "stores").glob("*.zip")),
+    ids=lambda path: path.stem,
 )
 def test_every_released_store_opens_whole_and_goes_on(deform, tmp_path, fixture):
     with zipfile.ZipFile(fixture) as archive:
@@ -266,7 +350,9 @@ def test_every_released_store_opens_whole_and_goes_on(deform, tmp_path, fixture)
     (tmp_path / "next.csv").rename(tmp_path / "inbox/2025-04-01.csv")
     deform.run(tmp_path)
     heights = [row["d_height_mm"] for row in deform.table(tmp_path, "series")]
-    np.testing.assert_allclose(heights[:-14], [row["d_height_mm"] for row in expected["series"]], atol=1e-6)
+    np.testing.assert_allclose(
+        heights[:-14], [row["d_height_mm"] for row in expected["series"]], atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -292,21 +378,32 @@ def test_a_wrong_config_is_refused_with_the_remedy(deform, dam, setting, words):
 
 def test_a_design_names_the_weak_spots(deform, dam):
     sights = pd.read_csv(dam / "inbox/2021-04-15.csv").drop(columns="value")
-    sights[(sights["to"] != "C9") | (sights["from"] == "R1")].to_csv(dam / "plan.csv", index=False)
+    sights[(sights["to"] != "C9") | (sights["from"] == "R1")].to_csv(
+        dam / "plan.csv", index=False
+    )
     tables = deform("design", dam, "--json").json
     points, spots = (
         {row["point"]: row for row in tables["points"]},
         " ".join(row["message"] for row in tables["weak_spots"]),
     )
     assert max(points, key=lambda name: points[name]["mdd_max_mm"]) == "C9"
-    assert "Point C9 could move" in spots and "direction R1 to C9, distance R1 to C9" in spots
-    assert sum(row["redundancy"] for row in tables["observations"]) == pytest.approx(158 - 36 + 3)
+    assert (
+        "Point C9 could move" in spots
+        and "direction R1 to C9, distance R1 to C9" in spots
+    )
+    assert sum(row["redundancy"] for row in tables["observations"]) == pytest.approx(
+        158 - 36 + 3
+    )
     assert "Weak spots" in deform("design", dam).out
 
 
 def test_init_never_overwrites_and_its_config_is_valid(deform, tmp_path):
     assert deform("init", tmp_path).status == 0
-    assert deform("init", tmp_path, "--example", "dam").status == deform("init", tmp_path).status == 2
+    assert (
+        deform("init", tmp_path, "--example", "dam").status
+        == deform("init", tmp_path).status
+        == 2
+    )
     assert "Nothing to compare yet" in deform.run(tmp_path).out
     assert deform("report", tmp_path).status == 0
 
@@ -319,5 +416,11 @@ def test_stray_and_misplaced_files_never_pass_unnoticed(deform, dam):
     (dam / "inbox/2026-01-01.csv").write_text(last.read_text() + "\n\n")
     shutil.copy(last, first)
     notices = deform.run(dam).err
-    assert "2021-04-15.csv: it is a copy of 2025-10-15.csv" in notices and "No longer an epoch: 2021-04-15" in notices
-    assert "The baseline is now 2021-10-15" in notices and "2025-10-15 and 2026-01-01 have the same readings" in notices
+    assert (
+        "2021-04-15.csv: it is a copy of 2025-10-15.csv" in notices
+        and "No longer an epoch: 2021-04-15" in notices
+    )
+    assert (
+        "The baseline is now 2021-10-15" in notices
+        and "2025-10-15 and 2026-01-01 have the same readings" in notices
+    )

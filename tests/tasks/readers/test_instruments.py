@@ -21,10 +21,15 @@ def read(text):
 
 def gsi(*blocks, width=8):
     def word(head, value):
-        sign, digits = ("-", -value) if isinstance(value, int) and value < 0 else ("+", value)
+        sign, digits = (
+            ("-", -value) if isinstance(value, int) and value < 0 else ("+", value)
+        )
         return f"{head}{sign}{digits:0>{width}} "
 
-    return "".join("*" * (width == 16) + "".join(word(*w) for w in block.items()) + "\r\n" for block in blocks)
+    return "".join(
+        "*" * (width == 16) + "".join(word(*w) for w in block.items()) + "\r\n"
+        for block in blocks
+    )
 
 
 @pytest.mark.parametrize("width", [8, 16])
@@ -39,7 +44,13 @@ def gsi(*blocks, width=8):
     ],
 )
 def test_every_gsi_unit_code(width, angle_code, angle, length_code, length, metres):
-    station = {"110001": "S1", "84..10": 1000, "85..10": 2000, "86..10": 0, "88..10": 1550}
+    station = {
+        "110001": "S1",
+        "84..10": 1000,
+        "85..10": 2000,
+        "86..10": 0,
+        "88..10": 1550,
+    }
     sight = {
         "110002": "P7",
         f"21.32{angle_code}": angle,
@@ -48,8 +59,12 @@ def test_every_gsi_unit_code(width, angle_code, angle, length_code, length, metr
         "87..10": 1300,
     }
     frame = read(gsi(station, sight, width=width)).observations
-    np.testing.assert_allclose(frame["value"], [math.radians(45.45), math.radians(45.45), metres], rtol=1e-12)
-    assert frame.iloc[0][["line", "from", "to", "from_height", "to_height"]].tolist() == [2, "S1", "P7", 1.55, 1.3]
+    np.testing.assert_allclose(
+        frame["value"], [math.radians(45.45), math.radians(45.45), metres], rtol=1e-12
+    )
+    assert frame.iloc[0][
+        ["line", "from", "to", "from_height", "to_height"]
+    ].tolist() == [2, "S1", "P7", 1.55, 1.3]
 
 
 def test_repeated_sets_on_a_shifted_circle_become_one_mean_and_a_stray_reading_is_named():
@@ -63,7 +78,12 @@ def test_repeated_sets_on_a_shifted_circle_become_one_mean_and_a_stray_reading_i
         ):
             length = 20_000 + 500 * ((number, target) == (2, "C"))
             blocks.append(
-                {"110002": target, "21.322": (hz + zero + 100) % 40_000_000, "22.322": 9_900_000, "31..00": length}
+                {
+                    "110002": target,
+                    "21.322": (hz + zero + 100) % 40_000_000,
+                    "22.322": 9_900_000,
+                    "31..00": length,
+                }
             )
             blocks.append(
                 {
@@ -75,10 +95,14 @@ def test_repeated_sets_on_a_shifted_circle_become_one_mean_and_a_stray_reading_i
             )
     survey = read(gsi(*blocks))
     frame = survey.observations
-    directions = frame[frame["kind"] == Kind.DIRECTION]["value"].to_numpy() * 200 / math.pi
+    directions = (
+        frame[frame["kind"] == Kind.DIRECTION]["value"].to_numpy() * 200 / math.pi
+    )
     np.testing.assert_allclose(directions - directions[0], [0, 80, 140, 240], atol=1e-9)
     assert (len(frame), frame["set"].nunique()) == (13, 1)
-    assert [(line, note[:21]) for line, note in survey.notes] == [(22, "slope_distance S to C")]
+    assert [(line, note[:21]) for line, note in survey.notes] == [
+        (22, "slope_distance S to C")
+    ]
 
 
 @pytest.mark.parametrize("shift", [0, 7_000_000])
@@ -86,18 +110,32 @@ def test_repeated_sets_on_a_shifted_circle_become_one_mean_and_a_stray_reading_i
 def test_sets_that_close_on_their_first_target_are_told_apart(order, shift):
     blocks = [{"410001": 2, "42....": "S"}]
     for zero, target in ((n * shift, target) for n in range(3) for target in order):
-        hz = zero + 5_000_000 * "ABCD".index(target.upper()) + 20_000_000 * target.islower()
+        hz = (
+            zero
+            + 5_000_000 * "ABCD".index(target.upper())
+            + 20_000_000 * target.islower()
+        )
         blocks.append(
-            {"110002": target.upper(), "21.322": hz % 40_000_000, "22.322": 10_000_000 + 20_000_000 * target.islower()}
+            {
+                "110002": target.upper(),
+                "21.322": hz % 40_000_000,
+                "22.322": 10_000_000 + 20_000_000 * target.islower(),
+            }
         )
     survey = read(gsi(*blocks))
     directions = survey.observations.query(f"kind == {int(Kind.DIRECTION)}")["value"]
-    assert (np.cos(directions).tolist(), survey.notes) == (pytest.approx(np.cos(np.arange(4) * math.pi / 4)), [])
+    assert (np.cos(directions).tolist(), survey.notes) == (
+        pytest.approx(np.cos(np.arange(4) * math.pi / 4)),
+        [],
+    )
 
 
 def level_gsi(setups, start="BM1"):
     """Each set-up is the back point, the fore point and the height difference in 0.1 mm; None loses it."""
-    blocks, height = [{"410001": "?......1"}, {"110002": start, "83..16": 1_000_000}], 1_000_000
+    blocks, height = (
+        [{"410001": "?......1"}, {"110002": start, "83..16": 1_000_000}],
+        1_000_000,
+    )
     for back, fore, rise in setups:
         height += rise or 5000
         if rise is not None:
@@ -105,7 +143,14 @@ def level_gsi(setups, start="BM1"):
                 {"110003": back, "32...6": 200_000, "331.06": 15_000},
                 {"110004": fore, "32...6": 300_000, "332.06": 15_000 - rise},
             ]
-            blocks.append({"110005": fore, "573..6": -100_000, "574..6": 500_000, "83..06": height})
+            blocks.append(
+                {
+                    "110005": fore,
+                    "573..6": -100_000,
+                    "574..6": 500_000,
+                    "83..06": height,
+                }
+            )
     return gsi(*blocks)
 
 
@@ -150,8 +195,14 @@ DINI = m5(
 def test_a_dini_line_with_a_repeated_reading_and_a_side_shot():
     survey = read(DINI)
     frame = survey.observations
-    assert frame[["from", "to"]].to_numpy().tolist() == [["BM1", "1"], ["1", "BM2"], ["1", "WALL0007"]]
-    np.testing.assert_allclose(frame[["value", "length"]], [[0.3, 50], [-0.1, 20], [0.5, 15]])
+    assert frame[["from", "to"]].to_numpy().tolist() == [
+        ["BM1", "1"],
+        ["1", "BM2"],
+        ["1", "WALL0007"],
+    ]
+    np.testing.assert_allclose(
+        frame[["value", "length"]], [[0.3, 50], [-0.1, 20], [0.5, 15]]
+    )
     assert survey.notes == []
     assert frame["to_turn"][0] == frame["from_turn"][1] == frame["from_turn"][2] > 0
 
@@ -161,14 +212,25 @@ def test_turning_points_may_share_names_and_need_no_points_file(deform, tmp_path
     back = level_gsi([("BM2", "1", -500), ("1", "2", -500), ("2", "BM1", -5006)], "BM2")
     (tmp_path / "loop.txt").write_text(out + back, newline="")
     rows = deform("adjust", tmp_path / "loop.txt", "--json").json["coordinates"]
-    heights = {row["point"]: row["height"] for row in rows if row["role"] == "reference"}
+    heights = {
+        row["point"]: row["height"] for row in rows if row["role"] == "reference"
+    }
     assert (len(rows), heights["BM2"] - heights["BM1"]) == (6, pytest.approx(0.6003))
 
 
-@pytest.mark.parametrize("names", [("1", "2"), ("1", "1")], ids=["numbered", "all of one name"])
+@pytest.mark.parametrize(
+    "names", [("1", "2"), ("1", "1")], ids=["numbered", "all of one name"]
+)
 def test_a_missing_set_up_breaks_the_line(deform, tmp_path, names):
     (tmp_path / "line.gsi").write_text(
-        level_gsi([("BM1", "9", 100), ("9", names[0], 100), (*names, None), (names[1], "BM2", 100)])
+        level_gsi(
+            [
+                ("BM1", "9", 100),
+                ("9", names[0], 100),
+                (*names, None),
+                (names[1], "BM2", 100),
+            ]
+        )
     )
     result = deform("adjust", tmp_path / "line.gsi", "--json")
     assert "a set-up is missing" in result.err and "line.gsi, line" in result.err
@@ -184,7 +246,13 @@ def test_stale_instrument_coordinates_only_place_the_figure(deform, tmp_path):
     ]
     blocks = [{"110001": "S", "84..10": 1_000_000, "85..10": 2_000_000, "88..10": 0}]
     blocks += [
-        {"110002": n, "21.322": hz, "32..00": 100_000, "81..00": 1000 * e, "82..00": 1000 * north}
+        {
+            "110002": n,
+            "21.322": hz,
+            "32..00": 100_000,
+            "81..00": 1000 * e,
+            "82..00": 1000 * north,
+        }
         for n, hz, e, north in sights
     ]
     (tmp_path / "job.gsi").write_text(gsi(*blocks))
@@ -211,21 +279,35 @@ GKF = """<?xml version="1.0"?>
 def test_a_gkf_with_defaults_older_attributes_and_other_axes():
     survey = read(GKF)
     frame = survey.observations
-    np.testing.assert_allclose(frame["sigma"], [0.009, math.radians(10 / 3600), 0.004, 0.002, 0.003, 0.004])
+    np.testing.assert_allclose(
+        frame["sigma"], [0.009, math.radians(10 / 3600), 0.004, 0.002, 0.003, 0.004]
+    )
     np.testing.assert_allclose(frame["value"], [2000, math.pi / 2, 1, -1, -2, 3])
-    assert frame["kind"].tolist()[3:] == [Kind.VECTOR_NORTH, Kind.VECTOR_EAST, Kind.VECTOR_HEIGHT]
+    assert frame["kind"].tolist()[3:] == [
+        Kind.VECTOR_NORTH,
+        Kind.VECTOR_EAST,
+        Kind.VECTOR_HEIGHT,
+    ]
     assert [rho for _, _, rho in survey.correlations] == pytest.approx([1 / 6, -1 / 4])
-    assert (survey.points["A"].coordinates, [p.role for p in survey.points.values()]) == (
+    assert (
+        survey.points["A"].coordinates,
+        [p.role for p in survey.points.values()],
+    ) == (
         (-20, -10, 1),
         ["reference"] * 2 + ["object"],
     )
-    assert survey.notes == [(6, "observations to X are left out (1): neither fixed nor adjusted.")]
+    assert survey.notes == [
+        (6, "observations to X are left out (1): neither fixed nor adjusted.")
+    ]
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (GKF.replace("<gama-local>", '<!DOCTYPE g [<!ENTITY a "B">]><gama-local>'), "entities are not expanded"),
+        (
+            GKF.replace("<gama-local>", '<!DOCTYPE g [<!ENTITY a "B">]><gama-local>'),
+            "entities are not expanded",
+        ),
         (GKF.replace("<network", "<a>" * 40 + "<network"), "nested deeper"),
         (GKF[:300], "cut off"),
         (GKF.replace("9 0 16", "9 0"), "5 entries"),
@@ -235,7 +317,10 @@ def test_a_gkf_with_defaults_older_attributes_and_other_axes():
         (DINI[:-60], "cut off"),
         (gsi({"110001": "P", "81..00": 1, "82..00": 2}), "no observations"),
         (gsi({"110001": "P", "21.320": 1}), "unit code"),
-        (gsi({"410001": 77, "42....": "S"}, {"110001": "P", "21.322": 1}), "station_codes"),
+        (
+            gsi({"410001": 77, "42....": "S"}, {"110001": "P", "21.322": 1}),
+            "station_codes",
+        ),
     ],
     ids=lambda value: value if "\n" not in value else "",
 )
@@ -250,7 +335,11 @@ SAMPLES = [
     level_gsi([("BM1", "1", 1000), ("1", "BM2", 2000)]),
     gsi(
         {"410001": 2, "42....": "S", "43....": 1500},
-        *[{"110002": "A", "21.324": 100, "22.322": z, "31..00": 900} for z in (9900000, 30100000)] * 2,
+        *[
+            {"110002": "A", "21.324": 100, "22.322": z, "31..00": 900}
+            for z in (9900000, 30100000)
+        ]
+        * 2,
     ),
     "type,from,back,to,value,sigma,epoch\nangle,A,C,B,10-20-30,1,2024-01-31\ndistance,A,,B,10.5,,2024-01-31\n",
     "station;target;hz;v;sd;hi;date\nS;A;10;99;50,1;1,5;31.1.2024\n;A;190;261;50,1;;31.1.2024\n",
@@ -259,11 +348,18 @@ SAMPLES = [
     "point,A,B\nA,1,0.5\nB,0.5,2\n",
     "time,level\n2024-01-31,10\n2024-02-29,12\n",
 ]
-SCRAPS = st.binary(max_size=4) | st.sampled_from([*'0-,;"\n.<|²A', "1e999", "nan", "99", "{a}"]).map(str.encode)
+SCRAPS = st.binary(max_size=4) | st.sampled_from(
+    [*'0-,;"\n.<|²A', "1e999", "nan", "99", "{a}"]
+).map(str.encode)
 
 
 @pytest.mark.parametrize("sample", SAMPLES, ids=range(len(SAMPLES)))
-@given(edits=st.lists(st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 1, 3, 16, 9999]), SCRAPS), max_size=3))
+@given(
+    edits=st.lists(
+        st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 1, 3, 16, 9999]), SCRAPS),
+        max_size=3,
+    )
+)
 def test_whatever_the_bytes_the_result_is_a_table_or_a_clear_error(sample, edits):
     content, settings = sample.encode(), InputSettings(angle_unit="deg")
     for share, lost, scrap in edits:
@@ -277,4 +373,8 @@ def test_whatever_the_bytes_the_result_is_a_table_or_a_clear_error(sample, edits
     except InputError as error:
         assert len(error.cause) > 15
     else:
-        assert len(frame) and np.isfinite(frame["value"]).all() and not (frame["sigma"] <= 0).any()
+        assert (
+            len(frame)
+            and np.isfinite(frame["value"]).all()
+            and not (frame["sigma"] <= 0).any()
+        )

@@ -8,13 +8,21 @@ from functools import lru_cache
 
 
 def _lookup(table: dict[str, str]) -> dict[str, str]:
-    return {word: name for name, words in table.items() for word in (squeezed(name), *words.split())}
+    return {
+        word: name
+        for name, words in table.items()
+        for word in (squeezed(name), *words.split())
+    }
 
 
 @lru_cache(maxsize=4096)
 def squeezed(text: str) -> str:
     """Without case, accents, spaces and punctuation."""
-    return "".join(c for c in unicodedata.normalize("NFKD", text.casefold().replace("δ", "d")) if c.isalnum())
+    return "".join(
+        c
+        for c in unicodedata.normalize("NFKD", text.casefold().replace("δ", "d"))
+        if c.isalnum()
+    )
 
 
 _POSITION = {
@@ -26,7 +34,9 @@ _POSITION = {
     "y": "",
 }
 _TIME = {"time": "date datetime timestamp observed"}
-POINT_COLUMNS = _lookup(_POSITION | {"role": "pointrole pointtype type class kind status"}) | {"station": "point"}
+POINT_COLUMNS = _lookup(
+    _POSITION | {"role": "pointrole pointtype type class kind status"}
+) | {"station": "point"}
 CONDITION_COLUMNS = _lookup(_TIME)
 OBSERVATION_COLUMNS = _lookup(
     _POSITION
@@ -60,7 +70,11 @@ OBSERVATION_COLUMNS = _lookup(
         "d_z": "deltaz",
     }
     | {
-        f"sigma_{axis}": " ".join(word + short for word in ("sigma", "sigmad", "s", "sd", "std") for short in shorts)
+        f"sigma_{axis}": " ".join(
+            word + short
+            for word in ("sigma", "sigmad", "s", "sd", "std")
+            for short in shorts
+        )
         for axis, shorts in {
             "east": ("e", "east"),
             "north": ("n", "north"),
@@ -72,9 +86,14 @@ OBSERVATION_COLUMNS = _lookup(
     }
     | {
         f"{measure}_{a}_{b}": " ".join(
-            word + pair for word in words for pair in (a + b, b + a, a[0] + b[0], b[0] + a[0], *extra)
+            word + pair
+            for word in words
+            for pair in (a + b, b + a, a[0] + b[0], b[0] + a[0], *extra)
         )
-        for measure, words in (("corr", ("corr", "rho", "correlation", "r")), ("cov", ("cov", "covariance")))
+        for measure, words in (
+            ("corr", ("corr", "rho", "correlation", "r")),
+            ("cov", ("cov", "covariance")),
+        )
         for a, b, *extra in (
             ("east", "north"),
             ("east", "height", "eu"),
@@ -124,13 +143,36 @@ UNIT_WORDS = _lookup(
 ) | {"°": "deg", '"': "arcsec", "″": "arcsec"}
 
 # Within a title of several words.
-_SHORT = {"ht": "height", "hgt": "height", "inst": "instrument", "instr": "instrument", "tgt": "target", "delta": "d"}
+_SHORT = {
+    "ht": "height",
+    "hgt": "height",
+    "inst": "instrument",
+    "instr": "instrument",
+    "tgt": "target",
+    "delta": "d",
+}
 _SHORT |= dict.fromkeys(("rod", "pole", "refl", "signal"), "target")
-_SHORT |= dict.fromkeys(("grid", "local", "ortho", "orthometric", "approx", "approximate", "coord", "coordinate"), "")
-_UNIT_LIKE = re.compile(r"(?<![a-z])(m|mm|cm|ft|feet|foot|in|inch|yd|rad|mrad|mils?|gon|deg)(?![a-z])", re.IGNORECASE)
+_SHORT |= dict.fromkeys(
+    (
+        "grid",
+        "local",
+        "ortho",
+        "orthometric",
+        "approx",
+        "approximate",
+        "coord",
+        "coordinate",
+    ),
+    "",
+)
+_UNIT_LIKE = re.compile(
+    r"(?<![a-z])(m|mm|cm|ft|feet|foot|in|inch|yd|rad|mrad|mils?|gon|deg)(?![a-z])",
+    re.IGNORECASE,
+)
 # An unknown column of numbers with such a title probably matters.
 DOUBTFUL = re.compile(
-    r"height|east|north|dist|angle|zenith|sigma|std|(?<![a-z])(ht|hgt|min|sec)(?![a-z])", re.IGNORECASE
+    r"height|east|north|dist|angle|zenith|sigma|std|(?<![a-z])(ht|hgt|min|sec)(?![a-z])",
+    re.IGNORECASE,
 )
 _BRACKETS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _SUFFIX = re.compile(r"(.+?)(?: in)?[ _/]([^ _/]+)")
@@ -141,7 +183,9 @@ def unit_of(text: str) -> str | None:
 
 
 def _column(title: str, columns: dict[str, str]) -> str | None:
-    words = [_SHORT.get(word, word) for word in map(squeezed, re.split(r"[ _.-]+", title))]
+    words = [
+        _SHORT.get(word, word) for word in map(squeezed, re.split(r"[ _.-]+", title))
+    ]
     return columns.get(squeezed(title)) or columns.get("".join(words))
 
 
@@ -150,7 +194,9 @@ def heading(cell: str, columns: dict[str, str]) -> tuple[str | None, str | None]
     cell = cell.strip()[:100]
     if (match := _BRACKETS.fullmatch(cell)) and (name := _column(match[1], columns)):
         # What looks like a unit but is not known is passed on, to be refused.
-        return name, unit_of(match[2]) or (match[2] if _UNIT_LIKE.search(match[2]) else None)
+        return name, unit_of(match[2]) or (
+            match[2] if _UNIT_LIKE.search(match[2]) else None
+        )
     if name := _column(cell, columns):
         return name, None
     if (match := _SUFFIX.fullmatch(cell)) and (unit := unit_of(match[2])):
