@@ -1,7 +1,6 @@
 """Kill runs at random moments: the publication must stay whole, and the next run must finish it."""
 
 import argparse
-import json
 import os
 import shutil
 import subprocess
@@ -16,6 +15,7 @@ import psutil
 
 from deformtasks.commands.scenario import Scenario
 from deformtasks.commands.simulate import simulate_site
+from deformtasks.store.manifest import Manifest
 from deformtasks.tables.publication import Publication
 from deformtasks.tables.schemas import TABLES
 
@@ -43,7 +43,7 @@ def survivors(environment, patience=20):
 
 def tables(site):
     publication = Publication(
-        site / "output", json.loads((site / "output/manifest.json").read_text())
+        site / "output", Manifest.load(site / "output/manifest.json")
     )
     return {name: publication.table(name) for name in TABLES}
 

@@ -1,7 +1,9 @@
-"""Results go to stdout, and progress and warnings to stderr."""
+"""What the user sees: results on stdout, and the log of a run on stderr."""
 
 from __future__ import annotations
 
+import contextlib
+import logging
 import sys
 from typing import TYPE_CHECKING
 
@@ -11,29 +13,48 @@ if TYPE_CHECKING:
     from deformtasks.pipeline.run import Outcome
     from deformtasks.site.loading import Site
 
+logger = logging.getLogger(__name__)
 
-def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+OUR_LOGGERS = ("deformtasks", "deformflows")
 
 
-def announce(site: Site, outcome: Outcome, quiet: bool = False) -> None:
-    """How a run ended. A `quiet` one that had nothing new says nothing, so that a service's log stays short."""
-    if outcome.fresh:
-        from deformtasks.presentation.summary import summary
-        from deformtasks.tables.publication import Publication
+class _Stderr(logging.Handler):
+    """Looks up `sys.stderr` for each line, since a progress bar takes it over."""
 
-        print(
-            printable(summary(Publication(site.output, outcome.manifest))), flush=True
-        )
-    elif quiet:
-        return
-    else:
-        print(
-            f"Nothing new. Run {outcome.manifest['run']} stands, in {site.output}.",
-            flush=True,
-        )
-    for message in [
-        *outcome.notices,
-        *(f"Set aside: {message}" for message in outcome.set_aside),
-    ]:
-        say(message)
+    def emit(self, record: logging.LogRecord) -> None:
+        # A reader that has left, as `head` does, is no reason to give up a run.
+        with contextlib.suppress(OSError):
+            print(printable(record.getMessage()), file=sys.stderr, flush=True)
+
+
+def log_to_stderr() -> None:
+    """Print our log as plain lines. Calling this again changes nothing."""
+    for name in OUR_LOGGERS:
+        package = logging.getLogger(name)
+        if not any(isinstance(handler, _Stderr) for handler in package.handlers):
+            package.addHandler(_Stderr())
+            package.setLevel(logging.INFO)
+            package.propagate = False  # or Prefect's handler would print each again
+
+
+def summary_of(site: Site, outcome: Outcome) -> str:
+    """Return what a surveyor wants to know of `site` after a run's `outcome`."""
+    if not outcome.fresh:
+        return f"Nothing new. Run {outcome.manifest.run} stands, in {site.output}."
+
+    from deformtasks.presentation.summary import summary
+    from deformtasks.tables.publication import Publication
+
+    return printable(summary(Publication(site.output, outcome.manifest)))
+
+
+def warnings_of(outcome: Outcome) -> list[str]:
+    """Return the notices of a run's `outcome`, and then what it set aside."""
+    return outcome.notices + [f"Set aside: {text}" for text in outcome.set_aside]
+
+
+def announce(site: Site, outcome: Outcome) -> None:
+    """Print the summary of `site` after a run's `outcome`, and log its warnings."""
+    print(summary_of(site, outcome), flush=True)
+    for text in warnings_of(outcome):
+        logger.warning(text)

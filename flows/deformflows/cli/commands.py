@@ -4,22 +4,27 @@ from __future__ import annotations
 
 import contextlib
 import json
+import logging
 import sys
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
-from deformflows.console import announce, say
+from deformflows.console import announce
+from deformflows.orchestration import environment
 from deformtasks.errors import ConfigError, printable
 from deformtasks.site.loading import Site, load_site
 from deformtasks.store import manifest
-from deformtasks.store.units import replacing
+from deformtasks.store.files import replacing
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
     from deformtasks.tables.publication import Publication
+
+logger = logging.getLogger(__name__)
 
 
 def _site(options: Namespace) -> Site:
@@ -102,25 +107,41 @@ def simulate(options: Namespace) -> None:
 
 
 def check(options: Namespace) -> int:
-    from deformtasks.commands.check import check_site
+    from deformtasks.commands.check import Finding, check_site
 
+    site = _site(options)
+    in_schedule = [Finding("problem", text) for text in _schedule_problems(site)]
     problems = 0
-    for grade, message in check_site(_site(options)):
-        problems += grade == "problem"
-        print(printable(f"{grade:8}{message}"))
-    print(
-        f"Problems: {problems}. A run would set these aside."
-        if problems
-        else "No problems."
-    )
-    return 3 if problems else 0
+    for finding in chain(in_schedule, check_site(site)):
+        print(printable(f"{finding.grade:8}{finding.message}"))
+        if finding.grade == "problem":
+            problems += 1
+    if not problems:
+        print("No problems.")
+        return 0
+    print(f"Problems: {problems}. A run would go on without these.")
+    return ConfigError.status if in_schedule else 3
+
+
+def _schedule_problems(site: Site) -> list[str]:
+    """Prefect judges a cron expression, as it will in `deform serve`."""
+    if not site.config.schedule.cron:
+        return []
+    environment.set_defaults()
+    from deformflows.service.rhythm import rhythm_of
+
+    try:
+        rhythm_of(site.config)
+    except ConfigError as error:
+        return [str(error)]
+    return []
 
 
 def run(options: Namespace, reprocess: bool = False) -> int:
-    from deformtasks.pipeline.run import Run
+    from deformtasks.pipeline.run import open_run
 
     site = _site(options)
-    with Run.open(site, say, reprocess) as current:
+    with open_run(site, reprocess) as current:
         if not current.has_work():
             outcome = current.idle()
         elif options.direct:
@@ -128,10 +149,10 @@ def run(options: Namespace, reprocess: bool = False) -> int:
         else:
             from deformflows.orchestration.server import prefect_api
 
-            with prefect_api(site.output, say, meanwhile=current.warm_up):
-                from deformflows.flows import through_prefect
+            with prefect_api(site.output, meanwhile=current.start_early):
+                from deformflows.flows import finish_as_flow
 
-                outcome = through_prefect(current, options.config, options.set)
+                outcome = finish_as_flow(current, options.config, options.set)
     announce(site, outcome)
     return 3 if outcome.set_aside else 0
 
@@ -182,7 +203,7 @@ def diff(options: Namespace) -> None:
     from deformtasks.presentation.diff import difference
 
     site = _site(options)
-    kept = [entry["run"] for entry in manifest.history(site.output)]
+    kept = [entry.run for entry in manifest.history(site.output)]
     if len(options.runs) > 2:
         raise ConfigError("give at most two runs")
     if len(kept) == 1 and not options.runs:
@@ -201,7 +222,7 @@ def adjust(options: Namespace) -> None:
     _print_tables(tables, options.json)
     sys.stdout.flush()
     for note in notes:
-        say(note)
+        logger.warning(note)
 
 
 def design(options: Namespace) -> None:
@@ -209,7 +230,7 @@ def design(options: Namespace) -> None:
 
     tables, notes = design_tables(_site(options), options.files)
     for note in notes:
-        say(note)
+        logger.warning(note)
     _print_tables(tables, options.json)
     if not options.json and not len(tables["weak_spots"]):
         sys.stdout.buffer.write(b"No weak spots.\n")
@@ -218,4 +239,4 @@ def design(options: Namespace) -> None:
 def serve(options: Namespace) -> None:
     from deformflows.service.serve import serve_site
 
-    serve_site(_site(options), options.config, options.set, options.port, say)
+    serve_site(_site(options), options.config, options.set, options.port)

@@ -6,6 +6,7 @@ import argparse
 import errno
 import gc
 import io
+import logging
 import os
 import signal
 import sys
@@ -183,6 +184,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     from . import commands
 
+    console.log_to_stderr()
     try:
         status = getattr(commands, options.command)(options)
         sys.stdout.flush()
@@ -203,7 +205,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = known.status if known else 1
     finally:
         signal.signal(signal.SIGTERM, previous)
-    console.say(f"Error: {message}")
+    logging.getLogger(__name__).error("Error: %s", message)
     return status
 
 

@@ -1,13 +1,15 @@
-"""Find a Prefect server, or run one on the loopback interface for as long as it is needed.
+"""Find a Prefect server, or run one on the loopback interface while it is needed.
 
-Prefect reads its settings when it is imported, so nothing may import it before they are in the environment.
+Nothing may import Prefect before `prefect_api` has put its settings in the environment.
 """
 
 from __future__ import annotations
 
 import contextlib
 import importlib
+import logging
 import os
+import runpy
 import socket
 import subprocess
 import sys
@@ -18,178 +20,167 @@ from pathlib import Path
 
 import httpx
 
+from deformtasks.alarms.connection import is_loopback
 from deformtasks.errors import DeformError
 from deformtasks.runtime import relax_collector
-from deformtasks.store.units import read_json, write_json
+from deformtasks.store.records import Record
+
+from . import environment
+
+logger = logging.getLogger(__name__)
 
 _START_SECONDS = 180
-_PRIVATE = {
-    "DO_NOT_TRACK": "1",
-    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
-    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
-    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-    "PREFECT_SERVER_EPHEMERAL_ENABLED": "false",
-    # We report errors ourselves, without tracebacks. The server still records every state.
-    "PREFECT_LOGGING_LEVEL": "CRITICAL",
-    "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
-}
-_SERVER = {
-    # Relative to the server's own folder. Its clean-up deletes old runs, so it must never open another database.
-    "PREFECT_SERVER_DATABASE_CONNECTION_URL": "sqlite+aiosqlite:///prefect.db",
-    "PREFECT_LOGGING_LEVEL": "WARNING",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "500",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_READ_BATCH_SIZE": "500",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.3",
-    "PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "true",
-}
+_STOP_SECONDS = 3
 
 
-def is_healthy(url: str) -> bool:
-    try:
-        return httpx.get(
-            f"{url}/health", timeout=5, trust_env=False, verify=False
-        ).is_success  # plain HTTP on loopback
-    except httpx.HTTPError:
-        return False
+class _Advertisement(Record):
+    """The `url` of a service's server, and the `pid` that `started` at that time."""
+
+    url: str
+    pid: int
+    started: float
 
 
 @contextlib.contextmanager
 def prefect_api(
-    output: Path,
-    say: Callable[[str], None],
-    lasting: bool = False,
-    meanwhile: Callable[[], None] = lambda: None,
+    output: Path, lasting: bool = False, meanwhile: Callable[[], None] | None = None
 ) -> Iterator[str]:
-    """Point Prefect at PREFECT_API_URL, at the server of a running `deform serve`, or at a new one.
+    """Point Prefect at a server, for the length of a block.
 
-    A `lasting` server also runs schedules, and shows Prefect's own pages. `meanwhile` is called while one starts.
+    That is the one at PREFECT_API_URL, else that of a running `deform serve`, else a
+    new one, which ends with the block.
+
+    Parameters
+    ----------
+    output
+        The site's output folder. A new server keeps its database in `prefect/` there.
+    lasting
+        Whether the server is a service's own. It then runs schedules, shows Prefect's
+        pages, and lets other runs find it.
+    meanwhile
+        Called while a new server starts.
+
+    Yields
+    ------
+    str
+        The URL of the server's API.
     """
-    url, home = os.environ.get("PREFECT_API_URL"), output / "prefect"
-    if not url:
-        _forget_other_servers(home)
-    for name, value in _PRIVATE.items():
-        os.environ.setdefault(name, value)
-    if url:
+    if url := os.environ.get("PREFECT_API_URL"):
+        environment.set_defaults()
+        if is_loopback(url):
+            environment.connect_directly()
         yield url
         return
-    os.environ["NO_PROXY"] = os.environ["no_proxy"] = ",".join(
-        filter(
-            None,
-            [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1"],
-        )
-    )
-    with contextlib.ExitStack() as stack:
-        stack.callback(os.environ.pop, "PREFECT_API_URL", None)
-        running = read_json(home / "server.json")
-        if (
-            not lasting
-            and running
-            and _is_alive(running)
-            and is_healthy(running["url"])
-        ):
-            url = running["url"]
+
+    home = output / "prefect"
+    environment.forget_other_servers(home)
+    environment.set_defaults()
+    environment.connect_directly()
+    try:
+        if not lasting and (url := _advertised(home)):
+            os.environ["PREFECT_API_URL"] = url
+            yield url
         else:
-            say("Starting a local Prefect server")
-            url = stack.enter_context(_server(home, lasting, meanwhile))
-        os.environ["PREFECT_API_URL"] = url
-        yield url
+            logger.info("Starting a local Prefect server")
+            with _new_server(home, lasting, meanwhile) as url:
+                yield url
+    finally:
+        os.environ.pop("PREFECT_API_URL", None)
 
 
-def _forget_other_servers(home: Path) -> None:
-    """Drop the user's Prefect settings and profiles, which describe a server and a database that are not ours.
-
-    The choice of what to log stays, and so does a password that was set for any server on this machine.
-    """
-    password = os.environ.get("PREFECT_SERVER_API_AUTH_STRING")
-    for name in list(os.environ):
-        if name.upper().startswith("PREFECT_") and not name.upper().startswith(
-            "PREFECT_LOGGING_"
-        ):
-            del os.environ[name]
-    if password:
-        os.environ["PREFECT_SERVER_API_AUTH_STRING"] = os.environ[
-            "PREFECT_API_AUTH_STRING"
-        ] = password
-    os.environ["PREFECT_HOME"] = str(home)
-    os.environ["PREFECT_PROFILES_PATH"] = str(home / "profiles.toml")
-
-
-def _is_alive(server: dict) -> bool:
-    """Whether the recorded process is still that server, and not another on its port."""
+def _advertised(home: Path) -> str | None:
+    """The URL of a running service's server, and not of another on its old port."""
+    server = _Advertisement.load(home / "server.json")
+    if server is None:
+        return None
     import psutil
 
     try:
-        return bool(
-            abs(psutil.Process(server["pid"]).create_time() - server["started"]) < 30
-        )
+        same = abs(psutil.Process(server.pid).create_time() - server.started) < 30
     except psutil.Error:
+        return None
+    return server.url if same and _is_healthy(server.url) else None
+
+
+def _is_healthy(url: str) -> bool:
+    try:
+        # Plain HTTP on loopback, so no time is spent on loading certificates.
+        answer = httpx.get(f"{url}/health", timeout=5, trust_env=False, verify=False)
+    except httpx.HTTPError:
         return False
+    return answer.is_success
 
 
 @contextlib.contextmanager
-def _server(home: Path, lasting: bool, meanwhile: Callable[[], None]) -> Iterator[str]:
+def _new_server(
+    home: Path, lasting: bool, meanwhile: Callable[[], None] | None
+) -> Iterator[str]:
     home.mkdir(parents=True, exist_ok=True)
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    for attempt in range(2):
-        if (
-            attempt
-        ):  # a database that a kill left half made holds only history, so it may go
-            for path in home.glob("prefect.db*"):
-                path.replace(path.with_name(f"damaged-{path.name}"))
-        origin = f"http://127.0.0.1:{port}"
-        settings = {
-            "PREFECT_API_URL": f"{origin}/api",
-            "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": origin,
-            "PREFECT_SERVER_UI_ENABLED": str(lasting),
-            "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
-            "PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED": str(lasting),
-            "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
-        }
+    port = _free_port()
+    url = os.environ["PREFECT_API_URL"] = f"http://127.0.0.1:{port}/api"
+    for is_retry in (False, True):
+        if is_retry:
+            _set_database_aside(home)
         started = time.time()
-        with (home / "server.log").open("wb") as log:
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(port)],
-                env=os.environ | _SERVER | settings,
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                cwd=home,
-            )
-        try:
-            url = os.environ["PREFECT_API_URL"] = f"{origin}/api"
-            if not attempt:
+        with _process(home, port, lasting) as process:
+            if meanwhile and not is_retry:
                 meanwhile()
-                importlib.import_module("prefect.flows")
-            while process.poll() is None and time.time() < started + _START_SECONDS:
-                if is_healthy(url):
-                    if lasting:
-                        write_json(
-                            home / "server.json",
-                            {"url": url, "pid": process.pid, "started": started},
-                        )
-                    yield url
-                    return
-                time.sleep(0.1)
-        finally:
-            _stop(process)
+            importlib.import_module("prefect.flows")  # this takes seconds too
+            if _comes_up(process, url, started + _START_SECONDS):
+                if lasting:
+                    server = _Advertisement(url=url, pid=process.pid, started=started)
+                    server.save(home / "server.json")
+                yield url
+                return
     raise DeformError(
-        f"the Prefect server did not start; see {home / 'server.log'}. `--direct` runs without it"
+        f"the Prefect server did not start; see {home / 'server.log'}. "
+        "`--direct` runs without it"
     )
 
 
-def _stop(process: subprocess.Popen) -> None:
-    process.terminate()
-    with contextlib.suppress(subprocess.TimeoutExpired):
-        process.wait(3)
-    process.kill()
-    process.communicate()
+def _free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def _set_database_aside(home: Path) -> None:
+    """A kill may have left it half made. It holds only history, so it may go."""
+    for path in home.glob("prefect.db*"):
+        path.replace(path.with_name(f"damaged-{path.name}"))
+
+
+@contextlib.contextmanager
+def _process(home: Path, port: int, lasting: bool) -> Iterator[subprocess.Popen]:
+    with (home / "server.log").open("wb") as log:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(port)],
+            env=environment.of_server(home, f"http://127.0.0.1:{port}", lasting),
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            cwd=home,
+        )
+    try:
+        yield process
+    finally:
+        process.terminate()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(_STOP_SECONDS)
+        process.kill()
+        process.communicate()
+
+
+def _comes_up(process: subprocess.Popen, url: str, deadline: float) -> bool:
+    while process.poll() is None and time.time() < deadline:
+        if _is_healthy(url):
+            return True
+        time.sleep(0.1)
+    return False
 
 
 def _be_the_server(port: str) -> None:
-    """Run `prefect server start` until the parent's end of our standard input closes, however it dies."""
+    """Run `prefect server start`, until the parent dies and so closes our stdin."""
 
     def watch() -> None:
         os.read(sys.stdin.fileno(), 1)
@@ -197,8 +188,6 @@ def _be_the_server(port: str) -> None:
 
     threading.Thread(target=watch, daemon=True).start()
     relax_collector()
-    import runpy
-
     sys.argv = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", port]
     runpy.run_module("prefect", run_name="__main__")
 

@@ -1,4 +1,4 @@
-"""Scheduled runs are processes of their own. None may outlive the service that started it."""
+"""Scheduled runs are processes of their own. None may outlive its service."""
 
 from __future__ import annotations
 
@@ -13,18 +13,19 @@ _SERVICE = "DEFORM_SERVICE_PID"
 
 
 def mark_service() -> None:
+    """Tell the processes that this one starts that it is their service."""
     os.environ[_SERVICE] = str(os.getpid())
 
 
 def die_with_service() -> None:
-    if not (pid := os.environ.get(_SERVICE)):
-        return
+    """If a service started this process, end it as soon as that service has gone."""
+    if pid := os.environ.get(_SERVICE):
+        threading.Thread(target=_watch, args=[int(pid)], daemon=True).start()
 
-    def watch() -> None:
-        with contextlib.suppress(psutil.Error):
-            service = psutil.Process(int(pid))
-            while service.is_running() and service.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.3)
-        os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+def _watch(pid: int) -> None:
+    with contextlib.suppress(psutil.Error):
+        service = psutil.Process(pid)
+        while service.is_running() and service.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.3)
+    os._exit(1)

@@ -18,7 +18,7 @@ from deformtasks.errors import DeformError
 from deformtasks.presentation.report import page
 from deformtasks.site.loading import Site, nearest
 from deformtasks.store import manifest
-from deformtasks.store.units import digest
+from deformtasks.store.files import digest
 from deformtasks.tables import arrow, export
 from deformtasks.tables.publication import Publication
 from deformtasks.tables.schemas import TABLES, Table
@@ -104,17 +104,17 @@ def application(site: Site) -> FastAPI:
     @app.get("/", response_class=HTMLResponse, summary="The dashboard")
     def dashboard() -> str:
         if current := manifest.latest(site.output):
-            return rendered(current["run"])
+            return rendered(current.run)
         waiting = '<meta http-equiv="refresh" content="10"><link rel="icon" href="data:,">Nothing is published yet.'
         return f"<!doctype html><title>deform</title>{waiting}"
 
     @app.get("/health", summary="Whether the service is up, and its latest run")
     def health() -> dict[str, Any]:
-        current = manifest.latest(site.output) or {}
+        current = manifest.latest(site.output)
         return {
             "status": "ok",
-            "run": current.get("run"),
-            "published": current.get("created"),
+            "run": current.run if current else None,
+            "published": current.created if current else None,
         }
 
     rows = {"anyOf": [_row_schema(name, table) for name, table in TABLES.items()]}
@@ -163,10 +163,10 @@ def application(site: Site) -> FastAPI:
             if request.headers.get("accept", "").startswith("text/csv")
             else "json"
         )
-        tag = digest(current["run"], current["created"], name, form, request.url.query)
+        tag = digest(current.run, current.created, name, form, request.url.query)
         headers = {
             "ETag": f'"{tag}"',
-            "X-Run": str(current["run"]),
+            "X-Run": str(current.run),
             "Cache-Control": "no-cache",
             "Vary": "Accept",
         }

@@ -14,7 +14,8 @@ from deformcore.series.monitor import Monitor
 from deformcore.series.point_status import PointStatus
 from deformcore.series.verdicts import State
 from deformtasks.site.config import Config
-from deformtasks.store.units import Record, digest
+from deformtasks.store.files import digest
+from deformtasks.store.records import Row
 
 from .limits import Gauge, gauge
 
@@ -41,7 +42,7 @@ def event(
     state: str,
     message: str,
     topic: str = "",
-) -> Record:
+) -> Row:
     identity = digest(epoch, point, kind, level, topic)[:16]
     return {
         "id": identity,
@@ -58,7 +59,7 @@ def event(
 class AlarmBook:
     """`open` maps each topic and point to its event's place in `events`."""
 
-    events: list[Record] = field(default_factory=list)
+    events: list[Row] = field(default_factory=list)
     open: dict[str, dict[str, int]] = field(default_factory=dict)
 
     def _update(
@@ -229,8 +230,8 @@ class AlarmBook:
 
 
 def site_events(
-    epochs: Sequence[Record], overdue_hours: float | None, overdue: bool
-) -> list[Record]:
+    epochs: Sequence[Row], overdue_hours: float | None, overdue: bool
+) -> list[Row]:
     """Failed epochs, gaps in the data, and whether the next epoch is `overdue` now. `epochs` are that table's rows."""
     events = []
     last_good = max(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import lru_cache
@@ -91,3 +91,43 @@ def gauge(
         "across": east * np.cos(azimuth) - north * np.sin(azimuth),
     }
     return Gauge(limit, subjects, values[limit.quantity][rows])
+
+
+def idle_limits(
+    limits: Sequence[Limit], names: tuple[str, ...], measured: Array, dated: bool
+) -> list[str]:
+    """Find the limits that watch nothing, so that none passes for one that is kept.
+
+    Parameters
+    ----------
+    limits
+        The config's.
+    names
+        The points that are followed.
+    measured
+        For each of them, whether its east, north and height are measured: (points, 3).
+    dated
+        Whether every epoch has a time, without which there is no velocity.
+
+    Returns
+    -------
+    list of str
+        A sentence for each name or pattern in a limit that no point answers to.
+    """
+    plan, height = [0], [2]
+    axes_of = {
+        "height": height,
+        "difference": height,
+        "total": plan + height,
+        "velocity": plan + height if dated else [],
+    }
+    notes = []
+    for number, limit in enumerate(limits, 1):
+        axes = axes_of.get(limit.quantity, plan)
+        for pattern in limit.points:
+            if not measured[selected(names, (pattern,))][:, axes].any():
+                notes.append(
+                    f"Limit {number} cannot be checked for {pattern}: "
+                    f"no such point has a {limit.quantity}."
+                )
+    return notes

@@ -10,7 +10,7 @@ import pyarrow as pa
 from deformtasks.dates import find_date
 from deformtasks.errors import InputError
 from deformtasks.inputs import inbox
-from deformtasks.inputs.site_files import SideInputs
+from deformtasks.inputs.site_files import read_site_files
 from deformtasks.readers.registry import read_survey
 from deformtasks.readers.survey import Survey
 from deformtasks.site.config import Config
@@ -81,7 +81,7 @@ def adjust_files(
     )
     if not site and surveys[0].variance:
         config = own_config(surveys[0].variance)
-    points = SideInputs(site).points if site else Points()
+    points = read_site_files(site).points if site else Points()
     result = adjust_epoch(
         epoch, list(zip(names, surveys)), points, config, own_datum=not site
     )

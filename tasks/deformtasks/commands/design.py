@@ -14,7 +14,7 @@ from deformcore.network import listing
 from deformcore.observation_models import AXES
 from deformtasks.errors import ConfigError
 from deformtasks.inputs import inbox
-from deformtasks.inputs.site_files import SideInputs
+from deformtasks.inputs.site_files import read_site_files
 from deformtasks.site.loading import Site
 from deformtasks.survey.assembly import assemble
 from deformtasks.survey.epochs import coordinates_table, explained, observations_table
@@ -45,7 +45,7 @@ def design_tables(
     """The tables `points`, `observations` and `weak_spots`, and notes."""
     config, paths = site.config, paths or _planned_files(site)
     sources = [(path.name, read_file(path, config, planned=True)) for path in paths]
-    assembly = assemble("plan", sources, SideInputs(site).points, config)
+    assembly = assemble("plan", sources, read_site_files(site).points, config)
     network = assembly.network
     if not AXES[
         network.observations.kind, 0

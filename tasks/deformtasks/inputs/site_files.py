@@ -1,8 +1,9 @@
-"""Read the inputs that the config names beside the inbox."""
+"""The files that the config names beside the inbox."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -25,62 +26,94 @@ from deformtasks.units import AXES
 T = TypeVar("T")
 
 
-def listed_prior(
+@dataclass(frozen=True)
+class SiteFiles:
+    """The contents of a site's files, other than the surveys.
+
+    Attributes
+    ----------
+    points
+        The points file.
+    conditions
+        The table of `series.conditions`, if there is one.
+    prior
+        The covariance of `prior.covariance`, if that names a file.
+    """
+
+    points: Points
+    conditions: Conditions | None
+    prior: Prior | None
+
+
+def read_site_files(site: Site) -> SiteFiles:
+    """Read the files beside the inbox.
+
+    Parameters
+    ----------
+    site
+        The site.
+
+    Returns
+    -------
+    SiteFiles
+        Their contents.
+
+    Raises
+    ------
+    ConfigError
+        If one has a fault. That stops a run, since every epoch depends on them.
+    """
+    listed = _read(site, "paths.points", read_points)
+
+    def read_prior(data: bytes, settings: InputSettings) -> Prior:
+        labels, matrix = read_covariance(data, settings)
+        return _listed_prior(labels, matrix, listed or {})
+
+    return SiteFiles(
+        points=Points(listed),
+        conditions=_read(site, "series.conditions", read_conditions),
+        prior=_read(site, "prior.covariance", read_prior),
+    )
+
+
+def _read(
+    site: Site, setting: str, reader: Callable[[bytes, InputSettings], T]
+) -> T | None:
+    path = site.side_files.get(setting)
+    if path is None:
+        return None
+    try:
+        return reader(site.side_bytes(setting), site.config.input)
+    except InputError as error:
+        raise ConfigError(str(error.in_file(str(path)))) from None
+
+
+def _listed_prior(
     labels: list[str], matrix: Array, points: Mapping[str, Listed]
 ) -> Prior:
-    """A label is a benchmark's name, or a name and an axis such as `P1:east`."""
-    entries = []
-    for label in labels:
-        name, axis = (
-            (label, "height")
-            if label in points
-            else (label[: label.rfind(":")], label.rpartition(":")[2])
-        )
-        if (
-            name not in points
-            or axis not in AXES
-            or np.isnan(points[name].coordinates[AXES.index(axis)])
-        ):
-            raise InputError(
-                f"the points file has no coordinate for {label}. A bare name means its height; "
-                "write plan coordinates as NAME:east and NAME:north"
-            )
-        entries.append((name, AXES.index(axis)))
+    """The points file's coordinates, with the matrix in their order."""
+    entries = [_coordinate(label, points) for label in labels]
     names = list(dict.fromkeys(name for name, _ in entries))
-    number = {name: row for row, name in enumerate(names)}
+    row_of = {name: row for row, name in enumerate(names)}
     coordinates = np.full((len(names), 3), np.nan)
-    for name, axis_number in entries:
-        coordinates[number[name], axis_number] = points[name].coordinates[axis_number]
+    for name, axis in entries:
+        coordinates[row_of[name], axis] = points[name].coordinates[axis]
     if (np.isnan(coordinates[:, 0]) != np.isnan(coordinates[:, 1])).any():
         raise InputError("a point has only one of east and north. Give both")
-    order = np.argsort([3 * number[name] + axis for name, axis in entries])
+    order = np.argsort([3 * row_of[name] + axis for name, axis in entries])
     return Prior(names, coordinates, matrix[np.ix_(order, order)])
 
 
-class SideInputs:
-    """A fault in one of them stops the run, since every epoch depends on it."""
-
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self.points = Points(self._read("paths.points", read_points))
-        self.conditions: Conditions | None = self._read(
-            "series.conditions", read_conditions
+def _coordinate(label: str, points: Mapping[str, Listed]) -> tuple[str, int]:
+    """A label is a benchmark's name, or a name and an axis such as `P1:east`."""
+    if label in points:
+        name, axis = label, "height"
+    else:
+        name, _, axis = label.rpartition(":")
+    known = name in points and axis in AXES
+    if not known or np.isnan(points[name].coordinates[AXES.index(axis)]):
+        raise InputError(
+            f"the points file has no coordinate for {label}. A bare name means its "
+            "height; write plan coordinates as NAME:east and NAME:north"
         )
-        self.prior: Prior | None = self._read(
-            "prior.covariance",
-            lambda data, settings: listed_prior(
-                *read_covariance(data, settings), self.points.listed or {}
-            ),
-        )
-
-    def _read(
-        self, setting: str, reader: Callable[[bytes, InputSettings], T]
-    ) -> T | None:
-        if setting not in self._site.side_files:
-            return None
-        try:
-            return reader(self._site.side_bytes(setting), self._site.config.input)
-        except InputError as error:
-            raise ConfigError(
-                str(error.in_file(str(self._site.side_files[setting])))
-            ) from None
+    return name, AXES.index(axis)

@@ -1,41 +1,72 @@
-"""Progress of a stage: a moving count on a terminal, and a few plain lines in a log."""
+"""The progress of a stage: a moving bar on a terminal, and a few lines in a log."""
 
 from __future__ import annotations
 
+import contextlib
+import logging
 import sys
 import time
-from collections.abc import Callable
-from typing import Self
+from collections.abc import Callable, Iterator
 
-_LOG_SECONDS = 15.0
+from .workers import Stage
+
+logger = logging.getLogger(__name__)
+
+_SECONDS_BETWEEN_LINES = 15.0
 
 
-class Progress:
-    def __init__(self, title: str, total: int, say: Callable[[str], None]) -> None:
-        self._title, self._total, self._say = title, total, say
-        self._done, self._live = 0, sys.stderr.isatty()
-        self._started = self._said = time.monotonic()
+@contextlib.contextmanager
+def progress(stage: Stage) -> Iterator[Callable[[], None]]:
+    """Show how far a stage is, and log its time when it ends.
 
-    def __enter__(self) -> Self:
-        self._show()
-        return self
+    Parameters
+    ----------
+    stage
+        The stage.
 
-    def __exit__(self, failure: object, *_: object) -> None:
-        if self._live:
-            print("\r" + " " * len(self._line()) + "\r", end="", file=sys.stderr)
-        if not failure:
-            self._say(f"{self._line()} in {time.monotonic() - self._started:.1f} s")
+    Yields
+    ------
+    callable
+        To be called as each job ends.
+    """
+    started = time.monotonic()
+    total = len(stage.jobs)
+    display = _bar if sys.stderr.isatty() else _lines
+    with display(stage.title, total) as advance:
+        yield advance
+    seconds = time.monotonic() - started
+    logger.info("%s: %d of %d tasks in %.1f s", stage.title, total, total, seconds)
 
-    def advance(self) -> None:
-        self._done += 1
-        self._show()
 
-    def _line(self) -> str:
-        return f"{self._title}: {self._done} of {self._total} tasks"
+@contextlib.contextmanager
+def _bar(title: str, total: int) -> Iterator[Callable[[], None]]:
+    from rich import progress as parts
+    from rich.console import Console
 
-    def _show(self) -> None:
-        if self._live:
-            print("\r" + self._line(), end="", file=sys.stderr, flush=True)
-        elif time.monotonic() - self._said > _LOG_SECONDS:
-            self._said = time.monotonic()
-            self._say(self._line())
+    bar = parts.Progress(
+        parts.TextColumn("{task.description}"),
+        parts.BarColumn(),
+        parts.MofNCompleteColumn(),
+        parts.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+    with bar:
+        task = bar.add_task(title, total=total)
+        yield lambda: bar.advance(task)
+
+
+@contextlib.contextmanager
+def _lines(title: str, total: int) -> Iterator[Callable[[], None]]:
+    done = 0
+    last_line = time.monotonic()
+
+    def advance() -> None:
+        nonlocal done, last_line
+        done += 1
+        if time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
+            last_line = time.monotonic()
+            logger.info("%s: %d of %d tasks", title, done, total)
+
+    yield advance

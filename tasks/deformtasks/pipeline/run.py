@@ -1,226 +1,217 @@
-"""One run: look at the inbox, give out the work, and publish. Prefect and `--direct` both drive this.
+"""One run: look at the inbox, give out the work, and publish.
 
-The numerical libraries are imported only once there is work, so that a run with nothing new is quick.
+Prefect's flows and `--direct` both drive a `Run`. The planner and the publisher import
+the numerical libraries, so they are imported only once there is work. That keeps a run
+with nothing new quick.
 """
 
 from __future__ import annotations
 
 import contextlib
 import datetime as dt
-import hashlib
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from typing import TYPE_CHECKING
 
-from deformtasks import __version__
 from deformtasks.alarms import webhook
-from deformtasks.inputs import inbox
+from deformtasks.inputs.ledger import scan_inbox
 from deformtasks.presentation import feed
 from deformtasks.site.loading import Site
 from deformtasks.store import manifest
 from deformtasks.store.lock import holding
-from deformtasks.store.units import Record, Store, digest
+from deformtasks.store.manifest import Manifest
+from deformtasks.store.units import RecordCache, Store
 
-from .progress import Progress
-from .workers import Stage, Workers, worker_count
+from .notices import input_notices, newly_set_aside, result_notices
+from .progress import progress
+from .provenance import fingerprint, provenance_of
+from .workers import Stage, Workers
 
 if TYPE_CHECKING:
-    from .planner import Plan
+    from .planner import Planner
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`fresh` says whether this run published. `set_aside` is what it newly refused."""
+    """How a run ended.
 
-    manifest: Record
+    Attributes
+    ----------
+    manifest
+        The publication that stands now.
+    fresh
+        Whether this run published it.
+    set_aside
+        The files and epochs that this run was the first to refuse, each as a message.
+    notices
+        What else the user should hear.
+    """
+
+    manifest: Manifest
     fresh: bool
     set_aside: list[str]
     notices: list[str]
 
 
-class Run:
-    def __init__(
-        self,
-        site: Site,
-        reprocess: bool,
-        settle_seconds: float,
-        say: Callable[[str], None],
-    ) -> None:
-        self.site, self.reprocess, self.say = site, reprocess, say
-        self.store = Store(site.output, thorough=reprocess)
-        self.previous = manifest.latest(site.output)
-        self.number = (
-            max(
-                [
-                    (self.previous or {}).get("run", 0),
-                    *manifest.run_numbers(site.output),
-                ]
-            )
-            + 1
-        )
-        self._side = {setting: site.side_bytes(setting) for setting in site.side_files}
-        self.scan = inbox.scan(site, self.store, self.previous, settle_seconds)
-        settings = site.config.model_dump(mode="json", by_alias=True)
-        settings["alarms"]["webhook"] = (
-            settings["alarms"]["webhook"] and "(set)"
-        )  # the URL is often a secret
-        self._provenance: Record = {
-            "software": __version__,
-            "settings": settings,
-            "inputs": [asdict(version) for version in self.scan.versions],
-            "side_inputs": {
-                setting: hashlib.sha256(data).hexdigest()
-                for setting, data in self._side.items()
-            },
-        }
-        bearing = {
-            key: value
-            for key, value in settings.items()
-            if key not in ("paths", "run", "schedule")
-        }
-        self._fingerprint = digest(self._provenance | {"settings": bearing})
-        self.workers = Workers(worker_count(site.config.run.workers))
+@contextlib.contextmanager
+def open_run(
+    site: Site, reprocess: bool = False, settle_seconds: float = 0.0
+) -> Iterator[Run]:
+    """Lock a site's store, and take in what is new in its inbox.
 
-    @classmethod
-    @contextlib.contextmanager
-    def open(
-        cls,
-        site: Site,
-        say: Callable[[str], None],
-        reprocess: bool = False,
-        settle_seconds: float = 0.0,
-    ) -> Iterator[Run]:
-        with holding(site.output, site.config.run.wait_seconds, say):
-            run = cls(site, reprocess, settle_seconds, say)
-            with run.workers:
-                yield run
+    Parameters
+    ----------
+    site
+        The site.
+    reprocess
+        Whether to hash every stored file, and to publish even if nothing changed.
+    settle_seconds
+        A new or changed file waits for a later run until it is this old.
+
+    Yields
+    ------
+    Run
+        The run. The end of the block ends its workers and frees the store.
+    """
+    settings = site.config.run
+    with holding(site.output, settings.wait_seconds), Workers(settings.workers) as pool:
+        yield Run(site, pool, reprocess, settle_seconds)
+
+
+class Run:
+    """A run, as `open_run` makes it.
+
+    If it `has_work`, perform the jobs of its `stages` and then `publish`, or let
+    `directly` do both. Otherwise end it with `idle`.
+
+    Attributes
+    ----------
+    site, workers, reprocess
+        The site, the processes for its jobs, and whether this is a reprocessing.
+    number
+        The number that its publication will have.
+    """
+
+    def __init__(
+        self, site: Site, workers: Workers, reprocess: bool, settle_seconds: float
+    ) -> None:
+        self.site = site
+        self.workers = workers
+        self.reprocess = reprocess
+        self._store = Store(site.output, thorough=reprocess)
+        self._records = RecordCache(self._store)
+        self._previous = manifest.latest(site.output)
+        last = self._previous.run if self._previous else 0
+        self.number = max([last, *manifest.run_numbers(site.output)]) + 1
+        self._site_files = {name: site.side_bytes(name) for name in site.side_files}
+        self._scan = scan_inbox(site, self._store, self._previous, settle_seconds)
+        self._provenance = provenance_of(
+            site.config, self._scan.versions, self._site_files
+        )
 
     def has_work(self) -> bool:
-        old = self.previous
-        if self.reprocess or not old or old["fingerprint"] != self._fingerprint:
+        """Return whether the current publication is outdated, damaged or absent."""
+        previous = self._previous
+        if self.reprocess or previous is None:
             return True
-        if old["due"] and dt.datetime.fromisoformat(
-            old["created"]
-        ) <= dt.datetime.fromisoformat(old["due"]) < dt.datetime.now(dt.UTC):
+        if previous.fingerprint != fingerprint(self._provenance):
             return True
-        return not all(self.store.record(unit) is not None for unit in old["units"])
+        if _became_overdue(previous):
+            return True
+        return not all(self._records.has(unit) for unit in previous.units)
 
     @cached_property
-    def plan(self) -> Plan:
-        from .planner import Plan
+    def _planner(self) -> Planner:
+        from .planner import Planner
 
-        return Plan(self.site, self.store, self.scan.versions, self.previous)
+        return Planner(self.site, self._scan.versions, self._previous, self._records)
 
     @cached_property
-    def _stages(self) -> Iterator[Stage]:
-        return self.plan.stages()
+    def stages(self) -> Iterator[Stage]:
+        """The stages in order. Finish one's jobs before asking for the next."""
+        return self._planner.stages()
 
-    def warm_up(self) -> None:
-        """Find faults in the files beside the inbox, and set the workers to the first stage while Prefect starts."""
-        if first := next(self._stages, None):
-            self._stages = chain([first], self._stages)
+    def start_early(self) -> None:
+        """Use the time that Prefect takes to start.
+
+        This finds any fault in the files beside the inbox, and sets the workers to the
+        first stage. That stage still comes first in `stages`.
+        """
+        first = next(self.stages, None)
+        if first:
+            self.stages = chain([first], self.stages)
             if self.site.config.run.engine == "local":
-                self.workers.go_ahead(first)
-
-    def stages(self) -> Iterator[tuple[Stage, Callable[[], None]]]:
-        """Each stage, with a function to call as each job ends. Finish one before asking for the next."""
-        for stage in self._stages:
-            with Progress(stage.title, len(stage.jobs), self.say) as progress:
-                yield stage, progress.advance
+                self.workers.start_early(first)
 
     def directly(self) -> Outcome:
-        for stage, done in self.stages():
-            self.workers.perform_all(stage, done)
+        """Do all the work without Prefect, publish, and return the outcome."""
+        for stage in self.stages:
+            with progress(stage) as advance:
+                for messages in self.workers.perform_all(stage):
+                    for message in messages:
+                        logger.debug(message.text)
+                    advance()
         return self.publish()
 
     def publish(self) -> Outcome:
-        from .publish import publication
+        """Swap in a new manifest, once all stages are done, and return the outcome."""
+        from .publish import build_manifest
 
-        root, now = self.site.output, dt.datetime.now(dt.UTC)
-        for setting, data in self._side.items():  # kept so that an audit can see them
-            if not self.store.record(
-                unit := f"raw/{self._provenance['side_inputs'][setting]}"
-            ):
-                self.store.put_bytes(unit, "bin", data)
-                self.store.commit(unit, ["bin"], {})
-        new: Record = {
-            "format_version": manifest.FORMAT_VERSION,
-            "run": self.number,
-            "created": now.isoformat(),
-            "command": "reprocess" if self.reprocess else "run",
-            **self._provenance,
-            "fingerprint": self._fingerprint,
-            **publication(self.plan, now),
-        }
-        if self.previous:
-            manifest.settle(root, self.previous)
-        manifest.swap_in(root, new)
-        known = {entry["key"] for entry in (self.previous or {}).get("set_aside", ())}
-        return self._finish(
-            manifest.published(root),
-            True,
-            [e["message"] for e in new["set_aside"] if e["key"] not in known],
+        if self._planner.results is None:
+            raise RuntimeError("a run cannot publish before all its stages are done")
+        for data in self._site_files.values():  # so that an audit can see them
+            self._store.keep_input(data)
+        new = build_manifest(
+            self._planner.results,
+            self._records,
+            self._provenance,
+            run=self.number,
+            command="reprocess" if self.reprocess else "run",
+            overdue_hours=self.site.config.alarms.overdue_hours,
         )
+        if self._previous:  # a killed run may have published it and kept no copy
+            manifest.keep_copy(self.site.output, self._previous)
+        manifest.swap_in(self.site.output, new)
+        return self._finish(new, fresh=True)
 
     def idle(self) -> Outcome:
-        """With nothing new, only finish what a killed run may have left undone."""
-        return self._finish(manifest.published(self.site.output), False, [])
+        """Finish only what a killed run left undone, and return the outcome."""
+        return self._finish(manifest.published(self.site.output), fresh=False)
 
-    def _finish(self, current: Record, fresh: bool, set_aside: list[str]) -> Outcome:
-        """The publication stands by now, so a fault here is a notice, and the next run tries again."""
-        notices = [
-            f"{name} is still being written, and waits for the next run."
-            for name in self.scan.waiting
-        ]
-        notices += [inbox.clutter_notice(name) for name in self.scan.ignored if fresh]
-        if self.store.damaged:
-            damaged = ", ".join(sorted(self.store.damaged)[:5])
-            notices.append(
-                f"Damaged store files were noticed, and rebuilt where possible: {damaged}."
-            )
-        if not self.site.inbox.is_dir():
-            notices.append(
-                f"The inbox {self.site.inbox} is gone, so nothing new can arrive."
-            )
-        notices += current["warnings"] + (
-            _surprises(self.previous or {}, current) if fresh else []
-        )
-        notices += [
-            f"Still set aside: {entry['message']}"
-            for entry in current["set_aside"]
-            if entry["message"] not in set_aside
-            and entry["file"] in {None, *self.scan.present}
-        ]
+    def _finish(self, current: Manifest, fresh: bool) -> Outcome:
+        notices = input_notices(self.site, self._scan, self._store.damaged, fresh)
+        notices += result_notices(self._previous, current, self._scan)
+        # The publication stands by now, so a fault from here on is only a notice.
         try:
-            manifest.settle(self.site.output, current)
-            if fresh:
-                self.store.sweep(
-                    manifest.retire(self.site.output, self.site.config.run.keep_runs)
-                )
-            notices += webhook.deliver(self.site, current)
+            self._tidy(current, fresh)
             feed.refresh(self.site.output, current)
         except OSError as error:
             notices.append(
-                f"The publication stands, but its feed may be stale: {error}. The next run tries again."
+                f"The publication stands, but its feed may be stale: {error}. "
+                "The next run tries again."
             )
+        notices += webhook.deliver(self.site, current)
+        set_aside = newly_set_aside(self._previous, current)
         return Outcome(current, fresh, set_aside, notices)
 
+    def _tidy(self, current: Manifest, fresh: bool) -> None:
+        root = self.site.output
+        manifest.keep_copy(root, current)
+        if fresh:
+            self._store.sweep(manifest.retire(root, self.site.config.run.keep_runs))
+        else:
+            manifest.swap_in(root, current)  # a copy may be standing in for it
 
-def _surprises(old: Record, new: Record) -> list[str]:
-    """What a run changed that nobody may have meant."""
-    notices = [
-        message
-        for message in new["duplicates"]
-        if message not in old.get("duplicates", ())
-    ]
-    if gone := sorted(set(old.get("epochs", ())) - set(new["epochs"])):
-        notices.append(
-            f"No longer an epoch: {', '.join(gone[:10])}. The table files says why."
-        )
-    if old.get("baseline") not in (None, new["baseline"]):
-        notices.append(
-            f"The baseline is now {new['baseline']}, and was {old['baseline']}."
-        )
-    return notices
+
+def _became_overdue(previous: Manifest) -> bool:
+    """Whether the next epoch has fallen overdue since this publication."""
+    if previous.due is None:
+        return False
+    created = dt.datetime.fromisoformat(previous.created)
+    due = dt.datetime.fromisoformat(previous.due)
+    return created <= due < dt.datetime.now(dt.UTC)

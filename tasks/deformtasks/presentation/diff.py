@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from deformtasks.store.units import Record
+from deformtasks.store.manifest import Manifest
+from deformtasks.store.records import Row
 from deformtasks.tables.export import aligned
 from deformtasks.tables.publication import Publication
 from deformtasks.tables.schemas import TABLES
@@ -31,24 +32,24 @@ _COMPARED = {
 _EXAMPLES = 15
 
 
-def runs_table(manifests: list[Record]) -> list[Record]:
+def runs_table(manifests: list[Manifest]) -> list[Row]:
     return [
-        {name: manifest[name] for name in ("run", "command", "software")}
+        {name: getattr(manifest, name) for name in ("run", "command", "software")}
         | {
-            "created": manifest["created"][:19] + "Z",
-            "files": len(manifest["inputs"]),
-            "epochs": len(manifest["epochs"]),
+            "created": manifest.created[:19] + "Z",
+            "files": len(manifest.inputs),
+            "epochs": len(manifest.epochs),
         }
         | {
-            "adjusted": manifest["computed"]["epochs"],
-            "compared": manifest["computed"]["pairs"],
+            "adjusted": manifest.computed.epochs,
+            "compared": manifest.computed.pairs,
         }
-        | {"set_aside": len(manifest["set_aside"])}
+        | {"set_aside": len(manifest.set_aside)}
         for manifest in manifests
     ]
 
 
-def _flat(settings: Record, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flat(settings: Row, prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in settings.items():
         yield from (
             _flat(value, f"{prefix}{key}.")
@@ -57,17 +58,17 @@ def _flat(settings: Record, prefix: str = "") -> Iterator[tuple[str, Any]]:
         )
 
 
-def _causes(old: Record, new: Record) -> list[str]:
-    def facts(manifest: Record) -> Record:
-        hashes = {f"file {v['file']}": v["sha256"] for v in manifest["inputs"]}
+def _causes(old: Manifest, new: Manifest) -> list[str]:
+    def facts(manifest: Manifest) -> Row:
+        hashes = {f"file {v.file}": v.sha256 for v in manifest.inputs}
         hashes |= {
             f"the file of {setting}": sha
-            for setting, sha in manifest["side_inputs"].items()
+            for setting, sha in manifest.side_inputs.items()
         }
         return (
             {k: f"sha256 {v[:12]}" for k, v in hashes.items()}
-            | dict(_flat(manifest["settings"]))
-            | {"software": manifest["software"]}
+            | dict(_flat(manifest.settings))
+            | {"software": manifest.software}
         )
 
     before, after = facts(old), facts(new)
@@ -85,7 +86,7 @@ def _differing(
     keys, sides = _COMPARED[name][0], []
     for run, other in ((old, new), (new, old)):
         run.check(name)
-        shared = set(other.manifest["tables"][name])
+        shared = set(other.manifest.tables[name])
         parts: dict[tuple, list[str]] = {}
         for paths in run.groups(name):
             if own := [path for path in paths if path not in shared]:
@@ -124,7 +125,7 @@ def _table_changes(old: Publication, new: Publication, name: str) -> list[str]:
     ]
     added = removed = changed = flipped = 0
     flips: list[str] = []
-    largest: dict[str, Record] = {}
+    largest: dict[str, Row] = {}
     for before, after in _differing(old, new, name):
         both = before.index.intersection(after.index)
         added, removed = (
@@ -188,7 +189,7 @@ def _where(key: Any) -> str:
 
 def difference(old: Publication, new: Publication) -> str:
     lines = [
-        f"From run {old.manifest['run']} to run {new.manifest['run']}",
+        f"From run {old.manifest.run} to run {new.manifest.run}",
         "",
         "Inputs and settings:",
     ]

@@ -6,24 +6,26 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from deformtasks.store.units import Record, read_json, replacing, signature, write_json
+from deformtasks.store.files import read_json, replacing, signature, write_json
+from deformtasks.store.manifest import Manifest
+from deformtasks.store.records import Row
 from deformtasks.tables.schemas import FEED
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 
-def _state(folder: Path, run: int) -> Record:
+def _state(folder: Path, run: int) -> Row:
     paths = (folder / f"{name}.{form}" for name in FEED for form in ("parquet", "csv"))
     return {
         "run": run,
-        "files": {path.name: signature(path) for path in paths if path.exists()},
+        "files": {path.name: list(signature(path)) for path in paths if path.exists()},
     }
 
 
-def refresh(root: Path, manifest: Record) -> None:
+def refresh(root: Path, manifest: Manifest) -> None:
     """Write the feed, unless it is already this run's and untouched."""
-    folder, run = root / "feed", manifest["run"]
+    folder, run = root / "feed", manifest.run
     if read_json(folder / ".state.json") == _state(folder, run):
         return
     import pyarrow as pa

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformtasks.alarms.limits import selected
-from deformtasks.store.units import Record
+from deformtasks.store.records import Row
 from deformtasks.tables.publication import Publication
 from deformtasks.units import AXES
 
@@ -35,9 +35,7 @@ def _places(table: pa.Table, column: str, names: list[str]) -> np.ndarray:
     )
 
 
-def _series(
-    publication: Publication, points: list[Record], epochs: list[str]
-) -> Record:
+def _series(publication: Publication, points: list[Row], epochs: list[str]) -> Row:
     """Each axis's displacements and sigmas as (points, epochs) floats. Each point is given its place too."""
     names = [row["point"] for row in points]
     values = np.full((2, 3, len(names), len(epochs)), np.nan, np.float32)
@@ -86,7 +84,7 @@ def _matrix(publication: Publication, epochs: list[str]) -> str:
 
 
 def _add_ellipses(
-    publication: Publication, points: list[Record], baseline: str
+    publication: Publication, points: list[Row], baseline: str
 ) -> str | None:
     """From the last epoch's pair with the baseline, else with the earliest epoch that it was compared to."""
     columns = [
@@ -115,18 +113,18 @@ def _add_ellipses(
 
 
 def page(publication: Publication) -> str:
-    manifest, settings = publication.manifest, publication.manifest["settings"]
+    manifest, settings = publication.manifest, publication.manifest.settings
     points, epochs = publication.rows("points"), publication.rows("epochs")
     adjusted = [row for row in epochs if row["status"] == "adjusted"]
-    followed = adjusted[len(adjusted) - manifest["series"]["epochs"] :]
+    followed = adjusted[len(adjusted) - manifest.series.epochs :]
     shown = [row["epoch"] for row in followed[-MOST_EPOCHS:]]
     names = tuple(row["point"] for row in points)
     data = {
         "name": settings["name"],
-        "stamp": f"Run {manifest['run']}, {manifest['created'][:16]}Z, deform {manifest['software']}",
+        "stamp": f"Run {manifest.run}, {manifest.created[:16]}Z, deform {manifest.software}",
         "alpha": settings["tests"]["alpha"],
         "rate": settings["series"]["false_alarm_rate"],
-        "datum": manifest["datum"],
+        "datum": manifest.datum.model_dump(),
         "baseline": followed[0]["epoch"] if followed else None,
         "followed": len(followed),
         "shown": shown,
@@ -146,7 +144,7 @@ def page(publication: Publication) -> str:
             for row in publication.rows("files")
             if row["status"] not in ("ingested", "superseded")
         ],
-        "warnings": manifest["warnings"],
+        "warnings": manifest.warnings,
         "limits": [
             limit
             | {

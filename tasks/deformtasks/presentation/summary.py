@@ -8,7 +8,8 @@ import pyarrow.compute as pc
 
 from deformcore.network import listing
 from deformtasks.alarms.events import OPEN
-from deformtasks.store.units import Record
+from deformtasks.store.manifest import Manifest
+from deformtasks.store.records import Row
 from deformtasks.tables.export import aligned
 from deformtasks.tables.publication import Publication
 
@@ -20,7 +21,7 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + "s" * (number != 1)
 
 
-def _names(points: list[Record]) -> str:
+def _names(points: list[Row]) -> str:
     return listing([row["point"] for row in points], 20)
 
 
@@ -40,10 +41,10 @@ def summary(publication: Publication) -> str:
         else ""
     )
     lines = [
-        f"{manifest['settings']['name']}: {counted(len(adjusted), 'epoch')}{span}",
+        f"{manifest.settings['name']}: {counted(len(adjusted), 'epoch')}{span}",
         "",
     ]
-    if manifest["series"]["epochs"] > 1:
+    if manifest.series.epochs > 1:
         lines += [
             *_pillars(manifest, points),
             "",
@@ -77,16 +78,16 @@ def summary(publication: Publication) -> str:
     lines += _capped(notes, _MOST_NOTES, "epochs")
     lines += [
         "",
-        f"Run {manifest['run']} is published in {publication.root}. Read it with `deform table` or `deform report`.",
+        f"Run {manifest.run} is published in {publication.root}. Read it with `deform table` or `deform report`.",
     ]
     return "\n".join(lines)
 
 
 def _single_tests(
-    publication: Publication, adjusted: list[Record], points: list[Record]
+    publication: Publication, adjusted: list[Row], points: list[Row]
 ) -> list[str]:
     """The points that the last epoch's own test finds, but the verdict for the whole site does not."""
-    baseline, last = publication.manifest["baseline"], adjusted[-1]["epoch"]
+    baseline, last = publication.manifest.baseline, adjusted[-1]["epoch"]
     table = publication.read_group(
         publication.groups("displacements")[-1],
         ["epoch_a", "epoch_b", "point", "significant"],
@@ -98,13 +99,13 @@ def _single_tests(
     )
     moved = {row["point"] for row in points if row["verdict"] == "moved"}
     if names := [name for name in table["point"].to_pylist() if name not in moved]:
-        alpha = publication.manifest["settings"]["tests"]["alpha"]
+        alpha = publication.manifest.settings["tests"]["alpha"]
         test = f"Significant at {alpha:.3g} from {baseline} to {last}"
         return [f"{test}, but not proven among so many tests: {listing(names, 20)}"]
     return []
 
 
-def _pillars(manifest: Record, points: list[Record]) -> list[str]:
+def _pillars(manifest: Manifest, points: list[Row]) -> list[str]:
     pillars = {
         verdict: [
             row["point"]
@@ -113,7 +114,7 @@ def _pillars(manifest: Record, points: list[Record]) -> list[str]:
         ]
         for verdict in ("stable", "moved", "undecided")
     }
-    lines = [f"Datum: {manifest['datum']['status']}"]
+    lines = [f"Datum: {manifest.datum.status}"]
     for verdict, words in (
         ("stable", "that held"),
         ("moved", "that moved"),
@@ -124,7 +125,7 @@ def _pillars(manifest: Record, points: list[Record]) -> list[str]:
     return lines
 
 
-def _movements(points: list[Record]) -> list[str]:
+def _movements(points: list[Row]) -> list[str]:
     moved = sorted(
         (row for row in points if row["verdict"] == "moved"),
         key=lambda row: -row["d_mm"],

@@ -1,125 +1,325 @@
-"""The unit of work that adjusts one epoch, and the stored solution that comparisons read."""
+"""The step that adjusts each epoch, with its outliers and variance components."""
 
 from __future__ import annotations
 
+import logging
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import astuple, dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from deformcore.adjustment.solution import Solution
-from deformcore.datum import Motion
 from deformtasks.errors import InputError, contained
-from deformtasks.readers.survey import Listed, Survey
+from deformtasks.inputs.catalog import Catalog, Epoch
+from deformtasks.readers.survey import Listed
 from deformtasks.site.config import Config
-from deformtasks.store.arrays import load_arrays, save_arrays
-from deformtasks.store.units import Store
+from deformtasks.site.patterns import matches
+from deformtasks.store.files import digest
+from deformtasks.store.records import EpochRecord
+from deformtasks.store.units import RecordCache, Store, unit_id
 from deformtasks.survey.assembly import Place, Points
-from deformtasks.survey.epochs import adjust_epoch
+from deformtasks.survey.epochs import EpochResult, adjust_epoch
 from deformtasks.tables import arrow
 
-from .ingest import load_survey
+from .job import Job, Message, Step, in_batches
+from .stored_solution import save_solutions
+from .stored_survey import load_survey, rows_of
+
+_MOST_JOBS = 64  # a Prefect task costs as much as a small adjustment
+_SECONDS_AN_EPOCH = 0.05
+_SECONDS_A_POINT = 3e-4
 
 
-def load_solution(store: Store, unit: str, cautious: bool = False) -> Solution:
-    """The cautious solution is stored only where it differs."""
-    path = store.path(unit, "cautious.arrays")
-    arrays = load_arrays(
-        path if cautious and path.exists() else store.path(unit, "arrays")
-    )
-    values: dict[str, Any] = {
-        name: array if array.ndim else array.item() for name, array in arrays.items()
-    }
-    values["names"], values["motions"] = (
-        tuple(arrays["names"].tolist()),
-        tuple(map(Motion, arrays["motions"])),
-    )
-    return Solution(**values)
+class Rows(NamedTuple):
+    """The rows with the epoch `label` in the `file` that was ingested as `unit`."""
+
+    file: str
+    unit: str
+    label: str
 
 
-def rows_of(survey: Survey, label: str) -> Survey:
-    """The part of a file that belongs to one epoch."""
-    if not label:
-        return survey
-    frame = survey.observations[survey.observations["epoch"] == label]
-    lines = {None, *frame["line"].tolist()}
-    return replace(
-        survey,
-        observations=frame,
-        notes=[note for note in survey.notes if note[0] in lines],
-    )
+@dataclass(frozen=True)
+class EpochInputs:
+    """All that one epoch's adjustment depends on, but for the config.
+
+    Attributes
+    ----------
+    id, unit
+        The epoch, and the unit to write.
+    sources
+        Its readings.
+    points
+        The listed and the baseline's coordinates of its points.
+    offsets
+        New mark minus old, in metres, of the points re-established by this epoch.
+    seconds
+        A rough guess of the time that it takes.
+    """
+
+    id: str
+    unit: str
+    sources: list[Rows]
+    points: Points
+    offsets: dict[str, Place]
+    seconds: float
 
 
-def starting_coordinates(solution: Solution, points: Points) -> dict[str, Place]:
-    """The coordinates that later epochs start from, where the points file gives none."""
-    listed = np.array(
-        [
-            (points.listed or {}).get(name, Listed()).coordinates
-            for name in solution.names
-        ]
-    )
-    rows = np.flatnonzero(
-        (np.isnan(listed) & solution.active).any(axis=1) & ~solution.auxiliary
-    )
-    return {
-        solution.names[row]: tuple(solution.coordinates[row].round(5).tolist())
-        for row in rows.tolist()
-    }
+@dataclass(frozen=True)
+class AdjustmentPlan:
+    """The `jobs` to do, and the `units` of the epochs planned so far, by their ids.
+
+    After the jobs, plan again unless the plan is `complete`.
+    """
+
+    jobs: list[Job]
+    units: dict[str, str]
+    complete: bool
 
 
-def adjust_unit(
-    store: Store,
-    unit: str,
-    epoch: str,
-    sources: Sequence[tuple[str, str, str]],
+def plan_adjustments(
+    catalog: Catalog,
+    ingested: Mapping[str, str],
     points: Points,
-    offsets: Mapping[str, Place],
     config: Config,
-) -> None:
-    """`sources` are each a file's name, its ingest unit, and the label of this epoch's rows in it."""
+    records: RecordCache,
+) -> AdjustmentPlan:
+    """Plan to adjust the baseline, and once that is done the other epochs.
+
+    The others start from the baseline's coordinates where the points file has none.
+    If the baseline fails, the first epoch that can be adjusted stands in.
+
+    Parameters
+    ----------
+    catalog
+        The epochs.
+    ingested
+        The ingest unit of each file's content, by its SHA-256.
+    points
+        The points file.
+    config
+        The site's settings.
+    records
+        The store's records.
+
+    Returns
+    -------
+    AdjustmentPlan
+        The next jobs.
+    """
+    wanted = [epoch for epoch in catalog.epochs if not epoch.excluded]
+    waiting = sorted(wanted, key=lambda epoch: epoch.id != config.baseline)
+    gatherer = _Gatherer(catalog, ingested, points, config)
+    units: dict[str, str] = {}
+    baseline_units: list[str] = []
+    while waiting and not baseline_units:
+        first = gatherer.inputs_of(waiting.pop(0))
+        units[first.id] = first.unit
+        record = records.find(first.unit, EpochRecord)
+        if record is None:
+            job = _job([first], [], config, records.store)
+            return AdjustmentPlan([job], units, complete=False)
+        if record.adjusted:
+            baseline_units = [first.unit]
+            points = Points(points.listed, record.starting_coordinates)
+
+    gatherer = _Gatherer(catalog, ingested, points, config)
+    others = [gatherer.inputs_of(epoch) for epoch in waiting]
+    units |= {epoch.id: epoch.unit for epoch in others}
+    missing = [epoch for epoch in others if not records.find(epoch.unit, EpochRecord)]
+    size = max(math.ceil(len(missing) / _MOST_JOBS), 1)
+    jobs = [
+        _job(batch, baseline_units, config, records.store)
+        for batch in in_batches(missing, size)
+    ]
+    return AdjustmentPlan(jobs, units, complete=True)
+
+
+class _Gatherer:
+    """Collects what an epoch depends on and no more, so that little is done twice."""
+
+    def __init__(
+        self,
+        catalog: Catalog,
+        ingested: Mapping[str, str],
+        points: Points,
+        config: Config,
+    ) -> None:
+        self._ingested = ingested
+        self._points = points
+        self._config = config
+        self._place = {epoch.id: place for place, epoch in enumerate(catalog.epochs)}
+        self._settings = config.model_dump(
+            include={
+                "precision": True,
+                "corrections": True,
+                "adjustment": True,
+                "tests": {"variance"},
+            }
+        )
+        # Most epochs have the same points, and narrowing the points file is slow.
+        self._narrowed: dict[tuple, tuple[Points, str]] = {}
+
+    def inputs_of(self, epoch: Epoch) -> EpochInputs:
+        names = tuple(source.part.points for source in epoch.sources)
+        points, points_key = self._points_of(names)
+        offsets = self._offsets_by(epoch)
+        unit = unit_id(
+            "epoch",
+            epoch.id,
+            [(source.file.name, source.part.digest) for source in epoch.sources],
+            points_key,
+            offsets,
+            self._exclusions_in(epoch),
+            self._settings,
+            self._config.input.x_axis,
+        )
+        sources = [
+            Rows(file.name, self._ingested[file.version.sha256], label)
+            for file, label in epoch.sources
+        ]
+        seconds = _SECONDS_AN_EPOCH + _SECONDS_A_POINT * sum(map(len, names))
+        return EpochInputs(epoch.id, unit, sources, points, offsets, seconds)
+
+    def _points_of(self, names: tuple[tuple[str, ...], ...]) -> tuple[Points, str]:
+        """The coordinates of the points that each source names, and their hash."""
+        if names not in self._narrowed:
+            own = self._points.only(name for source in names for name in source)
+            listed = None
+            if own.listed is not None:
+                listed = {name: astuple(point) for name, point in own.listed.items()}
+            self._narrowed[names] = own, digest(listed, own.baseline)
+        return self._narrowed[names]
+
+    def _offsets_by(self, epoch: Epoch) -> dict[str, Place]:
+        offsets: dict[str, Place] = {}
+        for offset in self._config.offsets:
+            if self._place.get(offset.epoch, math.inf) <= self._place[epoch.id]:
+                east, north, height = offsets.get(offset.point, (0.0, 0.0, 0.0))
+                offsets[offset.point] = (
+                    east + offset.east_mm / 1e3,
+                    north + offset.north_mm / 1e3,
+                    height + offset.height_mm / 1e3,
+                )
+        return offsets
+
+    def _exclusions_in(self, epoch: Epoch) -> list[dict[str, Any]]:
+        files = [source.file.name for source in epoch.sources]
+        return [
+            exclusion.model_dump()
+            for exclusion in self._config.exclude
+            if exclusion.of_observations
+            and exclusion.epoch in (None, epoch.id)
+            and (not exclusion.file or any(matches(f, exclusion.file) for f in files))
+        ]
+
+
+def _job(
+    epochs: Sequence[EpochInputs], after: list[str], config: Config, store: Store
+) -> Job:
+    return Job(
+        Step.ADJUST,
+        [epoch.id for epoch in epochs],
+        partial(adjust_epochs, store, epochs, config),
+        needs=after + [source.unit for epoch in epochs for source in epoch.sources],
+        makes=[epoch.unit for epoch in epochs],
+        seconds=sum(epoch.seconds for epoch in epochs),
+    )
+
+
+def adjust_epochs(
+    store: Store, epochs: Sequence[EpochInputs], config: Config
+) -> list[Message]:
+    """Adjust epochs, each into its unit. An epoch's failure is recorded, not raised.
+
+    Parameters
+    ----------
+    store
+        The store.
+    epochs
+        What to adjust.
+    config
+        The site's settings.
+
+    Returns
+    -------
+    list of Message
+        One for each epoch.
+    """
+    return [_adjust(store, epoch, config) for epoch in epochs]
+
+
+def _adjust(store: Store, epoch: EpochInputs, config: Config) -> Message:
     surveys = [
-        (name, rows_of(load_survey(store, ingested), label))
-        for name, ingested, label in sources
+        (source.file, rows_of(load_survey(store, source.unit), source.label))
+        for source in epoch.sources
     ]
     try:
         with contained():
-            result = adjust_epoch(epoch, surveys, points, config)
+            result = adjust_epoch(epoch.id, surveys, epoch.points, config)
     except InputError as error:
-        store.commit(
-            unit,
-            [],
-            {
-                "summary": {"status": "failed", "message": str(error)},
-                "notes": [],
-                "components": [],
-            },
-        )
-        return
-    solution = result.adjustment.solution
-    record = {
-        "summary": result.summary,
-        "notes": result.notes,
-        "components": result.components,
-        "axes": np.flatnonzero(solution.active.any(axis=0)).tolist(),
-        "frame": {} if points.baseline else starting_coordinates(solution, points),
+        failure = EpochRecord(summary={"status": "failed", "message": str(error)})
+        store.commit(epoch.unit, [], failure)
+        return Message(f"Epoch {epoch.id} failed: {error}", logging.WARNING)
+
+    parts = save_solutions(store, epoch.unit, result.adjustment, epoch.offsets)
+    tables = {
+        "coordinates.parquet": result.coordinates,
+        "observations.parquet": result.observations,
     }
-    shift = np.array([offsets.get(name, (0.0, 0.0, 0.0)) for name in solution.names])
-    cautious = result.adjustment.cautious_solution
-    solutions = {"arrays": solution} | (
-        {} if cautious is solution else {"cautious.arrays": cautious}
+    for part, table in tables.items():
+        arrow.write(store.path(epoch.unit, part), table)
+    store.commit(epoch.unit, [*parts, *tables], _record(result, epoch.points))
+    return Message(_report(epoch.id, result))
+
+
+def _record(result: EpochResult, points: Points) -> EpochRecord:
+    solution = result.adjustment.solution
+    starts = {} if points.baseline else starting_coordinates(solution, points)
+    return EpochRecord(
+        summary=result.summary,
+        notes=result.notes,
+        components=result.components,
+        axes=np.flatnonzero(solution.active.any(axis=0)).tolist(),
+        starting_coordinates=starts,
     )
-    for part, stored in solutions.items():
-        arrays = {
-            field.name: np.asarray(getattr(stored, field.name))
-            for field in fields(stored)
-            if field.init
-        }
-        save_arrays(
-            store.path(unit, part), arrays | {"coordinates": stored.coordinates - shift}
-        )
-    arrow.write(store.path(unit, "coordinates.parquet"), result.coordinates)
-    arrow.write(store.path(unit, "observations.parquet"), result.observations)
-    store.commit(
-        unit, [*solutions, "coordinates.parquet", "observations.parquet"], record
+
+
+def _report(epoch: str, result: EpochResult) -> str:
+    counts = (
+        "{points} points, {observations} observations, {rejected} rejected, "
+        "{dof} degrees of freedom"
+    ).format(**result.summary)
+    sentences = [f"Adjusted {epoch}: {counts}."]
+    for row in result.components:
+        if row["status"] == "estimated":
+            sentences.append(f"Variance factor of {row['group']}: {row['factor']:.2f}.")
+    return " ".join([*sentences, *result.notes])
+
+
+def starting_coordinates(solution: Solution, points: Points) -> dict[str, Place]:
+    """Take from the baseline the coordinates that the points file leaves out.
+
+    Parameters
+    ----------
+    solution
+        The baseline's.
+    points
+        The points file.
+
+    Returns
+    -------
+    dict
+        East, north and height of each such point, rounded to 0.01 mm.
+    """
+    listed = points.listed or {}
+    given = np.array(
+        [listed.get(name, Listed()).coordinates for name in solution.names]
     )
+    lacking = (np.isnan(given) & solution.active).any(axis=1) & ~solution.auxiliary
+    return {
+        solution.names[row]: tuple(solution.coordinates[row].round(5).tolist())
+        for row in np.flatnonzero(lacking).tolist()
+    }

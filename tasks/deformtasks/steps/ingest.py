@@ -1,127 +1,163 @@
-"""The unit of work that reads one file into Parquet."""
+"""The step that reads each file into Parquet."""
 
 from __future__ import annotations
 
-import datetime as dt
-import hashlib
-import json
-from collections.abc import Sequence
-from dataclasses import astuple
-from functools import reduce
-
-import numpy as np
-import pandas as pd
-import pyarrow as pa
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 from deformtasks.errors import InputError, contained
 from deformtasks.readers.registry import read_survey
-from deformtasks.readers.survey import Listed, Survey
 from deformtasks.site.config import InputSettings
-from deformtasks.store.units import Record, Store, digest
-from deformtasks.tables import arrow
+from deformtasks.store.manifest import Version
+from deformtasks.store.records import IngestRecord
+from deformtasks.store.units import RecordCache, Store, unit_id
 
-_SKETCH = 128
+from .job import Job, Message, Step, in_batches
+from .stored_survey import save_survey
 
-
-def _hashed(column: pd.Series) -> np.ndarray:
-    if pd.api.types.is_numeric_dtype(column):
-        return pd.util.hash_array(column.to_numpy())
-    codes, words = column.factorize()
-    return pd.util.hash_array(words.to_numpy(object), categorize=False)[codes]
-
-
-def _mixed(hashes: list[np.ndarray]) -> np.ndarray:
-    return reduce(lambda total, more: pd.util.hash_array(total) + more, hashes)
+_FILES_IN_A_JOB = 16
+_SECONDS_A_FILE = 0.02
+_BYTES_A_SECOND = 5e6
 
 
-def describe(survey: Survey) -> Record:
-    """What planning needs to know of a file, so that it never has to open the observations."""
-    frame = survey.observations
-    extras = _extras(survey)
-    columns = {name: _hashed(frame[name]) for name in frame}
-    hashes = _mixed(
-        [*columns.values(), frame.index.to_numpy(np.uint64) * bool(survey.correlations)]
+@dataclass(frozen=True)
+class IngestPlan:
+    """What is read, and what is still to read.
+
+    Attributes
+    ----------
+    jobs
+        The work to do. After it, plan again: a file may have turned out broken.
+    readings
+        Every version with the record of its reading, or with an error if it has none.
+    unit_of
+        The ingest unit of each content, by its SHA-256.
+    units
+        The units that the publication needs.
+    warnings
+        Sentences about stored copies that are lost.
+    """
+
+    jobs: list[Job]
+    readings: list[tuple[Version, IngestRecord]]
+    unit_of: dict[str, str]
+    units: set[str]
+    warnings: list[str]
+
+
+def plan_ingest(
+    versions: Sequence[Version], settings: InputSettings, records: RecordCache
+) -> IngestPlan:
+    """Plan to read each file's latest version or, if that is broken, the one before.
+
+    Parameters
+    ----------
+    versions
+        The ledger's versions.
+    settings
+        How files are read.
+    records
+        The store's records.
+
+    Returns
+    -------
+    IngestPlan
+        The jobs, and what is known so far.
+    """
+    fetched = [version for version in versions if version.sha256]
+    key = settings.model_dump()
+    unit_of = {v.sha256: unit_id("ingest", v.sha256, key) for v in fetched}
+    histories: dict[str, list[Version]] = {}
+    for version in fetched:
+        histories.setdefault(version.file, []).append(version)
+
+    read: dict[str, IngestRecord] = {}
+    unread: dict[str, Version] = {}
+    for history in histories.values():
+        for version in reversed(history):
+            record = records.find(unit_of[version.sha256], IngestRecord)
+            if record:
+                read[version.sha256] = record
+                if not record.error:
+                    break
+            elif records.has(version.raw):
+                unread[version.sha256] = version
+                break
+
+    kept = {version.raw for version in fetched if records.has(version.raw)}
+    return IngestPlan(
+        jobs=[
+            _job(batch, unit_of, settings, records.store)
+            for batch in in_batches(list(unread.values()), _FILES_IN_A_JOB)
+        ],
+        readings=[(v, read.get(v.sha256) or _unavailable(v)) for v in versions],
+        unit_of=unit_of,
+        units=kept | {unit_of[sha256] for sha256 in read},
+        warnings=[
+            f"The stored copy of {version.file} is damaged or missing. "
+            "Restore it, or put the file in the inbox again."
+            for version in fetched
+            if version.raw not in kept
+        ],
     )
-    readings = _mixed(
-        [
-            columns["kind"],
-            columns["from"],
-            columns["to"],
-            _hashed(frame["value"].round(8)),
-        ]
+
+
+def _unavailable(version: Version) -> IngestRecord:
+    lost = "its stored copy is damaged. Put the file in the inbox again"
+    return IngestRecord(error=(None, version.problem or lost))
+
+
+def _job(
+    batch: Sequence[Version],
+    unit_of: Mapping[str, str],
+    settings: InputSettings,
+    store: Store,
+) -> Job:
+    files = {unit_of[version.sha256]: version for version in batch}
+    size = sum(store.path(version.raw, "bin").stat().st_size for version in batch)
+    return Job(
+        Step.INGEST,
+        [version.file for version in batch],
+        partial(ingest_files, store, files, settings),
+        needs=[version.raw for version in batch],
+        makes=list(files),
+        seconds=_SECONDS_A_FILE * len(batch) + size / _BYTES_A_SECOND,
     )
-    parts = {}
-    for label, rows in frame.groupby("epoch", sort=False).indices.items():
-        own = frame[["from", "to", "back"]].iloc[rows]
-        parts[label] = {
-            "digest": digest(
-                hashlib.sha256(hashes[rows].tobytes()).hexdigest(),
-                extras,
-                [] if label else survey.notes,
-            ),
-            "time": survey.times[label].isoformat() if label in survey.times else None,
-            "points": sorted(
-                {name for end in ("from", "to", "back") for name in own[end].unique()}
-                - {""}
-            ),
-            # The smallest hashes are a fair sample, from which two files' overlap can be told.
-            "sketch": np.unique(readings[rows] >> np.uint64(24))[:_SKETCH].tolist(),
-        }
-    return {
-        "epochs": parts,
-        "notes": survey.notes,
-        "groups": sorted(set(frame["group"].unique()) - {""}),
-    }
 
 
-def _extras(survey: Survey) -> Record:
-    return {
-        "correlations": survey.correlations,
-        "points": {name: astuple(point) for name, point in survey.points.items()},
-        "hints": survey.from_instrument,
-        "axes": survey.axes,
-        "variance": survey.variance,
-    }
+def ingest_files(
+    store: Store, files: Mapping[str, Version], settings: InputSettings
+) -> list[Message]:
+    """Read files from their stored bytes. A file's fault is recorded, not raised.
 
+    Parameters
+    ----------
+    store
+        The store.
+    files
+        The version to read for each unit to write.
+    settings
+        How files are read.
 
-def ingest_units(
-    store: Store, files: Sequence[tuple[str, str]], settings: InputSettings
-) -> None:
-    """Each file is the unit to write, and the unit with its bytes."""
-    for unit, raw in files:
-        _ingest(store, unit, raw, settings)
-
-
-def _ingest(store: Store, unit: str, raw: str, settings: InputSettings) -> None:
-    try:
-        with contained():
-            survey = read_survey(store.path(raw, "bin").read_bytes(), settings)
-    except InputError as error:
-        store.commit(unit, [], {"error": [error.line, error.cause]})
-        return
-    table = pa.Table.from_pandas(
-        survey.observations.reset_index(names="row"), preserve_index=False
-    )
-    extras = _extras(survey) | {
-        "notes": survey.notes,
-        "times": {k: t.isoformat() for k, t in survey.times.items()},
-    }
-    arrow.write(
-        store.path(unit, "parquet"),
-        table.replace_schema_metadata({"survey": json.dumps(extras)}),
-    )
-    store.commit(unit, ["parquet"], describe(survey))
-
-
-def load_survey(store: Store, unit: str) -> Survey:
-    table = arrow.read(store.path(unit, "parquet"))
-    extras = json.loads(table.schema.metadata[b"survey"])
-    extras["points"] = {
-        name: Listed(*point) for name, point in extras["points"].items()
-    }
-    extras["from_instrument"] = extras.pop("hints")
-    extras["times"] = {
-        label: dt.datetime.fromisoformat(time)
-        for label, time in extras["times"].items()
-    }
-    return Survey(table.to_pandas(use_threads=False).set_index("row"), **extras)
+    Returns
+    -------
+    list of Message
+        One for each file.
+    """
+    messages = []
+    for unit, version in files.items():
+        data = store.path(version.raw, "bin").read_bytes()
+        try:
+            with contained():
+                survey = read_survey(data, settings)
+        except InputError as error:
+            store.commit(unit, [], IngestRecord(error=(error.line, error.cause)))
+            refusal = f"Refused {error.in_file(version.file)}"
+            messages.append(Message(refusal, logging.WARNING))
+        else:
+            save_survey(store, unit, survey)
+            count = len(survey.observations)
+            messages.append(Message(f"Read {version.file}: {count} observations."))
+    return messages

@@ -1,9 +1,10 @@
-"""The unit of work that carries the series, the verdicts and the alarms forward over new epochs."""
+"""The step that carries the series, the verdicts and the alarms over new epochs."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, astuple, dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -11,218 +12,243 @@ import pyarrow as pa
 from deformcore.series.monitor import Monitor
 from deformcore.series.point_status import PointStatus
 from deformcore.series.track import Rules, Visit
-from deformcore.series.verdicts import State
 from deformtasks.alarms.events import AlarmBook
-from deformtasks.alarms.limits import selected
+from deformtasks.alarms.limits import idle_limits
 from deformtasks.dates import natural
+from deformtasks.readers.points import Conditions
 from deformtasks.site.config import Config
 from deformtasks.store.arrays import load_arrays, save_arrays
-from deformtasks.store.units import Store, read_json
+from deformtasks.store.manifest import SeriesUnits
+from deformtasks.store.records import AlarmState, EpochRecord, SeriesRecord
+from deformtasks.store.units import RecordCache, Store, unit_id
 from deformtasks.tables import arrow
 
-from .adjust import load_solution
 from .compare import criteria_of
+from .job import Job, Message, Step, span
+from .series_tables import points_table, series_rows
+from .stored_solution import load_solution
 from .timeline import Entry
 
 _ROWS_AT_ONCE = 50_000
+_SECONDS_AN_EPOCH = 0.005
+_SECONDS_A_POINT = 3e-5
 
 
-def rules_of(config: Config, axes: Sequence[int], conditions: int) -> Rules:
-    series = config.series
+@dataclass(frozen=True)
+class SeriesPlan:
+    """The `jobs` to do (one or none), the series' `units`, and `warnings`."""
+
+    jobs: list[Job]
+    units: SeriesUnits
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The part of a series that one job computes.
+
+    Attributes
+    ----------
+    entries
+        All epochs of the series. The job takes those that `resume` has not.
+    resume
+        The unit of the state to continue from, if there is one.
+    rows, state
+        The units to write: the new epochs' rows, and the state after the last.
+    """
+
+    entries: Sequence[Entry]
+    resume: str | None
+    rows: str
+    state: str
+
+
+def plan_series(
+    entries: Sequence[Entry],
+    conditions: Conditions | None,
+    published: SeriesUnits,
+    config: Config,
+    records: RecordCache,
+) -> SeriesPlan:
+    """Plan to continue the published series or, if its past changed, to start anew.
+
+    Parameters
+    ----------
+    entries
+        The adjusted epochs, from the baseline on.
+    conditions
+        The site's conditions over time, if it has any.
+    published
+        The series of the last publication.
+    config
+        The site's settings.
+    records
+        The store's records.
+
+    Returns
+    -------
+    SeriesPlan
+        The job, and where the series will be.
+    """
+    if not entries:
+        return SeriesPlan([], SeriesUnits(), [])
+    epochs = [records.get(entry.unit, EpochRecord) for entry in entries]
+    rules = _rules(config, epochs, conditions)
+    states = _state_units(entries, rules, config)
+    start = _epochs_done(published, states, records)
+    rows = list(published.rows) if start else []
+    if start < len(entries):
+        rows.append(unit_id("series", states[-1], start))
+
+    jobs = []
+    if not (records.has(rows[-1]) and records.has(states[-1])):
+        new = entries[start:]
+        resume = states[start] if start else None
+        stretch = Stretch(entries, resume, rows[-1], states[-1])
+        each = _SECONDS_AN_EPOCH + _SECONDS_A_POINT * epochs[0].points
+        job = Job(
+            Step.SERIES,
+            [entry.epoch for entry in new],
+            partial(extend_series, records.store, stretch, rules, config),
+            needs=[entry.unit for entry in new],
+            makes=[stretch.rows, stretch.state],
+            seconds=each * len(new),
+        )
+        jobs.append(job)
+    units = SeriesUnits(rows=rows, state=states[-1], epochs=len(entries))
+    return SeriesPlan(jobs, units, _untested(entries))
+
+
+def _rules(
+    config: Config, epochs: Sequence[EpochRecord], conditions: Conditions | None
+) -> Rules:
+    settings = config.series
+    terms = len(conditions.readings) if conditions else 0
+    if settings.annual:
+        terms += 2
     return Rules(
-        axes=tuple(axes),
-        conditions=conditions,
-        rate=series.false_alarm_rate,
+        axes=tuple(sorted({axis for epoch in epochs for axis in epoch.axes})),
+        conditions=terms,
+        rate=settings.false_alarm_rate,
         criteria=criteria_of(config.tests),
-        trust_baseline=series.trust_baseline,
-        noise=series.noise_mm / 1e3,
+        trust_baseline=settings.trust_baseline,
+        noise=settings.noise_mm / 1e3,
     )
 
 
-def monitor_units(
-    store: Store,
-    rows_unit: str,
-    state_unit: str,
-    resume: str | None,
-    entries: Sequence[Entry],
-    rules: Rules,
-    config: Config,
-) -> None:
-    """Continue from the state unit `resume`, if any. The new epochs' series go to `rows_unit`."""
-    monitor, book = Monitor(rules), AlarmBook()
-    if resume and (record := read_json(store.path(resume, "json"))):
-        monitor, book = (
-            Monitor.from_arrays(rules, load_arrays(store.path(resume, "arrays"))),
-            AlarmBook(**record["alarms"]),
-        )
+def _state_units(entries: Sequence[Entry], rules: Rules, config: Config) -> list[str]:
+    """The state's id after 0, 1, 2... epochs. Each depends on all before it."""
+    watched = config.model_dump(
+        include={"limits": True, "offsets": True, "alarms": {"missed_epochs"}}
+    )
     dated = all(entry.time for entry in entries)
+    states = [unit_id("series", asdict(rules), watched, dated)]
+    for entry in entries:
+        states.append(unit_id("series", states[-1], astuple(entry)))
+    return states
 
-    def visit(entry: Entry) -> Visit:
-        conditions = None if entry.conditions is None else np.array(entry.conditions)
-        return Visit(
-            load_solution(store, entry.unit, cautious=True), entry.clock, conditions
-        )
 
-    with arrow.writing(
-        store.path(rows_unit, "series.parquet"), arrow.schema("series")
-    ) as put:
+def _epochs_done(
+    published: SeriesUnits, states: Sequence[str], records: RecordCache
+) -> int:
+    """How many epochs the published series has, if it is a sound start of this one."""
+    count = published.epochs
+    if count >= len(states) or published.state != states[count]:
+        return 0
+    sound = all(records.has(unit) for unit in (states[count], *published.rows))
+    return count if sound else 0
+
+
+def _untested(entries: Sequence[Entry]) -> list[str]:
+    epochs = [entry.epoch for entry in entries if entry.conditions is None]
+    if not epochs:
+        return []
+    cause = "No date, or no conditions on both sides"
+    return [f"{cause}, so not in the verdicts: {span(epochs)}."]
+
+
+def extend_series(
+    store: Store, stretch: Stretch, rules: Rules, config: Config
+) -> list[Message]:
+    """Take new epochs into the series, one at a time.
+
+    Parameters
+    ----------
+    store
+        The store.
+    stretch
+        The epochs, the state to continue from, and the units to write.
+    rules
+        How the verdicts are reached.
+    config
+        The site's settings, for its limits and alarms.
+
+    Returns
+    -------
+    list of Message
+        What is known after the last epoch.
+    """
+    entries = stretch.entries
+    dated = all(entry.time for entry in entries)
+    monitor, book = _resume(store, stretch.resume, rules)
+    path = store.path(stretch.rows, "series.parquet")
+    with arrow.writing(path, arrow.schema("series")) as put:
         pending = []
         for number in range(monitor.progress.epoch + 1, len(entries)):
-
-            def history(count: int = number + 1) -> Iterator[Visit]:
-                return map(visit, entries[:count])
-
-            monitor.advance(visit(entries[number]), history)
-            point_status = PointStatus(monitor)
-            book.take(entries[number].epoch, monitor, point_status, config, dated)
-            pending.append(_series(entries[number], monitor, point_status))
-            if sum(map(len, pending)) > _ROWS_AT_ONCE or number == len(entries) - 1:
+            entry = entries[number]
+            history = partial(_visits, store, entries, number + 1)
+            monitor.advance(_visit(store, entry), history)
+            status = PointStatus(monitor)
+            book.take(entry.epoch, monitor, status, config, dated)
+            pending.append(series_rows(entry, monitor, status))
+            if sum(map(len, pending)) > _ROWS_AT_ONCE or entry is entries[-1]:
                 put(pa.concat_tables(pending))
                 pending = []
-    store.commit(rows_unit, ["series.parquet"], {})
-    arrow.write(
-        store.path(state_unit, "points.parquet"), _points(entries, monitor, book, dated)
+    store.commit(stretch.rows, ["series.parquet"])
+
+    points = points_table(entries, monitor, book, dated)
+    arrow.write(store.path(stretch.state, "points.parquet"), points)
+    save_arrays(store.path(stretch.state, "arrays"), monitor.to_arrays())
+    record = _record(monitor, book, config, dated)
+    store.commit(stretch.state, ["points.parquet", "arrays"], record)
+    moved = points["verdict"].to_pylist().count("moved")
+    text = (
+        f"After {entries[-1].epoch}, {moved} of {len(points)} points have moved. "
+        f"Datum: {record.datum_status}."
     )
-    save_arrays(store.path(state_unit, "arrays"), monitor.to_arrays())
-    record = {
-        "alarms": asdict(book),
-        "datum_status": PointStatus(monitor).datum_status,
-        "datum_points": sorted(
-            monitor.frame.names[monitor.track.steady].tolist(), key=natural
-        ),
-        "notes": _idle_settings(config, monitor, dated),
-    }
-    store.commit(state_unit, ["points.parquet", "arrays"], record)
+    return [Message(text)]
 
 
-def _idle_settings(config: Config, monitor: Monitor, dated: bool) -> list[str]:
-    """A limit that watches nothing must not pass for one that is kept."""
-    names, known, notes = tuple(monitor.names), np.isfinite(monitor.track.first), []
-    for number, limit in enumerate(config.limits, 1):
-        axes = {
-            "height": [2],
-            "difference": [2],
-            "total": [0, 2],
-            "velocity": [0, 2] * dated,
-        }.get(limit.quantity, [0])
-        idle = [
-            p for p in limit.points if not known[selected(names, (p,))][:, axes].any()
-        ]
-        notes += [
-            f"Limit {number} cannot be checked for {p}: no such point has a {limit.quantity}."
-            for p in idle
-        ]
-    return notes + [
-        f"[[offsets]] names {o.point}, which is not compared."
-        for o in config.offsets
-        if o.point not in names
-    ]
+def _resume(store: Store, state: str | None, rules: Rules) -> tuple[Monitor, AlarmBook]:
+    if state is None:
+        return Monitor(rules), AlarmBook()
+    alarms = RecordCache(store).get(state, SeriesRecord).alarms
+    monitor = Monitor.from_arrays(rules, load_arrays(store.path(state, "arrays")))
+    return monitor, AlarmBook(alarms.events, alarms.open)
 
 
-def _in_order(monitor: Monitor, mask: np.ndarray) -> np.ndarray:
-    names = monitor.names
-    return np.array(
-        sorted(np.flatnonzero(mask).tolist(), key=lambda row: natural(names[row])), int
+def _visit(store: Store, entry: Entry) -> Visit:
+    conditions = None if entry.conditions is None else np.array(entry.conditions)
+    solution = load_solution(store, entry.unit, cautious=True)
+    return Visit(solution, entry.clock, conditions)
+
+
+def _visits(store: Store, entries: Sequence[Entry], count: int) -> Iterator[Visit]:
+    return (_visit(store, entry) for entry in entries[:count])
+
+
+def _record(
+    monitor: Monitor, book: AlarmBook, config: Config, dated: bool
+) -> SeriesRecord:
+    names = tuple(monitor.names)
+    notes = idle_limits(config.limits, names, np.isfinite(monitor.track.first), dated)
+    for offset in config.offsets:
+        if offset.point not in names:
+            notes.append(f"[[offsets]] names {offset.point}, which is not compared.")
+    pillars = monitor.frame.names[monitor.track.steady].tolist()
+    return SeriesRecord(
+        alarms=AlarmState(events=book.events, open=book.open),
+        datum_status=PointStatus(monitor).datum_status,
+        datum_points=sorted(pillars, key=natural),
+        notes=notes,
     )
-
-
-def _series(entry: Entry, monitor: Monitor, point_status: PointStatus) -> pa.Table:
-    rows = _in_order(monitor, point_status.present)
-    measured = np.where(monitor.track.current[rows], 1.0, np.nan)
-    columns = {
-        "epoch": entry.epoch,
-        "time": entry.time,
-        "point": arrow.picked(monitor.names, rows),
-        **arrow.by_axis("*", measured * monitor.track.latest[rows]),
-        **arrow.by_axis("d_*_mm", 1e3 * measured * point_status.displacement[rows]),
-        **arrow.by_axis("sigma_*_mm", 1e3 * measured * point_status.sigma[rows]),
-        "verdict": point_status.verdict[rows].tolist(),
-    }
-    return arrow.from_columns("series", columns, len(rows))
-
-
-def _points(
-    entries: Sequence[Entry], monitor: Monitor, book: AlarmBook, dated: bool
-) -> pa.Table:
-    point_status, track, verdicts, names = (
-        PointStatus(monitor),
-        monitor.track,
-        monitor.verdicts,
-        monitor.names,
-    )
-    rows = _in_order(monitor, track.latest_epoch >= 0)
-    size = 1e3 * point_status.size
-    rate, rate_sigma = (
-        1e3 * part * (1.0 if dated else np.nan) for part in point_status.velocity
-    )
-    levels = book.levels()
-
-    def reason(row: int) -> str:
-        if point_status.moved[row]:
-            onset = entries[point_status.onset[row]].epoch
-            speed = (
-                f", at {np.sqrt(np.nansum(rate[row] ** 2)):.1f} mm a year"
-                if dated
-                else ""
-            )
-            how = (
-                f"Creeping since {onset}{speed}"
-                if verdicts.creeping[row]
-                else f"Stepped in {onset}"
-            )
-            if point_status.changed[row] >= 0:
-                how = f"Moved in {onset}, and changed its course in {entries[point_status.changed[row]].epoch}"
-            state = (
-                ""
-                if verdicts.state[row] == State.CONFIRMED
-                else " Unconfirmed until another epoch agrees."
-            )
-            return f"{how}; now {size[row]:.1f} mm from its baseline.{state}"
-        if point_status.waiting[row]:
-            return f"Not tested: its last epoch has no date or no conditions. It is at {size[row]:.1f} mm."
-        if point_status.contested[row]:
-            return "Whether it moved depends on which reference points are trusted, and the data cannot say."
-        if point_status.doubted[row]:
-            return (
-                f"Only its first epoch disagrees, by {size[row]:.1f} mm: either that survey was faulty, or the point "
-                "moved right after it. Set baseline, or series.trust_baseline."
-            )
-        if not point_status.tested[row]:
-            fixed = track.second_epoch[row] >= 0 and not monitor.trends.count[row]
-            return (
-                "Not tested: the datum holds it fixed."
-                if fixed
-                else "Not tested yet: too few epochs."
-            )
-        if point_status.dropped[row]:
-            return f"Left out of the datum, at {size[row]:.1f} mm from its baseline, but not proven to have moved."
-        return f"No movement found; a step of up to {1e3 * point_status.mdd[row]:.1f} mm could have gone unseen."
-
-    def if_moved(values: Sequence) -> list:
-        return [
-            value if point_status.moved[row] else None
-            for row, value in zip(rows, values)
-        ]
-
-    columns = {
-        "point": arrow.picked(names, rows),
-        "role": np.where(track.reference[rows], "reference", "object").tolist(),
-        "verdict": point_status.verdict[rows].tolist(),
-        "reason": [reason(row) for row in rows],
-        "movement": if_moved(
-            np.where(verdicts.creeping[rows], "creep", "step").tolist()
-        ),
-        "confirmed": if_moved((verdicts.state[rows] == State.CONFIRMED).tolist()),
-        "onset_epoch": if_moved(
-            [entries[number].epoch for number in point_status.onset[rows]]
-        ),
-        "last_epoch": [entries[number].epoch for number in track.latest_epoch[rows]],
-        **arrow.by_axis("d_*_mm", 1e3 * point_status.displacement[rows]),
-        "d_mm": size[rows],
-        **arrow.by_axis("sigma_*_mm", 1e3 * point_status.sigma[rows]),
-        **arrow.by_axis("velocity_*_mm_per_year", rate[rows]),
-        **arrow.by_axis("velocity_sigma_*_mm_per_year", rate_sigma[rows]),
-        "mdd_max_mm": 1e3 * point_status.mdd[rows],
-        "level": [levels.get(names[row], "ok") for row in rows],
-    }
-    return arrow.from_columns("points", columns, len(rows))

@@ -11,12 +11,23 @@ from deformtasks.inputs.catalog import Epoch
 from deformtasks.readers.points import Conditions
 from deformtasks.site.config import SeriesSettings
 
-_YEAR = 365.25 * 86400
+_YEAR = 365.25 * 86400  # seconds
 
 
 @dataclass(frozen=True)
 class Entry:
-    """An adjusted epoch in the series. `clock` is years since the first, or its number if some have no time."""
+    """An adjusted epoch in the series.
+
+    Attributes
+    ----------
+    epoch, unit, time
+        Its id, the unit of its solution, and its time if that is known.
+    clock
+        Years since the baseline; or its number, if some epoch has no time.
+    conditions
+        The values of the fitted terms, less those of the first epoch that has them.
+        None if they are not known for this epoch.
+    """
 
     epoch: str
     unit: str
@@ -31,26 +42,51 @@ def timeline(
     settings: SeriesSettings,
     table: Conditions | None,
 ) -> list[Entry]:
-    dated, entries = all(epoch.time for epoch in epochs), []
-    origin: list[float] | None = None
-    for number, epoch in enumerate(epochs):
-        values: list[float] | None = []
-        if settings.annual or table:
-            values = (table.at(epoch.time) if table else []) if epoch.time else None
-            if values is not None and epoch.time:
-                phase = math.tau * epoch.time.timestamp() / _YEAR
-                values += [math.sin(phase), math.cos(phase)] * settings.annual
-        origin = origin if origin is not None else values
-        conditions = (
-            None
-            if values is None
-            else tuple(value - zero for value, zero in zip(values, origin or ()))
-        )
-        start = epochs[0].time
-        clock = (
-            (epoch.time - start).total_seconds() / _YEAR
-            if dated and epoch.time and start
-            else number
-        )
+    """Place the epochs of a series in time.
+
+    Parameters
+    ----------
+    epochs
+        The adjusted epochs, from the baseline on.
+    units
+        Each epoch's unit, by its id.
+    settings
+        Which cycles are fitted.
+    table
+        The site's conditions over time, if it has any.
+
+    Returns
+    -------
+    list of Entry
+        One for each epoch.
+    """
+    terms = [_terms(epoch.time, settings, table) for epoch in epochs]
+    origin = next((values for values in terms if values is not None), [])
+    entries = []
+    for epoch, clock, values in zip(epochs, _clocks(epochs), terms):
+        conditions = None
+        if values is not None:
+            conditions = tuple(value - zero for value, zero in zip(values, origin))
         entries.append(Entry(epoch.id, units[epoch.id], epoch.time, clock, conditions))
     return entries
+
+
+def _clocks(epochs: Sequence[Epoch]) -> Sequence[float]:
+    times = [epoch.time for epoch in epochs if epoch.time]
+    if len(times) < len(epochs):
+        return range(len(epochs))
+    return [(time - times[0]).total_seconds() / _YEAR for time in times]
+
+
+def _terms(
+    time: dt.datetime | None, settings: SeriesSettings, table: Conditions | None
+) -> list[float] | None:
+    if not (settings.annual or table):
+        return []
+    if time is None:
+        return None
+    values = table.at(time) if table else []
+    if values is not None and settings.annual:
+        phase = math.tau * time.timestamp() / _YEAR
+        return [*values, math.sin(phase), math.cos(phase)]
+    return values

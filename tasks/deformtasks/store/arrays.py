@@ -1,4 +1,4 @@
-"""Named arrays in one file: a line of JSON with their types and shapes, then their bytes.
+"""Named arrays in one file: a line of JSON with their types and shapes, then the bytes.
 
 It loads ten times faster than `.npz`, and a new epoch has to load every earlier one.
 """
@@ -14,27 +14,23 @@ import numpy as np
 
 from deformcore.network import Array
 
-from .units import replacing
+from .files import replacing
 
 
 def save_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
+    """Make or replace the file `path` with the named `arrays`, in one step."""
+    header = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
     with replacing(path) as scratch, scratch.open("wb") as file:
-        file.write(
-            json.dumps(
-                {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
-            ).encode()
-            + b"\n"
-        )
+        file.write(json.dumps(header).encode() + b"\n")
         for array in arrays.values():
             file.write(array.tobytes())
 
 
 def load_arrays(path: Path) -> dict[str, Array]:
-    """The arrays are read-only."""
+    """Return the arrays of the file `path` by name. They are read-only."""
+    arrays = {}
     with path.open("rb") as file:
-        return {
-            name: np.frombuffer(
-                file.read(np.dtype(kind).itemsize * math.prod(shape)), kind
-            ).reshape(shape)
-            for name, (kind, shape) in json.loads(file.readline()).items()
-        }
+        for name, (kind, shape) in json.loads(file.readline()).items():
+            size = np.dtype(kind).itemsize * math.prod(shape)
+            arrays[name] = np.frombuffer(file.read(size), kind).reshape(shape)
+    return arrays

@@ -1,54 +1,74 @@
-"""One writer for each store. The operating system releases the lock when its holder dies."""
+"""One writer for each store. The system releases the lock when its holder dies."""
 
 from __future__ import annotations
 
 import contextlib
 import datetime as dt
+import logging
 import os
 import platform
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from deformtasks.errors import DeformError
 
 from .manifest import refuse_newer
 
+logger = logging.getLogger(__name__)
+
 
 @contextlib.contextmanager
-def holding(
-    root: Path, wait: float, say: Callable[[str], None], name: str = "run"
-) -> Iterator[None]:
-    """Hold the store's lock of this name. A process that has it already may take it again."""
+def holding(root: Path, wait: float, name: str = "run") -> Iterator[None]:
+    """Hold a lock of the store for the length of a block.
+
+    Parameters
+    ----------
+    root
+        The output folder.
+    wait
+        How many seconds to wait for another process. This one may hold it twice.
+    name
+        Which lock: `run` for the writer, or `serve` for the service.
+
+    Raises
+    ------
+    DeformError
+        If another process keeps the lock, or a later release wrote the store.
+    """
     refuse_newer(root)
     root.mkdir(parents=True, exist_ok=True)
     lock = FileLock(root / f".{name}.lock", is_singleton=True, thread_local=False)
     note = root / f".{name}.holder"
-
-    def holder() -> str:
-        with contextlib.suppress(OSError):
-            return note.read_text(encoding="utf-8", errors="replace")
-        return "another process"
-
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        if wait:
-            say(f"The store is held by {holder()}. Waiting up to {wait:g} s.")
-        try:
-            lock.acquire(timeout=wait)
-        except Timeout:
-            raise DeformError(
-                f"{root} is held by {holder()}. Try again when that has finished"
-            ) from None
+    _acquire(lock, wait, note)
     try:
         if lock.lock_counter == 1:
             since = dt.datetime.now().astimezone().isoformat(" ", "seconds")
-            note.write_text(
-                f"deform {name}, process {os.getpid()} on {platform.node()}, since {since}",
-                encoding="utf-8",
-            )
+            process = f"process {os.getpid()} on {platform.node()}"
+            note.write_text(f"deform {name}, {process}, since {since}", "utf-8")
         yield
     finally:
         lock.release()
+
+
+def _acquire(lock: BaseFileLock, wait: float, note: Path) -> None:
+    with contextlib.suppress(Timeout):
+        lock.acquire(timeout=0)
+        return
+    if wait:
+        logger.info("The store is held by %s. Waiting up to %g s.", _holder(note), wait)
+    try:
+        lock.acquire(timeout=wait)
+    except Timeout:
+        raise DeformError(
+            f"{note.parent} is held by {_holder(note)}. "
+            "Try again when that has finished"
+        ) from None
+
+
+def _holder(note: Path) -> str:
+    try:
+        return note.read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return "another process"

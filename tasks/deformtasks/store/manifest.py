@@ -4,90 +4,286 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
+from typing import Any, Literal
 
 from deformtasks.errors import ConfigError, DeformError
 
-from .units import Record, read_json, write_json
+from .records import Record
+from .units import raw_unit
 
 FORMAT_VERSION = 1
 
 
+class Version(Record):
+    """One content of one file of the inbox.
+
+    Attributes
+    ----------
+    file
+        Its path within the inbox.
+    sha256
+        The hash of its bytes. It is empty if they could not be fetched.
+    arrival
+        The number of the scan that found it, among the scans that found anything.
+    problem
+        Why its bytes could not be fetched, if so.
+    """
+
+    file: str
+    sha256: str
+    arrival: int
+    problem: str = ""
+
+    @property
+    def raw(self) -> str:
+        """The unit that keeps its bytes."""
+        return raw_unit(self.sha256)
+
+
+class SetAside(Record):
+    """A refused file or a failed epoch.
+
+    Attributes
+    ----------
+    key
+        Stays the same from run to run, so that only the first one calls it new.
+    file
+        The file's path within the inbox, or None for an epoch.
+    message
+        What is wrong, for the user.
+    """
+
+    key: str
+    file: str | None
+    message: str
+
+
+class SeriesDatum(Record):
+    """How far the series' datum is verified (`status`), and its `points`."""
+
+    status: str | None = None
+    points: list[str] = []
+
+
+class Computed(Record):
+    """How many `files` a run read, `epochs` it adjusted and `pairs` it compared."""
+
+    files: int
+    epochs: int
+    pairs: int
+
+
+class SeriesUnits(Record):
+    """Where the series is stored.
+
+    Attributes
+    ----------
+    rows
+        The units with the table `series`, oldest first.
+    state
+        The unit with the state after the latest epoch, if there is an epoch.
+    epochs
+        How many epochs the series has, from the baseline on.
+    """
+
+    rows: list[str] = []
+    state: str | None = None
+    epochs: int = 0
+
+
+class Provenance(Record):
+    """All that a publication was made from.
+
+    Attributes
+    ----------
+    software
+        The version of deform.
+    settings
+        The config in force, as JSON and without secrets. It stays untyped, since an
+        earlier release may have written it.
+    inputs
+        Every version of every file of the inbox.
+    side_inputs
+        The SHA-256 of each file beside the inbox, by the setting that names it.
+    """
+
+    software: str
+    settings: dict[str, Any]
+    inputs: list[Version]
+    side_inputs: dict[str, str]
+
+
+class Manifest(Provenance):
+    """One publication: what it was made from, and where its results are.
+
+    Attributes
+    ----------
+    format_version
+        The format of the store.
+    run, created, command
+        The run's number, its time in ISO 8601, and the command that made it.
+    fingerprint
+        A hash of the provenance that bears on results. A run with the same one has
+        nothing to do.
+    tables
+        Each table's Parquet files, by their paths within the output folder.
+    epochs
+        The ids of all epochs, in order.
+    datum, baseline
+        The datum of the series, and the epoch that it starts from.
+    set_aside
+        The refused files and the failed epochs.
+    duplicates, warnings
+        Sentences about copied files, and about settings that have no effect.
+    due
+        When the next epoch will be overdue, in ISO 8601, if an alarm watches that.
+    computed
+        How much of the work was new.
+    segments
+        For each epoch's unit, the units of its pairs with earlier epochs.
+    series
+        The units of the series.
+    units
+        Every unit that the publication needs.
+    """
+
+    format_version: int = FORMAT_VERSION
+    run: int
+    created: str
+    command: Literal["run", "reprocess"]
+    fingerprint: str
+    tables: dict[str, list[str]]
+    epochs: list[str]
+    datum: SeriesDatum
+    baseline: str | None
+    set_aside: list[SetAside]
+    duplicates: list[str]
+    warnings: list[str]
+    due: str | None
+    computed: Computed
+    segments: dict[str, list[str]]
+    series: SeriesUnits
+    units: list[str]
+
+
 def refuse_newer(root: Path) -> None:
+    """Raise DeformError if a later release wrote the output folder `root`."""
     try:
         version = json.loads((root / "manifest.json").read_bytes())["format_version"]
     except (OSError, ValueError, KeyError, TypeError):
         return
     if isinstance(version, int | float) and version > FORMAT_VERSION:
         raise DeformError(
-            f"the store in {root} has format version {version}, and this deform reads up to {FORMAT_VERSION}. "
-            "It is untouched. Upgrade deform"
+            f"the store in {root} has format version {version}, and this deform reads "
+            f"up to {FORMAT_VERSION}. It is untouched. Upgrade deform"
         )
 
 
 def run_numbers(root: Path) -> list[int]:
-    return sorted(
-        int(path.stem)
-        for path in (root / "runs").glob("*.json")
-        if path.stem.isdecimal()
-    )
+    """Return the numbers of the runs kept in the output folder `root`, in order."""
+    names = (path.stem for path in (root / "runs").glob("*.json"))
+    return sorted(int(name) for name in names if name.isdecimal())
 
 
 def _run_path(root: Path, run: int) -> Path:
     return root / "runs" / f"{run:06d}.json"
 
 
-def latest(root: Path) -> Record | None:
-    """The current manifest. If it is damaged, the newest sound copy stands in."""
+def latest(root: Path) -> Manifest | None:
+    """Read the current manifest. If it is damaged, the newest sound copy stands in.
+
+    Parameters
+    ----------
+    root
+        The output folder.
+
+    Returns
+    -------
+    Manifest or None
+        None if nothing is published.
+    """
     refuse_newer(root)
-    if manifest := read_json(root / "manifest.json"):
-        return manifest
-    return next(
-        filter(
-            None,
-            (read_json(_run_path(root, run)) for run in reversed(run_numbers(root))),
-        ),
-        None,
-    )
+    if current := Manifest.load(root / "manifest.json"):
+        return current
+    for run in reversed(run_numbers(root)):
+        if copy := Manifest.load(_run_path(root, run)):
+            return copy
+    return None
 
 
-def published(root: Path, run: int | None = None) -> Record:
-    """The manifest of a run; by default, of the latest."""
+def published(root: Path, run: int | None = None) -> Manifest:
+    """Read the manifest of a run.
+
+    Parameters
+    ----------
+    root
+        The output folder.
+    run
+        The run's number. The default is the latest.
+
+    Returns
+    -------
+    Manifest
+        That run's.
+
+    Raises
+    ------
+    DeformError
+        If nothing is published, or that run is not kept.
+    """
     current = latest(root)
     if current is None:
         raise DeformError(f"nothing is published in {root} yet. Run `deform run` first")
-    if run in (None, current["run"]):
+    if run is None or run == current.run:
         return current
-    if run is None or not (manifest := read_json(_run_path(root, run))):
+    earlier = Manifest.load(_run_path(root, run))
+    if earlier is None:
         raise ConfigError(f"run {run} is not kept. `deform runs` lists those that are")
-    return manifest
+    return earlier
 
 
-def history(root: Path) -> list[Record]:
-    """The kept runs, oldest first."""
+def history(root: Path) -> list[Manifest]:
+    """Return the manifests of the runs kept in the folder `root`, oldest first."""
     current = published(root)
-    earlier = (
-        read_json(_run_path(root, run))
-        for run in run_numbers(root)
-        if run < current["run"]
-    )
+    numbers = [run for run in run_numbers(root) if run < current.run]
+    earlier = [Manifest.load(_run_path(root, run)) for run in numbers]
     return [*filter(None, earlier), current]
 
 
-def swap_in(root: Path, manifest: Record) -> None:
-    """Publish. Replacing manifest.json is the one step that readers can see."""
-    write_json(root / "manifest.json", manifest)
+def swap_in(root: Path, manifest: Manifest) -> None:
+    """Publish `manifest` in the folder `root`: the one step that readers can see."""
+    _ensure(root / "manifest.json", manifest)
 
 
-def settle(root: Path, manifest: Record) -> None:
-    """See that the current manifest and its copy are both there and sound."""
-    for path in (root / "manifest.json", _run_path(root, manifest["run"])):
-        if read_json(path) != manifest:
-            write_json(path, manifest)
+def keep_copy(root: Path, manifest: Manifest) -> None:
+    """See that `manifest` has a sound copy among the runs kept in the folder `root`."""
+    _ensure(_run_path(root, manifest.run), manifest)
+
+
+def _ensure(path: Path, manifest: Manifest) -> None:
+    if Manifest.load(path) != manifest:
+        manifest.save(path)
 
 
 def retire(root: Path, keep: int) -> set[str]:
-    """Forget all but the latest `keep` runs, and return the units that those need."""
+    """Forget old runs.
+
+    Parameters
+    ----------
+    root
+        The output folder.
+    keep
+        How many of the latest runs stay.
+
+    Returns
+    -------
+    set of str
+        The units that those runs need.
+    """
     for run in run_numbers(root)[:-keep]:
         _run_path(root, run).unlink()
-    manifests = (read_json(_run_path(root, run)) for run in run_numbers(root))
-    return {unit for manifest in manifests if manifest for unit in manifest["units"]}
+    needed: set[str] = set()
+    for run in run_numbers(root):
+        if manifest := Manifest.load(_run_path(root, run)):
+            needed.update(manifest.units)
+    return needed

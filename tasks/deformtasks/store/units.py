@@ -1,179 +1,226 @@
-"""The store: immutable units of work, each a few files and a record that vouches for them.
+"""The store: immutable units of work, each a few files and a record.
 
-A unit's id is its kind and a hash of all that went into it. Its record is written last, so a
-unit exists whole or not at all, and a killed run leaves nothing that the next one would trust.
+A unit's id is its kind and a hash of all that went into it. Its record is written last
+and vouches for its files. So a unit exists whole or not at all, and a killed run leaves
+nothing that the next one would trust.
 """
 
 from __future__ import annotations
 
 import contextlib
 import hashlib
-import json
-import os
-import secrets
-import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-Record = dict[str, Any]
-# Raise a number when the results of that kind of unit change, and every store computes them anew.
+from .files import (
+    digest,
+    is_scratch,
+    read_json,
+    replacing,
+    sha256_of,
+    signature,
+    write_json,
+)
+from .records import Record
+
+# Raise a number when the results of that kind of unit change, and every store computes
+# them anew.
 ALGORITHMS = {"ingest": 1, "epoch": 1, "pairs": 1, "prior": 1, "series": 1}
 
-
-def digest(*parts: Any) -> str:
-    return hashlib.sha256(
-        json.dumps(parts, sort_keys=True, default=str).encode()
-    ).hexdigest()[:24]
+R = TypeVar("R", bound=Record)
 
 
 def unit_id(kind: str, *inputs: object) -> str:
+    """Name a computed unit.
+
+    Parameters
+    ----------
+    kind
+        A key of `ALGORITHMS`.
+    *inputs
+        Everything that the unit's results depend on.
+
+    Returns
+    -------
+    str
+        The id, such as `epoch/6a3bbba9bb0226dfe1e54f46`.
+    """
     return f"{kind}/{digest(ALGORITHMS[kind], *inputs)}"
 
 
-def _sync(path: Path) -> None:
-    if (
-        path.is_dir() and os.name == "nt"
-    ):  # Windows cannot open a folder, and journals renames itself
-        return
-    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch file that becomes `path`, on disk and in one step, if the block succeeds."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{secrets.token_hex(6)}.tmp")
-    try:
-        yield scratch
-        _sync(scratch)
-        for attempt in range(20):
-            try:
-                scratch.replace(path)
-                break
-            except PermissionError:  # Windows refuses while a reader has the file open
-                if os.name != "nt" or attempt == 19:
-                    raise
-                time.sleep(0.25)
-    finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
-
-
-def write_json(path: Path, content: Record) -> None:
-    """With a checksum, so that `read_json` notices damage."""
-    plain = json.loads(json.dumps(content, default=str))
-    with replacing(path) as scratch:
-        scratch.write_text(
-            json.dumps(plain | {"checksum": digest(plain)}), encoding="utf-8"
-        )
-    _sync(
-        path.parent
-    )  # this also settles the names of a unit's parts, which lie beside its record
-
-
-def read_json(path: Path) -> Record | None:
-    """None if the file is missing or damaged."""
-    try:
-        content = json.loads(path.read_bytes())
-    except (FileNotFoundError, NotADirectoryError, ValueError):
-        return None
-    return (
-        content
-        if isinstance(content, dict)
-        and content.pop("checksum", None) == digest(content)
-        else None
-    )
-
-
-def signature(path: Path) -> list[int]:
-    """Changes whenever the file does."""
-    status = path.stat()
-    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def raw_unit(sha256: str) -> str:
+    """Return the id of the unit that keeps the input file with this SHA-256."""
+    return f"raw/{sha256}"
 
 
 class Store:
-    """With `thorough`, every file is hashed; else only those whose size or times have changed."""
+    """The units in an output folder.
+
+    Parameters
+    ----------
+    root
+        The output folder.
+    writable
+        Whether a check of a unit may write down the new times of its copied files.
+    thorough
+        Whether a check hashes every file, or only those whose size or times changed.
+
+    Attributes
+    ----------
+    damaged
+        The units in which a check has found damage.
+    """
 
     def __init__(
         self, root: Path, writable: bool = True, thorough: bool = False
     ) -> None:
-        self.root, self.writable, self.thorough = root, writable, thorough
+        self.root = root
+        self.writable = writable
+        self.thorough = thorough
         self.damaged: set[str] = set()
 
     @staticmethod
     def relative(unit: str, part: str) -> str:
+        """Return the path of the file `part` of `unit`, within the output folder."""
         return f"store/{unit}.{part}"
 
+    @staticmethod
+    def unit_of(relative: str) -> str:
+        """Return the unit that the file at the path `relative` belongs to."""
+        return relative.removeprefix("store/").partition(".")[0]
+
     def path(self, unit: str, part: str) -> Path:
+        """Return the full path of the file `part` of `unit`."""
         return self.root / self.relative(unit, part)
 
-    def record(self, unit: str) -> Record | None:
-        """The record of a unit whose files are all sound, else None."""
+    def has(self, unit: str) -> bool:
+        """Return whether `unit` is there, with all its files sound."""
+        return self._checked(unit) is not None
+
+    def record(self, unit: str, kind: type[R]) -> R | None:
+        """Check a unit, and read its record.
+
+        Parameters
+        ----------
+        unit
+            The unit's id.
+        kind
+            The class of its record.
+
+        Returns
+        -------
+        Record or None
+            The record, or None if the unit is absent or damaged.
+        """
+        content = self._checked(unit)
+        return None if content is None else kind.model_validate(content)
+
+    def _checked(self, unit: str) -> dict[str, Any] | None:
         path = self.path(unit, "json")
-        record = read_json(path)
-        if record is None:
+        content = read_json(path)
+        if content is None:
             if path.exists():
                 self.damaged.add(unit)
             return None
-        touched = False
-        for part, entry in record["parts"].items():
-            try:
-                now = signature(self.path(unit, part))
-                sound = (now == entry["signature"] and not self.thorough) or _checksum(
-                    self.path(unit, part)
-                ) == entry["sha256"]
-            except FileNotFoundError:
-                sound = False
-            if not sound:
-                self.damaged.add(unit)
-                return None
-            touched |= now != entry["signature"]
-            entry["signature"] = now
-        if (
-            touched and self.writable
-        ):  # the folder was copied: spare the next run the hashing
-            write_json(path, record)
-        return record
-
-    def commit(self, unit: str, parts: Iterable[str], record: Record) -> None:
-        """Vouch for the parts that have been written to `path(unit, part)`."""
-        entries = {
-            p: {
-                "sha256": _checksum(self.path(unit, p)),
-                "signature": signature(self.path(unit, p)),
-            }
-            for p in parts
+        recorded = content["parts"]
+        found = {
+            part: self._describe(self.path(unit, part), recorded[part])
+            for part in recorded
         }
-        write_json(self.path(unit, "json"), record | {"parts": entries})
+        if any(found[part]["sha256"] != recorded[part]["sha256"] for part in found):
+            self.damaged.add(unit)
+            return None
+        if found != recorded and self.writable:
+            # The folder was copied. New signatures spare the next run the hashing.
+            write_json(path, content | {"parts": found})
+        return content
 
-    def put_bytes(self, unit: str, part: str, data: bytes) -> None:
-        with replacing(self.path(unit, part)) as scratch:
-            scratch.write_bytes(data)
+    def _describe(self, path: Path, recorded: dict[str, Any]) -> dict[str, Any]:
+        """A file's entry in its unit's record, as the file is now."""
+        try:
+            now = list(signature(path))
+            if now == recorded["signature"] and not self.thorough:
+                return recorded
+            return {"sha256": sha256_of(path), "signature": now}
+        except FileNotFoundError:
+            return {"sha256": None}
+
+    def commit(
+        self, unit: str, parts: Iterable[str], record: Record | None = None
+    ) -> None:
+        """Finish a unit, by writing the record that vouches for its files.
+
+        Parameters
+        ----------
+        unit
+            The unit's id.
+        parts
+            Its files, which have been written to `path(unit, part)`.
+        record
+            What planning needs to know of the unit, if anything.
+        """
+        entries = {}
+        for part in parts:
+            path = self.path(unit, part)
+            entries[part] = {"sha256": sha256_of(path), "signature": signature(path)}
+        content = record.model_dump(by_alias=True) if record else {}
+        write_json(self.path(unit, "json"), content | {"parts": entries})
+
+    def keep_input(self, data: bytes) -> None:
+        """Keep the bytes `data` of an input file for ever, under their SHA-256."""
+        unit = raw_unit(hashlib.sha256(data).hexdigest())
+        if not self.has(unit):
+            with replacing(self.path(unit, "bin")) as scratch:
+                scratch.write_bytes(data)
+            self.commit(unit, ["bin"])
 
     def sweep(self, keep: set[str]) -> None:
-        """Delete scratch files, and every computed unit that is not in `keep`. Input files stay for ever."""
-        for folder in (
-            self.root,
-            self.root / "runs",
-            self.root / "feed",
-            *(self.root / "store").glob("*"),
-        ):
-            computed = folder.parent == self.root / "store" and folder.name != "raw"
-            for path in folder.iterdir() if folder.is_dir() else ():
-                scratch = path.name.startswith(".") and path.suffix == ".tmp"
-                if scratch or (
-                    computed
-                    and f"{folder.name}/{path.name.partition('.')[0]}" not in keep
-                ):
+        """Delete scratch files, and every computed unit whose id is not in `keep`."""
+        kinds = list((self.root / "store").glob("*"))
+        for folder in (self.root, self.root / "runs", self.root / "feed", *kinds):
+            if not folder.is_dir():
+                continue
+            computed = folder in kinds and folder.name != "raw"
+            for path in folder.iterdir():
+                unit = self.unit_of(f"{folder.name}/{path.name}")
+                if is_scratch(path) or (computed and unit not in keep):
                     with contextlib.suppress(OSError):
                         path.unlink()
+
+
+class RecordCache:
+    """The records of the store `store`, each checked and read once in a run.
+
+    Units never change, so what was found stays true. What was absent is looked for
+    again.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self._sound: set[str] = set()
+        self._records: dict[str, Record] = {}
+
+    def has(self, unit: str) -> bool:
+        """Return whether `unit` is there, with all its files sound."""
+        if unit not in self._sound and self.store.has(unit):
+            self._sound.add(unit)
+        return unit in self._sound
+
+    def find(self, unit: str, kind: type[R]) -> R | None:
+        """Return the record of `unit` as a `kind`; None if it is absent or damaged."""
+        record = self._records.get(unit)
+        if isinstance(record, kind):
+            return record
+        record = self.store.record(unit, kind)
+        if record is not None:
+            self._records[unit] = record
+            self._sound.add(unit)
+        return record
+
+    def get(self, unit: str, kind: type[R]) -> R:
+        """Return the record of `unit` as a `kind`, or raise OSError if it has gone."""
+        record = self.find(unit, kind)
+        if record is None:
+            raise OSError(f"{self.store.path(unit, 'json')} is damaged or missing")
+        return record

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from deformcore.network import Array
-from deformtasks.store.units import replacing
+from deformtasks.store.files import replacing
 from deformtasks.units import AXES
 
 from .schemas import TABLES

@@ -10,7 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformtasks.errors import DeformError
-from deformtasks.store.units import Record, Store
+from deformtasks.store.manifest import Manifest
+from deformtasks.store.records import Row
+from deformtasks.store.units import Store
 
 from . import arrow
 from .schemas import TABLES
@@ -19,25 +21,23 @@ from .schemas import TABLES
 @dataclass(frozen=True)
 class Publication:
     root: Path
-    manifest: Record
+    manifest: Manifest
 
     def groups(self, name: str) -> list[list[str]]:
         """The table's files. Those of one later epoch's pairs go together."""
-        if TABLES[name].names[0] == "epoch_a" and any(
-            self.manifest["segments"].values()
-        ):
-            segments = filter(None, self.manifest["segments"].values())
+        if TABLES[name].names[0] == "epoch_a" and any(self.manifest.segments.values()):
+            segments = filter(None, self.manifest.segments.values())
             return [
                 [Store.relative(unit, f"{name}.parquet") for unit in units]
                 for units in segments
             ]
-        return [[path] for path in self.manifest["tables"][name]]
+        return [[path] for path in self.manifest.tables[name]]
 
     def check(self, name: str) -> None:
         """Refuse a damaged table before any of it is given out."""
         store = Store(self.root, writable=False)
-        for path in self.manifest["tables"][name]:
-            if store.record(path.removeprefix("store/").partition(".")[0]) is None:
+        for path in self.manifest.tables[name]:
+            if not store.has(Store.unit_of(path)):
                 raise DeformError(
                     f"{self.root / path} or a file beside it is damaged or missing. `deform run` rebuilds it"
                 )
@@ -50,7 +50,7 @@ class Publication:
         )
         if "epoch_a" in table.column_names and len(table) > 1:
             place = pc.index_in(
-                table["epoch_a"], pa.array(self.manifest["epochs"])
+                table["epoch_a"], pa.array(self.manifest.epochs)
             ).combine_chunks()
             if pc.any(pc.less(place[1:], place[:-1])).as_py():
                 table = table.take(pc.sort_indices(place))
@@ -75,7 +75,7 @@ class Publication:
     def table(self, name: str, columns: list[str] | None = None) -> pa.Table:
         return pa.concat_tables(self.pieces(name, columns))
 
-    def rows(self, name: str, columns: list[str] | None = None) -> list[Record]:
+    def rows(self, name: str, columns: list[str] | None = None) -> list[Row]:
         return self.table(name, columns).to_pylist()
 
 

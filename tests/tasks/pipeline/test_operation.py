@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from deformtasks.pipeline.run import Run
+from deformtasks.pipeline.run import open_run
 from deformtasks.site.loading import load_site
-from deformtasks.store import units as store_module
+from deformtasks.store import files as store_module
 
 
 def manifest(site):
@@ -248,10 +248,10 @@ def test_retention_bounds_the_store(deform, dam):
 def test_a_scheduled_run_leaves_a_young_file_for_next_time(dam):
     for path in sorted((dam / "inbox").iterdir())[:2]:
         os.utime(path, (0, 0))
-    with Run.open(load_site(dam), print, settle_seconds=3600) as run:
+    with open_run(load_site(dam), settle_seconds=3600) as run:
         outcome = run.directly()
     assert (
-        len(outcome.manifest["epochs"]),
+        len(outcome.manifest.epochs),
         sum("still being written" in n for n in outcome.notices),
     ) == (2, 8)
 

@@ -1,0 +1,115 @@
+"""Where a run's tasks go: to threads that feed its workers, or to a Dask cluster."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+from prefect.futures import PrefectFuture, as_completed
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+
+from deformtasks.errors import ConfigError, DeformError
+from deformtasks.pipeline.progress import progress
+from deformtasks.pipeline.run import Run
+from deformtasks.pipeline.workers import Stage, Workers
+from deformtasks.steps.job import Job
+
+from .tasks import TASK_OF_STEP
+
+
+class Engine:
+    """Submits each job as its step's task, linked to the tasks that it depends on.
+
+    Parameters
+    ----------
+    runner
+        A started task runner of Prefect's.
+    workers
+        The processes that the tasks hand their jobs to. None if they do the jobs.
+
+    Attributes
+    ----------
+    futures
+        The tasks submitted so far.
+    """
+
+    def __init__(self, runner: TaskRunner, workers: Workers | None) -> None:
+        self.futures: list[PrefectFuture] = []
+        self._runner = runner
+        self._workers = workers
+        self._maker_of: dict[str, PrefectFuture] = {}
+
+    def perform(self, stage: Stage) -> None:
+        """Run the jobs of `stage`, and wait for them all."""
+        if self._workers:
+            self._workers.prepare(stage)
+        with progress(stage) as advance:
+            for future in as_completed([self._submit(job) for job in stage.jobs]):
+                future.result()
+                advance()
+
+    def _submit(self, job: Job) -> PrefectFuture:
+        # A unit that an earlier run made has no task in this one.
+        upstream = {self._maker_of[u] for u in job.needs if u in self._maker_of}
+        future = self._runner.submit(
+            TASK_OF_STEP[job.step],
+            {"job": job, "workers": self._workers},
+            wait_for=list(upstream),
+        )
+        self._maker_of |= dict.fromkeys(job.makes, future)
+        self.futures.append(future)
+        return future
+
+
+@contextlib.contextmanager
+def engine_for(run: Run) -> Iterator[Engine]:
+    """Start the engine that the config of `run` names, and yield it for a block."""
+    count = run.workers.count
+    settings = run.site.config.run
+    if settings.engine == "dask":
+        with _dask_runner(settings.address, count) as runner:
+            yield Engine(runner, workers=None)
+    else:
+        # A task on a thread costs a tenth of one on Prefect's process runner.
+        with ThreadPoolTaskRunner[Any](max_workers=count + 1) as runner:
+            yield Engine(runner, run.workers)
+
+
+@contextlib.contextmanager
+def _dask_runner(address: str | None, workers: int) -> Iterator[TaskRunner]:
+    try:
+        from prefect_dask import DaskTaskRunner
+    except ImportError:
+        raise ConfigError(
+            'run.engine = "dask" needs the dask extra. '
+            'In the checkout, run: pip install ".[dask]"'
+        ) from None
+    with contextlib.ExitStack() as stack:
+        address = address or stack.enter_context(_local_cluster(workers))
+        runner = stack.enter_context(DaskTaskRunner(address=address))
+        try:
+            runner.client  # noqa: B018 - it connects on first use
+        except (OSError, ValueError) as error:
+            raise DeformError(
+                f"no Dask scheduler answers: {error}. Is run.address right?"
+            ) from None
+        yield runner
+
+
+@contextlib.contextmanager
+def _local_cluster(workers: int) -> Iterator[str]:
+    """A silent cluster with no dashboard. Yields its scheduler's address."""
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        silence_logs=logging.CRITICAL,
+        # Even with no dashboard Dask serves HTTP, and on 8787 unless told otherwise.
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
+        yield cluster.scheduler_address

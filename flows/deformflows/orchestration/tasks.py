@@ -1,0 +1,99 @@
+"""A Prefect task for each step. The store, not Prefect's cache, knows what is done."""
+
+from __future__ import annotations
+
+import errno
+from typing import Any
+
+from prefect import State, Task, get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas import TaskRun
+
+from deformtasks.pipeline.run import Outcome, Run
+from deformtasks.pipeline.workers import Workers
+from deformtasks.steps.job import Job, Step
+
+# What a network share or a busy disk does for a moment. A full or read-only disk stays
+# so, and is reported at once.
+_PASSING_FAULTS = {
+    errno.EAGAIN,
+    errno.EBUSY,
+    errno.ECONNRESET,
+    errno.EHOSTUNREACH,
+    errno.EINTR,
+    errno.EIO,
+    errno.EMFILE,
+    errno.ENETDOWN,
+    errno.ENETUNREACH,
+    errno.ENFILE,
+    errno.ESTALE,
+    errno.ETIMEDOUT,
+}
+_RETRY_SECONDS = [0.5, 2.0, 8.0]
+
+
+def _is_passing(task: Task, task_run: TaskRun, state: State) -> bool:
+    fault = state.result(raise_on_failure=False)
+    return isinstance(fault, OSError) and fault.errno in _PASSING_FAULTS
+
+
+_OPTIONS: dict[str, Any] = {
+    "cache_policy": NO_CACHE,
+    "persist_result": False,
+    "retries": len(_RETRY_SECONDS),
+    "retry_delay_seconds": _RETRY_SECONDS,
+    "retry_condition_fn": _is_passing,
+}
+_JOB_OPTIONS: dict[str, Any] = _OPTIONS | {"task_run_name": "{job.name}"}
+
+
+def _perform(job: Job, workers: Workers | None) -> None:
+    """Do a job, through `workers` or else right here, and log its messages."""
+    logger = get_run_logger()
+    for message in workers.perform(job) if workers else job():
+        logger.log(message.level, message.text)
+
+
+@task(name="ingest", **_JOB_OPTIONS)
+def ingest(job: Job, workers: Workers | None) -> None:
+    """Read measurement files into Parquet."""
+    _perform(job, workers)
+
+
+@task(name="adjust with variance components", **_JOB_OPTIONS)
+def adjust(job: Job, workers: Workers | None) -> None:
+    """Adjust epochs, reject their outliers and estimate their variance components."""
+    _perform(job, workers)
+
+
+@task(name="compare and localize", **_JOB_OPTIONS)
+def compare(job: Job, workers: Workers | None) -> None:
+    """Test pairs of epochs for congruence, and find the points that moved."""
+    _perform(job, workers)
+
+
+@task(name="prior model", **_JOB_OPTIONS)
+def prior_model(job: Job, workers: Workers | None) -> None:
+    """Estimate displacements as random parameters with a prior covariance."""
+    _perform(job, workers)
+
+
+@task(name="series", **_JOB_OPTIONS)
+def series(job: Job, workers: Workers | None) -> None:
+    """Carry each point's series, verdict and alarms forward over the new epochs."""
+    _perform(job, workers)
+
+
+@task(name="publish", task_run_name="publish", **_OPTIONS)
+def publish(run: Run) -> Outcome:
+    """Swap in the new manifest, write the feed and deliver the alarms."""
+    return run.publish()
+
+
+TASK_OF_STEP = {
+    Step.INGEST: ingest,
+    Step.ADJUST: adjust,
+    Step.COMPARE: compare,
+    Step.PRIOR: prior_model,
+    Step.SERIES: series,
+}

@@ -1,0 +1,104 @@
+"""An HTTP client for one URL, by the user's proxy and certificate settings.
+
+httpx alone would load every proxy and certificate that the environment names, and fail
+on one that this URL has no need of.
+"""
+
+from __future__ import annotations
+
+import ipaddress
+import logging
+import os
+from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
+
+from deformtasks.errors import DeformError
+
+if TYPE_CHECKING:
+    import httpx
+
+logger = logging.getLogger(__name__)
+
+# NO_PROXY is widened for the sake of a local Prefect server. This keeps the user's own.
+USERS_NO_PROXY = "DEFORM_USERS_NO_PROXY"
+
+
+def users_no_proxy() -> str:
+    """Return the user's list of the hosts that are reached without a proxy."""
+    for name in (USERS_NO_PROXY, "no_proxy", "NO_PROXY"):
+        if name in os.environ:
+            return os.environ[name]
+    return ""
+
+
+def is_loopback(url: str) -> bool:
+    """Return whether `url` names this machine, which no proxy could reach for us."""
+    try:
+        host = urlsplit(url).hostname or ""
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def forget_stale_certificates() -> None:
+    """Unset SSL_CERT_FILE if it cannot be loaded, so that the usual certificates serve."""
+    path = os.environ.get("SSL_CERT_FILE")
+    if not path:
+        return
+    import ssl
+
+    try:
+        ssl.create_default_context(cafile=path)
+    except OSError:
+        del os.environ["SSL_CERT_FILE"]
+        logger.warning("SSL_CERT_FILE is ignored: %s holds no certificates.", path)
+
+
+def client_for(url: str, timeout: float) -> httpx.Client:
+    """Make a client for requests to one URL.
+
+    Parameters
+    ----------
+    url
+        The URL.
+    timeout
+        How many seconds to wait for each part of an exchange.
+
+    Returns
+    -------
+    httpx.Client
+        The client, to be used in a `with` block.
+
+    Raises
+    ------
+    DeformError
+        If the proxy for this URL cannot be used. The message names neither the URL
+        nor the proxy, which may hold secrets.
+    """
+    import httpx
+
+    forget_stale_certificates()
+    certificates = httpx.create_ssl_context()
+    try:
+        return httpx.Client(
+            proxy=_proxy_for(url), verify=certificates, timeout=timeout, trust_env=False
+        )
+    except (ValueError, httpx.InvalidURL):
+        raise DeformError(
+            "its proxy, from HTTPS_PROXY, HTTP_PROXY or ALL_PROXY, "
+            "is no http, https or socks5 URL"
+        ) from None
+
+
+def _proxy_for(url: str) -> str | None:
+    import urllib.request
+
+    target = urlsplit(url)
+    address = target.netloc.rpartition("@")[2]
+    exempt = {"no": users_no_proxy()}
+    bypass = urllib.request.proxy_bypass_environment  # type: ignore[attr-defined]
+    if is_loopback(url) or bypass(address, exempt):
+        return None
+    proxies = urllib.request.getproxies()
+    proxy = proxies.get(target.scheme) or proxies.get("all")
+    return f"http://{proxy}" if proxy and "://" not in proxy else proxy

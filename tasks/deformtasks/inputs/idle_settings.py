@@ -1,0 +1,93 @@
+"""Settings that name a group, an epoch or a file which is not there."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+
+from deformtasks.errors import ConfigError
+from deformtasks.site.config import Config
+from deformtasks.site.loading import nearest
+from deformtasks.site.patterns import matches
+from deformtasks.units import TYPES
+
+from .files import File, home_of
+
+
+def idle_settings(
+    config: Config, files: Sequence[File], epochs: Collection[str]
+) -> list[str]:
+    """Find the settings that have no effect.
+
+    Parameters
+    ----------
+    config
+        The site's settings.
+    files
+        Every version of every file.
+    epochs
+        The ids of the epochs.
+
+    Returns
+    -------
+    list of str
+        A warning for each such setting.
+
+    Raises
+    ------
+    ConfigError
+        If a key of `[precision]` looks like a misspelt observation type.
+    """
+    warnings = [*_precisions(config, files), *_exclusions(config, files, epochs)]
+    for offset in config.offsets:
+        if offset.epoch not in epochs:
+            warnings.append(
+                f"[[offsets]] names the epoch {offset.epoch}, which does not exist."
+            )
+    return sorted(warnings)
+
+
+def _precisions(config: Config, files: Sequence[File]) -> Iterator[str]:
+    built_in = (*TYPES, "centring")
+    groups = {group for file in files for group in file.record.groups}
+    for key in config.precision.keys() - {*built_in, *groups}:
+        if meant := nearest(key, built_in, 0.75):
+            raise ConfigError(
+                f"unknown key precision.{key}: no type or group has that name. "
+                f"Did you mean {meant}?"
+            )
+        yield f"precision.{key} is no observation type, and no file has such a group."
+
+
+def _exclusions(
+    config: Config, files: Sequence[File], epochs: Collection[str]
+) -> Iterator[str]:
+    for exclusion in config.exclude:
+        epoch, pattern = exclusion.epoch, exclusion.file
+        named = [file for file in files if pattern and matches(file.name, pattern)]
+        if pattern and not named:
+            yield (
+                f"[[exclude]] names the file {pattern}, "
+                "which has never been in the inbox."
+            )
+        if not epoch or any(_holds(file, epoch, config) for file in named):
+            continue
+        if epoch not in epochs:
+            yield f"[[exclude]] names the epoch {epoch}, which does not exist."
+        elif named and not any(file.status == "excluded" for file in named):
+            yield f"[[exclude]] names the epoch {epoch}, which is not in {pattern}."
+
+
+def _holds(file: File, epoch: str, config: Config) -> bool:
+    labels = file.record.epochs or [""]
+    homes = (home_of(file, label, config).id for label in labels)
+    return epoch in file.epochs or epoch in homes
+
+
+def require_baseline(config: Config, epochs: Collection[str]) -> None:
+    """Raise ConfigError if the baseline in `config` is not among the ids `epochs`."""
+    if not config.baseline or config.baseline in epochs:
+        return
+    message = f"baseline: there is no epoch {config.baseline}."
+    if meant := nearest(config.baseline, epochs):
+        message += f" Did you mean {meant}?"
+    raise ConfigError(message)

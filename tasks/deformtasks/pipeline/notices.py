@@ -1,0 +1,93 @@
+"""What the user should hear at the end of a run, beside its results."""
+
+from __future__ import annotations
+
+from deformtasks.inputs.inbox import clutter_notice
+from deformtasks.inputs.ledger import InboxScan
+from deformtasks.site.loading import Site
+from deformtasks.store.manifest import Manifest
+
+_MOST_UNITS = 5
+_MOST_EPOCHS = 10
+
+
+def newly_set_aside(previous: Manifest | None, current: Manifest) -> list[str]:
+    """Return the refusals and failures in `current` that `previous` did not have."""
+    known = {entry.key for entry in previous.set_aside} if previous else set()
+    return [entry.message for entry in current.set_aside if entry.key not in known]
+
+
+def input_notices(
+    site: Site, scan: InboxScan, damaged: set[str], fresh: bool
+) -> list[str]:
+    """Say what kept an input from being used.
+
+    Parameters
+    ----------
+    site, scan
+        The site, and what was found in its inbox.
+    damaged
+        The units of the store in which damage was found.
+    fresh
+        Whether the run published. Otherwise clutter is not mentioned again.
+
+    Returns
+    -------
+    list of str
+        Sentences.
+    """
+    notices = [
+        f"{name} is still being written, and waits for the next run."
+        for name in scan.waiting
+    ]
+    if fresh:
+        notices += [clutter_notice(name) for name in scan.ignored]
+    if damaged:
+        units = ", ".join(sorted(damaged)[:_MOST_UNITS])
+        notices.append(
+            f"Damaged store files were noticed, and rebuilt where possible: {units}."
+        )
+    if not site.inbox.is_dir():
+        notices.append(f"The inbox {site.inbox} is gone, so nothing new can arrive.")
+    return notices
+
+
+def result_notices(
+    previous: Manifest | None, current: Manifest, scan: InboxScan
+) -> list[str]:
+    """Say what stands out in a publication.
+
+    Parameters
+    ----------
+    previous, current
+        The manifests before and after the run. They are one if it did not publish.
+    scan
+        What is in the inbox. A refused file that has left it is not recalled.
+
+    Returns
+    -------
+    list of str
+        Its warnings, the changes that nobody may have meant, and the older refusals.
+    """
+    new = newly_set_aside(previous, current)
+    recalled = [
+        f"Still set aside: {entry.message}"
+        for entry in current.set_aside
+        if entry.message not in new
+        and (entry.file is None or entry.file in scan.present)
+    ]
+    return current.warnings + _surprises(previous, current) + recalled
+
+
+def _surprises(previous: Manifest | None, current: Manifest) -> list[str]:
+    if previous is None:
+        return current.duplicates
+    notices = [text for text in current.duplicates if text not in previous.duplicates]
+    if gone := sorted(set(previous.epochs) - set(current.epochs)):
+        epochs = ", ".join(gone[:_MOST_EPOCHS])
+        notices.append(f"No longer an epoch: {epochs}. The table files says why.")
+    if previous.baseline not in (None, current.baseline):
+        notices.append(
+            f"The baseline is now {current.baseline}, and was {previous.baseline}."
+        )
+    return notices

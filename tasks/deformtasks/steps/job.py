@@ -1,0 +1,97 @@
+"""A job: some units of one step, and the plain function that computes them."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from enum import StrEnum
+from functools import cache
+from typing import NamedTuple, TypeVar
+
+T = TypeVar("T")
+
+
+class Step(StrEnum):
+    """The kinds of job. Each has a module here, and a Prefect task."""
+
+    INGEST = "ingest"
+    ADJUST = "adjust"
+    COMPARE = "compare"
+    PRIOR = "prior model"
+    SERIES = "series"
+
+
+class Message(NamedTuple):
+    """A sentence `text` for the run's log, at a `level` of the `logging` module.
+
+    Jobs return their messages, since they may run in another process or machine.
+    """
+
+    text: str
+    level: int = logging.INFO
+
+
+class Job:
+    """Work that can be done in any process that sees the store.
+
+    It is no dataclass, so that Prefect does not walk through the work's arguments.
+
+    Parameters
+    ----------
+    step
+        The kind of job.
+    subjects
+        The files or epochs that it is about, in order. They give its name.
+    work
+        Reads the store, writes the units `makes`, and returns messages. It must
+        survive pickling, as a `functools.partial` of a module's function does.
+    needs, makes
+        The units that it reads, and those that it writes.
+    seconds
+        A rough guess of its time, by which worker processes are started or spared.
+    count
+        How many files, epochs or pairs it computes. The default is one a subject.
+    """
+
+    def __init__(
+        self,
+        step: Step,
+        subjects: Sequence[str],
+        work: Callable[[], list[Message]],
+        *,
+        needs: Sequence[str],
+        makes: Sequence[str],
+        seconds: float,
+        count: int | None = None,
+    ) -> None:
+        self.step = step
+        self.name = f"{step} {span(subjects)}"
+        self.needs = needs
+        self.makes = makes
+        self.seconds = seconds
+        self.count = len(subjects) if count is None else count
+        self._work = work
+
+    def __call__(self) -> list[Message]:
+        """Do the work, and return its messages."""
+        _use_one_thread()
+        return self._work()
+
+
+@cache
+def _use_one_thread() -> None:
+    """Matrices are small and jobs are many, so BLAS threads would only compete."""
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+
+
+def span(names: Sequence[str]) -> str:
+    """Return the first and the last of `names`, as in `2021 to 2025`."""
+    return names[0] if names[0] == names[-1] else f"{names[0]} to {names[-1]}"
+
+
+def in_batches(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
+    """Yield `items` in order, `size` at a time. The last batch may be shorter."""
+    for start in range(0, len(items), size):
+        yield items[start : start + size]
