@@ -1,11 +1,16 @@
-"""Load a site's config file, with overrides from the command line."""
+"""Load a site's config file, with overrides from the command line.
+
+The value of `alarms.webhook` is a secret, and errors end up in logs. So no message
+from this module repeats a value that is the webhook, or that may hold it.
+"""
 
 from __future__ import annotations
 
 import difflib
+import re
 import tomllib
 import typing
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,10 +22,23 @@ from deformtasks.text import decode
 
 from .config import Config
 
+# If `=` is mistyped, the URL becomes part of the key, up to the `=` of its own query.
+_URL_IN_KEY = re.compile(r"://|webhook[:\s]+\S")
+
 
 @dataclass(frozen=True)
 class Site:
-    """A config, and where its relative paths start."""
+    """A config, and where its files are.
+
+    Parameters
+    ----------
+    config : Config
+        The checked settings.
+    folder : Path
+        The config file's folder, where its relative paths start.
+    output : Path
+        The folder of the store, the manifest and the feed.
+    """
 
     config: Config
     folder: Path
@@ -28,31 +46,47 @@ class Site:
 
     @property
     def inbox(self) -> Path:
+        """The folder of the measurement files."""
         return self.folder / self.config.paths.inbox
 
     @property
     def points_file(self) -> Path | None:
+        """The points file, or None if the config names none and there is none."""
         path = self.folder / self.config.paths.points
-        return (
-            path
-            if "points" in self.config.paths.model_fields_set or path.exists()
-            else None
-        )
+        named = "points" in self.config.paths.model_fields_set
+        return path if named or path.exists() else None
 
     @property
     def side_files(self) -> dict[str, Path]:
         """The inputs beside the inbox, by the setting that names them."""
-        prior, conditions = self.config.prior, self.config.series.conditions
-        files = {
-            "paths.points": self.points_file,
-            "prior.covariance": self.folder / prior.covariance
-            if prior and prior.covariance != "previous"
-            else None,
-            "series.conditions": self.folder / conditions if conditions else None,
-        }
-        return {setting: path for setting, path in files.items() if path}
+        files = {}
+        if points := self.points_file:
+            files["paths.points"] = points
+        prior = self.config.prior
+        if prior and prior.covariance != "previous":
+            files["prior.covariance"] = self.folder / prior.covariance
+        if self.config.series.conditions:
+            files["series.conditions"] = self.folder / self.config.series.conditions
+        return files
 
     def side_bytes(self, setting: str) -> bytes:
+        """Read one of the inputs beside the inbox.
+
+        Parameters
+        ----------
+        setting : str
+            A key of `side_files`, such as ``"paths.points"``.
+
+        Returns
+        -------
+        bytes
+            The file's content.
+
+        Raises
+        ------
+        ConfigError
+            If the file cannot be read.
+        """
         path = self.side_files[setting]
         try:
             return path.read_bytes()
@@ -65,100 +99,191 @@ class Site:
 def load_site(
     path: Path, output: Path | None = None, overrides: Sequence[str] = ()
 ) -> Site:
-    path = path / "site.toml" if path.is_dir() else path
+    """Read and check a site's config.
+
+    Parameters
+    ----------
+    path : Path
+        The TOML file, or a folder that holds ``site.toml``.
+    output : Path, optional
+        The output folder, in place of the config's ``paths.output``.
+    overrides : sequence of str
+        Settings that win over the file's, each as ``KEY=VALUE``.
+
+    Returns
+    -------
+    Site
+        The settings, with absolute folders.
+
+    Raises
+    ------
+    ConfigError
+        If the file cannot be read or a setting is wrong.
+    """
+    if path.is_dir():
+        path = path / "site.toml"
+    config = validated(_read_toml(path), overrides, str(path))
+    folder = path.resolve().parent
+    output = output or folder / config.paths.output
+    site = Site(config, folder, output.resolve())
+    if site.output.is_relative_to(site.inbox.resolve()):
+        raise ConfigError(
+            f"the output folder {site.output} is inside the inbox, which is only ever "
+            "read. Move it"
+        )
+    return site
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        settings = tomllib.loads(decode(path.read_bytes(), may_be_empty=True))
+        return tomllib.loads(decode(path.read_bytes(), may_be_empty=True))
     except OSError as error:
         raise ConfigError(
             f"{path}: {error.strerror}. `deform init DIR` starts a new site"
         ) from None
     except (tomllib.TOMLDecodeError, InputError) as error:
-        hint = (
-            " Write Windows paths with / or in single quotes."
-            if "scape" in str(error) or "hex" in str(error)
-            else ""
-        )
-        raise ConfigError(f"{path} is not valid TOML: {error}.{hint}") from None
-    config, folder = validated(settings, overrides, str(path)), path.resolve().parent
-    site = Site(config, folder, (output or folder / config.paths.output).resolve())
-    if site.output.is_relative_to(site.inbox.resolve()):
-        raise ConfigError(
-            f"the output folder {site.output} is inside the inbox, which is only ever read. Move it"
-        )
-    return site
+        message = f"{path} is not valid TOML: {error}."
+        # tomllib takes a path's backslash for a wrong escape or a wrong hex value.
+        if "scape" in str(error) or "hex" in str(error):
+            message += " Write Windows paths with / or in single quotes."
+        raise ConfigError(message) from None
 
 
 def validated(
     settings: dict[str, Any], overrides: Sequence[str], source: str
 ) -> Config:
+    """Apply overrides to raw settings, and check the result.
+
+    Parameters
+    ----------
+    settings : dict
+        The settings as TOML gives them. The overrides are written into this dict.
+    overrides : sequence of str
+        Each is ``KEY=VALUE``, with a dotted key and a TOML value or a bare word.
+    source : str
+        Where the settings come from. It starts each line of an error.
+
+    Returns
+    -------
+    Config
+        The checked settings.
+
+    Raises
+    ------
+    ConfigError
+        With one line for each wrong setting.
+    """
     for override in overrides:
         _apply(settings, override)
     try:
         return Config.model_validate(settings)
     except ValidationError as error:
-        raise ConfigError(
-            "\n".join(f"{source}: {_explain(problem)}" for problem in error.errors())
-        ) from None
+        lines = [f"{source}: {_explain(problem)}" for problem in error.errors()]
+        raise ConfigError("\n".join(lines)) from None
 
 
 def _apply(settings: dict[str, Any], override: str) -> None:
+    """Write one `KEY=VALUE` into the settings. An error shows the key alone."""
     key, equals, text = override.partition("=")
-    if not equals or not key.strip():
+    if not equals or not key.strip() or _URL_IN_KEY.search(key):
+        first_word = re.split(r"[^\w.]", key.strip())[0]
         raise ConfigError(
-            f"--set {override}: write KEY=VALUE, such as tests.alpha=0.01"
+            f"--set {first_word}: write KEY=VALUE, such as tests.alpha=0.01"
         )
     try:
         value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         value = text.strip()
-    *tables, last = (part.strip("\"' ") for part in key.split("."))
-    for table in tables:
-        settings = settings.setdefault(table, {})
-        if not isinstance(settings, dict):
-            raise ConfigError(
-                f"--set {override}: {table} is no table, so set it as a whole"
-            )
-    settings[last] = value
+    *table_names, last = (part.strip("\"' ") for part in key.split("."))
+    table = settings
+    for name in table_names:
+        table = table.setdefault(name, {})
+        if not isinstance(table, dict):
+            raise ConfigError(f"--set {key}: {name} is no table, so set it as a whole")
+    table[last] = value
 
 
 def section_of(annotation: Any) -> type[BaseModel] | None:
-    """The model behind a field that is a table, an optional table or a list of tables."""
-    options = (annotation, *typing.get_args(annotation))
-    return next(
-        (
-            o
-            for o in options
-            if isinstance(o, type)
-            and not typing.get_args(o)
-            and issubclass(o, BaseModel)
-        ),
-        None,
-    )
+    """Find the model behind a field of `Config`.
+
+    Parameters
+    ----------
+    annotation : type
+        The field's type.
+
+    Returns
+    -------
+    type or None
+        The model of a table, an optional table or a list of tables. None for any
+        other field.
+    """
+    for option in (annotation, *typing.get_args(annotation)):
+        is_plain_class = isinstance(option, type) and not typing.get_args(option)
+        if is_plain_class and issubclass(option, BaseModel):
+            return option
+    return None
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.0) -> str | None:
-    return next(iter(difflib.get_close_matches(word, list(known), 1, cutoff)), None)
+    """Find the word that a user probably meant.
+
+    Parameters
+    ----------
+    word : str
+        What the user wrote.
+    known : iterable of str
+        The words that would have been right.
+    cutoff : float
+        The least likeness that counts, from 0 (any word) to 1 (the same word).
+
+    Returns
+    -------
+    str or None
+        The most similar known word, or None if none is similar enough.
+    """
+    closest = difflib.get_close_matches(word, list(known), n=1, cutoff=cutoff)
+    return closest[0] if closest else None
 
 
-def _explain(problem: Any) -> str:
-    key = ".".join(str(part) for part in problem["loc"] if isinstance(part, str))
-    key += "".join(
-        f" (entry {part + 1})" for part in problem["loc"] if isinstance(part, int)
-    )
+def _explain(problem: Mapping[str, Any]) -> str:
+    """Put one of pydantic's errors in the config's own terms."""
+    location = problem["loc"]
+    value = problem["input"]
+    key = _dotted(location)
     if problem["type"] == "extra_forbidden":
-        known = list(Config.model_fields)
-        for name, field in Config.model_fields.items():
-            if section := section_of(field.annotation):
-                known += [
-                    f"{name}.{inner.alias or label}"
-                    for label, inner in section.model_fields.items()
-                ]
-        misplaced = [
-            name for name in known if name.split(".")[-1] == problem["loc"][-1]
-        ]
-        return f"unknown key {key}. Did you mean {nearest(key, misplaced or known)}?"
-    if problem["type"] == "value_error":
-        return f"{key}: {problem['ctx']['error']}"
+        return _unknown_key(key, location[-1])
     if problem["type"] == "missing":
         return f"{key} is required"
-    return f"{key} = {problem['input']!r}: {problem['msg'].replace('Input should', 'it should')}"
+    if problem["type"] == "value_error":
+        # A line added at the end of a file can land in [precision], whose own error
+        # would quote it.
+        if isinstance(value, dict) and "webhook" in value:
+            return _unknown_key(f"{key}.webhook", "webhook")
+        return f"{key}: {problem['ctx']['error']}"
+    if location == ("alarms", "webhook"):
+        return (
+            f"{key}: it should be a URL that starts with http:// or https:// and has "
+            "no spaces. Its value is a secret, and is not shown"
+        )
+    complaint = problem["msg"].replace("Input should", "it should")
+    if location == ("alarms",) or "webhook" in location or "webhook" in repr(value):
+        return f"{key}: {complaint}"
+    return f"{key} = {value!r}: {complaint}"
+
+
+def _dotted(location: Sequence[str | int]) -> str:
+    """Turn ("limits", 0, "alarm") into `limits.alarm (entry 1)`."""
+    names = [part for part in location if isinstance(part, str)]
+    entries = [f" (entry {part + 1})" for part in location if isinstance(part, int)]
+    return ".".join(names) + "".join(entries)
+
+
+def _unknown_key(key: str, last_part: str) -> str:
+    """Suggest the same key in another table, or else the most similar key."""
+    known = list(Config.model_fields)
+    for table, table_field in Config.model_fields.items():
+        if section := section_of(table_field.annotation):
+            for name, field in section.model_fields.items():
+                known.append(f"{table}.{field.alias or name}")
+    elsewhere = [name for name in known if name.split(".")[-1] == last_part]
+    return f"unknown key {key}. Did you mean {nearest(key, elsewhere or known)}?"
