@@ -1,0 +1,140 @@
+"""The tables that follow the points through all epochs: series, verdicts and alarms."""
+
+from .columns import EPOCH, POINT, ROLE, TIME, Column, Table, per_axis
+
+SERIES = Table(
+    purpose="This table has each point's history in one datum, ready to plot. A later "
+    "epoch adds rows, and never changes an earlier one.",
+    row="epoch and point",
+    columns=(
+        EPOCH,
+        TIME,
+        POINT,
+        *per_axis(
+            "*",
+            "The coordinates are in m, in the datum of the stable points, with any "
+            "`[[offsets]]` taken out.",
+        ),
+        *per_axis("d_*_mm", "The displacement since the point's first epoch is in mm."),
+        *per_axis(
+            "sigma_*_mm",
+            "The displacement's components have these standard deviations, in mm.",
+        ),
+        Column(
+            "verdict",
+            "text",
+            "The point was `stable`, `moved` or `undecided` on what was known in that "
+            "epoch.",
+        ),
+    ),
+)
+
+POINTS = Table(
+    purpose="This is the table to act on. It has the present verdict on each point, "
+    "with false alarms controlled over the whole site.",
+    row="reference or object point",
+    columns=(
+        POINT,
+        ROLE,
+        Column(
+            "verdict",
+            "text",
+            "A movement was found (`moved`), none was found (`stable`), or the data "
+            "cannot say (`undecided`).",
+        ),
+        Column("reason", "text", "This explains the verdict in words."),
+        Column(
+            "movement",
+            "text",
+            "The point moved at once (`step`) or steadily (`creep`). It is null "
+            "unless the verdict is `moved`.",
+        ),
+        Column(
+            "confirmed",
+            "flag",
+            "It is true once a later epoch has borne the movement out, and null "
+            "unless the verdict is `moved`.",
+        ),
+        Column(
+            "onset_epoch",
+            "text",
+            "The movement is estimated to show first in this epoch. It is null unless "
+            "the verdict is `moved`.",
+        ),
+        Column("last_epoch", "text", "The point was last observed in this epoch."),
+        *per_axis(
+            "d_*_mm",
+            "The displacement from the point's first epoch to its last is in mm.",
+        ),
+        Column("d_mm", "number", "The displacement has this length, in mm."),
+        *per_axis(
+            "sigma_*_mm",
+            "The displacement's components have these standard deviations, in mm.",
+        ),
+        *per_axis(
+            "velocity_*_mm_per_year",
+            "The velocity, in mm a year, is fitted since the point's last change of "
+            "course, or since the onset of its creep, or else to its whole series. It "
+            "is null unless all epochs have times.",
+        ),
+        *per_axis(
+            "velocity_sigma_*_mm_per_year",
+            "The velocity's components have these standard deviations, in mm a year.",
+        ),
+        Column(
+            "mdd_max_mm",
+            "number",
+            "A step of this many mm in the last epoch, in the worst-measured "
+            "direction, would have been reported with probability 1 − β.",
+        ),
+        Column(
+            "level",
+            "text",
+            "The point is within its `[[limits]]` or has none (`ok`), or it is past a "
+            "`warning` or an `alarm` limit. The verdict has no bearing on this.",
+        ),
+    ),
+)
+
+ALARMS = Table(
+    purpose="This table lists all that has called for attention, whether it is still "
+    "open or not. [Verdicts and alarms](monitoring.md#alarms) says when each kind is "
+    "raised.",
+    row="event",
+    columns=(
+        Column("id", "text", "The event keeps this id in every run."),
+        Column("epoch", "text", "The event was raised in this epoch."),
+        Column(
+            "point",
+            "text",
+            "The event concerns this point, or the whole site if this is null.",
+        ),
+        Column(
+            "kind",
+            "text",
+            "A point moved (`moved`, `reference_moved`), passed a limit (`limit`) or "
+            "is missing (`not_observed`); the datum is in doubt (`datum`); or an "
+            "epoch failed (`failed_epoch`), or is late or lacks its conditions "
+            "(`overdue`).",
+        ),
+        Column(
+            "level",
+            "text",
+            "The level is `alarm` for a point past an alarm limit, and `warning` for "
+            "every other event.",
+        ),
+        Column(
+            "state",
+            "text",
+            "The event awaits another epoch (`unconfirmed`), is established "
+            "(`confirmed`), was not borne out (`withdrawn`), or was real and has "
+            "ended (`cleared`).",
+        ),
+        Column(
+            "message",
+            "text",
+            "This says what was seen when the event was raised. Its figures are not "
+            "updated afterwards.",
+        ),
+    ),
+)
