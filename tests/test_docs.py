@@ -1,16 +1,78 @@
 import doctest
+import re
+import shutil
+import typing
 
 import pytest
 
+from deformtasks.site.config import Config
+from deformtasks.site.loading import section_of
 from deformtasks.units import FALLBACKS
 from tools.reference_pages import PAGES
+from tools.tutorial import TUTORIAL, replayed
+
+needs_bash = pytest.mark.skipif(not shutil.which("bash"), reason="there is no bash")
 
 
 @pytest.mark.parametrize("path", PAGES)
 def test_the_reference_pages_are_current(path, pytestconfig):
-    assert (pytestconfig.rootpath / path).read_text(
-        encoding="utf-8"
-    ).splitlines() == PAGES[path](), "run `make docs`"
+    page = (pytestconfig.rootpath / path).read_text(encoding="utf-8")
+    assert page.splitlines() == PAGES[path](), "run `make docs`"
+
+
+def test_every_choice_of_a_setting_is_explained():
+    sections = [section_of(field.annotation) for field in Config.model_fields.values()]
+    for section in filter(None, sections):
+        for field in section.model_fields.values():
+            for option in (field.annotation, *typing.get_args(field.annotation)):
+                if typing.get_origin(option) is typing.Literal:
+                    for choice in typing.get_args(option):
+                        assert f"`{choice}`" in field.description
+
+
+@needs_bash
+def test_the_tutorial_shows_real_output():
+    page = TUTORIAL.read_text(encoding="utf-8")
+    assert "```console\n$ deform run " in page
+    assert replayed(page) == page, "run `make docs`, and reread the tutorial's text"
+
+
+@needs_bash
+def test_a_replay_replaces_stale_output_and_ignores_stderr():
+    page = "Text\n```console\n$ echo new; echo progress >&2\n{}\n```\nMore text\n"
+    assert replayed(page.format("old")) == page.format("new")
+
+
+@needs_bash
+def test_a_replay_stops_at_a_command_that_fails():
+    with pytest.raises(RuntimeError, match="status 1"):
+        replayed("```console\n$ false | cat\n```\n")
+
+
+def test_the_tutorials_outputs_still_tell_its_story():
+    """`make docs` refreshes the outputs, but not the text that is drawn from them."""
+    page = TUTORIAL.read_text(encoding="utf-8")
+    may, june, august = re.findall(r"^\$ deform run .*?^```", page, re.M | re.S)
+    for summary in (may, june, august):
+        assert "Datum: verified" in summary
+        assert set(re.findall(r"^  (\w+) +object", summary, re.M)) == {"S4", "S5", "S6"}
+    assert "Open alarms" not in may
+    assert re.search(r"^  S4 .* step$", may, re.M)
+    assert re.search(r"^  S4 .* creep$", june, re.M)
+    assert "warning (unconfirmed) since 2025-06-01: S5" in june
+    assert "warning (confirmed) since 2025-06-01: S5" in august
+    assert "S6: height is" in august
+    assert "S5: height against S10" in august
+
+
+def test_the_tutorial_explains_every_column_that_it_shows():
+    page = TUTORIAL.read_text(encoding="utf-8")
+    # Each table's header, and the text from there to the next heading.
+    tables = re.findall(r"^\$ deform table .*?\n(.*?)\n(.*?)^#", page, re.M | re.S)
+    assert tables
+    for header, explanation in tables:
+        for column in header.split():
+            assert f"`{column}`" in explanation
 
 
 def test_the_library_example_runs_as_printed(pytestconfig):
@@ -19,15 +81,13 @@ def test_the_library_example_runs_as_printed(pytestconfig):
         module_relative=False,
         encoding="utf-8",
     )
-    assert (result.failed, result.attempted > 5) == (0, True)
+    assert result.failed == 0
+    assert result.attempted > 5
 
 
 def test_every_fallback_precision_is_documented(pytestconfig):
-    rows = (
-        (pytestconfig.rootpath / "docs/formats.md")
-        .read_text(encoding="utf-8")
-        .splitlines()
-    )
+    page = (pytestconfig.rootpath / "docs/formats.md").read_text(encoding="utf-8")
+    rows = page.splitlines()
     for name, precision in FALLBACKS.items():
         assert any(
             row.startswith(f"| `{name}`") and f"`{precision}`" in row for row in rows
@@ -35,10 +95,6 @@ def test_every_fallback_precision_is_documented(pytestconfig):
 
 
 def test_the_readme_shows_real_output(deform, dam, pytestconfig):
-    shown = (
-        (pytestconfig.rootpath / "README.md")
-        .read_text(encoding="utf-8")
-        .split("```text\n")[1]
-        .split("```")[0]
-    )
+    readme = (pytestconfig.rootpath / "README.md").read_text(encoding="utf-8")
+    shown = readme.split("```text\n")[1].split("```")[0]
     assert shown in deform.run(dam).out
