@@ -1,9 +1,12 @@
 """Write the surveys of the bundled example sites again. All their data are simulated.
 
-Run it from the repository's root. Their configs, in configs/, are not touched.
+Run it from the repository's root: python tools/make_examples.py
+
+It writes data/, with the same bytes each time. The configs in configs/ are not touched.
 """
 
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,125 +17,210 @@ from deformtasks.commands.simulate import write_observations, write_points
 
 EXAMPLES = Path("data")
 
+# East, north and height, by the point's name.
+Vectors = Mapping[str, tuple[float, float, float]]
 
-def network(places, sights, kinds, reference, sigma, auxiliary=()):
+
+@dataclass(frozen=True)
+class Blunder:
+    """A gross error in one observation.
+
+    Parameters
+    ----------
+    epoch : int
+        The epoch's number, from 0.
+    row : int
+        The observation's number in that epoch, from 0.
+    size : float
+        What is added to the value, in metres or radians.
+    """
+
+    epoch: int
+    row: int
+    size: float
+
+
+def planned_network(
+    places: Vectors,
+    sights: Sequence[tuple[str, str]],
+    sigmas: Mapping[Kind, float],
+    reference_prefix: str,
+    auxiliary: Collection[str] = (),
+) -> Network:
+    """Lay out a network whose observations have no values yet.
+
+    Parameters
+    ----------
+    places : mapping
+        Each point's coordinates in metres, NaN where it has none.
+    sights : sequence of (str, str)
+        The station and the target of each sight.
+    sigmas : mapping
+        The kinds of observation made on every sight, each with its standard
+        deviation in metres or radians.
+    reference_prefix : str
+        The reference points' names start with this.
+    auxiliary : collection of str
+        The points that are only set-ups.
+
+    Returns
+    -------
+    Network
+        The plan from which each epoch is simulated.
+    """
     names = list(places)
     rows = [
-        (kind, names.index(a), names.index(b), 0.0, sigma[kind])
-        for a, b in sights
-        for kind in kinds
+        (kind, names.index(station), names.index(target), 0.0, sigma)
+        for station, target in sights
+        for kind, sigma in sigmas.items()
     ]
+    columns = [np.array(column) for column in zip(*rows)]
     return Network(
         names,
-        list(places.values()),
-        Observations(*map(np.array, zip(*rows))),
-        reference=[name.startswith(reference) for name in names],
-        auxiliary=[name in auxiliary for name in names],
+        np.array(list(places.values())),
+        Observations(*columns),
+        reference=np.array([name.startswith(reference_prefix) for name in names]),
+        auxiliary=np.array([name in auxiliary for name in names]),
     )
 
 
-def write(name, plan, dates, movement, blunders=()):
-    """`movement` gives, for an epoch's number, each moved point's displacement in mm."""
+def write_example(
+    name: str,
+    plan: Network,
+    dates: Sequence[str],
+    movement_mm: Callable[[int], Vectors],
+    blunders: Sequence[Blunder] = (),
+) -> None:
+    """Write a site's points file, and one simulated survey for each date.
+
+    Parameters
+    ----------
+    name : str
+        The site's folder under data/.
+    plan : Network
+        The points and the sights.
+    dates : sequence of str
+        The epochs' dates, which name the files.
+    movement_mm : callable
+        Gives, for an epoch's number, the moved points' displacements in mm.
+    blunders : sequence of Blunder
+        Gross errors to add to the random ones.
+    """
     random = np.random.default_rng(1)
     write_points(EXAMPLES / name / "points.csv", plan)
-    for number, date in enumerate(dates):
-        moved = movement(number)
-        survey = simulate_epoch(
-            plan, random, np.array([moved.get(n, (0, 0, 0)) for n in plan.names]) / 1e3
+    for epoch, date in enumerate(dates):
+        moved = movement_mm(epoch)
+        shifts_mm = np.array([moved.get(point, (0, 0, 0)) for point in plan.names])
+        survey = simulate_epoch(plan, random, shifts_mm / 1e3)
+        values = survey.observations.value.copy()
+        for blunder in blunders:
+            if blunder.epoch == epoch:
+                values[blunder.row] += blunder.size
+        observations = replace(survey.observations, value=values)
+        write_observations(
+            EXAMPLES / name / "inbox" / f"{date}.csv",
+            replace(survey, observations=observations),
         )
-        value = survey.observations.value.copy()
-        for epoch, row, size in blunders:
-            value[row] += size * (epoch == number)
-        survey = replace(survey, observations=replace(survey.observations, value=value))
-        write_observations(EXAMPLES / name / "inbox" / f"{date}.csv", survey)
 
 
-def dam():
-    pillars = [(-170, 60), (-150, -70), (-70, -150), (60, -160), (155, -75), (175, 50)]
-    places = {
-        f"R{n + 1}": (2000 + e, 8000 + north, 0) for n, (e, north) in enumerate(pillars)
+def dam() -> None:
+    """Write an arch dam whose crest creeps, and one of whose pillars slips."""
+    pillars = {
+        "R1": (1830, 8060, 0),
+        "R2": (1850, 7930, 0),
+        "R3": (1930, 7850, 0),
+        "R4": (2060, 7840, 0),
+        "R5": (2155, 7925, 0),
+        "R6": (2175, 8050, 0),
     }
-    for n, angle in enumerate(np.linspace(-0.75, 0.75, 9)):
-        places[f"C{n + 1}"] = (
-            2000 + 160 * np.sin(angle),
-            7900 + 160 * np.cos(angle),
-            0,
-        )
-    sights = [(a, b) for a in places if a[0] == "R" for b in places if a != b]
-    sigma = {Kind.DIRECTION: ARCSECOND, Kind.DISTANCE: 0.0008}
+    crest = {
+        f"C{number}": (2000 + 160 * np.sin(angle), 7900 + 160 * np.cos(angle), 0)
+        for number, angle in enumerate(np.linspace(-0.75, 0.75, 9), start=1)
+    }
+    places = {**pillars, **crest}
+    sights = [
+        (pillar, target) for pillar in pillars for target in places if target != pillar
+    ]
+    sigmas = {Kind.DIRECTION: ARCSECOND, Kind.DISTANCE: 0.0008}
     dates = [
         f"{year}-{month}-15" for year in range(2021, 2026) for month in ("04", "10")
     ]
+    mm_per_epoch = {"C4": 0.6, "C5": 1.0, "C6": 0.7}
 
-    def movement(epoch):
-        crest = {
-            name: (0, -rate * epoch, 0)
-            for name, rate in (("C4", 0.6), ("C5", 1.0), ("C6", 0.7))
-        }
-        return crest | {"R4": (4.0, -3.0, 0)} if epoch >= 5 else crest
+    def movement_mm(epoch: int) -> Vectors:
+        moved = {name: (0.0, -rate * epoch, 0.0) for name, rate in mm_per_epoch.items()}
+        if epoch >= 5:
+            moved["R4"] = (4.0, -3.0, 0.0)
+        return moved
 
-    write(
-        "dam",
-        network(places, sights, sigma, "R", sigma),
-        dates,
-        movement,
-        [(3, 41, 0.012)],
-    )
+    plan = planned_network(places, sights, sigmas, reference_prefix="R")
+    long_distance = Blunder(epoch=3, row=41, size=0.012)
+    write_example("dam", plan, dates, movement_mm, [long_distance])
 
 
-def building():
-    names = [f"BM{n}" for n in range(1, 5)] + [f"S{n}" for n in range(1, 11)]
+def building() -> None:
+    """Write a levelled building, three of whose marks settle."""
+    benchmarks = [f"BM{number}" for number in range(1, 5)]
+    marks = [f"S{number}" for number in range(1, 11)]
+    # The heights are arbitrary, and only need to differ between neighbours.
     places = {
-        name: (np.nan, np.nan, 50 + 0.37 * (n * 7 % 5)) for n, name in enumerate(names)
+        name: (np.nan, np.nan, 50 + 0.37 * (number * 7 % 5))
+        for number, name in enumerate(benchmarks + marks)
     }
-    lines = [(f"S{n}", f"S{n % 10 + 1}") for n in range(1, 11)] + [
-        (f"BM{n}", f"BM{n % 4 + 1}") for n in range(1, 5)
-    ]
-    lines += [("BM1", "S1"), ("BM2", "S3"), ("BM3", "S6"), ("BM4", "S8")]
-    sigma = {Kind.HEIGHT_DIFFERENCE: 0.0002}
-    plan = network(places, lines + [(b, a) for a, b in lines], sigma, "BM", sigma)
-    rates = {"S4": 0.3, "S5": 0.7, "S6": 0.5}
-    write(
-        "building",
-        plan,
-        [f"2025-{m:02}-01" for m in range(1, 9)],
-        lambda e: {n: (0, 0, -r * e) for n, r in rates.items()},
-    )
+    ties = [("BM1", "S1"), ("BM2", "S3"), ("BM3", "S6"), ("BM4", "S8")]
+    forward = _loop(marks) + _loop(benchmarks) + ties
+    back = [(end, start) for start, end in forward]
+    sigmas = {Kind.HEIGHT_DIFFERENCE: 0.0002}
+    dates = [f"2025-{month:02}-01" for month in range(1, 9)]
+    mm_per_epoch = {"S4": 0.3, "S5": 0.7, "S6": 0.5}
+
+    def movement_mm(epoch: int) -> Vectors:
+        return {name: (0, 0, -rate * epoch) for name, rate in mm_per_epoch.items()}
+
+    plan = planned_network(places, forward + back, sigmas, reference_prefix="BM")
+    write_example("building", plan, dates, movement_mm)
 
 
-def tunnel():
-    section = [(-2.6, 1.0), (0.0, 4.2), (2.6, 1.0)]
+def _loop(names: list[str]) -> list[tuple[str, str]]:
+    """Join each point to the next, and the last to the first."""
+    return list(zip(names, names[1:] + names[:1]))
+
+
+def tunnel() -> None:
+    """Write a tunnel seen from three free stations, one section of which converges."""
     chainages = {"RA": -60, "A": -20, "B": 0, "C": 20, "RB": 60}
-    places = {
-        f"{k}{n + 1}": (500 + at, 300 + off, 80 + up)
-        for k, at in chainages.items()
-        for n, (off, up) in enumerate(section)
+    profile = [(-2.6, 1.0), (0.0, 4.2), (2.6, 1.0)]  # a wall, the crown, a wall
+    targets = {
+        f"{section}{number}": (500 + chainage, 300 + across, 80 + up)
+        for section, chainage in chainages.items()
+        for number, (across, up) in enumerate(profile, start=1)
     }
     stations = {
         "T1": (465, 300.6, 81.5),
         "T2": (510, 299.2, 81.5),
         "T3": (538, 300.8, 81.5),
     }
-    sigma = {
+    sights = [(station, target) for station in stations for target in targets]
+    sigmas = {
         Kind.DIRECTION: 1.5 * ARCSECOND,
         Kind.ZENITH: 1.5 * ARCSECOND,
         Kind.SLOPE_DISTANCE: 0.0006,
     }
-    plan = network(
-        places | stations,
-        [(a, b) for a in stations for b in places],
-        sigma,
-        "R",
-        sigma,
-        stations,
+    dates = [f"2025-06-{day:02}" for day in range(2, 30, 4)]
+
+    def movement_mm(epoch: int) -> Vectors:
+        if epoch < 4:
+            return {}
+        return {"B1": (0, 1.5, 0), "B2": (0, 0, -3.0), "B3": (0, -1.5, 0)}
+
+    plan = planned_network(
+        {**targets, **stations},
+        sights,
+        sigmas,
+        reference_prefix="R",
+        auxiliary=stations,
     )
-    squeezed = {"B1": (0, 1.5, 0), "B2": (0, 0, -3.0), "B3": (0, -1.5, 0)}
-    write(
-        "tunnel",
-        plan,
-        [f"2025-06-{d:02}" for d in range(2, 30, 4)],
-        lambda epoch: squeezed if epoch >= 4 else {},
-    )
+    write_example("tunnel", plan, dates, movement_mm)
 
 
 if __name__ == "__main__":
