@@ -1,4 +1,7 @@
-"""Kill runs at random moments: the publication must stay whole, and the next run must finish it."""
+"""Kill runs at random moments.
+
+The publication must stay whole, and the next run must finish it.
+"""
 
 import argparse
 import os
@@ -23,7 +26,7 @@ DEFORM = [sys.executable, "-m", "deformflows"]
 
 
 def tagged():
-    """An environment by which all of a command's descendants can be told, even as orphans."""
+    """An environment that marks all of a command's descendants, even orphans."""
     return os.environ | {"DEFORM_TEST_TAG": uuid.uuid4().hex}
 
 
@@ -49,7 +52,7 @@ def tables(site):
 
 
 def trial_kills(folder, modes, seed=0, points=200, epochs=28):
-    """Yields, for each mode (a list of options), which publication the kill left: old or new."""
+    """For each mode (a list of options), yield what the kill left: old or new."""
     base, random = folder / "base", np.random.default_rng(seed)
     simulate_site(base, Scenario(points=points, epochs=epochs))
     (base / "later").mkdir()
@@ -97,9 +100,11 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         outcomes = list(trial_kills(Path(scratch), modes))
     print(
-        f"{count} kills, {modes.count([])} of them through Prefect. Every publication was whole",
+        f"{count} kills, {modes.count([])} of them through Prefect.",
+        "Every publication was whole",
         end=" ",
     )
     print(
-        f"({outcomes.count('old')} old, {outcomes.count('new')} new), every next run right, and no process was left."
+        f"({outcomes.count('old')} old, {outcomes.count('new')} new),",
+        "every next run right, and no process was left.",
     )

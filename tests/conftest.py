@@ -73,7 +73,7 @@ def data():
 
 @pytest.fixture
 def dam(tmp_path, deform):
-    """The bundled dam: 10 epochs, C4 to C6 creep, and the pillar R4 steps in 2023-10-15."""
+    """The bundled dam: 10 epochs. C4 to C6 creep, and R4 steps in 2023-10-15."""
     assert deform("init", tmp_path / "dam", "--example", "dam").status == 0
     return tmp_path / "dam"
 

@@ -86,7 +86,7 @@ def _run_site(
 
 
 class _LeftBehind:
-    """Holds an open run for a flow. Dask sends the flow to its workers, but not this."""
+    """Holds a flow's open run. Dask sends the flow to its workers, but not this."""
 
     def __init__(self, run: Run) -> None:
         self.run = run

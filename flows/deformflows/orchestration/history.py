@@ -1,4 +1,4 @@
-"""What a flow run leaves in Prefect: its log, its summary and the states of its tasks."""
+"""What a flow run leaves in Prefect: its log, its summary and its tasks' states."""
 
 from __future__ import annotations
 

@@ -19,6 +19,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import httpx
+import psutil
 
 from deformtasks.alarms.connection import is_loopback
 from deformtasks.errors import DeformError
@@ -26,6 +27,7 @@ from deformtasks.runtime import relax_collector
 from deformtasks.store.records import Record
 
 from . import environment
+from .supervision import end_runs_of
 
 logger = logging.getLogger(__name__)
 
@@ -93,8 +95,6 @@ def _advertised(home: Path) -> str | None:
     server = _Advertisement.load(home / "server.json")
     if server is None:
         return None
-    import psutil
-
     try:
         same = abs(psutil.Process(server.pid).create_time() - server.started) < 30
     except psutil.Error:
@@ -154,7 +154,7 @@ def _set_database_aside(home: Path) -> None:
 def _process(home: Path, port: int, lasting: bool) -> Iterator[subprocess.Popen]:
     with (home / "server.log").open("wb") as log:
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(port)],
+            [sys.executable, "-P", "-m", __name__, str(port), str(os.getpid())],
             env=environment.of_server(home, f"http://127.0.0.1:{port}", lasting),
             stdin=subprocess.PIPE,
             stdout=log,
@@ -179,11 +179,12 @@ def _comes_up(process: subprocess.Popen, url: str, deadline: float) -> bool:
     return False
 
 
-def _be_the_server(port: str) -> None:
+def _be_the_server(port: str, parent: int) -> None:
     """Run `prefect server start`, until the parent dies and so closes our stdin."""
 
     def watch() -> None:
         os.read(sys.stdin.fileno(), 1)
+        end_runs_of(parent)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -193,4 +194,4 @@ def _be_the_server(port: str) -> None:
 
 
 if __name__ == "__main__":
-    _be_the_server(sys.argv[1])
+    _be_the_server(port=sys.argv[1], parent=int(sys.argv[2]))

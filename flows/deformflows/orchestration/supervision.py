@@ -23,6 +23,18 @@ def die_with_service() -> None:
         threading.Thread(target=_watch, args=[int(pid)], daemon=True).start()
 
 
+def end_runs_of(service: int) -> None:
+    """End the processes that the service with the id `service` left when it died.
+
+    A run that is just starting has not reached `die_with_service`. It would keep
+    calling the service's server for a minute.
+    """
+    for process in psutil.process_iter(["environ"]):
+        if (process.info["environ"] or {}).get(_SERVICE) == str(service):
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+
+
 def _watch(pid: int) -> None:
     with contextlib.suppress(psutil.Error):
         service = psutil.Process(pid)

@@ -41,7 +41,7 @@ def is_loopback(url: str) -> bool:
 
 
 def forget_stale_certificates() -> None:
-    """Unset SSL_CERT_FILE if it cannot be loaded, so that the usual certificates serve."""
+    """Unset SSL_CERT_FILE if it cannot be loaded, so the usual certificates serve."""
     path = os.environ.get("SSL_CERT_FILE")
     if not path:
         return

@@ -1,7 +1,3 @@
-import json
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
-
 import duckdb
 import numpy as np
 import pandas as pd
@@ -10,6 +6,7 @@ import pytest
 from deformcore import simulate_epoch, simulate_network
 from deformtasks.alarms import webhook
 from deformtasks.commands.simulate import write_observations, write_points
+from receiver import receiver
 
 
 class Site:
@@ -91,11 +88,13 @@ def test_an_event_keeps_its_id_from_raised_to_confirmed_or_withdrawn(site):
         ('quantity = "height"\nsign = "positive"\nwarning = 1', "ok"),
         ('quantity = "total"\nwarning = 125\nalarm = 135', "warning"),
         (
-            'quantity = "along"\nazimuth = 90\nsign = "positive"\nwarning = 25\nalarm = 35',
+            'quantity = "along"\nazimuth = 90\nsign = "positive"\n'
+            "warning = 25\nalarm = 35",
             "warning",
         ),
         (
-            'quantity = "across"\nazimuth = 90\nsign = "negative"\nwarning = 35\nalarm = 45',
+            'quantity = "across"\nazimuth = 90\nsign = "negative"\n'
+            "warning = 35\nalarm = 45",
             "warning",
         ),
         ('quantity = "velocity"\nwarning = 250\nalarm = 350', "warning"),
@@ -104,7 +103,8 @@ def test_an_event_keeps_its_id_from_raised_to_confirmed_or_withdrawn(site):
 )
 def test_each_quantity_is_held_against_its_limits(site, limit, level):
     site.configure(
-        f"[[limits]]\npoints = {['P1', 'P2'] if 'difference' in limit else ['P[1]']}\n{limit}"
+        f"[[limits]]\n{limit}\n"
+        f"points = {['P1', 'P2'] if 'difference' in limit else ['P[1]']}"
     )
     for share in np.linspace(0, 1, 6):
         site.survey(P1=share * np.array([30, 40, -120]), P2=(0, 0, 20 * share))
@@ -134,7 +134,8 @@ def test_a_limit_clears_and_one_that_watches_nothing_is_named(site):
 
 def test_lost_points_failed_epochs_a_doubtful_datum_and_late_data_raise_alarms(site):
     site.configure(
-        "[alarms]\noverdue_hours = 1000\n[[exclude]]\ntype = 'height_difference'\nreason = 'none is left'"
+        "[alarms]\noverdue_hours = 1000\n"
+        "[[exclude]]\ntype = 'height_difference'\nreason = 'none is left'"
     )
     site.survey(2)
     for _ in range(2):
@@ -155,7 +156,8 @@ def test_a_declared_offset_is_no_movement(site):
     site.survey(3, P1=(120, 0, -45))
     assert site.alarms("moved") == [("P1", "moved", "warning", "confirmed")]
     site.configure(
-        '[[offsets]]\npoint = "P1"\nepoch = "2020-04-01"\neast_mm = 120\nheight_mm = -45'
+        '[[offsets]]\npoint = "P1"\nepoch = "2020-04-01"\n'
+        "east_mm = 120\nheight_mm = -45"
     )
     assert site.alarms() == []
 
@@ -184,39 +186,23 @@ def test_movement_that_follows_the_water_level_is_explained_by_it(site):
 def test_the_webhook_gets_each_change_once_and_in_order_despite_failures(
     site, monkeypatch
 ):
-    received, answers = [], [500] * 4
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body, status = (
-                json.loads(self.rfile.read(int(self.headers["Content-Length"]))),
-                answers.pop() if answers else 204,
-            )
-            received.extend([(body["point"], body["state"])] * (status == 204))
-            self.send_response(status)
-            self.end_headers()
-
     monkeypatch.setattr(webhook, "_PAUSES", (0, 0, 0))
-    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        site.configure(
-            f'[alarms]\nwebhook = "http://127.0.0.1:{server.server_port}/secret"'
-        )
+    with receiver(refusals=4) as hook:
+        site.configure(f'[alarms]\nwebhook = "{hook.url}"')
         site.survey(2)
         site.survey(P1=(9, 0, 0))
         site.alarms()
-        assert received == [] and "wait for the next run" in site.result.err
+        assert hook.received == []
+        assert "wait for the next run" in site.result.err
         site.alarms()
-        assert received == [("P1", "unconfirmed")] and site.result.out.startswith(
-            "Nothing new"
-        )
+        assert len(hook.received) == 1
+        assert site.result.out.startswith("Nothing new")
         site.survey(P1=(9, 0, 0))
         site.alarms()
         site.alarms()
-        server.shutdown()
-    assert received == [("P1", "unconfirmed"), ("P1", "confirmed")]
-    assert "secret" not in (site.folder / "output/manifest.json").read_text()
+    changes = [(change["point"], change["state"]) for change in hook.received]
+    assert changes == [("P1", "unconfirmed"), ("P1", "confirmed")]
+    assert "token" not in (site.folder / "output/manifest.json").read_text()
 
 
 def test_the_feed_keeps_names_as_text_and_serves_the_duckdb_recipe(

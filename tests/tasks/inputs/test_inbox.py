@@ -1,0 +1,196 @@
+import os
+import shutil
+
+import pandas as pd
+
+from deformtasks.pipeline.run import open_run
+from deformtasks.site.loading import load_site
+from sites import add, manifest
+
+
+def test_a_broken_file_is_set_aside_once_and_then_only_recalled(deform, dam):
+    (dam / "inbox/2026-01-01.csv").write_text(
+        "type,from,to,value\ndirection,R1,R2,412.3\n"
+    )
+    (dam / "inbox/~$book.xlsx").write_bytes(b"\x05owner")
+    message = "2026-01-01.csv, line 2: direction 412.3 is over 400 gon"
+    check = deform("check", dam)
+    assert (check.status, message in check.out, (dam / "output").exists()) == (
+        3,
+        True,
+        False,
+    )
+    first = deform.run(dam, status=3)
+    assert message in first.err and "~$book.xlsx is a lock" in first.err
+    assert len(deform.table(dam, "epochs")) == 10
+    assert f"Still set aside: {message}" in deform.run(dam).err
+
+
+def test_corrections_copies_and_removals_stay_on_record(deform, dam):
+    deform.run(dam)
+    path = dam / "inbox/2022-10-15.csv"
+    lines = path.read_text().splitlines(keepends=True)
+    path.write_text("".join(lines[:42] + lines[43:]))
+    shutil.copy(dam / "inbox/2021-04-15.csv", dam / "inbox/2021-04-15 - Copy.csv")
+    (dam / "inbox/2025-10-15.csv").unlink()
+    deform.run(dam)
+    statuses = [
+        (row["file"], row["status"])
+        for row in deform.table(dam, "files")
+        if row["status"] != "ingested"
+    ]
+    assert statuses == [
+        ("2021-04-15 - Copy.csv", "duplicate"),
+        ("2022-10-15.csv", "superseded"),
+    ]
+    assert [row["rejected"] for row in deform.table(dam, "epochs")] == [0] * 10
+    assert manifest(dam)["computed"] == {"files": 1, "epochs": 1, "pairs": 9}
+    difference = deform("diff", dam).out
+    assert (
+        "file 2022-10-15.csv: sha256" in difference
+        and "2022-10-15: rejected 1 -> 0" in difference
+    )
+
+    path.write_text("".join(lines[:9]) + lines[9][:12])
+    assert "The version before it stays in force" in deform.run(dam, status=3).err
+    shutil.rmtree(dam / "inbox")
+    assert (
+        deform("reprocess", dam, "--direct", "--set", "adjustment.outliers=flag").status
+        == 0
+    )
+    assert len(deform.table(dam, "epochs")) == manifest(dam)["computed"]["epochs"] == 10
+
+
+def test_a_corrected_twin_is_never_merged_until_it_is_declared(deform, dam):
+    lines = (dam / "inbox/2022-10-15.csv").read_text().splitlines(keepends=True)
+    (dam / "inbox/2022-10-15-corrected.csv").write_text(
+        "".join(lines[:42] + lines[43:])
+    )
+    assert '[[exclude]] file = "2022-10-15.csv"' in deform.run(dam, status=3).err
+    assert deform.table(dam, "epochs")[3]["observations"] == 168
+    add(dam, '[[exclude]]\nfile = "2022-10-15.csv"\nreason = "replaced"')
+    deform.run(dam)
+    assert deform.table(dam, "epochs")[3]["observations"] == 167
+
+
+def test_files_merge_by_date_by_table_and_split_by_column(deform, dam):
+    deform.run(dam, "--output", dam / "whole")
+    first, second, *rest = sorted((dam / "inbox").iterdir())
+    for path, names in ((first, ["2021-04-15 b.csv"]), (second, ["2021-10-16.csv"])):
+        frame = pd.read_csv(path, dtype=str)
+        frame[frame["from"] > "R3"].to_csv(path.with_name(names[0]), index=False)
+        frame[frame["from"] <= "R3"].to_csv(path, index=False)
+    pd.concat(
+        pd.read_csv(p, dtype=str).assign(epoch=".".join(p.stem.split("-")[::-1]))
+        for p in rest
+    ).to_csv(dam / "inbox/log.csv", index=False)
+    for path in rest:
+        path.unlink()
+    add(dam, '[epochs]\n"2021-10-15" = ["2021-10-1*"]')
+    deform.run(dam)
+    ours, whole = (
+        pd.DataFrame(deform.table(dam, "series", *more))
+        for more in ([], ["--output", dam / "whole"])
+    )
+    pd.testing.assert_frame_equal(ours, whole, atol=1e-5)
+
+
+def test_undated_epochs_come_in_natural_order(deform, dam):
+    for path, number in zip(sorted((dam / "inbox").iterdir()), range(2, 12)):
+        path.rename(path.with_name(f"epoch-{number}.CSV"))
+    deform.run(dam)
+    assert [row["epoch"] for row in deform.table(dam, "epochs")] == [
+        f"epoch-{n}" for n in range(2, 12)
+    ]
+    assert (
+        deform.table(dam, "points", by="point")["C5"]["velocity_north_mm_per_year"]
+        is None
+    )
+
+
+def test_the_config_excludes_and_chooses_the_baseline(deform, dam):
+    add(dam, '[[exclude]]\nepoch = 2023-04-15\nreason = "fog"')
+    add(dam, '[[exclude]]\nfile = "2022-10-15.csv"\nline = 43\nreason = "wrong prism"')
+    deform.run(dam, "--set", "baseline=2022-04-15", "--set", "tests.pairs=baseline")
+    epochs = deform.table(dam, "epochs", by="epoch")
+    assert (epochs["2023-04-15"]["status"], epochs["2023-04-15"]["message"]) == (
+        "excluded",
+        "fog",
+    )
+    assert (
+        epochs["2022-10-15"]["rejected"] == 0
+        and "wrong prism" in epochs["2022-10-15"]["message"]
+    )
+    assert deform.table(dam, "series")[0]["epoch"] == "2022-04-15"
+    assert [
+        ("2022-04-15" in (row["epoch_a"], row["epoch_b"]))
+        for row in deform.table(dam, "pairs")
+    ] == [True] * 8
+
+
+def test_a_scheduled_run_leaves_a_young_file_for_next_time(dam):
+    for path in sorted((dam / "inbox").iterdir())[:2]:
+        os.utime(path, (0, 0))
+    with open_run(load_site(dam), settle_seconds=3600) as run:
+        outcome = run.directly()
+    assert (
+        len(outcome.manifest.epochs),
+        sum("still being written" in n for n in outcome.notices),
+    ) == (2, 8)
+
+
+def test_stray_and_misplaced_files_never_pass_unnoticed(deform, dam):
+    deform.run(dam)
+    first, *_, last = sorted((dam / "inbox").iterdir())
+    (dam / "inbox/today.csv").write_text(last.read_text() + "\n")
+    assert "today.csv: it has no date" in deform.run(dam, status=3).err
+    (dam / "inbox/2026-01-01.csv").write_text(last.read_text() + "\n\n")
+    shutil.copy(last, first)
+    notices = deform.run(dam).err
+    assert (
+        "2021-04-15.csv: it is a copy of 2025-10-15.csv" in notices
+        and "No longer an epoch: 2021-04-15" in notices
+    )
+    assert (
+        "The baseline is now 2021-10-15" in notices
+        and "2025-10-15 and 2026-01-01 have the same readings" in notices
+    )
+
+
+def as_one_log(dam):
+    """Put all epochs but the first in log.csv, with a column for the epoch."""
+    _, *later = sorted((dam / "inbox").iterdir())
+    parts = [pd.read_csv(path, dtype=str).assign(epoch=path.stem) for path in later]
+    pd.concat(parts).to_csv(dam / "inbox/log.csv", index=False)
+    for path in later:
+        path.unlink()
+
+
+def test_an_exclusion_of_a_file_and_an_epoch_drops_only_that_epoch(deform, dam):
+    as_one_log(dam)
+    add(dam, '[[exclude]]\nfile = "log.csv"\nepoch = 2023-04-15\nreason = "fog"')
+    result = deform.run(dam)
+    epochs = deform.table(dam, "epochs", by="epoch")
+    left_out = epochs.pop("2023-04-15")
+    assert (left_out["status"], left_out["message"]) == ("excluded", "fog")
+    assert [row["status"] for row in epochs.values()] == ["adjusted"] * 9
+    log = deform.table(dam, "files", by="file")["log.csv"]
+    assert log["status"] == "ingested"
+    assert "2023-04-15 is excluded: fog" in log["message"]
+    assert "[[exclude]]" not in result.err
+
+
+def test_another_file_can_replace_one_epoch_of_a_log(deform, dam):
+    lines = (dam / "inbox/2022-10-15.csv").read_text().splitlines(keepends=True)
+    as_one_log(dam)
+    (dam / "inbox/2022-10-15.csv").write_text("".join(lines[:42] + lines[43:]))
+    add(dam, '[[exclude]]\nfile = "log.csv"\nepoch = 2022-10-15\nreason = "redone"')
+    deform.run(dam)
+    counts = [row["observations"] for row in deform.table(dam, "epochs")]
+    assert counts == [168] * 3 + [167] + [168] * 6
+
+
+def test_an_exclusion_of_an_epoch_that_its_file_lacks_is_named(deform, dam):
+    add(dam, '[[exclude]]\nfile = "2022-10-15.csv"\nepoch = 2023-04-15\nreason = "x"')
+    assert "2023-04-15, which is not in 2022-10-15.csv" in deform.run(dam).err
+    assert {row["status"] for row in deform.table(dam, "epochs")} == {"adjusted"}

@@ -1,0 +1,79 @@
+import shutil
+
+import pytest
+
+from sites import add, assert_same, manifest, snapshot
+
+
+@pytest.mark.parametrize(
+    ("pairs", "listed"), [("all", True), ("window", True), ("baseline", False)]
+)
+def test_epochs_fed_in_any_order_give_the_tables_of_one_run(
+    deform, dam, tmp_path, pairs, listed
+):
+    add(dam, f'[tests]\npairs = "{pairs}"\nwindow = 3\n[prior]\n')
+    if not listed:
+        (dam / "points.csv").unlink()
+    deform.run(dam, "--output", tmp_path / "at-once")
+    files = sorted((dam / "inbox").rename(tmp_path / "later").iterdir())
+    (dam / "inbox").mkdir()
+    for number in (2, 3, 7, 0, 8, 5, 1, 4, 6, 9):
+        shutil.copy(files[number], dam / "inbox")
+        deform.run(dam)
+    assert_same(
+        deform.tables(dam), deform.tables(dam, "--output", tmp_path / "at-once")
+    )
+    assert (
+        len(deform.table(dam, "pairs"))
+        == {"all": 45, "window": 24, "baseline": 9}[pairs]
+    )
+
+
+@pytest.mark.parametrize("late", ["2025-10-15", "2023-04-15"])
+def test_a_new_epoch_costs_its_own_work_and_rewrites_no_pair(deform, dam, late):
+    (dam / f"inbox/{late}.csv").rename(dam / "held")
+    deform.run(dam)
+    before, files, series = (
+        manifest(dam),
+        snapshot(dam / "output/store"),
+        deform.table(dam, "series"),
+    )
+    (dam / "held").rename(dam / f"inbox/{late}.csv")
+    deform.run(dam)
+    assert manifest(dam)["computed"] == {"files": 1, "epochs": 1, "pairs": 9}
+    assert set(before["tables"]["displacements"]) < set(
+        manifest(dam)["tables"]["displacements"]
+    )
+    assert files.items() <= snapshot(dam / "output/store").items()
+    earlier = [row for row in series if row["epoch"] < late]
+    assert deform.table(dam, "series")[: len(earlier)] == earlier
+
+
+def test_a_run_with_nothing_new_says_so_and_the_inbox_is_never_touched(deform, dam):
+    inbox = snapshot(dam / "inbox")
+    deform.run(dam)
+    assert deform("run", dam).out.startswith("Nothing new")
+    assert not (dam / "output/prefect").exists()
+    assert snapshot(dam / "inbox") == inbox
+
+
+def test_a_new_alpha_adjusts_nothing_and_the_old_run_stays_readable(deform, dam):
+    deform.run(dam)
+    old = deform.table(dam, "displacements")
+    assert (
+        deform("reprocess", dam, "--direct", "--set", "tests.alpha=0.001").status == 0
+    )
+    assert [
+        (row["adjusted"], row["compared"]) for row in deform("runs", dam, "--json").json
+    ] == [(10, 45), (0, 45)]
+    assert (
+        deform.table(dam, "displacements", "--run", 1)
+        == old
+        != deform.table(dam, "displacements")
+    )
+    difference = deform("diff", dam, 1, 2).out
+    assert (
+        "tests.alpha: 0.05 -> 0.001" in difference
+        and "significant True -> False" in difference
+    )
+    assert "coordinates:" not in difference

@@ -1,0 +1,125 @@
+import errno
+import json
+import os
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from deformtasks.store import files as store_module
+from sites import add, assert_same, snapshot
+
+
+def test_retention_bounds_the_store(deform, dam):
+    add(dam, "[run]\nkeep_runs = 2\n[tests]\npairs = 'consecutive'")
+    counts = []
+    for alpha in (0.01, 0.02, 0.03, 0.04):
+        deform.run(dam, "--set", f"tests.alpha={alpha}")
+        counts.append(len(list((dam / "output/store/pairs").iterdir())))
+    assert counts == [36, 72, 72, 72]
+    assert deform("table", dam, "pairs", "--run", 2).status == 2
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "store/epoch/*.arrays",
+        "store/pairs/*.displacements.parquet",
+        "store/ingest/*.json",
+        "store/raw/*.bin",
+        "store/series/*.arrays",
+        "store/summary/*.parquet",
+        "*.json",
+        "feed/*.csv",
+    ],
+)
+def test_a_damaged_file_is_noticed_and_rebuilt(deform, dam, pattern):
+    deform.run(dam)
+    right = deform.tables(dam)
+    feed = {
+        path: pd.read_csv(path).drop(columns="run")
+        for path in (dam / "output/feed").glob("*.csv")
+    }
+    for path in (dam / "output").glob(pattern):
+        status, content = path.stat(), bytearray(path.read_bytes())
+        content[len(content) // 2] ^= 1
+        path.write_bytes(content)
+        os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    if "pairs" in pattern:
+        assert "damaged" in deform("table", dam, "displacements").err
+    result = deform.run(dam)
+    assert ("Damaged store files" in result.err) == pattern.startswith("store")
+    assert deform.tables(dam) == right
+    assert len(feed) == 5
+    for path, content in feed.items():
+        pd.testing.assert_frame_equal(
+            pd.read_csv(path).drop(columns="run"), content, check_exact=True
+        )
+    assert deform.run(dam).out.startswith("Nothing new")
+
+
+def test_a_copied_site_needs_no_work(deform, dam, tmp_path):
+    deform.run(dam)
+    shutil.move(shutil.copytree(dam, tmp_path / "copy"), tmp_path / "moved")
+    shutil.rmtree(dam)
+    assert deform.run(tmp_path / "moved").out.startswith("Nothing new")
+    assert str(tmp_path) not in (tmp_path / "moved/output/manifest.json").read_text()
+
+
+@pytest.mark.parametrize("number", [errno.ENOSPC, errno.EROFS])
+def test_a_failing_disk_at_any_write_loses_nothing(
+    deform, dam, tmp_path, monkeypatch, number
+):
+    for path in sorted((dam / "inbox").iterdir())[3:]:
+        path.unlink()
+    deform.run(dam)
+    old, sync, statuses = deform.table(dam, "pairs"), store_module._sync, []
+    for allowed in range(0, 60, 3):
+        site, left = shutil.copytree(dam, tmp_path / str(allowed)), iter(range(allowed))
+        deform.run(site)
+
+        def failing(path, left=left):
+            if path.is_file() and next(left, None) is None:
+                raise OSError(number, os.strerror(number), str(path))
+
+        monkeypatch.setattr(store_module, "_sync", failing)
+        result = deform("run", site, "--direct", "--set", "tests.alpha=0.01")
+        monkeypatch.setattr(store_module, "_sync", sync)
+        statuses.append(result.status)
+        assert (deform.table(site, "pairs") == old) == (result.status == 1)
+        assert result.status == 0 or os.strerror(number) in result.err
+        deform.run(site, "--set", "tests.alpha=0.01")
+        assert len(pd.read_csv(site / "output/feed/pairs.csv").query("run == 2")) == 3
+    assert set(statuses) == {0, 1}
+
+
+def test_a_store_of_a_newer_format_is_refused_untouched(deform, dam):
+    (dam / "output").mkdir()
+    (dam / "output/manifest.json").write_text('{"format_version": 99}')
+    before = snapshot(dam / "output")
+    for arguments in (["run", dam], ["table", dam, "points"]):
+        result = deform(*arguments)
+        assert result.status == 1 and "format version 99" in result.err
+    assert snapshot(dam / "output") == before
+
+
+@pytest.mark.parametrize(
+    "fixture",
+    sorted((Path(__file__).parents[2] / "stores").glob("*.zip")),
+    ids=lambda path: path.stem,
+)
+def test_every_released_store_opens_whole_and_goes_on(deform, tmp_path, fixture):
+    with zipfile.ZipFile(fixture) as archive:
+        archive.extractall(tmp_path)
+    expected = json.loads((tmp_path / "tables.json").read_text())
+    assert_same(deform.tables(tmp_path), expected)
+    assert "2025-02-01.csv" in deform("diff", tmp_path).out
+    (tmp_path / "next.csv").rename(tmp_path / "inbox/2025-04-01.csv")
+    deform.run(tmp_path)
+    heights = [row["d_height_mm"] for row in deform.table(tmp_path, "series")]
+    np.testing.assert_allclose(
+        heights[:-14], [row["d_height_mm"] for row in expected["series"]], atol=1e-6
+    )
