@@ -1,4 +1,4 @@
-"""The mathematics of deformation analysis: arrays in, arrays out, in metres and radians.
+"""The mathematics of deformation analysis, on arrays in metres and radians.
 
 Only the names in `__all__` are public. The modules behind them may change.
 """

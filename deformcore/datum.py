@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,13 @@ LINEAR = 2e-5
 
 
 class Motion(IntEnum):
+    """The ways in which a whole network can move.
+
+    EAST, NORTH and HEIGHT are shifts. TURN is a clockwise rotation about the vertical,
+    and the two tilts are rotations about horizontal axes. PLAN_SCALE stretches east
+    and north alone, and SCALE stretches all three axes.
+    """
+
     EAST = 0
     NORTH = 1
     HEIGHT = 2
@@ -26,24 +34,61 @@ class Motion(IntEnum):
     SCALE = 7
 
 
-# Each motion as an affine field on (east, north, height, 1). TURN is clockwise.
-_FIELDS = np.zeros((len(Motion), 3, 4))
-_FIELDS[:3, :, 3] = np.eye(3)
-for _motion, (_i, _j) in {
-    Motion.TURN: (0, 1),
-    Motion.TILT_EAST: (0, 2),
-    Motion.TILT_NORTH: (1, 2),
-}.items():
-    _FIELDS[_motion, _i, _j], _FIELDS[_motion, _j, _i] = 1, -1
-_FIELDS[Motion.PLAN_SCALE, :2, :2] = np.eye(2)
-_FIELDS[Motion.SCALE, :, :3] = np.eye(3)
+def _motion_fields() -> Array:
+    """Each motion as a (3, 4) matrix that acts on (east, north, height, 1)."""
+    fields = np.zeros((len(Motion), 3, 4))
+    fields[:3, :, 3] = np.eye(3)
+    rotation_planes = {
+        Motion.TURN: (0, 1),
+        Motion.TILT_EAST: (0, 2),
+        Motion.TILT_NORTH: (1, 2),
+    }
+    for motion, (first_axis, second_axis) in rotation_planes.items():
+        fields[motion, first_axis, second_axis] = 1
+        fields[motion, second_axis, first_axis] = -1
+    fields[Motion.PLAN_SCALE, :2, :2] = np.eye(2)
+    fields[Motion.SCALE, :, :3] = np.eye(3)
+    return fields
+
+
+_FIELDS = _motion_fields()
+
+
+class Transformation(NamedTuple):
+    """A finite motion, which takes the position x to `linear @ x + shift`.
+
+    Attributes
+    ----------
+    linear : array, shape (3, 3)
+        The rotation and the scale.
+    shift : array, shape (3,)
+        The translation in metres.
+    """
+
+    linear: Array
+    shift: Array
 
 
 def free_motions(observations: Observations, active: Array) -> tuple[Motion, ...]:
-    """The defect that follows from the observation types, before any point is held."""
-    kinds = set(np.flatnonzero(np.bincount(observations.kind)).tolist()) - set(
-        POSITIONS
-    )
+    """Find the datum defect that follows from the types of observation.
+
+    Held points and observed positions are not taken into account here. `Datum.of`
+    removes the motions that they prevent.
+
+    Parameters
+    ----------
+    observations : Observations
+        The observations of one epoch.
+    active : array of bool, shape (points, 3)
+        The coordinates that the observations involve.
+
+    Returns
+    -------
+    tuple of Motion
+        The motions that would change no observation.
+    """
+    present = np.flatnonzero(np.bincount(observations.kind))
+    kinds = set(present.tolist()) - set(POSITIONS)
     motions = [Motion(axis) for axis in range(3) if active[:, axis].any()]
     if Motion.EAST not in motions:
         return tuple(motions)
@@ -60,21 +105,44 @@ def free_motions(observations: Observations, active: Array) -> tuple[Motion, ...
 
 
 def centroid(coordinates: Array, mask: Array) -> Array:
-    """The mean of the masked coordinates on each axis; 0 on an axis that has none."""
-    return np.where(mask, coordinates, 0.0).sum(axis=0) / np.maximum(
-        mask.sum(axis=0), 1
-    )
+    """Average some coordinates, axis by axis.
+
+    Parameters
+    ----------
+    coordinates : array, shape (points, 3)
+        East, north and height in metres.
+    mask : array of bool, shape (points, 3)
+        The coordinates to average.
+
+    Returns
+    -------
+    array, shape (3,)
+        The mean on each axis, or 0 on an axis where nothing is masked.
+    """
+    total = np.where(mask, coordinates, 0.0).sum(axis=0)
+    return total / np.maximum(mask.sum(axis=0), 1)
 
 
 def _per_radius(fields: Array, offsets: Array) -> Array:
-    """Rotations and scales in a unit that moves the farthest point about as much as a shift does."""
+    """Rescale rotations and scales to move the farthest point as much as a shift."""
     radius = max(float(np.abs(offsets).max(initial=0.0)), 1e-3)
     return fields / np.array([radius, radius, radius, 1.0])
 
 
 @dataclass(frozen=True, eq=False)
 class Datum:
-    """Independent free motions, as (defect, 3, 4) affine fields about `centre`."""
+    """The independent motions that a network is free to make.
+
+    Attributes
+    ----------
+    fields : array, shape (defect, 3, 4)
+        Each motion as a matrix that takes a point's offset from `centre`, followed by
+        a 1, to the point's displacement.
+    centre : array, shape (3,)
+        The centre of the rotations and the scales, in metres.
+    anchored : bool
+        Whether any coordinate is held or observed as a position.
+    """
 
     fields: Array
     centre: Array
@@ -88,7 +156,25 @@ class Datum:
         active: Array,
         anchored: Array,
     ) -> Datum:
-        """Those combinations of `motions` that move some `active` coordinate and no `anchored` one."""
+        """Build the datum that is left once the anchored coordinates cannot move.
+
+        Parameters
+        ----------
+        motions : tuple of Motion
+            The motions that the types of observation leave free.
+        coordinates : array, shape (points, 3)
+            East, north and height in metres.
+        active : array of bool, shape (points, 3)
+            The coordinates that take part.
+        anchored : array of bool, shape (points, 3)
+            The coordinates that are held or observed as positions.
+
+        Returns
+        -------
+        Datum
+            The combinations of `motions` that move some active coordinate and no
+            anchored one.
+        """
         centre = np.where(
             anchored.any(axis=0),
             centroid(coordinates, anchored),
@@ -106,39 +192,62 @@ class Datum:
 
     @property
     def defect(self) -> int:
+        """The number of free motions."""
         return len(self.fields)
 
     @cached_property
     def _portable(self) -> bool:
         """Whether any centre and any unit of rotation give the same span."""
-        plain = (
-            (np.sign(self.fields)[:, None] == _FIELDS)
-            .all(axis=(2, 3))
-            .any(axis=1)
-            .all()
-        )
-        return not self.defect or (bool(plain) and not self.anchored)
+        if not self.defect:
+            return True
+        matches = (np.sign(self.fields)[:, None] == _FIELDS).all(axis=(2, 3))
+        unmixed = bool(matches.any(axis=1).all())
+        return unmixed and not self.anchored
 
     @cached_property
     def key(self) -> bytes:
-        """Datums with one key have the same `own_basis`, to the last bit."""
-        return (
-            np.sign(self.fields).tobytes()
-            if self._portable
-            else self.fields.tobytes() + self.centre.tobytes()
-        )
+        """A cache key. Datums that share it have the same `own_basis`, bit for bit."""
+        if self._portable:
+            return np.sign(self.fields).tobytes()
+        return self.fields.tobytes() + self.centre.tobytes()
 
     def own_basis(self, coordinates: Array, active: Array) -> Array:
-        """As `basis`, about these coordinates' own centre, so that what is cached does not depend on who asked."""
+        """Compute `basis` about the centre of these coordinates, where that is allowed.
+
+        An epoch caches results that rest on this matrix. They must not depend on the
+        other epoch of the pair, from which `centre` may have come.
+
+        Parameters
+        ----------
+        coordinates : array, shape (points, 3)
+            The epoch's east, north and height in metres.
+        active : array of bool, shape (points, 3)
+            The coordinates that the epoch has.
+
+        Returns
+        -------
+        array, shape (points, 3, defect)
+            A matrix G that spans the same motions as `basis` does.
+        """
         if not self._portable:
             return self.basis(coordinates)
         centre = centroid(coordinates, active)
-        return Datum(
-            _per_radius(np.sign(self.fields), (coordinates - centre)[active]), centre
-        ).basis(coordinates)
+        fields = _per_radius(np.sign(self.fields), (coordinates - centre)[active])
+        return Datum(fields, centre).basis(coordinates)
 
     def basis(self, coordinates: Array) -> Array:
-        """The matrix G (Radu & Coșarcă 48-51), shaped (points, 3, defect)."""
+        """Compute the matrix G (Radu & Coșarcă 48-51).
+
+        Parameters
+        ----------
+        coordinates : array, shape (points, 3)
+            East, north and height in metres. A NaN counts as lying at the centre.
+
+        Returns
+        -------
+        array, shape (points, 3, defect)
+            How far each free motion moves each coordinate.
+        """
         points = np.ones((len(coordinates), 4))
         points[:, :3] = np.where(np.isnan(coordinates), 0.0, coordinates - self.centre)
         return (points @ self.fields.T.reshape(4, -1)).reshape(
@@ -146,26 +255,71 @@ class Datum:
         )
 
     def spans(self, coordinates: Array, mask: Array) -> bool:
-        """Whether the masked coordinates are enough to carry the datum."""
+        """Tell whether some coordinates are enough to carry the datum.
+
+        Parameters
+        ----------
+        coordinates : array, shape (points, 3)
+            East, north and height in metres.
+        mask : array of bool, shape (points, 3)
+            The coordinates that would carry it.
+
+        Returns
+        -------
+        bool
+            True if no free motion leaves all of them in place.
+        """
         rows = self.basis(coordinates)[mask]
         return self.defect == 0 or bool(np.linalg.eigvalsh(rows.T @ rows)[0] > 1e-10)
 
     def widened(self, coordinates: Array, mask: Array, fallback: Array) -> Array:
-        """`mask`, with the fallback's heights, plan positions or both added if it is too small."""
-        for axes in ([False] * 3, [False, False, True], [True, True, False]):
+        """Add coordinates to a mask that is too small to carry the datum.
+
+        Parameters
+        ----------
+        coordinates : array, shape (points, 3)
+            East, north and height in metres.
+        mask : array of bool, shape (points, 3)
+            The coordinates that should carry the datum.
+        fallback : array of bool, shape (points, 3)
+            The coordinates that may be added.
+
+        Returns
+        -------
+        array of bool, shape (points, 3)
+            `mask` itself if that is enough. Otherwise it gains the fallback's heights,
+            or else its plan positions, or else both.
+        """
+        nothing = [False, False, False]
+        heights = [False, False, True]
+        plan = [True, True, False]
+        for axes in (nothing, heights, plan):
             wider = mask | (fallback & np.array(axes))
             if self.spans(coordinates, wider):
                 return wider
         return mask | fallback
 
-    def fit(self, moving: Array, onto: Array, weight: Array) -> tuple[Array, Array]:
-        """The finite motion x -> L x + shift that takes `moving` nearest to `onto`. Returns L and shift."""
+    def fit(self, moving: Array, onto: Array, weight: Array) -> Transformation:
+        """Fit one set of coordinates onto another, by least squares over the motions.
+
+        Unlike an S-transformation, this is exact for large rotations.
+
+        Parameters
+        ----------
+        moving, onto : array, shape (points, 3)
+            The coordinates to move and those to reach, in metres.
+        weight : array, shape (points, 3)
+            The weight of each coordinate. A weight of 0 leaves it out.
+
+        Returns
+        -------
+        Transformation
+            The finite motion that takes `moving` nearest to `onto`.
+        """
         used = weight > 0
         root = np.sqrt(weight[used])
-        start, goal = (
-            np.nan_to_num(moving - self.centre),
-            np.nan_to_num(onto - self.centre),
-        )
+        start = np.nan_to_num(moving - self.centre)
+        goal = np.nan_to_num(onto - self.centre)
         total = np.eye(4)
         total[:3, :3] = self._first_turn(start, goal, weight[:, 0])
         for _ in range(30):
@@ -176,24 +330,36 @@ class Datum:
             if np.abs(amount).max(initial=0.0) < 1e-7:
                 break
         linear = total[:3, :3]
-        return linear, total[:3, 3] + self.centre - linear @ self.centre
+        return Transformation(linear, total[:3, 3] + self.centre - linear @ self.centre)
 
     def _first_turn(self, start: Array, goal: Array, weight: Array) -> Array:
         """A closed-form start, since Gauss-Newton alone cannot find a half turn."""
         if not weight.any() or not np.abs(self.fields[:, 0, 1]).any():
             return np.eye(3)
-        a, b = (
-            z - np.average(z, weights=weight)
-            for z in (x[:, 1] + 1j * x[:, 0] for x in (start, goal))
-        )
-        return _exponential(
-            np.angle(np.sum(weight * b * a.conj())) * _FIELDS[Motion.TURN]
-        )[:3, :3]
 
-    def fit_robustly(
-        self, moving: Array, onto: Array, mask: Array
-    ) -> tuple[Array, Array]:
-        """As `fit`, with the least sum of distances, so that a few far points do not drag it."""
+        def centred(coordinates: Array) -> Array:
+            places = coordinates[:, 1] + 1j * coordinates[:, 0]
+            return places - np.average(places, weights=weight)
+
+        before, after = centred(start), centred(goal)
+        angle = np.angle(np.sum(weight * after * before.conj()))
+        return _exponential(angle * _FIELDS[Motion.TURN])[:3, :3]
+
+    def fit_robustly(self, moving: Array, onto: Array, mask: Array) -> Transformation:
+        """Fit by the least sum of distances, so that a few far points have little pull.
+
+        Parameters
+        ----------
+        moving, onto : array, shape (points, 3)
+            The coordinates to move and those to reach, in metres.
+        mask : array of bool, shape (points, 3)
+            The coordinates to fit.
+
+        Returns
+        -------
+        Transformation
+            The finite motion that takes most of `moving` nearest to `onto`.
+        """
         weight = mask.astype(float)
         for _ in range(25):
             linear, shift = self.fit(moving, onto, weight)
@@ -203,23 +369,52 @@ class Datum:
                 0.0,
             )
             weight = mask / np.maximum(np.linalg.norm(gap, axis=1, keepdims=True), 1e-3)
-        return linear, shift
+        return Transformation(linear, shift)
 
 
 def _exponential(field: Array) -> Array:
+    """The finite motion that a (3, 4) field generates, as a (4, 4) matrix."""
     from scipy.linalg import expm
 
     return expm(np.vstack([field, np.zeros(4)]))
 
 
 def projector(basis: Array, mask: Array) -> Array:
-    """E with S = I - G E': the S-transformation to the masked coordinates (Radu & Coșarcă 41-45)."""
+    """Compute E of the S-transformation S = I - G E' (Radu & Coșarcă 41-45).
+
+    Parameters
+    ----------
+    basis : array, shape (points, axes, defect)
+        The matrix G.
+    mask : array of bool, shape (points, axes)
+        The coordinates that carry the new datum.
+
+    Returns
+    -------
+    array, shape (points, axes, defect)
+        The matrix E, which is 0 outside the mask.
+    """
     rows = basis * mask[:, :, None]
     flat = rows.reshape(mask.size, basis.shape[2])
     return (flat @ np.linalg.inv(flat.T @ flat)).reshape(basis.shape)
 
 
 def transformed(vectors: Array, basis: Array, mask: Array) -> Array:
-    """(points, 3) corrections or displacements, S-transformed to the masked coordinates."""
+    """S-transform corrections or displacements to another datum.
+
+    Parameters
+    ----------
+    vectors : array, shape (points, axes)
+        The corrections or displacements, in metres.
+    basis : array, shape (points, axes, defect)
+        The matrix G.
+    mask : array of bool, shape (points, axes)
+        The coordinates that carry the new datum.
+
+    Returns
+    -------
+    array, shape (points, axes)
+        The vectors, less the free motion that best explains the masked ones.
+    """
     rows = basis[mask]
     return vectors - basis @ np.linalg.solve(rows.T @ rows, rows.T @ vectors[mask])

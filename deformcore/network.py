@@ -1,4 +1,4 @@
-"""What an adjustment is given: points and observations as arrays, in metres and radians."""
+"""The input of an adjustment: points and observations, in metres and radians."""
 
 from __future__ import annotations
 
@@ -14,7 +14,36 @@ Array = NDArray[Any]
 
 
 class Kind(IntEnum):
-    """Observation types. A GNSS vector or a position is one observation for each component."""
+    """The types of observation. Lengths are in metres and angles in radians.
+
+    A GNSS vector or an observed position is one observation for each component.
+
+    Attributes
+    ----------
+    HEIGHT_DIFFERENCE
+        The height of the target minus that of the station.
+    DISTANCE
+        The horizontal distance.
+    SLOPE_DISTANCE
+        The distance in space, from the instrument to the target.
+    DIRECTION
+        A clockwise reading of the horizontal circle, whose zero is unknown.
+    ANGLE
+        The clockwise angle at the station, from the point `back` to the target.
+    AZIMUTH
+        The clockwise angle from north to the target.
+    ZENITH
+        The angle from the zenith down to the target.
+    VECTOR_EAST, VECTOR_NORTH, VECTOR_HEIGHT
+        One coordinate of the target minus the same coordinate of the station.
+    EAST, NORTH, HEIGHT
+        One coordinate of a point, observed directly.
+
+    Examples
+    --------
+    >>> Kind(3).name
+    'DIRECTION'
+    """
 
     HEIGHT_DIFFERENCE = 0
     DISTANCE = 1
@@ -39,7 +68,31 @@ POSITIONS = (Kind.EAST, Kind.NORTH, Kind.HEIGHT)
 
 
 class NetworkError(ValueError):
-    """The network cannot be solved. `rows` are the observations to look at first."""
+    """A network cannot be adjusted, or two epochs cannot be compared.
+
+    Parameters
+    ----------
+    message : str
+        What is wrong, and what to do about it.
+    rows : sequence of int
+        The indices of the observations to look at first, if any are to blame.
+
+    Attributes
+    ----------
+    rows : tuple of int
+        The same indices.
+
+    Examples
+    --------
+    >>> from deformcore import adjust, simulate_network
+    >>> network = simulate_network(points=8, reference=4)
+    >>> network.observations.sigma[5] = 0
+    >>> try:
+    ...     adjust(network)
+    ... except NetworkError as error:
+    ...     print(error, error.rows)
+    every observation needs a value and a positive sigma (5,)
+    """
 
     def __init__(self, message: str, rows: Sequence[int] = ()) -> None:
         super().__init__(message)
@@ -47,10 +100,14 @@ class NetworkError(ValueError):
 
 
 def _unset() -> Array:
+    """The empty array that stands for an argument that was not given."""
     return np.empty(0)
 
 
-def _settle(record: object, name: str, dtype: type, default: Any = None) -> None:
+def _store_as_array(
+    record: object, name: str, dtype: type, default: Any = None
+) -> None:
+    """Make a frozen record's field an array. An unset field takes `default`."""
     given = np.asarray(getattr(record, name))
     value = default if given.size == 0 and default is not None else given
     object.__setattr__(record, name, np.asarray(value, dtype=dtype))
@@ -58,13 +115,50 @@ def _settle(record: object, name: str, dtype: type, default: Any = None) -> None
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """One entry for each observation in every array. Points are indices into the network.
+    """The observations of one epoch, as arrays with one entry for each observation.
 
-    `back` is an angle's first target. Directions with one `orientation` label share an
-    unknown (default: one for each station). `group` labels the variance component
-    (default: the kind). `rise` is target height minus instrument height. `correlation` is
-    a sparse symmetric matrix with a unit diagonal. A position names its point as both
-    `station` and `target`.
+    Points are given by their indices in the network. Lists are converted to arrays.
+
+    Parameters
+    ----------
+    kind : array of Kind
+        The type of each observation.
+    station, target : array of int
+        The points at the two ends. An observed position names its point as both.
+    value : array of float
+        The observed values, in metres or radians.
+    sigma : array of float
+        The stated standard deviations, in the unit of `value`.
+    back : array of int, optional
+        The first target of an angle. It is -1, the default, for every other kind.
+    orientation : array of int, optional
+        Directions with the same label form a set, and share one orientation unknown.
+        By default each station has one set.
+    group : array of int, optional
+        Observations with the same label share a variance component. By default each
+        kind is a group.
+    rise : array of float, optional
+        The target height minus the instrument height, in metres. The default is 0.
+    correlation : sparse matrix, shape (observations, observations), optional
+        The correlations: a symmetric matrix with a unit diagonal. By default the
+        observations are independent.
+
+    Raises
+    ------
+    ValueError
+        If the arrays differ in length.
+
+    Examples
+    --------
+    >>> sights = Observations(
+    ...     kind=[Kind.DIRECTION, Kind.DISTANCE],
+    ...     station=[0, 0],
+    ...     target=[1, 1],
+    ...     value=[1.5708, 100.002],
+    ...     sigma=[5e-6, 0.001],
+    ... )
+    >>> len(sights), sights.of(Kind.DISTANCE).tolist()
+    (2, [False, True])
     """
 
     kind: Array
@@ -81,13 +175,13 @@ class Observations:
     def __post_init__(self) -> None:
         count = len(self.kind)
         for name in ("kind", "station", "target"):
-            _settle(self, name, np.intp)
+            _store_as_array(self, name, np.intp)
         for name in ("value", "sigma"):
-            _settle(self, name, float)
-        _settle(self, "back", np.intp, np.full(count, -1))
-        _settle(self, "orientation", np.intp, self.station)
-        _settle(self, "group", np.intp, self.kind)
-        _settle(self, "rise", float, np.zeros(count))
+            _store_as_array(self, name, float)
+        _store_as_array(self, "back", np.intp, np.full(count, -1))
+        _store_as_array(self, "orientation", np.intp, self.station)
+        _store_as_array(self, "group", np.intp, self.kind)
+        _store_as_array(self, "rise", float, np.zeros(count))
         if any(array.shape != (count,) for array in self._arrays().values()):
             raise ValueError("every array needs one entry for each observation")
 
@@ -102,20 +196,37 @@ class Observations:
         return len(self.kind)
 
     def take(self, rows: Array) -> Observations:
-        """The observations at the indices `rows`."""
-        correlation = (
-            None
-            if self.correlation is None
-            else self.correlation.tocsr()[rows][:, rows]
-        )
-        return replace(
-            self,
-            correlation=correlation,
-            **{k: v[rows] for k, v in self._arrays().items()},
-        )
+        """Select some of the observations.
+
+        Parameters
+        ----------
+        rows : array of int
+            The indices of the observations to keep.
+
+        Returns
+        -------
+        Observations
+            Those observations in the order of `rows`, with their correlations.
+        """
+        correlation = None
+        if self.correlation is not None:
+            correlation = self.correlation.tocsr()[rows][:, rows]
+        arrays = {name: array[rows] for name, array in self._arrays().items()}
+        return replace(self, correlation=correlation, **arrays)
 
     def of(self, *kinds: Kind) -> Array:
-        """A mask of the observations of these kinds."""
+        """Find the observations of some kinds.
+
+        Parameters
+        ----------
+        *kinds : Kind
+            The kinds to look for.
+
+        Returns
+        -------
+        array of bool, shape (observations,)
+            True for each observation of one of these kinds.
+        """
         wanted = np.zeros(len(Kind), bool)
         wanted[list(kinds)] = True
         return wanted[self.kind]
@@ -123,11 +234,40 @@ class Observations:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """One epoch. `coordinates` is (points, 3): east, north and height, approximate, NaN if unknown.
+    """The points and the observations of one epoch.
 
-    `reference` marks the points believed stable (default: all but the `auxiliary` ones, which
-    are adjusted and never compared). `held` (points, 3) marks fixed coordinates, and `datum`
-    those over which the trace is least (default: the reference points').
+    Parameters
+    ----------
+    names : sequence of str
+        A distinct name for each point. Epochs are matched by these names.
+    coordinates : array, shape (points, 3)
+        Approximate east, north and height in metres, with NaN where unknown.
+    observations : Observations
+        What was measured between these points.
+    reference : array of bool, shape (points,), optional
+        The points that are believed to be stable. By default these are all the points
+        that are not auxiliary.
+    auxiliary : array of bool, shape (points,), optional
+        Points, such as free stations, that are adjusted but never compared. By default
+        there are none.
+    held : array of bool, shape (points, 3), optional
+        The coordinates that are held fixed. By default there are none.
+    datum : array of bool, shape (points, 3), optional
+        The coordinates over which a free adjustment makes the trace of the cofactors
+        least. By default these are the coordinates of the reference points.
+
+    Raises
+    ------
+    ValueError
+        If a name is repeated, or `coordinates` has the wrong shape.
+
+    Examples
+    --------
+    >>> line = Observations([Kind.HEIGHT_DIFFERENCE], [0], [1], [1.002], [0.001])
+    >>> heights = [[np.nan, np.nan, 10.0], [np.nan, np.nan, 11.0]]
+    >>> network = Network(["A", "B"], heights, line, reference=[True, False])
+    >>> network.datum.tolist()
+    [[True, True, True], [False, False, False]]
     """
 
     names: Sequence[str]
@@ -141,33 +281,77 @@ class Network:
     def __post_init__(self) -> None:
         count = len(self.names)
         object.__setattr__(self, "names", tuple(self.names))
-        _settle(self, "coordinates", float)
-        _settle(self, "auxiliary", bool, np.zeros(count))
-        _settle(self, "reference", bool, ~self.auxiliary)
-        _settle(self, "held", bool, np.zeros((count, 3)))
-        _settle(self, "datum", bool, np.repeat(self.reference[:, None], 3, axis=1))
+        _store_as_array(self, "coordinates", float)
+        _store_as_array(self, "auxiliary", bool, np.zeros(count))
+        _store_as_array(self, "reference", bool, ~self.auxiliary)
+        _store_as_array(self, "held", bool, np.zeros((count, 3)))
+        _store_as_array(
+            self, "datum", bool, np.repeat(self.reference[:, None], 3, axis=1)
+        )
         if self.coordinates.shape != (count, 3) or len(set(self.names)) != count:
             raise ValueError(
                 "every point needs its own name and a row of east, north and height"
             )
 
     def listing(self, points: Array, most: int = 8) -> str:
-        """The names of the points at these indices, for a message. A crowd of auxiliary ones is only counted."""
-        spare: Array | list[bool] = (
-            self.auxiliary[points]
-            if len(points) > most and not self.auxiliary[points].all()
-            else []
-        )
-        named = np.delete(points, np.flatnonzero(spare))
-        rest = (
-            f" and {len(points) - len(named)} auxiliary points"
-            if len(named) < len(points)
-            else ""
-        )
-        return listing([self.names[point] for point in named], most) + rest
+        """Name some points for a message.
+
+        Parameters
+        ----------
+        points : array of int
+            The indices of the points.
+        most : int
+            How many names to spell out. If there are more points than this, the
+            auxiliary ones are only counted, unless all of them are auxiliary.
+
+        Returns
+        -------
+        str
+            The names, separated by commas.
+        """
+        auxiliary = [point for point in points if self.auxiliary[point]]
+        if len(points) <= most or len(auxiliary) in (0, len(points)):
+            return listing([self.names[point] for point in points], most)
+        names = [self.names[point] for point in points if not self.auxiliary[point]]
+        return f"{listing(names, most)} and {len(auxiliary)} auxiliary points"
 
 
 def listing(names: Sequence[str], most: int = 8) -> str:
-    """Names joined for a message, cut short after `most`."""
+    """Join names for a message.
+
+    Parameters
+    ----------
+    names : sequence of str
+        The names, in the order in which to show them.
+    most : int
+        How many names to spell out. The rest are only counted.
+
+    Returns
+    -------
+    str
+        For example "A, B and 3 more".
+    """
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def require_choice(option: str, value: object, choices: Sequence[str | None]) -> None:
+    """Refuse a value that is not one of an option's choices.
+
+    Parameters
+    ----------
+    option : str
+        The name of the option, for the message.
+    value : object
+        What the caller gave.
+    choices : sequence of str or None
+        The valid values.
+
+    Raises
+    ------
+    ValueError
+        If `value` is not among them. The message lists the choices.
+    """
+    if value not in choices:
+        valid = ", ".join(repr(choice) for choice in choices)
+        raise ValueError(f"{option} must be one of {valid}, not {value!r}")

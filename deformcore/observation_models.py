@@ -1,9 +1,15 @@
-"""The observation equations: for each kind, its value and derivatives from a coordinate difference."""
+"""The observation equations: the value and the derivatives of each kind.
+
+An equation takes the coordinate differences from the stations to the targets, shaped
+(observations, axes). It returns the values that they imply, and the derivatives of
+these values by the target's coordinates.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +25,8 @@ def _length(delta: Array) -> tuple[Array, Array]:
 
 def _azimuth(delta: Array) -> tuple[Array, Array]:
     east, north = delta.T
-    return np.arctan2(east, north), np.column_stack([north, -east]) / (
-        east**2 + north**2
-    )[:, None]
+    slope = np.column_stack([north, -east])
+    return np.arctan2(east, north), slope / (east**2 + north**2)[:, None]
 
 
 def _zenith(delta: Array) -> tuple[Array, Array]:
@@ -37,7 +42,15 @@ def _component(delta: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Model:
-    """An equation, and the axes (0 east, 1 north, 2 height) of the difference that it reads."""
+    """How one kind of observation depends on the coordinates.
+
+    Attributes
+    ----------
+    equation : callable
+        Gives the values and the derivatives from the coordinate differences.
+    axes : tuple of int
+        The axes that the equation reads: 0 is east, 1 is north and 2 is height.
+    """
 
     equation: Equation
     axes: tuple[int, ...]
@@ -58,15 +71,31 @@ MODELS = {
     Kind.NORTH: Model(_component, (1,)),
     Kind.HEIGHT: Model(_component, (2,)),
 }
-# Which of east, north and height each kind involves. East and north always go together.
+# Which of east, north and height each kind involves, shaped (kinds, 3).
+# East and north always go together.
 AXES = np.array(
-    [[min(m.axes) < 2, min(m.axes) < 2, 2 in m.axes] for m in MODELS.values()]
+    [
+        [min(model.axes) < 2, min(model.axes) < 2, 2 in model.axes]
+        for model in MODELS.values()
+    ]
 )
 
 
 @dataclass(frozen=True)
 class Linearisation:
-    """Computed values, and the nonzero derivatives by coordinate (3 * point + axis)."""
+    """The computed observations, and the entries of their sparse design matrix.
+
+    Attributes
+    ----------
+    value : array, shape (observations,)
+        The values that the coordinates imply, in metres or radians.
+    row : array of int, shape (entries,)
+        The observation that each derivative belongs to.
+    coordinate : array of int, shape (entries,)
+        The coordinate by which it is taken, numbered as 3 * point + axis.
+    derivative : array, shape (entries,)
+        The derivatives, in the observation's unit for each metre.
+    """
 
     value: Array
     row: Array
@@ -75,53 +104,105 @@ class Linearisation:
 
 
 def wrap(angle: Array) -> Array:
-    """Angles brought to [-pi, pi]."""
+    """Bring angles into the range from -π to π.
+
+    Parameters
+    ----------
+    angle : array
+        Angles in radians.
+
+    Returns
+    -------
+    array
+        The same angles, less whole turns.
+    """
     return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
 
 
 def linearise(observations: Observations, coordinates: Array) -> Linearisation:
-    """Evaluate every model. Directions come out as azimuths: the caller subtracts the orientation."""
+    """Evaluate the equation of every observation.
+
+    Parameters
+    ----------
+    observations : Observations
+        The sights. Their observed values are not read.
+    coordinates : array, shape (points, 3)
+        East, north and height in metres.
+
+    Returns
+    -------
+    Linearisation
+        The values and their derivatives. A direction comes out as an azimuth, so
+        the caller must subtract the orientation.
+    """
     value = np.empty(len(observations))
-    entries: list[tuple[Array, Array, Array]] = []
+    entry_rows, entry_coordinates, derivatives = [], [], []
     for number in np.flatnonzero(np.bincount(observations.kind)).tolist():
         kind = Kind(number)
-        model, rows = MODELS[kind], np.flatnonzero(observations.kind == kind)
-        axes = np.array(model.axes)
-        station, target = observations.station[rows], observations.target[rows]
-        origin = 0.0 if kind in POSITIONS else coordinates[station]
-        delta = coordinates[target] - origin
-        delta[:, 2] += observations.rise[rows]
+        rows = np.flatnonzero(observations.kind == kind)
+        axes = np.array(MODELS[kind].axes)
         with np.errstate(divide="ignore", invalid="ignore"):
-            value[rows], slope = model.equation(delta[:, axes])
-            ends = (
-                [(target, slope)]
-                if kind in POSITIONS
-                else [(target, slope), (station, -slope)]
-            )
-            if kind == Kind.ANGLE:
-                back = observations.back[rows]
-                first, back_slope = model.equation(
-                    (coordinates[back] - origin)[:, axes]
-                )
-                value[rows] -= first
-                ends = [
-                    (target, slope),
-                    (back, -back_slope),
-                    (station, back_slope - slope),
-                ]
-        entries += [
-            (
-                np.repeat(rows, len(axes)),
-                (3 * point[:, None] + axes).ravel(),
-                derivative.ravel(),
-            )
-            for point, derivative in ends
-        ]
-    return Linearisation(value, *(np.concatenate(part) for part in zip(*entries)))
+            value[rows], ends = _evaluate(kind, observations, rows, coordinates)
+        for end in ends:
+            entry_rows.append(np.repeat(rows, len(axes)))
+            entry_coordinates.append((3 * end.point[:, None] + axes).ravel())
+            derivatives.append(end.derivative.ravel())
+    return Linearisation(
+        value=value,
+        row=np.concatenate(entry_rows),
+        coordinate=np.concatenate(entry_coordinates),
+        derivative=np.concatenate(derivatives),
+    )
+
+
+class _End(NamedTuple):
+    """The points at one end of some sights, and the derivatives by their axes."""
+
+    point: Array
+    derivative: Array
+
+
+def _evaluate(
+    kind: Kind, observations: Observations, rows: Array, coordinates: Array
+) -> tuple[Array, list[_End]]:
+    """The values of `rows`, which are of one kind, and the derivatives at each end."""
+    model = MODELS[kind]
+    axes = np.array(model.axes)
+    station = observations.station[rows]
+    target = observations.target[rows]
+    origin = 0.0 if kind in POSITIONS else coordinates[station]
+    delta = coordinates[target] - origin
+    delta[:, 2] += observations.rise[rows]
+    value, slope = model.equation(delta[:, axes])
+    if kind in POSITIONS:
+        return value, [_End(target, slope)]
+    if kind != Kind.ANGLE:
+        return value, [_End(target, slope), _End(station, -slope)]
+    back = observations.back[rows]
+    back_azimuth, back_slope = model.equation((coordinates[back] - origin)[:, axes])
+    ends = [
+        _End(target, slope),
+        _End(back, -back_slope),
+        _End(station, back_slope - slope),
+    ]
+    return value - back_azimuth, ends
 
 
 def involved(observations: Observations, points: int) -> Array:
-    """A (points, 3) mask of the coordinates that the observations involve."""
+    """Find the coordinates that the observations involve.
+
+    Parameters
+    ----------
+    observations : Observations
+        The observations to look through.
+    points : int
+        The number of points in the network.
+
+    Returns
+    -------
+    array of bool, shape (points, 3)
+        True for each coordinate that some observation involves.
+    """
     mask = np.zeros((points + 1, 3), bool)  # the spare row takes back = -1
     for axis in range(3):
         rows = AXES[observations.kind, axis]
@@ -131,7 +212,20 @@ def involved(observations: Observations, points: int) -> Array:
 
 
 def touching(observations: Observations, coordinates: Array) -> Array:
-    """A mask of the observations that involve any of the (points, 3) masked coordinates."""
+    """Find the observations that involve any of some coordinates.
+
+    Parameters
+    ----------
+    observations : Observations
+        The observations to look through.
+    coordinates : array of bool, shape (points, 3)
+        A mask of the coordinates.
+
+    Returns
+    -------
+    array of bool, shape (observations,)
+        True for each observation that involves a masked coordinate.
+    """
     padded = np.vstack([coordinates, np.zeros(3, bool)])
     ends = (
         padded[observations.station]
@@ -142,24 +236,64 @@ def touching(observations: Observations, coordinates: Array) -> Array:
 
 
 def group_medians(values: Array, labels: Array) -> Array:
-    """For each entry, the lower median of the values that share its label."""
-    _, inverse, counts = np.unique(labels, return_inverse=True, return_counts=True)
-    return values[np.lexsort((values, inverse))][
-        np.cumsum(counts) - counts + (counts - 1) // 2
-    ][inverse]
+    """Replace each value by the median of its group.
+
+    Parameters
+    ----------
+    values : array, shape (entries,)
+        The values.
+    labels : array, shape (entries,)
+        Entries with the same label form a group.
+
+    Returns
+    -------
+    array, shape (entries,)
+        The median of each entry's group. Of two middle values it is the lower.
+    """
+    _, group, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    ordered = values[np.lexsort((values, group))]
+    starts = np.cumsum(counts) - counts
+    return ordered[starts + (counts - 1) // 2][group]
 
 
 def circular_medians(angles: Array, labels: Array) -> Array:
-    """For each entry, a median of the angles that share its label. It is always one of them."""
-    _, inverse = np.unique(labels, return_inverse=True)
-    mean = np.arctan2(
-        np.bincount(inverse, np.sin(angles)), np.bincount(inverse, np.cos(angles))
-    )[inverse]
-    return mean + group_medians(wrap(angles - mean), inverse)
+    """Replace each angle by the median of its group, taken about the group's mean.
+
+    Parameters
+    ----------
+    angles : array, shape (entries,)
+        Angles in radians.
+    labels : array, shape (entries,)
+        Entries with the same label form a group.
+
+    Returns
+    -------
+    array, shape (entries,)
+        The median of each entry's group. Apart from whole turns, it is always one
+        of the group's own angles.
+    """
+    _, group = np.unique(labels, return_inverse=True)
+    sines = np.bincount(group, np.sin(angles))
+    cosines = np.bincount(group, np.cos(angles))
+    mean = np.arctan2(sines, cosines)[group]
+    return mean + group_medians(wrap(angles - mean), group)
 
 
 def misclosures(observations: Observations, coordinates: Array) -> Array:
-    """Observed minus computed, with each set of directions oriented by its median."""
+    """Compute observed minus computed, orienting each set of directions by its median.
+
+    Parameters
+    ----------
+    observations : Observations
+        The observations to check.
+    coordinates : array, shape (points, 3)
+        East, north and height in metres.
+
+    Returns
+    -------
+    array, shape (observations,)
+        The misclosures in metres or radians, with NaN where a coordinate is missing.
+    """
     misclosure = observations.value - linearise(observations, coordinates).value
     rows = observations.of(Kind.DIRECTION) & np.isfinite(misclosure)
     misclosure[rows] -= circular_medians(
@@ -169,7 +303,21 @@ def misclosures(observations: Observations, coordinates: Array) -> Array:
 
 
 def levers(observations: Observations, coordinates: Array) -> Array:
-    """Metres at the target for each unit of the observation: an angle's sight length, else 1."""
+    """Find how far an error of one unit in each observation would move its target.
+
+    Parameters
+    ----------
+    observations : Observations
+        The sights.
+    coordinates : array, shape (points, 3)
+        East, north and height in metres.
+
+    Returns
+    -------
+    array, shape (observations,)
+        The horizontal length of the sight for a horizontal angle, and its slope length
+        for a zenith angle, in metres. It is 1 for every other kind.
+    """
     delta = coordinates[observations.target] - coordinates[observations.station]
     level = np.hypot(delta[:, 0], delta[:, 1])
     lever = np.where(observations.of(*HORIZONTAL_ANGLES), level, 1.0)

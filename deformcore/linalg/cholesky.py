@@ -11,16 +11,30 @@ from .ordering import Elimination, Front
 
 
 class Cholesky:
-    """L L' of the symmetric matrix that has `data` in the entries that `plan` was made for.
+    """The factorisation L L' of a sparse symmetric matrix.
 
-    Raises `numpy.linalg.LinAlgError` unless it is positive definite.
+    Parameters
+    ----------
+    plan : Elimination
+        The plan for the matrix's pattern, from `elimination`.
+    data : array, shape (entries,)
+        The values of the entries that the plan was made for, in the same order.
+
+    Attributes
+    ----------
+    size : int
+        The number of unknowns.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the matrix is not positive definite.
     """
 
     def __init__(self, plan: Elimination, data: Array) -> None:
         self._plan = plan
-        self._panels: list[
-            tuple[Array, Array]
-        ] = []  # the inverse of each diagonal block, and the rows below
+        # For each front: the inverse of L's diagonal block, and L's rows below it.
+        self._panels: list[tuple[Array, Array]] = []
         self.size = len(plan.order)
         pending: dict[int, Array] = {}
         for number, front in enumerate(plan.fronts):
@@ -36,22 +50,31 @@ class Cholesky:
             self._panels.append((inverse, below))
             if front.parent >= 0:
                 if front.parent not in pending:
-                    pending[front.parent] = np.zeros(
-                        plan.fronts[front.parent].size ** 2
-                    )
+                    parent_size = plan.fronts[front.parent].size
+                    pending[front.parent] = np.zeros(parent_size**2)
                 update = matrix[width:, width:] - below @ below.T
                 np.add.at(
                     pending[front.parent], self._cells_in_parent(front), update.ravel()
                 )
 
     def _cells_in_parent(self, front: Front) -> Array:
-        return (
-            front.in_parent[:, None] * self._plan.fronts[front.parent].size
-            + front.in_parent
-        ).ravel()
+        """The flat positions in its parent that a front's update goes to."""
+        parent_size = self._plan.fronts[front.parent].size
+        return (front.in_parent[:, None] * parent_size + front.in_parent).ravel()
 
     def forward(self, right: Array) -> Array:
-        """L⁻¹ times `right`, in the order of elimination."""
+        """Do the forward substitution alone.
+
+        Parameters
+        ----------
+        right : array, shape (unknowns,) or (unknowns, columns)
+            The right-hand sides.
+
+        Returns
+        -------
+        array, shaped as `right`
+            L⁻¹ times `right`, with its rows in the order of elimination.
+        """
         values = right[self._plan.order]
         for front, (inverse, below) in zip(self._plan.fronts, self._panels):
             own = inverse @ values[front.start : front.stop]
@@ -60,6 +83,18 @@ class Cholesky:
         return values
 
     def solve(self, right: Array) -> Array:
+        """Solve the linear equations.
+
+        Parameters
+        ----------
+        right : array, shape (unknowns,) or (unknowns, columns)
+            The right-hand sides.
+
+        Returns
+        -------
+        array, shaped as `right`
+            The inverse of the matrix times `right`.
+        """
         values = self.forward(right)
         for front, (inverse, below) in zip(
             reversed(self._plan.fronts), reversed(self._panels)
@@ -71,35 +106,37 @@ class Cholesky:
         return result
 
     def selected_inverse(self) -> Array:
-        """The inverse's entries where `data` has its own, by Takahashi's recurrence on whole fronts."""
+        """Compute the inverse on the matrix's own pattern, by Takahashi's recurrence.
+
+        Returns
+        -------
+        array, shape (entries,)
+            The entries of the inverse, at the places and in the order of `data`.
+        """
         fronts = self._plan.fronts
         result = np.empty(sum(len(front.slots) for front in fronts))
-        children = np.bincount(
-            [front.parent + 1 for front in fronts], minlength=len(fronts) + 1
-        )[1:]
+        # A front's part of the inverse is kept until its last child has used it.
+        parents = [front.parent + 1 for front in fronts]  # a root's parent is -1
+        children = np.bincount(parents, minlength=len(fronts) + 1)[1:]
         known: dict[int, Array] = {}
         for number in reversed(range(len(fronts))):
-            front, (inverse, below) = fronts[number], self._panels[number]
+            front = fronts[number]
+            inverse, below = self._panels[number]
             width = front.stop - front.start
             matrix = np.empty((front.size, front.size))
             matrix[:width, :width] = inverse.T @ inverse
             if front.parent >= 0:
-                outer = (
-                    known[front.parent]
-                    .take(self._cells_in_parent(front))
-                    .reshape(len(below), -1)
-                )
+                cells = self._cells_in_parent(front)
+                outer = known[front.parent].take(cells).reshape(len(below), -1)
                 children[front.parent] -= 1
                 if not children[front.parent]:
                     del known[front.parent]
                 gain = below @ inverse
                 cross = -outer @ gain
                 matrix[:width, :width] -= gain.T @ cross
-                (
-                    matrix[width:, :width],
-                    matrix[:width, width:],
-                    matrix[width:, width:],
-                ) = cross, cross.T, outer
+                matrix[width:, :width] = cross
+                matrix[:width, width:] = cross.T
+                matrix[width:, width:] = outer
             result[front.slots] = matrix.take(front.cells)
             if children[number]:
                 known[number] = matrix

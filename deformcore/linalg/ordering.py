@@ -1,13 +1,14 @@
 """The plan of a sparse Cholesky factorisation: an order, and a tree of dense fronts.
 
-It depends on the pattern alone, so every iteration of an epoch, and every epoch of the same
-design, shares one.
+The plan depends only on the pattern of the matrix. All iterations of an epoch share
+one, and so do all epochs of the same design.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,59 +21,108 @@ _FRONT = 40  # columns worth merging: below this, a front's time is all overhead
 
 @dataclass(frozen=True, eq=False)
 class Front:
-    """Columns start:stop of the factor, which are nonzero in those rows and the rows `below`."""
+    """Consecutive columns of the factor, which are computed as one dense matrix.
+
+    Rows and columns are numbered in the order of elimination.
+
+    Attributes
+    ----------
+    start, stop : int
+        The front has the columns `start:stop`, and the rows of the same numbers.
+    below : array of int
+        The further rows in which these columns are not zero.
+    parent : int
+        The front that receives this one's update, or -1 for a root.
+    in_parent : array of int
+        Where the rows `below` stand in the parent.
+    slots : array of int
+        The entries of the sparse matrix that belong to this front.
+    cells : array of int
+        The flat positions of those entries in the dense matrix.
+    """
 
     start: int
     stop: int
     below: Array
     parent: int
-    in_parent: Array  # where `below` stands in the parent's front
-    slots: Array  # the matrix entries that belong here,
-    cells: Array  # and their flat positions in the front
+    in_parent: Array
+    slots: Array
+    cells: Array
 
     @property
     def size(self) -> int:
+        """The number of rows of the dense matrix, which is square."""
         return self.stop - self.start + len(self.below)
 
 
 @dataclass(frozen=True, eq=False)
 class Elimination:
+    """The plan for factorising any matrix of one pattern.
+
+    Attributes
+    ----------
+    order : array of int, shape (unknowns,)
+        The unknowns, in the order in which they are eliminated.
+    fronts : tuple of Front
+        The fronts, each before its parent.
+    diagonal : array of int, shape (unknowns,)
+        Which of the matrix's entries is each unknown's diagonal one.
+    """
+
     order: Array
     fronts: tuple[Front, ...]
-    diagonal: Array  # the slot of each unknown's diagonal entry
+    diagonal: Array
 
 
 def elimination(row: Array, column: Array) -> Elimination:
-    """The plan for a symmetric matrix whose triangle, diagonal included, has these distinct entries."""
+    """Plan the factorisation of a symmetric matrix. Recent plans are cached.
+
+    Parameters
+    ----------
+    row, column : array of int, shape (entries,)
+        The distinct entries of one triangle, which must include the whole diagonal.
+
+    Returns
+    -------
+    Elimination
+        The plan, which `Cholesky` carries out.
+    """
     return _plan(row.astype(np.int32).tobytes(), column.astype(np.int32).tobytes())
 
 
 @lru_cache(maxsize=4)
 def _plan(row_bytes: bytes, column_bytes: bytes) -> Elimination:
-    row, column = (
-        np.frombuffer(row_bytes, np.int32),
-        np.frombuffer(column_bytes, np.int32),
-    )
+    """The work of `elimination`, on bytes because arrays cannot be cache keys."""
+    row = np.frombuffer(row_bytes, np.int32)
+    column = np.frombuffer(column_bytes, np.int32)
     on_diagonal = np.flatnonzero(row == column)
     count = len(on_diagonal)
     blocks = _blocks(row, column, count) if count > _DENSE else [np.arange(count)]
     order = np.concatenate(blocks)
     position = np.argsort(order)
-    low, high = (
-        np.minimum(position[row], position[column]),
-        np.maximum(position[row], position[column]),
-    )
-    bounds = np.cumsum([0, *map(len, blocks)])
-    owner = np.repeat(np.arange(len(blocks)), np.diff(bounds))
-    by_block = np.argsort(owner[low], kind="stable")
-    slots = np.split(
-        by_block, np.searchsorted(owner[low][by_block], np.arange(1, len(blocks)))
+    low = np.minimum(position[row], position[column])
+    high = np.maximum(position[row], position[column])
+    return Elimination(
+        order=order,
+        fronts=_fronts(high, low, [len(block) for block in blocks]),
+        diagonal=on_diagonal[np.argsort(row[on_diagonal])],
     )
 
-    inherited: list[list[Array]] = [[] for _ in blocks]
+
+def _fronts(row: Array, column: Array, widths: list[int]) -> tuple[Front, ...]:
+    """Cut a lower triangle, in the order of elimination, into fronts so wide."""
+    count = len(widths)
+    bounds = np.cumsum([0, *widths])
+    owner = np.repeat(np.arange(count), widths)
+    by_front = np.argsort(owner[column], kind="stable")
+    cuts = np.searchsorted(owner[column][by_front], np.arange(1, count))
+    slots = np.split(by_front, cuts)
+
+    # A front has the rows of its own entries, and those that its children pass up.
+    inherited: list[list[Array]] = [[] for _ in widths]
     members = []
     for number, stop in enumerate(bounds[1:]):
-        reached = np.unique(np.concatenate([high[slots[number]], *inherited[number]]))
+        reached = np.unique(np.concatenate([row[slots[number]], *inherited[number]]))
         members.append(reached)
         if reached[-1] >= stop:
             below = reached[reached >= stop]
@@ -83,24 +133,25 @@ def _plan(row_bytes: bytes, column_bytes: bytes) -> Elimination:
         start, stop = int(bounds[number]), int(bounds[number + 1])
         below = reached[stop - start :]
         parent = int(owner[below[0]]) if len(below) else -1
-        cells = np.searchsorted(reached, high[slot]) * len(reached) + low[slot] - start
+        local_row = np.searchsorted(reached, row[slot])
         fronts.append(
             Front(
-                start,
-                stop,
-                below,
-                parent,
-                np.searchsorted(members[parent], below),
-                slot,
-                cells,
+                start=start,
+                stop=stop,
+                below=below,
+                parent=parent,
+                in_parent=np.searchsorted(members[parent], below),
+                slots=slot,
+                cells=local_row * len(reached) + column[slot] - start,
             )
         )
-    return Elimination(order, tuple(fronts), on_diagonal[np.argsort(row[on_diagonal])])
+    return tuple(fronts)
 
 
 def _blocks(row: Array, column: Array, count: int) -> list[Array]:
     """Groups of unknowns in the order of elimination."""
-    # Minimum degree is quadratic in a station that sights thousands of prisms, so those go last.
+    # Minimum degree takes quadratic time on a station that sights thousands of
+    # prisms, so such crowded unknowns are set aside and eliminated last.
     degree = np.bincount(row, minlength=count) + np.bincount(column, minlength=count)
     crowded = degree > max(100, 5 * np.sqrt(count))
     rest = np.flatnonzero(~crowded)
@@ -109,18 +160,24 @@ def _blocks(row: Array, column: Array, count: int) -> list[Array]:
         return last
     keep = ~crowded[row] & ~crowded[column] & (row != column)
     number = np.cumsum(~crowded) - 1
-    order, parent, height = _minimum_degree(
-        number[row[keep]], number[column[keep]], len(rest)
-    )
-    return [rest[order[block]] for block in _amalgamate(parent, height)] + last
+    tree = _minimum_degree(number[row[keep]], number[column[keep]], len(rest))
+    blocks = _amalgamate(tree.parent, tree.height)
+    return [rest[tree.order[block]] for block in blocks] + last
 
 
-def _minimum_degree(
-    row: Array, column: Array, count: int
-) -> tuple[Array, list[int], list[int]]:
-    """SuperLU's order, with its elimination tree and column counts.
+class _Tree(NamedTuple):
+    """An order of elimination, and the elimination tree of the columns in it."""
 
-    It factorises the graph's Laplacian, in which nothing cancels, so the factor shows all fill.
+    order: Array
+    parent: list[int]  # the number of columns stands for the root
+    height: list[int]  # how many entries of each column of the factor are not zero
+
+
+def _minimum_degree(row: Array, column: Array, count: int) -> _Tree:
+    """Ask SuperLU for a minimum-degree order.
+
+    It is given the Laplacian of the graph. Nothing cancels in that matrix, so its
+    factor shows all the fill.
     """
     from scipy.sparse.linalg import splu
 
@@ -139,22 +196,19 @@ def _minimum_degree(
         factor.indices > np.repeat(np.arange(count), height), factor.indices, count
     )
     parent = np.minimum.reduceat(off_diagonal, factor.indptr[:-1])
-    return np.argsort(lu.perm_c), parent.tolist(), height.tolist()
+    return _Tree(np.argsort(lu.perm_c), parent.tolist(), height.tolist())
 
 
 def _amalgamate(parent: list[int], height: list[int]) -> list[list[int]]:
-    """Merge columns into fronts, and return these in post-order. `len(parent)` stands for the root."""
+    """Merge the columns of a `_Tree` into fronts, and list each before its parent."""
     root = len(parent)
-    columns: list[list[int]] = [
-        [] for _ in range(root + 1)
-    ]  # merged into each column so far
-    waiting: list[list[list[int]]] = [
-        [] for _ in range(root + 1)
-    ]  # finished fronts under each column
+    # For each column: the columns merged into it so far, the finished fronts under it,
+    # and its small children, which are bundled until they are worth a front.
+    columns: list[list[int]] = [[] for _ in range(root + 1)]
+    waiting: list[list[list[int]]] = [[] for _ in range(root + 1)]
     bundles: dict[int, list[int]] = {}
-    tallest = (
-        height.copy()
-    )  # a chain is merged while its front is little larger than its tallest column
+    # A chain is merged while its front is little larger than its tallest column.
+    tallest = height.copy()
     for column, above in enumerate(parent):
         own = columns[column]
         own.append(column)
@@ -166,7 +220,8 @@ def _amalgamate(parent: list[int], height: list[int]) -> list[list[int]]:
             and not columns[above]
             and len(own) + height[above] <= 1.25 * tallest[column]
         ):
-            columns[above], tallest[above] = own, max(tallest[above], tallest[column])
+            columns[above] = own
+            tallest[above] = max(tallest[above], tallest[column])
         elif above < root and len(own) + len(columns[above]) < _FRONT:
             columns[above] += own
         elif len(own) >= _FRONT:
