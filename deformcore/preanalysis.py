@@ -14,14 +14,57 @@ from .observation_models import linearise
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """`epoch` has one survey's accuracy and reliability; `pair` what two such surveys can detect."""
+    """What a planned survey can achieve.
+
+    Attributes
+    ----------
+    epoch : Adjustment
+        The accuracy and the reliability of one survey: see its `cofactors`,
+        `redundancy` and `mdb`.
+    pair : Comparison
+        What two such surveys can detect: see `sigma`, `mdd_min` and `mdd_max` in its
+        `points`.
+    """
 
     epoch: Adjustment
     pair: Comparison
 
 
 def design(network: Network, *, alpha: float = 0.05, beta: float = 0.20) -> Design:
-    """Analyse the sights and their precisions. The observations' values are ignored."""
+    """Analyse planned sights and their precisions, before anything is measured.
+
+    The stated precisions are taken as true, and all reference points as stable.
+
+    Parameters
+    ----------
+    network : Network
+        The planned points and sights. Every observed point needs coordinates. The
+        values of the observations are ignored.
+    alpha : float
+        The significance level of the tests that will compare two surveys.
+    beta : float
+        The chance that those tests miss the smallest detectable displacement.
+
+    Returns
+    -------
+    Design
+        The adjustment of a flawless survey as `epoch`, and the comparison of two such
+        surveys as `pair`.
+
+    Raises
+    ------
+    NetworkError
+        If a sight lacks coordinates, or the network cannot be adjusted.
+
+    Examples
+    --------
+    >>> from deformcore import simulate_network
+    >>> planned = design(simulate_network(points=12, reference=6))
+    >>> planned.epoch.dof
+    159
+    >>> bool(planned.pair.points.mdd_max.max() < 0.002)
+    True
+    """
     value = linearise(network.observations, network.coordinates).value
     if np.isnan(value).any():
         rows = np.flatnonzero(np.isnan(value))
@@ -30,7 +73,7 @@ def design(network: Network, *, alpha: float = 0.05, beta: float = 0.20) -> Desi
         )
     flawless = replace(network, observations=replace(network.observations, value=value))
     epoch = adjust(flawless, variance_components=False, reject=False)
-    return Design(
-        epoch,
-        compare(epoch, epoch, search=None, alpha=alpha, beta=beta, known_variance=True),
+    pair = compare(
+        epoch, epoch, search=None, alpha=alpha, beta=beta, known_variance=True
     )
+    return Design(epoch=epoch, pair=pair)

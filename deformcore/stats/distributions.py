@@ -1,4 +1,8 @@
-"""Critical values and tail areas. `dof` is that of the variance estimate; 0 means a known variance."""
+"""Critical values, tail areas and power of the test of a quadratic form.
+
+The statistic is the form over (rank * variance). It follows F(rank, dof) if the
+variance is estimated, and χ²(rank) / rank if it is known, which `dof` = 0 stands for.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,22 @@ from deformcore.network import Array
 
 @lru_cache(maxsize=65536)
 def critical(rank: float, dof: float, alpha: float) -> float:
-    """The value that a form over (rank * variance) exceeds with probability `alpha`: F, or χ² / rank."""
+    """Compute the critical value of the statistic.
+
+    Parameters
+    ----------
+    rank : float
+        The rank of the form.
+    dof : float
+        The degrees of freedom of the variance, or 0 if it is known.
+    alpha : float
+        The significance level.
+
+    Returns
+    -------
+    float
+        The value that the statistic exceeds with probability `alpha`.
+    """
     if dof <= 0:
         return float(special.chdtri(rank, alpha) / rank)
     share = special.betaincinv(dof / 2, rank / 2, alpha)
@@ -20,20 +39,50 @@ def critical(rank: float, dof: float, alpha: float) -> float:
 
 
 def tail(statistic: Array | float, rank: float, dof: float) -> Array:
-    """The probability of a larger statistic."""
-    if rank == 2:
-        return np.exp(
-            -dof / 2 * np.log1p(2 * statistic / dof) if dof > 0 else -statistic
-        )
-    return (
-        special.fdtrc(rank, dof, statistic)
-        if dof > 0
-        else special.chdtrc(rank, rank * statistic)
-    )
+    """Compute the p-value of the statistic.
+
+    Parameters
+    ----------
+    statistic : float or array
+        The form over (rank * variance).
+    rank : float
+        The rank of the form.
+    dof : float
+        The degrees of freedom of the variance, or 0 if it is known.
+
+    Returns
+    -------
+    array, shaped as `statistic`
+        The probability of a larger statistic.
+    """
+    if rank == 2:  # the commonest case has a closed form, which is quicker
+        if dof > 0:
+            return np.exp(-dof / 2 * np.log1p(2 * statistic / dof))
+        return np.exp(-statistic)
+    if dof > 0:
+        return special.fdtrc(rank, dof, statistic)
+    return special.chdtrc(rank, rank * statistic)
 
 
 def power(noncentrality: float, rank: float, dof: float, threshold: float) -> float:
-    """The probability that a form over its variance exceeds `threshold`."""
+    """Compute the chance that a test finds a true effect.
+
+    Parameters
+    ----------
+    noncentrality : float
+        The size λ of the effect: its own form over the true variance.
+    rank : float
+        The rank of the form.
+    dof : float
+        The degrees of freedom of the variance, or 0 if it is known.
+    threshold : float
+        The test's threshold, on the scale of `rank` times the statistic.
+
+    Returns
+    -------
+    float
+        The probability that the form over its variance exceeds `threshold`.
+    """
     if dof > 0:
         return float(1 - special.ncfdtr(rank, dof, noncentrality, threshold / rank))
     return float(1 - special.chndtr(threshold, rank, noncentrality))
@@ -41,21 +90,36 @@ def power(noncentrality: float, rank: float, dof: float, threshold: float) -> fl
 
 @lru_cache(maxsize=65536)
 def noncentrality(rank: float, dof: float, alpha: float, beta: float) -> float:
-    """λ₀: the non-centrality that a test at level `alpha` misses with probability `beta`."""
+    """Compute the detectability threshold λ₀.
+
+    Parameters
+    ----------
+    rank : float
+        The rank of the form.
+    dof : float
+        The degrees of freedom of the variance, or 0 if it is known.
+    alpha, beta : float
+        The chances of a false alarm and of a miss.
+
+    Returns
+    -------
+    float
+        The non-centrality that a test at level `alpha` misses with probability `beta`.
+    """
     threshold = rank * critical(rank, dof, alpha)
     if dof <= 0:
         return float(special.chndtrinc(threshold, rank, beta))
     if threshold > 1e4:
-        # The series for the non-central F fails out here, where the variance's error is all that counts.
+        # The series for the non-central F fails this far out. Here the error of the
+        # variance is all that counts.
         return float(threshold * special.chdtri(dof, beta) / dof)
     low, high = 0.0, 1.0
     while power(high, rank, dof, threshold) < 1 - beta:
         low, high = high, 2 * high
     while high - low > 1e-10 * high:
         middle = (low + high) / 2
-        low, high = (
-            (middle, high)
-            if power(middle, rank, dof, threshold) < 1 - beta
-            else (low, middle)
-        )
+        if power(middle, rank, dof, threshold) < 1 - beta:
+            low = middle
+        else:
+            high = middle
     return (low + high) / 2

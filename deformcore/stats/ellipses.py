@@ -2,38 +2,95 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from deformcore.network import Array
 
 
-def plane_axes(blocks: Array) -> tuple[Array, Array, Array]:
-    """The larger and smaller variance in the plane, and the major axis's azimuth in [0, pi).
+class PlaneAxes(NamedTuple):
+    """The axes of the points' standard ellipses.
 
-    Nowel & Kamiński 10-13.
+    Attributes
+    ----------
+    major, minor : array, shape (points,)
+        The variances along the two axes, in m².
+    azimuth : array, shape (points,)
+        The azimuth of the major axis, from 0 to π.
+    """
+
+    major: Array
+    minor: Array
+    azimuth: Array
+
+
+class PrincipalParts(NamedTuple):
+    """Vectors resolved along the principal axes of their covariances.
+
+    Attributes
+    ----------
+    variances : array, shape (axes, points)
+        The variance along each axis, largest first, in m².
+    parts : array, shape (axes, points)
+        The square of the vector's component along each axis, in m².
+    """
+
+    variances: Array
+    parts: Array
+
+
+def plane_axes(blocks: Array) -> PlaneAxes:
+    """Find the axes of each point's ellipse in the plane (Nowel & Kamiński 10-13).
+
+    Parameters
+    ----------
+    blocks : array, shape (points, 3, 3)
+        The covariances of east, north and height, in m².
+
+    Returns
+    -------
+    PlaneAxes
+        The larger and the smaller variance, and the azimuth of the larger.
     """
     east, north, cross = blocks[:, 0, 0], blocks[:, 1, 1], blocks[:, 0, 1]
-    mean, half = (east + north) / 2, (north - east) / 2
+    mean = (east + north) / 2
+    half = (north - east) / 2
     radius = np.sqrt(half * half + cross * cross)
     azimuth = np.arctan2(cross, half) / 2
-    azimuth += np.pi * (azimuth < 0)
-    return np.maximum(mean + radius, 0.0), np.maximum(mean - radius, 0.0), azimuth
+    azimuth += np.where(azimuth < 0, np.pi, 0.0)
+    return PlaneAxes(
+        major=np.maximum(mean + radius, 0.0),
+        minor=np.maximum(mean - radius, 0.0),
+        azimuth=azimuth,
+    )
 
 
-def principal(vectors: Array, blocks: Array) -> tuple[Array, Array]:
-    """Each block's variances, largest first, and the vector's squared parts along them. Both (axes, rows)."""
+def principal(vectors: Array, blocks: Array) -> PrincipalParts:
+    """Resolve each point's vector along the principal axes of its covariance.
+
+    Parameters
+    ----------
+    vectors : array, shape (points, 3)
+        East, north and height components, in metres.
+    blocks : array, shape (points, 3, 3)
+        Their covariances in m², which are 0 on a missing axis.
+
+    Returns
+    -------
+    PrincipalParts
+        There is one axis if only heights have a variance, two if no height has
+        one, and three otherwise.
+    """
     if not blocks[:, 0, 0].any() and not blocks[:, 1, 1].any():
-        return blocks[None, :, 2, 2], vectors[None, :, 2] ** 2
+        return PrincipalParts(blocks[None, :, 2, 2], vectors[None, :, 2] ** 2)
     if not blocks[:, 2, 2].any():
         major, minor, azimuth = plane_axes(blocks)
-        sine, cosine, east, north = (
-            np.sin(azimuth),
-            np.cos(azimuth),
-            vectors[:, 0],
-            vectors[:, 1],
-        )
-        return np.array([major, minor]), np.array(
-            [east * sine + north * cosine, east * cosine - north * sine]
-        ) ** 2
+        sine, cosine = np.sin(azimuth), np.cos(azimuth)
+        east, north = vectors[:, 0], vectors[:, 1]
+        along = east * sine + north * cosine
+        across = east * cosine - north * sine
+        return PrincipalParts(np.array([major, minor]), np.array([along, across]) ** 2)
     variances, axes = np.linalg.eigh(blocks)
-    return variances.T[::-1], np.einsum("nij,ni->jn", axes, vectors)[::-1] ** 2
+    components = np.einsum("nij,ni->jn", axes, vectors)
+    return PrincipalParts(variances.T[::-1], components[::-1] ** 2)
