@@ -12,9 +12,27 @@ from deformcore.observation_models import involved
 
 from .plan_coordinates import locate
 
+# For each point: its neighbours, each with how much higher it is, in metres.
+_Links = dict[int, list[tuple[int, float]]]
+
 
 def approximate(observations: Observations, coordinates: Array) -> Array:
-    """`coordinates` with its NaNs filled where the observations allow. With nothing known, a local frame."""
+    """Compute approximate coordinates for the points that lack them.
+
+    If no point has any, the result is in a local system of its own.
+
+    Parameters
+    ----------
+    observations : Observations
+        The observations of one epoch.
+    coordinates : array, shape (points, 3)
+        The known east, north and height in metres, with NaN where unknown.
+
+    Returns
+    -------
+    array, shape (points, 3)
+        A copy with the NaNs filled, as far as the observations allow.
+    """
     active = involved(observations, len(coordinates))
     result = coordinates.copy()
     for axis, kind in enumerate(POSITIONS):
@@ -27,10 +45,11 @@ def approximate(observations: Observations, coordinates: Array) -> Array:
     return result
 
 
-def _heights(observations: Observations, coordinates: Array, active: Array) -> Array:
-    """Carry heights along levelled lines, vectors and zenith angles."""
-    station, target = observations.station, observations.target
-    level = np.linalg.norm((coordinates[target] - coordinates[station])[:, :2], axis=1)
+def _height_links(observations: Observations, coordinates: Array) -> _Links:
+    """The height differences from levelled lines, vectors and zenith angles."""
+    stations, targets = observations.station, observations.target
+    delta = coordinates[targets] - coordinates[stations]
+    level = np.linalg.norm(delta[:, :2], axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         rise = np.where(
             observations.of(Kind.ZENITH), level / np.tan(observations.value), np.nan
@@ -42,39 +61,43 @@ def _heights(observations: Observations, coordinates: Array, active: Array) -> A
     )
     rise -= observations.rise
     rows = np.isfinite(rise)
-    links: dict[int, list[tuple[int, float]]] = defaultdict(list)
-    for a, b, value in zip(
-        station[rows].tolist(), target[rows].tolist(), rise[rows].tolist()
+    links: _Links = defaultdict(list)
+    for station, target, value in zip(
+        stations[rows].tolist(), targets[rows].tolist(), rise[rows].tolist()
     ):
-        links[a].append((b, value))
-        links[b].append((a, -value))
+        links[station].append((target, value))
+        links[target].append((station, -value))
+    return links
 
-    def spread(known: dict[int, float]) -> dict[int, float]:
-        queue = deque(known)
-        while queue:
-            for point, _ in links[queue.popleft()]:
-                if point not in known:
-                    known[point] = median_low(
-                        known[other] - value
-                        for other, value in links[point]
-                        if other in known
-                    )
-                    queue.append(point)
-        return known
 
+def _carried(start: dict[int, float], links: _Links) -> dict[int, float]:
+    """The heights of all points that are linked to those in `start`."""
+    known = dict(start)
+    queue = deque(known)
+    while queue:
+        for point, _ in links[queue.popleft()]:
+            if point not in known:
+                known[point] = median_low(
+                    known[other] - value
+                    for other, value in links[point]
+                    if other in known
+                )
+                queue.append(point)
+    return known
+
+
+def _heights(observations: Observations, coordinates: Array, active: Array) -> Array:
+    """The heights of all points, with the NaNs filled where the observations allow."""
+    links = _height_links(observations, coordinates)
     heights = coordinates[:, 2].copy()
-    known = spread(
-        {
-            int(point): float(heights[point])
-            for point in np.flatnonzero(active & np.isfinite(heights))
-        }
-    )
+    listed = np.flatnonzero(active & np.isfinite(heights))
+    known = _carried({int(point): float(heights[point]) for point in listed}, links)
     if not known:
-        # Nothing is listed: the largest connected part starts from 0.
+        # No height is listed, so the largest connected part starts from 0.
         seen: set[int] = set()
         for point in sorted(links):
             if point not in seen:
-                part = spread({point: 0.0})
+                part = _carried({point: 0.0}, links)
                 seen |= set(part)
                 known = max(known, part, key=len)
     heights[list(known)] = list(known.values())

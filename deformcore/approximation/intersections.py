@@ -1,4 +1,8 @@
-"""Plane constructions on complex positions, and the choice among their solutions."""
+"""Constructions in the plane, and the choice among their solutions.
+
+A position is the complex number north + i east, in metres. `least_sine` is the sine of
+the smallest angle at which two lines of position may cross.
+"""
 
 from __future__ import annotations
 
@@ -11,33 +15,94 @@ import numpy as np
 
 
 class Ray(NamedTuple):
+    """A sight from a known place.
+
+    In a view, which is a set of sights from the unknown point, the same record holds
+    a known target and the reading of the circle towards it.
+
+    Attributes
+    ----------
+    origin : complex
+        The known place.
+    heading : complex
+        The direction, as a number of length 1.
+    """
+
     origin: complex
-    heading: complex  # of length 1
+    heading: complex
 
 
 class Circle(NamedTuple):
+    """The places at one distance from a known place.
+
+    Attributes
+    ----------
+    centre : complex
+        The known place.
+    radius : float
+        The horizontal distance, in metres.
+    """
+
     centre: complex
     radius: float
 
 
-def _two_rays(a: Ray, b: Ray, least_sine: float) -> list[complex]:
-    sine = (a.heading.conjugate() * b.heading).imag
+class PolarTarget(NamedTuple):
+    """A known target that was measured by direction and distance.
+
+    Attributes
+    ----------
+    place : complex
+        Where the target is.
+    offset : complex
+        Its offset from the station, taking the zero of the circle for north.
+    """
+
+    place: complex
+    offset: complex
+
+
+class _Similarity(NamedTuple):
+    """A candidate for `fitted`: mirror if asked, multiply by `turn`, add `shift`."""
+
+    cost: float
+    mirror: bool
+    turn: complex
+    shift: complex
+
+
+def _two_rays(first: Ray, second: Ray, least_sine: float) -> list[complex]:
+    sine = (first.heading.conjugate() * second.heading).imag
     if abs(sine) < least_sine:
         return []
-    reach = ((b.origin - a.origin).conjugate() * b.heading).imag / sine
-    return [a.origin + reach * a.heading] if reach > 0 else []
+    reach = ((second.origin - first.origin).conjugate() * second.heading).imag / sine
+    return [first.origin + reach * first.heading] if reach > 0 else []
 
 
-def two_circles(a: Circle, b: Circle, least_sine: float) -> list[complex]:
-    base = abs(b.centre - a.centre)
+def two_circles(first: Circle, second: Circle, least_sine: float) -> list[complex]:
+    """Intersect two circles.
+
+    Parameters
+    ----------
+    first, second : Circle
+        The two lines of position.
+    least_sine : float
+        The sine of the smallest angle at which they may cross.
+
+    Returns
+    -------
+    list of complex
+        Both crossings, or none if the circles miss each other or cross too flatly.
+    """
+    base = abs(second.centre - first.centre)
     if not base:
         return []
-    along = (a.radius**2 - b.radius**2 + base**2) / (2 * base)
-    across = math.sqrt(max(a.radius**2 - along**2, 0.0))
-    if across * base <= least_sine * a.radius * b.radius:
+    along = (first.radius**2 - second.radius**2 + base**2) / (2 * base)
+    across = math.sqrt(max(first.radius**2 - along**2, 0.0))
+    if across * base <= least_sine * first.radius * second.radius:
         return []
     return [
-        a.centre + complex(along, side) * (b.centre - a.centre) / base
+        first.centre + complex(along, side) * (second.centre - first.centre) / base
         for side in (across, -across)
     ]
 
@@ -45,56 +110,75 @@ def two_circles(a: Circle, b: Circle, least_sine: float) -> list[complex]:
 def _ray_and_circle(ray: Ray, circle: Circle, least_sine: float) -> list[complex]:
     centre = (circle.centre - ray.origin) / ray.heading
     half = math.sqrt(max(circle.radius**2 - centre.imag**2, 0.0))
-    reaches = (
-        (centre.real - half, centre.real + half)
-        if half > least_sine * circle.radius
-        else ()
-    )
+    if not half > least_sine * circle.radius:
+        return []
+    reaches = (centre.real - half, centre.real + half)
     return [ray.origin + reach * ray.heading for reach in reaches if reach > 0]
 
 
-def _arcs(a: Ray, b: Ray) -> list[Circle]:
-    """The circle from which two targets are seen at their angle. Here a ray is a target and its reading."""
-    turn = (b.heading / a.heading) ** 2
+def _arcs(first: Ray, second: Ray) -> list[Circle]:
+    """The circle from which two targets of a view are seen at their angle, if any."""
+    turn = (second.heading / first.heading) ** 2
     if abs(turn - 1) < 1e-6:
         return []
-    centre = (turn * a.origin - b.origin) / (turn - 1)
-    return [Circle(centre, abs(a.origin - centre))]
+    centre = (turn * first.origin - second.origin) / (turn - 1)
+    return [Circle(centre, abs(first.origin - centre))]
 
 
-def free_station(
-    a: tuple[complex, complex], b: tuple[complex, complex]
-) -> list[complex]:
-    """The station from two targets, each given as its place and its polar offset on the circle."""
-    if a[1] == b[1] or a[0] == b[0]:
+def free_station(first: PolarTarget, second: PolarTarget) -> list[complex]:
+    """Place a station from its directions and distances to two known targets.
+
+    Parameters
+    ----------
+    first, second : PolarTarget
+        The two targets, measured in one set.
+
+    Returns
+    -------
+    list of complex
+        The place of the station, or nothing if the targets coincide.
+    """
+    if first.offset == second.offset or first.place == second.place:
         return []
-    turn = (b[0] - a[0]) / (b[1] - a[1])
-    return [a[0] - a[1] * turn / abs(turn)]
+    turn = (second.place - first.place) / (second.offset - first.offset)
+    return [first.place - first.offset * turn / abs(turn)]
 
 
 def crossings(
     rays: list[Ray], circles: list[Circle], views: list[list[Ray]], least_sine: float
 ) -> list[complex]:
-    """Every place where two lines of position meet. `views` are the point's own sights, for a resection."""
-    loci = circles + [
-        arc
-        for view in views
-        for a, b in combinations(view[:4], 2)
-        for arc in _arcs(a, b)
-    ]
-    found = [z for a, b in combinations(rays, 2) for z in _two_rays(a, b, least_sine)]
-    found += [
-        z for a, b in combinations(loci, 2) for z in two_circles(a, b, least_sine)
-    ]
-    found += [
-        z
-        for ray, circle in product(rays, loci)
-        for z in _ray_and_circle(ray, circle, least_sine)
-    ]
-    targets = [sight.origin for view in views for sight in view] + [
-        ray.origin for ray in rays
-    ]
-    return [z for z in found if all(abs(z - target) > 1e-3 for target in targets)]
+    """Find every place where two of a point's lines of position meet.
+
+    Parameters
+    ----------
+    rays : list of Ray
+        The oriented sights from known stations to the point.
+    circles : list of Circle
+        Its distances from known points.
+    views : list of list of Ray
+        The point's own sets of sights to known targets, for a resection.
+    least_sine : float
+        The sine of the smallest angle at which two lines may cross.
+
+    Returns
+    -------
+    list of complex
+        The crossings, apart from those at a sight's own station or target.
+    """
+    loci = list(circles)
+    for view in views:
+        for first, second in combinations(view[:4], 2):
+            loci += _arcs(first, second)
+    found = []
+    for first, second in combinations(rays, 2):
+        found += _two_rays(first, second, least_sine)
+    for circle, other in combinations(loci, 2):
+        found += two_circles(circle, other, least_sine)
+    for ray, circle in product(rays, loci):
+        found += _ray_and_circle(ray, circle, least_sine)
+    taken = [sight.origin for view in views for sight in view]
+    taken += [ray.origin for ray in rays]
+    return [place for place in found if all(abs(place - end) > 1e-3 for end in taken)]
 
 
 def best(
@@ -103,7 +187,21 @@ def best(
     circles: list[Circle],
     views: list[list[Ray]],
 ) -> complex | None:
-    """The candidate that most observations agree with; None if another, far from it, does as well."""
+    """Choose the candidate that most observations agree with.
+
+    Parameters
+    ----------
+    candidates : list of complex
+        The places where the point might be.
+    rays, circles, views : list
+        The point's observations, as for `crossings`.
+
+    Returns
+    -------
+    complex or None
+        The place. It is None if there is no candidate, or if two that are far apart
+        both fit well.
+    """
     if len(candidates) < 2:
         return candidates[0] if candidates else None
     places = np.array(candidates)[:, None]
@@ -118,39 +216,58 @@ def best(
         if len(view) > 1:
             targets, readings = np.array(view).T
             turned = (targets - places) / readings
-            zero = np.exp(
-                1j * np.angle(np.exp(1j * np.angle(turned)).sum(axis=1, keepdims=True))
-            )
+            headings = np.exp(1j * np.angle(turned))
+            zero = np.exp(1j * np.angle(headings.sum(axis=1, keepdims=True)))
             misfits.append(np.abs(turned - np.abs(turned) * zero))
     cost = np.log1p(np.hstack(misfits) / 0.1).sum(axis=1)
     winner = int(np.argmin(cost))
-    rivals = (cost < cost[winner] + 0.01) & (
-        np.abs(places[:, 0] - candidates[winner]) > 1.0
-    )
-    # Two sights that contradict each other are a matter for the outlier test; two exact solutions are not.
+    far = np.abs(places[:, 0] - candidates[winner]) > 1.0
+    rivals = far & (cost < cost[winner] + 0.01)
+    # If the sights contradict each other, either place will do, and the outlier test
+    # decides later. Between two exact solutions nothing can decide.
     return None if rivals.any() and cost[winner] < 1.0 else candidates[winner]
 
 
 def fitted(
     local: dict[int, complex], known: dict[int, complex], may_mirror: bool
 ) -> dict[int, complex]:
-    """`local` under the similarity that fits most of the `known` places."""
+    """Move a local figure by the similarity that fits most of the known places.
+
+    Parameters
+    ----------
+    local : dict of int to complex
+        The places of some points, in a system of their own.
+    known : dict of int to complex
+        The true places of two or more of these points.
+    may_mirror : bool
+        Whether the figure may be a mirror image, as one from distances alone may.
+
+    Returns
+    -------
+    dict of int to complex
+        The local points in the system of `known`. It is empty if no two distinct
+        points join the systems.
+    """
     goal = np.array(list(known.values()))
     options = []
-    for mirror in (False, True)[: 1 + may_mirror]:
-        start = np.array(
-            [local[point].conjugate() if mirror else local[point] for point in known]
-        )
-        sample = np.unique(np.linspace(0, len(goal) - 1, 12).astype(int))
-        for a, b in combinations(sample, 2):
-            if start[a] != start[b] and goal[a] != goal[b]:
-                turn = complex((goal[b] - goal[a]) / (start[b] - start[a]))
-                shift = complex(goal[a] - turn * start[a])
-                cost = float(np.log1p(np.abs(turn * start + shift - goal)).sum())
-                options.append((cost + 1e-9 * mirror, mirror, turn, shift))
+    sample = np.unique(np.linspace(0, len(goal) - 1, 12).astype(int))
+    mirrorings = (False, True) if may_mirror else (False,)
+    for mirror in mirrorings:
+        start = np.array([local[point] for point in known])
+        if mirror:
+            start = start.conjugate()
+        for one, other in combinations(sample, 2):
+            if start[one] == start[other] or goal[one] == goal[other]:
+                continue
+            turn = complex((goal[other] - goal[one]) / (start[other] - start[one]))
+            shift = complex(goal[one] - turn * start[one])
+            cost = float(np.log1p(np.abs(turn * start + shift - goal)).sum())
+            if mirror:
+                cost += 1e-9  # in a tie, the figure stays as it is
+            options.append(_Similarity(cost, mirror, turn, shift))
     if not options:
         return {}
-    _, mirror, turn, shift = min(options, key=lambda option: option[0])
+    _, mirror, turn, shift = min(options, key=lambda option: option.cost)
     placed = {
         point: turn * (place.conjugate() if mirror else place) + shift
         for point, place in local.items()

@@ -1,6 +1,7 @@
-"""Approximate plan positions: polar points, intersections, resections, free stations and traverses.
+"""Approximate plan positions, by the classic constructions.
 
-Positions are complex, north + i east, so that an azimuth is an argument.
+These are polar points, intersections, resections, free stations and traverses. A
+position is the complex number north + i east, so that an azimuth is its argument.
 """
 
 from __future__ import annotations
@@ -11,87 +12,73 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import combinations, islice
 from statistics import median_low
+from typing import NamedTuple
 
 import numpy as np
 
 from deformcore.network import Array, Kind, Observations
 
 from . import intersections
-from .intersections import Circle, Ray
+from .intersections import Circle, PolarTarget, Ray
 
 Places = dict[int, complex]
+_Ends = tuple[int, int]  # a station and a target
+_Values = dict[Kind, dict[_Ends, float]]  # one value for each kind and sight
 
 
 @dataclass(eq=False)
 class _Bundle:
-    """Sights from one station with one orientation. Those of azimuths and vectors are `absolute`."""
+    """Sights from one station that share an orientation.
+
+    `sights` gives the reading to each target. In an `absolute` bundle, which comes from
+    azimuths and vectors, the readings are azimuths.
+    """
 
     station: int
     absolute: bool = False
     sights: dict[int, float] = field(default_factory=dict)
 
 
+class _Angle(NamedTuple):
+    back: int
+    target: int
+    value: float
+
+
 def _medoid(angles: list[float]) -> float:
+    """Of the first few angles, the one that is nearest to the others."""
     angles = angles[:15]
-    return min(
-        angles, key=lambda a: sum(abs(math.remainder(a - b, math.tau)) for b in angles)
-    )
+
+    def total_gap(angle: float) -> float:
+        return sum(abs(math.remainder(angle - other, math.tau)) for other in angles)
+
+    return min(angles, key=total_gap)
 
 
 class _Survey:
-    """The observations as bundles of sights and horizontal lengths."""
+    """The observations as bundles of sights and as horizontal lengths.
+
+    For each point, `at` lists the bundles measured there, `seeing` lists those that
+    sight it, and `lengths` gives its distance from each neighbour.
+    """
 
     def __init__(self, observations: Observations, heights: Array) -> None:
-        sets: dict[tuple[int, int], _Bundle] = {}
-        values: dict[Kind, dict[tuple[int, int], list[float]]] = defaultdict(
-            lambda: defaultdict(list)
-        )
-        angles: dict[int, list[tuple[int, int, float]]] = defaultdict(list)
-        arrays = ("kind", "station", "target", "back", "orientation", "value")
-        for kind, a, b, back, label, value in zip(
-            *(getattr(observations, name).tolist() for name in arrays)
-        ):
-            if kind == Kind.DIRECTION:
-                sets.setdefault((a, label), _Bundle(a)).sights.setdefault(b, value)
-            elif kind == Kind.ANGLE:
-                angles[a].append((back, b, value))
-            else:
-                values[kind][a, b].append(value)
-        single = {
-            kind: {ends: median_low(all_) for ends, all_ in values[kind].items()}
-            for kind in Kind
-        }
+        values = _median_values(observations)
         vectors = {
-            ends: complex(single[Kind.VECTOR_NORTH].get(ends, 0.0), east)
-            for ends, east in single[Kind.VECTOR_EAST].items()
+            ends: complex(values[Kind.VECTOR_NORTH].get(ends, 0.0), east)
+            for ends, east in values[Kind.VECTOR_EAST].items()
         }
-        for (a, b), azimuth in (
-            single[Kind.AZIMUTH] | {e: cmath.phase(z) for e, z in vectors.items()}
-        ).items():
-            sets.setdefault((a, -1), _Bundle(a, absolute=True)).sights[b] = azimuth
-            sets.setdefault((b, -1), _Bundle(b, absolute=True)).sights[a] = (
-                azimuth + math.pi
-            )
+        azimuths = values[Kind.AZIMUTH] | {
+            ends: cmath.phase(vector) for ends, vector in vectors.items()
+        }
+        lengths = _levelled(values, heights) | values[Kind.DISTANCE]
+        lengths |= {ends: abs(vector) for ends, vector in vectors.items()}
 
         self.lengths: dict[int, dict[int, float]] = defaultdict(dict)
-        level = {}
-        for (a, b), slope in single[Kind.SLOPE_DISTANCE].items():
-            zenith = single[Kind.ZENITH].get((a, b), single[Kind.ZENITH].get((b, a)))
-            rise = float(np.nan_to_num(heights[b] - heights[a]))
-            level[a, b] = (
-                math.sqrt(max(slope**2 - rise**2, 0.0))
-                if zenith is None
-                else slope * math.sin(zenith)
-            )
-        for (a, b), length in (
-            level | single[Kind.DISTANCE] | {e: abs(z) for e, z in vectors.items()}
-        ).items():
-            self.lengths[a][b] = self.lengths[b][a] = length
-
-        self.bundles = [
-            *sets.values(),
-            *(bundle for a, turns in angles.items() for bundle in _chained(a, turns)),
-        ]
+        for (station, target), length in lengths.items():
+            self.lengths[station][target] = length
+            self.lengths[target][station] = length
+        self.bundles = _sets(observations, azimuths) + _angle_bundles(observations)
         self.at: dict[int, list[_Bundle]] = defaultdict(list)
         self.seeing: dict[int, list[_Bundle]] = defaultdict(list)
         for bundle in self.bundles:
@@ -101,141 +88,214 @@ class _Survey:
         self.points = sorted({*self.lengths, *self.at, *self.seeing})
 
 
-def _chained(station: int, turns: list[tuple[int, int, float]]) -> list[_Bundle]:
-    """Join the angles at a station into bundles."""
+def _median_values(observations: Observations) -> _Values:
+    """The median of each sight's repeats, for the kinds that need no orientation."""
+    rows = ~observations.of(Kind.DIRECTION, Kind.ANGLE)
+    repeats: dict[Kind, dict[_Ends, list[float]]] = {
+        kind: defaultdict(list) for kind in Kind
+    }
+    for kind, station, target, value in zip(
+        observations.kind[rows].tolist(),
+        observations.station[rows].tolist(),
+        observations.target[rows].tolist(),
+        observations.value[rows].tolist(),
+    ):
+        repeats[kind][station, target].append(value)
+    return {
+        kind: {ends: median_low(values) for ends, values in sights.items()}
+        for kind, sights in repeats.items()
+    }
+
+
+def _levelled(values: _Values, heights: Array) -> dict[_Ends, float]:
+    """The slope distances made horizontal, by a zenith angle or else by the heights."""
+    zeniths = values[Kind.ZENITH]
+    level = {}
+    for (station, target), slope in values[Kind.SLOPE_DISTANCE].items():
+        zenith = zeniths.get((station, target), zeniths.get((target, station)))
+        if zenith is None:
+            rise = float(np.nan_to_num(heights[target] - heights[station]))
+            level[station, target] = math.sqrt(max(slope**2 - rise**2, 0.0))
+        else:
+            level[station, target] = slope * math.sin(zenith)
+    return level
+
+
+def _sets(observations: Observations, azimuths: dict[_Ends, float]) -> list[_Bundle]:
+    """A bundle for each set of directions, and one for the azimuths at each point."""
+    rows = observations.of(Kind.DIRECTION)
+    sets: dict[tuple[int, int], _Bundle] = {}  # by station and orientation label
+    for station, label, target, value in zip(
+        observations.station[rows].tolist(),
+        observations.orientation[rows].tolist(),
+        observations.target[rows].tolist(),
+        observations.value[rows].tolist(),
+    ):
+        bundle = sets.setdefault((station, label), _Bundle(station))
+        bundle.sights.setdefault(target, value)
+    for (station, target), azimuth in azimuths.items():
+        forward = sets.setdefault((station, -1), _Bundle(station, absolute=True))
+        forward.sights[target] = azimuth
+        backward = sets.setdefault((target, -1), _Bundle(target, absolute=True))
+        backward.sights[station] = azimuth + math.pi
+    return list(sets.values())
+
+
+def _angle_bundles(observations: Observations) -> list[_Bundle]:
+    """The bundles that the angles at every station make up."""
+    rows = observations.of(Kind.ANGLE)
+    angles: dict[int, list[_Angle]] = defaultdict(list)
+    for station, back, target, value in zip(
+        observations.station[rows].tolist(),
+        observations.back[rows].tolist(),
+        observations.target[rows].tolist(),
+        observations.value[rows].tolist(),
+    ):
+        angles[station].append(_Angle(back, target, value))
+    return [
+        bundle for station, own in angles.items() for bundle in _chained(station, own)
+    ]
+
+
+def _chained(station: int, angles: list[_Angle]) -> list[_Bundle]:
+    """Join the angles at a station into bundles, through the targets they share."""
     bundles = []
-    while turns:
-        sights, size = {turns[0][0]: 0.0}, 0
+    while angles:
+        sights = {angles[0].back: 0.0}
+        size = 0
         while size < len(sights):
             size = len(sights)
-            for back, target, value in turns:
+            for back, target, value in angles:
                 if back in sights:
                     sights.setdefault(target, sights[back] + value)
                 elif target in sights:
                     sights[back] = sights[target] - value
-        turns = [turn for turn in turns if turn[0] not in sights]
+        angles = [angle for angle in angles if angle.back not in sights]
         bundles.append(_Bundle(station, sights=sights))
     return bundles
 
 
 class _Frame:
-    """Grows the set of placed points. A `local` frame has no north; an unscaled one ignores lengths."""
+    """A system of plan coordinates, in which more and more points are placed.
+
+    A `local` frame has no north, so it treats azimuths as directions. One that is not
+    `scaled` ignores the lengths.
+    """
 
     def __init__(
         self, survey: _Survey, places: Places, local: bool = False, scaled: bool = True
     ) -> None:
-        self.survey, self.places, self.local = survey, dict(places), local
+        self.survey = survey
+        self.places = dict(places)
+        self.local = local
         self.lengths = survey.lengths if scaled else defaultdict(dict)
         self.orientations: dict[_Bundle, float] = {}
 
     def grow(self) -> Places:
+        """Place every point that can be reached, and return all the places."""
         waiting: set[int] = set()
         opened: set[_Bundle] = set()
         fresh = list(self.places)
         while fresh:
             for point in fresh:
                 waiting.update(self.lengths[point])
-                for bundle in {
-                    *self.survey.at[point],
-                    *self.survey.seeing[point],
-                } - opened:
+                bundles = {*self.survey.at[point], *self.survey.seeing[point]}
+                for bundle in bundles - opened:
                     opened.add(bundle)
                     waiting.update(bundle.sights, [bundle.station])
             waiting -= self.places.keys()
-            # Weak figures are taken only when nothing better is left, since later points inherit the error.
-            for least_sine in (0.3, 0.05, 0.002):
-                found = {
-                    point: self._place(point, least_sine) for point in sorted(waiting)
-                }
-                placed = {
-                    point: place for point, place in found.items() if place is not None
-                }
-                if placed:
-                    break
+            placed = self._place_strongest(sorted(waiting))
             self.places |= placed
             fresh = list(placed)
         return self.places
 
+    def _place_strongest(self, points: list[int]) -> Places:
+        """The places of those of the points whose sights cross best.
+
+        Weak figures are taken only when nothing better is left, since later points
+        inherit their error.
+        """
+        placed = {}
+        for least_sine in (0.3, 0.05, 0.002):
+            for point in points:
+                place = self._place(point, least_sine)
+                if place is not None:
+                    placed[point] = place
+            if placed:
+                break
+        return placed
+
+    def _placed_targets(self, bundle: _Bundle, most: int) -> list[int]:
+        placed = (target for target in bundle.sights if target in self.places)
+        return list(islice(placed, most))
+
     def _orientation(self, bundle: _Bundle) -> float | None:
+        """The azimuth of the zero of a bundle, or None if it cannot be had yet."""
         if bundle.absolute and not self.local:
             return 0.0
         if bundle not in self.orientations and bundle.station in self.places:
-            known = list(
-                islice(
-                    (target for target in bundle.sights if target in self.places), 15
-                )
-            )
-            if not known:
-                return None
-            here = self.places[bundle.station]
-            rough = _medoid(
-                [
-                    cmath.phase(self.places[target] - here) - bundle.sights[target]
-                    for target in known
-                ]
-            )
-            # A reciprocal sight carries the orientation without the positions' errors, which would build up.
-            carried = [
-                self.orientations[other]
-                + other.sights[bundle.station]
-                + math.pi
-                - bundle.sights[target]
-                for target in known
-                for other in self.survey.at[target]
-                if other in self.orientations and bundle.station in other.sights
-            ]
-            agreeing = [
-                value
-                for value in carried
-                if abs(math.remainder(value - rough, math.tau)) < 0.02
-            ]
-            self.orientations[bundle] = _medoid(agreeing) if agreeing else rough
+            targets = self._placed_targets(bundle, 15)
+            if targets:
+                self.orientations[bundle] = self._orient(bundle, targets)
         return self.orientations.get(bundle)
 
-    def _place(self, point: int, least_sine: float) -> complex | None:
-        places, lengths = self.places, self.lengths[point]
-        circles = list(
-            islice(
-                (Circle(places[p], r) for p, r in lengths.items() if p in places), 12
-            )
+    def _orient(self, bundle: _Bundle, targets: list[int]) -> float:
+        here = self.places[bundle.station]
+        rough = _medoid(
+            [
+                cmath.phase(self.places[target] - here) - bundle.sights[target]
+                for target in targets
+            ]
         )
-        rays, candidates = [], []
+        # A reciprocal sight carries the orientation without the errors of the
+        # positions, which would build up along a traverse.
+        agreeing = []
+        for target in targets:
+            for other in self.survey.at[target]:
+                if other in self.orientations and bundle.station in other.sights:
+                    back = self.orientations[other] + other.sights[bundle.station]
+                    carried = back + math.pi - bundle.sights[target]
+                    if abs(math.remainder(carried - rough, math.tau)) < 0.02:
+                        agreeing.append(carried)
+        return _medoid(agreeing) if agreeing else rough
+
+    def _place(self, point: int, least_sine: float) -> complex | None:
+        """Where the placed points put this one, or None if they do not fix it."""
+        places = self.places
+        lengths = self.lengths[point]
+        ranged = (other for other in lengths if other in places)
+        circles = [
+            Circle(places[other], lengths[other]) for other in islice(ranged, 12)
+        ]
+        candidates = []
+
+        # A sight to the point, together with its length, gives a polar point.
+        rays = []
         for bundle in self.survey.seeing[point]:
-            if (
-                bundle.station in places
-                and (orientation := self._orientation(bundle)) is not None
-            ):
-                rays.append(
-                    Ray(
-                        places[bundle.station],
-                        cmath.rect(1, orientation + bundle.sights[point]),
-                    )
-                )
-                if bundle.station in lengths:
-                    candidates.append(
-                        rays[-1].origin + lengths[bundle.station] * rays[-1].heading
-                    )
+            if bundle.station not in places:
+                continue
+            orientation = self._orientation(bundle)
+            if orientation is None:
+                continue
+            heading = cmath.rect(1, orientation + bundle.sights[point])
+            ray = Ray(places[bundle.station], heading)
+            rays.append(ray)
+            if bundle.station in lengths:
+                candidates.append(ray.origin + lengths[bundle.station] * heading)
+
+        # Two sights from the point, together with their lengths, give a free station.
         views = []
         for bundle in self.survey.at[point]:
-            known = list(
-                islice((target for target in bundle.sights if target in places), 12)
-            )
-            views.append(
-                [
-                    Ray(places[target], cmath.rect(1, bundle.sights[target]))
-                    for target in known
-                ]
-            )
-            ranged = [
-                (ray.origin, ray.heading * lengths[t])
-                for t, ray in zip(known, views[-1])
-                if t in lengths
-            ]
-            candidates += [
-                z
-                for a, b in combinations(ranged[:5], 2)
-                for z in intersections.free_station(a, b)
-            ]
+            view, polar = [], []
+            for target in self._placed_targets(bundle, 12):
+                heading = cmath.rect(1, bundle.sights[target])
+                view.append(Ray(places[target], heading))
+                if target in lengths:
+                    polar.append(PolarTarget(places[target], heading * lengths[target]))
+            views.append(view)
+            for first, second in combinations(polar[:5], 2):
+                candidates += intersections.free_station(first, second)
+
         if not candidates:
             candidates = intersections.crossings(
                 rays[:6], circles[:6], [view[:6] for view in views], least_sine
@@ -244,7 +304,10 @@ class _Frame:
 
 
 def _local_frame(survey: _Survey, seed: int) -> Places:
-    """What can be built up from one side at `seed`. Its north is the zero of the station's circle."""
+    """Build what can be built from one side at `seed`, in a system of its own.
+
+    The seed is the origin, and the zero of its circle is north.
+    """
     sighted = {
         target: value
         for bundle in reversed(survey.at[seed])
@@ -262,30 +325,37 @@ def _local_frame(survey: _Survey, seed: int) -> Places:
         other: cmath.rect(ranged.get(other, 100.0), sighted.get(other, 0.0)),
     }
     if not survey.bundles:
-        # Lengths alone cannot tell a figure from its mirror image, so the first triangle picks a side.
-        options = [
-            (abs(crossing[0].imag), third, crossing[0])
-            for third in sorted(ranged.keys() & survey.lengths[other].keys())
-            if (
-                crossing := intersections.two_circles(
-                    Circle(0j, ranged[third]),
-                    Circle(places[other], survey.lengths[other][third]),
-                    0.002,
-                )
-            )
-        ]
-        if options:
-            _, third, places[third] = max(options)
+        places |= _third_corner(survey, seed, other, places)
     return _Frame(survey, places, local=True, scaled=other in ranged).grow()
+
+
+def _third_corner(survey: _Survey, seed: int, other: int, places: Places) -> Places:
+    """The place of the point that makes the tallest triangle over the first side.
+
+    Lengths alone cannot tell a figure from its mirror image, so this picks a side.
+    """
+    from_seed, from_other = survey.lengths[seed], survey.lengths[other]
+    corners = {}
+    for third in sorted(from_seed.keys() & from_other.keys()):
+        crossings = intersections.two_circles(
+            Circle(places[seed], from_seed[third]),
+            Circle(places[other], from_other[third]),
+            least_sine=0.002,
+        )
+        if crossings:
+            corners[third] = crossings[0]
+    if not corners:
+        return {}
+    tallest = max(corners, key=lambda point: (abs(corners[point].imag), point))
+    return {tallest: corners[tallest]}
 
 
 def _attached(survey: _Survey, local: Places, places: Places) -> Places:
     """A local frame's points in the main frame; none if the two cannot be joined."""
     shared = sorted(local.keys() & places.keys())
     if len(shared) > 1:
-        return intersections.fitted(
-            local, {point: places[point] for point in shared}, not survey.bundles
-        )
+        known = {point: places[point] for point in shared}
+        return intersections.fitted(local, known, may_mirror=not survey.bundles)
     if len(places) > len(shared):
         return {}
     turns = [
@@ -300,30 +370,56 @@ def _attached(survey: _Survey, local: Places, places: Places) -> Places:
     return {point: turn * place + shift for point, place in local.items()}
 
 
-def locate(observations: Observations, coordinates: Array) -> Array:
-    """East and north, (points, 2), with the NaNs filled where the observations allow."""
-    survey = _Survey(observations, coordinates[:, 2])
-    given = coordinates[:, 1] + 1j * coordinates[:, 0]
-    places = _Frame(
-        survey,
-        {
-            point: complex(given[point])
-            for point in survey.points
-            if np.isfinite(given[point])
-        },
-    ).grow()
+def _local_frames(survey: _Survey, places: Places) -> list[Places]:
+    """Local frames for the points that are not among `places`, largest first."""
+
+    def stations_first(point: int) -> tuple[bool, int, int]:
+        return not survey.at[point], -len(survey.lengths[point]), point
+
     tried: set[int] = set()
     frames: list[Places] = []
-    for seed in sorted(
-        survey.points, key=lambda p: (-bool(survey.at[p]), -len(survey.lengths[p]), p)
-    ):
+    for seed in sorted(survey.points, key=stations_first):
         if seed not in places and seed not in tried and len(frames) < 50:
             frames.append(_local_frame(survey, seed))
             tried |= frames[-1].keys()
-    for local in sorted(frames, key=len, reverse=True) * 2:
-        if local.keys() - places.keys() and (
-            joined := _attached(survey, local, places)
-        ):
-            places = _Frame(survey, joined | places).grow()
+    return sorted(frames, key=len, reverse=True)
+
+
+def locate(observations: Observations, coordinates: Array) -> Array:
+    """Compute approximate plan positions for the points that lack them.
+
+    Points are placed outwards from the known ones. What cannot be reached in that way
+    is built up in local frames, which are then fitted onto the placed points.
+
+    Parameters
+    ----------
+    observations : Observations
+        The observations of one epoch.
+    coordinates : array, shape (points, 3)
+        The known east, north and height in metres, with NaN where unknown. The
+        heights serve to reduce slope distances that have no zenith angle.
+
+    Returns
+    -------
+    array, shape (points, 2)
+        East and north, with the NaNs filled as far as the observations allow.
+    """
+    survey = _Survey(observations, coordinates[:, 2])
+    given = coordinates[:, 1] + 1j * coordinates[:, 0]
+    known = {
+        point: complex(given[point])
+        for point in survey.points
+        if np.isfinite(given[point])
+    }
+    places = _Frame(survey, known).grow()
+    frames = _local_frames(survey, places)
+    # A frame that cannot be joined at first may fit once the others have been.
+    for _ in range(2):
+        for local in frames:
+            if local.keys() <= places.keys():
+                continue
+            joined = _attached(survey, local, places)
+            if joined:
+                places = _Frame(survey, joined | places).grow()
     given[list(places)] = list(places.values())
     return np.column_stack([given.imag, given.real])
