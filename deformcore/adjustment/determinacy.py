@@ -1,4 +1,7 @@
-"""Find the points that the observations do not determine, so that no pseudoinverse hides them."""
+"""Find the points that the observations do not determine.
+
+Such points are named and left out, where a pseudoinverse would hide them.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +12,31 @@ from deformcore.network import Array, NetworkError
 
 from .equations import Equations
 
-_RIDGE = 1e-13
-_STILL = 1e-5
+_RIDGE = 1e-13  # just enough weight on every unknown to make the matrix regular
+_STILL = 1e-5  # a coordinate that moves less than this in a trial motion is determined
 
 
 def loose_coordinates(equations: Equations, used: Array) -> Array:
-    """A (points, 3) mask of the coordinates that can move against the main part of the network."""
-    # The question is one of geometry, so each row gets unit length in place of its weight.
+    """Find the coordinates that can move against the main part of the network.
+
+    Parameters
+    ----------
+    equations : Equations
+        The linearised equations of the epoch.
+    used : array of bool, shape (observations,)
+        The observations that count.
+
+    Returns
+    -------
+    array of bool, shape (points, 3)
+        True for each coordinate that the observations do not determine.
+
+    Raises
+    ------
+    NetworkError
+        If the network as a whole is freer than its types of observation imply.
+    """
+    # Only the geometry matters, so each row gets unit length in place of its weight.
     norms = np.sqrt(equations.design[:, : equations.positions].power(2).sum(axis=1))
     norms[norms == 0] = np.median(norms[norms > 0]) if norms.any() else 1.0
     diagonal = equations.weights.row == equations.weights.column
@@ -35,42 +56,49 @@ def loose_coordinates(equations: Equations, used: Array) -> Array:
     loose = _against_main_part(equations, field / np.abs(field).max())
     if not loose.any():
         raise NetworkError(
-            "the observations leave the whole network free to move. Add a distance or a tie"
+            "the observations leave the whole network free to move. "
+            "Add a distance or a tie"
         )
     return loose
 
 
 def _against_main_part(equations: Equations, field: Array) -> Array:
-    """What still moves, once the motion of the largest rigid part is taken out."""
+    """Mask what still moves, once the motion of the largest rigid part is taken out."""
     network, free = equations.network, equations.free
-    observations = network.observations
-    plan, height = field[:, 1] + 1j * field[:, 0], field[:, 2]
-    place = np.nan_to_num(
-        equations.coordinates[:, 1] + 1j * equations.coordinates[:, 0]
-    )
-    sample = np.unique(np.linspace(0, len(observations) - 1, 60).astype(int))
-    plans, heights = [plan], [height]
-    for a, b in zip(observations.station[sample], observations.target[sample]):
-        if (
-            free[a, 0]
-            and free[b, 0]
-            and place[a] != place[b]
-            and not equations.anchored[:, 0].any()
-        ):
-            plans.append(
-                plan
-                - plan[a]
-                - (plan[b] - plan[a]) * (place - place[a]) / (place[b] - place[a])
-            )
-        if free[a, 2] and not equations.anchored[:, 2].any():
-            heights.append(height - height[a])
-
-    worth = np.where(network.auxiliary, 0.01, 1.0 + 2.0 * network.reference)
-    worth *= (
-        1 + 1e-9 * np.arange(len(worth))[::-1]
-    )  # equal parts: keep the one with the first point
+    worth = np.where(network.auxiliary, 0.01, np.where(network.reference, 3.0, 1.0))
+    # Of two parts of equal worth, the one with the earlier points is kept.
+    worth *= 1 + 1e-9 * np.arange(len(worth))[::-1]
+    plans, heights = _relative_motions(equations, field)
     loose = np.zeros_like(free)
     for axes, candidates in ((slice(0, 2), plans), (slice(2, 3), heights)):
         moving = (np.abs(candidates) > _STILL) & free[:, axes].any(axis=1)
         loose[:, axes] = moving[np.argmin(moving @ worth)][:, None]
     return loose & free
+
+
+def _relative_motions(
+    equations: Equations, field: Array
+) -> tuple[list[Array], list[Array]]:
+    """The motion `field` as seen from each of a sample of sights, held still in turn.
+
+    Returns the motions in the plane, as north + i east, and those in height.
+    """
+    observations = equations.network.observations
+    free, coordinates = equations.free, equations.coordinates
+    plan = field[:, 1] + 1j * field[:, 0]
+    height = field[:, 2]
+    place = np.nan_to_num(coordinates[:, 1] + 1j * coordinates[:, 0])
+    plan_anchored = equations.anchored[:, 0].any()
+    height_anchored = equations.anchored[:, 2].any()
+    sample = np.unique(np.linspace(0, len(observations) - 1, 60).astype(int))
+    plans, heights = [plan], [height]
+    for station, target in zip(
+        observations.station[sample], observations.target[sample]
+    ):
+        base = place[target] - place[station]
+        if free[station, 0] and free[target, 0] and base != 0 and not plan_anchored:
+            turn = (plan[target] - plan[station]) * (place - place[station]) / base
+            plans.append(plan - plan[station] - turn)
+        if free[station, 2] and not height_anchored:
+            heights.append(height - height[station])
+    return plans, heights

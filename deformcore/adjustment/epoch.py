@@ -1,8 +1,9 @@
-"""Adjust one epoch: determinacy, outliers, variance components, and the result in its own datum."""
+"""Adjust one epoch: leave out loose points and outliers, then estimate precisions."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -13,7 +14,15 @@ from deformcore.approximation.diagnosis import (
     swapped_names,
 )
 from deformcore.datum import centroid
-from deformcore.network import POSITIONS, Array, Kind, Network, NetworkError
+from deformcore.network import (
+    POSITIONS,
+    Array,
+    Kind,
+    Network,
+    NetworkError,
+    Observations,
+    require_choice,
+)
 from deformcore.observation_models import involved, levers, touching
 from deformcore.stats.distributions import noncentrality
 
@@ -28,18 +37,58 @@ from .variance_components import (
     estimate,
 )
 
-_MDB_LEVEL, _MDB_MISS = 0.001, 0.20  # Baarda's conventional choice
+# The smallest detectable blunder is given for Baarda's conventional test.
+_MDB_LEVEL = 0.001
+_MDB_MISS = 0.20
 _ROUNDS = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Adjustment:
-    """The result. Arrays for observations follow the network's rows, and are NaN where one was left out.
+    """One adjusted epoch, as `adjust` returns it.
 
-    `cofactors` is (points, 3, 3) in m², in the epoch's own datum. `sigma` is the final precision,
-    `residual` is adjusted minus observed, and `mdb` is the smallest detectable blunder.
-    `notes` say what was left out or put right, and why. The two solutions are for comparisons;
-    the cautious one does not lean on uncertain variance components.
+    The arrays of observations follow the rows of the network. An observation that was
+    left out with its point has NaN in `sigma`, `residual`, `redundancy` and `mdb`.
+
+    Attributes
+    ----------
+    solution : Solution
+        The coordinates and the normal matrix, which a comparison needs.
+    cautious_solution : Solution
+        The same, weighted so as not to lean on uncertain variance components. It suits
+        tests at a very small level. If the components are firm, it is `solution`.
+    cofactors : array, shape (points, 3, 3)
+        Each point's cofactors in m², from the final sigmas, in the epoch's own datum.
+    defect : int
+        The datum defect that is left once the held points are fixed.
+    sigma : array, shape (observations,)
+        The final standard deviations, in metres or radians.
+    residual : array, shape (observations,)
+        Adjusted minus observed, in metres or radians.
+    redundancy : array, shape (observations,)
+        The redundancy numbers, with NaN for an observation that is not used.
+    statistic : array, shape (observations,)
+        The size of Pope's τ, with NaN for an observation that nothing checks.
+    mdb : array, shape (observations,)
+        The smallest blunder that a test at 0.1% finds with 80% power, in metres or
+        radians. It is NaN for an observation that is unchecked or not used.
+    outlier : array of bool, shape (observations,)
+        The observations that failed the outlier test.
+    used : array of bool, shape (observations,)
+        The observations that the result rests on.
+    components : VarianceComponents or None
+        The variance components, if they were asked for.
+    notes : tuple of str
+        Sentences that say what was left out or put right, and why.
+
+    Examples
+    --------
+    >>> from deformcore import simulate_epoch, simulate_network
+    >>> survey = simulate_epoch(simulate_network(12, 6), np.random.default_rng(0))
+    >>> survey.observations.value[7] += 0.05
+    >>> result = adjust(survey)
+    >>> np.flatnonzero(result.outlier).tolist(), result.defect
+    ([7], 3)
     """
 
     solution: Solution
@@ -58,16 +107,34 @@ class Adjustment:
 
     @property
     def coordinates(self) -> Array:
+        """East, north and height in metres, shaped (points, 3). NaN if undetermined."""
         return self.solution.coordinates
 
     @property
     def dof(self) -> int:
+        """The degrees of freedom: the redundancy of the observations that are used."""
         return self.solution.dof
 
     @property
     def vtpv(self) -> float:
-        """With the stated precisions, after rejection."""
+        """The sum v' P v of the observations used, with the stated precisions."""
         return self.solution.stated_vtpv
+
+
+def solution_of(epoch: Adjustment | Solution) -> Solution:
+    """Accept an adjusted epoch in either of its forms.
+
+    Parameters
+    ----------
+    epoch : Adjustment or Solution
+        The whole result of `adjust`, or one of its solutions.
+
+    Returns
+    -------
+    Solution
+        The solution to compare.
+    """
+    return epoch.solution if isinstance(epoch, Adjustment) else epoch
 
 
 def adjust(
@@ -78,46 +145,94 @@ def adjust(
     alpha: float = 0.01,
     estimator: Estimator = "foerstner",
 ) -> Adjustment:
-    """Adjust a free network, or one with held points. Missing approximate coordinates are computed.
+    """Adjust one epoch by least squares, as a free network or on held points.
 
-    `alpha` is the chance that an epoch with no blunder loses an observation. With `reject` off,
-    outliers are flagged and kept.
+    A free network gets the least trace over the coordinates in `network.datum`
+    (Radu & Coșarcă 12-17, 41-51). Missing approximate coordinates are computed. A point
+    that the observations do not determine is left out, and a note names it.
 
-    >>> from deformcore import Kind, Network, Observations
-    >>> loop = Observations([Kind.HEIGHT_DIFFERENCE] * 3, [0, 1, 2], [1, 2, 0], [1.0, 1.0, -2.003], [0.001] * 3)
-    >>> result = adjust(Network("ABC", [[0, 0, 10], [0, 0, 11], [0, 0, 12]], loop))
-    >>> result.dof, round(result.vtpv, 6), result.coordinates[:, 2].round(4).tolist()
-    (1, 3.0, [9.999, 11.0, 12.001])
+    Parameters
+    ----------
+    network : Network
+        The points and the observations.
+    variance_components : bool
+        Whether to estimate a variance factor for each group of observations, and to
+        weight by it (Nowel & Kamiński 24-28). If False, the stated precisions are used.
+    reject : bool
+        Whether to leave out the outliers. If False, they are flagged and kept.
+    alpha : float
+        The chance that an epoch with no blunder has an observation called an outlier.
+    estimator : {"foerstner", "henderson"}
+        How the variance components are iterated. Both reach the same result.
+        Förstner's update stays positive and is cheaper. Henderson's equations are
+        those of the paper.
+
+    Returns
+    -------
+    Adjustment
+        The coordinates with their cofactors, and the figures of every observation.
+
+    Raises
+    ------
+    NetworkError
+        If the network cannot be solved. The message says what to check.
+    ValueError
+        If `estimator` is not one of its choices.
+
+    Examples
+    --------
+    A levelling loop that fails to close by 3 mm:
+
+    >>> loop = Observations(
+    ...     kind=[Kind.HEIGHT_DIFFERENCE] * 3,
+    ...     station=[0, 1, 2],
+    ...     target=[1, 2, 0],
+    ...     value=[1.0, 1.0, -2.003],
+    ...     sigma=[0.001] * 3,
+    ... )
+    >>> approximate = [[0, 0, 10], [0, 0, 11], [0, 0, 12]]
+    >>> result = adjust(Network(["A", "B", "C"], approximate, loop))
+    >>> result.dof, round(result.vtpv, 6)
+    (1, 3.0)
+    >>> result.coordinates[:, 2].round(4).tolist()
+    [9.999, 11.0, 12.001]
     """
-    observations = network.observations
-    invalid = ~(
-        (observations.sigma > 0) & np.isfinite(observations.sigma * observations.value)
-    )
-    if not len(observations):
-        raise NetworkError("there is no observation to adjust")
-    if invalid.any():
-        raise NetworkError(
-            "every observation needs a value and a positive sigma",
-            np.flatnonzero(invalid).tolist(),
-        )
+    require_choice("estimator", estimator, get_args(Estimator))
+    _refuse_invalid(network.observations)
+    # Working about a local origin keeps the digits that grid coordinates would cost.
     origin = centroid(network.coordinates, np.isfinite(network.coordinates)).round()
     local = _shifted(network, -origin)
     try:
         screening = _Screening(starting_point(local), local.coordinates, alpha, reject)
         fit = screening.run()
-        stated_vtpv, components = fit.vtpv, None
+        stated_vtpv = fit.vtpv
+        components = None
         if variance_components:
             sigma, components = estimate(fit, estimator)
             fit = fit.equations.converge(sigma, fit.used)
     except np.linalg.LinAlgError:
         raise NetworkError(
-            "the normal equations cannot be solved. Check the approximate coordinates, "
-            "and look for sigmas that differ by a factor of a million or more"
+            "the normal equations cannot be solved. Check the approximate "
+            "coordinates, and look for sigmas that differ by a factor of a million "
+            "or more"
         ) from None
     return _result(screening, fit, origin, stated_vtpv, components)
 
 
+def _refuse_invalid(observations: Observations) -> None:
+    if not len(observations):
+        raise NetworkError("there is no observation to adjust")
+    finite = np.isfinite(observations.sigma * observations.value)
+    valid = finite & (observations.sigma > 0)
+    if not valid.all():
+        raise NetworkError(
+            "every observation needs a value and a positive sigma",
+            np.flatnonzero(~valid).tolist(),
+        )
+
+
 def _shifted(network: Network, shift: Array) -> Network:
+    """The network with its coordinates and its observed positions moved by `shift`."""
     by_kind = np.zeros(len(Kind))
     by_kind[list(POSITIONS)] = shift
     observations = replace(
@@ -129,16 +244,25 @@ def _shifted(network: Network, shift: Array) -> Network:
     )
 
 
+class _Snooped(NamedTuple):
+    """The outcome of the search for outliers."""
+
+    fit: Fit  # without the outliers
+    twins: Array  # a mask of the observations that share the blame for one blunder
+
+
 class _Screening:
-    """Decides which observations take part. `rows` maps the current equations to the network's rows."""
+    """Decides which observations take part in the adjustment.
+
+    `rows` gives the network's row for each observation that is still in the equations.
+    `listed` holds the coordinates as they were given, before any was computed.
+    """
 
     def __init__(self, start: Start, listed: Array, alpha: float, reject: bool) -> None:
-        self.network, self.listed, self.alpha, self.reject = (
-            start.network,
-            listed,
-            alpha,
-            reject,
-        )
+        self.network = start.network
+        self.listed = listed
+        self.alpha = alpha
+        self.reject = reject
         self.notes = list(start.notes)
         self.rows = np.flatnonzero(start.usable)
         self.gross = start.gross
@@ -146,14 +270,14 @@ class _Screening:
         self.statistic = np.full(len(start.usable), np.nan)
 
     def run(self) -> Fit:
-        """The converged fit with the stated precisions."""
+        """Screen the observations, and return their fit with the stated precisions."""
         for _ in range(_ROUNDS):
             fit, twins = self._snoop(self._determined())
             swapped, notes = swapped_names(self.network, self.listed, fit.coordinates)
             self.notes += notes
-            leave = touching(fit.equations.network.observations, swapped) | (
-                twins & self.reject
-            )
+            leave = touching(fit.equations.network.observations, swapped)
+            if self.reject:
+                leave |= twins
             if not leave.any():
                 break
             self.rows = self.rows[~leave]
@@ -163,7 +287,8 @@ class _Screening:
             return fit.equations.converge(fit.sigma, np.ones_like(fit.used))
         except (NetworkError, np.linalg.LinAlgError):
             raise NetworkError(
-                "the adjustment does not converge with its gross errors kept. Correct them, or reject outliers",
+                "the adjustment does not converge with its gross errors kept. "
+                "Correct them, or reject outliers",
                 np.flatnonzero(self.outlier).tolist(),
             ) from None
 
@@ -181,10 +306,8 @@ class _Screening:
             if not loose.any():
                 return equations
             leave = touching(observations, loose)
-            self._note_loose(
-                loose,
-                involved(observations.take(np.flatnonzero(leave)), len(loose)) & ~loose,
-            )
+            reached = involved(observations.take(np.flatnonzero(leave)), len(loose))
+            self._note_loose(loose, neighbours=reached & ~loose)
             self.rows = self.rows[~leave]
         raise NetworkError(
             "no point is determined by the observations. " + " ".join(self.notes)
@@ -195,29 +318,37 @@ class _Screening:
         if neighbours.any():
             part = "position" if loose[:, 0].any() else "height"
             self.notes.append(
-                f"The observations do not determine the {part} of {named}: left out. Add a sight."
+                f"The observations do not determine the {part} of {named}: "
+                "left out. Add a sight."
             )
         else:
             self.notes.append(
-                f"Points {named} are not connected to the rest of the network: left out. Add a tie."
+                f"Points {named} are not connected to the rest of the network: "
+                "left out. Add a tie."
             )
 
-    def _snoop(self, equations: Equations) -> tuple[Fit, Array]:
-        """A fit without the outliers, and a mask of those that cannot be told from their twins."""
+    def _without_gross_errors(self, equations: Equations) -> Array:
+        """A mask of the observations that are not plainly wrong by metres."""
         observations = equations.network.observations
-        sigma, used = observations.sigma, np.ones(len(observations), bool)
+        everything = np.ones(len(observations), bool)
         gross = self.gross[self.rows]
-        if gross.any():
-            # Weak rather than absent, since they may be all that holds a point.
-            fit = equations.converge(np.where(gross, 3e3 * sigma, sigma), used)
-            wrong = gross & (
-                np.abs(fit.residual) * levers(observations, fit.coordinates) > GROSS
-            )
-            used = ~wrong | (fit.redundancy < 0.9)
-        twins: dict[int, Array] = {}
+        if not gross.any():
+            return everything
+        # The suspects are made weak, not absent: they may be all that holds a point.
+        sigma = np.where(gross, 3e3 * observations.sigma, observations.sigma)
+        fit = equations.converge(sigma, everything)
+        misfit = np.abs(fit.residual) * levers(observations, fit.coordinates)
+        wrong = gross & (misfit > GROSS)
+        return ~wrong | (fit.redundancy < 0.9)
+
+    def _snoop(self, equations: Equations) -> _Snooped:
+        """Take out outliers until none is left, and record them with the statistics."""
+        observations = equations.network.observations
+        used = self._without_gross_errors(equations)
+        suspects: dict[int, Array] = {}  # for each rejected row, all that could be it
         returned = np.zeros(len(used), bool)
         for _ in range(_ROUNDS):
-            fit = equations.converge(sigma, used)
+            fit = equations.converge(observations.sigma, used)
             balanced = outliers.balanced(fit)
             statistic, innocent = outliers.statistics(balanced, self.alpha)
             found = outliers.find(balanced, self.alpha)
@@ -226,28 +357,35 @@ class _Screening:
                 break
             used = used.copy()
             for rows in found:
-                used[rows[0]], twins[int(rows[0])] = False, rows
+                used[rows[0]] = False
+                suspects[int(rows[0])] = rows
             if not found:
-                # A gross error bends the linearisation, and can cast blame on its neighbours.
-                used[innocent] = returned[innocent] = True
-        alike = np.zeros(len(used), bool)
-        for row, rows in twins.items():
+                # A gross error bends the linearisation, and can cast blame on its
+                # neighbours. Each of them may return once.
+                used[innocent] = True
+                returned[innocent] = True
+
+        twins = np.zeros(len(used), bool)
+        for row, rows in suspects.items():
             if len(rows) > 1 and not fit.used[row]:
-                alike[rows], statistic[rows] = True, statistic[row]
-        if alike.any():
-            ends = np.unique([observations.station[alike], observations.target[alike]])
-            self.notes.append(
-                f"There is a blunder between {self.network.listing(ends)}, but no test can tell in which "
-                f"observation: all {alike.sum()} are marked as outliers."
-            )
-        self.outlier[self.rows], self.statistic[self.rows] = (
-            ~fit.used | alike,
-            statistic,
+                twins[rows] = True
+                statistic[rows] = statistic[row]
+        if twins.any():
+            self._note_twins(observations, twins)
+        self.outlier[self.rows] = ~fit.used | twins
+        self.statistic[self.rows] = statistic
+        return _Snooped(fit, twins)
+
+    def _note_twins(self, observations: Observations, twins: Array) -> None:
+        ends = np.unique([observations.station[twins], observations.target[twins]])
+        self.notes.append(
+            f"There is a blunder between {self.network.listing(ends)}, but no test "
+            f"can tell in which observation: all {twins.sum()} are marked as outliers."
         )
-        return fit, alike
 
 
 def _solution(fit: Fit, origin: Array, stated_vtpv: float) -> Solution:
+    """What a comparison needs of a fit, moved back from the local origin."""
     equations, network = fit.equations, fit.equations.network
     return Solution(
         names=tuple(network.names),
@@ -276,8 +414,10 @@ def _result(
     stated_vtpv: float,
     components: VarianceComponents | None,
 ) -> Adjustment:
-    equations, network = fit.equations, screening.network
-    solution = cautious = _solution(fit, origin, stated_vtpv)
+    """Gather the figures of the final fit, in the order of the network's rows."""
+    equations = fit.equations
+    network = screening.network
+    solution = _solution(fit, origin, stated_vtpv)
 
     def by_row(values: Array, missing: float = np.nan) -> Array:
         spread = np.full(len(network.observations), missing, dtype=values.dtype)
@@ -290,7 +430,9 @@ def _result(
         / np.where(checked, fit.control, np.nan)
     )
     own_datum = replace(equations.datum, centre=equations.datum.centre + origin)
-    if components and (sigma := cautious_sigmas(fit, components)) is not None:
+    cautious = solution
+    sigma = cautious_sigmas(fit, components) if components else None
+    if sigma is not None:
         cautious = _solution(equations.converge(sigma, fit.used), origin, stated_vtpv)
     return Adjustment(
         solution=solution,

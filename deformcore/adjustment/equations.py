@@ -1,4 +1,8 @@
-"""The linearised observation equations of one epoch, and their least-squares solution for given weights."""
+"""The linearised observation equations of one epoch, and their solution.
+
+A is the design matrix, P the weight matrix, N = A' P A the normal matrix, and Q its
+inverse. Qvv is the cofactor matrix of the residuals.
+"""
 
 from __future__ import annotations
 
@@ -20,10 +24,56 @@ _CONVERGED = 1e-7  # m
 
 
 class Equations:
-    """The unknowns and the sparse structure, which never change, and the linearisation, which does.
+    """The unknowns of an epoch, its sparse structure and its current linearisation.
 
-    The normal matrix is made regular by a weight on a few `pins`, one for each free motion.
-    Its inverse is then a generalised inverse, which an S-transformation takes to any datum.
+    The unknowns and the structure never change. `converge` moves the linearisation.
+
+    The normal matrix is made regular by a weight on a few unknowns, the `pins`, one for
+    each free motion. Its inverse is then a generalised inverse, which an
+    S-transformation takes to any datum.
+
+    Parameters
+    ----------
+    network : Network
+        The epoch, with approximate coordinates for every observed point.
+
+    Attributes
+    ----------
+    active, held, anchored, free : array of bool, shape (points, 3)
+        The coordinates that are observed; those of them that are held; those that are
+        held or observed as positions; and those that are unknowns.
+    index : array of int, shape (points, 3)
+        The number of each coordinate's unknown, or -1.
+    positions, unknowns : int
+        The number of unknown coordinates, and that of all unknowns. The orientations
+        come after the coordinates.
+    coordinates : array, shape (points, 3)
+        Where the equations are linearised, in metres.
+    motions : tuple of Motion
+        The motions that the types of observation leave free.
+    datum : Datum
+        What is left of those motions once the anchored coordinates cannot move.
+    datum_mask : array of bool, shape (points, 3)
+        The coordinates over which the trace is least.
+    weights : Weights
+        The pattern of P.
+    design : sparse array, shape (observations, unknowns)
+        The matrix A.
+    misclosure : array, shape (observations,)
+        Observed minus computed, in metres or radians.
+    row, column : array of int
+        The entries of the lower triangle of N.
+    products : sparse array
+        The matrix that takes the entries of P to those of N.
+    plan : Elimination
+        The plan for factorising N.
+    pins : array of int, shape (defect,)
+        The pinned unknowns.
+
+    Raises
+    ------
+    NetworkError
+        If every observed point is held, or a sight joins two points at one position.
     """
 
     def __init__(self, network: Network) -> None:
@@ -31,10 +81,8 @@ class Equations:
         self.network = network
         self.active = involved(observations, len(network.names))
         self.held = network.held & self.active
-        self.anchored = self.held | involved(
-            observations.take(np.flatnonzero(observations.of(*POSITIONS))),
-            len(network.names),
-        )
+        positions = observations.take(np.flatnonzero(observations.of(*POSITIONS)))
+        self.anchored = self.held | involved(positions, len(network.names))
         self.free = self.active & ~self.held
         self.index = np.where(self.free, np.cumsum(self.free).reshape(-1, 3) - 1, -1)
         self.coordinates = np.where(self.active, network.coordinates, np.nan)
@@ -62,47 +110,55 @@ class Equations:
         offsets = (start.value - observations.value)[self._directions]
         self._orientation = np.zeros(len(sets))
         self._orientation[self._set] = circular_medians(offsets, self._set)
-        self._lay_out(start.row, self.index.ravel()[start.coordinate])
+        self._lay_out_design(start.row, self.index.ravel()[start.coordinate])
+        self._lay_out_products()
+        self._lay_out_normal()
         self._relinearise()
         self.pins = self._choose_pins()
 
-    def _lay_out(self, row: Array, column: Array) -> None:
-        """List each product of two derivatives, and the entry of N's lower triangle that it adds to."""
-        count = self.weights.count
+    def _lay_out_design(self, row: Array, column: Array) -> None:
+        """Fix the pattern of A, from the row and the unknown of each derivative."""
         row = np.concatenate([row, self._directions])
         column = np.concatenate([column, self.positions + self._set])
         kept = np.flatnonzero(column >= 0)
         self._entries = kept[np.argsort(row[kept], kind="stable")]
         self._columns = column[self._entries].astype(np.int32)
-        width = np.bincount(row[kept], minlength=count).astype(np.int32)
+        width = np.bincount(row[kept], minlength=self.weights.count)
         self._starts = np.concatenate([[0], np.cumsum(width)]).astype(np.int32)
 
-        i, j = self.weights.row, self.weights.column
-        products = width[i] * width[j]
-        pair = np.repeat(np.arange(len(i), dtype=np.int32), products)
-        within = (
-            np.arange(len(pair), dtype=np.int32)
-            - (np.cumsum(products) - products).astype(np.int32)[pair]
-        )
-        first, second = np.divmod(within, width[j][pair])
-        first += self._starts[i][pair]
-        second += self._starts[j][pair]
+    def _lay_out_products(self) -> None:
+        """List the pairs of entries of A whose products add to N's lower triangle.
+
+        Each entry of P joins two observations, and pairs every derivative of the one
+        with every derivative of the other.
+        """
+        width = np.diff(self._starts)
+        left, right = self.weights.row, self.weights.column
+        counts = width[left] * width[right]
+        weight_entry = np.repeat(np.arange(len(left), dtype=np.int32), counts)
+        offsets = (np.cumsum(counts) - counts).astype(np.int32)
+        within = np.arange(len(weight_entry), dtype=np.int32) - offsets[weight_entry]
+        first, second = np.divmod(within, width[right][weight_entry])
+        first += self._starts[left][weight_entry]
+        second += self._starts[right][weight_entry]
         lower = self._columns[first] >= self._columns[second]
         self._first, self._second = first[lower], second[lower]
-        self._pair_starts = np.searchsorted(pair[lower], np.arange(len(i) + 1)).astype(
-            np.int32
-        )
+        pair_starts = np.searchsorted(weight_entry[lower], np.arange(len(left) + 1))
+        self._pair_starts = pair_starts.astype(np.int32)
 
-        # Every point's own block is in the pattern too, since its ellipse needs the inverse there.
-        high = np.maximum(self.index[:, :, None], self.index[:, None, :])
-        low = np.minimum(self.index[:, :, None], self.index[:, None, :])
-        self._in_block = low >= 0
-        keys = (
+    def _lay_out_normal(self) -> None:
+        """Fix the pattern of N, and the entry of it that each product adds to."""
+        product_keys = (
             self._columns[self._first].astype(np.int64) * self.unknowns
             + self._columns[self._second]
         )
+        # Each point's own block is in the pattern too, since its ellipse needs Q there.
+        high = np.maximum(self.index[:, :, None], self.index[:, None, :])
+        low = np.minimum(self.index[:, :, None], self.index[:, None, :])
+        self._in_block = low >= 0
+        block_keys = (high * self.unknowns + low)[self._in_block]
         keys, slots = np.unique(
-            np.append(keys, (high * self.unknowns + low)[low >= 0]), return_inverse=True
+            np.append(product_keys, block_keys), return_inverse=True
         )
         self._slots, self._block_slots = np.split(
             slots.astype(np.int32), [len(self._first)]
@@ -111,6 +167,7 @@ class Equations:
         self.plan = elimination(self.row, self.column)
 
     def _relinearise(self) -> None:
+        """Compute the misclosures, A and the products at the current coordinates."""
         observations = self.network.observations
         model = linearise(observations, self.coordinates)
         broken = np.unique(model.row[~np.isfinite(model.derivative)])
@@ -119,8 +176,9 @@ class Equations:
                 [observations.station[broken[0]], observations.target[broken[0]]]
             )
             raise NetworkError(
-                f"points {self.network.listing(ends)} are at one position, so the sight between them has no "
-                "direction. Correct their coordinates, or give one mark one name",
+                f"points {self.network.listing(ends)} are at one position, so the "
+                "sight between them has no direction. Correct their coordinates, or "
+                "give one mark one name",
                 broken.tolist(),
             )
         misclosure = observations.value - model.value
@@ -128,9 +186,8 @@ class Equations:
         self.misclosure = np.where(
             observations.of(*ANGLES), wrap(misclosure), misclosure
         )
-        data = np.concatenate([model.derivative, np.full(len(self._directions), -1.0)])[
-            self._entries
-        ]
+        by_orientation = np.full(len(self._directions), -1.0)
+        data = np.concatenate([model.derivative, by_orientation])[self._entries]
         self.design = sparse.csr_array(
             (data, self._columns, self._starts), (len(observations), self.unknowns)
         )
@@ -140,71 +197,171 @@ class Equations:
         )
 
     def _choose_pins(self) -> Array:
-        """Well-observed coordinates, far apart."""
+        """Choose unknown coordinates that are well observed and far apart."""
         if not self.datum.defect:
             return np.empty(0, np.intp)
         links = np.bincount(self._columns, minlength=self.unknowns)[: self.positions]
         trust = np.minimum(links / np.median(links).clip(1), 1.0) ** 2 + 1e-6
         rows = self.datum.basis(self.coordinates)[self.free] * trust[:, None]
-        return qr(rows.T, mode="r", pivoting=True)[1][: self.datum.defect]
+        _, pivots = qr(rows.T, mode="r", pivoting=True)
+        return pivots[: self.datum.defect]
 
     def normal(self, weights: Array) -> Array:
-        """The pinned normal matrix's lower triangle."""
+        """Form the pinned normal matrix.
+
+        Parameters
+        ----------
+        weights : array
+            The entries of P, from `Weights.entries`.
+
+        Returns
+        -------
+        array
+            The entries of N at `row` and `column`, with the weights of the pins added.
+        """
         data = weights @ self.products
         data[self.plan.diagonal[self.pins]] += self.strength(data)[self.pins]
         return data
 
     def strength(self, normal: Array) -> Array:
-        """A scale for each unknown that does not depend on the axes: the trace of its point's block."""
+        """Give each unknown a scale that does not depend on how the axes are turned.
+
+        Parameters
+        ----------
+        normal : array
+            The entries of N.
+
+        Returns
+        -------
+        array, shape (unknowns,)
+            For a coordinate, the trace of its point's block. For an orientation, its
+            own diagonal entry.
+        """
         diagonal = normal[self.plan.diagonal]
         trace = self.spread(diagonal).sum(axis=1, keepdims=True)
         diagonal[: self.positions] = np.broadcast_to(trace, self.free.shape)[self.free]
         return diagonal
 
     def spread(self, unknowns: Array) -> Array:
-        """The coordinates' part of a vector of unknowns, as (points, 3)."""
+        """Arrange the coordinates' part of a vector of unknowns by point.
+
+        Parameters
+        ----------
+        unknowns : array, shape (unknowns,)
+            A value for each unknown.
+
+        Returns
+        -------
+        array, shape (points, 3)
+            The values, with 0 for a coordinate that is not an unknown.
+        """
         return np.where(self.free, unknowns[self.index], 0.0)
 
     def blocks(self, inverse: Array) -> Array:
-        """Each point's (3, 3) block of the selected inverse."""
+        """Pick each point's own block out of the selected inverse.
+
+        Parameters
+        ----------
+        inverse : array
+            The entries of Q at `row` and `column`.
+
+        Returns
+        -------
+        array, shape (points, 3, 3)
+            The blocks in m², with 0 for a coordinate that is not an unknown.
+        """
         blocks = np.zeros(self._in_block.shape)
         blocks[self._in_block] = inverse[self._block_slots]
         return blocks
 
     def converge(self, sigma: Array, used: Array) -> Fit:
-        """Gauss-Newton, keeping the least trace over the datum's coordinates."""
+        """Iterate by Gauss-Newton, keeping the least trace over `datum_mask`.
+
+        The equations stay linearised at the result, so the next call starts there.
+
+        Parameters
+        ----------
+        sigma : array, shape (observations,)
+            The standard deviations to weight by, in metres or radians.
+        used : array of bool, shape (observations,)
+            The observations that take part.
+
+        Returns
+        -------
+        Fit
+            The last iteration, with the adjusted coordinates.
+
+        Raises
+        ------
+        NetworkError
+            If the iteration does not converge.
+        numpy.linalg.LinAlgError
+            If the normal matrix is not positive definite.
+        """
         start = self.network.coordinates
         for _ in range(40):
             fit = Fit(self, sigma, used)
             step = self.spread(fit.step)
             total = np.where(self.free, self.coordinates - start + step, 0.0)
-            gauge = (
-                transformed(total, self.datum.basis(self.coordinates), self.datum_mask)
-                - total
-            )
-            step += np.where(self.free, gauge, 0.0)
+            basis = self.datum.basis(self.coordinates)
+            to_datum = transformed(total, basis, self.datum_mask) - total
+            step += np.where(self.free, to_datum, 0.0)
             size = np.abs(step).max(axis=1)
             if size.max() < _CONVERGED:
                 fit.coordinates = self.coordinates + step
                 return fit
-            if not size.max() < 1e8:
+            if not size.max() < 1e8:  # written so that NaN stops it too
                 break
             self.coordinates = self.coordinates + step
             self._orientation += fit.step[self.positions :]
             self._relinearise()
+        worst = self.network.names[int(np.argmax(size))]
         raise NetworkError(
-            f"the adjustment does not converge; point {self.network.names[int(np.argmax(size))]} shifts most. "
-            "Check its approximate coordinates, and that its sights cross at a fair angle"
+            f"the adjustment does not converge; point {worst} shifts most. Check its "
+            "approximate coordinates, and that its sights cross at a fair angle"
         )
 
 
 class Fit:
-    """The solution of the current linear equations. The costlier parts are computed on demand."""
+    """The least-squares solution of the equations as they are linearised now.
+
+    The costlier figures are properties, which are computed when first asked for.
+
+    Parameters
+    ----------
+    equations : Equations
+        The equations to solve.
+    sigma : array, shape (observations,)
+        The standard deviations to weight by, in metres or radians.
+    used : array of bool, shape (observations,)
+        The observations that take part.
+
+    Attributes
+    ----------
+    coordinates : array, shape (points, 3)
+        Where the equations were linearised, in metres. `Equations.converge` replaces
+        them by the adjusted coordinates.
+    normal : array
+        The entries of the pinned normal matrix.
+    factor : Cholesky
+        Its factorisation.
+    step : array, shape (unknowns,)
+        The corrections to the unknowns.
+    residual, weighted : array, shape (observations,)
+        The residuals v, as adjusted minus observed, and P v.
+    vtpv : float
+        The sum v' P v.
+    dof : int
+        The degrees of freedom.
+    """
 
     def __init__(self, equations: Equations, sigma: Array, used: Array) -> None:
-        self.equations, self.sigma, self.used = equations, sigma, used
+        self.equations = equations
+        self.sigma = sigma
+        self.used = used
         self.coordinates = equations.coordinates
-        self._design, self._products = equations.design, equations.products
+        self._design = equations.design
+        self._products = equations.products
         self._weights = equations.weights.entries(sigma, used)
         self.normal = equations.normal(self._weights)
         self.factor = Cholesky(equations.plan, self.normal)
@@ -215,10 +372,23 @@ class Fit:
         self.dof = int(used.sum()) - equations.unknowns + equations.datum.defect
 
     def weigh(self, vector: Array) -> Array:
+        """Multiply a vector by the weight matrix.
+
+        Parameters
+        ----------
+        vector : array, shape (observations,)
+            A value for each observation.
+
+        Returns
+        -------
+        array, shape (observations,)
+            P times the vector.
+        """
         return self.equations.weights.times(self._weights, vector)
 
     @cached_property
     def inverse(self) -> Array:
+        """The entries of Q on the pattern of N."""
         return self.factor.selected_inverse()
 
     @cached_property
@@ -235,11 +405,9 @@ class Fit:
     @property
     def adjusted_variance(self) -> Array:
         """The cofactor of each adjusted observation."""
-        return (
-            self._adjusted.diagonal()
-            if self.equations.weights.correlated
-            else self._adjusted
-        )
+        if self.equations.weights.correlated:
+            return self._adjusted.diagonal()
+        return self._adjusted
 
     @cached_property
     def weight(self) -> Array:
@@ -249,16 +417,19 @@ class Fit:
 
     @cached_property
     def redundancy(self) -> Array:
-        """The diagonal of Qvv P."""
+        """The redundancy numbers, which are the diagonal of Qvv P."""
         if not self.equations.weights.correlated:
             return np.clip(self.used - self._adjusted * self._weights, 0.0, 1.0)
-        return self.used - (
-            self._adjusted * self.equations.weights.matrix(self._weights)
-        ).sum(axis=1)
+        weights = self.equations.weights.matrix(self._weights)
+        return self.used - (self._adjusted * weights).sum(axis=1)
 
     @cached_property
     def control(self) -> Array:
-        """The diagonal of P Qvv P: the variance of `weighted`, and the weight of a blunder's estimate."""
+        """The diagonal of P Qvv P.
+
+        It is the variance of `weighted`, and the weight with which a blunder in each
+        observation would be estimated.
+        """
         if not self.equations.weights.correlated:
             return self.redundancy * self._weights
         weights = self.equations.weights.matrix(self._weights)
@@ -267,7 +438,18 @@ class Fit:
         )
 
     def control_column(self, row: int) -> Array:
-        """One column of P Qvv P."""
+        """Compute one column of P Qvv P.
+
+        Parameters
+        ----------
+        row : int
+            The observation whose column is wanted.
+
+        Returns
+        -------
+        array, shape (observations,)
+            The covariance of each entry of `weighted` with that observation's.
+        """
         unit = np.zeros(len(self.used))
         unit[row] = 1.0
         return self.weigh(

@@ -1,12 +1,15 @@
-"""Outlier tests that hold their level over the whole epoch and do not trust the stated precisions.
+"""Outlier tests that hold their level over the whole epoch.
 
-Each statistic is studentised by its own group's variance, with the suspect left out. The worst
-few are taken out in turn before any is judged (Rosner's scheme), so blunders cannot mask each other.
+The tests do not trust the stated precisions. Each statistic is studentised by the
+variance of its own group, with the suspect left out. The worst few observations are
+taken out in turn before any is cleared (Rosner's scheme), so that blunders cannot mask
+each other.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,25 +20,45 @@ from .equations import Fit
 from .variance_components import EXACT, Groups
 
 UNCHECKED = 1e-4  # an observation with less redundancy than this is not tested
-_OWN_VARIANCE = (
-    10.0  # a group with less redundancy borrows the rest from the whole epoch
-)
-_LOOK_AHEAD = 4
+_OWN_VARIANCE = 10.0  # a group with less redundancy borrows the rest from the epoch
+_LOOK_AHEAD = 4  # how many suspects are tried beyond the last proven blunder
 _MOST_AT_ONCE = 60
-_TWINS = 0.999
+_TWINS = 0.999  # tests whose squared correlation is higher cannot be told apart
 
 
 @dataclass(frozen=True)
 class Scales:
-    """For each group: its variance over the stated one, and the degrees of freedom behind that."""
+    """The variances by which the statistics are studentised.
+
+    Attributes
+    ----------
+    factor : array, shape (groups,)
+        Each group's variance over its stated one.
+    dof : array, shape (groups,)
+        The degrees of freedom behind that factor.
+    """
 
     factor: Array
     dof: Array
 
 
-def _scales(
-    groups: Groups, weights_factor: Array, forms: Array, redundancy: Array
-) -> Scales:
+class Statistics(NamedTuple):
+    """The outlier statistic of every observation.
+
+    Attributes
+    ----------
+    tau : array, shape (observations,)
+        The size of Pope's τ, with NaN for an observation that nothing checks.
+    innocent : array of bool, shape (observations,)
+        The observations that are not used, but fit after all.
+    """
+
+    tau: Array
+    innocent: Array
+
+
+def _scales(weights_factor: Array, forms: Array, redundancy: Array) -> Scales:
+    """Blend each group's own factor with the common one, as its redundancy needs."""
     total = redundancy.sum()
     common = max(forms @ weights_factor / max(total, 1e-9), EXACT)
     own = np.maximum(forms * weights_factor / np.maximum(redundancy, 1e-9), EXACT)
@@ -49,18 +72,30 @@ def _scales(
 
 
 def _fit_scales(groups: Groups, fit: Fit, weighted: Array, control: Array) -> Scales:
+    """The scales that follow from P v and its variances, as `fit` is weighted."""
     variance = np.divide(1.0, fit.weight, out=np.zeros(len(control)), where=fit.used)
-    forms, redundancy = (
-        groups.total(weighted**2 * variance),
-        groups.total(control * variance),
-    )
-    return _scales(groups, groups.factors(fit), forms, redundancy)
+    forms = groups.total(weighted**2 * variance)
+    redundancy = groups.total(control * variance)
+    return _scales(groups.factors(fit), forms, redundancy)
 
 
 def balanced(fit: Fit) -> Fit:
-    """The fit with the groups weighted roughly as their residuals say."""
+    """Weight the groups roughly as their residuals say.
+
+    Parameters
+    ----------
+    fit : Fit
+        A converged fit.
+
+    Returns
+    -------
+    Fit
+        The reweighted fit. With one group, or little redundancy, it is `fit` itself.
+    """
     groups = Groups(fit)
-    for _ in range(12 if len(groups.labels) > 1 and fit.dof > _OWN_VARIANCE else 0):
+    if len(groups.labels) <= 1 or fit.dof <= _OWN_VARIANCE:
+        return fit
+    for _ in range(12):
         factor = _fit_scales(groups, fit, fit.weighted, fit.control).factor
         if np.ptp(np.log(factor / groups.factors(fit))) < 0.1:
             break
@@ -69,12 +104,33 @@ def balanced(fit: Fit) -> Fit:
 
 
 def _limit(fit: Fit, dof: float, alpha: float) -> float:
+    """The critical squared statistic, with `alpha` shared among all the tests."""
     tested = max(int((fit.control > UNCHECKED * fit.weight).sum()), 1)
     return critical(1, round(dof), alpha / tested) if dof > 0.5 else np.inf
 
 
+def _column(fit: Fit, row: int, control: Array, earlier_columns: list[Array]) -> Array:
+    """A normalised column of P Qvv P, once the earlier suspects are taken out."""
+    taken_out = sum(earlier * earlier[row] for earlier in earlier_columns)
+    return (fit.control_column(row) - taken_out) / np.sqrt(control[row])
+
+
 def find(fit: Fit, alpha: float) -> list[Array]:
-    """The blunders. Each is the rows that could be it: more than one if no test can tell them apart."""
+    """Find the blunders among the observations that are used.
+
+    Parameters
+    ----------
+    fit : Fit
+        A converged fit, with its groups `balanced`.
+    alpha : float
+        The chance of finding a blunder in an epoch that has none.
+
+    Returns
+    -------
+    list of array of int
+        For each blunder, the rows in which it could be. There is more than one row if
+        no test can tell them apart.
+    """
     groups = Groups(fit)
     weights_factor = groups.factors(fit)
     weighted, control = fit.weighted.copy(), fit.control.copy()
@@ -92,34 +148,43 @@ def find(fit: Fit, alpha: float) -> list[Array]:
         row = int(np.argmax(square * (weights_factor / before.factor)[groups.member]))
         if not checked[row]:
             break
-        column = fit.control_column(row) - sum(
-            earlier * earlier[row] for earlier in columns
-        )
-        column /= np.sqrt(control[row])
-        # Of the observations that explain the same misfit, the one that explains most is to blame.
+        column = _column(fit, row, control, columns)
+        # Of the observations that explain one misfit, blame the one that explains most.
         related = checked & (column**2 > 0.5 * control)
         rival = int(np.argmax(square * related))
         if square[rival] > square[row] * (1 + 1e-6):
             row = rival
-            column = fit.control_column(row) - sum(
-                earlier * earlier[row] for earlier in columns
-            )
-            column /= np.sqrt(control[row])
+            column = _column(fit, row, control, columns)
         suspects.append(np.flatnonzero(checked & (column**2 > _TWINS * control)))
+
+        # Take the suspect out, and judge it by the variance of what is left.
         weighted -= column * weighted[row] / np.sqrt(control[row])
         control = np.maximum(control - column**2, 0.0)
         columns.append(column)
-        after, group = _fit_scales(groups, fit, weighted, control), groups.member[row]
+        after = _fit_scales(groups, fit, weighted, control)
+        group = groups.member[row]
         level = alpha if len(suspects) == proven + 1 else alpha / _LOOK_AHEAD
-        if square[row] * weights_factor[group] / after.factor[group] > _limit(
-            fit, after.dof[group], level
-        ):
+        statistic = square[row] * weights_factor[group] / after.factor[group]
+        if statistic > _limit(fit, after.dof[group], level):
             proven = len(suspects)
     return suspects[:proven]
 
 
-def statistics(fit: Fit, alpha: float) -> tuple[Array, Array]:
-    """Pope's τ by group (NaN where unchecked), and a mask of the unused observations that fit after all."""
+def statistics(fit: Fit, alpha: float) -> Statistics:
+    """Compute Pope's τ for every observation, with the variance of its own group.
+
+    Parameters
+    ----------
+    fit : Fit
+        A converged fit, with its groups `balanced`.
+    alpha : float
+        The significance level for the whole epoch.
+
+    Returns
+    -------
+    Statistics
+        The statistics, and which of the unused observations pass their test.
+    """
     groups = Groups(fit)
     scales = _fit_scales(groups, fit, fit.weighted, fit.control)
     checked = fit.used & (fit.control > UNCHECKED * fit.weight)
@@ -129,4 +194,4 @@ def statistics(fit: Fit, alpha: float) -> tuple[Array, Array]:
     statistic = np.abs(np.where(fit.used, inside, outside))
     statistic *= np.sqrt(groups.factors(fit) / scales.factor)[groups.member]
     limit = np.array([_limit(fit, dof, alpha) for dof in scales.dof])[groups.member]
-    return statistic, ~fit.used & (statistic**2 < limit)
+    return Statistics(tau=statistic, innocent=~fit.used & (statistic**2 < limit))

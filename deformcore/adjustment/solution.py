@@ -1,4 +1,4 @@
-"""An adjusted epoch as a comparison needs it: coordinates, and cofactors without a dense inverse."""
+"""An adjusted epoch as a comparison needs it, with no dense inverse."""
 
 from __future__ import annotations
 
@@ -22,18 +22,47 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`coordinates` is (points, 3), NaN where a point has no plan position or no height.
+    """The coordinates of an adjusted epoch, and the means to compute their cofactors.
 
-    `vtpv` uses the final weights, and `stated_vtpv` the stated precisions. The cofactors are
-    those of the pinned normal matrix: they mean something only after an S-transformation.
+    The cofactors Q are the inverse of the pinned normal matrix. In a free network they
+    have a meaning only after an S-transformation, such as `blocks_in` makes.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The names of the points.
+    coordinates : array, shape (points, 3)
+        East, north and height in metres. They are NaN where a point has no plan
+        position or no height.
+    reference, auxiliary : array of bool, shape (points,)
+        The roles of the points, as in `Network`.
+    anchored : array of bool, shape (points, 3)
+        The coordinates that are held or observed as positions.
+    index : array of int, shape (points, 3)
+        The number of each coordinate's unknown, or -1.
+    motions : tuple of Motion
+        The motions that the types of observation leave free. It is empty if the
+        anchored coordinates prevent them all.
+    dof : int
+        The degrees of freedom.
+    vtpv, stated_vtpv : float
+        The sum v' P v with the final weights, and with the stated precisions.
+    normal_row, normal_column, normal_data : array, shape (entries,)
+        The lower triangle of the pinned normal matrix.
+    blocks : array, shape (points, 3, 3)
+        Each point's own block of Q, in m².
+    kept : array of int
+        The unknowns whose rows of Q are stored.
+    kept_rows : array, shape (kept, positions)
+        Those rows, in m².
     """
 
     names: tuple[str, ...]
     coordinates: Array
     reference: Array
     auxiliary: Array
-    anchored: Array  # (points, 3): held, or observed as a position
-    index: Array  # (points, 3): each coordinate's unknown, or -1
+    anchored: Array
+    index: Array
     motions: tuple[Motion, ...]
     dof: int
     vtpv: float
@@ -41,8 +70,8 @@ class Solution:
     normal_row: Array
     normal_column: Array
     normal_data: Array
-    blocks: Array  # (points, 3, 3)
-    kept: Array  # unknowns whose rows of the cofactor matrix are in `kept_rows`
+    blocks: Array
+    kept: Array
     kept_rows: Array
     _cache: dict[tuple[object, ...], Any] = field(
         default_factory=dict, init=False, repr=False
@@ -50,6 +79,7 @@ class Solution:
 
     @cached_property
     def active(self) -> Array:
+        """A mask, shaped (points, 3), of the coordinates that the epoch has."""
         return ~np.isnan(self.coordinates)
 
     @cached_property
@@ -59,7 +89,7 @@ class Solution:
 
     @cached_property
     def layout(self) -> tuple[object, ...]:
-        """Equal for epochs that differ in their values alone."""
+        """A key that is equal for epochs with the same points, roles and unknowns."""
         arrays = (
             self.active,
             self.reference,
@@ -74,14 +104,17 @@ class Solution:
         )
 
     def _remembered(self, key: tuple[object, ...], compute: Callable[[], T]) -> T:
-        if (value := self._cache.get(key)) is None:
+        value = self._cache.get(key)
+        if value is None:
             if len(self._cache) > 16:
                 self._cache.clear()
-            value = self._cache[key] = compute()
+            value = compute()
+            self._cache[key] = value
         return value
 
     @property
     def normal(self) -> sparse.csr_array:
+        """The pinned normal matrix, with both of its triangles."""
         row, column, data = self.normal_row, self.normal_column, self.normal_data
         off = row != column
         return sparse.csr_array(
@@ -99,12 +132,26 @@ class Solution:
 
     @cached_property
     def _kept_place(self) -> Array:
+        """The row of `kept_rows` for each unknown coordinate, or -1."""
         place = np.full(self.positions, -1)
         place[self.kept] = np.arange(len(self.kept))
         return place
 
     def times(self, unknowns: Array, values: Array) -> Array:
-        """Q times the matrix that has `values` in the rows `unknowns`."""
+        """Multiply Q by a matrix that is zero outside a few rows.
+
+        Parameters
+        ----------
+        unknowns : array of int
+            The rows that are not zero.
+        values : array, shape (len(unknowns), columns)
+            What those rows hold.
+
+        Returns
+        -------
+        array, shape (positions, columns)
+            The rows of the product that belong to coordinates.
+        """
         place = self._kept_place[unknowns]
         if (place >= 0).all():
             return self.kept_rows[place].T @ values
@@ -113,7 +160,18 @@ class Solution:
         return self._factor.solve(right)[: self.positions]
 
     def keeping_rows(self, factor: Cholesky) -> Solution:
-        """With the reference points' rows of the cofactor matrix, which every comparison asks for."""
+        """Store the reference points' rows of Q, which every comparison asks for.
+
+        Parameters
+        ----------
+        factor : Cholesky
+            The factorisation of the pinned normal matrix.
+
+        Returns
+        -------
+        Solution
+            A copy with those rows, or this solution if they would take too much room.
+        """
         kept = self.index[(self.index >= 0) & self.reference[:, None]]
         if len(kept) * self.positions > _KEPT_ENTRIES:
             return self
@@ -124,7 +182,18 @@ class Solution:
         )
 
     def cofactors(self, unknowns: Array) -> Array:
-        """The dense cofactor matrix of these unknowns. Do not write to it."""
+        """Compute the dense cofactor matrix of some coordinates.
+
+        Parameters
+        ----------
+        unknowns : array of int
+            The numbers of their unknowns.
+
+        Returns
+        -------
+        array, shape (len(unknowns), len(unknowns))
+            That part of Q, in m². It may be cached, so do not write to it.
+        """
 
         def compute() -> Array:
             place = self._kept_place[unknowns]
@@ -132,53 +201,75 @@ class Solution:
                 return self.times(unknowns, np.eye(len(unknowns)))[unknowns]
             return self.kept_rows[place].take(unknowns, axis=1)
 
-        return (
-            compute()
-            if len(unknowns) > 100
-            else self._remembered(("cofactors", unknowns.tobytes()), compute)
-        )
+        if len(unknowns) > 100:  # too large to be worth remembering
+            return compute()
+        return self._remembered(("cofactors", unknowns.tobytes()), compute)
 
     def weight(self, unknowns: Array, datum: Datum) -> Callable[[Array], Array]:
-        """Multiplication by the datum-free weight matrix of these coordinates, all other unknowns being eliminated."""
+        """Prepare to multiply by the weight matrix of some coordinates.
+
+        All other unknowns are eliminated, and the free motions get no weight, so the
+        matrix does not depend on the pins.
+
+        Parameters
+        ----------
+        unknowns : array of int
+            The numbers of the coordinates' unknowns.
+        datum : Datum
+            The motions that get no weight.
+
+        Returns
+        -------
+        callable
+            It takes a vector with an entry for each of `unknowns`, and returns the
+            weight matrix times that vector.
+        """
 
         def compute() -> Callable[[Array], Array]:
-            from scipy.sparse.linalg import splu
-
-            normal = self.normal
-            others = np.setdiff1d(
-                np.arange(normal.shape[0]), unknowns, assume_unique=True
-            )
-            own, outer = normal[unknowns], normal[others]
-            inner, ties, back, outer = (
-                own[:, unknowns],
-                outer[:, unknowns],
-                own[:, others],
-                outer[:, others],
-            )
-            diagonal = outer.diagonal()
-            # The others are mostly orientations, which nothing ties to each other.
-            solve = (
-                (lambda x: x / diagonal)
-                if outer.nnz == len(others)
-                else splu(outer.tocsc()).solve
-            )
-
-            def pinned(vector: Array) -> Array:
-                return inner @ vector - back @ solve(ties @ vector)
-
-            motions = datum.own_basis(self.coordinates, self.active)[self.index >= 0][
-                unknowns
-            ].T
-            pull = np.array([pinned(motion) for motion in motions]).reshape(
-                motions.shape
-            )
+            pinned = self._reduced_normal(unknowns)
+            basis = datum.own_basis(self.coordinates, self.active)
+            motions = basis[self.index >= 0][unknowns].T
+            pull = np.array([pinned(motion) for motion in motions])
+            pull = pull.reshape(motions.shape)  # there may be no motion at all
             gain = np.linalg.solve(pull @ motions.T, pull)
             return lambda vector: pinned(vector) - (pull @ vector) @ gain
 
         return self._remembered(("weight", unknowns.tobytes(), datum.key), compute)
 
+    def _reduced_normal(self, unknowns: Array) -> Callable[[Array], Array]:
+        """Multiplication by the normal matrix, with all other unknowns eliminated."""
+        from scipy.sparse.linalg import splu
+
+        normal = self.normal
+        others = np.setdiff1d(np.arange(normal.shape[0]), unknowns, assume_unique=True)
+        own_rows, other_rows = normal[unknowns], normal[others]
+        own_own, own_other = own_rows[:, unknowns], own_rows[:, others]
+        other_own, other_other = other_rows[:, unknowns], other_rows[:, others]
+        diagonal = other_other.diagonal()
+
+        def divide(vector: Array) -> Array:
+            return vector / diagonal
+
+        # The others are often just orientations, which nothing ties to each other.
+        is_diagonal = other_other.nnz == len(others)
+        solve = divide if is_diagonal else splu(other_other.tocsc()).solve
+        return lambda vector: own_own @ vector - own_other @ solve(other_own @ vector)
+
     def blocks_in(self, datum: Datum, mask: Array) -> Array:
-        """Each point's (3, 3) cofactors, with the least trace over the masked coordinates."""
+        """S-transform each point's cofactors to a datum (Radu & Coșarcă 41-45).
+
+        Parameters
+        ----------
+        datum : Datum
+            The free motions.
+        mask : array of bool, shape (points, 3)
+            The coordinates over which the trace is to be least.
+
+        Returns
+        -------
+        array, shape (points, 3, 3)
+            The cofactors in m². They are cached, so do not write to them.
+        """
 
         def compute() -> Array:
             free = self.index >= 0
@@ -191,14 +282,25 @@ class Solution:
             cross = basis @ moved.transpose(0, 2, 1)
             return self.blocks - cross - cross.transpose(0, 2, 1)
 
-        return (
-            self._remembered(("blocks", mask.tobytes(), datum.key), compute)
-            if datum.defect
-            else self.blocks
-        )
+        if not datum.defect:
+            return self.blocks
+        return self._remembered(("blocks", mask.tobytes(), datum.key), compute)
 
     def mapped(self, linear: Array, shift: Array) -> Solution:
-        """The same solution in the frame x -> linear x + shift."""
+        """Move the solution, so that each position x becomes `linear @ x + shift`.
+
+        Parameters
+        ----------
+        linear : array, shape (3, 3)
+            The rotation and the scale.
+        shift : array, shape (3,)
+            The translation in metres.
+
+        Returns
+        -------
+        Solution
+            A copy with its coordinates, normal matrix and cofactors transformed.
+        """
         coordinates = np.where(
             self.active, np.nan_to_num(self.coordinates) @ linear.T + shift, np.nan
         )

@@ -1,9 +1,9 @@
-"""Variance components by group: Förstner's and Henderson's estimators (Nowel & Kamiński 24-28)."""
+"""Variance components by Förstner and by Henderson (Nowel & Kamiński 24-28)."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,17 +13,38 @@ from .equations import Fit
 
 Estimator = Literal["foerstner", "henderson"]
 
-# Below this variance factor the residuals are rounding, and say nothing about precision.
+# Below this variance factor the residuals are rounding, and say nothing of precision.
 EXACT = 1e-6
 _LEAST_REDUNDANCY = 1.0
 _ITERATIONS = 200
-_FIRM = 0.15  # a factor's relative sigma
-_DOUBT = 3.0  # sigmas
+_FIRM = 0.15  # a factor is firm if its sigma is less than this share of it
+_DOUBT = 3.0  # a factor within so many sigmas of the mean may differ by chance
+_TOO_LITTLE = "too little redundancy"
 
 
 @dataclass(frozen=True, eq=False)
 class VarianceComponents:
-    """One entry for each label in `group`. `factor` is the final variance over the stated one."""
+    """The estimated precision of each group of observations.
+
+    Attributes
+    ----------
+    group : array of int, shape (groups,)
+        The labels of the groups, in ascending order.
+    observations : array of int, shape (groups,)
+        How many observations of each group are used.
+    redundancy : array, shape (groups,)
+        The sum of each group's redundancy numbers.
+    factor : array, shape (groups,)
+        The final variance over the stated one.
+    factor_sigma : array, shape (groups,)
+        The standard deviation of the factor, or NaN if nothing was estimated.
+    iterations : int
+        How many iterations were made.
+    status : tuple of str
+        For each group, "estimated" if the factor is its own. Otherwise it is "common"
+        for the factor of the whole epoch, or "stated" for a factor of 1, followed by
+        a colon and the reason.
+    """
 
     group: Array
     observations: Array
@@ -34,8 +55,46 @@ class VarianceComponents:
     status: tuple[str, ...]
 
 
+class Reweighting(NamedTuple):
+    """The result of `estimate`.
+
+    Attributes
+    ----------
+    sigma : array, shape (observations,)
+        The final standard deviations, in metres or radians.
+    components : VarianceComponents
+        The factors that lead to them.
+    """
+
+    sigma: Array
+    components: VarianceComponents
+
+
+class _Iterated(NamedTuple):
+    """Where the iteration of the factors ended."""
+
+    fit: Fit
+    iterations: int
+    failure: str  # why the factors cannot be used, or "" if they can
+
+
 class Groups:
-    """The groups of one adjustment, and the sums that their estimators need."""
+    """The groups of one adjustment, and the sums that their estimators need.
+
+    Parameters
+    ----------
+    fit : Fit
+        Any fit of the epoch's equations.
+
+    Attributes
+    ----------
+    stated : array, shape (observations,)
+        The stated standard deviations, in metres or radians.
+    labels : array of int, shape (groups,)
+        The labels of the groups, in ascending order.
+    member : array of int, shape (observations,)
+        The index in `labels` of each observation's group.
+    """
 
     def __init__(self, fit: Fit) -> None:
         self.stated = fit.equations.network.observations.sigma
@@ -44,84 +103,188 @@ class Groups:
         )
 
     def total(self, values: Array) -> Array:
+        """Sum a figure over each group.
+
+        Parameters
+        ----------
+        values : array, shape (observations,)
+            The figure of each observation.
+
+        Returns
+        -------
+        array, shape (groups,)
+            The sums.
+        """
         return np.bincount(self.member, values, len(self.labels))
 
     def refit(self, fit: Fit, factor: Array) -> Fit:
+        """Solve the same equations with other weights.
+
+        Parameters
+        ----------
+        fit : Fit
+            The fit whose equations and choice of observations are kept.
+        factor : array, shape (groups,)
+            Each group's new variance over its stated one.
+
+        Returns
+        -------
+        Fit
+            The new solution, without relinearising.
+        """
         return Fit(fit.equations, self.stated * np.sqrt(factor)[self.member], fit.used)
 
     def factors(self, fit: Fit) -> Array:
-        """The factors that `fit` was weighted with."""
+        """Recover the factors that a fit was weighted with.
+
+        Parameters
+        ----------
+        fit : Fit
+            A fit of the epoch's equations.
+
+        Returns
+        -------
+        array, shape (groups,)
+            Each group's variance in that fit over its stated one.
+        """
         return self.total((fit.sigma / self.stated) ** 2) / np.bincount(self.member)
 
     def forms(self, fit: Fit) -> Array:
+        """Compute each group's share of v' P v.
+
+        Parameters
+        ----------
+        fit : Fit
+            A fit of the epoch's equations.
+
+        Returns
+        -------
+        array, shape (groups,)
+            The shares, with the weights of that fit.
+        """
         return self.total(fit.residual * fit.weighted)
 
     def henderson_matrix(self, fit: Fit) -> Array:
-        """The matrix of equation 26.
+        """Compute the matrix of Henderson's equations (Nowel & Kamiński 26).
 
-        Its traces tr(N_l Q N_k Q) are the derivatives of the groups' redundancies by the
-        logarithms of their weights. A difference gives them from the selected inverse alone.
+        Its traces tr(N_l Q N_k Q) are the derivatives of the groups' redundancies by
+        the logarithms of their weights. So a finite difference gives them from the
+        selected inverse alone.
+
+        Parameters
+        ----------
+        fit : Fit
+            A fit of the epoch's equations.
+
+        Returns
+        -------
+        array, shape (groups, groups)
+            The symmetric matrix, at the weights of that fit.
         """
-        step, factor, redundancy = 1e-5, self.factors(fit), self.total(fit.redundancy)
+        step = 1e-5
+        factor = self.factors(fit)
+        redundancy = self.total(fit.redundancy)
         matrix = np.diag(redundancy)
         for group in range(len(factor) - 1):
-            nudged = self.refit(
-                fit, factor * np.exp(-step * (np.arange(len(factor)) == group))
-            )
+            nudge = np.zeros(len(factor))
+            nudge[group] = -step
+            nudged = self.refit(fit, factor * np.exp(nudge))
             matrix[:, group] += (self.total(nudged.redundancy) - redundancy) / step
-        matrix[:, -1] = redundancy - matrix[:, :-1].sum(
-            axis=1
-        )  # each row sums to its group's redundancy
+        # Each row sums to its group's redundancy, which gives the last column.
+        matrix[:, -1] = redundancy - matrix[:, :-1].sum(axis=1)
         return (matrix + matrix.T) / 2
 
 
-def estimate(fit: Fit, estimator: Estimator) -> tuple[Array, VarianceComponents]:
-    """The final sigmas and the components, from a fit with the stated precisions."""
+def estimate(fit: Fit, estimator: Estimator) -> Reweighting:
+    """Estimate a variance factor for each group of observations.
+
+    A group with too little redundancy takes the common factor of the epoch. So do
+    all groups if an estimate is negative, or the iteration does not converge.
+
+    Parameters
+    ----------
+    fit : Fit
+        The converged fit with the stated precisions.
+    estimator : {"foerstner", "henderson"}
+        The update that is iterated until every factor is 1.
+
+    Returns
+    -------
+    Reweighting
+        The final standard deviations, and the components behind them.
+    """
     groups = Groups(fit)
-    count = len(groups.labels)
     common = fit.vtpv / fit.dof if fit.dof else 0.0
-    factor, sigma, iterations = np.ones(count), np.full(count, np.nan), 0
     if common < EXACT:
-        status = [
-            "stated: no redundancy" if not fit.dof else "stated: no residuals"
-        ] * count
+        components = _as_stated(groups, fit)
     else:
-        factor, sigma = factor * common, np.full(count, common * np.sqrt(2 / fit.dof))
-        strong = groups.total(fit.redundancy) >= _LEAST_REDUNDANCY
-        failure, iterations = "" if count == 1 else "too little redundancy", 1
-        if strong.sum() > 1:
-            final, iterations, failure = _iterate(
-                groups, fit, strong, common, estimator
-            )
-            if not failure:
-                fit, factor = final, groups.factors(final)
-                # At the fixed point the estimates' covariance is twice the inverse of Henderson's matrix.
-                inverse = np.linalg.pinv(
-                    groups.henderson_matrix(fit)[np.ix_(strong, strong)]
-                )
-                sigma[strong] = factor[strong] * np.sqrt(2 * np.abs(inverse.diagonal()))
-        status = [
-            f"common: {failure or 'too little redundancy'}"
-            if failure or not own
-            else "estimated"
-            for own in strong
-        ]
-    used = groups.total(fit.used).astype(int)
-    redundancy = groups.total(fit.redundancy)
-    components = VarianceComponents(
-        groups.labels, used, redundancy, factor, sigma, iterations, tuple(status)
+        components = _from_residuals(groups, fit, common, estimator)
+    sigma = groups.stated * np.sqrt(components.factor)[groups.member]
+    return Reweighting(sigma, components)
+
+
+def _as_stated(groups: Groups, fit: Fit) -> VarianceComponents:
+    """The components of an epoch whose residuals say nothing about precision."""
+    count = len(groups.labels)
+    status = "stated: no residuals" if fit.dof else "stated: no redundancy"
+    return VarianceComponents(
+        group=groups.labels,
+        observations=groups.total(fit.used).astype(int),
+        redundancy=groups.total(fit.redundancy),
+        factor=np.ones(count),
+        factor_sigma=np.full(count, np.nan),
+        iterations=0,
+        status=(status,) * count,
     )
-    return groups.stated * np.sqrt(factor)[groups.member], components
+
+
+def _from_residuals(
+    groups: Groups, fit: Fit, common: float, estimator: Estimator
+) -> VarianceComponents:
+    """Each group's own factor where that can be had, and otherwise the common one."""
+    count = len(groups.labels)
+    factor = np.full(count, common)
+    factor_sigma = np.full(count, common * np.sqrt(2 / fit.dof))
+    strong = groups.total(fit.redundancy) >= _LEAST_REDUNDANCY
+    if strong.sum() > 1:
+        final, iterations, failure = _iterate(groups, fit, strong, common, estimator)
+        if not failure:
+            fit = final
+            factor = groups.factors(fit)
+            # At the fixed point, the covariance of the estimates is twice the inverse
+            # of Henderson's matrix.
+            matrix = groups.henderson_matrix(fit)[np.ix_(strong, strong)]
+            variances = 2 * np.abs(np.linalg.pinv(matrix).diagonal())
+            factor_sigma[strong] = factor[strong] * np.sqrt(variances)
+    else:
+        # The common factor is a group's own only if there is no other group.
+        iterations = 1
+        failure = "" if count == 1 else _TOO_LITTLE
+
+    if failure:
+        status = [f"common: {failure}"] * count
+    else:
+        status = ["estimated" if own else f"common: {_TOO_LITTLE}" for own in strong]
+    return VarianceComponents(
+        group=groups.labels,
+        observations=groups.total(fit.used).astype(int),
+        redundancy=groups.total(fit.redundancy),
+        factor=factor,
+        factor_sigma=factor_sigma,
+        iterations=iterations,
+        status=tuple(status),
+    )
 
 
 def _iterate(
     groups: Groups, fit: Fit, strong: Array, common: float, estimator: Estimator
-) -> tuple[Fit, int, str]:
-    """Reweight the `strong` groups until every factor is 1. The last result says why it failed."""
+) -> _Iterated:
+    """Reweight the `strong` groups until every update is 1. The rest take `common`."""
     factor = np.ones(len(strong))
     history: list[tuple[Array, Array]] = []
     for iteration in range(1, _ITERATIONS + 1):
-        forms, redundancy = groups.forms(fit), groups.total(fit.redundancy)
+        forms = groups.forms(fit)
+        redundancy = groups.total(fit.redundancy)
         if estimator == "henderson":
             matrix = groups.henderson_matrix(fit)
             known = matrix[np.ix_(strong, ~strong)] @ (common / factor[~strong])
@@ -131,41 +294,59 @@ def _iterate(
         else:
             update = forms[strong] / np.maximum(redundancy[strong], 1e-12)
         if (update * factor[strong]).min() < EXACT * common:
-            return fit, iteration, "negative estimate"
+            return _Iterated(fit, iteration, "negative estimate")
         change = np.log(update)
         if np.abs(change).max() < 1e-7 and iteration > 1:
-            return (
-                fit,
-                iteration,
-                ""
-                if redundancy[strong].min() >= _LEAST_REDUNDANCY
-                else "too little redundancy",
-            )
-        # Förstner's update stays positive by driving such a group's redundancy to nothing.
+            enough = redundancy[strong].min() >= _LEAST_REDUNDANCY
+            return _Iterated(fit, iteration, "" if enough else _TOO_LITTLE)
+        # Where Henderson's estimate would be negative, Förstner's stays positive by
+        # driving the group's redundancy to nothing.
         if iteration > 5 and ((redundancy[strong] < 0.02) & (change < 0)).any():
-            return fit, iteration, "negative estimate"
-        history = [*history[-min(len(change), 4) :], (np.log(factor[strong]), change)]
+            return _Iterated(fit, iteration, "negative estimate")
+        remembered = min(len(change), 4)
+        history = [*history[-remembered:], (np.log(factor[strong]), change)]
         factor[~strong] = common
         factor[strong] *= np.exp(_accelerated(history))
         fit = groups.refit(fit, factor)
-    return fit, _ITERATIONS, "no convergence"
+    return _Iterated(fit, _ITERATIONS, "no convergence")
 
 
 def _accelerated(history: list[tuple[Array, Array]]) -> Array:
-    """Anderson's extrapolation of the latest change. Far from the fixed point, the plain change."""
-    change = history[-1][1]
-    if len(history) < 2 or np.abs(history[-2][1]).max() > 0.2:
+    """Extrapolate the latest change of the log factors, by Anderson's method.
+
+    `history` holds the log factors and their changes in the last few iterations. Far
+    from the fixed point, the latest change is returned as it is.
+    """
+    logs, changes = zip(*history)
+    change = changes[-1]
+    if len(changes) < 2 or np.abs(changes[-2]).max() > 0.2:
         return change
-    places, changes = (np.diff(part, axis=0).T for part in zip(*history))
-    step = change - (places + changes) @ np.linalg.lstsq(changes, change, rcond=1e-8)[0]
+    log_steps = np.diff(logs, axis=0).T
+    change_steps = np.diff(changes, axis=0).T
+    mix = np.linalg.lstsq(change_steps, change, rcond=1e-8)[0]
+    step = change - (log_steps + change_steps) @ mix
     return step if step @ change > 0 and np.abs(step).max() < 1.0 else change
 
 
 def cautious_sigmas(fit: Fit, components: VarianceComponents) -> Array | None:
-    """Sigmas that keep only as much of the groups' differences as is beyond doubt; None if the estimates are firm.
+    """Keep only as much of the differences between the groups as is beyond doubt.
 
-    Tests take the weights as known. With little redundancy a group's factor can come out many times
-    too small by chance, and a test at a level of one in a million would then fail often.
+    Tests take the weights as known. With little redundancy, a group's factor can come
+    out many times too small by chance. A test at a level of one in a million would then
+    fail often.
+
+    Parameters
+    ----------
+    fit : Fit
+        The final fit.
+    components : VarianceComponents
+        The estimated factors, with their sigmas.
+
+    Returns
+    -------
+    array, shape (observations,), or None
+        Standard deviations whose factors are drawn towards their mean. It is None if
+        the estimates are firm, or no group has its own.
     """
     error = components.factor_sigma / components.factor
     estimated = np.array(components.status) == "estimated"

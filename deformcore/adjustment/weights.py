@@ -9,28 +9,46 @@ from deformcore.network import Array, NetworkError, Observations
 
 
 class Weights:
-    """The pattern of P (`row`, `column`), and its entries for any sigmas and any choice of observations."""
+    """The weight matrix P, for any sigmas and any choice of observations.
+
+    Parameters
+    ----------
+    observations : Observations
+        The observations, whose correlations fix the pattern of P.
+
+    Attributes
+    ----------
+    count : int
+        The number of observations.
+    correlated : bool
+        Whether correlations were given. If not, P is diagonal.
+    row, column : array of int, shape (entries,)
+        The pattern of P, with both of its triangles.
+
+    Raises
+    ------
+    NetworkError
+        If a block of correlations is not positive definite.
+    """
 
     def __init__(self, observations: Observations) -> None:
         self.count = len(observations)
         self.correlated = observations.correlation is not None
-        self._blocks: list[
-            tuple[Array, Array]
-        ] = []  # for each size of block: members, and correlations
+        # For each size of block: the members of each block, and their correlations.
+        self._blocks: list[tuple[Array, Array]] = []
         self.row = self.column = np.arange(self.count)
         if not self.correlated:
             return
         from scipy.sparse.csgraph import connected_components
 
         correlation = sparse.csr_array(observations.correlation)
-        label = connected_components(correlation, directed=False)[1]
+        _, label = connected_components(correlation, directed=False)
         size = np.bincount(label)[label]
         rows, columns = [], []
         for width in np.unique(size):
             members: Array = np.flatnonzero(size == width)
-            members = members[np.argsort(label[members], kind="stable")].reshape(
-                -1, width
-            )
+            by_block = np.argsort(label[members], kind="stable")
+            members = members[by_block].reshape(-1, width)
             rows.append(np.repeat(members, width, axis=1).ravel())
             columns.append(np.tile(members, width).ravel())
             blocks = correlation[rows[-1], columns[-1]].reshape(-1, width, width)
@@ -38,14 +56,29 @@ class Weights:
             if singular.any():
                 raise NetworkError(
                     "a covariance matrix is not positive definite. Check its entries; "
-                    "that of a free network must first be brought to a datum of other points",
+                    "that of a free network must first be brought to a datum of other "
+                    "points",
                     members[singular][:, 0].tolist(),
                 )
             self._blocks.append((members, blocks))
         self.row, self.column = np.concatenate(rows), np.concatenate(columns)
 
     def entries(self, sigma: Array, used: Array) -> Array:
-        """P on the pattern. An observation that is not used has no weight and no bearing on the others."""
+        """Compute the entries of P.
+
+        Parameters
+        ----------
+        sigma : array, shape (observations,)
+            The standard deviations, in metres or radians.
+        used : array of bool, shape (observations,)
+            The observations that take part. Any other has no weight, and no bearing on
+            those that it is correlated with.
+
+        Returns
+        -------
+        array, shape (entries,)
+            The weights at `row` and `column`.
+        """
         scale = used / sigma
         if not self.correlated:
             return scale**2
@@ -58,11 +91,37 @@ class Weights:
         return np.concatenate(inverses) * scale[self.row] * scale[self.column]
 
     def matrix(self, entries: Array) -> sparse.csr_array:
+        """Build a sparse matrix with the pattern of P.
+
+        Parameters
+        ----------
+        entries : array, shape (entries,)
+            The values at `row` and `column`.
+
+        Returns
+        -------
+        sparse array, shape (observations, observations)
+            The matrix.
+        """
         return sparse.csr_array(
             (entries, (self.row, self.column)), shape=(self.count, self.count)
         )
 
     def times(self, entries: Array, vector: Array) -> Array:
+        """Multiply a vector by P, without building the matrix.
+
+        Parameters
+        ----------
+        entries : array, shape (entries,)
+            The entries of P.
+        vector : array, shape (observations,)
+            A value for each observation.
+
+        Returns
+        -------
+        array, shape (observations,)
+            The product.
+        """
         if not self.correlated:
             return entries * vector
         return np.bincount(self.row, entries * vector[self.column], self.count)
