@@ -1,11 +1,11 @@
-"""Two epochs laid over each other: their common points, their common datum, and its stable set."""
+"""A pair of epochs: their common points, their common datum and its stable set."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,12 +16,16 @@ from deformcore.network import Array, NetworkError
 from .stable_set.search import Search, StableSet, Step, stable_set
 from .stable_set.subsets import Subsets
 
-MOST_CANDIDATES = 1000
+MOST_CANDIDATES = 1000  # with more reference points than this there is no search
 T = TypeVar("T")
 
 
 def _shared(method: Callable[..., T]) -> Callable[..., T]:
-    """Remember a result that depends on the earlier epoch's layout, but not on its values. Do not write to it."""
+    """Keep a method's result in the memo, which pairs of one layout share.
+
+    The result may depend on the earlier epoch's layout, but not on its values. Callers
+    must not write to it.
+    """
 
     @wraps(method)
     def remembered(self: EpochPair, *masks: Array) -> T:
@@ -34,19 +38,64 @@ def _shared(method: Callable[..., T]) -> Callable[..., T]:
 
 
 def _measure_scale(a: Solution, b: Solution) -> bool:
-    """Whether the epochs are free plane or 3D networks that each take their scale from their own lengths."""
+    """Whether a plane or 3D pair is free to shift, but has lengths in both epochs."""
     motions = {*a.motions, *b.motions}
-    return Motion.EAST in motions and motions.isdisjoint(
-        {Motion.SCALE, Motion.PLAN_SCALE}
-    )
+    scales = {Motion.SCALE, Motion.PLAN_SCALE}
+    return Motion.EAST in motions and motions.isdisjoint(scales)
+
+
+class _CofactorParts(NamedTuple):
+    """What the cofactors of the displacements share, whatever the earlier epoch."""
+
+    earlier_mask: Array  # the datum's coordinates, among all of the earlier epoch's
+    later_blocks: Array  # the later epoch's cofactors in that datum
+    counted: Array  # 1 where both coordinates of an entry are free, and otherwise 0
+
+
+class _SearchSpace(NamedTuple):
+    """The coordinates of the candidates for the stable set."""
+
+    mask: Array  # (common points, 3)
+    present: Array  # the same as (candidates, axes), without the axes that none has
+    basis: Array  # (candidates, axes, defect): the motions that they can carry
+    fitter: Array  # takes their differences to the amount of each motion
+
+
+class Searched(NamedTuple):
+    """The result of `EpochPair.searched`.
+
+    Attributes
+    ----------
+    pair : EpochPair
+        The pair, aligned on its stable set.
+    stable : StableSet
+        That set. Its masks follow the common points.
+    """
+
+    pair: EpochPair
+    stable: StableSet
 
 
 @dataclass(frozen=True, eq=False)
 class EpochPair:
-    """Arrays follow the common points, which are the rows `in_a` of `a` and `in_b` of `b`.
+    """Two epochs on their common points. The arrays follow those points.
 
-    `shared` (points, 3) marks the coordinates that both epochs have, and `free` those of them
-    that neither holds fixed. The datum has the larger of the two defects.
+    Attributes
+    ----------
+    a, b : Solution
+        The earlier and the later epoch.
+    in_a, in_b : array of int, shape (points,)
+        The row of each common point in either epoch.
+    shared : array of bool, shape (points, 3)
+        The coordinates that both epochs have.
+    free : array of bool, shape (points, 3)
+        Those of them that neither epoch holds fixed.
+    reference : array of bool, shape (points,)
+        The points that are reference points in both epochs.
+    datum : Datum
+        The motions that either epoch leaves free.
+    memo : dict
+        Results that are shared with the pairs that `over` makes.
     """
 
     a: Solution
@@ -61,6 +110,25 @@ class EpochPair:
 
     @classmethod
     def of(cls, a: Solution, b: Solution, free_scale: bool = False) -> EpochPair:
+        """Match two epochs by the names of their points, leaving out auxiliary ones.
+
+        Parameters
+        ----------
+        a, b : Solution
+            The earlier and the later epoch.
+        free_scale : bool
+            Whether to add a change of scale to the free motions.
+
+        Returns
+        -------
+        EpochPair
+            The pair, not yet aligned.
+
+        Raises
+        ------
+        NetworkError
+            If no common point could have moved.
+        """
         number = {name: row for row, name in enumerate(b.names)}
         rows = np.array([number.get(name, -1) for name in a.names])
         in_a, in_b = np.flatnonzero(rows >= 0), rows[rows >= 0]
@@ -84,12 +152,22 @@ class EpochPair:
         if free_scale and _measure_scale(a, b) and shared[:, 0].any():
             motions.add(Motion.SCALE)
         datum = Datum.of(tuple(sorted(motions)), b.coordinates[in_b], free, anchored)
-        return cls(
-            a, b, in_a, in_b, shared, free, a.reference[in_a] & b.reference[in_b], datum
-        )
+        reference = a.reference[in_a] & b.reference[in_b]
+        return cls(a, b, in_a, in_b, shared, free, reference, datum)
 
     def over(self, a: Solution) -> EpochPair:
-        """The same over another earlier epoch of the same layout, keeping all that was worked out."""
+        """Exchange the earlier epoch, keeping all that has been worked out.
+
+        Parameters
+        ----------
+        a : Solution
+            Another earlier epoch, which must have the same `layout`.
+
+        Returns
+        -------
+        EpochPair
+            The new pair, which shares this one's memo.
+        """
         return EpochPair(
             a,
             self.b,
@@ -104,84 +182,159 @@ class EpochPair:
 
     @property
     def measures_scale(self) -> bool:
+        """Whether a change of distance scale can be estimated between the epochs."""
         return _measure_scale(self.a, self.b)
 
     @property
     @_shared
     def names(self) -> tuple[str, ...]:
+        """The names of the common points."""
         return tuple(self.a.names[row] for row in self.in_a.tolist())
 
     @property
     @_shared
     def movable(self) -> Array:
+        """A mask of the points that have a free coordinate."""
         return np.count_nonzero(self.free, axis=1) > 0
 
     @property
     @_shared
     def held(self) -> Array:
+        """A mask of the points of which either epoch holds a coordinate fixed."""
         return np.count_nonzero(self.shared & ~self.free, axis=1) > 0
 
     @property
     @_shared
     def places(self) -> Array:
+        """The later epoch's coordinates in metres, shaped (points, 3)."""
         return self.b.coordinates[self.in_b]
 
     @property
     @_shared
     def basis(self) -> Array:
+        """The matrix G on the free coordinates, shaped (points, 3, defect)."""
         return self.datum.basis(self.places) * self.free[:, :, None]
 
     @cached_property
     def difference(self) -> Array:
+        """Later minus earlier in metres, before any S-transformation. 0 if not free."""
         return np.where(
             self.free, self.places - self.a.coordinates.take(self.in_a, axis=0), 0.0
         )
 
     @_shared
     def mask(self, points: Array) -> Array:
-        """The coordinates that carry the datum of these points, widened if they are too few."""
+        """Find the coordinates that carry the datum of some points.
+
+        Parameters
+        ----------
+        points : array of bool, shape (points,)
+            The points that should carry it. Pass this argument by position.
+
+        Returns
+        -------
+        array of bool, shape (points, 3)
+            Their free coordinates, with those of the other points added if they are
+            too few.
+        """
         return self.datum.widened(self.places, self.free & points[:, None], self.free)
 
     @_shared
     def _fitter(self, mask: Array) -> Array:
+        """The matrix that takes the masked differences to the amount of each motion."""
         rows = self.basis[mask]
         return np.linalg.solve(rows.T @ rows, rows.T)
 
     def amount(self, mask: Array) -> Array:
-        """How much of each free motion best explains the masked coordinates' differences."""
+        """Fit the free motions to the differences of some coordinates.
+
+        Parameters
+        ----------
+        mask : array of bool, shape (points, 3)
+            The coordinates that carry the datum.
+
+        Returns
+        -------
+        array, shape (defect,)
+            How much of each column of `basis` best explains their differences.
+        """
         return self._fitter(mask) @ self.difference[mask]
 
     def displacement(self, mask: Array) -> Array:
-        shift = self.basis.reshape(self.free.size, self.datum.defect) @ self.amount(
-            mask
-        )
+        """S-transform the differences to a datum (Radu & Coșarcă 41-45).
+
+        Parameters
+        ----------
+        mask : array of bool, shape (points, 3)
+            The coordinates that carry the datum.
+
+        Returns
+        -------
+        array, shape (points, 3)
+            The displacements in metres, with 0 for a coordinate that is not free.
+        """
+        basis = self.basis.reshape(self.free.size, self.datum.defect)
+        shift = basis @ self.amount(mask)
         return self.difference - shift.reshape(-1, 3)
 
     @_shared
-    def _sides(self, mask: Array) -> tuple[Array, Array, Array]:
-        """The mask on the earlier epoch's points, the later one's blocks, and which entries count."""
-        in_a, in_b = np.zeros_like(self.a.active), np.zeros_like(self.b.active)
-        in_a[self.in_a] = in_b[self.in_b] = mask
-        return (
-            in_a,
-            self.b.blocks_in(self.datum, in_b)[self.in_b],
-            self.free[:, :, None] * self.free[:, None, :] * 1.0,
+    def _cofactor_parts(self, mask: Array) -> _CofactorParts:
+        earlier_mask = np.zeros_like(self.a.active)
+        earlier_mask[self.in_a] = mask
+        later_mask = np.zeros_like(self.b.active)
+        later_mask[self.in_b] = mask
+        return _CofactorParts(
+            earlier_mask=earlier_mask,
+            later_blocks=self.b.blocks_in(self.datum, later_mask)[self.in_b],
+            counted=(self.free[:, :, None] & self.free[:, None, :]).astype(float),
         )
 
     def cofactors(self, mask: Array) -> Array:
-        """The displacements' (points, 3, 3) cofactors in the datum of `mask`."""
-        own, later, counted = self._sides(mask)
-        return (
-            self.a.blocks_in(self.datum, own).take(self.in_a, axis=0) + later
-        ) * counted
+        """Compute the cofactors of each point's displacement.
+
+        Parameters
+        ----------
+        mask : array of bool, shape (points, 3)
+            The coordinates that carry the datum.
+
+        Returns
+        -------
+        array, shape (points, 3, 3)
+            The sum of both epochs' cofactors in that datum, in m².
+        """
+        parts = self._cofactor_parts(mask)
+        earlier = self.a.blocks_in(self.datum, parts.earlier_mask)
+        return (earlier.take(self.in_a, axis=0) + parts.later_blocks) * parts.counted
 
     @_shared
     def unknowns(self, mask: Array) -> tuple[Array, Array]:
-        """The masked coordinates' unknowns in each epoch."""
+        """Look up the unknowns of some coordinates.
+
+        Parameters
+        ----------
+        mask : array of bool, shape (points, 3)
+            Free coordinates. Pass this argument by position.
+
+        Returns
+        -------
+        of_a, of_b : array of int
+            The numbers of their unknowns in the earlier and in the later epoch.
+        """
         return self.a.index[self.in_a][mask], self.b.index[self.in_b][mask]
 
     def joint_cofactors(self, mask: Array) -> Array:
-        """The sum of both epochs' pinned cofactor matrices for the masked coordinates."""
+        """Compute the dense cofactor matrix of some differences.
+
+        Parameters
+        ----------
+        mask : array of bool, shape (points, 3)
+            Free coordinates.
+
+        Returns
+        -------
+        array, shape (masked, masked)
+            The sum of both epochs' pinned cofactor matrices, in m².
+        """
         of_a, of_b = self.unknowns(mask)
         return self.a.cofactors(of_a) + self.b.cofactors(of_b)
 
@@ -192,49 +345,77 @@ class EpochPair:
         return self.datum.fields[:, :, :3].reshape(-1, 9), reach
 
     def aligned(self, mask: Array, robust: bool = False) -> EpochPair:
-        """With `b` turned and scaled onto `a` over `mask`, if that is more than an S-transformation can do."""
+        """Turn and scale the later epoch onto the earlier one, if that is needed.
+
+        An S-transformation is linear, so it can take out only a very small rotation or
+        change of scale.
+
+        Parameters
+        ----------
+        mask : array of bool, shape (points, 3)
+            The coordinates to fit.
+        robust : bool
+            Whether to allow for points among them that have moved far.
+
+        Returns
+        -------
+        EpochPair
+            A pair with `b` moved, or this pair if an S-transformation is enough.
+        """
         turns, reach = self._turning()
         if not turns.any():
             return self
-        # A point that moved far turns the fit, and could hide a true turn the other way.
-        robust = (
-            robust and np.abs(self.displacement(mask)[mask]).max() > 10 * LINEAR * reach
-        )
+        # A point that moved far turns the fit, and could hide an opposite, true turn.
+        if robust:
+            robust = np.abs(self.displacement(mask)[mask]).max() > 10 * LINEAR * reach
         if not robust and np.abs(self.amount(mask) @ turns).max() < LINEAR:
             return self
         onto = self.a.coordinates[self.in_a]
-        fit = (
-            self.datum.fit_robustly(self.places, onto, mask)
-            if robust
-            else self.datum.fit(self.places, onto, mask * 1.0)
-        )
-        datum = replace(self.datum, centre=fit[0] @ self.datum.centre + fit[1])
-        return replace(self, b=self.b.mapped(*fit), datum=datum, memo={})
+        if robust:
+            linear, shift = self.datum.fit_robustly(self.places, onto, mask)
+        else:
+            linear, shift = self.datum.fit(self.places, onto, mask.astype(float))
+        datum = replace(self.datum, centre=linear @ self.datum.centre + shift)
+        return replace(self, b=self.b.mapped(linear, shift), datum=datum, memo={})
 
     @_shared
-    def _search_space(self, candidates: Array) -> tuple[Array, Array, Array, Array]:
-        """The candidates' coordinates, as a mask and as (points, axes); their datum; and its fitter."""
+    def _search_space(self, candidates: Array) -> _SearchSpace:
         mask = self.free & candidates[:, None]
         axes = mask.any(axis=0)
-        basis, present = self.basis[candidates][:, axes], mask[candidates][:, axes]
+        basis = self.basis[candidates][:, axes]
+        present = mask[candidates][:, axes]
         strength, mix = np.linalg.eigh(basis[present].T @ basis[present])
         basis = basis @ mix[:, strength > 1e-10]
-        return mask, present, basis, np.linalg.pinv(basis[present])
+        return _SearchSpace(mask, present, basis, np.linalg.pinv(basis[present]))
 
     def subsets(self, candidates: Array, variance: float, dof: int) -> Subsets:
-        """The search problem among these points. Its datum is the part of the whole that they can carry."""
+        """Set up the search for the stable set among some points.
+
+        Parameters
+        ----------
+        candidates : array of bool, shape (points,)
+            The points to search among.
+        variance : float
+            The variance of unit weight.
+        dof : int
+            Its degrees of freedom, or 0 if it is known.
+
+        Returns
+        -------
+        Subsets
+            The problem, with those of the free motions that the candidates can carry.
+        """
         mask, present, basis, fitter = self._search_space(candidates)
+        difference = self.difference[mask]
         displacement = np.zeros(present.shape)
-        displacement[present] = self.difference[mask] - basis[present] @ (
-            fitter @ self.difference[mask]
-        )
+        displacement[present] = difference - basis[present] @ (fitter @ difference)
         return Subsets(
-            displacement,
-            variance * self.joint_cofactors(mask),
-            basis,
-            present,
-            self.places[candidates, :2],
-            dof,
+            displacement=displacement,
+            covariance=variance * self.joint_cofactors(mask),
+            basis=basis,
+            present=present,
+            places=self.places[candidates, :2],
+            dof=dof,
         )
 
     def searched(
@@ -244,13 +425,32 @@ class EpochPair:
         dof: int,
         method: Search | None,
         alpha: float,
-    ) -> tuple[EpochPair, StableSet]:
-        """The pair aligned on its stable set, and that set as masks of the common points."""
+    ) -> Searched:
+        """Find the stable set, and align the pair on it.
+
+        Parameters
+        ----------
+        candidates : array of bool, shape (points,)
+            The points to search among. If there are none, or more than
+            `MOST_CANDIDATES`, they are taken untested.
+        variance : float
+            The variance of unit weight.
+        dof : int
+            Its degrees of freedom, or 0 if it is known.
+        method : {"largest", "stepwise", "iwst"} or None
+            The search, as for `compare`.
+        alpha : float
+            The significance level of the congruence test.
+
+        Returns
+        -------
+        Searched
+            The aligned pair and its stable set.
+        """
         candidates = candidates & self.movable
         if not 0 < np.count_nonzero(candidates) <= MOST_CANDIDATES:
-            return self.aligned(self.mask(candidates)), StableSet(
-                candidates, "untested"
-            )
+            pair = self.aligned(self.mask(candidates))
+            return Searched(pair, StableSet(candidates, "untested"))
 
         def among_all(points: Array) -> Array:
             mask = np.zeros(len(candidates), bool)
@@ -265,10 +465,11 @@ class EpochPair:
             Step(among_all(step.points), step.statistic, step.critical, step.accepted)
             for step in found.steps
         )
-        return pair, StableSet(
-            among_all(found.points),
-            found.status,
-            steps,
-            tuple(map(among_all, found.rivals)),
-            found.marginal,
+        stable = StableSet(
+            points=among_all(found.points),
+            status=found.status,
+            steps=steps,
+            rivals=tuple(among_all(rival) for rival in found.rivals),
+            marginal=found.marginal,
         )
+        return Searched(pair, stable)

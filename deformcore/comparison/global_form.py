@@ -1,9 +1,14 @@
-"""The quadratic form of all common points' displacements, without a dense inverse."""
+"""The quadratic form of all common points' displacements, without a dense inverse.
+
+Qa and Qb are the cofactor matrices of the earlier and the later epoch, and Na and Nb
+are their normal matrices.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +23,23 @@ _TOLERANCE = 2e-6  # of the form; the result is off by at most half of that
 
 
 def global_forms(pairs: Sequence[EpochPair], displacements: Sequence[Array]) -> Array:
-    """Each pair's d' Q⁺ d, which is the same in every datum. The pairs share their later epoch and layout."""
+    """Compute d' Q⁺ d for the global test of many pairs (Radu & Coșarcă 34-38).
+
+    Parameters
+    ----------
+    pairs : sequence of EpochPair
+        Pairs that share their later epoch and their layout.
+    displacements : sequence of array, shape (points, 3)
+        The displacements d of each pair in metres, in any datum.
+
+    Returns
+    -------
+    array, shape (pairs,)
+        The forms, which are the same in every datum.
+    """
     vectors = np.array([displacement[pairs[0].free] for displacement in displacements])
     forms = _iterated(pairs, vectors)
+    # Where the iteration has failed, a direct solution takes over.
     for number in np.flatnonzero(np.isnan(forms)).tolist():
         pair = pairs[number]
         gram = _sparse_gram(
@@ -33,22 +52,24 @@ def global_forms(pairs: Sequence[EpochPair], displacements: Sequence[Array]) -> 
 
 
 def _iterated(pairs: Sequence[EpochPair], vectors: Array) -> Array:
-    """Conjugate gradients on (Qa + Qb) x = d for all pairs at once; NaN where they do not converge.
+    """Solve (Qa + Qb) x = d by conjugate gradients, and return each pair's d' x.
 
-    The preconditioner is Qa⁺, a sparse product, so Qa times a search direction is known by recurrence,
-    and Qb is one factorisation for all. Surveys of one design need two or three steps. Since
-    Qa + Qb is at least Qa, r' Qa⁺ r bounds what the form still lacks.
+    The result is NaN for a pair that does not converge. Surveys of one design need two
+    or three steps.
+
+    The preconditioner is Qa⁺, which is a sparse product. So Qa times a search direction
+    is known by recurrence, and one factorisation gives Qb for all pairs. Since Qa + Qb
+    is at least Qa, the residual r bounds what the form still lacks by r' Qa⁺ r.
     """
     first = pairs[0]
     of_a, of_b = first.unknowns(first.free)
     weights = [pair.a.weight(of_a, first.datum) for pair in pairs]
-    forms, going = np.zeros(len(vectors)), np.arange(len(vectors))
-    residual, direction, through_a, previous = (
-        vectors,
-        0.0 * vectors,
-        0.0 * vectors,
-        np.ones(len(vectors)),
-    )
+    forms = np.zeros(len(vectors))
+    going = np.arange(len(vectors))  # the pairs that have not converged yet
+    residual = vectors
+    direction = np.zeros_like(vectors)
+    through_a = np.zeros_like(vectors)  # Qa times the direction
+    previous = np.ones(len(vectors))
     for _ in range(_ITERATIONS):
         gradient = np.array(
             [weights[number](row) for number, row in zip(going.tolist(), residual)]
@@ -56,32 +77,35 @@ def _iterated(pairs: Sequence[EpochPair], vectors: Array) -> Array:
         lacking = np.einsum("ij,ij->i", residual, gradient)
         unfinished = lacking > _TOLERANCE * forms[going] + 1e-12
         if not unfinished.all():
-            forms[going] += lacking / 2 * ~unfinished
-            going, lacking, previous = (
-                going[unfinished],
-                lacking[unfinished],
-                previous[unfinished],
-            )
-            residual, gradient, direction, through_a = (
-                x[unfinished] for x in (residual, gradient, direction, through_a)
-            )
+            finished = ~unfinished
+            forms[going[finished]] += lacking[finished] / 2
+            going = going[unfinished]
+            lacking = lacking[unfinished]
+            previous = previous[unfinished]
+            residual = residual[unfinished]
+            gradient = gradient[unfinished]
+            direction = direction[unfinished]
+            through_a = through_a[unfinished]
             if not len(going):
                 break
         carried = (lacking / previous)[:, None]
-        direction, through_a = (
-            gradient + carried * direction,
-            residual + carried * through_a,
-        )
+        direction = gradient + carried * direction
+        through_a = residual + carried * through_a
         product = through_a + first.b.times(of_b, direction.T)[of_b].T
         step = lacking / np.einsum("ij,ij->i", direction, product)
         forms[going] += step * lacking
-        residual, previous = residual - step[:, None] * product, lacking
+        residual = residual - step[:, None] * product
+        previous = lacking
     forms[going] = np.nan
     return forms
 
 
 def _sparse_gram(pair: EpochPair, vectors: Array) -> Array:
-    """V' (Qa + Qb)⁻¹ V by the parallel sum Nb - Nb (Na + Nb)⁻¹ Nb, with only the common unknowns shared."""
+    """Compute V' (Qa + Qb)⁻¹ V for the columns V of `vectors`, by a direct solution.
+
+    The inverse is the parallel sum Nb - Nb (Na + Nb)⁻¹ Nb, in which the epochs share
+    only the unknowns of their common coordinates.
+    """
     a, b = pair.a, pair.b
     of_a, of_b = pair.unknowns(pair.free)
     parts = (a.normal_row, a.normal_column, b.normal_row, b.normal_column, of_a, of_b)
@@ -100,9 +124,17 @@ def _sparse_gram(pair: EpochPair, vectors: Array) -> Array:
     return spread.T @ pulled - whitened.T @ whitened
 
 
+class _Joint(NamedTuple):
+    """The structure of Na + Nb."""
+
+    plan: Elimination
+    place: Array  # where each of the later epoch's unknowns stands in it
+    slots: Array  # the entry that each entry of Na, and then of Nb, adds to
+
+
 @lru_cache(maxsize=4)
-def _joint(*parts: bytes) -> tuple[Elimination, Array, Array]:
-    """The plan for Na + Nb, the place of b's unknowns in it, and the slot of each epoch's entries."""
+def _joint(*parts: bytes) -> _Joint:
+    """Lay out Na + Nb. The arrays come as bytes, so that they can be cache keys."""
     row_a, column_a, row_b, column_b, of_a, of_b = (
         np.frombuffer(part, np.int32).astype(np.int64) for part in parts
     )
@@ -115,4 +147,4 @@ def _joint(*parts: bytes) -> tuple[Elimination, Array, Array]:
     keys, slots = np.unique(
         np.maximum(row, column) * size + np.minimum(row, column), return_inverse=True
     )
-    return elimination(*np.divmod(keys, size)), place, slots
+    return _Joint(elimination(*np.divmod(keys, size)), place, slots)

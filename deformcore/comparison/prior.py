@@ -1,4 +1,4 @@
-"""Displacements as random parameters with a prior covariance (Czaja & Dąbrowski 4, 7)."""
+"""Displacements as random parameters with a prior (Czaja & Dąbrowski 4, 7)."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from deformcore.adjustment.epoch import Adjustment
+from deformcore.adjustment.epoch import Adjustment, solution_of
 from deformcore.adjustment.solution import Solution
 from deformcore.adjustment.variance_components import EXACT
 from deformcore.datum import projector
@@ -21,7 +21,28 @@ MOST_COORDINATES = 4000
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Earlier coordinates (points, 3), NaN where unknown, and the covariance of the known ones, point by point."""
+    """Earlier coordinates and their covariance, for `prior_displacements`.
+
+    Parameters
+    ----------
+    names : sequence of str
+        The names of the points.
+    coordinates : array, shape (points, 3)
+        East, north and height in metres, with NaN where unknown.
+    covariance : array, shape (known, known)
+        The covariance of the coordinates that are not NaN, in m². They are ordered
+        point by point, and within a point as east, north and height. The matrix may
+        be singular.
+
+    Examples
+    --------
+    Two benchmarks, whose heights are known to 1 mm and to 2 mm:
+
+    >>> heights = np.array([[np.nan, np.nan, 10.0], [np.nan, np.nan, 11.0]])
+    >>> prior = Prior(["A", "B"], heights, np.diag([0.001, 0.002]) ** 2)
+    >>> prior.covariance.shape
+    (2, 2)
+    """
 
     names: Sequence[str]
     coordinates: Array
@@ -30,7 +51,24 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class PriorDisplacements:
-    """(points, 3) arrays in metres. A `limit` is the upper confidence bound of a sigma."""
+    """The displacements under the random-parameter model.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The points that the prior and the epoch have in common.
+    displacement : array, shape (points, 3)
+        The estimates in metres, with NaN for a coordinate that is missing or held.
+    sigma : array, shape (points, 3)
+        Their standard deviations, in metres.
+    limit : array, shape (points, 3)
+        The upper confidence bound of each sigma, in metres. It is NaN if the epoch
+        has no redundancy.
+    variance : float
+        The estimated variance of unit weight, or 1 if the epoch has no redundancy.
+    dof : int
+        The degrees of freedom of the epoch.
+    """
 
     names: tuple[str, ...]
     displacement: Array
@@ -41,30 +79,28 @@ class PriorDisplacements:
 
     @property
     def exceeds(self) -> Array:
-        return (np.abs(self.displacement) > self.limit).sum(axis=1) > 0
+        """A mask of the points of which some component is larger than its limit."""
+        return np.any(np.abs(self.displacement) > self.limit, axis=1)
 
 
 def _refuse_large(coordinates: int) -> None:
     if coordinates > MOST_COORDINATES:
         raise NetworkError(
-            f"the random-parameter model is dense, and takes at most {MOST_COORDINATES} coordinates"
+            "the random-parameter model is dense, "
+            f"and takes at most {MOST_COORDINATES} coordinates"
         )
 
 
 def _prior_of(solution: Solution) -> Prior:
-    """An epoch's coordinates and covariance, with the least trace over its reference points."""
+    """An epoch as a prior, with the least trace over its reference points."""
     own = EpochPair.of(solution, solution)
     _refuse_large(int(own.free.sum()))
     dual = projector(own.basis, own.mask(own.reference))[own.free]
     transform = np.eye(len(dual)) - own.basis[own.free] @ dual.T
-    variance = (
-        solution.vtpv / solution.dof
-        if solution.vtpv > EXACT * solution.dof > 0
-        else 1.0
-    )
-    covariance = (
-        variance * transform @ (own.joint_cofactors(own.free) / 2) @ transform.T
-    )
+    has_residuals = solution.dof > 0 and solution.vtpv > EXACT * solution.dof
+    variance = solution.vtpv / solution.dof if has_residuals else 1.0
+    cofactors = own.joint_cofactors(own.free) / 2  # the pair has the epoch twice
+    covariance = variance * transform @ cofactors @ transform.T
     return Prior(
         [solution.names[row] for row in own.in_a],
         np.where(own.free, own.places, np.nan),
@@ -72,53 +108,120 @@ def _prior_of(solution: Solution) -> Prior:
     )
 
 
+def _as_solution(prior: Prior, like: Solution) -> Solution:
+    """Dress a prior as an epoch, so that `EpochPair` can match and align it.
+
+    Its `index` points into the prior's covariance. Its cofactors are still those of
+    `like`, and must not be used.
+    """
+    coordinates = np.asarray(prior.coordinates, float)
+    known = np.isfinite(coordinates)
+    if np.shape(prior.covariance) != (known.sum(), known.sum()):
+        raise ValueError(
+            "the prior's covariance needs one row for each known coordinate"
+        )
+    return replace(
+        like,
+        names=tuple(prior.names),
+        coordinates=coordinates,
+        reference=np.ones(len(known), bool),
+        auxiliary=np.zeros(len(known), bool),
+        index=np.where(known, np.cumsum(known).reshape(-1, 3) - 1, -1),
+        motions=(),
+    )
+
+
+def _later_weight(pair: EpochPair) -> Array:
+    """The later epoch's weight matrix, with no weight on the free motions."""
+    basis = pair.basis[pair.free]
+    weight = np.linalg.inv(pair.b.cofactors(pair.b.index[pair.in_b][pair.free]))
+    pull = weight @ basis
+    weight -= pull @ np.linalg.solve(basis.T @ pull, pull.T)
+    return weight
+
+
 def prior_displacements(
     prior: Prior | Adjustment | Solution,
     epoch: Adjustment | Solution,
     confidence: float = 0.90,
 ) -> PriorDisplacements:
-    """The epoch's displacements from the prior's coordinates, shrunk by the prior's covariance.
+    """Estimate displacements as random parameters (Czaja & Dąbrowski 4, 7).
 
-    With W the epoch's datum-free weight matrix, equation 4 is (I + C W)⁻¹ C W d, which needs
-    no inverse of a singular C.
+    The covariance C of the earlier coordinates is the prior for the displacements.
+    With the epoch's datum-free weight matrix W and the coordinate differences d,
+    equation 4 becomes (I + C W)⁻¹ C W d, which needs no inverse of a singular C.
+
+    The estimate is shrunk towards zero, so it is no substitute for `compare`.
+
+    Parameters
+    ----------
+    prior : Prior, Adjustment or Solution
+        The earlier coordinates and their covariance. An adjusted epoch gives its own,
+        with the least trace over its reference points.
+    epoch : Adjustment or Solution
+        The later epoch.
+    confidence : float
+        The confidence of the upper bound on each sigma, which serves as the limit.
+
+    Returns
+    -------
+    PriorDisplacements
+        For the common points in `names`: `displacement`, `sigma` and `limit`, each
+        shaped (points, 3) and in metres, and the mask `exceeds`.
+
+    Raises
+    ------
+    NetworkError
+        If there is no common point, or there are more than 4000 coordinates.
+    ValueError
+        If the prior's covariance does not match its known coordinates.
+
+    Examples
+    --------
+    A levelled line says that B has risen by 3 mm against A. The line and both earlier
+    heights have a sigma of 1 mm, so each of the three takes a third:
+
+    >>> from deformcore import Kind, Network, Observations, adjust
+    >>> heights = np.array([[np.nan, np.nan, 10.0], [np.nan, np.nan, 11.0]])
+    >>> prior = Prior(["A", "B"], heights, 0.001**2 * np.eye(2))
+    >>> line = Observations([Kind.HEIGHT_DIFFERENCE], [0], [1], [1.003], [0.001])
+    >>> result = prior_displacements(prior, adjust(Network(["A", "B"], heights, line)))
+    >>> result.displacement[:, 2].round(6).tolist()
+    [-0.001, 0.001]
     """
-    later = epoch.solution if isinstance(epoch, Adjustment) else epoch
+    later = solution_of(epoch)
     if not isinstance(prior, Prior):
-        prior = _prior_of(prior.solution if isinstance(prior, Adjustment) else prior)
-    known = np.isfinite(np.asarray(prior.coordinates, float))
-    if np.shape(prior.covariance) != (known.sum(),) * 2:
-        raise ValueError(
-            "the prior's covariance needs one row for each known coordinate"
-        )
-    index = np.where(known, np.cumsum(known).reshape(-1, 3) - 1, -1)
-    earlier = replace(
-        later,
-        names=tuple(prior.names),
-        coordinates=np.asarray(prior.coordinates, float),
-        reference=np.ones(len(known), bool),
-        auxiliary=np.zeros(len(known), bool),
-        index=index,
-        motions=(),
-    )
+        prior = _prior_of(solution_of(prior))
+    earlier = _as_solution(prior, later)
     pair = EpochPair.of(earlier, later)
     free = pair.free
     _refuse_large(int(free.sum()))
     pair = pair.aligned(free)
-    weight = np.linalg.inv(pair.b.cofactors(pair.b.index[pair.in_b][free]))
-    pull = weight @ pair.basis[free]
-    weight -= pull @ np.linalg.solve(pair.basis[free].T @ pull, pull.T)
-    covariance = np.asarray(prior.covariance)[np.ix_(*[index[pair.in_a][free]] * 2)]
+
+    weight = _later_weight(pair)
+    rows = earlier.index[pair.in_a][free]
+    covariance = np.asarray(prior.covariance)[np.ix_(rows, rows)]
     cofactors = np.linalg.solve(np.eye(len(weight)) + covariance @ weight, covariance)
     difference = pair.displacement(free)[free]
     estimate = cofactors @ weight @ difference
-    left = difference - estimate
+
     dof = later.dof
-    variance = float(later.vtpv + left @ weight @ left) / dof if dof else 1.0
-    displacement, sigma = np.full((2, *free.shape), np.nan)
-    displacement[free], sigma[free] = (
-        estimate,
-        np.sqrt(variance * cofactors.diagonal().clip(0)),
+    if dof:
+        unexplained = difference - estimate
+        variance = float(later.vtpv + unexplained @ weight @ unexplained) / dof
+        limit_factor = np.sqrt(dof / special.chdtri(dof, confidence))
+    else:
+        variance = 1.0
+        limit_factor = np.nan
+    displacement = np.full(free.shape, np.nan)
+    displacement[free] = estimate
+    sigma = np.full(free.shape, np.nan)
+    sigma[free] = np.sqrt(variance * cofactors.diagonal().clip(0))
+    return PriorDisplacements(
+        names=pair.names,
+        displacement=displacement,
+        sigma=sigma,
+        limit=limit_factor * sigma,
+        variance=variance,
+        dof=dof,
     )
-    factor = np.sqrt(dof / special.chdtri(dof, confidence)) if dof else np.nan
-    names = tuple(earlier.names[row] for row in pair.in_a)
-    return PriorDisplacements(names, displacement, sigma, factor * sigma, variance, dof)

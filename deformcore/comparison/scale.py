@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,61 @@ from .stable_set.search import Search
 
 @dataclass(frozen=True)
 class ScaleChange:
-    """The later epoch's lengths over the earlier's, less 1, as the stable points show it."""
+    """The change of distance scale that the stable points show.
+
+    Attributes
+    ----------
+    value : float
+        The later epoch's lengths over the earlier one's, less 1. So 1e-6 is 1 ppm.
+    sigma : float
+        Its standard deviation.
+    significant : bool
+        Whether it differs from 0 at the level of the comparison.
+    """
 
     value: float
     sigma: float
     significant: bool
+
+
+class _ScaleFit(NamedTuple):
+    """A change of scale, fitted to some points."""
+
+    change: ScaleChange | None  # None if the points are too few
+    remaining_form: float  # the part of their congruence form that it leaves
+
+
+def _fit_scale(
+    pair: EpochPair, points: Array, variance: float, dof: int, alpha: float
+) -> _ScaleFit:
+    """Estimate a scale, beside the free motions, from the masked points."""
+    mask = pair.mask(points)
+    widened = ((mask[:, 0] | mask[:, 2]) & ~points).any()
+    if widened or np.count_nonzero(mask[:, 0] & points) < 2:
+        return _ScaleFit(None, np.inf)
+    # The columns are the free motions, then the scale, then the displacements.
+    columns = np.empty((np.count_nonzero(mask), pair.datum.defect + 2))
+    columns[:, :-2] = pair.basis[mask]
+    columns[:, -2] = (pair.places - pair.datum.centre)[mask]
+    columns[:, -1] = pair.displacement(mask)[mask]
+    gram = columns.T @ np.linalg.solve(variance * pair.joint_cofactors(mask), columns)
+    of_motions = gram[-2:, :-2] @ np.linalg.solve(gram[:-2, :-2], gram[:-2, -2:])
+    reduced = gram[-2:, -2:] - of_motions
+    weight, pull, form = reduced[0, 0], reduced[0, 1], reduced[1, 1]
+    explained = pull**2 / weight
+    change = ScaleChange(
+        value=pull / weight,
+        sigma=weight**-0.5,
+        significant=bool(explained > critical(1, dof, alpha)),
+    )
+    return _ScaleFit(change, form - explained)
+
+
+def _explains_much(fit: _ScaleFit) -> bool:
+    """Whether the scale explains enough of the misfit to be worth a second search."""
+    if fit.change is None or not fit.change.significant:
+        return False
+    return (fit.change.value / fit.change.sigma) ** 2 > 0.25 * fit.remaining_form
 
 
 def scale_change(
@@ -30,47 +81,44 @@ def scale_change(
     search: Search | None,
     alpha: float,
 ) -> ScaleChange | None:
-    """Estimated on the stable set; or, if a scale is what broke up the reference points, on those it mends."""
+    """Estimate the change of distance scale between two epochs.
+
+    The estimate normally rests on the stable set. But a change of scale can be the very
+    reason why reference points left that set. If a search with a free scale verifies
+    a larger set, the estimate rests on that one.
+
+    Parameters
+    ----------
+    pair : EpochPair
+        The aligned epochs, without a free scale.
+    stable : array of bool, shape (points,)
+        The stable set.
+    variance : float
+        The variance of unit weight.
+    dof : int
+        Its degrees of freedom, or 0 if it is known.
+    search : {"largest", "stepwise", "iwst"} or None
+        The method of the second search.
+    alpha : float
+        The significance level.
+
+    Returns
+    -------
+    ScaleChange or None
+        None if the pair does not measure a scale, the stable points are too few, or
+        there are more than `MOST_CANDIDATES` reference points.
+    """
     if not pair.measures_scale or pair.reference.sum() > MOST_CANDIDATES:
         return None
-
-    def on(points: Array) -> tuple[ScaleChange | None, float]:
-        """The estimate, and the form that it leaves."""
-        mask = pair.mask(points)
-        if (
-            np.count_nonzero(mask[:, 0] & points) < 2
-            or ((mask[:, 0] | mask[:, 2]) & ~points).any()
-        ):
-            return None, np.inf
-        columns = np.empty((np.count_nonzero(mask), pair.datum.defect + 2))
-        columns[:, :-2], columns[:, -1] = (
-            pair.basis[mask],
-            pair.displacement(mask)[mask],
-        )
-        columns[:, -2] = (pair.places - pair.datum.centre)[mask]
-        gram = columns.T @ np.linalg.solve(
-            variance * pair.joint_cofactors(mask), columns
-        )
-        (weight, pull), (_, form) = gram[-2:, -2:] - gram[-2:, :-2] @ np.linalg.solve(
-            gram[:-2, :-2], gram[:-2, -2:]
-        )
-        explained = pull**2 / weight
-        return ScaleChange(
-            pull / weight, weight**-0.5, bool(explained > critical(1, dof, alpha))
-        ), form - explained
-
-    own = on(stable)[0]
+    on_stable = _fit_scale(pair, stable, variance, dof, alpha).change
     dropped = np.count_nonzero(pair.reference & ~stable)
-    if dropped > 1 or (dropped and (own is None or own.significant)):
-        whole, left = on(pair.reference)
-        # Worth a second search only if the scale explains a good part of the misfit.
-        if (
-            whole
-            and whole.significant
-            and (whole.value / whole.sigma) ** 2 > 0.25 * left
-        ):
-            freed = EpochPair.of(pair.a, pair.b, free_scale=True)
-            mended = freed.searched(freed.reference, variance, dof, search, alpha)[1]
-            if mended.status == "verified" and mended.points.sum() > stable.sum():
-                return on(mended.points)[0]
-    return own
+    no_sign_of_scale = on_stable is not None and not on_stable.significant
+    if dropped == 0 or (dropped == 1 and no_sign_of_scale):
+        return on_stable
+    if not _explains_much(_fit_scale(pair, pair.reference, variance, dof, alpha)):
+        return on_stable
+    freed = EpochPair.of(pair.a, pair.b, free_scale=True)
+    mended = freed.searched(freed.reference, variance, dof, search, alpha).stable
+    if mended.status == "verified" and mended.points.sum() > stable.sum():
+        return _fit_scale(pair, mended.points, variance, dof, alpha).change
+    return on_stable

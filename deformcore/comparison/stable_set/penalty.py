@@ -1,8 +1,13 @@
-"""What it costs to call a set of reference points moved: minus twice the log of its prior odds."""
+"""The penalty for calling some reference points moved.
+
+A penalty is minus twice the logarithm of the prior odds, so it can be added to a
+congruence form.
+"""
 
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,32 +17,78 @@ ENUMERATED = 14  # points, up to which every subset can be listed
 _BOUNDARY = 2.0  # log odds against each pair of neighbours of which only one moved
 
 
-@lru_cache(maxsize=64)
-def penalties(count: int, axes: float) -> tuple[Array, Array]:
-    """The price of calling 0, 1, 2... points moved, and that of each next one.
+class Penalties(NamedTuple):
+    """The penalties, indexed by how many points are called moved.
 
-    Each pays for its free displacement, and the first few also for having been picked from many.
+    Attributes
+    ----------
+    total : array, shape (points + 1,)
+        The penalty for that many points.
+    for_next : array, shape (points + 1,)
+        What one more point would add. The last entry is infinite.
+    """
+
+    total: Array
+    for_next: Array
+
+
+@lru_cache(maxsize=64)
+def penalties(count: int, axes: float) -> Penalties:
+    """Compute the penalty for each number of moved points.
+
+    Each point pays for its free displacement. The first few also pay for having been
+    picked from many.
+
+    Parameters
+    ----------
+    count : int
+        The number of candidates.
+    axes : float
+        How many coordinates a candidate has, on average.
+
+    Returns
+    -------
+    Penalties
+        The arrays are cached, so do not write to them.
     """
     moved = np.arange(count)
     each = 1.0 + 5.0 * axes + 2 * np.log(np.maximum((count - moved) / (moved + 1), 1.0))
-    return np.append(0.0, np.cumsum(each)), np.append(each, np.inf)
+    return Penalties(
+        total=np.append(0.0, np.cumsum(each)), for_next=np.append(each, np.inf)
+    )
 
 
 def coherence(stay: Array, places: Array) -> Array | float:
-    """The rebate for moved points that are neighbours, as on a sliding bank.
+    """Compute the rebate for moved points that are neighbours, as on a sliding bank.
 
-    It is even odds beforehand that movement is scattered, so a scattered set loses at most 1.4.
+    Scattered and coherent movement are taken to be equally likely beforehand, so a
+    scattered set loses at most 2 ln 2, or about 1.4.
+
+    Parameters
+    ----------
+    stay : array of bool, shape (points,) or (sets, points)
+        The points that stay in each set.
+    places : array, shape (points, 2)
+        East and north in metres.
+
+    Returns
+    -------
+    float or array, shape (sets,)
+        What to subtract from each set's cost. It is 0 if a place is unknown, or there
+        are fewer than 4 points or more than `ENUMERATED`.
     """
     if not 3 < len(places) <= ENUMERATED or np.isnan(places).any():
         return 0.0
     gap = np.linalg.norm(places[:, None] - places, axis=2)
     near = gap <= 1.01 * np.sort(gap, axis=1)[:, 2:3]  # each point's two nearest
-    ends = np.nonzero(np.triu(near | near.T, 1))
-    mean = _mean_affinity(len(places), tuple(ends[0]), tuple(ends[1]))
-    return 2 * np.log(0.5 + 0.5 * _affinity(stay, *ends) / mean[stay.sum(axis=-1)])
+    first, second = np.nonzero(np.triu(near | near.T, 1))
+    mean = _mean_affinity(len(places), tuple(first), tuple(second))
+    affinity = _affinity(stay, first, second)
+    return 2 * np.log(0.5 + 0.5 * affinity / mean[stay.sum(axis=-1)])
 
 
 def _affinity(stay: Array, first: Array, second: Array) -> Array:
+    """A weight that falls with each pair of neighbours of which only one stays."""
     return np.exp(-_BOUNDARY * (stay[..., first] != stay[..., second]).sum(axis=-1))
 
 
@@ -45,9 +96,10 @@ def _affinity(stay: Array, first: Array, second: Array) -> Array:
 def _mean_affinity(
     count: int, first: tuple[int, ...], second: tuple[int, ...]
 ) -> Array:
-    """Over all sets of each size."""
-    stay = (np.arange(2**count)[:, None] >> np.arange(count)) & 1 == 1
+    """The mean affinity of all sets of each size, indexed by that size."""
+    # The bits of the numbers below 2**count list every set.
+    bits = (np.arange(2**count)[:, None] >> np.arange(count)) & 1
+    stay = bits == 1
     size = stay.sum(axis=1)
-    return np.bincount(
-        size, _affinity(stay, np.array(first), np.array(second))
-    ) / np.bincount(size)
+    affinity = _affinity(stay, np.array(first), np.array(second))
+    return np.bincount(size, affinity) / np.bincount(size)

@@ -1,9 +1,14 @@
-"""The search for the stable set among the reference points."""
+"""The search for the stable set among the reference points.
+
+The cost of a set is its congruence form, plus a penalty for the points that it calls
+moved. The search "largest" takes the cheapest set that passes the congruence test.
+Whatever the search, the other cheap sets decide whether its choice is ambiguous.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -12,23 +17,34 @@ from deformcore.network import Array
 from deformcore.stats.distributions import critical
 
 from .penalty import ENUMERATED, coherence, penalties
-from .subsets import Subsets, Walk
+from .subsets import Candidates, Subsets, Walk
 
 Search = Literal["largest", "stepwise", "iwst"]
+SEARCHES = (*get_args(Search), None)
 Status = Literal["verified", "ambiguous", "untested", "none"]
 
-_MARGIN = 6.0  # a set that costs less than this more than the best fits about as well: odds of 20 to 1
-_LENIENCE = (
-    10  # a set in which no single point is to blame is kept down to alpha over this
-)
-_SEEDS = 40
-_RIVALS = 6
-_SHIFT = 4.0  # a rival matters if it moves some point by two of its sigmas
+# A set whose cost is within this of the best fits about as well: odds of 20 to 1.
+_MARGIN = 6.0
+# A set in which no single point is to blame is kept down to a level of alpha over this.
+_LENIENCE = 10
+_SEEDS = 40  # the most sets that are grown from seeds
+_RIVALS = 6  # the most rivals that are reported
+_SHIFT = 4.0  # a rival matters if it moves some point by two sigmas; this is the square
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """A set that the search tried, as a mask of the candidates, with its F test."""
+    """A set that the search tried, with its congruence test.
+
+    Attributes
+    ----------
+    points : array of bool, shape (points,)
+        The points in the set.
+    statistic, critical : float
+        Its F statistic, and the largest value with which it passes.
+    accepted : bool
+        Whether the set passed and was chosen as the datum.
+    """
 
     points: Array
     statistic: float
@@ -38,9 +54,20 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class StableSet:
-    """The chosen mask. `rivals` are other datums that the data cannot rule out.
+    """The outcome of the search.
 
-    It is `marginal` if it passes only at the lenient level.
+    Attributes
+    ----------
+    points : array of bool, shape (points,)
+        The chosen set. If no set passes, it has all the candidates.
+    status : {"verified", "ambiguous", "untested", "none"}
+        How far the set can be trusted: see `Comparison`.
+    steps : tuple of Step
+        The sets on the way to the choice, followed by the rivals.
+    rivals : tuple of array of bool
+        Other sets that the data cannot rule out, and that give other displacements.
+    marginal : bool
+        Whether the set passes only at a tenth of alpha.
     """
 
     points: Array
@@ -50,21 +77,29 @@ class StableSet:
     marginal: bool = False
 
 
+class _Trial(NamedTuple):
+    """One set, with its congruence form."""
+
+    stay: Array
+    form: float
+
+
 class _Search:
+    """The three searches, and the judgement of rival sets, for one pair of epochs."""
+
     def __init__(self, subsets: Subsets, alpha: float) -> None:
-        self.subsets, self.alpha, self.lenient = subsets, alpha, alpha / _LENIENCE
-        self.penalties, self.prices = penalties(
-            subsets.count, subsets.coordinates / subsets.count
-        )
+        self.subsets = subsets
+        self.alpha = alpha
+        self.lenient = alpha / _LENIENCE
+        self.penalties = penalties(subsets.count, subsets.coordinates / subsets.count)
 
     def cost(self, stay: Array, form: Array | float) -> Array:
-        return (
-            form
-            + self.penalties[(~stay).sum(axis=-1)]
-            - coherence(stay, self.subsets.places)
-        )
+        """The form of each set, plus the penalty for the points that it leaves out."""
+        penalty = self.penalties.total[(~stay).sum(axis=-1)]
+        return form + penalty - coherence(stay, self.subsets.places)
 
     def passes(self, walk: Walk, level: float) -> bool:
+        """Whether the walk's set passes the congruence test at this level."""
         return bool(walk.form <= self.subsets.limit(walk.stay, level))
 
     def step(
@@ -74,6 +109,7 @@ class _Search:
         accepted: bool = False,
         level: float | None = None,
     ) -> Step:
+        """Report a set with its test, at `level` or else at alpha."""
         rank = int(self.subsets.rank(stay))
         return Step(
             stay,
@@ -83,264 +119,294 @@ class _Search:
         )
 
     def drop_worst(self, walk: Walk) -> bool:
-        """Take out the point that lowers the form most, if that leaves a set that can be tested."""
-        change = np.where(
-            walk.stay & (self.subsets.rank(walk.stay) > self.subsets.sizes),
-            walk.changes()[0],
-            np.inf,
-        )
+        """Take out the point that lowers the form most, and say whether there was one.
+
+        A point is taken out only if the rest can still be tested.
+        """
+        droppable = walk.stay & (self.subsets.rank(walk.stay) > self.subsets.sizes)
+        change = np.where(droppable, walk.changes().form, np.inf)
         if np.isinf(change.min()):
             return False
         walk.toggle(int(np.argmin(change)))
         return True
 
     def polish(self, walk: Walk) -> Walk:
-        """Toggle single points while that lowers the cost, and go on dropping until the set passes."""
-        prices = self.prices
+        """Toggle single points while that pays, then drop more until the set passes."""
+        for_next = self.penalties.for_next
         for _ in range(3 * self.subsets.count):
             moved = int((~walk.stay).sum())
-            gain = walk.changes()[0] + np.where(
-                walk.stay, prices[moved], -prices[moved - 1]
-            )
-            gain[walk.stay & (self.subsets.rank(walk.stay) <= self.subsets.sizes)] = (
-                np.inf
-            )
-            if gain.min() >= 0:
+            penalty_change = np.where(walk.stay, for_next[moved], -for_next[moved - 1])
+            cost_change = walk.changes().form + penalty_change
+            needed = walk.stay & (self.subsets.rank(walk.stay) <= self.subsets.sizes)
+            cost_change[needed] = np.inf
+            if cost_change.min() >= 0:
                 break
-            walk.toggle(int(np.argmin(gain)))
-        while not self.passes(walk, self.lenient) and self.drop_worst(walk):
-            pass
+            walk.toggle(int(np.argmin(cost_change)))
+        while not self.passes(walk, self.lenient):
+            if not self.drop_worst(walk):
+                break
         return walk
 
-    def grow(self, seed: int) -> Walk | None:
-        """From a point and its best-tied neighbours, add whichever point is likeliest to have stayed."""
+    def carries_datum(self, stay: Array) -> bool:
+        """Whether these points fix every free motion."""
+        rows = self.subsets.basis[self.subsets.present & stay[:, None]]
+        return np.linalg.matrix_rank(rows, 1e-5) == self.subsets.defect
+
+    def core(self, seed: int) -> Array:
+        """A point, with as many of its best-tied neighbours as the datum needs."""
         subsets = self.subsets
-        ties = np.abs(subsets.bordered[:-1, :-1]).reshape(
-            subsets.count, subsets.axes, subsets.count, -1
-        )[seed]
+        weights = np.abs(subsets.bordered[:-1, :-1])
+        blocks = weights.reshape(subsets.count, subsets.axes, subsets.count, -1)
+        ties = blocks[seed].sum(axis=(0, 2))
         stay = np.zeros(subsets.count, bool)
-        for point in (seed, *np.argsort(-ties.sum(axis=(0, 2)))):
+        for point in (seed, *np.argsort(-ties)):
             stay[point] = True
-            if (
-                np.linalg.matrix_rank(
-                    subsets.basis[subsets.present & stay[:, None]], 1e-5
-                )
-                == subsets.defect
-            ):
+            if self.carries_datum(stay):
                 break
-        walk, price = Walk(subsets, stay), self.prices.min()
+        return stay
+
+    def grow(self, seed: int) -> Walk | None:
+        """Grow a set from a seed, always by the point likeliest to have stayed.
+
+        The result is None if the set stays too small to be tested.
+        """
+        walk = Walk(self.subsets, self.core(seed))
+        least_penalty = self.penalties.for_next.min()
         while True:
             change, log_variance = walk.changes()
-            score = np.where(
-                ~walk.stay & (change < price), change + log_variance, np.inf
-            )
+            fitting = ~walk.stay & (change < least_penalty)
+            score = np.where(fitting, change + log_variance, np.inf)
             if np.isinf(score.min()):
-                return self.polish(walk) if subsets.rank(walk.stay) > 0 else None
+                break
             walk.toggle(int(np.argmin(score)))
+        return self.polish(walk) if self.subsets.rank(walk.stay) > 0 else None
 
-    def candidates(self) -> tuple[Array, Array]:
-        """The sets that pass and might cost the least, cheapest first, with their forms."""
+    def candidates(self) -> Candidates:
+        """The sets that might cost the least, in the order that `ranked` gives."""
         subsets = self.subsets
-        walks = [self.polish(Walk(subsets))]
+        first = self.polish(Walk(subsets))
+        first_passes = self.passes(first, self.lenient)
         bound = np.inf
-        if self.passes(walks[0], self.lenient):
-            bound = (
-                walks[0].form
-                + self.penalties[np.count_nonzero(~walks[0].stay)]
-                + 2 * _MARGIN
-            )
-        # A set that leaves out more points than this pays more in penalties than the first one costs in all.
-        most_moved = int(self.penalties.searchsorted(bound)) - 1
-        if np.isfinite(bound) and (
-            walks[0].stay.all() or 2 * most_moved < subsets.count > 8
-        ):
-            return walks[0].stay[None], np.array([walks[0].form])
+        if first_passes:
+            penalty = self.penalties.total[np.count_nonzero(~first.stay)]
+            bound = first.form + penalty + 2 * _MARGIN
+        # A set that leaves out more points than this pays more in penalties alone
+        # than the first set costs in all.
+        most_moved = int(self.penalties.total.searchsorted(bound)) - 1
+        clear_majority = subsets.count > 8 and 2 * most_moved < subsets.count
+        if first_passes and (first.stay.all() or clear_majority):
+            return Candidates(first.stay[None], np.array([first.form]))
         if subsets.count <= ENUMERATED:
-            return self.ranked(*subsets.every(most_moved))
-        walks += self.grown(walks[0].stay & np.isfinite(bound))
+            return self.ranked(subsets.every(most_moved))
+        covered = first.stay if first_passes else np.zeros_like(first.stay)
+        walks = [first, *self.grown(covered)]
         distinct = {walk.stay.tobytes(): walk for walk in walks}.values()
-        return self.ranked(
-            np.array([walk.stay for walk in distinct]),
-            np.array([walk.form for walk in distinct]),
+        found = Candidates(
+            stay=np.array([walk.stay for walk in distinct]),
+            form=np.array([walk.form for walk in distinct]),
         )
+        return self.ranked(found)
 
     def grown(self, covered: Array) -> list[Walk]:
-        """Sets grown from seeds that no set so far explains, the best-fitting seeds first."""
+        """Grow sets from the points that no set covers yet, the best-fitting first."""
         walks: list[Walk] = []
-        for seed in np.argsort(-Walk(self.subsets).changes()[0], kind="stable"):
-            if (
-                not covered[seed]
-                and len(walks) < _SEEDS
-                and (walk := self.grow(int(seed)))
-            ):
+        for seed in np.argsort(-Walk(self.subsets).changes().form, kind="stable"):
+            if covered[seed] or len(walks) >= _SEEDS:
+                continue
+            walk = self.grow(int(seed))
+            if walk is not None:
                 walks.append(walk)
                 covered = covered | walk.stay
         return walks
 
-    def ranked(self, stay: Array, form: Array) -> tuple[Array, Array]:
-        """Those that pass, by cost; then those that fail too narrowly to be ruled out as rivals."""
+    def ranked(self, candidates: Candidates) -> Candidates:
+        """The sets that pass, cheapest first, and then those that fail narrowly.
+
+        The latter can still be rivals. If no set passes, the result is empty.
+        """
+        stay, form = candidates
         passing = form <= self.subsets.limit(stay, self.lenient)
         if len(form) == 1 or not passing.any():
-            return stay[passing], form[passing]
+            return Candidates(stay[passing], form[passing])
         near = form <= self.subsets.limit(stay, self.lenient / _LENIENCE**2)
         order = np.lexsort((self.cost(stay[near], form[near]), ~passing[near]))
-        return stay[near][order], form[near][order]
+        return Candidates(stay[near][order], form[near][order])
 
-    def about_as_good(
-        self, chosen: Array, form: float, stay: Array, forms: Array
-    ) -> Array:
-        """A mask of the sets that the data do not rule out beside the chosen one.
+    def about_as_good(self, chosen: _Trial, candidates: Candidates) -> Candidates:
+        """The sets that the data do not rule out beside the chosen one.
 
-        A separate block of points gets twice the margin, since measurements cannot say which of
-        two blocks moved; and one of about the same size is never ruled out.
+        Measurements cannot say which of two blocks of points moved. So a set that is
+        mostly separate from the chosen one gets twice the margin, and is never ruled
+        out if it is about as large.
         """
+        stay, form = candidates
         size = stay.sum(axis=1)
-        separate = 3 * (stay & chosen).sum(axis=1) <= size
-        excess = self.cost(stay, forms) - self.cost(chosen, form)
-        overlapping = (excess <= _MARGIN) & (
-            (forms <= self.subsets.limit(stay, self.alpha)) | (excess <= _MARGIN / 2)
-        )
-        overlapping &= forms <= self.subsets.limit(stay, self.lenient)
-        return np.where(
-            separate,
-            (excess <= 2 * _MARGIN) | (size >= 0.9 * chosen.sum()),
-            overlapping,
-        )
+        excess = self.cost(stay, form) - self.cost(chosen.stay, chosen.form)
+        separate = 3 * (stay & chosen.stay).sum(axis=1) <= size
+        as_separate = (excess <= 2 * _MARGIN) | (size >= 0.9 * chosen.stay.sum())
+
+        passes = form <= self.subsets.limit(stay, self.alpha)
+        passes_leniently = form <= self.subsets.limit(stay, self.lenient)
+        margin = np.where(passes, _MARGIN, _MARGIN / 2)
+        as_overlapping = passes_leniently & (excess <= margin)
+
+        kept = np.where(separate, as_separate, as_overlapping)
+        return Candidates(stay[kept], form[kept])
 
     def in_datum(self, weight: Array) -> tuple[Array, Array]:
-        """The displacements and their (points, axes, axes) covariances under a weighted least trace."""
+        """S-transform to the least trace under a weight for each coordinate.
+
+        Returns the displacements, shaped (points, axes), and their covariances,
+        shaped (points, axes, axes).
+        """
         subsets = self.subsets
-        basis, root = subsets.basis[subsets.present], np.sqrt(weight)
-        dual = (
-            projector(subsets.basis * root[:, :, None], subsets.present)
-            * root[:, :, None]
-        )[subsets.present]
+        present = subsets.present
+        basis = subsets.basis[present]
+        root = np.sqrt(weight)[:, :, None]
+        dual = (projector(subsets.basis * root, present) * root)[present]
+        amount = dual.T @ subsets.displacement[present]
+        displacement = subsets.displacement - subsets.basis @ amount
+
         pulled = subsets.covariance @ dual
         cross = basis @ (pulled - basis @ (dual.T @ pulled) / 2).T
-        place = np.where(
-            subsets.present,
-            np.cumsum(subsets.present).reshape(subsets.present.shape) - 1,
-            -1,
-        )
+        # An absent coordinate has the place -1, and so reads the padding of zeros.
         padded = np.pad(subsets.covariance - cross - cross.T, (0, 1))
-        displacement = subsets.displacement - subsets.basis @ (
-            dual.T @ subsets.displacement[subsets.present]
-        )
-        return displacement * subsets.present, padded[
-            place[:, :, None], place[:, None, :]
-        ]
+        place = np.where(present, np.cumsum(present).reshape(present.shape) - 1, -1)
+        return displacement * present, padded[place[:, :, None], place[:, None, :]]
 
     def rivals(self, chosen: Array, others: Array) -> list[int]:
-        """Which of the other sets would shift the datum enough to change verdicts."""
+        """The indices of the other sets that would shift the datum noticeably."""
         subsets = self.subsets
         differing = [
             number for number, stay in enumerate(others[:50]) if (stay != chosen).any()
         ]
         if not differing or not subsets.defect:
             return []
-        displacement, blocks = self.in_datum(subsets.present * chosen[:, None] * 1.0)
-        # A point of the datum has too small a variance to judge by, so none counts for less than the median.
+        weight = (subsets.present & chosen[:, None]).astype(float)
+        displacement, blocks = self.in_datum(weight)
+        # A point of the datum has too small a variance to judge by, so no variance
+        # counts for less than the median.
         variance = np.trace(blocks, axis1=1, axis2=2) / subsets.sizes
         variance = np.maximum(variance, np.median(variance))
         found = []
         for number in differing:
-            shift = (
-                transformed(
-                    displacement,
-                    subsets.basis,
-                    subsets.present & others[number][:, None],
-                )
-                - displacement
-            )
+            mask = subsets.present & others[number][:, None]
+            shift = transformed(displacement, subsets.basis, mask) - displacement
             if (((shift * subsets.present) ** 2).sum(axis=1) > _SHIFT * variance).any():
                 found.append(number)
         return found[:_RIVALS]
 
-    def stepwise(self) -> list[tuple[Array, float]]:
+    def largest(self, candidates: Candidates) -> list[_Trial]:
+        """The whole set, and then the cheapest set that passes, if that is another."""
+        everything = np.ones(self.subsets.count, bool)
+        whole = _Trial(everything, float(self.subsets.bordered[-1, -1]))
+        if not len(candidates.stay):
+            return [whole]
+        cheapest = _Trial(candidates.stay[0], candidates.form[0])
+        return [cheapest] if cheapest.stay.all() else [whole, cheapest]
+
+    def stepwise(self) -> list[_Trial]:
         """The textbook's way: drop the worst point until the rest pass."""
-        walk, trail = Walk(self.subsets), []
+        walk = Walk(self.subsets)
+        trail = []
         while True:
-            trail.append((walk.stay, walk.form))
+            trail.append(_Trial(walk.stay, walk.form))
             if self.passes(walk, self.alpha) or not self.drop_worst(walk):
                 return trail
 
-    def iwst(self) -> list[tuple[Array, float]]:
-        """The iterative weighted similarity transformation: an L1 datum, then a test of each point."""
+    def l1_weights(self) -> Array:
+        """The weights under which the sum of the absolute displacements is least."""
         subsets = self.subsets
-        weight = subsets.present * 1.0
+        weight = subsets.present.astype(float)
         floor = 0.01 * np.sqrt(subsets.covariance.diagonal().min())
         for _ in range(100):
-            root = np.sqrt(weight)[:, :, None]
-            residual = transformed(
-                subsets.displacement * root[:, :, 0],
-                subsets.basis * root,
+            root = np.sqrt(weight)
+            weighted = transformed(
+                subsets.displacement * root,
+                subsets.basis * root[:, :, None],
                 subsets.present,
             )
-            previous, weight = (
-                weight,
-                subsets.present
-                / (np.abs(residual) / root[:, :, 0].clip(1e-30) + floor),
-            )
+            previous = weight
+            weight = subsets.present / (np.abs(weighted) / root.clip(1e-30) + floor)
             weight /= weight.max()
             if np.abs(weight - previous).max() < 1e-4:
                 break
-        displacement, blocks = self.in_datum(weight)
+        return weight
+
+    def iwst(self) -> list[_Trial]:
+        """The iterative weighted similarity transformation.
+
+        It finds an L1 datum, and keeps the points that pass their own test in it.
+        """
+        subsets = self.subsets
+        displacement, blocks = self.in_datum(self.l1_weights())
         form = np.einsum(
             "ni,nij,nj->n", displacement, np.linalg.pinv(blocks, 1e-9), displacement
         )
-        stay = form <= [
+        limits = [
             size * critical(size, subsets.dof, self.alpha) for size in subsets.sizes
         ]
-        carried = (
-            np.linalg.matrix_rank(subsets.basis[subsets.present & stay[:, None]], 1e-5)
-            if stay.any()
-            else -1
-        )
-        testable = (
-            carried == subsets.defect and subsets.rank(stay) > 0 and not stay.all()
-        )
-        walks = [Walk(subsets), Walk(subsets, stay)] if testable else [Walk(subsets)]
-        return [(walk.stay, walk.form) for walk in walks]
+        stay = form <= limits
+        walks = [Walk(subsets)]
+        if not stay.all() and subsets.rank(stay) > 0 and self.carries_datum(stay):
+            walks.append(Walk(subsets, stay))
+        return [_Trial(walk.stay, walk.form) for walk in walks]
 
 
 def stable_set(subsets: Subsets, method: Search | None, alpha: float) -> StableSet:
-    """Search by `method`. With None, test the whole set and keep it whatever the result."""
+    """Find the candidates that kept their mutual positions.
+
+    Parameters
+    ----------
+    subsets : Subsets
+        The candidates, with their displacements and covariance.
+    method : {"largest", "stepwise", "iwst"} or None
+        The search, as for `compare`. With None, the whole set is tested and then kept
+        whatever the result.
+    alpha : float
+        The significance level of the congruence test.
+
+    Returns
+    -------
+    StableSet
+        The chosen set and its status. The masks follow the candidates.
+    """
     everything = np.ones(subsets.count, bool)
     if subsets.rank(everything) <= 0:
         return StableSet(everything, "untested")
-    search, whole = _Search(subsets, alpha), float(subsets.bordered[-1, -1])
+    search = _Search(subsets, alpha)
     if method is None:
+        form = float(subsets.bordered[-1, -1])
+        passed = bool(form <= subsets.limit(everything, alpha))
         return StableSet(
-            everything,
-            "untested",
-            (
-                search.step(
-                    everything, whole, bool(whole <= subsets.limit(everything, alpha))
-                ),
-            ),
+            everything, "untested", (search.step(everything, form, passed),)
         )
-    stays, forms = search.candidates()
+
+    candidates = search.candidates()
     if method == "largest":
-        tried = [(everything, whole)] if not len(stays) or not stays[0].all() else []
-        tried += [(stays[0], forms[0])] if len(stays) else []
+        tried = search.largest(candidates)
+    elif method == "stepwise":
+        tried = search.stepwise()
     else:
-        tried = search.stepwise() if method == "stepwise" else search.iwst()
-    chosen, form = tried[-1]
-    steps = [search.step(*entry) for entry in tried]
-    marginal = bool(form > subsets.limit(chosen, alpha))
-    if marginal and (method != "largest" or not len(stays)):
+        tried = search.iwst()
+    chosen = tried[-1]
+    steps = [search.step(trial.stay, trial.form) for trial in tried]
+    marginal = bool(chosen.form > subsets.limit(chosen.stay, alpha))
+    # Only "largest" may settle for a set that passes at the lenient level alone.
+    if marginal and (method != "largest" or not len(candidates.stay)):
         return StableSet(everything, "none", tuple(steps))
-    steps[-1] = search.step(chosen, form, True, search.lenient if marginal else alpha)
-    if (stays == chosen).all():
-        return StableSet(chosen, "verified", tuple(steps), (), marginal)
-    near = search.about_as_good(chosen, form, stays, forms)
-    stays, forms = stays[near], forms[near]
-    rivals = search.rivals(chosen, stays)
-    steps += [search.step(stays[number], forms[number]) for number in rivals]
+    level = search.lenient if marginal else alpha
+    steps[-1] = search.step(chosen.stay, chosen.form, accepted=True, level=level)
+    if (candidates.stay == chosen.stay).all():
+        return StableSet(chosen.stay, "verified", tuple(steps), marginal=marginal)
+
+    near = search.about_as_good(chosen, candidates)
+    rivals = search.rivals(chosen.stay, near.stay)
+    steps += [search.step(near.stay[number], near.form[number]) for number in rivals]
     return StableSet(
-        chosen,
-        "ambiguous" if rivals else "verified",
-        tuple(steps),
-        tuple(stays[rivals]),
-        marginal,
+        points=chosen.stay,
+        status="ambiguous" if rivals else "verified",
+        steps=tuple(steps),
+        rivals=tuple(near.stay[rivals]),
+        marginal=marginal,
     )

@@ -1,25 +1,82 @@
 """The congruence form of any subset of the reference points, by low-rank updates.
 
-Letting a point move is a Schur complement of the datum-free weight matrix, bordered by the
-displacements. Subsets are boolean masks of the points that stay.
+The datum-free weight matrix is bordered by the displacements, with the form in its
+corner. Letting a point move is then a Schur complement of that matrix. A subset is a
+mask, called `stay`, of the points that are taken not to have moved.
 """
 
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from deformcore.network import Array
 from deformcore.stats.distributions import critical
 
-_PIVOT = 1e-9  # on a unit diagonal
+_PIVOT = 1e-9  # a smaller pivot counts as zero; the diagonal is scaled to at most 1
+
+
+class Candidates(NamedTuple):
+    """Several subsets, with their congruence forms.
+
+    Attributes
+    ----------
+    stay : array of bool, shape (sets, points)
+        The points that stay in each subset.
+    form : array, shape (sets,)
+        The form of each subset.
+    """
+
+    stay: Array
+    form: Array
+
+
+class Changes(NamedTuple):
+    """What would follow from toggling each point of a `Walk`.
+
+    Attributes
+    ----------
+    form : array, shape (points,)
+        The change of the form. It is negative for a point that stays now, and
+        infinite if the datum cannot do without that point.
+    log_variance : array, shape (points,)
+        For a point that is out, the log determinant of the scaled covariance with
+        which the others predict it.
+    """
+
+    form: Array
+    log_variance: Array
 
 
 class Subsets:
-    """`displacement` and `present` are (points, axes), `basis` is (points, axes, defect).
+    """The candidates for the stable set, ready for the test of any subset.
 
-    `covariance` is that of the present coordinates, and regular. `places` are east and north, or NaN.
+    Parameters
+    ----------
+    displacement : array, shape (points, axes)
+        The displacements in metres, in any datum.
+    covariance : array, shape (coordinates, coordinates)
+        A regular covariance matrix of the coordinates that are present, in m².
+    basis : array, shape (points, axes, defect)
+        The matrix G of the free motions.
+    present : array of bool, shape (points, axes)
+        The coordinates that each point has.
+    places : array, shape (points, 2)
+        East and north in metres, or NaN.
+    dof : int
+        The degrees of freedom of the variance, or 0 if it is known.
+
+    Attributes
+    ----------
+    count, axes, coordinates, defect : int
+        The numbers of points, axes, present coordinates and free motions.
+    sizes : array of int, shape (points,)
+        How many coordinates each point has.
+    bordered : array, shape (points * axes + 1, points * axes + 1)
+        The scaled and bordered weight matrix. Its last entry is the form of all the
+        points.
     """
 
     def __init__(
@@ -32,71 +89,113 @@ class Subsets:
         dof: int,
     ) -> None:
         self.count, self.axes = present.shape
-        self.displacement, self.covariance, self.basis, self.present = (
-            displacement,
-            covariance,
-            basis,
-            present,
-        )
-        self.places, self.dof, self.defect = places, dof, basis.shape[2]
-        self.sizes, self.coordinates = present.sum(axis=1), len(covariance)
-        weight = np.linalg.inv(covariance)
+        self.displacement = displacement
+        self.covariance = covariance
+        self.basis = basis
+        self.present = present
+        self.places = places
+        self.dof = dof
+        self.defect = basis.shape[2]
+        self.sizes = present.sum(axis=1)
+        self.coordinates = len(covariance)
+        self.bordered = self._bordered_weight()
+
+    def _bordered_weight(self) -> Array:
+        basis = self.basis[self.present]
+        displacement = self.displacement[self.present]
+        weight = np.linalg.inv(self.covariance)
         scale = 1 / np.sqrt(weight.diagonal())
-        pull = weight @ basis[present]
-        weight -= pull @ np.linalg.solve(basis[present].T @ pull, pull.T)
-        gradient = weight @ displacement[present]
-        bordered = np.empty((len(scale) + 1,) * 2)
+        pull = weight @ basis
+        weight -= pull @ np.linalg.solve(basis.T @ pull, pull.T)
+        gradient = weight @ displacement
+        bordered = np.empty((self.coordinates + 1, self.coordinates + 1))
         bordered[:-1, :-1] = weight * scale * scale[:, None]
         bordered[-1, :-1] = bordered[:-1, -1] = gradient * scale
-        bordered[-1, -1] = max(float(gradient @ displacement[present]), 0.0)
-        if not present.all():
-            rows = np.flatnonzero(np.append(present, True))
-            padded = np.zeros((present.size + 1,) * 2)
-            padded[np.ix_(rows, rows)] = bordered
-            bordered = padded
-        self.bordered = bordered
+        bordered[-1, -1] = max(float(gradient @ displacement), 0.0)
+        if self.present.all():
+            return bordered
+        # Rows of zeros for the absent coordinates give every point a block of one size.
+        rows = np.flatnonzero(np.append(self.present, True))
+        padded = np.zeros((self.present.size + 1, self.present.size + 1))
+        padded[np.ix_(rows, rows)] = bordered
+        return padded
 
     def rank(self, stay: Array) -> Array:
+        """Compute the rank of the congruence test of subsets.
+
+        Parameters
+        ----------
+        stay : array of bool, shape (points,) or (sets, points)
+            The points that stay in each subset.
+
+        Returns
+        -------
+        int or array of int, shape (sets,)
+            The number of their coordinates, less the defect.
+        """
         return stay @ self.sizes - self.defect
 
     def limit(self, stay: Array, alpha: float) -> Array:
-        """The largest form with which each subset passes; -1 for one without redundancy."""
-        return _limits(self.coordinates, self.dof, alpha)[
-            np.maximum(self.rank(stay), 0)
-        ]
+        """Compute the largest form with which subsets pass the congruence test.
 
-    def every(self, most_moved: int) -> tuple[Array, Array]:
-        """Every subset that carries the datum and leaves out at most so many points, and its form."""
-        states, code, moved = (
-            self.bordered[:, :, None],
-            np.zeros(1, np.int64),
-            np.zeros(1, np.int64),
-        )
+        Parameters
+        ----------
+        stay : array of bool, shape (points,) or (sets, points)
+            The points that stay in each subset.
+        alpha : float
+            The significance level.
+
+        Returns
+        -------
+        float or array, shape (sets,)
+            The limits. A subset without redundancy gets -1, so that it never passes.
+        """
+        by_rank = _limits(self.coordinates, self.dof, alpha)
+        return by_rank[np.maximum(self.rank(stay), 0)]
+
+    def every(self, most_moved: int) -> Candidates:
+        """List every subset that can carry the datum, with its form.
+
+        Parameters
+        ----------
+        most_moved : int
+            The largest number of points that a subset may leave out.
+
+        Returns
+        -------
+        Candidates
+            The subsets, whether or not they pass.
+        """
+        # Each point in turn splits every subset so far into one in which it stays and
+        # one in which it moves. For each subset, `states` has the bordered matrix of
+        # the points still to come, and `code` has a bit set for each moved point.
+        states = self.bordered[:, :, None]
+        code = np.zeros(1, np.int64)
+        moved = np.zeros(1, np.int64)
         for point in range(self.count):
             alive = np.flatnonzero(moved < most_moved)
-            freed, sound = states[:, :, alive], np.ones(len(alive), bool)
+            freed = states[:, :, alive]
+            sound = np.ones(len(alive), bool)
             for axis in range(self.axes):
-                pivot, column, freed = freed[0, 0], freed[1:, 0], freed[1:, 1:]
+                pivot, column = freed[0, 0], freed[1:, 0]
+                freed = freed[1:, 1:]
                 if self.present[point, axis]:
                     sound &= pivot > _PIVOT
-                    freed = freed - column[:, None] * (
-                        column / np.maximum(pivot, _PIVOT) * sound
-                    )
+                    gain = column / np.maximum(pivot, _PIVOT) * sound
+                    freed = freed - column[:, None] * gain
             if not sound.all():
-                alive, freed = alive[sound], freed[:, :, sound]
+                alive = alive[sound]
+                freed = freed[:, :, sound]
             states = np.concatenate([states[self.axes :, self.axes :], freed], axis=2)
-            code, moved = (
-                np.append(code, code[alive] | 1 << point),
-                np.append(moved, moved[alive] + 1),
-            )
-        return (code[:, None] >> np.arange(self.count)) & 1 == 0, np.maximum(
-            states[0, 0], 0.0
-        )
+            code = np.append(code, code[alive] | (1 << point))
+            moved = np.append(moved, moved[alive] + 1)
+        bits = (code[:, None] >> np.arange(self.count)) & 1
+        return Candidates(stay=bits == 0, form=np.maximum(states[0, 0], 0.0))
 
 
 @lru_cache(maxsize=16)
 def _block_cells(count: int, axes: int) -> Array:
-    """Flat positions of each point's block with its border, (axes + 1, axes + 1, points)."""
+    """The flat positions of each point's bordered block, with the points last."""
     rows = np.vstack(
         [np.arange(count * axes).reshape(count, axes).T, [count * axes] * count]
     )
@@ -105,13 +204,28 @@ def _block_cells(count: int, axes: int) -> Array:
 
 @lru_cache(maxsize=256)
 def _limits(largest: int, dof: int, alpha: float) -> Array:
+    """The largest form that passes, for each rank from 0 to `largest`."""
     return np.array(
         [-1.0] + [rank * critical(rank, dof, alpha) for rank in range(1, largest + 1)]
     )
 
 
 class Walk:
-    """One subset, from which any point can be taken out or put back by a sweep."""
+    """One subset, from which any point can be taken out or put back cheaply.
+
+    Parameters
+    ----------
+    subsets : Subsets
+        The candidates.
+    stay : array of bool, shape (points,), optional
+        The subset to start from, which must carry the datum. By default it has all the
+        points.
+
+    Attributes
+    ----------
+    stay : array of bool, shape (points,)
+        The current subset. A toggle replaces this array, so it is safe to keep.
+    """
 
     def __init__(self, subsets: Subsets, stay: Array | None = None) -> None:
         self._subsets = subsets
@@ -122,26 +236,39 @@ class Walk:
 
     @property
     def form(self) -> float:
+        """The congruence form of the current subset."""
         return max(float(self._matrix[-1, -1]), 0.0)
 
     def _sweep(self, rows: Array, sign: float) -> None:
+        """Sweep the matrix on these rows: a sign of 1 frees them, and -1 undoes it."""
         columns = self._matrix[:, rows]
         inverse = np.linalg.inv(columns[rows])
         gain = columns @ inverse
         self._matrix -= gain @ columns.T
-        self._matrix[:, rows], self._matrix[rows] = sign * gain, sign * gain.T
+        self._matrix[:, rows] = sign * gain
+        self._matrix[rows] = sign * gain.T
         self._matrix[rows[:, None], rows] = -inverse
 
     def toggle(self, point: int) -> None:
+        """Take a point out of the subset, or put it back.
+
+        Parameters
+        ----------
+        point : int
+            The index of the point among the candidates.
+        """
         rows = point * self._subsets.axes + np.flatnonzero(self._subsets.present[point])
         self._sweep(rows, 1.0 if self.stay[point] else -1.0)
         self.stay = self.stay.copy()
-        self.stay[point] ^= True
+        self.stay[point] = not self.stay[point]
 
-    def changes(self) -> tuple[Array, Array]:
-        """How far each point's toggle would change the form, and the log of its predicted variance.
+    def changes(self) -> Changes:
+        """Look ahead to the toggle of each point, without making it.
 
-        The change is negative for a point that stays, and infinite if the datum needs that point.
+        Returns
+        -------
+        Changes
+            How the form would change, and how well each point is predicted.
         """
         subsets = self._subsets
         blocks = self._matrix.take(_block_cells(subsets.count, subsets.axes))
@@ -155,4 +282,4 @@ class Walk:
             change -= column[-1] ** 2 / pivot * regular
             log_variance += np.log(np.abs(pivot))
             blocks = blocks[1:, 1:] - column[:, None] * (column / pivot * regular)
-        return np.where(needed, np.inf, change), log_variance
+        return Changes(np.where(needed, np.inf, change), log_variance)
