@@ -1,4 +1,7 @@
-"""The datum of a series: the mean positions of the pillars that have held, to which each epoch is fitted."""
+"""The datum of a series, to which each epoch is fitted.
+
+It is made of the mean positions of the pillars that have held.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,11 @@ from deformcore.network import Array
 
 @dataclass(eq=False)
 class Frame:
-    """Every point so far. A pillar's `total` sums its positions in `count` epochs; any other point has its first."""
+    """Every point so far.
+
+    A pillar's `total` sums its positions in `count` epochs. Any other point has only
+    its first position there.
+    """
 
     names: Array
     total: Array
@@ -27,6 +34,7 @@ class Frame:
 
     @classmethod
     def empty(cls) -> Frame:
+        """Make a frame that has no points yet."""
         shape = (0, 3)
         indices = np.zeros(0, int)
         return cls(
@@ -40,7 +48,10 @@ class Frame:
         )
 
     def rows_of(self, solution: Solution) -> Array:
-        """Each of the epoch's points' row here, or -1 if it is not compared. New points are added."""
+        """Find the row here of each of the epoch's points, adding the new ones.
+
+        A point that is not compared gets -1.
+        """
         compared = solution.active.any(axis=1) & ~solution.auxiliary
         number = {name: row for row, name in enumerate(self.names.tolist())}
         known = len(number)
@@ -66,14 +77,13 @@ class Frame:
         return rows
 
     def as_solution(self, like: Solution, rows: Array, scale: float) -> Solution:
-        """The mean as an epoch to compare with, its cofactors in the unit of `like`'s."""
+        """The mean as an epoch to compare with, in the variance unit of `like`."""
         known = self.count > 0
         mean = np.divide(
             self.total, self.count, out=np.full(known.shape, np.nan), where=known
         )
-        for axis in np.flatnonzero(
-            ~known.any(axis=0)
-        ):  # on an axis that is new, this epoch is the baseline
+        # On an axis that is new, this epoch is the baseline.
+        for axis in np.flatnonzero(~known.any(axis=0)):
             mean[rows[rows >= 0], axis] = like.coordinates[rows >= 0, axis]
         kept = len(self.cofactors) if len(self.pillars) <= MOST_CANDIDATES else 0
         index = np.full(known.shape, kept)
@@ -94,13 +104,17 @@ class Frame:
         )
 
     def forget(self) -> None:
+        """Clear all sums, but keep the points."""
         for sums in (self.total, self.count, self.cofactors):
             sums[:] = 0
 
     def absorb(
         self, pair: EpochPair, rows: Array, position: Array, steady: Array, scale: float
     ) -> None:
-        """Add the epoch's new coordinates, and all those of its `steady` pillars. Arrays follow its points."""
+        """Add the epoch's new coordinates, and all those of its `steady` pillars.
+
+        The arrays follow the points of the later epoch of `pair`.
+        """
         epoch = pair.b
         self.motions = np.union1d(self.motions, epoch.motions).astype(int)
         taken = (
@@ -124,7 +138,10 @@ class Frame:
 
 
 def placed(pair: EpochPair, points: Array) -> tuple[Array, Array]:
-    """All of the later epoch's positions and cofactors, in the datum of these common points."""
+    """The later epoch's positions and cofactors, in the datum of these points.
+
+    `points` is a mask of the common points. The results cover all of the epoch's.
+    """
     epoch, mask = pair.b, pair.mask(points)
     own = np.zeros_like(epoch.active)
     own[pair.in_b] = mask
@@ -133,7 +150,10 @@ def placed(pair: EpochPair, points: Array) -> tuple[Array, Array]:
 
 
 def minimal_datums(pair: EpochPair, candidates: Array) -> list[Array]:
-    """A spread of the smallest sets that carry the datum: all that is left when no set is congruent."""
+    """A spread of the smallest sets that carry the datum.
+
+    They are all that is left when no set is congruent.
+    """
     points = np.flatnonzero(candidates)
     points = points[np.unique(np.linspace(0, len(points) - 1, 6).astype(int))]
     for size in (1, 2, 3):

@@ -1,4 +1,7 @@
-"""Follow every point through the epochs, one at a time. A later epoch never changes an earlier result."""
+"""Follow every point through the epochs, one epoch at a time.
+
+A later epoch never changes an earlier result.
+"""
 
 from __future__ import annotations
 
@@ -26,8 +29,8 @@ History = Callable[[], Iterable[Visit]]
 class Monitor:
     """The state of a site after some epochs. Arrays follow `names`, and are in metres.
 
-    `trends` and `verdicts` look for each point's first movement. From then on `sequel` and
-    `changes` look for a departure from its new, straight course.
+    `trends` and `verdicts` look for each point's first movement. From then on `sequel`
+    and `changes` look for a departure from its new, straight course.
     """
 
     _PARTS = (
@@ -59,6 +62,7 @@ class Monitor:
         )
 
     def to_arrays(self) -> dict[str, Array]:
+        """The whole state as arrays to store, each named as "part.field"."""
         return {
             f"{part}.{k}": np.asarray(v)
             for part in self._PARTS
@@ -67,6 +71,7 @@ class Monitor:
 
     @classmethod
     def from_arrays(cls, rules: Rules, arrays: dict[str, Array]) -> Monitor:
+        """Restore a monitor from its rules and the result of `to_arrays`."""
         monitor = cls(rules)
         for key, value in arrays.items():
             part, name = key.split(".")
@@ -79,11 +84,12 @@ class Monitor:
 
     @property
     def names(self) -> list[str]:
+        """The names of all points so far, in the order in which they appeared."""
         return self.frame.names.tolist()
 
     @property
     def changed(self) -> Array:
-        """The onset of each point's latest change of course since its first movement, or -1."""
+        """The onset of each point's latest change of course after it moved, or -1."""
         return np.where(
             self.changes.state > State.QUIET, self.changes.onset, self.track.changed
         )
@@ -91,7 +97,8 @@ class Monitor:
     def advance(self, visit: Visit, history: History) -> None:
         """Take the next epoch. `history` gives all epochs so far, this one included.
 
-        An epoch can show that earlier ones were misjudged. The series is then computed again.
+        An epoch can show that earlier ones were misjudged. The series is then computed
+        again.
         """
         reported = set(self.frame.names[self.verdicts.state > State.QUIET].tolist())
         self._step(visit)
@@ -116,7 +123,11 @@ class Monitor:
             self._review_pillars(reported, history)
 
     def _review_pillars(self, reported: set[str], history: History) -> None:
-        """A moving pillar drags the datum until it is noticed. So nothing new is reported while one is in doubt."""
+        """Compute the series again without the pillars that are in doubt.
+
+        A moving pillar drags the datum until it is noticed, so nothing new is reported
+        while one is in doubt.
+        """
         barred: set[str] = set()
         for _ in range(8):
             track, names, moved = (
@@ -291,7 +302,7 @@ class Monitor:
         )
 
     def _departs(self, position: Array, covariance: Array, conditions: Array) -> Array:
-        """Which of these positions are, on their own, significantly far from where the points were."""
+        """Mask the positions that are, on their own, significantly far from before."""
         offset = position - self.track.first
         offset[:, self.rules.axes] -= self.trends.predict(conditions) / MM
         earlier = (

@@ -34,7 +34,8 @@ class PointStatus:
         variances = monitor.variance.value * ((first + latest) * (latest != 0)).clip(0)
         self.sigma = np.where(np.isnan(self.displacement), np.nan, np.sqrt(variances))
 
-        # A pillar that moved, and that the datum cannot do without, may as well be any other pillar.
+        # If a pillar moved and the datum cannot do without it, the one that really
+        # moved may as well be any other pillar.
         flagged = verdicts.state > State.QUIET
         needed = (
             flagged
@@ -67,6 +68,7 @@ class PointStatus:
 
     @property
     def verdict(self) -> Array:
+        """The verdict on each point: "moved", "undecided" or "stable"."""
         return np.where(
             self.moved, "moved", np.where(self.undecided, "undecided", "stable")
         )
@@ -95,7 +97,10 @@ class PointStatus:
 
     @cached_property
     def mdd(self) -> Array:
-        """The step in the latest epoch, in the worst direction, that would have been reported with power 1 - beta."""
+        """The smallest step in the latest epoch that would have been reported.
+
+        It is in metres, in the worst direction, for a power of 1 - beta.
+        """
         monitor, progress = self._monitor, self._monitor.progress
         weights = np.linalg.eigvalsh(monitor.trends.step_weight())
         weakest = np.where(

@@ -1,4 +1,4 @@
-"""The variance of the stated precisions over a series, pooled from the epochs that agree on it."""
+"""The variance factor of a series, pooled from the epochs that agree on it."""
 
 from __future__ import annotations
 
@@ -18,7 +18,11 @@ _WILD = 10.0  # times what chance allows
 
 @dataclass(eq=False)
 class PooledVariance:
-    """An epoch with little redundancy passes any F test, so a `typical` variance can also keep it out."""
+    """The pooled variance factor of the stated precisions.
+
+    An epoch with little redundancy passes any F test, so a `typical` variance can also
+    keep it out of the pool.
+    """
 
     typical: float = 0.0
     form: float = 0.0
@@ -31,10 +35,15 @@ class PooledVariance:
 
     @property
     def value(self) -> float:
+        """The pooled factor. While the pool is empty it is the typical one, or 1."""
         return self.form / self.dof if self.dof else self.typical or 1.0
 
     def take(self, solution: Solution) -> tuple[float, int]:
-        """Pool an epoch. Returns what `value` times its cofactors must be multiplied by, and the tests' dof."""
+        """Pool an epoch, if it agrees with the pool.
+
+        Returns the factor by which `value` times the epoch's cofactors must be
+        multiplied, and the degrees of freedom of its tests.
+        """
         self.excess = 1.0
         if solution.stated_vtpv <= EXACT * solution.dof or not solution.dof:
             return 1.0, self.dof
@@ -52,13 +61,14 @@ class PooledVariance:
             self.excess = ratio
             return scale * ratio, min(self.dof, solution.dof) or solution.dof
         if self.dof and 1 / ratio > critical(self.dof, solution.dof, _HOMOGENEITY):
-            # An epoch that looks better than the rest is believed only as far as its redundancy proves it.
+            # An epoch that looks better than the rest is believed only as far as its
+            # redundancy proves it.
             return scale * min(ratio / critical(solution.dof, 0, 0.99), 1.0), self.dof
         self.form, self.dof = self.form + solution.stated_vtpv, self.dof + solution.dof
         self.worst = max(self.worst, least)
         return scale, self.dof
 
     def sounder(self) -> float | None:
-        """The typical variance, if the epochs since have shown that the pool holds a wild one."""
+        """The typical variance, if later epochs show that the pool holds a wild one."""
         typical = float(np.median(self.recent)) if len(self.recent) >= 4 else np.inf
         return typical if self.worst > 2 * _WILD * typical else None

@@ -1,4 +1,4 @@
-"""What a monitor is told, and what it remembers of the points and of the latest epoch."""
+"""What a monitor is told, and what it remembers of the points and the latest epoch."""
 
 from __future__ import annotations
 
@@ -16,6 +16,14 @@ MM = 1e3  # a series' sums are in millimetres, the scale that their ridge is set
 
 @dataclass(frozen=True)
 class Rules:
+    """The settings of a monitor.
+
+    `axes` are the axes that are followed, and `conditions` is how many conditions each
+    epoch brings. `rate` is the false-alarm rate over all points and epochs. With
+    `trust_baseline`, the first epoch is never set aside. `noise` is a sigma in metres
+    that every coordinate has beyond that of its adjustment.
+    """
+
     axes: tuple[int, ...]
     conditions: int = 0
     rate: float = 0.05
@@ -35,7 +43,11 @@ class Visit:
 
 @dataclass(eq=False)
 class Track:
-    """For each point: its first and latest position and covariance, axis by axis, and what is known about them."""
+    """What is remembered of each point.
+
+    The first and the latest position and covariance are kept axis by axis, since an
+    epoch may measure only some of the axes.
+    """
 
     first: Array
     first_covariance: Array
@@ -55,6 +67,7 @@ class Track:
 
     @classmethod
     def blank(cls, count: int) -> Track:
+        """Make the track of `count` points that have not been measured yet."""
         places = [np.full((count, 3), np.nan), np.zeros((count, 3, 3))]
         epochs, flags = np.full((4, count), -1), np.zeros((6, count), bool)
         return cls(
@@ -71,6 +84,7 @@ class Track:
         )
 
     def extend(self, count: int) -> None:
+        """Add `count` blank points at the end."""
         more = Track.blank(count)
         for field in fields(self):
             setattr(
@@ -80,6 +94,7 @@ class Track:
             )
 
     def record(self, epoch: int, position: Array, covariance: Array) -> None:
+        """Note an epoch's positions, which are NaN where it has none."""
         self.current = np.isfinite(position)
         fresh = self.current & np.isnan(self.first)
         self.first = np.where(fresh, position, self.first)
@@ -99,6 +114,8 @@ class Track:
 
 @dataclass(eq=False)
 class EpochState:
+    """The number and time of the latest epoch, and how its datum was found."""
+
     epoch: int = -1
     time: float = 0.0
     dof: int = 0
@@ -111,4 +128,5 @@ class EpochState:
     )
     blind: bool = False  # whether they are too few to do so now
     tested: bool = True  # whether the epoch had its conditions
-    rebased: bool = False  # whether the series runs from the second epoch, the first having been found faulty
+    # Whether the series runs from the second epoch, because the first was faulty.
+    rebased: bool = False

@@ -1,8 +1,9 @@
-"""Each point's positions over time, as running least-squares sums that can be scanned for a change.
+"""Each point's positions over time, as running sums that can be scanned for a change.
 
-A position is a constant, plus any conditions, plus perhaps a step or a creep from some epoch on.
-Every sum keeps the points on its last axis. The state does not grow with the series: old
-candidate onsets are thinned out, so that their spacing stays a fraction of their age.
+The sums are those of least squares. A position is a constant, plus any conditions, plus
+perhaps a step or a creep from some epoch on. Every sum keeps the points on its last
+axis. Old candidate onsets are thinned out, so that their spacing stays a fraction of
+their age and the state hardly grows with the series.
 """
 
 from __future__ import annotations
@@ -13,7 +14,8 @@ import numpy as np
 
 from deformcore.network import Array
 
-_RIDGE = 1e-8  # a prior so wide that it only keeps an undetermined term from dividing by zero
+# A prior so wide that it only keeps an undetermined term from dividing by zero.
+_RIDGE = 1e-8
 _RECENT = 16  # epochs in which every onset is a candidate
 _LATE_CREEP = (
     3.0  # how much better a creep with an onset must fit than one that was always there
@@ -22,7 +24,10 @@ FIRST, PREVIOUS, LATEST, TRIGGER = range(4)
 
 
 def _quadratic(matrix: Array, vector: Array) -> Array:
-    """v' M⁻¹ v for (..., axes, axes, points) and (..., axes, points). A null axis counts for nothing."""
+    """Compute v' M⁻¹ v, in which a null axis counts for nothing.
+
+    The shapes are (..., axes, axes, points) and (..., axes, points).
+    """
     total = np.zeros(vector[..., 0, :].shape)
     for _ in range(vector.shape[-2]):
         pivot = matrix[..., 0, 0, :]
@@ -38,7 +43,11 @@ def _quadratic(matrix: Array, vector: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """The drop in the weighted sum of squares: for each candidate onset (onsets, points), and each held epoch."""
+    """How far each possible change would lower the weighted sum of squares.
+
+    `step` and `creep` have a row for each candidate onset, and `spike` for each held
+    epoch. `marked_step` is for a step at each point's marked onset.
+    """
 
     step: Array
     creep: Array
@@ -46,7 +55,10 @@ class Scan:
     marked_step: Array
 
     def best(self, allowed: Array | bool = True) -> tuple[Array, Array, Array]:
-        """The largest drop, its candidate, and whether it is a creep. Of equal steps, the latest."""
+        """The largest drop, its candidate, and whether it is a creep.
+
+        Of equal steps, the latest is taken.
+        """
         order = np.arange(len(self.step))[:, None]
         step = np.where(allowed, self.step * (1 + 1e-6 + 1e-9 * order), -1.0)
         creep = np.where(allowed, self.creep - _LATE_CREEP * (order > 0), -1.0)
@@ -64,13 +76,21 @@ class Scan:
 
 @dataclass(eq=False)
 class Trends:
-    """The columns of a sum are, axis by axis: the constant, the time, the conditions; then the position."""
+    """The running sums of all points.
+
+    The columns of a sum are the constant, the time and the conditions, each axis by
+    axis, and then the position.
+    """
 
     total: Array  # (columns, columns, points)
-    before: Array  # (onsets, 2 * axes, columns, points): the constant's and the time's rows, up to each onset
+    # (onsets, 2 * axes, columns, points): the rows of the constant and the time, summed
+    # up to each onset.
+    before: Array
     onsets: Array  # the first epoch that each candidate affects
     starts: Array  # the time of the epoch before it
-    held: Array  # (4, columns, columns, points): the shares of single epochs, which may be taken out again
+    # (4, columns, columns, points): the shares of single epochs, which may be taken
+    # out again.
+    held: Array
     held_epoch: Array  # (4, points), or -1
     count: Array
     marked: (
@@ -81,6 +101,7 @@ class Trends:
 
     @classmethod
     def empty(cls, axes: int, conditions: int) -> Trends:
+        """Make the sums for so many axes and conditions, with no points yet."""
         size = axes * (2 + conditions) + 1
         return cls(
             np.zeros((size, size, 0)),
@@ -97,6 +118,7 @@ class Trends:
 
     @property
     def axes(self) -> int:
+        """The number of axes that are followed."""
         return self.before.shape[1] // 2
 
     @property
@@ -104,6 +126,7 @@ class Trends:
         return np.r_[: self.axes, 2 * self.axes : len(self.total) - 1]
 
     def extend(self, points: int) -> None:
+        """Add so many new points at the end."""
         for name in (
             "total",
             "before",
@@ -123,6 +146,7 @@ class Trends:
             )
 
     def forget(self, points: Array) -> None:
+        """Clear the sums of the masked points."""
         if points.any():
             for sums in (self.total, self.before, self.held, self.count, self.marked):
                 sums[..., points] = 0
@@ -141,7 +165,7 @@ class Trends:
         )
 
     def open_onset(self, epoch: int, previous_time: float) -> None:
-        """Make `epoch` a candidate, and drop those whose age no longer earns their place."""
+        """Make `epoch` a candidate onset, and thin out the old candidates."""
         age = np.maximum(epoch - self.onsets, _RECENT)
         keep = (self.onsets - 1) % 2 ** np.ceil(np.log2(age / _RECENT)).astype(int) == 0
         self.before = np.concatenate(
@@ -155,7 +179,10 @@ class Trends:
     def add(
         self, epoch: int, time: float, conditions: Array, position: Array, weight: Array
     ) -> Array:
-        """Take in (points, axes) positions with their (points, axes, axes) weights. Returns who had any."""
+        """Take in an epoch, and return a mask of the points that had any weight.
+
+        The positions are shaped (points, axes), and their weights (points, axes, axes).
+        """
         seen = np.count_nonzero(weight, axis=(1, 2)) > 0
         terms = np.kron(np.concatenate([[1.0, time], conditions]), np.eye(self.axes))
         design = np.concatenate(
@@ -186,6 +213,7 @@ class Trends:
         )
 
     def hold(self, slot: int, source: int, points: Array) -> None:
+        """Copy the masked points' held epoch from the slot `source` to `slot`."""
         self.held[slot][..., points] = self.held[source][..., points]
         self.held_epoch[slot, points] = self.held_epoch[source, points]
 
@@ -213,7 +241,10 @@ class Trends:
         )
 
     def _reduced(self, whitener: Array, rows: Array, own: Array) -> tuple[Array, Array]:
-        """The normal equations of terms with these rows and own block, once the nuisance is eliminated."""
+        """The normal equations of some terms, once the nuisance is eliminated.
+
+        `rows` are the terms' rows of the sums, and `own` is their own block.
+        """
         cross = np.einsum("ijn,kajn->kain", whitener, rows[:, :, self._nuisance])
         fitted = np.einsum("ijn,jn->in", whitener, self.total[self._nuisance, -1])
         return own - np.einsum("kain,kbin->kabn", cross, cross), rows[
@@ -221,6 +252,7 @@ class Trends:
         ] - np.einsum("kain,in->kan", cross, fitted)
 
     def scan(self) -> Scan:
+        """Try a step and a creep at every onset, and a spike in every held epoch."""
         followed = self.count > 0
         if (
             0 < 2 * followed.sum() < len(followed)
@@ -262,16 +294,17 @@ class Trends:
         return terms @ np.kron(np.append(1.0, conditions), np.eye(self.axes)).T
 
     def step_weight(self) -> Array:
-        """The weight (points, axes, axes) with which a step at each point's latest epoch is estimated."""
+        """The weight (points, axes, axes) of a step at each point's latest epoch."""
         latest = self.held[LATEST : LATEST + 1, : self.axes]
         return self._reduced(self._whitener(), latest, latest[:, :, : self.axes])[0][
             0
         ].transpose(2, 0, 1)
 
     def velocity(self, step: Array, ramp: Array, trend: Array) -> tuple[Array, Array]:
-        """The latest rate and its cofactor, (points, axes), of a fit with the masked terms.
+        """The latest rate and its cofactor, (points, axes), with the masked terms.
 
-        The step and the ramp start at each point's marked onset, and the trend runs through all.
+        The step and the ramp start at each point's marked onset. The trend runs through
+        all epochs.
         """
         axes = self.axes
         after = self.total[: 2 * axes] - self.marked
@@ -283,7 +316,8 @@ class Trends:
                 self.total[time] * trend,
             ]
         )
-        # Two terms' product is summed over the later one's epochs, which the earlier term's rows then hold.
+        # The product of two terms is summed over the epochs of the later one, so it is
+        # read from that term's rows.
         with_step, with_time = terms[:, :, :axes] * step, terms[:, :, time] * trend
         with_ramp = (terms[:, :, time] - start * terms[:, :, :axes]) * ramp
         with_step[2], with_ramp[2] = with_time[0], with_time[1]

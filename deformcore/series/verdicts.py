@@ -1,4 +1,7 @@
-"""From a point's sums to its verdict, with false alarms controlled over all points and all epochs."""
+"""From a point's sums to its verdict.
+
+False alarms are controlled over all points and all epochs.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,8 @@ from deformcore.stats.distributions import critical
 
 from .trends import FIRST, LATEST, PREVIOUS, TRIGGER, Trends
 
-_FIRST_SHARE = 0.3  # of the false-alarm rate, for the first comparison: many sites never have another
+# The first comparison's share of the false-alarm rate. Many sites never have another.
+_FIRST_SHARE = 0.3
 _PATIENCE = 10  # half of the rest is spent on this many epochs
 _CONFIRMATION = 1e-3
 _HYSTERESIS = (
@@ -21,13 +25,18 @@ _HYSTERESIS = (
 
 
 class State(IntEnum):
+    """Whether a point's movement has been reported, and whether it is confirmed."""
+
     QUIET = 0
     UNCONFIRMED = 1
     CONFIRMED = 2
 
 
 def epoch_level(rate: float, epoch: int, points: int) -> float:
-    """One point's share of the false-alarm rate in epoch 1, 2... The shares sum to `rate` over all time."""
+    """One point's share of the false-alarm rate in epoch 1, 2 and so on.
+
+    The shares of all points and all epochs sum to `rate`.
+    """
     later = (
         (1 - _FIRST_SHARE)
         * _PATIENCE
@@ -37,6 +46,7 @@ def epoch_level(rate: float, epoch: int, points: int) -> float:
 
 
 def thresholds(rank: Array, dof: int, level: float) -> Array:
+    """The critical form for each rank from 0 to 3. It is infinite for rank 0."""
     return np.array([np.inf] + [dim * critical(dim, dof, level) for dim in (1, 2, 3)])[
         rank
     ]
@@ -44,7 +54,10 @@ def thresholds(rank: Array, dof: int, level: float) -> Array:
 
 @dataclass(eq=False)
 class Verdicts:
-    """One entry for each point. A point is `doubted` if its first epoch alone disagrees with the rest."""
+    """The state of each point's test.
+
+    A point is `doubted` if its first epoch alone disagrees with the rest.
+    """
 
     state: Array
     raised: Array  # the epoch in which the movement was first reported
@@ -55,11 +68,13 @@ class Verdicts:
 
     @classmethod
     def empty(cls) -> Verdicts:
+        """Make the verdicts of no points."""
         return cls(
             *(np.zeros(0, dtype) for dtype in (int, int, int, bool, bool, float))
         )
 
     def extend(self, points: int) -> None:
+        """Add so many quiet points at the end."""
         for field in fields(self):
             setattr(self, field.name, np.pad(getattr(self, field.name), (0, points)))
 
@@ -75,7 +90,8 @@ class Verdicts:
     ) -> None:
         """Judge the points `seen` in the epoch that `trends` has just taken in."""
         epoch, others = int(trends.onsets[-1]), 2 * (len(trends.onsets) - 1)
-        # Half the level goes to a step in this very epoch, so that it can be reported at once.
+        # Half the level goes to a step in this very epoch, so that such a step can be
+        # reported at once.
         sudden = variance * thresholds(rank, dof, level / 2 if others else level)
         limit = (
             variance * thresholds(rank, dof, level / 2 / others) if others else sudden
@@ -92,7 +108,8 @@ class Verdicts:
         bad_first &= scan.spike[FIRST] > np.maximum(best, scan.spike[PREVIOUS]) * (
             1 - 1e-4
         )
-        # The epoch that raised a report may be further back, if the next ones measured other axes.
+        # The epoch that raised a report may be further back, if the next ones measured
+        # other axes.
         suspect = np.where(
             (self.state == State.UNCONFIRMED)
             & (scan.spike[TRIGGER] > scan.spike[PREVIOUS]),
@@ -140,8 +157,8 @@ class Verdicts:
         self.state[new], self.raised[new] = State.UNCONFIRMED, epoch
         trends.hold(TRIGGER, LATEST, new)
 
-        # The onset cannot be later than the first report. Once its candidate is thinned out it stays,
-        # unless a creep comes to fit better than the step there.
+        # The onset cannot be later than the first report. Once its candidate is thinned
+        # out it stays, unless a creep comes to fit better than the step there.
         drop, candidate, creeping = scan.best(trends.onsets[:, None] <= self.raised)
         current = (
             new
