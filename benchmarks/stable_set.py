@@ -1,50 +1,76 @@
-"""How often each search names exactly the reference points that stayed. All data are simulated.
+"""How often each search names exactly the reference points that stayed.
 
-12 reference points on an 800 m by 500 m oval, each sighting its 6 nearest at 1 arcsec and 1 mm.
+All data are simulated. There are 12 reference points on an oval of 800 m by 500 m, and
+each sights its 6 nearest at 1 arcsec and 1 mm.
 """
 
 import argparse
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from deformcore import adjust, compare, simulate_epoch, simulate_network
 
-# (moved, together, least mm, most mm)
-ROWS = [(0, False, 0, 0)] + [
-    (n, together, 4, 8) for together in (False, True) for n in (4, 6, 8)
+
+class Scenario(NamedTuple):
+    """How many points move, whether as neighbours in one direction, and how far."""
+
+    moved: int
+    together: bool
+    least_mm: float
+    most_mm: float
+
+    @property
+    def label(self):
+        if not self.moved:
+            return "none"
+        manner = "together" if self.together else "at random"
+        return f"{self.moved} {manner}, {self.least_mm}–{self.most_mm} mm"
+
+
+ROWS = [
+    Scenario(0, False, 0, 0),
+    Scenario(4, False, 4, 8),
+    Scenario(6, False, 4, 8),
+    Scenario(8, False, 4, 8),
+    Scenario(4, True, 4, 8),
+    Scenario(6, True, 4, 8),
+    Scenario(8, True, 4, 8),
+    Scenario(6, True, 8, 20),
+    Scenario(8, True, 8, 20),
 ]
-ROWS += [(6, True, 8, 20), (8, True, 8, 20)]
 METHODS = ("stepwise", "iwst", "largest")
 
 
-def movement(random, moved, together, least, most):
-    displacement = np.zeros((12, 3))
-    if together:
+def movement(random, scenario):
+    """Draw the displacements of the 12 points, in metres."""
+    moved = scenario.moved
+    if scenario.together:
         points = (random.integers(12) + np.arange(moved)) % 12
         azimuth = random.uniform(0, 2 * np.pi) + random.uniform(-0.5, 0.5, moved)
     else:
-        points, azimuth = (
-            random.choice(12, moved, replace=False),
-            random.uniform(0, 2 * np.pi, moved),
-        )
-    length = random.uniform(least, most, moved) / 1000
-    displacement[points, 0], displacement[points, 1] = (
-        length * np.sin(azimuth),
-        length * np.cos(azimuth),
-    )
+        points = random.choice(12, moved, replace=False)
+        azimuth = random.uniform(0, 2 * np.pi, moved)
+    length = random.uniform(scenario.least_mm, scenario.most_mm, moved) / 1000
+    displacement = np.zeros((12, 3))
+    displacement[points, 0] = length * np.sin(azimuth)
+    displacement[points, 1] = length * np.cos(azimuth)
     return displacement
 
 
 def study(row, trials, seed, methods=METHODS):
-    network, random, counts = (
-        simulate_network(12, 12, layout="oval", neighbours=6),
-        np.random.default_rng(seed),
-        Counter(),
-    )
+    """Count, for each method, the trials in which it finds exactly the right set.
+
+    "verified" counts the datums that "largest" verifies, and "wrongly" those of them
+    that have a moved point.
+    """
+    network = simulate_network(12, 12, layout="oval", neighbours=6)
+    random = np.random.default_rng(seed)
+    counts = Counter()
     for _ in range(trials):
-        displacement = movement(random, *row)
+        displacement = movement(random, row)
         stayed = ~displacement.any(axis=1)
         epochs = [
             adjust(simulate_epoch(network, random, d)) for d in (0.0, displacement)
@@ -65,27 +91,20 @@ def main():
     parser.add_argument("--trials", type=int, default=400)
     trials = parser.parse_args().trials
     print(
-        "| moved | stepwise | iwst | largest | verified | of these, with a moved point in the datum |"
+        "| moved | stepwise | iwst | largest | verified "
+        "| of these, with a moved point in the datum |"
     )
     print("|---|---|---|---|---|---|")
     total = Counter()
     for seed, row in enumerate(ROWS):
         counts = study(row, trials, seed)
         total += counts
-        label = (
-            f"{row[0]} {'together' if row[1] else 'at random'}, {row[2]}–{row[3]} mm"
-            if row[0]
-            else "none"
-        )
         shares = [100 * counts[name] / trials for name in (*METHODS, "verified")]
         shares.append(100 * counts["wrongly"] / max(counts["verified"], 1))
-        print(
-            f"| {label} | " + " | ".join(f"{share:.1f}" for share in shares) + " |",
-            flush=True,
-        )
-    print(
-        f"\nOf all verified pairs, {100 * total['wrongly'] / total['verified']:.1f}% have a moved point in their datum."
-    )
+        cells = " | ".join(f"{share:.1f}" for share in shares)
+        print(f"| {row.label} | {cells} |", flush=True)
+    wrongly = 100 * total["wrongly"] / total["verified"]
+    print(f"\nOf all verified pairs, {wrongly:.1f}% have a moved point in their datum.")
 
 
 if __name__ == "__main__":
