@@ -1,4 +1,4 @@
-"""The textbook computation, with dense matrices, numerical derivatives and pseudoinverses.
+"""The textbook computation, with dense matrices and numerical derivatives.
 
 It shares no code with the product beyond the records that hold a network.
 """
@@ -13,6 +13,7 @@ from deformcore import Kind
 
 
 def model(kind, station, target, back, rise):
+    """The value of one observation, from the coordinates of its points."""
     east, north, up = target - station + (0, 0, rise)
     if kind == Kind.ANGLE:
         return math.atan2(east, north) - math.atan2(*(back - station)[:2])
@@ -31,6 +32,8 @@ def model(kind, station, target, back, rise):
 
 @dataclass
 class Dense:
+    """An adjusted epoch, with its full cofactor and design matrices."""
+
     coordinates: np.ndarray  # (points, axes)
     cofactors: np.ndarray
     motions: np.ndarray
@@ -50,18 +53,20 @@ def transform(motions, points):
 
 
 def adjust(network, axes):
-    o, places = (
-        network.observations,
-        network.coordinates - network.coordinates.mean(axis=0),
-    )
-    start, size = places.copy(), len(places) * len(axes)
+    """Adjust a free network on these axes, by a pseudoinverse of the normal matrix."""
+    o = network.observations
+    places = network.coordinates - network.coordinates.mean(axis=0)
+    start = places.copy()
+    size = len(places) * len(axes)
     sets = sorted(set(o.orientation[o.kind == Kind.DIRECTION]))
     covariance = np.outer(o.sigma, o.sigma) * (
         np.eye(len(o)) if o.correlation is None else o.correlation.toarray()
     )
-    weight, zeros = np.linalg.inv(covariance), {}
+    weight = np.linalg.inv(covariance)
+    zeros = {}
     for _ in range(4):
-        design, misclosure = np.zeros((len(o), size + len(sets))), np.zeros(len(o))
+        design = np.zeros((len(o), size + len(sets)))
+        misclosure = np.zeros(len(o))
         for row in range(len(o)):
             ends = [o.station[row], o.target[row], o.back[row]]
 
@@ -83,10 +88,8 @@ def adjust(network, axes):
             if Kind.DIRECTION <= o.kind[row] <= Kind.ZENITH:
                 misclosure[row] = math.remainder(misclosure[row], math.tau)
         normal = design.T @ weight @ design
-        inverse, motions = (
-            np.linalg.pinv(normal, 1e-11, hermitian=True),
-            null_space(normal, 1e-11)[:size],
-        )
+        inverse = np.linalg.pinv(normal, 1e-11, hermitian=True)
+        motions = null_space(normal, 1e-11)[:size]
         step = inverse @ design.T @ weight @ misclosure
         datum = transform(motions, network.reference)
         places = places.copy()
@@ -94,19 +97,22 @@ def adjust(network, axes):
         places[:, axes] = start[:, axes] + total.reshape(-1, len(axes))
     residual = design @ step - misclosure
     return Dense(
-        (places + network.coordinates.mean(axis=0))[:, axes],
-        datum @ inverse[:size, :size] @ datum.T,
-        motions,
-        residual @ weight @ residual,
-        len(o) - len(normal) + motions.shape[1],
-        residual,
-        1 - np.einsum("ij,ji->i", design @ inverse, design.T @ weight),
-        design,
+        coordinates=(places + network.coordinates.mean(axis=0))[:, axes],
+        cofactors=datum @ inverse[:size, :size] @ datum.T,
+        motions=motions,
+        vtpv=residual @ weight @ residual,
+        dof=len(o) - len(normal) + motions.shape[1],
+        residual=residual,
+        redundancy=1 - np.einsum("ij,ji->i", design @ inverse, design.T @ weight),
+        design=design,
     )
 
 
 def compare(a, b, stable):
-    """The displacements, their covariance blocks, and the global statistic, for epochs of the same points."""
+    """Compare two epochs of the same points, in the datum of the `stable` ones.
+
+    Returns the displacements, their covariance blocks and the global statistic.
+    """
     count, axes = a.coordinates.shape
     variance = (a.vtpv + b.vtpv) / (a.dof + b.dof)
     datum = transform(b.motions, stable)

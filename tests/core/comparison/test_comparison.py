@@ -4,35 +4,16 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from benchmarks.stable_set import ROWS, study
+from core.surveys import pair_of, without
 from deformcore import (
     Kind,
     adjust,
     compare,
-    design,
-    prior_displacements,
     simulate_epoch,
     simulate_network,
 )
 from deformcore.comparison import global_form
 from deformcore.comparison.congruence import Criteria, compare_all
-from deformcore.comparison.epoch_pair import EpochPair
-from deformcore.comparison.stable_set.subsets import Walk
-
-
-def pair_of(network, random, movement=0.0, **options):
-    return compare(
-        *(adjust(simulate_epoch(network, random, d)) for d in (0.0, movement)),
-        **options,
-    )
-
-
-def without(survey, point):
-    o = survey.observations
-    return replace(
-        survey,
-        observations=o.take(np.flatnonzero((o.station != point) & (o.target != point))),
-    )
 
 
 @pytest.mark.parametrize("survey", ["plane", "levelling", "3d", "gnss"])
@@ -74,7 +55,8 @@ def test_rough_coordinates_and_a_far_origin_change_no_statistic(directions_only)
         )
     movement = np.zeros((16, 3))
     movement[[1, 9], 0] = 0.01
-    # The epochs have different pillars, so rough coordinates turn their datums against each other.
+    # The epochs have different pillars, so rough coordinates turn their datums
+    # against each other.
     surveys = [
         without(simulate_epoch(network, random, d), lost)
         for d, lost in ((0.0, 3), (movement, 4))
@@ -156,89 +138,10 @@ def test_a_change_of_scale_is_reported_and_can_be_freed():
     ) == (False, True, 10)
 
 
-def test_every_subset_has_the_form_that_a_direct_test_gives():
-    network, random = simulate_network(9, 7), np.random.default_rng(5)
-    a, b = (adjust(simulate_epoch(network, random)).solution for _ in range(2))
-    pair = EpochPair.of(a, b)
-    subsets = pair.subsets(pair.reference, 1.0, 0)
-    stays, forms = subsets.every(5)
-    assert len(stays) == 2**7 - 1 - 7
-    for stay, form in zip(stays, forms):
-        direct = pair.subsets(np.append(stay, [False, False]), 1.0, 0).bordered[-1, -1]
-        assert (form, Walk(subsets, stay).form) == pytest.approx(
-            (direct, direct), abs=1e-4
-        )
-
-
-@pytest.mark.parametrize("row", [ROWS[3], ROWS[5], ROWS[8]], ids=str)
-def test_largest_beats_the_textbook_where_pillars_drift(row):
-    counts = study(row, trials=60, seed=0)
-    assert counts["largest"] >= 54 > 40 > max(counts["stepwise"], counts["iwst"])
-    assert counts["wrongly"] <= 1
-
-
-@pytest.mark.parametrize("search", ["largest", "stepwise"])
-@pytest.mark.parametrize(
-    ("survey", "points"),
-    [("plane", 8), ("plane", 12), ("plane", 40), ("levelling", 4), ("levelling", 70)],
-)
-def test_two_equal_groups_that_moved_against_each_other_are_never_verified(
-    survey, points, search
-):
-    network, movement = (
-        simulate_network(points, points, survey=survey, layout="oval"),
-        np.zeros((points, 3)),
-    )
-    movement[: points // 2] = 0.02
-    random = np.random.default_rng(6)
-    statuses = [
-        pair_of(network, random, movement, search=search).datum_status
-        for _ in range(10)
-    ]
-    assert (
-        statuses.count("ambiguous") >= 9
-        if search == "largest"
-        else statuses.count("verified") <= 1
-    )
-
-
-def test_when_all_pillars_disagree_there_is_no_datum():
-    network, random = simulate_network(10, 5), np.random.default_rng(7)
-    pair = pair_of(network, random, random.normal(0, 0.2, (10, 3)))
-    assert (pair.datum_status, any(step.accepted for step in pair.steps)) == (
-        "none",
-        False,
-    )
-
-
-def test_thirty_settled_benchmarks_of_seventy_all_leave_the_datum():
-    network, random = (
-        simulate_network(70, 70, survey="levelling", neighbours=4),
-        np.random.default_rng(8),
-    )
-    sigma = design(network).pair.points.sigma[:, 2]
-    for _ in range(10):
-        settled, movement = random.permutation(70) < 30, np.zeros((70, 3))
-        movement[settled, 2] = -random.uniform(5, 20, 30) * sigma[settled]
-        pair = pair_of(network, random, movement)
-        assert not pair.in_datum[settled].any()
-        assert pair.in_datum[~settled].mean() >= 0.9
-
-
-def test_the_search_copes_with_two_hundred_reference_points():
-    network, random = simulate_network(200, 200), np.random.default_rng(9)
-    bank = network.coordinates[:, 0] < np.quantile(network.coordinates[:, 0], 0.4)
-    pair = pair_of(
-        network, random, bank[:, None] * random.normal(0.01, 0.001, (200, 3))
-    )
-    assert (pair.datum_status, pair.in_datum[bank].sum()) == ("verified", 0)
-    assert pair.in_datum[~bank].mean() > 0.95
-
-
 def test_a_point_displaced_by_its_mdd_is_found_four_times_in_five():
     network, random = simulate_network(30, 8, layout="hub"), np.random.default_rng(10)
     epoch = adjust(simulate_epoch(network, random), variance_components=False)
-    # The truth has unit variance, so the planned figures are the estimated ones over the estimate.
+    # The true variance is 1, so the estimated one is divided out of the figures.
     planned = compare(epoch, epoch)
     size, azimuth = (
         planned.points.mdd_max / np.sqrt(planned.variance),
@@ -253,31 +156,6 @@ def test_a_point_displaced_by_its_mdd_is_found_four_times_in_five():
         pair_of(network, random, movement).points.significant[8:] for _ in range(150)
     ]
     assert np.mean(found) == pytest.approx(0.80, abs=0.03)
-
-
-def test_a_design_predicts_what_surveys_then_give():
-    network, random = simulate_network(14, 6), np.random.default_rng(11)
-    planned = design(network)
-    scatter = np.std(
-        [pair_of(network, random, search=None).displacement[:, :2] for _ in range(200)],
-        axis=0,
-    )
-    np.testing.assert_allclose(scatter, planned.pair.points.sigma[:, :2], rtol=0.2)
-    assert planned.epoch.redundancy.sum() == pytest.approx(planned.epoch.dof)
-
-
-@pytest.mark.parametrize("survey", ["levelling", "plane", "3d"])
-def test_the_previous_epoch_as_prior_halves_the_displacement_of_an_equal_survey(survey):
-    network, random = simulate_network(9, 9, survey=survey), np.random.default_rng(12)
-    a, b = (
-        adjust(simulate_epoch(network, random), variance_components=False)
-        for _ in range(2)
-    )
-    share = (a.vtpv / a.dof) / (a.vtpv / a.dof + 1)
-    expected = share * compare(a, b, search=None).displacement
-    np.testing.assert_allclose(
-        prior_displacements(a, b).displacement, expected, atol=1e-7
-    )
 
 
 @pytest.mark.parametrize("survey", ["plane", "levelling", "3d"])

@@ -1,13 +1,13 @@
-"""Figures typed in from Prószyński & Łapiński (2021), Savšek et al. (2006) and Radu & Coșarcă (2015)."""
+"""Figures typed in from Prószyński & Łapiński (2021)."""
 
 import numpy as np
 import pytest
 
-from deformcore import crossing, ratio_critical, ratio_risk, simulate_ratios, support
-from deformcore.stats.distributions import critical, noncentrality, power
+from deformcore import crossing, support
 
 RANKS = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 20, 50]
-# Tables 1 and 2: by degrees of freedom, the significance and the detectability thresholds.
+# Tables 1 and 2: the significance and the detectability thresholds, for each number
+# of degrees of freedom.
 THRESHOLDS = {
     0: (
         [3.8, 6.0, 7.8, 9.5, 11.1, 12.6, 14.1, 15.5, 16.9, 18.3, 31.4, 67.5],
@@ -179,48 +179,3 @@ def test_the_crossing_of_the_two_thresholds():
         9.63,
         10.90,
     ]
-
-
-@pytest.mark.parametrize(
-    ("dof", "alpha"), [(1, 0.05), (1, 0.01), (2, 1e-3), (3, 1e-7), (10**6, 1e-9)]
-)
-def test_the_noncentrality_holds_at_the_extremes(dof, alpha):
-    random, needed = np.random.default_rng(0), noncentrality(2, dof, alpha, 0.2)
-    statistics = random.noncentral_f(2, dof, needed, 40_000)
-    assert np.mean(statistics > critical(2, dof, alpha)) == pytest.approx(0.8, abs=0.01)
-    assert power(0.0, 2, dof, 2 * critical(2, dof, alpha)) == pytest.approx(
-        alpha, rel=1e-3
-    )
-
-
-def test_radus_critical_values_with_the_t_two_sided():
-    assert (critical(3, 4, 0.05), critical(1, 4, 0.05) ** 0.5) == pytest.approx(
-        (6.5914, 2.7764), abs=1e-4
-    )
-
-
-def test_savseks_critical_ratio_by_the_ratio_of_the_variances():
-    found = [ratio_critical(np.diag([1, share])) for share in (1, 0.6, 0.1)]
-    assert [round(found[0], 3), round(found[1], 2), round(found[2], 2)] == [
-        2.448,
-        2.41,
-        2.07,
-    ]
-
-
-@pytest.mark.parametrize("dof", [0, 6])
-@pytest.mark.parametrize(
-    "variances",
-    [[4], [1, 1], [1, 0.4], [1, 0.01], [1, 0.5, 0.2], [1, 0.3, 0.001]],
-    ids=str,
-)
-def test_the_exact_risk_agrees_with_the_papers_simulation(variances, dof):
-    covariance = np.diag(variances)
-    ratios = simulate_ratios(covariance, dof, samples=400_000)
-    assert np.mean(ratios > ratio_critical(covariance, dof)) == pytest.approx(
-        0.05, abs=0.0015
-    )
-    for ratio in (0.7, 1.5, 3.0):
-        assert ratio_risk(ratio, covariance, dof) == pytest.approx(
-            np.mean(ratios > ratio), abs=0.003
-        )
