@@ -6,8 +6,9 @@ from deformtasks.errors import InputError
 from deformtasks.site.config import InputSettings
 from deformtasks.text import decode, refuse_large
 
-from . import dini, gsi
-from .gkf import read_gkf
+from . import dini
+from .gkf.reader import read_gkf
+from .gsi import reader as gsi
 from .spreadsheet.sheet import is_workbook, read_sheet, text_sheet
 from .spreadsheet.tabular import LAYOUT, read_table
 from .survey import Survey

@@ -12,7 +12,7 @@ import numpy as np
 
 from deformcore.network import Array, Kind
 from deformtasks.errors import InputError, quoted
-from deformtasks.readers.faces import reduce_faces
+from deformtasks.readers.reduction.faces import reduce_faces
 from deformtasks.readers.survey import Note, Survey, refuse_impossible, table
 from deformtasks.site.config import InputSettings
 from deformtasks.units import (

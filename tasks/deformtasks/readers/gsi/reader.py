@@ -17,9 +17,9 @@ from deformtasks.errors import InputError, quoted
 from deformtasks.site.config import InputSettings
 from deformtasks.units import DEGREE, FOOT, GON
 
-from .faces import reduce_faces, reduce_sets
-from .levelling import LevelBook, Reading, Sight
-from .survey import Listed, Survey, refuse_impossible, table
+from ..reduction.faces import reduce_faces, reduce_sets
+from ..levelling import LevelBook, Reading, Sight
+from ..survey import Listed, Survey, refuse_impossible, table
 
 SIGNATURE = re.compile(
     r"^ *\*?[0-9]{2}[0-9.]{4}[+-][^\n,;]{8}(?:[^\n,;]{8})?(?: |$)", re.MULTILINE

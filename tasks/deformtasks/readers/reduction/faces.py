@@ -10,7 +10,7 @@ from deformcore.observation_models import circular_medians, group_medians, wrap
 from deformtasks.errors import InputError
 from deformtasks.units import ARCSECOND
 
-from .survey import TYPE_OF_KIND, Survey
+from ..survey import TYPE_OF_KIND, Survey
 
 _SIGHT = ["epoch", "set", "from", "to", "from_height", "to_height", "group"]
 _REDUCED = (Kind.DIRECTION, Kind.ZENITH, Kind.DISTANCE, Kind.SLOPE_DISTANCE)

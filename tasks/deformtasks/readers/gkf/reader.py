@@ -16,9 +16,9 @@ from deformtasks.site.config import InputSettings
 from deformtasks.units import ARCSECOND, DEGREE, GON
 
 from .elements import Element, parse_xml
-from .faces import reduce_faces
-from .spreadsheet.values import sexagesimal
-from .survey import Listed, Survey, refuse_impossible, table
+from ..reduction.faces import reduce_faces
+from ..spreadsheet.values import sexagesimal
+from ..survey import Listed, Survey, refuse_impossible, table
 
 _SIGHTS = {
     "direction": (Kind.DIRECTION, "direction-stdev"),

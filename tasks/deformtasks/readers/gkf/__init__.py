@@ -1,0 +1,1 @@
+"""GNU Gama's XML input for local networks."""
