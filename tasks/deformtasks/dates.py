@@ -26,29 +26,47 @@ _MONTHS = (
     "dec",
 )
 _MONTH = (
-    r"(?<![a-z])(?P<name>jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
-    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)\.?"
+    r"(?<![a-z])(?P<name>jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?"
+    r"|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)\.?"
 )
 _YEAR = r"(?P<year>(?:19|20|21)\d\d)"
-_TIME = (
-    r"(?:(?:[T_-]|,? )?(?P<hour>\d\d|\d(?=:))[-:._h]?(?P<minute>\d\d)(?:[-:._m]?(?P<second>\d\d)(?:\.\d+)?)?"
-    r"(?: ?(?P<half>[ap])m)?(?: ?(?P<zone>Z|UTC|[+-]\d\d:?\d\d|\+\d\d))?)?"
+_OPTIONAL_TIME = (
+    r"(?:(?:[T_-]|,? )?(?P<hour>\d\d|\d(?=:))[-:._h]?(?P<minute>\d\d)"
+    r"(?:[-:._m]?(?P<second>\d\d)(?:\.\d+)?)?"
+    r"(?: ?(?P<half>[ap])m)?"
+    r"(?: ?(?P<zone>Z|UTC|[+-]\d\d:?\d\d|\+\d\d))?)?"
 )
-_PATTERNS = [
-    rf"(?<!\d){date}{_TIME}(?!\d)"
-    for date in (
-        rf"{_YEAR}(?P<mark>[-_./])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
-        rf"{_YEAR}(?P<month>0[1-9]|1[0-2])(?P<day>0[1-9]|[12]\d|3[01])",
-        rf"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}",
-        rf"(?P<first>\d\d?)(?P<mark>[-_/])(?P<other>\d\d?)(?P=mark){_YEAR}",
-        rf"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-_ ]?{_MONTH}[-_ ,]*{_YEAR}",
-        rf"{_MONTH}[-_ ]?(?P<day>\d\d?)(?:st|nd|rd|th)?[-_ ,]+{_YEAR}",
-        rf"{_YEAR}[-_ ]{_MONTH}[-_ ](?P<day>\d\d?)",
-    )
-] + [
+
+
+def _with_time(date: str) -> str:
+    return rf"(?<!\d){date}{_OPTIONAL_TIME}(?!\d)"
+
+
+_EITHER_ORDER = _with_time(
+    rf"(?P<first>\d\d?)(?P<mark>[-_/])(?P<other>\d\d?)(?P=mark){_YEAR}"
+)
+# The first pattern that fits is used. They are compiled on first use, which keeps the
+# start of the command line quick.
+_PATTERNS = (
+    # 2024-01-31
+    _with_time(rf"{_YEAR}(?P<mark>[-_./])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)"),
+    # 20240131
+    _with_time(rf"{_YEAR}(?P<month>0[1-9]|1[0-2])(?P<day>0[1-9]|[12]\d|3[01])"),
+    # 31.1.2024
+    _with_time(rf"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}"),
+    # 31/01/2024 or 01/31/2024
+    _EITHER_ORDER,
+    # 31 Jan 2024
+    _with_time(rf"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-_ ]?{_MONTH}[-_ ,]*{_YEAR}"),
+    # Jan 31, 2024
+    _with_time(rf"{_MONTH}[-_ ]?(?P<day>\d\d?)(?:st|nd|rd|th)?[-_ ,]+{_YEAR}"),
+    # 2024 Jan 31
+    _with_time(rf"{_YEAR}[-_ ]{_MONTH}[-_ ](?P<day>\d\d?)"),
+    # 2024-01
     rf"(?<!\d){_YEAR}-(?P<month>0[1-9]|1[0-2])(?![-_.]?\d)",
+    # Jan 2024
     rf"{_MONTH}[-_ ]?{_YEAR}(?!\d)",
-]
+)
 _SHORT_YEAR = re.compile(
     rf"\d\d?[./]\d\d?[./]\d\d|\d\d?[- ]{_MONTH}[- ]\d\d", re.IGNORECASE
 )
@@ -56,7 +74,17 @@ _SHORT_YEAR = re.compile(
 
 @dataclass(frozen=True)
 class Stamp:
-    """An epoch's id as the date gives it, and its time in UTC. `whole` if the text held nothing else."""
+    """A date that was found in a text.
+
+    Attributes
+    ----------
+    id : str
+        The id of an epoch of that date, such as `2024-01-31`.
+    time : datetime
+        The time in UTC. A date alone means its local midnight.
+    whole : bool
+        Whether the text held nothing but the date.
+    """
 
     id: str
     time: dt.datetime
@@ -64,92 +92,155 @@ class Stamp:
 
 
 def date_order_of(texts: Iterable[str]) -> str | None:
-    """The order of day and month that some of these dates prove, if they agree."""
-    matches = [match for text in texts if (match := re.search(_PATTERNS[3], text))]
-    orders = {
-        order
-        for m in matches
-        for order, day in (("dmy", "first"), ("mdy", "other"))
-        if int(m[day]) > 12
-    }
+    """Tell the order of day and month from dates such as 31/01/2024.
+
+    Parameters
+    ----------
+    texts : iterable of str
+        Names or cells that may hold dates.
+
+    Returns
+    -------
+    str or None
+        `dmy` or `mdy`. None if no date proves an order, or if they prove both.
+    """
+    orders = set()
+    for text in texts:
+        match = re.search(_EITHER_ORDER, text)
+        if match and int(match["first"]) > 12:
+            orders.add("dmy")
+        if match and int(match["other"]) > 12:
+            orders.add("mdy")
     return orders.pop() if len(orders) == 1 else None
 
 
 def find_date(text: str, timezone: str, order: str | None = None) -> Stamp | None:
-    """The date or timestamp in `text`. Raises InputError if it is ambiguous or impossible."""
-    patterns = _PATTERNS if re.search(_YEAR, text) else ()
-    match = next(
-        filter(None, (re.search(pattern, text, re.IGNORECASE) for pattern in patterns)),
-        None,
-    )
+    """Find the date or the timestamp in a text.
+
+    Parameters
+    ----------
+    text : str
+        A file's name or a cell.
+    timezone : str
+        The zone of a time that names none, such as `Europe/Prague`.
+    order : str, optional
+        `dmy` or `mdy`, for a date such as 01/02/2024 that does not show its order.
+
+    Returns
+    -------
+    Stamp or None
+        The date, or None if the text holds none.
+
+    Raises
+    ------
+    InputError
+        If the date is ambiguous or impossible, or its year has only two digits.
+    """
+    match = _search(text)
     if match is None:
         if _SHORT_YEAR.fullmatch(text.split(" ")[0]) or _SHORT_YEAR.fullmatch(text):
             raise InputError(
                 f"the date {text} has a two-digit year. Write it as YYYY-MM-DD"
             )
         return None
+
     parts = {name: value for name, value in match.groupdict().items() if value}
     if "first" in parts:
-        first, other = parts["first"], parts["other"]
-        order = (
-            date_order_of([match[0]])
-            or order
-            or ("dmy" if int(first) == int(other) else None)
-        )
-        if order is None:
-            raise InputError(
-                f'{match[0]} could have the day or the month first. Set input.date_order to "dmy" or "mdy"'
-            )
-        parts["day"], parts["month"] = (
-            (first, other) if order == "dmy" else (other, first)
-        )
-    month = (
-        _MONTHS.index(parts["name"][:3].lower()) + 1
-        if "name" in parts
-        else int(parts["month"])
-    )
-    hour, minute, second = (
-        int(parts.get(name, 0)) for name in ("hour", "minute", "second")
-    )
-    if "half" in parts:
-        hour = hour % 12 + 12 * (parts["half"].lower() == "p")
-    if hour > 23 or minute > 59 or second > 59:  # a serial number after the date
-        hour = minute = second = 0
-        parts = {
-            name: value for name, value in parts.items() if name not in ("hour", "zone")
-        }
+        parts |= _day_and_month(match, order)
+    clock = _clock(parts)
     try:
-        local = dt.datetime(
-            int(parts["year"]), month, int(parts.get("day", 1)), hour, minute, second
-        )
-        time = local.replace(tzinfo=_zone(parts.get("zone"), timezone)).astimezone(
-            dt.UTC
-        )
+        date = dt.date(int(parts["year"]), _month(parts), int(parts.get("day", 1)))
+        local = dt.datetime.combine(date, clock or dt.time())
+        zone = _zone(parts.get("zone") if clock else None, timezone)
+        time = local.replace(tzinfo=zone).astimezone(dt.UTC)
     except ValueError:
         raise InputError(
             f"{match[0]} is no date in the calendar. Write it as YYYY-MM-DD"
         ) from None
-    if "hour" in parts and text[match.start() :].startswith(parts["year"]):
+
+    if clock and match[0].startswith(parts["year"]):
         label = match[0]
-    elif hour or minute or second:
+    elif local.time() != dt.time():
         label = local.isoformat()
+    elif "day" in parts:
+        label = date.isoformat()
     else:
-        label = local.date().isoformat()[: 10 if "day" in parts else 7]
-    return Stamp(label, time, match[0] == text.strip())
+        label = f"{date:%Y-%m}"
+    return Stamp(label, time, whole=match[0] == text.strip())
+
+
+def _search(text: str) -> re.Match[str] | None:
+    if not re.search(_YEAR, text):  # this saves trying every pattern
+        return None
+    for pattern in _PATTERNS:
+        match = re.search(pattern, text, re.IGNORECASE)
+        if match:
+            return match
+    return None
+
+
+def _day_and_month(match: re.Match[str], order: str | None) -> dict[str, str]:
+    """Settle a date that could have either first. What the date itself proves wins."""
+    first, other = match["first"], match["other"]
+    order = date_order_of([match[0]]) or order
+    if not order and int(first) != int(other):
+        raise InputError(
+            f"{match[0]} could have the day or the month first. "
+            'Set input.date_order to "dmy" or "mdy"'
+        )
+    if order == "dmy":
+        return {"day": first, "month": other}
+    return {"day": other, "month": first}
+
+
+def _month(parts: dict[str, str]) -> int:
+    if "name" in parts:
+        return _MONTHS.index(parts["name"][:3].lower()) + 1
+    return int(parts["month"])
+
+
+def _clock(parts: dict[str, str]) -> dt.time | None:
+    """The time of day, or None if the date has none."""
+    if "hour" not in parts:
+        return None
+    hour = int(parts["hour"])
+    minute = int(parts["minute"])
+    second = int(parts.get("second", 0))
+    if "half" in parts:
+        hour %= 12
+        if parts["half"].lower() == "p":
+            hour += 12
+    if hour > 23 or minute > 59 or second > 59:
+        return None  # the digits after the date are a serial number
+    return dt.time(hour, minute, second)
 
 
 def _zone(written: str | None, default: str) -> dt.tzinfo:
     if written is None:
         return ZoneInfo(default)
-    digits = written.replace(":", "")[1:] if written[0] in "+-" else ""
-    offset = dt.timedelta(hours=int(digits[:2] or 0), minutes=int(digits[2:] or 0))
+    if written[0] not in "+-":
+        return dt.UTC
+    digits = written[1:].replace(":", "")
+    offset = dt.timedelta(hours=int(digits[:2]), minutes=int(digits[2:] or 0))
     return dt.timezone(-offset if written[0] == "-" else offset)
 
 
 @lru_cache(maxsize=100_000)
 def natural(name: str) -> tuple[tuple[str | int, ...], str]:
-    """A sort key that puts epoch-2 before epoch-10."""
-    parts = re.split(r"([0-9]{1,18})", name.casefold())
-    return tuple(
-        int(part) if index % 2 else part for index, part in enumerate(parts)
-    ), name
+    """Make a sort key that puts epoch-2 before epoch-10.
+
+    Parameters
+    ----------
+    name : str
+        The name of a file, an epoch or a point.
+
+    Returns
+    -------
+    tuple
+        The name's runs of text and of digits, without regard to case. The name itself
+        follows, to settle ties.
+    """
+    # Splitting puts the runs of digits at the odd places.
+    runs = re.split(r"([0-9]{1,18})", name.casefold())
+    key = tuple(int(run) if place % 2 else run for place, run in enumerate(runs))
+    return key, name

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+import unicodedata
 
 from .errors import InputError
 
@@ -19,16 +20,52 @@ _BOMS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+# Windows-1252 leaves five bytes undefined. Windows itself reads them as Latin-1.
+_LATIN_1_TO_WINDOWS = {
+    code: bytes([code]).decode("cp1252", "ignore") or chr(code)
+    for code in range(0x80, 0xA0)
+}
+# Characters of no width are dropped, and spaces that do not break become plain ones.
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u200c\u200d\u2060")
+# For `str.translate`: the plain forms of the typographic signs in numbers and angles.
+PLAIN_SIGNS = str.maketrans(
+    {"−": "-", "–": "-", "’": "'", "′": "'", "″": '"', "”": '"', "º": "°", "˚": "°"}
+)
 
 
 def refuse_large(size: int) -> None:
+    """Keep the limit on a file's size.
+
+    Parameters
+    ----------
+    size : int
+        The size in bytes.
+
+    Raises
+    ------
+    InputError
+        If it is over MOST_BYTES.
+    """
     if size > MOST_BYTES:
         raise InputError(
-            f"{size / 2**20:,.0f} MB is over the limit of {MOST_BYTES // 2**20} MB. Split the file"
+            f"{size / 2**20:,.0f} MB is over the limit of {MOST_BYTES // 2**20} MB. "
+            "Split the file"
         )
 
 
 def refuse_long(rows: int) -> None:
+    """Keep the limit on a file's length.
+
+    Parameters
+    ----------
+    rows : int
+        The number of its lines, rows or XML elements.
+
+    Raises
+    ------
+    InputError
+        If it is over MOST_ROWS.
+    """
     if rows > MOST_ROWS:
         raise InputError(
             f"the file has more than the limit of {MOST_ROWS:,} rows. Split it"
@@ -36,35 +73,36 @@ def refuse_long(rows: int) -> None:
 
 
 def decode(data: bytes, may_be_empty: bool = False) -> str:
-    """UTF-8, UTF-16 or Windows-1252, with every line ending made a line feed."""
+    """Read a text file in UTF-8, UTF-16, UTF-32 or Windows-1252.
+
+    Parameters
+    ----------
+    data : bytes
+        The whole file.
+    may_be_empty : bool
+        Whether to accept a file that holds nothing but white space.
+
+    Returns
+    -------
+    str
+        The text, without byte order marks, and with a line feed as every line's end.
+
+    Raises
+    ------
+    InputError
+        If the file is binary, damaged, empty or over a limit.
+    """
     refuse_large(len(data))
-    encoding = next((name for bom, name in _BOMS if data.startswith(bom)), None)
-    if encoding is None and len(head := data[:200]) >= 8:
-        wide = [head[offset::2].count(0) > 0.4 * len(head) for offset in (0, 1)]
-        encoding = (
-            ("utf-16-be" if wide[0] else "utf-16-le") if wide[0] != wide[1] else None
-        )
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(
-                f"the {encoding.upper()} text is damaged or cut off. Copy the file again"
-            ) from None
-        # Windows-1252 leaves five bytes undefined; Windows itself reads them as Latin-1.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1").translate(_WINDOWS)
-    text = (
-        text.replace("\ufeff", "")
-        .rstrip("\x1a")
-        .replace("\r\r\n", "\n")
-        .replace("\r\n", "\n")
-        .replace("\r", "\n")
-    )
-    if control := _CONTROL.search(text):
-        line = text.count("\n", 0, control.start()) + 1
+    # DOS programs end a file with Ctrl-Z.
+    text = _characters(data).replace("\ufeff", "").rstrip("\x1a")
+    for line_end in ("\r\r\n", "\r\n", "\r"):
+        text = text.replace(line_end, "\n")
+    control = _CONTROL.search(text)
+    if control:
         raise InputError(
-            "this is binary data, not text. Export the survey as CSV, .xlsx, .gkf, GSI or M5",
-            line,
+            "this is binary data, not text. "
+            "Export the survey as CSV, .xlsx, .gkf, GSI or M5",
+            text.count("\n", 0, control.start()) + 1,
         )
     if not text.strip() and not may_be_empty:
         raise InputError("the file is empty. Copy it again")
@@ -72,7 +110,47 @@ def decode(data: bytes, may_be_empty: bool = False) -> str:
     return text
 
 
-_WINDOWS = {
-    code: bytes([code]).decode("cp1252", "ignore") or chr(code)
-    for code in range(0x80, 0xA0)
-}
+def normalized(text: str) -> str:
+    """Make texts equal that look the same.
+
+    Parameters
+    ----------
+    text : str
+        A file or a cell.
+
+    Returns
+    -------
+    str
+        The text without invisible characters, and with accents joined to their letters.
+    """
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+
+
+def _characters(data: bytes) -> str:
+    encoding = _wide_encoding(data)
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(
+                f"the {encoding.upper()} text is damaged or cut off. "
+                "Copy the file again"
+            ) from None
+    latin_1 = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+    return latin_1.translate(_LATIN_1_TO_WINDOWS)
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """The kind of UTF-16 or UTF-32 that the data are in, if any."""
+    for bom, encoding in _BOMS:
+        if data.startswith(bom):
+            return encoding
+    # With no byte order mark, UTF-16 shows itself by a zero in every other byte.
+    head = data[:200]
+    zeros_first = head[0::2].count(0) > 0.4 * len(head)
+    zeros_second = head[1::2].count(0) > 0.4 * len(head)
+    if len(head) < 8 or zeros_first == zeros_second:
+        return None
+    return "utf-16-be" if zeros_first else "utf-16-le"

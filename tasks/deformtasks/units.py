@@ -6,7 +6,9 @@ import math
 import re
 from dataclasses import dataclass
 
-GON, DEGREE = math.pi / 200, math.pi / 180
+# The size of each unit is in radians or in metres.
+GON = math.pi / 200
+DEGREE = math.pi / 180
 ARCSECOND = DEGREE / 3600
 FOOT = 0.3048
 LENGTH_UNITS = {
@@ -17,6 +19,7 @@ LENGTH_UNITS = {
     "ft": FOOT,
     "usft": 1200 / 3937,
 }
+# The units in which a whole angle may be written. The others are for sigmas.
 FULL_ANGLE_UNITS = ("gon", "deg", "dms", "dmmss")
 ANGLE_UNITS = {
     "gon": GON,
@@ -27,10 +30,12 @@ ANGLE_UNITS = {
     "cc": GON / 1e4,
     "arcsec": ARCSECOND,
 }
+UNIT_SIZES = ANGLE_UNITS | LENGTH_UNITS
 # The unit of a sigma or a residual, by the unit of the value.
 SMALL_UNIT = {"m": "mm", "gon": "mgon", "deg": "arcsec"}
 
 ANGLE_TYPES = ("direction", "angle", "azimuth", "zenith")
+# Every observation type, with the precision that it gets if none is stated.
 FALLBACKS = {
     "height_difference": "1 mm/sqrt(km)",
     "distance": "2 mm + 2 ppm",
@@ -47,13 +52,27 @@ TYPES = tuple(FALLBACKS)
 AXES = ("east", "north", "height")
 
 _TERM = re.compile(
-    r"(\d+(?:[.,]\d*)?(?:e-\d+)?|\.\d+)(arcsec|\"|″|mgon|cc|ppm|mm/(?:sqrt\(km\)|√km)|mm)"
+    r"(?P<number>\d+(?:[.,]\d*)?(?:e-\d+)?|\.\d+)"
+    r"(?P<unit>arcsec|\"|″|mgon|cc|ppm|mm/(?:sqrt\(km\)|√km)|mm)"
 )
+_OTHER_SPELLINGS = {'"': "arcsec", "″": "arcsec", "mm/√km": "mm/sqrt(km)"}
 
 
 @dataclass(frozen=True)
 class Precision:
-    """A sigma of `constant` + `per_metre` * length + `per_root_km` * sqrt(length in km), in m or rad."""
+    """A sigma of `constant + per_metre * metres + per_root_km * sqrt(kilometres)`.
+
+    Attributes
+    ----------
+    angular : bool
+        Whether it is the precision of an angle, which has only a constant.
+    constant : float
+        In radians for an angle, and otherwise in metres.
+    per_metre : float
+        In metres for each metre of the sight.
+    per_root_km : float
+        In metres for a line of one kilometre.
+    """
 
     angular: bool
     constant: float
@@ -62,31 +81,52 @@ class Precision:
 
 
 def parse_precision(text: str) -> Precision:
-    """Read `1 arcsec`, `1 mm + 1 ppm` or `0.3 mm/sqrt(km)`. Raises ValueError."""
+    """Read a stated precision.
+
+    Parameters
+    ----------
+    text : str
+        A sum of terms, such as `1 arcsec`, `1 mm + 1 ppm` or `0.3 mm/sqrt(km)`.
+
+    Returns
+    -------
+    Precision
+        The same in metres or radians.
+
+    Raises
+    ------
+    ValueError
+        If a term is not understood, or an angle is added to something else.
+    """
+    terms = _terms(text)
+    angle_units = [unit for unit in terms if unit in ANGLE_UNITS]
+    if not angle_units:
+        return Precision(
+            angular=False,
+            constant=terms.get("mm", 0.0) / 1e3,
+            per_metre=terms.get("ppm", 0.0) / 1e6,
+            per_root_km=terms.get("mm/sqrt(km)", 0.0) / 1e3,
+        )
+    if len(terms) > 1:
+        raise ValueError(
+            f"{text!r} adds an angle to something else. "
+            "Use precision.centring for a centring error"
+        )
+    unit = angle_units[0]
+    constant = terms[unit] * ANGLE_UNITS[unit]
+    return Precision(angular=True, constant=constant, per_metre=0.0, per_root_km=0.0)
+
+
+def _terms(text: str) -> dict[str, float]:
+    """The sum of the terms in each unit."""
     terms: dict[str, float] = {}
     for part in "".join(text.lower().split()).split("+"):
-        if not (match := _TERM.fullmatch(part)):
+        match = _TERM.fullmatch(part)
+        if not match:
             raise ValueError(
-                f'{text!r} is no precision. Write it like "1 arcsec", "0.3 mgon", "3 cc", "1 mm + 1 ppm" '
-                'or "0.3 mm/sqrt(km)"'
+                f'{text!r} is no precision. Write it like "1 arcsec", "0.3 mgon", '
+                '"3 cc", "1 mm + 1 ppm" or "0.3 mm/sqrt(km)"'
             )
-        unit = {'"': "arcsec", "″": "arcsec"}.get(
-            match[2], "root" if "/" in match[2] else match[2]
-        )
-        terms[unit] = terms.get(unit, 0.0) + float(match[1].replace(",", "."))
-    angular = [unit for unit in terms if unit in ANGLE_UNITS]
-    if angular and len(terms) > 1:
-        raise ValueError(
-            f"{text!r} adds an angle to something else. Use precision.centring for a centring error"
-        )
-    constant = (
-        terms[angular[0]] * ANGLE_UNITS[angular[0]]
-        if angular
-        else terms.get("mm", 0.0) / 1e3
-    )
-    return Precision(
-        bool(angular),
-        constant,
-        terms.get("ppm", 0.0) / 1e6,
-        terms.get("root", 0.0) / 1e3,
-    )
+        unit = _OTHER_SPELLINGS.get(match["unit"], match["unit"])
+        terms[unit] = terms.get(unit, 0.0) + float(match["number"].replace(",", "."))
+    return terms
