@@ -1,1 +1,5 @@
-"""One reader for each file format. All return the same table of observations."""
+"""One reader for each file format. All return the same table of observations.
+
+Start at `registry`, which lists the formats, and at `survey`, which describes what a
+reader returns. `dini` is the shortest reader.
+"""

@@ -1,21 +1,27 @@
 """Trimble and Zeiss DiNi levelling in the M5 format.
 
-A record is `For M5|address|information|value|value|value|`, and a value is a type, a number and a unit.
+Each line is a record, `For M5|address|information|value|value|value|`. A value is a
+label, a number and a unit, such as `Rb 1.23456 m`. This module only takes the records
+apart. `LevelBook` turns their staff readings into height differences.
 """
 
 from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 from deformtasks.errors import InputError, quoted
 from deformtasks.units import LENGTH_UNITS
 
 from .levelling import LevelBook, Reading, Sight
-from .survey import Survey, refuse_impossible, table
+from .source import Source
+from .survey import Survey
 
-SIGNATURE = re.compile(r"^ *For[ _]M5\s*\|", re.MULTILINE | re.IGNORECASE)
-# English and German firmware.
+_SIGNATURE = re.compile(r"^ *For[ _]M5\s*\|", re.MULTILINE | re.IGNORECASE)
+
+# The labels and the words are those of the English and the German firmware.
 _STAFF: dict[str, Sight] = {
     "Rb": "back",
     "Lr": "back",
@@ -25,78 +31,130 @@ _STAFF: dict[str, Sight] = {
     "Lz": "side",
 }
 _DISTANCES = ("HD", "E")
+_HEIGHT = "Z"
 _LINE_ENDS = re.compile(
     r"start-line|end-line|zugbeginn|zuganfang|zugende", re.IGNORECASE
 )
+_LENGTHS = {*_STAFF, *_DISTANCES, _HEIGHT}
+# Beside other labels, such as a line's sums, Z is a nominal height and no measured one.
+_BESIDE_A_MEASURED_HEIGHT = {_HEIGHT, "h", "dh", "Rf", "Lv", *_DISTANCES}
+
+_TEXT_RECORD = "TO"
+_MEASURED_AGAIN = "#####"
+_NUMBER = re.compile(r"[-+]?[0-9]{1,9}([.,][0-9]*)?")
 _UNITS = LENGTH_UNITS | {"in": 0.0254}
 
 
-def _values(blocks: list[str], line: int) -> dict[str, float]:
-    values = {}
-    for kind, *rest in filter(None, (block.split() for block in blocks)):
-        values[kind] = math.nan
-        if kind in (*_STAFF, *_DISTANCES, "Z"):
-            if (
-                len(rest) != 2
-                or rest[1] not in _UNITS
-                or not re.fullmatch(r"[-+]?[0-9]{1,9}([.,][0-9]*)?", rest[0])
-            ):
-                raise InputError(
-                    f"{kind} {quoted(' '.join(rest))} is no length with a unit. Correct it",
-                    line,
-                )
-            values[kind] = float(rest[0].replace(",", ".")) * _UNITS[rest[1]]
-    return values
+@dataclass(slots=True)
+class _Record:
+    line: int
+    information: str
+    values: list[str]
 
 
-def _point(information: str) -> str:
-    """The name fills the first 8 of 27 characters, and a code may follow without a space."""
-    text = information[4:]
-    return (
-        text[:8].strip()
-        if len(text) == 27 and text[:8].strip()
-        else next(iter(text.split()), "")
-    )
+def recognise(source: Source) -> bool:
+    """Say whether a file is in the M5 format.
+
+    Parameters
+    ----------
+    source : Source
+        The file.
+
+    Returns
+    -------
+    bool
+        Whether one of its first lines starts with `For M5|`.
+    """
+    return bool(_SIGNATURE.search(source.head))
 
 
-def read_dini(text: str) -> Survey:
-    book, started = LevelBook(), False
-    for line, record in enumerate(text.split("\n"), 1):
-        started = started or bool(SIGNATURE.match(record))
-        if not started or record.strip() in ("", "END"):
+def read(source: Source) -> Survey:
+    """Read the levelling lines in an M5 file.
+
+    Parameters
+    ----------
+    source : Source
+        The file.
+
+    Returns
+    -------
+    Survey
+        One height difference for each set-up and each side shot, in metres.
+
+    Raises
+    ------
+    InputError
+        If a record is damaged, or the file holds no complete set-up.
+    """
+    book = LevelBook()
+    for record in _records(source.text):
+        if record.information.startswith(_TEXT_RECORD):
+            if _LINE_ENDS.search(record.information):
+                book.end_line()
+        elif _MEASURED_AGAIN not in record.information:
+            _enter(record, book)
+    return book.finish()
+
+
+def _records(text: str) -> Iterator[_Record]:
+    """The records, without any title that stands above the first of them."""
+    in_title = True
+    for line, content in enumerate(text.split("\n"), 1):
+        is_record = bool(_SIGNATURE.match(content))
+        if is_record:
+            in_title = False
+        if in_title or content.strip() in ("", "END"):
             continue
-        blocks = record.split("|")
-        if not SIGNATURE.match(record) or len(blocks) < 7:
+        parts = content.split("|")
+        if not is_record or len(parts) < 7:
             raise InputError(
                 "this M5 record is damaged or cut off. Copy the file again", line
             )
-        information = blocks[2]
-        if information.startswith("TO"):
-            if _LINE_ENDS.search(information):
-                book.end_line()
-        elif (
-            "#####" not in information
-        ):  # the instrument marks so what was measured again
-            values = _values(blocks[3:6], line)
-            distance = next(
-                (values[kind] for kind in _DISTANCES if kind in values), math.nan
-            )
-            for kind in values.keys() & _STAFF.keys():
-                book.reading(
-                    _STAFF[kind],
-                    Reading(_point(information), values[kind], distance, line),
-                )
-            # Beside a line's sums, Z is the nominal height of its end.
-            if "Z" in values and values.keys() <= {
-                "Z",
-                "h",
-                "dh",
-                "Rf",
-                "Lv",
-                *_DISTANCES,
-            }:
-                book.height(_point(information), values["Z"], line)
-    book.end_line()
-    survey = Survey(table(book.rows), notes=book.notes, from_instrument=True)
-    refuse_impossible(survey.observations)
-    return survey
+        yield _Record(line, information=parts[2], values=parts[3:6])
+
+
+def _enter(record: _Record, book: LevelBook) -> None:
+    """Enter a record's staff readings and its height in the book."""
+    values = _values(record)
+    point = _point(record.information)
+    distances = (values[label] for label in _DISTANCES if label in values)
+    distance = next(distances, math.nan)
+    for label in values.keys() & _STAFF.keys():
+        reading = Reading(point, values[label], distance, record.line)
+        book.add_reading(_STAFF[label], reading)
+    if _HEIGHT in values and values.keys() <= _BESIDE_A_MEASURED_HEIGHT:
+        book.check_height(point, values[_HEIGHT], record.line)
+
+
+def _values(record: _Record) -> dict[str, float]:
+    """The values by label, in metres. Those that are never used are NaN."""
+    values = {}
+    for value in record.values:
+        if not value.strip():
+            continue
+        label, *words = value.split()
+        if label in _LENGTHS:
+            values[label] = _length(label, words, record.line)
+        else:
+            values[label] = math.nan
+    return values
+
+
+def _length(label: str, words: list[str], line: int) -> float:
+    if len(words) == 2:
+        number, unit = words
+        if unit in _UNITS and _NUMBER.fullmatch(number):
+            return float(number.replace(",", ".")) * _UNITS[unit]
+    raise InputError(
+        f"{label} {quoted(' '.join(words))} is no length with a unit. Correct it", line
+    )
+
+
+def _point(information: str) -> str:
+    """The name fills the first 8 of 27 characters, and a code may follow directly."""
+    text = information[4:]
+    name = text[:8].strip()
+    if len(text) == 27 and name:
+        return name
+    words = text.split()
+    return words[0] if words else ""

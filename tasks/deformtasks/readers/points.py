@@ -1,8 +1,9 @@
-"""The files beside the inbox: the points, a prior covariance, and the site's conditions."""
+"""The files beside the inbox: the points, a prior covariance, and the conditions."""
 
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,13 @@ import numpy as np
 from deformcore.network import Array
 from deformtasks.errors import InputError, quoted
 from deformtasks.site.config import InputSettings
+from deformtasks.text import decode
 
-from .spreadsheet.sheet import Layout, read_sheet
+from .spreadsheet.delimited import text_sheet
+from .spreadsheet.header import Layout
+from .spreadsheet.sheet import Sheet
+from .spreadsheet.times import read_stamps
+from .spreadsheet.truncation import refuse_cut_number
 from .spreadsheet.values import Values
 from .spreadsheet.vocabulary import (
     CONDITION_COLUMNS,
@@ -19,77 +25,143 @@ from .spreadsheet.vocabulary import (
     ROLE_WORDS,
     squeezed,
 )
+from .spreadsheet.workbook import is_workbook, workbook_sheet
 from .survey import Listed
 
 MOST_CONDITIONS = 8
 
+_POINTS_LAYOUT = Layout(
+    POINT_COLUMNS,
+    is_header=lambda names: "point" in names and len(names) > 1,
+    expected="point, and coordinates or role",
+)
+_COVARIANCE_LAYOUT = Layout(
+    POINT_COLUMNS,
+    is_header=lambda names: "point" in names,
+    expected="point, then the points' names",
+)
+_CONDITIONS_LAYOUT = Layout(
+    CONDITION_COLUMNS,
+    is_header=lambda names: "time" in names,
+    expected="time",
+)
+
+
+def _read_sheet(data: bytes, layout: Layout) -> Sheet:
+    if is_workbook(data):
+        return workbook_sheet(data, layout)
+    return text_sheet(decode(data), layout)
+
 
 def read_points(data: bytes, settings: InputSettings) -> dict[str, Listed]:
-    layout = Layout(
-        POINT_COLUMNS,
-        lambda names: "point" in names and len(names) > 1,
-        "point, and coordinates or role",
-    )
-    sheet = read_sheet(data, layout)
-    values, names = Values(sheet, settings), sheet.text("point")
-    values.refuse_cut_number([""] * len(names))
-    rows = values.all_rows
-    coordinates = np.column_stack(
-        [values.lengths(column, rows) for column in (*values.plan_axes(), "height")]
-    )
-    half = np.isnan(coordinates[:, 0]) != np.isnan(coordinates[:, 1])
-    values.refuse(
-        half,
-        rows,
-        "point {} has only one of east and north. Give both, or neither",
-        "point",
-    )
-    if unread := [title for title in sheet.doubtful if np.isnan(coordinates).all()]:
-        raise InputError(
-            f"the column {quoted(unread[0])} is not known. Name it east, north or height",
-            sheet.lines[0] - 1,
-        )
-    words = sheet.text("role")
-    if (
-        "role" in sheet
-        and "role" not in squeezed(sheet.title("role"))
-        and not set(map(squeezed, words)) & ROLE_WORDS.keys()
-    ):
-        words = [""] * len(names)  # a type or a class, but of something else
+    """Read a points file.
+
+    Parameters
+    ----------
+    data : bytes
+        A CSV file or a workbook, with names and with coordinates or roles.
+    settings : InputSettings
+        Says which way the columns x and y point, if the file has them.
+
+    Returns
+    -------
+    dict of str to Listed
+        The points by name, with their coordinates in metres.
+
+    Raises
+    ------
+    InputError
+        If a cell is wrong, or a point is listed twice in different ways.
+    """
+    sheet = _read_sheet(data, _POINTS_LAYOUT)
+    values = Values(sheet, settings)
+    names = sheet.text("point")
+    refuse_cut_number(sheet, types=[""] * len(names))
+    coordinates = _coordinates(values).tolist()
+    role_words = _role_words(sheet)
+    has_roles = any(role_words)
+
     points: dict[str, Listed] = {}
-    for row, (name, word, place) in enumerate(zip(names, words, coordinates.tolist())):
-        role = ROLE_WORDS.get(squeezed(word), "")
+    for row, (name, word) in enumerate(zip(names, role_words)):
         if not name:
             raise values.error("the point has no name. Fill it in", row)
-        if not role and any(words):
+        role = ROLE_WORDS.get(squeezed(word), "")
+        if has_roles and not role:
             raise values.error(
-                f"the role of {name} is {quoted(word)}. Write reference, object or auxiliary",
+                f"the role of {name} is {quoted(word)}. "
+                "Write reference, object or auxiliary",
                 row,
             )
-        point = Listed(tuple(place), role)
+        point = Listed(tuple(coordinates[row]), role)
+        # The two are compared as text, because NaN never equals itself.
         if name in points and repr(points[name]) != repr(point):
+            first_line = sheet.lines[names.index(name)]
             raise values.error(
-                f"point {name} is also on line {sheet.lines[names.index(name)]}. Keep one",
-                row,
+                f"point {name} is also on line {first_line}. Keep one", row
             )
         points[name] = point
     return points
 
 
-def read_covariance(data: bytes, settings: InputSettings) -> tuple[list[str], Array]:
-    """The labels, and the matrix in m²."""
-    sheet = read_sheet(
-        data,
-        Layout(
-            POINT_COLUMNS,
-            lambda names: "point" in names,
-            "point, then the points' names",
-        ),
+def _coordinates(values: Values) -> Array:
+    sheet = values.sheet
+    columns = (*values.plan_axes(), "height")
+    coordinates = np.column_stack(
+        [values.lengths(column, values.all_rows) for column in columns]
     )
-    values, labels = Values(sheet, settings), list(sheet.cells[0])
-    if sorted(labels) != sorted(filter(None, sheet.header[1:])) or len(
-        set(labels)
-    ) != len(labels):
+    missing = np.isnan(coordinates)
+    values.refuse(
+        missing[:, 0] != missing[:, 1],
+        values.all_rows,
+        "point {} has only one of east and north. Give both, or neither",
+        "point",
+    )
+    if missing.all() and sheet.doubtful:
+        raise InputError(
+            f"the column {quoted(sheet.doubtful[0])} is not known. "
+            "Name it east, north or height",
+            sheet.lines[0] - 1,
+        )
+    return coordinates
+
+
+def _role_words(sheet: Sheet) -> Sequence[str]:
+    """A column such as `type` or `class` counts only if it holds some role."""
+    words = sheet.text("role")
+    is_titled_role = "role" in sheet and "role" in squeezed(sheet.title("role"))
+    if is_titled_role or any(squeezed(word) in ROLE_WORDS for word in words):
+        return words
+    return [""] * len(words)
+
+
+def read_covariance(data: bytes, settings: InputSettings) -> tuple[list[str], Array]:
+    """Read the covariance matrix of the listed coordinates.
+
+    Parameters
+    ----------
+    data : bytes
+        A CSV file or a workbook with a square matrix in mm². Its header and its first
+        column hold the same labels, in any order.
+    settings : InputSettings
+        The site's settings for input files.
+
+    Returns
+    -------
+    labels : list of str
+        The labels, in the order of the rows.
+    matrix : array of float
+        The matrix in m², with its columns in the same order.
+
+    Raises
+    ------
+    InputError
+        If the labels differ, or the matrix cannot be a covariance.
+    """
+    sheet = _read_sheet(data, _COVARIANCE_LAYOUT)
+    values = Values(sheet, settings)
+    labels = list(sheet.cells[0])
+    titles = [title for title in sheet.header[1:] if title]
+    if sorted(labels) != sorted(titles) or len(set(labels)) != len(labels):
         raise InputError(
             "the header and the first column must name the same points, each once",
             sheet.lines[0] - 1,
@@ -98,64 +170,105 @@ def read_covariance(data: bytes, settings: InputSettings) -> tuple[list[str], Ar
     matrix = np.column_stack(
         [values.numbers(column, values.all_rows, "covariance") for column in columns]
     )
-    lopsided = ~np.isclose(matrix, matrix.T, rtol=1e-6).all(axis=1)
     values.refuse(
-        lopsided,
+        ~np.isclose(matrix, matrix.T, rtol=1e-6).all(axis=1),
         values.all_rows,
         "this row is incomplete, or unlike its column. A covariance is symmetric",
     )
     variances = np.linalg.eigvalsh(matrix)
     if variances[0] < -1e-3 * abs(variances[-1]):
         raise InputError(
-            "this is no covariance matrix: it gives some combination a negative variance. Check it"
+            "this is no covariance matrix: "
+            "it gives some combination a negative variance. Check it"
         )
     return labels, matrix / 1e6
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """For each condition, its readings as seconds since 1970 and values."""
+    """What may explain a site's movement, such as its water level or its temperature.
+
+    Attributes
+    ----------
+    readings : dict of str to tuple of array
+        For each condition, the times in seconds since 1970, which ascend, and the
+        values at those times in the file's own unit.
+    """
 
     readings: dict[str, tuple[Array, Array]]
 
     def at(self, time: dt.datetime) -> list[float] | None:
-        """Interpolated values, or None outside the readings."""
+        """Interpolate the conditions.
+
+        Parameters
+        ----------
+        time : datetime
+            The time of an epoch, with its time zone.
+
+        Returns
+        -------
+        list of float or None
+            One value for each condition, or None if the time lies outside the readings
+            of any of them.
+        """
         values = [
-            float(np.interp(time.timestamp(), *pair, left=np.nan, right=np.nan))
-            for pair in self.readings.values()
+            float(np.interp(time.timestamp(), times, read, left=np.nan, right=np.nan))
+            for times, read in self.readings.values()
         ]
         return None if np.isnan(values).any() else values
 
 
 def read_conditions(data: bytes, settings: InputSettings) -> Conditions:
-    sheet = read_sheet(
-        data, Layout(CONDITION_COLUMNS, lambda names: "time" in names, "time")
-    )
+    """Read a site's conditions.
+
+    Parameters
+    ----------
+    data : bytes
+        A CSV file or a workbook, with a time and a column for each condition.
+    settings : InputSettings
+        Gives the time zone, and the order of day and month.
+
+    Returns
+    -------
+    Conditions
+        Every titled column that holds a number, without its blank cells.
+
+    Raises
+    ------
+    InputError
+        If a cell is wrong, or there are no conditions or too many.
+    """
+    sheet = _read_sheet(data, _CONDITIONS_LAYOUT)
     values = Values(sheet, settings)
-    stamps = values.stamps("time")
-    seconds = np.array(
-        [
-            stamp.time.timestamp() if (stamp := stamps[cell]) else np.nan
-            for cell in sheet.text("time")
-        ]
-    )
+    seconds = _seconds(values)
+    order = np.argsort(seconds, kind="stable")
+    readings = {}
+    for place, title in enumerate(sheet.header):
+        if not title or place == sheet.places["time"]:
+            continue
+        column = values.numbers(sheet.cells[place], values.all_rows, title)[order]
+        filled = ~np.isnan(column)
+        if filled.any():
+            readings[title] = (seconds[order][filled], column[filled])
+    if not 0 < len(readings) <= MOST_CONDITIONS:
+        raise InputError(
+            f"there are {len(readings)} conditions beside the time. "
+            f"Give 1 to {MOST_CONDITIONS}"
+        )
+    return Conditions(readings)
+
+
+def _seconds(values: Values) -> Array:
+    """Each row's time, in seconds since 1970."""
+    by_cell = {
+        cell: stamp.time.timestamp() if stamp else np.nan
+        for cell, stamp in read_stamps(values, "time").items()
+    }
+    seconds = np.array([by_cell[cell] for cell in values.sheet.text("time")])
     values.refuse(
         np.isnan(seconds),
         values.all_rows,
         "the time '{}' is not read. Write it as YYYY-MM-DD",
         "time",
     )
-    order, readings = np.argsort(seconds, kind="stable"), {}
-    for title, cells in zip(sheet.header, sheet.cells):
-        if title and cells is not sheet.columns["time"]:
-            column = values.numbers(cells, values.all_rows, title)[order]
-            if not np.isnan(column).all():
-                readings[title] = (
-                    seconds[order][~np.isnan(column)],
-                    column[~np.isnan(column)],
-                )
-    if not 0 < len(readings) <= MOST_CONDITIONS:
-        raise InputError(
-            f"there are {len(readings)} conditions beside the time. Give 1 to {MOST_CONDITIONS}"
-        )
-    return Conditions(readings)
+    return seconds

@@ -3,45 +3,108 @@
 from __future__ import annotations
 
 import datetime as dt
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from deformcore.network import Kind
+from deformcore.network import POSITIONS, VECTORS, Array, Kind
 from deformtasks.errors import InputError
 
-# Values and sigmas are in metres and radians, with angles clockwise; `unit` is the one to publish in.
-# A `turn` above 0 says which visit to a turning point this is; below 0, that the point is unknown.
-DEFAULTS: dict[str, Any] = {
-    "line": 0,
-    "kind": 0,
-    "from": "",
-    "to": "",
-    "back": "",
-    "value": np.nan,
-    "sigma": np.nan,
-    "unit": "m",
-    "group": "",
-    "set": "",
-    "from_height": 0.0,
-    "to_height": 0.0,
-    "length": np.nan,
-    "epoch": "",
-    "from_turn": 0,
-    "to_turn": 0,
-}
-TYPE_OF_KIND = np.array(
-    [kind.name.lower() for kind in Kind][:7] + ["vector"] * 3 + ["coordinates"] * 3
-)
+# The store keeps these two as JSON arrays, so they are read by position.
+# A note is a line (None for the whole file) and a sentence about it.
 Note = tuple[int | None, str]
+# A correlation is two rows, by the index of the observations, and their coefficient.
+Correlation = tuple[int, int, float]
+
+
+def _type_of(kind: Kind) -> str:
+    if kind in VECTORS:
+        return "vector"
+    if kind in POSITIONS:
+        return "coordinates"
+    return kind.name.lower()
+
+
+# The type that users write and see, indexed by the core's kind.
+TYPE_OF_KIND = np.array([_type_of(kind) for kind in Kind])
+
+
+@dataclass(slots=True)
+class Observation:
+    """One row of the table of observations, whose columns are these fields.
+
+    Attributes
+    ----------
+    line : int
+        The line of the file, counted from 1.
+    kind : int
+        A `Kind` of the core.
+    station, target : str
+        The names of the two ends. Their columns are called `from` and `to`.
+    back : str
+        The name of an angle's back point.
+    value, sigma : float
+        In metres or radians, with angles clockwise. NaN if the file gives none.
+    unit : str
+        The unit in which to publish the value: `m`, `gon` or `deg`.
+    group : str
+        The variance group, if the file names one.
+    set : str
+        A label that the directions with one orientation share.
+    from_height, to_height : float
+        The heights of the instrument and the target above their marks, in metres.
+    length : float
+        The length of a levelling line, in metres.
+    epoch : str
+        The epoch's label, if the file names one.
+    from_turn, to_turn : int
+        Zero for an ordinary point. For a turning point, whose name may repeat, it is
+        the line of this visit. For a point that is unknown whatever its name, it is
+        minus the line.
+    """
+
+    line: int = 0
+    kind: int = 0
+    station: str = ""
+    target: str = ""
+    back: str = ""
+    value: float = np.nan
+    sigma: float = np.nan
+    unit: str = "m"
+    group: str = ""
+    set: str = ""
+    from_height: float = 0.0
+    to_height: float = 0.0
+    length: float = np.nan
+    epoch: str = ""
+    from_turn: int = 0
+    to_turn: int = 0
+
+
+# `from` is a keyword, so it cannot be the name of a field.
+_RENAMED = {"station": "from", "target": "to"}
+_COLUMNS = {_RENAMED.get(each.name, each.name): each for each in fields(Observation)}
 
 
 @dataclass
 class Listed:
-    """A point as a file lists it. `held` and `datum` are for east, north and height."""
+    """A point as a file lists it.
+
+    Attributes
+    ----------
+    coordinates : tuple of float
+        East, north and height in metres, with NaN for those that are not given.
+    role : str
+        `reference`, `object` or `auxiliary`, or empty if the file does not say.
+    held : tuple of bool
+        Whether the file holds east, north and height fixed.
+    datum : tuple of bool
+        Whether east, north and height take part in the datum of a free network.
+    """
 
     coordinates: tuple[float, float, float] = (np.nan, np.nan, np.nan)
     role: str = ""
@@ -51,15 +114,31 @@ class Listed:
 
 @dataclass
 class Survey:
-    """One file's observations, with the columns of DEFAULTS.
+    """All that was read from one file.
 
-    `correlations` are (row, row, coefficient), by the table's index. The coordinates in `points`
-    are mere hints if an instrument recorded them. `times` go by the `epoch` column, whose label
-    is empty if the file names no epoch. `axes` and `variance` are a .gkf's own.
+    Attributes
+    ----------
+    observations : pandas.DataFrame
+        One row for each observation, with the columns that `Observation` describes.
+    correlations : list of Correlation
+        Each pair of correlated rows, once.
+    points : dict of str to Listed
+        The points for which the file gives coordinates or a role.
+    from_instrument : bool
+        Whether an instrument recorded the file. The properties say what follows.
+    times : dict of str to datetime
+        The time of each label in the `epoch` column, in UTC. The label is empty if
+        the file names no epoch.
+    notes : list of Note
+        Warnings for the user.
+    axes : str or None
+        Where the x and y of a .gkf point, such as `ne` for north and east.
+    variance : str or None
+        The variance that a .gkf asks for: `apriori` or `aposteriori`.
     """
 
     observations: pd.DataFrame
-    correlations: list[tuple[int, int, float]] = field(default_factory=list)
+    correlations: list[Correlation] = field(default_factory=list)
     points: dict[str, Listed] = field(default_factory=dict)
     from_instrument: bool = False
     times: dict[str, dt.datetime] = field(default_factory=dict)
@@ -67,79 +146,92 @@ class Survey:
     axes: str | None = None
     variance: str | None = None
 
+    @property
+    def declares_points(self) -> bool:
+        """Whether `points` states roles and coordinates, as a points file does."""
+        return not self.from_instrument
 
-def table(rows: list[dict[str, Any]] | dict[str, Any]) -> pd.DataFrame:
-    """The observation table from rows or from columns, with what they leave out at its default."""
-    if isinstance(rows, list):
-        present = set().union(*rows)
-        rows = {
-            name: [row.get(name, default) for row in rows]
-            for name, default in DEFAULTS.items()
-            if name in present
-        }
-    if not len(rows.get("line", ())):
+    @property
+    def has_raw_names(self) -> bool:
+        """Whether names may have lost leading zeros, or repeat as turning points."""
+        return self.from_instrument
+
+    @property
+    def coordinates_may_be_stale(self) -> bool:
+        """Whether the coordinates in `points` only show where the network lies."""
+        return self.from_instrument
+
+
+def table_from_rows(rows: Sequence[Observation]) -> pd.DataFrame:
+    """Make the table of observations from its rows.
+
+    Parameters
+    ----------
+    rows : sequence of Observation
+        The observations, in the order of the file.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table for `Survey.observations`.
+
+    Raises
+    ------
+    InputError
+        If there are no rows.
+    """
+    columns = {
+        name: list(map(attrgetter(column.name), rows))
+        for name, column in _COLUMNS.items()
+    }
+    return table_from_columns(columns)
+
+
+def table_from_columns(columns: Mapping[str, Array | list]) -> pd.DataFrame:
+    """Make the table of observations from whole columns.
+
+    Parameters
+    ----------
+    columns : mapping of str to array
+        Columns of one length, with `line` among them. Those that are left out take
+        the defaults of `Observation`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table for `Survey.observations`.
+
+    Raises
+    ------
+    InputError
+        If there are no rows.
+    """
+    size = len(columns["line"])
+    if size == 0:
         raise InputError(
-            "the file holds no observations. Export the measurements, not only the coordinates"
+            "the file holds no observations. "
+            "Export the measurements, not only the coordinates"
         )
-    size = len(rows["line"])
-
-    def column(name: str, default: Any) -> pa.Array:
-        kind = pa.scalar(default).type
-        return pa.array(rows[name], kind) if name in rows else pa.repeat(default, size)
-
-    return pa.table(
-        {name: column(name, default) for name, default in DEFAULTS.items()}
-    ).to_pandas(use_threads=False)
+    arrays = {}
+    for name, column in _COLUMNS.items():
+        if name in columns:
+            arrays[name] = pa.array(columns[name], pa.scalar(column.default).type)
+        else:
+            arrays[name] = pa.repeat(column.default, size)
+    return pa.table(arrays).to_pandas(use_threads=False)
 
 
-def refuse_impossible(frame: pd.DataFrame, planned: bool = False) -> None:
-    """The checks that hold whatever the format."""
-    kind, value, sigma = (frame[name].to_numpy() for name in ("kind", "value", "sigma"))
-    station, target, back = (frame[name] for name in ("from", "to", "back"))
-    sight, angle = kind < Kind.EAST, kind == Kind.ANGLE
-    itself = (station == target) & (frame["from_turn"] == frame["to_turn"])
-    faults = [
-        (
-            (station == "") | (target == ""),
-            "{type} lacks the name of a point. Fill it in",
-        ),
-        (
-            angle & (back == ""),
-            "the angle at {from} has no back point. Fill in the column back",
-        ),
-        (sight & itself, "{type} from {from} to itself. Correct one of the names"),
-        (
-            angle & ((back == station) | (back == target)),
-            "the angle at {from} names {back} twice. Correct one",
-        ),
-        (
-            sigma <= 0,
-            "the sigma of {type} {from} to {to} is zero or negative. Give its precision, or leave it empty",
-        ),
-        (
-            (sigma < 1e-13) | (sigma > 1e6),
-            "the sigma of {type} {from} to {to} is out of all range. Correct it",
-        ),
-        (
-            frame["length"] < 0,
-            "the length of the line {from} to {to} is negative. Correct it",
-        ),
-        (
-            ~np.isfinite(value) & (not planned),
-            "{type} {from} to {to} has no value. Fill it in, or remove the line",
-        ),
-        (
-            np.isin(kind, (Kind.DISTANCE, Kind.SLOPE_DISTANCE)) & (value <= 0),
-            "{type} {from} to {to} is zero or negative. Correct it, or remove the line",
-        ),
-        (
-            (kind == Kind.ZENITH) & (value < 0),
-            "the zenith angle {from} to {to} is negative. Is it an elevation angle? Convert it",
-        ),
-    ]
-    for wrong, cause in faults:
-        if wrong.any():
-            row = frame[np.asarray(wrong)].iloc[0]
-            raise InputError(
-                cause.format(type=TYPE_OF_KIND[row["kind"]], **row), int(row["line"])
-            )
+def sight_name(row: pd.Series) -> str:
+    """Name an observation for a message.
+
+    Parameters
+    ----------
+    row : pandas.Series
+        One row of a table of observations.
+
+    Returns
+    -------
+    str
+        Its type and its ends, such as `direction S1 to P7`.
+    """
+    return f"{TYPE_OF_KIND[row['kind']]} {row['from']} to {row['to']}"

@@ -2,18 +2,39 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 from xml.parsers import expat
 
 from deformtasks.errors import InputError, quoted
 from deformtasks.text import MOST_NESTING, decode, refuse_long
 
+_DECLARED_CODE_PAGE = re.compile(
+    rb"\s*<\?xml[^>]*encoding=['\"]((?:iso-8859|windows|cp)-?[0-9]+)", re.IGNORECASE
+)
+_TAG_WITH_TEXT = "cov-mat"
+
 
 @dataclass(slots=True)
 class Element:
+    """An XML element.
+
+    Attributes
+    ----------
+    tag : str
+        Its name, without a namespace.
+    attributes : dict of str to str
+        Its attributes, as they are written.
+    line : int
+        The line on which it starts.
+    children : list of Element
+        The elements inside it.
+    text : str
+        The text inside a `<cov-mat>`. That of other elements is not kept.
+    """
+
     tag: str
     attributes: dict[str, str]
     line: int
@@ -21,98 +42,225 @@ class Element:
     text: str = ""
 
     def word(self, name: str, default: str = "") -> str:
+        """Read an attribute as text.
+
+        Parameters
+        ----------
+        name : str
+            The attribute.
+        default : str
+            The result if the attribute is absent.
+
+        Returns
+        -------
+        str
+            The value, without the spaces around it.
+        """
         return self.attributes.get(name, default).strip()
 
     def number(self, name: str, default: float | None = None) -> float:
-        text = self.attributes.get(name)
-        if text is None or not text.strip():
-            if default is None:
-                raise InputError(f"<{self.tag}> lacks {name}. Add it", self.line)
-            return default
-        return self.parse(text, name)
+        """Read an attribute as a number.
+
+        Parameters
+        ----------
+        name : str
+            The attribute.
+        default : float, optional
+            The result if the attribute is absent or blank. Without it, the attribute
+            is required.
+
+        Returns
+        -------
+        float
+            The value, in the file's own unit.
+
+        Raises
+        ------
+        InputError
+            If the attribute is not a number, or is required and missing.
+        """
+        text = self.attributes.get(name, "")
+        if text.strip():
+            return self.parse(text, name)
+        if default is None:
+            raise InputError(f"<{self.tag}> lacks {name}. Add it", self.line)
+        return default
 
     def parse(self, text: str, what: str) -> float:
+        """Read a piece of this element's text as a number.
+
+        Parameters
+        ----------
+        text : str
+            The number as it is written.
+        what : str
+            What an error is to call it.
+
+        Returns
+        -------
+        float
+            The number, which is finite.
+
+        Raises
+        ------
+        InputError
+            If the text is not a number.
+        """
         try:
-            if abs(value := float(text)) < 1e15 and "_" not in text:
-                return value
+            value = float(text)
         except ValueError:
-            pass
+            value = math.nan
+        # Python also reads `nan`, `inf` and `1_000`, which a survey never means.
+        if abs(value) < 1e15 and "_" not in text:
+            return value
         raise InputError(
             f"{what} {quoted(text)} in <{self.tag}> is not a number. Correct it",
             self.line,
         )
 
     def choice(self, name: str, options: tuple[str, ...]) -> str:
-        """The attribute's value; the first option is the default."""
-        if (value := self.word(name, options[0])) not in options:
+        """Read an attribute that has a fixed set of values.
+
+        Parameters
+        ----------
+        name : str
+            The attribute.
+        options : tuple of str
+            The values that are allowed. The first is the default.
+
+        Returns
+        -------
+        str
+            One of the options.
+
+        Raises
+        ------
+        InputError
+            If the attribute has another value.
+        """
+        value = self.word(name, options[0])
+        if value not in options:
             raise InputError(
                 f"{name} is {quoted(value)}. Use one of {', '.join(options)}", self.line
             )
         return value
 
     def each(self, *allowed: str) -> Iterator[Element]:
+        """Go through the children.
+
+        Parameters
+        ----------
+        *allowed : str
+            The tags that belong in this element.
+
+        Yields
+        ------
+        Element
+            Each child, in the order of the file.
+
+        Raises
+        ------
+        InputError
+            On reaching a child with another tag.
+        """
         for child in self.children:
             if child.tag not in allowed:
                 raise InputError(
-                    f"<{child.tag}> does not belong in <{self.tag}>. Correct or remove it",
+                    f"<{child.tag}> does not belong in <{self.tag}>. "
+                    "Correct or remove it",
                     child.line,
                 )
             yield child
 
 
 def parse_xml(data: bytes) -> Element:
-    """The document. Expat is used bare since it alone gives line numbers; any entity is refused."""
-    declared = re.match(
-        rb"\s*<\?xml[^>]*encoding=['\"]((?:iso-8859|windows|cp)-?[0-9]+)",
-        data[:200],
-        re.IGNORECASE,
-    )
-    if declared and b"\x00" not in data:
-        try:
-            data = data.decode(
-                declared[1].decode().lower().replace("cp-", "cp")
-            ).encode()
-        except (LookupError, UnicodeDecodeError):
-            raise InputError(
-                "the text is not in the encoding that it declares. Save it as UTF-8", 1
-            ) from None
-    text = decode(data)
-    refuse_long(text.count("<") - text.count("</"))
-    skipped = text[: len(text) - len(text.lstrip())].count("\n")
-    parser = expat.ParserCreate("utf-8")
-    stack = [Element("", {}, 0)]
+    """Parse an XML document.
 
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        element = Element(
-            tag.rpartition(":")[2], attributes, parser.CurrentLineNumber + skipped
-        )
-        stack[-1].children.append(element)
-        stack.append(element)
-        if len(stack) > MOST_NESTING:
+    Parameters
+    ----------
+    data : bytes
+        The whole file.
+
+    Returns
+    -------
+    Element
+        The root element.
+
+    Raises
+    ------
+    InputError
+        If the XML is broken, too large or too deep, or if it uses entities.
+    """
+    text = decode(_without_code_page(data))
+    refuse_long(text.count("<") - text.count("</"))
+    return _TreeBuilder(text).build()
+
+
+def _without_code_page(data: bytes) -> bytes:
+    """Recode a file that declares an 8-bit code page as UTF-8."""
+    declared = _DECLARED_CODE_PAGE.match(data[:200])
+    if not declared or b"\x00" in data:
+        return data
+    encoding = declared[1].decode().lower().replace("cp-", "cp")
+    try:
+        return data.decode(encoding).encode()
+    except (LookupError, UnicodeDecodeError):
+        raise InputError(
+            "the text is not in the encoding that it declares. Save it as UTF-8", 1
+        ) from None
+
+
+class _TreeBuilder:
+    """Expat is used directly, because no other parser here gives line numbers."""
+
+    def __init__(self, text: str) -> None:
+        # Expat refuses blank lines above the XML declaration.
+        self._text = text.lstrip()
+        self._skipped_lines = text.count("\n", 0, len(text) - len(self._text))
+        self._open = [Element("", {}, 0)]  # the document, then the unclosed elements
+        self._parser = expat.ParserCreate("utf-8")
+
+    def build(self) -> Element:
+        """Parse the text, and return its root element."""
+        parser = self._parser
+        parser.buffer_text = True
+        parser.StartElementHandler = self._start
+        parser.EndElementHandler = self._end
+        parser.EntityDeclHandler = self._refuse_entity
+        parser.SkippedEntityHandler = self._refuse_entity
+        if _TAG_WITH_TEXT in self._text:  # otherwise the calls would only cost time
+            parser.CharacterDataHandler = self._characters
+        try:
+            parser.Parse(self._text.encode("utf-8", "replace"), True)
+        except expat.ExpatError as error:
+            raise InputError(
+                f"the XML is broken or cut off ({expat.ErrorString(error.code)}). "
+                "Correct it, or copy it again",
+                error.lineno + self._skipped_lines,
+            ) from None
+        return self._open[0].children[0]
+
+    def _line(self) -> int:
+        return self._parser.CurrentLineNumber + self._skipped_lines
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        element = Element(tag.rpartition(":")[2], attributes, self._line())
+        self._open[-1].children.append(element)
+        self._open.append(element)
+        if len(self._open) > MOST_NESTING:
             raise InputError(
                 f"elements are nested deeper than the limit of {MOST_NESTING}",
                 element.line,
             )
 
-    def characters(text: str) -> None:
-        if stack[-1].tag == "cov-mat":
-            stack[-1].text += text
+    def _end(self, _tag: str) -> None:
+        self._open.pop()
 
-    def entity(*_: Any) -> None:
+    def _characters(self, text: str) -> None:
+        if self._open[-1].tag == _TAG_WITH_TEXT:
+            self._open[-1].text += text
+
+    def _refuse_entity(self, *_: object) -> None:
         raise InputError(
-            "XML entities are not expanded. Write the text in full",
-            parser.CurrentLineNumber + skipped,
+            "XML entities are not expanded. Write the text in full", self._line()
         )
-
-    parser.StartElementHandler, parser.EndElementHandler = start, lambda _: stack.pop()
-    parser.buffer_text, parser.CharacterDataHandler = (
-        True,
-        characters if "cov-mat" in text else None,
-    )
-    parser.EntityDeclHandler = parser.SkippedEntityHandler = entity
-    try:
-        parser.Parse(text.lstrip().encode("utf-8", "replace"), True)
-    except expat.ExpatError as error:
-        cause = f"the XML is broken or cut off ({expat.ErrorString(error.code)}). Correct it, or copy it again"
-        raise InputError(cause, error.lineno + skipped) from None
-    return stack[0].children[0]

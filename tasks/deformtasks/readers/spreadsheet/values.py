@@ -1,7 +1,8 @@
-"""Numbers, lengths, angles and times from a sheet's text."""
+"""Numbers and lengths from a sheet's text, with either decimal mark."""
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,293 +10,300 @@ from functools import cached_property
 import numpy as np
 
 from deformcore.network import Array
-from deformtasks.dates import Stamp, date_order_of, find_date
 from deformtasks.errors import InputError, quoted
 from deformtasks.site.config import InputSettings
-from deformtasks.units import ANGLE_UNITS, DEGREE, FULL_ANGLE_UNITS, LENGTH_UNITS
+from deformtasks.text import PLAIN_SIGNS
+from deformtasks.units import ANGLE_UNITS, LENGTH_UNITS
 
 from .sheet import Sheet
+from .vocabulary import NUMERIC_COLUMNS
 
 _BLANK = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
-_SIGNS = str.maketrans(
-    {"−": "-", "–": "-", "’": "'", "′": "'", "″": '"', "”": '"', "º": "°", "˚": "°"}
-)
+_LARGEST = 1e9
+# A number with no thousands separator, and a number with one. `1,234` fits both.
 _PLAIN = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]{1,3})?")
 _GROUPED = re.compile(
-    r"([-+]?[1-9][0-9]{0,2}([ ',.])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)[.,]([0-9]+))?"
-)
-_DMS = re.compile(
-    r"""([-+]?)([0-9]{1,3})(?:\s*[-°:d]\s*|\s+)([0-9]{1,2})(?:\s*[-':m]\s*|\s+)([0-9]{1,2}(?:[.,][0-9]*)?)\s*(?:"|''|s)?"""
-)
-_NUMERIC = (
-    *(
-        "value",
-        "direction",
-        "angle",
-        "azimuth",
-        "zenith",
-        "slope_distance",
-        "distance",
-        "height_difference",
-    ),
-    *(
-        "east",
-        "north",
-        "height",
-        "x",
-        "y",
-        "d_east",
-        "d_north",
-        "d_height",
-        "d_x",
-        "d_y",
-        "d_z",
-    ),
-    *("from_height", "to_height", "length"),
+    r"(?P<whole>[-+]?[1-9][0-9]{0,2}"
+    r"(?P<separator>[ ',.])[0-9]{3}(?:(?P=separator)[0-9]{3})*)"
+    r"(?:(?!(?P=separator))(?P<mark>[.,])(?P<decimals>[0-9]+))?"
 )
 
-
-def sexagesimal(text: str) -> float | None:
-    """Degrees from d-m-s text, or None if it is not of that form. Raises ValueError past 60."""
-    if not (
-        match := _DMS.fullmatch(text if text.isascii() else text.translate(_SIGNS))
-    ):
-        return None
-    minutes, seconds = int(match[3]), float(match[4].replace(",", "."))
-    if minutes >= 60 or seconds > 60:
-        raise ValueError(text)
-    return (int(match[2]) + minutes / 60 + seconds / 3600) * (
-        -1 if match[1] == "-" else 1
-    )
+# A known column by its name, or the cells of any column.
+Column = str | Sequence[str]
 
 
 class Values:
-    """Reads a sheet's columns. `rows` are indices into the sheet; a blank cell is NaN."""
+    """Reads the columns of a sheet, and points at the line of a wrong cell.
+
+    Parameters
+    ----------
+    sheet : Sheet
+        The table.
+    settings : InputSettings
+        What the table may leave unsaid.
+
+    Attributes
+    ----------
+    sheet, settings
+        As they were given.
+    all_rows : array of int
+        The position of every row, to pass wherever `rows` is asked for.
+    """
 
     def __init__(self, sheet: Sheet, settings: InputSettings) -> None:
-        self.sheet, self.settings = sheet, settings
+        self.sheet = sheet
+        self.settings = settings
         self.all_rows = np.arange(len(sheet.lines))
 
-    def error(self, cause: str, row: int) -> InputError:
-        return InputError(cause, self.sheet.lines[row])
+    def cells(self, column: Column, rows: Array) -> list[str]:
+        """Give some cells of a column as text.
 
-    def _cells(self, column: str | Sequence[str], rows: Array) -> list[str]:
+        Parameters
+        ----------
+        column : str or sequence of str
+            The name of the column, or all its cells.
+        rows : array of int
+            The positions of the rows.
+
+        Returns
+        -------
+        list of str
+            One cell for each of the rows.
+        """
         cells = self.sheet.text(column) if isinstance(column, str) else column
         return [cells[row] for row in rows.tolist()]
 
-    @cached_property
-    def _marks(self) -> set[str]:
-        """The decimal marks that the sheet's numbers show beyond doubt."""
-        columns = [self.sheet.columns.get(name, ()) for name in _NUMERIC]
-        cells = {cell for column in columns for cell in column}
-        sure = (
-            cell
-            for cell in cells
-            if _PLAIN.fullmatch(cell) and not _GROUPED.fullmatch(cell)
-        )
-        marks = {mark for cell in sure for mark in ".," if mark in cell}
-        return marks | {
-            cell[match.end(1)]
-            for cell in cells
-            if (match := _GROUPED.fullmatch(cell)) and match[3]
-        }
+    def numbers(self, column: Column, rows: Array, label: str | None = None) -> Array:
+        """Read some cells of a column as numbers.
 
-    def _number(self, cell: str, label: str, row: int) -> float:
-        text = cell.translate(_SIGNS).removeprefix("'")
-        if text.lower() in _BLANK:
-            return np.nan
-        grouped = _GROUPED.fullmatch(text)
-        if _PLAIN.fullmatch(text):
-            if grouped and self._marks == {".", ","} - {grouped[2]}:
-                raise self.error(
-                    f"{label} {cell} is ambiguous: elsewhere the file's decimal mark is not {grouped[2]!r}. "
-                    "Use one decimal mark, and no thousands separator",
-                    row,
-                )
-            return float(text.replace(",", "."))
-        if grouped:
-            return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}")
-        raise self.error(
-            f"{label} {quoted(cell)} is not a number. Write the number alone", row
-        )
+        Parameters
+        ----------
+        column : str or sequence of str
+            The name of the column, or all its cells.
+        rows : array of int
+            The positions of the rows.
+        label : str, optional
+            What an error is to call a cell. By default it is the column's name.
 
-    def numbers(
-        self, column: str | Sequence[str], rows: Array, label: str | None = None
-    ) -> Array:
+        Returns
+        -------
+        array of float
+            The numbers as they are written. A blank cell or an absent column is NaN.
+
+        Raises
+        ------
+        InputError
+            If a cell is not a number, is ambiguous, or is out of all range.
+        """
         if isinstance(column, str) and column not in self.sheet:
             return np.full(len(rows), np.nan)
-        cells, label = self._cells(column, rows), label or str(column)
+        cells = self.cells(column, rows)
         if not any(cells):
-            return np.full(len(cells), np.nan)
-        try:
-            joined = "".join(cells)
-            if "_" in joined or not joined.isascii() or self._has_commas:
-                raise ValueError
-            values = np.array([float(cell) if cell else np.nan for cell in cells])
-        except ValueError:
-            values = np.array(
-                [
-                    self._number(cell, label, row)
-                    for cell, row in zip(cells, rows.tolist())
-                ]
-            )
+            return np.full(len(rows), np.nan)
+        label = label or str(column)
+        numbers = self._parse(cells, rows, label)
         self.refuse(
-            np.abs(values) > 1e9,
+            np.abs(numbers) > _LARGEST,
             rows,
             f"{label} {{}} is out of all range. Correct it",
             column,
         )
-        return values
-
-    @cached_property
-    def _has_commas(self) -> bool:
-        return any(
-            "," in "".join(self.sheet.columns.get(name, ())) for name in _NUMERIC
-        )
-
-    def refuse(
-        self, wrong: Array, rows: Array, cause: str, column: str | Sequence[str] = ""
-    ) -> None:
-        """Stop at the first wrong row. `{}` in the cause stands for its cell."""
-        if wrong.any():
-            first = rows[np.argmax(wrong)][None]
-            raise self.error(
-                cause.replace("{}", self._cells(column, first)[0][:40]), int(first[0])
-            )
-
-    def factor(self, column: str, units: dict[str, float], default: float) -> float:
-        """The size of the unit that the column's header names, if it is one of `units`."""
-        unit = self.sheet.units.get(column)
-        if unit and unit not in ANGLE_UNITS | LENGTH_UNITS:
-            raise InputError(
-                f"the column {column} is in {unit}, which is not read. Convert it to m, gon or degrees"
-            )
-        return units.get(unit or "", default)
+        return numbers
 
     def lengths(self, column: str, rows: Array, default: float = 1.0) -> Array:
-        return self.numbers(column, rows) * self.factor(column, LENGTH_UNITS, default)
+        """Read some cells of a column as lengths.
 
-    def angles(
-        self, column: str, rows: Array, kind: str, unit: str | None = None
-    ) -> tuple[Array, str]:
-        """Radians, and the unit in which they are published: `gon` or `deg`."""
-        self.factor(column, ANGLE_UNITS, 1.0)
-        named = unit or self.sheet.units.get(column)
-        unit = named if named in FULL_ANGLE_UNITS else self.settings.angle_unit
-        cells, degrees = self._cells(column, rows), np.full(len(rows), np.nan)
-        if re.search(r"[^-+0-9.,eE\n]|[0-9]-", "\n".join(cells)):
-            for place, cell in enumerate(cells):
-                try:
-                    degrees[place] = (
-                        np.nan if (value := sexagesimal(cell)) is None else value
-                    )
-                except ValueError:
-                    raise self.error(
-                        f"{kind} {cell} has minutes or seconds over 60. Correct it",
-                        rows[place],
-                    ) from None
-        written = ~np.isnan(degrees)
-        question = "Is input.angle_unit right?"
-        self.refuse(
-            written & (unit == "gon"),
-            rows,
-            f"{kind} {{}} is in d-m-s, not gon. {question}",
-            column,
-        )
-        plain = self.numbers(column, rows[~written], kind)
-        if unit is None and not written.any():
-            self.refuse(
-                ~np.isnan(plain),
-                rows,
-                'the angles name no unit. Set input.angle_unit: "gon", "deg" or "dms"',
-            )
-        if unit in ("dms", None):
-            self.refuse(
-                plain % 1 > 0,
-                rows[~written],
-                f"{kind} {{}} is not like 314-59-58.6. {question}",
-                column,
-            )
-        if unit in ("deg", "dmmss"):
-            whole, rest = np.divmod(np.round(np.abs(plain) * 1e4, 6), 1e4)
-            minutes, seconds = np.divmod(rest, 100)
-            packed = (minutes < 60) & (seconds < 60)
-            if unit == "dmmss":
-                self.refuse(
-                    ~packed & ~np.isnan(plain),
-                    rows[~written],
-                    f"{kind} {{}} is no DDD.MMSS. {question}",
-                    column,
-                )
-                plain = np.copysign(whole + minutes / 60 + seconds / 3600, plain)
-            # Of true decimals, one in three would look so. Of 16 unrelated ones, all do once in ten million files.
-            elif (
-                packed[~np.isnan(plain)].all()
-                and len(np.unique(np.round(rest[seconds > 0], -2))) >= 16
-            ):
-                raise self.error(
-                    'every angle looks like DDD.MMSS. If so, set input.angle_unit = "dmmss"',
-                    rows[0],
-                )
-        degrees[~written] = plain
-        circle, name = (400, "gon") if unit == "gon" else (360, "degrees")
-        # A simulated or reduced reading may lie a hair past the full circle.
-        self.refuse(
-            np.abs(degrees) > circle + 0.01,
-            rows,
-            f"{kind} {{}} is over {circle} {name}. {question}",
-            column,
-        )
-        return (
-            (degrees * ANGLE_UNITS["gon"], "gon")
-            if unit == "gon"
-            else (degrees * DEGREE, "deg")
-        )
+        Parameters
+        ----------
+        column : str
+            The name of the column.
+        rows : array of int
+            The positions of the rows.
+        default : float
+            The size of the unit in metres, if the header names none.
 
-    def plan_axes(self, prefix: str = "") -> tuple[str, str]:
-        """The columns that hold east and north."""
-        if prefix + "x" not in self.sheet or prefix + "east" in self.sheet:
+        Returns
+        -------
+        array of float
+            The lengths in metres. A blank cell or an absent column is NaN.
+
+        Raises
+        ------
+        InputError
+            If a cell is not a number, or the header's unit is not known.
+        """
+        numbers = self.numbers(column, rows)
+        return numbers * self.unit_size(column, LENGTH_UNITS, default)
+
+    def header_unit(self, column: str) -> str:
+        """Give the unit that the header names for a column.
+
+        Parameters
+        ----------
+        column : str
+            The name of the column.
+
+        Returns
+        -------
+        str
+            A unit of angle or of length, or nothing if the header names none.
+
+        Raises
+        ------
+        InputError
+            If the header names a unit that is not known.
+        """
+        unit = self.sheet.units.get(column, "")
+        if unit and unit not in ANGLE_UNITS and unit not in LENGTH_UNITS:
+            raise InputError(
+                f"the column {column} is in {unit}, which is not read. "
+                "Convert it to m, gon or degrees"
+            )
+        return unit
+
+    def unit_size(self, column: str, sizes: dict[str, float], default: float) -> float:
+        """Give the size of the unit that the header names for a column.
+
+        Parameters
+        ----------
+        column : str
+            The name of the column.
+        sizes : dict of str to float
+            The units that apply: LENGTH_UNITS or ANGLE_UNITS.
+        default : float
+            The result if the header names none of them.
+
+        Returns
+        -------
+        float
+            The size in metres or radians.
+
+        Raises
+        ------
+        InputError
+            If the header names a unit that is not known.
+        """
+        return sizes.get(self.header_unit(column), default)
+
+    def plan_axes(self) -> tuple[str, str]:
+        """Tell which columns hold the plan coordinates.
+
+        Returns
+        -------
+        tuple of str
+            The names of the columns for east and for north.
+
+        Raises
+        ------
+        InputError
+            If they are x and y, and the settings do not say which is which.
+        """
+        if "x" not in self.sheet or "east" in self.sheet:
             return "east", "north"
         if self.settings.x_axis is None:
             raise InputError(
-                'the columns x and y could be either way round. Set input.x_axis to "north" or "east"'
+                "the columns x and y could be either way round. "
+                'Set input.x_axis to "north" or "east"'
             )
         return ("x", "y") if self.settings.x_axis == "east" else ("y", "x")
 
-    def stamps(self, column: str) -> dict[str, Stamp | None]:
-        """The date in each distinct cell of a column."""
-        cells = self.sheet.text(column)
-        order = date_order_of(set(cells)) or self.settings.date_order
-        stamps = {}
-        for cell in dict.fromkeys(cells):
-            try:
-                stamps[cell] = find_date(cell, self.settings.timezone, order)
-            except InputError as error:
-                raise self.error(error.cause, cells.index(cell)) from None
-        return stamps
+    def error(self, cause: str, row: int) -> InputError:
+        """Make an error about one row.
 
-    def refuse_cut_number(self, like: Sequence[str]) -> None:
-        """A last line with no line end may stop mid-number. Compare it with the rows that are `like` it."""
-        column = self.sheet.open_column
-        if column is None:
-            return
-        *others, last = (
-            cell
-            for cell, kind in zip(self.sheet.columns[column], like)
-            if kind == like[-1]
+        Parameters
+        ----------
+        cause : str
+            What is wrong, and what to do.
+        row : int
+            The position of the row.
+
+        Returns
+        -------
+        InputError
+            An error at the row's line, for the caller to raise.
+        """
+        return InputError(cause, self.sheet.lines[row])
+
+    def refuse(
+        self, wrong: Array, rows: Array, cause: str, column: Column = ""
+    ) -> None:
+        """Stop at the first wrong row, if there is one.
+
+        Parameters
+        ----------
+        wrong : array of bool
+            Whether each of the rows is wrong.
+        rows : array of int
+            The positions of the rows.
+        cause : str
+            What is wrong, and what to do. `{}` stands for the row's cell in `column`.
+        column : str or sequence of str, optional
+            The name of the column to quote from, or all its cells.
+
+        Raises
+        ------
+        InputError
+            If any row is wrong.
+        """
+        if wrong.any():
+            row = int(rows[np.argmax(wrong)])
+            cell = self.cells(column, np.array([row]))[0]
+            raise self.error(cause.replace("{}", cell[:40]), row)
+
+    def _parse(self, cells: list[str], rows: Array, label: str) -> Array:
+        # Most files need nothing but `float`, which is many times faster. It would
+        # also accept `1_000` and the digits of other scripts.
+        joined = "".join(cells)
+        if joined.isascii() and "_" not in joined and not self._has_commas:
+            with contextlib.suppress(ValueError):
+                return np.array([float(cell) if cell else np.nan for cell in cells])
+        return np.array(
+            [self._number(cell, row, label) for cell, row in zip(cells, rows.tolist())]
         )
-        if len(others) < 2 or not all(others) or last in others:
-            return
-        decimals = [
-            len(match[1]) if (match := re.search(r"[.,]([0-9]*)$", cell)) else -1
-            for cell in (last, *others)
-        ]
-        numeric = column in _NUMERIC or column.startswith(("sigma", "corr", "cov"))
-        shorter = decimals[0] < min(decimals[1:]) or (
-            len(set(others)) == 1 and others[0].startswith(last)
+
+    def _number(self, cell: str, row: int, label: str) -> float:
+        # A spreadsheet program marks a number as text with a leading apostrophe.
+        text = cell.translate(PLAIN_SIGNS).removeprefix("'")
+        if text.lower() in _BLANK:
+            return np.nan
+        grouped = _GROUPED.fullmatch(text)
+        if _PLAIN.fullmatch(text):
+            if grouped:
+                self._refuse_other_mark(grouped["separator"], f"{label} {cell}", row)
+            return float(text.replace(",", "."))
+        if grouped:
+            whole = grouped["whole"].replace(grouped["separator"], "")
+            return float(f"{whole}.{grouped['decimals'] or 0}")
+        raise self.error(
+            f"{label} {quoted(cell)} is not a number. Write the number alone", row
         )
-        if not last or (numeric and shorter):
+
+    def _refuse_other_mark(self, mark: str, number: str, row: int) -> None:
+        """`1,234` may mean 1234 in a file whose other decimals follow a point."""
+        other_mark = "," if mark == "." else "."
+        if self._decimal_marks == {other_mark}:
             raise self.error(
-                f"the file looks cut off in this line, at {quoted(last)}. Copy it again; if it is whole, end the line",
-                len(like) - 1,
+                f"{number} is ambiguous: elsewhere the file's decimal mark is not "
+                f"{mark!r}. Use one decimal mark, and no thousands separator",
+                row,
             )
+
+    @cached_property
+    def _numeric_columns(self) -> list[Sequence[str]]:
+        return [self.sheet.text(name) for name in NUMERIC_COLUMNS if name in self.sheet]
+
+    @cached_property
+    def _has_commas(self) -> bool:
+        return any("," in "".join(column) for column in self._numeric_columns)
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """The decimal marks that the sheet's numbers show beyond doubt."""
+        marks: set[str] = set()
+        for cell in set().union(*self._numeric_columns):
+            grouped = _GROUPED.fullmatch(cell)
+            if grouped and grouped["mark"]:
+                marks.add(grouped["mark"])
+            elif not grouped and _PLAIN.fullmatch(cell):
+                marks.update(mark for mark in ".," if mark in cell)
+        return marks

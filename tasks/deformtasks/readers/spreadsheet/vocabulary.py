@@ -1,28 +1,75 @@
-"""The words that people use for columns, observation types, roles and units."""
+"""The words that people use for columns, observation types, roles and units.
+
+Each table below gives a name, and then its synonyms with spaces between them. The
+synonyms are written as `squeezed` returns them.
+"""
 
 from __future__ import annotations
 
 import re
 import unicodedata
+from dataclasses import dataclass
 from functools import lru_cache
-
-
-def _lookup(table: dict[str, str]) -> dict[str, str]:
-    return {
-        word: name
-        for name, words in table.items()
-        for word in (squeezed(name), *words.split())
-    }
 
 
 @lru_cache(maxsize=4096)
 def squeezed(text: str) -> str:
-    """Without case, accents, spaces and punctuation."""
-    return "".join(
-        c
-        for c in unicodedata.normalize("NFKD", text.casefold().replace("δ", "d"))
-        if c.isalnum()
-    )
+    """Reduce a word to the form in which it is looked up.
+
+    Parameters
+    ----------
+    text : str
+        The word as it is written, such as `Slope Dist.` or `ΔH`.
+
+    Returns
+    -------
+    str
+        The word without case, accents, spaces and punctuation: `slopedist` or `dh`.
+    """
+    decomposed = unicodedata.normalize("NFKD", text.casefold().replace("δ", "d"))
+    return "".join(character for character in decomposed if character.isalnum())
+
+
+def _lookup(synonyms: dict[str, str]) -> dict[str, str]:
+    """Turn a table of synonyms round, so that it gives the name for each word."""
+    return {
+        word: name
+        for name, words in synonyms.items()
+        for word in (squeezed(name), *words.split())
+    }
+
+
+def _sigma_synonyms() -> dict[str, str]:
+    """Words such as `sigmae` and `sdn` for the sigma of one component."""
+    spellings = {
+        "east": ("e", "east"),
+        "north": ("n", "north"),
+        "height": ("h", "u", "up", "height"),
+        "x": ("x",),
+        "y": ("y",),
+        "z": ("z",),
+    }
+    starts = ("sigma", "sigmad", "s", "sd", "std")
+    return {
+        f"sigma_{axis}": " ".join(start + end for start in starts for end in ends)
+        for axis, ends in spellings.items()
+    }
+
+
+def _pair_synonyms(measure: str, starts: tuple[str, ...]) -> dict[str, str]:
+    """Words such as `corren` and `covxy` for a measure of two components."""
+    spellings = {
+        "east_north": ("eastnorth", "northeast", "en", "ne"),
+        "east_height": ("eastheight", "heighteast", "eh", "he", "eu"),
+        "north_height": ("northheight", "heightnorth", "nh", "hn", "nu"),
+        "x_y": ("xy", "yx"),
+        "x_z": ("xz", "zx"),
+        "y_z": ("yz", "zy"),
+    }
+    return {
+        f"{measure}_{pair}": " ".join(start + end for start in starts for end in ends)
+        for pair, ends in spellings.items()
+    }
 
 
 _POSITION = {
@@ -46,14 +93,21 @@ OBSERVATION_COLUMNS = _lookup(
         "from": "station stn frompoint fromstation fromid standpoint occupied at start",
         "to": "target tgt topoint tostation toid targetpoint foresight fs fore end",
         "back": "backsight bs backpoint",
-        "value": "val observation obs reading measurement measured observedvalue measuredvalue",
+        "value": (
+            "val observation obs reading measurement measured observedvalue "
+            "measuredvalue"
+        ),
         "sigma": "stdev stddev std standarddeviation precision accuracy uncertainty σ",
         "unit": "units",
         "group": "variancegroup",
         "set": "round setno setid setnumber series",
         "face": "",
-        "from_height": "hi ih instrumentheight instheight heightofinstrument stationheight fromdh",
-        "to_height": "ht th hr rh targetheight prismheight reflectorheight heightoftarget todh",
+        "from_height": (
+            "hi ih instrumentheight instheight heightofinstrument stationheight fromdh"
+        ),
+        "to_height": (
+            "ht th hr rh targetheight prismheight reflectorheight heightoftarget todh"
+        ),
         "length": "linelength sectionlength len",
         "epoch": "campaign survey epochid",
         "direction": "hz ha hzangle horizontal horizontalangle horizontaldirection dir",
@@ -69,41 +123,40 @@ OBSERVATION_COLUMNS = _lookup(
         "d_y": "deltay",
         "d_z": "deltaz",
     }
-    | {
-        f"sigma_{axis}": " ".join(
-            word + short
-            for word in ("sigma", "sigmad", "s", "sd", "std")
-            for short in shorts
-        )
-        for axis, shorts in {
-            "east": ("e", "east"),
-            "north": ("n", "north"),
-            "height": ("h", "u", "up", "height"),
-            "x": "x",
-            "y": "y",
-            "z": "z",
-        }.items()
-    }
-    | {
-        f"{measure}_{a}_{b}": " ".join(
-            word + pair
-            for word in words
-            for pair in (a + b, b + a, a[0] + b[0], b[0] + a[0], *extra)
-        )
-        for measure, words in (
-            ("corr", ("corr", "rho", "correlation", "r")),
-            ("cov", ("cov", "covariance")),
-        )
-        for a, b, *extra in (
-            ("east", "north"),
-            ("east", "height", "eu"),
-            ("north", "height", "nu"),
-            ("x", "y"),
-            ("x", "z"),
-            ("y", "z"),
-        )
-    }
+    | _sigma_synonyms()
+    | _pair_synonyms("corr", ("corr", "rho", "correlation", "r"))
+    | _pair_synonyms("cov", ("cov", "covariance"))
 )
+# The columns of a field book that each hold one type, in the order they are read.
+MEASURED_COLUMNS = (
+    "direction",
+    "angle",
+    "zenith",
+    "slope_distance",
+    "distance",
+    "azimuth",
+    "height_difference",
+)
+# The columns whose numbers show which decimal mark a file uses.
+NUMERIC_COLUMNS = (
+    "value",
+    *MEASURED_COLUMNS,
+    "east",
+    "north",
+    "height",
+    "x",
+    "y",
+    "d_east",
+    "d_north",
+    "d_height",
+    "d_x",
+    "d_y",
+    "d_z",
+    "from_height",
+    "to_height",
+    "length",
+)
+SECOND_FACE_WORDS = ("2", "II", "ii", "F2", "R")
 TYPE_WORDS = _lookup(
     {
         "height_difference": "dh deltah heightdiff hdiff levelling leveling level",
@@ -142,29 +195,27 @@ UNIT_WORDS = _lookup(
     }
 ) | {"°": "deg", '"': "arcsec", "″": "arcsec"}
 
-# Within a title of several words.
-_SHORT = {
+# Within a title of several words, each of these stands for another word or for none.
+_TITLE_WORDS = {
     "ht": "height",
     "hgt": "height",
     "inst": "instrument",
     "instr": "instrument",
     "tgt": "target",
+    "rod": "target",
+    "pole": "target",
+    "refl": "target",
+    "signal": "target",
     "delta": "d",
+    "grid": "",
+    "local": "",
+    "ortho": "",
+    "orthometric": "",
+    "approx": "",
+    "approximate": "",
+    "coord": "",
+    "coordinate": "",
 }
-_SHORT |= dict.fromkeys(("rod", "pole", "refl", "signal"), "target")
-_SHORT |= dict.fromkeys(
-    (
-        "grid",
-        "local",
-        "ortho",
-        "orthometric",
-        "approx",
-        "approximate",
-        "coord",
-        "coordinate",
-    ),
-    "",
-)
 _UNIT_LIKE = re.compile(
     r"(?<![a-z])(m|mm|cm|ft|feet|foot|in|inch|yd|rad|mrad|mils?|gon|deg)(?![a-z])",
     re.IGNORECASE,
@@ -174,31 +225,82 @@ DOUBTFUL = re.compile(
     r"height|east|north|dist|angle|zenith|sigma|std|(?<![a-z])(ht|hgt|min|sec)(?![a-z])",
     re.IGNORECASE,
 )
-_BRACKETS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
-_SUFFIX = re.compile(r"(.+?)(?: in)?[ _/]([^ _/]+)")
+_UNIT_IN_BRACKETS = re.compile(r"(?P<title>.*?)\s*[(\[](?P<unit>[^()\[\]]*)[)\]]")
+_UNIT_AS_LAST_WORD = re.compile(r"(?P<title>.+?)(?: in)?[ _/](?P<unit>[^ _/]+)")
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """What a cell of the header means.
+
+    Attributes
+    ----------
+    name : str or None
+        The name of the column, or None if it is not known.
+    unit : str or None
+        The unit that the cell names, if any. What looks like a unit but is not known
+        stays as it is written, so that reading the column can refuse it.
+    """
+
+    name: str | None
+    unit: str | None = None
 
 
 def unit_of(text: str) -> str | None:
+    """Look up a unit.
+
+    Parameters
+    ----------
+    text : str
+        The unit as it is written, such as `Metres` or `°`.
+
+    Returns
+    -------
+    str or None
+        Its name, such as `m` or `deg`, or None if it is not known.
+    """
     return UNIT_WORDS.get(text.strip()) or UNIT_WORDS.get(squeezed(text))
 
 
-def _column(title: str, columns: dict[str, str]) -> str | None:
-    words = [
-        _SHORT.get(word, word) for word in map(squeezed, re.split(r"[ _.-]+", title))
-    ]
-    return columns.get(squeezed(title)) or columns.get("".join(words))
+def meaning_of(cell: str, columns: dict[str, str]) -> Meaning:
+    """Understand a cell of the header.
 
+    Parameters
+    ----------
+    cell : str
+        The cell, such as `Station`, `Sigma [mm]` or `dh in mm`.
+    columns : dict of str to str
+        The words for the columns of this kind of table, such as POINT_COLUMNS.
 
-def heading(cell: str, columns: dict[str, str]) -> tuple[str | None, str | None]:
-    """The column that a header cell means, and the unit that it names, as in `Sigma [mm]`."""
+    Returns
+    -------
+    Meaning
+        The column that the cell means, and the unit that it names.
+    """
     cell = cell.strip()[:100]
-    if (match := _BRACKETS.fullmatch(cell)) and (name := _column(match[1], columns)):
-        # What looks like a unit but is not known is passed on, to be refused.
-        return name, unit_of(match[2]) or (
-            match[2] if _UNIT_LIKE.search(match[2]) else None
-        )
-    if name := _column(cell, columns):
-        return name, None
-    if (match := _SUFFIX.fullmatch(cell)) and (unit := unit_of(match[2])):
-        return _column(match[1], columns), unit
-    return None, None
+    bracketed = _UNIT_IN_BRACKETS.fullmatch(cell)
+    if bracketed:
+        name = _column(bracketed["title"], columns)
+        if name:
+            return Meaning(name, _bracketed_unit(bracketed["unit"]))
+    name = _column(cell, columns)
+    if name:
+        return Meaning(name)
+    suffixed = _UNIT_AS_LAST_WORD.fullmatch(cell)
+    if suffixed and unit_of(suffixed["unit"]):
+        return Meaning(_column(suffixed["title"], columns), unit_of(suffixed["unit"]))
+    return Meaning(None)
+
+
+def _column(title: str, columns: dict[str, str]) -> str | None:
+    words = map(squeezed, re.split(r"[ _.-]+", title))
+    in_full = "".join(_TITLE_WORDS.get(word, word) for word in words)
+    return columns.get(squeezed(title)) or columns.get(in_full)
+
+
+def _bracketed_unit(text: str) -> str | None:
+    """Brackets may also hold a remark, which is no unit."""
+    unit = unit_of(text)
+    if unit is None and _UNIT_LIKE.search(text):
+        return text
+    return unit

@@ -1,0 +1,46 @@
+"""How a file's own x, y and z lie against east, north and height."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Heading:
+    """Where one axis of a file points.
+
+    Attributes
+    ----------
+    axis : int
+        0 for east, 1 for north and 2 for height.
+    sign : int
+        1 if the file counts in the same sense, and -1 if in the opposite one.
+    """
+
+    axis: int
+    sign: int
+
+
+_COMPASS = {
+    "e": Heading(axis=0, sign=1),
+    "w": Heading(axis=0, sign=-1),
+    "n": Heading(axis=1, sign=1),
+    "s": Heading(axis=1, sign=-1),
+}
+_UP = Heading(axis=2, sign=1)
+
+
+def headings_of(axes: str) -> dict[str, Heading]:
+    """Spell out a file's convention for its axes.
+
+    Parameters
+    ----------
+    axes : str
+        The compass letters of x and y, such as `sw` for x south and y west.
+
+    Returns
+    -------
+    dict of str to Heading
+        The headings of `x`, `y` and `z`, in that order.
+    """
+    return {"x": _COMPASS[axes[0]], "y": _COMPASS[axes[1]], "z": _UP}

@@ -1,0 +1,300 @@
+"""Take a line of GSI apart into words, and read their values.
+
+A line is called a block. Each of its words, such as `21.322+05050000`, has:
+
+    characters 0-1   the index, which says what the word holds (some have three digits)
+    characters 2-5   information, whose last digit is the code of the unit
+    character  6     the sign
+    characters 7-    the data: 8 characters in GSI-8, and 16 in GSI-16
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+import re
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from deformtasks.errors import InputError, quoted
+from deformtasks.units import DEGREE, FOOT, GON
+
+# The indices of the words that are read.
+POINT = 11
+STATION = 16
+DATE = 17
+YEAR = 18
+DAY_AND_TIME = 19
+DIRECTION = 21
+ZENITH = 22
+SLOPE_DISTANCE = 31
+DISTANCE = 32
+HEIGHT_DIFFERENCE = 33
+CODE = 41
+CODE_NAME = 42
+CODE_HEIGHT = 43
+POINT_HEIGHT = 83
+POINT_COORDINATES = (81, 82, POINT_HEIGHT)
+STATION_COORDINATES = (84, 85, 86)
+TARGET_HEIGHT = 87
+INSTRUMENT_HEIGHT = 88
+
+_UNIT, _SIGN, _DATA = 5, 6, 7  # places within a word
+_HEAD = re.compile(r"[0-9]{2}[0-9. ]{4}[+-]")
+_NUMBER = re.compile(r"[0-9]+(\.[0-9]*)?")
+
+# What the last digit of the data is worth in metres or radians, by the unit's code.
+_LENGTH_UNITS = {
+    "0": 1e-3,
+    ".": 1e-3,
+    "1": FOOT / 1e3,
+    "6": 1e-4,
+    "7": FOOT / 1e4,
+    "8": 1e-5,
+}
+_ANGLE_UNITS = {"2": GON / 1e5, "3": DEGREE / 1e5, "5": math.tau / 6400 / 1e4}
+_GON_CODE = "2"
+_SEXAGESIMAL_CODE = "4"
+FEET_CODES = ("1", "7")
+NO_UNIT_CODE = "."
+
+
+@dataclass(slots=True)
+class Angle:
+    """An angle that a word holds.
+
+    Attributes
+    ----------
+    radians : float
+        The angle, or NaN if none was measured.
+    unit : str
+        The unit in which to publish it, `gon` or `deg`. Empty if none was measured.
+    """
+
+    radians: float
+    unit: str
+
+
+class Block:
+    """The words of one line. `index in block` says whether it has such a word.
+
+    Parameters
+    ----------
+    text : str
+        The line, without the spaces around it.
+    line : int
+        Its number in the file.
+
+    Attributes
+    ----------
+    words : dict of int to str
+        Each whole word by its index, in the order of the line.
+    line : int
+        The number of the line.
+
+    Raises
+    ------
+    InputError
+        If a word is damaged or cut off.
+    """
+
+    def __init__(self, text: str, line: int) -> None:
+        self.line = line
+        self.words: dict[int, str] = {}
+        width = _word_width(text)
+        text = text.removeprefix("*")
+        for start in range(0, len(text), width + 1):
+            word = text[start : start + width]
+            gap = text[start + width : start + width + 1]
+            if len(word) < width or not _HEAD.match(word) or gap.strip():
+                raise InputError(
+                    f"the GSI word {quoted(word + gap)} is damaged or cut off. "
+                    "Copy the file again",
+                    line,
+                )
+            self.words[_index_of(word)] = word
+
+    def __contains__(self, index: int) -> bool:
+        return index in self.words
+
+    def name(self, index: int) -> str:
+        """Read a word as a name.
+
+        Parameters
+        ----------
+        index : int
+            The index of the word.
+
+        Returns
+        -------
+        str
+            The name without the zeros that pad it. Empty if there is no such word.
+        """
+        if index not in self.words:
+            return ""
+        return self.words[index][_DATA:].strip().lstrip("0") or "0"
+
+    def signed_data(self, index: int) -> str:
+        """Give a word's sign and data as they are written.
+
+        Parameters
+        ----------
+        index : int
+            The index of the word.
+
+        Returns
+        -------
+        str
+            The text, which is empty if there is no such word.
+        """
+        return self.words.get(index, "")[_SIGN:]
+
+    def unit_code(self, index: int) -> str:
+        """Give the code of a word's unit.
+
+        Parameters
+        ----------
+        index : int
+            The index of a word that the block has.
+
+        Returns
+        -------
+        str
+            One character.
+        """
+        return self.words[index][_UNIT]
+
+    def length(self, index: int) -> float:
+        """Read a word as a length.
+
+        Parameters
+        ----------
+        index : int
+            The index of the word.
+
+        Returns
+        -------
+        float
+            The length in metres, or NaN if there is none. A number with a decimal
+            point of its own is taken as it stands.
+
+        Raises
+        ------
+        InputError
+            If the word holds no number, or its unit is not one of length.
+        """
+        number = self._number(index)
+        if math.isnan(number) or "." in self.words[index][_DATA:]:
+            return number
+        return number * self._unit_size(index, _LENGTH_UNITS)
+
+    def angle(self, index: int) -> Angle:
+        """Read a word as an angle.
+
+        Parameters
+        ----------
+        index : int
+            The index of the word.
+
+        Returns
+        -------
+        Angle
+            The angle, which is NaN if there is none.
+
+        Raises
+        ------
+        InputError
+            If the word holds no number, or no possible angle in its unit.
+        """
+        number = self._number(index)
+        if math.isnan(number):
+            return Angle(number, "")
+        code = self.unit_code(index)
+        if code == _SEXAGESIMAL_CODE:
+            return Angle(self._degrees(index, number) * DEGREE, "deg")
+        radians = number * self._unit_size(index, _ANGLE_UNITS)
+        return Angle(radians, "gon" if code == _GON_CODE else "deg")
+
+    def time(self, zone: str) -> dt.datetime | None:
+        """Read the time from words 17 (DDMMYYYY), 18 (YYss...) and 19 (MMDDhhmm).
+
+        Parameters
+        ----------
+        zone : str
+            The time zone of the instrument's clock.
+
+        Returns
+        -------
+        datetime or None
+            The time in UTC, or None if the words give no plausible one.
+        """
+        date = self.words.get(DATE, "")[-8:]
+        year_and_seconds = self.words.get(YEAR, "")[-8:]
+        day_and_time = self.words.get(DAY_AND_TIME, "")[-8:]
+        try:
+            if day_and_time and (date or year_and_seconds):
+                year = date[4:] if date else "20" + year_and_seconds[:2]
+                local = dt.datetime.strptime(year + day_and_time, "%Y%m%d%H%M")
+            else:
+                local = dt.datetime.strptime(date, "%d%m%Y")
+        except ValueError:
+            return None
+        if not 1900 < local.year < 2200:
+            return None
+        return local.replace(tzinfo=ZoneInfo(zone)).astimezone(dt.UTC)
+
+    def _number(self, index: int) -> float:
+        """NaN if the word is absent, or if dashes show that nothing was measured."""
+        word = self.words.get(index, "")
+        if not word or word.endswith("--"):
+            return math.nan
+        digits = word[_DATA:].strip()
+        if not _NUMBER.fullmatch(digits):
+            raise InputError(
+                f"the GSI word {quoted(word)} holds no number. Correct it", self.line
+            )
+        return float(word[_SIGN] + digits)
+
+    def _unit_size(self, index: int, sizes: dict[str, float]) -> float:
+        code = self.unit_code(index)
+        if code not in sizes:
+            raise InputError(
+                f"the unit code {code!r} does not suit GSI word {index}. "
+                "Export the file again",
+                self.line,
+            )
+        return sizes[code]
+
+    def _degrees(self, index: int, packed: float) -> float:
+        """Unpack DDDMMSSs, whose last digit is tenths of a second."""
+        degrees, rest = divmod(abs(packed), 100_000)
+        minutes, tenths = divmod(rest, 1000)
+        if minutes >= 60 or tenths > 600:
+            raise InputError(
+                f"GSI word {index} has minutes or seconds over 60. Correct it",
+                self.line,
+            )
+        return math.copysign(degrees + minutes / 60 + tenths / 36000, packed)
+
+
+def _word_width(text: str) -> int:
+    """23 characters in GSI-16, and 15 in GSI-8. A space follows each word."""
+    if text.startswith("*"):
+        return 23
+    # Some programs leave out the star of GSI-16. Then the first space tells.
+    if len(text) >= 23 and text[15] != " " and text[23:24] in ("", " "):
+        return 23
+    return 15
+
+
+def _index_of(word: str) -> int:
+    """In most words, a digit in the third place is information and not the index."""
+    may_have_three_digits = word[0] in "235" and word[:2] not in (
+        "21",
+        "22",
+        "31",
+        "32",
+    )
+    if may_have_three_digits and word[2].isdigit():
+        return int(word[:3])
+    return int(word[:2])

@@ -1,0 +1,104 @@
+"""Find the readings that repeat one another, and those among them that disagree."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from deformcore.network import ANGLES, Array, Kind
+from deformcore.observation_models import group_medians
+from deformtasks.readers.survey import Note, sight_name
+from deformtasks.units import ARCSECOND
+
+# Readings that agree in these columns are of the same sight.
+SIGHT_COLUMNS = ("epoch", "set", "from", "to", "from_height", "to_height", "group")
+AVERAGED_KINDS = (Kind.DIRECTION, Kind.ZENITH, Kind.DISTANCE, Kind.SLOPE_DISTANCE)
+
+# Any instrument may show deviations of this size, in radians and metres.
+ANGLE_TOLERANCE = 20 * ARCSECOND
+_LENGTH_TOLERANCE = 0.003
+_TIMES_THE_MEDIAN = 12
+_MOST_NOTES = 20
+
+
+def group_numbers(observations: pd.DataFrame, columns: Sequence[str]) -> Array:
+    """Number the groups of rows that agree in some columns.
+
+    Parameters
+    ----------
+    observations : pandas.DataFrame
+        A table of observations.
+    columns : sequence of str
+        The columns to compare.
+
+    Returns
+    -------
+    array of int
+        Each row's group. The groups count from 0, in the order of their first rows.
+    """
+    return observations.groupby(list(columns), sort=False).ngroup().to_numpy()
+
+
+def repeat_numbers(groups: Array) -> Array:
+    """Number the members within each group.
+
+    Parameters
+    ----------
+    groups : array of int
+        Each row's group.
+
+    Returns
+    -------
+    array of int
+        For each row, how many rows before it are of its group.
+    """
+    return pd.Series(groups).groupby(groups).cumcount().to_numpy()
+
+
+def discordant(deviation: Array, kind: Array) -> Array:
+    """Find the deviations that are too large to be averaged away.
+
+    Parameters
+    ----------
+    deviation : array of float
+        Each reading's deviation from its repeats, in metres or radians.
+    kind : array of int
+        Each reading's kind.
+
+    Returns
+    -------
+    array of bool
+        True where a deviation is far beyond the scatter of its kind, and also beyond
+        what any instrument may show.
+    """
+    size = np.abs(deviation)
+    tolerance = np.where(np.isin(kind, ANGLES), ANGLE_TOLERANCE, _LENGTH_TOLERANCE)
+    return size > np.maximum(_TIMES_THE_MEDIAN * group_medians(size, kind), tolerance)
+
+
+def not_averaged_notes(
+    observations: pd.DataFrame, rows: Array, problem: str
+) -> list[Note]:
+    """Tell the user about readings that were kept apart.
+
+    Parameters
+    ----------
+    observations : pandas.DataFrame
+        A table of observations.
+    rows : array of int
+        The positions of those readings in the table.
+    problem : str
+        What is wrong with each, such as `disagrees with the other sets`.
+
+    Returns
+    -------
+    list of Note
+        One note for each of the first twenty.
+    """
+    notes: list[Note] = []
+    for _, row in observations.iloc[rows[:_MOST_NOTES]].iterrows():
+        cause = f"{sight_name(row)} {problem}, so it is not averaged. Check it."
+        notes.append((int(row["line"]), cause))
+    return notes

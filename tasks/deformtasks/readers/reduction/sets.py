@@ -1,0 +1,105 @@
+"""Average the repeated sets of each set-up.
+
+Repeats share their centring and their weather. As separate observations they would
+claim a precision that the set-up does not have.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from deformcore.network import Array, Kind
+from deformcore.observation_models import circular_medians, group_medians, wrap
+from deformtasks.readers.survey import Survey
+
+from .repeats import (
+    ANGLE_TOLERANCE,
+    AVERAGED_KINDS,
+    SIGHT_COLUMNS,
+    discordant,
+    group_numbers,
+    not_averaged_notes,
+    repeat_numbers,
+)
+
+
+def reduce_sets(survey: Survey) -> Survey:
+    """Replace the repeats of each reading within a set-up by their mean.
+
+    Parameters
+    ----------
+    survey : Survey
+        Readings in face I, whose `set` column holds `set-up/set`.
+
+    Returns
+    -------
+    Survey
+        The means, whose `set` column holds only the set-up. A mean takes the row of
+        its first reading. A reading that disagrees with the others stays, with a note.
+    """
+    set_number = group_numbers(survey.observations, ["set", "from"])
+    set_up = survey.observations["set"].str.split("/").str[0]
+    observations = survey.observations.assign(set=set_up)
+    kind = observations["kind"].to_numpy()
+    is_direction = kind == Kind.DIRECTION
+    value = _on_one_circle(observations, set_number)
+
+    quantity = _quantities(observations)
+    median = np.where(
+        is_direction, circular_medians(value, quantity), group_medians(value, quantity)
+    )
+    deviation = np.where(is_direction, wrap(value - median), value - median)
+    _, group, group_size = np.unique(quantity, return_inverse=True, return_counts=True)
+    repeated = group_size[group] > 1
+    apart = np.zeros(len(observations), bool)
+    apart[repeated] = discordant(deviation[repeated], kind[repeated])
+
+    agrees = ~apart
+    mean_deviation = np.bincount(group, deviation * agrees) / np.bincount(group, agrees)
+    value = np.where(apart, value, median + mean_deviation[group])
+    value[is_direction] %= 2 * np.pi
+    first_of_its_mean = repeat_numbers(2 * group + apart) == 0
+
+    reduced = observations.assign(value=value, set=set_up.to_numpy().astype(object))
+    notes = not_averaged_notes(
+        observations, np.flatnonzero(apart), "disagrees with the other sets"
+    )
+    return replace(
+        survey,
+        observations=reduced[apart | first_of_its_mean],
+        notes=survey.notes + notes,
+    )
+
+
+def _quantities(observations: pd.DataFrame) -> Array:
+    """A number for each row, which only the rows of one mean share."""
+    averaged = np.isin(observations["kind"].to_numpy(), AVERAGED_KINDS)
+    shared = group_numbers(observations, [*SIGHT_COLUMNS, "kind"])
+    alone = -1 - np.arange(len(observations))
+    return np.where(averaged, shared, alone)
+
+
+def _on_one_circle(observations: pd.DataFrame, set_number: Array) -> Array:
+    """The values, with each set's directions turned onto the sets before it."""
+    value = observations["value"].to_numpy().copy()
+    is_direction = observations["kind"].to_numpy() == Kind.DIRECTION
+    target = group_numbers(observations, ["set", "from", "to"])
+    first_direction = np.full(target.max() + 1, np.nan)
+    for number in np.unique(set_number[is_direction]):
+        rows = np.flatnonzero(is_direction & (set_number == number))
+        earlier = first_direction[target[rows]]
+        seen = ~np.isnan(earlier)
+        if seen.any():
+            value[rows] -= _common_shift((value[rows] - earlier)[seen])
+        first_direction[target[rows]] = np.where(seen, earlier, value[rows])
+    return value
+
+
+def _common_shift(shifts: Array) -> float:
+    """The mean of the shifts near their median, so that a stray one has no say."""
+    median = circular_medians(shifts, np.zeros(len(shifts)))
+    offset = wrap(shifts - median)
+    return median[0] + offset[np.abs(offset) < ANGLE_TOLERANCE].mean()

@@ -1,0 +1,85 @@
+"""Observations as a sheet yields them: a whole column of one kind at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from deformcore.network import Array, Kind
+from deformtasks.readers.survey import Correlation
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Observations of one kind and one unit.
+
+    Attributes
+    ----------
+    kind : Kind
+        What they measure.
+    rows : array of int
+        The position in the sheet of the row that each comes from.
+    value, sigma : array of float
+        In metres or radians, with NaN where the sheet gives none.
+    unit : str
+        The unit in which to publish them: `m`, `gon` or `deg`.
+    """
+
+    kind: Kind
+    rows: Array
+    value: Array
+    sigma: Array
+    unit: str = "m"
+
+
+@dataclass
+class Batches:
+    """All the observations that have been read from a sheet.
+
+    Attributes
+    ----------
+    members : list of Batch
+        The batches, in the order in which they were read.
+    correlations : list of Correlation
+        The correlated observations, by the numbers that `add` gave them.
+    size : int
+        How many observations there are.
+    """
+
+    members: list[Batch] = field(default_factory=list)
+    correlations: list[Correlation] = field(default_factory=list)
+    size: int = 0
+
+    def add(self, batch: Batch) -> Array:
+        """Append a batch.
+
+        Parameters
+        ----------
+        batch : Batch
+            The observations.
+
+        Returns
+        -------
+        array of int
+            Their numbers, which count on from those of the batches before.
+        """
+        first = self.size
+        self.members.append(batch)
+        self.size += len(batch.rows)
+        return np.arange(first, self.size)
+
+    def rows(self) -> Array:
+        """Give the sheet's row of every observation, in the order of their numbers."""
+        return np.concatenate([batch.rows for batch in self.members])
+
+    def columns(self) -> dict[str, Array]:
+        """Give every observation's kind, value, sigma and unit, in the same order."""
+        sizes = [len(batch.rows) for batch in self.members]
+        units = np.array([batch.unit for batch in self.members], object)
+        return {
+            "kind": np.repeat([batch.kind for batch in self.members], sizes),
+            "value": np.concatenate([batch.value for batch in self.members]),
+            "sigma": np.concatenate([batch.sigma for batch in self.members]),
+            "unit": np.repeat(units, sizes),
+        }

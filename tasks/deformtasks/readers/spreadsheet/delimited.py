@@ -1,0 +1,118 @@
+"""Text whose cells are separated by commas, semicolons, tabs, bars or spaces."""
+
+from __future__ import annotations
+
+import csv
+from dataclasses import dataclass
+
+from deformtasks.errors import InputError
+from deformtasks.text import normalized
+
+from .header import HEADER_LINES, Layout, Row, no_header_error
+from .sheet import Sheet, build_sheet
+
+_DELIMITERS = ",;\t| "
+_LONGEST_HEADER = 100_000  # characters
+
+
+@dataclass(frozen=True)
+class _Split:
+    """A line cut at one delimiter, and the columns that its cells then name."""
+
+    delimiter: str
+    cells: list[str]
+    names: set[str]
+
+
+def text_sheet(text: str, layout: Layout) -> Sheet:
+    """Read the table in a text. Its header decides which delimiter it has.
+
+    Parameters
+    ----------
+    text : str
+        The whole file, with line feeds as its line ends.
+    layout : Layout
+        What the table should hold.
+
+    Returns
+    -------
+    Sheet
+        The table, without any title above its header.
+
+    Raises
+    ------
+    InputError
+        If there is no header, or the rows do not fit it.
+    """
+    lines = normalized(text).split("\n")
+    tried: list[Row] = []
+    for number, line in enumerate(lines[:HEADER_LINES], 1):
+        split = _best_split(line, layout)
+        row = Row(number, split.cells)
+        if _is_header(split, layout):
+            rows = _rows(lines[number:], split.delimiter, first_line=number + 1)
+            unended = bool(lines[-1].strip())
+            return build_sheet(row, rows, layout, split.delimiter, unended)
+        tried.append(row)
+    raise no_header_error(layout, tried)
+
+
+def _best_split(line: str, layout: Layout) -> _Split:
+    """Cut a line at the delimiter that reveals the most columns. Spaces lose a tie."""
+    line = line.strip("# ")[:_LONGEST_HEADER]
+    splits = []
+    for delimiter in _DELIMITERS:
+        reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+        cells = next(reader, [])
+        splits.append(_Split(delimiter, cells, layout.names_in(cells)))
+    return max(splits, key=lambda split: (len(split.names), split.delimiter != " "))
+
+
+def _is_header(split: _Split, layout: Layout) -> bool:
+    if not layout.is_header(split.names):
+        return False
+    if split.delimiter == " ":
+        # A title can hold the columns' words too, but among many others.
+        return 3 * len(split.names) > 2 * len(split.cells)
+    return True
+
+
+def _rows(lines: list[str], delimiter: str, first_line: int) -> list[Row]:
+    if delimiter == " ":
+        return _quoted_rows([line.strip() for line in lines], delimiter, first_line)
+    if any('"' in line for line in lines):
+        return _quoted_rows(lines, delimiter, first_line)
+    # With no quotation marks, a plain split is right and much faster.
+    return [
+        Row(number, line.split(delimiter))
+        for number, line in enumerate(lines, first_line)
+    ]
+
+
+def _quoted_rows(lines: list[str], delimiter: str, first_line: int) -> list[Row]:
+    """Read rows whose cells may be quoted, and may then run over several lines."""
+    ended = (line + "\n" for line in lines)
+    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
+    rows = []
+    start = first_line
+    try:
+        for cells in reader:
+            next_start = first_line + reader.line_num
+            if next_start > start + 1 and _swallows_rows(cells, delimiter):
+                raise _unclosed_quote(start)
+            rows.append(Row(start, cells))
+            start = next_start
+    except csv.Error:
+        raise _unclosed_quote(start) from None
+    return rows
+
+
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    return any("\n" in cell and cell.count(delimiter) > 3 for cell in cells)
+
+
+def _unclosed_quote(line: int) -> InputError:
+    return InputError(
+        "a quotation mark is never closed, or a cell is far too long. Correct the line",
+        line,
+    )

@@ -1,0 +1,174 @@
+"""Recognise a table's header row, and find the known columns in it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from deformtasks.errors import InputError, quoted
+from deformtasks.text import MOST_COLUMNS
+
+from .vocabulary import meaning_of, squeezed
+
+# The header is looked for in so many lines at the top of a file.
+HEADER_LINES = 60
+
+
+@dataclass(slots=True)
+class Row:
+    """A row of a file.
+
+    Attributes
+    ----------
+    line : int
+        The line on which it starts, counted from 1.
+    cells : list of str
+        Its cells, as they are written.
+    """
+
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What one kind of table should hold.
+
+    Attributes
+    ----------
+    columns : dict of str to str
+        The name of a column for each word that means it, from `vocabulary`.
+    is_header : callable
+        Says whether a row that names these columns is the header.
+    expected : str
+        The columns that are needed, in the words of an error message.
+    """
+
+    columns: dict[str, str]
+    is_header: Callable[[set[str]], bool]
+    expected: str
+
+    def names_in(self, cells: Sequence[str]) -> set[str]:
+        """Find the columns that a row would name if it were the header.
+
+        Parameters
+        ----------
+        cells : sequence of str
+            The cells of the row.
+
+        Returns
+        -------
+        set of str
+            The names of the columns.
+        """
+        names = (meaning_of(cell, self.columns).name for cell in cells[:MOST_COLUMNS])
+        return {name for name in names if name}
+
+
+@dataclass(frozen=True)
+class Header:
+    """A header row that has been understood.
+
+    Attributes
+    ----------
+    titles : list of str
+        Every column's title, as it is written.
+    places : dict of str to int
+        The position of each known column, by its name.
+    units : dict of str to str
+        The unit in the title of each known column, which is empty if there is none.
+    """
+
+    titles: list[str]
+    places: dict[str, int]
+    units: dict[str, str]
+
+
+def read_header(row: Row, layout: Layout) -> Header:
+    """Find the known columns in a header row.
+
+    Parameters
+    ----------
+    row : Row
+        The header.
+    layout : Layout
+        What the table should hold.
+
+    Returns
+    -------
+    Header
+        The columns. If two titles mean one column, the one that is its very name wins.
+
+    Raises
+    ------
+    InputError
+        If there are too many columns, two that cannot be told apart, or an angle that
+        is split over three.
+    """
+    titles = [cell.strip() for cell in row.cells]
+    if len(titles) > MOST_COLUMNS:
+        raise InputError(
+            f"more than the limit of {MOST_COLUMNS:,} columns. Remove those not needed",
+            row.line,
+        )
+    places: dict[str, int] = {}
+    units: dict[str, str] = {}
+    for place, title in enumerate(titles):
+        meaning = meaning_of(title, layout.columns)
+        name = meaning.name
+        if name is None:
+            continue
+        if name in places and _earlier_wins(
+            titles[places[name]], title, name, row.line
+        ):
+            continue
+        places[name] = place
+        units[name] = meaning.unit or ""
+        if name in ("value", "direction", "zenith"):
+            _refuse_split_angle(titles[place + 1 : place + 3], row.line)
+    return Header(titles, places, units)
+
+
+def no_header_error(layout: Layout, rows: list[Row]) -> InputError:
+    """Explain that no row is a header.
+
+    Parameters
+    ----------
+    layout : Layout
+        What the table should hold.
+    rows : list of Row
+        The rows that were tried.
+
+    Returns
+    -------
+    InputError
+        An error at the row that names the most columns, for the caller to raise.
+    """
+    best = max(
+        rows, key=lambda row: len(layout.names_in(row.cells)), default=Row(1, [])
+    )
+    names = sorted(layout.names_in(best.cells))
+    found = f"found only {', '.join(names)}" if names else "found none of them"
+    return InputError(
+        f"no header row with {layout.expected}: {found}. Name the columns", best.line
+    )
+
+
+def _earlier_wins(earlier: str, later: str, name: str, line: int) -> bool:
+    earlier_is_exact = squeezed(earlier) == squeezed(name)
+    later_is_exact = squeezed(later) == squeezed(name)
+    if earlier_is_exact == later_is_exact:
+        raise InputError(
+            f"the columns {quoted(earlier)} and {quoted(later)} both mean {name}. "
+            "Remove or rename one",
+            line,
+        )
+    return earlier_is_exact
+
+
+def _refuse_split_angle(next_titles: list[str], line: int) -> None:
+    if squeezed("".join(next_titles)) in ("minsec", "ms"):
+        raise InputError(
+            "the angles are split over three columns. Join them, as in 314-59-58.6",
+            line,
+        )

@@ -1,0 +1,99 @@
+"""The long form of a sheet, in which each row names its type and holds one value."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from deformcore.network import Array, Kind
+from deformtasks.errors import quoted
+from deformtasks.units import ANGLE_TYPES, SMALL_UNIT, TYPES, UNIT_SIZES
+
+from .batches import Batch, Batches
+from .scalars import RowGroup, read_scalars, row_groups
+from .sheet import Sheet
+from .triples import TRIPLE_KINDS, add_triples
+from .values import Values
+from .vocabulary import TYPE_WORDS, squeezed
+
+
+def is_long_form(sheet: Sheet) -> bool:
+    """Say whether a sheet's rows name their types of observation.
+
+    Parameters
+    ----------
+    sheet : Sheet
+        The table.
+
+    Returns
+    -------
+    bool
+        True for the long form, and False for a field book.
+    """
+    if "type" not in sheet:
+        return False
+    if "value" in sheet:
+        return True
+    # With no value column, `type` may be something else, such as the kind of prism.
+    return any(squeezed(word) in TYPE_WORDS for word in set(sheet.text("type")))
+
+
+def read_long_form(values: Values, planned: bool) -> Batches:
+    """Read each row as the type that it names.
+
+    Parameters
+    ----------
+    values : Values
+        The sheet.
+    planned : bool
+        Whether the sights are only planned. Their values are then NaN.
+
+    Returns
+    -------
+    Batches
+        The observations.
+
+    Raises
+    ------
+    InputError
+        If a type or a unit is not known, or a cell cannot be read.
+    """
+    batches = Batches()
+    for group in row_groups(values):
+        name = _type_of(group, values)
+        if planned:
+            _add_planned(batches, values, name, group.rows)
+        elif name in TRIPLE_KINDS:
+            add_triples(batches, values, name, group.rows)
+        else:
+            batches.add(read_scalars(values, name, "value", group))
+    return batches
+
+
+def _type_of(group: RowGroup, values: Values) -> str:
+    name = TYPE_WORDS.get(squeezed(group.word))
+    if name is None:
+        raise values.error(
+            f"{quoted(group.word)} is no observation type. Use {', '.join(TYPES)}",
+            group.rows[0],
+        )
+    if name in TRIPLE_KINDS and group.unit not in (None, "m"):
+        raise values.error(
+            f"name the unit of a {name} row in the header, as in d_east [mm]",
+            group.rows[0],
+        )
+    return name
+
+
+def _add_planned(batches: Batches, values: Values, name: str, rows: Array) -> None:
+    sigma = values.numbers("sigma", rows)
+    unit = "m"
+    if name in ANGLE_TYPES:
+        angle_unit = values.settings.angle_unit
+        if angle_unit is None:
+            cause = "this sigma has no unit. Set input.angle_unit"
+            values.refuse(~np.isnan(sigma), rows, cause)
+        unit = "gon" if angle_unit == "gon" else "deg"
+    sigma = sigma * UNIT_SIZES[SMALL_UNIT[unit]]
+    kinds = TRIPLE_KINDS[name] if name in TRIPLE_KINDS else (Kind[name.upper()],)
+    for kind in kinds:
+        batches.add(Batch(kind, rows, np.full(len(rows), np.nan), sigma, unit))
