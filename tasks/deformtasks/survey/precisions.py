@@ -1,8 +1,9 @@
-"""Each observation's stated sigma, and the corrections that the config asks for."""
+"""Each observation's stated sigma."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,91 +11,119 @@ import pandas as pd
 from deformcore.network import ANGLES, HORIZONTAL_ANGLES, LENGTHS, Array, Kind
 from deformtasks.errors import InputError
 from deformtasks.readers.survey import TYPE_OF_KIND
-from deformtasks.site.config import CorrectionSettings
 from deformtasks.units import FALLBACKS, UNMEASURED_LINE, parse_precision
 
-EARTH_RADIUS = 6_371_000.0
-_SIBLING = {"distance": "slope_distance", "slope_distance": "distance"}
+# The two types of distance stand in for each other.
+_STAND_IN = {"distance": "slope_distance", "slope_distance": "distance"}
+
+
+@dataclass(frozen=True, eq=False)
+class Sigmas:
+    """The precisions of an epoch's observations, before any variance component.
+
+    Attributes
+    ----------
+    values : array of float
+        Each observation's sigma, in metres or radians.
+    notes : list of str
+        A warning for each fall-back that was used.
+    """
+
+    values: Array
+    notes: list[str]
 
 
 def stated_sigmas(
-    frame: pd.DataFrame, sight: Array, table: Mapping[str, str]
-) -> tuple[Array, list[str]]:
-    """A row's own sigma, else its group's, its type's or the fall-back. `sight` is each row's length in m."""
-    sigma, kind = frame["sigma"].to_numpy().copy(), frame["kind"].to_numpy()
-    lacking, warnings = np.flatnonzero(np.isnan(sigma)), []
-    for (number, group), members in (
-        frame.iloc[lacking].groupby(["kind", "group"]).indices.items()
-    ):
-        rows, name = lacking[members], TYPE_OF_KIND[number]
-        options = (
-            table[key]
-            for key in (group, name, _SIBLING.get(name, name))
-            if key in table and key != "centring"
-        )
-        text = next(
-            (
-                text
-                for text in options
-                if parse_precision(text).angular == (number in ANGLES)
-            ),
-            None,
-        )
+    table: pd.DataFrame, sight: Array, precisions: Mapping[str, str]
+) -> Sigmas:
+    """Take a row's own sigma, else its group's, else its type's, else the fall-back.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The epoch's observations, with their `file`.
+    sight : array of float
+        The length of each sight or levelling line in metres, or NaN if it is unknown.
+    precisions : mapping of str to str
+        The config's `[precision]`, by group or type, and its `centring`.
+
+    Returns
+    -------
+    Sigmas
+        The sigmas, with any centring error included.
+
+    Raises
+    ------
+    InputError
+        If a precision depends on a length that is not known.
+    """
+    sigma = table["sigma"].to_numpy().copy()
+    lacking = np.flatnonzero(np.isnan(sigma))
+    groups = table.iloc[lacking].groupby(["kind", "group"]).indices
+    notes = []
+    for (kind, group), members in groups.items():
+        rows = lacking[members]
+        text = _configured(kind, group, precisions)
         if text is None:
-            text = (
-                UNMEASURED_LINE
-                if name == "height_difference" and not (sight[rows] > 0).all()
-                else FALLBACKS[name]
+            name = TYPE_OF_KIND[kind]
+            text = _fallback(name, sight[rows])
+            notes.append(
+                f'No precision is stated for {name}, so "{text}" is used. '
+                f"Set precision.{name}."
             )
-            warnings.append(
-                f'No precision is stated for {name}, so "{text}" is used. Set precision.{name}.'
-            )
-        precision = parse_precision(text)
-        length = np.nan_to_num(sight[rows])
-        sigma[rows] = (
-            precision.constant
-            + precision.per_metre * length
-            + precision.per_root_km * np.sqrt(length / 1e3)
-        )
-        if (
-            unknown := (sigma[rows] <= 0)
-            | (np.isnan(sight[rows]) & (precision.per_root_km > 0))
-        ).any():
-            row = frame.iloc[rows[np.argmax(unknown)]]
-            raise InputError(
-                f'the precision "{text}" needs the length of the line. Fill it in',
-                row["line"],
-                row["file"],
-            )
-    if "centring" in table:
-        # An error at each end: across the sight for an angle, along it for a length.
-        across = np.divide(1.0, sight, out=np.zeros(len(sight)), where=sight > 0)
-        effect = np.where(
-            np.isin(kind, HORIZONTAL_ANGLES),
-            across * np.where(kind == Kind.ANGLE, np.sqrt(2), 1),
-            0.0,
-        )
-        effect[np.isin(kind, (*LENGTHS, Kind.VECTOR_EAST, Kind.VECTOR_NORTH))] = 1.0
-        sigma = np.hypot(
-            sigma, np.sqrt(2) * parse_precision(table["centring"]).constant * effect
-        )
-    return sigma, list(dict.fromkeys(warnings))
+        sigma[rows] = _evaluated(text, table, rows, sight[rows])
+    if "centring" in precisions:
+        centring = parse_precision(precisions["centring"]).constant
+        effect = _centring_effect(table["kind"].to_numpy(), sight)
+        # There is one centring error at each end of the sight.
+        sigma = np.hypot(sigma, np.sqrt(2) * centring * effect)
+    return Sigmas(sigma, list(dict.fromkeys(notes)))
 
 
-def corrected(
-    kind: Array, value: Array, sight: Array, corrections: CorrectionSettings
-) -> Array:
-    scaled = (value + corrections.prism_constant_mm / 1e3) * (
-        1 + corrections.scale_ppm / 1e6
+def _configured(kind: int, group: str, precisions: Mapping[str, str]) -> str | None:
+    """A group may mix angles and lengths, and its entry serves only those it suits."""
+    name = TYPE_OF_KIND[kind]
+    for key in (group, name, _STAND_IN.get(name, name)):
+        if key == "centring" or key not in precisions:
+            continue
+        if parse_precision(precisions[key]).angular == (kind in ANGLES):
+            return precisions[key]
+    return None
+
+
+def _fallback(name: str, sight: Array) -> str:
+    if name == "height_difference" and not (sight > 0).all():
+        return UNMEASURED_LINE
+    return FALLBACKS[name]
+
+
+def _evaluated(text: str, table: pd.DataFrame, rows: Array, sight: Array) -> Array:
+    """The sigmas that a precision gives to some rows, whose lengths are `sight`."""
+    precision = parse_precision(text)
+    length = np.nan_to_num(sight)
+    sigma = (
+        precision.constant
+        + precision.per_metre * length
+        + precision.per_root_km * np.sqrt(length / 1e3)
     )
-    value = np.where(np.isin(kind, LENGTHS), scaled, value)
-    if corrections.curvature:
-        # A far target stands higher above the level surface than above the instrument's horizon.
-        lift = (
-            (1 - corrections.refraction)
-            * np.nan_to_num(sight)
-            * np.sin(value)
-            / (2 * EARTH_RADIUS)
+    needs_length = sigma <= 0
+    if precision.per_root_km > 0:
+        needs_length |= np.isnan(sight)
+    if needs_length.any():
+        row = table.iloc[rows[np.argmax(needs_length)]]
+        raise InputError(
+            f'the precision "{text}" needs the length of the line. Fill it in',
+            row["line"],
+            row["file"],
         )
-        value = np.where(kind == Kind.ZENITH, value - lift, value)
-    return value
+    return sigma
+
+
+def _centring_effect(kind: Array, sight: Array) -> Array:
+    """What one metre of centring error does to each observation."""
+    # It acts across the sight for a horizontal angle, and along it for a length.
+    across = np.divide(1.0, sight, out=np.zeros(len(sight)), where=sight > 0)
+    effect = np.where(np.isin(kind, HORIZONTAL_ANGLES), across, 0.0)
+    effect[kind == Kind.ANGLE] *= np.sqrt(2)  # an angle has two sights
+    effect[np.isin(kind, (*LENGTHS, Kind.VECTOR_EAST, Kind.VECTOR_NORTH))] = 1.0
+    return effect

@@ -1,0 +1,99 @@
+"""Join the files of one epoch into one table of observations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from deformcore.network import Array
+from deformtasks.readers.survey import Listed, Survey
+
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    """The observations of all the files of an epoch.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        The columns of a survey and `file`, with the rows numbered from 0. Each visit to
+        a turning point has a name of its own, `name@file:line`.
+    correlation : sparse array or None
+        The correlation matrix of the rows, or None if no file gives correlations.
+    """
+
+    table: pd.DataFrame
+    correlation: sparse.csr_array | None
+
+
+def merge(
+    sources: Sequence[tuple[str, Survey]], listed: Mapping[str, Listed]
+) -> Merged:
+    """Put the files' observations one after another.
+
+    Parameters
+    ----------
+    sources : sequence of (str, Survey)
+        Each file's name and content.
+    listed : mapping of str to Listed
+        The points file, against which an instrument's names are resolved.
+
+    Returns
+    -------
+    Merged
+        The observations and their correlations.
+    """
+    tables = []
+    entries = []
+    size = 0
+    for file, survey in sources:
+        table = survey.observations
+        if survey.has_raw_names:
+            table = _with_resolved_names(table, file, listed)
+        tables.append(table.assign(file=file))
+        if survey.correlations:
+            entries.append(_correlation_entries(survey, first_row=size))
+        size += len(table)
+    correlation = _correlation_matrix(np.hstack(entries), size) if entries else None
+    return Merged(pd.concat(tables, ignore_index=True), correlation)
+
+
+def _correlation_entries(survey: Survey, first_row: int) -> Array:
+    """Rows, columns and coefficients, for the pairs that the survey still has."""
+    first, second, rho = np.array(survey.correlations).T
+    index = survey.observations.index
+    row = index.get_indexer(first.astype(int))
+    column = index.get_indexer(second.astype(int))
+    present = (row >= 0) & (column >= 0)
+    return np.array([row + first_row, column + first_row, rho])[:, present]
+
+
+def _correlation_matrix(entries: Array, size: int) -> sparse.csr_array:
+    row, column, rho = entries
+    places = (row.astype(int), column.astype(int))
+    half = sparse.csr_array((rho, places), shape=(size, size))
+    return (half + half.T + sparse.eye_array(size)).tocsr()
+
+
+def _with_resolved_names(
+    table: pd.DataFrame, file: str, listed: Mapping[str, Listed]
+) -> pd.DataFrame:
+    """Spell names as the points file does, and tell the turning points apart."""
+    # An instrument pads names with zeros, so it cannot tell 007 from 7.
+    spelling = {name.lstrip("0"): name for name in listed}
+    spelling |= {name: name for name in listed}
+    marks = [name for name, point in listed.items() if point.role != "auxiliary"]
+    columns = {}
+    for end in ("from", "to"):
+        name = table[end].map(lambda text: spelling.get(text, text))
+        turn = table[f"{end}_turn"]
+        # What looked like a turning point is a real mark if the points file lists it.
+        turn = turn.mask((turn > 0) & name.isin(marks), 0)
+        visit = name + f"@{file}:" + turn.abs().astype(str)
+        columns[end] = name.where(turn == 0, visit)
+        columns[f"{end}_turn"] = turn
+    return table.assign(**columns)

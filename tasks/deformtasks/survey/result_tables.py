@@ -1,0 +1,203 @@
+"""Lay an adjusted epoch out as rows of the published tables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from deformcore import Adjustment, Kind
+from deformcore.network import POSITIONS, VECTORS, Array
+from deformcore.stats.distributions import critical
+from deformcore.stats.ellipses import plane_axes
+from deformtasks.readers.axes import headings_of
+from deformtasks.readers.survey import TYPE_OF_KIND
+from deformtasks.tables import arrow
+from deformtasks.units import AXES, SMALL_UNIT, UNIT_SIZES
+
+from .assembly import Assembly
+
+# A row of a published table, by column. `tables.schemas` gives the columns' types.
+Row = dict[str, Any]
+
+_MODEL_TEST_LEVEL = 0.05  # two-sided
+_COMPONENT_OF_KIND = dict(zip(VECTORS, AXES)) | dict(zip(POSITIONS, AXES))
+
+
+def summary_row(assembly: Assembly, adjustment: Adjustment, notes: list[str]) -> Row:
+    """Make the epoch's row of the table `epochs`, without its id and its time.
+
+    Parameters
+    ----------
+    assembly : Assembly
+        The epoch.
+    adjustment : Adjustment
+        Its adjustment.
+    notes : list of str
+        The sentences of its message.
+
+    Returns
+    -------
+    dict
+        The row. With no redundancy it has no variance factor and no model test.
+    """
+    dof = adjustment.dof
+    row: Row = {
+        "status": "adjusted",
+        "message": " ".join(notes),
+        "points": int(adjustment.solution.active.any(axis=1).sum()),
+        "observations": len(assembly.table),
+        "rejected": int((adjustment.outlier & ~adjustment.used).sum()),
+        "dof": dof,
+        "defect": adjustment.defect,
+        "vtpv": adjustment.vtpv,
+    }
+    if dof:
+        variance_factor = adjustment.vtpv / dof
+        low = critical(dof, 0, 1 - _MODEL_TEST_LEVEL / 2)
+        high = critical(dof, 0, _MODEL_TEST_LEVEL / 2)
+        row["variance_factor"] = variance_factor
+        row["model_test_passed"] = low <= variance_factor <= high
+    return row
+
+
+def component_rows(epoch: str, assembly: Assembly, adjustment: Adjustment) -> list[Row]:
+    """Make the epoch's rows of the table `variance_components`.
+
+    Parameters
+    ----------
+    epoch : str
+        The id of the epoch.
+    assembly : Assembly
+        The epoch.
+    adjustment : Adjustment
+        Its adjustment.
+
+    Returns
+    -------
+    list of dict
+        One row for each variance group, or none if no components were asked for.
+    """
+    components = adjustment.components
+    if not components:
+        return []
+    return [
+        {
+            "epoch": epoch,
+            "group": assembly.groups[group],
+            "iterations": components.iterations,
+            "status": components.status[row],
+            "observations": components.observations[row].item(),
+            "redundancy": components.redundancy[row].item(),
+            "factor": components.factor[row].item(),
+            "factor_sigma": components.factor_sigma[row].item(),
+        }
+        for row, group in enumerate(components.group)
+    ]
+
+
+def coordinates_table(
+    epoch: str, adjustment: Adjustment, variance: float, axes: str | None
+) -> pa.Table:
+    """Make the epoch's part of the table `coordinates`.
+
+    Parameters
+    ----------
+    epoch : str
+        The id of the epoch.
+    adjustment : Adjustment
+        Its adjustment.
+    variance : float
+        The variance factor by which the cofactors are multiplied.
+    axes : str or None
+        Where the user's own x and y point, such as `ne`. With None, the columns for x,
+        y and z stay empty.
+
+    Returns
+    -------
+    pyarrow.Table
+        A row for each adjusted point: coordinates in metres, sigmas and ellipse in mm.
+    """
+    solution = adjustment.solution
+    rows = np.flatnonzero(solution.active.any(axis=1))
+    places = solution.coordinates[rows]
+    lacking = np.isnan(places)
+    covariance_mm2 = 1e6 * variance * adjustment.cofactors[rows]
+    sigma_mm = np.sqrt(covariance_mm2.diagonal(axis1=1, axis2=2).clip(0))
+    sigma_mm = np.where(lacking, np.nan, _without_negative_zero(sigma_mm))
+    ellipse = np.where(lacking[:, 0], np.nan, plane_axes(covariance_mm2))
+    major, minor, azimuth = _without_negative_zero(ellipse)
+    role = (solution.reference + 2 * solution.auxiliary)[rows]
+    columns = {
+        "epoch": epoch,
+        "point": arrow.picked(solution.names, rows),
+        "role": arrow.picked(["object", "reference", "auxiliary"], role),
+        **arrow.by_axis("*", places),
+        **arrow.by_axis("sigma_*_mm", sigma_mm),
+        "ellipse_a_mm": np.sqrt(major),
+        "ellipse_b_mm": np.sqrt(minor),
+        "ellipse_azimuth_deg": np.degrees(azimuth),
+    }
+    if axes:
+        for letter, heading in headings_of(axes).items():
+            along = heading.sign * places[:, heading.axis]
+            columns[letter] = _without_negative_zero(along)
+            columns[f"sigma_{letter}_mm"] = sigma_mm[:, heading.axis]
+    return arrow.from_columns("coordinates", columns, len(rows))
+
+
+def _without_negative_zero(values: Array) -> Array:
+    """Adding zero turns -0.0, which would be printed with its sign, into 0.0."""
+    return values + 0.0
+
+
+def observations_table(
+    epoch: str, assembly: Assembly, adjustment: Adjustment
+) -> pa.Table:
+    """Make the epoch's part of the table `observations`.
+
+    Parameters
+    ----------
+    epoch : str
+        The id of the epoch.
+    assembly : Assembly
+        The epoch.
+    adjustment : Adjustment
+        Its adjustment.
+
+    Returns
+    -------
+    pyarrow.Table
+        A row for each observation, the excluded ones too. A value is in m, gon or
+        degrees, and its sigma, residual and mdb are in mm, mgon or seconds of arc.
+    """
+    table = assembly.table
+    kind = table["kind"].to_numpy()
+    unit_number, units = table["unit"].factorize()
+    value_unit = np.array([UNIT_SIZES[unit] for unit in units])[unit_number]
+    sigma_unit = np.array([UNIT_SIZES[SMALL_UNIT[unit]] for unit in units])[unit_number]
+    components = pa.array([_COMPONENT_OF_KIND.get(each) for each in Kind], pa.string())
+
+    def for_all_rows(values: Array, if_excluded: float | bool = np.nan) -> Array:
+        result = np.full(len(table), if_excluded)
+        result[assembly.rows] = values
+        return result
+
+    as_read = ("file", "line", "from", "to", "group", "unit")
+    columns = {
+        **{name: pa.array(table[name]) for name in as_read},
+        "epoch": epoch,
+        "type": arrow.picked(TYPE_OF_KIND.tolist(), kind),
+        "component": components.take(kind),
+        "back": pa.array(table["back"].where(table["back"] != "")),
+        "value": np.round(table["value"].to_numpy() / value_unit, 10),
+        "sigma": np.round(table["sigma"].to_numpy() / sigma_unit, 12),
+        "residual": for_all_rows(adjustment.residual) / sigma_unit,
+        "mdb": for_all_rows(adjustment.mdb) / sigma_unit,
+        "redundancy": for_all_rows(adjustment.redundancy),
+        "statistic": for_all_rows(adjustment.statistic),
+        "outlier": for_all_rows(adjustment.outlier, if_excluded=False),
+        "used": for_all_rows(adjustment.used, if_excluded=False),
+    }
+    return arrow.from_columns("observations", columns, len(table))

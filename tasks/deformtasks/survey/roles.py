@@ -1,0 +1,84 @@
+"""Decide which points are reference points, object points and auxiliary points."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from deformcore.network import Array, listing
+from deformtasks.dates import natural
+from deformtasks.readers.survey import Listed
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """The roles of an epoch's points. Those with neither flag are object points.
+
+    Attributes
+    ----------
+    reference, auxiliary : array of bool
+        Whether each point has that role.
+    notes : list of str
+        Warnings about points that became auxiliary without the user saying so.
+    """
+
+    reference: Array
+    auxiliary: Array
+    notes: list[str]
+
+
+def assign_roles(
+    names: list[str],
+    turning: Array,
+    listed: Mapping[str, Listed] | None,
+    declared: Mapping[str, Listed],
+) -> Roles:
+    """Take each role from the points file, else from the files, else `reference`.
+
+    Turning points are auxiliary. So is any point that an existing points file omits.
+
+    Parameters
+    ----------
+    names : list of str
+        The points of the epoch.
+    turning : array of bool
+        Whether each is a turning point or an unnamed station.
+    listed : mapping of str to Listed, or None
+        The points file, if there is one.
+    declared : mapping of str to Listed
+        The points that the observation files declare.
+
+    Returns
+    -------
+    Roles
+        The roles, in the order of the names.
+    """
+    roles = np.array([_stated_role(name, listed, declared) for name in names], object)
+    roles[turning] = "auxiliary"
+    notes = []
+    if listed is not None:
+        unlisted = np.array([name not in listed for name in names]) & ~turning
+        roles[unlisted] = "auxiliary"
+        if unlisted.any():
+            strangers = listing([names[row] for row in np.flatnonzero(unlisted)])
+            notes.append(
+                f"Not in the points file, so auxiliary and never compared: {strangers}."
+            )
+    elif turning.any():
+        bare = {names[row].partition("@")[0] for row in np.flatnonzero(turning)}
+        notes.append(
+            f"Taken for turning points: {listing(sorted(bare, key=natural))}. "
+            "To watch one, list it in a points file."
+        )
+    return Roles(roles == "reference", roles == "auxiliary", notes)
+
+
+def _stated_role(
+    name: str, listed: Mapping[str, Listed] | None, declared: Mapping[str, Listed]
+) -> str:
+    for points in (listed or {}, declared):
+        if name in points and points[name].role:
+            return points[name].role
+    return "reference"
