@@ -1,4 +1,7 @@
-"""The papers' examples, two real sites and GNU Gama's networks, against independently computed values."""
+"""The papers' examples, two real sites and GNU Gama's networks.
+
+Each is checked against independently computed values.
+"""
 
 import json
 
@@ -345,7 +348,8 @@ def test_the_missing_set_up_of_the_levelling_is_named_and_gives_no_height(deform
     roles = {row["point"]: row["role"] for row in result.json["coordinates"]}
     assert "line 534" in result.err and "0.664 m" in result.err
     assert "M" not in roles and roles["G"] == roles["ISZK4"] == "reference"
-    # The line from I to N and its return differ by 73 mm: a second fault, which the outlier test finds.
+    # The line from I to N and its return differ by 73 mm: a second fault, which the
+    # outlier test finds.
     assert "blunder between I, N" in result.err and "P, R, S" in result.err
     rejecting = deform(
         "adjust",

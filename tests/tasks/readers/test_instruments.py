@@ -58,16 +58,18 @@ def test_every_gsi_unit_code(width, angle_code, angle, length_code, length, metr
         f"31..0{length_code}": length,
         "87..10": 1300,
     }
-    frame = read(gsi(station, sight, width=width)).observations
+    observations = read(gsi(station, sight, width=width)).observations
     np.testing.assert_allclose(
-        frame["value"], [math.radians(45.45), math.radians(45.45), metres], rtol=1e-12
+        observations["value"],
+        [math.radians(45.45), math.radians(45.45), metres],
+        rtol=1e-12,
     )
-    assert frame.iloc[0][
+    assert observations.iloc[0][
         ["line", "from", "to", "from_height", "to_height"]
     ].tolist() == [2, "S1", "P7", 1.55, 1.3]
 
 
-def test_repeated_sets_on_a_shifted_circle_become_one_mean_and_a_stray_reading_is_named():
+def test_repeated_sets_on_a_shifted_circle_become_one_mean_and_a_stray_one_is_named():
     blocks = [{"410001": 2, "42....": "S", "43....": 1500}]
     for number, zero in enumerate((0, 13_000_000, 39_000_000)):
         for target, hz in (
@@ -94,12 +96,14 @@ def test_repeated_sets_on_a_shifted_circle_become_one_mean_and_a_stray_reading_i
                 }
             )
     survey = read(gsi(*blocks))
-    frame = survey.observations
+    observations = survey.observations
     directions = (
-        frame[frame["kind"] == Kind.DIRECTION]["value"].to_numpy() * 200 / math.pi
+        observations[observations["kind"] == Kind.DIRECTION]["value"].to_numpy()
+        * 200
+        / math.pi
     )
     np.testing.assert_allclose(directions - directions[0], [0, 80, 140, 240], atol=1e-9)
-    assert (len(frame), frame["set"].nunique()) == (13, 1)
+    assert (len(observations), observations["set"].nunique()) == (13, 1)
     assert [(line, note[:21]) for line, note in survey.notes] == [
         (22, "slope_distance S to C")
     ]
@@ -131,7 +135,10 @@ def test_sets_that_close_on_their_first_target_are_told_apart(order, shift):
 
 
 def level_gsi(setups, start="BM1"):
-    """Each set-up is the back point, the fore point and the height difference in 0.1 mm; None loses it."""
+    """Each set-up is its back point, its fore point and its rise in 0.1 mm.
+
+    A set-up whose rise is None is lost from the file.
+    """
     blocks, height = (
         [{"410001": "?......1"}, {"110002": start, "83..16": 1_000_000}],
         1_000_000,
@@ -194,17 +201,22 @@ DINI = m5(
 
 def test_a_dini_line_with_a_repeated_reading_and_a_side_shot():
     survey = read(DINI)
-    frame = survey.observations
-    assert frame[["from", "to"]].to_numpy().tolist() == [
+    observations = survey.observations
+    assert observations[["from", "to"]].to_numpy().tolist() == [
         ["BM1", "1"],
         ["1", "BM2"],
         ["1", "WALL0007"],
     ]
     np.testing.assert_allclose(
-        frame[["value", "length"]], [[0.3, 50], [-0.1, 20], [0.5, 15]]
+        observations[["value", "length"]], [[0.3, 50], [-0.1, 20], [0.5, 15]]
     )
     assert survey.notes == []
-    assert frame["to_turn"][0] == frame["from_turn"][1] == frame["from_turn"][2] > 0
+    assert (
+        observations["to_turn"][0]
+        == observations["from_turn"][1]
+        == observations["from_turn"][2]
+        > 0
+    )
 
 
 def test_turning_points_may_share_names_and_need_no_points_file(deform, tmp_path):
@@ -267,23 +279,26 @@ def test_stale_instrument_coordinates_only_place_the_figure(deform, tmp_path):
 GKF = """<?xml version="1.0"?>
 <gama-local><network axes-xy="sw"><parameters sigma-apr="2"/>
 <points-observations distance-stdev="1 2 2" angle-stdev="10">
-<point id="A" x="10" y="20" z="1" fix="xyz"/><point id="B" adj="xyZ"/><point id="C" adj="xy"/>
+<point id="A" x="10" y="20" z="1" fix="xyz"/>\
+<point id="B" adj="xyZ"/><point id="C" adj="xy"/>
 <obs from="A"><distance to="B" val="2000"/><angle to="B" rs="C" val="90-00-00"/>
 <distance to="X" val="5"/></obs>
 <height-differences><dh from="A" to="B" val="1" dist="4"/></height-differences>
-<vectors><vec from="A" to="B" dx="1" dy="2" dz="3"/><cov-mat dim="3" band="2">4 1 2 9 0 16</cov-mat></vectors>
+<vectors><vec from="A" to="B" dx="1" dy="2" dz="3"/>\
+<cov-mat dim="3" band="2">4 1 2 9 0 16</cov-mat></vectors>
 </points-observations></network></gama-local>
 """
 
 
 def test_a_gkf_with_defaults_older_attributes_and_other_axes():
     survey = read(GKF)
-    frame = survey.observations
+    observations = survey.observations
     np.testing.assert_allclose(
-        frame["sigma"], [0.009, math.radians(10 / 3600), 0.004, 0.002, 0.003, 0.004]
+        observations["sigma"],
+        [0.009, math.radians(10 / 3600), 0.004, 0.002, 0.003, 0.004],
     )
-    np.testing.assert_allclose(frame["value"], [2000, math.pi / 2, 1, -1, -2, 3])
-    assert frame["kind"].tolist()[3:] == [
+    np.testing.assert_allclose(observations["value"], [2000, math.pi / 2, 1, -1, -2, 3])
+    assert observations["kind"].tolist()[3:] == [
         Kind.VECTOR_NORTH,
         Kind.VECTOR_EAST,
         Kind.VECTOR_HEIGHT,
@@ -369,12 +384,12 @@ def test_whatever_the_bytes_the_result_is_a_table_or_a_clear_error(sample, edits
         with contextlib.suppress(InputError):
             reader(content, settings)
     try:
-        frame = read_survey(content, settings).observations
+        observations = read_survey(content, settings).observations
     except InputError as error:
         assert len(error.cause) > 15
     else:
         assert (
-            len(frame)
-            and np.isfinite(frame["value"]).all()
-            and not (frame["sigma"] <= 0).any()
+            len(observations)
+            and np.isfinite(observations["value"]).all()
+            and not (observations["sigma"] <= 0).any()
         )

@@ -17,7 +17,11 @@ from deformtasks.readers.registry import read_survey
 from deformtasks.site.config import InputSettings
 
 GON = InputSettings(angle_unit="gon")
-CLEAN = "type,from,to,value,sigma\ndirection,007,Süd,12.3456,0.3\ndistance,007,NA,1104.4095,1.5\n"
+CLEAN = (
+    "type,from,to,value,sigma\n"
+    "direction,007,Süd,12.3456,0.3\n"
+    "distance,007,NA,1104.4095,1.5\n"
+)
 
 
 def read(content, settings=GON):
@@ -44,13 +48,13 @@ ROWS = [
 
 
 def test_values_arrive_in_metres_and_radians_and_names_stay_text():
-    frame = read(CLEAN)
-    assert frame[["line", "from", "to"]].to_numpy().tolist() == [
+    observations = read(CLEAN)
+    assert observations[["line", "from", "to"]].to_numpy().tolist() == [
         [2, "007", "Süd"],
         [3, "007", "NA"],
     ]
     np.testing.assert_allclose(
-        frame[["value", "sigma"]],
+        observations[["value", "sigma"]],
         [[12.3456 * math.pi / 200, 0.3 * math.pi / 2e5], [1104.4095, 0.0015]],
     )
 
@@ -96,19 +100,19 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(variant):
     ["314-59-58.6", "314 59 58.6", "314°59'58.6\"", "314° 59′ 58,6″", "314:59:58.6"],
 )
 def test_each_spelling_of_degrees_minutes_and_seconds(text):
-    frame = read(
+    observations = read(
         f"type;from;to;value;sigma\ndirection;A;B;{text};2\n",
         InputSettings(angle_unit="dms"),
     )
     assert (
-        math.degrees(frame["value"][0]),
-        math.degrees(frame["sigma"][0]),
+        math.degrees(observations["value"][0]),
+        math.degrees(observations["sigma"][0]),
     ) == pytest.approx((314 + 59 / 60 + 58.6 / 3600, 2 / 3600))
 
 
 def test_units_in_the_header_are_obeyed():
-    frame = read("from,to,dh [mm],length (km),sigma_m\nA,B,-1250.5,0.4,0.002\n")
-    assert frame[["value", "length", "sigma"]].to_numpy().tolist() == [
+    observations = read("from,to,dh [mm],length (km),sigma_m\nA,B,-1250.5,0.4,0.002\n")
+    assert observations[["value", "length", "sigma"]].to_numpy().tolist() == [
         [-1.2505, 400.0, 0.002]
     ]
     assert read("station,target,hz (deg)\nA,B,90\n", InputSettings())["value"][
@@ -119,17 +123,19 @@ def test_units_in_the_header_are_obeyed():
 def test_a_field_book_is_filled_down_and_its_faces_are_averaged():
     book = "station,target,hz,v,sd,hi,ht\nS,A,399.9990,99.0010,50.001,1.5,1.3\n"
     book += ",A,200.0030,301.0030,50.003,,1.3\n,B,20,100,,,0\n"
-    frame = read(book)
-    assert frame["kind"].tolist() == [
+    observations = read(book)
+    assert observations["kind"].tolist() == [
         Kind.DIRECTION,
         Kind.ZENITH,
         Kind.SLOPE_DISTANCE,
         Kind.DIRECTION,
         Kind.ZENITH,
     ]
-    assert set(frame["from"]) == {"S"} and set(frame["from_height"]) == {1.5}
-    gon = frame["value"] * 200 / math.pi
-    assert (gon[0] % 400, gon[1], frame["value"][2]) == pytest.approx(
+    assert set(observations["from"]) == {"S"} and set(observations["from_height"]) == {
+        1.5
+    }
+    gon = observations["value"] * 200 / math.pi
+    assert (gon[0] % 400, gon[1], observations["value"][2]) == pytest.approx(
         (0.001, 98.999, 50.002)
     )
 
@@ -140,14 +146,18 @@ def test_faces_that_disagree_are_kept_apart_and_named():
     assert survey.notes == [
         (
             3,
-            "direction S to A disagrees between its two faces, so it is not averaged. Check it.",
+            "direction S to A disagrees between its two faces, "
+            "so it is not averaged. Check it.",
         )
     ]
 
 
 def test_geocentric_vectors_are_turned_to_east_north_and_up_with_their_covariance():
     # On the equator at 90° east: east is -X, north is Z and up is Y.
-    text = "type,from,to,d_x,d_y,d_z,sigma_x,sigma_y,sigma_z,corr_xy\nvector,A,B,10,20,30,1,2,3,0.5\n"
+    text = (
+        "type,from,to,d_x,d_y,d_z,sigma_x,sigma_y,sigma_z,corr_xy\n"
+        "vector,A,B,10,20,30,1,2,3,0.5\n"
+    )
     survey = read_survey(text.encode(), InputSettings(latitude=0, longitude=90))
     np.testing.assert_allclose(
         survey.observations[["value", "sigma"]],
@@ -352,3 +362,7 @@ def test_what_could_be_misread_is_refused_or_named(text, words):
     except InputError as error:
         said = error.cause
     assert words in said
+
+
+def test_a_table_whose_title_looks_like_gsi_is_still_a_table():
+    assert read("110001+00000001\n" + CLEAN)["to"].tolist() == ["Süd", "NA"]

@@ -1,4 +1,4 @@
-"""Field mistakes end in the right result, or in a message that names the point or the line."""
+"""A field mistake gives the right result, or a message with its point or its line."""
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,14 @@ def site(dam):
 
 
 def edit(path, change):
-    frame = pd.read_csv(path, dtype={"from": str, "to": str})
-    changed = change(frame)
-    (frame if changed is None else changed).to_csv(path, index=False)
+    table = pd.read_csv(path, dtype={"from": str, "to": str})
+    changed = change(table)
+    (table if changed is None else changed).to_csv(path, index=False)
 
 
 @pytest.fixture
 def after(deform, site):
-    """Change the second survey, run, and give its row of `epochs` and its displacements."""
+    """Change the second survey and run. Give its `epochs` row and its displacements."""
 
     def run(change, *arguments, status=0):
         edit(site / "inbox" / f"{EPOCH}.csv", change)
@@ -56,8 +56,8 @@ def test_the_smaller_of_two_unconnected_parts_is_named(after):
 
 
 def test_two_points_listed_at_one_position(deform, site):
-    def same(frame):
-        frame.loc[1, ["east", "north"]] = frame.loc[0, ["east", "north"]]
+    def same(table):
+        table.loc[1, ["east", "north"]] = table.loc[0, ["east", "north"]]
 
     edit(site / "points.csv", same)
     assert (
@@ -67,20 +67,20 @@ def test_two_points_listed_at_one_position(deform, site):
 
 
 def test_the_circles_zero_and_a_lone_face_two_reading_change_nothing(after):
-    def turn(frame):
-        directions = frame["type"] == "direction"
-        zero = frame[directions].groupby("from")["value"].transform("median")
-        frame.loc[directions, "value"] = (frame.loc[directions, "value"] - zero) % 400
-        frame.loc[4, "value"] = (frame.loc[4, "value"] + 200) % 400
+    def turn(table):
+        directions = table["type"] == "direction"
+        zero = table[directions].groupby("from")["value"].transform("median")
+        table.loc[directions, "value"] = (table.loc[directions, "value"] - zero) % 400
+        table.loc[4, "value"] = (table.loc[4, "value"] + 200) % 400
 
-    clean = lengths(after(lambda frame: frame)[1])
+    clean = lengths(after(lambda table: table)[1])
     epoch, rows = after(turn)
     assert "face II" in epoch["message"] and epoch["rejected"] == 0
     assert lengths(rows) == pytest.approx(clean, abs=1e-4)
 
 
 def test_row_order_names_and_a_far_origin_change_nothing(deform, site, after):
-    clean = after(lambda frame: frame)[1]
+    clean = after(lambda table: table)[1]
     names = {name: f"Ž {99 - number}" for number, name in enumerate(clean)}
     edit(
         site / "points.csv",
@@ -89,8 +89,8 @@ def test_row_order_names_and_a_far_origin_change_nothing(deform, site, after):
         ],
     )
     for path in (site / "inbox").iterdir():
-        edit(path, lambda frame: frame.sample(frac=1, random_state=0).replace(names))
-    rows = after(lambda frame: frame)[1]
+        edit(path, lambda table: table.sample(frac=1, random_state=0).replace(names))
+    rows = after(lambda table: table)[1]
     for name, row in clean.items():
         close = {
             key: pytest.approx(value, 1e-4, 1e-4) if isinstance(value, float) else value
@@ -101,9 +101,9 @@ def test_row_order_names_and_a_far_origin_change_nothing(deform, site, after):
 
 @pytest.mark.parametrize("listed", [15, 6], ids=["all points", "the pillars alone"])
 def test_swapped_east_and_north_are_called_so(deform, site, listed):
-    def swap(frame):
-        frame.loc[listed:, ["east", "north"]] = np.nan
-        return frame.rename(columns={"east": "north", "north": "east"})
+    def swap(table):
+        table.loc[listed:, ["east", "north"]] = np.nan
+        return table.rename(columns={"east": "north", "north": "east"})
 
     edit(site / "points.csv", swap)
     assert "east and north look swapped" in deform.run(site, status=3).err
@@ -114,7 +114,7 @@ def test_gon_read_as_degrees_is_called_so_even_below_360(deform, site, listed):
     path = site / "inbox" / f"{EPOCH}.csv"
     edit(
         path,
-        lambda frame: frame[(frame["type"] != "direction") | (frame["value"] < 360)],
+        lambda table: table[(table["type"] != "direction") | (table["value"] < 360)],
     )
     if not listed:
         (site / "points.csv").unlink()
@@ -126,15 +126,15 @@ def test_gon_read_as_degrees_is_called_so_even_below_360(deform, site, listed):
 def test_names_swapped_throughout_an_epoch_are_named_and_never_displacements(
     after, names
 ):
-    epoch, rows = after(lambda frame: frame.replace(dict(zip(names, names[::-1]))))
+    epoch, rows = after(lambda table: table.replace(dict(zip(names, names[::-1]))))
     assert "names {} and {} look swapped".format(*sorted(names)) in epoch["message"]
     assert len(rows) == 13 and max(lengths(rows).values()) < 2
 
 
 def test_names_swapped_at_one_station_are_rejected_by_line(after):
-    def swap(frame):
-        rows = frame["from"] == "R3"
-        frame.loc[rows, "to"] = frame.loc[rows, "to"].replace({"C2": "C7", "C7": "C2"})
+    def swap(table):
+        rows = table["from"] == "R3"
+        table.loc[rows, "to"] = table.loc[rows, "to"].replace({"C2": "C7", "C7": "C2"})
 
     epoch, rows = after(swap)
     assert epoch["rejected"] == 4 and "line 70: direction R3 to C7" in epoch["message"]
@@ -151,7 +151,7 @@ def test_a_name_reused_for_another_mark_is_named_and_harms_no_other_point(after,
 
 
 def test_an_unlisted_point_is_auxiliary_with_a_warning(after):
-    epoch, rows = after(lambda frame: frame.replace({"C9": "c9"}))
+    epoch, rows = after(lambda table: table.replace({"C9": "c9"}))
     assert "auxiliary and never compared: c9" in epoch["message"] and len(rows) == 14
 
 
@@ -194,7 +194,7 @@ def test_a_simulated_site_gives_back_its_truth(deform, tmp_path, survey, listed)
         "simulate", tmp_path, "--survey", survey, "--reference-steps", 1, "--epochs", 6
     )
     if not listed:
-        edit(tmp_path / "points.csv", lambda frame: frame[["point", "role"]])
+        edit(tmp_path / "points.csv", lambda table: table[["point", "role"]])
     deform.run(tmp_path)
     truth = pd.read_csv(tmp_path / "truth/displacements.csv").groupby("point").last()
     moved = (
