@@ -1,4 +1,7 @@
-"""Config, readers, the store and the units of work. Internal: use the `deform` command."""
+"""The config, the readers, the store and the units of work.
+
+This package is internal. Use the `deform` command.
+"""
 
 __version__ = "0.1.0"
 __all__ = ["__version__"]

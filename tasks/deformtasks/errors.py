@@ -7,54 +7,101 @@ import os
 import re
 from collections.abc import Iterator
 
+_LONGEST_QUOTE = 40  # characters
+
 
 class DeformError(Exception):
-    """The command failed, and the earlier publication stands."""
+    """The command failed, and the earlier publication stands.
+
+    Attributes
+    ----------
+    status
+        The exit status of the command.
+    """
 
     status = 1
 
 
 class ConfigError(DeformError):
-    """Wrong usage or config."""
+    """The command was used wrongly, or the config is wrong."""
 
     status = 2
 
 
 class InputError(DeformError):
-    """A fault in one file. Readers know the line; their caller adds the file's name."""
+    """A fault in one file. Readers know the line; their caller adds the file's name.
+
+    Parameters
+    ----------
+    cause
+        What is wrong, and what to do about it.
+    line
+        The line of the fault, counted from 1, if it is known.
+    file
+        The file's name, if it is known.
+    """
 
     def __init__(
         self, cause: str, line: int | None = None, file: str | None = None
     ) -> None:
         super().__init__(cause, line, file)
-        self.cause, self.line, self.file = cause, line, file
+        self.cause = cause
+        self.line = line
+        self.file = file
 
     def __str__(self) -> str:
         return located(self.cause, self.line, self.file)
 
     def in_file(self, file: str) -> InputError:
+        """Return this error with the name `file`, unless it already names a file."""
         return InputError(self.cause, self.line, self.file or file)
 
 
 def located(cause: str, line: int | None, file: str | None) -> str:
-    """`file, line 14: cause`, with whichever parts are known."""
-    place = ", ".join(part for part in (file, f"line {line}" if line else None) if part)
-    return f"{place}: {cause}" if place else cause
+    """Start a message with the place that it is about.
+
+    Parameters
+    ----------
+    cause
+        The message.
+    line, file
+        The place. Either may be None, and is then left out.
+
+    Returns
+    -------
+    str
+        A text such as ``inbox/march.csv, line 14: cause``.
+    """
+    place = []
+    if file:
+        place.append(file)
+    if line:
+        place.append(f"line {line}")
+    return f"{', '.join(place)}: {cause}" if place else cause
 
 
 def quoted(text: str) -> str:
-    """A user's text in a message: short, and with control characters made visible."""
-    return repr(text if len(text) <= 40 else text[:40] + "…")
+    """Return a user's `text` in quotes, cut short and with control codes visible."""
+    if len(text) > _LONGEST_QUOTE:
+        text = text[:_LONGEST_QUOTE] + "…"
+    return repr(text)
 
 
 def printable(text: str) -> str:
-    """Without what would steer a terminal."""
+    """Return `text` with a ? for each character that would steer a terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
 @contextlib.contextmanager
 def contained() -> Iterator[None]:
-    """A fault of ours on one input sets that input aside, so that it cannot hold up the whole site."""
+    """Keep a fault of ours on one input from holding up the whole site.
+
+    Raises
+    ------
+    InputError
+        In place of an error of value, arithmetic or lookup within the block, so that
+        the input is set aside. With DEFORM_DEBUG set, the original error passes.
+    """
     try:
         yield
     except (ValueError, ArithmeticError, LookupError) as error:
@@ -64,4 +111,8 @@ def contained() -> Iterator[None]:
 
 
 def unexpected(error: Exception) -> str:
-    return f"an unexpected {type(error).__name__}: {error}. Please report it; DEFORM_DEBUG=1 shows the details"
+    """Return the message for an `error` that is a fault of ours."""
+    return (
+        f"an unexpected {type(error).__name__}: {error}. "
+        "Please report it; DEFORM_DEBUG=1 shows the details"
+    )

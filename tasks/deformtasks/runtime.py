@@ -4,5 +4,9 @@ import gc
 
 
 def relax_collector() -> None:
-    """Imports and parsing make millions of objects that all stay alive, and looking at them costs a fifth of a run."""
+    """Make the garbage collector run seldom.
+
+    Imports and parsing make millions of objects that all stay alive, and looking at
+    them costs a fifth of a run.
+    """
     gc.set_threshold(500_000, 20, 100)

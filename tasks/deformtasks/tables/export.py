@@ -10,12 +10,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformtasks.errors import printable
+from deformtasks.store.records import Row
 
-_BATCH = 20_000
+_BATCH = 20_000  # rows
+_COORDINATES_AND_READINGS = ("east", "north", "height", "x", "y", "z", "value")
+_PROBABILITIES = ("p", "global_p", "ratio_risk")
 
 
 def _batches(pieces: Iterable[pa.Table]) -> Iterator[pa.RecordBatch]:
-    """Many small pieces joined, and large ones split."""
+    """Join small pieces and split large ones, to make batches of a handy size."""
     pending: list[pa.Table] = []
     for piece in pieces:
         pending.append(piece)
@@ -27,6 +30,7 @@ def _batches(pieces: Iterable[pa.Table]) -> Iterator[pa.RecordBatch]:
 
 
 def _iso(column: pa.Array) -> pa.Array:
+    """Write times in ISO 8601, to the whole second."""
     seconds = (
         column.cast(pa.timestamp("us"))
         .cast(pa.timestamp("s"), safe=False)
@@ -36,7 +40,7 @@ def _iso(column: pa.Array) -> pa.Array:
 
 
 def _json_text(column: pa.Array) -> pa.Array:
-    """Each value as JSON, or null."""
+    """Write each value as JSON. A null or a number that is not finite gives null."""
     if pa.types.is_list(column.type):
         lists = pa.ListArray.from_arrays(
             column.offsets, _json_text(column.values), mask=column.is_null()
@@ -56,21 +60,25 @@ def _json_text(column: pa.Array) -> pa.Array:
     return column.cast(pa.string())
 
 
+def _json_objects(batch: pa.RecordBatch) -> pa.Buffer:
+    """Write rows as JSON objects between commas. Going by column is much faster."""
+    parts: list[str | pa.Array] = []
+    for name, column in zip(batch.schema.names, batch.columns):
+        opening = "," if parts else "\n{"
+        parts.append(f"{opening}{json.dumps(name)}:")
+        parts.append(_json_text(column).fill_null("null"))
+    objects = pc.binary_join_element_wise(*parts, "}", "")
+    one_list = pa.ListArray.from_arrays([0, len(batch)], objects)
+    return pc.binary_join(one_list, ",")[0].as_buffer()
+
+
 def write_json(pieces: Iterable[pa.Table], sink: BinaryIO) -> None:
-    """An array of row objects, built column by column."""
+    """Write a table's `pieces` to `sink` as a JSON array, with an object per row."""
     sink.write(b"[")
     for number, batch in enumerate(_batches(pieces)):
-        parts: list[Any] = []
-        for name, column in zip(batch.schema.names, batch.columns):
-            parts += [
-                ("," if parts else "\n{") + json.dumps(name) + ":",
-                _json_text(column).fill_null("null"),
-            ]
-        rows = pa.ListArray.from_arrays(
-            [0, len(batch)], pc.binary_join_element_wise(*parts, "}", "")
-        )
-        sink.write(b"," * bool(number))
-        sink.write(pc.binary_join(rows, ",")[0].as_buffer())
+        if number > 0:
+            sink.write(b",")
+        sink.write(_json_objects(batch))
     sink.write(b"\n]")
 
 
@@ -80,13 +88,15 @@ def _csv_column(column: pa.Array) -> pa.Array:
     if pa.types.is_timestamp(column.type):
         return _iso(column)
     if pa.types.is_string(column.type):
-        # A spreadsheet takes these for the start of a formula, unless an apostrophe comes first.
+        # A spreadsheet takes these for the start of a formula, unless an apostrophe
+        # comes first.
         risky = pc.match_substring_regex(column, r"^(\s*[=+\-@]|[\t\r])")
         return pc.if_else(risky, pc.binary_join_element_wise("'", column, ""), column)
     return column
 
 
 def write_csv(pieces: Iterable[pa.Table], schema: pa.Schema, sink: BinaryIO) -> None:
+    """Write a table's `pieces` to `sink` as CSV, with the header from `schema`."""
     from pyarrow import csv
 
     sink.write(",".join(schema.names).encode() + b"\n")
@@ -102,11 +112,21 @@ def write_csv(pieces: Iterable[pa.Table], schema: pa.Schema, sink: BinaryIO) -> 
 def write_parquet(
     pieces: Iterable[pa.Table], schema: pa.Schema, sink: BinaryIO
 ) -> None:
+    """Write a table's `pieces`, which have this `schema`, to `sink` as Parquet."""
     from .arrow import parquet_writer
 
     with parquet_writer(sink, schema) as writer:
         for batch in _batches(pieces):
             writer.write_batch(batch)
+
+
+def _number(name: str, value: float, decimals: int) -> str:
+    if name in _COORDINATES_AND_READINGS:
+        return f"{value:z.5f}"
+    is_small_factor = "factor" in name and value < 0.1
+    if name in _PROBABILITIES or is_small_factor:
+        return f"{value:.3g}"
+    return f"{value:z.{decimals}f}"
 
 
 def _cell(name: str, value: Any, decimals: int) -> str:
@@ -115,37 +135,49 @@ def _cell(name: str, value: Any, decimals: int) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        if name in ("east", "north", "height", "x", "y", "z", "value"):
-            return f"{value:z.5f}"
-        return (
-            f"{value:.3g}"
-            if name in ("p", "global_p", "ratio_risk")
-            or ("factor" in name and value < 0.1)
-            else f"{value:z.{decimals}f}"
-        )
+        return _number(name, value, decimals)
     if isinstance(value, list):
         value = ", ".join(value)
     return printable(" ".join(str(value).split()))
 
 
-def aligned(rows: Sequence[dict[str, Any]], indent: str = "", decimals: int = 3) -> str:
-    """Rows as text, without the columns that are empty throughout."""
+def aligned(rows: Sequence[Row], indent: str = "", decimals: int = 3) -> str:
+    """Lay rows out as text, without the columns that are empty throughout.
+
+    Parameters
+    ----------
+    rows
+        The rows. The first one's keys name the columns.
+    indent
+        What each line starts with.
+    decimals
+        The decimals of a number. Coordinates and readings always get five, and
+        probabilities get three significant digits.
+
+    Returns
+    -------
+    str
+        A header and a line for each row, or nothing if there are no rows.
+    """
+    if not rows:
+        return ""
     columns = []
-    for name in rows[0] if rows else ():
+    for name in rows[0]:
         cells = [_cell(name, row[name], decimals) for row in rows]
-        if any(cells):
-            width = max(len(name), *map(len, cells))
-            numeric = any(type(row[name]) in (int, float) for row in rows)
-            columns.append(
-                [
-                    cell.rjust(width) if numeric else cell.ljust(width)
-                    for cell in (name, *cells)
-                ]
-            )
+        if not any(cells):
+            continue
+        cells.insert(0, name)
+        width = max(map(len, cells))
+        # isinstance would take a flag for a number.
+        if any(type(row[name]) in (int, float) for row in rows):
+            columns.append([cell.rjust(width) for cell in cells])
+        else:
+            columns.append([cell.ljust(width) for cell in cells])
     return "\n".join(indent + "  ".join(line).rstrip() for line in zip(*columns))
 
 
 def write_text(pieces: Iterable[pa.Table], sink: BinaryIO) -> None:
+    """Write a table's `pieces` to `sink` as aligned text, in blocks if it is long."""
     blocks = (aligned(batch.to_pylist()) for batch in _batches(pieces))
     sink.write((next(blocks, "(no rows)") + "\n").encode())
     for block in blocks:
@@ -155,10 +187,25 @@ def write_text(pieces: Iterable[pa.Table], sink: BinaryIO) -> None:
 def write(
     pieces: Iterable[pa.Table], schema: pa.Schema, form: str, sink: BinaryIO
 ) -> None:
+    """Write a table in one of the four formats.
+
+    Parameters
+    ----------
+    pieces
+        The table's rows, piece by piece.
+    schema
+        The table's columns.
+    form
+        One of json, text, csv and parquet.
+    sink
+        The stream to write to. It is left open.
+    """
     if form == "json":
         write_json(pieces, sink)
         sink.write(b"\n")
     elif form == "text":
         write_text(pieces, sink)
+    elif form == "csv":
+        write_csv(pieces, schema, sink)
     else:
-        (write_csv if form == "csv" else write_parquet)(pieces, schema, sink)
+        write_parquet(pieces, schema, sink)
