@@ -1,4 +1,7 @@
-"""Events and their states. Each is raised once, and then confirmed, withdrawn or cleared."""
+"""Events and their states.
+
+Each event is raised once, and is then confirmed, withdrawn or cleared.
+"""
 
 from __future__ import annotations
 
@@ -24,14 +27,26 @@ _STRAIN = 4.0  # times the usual variance
 
 
 class Condition(NamedTuple):
-    """Something that holds in an epoch. If `confirmed` is None, holding twice confirms it."""
+    """Something that holds in an epoch.
+
+    Attributes
+    ----------
+    point
+        The point's name. It is empty for a condition of the whole site.
+    kind, message, level
+        The columns of these names in the table `alarms`.
+    confirmed
+        Whether its event is confirmed. If None, holding twice confirms it.
+    instance
+        Tells apart a point's events of one topic.
+    """
 
     point: str
     kind: str
     message: str
     confirmed: bool | None = None
     level: str = "warning"
-    instance: str = ""  # tells apart a point's events of one topic
+    instance: str = ""
 
 
 def event(
@@ -43,6 +58,24 @@ def event(
     message: str,
     topic: str = "",
 ) -> Row:
+    """Make a row of the table `alarms`.
+
+    Parameters
+    ----------
+    epoch
+        The epoch that raised the event.
+    point
+        The point's name, or None for an event of the whole site.
+    kind, level, state, message
+        The columns of these names.
+    topic
+        Tells apart events that agree in their epoch, point, kind and level.
+
+    Returns
+    -------
+    Row
+        The event. Its id does not depend on its state or its message.
+    """
     identity = digest(epoch, point, kind, level, topic)[:16]
     return {
         "id": identity,
@@ -55,9 +88,29 @@ def event(
     }
 
 
+def _raised(condition: Condition, epoch: str, topic: str) -> Row:
+    return event(
+        epoch=epoch,
+        point=condition.point or None,
+        kind=condition.kind,
+        level=condition.level,
+        state="unconfirmed",
+        message=condition.message,
+        topic=topic + condition.instance,
+    )
+
+
 @dataclass
 class AlarmBook:
-    """`open` maps each topic and point to its event's place in `events`."""
+    """The events of a series so far.
+
+    Attributes
+    ----------
+    events
+        The rows of the table `alarms`, in the order in which they were raised.
+    open
+        For each topic and subject, the place of its open event in `events`.
+    """
 
     events: list[Row] = field(default_factory=list)
     open: dict[str, dict[str, int]] = field(default_factory=dict)
@@ -69,36 +122,36 @@ class AlarmBook:
         holding: Sequence[Condition],
         unknown: Callable[[str], bool] = lambda _: False,
     ) -> None:
-        """Raise or confirm what holds, and close the topic's other events, unless this epoch cannot tell."""
+        """Raise or confirm what holds, and close the topic's other events.
+
+        An event stays as it is if `unknown` says that this epoch cannot tell for its
+        point.
+        """
         opened = self.open.setdefault(topic, {})
         current = {
             f"{condition.point}\n{condition.instance}": condition
             for condition in holding
         }
-        for key, (point, kind, message, confirmed, level, instance) in current.items():
-            if key not in opened:
+        for key, condition in current.items():
+            held_before = key in opened
+            if not held_before:
                 opened[key] = len(self.events)
-                self.events.append(
-                    event(
-                        epoch,
-                        point or None,
-                        kind,
-                        level,
-                        "unconfirmed",
-                        message,
-                        topic + instance,
-                    )
-                )
-            elif confirmed is None:
-                confirmed = True
-            if confirmed:
+                self.events.append(_raised(condition, epoch, topic))
+            if condition.confirmed or (condition.confirmed is None and held_before):
                 self.events[opened[key]]["state"] = "confirmed"
         for key in opened.keys() - current.keys():
-            if not unknown(self.events[opened[key]]["point"]):
-                closed = self.events[opened.pop(key)]
-                closed["state"] = (
-                    "cleared" if closed["state"] == "confirmed" else "withdrawn"
-                )
+            ended = self.events[opened[key]]
+            if unknown(ended["point"]):
+                continue
+            del opened[key]
+            ended["state"] = "cleared" if ended["state"] == "confirmed" else "withdrawn"
+
+    def _update_site(
+        self, topic: str, epoch: str, kind: str, message: str, holds: bool
+    ) -> None:
+        """Update a topic whose only subject is the whole site."""
+        conditions = [Condition(point="", kind=kind, message=message)] if holds else []
+        self._update(topic, epoch, conditions)
 
     def take(
         self,
@@ -108,154 +161,192 @@ class AlarmBook:
         config: Config,
         dated: bool,
     ) -> None:
+        """Raise, confirm and close events by what one more epoch shows.
+
+        Parameters
+        ----------
+        epoch
+            The epoch's id.
+        monitor
+            The series, which has just taken that epoch.
+        point_status
+            The status of its points after that epoch.
+        config
+            The site's settings.
+        dated
+            Whether every epoch has a time, without which there is no velocity.
+        """
         self._movements(epoch, monitor, point_status)
-        names, track, progress = tuple(monitor.names), monitor.track, monitor.progress
-        missed = np.where(
-            track.latest_epoch >= 0, progress.epoch - track.latest_epoch, 0
-        )
-        absent = [
-            Condition(
-                names[row],
-                "not_observed",
-                f"{names[row]} is missing from {missed[row]} epochs running.",
-                True,
-            )
-            for row in np.flatnonzero(missed >= config.alarms.missed_epochs).tolist()
-        ]
+        self._absences(epoch, monitor, config.alarms.missed_epochs)
+        self._site_conditions(epoch, monitor, point_status, config)
+        if not monitor.progress.blind:
+            names = tuple(monitor.names)
+            for limit in config.limits:
+                self._gauged(epoch, gauge(limit, names, point_status, dated))
+
+    def _absences(self, epoch: str, monitor: Monitor, missed_epochs: int) -> None:
+        names = monitor.names
+        latest = monitor.track.latest_epoch
+        missed = np.where(latest >= 0, monitor.progress.epoch - latest, 0)
+        absent = []
+        for row in np.flatnonzero(missed >= missed_epochs).tolist():
+            name = names[row]
+            message = f"{name} is missing from {missed[row]} epochs running."
+            absent.append(Condition(name, "not_observed", message, confirmed=True))
         self._update("missed", epoch, absent)
-        status, excess = point_status.datum_status, monitor.variance.excess
-        unverified = f"The datum is not verified ({status}), so displacements may be the pillars' own."
-        strained = f"The epoch fits {excess:.0f} times worse than those before. Has a held point moved?"
-        untested = (
-            "The epoch has no date or no conditions, so its points are not tested."
+
+    def _site_conditions(
+        self, epoch: str, monitor: Monitor, point_status: PointStatus, config: Config
+    ) -> None:
+        progress = monitor.progress
+        status = point_status.datum_status
+        self._update_site(
+            "datum",
+            epoch,
+            kind="datum",
+            message=f"The datum is not verified ({status}), "
+            "so displacements may be the pillars' own.",
+            holds=status != "verified" and (progress.searched or progress.blind),
         )
-        for topic, kind, message, holds in (
-            (
-                "datum",
-                "datum",
-                unverified,
-                status != "verified" and (progress.searched or progress.blind),
-            ),
-            (
-                "strain",
-                "datum",
-                strained,
-                config.adjustment.datum == "fixed" and excess > _STRAIN,
-            ),
-            ("conditions", "overdue", untested, not progress.tested),
-        ):
-            self._update(topic, epoch, [Condition("", kind, message)] * bool(holds))
-        for limit in () if progress.blind else config.limits:
-            self._gauged(epoch, gauge(limit, names, point_status, dated))
+        excess = monitor.variance.excess
+        self._update_site(
+            "strain",
+            epoch,
+            kind="datum",
+            message=f"The epoch fits {excess:.0f} times worse than those before. "
+            "Has a held point moved?",
+            holds=config.adjustment.datum == "fixed" and excess > _STRAIN,
+        )
+        self._update_site(
+            "conditions",
+            epoch,
+            kind="overdue",
+            message="The epoch has no date or no conditions, "
+            "so its points are not tested.",
+            holds=not progress.tested,
+        )
 
     def _movements(
         self, epoch: str, monitor: Monitor, point_status: PointStatus
     ) -> None:
-        names, track = monitor.names, monitor.track
+        names = monitor.names
+        track = monitor.track
         holding = []
         for row in np.flatnonzero(point_status.moved).tolist():
-            kind, what = (
-                ("reference_moved", "Reference point")
-                if track.reference[row]
-                else ("moved", "Point")
+            name = names[row]
+            kind = "reference_moved" if track.reference[row] else "moved"
+            what = "Reference point" if track.reference[row] else "Point"
+            size = f"{1e3 * point_status.size[row]:.1f} mm"
+            moved = f"{what} {name} moved {size}."
+            confirmed = monitor.verdicts.state[row] == State.CONFIRMED
+            holding.append(Condition(name, kind, moved, confirmed))
+            again = (
+                f"{what} {name} changed its course, "
+                f"and is now {size} from its baseline."
             )
-            name, size = names[row], f"{1e3 * point_status.size[row]:.1f} mm"
-            holding.append(
-                Condition(
-                    name,
-                    kind,
-                    f"{what} {name} moved {size}.",
-                    monitor.verdicts.state[row] == State.CONFIRMED,
-                )
-            )
-            again = f"{what} {name} changed its course, and is now {size} from its baseline."
             if track.changed[row] >= 0:
+                instance = f" {track.change_raised[row]}"
                 holding.append(
-                    Condition(
-                        name, kind, again, True, instance=f" {track.change_raised[row]}"
-                    )
+                    Condition(name, kind, again, confirmed=True, instance=instance)
                 )
             if point_status.changing[row]:
+                instance = f" {monitor.changes.raised[row]}"
                 holding.append(
-                    Condition(
-                        name,
-                        kind,
-                        again,
-                        False,
-                        instance=f" {monitor.changes.raised[row]}",
-                    )
+                    Condition(name, kind, again, confirmed=False, instance=instance)
                 )
         # A report that a doubtful datum can neither confirm nor refute stays as it is.
         pending = set(
             monitor.frame.names[track.contested & ~point_status.moved].tolist()
         )
-        self._update("moved", epoch, holding, pending.__contains__)
+        self._update("moved", epoch, holding, unknown=lambda point: point in pending)
 
     def _gauged(self, epoch: str, measured: Gauge) -> None:
-        limit, value = (
-            measured.limit,
-            dict(zip(measured.subjects, measured.value.tolist())),
-        )
+        limit = measured.limit
+        value_of = dict(zip(measured.subjects, measured.value.tolist()))
         unit = "mm a year" if limit.quantity == "velocity" else "mm"
-        what = (
-            f"height against {limit.points[1]} (difference)"
-            if limit.quantity == "difference"
-            else limit.quantity
-        )
+        what: str = limit.quantity
+        if limit.quantity == "difference":
+            what = f"height against {limit.points[1]} (difference)"
 
-        def past(point: str, level: str, bound: float) -> Condition:
-            text = f"{point}: {what} is {value[point]:.1f} {unit}, past the {level} limit of {bound:g}."
-            return Condition(point, "limit", text, level=level)
+        def unmeasured(point: str) -> bool:
+            return bool(np.isnan(value_of.get(point, np.nan)))
 
-        for level, bound, over in measured.levels():
-            topic = digest(limit.model_dump(exclude={"warning", "alarm"}), level, bound)
-            holding = [
-                past(measured.subjects[row], level, bound)
-                for row in np.flatnonzero(over)
-            ]
-            self._update(
-                topic,
-                epoch,
-                holding,
-                lambda point: bool(np.isnan(value.get(point, np.nan))),
-            )
+        watched = limit.model_dump(exclude={"warning", "alarm"})
+        for level in measured.levels():
+            holding = []
+            for row in np.flatnonzero(level.passed):
+                point = measured.subjects[row]
+                message = (
+                    f"{point}: {what} is {value_of[point]:.1f} {unit}, "
+                    f"past the {level.name} limit of {level.bound:g}."
+                )
+                holding.append(Condition(point, "limit", message, level=level.name))
+            topic = digest(watched, level.name, level.bound)
+            self._update(topic, epoch, holding, unknown=unmeasured)
 
     def levels(self) -> dict[str, str]:
-        """The highest level of each point that is past a limit."""
-        past = [e for e in self.events if e["kind"] == "limit" and e["state"] in OPEN]
-        return {
-            e["point"]: e["level"]
-            for e in sorted(past, key=lambda e: e["level"] == "alarm")
-        }
+        """Return the highest level of each point that is past a limit, by its name."""
+        highest: dict[str, str] = {}
+        for row in self.events:
+            is_past = row["kind"] == "limit" and row["state"] in OPEN
+            if is_past and highest.get(row["point"]) != "alarm":
+                highest[row["point"]] = row["level"]
+        return highest
 
 
 def site_events(
     epochs: Sequence[Row], overdue_hours: float | None, overdue: bool
 ) -> list[Row]:
-    """Failed epochs, gaps in the data, and whether the next epoch is `overdue` now. `epochs` are that table's rows."""
+    """Find the events that need no series: failed epochs, and gaps in the data.
+
+    Parameters
+    ----------
+    epochs
+        The rows of the table `epochs`.
+    overdue_hours
+        The longest time between two epochs that raises no event, or None for any.
+    overdue
+        Whether the next epoch is overdue now.
+
+    Returns
+    -------
+    list of Row
+        Rows of the table `alarms`.
+    """
+    events = _failures(epochs)
+    if overdue_hours:
+        events += _gaps(epochs, overdue_hours, overdue)
+    return events
+
+
+def _failures(epochs: Sequence[Row]) -> list[Row]:
+    """Raise an event for each failed epoch. A later adjusted epoch clears it."""
+    good = [place for place, row in enumerate(epochs) if row["status"] == "adjusted"]
+    last_good = max(good, default=-1)
     events = []
-    last_good = max(
-        (place for place, row in enumerate(epochs) if row["status"] == "adjusted"),
-        default=-1,
-    )
     for place, row in enumerate(epochs):
         if row["status"] == "failed":
             state = "cleared" if place < last_good else "confirmed"
+            message = row["message"]
             events.append(
-                event(
-                    row["epoch"], None, "failed_epoch", "warning", state, row["message"]
-                )
+                event(row["epoch"], None, "failed_epoch", "warning", state, message)
             )
+    return events
+
+
+def _gaps(epochs: Sequence[Row], hours: float, overdue: bool) -> list[Row]:
+    """Raise an event for each epoch that no other followed in time."""
+
+    def gap_after(row: Row, state: str) -> Row:
+        message = f"No epoch within {hours:g} hours of {row['epoch']}."
+        return event(row["epoch"], None, "overdue", "warning", state, message)
+
     timed = [row for row in epochs if row["time"] and row["status"] == "adjusted"]
-    if overdue_hours and timed:
-        gaps = [
-            (a, "cleared")
-            for a, b in pairwise(timed)
-            if b["time"] - a["time"] > dt.timedelta(hours=overdue_hours)
-        ]
-        for row, state in gaps + [(timed[-1], "confirmed")] * overdue:
-            message = f"No epoch within {overdue_hours:g} hours of {row['epoch']}."
-            events.append(
-                event(row["epoch"], None, "overdue", "warning", state, message)
-            )
+    events = [
+        gap_after(earlier, "cleared")
+        for earlier, later in pairwise(timed)
+        if later["time"] - earlier["time"] > dt.timedelta(hours=hours)
+    ]
+    if timed and overdue:
+        events.append(gap_after(timed[-1], "confirmed"))
     return events

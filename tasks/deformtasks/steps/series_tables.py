@@ -25,7 +25,22 @@ def _in_order(monitor: Monitor, mask: np.ndarray) -> np.ndarray:
 
 
 def series_rows(entry: Entry, monitor: Monitor, point_status: PointStatus) -> pa.Table:
-    """Return the table `series` for `entry`, the latest epoch that `monitor` took."""
+    """Lay out one epoch's rows of the table `series`.
+
+    Parameters
+    ----------
+    entry
+        The latest epoch that `monitor` took.
+    monitor
+        The series.
+    point_status
+        The status of its points after that epoch.
+
+    Returns
+    -------
+    pyarrow.Table
+        A row for each point of the epoch, in the natural order of their names.
+    """
     rows = _in_order(monitor, point_status.present)
     measured = np.where(monitor.track.current[rows], 1.0, np.nan)
     columns = {
@@ -43,60 +58,81 @@ def series_rows(entry: Entry, monitor: Monitor, point_status: PointStatus) -> pa
 def points_table(
     entries: Sequence[Entry], monitor: Monitor, book: AlarmBook, dated: bool
 ) -> pa.Table:
-    """Return the table `points`, once `monitor` and `book` have taken all `entries`."""
-    point_status, track, verdicts, names = (
-        PointStatus(monitor),
-        monitor.track,
-        monitor.verdicts,
-        monitor.names,
-    )
+    """Lay out the table `points`.
+
+    Parameters
+    ----------
+    entries
+        The epochs of the series, oldest first.
+    monitor, book
+        The series and its alarms, once they have taken all `entries`.
+    dated
+        Whether every epoch has a time, without which there is no velocity.
+
+    Returns
+    -------
+    pyarrow.Table
+        A row for each point that was ever observed, with its verdict and the reason.
+    """
+    point_status = PointStatus(monitor)
+    track = monitor.track
+    verdicts = monitor.verdicts
+    names = monitor.names
     rows = _in_order(monitor, track.latest_epoch >= 0)
     size = 1e3 * point_status.size
-    rate, rate_sigma = (
-        1e3 * part * (1.0 if dated else np.nan) for part in point_status.velocity
-    )
+    rate, rate_sigma = (1e3 * part for part in point_status.velocity)
+    if not dated:
+        rate = np.full_like(rate, np.nan)
+        rate_sigma = np.full_like(rate_sigma, np.nan)
     levels = book.levels()
+
+    def how_it_moved(row: int) -> str:
+        onset = entries[point_status.onset[row]].epoch
+        if point_status.changed[row] >= 0:
+            change = entries[point_status.changed[row]].epoch
+            return f"Moved in {onset}, and changed its course in {change}"
+        if not verdicts.creeping[row]:
+            return f"Stepped in {onset}"
+        if not dated:
+            return f"Creeping since {onset}"
+        speed = np.sqrt(np.nansum(rate[row] ** 2))
+        return f"Creeping since {onset}, at {speed:.1f} mm a year"
 
     def reason(row: int) -> str:
         if point_status.moved[row]:
-            onset = entries[point_status.onset[row]].epoch
-            speed = (
-                f", at {np.sqrt(np.nansum(rate[row] ** 2)):.1f} mm a year"
-                if dated
-                else ""
-            )
-            how = (
-                f"Creeping since {onset}{speed}"
-                if verdicts.creeping[row]
-                else f"Stepped in {onset}"
-            )
-            if point_status.changed[row] >= 0:
-                how = f"Moved in {onset}, and changed its course in {entries[point_status.changed[row]].epoch}"
-            state = (
-                ""
-                if verdicts.state[row] == State.CONFIRMED
-                else " Unconfirmed until another epoch agrees."
-            )
-            return f"{how}; now {size[row]:.1f} mm from its baseline.{state}"
+            text = f"{how_it_moved(row)}; now {size[row]:.1f} mm from its baseline."
+            if verdicts.state[row] != State.CONFIRMED:
+                text += " Unconfirmed until another epoch agrees."
+            return text
         if point_status.waiting[row]:
-            return f"Not tested: its last epoch has no date or no conditions. It is at {size[row]:.1f} mm."
+            return (
+                "Not tested: its last epoch has no date or no conditions. "
+                f"It is at {size[row]:.1f} mm."
+            )
         if point_status.contested[row]:
-            return "Whether it moved depends on which reference points are trusted, and the data cannot say."
+            return (
+                "Whether it moved depends on which reference points are trusted, "
+                "and the data cannot say."
+            )
         if point_status.doubted[row]:
             return (
-                f"Only its first epoch disagrees, by {size[row]:.1f} mm: either that survey was faulty, or the point "
-                "moved right after it. Set baseline, or series.trust_baseline."
+                f"Only its first epoch disagrees, by {size[row]:.1f} mm: "
+                "either that survey was faulty, or the point moved right after it. "
+                "Set baseline, or series.trust_baseline."
             )
         if not point_status.tested[row]:
-            fixed = track.second_epoch[row] >= 0 and not monitor.trends.count[row]
-            return (
-                "Not tested: the datum holds it fixed."
-                if fixed
-                else "Not tested yet: too few epochs."
-            )
+            if track.second_epoch[row] >= 0 and not monitor.trends.count[row]:
+                return "Not tested: the datum holds it fixed."
+            return "Not tested yet: too few epochs."
         if point_status.dropped[row]:
-            return f"Left out of the datum, at {size[row]:.1f} mm from its baseline, but not proven to have moved."
-        return f"No movement found; a step of up to {1e3 * point_status.mdd[row]:.1f} mm could have gone unseen."
+            return (
+                f"Left out of the datum, at {size[row]:.1f} mm from its baseline, "
+                "but not proven to have moved."
+            )
+        return (
+            f"No movement found; a step of up to {1e3 * point_status.mdd[row]:.1f} mm "
+            "could have gone unseen."
+        )
 
     def if_moved(values: Sequence) -> list:
         return [
