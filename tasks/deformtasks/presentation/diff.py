@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Row
@@ -17,61 +19,80 @@ from deformtasks.units import AXES
 
 from .summary import counted
 
-# The columns that identify a row, and those that are verdicts rather than numbers.
+
+@dataclass(frozen=True)
+class _Columns:
+    """The columns that identify a row, and those that hold verdicts, not numbers."""
+
+    keys: list[str]
+    verdicts: list[str]
+
+
 _COMPARED = {
-    "points": (["point"], ["verdict", "onset_epoch", "movement", "level"]),
-    "alarms": (["epoch", "kind", "point", "id"], ["state"]),
-    "epochs": (["epoch"], ["status", "rejected", "model_test_passed"]),
-    "variance_components": (["epoch", "group"], ["status"]),
-    "coordinates": (["epoch", "point"], ["role"]),
-    "pairs": (["epoch_a", "epoch_b"], ["congruent", "datum_status", "datum_points"]),
-    "displacements": (["epoch_a", "epoch_b", "point"], ["significant"]),
-    "prior_displacements": (["epoch", "point"], ["exceeds"]),
-    "series": (["epoch", "point"], ["verdict"]),
+    "points": _Columns(["point"], ["verdict", "onset_epoch", "movement", "level"]),
+    "alarms": _Columns(["epoch", "kind", "point", "id"], ["state"]),
+    "epochs": _Columns(["epoch"], ["status", "rejected", "model_test_passed"]),
+    "variance_components": _Columns(["epoch", "group"], ["status"]),
+    "coordinates": _Columns(["epoch", "point"], ["role"]),
+    "pairs": _Columns(
+        ["epoch_a", "epoch_b"], ["congruent", "datum_status", "datum_points"]
+    ),
+    "displacements": _Columns(["epoch_a", "epoch_b", "point"], ["significant"]),
+    "prior_displacements": _Columns(["epoch", "point"], ["exceeds"]),
+    "series": _Columns(["epoch", "point"], ["verdict"]),
 }
-_EXAMPLES = 15
+_COORDINATES = (*AXES, "x", "y", "z")
+_MOST_VERDICTS = 15
+_MOST_NUMBERS = 8
 
 
 def runs_table(manifests: list[Manifest]) -> list[Row]:
+    """Return the row that `deform runs` prints for each of the `manifests`."""
     return [
-        {name: getattr(manifest, name) for name in ("run", "command", "software")}
-        | {
-            "created": manifest.created[:19] + "Z",
+        {
+            "run": manifest.run,
+            "command": manifest.command,
+            "software": manifest.software,
+            "created": manifest.created[:19] + "Z",  # to the second
             "files": len(manifest.inputs),
             "epochs": len(manifest.epochs),
-        }
-        | {
             "adjusted": manifest.computed.epochs,
             "compared": manifest.computed.pairs,
+            "set_aside": len(manifest.set_aside),
         }
-        | {"set_aside": len(manifest.set_aside)}
         for manifest in manifests
     ]
 
 
-def _flat(settings: Row, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in settings.items():
-        yield from (
-            _flat(value, f"{prefix}{key}.")
-            if isinstance(value, dict)
-            else [(prefix + key, value)]
-        )
+def difference(old: Publication, new: Publication) -> str:
+    """Say what changed between two runs, and why.
+
+    Parameters
+    ----------
+    old, new
+        The two runs.
+
+    Returns
+    -------
+    str
+        The inputs and settings that differ, and a paragraph for each changed table.
+    """
+    causes = _causes(old.manifest, new.manifest) or ["  unchanged"]
+    results = [line for name in _COMPARED for line in _table_changes(old, new, name)]
+    lines = [
+        f"From run {old.manifest.run} to run {new.manifest.run}",
+        "",
+        "Inputs and settings:",
+        *causes,
+        "",
+        *(results or ["No result changed."]),
+    ]
+    return "\n".join(lines).rstrip()
 
 
 def _causes(old: Manifest, new: Manifest) -> list[str]:
-    def facts(manifest: Manifest) -> Row:
-        hashes = {f"file {v.file}": v.sha256 for v in manifest.inputs}
-        hashes |= {
-            f"the file of {setting}": sha
-            for setting, sha in manifest.side_inputs.items()
-        }
-        return (
-            {k: f"sha256 {v[:12]}" for k, v in hashes.items()}
-            | dict(_flat(manifest.settings))
-            | {"software": manifest.software}
-        )
-
-    before, after = facts(old), facts(new)
+    before = _origins(old)
+    after = _origins(new)
     return [
         f"  {key}: {before.get(key, '(none)')} -> {after.get(key, '(none)')}"
         for key in after | before
@@ -79,120 +100,182 @@ def _causes(old: Manifest, new: Manifest) -> list[str]:
     ]
 
 
-def _differing(
-    old: Publication, new: Publication, name: str
-) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
-    """The rows of both runs, a part at a time. Files that the runs share are never opened."""
-    keys, sides = _COMPARED[name][0], []
-    for run, other in ((old, new), (new, old)):
-        run.check(name)
-        shared = set(other.manifest.tables[name])
-        parts: dict[tuple, list[str]] = {}
-        for paths in run.groups(name):
-            if own := [path for path in paths if path not in shared]:
-                label = (
-                    run.read_group(own[:1], ["epoch_b"])[0][:1].to_pylist()
-                    if "epoch_b" in keys
-                    else []
-                )
-                parts.setdefault(tuple(label), []).extend(own)
-        sides.append(parts)
-    empty = new.read_group(new.groups(name)[0]).slice(0, 0)
-    for part in sides[0] | sides[1]:
-        first, second = (
-            (run.read_group(parts[part]) if part in parts else empty)
-            .to_pandas(integer_object_nulls=True)
-            .set_index(keys)
-            for run, parts in zip((old, new), sides)
-        )
-        yield first, second
+def _origins(manifest: Manifest) -> dict[str, object]:
+    """Label each file, setting and program version that a run was made from."""
+    origins: dict[str, object] = {}
+    for version in manifest.inputs:
+        origins[f"file {version.file}"] = f"sha256 {version.sha256[:12]}"
+    for setting, sha256 in manifest.side_inputs.items():
+        origins[f"the file of {setting}"] = f"sha256 {sha256[:12]}"
+    origins |= _by_dotted_key(manifest.settings)
+    origins["software"] = manifest.software
+    return origins
 
 
-def _plain(value: Any) -> str:
-    return (
-        ", ".join(value)
-        if isinstance(value, np.ndarray)
-        else "null"
-        if pd.isna(value)
-        else str(value)
-    )
+def _by_dotted_key(settings: Mapping[str, Any], prefix: str = "") -> dict[str, object]:
+    flat: dict[str, object] = {}
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            flat |= _by_dotted_key(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value
+    return flat
 
 
 def _table_changes(old: Publication, new: Publication, name: str) -> list[str]:
-    verdicts = _COMPARED[name][1]
-    numbers = [
-        column.name for column in TABLES[name].columns if column.kind == "number"
-    ]
-    added = removed = changed = flipped = 0
-    flips: list[str] = []
-    largest: dict[str, Row] = {}
-    for before, after in _differing(old, new, name):
+    changes = _Changes(name)
+    old_files = _own_files(old, new, name)
+    new_files = _own_files(new, old, name)
+    no_rows = new.read_group(new.groups(name)[0]).slice(0, 0)
+    for part in old_files | new_files:
+        before = old.read_group(old_files[part]) if part in old_files else no_rows
+        after = new.read_group(new_files[part]) if part in new_files else no_rows
+        changes.add(before, after)
+    return changes.lines()
+
+
+def _own_files(
+    run: Publication, other: Publication, name: str
+) -> dict[str | None, list[str]]:
+    """Find a table's files that the other run lacks. Shared ones cannot differ.
+
+    A table of pairs is too large to compare at once, so its files are listed by their
+    later epoch. Those of any other table are all listed under None.
+    """
+    run.check(name)
+    shared = set(other.manifest.tables[name])
+    parts: dict[str | None, list[str]] = {}
+    for paths in run.groups(name):
+        own = [path for path in paths if path not in shared]
+        if not own:
+            continue
+        later_epoch = None
+        if "epoch_b" in _COMPARED[name].keys:
+            epochs = run.read_group(own[:1], ["epoch_b"])["epoch_b"]
+            later_epoch = epochs[0].as_py() if len(epochs) else None
+        parts.setdefault(later_epoch, []).extend(own)
+    return parts
+
+
+@dataclass(frozen=True)
+class _LargestChange:
+    """The row `at` which a column of numbers changed most, and by what `size`."""
+
+    size: float
+    at: str
+    was: float
+    now: float
+
+
+@dataclass
+class _Changes:
+    """The differences in one table, gathered part by part.
+
+    Attributes
+    ----------
+    table
+        The table's name.
+    added, removed, changed
+        How many rows only the new run has, only the old run has, and differ.
+    verdicts, examples
+        How many verdicts differ, and a line for each of the first few.
+    largest
+        The largest change in each column of numbers.
+    """
+
+    table: str
+    added: int = 0
+    removed: int = 0
+    changed: int = 0
+    verdicts: int = 0
+    examples: list[str] = field(default_factory=list)
+    largest: dict[str, _LargestChange] = field(default_factory=dict)
+
+    def add(self, old_rows: pa.Table, new_rows: pa.Table) -> None:
+        """Take in one part of the table, as its `old_rows` and its `new_rows`."""
+        compared = _COMPARED[self.table]
+        before = old_rows.to_pandas(integer_object_nulls=True).set_index(compared.keys)
+        after = new_rows.to_pandas(integer_object_nulls=True).set_index(compared.keys)
         both = before.index.intersection(after.index)
-        added, removed = (
-            added + len(after) - len(both),
-            removed + len(before) - len(both),
-        )
-        before, after = before.loc[both], after.loc[both]
-        touched = np.zeros(len(both), bool)
-        for column in verdicts:
-            was, now = (
-                frame[column].map(_plain).to_numpy() for frame in (before, after)
+        self.added += len(after) - len(both)
+        self.removed += len(before) - len(both)
+
+        before = before.loc[both]
+        after = after.loc[both]
+        differs = np.zeros(len(both), bool)
+        for name in compared.verdicts:
+            differs |= self._add_verdicts(name, both, before[name], after[name])
+        for column in TABLES[self.table].columns:
+            if column.kind == "number":
+                name = column.name
+                differs |= self._add_numbers(name, both, before[name], after[name])
+        self.changed += int(differs.sum())
+
+    def _add_verdicts(
+        self, column: str, keys: pd.Index, before: pd.Series, after: pd.Series
+    ) -> np.ndarray:
+        """Note the changes in a column of verdicts, and return which rows differ."""
+        was = before.map(_verdict_text).to_numpy()
+        now = after.map(_verdict_text).to_numpy()
+        differs = was != now
+        rows = np.flatnonzero(differs)
+        self.verdicts += len(rows)
+        room = _MOST_VERDICTS - len(self.examples)
+        for row in rows[:room]:
+            self.examples.append(
+                f"  {_key_text(keys[row])}: {column} {was[row]} -> {now[row]}"
             )
-            rows = np.flatnonzero(was != now)
-            touched[rows], flipped = True, flipped + len(rows)
-            flips += [
-                f"  {_where(both[r])}: {column} {was[r]} -> {now[r]}"
-                for r in rows[: max(_EXAMPLES - len(flips), 0)]
-            ]
-        for column in numbers:
-            was, now = (frame[column].to_numpy(float) for frame in (before, after))
-            differs = ~np.isclose(
-                was,
-                now,
-                rtol=0 if column in (*AXES, "x", "y", "z") else 1e-6,
-                atol=1e-7,
-                equal_nan=True,
-            )
-            gap = np.where(differs, np.nan_to_num(np.abs(now - was)), -1)
-            touched |= differs
-            if differs.any() and gap.max() > largest.get(column, {"gap": -1})["gap"]:
-                row = int(np.argmax(gap))
-                largest[column] = {
-                    "gap": gap[row],
-                    "largest change in": column,
-                    "at": _where(both[row]),
-                }
-                largest[column] |= {"from": float(was[row]), "to": float(now[row])}
-        changed += int(touched.sum())
-    if not added + removed + changed:
-        return []
-    lines = [
-        f"{name}: {counted(changed, 'row')} changed, {added:,} added, {removed:,} removed",
-        *flips,
-    ]
-    lines += [f"  ... and {flipped - len(flips):,} more verdicts"] * (
-        flipped > len(flips)
-    )
-    shown = [{k: v for k, v in row.items() if k != "gap"} for row in largest.values()][
-        :8
-    ]
-    return [*lines, *aligned(shown, "  ", decimals=5).splitlines(), ""]
+        return differs
+
+    def _add_numbers(
+        self, column: str, keys: pd.Index, before: pd.Series, after: pd.Series
+    ) -> np.ndarray:
+        """Note the largest change in a column, and return which rows differ."""
+        was = before.to_numpy(float)
+        now = after.to_numpy(float)
+        # A millionth of a grid coordinate can be metres.
+        relative = 0 if column in _COORDINATES else 1e-6
+        differs = ~np.isclose(was, now, rtol=relative, atol=1e-7, equal_nan=True)
+        if differs.any():
+            # A number that came or went has size 0, and still outranks an equal one.
+            sizes = np.where(differs, np.nan_to_num(np.abs(now - was)), -1)
+            row = int(np.argmax(sizes))
+            if column not in self.largest or sizes[row] > self.largest[column].size:
+                self.largest[column] = _LargestChange(
+                    size=sizes[row],
+                    at=_key_text(keys[row]),
+                    was=float(was[row]),
+                    now=float(now[row]),
+                )
+        return differs
+
+    def lines(self) -> list[str]:
+        """Return the table's paragraph, or no lines if nothing changed."""
+        if not (self.added or self.removed or self.changed):
+            return []
+        lines = [
+            f"{self.table}: {counted(self.changed, 'row')} changed, "
+            f"{self.added:,} added, {self.removed:,} removed",
+            *self.examples,
+        ]
+        if untold := self.verdicts - len(self.examples):
+            lines.append(f"  ... and {untold:,} more verdicts")
+        numbers = [
+            {"largest change in": name, "at": top.at, "from": top.was, "to": top.now}
+            for name, top in self.largest.items()
+        ]
+        table = aligned(numbers[:_MOST_NUMBERS], indent="  ", decimals=5)
+        return [*lines, *table.splitlines(), ""]
 
 
-def _where(key: Any) -> str:
-    return (
-        " ".join(part for part in key if isinstance(part, str))
-        if isinstance(key, tuple)
-        else str(key)
-    )
+def _verdict_text(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return ", ".join(value)
+    return "null" if pd.isna(value) else str(value)
 
 
-def difference(old: Publication, new: Publication) -> str:
-    lines = [
-        f"From run {old.manifest.run} to run {new.manifest.run}",
-        "",
-        "Inputs and settings:",
-    ]
-    lines += [*(_causes(old.manifest, new.manifest) or ["  unchanged"]), ""]
-    results = [line for name in _COMPARED for line in _table_changes(old, new, name)]
-    return "\n".join(lines + (results or ["No result changed."])).rstrip()
+def _key_text(key: object) -> str:
+    """Name a row by its key, without the parts that are null."""
+    if isinstance(key, tuple):
+        return " ".join(part for part in key if isinstance(part, str))
+    return str(key)

@@ -6,8 +6,10 @@ import base64
 import hashlib
 import html
 import json
+from dataclasses import dataclass
 from pathlib import Path
 from string import Template
+from typing import Any, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -22,152 +24,241 @@ _PARTS = Path(__file__).parent / "page"
 _SCRIPTS = ("drawing.js", "plan.js", "series.js", "matrix.js", "page.js")
 MOST_EPOCHS = 1000  # the latest, in the charts and the matrix
 
+# The codes in the matrix of pairs, which matrix.js colours. 0 is "not compared".
+_CONGRUENT = 1
+_NOT_CONGRUENT = 2
+_FAR_FROM_CONGRUENT = 3
+_DATUM_IN_DOUBT = 4  # added to one of the above
+_FAR_P = 1e-6
 
-def _packed(values: np.ndarray, kind: str) -> str:
-    return base64.b64encode(values.astype(kind).tobytes()).decode()
-
-
-def _places(table: pa.Table, column: str, names: list[str]) -> np.ndarray:
-    return (
-        pc.index_in(table[column], pa.array(names, pa.string()))
-        .fill_null(-1)
-        .to_numpy()
-    )
+_ELLIPSE = ["ellipse_a_mm", "ellipse_b_mm", "ellipse_azimuth_deg"]
 
 
-def _series(publication: Publication, points: list[Row], epochs: list[str]) -> Row:
-    """Each axis's displacements and sigmas as (points, epochs) floats. Each point is given its place too."""
-    names = [row["point"] for row in points]
-    values = np.full((2, 3, len(names), len(epochs)), np.nan, np.float32)
-    places = np.full((len(names), 3), np.nan)
-    for piece in publication.pieces("series"):
-        point, epoch = _places(piece, "point", names), _places(piece, "epoch", epochs)
-        for number, axis in enumerate(AXES):
-            places[point, number] = piece[axis].to_numpy()
-            for kind, column in enumerate((f"d_{axis}_mm", f"sigma_{axis}_mm")):
-                values[kind, number, point[epoch >= 0], epoch[epoch >= 0]] = piece[
-                    column
-                ].to_numpy()[epoch >= 0]
-    for row, place in zip(points, places.tolist()):
-        row |= {axis: value for axis, value in zip(AXES, place) if np.isfinite(value)}
-    return {
-        axis: {
-            "d": _packed(values[0, number], "<f4"),
-            "sigma": _packed(values[1, number], "<f4"),
-        }
-        for number, axis in enumerate(AXES)
-        if np.isfinite(values[0, number]).any()
-    }
+class _Chart(TypedDict):
+    """One axis's displacements and sigmas in mm, as packed (points, epochs) floats."""
+
+    d: str
+    sigma: str
 
 
-def _matrix(publication: Publication, epochs: list[str]) -> str:
-    """For each pair: 0 not compared, 1 congruent, 2 not congruent, 3 far from it; plus 4 if the datum is in doubt."""
-    cells = np.zeros((len(epochs), len(epochs)), np.uint8)
-    for piece in publication.pieces(
-        "pairs", ["epoch_a", "epoch_b", "congruent", "global_p", "datum_status"]
-    ):
-        a, b, p = (
-            _places(piece, "epoch_a", epochs),
-            _places(piece, "epoch_b", epochs),
-            piece["global_p"].to_numpy(),
-        )
-        doubt = pc.is_in(
-            piece["datum_status"], pa.array(["ambiguous", "none"])
-        ).to_numpy()
-        code = (
-            np.where(piece["congruent"].fill_null(False).to_numpy(), 1, 2 + (p < 1e-6))
-            + 4 * doubt
-        )
-        shown = (a >= 0) & (b >= 0) & ~np.isnan(p)
-        cells[b[shown], a[shown]] = code[shown]
-    return _packed(cells, "u1")
+class _PageData(TypedDict):
+    """What the page's script is given, as JSON. It reads these keys by name."""
+
+    name: str
+    stamp: str
+    alpha: float
+    rate: float  # of false alarms
+    datum: dict[str, Any]
+    baseline: str | None
+    followed: int  # how many epochs the series has
+    shown: list[str]  # the epochs in the charts and the matrix
+    times: list[float | None]  # of those epochs, in seconds since 1970
+    series: dict[str, _Chart]  # by axis
+    ellipses: str | None  # the pair of epochs that they are from
+    matrix: str
+    points: list[Row]
+    epochs: list[Row]
+    alarms: list[Row]
+    files: list[Row]
+    warnings: list[str]
+    limits: list[Row]
 
 
-def _add_ellipses(
-    publication: Publication, points: list[Row], baseline: str
-) -> str | None:
-    """From the last epoch's pair with the baseline, else with the earliest epoch that it was compared to."""
-    columns = [
-        "epoch_a",
-        "epoch_b",
-        "point",
-        "ellipse_a_mm",
-        "ellipse_b_mm",
-        "ellipse_azimuth_deg",
-    ]
-    table = publication.read_group(publication.groups("displacements")[-1], columns)
-    if not len(table):
-        return None
-    earlier = (
-        baseline
-        if pc.any(pc.equal(table["epoch_a"], baseline)).as_py()
-        else table["epoch_a"][0].as_py()
-    )
-    ellipses = {
-        row["point"]: [row[c] for c in columns[3:]]
-        for row in table.filter(pc.field("epoch_a") == earlier).to_pylist()
-    }
-    for row in points:
-        row["ellipse"] = ellipses.get(row["point"])
-    return f"{earlier} to {table['epoch_b'][0].as_py()}"
+@dataclass(frozen=True, eq=False)
+class _Series:
+    """The table `series` as arrays, with NaN where it has no value.
+
+    Attributes
+    ----------
+    displacement_mm, sigma_mm
+        These have the shape (3, points, epochs).
+    coordinates
+        Each point's latest, in metres, with the shape (points, 3).
+    """
+
+    displacement_mm: np.ndarray
+    sigma_mm: np.ndarray
+    coordinates: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Ellipses:
+    """The `pair` of epochs in words, and each point's semi-axes and azimuth in it."""
+
+    pair: str
+    by_point: dict[str, list[float | None]]
 
 
 def page(publication: Publication) -> str:
-    manifest, settings = publication.manifest, publication.manifest.settings
-    points, epochs = publication.rows("points"), publication.rows("epochs")
-    adjusted = [row for row in epochs if row["status"] == "adjusted"]
-    followed = adjusted[len(adjusted) - manifest.series.epochs :]
-    shown = [row["epoch"] for row in followed[-MOST_EPOCHS:]]
-    names = tuple(row["point"] for row in points)
-    data = {
-        "name": settings["name"],
-        "stamp": f"Run {manifest.run}, {manifest.created[:16]}Z, deform {manifest.software}",
-        "alpha": settings["tests"]["alpha"],
-        "rate": settings["series"]["false_alarm_rate"],
-        "datum": manifest.datum.model_dump(),
-        "baseline": followed[0]["epoch"] if followed else None,
-        "followed": len(followed),
-        "shown": shown,
-        "times": [
-            row["time"] and row["time"].timestamp() for row in followed[-MOST_EPOCHS:]
-        ],
-        "series": _series(publication, points, shown),
-        "ellipses": _add_ellipses(publication, points, followed[0]["epoch"])
-        if followed
-        else None,
-        "matrix": _matrix(publication, shown),
-        "points": points,
-        "epochs": epochs[-MOST_EPOCHS:],
-        "alarms": publication.rows("alarms"),
-        "files": [
-            row
-            for row in publication.rows("files")
-            if row["status"] not in ("ingested", "superseded")
-        ],
-        "warnings": manifest.warnings,
-        "limits": [
-            limit
-            | {
-                "rows": selected(
-                    names,
-                    tuple(
-                        limit["points"][
-                            : 1 if limit["quantity"] == "difference" else None
-                        ]
-                    ),
-                )
-            }
-            for limit in settings["limits"]
-        ],
-    }
-    script = "\n".join((_PARTS / name).read_text(encoding="utf-8") for name in _SCRIPTS)
-    return Template((_PARTS / "page.html").read_text(encoding="utf-8")).substitute(
-        title=html.escape(settings["name"]),
-        style=(_PARTS / "page.css").read_text(encoding="utf-8"),
+    """Make the dashboard of a run.
+
+    Parameters
+    ----------
+    publication
+        The run's tables.
+
+    Returns
+    -------
+    str
+        An HTML page that needs no other file and no network.
+    """
+    data = _page_data(publication)
+    data_json = json.dumps(data, default=str, separators=(",", ":"))
+    script = "\n".join(_part(name) for name in _SCRIPTS)
+    return Template(_part("page.html")).substitute(
+        title=html.escape(data["name"]),
+        style=_part("page.css"),
         # With no "<" in it, no name can end the element that holds the data.
-        data=json.dumps(data, default=str, separators=(",", ":")).replace(
-            "<", "\\u003c"
-        ),
+        data=data_json.replace("<", "\\u003c"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
+
+
+def _part(name: str) -> str:
+    return (_PARTS / name).read_text(encoding="utf-8")
+
+
+def _page_data(publication: Publication) -> _PageData:
+    manifest = publication.manifest
+    settings = manifest.settings
+    points = publication.rows("points")
+    epochs = publication.rows("epochs")
+    names = [row["point"] for row in points]
+
+    adjusted = [row for row in epochs if row["status"] == "adjusted"]
+    followed = adjusted[len(adjusted) - manifest.series.epochs :]
+    baseline = followed[0]["epoch"] if followed else None
+    latest = followed[-MOST_EPOCHS:]
+    shown = [row["epoch"] for row in latest]
+
+    series = _read_series(publication, names, shown)
+    ellipses = None if baseline is None else _read_ellipses(publication, baseline)
+    minute = manifest.created[:16]
+    return _PageData(
+        name=settings["name"],
+        stamp=f"Run {manifest.run}, {minute}Z, deform {manifest.software}",
+        alpha=settings["tests"]["alpha"],
+        rate=settings["series"]["false_alarm_rate"],
+        datum=manifest.datum.model_dump(),
+        baseline=baseline,
+        followed=len(followed),
+        shown=shown,
+        times=[row["time"].timestamp() if row["time"] else None for row in latest],
+        series=_charts(series),
+        ellipses=ellipses.pair if ellipses else None,
+        matrix=_matrix(publication, shown),
+        points=_placed(points, series.coordinates, ellipses),
+        epochs=epochs[-MOST_EPOCHS:],
+        alarms=publication.rows("alarms"),
+        files=_unused_files(publication),
+        warnings=manifest.warnings,
+        limits=[_with_rows(limit, names) for limit in settings["limits"]],
+    )
+
+
+def _packed(values: np.ndarray, kind: str) -> str:
+    """Encode an array's bytes as base64, which is much smaller than JSON numbers."""
+    return base64.b64encode(values.astype(kind).tobytes()).decode()
+
+
+def _places(column: pa.ChunkedArray, names: list[str]) -> np.ndarray:
+    """Find each of a column's values among `names`. One that is not there gets -1."""
+    return pc.index_in(column, pa.array(names, pa.string())).fill_null(-1).to_numpy()
+
+
+def _read_series(
+    publication: Publication, names: list[str], epochs: list[str]
+) -> _Series:
+    shape = (3, len(names), len(epochs))
+    displacement_mm = np.full(shape, np.nan, np.float32)
+    sigma_mm = np.full(shape, np.nan, np.float32)
+    coordinates = np.full((len(names), 3), np.nan)
+    for piece in publication.pieces("series"):
+        point = _places(piece["point"], names)
+        epoch = _places(piece["epoch"], epochs)
+        shown = epoch >= 0
+        for number, axis in enumerate(AXES):
+            coordinates[point, number] = piece[axis].to_numpy()
+            cells = (number, point[shown], epoch[shown])
+            displacement_mm[cells] = piece[f"d_{axis}_mm"].to_numpy()[shown]
+            sigma_mm[cells] = piece[f"sigma_{axis}_mm"].to_numpy()[shown]
+    return _Series(displacement_mm, sigma_mm, coordinates)
+
+
+def _charts(series: _Series) -> dict[str, _Chart]:
+    """Pack the series of each axis that was measured."""
+    return {
+        axis: _Chart(d=_packed(displacement, "<f4"), sigma=_packed(sigma, "<f4"))
+        for axis, displacement, sigma in zip(
+            AXES, series.displacement_mm, series.sigma_mm
+        )
+        if np.isfinite(displacement).any()
+    }
+
+
+def _read_ellipses(publication: Publication, baseline: str) -> _Ellipses | None:
+    """Read the ellipses of the last epoch's pair with the baseline.
+
+    If those two were not compared, the last epoch's earliest pair stands in.
+    """
+    table = publication.read_group(
+        publication.groups("displacements")[-1],
+        ["epoch_a", "epoch_b", "point", *_ELLIPSE],
+    )
+    if not len(table):
+        return None
+    has_baseline = pc.any(pc.equal(table["epoch_a"], baseline)).as_py()
+    earlier = baseline if has_baseline else table["epoch_a"][0].as_py()
+    later = table["epoch_b"][0].as_py()
+    rows = table.filter(pc.field("epoch_a") == earlier).to_pylist()
+    return _Ellipses(
+        pair=f"{earlier} to {later}",
+        by_point={row["point"]: [row[column] for column in _ELLIPSE] for row in rows},
+    )
+
+
+def _placed(
+    points: list[Row], coordinates: np.ndarray, ellipses: _Ellipses | None
+) -> list[Row]:
+    """Copy the rows of `points`, adding each one's known coordinates and ellipse."""
+    placed = []
+    for point, place in zip(points, coordinates.tolist()):
+        known = {axis: value for axis, value in zip(AXES, place) if np.isfinite(value)}
+        row = point | known
+        if ellipses:
+            row["ellipse"] = ellipses.by_point.get(point["point"])
+        placed.append(row)
+    return placed
+
+
+def _matrix(publication: Publication, epochs: list[str]) -> str:
+    """Pack a code for each pair, with a row for each later epoch."""
+    cells = np.zeros((len(epochs), len(epochs)), np.uint8)
+    columns = ["epoch_a", "epoch_b", "congruent", "global_p", "datum_status"]
+    doubtful = pa.array(["ambiguous", "none"])
+    for piece in publication.pieces("pairs", columns):
+        earlier = _places(piece["epoch_a"], epochs)
+        later = _places(piece["epoch_b"], epochs)
+        global_p = piece["global_p"].to_numpy()
+
+        code = np.where(global_p < _FAR_P, _FAR_FROM_CONGRUENT, _NOT_CONGRUENT)
+        code[piece["congruent"].fill_null(False).to_numpy()] = _CONGRUENT
+        code[pc.is_in(piece["datum_status"], doubtful).to_numpy()] += _DATUM_IN_DOUBT
+
+        shown = (earlier >= 0) & (later >= 0) & ~np.isnan(global_p)
+        cells[later[shown], earlier[shown]] = code[shown]
+    return _packed(cells, "u1")
+
+
+def _unused_files(publication: Publication) -> list[Row]:
+    files = publication.rows("files")
+    return [row for row in files if row["status"] not in ("ingested", "superseded")]
+
+
+def _with_rows(limit: Row, names: list[str]) -> Row:
+    """Copy a limit's settings, adding the places in `names` of its points."""
+    patterns = limit["points"]
+    if limit["quantity"] == "difference":
+        patterns = patterns[:1]  # a difference is booked under its first point
+    return limit | {"rows": selected(tuple(names), tuple(patterns))}
