@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -20,7 +22,40 @@ from deformtasks.survey.epochs import adjust_epoch
 from deformtasks.tables import arrow
 
 
+class Printout(NamedTuple):
+    """What a command with no store gives: `tables` by name, and `notes` for stderr."""
+
+    tables: dict[str, pa.Table]
+    notes: list[str]
+
+
+class _Epoch(NamedTuple):
+    id: str
+    time: dt.datetime | None
+
+
 def read_file(path: Path, config: Config, planned: bool = False) -> Survey:
+    """Read a file of measurements that was named on the command line.
+
+    Parameters
+    ----------
+    path
+        The file, in any format that the inbox takes.
+    config
+        The settings, whose table `input` says how to read it.
+    planned
+        Whether it lists planned sights, which need no values.
+
+    Returns
+    -------
+    Survey
+        Its readings.
+
+    Raises
+    ------
+    InputError
+        If it cannot be read. The error names the file.
+    """
     try:
         if path.name.startswith(("~$", ".~lock")):
             raise InputError(
@@ -33,66 +68,99 @@ def read_file(path: Path, config: Config, planned: bool = False) -> Survey:
 
 def adjust_files(
     paths: Sequence[Path], site: Site | None, overrides: Sequence[str]
-) -> tuple[dict[str, pa.Table], list[str]]:
-    """The tables and the notes. Without a site, the files' own datum and precisions are taken as they are."""
+) -> Printout:
+    """Adjust files as one epoch.
 
-    def own_config(variance: str) -> Config:
-        settings = {
-            "adjustment": {"variance_components": False, "outliers": "flag"},
-            "tests": {"variance": variance},
-        }
-        return validated(settings, overrides, "--set")
+    Parameters
+    ----------
+    paths
+        The files of the epoch.
+    site
+        The site whose settings and points apply. With None, the files' own datum and
+        precisions are taken as they are.
+    overrides
+        Settings as ``KEY=VALUE``. They are used only without a site, since a site's
+        config already has them.
 
-    config = site.config if site else own_config("aposteriori")
+    Returns
+    -------
+    Printout
+        The tables `epochs`, `coordinates`, `observations` and `variance_components`,
+        and the adjustment's notes.
+
+    Raises
+    ------
+    InputError
+        If the files cannot be read, are not one epoch, or cannot be adjusted.
+    """
+    config = site.config if site else _own_config("aposteriori", overrides)
     surveys = [read_file(path, config) for path in paths]
-    names = [path.name for path in paths]
-    names = names if len(set(names)) == len(names) else [str(path) for path in paths]
+    names = _distinct_names(paths)
     if len({path.read_bytes() for path in paths}) < len(paths):
         raise InputError(
             "two of these files are the same, and would count twice. Give each once",
             file=", ".join(names),
         )
-    labels = sorted(
-        {label for survey in surveys for label in survey.observations["epoch"].unique()}
-        - {""}
-    )
-    if len(labels) > 1:
-        raise InputError(
-            f"there are {len(labels)} epochs here, and `deform adjust` takes one. Use `deform run`",
-            file=names[0],
-        )
-    try:
-        stamp = (
-            None
-            if labels
-            else find_date(
-                paths[0].name, config.input.timezone, config.input.date_order
-            )
-        )
-    except InputError:
-        stamp = None
-    epoch = labels[0] if labels else stamp.id if stamp else paths[0].stem
-    time = (
-        stamp.time
-        if stamp
-        else min(
-            (time for survey in surveys for time in survey.times.values()), default=None
-        )
-    )
+    epoch = _identify(paths[0], surveys, names[0], config)
     if not site and surveys[0].variance:
-        config = own_config(surveys[0].variance)
+        config = _own_config(surveys[0].variance, overrides)
     points = read_site_files(site).points if site else Points()
-    result = adjust_epoch(
-        epoch, list(zip(names, surveys)), points, config, own_datum=not site
-    )
+
+    sources = list(zip(names, surveys))
+    result = adjust_epoch(epoch.id, sources, points, config, own_datum=not site)
+    summary = {"epoch": epoch.id, "time": epoch.time} | result.summary
     tables = {
-        "epochs": arrow.from_rows(
-            "epochs", [{"epoch": epoch, "time": time} | result.summary]
-        ),
+        "epochs": arrow.from_rows("epochs", [summary]),
         "coordinates": result.coordinates,
         "observations": result.observations,
         "variance_components": arrow.from_rows(
             "variance_components", result.components
         ),
     }
-    return tables, result.notes
+    return Printout(tables, result.notes)
+
+
+def _own_config(variance: str, overrides: Sequence[str]) -> Config:
+    """Make settings that neither reweight nor reject the files' observations."""
+    settings = {
+        "adjustment": {"variance_components": False, "outliers": "flag"},
+        "tests": {"variance": variance},
+    }
+    return validated(settings, overrides, "--set")
+
+
+def _distinct_names(paths: Sequence[Path]) -> list[str]:
+    """Call the files by their names, or by their paths if two names are the same."""
+    names = [path.name for path in paths]
+    if len(set(names)) == len(names):
+        return names
+    return [str(path) for path in paths]
+
+
+def _identify(
+    first_path: Path, surveys: Sequence[Survey], first_name: str, config: Config
+) -> _Epoch:
+    """Name the epoch by the readings' label, else by the first file's date or name."""
+    labels = {
+        label for survey in surveys for label in survey.observations["epoch"].unique()
+    }
+    labels.discard("")
+    if len(labels) > 1:
+        raise InputError(
+            f"there are {len(labels)} epochs here, and `deform adjust` takes one. "
+            "Use `deform run`",
+            file=first_name,
+        )
+    times = [time for survey in surveys for time in survey.times.values()]
+    earliest = min(times, default=None)
+    if labels:
+        return _Epoch(labels.pop(), earliest)
+    try:
+        stamp = find_date(
+            first_path.name, config.input.timezone, config.input.date_order
+        )
+    except InputError:
+        stamp = None  # one epoch needs no date, so an unclear one is no fault
+    if stamp:
+        return _Epoch(stamp.id, stamp.time)
+    return _Epoch(first_path.stem, earliest)

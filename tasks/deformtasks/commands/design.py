@@ -1,4 +1,4 @@
-"""The tables of `deform design`: what a planned survey would achieve, and where it is weak."""
+"""`deform design`: what a planned survey would achieve, and where it is weak."""
 
 from __future__ import annotations
 
@@ -12,121 +12,177 @@ import pyarrow as pa
 from deformcore import NetworkError, design
 from deformcore.network import listing
 from deformcore.observation_models import AXES
+from deformcore.preanalysis import Design
 from deformtasks.errors import ConfigError
 from deformtasks.inputs import inbox
 from deformtasks.inputs.site_files import read_site_files
+from deformtasks.site.config import Config
 from deformtasks.site.loading import Site
-from deformtasks.survey.assembly import assemble
+from deformtasks.store.records import Row
+from deformtasks.survey.assembly import Assembly, assemble
 from deformtasks.survey.epochs import coordinates_table, explained, observations_table
 from deformtasks.units import SMALL_UNIT
 
-from .adjust import read_file
+from .adjust import Printout, read_file
 
+_NO_REDUNDANCY = 1e-4
 _POOR_REDUNDANCY = 0.1
 _WEAK_POINT = 2.0  # times the median
+_MOST_SIGHTS = 20
+
+_GEOCENTRIC_PREFIXES = ("x", "y", "z", "sigma_x", "sigma_y", "sigma_z")
+_OBSERVATION_COLUMNS = [
+    "file",
+    "line",
+    "type",
+    "component",
+    "from",
+    "to",
+    "back",
+    "sigma",
+    "redundancy",
+    "mdb",
+]
 
 
-def _planned_files(site: Site) -> list[Path]:
-    if (plan := site.folder / "plan.csv").exists():
-        return [plan]
-    files = [
-        path for name, path in inbox.listing(site).items() if not inbox.is_clutter(name)
-    ]
-    if not files:
-        raise ConfigError(
-            f"there are no planned sights. List them (type, from, to) in {plan}, or name a file"
-        )
-    return files[-1:]
+def design_tables(site: Site, paths: Sequence[Path]) -> Printout:
+    """Work out what a planned survey could detect.
 
+    Parameters
+    ----------
+    site
+        The site, with its points and its precisions.
+    paths
+        The files of planned sights. If there are none, the site's `plan.csv` is
+        taken, or else the last file of its inbox.
 
-def design_tables(
-    site: Site, paths: Sequence[Path]
-) -> tuple[dict[str, pa.Table], list[str]]:
-    """The tables `points`, `observations` and `weak_spots`, and notes."""
-    config, paths = site.config, paths or _planned_files(site)
+    Returns
+    -------
+    Printout
+        The tables `points`, `observations` and `weak_spots`, and notes on the input.
+
+    Raises
+    ------
+    DeformError
+        If there are no planned sights, or they do not make a network.
+    """
+    config = site.config
+    paths = paths or [_planned_file(site)]
     sources = [(path.name, read_file(path, config, planned=True)) for path in paths]
     assembly = assemble("plan", sources, read_site_files(site).points, config)
-    network = assembly.network
-    if not AXES[
-        network.observations.kind, 0
-    ].any():  # a levelling's figures do not depend on the heights
-        network = replace(network, coordinates=np.nan_to_num(network.coordinates))
-    try:
-        result = design(network, alpha=config.tests.alpha, beta=config.tests.beta)
-    except NetworkError as error:
-        raise explained(error, assembly) from None
+    result = _analyse(assembly, config)
 
-    points = coordinates_table("plan", result.epoch, 1.0, None)
-    points = points.select(
-        [
-            n
-            for n in points.column_names[1:]
-            if n[0] not in "xyz" and n[:7] not in ("sigma_x", "sigma_y", "sigma_z")
-        ]
-    )
-    for name in ("mdd_min", "mdd_max"):
-        values = dict(zip(result.pair.names, 1e3 * getattr(result.pair.points, name)))
-        points = points.append_column(
-            f"{name}_mm",
-            pa.array(
-                [values.get(p) for p in points["point"].to_pylist()],
-                pa.float64(),
-                from_pandas=True,
-            ),
-        )
-    columns = [
-        "file",
-        "line",
-        "type",
-        "component",
-        "from",
-        "to",
-        "back",
-        "sigma",
-        "redundancy",
-        "mdb",
-        "unit",
-    ]
-    observations = observations_table("plan", assembly, result.epoch).select(columns)
-    units = pa.array(
-        [SMALL_UNIT[unit] for unit in observations["unit"].to_pylist()]
-    )  # of the sigma and the mdb
-    observations = observations.drop_columns("unit").append_column("unit", units)
+    points = _points(result)
+    observations = _observations(result, assembly)
     spots = [
         *result.epoch.notes,
         *result.pair.notes,
-        *_weak_spots(points.to_pylist(), observations.to_pylist()),
+        *_weak_points(points.to_pylist()),
+        *_weak_sights(observations.to_pylist()),
     ]
     if not result.pair.steps and config.adjustment.datum == "free":
         spots.append(
-            "The reference points only just carry the datum, so their stability cannot be tested. Add one."
+            "The reference points only just carry the datum, so their stability "
+            "cannot be tested. Add one."
         )
     tables = {
         "points": points,
         "observations": observations,
         "weak_spots": pa.table({"message": pa.array(spots, pa.string())}),
     }
-    return tables, [f"Planned sights: {', '.join(map(str, paths))}.", *assembly.notes]
+    notes = [f"Planned sights: {', '.join(map(str, paths))}.", *assembly.notes]
+    return Printout(tables, notes)
 
 
-def _weak_spots(points: list[dict], observations: list[dict]) -> list[str]:
-    sizes = {row["point"]: row["mdd_max_mm"] for row in points if row["mdd_max_mm"]}
-    usual = float(np.median(list(sizes.values()))) if sizes else 0.0
-    spots = [
-        f"Point {name} could move {size:.1f} mm unseen, against {usual:.1f} mm for most. Sight it from another side."
-        for name, size in sorted(sizes.items(), key=lambda entry: -entry[1])
-        if size > _WEAK_POINT * usual
+def _planned_file(site: Site) -> Path:
+    plan = site.folder / "plan.csv"
+    if plan.exists():
+        return plan
+    files = [
+        path for name, path in inbox.listing(site).items() if not inbox.is_clutter(name)
     ]
-    for low, high, words in (
-        (-1.0, 1e-4, "Unchecked"),
-        (1e-4, _POOR_REDUNDANCY, "Poorly checked (redundancy under 0.1)"),
-    ):
-        sights = [
-            f"{o['type']} {o['from']} to {o['to']}"
-            for o in observations
-            if o["redundancy"] is not None and low <= o["redundancy"] < high
+    if not files:
+        raise ConfigError(
+            f"there are no planned sights. List them (type, from, to) in {plan}, "
+            "or name a file"
+        )
+    return files[-1]
+
+
+def _analyse(assembly: Assembly, config: Config) -> Design:
+    network = assembly.network
+    measures_plan = AXES[network.observations.kind, 0].any()
+    if not measures_plan:
+        # A levelling's figures do not depend on the heights, so they may be unknown.
+        network = replace(network, coordinates=np.nan_to_num(network.coordinates))
+    try:
+        return design(network, alpha=config.tests.alpha, beta=config.tests.beta)
+    except NetworkError as error:
+        raise explained(error, assembly) from None
+
+
+def _points(result: Design) -> pa.Table:
+    """Lay out each point's precision and its minimal detectable displacements."""
+    table = coordinates_table("plan", result.epoch, 1.0, None).drop_columns("epoch")
+    table = table.select(
+        [
+            name
+            for name in table.column_names
+            if not name.startswith(_GEOCENTRIC_PREFIXES)
         ]
-        spots += [
-            f"{words}, so a blunder would pass for movement: {listing(sights, 20)}."
-        ] * bool(sights)
-    return spots
+    )
+    detectable = {
+        "mdd_min_mm": 1e3 * result.pair.points.mdd_min,
+        "mdd_max_mm": 1e3 * result.pair.points.mdd_max,
+    }
+    for column, sizes in detectable.items():
+        size_of = dict(zip(result.pair.names, sizes))
+        values = [size_of.get(point) for point in table["point"].to_pylist()]
+        table = table.append_column(
+            column, pa.array(values, pa.float64(), from_pandas=True)
+        )
+    return table
+
+
+def _observations(result: Design, assembly: Assembly) -> pa.Table:
+    """Lay out each sight's reliability, with the unit of its sigma and its mdb."""
+    table = observations_table("plan", assembly, result.epoch)
+    units = pa.array([SMALL_UNIT[unit] for unit in table["unit"].to_pylist()])
+    return table.select(_OBSERVATION_COLUMNS).append_column("unit", units)
+
+
+def _weak_points(points: list[Row]) -> list[str]:
+    sizes = {row["point"]: row["mdd_max_mm"] for row in points if row["mdd_max_mm"]}
+    if not sizes:
+        return []
+    usual = float(np.median(list(sizes.values())))
+    return [
+        f"Point {name} could move {sizes[name]:.1f} mm unseen, "
+        f"against {usual:.1f} mm for most. Sight it from another side."
+        for name in sorted(sizes, key=lambda name: -sizes[name])
+        if sizes[name] > _WEAK_POINT * usual
+    ]
+
+
+def _weak_sights(observations: list[Row]) -> list[str]:
+    unchecked = []
+    poorly_checked = []
+    for row in observations:
+        redundancy = row["redundancy"]
+        if redundancy is None:
+            continue
+        sight = f"{row['type']} {row['from']} to {row['to']}"
+        if -1.0 <= redundancy < _NO_REDUNDANCY:
+            unchecked.append(sight)
+        elif _NO_REDUNDANCY <= redundancy < _POOR_REDUNDANCY:
+            poorly_checked.append(sight)
+    groups = {
+        "Unchecked": unchecked,
+        f"Poorly checked (redundancy under {_POOR_REDUNDANCY})": poorly_checked,
+    }
+    return [
+        f"{words}, so a blunder would pass for movement: "
+        f"{listing(sights, _MOST_SIGHTS)}."
+        for words, sights in groups.items()
+        if sights
+    ]

@@ -1,4 +1,4 @@
-"""`deform init`: start a site from the commented template, or from a bundled example."""
+"""`deform init`: start a site from the commented template or a bundled example."""
 
 from __future__ import annotations
 
@@ -9,32 +9,54 @@ from deformtasks.errors import ConfigError
 
 
 def _bundled(name: str) -> Path:
-    """The folder `configs` or `data`: in an installed package, else in the checkout."""
+    """Find `configs` or `data` in the installed package, or else in the checkout."""
     package = Path(__file__).parents[1]
     installed = package / "bundled" / name
     return installed if installed.is_dir() else package.parents[1] / name
 
 
 def examples() -> list[str]:
-    """The names of the bundled example sites."""
+    """Return the names of the bundled example sites."""
     return sorted(path.name for path in _bundled("data").iterdir() if path.is_dir())
 
 
 def claim(folder: Path) -> None:
-    """Make the folder of a new site, without ever overwriting one."""
-    taken = [
-        name
-        for name in ("site.toml", "points.csv", "truth")
-        if (folder / name).exists()
-    ]
-    if taken or any((folder / "inbox").glob("*")):
-        raise ConfigError(
-            f"{folder} already has {taken[0] if taken else 'an inbox'}. Choose a new folder"
-        )
+    """Make the folder of a new site, without ever overwriting one.
+
+    Parameters
+    ----------
+    folder
+        The site's folder. It may exist already, and is given an empty inbox.
+
+    Raises
+    ------
+    ConfigError
+        If it holds any of a site's files.
+    """
+    for name in ("site.toml", "points.csv", "truth"):
+        if (folder / name).exists():
+            raise ConfigError(f"{folder} already has {name}. Choose a new folder")
+    if any((folder / "inbox").glob("*")):
+        raise ConfigError(f"{folder} already has an inbox. Choose a new folder")
     (folder / "inbox").mkdir(parents=True, exist_ok=True)
 
 
 def start_site(folder: Path, example: str | None) -> None:
+    """Write the files of a new site.
+
+    Parameters
+    ----------
+    folder
+        The site's folder.
+    example
+        The name of a bundled site to copy. With None only the commented template is
+        written, so the folder may already hold surveys.
+
+    Raises
+    ------
+    ConfigError
+        If there is no such example, or the folder already has a site.
+    """
     if example is None:
         if (folder / "site.toml").exists():
             raise ConfigError(f"{folder} already has site.toml. Choose a new folder")

@@ -10,6 +10,12 @@ from deformtasks.site.config import Section
 
 
 class Scenario(Section):
+    """A site to simulate.
+
+    The parameters are the fields. Each is also an option of `deform simulate`, whose
+    help is the field's description.
+    """
+
     survey: Literal["plane", "levelling", "3d", "gnss"] = Field(
         "plane", description="what is measured"
     )
@@ -41,12 +47,14 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _enough_points(self) -> Self:
+        object_points = self.points - self.reference
         if (
-            self.steps + self.creeps > self.points - self.reference
+            self.steps + self.creeps > object_points
             or self.reference_steps > self.reference
         ):
             raise ValueError(
-                "there are too few points for so many --reference, --steps, --creeps and --reference-steps"
+                "there are too few points for so many --reference, --steps, --creeps "
+                "and --reference-steps"
             )
         if self.epochs * self.interval_days > 60_000:
             raise ValueError("the surveys would span more than 160 years")

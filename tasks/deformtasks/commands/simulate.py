@@ -5,8 +5,9 @@ from __future__ import annotations
 import csv
 import datetime as dt
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -18,80 +19,48 @@ from deformtasks.units import ARCSECOND, AXES, GON
 from .init import claim
 from .scenario import Scenario
 
-
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows([header, *rows])
+_START = dt.datetime(2020, 1, 1)
+_FIRST_LINE = 2  # of a CSV file's rows, since line 1 is the header
 
 
-def write_points(path: Path, network: Network, decimals: int = 3) -> None:
-    known = np.where(
-        involved(network.observations, len(network.names)), network.coordinates, np.nan
-    )
-    cells = [
-        ["" if np.isnan(value) else f"{value:.{decimals}f}" for value in place]
-        for place in known
-    ]
-    roles = np.where(
-        network.auxiliary,
-        "auxiliary",
-        np.where(network.reference, "reference", "object"),
-    )
-    write_csv(
-        path,
-        ["point", *AXES, "role"],
-        ([n, *place, role] for n, place, role in zip(network.names, cells, roles)),
-    )
+@dataclass(frozen=True, eq=False)
+class _Movement:
+    """How a point moves, from which epoch, and its final displacement in metres."""
+
+    how: Literal["step", "creep"]
+    onset: int
+    final: Array
+
+    def at(self, epoch: int, epochs: int) -> Array:
+        """Return the displacement in the epoch numbered `epoch`, of all `epochs`."""
+        if self.how == "creep":
+            return self.final * (epoch / (epochs - 1))
+        return self.final if epoch >= self.onset else np.zeros(3)
 
 
-def write_observations(path: Path, network: Network) -> Array:
-    """The long form, with angles in gon. Returns each observation's line."""
-    observations, names = network.observations, np.array(network.names)
-    ends = names[observations.station], names[observations.target]
-    if observations.of(Kind.VECTOR_EAST).any():
-        values = observations.value.reshape(-1, 3).round(7)
-        rows = (
-            ["vector", a, b, *value]
-            for a, b, value in zip(ends[0][::3], ends[1][::3], values.tolist())
-        )
-        write_csv(path, ["type", "from", "to", *(f"d_{axis}" for axis in AXES)], rows)
-        return np.arange(len(observations)) // 3 + 2
-    value = np.where(
-        observations.of(*ANGLES), observations.value / GON, observations.value
-    )
-    kinds = np.array([kind.name.lower() for kind in Kind])[observations.kind]
-    write_csv(
-        path,
-        ["type", "from", "to", "value"],
-        zip(kinds, *ends, map("{:.7f}".format, value)),
-    )
-    return np.arange(len(observations)) + 2
+class _Blunders(NamedTuple):
+    """The `rows` of the falsified observations, and their signed errors in `sigmas`."""
 
-
-def _movements(
-    scenario: Scenario, network: Network, random: np.random.Generator
-) -> dict[int, tuple[str, int, Array]]:
-    """For each point that moves: how, from which epoch, and its final displacement."""
-    objects = random.choice(
-        np.arange(scenario.reference, scenario.points),
-        scenario.steps + scenario.creeps,
-        replace=False,
-    )
-    pillars = random.choice(scenario.reference, scenario.reference_steps, replace=False)
-    axes, movements = involved(network.observations, scenario.points).any(axis=0), {}
-    for number, point in enumerate([*objects, *pillars] if scenario.epochs > 1 else []):
-        heading = random.standard_normal(3) * axes
-        heading /= 1e3 * np.linalg.norm(heading)
-        if number < scenario.creeps:
-            movements[int(point)] = "creep", 1, scenario.creep_mm * heading
-        else:
-            onset = int(random.integers(min(2, scenario.epochs - 1), scenario.epochs))
-            movements[int(point)] = "step", onset, scenario.step_mm * heading
-    return movements
+    rows: Array
+    sigmas: Array
 
 
 def simulate_site(folder: Path, scenario: Scenario) -> None:
+    """Write a simulated site.
+
+    Parameters
+    ----------
+    folder
+        The new site's folder. It gets a config, a points file, an inbox with a file
+        for each epoch, and the true movements and blunders in the folder `truth`.
+    scenario
+        What to simulate. The same scenario always gives the same files.
+
+    Raises
+    ------
+    ConfigError
+        If the folder already has a site.
+    """
     claim(folder)
     network = simulate_network(
         scenario.points,
@@ -105,78 +74,190 @@ def simulate_site(folder: Path, scenario: Scenario) -> None:
     )
     random = np.random.default_rng([scenario.seed, 1])
     movements = _movements(scenario, network, random)
-    pattern = "%Y-%m-%d" if scenario.interval_days.is_integer() else "%Y-%m-%dT%H%M%S"
-    ids = [
-        (
-            dt.datetime(2020, 1, 1) + dt.timedelta(days=n * scenario.interval_days)
-        ).strftime(pattern)
-        for n in range(scenario.epochs)
-    ]
-    truth, blunders = [], []
-    for number, epoch in enumerate(ids):
+    epochs = _epoch_ids(scenario)
+
+    blunder_rows = []
+    for number, epoch in enumerate(epochs):
         displacement = np.zeros((scenario.points, 3))
-        for point, (how, onset, final) in movements.items():
-            displacement[point] = final * (
-                number / (scenario.epochs - 1) if how == "creep" else number >= onset
-            )
-            truth.append(
-                [
-                    epoch,
-                    network.names[point],
-                    *(1e3 * displacement[point] + 0.0).round(4),
-                ]
-            )
+        for point, movement in movements.items():
+            displacement[point] = movement.at(number, scenario.epochs)
         survey = simulate_epoch(network, random, displacement, scenario.noise)
-        observations = survey.observations
-        rows = np.sort(
-            random.choice(
-                len(observations),
-                min(scenario.blunders, len(observations)),
-                replace=False,
-            )
-        )
-        sizes = scenario.blunder_sigmas * random.choice([-1, 1], len(rows))
-        observations.value[rows] += (
-            sizes * observations.sigma[rows] * (scenario.noise or 1.0)
-        )
+        blunders = _add_blunders(survey, scenario, random)
         lines = write_observations(folder / "inbox" / f"{epoch}.csv", survey)
-        blunders += [[epoch, line, size] for line, size in zip(lines[rows], sizes)]
+        for line, sigmas in zip(lines[blunders.rows], blunders.sigmas):
+            blunder_rows.append([epoch, line, sigmas])
+
+    truth = folder / "truth"
     write_points(folder / "points.csv", network)
-    verdicts = [
-        [
-            name,
-            *(
-                (movements[n][0], ids[movements[n][1]])
-                if n in movements
-                else ("none", "")
-            ),
-        ]
-        for n, name in enumerate(network.names)
+    _write_true_verdicts(truth / "points.csv", network, movements, epochs)
+    _write_true_displacements(truth / "displacements.csv", network, movements, epochs)
+    write_csv(truth / "blunders.csv", ["epoch", "line", "sigmas"], blunder_rows)
+    (folder / "site.toml").write_text(_config_text(scenario, network), encoding="utf-8")
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write `header` and `rows` to the CSV file `path`. Its folder is made too."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
+
+
+def write_points(path: Path, network: Network, decimals: int = 3) -> None:
+    """Write a points file.
+
+    Parameters
+    ----------
+    path
+        The CSV file to write.
+    network
+        The points and their roles. A coordinate that no observation involves is left
+        empty.
+    decimals
+        The decimals of the coordinates, which are in metres.
+    """
+    observed = involved(network.observations, len(network.names))
+    coordinates = np.where(observed, network.coordinates, np.nan)
+    roles = np.where(network.reference, "reference", "object")
+    roles = np.where(network.auxiliary, "auxiliary", roles)
+    rows = []
+    for name, place, role in zip(network.names, coordinates, roles):
+        cells = ["" if np.isnan(value) else f"{value:.{decimals}f}" for value in place]
+        rows.append([name, *cells, role])
+    write_csv(path, ["point", *AXES, "role"], rows)
+
+
+def write_observations(path: Path, network: Network) -> Array:
+    """Write one epoch's observations in the long form, with angles in gon.
+
+    Parameters
+    ----------
+    path
+        The CSV file to write.
+    network
+        The epoch. If it has GNSS vectors, it must have nothing else.
+
+    Returns
+    -------
+    numpy.ndarray
+        Each observation's line in the file. A vector's three components share one.
+    """
+    observations = network.observations
+    names = np.array(network.names)
+    stations = names[observations.station]
+    targets = names[observations.target]
+    if observations.of(Kind.VECTOR_EAST).any():
+        vectors = observations.value.reshape(-1, 3).round(7).tolist()
+        rows = (
+            ["vector", station, target, *vector]
+            for station, target, vector in zip(stations[::3], targets[::3], vectors)
+        )
+        write_csv(path, ["type", "from", "to", *(f"d_{axis}" for axis in AXES)], rows)
+        return np.arange(len(observations)) // 3 + _FIRST_LINE
+
+    is_angle = observations.of(*ANGLES)
+    values = np.where(is_angle, observations.value / GON, observations.value)
+    cells = [f"{value:.7f}" for value in values]
+    kinds = np.array([kind.name.lower() for kind in Kind])[observations.kind]
+    write_csv(
+        path, ["type", "from", "to", "value"], zip(kinds, stations, targets, cells)
+    )
+    return np.arange(len(observations)) + _FIRST_LINE
+
+
+def _movements(
+    scenario: Scenario, network: Network, random: np.random.Generator
+) -> dict[int, _Movement]:
+    """Choose the points that move, and how. The keys are their rows."""
+    objects = random.choice(
+        np.arange(scenario.reference, scenario.points),
+        scenario.steps + scenario.creeps,
+        replace=False,
+    )
+    pillars = random.choice(scenario.reference, scenario.reference_steps, replace=False)
+    if scenario.epochs == 1:
+        return {}
+    measured_axes = involved(network.observations, scenario.points).any(axis=0)
+    earliest_step = min(2, scenario.epochs - 1)
+    movements = {}
+    for number, point in enumerate([*objects, *pillars]):
+        heading = random.standard_normal(3) * measured_axes
+        one_mm = heading / (1e3 * np.linalg.norm(heading))
+        if number < scenario.creeps:
+            movement = _Movement("creep", onset=1, final=scenario.creep_mm * one_mm)
+        else:
+            onset = int(random.integers(earliest_step, scenario.epochs))
+            movement = _Movement("step", onset, final=scenario.step_mm * one_mm)
+        movements[int(point)] = movement
+    return movements
+
+
+def _epoch_ids(scenario: Scenario) -> list[str]:
+    pattern = "%Y-%m-%d" if scenario.interval_days.is_integer() else "%Y-%m-%dT%H%M%S"
+    return [
+        (_START + dt.timedelta(days=number * scenario.interval_days)).strftime(pattern)
+        for number in range(scenario.epochs)
     ]
-    write_csv(
-        folder / "truth" / "points.csv", ["point", "movement", "onset_epoch"], verdicts
-    )
-    write_csv(
-        folder / "truth" / "displacements.csv",
-        ["epoch", "point", *(f"d_{axis}_mm" for axis in AXES)],
-        truth,
-    )
-    write_csv(folder / "truth" / "blunders.csv", ["epoch", "line", "sigmas"], blunders)
-    types = dict.fromkeys(
-        Kind(k).name.lower() if k < Kind.VECTOR_EAST else "vector"
-        for k in np.unique(network.observations.kind)
-    )
-    angle, length = f"{scenario.angle_arcsec:f} arcsec", f"{scenario.length_mm:f} mm"
-    precisions = "".join(
-        f'{name} = "{angle if name in ("direction", "zenith") else length}"\n'
-        for name in types
-    )
+
+
+def _add_blunders(
+    survey: Network, scenario: Scenario, random: np.random.Generator
+) -> _Blunders:
+    """Falsify some of a survey's observations in place, and say which."""
+    observations = survey.observations
+    count = min(scenario.blunders, len(observations))
+    rows = np.sort(random.choice(len(observations), count, replace=False))
+    sigmas = scenario.blunder_sigmas * random.choice([-1, 1], count)
+    # A survey without noise still gets its blunders, in stated sigmas.
+    noise = scenario.noise or 1.0
+    observations.value[rows] += sigmas * observations.sigma[rows] * noise
+    return _Blunders(rows, sigmas)
+
+
+def _write_true_verdicts(
+    path: Path, network: Network, movements: dict[int, _Movement], epochs: list[str]
+) -> None:
+    rows = []
+    for point, name in enumerate(network.names):
+        if movement := movements.get(point):
+            rows.append([name, movement.how, epochs[movement.onset]])
+        else:
+            rows.append([name, "none", ""])
+    write_csv(path, ["point", "movement", "onset_epoch"], rows)
+
+
+def _write_true_displacements(
+    path: Path, network: Network, movements: dict[int, _Movement], epochs: list[str]
+) -> None:
+    rows = []
+    for number, epoch in enumerate(epochs):
+        for point, movement in movements.items():
+            # Adding zero turns -0.0 into 0.0.
+            displacement_mm = 1e3 * movement.at(number, len(epochs)) + 0.0
+            rows.append([epoch, network.names[point], *displacement_mm.round(4)])
+    write_csv(path, ["epoch", "point", *(f"d_{axis}_mm" for axis in AXES)], rows)
+
+
+def _config_text(scenario: Scenario, network: Network) -> str:
     options = " ".join(
         f"--{key.replace('_', '-')} {value}"
         for key, value in scenario.model_dump(exclude_defaults=True).items()
     )
-    (folder / "site.toml").write_text(
-        f"# Simulated data, from: deform simulate DIR {options}\n# The truth is in the folder truth.\n"
-        f'name = "Simulated {scenario.survey} site"\n\n[input]\nangle_unit = "gon"\n\n[precision]\n{precisions}',
-        encoding="utf-8",
-    )
+    precisions = {}
+    for kind in np.unique(network.observations.kind):
+        name = Kind(kind).name.lower() if kind < Kind.VECTOR_EAST else "vector"
+        if name in ("direction", "zenith"):
+            precisions[name] = f"{scenario.angle_arcsec:f} arcsec"
+        else:
+            precisions[name] = f"{scenario.length_mm:f} mm"
+    lines = [
+        f"# Simulated data, from: deform simulate DIR {options}",
+        "# The truth is in the folder truth.",
+        f'name = "Simulated {scenario.survey} site"',
+        "",
+        "[input]",
+        'angle_unit = "gon"',
+        "",
+        "[precision]",
+        *(f'{name} = "{precision}"' for name, precision in precisions.items()),
+    ]
+    return "\n".join(lines) + "\n"
