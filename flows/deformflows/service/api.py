@@ -1,11 +1,16 @@
-"""The read-only HTTP feed and the dashboard. Each answer comes from one whole publication."""
+"""The read-only HTTP feed and the dashboard.
+
+Each answer comes from one whole publication. FastAPI publishes a route's name and
+docstring in /openapi.json, so notes for developers go in comments there.
+"""
 
 from __future__ import annotations
 
 import io
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypedDict
 
 import pyarrow as pa
 from fastapi import FastAPI, HTTPException, Path, Query, Request, Response
@@ -23,7 +28,9 @@ from deformtasks.tables import arrow, export
 from deformtasks.tables.publication import Publication
 from deformtasks.tables.schemas import TABLES, Table
 
-PAGE, LARGEST_PAGE = 10_000, 100_000
+PAGE = 10_000  # rows
+LARGEST_PAGE = 100_000
+
 _JSON_TYPES = {
     "text": "string",
     "number": "number",
@@ -32,55 +39,52 @@ _JSON_TYPES = {
     "time": "string",
     "names": "array",
 }
+_MEDIA_TYPES = {"csv": "text/csv", "json": "application/json"}
+_NOT_FILTERS = {"format", "limit", "offset"}
+_TABLE_DESCRIPTION = (
+    "Any other parameter filters by the column of its name, as in "
+    "`?point=P1&point=P2`.\n\n"
+    'A `Link` header with `rel="next"` says that more rows follow. '
+    "`X-Run` is the publication's run."
+)
+_WAITING_PAGE = (
+    "<!doctype html><title>deform</title>"
+    '<meta http-equiv="refresh" content="10"><link rel="icon" href="data:,">'
+    "Nothing is published yet."
+)
 
 
-def _row_schema(name: str, table: Table) -> dict[str, Any]:
-    columns = {
-        c.name: {"type": [_JSON_TYPES[c.kind], "null"], "description": c.meaning}
-        for c in table.columns
-    }
-    return {
-        "title": name,
-        "type": "array",
-        "items": {"type": "object", "properties": columns},
-    }
+class _Health(TypedDict):
+    """The answer of /health. `run` and `published` are None before the first run."""
+
+    status: str
+    run: int | None
+    published: str | None
 
 
-def _filters(name: str, request: Request) -> dict[str, pa.Array]:
-    schema, where = arrow.schema(name), {}
-    for column in request.query_params.keys() - {"format", "limit", "offset"}:
-        if column not in schema.names:
-            raise HTTPException(
-                400,
-                f"{name} has no column {column}. Did you mean {nearest(column, schema.names)}?",
-            )
-        try:
-            where[column] = pa.array(request.query_params.getlist(column)).cast(
-                schema.field(column).type
-            )
-        except pa.ArrowException:
-            raise HTTPException(
-                400,
-                f"{column} cannot be filtered by this value: it is {schema.field(column).type}",
-            ) from None
-    return where
+@dataclass(frozen=True)
+class _Window:
+    """The rows of one page as `pieces`, and whether `more` follow."""
 
-
-def _window(
-    pieces: Iterable[pa.Table], offset: int, limit: int
-) -> tuple[list[pa.Table], bool]:
-    """The rows of one page, and whether more follow."""
-    rows: list[pa.Table] = []
-    for piece in pieces:
-        if len(piece) - offset > limit:
-            return [*rows, piece.slice(offset, limit)], True
-        rows.append(piece.slice(min(offset, len(piece))))
-        offset, limit = max(offset - len(piece), 0), limit - len(rows[-1])
-    return rows, False
+    pieces: list[pa.Table]
+    more: bool
 
 
 def application(site: Site) -> FastAPI:
-    # FastAPI's own documentation pages load scripts from the internet, so only the description is served.
+    """Build the web application of a site.
+
+    Parameters
+    ----------
+    site
+        The site. Each request reads its latest publication.
+
+    Returns
+    -------
+    fastapi.FastAPI
+        An application that serves the dashboard, /health and the tables.
+    """
+    # FastAPI's own documentation pages load scripts from the internet, so only the
+    # description is served.
     app = FastAPI(
         title="deform",
         version=__version__,
@@ -89,36 +93,143 @@ def application(site: Site) -> FastAPI:
         redoc_url=None,
     )
     app.add_middleware(GZipMiddleware, compresslevel=1)
-    # Without this, a web page could reach the feed by pointing its own name at 127.0.0.1.
+    # Without this, a web page could reach the feed by pointing its own name at
+    # 127.0.0.1.
     app.add_middleware(TrustedHostMiddleware, allowed_hosts=["127.0.0.1", "localhost"])
+    app.add_exception_handler(DeformError, _unavailable)
+    app.add_exception_handler(OSError, _unavailable)
+    _add_dashboard(app, site)
+    _add_health(app, site)
+    _add_tables(app, site)
+    return app
 
-    @app.exception_handler(DeformError)
-    @app.exception_handler(OSError)
-    def unavailable(_: Request, error: Exception) -> Response:
-        return JSONResponse({"detail": str(error)}, 503)
 
+def _unavailable(_: Request, error: Exception) -> Response:
+    return JSONResponse({"detail": str(error)}, 503)
+
+
+def _add_dashboard(app: FastAPI, site: Site) -> None:
     @lru_cache(maxsize=1)
     def rendered(run: int) -> str:
         return page(Publication(site.output, manifest.published(site.output, run)))
 
     @app.get("/", response_class=HTMLResponse, summary="The dashboard")
     def dashboard() -> str:
-        if current := manifest.latest(site.output):
-            return rendered(current.run)
-        waiting = '<meta http-equiv="refresh" content="10"><link rel="icon" href="data:,">Nothing is published yet.'
-        return f"<!doctype html><title>deform</title>{waiting}"
-
-    @app.get("/health", summary="Whether the service is up, and its latest run")
-    def health() -> dict[str, Any]:
         current = manifest.latest(site.output)
-        return {
-            "status": "ok",
-            "run": current.run if current else None,
-            "published": current.created if current else None,
-        }
+        return rendered(current.run) if current else _WAITING_PAGE
 
+
+def _add_health(app: FastAPI, site: Site) -> None:
+    @app.get(
+        "/health",
+        summary="Whether the service is up, and its latest run",
+        response_model=dict[str, Any],  # the description promises only an object
+    )
+    def health() -> _Health:
+        current = manifest.latest(site.output)
+        if current is None:
+            return _Health(status="ok", run=None, published=None)
+        return _Health(status="ok", run=current.run, published=current.created)
+
+
+def _add_tables(app: FastAPI, site: Site) -> None:
+    @app.get(
+        "/api/tables/{name}",
+        summary="One page of a table",
+        description=_TABLE_DESCRIPTION,
+        response_class=Response,
+        responses=_table_responses(),
+    )
+    def table(
+        request: Request,
+        name: Annotated[str, Path(json_schema_extra={"enum": list(TABLES)})],
+        form: Annotated[
+            Literal["json", "csv"] | None,
+            Query(alias="format", description="Default: by Accept, else JSON"),
+        ] = None,
+        limit: Annotated[int, Query(ge=1, le=LARGEST_PAGE)] = PAGE,
+        offset: Annotated[int, Query(ge=0, le=2**50)] = 0,
+    ) -> Response:
+        chosen_form = form or _accepted_form(request)
+        return _table_page(site, request, name, chosen_form, offset, limit)
+
+
+def _accepted_form(request: Request) -> str:
+    wants_csv = request.headers.get("accept", "").startswith("text/csv")
+    return "csv" if wants_csv else "json"
+
+
+def _table_page(
+    site: Site, request: Request, name: str, form: str, offset: int, limit: int
+) -> Response:
+    """Answer with up to `limit` of the matching rows, from `offset` on."""
+    if name not in TABLES:
+        raise HTTPException(
+            404, f"There is no such table. There are: {', '.join(TABLES)}"
+        )
+    where = _filters(name, request)
+    current = manifest.published(site.output)
+    tag = digest(current.run, current.created, name, form, request.url.query)
+    headers = {
+        "ETag": f'"{tag}"',
+        "X-Run": str(current.run),
+        "Cache-Control": "no-cache",
+        "Vary": "Accept",
+    }
+    if tag in request.headers.get("if-none-match", ""):
+        return Response(status_code=304, headers=headers)
+
+    matches = Publication(site.output, current).pieces(name, where=where)
+    window = _window(matches, offset, limit)
+    if window.more:
+        next_page = request.url.include_query_params(offset=offset + limit)
+        headers["Link"] = f'<{next_page}>; rel="next"'
+    headers["X-Content-Type-Options"] = "nosniff"
+    body = io.BytesIO()
+    export.write(window.pieces, arrow.schema(name), form, body)
+    return Response(body.getvalue(), headers=headers, media_type=_MEDIA_TYPES[form])
+
+
+def _filters(name: str, request: Request) -> dict[str, pa.Array]:
+    """Read the values that the query asks for in each column, in the column's type."""
+    schema = arrow.schema(name)
+    where = {}
+    for column in request.query_params.keys() - _NOT_FILTERS:
+        if column not in schema.names:
+            meant = nearest(column, schema.names)
+            raise HTTPException(
+                400, f"{name} has no column {column}. Did you mean {meant}?"
+            )
+        kind = schema.field(column).type
+        try:
+            where[column] = pa.array(request.query_params.getlist(column)).cast(kind)
+        except pa.ArrowException:
+            raise HTTPException(
+                400, f"{column} cannot be filtered by this value: it is {kind}"
+            ) from None
+    return where
+
+
+def _window(pieces: Iterable[pa.Table], offset: int, limit: int) -> _Window:
+    """Cut one page out of a table, reading no further than is needed."""
+    taken: list[pa.Table] = []
+    to_skip = offset
+    room = limit
+    for piece in pieces:
+        skipped = min(to_skip, len(piece))
+        to_skip -= skipped
+        rest = piece.slice(skipped)
+        if len(rest) > room:
+            return _Window([*taken, rest.slice(0, room)], more=True)
+        taken.append(rest)
+        room -= len(rest)
+    return _Window(taken, more=False)
+
+
+def _table_responses() -> dict[int | str, dict[str, Any]]:
+    """Describe the answers of the tables' route, in OpenAPI's terms."""
     rows = {"anyOf": [_row_schema(name, table) for name, table in TABLES.items()]}
-    answers: dict[int | str, dict[str, Any]] = {
+    return {
         200: {
             "content": {
                 "application/json": {"schema": rows},
@@ -133,59 +244,18 @@ def application(site: Site) -> FastAPI:
         503: {"description": "Nothing is published yet, or the store is damaged"},
     }
 
-    @app.get(
-        "/api/tables/{name}",
-        summary="One page of a table",
-        response_class=Response,
-        responses=answers,
-    )
-    def table(
-        request: Request,
-        name: Annotated[str, Path(json_schema_extra={"enum": list(TABLES)})],
-        form: Annotated[
-            Literal["json", "csv"] | None,
-            Query(alias="format", description="Default: by Accept, else JSON"),
-        ] = None,
-        limit: Annotated[int, Query(ge=1, le=LARGEST_PAGE)] = PAGE,
-        offset: Annotated[int, Query(ge=0, le=2**50)] = 0,
-    ) -> Response:
-        """Any other parameter filters by the column of its name, as in `?point=P1&point=P2`.
 
-        A `Link` header with `rel="next"` says that more rows follow. `X-Run` is the publication's run.
-        """
-        if name not in TABLES:
-            raise HTTPException(
-                404, f"There is no such table. There are: {', '.join(TABLES)}"
-            )
-        where, current = _filters(name, request), manifest.published(site.output)
-        form = form or (
-            "csv"
-            if request.headers.get("accept", "").startswith("text/csv")
-            else "json"
-        )
-        tag = digest(current.run, current.created, name, form, request.url.query)
-        headers = {
-            "ETag": f'"{tag}"',
-            "X-Run": str(current.run),
-            "Cache-Control": "no-cache",
-            "Vary": "Accept",
+def _row_schema(name: str, table: Table) -> dict[str, Any]:
+    """Describe a table's rows as a JSON Schema."""
+    columns = {
+        column.name: {
+            "type": [_JSON_TYPES[column.kind], "null"],
+            "description": column.meaning,
         }
-        if tag in request.headers.get("if-none-match", ""):
-            return Response(status_code=304, headers=headers)
-        pieces, more = _window(
-            Publication(site.output, current).pieces(name, where=where), offset, limit
-        )
-        if more:
-            headers["Link"] = (
-                f'<{request.url.include_query_params(offset=offset + limit)}>; rel="next"'
-            )
-        body = io.BytesIO()
-        export.write(pieces, arrow.schema(name), form, body)
-        media = "text/csv" if form == "csv" else "application/json"
-        return Response(
-            body.getvalue(),
-            headers=headers | {"X-Content-Type-Options": "nosniff"},
-            media_type=media,
-        )
-
-    return app
+        for column in table.columns
+    }
+    return {
+        "title": name,
+        "type": "array",
+        "items": {"type": "object", "properties": columns},
+    }

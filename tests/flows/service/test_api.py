@@ -21,13 +21,12 @@ def test_before_the_first_run_the_feed_says_so(client):
 
 def test_tables_are_filtered_paged_and_tagged(client, deform, dam):
     deform.run(dam)
-    rows, url = (
-        [],
-        "/api/tables/displacements?point=C5&point=R4&significant=true&limit=7",
-    )
+    rows = []
+    url = "/api/tables/displacements?point=C5&point=R4&significant=true&limit=7"
     while url:
         answer = client.get(url)
-        rows, url = rows + answer.json(), answer.links.get("next", {}).get("url")
+        rows += answer.json()
+        url = answer.links.get("next", {}).get("url")
     assert rows == [
         row
         for row in deform.table(dam, "displacements")
@@ -40,10 +39,8 @@ def test_tables_are_filtered_paged_and_tagged(client, deform, dam):
     again = {"If-None-Match": first.headers["ETag"]}
     assert client.get("/api/tables/points?format=csv", headers=again).status_code == 304
     deform.run(dam, "--set", "tests.alpha=0.01")
-    assert (
-        client.get("/api/tables/points?format=csv", headers=again).headers["X-Run"]
-        == "2"
-    )
+    renewed = client.get("/api/tables/points?format=csv", headers=again)
+    assert renewed.headers["X-Run"] == "2"
     assert "Arch dam" in client.get("/").text
 
 
@@ -51,27 +48,19 @@ def test_wrong_requests_get_clear_answers_and_nothing_can_be_written(
     client, deform, dam
 ):
     deform.run(dam)
-    assert (
-        "Did you mean point?"
-        in client.get("/api/tables/points?pont=C5").json()["detail"]
-    )
-    assert (
-        client.get("/api/tables/points", params={"point": "' OR 1=1 --"}).json() == []
-    )
-    urls = [
-        "points?d_mm=far",
-        "pairs?datum_points=R1",
-        "nothing",
-        "points?limit=0",
-        "points?limit=999999",
-    ]
-    assert [client.get(f"/api/tables/{url}").status_code for url in urls] == [
-        400,
-        400,
-        404,
-        422,
-        422,
-    ]
+    misspelt = client.get("/api/tables/points?pont=C5")
+    assert "Did you mean point?" in misspelt.json()["detail"]
+    no_match = client.get("/api/tables/points", params={"point": "' OR 1=1 --"})
+    assert no_match.json() == []
+    statuses = {
+        "points?d_mm=far": 400,
+        "pairs?datum_points=R1": 400,
+        "nothing": 404,
+        "points?limit=0": 422,
+        "points?limit=999999": 422,
+    }
+    for url, status in statuses.items():
+        assert client.get(f"/api/tables/{url}").status_code == status, url
     assert client.post("/api/tables/points").status_code == 405
     assert client.get("/health", headers={"Host": "other.example"}).status_code == 400
     assert set(client.get("/openapi.json").json()["paths"]) == {

@@ -14,7 +14,7 @@ QUIET = [
 
 @pytest.fixture
 def browse(deform):
-    """Open a site's report. Afterwards, no error may have shown and nothing else may have been requested."""
+    """Open a site's report, which may show no error and request nothing else."""
     program = (
         shutil.which("chromium")
         or shutil.which("chromium-browser")
@@ -23,18 +23,17 @@ def browse(deform):
     if not program and not os.environ.get("CI"):
         pytest.skip("Chromium is not installed")
     faults = []
+
+    def note_request(request):
+        if not request.url.endswith("report.html"):
+            faults.append(request.url)
+
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(
-            executable_path=program, args=QUIET
-        ).new_page()
+        browser = playwright.chromium.launch(executable_path=program, args=QUIET)
+        page = browser.new_page()
         page.on("console", lambda message: faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(error))
-        page.on(
-            "request",
-            lambda request: (
-                request.url.endswith("report.html") or faults.append(request.url)
-            ),
-        )
+        page.on("request", note_request)
 
         def show(site):
             deform.run(site)
@@ -53,27 +52,21 @@ def test_the_page_draws_and_a_click_shows_a_points_series(browse, dam):
     page = browse(dam)
     assert page.inner_text("#verdict h2") == "4 of 15 points moved"
     assert f"Reference points that moved: {name}" in page.inner_text("#verdict")
-    assert (
-        page.locator("#plan ellipse").count()
-        == page.locator("#plan .vector").count() - 1
-        == 15
-    )
-    assert (
-        "C5: moved" in page.inner_text("#series")
-        and page.locator("#series line.alarm").count() == 1
-    )
+    assert page.locator("#plan ellipse").count() == 15
+    assert page.locator("#plan .vector").count() == 16
+    assert "C5: moved" in page.inner_text("#series")
+    assert page.locator("#series line.alarm").count() == 1
     page.locator("#plan .point.moved .halo").first.click()
     assert page.inner_text("#series").startswith(
         f"{name}: moved. Stepped in 2023-10-15"
     )
     assert page.locator("#series .band").count() == 2
     assert page.locator("script").count() == 2
-    assert (
-        page.evaluate(
-            "document.querySelector('#matrix canvas').getContext('2d').getImageData(5, 790, 1, 1).data[3]"
-        )
-        == 255
+    opacity = page.evaluate(
+        "document.querySelector('#matrix canvas').getContext('2d')"
+        ".getImageData(5, 790, 1, 1).data[3]"
     )
+    assert opacity == 255
 
 
 @pytest.mark.parametrize(
@@ -85,10 +78,8 @@ def test_each_kind_of_site_gets_a_fitting_view(
 ):
     deform("init", tmp_path, "--example", example)
     page = browse(tmp_path)
-    assert (page.inner_text("#plan-title"), page.locator("#series svg").count()) == (
-        title,
-        charts,
-    )
+    assert page.inner_text("#plan-title") == title
+    assert page.locator("#series svg").count() == charts
     assert page.locator("#plan .point.moved").count() == 3
 
 
