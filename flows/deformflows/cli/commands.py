@@ -1,4 +1,8 @@
-"""One function for each command. Each imports what it needs, so that none pays for another's libraries."""
+"""One function for each command.
+
+Each takes the options that `arguments.parse` read, and returns the exit status. Each
+imports what it needs, so that none pays for another's libraries.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +11,7 @@ import json
 import logging
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
@@ -26,6 +30,9 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
+_DONE = 0
+_SET_ASIDE = 3  # a file or an epoch was left out, or would be
+
 
 def _site(options: Namespace) -> Site:
     return load_site(options.config, options.output, options.set)
@@ -39,11 +46,11 @@ def _publication(site: Site, run: int | None = None) -> Publication:
 
 @contextlib.contextmanager
 def _sink(path: Path | None) -> Iterator[BinaryIO]:
+    """Open the file `path` for writing, or give stdout if there is none."""
     if path is None:
         yield sys.stdout.buffer
-    elif (
-        path.exists() and not path.is_file()
-    ):  # a device or a pipe must not be replaced
+    elif path.exists() and not path.is_file():
+        # A device or a pipe must not be replaced.
         with path.open("wb") as file:
             yield file
     else:
@@ -52,61 +59,80 @@ def _sink(path: Path | None) -> Iterator[BinaryIO]:
 
 
 def _print_tables(tables: Mapping[str, pa.Table], as_json: bool) -> None:
+    if as_json:
+        _write_as_json(tables, sys.stdout.buffer)
+    else:
+        _write_as_text(tables, sys.stdout.buffer)
+
+
+def _write_as_json(tables: Mapping[str, pa.Table], sink: BinaryIO) -> None:
     from deformtasks.tables import export
 
-    sink = sys.stdout.buffer
+    sink.write(b"{")
     for number, (name, content) in enumerate(tables.items()):
-        if as_json:
-            sink.write(f'{"," if number else "{"}"{name}":'.encode())
-            export.write_json([content], sink)
-        elif len(content):
-            sink.write(f"{name.replace('_', ' ').capitalize()}\n".encode())
-            # One epoch's id and its message, which is on stderr, would only widen every line.
-            hidden = {"epoch", "message"} if "epoch" in content.column_names else set()
-            export.write_text(
-                [content.drop_columns(hidden & set(content.column_names))], sink
-            )
-            sink.write(b"\n")
-    sink.write(b"}\n" * as_json)
+        if number > 0:
+            sink.write(b",")
+        sink.write(f'"{name}":'.encode())
+        export.write_json([content], sink)
+    sink.write(b"}\n")
 
 
-def init(options: Namespace) -> None:
+def _write_as_text(tables: Mapping[str, pa.Table], sink: BinaryIO) -> None:
+    from deformtasks.tables import export
+
+    for name, content in tables.items():
+        if not len(content):
+            continue
+        if "epoch" in content.column_names:
+            # One epoch's id and its message, which is on stderr, would only widen
+            # every line.
+            hidden = {"epoch", "message"} & set(content.column_names)
+            content = content.drop_columns(hidden)
+        heading = name.replace("_", " ").capitalize()
+        sink.write(f"{heading}\n".encode())
+        export.write_text([content], sink)
+        sink.write(b"\n")
+
+
+def init(options: Namespace) -> int:
+    """Start a site in `options.folder`, and return the exit status."""
     from deformtasks.commands.init import start_site
 
     start_site(options.folder, options.example)
-    first = (
-        ""
-        if options.example
-        else f"put your surveys in {options.folder / 'inbox'}, and "
-    )
-    print(
-        f"Started a site. Next, {first}run: deform run {options.folder / 'site.toml'}"
-    )
+    next_step = f"run: deform run {options.folder / 'site.toml'}"
+    if not options.example:
+        next_step = f"put your surveys in {options.folder / 'inbox'}, and {next_step}"
+    print(f"Started a site. Next, {next_step}")
+    return _DONE
 
 
-def simulate(options: Namespace) -> None:
+def simulate(options: Namespace) -> int:
+    """Write the simulated site that `options` describe, and return the exit status."""
     from pydantic import ValidationError
 
     from deformtasks.commands.scenario import Scenario
     from deformtasks.commands.simulate import simulate_site
 
+    given = vars(options)
     try:
-        scenario = Scenario(
-            **{name: getattr(options, name) for name in Scenario.model_fields}
-        )
+        scenario = Scenario(**{name: given[name] for name in Scenario.model_fields})
     except ValidationError as error:
         problem = error.errors()[0]
-        option = "".join(f"--{name}: ".replace("_", "-") for name in problem["loc"])
-        raise ConfigError(
-            option + problem["msg"].removeprefix("Value error, ")
-        ) from None
+        message = problem["msg"].removeprefix("Value error, ")
+        if problem["loc"]:
+            option = str(problem["loc"][0]).replace("_", "-")
+            message = f"--{option}: {message}"
+        raise ConfigError(message) from None
     simulate_site(options.folder, scenario)
     print(
-        f"Simulated a site, with its truth beside it. Next, run: deform run {options.folder / 'site.toml'}"
+        "Simulated a site, with its truth beside it. "
+        f"Next, run: deform run {options.folder / 'site.toml'}"
     )
+    return _DONE
 
 
 def check(options: Namespace) -> int:
+    """Print the problems of the site in `options`, and return the exit status."""
     from deformtasks.commands.check import Finding, check_site
 
     site = _site(options)
@@ -118,9 +144,9 @@ def check(options: Namespace) -> int:
             problems += 1
     if not problems:
         print("No problems.")
-        return 0
+        return _DONE
     print(f"Problems: {problems}. A run would go on without these.")
-    return ConfigError.status if in_schedule else 3
+    return ConfigError.status if in_schedule else _SET_ASIDE
 
 
 def _schedule_problems(site: Site) -> list[str]:
@@ -138,6 +164,20 @@ def _schedule_problems(site: Site) -> list[str]:
 
 
 def run(options: Namespace, reprocess: bool = False) -> int:
+    """Bring a site's publication up to date, and print its summary.
+
+    Parameters
+    ----------
+    options
+        The site, and whether to work without Prefect.
+    reprocess
+        Whether to verify the store first, as `deform reprocess` does.
+
+    Returns
+    -------
+    int
+        The exit status: 3 if this run set a file or an epoch aside, and otherwise 0.
+    """
     from deformtasks.pipeline.run import open_run
 
     site = _site(options)
@@ -154,89 +194,136 @@ def run(options: Namespace, reprocess: bool = False) -> int:
 
                 outcome = finish_as_flow(current, options.config, options.set)
     announce(site, outcome)
-    return 3 if outcome.set_aside else 0
+    return _SET_ASIDE if outcome.set_aside else _DONE
 
 
 def reprocess(options: Namespace) -> int:
+    """Verify and run the site in `options`, and return the exit status."""
     return run(options, reprocess=True)
 
 
-def table(options: Namespace) -> None:
+def table(options: Namespace) -> int:
+    """Write the published table that `options` name, and return the exit status."""
     from deformtasks.tables import arrow, export
 
-    ending = options.to.suffix.lower()[1:] if options.to else ""
-    form = options.format or (
-        ending if ending in ("csv", "json", "parquet") else "text"
-    )
+    form = options.format or _format_of(options.to)
     if form == "parquet" and not options.to and sys.stdout.isatty():
         raise ConfigError("Parquet is binary. Give --to FILE")
     publication = _publication(_site(options), options.run)
-    publication.check(options.name)
+    publication.check(options.name)  # before even a header is written
+    pieces = publication.pieces(options.name)
     with _sink(options.to) as sink:
-        export.write(
-            publication.pieces(options.name), arrow.schema(options.name), form, sink
-        )
+        export.write(pieces, arrow.schema(options.name), form, sink)
+    return _DONE
 
 
-def report(options: Namespace) -> None:
+def _format_of(path: Path | None) -> str:
+    ending = path.suffix.lower().removeprefix(".") if path else ""
+    return ending if ending in ("csv", "json", "parquet") else "text"
+
+
+def report(options: Namespace) -> int:
+    """Write the dashboard of the site in `options`, and return the exit status."""
     from deformtasks.presentation.report import page
 
     site = _site(options)
-    text, path = (
-        page(_publication(site, options.run)),
-        options.to or site.output / "report.html",
-    )
+    text = page(_publication(site, options.run))
+    path = options.to or site.output / "report.html"
     with _sink(path) as sink:
         sink.write(text.encode())
     print(f"The report is {path}")
+    return _DONE
 
 
-def runs(options: Namespace) -> None:
+def runs(options: Namespace) -> int:
+    """List the kept runs of the site in `options`, and return the exit status."""
     from deformtasks.presentation.diff import runs_table
     from deformtasks.tables.export import aligned
 
     rows = runs_table(manifest.history(_site(options).output))
     print(json.dumps(rows, indent=1) if options.json else aligned(rows))
+    return _DONE
 
 
-def diff(options: Namespace) -> None:
+def diff(options: Namespace) -> int:
+    """Print what changed between two runs.
+
+    Parameters
+    ----------
+    options
+        The site, and up to two `runs`. One run is compared with the latest, and with
+        none the last two are compared.
+
+    Returns
+    -------
+    int
+        The exit status, which is 0 whether or not anything changed.
+    """
     from deformtasks.presentation.diff import difference
 
     site = _site(options)
     kept = [entry.run for entry in manifest.history(site.output)]
     if len(options.runs) > 2:
         raise ConfigError("give at most two runs")
-    if len(kept) == 1 and not options.runs:
+    if len(options.runs) == 2:
+        old, new = options.runs
+    elif len(options.runs) == 1:
+        old = options.runs[0]
+        new = kept[-1]
+    elif len(kept) > 1:
+        old, new = kept[-2:]
+    else:
         print(f"There is only run {kept[0]}, so nothing has changed yet.")
-        return
-    old, new = [*options.runs, kept[-1]][:2] if options.runs else kept[-2:]
+        return _DONE
     print(printable(difference(_publication(site, old), _publication(site, new))))
+    return _DONE
 
 
-def adjust(options: Namespace) -> None:
+def adjust(options: Namespace) -> int:
+    """Print the adjustment of `options.files`, and return the exit status."""
     from deformtasks.commands.adjust import adjust_files
 
-    tables, notes = adjust_files(
-        options.files, _site(options) if options.config else None, options.set
-    )
-    _print_tables(tables, options.json)
-    sys.stdout.flush()
-    for note in notes:
+    site = _site(options) if options.config else None
+    printout = adjust_files(options.files, site, options.set)
+    _print_tables(printout.tables, options.json)
+    sys.stdout.flush()  # so that on a terminal the notes come last
+    for note in printout.notes:
         logger.warning(note)
+    return _DONE
 
 
-def design(options: Namespace) -> None:
+def design(options: Namespace) -> int:
+    """Print what the plan in `options` could detect, and return the exit status."""
     from deformtasks.commands.design import design_tables
 
-    tables, notes = design_tables(_site(options), options.files)
-    for note in notes:
+    printout = design_tables(_site(options), options.files)
+    for note in printout.notes:
         logger.warning(note)
-    _print_tables(tables, options.json)
-    if not options.json and not len(tables["weak_spots"]):
+    _print_tables(printout.tables, options.json)
+    if not options.json and not len(printout.tables["weak_spots"]):
         sys.stdout.buffer.write(b"No weak spots.\n")
+    return _DONE
 
 
-def serve(options: Namespace) -> None:
+def serve(options: Namespace) -> int:
+    """Serve the site in `options` until it is stopped, and return the exit status."""
     from deformflows.service.serve import serve_site
 
     serve_site(_site(options), options.config, options.set, options.port)
+    return _DONE
+
+
+COMMANDS: dict[str, Callable[[Namespace], int]] = {
+    "init": init,
+    "check": check,
+    "run": run,
+    "table": table,
+    "report": report,
+    "serve": serve,
+    "reprocess": reprocess,
+    "runs": runs,
+    "diff": diff,
+    "adjust": adjust,
+    "design": design,
+    "simulate": simulate,
+}

@@ -1,0 +1,254 @@
+"""The commands and options of `deform`, with their help.
+
+`deform --help` loads this module, so it imports no heavy library.
+"""
+
+from __future__ import annotations
+
+import re
+import typing
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from deformtasks import __version__
+from deformtasks.tables.schemas import TABLES
+
+_DESCRIPTION = (
+    "Find which surveyed points moved, by how much, since when, and how surely."
+)
+_EXIT_STATUS = (
+    "exit status: 0 done, whether or not points moved; "
+    "1 failed, and the earlier publication stands; "
+    "2 wrong usage or config; "
+    "3 published, but this run set a file or an epoch aside"
+)
+_WORD_WITH_URL = re.compile(r"\S*://\S*")
+
+
+class _Parser(ArgumentParser):
+    """A parser whose errors repeat no URL. Its commands' parsers inherit that.
+
+    The webhook's URL is a secret, and errors end up in logs. A space in place of the
+    `=` in `--set alarms.webhook=URL` is enough to make the URL a stray argument.
+    """
+
+    def error(self, message: str) -> NoReturn:
+        """Print the usage and `message` without its URLs, and exit with status 2."""
+        super().error(_WORD_WITH_URL.sub("(a URL, not shown)", message))
+
+
+def parse(arguments: Sequence[str]) -> Namespace:
+    """Read the command line.
+
+    Parameters
+    ----------
+    arguments
+        The words after `deform`.
+
+    Returns
+    -------
+    argparse.Namespace
+        The command's name as `command`, and each of its options.
+
+    Raises
+    ------
+    SystemExit
+        After printing the help or the version, or with status 2 on wrong usage.
+    """
+    parser = _Parser("deform", description=_DESCRIPTION, epilog=_EXIT_STATUS)
+    parser.add_argument("--version", action="version", version=f"deform {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str) -> ArgumentParser:
+        sentence = summary[0].upper() + summary[1:] + "."
+        return commands.add_parser(
+            name, help=summary, description=sentence, allow_abbrev=False
+        )
+
+    init = command("init", "start a site")
+    check = command(
+        "check",
+        "read the config and every file, report every problem, and write nothing",
+    )
+    run = command("run", "ingest what is new, adjust, compare and publish")
+    table = command("table", "print one published table")
+    report = command("report", "write the dashboard as one self-contained HTML file")
+    serve = command(
+        "serve", "run on the schedule, and serve the dashboard and the HTTP feed"
+    )
+    reprocess = command(
+        "reprocess", "verify the store, and recompute what changed settings affect"
+    )
+    runs = command("runs", "list the kept runs")
+    diff = command("diff", "show what changed between two runs, and why")
+    adjust = command("adjust", "adjust one epoch, with no store")
+    design = command("design", "show what a planned survey could detect")
+    simulate = command("simulate", "write a simulated site, with its truth")
+
+    _init_options(init)
+    _add_site(check)
+    _run_options(run)
+    _table_options(table)
+    _report_options(report)
+    _serve_options(serve)
+    _run_options(reprocess)
+    _runs_options(runs)
+    _diff_options(diff)
+    _adjust_options(adjust)
+    _design_options(design)
+    if "simulate" in arguments:  # its options need pydantic, which is slow to import
+        _simulate_options(simulate)
+    return parser.parse_args(arguments)
+
+
+def _init_options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--example",
+        metavar="NAME",
+        help="a bundled simulated site: dam, building or tunnel",
+    )
+    _add_new_folder(parser)
+
+
+def _run_options(parser: ArgumentParser) -> None:
+    _add_site(parser)
+    parser.add_argument(
+        "--direct", action="store_true", help="do the same work without Prefect"
+    )
+
+
+def _table_options(parser: ArgumentParser) -> None:
+    _add_site(parser)
+    parser.add_argument("name", metavar="NAME", choices=TABLES, help=", ".join(TABLES))
+    parser.add_argument(
+        "--format",
+        choices=("csv", "json", "parquet"),
+        help="default: by the ending of --to, else aligned text",
+    )
+    _add_file_and_run(parser)
+
+
+def _report_options(parser: ArgumentParser) -> None:
+    _add_site(parser)
+    _add_file_and_run(parser)
+
+
+def _serve_options(parser: ArgumentParser) -> None:
+    _add_site(parser)
+    parser.add_argument(
+        "--port",
+        metavar="N",
+        type=int,
+        default=8765,
+        help="on 127.0.0.1 (default: 8765)",
+    )
+
+
+def _runs_options(parser: ArgumentParser) -> None:
+    _add_site(parser)
+    _add_json(parser)
+
+
+def _diff_options(parser: ArgumentParser) -> None:
+    _add_site(parser)
+    parser.add_argument(
+        "runs", metavar="RUN", type=int, nargs="*", help="default: the last two"
+    )
+
+
+def _adjust_options(parser: ArgumentParser) -> None:
+    _add_overrides(parser)
+    parser.add_argument(
+        "files",
+        metavar="FILE",
+        type=Path,
+        nargs="+",
+        help="CSV, .xlsx, .gkf, Leica GSI or DiNi M5",
+    )
+    parser.add_argument(
+        "--config",
+        metavar="CONFIG",
+        type=_config_path,
+        help="default: the file's own datum and precisions",
+    )
+    _add_json(parser)
+
+
+def _design_options(parser: ArgumentParser) -> None:
+    _add_site(parser)
+    parser.add_argument(
+        "files",
+        metavar="FILE",
+        type=Path,
+        nargs="*",
+        help="planned sights (default: plan.csv, else the inbox's last file)",
+    )
+    _add_json(parser)
+
+
+def _simulate_options(parser: ArgumentParser) -> None:
+    from deformtasks.commands.scenario import Scenario
+
+    _add_new_folder(parser)
+    for name, field in Scenario.model_fields.items():
+        choices = typing.get_args(field.annotation) or None
+        parser.add_argument(
+            "--" + name.replace("_", "-"),
+            type=type(field.default),
+            choices=choices,
+            default=field.default,
+            metavar=None if choices else "N",
+            help=f"{field.description} (default: {field.default})",
+        )
+
+
+def _config_path(text: str) -> Path:
+    """Refuse a stray URL here, or the error about a missing file would repeat it."""
+    if _WORD_WITH_URL.search(text):
+        raise ArgumentTypeError(
+            "this is a URL, not a file. To set the webhook, write "
+            "--set alarms.webhook=URL"
+        )
+    return Path(text)
+
+
+def _add_site(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "config", metavar="CONFIG", type=_config_path, help="the site's TOML file"
+    )
+    _add_overrides(parser)
+
+
+def _add_overrides(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--output",
+        metavar="DIR",
+        type=Path,
+        help="the output folder, in place of paths.output",
+    )
+    parser.add_argument(
+        "--set",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        help="override a setting, such as tests.alpha=0.01",
+    )
+
+
+def _add_file_and_run(parser: ArgumentParser) -> None:
+    parser.add_argument("--to", metavar="FILE", type=Path, help="the file to write")
+    parser.add_argument(
+        "--run", metavar="RUN", type=int, help="an earlier run, in place of the latest"
+    )
+
+
+def _add_json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def _add_new_folder(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", metavar="DIR", type=Path, help="the new site's folder"
+    )
