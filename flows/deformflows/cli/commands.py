@@ -153,8 +153,13 @@ def _schedule_problems(site: Site) -> list[str]:
     """Prefect judges a cron expression, as it will in `deform serve`."""
     if not site.config.schedule.cron:
         return []
-    environment.set_defaults()
-    from deformflows.service.rhythm import rhythm_of
+    import tempfile
+
+    # Importing Prefect makes its home folder, and a check must leave nothing behind.
+    with tempfile.TemporaryDirectory() as home:
+        environment.forget_other_servers(Path(home))
+        environment.set_defaults()
+        from deformflows.service.rhythm import rhythm_of
 
     try:
         rhythm_of(site.config)

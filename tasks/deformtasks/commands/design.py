@@ -20,7 +20,8 @@ from deformtasks.site.config import Config
 from deformtasks.site.loading import Site
 from deformtasks.store.records import Row
 from deformtasks.survey.assembly import Assembly, assemble
-from deformtasks.survey.epochs import coordinates_table, explained, observations_table
+from deformtasks.survey.epochs import explained
+from deformtasks.survey.result_tables import coordinates_table, observations_table
 from deformtasks.units import SMALL_UNIT
 
 from .adjust import Printout, read_file

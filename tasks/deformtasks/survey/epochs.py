@@ -22,14 +22,6 @@ from .result_tables import (
     summary_row,
 )
 
-__all__ = [
-    "EpochResult",
-    "adjust_epoch",
-    "coordinates_table",
-    "explained",
-    "observations_table",
-]
-
 _AXES_BY_X_AXIS = {"north": "ne", "east": "en", None: None}
 
 
