@@ -166,6 +166,34 @@ def test_geocentric_vectors_are_turned_to_east_north_and_up_with_their_covarianc
     assert survey.correlations == [(0, 2, pytest.approx(-0.5))]
 
 
+@pytest.mark.parametrize(
+    ("kind", "title", "sigma", "angle_unit", "expected"),
+    [
+        ("distance", "sigma", 2, "gon", 0.002),
+        ("distance", "sigma [m]", 0.002, "gon", 0.002),
+        ("distance", "sigma [mgon]", 2, "gon", 0.002),
+        ("vector", "sigma [cm]", 0.2, None, 0.002),
+        ("direction", "sigma", 2, "gon", math.pi / 1e5),
+        ("direction", "sigma [m]", 2, "gon", math.pi / 1e5),
+        ("direction", "sigma [cc]", 20, "deg", math.pi / 1e5),
+        ("direction", "sigma [mgon]", 2, None, math.pi / 1e5),
+    ],
+)
+def test_a_planned_sigma_is_in_the_unit_of_its_header(
+    kind, title, sigma, angle_unit, expected
+):
+    text = f"type,from,to,{title}\n{kind},A,B,{sigma}\n"
+    plan = read_survey(text.encode(), InputSettings(angle_unit=angle_unit), True)
+    np.testing.assert_allclose(plan.observations["sigma"], expected)
+
+
+@pytest.mark.parametrize("title", ["sigma", "sigma [mm]"])
+def test_a_planned_angle_needs_a_unit_for_its_sigma(title):
+    text = f"type,from,to,{title}\ndirection,A,B,2\n"
+    with pytest.raises(InputError, match="this sigma has no unit"):
+        read_survey(text.encode(), InputSettings(), planned=True)
+
+
 HEAD = "type,from,to,value,sigma\n"
 
 

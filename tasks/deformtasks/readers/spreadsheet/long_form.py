@@ -6,7 +6,7 @@ import numpy as np
 
 from deformcore.network import Array, Kind
 from deformtasks.errors import quoted
-from deformtasks.units import ANGLE_TYPES, SMALL_UNIT, TYPES, UNIT_SIZES
+from deformtasks.units import ANGLE_TYPES, ANGLE_UNITS, LENGTH_UNITS, SMALL_UNIT, TYPES
 
 from .batches import Batch, Batches
 from .scalars import RowGroup, read_scalars, row_groups
@@ -87,13 +87,15 @@ def _type_of(group: RowGroup, values: Values) -> str:
 def _add_planned(batches: Batches, values: Values, name: str, rows: Array) -> None:
     sigma = values.numbers("sigma", rows)
     unit = "m"
+    sizes = LENGTH_UNITS
     if name in ANGLE_TYPES:
         angle_unit = values.settings.angle_unit
-        if angle_unit is None:
+        if angle_unit is None and values.header_unit("sigma") not in ANGLE_UNITS:
             cause = "this sigma has no unit. Set input.angle_unit"
             values.refuse(~np.isnan(sigma), rows, cause)
         unit = "gon" if angle_unit == "gon" else "deg"
-    sigma = sigma * UNIT_SIZES[SMALL_UNIT[unit]]
+        sizes = ANGLE_UNITS
+    sigma = sigma * values.unit_size("sigma", sizes, default=sizes[SMALL_UNIT[unit]])
     kinds = TRIPLE_KINDS[name] if name in TRIPLE_KINDS else (Kind[name.upper()],)
     for kind in kinds:
         batches.add(Batch(kind, rows, np.full(len(rows), np.nan), sigma, unit))
