@@ -194,6 +194,28 @@ def test_a_planned_angle_needs_a_unit_for_its_sigma(title):
         read_survey(text.encode(), InputSettings(), planned=True)
 
 
+@pytest.mark.parametrize("up", ["sigma_z", "sigma_height"])
+@pytest.mark.parametrize(
+    ("titles", "cells"),
+    [
+        ("east,north,height,sigma_e,sigma_n,corr_en,corr_eh,corr_nh", "0.1,0.2,0.3"),
+        ("east,north,height,sigma_e,sigma_n,cov_en,cov_eh,cov_nh", "0.2,0.8,2.4"),
+        ("de,dn,dz,sigma_e,sigma_n,corr_en,corr_eh,corr_nh", "0.1,0.2,0.3"),
+        ("x,y,z,sigma_x,sigma_y,corr_xy,corr_xz,corr_yz", "0.1,0.2,0.3"),
+    ],
+)
+def test_correlations_count_whatever_the_heights_sigma_is_called(up, titles, cells):
+    sight = "vector,A,B" if titles.startswith("de") else "coordinates,,B"
+    text = f"type,from,to,{titles},{up}\n{sight},10,20,30,1,2,{cells},4\n"
+    survey = read_survey(text.encode(), InputSettings(x_axis="east"))
+    np.testing.assert_allclose(survey.observations["sigma"], [0.001, 0.002, 0.004])
+    assert survey.correlations == [
+        (0, 1, pytest.approx(0.1)),
+        (0, 2, pytest.approx(0.2)),
+        (1, 2, pytest.approx(0.3)),
+    ]
+
+
 HEAD = "type,from,to,value,sigma\n"
 
 

@@ -27,6 +27,13 @@ class _Columns:
     axes: tuple[str, str, str]
     geocentric: bool = False
 
+    def pair(self, first: int, second: int) -> str:
+        """Name two components as a `corr_` or `cov_` column does."""
+        # Whatever its sigma is called, the third is z beside x and y, and else height.
+        east, north, _ = self.axes
+        axes = (east, north, "height" if east == "east" else "z")
+        return "_".join(sorted((axes[first], axes[second]), key=_AXIS_ORDER.index))
+
 
 @dataclass(frozen=True, eq=False)
 class _Triples:
@@ -127,8 +134,7 @@ def _correlations(
     """From a covariance in mm², or else from a coefficient, or else zero."""
     correlation = np.tile(np.eye(3), (len(rows), 1, 1))
     for i, j in combinations(range(3), 2):
-        axes = sorted((columns.axes[i], columns.axes[j]), key=_AXIS_ORDER.index)
-        pair = "_".join(axes)
+        pair = columns.pair(i, j)
         covariance = values.numbers(f"cov_{pair}", rows) / 1e6
         rho = covariance / (sigma[:, i] * sigma[:, j])
         rho = np.where(np.isnan(rho), values.numbers(f"corr_{pair}", rows), rho)
