@@ -22,13 +22,15 @@ from .survey import Survey
 _SIGNATURE = re.compile(r"^ *For[ _]M5\s*\|", re.MULTILINE | re.IGNORECASE)
 
 # The labels and the words are those of the English and the German firmware.
+# A record's readings are entered in this order. They are all of one point, so a back
+# reading beside another one belongs to the next set-up.
 _STAFF: dict[str, Sight] = {
-    "Rb": "back",
-    "Lr": "back",
     "Rf": "fore",
     "Lv": "fore",
     "Rz": "side",
     "Lz": "side",
+    "Rb": "back",
+    "Lr": "back",
 }
 _DISTANCES = ("HD", "E")
 _HEIGHT = "Z"
@@ -119,9 +121,10 @@ def _enter(record: _Record, book: LevelBook) -> None:
     point = _point(record.information)
     distances = (values[label] for label in _DISTANCES if label in values)
     distance = next(distances, math.nan)
-    for label in values.keys() & _STAFF.keys():
-        reading = Reading(point, values[label], distance, record.line)
-        book.add_reading(_STAFF[label], reading)
+    for label, sight in _STAFF.items():
+        if label in values:
+            reading = Reading(point, values[label], distance, record.line)
+            book.add_reading(sight, reading)
     if _HEIGHT in values and values.keys() <= _BESIDE_A_MEASURED_HEIGHT:
         book.check_height(point, values[_HEIGHT], record.line)
 

@@ -219,6 +219,26 @@ def test_a_dini_line_with_a_repeated_reading_and_a_side_shot():
     )
 
 
+@pytest.mark.parametrize(("back", "fore"), [("Rb", "Rf"), ("Lr", "Lv")])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_dini_record_with_two_readings_ends_one_set_up_and_starts_the_next(
+    back, fore, order
+):
+    both = [(fore, "1.20000"), (back, "1.70000")][::order]
+    survey = read(
+        m5(
+            (mark("BM1"), (back, "1.50000")),
+            (mark("1"), *both),
+            (mark("BM2"), (fore, "1.10000")),
+        )
+    )
+    observations = survey.observations
+    ends = observations[["from", "to"]].to_numpy().tolist()
+    assert ends == [["BM1", "1"], ["1", "BM2"]]
+    np.testing.assert_allclose(observations["value"], [0.3, 0.6])
+    assert survey.notes == []
+
+
 def test_turning_points_may_share_names_and_need_no_points_file(deform, tmp_path):
     out = level_gsi([("BM1", "1", 1000), ("1", "2", 2000), ("2", "BM2", 3000)])
     back = level_gsi([("BM2", "1", -500), ("1", "2", -500), ("2", "BM1", -5006)], "BM2")
