@@ -134,6 +134,8 @@ def _add_file(
     for label, home in homes.items():
         epoch = epochs.setdefault(home.id, Epoch(home.id, home.time, home.dated))
         if label in wanted:
+            if not epoch.sources:  # excluded rows may have dated it so far
+                epoch.time, epoch.dated = home.time, home.dated
             epoch.sources.append(Source(file, label))
             epoch.time = min(filter(None, (epoch.time, home.time)), default=None)
             file.epochs.append(home.id)

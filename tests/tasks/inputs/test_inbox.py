@@ -2,6 +2,7 @@ import os
 import shutil
 
 import pandas as pd
+import pytest
 
 from deformtasks.pipeline.run import open_run
 from deformtasks.site.loading import load_site
@@ -188,6 +189,23 @@ def test_another_file_can_replace_one_epoch_of_a_log(deform, dam):
     deform.run(dam)
     counts = [row["observations"] for row in deform.table(dam, "epochs")]
     assert counts == [168] * 3 + [167] + [168] * 6
+
+
+@pytest.mark.parametrize("log", ["a.csv", "z.csv"])
+def test_excluded_rows_do_not_date_the_epoch_that_replaces_them(deform, dam, log):
+    inbox = dam / "inbox"
+    surveys = [pd.read_csv(path, dtype=str) for path in sorted(inbox.iterdir())[:3]]
+    shutil.rmtree(inbox)
+    inbox.mkdir()
+    first = surveys[0].assign(epoch="spring", time="2021-04-15")
+    misdated = surveys[1].assign(epoch="autumn", time="2001-10-15")
+    pd.concat([first, misdated]).to_csv(inbox / log, index=False)
+    redone = surveys[2].assign(epoch="autumn", time="2021-10-16")
+    redone.to_csv(inbox / "m.csv", index=False)
+    add(dam, f'[[exclude]]\nfile = "{log}"\nepoch = "autumn"\nreason = "redone"')
+    deform.run(dam)
+    epochs = [(row["epoch"], row["time"][:4]) for row in deform.table(dam, "epochs")]
+    assert epochs == [("spring", "2021"), ("autumn", "2021")]
 
 
 def test_an_exclusion_of_an_epoch_that_its_file_lacks_is_named(deform, dam):
