@@ -10,7 +10,7 @@ import ipaddress
 import logging
 import os
 from typing import TYPE_CHECKING
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, urlsplit
 
 from deformtasks.errors import DeformError
 
@@ -94,11 +94,24 @@ def _proxy_for(url: str) -> str | None:
     import urllib.request
 
     target = urlsplit(url)
-    address = target.netloc.rpartition("@")[2]
-    exempt = {"no": users_no_proxy()}
-    bypass = urllib.request.proxy_bypass_environment  # type: ignore[attr-defined]
-    if is_loopback(url) or bypass(address, exempt):
+    if is_loopback(url) or _is_exempt(target):
         return None
     proxies = urllib.request.getproxies()
     proxy = proxies.get(target.scheme) or proxies.get("all")
     return f"http://{proxy}" if proxy and "://" not in proxy else proxy
+
+
+def _is_exempt(target: SplitResult) -> bool:
+    """Whether the user's NO_PROXY names this host."""
+    import urllib.request
+
+    # urllib takes no entry with a scheme, no bare IPv6 address, and no `*` in a list.
+    entries = [
+        entry.strip().removeprefix(f"{target.scheme}://")
+        for entry in users_no_proxy().split(",")
+    ]
+    if "*" in entries or target.hostname in entries:
+        return True
+    address = target.netloc.rpartition("@")[2]
+    bypass = urllib.request.proxy_bypass_environment  # type: ignore[attr-defined]
+    return bypass(address, {"no": ",".join(entries)})

@@ -58,3 +58,23 @@ def test_the_users_no_proxy_outlasts_its_widening_for_prefect(monkeypatch):
     monkeypatch.setenv(USERS_NO_PROXY, "inside.invalid")
     assert _proxy_for("http://alarms.inside.invalid/") is None
     assert _proxy_for(ELSEWHERE) == "http://127.0.0.1:9"
+
+
+@pytest.mark.parametrize(
+    ("no_proxy", "url", "exempt"),
+    [
+        ("localhost, *", ELSEWHERE, True),
+        ("http://alarms.invalid", ELSEWHERE, True),
+        ("https://alarms.invalid", ELSEWHERE, False),
+        ("2001:db8::1", "http://[2001:db8::1]:8080/token", True),
+        ("2001:db8::2", "http://[2001:db8::1]:8080/token", False),
+        ("alarms.invalid:8080", "http://user:word@alarms.invalid:8080/", True),
+        ("alarms.invalid:8080", ELSEWHERE, False),
+    ],
+)
+def test_no_proxy_exempts_a_host_in_each_usual_spelling(
+    monkeypatch, no_proxy, url, exempt
+):
+    monkeypatch.setenv("HTTP_PROXY", "http://127.0.0.1:9")
+    monkeypatch.setenv("NO_PROXY", no_proxy)
+    assert (_proxy_for(url) is None) == exempt
