@@ -15,7 +15,7 @@ from deformcore.network import Array
 from deformtasks.alarms.limits import idle_limits
 from deformtasks.errors import InputError
 from deformtasks.inputs import inbox
-from deformtasks.inputs.catalog import Catalog, catalogue
+from deformtasks.inputs.catalog import Catalog, Epoch, catalogue
 from deformtasks.inputs.site_files import read_site_files
 from deformtasks.readers.registry import read_survey
 from deformtasks.site.config import Config
@@ -90,6 +90,8 @@ def _check_epochs(
 ) -> Iterator[Finding]:
     read = lru_cache(_FILES_IN_MEMORY)(lambda name: read_file(paths[name], config))
     epochs = [epoch for epoch in catalog.epochs if not epoch.excluded]
+    place = {epoch.id: number for number, epoch in enumerate(epochs)}
+    followed: list[Epoch] = []  # the series: the baseline, and the epochs after it
     measured: dict[str, Array] = {}
     for epoch in sorted(epochs, key=lambda epoch: epoch.id != config.baseline):
         sources = [
@@ -104,7 +106,9 @@ def _check_epochs(
         solution = result.adjustment.solution
         if points.baseline is None:
             points = Points(points.listed, starting_coordinates(solution, points))
-        _note_axes(solution, measured)
+        if not followed or place[epoch.id] > place[followed[0].id]:
+            followed.append(epoch)
+            _note_axes(solution, measured)
         counts = (
             "{points} points, {observations} observations, {dof} degrees of freedom"
         )
@@ -113,7 +117,7 @@ def _check_epochs(
             yield Finding("warning", f"epoch {epoch.id}: {note}")
     if measured:
         axes = np.array(list(measured.values()))
-        dated = all(epoch.time for epoch in epochs)
+        dated = all(epoch.time for epoch in followed)
         for message in idle_limits(config.limits, tuple(measured), axes, dated):
             yield Finding("problem", message)
 

@@ -212,3 +212,17 @@ def test_an_exclusion_of_an_epoch_that_its_file_lacks_is_named(deform, dam):
     add(dam, '[[exclude]]\nfile = "2022-10-15.csv"\nepoch = 2023-04-15\nreason = "x"')
     assert "2023-04-15, which is not in 2022-10-15.csv" in deform.run(dam).err
     assert {row["status"] for row in deform.table(dam, "epochs")} == {"adjusted"}
+
+
+def test_check_holds_limits_against_the_epochs_from_the_baseline_on(deform, dam):
+    first, baseline, _, *later = sorted((dam / "inbox").iterdir())
+    for path in later:
+        path.unlink()
+    first.rename(dam / "inbox/trial.csv")
+    add(dam, '[epochs]\ntrial = ["trial.csv"]')
+    add(dam, '[[limits]]\npoints = ["C4"]\nquantity = "velocity"\nalarm = 500')
+    start = ("--set", f'baseline="{baseline.stem}"')
+    assert "cannot be checked" not in deform.run(dam, *start).err
+    assert "No problems." in deform("check", dam, *start).out
+    assert "cannot be checked for C4" in deform.run(dam).err
+    assert "cannot be checked for C4" in deform("check", dam).out
