@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import os
-import re
 
 import httpx
 from prefect import get_client
 
 from deformtasks.errors import DeformError
 
+from .secrets import without_password
+
 
 def require_server() -> None:
     """Raise DeformError, with the cause, unless flows can be run on the server."""
-    # A URL may have a password before its host.
-    url = re.sub(r"//[^/]*@", "//", os.environ.get("PREFECT_API_URL", ""))
+    url = without_password(os.environ.get("PREFECT_API_URL", ""))
     try:
         client = get_client(sync_client=True)
     except (OSError, ValueError) as error:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Sequence
 
 _VARIABLE = "DEFORM_SECRET_OVERRIDES"
@@ -39,3 +40,8 @@ def revealed(overrides: Sequence[str]) -> list[str]:
         elif secrets:
             real.append(secrets.pop(0))
     return real
+
+
+def without_password(url: str) -> str:
+    """Return `url` for a message, without any name and password before its host."""
+    return re.sub(r"//[^/]*@", "//", url)

@@ -55,7 +55,7 @@ def serve_site(site: Site, config: Path, overrides: Sequence[str], port: int) ->
                 "Serving %s at http://127.0.0.1:%d/ (Prefect: %s)",
                 site.config.name,
                 listener.getsockname()[1],
-                url.removesuffix("/api"),
+                secrets.without_password(url).removesuffix("/api"),
             )
 
         mark_service()

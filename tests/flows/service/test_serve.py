@@ -2,10 +2,13 @@
 
 import contextlib
 import datetime as dt
+import os
 import re
 import shutil
 import signal
 import subprocess
+import sys
+from types import SimpleNamespace
 
 import httpx
 
@@ -119,3 +122,19 @@ def test_the_service_keeps_its_cron_and_keeps_the_webhook_out_of_prefect(command
     token = hook.url.rpartition("/")[2].encode()
     for path in [dam / "serve.log", *(dam / "output").rglob("*")]:
         assert not path.is_file() or token not in path.read_bytes(), path
+
+
+def test_the_service_does_not_print_the_password_in_prefects_url(
+    deform, dam, monkeypatch
+):
+    async def run_schedule(site, parameters, ready):
+        ready()
+
+    # With no schedule, nothing calls the server at this URL.
+    schedule = SimpleNamespace(run_schedule=run_schedule)
+    monkeypatch.setitem(sys.modules, "deformflows.service.schedule", schedule)
+    url = "http://surveyor:plumb-line@prefect.invalid/api"
+    monkeypatch.setattr(os, "environ", os.environ | {"PREFECT_API_URL": url})
+    result = deform("serve", dam, "--port", "0")
+    assert "(Prefect: http://prefect.invalid)" in result.err
+    assert "plumb-line" not in result.err
