@@ -76,7 +76,7 @@ MODELS = {
 AXES = np.array(
     [
         [min(model.axes) < 2, min(model.axes) < 2, 2 in model.axes]
-        for model in MODELS.values()
+        for model in (MODELS[kind] for kind in Kind)
     ]
 )
 

@@ -11,7 +11,7 @@ import pytest
 from deformcore.adjustment.equations import Equations
 from deformcore.adjustment.variance_components import Groups
 from deformtasks.commands.adjust import read_file
-from deformtasks.inputs.site_files import SideInputs
+from deformtasks.inputs.site_files import read_site_files
 from deformtasks.site.loading import load_site
 from deformtasks.survey.assembly import assemble
 
@@ -229,7 +229,7 @@ def test_hendersons_first_step(data, start):
         network = assemble(
             "",
             [(path.name, read_file(path, site.config))],
-            SideInputs(site).points,
+            read_site_files(site).points,
             site.config,
         ).network
         fit = Equations(network).converge(network.observations.sigma, np.ones(5, bool))

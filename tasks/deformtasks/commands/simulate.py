@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from deformcore import Kind, Network, simulate_epoch, simulate_network
-from deformcore.network import ANGLES, Array
+from deformcore.network import ANGLES, VECTORS, Array
 from deformcore.observation_models import involved
 from deformtasks.units import ARCSECOND, AXES, GON
 
@@ -244,7 +244,7 @@ def _config_text(scenario: Scenario, network: Network) -> str:
     )
     precisions = {}
     for kind in np.unique(network.observations.kind):
-        name = Kind(kind).name.lower() if kind < Kind.VECTOR_EAST else "vector"
+        name = "vector" if kind in VECTORS else Kind(kind).name.lower()
         if name in ("direction", "zenith"):
             precisions[name] = f"{scenario.angle_arcsec:f} arcsec"
         else:

@@ -85,7 +85,7 @@ def _surprises(previous: Manifest | None, current: Manifest) -> list[str]:
     notices = [text for text in current.duplicates if text not in previous.duplicates]
     if gone := sorted(set(previous.epochs) - set(current.epochs)):
         epochs = ", ".join(gone[:_MOST_EPOCHS])
-        notices.append(f"No longer an epoch: {epochs}. The table files says why.")
+        notices.append(f"No longer an epoch: {epochs}. The table `files` says why.")
     if previous.baseline not in (None, current.baseline):
         notices.append(
             f"The baseline is now {current.baseline}, and was {previous.baseline}."

@@ -112,19 +112,19 @@ class Planner:
         catalog = catalogue(files.readings, config)
         units = yield from self._adjust(catalog, files)
 
-        epochs = self._adjusted(catalog, units)
+        epochs = self._succeeded(catalog, units)
         adjusted = [Adjusted(epoch.id, units[epoch.id]) for epoch in epochs]
-        start = _place_of_baseline(epochs, config.baseline)
+        first = _place_of_baseline(epochs, config.baseline)
         conditions = site_files.conditions
-        entries = timeline(epochs[start:], units, config.series, conditions)
+        entries = timeline(epochs[first:], units, config.series, conditions)
         series = plan_series(entries, conditions, self._old_series, config, records)
-        pairs = plan_pairs(adjusted, start, self._old_segments, config.tests, records)
+        pairs = plan_pairs(adjusted, first, self._old_segments, config.tests, records)
         priors = plan_priors(adjusted, site_files.prior, config.prior, records)
         # The series cannot be split, so it starts first.
         jobs = series.jobs + pairs.jobs + priors.jobs
         yield from self._stage("Comparing epochs", jobs)
 
-        baseline = epochs[start].id if epochs else None
+        baseline = epochs[first].id if epochs else None
         self.results = Results(
             catalog=catalog,
             file_units=files.units,
@@ -147,6 +147,7 @@ class Planner:
         )
 
     def _ingest(self) -> Stages[IngestPlan]:
+        """A broken file falls back on its last version, which may be unread too."""
         while True:
             plan = plan_ingest(self._versions, self._config.input, self._records)
             if not plan.jobs:
@@ -154,6 +155,7 @@ class Planner:
             yield from self._stage("Reading files", plan.jobs)
 
     def _adjust(self, catalog: Catalog, files: IngestPlan) -> Stages[dict[str, str]]:
+        """First the baseline, or the epoch that stands in for it. Then the rest."""
         points = self._site_files.points
         while True:
             plan = plan_adjustments(
@@ -163,7 +165,7 @@ class Planner:
             if plan.complete:
                 return plan.units
 
-    def _adjusted(self, catalog: Catalog, units: dict[str, str]) -> list[Epoch]:
+    def _succeeded(self, catalog: Catalog, units: dict[str, str]) -> list[Epoch]:
         return [
             epoch
             for epoch in catalog.epochs

@@ -66,10 +66,11 @@ def build_manifest(
         "variance_components": _component_rows(adjusted, records),
         "alarms": _alarm_rows(series, events, epochs),
     }
-    # A table with no rows still gets a file, so that readers find its columns.
+    # A table with no rows joins the small ones, so that readers find its columns.
+    # They all share one unit.
     small_tables |= {name: [] for name, units in units_of.items() if not units}
-    summary = _store_small_tables(records.store, small_tables)
-    units_of |= {name: [summary] for name in small_tables}
+    small_unit = _store_small_tables(records.store, small_tables)
+    units_of |= {name: [small_unit] for name in small_tables}
 
     return Manifest(
         **dict(provenance),

@@ -133,7 +133,11 @@ class Run:
 
     @cached_property
     def stages(self) -> Iterator[Stage]:
-        """The stages in order. Finish one's jobs before asking for the next."""
+        """The stages in order. Finish one's jobs before asking for the next.
+
+        This is one iterator, which can be gone through once. `start_early` takes its
+        first stage, and puts that back in front.
+        """
         return self._planner.stages()
 
     def start_early(self) -> None:
@@ -205,7 +209,8 @@ class Run:
         if fresh:
             self._store.sweep(manifest.retire(root, self.site.config.run.keep_runs))
         else:
-            manifest.swap_in(root, current)  # a copy may be standing in for it
+            # If manifest.json was damaged, a kept copy was read. This restores it.
+            manifest.swap_in(root, current)
 
 
 def _became_overdue(previous: Manifest) -> bool:

@@ -57,7 +57,7 @@ class Workers:
     def prepare(self, stage: Stage) -> None:
         """Start the pool, if `stage` has enough work to share."""
         seconds = [job.seconds for job in stage.jobs]
-        to_share = sum(seconds) - max(seconds)
+        to_share = sum(seconds) - max(seconds)  # the longest takes its time anyway
         if to_share > _WORTH_A_POOL and self.count > 1 and not self._pool:
             context = multiprocessing.get_context("spawn")
             self._pool = ProcessPoolExecutor(self.count, context, _start_worker)

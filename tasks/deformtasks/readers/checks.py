@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from deformcore.network import LENGTHS, Array, Kind
+from deformcore.network import LENGTHS, POSITIONS, Array, Kind
 from deformtasks.errors import InputError
 
 from .survey import TYPE_OF_KIND
@@ -49,7 +49,7 @@ def _check_names(observations: pd.DataFrame) -> None:
     kind = observations["kind"].to_numpy()
     station, target, back = (observations[end] for end in ("from", "to", "back"))
     is_angle = kind == Kind.ANGLE
-    has_two_ends = kind < Kind.EAST
+    has_two_ends = ~np.isin(kind, POSITIONS)
     same_visit = observations["from_turn"] == observations["to_turn"]
     _refuse(
         observations,

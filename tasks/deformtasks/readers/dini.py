@@ -1,8 +1,10 @@
 """Trimble and Zeiss DiNi levelling in the M5 format.
 
 Each line is a record, `For M5|address|information|value|value|value|`. A value is a
-label, a number and a unit, such as `Rb 1.23456 m`. This module only takes the records
-apart. `LevelBook` turns their staff readings into height differences.
+label, a number and a unit, such as `Rb 1.23456 m`. The information starts with the
+record's type, such as `KD1`, and goes on with the point's name and code. This module
+only takes the records apart. `LevelBook` turns their staff readings into height
+differences.
 """
 
 from __future__ import annotations
@@ -32,13 +34,14 @@ _STAFF: dict[str, Sight] = {
     "Rb": "back",
     "Lr": "back",
 }
-_DISTANCES = ("HD", "E")
+_DISTANCES = ("HD", "E")  # the length of the sight; E is for Entfernung
 _HEIGHT = "Z"
 _LINE_ENDS = re.compile(
     r"start-line|end-line|zugbeginn|zuganfang|zugende", re.IGNORECASE
 )
 _LENGTHS = {*_STAFF, *_DISTANCES, _HEIGHT}
 # Beside other labels, such as a line's sums, Z is a nominal height and no measured one.
+# The labels h and dh are height differences that the level worked out.
 _BESIDE_A_MEASURED_HEIGHT = {_HEIGHT, "h", "dh", "Rf", "Lv", *_DISTANCES}
 
 _TEXT_RECORD = "TO"
@@ -107,7 +110,7 @@ def _records(text: str) -> Iterator[_Record]:
             in_title = False
         if in_title or content.strip() in ("", "END"):
             continue
-        parts = content.split("|")
+        parts = content.split("|")  # six fields, and what follows the closing bar
         if not is_record or len(parts) < 7:
             raise InputError(
                 "this M5 record is damaged or cut off. Copy the file again", line
@@ -130,7 +133,7 @@ def _enter(record: _Record, book: LevelBook) -> None:
 
 
 def _values(record: _Record) -> dict[str, float]:
-    """The values by label, in metres. Those that are never used are NaN."""
+    """The values by label, in metres. Unused ones are NaN: only their labels count."""
     values = {}
     for value in record.values:
         if not value.strip():
@@ -155,7 +158,7 @@ def _length(label: str, words: list[str], line: int) -> float:
 
 def _point(information: str) -> str:
     """The name fills the first 8 of 27 characters, and a code may follow directly."""
-    text = information[4:]
+    text = information[4:]  # after the record's type and a blank
     name = text[:8].strip()
     if len(text) == 27 and name:
         return name

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from deformcore import Adjustment, Kind
+from deformcore import Adjustment
+from deformcore.network import POSITIONS
 from deformtasks.errors import located
 from deformtasks.readers.survey import sight_name
 
@@ -37,7 +38,7 @@ def quality_notes(assembly: Assembly, adjustment: Adjustment) -> list[str]:
         notes.append(_outlier_note(assembly, adjustment))
 
     # Observed coordinates are never checked within their epoch, so they do not count.
-    is_sight = assembly.network.observations.kind < Kind.EAST
+    is_sight = ~assembly.network.observations.of(*POSITIONS)
     unchecked = adjustment.used & np.isnan(adjustment.statistic) & is_sight
     if unchecked.any():
         notes.append(
