@@ -81,6 +81,8 @@ class Planner:
         The current manifest, whose pairs and series are continued where they hold.
     records
         The store's records.
+    workers
+        How many processes share the jobs.
 
     Attributes
     ----------
@@ -94,6 +96,7 @@ class Planner:
         versions: Sequence[Version],
         previous: Manifest | None,
         records: RecordCache,
+        workers: int,
     ) -> None:
         self.results: Results | None = None
         self._config = site.config
@@ -102,6 +105,7 @@ class Planner:
         self._old_segments = previous.segments if previous else {}
         self._old_series = previous.series if previous else SeriesUnits()
         self._records = records
+        self._workers = workers
         self._computed: Counter[Step] = Counter()
 
     def stages(self) -> Iterator[Stage]:
@@ -118,7 +122,9 @@ class Planner:
         conditions = site_files.conditions
         entries = timeline(epochs[first:], units, config.series, conditions)
         series = plan_series(entries, conditions, self._old_series, config, records)
-        pairs = plan_pairs(adjusted, first, self._old_segments, config.tests, records)
+        pairs = plan_pairs(
+            adjusted, first, self._old_segments, config.tests, records, self._workers
+        )
         priors = plan_priors(adjusted, site_files.prior, config.prior, records)
         # The series cannot be split, so it starts first.
         jobs = series.jobs + pairs.jobs + priors.jobs

@@ -129,7 +129,13 @@ class Run:
     def _planner(self) -> Planner:
         from .planner import Planner
 
-        return Planner(self.site, self._scan.versions, self._previous, self._records)
+        return Planner(
+            self.site,
+            self._scan.versions,
+            self._previous,
+            self._records,
+            self.workers.count,
+        )
 
     @cached_property
     def stages(self) -> Iterator[Stage]:

@@ -39,6 +39,7 @@ def plan_pairs(
     published: Mapping[str, list[str]],
     settings: ComparisonSettings,
     records: RecordCache,
+    workers: int,
 ) -> PairsPlan:
     """Plan to compare the pairs that the store does not hold yet.
 
@@ -54,6 +55,8 @@ def plan_pairs(
         Which pairs are compared, and how.
     records
         The store's records.
+    workers
+        How many processes share the jobs.
 
     Returns
     -------
@@ -72,7 +75,7 @@ def plan_pairs(
         segments = segments_of(later, wanted, held, points, settings)
         units[later.unit] = [segment.unit for segment in segments]
         missing += [segment for segment in segments if not records.has(segment.unit)]
-    jobs = [_job(batch, settings, records.store) for batch in batches(missing)]
+    jobs = [_job(batch, settings, records.store) for batch in batches(missing, workers)]
     return PairsPlan(jobs, units)
 
 

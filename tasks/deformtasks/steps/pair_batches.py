@@ -16,7 +16,7 @@ from .job import in_batches
 from .stored_solution import Adjusted
 
 _ROWS_IN_A_SEGMENT = 100_000  # bounds a worker's memory
-_SECONDS_IN_A_JOB = 2.0
+_LEAST_SECONDS_IN_A_JOB = 2.0
 _SECONDS_A_SEGMENT = 0.02
 _SECONDS_A_PAIR = 1e-3
 _SECONDS_A_POINT = 4e-6
@@ -151,28 +151,35 @@ def _donors(
     return tuple(donor for donor in offers if donor.epochs)
 
 
-def batches(segments: Sequence[Segment]) -> Iterator[list[Segment]]:
+def batches(segments: Sequence[Segment], workers: int) -> Iterator[list[Segment]]:
     """Group segments into jobs.
+
+    A job has to load its epochs first, so the early jobs are long. Each takes a part of
+    what remains, so the late ones are short and the workers finish together.
 
     Parameters
     ----------
     segments
         Those to compute, in the order of their later epochs.
+    workers
+        How many processes share the jobs.
 
     Yields
     ------
     list of Segment
         One job's. Segments with the same earlier epochs follow each other, so that
-        those are loaded once. The smallest come last, to even out the workers.
+        those are loaded once. The smallest come last.
     """
     batch: list[Segment] = []
     seconds = 0.0
+    remaining = sum(segment.seconds for segment in segments)
     ordered = sorted(segments, key=lambda segment: segment.start)
     for segment in reversed(ordered):
         batch.append(segment)
         seconds += segment.seconds
-        if seconds > _SECONDS_IN_A_JOB:
+        if seconds > max(remaining / (3 * workers), _LEAST_SECONDS_IN_A_JOB):
             yield batch
+            remaining -= seconds
             batch = []
             seconds = 0.0
     if batch:
