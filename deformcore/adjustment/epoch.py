@@ -29,6 +29,7 @@ from deformcore.stats.distributions import noncentrality
 from . import outliers
 from .determinacy import loose_coordinates
 from .equations import Equations, Fit
+from .shared_errors import responses
 from .solution import Solution
 from .variance_components import (
     Estimator,
@@ -387,6 +388,7 @@ class _Screening:
 def _solution(fit: Fit, origin: Array, stated_vtpv: float) -> Solution:
     """What a comparison needs of a fit, moved back from the local origin."""
     equations, network = fit.equations, fit.equations.network
+    shared = responses(fit)
     return Solution(
         names=tuple(network.names),
         coordinates=fit.coordinates + origin,
@@ -404,6 +406,8 @@ def _solution(fit: Fit, origin: Array, stated_vtpv: float) -> Solution:
         blocks=equations.blocks(fit.inverse),
         kept=np.empty(0, np.intp),
         kept_rows=np.empty((0, equations.positions)),
+        responses=shared.shifts,
+        stations=shared.stations,
     ).keeping_rows(fit.factor)
 
 

@@ -55,6 +55,10 @@ class Solution:
         The unknowns whose rows of Q are stored.
     kept_rows : array, shape (kept, positions)
         Those rows, in m².
+    responses : array, shape (points, 3, errors)
+        How far each error that the sights share would displace the points, in metres.
+    stations : array of int
+        The points whose own sights' errors are among those. See `Responses`.
     """
 
     names: tuple[str, ...]
@@ -73,6 +77,8 @@ class Solution:
     blocks: Array
     kept: Array
     kept_rows: Array
+    responses: Array
+    stations: Array
     _cache: dict[tuple[object, ...], Any] = field(
         default_factory=dict, init=False, repr=False
     )
@@ -327,4 +333,5 @@ class Solution:
             normal_data=lower.data,
             blocks=(linear @ self.blocks @ linear.T) * inside,
             kept_rows=forth[self.kept][:, self.kept] @ (forth @ self.kept_rows.T).T,
+            responses=linear @ self.responses,
         )
