@@ -19,7 +19,7 @@ from .network import (
 )
 from .observation_models import linearise
 
-Layout = Literal["grid", "oval", "hub"]
+Layout = Literal["grid", "oval", "hub", "station", "line"]
 Survey = Literal["plane", "levelling", "3d", "gnss"]
 
 ARCSECOND = np.pi / 648_000
@@ -55,6 +55,16 @@ def _oval_places(points: int, reference: int, random: np.random.Generator) -> Ar
         np.ones(reference), 0.85 * np.sqrt(random.uniform(0, 1, points - reference))
     )
     return radius[:, None] * np.column_stack([400 * np.cos(angle), 250 * np.sin(angle)])
+
+
+def _line_places(points: int, reference: int, random: np.random.Generator) -> Array:
+    """East and north along a track, with the reference points first and on one side."""
+    objects = points - reference
+    east = np.append(
+        np.linspace(-45, 80, reference), random.uniform(-100, 200, objects)
+    )
+    north = np.append(random.uniform(-9, -8, reference), random.uniform(8, 14, objects))
+    return np.column_stack([east, north])
 
 
 def _hub_sights(places: Array, reference: int) -> tuple[Array, Array]:
@@ -97,18 +107,20 @@ def simulate_network(
     reference : int
         The number of reference points. They come first and are named R1, R2 and so
         on. The object points are named P1, P2 and so on.
-    layout : {"grid", "oval", "hub"}
+    layout : {"grid", "oval", "hub", "station", "line"}
         "grid" sets the points about 50 m apart, with the reference points spread
         among them. "oval" sets the reference points on the rim of an oval of 800 m by
         500 m, and the object points inside it. "hub" is the same oval, but only the
         reference points are stations: they sight each other, and each object point
-        is sighted from the nearest three.
+        is sighted from the nearest three. "station" is an oval of half that size, and
+        "line" a strip of 300 m whose reference points lie nearly on a line in its
+        middle. In both, one further, auxiliary point named TS sights all the others.
     survey : {"plane", "levelling", "3d", "gnss"}
         What each sight measures: a direction and a horizontal distance; a height
         difference; a direction, a zenith angle and a slope distance; or the three
         components of a vector.
     neighbours : int
-        How many of its nearest points each point sights. A hub ignores this.
+        How many of its nearest points each point sights. Only a grid and an oval heed it.
     angle_sigma : float
         The standard deviation of an angle, in radians. The default is 1″.
     length_sigma : float
@@ -146,9 +158,14 @@ def simulate_network(
     random = np.random.default_rng(seed)
     if layout == "grid":
         places = _grid_places(points, reference, random)
+    elif layout == "line":
+        places = _line_places(points, reference, random)
     else:
         places = _oval_places(points, reference, random)
-    if layout == "hub":
+    if layout in ("station", "line"):
+        places = np.vstack([places / 2 if layout == "station" else places, [0.0, 0.0]])
+        station, target = np.full(points, points), np.arange(points)
+    elif layout == "hub":
         station, target = _hub_sights(places, reference)
     else:
         station, target = _neighbour_sights(places, neighbours)
@@ -163,14 +180,19 @@ def simulate_network(
         value=np.zeros(len(kind)),
         sigma=sigma,
     )
-    heights = random.uniform(-10, 10, points)
+    heights = random.uniform(-10, 10, len(places))
     origin = np.array([1000.0, 5000.0, 200.0])
     coordinates = np.column_stack([places, heights]) + origin
     names = [f"R{number + 1}" for number in range(reference)]
     names += [f"P{number + 1}" for number in range(points - reference)]
     flawless = replace(observations, value=linearise(observations, coordinates).value)
+    rows = np.arange(len(places))
     return Network(
-        names, coordinates, flawless, reference=np.arange(points) < reference
+        [*names, "TS"][: len(places)],
+        coordinates,
+        flawless,
+        reference=rows < reference,
+        auxiliary=rows >= points,
     )
 
 
