@@ -1,112 +1,171 @@
-"""False alarms and detections over whole series. All data are simulated.
+"""False alarms, detections and velocities over whole series. All data are simulated.
 
-A site has 30 monthly epochs of 12 pillars and 100 object points. On a moving site, 20
-points step by 4 times the sigma of a displacement, and 20 creep to that total. Each
-moves along the major axis of its ellipse.
+Each kind of site is followed with the default settings. A moving network has 100 object
+points, of which 20 step and 20 creep, each along the major axis of its ellipse. Their
+sizes are in true sigmas of a displacement, which include the field errors.
 """
 
+from __future__ import annotations
+
 import argparse
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from multiprocessing import get_context
 from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from deformcore import adjust, design, simulate_epoch, simulate_network
-from deformcore.series.monitor import Monitor
+from benchmarks.sites import LOGS, NETWORKS, YEAR, Setting, Site, follow, monitor_for
+from deformcore import design
+from deformcore.network import Array
 from deformcore.series.point_status import PointStatus
-from deformcore.series.track import Rules, Visit
 
-EPOCHS = 30
+
+class Quiet(NamedTuple):
+    """What a site where nothing moves was told.
+
+    Whether a point was ever `reported` and ever `confirmed`; and at the end, the share
+    of its points that are `undecided`, and of its velocities' intervals that `hold` 0.
+    """
+
+    reported: bool
+    confirmed: bool
+    undecided: float
+    hold: float
 
 
 class Findings(NamedTuple):
-    """How many points of a moving site got each outcome."""
+    """How many points of a moving site got each outcome, and how many intervals hold."""
 
     still_called_moved: int
     steps_dated: int
     creeps_found: int
+    hold: float
 
 
-def follow(surveys, axes=(0, 1), conditions=None, **rules):
-    """Follow monthly surveys with a monitor.
+def _holding(status: PointStatus, truth: Array | float) -> float:
+    rate, sigma = status.velocity
+    return float(np.mean((np.abs(rate - truth) <= 1.96 * sigma)[np.isfinite(rate)]))
 
-    Returns the monitor after the last survey, and the verdicts after each one.
+
+def still_site(setting: Setting, seed: int) -> Quiet:
+    """Follow a site of a `setting` and a `seed`, where nothing moves."""
+    site = Site.of(setting, seed)
+    reported = confirmed = False
+    for status in follow(monitor_for(site), site.visits()):
+        reported |= status.moved.any()
+        confirmed |= status.confirmed.any()
+    undecided = float(np.mean(status.verdict == "undecided"))
+    return Quiet(reported, confirmed, undecided, _holding(status, 0.0))
+
+
+def _one_sigma(site: Site) -> Array:
+    """For each point, one true sigma of a displacement along its worst direction."""
+    tests = design(site.network).pair.points
+    errors = site.setting.errors
+    own = (errors.recentring**2 + errors.wander**2) * site.errors.size**2
+    sigma = np.sqrt(tests.ellipse_a**2 / (2 * tests.critical) + 2 * own)
+    azimuth = tests.ellipse_azimuth
+    return sigma[:, None] * np.column_stack(
+        [np.sin(azimuth), np.cos(azimuth), 0 * sigma]
+    )
+
+
+def moving_site(
+    setting: Setting, seed: int, step: float = 5, creep: float = 8, creeping: int = 20
+) -> Findings:
+    """Follow a network whose points step and creep.
+
+    Parameters
+    ----------
+    setting, seed : Setting, int
+        The site.
+    step, creep : float
+        The size of a step, and of a creep by the last epoch, in true sigmas.
+    creeping : int
+        How many object points creep. Of the others, up to 20 step.
+
+    Returns
+    -------
+    Findings
+        The outcome after the last epoch.
     """
-    conditions = np.zeros((len(surveys), 0)) if conditions is None else conditions
-    visits = [
-        Visit(adjust(survey).cautious_solution, number / 12, conditions[number])
-        for number, survey in enumerate(surveys)
-    ]
-    monitor = Monitor(Rules(axes, conditions.shape[1], **rules))
-    verdicts = []
-    for count, visit in enumerate(visits, 1):
-        monitor.advance(visit, lambda count=count: visits[:count])
-        verdicts.append(PointStatus(monitor).verdict)
-    return monitor, verdicts
+    site = Site.of(setting, seed)
+    epochs, sigma = setting.epochs, _one_sigma(site)
+    objects = site.random.permutation(np.arange(setting.reference, setting.points))
+    creeps, steps, _ = np.split(objects, [creeping, creeping + 20])
+    onsets = site.random.integers(2, epochs, len(steps))
+    sigmas = np.zeros((epochs, setting.points))
+    sigmas[:, steps] = step * (np.arange(epochs)[:, None] >= onsets)
+    sigmas[:, creeps] = creep * np.linspace(0, 1, epochs)[:, None]
+    *_, status = follow(monitor_for(site), site.visits(sigmas[:, :, None] * sigma))
 
-
-def moving_site(seed):
-    """Simulate a site with steps and creeps, and count what the monitor finds."""
-    network = simulate_network(112, 12, seed=seed)
-    random = np.random.default_rng(seed)
-    tests = design(network).pair.points
-    size = 4 * tests.ellipse_a / np.sqrt(2 * tests.critical)
-    total = size[:, None] * np.column_stack(
-        [np.sin(tests.ellipse_azimuth), np.cos(tests.ellipse_azimuth), 0 * size]
-    )
-    steps, creeps, still = np.split(12 + random.permutation(100), [20, 40])
-    onsets = random.integers(2, EPOCHS, 20)
-    share = np.zeros((EPOCHS, 112, 1))  # of each point's total movement
-    share[:, steps, 0] = np.arange(EPOCHS)[:, None] >= onsets
-    share[:, creeps, 0] = np.linspace(0, 1, EPOCHS)[:, None]
-    monitor, _ = follow(
-        [simulate_epoch(network, random, part * total) for part in share]
-    )
-    status = PointStatus(monitor)
-    dated = status.moved[steps] & (status.onset[steps] == onsets)
+    rate = np.zeros(sigma.shape)
+    rate[creeps] = creep * sigma[creeps] / ((epochs - 1) * setting.days / YEAR)
     return Findings(
-        still_called_moved=status.moved[still].sum() + status.moved[:12].sum(),
-        steps_dated=dated.sum(),
-        creeps_found=status.moved[creeps].sum(),
+        still_called_moved=int((status.moved & (sigmas[-1] == 0)).sum()),
+        steps_dated=int((status.onset[steps] == onsets).sum()),
+        creeps_found=int(status.moved[creeps].sum()),
+        hold=_holding(status, rate),
     )
 
 
-def still_site(seed, points=112, reference=12, survey="plane", neighbours=8):
-    """Whether any point is ever called moved."""
-    network = simulate_network(
-        points, reference, survey=survey, neighbours=neighbours, seed=seed
+def _means(trial: Callable[[int], tuple], seeds: Sequence[int]) -> Array:
+    context = get_context("spawn")
+    with ProcessPoolExecutor(None, context, threadpool_limits, (1,)) as pool:
+        return np.mean(list(pool.map(trial, seeds)), axis=0)
+
+
+def _still_row(name: str, setting: Setting, seeds: Sequence[int]) -> str:
+    reported, confirmed, undecided, hold = _means(partial(still_site, setting), seeds)
+    sites = len(seeds)
+    return (
+        f"| {name} | {confirmed * sites:.0f} of {sites} | {reported * sites:.0f} "
+        f"| {undecided:.1%} | {hold:.1%} |"
     )
-    random = np.random.default_rng(seed)
-    axes = {"plane": (0, 1), "levelling": (2,)}.get(survey, (0, 1, 2))
-    surveys = [simulate_epoch(network, random) for _ in range(EPOCHS)]
-    _, verdicts = follow(surveys, axes)
-    return any("moved" in row for row in verdicts)
 
 
-def main():
+def _moving_row(name: str, setting: Setting, seeds: Sequence[int]) -> str:
+    wrong, dated, found, hold = _means(partial(moving_site, setting), seeds)
+    everything = partial(moving_site, setting, creeping=100)
+    all_found = _means(everything, seeds[: max(len(seeds) // 4, 1)])[2]
+    return (
+        f"| {name} | {dated:.1f} | {found:.1f} | {wrong:.2f} | {hold:.1%} "
+        f"| {all_found:.0f}% |"
+    )
+
+
+def main() -> None:
+    """Print the tables of docs/validation.md."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sites", type=int, default=40)
-    sites = parser.parse_args().sites
-    findings = [moving_site(seed) for seed in range(sites)]
-    wrong, dated, found = np.mean(findings, axis=0)
-    print(
-        f"On {sites} moving sites, on average: {wrong:.2f} still points called moved,\n"
-        f"{dated:.2f} of 20 steps dated exactly, "
-        f"and {found:.2f} of 20 creeping points found.",
-        flush=True,
+    parser.add_argument("--sites", type=int, default=40, help="still ones of each kind")
+    parser.add_argument("--first-seed", type=int, default=1000)
+    options = parser.parse_args()
+    seeds = range(options.first_seed, options.first_seed + options.sites)
+
+    print("| still sites | ever confirmed | ever reported | undecided | intervals |")
+    small = Setting(points=8, reference=4, neighbours=3)
+    smalls = {
+        f"8 points and little redundancy, {survey}": replace(small, survey=survey)
+        for survey in ("plane", "levelling", "3d")
+    }
+    for name, setting in (NETWORKS | LOGS | smalls).items():
+        print(_still_row(name, setting, seeds), flush=True)
+
+    print("| moving | steps dated | creeps | still moved | intervals | if all creep |")
+    for name, setting in NETWORKS.items():
+        print(_moving_row(name, setting, seeds[: max(len(seeds) // 4, 1)]), flush=True)
+    wrong, dated, found, _ = _means(
+        partial(moving_site, Setting(), step=4, creep=4), seeds
     )
-    alarms = sum(still_site(seed) for seed in range(sites))
-    print(f"Still sites that ever show a moved point: {alarms} of {sites}.")
-    small_sites = 5 * sites
-    for survey in ("plane", "levelling", "3d"):
-        alarms = sum(still_site(seed, 8, 4, survey, 3) for seed in range(small_sites))
-        print(
-            f"The same with 8 points and little redundancy, {survey}: "
-            f"{alarms} of {small_sites}.",
-            flush=True,
-        )
+    print(
+        f"With no field errors and 4 sigmas: {dated:.1f} steps dated, "
+        f"{found:.1f} creeps found, {wrong:.2f} still points called moved."
+    )
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    main()

@@ -1,1 +1,4 @@
-"""Many epochs: each point's trend, velocity and verdict."""
+"""Many epochs: each point's noise, verdict and velocity. Start at `monitor`.
+
+Inside this package offsets are in millimetres, and times in years.
+"""

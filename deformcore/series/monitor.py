@@ -1,371 +1,303 @@
 """Follow every point through the epochs, one epoch at a time.
 
-A later epoch never changes an earlier result.
+A later epoch never changes an earlier result, and the state does not grow with the
+number of epochs.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from dataclasses import fields, replace
 
 import numpy as np
 
-from deformcore.adjustment.solution import Solution
-from deformcore.comparison.epoch_pair import EpochPair
-from deformcore.comparison.stable_set.search import StableSet
-from deformcore.network import Array, NetworkError
-from deformcore.stats.point_tests import forms
+from deformcore.network import Array
 
-from .frame import Frame, minimal_datums, placed
-from .pooling import PooledVariance
-from .track import MM, EpochState, Rules, Track, Visit
-from .trends import Trends
-from .verdicts import State, Verdicts, epoch_level, thresholds
+from .covariances import BaselineCovariance, EpochCovariance
+from .datum_keeper import DatumKeeper, DatumState
+from .detection import Trial
+from .doubt import departures, offsets_for_learning, within_reach
+from .growing import Growing
+from .history import Footing, History
+from .learning import Alternatives, learn
+from .movements import Findings, Movements
+from .noise import Courses, Noise, own_axes, scatter_of
+from .pooling import VariancePool
+from .processes import slot_covariances
+from .regression import fit, scan, weight_matrices
+from .roster import Roster
+from .roughness import roughness
+from .rules import MM, Rules, Visit
+from .verdicts import Evidence, Reports, epoch_level
 
-_YOUNG = 8  # epochs in which any change of datum is carried back through the series
-_DOUBTFUL = ("ambiguous", "none")
-History = Callable[[], Iterable[Visit]]
+_YOUNG = 8  # epochs in which the datum of every earlier one is judged again
+_FIRST_LESSON = 2  # two epochs cannot tell noise from movement, but three can
+_SELF_TAUGHT = 5  # from this epoch on, each is tested under the noise of those before
+_LONGEST_PAUSE = 8  # epochs between two lessons
+_MOST_SUSPECTS = 8  # reference points that one epoch can bar
 
 
 class Monitor:
-    """The state of a site after some epochs. Arrays follow `names`, and are in metres.
+    """The state of a site after some epochs.
 
-    `trends` and `verdicts` look for each point's first movement. From then on `sequel`
-    and `changes` look for a departure from its new, straight course.
+    Parameters
+    ----------
+    rules : Rules
+        The settings.
+
+    Attributes
+    ----------
+    roster, pool, history, noise, baseline, datum, movements
+        The parts of the state. `PointStatus` reads them for the user.
     """
-
-    _PARTS = (
-        "frame",
-        "variance",
-        "progress",
-        "track",
-        "trends",
-        "verdicts",
-        "sequel",
-        "changes",
-    )
 
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
-        self._barred: list[str] = []
-        self.frame, self.variance, self.progress = (
-            Frame.empty(),
-            PooledVariance(),
-            EpochState(),
-        )
-        self.track, self.verdicts, self.changes = (
-            Track.blank(0),
-            Verdicts.empty(),
-            Verdicts.empty(),
-        )
-        self.trends, self.sequel = (
-            Trends.empty(len(rules.axes), rules.conditions + more) for more in (0, 1)
-        )
+        self.roster = Roster.empty()
+        self.pool = VariancePool.empty()
+        self.history = History.empty(len(rules.axes), rules.conditions)
+        self.noise = Noise.empty(len(rules.axes))
+        self.baseline = BaselineCovariance.empty(len(rules.axes))
+        self.datum = DatumState.empty()
+        self.movements = Movements(*(Reports.empty() for _ in fields(Movements)))
+
+    def _parts(self) -> dict[str, object]:
+        return {
+            "roster": self.roster,
+            "pool": self.pool,
+            "history": self.history,
+            "noise": self.noise,
+            "baseline": self.baseline,
+            "datum": self.datum,
+            **vars(self.movements),
+        }
 
     def to_arrays(self) -> dict[str, Array]:
-        """The whole state as arrays to store, each named as "part.field"."""
+        """Return the whole state as arrays to store, each named as "part.field"."""
         return {
-            f"{part}.{k}": np.asarray(v)
-            for part in self._PARTS
-            for k, v in vars(getattr(self, part)).items()
+            f"{name}.{field}": np.asarray(value)
+            for name, part in self._parts().items()
+            for field, value in vars(part).items()
         }
 
     @classmethod
     def from_arrays(cls, rules: Rules, arrays: dict[str, Array]) -> Monitor:
-        """Restore a monitor from its rules and the result of `to_arrays`."""
+        """Restore a monitor from its `rules`, and the `arrays` of `to_arrays`."""
         monitor = cls(rules)
+        parts = monitor._parts()
         for key, value in arrays.items():
-            part, name = key.split(".")
-            setattr(
-                getattr(monitor, part),
-                name,
-                value.copy() if value.ndim else value.item(),
-            )
+            name, field = key.split(".")
+            setattr(parts[name], field, value.copy() if value.ndim else value.item())
         return monitor
 
     @property
     def names(self) -> list[str]:
         """The names of all points so far, in the order in which they appeared."""
-        return self.frame.names.tolist()
+        return self.roster.names.tolist()
 
     @property
-    def changed(self) -> Array:
-        """The onset of each point's latest change of course after it moved, or -1."""
-        return np.where(
-            self.changes.state > State.QUIET, self.changes.onset, self.track.changed
-        )
+    def level(self) -> float:
+        """Each point's share of the false-alarm rate in the latest epoch.
 
-    def advance(self, visit: Visit, history: History) -> None:
-        """Take the next epoch. `history` gives all epochs so far, this one included.
-
-        An epoch can show that earlier ones were misjudged. The series is then computed
-        again.
+        A point that has moved cannot be a false alarm, so the others get its share.
         """
-        reported = set(self.frame.names[self.verdicts.state > State.QUIET].tolist())
-        self._step(visit)
-        if typical := self.variance.sounder():
-            self.variance.typical = typical
-            self._adopt(self._replayed(history))
-        progress = self.progress
-        suspect = (
-            progress.status in _DOUBTFUL
-            or (self.verdicts.doubted & self.track.reference).any()
-        )
-        young = 2 <= progress.epoch <= _YOUNG and not (
-            progress.rebased or self.rules.trust_baseline
-        )
-        if suspect and young and progress.searched and not progress.blind:
-            again = self._replayed(history, rebased=True)
-            if (
-                again.progress.unverified == 0
-            ):  # the later epochs agree, so the fault is the baseline's
-                self._adopt(again)
-        if self.progress.searched and not self.progress.blind:
-            self._review_pillars(reported, history)
+        still = int((~self.movements.first.confirmed).sum())
+        return epoch_level(self.rules.rate, max(self.history.epoch, 1), still)
 
-    def _review_pillars(self, reported: set[str], history: History) -> None:
-        """Compute the series again without the pillars that are in doubt.
+    def advance(self, visit: Visit) -> None:
+        """Take the next epoch, `visit`."""
+        history = self.history
+        keeper = self._enter(visit)
+        young = history.epoch <= _YOUNG
+        if young:
+            self.datum.barred &= self.movements.first.confirmed
+        if not self.noise.is_learned:
+            keeper.assume_noise()
+        keeper.search(every_slot=young)
+        if self._lesson_is_due(keeper):
+            self._learn(keeper)
+            if young or self.datum.status in ("ambiguous", "none"):
+                self._search_again(keeper, every_slot=young)
+        elif not self.noise.is_learned:
+            keeper.assume_noise()  # again, since the datum may have changed
+        if history.epoch and history.explained[-1]:
+            self._judge(keeper)
+        self._fix_new_origins()
 
-        A moving pillar drags the datum until it is noticed, so nothing new is reported
-        while one is in doubt.
-        """
-        barred: set[str] = set()
-        for _ in range(8):
-            track, names, moved = (
-                self.track,
-                self.frame.names,
-                self.verdicts.state > State.QUIET,
-            )
-            young = self.progress.epoch <= _YOUNG
-            if self.progress.status in _DOUBTFUL or (
-                not young and reported.issuperset(names[moved].tolist())
-            ):
+    def _enter(self, visit: Visit) -> DatumKeeper:
+        """Give an epoch its slot, in the datum as it stands."""
+        rules, history = self.rules, self.history
+        known = len(self.roster.names)
+        rows = self.roster.enrol(visit.solution)
+        if new := len(rows) - known:
+            for part in self._parts().values():
+                if isinstance(part, Growing) and part is not self.roster:
+                    part.add_points(new)
+        placed = self.roster.place(visit.solution, rows, self.datum.points, rules)
+        weighting = self.pool.take(visit.solution, rules.criteria.known_variance)
+        pooled = self.pool.pooled()
+        if history.is_full:
+            scatter = self.noise.variances @ scatter_of(slot_covariances(history))
+            history.make_room(self.movements.breaks, scatter.mean(axis=1))
+        history.append(visit, placed, pooled.factors[-1])
+        history.set_factors(pooled.factors)
+        epoch = EpochCovariance(placed, weighting * pooled.factors[-1])
+        if not history.epoch:
+            unit = EpochCovariance(placed, weighting)
+            self.baseline = BaselineCovariance.of(unit, self.roster.reference)
+        self.datum.dof, self.datum.excess = pooled.dof, pooled.excess
+        return DatumKeeper(
+            self.datum,
+            history,
+            self.roster,
+            self.noise,
+            self.baseline,
+            epoch,
+            self.level,
+            rules,
+        )
+
+    def _lesson_is_due(self, keeper: DatumKeeper) -> bool:
+        history = self.history
+        if history.epoch < _FIRST_LESSON + self.rules.conditions:
+            return False
+        pause = min(history.epoch // 6, _LONGEST_PAUSE)
+        return bool(
+            history.epoch - self.noise.epoch >= pause
+            or keeper.changed
+            or self.datum.status in ("ambiguous", "none")
+            or (history.first_seen == history.epoch).any()
+        )
+
+    def _search_again(self, keeper: DatumKeeper, every_slot: bool) -> None:
+        """What did not hold under the noise as it was known may hold under the new."""
+        history = self.history
+        if (history.footing == Footing.DOUBTFUL).any() or not history.anchoring[
+            history.count.any(axis=2)
+        ].all():
+            keeper.search(every_slot)
+            self._learn(keeper)
+
+    def _learn(self, keeper: DatumKeeper) -> None:
+        history, noise = self.history, self.noise
+        turn = own_axes(history, self.rules.axes)
+        overlap = (np.swapaxes(turn, 1, 2) @ noise.turn) ** 2
+        noise.turn, noise.variances = turn, overlap @ noise.variances
+
+        taken = ~history.spoilt & (history.footing != Footing.BLIND)[:, None]
+        if history.epoch >= _SELF_TAUGHT + self.rules.conditions:
+            # If many points step at once, their first epoch after it looks like noise.
+            taken[-1] &= history.footing[-1] != Footing.FIRM
+        offsets = offsets_for_learning(history, keeper.basis)
+        courses = Courses.of(history, turn, taken, offsets)
+        terms, outdated = self.movements.course(courses, history)
+        courses = replace(courses, count=courses.count * ~outdated[:, None, :])
+        trial = self._trial(courses, keeper.processes)
+        fitted = fit(courses, trial.weights, terms)
+        trials = scan(fitted, trial.weights, courses.time, trial.starts)
+        step, creep, spike = (part.fall.argmax(axis=2)[..., None] for part in trials)
+        slots = np.arange(len(history))
+        ramp = np.maximum(courses.time - trial.starts[creep], 0.0) * (courses.count > 0)
+        alternatives = Alternatives(
+            step=1.0 * (slots >= step),
+            creep=ramp / np.maximum(ramp.max(axis=2, keepdims=True), 1e-300),
+            spike=1.0 * (slots == spike),
+        )
+        vertical = np.array(self.rules.axes) == 2
+        classes = [np.flatnonzero(mask) for mask in (~vertical, vertical) if mask.any()]
+        learned = learn(
+            courses,
+            terms,
+            alternatives,
+            keeper.processes,
+            history.sizes,
+            classes,
+            self.roster.reference,
+        )
+        noise.variances, noise.dof = learned
+        noise.epoch = history.epoch
+        keeper.changed = False
+        keeper.apply_floors()
+
+    def trial(self, processes: Array | None = None) -> Trial:
+        """Return the testable courses, under the noise and the covariance `processes`."""
+        history = self.history
+        courses = Courses.of(history, self.noise.turn, history.testable)
+        if processes is None:
+            processes = slot_covariances(history)
+        return self._trial(courses, processes)
+
+    def _trial(self, courses: Courses, processes: Array) -> Trial:
+        history, noise = self.history, self.noise
+        return Trial(
+            courses=courses,
+            weights=weight_matrices(courses, noise.variances, processes, history.sizes),
+            noise_dof=noise.dof,
+            dof=self.datum.dof,
+            starts=np.append(history.start[0], history.end[:-1]) - history.end[-1],
+            level=self.level,
+            heavy_tailed=history.has_many_outliers,
+            unfamiliar=self._noise_is_unfamiliar(courses),
+            ignore_below=MM * self.rules.ignore_below,
+        )
+
+    def _noise_is_unfamiliar(self, courses: Courses) -> bool:
+        """Whether there are few epochs, and they err beyond their adjustments."""
+        if self.history.epoch >= _SELF_TAUGHT + self.rules.conditions:
+            return False
+        learned = self.noise.variances.sum(axis=2)
+        return bool(learned.mean() > courses.variance.mean() / 2)
+
+    def _test(self, keeper: DatumKeeper) -> Findings:
+        trial = self.trial(keeper.processes)
+        return self.movements.test(trial, self.history, self.rules.trust_baseline)
+
+    def _judge(self, keeper: DatumKeeper) -> None:
+        history, datum = self.history, self.datum
+        findings = self._test(keeper)
+        rough = roughness(findings.surprise, self.roster.reference & ~datum.barred)
+        if rough > 1 and self.noise.is_learned and history.footing[-1] == Footing.FIRM:
+            keeper.distrust_epoch(rough)
+            findings = self._test(keeper)
+        contested = history.count[-1].any(axis=1) & ~history.testable[-1]
+        if datum.searched and history.footing[-1] == Footing.FIRM:
+            findings = self._bar_suspects(keeper, findings)
+            if (datum.points & (findings.first.strength > 1)).any():
+                # The datum cannot do without that point, so it may as well be another.
+                datum.status = "none"
+                departure, _ = departures(history, len(history) - 1)
+                contested |= within_reach(departure, datum.points, datum.gain)
+        datum.contested = contested
+        self.movements.update(findings, history, ~contested, datum.status != "none")
+        history.spoilt = findings.first.spoilt.T.copy()
+        history.doubted = findings.first.first_doubted
+
+    def _bar_suspects(self, keeper: DatumKeeper, findings: Findings) -> Findings:
+        """A creeping point drags the datum, so it goes before it is proven to move."""
+        datum = self.datum
+        first = findings.first
+        cleared = (first.evidence == Evidence.NONE) & ~first.first_doubted
+        datum.barred &= ~cleared
+        for _ in range(_MOST_SUSPECTS):
+            suspects = self.roster.reference & (first.evidence >= Evidence.FAINT)
+            datum.barred |= (suspects | first.first_doubted) & ~datum.points
+            if not (suspects & datum.points).any():
                 break
-            present = track.latest_epoch == self.progress.epoch
-            doubtful = (
-                track.reference
-                & ~track.steady
-                & (moved | (young & present) | ~track.was_steady)
-            )
-            if (
-                not (doubtful & track.carried).any()
-                and (suspects := moved & track.steady).any()
-            ):
-                doubtful[np.argmax(self.verdicts.strength * suspects)] = True
-            if barred.issuperset(names[doubtful & track.carried].tolist()):
+            worst = np.argmax(first.strength * (suspects & datum.points))
+            out = ~datum.points | (np.arange(len(suspects)) == worst)
+            if not keeper.can_do_without(out):
                 break
-            barred.update(names[doubtful].tolist())
-            again = self._replayed(history, barred)
-            if again.progress.status == "none":
-                break
-            self._adopt(again)
+            keeper.settle_on(~out)
+            if self.noise.is_learned:
+                self._learn(keeper)
+            findings = self._test(keeper)
+            first = findings.first
+        return findings
 
-    def _replayed(
-        self, history: History, barred: Iterable[str] = (), rebased: bool = False
-    ) -> Monitor:
-        again = Monitor(self.rules)
-        again._barred, again.variance.typical = list(barred), self.variance.typical
-        again.progress.rebased = rebased or self.progress.rebased
-        for visit in history():
-            again._step(visit)
-        return again
-
-    def _adopt(self, other: Monitor) -> None:
-        for part in self._PARTS:
-            setattr(self, part, getattr(other, part))
-
-    def _step(self, visit: Visit) -> None:
-        rules, track, progress = self.rules, self.track, self.progress
-        rows = self.frame.rows_of(visit.solution)
-        if new := len(self.frame.names) - len(track.first):
-            for part in (track, self.trends, self.verdicts, self.sequel, self.changes):
-                part.extend(new)
-        scale, progress.dof = (
-            (1.0, 0)
-            if rules.criteria.known_variance
-            else self.variance.take(visit.solution)
-        )
-        progress.epoch += 1
-        for trends in (self.trends, self.sequel) if progress.epoch else ():
-            trends.open_onset(progress.epoch, progress.time)
-        progress.time, progress.level = (
-            visit.time,
-            epoch_level(rules.rate, max(progress.epoch, 1), len(track.first)),
-        )
-        try:
-            pair, stable = self._datum(visit.solution, rows, scale)
-        except NetworkError:
-            progress.status, progress.blind = "none", True
-            return
-        widened = bool((pair.mask(stable.points) & ~stable.points[:, None]).any())
-        progress.status, progress.tested = stable.status, visit.conditions is not None
-        progress.unverified += progress.epoch > 1 and stable.status != "verified"
-        progress.blind, progress.pillared = (
-            widened and progress.pillared,
-            progress.pillared or not widened,
-        )
-        own = rows >= 0
-
-        def located(points: Array) -> tuple[Array, Array]:
-            position, covariance = (
-                np.full(track.first.shape, np.nan),
-                np.zeros(track.first_covariance.shape),
-            )
-            places, blocks = placed(pair, points)
-            noise = (
-                rules.noise**2
-                / self.variance.value
-                * (np.eye(3) * (pair.b.index >= 0)[:, None])
-            )
-            position[rows[own]], covariance[rows[own]] = (
-                places[own],
-                (scale * blocks + noise)[own],
-            )
-            return position, covariance
-
-        position, covariance = located(stable.points)
-        track.contested[rows[own]] = progress.blind
-        rivals = (
-            minimal_datums(pair, stable.points)
-            if stable.status == "none"
-            else stable.rivals
-        )
-        kept = stable.points & pair.movable
-        rebasing = progress.rebased and progress.epoch == 1
-        if visit.conditions is not None and (rivals or rebasing):
-            found = np.array(
-                [
-                    self._departs(*located(points), visit.conditions)
-                    for points in (stable.points, *rivals)
-                ]
-            )
-            if rebasing:
-                track.shaky |= found.any(axis=0)
-            else:
-                track.contested |= found.any(axis=0) & ~found.all(axis=0)
-        if rebasing:
-            self.frame.forget()
-            self.trends.forget(np.ones(len(track.first), bool))
-            kept, rivals = pair.reference & pair.movable, ()
-
-        steady = np.zeros(len(rows), bool)
-        steady[pair.in_b] = kept
-        if not progress.blind:
-            self.frame.absorb(pair, rows, position[rows], steady & (not rivals), scale)
-        track.was_steady, track.steady = (
-            track.steady,
-            np.isin(np.arange(len(position)), rows[steady]),
-        )
-        track.carried |= track.steady
-        track.reference[rows[own]] = visit.solution.reference[own]
-        track.record(progress.epoch, position, covariance)
-        if visit.conditions is not None:
-            self._test(
-                position, covariance * ~track.contested[:, None, None], visit.conditions
-            )
-
-    def _datum(
-        self, solution: Solution, rows: Array, scale: float
-    ) -> tuple[EpochPair, StableSet]:
-        criteria = self.rules.criteria
-        first = not (self.frame.count.any(axis=0) & solution.active.any(axis=0)).any()
-        pair = EpochPair.of(
-            solution if first else self.frame.as_solution(solution, rows, scale),
-            solution,
-            criteria.free_scale,
-        )
-        self.progress.searched = (
-            criteria.search is not None and pair.datum.defect > 0 and not first
-        )
-        candidates = pair.reference & pair.movable
-        if criteria.search is not None and pair.datum.defect:
-            out = (
-                (self.verdicts.state > State.QUIET)
-                | self.verdicts.doubted
-                | np.isin(self.frame.names, self._barred)
-            )
-            trusted = candidates & ~out[rows[pair.in_b]]
-            # Only a majority that can still check itself may go on without the others.
-            size = (pair.free & trusted[:, None]).sum()
-            if (
-                2 * trusted.sum() > candidates.sum()
-                and pair.datum.defect < size >= pair.mask(trusted).sum()
-            ):
-                candidates = trusted
-        if first or not pair.datum.defect:
-            return pair, StableSet(candidates, "untested")
-        return pair.searched(
-            candidates,
-            scale * self.variance.value,
-            self.progress.dof,
-            criteria.search,
-            criteria.alpha,
-        )
-
-    def _departs(self, position: Array, covariance: Array, conditions: Array) -> Array:
-        """Mask the positions that are, on their own, significantly far from before."""
-        offset = position - self.track.first
-        offset[:, self.rules.axes] -= self.trends.predict(conditions) / MM
-        earlier = (
-            self.track.first_covariance
-            / np.maximum(self.trends.count, 1)[:, None, None]
-        )
-        form, rank, _, _ = forms(
-            offset,
-            self.variance.value * (covariance + np.maximum(earlier, 0) * np.eye(3)),
-        )
-        return form > thresholds(rank, self.progress.dof, self.progress.level)
-
-    def _test(self, position: Array, covariance: Array, conditions: Array) -> None:
-        axes, progress, track = list(self.rules.axes), self.progress, self.track
-        variances, directions = np.linalg.eigh(MM**2 * covariance[:, axes][:, :, axes])
-        real = variances > np.maximum(1e-7 * variances[:, -1:], 1e-11)
-        inverse = np.divide(1.0, variances, out=np.zeros_like(variances), where=real)
-        weight = (directions * inverse[:, None, :]) @ directions.transpose(0, 2, 1)
-        offset = MM * np.nan_to_num(position - track.first)[:, axes]
-        seen = self.trends.add(
-            progress.epoch, progress.time, conditions, offset, weight
-        )
-        if not progress.epoch:
-            return
-        test = (
-            np.isfinite(track.first).sum(axis=1),
-            self.variance.value,
-            progress.dof,
-            progress.level,
-        )
-        onset, creeping = self.verdicts.onset, self.verdicts.creeping
-        self.verdicts.update(self.trends, seen, *test, self.rules.trust_baseline)
-
-        def follow(points: Array) -> Array:
-            course = np.append(conditions, progress.time)
-            return self.sequel.add(
-                progress.epoch,
-                progress.time,
-                course,
-                offset,
-                weight * points[:, None, None],
-            )
-
-        moved = self.verdicts.state > State.QUIET
-        anew = (self.sequel.count > 0) & (
-            ~moved | (self.verdicts.raised == progress.epoch)
-        )
-        self.sequel.forget(anew)
-        self.changes.state[anew], track.changed[anew] = State.QUIET, -1
-        if moved.any():
-            self.changes.update(self.sequel, follow(moved), *test, True)
-            if (done := self.changes.state == State.CONFIRMED).any():
-                track.changed[done], track.change_raised[done] = (
-                    self.changes.onset[done],
-                    self.changes.raised[done],
-                )
-                self.sequel.forget(done)
-                self.changes.state[done] = State.QUIET
-                follow(done)
-            # A later change must not rewrite the story of the first.
-            told = self.changed >= 0
-            self.verdicts.onset[told], self.verdicts.creeping[told] = (
-                onset[told],
-                creeping[told],
-            )
-            self.trends.mark(np.where(told, self.changed, self.verdicts.onset))
+    def _fix_new_origins(self) -> None:
+        """A coordinate's origin is its first position, once that is in the datum."""
+        history = self.history
+        fresh = np.where(history.first_seen == history.epoch, history.first, 0.0)
+        self.roster.origin[:, self.rules.axes] += fresh / MM
+        correction = np.zeros_like(history.offset)
+        correction[-1] = -fresh
+        history.shift(correction)

@@ -1,8 +1,9 @@
-"""The variance factor of a series, pooled from the epochs that agree on it."""
+"""The variance factor of the stated precisions, pooled over the recent epochs."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,64 +12,98 @@ from deformcore.adjustment.variance_components import EXACT
 from deformcore.network import Array
 from deformcore.stats.distributions import critical
 
-_HOMOGENEITY = 0.005  # on each side
 _REMEMBERED = 50  # epochs
-_WILD = 10.0  # times what chance allows
+_HOMOGENEITY = 0.005  # the level, on each side, at which an epoch differs from the pool
+_WILD = 10.0  # times the typical variance, beyond what chance allows
+
+
+class Pooled(NamedTuple):
+    """What the remembered epochs say of their variance.
+
+    Attributes
+    ----------
+    factors : array, shape (epochs,)
+        For each, oldest first, the variance of unit weight to give its observations.
+    dof : int
+        The degrees of freedom of the latest one's factor, or 0 if it is taken as known.
+    excess : float
+        How many times worse than the pool the latest one fits, or 1 if it agrees.
+    """
+
+    factors: Array
+    dof: int
+    excess: float
 
 
 @dataclass(eq=False)
-class PooledVariance:
-    """The pooled variance factor of the stated precisions.
+class VariancePool:
+    """The sum v' P v and the redundancy of each remembered epoch, oldest first."""
 
-    An epoch with little redundancy passes any F test, so a `typical` variance can also
-    keep it out of the pool.
-    """
+    forms: Array
+    dofs: Array
 
-    typical: float = 0.0
-    form: float = 0.0
-    dof: int = 0
-    worst: float = 0.0  # the least variance that could explain every pooled epoch
-    excess: float = (
-        1.0  # the latest epoch's variance over the pool's, if that is significant
-    )
-    recent: Array = field(default_factory=lambda: np.zeros(0))
+    @classmethod
+    def empty(cls) -> VariancePool:
+        """Make a pool of no epochs."""
+        return cls(np.zeros(0), np.zeros(0, int))
 
-    @property
-    def value(self) -> float:
-        """The pooled factor. While the pool is empty it is the typical one, or 1."""
-        return self.form / self.dof if self.dof else self.typical or 1.0
+    def take(self, solution: Solution, known: bool) -> float:
+        """Remember an epoch.
 
-    def take(self, solution: Solution) -> tuple[float, int]:
-        """Pool an epoch, if it agrees with the pool.
+        Parameters
+        ----------
+        solution : Solution
+            Its adjustment.
+        known : bool
+            Whether its weights are trusted as they are.
 
-        Returns the factor by which `value` times the epoch's cofactors must be
-        multiplied, and the degrees of freedom of its tests.
+        Returns
+        -------
+        float
+            What its cofactors are multiplied by, to refer to the stated precisions.
         """
-        self.excess = 1.0
-        if solution.stated_vtpv <= EXACT * solution.dof or not solution.dof:
-            return 1.0, self.dof
-        own, scale = (
-            solution.stated_vtpv / solution.dof,
-            solution.vtpv / solution.stated_vtpv,
-        )
-        ratio, least = own / self.value, own / critical(solution.dof, 0, 1e-3)
-        self.recent = np.append(
-            self.recent[-_REMEMBERED:], own / critical(solution.dof, 0, 0.5)
-        )
-        if 0 < _WILD * self.typical < least or (
-            self.dof and ratio > critical(solution.dof, self.dof, _HOMOGENEITY)
-        ):
-            self.excess = ratio
-            return scale * ratio, min(self.dof, solution.dof) or solution.dof
-        if self.dof and 1 / ratio > critical(self.dof, solution.dof, _HOMOGENEITY):
-            # An epoch that looks better than the rest is believed only as far as its
-            # redundancy proves it.
-            return scale * min(ratio / critical(solution.dof, 0, 0.99), 1.0), self.dof
-        self.form, self.dof = self.form + solution.stated_vtpv, self.dof + solution.dof
-        self.worst = max(self.worst, least)
-        return scale, self.dof
+        informative = not known and solution.stated_vtpv > EXACT * solution.dof > 0
+        dof = solution.dof if informative else 0
+        self.forms = np.append(self.forms, solution.stated_vtpv)[-_REMEMBERED:]
+        self.dofs = np.append(self.dofs, dof)[-_REMEMBERED:]
+        return solution.vtpv / solution.stated_vtpv if informative else 1.0
 
-    def sounder(self) -> float | None:
-        """The typical variance, if later epochs show that the pool holds a wild one."""
-        typical = float(np.median(self.recent)) if len(self.recent) >= 4 else np.inf
-        return typical if self.worst > 2 * _WILD * typical else None
+    def pooled(self) -> Pooled:
+        """Pool the epochs that agree, and let each of the others keep its own factor."""
+        informative = self.dofs > 0
+        if not informative.any():
+            return Pooled(np.ones(len(self.dofs)), dof=0, excess=1.0)
+        dofs = self.dofs[informative]
+        own = self.forms[informative] / dofs
+        worse, better = _disagreeing(own, dofs)
+        agreeing = ~worse & ~better
+        dof = int(dofs[agreeing].sum())
+        value = float(own[agreeing] @ dofs[agreeing]) / dof
+        # An epoch that looks better is believed only as far as its redundancy proves.
+        proven = np.minimum(own / _quantiles(dofs, 0, 0.99), value)
+        factors = np.full(len(self.dofs), value)
+        factors[informative] = np.select([worse, better], [own, proven], value)
+        if informative[-1] and worse[-1]:
+            return Pooled(factors, min(dof, int(dofs[-1])), float(own[-1]) / value)
+        return Pooled(factors, dof, excess=1.0)
+
+
+def _quantiles(dofs: Array, other: int, level: float) -> Array:
+    return np.array([critical(dof, other, level) for dof in dofs.tolist()])
+
+
+def _disagreeing(own: Array, dofs: Array) -> tuple[Array, Array]:
+    """Masks of the epochs that fit worse, and better, than the typical ones."""
+    unbiased = own / _quantiles(dofs, 0, 0.5)
+    middle = np.argsort(unbiased, kind="stable")[(len(own) - 1) // 2]
+    # An epoch with little redundancy passes any F test, even with a gross blunder.
+    wild = own / _quantiles(dofs, 0, 1e-3) > _WILD * unbiased[middle]
+    if len(own) < 4:  # the middle one may be far too small by chance
+        wild[:] = False
+    near = ~wild & (own < unbiased[middle] * _quantiles(dofs, dofs[middle], 1e-4))
+    dof = int(dofs[near].sum())
+    ratio = own * dof / (own[near] @ dofs[near])
+    worse = wild | (ratio > _quantiles(dofs, dof, _HOMOGENEITY))
+    better = ratio < _quantiles(dofs, dof, 1 - _HOMOGENEITY)
+    worse[middle] = better[middle] = False
+    return worse, better

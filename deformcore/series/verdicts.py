@@ -1,11 +1,8 @@
-"""From a point's sums to its verdict.
-
-False alarms are controlled over all points and all epochs.
-"""
+"""The states of a report, their transitions, and the spending of false alarms."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -13,162 +10,167 @@ import numpy as np
 from deformcore.network import Array
 from deformcore.stats.distributions import critical
 
-from .trends import FIRST, LATEST, PREVIOUS, TRIGGER, Trends
+from .growing import Growing, per_point
 
 # The first comparison's share of the false-alarm rate. Many sites never have another.
 _FIRST_SHARE = 0.3
 _PATIENCE = 10  # half of the rest is spent on this many epochs
-_CONFIRMATION = 1e-3
-_HYSTERESIS = (
-    0.6  # a movement stands while its statistic keeps this share of the threshold
-)
 
 
 class State(IntEnum):
-    """Whether a point's movement has been reported, and whether it is confirmed."""
+    """Whether a movement has been reported, and whether it is confirmed."""
 
     QUIET = 0
     UNCONFIRMED = 1
     CONFIRMED = 2
 
 
-def epoch_level(rate: float, epoch: int, points: int) -> float:
-    """One point's share of the false-alarm rate in epoch 1, 2 and so on.
+class Evidence(IntEnum):
+    """What a point's series shows after an epoch."""
 
-    The shares of all points and all epochs sum to `rate`.
-    """
-    later = (
-        (1 - _FIRST_SHARE)
-        * _PATIENCE
-        / ((epoch + _PATIENCE - 2) * (epoch + _PATIENCE - 1))
-    )
-    return rate * (_FIRST_SHARE if epoch == 1 else later) / max(points, 1)
+    UNSEEN = 0  # the epoch could not test the point
+    NONE = 1  # no movement
+    FAINT = 2  # too little to report, but enough to keep a report
+    FOUND = 3  # a movement, which may rest on one epoch
+    PROVEN = 4  # a movement that shows whichever one epoch is left out
 
 
-def thresholds(rank: Array, dof: int, level: float) -> Array:
-    """The critical form for each rank from 0 to 3. It is infinite for rank 0."""
-    return np.array([np.inf] + [dim * critical(dim, dof, level) for dim in (1, 2, 3)])[
-        rank
-    ]
+TRANSITIONS = {
+    State.QUIET: {
+        Evidence.UNSEEN: State.QUIET,
+        Evidence.NONE: State.QUIET,
+        Evidence.FAINT: State.QUIET,
+        Evidence.FOUND: State.UNCONFIRMED,
+        Evidence.PROVEN: State.UNCONFIRMED,  # a later epoch always has to agree
+    },
+    State.UNCONFIRMED: {
+        Evidence.UNSEEN: State.UNCONFIRMED,
+        Evidence.NONE: State.QUIET,
+        Evidence.FAINT: State.UNCONFIRMED,
+        Evidence.FOUND: State.UNCONFIRMED,
+        Evidence.PROVEN: State.CONFIRMED,
+    },
+    State.CONFIRMED: {
+        Evidence.UNSEEN: State.CONFIRMED,
+        Evidence.NONE: State.QUIET,
+        Evidence.FAINT: State.CONFIRMED,
+        Evidence.FOUND: State.CONFIRMED,
+        Evidence.PROVEN: State.CONFIRMED,
+    },
+}
+_NEXT = np.array([[TRANSITIONS[state][shown] for shown in Evidence] for state in State])
 
 
 @dataclass(eq=False)
-class Verdicts:
-    """The state of each point's test.
+class Reports(Growing):
+    """One report for each point: of its first movement, or of a change of its course.
 
-    A point is `doubted` if its first epoch alone disagrees with the rest.
+    Attributes
+    ----------
+    state : array of State, shape (points,)
+        The report's state. The other fields have a meaning only if it is not QUIET.
+    raised : array of int, shape (points,)
+        The epoch in which it was first made.
+    onset : array of int, shape (points,)
+        The first epoch that shows the movement.
+    start : array, shape (points,)
+        The time of the epoch before that.
+    creeping : array of bool, shape (points,)
+        Whether it is a creep, and not a step.
+    jump : array, shape (points,)
+        The length of a step at its onset, in mm.
     """
 
-    state: Array
-    raised: Array  # the epoch in which the movement was first reported
-    onset: Array
-    creeping: Array
-    doubted: Array
-    strength: Array  # the statistic over its threshold
+    state: Array = per_point(State.QUIET)
+    raised: Array = per_point(-1)
+    onset: Array = per_point(-1)
+    start: Array = per_point(0.0)
+    creeping: Array = per_point(False)
+    jump: Array = per_point(0.0)
 
     @classmethod
-    def empty(cls) -> Verdicts:
-        """Make the verdicts of no points."""
+    def empty(cls) -> Reports:
+        """Make the reports of no points."""
         return cls(
-            *(np.zeros(0, dtype) for dtype in (int, int, int, bool, bool, float))
+            state=np.zeros(0, int),
+            raised=np.zeros(0, int),
+            onset=np.zeros(0, int),
+            start=np.zeros(0),
+            creeping=np.zeros(0, bool),
+            jump=np.zeros(0),
         )
 
-    def extend(self, points: int) -> None:
-        """Add so many quiet points at the end."""
-        for field in fields(self):
-            setattr(self, field.name, np.pad(getattr(self, field.name), (0, points)))
+    @property
+    def open(self) -> Array:
+        """A mask of the points that have a report."""
+        return self.state != State.QUIET
 
-    def update(
-        self,
-        trends: Trends,
-        seen: Array,
-        rank: Array,
-        variance: float,
-        dof: int,
-        level: float,
-        trust_first: bool,
-    ) -> None:
-        """Judge the points `seen` in the epoch that `trends` has just taken in."""
-        epoch, others = int(trends.onsets[-1]), 2 * (len(trends.onsets) - 1)
-        # Half the level goes to a step in this very epoch, so that such a step can be
-        # reported at once.
-        sudden = variance * thresholds(rank, dof, level / 2 if others else level)
-        limit = (
-            variance * thresholds(rank, dof, level / 2 / others) if others else sudden
-        )
+    @property
+    def confirmed(self) -> Array:
+        """A mask of the points whose report is confirmed."""
+        return self.state == State.CONFIRMED
 
-        scan = trends.scan()
-        best = scan.best()[0]
-        judged = seen & (trends.count > (len(trends.total) - 1) // trends.axes)
-        bad_first = (
-            judged
-            & (scan.spike[FIRST] > sudden * np.where(self.state, _HYSTERESIS, 1.0))
-            & (not trust_first)
-        )
-        bad_first &= scan.spike[FIRST] > np.maximum(best, scan.spike[PREVIOUS]) * (
-            1 - 1e-4
-        )
-        # The epoch that raised a report may be further back, if the next ones measured
-        # other axes.
-        suspect = np.where(
-            (self.state == State.UNCONFIRMED)
-            & (scan.spike[TRIGGER] > scan.spike[PREVIOUS]),
-            TRIGGER,
-            PREVIOUS,
-        )
-        points = np.arange(len(suspect))
-        bad = (
-            judged
-            & ~bad_first
-            & (
-                scan.spike[suspect, points]
-                > np.maximum(best * (1 + 1e-4), _HYSTERESIS * sudden)
-            )
-        )
-        bad &= trends.held_epoch[suspect, points] != trends.held_epoch[FIRST]
-        if bad_first.any() or bad.any():
-            trends.remove(FIRST, bad_first)
-            for slot in (PREVIOUS, TRIGGER):
-                trends.remove(slot, bad & (suspect == slot))
-            self.doubted |= bad_first
-            scan = trends.scan()
-            best = scan.best()[0]
+    def advance(self, evidence: Array, epoch: int) -> None:
+        """Make the transitions that each point's `evidence` in `epoch` calls for."""
+        was_open = self.open
+        self.state = _NEXT[self.state, evidence]
+        self.raised[self.open & ~was_open] = epoch
 
-        self.strength = np.maximum(best / limit, scan.spike[LATEST] / sudden)
-        waiting = (
-            seen & (self.state == State.UNCONFIRMED) & (trends.held_epoch[TRIGGER] >= 0)
-        )
-        # A report that rested on an epoch just taken out starts afresh.
-        self.state[
-            seen & (self.state == State.UNCONFIRMED) & (~waiting | bad_first)
-        ] = State.QUIET
-        self.state[seen & (self.strength < _HYSTERESIS)] = State.QUIET
-        waiting &= self.state == State.UNCONFIRMED
-        if waiting.any():
-            bar = variance * thresholds(
-                rank[waiting], dof, min(_CONFIRMATION, 100 * level)
-            )
-            slots = (TRIGGER,) if trust_first else (TRIGGER, FIRST)
-            stands = np.all(
-                [_without(trends.of(waiting), slot) > bar for slot in slots], axis=0
-            )
-            self.state[np.flatnonzero(waiting)[stands]] = State.CONFIRMED
-        new = seen & (self.state == State.QUIET) & (self.strength > 1)
-        self.state[new], self.raised[new] = State.UNCONFIRMED, epoch
-        trends.hold(TRIGGER, LATEST, new)
-
-        # The onset cannot be later than the first report. Once its candidate is thinned
-        # out it stays, unless a creep comes to fit better than the step there.
-        drop, candidate, creeping = scan.best(trends.onsets[:, None] <= self.raised)
-        current = (
-            new
-            | np.isin(self.onset, trends.onsets)
-            | (creeping & ~self.creeping & (drop > scan.marked_step))
-        )
-        self.onset = np.where(current, trends.onsets[candidate], self.onset)
-        self.creeping = np.where(current, creeping, self.creeping)
+    def copy_from(self, other: Reports, points: Array) -> None:
+        """Give the masked `points` the reports that they have in `other`."""
+        for name, values in vars(self).items():
+            values[points] = getattr(other, name)[points]
 
 
-def _without(trends: Trends, slot: int) -> Array:
-    trends.remove(slot, np.ones(len(trends.count), bool))
-    return trends.scan().best()[0]
+def epoch_level(rate: float, epoch: int, points: int) -> float:
+    """Compute one point's share of the false-alarm rate in one epoch.
+
+    Parameters
+    ----------
+    rate : float
+        The rate, to which the shares of all points and all epochs add up.
+    epoch : int
+        The epoch's number, from 1.
+    points : int
+        How many points there are.
+
+    Returns
+    -------
+    float
+        The level of that point's tests.
+    """
+    if epoch == 1:
+        return rate * _FIRST_SHARE / max(points, 1)
+    later = _PATIENCE / ((epoch + _PATIENCE - 2) * (epoch + _PATIENCE - 1))
+    return rate * (1 - _FIRST_SHARE) * later / max(points, 1)
+
+
+def thresholds(rank: Array, level: float) -> Array:
+    """Return the χ² that is exceeded at `level` for each `rank`; infinite for 0."""
+    by_rank = [np.inf] + [size * critical(size, 0, level) for size in (1, 2, 3)]
+    return np.array(by_rank)[rank]
+
+
+def as_normal(fall: Array, dof: Array) -> Array:
+    """Turn the square of Student's t into that of a normal score that is as rare.
+
+    This is the lower of Wallace's (1959) two bounds, so it errs on the cautious side.
+
+    Parameters
+    ----------
+    fall : array
+        The squares.
+    dof : array
+        Their degrees of freedom, at least 1.
+
+    Returns
+    -------
+    array
+        The normal scores' squares.
+    """
+    return (dof - 0.5) * np.log1p(fall / dof)
+
+
+def as_student(square: Array, dof: Array) -> Array:
+    """Undo `as_normal`: return the fall with `dof` that is as rare as `square`."""
+    return dof * np.expm1(np.minimum(square / (dof - 0.5), 50.0))

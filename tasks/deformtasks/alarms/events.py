@@ -15,7 +15,6 @@ import numpy as np
 
 from deformcore.series.monitor import Monitor
 from deformcore.series.point_status import PointStatus
-from deformcore.series.verdicts import State
 from deformtasks.site.config import Config
 from deformtasks.store.files import digest
 from deformtasks.store.records import Row
@@ -177,17 +176,22 @@ class AlarmBook:
             Whether every epoch has a time, without which there is no velocity.
         """
         self._movements(epoch, monitor, point_status)
-        self._absences(epoch, monitor, config.alarms.missed_epochs)
+        self._absences(epoch, monitor, point_status, config.alarms.missed_epochs)
         self._site_conditions(epoch, monitor, point_status, config)
-        if not monitor.progress.blind:
+        if not point_status.blind:
             names = tuple(monitor.names)
             for limit in config.limits:
                 self._gauged(epoch, gauge(limit, names, point_status, dated))
 
-    def _absences(self, epoch: str, monitor: Monitor, missed_epochs: int) -> None:
+    def _absences(
+        self,
+        epoch: str,
+        monitor: Monitor,
+        point_status: PointStatus,
+        missed_epochs: int,
+    ) -> None:
         names = monitor.names
-        latest = monitor.track.latest_epoch
-        missed = np.where(latest >= 0, monitor.progress.epoch - latest, 0)
+        missed = monitor.history.epoch - point_status.last_epoch
         absent = []
         for row in np.flatnonzero(missed >= missed_epochs).tolist():
             name = names[row]
@@ -198,17 +202,17 @@ class AlarmBook:
     def _site_conditions(
         self, epoch: str, monitor: Monitor, point_status: PointStatus, config: Config
     ) -> None:
-        progress = monitor.progress
-        status = point_status.datum_status
+        status = monitor.datum.status
         self._update_site(
             "datum",
             epoch,
             kind="datum",
             message=f"The datum is not verified ({status}), "
             "so displacements may be the pillars' own.",
-            holds=status != "verified" and (progress.searched or progress.blind),
+            holds=status != "verified"
+            and (monitor.datum.searched or point_status.blind),
         )
-        excess = monitor.variance.excess
+        excess = monitor.datum.excess
         self._update_site(
             "strain",
             epoch,
@@ -223,40 +227,41 @@ class AlarmBook:
             kind="overdue",
             message="The epoch has no date or no conditions, "
             "so its points are not tested.",
-            holds=not progress.tested,
+            holds=not monitor.history.explained[-1],
         )
 
     def _movements(
         self, epoch: str, monitor: Monitor, point_status: PointStatus
     ) -> None:
         names = monitor.names
-        track = monitor.track
+        reference = monitor.roster.reference
+        changed, change = monitor.movements.changed, monitor.movements.change
         holding = []
         for row in np.flatnonzero(point_status.moved).tolist():
             name = names[row]
-            kind = "reference_moved" if track.reference[row] else "moved"
-            what = "Reference point" if track.reference[row] else "Point"
+            kind = "reference_moved" if reference[row] else "moved"
+            what = "Reference point" if reference[row] else "Point"
             size = f"{1e3 * point_status.size[row]:.1f} mm"
             moved = f"{what} {name} moved {size}."
-            confirmed = monitor.verdicts.state[row] == State.CONFIRMED
+            confirmed = bool(point_status.confirmed[row])
             holding.append(Condition(name, kind, moved, confirmed))
             again = (
                 f"{what} {name} changed its course, "
                 f"and is now {size} from its baseline."
             )
-            if track.changed[row] >= 0:
-                instance = f" {track.change_raised[row]}"
+            if changed.open[row]:
+                instance = f" {changed.raised[row]}"
                 holding.append(
                     Condition(name, kind, again, confirmed=True, instance=instance)
                 )
-            if point_status.changing[row]:
-                instance = f" {monitor.changes.raised[row]}"
+            if change.open[row]:
+                instance = f" {change.raised[row]}"
                 holding.append(
                     Condition(name, kind, again, confirmed=False, instance=instance)
                 )
         # A report that a doubtful datum can neither confirm nor refute stays as it is.
         pending = set(
-            monitor.frame.names[track.contested & ~point_status.moved].tolist()
+            monitor.roster.names[monitor.datum.contested & ~point_status.moved].tolist()
         )
         self._update("moved", epoch, holding, unknown=lambda point: point in pending)
 

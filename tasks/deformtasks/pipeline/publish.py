@@ -85,6 +85,7 @@ def build_manifest(
         epochs=[row["epoch"] for row in epochs],
         datum=_datum(series),
         baseline=results.baseline,
+        noise=series.noise if series else "",
         set_aside=_refused_files(results) + _failed_epochs(results, epochs),
         duplicates=[
             file.message for file in results.catalog.files if file.status == "duplicate"
@@ -115,7 +116,9 @@ def _table_units(results: Results, adjusted: list[str]) -> dict[str, list[str]]:
         **{name: list(segments) for name in PAIR_TABLES},
         "prior_displacements": results.priors,
         "series": results.series.rows,
+        "shared_errors": results.series.rows,
         "points": [state] if state else [],
+        "terms": [state] if state else [],
     }
 
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Row
+from deformtasks.tables import arrow
 from deformtasks.tables.export import aligned
 from deformtasks.tables.publication import Publication
 from deformtasks.tables.schemas import TABLES
@@ -40,6 +41,7 @@ _COMPARED = {
     "displacements": _Columns(["epoch_a", "epoch_b", "point"], ["significant"]),
     "prior_displacements": _Columns(["epoch", "point"], ["exceeds"]),
     "series": _Columns(["epoch", "point"], ["verdict"]),
+    "terms": _Columns(["point", "term", "axis"], []),
 }
 _COORDINATES = (*AXES, "x", "y", "z")
 _MOST_VERDICTS = 15
@@ -126,10 +128,10 @@ def _table_changes(old: Publication, new: Publication, name: str) -> list[str]:
     changes = _Changes(name)
     old_files = _own_files(old, new, name)
     new_files = _own_files(new, old, name)
-    no_rows = new.read_group(new.groups(name)[0]).slice(0, 0)
+    no_rows = arrow.schema(name).empty_table()
     for part in old_files | new_files:
-        before = old.read_group(old_files[part]) if part in old_files else no_rows
-        after = new.read_group(new_files[part]) if part in new_files else no_rows
+        before = old.read_group(name, old_files[part]) if part in old_files else no_rows
+        after = new.read_group(name, new_files[part]) if part in new_files else no_rows
         changes.add(before, after)
     return changes.lines()
 
@@ -143,7 +145,7 @@ def _own_files(
     later epoch. Those of any other table are all listed under None.
     """
     run.check(name)
-    shared = set(other.manifest.tables[name])
+    shared = set(other.files(name))
     parts: dict[str | None, list[str]] = {}
     for paths in run.groups(name):
         own = [path for path in paths if path not in shared]
@@ -151,7 +153,7 @@ def _own_files(
             continue
         later_epoch = None
         if "epoch_b" in _COMPARED[name].keys:
-            epochs = run.read_group(own[:1], ["epoch_b"])["epoch_b"]
+            epochs = run.read_group(name, own[:1], ["epoch_b"])["epoch_b"]
             later_epoch = epochs[0].as_py() if len(epochs) else None
         parts.setdefault(later_epoch, []).extend(own)
     return parts

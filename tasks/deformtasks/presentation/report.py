@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformtasks.alarms.limits import selected
+from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Row
 from deformtasks.tables.publication import Publication
 from deformtasks.units import AXES
@@ -47,7 +48,7 @@ class _PageData(TypedDict):
     name: str
     stamp: str
     alpha: float
-    rate: float  # of false alarms
+    basis: str  # what the verdicts rest on, and how often they erred in trials
     datum: dict[str, Any]
     baseline: str | None
     followed: int  # how many epochs the series has
@@ -139,7 +140,7 @@ def _page_data(publication: Publication) -> _PageData:
         name=settings["name"],
         stamp=f"Run {manifest.run}, {minute}Z, deform {manifest.software}",
         alpha=settings["tests"]["alpha"],
-        rate=settings["series"]["false_alarm_rate"],
+        basis=_basis(manifest),
         datum=manifest.datum.model_dump(),
         baseline=baseline,
         followed=len(followed),
@@ -155,6 +156,18 @@ def _page_data(publication: Publication) -> _PageData:
         warnings=manifest.warnings,
         limits=[_with_rows(limit, names) for limit in settings["limits"]],
     )
+
+
+def _basis(manifest: Manifest) -> str:
+    """The figures are those of docs/validation.md."""
+    rate = manifest.settings["series"]["false_alarm_rate"]
+    aim = (
+        f"If nothing moved, the tests aim at a chance of {100 * rate:.3g}% that any "
+        "point is ever called moved."
+    )
+    if not manifest.noise:  # a run from before the noise was learned
+        return f"{aim} That holds only if epochs err as their adjustments say."
+    return f"{manifest.noise} {aim} MEASURED"
 
 
 def _packed(values: np.ndarray, kind: str) -> str:
@@ -203,6 +216,7 @@ def _read_ellipses(publication: Publication, baseline: str) -> _Ellipses | None:
     If those two were not compared, the last epoch's earliest pair stands in.
     """
     table = publication.read_group(
+        "displacements",
         publication.groups("displacements")[-1],
         ["epoch_a", "epoch_b", "point", *_ELLIPSE],
     )

@@ -44,7 +44,7 @@ def summary(publication: Publication) -> str:
     paragraphs = [[_heading(manifest, adjusted)]]
     if manifest.series.epochs > 1:
         unproven = _single_tests(publication, adjusted[-1]["epoch"], points)
-        paragraphs.append(_datum(manifest, points))
+        paragraphs.append([*_datum(manifest, points), manifest.noise])
         paragraphs.append(_moved(points) + _not_moved(points) + unproven)
     else:
         paragraphs.append(["Nothing to compare yet: that takes two epochs."])
@@ -138,6 +138,7 @@ def _single_tests(publication: Publication, last: str, points: list[Row]) -> lis
     """Name the points that the `last` epoch's own test finds, but no verdict does."""
     baseline = publication.manifest.baseline
     latest_pairs = publication.read_group(
+        "displacements",
         publication.groups("displacements")[-1],
         ["epoch_a", "epoch_b", "point", "significant"],
     )

@@ -252,13 +252,19 @@ class SeriesSettings(Section):
         default=0.05,
         ge=1e-9,
         lt=0.5,
-        description="A site where nothing moves has this probability of ever showing "
-        "a moved point, over all its points and epochs together.",
+        description="A site where nothing moves is meant to have at most this "
+        "probability of ever showing a moved point, over all its points and epochs "
+        "together. [Validation](validation.md#verdicts) gives what was measured.",
     )
     annual: bool = Field(
         default=False,
         description="If true, a yearly cycle is fitted to every point, and is not "
         "counted as movement in its verdict or its velocity.",
+    )
+    daily: bool = Field(
+        default=False,
+        description="If true, a daily cycle is fitted to every point in the same way. "
+        "That takes epochs at several times of the day.",
     )
     conditions: str | None = Field(
         default=None,
@@ -269,9 +275,15 @@ class SeriesSettings(Section):
     noise_mm: float = Field(
         default=0.0,
         ge=0,
-        description="This standard deviation, in mm, is added in quadrature to each "
-        "coordinate of each epoch. It stands for scatter that no adjustment can see, "
-        "such as that of re-centring.",
+        description="Each coordinate of each epoch is taken to scatter by at least "
+        "this standard deviation, in mm, beyond what its adjustment says. The series "
+        "learns any more by itself, from its third epoch on.",
+    )
+    ignore_below_mm: float = Field(
+        default=0.0,
+        ge=0,
+        description="A movement, or a change of course, that has taken a point less "
+        "far than this many mm is not reported, however certain it is.",
     )
     trust_baseline: bool = Field(
         default=False,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, astuple, dataclass
 from functools import partial
 
@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from deformcore.series.monitor import Monitor
 from deformcore.series.point_status import PointStatus
-from deformcore.series.track import Rules, Visit
+from deformcore.series.rules import Rules, Visit
 from deformtasks.alarms.events import AlarmBook
 from deformtasks.alarms.limits import idle_limits
 from deformtasks.dates import natural
@@ -19,15 +19,16 @@ from deformtasks.readers.points import Conditions
 from deformtasks.site.config import Config
 from deformtasks.store.arrays import load_arrays, save_arrays
 from deformtasks.store.manifest import SeriesUnits
-from deformtasks.store.records import AlarmState, EpochRecord, SeriesRecord
+from deformtasks.store.records import AlarmState, EpochRecord, Row, SeriesRecord
 from deformtasks.store.units import RecordCache, Store, unit_id
 from deformtasks.tables import arrow
 
 from .compare import criteria_of
 from .job import Job, Message, Step, span
-from .series_tables import points_table, series_rows
+from .series_tables import points_table, series_rows, shared_error_rows, terms_table
+from .series_words import noise_sentence
 from .stored_solution import load_solution
-from .timeline import Entry
+from .timeline import Entry, cycles_of
 
 _ROWS_AT_ONCE = 50_000
 _SECONDS_AN_EPOCH = 0.005
@@ -53,12 +54,15 @@ class Stretch:
         All epochs of the series. The job takes those that `resume` has not.
     resume
         The unit of the state to continue from, if there is one.
+    conditions
+        The names of the conditions that are fitted.
     rows, state
         The units to write: the new epochs' rows, and the state after the last.
     """
 
     entries: Sequence[Entry]
     resume: str | None
+    conditions: list[str]
     rows: str
     state: str
 
@@ -93,8 +97,9 @@ def plan_series(
     if not entries:
         return SeriesPlan([], SeriesUnits(), [])
     epochs = [records.get(entry.unit, EpochRecord) for entry in entries]
-    rules = _rules(config, epochs, conditions)
-    states = _state_units(entries, rules, config)
+    names = list(conditions.readings) if conditions else []
+    rules = _rules(config, epochs, len(names))
+    states = _state_units(entries, names, rules, config)
     start = _epochs_done(published, states, records)
     rows = list(published.rows) if start else []
     if start < len(entries):
@@ -104,7 +109,7 @@ def plan_series(
     if not (records.has(rows[-1]) and records.has(states[-1])):
         new = entries[start:]
         resume = states[start] if start else None
-        stretch = Stretch(entries, resume, rows[-1], states[-1])
+        stretch = Stretch(entries, resume, names, rows[-1], states[-1])
         each = _SECONDS_AN_EPOCH + _SECONDS_A_POINT * epochs[0].points
         job = Job(
             Step.SERIES,
@@ -119,30 +124,37 @@ def plan_series(
     return SeriesPlan(jobs, units, _untested(entries))
 
 
-def _rules(
-    config: Config, epochs: Sequence[EpochRecord], conditions: Conditions | None
-) -> Rules:
+def _rules(config: Config, epochs: Sequence[EpochRecord], conditions: int) -> Rules:
     settings = config.series
-    terms = len(conditions.readings) if conditions else 0
-    if settings.annual:
-        terms += 2
     return Rules(
         axes=tuple(sorted({axis for epoch in epochs for axis in epoch.axes})),
-        conditions=terms,
+        conditions=conditions + 2 * len(cycles_of(settings)),
         rate=settings.false_alarm_rate,
         criteria=criteria_of(config.tests),
         trust_baseline=settings.trust_baseline,
         noise=settings.noise_mm / 1e3,
+        ignore_below=settings.ignore_below_mm / 1e3,
     )
 
 
-def _state_units(entries: Sequence[Entry], rules: Rules, config: Config) -> list[str]:
+def _state_units(
+    entries: Sequence[Entry], conditions: list[str], rules: Rules, config: Config
+) -> list[str]:
     """The state's id after 0, 1, 2... epochs. Each depends on all before it."""
     watched = config.model_dump(
         include={"limits": True, "offsets": True, "alarms": {"missed_epochs"}}
     )
     dated = all(entry.time for entry in entries)
-    states = [unit_id("series", asdict(rules), watched, dated)]
+    states = [
+        unit_id(
+            "series",
+            asdict(rules),
+            watched,
+            dated,
+            conditions,
+            cycles_of(config.series),
+        )
+    ]
     for entry in entries:
         states.append(unit_id("series", states[-1], astuple(entry)))
     return states
@@ -191,26 +203,30 @@ def extend_series(
     entries = stretch.entries
     dated = all(entry.time for entry in entries)
     monitor, book = _resume(store, stretch.resume, rules)
+    shared: list[Row] = []
     path = store.path(stretch.rows, "series.parquet")
     with arrow.writing(path, arrow.schema("series")) as put:
         pending = []
-        for number in range(monitor.progress.epoch + 1, len(entries)):
-            entry = entries[number]
-            history = partial(_visits, store, entries, number + 1)
-            monitor.advance(_visit(store, entry), history)
+        for entry in entries[monitor.history.epoch + 1 :]:
+            monitor.advance(_visit(store, entry))
             status = PointStatus(monitor)
             book.take(entry.epoch, monitor, status, config, dated)
             pending.append(series_rows(entry, monitor, status))
+            shared += shared_error_rows(entry, status)
             if sum(map(len, pending)) > _ROWS_AT_ONCE or entry is entries[-1]:
                 put(pa.concat_tables(pending))
                 pending = []
-    store.commit(stretch.rows, ["series.parquet"])
+    path = store.path(stretch.rows, "shared_errors.parquet")
+    arrow.write(path, arrow.from_rows("shared_errors", shared))
+    store.commit(stretch.rows, ["series.parquet", "shared_errors.parquet"])
 
-    points = points_table(entries, monitor, book, dated)
+    points = points_table(entries, monitor, status, book.levels(), dated)
+    terms = terms_table(monitor, status, stretch.conditions, cycles_of(config.series))
     arrow.write(store.path(stretch.state, "points.parquet"), points)
+    arrow.write(store.path(stretch.state, "terms.parquet"), terms)
     save_arrays(store.path(stretch.state, "arrays"), monitor.to_arrays())
-    record = _record(monitor, book, config, dated)
-    store.commit(stretch.state, ["points.parquet", "arrays"], record)
+    record = _record(monitor, status, book, config, dated)
+    store.commit(stretch.state, ["points.parquet", "terms.parquet", "arrays"], record)
     moved = points["verdict"].to_pylist().count("moved")
     text = (
         f"After {entries[-1].epoch}, {moved} of {len(points)} points have moved. "
@@ -233,22 +249,19 @@ def _visit(store: Store, entry: Entry) -> Visit:
     return Visit(solution, entry.clock, conditions)
 
 
-def _visits(store: Store, entries: Sequence[Entry], count: int) -> Iterator[Visit]:
-    return (_visit(store, entry) for entry in entries[:count])
-
-
 def _record(
-    monitor: Monitor, book: AlarmBook, config: Config, dated: bool
+    monitor: Monitor, status: PointStatus, book: AlarmBook, config: Config, dated: bool
 ) -> SeriesRecord:
     names = tuple(monitor.names)
-    notes = idle_limits(config.limits, names, np.isfinite(monitor.track.first), dated)
+    notes = idle_limits(config.limits, names, np.isfinite(monitor.roster.origin), dated)
     for offset in config.offsets:
         if offset.point not in names:
             notes.append(f"[[offsets]] names {offset.point}, which is not compared.")
-    pillars = monitor.frame.names[monitor.track.steady].tolist()
+    pillars = monitor.roster.names[monitor.datum.points].tolist()
     return SeriesRecord(
         alarms=AlarmState(events=book.events, open=book.open),
-        datum_status=PointStatus(monitor).datum_status,
+        datum_status=monitor.datum.status,
         datum_points=sorted(pillars, key=natural),
+        noise=noise_sentence(monitor, status),
         notes=notes,
     )

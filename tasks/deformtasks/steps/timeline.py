@@ -11,7 +11,9 @@ from deformtasks.inputs.catalog import Epoch
 from deformtasks.readers.points import Conditions
 from deformtasks.site.config import SeriesSettings
 
-_YEAR = 365.25 * 86400  # seconds
+_DAY = 86400  # seconds
+_YEAR = 365.25 * _DAY
+_CYCLES = {"annual": _YEAR, "daily": _DAY}
 
 
 @dataclass(frozen=True)
@@ -78,15 +80,25 @@ def _clocks(epochs: Sequence[Epoch]) -> Sequence[float]:
     return [(time - times[0]).total_seconds() / _YEAR for time in times]
 
 
+def cycles_of(settings: SeriesSettings) -> list[str]:
+    """Return the names of the cycles that `settings` ask to be fitted."""
+    wanted = {"annual": settings.annual, "daily": settings.daily}
+    return [cycle for cycle in _CYCLES if wanted[cycle]]
+
+
 def _terms(
     time: dt.datetime | None, settings: SeriesSettings, table: Conditions | None
 ) -> list[float] | None:
-    if not (settings.annual or table):
+    """The conditions in the table's order, and then each cycle's sine and cosine."""
+    cycles = cycles_of(settings)
+    if not (cycles or table):
         return []
     if time is None:
         return None
     values = table.at(time) if table else []
-    if values is not None and settings.annual:
-        phase = math.tau * time.timestamp() / _YEAR
-        return [*values, math.sin(phase), math.cos(phase)]
+    if values is None:
+        return None
+    for cycle in cycles:
+        phase = math.tau * (time.timestamp() % _CYCLES[cycle]) / _CYCLES[cycle]
+        values = [*values, math.sin(phase), math.cos(phase)]
     return values

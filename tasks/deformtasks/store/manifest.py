@@ -131,6 +131,9 @@ class Manifest(Provenance):
         The ids of all epochs, in order.
     datum, baseline
         The datum of the series, and the epoch that it starts from.
+    noise
+        What the series has learned of its noise, or assumes, in words. It is empty in
+        the runs of version 0.1.
     set_aside
         The refused files and the failed epochs.
     duplicates, warnings
@@ -156,6 +159,7 @@ class Manifest(Provenance):
     epochs: list[str]
     datum: SeriesDatum
     baseline: str | None
+    noise: str = ""
     set_aside: list[SetAside]
     duplicates: list[str]
     warnings: list[str]

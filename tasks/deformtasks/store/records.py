@@ -153,6 +153,8 @@ class SeriesRecord(Record):
         The events so far.
     datum_status, datum_points
         How far the datum is verified, and the reference points that give it.
+    noise
+        What has been learned of the noise, or is assumed, in words.
     notes
         Sentences for the user, about settings that have no effect.
     """
@@ -160,4 +162,5 @@ class SeriesRecord(Record):
     alarms: AlarmState
     datum_status: str
     datum_points: list[str]
+    noise: str
     notes: list[str]

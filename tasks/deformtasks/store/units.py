@@ -26,7 +26,7 @@ from .records import Record
 
 # Raise a number when the results of that kind of unit change, and every store computes
 # them anew.
-ALGORITHMS = {"ingest": 1, "epoch": 1, "pairs": 1, "prior": 1, "series": 1}
+ALGORITHMS = {"ingest": 2, "epoch": 2, "pairs": 1, "prior": 1, "series": 2}
 
 R = TypeVar("R", bound=Record)
 

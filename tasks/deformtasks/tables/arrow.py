@@ -180,6 +180,32 @@ def read(path: Path, columns: list[str] | None = None) -> pa.Table:
         return file.read(columns, use_threads=False)
 
 
+def read_table(path: Path, name: str, columns: list[str] | None = None) -> pa.Table:
+    """Read a file of a published table, which an earlier release may have written.
+
+    Parameters
+    ----------
+    path
+        The Parquet file.
+    name
+        The table's name.
+    columns
+        The columns to read. The default is all.
+
+    Returns
+    -------
+    pyarrow.Table
+        The rows. A column that was added since the file was written is null.
+    """
+    wanted = columns or TABLES[name].names
+    table = read(path, wanted)  # it skips the columns that the file lacks
+    if table.num_columns == len(wanted):
+        return table
+    present = dict(zip(table.column_names, table.columns))
+    with _parquet().ParquetFile(path) as file:
+        return from_columns(name, present, file.metadata.num_rows).select(wanted)
+
+
 def row_groups(path: Path) -> Iterator[pa.Table]:
     """Yield the table in the Parquet file `path`, one row group at a time."""
     with _parquet().ParquetFile(path) as file:

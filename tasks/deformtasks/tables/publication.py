@@ -33,6 +33,10 @@ class Publication:
     root: Path
     manifest: Manifest
 
+    def files(self, name: str) -> list[str]:
+        """Return the files of the table `name`. A run that predates it has none."""
+        return self.manifest.tables.get(name, [])
+
     def groups(self, name: str) -> list[list[str]]:
         """List a table's files, in the groups that must be read together.
 
@@ -54,12 +58,12 @@ class Publication:
                 for units in self.manifest.segments.values()
                 if units
             ]
-        return [[path] for path in self.manifest.tables[name]]
+        return [[path] for path in self.files(name)]
 
     def check(self, name: str) -> None:
         """Raise DeformError if a file of the table `name` is damaged or missing."""
         store = Store(self.root, writable=False)
-        for path in self.manifest.tables[name]:
+        for path in self.files(name):
             if not store.has(Store.unit_of(path)):
                 raise DeformError(
                     f"{self.root / path} or a file beside it is damaged or missing. "
@@ -67,12 +71,14 @@ class Publication:
                 )
 
     def read_group(
-        self, paths: list[str], columns: list[str] | None = None
+        self, name: str, paths: list[str], columns: list[str] | None = None
     ) -> pa.Table:
         """Read files as one table, without checking them for damage.
 
         Parameters
         ----------
+        name
+            The table's name.
         paths
             One of the lists that `groups` returns, or a part of one.
         columns
@@ -84,7 +90,7 @@ class Publication:
             The rows. If they have `epoch_a`, they are in the order of that epoch.
         """
         table = pa.concat_tables(
-            arrow.read(self.root / path, columns) for path in paths
+            arrow.read_table(self.root / path, name, columns) for path in paths
         )
         if "epoch_a" in table.column_names and len(table) > 1:
             epochs = pa.array(self.manifest.epochs)
@@ -124,17 +130,18 @@ class Publication:
         self.check(name)
         for paths in self.groups(name):
             if not where:
-                yield self.read_group(paths, columns)
+                yield self.read_group(name, paths, columns)
                 continue
             # Most groups have no match, and their other columns need not be read.
-            filtered_columns = self.read_group(paths, list(where))
+            filtered_columns = self.read_group(name, paths, list(where))
             if len(_matching(filtered_columns, where)):
-                matches = _matching(self.read_group(paths), where)
+                matches = _matching(self.read_group(name, paths), where)
                 yield matches.select(columns or TABLES[name].names)
 
     def table(self, name: str, columns: list[str] | None = None) -> pa.Table:
         """Return the whole table `name`, or only its `columns`."""
-        return pa.concat_tables(self.pieces(name, columns))
+        no_rows = arrow.schema(name).empty_table().select(columns or TABLES[name].names)
+        return pa.concat_tables([no_rows, *self.pieces(name, columns)])
 
     def rows(self, name: str, columns: list[str] | None = None) -> list[Row]:
         """Return the rows of the table `name`, with all columns or only `columns`."""

@@ -23,6 +23,8 @@ TABLES = {
     "series": series_schemas.SERIES,
     "points": series_schemas.POINTS,
     "alarms": series_schemas.ALARMS,
+    "terms": series_schemas.TERMS,
+    "shared_errors": series_schemas.SHARED_ERRORS,
 }
 
 # The tables that are also written to output/feed/, under names that never change.

@@ -13,12 +13,13 @@ SERIES = Table(
         *per_axis(
             "*",
             "The coordinates are in m, in the datum of the stable points, with any "
-            "`[[offsets]]` taken out.",
+            "`[[offsets]]` and the `shared_errors` taken out.",
         ),
         *per_axis("d_*_mm", "The displacement since the point's first epoch is in mm."),
         *per_axis(
             "sigma_*_mm",
-            "The displacement's components have these standard deviations, in mm.",
+            "The displacement's components have these standard deviations, in mm. "
+            "They include the noise that had been learned by that epoch.",
         ),
         Column(
             "verdict",
@@ -93,6 +94,13 @@ POINTS = Table(
             "The point is within its `[[limits]]` or has none (`ok`), or it is past a "
             "`warning` or an `alarm` limit. The verdict has no bearing on this.",
         ),
+        *per_axis("*", "The point's latest coordinates are in m, as in `series`."),
+        *per_axis(
+            "noise_*_mm",
+            "The point's coordinates scatter by these standard deviations in one "
+            "epoch, in mm: its adjustment's, with the noise that the series has "
+            "learned.",
+        ),
     ),
 )
 
@@ -136,5 +144,56 @@ ALARMS = Table(
             "This says what was seen when the event was raised. Its figures are not "
             "updated afterwards.",
         ),
+    ),
+)
+
+TERMS = Table(
+    purpose="This table has the cycles and the conditions that were fitted to each "
+    "point. It is empty unless `series.annual`, `series.daily` or `series.conditions` "
+    "is set.",
+    row="point, term and axis",
+    columns=(
+        POINT,
+        Column(
+            "term",
+            "text",
+            "This is a condition's name, or `annual_` or `daily_` followed by `sin`, "
+            "`cos` or `amplitude`. A year's phase counts from 1970-01-01 in years of "
+            "365.25 days, and a day's from midnight UTC.",
+        ),
+        Column("axis", "text", "It displaces `east`, `north` or `height`."),
+        Column("value", "number", "This is the estimate, in `unit`."),
+        Column("sigma", "number", "The estimate has this standard deviation."),
+        Column(
+            "unit",
+            "text",
+            "The unit is `mm` for a cycle. For a condition it is `mm/unit`: "
+            "millimetres for each of the condition's own units.",
+        ),
+    ),
+)
+
+SHARED_ERRORS = Table(
+    purpose="This table has the errors that an epoch's sights were found to share, "
+    "and that were taken out of `series`. An error has rows only while the reference "
+    "points show that the site has it.",
+    row="epoch, error and station",
+    columns=(
+        EPOCH,
+        TIME,
+        Column(
+            "error",
+            "text",
+            "The distances were too long in proportion (`scale`) or by a `constant`, "
+            "or the coefficient of `refraction` was larger.",
+        ),
+        Column(
+            "station",
+            "text",
+            "The sights from this station have the error. If it is null, all do.",
+        ),
+        Column("value", "number", "This is the change since the baseline, in `unit`."),
+        Column("sigma", "number", "The change has this standard deviation."),
+        Column("unit", "text", "The unit is `ppm`, `mm`, or `k` for refraction."),
     ),
 )

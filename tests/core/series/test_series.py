@@ -3,7 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.verdicts import follow, moving_site, still_site
+from benchmarks import sites
+from benchmarks.verdicts import moving_site, still_site
 from deformcore import (
     Kind,
     Network,
@@ -14,8 +15,7 @@ from deformcore import (
 )
 from deformcore.series.monitor import Monitor
 from deformcore.series.point_status import PointStatus
-from deformcore.series.track import Rules, Visit
-from deformcore.series.trends import Trends
+from deformcore.series.rules import Rules, Visit
 from deformcore.series.verdicts import State, epoch_level
 
 NETWORK = simulate_network(20, 8)
@@ -27,56 +27,11 @@ def surveys(movement, network=NETWORK, seed=0):
     return [simulate_epoch(network, random, shift / 1e3) for shift in movement]
 
 
-def test_the_scan_equals_separate_least_squares_fits():
-    random, epochs = np.random.default_rng(0), 12
-    times, conditions, places = (
-        np.cumsum(random.uniform(0.1, 1, epochs)),
-        random.normal(size=(epochs, 1)),
-        random.normal(size=(epochs, 2)),
-    )
-    roots = random.normal(size=(epochs, 2, 2))
-    trends = Trends.empty(2, 1)
-    trends.extend(1)
-    for n in range(epochs):
-        if n:
-            trends.open_onset(n, times[n - 1])
-        trends.add(
-            n, times[n], conditions[n], places[n][None], (roots[n].T @ roots[n])[None]
-        )
-
-    def fit(*terms):
-        design = np.vstack(
-            [
-                root @ np.kron(row, np.eye(2))
-                for root, row in zip(
-                    roots, np.column_stack([np.ones(epochs), conditions, *terms])
-                )
-            ]
-        )
-        return np.linalg.lstsq(
-            design, np.einsum("nij,nj->ni", roots, places).ravel(), rcond=None
-        )[:2]
-
-    scan, still = trends.scan(), fit()[1][0]
-    for onset in range(1, epochs):
-        step, ramp = np.arange(epochs) >= onset, np.maximum(times - times[onset - 1], 0)
-        assert scan.step[onset - 1, 0] == pytest.approx(
-            still - fit(step)[1][0], abs=1e-5
-        )
-        assert scan.creep[onset - 1, 0] == pytest.approx(
-            still - fit(ramp)[1][0], abs=1e-5
-        )
-        for used in ((1, 0, 1), (0, 1, 0), (0, 0, 1), (1, 1, 1))[
-            : 4 if 2 < onset < epochs - 1 else 3
-        ]:
-            trends.mark(np.array([onset]))
-            rate = trends.velocity(*np.array(used, bool)[:, None])[0]
-            terms = fit(*(term for term, on in zip((step, ramp, times), used) if on))[
-                0
-            ].reshape(-1, 2)
-            np.testing.assert_allclose(
-                rate[0], terms[-sum(used[1:]) :].sum(axis=0), atol=1e-5
-            )
+def follow(surveys, axes=(0, 1), conditions=None, **rules):
+    """The monitor after monthly surveys, and the verdicts after each."""
+    visits = sites.visits_of(surveys, conditions=conditions)
+    monitor = Monitor(Rules(axes, len(visits[0].conditions), **rules))
+    return monitor, [status.verdict for status in sites.follow(monitor, visits)]
 
 
 def test_the_levels_of_all_epochs_and_points_sum_to_the_stated_rate():
@@ -88,25 +43,29 @@ def test_the_levels_of_all_epochs_and_points_sum_to_the_stated_rate():
 
 
 def test_steps_are_dated_and_creep_is_found_among_a_hundred_points():
-    wrong, dated, found = np.mean([moving_site(seed) for seed in range(4)], axis=0)
+    findings = [
+        moving_site(sites.Setting(), seed, step=4, creep=4) for seed in range(4)
+    ]
+    wrong, dated, found, _ = np.mean(findings, axis=0)
     assert (wrong <= 1, dated >= 18, found >= 18) == (True, True, True)
 
 
 def test_sites_where_nothing_moves_stay_quiet():
-    assert sum(still_site(seed, 16, 6, "levelling", 4) for seed in range(40)) <= 4
+    setting = sites.Setting(survey="levelling", points=16, reference=6, neighbours=4)
+    assert sum(still_site(setting, seed).reported for seed in range(40)) <= 4
 
 
 def test_a_step_is_reported_at_once_and_then_confirmed():
     movement = np.zeros((8, 20, 3))
     movement[6:, 12, 0] = 6
     early, late = (follow(surveys(movement)[:count])[0] for count in (7, 8))
-    assert (early.verdicts.state[12], late.verdicts.state[12]) == (
+    assert (early.movements.first.state[12], late.movements.first.state[12]) == (
         State.UNCONFIRMED,
         State.CONFIRMED,
     )
     assert (
         PointStatus(late).onset[12],
-        late.verdicts.creeping[12],
+        late.movements.first.creeping[12],
         PointStatus(late).moved.sum(),
     ) == (6, False, 1)
 
@@ -127,7 +86,7 @@ def test_a_trusted_baseline_makes_an_early_step_a_movement():
     movement = np.zeros((5, 20, 3))
     movement[1:, 12, 1] = 8
     monitor, _ = follow(surveys(movement), trust_baseline=True)
-    assert (monitor.verdicts.state[12], PointStatus(monitor).onset[12]) == (
+    assert (monitor.movements.first.state[12], PointStatus(monitor).onset[12]) == (
         State.CONFIRMED,
         1,
     )
@@ -149,7 +108,7 @@ def test_a_pillar_that_starts_to_move_is_named_and_no_still_point_follows_it(cou
     assert {point for row in verdicts for point in np.flatnonzero(row == "moved")} == {
         3
     }
-    assert not monitor.track.steady[3]
+    assert not monitor.datum.points[3]
     assert PointStatus(monitor).displacement[3, 0] * 1e3 == pytest.approx(
         movement[-1, 3, 0], abs=1.5
     )
@@ -179,7 +138,7 @@ def test_under_an_ambiguous_datum_only_what_holds_either_way_is_claimed():
     movement = np.zeros((4, 20, 3))
     movement[2:, [0, 2, 4, 6], 0], movement[2:, 15, 1] = 10, 60
     monitor, verdicts = follow(surveys(movement))
-    assert monitor.progress.status == "ambiguous"
+    assert monitor.datum.status == "ambiguous"
     assert verdicts[-1].tolist() == ["undecided"] * 15 + ["moved"] + ["undecided"] * 4
 
 
@@ -204,7 +163,7 @@ def test_points_may_be_missed_or_added_later():
         "P5": 10,
         "P12": 8,
     }
-    assert monitor.track.steady.sum() == 8
+    assert monitor.datum.points.sum() == 8
 
 
 def test_a_step_of_the_stated_size_would_have_been_seen_four_times_in_five():
@@ -233,8 +192,8 @@ def test_small_networks_keep_the_false_alarm_rate_despite_variance_components():
             for n, pick in enumerate(random.choice(150, 8, replace=False))
         ]
         monitor, moved = Monitor(Rules((0, 1))), False
-        for count, visit in enumerate(visits, 1):
-            monitor.advance(visit, lambda seen=visits[:count]: seen)
+        for visit in visits:
+            monitor.advance(visit)
             moved |= PointStatus(monitor).moved.any()
         alarms += moved
     assert alarms <= 6
@@ -247,7 +206,7 @@ def test_a_wholly_bad_baseline_leaves_no_verdict_and_hides_no_later_step(ppm):
     movement[6:, 12, 0] = 8
     monitor, verdicts = follow(surveys(movement))
     assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [12]
-    assert (PointStatus(monitor).onset[12], monitor.progress.status) == (6, "verified")
+    assert (PointStatus(monitor).onset[12], monitor.datum.status) == (6, "verified")
 
 
 @pytest.mark.parametrize("bad", [0, 2])
@@ -275,7 +234,7 @@ def test_of_two_benchmarks_that_drift_apart_neither_is_blamed():
     monitor, verdicts = follow(surveys(movement, network), (2,))
     assert (
         np.flatnonzero(verdicts[-1] == "moved").tolist(),
-        PointStatus(monitor).datum_status,
+        monitor.datum.status,
     ) == ([5], "none")
     assert verdicts[-1][:2].tolist() == ["undecided"] * 2
 
@@ -309,7 +268,7 @@ def test_an_old_step_keeps_its_date_and_has_no_velocity():
     rate, sigma = (1e3 * part[10:16, 2] for part in point_status.velocity)
     assert (
         point_status.onset[10:15].tolist(),
-        monitor.verdicts.creeping[10:16].tolist(),
+        monitor.movements.first.creeping[10:16].tolist(),
     ) == (
         onsets.tolist(),
         [False] * 5 + [True],

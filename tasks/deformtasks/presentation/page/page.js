@@ -21,7 +21,7 @@ function drawVerdict() {
     aside && `Files set aside: ${aside}.`,
     ...data.warnings,
   ];
-  const basis = `Epochs: ${data.followed}, from ${data.baseline} to ${data.shown.at(-1)}. If nothing moved, the chance that any point is ever called moved is at most ${+(100 * data.rate).toPrecision(3)}%.`;
+  const basis = `Epochs: ${data.followed}, from ${data.baseline} to ${data.shown.at(-1)}. ${data.basis}`;
   byId("verdict").className = moved.length || past("alarm").length ? "moved" : undecided.length ? "undecided" : "";
   byId("verdict").append(el("h2", {}, headline), ...lines.filter(Boolean).map((text) => el("p", {}, text)), data.followed > 1 ? el("p", { class: "note" }, basis) : "");
 }

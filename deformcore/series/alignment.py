@@ -1,0 +1,196 @@
+"""Fit every slot onto the datum points, and take out the errors that sights share.
+
+The free motions are fitted without restraint. The shared errors are random effects:
+each is estimated only as far as its variance lets it, so a variance of 0 leaves it out.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from deformcore.network import Array
+
+from .covariances import BaselineCovariance, EpochCovariance
+from .history import Footing, History
+
+_ROUNDS = 3  # of fitting the slots to the means, and the means to the slots
+_RIDGE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """One choice of datum for the whole history.
+
+    Attributes
+    ----------
+    basis : array, shape (points, axes, defect)
+        The free motions.
+    weight : array, shape (points, axes)
+        The inverse of each datum coordinate's variance in one epoch, and 0 for others.
+    variances : array, shape (errors,)
+        Those of the shared errors.
+    """
+
+    basis: Array
+    weight: Array
+    variances: Array
+
+    @property
+    def defect(self) -> int:
+        """The number of free motions."""
+        return self.basis.shape[2]
+
+    def design(self, responses: Array) -> Array:
+        """Return the free motions beside some `responses`, as (..., axes, unknowns)."""
+        shape = (*responses.shape[:-1], self.defect)
+        return np.concatenate([np.broadcast_to(self.basis, shape), responses], axis=-1)
+
+    def fitters(self, responses: Array, used: Array) -> Array:
+        """Compute the matrices that take the datum's offsets to the unknowns.
+
+        Parameters
+        ----------
+        responses : array, shape (slots, points, axes, errors)
+            As in `History`.
+        used : array of bool, shape (slots, points, axes)
+            The coordinates that each slot is fitted on, if they have a weight.
+
+        Returns
+        -------
+        array, shape (slots, unknowns, datum coordinates)
+            The unknowns are the free motions, and then the shared errors.
+        """
+        carriers = self.weight > 0
+        motions = self.basis[carriers]
+        sigmas = np.sqrt(self.variances)
+        # Each shared error is counted in its own sigmas, so that its prior weight is 1.
+        design = np.concatenate(
+            [
+                np.broadcast_to(motions, (len(responses), *motions.shape)),
+                responses[:, carriers] * sigmas,
+            ],
+            axis=2,
+        )
+        weights = self.weight[carriers] * used[:, carriers]
+        weighted = np.swapaxes(design, 1, 2) * weights[:, None, :]
+        ridge = _RIDGE * self.weight.max(initial=1.0)
+        prior = np.append(np.full(self.defect, ridge), np.ones(len(sigmas)))
+        fitters = np.linalg.solve(weighted @ design + np.diag(prior), weighted)
+        return fitters * np.append(np.ones(self.defect), sigmas)[:, None]
+
+    def estimate(self, history: History) -> Array:
+        """Estimate the unknowns of every slot, without changing the history.
+
+        Parameters
+        ----------
+        history : History
+            The slots.
+
+        Returns
+        -------
+        array, shape (slots, unknowns)
+            Each slot's remaining motion, and the whole of its shared errors.
+        """
+        carriers = self.weight > 0
+        used = used_coordinates(history)
+        fitters = self.fitters(history.responses, used)
+        responses = history.responses[:, carriers]
+        raw = history.offset[:, carriers] + _times(responses, history.amounts)
+        motions = self.basis[carriers]
+        counts = anchoring_counts(history)[:, carriers]
+        shares = counts / np.maximum(counts.sum(axis=0), 1e-300)
+        anchored = counts.any(axis=1) * history.sizes
+        unknowns = np.hstack([np.zeros((len(history), self.defect)), history.amounts])
+        for _ in range(_ROUNDS):
+            moves, amounts = np.split(unknowns, [self.defect], axis=1)
+            # What all epochs share cannot be told from the points' own places.
+            amounts = amounts - anchored @ amounts / max(anchored.sum(), 1)
+            placed = raw - moves @ motions.T - _times(responses, amounts)
+            mean = (shares * placed).sum(axis=0)
+            unknowns = _times(fitters, raw - mean)
+        return unknowns
+
+    def apply(self, history: History) -> None:
+        """Bring all slots of `history` into this datum. The first keeps its place."""
+        moves, amounts = np.split(self.estimate(history), [self.defect], axis=1)
+        moves = np.where(
+            np.any(used_coordinates(history), axis=(1, 2))[:, None], moves, 0.0
+        )
+        shift = np.einsum("nad,sd->sna", self.basis, moves - moves[0])
+        shift += np.einsum("snak,sk->sna", history.responses, amounts - history.amounts)
+        history.shift(-shift)
+        history.amounts = amounts
+
+    def covariance(
+        self, epoch: EpochCovariance | BaselineCovariance, responses: Array, used: Array
+    ) -> Array:
+        """Transform an epoch's covariance to this datum.
+
+        Parameters
+        ----------
+        epoch : EpochCovariance or BaselineCovariance
+            That epoch's, in its pinned datum.
+        responses : array, shape (points, axes, errors)
+            Those of its slot.
+        used : array of bool, shape (points, axes)
+            The coordinates that it is fitted on, if they have a weight.
+
+        Returns
+        -------
+        array, shape (points, axes, axes)
+            Each point's covariance, in mm².
+        """
+        carriers = self.weight > 0
+        fitter = self.fitters(responses[None], used[None])[0]
+        design = self.design(responses) * epoch.free[:, :, None]
+        with_unknowns = epoch.times(carriers, fitter.T)
+        of_unknowns = fitter @ with_unknowns[carriers]
+        cross = design @ np.swapaxes(with_unknowns - design @ of_unknowns / 2, 1, 2)
+        return epoch.blocks - cross - np.swapaxes(cross, 1, 2)
+
+    def passed_on(self, history: History, used: Array, variance: Array) -> Array:
+        """Compute how much of the datum points' own noise the fit passes on.
+
+        Parameters
+        ----------
+        history : History
+            The slots, of which the latest is meant.
+        used : array of bool, shape (points, axes)
+            The coordinates that it is fitted on, if they have a weight.
+        variance : array, shape (points, axes)
+            Each coordinate's own, independent of all others.
+
+        Returns
+        -------
+        array, shape (points, axes)
+            What each coordinate's variance becomes in this datum.
+        """
+        carriers = self.weight > 0
+        fitter = self.fitters(history.responses[-1:], used[None])[0]
+        design = self.design(history.responses[-1])
+        of_unknowns = (fitter * variance[carriers]) @ fitter.T
+        result = variance + ((design @ of_unknowns) * design).sum(axis=2)
+        leverage = (design[carriers] * fitter.T).sum(axis=1)
+        result[carriers] -= 2 * leverage * variance[carriers]
+        return result
+
+
+def used_coordinates(history: History) -> Array:
+    """Mask what each slot of `history` is fitted on, where the datum gives a weight."""
+    # In a doubtful slot no point counts towards the datum, but all are fitted to it.
+    points = history.anchoring | (history.footing == Footing.DOUBTFUL)[:, None]
+    points &= (history.footing != Footing.BLIND)[:, None]
+    known = anchoring_counts(history).any(axis=0)
+    return (history.count > 0) & points[:, :, None] & known
+
+
+def anchoring_counts(history: History) -> Array:
+    """Return how many epochs each position of `history` adds to its place in the datum."""
+    firm = history.anchoring & (history.footing == Footing.FIRM)[:, None]
+    return history.count * firm[:, :, None]
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return (matrices @ vectors[..., None])[..., 0]

@@ -1,0 +1,61 @@
+"""What a monitor is told: its settings, and each epoch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from deformcore.adjustment.solution import Solution
+from deformcore.comparison.congruence import Criteria
+from deformcore.network import Array
+
+MM = 1e3  # millimetres in a metre
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The settings of a monitor.
+
+    Attributes
+    ----------
+    axes : tuple of int
+        The axes that are followed, in order: 0 east, 1 north, 2 height.
+    conditions : int
+        How many conditions each epoch brings, such as a water level or a season's sine.
+    rate : float
+        The chance that a site where nothing moves ever shows a moved point.
+    criteria : Criteria
+        How the datum is searched, and the power of the smallest detectable step.
+    trust_baseline : bool
+        Whether a point's first epoch is never suspected of being faulty.
+    noise : float
+        The least sigma, in metres, that every coordinate has beyond its adjustment's.
+    ignore_below : float
+        The least movement, in metres, that is reported.
+    """
+
+    axes: tuple[int, ...]
+    conditions: int = 0
+    rate: float = 0.05
+    criteria: Criteria = field(default_factory=Criteria)
+    trust_baseline: bool = False
+    noise: float = 0.0
+    ignore_below: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """One epoch of a series.
+
+    Attributes
+    ----------
+    solution : Solution
+        Its adjustment.
+    time : float
+        Years since the first epoch. If the epochs have no dates, it is their number.
+    conditions : array, shape (conditions,), or None
+        Their values. Without them, the epoch is placed in the series but not tested.
+    """
+
+    solution: Solution
+    time: float
+    conditions: Array | None

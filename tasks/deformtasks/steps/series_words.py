@@ -1,0 +1,120 @@
+"""The verdicts and the noise of a series, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from deformcore.network import listing
+from deformcore.series.monitor import Monitor
+from deformcore.series.point_status import PointStatus, Reason
+
+from .timeline import Entry
+
+_FEW_EPOCHS = 8
+
+_UNDECIDED = {
+    Reason.NO_CONDITIONS: "Not tested: its last epoch has no date or no conditions. "
+    "It is at {size:.1f} mm.",
+    Reason.CONTESTED: "Whether it moved depends on which reference points are "
+    "trusted, and the data cannot say.",
+    Reason.DOUBTED_BASELINE: "Only its first epoch disagrees, by {size:.1f} mm: either "
+    "that survey was faulty, or the point moved right after it. Set baseline, or "
+    "series.trust_baseline.",
+    Reason.HELD: "Not tested: the datum holds it fixed.",
+    Reason.TOO_FEW_EPOCHS: "Not tested yet: too few epochs.",
+    Reason.LEFT_OUT: "Left out of the datum, at {size:.1f} mm from its baseline, but "
+    "not proven to have moved.",
+}
+
+
+def reason_of(
+    row: int,
+    entries: Sequence[Entry],
+    monitor: Monitor,
+    status: PointStatus,
+    dated: bool,
+) -> str:
+    """Explain one point's verdict.
+
+    Parameters
+    ----------
+    row
+        The point's place among the monitor's.
+    entries
+        The epochs of the series.
+    monitor, status
+        The series after them all, and the status of its points.
+    dated
+        Whether every epoch has a time, without which there is no velocity.
+
+    Returns
+    -------
+    str
+        A sentence or two.
+    """
+    size = 1e3 * status.size[row]
+    reason = Reason(status.reason[row])
+    if reason in _UNDECIDED:
+        return _UNDECIDED[reason].format(size=size)
+    if reason == Reason.MOVED:
+        how = _how_it_moved(row, entries, status, dated)
+        text = f"{how}; now {size:.1f} mm from its baseline."
+        if not status.confirmed[row]:
+            text += " Unconfirmed until another epoch agrees."
+    else:
+        unseen = 1e3 * status.mdd[row]
+        text = (
+            f"No movement found; a step of up to {unseen:.1f} mm "
+            "could have gone unseen."
+        )
+    if not monitor.noise.is_learned:
+        text += " Its noise is assumed, since there are too few epochs to learn it."
+    return text
+
+
+def _how_it_moved(
+    row: int, entries: Sequence[Entry], status: PointStatus, dated: bool
+) -> str:
+    onset = entries[status.onset[row]].epoch
+    if status.changed[row] >= 0:
+        change = entries[status.changed[row]].epoch
+        if status.changed_most[row] not in (-1, status.changed[row]):
+            most = entries[status.changed_most[row]].epoch
+            change = f"{most} most of all, and last in {change}"
+        return f"Moved in {onset}, and changed its course in {change}"
+    if not status.creeping[row]:
+        return f"Stepped in {onset}"
+    if not dated:
+        return f"Creeping since {onset}"
+    speed = 1e3 * np.sqrt(np.nansum(status.velocity.value[row] ** 2))
+    return f"Creeping since {onset}, at {speed:.1f} mm a year"
+
+
+def noise_sentence(monitor: Monitor, status: PointStatus) -> str:
+    """Say what a `monitor` and its `status` have learned of the noise, or assume."""
+    if not monitor.noise.is_learned:
+        floor, guess = 1e3 * monitor.rules.noise, np.sqrt(monitor.noise.guess)
+        beyond = f", plus {floor:g} mm" if floor else ""
+        if guess > floor:
+            beyond = f", plus the {guess:.1f} mm by which nearly all points scatter"
+        return (
+            "Noise: assumed, since there are too few epochs to learn it. Each epoch "
+            f"is taken to err as its adjustment says{beyond}."
+        )
+    epochs = monitor.history.epoch + 1
+    source = f"{epochs} epochs"
+    if epochs < _FEW_EPOCHS:
+        source = f"only {source}, and so mostly from the site as a whole"
+    scatter = 1e3 * status.noise[status.noise > 0]
+    text = f"Noise: learned from {source}."
+    if len(scatter):
+        text += (
+            f" A coordinate scatters by {np.median(scatter):.1f} mm in one epoch, "
+            f"and by {scatter.max():.1f} mm at most."
+        )
+    errors = {estimate.error.name.lower(): None for estimate in status.shared_errors}
+    if errors:
+        text += f" Shared errors taken out: {listing(list(errors))}."
+    return text
