@@ -38,7 +38,7 @@ class Quiet(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """How many points of a moving site got each outcome, and how many intervals hold."""
+    """How many points got each outcome, and the share of intervals that hold."""
 
     still_called_moved: int
     steps_dated: int

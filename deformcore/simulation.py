@@ -120,7 +120,7 @@ def simulate_network(
         difference; a direction, a zenith angle and a slope distance; or the three
         components of a vector.
     neighbours : int
-        How many of its nearest points each point sights. Only a grid and an oval heed it.
+        How many of its nearest points each point sights, in a grid or an oval.
     angle_sigma : float
         The standard deviation of an angle, in radians. The default is 1″.
     length_sigma : float

@@ -39,7 +39,7 @@ class Responses(NamedTuple):
     shifts : array, shape (points, 3, errors)
         The displacement in metres for one unit of each error, in the pinned datum.
         The errors are the three of `SharedError` for all sights, followed by the same
-        three for the sights of each of `stations`. There are none if nothing is sighted.
+        three for the sights of each of `stations`. Without sights, there are none.
     stations : array of int
         The stations that have errors of their own.
     """

@@ -10,18 +10,17 @@ import numpy as np
 
 from deformcore.network import Array
 
-from .noise import Courses, Span
+from .noise.model import Courses, Span
 from .regression import Fit, Scan, falls_without_each, fit, scan, without
 from .verdicts import Evidence, as_normal, thresholds
 
 _OUTLIER_LEVEL = 2e-4
-_TAIL_CAUTION = 50
 _MOST_OUTLIERS = 5  # in one course
-FAINT = 0.6  # a report stands while its statistic keeps this share of the threshold
+_TAIL_CAUTION = 50  # under heavy tails, a single epoch is tested so much more strictly
+_FAINT = 0.6  # a report stands while its statistic keeps this share of the threshold
 _PROOF = 0.8  # the share that it must keep without its strongest epoch
-_LATE_CREEP = (
-    4.0  # how much better a creep with an onset must fit than one from the start
-)
+# How much better a creep with a later onset must fit than one that was always there.
+_LATE_CREEP = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +83,7 @@ class Scores(NamedTuple):
 
 
 class Movement(NamedTuple):
-    """Each point's likeliest movement: its first `slot`, if it is `creeping`, its `score`."""
+    """Each point's likeliest movement: its first `slot`, `creeping`, and `score`."""
 
     slot: Array
     creeping: Array
@@ -210,7 +209,7 @@ def examine(
     if trial.heavy_tailed:
         proof *= (courses.count * (term > 0)).sum(axis=2).max(axis=1) > 2.5
     evidence: Array = np.select(
-        [~present[:, -1], strength < FAINT, strength <= 1, proof <= _PROOF],
+        [~present[:, -1], strength < _FAINT, strength <= 1, proof <= _PROOF],
         np.array([Evidence.UNSEEN, Evidence.NONE, Evidence.FAINT, Evidence.FOUND]),
         Evidence.PROVEN,
     )

@@ -171,9 +171,20 @@ class History(Growing):
         return bool(outliers >= max(3, 2e-3 * self.testable[single].sum()))
 
     @property
+    def has_doubts(self) -> bool:
+        """Whether any slot's datum is in doubt, or has left a point out."""
+        left_out = self.count.any(axis=2) & ~self.anchoring
+        return bool(left_out.any() or (self.footing == Footing.DOUBTFUL).any())
+
+    @property
     def sizes(self) -> Array:
         """How many epochs each slot spans."""
         return self.last_epoch - self.first_epoch + 1
+
+    @property
+    def creep_starts(self) -> Array:
+        """When a creep that first shows in each slot begins, from the latest epoch."""
+        return np.append(self.start[0], self.end[:-1]) - self.end[-1]
 
     def slot_of(self, epochs: Array) -> Array:
         """Return the slot that holds each of the numbered `epochs`."""

@@ -6,33 +6,32 @@ number of epochs.
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from dataclasses import fields
 
 import numpy as np
 
 from deformcore.network import Array
 
-from .covariances import BaselineCovariance, EpochCovariance
-from .datum_keeper import DatumKeeper, DatumState
+from .datum.choice import DOUBTFUL, choose_datum
+from .datum.covariances import BaselineCovariance, EpochCovariance
+from .datum.doubt import departures, within_reach
+from .datum.fitter import DatumFitter
+from .datum.state import DatumState
 from .detection import Trial
-from .doubt import departures, offsets_for_learning, within_reach
 from .growing import Growing
 from .history import Footing, History
-from .learning import Alternatives, learn
+from .lessons import assume_noise, is_unfamiliar, learn_noise, lesson_is_due
 from .movements import Findings, Movements
-from .noise import Courses, Noise, own_axes, scatter_of
-from .pooling import VariancePool
-from .processes import slot_covariances
-from .regression import fit, scan, weight_matrices
+from .noise.model import Courses, Noise, scatter_of
+from .noise.pooling import VariancePool
+from .noise.processes import slot_covariances
+from .regression import weight_matrices
 from .roster import Roster
 from .roughness import roughness
 from .rules import MM, Rules, Visit
 from .verdicts import Evidence, Reports, epoch_level
 
 _YOUNG = 8  # epochs in which the datum of every earlier one is judged again
-_FIRST_LESSON = 2  # two epochs cannot tell noise from movement, but three can
-_SELF_TAUGHT = 5  # from this epoch on, each is tested under the noise of those before
-_LONGEST_PAUSE = 8  # epochs between two lessons
 _MOST_SUSPECTS = 8  # reference points that one epoch can bar
 
 
@@ -104,26 +103,14 @@ class Monitor:
         return epoch_level(self.rules.rate, max(self.history.epoch, 1), still)
 
     def advance(self, visit: Visit) -> None:
-        """Take the next epoch, `visit`."""
-        history = self.history
-        keeper = self._enter(visit)
-        young = history.epoch <= _YOUNG
-        if young:
-            self.datum.barred &= self.movements.first.confirmed
-        if not self.noise.is_learned:
-            keeper.assume_noise()
-        keeper.search(every_slot=young)
-        if self._lesson_is_due(keeper):
-            self._learn(keeper)
-            if young or self.datum.status in ("ambiguous", "none"):
-                self._search_again(keeper, every_slot=young)
-        elif not self.noise.is_learned:
-            keeper.assume_noise()  # again, since the datum may have changed
-        if history.epoch and history.explained[-1]:
-            self._judge(keeper)
+        """Take the next epoch, `visit`: place it, settle datum and noise, and judge."""
+        fitter = self._enter(visit)
+        self._settle(fitter)
+        if self.history.epoch and self.history.explained[-1]:
+            self._judge(fitter)
         self._fix_new_origins()
 
-    def _enter(self, visit: Visit) -> DatumKeeper:
+    def _enter(self, visit: Visit) -> DatumFitter:
         """Give an epoch its slot, in the datum as it stands."""
         rules, history = self.rules, self.history
         known = len(self.roster.names)
@@ -145,122 +132,63 @@ class Monitor:
             unit = EpochCovariance(placed, weighting)
             self.baseline = BaselineCovariance.of(unit, self.roster.reference)
         self.datum.dof, self.datum.excess = pooled.dof, pooled.excess
-        return DatumKeeper(
+        return DatumFitter(
             self.datum,
             history,
             self.roster,
             self.noise,
             self.baseline,
             epoch,
-            self.level,
             rules,
         )
 
-    def _lesson_is_due(self, keeper: DatumKeeper) -> bool:
-        history = self.history
-        if history.epoch < _FIRST_LESSON + self.rules.conditions:
-            return False
-        pause = min(history.epoch // 6, _LONGEST_PAUSE)
-        return bool(
-            history.epoch - self.noise.epoch >= pause
-            or keeper.changed
-            or self.datum.status in ("ambiguous", "none")
-            or (history.first_seen == history.epoch).any()
-        )
+    def _settle(self, fitter: DatumFitter) -> None:
+        """Find the datum under the noise, and learn the noise in that datum."""
+        young = self.history.epoch <= _YOUNG
+        if young:  # a suspicion may have come from too small a noise
+            self.datum.barred &= self.movements.first.confirmed
+        if not self.noise.is_learned:
+            assume_noise(fitter)
+        choose_datum(fitter, self.level, every_slot=young)
+        if lesson_is_due(fitter):
+            learn_noise(fitter, self.movements)
+            # What did not hold under the old noise may hold under the new.
+            if self.datum.status in DOUBTFUL or (young and self.history.has_doubts):
+                choose_datum(fitter, self.level, every_slot=young)
+                learn_noise(fitter, self.movements)
+        elif not self.noise.is_learned:
+            assume_noise(fitter)  # again, since the datum may have changed
 
-    def _search_again(self, keeper: DatumKeeper, every_slot: bool) -> None:
-        """What did not hold under the noise as it was known may hold under the new."""
-        history = self.history
-        if (history.footing == Footing.DOUBTFUL).any() or not history.anchoring[
-            history.count.any(axis=2)
-        ].all():
-            keeper.search(every_slot)
-            self._learn(keeper)
-
-    def _learn(self, keeper: DatumKeeper) -> None:
+    def trial(self, processes: Array) -> Trial:
+        """Return the testable courses, given the covariances of the `processes`."""
         history, noise = self.history, self.noise
-        turn = own_axes(history, self.rules.axes)
-        overlap = (np.swapaxes(turn, 1, 2) @ noise.turn) ** 2
-        noise.turn, noise.variances = turn, overlap @ noise.variances
-
-        taken = ~history.spoilt & (history.footing != Footing.BLIND)[:, None]
-        if history.epoch >= _SELF_TAUGHT + self.rules.conditions:
-            # If many points step at once, their first epoch after it looks like noise.
-            taken[-1] &= history.footing[-1] != Footing.FIRM
-        offsets = offsets_for_learning(history, keeper.basis)
-        courses = Courses.of(history, turn, taken, offsets)
-        terms, outdated = self.movements.course(courses, history)
-        courses = replace(courses, count=courses.count * ~outdated[:, None, :])
-        trial = self._trial(courses, keeper.processes)
-        fitted = fit(courses, trial.weights, terms)
-        trials = scan(fitted, trial.weights, courses.time, trial.starts)
-        step, creep, spike = (part.fall.argmax(axis=2)[..., None] for part in trials)
-        slots = np.arange(len(history))
-        ramp = np.maximum(courses.time - trial.starts[creep], 0.0) * (courses.count > 0)
-        alternatives = Alternatives(
-            step=1.0 * (slots >= step),
-            creep=ramp / np.maximum(ramp.max(axis=2, keepdims=True), 1e-300),
-            spike=1.0 * (slots == spike),
-        )
-        vertical = np.array(self.rules.axes) == 2
-        classes = [np.flatnonzero(mask) for mask in (~vertical, vertical) if mask.any()]
-        learned = learn(
-            courses,
-            terms,
-            alternatives,
-            keeper.processes,
-            history.sizes,
-            classes,
-            self.roster.reference,
-        )
-        noise.variances, noise.dof = learned
-        noise.epoch = history.epoch
-        keeper.changed = False
-        keeper.apply_floors()
-
-    def trial(self, processes: Array | None = None) -> Trial:
-        """Return the testable courses, under the noise and the covariance `processes`."""
-        history = self.history
-        courses = Courses.of(history, self.noise.turn, history.testable)
-        if processes is None:
-            processes = slot_covariances(history)
-        return self._trial(courses, processes)
-
-    def _trial(self, courses: Courses, processes: Array) -> Trial:
-        history, noise = self.history, self.noise
+        courses = Courses.of(history, noise.turn, history.testable)
         return Trial(
             courses=courses,
             weights=weight_matrices(courses, noise.variances, processes, history.sizes),
             noise_dof=noise.dof,
             dof=self.datum.dof,
-            starts=np.append(history.start[0], history.end[:-1]) - history.end[-1],
+            starts=history.creep_starts,
             level=self.level,
             heavy_tailed=history.has_many_outliers,
-            unfamiliar=self._noise_is_unfamiliar(courses),
+            unfamiliar=is_unfamiliar(noise, courses, history.epoch, self.rules),
             ignore_below=MM * self.rules.ignore_below,
         )
 
-    def _noise_is_unfamiliar(self, courses: Courses) -> bool:
-        """Whether there are few epochs, and they err beyond their adjustments."""
-        if self.history.epoch >= _SELF_TAUGHT + self.rules.conditions:
-            return False
-        learned = self.noise.variances.sum(axis=2)
-        return bool(learned.mean() > courses.variance.mean() / 2)
-
-    def _test(self, keeper: DatumKeeper) -> Findings:
-        trial = self.trial(keeper.processes)
+    def _test(self, fitter: DatumFitter) -> Findings:
+        trial = self.trial(fitter.processes)
         return self.movements.test(trial, self.history, self.rules.trust_baseline)
 
-    def _judge(self, keeper: DatumKeeper) -> None:
+    def _judge(self, fitter: DatumFitter) -> None:
         history, datum = self.history, self.datum
-        findings = self._test(keeper)
+        findings = self._test(fitter)
         rough = roughness(findings.surprise, self.roster.reference & ~datum.barred)
         if rough > 1 and self.noise.is_learned and history.footing[-1] == Footing.FIRM:
-            keeper.distrust_epoch(rough)
-            findings = self._test(keeper)
+            fitter.distrust_epoch(rough)
+            findings = self._test(fitter)
         contested = history.count[-1].any(axis=1) & ~history.testable[-1]
         if datum.searched and history.footing[-1] == Footing.FIRM:
-            findings = self._bar_suspects(keeper, findings)
+            findings = self._bar_suspects(fitter, findings)
             if (datum.points & (findings.first.strength > 1)).any():
                 # The datum cannot do without that point, so it may as well be another.
                 datum.status = "none"
@@ -271,7 +199,7 @@ class Monitor:
         history.spoilt = findings.first.spoilt.T.copy()
         history.doubted = findings.first.first_doubted
 
-    def _bar_suspects(self, keeper: DatumKeeper, findings: Findings) -> Findings:
+    def _bar_suspects(self, fitter: DatumFitter, findings: Findings) -> Findings:
         """A creeping point drags the datum, so it goes before it is proven to move."""
         datum = self.datum
         first = findings.first
@@ -284,12 +212,12 @@ class Monitor:
                 break
             worst = np.argmax(first.strength * (suspects & datum.points))
             out = ~datum.points | (np.arange(len(suspects)) == worst)
-            if not keeper.can_do_without(out):
+            if not fitter.can_do_without(out):
                 break
-            keeper.settle_on(~out)
+            fitter.settle_on(~out)
             if self.noise.is_learned:
-                self._learn(keeper)
-            findings = self._test(keeper)
+                learn_noise(fitter, self.movements)
+            findings = self._test(fitter)
             first = findings.first
         return findings
 

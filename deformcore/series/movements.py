@@ -10,7 +10,7 @@ from deformcore.network import Array
 
 from .detection import Finding, Trial, examine, likeliest
 from .history import History
-from .noise import Courses
+from .noise.model import Courses
 from .verdicts import Evidence, Reports, State
 
 # The shares of the threshold at which a first epoch stays in doubt, and at which a
@@ -188,7 +188,7 @@ def _date(
     history: History,
     settled: Array | bool = False,
 ) -> None:
-    """Give each open report the onset that fits best, up to the epoch that raised it."""
+    """Give each open report its best onset, up to the epoch that raised it."""
     raised = history.slot_of(reports.raised[points])
     slots = np.arange(len(history))
     best = likeliest(finding.scores, (slots > 0) & (slots <= raised[:, None]))

@@ -15,8 +15,8 @@ from deformcore.stats.distributions import noncentrality
 from .detection import Trial, sudden_level
 from .history import Footing
 from .monitor import Monitor
-from .noise import Span, scatter_of
-from .processes import slot_covariances
+from .noise.model import Span, scatter_of
+from .noise.processes import slot_covariances
 from .regression import Fit, fit, scan, without
 from .rules import MM
 from .verdicts import as_student, thresholds
@@ -45,7 +45,7 @@ class Estimate(NamedTuple):
 
 
 class SharedEstimate(NamedTuple):
-    """An `error` of one `station` or of all: its change since the baseline, and sigma."""
+    """An `error` of one `station` or of all: its change's `value` and `sigma`."""
 
     error: SharedError
     station: str | None
@@ -76,9 +76,9 @@ class PointStatus:
     reason : array of Reason, shape (points,)
         Why each point has its verdict.
     moved, confirmed, creeping : array of bool, shape (points,)
-        Whether a movement is reported; whether that is confirmed; whether it is a creep.
+        Whether a movement is reported; whether that is confirmed; if it is a creep.
     onset, changed : array of int, shape (points,)
-        The epoch in which it first moved, and that of its latest change of course, or -1.
+        The epochs of its first movement and of its latest change of course, or -1.
     changed_most : array of int, shape (points,)
         That of the confirmed change with the largest jump, or -1.
     blind : bool
@@ -169,7 +169,7 @@ class PointStatus:
 
     @cached_property
     def noise(self) -> Array:
-        """The scatter of one epoch: the sigma of its adjustment, with the learned noise."""
+        """The scatter of one epoch: its adjustment's sigma, with the learned noise."""
         history = self._monitor.history
         stated = np.diagonal(history.covariance, axis1=2, axis2=3) * history.count
         slots = np.maximum((history.count > 0).sum(axis=0), 1)
@@ -201,7 +201,7 @@ class PointStatus:
 
     @cached_property
     def _course(self) -> tuple[Fit, Array]:
-        """Each point's fitted course, and which of its terms add up to the latest rate."""
+        """Each point's fitted course, and the terms that add up to its latest rate."""
         history, movements = self._monitor.history, self._monitor.movements
         courses = self._trial.courses
         reports = [movements.change, movements.changed, movements.first]

@@ -15,7 +15,7 @@ import numpy as np
 
 from deformcore.network import Array
 
-from .noise import Courses
+from .noise.model import Courses
 
 _RIDGE = 1e-11  # keeps a term that the data do not determine from dividing by zero
 _DETERMINED = 1e-7  # the least share of a term's weight that a fit must leave it
@@ -243,7 +243,7 @@ def scan(fitted: Fit, weights: Array, time: Array, starts: Array) -> Scan:
     left, pull = fitted.weights, fitted.pull
     own = np.diagonal(left, axis1=2, axis2=3)
     plain = np.diagonal(weights, axis1=2, axis2=3)
-    # A term that starts at slot k needs the sums of the matrix from row and column k on.
+    # A term that starts at slot k needs the matrix's sums from row and column k on.
     later = np.triu(left, 1) @ np.stack([np.ones_like(time), time], axis=-1)
     by_one, by_time = later[..., 0], later[..., 1]
     step = _onwards(own + 2 * by_one)

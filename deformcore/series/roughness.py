@@ -11,7 +11,7 @@ import numpy as np
 from deformcore.network import Array
 from deformcore.stats.distributions import critical
 
-from .doubt import departures, less_usual_motion
+from .datum.doubt import departures, less_usual_motion
 from .history import History
 
 _LEAST, _MOST = 2.0, 16.0  # times the expected variance

@@ -17,12 +17,12 @@ from deformcore.comparison.epoch_pair import MOST_CANDIDATES
 from deformcore.comparison.stable_set.search import StableSet, stable_set
 from deformcore.comparison.stable_set.subsets import Subsets
 from deformcore.network import Array
+from deformcore.series.history import History
+from deformcore.series.noise.model import Noise, Span
+from deformcore.series.verdicts import as_student
 
 from .alignment import anchoring_counts
 from .covariances import EpochCovariance
-from .history import History
-from .noise import Noise, Span
-from .verdicts import as_student
 
 _DECISIVE = 12.0  # about the χ² at which the search leaves a point out
 _MOST_CAUTION = 4.0  # times the learned variance, where that is poorly known
@@ -126,7 +126,7 @@ class DatumSearch:
 
     @cached_property
     def _latest(self) -> Array:
-        """The latest epoch's covariance of the candidates that it has, in their datum."""
+        """The latest epoch's covariance of its candidates, in their datum."""
         measured = self._coordinates & self.epoch.free
         pinned = self.epoch.times(measured, np.eye(measured.sum()))[measured]
         motions = np.linalg.qr(_carried(self.basis * measured[:, :, None])[measured])[0]
@@ -161,7 +161,7 @@ class DatumSearch:
         caution = as_student(np.array(_DECISIVE), noise.dof[..., Span.JUMP]) / _DECISIVE
         variance = noise.of_contrast(contrast, self.processes) / self.gain[:, None]
         variance *= np.minimum(caution, _MOST_CAUTION)
-        blocks = (noise.turn * variance[:, None, :]) @ np.swapaxes(noise.turn, 1, 2)
+        blocks = noise.blocks(variance)
         point, axis = np.nonzero(compared)
         return blocks[point[:, None], axis[:, None], axis] * (point[:, None] == point)
 

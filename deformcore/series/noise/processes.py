@@ -11,8 +11,7 @@ from enum import IntEnum
 import numpy as np
 
 from deformcore.network import Array
-
-from .history import History
+from deformcore.series.history import History
 
 WEATHER = 6 / (24 * 365.25)  # years in which the air over a site changes
 
@@ -21,9 +20,9 @@ class Process(IntEnum):
     """The processes.
 
     WHITE is new in each epoch, as re-centring is. QUICK, SLOW, LAZY and DRIFT have a
-    correlation of 0.5, 0.8, 0.95 and 0.995 with the epoch before. WEATHER lasts some hours,
-    however many epochs that is. FLICKER has as much variance in each octave of time,
-    as GNSS positions do.
+    correlation of 0.5, 0.8, 0.95 and 0.995 with the epoch before. WEATHER lasts some
+    hours, however many epochs that is. FLICKER has as much variance in each octave of
+    time, as GNSS positions do.
     """
 
     WHITE = 0

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from deformcore.network import Array
+from deformcore.series.history import Footing, History
 
 from .covariances import BaselineCovariance, EpochCovariance
-from .history import Footing, History
 
 _ROUNDS = 3  # of fitting the slots to the means, and the means to the slots
 _RIDGE = 1e-10
@@ -187,7 +187,7 @@ def used_coordinates(history: History) -> Array:
 
 
 def anchoring_counts(history: History) -> Array:
-    """Return how many epochs each position of `history` adds to its place in the datum."""
+    """Return how many epochs each position of `history` adds to its datum place."""
     firm = history.anchoring & (history.footing == Footing.FIRM)[:, None]
     return history.count * firm[:, :, None]
 

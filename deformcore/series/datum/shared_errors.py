@@ -15,12 +15,12 @@ import numpy as np
 
 from deformcore.adjustment.shared_errors import SharedError
 from deformcore.network import Array
+from deformcore.series.history import Footing, History
+from deformcore.series.noise.processes import WEATHER
 from deformcore.stats.distributions import critical
 
 from .alignment import Alignment
 from .covariances import EpochCovariance
-from .history import Footing, History
-from .processes import WEATHER
 
 # Sigmas of the scale in ppm, the constant in mm, and the coefficient of refraction.
 _WIDE = np.array([20.0, 3.0, 3.0])
@@ -49,7 +49,7 @@ class SharedVariances(NamedTuple):
 
 
 def ordinary_variances(errors: int) -> Array:
-    """Return what any epoch may have of so many `errors`, even at a site without any."""
+    """Return the variances of so many `errors` that any one epoch may have."""
     return _for_each(_ORDINARY, errors)
 
 
@@ -147,8 +147,8 @@ def unseen_covariance(
 ) -> Array:
     """Compute what shared errors may do that the datum points cannot show.
 
-    Near reference points say little of the scale or the refraction, which displace a far
-    target all the same. Its own series shows that in time, but not in its first epochs.
+    Near reference points say little of the scale or the refraction, which displace a
+    far target all the same. Its own series shows that in time, but not at first.
 
     Parameters
     ----------
@@ -193,7 +193,7 @@ def _groups(errors: int) -> list[Array]:
 
 
 def _jumpiness(amounts: Array, sizes: Array) -> Array:
-    """The variance from one epoch to the next, to which one lasting change adds little."""
+    """The variance from epoch to epoch, to which one lasting change adds little."""
     single = amounts[sizes == 1]
     if len(single) < 4:
         return np.zeros(amounts.shape[1])

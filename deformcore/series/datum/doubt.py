@@ -7,10 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from deformcore.network import Array
-
-from .history import Footing, History
-from .noise import Noise
-from .verdicts import thresholds
+from deformcore.series.history import Footing, History
+from deformcore.series.noise.model import Noise
+from deformcore.series.verdicts import thresholds
 
 _LEVERAGE = 4.0  # how far a datum point's displacement can be taken to shift the others
 _ROBUST_ROUNDS = 10

@@ -69,7 +69,7 @@ class VariancePool:
         return solution.vtpv / solution.stated_vtpv if informative else 1.0
 
     def pooled(self) -> Pooled:
-        """Pool the epochs that agree, and let each of the others keep its own factor."""
+        """Pool the epochs that agree, and let each other one keep its own factor."""
         informative = self.dofs > 0
         if not informative.any():
             return Pooled(np.ones(len(self.dofs)), dof=0, excess=1.0)

@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 
 from deformcore.network import Array
+from deformcore.series.growing import Growing, per_point
+from deformcore.series.history import History
 
-from .growing import Growing, per_point
-from .history import History
 from .processes import Process
 
 KNOWN = 1e4  # degrees of freedom that stand for a known variance
@@ -75,6 +75,10 @@ class Noise(Growing):
     def along_site_axes(self, variances: Array) -> Array:
         """Turn `variances`, shaped (points, axes), to east, north and height."""
         return np.einsum("nab,nb->na", self.turn**2, variances)
+
+    def blocks(self, variances: Array) -> Array:
+        """Turn `variances` along the own axes into each point's covariance matrix."""
+        return (self.turn * variances[:, None, :]) @ np.swapaxes(self.turn, 1, 2)
 
     def of_contrast(self, weights: Array, processes: Array) -> Array:
         """Compute the variance of a weighted sum of the slots.
@@ -209,11 +213,11 @@ class Courses:
         )
 
     def step_term(self, start: Array) -> Array:
-        """Return the term of a step after each point's time `start`, from the latest."""
+        """Return the term of a step after each point's `start`, a time as `time` is."""
         return (self.time > start[:, None, None] + 1e-12).astype(float)
 
     def creep_term(self, start: Array) -> Array:
-        """Return the term of a creep from each point's time `start`, from the latest."""
+        """Return the term of a creep from each point's `start`, a time as `time` is."""
         return np.maximum(self.time - start[:, None, None], 0.0)
 
     def only(self, points: Array) -> Self:

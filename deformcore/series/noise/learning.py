@@ -16,7 +16,7 @@ import numpy as np
 
 from deformcore.network import Array
 
-from .noise import KNOWN, Courses, Span
+from .model import KNOWN, Courses, Span
 from .processes import Process
 
 # Each shape is a mixture of processes, with the share of sites that it is expected at.
@@ -37,17 +37,21 @@ _LEVELS = 20  # the first is no noise at all
 _NONE_PRIOR = 0.5
 _LEVEL_PSEUDO_COUNT = 1.0  # how many courses the prior on the levels is worth
 _SHAPE_PSEUDO_COUNT = 3.0
+_BATCH = 100  # courses whose likelihoods are in memory at once
 _ROUNDS = 40  # of EM
 _ROUGH = 4.0  # a slot with this many times the usual variance is not learned from
 
-# The chances that a course has a step, a creep and an outlier. That of an object point's
-# creep is fitted with the mixture, since a whole slope may be moving.
+# The chances that a course has a step, a creep and an outlier. That of an object
+# point's creep is fitted with the mixture, since a whole slope may be moving.
 _STEP, _CREEP, _SPIKE = 0.15, 0.1, 0.06
 _CREEP_PSEUDO_COUNT = 10.0
 _USUAL_SIZE = 5.0  # of those, in sigmas of one epoch
-_TRIMMED = 0.03
+
+# A slight chance of a far larger noise would outweigh all the rest of a posterior. So
+# this much of it is cut off, by the level and then by the variance of a trend.
+_TRIMMED_LEVEL, _TRIMMED_TREND = 0.03, 0.07
+# The points of a site err alike, so many points are no substitute for many epochs.
 _DOF_AN_EPOCH = 6.0
-_TRIMMED_TREND = 0.07
 
 
 class Learned(NamedTuple):
@@ -121,7 +125,7 @@ class _Sample(NamedTuple):
     """The courses of one class of axes, in one list.
 
     `columns` is (courses, slots, terms): the constant, the conditions and the known
-    movements, which are always fitted, then the three alternatives, and last the offsets.
+    movements, which are always fitted; the three alternatives; and the offsets.
     """
 
     columns: Array
@@ -156,7 +160,7 @@ class _Sample(NamedTuple):
 
 
 def _levels(sample: _Sample) -> Array:
-    """Variances from none, and next to none, to the largest that any course may have."""
+    """Variances from none to the largest that any course may have."""
     offset = np.where(sample.used, sample.columns[..., -1], np.nan)[sample.informative]
     order = np.argsort(np.isnan(offset), axis=1, kind="stable")
     jumps = np.abs(np.diff(np.take_along_axis(offset, order, axis=1), axis=1))
@@ -187,11 +191,12 @@ def _log_likelihoods(
         scaled = shapes[:, used][:, :, used] * root * root[:, None]
         spectrum, vectors = np.linalg.eigh(scaled)
         projection = np.swapaxes(vectors, 1, 2) * root
-        columns = projection @ sample.columns[np.ix_(members, used, terms)][:, None]
-        floor = sample.floor[members, None, None]
         noise = spectrum.clip(0)[:, :, None] * levels
-        variance = floor[..., None] + noise
-        likelihood[:, members] = _mixed(columns, variance, floor + levels)
+        for batch in np.array_split(members, len(members) // _BATCH + 1):
+            columns = projection @ sample.columns[np.ix_(batch, used, terms)][:, None]
+            floor = sample.floor[batch, None, None]
+            variance = floor[..., None] + noise
+            likelihood[:, batch] = _mixed(columns, variance, floor + levels)
     return likelihood
 
 
@@ -272,19 +277,11 @@ def _summaries(
     posterior: Array, levels: Array, sample: _Sample, shapes: Array, sizes: Array
 ) -> Learned:
     """The mean of each posterior, and its spread for each `Span`."""
-    # A slight chance of a far larger noise would outweigh all the rest.
+    middles = np.cumsum(sizes) - sizes / 2
+    trend = sizes * (middles - np.average(middles, weights=sizes))
     above = np.cumsum(posterior.sum(axis=1)[:, ::-1], axis=1)[:, ::-1]
-    posterior = posterior * (above > _TRIMMED)[:, None, :]
-    posterior /= posterior.sum(axis=(1, 2), keepdims=True)
-
-    times = np.cumsum(sizes) - sizes / 2
-    trend = sizes * (times - np.average(times, weights=sizes))
-    order = np.argsort(
-        -((shapes @ trend @ trend)[:, None] * levels).ravel(), kind="stable"
-    )
-    flat = posterior.reshape(len(posterior), -1)
-    flat[:, order] *= np.cumsum(flat[:, order], axis=1) > _TRIMMED_TREND
-    posterior = (flat / flat.sum(axis=1, keepdims=True)).reshape(posterior.shape)
+    posterior = posterior * (above > _TRIMMED_LEVEL)[:, None, :]
+    posterior = _trimmed(posterior, (shapes @ trend @ trend)[:, None] * levels)
     mean = posterior @ levels
     usual = sample.informative
     covariance = np.tensordot(mean[usual].mean(axis=0), shapes, 1)
@@ -311,9 +308,18 @@ def _summaries(
     terms = {
         Span.JUMP: slots == slots[-1],
         Span.STEP: slots >= len(slots) // 2,
-        Span.TREND: np.cumsum(sizes) - sizes / 2,
+        Span.TREND: middles,
     }
     return Learned(mean @ _MIXTURES, np.column_stack([dof(terms[s]) for s in Span]))
+
+
+def _trimmed(posterior: Array, variance: Array) -> Array:
+    """Without the nodes of the largest `variance`, as far as they are improbable."""
+    order = np.argsort(-variance.ravel(), kind="stable")
+    flat = posterior.reshape(len(posterior), -1).copy()
+    total = flat.sum(axis=1, keepdims=True)
+    flat[:, order] *= np.cumsum(flat[:, order], axis=1) > _TRIMMED_TREND * total
+    return (flat / flat.sum(axis=1, keepdims=True)).reshape(posterior.shape)
 
 
 def _estimator(term: Array, covariance: Array) -> Array:

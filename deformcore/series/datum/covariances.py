@@ -7,17 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from deformcore.network import Array
-
-from .growing import Growing, per_point
-from .roster import Placed
-from .rules import MM
+from deformcore.series.growing import Growing, per_point
+from deformcore.series.roster import Placed
+from deformcore.series.rules import MM
 
 _MOST_KEPT = 2_000_000  # cofactors of the baseline
 
 
 @dataclass(frozen=True, eq=False)
 class EpochCovariance:
-    """That of the latest epoch, `placed`, whose cofactors are multiplied by `factor`."""
+    """That of the latest epoch, `placed`, with its cofactors times `factor`."""
 
     placed: Placed
     factor: float

@@ -1,0 +1,1 @@
+"""What each point's noise is made of, and how it is learned."""
