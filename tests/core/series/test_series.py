@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks import sites
 from benchmarks.verdicts import moving_site, still_site
+from core.series_runs import NETWORK, follow, surveys
 from deformcore import (
     Kind,
     Network,
@@ -17,21 +18,6 @@ from deformcore.series.monitor import Monitor
 from deformcore.series.point_status import PointStatus
 from deformcore.series.rules import Rules, Visit
 from deformcore.series.verdicts import State, epoch_level
-
-NETWORK = simulate_network(20, 8)
-
-
-def surveys(movement, network=NETWORK, seed=0):
-    """`movement` is (epochs, points, 3), in mm."""
-    random = np.random.default_rng(seed)
-    return [simulate_epoch(network, random, shift / 1e3) for shift in movement]
-
-
-def follow(surveys, axes=(0, 1), conditions=None, **rules):
-    """The monitor after monthly surveys, and the verdicts after each."""
-    visits = sites.visits_of(surveys, conditions=conditions)
-    monitor = Monitor(Rules(axes, len(visits[0].conditions), **rules))
-    return monitor, [status.verdict for status in sites.follow(monitor, visits)]
 
 
 def test_the_levels_of_all_epochs_and_points_sum_to_the_stated_rate():

@@ -123,3 +123,16 @@ def test_every_released_store_opens_whole_and_goes_on(deform, tmp_path, fixture)
     np.testing.assert_allclose(
         heights[:-14], [row["d_height_mm"] for row in expected["series"]], atol=1e-6
     )
+
+
+def test_a_run_from_before_a_column_or_a_table_reads_them_as_empty(deform, tmp_path):
+    with zipfile.ZipFile(Path(__file__).parents[2] / "stores/format-1.zip") as archive:
+        archive.extractall(tmp_path)
+    deform.run(tmp_path)
+    old, new = (deform.table(tmp_path, "points", "--run", run) for run in (2, 3))
+    assert {row["noise_height_mm"] for row in old} == {None}
+    assert None not in {row["noise_height_mm"] for row in new}
+    assert deform.table(tmp_path, "terms", "--run", 2) == []
+    assert deform("table", tmp_path, "terms", "--run", 2, "--format", "csv").status == 0
+    assert "software: 0.1.0 ->" in deform("diff", tmp_path).out
+    assert deform("report", tmp_path, "--run", 2).status == 0

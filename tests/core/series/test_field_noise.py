@@ -1,0 +1,150 @@
+"""Verdicts under errors that no adjustment sees. `make studies` has the figures."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.sites import LOGS, NETWORKS, Setting, Site, follow, monitor_for
+from benchmarks.verdicts import moving_site, still_site
+from core import series_runs
+from deformcore import simulate_network
+from deformcore.adjustment.shared_errors import SharedError
+from deformcore.field_errors import FieldErrors
+from deformcore.series.monitor import Monitor
+from deformcore.series.point_status import PointStatus
+from deformcore.series.rules import Rules
+
+SMALL = {"points": 20, "reference": 8, "neighbours": 5, "epochs": 20}
+
+
+def last_status(site, movement=None, **rules):
+    monitor = Monitor(Rules(site.axes, **rules))
+    *_, status = follow(monitor, site.visits(movement))
+    return monitor, status
+
+
+def test_still_sites_stay_quiet_and_their_velocities_are_honest():
+    settings = [replace(setting, **SMALL) for setting in NETWORKS.values()]
+    settings += [
+        replace(log, epochs=50, points=min(log.points, 20)) for log in LOGS.values()
+    ]
+    outcomes = [still_site(setting, seed) for setting in settings for seed in range(3)]
+    _, confirmed, undecided, hold = np.mean(outcomes, axis=0)
+    assert confirmed <= 0.1
+    assert undecided <= 0.05
+    assert 0.9 <= hold <= 0.99
+
+
+@pytest.mark.parametrize("name", list(NETWORKS)[1:5])
+def test_steps_and_creeps_are_found_under_field_errors(name):
+    findings = [moving_site(NETWORKS[name], seed) for seed in range(2)]
+    wrong, dated, found, _ = np.mean(findings, axis=0)
+    assert wrong <= 1
+    assert dated >= 18
+    assert found >= 18
+
+
+@pytest.mark.parametrize("name", list(NETWORKS)[2:4])
+def test_creep_of_all_object_points_is_not_learned_as_noise(name):
+    found = [
+        moving_site(NETWORKS[name], s, creeping=100).creeps_found for s in range(2)
+    ]
+    assert np.mean(found) >= 90
+
+
+def test_a_step_of_all_object_points_is_not_learned_as_noise():
+    site = Site.of(Setting(FieldErrors(recentring=0.0006), points=40, epochs=16), 0)
+    movement = np.zeros((16, 40, 3))
+    movement[9:, 12:, :2] = site.random.choice([-0.005, 0.005], (28, 2))
+    _, status = last_status(site, movement)
+    assert status.onset.tolist() == [-1] * 12 + [9] * 28
+    assert 1e3 * np.median(status.noise[:, :2]) == pytest.approx(0.65, abs=0.12)
+
+
+def test_each_point_gets_its_own_noise_sigma_and_detection_limit():
+    errors = FieldErrors(recentring=0.001, uneven=10)
+    site = Site.of(Setting(errors, survey="levelling", points=60, epochs=40), 0)
+    _, status = last_status(site)
+    order = 12 + np.argsort(site.errors.size[12:])
+    truth = np.hypot(0.001 * site.errors.size[order], 0.0004)
+    ratio = status.noise[order, 2] / truth
+    assert np.median(ratio) == pytest.approx(1, abs=0.15)
+    assert np.abs(np.log(ratio)).max() < np.log(1.6)
+    scores = status.displacement[:, 2] / status.sigma[:, 2]
+    assert scores.std() == pytest.approx(1, abs=0.25)
+    assert status.mdd[order[:5]].max() < 0.006 < 0.012 < status.mdd[order[-5:]].min()
+
+
+def test_the_floor_holds_where_less_is_learned():
+    site = Site.of(Setting(**SMALL), 0)
+    plain = last_status(site)[1].noise[:, :2]
+    floored = last_status(site, noise=0.002)[1].noise[:, :2]
+    assert plain.max() < 0.0006
+    assert 0.002 <= floored.min() <= floored.max() < 0.003
+
+
+def test_a_movement_under_the_least_that_matters_is_not_reported():
+    site = Site.of(Setting(**SMALL), 0)
+    movement = np.zeros((20, 20, 3))
+    movement[10:, 12, 0], movement[10:, 15, 0] = 0.004, 0.012
+    assert np.flatnonzero(last_status(site, movement)[1].moved).tolist() == [12, 15]
+    _, status = last_status(site, movement, ignore_below=0.008)
+    assert np.flatnonzero(status.moved).tolist() == [15]
+    assert status.mdd.min() == pytest.approx(0.008)
+
+
+def test_the_shared_errors_are_estimated_and_taken_out():
+    errors = FieldErrors(
+        daily_ppm=8,
+        daily_refraction=1,
+        instrument_epoch=20,
+        instrument_ppm=3,
+        instrument_constant=0.002,
+    )
+    setting = Setting(errors, "station", "3d", 24, 12, epochs=36, days=1 / 6)
+    site = Site.of(setting, 0)
+    scores, found = [], set()
+    for epoch, status in enumerate(follow(monitor_for(site), site.visits())):
+        truth = site.errors.shared[epoch] - site.errors.shared[0]
+        for estimate in status.shared_errors:
+            found.add(estimate.error)
+            scores.append((estimate.value - truth[estimate.error]) / estimate.sigma)
+        assert not status.confirmed.any()
+    assert found == set(SharedError)
+    assert np.sqrt(np.mean(np.square(scores))) < 1.5
+    assert np.nanmax(np.abs(status.displacement / status.sigma)) < 4
+
+
+def test_a_site_without_shared_errors_has_none_taken_out():
+    site = Site.of(Setting(layout="hub", **SMALL), 0)
+    statuses = follow(monitor_for(site), site.visits())
+    assert sum(bool(status.shared_errors) for status in statuses) <= 2
+
+
+def test_two_epochs_that_nearly_all_points_disagree_on_report_little():
+    site = Site.of(Setting(FieldErrors(recentring=0.0006), reference=20, epochs=2), 0)
+    movement = np.zeros((2, 112, 3))
+    movement[1, 50, 0] = 0.01
+    monitor, status = last_status(site, movement)
+    assert not monitor.noise.is_learned
+    assert np.sqrt(monitor.noise.guess) == pytest.approx(0.6, abs=0.15)
+    assert status.moved[50]
+    assert status.moved.sum() <= 3
+
+
+def test_rough_epochs_confirm_nothing():
+    site = Site.of(Setting(FieldErrors(recentring=0.0005), points=60, epochs=24), 0)
+    site.errors.of_points[18:20] *= 3
+    assert not any(s.confirmed.any() for s in follow(monitor_for(site), site.visits()))
+
+
+def test_where_no_datum_holds_nothing_is_confirmed():
+    movement = np.zeros((7, 20, 3))
+    movement[3:, :3, :2] = [(10, 0), (-4, 9), (0, -10)]
+    movement[3:, 12, 0] = 200
+    surveys = series_runs.surveys(movement, simulate_network(20, 4))
+    monitor, verdicts = series_runs.follow(surveys)
+    assert monitor.datum.status == "none"
+    assert verdicts[-1].tolist() == ["undecided"] * 12 + ["moved"] + ["undecided"] * 7
+    assert not PointStatus(monitor).confirmed.any()

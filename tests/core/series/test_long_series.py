@@ -1,0 +1,74 @@
+"""Series with more epochs than the history has slots."""
+
+import numpy as np
+import pytest
+
+from benchmarks.sites import Setting, Site, follow, monitor_for, visits_of
+from deformcore.field_errors import FieldErrors
+from deformcore.series.history import SLOTS
+from deformcore.series.monitor import Monitor
+from deformcore.series.point_status import PointStatus
+from deformcore.series.rules import Rules
+
+LEVELLING = {"survey": "levelling", "points": 14, "reference": 6, "neighbours": 4}
+
+
+def test_the_state_stops_growing_and_a_late_pillar_step_needs_no_old_epoch():
+    site = Site.of(Setting(FieldErrors(recentring=0.0004), epochs=200, **LEVELLING), 0)
+    movement = np.zeros((200, 14, 3))
+    movement[180:, 2, 2] = 0.008
+    monitor, sizes = monitor_for(site), []
+    for _ in follow(monitor, site.visits(movement)):
+        arrays = monitor.to_arrays()
+        del arrays["datum.status"]  # a word, whose length varies
+        sizes.append(sum(array.nbytes for array in arrays.values()))
+    status = PointStatus(monitor)
+    assert status.onset.tolist() == [-1, -1, 180] + [-1] * 11
+    assert not monitor.datum.points[2]
+    assert len(set(sizes[60:])) == 1
+    assert len(monitor.history) == SLOTS
+
+
+def test_a_restored_monitor_goes_on_bit_for_bit():
+    errors = FieldErrors(wander=0.0005, scale_ppm=5)
+    site = Site.of(Setting(errors, "hub", "3d", 12, 5, epochs=50), 0)
+    movement = np.zeros((50, 12, 3))
+    movement[20:, 8, 0], movement[44:, 8, 2], movement[30:, 1, 1] = 0.02, 0.03, 0.02
+    whole, pieces = monitor_for(site), monitor_for(site)
+    for visit in site.visits(movement):
+        whole.advance(visit)
+        pieces.advance(visit)
+        pieces = Monitor.from_arrays(pieces.rules, pieces.to_arrays())
+    assert whole.movements.changed.open[8]
+    np.testing.assert_equal(pieces.to_arrays(), whole.to_arrays())
+
+
+def test_a_cycle_is_fitted_from_all_epochs_and_not_only_from_the_unmerged():
+    site = Site.of(Setting(epochs=240, days=1 / 6, **LEVELLING), 0)
+    phase = 2 * np.pi * np.arange(240) / 6
+    movement = np.zeros((240, 14, 3))
+    movement[:, 6:, 2] = 0.003 * np.sin(phase)[:, None]
+    surveys = [
+        site.errors.survey(site.network, epoch, site.random, shift)
+        for epoch, shift in enumerate(movement)
+    ]
+    cycle = np.column_stack([np.sin(phase), np.cos(phase)])
+    monitor = Monitor(Rules((2,), conditions=2))
+    *_, status = follow(monitor, visits_of(surveys, 1 / 6, cycle))
+    sine, cosine = status.terms
+    assert not status.moved.any()
+    expected = status.noise[6:, 2] * np.sqrt(2 / 240)
+    np.testing.assert_allclose(sine.sigma[6:, 2], expected, rtol=0.3)
+    assert (np.abs(sine.value[6:, 2] - 0.003) < 4 * sine.sigma[6:, 2]).all()
+    assert (np.abs(cosine.value[6:, 2]) < 4 * cosine.sigma[6:, 2]).all()
+
+
+def test_an_accelerating_point_is_never_learned_as_noise():
+    site = Site.of(Setting(FieldErrors(recentring=0.0006), epochs=120, **LEVELLING), 0)
+    movement = np.zeros((120, 14, 3))
+    movement[:, 9, 2] = 0.02 * np.log(1 - np.arange(120) / 130)
+    statuses = follow(monitor_for(site), site.visits(movement))
+    seen = [(status.confirmed[9], status.noise[9, 2]) for status in statuses]
+    confirmed, noise = np.array(seen).T
+    assert confirmed[40:].all()
+    assert noise[-1] == pytest.approx(0.0008, abs=0.0004)
