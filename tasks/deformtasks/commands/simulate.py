@@ -12,6 +12,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from deformcore import Kind, Network, simulate_epoch, simulate_network
+from deformcore.field_errors import DrawnErrors, FieldErrors, draw_errors
 from deformcore.network import ANGLES, VECTORS, Array
 from deformcore.observation_models import involved
 from deformtasks.units import ARCSECOND, AXES, GON
@@ -21,6 +22,7 @@ from .scenario import Scenario
 
 _START = dt.datetime(2020, 1, 1)
 _FIRST_LINE = 2  # of a CSV file's rows, since line 1 is the header
+_PPM_PER_CELSIUS = 1.0  # by which a distance errs if the temperature is not corrected
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,8 @@ def simulate_site(folder: Path, scenario: Scenario) -> None:
     ----------
     folder
         The new site's folder. It gets a config, a points file, an inbox with a file
-        for each epoch, and the true movements and blunders in the folder `truth`.
+        for each epoch, and the true movements, blunders and field errors in the folder
+        `truth`.
     scenario
         What to simulate. The same scenario always gives the same files.
 
@@ -75,13 +78,19 @@ def simulate_site(folder: Path, scenario: Scenario) -> None:
     random = np.random.default_rng([scenario.seed, 1])
     movements = _movements(scenario, network, random)
     epochs = _epoch_ids(scenario)
+    errors = _field_errors(scenario, network)
 
     blunder_rows = []
     for number, epoch in enumerate(epochs):
-        displacement = np.zeros((scenario.points, 3))
+        displacement = np.zeros((len(network.names), 3))
         for point, movement in movements.items():
             displacement[point] = movement.at(number, scenario.epochs)
-        survey = simulate_epoch(network, random, displacement, scenario.noise)
+        if errors is None:
+            survey = simulate_epoch(network, random, displacement, scenario.noise)
+        else:
+            survey = errors.survey(
+                network, number, random, displacement, scenario.noise
+            )
         blunders = _add_blunders(survey, scenario, random)
         lines = write_observations(folder / "inbox" / f"{epoch}.csv", survey)
         for line, sigmas in zip(lines[blunders.rows], blunders.sigmas):
@@ -92,6 +101,10 @@ def simulate_site(folder: Path, scenario: Scenario) -> None:
     _write_true_verdicts(truth / "points.csv", network, movements, epochs)
     _write_true_displacements(truth / "displacements.csv", network, movements, epochs)
     write_csv(truth / "blunders.csv", ["epoch", "line", "sigmas"], blunder_rows)
+    if errors is not None and scenario.has_point_errors:
+        _write_point_errors(truth / "point_errors.csv", network, errors, epochs)
+    if errors is not None and scenario.has_shared_errors:
+        _write_shared_errors(truth / "shared_errors.csv", errors, epochs)
     (folder / "site.toml").write_text(_config_text(scenario, network), encoding="utf-8")
 
 
@@ -176,7 +189,7 @@ def _movements(
     pillars = random.choice(scenario.reference, scenario.reference_steps, replace=False)
     if scenario.epochs == 1:
         return {}
-    measured_axes = involved(network.observations, scenario.points).any(axis=0)
+    measured_axes = _measured_axes(network)
     earliest_step = min(2, scenario.epochs - 1)
     movements = {}
     for number, point in enumerate([*objects, *pillars]):
@@ -189,6 +202,34 @@ def _movements(
             movement = _Movement("step", onset, final=scenario.step_mm * one_mm)
         movements[int(point)] = movement
     return movements
+
+
+def _measured_axes(network: Network) -> Array:
+    return involved(network.observations, len(network.names)).any(axis=0)
+
+
+def _field_errors(scenario: Scenario, network: Network) -> DrawnErrors | None:
+    """Draw the scenario's field errors, if it has any."""
+    if not (scenario.has_point_errors or scenario.has_shared_errors):
+        return None
+    sizes = FieldErrors(
+        recentring=scenario.recentring_mm / 1e3,
+        wander=scenario.wander_mm / 1e3,
+        wander_correlation=scenario.wander_correlation,
+        flicker=scenario.flicker_mm / 1e3,
+        uneven=scenario.uneven,
+        student_dof=scenario.student_dof,
+        scale_ppm=scenario.scale_ppm,
+        instrument_epoch=max(scenario.instrument_epoch - 1, 0),
+        instrument_ppm=scenario.instrument_ppm,
+        instrument_constant=scenario.instrument_mm / 1e3,
+        daily_ppm=scenario.daily_celsius * _PPM_PER_CELSIUS,
+        daily_refraction=scenario.daily_refraction,
+    )
+    days = scenario.interval_days * np.arange(scenario.epochs)
+    # With a generator of their own, they leave the rest of a seed's site as it is.
+    random = np.random.default_rng([scenario.seed, 2])
+    return draw_errors(sizes, len(network.names), days, random)
 
 
 def _epoch_ids(scenario: Scenario) -> list[str]:
@@ -235,6 +276,26 @@ def _write_true_displacements(
             displacement_mm = 1e3 * movement.at(number, len(epochs)) + 0.0
             rows.append([epoch, network.names[point], *displacement_mm.round(4)])
     write_csv(path, ["epoch", "point", *(f"d_{axis}_mm" for axis in AXES)], rows)
+
+
+def _write_point_errors(
+    path: Path, network: Network, errors: DrawnErrors, epochs: list[str]
+) -> None:
+    measured = np.flatnonzero(_measured_axes(network))
+    errors_mm = (1e3 * errors.of_points[:, :, measured]).round(4) + 0.0
+    rows = (
+        [epoch, name, *error_mm]
+        for epoch, of_epoch in zip(epochs, errors_mm)
+        for name, error_mm in zip(network.names, of_epoch)
+    )
+    columns = [f"error_{AXES[axis]}_mm" for axis in measured]
+    write_csv(path, ["epoch", "point", *columns], rows)
+
+
+def _write_shared_errors(path: Path, errors: DrawnErrors, epochs: list[str]) -> None:
+    amounts = errors.shared.round(4) + 0.0
+    rows = ([epoch, *of_epoch] for epoch, of_epoch in zip(epochs, amounts))
+    write_csv(path, ["epoch", "scale_ppm", "constant_mm", "refraction"], rows)
 
 
 def _config_text(scenario: Scenario, network: Network) -> str:
