@@ -5,6 +5,7 @@ import typing
 
 import pytest
 
+from deformtasks.commands.scenario import Scenario
 from deformtasks.site.config import Config
 from deformtasks.site.loading import section_of
 from deformtasks.units import FALLBACKS
@@ -52,12 +53,17 @@ def test_a_replay_stops_at_a_command_that_fails():
 def test_the_tutorials_outputs_still_tell_its_story():
     """`make docs` refreshes the outputs, but not the text that is drawn from them."""
     page = TUTORIAL.read_text(encoding="utf-8")
-    may, june, august = re.findall(r"^\$ deform run .*?^```", page, re.M | re.S)
+    runs = re.findall(r"^\$ deform run .*?^```", page, re.M | re.S)
+    may, february, june, august = runs
+    assert "Noise: assumed" in february
     for summary in (may, june, august):
         assert "Datum: verified" in summary
+        assert "Noise: learned" in summary
         assert set(re.findall(r"^  (\w+) +object", summary, re.M)) == {"S4", "S5", "S6"}
     assert "Open alarms" not in may
-    assert re.search(r"^  S4 .* step$", may, re.M)
+    assert re.search(r"^  S4 .* step, unconfirmed$", may, re.M)
+    assert "among so many tests: S3\n" in may
+    assert "among so many tests: S8\n" in august
     assert re.search(r"^  S4 .* creep$", june, re.M)
     assert "warning (unconfirmed) since 2025-06-01: S5" in june
     assert "warning (confirmed) since 2025-06-01: S5" in august
@@ -92,6 +98,13 @@ def test_every_fallback_precision_is_documented(pytestconfig):
         assert any(
             row.startswith(f"| `{name}`") and f"`{precision}`" in row for row in rows
         )
+
+
+def test_every_option_for_a_field_error_is_documented(pytestconfig):
+    page = (pytestconfig.rootpath / "docs/simulation.md").read_text(encoding="utf-8")
+    names = list(Scenario.model_fields)
+    for name in names[names.index("recentring_mm") :]:
+        assert f"`--{name.replace('_', '-')}`" in page
 
 
 def test_the_readme_shows_real_output(deform, dam, pytestconfig):

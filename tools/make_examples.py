@@ -11,11 +11,20 @@ from pathlib import Path
 
 import numpy as np
 
-from deformcore import Kind, Network, Observations, simulate_epoch
+from deformcore import Kind, Network, Observations
+from deformcore.field_errors import FieldErrors, draw_errors
 from deformcore.simulation import ARCSECOND
 from deformtasks.commands.simulate import write_observations, write_points
 
 EXAMPLES = Path("data")
+SEED = 1
+
+# The configs' comments state these errors, and must change with them.
+DAM_ERRORS = FieldErrors(recentring=0.0003, scale_ppm=2.0)
+BUILDING_ERRORS = FieldErrors(recentring=0.00005, wander=0.00005)
+TUNNEL_ERRORS = FieldErrors(
+    recentring=0.0001, instrument_epoch=2, instrument_constant=0.0005
+)
 
 # East, north and height, by the point's name.
 Vectors = Mapping[str, tuple[float, float, float]]
@@ -89,6 +98,7 @@ def write_example(
     plan: Network,
     dates: Sequence[str],
     movement_mm: Callable[[int], Vectors],
+    errors: FieldErrors,
     blunders: Sequence[Blunder] = (),
 ) -> None:
     """Write a site's points file, and one simulated survey for each date.
@@ -103,15 +113,19 @@ def write_example(
         The epochs' dates, which name the files.
     movement_mm : callable
         Gives, for an epoch's number, the moved points' displacements in mm.
+    errors : FieldErrors
+        The errors that no adjustment of one epoch can see.
     blunders : sequence of Blunder
         Gross errors to add to the random ones.
     """
-    random = np.random.default_rng(1)
+    random = np.random.default_rng(SEED)
+    days = np.array(dates, dtype="datetime64[D]").astype(float)
+    drawn = draw_errors(errors, len(plan.names), days, np.random.default_rng([SEED, 2]))
     write_points(EXAMPLES / name / "points.csv", plan)
     for epoch, date in enumerate(dates):
         moved = movement_mm(epoch)
         shifts_mm = np.array([moved.get(point, (0, 0, 0)) for point in plan.names])
-        survey = simulate_epoch(plan, random, shifts_mm / 1e3)
+        survey = drawn.survey(plan, epoch, random, shifts_mm / 1e3)
         values = survey.observations.value.copy()
         for blunder in blunders:
             if blunder.epoch == epoch:
@@ -155,7 +169,7 @@ def dam() -> None:
 
     plan = planned_network(places, sights, sigmas, reference_prefix="R")
     long_distance = Blunder(epoch=3, row=41, size=0.012)
-    write_example("dam", plan, dates, movement_mm, [long_distance])
+    write_example("dam", plan, dates, movement_mm, DAM_ERRORS, [long_distance])
 
 
 def building() -> None:
@@ -178,7 +192,7 @@ def building() -> None:
         return {name: (0, 0, -rate * epoch) for name, rate in mm_per_epoch.items()}
 
     plan = planned_network(places, forward + back, sigmas, reference_prefix="BM")
-    write_example("building", plan, dates, movement_mm)
+    write_example("building", plan, dates, movement_mm, BUILDING_ERRORS)
 
 
 def _loop(names: list[str]) -> list[tuple[str, str]]:
@@ -220,7 +234,7 @@ def tunnel() -> None:
         reference_prefix="R",
         auxiliary=stations,
     )
-    write_example("tunnel", plan, dates, movement_mm)
+    write_example("tunnel", plan, dates, movement_mm, TUNNEL_ERRORS)
 
 
 if __name__ == "__main__":
