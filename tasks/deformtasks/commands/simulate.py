@@ -205,7 +205,8 @@ def _movements(
 
 
 def _measured_axes(network: Network) -> Array:
-    return involved(network.observations, len(network.names)).any(axis=0)
+    observed = involved(network.observations, len(network.names))
+    return np.asarray(observed.any(axis=0))
 
 
 def _field_errors(scenario: Scenario, network: Network) -> DrawnErrors | None:
