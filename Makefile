@@ -42,7 +42,7 @@ bench: $(VENV)/installed
 
 studies: $(VENV)/installed-dev
 	$(BIN)/python benchmarks/stable_set.py
-	$(BIN)/python benchmarks/verdicts.py
+	$(BIN)/python -m benchmarks.verdicts
 	$(BIN)/python benchmarks/kills.py
 
 docs: $(VENV)/installed

@@ -62,8 +62,8 @@ def test_the_tutorials_outputs_still_tell_its_story():
         assert set(re.findall(r"^  (\w+) +object", summary, re.M)) == {"S4", "S5", "S6"}
     assert "Open alarms" not in may
     assert re.search(r"^  S4 .* step, unconfirmed$", may, re.M)
-    assert "among so many tests: S3\n" in may
-    assert "among so many tests: S8\n" in august
+    assert "noise of the whole series: S3\n" in may
+    assert "noise of the whole series: S8\n" in august
     assert re.search(r"^  S4 .* creep$", june, re.M)
     assert "warning (unconfirmed) since 2025-06-01: S5" in june
     assert "warning (confirmed) since 2025-06-01: S5" in august

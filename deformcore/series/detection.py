@@ -11,7 +11,7 @@ import numpy as np
 from deformcore.network import Array
 
 from .noise.model import Courses, Span
-from .regression import Fit, Scan, falls_without_each, fit, scan, without
+from .regression import Fit, Scan, Trials, falls_without_each, fit, scan, without
 from .verdicts import Evidence, as_normal, thresholds
 
 _OUTLIER_LEVEL = 2e-4
@@ -33,6 +33,8 @@ class Trial:
         The positions.
     weights : array, shape (points, axes, slots, slots)
         Their weight matrices.
+    turn : array, shape (points, axes, axes)
+        The points' own axes, as in `Noise`.
     noise_dof : array, shape (points, axes, spans)
         How well the noise is known, as in `Noise`.
     dof : int
@@ -51,6 +53,7 @@ class Trial:
 
     courses: Courses
     weights: Array
+    turn: Array
     noise_dof: Array
     dof: int
     starts: Array
@@ -64,6 +67,7 @@ class Trial:
         return Trial(
             self.courses.only(points),
             self.weights[points],
+            self.turn[points],
             self.noise_dof[points],
             self.dof,
             self.starts,
@@ -108,8 +112,10 @@ class Finding:
         Whether the point's first epoch is among them.
     surprise : array, shape (points, axes)
         The χ² of each axis in the latest epoch alone, or NaN if it has none.
-    jumps : array, shape (points, slots)
-        The length of the step that fits at each slot, in mm.
+    jumps : array, shape (points, slots, axes)
+        The step that fits at each slot, in mm along the site's axes.
+    possible : array of bool, shape (points, slots)
+        The slots that could be the first to show the likeliest movement.
     """
 
     evidence: Array
@@ -119,6 +125,7 @@ class Finding:
     first_doubted: Array
     surprise: Array
     jumps: Array
+    possible: Array
 
 
 def likeliest(scores: Scores, allowed: Array | bool = True) -> Movement:
@@ -137,6 +144,7 @@ def likeliest(scores: Scores, allowed: Array | bool = True) -> Movement:
         The best. Of equal steps it is the latest, which is the first that was seen.
     """
     order = np.arange(scores.step.shape[1])
+    # Where the statistics are equal but for rounding, a step wins, and the later one.
     step = np.where(allowed, scores.step * (1 + 1e-6 + 1e-8 * order), -np.inf)
     earliest = (scores.step > 0).argmax(axis=1)[:, None]
     creep = scores.creep - _LATE_CREEP * (order != earliest)
@@ -153,6 +161,7 @@ def examine(
     terms: Sequence[Array] = (),
     spoilt: Array | None = None,
     first_bar: Array | float = np.inf,
+    earliest: Array | int = 0,
 ) -> Finding:
     """Look for a step or a creep in each course.
 
@@ -167,6 +176,8 @@ def examine(
     first_bar : array, shape (points,), or float
         The share of the threshold at which a point's first epoch is doubted. If it is
         infinite, the first epoch is trusted.
+    earliest : array of int, shape (points,), or int
+        The first slot in which a movement may begin.
 
     Returns
     -------
@@ -181,10 +192,12 @@ def examine(
     points = np.arange(len(first))
     suspects = _suspects(courses, limits, first, first_bar)
 
+    late_enough = np.arange(present.shape[1]) >= np.reshape(earliest, (-1, 1))
     weights = without(trial.weights, spoilt)
     for round_number in range(_MOST_OUTLIERS + 1):
         fitted = fit(courses, weights, terms)
         trials = scan(fitted, weights, courses.time, trial.starts)
+        trials = _from_slots(trials, late_enough)
         scores = Scores(*(part.fall.sum(axis=1) for part in trials))
         best = likeliest(scores)
         found = _outliers(trial, trials, best, suspects, first)
@@ -215,8 +228,21 @@ def examine(
     )
     doubted = spoilt[points, first] & np.isfinite(suspects[points, first])
     surprise = np.where(trials.spike.weight > 0, trials.spike.fall, np.nan)[..., -1]
-    jumps = np.linalg.norm(trials.step.size, axis=1)
-    return Finding(evidence, strength, scores, spoilt, doubted, surprise, jumps)
+    jumps = np.swapaxes(trial.turn @ trials.step.size, 1, 2)
+    main_axis = trials.step.fall[points, :, best.slot].argmax(axis=1)
+    possible = late_enough & (courses.count[points, main_axis] > 0)
+    return Finding(
+        evidence, strength, scores, spoilt, doubted, surprise, jumps, possible
+    )
+
+
+def _from_slots(trials: Scan, slots: Array) -> Scan:
+    """Without the steps and creeps that begin outside the masked slots."""
+    step, creep = (
+        Trials(kind.pull, kind.weight * slots[:, None, :])
+        for kind in (trials.step, trials.creep)
+    )
+    return Scan(step, creep, trials.spike)
 
 
 class _Limits(NamedTuple):

@@ -268,9 +268,9 @@ class History(Growing):
 
         Parameters
         ----------
-        breaks : array of int, shape (points, 2)
-            The epochs in which each point first moved and last changed its course, or
-            -1. No mean may run across one.
+        breaks : array, shape (points, 2)
+            The times after which each point first moved and last changed its course,
+            or NaN. No mean may run across one.
         scatter : array, shape (points,)
             The variance of one epoch beyond its adjustment's, in mm².
         """
@@ -280,25 +280,11 @@ class History(Growing):
         older = int(candidates[np.argmin(joined / age)])
         pair = slice(older, older + 2)
         kept = self.testable[pair] & ~self.spoilt[pair] & self.explained[pair, None]
-        count = self.count[pair] * self._one_side(older, kept, breaks)[:, :, None]
+        count = self.count[pair] * kept[:, :, None]
+        count *= _on_one_side(self.terms[pair, :, :, 0], count > 0, breaks)
         self._merge(older, count, scatter)
         for name in _BY_SLOT:
             setattr(self, name, np.delete(getattr(self, name), older + 1, axis=0))
-
-    def _one_side(self, older: int, kept: Array, breaks: Array) -> Array:
-        """Of two slots with a break between them, keep the side that is scarcer.
-
-        That is the time before a first movement, and the time after a later change.
-        """
-        start, end = self.first_epoch[older], self.last_epoch[older + 1]
-        first, later = ((start < breaks) & (breaks <= end)).T
-        # A slot that was cut in this way holds only the side that was kept.
-        older_is_before = self.first_epoch[older + 1] <= breaks[:, 1]
-        newer_is_after = breaks[:, 0] <= self.first_epoch[older + 1]
-        kept = kept.copy()
-        kept[1] &= ~(first & newer_is_after & kept[0])
-        kept[0] &= ~(later & older_is_before & ~first)
-        return kept
 
     def _merge(self, older: int, count: Array, scatter: Array) -> None:
         """Put the weighted mean of two slots in the place of the older one."""
@@ -338,6 +324,21 @@ class History(Growing):
         weight = (both & (variance > 1e-8)) / np.maximum(variance, 1e-8)
         row = np.concatenate([conditions, offset[..., None]], axis=-1)
         self.within += (weight[..., None] * conditions)[..., None] * row[..., None, :]
+
+
+def _on_one_side(times: Array, present: Array, breaks: Array) -> Array:
+    """Mask what to keep of two slots, whose arrays are (2, points, axes).
+
+    With a break between them, only the side that is scarcer stays. That is the time
+    before a first movement, and the time after a later change.
+    """
+
+    def is_across(start: Array) -> Array:
+        after = times > start[:, None] + 1e-12
+        return present[0] & present[1] & ~after[0] & after[1]
+
+    first, later = is_across(breaks[:, 0]), is_across(breaks[:, 1])
+    return np.array([first | ~later, ~first])
 
 
 def _widened(array: Array, columns: int) -> Array:

@@ -6,16 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from deformcore.adjustment.shared_errors import SharedError
 from deformcore.network import Array
 
 from .datum.choice import DOUBTFUL
 from .datum.doubt import offsets_for_learning
 from .datum.fitter import DatumFitter
-from .datum.shared_errors import unseen_covariance
+from .datum.shared_errors import left_responses, ordinary_variances, unseen_covariance
 from .history import Footing, History
 from .movements import Movements
 from .noise.learning import Alternatives, learn
 from .noise.model import Courses, Noise, own_axes
+from .noise.plausibility import plausible_noise
 from .noise.processes import Process, weather_variance
 from .regression import fit, scan, weight_matrices
 from .roughness import first_guess
@@ -23,7 +25,9 @@ from .rules import MM, Rules
 
 _FIRST_LESSON = 2  # two epochs cannot tell noise from movement, but three can
 _FAMILIAR = 5  # the epoch from which those before it are enough to learn from
-_LONGEST_PAUSE = 8  # epochs between two lessons
+_CEILING_DOF = 50.0  # a ceiling has its caution in it already
+_LONGEST_PAUSE = 16  # epochs between two lessons
+_LASTING_DOUBT = 8  # epochs, after which more lessons will not settle it
 
 
 def lesson_is_due(fitter: DatumFitter) -> bool:
@@ -38,9 +42,15 @@ def lesson_is_due(fitter: DatumFitter) -> bool:
     return bool(
         history.epoch - fitter.noise.epoch >= pause
         or fitter.changed
-        or fitter.state.status in DOUBTFUL
+        or is_newly_in_doubt(fitter)
         or (history.first_seen == history.epoch).any()
     )
+
+
+def is_newly_in_doubt(fitter: DatumFitter) -> bool:
+    """Return whether the datum of `fitter` is in doubt, and has not been for long."""
+    lasting = (fitter.history.footing[-_LASTING_DOUBT:] == Footing.DOUBTFUL).all()
+    return fitter.state.status in DOUBTFUL and not lasting
 
 
 def is_unfamiliar(noise: Noise, courses: Courses, epoch: int, rules: Rules) -> bool:
@@ -85,6 +95,7 @@ def learn_noise(fitter: DatumFitter, movements: Movements) -> None:
         classes=[np.flatnonzero(axes) for axes in (~vertical, vertical) if axes.any()],
         reference=fitter.roster.reference,
     )
+    _apply_ceilings(fitter, Courses.of(history, turn, taken, offsets))
     noise.epoch = history.epoch
     fitter.changed = False
     _apply_floors(fitter)
@@ -121,6 +132,31 @@ def assume_noise(fitter: DatumFitter) -> None:
         noise.guess = first_guess(history, fitter.basis, fitter.roster.reference)
         noise.variances[..., Process.WHITE] = noise.guess * fitter.state.gain[:, None]
     _apply_floors(fitter)
+
+
+def _apply_ceilings(fitter: DatumFitter, courses: Courses) -> None:
+    """Cut down the noise of the courses that are too wide and smooth to be noise."""
+    history, noise = fitter.history, fitter.noise
+    weights = np.eye(len(history)) * (courses.count > 0)[..., None]
+    left = left_responses(fitter.alignment, history, fitter.epoch)
+    variances = ordinary_variances(left.shape[2])
+    # A constant displaces all targets alike, so the reference points always show it.
+    variances[SharedError.CONSTANT :: len(SharedError)] = 0.0
+    floor = (MM * fitter.rules.noise) ** 2 / np.maximum(courses.count, 1.0)
+    plausible = plausible_noise(
+        replace(courses, variance=courses.variance + floor),
+        fit(replace(courses, within=0 * courses.within), weights).residual,
+        fitter.references,
+        fitter.state.gain,
+        shared=(np.swapaxes(noise.turn, 1, 2) @ left) ** 2 @ variances,
+    )
+    noise.restless = np.any(plausible.restless, axis=1)
+    scatter = fitter.scatter
+    too_large = scatter > plausible.ceiling
+    noise.variances[too_large] *= (plausible.ceiling[too_large] / scatter[too_large])[
+        :, None
+    ]
+    noise.dof[too_large] = np.maximum(noise.dof[too_large], _CEILING_DOF)
 
 
 def _apply_floors(fitter: DatumFitter) -> None:

@@ -57,7 +57,9 @@ class Monitor:
         self.noise = Noise.empty(len(rules.axes))
         self.baseline = BaselineCovariance.empty(len(rules.axes))
         self.datum = DatumState.empty()
-        self.movements = Movements(*(Reports.empty() for _ in fields(Movements)))
+        self.movements = Movements(
+            *(Reports.empty(len(rules.axes)) for _ in fields(Movements))
+        )
 
     def _parts(self) -> dict[str, object]:
         return {
@@ -166,6 +168,7 @@ class Monitor:
         return Trial(
             courses=courses,
             weights=weight_matrices(courses, noise.variances, processes, history.sizes),
+            turn=noise.turn,
             noise_dof=noise.dof,
             dof=self.datum.dof,
             starts=history.creep_starts,
@@ -197,7 +200,9 @@ class Monitor:
         datum.contested = contested
         self.movements.update(findings, history, ~contested, datum.status != "none")
         history.spoilt = findings.first.spoilt.T.copy()
-        history.doubted = findings.first.first_doubted
+        # Once a point's first epoch has been merged away, the doubt can only be kept.
+        merged = history.sizes[history.slot_of(history.first_seen.max(axis=1))] > 1
+        history.doubted = findings.first.first_doubted | (history.doubted & merged)
 
     def _bar_suspects(self, fitter: DatumFitter, findings: Findings) -> Findings:
         """A creeping point drags the datum, so it goes before it is proven to move."""

@@ -17,6 +17,9 @@ from .verdicts import Evidence, Reports, State
 # movement stays confirmed.
 _KEEP_DOUBT = 0.6
 _KEEP_CONFIRMED = 0.4
+# A jump is part of a later, larger one if this is the least cosine of the angle between
+# them, and the least ratio of their lengths.
+_SAME_WAY, _LEAST_PART = 0.7, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +75,14 @@ class Movements:
 
     @property
     def breaks(self) -> Array:
-        """The onsets of the first movement and of the latest change, or -1."""
-        return np.column_stack(
-            [np.where(part.open, part.onset, -1) for part in (self.first, self.changed)]
-        )
+        """The times after which each point first moved and last changed, or NaN."""
+        parts = (self.first, self.changed)
+        return np.column_stack([np.where(p.open, p.start, np.nan) for p in parts])
+
+    @property
+    def latest_onset(self) -> Array:
+        """The first epoch of each moved point's present course."""
+        return np.where(self.changed.open, self.changed.onset, self.first.onset)
 
     def course(self, courses: Courses, history: History) -> tuple[list[Array], Array]:
         """Describe the course that each point is known to follow.
@@ -127,11 +134,15 @@ class Movements:
         if len(moved):
             terms, outdated = self.course(trial.courses, history)
             later = examine(
-                trial.only(moved), [t[moved] for t in terms], outdated[moved]
+                trial.only(moved),
+                [term[moved] for term in terms],
+                outdated[moved],
+                earliest=history.slot_of(self.latest_onset[moved]) + 1,
             )
             spoilt[moved] = later.spoilt & ~outdated[moved]
         first_bar = np.where(self.first.open | history.doubted, _KEEP_DOUBT, 1.0)
-        first = examine(trial, (), spoilt, np.inf if trust_first else first_bar)
+        first_bar[trust_first | (self.first.confirmed & ~history.doubted)] = np.inf
+        first = examine(trial, (), spoilt, first_bar)
         return Findings(first, moved, later)
 
     def update(
@@ -156,6 +167,7 @@ class Movements:
         if findings.later:
             evidence = np.full(len(heard), Evidence.UNSEEN)
             evidence[findings.moved] = findings.later.evidence
+            _raise_anew(self.change, findings.moved, findings.later, history)
             self.change.advance(admitted(evidence), history.epoch)
             _date(self.change, findings.moved, findings.later, history)
         evidence = findings.first.evidence
@@ -164,21 +176,42 @@ class Movements:
         evidence = np.where(
             lingering & (evidence == Evidence.NONE), Evidence.FAINT, evidence
         )
+        everyone = np.arange(len(heard))
+        _raise_anew(self.first, everyone, findings.first, history)
         self.first.advance(admitted(evidence), history.epoch)
         # A later change must not rewrite the story of the first.
         settled = self.change.open | self.changed.open
-        _date(self.first, np.arange(len(heard)), findings.first, history, settled)
+        _date(self.first, everyone, findings.first, history, settled)
 
         for reports in (self.change, self.changed, self.largest):
             reports.state[~self.first.confirmed] = State.QUIET
         done = self.change.confirmed
-        self.earlier.onset[done] = np.where(
-            self.changed.open, self.changed.onset, self.first.onset
-        )[done]
-        larger = ~self.largest.open | (self.change.jump > self.largest.jump)
+        self.earlier.onset[done] = self.latest_onset[done]
+        larger = ~self.largest.open | (
+            self.change.jump_length > self.largest.jump_length
+        )
         self.largest.copy_from(self.change, done & larger)
         self.changed.copy_from(self.change, done)
         self.change.state[done] = State.QUIET
+
+
+def _raise_anew(
+    reports: Reports, points: Array, finding: Finding, history: History
+) -> None:
+    """Drop each unconfirmed report that a later, unrelated movement has overtaken.
+
+    That movement is then reported in its place. One that carries the first jump further
+    is the same movement, as when an earthquake falls within an epoch.
+    """
+    best = likeliest(finding.scores)
+    later = history.first_epoch[best.slot] > reports.raised[points]
+    old, new = reports.jump[points], finding.jumps[np.arange(len(points)), best.slot]
+    old_length, new_length = np.linalg.norm(old, axis=1), np.linalg.norm(new, axis=1)
+    alike = (old * new).sum(axis=1) > _SAME_WAY * old_length * new_length
+    carried_on = alike & (old_length > _LEAST_PART * new_length)
+    waiting = reports.state[points] == State.UNCONFIRMED
+    found = finding.evidence >= Evidence.FOUND
+    reports.state[points[waiting & later & found & ~carried_on]] = State.QUIET
 
 
 def _date(
@@ -191,7 +224,12 @@ def _date(
     """Give each open report its best onset, up to the epoch that raised it."""
     raised = history.slot_of(reports.raised[points])
     slots = np.arange(len(history))
-    best = likeliest(finding.scores, (slots > 0) & (slots <= raised[:, None]))
+    in_time = (slots > 0) & (slots <= raised[:, None])
+    possible = in_time & finding.possible
+    best = likeliest(
+        finding.scores,
+        np.where(np.any(possible, axis=1, keepdims=True), possible, in_time),
+    )
     open_to_change = reports.open[points] & ~np.asarray(settled)
     # An onset that has been merged into a slot is known better than that slot says.
     exact = history.sizes[history.slot_of(reports.onset[points])] == 1

@@ -34,7 +34,8 @@ class Reason(IntEnum):
     HELD = 4  # the datum holds it fixed
     TOO_FEW_EPOCHS = 5
     LEFT_OUT = 6  # a reference point out of the datum, but not proven to have moved
-    STABLE = 7
+    RESTLESS = 7  # it ranges far more widely than the site, in no pattern yet
+    STABLE = 8
 
 
 class Estimate(NamedTuple):
@@ -133,6 +134,7 @@ class PointStatus:
             Reason.LEFT_OUT: (
                 self.present & monitor.roster.reference & ~datum.points & datum.searched
             ),
+            Reason.RESTLESS: monitor.noise.restless,
         }
         return np.select(list(in_order.values()), list(in_order), Reason.STABLE)
 
@@ -141,6 +143,10 @@ class PointStatus:
         """The verdict on each point: "moved", "undecided" or "stable"."""
         decided = [self.reason == Reason.MOVED, self.reason == Reason.STABLE]
         return np.select(decided, ["moved", "stable"], "undecided")
+
+    @property
+    def _free(self) -> Array:
+        return self._monitor.roster.free[:, self._monitor.rules.axes]
 
     @cached_property
     def _processes(self) -> Array:
@@ -164,7 +170,9 @@ class PointStatus:
         of_processes = np.einsum("nab,nbp->pna", noise.turn**2, noise.variances)
         variance = history.first_variance + history.latest_variance
         variance = variance + 2 * (of_processes * apart).sum(axis=0)
-        variance = variance.clip(0) * (history.last_seen > history.first_seen)
+        variance = (
+            variance.clip(0) * (history.last_seen > history.first_seen) * self._free
+        )
         return self._on_all_axes(np.sqrt(variance)) / MM + 0 * self.displacement
 
     @cached_property
@@ -173,7 +181,9 @@ class PointStatus:
         history = self._monitor.history
         stated = np.diagonal(history.covariance, axis1=2, axis2=3) * history.count
         slots = np.maximum((history.count > 0).sum(axis=0), 1)
-        variance = (stated.sum(axis=0) / slots).clip(0) + self._learned_variance
+        variance = (stated.sum(axis=0) / slots).clip(
+            0
+        ) + self._learned_variance * self._free
         return self._on_all_axes(np.sqrt(variance)) / MM + 0 * self.displacement
 
     @property
@@ -181,19 +191,27 @@ class PointStatus:
         """The errors that the latest epoch's sights were found to share."""
         history, datum = self._monitor.history, self._monitor.datum
         change = history.amounts[-1] - history.amounts[0]
-        stations = [None, *datum.stations.tolist()]
-        shown = (
-            history.responses[-1].any(axis=(0, 1)) & (datum.fitted > 0) & ~self.blind
-        )
-        return [
-            SharedEstimate(
-                SharedError(column % len(SharedError)),
-                stations[column // len(SharedError)],
-                float(change[column]),
-                float(np.sqrt(2) * datum.sigmas[column]),
-            )
-            for column in np.flatnonzero(shown).tolist()
-        ]
+        if self.blind or not len(change):
+            return []
+        # The columns are the site's errors, and then each station's own on top.
+        units = np.eye(len(change)).reshape(-1, len(SharedError), len(change))
+        sighted = history.responses[-1].any(axis=(0, 1))
+        estimates = []
+        for error in SharedError:
+            of_site, *of_stations = units[:, error]
+            sums: dict[str | None, Array] = {None: of_site}
+            if any(own @ datum.fitted for own in of_stations) and len(datum.stations):
+                sums = {
+                    n: of_site + own
+                    for n, own in zip(datum.stations.tolist(), of_stations)
+                }
+            for station, total in sums.items():
+                if total @ (datum.fitted * sighted):
+                    sigma = np.sqrt(2 * total @ datum.covariance @ total)
+                    estimates.append(
+                        SharedEstimate(error, station, total @ change, sigma)
+                    )
+        return estimates
 
     @cached_property
     def _trial(self) -> Trial:

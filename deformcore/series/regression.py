@@ -43,16 +43,18 @@ def weight_matrices(
         The weight matrices, which are 0 where a position takes no part.
     """
     present = courses.count > 0
-    both = present[..., :, None] & present[..., None, :]
     slots = np.arange(len(sizes))
-    covariance = np.tensordot(variances, processes, 1) * both
+    covariance = np.tensordot(variances, processes, 1)
+    covariance[~present] = np.swapaxes(covariance, 2, 3)[~present] = 0.0
     # A mean of fewer epochs than its slot spans is rougher, up to that of one epoch.
     whole = covariance[..., slots, slots]
     single = (variances @ processes[:, -1, -1])[..., None]
     rough = np.minimum(whole * sizes / np.maximum(courses.count, 1.0), single)
     own = np.maximum(whole, rough) + courses.variance
     covariance[..., slots, slots] = np.where(present, own, 1.0)
-    return np.linalg.inv(covariance) * both
+    weights = np.linalg.inv(covariance)
+    weights[~present] = 0.0
+    return weights
 
 
 def without(weights: Array, slots: Array) -> Array:
@@ -167,14 +169,18 @@ def fit(courses: Courses, weights: Array, terms: Sequence[Array] = ()) -> Fit:
     both = np.sqrt(scale[..., :, None] * scale[..., None, :])
     covariance = np.linalg.inv(normal * both + _RIDGE * np.eye(design.shape[-1])) * both
     values = np.einsum("naij,naj->nai", covariance, right)
-    residual = courses.offset - np.einsum("nasi,nai->nas", design, values)
+    residual = courses.offset - (design @ values[..., None])[..., 0]
+    left = (weighted @ -covariance) @ np.ascontiguousarray(
+        np.swapaxes(weighted, -1, -2)
+    )
+    left += weights
     return Fit(
         values=values,
         covariance=covariance,
         scale=scale,
         residual=residual,
-        weights=weights - weighted @ covariance @ np.swapaxes(weighted, -1, -2),
-        pull=np.einsum("nast,nat->nas", weights, residual),
+        weights=left,
+        pull=(weights @ residual[..., None])[..., 0],
     )
 
 
@@ -286,7 +292,7 @@ def falls_without_each(fitted: Fit, term: Array) -> Array:
         The fall of the weighted sum of squares, without each slot in turn.
     """
     own = np.diagonal(fitted.weights, axis1=2, axis2=3)
-    weighted = np.einsum("nast,nat->nas", fitted.weights, term)
+    weighted = (fitted.weights @ term[..., None])[..., 0]
     weight = (weighted * term).sum(axis=-1, keepdims=True)
     right = (fitted.pull * term).sum(axis=-1, keepdims=True)
     gain = _ratio(weighted, own, _DETERMINED * own.max(axis=-1, keepdims=True))

@@ -16,7 +16,7 @@ from .history import History
 
 _LEAST, _MOST = 2.0, 16.0  # times the expected variance
 _WITNESSES = 4  # reference points that it takes
-_FIRST_WITNESSES = 8  # and that it takes with only two epochs
+_FIRST_WITNESSES = 6  # and that it takes with only two epochs
 _MOST_RECENTRING = 1.0  # mm²
 
 

@@ -77,8 +77,8 @@ class Reports(Growing):
         The time of the epoch before that.
     creeping : array of bool, shape (points,)
         Whether it is a creep, and not a step.
-    jump : array, shape (points,)
-        The length of a step at its onset, in mm.
+    jump : array, shape (points, axes)
+        The step that fits at its onset, in mm along the site's axes.
     """
 
     state: Array = per_point(State.QUIET)
@@ -89,15 +89,15 @@ class Reports(Growing):
     jump: Array = per_point(0.0)
 
     @classmethod
-    def empty(cls) -> Reports:
-        """Make the reports of no points."""
+    def empty(cls, axes: int) -> Reports:
+        """Make the reports of no points, with so many `axes`."""
         return cls(
             state=np.zeros(0, int),
             raised=np.zeros(0, int),
             onset=np.zeros(0, int),
             start=np.zeros(0),
             creeping=np.zeros(0, bool),
-            jump=np.zeros(0),
+            jump=np.zeros((0, axes)),
         )
 
     @property
@@ -109,6 +109,11 @@ class Reports(Growing):
     def confirmed(self) -> Array:
         """A mask of the points whose report is confirmed."""
         return self.state == State.CONFIRMED
+
+    @property
+    def jump_length(self) -> Array:
+        """The length of each `jump`."""
+        return np.linalg.norm(self.jump, axis=1)
 
     def advance(self, evidence: Array, epoch: int) -> None:
         """Make the transitions that each point's `evidence` in `epoch` calls for."""

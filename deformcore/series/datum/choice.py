@@ -61,11 +61,20 @@ def choose_datum(fitter: DatumFitter, level: float, every_slot: bool) -> None:
         found = _search_all(search, fitter.rules.trust_baseline)
     else:
         found = _search_from(search, latest)
+    found[latest] = _as_before(found[latest], state.points)
     state.status = found[latest].status
     fitter.settle_on(found[latest].points)
     for slot, stable in found.items():
         measured = history.count[slot].any(axis=1)
         history.testable[slot] = measured & ~_contested(fitter, slot, stable, level)
+
+
+def _as_before(stable: StableSet, before: Array) -> StableSet:
+    """Among sets that the data cannot tell apart, keep the one in use."""
+    others = [rival for rival in stable.rivals if not np.array_equal(rival, before)]
+    if len(others) == len(stable.rivals):
+        return stable
+    return StableSet(before.copy(), stable.status, rivals=(stable.points, *others))
 
 
 def _search_from(search: DatumSearch, first: int) -> dict[int, StableSet]:

@@ -20,7 +20,7 @@ from .alignment import Alignment, used_coordinates
 from .covariances import BaselineCovariance, EpochCovariance
 from .shared_errors import (
     SharedVariances,
-    estimates_covariance,
+    errors_covariance,
     shared_variances,
 )
 from .state import DatumState
@@ -227,8 +227,9 @@ class DatumFitter:
             state.gain = self._gain()
             if state.fitted.any():
                 own = self.own_variance
-                shared = estimates_covariance(alignment, history, self.epoch, own)
-                state.sigmas = np.sqrt(shared.diagonal())
+                state.covariance = errors_covariance(
+                    alignment, history, self.epoch, own
+                )
 
     def _latest_covariance(self) -> Array:
         history, usual, measured = self.history, self.alignment, self.epoch.free

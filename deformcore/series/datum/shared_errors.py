@@ -174,9 +174,43 @@ def unseen_covariance(
     information = gain.T @ np.linalg.pinv(covariance, 1e-9, hermitian=True) @ gain
     weight += np.sqrt((history.epoch + 1) / 2) * information / 2
 
-    fitter = alignment.fitters(responses[None], epoch.free[None])[0]
-    left = responses - alignment.design(responses) @ (fitter @ responses[carriers])
+    left = left_responses(alignment, history, epoch)
     return left @ np.linalg.solve(weight, np.swapaxes(left, 1, 2))
+
+
+def left_responses(
+    alignment: Alignment, history: History, epoch: EpochCovariance
+) -> Array:
+    """Return what `alignment` leaves of the responses of `epoch` in `history`."""
+    responses = history.responses[-1]
+    fitter = alignment.fitters(responses[None], epoch.free[None])[0]
+    taken_out = alignment.design(responses) @ (fitter @ responses[alignment.weight > 0])
+    return responses - taken_out
+
+
+def errors_covariance(
+    alignment: Alignment, history: History, epoch: EpochCovariance, own: Array
+) -> Array:
+    """Compute how far one epoch's estimates of the shared errors may be from the truth.
+
+    Parameters
+    ----------
+    alignment, history, epoch, own
+        As for `estimates_covariance`.
+
+    Returns
+    -------
+    array, shape (errors, errors)
+        That covariance, plus the part of the errors that their restraint leaves out.
+    """
+    responses = history.responses[-1]
+    fitter = alignment.fitters(responses[None], epoch.free[None])[0][alignment.defect :]
+    missed = np.eye(len(fitter)) - fitter @ responses[alignment.weight > 0]
+    size = np.maximum(alignment.variances, ordinary_variances(len(fitter)))
+    return (
+        estimates_covariance(alignment, history, epoch, own)
+        + (missed * size) @ missed.T
+    )
 
 
 def _groups(errors: int) -> list[Array]:

@@ -28,8 +28,8 @@ class DatumState(Growing):
         A point's variance in this datum, over its own.
     fitted, scatter : array, shape (errors,)
         As in `SharedVariances`.
-    sigmas : array, shape (errors,)
-        The sigmas of the shared errors in one epoch.
+    covariance : array, shape (errors, errors)
+        That of one epoch's estimates of the shared errors.
     stations : array of str
         The latest epoch's stations that have errors of their own.
     status : {"verified", "ambiguous", "untested", "none"}
@@ -46,7 +46,7 @@ class DatumState(Growing):
     gain: Array = per_point(1.0)
     fitted: Array
     scatter: Array
-    sigmas: Array
+    covariance: Array
     stations: Array
     status: Status
     searched: bool
@@ -63,7 +63,7 @@ class DatumState(Growing):
             gain=np.zeros(0),
             fitted=np.zeros(0),
             scatter=np.zeros(0),
-            sigmas=np.zeros(0),
+            covariance=np.zeros((0, 0)),
             stations=np.zeros(0, str),
             status="untested",
             searched=False,
@@ -79,4 +79,4 @@ class DatumState(Growing):
         new = np.zeros(errors - len(self.fitted))
         self.fitted = np.append(self.fitted, new)
         self.scatter = np.append(self.scatter, new)
-        self.sigmas = np.append(self.sigmas, new)
+        self.covariance = np.pad(self.covariance, (0, len(new)))

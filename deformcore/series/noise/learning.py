@@ -281,7 +281,10 @@ def _summaries(
     trend = sizes * (middles - np.average(middles, weights=sizes))
     above = np.cumsum(posterior.sum(axis=1)[:, ::-1], axis=1)[:, ::-1]
     posterior = posterior * (above > _TRIMMED_LEVEL)[:, None, :]
-    posterior = _trimmed(posterior, (shapes @ trend @ trend)[:, None] * levels)
+    # A long series finds creep with ease, and its danger is unseen wander.
+    if sizes.max() == 1:
+        posterior = _trimmed(posterior, (shapes @ trend @ trend)[:, None] * levels)
+    posterior /= posterior.sum(axis=(1, 2), keepdims=True)
     mean = posterior @ levels
     usual = sample.informative
     covariance = np.tensordot(mean[usual].mean(axis=0), shapes, 1)
@@ -319,7 +322,7 @@ def _trimmed(posterior: Array, variance: Array) -> Array:
     flat = posterior.reshape(len(posterior), -1).copy()
     total = flat.sum(axis=1, keepdims=True)
     flat[:, order] *= np.cumsum(flat[:, order], axis=1) > _TRIMMED_TREND * total
-    return (flat / flat.sum(axis=1, keepdims=True)).reshape(posterior.shape)
+    return flat.reshape(posterior.shape)
 
 
 def _estimator(term: Array, covariance: Array) -> Array:

@@ -39,6 +39,8 @@ class Noise(Growing):
         How much of each `Process` there is along them, in mm².
     dof : array, shape (points, axes, spans)
         How well the variance of each `Span` is known, as degrees of freedom.
+    restless : array of bool, shape (points,)
+        The points that range too widely to be called stable.
     epoch : int
         The epoch in which this was learned, or -1 while the adjustments are trusted.
     guess : float
@@ -48,6 +50,7 @@ class Noise(Growing):
     turn: Array = per_point(0.0)
     variances: Array = per_point(0.0)
     dof: Array = per_point(KNOWN)
+    restless: Array = per_point(False)
     epoch: int
     guess: float
 
@@ -58,6 +61,7 @@ class Noise(Growing):
             turn=np.zeros((0, axes, axes)),
             variances=np.zeros((0, axes, len(Process))),
             dof=np.zeros((0, axes, len(Span))),
+            restless=np.zeros(0, bool),
             epoch=-1,
             guess=0.0,
         )

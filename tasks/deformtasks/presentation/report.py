@@ -167,7 +167,7 @@ def _basis(manifest: Manifest) -> str:
     )
     if not manifest.noise:  # a run from before the noise was learned
         return f"{aim} That holds only if epochs err as their adjustments say."
-    return f"{manifest.noise} {aim} MEASURED"
+    return f"{manifest.noise} {aim}"
 
 
 def _packed(values: np.ndarray, kind: str) -> str:

@@ -154,7 +154,7 @@ def _single_tests(publication: Publication, last: str, points: list[Row]) -> lis
     alpha = publication.manifest.settings["tests"]["alpha"]
     return [
         f"Significant at {alpha:.3g} from {baseline} to {last}, "
-        f"but not proven among so many tests: {listing(names, _MOST_NAMES)}"
+        f"but not beyond the noise of the whole series: {listing(names, _MOST_NAMES)}"
     ]
 
 

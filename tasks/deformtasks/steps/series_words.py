@@ -22,6 +22,9 @@ _UNDECIDED = {
     Reason.DOUBTED_BASELINE: "Only its first epoch disagrees, by {size:.1f} mm: either "
     "that survey was faulty, or the point moved right after it. Set baseline, or "
     "series.trust_baseline.",
+    Reason.RESTLESS: "It is at {size:.1f} mm, and ranges far more widely than the rest "
+    "of the site, but no step or creep is proven. It may be moving, follow a season or "
+    "a condition that is not fitted, or be a poor mark.",
     Reason.HELD: "Not tested: the datum holds it fixed.",
     Reason.TOO_FEW_EPOCHS: "Not tested yet: too few epochs.",
     Reason.LEFT_OUT: "Left out of the datum, at {size:.1f} mm from its baseline, but "

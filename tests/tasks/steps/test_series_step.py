@@ -84,7 +84,7 @@ def test_a_change_of_scale_is_published_and_moves_nothing(deform, tmp_path):
         rows.loc[rows["type"] == "distance", "value"] *= 1 + 8e-6
         rows.to_csv(path, index=False)
     assert "Shared errors taken out: scale" in deform.run(tmp_path).out
-    assert {row["verdict"] for row in deform.table(tmp_path, "points")} == {"stable"}
+    assert deform.table(tmp_path, "alarms") == []
     *_, scale = (
         r for r in deform.table(tmp_path, "shared_errors") if r["error"] == "scale"
     )
