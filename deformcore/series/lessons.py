@@ -27,6 +27,7 @@ _FIRST_LESSON = 2  # two epochs cannot tell noise from movement, but three can
 _FAMILIAR = 5  # the epoch from which those before it are enough to learn from
 _CEILING_DOF = 50.0  # a ceiling has its caution in it already
 _LONGEST_PAUSE = 16  # epochs between two lessons
+_FEW_POINTS = 30  # fewer do not show how rough the roughest of them may be
 _LASTING_DOUBT = 8  # epochs, after which more lessons will not settle it
 
 
@@ -94,11 +95,17 @@ def learn_noise(fitter: DatumFitter, movements: Movements) -> None:
         history.sizes,
         classes=[np.flatnonzero(axes) for axes in (~vertical, vertical) if axes.any()],
         reference=fitter.roster.reference,
+        trim=not _is_unproven(fitter),
     )
     _apply_ceilings(fitter, Courses.of(history, turn, taken, offsets))
     noise.epoch = history.epoch
     fitter.changed = False
     _apply_floors(fitter)
+
+
+def _is_unproven(fitter: DatumFitter) -> bool:
+    """Whether neither redundancy nor many points vouch for the stated sigmas."""
+    return fitter.epoch.placed.solution.dof == 0 and len(fitter.free) < _FEW_POINTS
 
 
 def _alternatives(

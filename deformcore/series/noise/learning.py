@@ -77,6 +77,7 @@ def learn(
     sizes: Array,
     classes: Sequence[Array],
     reference: Array,
+    trim: bool,
 ) -> Learned:
     """Estimate the noise of every course.
 
@@ -96,6 +97,8 @@ def learn(
         The axes that share one mixture: those of the plan, and the height.
     reference : array of bool, shape (points,)
         The reference points, which are not expected to creep even if all others do.
+    trim : bool
+        Whether a slight chance of a far larger noise is disregarded.
 
     Returns
     -------
@@ -115,6 +118,8 @@ def learn(
         likelihood = _log_likelihoods(sample, levels, shapes, sizes)
         is_object = np.repeat(~reference, len(axes))
         posterior = _posteriors(likelihood, sample.informative, is_object)
+        if trim:
+            posterior = _without_tail(posterior, levels, shapes, sizes)
         results = _summaries(posterior, levels, sample, shapes, sizes)
         for whole, part in zip(learned, results):
             whole[:, axes] = part.reshape(-1, len(axes), *part.shape[1:])
@@ -273,18 +278,24 @@ def _posteriors(log_likelihood: Array, informative: Array, is_object: Array) -> 
     return posterior / posterior.sum(axis=(1, 2), keepdims=True)
 
 
-def _summaries(
-    posterior: Array, levels: Array, sample: _Sample, shapes: Array, sizes: Array
-) -> Learned:
-    """The mean of each posterior, and its spread for each `Span`."""
-    middles = np.cumsum(sizes) - sizes / 2
-    trend = sizes * (middles - np.average(middles, weights=sizes))
+def _without_tail(
+    posterior: Array, levels: Array, shapes: Array, sizes: Array
+) -> Array:
+    """Each posterior without its largest noises, as far as they are improbable."""
     above = np.cumsum(posterior.sum(axis=1)[:, ::-1], axis=1)[:, ::-1]
     posterior = posterior * (above > _TRIMMED_LEVEL)[:, None, :]
     # A long series finds creep with ease, and its danger is unseen wander.
     if sizes.max() == 1:
+        middles = np.cumsum(sizes) - sizes / 2
+        trend = sizes * (middles - np.average(middles, weights=sizes))
         posterior = _trimmed(posterior, (shapes @ trend @ trend)[:, None] * levels)
-    posterior /= posterior.sum(axis=(1, 2), keepdims=True)
+    return posterior / posterior.sum(axis=(1, 2), keepdims=True)
+
+
+def _summaries(
+    posterior: Array, levels: Array, sample: _Sample, shapes: Array, sizes: Array
+) -> Learned:
+    """The mean of each posterior, and its spread for each `Span`."""
     mean = posterior @ levels
     usual = sample.informative
     covariance = np.tensordot(mean[usual].mean(axis=0), shapes, 1)
@@ -311,7 +322,7 @@ def _summaries(
     terms = {
         Span.JUMP: slots == slots[-1],
         Span.STEP: slots >= len(slots) // 2,
-        Span.TREND: middles,
+        Span.TREND: np.cumsum(sizes) - sizes / 2,
     }
     return Learned(mean @ _MIXTURES, np.column_stack([dof(terms[s]) for s in Span]))
 

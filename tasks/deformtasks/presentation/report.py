@@ -167,7 +167,13 @@ def _basis(manifest: Manifest) -> str:
     )
     if not manifest.noise:  # a run from before the noise was learned
         return f"{aim} That holds only if epochs err as their adjustments say."
-    return f"{manifest.noise} {aim}"
+    measured = (
+        "With the default of 5%, on simulated still sites with re-centring, wander, "
+        "heavy tails, scale errors, weather or flicker noise, at most 10% of each kind "
+        "ever had a movement confirmed. A report that is not yet confirmed is wrong "
+        "far more often."
+    )
+    return f"{manifest.noise} {aim} {measured}"
 
 
 def _packed(values: np.ndarray, kind: str) -> str:

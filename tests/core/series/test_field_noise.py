@@ -36,6 +36,14 @@ def test_still_sites_stay_quiet_and_their_velocities_are_honest():
     assert 0.9 <= hold <= 0.99
 
 
+@pytest.mark.parametrize("seed", [1006, 1007, 1014])
+def test_a_few_young_stations_are_not_trusted_to_be_as_quiet_as_stated(seed):
+    # On these sites, flicker noise looks like movement if the stated sigma is believed.
+    site = Site.of(LOGS["daily GNSS with flicker noise"], seed)
+    statuses = follow(monitor_for(site), site.visits()[:15])
+    assert not any(status.confirmed.any() for status in statuses)
+
+
 @pytest.mark.parametrize("name", list(NETWORKS)[1:5])
 def test_steps_and_creeps_are_found_under_field_errors(name):
     findings = [moving_site(NETWORKS[name], seed) for seed in range(2)]
