@@ -245,7 +245,8 @@ def _placed(
     placed = []
     for point, place in zip(points, coordinates.tolist()):
         known = {axis: value for axis, value in zip(AXES, place) if np.isfinite(value)}
-        row = point | known
+        # The page draws a point on the plan only if it has an `east` at all.
+        row = {key: value for key, value in point.items() if key not in AXES} | known
         if ellipses:
             row["ellipse"] = ellipses.by_point.get(point["point"])
         placed.append(row)
