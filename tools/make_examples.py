@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import station_log
 
 from deformcore import Kind, Network, Observations
 from deformcore.field_errors import FieldErrors, draw_errors
@@ -237,7 +238,22 @@ def tunnel() -> None:
     write_example("tunnel", plan, dates, movement_mm, TUNNEL_ERRORS)
 
 
+def excavation() -> None:
+    """Write the log of an automatic station, as one file for each day."""
+    folder = EXAMPLES / "excavation"
+    (folder / "inbox").mkdir(parents=True, exist_ok=True)
+    (folder / "points.csv").write_text(station_log.points_text(), newline="")
+    days: dict[str, str] = {}
+    for cycle in station_log.cycles(station_log.Scenario(days=8, hours=4, seed=SEED)):
+        for line in cycle:
+            day = line.split()[0]
+            days[day] = days.get(day, station_log.HEADER) + line
+    for day, text in days.items():
+        (folder / "inbox" / f"TS1-{day}.csv").write_text(text, newline="")
+
+
 if __name__ == "__main__":
     dam()
     building()
     tunnel()
+    excavation()

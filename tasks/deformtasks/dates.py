@@ -30,11 +30,18 @@ _MONTH = (
     r"|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)\.?"
 )
 _YEAR = r"(?P<year>(?:19|20|21)\d\d)"
+_OFFSET_HOURS = r"(?:\+(?:0\d|1[0-4])|-(?:0\d|1[0-2]))"
+# In a file's name, a dash may part the seconds, or come before a serial number. In a
+# time that has a colon, it can only start an offset.
+_ZONE = (
+    rf"(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|Z|UTC|GMT|{_OFFSET_HOURS}:?\d\d"
+    rf"|(?(colon){_OFFSET_HOURS}|\+\d\d)"
+)
 _OPTIONAL_TIME = (
-    r"(?:(?:[T_-]|,? )?(?P<hour>\d\d|\d(?=:))[-:._h]?(?P<minute>\d\d)"
-    r"(?:[-:._m]?(?P<second>\d\d)(?:\.\d+)?)?"
+    r"(?:(?:[T_-]|,? )?(?P<hour>\d\d|\d(?=:))(?:(?P<colon>:)|[-._h]?)(?P<minute>\d\d)"
+    r"(?:(?:[:._m]?|(?(colon)(?!)|-(?!\d\d:)))(?P<second>\d\d)(?:\.\d+)?)?"
     r"(?: ?(?P<half>[ap])m)?"
-    r"(?: ?(?P<zone>Z|UTC|[+-]\d\d:?\d\d|\+\d\d))?)?"
+    rf"(?: ?(?P<zone>{_ZONE}))?)?"
 )
 
 
@@ -84,11 +91,17 @@ class Stamp:
         The time in UTC. A date alone means its local midnight.
     whole : bool
         Whether the text held nothing but the date.
+    has_clock : bool
+        Whether it has a time of day.
+    later : datetime or None
+        The second time that it could mean, if the clocks went back in that hour.
     """
 
     id: str
     time: dt.datetime
     whole: bool
+    has_clock: bool = False
+    later: dt.datetime | None = None
 
 
 def date_order_of(texts: Iterable[str]) -> str | None:
@@ -134,7 +147,8 @@ def find_date(text: str, timezone: str, order: str | None = None) -> Stamp | Non
     Raises
     ------
     InputError
-        If the date is ambiguous or impossible, or its year has only two digits.
+        If the date is ambiguous or impossible, its year has only two digits, or the
+        clocks skipped its time.
     """
     match = _search(text)
     if match is None:
@@ -153,10 +167,17 @@ def find_date(text: str, timezone: str, order: str | None = None) -> Stamp | Non
         local = dt.datetime.combine(date, clock or dt.time())
         zone = _zone(parts.get("zone") if clock else None, timezone)
         time = local.replace(tzinfo=zone).astimezone(dt.UTC)
+        other = local.replace(tzinfo=zone, fold=1).astimezone(dt.UTC)
     except ValueError:
         raise InputError(
             f"{match[0]} is no date in the calendar. Write it as YYYY-MM-DD"
         ) from None
+    if clock and other < time:
+        raise InputError(
+            f"{match[0]} never was in {timezone}: the clocks skipped that hour. If the "
+            "times know no summer time, set input.timezone to a fixed offset, such as "
+            '"Etc/GMT-1" for an hour ahead of UTC'
+        )
 
     if clock and match[0].startswith(parts["year"]):
         label = match[0]
@@ -166,7 +187,21 @@ def find_date(text: str, timezone: str, order: str | None = None) -> Stamp | Non
         label = date.isoformat()
     else:
         label = f"{date:%Y-%m}"
-    return Stamp(label, time, whole=match[0] == text.strip())
+    return Stamp(
+        label,
+        time,
+        whole=match[0] == text.strip(),
+        has_clock=clock is not None,
+        later=other if clock and other > time else None,
+    )
+
+
+def twice_warning(stamp: Stamp) -> str:
+    """Return the sentence for a `stamp` in the hour that the clocks repeated."""
+    return (
+        f"{stamp.id} came twice, since the clocks went back, and is taken as the "
+        "first. To tell two surveys apart, write the offset from UTC, as in +01:00."
+    )
 
 
 def _search(text: str) -> re.Match[str] | None:
@@ -218,11 +253,11 @@ def _clock(parts: dict[str, str]) -> dt.time | None:
 def _zone(written: str | None, default: str) -> dt.tzinfo:
     if written is None:
         return ZoneInfo(default)
-    if written[0] not in "+-":
+    match = re.search(r"([+-])(\d\d?):?(\d\d)?$", written)
+    if match is None:
         return dt.UTC
-    digits = written[1:].replace(":", "")
-    offset = dt.timedelta(hours=int(digits[:2]), minutes=int(digits[2:] or 0))
-    return dt.timezone(-offset if written[0] == "-" else offset)
+    offset = dt.timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+    return dt.timezone(-offset if match[1] == "-" else offset)
 
 
 @lru_cache(maxsize=100_000)

@@ -57,6 +57,10 @@ class InputError(DeformError):
         return InputError(self.cause, self.line, self.file or file)
 
 
+class NoReadings(InputError):
+    """A file that holds no readings. A log starts like that."""
+
+
 def located(cause: str, line: int | None, file: str | None) -> str:
     """Start a message with the place that it is about.
 

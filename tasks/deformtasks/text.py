@@ -6,12 +6,14 @@ import codecs
 import re
 import unicodedata
 
-from .errors import InputError
+from .errors import InputError, NoReadings
 
 MOST_BYTES = 200 * 2**20
 MOST_ROWS = 2_000_000
 MOST_COLUMNS = 5_000
 MOST_NESTING = 16
+# A log with a larger share of damaged lines is a binary file.
+_MOST_DAMAGED = 0.25
 
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -93,10 +95,49 @@ def decode(data: bytes, may_be_empty: bool = False) -> str:
         If the file is binary, damaged, empty or over a limit.
     """
     refuse_large(len(data))
+    return _checked(_plain(_characters(data)), may_be_empty)
+
+
+def decode_log(data: bytes) -> tuple[str, list[int]]:
+    """Read a text that may end within a character, or have suffered a loss of power.
+
+    Parameters
+    ----------
+    data : bytes
+        The whole file.
+
+    Returns
+    -------
+    text : str
+        As from `decode`, with the damaged lines left blank.
+    damaged : list of int
+        The lines that held binary data, counted from 1.
+
+    Raises
+    ------
+    InputError
+        If the file is mostly binary, empty or over a limit.
+    """
+    refuse_large(len(data))
+    text = _plain(_characters(data, may_be_cut=True))
+    damaged = []
+    if _CONTROL.search(text):
+        lines = text.split("\n")
+        damaged = [n for n, line in enumerate(lines, 1) if _CONTROL.search(line)]
+        if len(damaged) < _MOST_DAMAGED * len(lines):
+            text = "\n".join("" if _CONTROL.search(line) else line for line in lines)
+    return _checked(text, may_be_empty=False), damaged
+
+
+def _plain(text: str) -> str:
     # DOS programs end a file with Ctrl-Z.
-    text = _characters(data).replace("\ufeff", "").rstrip("\x1a")
+    text = text.replace("\ufeff", "").rstrip("\x1a")
     for line_end in ("\r\r\n", "\r\n", "\r"):
         text = text.replace(line_end, "\n")
+    return text
+
+
+def _checked(text: str, may_be_empty: bool) -> str:
     control = _CONTROL.search(text)
     if control:
         raise InputError(
@@ -105,7 +146,7 @@ def decode(data: bytes, may_be_empty: bool = False) -> str:
             text.count("\n", 0, control.start()) + 1,
         )
     if not text.strip() and not may_be_empty:
-        raise InputError("the file is empty. Copy it again")
+        raise NoReadings("the file is empty. Copy it again")
     refuse_long(text.count("\n"))
     return text
 
@@ -128,10 +169,11 @@ def normalized(text: str) -> str:
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE))
 
 
-def _characters(data: bytes) -> str:
+def _characters(data: bytes, may_be_cut: bool = False) -> str:
     encoding = _wide_encoding(data)
+    decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
     try:
-        return data.decode(encoding or "utf-8")
+        return decoder.decode(data, final=not may_be_cut)
     except UnicodeDecodeError:
         if encoding:
             raise InputError(

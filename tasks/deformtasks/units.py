@@ -34,6 +34,11 @@ UNIT_SIZES = ANGLE_UNITS | LENGTH_UNITS
 # The unit of a sigma or a residual, by the unit of the value.
 SMALL_UNIT = {"m": "mm", "gon": "mgon", "deg": "arcsec"}
 
+# Times are in seconds.
+MINUTE = 60
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
 ANGLE_TYPES = ("direction", "angle", "azimuth", "zenith")
 # Every observation type, with the precision that it gets if none is stated.
 FALLBACKS = {
@@ -55,6 +60,18 @@ _TERM = re.compile(
     r"(?P<number>\d+(?:[.,]\d*)?(?:e-\d+)?|\.\d+)"
     r"(?P<unit>arcsec|\"|″|mgon|cc|ppm|mm/(?:sqrt\(km\)|√km)|mm)"
 )
+_DURATION = re.compile(r"(?P<number>\d{1,9}(?:\.\d+)?) ?(?P<unit>[a-z]+)")
+_SECONDS_IN = {
+    word: seconds
+    for words, seconds in (
+        ("s sec second seconds", 1),
+        ("m min minute minutes", MINUTE),
+        ("h hr hour hours", HOUR),
+        ("d day days", DAY),
+        ("w week weeks", 7 * DAY),
+    )
+    for word in words.split()
+}
 _OTHER_SPELLINGS = {'"': "arcsec", "″": "arcsec", "mm/√km": "mm/sqrt(km)"}
 
 
@@ -115,6 +132,33 @@ def parse_precision(text: str) -> Precision:
     unit = angle_units[0]
     constant = terms[unit] * ANGLE_UNITS[unit]
     return Precision(angular=True, constant=constant, per_metre=0.0, per_root_km=0.0)
+
+
+def parse_duration(text: str) -> float:
+    """Read a length of time.
+
+    Parameters
+    ----------
+    text : str
+        A number and a unit, such as `30min`, `4h` or `1d`.
+
+    Returns
+    -------
+    float
+        The same in seconds.
+
+    Raises
+    ------
+    ValueError
+        If it is not understood, or is under a second.
+    """
+    match = _DURATION.fullmatch(text.strip().lower())
+    seconds = float(match["number"]) * _SECONDS_IN.get(match["unit"], 0) if match else 0
+    if seconds < 1:
+        raise ValueError(
+            f'{text!r} is no length of time. Write it like "30min", "4h" or "1d"'
+        )
+    return seconds
 
 
 def _terms(text: str) -> dict[str, float]:

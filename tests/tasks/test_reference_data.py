@@ -229,7 +229,7 @@ def test_hendersons_first_step(data, start):
         network = assemble(
             "",
             [(path.name, read_file(path, site.config))],
-            read_site_files(site).points,
+            read_site_files(site).setting,
             site.config,
         ).network
         fit = Equations(network).converge(network.observations.sigma, np.ones(5, bool))

@@ -107,7 +107,7 @@ def _init_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--example",
         metavar="NAME",
-        help="a bundled simulated site: dam, building or tunnel",
+        help="a bundled simulated site: dam, building, tunnel or excavation",
     )
     _add_new_folder(parser)
 

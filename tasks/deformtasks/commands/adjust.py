@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import pyarrow as pa
 
 from deformtasks.dates import find_date
-from deformtasks.errors import InputError
+from deformtasks.errors import ConfigError, InputError
 from deformtasks.inputs import inbox
+from deformtasks.inputs.logs.cutting import cycle_starts
+from deformtasks.inputs.logs.readings import readings_of
 from deformtasks.inputs.site_files import read_site_files
 from deformtasks.readers.registry import read_survey
+from deformtasks.readers.rhythm import find_repeats, is_timed
 from deformtasks.readers.survey import Survey
 from deformtasks.site.config import Config
 from deformtasks.site.loading import Site, validated
-from deformtasks.survey.assembly import Points
 from deformtasks.survey.epochs import adjust_epoch
+from deformtasks.survey.setting import Setting
 from deformtasks.tables import arrow
 
 
@@ -101,13 +105,17 @@ def adjust_files(
             "two of these files are the same, and would count twice. Give each once",
             file=", ".join(names),
         )
+    _refuse_several_cycles(names, surveys, config)
     epoch = _identify(paths[0], surveys, names[0], config)
     if not site and surveys[0].variance:
         config = _own_config(surveys[0].variance, overrides)
-    points = read_site_files(site).points if site else Points()
+    setting = read_site_files(site).setting if site else Setting()
+    setting = replace(setting, time=epoch.time.timestamp() if epoch.time else None)
+    if config.corrections.weather_file and not site:
+        raise ConfigError("corrections.weather names a file, which needs --config")
 
     sources = list(zip(names, surveys))
-    result = adjust_epoch(epoch.id, sources, points, config, own_datum=not site)
+    result = adjust_epoch(epoch.id, sources, setting, config, own_datum=not site)
     summary = {"epoch": epoch.id, "time": epoch.time} | result.summary
     tables = {
         "epochs": arrow.from_rows("epochs", [summary]),
@@ -118,6 +126,28 @@ def adjust_files(
         ),
     }
     return Printout(tables, result.notes)
+
+
+def _refuse_several_cycles(
+    names: Sequence[str], surveys: Sequence[Survey], config: Config
+) -> None:
+    spacing = config.input.cycle_seconds
+    for name, survey in zip(names, surveys):
+        if config.input.cycle == "none" or not is_timed(survey):
+            continue
+        if spacing:
+            readings = readings_of(survey, 0)
+            in_order = readings[readings.time.argsort(kind="stable")]
+            is_log = len(cycle_starts(in_order, spacing)) > 1
+        else:
+            repeats = find_repeats(survey)
+            is_log = repeats is not None and repeats.is_log
+        if is_log:
+            raise InputError(
+                "this is a log of several cycles, and `deform adjust` takes one epoch. "
+                'Use `deform run`; or, if it is one survey, set input.cycle = "none"',
+                file=name,
+            )
 
 
 def _own_config(variance: str, overrides: Sequence[str]) -> Config:

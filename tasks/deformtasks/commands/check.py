@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -16,16 +18,18 @@ from deformtasks.alarms.limits import idle_limits
 from deformtasks.errors import InputError
 from deformtasks.inputs import inbox
 from deformtasks.inputs.catalog import Catalog, Epoch, catalogue
+from deformtasks.inputs.idle_settings import exclusion_key, idle_exclusions
+from deformtasks.inputs.logs.cycles import Loader
 from deformtasks.inputs.site_files import read_site_files
 from deformtasks.readers.registry import read_survey
 from deformtasks.site.config import Config
 from deformtasks.site.loading import Site
 from deformtasks.steps.adjust import starting_coordinates
-from deformtasks.steps.stored_survey import describe, rows_of
+from deformtasks.steps.stored_survey import describe, describe_failure, rows_of
 from deformtasks.store.manifest import Version
 from deformtasks.store.records import IngestRecord
-from deformtasks.survey.assembly import Points
 from deformtasks.survey.epochs import adjust_epoch
+from deformtasks.survey.setting import Setting
 
 from .adjust import read_file
 
@@ -52,17 +56,24 @@ def check_site(site: Site) -> Iterator[Finding]:
     Finding
         Those on the files, then those on each epoch, then those on the limits.
     """
-    points = read_site_files(site).points
+    setting = read_site_files(site).setting
     inbox.require(site)
-    paths = inbox.listing(site)
+    paths, notices = inbox.listing(site)
+    for notice in notices:
+        yield Finding("warning", notice)
     readings = []
     for name, path in paths.items():
         if inbox.is_clutter(name):
             yield Finding("warning", inbox.clutter_notice(name))
         else:
             readings.append(_read(name, path, site.config))
-    catalog = catalogue(readings, site.config)
+    load = lru_cache(_FILES_IN_MEMORY)(
+        lambda file: read_file(paths[file.name], site.config)
+    )
+    catalog = catalogue(readings, site.config, load, present=paths)
     for file in catalog.files:
+        for refusal in file.refusals:
+            yield Finding("problem", refusal)
         if file.status == "rejected":
             yield Finding("problem", file.message)
         elif file.status != "ingested":
@@ -71,41 +82,46 @@ def check_site(site: Site) -> Iterator[Finding]:
         yield Finding("warning", warning)
     if not paths:
         yield Finding("warning", f"The inbox {site.inbox} is empty.")
-    yield from _check_epochs(catalog, paths, points, site.config)
+    yield from _check_epochs(catalog, load, setting, site.config)
 
 
 def _read(name: str, path: Path, config: Config) -> tuple[Version, IngestRecord]:
     sha256 = ""
+    written = None
     try:
         data = inbox.read_input(path)
         sha256 = hashlib.sha256(data).hexdigest()
-        record = describe(read_survey(data, config.input))
+        written = min(path.stat().st_mtime, time.time())
+        record = describe(read_survey(data, config.input), config.input)
     except InputError as error:
-        record = IngestRecord(error=(error.line, error.cause))
-    return Version(file=name, sha256=sha256, arrival=1), record
+        record = describe_failure(error, config.input)
+    return Version(file=name, sha256=sha256, arrival=1, written=written), record
 
 
 def _check_epochs(
-    catalog: Catalog, paths: Mapping[str, Path], points: Points, config: Config
+    catalog: Catalog, load: Loader, setting: Setting, config: Config
 ) -> Iterator[Finding]:
-    read = lru_cache(_FILES_IN_MEMORY)(lambda name: read_file(paths[name], config))
     epochs = [epoch for epoch in catalog.epochs if not epoch.excluded]
     place = {epoch.id: number for number, epoch in enumerate(epochs)}
     followed: list[Epoch] = []  # the series: the baseline, and the epochs after it
     measured: dict[str, Array] = {}
+    applied: dict[str, list[str]] = {}
     for epoch in sorted(epochs, key=lambda epoch: epoch.id != config.baseline):
         sources = [
-            (file.name, rows_of(read(file.name), label))
-            for file, label in epoch.sources
+            (file.name, rows_of(load(file), label, rows))
+            for file, label, _, rows in epoch.sources
         ]
+        setting = replace(setting, time=epoch.time.timestamp() if epoch.time else None)
         try:
-            result = adjust_epoch(epoch.id, sources, points, config)
+            result = adjust_epoch(epoch.id, sources, setting, config)
         except InputError as error:
             yield Finding("problem", f"epoch {epoch.id}: {error}")
             continue
         solution = result.adjustment.solution
-        if points.baseline is None:
-            points = Points(points.listed, starting_coordinates(solution, points))
+        applied[epoch.id] = [exclusion_key(each) for each in result.exclusions]
+        if setting.baseline is None:
+            starts = starting_coordinates(solution, setting)
+            setting = replace(setting, baseline=starts, level=result.level)
         if not followed or place[epoch.id] > place[followed[0].id]:
             followed.append(epoch)
             _note_axes(solution, measured)
@@ -115,6 +131,8 @@ def _check_epochs(
         yield Finding("ok", f"epoch {epoch.id}: {counts.format(**result.summary)}")
         for note in result.notes:
             yield Finding("warning", f"epoch {epoch.id}: {note}")
+    for warning in idle_exclusions(config, applied):
+        yield Finding("warning", warning)
     if measured:
         axes = np.array(list(measured.values()))
         dated = all(epoch.time for epoch in followed)

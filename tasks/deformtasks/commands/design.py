@@ -70,7 +70,11 @@ def design_tables(site: Site, paths: Sequence[Path]) -> Printout:
     config = site.config
     paths = paths or [_planned_file(site)]
     sources = [(path.name, read_file(path, config, planned=True)) for path in paths]
-    assembly = assemble("plan", sources, read_site_files(site).points, config)
+    # Planned sights have no values to correct.
+    corrections = config.corrections.model_copy(update={"weather": None})
+    config = config.model_copy(update={"corrections": corrections})
+    setting = read_site_files(site).setting
+    assembly = assemble("plan", sources, setting, config)
     result = _analyse(assembly, config)
 
     points = _points(result)
@@ -99,9 +103,8 @@ def _planned_file(site: Site) -> Path:
     plan = site.folder / "plan.csv"
     if plan.exists():
         return plan
-    files = [
-        path for name, path in inbox.listing(site).items() if not inbox.is_clutter(name)
-    ]
+    listed = inbox.listing(site).files
+    files = [path for name, path in listed.items() if not inbox.is_clutter(name)]
     if not files:
         raise ConfigError(
             f"there are no planned sights. List them (type, from, to) in {plan}, "

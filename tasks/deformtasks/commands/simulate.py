@@ -21,6 +21,8 @@ from .init import claim
 from .scenario import Scenario
 
 _START = dt.datetime(2020, 1, 1)
+_EARLIEST_START = dt.datetime(1900, 1, 1)
+_LATEST_END = dt.datetime(2026, 12, 25)
 _FIRST_LINE = 2  # of a CSV file's rows, since line 1 is the header
 _PPM_PER_CELSIUS = 1.0  # by which a distance errs if the temperature is not corrected
 
@@ -235,10 +237,17 @@ def _field_errors(scenario: Scenario, network: Network) -> DrawnErrors | None:
 
 def _epoch_ids(scenario: Scenario) -> list[str]:
     pattern = "%Y-%m-%d" if scenario.interval_days.is_integer() else "%Y-%m-%dT%H%M%S"
+    start = _start(dt.timedelta(days=(scenario.epochs - 1) * scenario.interval_days))
     return [
-        (_START + dt.timedelta(days=number * scenario.interval_days)).strftime(pattern)
+        (start + dt.timedelta(days=number * scenario.interval_days)).strftime(pattern)
         for number in range(scenario.epochs)
     ]
+
+
+def _start(length: dt.timedelta) -> dt.datetime:
+    """A long series starts some years earlier, since the future is set aside."""
+    end = min(_LATEST_END, dt.datetime.now(dt.UTC).replace(tzinfo=None))
+    return max(min(_START, dt.datetime((end - length).year, 1, 1)), _EARLIEST_START)
 
 
 def _add_blunders(

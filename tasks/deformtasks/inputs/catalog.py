@@ -4,33 +4,26 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from collections.abc import Collection, Iterable
+import time
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-from deformtasks.dates import natural
+from deformtasks.dates import natural, twice_warning
 from deformtasks.errors import located
 from deformtasks.site.config import Config
 from deformtasks.store.files import digest
 from deformtasks.store.manifest import Version
-from deformtasks.store.records import EpochPart, IngestRecord
+from deformtasks.store.records import IngestRecord
 
-from .files import File, Home, exclusions_of, home_of, in_force
+from .files import File, Home, Source, exclusions_of, home_of
+from .future import FUTURE, latest_possible
 from .idle_settings import idle_settings, require_baseline
+from .logs.cycles import Cycle, Loader, cycles_of
+from .versions import InForce, in_force
 
+_MOST_TWINS = 3
+_MOST_REMARKS = 3
 _SURELY_WHOLE = 100  # a sketch this short holds every reading of its file
-
-
-class Source(NamedTuple):
-    """The rows of `file` that have `label`, which may be empty, as their epoch."""
-
-    file: File
-    label: str
-
-    @property
-    def part(self) -> EpochPart:
-        """What the reading of the file recorded about these rows."""
-        return self.file.record.epochs[self.label]
 
 
 @dataclass(eq=False)
@@ -58,15 +51,29 @@ class Epoch:
 
 @dataclass(frozen=True)
 class Catalog:
-    """Every version of the `files`, the `epochs` in order, and `warnings` on both."""
+    """What the inbox comes to.
+
+    Attributes
+    ----------
+    files, epochs
+        Every version of every file, and the epochs in order.
+    warnings
+        Sentences on both.
+    review
+        When the cycle that waits will count, in seconds since 1970, if one waits.
+    """
 
     files: list[File]
     epochs: list[Epoch]
     warnings: list[str]
+    review: float | None
 
 
 def catalogue(
-    readings: Iterable[tuple[Version, IngestRecord]], config: Config
+    readings: Sequence[tuple[Version, IngestRecord]],
+    config: Config,
+    load: Loader,
+    present: Collection[str],
 ) -> Catalog:
     """Sort the files into epochs.
 
@@ -76,6 +83,10 @@ def catalogue(
         Every version of every file, in the ledger's order, with its reading's record.
     config
         The site's settings.
+    load
+        Opens a log, which is cut by the times of its readings.
+    present
+        The names of the files in the inbox. A refused file that has left is withdrawn.
 
     Returns
     -------
@@ -87,32 +98,82 @@ def catalogue(
     ConfigError
         If the baseline or a key of `[precision]` names nothing, likely by a slip.
     """
-    files = [File(version, record) for version, record in readings]
-    epochs = _gather(in_force(files, config), config)
+    now = time.time()
+    files, chosen, epochs = _surveys(readings, config, now)
+    cycles = cycles_of(chosen.logs, chosen.spacing, load, config.input, now)
+    _add_cycles(cycles.ended, epochs, config)
     _set_aside_undated(epochs, config)
     for epoch in epochs.values():
-        epoch.sources.sort(key=lambda source: natural(source.file.name))
         epoch.excluded = _reason_to_exclude(epoch, config)
+    for file in files:
+        _close(file, present)
     files.sort(key=lambda file: natural(file.name))
+
     warnings = idle_settings(config, files, epochs.keys())
     require_baseline(config, [e.id for e in epochs.values() if not e.excluded])
-    warnings += _twins(epochs.values())
-    return Catalog(files, _ordered(epochs.values()), warnings)
+    warnings += chosen.warnings + _twins(epochs.values()) + _twice(epochs.values())
+    warnings += _remarks_on_logs(chosen.logs) + cycles.warnings
+    return Catalog(files, _ordered(epochs.values()), warnings, cycles.review)
 
 
-def _gather(files: list[File], config: Config) -> dict[str, Epoch]:
+def _surveys(
+    readings: Sequence[tuple[Version, IngestRecord]], config: Config, now: float
+) -> tuple[list[File], InForce, dict[str, Epoch]]:
+    """The epochs of the files that are no logs.
+
+    A refused file is often renamed. Its new name must not count as a copy of the old.
+    """
+    unfit: set[Version] = set()
+    while True:
+        files = [File(version, record) for version, record in readings]
+        chosen = in_force(files, config, unfit)
+        epochs = _gather(chosen.surveys, config, now)
+        _set_aside_undated(epochs, config)
+        refused = {f.version for f in chosen.originals if f.status == "rejected"}
+        if not refused:
+            return files, chosen, epochs
+        unfit |= refused
+
+
+def _gather(files: list[File], config: Config, now: float) -> dict[str, Epoch]:
     """The epochs of the files in force, by their ids."""
     epochs: dict[str, Epoch] = {}
     id_by_time: dict[dt.datetime | None, str] = {}
     for file in files:
         homes = {}
-        for label in file.record.epochs:
-            home = home_of(file, label, config)
+        for label, home in _homes_so_far(file, config, now).items():
             if home.dated:  # one date may be written in several ways
                 home = home._replace(id=id_by_time.setdefault(home.time, home.id))
             homes[label] = home
-        _add_file(file, homes, epochs, config)
+        if file.status == "ingested":
+            _add_file(file, homes, epochs, config)
+    for epoch in epochs.values():
+        epoch.sources.sort(key=lambda source: natural(source.file.name))
     return epochs
+
+
+def _homes_so_far(file: File, config: Config, now: float) -> dict[str, Home]:
+    """The epoch of each of a file's labels, without those of the future."""
+    excluded = {
+        exclusion.epoch for exclusion in config.exclude if not exclusion.of_observations
+    }
+    homes = {}
+    future = []
+    for label in file.labels:
+        home = home_of(file, label, config)
+        is_future = home.time and home.time.timestamp() > latest_possible(file, now)
+        if is_future and home.id not in excluded:
+            future.append(home.id)
+        else:
+            homes[label] = home
+    if future:
+        more = f", like {len(future) - 1} more," if len(future) > 1 else ""
+        cause = f"its epoch {future[0]}{more} {FUTURE}"
+        if homes:
+            file.refusals.append(located(cause, None, file.name))
+        else:
+            file.set_aside("rejected", cause)
+    return homes
 
 
 def _add_file(
@@ -120,9 +181,10 @@ def _add_file(
 ) -> None:
     """Add each part of a file to its epoch, unless the file repeats another."""
     reasons = {e.epoch: e.reason for e in exclusions_of(file, config)}
+    sources = {label: Source(file, label, file.record.epochs[label]) for label in homes}
     wanted = {label: home for label, home in homes.items() if home.id not in reasons}
     for label, home in wanted.items():
-        if twin := _repeated(Source(file, label), epochs.get(home.id)):
+        if twin := _repeated(sources[label], epochs.get(home.id)):
             file.set_aside(
                 "rejected",
                 f"it repeats most of the readings of {twin}, so the two are not "
@@ -130,20 +192,63 @@ def _add_file(
                 f'file = "{twin}", reason = "replaced by {file.name}"',
             )
             return
-    notes = list(file.record.notes)
+    file.message = _notes_of(file)
     for label, home in homes.items():
-        epoch = epochs.setdefault(home.id, Epoch(home.id, home.time, home.dated))
-        if label in wanted:
-            if not epoch.sources:  # excluded rows may have dated it so far
-                epoch.time, epoch.dated = home.time, home.dated
-            epoch.sources.append(Source(file, label))
-            epoch.time = min(filter(None, (epoch.time, home.time)), default=None)
-            file.epochs.append(home.id)
-        else:
-            notes.append((None, f"its epoch {home.id} is excluded: {reasons[home.id]}"))
-    file.message = " ".join(located(cause, line, file.name) for line, cause in notes)
-    if not wanted:
+        _add_source(sources[label], home, epochs, reasons.get(home.id))
+    if homes and not wanted:
         file.status = "excluded"
+
+
+def _add_cycles(cycles: list[Cycle], epochs: dict[str, Epoch], config: Config) -> None:
+    reasons: dict[File, dict[str | None, str]] = {}
+    for cycle in cycles:
+        home = Home(cycle.id, cycle.time, dated=True)
+        for source in cycle.sources:
+            file = source.file
+            if file not in reasons:
+                reasons[file] = {e.epoch: e.reason for e in exclusions_of(file, config)}
+                file.message = _notes_of(file)
+            _add_source(source, home, epochs, reasons[file].get(cycle.id))
+
+
+def _add_source(
+    source: Source, home: Home, epochs: dict[str, Epoch], reason_against: str | None
+) -> None:
+    file = source.file
+    epoch = epochs.setdefault(home.id, Epoch(home.id, home.time, home.dated))
+    if reason_against is not None:
+        cause = f"its epoch {home.id} is excluded: {reason_against}"
+        file.message = f"{file.message} {located(cause, None, file.name)}".strip()
+        file.excluded_epochs.append(home.id)
+        return
+    if not epoch.sources:  # excluded rows may have dated it so far
+        epoch.time, epoch.dated = home.time, home.dated
+    epoch.sources.append(source)
+    epoch.time = min(filter(None, (epoch.time, home.time)), default=None)
+    file.epochs.append(home.id)
+
+
+def _notes_of(file: File) -> str:
+    return " ".join(
+        located(cause, line, file.name) for line, cause in file.record.notes
+    )
+
+
+def _remarks_on_logs(logs: list[list[File]]) -> list[str]:
+    """A cycle has no notes of its own, so those on the newest logs are told."""
+    latest = [versions[-1] for versions in logs]
+    remarks = [_notes_of(file) for file in latest if file.status == "ingested"]
+    return list(filter(None, remarks))[-_MOST_REMARKS:]
+
+
+def _close(file: File, present: Collection[str]) -> None:
+    """Complete a file's message. One that has left the inbox asks for no attention."""
+    file.message = " ".join(filter(None, [*file.refusals, file.message]))
+    if file.name not in present and (file.status == "rejected" or file.refusals):
+        file.withdrawn = True
+        file.refusals = []
+        if file.status == "rejected":
+            file.status = "withdrawn"
 
 
 def _repeated(new: Source, epoch: Epoch | None) -> str | None:
@@ -151,7 +256,9 @@ def _repeated(new: Source, epoch: Epoch | None) -> str | None:
     if epoch is None:
         return None
     for old in epoch.sources:
-        if old.file is not new.file and _overlap(new.part.sketch, old.part.sketch):
+        if old.file.name != new.file.name and _overlap(
+            new.part.sketch, old.part.sketch
+        ):
             return old.file.name
     return None
 
@@ -210,6 +317,19 @@ def _twins(epochs: Iterable[Epoch]) -> list[str]:
                 f"The epochs {twin} and {epoch.id} have the same readings. "
                 "If they are one survey, exclude one."
             )
+    if len(warnings) > _MOST_TWINS:
+        more = f"So have {len(warnings) - _MOST_TWINS} more epochs."
+        return [*warnings[:_MOST_TWINS], more]
+    return warnings
+
+
+def _twice(epochs: Iterable[Epoch]) -> list[str]:
+    """Two surveys in the hour that the clocks repeat would pass for one."""
+    warnings = []
+    for epoch in epochs:
+        for file, label, _, rows in epoch.sources[:1]:
+            if not label and rows is None and file.stamp and file.stamp.later:
+                warnings.append(located(twice_warning(file.stamp), None, file.name))
     return warnings
 
 

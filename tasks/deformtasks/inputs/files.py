@@ -1,22 +1,23 @@
-"""Which versions of the inbox's files are in force, and why the others are not."""
+"""A version of a file, what became of it, and the epochs that its rows belong to."""
 
 from __future__ import annotations
 
 import datetime as dt
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import Literal, NamedTuple
 
-from deformtasks.dates import Stamp, date_order_of, find_date, natural
+from deformcore.network import Array
+from deformtasks.dates import Stamp, find_date
 from deformtasks.errors import InputError, located
 from deformtasks.site.config import Config, Exclusion
 from deformtasks.site.patterns import matches
 from deformtasks.store.manifest import Version
-from deformtasks.store.records import IngestRecord
+from deformtasks.store.records import EpochPart, IngestRecord
 
-Status = Literal["ingested", "rejected", "superseded", "excluded", "duplicate"]
+Status = Literal[
+    "ingested", "rejected", "superseded", "excluded", "duplicate", "withdrawn"
+]
 
 
 @dataclass(eq=False)
@@ -33,6 +34,16 @@ class File:
         The ids of the epochs that it gives readings to.
     stamp
         The date in its name or in a folder's, if there is one.
+    labels
+        The labels of those of its epochs that no later version has replaced.
+    refusals
+        Why some of its readings are set aside, though the rest count.
+    excluded_epochs
+        The ids of the epochs in which the config leaves its readings out.
+    withdrawn
+        Whether it was refused, wholly or in part, and has left the inbox.
+    is_log
+        Whether its rows are cut into epochs by their times.
     """
 
     version: Version
@@ -41,6 +52,14 @@ class File:
     message: str = ""
     epochs: list[str] = field(default_factory=list)
     stamp: Stamp | None = None
+    labels: list[str] = field(init=False)
+    refusals: list[str] = field(default_factory=list)
+    excluded_epochs: list[str] = field(default_factory=list)
+    withdrawn: bool = False
+    is_log: bool = False
+
+    def __post_init__(self) -> None:
+        self.labels = list(self.record.epochs)
 
     @property
     def name(self) -> str:
@@ -51,6 +70,25 @@ class File:
         """Take it out of force with this `status`, for a `cause` found at `line`."""
         self.status = status
         self.message = located(cause, line, self.name)
+
+
+class Source(NamedTuple):
+    """The rows of one file that belong to one epoch.
+
+    Attributes
+    ----------
+    file, label
+        The file, and what the rows have in their `epoch` column. It may be empty.
+    part
+        What planning needs to know of them.
+    rows
+        Their positions in the file's table, if they were cut from a log.
+    """
+
+    file: File
+    label: str
+    part: EpochPart
+    rows: Array | None = None
 
 
 class Home(NamedTuple):
@@ -93,7 +131,7 @@ def home_of(file: File, label: str, config: Config) -> Home:
     written = dt.datetime.fromisoformat(part.time) if part and part.time else None
     if label:
         return Home(label, written)
-    if (name := _configured_epoch(file, config)) is not None:
+    if (name := configured_epoch(file, config)) is not None:
         time = file.stamp.time if file.stamp else written
         return Home(name, time or _time_in(name, config))
     if file.stamp:
@@ -101,7 +139,8 @@ def home_of(file: File, label: str, config: Config) -> Home:
     return Home(str(PurePosixPath(file.name).with_suffix("")), written)
 
 
-def _configured_epoch(file: File, config: Config) -> str | None:
+def configured_epoch(file: File, config: Config) -> str | None:
+    """Return the epoch that the table `[epochs]` of `config` gives `file`, if any."""
     for name, patterns in config.epochs.items():
         if any(matches(file.name, pattern) for pattern in patterns):
             return name
@@ -125,100 +164,3 @@ def exclusions_of(file: File, config: Config) -> list[Exclusion]:
         and not exclusion.of_observations
         and matches(file.name, exclusion.file)
     ]
-
-
-def in_force(files: Sequence[File], config: Config) -> list[File]:
-    """Date the files, and set aside those that do not count.
-
-    Parameters
-    ----------
-    files
-        Every version of every file, in the ledger's order. Their stamps, statuses and
-        messages are set.
-    config
-        The site's settings.
-
-    Returns
-    -------
-    list of File
-        Each path's latest readable version, unless it is excluded or a copy. The first
-        to arrive come first.
-    """
-    order = config.input.date_order or date_order_of(file.name for file in files)
-    histories: dict[str, list[File]] = {}
-    for file in files:
-        _date(file, config, order)
-        if file.record.error:
-            line, cause = file.record.error
-            file.set_aside("rejected", cause, line)
-        histories.setdefault(file.name, []).append(file)
-
-    def seniority(file: File) -> tuple:
-        arrival = min(other.version.arrival for other in histories[file.name])
-        time = file.stamp.time.timestamp() if file.stamp else math.inf
-        return arrival, time, len(file.name), natural(file.name)
-
-    chosen = (_choose_version(history, config) for history in histories.values())
-    live = sorted(filter(None, chosen), key=seniority)
-    _set_aside_copies(live, files)
-    return [file for file in live if file.status == "ingested"]
-
-
-def _date(file: File, config: Config, order: str | None) -> None:
-    """Take the date from the file's name, else from the nearest folder's."""
-    try:
-        for part in reversed(PurePosixPath(file.name).parts):
-            file.stamp = find_date(part, config.input.timezone, order)
-            if file.stamp:
-                return
-    except InputError as error:
-        if "" in file.record.epochs and _configured_epoch(file, config) is None:
-            file.set_aside("rejected", f"in its name, {error.cause}")
-
-
-def _choose_version(history: list[File], config: Config) -> File | None:
-    """The version in force among those of one path, which come oldest first."""
-    latest = history[-1]
-    readable = next((f for f in reversed(history) if f.status == "ingested"), None)
-    for file in history[:-1]:
-        if file is not readable:
-            file.set_aside("superseded", "a later version has taken its place")
-    if exclusion := _excluded_whole(readable or latest, config):
-        for file in (readable or latest, latest):
-            file.set_aside("excluded", exclusion.reason)
-        return None
-    if readable and readable is not latest:
-        latest.message += ". The version before it stays in force"
-    return readable
-
-
-def _excluded_whole(file: File, config: Config) -> Exclusion | None:
-    """The exclusion that names this file alone, or with its only epoch."""
-    for exclusion in exclusions_of(file, config):
-        labels = file.record.epochs or [""]
-        epochs = {home_of(file, label, config).id for label in labels}
-        if not exclusion.epoch or epochs == {exclusion.epoch}:
-            return exclusion
-    return None
-
-
-def _set_aside_copies(live: list[File], files: Sequence[File]) -> None:
-    """A copy has the bytes of an earlier file, or of another's superseded version."""
-    originals: dict[str, File] = {}
-    superseded = {f.version.sha256: f for f in files if f.status == "superseded"}
-    for file in sorted(live, key=lambda file: file.version.arrival):
-        original = originals.setdefault(file.version.sha256, file)
-        stale = superseded.get(file.version.sha256)
-        backs_up_stale = (
-            stale is not None
-            and stale.name != file.name
-            and file.stamp in (None, stale.stamp)
-        )
-        if original is file and stale and backs_up_stale:
-            original = stale
-        if original is not file:
-            file.set_aside(
-                "duplicate",
-                f"it is a copy of {original.name}. "
-                "If that one is misnamed, exclude it in the config",
-            )

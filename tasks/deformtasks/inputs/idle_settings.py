@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from deformtasks.errors import ConfigError
-from deformtasks.site.config import Config
+from deformtasks.site.config import Config, Exclusion
 from deformtasks.site.loading import nearest
 from deformtasks.site.patterns import matches
+from deformtasks.store.files import digest
 from deformtasks.units import TYPES
 
 from .files import File, home_of
@@ -38,6 +39,15 @@ def idle_settings(
         If a key of `[precision]` looks like a misspelt observation type.
     """
     warnings = [*_precisions(config, files), *_exclusions(config, files, epochs)]
+    with_weather = [
+        f.name for f in files if f.status == "ingested" and f.record.has_weather
+    ]
+    if with_weather and config.corrections.weather is None:
+        warnings.append(
+            f"{with_weather[0]} gives the weather, but its distances are not corrected "
+            'for it. Set corrections.weather to "readings", or to "applied" if the '
+            "instrument has done that."
+        )
     for offset in config.offsets:
         if offset.epoch not in epochs:
             warnings.append(
@@ -80,7 +90,50 @@ def _exclusions(
 def _holds(file: File, epoch: str, config: Config) -> bool:
     labels = file.record.epochs or [""]
     homes = (home_of(file, label, config).id for label in labels)
-    return epoch in file.epochs or epoch in homes
+    return epoch in (*file.epochs, *file.excluded_epochs) or epoch in homes
+
+
+def exclusion_key(exclusion: Exclusion) -> str:
+    """Return what an epoch's record calls `exclusion` by."""
+    return digest(exclusion.model_dump())
+
+
+def idle_exclusions(
+    config: Config, applied: Mapping[str, Collection[str]]
+) -> list[str]:
+    """Find the exclusions of single readings that miss their mark.
+
+    Parameters
+    ----------
+    config
+        The site's settings.
+    applied
+        For each adjusted epoch, the keys of the exclusions that matched in it.
+
+    Returns
+    -------
+    list of str
+        A warning for each that matches nothing, and for a line that several versions
+        of a file have.
+    """
+    warnings = []
+    for exclusion in config.exclude:
+        if not exclusion.of_observations or exclusion.epoch not in (None, *applied):
+            continue
+        key = exclusion_key(exclusion)
+        epochs = [epoch for epoch, keys in applied.items() if key in keys]
+        named = exclusion.model_dump(
+            by_alias=True, exclude_none=True, exclude={"reason"}
+        )
+        entry = ", ".join(f"{name} = {value}" for name, value in named.items())
+        if not epochs:
+            warnings.append(f"[[exclude]] with {entry} matches no reading.")
+        elif exclusion.line and len(epochs) > 1:
+            warnings.append(
+                f"[[exclude]] with {entry} matches in {len(epochs)} epochs, from "
+                f"{epochs[0]} to {epochs[-1]}. If one is meant, name it in epoch."
+            )
+    return warnings
 
 
 def require_baseline(config: Config, epochs: Collection[str]) -> None:

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import os
+from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from deformtasks.dates import natural
 from deformtasks.errors import ConfigError, InputError
@@ -43,7 +47,14 @@ def require(site: Site) -> None:
         )
 
 
-def listing(site: Site) -> dict[str, Path]:
+class Listing(NamedTuple):
+    """The inbox's `files` by their names in it, and `notices` of what was not read."""
+
+    files: dict[str, Path]
+    notices: list[str]
+
+
+def listing(site: Site) -> Listing:
     """List the inbox, without configs and the files that the config names.
 
     Parameters
@@ -53,20 +64,60 @@ def listing(site: Site) -> dict[str, Path]:
 
     Returns
     -------
-    dict
-        Each file's full path by its name within the inbox, in natural order.
+    Listing
+        Each file's full path, in the natural order of the names. Linked folders are
+        followed, and each folder is listed once.
     """
     site_files = {path.resolve() for path in site.side_files.values()}
     their_names = {path.name for path in site_files}  # resolving every path is slow
     found = {}
-    for path in site.inbox.rglob("*"):
-        if not path.is_file() or path.suffix == ".toml":
+    notices: list[str] = []
+    for path in _walk(site, notices):
+        if path.suffix == ".toml":
             continue
         if path.name in their_names and path.resolve() in site_files:
             continue
-        name = path.relative_to(site.inbox).as_posix()
-        found[name.encode("utf-8", "backslashreplace").decode()] = path
-    return {name: found[name] for name in sorted(found, key=natural)}
+        found[_name_of(path, site)] = path
+    return Listing({name: found[name] for name in sorted(found, key=natural)}, notices)
+
+
+def _walk(site: Site, notices: list[str]) -> Iterator[Path]:
+    """Real folders come before linked ones, so that a link never renames a file."""
+    visited = {site.output.resolve(), site.folder.resolve()} - {site.inbox.resolve()}
+    waiting = deque([site.inbox] if site.inbox.is_dir() else [])
+    while waiting:
+        folder = waiting.popleft()
+        if folder.resolve() in visited:
+            continue
+        visited.add(folder.resolve())
+        try:
+            entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
+        except OSError as error:
+            notices.append(f"The folder {folder} cannot be read ({error.strerror}).")
+            continue
+        for entry in entries:
+            path = folder / entry.name
+            if entry.is_symlink() and not _leads_somewhere(path):
+                if not is_clutter(name := _name_of(path, site)):
+                    notices.append(f"{name} is a link to nothing, and is not read.")
+            elif entry.is_dir() and entry.is_symlink():
+                waiting.append(path)
+            elif entry.is_dir():
+                waiting.appendleft(path)
+            elif entry.is_file():
+                yield path
+
+
+def _leads_somewhere(link: Path) -> bool:
+    try:
+        return link.exists()
+    except OSError:  # it leads into a folder that is closed to us
+        return False
+
+
+def _name_of(path: Path, site: Site) -> str:
+    name = path.relative_to(site.inbox).as_posix()
+    return name.encode("utf-8", "backslashreplace").decode()
 
 
 def read_input(path: Path) -> bytes:

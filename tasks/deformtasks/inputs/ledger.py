@@ -54,12 +54,15 @@ class InboxScan:
         Those that are still being written, and wait for the next run.
     ignored
         The hidden, lock and temporary files.
+    notices
+        Sentences about what could not be looked at.
     """
 
     versions: list[Version]
     present: set[str] = field(default_factory=set)
     waiting: list[str] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
 
 
 def scan_inbox(
@@ -87,8 +90,11 @@ def scan_inbox(
     if not ledger.versions:
         inbox.require(site)
     scanner = _Scanner(ledger, store, settle_seconds)
-    for name, file in inbox.listing(site).items():
+    listing = inbox.listing(site)
+    for name, file in listing.files.items():
         scanner.look_at(name, file)
+    scanner.found.versions = _with_growth(scanner.found.versions, store)
+    scanner.found.notices = listing.notices
     updated = Ledger(versions=scanner.found.versions, signatures=scanner.signatures)
     if updated != stored:
         updated.save(path)
@@ -142,9 +148,11 @@ class _Scanner:
         self._store.keep_input(data)
         if age > _TRUSTED_AGE:
             self.signatures[name] = before
-        self._enter(name, sha256)
+        self._enter(name, sha256, written=time.time() - age)
 
-    def _enter(self, name: str, sha256: str, problem: str = "") -> None:
+    def _enter(
+        self, name: str, sha256: str, problem: str = "", written: float | None = None
+    ) -> None:
         """Make this the file's current version, unless it is that already."""
         known = self._current.get(name)
         if known and (known.sha256, known.problem) == (sha256, problem):
@@ -155,8 +163,40 @@ class _Scanner:
             for other in self.found.versions
             if other.file != name or other.sha256 not in ("", sha256)
         ]
-        new = Version(file=name, sha256=sha256, arrival=self._arrival, problem=problem)
+        new = Version(
+            file=name,
+            sha256=sha256,
+            arrival=self._arrival,
+            problem=problem,
+            seen=time.time(),
+            written=written,
+        )
         self.found.versions = [*others, new]
+
+
+def _with_growth(versions: list[Version], store: Store) -> list[Version]:
+    """Note of each version that is not yet looked at whether it extends the last."""
+    noted = []
+    before: dict[str, Version] = {}
+    for version in versions:
+        if version.extends is None:
+            earlier = before.get(version.file)
+            grew = earlier is not None and _begins_with(version, earlier, store)
+            extends = earlier.sha256 if earlier and grew else ""
+            version = version.model_copy(update={"extends": extends})
+        if version.sha256:
+            before[version.file] = version
+        noted.append(version)
+    return noted
+
+
+def _begins_with(version: Version, earlier: Version, store: Store) -> bool:
+    try:
+        size = store.path(earlier.raw, "bin").stat().st_size
+        with store.path(version.raw, "bin").open("rb") as file:
+            return hashlib.sha256(file.read(size)).hexdigest() == earlier.sha256
+    except OSError:
+        return False
 
 
 def _age(file: Signature) -> float:

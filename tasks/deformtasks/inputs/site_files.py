@@ -17,10 +17,13 @@ from deformtasks.readers.points import (
     read_covariance,
     read_points,
 )
+from deformtasks.readers.spreadsheet.finding import require_known_columns
 from deformtasks.readers.survey import Listed
+from deformtasks.readers.weather_file import read_weather_file
 from deformtasks.site.config import InputSettings
 from deformtasks.site.loading import Site
-from deformtasks.survey.assembly import Points
+from deformtasks.survey.corrections.grid import grid_of
+from deformtasks.survey.setting import Setting
 from deformtasks.units import AXES
 
 T = TypeVar("T")
@@ -32,21 +35,21 @@ class SiteFiles:
 
     Attributes
     ----------
-    points
-        The points file.
+    setting
+        The points file, and the weather file.
     conditions
         The table of `series.conditions`, if there is one.
     prior
         The covariance of `prior.covariance`, if that names a file.
     """
 
-    points: Points
+    setting: Setting
     conditions: Conditions | None
     prior: Prior | None
 
 
 def read_site_files(site: Site) -> SiteFiles:
-    """Read the files beside the inbox.
+    """Read the files beside the inbox, and look up the names that the config uses.
 
     Parameters
     ----------
@@ -63,6 +66,9 @@ def read_site_files(site: Site) -> SiteFiles:
     ConfigError
         If one has a fault. That stops a run, since every epoch depends on them.
     """
+    require_known_columns(site.config.input)
+    if site.config.crs:
+        grid_of(site.config.crs)
     listed = _read(site, "paths.points", read_points)
 
     def read_prior(data: bytes, settings: InputSettings) -> Prior:
@@ -70,7 +76,9 @@ def read_site_files(site: Site) -> SiteFiles:
         return _listed_prior(labels, matrix, listed or {})
 
     return SiteFiles(
-        points=Points(listed),
+        setting=Setting(
+            listed, weather=_read(site, "corrections.weather", read_weather_file)
+        ),
         conditions=_read(site, "series.conditions", read_conditions),
         prior=_read(site, "prior.covariance", read_prior),
     )

@@ -40,6 +40,7 @@ def input_notices(
         f"{name} is still being written, and waits for the next run."
         for name in scan.waiting
     ]
+    notices += scan.notices
     if fresh:
         notices += [clutter_notice(name) for name in scan.ignored]
     if damaged:
@@ -49,20 +50,21 @@ def input_notices(
         )
     if not site.inbox.is_dir():
         notices.append(f"The inbox {site.inbox} is gone, so nothing new can arrive.")
+    elif scan.versions and not scan.present:
+        notices.append(
+            f"The inbox {site.inbox} is empty, though files have come from it. "
+            "If it is a drive or a share, see that it is mounted."
+        )
     return notices
 
 
-def result_notices(
-    previous: Manifest | None, current: Manifest, scan: InboxScan
-) -> list[str]:
+def result_notices(previous: Manifest | None, current: Manifest) -> list[str]:
     """Say what stands out in a publication.
 
     Parameters
     ----------
     previous, current
         The manifests before and after the run. They are one if it did not publish.
-    scan
-        What is in the inbox. A refused file that has left it is not recalled.
 
     Returns
     -------
@@ -74,7 +76,6 @@ def result_notices(
         f"Still set aside: {entry.message}"
         for entry in current.set_aside
         if entry.message not in new
-        and (entry.file is None or entry.file in scan.present)
     ]
     return current.warnings + _surprises(previous, current) + recalled
 

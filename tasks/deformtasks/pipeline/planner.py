@@ -12,7 +12,11 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from deformtasks.inputs.catalog import Catalog, Epoch, catalogue
+from deformtasks.inputs.files import File
+from deformtasks.inputs.idle_settings import idle_exclusions
+from deformtasks.inputs.ledger import InboxScan
 from deformtasks.inputs.site_files import read_site_files
+from deformtasks.readers.survey import Survey
 from deformtasks.site.loading import Site
 from deformtasks.steps.adjust import plan_adjustments
 from deformtasks.steps.compare import plan_pairs
@@ -21,8 +25,9 @@ from deformtasks.steps.job import Job, Step
 from deformtasks.steps.prior import plan_priors
 from deformtasks.steps.series import plan_series
 from deformtasks.steps.stored_solution import Adjusted
+from deformtasks.steps.stored_survey import load_survey
 from deformtasks.steps.timeline import timeline
-from deformtasks.store.manifest import Computed, Manifest, SeriesUnits, Version
+from deformtasks.store.manifest import Computed, Manifest, SeriesUnits
 from deformtasks.store.records import EpochRecord
 from deformtasks.store.units import RecordCache
 
@@ -75,8 +80,8 @@ class Planner:
     ----------
     site
         The site. The files beside its inbox are read at once.
-    versions
-        The ledger's versions.
+    scan
+        The ledger's versions, and what is in the inbox now.
     previous
         The current manifest, whose pairs and series are continued where they hold.
     records
@@ -93,7 +98,7 @@ class Planner:
     def __init__(
         self,
         site: Site,
-        versions: Sequence[Version],
+        scan: InboxScan,
         previous: Manifest | None,
         records: RecordCache,
         workers: int,
@@ -101,7 +106,7 @@ class Planner:
         self.results: Results | None = None
         self._config = site.config
         self._site_files = read_site_files(site)
-        self._versions = versions
+        self._scan = scan
         self._old_segments = previous.segments if previous else {}
         self._old_series = previous.series if previous else SeriesUnits()
         self._records = records
@@ -113,7 +118,11 @@ class Planner:
         config, records, site_files = self._config, self._records, self._site_files
 
         files = yield from self._ingest()
-        catalog = catalogue(files.readings, config)
+
+        def load(file: File) -> Survey:
+            return load_survey(records.store, files.unit_of[file.version.sha256])
+
+        catalog = catalogue(files.readings, config, load, self._scan.present)
         units = yield from self._adjust(catalog, files)
 
         epochs = self._succeeded(catalog, units)
@@ -130,6 +139,7 @@ class Planner:
         jobs = series.jobs + pairs.jobs + priors.jobs
         yield from self._stage("Comparing epochs", jobs)
 
+        applied = {e.id: records.get(e.unit, EpochRecord).exclusions for e in adjusted}
         baseline = epochs[first].id if epochs else None
         self.results = Results(
             catalog=catalog,
@@ -147,6 +157,7 @@ class Planner:
             warnings=[
                 *files.warnings,
                 *catalog.warnings,
+                *idle_exclusions(config, applied),
                 *_stand_in_warning(config.baseline, baseline),
                 *series.warnings,
             ],
@@ -155,17 +166,17 @@ class Planner:
     def _ingest(self) -> Stages[IngestPlan]:
         """A broken file falls back on its last version, which may be unread too."""
         while True:
-            plan = plan_ingest(self._versions, self._config.input, self._records)
+            plan = plan_ingest(self._scan.versions, self._config.input, self._records)
             if not plan.jobs:
                 return plan
             yield from self._stage("Reading files", plan.jobs)
 
     def _adjust(self, catalog: Catalog, files: IngestPlan) -> Stages[dict[str, str]]:
         """First the baseline, or the epoch that stands in for it. Then the rest."""
-        points = self._site_files.points
+        setting = self._site_files.setting
         while True:
             plan = plan_adjustments(
-                catalog, files.unit_of, points, self._config, self._records
+                catalog, files.unit_of, setting, self._config, self._records
             )
             yield from self._stage("Adjusting epochs", plan.jobs)
             if plan.complete:

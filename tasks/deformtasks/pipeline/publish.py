@@ -7,6 +7,7 @@ from typing import Literal
 
 from deformtasks.alarms.events import site_events
 from deformtasks.inputs.files import File
+from deformtasks.steps.job import span
 from deformtasks.steps.pair_tables import PAIR_TABLES
 from deformtasks.store.files import digest
 from deformtasks.store.manifest import Manifest, Provenance, SeriesDatum, SetAside
@@ -87,11 +88,13 @@ def build_manifest(
         baseline=results.baseline,
         noise=series.noise if series else "",
         set_aside=_refused_files(results) + _failed_epochs(results, epochs),
+        withdrawn=sorted({f.name for f in results.catalog.files if f.withdrawn}),
         duplicates=[
             file.message for file in results.catalog.files if file.status == "duplicate"
         ],
         warnings=_warnings(results, series, records),
         due=due.isoformat() if due else None,
+        review=results.catalog.review,
         computed=results.computed,
         segments=results.segments,
         series=results.series,
@@ -134,10 +137,13 @@ def _store_small_tables(store: Store, tables: dict[str, list[Row]]) -> str:
 
 def _file_row(file: File) -> Row:
     date_in_name = file.stamp.id if file.stamp else None
+    epochs = ", ".join(file.epochs)
+    if file.is_log and file.epochs:
+        epochs = span(file.epochs)
     return {
         "file": file.name,
         "sha256": file.version.sha256 or None,
-        "epoch": ", ".join(file.epochs) or date_in_name,
+        "epoch": epochs or date_in_name,
         "status": file.status,
         "message": file.message,
     }
@@ -183,15 +189,18 @@ def _datum(series: SeriesRecord | None) -> SeriesDatum:
 
 
 def _refused_files(results: Results) -> list[SetAside]:
-    return [
-        SetAside(
-            key=digest(file.version.model_dump(), file.message),
-            file=file.name,
-            message=file.message,
-        )
-        for file in results.catalog.files
-        if file.status == "rejected"
-    ]
+    entries = []
+    for file in results.catalog.files:
+        if file.status == "rejected":
+            version = file.version.model_dump(exclude={"seen", "written", "extends"})
+            key = digest(version, file.message)
+            entries.append(SetAside(key=key, file=file.name, message=file.message))
+        # A log that grows has the same fault in each version, which is new only once.
+        entries += [
+            SetAside(key=digest(message), file=file.name, message=message)
+            for message in file.refusals
+        ]
+    return entries
 
 
 def _failed_epochs(results: Results, epochs: list[Row]) -> list[SetAside]:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import contextlib
 import datetime as dt
 import logging
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -121,7 +122,9 @@ class Run:
             return True
         if previous.fingerprint != fingerprint(self._provenance):
             return True
-        if _became_overdue(previous):
+        if _became_overdue(previous) or _has_waited(previous):
+            return True
+        if _refusals_came_or_went(previous, self._scan.present):
             return True
         return not all(self._records.has(unit) for unit in previous.units)
 
@@ -131,7 +134,7 @@ class Run:
 
         return Planner(
             self.site,
-            self._scan.versions,
+            self._scan,
             self._previous,
             self._records,
             self.workers.count,
@@ -195,7 +198,7 @@ class Run:
 
     def _finish(self, current: Manifest, fresh: bool) -> Outcome:
         notices = input_notices(self.site, self._scan, self._store.damaged, fresh)
-        notices += result_notices(self._previous, current, self._scan)
+        notices += result_notices(self._previous, current)
         # The publication stands by now, so a fault from here on is only a notice.
         try:
             self._tidy(current, fresh)
@@ -226,3 +229,13 @@ def _became_overdue(previous: Manifest) -> bool:
     created = dt.datetime.fromisoformat(previous.created)
     due = dt.datetime.fromisoformat(previous.due)
     return created <= due < dt.datetime.now(dt.UTC)
+
+
+def _has_waited(previous: Manifest) -> bool:
+    """Whether the cycle that this publication left waiting counts by now."""
+    return previous.review is not None and time.time() >= previous.review
+
+
+def _refusals_came_or_went(previous: Manifest, present: set[str]) -> bool:
+    refused = {entry.file for entry in previous.set_aside if entry.file}
+    return not (refused <= present and present.isdisjoint(previous.withdrawn))

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from deformcore.network import Array
+
 
 @dataclass(frozen=True)
 class Heading:
@@ -44,3 +48,22 @@ def headings_of(axes: str) -> dict[str, Heading]:
         The headings of `x`, `y` and `z`, in that order.
     """
     return {"x": _COMPASS[axes[0]], "y": _COMPASS[axes[1]], "z": _UP}
+
+
+def local_axes(latitude_deg: float, longitude_deg: float) -> Array:
+    """Give the directions of east, north and up at a place on the ellipsoid.
+
+    Parameters
+    ----------
+    latitude_deg, longitude_deg : float
+        The place.
+
+    Returns
+    -------
+    array of float, shape (3, 3)
+        The geocentric unit vectors, as the rows of a matrix.
+    """
+    phi, lam = np.radians([latitude_deg, longitude_deg])
+    up = np.array([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
+    east = np.array([-np.sin(lam), np.cos(lam), 0.0])
+    return np.array([east, np.cross(up, east), up])

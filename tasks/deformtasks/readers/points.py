@@ -11,12 +11,11 @@ import numpy as np
 from deformcore.network import Array
 from deformtasks.errors import InputError, quoted
 from deformtasks.site.config import InputSettings
-from deformtasks.text import decode
 
-from .spreadsheet.delimited import text_sheet
+from .spreadsheet.finding import side_table
 from .spreadsheet.header import Layout
 from .spreadsheet.sheet import Sheet
-from .spreadsheet.times import read_stamps
+from .spreadsheet.times import required_seconds
 from .spreadsheet.truncation import refuse_cut_number
 from .spreadsheet.values import Values
 from .spreadsheet.vocabulary import (
@@ -25,10 +24,10 @@ from .spreadsheet.vocabulary import (
     ROLE_WORDS,
     squeezed,
 )
-from .spreadsheet.workbook import is_workbook, workbook_sheet
 from .survey import Listed
 
 MOST_CONDITIONS = 8
+_LARGEST_PRISM_MM = 1000
 
 _POINTS_LAYOUT = Layout(
     POINT_COLUMNS,
@@ -45,12 +44,6 @@ _CONDITIONS_LAYOUT = Layout(
     is_header=lambda names: "time" in names,
     expected="time",
 )
-
-
-def _read_sheet(data: bytes, layout: Layout) -> Sheet:
-    if is_workbook(data):
-        return workbook_sheet(data, layout)
-    return text_sheet(decode(data), layout)
 
 
 def read_points(data: bytes, settings: InputSettings) -> dict[str, Listed]:
@@ -73,11 +66,12 @@ def read_points(data: bytes, settings: InputSettings) -> dict[str, Listed]:
     InputError
         If a cell is wrong, or a point is listed twice in different ways.
     """
-    sheet = _read_sheet(data, _POINTS_LAYOUT)
+    sheet = side_table(data, _POINTS_LAYOUT)
     values = Values(sheet, settings)
     names = sheet.text("point")
     refuse_cut_number(sheet, types=[""] * len(names))
     coordinates = _coordinates(values).tolist()
+    prisms = _prism_constants(values).tolist()
     role_words = _role_words(sheet)
     has_roles = any(role_words)
 
@@ -92,7 +86,7 @@ def read_points(data: bytes, settings: InputSettings) -> dict[str, Listed]:
                 "Write reference, object or auxiliary",
                 row,
             )
-        point = Listed(tuple(coordinates[row]), role)
+        point = Listed(tuple(coordinates[row]), role, prism=prisms[row])
         # The two are compared as text, because NaN never equals itself.
         if name in points and repr(points[name]) != repr(point):
             first_line = sheet.lines[names.index(name)]
@@ -123,6 +117,17 @@ def _coordinates(values: Values) -> Array:
             sheet.lines[0] - 1,
         )
     return coordinates
+
+
+def _prism_constants(values: Values) -> Array:
+    millimetres = values.numbers("prism_mm", values.all_rows)
+    values.refuse(
+        np.abs(millimetres) > _LARGEST_PRISM_MM,
+        values.all_rows,
+        "prism_mm {} is over a metre. Correct it",
+        "prism_mm",
+    )
+    return millimetres / 1e3
 
 
 def _role_words(sheet: Sheet) -> Sequence[str]:
@@ -157,7 +162,7 @@ def read_covariance(data: bytes, settings: InputSettings) -> tuple[list[str], Ar
     InputError
         If the labels differ, or the matrix cannot be a covariance.
     """
-    sheet = _read_sheet(data, _COVARIANCE_LAYOUT)
+    sheet = side_table(data, _COVARIANCE_LAYOUT)
     values = Values(sheet, settings)
     labels = list(sheet.cells[0])
     titles = [title for title in sheet.header[1:] if title]
@@ -238,9 +243,9 @@ def read_conditions(data: bytes, settings: InputSettings) -> Conditions:
     InputError
         If a cell is wrong, or there are no conditions or too many.
     """
-    sheet = _read_sheet(data, _CONDITIONS_LAYOUT)
+    sheet = side_table(data, _CONDITIONS_LAYOUT)
     values = Values(sheet, settings)
-    seconds = _seconds(values)
+    seconds = required_seconds(values)
     order = np.argsort(seconds, kind="stable")
     readings = {}
     for place, title in enumerate(sheet.header):
@@ -256,19 +261,3 @@ def read_conditions(data: bytes, settings: InputSettings) -> Conditions:
             f"Give 1 to {MOST_CONDITIONS}"
         )
     return Conditions(readings)
-
-
-def _seconds(values: Values) -> Array:
-    """Each row's time, in seconds since 1970."""
-    by_cell = {
-        cell: stamp.time.timestamp() if stamp else np.nan
-        for cell, stamp in read_stamps(values, "time").items()
-    }
-    seconds = np.array([by_cell[cell] for cell in values.sheet.text("time")])
-    values.refuse(
-        np.isnan(seconds),
-        values.all_rows,
-        "the time '{}' is not read. Write it as YYYY-MM-DD",
-        "time",
-    )
-    return seconds

@@ -78,4 +78,6 @@ def read_survey(data: bytes, settings: InputSettings, planned: bool = False) -> 
     refuse_large(len(data))
     source = Source(data, settings, planned)
     file_format = next(known for known in FORMATS if known.recognise(source))
-    return file_format.read(source)
+    survey = file_format.read(source)
+    survey.notes += source.notes
+    return survey

@@ -8,6 +8,9 @@ from functools import cached_property
 from deformtasks.site.config import InputSettings
 from deformtasks.text import decode
 
+from .growing import whole_lines
+from .survey import Note
+
 _HEAD_CHARACTERS = 4000
 
 
@@ -29,10 +32,24 @@ class Source:
     settings: InputSettings
     planned: bool = False
 
+    @property
+    def is_log(self) -> bool:
+        """Whether the file may still be growing, and may hold some spoilt lines."""
+        return self.settings.cycle_seconds is not None and not self.planned
+
     @cached_property
+    def _decoded(self) -> tuple[str, list[Note]]:
+        return whole_lines(self.data) if self.is_log else (decode(self.data), [])
+
+    @property
     def text(self) -> str:
         """The file as text. Asking for it raises InputError if the file is binary."""
-        return decode(self.data)
+        return self._decoded[0]
+
+    @property
+    def notes(self) -> list[Note]:
+        """What was left out of `text`, if that was asked for."""
+        return self._decoded[1] if "_decoded" in vars(self) else []
 
     @property
     def head(self) -> str:

@@ -1,4 +1,4 @@
-"""What every reader returns."""
+"""What every reader returns: the raw readings of a file."""
 
 from __future__ import annotations
 
@@ -6,13 +6,14 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from deformcore.network import POSITIONS, VECTORS, Array, Kind
-from deformtasks.errors import InputError
+from deformtasks.errors import NoReadings
 
 # The store keeps these two as JSON arrays, so they are read by position.
 # A note is a line (None for the whole file) and a sentence about it.
@@ -65,6 +66,15 @@ class Observation:
         Zero for an ordinary point. For a turning point, whose name may repeat, it is
         the line of this visit. For a point that is unknown whatever its name, it is
         minus the line.
+    time : float
+        When it was measured, in seconds since 1970 in UTC, or NaN.
+    second_face : bool
+        Whether the file says that it was read in face II. Its value may show that too.
+    temperature, pressure, humidity : float
+        The air at the time, in °C, hPa and percent, or NaN.
+    geocentric : bool
+        Whether it is part of a geocentric vector, which was turned to the east, north
+        and up of the site's latitude and longitude.
     """
 
     line: int = 0
@@ -83,8 +93,15 @@ class Observation:
     epoch: str = ""
     from_turn: int = 0
     to_turn: int = 0
+    time: float = np.nan
+    second_face: bool = False
+    temperature: float = np.nan
+    pressure: float = np.nan
+    humidity: float = np.nan
+    geocentric: bool = False
 
 
+WEATHER_COLUMNS = ("temperature", "pressure", "humidity")
 # `from` is a keyword, so it cannot be the name of a field.
 _RENAMED = {"station": "from", "target": "to"}
 _COLUMNS = {_RENAMED.get(each.name, each.name): each for each in fields(Observation)}
@@ -104,12 +121,15 @@ class Listed:
         Whether the file holds east, north and height fixed.
     datum : tuple of bool
         Whether east, north and height take part in the datum of a free network.
+    prism : float
+        The constant of its prism in metres, or NaN if it has none of its own.
     """
 
     coordinates: tuple[float, float, float] = (np.nan, np.nan, np.nan)
     role: str = ""
     held: tuple[bool, bool, bool] = (False, False, False)
     datum: tuple[bool, bool, bool] = (False, False, False)
+    prism: float = np.nan
 
 
 @dataclass
@@ -135,6 +155,16 @@ class Survey:
         Where the x and y of a .gkf point, such as `ne` for north and east.
     variance : str or None
         The variance that a .gkf asks for: `apriori` or `aposteriori`.
+    averaging : str
+        Which readings are repeats that make one observation: `none`, the two `faces`
+        of a sight, or its faces and the `sets` of its set-up. With `sets`, the column
+        `set` holds `set-up/set`.
+    has_clock : bool
+        Whether the rows' times have a time of day, or are dates alone.
+    has_weather : bool
+        Whether the file has columns for the weather, even if they are blank.
+    is_cycle : bool
+        Whether these readings were cut from a log, as one cycle or a part of one.
     """
 
     observations: pd.DataFrame
@@ -145,6 +175,10 @@ class Survey:
     notes: list[Note] = field(default_factory=list)
     axes: str | None = None
     variance: str | None = None
+    averaging: Literal["none", "faces", "sets"] = "none"
+    has_clock: bool = False
+    has_weather: bool = False
+    is_cycle: bool = False
 
     @property
     def declares_points(self) -> bool:
@@ -208,7 +242,7 @@ def table_from_columns(columns: Mapping[str, Array | list]) -> pd.DataFrame:
     """
     size = len(columns["line"])
     if size == 0:
-        raise InputError(
+        raise NoReadings(
             "the file holds no observations. "
             "Export the measurements, not only the coordinates"
         )

@@ -6,7 +6,9 @@ repeated ones in `entries.py`; other packages import them all from here.
 
 from __future__ import annotations
 
-from pydantic import Field, field_validator
+from typing import Any
+
+from pydantic import Field, field_validator, model_validator
 
 from deformtasks.units import ANGLE_TYPES, TYPES, parse_precision
 
@@ -49,8 +51,8 @@ __all__ = [
 class Config(Section):
     """These settings concern the whole site.
 
-    Write `name` and `baseline` at the top of the file, before any table. `[epochs]`
-    and `[precision]` are tables whose keys you choose.
+    Write `name`, `baseline` and `crs` at the top of the file, before any table.
+    `[epochs]` and `[precision]` are tables whose keys you choose.
     """
 
     name: Name = Field(
@@ -61,6 +63,12 @@ class Config(Section):
         default=None,
         description="The series, the verdicts and the limits start from the epoch "
         "with this id, or by default from the first epoch.",
+    )
+    crs: str | None = Field(
+        default=None,
+        description="The listed coordinates, and so the results, are in this map grid, "
+        'such as `"EPSG:32633"`. Measurements are reduced to it. Without it, they are '
+        "in a local plane.",
     )
     epochs: dict[str, Names] = Field(
         default={},
@@ -89,6 +97,18 @@ class Config(Section):
     limits: list[Limit] = Field(default=[])
     exclude: list[Exclusion] = Field(default=[])
     offsets: list[Offset] = Field(default=[])
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_a_log(cls, settings: Any) -> Any:
+        """A log soon has too many epochs for all their pairs."""
+        if not isinstance(settings, dict):
+            return settings
+        inputs, tests = settings.get("input"), settings.get("tests", {})
+        has_cycle = isinstance(inputs, dict) and inputs.get("cycle", "none") != "none"
+        if has_cycle and isinstance(tests, dict):
+            return settings | {"tests": {"pairs": "auto"} | tests}
+        return settings
 
     @field_validator("precision")
     @classmethod

@@ -67,6 +67,8 @@ class Site:
             files["prior.covariance"] = self.folder / prior.covariance
         if self.config.series.conditions:
             files["series.conditions"] = self.folder / self.config.series.conditions
+        if weather := self.config.corrections.weather_file:
+            files["corrections.weather"] = self.folder / weather
         return files
 
     def side_bytes(self, setting: str) -> bytes:

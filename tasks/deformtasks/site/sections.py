@@ -7,7 +7,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
-from .base import Names, Section
+from deformtasks.units import parse_duration
+
+from .base import Name, Names, Section
 
 
 def _known_time_zone(name: str | None) -> str | None:
@@ -87,8 +89,47 @@ class InputSettings(Section):
         description="In a Leica GSI file, a code block (word 41) with one of these "
         "codes starts a new set-up of the instrument.",
     )
+    cycle: str | None = Field(
+        default=None,
+        description="Rows with times are cut into epochs of about this spacing, such "
+        'as `"30min"`, `"4h"` or `"1d"`. With `"none"`, a file is one survey whatever '
+        "its times. Without the setting, a file that repeats its readings over time "
+        "is cut where that is plain, and is otherwise refused. See "
+        "[automatic stations](stations.md).",
+    )
+    sheet: Name | None = Field(
+        default=None,
+        description="The observations of a workbook are on the sheet with this name. "
+        "It must be set if several sheets hold a table.",
+    )
+    header: list[str] | None = Field(
+        default=None,
+        min_length=2,
+        description="A file with no header row has these columns, such as "
+        '`["point", "east", "north", "height", "time"]`. An empty name skips a column.',
+    )
+    columns: dict[str, str] = Field(
+        default={},
+        description="Each key of this table is a file's name for a column, and its "
+        'value is ours, with a unit if need be: `RTS = "station"` or '
+        '`ver = "height [mm]"`. An empty value skips the column.',
+    )
 
     _timezone = field_validator("timezone")(_known_time_zone)
+
+    @field_validator("cycle")
+    @classmethod
+    def _known_cycle(cls, text: str | None) -> str | None:
+        if text is not None and text != "none":
+            parse_duration(text)
+        return text
+
+    @property
+    def cycle_seconds(self) -> float | None:
+        """The spacing of the cycles, or None if the config gives none."""
+        if self.cycle is None or self.cycle == "none":
+            return None
+        return parse_duration(self.cycle)
 
 
 class CorrectionSettings(Section):
@@ -97,12 +138,33 @@ class CorrectionSettings(Section):
     Leave them off if the instrument has applied them already.
     """
 
+    weather: str | None = Field(
+        default=None,
+        min_length=1,
+        description="Distances are corrected for the air. `readings` takes the columns "
+        "`temperature` (°C), `pressure` (hPa) and `humidity` (%) beside them. "
+        "`applied` says that the instrument has done it. Any other value names a CSV "
+        "file with those columns and `time`.",
+    )
+    wavelength_nm: float = Field(
+        default=658.0,
+        ge=350,
+        le=1700,
+        description="The correction for `weather` is for light of this wavelength.",
+    )
+    reference_index: float = Field(
+        default=1.0002863,
+        ge=1,
+        le=1.0005,
+        description="The instrument's raw distances are right in air of this group "
+        "refractive index. Its manual gives the index and the wavelength.",
+    )
     prism_constant_mm: float = Field(
         default=0.0,
         ge=-1000,
         le=1000,
         description="This constant, in mm, is added to every horizontal and slope "
-        "distance.",
+        "distance. A target's own `prism_mm` in the points file takes its place.",
     )
     scale_ppm: float = Field(
         default=0.0,
@@ -114,7 +176,8 @@ class CorrectionSettings(Section):
     curvature: bool = Field(
         default=False,
         description="If true, zenith angles are corrected for the earth's curvature "
-        "and for refraction. No other observation is.",
+        "and for refraction, and the horizontal part of each sight is reduced to the "
+        "site's mean height.",
     )
     refraction: float = Field(
         default=0.13,
@@ -123,6 +186,11 @@ class CorrectionSettings(Section):
         description="The correction for `curvature` uses this coefficient of "
         "refraction, which has no unit.",
     )
+
+    @property
+    def weather_file(self) -> str | None:
+        """The file that `weather` names, if it names one."""
+        return None if self.weather in ("readings", "applied") else self.weather
 
 
 class AdjustmentSettings(Section):
@@ -184,11 +252,13 @@ class ComparisonSettings(Section):
         "residuals show, and tests against the F distribution. `apriori` takes the "
         "weights as exact, and tests against χ².",
     )
-    pairs: Literal["all", "baseline", "consecutive", "window"] = Field(
+    pairs: Literal["all", "auto", "baseline", "consecutive", "window"] = Field(
         default="all",
         description="Each epoch is compared with every earlier one (`all`), with the "
         "baseline (`baseline`), with the one before it (`consecutive`), or with the "
-        "last few before it (`window`). The verdicts do not depend on this choice.",
+        "last few before it (`window`). `auto` compares all pairs of the first 20 "
+        "epochs, and each later epoch with the baseline and the one before it. It is "
+        "the default with `input.cycle`. The verdicts do not depend on this choice.",
     )
     window: int = Field(
         default=10,

@@ -4,24 +4,26 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import astuple, dataclass, replace
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from deformcore.adjustment.solution import Solution
+from deformcore.network import Array
 from deformtasks.errors import InputError, contained
 from deformtasks.inputs.catalog import Catalog, Epoch
-from deformtasks.readers.survey import Listed
+from deformtasks.inputs.idle_settings import exclusion_key
+from deformtasks.readers.survey import Listed, Survey
 from deformtasks.site.config import Config
 from deformtasks.site.patterns import matches
 from deformtasks.store.files import digest
 from deformtasks.store.records import EpochRecord
 from deformtasks.store.units import RecordCache, Store, unit_id
-from deformtasks.survey.assembly import Place, Points
 from deformtasks.survey.epochs import EpochResult, adjust_epoch
+from deformtasks.survey.setting import Place, Setting
 from deformtasks.tables import arrow
 
 from .job import Job, Message, Step, in_batches
@@ -29,16 +31,18 @@ from .stored_solution import save_solutions
 from .stored_survey import load_survey, rows_of
 
 _MOST_JOBS = 64  # a Prefect task costs as much as a small adjustment
+_FILES_IN_MEMORY = 4  # a log holds many epochs
 _SECONDS_AN_EPOCH = 0.05
 _SECONDS_A_POINT = 3e-4
 
 
 class Rows(NamedTuple):
-    """The rows with the epoch `label` in the `file` that was ingested as `unit`."""
+    """Rows of the `file` that was ingested as `unit`, by `label` or by `places`."""
 
     file: str
     unit: str
     label: str
+    places: Array | None
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,8 @@ class EpochInputs:
         The epoch, and the unit to write.
     sources
         Its readings.
-    points
-        The listed and the baseline's coordinates of its points.
+    setting
+        The listed and the baseline's coordinates of its points, and its weather.
     offsets
         New mark minus old, in metres, of the points re-established by this epoch.
     seconds
@@ -62,7 +66,7 @@ class EpochInputs:
     id: str
     unit: str
     sources: list[Rows]
-    points: Points
+    setting: Setting
     offsets: dict[str, Place]
     seconds: float
 
@@ -82,7 +86,7 @@ class AdjustmentPlan:
 def plan_adjustments(
     catalog: Catalog,
     ingested: Mapping[str, str],
-    points: Points,
+    setting: Setting,
     config: Config,
     records: RecordCache,
 ) -> AdjustmentPlan:
@@ -97,8 +101,8 @@ def plan_adjustments(
         The epochs.
     ingested
         The ingest unit of each file's content, by its SHA-256.
-    points
-        The points file.
+    setting
+        The points file and the weather file.
     config
         The site's settings.
     records
@@ -111,7 +115,7 @@ def plan_adjustments(
     """
     wanted = [epoch for epoch in catalog.epochs if not epoch.excluded]
     waiting = sorted(wanted, key=lambda epoch: epoch.id != config.baseline)
-    gatherer = _Gatherer(catalog, ingested, points, config)
+    gatherer = _Gatherer(catalog, ingested, setting, config)
     units: dict[str, str] = {}
     baseline_units: list[str] = []
     while waiting and not baseline_units:
@@ -123,9 +127,10 @@ def plan_adjustments(
             return AdjustmentPlan([job], units, complete=False)
         if record.adjusted:
             baseline_units = [first.unit]
-            points = Points(points.listed, record.starting_coordinates)
+            starts = record.starting_coordinates
+            setting = replace(setting, baseline=starts, level=record.level)
 
-    gatherer = _Gatherer(catalog, ingested, points, config)
+    gatherer = _Gatherer(catalog, ingested, setting, config)
     others = [gatherer.inputs_of(epoch) for epoch in waiting]
     units |= {epoch.id: epoch.unit for epoch in others}
     missing = [epoch for epoch in others if not records.find(epoch.unit, EpochRecord)]
@@ -144,15 +149,17 @@ class _Gatherer:
         self,
         catalog: Catalog,
         ingested: Mapping[str, str],
-        points: Points,
+        setting: Setting,
         config: Config,
     ) -> None:
         self._ingested = ingested
-        self._points = points
+        self._setting = setting
         self._config = config
         self._place = {epoch.id: place for place, epoch in enumerate(catalog.epochs)}
         self._settings = config.model_dump(
             include={
+                "crs": True,
+                "input": {"x_axis", "latitude", "longitude"},
                 "precision": True,
                 "corrections": True,
                 "adjustment": True,
@@ -160,37 +167,39 @@ class _Gatherer:
             }
         )
         # Most epochs have the same points, and narrowing the points file is slow.
-        self._narrowed: dict[tuple, tuple[Points, str]] = {}
+        self._narrowed: dict[tuple, tuple[Setting, str]] = {}
 
     def inputs_of(self, epoch: Epoch) -> EpochInputs:
         names = tuple(source.part.points for source in epoch.sources)
-        points, points_key = self._points_of(names)
+        setting, points_key = self._points_of(names)
+        spans = filter(None, (source.part.span for source in epoch.sources))
+        setting = setting.during(epoch.time.timestamp() if epoch.time else None, spans)
         offsets = self._offsets_by(epoch)
         unit = unit_id(
             "epoch",
             epoch.id,
-            [(source.file.name, source.part.digest) for source in epoch.sources],
+            [(s.file.name, s.part.digest, s.rows is None) for s in epoch.sources],
             points_key,
             offsets,
             self._exclusions_in(epoch),
             self._settings,
-            self._config.input.x_axis,
+            setting.weather and (setting.weather.as_lists(), setting.time),
         )
         sources = [
-            Rows(file.name, self._ingested[file.version.sha256], label)
-            for file, label in epoch.sources
+            Rows(file.name, self._ingested[file.version.sha256], label, rows)
+            for file, label, _, rows in epoch.sources
         ]
         seconds = _SECONDS_AN_EPOCH + _SECONDS_A_POINT * sum(map(len, names))
-        return EpochInputs(epoch.id, unit, sources, points, offsets, seconds)
+        return EpochInputs(epoch.id, unit, sources, setting, offsets, seconds)
 
-    def _points_of(self, names: tuple[tuple[str, ...], ...]) -> tuple[Points, str]:
+    def _points_of(self, names: tuple[tuple[str, ...], ...]) -> tuple[Setting, str]:
         """The coordinates of the points that each source names, and their hash."""
         if names not in self._narrowed:
-            own = self._points.only(name for source in names for name in source)
+            own = self._setting.only(name for source in names for name in source)
             listed = None
             if own.listed is not None:
                 listed = {name: astuple(point) for name, point in own.listed.items()}
-            self._narrowed[names] = own, digest(listed, own.baseline)
+            self._narrowed[names] = own, digest(listed, own.baseline, own.level)
         return self._narrowed[names]
 
     def _offsets_by(self, epoch: Epoch) -> dict[str, Place]:
@@ -248,17 +257,20 @@ def adjust_epochs(
     list of Message
         One for each epoch.
     """
-    return [_adjust(store, epoch, config) for epoch in epochs]
+    load = lru_cache(_FILES_IN_MEMORY)(partial(load_survey, store))
+    return [_adjust(store, load, epoch, config) for epoch in epochs]
 
 
-def _adjust(store: Store, epoch: EpochInputs, config: Config) -> Message:
+def _adjust(
+    store: Store, load: Callable[[str], Survey], epoch: EpochInputs, config: Config
+) -> Message:
     surveys = [
-        (source.file, rows_of(load_survey(store, source.unit), source.label))
+        (source.file, rows_of(load(source.unit), source.label, source.places))
         for source in epoch.sources
     ]
     try:
         with contained():
-            result = adjust_epoch(epoch.id, surveys, epoch.points, config)
+            result = adjust_epoch(epoch.id, surveys, epoch.setting, config)
     except InputError as error:
         failure = EpochRecord(summary={"status": "failed", "message": str(error)})
         store.commit(epoch.unit, [], failure)
@@ -271,19 +283,21 @@ def _adjust(store: Store, epoch: EpochInputs, config: Config) -> Message:
     }
     for part, table in tables.items():
         arrow.write(store.path(epoch.unit, part), table)
-    store.commit(epoch.unit, [*parts, *tables], _record(result, epoch.points))
+    store.commit(epoch.unit, [*parts, *tables], _record(result, epoch.setting))
     return Message(_report(epoch.id, result))
 
 
-def _record(result: EpochResult, points: Points) -> EpochRecord:
+def _record(result: EpochResult, setting: Setting) -> EpochRecord:
     solution = result.adjustment.solution
-    starts = {} if points.baseline else starting_coordinates(solution, points)
+    starts = {} if setting.baseline else starting_coordinates(solution, setting)
     return EpochRecord(
         summary=result.summary,
         notes=result.notes,
         components=result.components,
         axes=np.flatnonzero(solution.active.any(axis=0)).tolist(),
         starting_coordinates=starts,
+        level=result.level,
+        exclusions=[exclusion_key(exclusion) for exclusion in result.exclusions],
     )
 
 
@@ -299,22 +313,22 @@ def _report(epoch: str, result: EpochResult) -> str:
     return " ".join([*sentences, *result.notes])
 
 
-def starting_coordinates(solution: Solution, points: Points) -> dict[str, Place]:
+def starting_coordinates(solution: Solution, setting: Setting) -> dict[str, Place]:
     """Take from the baseline the coordinates that the points file leaves out.
 
     Parameters
     ----------
     solution
         The baseline's.
-    points
-        The points file.
+    setting
+        Has the points file.
 
     Returns
     -------
     dict
         East, north and height of each such point, rounded to 0.01 mm.
     """
-    listed = points.listed or {}
+    listed = setting.listed or {}
     given = np.array(
         [listed.get(name, Listed()).coordinates for name in solution.names]
     )

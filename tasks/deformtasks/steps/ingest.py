@@ -15,7 +15,7 @@ from deformtasks.store.records import IngestRecord
 from deformtasks.store.units import RecordCache, Store, unit_id
 
 from .job import Job, Message, Step, in_batches
-from .stored_survey import save_survey
+from .stored_survey import describe, describe_failure, save_survey
 
 _FILES_IN_A_JOB = 16
 _SECONDS_A_FILE = 0.02
@@ -52,6 +52,9 @@ def plan_ingest(
 ) -> IngestPlan:
     """Plan to read each file's latest version or, if that is broken, the one before.
 
+    A file with several epochs may have been started afresh. So its earlier versions
+    are read too, unless a later one has merely added to them.
+
     Parameters
     ----------
     versions
@@ -76,12 +79,21 @@ def plan_ingest(
     read: dict[str, IngestRecord] = {}
     unread: dict[str, Version] = {}
     for history in histories.values():
+        contained_in_later = ""
         for version in reversed(history):
+            if version.sha256 == contained_in_later:
+                contained_in_later = version.extends or ""
+                continue
             record = records.find(unit_of[version.sha256], IngestRecord)
             if record:
                 read[version.sha256] = record
-                if not record.error:
+                if record.error:
+                    continue
+                if not record.timed and "" in record.epochs:
                     break
+                # A version that is refused for its rhythm falls back on the last too.
+                if not (record.repeats and record.repeats.is_unclear):
+                    contained_in_later = version.extends or ""
             elif records.has(version.raw):
                 unread[version.sha256] = version
                 break
@@ -152,12 +164,17 @@ def ingest_files(
         try:
             with contained():
                 survey = read_survey(data, settings)
+                record = describe(survey, settings)
         except InputError as error:
-            store.commit(unit, [], IngestRecord(error=(error.line, error.cause)))
-            refusal = f"Refused {error.in_file(version.file)}"
-            messages.append(Message(refusal, logging.WARNING))
+            record = describe_failure(error, settings)
+            store.commit(unit, [], record)
+            if record.error:
+                refusal = f"Refused {error.in_file(version.file)}"
+                messages.append(Message(refusal, logging.WARNING))
+            else:
+                messages.append(Message(f"Read {version.file}: no observations yet."))
         else:
-            save_survey(store, unit, survey)
+            save_survey(store, unit, survey, record)
             count = len(survey.observations)
             messages.append(Message(f"Read {version.file}: {count} observations."))
     return messages

@@ -15,6 +15,7 @@ from deformtasks.store.units import unit_id
 from .job import in_batches
 from .stored_solution import Adjusted
 
+_EPOCHS_WITH_ALL_PAIRS = 20
 _ROWS_IN_A_SEGMENT = 100_000  # bounds a worker's memory
 _LEAST_SECONDS_IN_A_JOB = 2.0
 _SECONDS_A_SEGMENT = 0.02
@@ -67,7 +68,7 @@ class Segment:
         return _SECONDS_A_SEGMENT + each * len(self.missing)
 
 
-def partners(later: int, baseline: int, tests: ComparisonSettings) -> range:
+def partners(later: int, baseline: int, tests: ComparisonSettings) -> Sequence[int]:
     """Choose the earlier epochs that one is compared with.
 
     Parameters
@@ -79,9 +80,13 @@ def partners(later: int, baseline: int, tests: ComparisonSettings) -> range:
 
     Returns
     -------
-    range
+    sequence of int
         The places of its partners.
     """
+    if tests.pairs == "auto":
+        if later < _EPOCHS_WITH_ALL_PAIRS:
+            return range(later)
+        return sorted({min(baseline, later - 1), later - 1})
     if tests.pairs == "all" or (tests.pairs == "baseline" and later == baseline):
         return range(later)
     if tests.pairs == "baseline":

@@ -13,7 +13,7 @@ from deformcore.adjustment.solution import Solution
 from deformcore.datum import Motion
 from deformtasks.store.arrays import load_arrays, save_arrays
 from deformtasks.store.units import Store
-from deformtasks.survey.assembly import Place
+from deformtasks.survey.setting import Place
 
 
 class Adjusted(NamedTuple):

@@ -3,34 +3,37 @@
 from __future__ import annotations
 
 import datetime as dt
-import hashlib
 import json
-from dataclasses import astuple, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
+from deformcore.network import LENGTHS, Array
+from deformtasks.errors import InputError, NoReadings
+from deformtasks.readers.hashing import Parts, beside_observations
+from deformtasks.readers.rhythm import find_repeats, is_timed
 from deformtasks.readers.survey import Listed, Survey
-from deformtasks.store.files import digest
-from deformtasks.store.records import EpochPart, IngestRecord
+from deformtasks.site.config import InputSettings
+from deformtasks.store.records import IngestRecord
 from deformtasks.store.units import Store
 from deformtasks.tables import arrow
 
-_SKETCH_SIZE = 128
-_ENDS = ("from", "to", "back")
 
-
-def save_survey(store: Store, unit: str, survey: Survey) -> None:
-    """Write `survey` to `store` as the ingest unit `unit`."""
+def save_survey(store: Store, unit: str, survey: Survey, record: IngestRecord) -> None:
+    """Write `survey` and its `record` to `store`, as the ingest unit `unit`."""
     rows = survey.observations.reset_index(names="row")
     times = {label: time.isoformat() for label, time in survey.times.items()}
-    metadata = _beside_observations(survey) | {"notes": survey.notes, "times": times}
+    metadata = beside_observations(survey) | {
+        "correlations": survey.correlations,
+        "notes": survey.notes,
+        "times": times,
+        "has_clock": survey.has_clock,
+    }
     table = pa.Table.from_pandas(rows, preserve_index=False)
     table = table.replace_schema_metadata({"survey": json.dumps(metadata)})
     arrow.write(store.path(unit, "parquet"), table)
-    store.commit(unit, ["parquet"], describe(survey))
+    store.commit(unit, ["parquet"], record)
 
 
 def load_survey(store: Store, unit: str) -> Survey:
@@ -49,80 +52,75 @@ def load_survey(store: Store, unit: str) -> Survey:
         notes=metadata["notes"],
         axes=metadata["axes"],
         variance=metadata["variance"],
+        averaging=metadata["averaging"],
+        has_clock=metadata["has_clock"],
+        has_weather=metadata["has_weather"],
     )
 
 
-def _beside_observations(survey: Survey) -> dict[str, Any]:
-    """What else of a file bears on its adjustment, under the stored keys."""
-    return {
-        "correlations": survey.correlations,
-        "points": {name: astuple(point) for name, point in survey.points.items()},
-        "hints": survey.from_instrument,
-        "axes": survey.axes,
-        "variance": survey.variance,
-    }
+def rows_of(survey: Survey, label: str, rows: Array | None = None) -> Survey:
+    """Take one epoch's readings from a file.
 
+    Parameters
+    ----------
+    survey
+        The whole file.
+    label
+        What they have in the column `epoch`. If it is empty, that is all of them.
+    rows
+        Their positions, if they are a cycle of a log.
 
-def rows_of(survey: Survey, label: str) -> Survey:
-    """Return the part of `survey` with `label` as its epoch; all, if that is empty."""
+    Returns
+    -------
+    Survey
+        With those rows, and the notes on them. A log's notes stay with its file.
+    """
+    if rows is not None:
+        cycle = survey.observations.iloc[rows]
+        return replace(survey, observations=cycle, notes=[], is_cycle=True)
     if not label:
         return survey
-    rows = survey.observations[survey.observations["epoch"] == label]
-    lines = {None, *rows["line"].tolist()}
+    table = survey.observations[survey.observations["epoch"] == label]
+    lines = {None, *table["line"].tolist()}
     notes = [(line, text) for line, text in survey.notes if line in lines]
-    return replace(survey, observations=rows, notes=notes)
+    return replace(survey, observations=table, notes=notes)
 
 
-def describe(survey: Survey) -> IngestRecord:
-    """Sum up a file, so that planning never has to open its observations.
+def describe(survey: Survey, settings: InputSettings) -> IngestRecord:
+    """Sum up a file, so that planning need open only the logs.
 
     Parameters
     ----------
     survey
         What a reader returned.
+    settings
+        Say whether the cycle is known.
 
     Returns
     -------
     IngestRecord
         Each of its epochs, with a hash that changes only when that epoch's rows do.
     """
-    observations = survey.observations
-    columns = {name: _hashed(observations[name]) for name in observations}
-    # Correlations name rows by number, so with them a row's number matters too.
-    if survey.correlations:
-        numbers = observations.index.to_numpy(np.uint64)
-    else:
-        numbers = np.zeros(len(observations), np.uint64)
-    whole_rows = _mixed(*columns.values(), numbers)
-    values = _hashed(observations["value"].round(8))
-    readings = _mixed(columns["kind"], columns["from"], columns["to"], values)
-    beside = _beside_observations(survey)
-
-    parts = {}
-    for label, rows in observations.groupby("epoch", sort=False).indices.items():
-        ends = observations[list(_ENDS)].iloc[rows]
-        points = {name for end in _ENDS for name in ends[end].unique()} - {""}
-        content = hashlib.sha256(whole_rows[rows].tobytes()).hexdigest()
-        parts[label] = EpochPart(
-            digest=digest(content, beside, [] if label else survey.notes),
-            time=survey.times[label].isoformat() if label in survey.times else None,
-            points=tuple(sorted(points)),
-            sketch=np.unique(readings[rows] >> np.uint64(24))[:_SKETCH_SIZE].tolist(),
-        )
-    groups = sorted(set(observations["group"].unique()) - {""})
-    return IngestRecord(epochs=parts, notes=survey.notes, groups=groups)
+    table = survey.observations
+    parts = Parts(survey)
+    times = {label: time.isoformat() for label, time in survey.times.items()}
+    epochs = {
+        str(label): parts.of(rows, times.get(label), [] if label else survey.notes)
+        for label, rows in table.groupby("epoch", sort=False).indices.items()
+    }
+    timed = is_timed(survey)
+    return IngestRecord(
+        epochs=epochs,
+        notes=survey.notes,
+        groups=sorted(set(table["group"].unique()) - {""}),
+        timed=timed,
+        repeats=find_repeats(survey) if timed and settings.cycle is None else None,
+        has_weather=survey.has_weather and bool(np.isin(table["kind"], LENGTHS).any()),
+    )
 
 
-def _hashed(column: pd.Series) -> np.ndarray:
-    if pd.api.types.is_numeric_dtype(column):
-        return pd.util.hash_array(column.to_numpy())
-    codes, words = column.factorize()
-    return pd.util.hash_array(words.to_numpy(object), categorize=False)[codes]
-
-
-def _mixed(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
-    """One hash for each row, from those of its cells."""
-    total = first
-    for hashes in others:
-        total = pd.util.hash_array(total) + hashes
-    return total
+def describe_failure(error: InputError, settings: InputSettings) -> IngestRecord:
+    """Return the record of a file that gave `error`. An empty log is no fault."""
+    if isinstance(error, NoReadings) and settings.cycle_seconds:
+        return IngestRecord(notes=[(None, "it holds no readings yet.")], timed=True)
+    return IngestRecord(error=(error.line, error.cause))

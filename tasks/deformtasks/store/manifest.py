@@ -27,12 +27,21 @@ class Version(Record):
         The number of the scan that found it, among the scans that found anything.
     problem
         Why its bytes could not be fetched, if so.
+    seen, written
+        When it was fetched, and when it had last been written to, in seconds since
+        1970. Version 0.1 did not record them.
+    extends
+        The SHA-256 of the path's version before it, if it begins with all of that
+        version's bytes. It is empty if it does not, and None if nobody has looked.
     """
 
     file: str
     sha256: str
     arrival: int
     problem: str = ""
+    seen: float | None = None
+    written: float | None = None
+    extends: str | None = None
 
     @property
     def raw(self) -> str:
@@ -136,10 +145,14 @@ class Manifest(Provenance):
         the runs of version 0.1.
     set_aside
         The refused files and the failed epochs.
+    withdrawn
+        The names of the refused files that have left the inbox.
     duplicates, warnings
         Sentences about copied files, and about settings that have no effect.
     due
         When the next epoch will be overdue, in ISO 8601, if an alarm watches that.
+    review
+        When the cycle that waits will count, in seconds since 1970, if one waits.
     computed
         How much of the work was new.
     segments
@@ -161,9 +174,11 @@ class Manifest(Provenance):
     baseline: str | None
     noise: str = ""
     set_aside: list[SetAside]
+    withdrawn: list[str] = []
     duplicates: list[str]
     warnings: list[str]
     due: str | None
+    review: float | None = None
     computed: Computed
     segments: dict[str, list[str]]
     series: SeriesUnits

@@ -44,8 +44,12 @@ class EpochPart(Record):
     ----------
     digest
         A hash of the readings, and of all else in the file that bears on them.
+    size
+        How many there are.
     time
         When they were measured, in ISO 8601, if the file says.
+    span
+        The first and the last of their own times, in seconds since 1970.
     points
         The names of the points that they join.
     sketch
@@ -54,9 +58,34 @@ class EpochPart(Record):
     """
 
     digest: str
+    size: int
     time: str | None
+    span: tuple[float, float] | None
     points: tuple[_PointName, ...]
     sketch: list[int]
+
+
+class Repeats(Record):
+    """How a file measures the same things again, at other times.
+
+    Attributes
+    ----------
+    line
+        The first line that does.
+    is_log
+        Whether no single survey would repeat so much.
+    spacing
+        The least time from one cycle to the next in seconds, if the cycles are plain.
+    """
+
+    line: int
+    is_log: bool
+    spacing: float | None = None
+
+    @property
+    def is_unclear(self) -> bool:
+        """Whether the file is a log that cannot be cut without the config's help."""
+        return self.is_log and self.spacing is None
 
 
 class IngestRecord(Record):
@@ -70,6 +99,10 @@ class IngestRecord(Record):
         The reader's remarks, each a line (if known) and a sentence.
     groups
         The observation groups that the file names.
+    timed, repeats
+        Whether its rows have times and name no epoch, and how they repeat if so.
+    has_weather
+        Whether it has distances, and the weather beside them.
     error
         The line (if known) and the cause, if the file could not be read.
     """
@@ -77,6 +110,9 @@ class IngestRecord(Record):
     epochs: dict[str, EpochPart] = {}
     notes: list[tuple[int | None, str]] = []
     groups: list[str] = []
+    timed: bool = False
+    repeats: Repeats | None = None
+    has_weather: bool = False
     error: tuple[int | None, str] | None = None
 
 
@@ -96,6 +132,10 @@ class EpochRecord(Record):
     starting_coordinates
         For the baseline alone: the coordinates, in metres, that later epochs start
         from where the points file gives none.
+    level
+        The height that its sights were reduced to, if they were.
+    exclusions
+        The keys of the config's exclusions that left some of its readings out.
     """
 
     summary: Row
@@ -105,6 +145,8 @@ class EpochRecord(Record):
     starting_coordinates: dict[str, tuple[float, float, float]] = Field(
         default={}, validation_alias="frame", serialization_alias="frame"
     )
+    level: float | None = None
+    exclusions: list[str] = []
 
     @property
     def adjusted(self) -> bool:

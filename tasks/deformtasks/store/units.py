@@ -26,7 +26,7 @@ from .records import Record
 
 # Raise a number when the results of that kind of unit change, and every store computes
 # them anew.
-ALGORITHMS = {"ingest": 2, "epoch": 2, "pairs": 1, "prior": 1, "series": 2}
+ALGORITHMS = {"ingest": 3, "epoch": 3, "pairs": 1, "prior": 1, "series": 2}
 
 R = TypeVar("R", bound=Record)
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,63 +13,20 @@ from deformcore.approximation.coordinates import approximate
 from deformcore.network import Array
 from deformcore.observation_models import involved
 from deformtasks.dates import natural
-from deformtasks.errors import InputError, located
+from deformtasks.errors import InputError
 from deformtasks.readers.survey import TYPE_OF_KIND, Listed, Survey
-from deformtasks.site.config import Config
+from deformtasks.site.config import Config, Exclusion
 
 from .coordinates import known_coordinates
-from .corrections import corrected
-from .exclusions import apply_exclusions
-from .merging import Merged, merge
+from .corrections.earth import mean_height, reduced_to_plane
 from .precisions import stated_sigmas
+from .preparation import Prepared, prepare
 from .roles import assign_roles
+from .setting import Setting
 from .sights import sight_lengths
-
-# East, north and height, in metres.
-Place = tuple[float, float, float]
-_T = TypeVar("_T")
 
 # The kinds that depend on the heights of the instrument and the target.
 _WITH_HEIGHTS = (Kind.SLOPE_DISTANCE, Kind.ZENITH, Kind.VECTOR_HEIGHT)
-
-
-@dataclass(frozen=True)
-class Points:
-    """What is known of the points before an epoch is read.
-
-    Attributes
-    ----------
-    listed : mapping of str to Listed, or None
-        The points file, or None if the site has none.
-    baseline : mapping of str to Place, or None
-        The baseline's adjusted coordinates, for what the points file leaves out.
-    """
-
-    listed: Mapping[str, Listed] | None = None
-    baseline: Mapping[str, Place] | None = None
-
-    def only(self, names: Iterable[str]) -> Points:
-        """Keep what one epoch depends on, so that other edits do not recompute it.
-
-        Parameters
-        ----------
-        names : iterable of str
-            The points of the epoch. Leading zeros are disregarded.
-
-        Returns
-        -------
-        Points
-            The entries for those points.
-        """
-        bare = {name.lstrip("0") for name in names}
-
-        def narrowed(known: Mapping[str, _T]) -> dict[str, _T]:
-            return {name: known[name] for name in known if name.lstrip("0") in bare}
-
-        # An empty points file is not the same as none: it makes every point auxiliary.
-        listed = None if self.listed is None else narrowed(self.listed)
-        baseline = narrowed(self.baseline or {})
-        return Points(listed, baseline or None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +38,18 @@ class Assembly:
     network : Network
         The points, and the corrected observations that are not excluded.
     table : pandas.DataFrame
-        Every observation as it was read, with its file, stated sigma and group.
+        Every observation before its `correction`, with its file, stated sigma and
+        group.
     rows : array of int
         The row in `table` of each observation in `network`.
     groups : list of str
         The names of the variance groups, by their numbers in `network`.
     notes : list of str
         Warnings for the user.
+    exclusions : list of Exclusion
+        Those of the config that left some reading out.
+    level : float or None
+        The height that `corrections.curvature` reduces the sights to, if there is one.
     """
 
     network: Network
@@ -96,12 +57,14 @@ class Assembly:
     rows: Array
     groups: list[str]
     notes: list[str]
+    exclusions: list[Exclusion]
+    level: float | None
 
 
 def assemble(
     epoch: str,
     sources: Sequence[tuple[str, Survey]],
-    points: Points,
+    setting: Setting,
     config: Config,
     own_datum: bool = False,
 ) -> Assembly:
@@ -113,8 +76,8 @@ def assemble(
         The id of the epoch, by which exclusions name it.
     sources : sequence of (str, Survey)
         The name and the content of each of its files.
-    points : Points
-        The points file and the baseline's coordinates.
+    setting : Setting
+        The points, the weather, and what the baseline has settled.
     config : Config
         Gives the datum, the precisions, the corrections and the exclusions.
     own_datum : bool
@@ -129,22 +92,27 @@ def assemble(
     Raises
     ------
     InputError
-        If a fixed datum lacks coordinates, or a precision lacks a line's length.
+        If a fixed datum lacks coordinates, or a precision or a correction lacks what
+        it needs.
     """
-    merged = merge(sources, points.listed or {})
-    table = merged.table
+    prepared = prepare(epoch, sources, setting, config)
+    table = prepared.table
     group_names = table["group"].mask(table["group"] == "", TYPE_OF_KIND[table["kind"]])
     group, groups = pd.factorize(group_names, sort=True)
     ends = _number_ends(table)
-    observations = _observations(merged, ends, group)
+    observations = _observations(prepared, ends, group)
 
     declared = _declared_points(sources)
-    roles = assign_roles(ends.names, _turning(table, ends), points.listed, declared)
+    is_cycle = all(survey.is_cycle for _, survey in sources)
+    instruments = set(table["from"]) - set(table["to"]) if is_cycle else set()
+    roles = assign_roles(
+        ends.names, _turning(table, ends), setting.listed, declared, instruments
+    )
     coordinates = known_coordinates(
         ends.names,
         observations,
-        listed=points.listed or {},
-        baseline=points.baseline or {},
+        listed=setting.listed or {},
+        baseline=setting.baseline or {},
         declared=declared,
         recorded=_recorded_points(sources),
     )
@@ -156,17 +124,30 @@ def assemble(
     elif config.adjustment.datum == "fixed":
         network = _with_fixed_references(network)
 
-    sight = _sight_lengths(table, network, config)
+    places = _places(network, config)
+    sight = sight_lengths(table, observations, places)
     sigmas = stated_sigmas(table, sight, config.precision)
-    value = corrected(observations.kind, observations.value, sight, config.corrections)
-    observations = replace(observations, sigma=sigmas.values, value=value)
-    kept = apply_exclusions(table, epoch, config.exclude)
+    level = setting.level
+    if level is None and config.corrections.curvature:
+        level = mean_height(places)
+    measured = replace(
+        observations, value=observations.value + table["correction"].to_numpy()
+    )
+    plane = reduced_to_plane(measured, table, network, places, level, config)
+
+    kept = np.flatnonzero(~table["excluded"].to_numpy())
+    final = replace(observations, sigma=sigmas.values, value=plane.value)
+    correction = plane.value - observations.value
     return Assembly(
-        network=replace(network, observations=observations.take(kept.rows)),
-        table=table.assign(sigma=sigmas.values, group=groups[group]),
-        rows=kept.rows,
+        network=replace(network, observations=final.take(kept)),
+        table=table.assign(
+            sigma=sigmas.values, group=groups[group], correction=correction
+        ),
+        rows=kept,
         groups=groups.tolist(),
-        notes=[*_readers_notes(sources), *roles.notes, *sigmas.notes, *kept.notes],
+        notes=[*prepared.notes, *roles.notes, *sigmas.notes, *plane.notes],
+        exclusions=prepared.exclusions,
+        level=level,
     )
 
 
@@ -199,12 +180,12 @@ def _turning(table: pd.DataFrame, ends: _Ends) -> Array:
     return turning
 
 
-def _observations(merged: Merged, ends: _Ends, group: Array) -> Observations:
+def _observations(prepared: Prepared, ends: _Ends, group: Array) -> Observations:
     """The table as the core takes it. The sigmas are still to be filled in."""
-    table = merged.table
+    table = prepared.table
     kind = table["kind"].to_numpy()
     rise = (table["to_height"] - table["from_height"]).to_numpy()
-    orientation = table.groupby(["file", "set", "from"], sort=False).ngroup()
+    orientation = table.groupby(["book", "set", "from"], sort=False).ngroup()
     return Observations(
         kind,
         ends.station,
@@ -215,7 +196,7 @@ def _observations(merged: Merged, ends: _Ends, group: Array) -> Observations:
         orientation=orientation.to_numpy(),
         group=group,
         rise=np.where(np.isin(kind, _WITH_HEIGHTS), rise, 0),
-        correlation=merged.correlation,
+        correlation=prepared.correlation,
     )
 
 
@@ -235,14 +216,6 @@ def _recorded_points(sources: Sequence[tuple[str, Survey]]) -> dict[str, Listed]
         if survey.coordinates_may_be_stale:
             points |= survey.points
     return points
-
-
-def _readers_notes(sources: Sequence[tuple[str, Survey]]) -> list[str]:
-    return [
-        located(cause, line, file)
-        for file, survey in sources
-        for line, cause in survey.notes
-    ]
 
 
 def _with_declared_datum(network: Network, declared: Mapping[str, Listed]) -> Network:
@@ -267,9 +240,8 @@ def _with_fixed_references(network: Network) -> Network:
     return replace(network, held=held)
 
 
-def _sight_lengths(table: pd.DataFrame, network: Network, config: Config) -> Array:
-    coordinates = network.coordinates
-    # Only these two settings need the length of an angle's sight, and so every point.
-    if "centring" in config.precision or config.corrections.curvature:
-        coordinates = approximate(network.observations, coordinates)
-    return sight_lengths(table, network.observations, coordinates)
+def _places(network: Network, config: Config) -> Array:
+    """Only a few settings need the place of every point, which takes time to find."""
+    if "centring" in config.precision or config.corrections.curvature or config.crs:
+        return approximate(network.observations, network.coordinates)
+    return network.coordinates

@@ -10,9 +10,10 @@ import pyarrow as pa
 from deformcore import Adjustment, NetworkError, adjust
 from deformtasks.errors import InputError
 from deformtasks.readers.survey import Survey
-from deformtasks.site.config import Config
+from deformtasks.site.config import Config, Exclusion
 
-from .assembly import Assembly, Points, assemble
+from .assembly import Assembly, assemble
+from .fixed_scale import scale_notes
 from .quality import quality_notes
 from .result_tables import (
     Row,
@@ -21,6 +22,7 @@ from .result_tables import (
     observations_table,
     summary_row,
 )
+from .setting import Setting
 
 _AXES_BY_X_AXIS = {"north": "ne", "east": "en", None: None}
 
@@ -41,6 +43,10 @@ class EpochResult:
         Its rows of the table `variance_components`.
     coordinates, observations : pyarrow.Table
         Its parts of the tables of those names.
+    exclusions : list of Exclusion
+        Those of the config that left some reading out.
+    level : float or None
+        The height that `corrections.curvature` reduces the sights to, if there is one.
     """
 
     adjustment: Adjustment
@@ -49,12 +55,14 @@ class EpochResult:
     components: list[Row]
     coordinates: pa.Table
     observations: pa.Table
+    exclusions: list[Exclusion]
+    level: float | None
 
 
 def adjust_epoch(
     epoch: str,
     sources: Sequence[tuple[str, Survey]],
-    points: Points,
+    setting: Setting,
     config: Config,
     own_datum: bool = False,
 ) -> EpochResult:
@@ -66,8 +74,8 @@ def adjust_epoch(
         The id of the epoch.
     sources : sequence of (str, Survey)
         The name and the content of each of its files.
-    points : Points
-        The points file and the baseline's coordinates.
+    setting : Setting
+        The points, the weather, and what the baseline has settled.
     config : Config
         The site's settings.
     own_datum : bool
@@ -84,7 +92,7 @@ def adjust_epoch(
     InputError
         If the epoch cannot be adjusted.
     """
-    assembly = assemble(epoch, sources, points, config, own_datum)
+    assembly = assemble(epoch, sources, setting, config, own_datum)
     settings = config.adjustment
     try:
         adjustment = adjust(
@@ -98,6 +106,7 @@ def adjust_epoch(
         raise explained(error, assembly) from None
 
     notes = [*assembly.notes, *adjustment.notes, *quality_notes(assembly, adjustment)]
+    notes += scale_notes(assembly.network, adjustment, config.crs)
     variance = 1.0
     if adjustment.dof and config.tests.variance == "aposteriori":
         variance = adjustment.solution.vtpv / adjustment.dof
@@ -109,6 +118,8 @@ def adjust_epoch(
         components=component_rows(epoch, assembly, adjustment),
         coordinates=coordinates_table(epoch, adjustment, variance, axes),
         observations=observations_table(epoch, assembly, adjustment),
+        exclusions=assembly.exclusions,
+        level=assembly.level,
     )
 
 

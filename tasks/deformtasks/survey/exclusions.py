@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -14,31 +13,15 @@ from deformtasks.site.config import Exclusion
 from deformtasks.site.patterns import matches
 
 
-@dataclass(frozen=True, eq=False)
-class Kept:
-    """What is left after the exclusions.
-
-    Attributes
-    ----------
-    rows : array of int
-        The positions of the observations that stay.
-    notes : list of str
-        The count and the reason of each exclusion that applies.
-    """
-
-    rows: Array
-    notes: list[str]
-
-
-def apply_exclusions(
+def excluded_readings(
     table: pd.DataFrame, epoch: str, exclusions: Sequence[Exclusion]
-) -> Kept:
-    """Apply the exclusions of single observations to an epoch.
+) -> tuple[Array, dict[int, int]]:
+    """Apply the exclusions of single observations to an epoch's raw readings.
 
     Parameters
     ----------
     table : pandas.DataFrame
-        The epoch's observations, with their `file`.
+        The readings, with their `file`.
     epoch : str
         The id of the epoch.
     exclusions : sequence of Exclusion
@@ -46,23 +29,22 @@ def apply_exclusions(
 
     Returns
     -------
-    Kept
-        The rows that stay. An exclusion that names this epoch gets a note even if it
-        matches nothing.
+    excluded : array of bool
+        Whether each reading is left out.
+    counts : dict of int to int
+        How many readings each exclusion matches, by its place among `exclusions`. One
+        that matches none is listed only if it names this epoch.
     """
-    keep = np.ones(len(table), bool)
-    notes = []
-    for exclusion in exclusions:
+    excluded = np.zeros(len(table), bool)
+    counts = {}
+    for place, exclusion in enumerate(exclusions):
         if not exclusion.of_observations or exclusion.epoch not in (None, epoch):
             continue
-        excluded = _matching(table, exclusion)
-        keep &= ~excluded
-        if excluded.any() or exclusion.epoch:
-            notes.append(
-                f"The config excludes {excluded.sum()} of the observations: "
-                f"{exclusion.reason}"
-            )
-    return Kept(np.flatnonzero(keep), notes)
+        matching = _matching(table, exclusion)
+        excluded |= matching
+        if matching.any() or exclusion.epoch:
+            counts[place] = int(matching.sum())
+    return excluded, counts
 
 
 def _matching(table: pd.DataFrame, exclusion: Exclusion) -> Array:

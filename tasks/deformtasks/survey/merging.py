@@ -20,13 +20,20 @@ class Merged:
     Attributes
     ----------
     table : pandas.DataFrame
-        The columns of a survey and `file`, with the rows numbered from 0. Each visit to
-        a turning point has a name of its own, `name@file:line`.
+        The columns of a survey, with the rows numbered from 0. Each visit to a turning
+        point has a name of its own, `name@file:line`. There are these columns too:
+        `file`; `book`, the row's place in `books`; `correlated`; `excluded`, which is
+        still false; and `correction`, what has been added to the value, still zero.
+    books : list of Survey
+        The first survey of each field book. The readings of one book may be averaged,
+        and may share an orientation. A file is a book, and so is a cycle that is
+        spread over several files.
     correlation : sparse array or None
         The correlation matrix of the rows, or None if no file gives correlations.
     """
 
     table: pd.DataFrame
+    books: list[Survey]
     correlation: sparse.csr_array | None
 
 
@@ -49,17 +56,26 @@ def merge(
     """
     tables = []
     entries = []
+    books: dict[tuple[str, str], Survey] = {}
     size = 0
     for file, survey in sources:
         table = survey.observations
         if survey.has_raw_names:
             table = _with_resolved_names(table, file, listed)
-        tables.append(table.assign(file=file))
+        key = ("" if survey.is_cycle else file, survey.averaging)
+        books.setdefault(key, survey)
+        tables.append(table.assign(file=file, book=list(books).index(key)))
         if survey.correlations:
             entries.append(_correlation_entries(survey, first_row=size))
         size += len(table)
-    correlation = _correlation_matrix(np.hstack(entries), size) if entries else None
-    return Merged(pd.concat(tables, ignore_index=True), correlation)
+    correlation = None
+    correlated = np.zeros(size, bool)
+    if entries:
+        correlation = _correlation_matrix(np.hstack(entries), size)
+        correlated[np.hstack(entries)[:2].astype(int)] = True
+    table = pd.concat(tables, ignore_index=True)
+    table = table.assign(correlated=correlated, excluded=False, correction=0.0)
+    return Merged(table, list(books.values()), correlation)
 
 
 def _correlation_entries(survey: Survey, first_row: int) -> Array:

@@ -192,6 +192,8 @@ def observations_table(
         "component": components.take(kind),
         "back": pa.array(table["back"].where(table["back"] != "")),
         "value": np.round(table["value"].to_numpy() / value_unit, 10),
+        "correction": np.round(table["correction"].to_numpy() / sigma_unit, 6) + 0.0,
+        "time": pa.array(table["time"].to_numpy() * 1e6, pa.int64(), from_pandas=True),
         "sigma": np.round(table["sigma"].to_numpy() / sigma_unit, 12),
         "residual": for_all_rows(adjustment.residual) / sigma_unit,
         "mdb": for_all_rows(adjustment.mdb) / sigma_unit,

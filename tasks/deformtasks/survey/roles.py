@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +34,7 @@ def assign_roles(
     turning: Array,
     listed: Mapping[str, Listed] | None,
     declared: Mapping[str, Listed],
+    instruments: Collection[str] = (),
 ) -> Roles:
     """Take each role from the points file, else from the files, else `reference`.
 
@@ -49,6 +50,9 @@ def assign_roles(
         The points file, if there is one.
     declared : mapping of str to Listed
         The points that the observation files declare.
+    instruments : collection of str
+        The automatic stations. Nobody needs to hear in each cycle that they are not
+        listed.
 
     Returns
     -------
@@ -61,10 +65,12 @@ def assign_roles(
     if listed is not None:
         unlisted = np.array([name not in listed for name in names]) & ~turning
         roles[unlisted] = "auxiliary"
-        if unlisted.any():
-            strangers = listing([names[row] for row in np.flatnonzero(unlisted)])
+        strangers = [names[row] for row in np.flatnonzero(unlisted)]
+        strangers = [name for name in strangers if name not in instruments]
+        if strangers:
             notes.append(
-                f"Not in the points file, so auxiliary and never compared: {strangers}."
+                "Not in the points file, so auxiliary and never compared: "
+                f"{listing(strangers)}."
             )
     elif turning.any():
         bare = {names[row].partition("@")[0] for row in np.flatnonzero(turning)}

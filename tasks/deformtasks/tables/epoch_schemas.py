@@ -11,14 +11,17 @@ FILES = Table(
         Column(
             "epoch",
             "text",
-            "The file's readings belong to this epoch. Several are joined by commas.",
+            "The file's readings belong to this epoch. Several are joined by commas. "
+            "For a log, only the first and the last are given.",
         ),
         Column(
             "status",
             "text",
             "The file is in use (`ingested`), is a copy of another (`duplicate`), was "
             "set aside for a fault (`rejected`), has a later version (`superseded`), "
-            "or is left out by the config (`excluded`).",
+            "is left out by the config (`excluded`), or was set aside and has since "
+            "left the inbox (`withdrawn`). An earlier version of a log stays "
+            "`ingested` while it has readings that later versions lack.",
         ),
         Column(
             "message",
@@ -204,6 +207,17 @@ OBSERVATIONS = Table(
             "flag",
             "It is false if the observation was rejected or excluded, or if one of "
             "its points could not be determined.",
+        ),
+        Column(
+            "correction",
+            "number",
+            "All corrections together added this much to `value`, in mm, mgon or "
+            "arcsec.",
+        ),
+        Column(
+            "time",
+            "time",
+            "Its first reading was taken at this time, in UTC, if the file says.",
         ),
     ),
 )

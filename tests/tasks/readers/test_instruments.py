@@ -13,6 +13,7 @@ from deformtasks.errors import InputError
 from deformtasks.readers.points import read_conditions, read_covariance, read_points
 from deformtasks.readers.registry import read_survey
 from deformtasks.site.config import InputSettings
+from readings import prepared
 
 
 def read(text):
@@ -95,8 +96,8 @@ def test_repeated_sets_on_a_shifted_circle_become_one_mean_and_a_stray_one_is_na
                     "31..00": length,
                 }
             )
-    survey = read(gsi(*blocks))
-    observations = survey.observations
+    survey = prepared(read(gsi(*blocks)))
+    observations = survey.table
     directions = (
         observations[observations["kind"] == Kind.DIRECTION]["value"].to_numpy()
         * 200
@@ -104,9 +105,7 @@ def test_repeated_sets_on_a_shifted_circle_become_one_mean_and_a_stray_one_is_na
     )
     np.testing.assert_allclose(directions - directions[0], [0, 80, 140, 240], atol=1e-9)
     assert (len(observations), observations["set"].nunique()) == (13, 1)
-    assert [(line, note[:21]) for line, note in survey.notes] == [
-        (22, "slope_distance S to C")
-    ]
+    assert [note[:33] for note in survey.notes] == ["f, line 22: slope_distance S to C"]
 
 
 @pytest.mark.parametrize("shift", [0, 7_000_000])
@@ -126,8 +125,8 @@ def test_sets_that_close_on_their_first_target_are_told_apart(order, shift):
                 "22.322": 10_000_000 + 20_000_000 * target.islower(),
             }
         )
-    survey = read(gsi(*blocks))
-    directions = survey.observations.query(f"kind == {int(Kind.DIRECTION)}")["value"]
+    survey = prepared(read(gsi(*blocks)))
+    directions = survey.table.query(f"kind == {int(Kind.DIRECTION)}")["value"]
     assert (np.cos(directions).tolist(), survey.notes) == (
         pytest.approx(np.cos(np.arange(4) * math.pi / 4)),
         [],

@@ -15,6 +15,7 @@ from deformtasks.errors import InputError
 from deformtasks.readers.points import read_points
 from deformtasks.readers.registry import read_survey
 from deformtasks.site.config import InputSettings
+from readings import prepared
 
 GON = InputSettings(angle_unit="gon")
 CLEAN = (
@@ -123,7 +124,7 @@ def test_units_in_the_header_are_obeyed():
 def test_a_field_book_is_filled_down_and_its_faces_are_averaged():
     book = "station,target,hz,v,sd,hi,ht\nS,A,399.9990,99.0010,50.001,1.5,1.3\n"
     book += ",A,200.0030,301.0030,50.003,,1.3\n,B,20,100,,,0\n"
-    observations = read(book)
+    observations = prepared(read_survey(book.encode(), GON)).table
     assert observations["kind"].tolist() == [
         Kind.DIRECTION,
         Kind.ZENITH,
@@ -141,14 +142,12 @@ def test_a_field_book_is_filled_down_and_its_faces_are_averaged():
 
 
 def test_faces_that_disagree_are_kept_apart_and_named():
-    survey = read_survey(b"station,target,hz,v\nS,A,10,99\nS,A,211,301\n", GON)
-    assert (survey.observations["kind"] == Kind.DIRECTION).sum() == 2
+    book = b"station,target,hz,v\nS,A,10,99\nS,A,211,301\n"
+    survey = prepared(read_survey(book, GON))
+    assert (survey.table["kind"] == Kind.DIRECTION).sum() == 2
     assert survey.notes == [
-        (
-            3,
-            "direction S to A disagrees between its two faces, "
-            "so it is not averaged. Check it.",
-        )
+        "f, line 3: direction S to A disagrees between its two faces, "
+        "so it is not averaged. Check it."
     ]
 
 
@@ -408,7 +407,7 @@ def test_an_exports_habits_give_the_plain_reading(text, plain):
 )
 def test_what_could_be_misread_is_refused_or_named(text, words):
     try:
-        said = " ".join(note for _, note in read_survey(text.encode(), GON).notes)
+        said = " ".join(prepared(read_survey(text.encode(), GON)).notes)
     except InputError as error:
         said = error.cause
     assert words in said

@@ -24,7 +24,6 @@ from deformcore.observation_models import AXES
 from deformtasks.errors import InputError
 from deformtasks.readers.axes import headings_of
 from deformtasks.readers.checks import refuse_impossible
-from deformtasks.readers.reduction.faces import reduce_faces
 from deformtasks.readers.source import Source
 from deformtasks.readers.survey import (
     Correlation,
@@ -133,7 +132,7 @@ def read(source: Source) -> Survey:
     survey = _without_undeclared(survey, contents.points)
     is_zenith = observations["kind"] == Kind.ZENITH
     if (is_zenith & (observations["value"] > math.pi)).any():
-        survey = reduce_faces(survey)
+        survey.averaging = "faces"
     return survey
 
 

@@ -10,6 +10,8 @@ import datetime as dt
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from deformtasks.errors import InputError
 from deformtasks.readers.source import Source
 from deformtasks.readers.spreadsheet.reader import holds_a_table
@@ -54,7 +56,7 @@ def read(source: Source) -> Survey:
     Returns
     -------
     Survey
-        The observations in metres and radians, with the first time that is recorded.
+        The observations in metres and radians, with the times that are recorded.
 
     Raises
     ------
@@ -68,8 +70,7 @@ def read(source: Source) -> Survey:
         survey = read_level(blocks)
     else:
         survey = read_total_station(blocks, source.settings.station_codes)
-    time = _first_time(blocks, source.settings.timezone)
-    return replace(survey, times={"": time}) if time else survey
+    return _with_times(survey, blocks, source.settings.timezone)
 
 
 def _blocks(text: str) -> list[Block]:
@@ -95,10 +96,20 @@ def _refuse_short_last_block(blocks: list[Block]) -> None:
         )
 
 
-def _first_time(blocks: list[Block], zone: str) -> dt.datetime | None:
+def _with_times(survey: Survey, blocks: list[Block], zone: str) -> Survey:
+    """Give each reading the latest time that was recorded up to its line."""
+    times: dict[int, dt.datetime] = {}
     for block in blocks:
-        if words.DATE in block or words.DAY_AND_TIME in block:
-            time = block.time(zone)
-            if time:
-                return time
-    return None
+        has_time = words.DATE in block or words.DAY_AND_TIME in block
+        if has_time and (time := block.time(zone)):
+            times[block.line] = time
+    if not times:
+        return survey
+    seconds = np.array([time.timestamp() for time in times.values()])
+    latest = np.searchsorted(list(times), survey.observations["line"], "right") - 1
+    return replace(
+        survey,
+        observations=survey.observations.assign(time=seconds[latest.clip(0)]),
+        times={"": next(iter(times.values()))},
+        has_clock=any(words.DAY_AND_TIME in block for block in blocks),
+    )

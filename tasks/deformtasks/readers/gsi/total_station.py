@@ -9,8 +9,6 @@ from dataclasses import dataclass
 from deformcore.network import Kind
 from deformtasks.errors import InputError
 from deformtasks.readers.checks import refuse_impossible
-from deformtasks.readers.reduction.faces import reduce_faces
-from deformtasks.readers.reduction.sets import reduce_sets
 from deformtasks.readers.survey import (
     Listed,
     Note,
@@ -38,8 +36,7 @@ def read_total_station(blocks: list[Block], station_codes: Sequence[str]) -> Sur
     Returns
     -------
     Survey
-        The means over the faces and sets of each set-up, and the coordinates that the
-        instrument recorded.
+        The readings, and the coordinates that the instrument recorded.
 
     Raises
     ------
@@ -53,13 +50,13 @@ def read_total_station(blocks: list[Block], station_codes: Sequence[str]) -> Sur
     book.refuse_unknown_station_codes()
     observations = table_from_rows(book.rows)
     refuse_impossible(observations)
-    survey = Survey(
+    return Survey(
         observations,
         points=book.points,
         from_instrument=True,
         notes=_free_station_notes(book.rows),
+        averaging="sets",
     )
-    return reduce_sets(reduce_faces(survey))
 
 
 @dataclass

@@ -24,6 +24,8 @@ class Batch:
         In metres or radians, with NaN where the sheet gives none.
     unit : str
         The unit in which to publish them: `m`, `gon` or `deg`.
+    geocentric : bool
+        Whether they are parts of geocentric vectors, turned to the site's axes.
     """
 
     kind: Kind
@@ -31,6 +33,7 @@ class Batch:
     value: Array
     sigma: Array
     unit: str = "m"
+    geocentric: bool = False
 
 
 @dataclass
@@ -74,7 +77,7 @@ class Batches:
         return np.concatenate([batch.rows for batch in self.members])
 
     def columns(self) -> dict[str, Array]:
-        """Give every observation's kind, value, sigma and unit, in the same order."""
+        """Give the other columns of the batches, in the same order."""
         sizes = [len(batch.rows) for batch in self.members]
         units = np.array([batch.unit for batch in self.members], object)
         return {
@@ -82,4 +85,5 @@ class Batches:
             "value": np.concatenate([batch.value for batch in self.members]),
             "sigma": np.concatenate([batch.sigma for batch in self.members]),
             "unit": np.repeat(units, sizes),
+            "geocentric": np.repeat([b.geocentric for b in self.members], sizes),
         }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+from collections import Counter
 from dataclasses import dataclass
 
 from deformtasks.errors import InputError
@@ -24,7 +25,7 @@ class _Split:
     names: set[str]
 
 
-def text_sheet(text: str, layout: Layout) -> Sheet:
+def text_sheet(text: str, layout: Layout, is_log: bool = False) -> Sheet:
     """Read the table in a text. Its header decides which delimiter it has.
 
     Parameters
@@ -33,6 +34,8 @@ def text_sheet(text: str, layout: Layout) -> Sheet:
         The whole file, with line feeds as its line ends.
     layout : Layout
         What the table should hold.
+    is_log : bool
+        Whether a few rows of the wrong length are left out.
 
     Returns
     -------
@@ -52,9 +55,30 @@ def text_sheet(text: str, layout: Layout) -> Sheet:
         if _is_header(split, layout):
             rows = _rows(lines[number:], split.delimiter, first_line=number + 1)
             unended = bool(lines[-1].strip())
-            return build_sheet(row, rows, layout, split.delimiter, unended)
+            return build_sheet(row, rows, layout, split.delimiter, unended, is_log)
         tried.append(row)
     raise no_header_error(layout, tried)
+
+
+def text_rows(text: str) -> list[Row]:
+    """Cut a text into cells, where no header shows its delimiter.
+
+    Parameters
+    ----------
+    text : str
+        The whole file.
+
+    Returns
+    -------
+    list of Row
+        The lines, cut at the first delimiter that most of the top ones have.
+    """
+    lines = normalized(text).split("\n")
+    top = [line for line in lines[:HEADER_LINES] if line.strip()]
+    # A comma may be a decimal mark, and a space part of a time.
+    counts = Counter(mark for line in top for mark in ";\t|," if mark in line)
+    delimiter = next((m for m in ";\t|," if 2 * counts[m] >= len(top)), " ")
+    return _rows(lines, delimiter, first_line=1)
 
 
 def _best_split(line: str, layout: Layout) -> _Split:

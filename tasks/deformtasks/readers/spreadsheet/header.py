@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from deformtasks.errors import InputError, quoted
 from deformtasks.text import MOST_COLUMNS
 
-from .vocabulary import meaning_of, squeezed
+from .vocabulary import meaning_of, squeezed, title_and_unit
 
 # The header is looked for in so many lines at the top of a file.
 HEADER_LINES = 60
@@ -42,11 +42,41 @@ class Layout:
         Says whether a row that names these columns is the header.
     expected : str
         The columns that are needed, in the words of an error message.
+    renamed : mapping of str to str
+        The setting `input.columns`, if it applies to this kind of table.
     """
 
     columns: dict[str, str]
     is_header: Callable[[set[str]], bool]
     expected: str
+    renamed: Mapping[str, str] = field(default_factory=dict)
+
+    def translated(self, cells: Sequence[str]) -> list[str]:
+        """Give a header's titles the names that the config has for them.
+
+        Parameters
+        ----------
+        cells : sequence of str
+            The cells of the row.
+
+        Returns
+        -------
+        list of str
+            The titles. One is left blank if the config skips it, or gives its meaning
+            to another column.
+        """
+        titles = [cell.strip() for cell in cells]
+        if not self.renamed:
+            return titles
+        ours = {
+            squeezed(theirs) or theirs: name for theirs, name in self.renamed.items()
+        }
+        named = [_renamed(title, ours) for title in titles]
+        # A date and a time of day may stand in two columns.
+        taken = {meaning_of(name, self.columns).name for name in filter(None, named)}
+        taken -= {None, "time"}
+        left = ["" if meaning_of(t, self.columns).name in taken else t for t in titles]
+        return [title if name is None else name for title, name in zip(left, named)]
 
     def names_in(self, cells: Sequence[str]) -> set[str]:
         """Find the columns that a row would name if it were the header.
@@ -61,8 +91,20 @@ class Layout:
         set of str
             The names of the columns.
         """
-        names = (meaning_of(cell, self.columns).name for cell in cells[:MOST_COLUMNS])
+        titles = self.translated(cells[:MOST_COLUMNS])
+        names = (meaning_of(title, self.columns).name for title in titles)
         return {name for name in names if name}
+
+
+def _renamed(title: str, ours: Mapping[str, str]) -> str | None:
+    """The config's name for a title. It keeps the title's unit if it has none."""
+    title = title[:100]
+    whole = ours.get(squeezed(title) or title)
+    bare, unit = title_and_unit(title)
+    name = ours.get(squeezed(bare)) if whole is None else whole
+    if name and unit and not title_and_unit(name)[1]:
+        return f"{name} [{unit}]"
+    return name
 
 
 @dataclass(frozen=True)
@@ -72,7 +114,7 @@ class Header:
     Attributes
     ----------
     titles : list of str
-        Every column's title, as it is written.
+        Every column's title, as it is written or as the config renames it.
     places : dict of str to int
         The position of each known column, by its name.
     units : dict of str to str
@@ -105,12 +147,12 @@ def read_header(row: Row, layout: Layout) -> Header:
         If there are too many columns, two that cannot be told apart, or an angle that
         is split over three.
     """
-    titles = [cell.strip() for cell in row.cells]
-    if len(titles) > MOST_COLUMNS:
+    if len(row.cells) > MOST_COLUMNS:
         raise InputError(
             f"more than the limit of {MOST_COLUMNS:,} columns. Remove those not needed",
             row.line,
         )
+    titles = layout.translated(row.cells)
     places: dict[str, int] = {}
     units: dict[str, str] = {}
     for place, title in enumerate(titles):
@@ -129,7 +171,11 @@ def read_header(row: Row, layout: Layout) -> Header:
     return Header(titles, places, units)
 
 
-def no_header_error(layout: Layout, rows: list[Row]) -> InputError:
+class NoHeader(InputError):
+    """No row of a table names the columns that are needed."""
+
+
+def no_header_error(layout: Layout, rows: list[Row]) -> NoHeader:
     """Explain that no row is a header.
 
     Parameters
@@ -141,7 +187,7 @@ def no_header_error(layout: Layout, rows: list[Row]) -> InputError:
 
     Returns
     -------
-    InputError
+    NoHeader
         An error at the row that names the most columns, for the caller to raise.
     """
     best = max(
@@ -149,7 +195,7 @@ def no_header_error(layout: Layout, rows: list[Row]) -> InputError:
     )
     names = sorted(layout.names_in(best.cells))
     found = f"found only {', '.join(names)}" if names else "found none of them"
-    return InputError(
+    return NoHeader(
         f"no header row with {layout.expected}: {found}. Name the columns", best.line
     )
 

@@ -2,50 +2,33 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 
 from deformcore.network import POSITIONS, VECTORS, Array, Kind
 from deformtasks.errors import InputError, quoted
 from deformtasks.readers.checks import refuse_impossible
-from deformtasks.readers.reduction.faces import reduce_faces
 from deformtasks.readers.source import Source
 from deformtasks.readers.survey import Correlation, Note, Survey, table_from_columns
 
 from .batches import Batches
 from .delimited import text_sheet
+from .epochs import Epochs, read_epochs
 from .fieldbook import read_fieldbook, spelled_out
-from .header import Layout
+from .finding import OBSERVATIONS, observations_in_text, observations_in_workbook
 from .long_form import is_long_form, read_long_form
 from .sheet import Sheet
-from .times import read_epochs
+from .spoilt import spoilt_rows
 from .truncation import refuse_cut_number
 from .values import Values
-from .vocabulary import MEASURED_COLUMNS, OBSERVATION_COLUMNS, SECOND_FACE_WORDS
-from .workbook import is_workbook, workbook_sheet
+from .vocabulary import SECOND_FACE_WORDS
+from .weather import WEATHER_LASTS, read_weather, weather_places
+from .workbook import is_workbook
 
 # A smaller sigma of a vector or a position was probably meant in metres, not in mm.
 _SMALLEST_LIKELY_SIGMA = 1.5e-5
-
-
-def _is_header(names: set[str]) -> bool:
-    has_two_ends = "from" in names and ("to" in names or "point" in names)
-    has_measurements = not names.isdisjoint(
-        {"type", *MEASURED_COLUMNS, "d_east", "d_x"}
-    )
-    has_a_name = not names.isdisjoint({"point", "from", "to"})
-    has_plan_coordinates = {"east", "north"} <= names or {"x", "y"} <= names
-    return (
-        (has_two_ends and has_measurements)
-        or (has_a_name and has_plan_coordinates)
-        or {"point", "height"} <= names
-    )
-
-
-_LAYOUT = Layout(
-    OBSERVATION_COLUMNS,
-    _is_header,
-    "type, from, to and value, or a field book's station, target and hz",
-)
 
 
 def recognise_workbook(source: Source) -> bool:
@@ -87,7 +70,7 @@ def read_workbook(source: Source) -> Survey:
     InputError
         If the workbook does not hold exactly one table, or a cell is wrong.
     """
-    return _read_table(workbook_sheet(source.data, _LAYOUT), source)
+    return _read_table(observations_in_workbook(source), source)
 
 
 def recognise_text(source: Source) -> bool:
@@ -124,7 +107,7 @@ def read_text(source: Source) -> Survey:
     InputError
         If the file holds no table, or a cell is wrong.
     """
-    return _read_table(text_sheet(source.text, _LAYOUT), source)
+    return _read_table(observations_in_text(source), source)
 
 
 def holds_a_table(text: str) -> bool:
@@ -141,7 +124,7 @@ def holds_a_table(text: str) -> bool:
         Whether it has a header, and rows that fit it.
     """
     try:
-        text_sheet(text, _LAYOUT)
+        text_sheet(text, OBSERVATIONS)
     except InputError:
         return False
     return True
@@ -149,38 +132,68 @@ def holds_a_table(text: str) -> bool:
 
 def _read_table(sheet: Sheet, source: Source) -> Survey:
     refuse_cut_number(sheet, sheet.text("type"))
+    sheet = _without_humidity_as_height(sheet)
+    epochs = read_epochs(Values(sheet, source.settings), source.is_log)
+    by_row = {"time": epochs.seconds, "epoch": np.array(epochs.labels, object)}
+    weather = _weather(sheet, epochs)
+    by_row |= weather
+    if source.is_log:
+        spoilt = spoilt_rows(sheet) | epochs.unread
+        sheet = sheet.without(spoilt)
+        by_row = {name: np.delete(each, list(spoilt)) for name, each in by_row.items()}
+
     if is_long_form(sheet):
         values = Values(sheet, source.settings)
         batches = read_long_form(values, source.planned)
     else:
         values = Values(spelled_out(sheet), source.settings)
         batches = read_fieldbook(values)
-    epochs = read_epochs(values)
+    by_row |= _lengths(values)
+    by_row["line"] = np.array(sheet.lines)
+    by_row["second_face"] = np.isin(sheet.text("face"), SECOND_FACE_WORDS)
 
     # The batches go kind by kind, and the survey goes in the order of the file.
     order = np.argsort(batches.rows(), kind="stable")
     rows = batches.rows()[order]
     columns = {name: column[order] for name, column in batches.columns().items()}
     columns |= _names(values.sheet, rows, columns["kind"])
-    columns |= _lengths(values, rows)
-    columns["line"] = np.array(sheet.lines)[rows]
-    columns["epoch"] = np.array(epochs.labels, object)[rows]
+    columns |= {name: column[rows] for name, column in by_row.items()}
     observations = table_from_columns(columns)
     refuse_impossible(observations, source.planned)
 
-    survey = Survey(
+    return Survey(
         observations,
         _renumbered(batches.correlations, order),
         times=epochs.times,
-        notes=_notes(values, batches),
+        notes=epochs.notes + _notes(values, batches),
+        averaging="none" if source.planned else "faces",
+        has_clock=epochs.has_clock,
+        has_weather="temperature" in weather or "pressure" in weather,
     )
-    if source.planned:
-        return survey
-    if "face" in sheet:
-        return reduce_faces(
-            survey, np.isin(sheet.text("face"), SECOND_FACE_WORDS)[rows]
-        )
-    return reduce_faces(survey)
+
+
+def _without_humidity_as_height(sheet: Sheet) -> Sheet:
+    place, _ = weather_places(sheet).get("humidity", (-1, ""))
+    if place != sheet.places.get("to_height"):
+        return sheet
+    places = {name: at for name, at in sheet.places.items() if at != place}
+    columns = {name: sheet.columns[name] for name in places}
+    return replace(sheet, places=places, columns=columns)
+
+
+def _weather(sheet: Sheet, epochs: Epochs) -> dict[str, Array]:
+    """A blank repeats the station's last reading, while that is recent."""
+    columns = read_weather(sheet)
+    stations = pd.Series(sheet.text("from")).replace("", None).ffill().fillna("")
+    for name, column in columns.items():
+        if not np.isnan(column).any():
+            continue
+        read = pd.DataFrame({"value": column, "time": epochs.seconds})
+        read = read.where(read["value"].notna(), axis=0)
+        last = read.groupby([stations, pd.Series(epochs.labels)]).ffill()
+        is_stale = np.abs(epochs.seconds - last["time"]) > WEATHER_LASTS
+        columns[name] = last["value"].mask(is_stale).to_numpy()
+    return columns
 
 
 def _names(sheet: Sheet, rows: Array, kind: Array) -> dict[str, Array]:
@@ -204,11 +217,11 @@ def _names(sheet: Sheet, rows: Array, kind: Array) -> dict[str, Array]:
     }
 
 
-def _lengths(values: Values, rows: Array) -> dict[str, Array]:
-    """The line's length and the two heights. A blank height is zero."""
-    columns = {"length": values.lengths("length", values.all_rows)[rows]}
+def _lengths(values: Values) -> dict[str, Array]:
+    """Each row's length of line, and its two heights. A blank height is zero."""
+    columns = {"length": values.lengths("length", values.all_rows)}
     for name in ("from_height", "to_height"):
-        columns[name] = np.nan_to_num(values.lengths(name, values.all_rows))[rows]
+        columns[name] = np.nan_to_num(values.lengths(name, values.all_rows))
     return columns
 
 
@@ -223,6 +236,12 @@ def _notes(values: Values, batches: Batches) -> list[Note]:
     """Name what was left out or looks wrong, though the sheet could be read."""
     sheet = values.sheet
     notes: list[Note] = []
+    if sheet.spoilt:
+        cause = (
+            "this line holds no reading that can be used, and is left out "
+            f"(such lines: {len(sheet.spoilt)})."
+        )
+        notes.append((sheet.spoilt[0], cause))
     empty_rows = np.setdiff1d(values.all_rows, batches.rows())
     if len(empty_rows):
         cause = f"this row has no measurement (rows like it: {len(empty_rows)})."

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
-from deformtasks.errors import InputError
+from deformtasks.errors import InputError, NoReadings
 
 from .header import Header, Layout, Row, read_header
 from .vocabulary import DOUBTFUL, unit_of
 
 _NUMBERED_NAME = re.compile(r"# ?[0-9]+[A-Za-z]?")
+_RARE = 0.1  # as a share of the rows
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Sheet:
     lines : list of int
         The line of each row in the file.
     header : list of str
-        The title of every column, known or not, as it is written.
+        The title of every column, known or not.
     cells : list of sequence of str
         The cells of every column, known or not.
     columns : dict of str to sequence of str
@@ -35,6 +36,8 @@ class Sheet:
     open_column : str or None
         The known column in which the file ends without a line end, if there is one.
         Its last cell may have been cut short.
+    spoilt : list of int
+        The lines of a log that were left out, because they could not be read.
     """
 
     lines: list[int]
@@ -44,6 +47,7 @@ class Sheet:
     units: dict[str, str]
     places: dict[str, int]
     open_column: str | None = None
+    spoilt: list[int] = field(default_factory=list)
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
@@ -78,6 +82,37 @@ class Sheet:
         """
         return self.columns.get(name) or [""] * len(self.lines)
 
+    def without(self, rows: set[int]) -> Sheet:
+        """Leave out some spoilt rows of a log.
+
+        Parameters
+        ----------
+        rows : set of int
+            Their positions.
+
+        Returns
+        -------
+        Sheet
+            A copy that has their lines in `spoilt`.
+        """
+        if not rows:
+            return self
+        whole = [list(column) for column in self.cells]
+        # A station may be written only once, for the rows below it too.
+        for name in {"from", "from_height"} & self.places.keys():
+            column = whole[self.places[name]]
+            for row in sorted(rows - {len(column) - 1}):
+                column[row + 1] = column[row + 1] or column[row]
+        kept = [row for row in range(len(self.lines)) if row not in rows]
+        cells: list[Sequence[str]] = [[each[row] for row in kept] for each in whole]
+        return replace(
+            self,
+            lines=[self.lines[row] for row in kept],
+            cells=cells,
+            columns={name: cells[place] for name, place in self.places.items()},
+            spoilt=sorted([*self.spoilt, *(self.lines[row] for row in rows)]),
+        )
+
     @property
     def doubtful(self) -> list[str]:
         """The titles of ignored columns that look like measurements."""
@@ -97,6 +132,7 @@ def build_sheet(
     layout: Layout,
     delimiter: str = "",
     unended: bool = False,
+    is_log: bool = False,
 ) -> Sheet:
     """Turn rows into columns, without empty rows, comments and repeated headers.
 
@@ -112,6 +148,8 @@ def build_sheet(
         What separated the cells of a text file. It only chooses an error's advice.
     unended : bool
         Whether the last row lacks a line end, and so may have been cut off.
+    is_log : bool
+        Whether rows of the wrong length are left out, provided that most are right.
 
     Returns
     -------
@@ -130,9 +168,13 @@ def build_sheet(
         units = units | _units_in(rows[0], header)
         rows = rows[1:]
 
-    data = [row for row in rows if _is_data(row.cells, header.titles)]
+    written = [cell.strip() for cell in header_row.cells]
+    data = [row for row in rows if _is_data(row.cells, written)]
+    spoilt = _odd_lines(data, width) if is_log else set()
+    if spoilt:
+        data = [row for row in data if row.line not in spoilt]
     if not data:
-        raise InputError(
+        raise NoReadings(
             "there is a header, but no row under it. Is the file complete?",
             header_row.line,
         )
@@ -155,7 +197,18 @@ def build_sheet(
         units=units,
         places=header.places,
         open_column=open_column,
+        spoilt=sorted(spoilt),
     )
+
+
+def _odd_lines(rows: list[Row], width: int) -> set[int]:
+    """A loss of power cuts a line short, or runs it into the next."""
+    long = {row.line for row in rows if "".join(row.cells[width:]).strip()}
+    short = {row.line for row in rows if len(row.cells) < width}
+    if 2 * len(long) > len(rows):
+        return set()  # the header is wrong
+    # Some programs leave out blank cells at the end, and then do so often.
+    return long | short if len(short) <= max(_RARE * len(rows), 1) < len(rows) else long
 
 
 def _holds_only_units(cells: list[str]) -> bool:

@@ -3,68 +3,186 @@
 from __future__ import annotations
 
 import datetime as dt
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
-from deformtasks.dates import Stamp, date_order_of, find_date
+from deformcore.network import Array
+from deformtasks.dates import Stamp, date_order_of, find_date, twice_warning
 from deformtasks.errors import InputError
+from deformtasks.readers.survey import Note
+from deformtasks.site.config import InputSettings
 
+from .cells import is_date
+from .repeated_hour import in_second_hour
+from .sheet import Sheet
 from .values import Values
+from .vocabulary import CONDITION_COLUMNS, meaning_of
 
-# One sight on dates further apart than this is of two epochs.
-_LONGEST_EPOCH = dt.timedelta(days=6)
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
+_ISO = re.compile(r"(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
+# Seconds or milliseconds since 1970, for the years 2001 to 2033.
+_UNIX_TIME = re.compile(r"(?P<seconds>1\d{9})(\d{3}|\.\d+)?")
+# Days since 1900 as Excel counts them, for the years 1982 to 2064.
+_SERIAL_DAY = re.compile(r"[345]\d{4}([.,]\d+)?")
+_DAY_ZERO = dt.datetime(1899, 12, 30)
+_CELLS_SAMPLED = 20
 
 
-@dataclass(frozen=True)
-class Epochs:
-    """The epochs that a sheet names.
+@dataclass(frozen=True, eq=False)
+class RowTimes:
+    """When each row of a sheet was measured.
 
     Attributes
     ----------
-    labels : list of str
-        Each row's epoch. All are empty if the sheet names no epoch.
-    times : dict of str to datetime
-        The time of each label that has one, in UTC.
+    seconds : array of float
+        Since 1970 in UTC. NaN for a cell that is blank, or is no time.
+    has_clock : bool
+        Whether any has a time of day.
+    errors : dict of int to str
+        Why a date is ambiguous or impossible, by the position of its row.
+    notes : list of Note
+        Warnings for the user.
     """
 
-    labels: list[str]
-    times: dict[str, dt.datetime]
+    seconds: Array
+    has_clock: bool = False
+    errors: dict[int, str] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
 
 
-def read_stamps(values: Values, column: str) -> dict[str, Stamp | None]:
-    """Read the dates in a column. One that shows its order of day and month sets all.
+def time_cells(sheet: Sheet) -> Sequence[str]:
+    """Give the column `time`, joined with a column of dates if it has only the clock.
 
     Parameters
     ----------
-    values : Values
-        The sheet.
-    column : str
-        The name of the column.
+    sheet : Sheet
+        The table.
 
     Returns
     -------
-    dict of str to Stamp or None
-        For each distinct cell, its date, or None if it holds no date.
-
-    Raises
-    ------
-    InputError
-        If a date is ambiguous or impossible.
+    sequence of str
+        One cell for each row.
     """
-    cells = values.sheet.text(column)
-    order = date_order_of(set(cells)) or values.settings.date_order
-    stamps = {}
-    for cell in dict.fromkeys(cells):
+    cells = sheet.text("time")
+    sample = _sample(cells)
+    clock_only = bool(sample) and all(map(_CLOCK.fullmatch, sample))
+    if not clock_only:
+        return cells
+    dates = column_of_dates(sheet)
+    if dates is None:
+        return cells
+    joined = []
+    date = ""
+    for written, clock in zip(dates, cells):
+        date = written or date
+        joined.append(f"{date} {clock}" if clock else written)
+    return joined
+
+
+def column_of_dates(sheet: Sheet) -> Sequence[str] | None:
+    """Look for dates in the columns of `sheet` that are not known, and return them."""
+    places = set(range(len(sheet.header))) - set(sheet.places.values())
+
+    def is_titled_so(place: int) -> bool:
+        return meaning_of(sheet.header[place], CONDITION_COLUMNS).name == "time"
+
+    for place in sorted(places, key=lambda place: (not is_titled_so(place), place)):
+        sample = _sample(sheet.cells[place])
+        if sheet.header[place] and 2 * sum(map(is_date, sample)) > len(sample):
+            return sheet.cells[place]
+    return None
+
+
+def _sample(cells: Sequence[str]) -> list[str]:
+    return list(filter(None, cells))[:_CELLS_SAMPLED]
+
+
+def read_times(sheet: Sheet, cells: Sequence[str], settings: InputSettings) -> RowTimes:
+    """Read a column of times. One date that shows its order of day and month sets all.
+
+    Parameters
+    ----------
+    sheet : Sheet
+        The table.
+    cells : sequence of str
+        The column.
+    settings : InputSettings
+        Gives the time zone, and the order of day and month.
+
+    Returns
+    -------
+    RowTimes
+        The times, and what is wrong with those that could not be read.
+    """
+    codes, distinct = pd.factorize(np.array(cells, object))
+    texts = distinct.tolist()
+    first = _plain_iso(texts, settings.timezone)
+    has_clock = bool(np.isfinite(first).any())
+    second = np.full(len(texts), np.nan)
+
+    others = np.flatnonzero(np.isnan(first)).tolist()
+    order = date_order_of(texts[code] for code in others) or settings.date_order
+    causes = {}
+    twice: Stamp | None = None
+    for code in others:
         try:
-            stamps[cell] = find_date(cell, values.settings.timezone, order)
+            stamp = _stamp(texts[code], settings.timezone, order)
         except InputError as error:
-            raise values.error(error.cause, cells.index(cell)) from None
-    return stamps
+            causes[code] = error.cause
+            continue
+        if stamp:
+            first[code] = stamp.time.timestamp()
+            has_clock |= stamp.has_clock
+        if stamp and stamp.later:
+            second[code] = stamp.later.timestamp()
+            twice = twice or stamp
+
+    seconds = first[codes]
+    notes: list[Note] = []
+    if twice:
+        ambiguous = np.isfinite(second[codes])
+        later = in_second_hour(seconds, ambiguous, sheet.text("from"))
+        seconds = np.where(later, second[codes], seconds)
+        if not later.any():
+            notes.append((sheet.lines[int(ambiguous.argmax())], twice_warning(twice)))
+    wrong = np.flatnonzero(np.isin(codes, list(causes))).tolist()
+    return RowTimes(
+        seconds, has_clock, {row: causes[codes[row]] for row in wrong}, notes
+    )
 
 
-def read_epochs(values: Values) -> Epochs:
-    """Read the columns `epoch` and `time`.
+def _plain_iso(texts: list[str], timezone: str) -> Array:
+    """Most logs need nothing more, and this is a hundred times faster. Else NaN."""
+    plain = [text if _ISO.fullmatch(text) else None for text in texts]
+    if not any(plain):
+        return np.full(len(texts), np.nan)
+    local = pd.to_datetime(plain, format="ISO8601", errors="coerce")
+    times = local.tz_localize(timezone, ambiguous="NaT", nonexistent="NaT")
+    return (times - pd.Timestamp(0, tz="UTC")).total_seconds().to_numpy(copy=True)
+
+
+def _stamp(text: str, timezone: str, order: str | None) -> Stamp | None:
+    if match := _UNIX_TIME.fullmatch(text):
+        text = dt.datetime.fromtimestamp(int(match["seconds"]), dt.UTC).isoformat()
+    elif _SERIAL_DAY.fullmatch(text):
+        seconds = round(float(text.replace(",", ".")) * 86400)
+        text = (_DAY_ZERO + dt.timedelta(seconds=seconds)).isoformat()
+        text = text.removesuffix("T00:00:00")
+    return find_date(text, timezone, order)
+
+
+def refuse_wrong_dates(times: RowTimes, sheet: Sheet) -> None:
+    """Raise InputError at the first row of `sheet` that has an error in `times`."""
+    for row, cause in times.errors.items():
+        raise InputError(cause, sheet.lines[row])
+
+
+def required_seconds(values: Values) -> Array:
+    """Read the column `time` of a table in which every row needs one.
 
     Parameters
     ----------
@@ -73,58 +191,21 @@ def read_epochs(values: Values) -> Epochs:
 
     Returns
     -------
-    Epochs
-        An epoch's time is the date in its label, or else the earliest of its rows.
+    array of float
+        Seconds since 1970.
 
     Raises
     ------
     InputError
-        If only some rows name an epoch, a date is wrong, or a sheet that names no
-        epochs repeats a sight on a distant date.
+        If a row has no time, or a wrong one.
     """
-    epochs = _named_epochs(values)
-    if "time" not in values.sheet:
-        return epochs
-    stamps = read_stamps(values, "time")
-    row_stamps = [stamps[cell] for cell in values.sheet.text("time")]
-    if not any(epochs.labels):
-        _refuse_distant_repeats(values, row_stamps)
-    earliest: dict[str, dt.datetime] = {}
-    for label, stamp in zip(epochs.labels, row_stamps):
-        if stamp:
-            earliest[label] = min(earliest.get(label, stamp.time), stamp.time)
-    return Epochs(epochs.labels, earliest | epochs.times)
-
-
-def _named_epochs(values: Values) -> Epochs:
-    cells = list(values.sheet.text("epoch"))
-    if not any(cells):
-        return Epochs(cells, {})
+    cells = time_cells(values.sheet)
+    times = read_times(values.sheet, cells, values.settings)
+    refuse_wrong_dates(times, values.sheet)
     values.refuse(
-        np.array(cells) == "",
+        np.isnan(times.seconds),
         values.all_rows,
-        "the epoch is empty. Fill it in on every row",
+        "the time '{}' is not read. Write it as YYYY-MM-DD",
+        cells,
     )
-    labels = {}
-    times = {}
-    for cell, stamp in read_stamps(values, "epoch").items():
-        # A cell that is only a date gets the date's id, however it is spelled.
-        labels[cell] = stamp.id if stamp and stamp.whole else cell
-        if stamp:
-            times[labels[cell]] = stamp.time
-    return Epochs([labels[cell] for cell in cells], times)
-
-
-def _refuse_distant_repeats(values: Values, row_stamps: list[Stamp | None]) -> None:
-    columns = (values.sheet.text(name) for name in ("type", "from", "to", "point"))
-    first_times: dict[tuple[str, ...], dt.datetime] = {}
-    for row, (sight, stamp) in enumerate(zip(zip(*columns), row_stamps)):
-        if stamp is None:
-            continue
-        first_time = first_times.setdefault(sight, stamp.time)
-        if abs(first_time - stamp.time) > _LONGEST_EPOCH:
-            raise values.error(
-                "this repeats a sight of another date. "
-                "If so, name the date column epoch",
-                row,
-            )
+    return times.seconds

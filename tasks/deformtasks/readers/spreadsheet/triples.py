@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from deformcore.network import POSITIONS, VECTORS, Array
+from deformtasks.readers.axes import local_axes
 
 from .batches import Batch, Batches
 from .values import Values
@@ -77,7 +78,11 @@ def add_triples(batches: Batches, values: Values, name: str, rows: Array) -> Non
     for axis, kind in enumerate(TRIPLE_KINDS[name]):
         has = given[:, axis]
         batch = Batch(
-            kind, rows[has], triples.value[has, axis], triples.sigma[has, axis]
+            kind,
+            rows[has],
+            triples.value[has, axis],
+            triples.sigma[has, axis],
+            geocentric=columns.geocentric,
         )
         numbers[has, axis] = batches.add(batch)
     row, first, second = np.nonzero(np.abs(np.triu(triples.correlation, 1)) > 1e-12)
@@ -163,17 +168,9 @@ def _to_local(geocentric: _Triples, values: Values, rows: Array) -> _Triples:
         rows,
         "a geocentric vector needs all three sigmas, or none",
     )
-    rotation = _local_axes(latitude, longitude)
+    rotation = local_axes(latitude, longitude)
     covariance = geocentric.correlation * sigma[:, :, None] * sigma[:, None, :]
     covariance = rotation @ covariance @ rotation.T
     sigma = np.sqrt(covariance.diagonal(axis1=1, axis2=2))
     correlation = np.nan_to_num(covariance / sigma[:, :, None] / sigma[:, None, :])
     return _Triples(geocentric.value @ rotation.T, sigma, correlation)
-
-
-def _local_axes(latitude_deg: float, longitude_deg: float) -> Array:
-    """The geocentric unit vectors of east, north and up, as the rows of a matrix."""
-    phi, lam = np.radians([latitude_deg, longitude_deg])
-    up = np.array([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
-    east = np.array([-np.sin(lam), np.cos(lam), 0.0])
-    return np.array([east, np.cross(up, east), up])

@@ -82,9 +82,20 @@ _POSITION = {
 }
 _TIME = {"time": "date datetime timestamp observed"}
 POINT_COLUMNS = _lookup(
-    _POSITION | {"role": "pointrole pointtype type class kind status"}
+    _POSITION
+    | {
+        "role": "pointrole pointtype type class kind status",
+        "prism_mm": "prismconstantmm",
+    }
 ) | {"station": "point"}
 CONDITION_COLUMNS = _lookup(_TIME)
+WEATHER_WORDS = _lookup(
+    {
+        "temperature": "t temp airtemp airtemperature drytemp drytemperature drybulb",
+        "pressure": "p pres press airpressure atmosphericpressure baro barometer",
+        "humidity": "rh hum humid relhum relhumidity relativehumidity",
+    }
+)
 OBSERVATION_COLUMNS = _lookup(
     _POSITION
     | _TIME
@@ -290,6 +301,28 @@ def meaning_of(cell: str, columns: dict[str, str]) -> Meaning:
     if suffixed and unit_of(suffixed["unit"]):
         return Meaning(_column(suffixed["title"], columns), unit_of(suffixed["unit"]))
     return Meaning(None)
+
+
+def title_and_unit(cell: str) -> tuple[str, str]:
+    """Take the unit off a cell of the header, whatever column it means.
+
+    Parameters
+    ----------
+    cell : str
+        The cell, such as `Temp [°F]` or `ver_mm`.
+
+    Returns
+    -------
+    title, unit : str
+        The unit is what stands in brackets, or a last word that is a unit. It is empty
+        if there is neither.
+    """
+    match = _UNIT_IN_BRACKETS.fullmatch(cell)
+    if match is None:
+        match = _UNIT_AS_LAST_WORD.fullmatch(cell)
+        if match is None or not unit_of(match["unit"]):
+            return cell, ""
+    return match["title"], match["unit"].strip()
 
 
 def _column(title: str, columns: dict[str, str]) -> str | None:

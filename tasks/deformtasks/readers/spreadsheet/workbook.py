@@ -7,6 +7,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,7 @@ from deformtasks.text import MOST_COLUMNS, normalized, refuse_large, refuse_long
 
 from .header import HEADER_LINES, Layout, Row, no_header_error
 from .sheet import Sheet, build_sheet
+from .vocabulary import squeezed
 
 if TYPE_CHECKING:
     from openpyxl.cell.read_only import ReadOnlyCell
@@ -24,7 +26,9 @@ _OLD_OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True)
-class _Worksheet:
+class Worksheet:
+    """A worksheet's `title` and its `rows`."""
+
     title: str
     rows: list[Row]
 
@@ -55,13 +59,46 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith(_ZIP_SIGNATURE)
 
 
-def workbook_sheet(data: bytes, layout: Layout) -> Sheet:
-    """Read the one visible worksheet that holds a table.
+def worksheets_of(data: bytes, title: str | None = None) -> list[Worksheet]:
+    """Open a workbook.
 
     Parameters
     ----------
     data : bytes
         The whole file.
+    title : str, optional
+        The setting `input.sheet`.
+
+    Returns
+    -------
+    list of Worksheet
+        The one with that title, or else all that are visible.
+
+    Raises
+    ------
+    InputError
+        If the workbook is damaged or too large, or has several sheets and none with
+        that title.
+    """
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return _worksheets(data, title)
+    except InputError:
+        raise
+    except Exception:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise InputError(
+            "this is no readable .xlsx workbook, or it is cut off. "
+            "Save it again, as .xlsx"
+        ) from None
+
+
+def workbook_sheet(worksheets: list[Worksheet], layout: Layout) -> Sheet:
+    """Read the one worksheet that holds a table.
+
+    Parameters
+    ----------
+    worksheets : list of Worksheet
+        Those of a workbook.
     layout : Layout
         What the table should hold.
 
@@ -73,27 +110,59 @@ def workbook_sheet(data: bytes, layout: Layout) -> Sheet:
     Raises
     ------
     InputError
-        If the workbook is damaged or too large, or holds no table or several.
+        If they hold no table or several.
     """
-    worksheets = _open(data)
-    tables = {}
-    for worksheet in worksheets:
-        table = _table_in(worksheet.rows, layout)
-        if table is not None:
-            tables[worksheet.title] = table
-    if len(tables) > 1:
-        raise InputError(
-            f"the sheets {', '.join(map(quoted, tables))} each hold a table. "
-            "Save each as its own file"
-        )
-    if not tables:
+    tables = {each.title: table_in(each.rows, layout) for each in worksheets}
+    table = only_table(tables, "Save each as its own file")
+    if table is None:
         tried = [row for each in worksheets for row in each.rows[:HEADER_LINES]]
         raise no_header_error(layout, tried)
-    return next(iter(tables.values()))
+    return table
 
 
-def _table_in(rows: list[Row], layout: Layout) -> Sheet | None:
-    """The table on a worksheet. None if it has no header, or nothing below it."""
+def only_table(tables: Mapping[str, Sheet | None], remedy: str) -> Sheet | None:
+    """Choose among the worksheets.
+
+    Parameters
+    ----------
+    tables : mapping of str to Sheet or None
+        What each worksheet holds, by its title.
+    remedy : str
+        What the user can do if several hold a table.
+
+    Returns
+    -------
+    Sheet or None
+        The one table, if there is any.
+
+    Raises
+    ------
+    InputError
+        If there are several.
+    """
+    found = {title: table for title, table in tables.items() if table is not None}
+    if len(found) > 1:
+        raise InputError(
+            f"the sheets {', '.join(map(quoted, found))} each hold a table. {remedy}"
+        )
+    return next(iter(found.values()), None)
+
+
+def table_in(rows: list[Row], layout: Layout) -> Sheet | None:
+    """Read the table on a worksheet.
+
+    Parameters
+    ----------
+    rows : list of Row
+        The worksheet.
+    layout : Layout
+        What the table should hold.
+
+    Returns
+    -------
+    Sheet or None
+        None if it has no header, or nothing below it.
+    """
     start = _header_position(rows, layout)
     if start is None or not any(any(row.cells) for row in rows[start + 1 :]):
         return None
@@ -112,27 +181,23 @@ def _header_position(rows: list[Row], layout: Layout) -> int | None:
     return None
 
 
-def _open(data: bytes) -> list[_Worksheet]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return _visible_worksheets(data)
-    except InputError:
-        raise
-    except Exception:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError(
-            "this is no readable .xlsx workbook, or it is cut off. "
-            "Save it again, as .xlsx"
-        ) from None
-
-
-def _visible_worksheets(data: bytes) -> list[_Worksheet]:
+def _worksheets(data: bytes, title: str | None) -> list[Worksheet]:
     import openpyxl  # slow to import, and most sites have no workbook
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         refuse_large(sum(member.file_size for member in archive.infolist()))
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    pages = [page for page in book.worksheets if page.sheet_state == "visible"]
+    if title is not None:
+        named = [p for p in book.worksheets if squeezed(p.title) == squeezed(title)]
+        if not named and len(pages) > 1:
+            raise InputError(
+                f"there is no sheet {quoted(title)}. Set input.sheet to one of "
+                + ", ".join(quoted(page.title) for page in pages)
+            )
+        pages = [page for page in named if page.title == title] or named or pages
     worksheets = []
-    for page in book.worksheets:
+    for page in pages:
         # Some programs write a wrong size, which would hide rows.
         page.reset_dimensions()
         rows = []
@@ -141,8 +206,7 @@ def _visible_worksheets(data: bytes) -> list[_Worksheet]:
             # One column past the limit is enough for the header to be refused.
             texts = [_cell_text(cell) for cell in cells[: MOST_COLUMNS + 1]]
             rows.append(Row(number, texts))
-        if page.sheet_state == "visible":
-            worksheets.append(_Worksheet(page.title, rows))
+        worksheets.append(Worksheet(page.title, rows))
     return worksheets
 
 

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from deformcore.network import ANGLES, Array, Kind
 from deformcore.observation_models import group_medians
-from deformtasks.readers.survey import Note, sight_name
+from deformtasks.errors import located
+from deformtasks.readers.survey import sight_name
 from deformtasks.units import ARCSECOND
 
 # Readings that agree in these columns are of the same sight.
-SIGHT_COLUMNS = ("epoch", "set", "from", "to", "from_height", "to_height", "group")
+SIGHT_COLUMNS = ("set", "from", "to", "from_height", "to_height", "group")
 AVERAGED_KINDS = (Kind.DIRECTION, Kind.ZENITH, Kind.DISTANCE, Kind.SLOPE_DISTANCE)
 
 # Any instrument may show deviations of this size, in radians and metres.
@@ -21,6 +23,13 @@ ANGLE_TOLERANCE = 20 * ARCSECOND
 _LENGTH_TOLERANCE = 0.003
 _TIMES_THE_MEDIAN = 12
 _MOST_NOTES = 20
+
+
+class Reduced(NamedTuple):
+    """The `table` of the means, which keep their first rows' index, and `notes`."""
+
+    table: pd.DataFrame
+    notes: list[str]
 
 
 def group_numbers(observations: pd.DataFrame, columns: Sequence[str]) -> Array:
@@ -80,7 +89,7 @@ def discordant(deviation: Array, kind: Array) -> Array:
 
 def not_averaged_notes(
     observations: pd.DataFrame, rows: Array, problem: str
-) -> list[Note]:
+) -> list[str]:
     """Tell the user about readings that were kept apart.
 
     Parameters
@@ -94,11 +103,12 @@ def not_averaged_notes(
 
     Returns
     -------
-    list of Note
-        One note for each of the first twenty.
+    list of str
+        One note for each of the first twenty that are not excluded.
     """
-    notes: list[Note] = []
+    rows = rows[~observations["excluded"].to_numpy()[rows]]
+    notes = []
     for _, row in observations.iloc[rows[:_MOST_NOTES]].iterrows():
         cause = f"{sight_name(row)} {problem}, so it is not averaged. Check it."
-        notes.append((int(row["line"]), cause))
+        notes.append(located(cause, int(row["line"]), row["file"]))
     return notes

@@ -6,19 +6,17 @@ claim a precision that the set-up does not have.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from deformcore.network import Array, Kind
 from deformcore.observation_models import circular_medians, group_medians, wrap
-from deformtasks.readers.survey import Survey
 
 from .repeats import (
     ANGLE_TOLERANCE,
     AVERAGED_KINDS,
     SIGHT_COLUMNS,
+    Reduced,
     discordant,
     group_numbers,
     not_averaged_notes,
@@ -26,23 +24,24 @@ from .repeats import (
 )
 
 
-def reduce_sets(survey: Survey) -> Survey:
+def reduce_sets(readings: pd.DataFrame, set_up: pd.Series) -> Reduced:
     """Replace the repeats of each reading within a set-up by their mean.
 
     Parameters
     ----------
-    survey : Survey
-        Readings in face I, whose `set` column holds `set-up/set`.
+    readings : pandas.DataFrame
+        Rows of the table that `merging.merge` makes, in face I.
+    set_up : pandas.Series
+        For each row, a label that the sets of one set-up share.
 
     Returns
     -------
-    Survey
-        The means, whose `set` column holds only the set-up. A mean takes the row of
-        its first reading. A reading that disagrees with the others stays, with a note.
+    Reduced
+        The means, whose `set` column holds the set-up. A mean takes the row of its
+        first reading. A reading that disagrees with the others stays, with a note.
     """
-    set_number = group_numbers(survey.observations, ["set", "from"])
-    set_up = survey.observations["set"].str.split("/").str[0]
-    observations = survey.observations.assign(set=set_up)
+    set_number = group_numbers(readings, ["set", "from"])
+    observations = readings.assign(set=set_up)
     kind = observations["kind"].to_numpy()
     is_direction = kind == Kind.DIRECTION
     value = _on_one_circle(observations, set_number)
@@ -57,27 +56,27 @@ def reduce_sets(survey: Survey) -> Survey:
     apart = np.zeros(len(observations), bool)
     apart[repeated] = discordant(deviation[repeated], kind[repeated])
 
-    agrees = ~apart
-    mean_deviation = np.bincount(group, deviation * agrees) / np.bincount(group, agrees)
-    value = np.where(apart, value, median + mean_deviation[group])
+    def mean(values: Array) -> Array:
+        """Over the readings of each row's quantity that agree."""
+        return (np.bincount(group, values * ~apart) / np.bincount(group, ~apart))[group]
+
+    value = np.where(apart, value, median + mean(deviation))
     value[is_direction] %= 2 * np.pi
+    correction = observations["correction"].to_numpy()
+    correction = np.where(apart, correction, mean(correction))
     first_of_its_mean = repeat_numbers(2 * group + apart) == 0
 
-    reduced = observations.assign(value=value, set=set_up.to_numpy().astype(object))
+    reduced = observations.assign(value=value, correction=correction)
     notes = not_averaged_notes(
         observations, np.flatnonzero(apart), "disagrees with the other sets"
     )
-    return replace(
-        survey,
-        observations=reduced[apart | first_of_its_mean],
-        notes=survey.notes + notes,
-    )
+    return Reduced(reduced[apart | first_of_its_mean], notes)
 
 
 def _quantities(observations: pd.DataFrame) -> Array:
     """A number for each row, which only the rows of one mean share."""
     averaged = np.isin(observations["kind"].to_numpy(), AVERAGED_KINDS)
-    shared = group_numbers(observations, [*SIGHT_COLUMNS, "kind"])
+    shared = group_numbers(observations, [*SIGHT_COLUMNS, "kind", "excluded"])
     alone = -1 - np.arange(len(observations))
     return np.where(averaged, shared, alone)
 
@@ -87,14 +86,16 @@ def _on_one_circle(observations: pd.DataFrame, set_number: Array) -> Array:
     value = observations["value"].to_numpy().copy()
     is_direction = observations["kind"].to_numpy() == Kind.DIRECTION
     target = group_numbers(observations, ["set", "from", "to"])
+    counts = ~observations["excluded"].to_numpy()
     first_direction = np.full(target.max() + 1, np.nan)
     for number in np.unique(set_number[is_direction]):
         rows = np.flatnonzero(is_direction & (set_number == number))
-        earlier = first_direction[target[rows]]
+        used = rows[counts[rows]]
+        earlier = first_direction[target[used]]
         seen = ~np.isnan(earlier)
         if seen.any():
-            value[rows] -= _common_shift((value[rows] - earlier)[seen])
-        first_direction[target[rows]] = np.where(seen, earlier, value[rows])
+            value[rows] -= _common_shift((value[used] - earlier)[seen])
+        first_direction[target[used]] = np.where(seen, earlier, value[used])
     return value
 
 

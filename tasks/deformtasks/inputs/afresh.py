@@ -1,0 +1,73 @@
+"""Keep the history of a file that names its epochs, when it is started afresh."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from .files import File
+
+
+def earlier_versions_in_force(versions: Sequence[File]) -> list[File]:
+    """Find the epochs that later versions of a file have left behind.
+
+    A version that brings a new epoch and has dropped the oldest ones has moved on, and
+    those stay. Any other change is a correction, and the later version holds.
+
+    Parameters
+    ----------
+    versions
+        The versions of one path that hold readings, oldest first.
+
+    Returns
+    -------
+    list of File
+        The earlier versions that still give epochs. Their `labels` say which.
+    """
+    *earlier, latest = versions
+    taken = set(latest.labels)
+    in_force = []
+    for older, newer in reversed(list(zip(earlier, versions[1:]))):
+        if "" in older.record.epochs or "" in newer.record.epochs:
+            break
+        behind = _left_behind(older, newer)
+        older.labels = [label for label in behind if label not in taken]
+        taken.update(newer.record.epochs, older.labels)
+        last = list(older.record.epochs)[-1:]
+        if _ends_amid_an_epoch(older, newer) and newer.labels[:1] == last:
+            older.labels += last
+        if older.labels:
+            older.status = "ingested"
+            in_force.append(older)
+    return in_force
+
+
+def _left_behind(older: File, newer: File) -> list[str]:
+    old, new = older.record.epochs, newer.record.epochs
+    has_moved_on = not new.keys() <= old.keys()
+    if _is_relabelled(older, newer):
+        return []
+    if not (has_moved_on or _ends_amid_an_epoch(older, newer)):
+        return []
+    labels = list(old)
+    shared = [place for place, label in enumerate(labels) if label in new]
+    return labels[: min(shared, default=len(labels))]
+
+
+def _is_relabelled(older: File, newer: File) -> bool:
+    """Whether the same epochs are there under other labels."""
+    old, new = (
+        [tuple(part.sketch) for part in file.record.epochs.values()]
+        for file in (older, newer)
+    )
+    return len(set(old)) == len(old) and new[: len(old)] == old
+
+
+def _ends_amid_an_epoch(older: File, newer: File) -> bool:
+    """Whether the one has the first readings of an epoch, and the other the rest."""
+    old, new = older.record.epochs, newer.record.epochs
+    if len(old) < 2 or list(old)[-1:] != list(new)[:1]:
+        return False
+    *_, before, label = old
+    first, rest = old[label], new[label]
+    are_parts = max(first.size, rest.size) < old[before].size
+    return are_parts and set(first.sketch).isdisjoint(rest.sketch)

@@ -1,0 +1,7 @@
+"""From the files that a logger writes to the epochs of its cycles.
+
+1. `readings` reduces each file to the times and hashes of its readings.
+2. `overlaps` decides which of them count, so that none is lost or counted twice.
+3. `cutting` finds where each cycle starts, and `waiting` whether the last has ended.
+4. `cycles` does those in turn, and names the epochs.
+"""

@@ -1,0 +1,82 @@
+"""Which of a site's files are logs, and how far apart their cycles are."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from deformtasks.errors import located
+from deformtasks.inputs.files import File, configured_epoch
+from deformtasks.site.config import Config
+
+SET_THE_CYCLE = (
+    'Set input.cycle to the spacing of the cycles, such as "4h"; or to "none" if the '
+    "file is one survey"
+)
+
+
+class Choice(NamedTuple):
+    """The `names` of the logs, their cycles' `spacing` in seconds, and `warnings`."""
+
+    names: set[str]
+    spacing: float
+    warnings: list[str]
+
+
+def choose_logs(histories: Mapping[str, Sequence[File]], config: Config) -> Choice:
+    """Tell the logs from the files that are one survey, or name their epochs.
+
+    Parameters
+    ----------
+    histories
+        The versions of each path, oldest first. One that repeats its readings in no
+        plain rhythm is set aside, unless the config gives the cycle.
+    config
+        The site's settings.
+
+    Returns
+    -------
+    Choice
+        The logs.
+    """
+    timed = {}
+    for name, history in histories.items():
+        read = [file for file in history if not file.record.error]
+        if (
+            read
+            and read[-1].record.timed
+            and configured_epoch(read[-1], config) is None
+        ):
+            timed[name] = [file for file in read if file.record.timed]
+    if config.input.cycle == "none":
+        return Choice(set(), 0.0, [])
+    if config.input.cycle_seconds:
+        return Choice(set(timed), config.input.cycle_seconds, [])
+    return _by_their_rhythm(timed)
+
+
+def _by_their_rhythm(timed: Mapping[str, Sequence[File]]) -> Choice:
+    names = set()
+    spacings = []
+    warnings = []
+    for name, versions in timed.items():
+        for file in versions:
+            repeats = file.record.repeats
+            if repeats and repeats.spacing:
+                names.add(name)
+                spacings.append(repeats.spacing)
+            elif repeats and repeats.is_unclear:
+                cause = "the file repeats its readings over time, in no plain rhythm"
+                file.set_aside("rejected", f"{cause}. {SET_THE_CYCLE}", repeats.line)
+
+    spacing = min(spacings, default=0.0)
+    for name, (*_, latest) in timed.items():
+        # A log's newest file may have only its first cycle so far.
+        first, last = latest.record.epochs[""].span or (0.0, 0.0)
+        repeats = latest.record.repeats
+        if 2 * (last - first) < spacing:
+            names.add(name)
+        elif name not in names and repeats and not repeats.is_log:
+            cause = "this is measured again after a pause, and taken as the same epoch"
+            warnings.append(located(f"{cause}. {SET_THE_CYCLE}.", repeats.line, name))
+    return Choice(names, spacing, warnings)

@@ -1,0 +1,68 @@
+"""The text of a log, which may have been caught in the middle of a line."""
+
+from __future__ import annotations
+
+import re
+
+from deformtasks.errors import NoReadings
+from deformtasks.text import decode_log
+
+from .survey import Note
+
+_LINES_COMPARED = 200
+_LONGEST_LINE = 10_000  # characters
+_SEPARATOR = re.compile(r"([,;\t|]| +)")
+
+
+def whole_lines(data: bytes) -> tuple[str, list[Note]]:
+    """Read a log, without its damaged lines and an unfinished last one.
+
+    Parameters
+    ----------
+    data : bytes
+        The whole file.
+
+    Returns
+    -------
+    text : str
+        The lines, under their own numbers. The last one has its line end.
+    notes : list of Note
+        What was left out.
+
+    Raises
+    ------
+    InputError
+        If the file is binary or over a limit, or has no whole line yet.
+    """
+    text, damaged = decode_log(data)
+    notes: list[Note] = []
+    if damaged:
+        cause = f"this line is binary, and is left out (such lines: {len(damaged)})."
+        notes.append((damaged[0], cause))
+
+    *lines, last = text.rsplit("\n", _LINES_COMPARED)
+    is_xml = text.lstrip().startswith("<")
+    if is_xml or not last.strip():
+        return text, notes
+    if _looks_whole(last, lines[1:]):
+        return text + "\n", notes
+    text = text.removesuffix(last)
+    if not text.strip():
+        raise NoReadings("the file has no whole line")
+    cause = "this line may be unfinished, so it waits for its line end."
+    return text, [*notes, (text.count("\n") + 1, cause)]
+
+
+def _looks_whole(last: str, lines: list[str]) -> bool:
+    """Whether some line ends like the last one, and none goes on from there."""
+    own = _shape(last)
+    shapes = set(map(_shape, lines))
+    return {shape for shape in shapes if shape.startswith(own)} == {own}
+
+
+def _shape(line: str) -> str:
+    """A line's separators, and the pattern of its last cell, such as `,,,99.999`."""
+    *parts, last = _SEPARATOR.split(line[:_LONGEST_LINE].strip(" "))
+    separators = "".join(separator[0] for separator in parts[1::2])
+    pattern = re.sub(r"[^\W\d]", "a", re.sub(r"\d", "9", last))
+    return f"{separators}:{pattern}"

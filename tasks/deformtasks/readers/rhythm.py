@@ -1,0 +1,109 @@
+"""Whether a file with times is one survey, or repeats its readings as a log does.
+
+This is asked only where the config names no cycle. A campaign also reads a target
+several times, in faces and sets, so a mere repeat proves nothing.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from deformcore.network import POSITIONS, VECTORS, Array
+from deformtasks.store.records import Repeats
+from deformtasks.units import DAY, HOUR, MINUTE
+
+from .hashing import hashed
+from .survey import Survey
+
+_WORKING_DAY = 16 * HOUR
+_LONGEST_SURVEY = 6 * DAY
+# A station that rests so long, in seconds, has ended a visit.
+_REST = 20 * MINUTE
+_MOST_READINGS = 24  # of one quantity: 12 sets in two faces
+
+
+def is_timed(survey: Survey) -> bool:
+    """Return whether the rows of `survey` have times, and name no epoch."""
+    table = survey.observations
+    return bool(table["time"].notna().all() and (table["epoch"] == "").all())
+
+
+def find_repeats(survey: Survey) -> Repeats | None:
+    """See whether a file measures the same things again and again.
+
+    Parameters
+    ----------
+    survey : Survey
+        A file whose rows are timed.
+
+    Returns
+    -------
+    Repeats or None
+        None if it is plainly one survey.
+    """
+    table = survey.observations.sort_values("time", kind="stable")
+    if table["time"].iloc[0] == table["time"].iloc[-1]:
+        return None
+    quantity = hashed(table, "kind", "from", "to", "back")
+    times = table["time"].groupby(quantity)
+    spans = times.max() - times.min()
+    visit = _visits(table)
+    visits = visit.groupby(quantity).nunique().median()
+
+    is_log = (
+        spans.median() > _WORKING_DAY
+        or spans.max() > _LONGEST_SURVEY
+        or times.nunique().median() > _MOST_READINGS
+        or _has_rounds(table, quantity, visit)
+    )
+    if not is_log and visits < 2:
+        return None
+    again = table["time"] - times.transform("min")
+    is_again = again > 0 if is_log else visit > visit.groupby(quantity).transform("min")
+    if spans.median() == 0:
+        is_again = again > _LONGEST_SURVEY
+    line = int(table["line"][is_again].iloc[0])
+    if not is_log:
+        return Repeats(line=line, is_log=False)
+    spacing = _plain_spacing(table["time"].to_numpy(), quantity)
+    return Repeats(line=line, is_log=True, spacing=spacing)
+
+
+def _visits(table: pd.DataFrame) -> pd.Series:
+    """Number each station's stretches of work."""
+    station = table["from"]
+    rested = table["time"].groupby(station).diff() >= _REST
+    return rested.groupby(station).cumsum()
+
+
+def _has_rounds(table: pd.DataFrame, quantity: Array, visit: pd.Series) -> bool:
+    """Whether the file goes over its points more often in a day than a crew would."""
+    kind = table["kind"].to_numpy()
+    if np.isin(kind, VECTORS).all():
+        return False  # a GNSS campaign has several sessions
+    if np.isin(kind, POSITIONS).all():
+        rounds = table["time"].groupby(quantity).nunique().median()
+        # Points that share their times are solutions, not occupations.
+        are_solutions = table["to"].groupby(table["time"]).nunique().median() > 1
+        return rounds >= (2 if are_solutions else 3)
+    return visit.groupby([quantity, hashed(table, "set")]).nunique().median() >= 3
+
+
+def _plain_spacing(times: Array, quantity: Array) -> float | None:
+    """The least spacing of the finest bursts that are short and mostly whole."""
+    gaps = np.diff(times)
+    sizes = np.unique(np.append(gaps, 0.0))
+    half = len(np.unique(quantity)) / 2
+    for longest_inside in sizes[:-1][sizes[1:] > 2 * sizes[:-1]]:
+        is_pause = gaps > longest_inside
+        starts = times[np.append(True, is_pause)]
+        ends = times[np.append(is_pause, True)]
+        if gaps[is_pause].min() <= 2 * (ends - starts).max():
+            continue
+        burst = np.append(0, is_pause.cumsum())
+        counts = pd.Series(quantity).groupby(burst).nunique()
+        # The last burst may be unfinished.
+        if counts.iloc[:-1].median() > half:
+            return float(np.diff(starts).min())
+    return None

@@ -1,0 +1,187 @@
+"""What a sheet says about its epochs: their labels, or the time of each row."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from deformcore.network import Array
+from deformtasks.dates import date_order_of, find_date, twice_warning
+from deformtasks.errors import InputError, quoted
+from deformtasks.readers.survey import Note
+
+from .cells import is_date
+from .times import RowTimes, column_of_dates, read_times, refuse_wrong_dates, time_cells
+from .values import Values
+
+# No survey measures one thing more often in one set and face.
+_MOST_REPEATS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Epochs:
+    """The epochs of a sheet's rows.
+
+    Attributes
+    ----------
+    labels : list of str
+        Each row's epoch. All are empty if the sheet names no epoch.
+    seconds : array of float
+        Each row's time since 1970. All are NaN if the sheet gives none.
+    times : dict of str to datetime
+        The time of each label that has one, in UTC.
+    has_clock : bool
+        Whether the rows have times of day.
+    unread : set of int
+        The positions of the rows of a log whose times are spoilt.
+    notes : list of Note
+        Warnings for the user.
+    """
+
+    labels: list[str]
+    seconds: Array
+    times: dict[str, dt.datetime] = field(default_factory=dict)
+    has_clock: bool = False
+    unread: set[int] = field(default_factory=set)
+    notes: list[Note] = field(default_factory=list)
+
+
+def read_epochs(values: Values, is_log: bool) -> Epochs:
+    """Read the columns `epoch` and `time`.
+
+    Parameters
+    ----------
+    values : Values
+        The sheet.
+    is_log : bool
+        Whether the site has a cycle. Epochs that are named by their times are then
+        times like any other.
+
+    Returns
+    -------
+    Epochs
+        An epoch's time is the date in its label, or else the earliest of its rows. A
+        row with no time takes that of the row above.
+
+    Raises
+    ------
+    InputError
+        If only some rows name an epoch, a date is wrong, or times that matter cannot
+        be read.
+    """
+    sheet = values.sheet
+    labels = list(sheet.text("epoch"))
+    cells = time_cells(sheet)
+    if is_log and _are_dates(labels):
+        cells = cells if "time" in sheet else labels
+        labels = [""] * len(labels)
+    named, times, notes = _named_epochs(values, labels)
+
+    must_have_times = not any(named) and (is_log or _repeats_often(values))
+    if not any(cells) and not any(named):
+        cells = _adopted_dates(values, is_log) or cells
+    if not any(cells):
+        return Epochs(named, np.full(len(named), np.nan), times, notes=notes)
+
+    read = read_times(sheet, cells, values.settings)
+    unread = _unread_rows(values, cells, read, must_have_times, is_log)
+    seconds = pd.Series(read.seconds)
+    earliest = seconds.groupby(np.array(named, object)).min().dropna()
+    first_times = {
+        str(label): dt.datetime.fromtimestamp(time, dt.UTC)
+        for label, time in earliest.items()
+    }
+    if not any(named):
+        seconds = seconds.ffill().bfill()
+    return Epochs(
+        named,
+        seconds.to_numpy(),
+        first_times | times,
+        read.has_clock,
+        unread,
+        notes if any(named) else read.notes,
+    )
+
+
+def _are_dates(labels: list[str]) -> bool:
+    return bool(labels[0]) and is_date(labels[0]) and is_date(labels[len(labels) // 2])
+
+
+def _named_epochs(
+    values: Values, cells: list[str]
+) -> tuple[list[str], dict[str, dt.datetime], list[Note]]:
+    """Each row's label, the times of the labels that hold one, and warnings."""
+    if not any(cells):
+        return cells, {}, []
+    values.refuse(
+        np.array(cells) == "",
+        values.all_rows,
+        "the epoch is empty. Fill it in on every row",
+    )
+    order = date_order_of(set(cells)) or values.settings.date_order
+    labels = {}
+    times = {}
+    notes: list[Note] = []
+    for cell in dict.fromkeys(cells):
+        try:
+            stamp = find_date(cell, values.settings.timezone, order)
+        except InputError as error:
+            raise values.error(error.cause, cells.index(cell)) from None
+        # A cell that is only a date gets the date's id, however it is spelled.
+        labels[cell] = stamp.id if stamp and stamp.whole else cell
+        if stamp:
+            times[labels[cell]] = stamp.time
+        if stamp and stamp.later:
+            notes.append((values.sheet.lines[cells.index(cell)], twice_warning(stamp)))
+    return [labels[cell] for cell in cells], times, notes
+
+
+def _counts(values: Values) -> pd.Series:
+    """How often each thing is measured in one set and face."""
+    names = ("type", "from", "to", "point", "back", "set", "face")
+    sheet = values.sheet
+    columns = {name: sheet.text(name) for name in names if name in sheet}
+    return pd.DataFrame(columns).value_counts()
+
+
+def _repeats_often(values: Values) -> bool:
+    if "time" not in values.sheet:
+        return False
+    most = _MOST_REPEATS if "from" in values.sheet else 2
+    return _counts(values).median() > most
+
+
+def _adopted_dates(values: Values, is_log: bool) -> Sequence[str] | None:
+    """Dates under an unknown title are the rows' times, if those could part epochs."""
+    cells = column_of_dates(values.sheet)
+    if cells is None or is_log:
+        return cells
+    return cells if len(set(cells)) > 1 and _counts(values).median() > 1 else None
+
+
+def _unread_rows(
+    values: Values,
+    cells: Sequence[str],
+    read: RowTimes,
+    must_have_times: bool,
+    is_log: bool,
+) -> set[int]:
+    """The few rows that a log can do without. Other unread times may be an error."""
+    untimed = np.flatnonzero(np.isnan(read.seconds)).tolist()
+    unread = [row for row in untimed if cells[row]]
+    needs_a_setting = any("input." in cause for cause in read.errors.values())
+    if is_log and 2 * len(unread) < len(cells) and not needs_a_setting:
+        return set(unread)
+    refuse_wrong_dates(read, values.sheet)
+    if unread and must_have_times and values.settings.cycle != "none":
+        raise values.error(
+            f"the time {quoted(cells[unread[0]])} is not read, so the rows cannot be "
+            "cut into epochs. Write it with its date, as in 2024-01-31 06:30:00; or, "
+            'if the file is one survey, set input.cycle = "none"',
+            unread[0],
+        )
+    return set()

@@ -1,0 +1,248 @@
+"""Find the table in a file: under its own header, under the config's, or by dates."""
+
+from __future__ import annotations
+
+import json
+import re
+from dataclasses import replace
+
+from deformtasks.errors import ConfigError, InputError, NoReadings
+from deformtasks.readers.source import Source
+from deformtasks.readers.survey import WEATHER_COLUMNS
+from deformtasks.site.config import InputSettings
+from deformtasks.site.loading import nearest
+from deformtasks.text import decode
+
+from .by_dates import dates_across, dates_down
+from .cells import is_date, is_number
+from .delimited import text_rows, text_sheet
+from .header import HEADER_LINES, Layout, NoHeader, Row, no_header_error
+from .sheet import Sheet, build_sheet
+from .vocabulary import MEASURED_COLUMNS, OBSERVATION_COLUMNS, meaning_of
+from .weather import is_weather
+from .workbook import (
+    is_workbook,
+    only_table,
+    table_in,
+    workbook_sheet,
+    worksheets_of,
+)
+
+_MOST_SHOWN = 12  # columns in a message
+_OUR_NAMES = "station, target, hz, v, sd, point, east, north, height and time"
+
+
+def _is_header(names: set[str]) -> bool:
+    has_two_ends = "from" in names and ("to" in names or "point" in names)
+    has_measurements = not names.isdisjoint(
+        {"type", *MEASURED_COLUMNS, "d_east", "d_x"}
+    )
+    has_a_name = not names.isdisjoint({"point", "from", "to"})
+    has_plan_coordinates = {"east", "north"} <= names or {"x", "y"} <= names
+    return (
+        (has_two_ends and has_measurements)
+        or (has_a_name and has_plan_coordinates)
+        or {"point", "height"} <= names
+    )
+
+
+OBSERVATIONS = Layout(
+    OBSERVATION_COLUMNS,
+    _is_header,
+    "type, from, to and value, or a field book's station, target and hz",
+)
+
+
+def require_known_columns(settings: InputSettings) -> None:
+    """Raise ConfigError if `columns` or `header` in `settings` has a name not ours."""
+    renamed = {key: name for key, name in settings.columns.items() if key != "value"}
+    given = {"columns": renamed.values(), "header": settings.header or []}
+    for setting, names in given.items():
+        for name in filter(None, names):
+            if meaning_of(name, OBSERVATION_COLUMNS).name or is_weather(name):
+                continue
+            meant = nearest(name, [*OBSERVATION_COLUMNS, *WEATHER_COLUMNS])
+            raise ConfigError(
+                f"input.{setting}: {name!r} is none of our columns. "
+                + (f"Did you mean {meant}? " if meant else "")
+                + f'They include {_OUR_NAMES}, and "" skips a column'
+            )
+
+
+def side_table(data: bytes, layout: Layout) -> Sheet:
+    """Read a file beside the inbox, which has a header of its own.
+
+    Parameters
+    ----------
+    data : bytes
+        A CSV file or a workbook.
+    layout : Layout
+        What the table should hold.
+
+    Returns
+    -------
+    Sheet
+        The table.
+
+    Raises
+    ------
+    InputError
+        If the file does not hold exactly one such table.
+    """
+    if is_workbook(data):
+        return workbook_sheet(worksheets_of(data), layout)
+    return text_sheet(decode(data), layout)
+
+
+def observations_in_text(source: Source) -> Sheet:
+    """Find the table of observations in a text.
+
+    Parameters
+    ----------
+    source : Source
+        The file.
+
+    Returns
+    -------
+    Sheet
+        The table.
+
+    Raises
+    ------
+    InputError
+        If there is none. The message shows what the config could say of the columns.
+    """
+    settings = source.settings
+    layout = replace(OBSERVATIONS, renamed=settings.columns)
+    try:
+        sheet = text_sheet(source.text, layout, source.is_log)
+    except NoHeader as error:
+        rows = text_rows(source.text)
+        other = _in_another_layout(rows, layout, source)
+        if other is None:
+            raise _with_advice(error, rows, layout) from None
+        return other
+    if sum(map(is_date, sheet.header)) > 1:
+        return dates_across(text_rows(source.text), layout, settings) or sheet
+    return sheet
+
+
+def observations_in_workbook(source: Source) -> Sheet:
+    """Find the table of observations in a workbook.
+
+    Parameters
+    ----------
+    source : Source
+        The file.
+
+    Returns
+    -------
+    Sheet
+        The table.
+
+    Raises
+    ------
+    InputError
+        If there is none, or there are several and `input.sheet` names none.
+    """
+    settings = source.settings
+    layout = replace(OBSERVATIONS, renamed=settings.columns)
+    worksheets = worksheets_of(source.data, settings.sheet)
+    remedy = "Name one in input.sheet, or save each as its own file"
+
+    tables = {
+        each.title: _under_header(each.rows, layout, settings) for each in worksheets
+    }
+    sheet = only_table(tables, remedy)
+    if sheet is None:
+        tables = {
+            each.title: _in_another_layout(each.rows, layout, source)
+            for each in worksheets
+        }
+        sheet = only_table(tables, remedy)
+    if sheet is None:
+        tried = [row for each in worksheets for row in each.rows[:HEADER_LINES]]
+        longest = max((each.rows for each in worksheets), key=len, default=[])
+        raise _with_advice(no_header_error(layout, tried), longest, layout)
+    return sheet
+
+
+def _under_header(
+    rows: list[Row], layout: Layout, settings: InputSettings
+) -> Sheet | None:
+    sheet = table_in(rows, layout)
+    if sheet and sum(map(is_date, sheet.header)) > 1:
+        return dates_across(rows, layout, settings) or sheet
+    return sheet
+
+
+def _in_another_layout(rows: list[Row], layout: Layout, source: Source) -> Sheet | None:
+    settings = source.settings
+    by_dates = dates_across(rows, layout, settings) or dates_down(
+        rows, layout, settings
+    )
+    if by_dates or settings.header is None:
+        return by_dates
+
+    names = settings.header
+    first = _first_data_row(rows)
+    if first is None:
+        raise NoReadings("no row holds numbers. Is the file complete?")
+    width = len(rows[first].cells)
+    filled = len("\n".join(rows[first].cells).rstrip().split("\n"))
+    if not filled <= len(names) <= width:
+        raise InputError(
+            f"there are {filled} columns, but input.header names {len(names)}. "
+            'Name each, with "" for one to skip',
+            rows[first].line,
+        )
+    header = Row(rows[first].line, names)
+    # The names are ours already.
+    return build_sheet(header, rows[first:], OBSERVATIONS, is_log=source.is_log)
+
+
+def _first_data_row(rows: list[Row]) -> int | None:
+    """The first that is half numbers and dates. Titles come before it."""
+    for position, row in enumerate(rows[:HEADER_LINES]):
+        cells = [cell.strip() for cell in row.cells if cell.strip()]
+        values = sum(map(_is_value, cells))
+        if len(cells) > 1 and values and 3 * values >= len(cells):
+            return position
+    return None
+
+
+def _is_value(cell: str) -> bool:
+    return (
+        is_number(cell) or is_date(cell) or bool(re.fullmatch(r"[-\d°'\". :]+", cell))
+    )
+
+
+def _with_advice(error: NoHeader, rows: list[Row], layout: Layout) -> InputError:
+    """Add to the error what the config could say about this very file."""
+    first = _first_data_row(rows)
+    if first is None:
+        return error
+    data = [cell.strip() for cell in rows[first].cells]
+    above = [row for row in rows[:first] if 2 * sum(map(bool, row.cells)) > len(data)]
+    if above:
+        titles = layout.translated(above[-1].cells[:_MOST_SHOWN])
+        unknown = [t for t in titles if t and not meaning_of(t, layout.columns).name]
+        if not unknown:
+            return error
+        entries = ", ".join(f'{_toml(title)} = "?"' for title in unknown)
+        setting = f"columns = {{ {entries} }}"
+        name = "input.columns"
+    else:
+        guesses = ["time" if is_date(cell) else "?" for cell in data[:_MOST_SHOWN]]
+        setting = f"header = [{', '.join(map(_toml, guesses))}]"
+        name = "input.header"
+    return InputError(
+        f"{error.cause}, or set {name}. Under [input] write {setting}, with one of our "
+        f'names for each ?, or "" to skip the column. Our names include {_OUR_NAMES}, '
+        'and may have a unit, as in "height [mm]"',
+        error.line,
+    )
+
+
+def _toml(text: str) -> str:
+    return json.dumps(text[:40], ensure_ascii=False)

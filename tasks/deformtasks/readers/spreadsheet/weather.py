@@ -1,0 +1,117 @@
+"""The columns of a sheet that give the weather.
+
+They are read leniently. A failed sensor must not cost a survey, and most sites never
+ask for these columns.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from deformcore.network import Array
+from deformtasks.text import PLAIN_SIGNS
+from deformtasks.units import HOUR
+
+from .sheet import Sheet
+from .vocabulary import WEATHER_WORDS, squeezed, title_and_unit
+
+# A reading of the weather says nothing of a time further away, in seconds.
+WEATHER_LASTS = 3 * HOUR
+UNITS = {"temperature": "°C", "pressure": "hPa", "humidity": "%"}
+PLAUSIBLE = {"temperature": (-60, 70), "pressure": (450, 1250), "humidity": (0, 100)}
+
+# What to add to a value in each unit, and what to multiply the sum by.
+_CONVERSIONS = {
+    "temperature": {
+        **dict.fromkeys(("", "c", "degc", "celsius", "oc"), (0.0, 1.0)),
+        **dict.fromkeys(("f", "degf", "fahrenheit", "of"), (-32.0, 5 / 9)),
+        **dict.fromkeys(("k", "kelvin"), (-273.15, 1.0)),
+    },
+    "pressure": {
+        **dict.fromkeys(("", "hpa", "mbar", "mb"), (0.0, 1.0)),
+        **dict.fromkeys(("mmhg", "torr"), (0.0, 1.333224)),
+        "inhg": (0.0, 33.86389),
+        "kpa": (0.0, 10.0),
+        "pa": (0.0, 0.01),
+    },
+    "humidity": dict.fromkeys(("", "pct", "percent", "rh"), (0.0, 1.0)),
+}
+_LAST_WORD = re.compile(r"(?P<title>.+?)(?: in)?[ _/]+(?P<unit>[^ _/]+)")
+# No reflector stands so high, in metres.
+_TALLEST_POLE = 10
+
+
+def weather_places(sheet: Sheet) -> dict[str, tuple[int, str]]:
+    """Find the weather's columns.
+
+    Parameters
+    ----------
+    sheet : Sheet
+        The table.
+
+    Returns
+    -------
+    dict of str to (int, str)
+        The position and the unit of the `temperature`, the `pressure` and the
+        `humidity`, as far as they are there.
+    """
+    found: dict[str, tuple[int, str]] = {}
+    for place, title in enumerate(sheet.header):
+        name, unit = _meaning(title[:100])
+        if name and (name not in found or squeezed(title).startswith(name)):
+            found[name] = place, unit
+    # RH is also the height of a reflector.
+    place, _ = found.get("humidity", (-1, ""))
+    if place == sheet.places.get("to_height"):
+        is_high = (_numbers(sheet.cells[place]) > _TALLEST_POLE).any()
+        if "temperature" not in found or not (is_high or "%" in sheet.header[place]):
+            del found["humidity"]
+    return found
+
+
+def is_weather(title: str) -> bool:
+    """Return whether a column with this `title` gives the weather."""
+    return _meaning(title)[0] is not None
+
+
+def _meaning(title: str) -> tuple[str | None, str]:
+    bare, unit = title_and_unit(title)
+    name = WEATHER_WORDS.get(squeezed(bare))
+    if name:
+        return name, squeezed(unit)
+    if match := _LAST_WORD.fullmatch(title):
+        name = WEATHER_WORDS.get(squeezed(match["title"]))
+        if name and squeezed(match["unit"]) in _CONVERSIONS[name]:
+            return name, squeezed(match["unit"])
+    return None, ""
+
+
+def read_weather(sheet: Sheet) -> dict[str, Array]:
+    """Read the weather's columns.
+
+    Parameters
+    ----------
+    sheet : Sheet
+        The table.
+
+    Returns
+    -------
+    dict of str to array of float
+        Those that it has, in UNITS. A cell that is no number is NaN, and so is a whole
+        column whose unit is not known.
+    """
+    columns = {}
+    for name, (place, unit) in weather_places(sheet).items():
+        offset, factor = _CONVERSIONS[name].get(unit, (np.nan, np.nan))
+        columns[name] = (_numbers(sheet.cells[place]) + offset) * factor
+    return columns
+
+
+def _numbers(cells: Sequence[str]) -> Array:
+    codes, distinct = pd.factorize(np.array(cells, object))
+    texts = [text.translate(PLAIN_SIGNS).replace(",", ".") for text in distinct]
+    return np.asarray(pd.to_numeric(texts, errors="coerce"), float)[codes]

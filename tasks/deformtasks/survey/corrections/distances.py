@@ -1,0 +1,140 @@
+"""Correct raw distances for the weather, the prism and the instrument's scale."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from deformcore.network import LENGTHS, Array
+from deformtasks.errors import InputError
+from deformtasks.readers.spreadsheet.weather import PLAUSIBLE, UNITS
+from deformtasks.readers.survey import WEATHER_COLUMNS, Survey
+from deformtasks.site.config import CorrectionSettings
+from deformtasks.survey.setting import Setting
+
+from .air import weather_ppm
+
+# In percent. At 20 °C, the truth is then at most 0.6 ppm away.
+_USUAL_HUMIDITY = 60.0
+
+
+def corrected_distances(
+    table: pd.DataFrame,
+    books: Sequence[Survey],
+    setting: Setting,
+    corrections: CorrectionSettings,
+) -> tuple[Array, list[str]]:
+    """Apply the weather, then the prism's constant, then the scale.
+
+    Parameters
+    ----------
+    table, books
+        An epoch's raw readings, as in `merging.Merged`.
+    setting : Setting
+        Gives the points' prisms, and the weather file.
+    corrections : CorrectionSettings
+        What to apply.
+
+    Returns
+    -------
+    value : array of float
+        The readings' values. Only horizontal and slope distances are changed.
+    notes : list of str
+        Warnings for the user.
+
+    Raises
+    ------
+    InputError
+        If the weather is asked for, and is not known.
+    """
+    value = table["value"].to_numpy().copy()
+    is_distance = np.isin(table["kind"].to_numpy(), LENGTHS)
+    notes: list[str] = []
+    if corrections.weather not in (None, "applied"):
+        wanted = is_distance & ~table["excluded"].to_numpy()
+        if setting.weather is None:
+            has_weather = np.array([book.has_weather for book in books])[table["book"]]
+            notes += [
+                f"{file} has no temperature and pressure, so its distances are taken "
+                "as corrected for the weather."
+                for file in table["file"][wanted & ~has_weather].unique()
+            ]
+            wanted &= has_weather
+        if wanted.any():
+            ppm, remarks = _weather_ppm(table[wanted], setting, corrections)
+            value[wanted] *= 1 + ppm / 1e6
+            notes += remarks
+
+    prism = _prism_constants(table["to"], setting, corrections)
+    scale = 1 + corrections.scale_ppm / 1e6
+    return np.where(is_distance, (value + prism) * scale, value), notes
+
+
+def _prism_constants(
+    targets: pd.Series, setting: Setting, corrections: CorrectionSettings
+) -> Array | float:
+    """In metres: each target's own, or else the site's."""
+    usual = corrections.prism_constant_mm / 1e3
+    listed = setting.listed or {}
+    own = {name: at.prism for name, at in listed.items() if not np.isnan(at.prism)}
+    if not own:
+        return usual
+    return np.array([own.get(target, usual) for target in targets])
+
+
+def _weather_ppm(
+    distances: pd.DataFrame, setting: Setting, corrections: CorrectionSettings
+) -> tuple[Array, list[str]]:
+    if setting.weather is None:
+        air, notes = _air_beside(distances)
+    else:
+        times = distances["time"].fillna(setting.time or np.nan).to_numpy()
+        air, notes = setting.weather.at(times), []
+        unknown = np.isnan(air["temperature"] + air["pressure"])
+        if unknown.any():
+            raise _error_at(
+                distances.iloc[np.argmax(unknown)],
+                f"{corrections.weather} has no temperature and pressure within 3 hours "
+                "of this distance. Add them, or check the reading's time",
+            )
+    ppm = weather_ppm(
+        air["temperature"],
+        air["pressure"],
+        np.nan_to_num(air["humidity"], nan=_USUAL_HUMIDITY),
+        corrections.wavelength_nm,
+        corrections.reference_index,
+    )
+    return ppm, notes
+
+
+def _air_beside(distances: pd.DataFrame) -> tuple[dict[str, Array], list[str]]:
+    """The readings' own weather. A gap takes the median of its station, or of all."""
+    air = {}
+    notes = []
+    for name in WEATHER_COLUMNS:
+        low, high = PLAUSIBLE[name]
+        values = distances[name].where(distances[name].between(low, high))
+        gaps = int(values.isna().sum())
+        if gaps == len(values) and name != "humidity":
+            raise _error_at(
+                distances.iloc[0],
+                f"no distance of this epoch has a {name} from {low} to {high} "
+                f"{UNITS[name]}. Check the sensor and the column's unit, or name a "
+                "file in corrections.weather",
+            )
+        if 0 < gaps < len(values):
+            values = values.fillna(
+                values.groupby(distances["from"]).transform("median")
+            )
+            values = values.fillna(values.median())
+            notes.append(
+                f"Some distances have no plausible {name}, and take that of the others."
+            )
+        air[name] = values.to_numpy()
+    return air, notes
+
+
+def _error_at(reading: pd.Series, cause: str) -> InputError:
+    return InputError(cause, int(reading["line"]), reading["file"])

@@ -1,0 +1,129 @@
+"""From an epoch's raw readings to its observations: exclude, correct, reduce."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+from scipy import sparse
+
+from deformtasks.errors import located
+from deformtasks.readers.survey import Survey
+from deformtasks.site.config import Config, Exclusion
+
+from .corrections.distances import corrected_distances
+from .exclusions import excluded_readings
+from .merging import merge
+from .reduction.faces import reduce_faces
+from .reduction.repeats import Reduced
+from .reduction.sets import reduce_sets
+from .setting import Setting
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """The observations of an epoch.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        The columns that `merging.Merged` describes, with a row for each mean of faces
+        and sets. Its `value` is still without its `correction`.
+    correlation : sparse array or None
+        The correlation matrix of the rows, or None if no file gives correlations.
+    exclusions : list of Exclusion
+        Those of the config that left some reading out.
+    notes : list of str
+        Warnings for the user.
+    """
+
+    table: pd.DataFrame
+    correlation: sparse.csr_array | None
+    exclusions: list[Exclusion]
+    notes: list[str]
+
+
+def prepare(
+    epoch: str, sources: Sequence[tuple[str, Survey]], setting: Setting, config: Config
+) -> Prepared:
+    """Do all to an epoch's readings that needs no coordinates.
+
+    Parameters
+    ----------
+    epoch : str
+        The id of the epoch, by which exclusions name it.
+    sources : sequence of (str, Survey)
+        The name and the readings of each of its files.
+    setting : Setting
+        Gives the points' prisms, and the weather.
+    config : Config
+        Gives the exclusions and the corrections.
+
+    Returns
+    -------
+    Prepared
+        The observations. Excluded readings are kept, but averaged with no others.
+
+    Raises
+    ------
+    InputError
+        If the weather is not known, or two sets cannot be told apart.
+    """
+    merged = merge(sources, setting.listed or {})
+    notes = [
+        located(cause, line, file)
+        for file, survey in sources
+        for line, cause in survey.notes
+    ]
+
+    excluded, counts = excluded_readings(merged.table, epoch, config.exclude)
+    table = merged.table.assign(excluded=excluded)
+    notes += [
+        f"The config excludes {count} of the readings: {config.exclude[place].reason}"
+        for place, count in counts.items()
+    ]
+
+    value, remarks = corrected_distances(
+        table, merged.books, setting, config.corrections
+    )
+    table = table.assign(value=value, correction=value - table["value"])
+    notes += remarks
+
+    books = [
+        _reduced(table[table["book"] == number], survey)
+        for number, survey in enumerate(merged.books)
+    ]
+    table = pd.concat([book.table for book in books]).sort_index()
+    notes += [note for book in books for note in book.notes]
+
+    correlation = merged.correlation
+    if correlation is not None:
+        rows = table.index.to_numpy()
+        correlation = correlation[rows][:, rows]
+    table = table.assign(value=table["value"] - table["correction"])
+    return Prepared(
+        table.reset_index(drop=True),
+        correlation,
+        exclusions=[config.exclude[place] for place, count in counts.items() if count],
+        notes=notes,
+    )
+
+
+def _reduced(readings: pd.DataFrame, book: Survey) -> Reduced:
+    """The means of one field book."""
+    if book.averaging == "none":
+        return Reduced(readings, [])
+    # A cycle that misses one face of a sight must agree with those that have both.
+    faces = reduce_faces(readings, balance=book.is_cycle)
+    sets = faces.table["set"]
+    if book.averaging == "sets" and book.is_cycle:
+        set_up = pd.Series("", sets.index)  # a station stands for the whole cycle
+    elif book.averaging == "sets":
+        set_up = sets.str.split("/").str[0]
+    elif book.is_cycle:
+        set_up = sets  # only the sights that a set repeats are averaged
+    else:
+        return faces
+    means = reduce_sets(faces.table, set_up)
+    return Reduced(means.table, faces.notes + means.notes)

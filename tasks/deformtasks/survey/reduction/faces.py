@@ -1,0 +1,186 @@
+"""Bring face II readings to face I, and average each with its partner.
+
+Here a quantity is one kind of reading of one sight, such as the direction from S1 to P7
+in one set. Its nth reading in face I is the partner of its nth reading in face II.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from deformcore.network import ANGLES, Array, Kind
+from deformcore.observation_models import group_medians, wrap
+from deformtasks.errors import InputError
+
+from .repeats import (
+    AVERAGED_KINDS,
+    SIGHT_COLUMNS,
+    Reduced,
+    discordant,
+    group_numbers,
+    not_averaged_notes,
+    repeat_numbers,
+)
+
+# A direction this near to half a turn from another is of the other face, in radians.
+_NEAR_HALF_A_TURN = 0.05
+# Two readings of one quantity never differ by more, in radians or metres.
+_LARGEST_GAP = 0.01
+# It takes so many pairs to know a set-up's collimation or index error.
+_LEAST_PAIRS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class _Faces:
+    """For each row: its quantity's number, its face, and its value in face I."""
+
+    quantity: Array
+    second_face: Array
+    value: Array
+
+
+def reduce_faces(readings: pd.DataFrame, balance: bool = False) -> Reduced:
+    """Replace each pair of face I and face II readings by its mean.
+
+    A reading is of face II if its zenith angle is over half a turn, if the file
+    declares so, or if it is half a turn from the set's first reading of that target.
+
+    Parameters
+    ----------
+    readings : pandas.DataFrame
+        Rows of the table that `merging.merge` makes.
+    balance : bool
+        Whether every angle that was read in one face alone is corrected for its
+        set-up's collimation or index error. Otherwise only those are whose partner is
+        excluded.
+
+    Returns
+    -------
+    Reduced
+        All values in face I. A mean takes the row of its face I reading. Partners that
+        disagree both stay, with a note.
+
+    Raises
+    ------
+    InputError
+        If one set reads most of its targets again on a shifted circle.
+    """
+    if not _may_have_two_faces(readings):
+        return Reduced(readings, [])
+    faces = _in_face_one(readings)
+    one, two = _partners(readings, faces)
+    excluded = readings["excluded"].to_numpy()
+    parted = excluded[one] != excluded[two]
+    lone = np.zeros(len(readings), bool)
+    if balance:
+        lone[:] = True
+        lone[one] = lone[two] = False
+    lone[one[parted]] = lone[two[parted]] = True
+    one, two = one[~parted], two[~parted]
+
+    kind = readings["kind"].to_numpy()
+    gap = faces.value[two] - faces.value[one]
+    gap = np.where(np.isin(kind[one], ANGLES), wrap(gap), gap)
+    # Collimation and index errors are the same for a whole set-up.
+    set_up = group_numbers(readings, ["from", "kind"])
+    usual_gap = group_medians(gap, set_up[one])
+    apart = discordant(gap - usual_gap, kind[one]) | (np.abs(gap) > _LARGEST_GAP)
+    notes = not_averaged_notes(readings, two[apart], "disagrees between its two faces")
+    one, two, gap = one[~apart], two[~apart], gap[~apart]
+
+    value = faces.value.copy()
+    value[one] += gap / 2
+    correction = readings["correction"].to_numpy().copy()
+    correction[one] = (correction[one] + correction[two]) / 2
+    sound = ~excluded[one]
+    error = _half_gaps(gap[sound], set_up[one[sound]], set_up.max() + 1)[set_up]
+    shift = np.where(faces.second_face, -error, error)
+    shift *= lone & ~excluded & np.isin(kind, ANGLES)
+    reduced = readings.assign(value=value + shift, correction=correction + shift)
+    return Reduced(reduced.drop(index=readings.index[two]), notes)
+
+
+def _half_gaps(gaps: Array, set_up: Array, set_ups: int) -> Array:
+    """What a mean of both faces adds to face I, at each set-up. Zero if not known."""
+    pairs = np.bincount(set_up, minlength=set_ups)
+    mean_gap = np.bincount(set_up, gaps, set_ups) / pairs.clip(1)
+    return np.where(pairs >= _LEAST_PAIRS, mean_gap / 2, 0.0)
+
+
+def _may_have_two_faces(readings: pd.DataFrame) -> bool:
+    kind = readings["kind"].to_numpy()
+    past_the_nadir = (kind == Kind.ZENITH) & (readings["value"].to_numpy() > np.pi)
+    if past_the_nadir.any() or readings["second_face"].any():
+        return True
+    directions = readings[kind == Kind.DIRECTION]
+    return directions.duplicated(["set", "from", "to"]).any()
+
+
+def _in_face_one(observations: pd.DataFrame) -> _Faces:
+    kind = observations["kind"].to_numpy()
+    value = observations["value"].to_numpy().copy()
+    is_direction = kind == Kind.DIRECTION
+    is_zenith = kind == Kind.ZENITH
+    sight = group_numbers(observations, SIGHT_COLUMNS)
+    quantity = sight * len(Kind) + kind
+
+    # A sight's nth direction and nth distance share the face of its nth zenith angle.
+    pointing = sight * len(observations) + repeat_numbers(quantity)
+    over_half_a_turn = is_zenith & (value > np.pi)
+    second_face = np.isin(pointing, pointing[over_half_a_turn])
+    second_face |= observations["second_face"].to_numpy() & ~is_zenith
+    value[over_half_a_turn] = 2 * np.pi - value[over_half_a_turn]
+    turned = is_direction & second_face
+    value[turned] -= np.pi
+
+    # Some files show no face, and some programs export face II already reduced. So
+    # what counts in the end is the agreement with the quantity's first reading.
+    excluded = observations["excluded"].to_numpy()
+    first = _first_rows(quantity, second_face)
+    from_half_a_turn = np.abs(wrap(value - value[first] - np.pi))
+    opposite = is_direction & (from_half_a_turn < _NEAR_HALF_A_TURN)
+    value[opposite] -= np.pi
+    value[turned | opposite] %= 2 * np.pi
+
+    changed = is_direction & (np.abs(wrap(value - value[first])) > _LARGEST_GAP)
+    changed &= ~excluded & ~excluded[first]
+    _refuse_shifted_circle(observations[changed], observations[is_direction])
+    return _Faces(quantity, second_face | opposite, value)
+
+
+def _first_rows(quantity: Array, second_face: Array) -> Array:
+    """For each row, the first row of its quantity: in face I, if there is one."""
+    order = np.lexsort((second_face, quantity))
+    return order[np.searchsorted(quantity[order], quantity)]
+
+
+def _refuse_shifted_circle(changed: pd.DataFrame, directions: pd.DataFrame) -> None:
+    """If most targets come again at other directions, a second set is undeclared."""
+    if changed.empty:
+        return
+    columns = ["set", "from"]
+    targets = directions.groupby(columns)["to"].nunique()
+    for (label, station), rows in changed.groupby(columns):
+        if rows["to"].nunique() > max(2, targets[label, station] / 2):
+            raise InputError(
+                f"station {station} reads its targets again on a shifted circle. "
+                "Tell the sets apart in a column set",
+                int(rows["line"].iloc[0]),
+                rows["file"].iloc[0],
+            )
+
+
+def _partners(readings: pd.DataFrame, faces: _Faces) -> tuple[Array, Array]:
+    """The rows in face I, and the rows of their partners in face II."""
+    eligible = np.isin(readings["kind"].to_numpy(), AVERAGED_KINDS)
+    eligible &= ~readings["correlated"].to_numpy()
+
+    repeat = repeat_numbers(2 * faces.quantity + faces.second_face)
+    pair = faces.quantity * len(readings) + repeat
+    ones = np.flatnonzero(eligible & ~faces.second_face)
+    twos = np.flatnonzero(eligible & faces.second_face)
+    _, in_ones, in_twos = np.intersect1d(pair[ones], pair[twos], return_indices=True)
+    return ones[in_ones], twos[in_twos]
