@@ -43,6 +43,7 @@ bench: $(VENV)/installed
 studies: $(VENV)/installed-dev
 	$(BIN)/python benchmarks/stable_set.py
 	$(BIN)/python -m benchmarks.verdicts
+	$(BIN)/python -m benchmarks.stations
 	$(BIN)/python benchmarks/kills.py
 
 docs: $(VENV)/installed

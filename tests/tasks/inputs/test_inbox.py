@@ -6,6 +6,7 @@ import pytest
 
 from deformtasks.pipeline.run import open_run
 from deformtasks.site.loading import load_site
+from logs import Inbox
 from sites import add, manifest
 
 
@@ -226,3 +227,52 @@ def test_check_holds_limits_against_the_epochs_from_the_baseline_on(deform, dam)
     assert "No problems." in deform("check", dam, *start).out
     assert "cannot be checked for C4" in deform.run(dam).err
     assert "cannot be checked for C4" in deform("check", dam).out
+
+
+def test_an_epoch_from_the_future_is_set_aside_and_can_be_renamed(deform, dam):
+    last = dam / "inbox/2025-10-15.csv"
+    misnamed = last.rename(dam / "inbox/2052-10-15.csv")
+    assert "2052-10-15 lies in the future" in deform.run(dam, status=3).err
+    assert manifest(dam)["epochs"][-1] == "2025-04-15"
+    misnamed.rename(last)
+    deform.run(dam)
+    assert manifest(dam)["epochs"][-1] == "2025-10-15"
+
+
+def test_an_undated_file_that_is_renamed_as_advised_is_taken_in(tmp_path):
+    inbox = Inbox(tmp_path, "")
+    for day in (1, 2, 3):
+        inbox.put(f"from,to,dh\nA,B,1.00{day}\n", f"2025-01-0{day}.csv")
+    assert inbox.put("from,to,dh\nA,B,1.004\n", "today.csv").statuses[-1] == "rejected"
+    (tmp_path / "inbox/today.csv").rename(tmp_path / "inbox/2025-01-04.csv")
+    assert inbox.look().statuses == ["ingested"] * 4 + ["withdrawn"]
+
+
+def test_a_refused_file_that_is_deleted_stops_asking_for_attention(tmp_path, deform):
+    Inbox(tmp_path, "").put("from,to,dh\nA,B,1\n", "2025-01-01.csv")
+    broken = tmp_path / "inbox/2025-01-02.csv"
+    broken.write_text("nonsense")
+    deform.run(tmp_path, status=3)
+    broken.unlink()
+    assert "aside" not in deform.run(tmp_path).err
+    assert deform.table(tmp_path, "files")[1]["status"] == "withdrawn"
+    assert manifest(tmp_path)["set_aside"] == []
+    broken.write_text("nonsense")
+    deform.run(tmp_path, status=3)
+
+
+def test_links_are_followed_or_named_and_so_is_an_emptied_inbox(tmp_path, deform):
+    site = Inbox(tmp_path / "site", "").folder
+    share = tmp_path / "share"
+    share.mkdir()
+    (share / "2025-01-01.csv").write_text("from,to,dh\nA,B,1\n")
+    (share / "loop").symlink_to(share)
+    (site / "inbox/linked").symlink_to(share)
+    (site / "inbox/lost.csv").symlink_to(tmp_path / "nowhere")
+    assert "lost.csv is a link to nothing" in deform.run(site).err
+    assert [row["file"] for row in deform.table(site, "files")] == [
+        "linked/2025-01-01.csv"
+    ]
+    for link in (site / "inbox").iterdir():
+        link.unlink()
+    assert "is empty, though files have come from it" in deform.run(site).err

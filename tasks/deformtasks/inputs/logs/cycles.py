@@ -126,12 +126,12 @@ class _Names:
     def of(self, time: dt.datetime, has_clock: bool) -> str:
         local = time.astimezone(self._zone)
         name = f"{local:%Y-%m-%dT%H%M}" if has_clock else local.date().isoformat()
-        if self._is_quick or self._last.startswith(name):
+        offset = f"{local:%z}" if local.fold else ""  # the clocks have gone back
+        is_taken = self._last == name + offset
+        self._last = name + offset
+        if (self._is_quick and has_clock) or is_taken:
             name = f"{local:%Y-%m-%dT%H%M%S}"
-        if local.fold:  # the clocks have gone back
-            name += f"{local:%z}"
-        self._last = name
-        return name
+        return name + offset
 
 
 class _Logs:

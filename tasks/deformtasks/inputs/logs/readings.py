@@ -103,4 +103,4 @@ def joined(parts: Sequence[Readings]) -> Readings:
 
 def among(hashes: Array, others: Array) -> Array:
     """Return whether each of `hashes` is one of `others`. NumPy would sort them."""
-    return pd.Series(hashes).isin(others).to_numpy()
+    return pd.Series(hashes).isin(others).to_numpy(copy=True)
