@@ -33,6 +33,7 @@ _BY_SLOT = (
     "amounts",
     "offset",
     "covariance",
+    "plain",
     "count",
     "terms",
     "responses",
@@ -70,6 +71,8 @@ class History(Growing):
         The mean position in the datum, in mm from the origin. It is 0 where absent.
     covariance : array, shape (slots, points, axes, axes)
         Its covariance by the adjustments, in mm².
+    plain : array, shape (slots, points, axes, axes)
+        What that would be if no shared error were taken out.
     count : array, shape (slots, points, axes)
         How many epochs it is worth. It is 0 where the coordinate is absent.
     terms : array, shape (slots, points, axes, 1 + conditions)
@@ -82,6 +85,9 @@ class History(Growing):
         Whether it may count towards the point's place in the datum.
     spoilt : array of bool, shape (slots, points)
         Whether the latest tests took it for an outlier.
+    leak : array, shape (points, axes, axes)
+        What taking the shared errors out adds to one epoch's covariance, for a
+        variance of unit weight of 1.
     doubted : array of bool, shape (points,)
         Whether they took the point's first epoch for one.
     within : array, shape (points, axes, conditions, conditions + 1)
@@ -105,12 +111,14 @@ class History(Growing):
     amounts: Array
     offset: Array = per_point(0.0, axis=1)
     covariance: Array = per_point(0.0, axis=1)
+    plain: Array = per_point(0.0, axis=1)
     count: Array = per_point(0.0, axis=1)
     terms: Array = per_point(0.0, axis=1)
     responses: Array = per_point(0.0, axis=1)
     testable: Array = per_point(False, axis=1)
     anchoring: Array = per_point(False, axis=1)
     spoilt: Array = per_point(False, axis=1)
+    leak: Array = per_point(0.0)
     doubted: Array = per_point(False)
     within: Array = per_point(0.0)
     first: Array = per_point(np.nan)
@@ -134,12 +142,14 @@ class History(Growing):
             amounts=np.zeros((0, 0)),
             offset=np.zeros((0, 0, axes)),
             covariance=np.zeros((0, 0, axes, axes)),
+            plain=np.zeros((0, 0, axes, axes)),
             count=np.zeros((0, 0, axes)),
             terms=np.zeros((0, 0, axes, 1 + conditions)),
             responses=np.zeros((0, 0, axes, 0)),
             testable=np.zeros((0, 0), bool),
             anchoring=np.zeros((0, 0), bool),
             spoilt=np.zeros((0, 0), bool),
+            leak=np.zeros((0, axes, axes)),
             doubted=np.zeros(0, bool),
             within=np.zeros((0, axes, conditions, conditions + 1)),
             first=np.zeros((0, axes)),
@@ -220,6 +230,7 @@ class History(Growing):
             "amounts": np.zeros(errors),
             "offset": np.nan_to_num(placed.offset),
             "covariance": np.zeros(placed.blocks.shape),
+            "plain": np.zeros(placed.blocks.shape),
             "count": present.astype(float),
             "terms": terms,
             "responses": _widened(placed.responses, errors),
@@ -260,7 +271,8 @@ class History(Growing):
         age = self.epoch - self.last_epoch
         slots = np.flatnonzero((self.sizes == 1) & (age < len(factors)))
         new = factors[len(factors) - 1 - age[slots]]
-        self.covariance[slots] *= (new / self.factor[slots])[:, None, None, None]
+        for blocks in (self.covariance, self.plain):
+            blocks[slots] *= (new / self.factor[slots])[:, None, None, None]
         self.factor[slots] = new
 
     def make_room(self, breaks: Array, scatter: Array) -> None:
@@ -305,7 +317,8 @@ class History(Growing):
 
         self.count[older] = present.any(axis=0) / np.maximum(total_share, 1e-300)
         self.offset[older] = (weight * self.offset[pair]).sum(axis=0)
-        self.covariance[older] = (both * self.covariance[pair]).sum(axis=0)
+        for blocks in (self.covariance, self.plain):
+            blocks[older] = (both * blocks[pair]).sum(axis=0)
         for values in (self.terms, self.responses):
             values[older] = (weight[..., None] * values[pair]).sum(axis=0)
         self.amounts[older] = sizes @ self.amounts[pair] / sizes.sum()

@@ -184,7 +184,7 @@ class DatumFitter:
             )
         changed = new_points or not np.array_equal(in_use, state.fitted > 0)
         if changed or not np.allclose(state.fitted, before.fitted, rtol=0.5):
-            self._align(rescale=changed)
+            self._align(rescale=new_points)
         self.changed |= changed
 
     def _choice(self) -> Alignment:
@@ -213,15 +213,19 @@ class DatumFitter:
         state, history = self.state, self.history
         self.alignment = alignment = self._choice()
         alignment.apply(history)
-        covariance = self._latest_covariance()
+        without_errors = replace(alignment, variances=0 * alignment.variances)
+        plain = self._latest_covariance(without_errors)
         if rescale:
-            _rescale_earlier(history, covariance)
+            _rescale_earlier(history, plain)
             if self._baseline.covers(alignment.weight > 0):
-                first = alignment.covariance(
+                first = without_errors.covariance(
                     self._baseline, history.responses[0], self._baseline.free
                 )
-                history.covariance[0] = history.factor[0] * first
-        history.covariance[-1] = covariance
+                history.plain[0] = history.factor[0] * first
+        covariance = plain
+        if alignment.variances.any():
+            covariance = self._latest_covariance(alignment)
+        self._set_covariances(plain, covariance)
         history.note_variances()
         if alignment.weight.any() and history.footing[-1] != Footing.BLIND:
             state.gain = self._gain()
@@ -231,8 +235,30 @@ class DatumFitter:
                     alignment, history, self.epoch, own
                 )
 
-    def _latest_covariance(self) -> Array:
-        history, usual, measured = self.history, self.alignment, self.epoch.free
+    def _set_covariances(self, plain: Array, covariance: Array) -> None:
+        """Give every slot what taking the shared errors out adds to the latest one.
+
+        That is worked out anew from `History.plain` each time. Errors come into use
+        and go again, and a covariance that followed them step by step would drift.
+        """
+        history = self.history
+        history.plain[-1] = plain
+        if not self.alignment.variances.any():
+            history.leak[:] = 0.0
+        elif history.footing[-1] != Footing.BLIND and self._roughness == 1:
+            measured = self.epoch.free.any(axis=1)
+            sizes, directions = np.linalg.eigh((covariance - plain)[measured])
+            added = directions * sizes.clip(0)[:, None] @ np.swapaxes(directions, 1, 2)
+            history.leak[measured] = added / history.factor[-1]
+        present = history.count > 0
+        root = np.sqrt(history.factor[:, None, None] * present / history.count.clip(1))
+        history.covariance = history.plain + history.leak * (
+            root[..., :, None] * root[..., None, :]
+        )
+        history.covariance[-1] = covariance
+
+    def _latest_covariance(self, usual: Alignment) -> Array:
+        history, measured = self.history, self.epoch.free
         if history.footing[-1] == Footing.BLIND:  # it was fitted on all its points
             used, actual = measured, replace(usual, weight=1.0 * measured)
         else:
@@ -265,7 +291,7 @@ def _rescale_earlier(history: History, new: Array) -> None:
     Their cofactors are not kept, so each keeps its size relative to the latest epoch.
     """
     both = (history.count[:-1] > 0) & (history.count[-1] > 0)
-    variance = np.diagonal(history.covariance, axis1=2, axis2=3)
+    variance = np.diagonal(history.plain, axis1=2, axis2=3)
     theirs, latest = (
         (variance[:-1] * both).sum(axis=2),
         (variance[-1] * both).sum(axis=2),
@@ -275,6 +301,6 @@ def _rescale_earlier(history: History, new: Array) -> None:
     ratio = (theirs + slack / count) / (latest + slack)
     replaced = both[..., :, None] & both[..., None, :]
     untouched = ~both[..., :, None] & ~both[..., None, :]
-    history.covariance[:-1] = (
-        replaced * ratio[..., None, None] * new + untouched * history.covariance[:-1]
+    history.plain[:-1] = (
+        replaced * ratio[..., None, None] * new + untouched * history.plain[:-1]
     )
