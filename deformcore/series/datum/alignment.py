@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from deformcore.adjustment.shared_errors import SharedError
 from deformcore.network import Array
 from deformcore.series.history import Footing, History
 
@@ -17,6 +18,7 @@ from .covariances import BaselineCovariance, EpochCovariance
 
 _ROUNDS = 3  # of fitting the slots to the means, and the means to the slots
 _RIDGE = 1e-10
+_LASTING_VARIANCE = 1.0  # of the coefficient of refraction, with the curvature in it
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +100,17 @@ class Alignment:
         fitters = self.fitters(history.responses, used)
         responses = history.responses[:, carriers]
         raw = history.offset[:, carriers] + _times(responses, history.amounts)
+        unknowns = self._fitted(history, fitters, raw)
+        if lasting := self._lasting_refraction(history, fitters, raw, unknowns):
+            lifted = lasting * responses[..., SharedError.REFRACTION]
+            unknowns = self._fitted(history, fitters, raw - lifted)
+            unknowns[:, self.defect + SharedError.REFRACTION] += lasting
+        return unknowns
+
+    def _fitted(self, history: History, fitters: Array, raw: Array) -> Array:
+        """Fit the slots to the points' mean places, and those to the slots, in turn."""
+        carriers = self.weight > 0
+        responses = history.responses[:, carriers]
         motions = self.basis[carriers]
         counts = anchoring_counts(history)[:, carriers]
         shares = counts / np.maximum(counts.sum(axis=0), 1e-300)
@@ -111,6 +124,33 @@ class Alignment:
             mean = (shares * placed).sum(axis=0)
             unknowns = _times(fitters, raw - mean)
         return unknowns
+
+    def _lasting_refraction(
+        self, history: History, fitters: Array, raw: Array, unknowns: Array
+    ) -> float:
+        """Estimate the bend that all epochs share, if a station has come or gone.
+
+        Uncorrected curvature is such a bend. It hides in the points' places while the
+        sights stay the same, and steps out of them when the sights change.
+        """
+        own_errors = history.responses[..., len(SharedError) :].any(axis=(1, 2))
+        if (own_errors == own_errors[0]).all():
+            return 0.0
+        carriers = self.weight > 0
+        design = self.design(history.responses)[:, carriers]
+        counts = anchoring_counts(history)[:, carriers]
+        shares = counts / np.maximum(counts.sum(axis=0), 1e-300)
+
+        def unexplained(offsets: Array, fit: Array) -> Array:
+            left = offsets - _times(design, fit)
+            return left - (shares * left).sum(axis=0)
+
+        lift = history.responses[:, carriers, SharedError.REFRACTION]
+        lift = lift - (shares * lift).sum(axis=0)
+        pattern = unexplained(lift, _times(fitters, lift))
+        weighted = pattern * counts * self.weight[carriers]
+        evidence = (weighted * unexplained(raw, unknowns)).sum()
+        return float(evidence / ((weighted * pattern).sum() + 1 / _LASTING_VARIANCE))
 
     def apply(self, history: History) -> None:
         """Bring all slots of `history` into this datum. The first keeps its place."""
