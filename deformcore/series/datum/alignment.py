@@ -133,7 +133,7 @@ class Alignment:
         Uncorrected curvature is such a bend. It hides in the points' places while the
         sights stay the same, and steps out of them when the sights change.
         """
-        own_errors = history.responses[..., len(SharedError) :].any(axis=(1, 2))
+        own_errors = np.abs(history.responses[..., len(SharedError) :]).sum((1, 2)) > 0
         if (own_errors == own_errors[0]).all():
             return 0.0
         carriers = self.weight > 0

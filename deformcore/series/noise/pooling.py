@@ -14,6 +14,7 @@ from deformcore.stats.distributions import critical
 
 _REMEMBERED = 50  # epochs
 _HOMOGENEITY = 0.005  # the level, on each side, at which an epoch differs from the pool
+_LEAST_DOF = 20  # from which a few epochs speak for those that have none
 _WILD = 10.0  # times the typical variance, beyond what chance allows
 
 
@@ -73,6 +74,10 @@ class VariancePool:
         informative = self.dofs > 0
         if not informative.any():
             return Pooled(np.ones(len(self.dofs)), dof=0, excess=1.0)
+        if 2 * informative.sum() <= len(self.dofs) and self.dofs.sum() < _LEAST_DOF:
+            # What a stray repeat shows must not be carried over to all other epochs.
+            own = self.forms / np.maximum(self.dofs, 1) * informative
+            return Pooled(np.maximum(own, 1.0), dof=0, excess=1.0)
         dofs = self.dofs[informative]
         own = self.forms[informative] / dofs
         worse, better = _disagreeing(own, dofs)

@@ -106,7 +106,8 @@ def _check_epochs(
     followed: list[Epoch] = []  # the series: the baseline, and the epochs after it
     measured: dict[str, Array] = {}
     applied: dict[str, list[str]] = {}
-    for epoch in sorted(epochs, key=lambda epoch: epoch.id != config.baseline):
+    said: set[str] = set()
+    for epoch in sorted(epochs, key=lambda epoch: epoch.id != catalog.baseline):
         sources = [
             (file.name, rows_of(load(file), label, rows))
             for file, label, _, rows in epoch.sources
@@ -130,7 +131,10 @@ def _check_epochs(
         )
         yield Finding("ok", f"epoch {epoch.id}: {counts.format(**result.summary)}")
         for note in result.notes:
-            yield Finding("warning", f"epoch {epoch.id}: {note}")
+            # What a log says in every cycle would bury all else.
+            if note not in said or epoch.sources[0].rows is None:
+                yield Finding("warning", f"epoch {epoch.id}: {note}")
+            said.add(note)
     for warning in idle_exclusions(config, applied):
         yield Finding("warning", warning)
     if measured:

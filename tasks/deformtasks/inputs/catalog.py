@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 from deformtasks.dates import natural, twice_warning
 from deformtasks.errors import located
@@ -21,6 +22,7 @@ from .idle_settings import idle_settings, require_baseline
 from .logs.cycles import Cycle, Loader, cycles_of
 from .versions import InForce, in_force
 
+_MOST_OF_A_CYCLE = 0.7
 _MOST_TWINS = 3
 _MOST_REMARKS = 3
 _SURELY_WHOLE = 100  # a sketch this short holds every reading of its file
@@ -57,14 +59,17 @@ class Catalog:
     ----------
     files, epochs
         Every version of every file, and the epochs in order.
+    baseline
+        The id of the epoch that the series is to start from, if not the first.
     warnings
-        Sentences on both.
+        Sentences on them.
     review
         When the cycle that waits will count, in seconds since 1970, if one waits.
     """
 
     files: list[File]
     epochs: list[Epoch]
+    baseline: str | None
     warnings: list[str]
     review: float | None
 
@@ -113,7 +118,22 @@ def catalogue(
     require_baseline(config, [e.id for e in epochs.values() if not e.excluded])
     warnings += chosen.warnings + _twins(epochs.values()) + _twice(epochs.values())
     warnings += _remarks_on_logs(chosen.logs) + cycles.warnings
-    return Catalog(files, _ordered(epochs.values()), warnings, cycles.review)
+    ordered = _ordered(epochs.values())
+    baseline = config.baseline or _first_whole_cycle(ordered)
+    return Catalog(files, ordered, baseline, warnings, cycles.review)
+
+
+def _first_whole_cycle(epochs: Sequence[Epoch]) -> str | None:
+    """A log may begin amid a cycle, and such a scrap is no baseline."""
+    wanted = (epoch for epoch in epochs if not epoch.excluded)
+    first_two = list(islice(wanted, 2))
+    if len(first_two) < 2 or first_two[0].sources[0].rows is None:
+        return None
+    scrap, whole = (
+        len({name for source in epoch.sources for name in source.part.points})
+        for epoch in first_two
+    )
+    return first_two[1].id if scrap < _MOST_OF_A_CYCLE * whole else None
 
 
 def _surveys(

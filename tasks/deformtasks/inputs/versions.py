@@ -69,12 +69,15 @@ def in_force(
         if file.record.error:
             line, cause = file.record.error
             file.set_aside("rejected", cause, line)
-    logs = choose_logs(histories, config)
     order = config.input.date_order or date_order_of(histories)
-    for file in files:
+    wrong_dates = {file: _date(file, config, order) for file in files}
+    logs = choose_logs(histories, config)
+    for file, cause in wrong_dates.items():
         file.is_log = file.name in logs.names
-        if not file.is_log:
-            _date(file, config, order)
+        if file.is_log:
+            file.stamp = None
+        elif cause:
+            file.set_aside("rejected", f"in its name, {cause}")
 
     def seniority(file: File) -> tuple:
         arrival = min(other.version.arrival for other in histories[file.name])
@@ -108,16 +111,17 @@ def in_force(
     )
 
 
-def _date(file: File, config: Config, order: str | None) -> None:
-    """Take the date from the file's name, else from the nearest folder's."""
+def _date(file: File, config: Config, order: str | None) -> str:
+    """Take the date from the file's name or its folder's. Returns what is wrong."""
     try:
         for part in reversed(PurePosixPath(file.name).parts):
             file.stamp = find_date(part, config.input.timezone, order)
             if file.stamp:
-                return
+                break
     except InputError as error:
         if "" in file.record.epochs and configured_epoch(file, config) is None:
-            file.set_aside("rejected", f"in its name, {error.cause}")
+            return error.cause
+    return ""
 
 
 def _choose_version(history: list[File], config: Config) -> File | None:

@@ -127,7 +127,7 @@ class Planner:
 
         epochs = self._succeeded(catalog, units)
         adjusted = [Adjusted(epoch.id, units[epoch.id]) for epoch in epochs]
-        first = _place_of_baseline(epochs, config.baseline)
+        first = _place_of_baseline(epochs, catalog.baseline)
         conditions = site_files.conditions
         entries = timeline(epochs[first:], units, config.series, conditions)
         series = plan_series(entries, conditions, self._old_series, config, records)
@@ -158,7 +158,7 @@ class Planner:
                 *files.warnings,
                 *catalog.warnings,
                 *idle_exclusions(config, applied),
-                *_stand_in_warning(config.baseline, baseline),
+                *_stand_in_warning(catalog.baseline, baseline),
                 *series.warnings,
             ],
         )

@@ -20,6 +20,7 @@ _WORKING_DAY = 16 * HOUR
 _LONGEST_SURVEY = 6 * DAY
 # A station that rests so long, in seconds, has ended a visit.
 _REST = 20 * MINUTE
+_MOST_SETS = 4  # that are not labelled so, with plain pauses between them
 _MOST_READINGS = 24  # of one quantity: 12 sets in two faces
 
 
@@ -51,23 +52,33 @@ def find_repeats(survey: Survey) -> Repeats | None:
     visit = _visits(table)
     visits = visit.groupby(quantity).nunique().median()
 
+    starts = _plain_starts(table["time"].to_numpy(), quantity)
+    rounds = _rounds(table, quantity, starts)
+
     is_log = (
         spans.median() > _WORKING_DAY
         or spans.max() > _LONGEST_SURVEY
         or times.nunique().median() > _MOST_READINGS
-        or _has_rounds(table, quantity, visit)
+        or rounds > _MOST_SETS
+        or _has_visits(table, quantity, visit)
     )
-    if not is_log and visits < 2:
+    if not is_log and visits < 2 and rounds < 3:
         return None
     again = table["time"] - times.transform("min")
-    is_again = again > 0 if is_log else visit > visit.groupby(quantity).transform("min")
-    if spans.median() == 0:
-        is_again = again > _LONGEST_SURVEY
-    line = int(table["line"][is_again].iloc[0])
-    if not is_log:
-        return Repeats(line=line, is_log=False)
-    spacing = _plain_spacing(table["time"].to_numpy(), quantity)
-    return Repeats(line=line, is_log=True, spacing=spacing)
+    return Repeats(
+        line=int(table["line"][again >= min(_REST, spans.max() / 2)].iloc[0]),
+        is_log=is_log,
+        spacing=float(np.diff(starts).min()) if is_log and len(starts) else None,
+        is_brief=len(starts) == 2
+        and spans.max() <= _LONGEST_SURVEY
+        and not table["kind"].isin(POSITIONS).all(),
+    )
+
+
+def _rounds(table: pd.DataFrame, quantity: Array, starts: Array) -> int:
+    """How many plain bursts there are, unless the file calls them sets."""
+    burst = pd.Series(np.searchsorted(starts, table["time"], "right"))
+    return int(burst.groupby([quantity, hashed(table, "set")]).nunique().median())
 
 
 def _visits(table: pd.DataFrame) -> pd.Series:
@@ -77,21 +88,23 @@ def _visits(table: pd.DataFrame) -> pd.Series:
     return rested.groupby(station).cumsum()
 
 
-def _has_rounds(table: pd.DataFrame, quantity: Array, visit: pd.Series) -> bool:
+def _has_visits(table: pd.DataFrame, quantity: Array, visit: pd.Series) -> bool:
     """Whether the file goes over its points more often in a day than a crew would."""
     kind = table["kind"].to_numpy()
     if np.isin(kind, VECTORS).all():
         return False  # a GNSS campaign has several sessions
     if np.isin(kind, POSITIONS).all():
-        rounds = table["time"].groupby(quantity).nunique().median()
+        # Several shots of a point in a row are one occupation.
+        arrivals = table[table["to"] != table["to"].shift()]
+        rounds = arrivals["time"].groupby(arrivals["to"]).nunique().median()
         # Points that share their times are solutions, not occupations.
         are_solutions = table["to"].groupby(table["time"]).nunique().median() > 1
         return rounds >= (2 if are_solutions else 3)
     return visit.groupby([quantity, hashed(table, "set")]).nunique().median() >= 3
 
 
-def _plain_spacing(times: Array, quantity: Array) -> float | None:
-    """The least spacing of the finest bursts that are short and mostly whole."""
+def _plain_starts(times: Array, quantity: Array) -> Array:
+    """When the finest bursts begin that are short and mostly whole, if any are."""
     gaps = np.diff(times)
     sizes = np.unique(np.append(gaps, 0.0))
     half = len(np.unique(quantity)) / 2
@@ -105,5 +118,5 @@ def _plain_spacing(times: Array, quantity: Array) -> float | None:
         counts = pd.Series(quantity).groupby(burst).nunique()
         # The last burst may be unfinished.
         if counts.iloc[:-1].median() > half:
-            return float(np.diff(starts).min())
-    return None
+            return starts
+    return np.zeros(0)

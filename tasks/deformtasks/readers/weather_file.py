@@ -14,7 +14,7 @@ from .growing import whole_lines
 from .spreadsheet.delimited import text_sheet
 from .spreadsheet.finding import side_table
 from .spreadsheet.header import Layout
-from .spreadsheet.times import required_seconds
+from .spreadsheet.times import read_times, required_seconds, time_cells
 from .spreadsheet.values import Values
 from .spreadsheet.vocabulary import CONDITION_COLUMNS
 from .spreadsheet.weather import PLAUSIBLE, UNITS, WEATHER_LASTS, read_weather
@@ -106,6 +106,10 @@ def read_weather_file(data: bytes, settings: InputSettings) -> Weather:
         sheet = side_table(data, layout)
     else:
         sheet = text_sheet(whole_lines(data)[0], layout, is_log=True)
+    times = read_times(sheet, time_cells(sheet), settings)
+    # A sensor's error messages have no time. If most rows are like that, say why.
+    if 2 * np.isnan(times.seconds).sum() < len(times.seconds):
+        sheet = sheet.without(set(np.flatnonzero(np.isnan(times.seconds)).tolist()))
     seconds = required_seconds(Values(sheet, settings))
     order = np.argsort(seconds, kind="stable")
     columns = read_weather(sheet)

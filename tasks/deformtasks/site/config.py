@@ -101,14 +101,18 @@ class Config(Section):
     @model_validator(mode="before")
     @classmethod
     def _defaults_of_a_log(cls, settings: Any) -> Any:
-        """A log soon has too many epochs for all their pairs."""
+        """A log soon has too many epochs for all pairs, and it often misses sights."""
         if not isinstance(settings, dict):
             return settings
-        inputs, tests = settings.get("input"), settings.get("tests", {})
-        has_cycle = isinstance(inputs, dict) and inputs.get("cycle", "none") != "none"
-        if has_cycle and isinstance(tests, dict):
-            return settings | {"tests": {"pairs": "auto"} | tests}
-        return settings
+        inputs = settings.get("input")
+        if not isinstance(inputs, dict) or inputs.get("cycle", "none") == "none":
+            return settings
+        defaults = {"tests": {"pairs": "auto"}, "alarms": {"missed_epochs": 4}}
+        return settings | {
+            table: values | settings.get(table, {})
+            for table, values in defaults.items()
+            if isinstance(settings.get(table, {}), dict)
+        }
 
     @field_validator("precision")
     @classmethod

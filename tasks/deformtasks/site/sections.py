@@ -376,7 +376,7 @@ class AlarmSettings(Section):
         default=2,
         ge=1,
         description="A `not_observed` alarm is raised when a point is missing from "
-        "this many epochs in a row.",
+        "this many epochs in a row. With `input.cycle`, the default is 4.",
     )
     webhook: str | None = Field(
         default=None,

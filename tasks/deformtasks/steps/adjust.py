@@ -114,7 +114,7 @@ def plan_adjustments(
         The next jobs.
     """
     wanted = [epoch for epoch in catalog.epochs if not epoch.excluded]
-    waiting = sorted(wanted, key=lambda epoch: epoch.id != config.baseline)
+    waiting = sorted(wanted, key=lambda epoch: epoch.id != catalog.baseline)
     gatherer = _Gatherer(catalog, ingested, setting, config)
     units: dict[str, str] = {}
     baseline_units: list[str] = []

@@ -76,11 +76,14 @@ class Repeats(Record):
         Whether no single survey would repeat so much.
     spacing
         The least time from one cycle to the next in seconds, if the cycles are plain.
+    is_brief
+        Whether it has only two rounds of sights within days, as one campaign may.
     """
 
     line: int
     is_log: bool
     spacing: float | None = None
+    is_brief: bool = False
 
     @property
     def is_unclear(self) -> bool:

@@ -114,8 +114,7 @@ def _reduced(readings: pd.DataFrame, book: Survey) -> Reduced:
     """The means of one field book."""
     if book.averaging == "none":
         return Reduced(readings, [])
-    # A cycle that misses one face of a sight must agree with those that have both.
-    faces = reduce_faces(readings, balance=book.is_cycle)
+    faces = reduce_faces(readings, book.is_cycle)
     sets = faces.table["set"]
     if book.averaging == "sets" and book.is_cycle:
         set_up = pd.Series("", sets.index)  # a station stands for the whole cycle
@@ -125,5 +124,5 @@ def _reduced(readings: pd.DataFrame, book: Survey) -> Reduced:
         set_up = sets  # only the sights that a set repeats are averaged
     else:
         return faces
-    means = reduce_sets(faces.table, set_up)
+    means = reduce_sets(faces.table, set_up, book.is_cycle)
     return Reduced(means.table, faces.notes + means.notes)

@@ -40,7 +40,11 @@ def quality_notes(assembly: Assembly, adjustment: Adjustment) -> list[str]:
     # Observed coordinates are never checked within their epoch, so they do not count.
     is_sight = ~assembly.network.observations.of(*POSITIONS)
     unchecked = adjustment.used & np.isnan(adjustment.statistic) & is_sight
-    if unchecked.any():
+    if unchecked.any() and not adjustment.dof:
+        notes.append(
+            "No observation is checked, so a blunder would look like movement."
+        )
+    elif unchecked.any():
         notes.append(
             "Unchecked observations, in which a blunder would look like movement: "
             f"{unchecked.sum()}."

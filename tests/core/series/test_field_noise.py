@@ -12,6 +12,7 @@ from deformcore import simulate_network
 from deformcore.adjustment.shared_errors import SharedError
 from deformcore.field_errors import FieldErrors
 from deformcore.series.monitor import Monitor
+from deformcore.series.noise.pooling import VariancePool
 from deformcore.series.point_status import PointStatus
 from deformcore.series.rules import Rules
 
@@ -156,3 +157,20 @@ def test_where_no_datum_holds_nothing_is_confirmed():
     assert monitor.datum.status == "none"
     assert verdicts[-1].tolist() == ["undecided"] * 12 + ["moved"] + ["undecided"] * 7
     assert not PointStatus(monitor).confirmed.any()
+
+
+def test_old_epochs_keep_their_variance_as_shared_errors_come_and_go():
+    setting = replace(next(iter(LOGS.values())), epochs=60, points=20)
+    monitor, _ = last_status(Site.of(setting, 0))
+    history = monitor.history
+    of_one_epoch = (
+        np.trace(history.covariance, axis1=2, axis2=3) * history.count[..., 0]
+    )
+    ratio = of_one_epoch[1:-1].sum(axis=1) / of_one_epoch[-1].sum()
+    assert ratio == pytest.approx(1, abs=0.2)
+
+
+def test_one_stray_repeat_does_not_set_the_variance_of_all_epochs():
+    pool = VariancePool(np.array([0, 0, 500.0, 0]), np.array([0, 0, 1, 0]))
+    pooled = pool.pooled()
+    assert (pooled.factors.tolist(), pooled.dof) == ([1, 1, 500, 1], 0)

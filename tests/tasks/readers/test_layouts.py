@@ -132,6 +132,8 @@ def test_a_table_of_points_by_dates(rows, form):
     [
         "date,A_E,A_N,A_H\n2025-01-01,1,2,3\n2025-02-01,4,5,6\n",
         "point,axis,2025-01-01,2025-02-01\nA,east,1,4\n,north,2,5\n,height,3,6\n",
+        "point,2025-01-01,,,2025-02-01,,\n,E,N,H,E,N,H\nA,1,2,3,4,5,6\n",
+        "date,A,,\n,dE,dN,dH\n2025-01-01,1,2,3\n2025-02-01,4,5,6\n",
     ],
 )
 def test_a_table_by_dates_may_have_three_axes(text):
@@ -231,3 +233,64 @@ def test_real_daily_gnss_in_a_file_for_each_station(tmp_path, data):
         inbox.put("\n".join(lines[:31]) + "\n", f"{station}neu9818.csv")
     assert (inbox.ids[:2], inbox.sights) == (["2009-01-02", "2009-01-03"], [2] * 30)
     assert inbox.distances(1, "J188") == pytest.approx([0.00113, 0.00186, 0.00415])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Period,2025-01-01,2025-03-01,\nMark,2025-01-01,2025-02-01,2025-03-01 (wet)\n"
+        "A,100.1,100.2,100.3\n",
+        "Date,Days elapsed,A,T (°C),Rain (mm),Water level\n"
+        "2025-01-01,0,100.1,3,0,7\n2025-02-01,31,100.2,4,12,8\n2025-03-01,59,100.3,9,1,8\n",
+        "Point,2025-01-01,,2025-02-01,,2025-03-01,\n"
+        + ",Level (m),Diff (mm)" * 3
+        + "\n"
+        "A,100.1,0,100.2,100,100.3,200\n",
+        "Date,Time,A\n,,mm\n"
+        "2025-01-01,8:00,100100\n2025-01-01,9:00,100200\n2025-01-01,10:00,100300\n",
+        "Point,2025-01-01,2025-02-01,2025-02-15,2025-03-01\nA,100.1,100.2,0,100.3\n",
+    ],
+)
+def test_what_else_a_table_by_dates_holds_is_not_taken_for_levels(text):
+    table = read(text)
+    assert (set(table["to"]), table["epoch"].nunique()) == ({"A"}, 3)
+    assert table["value"].tolist() == pytest.approx([100.1, 100.2, 100.3])
+
+
+@pytest.mark.parametrize(
+    ("title", "values", "words"),
+    [
+        ("Settlement (mm)", "2,15", "up or down"),
+        ("Horizontal displacement (mm)", "0,15", "no heights"),
+        ("Change since previous survey (mm)", "0,-3", "totals"),
+        ("Change (mm)", "100.2,-3", "levels, and the later ones changes"),
+        ("Levels in m; settlement in mm", "100.2,100.1", '"height [m]"'),
+    ],
+)
+def test_a_table_by_dates_that_could_be_misread_is_refused(title, values, words):
+    assert words in refusal(f"{title}\npoint,2025-01-01,2025-02-01\nA,{values}\n")
+
+
+def test_a_reflectors_height_is_not_taken_for_humidity():
+    table = read("station,target,sd,rh [cm],temperature\nS,A,50,90,12\n")
+    assert table["to_height"].tolist() == [0.9]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("time", "09:{:02}:00"),
+        ("date,time", "01/05/2024,09:{:02}"),
+        ("Uhr", "09.{:02}.15"),
+    ],
+)
+def test_a_campaign_is_not_refused_for_times_that_it_does_not_need(header, cells):
+    rows = [f"{cells.format(n + 1)},S,{'AB'[n % 2]},50\n" for n in range(12)]
+    assert len(read(f"{header},station,target,sd\n" + "".join(rows))) == 12
+
+
+def test_a_log_of_coordinates_loses_the_rows_of_a_missed_point():
+    cells = ["500,300,20", "0,0,0", "500,,20", "-9999,-9999,-9999", *["500,300,20"] * 3]
+    rows = [f"2025-01-01 0{n}:00,A,{each}\n" for n, each in enumerate(cells)]
+    table = read("time,point,east,north,height\n" + "".join(rows), cycle="1h")
+    assert table["value"].tolist() == [500, 300, 20] * 4

@@ -29,8 +29,8 @@ def choose_logs(histories: Mapping[str, Sequence[File]], config: Config) -> Choi
     Parameters
     ----------
     histories
-        The versions of each path, oldest first. One that repeats its readings in no
-        plain rhythm is set aside, unless the config gives the cycle.
+        The versions of each path, oldest first and dated. One that repeats its
+        readings in no plain rhythm is set aside, unless the config gives the cycle.
     config
         The site's settings.
 
@@ -58,25 +58,30 @@ def choose_logs(histories: Mapping[str, Sequence[File]], config: Config) -> Choi
 def _by_their_rhythm(timed: Mapping[str, Sequence[File]]) -> Choice:
     names = set()
     spacings = []
-    warnings = []
     for name, versions in timed.items():
         for file in versions:
             repeats = file.record.repeats
-            if repeats and repeats.spacing:
-                names.add(name)
-                spacings.append(repeats.spacing)
-            elif repeats and repeats.is_unclear:
+            if repeats and repeats.is_unclear:
                 cause = "the file repeats its readings over time, in no plain rhythm"
                 file.set_aside("rejected", f"{cause}. {SET_THE_CYCLE}", repeats.line)
+            elif repeats and repeats.spacing and not (repeats.is_brief and file.stamp):
+                names.add(name)
+                spacings.append(repeats.spacing)
 
     spacing = min(spacings, default=0.0)
+    warnings = []
     for name, (*_, latest) in timed.items():
         # A log's newest file may have only its first cycle so far.
         first, last = latest.record.epochs[""].span or (0.0, 0.0)
-        repeats = latest.record.repeats
         if 2 * (last - first) < spacing:
             names.add(name)
-        elif name not in names and repeats and not repeats.is_log:
-            cause = "this is measured again after a pause, and taken as the same epoch"
+        repeats = latest.record.repeats
+        if (
+            repeats
+            and not repeats.is_unclear
+            and (repeats.is_brief or name not in names)
+        ):
+            epoch = "a new" if name in names else "the same"
+            cause = f"this is measured again after a pause, and taken as {epoch} epoch"
             warnings.append(located(f"{cause}. {SET_THE_CYCLE}.", repeats.line, name))
     return Choice(names, spacing, warnings)

@@ -25,6 +25,8 @@ from .overlaps import counted_once
 from .readings import Readings, readings_of
 from .waiting import CYCLES_COMPARED, waits_until
 
+_UNLIKELY_PAUSE = dt.timedelta(seconds=5000)  # for each second between cycles
+
 Loader = Callable[[File], Survey]
 """Gives the readings of a file that was read without a fault."""
 
@@ -95,6 +97,11 @@ def cycles_of(
     pieces = [readings[begin:end] for begin, end in pairwise(edges)]
     names = _Names(settings.timezone, spacing)
     cycles = [logs.cycle(piece, names) for piece in pieces]
+    if len(cycles) > 1 and cycles[1].time - cycles[0].time > _UNLIKELY_PAUSE * spacing:
+        warnings.append(
+            f"The cycle {cycles[0].id} lies far before all others. If the logger's "
+            "clock was wrong, exclude it."
+        )
 
     last = pieces[-1]
     # Dates alone show no cycle in progress, unless the config says that there is one.

@@ -13,6 +13,8 @@ from deformtasks.readers.hashing import mixed
 
 from .readings import Readings, among, joined
 
+_RUN = 6  # so many values in a row do not recur by chance
+
 
 class Conflict(NamedTuple):
     """The file `loser` has so many `readings` that `winner` gives otherwise."""
@@ -43,20 +45,25 @@ def counted_once(
     conflicts : list of Conflict
         The disagreements between files.
     """
-    standing = []
-    retracted = []
-    for versions in histories:
-        kept = _standing(versions, arrivals)
-        standing.append(kept)
-        retracted += [v.content[~among(v.content, kept.content)] for v in versions[:-1]]
+    standing = [_standing(versions, arrivals) for versions in histories]
     readings = joined(standing)
-    # What a correction took out of one file must not come back through a copy.
-    if retracted:
-        readings = readings[~among(readings.content, np.concatenate(retracted))]
+    for versions, kept in zip(histories, standing):
+        if len(versions) > 1:
+            readings = readings[~_stale(readings, joined(versions[:-1]), kept)]
 
     readings, conflicts = _without_conflicts(readings, arrivals)
     readings = readings[~pd.Series(readings.content).duplicated().to_numpy()]
     return readings[np.argsort(readings.time, kind="stable")], conflicts
+
+
+def _stale(readings: Readings, earlier: Readings, kept: Readings) -> Array:
+    """What a correction took out of one file must not come back through its copy.
+
+    A file that shares nothing with what was kept is no copy: the rows were moved there.
+    """
+    retracted = earlier.content[~among(earlier.content, kept.content)]
+    copies = np.unique(readings.file[among(readings.content, kept.content)])
+    return among(readings.content, retracted) & np.isin(readings.file, copies)
 
 
 def _standing(versions: Sequence[Readings], arrivals: Array) -> Readings:
@@ -79,25 +86,32 @@ def _replaced(older: Readings, newer: Readings) -> Array:
     after_start = older.time > first if first > older.time.min() else True
     before_end = older.time < last if last < older.time.max() else True
     within = np.ones(len(older), bool) & after_start & before_end
+    # A corrected value keeps its key, and a corrected name its time and its value.
     again = among(older.key, newer.key)
-    if first == older.time.min():
-        again |= among(older.value, newer.value)
-    is_rewrite = 2 * again[within].sum() > within.sum() or _is_renamed(older, newer)
+    again |= among(*(mixed(each.time, each.value) for each in (older, newer)))
+    is_rewrite = 2 * again[within].sum() > within.sum()
     return within if is_rewrite else np.zeros(len(older), bool)
 
 
 def _is_retimed(older: Readings, newer: Readings) -> bool:
-    """Whether a version has the same values in the same order, at corrected times."""
+    """Whether a version has the same values, at corrected times."""
     first = newer.time.min()
-    later_times = older.time[older.time > older.time.min()]
-    has_moved_on = first > older.time.max() or first in later_times
-    return not has_moved_on and np.array_equal(older.value, newer.value[: len(older)])
+    if first > older.time.max():
+        return False  # that is a fresh start, and nothing must be lost by one
+    is_rolled_on = first in older.time[older.time > older.time.min()]
+    if not is_rolled_on and np.array_equal(older.value, newer.value[: len(older)]):
+        return True
+    runs = _runs(older)
+    is_unique = ~pd.Series(runs).duplicated(keep=False).to_numpy()
+    is_in_place = among(older.content, newer.content)[: len(runs)]
+    has_moved = is_unique & among(runs, _runs(newer)) & ~is_in_place
+    return bool(2 * has_moved.sum() > len(older))
 
 
-def _is_renamed(older: Readings, newer: Readings) -> bool:
-    """Whether a version has the same times in the same order, whatever its names."""
-    has_several_times = older.time.min() < older.time.max()
-    return has_several_times and np.array_equal(older.time, newer.time[: len(older)])
+def _runs(readings: Readings) -> Array:
+    """A hash of each value together with the next few."""
+    count = max(len(readings) - _RUN + 1, 0)
+    return mixed(*(readings.value[start:][:count] for start in range(_RUN)))
 
 
 def _without_conflicts(

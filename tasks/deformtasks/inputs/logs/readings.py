@@ -30,7 +30,7 @@ class Readings:
     key
         A hash of its pointing, its kind and its time. A correction keeps the key.
     value
-        A hash of its pointing, its kind and its value.
+        A hash of its kind and its value.
     content
         A hash of all that its line says. A copy has the same content.
     """
@@ -87,7 +87,7 @@ def readings_of(survey: Survey, file: int) -> Readings:
         station=np.where(np.isin(kind, POSITIONS), np.uint64(0), hashed(table, "from")),
         pointing=pointing,
         key=mixed(pointing, hashed(table, "kind", "time")),
-        value=mixed(pointing, hashed(table, "kind", "value")),
+        value=hashed(table, "kind", "value"),
         content=mixed(of_lines[line], cells),
     )
 

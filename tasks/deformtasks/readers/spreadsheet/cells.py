@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 
 from deformtasks.dates import find_date
@@ -27,3 +28,13 @@ def is_date(cell: str) -> bool:
     except InputError:
         return True
     return stamp is not None and stamp.whole
+
+
+def rough_number(cell: str) -> float:
+    """Return the number in `cell`, near enough to judge its size, or else NaN."""
+    text = re.sub(r"[ ']", "", cell.translate(PLAIN_SIGNS)).replace(",", ".")
+    whole, mark, decimals = text.rpartition(".")
+    try:
+        return float(whole.replace(".", "") + mark + decimals)
+    except ValueError:
+        return math.nan

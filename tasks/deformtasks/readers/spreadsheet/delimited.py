@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from .header import HEADER_LINES, Layout, Row, no_header_error
 from .sheet import Sheet, build_sheet
 
 _DELIMITERS = ",;\t| "
+_OPEN_QUOTE = re.compile(r'(^|[,;\t|]) *"[^"]*$')
 _LONGEST_HEADER = 100_000  # characters
 
 
@@ -53,7 +55,8 @@ def text_sheet(text: str, layout: Layout, is_log: bool = False) -> Sheet:
         split = _best_split(line, layout)
         row = Row(number, split.cells)
         if _is_header(split, layout):
-            rows = _rows(lines[number:], split.delimiter, first_line=number + 1)
+            body = _without_open_quotes(lines[number:]) if is_log else lines[number:]
+            rows = _rows(body, split.delimiter, first_line=number + 1)
             unended = bool(lines[-1].strip())
             return build_sheet(row, rows, layout, split.delimiter, unended, is_log)
         tried.append(row)
@@ -99,6 +102,14 @@ def _is_header(split: _Split, layout: Layout) -> bool:
         # A title can hold the columns' words too, but among many others.
         return 3 * len(split.names) > 2 * len(split.cells)
     return True
+
+
+def _without_open_quotes(lines: list[str]) -> list[str]:
+    """In a log no cell runs over two lines, so such a line is spoilt, and only it."""
+    return [
+        "?" if line.count('"') % 2 and _OPEN_QUOTE.search(line) else line
+        for line in lines
+    ]
 
 
 def _rows(lines: list[str], delimiter: str, first_line: int) -> list[Row]:

@@ -18,8 +18,9 @@ from .cells import is_date
 from .times import RowTimes, column_of_dates, read_times, refuse_wrong_dates, time_cells
 from .values import Values
 
-# No survey measures one thing more often in one set and face.
-_MOST_REPEATS = 4
+# How often a survey usually measures one sight or one position, and how often at most.
+_USUAL_SIGHTS, _MOST_SIGHTS = 12, 24
+_USUAL_POSITIONS, _MOST_POSITIONS = 1, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,18 +78,28 @@ def read_epochs(values: Values, is_log: bool) -> Epochs:
     labels = list(sheet.text("epoch"))
     cells = time_cells(sheet)
     if is_log and _are_dates(labels):
-        cells = cells if "time" in sheet else labels
+        cells = time_cells(sheet, labels) if "time" in sheet else labels
         labels = [""] * len(labels)
     named, times, notes = _named_epochs(values, labels)
-
-    must_have_times = not any(named) and (is_log or _repeats_often(values))
     if not any(cells) and not any(named):
         cells = _adopted_dates(values, is_log) or cells
+    untimed = np.full(len(named), np.nan)
     if not any(cells):
-        return Epochs(named, np.full(len(named), np.nan), times, notes=notes)
+        return Epochs(named, untimed, times, notes=notes)
 
     read = read_times(sheet, cells, values.settings)
-    unread = _unread_rows(values, cells, read, must_have_times, is_log)
+    untimed_rows = np.flatnonzero(np.isnan(read.seconds)).tolist()
+    unread = [row for row in untimed_rows if cells[row]]
+    if unread and not (is_log and _can_do_without(unread, read)):
+        # A column that was only guessed to hold dates must not refuse a survey.
+        is_guess = cells is not sheet.text("time")
+        if is_log or not is_guess:
+            refuse_wrong_dates(read, sheet)
+        if not any(named):
+            notes += _unread_times(values, cells, unread[0], is_log)
+        if is_guess:
+            return Epochs(named, untimed, times, notes=notes)
+        unread = []
     seconds = pd.Series(read.seconds)
     earliest = seconds.groupby(np.array(named, object)).min().dropna()
     first_times = {
@@ -102,8 +113,8 @@ def read_epochs(values: Values, is_log: bool) -> Epochs:
         seconds.to_numpy(),
         first_times | times,
         read.has_clock,
-        unread,
-        notes if any(named) else read.notes,
+        set(unread),
+        notes if any(named) else notes + read.notes,
     )
 
 
@@ -148,13 +159,6 @@ def _counts(values: Values) -> pd.Series:
     return pd.DataFrame(columns).value_counts()
 
 
-def _repeats_often(values: Values) -> bool:
-    if "time" not in values.sheet:
-        return False
-    most = _MOST_REPEATS if "from" in values.sheet else 2
-    return _counts(values).median() > most
-
-
 def _adopted_dates(values: Values, is_log: bool) -> Sequence[str] | None:
     """Dates under an unknown title are the rows' times, if those could part epochs."""
     cells = column_of_dates(values.sheet)
@@ -163,25 +167,27 @@ def _adopted_dates(values: Values, is_log: bool) -> Sequence[str] | None:
     return cells if len(set(cells)) > 1 and _counts(values).median() > 1 else None
 
 
-def _unread_rows(
-    values: Values,
-    cells: Sequence[str],
-    read: RowTimes,
-    must_have_times: bool,
-    is_log: bool,
-) -> set[int]:
-    """The few rows that a log can do without. Other unread times may be an error."""
-    untimed = np.flatnonzero(np.isnan(read.seconds)).tolist()
-    unread = [row for row in untimed if cells[row]]
+def _can_do_without(unread: list[int], read: RowTimes) -> bool:
+    """Whether a log has only a few spoilt times, and no fault that a setting mends."""
     needs_a_setting = any("input." in cause for cause in read.errors.values())
-    if is_log and 2 * len(unread) < len(cells) and not needs_a_setting:
-        return set(unread)
-    refuse_wrong_dates(read, values.sheet)
-    if unread and must_have_times and values.settings.cycle != "none":
-        raise values.error(
-            f"the time {quoted(cells[unread[0]])} is not read, so the rows cannot be "
-            "cut into epochs. Write it with its date, as in 2024-01-31 06:30:00; or, "
-            'if the file is one survey, set input.cycle = "none"',
-            unread[0],
-        )
-    return set()
+    return 2 * len(unread) < len(read.seconds) and not needs_a_setting
+
+
+def _unread_times(
+    values: Values, cells: Sequence[str], row: int, is_log: bool
+) -> list[Note]:
+    """Times that cannot be read matter only if the file may hold several epochs."""
+    usual, most = _USUAL_POSITIONS, _MOST_POSITIONS
+    if "from" in values.sheet:
+        usual, most = _USUAL_SIGHTS, _MOST_SIGHTS
+    repeats = _counts(values).median()
+    if values.settings.cycle == "none" or (repeats <= usual and not is_log):
+        return []
+    cause = (
+        f"the time {quoted(cells[row])} is not read, so the rows cannot be cut into "
+        "epochs. Write it with its date, as in 2024-01-31 06:30:00; or, if the file is "
+        'one survey, set input.cycle = "none"'
+    )
+    if is_log or repeats > most:
+        raise values.error(cause, row)
+    return [(values.sheet.lines[row], f"{cause}.")]

@@ -13,7 +13,7 @@ from deformtasks.site.config import InputSettings
 from deformtasks.site.loading import nearest
 from deformtasks.text import decode
 
-from .by_dates import dates_across, dates_down
+from .by_dates.reader import table_by_dates
 from .cells import is_date, is_number
 from .delimited import text_rows, text_sheet
 from .header import HEADER_LINES, Layout, NoHeader, Row, no_header_error
@@ -29,7 +29,10 @@ from .workbook import (
 )
 
 _MOST_SHOWN = 12  # columns in a message
-_OUR_NAMES = "station, target, hz, v, sd, point, east, north, height and time"
+_OUR_NAMES = (
+    "station, target, hz, v, sd, point, east, north, height, time, "
+    "temperature and pressure"
+)
 
 
 def _is_header(names: set[str]) -> bool:
@@ -123,7 +126,7 @@ def observations_in_text(source: Source) -> Sheet:
             raise _with_advice(error, rows, layout) from None
         return other
     if sum(map(is_date, sheet.header)) > 1:
-        return dates_across(text_rows(source.text), layout, settings) or sheet
+        return table_by_dates(text_rows(source.text), layout) or sheet
     return sheet
 
 
@@ -150,9 +153,7 @@ def observations_in_workbook(source: Source) -> Sheet:
     worksheets = worksheets_of(source.data, settings.sheet)
     remedy = "Name one in input.sheet, or save each as its own file"
 
-    tables = {
-        each.title: _under_header(each.rows, layout, settings) for each in worksheets
-    }
+    tables = {each.title: _under_header(each.rows, layout) for each in worksheets}
     sheet = only_table(tables, remedy)
     if sheet is None:
         tables = {
@@ -167,20 +168,16 @@ def observations_in_workbook(source: Source) -> Sheet:
     return sheet
 
 
-def _under_header(
-    rows: list[Row], layout: Layout, settings: InputSettings
-) -> Sheet | None:
+def _under_header(rows: list[Row], layout: Layout) -> Sheet | None:
     sheet = table_in(rows, layout)
     if sheet and sum(map(is_date, sheet.header)) > 1:
-        return dates_across(rows, layout, settings) or sheet
+        return table_by_dates(rows, layout) or sheet
     return sheet
 
 
 def _in_another_layout(rows: list[Row], layout: Layout, source: Source) -> Sheet | None:
     settings = source.settings
-    by_dates = dates_across(rows, layout, settings) or dates_down(
-        rows, layout, settings
-    )
+    by_dates = table_by_dates(rows, layout)
     if by_dates or settings.header is None:
         return by_dates
 
@@ -202,7 +199,7 @@ def _in_another_layout(rows: list[Row], layout: Layout, source: Source) -> Sheet
 
 
 def _first_data_row(rows: list[Row]) -> int | None:
-    """The first that is half numbers and dates. Titles come before it."""
+    """The first of which a third is numbers and dates. Titles come before it."""
     for position, row in enumerate(rows[:HEADER_LINES]):
         cells = [cell.strip() for cell in row.cells if cell.strip()]
         values = sum(map(_is_value, cells))
@@ -226,7 +223,7 @@ def _with_advice(error: NoHeader, rows: list[Row], layout: Layout) -> InputError
     above = [row for row in rows[:first] if 2 * sum(map(bool, row.cells)) > len(data)]
     if above:
         titles = layout.translated(above[-1].cells[:_MOST_SHOWN])
-        unknown = [t for t in titles if t and not meaning_of(t, layout.columns).name]
+        unknown = [title for title in titles if title and _may_be_anything(title)]
         if not unknown:
             return error
         entries = ", ".join(f'{_toml(title)} = "?"' for title in unknown)
@@ -242,6 +239,12 @@ def _with_advice(error: NoHeader, rows: list[Row], layout: Layout) -> InputError
         'and may have a unit, as in "height [mm]"',
         error.line,
     )
+
+
+def _may_be_anything(title: str) -> bool:
+    """A column called `group` or `type` may well hold the points' names."""
+    name = meaning_of(title, OBSERVATION_COLUMNS).name
+    return name in (None, "group", "set", "type") and not is_weather(title)
 
 
 def _toml(text: str) -> str:

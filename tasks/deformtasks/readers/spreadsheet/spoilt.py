@@ -10,17 +10,20 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from deformcore.network import Array
 from deformtasks.readers.sexagesimal import sexagesimal
+from deformtasks.units import LENGTH_UNITS
 
 from .cells import is_number
 from .sheet import Sheet
-from .vocabulary import NUMERIC_COLUMNS
+from .vocabulary import MEASURED_COLUMNS, NUMERIC_COLUMNS
 
 _ANGLES = ("direction", "angle", "azimuth", "zenith")
 _NEVER_NEGATIVE = ("zenith", "slope_distance", "distance")
 _FULL_CIRCLE = 400.01  # in any unit
+_FAR = 1.0  # m
 _BLANK = re.compile(r"|[-–—]|#?n/?a|nan|null|none", re.IGNORECASE)
 
 
@@ -55,6 +58,9 @@ def spoilt_rows(sheet: Sheet) -> set[int]:
         spoilt |= (numbers["zenith"] == 0) & (np.nan_to_num(distance) == 0)
     if "from" not in sheet or "value" in sheet:
         spoilt |= np.isnan(list(numbers.values())).all(axis=0)
+    spoilt |= _no_position(sheet, numbers)
+    if "from" in sheet and "type" not in sheet and "to" in sheet:
+        spoilt |= np.array(sheet.text("from"), object) == sheet.text("to")
     names = zip(sheet.text("to"), sheet.text("point"))
     if "to" in sheet or "point" in sheet:
         spoilt |= np.array([not (target or point) for target, point in names])
@@ -62,6 +68,27 @@ def spoilt_rows(sheet: Sheet) -> set[int]:
     if 2 * spoilt.sum() > len(spoilt):
         return set()
     return set(np.flatnonzero(spoilt).tolist())
+
+
+def _no_position(sheet: Sheet, numbers: dict[str, Array]) -> Array:
+    """Half a position, or one value on every axis, far from the point's other rows."""
+    plan = [name for name in ("east", "north", "x", "y") if name in numbers][:2]
+    axes = plan + [name for name in ("height",) if name in numbers]
+    if not axes or any(name in numbers for name in (*MEASURED_COLUMNS, "value")):
+        return np.zeros(len(sheet.lines), bool)
+    table = pd.DataFrame({axis: numbers[axis] for axis in axes})
+    is_half = table[plan].isna().any(axis=1) & table[plan].notna().any(axis=1)
+    is_filler = table.eq(table[axes[0]] if plan else 0, axis=0).all(axis=1)
+    points = np.array(sheet.text("point" if "point" in sheet else "to"), object)
+    others = table.mask(is_filler | is_half, axis=0).groupby(points)
+    gaps = [
+        (rows - table).abs().max(axis=1) for rows in (others.ffill(), others.bfill())
+    ]
+    gap = np.fmin(*gaps) * LENGTH_UNITS.get(sheet.units[axes[0]], 1.0)
+    # A series of changes starts from zero, and may be in millimetres without saying so.
+    is_first = ~pd.Series(points).duplicated()
+    is_start = is_first & (table[axes[0]] == 0) & is_filler[is_first].all()
+    return (is_half | (is_filler & ~is_start & (gap > _FAR))).to_numpy()
 
 
 def _rough_numbers(cells: Sequence[str]) -> Array:

@@ -54,13 +54,15 @@ class RowTimes:
     notes: list[Note] = field(default_factory=list)
 
 
-def time_cells(sheet: Sheet) -> Sequence[str]:
+def time_cells(sheet: Sheet, dates: Sequence[str] | None = None) -> Sequence[str]:
     """Give the column `time`, joined with a column of dates if it has only the clock.
 
     Parameters
     ----------
     sheet : Sheet
         The table.
+    dates : sequence of str, optional
+        That column. By default it is looked for.
 
     Returns
     -------
@@ -72,7 +74,7 @@ def time_cells(sheet: Sheet) -> Sequence[str]:
     clock_only = bool(sample) and all(map(_CLOCK.fullmatch, sample))
     if not clock_only:
         return cells
-    dates = column_of_dates(sheet)
+    dates = dates or column_of_dates(sheet)
     if dates is None:
         return cells
     joined = []

@@ -91,7 +91,7 @@ POINT_COLUMNS = _lookup(
 CONDITION_COLUMNS = _lookup(_TIME)
 WEATHER_WORDS = _lookup(
     {
-        "temperature": "t temp airtemp airtemperature drytemp drytemperature drybulb",
+        "temperature": "t temp avtemp airtemp airtemperature drytemp drytemperature",
         "pressure": "p pres press airpressure atmosphericpressure baro barometer",
         "humidity": "rh hum humid relhum relhumidity relativehumidity",
     }

@@ -67,8 +67,12 @@ def weather_places(sheet: Sheet) -> dict[str, tuple[int, str]]:
     # RH is also the height of a reflector.
     place, _ = found.get("humidity", (-1, ""))
     if place == sheet.places.get("to_height"):
-        is_high = (_numbers(sheet.cells[place]) > _TALLEST_POLE).any()
-        if "temperature" not in found or not (is_high or "%" in sheet.header[place]):
+        values = _numbers(sheet.cells[place])
+        is_percent = "%" in sheet.header[place] or (
+            not sheet.units["to_height"]
+            and ((values > _TALLEST_POLE) & (values <= 100)).any()
+        )
+        if "temperature" not in found or not is_percent:
             del found["humidity"]
     return found
 

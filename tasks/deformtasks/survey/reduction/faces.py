@@ -42,7 +42,7 @@ class _Faces:
     value: Array
 
 
-def reduce_faces(readings: pd.DataFrame, balance: bool = False) -> Reduced:
+def reduce_faces(readings: pd.DataFrame, is_cycle: bool = False) -> Reduced:
     """Replace each pair of face I and face II readings by its mean.
 
     A reading is of face II if its zenith angle is over half a turn, if the file
@@ -52,10 +52,11 @@ def reduce_faces(readings: pd.DataFrame, balance: bool = False) -> Reduced:
     ----------
     readings : pandas.DataFrame
         Rows of the table that `merging.merge` makes.
-    balance : bool
-        Whether every angle that was read in one face alone is corrected for its
-        set-up's collimation or index error. Otherwise only those are whose partner is
-        excluded.
+    is_cycle : bool
+        Whether they are an automatic station's. Then every angle that was read in one
+        face alone is corrected for its set-up's collimation or index error, and not
+        only one whose partner is excluded. And partners that disagree are excluded,
+        since no outlier test may be able to judge them.
 
     Returns
     -------
@@ -75,7 +76,7 @@ def reduce_faces(readings: pd.DataFrame, balance: bool = False) -> Reduced:
     excluded = readings["excluded"].to_numpy()
     parted = excluded[one] != excluded[two]
     lone = np.zeros(len(readings), bool)
-    if balance:
+    if is_cycle:
         lone[:] = True
         lone[one] = lone[two] = False
     lone[one[parted]] = lone[two[parted]] = True
@@ -88,7 +89,11 @@ def reduce_faces(readings: pd.DataFrame, balance: bool = False) -> Reduced:
     set_up = group_numbers(readings, ["from", "kind"])
     usual_gap = group_medians(gap, set_up[one])
     apart = discordant(gap - usual_gap, kind[one]) | (np.abs(gap) > _LARGEST_GAP)
-    notes = not_averaged_notes(readings, two[apart], "disagrees between its two faces")
+    problem = "disagrees between its two faces"
+    notes = not_averaged_notes(readings, two[apart], problem, left_out=is_cycle)
+    if is_cycle:
+        excluded = excluded.copy()
+        excluded[one[apart]] = excluded[two[apart]] = True
     one, two, gap = one[~apart], two[~apart], gap[~apart]
 
     value = faces.value.copy()
@@ -99,7 +104,9 @@ def reduce_faces(readings: pd.DataFrame, balance: bool = False) -> Reduced:
     error = _half_gaps(gap[sound], set_up[one[sound]], set_up.max() + 1)[set_up]
     shift = np.where(faces.second_face, -error, error)
     shift *= lone & ~excluded & np.isin(kind, ANGLES)
-    reduced = readings.assign(value=value + shift, correction=correction + shift)
+    reduced = readings.assign(
+        value=value + shift, correction=correction + shift, excluded=excluded
+    )
     return Reduced(reduced.drop(index=readings.index[two]), notes)
 
 

@@ -88,7 +88,7 @@ def discordant(deviation: Array, kind: Array) -> Array:
 
 
 def not_averaged_notes(
-    observations: pd.DataFrame, rows: Array, problem: str
+    observations: pd.DataFrame, rows: Array, problem: str, left_out: bool
 ) -> list[str]:
     """Tell the user about readings that were kept apart.
 
@@ -100,6 +100,8 @@ def not_averaged_notes(
         The positions of those readings in the table.
     problem : str
         What is wrong with each, such as `disagrees with the other sets`.
+    left_out : bool
+        Whether they are not used at all.
 
     Returns
     -------
@@ -107,8 +109,9 @@ def not_averaged_notes(
         One note for each of the first twenty that are not excluded.
     """
     rows = rows[~observations["excluded"].to_numpy()[rows]]
+    fate = "left out" if left_out else "not averaged"
     notes = []
     for _, row in observations.iloc[rows[:_MOST_NOTES]].iterrows():
-        cause = f"{sight_name(row)} {problem}, so it is not averaged. Check it."
+        cause = f"{sight_name(row)} {problem}, so it is {fate}. Check it."
         notes.append(located(cause, int(row["line"]), row["file"]))
     return notes

@@ -24,7 +24,7 @@ from .repeats import (
 )
 
 
-def reduce_sets(readings: pd.DataFrame, set_up: pd.Series) -> Reduced:
+def reduce_sets(readings: pd.DataFrame, set_up: pd.Series, is_cycle: bool) -> Reduced:
     """Replace the repeats of each reading within a set-up by their mean.
 
     Parameters
@@ -33,6 +33,8 @@ def reduce_sets(readings: pd.DataFrame, set_up: pd.Series) -> Reduced:
         Rows of the table that `merging.merge` makes, in face I.
     set_up : pandas.Series
         For each row, a label that the sets of one set-up share.
+    is_cycle : bool
+        Whether they are an automatic station's, whose stray readings are excluded.
 
     Returns
     -------
@@ -66,9 +68,10 @@ def reduce_sets(readings: pd.DataFrame, set_up: pd.Series) -> Reduced:
     correction = np.where(apart, correction, mean(correction))
     first_of_its_mean = repeat_numbers(2 * group + apart) == 0
 
-    reduced = observations.assign(value=value, correction=correction)
+    excluded = observations["excluded"].to_numpy() | (apart & is_cycle)
+    reduced = observations.assign(value=value, correction=correction, excluded=excluded)
     notes = not_averaged_notes(
-        observations, np.flatnonzero(apart), "disagrees with the other sets"
+        observations, np.flatnonzero(apart), "disagrees with the other sets", is_cycle
     )
     return Reduced(reduced[apart | first_of_its_mean], notes)
 

@@ -185,3 +185,24 @@ def test_a_quick_cycle_has_seconds_in_its_names(tmp_path):
     inbox = Inbox(tmp_path, 'cycle = "30s"').put(HEADER + log)
     assert [name[-6:] for name in inbox.ids] == ["000000", "000030", "000100"]
     assert inbox.sights == [12] * 3
+
+
+def test_a_quick_log_without_the_setting_is_cut_too(tmp_path):
+    log = "".join(cycle(number / 4, seconds=5) for number in range(8))
+    assert Inbox(tmp_path, "").put(HEADER + log).sights == [12] * 8
+
+
+def test_a_dated_survey_of_two_days_stays_whole_but_not_silently(tmp_path):
+    inbox = Inbox(tmp_path, "").put(HEADER + cycles(9, 33), "2025-05-01.csv")
+    assert inbox.sights == [24] and "input.cycle" in inbox.said
+
+
+def test_several_shots_of_each_point_are_one_survey(tmp_path):
+    rows = [f"2025-05-01 09:{n // 3}0:{n % 3}0,P{n // 3},1.{n}\n" for n in range(12)]
+    inbox = Inbox(tmp_path, "").put("time,point,height\n" + "".join(rows))
+    assert inbox.sights == [12]
+
+
+def test_a_log_that_begins_amid_a_cycle_has_the_next_as_its_baseline(tmp_path):
+    inbox = Inbox(tmp_path).put(HEADER + cycle(0, TARGETS[-3:]) + cycles(2, 4))
+    assert (inbox.sights, inbox.catalog.baseline) == ([3, 12, 12], "2025-05-01T0200")

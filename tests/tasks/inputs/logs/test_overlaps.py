@@ -109,6 +109,8 @@ def test_a_log_cut_at_any_byte_gives_no_wrong_number_and_no_refusal(tmp_path, en
         "2025-15-01 02:10:00,TS,P3,85.0,99.0,53.0\n",
         "\0\0\0\0\0\n",
         "Logger restarted\n",
+        '2025-05-01 02:10:00,TS,"P3,85.0,99.0,53.0\n',
+        "2025-05-01 02:10:00,TS,TS,85.0,99.0,53.0\n",
     ],
 )
 def test_a_spoilt_line_is_named_and_holds_nothing_up(tmp_path, line):
@@ -142,3 +144,20 @@ def test_a_file_that_names_its_epochs_keeps_those_it_moves_on_from(
     inbox = Inbox(tmp_path, "").put(labelled("e1", "e2", "e3"))
     assert inbox.put(later).ids == epochs.split()
     assert set(inbox.sights) == {3}
+
+
+def test_rows_that_are_moved_to_another_file_still_count(inbox):
+    others = "".join(cycle(hours, station="B") for hours in (0, 2, 4))
+    inbox.put(HEADER + cycles(0, 2, 4) + others)
+    inbox.put(HEADER + cycles(0, 2, 4))
+    assert inbox.put(HEADER + others, "b.csv").sights == [24] * 3
+
+
+def test_several_corrections_at_once_double_nothing(inbox):
+    lines = cycles(0, 2, 4).replace("TS", "Pillar").splitlines(keepends=True)
+    edited = HEADER + "".join(lines[:15] + lines[16:])
+    assert inbox.put(edited).sights == [12, 11, 12]
+    for hour in (4, 2, 0):
+        edited = edited.replace(f" 0{hour}:", f" 0{hour + 2}:")
+    assert inbox.put(edited).sights == [12, 11, 12]
+    assert inbox.ids[0] == "2025-05-01T0200"

@@ -29,7 +29,12 @@ def new_site(folder):
 
 def test_the_example_finds_the_trough_and_the_bulge(tmp_path, deform):
     assert deform("init", tmp_path, "--example", "excavation").status == 0
-    deform.run(tmp_path)
+    # One face of one sight is made 20 mm too long.
+    path = tmp_path / "inbox/TS1-2025-03-05.csv"
+    rows = [line.split(",") for line in path.read_text().splitlines(keepends=True)]
+    rows[18][5] = f"{float(rows[18][5]) + 0.02:.4f}"
+    path.write_text("".join(map(",".join, rows)))
+    assert "between its two faces, so it is left out" in deform.run(tmp_path).out
     scenario = Scenario(days=8, hours=4)
     assert len(deform.table(tmp_path, "epochs")) == len(station_log.cycles(scenario))
     points = deform.table(tmp_path, "points", by="point")
@@ -60,3 +65,17 @@ def test_a_log_fed_in_pieces_ends_as_one_fed_whole(tmp_path, deform):
     assert len(theirs["epochs"]) == len(station_log.cycles(scenario))
     assert_same(ours, theirs)
     assert manifest(pieces)["computed"]["epochs"] < len(theirs["epochs"])
+
+
+def test_a_second_station_brings_no_step_though_curvature_is_not_corrected(
+    tmp_path, deform
+):
+    scenario = Scenario(days=6, hours=4, second_station_from=3, still=True)
+    site = new_site(tmp_path)
+    (site / "inbox/log.csv").write_text(station_log.log_text(scenario))
+    deform.run(site)
+    points = deform.table(site, "points")
+    assert {row["verdict"] for row in points} == {"stable"}
+    # Left alone, the step of 1 mm would pass for a rise of some 90 mm a year.
+    rises = [row["velocity_height_mm_per_year"] for row in points[8:12]]
+    assert abs(np.mean(rises)) < 45

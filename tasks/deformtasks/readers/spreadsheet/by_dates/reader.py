@@ -1,0 +1,69 @@
+"""Rewrite a table of points by dates as rows of coordinates."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from deformtasks.errors import InputError, quoted
+from deformtasks.readers.spreadsheet.cells import is_date
+from deformtasks.readers.spreadsheet.header import Layout, Row
+from deformtasks.readers.spreadsheet.sheet import Sheet, build_sheet
+
+from .grid import AXES, Entry, dates_across, dates_down
+from .meaning import explained
+
+
+def table_by_dates(rows: list[Row], layout: Layout) -> Sheet | None:
+    """Read a table whose rows are points and whose columns are dates, or vice versa.
+
+    Parameters
+    ----------
+    rows : list of Row
+        The whole file or worksheet.
+    layout : Layout
+        The layout of observations. The config may say in it what the `value` is.
+
+    Returns
+    -------
+    Sheet or None
+        A row for each point and date that has a value, or None for another table.
+
+    Raises
+    ------
+    InputError
+        If a date or a point comes twice, or the unit or the sign is unclear.
+    """
+    grid = dates_across(rows, layout) or dates_down(rows, layout)
+    entries = explained(grid, layout.renamed.get("value", "")) if grid else []
+    if not grid or not entries:
+        return None
+    units: dict[str, str] = {}
+    positions: dict[tuple[str, str], dict[str, Entry]] = {}
+    for entry in entries:
+        cells = positions.setdefault((entry.date, entry.point), {})
+        _refuse_clash(entry, cells.setdefault(entry.axis, entry))
+        if units.setdefault(entry.axis, entry.unit) != entry.unit:
+            raise InputError("the values are in several units. Use one", entry.line)
+
+    axes = [axis for axis in AXES if axis in units]
+    header = ["epoch", "point", *(f"{axis} [{units[axis]}]" for axis in axes)]
+    body = [
+        Row(
+            min(entry.line for entry in cells.values()),
+            [*key, *(cells[axis].text if axis in cells else "" for axis in axes)],
+        )
+        for key, cells in positions.items()
+    ]
+    return build_sheet(Row(grid.line, header), body, replace(layout, renamed={}))
+
+
+def _refuse_clash(entry: Entry, earlier: Entry) -> None:
+    if not is_date(entry.date):
+        raise InputError(
+            f"{quoted(entry.date)} is no date. Write it as YYYY-MM-DD", entry.line
+        )
+    if earlier.text != entry.text:
+        raise InputError(
+            f"{quoted(entry.point)} has two values for {entry.date}. Keep one",
+            entry.line,
+        )
