@@ -200,7 +200,7 @@ def test_times_with_no_date_cannot_part_a_log():
 @pytest.mark.parametrize(
     ("header", "cells"),
     [
-        ("temperature,pressure,humidity", "20,1013.25,55"),
+        ("temperature,pressure,humidity", '20,"1,013.25",55'),
         ("Temp [°F],Baro [inHg],RH", "68,29.9213,55"),
         ("T_K,P_kPa,Hum %", "293.15,101.325,55"),
     ],

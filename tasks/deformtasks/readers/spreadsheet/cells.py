@@ -31,7 +31,7 @@ def is_date(cell: str) -> bool:
 
 
 def rough_number(cell: str) -> float:
-    """Return the number in `cell`, near enough to judge its size, or else NaN."""
+    """Return the number in `cell`, whose last comma or point is decimal, or NaN."""
     text = re.sub(r"[ ']", "", cell.translate(PLAIN_SIGNS)).replace(",", ".")
     whole, mark, decimals = text.rpartition(".")
     try:

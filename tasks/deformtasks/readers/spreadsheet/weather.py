@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from deformcore.network import Array
-from deformtasks.text import PLAIN_SIGNS
 from deformtasks.units import HOUR
 
+from .cells import rough_number
 from .sheet import Sheet
 from .vocabulary import WEATHER_WORDS, squeezed, title_and_unit
 
@@ -117,5 +117,4 @@ def read_weather(sheet: Sheet) -> dict[str, Array]:
 
 def _numbers(cells: Sequence[str]) -> Array:
     codes, distinct = pd.factorize(np.array(cells, object))
-    texts = [text.translate(PLAIN_SIGNS).replace(",", ".") for text in distinct]
-    return np.asarray(pd.to_numeric(texts, errors="coerce"), float)[codes]
+    return np.array([rough_number(text) for text in distinct])[codes]
