@@ -3,10 +3,10 @@
 import datetime as dt
 import os
 
-from deformtasks.inputs.catalog import catalogue
+from deformtasks.inputs.catalog import Catalog, Seen, baseline_among
 from deformtasks.inputs.ledger import scan_inbox
 from deformtasks.site.loading import load_site
-from deformtasks.steps.ingest import plan_ingest
+from deformtasks.steps.ingest import StoredLogs, plan_ingest
 from deformtasks.steps.stored_survey import load_survey, rows_of
 from deformtasks.store.units import RecordCache, Store
 
@@ -55,30 +55,36 @@ class Inbox:
     def look(self):
         site = load_site(self.folder)
         records = RecordCache(Store(site.output))
-        scan = scan_inbox(site, records.store, None)
+        scan = scan_inbox(site, records.store, None, {})
         while (plan := plan_ingest(scan.versions, site.config.input, records)).jobs:
             for job in plan.jobs:
                 job()
         self._load = lambda file: load_survey(
-            records.store, plan.unit_of[file.version.sha256]
+            records.store, plan.unit_of[file.version.sha256], file.record
         )
-        self.catalog = catalogue(plan.readings, site.config, self._load, scan.present)
+        reader = StoredLogs(records.store, plan.unit_of)
+        catalog = Catalog(plan.readings, site.config, reader)
+        self.epochs, seen = list(catalog.epochs()), Seen()
+        seen.take(self.epochs, site.config)
+        self.warnings = catalog.close(seen, scan.present)
+        self.files = catalog.files
+        self.baseline = baseline_among(self.epochs, site.config)
         return self
 
     @property
     def ids(self):
-        return [epoch.id for epoch in self.catalog.epochs]
+        return [epoch.id for epoch in self.epochs]
 
     @property
     def sights(self):
         """How many lines each epoch has."""
         return [
             sum(table["line"].nunique() for table in self._tables(epoch))
-            for epoch in self.catalog.epochs
+            for epoch in self.epochs
         ]
 
     def distances(self, number, target):
-        tables = self._tables(self.catalog.epochs[number])
+        tables = self._tables(self.epochs[number])
         rows = (
             table[(table["to"] == target) & (table["unit"] == "m")] for table in tables
         )
@@ -92,9 +98,9 @@ class Inbox:
 
     @property
     def said(self):
-        files = [file.message for file in self.catalog.files]
-        return " ".join(self.catalog.warnings + files)
+        files = [file.message for file in self.files]
+        return " ".join(self.warnings + files)
 
     @property
     def statuses(self):
-        return [file.status for file in self.catalog.files]
+        return [file.status for file in self.files]

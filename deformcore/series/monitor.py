@@ -96,6 +96,13 @@ class Monitor:
         return self.roster.names.tolist()
 
     @property
+    def epochs_in_mind(self) -> set[int]:
+        """The numbers of all past epochs that a status, now or later, may refer to."""
+        numbers = [self.history.first_epoch, self.history.last_seen]
+        numbers += [reports.onset for reports in vars(self.movements).values()]
+        return set(np.concatenate(numbers, axis=None).tolist())
+
+    @property
     def level(self) -> float:
         """Each point's share of the false-alarm rate in the latest epoch.
 

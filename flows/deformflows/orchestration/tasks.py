@@ -84,6 +84,12 @@ def series(job: Job, workers: Workers | None) -> None:
     _perform(job, workers)
 
 
+@task(name="compact", **_JOB_OPTIONS)
+def compact(job: Job, workers: Workers | None) -> None:
+    """Copy the results of many epochs into few files."""
+    _perform(job, workers)
+
+
 @task(name="publish", task_run_name="publish", **_OPTIONS)
 def publish(run: Run) -> Outcome:
     """Swap in the new manifest, write the feed and deliver the alarms."""
@@ -96,4 +102,5 @@ TASK_OF_STEP = {
     Step.COMPARE: compare,
     Step.PRIOR: prior_model,
     Step.SERIES: series,
+    Step.COMPACT: compact,
 }

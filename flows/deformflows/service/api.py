@@ -6,6 +6,7 @@ docstring in /openapi.json, so notes for developers go in comments there.
 
 from __future__ import annotations
 
+import datetime as dt
 import io
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ from deformtasks.site.loading import Site, nearest
 from deformtasks.store import manifest
 from deformtasks.store.files import digest
 from deformtasks.tables import arrow, export
-from deformtasks.tables.publication import Publication
+from deformtasks.tables.publication import Period, Publication, epoch_column
 from deformtasks.tables.schemas import TABLES, Table
 
 PAGE = 10_000  # rows
@@ -40,10 +41,11 @@ _JSON_TYPES = {
     "names": "array",
 }
 _MEDIA_TYPES = {"csv": "text/csv", "json": "application/json"}
-_NOT_FILTERS = {"format", "limit", "offset"}
+_NOT_FILTERS = {"format", "limit", "offset", "since", "until"}
 _TABLE_DESCRIPTION = (
     "Any other parameter filters by the column of its name, as in "
     "`?point=P1&point=P2`.\n\n"
+    "`since` and `until` keep the rows of the epochs in a range of times.\n\n"
     'A `Link` header with `rel="next"` says that more rows follow. '
     "`X-Run` is the publication's run."
 )
@@ -149,9 +151,27 @@ def _add_tables(app: FastAPI, site: Site) -> None:
         ] = None,
         limit: Annotated[int, Query(ge=1, le=LARGEST_PAGE)] = PAGE,
         offset: Annotated[int, Query(ge=0, le=2**50)] = 0,
+        since: Annotated[
+            dt.datetime | None,
+            Query(description="The earliest time, by default in UTC"),
+        ] = None,
+        until: Annotated[
+            dt.datetime | None, Query(description="The first time that is too late")
+        ] = None,
     ) -> Response:
         chosen_form = form or _accepted_form(request)
-        return _table_page(site, request, name, chosen_form, offset, limit)
+        return _table_page(
+            site, request, name, chosen_form, offset, limit, _period(since, until)
+        )
+
+
+def _period(since: dt.datetime | None, until: dt.datetime | None) -> Period | None:
+    ends = {
+        name: time.replace(tzinfo=time.tzinfo or dt.UTC)
+        for name, time in (("since", since), ("until", until))
+        if time
+    }
+    return Period(**ends) if ends else None
 
 
 def _accepted_form(request: Request) -> str:
@@ -160,13 +180,21 @@ def _accepted_form(request: Request) -> str:
 
 
 def _table_page(
-    site: Site, request: Request, name: str, form: str, offset: int, limit: int
+    site: Site,
+    request: Request,
+    name: str,
+    form: str,
+    offset: int,
+    limit: int,
+    period: Period | None,
 ) -> Response:
     """Answer with up to `limit` of the matching rows, from `offset` on."""
     if name not in TABLES:
         raise HTTPException(
             404, f"There is no such table. There are: {', '.join(TABLES)}"
         )
+    if period and not epoch_column(name):
+        raise HTTPException(400, f"{name} has no epochs, so it has no range of times")
     where = _filters(name, request)
     current = manifest.published(site.output)
     tag = digest(current.run, current.created, name, form, request.url.query)
@@ -179,7 +207,7 @@ def _table_page(
     if tag in request.headers.get("if-none-match", ""):
         return Response(status_code=304, headers=headers)
 
-    matches = Publication(site.output, current).pieces(name, where=where)
+    matches = Publication(site.output, current).pieces(name, where=where, period=period)
     window = _window(matches, offset, limit)
     if window.more:
         next_page = request.url.include_query_params(offset=offset + limit)

@@ -5,10 +5,8 @@ Each event is raised once, and is then confirmed, withdrawn or cleared.
 
 from __future__ import annotations
 
-import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -297,61 +295,3 @@ class AlarmBook:
             if is_past and highest.get(row["point"]) != "alarm":
                 highest[row["point"]] = row["level"]
         return highest
-
-
-def site_events(
-    epochs: Sequence[Row], overdue_hours: float | None, overdue: bool
-) -> list[Row]:
-    """Find the events that need no series: failed epochs, and gaps in the data.
-
-    Parameters
-    ----------
-    epochs
-        The rows of the table `epochs`.
-    overdue_hours
-        The longest time between two epochs that raises no event, or None for any.
-    overdue
-        Whether the next epoch is overdue now.
-
-    Returns
-    -------
-    list of Row
-        Rows of the table `alarms`.
-    """
-    events = _failures(epochs)
-    if overdue_hours:
-        events += _gaps(epochs, overdue_hours, overdue)
-    return events
-
-
-def _failures(epochs: Sequence[Row]) -> list[Row]:
-    """Raise an event for each failed epoch. A later adjusted epoch clears it."""
-    good = [place for place, row in enumerate(epochs) if row["status"] == "adjusted"]
-    last_good = max(good, default=-1)
-    events = []
-    for place, row in enumerate(epochs):
-        if row["status"] == "failed":
-            state = "cleared" if place < last_good else "confirmed"
-            message = row["message"]
-            events.append(
-                event(row["epoch"], None, "failed_epoch", "warning", state, message)
-            )
-    return events
-
-
-def _gaps(epochs: Sequence[Row], hours: float, overdue: bool) -> list[Row]:
-    """Raise an event for each epoch that no other followed in time."""
-
-    def gap_after(row: Row, state: str) -> Row:
-        message = f"No epoch within {hours:g} hours of {row['epoch']}."
-        return event(row["epoch"], None, "overdue", "warning", state, message)
-
-    timed = [row for row in epochs if row["time"] and row["status"] == "adjusted"]
-    events = [
-        gap_after(earlier, "cleared")
-        for earlier, later in pairwise(timed)
-        if later["time"] - earlier["time"] > dt.timedelta(hours=hours)
-    ]
-    if timed and overdue:
-        events.append(gap_after(timed[-1], "confirmed"))
-    return events

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -17,16 +18,17 @@ from deformcore.network import Array
 from deformtasks.alarms.limits import idle_limits
 from deformtasks.errors import InputError
 from deformtasks.inputs import inbox
-from deformtasks.inputs.catalog import Catalog, Epoch, catalogue
-from deformtasks.inputs.idle_settings import exclusion_key, idle_exclusions
-from deformtasks.inputs.logs.cycles import Loader
+from deformtasks.inputs.catalog import Catalog, Seen, baseline_among
+from deformtasks.inputs.files import Epoch, File
+from deformtasks.inputs.idle_settings import Applied, require_baseline
 from deformtasks.inputs.site_files import read_site_files
 from deformtasks.readers.registry import read_survey
+from deformtasks.readers.survey import Survey
 from deformtasks.site.config import Config
 from deformtasks.site.loading import Site
-from deformtasks.steps.adjust import starting_coordinates
+from deformtasks.steps.adjust import record_of
 from deformtasks.steps.stored_survey import describe, describe_failure, rows_of
-from deformtasks.store.manifest import Version
+from deformtasks.store.raw import Version
 from deformtasks.store.records import IngestRecord
 from deformtasks.survey.epochs import adjust_epoch
 from deformtasks.survey.setting import Setting
@@ -34,6 +36,23 @@ from deformtasks.survey.setting import Setting
 from .adjust import read_file
 
 _FILES_IN_MEMORY = 8  # one file may hold many epochs
+
+
+class _InboxReader:
+    """Opens the files at `paths` again, as `config` says. A check has no store."""
+
+    def __init__(self, paths: Mapping[str, Path], config: Config) -> None:
+        self.whole = lru_cache(_FILES_IN_MEMORY)(
+            lambda name: read_file(paths[name], config)
+        )
+
+    def times(self, file: File, start: float) -> Array:
+        return self.between(file, start, math.inf).observations["time"].to_numpy()
+
+    def between(self, file: File, start: float, end: float) -> Survey:
+        survey = self.whole(file.name)
+        inside = survey.observations["time"].between(start, end, inclusive="left")
+        return replace(survey, observations=survey.observations[inside])
 
 
 class Finding(NamedTuple):
@@ -67,10 +86,15 @@ def check_site(site: Site) -> Iterator[Finding]:
             yield Finding("warning", inbox.clutter_notice(name))
         else:
             readings.append(_read(name, path, site.config))
-    load = lru_cache(_FILES_IN_MEMORY)(
-        lambda file: read_file(paths[file.name], site.config)
-    )
-    catalog = catalogue(readings, site.config, load, present=paths)
+    config = site.config
+    reader = _InboxReader(paths, config)
+    catalog = Catalog(readings, config, reader)
+    epochs = list(catalog.epochs())
+    wanted = [epoch for epoch in epochs if not epoch.excluded]
+    require_baseline(config, [epoch.id for epoch in wanted])
+    seen = Seen()
+    seen.take(epochs, config)
+    warnings = catalog.close(seen, present=paths)
     for file in catalog.files:
         for refusal in file.refusals:
             yield Finding("problem", refusal)
@@ -78,11 +102,11 @@ def check_site(site: Site) -> Iterator[Finding]:
             yield Finding("problem", file.message)
         elif file.status != "ingested":
             yield Finding("warning", file.message)
-    for warning in catalog.warnings:
+    for warning in warnings:
         yield Finding("warning", warning)
     if not paths:
         yield Finding("warning", f"The inbox {site.inbox} is empty.")
-    yield from _check_epochs(catalog, load, setting, site.config)
+    yield from _check_epochs(wanted, reader, setting, config)
 
 
 def _read(name: str, path: Path, config: Config) -> tuple[Version, IngestRecord]:
@@ -99,17 +123,17 @@ def _read(name: str, path: Path, config: Config) -> tuple[Version, IngestRecord]
 
 
 def _check_epochs(
-    catalog: Catalog, load: Loader, setting: Setting, config: Config
+    epochs: Sequence[Epoch], reader: _InboxReader, setting: Setting, config: Config
 ) -> Iterator[Finding]:
-    epochs = [epoch for epoch in catalog.epochs if not epoch.excluded]
+    baseline = baseline_among(epochs, config)
     place = {epoch.id: number for number, epoch in enumerate(epochs)}
     followed: list[Epoch] = []  # the series: the baseline, and the epochs after it
     measured: dict[str, Array] = {}
-    applied: dict[str, list[str]] = {}
+    applied = Applied()
     said: set[str] = set()
-    for epoch in sorted(epochs, key=lambda epoch: epoch.id != catalog.baseline):
+    for epoch in sorted(epochs, key=lambda epoch: epoch.id != baseline):
         sources = [
-            (file.name, rows_of(load(file), label, rows))
+            (file.name, rows_of(reader.whole(file.name), label, rows))
             for file, label, _, rows in epoch.sources
         ]
         setting = replace(setting, time=epoch.time.timestamp() if epoch.time else None)
@@ -119,9 +143,10 @@ def _check_epochs(
             yield Finding("problem", f"epoch {epoch.id}: {error}")
             continue
         solution = result.adjustment.solution
-        applied[epoch.id] = [exclusion_key(each) for each in result.exclusions]
+        record = record_of(epoch.id, result, setting)
+        applied.take(record, config)
         if setting.baseline is None:
-            starts = starting_coordinates(solution, setting)
+            starts = record.starting_coordinates
             setting = replace(setting, baseline=starts, level=result.level)
         if not followed or place[epoch.id] > place[followed[0].id]:
             followed.append(epoch)
@@ -135,7 +160,7 @@ def _check_epochs(
             if note not in said or epoch.sources[0].rows is None:
                 yield Finding("warning", f"epoch {epoch.id}: {note}")
             said.add(note)
-    for warning in idle_exclusions(config, applied):
+    for warning in applied.warnings(config):
         yield Finding("warning", warning)
     if measured:
         axes = np.array(list(measured.values()))

@@ -12,7 +12,7 @@ from deformtasks.dates import Stamp, find_date
 from deformtasks.errors import InputError, located
 from deformtasks.site.config import Config, Exclusion
 from deformtasks.site.patterns import matches
-from deformtasks.store.manifest import Version
+from deformtasks.store.raw import Version
 from deformtasks.store.records import EpochPart, IngestRecord
 
 Status = Literal[
@@ -31,7 +31,7 @@ class File:
     status, message
         As in the table `files`.
     epochs
-        The ids of the epochs that it gives readings to.
+        The ids of the epochs that it gives readings to; of a log's, the first and last.
     stamp
         The date in its name or in a folder's, if there is one.
     labels
@@ -82,13 +82,42 @@ class Source(NamedTuple):
     part
         What planning needs to know of them.
     rows
-        Their positions in the file's table, if they were cut from a log.
+        Their numbers in the file, if they were cut from a log.
     """
 
     file: File
     label: str
     part: EpochPart
     rows: Array | None = None
+
+
+@dataclass(eq=False)
+class Epoch:
+    """One survey of the site.
+
+    Attributes
+    ----------
+    id, time
+        Its name, and its earliest known time.
+    dated
+        Whether the id is the date in a file's name.
+    sources
+        Its readings, in the natural order of their files.
+    excluded
+        The reason, if the config leaves the epoch out.
+    start
+        If it is a cycle, the time of its first reading in seconds since 1970.
+    dropped
+        The logs whose readings of it the config leaves out.
+    """
+
+    id: str
+    time: dt.datetime | None = None
+    dated: bool = False
+    sources: list[Source] = field(default_factory=list)
+    excluded: str = ""
+    start: float | None = None
+    dropped: list[File] = field(default_factory=list)
 
 
 class Home(NamedTuple):

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from deformtasks.errors import ConfigError
 from deformtasks.site.config import Config, Exclusion
 from deformtasks.site.loading import nearest
 from deformtasks.site.patterns import matches
 from deformtasks.store.files import digest
+from deformtasks.store.records import EpochRecord, Progress
 from deformtasks.units import TYPES
 
 from .files import File, home_of
@@ -26,19 +27,14 @@ def idle_settings(
     files
         Every version of every file.
     epochs
-        The ids of the epochs.
+        The ids of the epochs, or at least of those that the config names.
 
     Returns
     -------
     list of str
-        A warning for each such setting.
-
-    Raises
-    ------
-    ConfigError
-        If a key of `[precision]` looks like a misspelt observation type.
+        A warning for each such setting, but for the precisions.
     """
-    warnings = [*_precisions(config, files), *_exclusions(config, files, epochs)]
+    warnings = list(_exclusions(config, files, epochs))
     with_weather = [
         f.name for f in files if f.status == "ingested" and f.record.has_weather
     ]
@@ -53,10 +49,12 @@ def idle_settings(
             warnings.append(
                 f"[[offsets]] names the epoch {offset.epoch}, which does not exist."
             )
-    return sorted(warnings)
+    return warnings
 
 
-def _precisions(config: Config, files: Sequence[File]) -> Iterator[str]:
+def precision_warnings(config: Config, files: Sequence[File]) -> list[str]:
+    """Name the precisions in `config` that `files` lack; ConfigError if misspelt."""
+    warnings = []
     built_in = (*TYPES, "centring")
     groups = {group for file in files for group in file.record.groups}
     for key in config.precision.keys() - {*built_in, *groups}:
@@ -65,7 +63,10 @@ def _precisions(config: Config, files: Sequence[File]) -> Iterator[str]:
                 f"unknown key precision.{key}: no type or group has that name. "
                 f"Did you mean {meant}?"
             )
-        yield f"precision.{key} is no observation type, and no file has such a group."
+        warnings.append(
+            f"precision.{key} is no observation type, and no file has such a group."
+        )
+    return warnings
 
 
 def _exclusions(
@@ -98,42 +99,49 @@ def exclusion_key(exclusion: Exclusion) -> str:
     return digest(exclusion.model_dump())
 
 
-def idle_exclusions(
-    config: Config, applied: Mapping[str, Collection[str]]
-) -> list[str]:
-    """Find the exclusions of single readings that miss their mark.
+class Applied(Progress):
+    """Where the exclusions of single readings have matched so far.
 
-    Parameters
+    Attributes
     ----------
-    config
-        The site's settings.
-    applied
-        For each adjusted epoch, the keys of the exclusions that matched in it.
-
-    Returns
-    -------
-    list of str
-        A warning for each that matches nothing, and for a line that several versions
-        of a file have.
+    matches
+        By each one's key: in how many epochs, and the first and the last of those.
+    adjusted
+        The ids of the adjusted epochs that an exclusion names.
     """
-    warnings = []
-    for exclusion in config.exclude:
-        if not exclusion.of_observations or exclusion.epoch not in (None, *applied):
-            continue
-        key = exclusion_key(exclusion)
-        epochs = [epoch for epoch, keys in applied.items() if key in keys]
-        named = exclusion.model_dump(
-            by_alias=True, exclude_none=True, exclude={"reason"}
-        )
-        entry = ", ".join(f"{name} = {value}" for name, value in named.items())
-        if not epochs:
-            warnings.append(f"[[exclude]] with {entry} matches no reading.")
-        elif exclusion.line and len(epochs) > 1:
-            warnings.append(
-                f"[[exclude]] with {entry} matches in {len(epochs)} epochs, from "
-                f"{epochs[0]} to {epochs[-1]}. If one is meant, name it in epoch."
+
+    matches: dict[str, tuple[int, str, str]] = {}
+    adjusted: list[str] = []
+
+    def take(self, record: EpochRecord, config: Config) -> None:
+        """Note the `record` of the next epoch of the site with this `config`."""
+        is_named = any(exclusion.epoch == record.id for exclusion in config.exclude)
+        if is_named and record.status == "adjusted":
+            self.adjusted.append(record.id)
+        for key in record.exclusions:
+            count, first, _ = self.matches.get(key, (0, record.id, ""))
+            self.matches[key] = count + 1, first, record.id
+
+    def warnings(self, config: Config) -> list[str]:
+        """Name those in `config` that match nothing, or a line of several versions."""
+        warnings = []
+        for exclusion in config.exclude:
+            was_tried = exclusion.epoch in (None, *self.adjusted)
+            if not (exclusion.of_observations and was_tried):
+                continue
+            count, first, last = self.matches.get(exclusion_key(exclusion), (0, "", ""))
+            named = exclusion.model_dump(
+                by_alias=True, exclude_none=True, exclude={"reason"}
             )
-    return warnings
+            entry = ", ".join(f"{name} = {value}" for name, value in named.items())
+            if not count:
+                warnings.append(f"[[exclude]] with {entry} matches no reading.")
+            elif exclusion.line and count > 1:
+                warnings.append(
+                    f"[[exclude]] with {entry} matches in {count} epochs, from {first} "
+                    f"to {last}. If one is meant, name it in epoch."
+                )
+        return warnings
 
 
 def require_baseline(config: Config, epochs: Collection[str]) -> None:

@@ -10,7 +10,7 @@ from pathlib import PurePosixPath
 from deformtasks.dates import date_order_of, find_date, natural
 from deformtasks.errors import InputError
 from deformtasks.site.config import Config, Exclusion
-from deformtasks.store.manifest import Version
+from deformtasks.store.raw import Version
 
 from .afresh import earlier_versions_in_force
 from .files import File, configured_epoch, exclusions_of, home_of
@@ -80,7 +80,7 @@ def in_force(
             file.set_aside("rejected", f"in its name, {cause}")
 
     def seniority(file: File) -> tuple:
-        arrival = min(other.version.arrival for other in histories[file.name])
+        arrival = min(other.version.first_arrival for other in histories[file.name])
         time = file.stamp.time.timestamp() if file.stamp else math.inf
         return arrival, time, len(file.name), natural(file.name)
 

@@ -58,13 +58,17 @@ def input_notices(
     return notices
 
 
-def result_notices(previous: Manifest | None, current: Manifest) -> list[str]:
+def result_notices(
+    previous: Manifest | None, current: Manifest, gone: list[str]
+) -> list[str]:
     """Say what stands out in a publication.
 
     Parameters
     ----------
     previous, current
         The manifests before and after the run. They are one if it did not publish.
+    gone
+        The ids of the epochs that the one has and the other has not.
 
     Returns
     -------
@@ -77,14 +81,16 @@ def result_notices(previous: Manifest | None, current: Manifest) -> list[str]:
         for entry in current.set_aside
         if entry.message not in new
     ]
-    return current.warnings + _surprises(previous, current) + recalled
+    return current.warnings + _surprises(previous, current, gone) + recalled
 
 
-def _surprises(previous: Manifest | None, current: Manifest) -> list[str]:
+def _surprises(
+    previous: Manifest | None, current: Manifest, gone: list[str]
+) -> list[str]:
     if previous is None:
         return current.duplicates
     notices = [text for text in current.duplicates if text not in previous.duplicates]
-    if gone := sorted(set(previous.epochs) - set(current.epochs)):
+    if gone:
         epochs = ", ".join(gone[:_MOST_EPOCHS])
         notices.append(f"No longer an epoch: {epochs}. The table `files` says why.")
     if previous.baseline not in (None, current.baseline):

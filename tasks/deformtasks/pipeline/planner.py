@@ -1,41 +1,46 @@
-"""Work out which units a publication needs, and give out the missing ones as jobs.
+"""Work out what a publication needs, and give out the missing parts as jobs.
 
-Each step plans its own jobs. This module puts the steps in order, since what one step
-finds decides what the next has to do.
+Each step plans its own jobs. This module and `history` put the steps in order, since
+what one step finds decides what the next has to do.
 """
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
-from deformtasks.inputs.catalog import Catalog, Epoch, catalogue
+from deformtasks.inputs.catalog import Catalog
 from deformtasks.inputs.files import File
-from deformtasks.inputs.idle_settings import idle_exclusions
 from deformtasks.inputs.ledger import InboxScan
 from deformtasks.inputs.site_files import read_site_files
-from deformtasks.readers.survey import Survey
 from deformtasks.site.loading import Site
-from deformtasks.steps.adjust import plan_adjustments
-from deformtasks.steps.compare import plan_pairs
-from deformtasks.steps.ingest import IngestPlan, plan_ingest
+from deformtasks.steps.compact import plan_compaction
+from deformtasks.steps.ingest import IngestPlan, StoredLogs, plan_ingest
 from deformtasks.steps.job import Job, Step
-from deformtasks.steps.prior import plan_priors
-from deformtasks.steps.series import plan_series
-from deformtasks.steps.stored_solution import Adjusted
-from deformtasks.steps.stored_survey import load_survey
-from deformtasks.steps.timeline import timeline
-from deformtasks.store.manifest import Computed, Manifest, SeriesUnits
+from deformtasks.steps.pair_plan import size_warnings
+from deformtasks.store.files import digest
+from deformtasks.store.manifest import Computed, Manifest
+from deformtasks.store.packs import Kind, Pack
 from deformtasks.store.records import EpochRecord
+from deformtasks.store.resumption import Resumption
 from deformtasks.store.units import RecordCache
 
+from .bookmarks import bookmarks_that_hold
+from .history import History, Inputs
+from .past import Past
 from .workers import Stage
 
 T = TypeVar("T")
 Stages = Generator[Stage, None, T]
 """Yields the stages of a step, and returns its result once they are done."""
+
+_TITLES = {
+    Step.INGEST: "Reading files",
+    Step.ADJUST: "Adjusting epochs",
+    Step.COMPACT: "Packing results",
+}
 
 
 @dataclass(frozen=True)
@@ -44,33 +49,39 @@ class Results:
 
     Attributes
     ----------
-    catalog
-        The files and the epochs.
-    file_units
-        The units of the files' bytes, and of their readings.
-    epoch_units
-        Each epoch's unit by its id, whether it was adjusted or failed.
-    segments
-        For each adjusted epoch's unit, the units of its pairs with earlier epochs.
-    priors
-        The units of the prior model.
-    series, baseline
-        The units of the series, and the epoch that it starts from.
+    files, file_units
+        Every version of every file, and the units of their bytes and their readings.
+    past
+        What is known of all epochs.
+    packs
+        Their results.
+    resumption
+        Where the next run can go on.
+    review
+        When the cycle that waits will count, in seconds since 1970, if one waits.
     computed
         How much of this was new.
+    gone
+        The ids of the last publication's epochs that are no epochs now.
     warnings
         Sentences for the user.
     """
 
-    catalog: Catalog
+    files: list[File]
     file_units: set[str]
-    epoch_units: dict[str, str]
-    segments: dict[str, list[str]]
-    priors: list[str]
-    series: SeriesUnits
-    baseline: str | None
+    past: Past
+    packs: dict[Kind, list[Pack]]
+    resumption: Resumption
+    review: float | None
     computed: Computed
+    gone: list[str]
     warnings: list[str]
+
+    @property
+    def baseline(self) -> str | None:
+        """The id of the epoch that the series starts from."""
+        place = self.past.baseline
+        return None if place is None else self.past.known[place].id
 
 
 class Planner:
@@ -82,8 +93,10 @@ class Planner:
         The site. The files beside its inbox are read at once.
     scan
         The ledger's versions, and what is in the inbox now.
+    setup
+        A hash of the software, the settings, and the side files that do not grow.
     previous
-        The current manifest, whose pairs and series are continued where they hold.
+        The current manifest, whose results are used where they hold.
     records
         The store's records.
     workers
@@ -99,6 +112,7 @@ class Planner:
         self,
         site: Site,
         scan: InboxScan,
+        setup: str,
         previous: Manifest | None,
         records: RecordCache,
         workers: int,
@@ -107,60 +121,42 @@ class Planner:
         self._config = site.config
         self._site_files = read_site_files(site)
         self._scan = scan
-        self._old_segments = previous.segments if previous else {}
-        self._old_series = previous.series if previous else SeriesUnits()
+        self._setup = setup
+        self._previous = previous
         self._records = records
         self._workers = workers
         self._computed: Counter[Step] = Counter()
 
     def stages(self) -> Iterator[Stage]:
         """Yield the stages in order. Finish one's jobs before asking for the next."""
-        config, records, site_files = self._config, self._records, self._site_files
-
         files = yield from self._ingest()
+        catalog, history = yield from self._epochs(files)
+        packs = yield from self._compact(history)
 
-        def load(file: File) -> Survey:
-            return load_survey(records.store, files.unit_of[file.version.sha256])
-
-        catalog = catalogue(files.readings, config, load, self._scan.present)
-        units = yield from self._adjust(catalog, files)
-
-        epochs = self._succeeded(catalog, units)
-        adjusted = [Adjusted(epoch.id, units[epoch.id]) for epoch in epochs]
-        first = _place_of_baseline(epochs, catalog.baseline)
-        conditions = site_files.conditions
-        entries = timeline(epochs[first:], units, config.series, conditions)
-        series = plan_series(entries, conditions, self._old_series, config, records)
-        pairs = plan_pairs(
-            adjusted, first, self._old_segments, config.tests, records, self._workers
-        )
-        priors = plan_priors(adjusted, site_files.prior, config.prior, records)
-        # The series cannot be split, so it starts first.
-        jobs = series.jobs + pairs.jobs + priors.jobs
-        yield from self._stage("Comparing epochs", jobs)
-
-        applied = {e.id: records.get(e.unit, EpochRecord).exclusions for e in adjusted}
-        baseline = epochs[first].id if epochs else None
+        past = history.past
+        warnings = [
+            *files.warnings,
+            *catalog.close(past.seen, self._scan.present),
+            *past.applied.warnings(self._config),
+            *_stand_in_warning(past),
+            *past.following.warnings(),
+            *size_warnings(past.tally.adjusted, past.points, self._config.tests),
+            *history.priors.notes(),
+        ]
         self.results = Results(
-            catalog=catalog,
+            files=catalog.files,
             file_units=files.units,
-            epoch_units=units,
-            segments=pairs.segments,
-            priors=priors.units,
-            series=series.units,
-            baseline=baseline,
+            past=past,
+            packs=packs,
+            resumption=history.resumption(digest(self._setup, catalog.basis())),
+            review=catalog.cycles.review,
             computed=Computed(
                 files=self._computed[Step.INGEST],
                 epochs=self._computed[Step.ADJUST],
                 pairs=self._computed[Step.COMPARE],
             ),
-            warnings=[
-                *files.warnings,
-                *catalog.warnings,
-                *idle_exclusions(config, applied),
-                *_stand_in_warning(catalog.baseline, baseline),
-                *series.warnings,
-            ],
+            gone=self._gone(history),
+            warnings=warnings,
         )
 
     def _ingest(self) -> Stages[IngestPlan]:
@@ -169,34 +165,61 @@ class Planner:
             plan = plan_ingest(self._scan.versions, self._config.input, self._records)
             if not plan.jobs:
                 return plan
-            yield from self._stage("Reading files", plan.jobs)
+            yield from self._stage(plan.jobs)
 
-    def _adjust(self, catalog: Catalog, files: IngestPlan) -> Stages[dict[str, str]]:
-        """First the baseline, or the epoch that stands in for it. Then the rest."""
-        setting = self._site_files.setting
+    def _epochs(self, files: IngestPlan) -> Stages[tuple[Catalog, History]]:
+        """One pass is enough, unless a late epoch gives the series other traits."""
+        records = self._records
+        inputs = Inputs(
+            self._config,
+            self._site_files,
+            files.unit_of,
+            self._previous,
+            records,
+            self._workers,
+        )
+        reader = StoredLogs(records.store, files.unit_of)
+        catalog = Catalog(files.readings, self._config, reader)
+        basis = digest(self._setup, catalog.basis())
+        marks = bookmarks_that_hold(
+            self._previous, basis, catalog, self._site_files, records
+        )
+        history = History(inputs, catalog, marks, traits=None)
         while True:
-            plan = plan_adjustments(
-                catalog, files.unit_of, setting, self._config, self._records
-            )
-            yield from self._stage("Adjusting epochs", plan.jobs)
-            if plan.complete:
-                return plan.units
+            for jobs in history.stages():
+                yield from self._stage(jobs)
+            if history.is_complete:
+                return catalog, history
+            catalog = Catalog(files.readings, self._config, reader)
+            history = History(inputs, catalog, [], history.traits)
 
-    def _succeeded(self, catalog: Catalog, units: dict[str, str]) -> list[Epoch]:
-        return [
-            epoch
-            for epoch in catalog.epochs
-            if not epoch.excluded
-            and self._records.get(units[epoch.id], EpochRecord).adjusted
-        ]
+    def _compact(self, history: History) -> Stages[dict[Kind, list[Pack]]]:
+        shelves = history.shelves
+        plans = {
+            k: plan_compaction(shelf, self._records.store)
+            for k, shelf in shelves.items()
+        }
+        yield from self._stage([job for _, jobs in plans.values() for job in jobs])
+        return {
+            kind: [shelves[kind].pack(unit) for unit in units]
+            for kind, (units, _) in plans.items()
+        }
 
-    def _stage(self, title: str, jobs: list[Job]) -> Stages[None]:
+    def _gone(self, history: History) -> list[str]:
+        before = {r.id for _, r in history.shelves[Kind.EPOCH].published(EpochRecord)}
+        if self._previous and not self._previous.packs:
+            before = set(self._previous.epochs)
+        return sorted(before - history.ids)
+
+    def _stage(self, jobs: list[Job]) -> Stages[None]:
         """Give out the jobs, and afterwards see that each wrote its units."""
         if jobs:
-            yield Stage(title, jobs)
+            # The last jobs of a stage are those of its latest round.
+            yield Stage(_TITLES.get(jobs[-1].step, "Comparing epochs"), jobs)
         for job in jobs:
             self._computed[job.step] += job.count
             for unit in job.makes:
+                self._records.forget(unit)
                 if not self._records.has(unit):
                     raise OSError(
                         f"{self._records.store.path(unit, 'json')} was not written. "
@@ -204,12 +227,9 @@ class Planner:
                     )
 
 
-def _place_of_baseline(epochs: Sequence[Epoch], baseline: str | None) -> int:
-    ids = [epoch.id for epoch in epochs]
-    return ids.index(baseline) if baseline in ids else 0
-
-
-def _stand_in_warning(wanted: str | None, actual: str | None) -> list[str]:
+def _stand_in_warning(past: Past) -> list[str]:
+    wanted = past.wanted_baseline
+    actual = None if past.baseline is None else past.known[past.baseline].id
     if wanted and actual and wanted != actual:
         return [f"The baseline {wanted} failed, so {actual} stands in."]
     return []

@@ -8,9 +8,11 @@ from collections.abc import Mapping
 from deformtasks import __version__
 from deformtasks.site.config import Config
 from deformtasks.store.files import digest
-from deformtasks.store.manifest import Provenance, Version
+from deformtasks.store.manifest import Provenance
+from deformtasks.store.raw import Version
 
 _WITHOUT_EFFECT_ON_RESULTS = ("paths", "run", "schedule")
+_GROWING = ("corrections.weather", "series.conditions")
 
 
 def provenance_of(
@@ -48,7 +50,23 @@ def provenance_of(
 
 def fingerprint(provenance: Provenance) -> str:
     """Return a hash of all in `provenance` that bears on the results."""
-    content = provenance.model_dump()
-    for table in _WITHOUT_EFFECT_ON_RESULTS:
-        del content["settings"][table]
-    return digest(content)
+    # How a version is stored does not, nor does one that a file has grown from.
+    versions = [
+        (version.file, version.sha256, version.arrival, version.problem)
+        for version in provenance.inputs
+        if not version.within
+    ]
+    return digest(setup_of(provenance), provenance.side_inputs, versions)
+
+
+def setup_of(provenance: Provenance) -> str:
+    """Return a hash of the part of `provenance` that no new measurement changes."""
+    settings = {
+        table: values
+        for table, values in provenance.settings.items()
+        if table not in _WITHOUT_EFFECT_ON_RESULTS
+    }
+    sides = {
+        name: h for name, h in provenance.side_inputs.items() if name not in _GROWING
+    }
+    return digest(provenance.software, settings, sides)

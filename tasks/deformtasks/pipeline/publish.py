@@ -5,13 +5,19 @@ from __future__ import annotations
 import datetime as dt
 from typing import Literal
 
-from deformtasks.alarms.events import site_events
 from deformtasks.inputs.files import File
 from deformtasks.steps.job import span
-from deformtasks.steps.pair_tables import PAIR_TABLES
+from deformtasks.steps.series import memory_of
 from deformtasks.store.files import digest
-from deformtasks.store.manifest import Manifest, Provenance, SeriesDatum, SetAside
-from deformtasks.store.records import EpochRecord, PriorRecord, Row, SeriesRecord
+from deformtasks.store.manifest import (
+    Manifest,
+    Provenance,
+    SeriesDatum,
+    SeriesUnits,
+    SetAside,
+)
+from deformtasks.store.packs import TABLES_OF
+from deformtasks.store.records import Row, SeriesRecord
 from deformtasks.store.units import RecordCache, Store
 from deformtasks.tables import arrow
 from deformtasks.tables.schemas import TABLES
@@ -50,22 +56,21 @@ def build_manifest(
         The new publication. Readers do not see it until it is swapped in.
     """
     now = dt.datetime.now(dt.UTC)
-    epochs = _epoch_rows(results, records)
-    adjusted = [
-        results.epoch_units[row["epoch"]]
-        for row in epochs
-        if row["status"] == "adjusted"
-    ]
-    series = _series_record(results, records)
-    due = _due(epochs, overdue_hours)
-    events = site_events(epochs, overdue_hours, overdue=due is not None and now > due)
+    past = results.past
+    state = past.following.state
+    series = records.get(state, SeriesRecord) if state else None
+    due = past.site_log.due(overdue_hours)
 
-    units_of = _table_units(results, adjusted)
+    units_of = {
+        name: [pack.unit for pack in packs]
+        for kind, packs in results.packs.items()
+        for name in TABLES_OF[kind]
+    }
+    units_of |= {name: [state] if state else [] for name in ("points", "terms")}
+    of_site = past.site_log.until(now, overdue_hours)
     small_tables = {
-        "files": [_file_row(file) for file in results.catalog.files],
-        "epochs": epochs,
-        "variance_components": _component_rows(adjusted, records),
-        "alarms": _alarm_rows(series, events, epochs),
+        "files": [_file_row(file) for file in results.files],
+        "alarms": _alarm_rows(records.store, state, of_site),
     }
     # A table with no rows joins the small ones, so that readers find its columns.
     # They all share one unit.
@@ -83,46 +88,31 @@ def build_manifest(
             name: [Store.relative(unit, f"{name}.parquet") for unit in units_of[name]]
             for name in TABLES
         },
-        epochs=[row["epoch"] for row in epochs],
+        epochs=past.seen.latest,
+        tally=past.tally,
         datum=_datum(series),
         baseline=results.baseline,
         noise=series.noise if series else "",
-        set_aside=_refused_files(results) + _failed_epochs(results, epochs),
-        withdrawn=sorted({f.name for f in results.catalog.files if f.withdrawn}),
+        set_aside=_refused_files(results) + past.failures,
+        withdrawn=sorted({file.name for file in results.files if file.withdrawn}),
         duplicates=[
-            file.message for file in results.catalog.files if file.status == "duplicate"
+            file.message for file in results.files if file.status == "duplicate"
         ],
-        warnings=_warnings(results, series, records),
+        warnings=results.warnings + (series.notes if series else []),
         due=due.isoformat() if due else None,
-        review=results.catalog.review,
+        review=results.review,
         computed=results.computed,
-        segments=results.segments,
-        series=results.series,
+        packs=results.packs,
+        resumption=results.resumption,
+        series=SeriesUnits(state=state, epochs=past.following.epochs),
         units=sorted(
-            results.file_units.union(results.epoch_units.values(), *units_of.values())
+            results.file_units.union(
+                results.resumption.checkpoints,
+                (bookmark.unit for bookmark in results.resumption.bookmarks),
+                *units_of.values(),
+            )
         ),
     )
-
-
-def _series_record(results: Results, records: RecordCache) -> SeriesRecord | None:
-    state = results.series.state
-    return records.get(state, SeriesRecord) if state else None
-
-
-def _table_units(results: Results, adjusted: list[str]) -> dict[str, list[str]]:
-    """The units that hold each of the tables which the steps wrote."""
-    segments = [unit for units in results.segments.values() for unit in units]
-    state = results.series.state
-    return {
-        "coordinates": adjusted,
-        "observations": adjusted,
-        **{name: list(segments) for name in PAIR_TABLES},
-        "prior_displacements": results.priors,
-        "series": results.series.rows,
-        "shared_errors": results.series.rows,
-        "points": [state] if state else [],
-        "terms": [state] if state else [],
-    }
 
 
 def _store_small_tables(store: Store, tables: dict[str, list[Row]]) -> str:
@@ -149,37 +139,15 @@ def _file_row(file: File) -> Row:
     }
 
 
-def _epoch_rows(results: Results, records: RecordCache) -> list[Row]:
-    rows = []
-    for epoch in results.catalog.epochs:
-        if epoch.excluded:
-            outcome = {"status": "excluded", "message": epoch.excluded}
-        else:
-            outcome = records.get(results.epoch_units[epoch.id], EpochRecord).summary
-        rows.append({"epoch": epoch.id, "time": epoch.time, **outcome})
-    return rows
-
-
-def _component_rows(adjusted: list[str], records: RecordCache) -> list[Row]:
-    epochs = [records.get(unit, EpochRecord) for unit in adjusted]
-    return [row for epoch in epochs for row in epoch.components]
-
-
 def _alarm_rows(
-    series: SeriesRecord | None, of_site: list[Row], epochs: list[Row]
+    store: Store, state: str | None, of_site: list[tuple[float, Row]]
 ) -> list[Row]:
     """The events of the points and those of the site, in the order of their epochs."""
-    of_points = series.alarms.events if series else []
-    place = {row["epoch"]: number for number, row in enumerate(epochs)}
-    return sorted(of_points + of_site, key=lambda event: place[event["epoch"]])
-
-
-def _due(epochs: list[Row], overdue_hours: float | None) -> dt.datetime | None:
-    """When the next epoch will be overdue."""
-    times = [r["time"] for r in epochs if r["status"] == "adjusted" and r["time"]]
-    if not times or not overdue_hours:
-        return None
-    return max(times) + dt.timedelta(hours=overdue_hours)
+    of_points: list[tuple[float, Row]] = []
+    if state:
+        memory = memory_of(store, state)
+        of_points = list(zip(memory.raised, memory.events))
+    return [row for _, row in sorted(of_points + of_site, key=lambda pair: pair[0])]
 
 
 def _datum(series: SeriesRecord | None) -> SeriesDatum:
@@ -190,9 +158,11 @@ def _datum(series: SeriesRecord | None) -> SeriesDatum:
 
 def _refused_files(results: Results) -> list[SetAside]:
     entries = []
-    for file in results.catalog.files:
+    for file in results.files:
         if file.status == "rejected":
-            version = file.version.model_dump(exclude={"seen", "written", "extends"})
+            version = file.version.model_dump(
+                include={"file", "sha256", "arrival", "problem"}
+            )
             key = digest(version, file.message)
             entries.append(SetAside(key=key, file=file.name, message=file.message))
         # A log that grows has the same fault in each version, which is new only once.
@@ -201,26 +171,3 @@ def _refused_files(results: Results) -> list[SetAside]:
             for message in file.refusals
         ]
     return entries
-
-
-def _failed_epochs(results: Results, epochs: list[Row]) -> list[SetAside]:
-    return [
-        SetAside(
-            key=results.epoch_units[row["epoch"]],
-            file=None,
-            message=f"epoch {row['epoch']} failed: {row['message']}",
-        )
-        for row in epochs
-        if row["status"] == "failed"
-    ]
-
-
-def _warnings(
-    results: Results, series: SeriesRecord | None, records: RecordCache
-) -> list[str]:
-    warnings = list(results.warnings)
-    for unit in results.priors:
-        warnings += records.get(unit, PriorRecord).notes
-    if series:
-        warnings += series.notes
-    return warnings

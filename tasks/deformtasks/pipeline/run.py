@@ -28,7 +28,7 @@ from deformtasks.store.units import RecordCache, Store
 
 from .notices import input_notices, newly_set_aside, result_notices
 from .progress import progress
-from .provenance import fingerprint, provenance_of
+from .provenance import fingerprint, provenance_of, setup_of
 from .workers import Stage, Workers
 
 if TYPE_CHECKING:
@@ -109,16 +109,16 @@ class Run:
         self._previous = manifest.latest(site.output)
         last = self._previous.run if self._previous else 0
         self.number = max([last, *manifest.run_numbers(site.output)]) + 1
-        self._site_files = {name: site.side_bytes(name) for name in site.side_files}
-        self._scan = scan_inbox(site, self._store, self._previous, settle_seconds)
-        self._provenance = provenance_of(
-            site.config, self._scan.versions, self._site_files
+        site_files = {name: site.side_bytes(name) for name in site.side_files}
+        self._scan = scan_inbox(
+            site, self._store, self._previous, site_files, settle_seconds
         )
+        self._provenance = provenance_of(site.config, self._scan.versions, site_files)
 
     def has_work(self) -> bool:
         """Return whether the current publication is outdated, damaged or absent."""
         previous = self._previous
-        if self.reprocess or previous is None:
+        if self.reprocess or previous is None or not previous.packs:
             return True
         if previous.fingerprint != fingerprint(self._provenance):
             return True
@@ -126,7 +126,7 @@ class Run:
             return True
         if _refusals_came_or_went(previous, self._scan.present):
             return True
-        return not all(self._records.has(unit) for unit in previous.units)
+        return not all(map(self._records.has, previous.units))
 
     @cached_property
     def _planner(self) -> Planner:
@@ -135,6 +135,7 @@ class Run:
         return Planner(
             self.site,
             self._scan,
+            setup_of(self._provenance),
             self._previous,
             self._records,
             self.workers.count,
@@ -177,8 +178,6 @@ class Run:
 
         if self._planner.results is None:
             raise RuntimeError("a run cannot publish before all its stages are done")
-        for data in self._site_files.values():  # so that an audit can see them
-            self._store.keep_input(data)
         new = build_manifest(
             self._planner.results,
             self._records,
@@ -190,15 +189,15 @@ class Run:
         if self._previous:  # a killed run may have published it and kept no copy
             manifest.keep_copy(self.site.output, self._previous)
         manifest.swap_in(self.site.output, new)
-        return self._finish(new, fresh=True)
+        return self._finish(new, fresh=True, gone=self._planner.results.gone)
 
     def idle(self) -> Outcome:
         """Finish only what a killed run left undone, and return the outcome."""
-        return self._finish(manifest.published(self.site.output), fresh=False)
+        return self._finish(manifest.published(self.site.output), fresh=False, gone=[])
 
-    def _finish(self, current: Manifest, fresh: bool) -> Outcome:
+    def _finish(self, current: Manifest, fresh: bool, gone: list[str]) -> Outcome:
         notices = input_notices(self.site, self._scan, self._store.damaged, fresh)
-        notices += result_notices(self._previous, current)
+        notices += result_notices(self._previous, current, gone)
         # The publication stands by now, so a fault from here on is only a notice.
         try:
             self._tidy(current, fresh)
@@ -216,7 +215,10 @@ class Run:
         root = self.site.output
         manifest.keep_copy(root, current)
         if fresh:
-            self._store.sweep(manifest.retire(root, self.site.config.run.keep_runs))
+            needed = manifest.retire(root, self.site.config.run.keep_runs)
+            # The bytes of an earlier run's log are the first of the present one's.
+            computed = {unit for unit in needed if not unit.startswith("raw/")}
+            self._store.sweep(computed | self._scan.pieces)
         else:
             # If manifest.json was damaged, a kept copy was read. This restores it.
             manifest.swap_in(root, current)

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Row
 from deformtasks.tables import arrow
 from deformtasks.tables.export import aligned
-from deformtasks.tables.publication import Publication
+from deformtasks.tables.publication import Publication, epoch_column
 from deformtasks.tables.schemas import TABLES
 from deformtasks.units import AXES
 
@@ -57,7 +59,7 @@ def runs_table(manifests: list[Manifest]) -> list[Row]:
             "software": manifest.software,
             "created": manifest.created[:19] + "Z",  # to the second
             "files": len(manifest.inputs),
-            "epochs": len(manifest.epochs),
+            "epochs": manifest.tally.epochs if manifest.tally else len(manifest.epochs),
             "adjusted": manifest.computed.epochs,
             "compared": manifest.computed.pairs,
             "set_aside": len(manifest.set_aside),
@@ -126,14 +128,33 @@ def _by_dotted_key(settings: Mapping[str, Any], prefix: str = "") -> dict[str, o
 
 def _table_changes(old: Publication, new: Publication, name: str) -> list[str]:
     changes = _Changes(name)
-    old_files = _own_files(old, new, name)
-    new_files = _own_files(new, old, name)
-    no_rows = arrow.schema(name).empty_table()
-    for part in old_files | new_files:
-        before = old.read_group(name, old_files[part]) if part in old_files else no_rows
-        after = new.read_group(name, new_files[part]) if part in new_files else no_rows
+    for before, after in _parts(old, new, name):
         changes.add(before, after)
     return changes.lines()
+
+
+def _parts(
+    old: Publication, new: Publication, name: str
+) -> Iterator[tuple[pa.Table, pa.Table]]:
+    """The rows of the same epochs in both runs. A whole table may be too large."""
+    old_files = _own_files(old, new, name)
+    new_files = _own_files(new, old, name)
+    epochs = list(old_files | new_files)
+    for _, together in groupby(epochs, lambda e: (old_files.get(e), new_files.get(e))):
+        ids = list(together)
+        yield (
+            _rows(old, name, old_files.get(ids[0], []), ids),
+            _rows(new, name, new_files.get(ids[0], []), ids),
+        )
+
+
+def _rows(run: Publication, name: str, paths: list[str], epochs: list) -> pa.Table:
+    if not paths:
+        return arrow.schema(name).empty_table()
+    table = run.read_group(name, paths)
+    if epochs == [None]:
+        return table
+    return table.filter(pc.is_in(table[epoch_column(name)], pa.array(epochs)))
 
 
 def _own_files(
@@ -141,21 +162,22 @@ def _own_files(
 ) -> dict[str | None, list[str]]:
     """Find a table's files that the other run lacks. Shared ones cannot differ.
 
-    A table of pairs is too large to compare at once, so its files are listed by their
-    later epoch. Those of any other table are all listed under None.
+    They are listed by the epochs that they have rows of. Those of a small table are all
+    listed under None.
     """
     run.check(name)
     shared = set(other.files(name))
+    column = None if name == "alarms" else epoch_column(name)
     parts: dict[str | None, list[str]] = {}
-    for paths in run.groups(name):
-        own = [path for path in paths if path not in shared]
-        if not own:
-            continue
-        later_epoch = None
-        if "epoch_b" in _COMPARED[name].keys:
-            epochs = run.read_group(name, own[:1], ["epoch_b"])["epoch_b"]
-            later_epoch = epochs[0].as_py() if len(epochs) else None
-        parts.setdefault(later_epoch, []).extend(own)
+    for path in run.files(name):
+        if path not in shared:
+            epochs = [None]
+            if column:
+                epochs = (
+                    run.read_group(name, [path], [column])[column].unique().to_pylist()
+                )
+            for epoch in epochs:
+                parts.setdefault(epoch, []).append(path)
     return parts
 
 

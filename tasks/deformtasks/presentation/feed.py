@@ -10,6 +10,10 @@ from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Record
 from deformtasks.tables.schemas import FEED
 
+# With `input.cycle`, the tables that grow hold only so many of the latest epochs.
+EPOCHS_OF_A_LOG = 1000
+_GROWING = ("series", "epochs", "pairs")
+
 
 class FeedState(Record):
     """What the feed's folder holds.
@@ -60,8 +64,14 @@ def _write_tables(folder: Path, root: Path, manifest: Manifest) -> None:
     run_column = pa.field("run", pa.int64())
     run = pa.scalar(manifest.run)
 
+    publication = Publication(root, manifest)
+    has_cycle = manifest.settings["input"].get("cycle") not in (None, "none")
+    recent = publication.period_of_latest(EPOCHS_OF_A_LOG) if has_cycle else None
+
     def pieces(name: str) -> Iterator[pa.Table]:
-        for piece in Publication(root, manifest).pieces(name):
+        for piece in publication.pieces(
+            name, period=recent if name in _GROWING else None
+        ):
             yield piece.append_column(run_column, pa.repeat(run, len(piece)))
 
     for name in FEED:

@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 from deformtasks.alarms.limits import selected
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Row
-from deformtasks.tables.publication import Publication
+from deformtasks.tables.publication import Period, Publication
 from deformtasks.units import AXES
 
 _PARTS = Path(__file__).parent / "page"
@@ -124,16 +124,17 @@ def _page_data(publication: Publication) -> _PageData:
     manifest = publication.manifest
     settings = manifest.settings
     points = publication.rows("points")
-    epochs = publication.rows("epochs")
+    period = publication.period_of_latest(MOST_EPOCHS)
+    epochs = publication.rows("epochs", period=period)
     names = [row["point"] for row in points]
 
     adjusted = [row for row in epochs if row["status"] == "adjusted"]
-    followed = adjusted[len(adjusted) - manifest.series.epochs :]
-    baseline = followed[0]["epoch"] if followed else None
+    followed = adjusted[max(len(adjusted) - manifest.series.epochs, 0) :]
+    baseline = manifest.baseline
     latest = followed[-MOST_EPOCHS:]
     shown = [row["epoch"] for row in latest]
 
-    series = _read_series(publication, names, shown)
+    series = _read_series(publication, names, shown, period)
     ellipses = None if baseline is None else _read_ellipses(publication, baseline)
     minute = manifest.created[:16]
     return _PageData(
@@ -143,12 +144,12 @@ def _page_data(publication: Publication) -> _PageData:
         basis=_basis(manifest),
         datum=manifest.datum.model_dump(),
         baseline=baseline,
-        followed=len(followed),
+        followed=manifest.series.epochs,
         shown=shown,
         times=[row["time"].timestamp() if row["time"] else None for row in latest],
         series=_charts(series),
         ellipses=ellipses.pair if ellipses else None,
-        matrix=_matrix(publication, shown),
+        matrix=_matrix(publication, shown, period),
         points=_placed(points, series.coordinates, ellipses),
         epochs=epochs[-MOST_EPOCHS:],
         alarms=publication.rows("alarms"),
@@ -187,13 +188,13 @@ def _places(column: pa.ChunkedArray, names: list[str]) -> np.ndarray:
 
 
 def _read_series(
-    publication: Publication, names: list[str], epochs: list[str]
+    publication: Publication, names: list[str], epochs: list[str], period: Period | None
 ) -> _Series:
     shape = (3, len(names), len(epochs))
     displacement_mm = np.full(shape, np.nan, np.float32)
     sigma_mm = np.full(shape, np.nan, np.float32)
     coordinates = np.full((len(names), 3), np.nan)
-    for piece in publication.pieces("series"):
+    for piece in publication.pieces("series", period=period):
         point = _places(piece["point"], names)
         epoch = _places(piece["epoch"], epochs)
         shown = epoch >= 0
@@ -221,9 +222,8 @@ def _read_ellipses(publication: Publication, baseline: str) -> _Ellipses | None:
 
     If those two were not compared, the last epoch's earliest pair stands in.
     """
-    table = publication.read_group(
+    table = publication.last_pairs(
         "displacements",
-        publication.groups("displacements")[-1],
         ["epoch_a", "epoch_b", "point", *_ELLIPSE],
     )
     if not len(table):
@@ -244,7 +244,9 @@ def _placed(
     """Copy the rows of `points`, adding each one's known coordinates and ellipse."""
     placed = []
     for point, place in zip(points, coordinates.tolist()):
-        known = {axis: value for axis, value in zip(AXES, place) if np.isfinite(value)}
+        # A point that is long gone is in none of the epochs that were read.
+        known = {axis: point[axis] for axis in AXES if point[axis] is not None}
+        known |= {axis: value for axis, value in zip(AXES, place) if np.isfinite(value)}
         # The page draws a point on the plan only if it has an `east` at all.
         row = {key: value for key, value in point.items() if key not in AXES} | known
         if ellipses:
@@ -253,12 +255,12 @@ def _placed(
     return placed
 
 
-def _matrix(publication: Publication, epochs: list[str]) -> str:
+def _matrix(publication: Publication, epochs: list[str], period: Period | None) -> str:
     """Pack a code for each pair, with a row for each later epoch."""
     cells = np.zeros((len(epochs), len(epochs)), np.uint8)
     columns = ["epoch_a", "epoch_b", "congruent", "global_p", "datum_status"]
     doubtful = pa.array(["ambiguous", "none"])
-    for piece in publication.pieces("pairs", columns):
+    for piece in publication.pieces("pairs", columns, period=period):
         earlier = _places(piece["epoch_a"], epochs)
         later = _places(piece["epoch_b"], epochs)
         global_p = piece["global_p"].to_numpy()

@@ -6,11 +6,12 @@ import pyarrow.compute as pc
 
 from deformcore.network import listing
 from deformtasks.alarms.events import OPEN
-from deformtasks.store.manifest import Manifest
+from deformtasks.store.manifest import Manifest, Tally
 from deformtasks.store.records import Row
 from deformtasks.tables.export import aligned
 from deformtasks.tables.publication import Publication
 
+_NOTED_EPOCHS = 1000  # the latest, whose messages are summed up
 _MOST_ROWS = 25
 _MOST_NOTES = 8
 _MOST_NAMES = 20
@@ -37,20 +38,23 @@ def summary(publication: Publication) -> str:
         Paragraphs on the datum, the movements, the open alarms and the adjustments.
     """
     manifest = publication.manifest
-    epochs = publication.rows("epochs")
+    tally = publication.tally
+    epochs = publication.rows(
+        "epochs", period=publication.period_of_latest(_NOTED_EPOCHS)
+    )
     points = publication.rows("points")
     adjusted = [row for row in epochs if row["status"] == "adjusted"]
 
-    paragraphs = [[_heading(manifest, adjusted)]]
+    paragraphs = [[_heading(manifest, tally)]]
     if manifest.series.epochs > 1:
-        unproven = _single_tests(publication, adjusted[-1]["epoch"], points)
+        unproven = _single_tests(publication, tally.last, points)
         paragraphs.append([*_datum(manifest, points), manifest.noise])
         paragraphs.append(_moved(points) + _not_moved(points) + unproven)
     else:
         paragraphs.append(["Nothing to compare yet: that takes two epochs."])
     if alarms := _open_alarms(publication.rows("alarms")):
         paragraphs.append(alarms)
-    paragraphs.append(_adjustments(adjusted))
+    paragraphs.append(_adjustments(adjusted, tally.rejected))
     closing = (
         f"Run {manifest.run} is published in {publication.root}. "
         "Read it with `deform table` or `deform report`."
@@ -74,10 +78,10 @@ def _names(points: list[Row], most: int = _MOST_NAMES) -> str:
     return listing([row["point"] for row in points], most)
 
 
-def _heading(manifest: Manifest, adjusted: list[Row]) -> str:
-    heading = f"{manifest.settings['name']}: {counted(len(adjusted), 'epoch')}"
-    if len(adjusted) > 1:
-        heading += f", {adjusted[0]['epoch']} to {adjusted[-1]['epoch']}"
+def _heading(manifest: Manifest, tally: Tally) -> str:
+    heading = f"{manifest.settings['name']}: {counted(tally.adjusted, 'epoch')}"
+    if tally.adjusted > 1:
+        heading += f", {tally.first} to {tally.last}"
     return heading
 
 
@@ -134,12 +138,13 @@ def _not_moved(points: list[Row]) -> list[str]:
     return lines
 
 
-def _single_tests(publication: Publication, last: str, points: list[Row]) -> list[str]:
+def _single_tests(
+    publication: Publication, last: str | None, points: list[Row]
+) -> list[str]:
     """Name the points that the `last` epoch's own test finds, but no verdict does."""
     baseline = publication.manifest.baseline
-    latest_pairs = publication.read_group(
+    latest_pairs = publication.last_pairs(
         "displacements",
-        publication.groups("displacements")[-1],
         ["epoch_a", "epoch_b", "point", "significant"],
     )
     significant = latest_pairs.filter(
@@ -173,7 +178,7 @@ def _open_alarms(events: list[Row]) -> list[str]:
     return ["Open alarms:", *_capped(lines, _MOST_NOTES, "alarms")]
 
 
-def _adjustments(adjusted: list[Row]) -> list[str]:
+def _adjustments(adjusted: list[Row], rejected: int) -> list[str]:
     """Count the outliers, and give each of the epochs' messages once, newest first."""
     epochs_with: dict[str, list[str]] = {}
     for row in adjusted:
@@ -183,7 +188,6 @@ def _adjustments(adjusted: list[Row]) -> list[str]:
     for message, (first, *others) in reversed(epochs_with.items()):
         when = f"{first} and {len(others)} more" if others else first
         notes.append(f"  {when}: {message}")
-    rejected = sum(row["rejected"] for row in adjusted)
     return [
         f"Rejected as outliers: {counted(rejected, 'observation')}",
         *_capped(notes, _MOST_NOTES, "epochs"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
 from deformtasks.errors import NoReadings
 from deformtasks.text import decode_log
@@ -14,7 +15,15 @@ _LONGEST_LINE = 10_000  # characters
 _SEPARATOR = re.compile(r"([,;\t|]| +)")
 
 
-def whole_lines(data: bytes) -> tuple[str, list[Note]]:
+class Lines(NamedTuple):
+    """A `text`, the lines in it that were `damaged`, and `notes` on its end."""
+
+    text: str
+    damaged: list[int]
+    notes: list[Note]
+
+
+def whole_lines(data: bytes) -> Lines:
     """Read a log, without its damaged lines and an unfinished last one.
 
     Parameters
@@ -24,10 +33,8 @@ def whole_lines(data: bytes) -> tuple[str, list[Note]]:
 
     Returns
     -------
-    text : str
+    Lines
         The lines, under their own numbers. The last one has its line end.
-    notes : list of Note
-        What was left out.
 
     Raises
     ------
@@ -35,22 +42,17 @@ def whole_lines(data: bytes) -> tuple[str, list[Note]]:
         If the file is binary or over a limit, or has no whole line yet.
     """
     text, damaged = decode_log(data)
-    notes: list[Note] = []
-    if damaged:
-        cause = f"this line is binary, and is left out (such lines: {len(damaged)})."
-        notes.append((damaged[0], cause))
-
     *lines, last = text.rsplit("\n", _LINES_COMPARED)
     is_xml = text.lstrip().startswith("<")
     if is_xml or not last.strip():
-        return text, notes
+        return Lines(text, damaged, [])
     if _looks_whole(last, lines[1:]):
-        return text + "\n", notes
+        return Lines(text + "\n", damaged, [])
     text = text.removesuffix(last)
     if not text.strip():
         raise NoReadings("the file has no whole line")
     cause = "this line may be unfinished, so it waits for its line end."
-    return text, [*notes, (text.count("\n") + 1, cause)]
+    return Lines(text, damaged, [(text.count("\n") + 1, cause)])
 
 
 def _looks_whole(last: str, lines: list[str]) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import astuple
 from typing import Any
 
@@ -50,23 +51,43 @@ def beside_observations(survey: Survey) -> dict[str, Any]:
     }
 
 
+def digest_around(
+    readings: Mapping[str, tuple[Array, Array]], start: float, end: float
+) -> str:
+    """Hash what some series say of a stretch of time.
+
+    Parameters
+    ----------
+    readings : mapping of str to tuple of array
+        The ascending times and the values of each, as of the weather.
+    start, end : float
+        The stretch. The rows next to it count too, since they are interpolated.
+
+    Returns
+    -------
+    str
+        A hash that stays the same if rows are added further on.
+    """
+    total = hashlib.sha256()
+    for name, (times, values) in readings.items():
+        first = max(int(np.searchsorted(times, start, "right")) - 1, 0)
+        rows = slice(first, int(np.searchsorted(times, end)) + 1)
+        total.update(name.encode() + times[rows].tobytes() + values[rows].tobytes())
+    return total.hexdigest()[:24]
+
+
 class Parts:
     """Describes any of a file's rows, so that planning need not open them again.
 
     Parameters
     ----------
     survey : Survey
-        The whole file.
-
-    Attributes
-    ----------
-    values : array of int
-        A hash of each reading's kind, ends and value.
+        The file, or a stretch of it.
     """
 
     def __init__(self, survey: Survey) -> None:
         table = survey.observations
-        self.values = hashed(table.round({"value": 8}), "kind", "from", "to", "value")
+        self._values = hashed(table.round({"value": 8}), "kind", "from", "to", "value")
         self._whole_rows = mixed(hashed(table, *table.columns), _correlations(survey))
         self._beside = digest(beside_observations(survey))
         self._times = table["time"].to_numpy()
@@ -93,7 +114,7 @@ class Parts:
             With a digest that changes only when these rows do.
         """
         content = hashlib.sha256(self._whole_rows[rows].tobytes()).hexdigest()
-        sketch = np.unique(self.values[rows] >> np.uint64(24))[:_SKETCH_SIZE]
+        sketch = np.unique(self._values[rows] >> np.uint64(24))[:_SKETCH_SIZE]
         times = self._times[rows]
         times = times[np.isfinite(times)]
         return EpochPart(

@@ -79,5 +79,7 @@ def read_survey(data: bytes, settings: InputSettings, planned: bool = False) -> 
     source = Source(data, settings, planned)
     file_format = next(known for known in FORMATS if known.recognise(source))
     survey = file_format.read(source)
-    survey.notes += source.notes
+    if not spreadsheet.recognise_workbook(source):
+        survey.notes += source.lines.notes
+        survey.left_out = sorted(survey.left_out + source.lines.damaged)
     return survey

@@ -8,8 +8,7 @@ from functools import cached_property
 from deformtasks.site.config import InputSettings
 from deformtasks.text import decode
 
-from .growing import whole_lines
-from .survey import Note
+from .growing import Lines, whole_lines
 
 _HEAD_CHARACTERS = 4000
 
@@ -38,18 +37,16 @@ class Source:
         return self.settings.cycle_seconds is not None and not self.planned
 
     @cached_property
-    def _decoded(self) -> tuple[str, list[Note]]:
-        return whole_lines(self.data) if self.is_log else (decode(self.data), [])
+    def lines(self) -> Lines:
+        """The file's lines. Asking for them raises InputError if the file is binary."""
+        if self.is_log:
+            return whole_lines(self.data)
+        return Lines(decode(self.data), damaged=[], notes=[])
 
     @property
     def text(self) -> str:
-        """The file as text. Asking for it raises InputError if the file is binary."""
-        return self._decoded[0]
-
-    @property
-    def notes(self) -> list[Note]:
-        """What was left out of `text`, if that was asked for."""
-        return self._decoded[1] if "_decoded" in vars(self) else []
+        """The text of `lines`."""
+        return self.lines.text
 
     @property
     def head(self) -> str:

@@ -163,6 +163,8 @@ class Survey:
         Whether the rows' times have a time of day, or are dates alone.
     has_weather : bool
         Whether the file has columns for the weather, even if they are blank.
+    left_out : list of int
+        The lines of a log that hold no reading which can be used.
     is_cycle : bool
         Whether these readings were cut from a log, as one cycle or a part of one.
     """
@@ -178,6 +180,7 @@ class Survey:
     averaging: Literal["none", "faces", "sets"] = "none"
     has_clock: bool = False
     has_weather: bool = False
+    left_out: list[int] = field(default_factory=list)
     is_cycle: bool = False
 
     @property

@@ -61,10 +61,6 @@ class Weather:
             readings[name] = times[first:last], values[first:last]
         return Weather(readings)
 
-    def as_lists(self) -> list[list[list[float]]]:
-        """Return the readings in a form that can be hashed as JSON."""
-        return [[t.tolist(), values.tolist()] for t, values in self.readings.values()]
-
 
 def _interpolated(wanted: Array, times: Array, values: Array) -> Array:
     if not len(times):
@@ -105,7 +101,7 @@ def read_weather_file(data: bytes, settings: InputSettings) -> Weather:
     if is_workbook(data):
         sheet = side_table(data, layout)
     else:
-        sheet = text_sheet(whole_lines(data)[0], layout, is_log=True)
+        sheet = text_sheet(whole_lines(data).text, layout, is_log=True)
     times = read_times(sheet, time_cells(sheet), settings)
     # A sensor's error messages have no time. If most rows are like that, say why.
     if 2 * np.isnan(times.seconds).sum() < len(times.seconds):

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,81 +15,51 @@ from deformcore import Comparison, NetworkError
 from deformcore.adjustment.solution import Solution
 from deformcore.comparison.congruence import Criteria, compare_all
 from deformtasks.site.config import ComparisonSettings
-from deformtasks.store.records import EpochRecord, PairsRecord
-from deformtasks.store.units import RecordCache, Store
+from deformtasks.store.packs import Index, Item, Kind
+from deformtasks.store.records import PairsRecord
+from deformtasks.store.units import Store
 from deformtasks.tables import arrow
+from deformtasks.tables.packing import Rows, rows_of_item, writing_pack
 
-from .job import Job, Message, Step
-from .pair_batches import Segment, batches, partners, segments_of
+from .job import Message
 from .pair_tables import pair_tables
-from .stored_solution import Adjusted, load_solution
+from .stored_solution import Adjusted, Solutions
+
+
+class Donor(NamedTuple):
+    """An outdated segment's `item`, whose pairs with some `epochs` still hold."""
+
+    item: Item
+    epochs: tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class PairsPlan:
-    """The `jobs` to do, and for each epoch's unit the units of its `segments`."""
+class Segment:
+    """The pairs of one epoch with some earlier ones.
 
-    jobs: list[Job]
-    segments: dict[str, list[str]]
-
-
-def plan_pairs(
-    epochs: Sequence[Adjusted],
-    baseline: int,
-    published: Mapping[str, list[str]],
-    settings: ComparisonSettings,
-    records: RecordCache,
-    workers: int,
-) -> PairsPlan:
-    """Plan to compare the pairs that the store does not hold yet.
-
-    Parameters
+    Attributes
     ----------
-    epochs
-        The adjusted epochs, in order.
-    baseline
-        The baseline's place among them.
-    published
-        The segments of the last publication, as in its manifest.
-    settings
-        Which pairs are compared, and how.
-    records
-        The store's records.
-    workers
-        How many processes share the jobs.
-
-    Returns
-    -------
-    PairsPlan
-        The jobs, and where all pairs will be.
+    key
+        That of their item.
+    later, earlier
+        The epochs.
+    points
+        How many points the later epoch has.
+    donors
+        Where some of the pairs can be copied from.
     """
-    units = {}
-    missing = []
-    for place, later in enumerate(epochs):
-        wanted = [epochs[other] for other in partners(place, baseline, settings)]
-        held = {}
-        for unit in published.get(later.unit, []):
-            if record := records.find(unit, PairsRecord):
-                held[unit] = record.earlier
-        points = records.get(later.unit, EpochRecord).points
-        segments = segments_of(later, wanted, held, points, settings)
-        units[later.unit] = [segment.unit for segment in segments]
-        missing += [segment for segment in segments if not records.has(segment.unit)]
-    jobs = [_job(batch, settings, records.store) for batch in batches(missing, workers)]
-    return PairsPlan(jobs, units)
 
+    key: str
+    later: Adjusted
+    earlier: tuple[Adjusted, ...]
+    points: int
+    donors: tuple[Donor, ...] = ()
 
-def _job(batch: list[Segment], settings: ComparisonSettings, store: Store) -> Job:
-    epochs = {epoch for segment in batch for epoch in (segment.later, *segment.earlier)}
-    return Job(
-        Step.COMPARE,
-        [segment.later.id for segment in reversed(batch)],
-        partial(compare_segments, store, batch, settings),
-        needs=sorted(epoch.unit for epoch in epochs),
-        makes=[segment.unit for segment in batch],
-        seconds=sum(segment.seconds for segment in batch),
-        count=sum(len(segment.missing) for segment in batch),
-    )
+    @property
+    def missing(self) -> list[Adjusted]:
+        """The earlier epochs whose pair has to be computed."""
+        given = {epoch for donor in self.donors for epoch in donor.epochs}
+        return [epoch for epoch in self.earlier if epoch.id not in given]
 
 
 def criteria_of(settings: ComparisonSettings) -> Criteria:
@@ -105,14 +75,14 @@ def criteria_of(settings: ComparisonSettings) -> Criteria:
 
 
 def compare_segments(
-    store: Store, segments: Sequence[Segment], settings: ComparisonSettings
+    store: Store, unit: str, segments: Sequence[Segment], settings: ComparisonSettings
 ) -> list[Message]:
-    """Compute and store segments.
+    """Compute segments into one pack.
 
     Parameters
     ----------
-    store
-        The store.
+    store, unit
+        Where the pack goes.
     segments
         What to compute.
     settings
@@ -124,39 +94,39 @@ def compare_segments(
         One for each segment.
     """
     messages = []
-    solutions: dict[str, Solution] = {}
-    written: Future[None] | None = None
-    # Writing partly waits for the disk, so it goes on while the next one is computed.
-    with ThreadPoolExecutor(1) as writer:
+    reader = Solutions(store)
+    index_of = lru_cache(4)(partial(Index.of, store))
+    solutions: dict[Item, Solution] = {}
+    with writing_pack(store, Kind.PAIRS, unit) as pack:
         for segment in segments:
             missing = segment.missing
-            _hold_only([*missing, segment.later], solutions, store)
+            _hold_only([*missing, segment.later], solutions, reader)
             comparisons = compare_all(
-                [solutions[epoch.unit] for epoch in missing],
+                [solutions[epoch.item] for epoch in missing],
                 # A copy, so that its large factorisation is not kept with it.
-                replace(solutions[segment.later.unit]),
+                replace(solutions[segment.later.item]),
                 criteria_of(settings),
             )
             results = dict(zip((epoch.id for epoch in missing), comparisons))
             tables = pair_tables(segment.later.id, results, settings)
+            if segment.donors:
+                tables = _with_donated(store, index_of, segment, tables)
+            earlier = [epoch.key for epoch in segment.earlier]
+            record = PairsRecord(later=segment.later.key, earlier=earlier)
+            pack.add(segment.key, segment.later.time, tables, record)
             messages.append(_report(segment.later.id, results))
-            if written:
-                written.result()
-            written = writer.submit(_store_segment, store, segment, tables)
-        if written:
-            written.result()
     return messages
 
 
 def _hold_only(
-    epochs: Sequence[Adjusted], solutions: dict[str, Solution], store: Store
+    epochs: Sequence[Adjusted], solutions: dict[Item, Solution], reader: Solutions
 ) -> None:
     """Make `solutions` those of `epochs`. One that stays keeps what it worked out."""
-    wanted = {epoch.unit for epoch in epochs}
-    for unit in solutions.keys() - wanted:
-        del solutions[unit]
-    for unit in wanted - solutions.keys():
-        solutions[unit] = load_solution(store, unit)
+    wanted = {epoch.item for epoch in epochs}
+    for item in solutions.keys() - wanted:
+        del solutions[item]
+    for item in sorted(wanted - solutions.keys()):
+        solutions[item] = reader.load(item)
 
 
 def _report(later: str, results: Mapping[str, Comparison | NetworkError]) -> Message:
@@ -172,13 +142,19 @@ def _report(later: str, results: Mapping[str, Comparison | NetworkError]) -> Mes
     return Message(text)
 
 
-def _store_segment(store: Store, segment: Segment, tables: dict[str, pa.Table]) -> None:
-    parts = {f"{name}.parquet": table for name, table in tables.items()}
-    for part, table in parts.items():
-        pieces = [table]
-        for donor in segment.donors:
-            old = arrow.read(store.path(donor.unit, part))
-            pieces.append(old.filter(pc.is_in(old["epoch_a"], pa.array(donor.epochs))))
-        arrow.write(store.path(segment.unit, part), pa.concat_tables(pieces))
-    earlier = [epoch.unit for epoch in segment.earlier]
-    store.commit(segment.unit, parts, PairsRecord(earlier=earlier))
+def _with_donated(
+    store: Store,
+    index_of: Callable[[str], Index],
+    segment: Segment,
+    tables: Mapping[str, Rows],
+) -> dict[str, Rows]:
+    order = pa.array([epoch.id for epoch in segment.earlier])
+    whole: dict[str, Rows] = {}
+    for name, rows in tables.items():
+        pieces = [arrow.from_rows(name, rows) if isinstance(rows, list) else rows]
+        for item, epochs in segment.donors:
+            old = rows_of_item(store, item, name, index_of(item.pack))
+            pieces.append(old.filter(pc.is_in(old["epoch_a"], pa.array(epochs))))
+        table = pa.concat_tables(pieces)
+        whole[name] = table.take(pc.sort_indices(pc.index_in(table["epoch_a"], order)))
+    return whole

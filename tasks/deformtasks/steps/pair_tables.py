@@ -14,15 +14,14 @@ from deformcore.stats.point_tests import significance
 from deformtasks.site.config import ComparisonSettings
 from deformtasks.store.records import Row
 from deformtasks.tables import arrow
-
-PAIR_TABLES = ("pairs", "localization", "displacements")
+from deformtasks.tables.packing import Rows
 
 
 def pair_tables(
     later: str,
     results: Mapping[str, Comparison | NetworkError],
     settings: ComparisonSettings,
-) -> dict[str, pa.Table]:
+) -> dict[str, Rows]:
     """Lay out the comparisons of one epoch with earlier ones.
 
     Parameters
@@ -37,7 +36,7 @@ def pair_tables(
     Returns
     -------
     dict
-        Each of `PAIR_TABLES` by its name, in the order of `results`.
+        The rows of each of the three by its name, in the order of `results`.
     """
     compared = {
         earlier: result
@@ -65,8 +64,8 @@ def pair_tables(
         for number, step in enumerate(result.steps)
     ]
     return {
-        "pairs": arrow.from_rows("pairs", pairs),
-        "localization": arrow.from_rows("localization", steps),
+        "pairs": pairs,
+        "localization": steps,
         "displacements": displacements,
     }
 

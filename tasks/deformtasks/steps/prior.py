@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,122 +14,138 @@ from deformcore import NetworkError, Prior, prior_displacements
 from deformcore.comparison.prior import PriorDisplacements
 from deformtasks.site.config import PriorSettings
 from deformtasks.store.files import digest
+from deformtasks.store.packs import Kind
 from deformtasks.store.records import PriorRecord
-from deformtasks.store.units import RecordCache, Store, unit_id
+from deformtasks.store.shelf import Shelf
+from deformtasks.store.units import Store, unit_id
 from deformtasks.tables import arrow
+from deformtasks.tables.packing import PackWriter, writing_pack
 
-from .job import Job, Message, Step
-from .stored_solution import Adjusted, load_solution
+from .job import Job, Message, Step, in_batches
+from .stored_solution import Adjusted, Solutions
 
 _SECONDS_AN_EPOCH = 0.03
+_EPOCHS_IN_A_JOB = 16
 
 
-@dataclass(frozen=True)
-class PriorPlan:
-    """The `jobs` to do, and the `units` of all epochs under the prior model."""
+class Case(NamedTuple):
+    """An `epoch`, its `prior` from a file or the epoch before, and their `key`."""
 
-    jobs: list[Job]
-    units: list[str]
+    key: str
+    epoch: Adjusted
+    prior: Prior | Adjusted
 
 
-def plan_priors(
-    epochs: Sequence[Adjusted],
-    listed: Prior | None,
-    settings: PriorSettings | None,
-    records: RecordCache,
-) -> PriorPlan:
-    """Plan the prior model for each epoch that has a prior.
+class PriorPlanner:
+    """Plans the prior model for each epoch that has a prior.
 
     Parameters
     ----------
-    epochs
-        The adjusted epochs, in order.
+    shelf, store
+        The results that exist, and the store.
     listed
         The prior from the config's file. Without one, it is the epoch before.
     settings
         The table `[prior]`. Without it, there is nothing to do.
-    records
-        The store's records.
-
-    Returns
-    -------
-    PriorPlan
-        The jobs, and where all results will be.
     """
-    plan = PriorPlan([], [])
-    if settings is None:
-        return plan
-    cases: list[tuple[Adjusted, Prior | Adjusted, str]]
-    if listed:
-        key = digest(
-            listed.names, listed.coordinates.tolist(), listed.covariance.tolist()
+
+    def __init__(
+        self,
+        shelf: Shelf,
+        store: Store,
+        listed: Prior | None,
+        settings: PriorSettings | None,
+    ) -> None:
+        self._shelf = shelf
+        self._store = store
+        self._listed = listed
+        self._settings = settings
+        self._keys: list[str] = []
+
+    def plan(self, epochs: Mapping[int, Adjusted], places: Sequence[int]) -> list[Job]:
+        """Return the jobs for those of the adjusted `epochs` at the next `places`."""
+        if self._settings is None:
+            return []
+        confidence = self._settings.confidence
+        cases = self._cases(epochs, places, confidence)
+        for case in cases:
+            self._shelf.want(case.key)
+            self._keys.append(case.key)
+        missing = [case for case in cases if case.key not in self._shelf]
+        return [
+            Job(
+                Step.PRIOR,
+                [case.epoch.id for case in batch],
+                partial(apply_priors, self._store, pack, batch, confidence),
+                needs=sorted({case.epoch.item.pack for case in batch}),
+                makes=[pack],
+                seconds=_SECONDS_AN_EPOCH * len(batch),
+            )
+            for batch in in_batches(missing, _EPOCHS_IN_A_JOB)
+            if (pack := self._shelf.expect([case.key for case in batch]))
+        ]
+
+    def _cases(
+        self, epochs: Mapping[int, Adjusted], places: Sequence[int], confidence: float
+    ) -> list[Case]:
+        def case(place: int, prior: Prior | Adjusted, prior_key: str) -> Case:
+            key = unit_id("prior", epochs[place].key, prior_key, confidence)
+            return Case(key, epochs[place], prior)
+
+        if listed := self._listed:
+            key = digest(
+                listed.names, listed.coordinates.tolist(), listed.covariance.tolist()
+            )
+            return [case(place, listed, key) for place in places]
+        return [case(n, epochs[n - 1], epochs[n - 1].key) for n in places if n]
+
+    def notes(self) -> list[str]:
+        """Return what the results that were planned have to say, once they are made."""
+        records = (
+            self._shelf.record(self._shelf[key], PriorRecord) for key in self._keys
         )
-        cases = [(epoch, listed, key) for epoch in epochs]
-    else:
-        cases = [(epoch, before, before.unit) for before, epoch in pairwise(epochs)]
-    for epoch, prior, key in cases:
-        unit = unit_id("prior", epoch.unit, key, settings.confidence)
-        plan.units.append(unit)
-        if not records.has(unit):
-            plan.jobs.append(_job(unit, epoch, prior, settings, records.store))
-    return plan
+        return [note for record in records for note in record.notes]
 
 
-def _job(
-    unit: str,
-    epoch: Adjusted,
-    prior: Prior | Adjusted,
-    settings: PriorSettings,
-    store: Store,
-) -> Job:
-    return Job(
-        Step.PRIOR,
-        [epoch.id],
-        partial(apply_prior, store, unit, epoch, prior, settings.confidence),
-        needs=[epoch.unit, prior.unit] if isinstance(prior, Adjusted) else [epoch.unit],
-        makes=[unit],
-        seconds=_SECONDS_AN_EPOCH,
-    )
-
-
-def apply_prior(
-    store: Store, unit: str, epoch: Adjusted, prior: Prior | Adjusted, confidence: float
+def apply_priors(
+    store: Store, unit: str, cases: Sequence[Case], confidence: float
 ) -> list[Message]:
-    """Compute one epoch's displacements under the prior model.
+    """Compute some epochs' displacements under the prior model, into one pack.
 
     Parameters
     ----------
     store, unit
-        Where the table `prior_displacements` goes.
-    epoch
-        The epoch.
-    prior
-        The prior from the config's file, or the epoch before.
+        Where the pack goes.
+    cases
+        The epochs and their priors.
     confidence
         That of the limits which each displacement is held against.
 
     Returns
     -------
     list of Message
-        How many points exceed their limits, or why there is no result.
+        For each, how many points exceed their limits, or why there is no result.
     """
-    before = load_solution(store, prior.unit) if isinstance(prior, Adjusted) else prior
-    notes = []
+    solutions = Solutions(store)
+    with writing_pack(store, Kind.PRIOR, unit) as pack:
+        return [_apply(pack, solutions, case, confidence) for case in cases]
+
+
+def _apply(
+    pack: PackWriter, solutions: Solutions, case: Case, confidence: float
+) -> Message:
+    key, epoch, prior = case
+    before = solutions.load(prior.item) if isinstance(prior, Adjusted) else prior
     try:
-        result = prior_displacements(
-            before, load_solution(store, epoch.unit), confidence
-        )
+        result = prior_displacements(before, solutions.load(epoch.item), confidence)
     except (NetworkError, np.linalg.LinAlgError) as error:
-        table = arrow.from_rows("prior_displacements", [])
-        notes.append(f"Epoch {epoch.id} has no prior displacements: {error}.")
-        message = Message(notes[0], logging.WARNING)
-    else:
-        table = _table(epoch.id, result)
-        exceeding = np.count_nonzero(result.exceeds)
-        message = Message(f"Points past their prior limits in {epoch.id}: {exceeding}.")
-    arrow.write(store.path(unit, "prior_displacements.parquet"), table)
-    store.commit(unit, ["prior_displacements.parquet"], PriorRecord(notes=notes))
-    return [message]
+        note = f"Epoch {epoch.id} has no prior displacements: {error}."
+        pack.add(key, epoch.time, {}, PriorRecord(notes=[note]))
+        return Message(note, logging.WARNING)
+    tables = {"prior_displacements": _table(epoch.id, result)}
+    pack.add(key, epoch.time, tables, PriorRecord(notes=[]))
+    exceeding = np.count_nonzero(result.exceeds)
+    return Message(f"Points past their prior limits in {epoch.id}: {exceeding}.")
 
 
 def _table(epoch: str, result: PriorDisplacements) -> pa.Table:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
-from dataclasses import asdict, astuple, dataclass
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from deformcore.series.monitor import Monitor
 from deformcore.series.point_status import PointStatus
@@ -15,33 +14,20 @@ from deformcore.series.rules import Rules, Visit
 from deformtasks.alarms.events import AlarmBook
 from deformtasks.alarms.limits import idle_limits
 from deformtasks.dates import natural
-from deformtasks.readers.points import Conditions
 from deformtasks.site.config import Config
-from deformtasks.store.arrays import load_arrays, save_arrays
-from deformtasks.store.manifest import SeriesUnits
-from deformtasks.store.records import AlarmState, EpochRecord, Row, SeriesRecord
-from deformtasks.store.units import RecordCache, Store, unit_id
+from deformtasks.store.arrays import arrays_from_bytes, arrays_to_bytes
+from deformtasks.store.files import write_bytes
+from deformtasks.store.packs import Kind
+from deformtasks.store.records import SeriesMemory, SeriesRecord
+from deformtasks.store.units import Store
 from deformtasks.tables import arrow
+from deformtasks.tables.packing import writing_pack
 
-from .compare import criteria_of
-from .job import Job, Message, Step, span
+from .job import Message
 from .series_tables import points_table, series_rows, shared_error_rows, terms_table
 from .series_words import noise_sentence
-from .stored_solution import load_solution
+from .stored_solution import Solutions
 from .timeline import Entry, cycles_of
-
-_ROWS_AT_ONCE = 50_000
-_SECONDS_AN_EPOCH = 0.005
-_SECONDS_A_POINT = 3e-5
-
-
-@dataclass(frozen=True)
-class SeriesPlan:
-    """The `jobs` to do (one or none), the series' `units`, and `warnings`."""
-
-    jobs: list[Job]
-    units: SeriesUnits
-    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -51,132 +37,26 @@ class Stretch:
     Attributes
     ----------
     entries
-        All epochs of the series. The job takes those that `resume` has not.
+        Its epochs.
+    keys
+        The key of each one's rows, or None where they exist already.
     resume
         The unit of the state to continue from, if there is one.
+    rows, state
+        The units to write: the pack of the new rows, if any, and the last state.
     conditions
         The names of the conditions that are fitted.
-    rows, state
-        The units to write: the new epochs' rows, and the state after the last.
+    dated
+        Whether every epoch of the series has a time.
     """
 
     entries: Sequence[Entry]
+    keys: Sequence[str | None]
     resume: str | None
-    conditions: list[str]
-    rows: str
+    rows: str | None
     state: str
-
-
-def plan_series(
-    entries: Sequence[Entry],
-    conditions: Conditions | None,
-    published: SeriesUnits,
-    config: Config,
-    records: RecordCache,
-) -> SeriesPlan:
-    """Plan to continue the published series or, if its past changed, to start anew.
-
-    Parameters
-    ----------
-    entries
-        The adjusted epochs, from the baseline on.
-    conditions
-        The site's conditions over time, if it has any.
-    published
-        The series of the last publication.
-    config
-        The site's settings.
-    records
-        The store's records.
-
-    Returns
-    -------
-    SeriesPlan
-        The job, and where the series will be.
-    """
-    if not entries:
-        return SeriesPlan([], SeriesUnits(), [])
-    epochs = [records.get(entry.unit, EpochRecord) for entry in entries]
-    names = list(conditions.readings) if conditions else []
-    rules = _rules(config, epochs, len(names))
-    states = _state_units(entries, names, rules, config)
-    start = _epochs_done(published, states, records)
-    rows = list(published.rows) if start else []
-    if start < len(entries):
-        rows.append(unit_id("series", states[-1], start))
-
-    jobs = []
-    if not (records.has(rows[-1]) and records.has(states[-1])):
-        new = entries[start:]
-        resume = states[start] if start else None
-        stretch = Stretch(entries, resume, names, rows[-1], states[-1])
-        each = _SECONDS_AN_EPOCH + _SECONDS_A_POINT * epochs[0].points
-        job = Job(
-            Step.SERIES,
-            [entry.epoch for entry in new],
-            partial(extend_series, records.store, stretch, rules, config),
-            needs=[entry.unit for entry in new],
-            makes=[stretch.rows, stretch.state],
-            seconds=each * len(new),
-        )
-        jobs.append(job)
-    units = SeriesUnits(rows=rows, state=states[-1], epochs=len(entries))
-    return SeriesPlan(jobs, units, _untested(entries))
-
-
-def _rules(config: Config, epochs: Sequence[EpochRecord], conditions: int) -> Rules:
-    settings = config.series
-    return Rules(
-        axes=tuple(sorted({axis for epoch in epochs for axis in epoch.axes})),
-        conditions=conditions + 2 * len(cycles_of(settings)),
-        rate=settings.false_alarm_rate,
-        criteria=criteria_of(config.tests),
-        trust_baseline=settings.trust_baseline,
-        noise=settings.noise_mm / 1e3,
-        ignore_below=settings.ignore_below_mm / 1e3,
-    )
-
-
-def _state_units(
-    entries: Sequence[Entry], conditions: list[str], rules: Rules, config: Config
-) -> list[str]:
-    """The state's id after 0, 1, 2... epochs. Each depends on all before it."""
-    watched = config.model_dump(
-        include={"limits": True, "offsets": True, "alarms": {"missed_epochs"}}
-    )
-    dated = all(entry.time for entry in entries)
-    states = [
-        unit_id(
-            "series",
-            asdict(rules),
-            watched,
-            dated,
-            conditions,
-            cycles_of(config.series),
-        )
-    ]
-    for entry in entries:
-        states.append(unit_id("series", states[-1], astuple(entry)))
-    return states
-
-
-def _epochs_done(
-    published: SeriesUnits, states: Sequence[str], records: RecordCache
-) -> int:
-    """How many epochs the published series has, if it is a sound start of this one."""
-    count = published.epochs
-    if count >= len(states) or published.state != states[count]:
-        return 0
-    sound = all(records.has(unit) for unit in (states[count], *published.rows))
-    return count if sound else 0
-
-
-def _untested(entries: Sequence[Entry]) -> list[str]:
-    epochs = [entry.epoch for entry in entries if entry.conditions is None]
-    if not epochs:
-        return []
-    cause = "No date, or no conditions on both sides"
-    return [f"{cause}, so not in the verdicts: {span(epochs)}."]
+    conditions: list[str]
+    dated: bool
 
 
 def extend_series(
@@ -200,57 +80,60 @@ def extend_series(
     list of Message
         What is known after the last epoch.
     """
-    entries = stretch.entries
-    dated = all(entry.time for entry in entries)
-    monitor, book = _resume(store, stretch.resume, rules)
-    shared: list[Row] = []
-    path = store.path(stretch.rows, "series.parquet")
-    with arrow.writing(path, arrow.schema("series")) as put:
-        pending = []
-        for entry in entries[monitor.history.epoch + 1 :]:
-            monitor.advance(_visit(store, entry))
+    monitor, memory = Monitor(rules), SeriesMemory()
+    if stretch.resume:
+        arrays = arrays_from_bytes(store.path(stretch.resume, "arrays").read_bytes())
+        monitor = Monitor.from_arrays(rules, arrays)
+        memory = memory_of(store, stretch.resume)
+    book = AlarmBook(memory.events, memory.open)
+    solutions = Solutions(store)
+    with contextlib.ExitStack() as stack:
+        if stretch.rows:
+            pack = stack.enter_context(writing_pack(store, Kind.SERIES, stretch.rows))
+        for entry, key in zip(stretch.entries, stretch.keys):
+            conditions = (
+                None if entry.conditions is None else np.array(entry.conditions)
+            )
+            solution = solutions.load(entry.item, cautious=True)
+            monitor.advance(Visit(solution, entry.clock, conditions))
             status = PointStatus(monitor)
-            book.take(entry.epoch, monitor, status, config, dated)
-            pending.append(series_rows(entry, monitor, status))
-            shared += shared_error_rows(entry, status)
-            if sum(map(len, pending)) > _ROWS_AT_ONCE or entry is entries[-1]:
-                put(pa.concat_tables(pending))
-                pending = []
-    path = store.path(stretch.rows, "shared_errors.parquet")
-    arrow.write(path, arrow.from_rows("shared_errors", shared))
-    store.commit(stretch.rows, ["series.parquet", "shared_errors.parquet"])
+            book.take(entry.epoch, monitor, status, config, stretch.dated)
+            number = monitor.history.epoch
+            memory.raised.extend([number] * (len(book.events) - len(memory.raised)))
+            memory.ids[number] = entry.epoch
+            if key and stretch.rows:
+                tables = {
+                    "series": series_rows(entry, monitor, status),
+                    "shared_errors": shared_error_rows(entry, status),
+                }
+                pack.add(key, entry.time, tables)
 
-    points = points_table(entries, monitor, status, book.levels(), dated)
+    for number in memory.ids.keys() - monitor.epochs_in_mind:
+        del memory.ids[number]
+    points = points_table(memory.ids, monitor, status, book.levels(), stretch.dated)
     terms = terms_table(monitor, status, stretch.conditions, cycles_of(config.series))
-    arrow.write(store.path(stretch.state, "points.parquet"), points)
-    arrow.write(store.path(stretch.state, "terms.parquet"), terms)
-    save_arrays(store.path(stretch.state, "arrays"), monitor.to_arrays())
-    record = _record(monitor, status, book, config, dated)
-    store.commit(stretch.state, ["points.parquet", "terms.parquet", "arrays"], record)
+    state = stretch.state
+    arrow.write(store.path(state, "points.parquet"), points)
+    arrow.write(store.path(state, "terms.parquet"), terms)
+    write_bytes(store.path(state, "arrays"), arrays_to_bytes(monitor.to_arrays(), True))
+    write_bytes(store.path(state, "memory"), memory.model_dump_json().encode())
+    record = _record(monitor, status, config, stretch.dated)
+    store.commit(state, ["points.parquet", "terms.parquet", "arrays", "memory"], record)
     moved = points["verdict"].to_pylist().count("moved")
     text = (
-        f"After {entries[-1].epoch}, {moved} of {len(points)} points have moved. "
+        f"After {entry.epoch}, {moved} of {len(points)} points have moved. "
         f"Datum: {record.datum_status}."
     )
     return [Message(text)]
 
 
-def _resume(store: Store, state: str | None, rules: Rules) -> tuple[Monitor, AlarmBook]:
-    if state is None:
-        return Monitor(rules), AlarmBook()
-    alarms = RecordCache(store).get(state, SeriesRecord).alarms
-    monitor = Monitor.from_arrays(rules, load_arrays(store.path(state, "arrays")))
-    return monitor, AlarmBook(alarms.events, alarms.open)
-
-
-def _visit(store: Store, entry: Entry) -> Visit:
-    conditions = None if entry.conditions is None else np.array(entry.conditions)
-    solution = load_solution(store, entry.unit, cautious=True)
-    return Visit(solution, entry.clock, conditions)
+def memory_of(store: Store, state: str) -> SeriesMemory:
+    """Return the alarms and the ids that the unit `state` of `store` remembers."""
+    return SeriesMemory.model_validate_json(store.path(state, "memory").read_bytes())
 
 
 def _record(
-    monitor: Monitor, status: PointStatus, book: AlarmBook, config: Config, dated: bool
+    monitor: Monitor, status: PointStatus, config: Config, dated: bool
 ) -> SeriesRecord:
     names = tuple(monitor.names)
     notes = idle_limits(config.limits, names, np.isfinite(monitor.roster.origin), dated)
@@ -259,7 +142,6 @@ def _record(
             notes.append(f"[[offsets]] names {offset.point}, which is not compared.")
     pillars = monitor.roster.names[monitor.datum.points].tolist()
     return SeriesRecord(
-        alarms=AlarmState(events=book.events, open=book.open),
         datum_status=monitor.datum.status,
         datum_points=sorted(pillars, key=natural),
         noise=noise_sentence(monitor, status),

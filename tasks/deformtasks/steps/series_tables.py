@@ -82,7 +82,7 @@ def shared_error_rows(entry: Entry, status: PointStatus) -> list[Row]:
 
 
 def points_table(
-    entries: Sequence[Entry],
+    ids: Mapping[int, str],
     monitor: Monitor,
     status: PointStatus,
     levels: Mapping[str, str],
@@ -92,8 +92,8 @@ def points_table(
 
     Parameters
     ----------
-    entries
-        The epochs of the series, oldest first.
+    ids
+        The ids of the epochs that the monitor has in mind, by their numbers.
     monitor, status
         The series once it has taken them all, and the status of its points.
     levels
@@ -112,17 +112,17 @@ def points_table(
     def if_moved(values: Array) -> list:
         return [values.item(row) if status.moved[row] else None for row in rows]
 
-    ids = np.array([entry.epoch for entry in entries], object)
+    onsets = np.array([ids.get(number) for number in status.onset.tolist()], object)
     roles = np.where(monitor.roster.reference, "reference", "object")
     columns = {
         "point": arrow.picked(names, rows),
         "role": roles[rows].tolist(),
         "verdict": status.verdict[rows].tolist(),
-        "reason": [reason_of(row, entries, monitor, status, dated) for row in rows],
+        "reason": [reason_of(row, ids, monitor, status, dated) for row in rows],
         "movement": if_moved(np.where(status.creeping, "creep", "step")),
         "confirmed": if_moved(status.confirmed),
-        "onset_epoch": if_moved(ids[status.onset]),
-        "last_epoch": ids[status.last_epoch[rows]].tolist(),
+        "onset_epoch": if_moved(onsets),
+        "last_epoch": [ids.get(number) for number in status.last_epoch[rows].tolist()],
         **arrow.by_axis("d_*_mm", 1e3 * status.displacement[rows]),
         "d_mm": 1e3 * status.size[rows],
         **arrow.by_axis("sigma_*_mm", 1e3 * status.sigma[rows]),

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from deformcore.network import listing
 from deformcore.series.monitor import Monitor
 from deformcore.series.point_status import PointStatus, Reason
-
-from .timeline import Entry
 
 _FEW_EPOCHS = 8
 
@@ -34,7 +32,7 @@ _UNDECIDED = {
 
 def reason_of(
     row: int,
-    entries: Sequence[Entry],
+    ids: Mapping[int, str],
     monitor: Monitor,
     status: PointStatus,
     dated: bool,
@@ -45,8 +43,8 @@ def reason_of(
     ----------
     row
         The point's place among the monitor's.
-    entries
-        The epochs of the series.
+    ids
+        The ids of the epochs that the monitor has in mind, by their numbers.
     monitor, status
         The series after them all, and the status of its points.
     dated
@@ -62,7 +60,7 @@ def reason_of(
     if reason in _UNDECIDED:
         return _UNDECIDED[reason].format(size=size)
     if reason == Reason.MOVED:
-        how = _how_it_moved(row, entries, status, dated)
+        how = _how_it_moved(row, ids, status, dated)
         text = f"{how}; now {size:.1f} mm from its baseline."
         if not status.confirmed[row]:
             text += " Unconfirmed until another epoch agrees."
@@ -78,13 +76,13 @@ def reason_of(
 
 
 def _how_it_moved(
-    row: int, entries: Sequence[Entry], status: PointStatus, dated: bool
+    row: int, ids: Mapping[int, str], status: PointStatus, dated: bool
 ) -> str:
-    onset = entries[status.onset[row]].epoch
+    onset = ids[status.onset[row]]
     if status.changed[row] >= 0:
-        change = entries[status.changed[row]].epoch
+        change = ids[status.changed[row]]
         if status.changed_most[row] not in (-1, status.changed[row]):
-            most = entries[status.changed_most[row]].epoch
+            most = ids[status.changed_most[row]]
             change = f"{most} most of all, and last in {change}"
         return f"Moved in {onset}, and changed its course in {change}"
     if not status.creeping[row]:

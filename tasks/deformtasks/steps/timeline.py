@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from deformtasks.inputs.catalog import Epoch
 from deformtasks.readers.points import Conditions
 from deformtasks.site.config import SeriesSettings
+from deformtasks.store.packs import Item
+from deformtasks.store.records import Progress
+
+from .job import span
+from .stored_solution import Adjusted
 
 _DAY = 86400  # seconds
 _YEAR = 365.25 * _DAY
@@ -22,8 +25,10 @@ class Entry:
 
     Attributes
     ----------
-    epoch, unit, time
-        Its id, the unit of its solution, and its time if that is known.
+    epoch, time
+        Its id, and its time if that is known.
+    key, item
+        The key of its solution, and where that is.
     clock
         Years since the baseline; or its number, if some epoch has no time.
     conditions
@@ -32,52 +37,83 @@ class Entry:
     """
 
     epoch: str
-    unit: str
     time: dt.datetime | None
+    key: str
+    item: Item
     clock: float
     conditions: tuple[float, ...] | None
 
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """All that the series' results depend on, which `item` is not part of."""
+        return self.key, self.clock, self.conditions
 
-def timeline(
-    epochs: Sequence[Epoch],
-    units: Mapping[str, str],
-    settings: SeriesSettings,
-    table: Conditions | None,
-) -> list[Entry]:
-    """Place the epochs of a series in time.
 
-    Parameters
+class Timeline(Progress):
+    """The epochs of a series so far.
+
+    Attributes
     ----------
     epochs
-        The adjusted epochs, from the baseline on.
-    units
-        Each epoch's unit, by its id.
-    settings
-        Which cycles are fitted.
-    table
-        The site's conditions over time, if it has any.
-
-    Returns
-    -------
-    list of Entry
-        One for each epoch.
+        How many there are.
+    start
+        The time of the first.
+    origin
+        The values of the fitted terms in the first epoch that has them.
+    untested
+        The ids of the first and the last epoch that have none.
     """
-    terms = [_terms(epoch.time, settings, table) for epoch in epochs]
-    origin = next((values for values in terms if values is not None), [])
-    entries = []
-    for epoch, clock, values in zip(epochs, _clocks(epochs), terms):
+
+    epochs: int = 0
+    start: dt.datetime | None = None
+    origin: list[float] | None = None
+    untested: list[str] = []
+
+    def place(
+        self,
+        epoch: Adjusted,
+        dated: bool,
+        settings: SeriesSettings,
+        table: Conditions | None,
+    ) -> Entry:
+        """Add the next epoch.
+
+        Parameters
+        ----------
+        epoch
+            The epoch.
+        dated
+            Whether every epoch of the series has a time.
+        settings
+            Which cycles are fitted.
+        table
+            The site's conditions over time, if it has any.
+
+        Returns
+        -------
+        Entry
+            Its place in time, and its conditions.
+        """
+        self.start = self.start or epoch.time
+        clock: float = self.epochs
+        if dated and epoch.time and self.start:
+            clock = (epoch.time - self.start).total_seconds() / _YEAR
+        self.epochs += 1
+        values = _terms(epoch.time, settings, table)
         conditions = None
-        if values is not None:
-            conditions = tuple(value - zero for value, zero in zip(values, origin))
-        entries.append(Entry(epoch.id, units[epoch.id], epoch.time, clock, conditions))
-    return entries
+        if values is None:
+            self.untested = [*self.untested[:1], epoch.id]
+        else:
+            self.origin = values if self.origin is None else self.origin
+            conditions = tuple(value - zero for value, zero in zip(values, self.origin))
+        return Entry(epoch.id, epoch.time, epoch.key, epoch.item, clock, conditions)
 
-
-def _clocks(epochs: Sequence[Epoch]) -> Sequence[float]:
-    times = [epoch.time for epoch in epochs if epoch.time]
-    if len(times) < len(epochs):
-        return range(len(epochs))
-    return [(time - times[0]).total_seconds() / _YEAR for time in times]
+    def warnings(self) -> list[str]:
+        """Return a sentence on the epochs that could not be tested, if any."""
+        if not self.untested:
+            return []
+        cause = "No date, or no conditions on both sides"
+        return [f"{cause}, so not in the verdicts: {span(self.untested)}."]
 
 
 def cycles_of(settings: SeriesSettings) -> list[str]:

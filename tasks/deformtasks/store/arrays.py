@@ -1,6 +1,6 @@
-"""Named arrays in one file: a line of JSON with their types and shapes, then the bytes.
+"""Named arrays as bytes: a line of JSON with their types and shapes, then the data.
 
-It loads ten times faster than `.npz`, and a new epoch has to load every earlier one.
+That loads ten times faster than `.npz`, and a new epoch may load every earlier one.
 """
 
 from __future__ import annotations
@@ -8,29 +8,36 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from deformcore.network import Array
 
-from .files import replacing
+_LENGTH = (
+    8  # bytes that say how long the rest is when unpacked, or 0 if it is not packed
+)
 
 
-def save_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
-    """Make or replace the file `path` with the named `arrays`, in one step."""
+def arrays_to_bytes(arrays: Mapping[str, Array], compress: bool) -> bytes:
+    """Return the named `arrays` as bytes. To `compress` them takes time."""
     header = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        file.write(json.dumps(header).encode() + b"\n")
-        for array in arrays.values():
-            file.write(array.tobytes())
+    line = json.dumps(header, separators=(",", ":")).encode() + b"\n"
+    data = b"".join([line, *(array.tobytes() for array in arrays.values())])
+    if not compress:
+        return bytes(_LENGTH) + data
+    return len(data).to_bytes(_LENGTH) + pa.compress(data, "zstd", asbytes=True)
 
 
-def load_arrays(path: Path) -> dict[str, Array]:
-    """Return the arrays of the file `path` by name. They are read-only."""
+def arrays_from_bytes(data: bytes) -> dict[str, Array]:
+    """Return the arrays in `data` by name. They are read-only."""
+    start = _LENGTH
+    if size := int.from_bytes(data[:_LENGTH]):
+        data, start = pa.decompress(data[_LENGTH:], size, "zstd", asbytes=True), 0
+    end = data.index(b"\n", start) + 1
     arrays = {}
-    with path.open("rb") as file:
-        for name, (kind, shape) in json.loads(file.readline()).items():
-            size = np.dtype(kind).itemsize * math.prod(shape)
-            arrays[name] = np.frombuffer(file.read(size), kind).reshape(shape)
+    for name, (kind, shape) in json.loads(data[start:end]).items():
+        start, end = end, end + np.dtype(kind).itemsize * math.prod(shape)
+        # The slice is a copy, so that the array is aligned in memory.
+        arrays[name] = np.frombuffer(data[start:end], kind).reshape(shape)
     return arrays

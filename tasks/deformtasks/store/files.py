@@ -79,9 +79,15 @@ def replacing(path: Path) -> Iterator[Path]:
             scratch.unlink()
 
 
-def is_scratch(path: Path) -> bool:
-    """Return whether `path` is a scratch file, as a killed `replacing` leaves."""
-    return path.name.startswith(".") and path.suffix == ".tmp"
+def write_bytes(path: Path, data: bytes) -> None:
+    """Make or replace the file `path` with `data`, in one step."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(data)
+
+
+def is_scratch(name: str) -> bool:
+    """Return whether `name` is a scratch file's, as a killed `replacing` leaves."""
+    return name.startswith(".") and name.endswith(".tmp")
 
 
 def _rename(scratch: Path, path: Path) -> None:

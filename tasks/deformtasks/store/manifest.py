@@ -2,51 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
 from deformtasks.errors import ConfigError, DeformError
 
-from .records import Record
-from .units import raw_unit
+from .files import read_json, signature
+from .packs import Kind, Pack
+from .raw import Version
+from .records import Progress, Record
+from .resumption import Resumption
 
-FORMAT_VERSION = 1
-
-
-class Version(Record):
-    """One content of one file of the inbox.
-
-    Attributes
-    ----------
-    file
-        Its path within the inbox.
-    sha256
-        The hash of its bytes. It is empty if they could not be fetched.
-    arrival
-        The number of the scan that found it, among the scans that found anything.
-    problem
-        Why its bytes could not be fetched, if so.
-    seen, written
-        When it was fetched, and when it had last been written to, in seconds since
-        1970. Version 0.1 did not record them.
-    extends
-        The SHA-256 of the path's version before it, if it begins with all of that
-        version's bytes. It is empty if it does not, and None if nobody has looked.
-    """
-
-    file: str
-    sha256: str
-    arrival: int
-    problem: str = ""
-    seen: float | None = None
-    written: float | None = None
-    extends: str | None = None
-
-    @property
-    def raw(self) -> str:
-        """The unit that keeps its bytes."""
-        return raw_unit(self.sha256)
+FORMAT_VERSION = 2
 
 
 class SetAside(Record):
@@ -87,17 +57,32 @@ class SeriesUnits(Record):
 
     Attributes
     ----------
-    rows
-        The units with the table `series`, oldest first.
     state
         The unit with the state after the latest epoch, if there is an epoch.
     epochs
         How many epochs the series has, from the baseline on.
     """
 
-    rows: list[str] = []
     state: str | None = None
     epochs: int = 0
+
+
+class Tally(Progress):
+    """The epochs in figures.
+
+    Attributes
+    ----------
+    epochs, adjusted, rejected
+        How many there are, how many were adjusted, and how many outliers those had.
+    first, last
+        The ids of the first and the last that were adjusted.
+    """
+
+    epochs: int = 0
+    adjusted: int = 0
+    rejected: int = 0
+    first: str | None = None
+    last: str | None = None
 
 
 class Provenance(Record):
@@ -137,7 +122,9 @@ class Manifest(Provenance):
     tables
         Each table's Parquet files, by their paths within the output folder.
     epochs
-        The ids of all epochs, in order.
+        The ids of the latest 100 epochs, in order. Format 1 has all of them.
+    tally
+        The epochs in figures. Format 1 has none.
     datum, baseline
         The datum of the series, and the epoch that it starts from.
     noise
@@ -155,8 +142,12 @@ class Manifest(Provenance):
         When the cycle that waits will count, in seconds since 1970, if one waits.
     computed
         How much of the work was new.
+    packs
+        The packs of each kind, in the order of their tables' files. Format 1 has none.
     segments
-        For each epoch's unit, the units of its pairs with earlier epochs.
+        Only in format 1: for each epoch's unit, those of its pairs with earlier epochs.
+    resumption
+        What lets the next run go on from near the end.
     series
         The units of the series.
     units
@@ -170,6 +161,7 @@ class Manifest(Provenance):
     fingerprint: str
     tables: dict[str, list[str]]
     epochs: list[str]
+    tally: Tally | None = None
     datum: SeriesDatum
     baseline: str | None
     noise: str = ""
@@ -180,7 +172,9 @@ class Manifest(Provenance):
     due: str | None
     review: float | None = None
     computed: Computed
-    segments: dict[str, list[str]]
+    packs: dict[Kind, list[Pack]] = {}
+    segments: dict[str, list[str]] = {}
+    resumption: Resumption = Resumption()
     series: SeriesUnits
     units: list[str]
 
@@ -221,13 +215,21 @@ def latest(root: Path) -> Manifest | None:
     Manifest or None
         None if nothing is published.
     """
-    refuse_newer(root)
-    if current := Manifest.load(root / "manifest.json"):
-        return current
+    path = root / "manifest.json"
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+        if current := _read_once(path, signature(path), path.stat().st_ino):
+            return current
     for run in reversed(run_numbers(root)):
         if copy := Manifest.load(_run_path(root, run)):
             return copy
     return None
+
+
+@lru_cache(maxsize=1)
+def _read_once(path: Path, *_identity: object) -> Manifest | None:
+    """A service is asked many times for each publication."""
+    refuse_newer(path.parent)
+    return Manifest.load(path)
 
 
 def published(root: Path, run: int | None = None) -> Manifest:
@@ -280,7 +282,8 @@ def keep_copy(root: Path, manifest: Manifest) -> None:
 
 
 def _ensure(path: Path, manifest: Manifest) -> None:
-    if Manifest.load(path) != manifest:
+    found = read_json(path) or {}
+    if (found.get("run"), found.get("created")) != (manifest.run, manifest.created):
         manifest.save(path)
 
 
@@ -303,6 +306,7 @@ def retire(root: Path, keep: int) -> set[str]:
         _run_path(root, run).unlink()
     needed: set[str] = set()
     for run in run_numbers(root):
-        if manifest := Manifest.load(_run_path(root, run)):
-            needed.update(manifest.units)
+        # Only the units matter here, and checking the rest would take most of the time.
+        with contextlib.suppress(ValueError, KeyError, TypeError):
+            needed.update(json.loads(_run_path(root, run).read_bytes())["units"])
     return needed

@@ -7,10 +7,11 @@ stored: to change one, raise the unit's number in `units.ALGORITHMS`.
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict
 
 from .files import read_json, write_json
 
@@ -24,7 +25,12 @@ _PointName = Annotated[str, AfterValidator(sys.intern)]
 class Record(BaseModel):
     """A typed value that is kept as JSON."""
 
-    model_config = ConfigDict(frozen=True, defer_build=True, populate_by_name=True)
+    model_config = ConfigDict(
+        frozen=True,
+        defer_build=True,
+        populate_by_name=True,
+        ser_json_inf_nan="constants",
+    )
 
     @classmethod
     def load(cls, path: Path) -> Self | None:
@@ -35,6 +41,12 @@ class Record(BaseModel):
     def save(self, path: Path) -> None:
         """Make or replace the file `path` with this record, in one step."""
         write_json(path, self.model_dump(by_alias=True))
+
+
+class Progress(Record):
+    """How far some planning has come. Unlike other records, it can be changed."""
+
+    model_config = ConfigDict(frozen=False)
 
 
 class EpochPart(Record):
@@ -91,6 +103,62 @@ class Repeats(Record):
         return self.is_log and self.spacing is None
 
 
+class LeftOut(Record):
+    """The `first` and the `last` line of a log that were left out, of all `lines`."""
+
+    first: int
+    last: int
+    lines: int
+
+    @classmethod
+    def of(
+        cls, lines: Sequence[int], earlier: LeftOut | None = None, first_new: int = 0
+    ) -> LeftOut | None:
+        """Count some `lines`, after those of `earlier` that lie before `first_new`."""
+        count = earlier.lines - (earlier.last >= first_new) if earlier else 0
+        ends = (
+            [earlier.first, min(earlier.last, first_new - 1)]
+            if earlier and count
+            else []
+        )
+        ends += lines
+        return (
+            cls(first=min(ends), last=max(ends), lines=count + len(lines))
+            if ends
+            else None
+        )
+
+
+class Leaf(Record):
+    """Some rows of a log that an earlier version's unit holds.
+
+    Attributes
+    ----------
+    unit
+        That unit.
+    stop
+        The number of the row before which they end.
+    spans
+        The least and the greatest `row`, `line` and `time` in the unit.
+    """
+
+    unit: str
+    stop: int
+    spans: dict[str, tuple[float, float]]
+
+    @property
+    def start(self) -> int:
+        """The number of the first row."""
+        return int(self.spans["row"][0])
+
+
+class Growth(Record):
+    """What version a log is a continuation `of`, and `since` what time it differs."""
+
+    of: str
+    since: float | None
+
+
 class IngestRecord(Record):
     """The reading of one file.
 
@@ -100,36 +168,60 @@ class IngestRecord(Record):
         Its parts by their label in the `epoch` column, which is empty if it has none.
     notes
         The reader's remarks, each a line (if known) and a sentence.
+    left_out
+        The lines of a log that hold no reading.
     groups
         The observation groups that the file names.
     timed, repeats
         Whether its rows have times and name no epoch, and how they repeat if so.
     has_weather
         Whether it has distances, and the weather beside them.
+    first_line
+        The line of its first reading.
+    spans
+        If it is timed, the least and greatest `row`, `line` and `time` in this unit.
+    leaves, growth
+        If only its new lines were read: where the other rows are, and what is new.
     error
         The line (if known) and the cause, if the file could not be read.
     """
 
     epochs: dict[str, EpochPart] = {}
     notes: list[tuple[int | None, str]] = []
+    left_out: LeftOut | None = None
     groups: list[str] = []
     timed: bool = False
     repeats: Repeats | None = None
     has_weather: bool = False
+    first_line: int = 0
+    spans: dict[str, tuple[float, float]] = {}
+    leaves: list[Leaf] = []
+    growth: Growth | None = None
     error: tuple[int | None, str] | None = None
+
+    @property
+    def remarks(self) -> list[tuple[int | None, str]]:
+        """The notes, and one on the lines that were left out."""
+        if self.left_out is None:
+            return self.notes
+        cause = (
+            "this line holds no reading that can be used, and is left out "
+            f"(such lines: {self.left_out.lines})."
+        )
+        return [(self.left_out.first, cause), *self.notes]
 
 
 class EpochRecord(Record):
-    """The adjustment of one epoch, or its failure.
+    """The adjustment of one epoch, its failure, or its exclusion.
 
     Attributes
     ----------
-    summary
-        Its row of the table `epochs`, without the id and the time.
-    notes
-        The sentences of that row's message.
-    components
-        Its rows of the table `variance_components`.
+    id, status
+        As in the table `epochs`.
+    message
+        Why it failed, if it did.
+    points, rejected
+        How many points it has, and how many observations were rejected.
     axes
         The axes that it determines: 0 east, 1 north, 2 height.
     starting_coordinates
@@ -141,30 +233,21 @@ class EpochRecord(Record):
         The keys of the config's exclusions that left some of its readings out.
     """
 
-    summary: Row
-    notes: list[str] = []
-    components: list[Row] = []
+    id: str
+    status: Literal["adjusted", "failed", "excluded"]
+    message: str = ""
+    points: int = 0
+    rejected: int = 0
     axes: list[int] = []
-    starting_coordinates: dict[str, tuple[float, float, float]] = Field(
-        default={}, validation_alias="frame", serialization_alias="frame"
-    )
+    starting_coordinates: dict[str, tuple[float, float, float]] = {}
     level: float | None = None
     exclusions: list[str] = []
 
-    @property
-    def adjusted(self) -> bool:
-        """Whether the adjustment succeeded."""
-        return self.summary["status"] == "adjusted"
-
-    @property
-    def points(self) -> int:
-        """How many points an adjusted epoch has."""
-        return self.summary["points"]
-
 
 class PairsRecord(Record):
-    """The comparisons of one epoch with the epochs whose units are `earlier`."""
+    """The keys of a `later` epoch, and of the `earlier` ones it is compared with."""
 
+    later: str
     earlier: list[str]
 
 
@@ -174,28 +257,32 @@ class PriorRecord(Record):
     notes: list[str]
 
 
-class AlarmState(Record):
-    """The alarms of a series so far.
+class SeriesMemory(Record):
+    """What a series has to remember beside its arrays.
 
     Attributes
     ----------
     events
         The rows of the table `alarms`, in the order in which they were raised.
+    raised
+        The number in the series of the epoch that raised each.
     open
         For each topic and subject, the place of its open event in `events`.
+    ids
+        The ids of the epochs that a verdict may yet name, by their numbers.
     """
 
     events: list[Row] = []
+    raised: list[int] = []
     open: dict[str, dict[str, int]] = {}
+    ids: dict[int, str] = {}
 
 
 class SeriesRecord(Record):
-    """The state of the series after its latest epoch.
+    """The state of the series after some epoch.
 
     Attributes
     ----------
-    alarms
-        The events so far.
     datum_status, datum_points
         How far the datum is verified, and the reference points that give it.
     noise
@@ -204,7 +291,6 @@ class SeriesRecord(Record):
         Sentences for the user, about settings that have no effect.
     """
 
-    alarms: AlarmState
     datum_status: str
     datum_points: list[str]
     noise: str

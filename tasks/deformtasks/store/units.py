@@ -8,7 +8,7 @@ nothing that the next one would trust.
 from __future__ import annotations
 
 import contextlib
-import hashlib
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,7 +17,6 @@ from .files import (
     digest,
     is_scratch,
     read_json,
-    replacing,
     sha256_of,
     signature,
     write_json,
@@ -26,13 +25,15 @@ from .records import Record
 
 # Raise a number when the results of that kind of unit change, and every store computes
 # them anew.
-ALGORITHMS = {"ingest": 3, "epoch": 3, "pairs": 1, "prior": 1, "series": 2}
+ALGORITHMS = {"ingest": 4, "epoch": 4, "pairs": 2, "prior": 2, "series": 3}
+# The raw units whose names start so are parts of files that grow.
+PIECE = "piece-"
 
 R = TypeVar("R", bound=Record)
 
 
 def unit_id(kind: str, *inputs: object) -> str:
-    """Name a computed unit.
+    """Name a computed unit, or an item in a pack.
 
     Parameters
     ----------
@@ -47,11 +48,6 @@ def unit_id(kind: str, *inputs: object) -> str:
         The id, such as `epoch/6a3bbba9bb0226dfe1e54f46`.
     """
     return f"{kind}/{digest(ALGORITHMS[kind], *inputs)}"
-
-
-def raw_unit(sha256: str) -> str:
-    """Return the id of the unit that keeps the input file with this SHA-256."""
-    return f"raw/{sha256}"
 
 
 class Store:
@@ -167,26 +163,20 @@ class Store:
         content = record.model_dump(by_alias=True) if record else {}
         write_json(self.path(unit, "json"), content | {"parts": entries})
 
-    def keep_input(self, data: bytes) -> None:
-        """Keep the bytes `data` of an input file for ever, under their SHA-256."""
-        unit = raw_unit(hashlib.sha256(data).hexdigest())
-        if not self.has(unit):
-            with replacing(self.path(unit, "bin")) as scratch:
-                scratch.write_bytes(data)
-            self.commit(unit, ["bin"])
-
     def sweep(self, keep: set[str]) -> None:
-        """Delete scratch files, and every computed unit whose id is not in `keep`."""
+        """Delete scratch files, and the computed units and pieces not in `keep`."""
         kinds = list((self.root / "store").glob("*"))
         for folder in (self.root, self.root / "runs", self.root / "feed", *kinds):
             if not folder.is_dir():
                 continue
-            computed = folder in kinds and folder.name != "raw"
-            for path in folder.iterdir():
-                unit = self.unit_of(f"{folder.name}/{path.name}")
-                if is_scratch(path) or (computed and unit not in keep):
+            start = PIECE if folder.name == "raw" else ""
+            may_go = folder in kinds
+            for name in os.listdir(folder):  # noqa: PTH208 (paths are slow to make)
+                unit = self.unit_of(f"{folder.name}/{name}")
+                is_idle = may_go and name.startswith(start) and unit not in keep
+                if is_idle or is_scratch(name):
                     with contextlib.suppress(OSError):
-                        path.unlink()
+                        (folder / name).unlink()
 
 
 class RecordCache:
@@ -206,6 +196,11 @@ class RecordCache:
         if unit not in self._sound and self.store.has(unit):
             self._sound.add(unit)
         return unit in self._sound
+
+    def forget(self, unit: str) -> None:
+        """Drop what is known of `unit`, which was just written again."""
+        self._sound.discard(unit)
+        self._records.pop(unit, None)
 
     def find(self, unit: str, kind: type[R]) -> R | None:
         """Return the record of `unit` as a `kind`; None if it is absent or damaged."""

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from deformcore.network import Array
 from deformtasks.store.files import replacing
@@ -27,6 +28,7 @@ _TYPES = {
     "time": pa.timestamp("us", "UTC"),
     "names": pa.list_(pa.field("element", pa.string())),
 }
+_READINGS_IN_A_GROUP = 16_384
 _REPEATING_NUMBERS = ("critical", "t_critical")
 
 
@@ -115,7 +117,9 @@ def _parquet() -> ModuleType:
     return importlib.import_module("pyarrow.parquet")
 
 
-def parquet_writer(where: Path | BinaryIO, layout: pa.Schema) -> Any:
+def parquet_writer(
+    where: Path | BinaryIO, layout: pa.Schema, compact: bool = False
+) -> Any:
     """Open a Parquet file for writing, with the encodings that suit our tables.
 
     Parameters
@@ -124,32 +128,34 @@ def parquet_writer(where: Path | BinaryIO, layout: pa.Schema) -> Any:
         A path, or a binary stream.
     layout
         The table's schema.
+    compact
+        Whether to use encodings that save room, but that older programs cannot read.
 
     Returns
     -------
     pyarrow.parquet.ParquetWriter
         The writer, which the caller must close.
     """
-    # Measured numbers neither repeat nor compress, and trying costs most of the time.
-    noisy = {
+    # Measured numbers do not repeat, but their leading bytes do.
+    noisy = [
         field.name
         for field in layout
         if pa.types.is_floating(field.type) and field.name not in _REPEATING_NUMBERS
-    }
+    ]
     tame = [name for name in layout.names if name not in noisy]
-    compression = {name: "none" if name in noisy else "snappy" for name in layout.names}
     return _parquet().ParquetWriter(
         where,
         layout,
         use_dictionary=tame,
         write_statistics=tame,
-        compression=compression,
+        use_byte_stream_split=noisy if compact else False,
+        compression="zstd" if compact else dict.fromkeys(tame, "snappy"),
         write_batch_size=16384,
     )
 
 
 @contextlib.contextmanager
-def writing(path: Path, layout: pa.Schema) -> Iterator[Callable[[pa.Table], None]]:
+def writing(path: Path, layout: pa.Schema) -> Iterator[Callable[..., None]]:
     """Write a Parquet file piece by piece. It appears whole when the block ends.
 
     Parameters
@@ -162,9 +168,9 @@ def writing(path: Path, layout: pa.Schema) -> Iterator[Callable[[pa.Table], None
     Yields
     ------
     callable
-        A function that appends one piece.
+        A function that appends one piece. It may be told how many rows make a group.
     """
-    with replacing(path) as scratch, parquet_writer(scratch, layout) as writer:
+    with replacing(path) as scratch, parquet_writer(scratch, layout, True) as writer:
         yield writer.write_table
 
 
@@ -178,6 +184,68 @@ def read(path: Path, columns: list[str] | None = None) -> pa.Table:
     """Return the table in the Parquet file `path`, or only its `columns`."""
     with _parquet().ParquetFile(path) as file:
         return file.read(columns, use_threads=False)
+
+
+def write_readings(path: Path, table: pa.Table) -> None:
+    """Write a `table` of readings to `path`, so that `read_between` is quick."""
+    with replacing(path) as scratch:
+        _parquet().write_table(
+            table,
+            scratch,
+            row_group_size=_READINGS_IN_A_GROUP,
+            compression="zstd",
+            write_statistics=["row", "line", "time"],
+            use_dictionary=[n for n in table.schema.names if n not in ("row", "value")],
+            column_encoding={"row": "DELTA_BINARY_PACKED", "value": "PLAIN"},
+        )
+
+
+def metadata(path: Path) -> dict[bytes, bytes]:
+    """Return what the Parquet file `path` says of itself, beside its table."""
+    return _parquet().read_schema(path).metadata
+
+
+def read_rows(path: Path, start: int, stop: int) -> pa.Table:
+    """Return the rows from `start` up to `stop` of the Parquet file `path`."""
+    with _parquet().ParquetFile(path) as file:
+        groups = range(file.num_row_groups)
+        ends = np.cumsum([0, *(file.metadata.row_group(n).num_rows for n in groups)])
+        wanted = [n for n in groups if ends[n] < stop and ends[n + 1] > start]
+        table = file.read_row_groups(wanted, use_threads=False)
+    return table.slice(start - ends[wanted[0]], stop - start) if wanted else table
+
+
+def read_between(
+    path: Path, column: str, start: Any, end: Any, columns: list[str] | None = None
+) -> pa.Table:
+    """Read the rows of a Parquet file whose values in one column lie in a range.
+
+    Parameters
+    ----------
+    path
+        The file. Only the row groups that may have such rows are read.
+    column, start, end
+        The column, the least value that is wanted, and the least that is too large.
+    columns
+        The columns to read, with that one among them. The default is all.
+
+    Returns
+    -------
+    pyarrow.Table
+        The rows.
+    """
+    with _parquet().ParquetFile(path) as file:
+        place = file.schema_arrow.get_field_index(column)
+        groups = range(file.num_row_groups)
+        known = [file.metadata.row_group(n).column(place).statistics for n in groups]
+        wanted = [
+            number
+            for number, values in enumerate(known)
+            if values.has_min_max and values.min < end and values.max >= start
+        ]
+        table = file.read_row_groups(wanted, columns, use_threads=False)
+    values = table[column]
+    return table.filter(pc.and_(pc.greater_equal(values, start), pc.less(values, end)))
 
 
 def read_table(path: Path, name: str, columns: list[str] | None = None) -> pa.Table:

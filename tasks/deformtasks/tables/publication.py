@@ -2,20 +2,46 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformtasks.errors import DeformError
-from deformtasks.store.manifest import Manifest
+from deformtasks.store.manifest import Manifest, Tally
+from deformtasks.store.packs import TABLES_OF, Pack
 from deformtasks.store.records import Row
 from deformtasks.store.units import Store
 
 from . import arrow
 from .schemas import TABLES
+
+_KIND_OF = {name: kind for kind, names in TABLES_OF.items() for name in names}
+
+
+class Period(NamedTuple):
+    """The times from `since` up to, but not including, `until`."""
+
+    since: dt.datetime = dt.datetime(1, 1, 2, tzinfo=dt.UTC)
+    until: dt.datetime = dt.datetime(9999, 1, 1, tzinfo=dt.UTC)
+
+    def meets(self, pack: Pack) -> bool:
+        """Return whether some epoch of `pack` may lie in this period."""
+        if pack.span is None:
+            return False
+        first, last = pack.span
+        return first < self.until.timestamp() and last >= self.since.timestamp()
+
+
+def epoch_column(name: str) -> str | None:
+    """Return the column that says which epoch a row of the table `name` belongs to."""
+    if name == "files":
+        return None
+    return next((c for c in ("epoch", "epoch_b") if c in TABLES[name].names), None)
 
 
 @dataclass(frozen=True)
@@ -37,38 +63,46 @@ class Publication:
         """Return the files of the table `name`. A run that predates it has none."""
         return self.manifest.tables.get(name, [])
 
-    def groups(self, name: str) -> list[list[str]]:
+    def _packs(self, name: str) -> list[Pack]:
+        return self.manifest.packs.get(_KIND_OF[name], []) if name in _KIND_OF else []
+
+    def groups(self, name: str, period: Period | None = None) -> list[list[str]]:
         """List a table's files, in the groups that must be read together.
 
         Parameters
         ----------
         name
             The table's name.
+        period
+            Files that are known to have no epoch of this period are left out.
 
         Returns
         -------
         list of list of str
-            Paths within the output folder. In a table of pairs, a group holds the
-            pairs of one later epoch. In any other table, each file stands alone.
+            Paths within the output folder. Each file stands alone, except that format 1
+            may have the pairs of one later epoch in several.
         """
-        is_of_pairs = TABLES[name].names[0] == "epoch_a"
-        if is_of_pairs and any(self.manifest.segments.values()):
+        if epoch_column(name) == "epoch_b" and any(self.manifest.segments.values()):
             return [
                 [Store.relative(unit, f"{name}.parquet") for unit in units]
                 for units in self.manifest.segments.values()
                 if units
             ]
+        if period and (packs := self._packs(name)):
+            files = zip(self.files(name), packs)
+            return [[path] for path, pack in files if period.meets(pack)]
         return [[path] for path in self.files(name)]
 
-    def check(self, name: str) -> None:
-        """Raise DeformError if a file of the table `name` is damaged or missing."""
+    def check(self, name: str, period: Period | None = None) -> None:
+        """Raise DeformError if a file of table `name` in `period` is not sound."""
         store = Store(self.root, writable=False)
-        for path in self.files(name):
-            if not store.has(Store.unit_of(path)):
-                raise DeformError(
-                    f"{self.root / path} or a file beside it is damaged or missing. "
-                    "`deform run` rebuilds it"
-                )
+        for paths in self.groups(name, period):
+            for path in paths:
+                if not store.has(Store.unit_of(path)):
+                    raise DeformError(
+                        f"{self.root / path} or a file beside it is damaged or "
+                        "missing. `deform run` rebuilds it"
+                    )
 
     def read_group(
         self, name: str, paths: list[str], columns: list[str] | None = None
@@ -87,17 +121,14 @@ class Publication:
         Returns
         -------
         pyarrow.Table
-            The rows. If they have `epoch_a`, they are in the order of that epoch.
+            The rows. The pairs of one later epoch are in the order of the earlier.
         """
         table = pa.concat_tables(
             arrow.read_table(self.root / path, name, columns) for path in paths
         )
-        if "epoch_a" in table.column_names and len(table) > 1:
-            epochs = pa.array(self.manifest.epochs)
-            place = pc.index_in(table["epoch_a"], epochs).combine_chunks()
-            out_of_order = pc.any(pc.less(place[1:], place[:-1])).as_py()
-            if out_of_order:
-                table = table.take(pc.sort_indices(place))
+        if self.manifest.segments and "epoch_a" in table.column_names:
+            place = pc.index_in(table["epoch_a"], pa.array(self.manifest.epochs))
+            table = table.take(pc.sort_indices(place))
         return table
 
     def pieces(
@@ -105,6 +136,7 @@ class Publication:
         name: str,
         columns: list[str] | None = None,
         where: Mapping[str, pa.Array] | None = None,
+        period: Period | None = None,
     ) -> Iterator[pa.Table]:
         """Read a table one group of files at a time, so that it need not fit in memory.
 
@@ -116,6 +148,8 @@ class Publication:
             The columns to read. The default is all.
         where
             The values to keep, by column. A row must match in each of these columns.
+        period
+            Only the rows of its epochs are kept. The table must have an `epoch_column`.
 
         Yields
         ------
@@ -127,25 +161,86 @@ class Publication:
         DeformError
             If the table is damaged, before any of it is given out.
         """
-        self.check(name)
-        for paths in self.groups(name):
-            if not where:
+        self.check(name, period)
+        where = dict(where or {})
+        has_times = bool(self._packs(name)) and "time" in TABLES[name].names
+        by_own_times = has_times and name != "observations"
+        if period and not by_own_times:
+            column = epoch_column(name) or ""
+            ids = self._epochs_in(period)
+            where[column] = ids.filter(pc.is_in(ids, where.get(column, ids)))
+        for paths in self.groups(name, period):
+            if period and by_own_times:
+                table = arrow.read_between(self.root / paths[0], "time", *period)
+                yield _matching(table, where).select(columns or TABLES[name].names)
+            elif not where:
                 yield self.read_group(name, paths, columns)
-                continue
             # Most groups have no match, and their other columns need not be read.
-            filtered_columns = self.read_group(name, paths, list(where))
-            if len(_matching(filtered_columns, where)):
+            elif len(_matching(self.read_group(name, paths, list(where)), where)):
                 matches = _matching(self.read_group(name, paths), where)
                 yield matches.select(columns or TABLES[name].names)
 
-    def table(self, name: str, columns: list[str] | None = None) -> pa.Table:
-        """Return the whole table `name`, or only its `columns`."""
-        no_rows = arrow.schema(name).empty_table().select(columns or TABLES[name].names)
-        return pa.concat_tables([no_rows, *self.pieces(name, columns)])
+    def _epochs_in(self, period: Period) -> pa.Array:
+        table = self.table(
+            "epochs", ["epoch", "time"], period if self.manifest.packs else None
+        )
+        inside = (pc.field("time") >= period.since) & (pc.field("time") < period.until)
+        return table.filter(inside)["epoch"].combine_chunks()
 
-    def rows(self, name: str, columns: list[str] | None = None) -> list[Row]:
-        """Return the rows of the table `name`, with all columns or only `columns`."""
-        return self.table(name, columns).to_pylist()
+    def table(
+        self, name: str, columns: list[str] | None = None, period: Period | None = None
+    ) -> pa.Table:
+        """Return the table `name`, or only its `columns`, or only a `period` of it."""
+        no_rows = arrow.schema(name).empty_table().select(columns or TABLES[name].names)
+        return pa.concat_tables([no_rows, *self.pieces(name, columns, period=period)])
+
+    def rows(
+        self, name: str, columns: list[str] | None = None, period: Period | None = None
+    ) -> list[Row]:
+        """Return the rows of the table `name`, of its `columns` and in a `period`."""
+        return self.table(name, columns, period).to_pylist()
+
+    def period_of_latest(self, epochs: int) -> Period | None:
+        """Return the period of the latest so many `epochs`, or None if that is all."""
+        packs = self._packs("epochs")
+        total = sum(pack.items for pack in packs)
+        if total <= epochs or not self.manifest.resumption.traits.dated:
+            return None
+        position = total - epochs
+        for pack, path in zip(packs, self.files("epochs")):
+            if position < pack.items:
+                time = self.read_group("epochs", [path], ["time"])["time"][position]
+                return Period(since=time.as_py()) if time.is_valid else None
+            position -= pack.items
+        return None
+
+    def last_pairs(self, name: str, columns: list[str]) -> pa.Table:
+        """Return the last epoch's rows of table `name`. `columns` has `epoch_b`."""
+        table = self.read_group(name, self.groups(name)[-1], columns)
+        if not len(table):
+            return table
+        last = table["epoch_b"][-1]
+        # The pairs of a large epoch may begin in the pack before.
+        for paths in reversed(self.groups(name)[:-1]):
+            if table["epoch_b"][0] != last or self.manifest.segments:
+                break
+            table = pa.concat_tables([self.read_group(name, paths, columns), table])
+        return table.filter(pc.field("epoch_b") == last)
+
+    @property
+    def tally(self) -> Tally:
+        """The epochs in figures."""
+        if self.manifest.tally:
+            return self.manifest.tally
+        epochs = self.rows("epochs")
+        adjusted = [row for row in epochs if row["status"] == "adjusted"]
+        return Tally(
+            epochs=len(epochs),
+            adjusted=len(adjusted),
+            rejected=sum(row["rejected"] for row in adjusted),
+            first=adjusted[0]["epoch"] if adjusted else None,
+            last=adjusted[-1]["epoch"] if adjusted else None,
+        )
 
 
 def _matching(table: pa.Table, where: Mapping[str, pa.Array]) -> pa.Table:

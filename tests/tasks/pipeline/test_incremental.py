@@ -30,20 +30,13 @@ def test_epochs_fed_in_any_order_give_the_tables_of_one_run(
 
 
 @pytest.mark.parametrize("late", ["2025-10-15", "2023-04-15"])
-def test_a_new_epoch_costs_its_own_work_and_rewrites_no_pair(deform, dam, late):
+def test_a_new_epoch_costs_its_own_work_and_changes_no_stored_file(deform, dam, late):
     (dam / f"inbox/{late}.csv").rename(dam / "held")
     deform.run(dam)
-    before, files, series = (
-        manifest(dam),
-        snapshot(dam / "output/store"),
-        deform.table(dam, "series"),
-    )
+    files, series = snapshot(dam / "output/store"), deform.table(dam, "series")
     (dam / "held").rename(dam / f"inbox/{late}.csv")
     deform.run(dam)
     assert manifest(dam)["computed"] == {"files": 1, "epochs": 1, "pairs": 9}
-    assert set(before["tables"]["displacements"]) < set(
-        manifest(dam)["tables"]["displacements"]
-    )
     assert files.items() <= snapshot(dam / "output/store").items()
     earlier = [row for row in series if row["epoch"] < late]
     assert deform.table(dam, "series")[: len(earlier)] == earlier

@@ -21,6 +21,7 @@ PAUSE = 1 / 6  # a longer gap ends a burst
 _LONG_PAUSE = 0.5  # a longer gap ends a cycle
 _EARLIEST_NEXT = 0.75  # what starts this long after a cycle's start is the next one
 _LATEST_NEXT = 1.25  # and with no pause, the next one starts by now
+SETTLED_AFTER = 2.0  # readings this much later have no say in where a cycle starts
 
 
 def cycle_starts(readings: Readings, spacing: float) -> list[int]:

@@ -25,7 +25,7 @@ class Conflict(NamedTuple):
 
 
 def counted_once(
-    histories: Sequence[Sequence[Readings]], arrivals: Array
+    histories: Sequence[Sequence[Readings]],
 ) -> tuple[Readings, list[Conflict]]:
     """Choose the readings that count.
 
@@ -34,8 +34,7 @@ def counted_once(
     histories
         For each path, the readings of its versions, oldest first and none empty. The
         first path to have a reading gives it, so that a later copy changes nothing.
-    arrivals
-        For each file's number, its rank in arriving. Of two files that differ about a
+        The files are numbered in the order of their arrival. Of two that differ about a
         reading, the later one holds.
 
     Returns
@@ -45,13 +44,13 @@ def counted_once(
     conflicts : list of Conflict
         The disagreements between files.
     """
-    standing = [_standing(versions, arrivals) for versions in histories]
+    standing = [_standing(versions) for versions in histories]
     readings = joined(standing)
     for versions, kept in zip(histories, standing):
         if len(versions) > 1:
             readings = readings[~_stale(readings, joined(versions[:-1]), kept)]
 
-    readings, conflicts = _without_conflicts(readings, arrivals)
+    readings, conflicts = _without_conflicts(readings)
     readings = readings[~pd.Series(readings.content).duplicated().to_numpy()]
     return readings[np.argsort(readings.time, kind="stable")], conflicts
 
@@ -66,7 +65,7 @@ def _stale(readings: Readings, earlier: Readings, kept: Readings) -> Array:
     return among(readings.content, retracted) & np.isin(readings.file, copies)
 
 
-def _standing(versions: Sequence[Readings], arrivals: Array) -> Readings:
+def _standing(versions: Sequence[Readings]) -> Readings:
     """Of one path: the latest version, and what the earlier ones have beyond it."""
     kept: list[Readings] = []
     for newer in versions:
@@ -74,7 +73,7 @@ def _standing(versions: Sequence[Readings], arrivals: Array) -> Readings:
         kept = [newer, *filter(len, remains)]
     if len(kept) == 1:
         return kept[0]
-    return _without_conflicts(joined(kept), arrivals)[0]
+    return _without_conflicts(joined(kept))[0]
 
 
 def _replaced(older: Readings, newer: Readings) -> Array:
@@ -114,17 +113,14 @@ def _runs(readings: Readings) -> Array:
     return mixed(*(readings.value[start:][:count] for start in range(_RUN)))
 
 
-def _without_conflicts(
-    readings: Readings, arrivals: Array
-) -> tuple[Readings, list[Conflict]]:
+def _without_conflicts(readings: Readings) -> tuple[Readings, list[Conflict]]:
     """Keep what the latest file to have each key says, and the copies of that."""
-    rank = pd.Series(arrivals[readings.file])
+    rank = pd.Series(readings.file)
     latest = rank.groupby(readings.key).transform("max").to_numpy()
     holds = among(readings.content, readings.content[rank.to_numpy() == latest])
     said = mixed(readings.key, readings.value)
     differs = ~holds & ~among(said, said[holds])
-    winner = np.argsort(arrivals)[latest[differs]]
-    counts = pd.DataFrame({"loser": readings.file[differs], "winner": winner})
+    counts = pd.DataFrame({"loser": readings.file[differs], "winner": latest[differs]})
     conflicts = [
         Conflict(int(loser), int(other), int(count))
         for (loser, other), count in counts.value_counts(sort=False).items()

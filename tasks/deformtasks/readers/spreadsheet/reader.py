@@ -161,11 +161,17 @@ def _read_table(sheet: Sheet, source: Source) -> Survey:
     observations = table_from_columns(columns)
     refuse_impossible(observations, source.planned)
 
+    empty_rows = np.setdiff1d(values.all_rows, rows)
+    left_out = []
+    if source.is_log:
+        left_out = sorted([*sheet.spoilt, *(sheet.lines[row] for row in empty_rows)])
+        empty_rows = empty_rows[:0]
     return Survey(
         observations,
         _renumbered(batches.correlations, order),
         times=epochs.times,
-        notes=epochs.notes + _notes(values, batches),
+        notes=epochs.notes + _notes(values, batches, empty_rows),
+        left_out=left_out,
         averaging="none" if source.planned else "faces",
         has_clock=epochs.has_clock,
         has_weather="temperature" in weather or "pressure" in weather,
@@ -232,17 +238,10 @@ def _renumbered(correlations: list[Correlation], order: Array) -> list[Correlati
     return [(place[first], place[second], rho) for first, second, rho in correlations]
 
 
-def _notes(values: Values, batches: Batches) -> list[Note]:
+def _notes(values: Values, batches: Batches, empty_rows: Array) -> list[Note]:
     """Name what was left out or looks wrong, though the sheet could be read."""
     sheet = values.sheet
     notes: list[Note] = []
-    if sheet.spoilt:
-        cause = (
-            "this line holds no reading that can be used, and is left out "
-            f"(such lines: {len(sheet.spoilt)})."
-        )
-        notes.append((sheet.spoilt[0], cause))
-    empty_rows = np.setdiff1d(values.all_rows, batches.rows())
     if len(empty_rows):
         cause = f"this row has no measurement (rows like it: {len(empty_rows)})."
         notes.append((sheet.lines[empty_rows[0]], cause))

@@ -59,7 +59,7 @@ def test_a_cycle_is_named_by_its_local_start_and_joins_its_files(tmp_path):
     inbox.put(HEADER + cycle(0.02, station="B") + cycle(2.02, station="B"), "b.csv")
     assert inbox.ids == ["2025-05-01T0000", "2025-05-01T0200"]
     assert inbox.sights == [24, 24]
-    assert inbox.catalog.epochs[0].time == dt.datetime(2025, 4, 30, 22, tzinfo=dt.UTC)
+    assert inbox.epochs[0].time == dt.datetime(2025, 4, 30, 22, tzinfo=dt.UTC)
 
 
 def test_a_cycle_waits_until_it_is_whole_or_its_file_is_left_alone(tmp_path):
@@ -161,7 +161,7 @@ def test_the_hour_that_autumn_repeats_gives_two_cycles(tmp_path, seconds):
     log = "".join(cycle(h, seconds=seconds, start=night) for h in (0, 1, 2, 2, 3))
     inbox = Inbox(tmp_path, 'cycle = "1h"\ntimezone = "Europe/Prague"')
     inbox.put(HEADER + log)
-    hours = [epoch.time.hour for epoch in inbox.catalog.epochs]
+    hours = [epoch.time.hour for epoch in inbox.epochs]
     assert (hours, inbox.sights) == ([22, 23, 0, 1, 2], [12] * 5)
     assert inbox.ids[2:4] == ["2024-10-27T0200", "2024-10-27T0200+0100"]
 
@@ -205,4 +205,4 @@ def test_several_shots_of_each_point_are_one_survey(tmp_path):
 
 def test_a_log_that_begins_amid_a_cycle_has_the_next_as_its_baseline(tmp_path):
     inbox = Inbox(tmp_path).put(HEADER + cycle(0, TARGETS[-3:]) + cycles(2, 4))
-    assert (inbox.sights, inbox.catalog.baseline) == ([3, 12, 12], "2025-05-01T0200")
+    assert (inbox.sights, inbox.baseline) == ([3, 12, 12], "2025-05-01T0200")

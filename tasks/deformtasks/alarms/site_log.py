@@ -1,0 +1,96 @@
+"""The events that need no series: failed epochs, and gaps in the data."""
+
+from __future__ import annotations
+
+import datetime as dt
+
+from deformtasks.store.records import EpochRecord, Progress, Record, Row
+
+from .events import event
+
+
+class Timed(Record):
+    """An adjusted epoch's `id` and `time`, and its `number` in the series."""
+
+    id: str
+    time: dt.datetime
+    number: int
+
+
+class SiteLog(Progress):
+    """The events of the whole site so far.
+
+    Attributes
+    ----------
+    events
+        Rows of the table `alarms`, each after its epoch's place in the series. That of
+        a failed epoch lies between two numbers.
+    failing
+        How many of the last events are of epochs that no adjusted one has followed.
+    latest
+        The latest adjusted epoch that has a time.
+    """
+
+    events: list[tuple[float, Row]] = []
+    failing: int = 0
+    latest: Timed | None = None
+
+    def take(
+        self,
+        record: EpochRecord,
+        time: dt.datetime | None,
+        number: int,
+        overdue_hours: float | None,
+    ) -> None:
+        """Raise or clear what the next epoch calls for.
+
+        Parameters
+        ----------
+        record, time
+            How the epoch came out, and its time.
+        number
+            The number in the series that it has, or that the next adjusted one will.
+        overdue_hours
+            The longest time between two epochs that raises no event, or None for any.
+        """
+        if record.status == "failed":
+            row = event(
+                record.id, None, "failed_epoch", "warning", "confirmed", record.message
+            )
+            self.events.append((number - 0.5, row))
+            self.failing += 1
+        if record.status != "adjusted":
+            return
+        for _, row in self.events[len(self.events) - self.failing :]:
+            row["state"] = "cleared"
+        self.failing = 0
+        if time:
+            self.events += self._gap(time, overdue_hours, "cleared")
+            self.latest = Timed(id=record.id, time=time, number=number)
+
+    def due(self, overdue_hours: float | None) -> dt.datetime | None:
+        """Return when the next epoch is overdue, if `overdue_hours` watches that."""
+        if self.latest is None or not overdue_hours:
+            return None
+        return self.latest.time + dt.timedelta(hours=overdue_hours)
+
+    def until(
+        self, now: dt.datetime, overdue_hours: float | None
+    ) -> list[tuple[float, Row]]:
+        """Return the events, and one more if `overdue_hours` have passed by `now`."""
+        return self.events + self._gap(now, overdue_hours, "confirmed")
+
+    def _gap(
+        self, time: dt.datetime, hours: float | None, state: str
+    ) -> list[tuple[float, Row]]:
+        due = self.due(hours)
+        if self.latest is None or due is None or time <= due:
+            return []
+        epoch = self.latest.id
+        message = f"No epoch within {hours:g} hours of {epoch}."
+        return [
+            (
+                self.latest.number,
+                event(epoch, None, "overdue", "warning", state, message),
+            )
+        ]

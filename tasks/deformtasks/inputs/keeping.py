@@ -1,0 +1,162 @@
+"""Add versions of files to the ledger, and their bytes to the store."""
+
+from __future__ import annotations
+
+import hashlib
+import time
+from collections.abc import Mapping, Sequence
+
+from deformtasks.store.raw import (
+    Piece,
+    Version,
+    contents_of,
+    keep_growth,
+    keep_whole,
+    whole,
+)
+from deformtasks.store.units import Store
+
+
+def sha256_of_bytes(data: bytes | memoryview) -> str:
+    """Return the SHA-256 of `data`, in hexadecimal."""
+    return hashlib.sha256(data).hexdigest()
+
+
+class Keeper:
+    """The versions of some files, as one scan adds to them.
+
+    Parameters
+    ----------
+    versions
+        Those so far. Each file's current version is its last.
+    store
+        Where their bytes are.
+    """
+
+    def __init__(self, versions: Sequence[Version], store: Store) -> None:
+        self._store = store
+        self._arrival = 1 + max((version.arrival for version in versions), default=0)
+        self._histories: dict[str, list[Version]] = {}
+        for version in versions:
+            history = self._histories.setdefault(version.file, [])
+            history.append(self._with_growth(version, history))
+
+    @property
+    def versions(self) -> list[Version]:
+        """All versions, in the order of their arrival."""
+        versions = (each for history in self._histories.values() for each in history)
+        return sorted(versions, key=lambda version: version.arrival)
+
+    def current_hash(self, name: str) -> str:
+        """Return the SHA-256 of the file `name`'s current version, if it has one."""
+        history = self._histories.get(name)
+        return history[-1].sha256 if history else ""
+
+    def has(self, name: str) -> bool:
+        """Return whether the bytes of the file `name`'s current version are sound."""
+        if not self.current_hash(name):
+            return False
+        (content,) = contents_of(self._histories[name][-1:]).values()
+        return all(map(self._store.has, content.units))
+
+    def note_failure(self, name: str, problem: str) -> None:
+        """Record the `problem` that keeps the file `name` from being fetched."""
+        history = self._histories.setdefault(name, [])
+        if not history or history[-1].problem != problem:
+            failure = Version(
+                file=name, sha256="", arrival=self._arrival, problem=problem, extends=""
+            )
+            history[:] = [*(version for version in history if version.sha256), failure]
+
+    def keep(self, name: str, data: bytes, written: float | None = None) -> None:
+        """Make some bytes a file's current version, unless they are that already.
+
+        Parameters
+        ----------
+        name, data
+            The file, and its content.
+        written
+            When it was last written to, in seconds since 1970.
+        """
+        sha256 = sha256_of_bytes(data)
+        history = self._histories.setdefault(name, [])
+        if sha256 == self.current_hash(name):
+            if not self.has(name):
+                keep_whole(self._store, data)
+                history[-1] = _changed(history[-1], pieces=())
+            return
+        # A failure to fetch the file is forgotten. Content that returns moves up.
+        history[:] = [version for version in history if version.sha256]
+        last = history[-1] if history else None
+        grew = last is not None and self._begins_with(data, last)
+        new = Version(
+            file=name,
+            sha256=sha256,
+            arrival=self._arrival,
+            seen=time.time(),
+            written=written,
+            extends=last.sha256 if last and grew else "",
+            born=last.first_arrival if last and grew else None,
+            size=len(data),
+            pieces=self._stored(name, data, grew),
+        )
+        history[:] = [
+            *(version for version in history if version.sha256 != sha256),
+            new,
+        ]
+
+    def _stored(self, name: str, data: bytes, grew: bool) -> tuple[Piece, ...]:
+        history = self._histories[name]
+        if not (grew and history[-1].size and self.has(name)):
+            keep_whole(self._store, data)
+            return ()
+        pieces = keep_growth(self._store, data, history[-1])
+        history[-1] = _changed(history[-1], pieces=(), within=sha256_of_bytes(data))
+        return pieces
+
+    def forget_steps(self, in_use: Mapping[str, str]) -> None:
+        """Drop the versions that a log has merely grown through.
+
+        Parameters
+        ----------
+        in_use
+            For the lineage of each log, the SHA-256 of the version that is published.
+            That one stays, since the later ones may turn out broken.
+        """
+        for history in self._histories.values():
+            for place in reversed(range(len(history) - 1)):
+                step, later = history[place : place + 2]
+                is_step = step.within == later.sha256 and later.extends == step.sha256
+                if is_step and in_use.get(step.lineage, step.sha256) != step.sha256:
+                    history[place : place + 2] = [_changed(later, extends=step.extends)]
+                    history[:] = [
+                        _changed(v, within=later.sha256)
+                        if v.within == step.sha256
+                        else v
+                        for v in history
+                    ]
+
+    def _with_growth(self, version: Version, history: list[Version]) -> Version:
+        """Version 0.1 did not note which versions extend the one before."""
+        if version.extends is not None:
+            return version
+        last = next((each for each in reversed(history) if each.sha256), None)
+        try:
+            path = self._store.path(whole(version.sha256), "bin")
+            grew = last is not None and self._begins_with(path.read_bytes(), last)
+            version = _changed(version, size=path.stat().st_size)
+        except OSError:
+            grew = False
+        if last and grew:
+            return _changed(version, extends=last.sha256, born=last.first_arrival)
+        return _changed(version, extends="")
+
+    @staticmethod
+    def _begins_with(data: bytes, earlier: Version) -> bool:
+        if earlier.size is None or earlier.size >= len(data):
+            return False
+        return sha256_of_bytes(memoryview(data)[: earlier.size]) == earlier.sha256
+
+
+def _changed(version: Version, **fields: object) -> Version:
+    return version.model_copy(update=fields)

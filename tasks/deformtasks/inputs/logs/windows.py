@@ -1,0 +1,234 @@
+"""The readings of all logs, a window of time at a time, so that none is read whole."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+
+from deformcore.network import Array
+from deformtasks.dates import natural
+from deformtasks.errors import located
+from deformtasks.inputs.files import File, Source
+from deformtasks.inputs.future import FUTURE, latest_possible
+from deformtasks.readers.hashing import Parts
+from deformtasks.readers.survey import Survey
+from deformtasks.store.resumption import LogMark
+
+from .overlaps import counted_once
+from .readings import Readings, readings_of
+
+_READINGS_IN_A_WINDOW = 100_000
+_SAMPLED = 100  # one time in so many shows where the windows end
+_WHOLE_FILES_IN_MEMORY = 4
+
+
+class LogReader(Protocol):
+    """Opens the files that were read without a fault."""
+
+    def times(self, file: File, start: float) -> Array:
+        """Return the times of the readings of `file`, from `start` on."""
+
+    def between(self, file: File, start: float, end: float) -> Survey:
+        """Return the readings of `file` from the time `start` up to `end`."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Version:
+    """A `file`, its `rank` in arriving, and its `first` and `last` time that count."""
+
+    file: File
+    rank: int
+    first: float
+    last: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Stretch:
+    """Some rows of a file, as a `survey`, as `readings`, and ready to give `parts`."""
+
+    file: File
+    survey: Survey
+    readings: Readings
+    parts: Parts
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The `readings` that count in a span of time, in order, and `warnings`."""
+
+    readings: Readings
+    warnings: list[str]
+    _stretches: Mapping[int, _Stretch]
+
+    def sources(self, readings: Readings) -> list[Source]:
+        """Return where some of the `readings` are in their files, earliest first."""
+        sources = []
+        for number in np.unique(readings.file).tolist():
+            stretch = self._stretches[number]
+            places = np.sort(readings.row[readings.file == number])
+            rows = stretch.survey.observations.index.to_numpy()[places]
+            sources.append(Source(stretch.file, "", stretch.parts.of(places), rows))
+        return sorted(sources, key=lambda source: source.part.span or ())
+
+    def has_clock(self, readings: Readings) -> bool:
+        """Return whether any of the `readings` is from a file with times of day."""
+        numbers = np.unique(readings.file).tolist()
+        return any(self._stretches[number].survey.has_clock for number in numbers)
+
+
+class Windows:
+    """The versions of a site's logs.
+
+    Parameters
+    ----------
+    histories
+        The readable versions of each log, oldest first. The logs that came first come
+        first. Readings from the future are set aside.
+    reader
+        Opens them.
+    now
+        In seconds since 1970.
+    """
+
+    def __init__(
+        self, histories: Sequence[Sequence[File]], reader: LogReader, now: float
+    ) -> None:
+        self._reader = reader
+        self._now = now
+        self._whole = lru_cache(_WHOLE_FILES_IN_MEMORY)(self._stretch)
+        filled = [file for files in histories for file in files if file.record.epochs]
+        filled.sort(key=lambda file: (file.version.first_arrival, natural(file.name)))
+        self._files = filled
+        rank_of = {file: rank for rank, file in enumerate(filled)}
+        # Versions of one path that overlap in time must be compared as wholes.
+        self._clusters: list[list[_Version]] = []
+        for files in histories:
+            end = -math.inf
+            for file in files:
+                if span := self._span(file):
+                    if span[0] > end or span[0] == end > self._clusters[-1][0].first:
+                        self._clusters.append([])
+                    self._clusters[-1].append(_Version(file, rank_of[file], *span))
+                    end = max(end, span[1])
+
+    def __bool__(self) -> bool:
+        return bool(self._clusters)
+
+    def _span(self, file: File) -> tuple[float, float] | None:
+        """Its first and its last time, short of the future."""
+        span = file.record.epochs[""].span if file.record.epochs else None
+        limit = latest_possible(file, self._now)
+        if span is None or span[1] < limit:
+            return span
+        if file.status == "ingested":
+            lines = self._reader.between(file, limit, math.inf).observations["line"]
+            if span[0] >= limit:
+                file.set_aside("rejected", f"its time {FUTURE}", int(lines.iloc[0]))
+            else:
+                cause = f"the time of {len(lines)} readings {FUTURE}"
+                file.refusals.append(located(cause, int(lines.iloc[0]), file.name))
+        if span[0] >= limit:
+            return None
+        times = self._reader.times(file, -math.inf)
+        return span[0], times[times < limit].max()
+
+    def marks(self) -> dict[str, LogMark]:
+        """Return the state of each log by its lineage, for `earliest_change`."""
+        marks = {}
+        for cluster in self._clusters:
+            reach = min(version.first for version in cluster)
+            for version in cluster:
+                file = version.file
+                is_cut = (file.record.epochs[""].span or (0, 0))[1] > version.last
+                marks[file.version.lineage] = LogMark(
+                    sha256=file.version.sha256,
+                    reach=reach,
+                    future=version.last if is_cut else None,
+                )
+        return marks
+
+    def earliest_change(self, before: Mapping[str, LogMark]) -> float:
+        """Return the time up to which the logs are as their marks `before` say."""
+        now = self.marks()
+        times = [mark.reach for lineage, mark in before.items() if lineage not in now]
+        for cluster in self._clusters:
+            for version in cluster:
+                lineage = version.file.version.lineage
+                old, new = before.get(lineage), now[lineage]
+                if old != new:
+                    since = _grown_since(version, cluster, old)
+                    reach = min(new.reach, old.reach if old else math.inf)
+                    times.append(reach if since is None else since)
+        return min(times, default=math.inf)
+
+    def ends(self, start: float) -> list[float]:
+        """Return where each window from the time `start` on ends: the last never."""
+        sample = [
+            self._reader.times(version.file, start)[::_SAMPLED].copy()
+            for cluster in self._clusters
+            for version in cluster
+            if version.last >= start
+        ]
+        step = _READINGS_IN_A_WINDOW // _SAMPLED
+        return [*np.unique(np.sort(np.hstack([[], *sample]))[step::step]), math.inf]
+
+    def window(self, start: float, end: float) -> Window | None:
+        """Return the readings from the time `start` up to `end`, if any count."""
+        histories = []
+        stretches: dict[int, _Stretch] = {}
+        for cluster in self._clusters:
+            if loaded := self._loaded(cluster, start, end):
+                histories.append([stretch.readings for stretch in loaded.values()])
+                stretches |= loaded
+        if not histories:
+            return None
+        readings, conflicts = counted_once(histories)
+        readings = readings[(start <= readings.time) & (readings.time < end)]
+        warnings = [
+            f"{self._files[winner].name} gives {count} readings otherwise than "
+            f"{self._files[loser].name} does for the same times. It came later, so it "
+            "holds."
+            for loser, winner, count in conflicts
+        ]
+        return Window(readings, warnings, stretches) if len(readings) else None
+
+    def _loaded(
+        self, cluster: list[_Version], start: float, end: float
+    ) -> dict[int, _Stretch]:
+        inside = [each for each in cluster if each.first < end and each.last >= start]
+        if inside == cluster[-1:]:
+            stretches = {cluster[-1].rank: self._stretch(cluster[-1], start, end)}
+        elif inside:
+            stretches = {each.rank: self._whole(each) for each in cluster}
+        else:
+            stretches = {}
+        return {rank: stretch for rank, stretch in stretches.items() if stretch}
+
+    def _stretch(
+        self, version: _Version, start: float = -math.inf, end: float = math.inf
+    ) -> _Stretch | None:
+        end = min(end, math.nextafter(version.last, math.inf))
+        survey = self._reader.between(version.file, start, end)
+        if survey.observations.empty:
+            return None
+        readings = readings_of(survey, version.rank)
+        return _Stretch(version.file, survey, readings, Parts(survey))
+
+
+def _grown_since(
+    version: _Version, cluster: list[_Version], old: LogMark | None
+) -> float | None:
+    """The time of a log's first new reading, if that is all that has changed."""
+    growth = version.file.record.growth
+    if old is None or growth is None or growth.of != old.sha256:
+        return None
+    since = min(
+        time for time in (growth.since, old.future, math.inf) if time is not None
+    )
+    others = [other.last for other in cluster if other is not version]
+    return since if since > max(others, default=-math.inf) else None

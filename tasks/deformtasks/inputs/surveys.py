@@ -1,0 +1,205 @@
+"""The epochs of the files that are one survey, or name their epochs."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from collections.abc import Iterable, Sequence
+
+from deformtasks.dates import natural, twice_warning
+from deformtasks.errors import located
+from deformtasks.site.config import Config
+from deformtasks.store.raw import Version
+from deformtasks.store.records import IngestRecord
+
+from .files import Epoch, File, Home, Source, exclusions_of, home_of
+from .future import FUTURE, latest_possible
+from .versions import InForce, in_force
+
+_SURELY_WHOLE = 100  # a sketch this short holds every reading of its file
+
+
+def surveys_of(
+    readings: Sequence[tuple[Version, IngestRecord]], config: Config, now: float
+) -> tuple[list[File], InForce, dict[str, Epoch]]:
+    """Sort the files that are no logs into epochs.
+
+    Parameters
+    ----------
+    readings
+        Every version of every file, in the ledger's order, with its reading's record.
+    config
+        The site's settings.
+    now
+        In seconds since 1970.
+
+    Returns
+    -------
+    files : list of File
+        One for each of the readings, with its status.
+    chosen : InForce
+        Those that count.
+    epochs : dict of str to Epoch
+        By their ids.
+    """
+    # A refused file is often renamed. Its new name must not count as a copy of the old.
+    unfit: set[Version] = set()
+    while True:
+        files = [File(version, record) for version, record in readings]
+        chosen = in_force(files, config, unfit)
+        epochs = _gather(chosen.surveys, config, now)
+        set_aside_undated(epochs, config)
+        refused = {f.version for f in chosen.originals if f.status == "rejected"}
+        if not refused:
+            return files, chosen, epochs
+        unfit |= refused
+
+
+def _gather(files: list[File], config: Config, now: float) -> dict[str, Epoch]:
+    """The epochs of the files in force, by their ids."""
+    epochs: dict[str, Epoch] = {}
+    id_by_time: dict[dt.datetime | None, str] = {}
+    for file in files:
+        homes = {}
+        for label, home in _homes_so_far(file, config, now).items():
+            if home.dated:  # one date may be written in several ways
+                home = home._replace(id=id_by_time.setdefault(home.time, home.id))
+            homes[label] = home
+        if file.status == "ingested":
+            _add_file(file, homes, epochs, config)
+    for epoch in epochs.values():
+        epoch.sources.sort(key=lambda source: natural(source.file.name))
+    return epochs
+
+
+def _homes_so_far(file: File, config: Config, now: float) -> dict[str, Home]:
+    """The epoch of each of a file's labels, without those of the future."""
+    excluded = {
+        exclusion.epoch for exclusion in config.exclude if not exclusion.of_observations
+    }
+    homes = {}
+    future = []
+    for label in file.labels:
+        home = home_of(file, label, config)
+        is_future = home.time and home.time.timestamp() > latest_possible(file, now)
+        if is_future and home.id not in excluded:
+            future.append(home.id)
+        else:
+            homes[label] = home
+    if future:
+        more = f", like {len(future) - 1} more," if len(future) > 1 else ""
+        cause = f"its epoch {future[0]}{more} {FUTURE}"
+        if homes:
+            file.refusals.append(located(cause, None, file.name))
+        else:
+            file.set_aside("rejected", cause)
+    return homes
+
+
+def _add_file(
+    file: File, homes: dict[str, Home], epochs: dict[str, Epoch], config: Config
+) -> None:
+    """Add each part of a file to its epoch, unless the file repeats another."""
+    reasons = {e.epoch: e.reason for e in exclusions_of(file, config)}
+    sources = {label: Source(file, label, file.record.epochs[label]) for label in homes}
+    wanted = {label: home for label, home in homes.items() if home.id not in reasons}
+    for label, home in wanted.items():
+        if twin := _repeated(sources[label], epochs.get(home.id)):
+            file.set_aside(
+                "rejected",
+                f"it repeats most of the readings of {twin}, so the two are not "
+                "merged. To make it the replacement, add to the config: [[exclude]] "
+                f'file = "{twin}", reason = "replaced by {file.name}"',
+            )
+            return
+    file.message = notes_of(file)
+    for label, home in homes.items():
+        _add_source(sources[label], home, epochs, reasons.get(home.id))
+    if homes and not wanted:
+        file.status = "excluded"
+
+
+def _add_source(
+    source: Source, home: Home, epochs: dict[str, Epoch], reason_against: str | None
+) -> None:
+    file = source.file
+    epoch = epochs.setdefault(home.id, Epoch(home.id, home.time, home.dated))
+    if reason_against is not None:
+        cause = f"its epoch {home.id} is excluded: {reason_against}"
+        file.message = f"{file.message} {located(cause, None, file.name)}".strip()
+        file.excluded_epochs.append(home.id)
+        return
+    if not epoch.sources:  # excluded rows may have dated it so far
+        epoch.time, epoch.dated = home.time, home.dated
+    epoch.sources.append(source)
+    epoch.time = min(filter(None, (epoch.time, home.time)), default=None)
+    file.epochs.append(home.id)
+
+
+def notes_of(file: File) -> str:
+    """Return what the reading of `file` has to say of it."""
+    remarks = file.record.remarks
+    return " ".join(located(cause, line, file.name) for line, cause in remarks)
+
+
+def _repeated(new: Source, epoch: Epoch | None) -> str | None:
+    """The name of a file in the epoch with which `new` shares most readings."""
+    if epoch is None:
+        return None
+    for old in epoch.sources:
+        if old.file.name != new.file.name and _overlap(
+            new.part.sketch, old.part.sketch
+        ):
+            return old.file.name
+    return None
+
+
+def _overlap(first: list[int], second: list[int]) -> bool:
+    """Whether over half of the smaller file's readings are in the other file too."""
+    longest = max(len(first), len(second))
+    cut_off = [s for s in (first, second) if len(s) == longest > _SURELY_WHOLE]
+    # Up to this hash, each sketch holds all of its file's readings.
+    reach = min((sketch[-1] for sketch in cut_off), default=math.inf)
+    ours = {value for value in first if value <= reach}
+    theirs = {value for value in second if value <= reach}
+    return 2 * len(ours & theirs) > max(min(len(ours), len(theirs)), 2)
+
+
+def set_aside_undated(
+    epochs: dict[str, Epoch], config: Config, are_few: bool = False
+) -> None:
+    """Refuse stray files with no date, which would come first and become the baseline.
+
+    Parameters
+    ----------
+    epochs, config
+        The epochs by their ids, from which those are removed; and the site's settings.
+    are_few
+        Whether the site has many more epochs, all dated.
+    """
+    undated = [epoch for epoch in epochs.values() if not epoch.time]
+    if 2 * len(undated) >= len(epochs) and not are_few:
+        return
+    for epoch in undated:
+        named = epoch.id in (config.baseline, *config.epochs)
+        if named or not epoch.sources or any(s.label for s in epoch.sources):
+            continue
+        del epochs[epoch.id]
+        for source in epoch.sources:
+            source.file.epochs = []
+            source.file.set_aside(
+                "rejected",
+                "it has no date, so its place among the dated epochs is unknown. "
+                "Put the date in its name; or, if it is the first survey, set "
+                f'baseline = "{epoch.id}"',
+            )
+
+
+def twice_warnings(epochs: Iterable[Epoch]) -> list[str]:
+    """Name the `epochs` whose files are dated in the hour that the clocks repeated."""
+    warnings = []
+    for epoch in epochs:
+        for file, label, _, _ in epoch.sources[:1]:
+            if not label and file.stamp and file.stamp.later:
+                warnings.append(located(twice_warning(file.stamp), None, file.name))
+    return warnings

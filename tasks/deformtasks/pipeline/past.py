@@ -1,0 +1,80 @@
+"""All that planning knows of the epochs so far. A bookmark stores it."""
+
+from __future__ import annotations
+
+import datetime as dt
+
+from pydantic import Field
+
+from deformtasks.alarms.site_log import SiteLog
+from deformtasks.inputs.catalog import Seen
+from deformtasks.inputs.files import Epoch
+from deformtasks.inputs.idle_settings import Applied
+from deformtasks.steps.adjust_plan import Adjusting
+from deformtasks.steps.series_plan import Following
+from deformtasks.store.manifest import SetAside, Tally
+from deformtasks.store.records import EpochRecord, Progress, Record
+from deformtasks.store.resumption import Traits
+
+
+class Known(Record):
+    """An adjusted epoch: its `id`, `time` and `key`, and its `position` among all."""
+
+    id: str
+    time: dt.datetime | None
+    key: str
+    position: int
+
+
+class Past(Progress):
+    """The state of planning between two rounds.
+
+    Attributes
+    ----------
+    tally, seen, applied
+        The epochs in figures, and what they say of the files and of the exclusions.
+    adjusting, following
+        How far the adjustments and the series have come.
+    wanted_baseline
+        The id of the epoch that the series is to start from, if not the first.
+    baseline
+        The place among the adjusted epochs of the one that it does start from.
+    known
+        Adjusted epochs by their places. A bookmark keeps those that later pairs need.
+    points
+        How many points the latest of them has.
+    traits
+        Those of the series' epochs.
+    site_log, failures
+        The events of the whole site, and the epochs that failed.
+    """
+
+    tally: Tally = Field(default_factory=Tally)
+    seen: Seen = Field(default_factory=Seen)
+    applied: Applied = Field(default_factory=Applied)
+    adjusting: Adjusting = Field(default_factory=Adjusting)
+    following: Following = Field(default_factory=Following)
+    wanted_baseline: str | None = None
+    baseline: int | None = None
+    known: dict[int, Known] = {}
+    points: int = 0
+    traits: Traits = Traits()
+    site_log: SiteLog = Field(default_factory=SiteLog)
+    failures: list[SetAside] = []
+
+    def take(self, epoch: Epoch, key: str, record: EpochRecord) -> None:
+        """Count the next `epoch`, whose item has this `key` and this `record`."""
+        tally = self.tally
+        if record.status == "adjusted":
+            self.known[tally.adjusted] = Known(
+                id=epoch.id, time=epoch.time, key=key, position=tally.epochs
+            )
+            self.points = record.points
+            tally.adjusted += 1
+            tally.rejected += record.rejected
+            tally.first = tally.first or epoch.id
+            tally.last = epoch.id
+        elif record.status == "failed":
+            message = f"epoch {epoch.id} failed: {record.message}"
+            self.failures.append(SetAside(key=key, file=None, message=message))
+        tally.epochs += 1

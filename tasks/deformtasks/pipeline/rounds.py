@@ -1,0 +1,81 @@
+"""Cut the epochs into rounds.
+
+The jobs of one round run beside those of the next, so no core waits for the series.
+Between rounds lie the checkpoints, from which a later run can go on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from deformtasks.inputs.files import Epoch
+from deformtasks.inputs.idle_settings import require_baseline
+from deformtasks.site.config import Config
+
+_ROUND = 128  # epochs
+_BETWEEN_OLD_CHECKPOINTS = 512
+_BETWEEN_RECENT_CHECKPOINTS = 32
+_RECENT = 64
+
+
+class Round(NamedTuple):
+    """Some `epochs`, the one `following`, and whether a checkpoint is `kept` there."""
+
+    epochs: list[Epoch]
+    following: Epoch | None
+    kept: bool
+
+
+def is_kept(count: int, total: int) -> bool:
+    """Return whether there is a checkpoint after `count` of `total` epochs."""
+    if count % _BETWEEN_OLD_CHECKPOINTS == 0 or count == total:
+        return True
+    return count % _BETWEEN_RECENT_CHECKPOINTS == 0 and count >= total - _RECENT
+
+
+def rounds_of(epochs: Iterator[Epoch], count: int, config: Config) -> Iterator[Round]:
+    """Yield the rounds of a run.
+
+    Parameters
+    ----------
+    epochs
+        Those to plan, in order. Only a few more are taken than a round needs.
+    count
+        How many epochs come before them.
+    config
+        The site's settings. The first round reaches at least to its baseline.
+
+    Raises
+    ------
+    ConfigError
+        If there is no such baseline.
+    """
+    waiting = [] if count else _up_to_baseline(epochs, config)
+    least = max(len(waiting), 1)
+    while True:
+        room = least + _ROUND + _RECENT + 1 - len(waiting)
+        waiting += islice(epochs, max(room, 0))
+        if not waiting:
+            return
+        total = count + len(waiting)  # if it is not the end, that is far enough off
+        size = next(
+            size
+            for size in range(least, len(waiting) + 1)
+            if (count + size) % _ROUND == 0 or is_kept(count + size, total)
+        )
+        count += size
+        chosen, waiting = waiting[:size], waiting[size:]
+        yield Round(chosen, waiting[0] if waiting else None, is_kept(count, total))
+        least = 1
+
+
+def _up_to_baseline(epochs: Iterator[Epoch], config: Config) -> list[Epoch]:
+    taken = []
+    while config.baseline and (epoch := next(epochs, None)):
+        taken.append(epoch)
+        if epoch.id == config.baseline:
+            break
+    require_baseline(config, [epoch.id for epoch in taken if not epoch.excluded])
+    return taken

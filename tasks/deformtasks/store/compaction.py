@@ -1,0 +1,42 @@
+"""When to join small stored pieces into larger ones.
+
+Each run adds a small piece to the end of a sequence. Joining the last few, and those
+again, keeps the pieces few, and copies each byte only a few times in its life.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+_LEAST_AT_THE_END = 8
+_LEAST_ELSEWHERE = 4
+_FULL = 1 + 1e-9
+
+
+def to_join(shares: Sequence[float]) -> list[range]:
+    """Choose the neighbours to join.
+
+    Parameters
+    ----------
+    shares
+        Each piece's size, as a share of the largest that is worth making.
+
+    Returns
+    -------
+    list of range
+        The positions of each group. Groups do not overlap, and are in order.
+    """
+    groups = []
+    start = 0
+    total = 0.0
+    for position, share in enumerate(shares):
+        if total + share > _FULL:
+            if position - start >= _LEAST_ELSEWHERE:
+                groups.append(range(start, position))
+            start, total = position, 0.0
+        total += share
+    # A piece at the end is copied only if the result is at least twice its size.
+    for first in range(start, len(shares) - _LEAST_AT_THE_END + 1):
+        if shares[first] <= sum(shares[first + 1 :]) * _FULL:
+            return [*groups, range(first, len(shares))]
+    return groups

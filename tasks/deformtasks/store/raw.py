@@ -1,0 +1,154 @@
+"""The bytes of the input files, which are kept for ever.
+
+A file is kept whole under its SHA-256. If it then grows, only the new bytes are added,
+as a piece. The version before it needs no bytes of its own any more.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+
+from .compaction import to_join
+from .files import write_bytes
+from .records import Record
+from .units import PIECE, Store
+
+_LARGEST_PIECE = 4 * 2**20  # bytes
+
+
+class Piece(Record):
+    """The `unit` that holds so many bytes (`size`) of a file."""
+
+    unit: str
+    size: int
+
+
+class Version(Record):
+    """One content of one file of the inbox.
+
+    Attributes
+    ----------
+    file
+        Its path within the inbox.
+    sha256
+        The hash of its bytes. It is empty if they could not be fetched.
+    arrival
+        The number of the scan that found it, among the scans that found anything.
+    problem
+        Why its bytes could not be fetched, if so.
+    seen, written
+        When it was fetched, and when it had last been written to, in seconds since
+        1970. Version 0.1 did not record them.
+    extends
+        The SHA-256 of the path's version before it, if it begins with all of that
+        version's bytes. It is empty if it does not, and None if nobody has looked.
+    born
+        The arrival of the first of the versions that it extends, if it extends any.
+    size
+        How many bytes it has, if that was recorded.
+    pieces
+        Where its bytes are, unless it is kept whole or `within` another.
+    within
+        The SHA-256 of a later version of the path, whose first bytes are its own.
+    """
+
+    file: str
+    sha256: str
+    arrival: int
+    problem: str = ""
+    seen: float | None = None
+    written: float | None = None
+    extends: str | None = None
+    born: int | None = None
+    size: int | None = None
+    pieces: tuple[Piece, ...] = ()
+    within: str = ""
+
+    @property
+    def first_arrival(self) -> int:
+        """When the file came that has grown into this version."""
+        return self.born or self.arrival
+
+    @property
+    def lineage(self) -> str:
+        """A name that a file keeps while it only grows."""
+        return f"{self.file}@{self.first_arrival}"
+
+
+class Content(Record):
+    """Where a version's bytes are: the first `size`, or all, of the `units`'."""
+
+    units: tuple[str, ...]
+    size: int | None
+
+    def read(self, store: Store) -> bytes:
+        """Return the bytes from `store`, without checking them for damage."""
+        parts = [store.path(unit, "bin").read_bytes() for unit in self.units]
+        return b"".join(parts)[: self.size]
+
+
+def contents_of(versions: Sequence[Version]) -> dict[Version, Content]:
+    """Return where the bytes are of each of the ledger's `versions` that has any."""
+    by_name = {(version.file, version.sha256): version for version in versions}
+    owners: dict[Version, Version] = {}
+    for version in reversed(versions):
+        owner = version
+        while owner.within and owner not in owners:
+            owner = by_name[owner.file, owner.within]
+        owners[version] = owners.get(owner, owner)
+    return {
+        version: Content(
+            units=tuple(piece.unit for piece in owner.pieces) or (whole(owner.sha256),),
+            size=version.size,
+        )
+        for version, owner in owners.items()
+        if version.sha256
+    }
+
+
+def whole(sha256: str) -> str:
+    """Return the id of the unit that keeps a whole file with this SHA-256."""
+    return f"raw/{sha256}"
+
+
+def keep_whole(store: Store, data: bytes) -> None:
+    """Keep the bytes `data` of a file in `store`, under their SHA-256."""
+    _keep(store, whole(hashlib.sha256(data).hexdigest()), data)
+
+
+def keep_growth(store: Store, data: bytes, earlier: Version) -> tuple[Piece, ...]:
+    """Keep what a file has gained.
+
+    Parameters
+    ----------
+    store
+        The store.
+    data
+        The whole file.
+    earlier
+        The version whose bytes it begins with. They are sound in the store.
+
+    Returns
+    -------
+    tuple of Piece
+        All the pieces of the file.
+    """
+    size = earlier.size or 0
+    first, *pieces = earlier.pieces or [Piece(unit=whole(earlier.sha256), size=size)]
+    sizes = [*(piece.size for piece in pieces), len(data) - size]
+    groups = to_join([each / _LARGEST_PIECE for each in sizes])
+    # Only the last group is joined. Earlier ones had their turn when they were last.
+    start = (
+        groups[-1].start if groups and groups[-1].stop == len(sizes) else len(pieces)
+    )
+    tail = data[len(data) - sum(sizes[start:]) :]
+    unit = f"raw/{PIECE}{hashlib.sha256(tail).hexdigest()[:24]}"
+    _keep(store, unit, tail)
+    return (first, *pieces[:start], Piece(unit=unit, size=len(tail)))
+
+
+def _keep(store: Store, unit: str, data: bytes) -> None:
+    if not store.has(unit):
+        write_bytes(store.path(unit, "bin"), data)
+        store.commit(unit, ["bin"])
