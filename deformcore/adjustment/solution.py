@@ -17,6 +17,7 @@ from deformcore.network import Array
 
 _KEPT_ENTRIES = 400_000  # cofactors worth keeping beside the normal matrix
 
+_DENSE_UNKNOWNS = 150
 T = TypeVar("T")
 
 
@@ -244,6 +245,10 @@ class Solution:
 
     def _reduced_normal(self, unknowns: Array) -> Callable[[Array], Array]:
         """Multiplication by the normal matrix, with all other unknowns eliminated."""
+        size = int(self.normal_row.max()) + 1
+        if size <= _DENSE_UNKNOWNS:
+            return self._densely_reduced(unknowns, size).dot
+
         from scipy.sparse.linalg import splu
 
         normal = self.normal
@@ -260,6 +265,17 @@ class Solution:
         is_diagonal = other_other.nnz == len(others)
         solve = divide if is_diagonal else splu(other_other.tocsc()).solve
         return lambda vector: own_own @ vector - own_other @ solve(other_own @ vector)
+
+    def _densely_reduced(self, unknowns: Array, size: int) -> Array:
+        """For a small network, making sparse matrices takes longer than the rest."""
+        normal = np.zeros((size, size))
+        np.add.at(normal, (self.normal_row, self.normal_column), self.normal_data)
+        normal += np.tril(normal, -1).T
+        others = np.delete(np.arange(size), unknowns)
+        own_rows = normal[unknowns]
+        coupling = own_rows[:, others]
+        eliminated = np.linalg.solve(normal[others][:, others], coupling.T)
+        return own_rows[:, unknowns] - coupling @ eliminated
 
     def blocks_in(self, datum: Datum, mask: Array) -> Array:
         """S-transform each point's cofactors to a datum (Radu & Coșarcă 41-45).

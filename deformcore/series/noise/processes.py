@@ -7,6 +7,7 @@ variance of the difference between two successive epochs is 1.
 from __future__ import annotations
 
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 
@@ -56,16 +57,22 @@ def slot_covariances(history: History) -> Array:
     Returns
     -------
     array, shape (processes, slots, slots)
-        The covariances.
+        The covariances. They are cached, so do not write to them.
     """
-    sizes = history.sizes
-    interval = _usual_interval(history)
+    # One epoch asks for these three times, and the slots' times decide them.
+    times = (history.first_epoch, history.sizes, history.start, history.end)
+    return _covariances(np.array(times, float).tobytes(), _usual_interval(history))
+
+
+@lru_cache(maxsize=2)
+def _covariances(times: bytes, interval: float) -> Array:
+    first_epoch, sizes, start, end = np.frombuffer(times).reshape(4, -1)
     duration = _DURATIONS.copy()
     duration[Process.WEATHER] = WEATHER / interval
-    start = history.start / interval
+    start = start / interval
     # Epochs of one date must not count as one reading.
-    nudge = 0.01 * history.first_epoch
-    spacing = (history.end / interval - start) / np.maximum(sizes - 1, 1) + 0.01
+    nudge = 0.01 * first_epoch
+    spacing = (end / interval - start) / np.maximum(sizes - 1, 1) + 0.01
     start = start + nudge
     end = start + spacing * (sizes - 1)
 

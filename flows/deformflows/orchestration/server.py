@@ -27,6 +27,7 @@ from deformtasks.runtime import relax_collector
 from deformtasks.store.records import Record
 
 from . import environment
+from .database import create_database
 from .supervision import end_runs_of
 
 logger = logging.getLogger(__name__)
@@ -189,6 +190,7 @@ def _be_the_server(port: str, parent: int) -> None:
 
     threading.Thread(target=watch, daemon=True).start()
     relax_collector()
+    create_database(Path("prefect.db"))
     sys.argv = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", port]
     runpy.run_module("prefect", run_name="__main__")
 

@@ -6,7 +6,7 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -258,12 +258,12 @@ def table_from_columns(columns: Mapping[str, Array | list]) -> pd.DataFrame:
     return pa.table(arrays).to_pandas(use_threads=False)
 
 
-def sight_name(row: pd.Series) -> str:
+def sight_name(row: Mapping[str, Any]) -> str:
     """Name an observation for a message.
 
     Parameters
     ----------
-    row : pandas.Series
+    row : mapping of str
         One row of a table of observations.
 
     Returns

@@ -17,6 +17,7 @@ from deformtasks.errors import InputError
 from deformtasks.readers.survey import TYPE_OF_KIND, Listed, Survey
 from deformtasks.site.config import Config, Exclusion
 
+from .columns import Columns
 from .coordinates import known_coordinates
 from .corrections.earth import mean_height, reduced_to_plane
 from .precisions import stated_sigmas
@@ -37,7 +38,7 @@ class Assembly:
     ----------
     network : Network
         The points, and the corrected observations that are not excluded.
-    table : pandas.DataFrame
+    table : Columns
         Every observation before its `correction`, with its file, stated sigma and
         group.
     rows : array of int
@@ -53,7 +54,7 @@ class Assembly:
     """
 
     network: Network
-    table: pd.DataFrame
+    table: Columns
     rows: Array
     groups: list[str]
     notes: list[str]
@@ -97,7 +98,9 @@ def assemble(
     """
     prepared = prepare(epoch, sources, setting, config)
     table = prepared.table
-    group_names = table["group"].mask(table["group"] == "", TYPE_OF_KIND[table["kind"]])
+    group_names = np.where(
+        table["group"] == "", TYPE_OF_KIND[table["kind"]], table["group"]
+    )
     group, groups = pd.factorize(group_names, sort=True)
     ends = _number_ends(table)
     observations = _observations(prepared, ends, group)
@@ -130,12 +133,10 @@ def assemble(
     level = setting.level
     if level is None and config.corrections.curvature:
         level = mean_height(places)
-    measured = replace(
-        observations, value=observations.value + table["correction"].to_numpy()
-    )
+    measured = replace(observations, value=observations.value + table["correction"])
     plane = reduced_to_plane(measured, table, network, places, level, config)
 
-    kept = np.flatnonzero(~table["excluded"].to_numpy())
+    kept = np.flatnonzero(~table["excluded"])
     final = replace(observations, sigma=sigmas.values, value=plane.value)
     correction = plane.value - observations.value
     return Assembly(
@@ -161,8 +162,8 @@ class _Ends:
     back: Array
 
 
-def _number_ends(table: pd.DataFrame) -> _Ends:
-    every_end = pd.concat([table[end] for end in ("from", "to", "back")])
+def _number_ends(table: Columns) -> _Ends:
+    every_end = np.concatenate([table[end] for end in ("from", "to", "back")])
     codes, distinct = pd.factorize(every_end)
     found = distinct.tolist()
     names = sorted(set(found) - {""}, key=natural)
@@ -172,7 +173,7 @@ def _number_ends(table: pd.DataFrame) -> _Ends:
     return _Ends(names, station, target, back)
 
 
-def _turning(table: pd.DataFrame, ends: _Ends) -> Array:
+def _turning(table: Columns, ends: _Ends) -> Array:
     """Whether each point is a turning point or an unnamed station."""
     turning = np.zeros(len(ends.names), bool)
     turning[ends.station[table["from_turn"] != 0]] = True
@@ -183,17 +184,16 @@ def _turning(table: pd.DataFrame, ends: _Ends) -> Array:
 def _observations(prepared: Prepared, ends: _Ends, group: Array) -> Observations:
     """The table as the core takes it. The sigmas are still to be filled in."""
     table = prepared.table
-    kind = table["kind"].to_numpy()
-    rise = (table["to_height"] - table["from_height"]).to_numpy()
-    orientation = table.groupby(["book", "set", "from"], sort=False).ngroup()
+    kind = table["kind"]
+    rise = table["to_height"] - table["from_height"]
     return Observations(
         kind,
         ends.station,
         ends.target,
-        table["value"].to_numpy(),
+        table["value"],
         np.ones(len(table)),
         back=ends.back,
-        orientation=orientation.to_numpy(),
+        orientation=table.groups("book", "set", "from"),
         group=group,
         rise=np.where(np.isin(kind, _WITH_HEIGHTS), rise, 0),
         correlation=prepared.correlation,

@@ -141,8 +141,8 @@ def explained(error: NetworkError, assembly: Assembly) -> InputError:
     """
     table = assembly.table
     if not error.rows:
-        return InputError(str(error), file=", ".join(table["file"].unique()))
-    row = table.iloc[assembly.rows[error.rows[0]]]
+        return InputError(str(error), file=", ".join(dict.fromkeys(table["file"])))
+    row = table.row(assembly.rows[error.rows[0]])
     return InputError(str(error), int(row["line"]), row["file"])
 
 

@@ -5,22 +5,23 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from deformcore.network import Array
 from deformtasks.readers.survey import TYPE_OF_KIND
 from deformtasks.site.config import Exclusion
 from deformtasks.site.patterns import matches
 
+from .columns import Columns
+
 
 def excluded_readings(
-    table: pd.DataFrame, epoch: str, exclusions: Sequence[Exclusion]
+    table: Columns, epoch: str, exclusions: Sequence[Exclusion]
 ) -> tuple[Array, dict[int, int]]:
     """Apply the exclusions of single observations to an epoch's raw readings.
 
     Parameters
     ----------
-    table : pandas.DataFrame
+    table : Columns
         The readings, with their `file`.
     epoch : str
         The id of the epoch.
@@ -47,20 +48,18 @@ def excluded_readings(
     return excluded, counts
 
 
-def _matching(table: pd.DataFrame, exclusion: Exclusion) -> Array:
+def _matching(table: Columns, exclusion: Exclusion) -> Array:
     """The rows that fit everything that the exclusion names."""
     fits = np.ones(len(table), bool)
     if exclusion.file:
-        files = [
-            file for file in table["file"].unique() if matches(file, exclusion.file)
-        ]
-        fits &= table["file"].isin(files).to_numpy()
+        files = [file for file in set(table["file"]) if matches(file, exclusion.file)]
+        fits &= np.isin(table["file"], files)
     if exclusion.line is not None:
-        fits &= np.asarray(table["line"] == exclusion.line)
+        fits &= table["line"] == exclusion.line
     if exclusion.station is not None:
-        fits &= np.asarray(table["from"] == exclusion.station)
+        fits &= table["from"] == exclusion.station
     if exclusion.to is not None:
-        fits &= np.asarray(table["to"] == exclusion.to)
+        fits &= table["to"] == exclusion.to
     if exclusion.type is not None:
         fits &= TYPE_OF_KIND[table["kind"]] == exclusion.type
     return fits

@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from deformcore.network import Array
 from deformtasks.readers.survey import Listed, Survey
+
+from .columns import Columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,9 +20,10 @@ class Merged:
 
     Attributes
     ----------
-    table : pandas.DataFrame
-        The columns of a survey, with the rows numbered from 0. Each visit to a turning
+    table : Columns
+        The columns of a survey. Each visit to a turning
         point has a name of its own, `name@file:line`. There are these columns too:
+        `place`, the row's number;
         `file`; `book`, the row's place in `books`; `correlated`; `excluded`, which is
         still false; and `correction`, what has been added to the value, still zero.
     books : list of Survey
@@ -32,7 +34,7 @@ class Merged:
         The correlation matrix of the rows, or None if no file gives correlations.
     """
 
-    table: pd.DataFrame
+    table: Columns
     books: list[Survey]
     correlation: sparse.csr_array | None
 
@@ -59,7 +61,7 @@ def merge(
     books: dict[tuple[str, str], Survey] = {}
     size = 0
     for file, survey in sources:
-        table = survey.observations
+        table = Columns.of(survey.observations)
         if survey.has_raw_names:
             table = _with_resolved_names(table, file, listed)
         key = ("" if survey.is_cycle else file, survey.averaging)
@@ -73,8 +75,9 @@ def merge(
     if entries:
         correlation = _correlation_matrix(np.hstack(entries), size)
         correlated[np.hstack(entries)[:2].astype(int)] = True
-    table = pd.concat(tables, ignore_index=True)
-    table = table.assign(correlated=correlated, excluded=False, correction=0.0)
+    table = Columns.joined(tables).assign(
+        place=np.arange(size), correlated=correlated, excluded=False, correction=0.0
+    )
     return Merged(table, list(books.values()), correlation)
 
 
@@ -96,20 +99,23 @@ def _correlation_matrix(entries: Array, size: int) -> sparse.csr_array:
 
 
 def _with_resolved_names(
-    table: pd.DataFrame, file: str, listed: Mapping[str, Listed]
-) -> pd.DataFrame:
+    table: Columns, file: str, listed: Mapping[str, Listed]
+) -> Columns:
     """Spell names as the points file does, and tell the turning points apart."""
     # An instrument pads names with zeros, so it cannot tell 007 from 7.
     spelling = {name.lstrip("0"): name for name in listed}
     spelling |= {name: name for name in listed}
-    marks = [name for name, point in listed.items() if point.role != "auxiliary"]
+    marks = {name for name, point in listed.items() if point.role != "auxiliary"}
     columns = {}
     for end in ("from", "to"):
-        name = table[end].map(lambda text: spelling.get(text, text))
+        names = [spelling.get(text, text) for text in table[end]]
         turn = table[f"{end}_turn"]
         # What looked like a turning point is a real mark if the points file lists it.
-        turn = turn.mask((turn > 0) & name.isin(marks), 0)
-        visit = name + f"@{file}:" + turn.abs().astype(str)
-        columns[end] = name.where(turn == 0, visit)
+        turn = np.where((turn > 0) & [name in marks for name in names], 0, turn)
+        visits = [
+            f"{name}@{file}:{abs(line)}" if line else name
+            for name, line in zip(names, turn.tolist())
+        ]
+        columns[end] = np.array(visits, object)
         columns[f"{end}_turn"] = turn
     return table.assign(**columns)

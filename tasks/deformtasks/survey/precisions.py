@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from deformcore.network import ANGLES, HORIZONTAL_ANGLES, LENGTHS, Array, Kind
 from deformtasks.errors import InputError
 from deformtasks.readers.survey import TYPE_OF_KIND
 from deformtasks.units import FALLBACKS, UNMEASURED_LINE, parse_precision
+
+from .columns import Columns
 
 # The two types of distance stand in for each other.
 _STAND_IN = {"distance": "slope_distance", "slope_distance": "distance"}
@@ -34,13 +35,13 @@ class Sigmas:
 
 
 def stated_sigmas(
-    table: pd.DataFrame, sight: Array, precisions: Mapping[str, str]
+    table: Columns, sight: Array, precisions: Mapping[str, str]
 ) -> Sigmas:
     """Take a row's own sigma, else its group's, else its type's, else the fall-back.
 
     Parameters
     ----------
-    table : pandas.DataFrame
+    table : Columns
         The epoch's observations, with their `file`.
     sight : array of float
         The length of each sight or levelling line in metres, or NaN if it is unknown.
@@ -57,12 +58,13 @@ def stated_sigmas(
     InputError
         If a precision depends on a length that is not known.
     """
-    sigma = table["sigma"].to_numpy().copy()
+    sigma = table["sigma"].copy()
     lacking = np.flatnonzero(np.isnan(sigma))
-    groups = table.iloc[lacking].groupby(["kind", "group"]).indices
+    numbers = table.groups("kind", "group")[lacking]
+    groups = [lacking[numbers == number] for number in np.unique(numbers)]
     notes = []
-    for (kind, group), members in groups.items():
-        rows = lacking[members]
+    for rows in sorted(groups, key=lambda rows: table["kind"][rows[0]]):
+        kind, group = table["kind"][rows[0]], table["group"][rows[0]]
         text = _configured(kind, group, precisions)
         if text is None:
             name = TYPE_OF_KIND[kind]
@@ -74,7 +76,7 @@ def stated_sigmas(
         sigma[rows] = _evaluated(text, table, rows, sight[rows])
     if "centring" in precisions:
         centring = parse_precision(precisions["centring"]).constant
-        effect = _centring_effect(table["kind"].to_numpy(), sight)
+        effect = _centring_effect(table["kind"], sight)
         # There is one centring error at each end of the sight.
         sigma = np.hypot(sigma, np.sqrt(2) * centring * effect)
     return Sigmas(sigma, list(dict.fromkeys(notes)))
@@ -97,7 +99,7 @@ def _fallback(name: str, sight: Array) -> str:
     return FALLBACKS[name]
 
 
-def _evaluated(text: str, table: pd.DataFrame, rows: Array, sight: Array) -> Array:
+def _evaluated(text: str, table: Columns, rows: Array, sight: Array) -> Array:
     """The sigmas that a precision gives to some rows, whose lengths are `sight`."""
     precision = parse_precision(text)
     length = np.nan_to_num(sight)
@@ -110,7 +112,7 @@ def _evaluated(text: str, table: pd.DataFrame, rows: Array, sight: Array) -> Arr
     if precision.per_root_km > 0:
         needs_length |= np.isnan(sight)
     if needs_length.any():
-        row = table.iloc[rows[np.argmax(needs_length)]]
+        row = table.row(rows[np.argmax(needs_length)])
         raise InputError(
             f'the precision "{text}" needs the length of the line. Fill it in',
             row["line"],

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import pandas as pd
+import numpy as np
 from scipy import sparse
 
 from deformtasks.errors import located
 from deformtasks.readers.survey import Survey
 from deformtasks.site.config import Config, Exclusion
 
+from .columns import Columns
 from .corrections.distances import corrected_distances
 from .exclusions import excluded_readings
 from .merging import merge
@@ -27,7 +28,7 @@ class Prepared:
 
     Attributes
     ----------
-    table : pandas.DataFrame
+    table : Columns
         The columns that `merging.Merged` describes, with a row for each mean of faces
         and sets. Its `value` is still without its `correction`.
     correlation : sparse array or None
@@ -38,7 +39,7 @@ class Prepared:
         Warnings for the user.
     """
 
-    table: pd.DataFrame
+    table: Columns
     correlation: sparse.csr_array | None
     exclusions: list[Exclusion]
     notes: list[str]
@@ -91,35 +92,36 @@ def prepare(
     notes += remarks
 
     books = [
-        _reduced(table[table["book"] == number], survey)
+        _reduced(table.take(table["book"] == number), survey)
         for number, survey in enumerate(merged.books)
     ]
-    table = pd.concat([book.table for book in books]).sort_index()
+    table = Columns.joined([book.table for book in books])
+    table = table.take(np.argsort(table["place"]))
     notes += [note for book in books for note in book.notes]
 
     correlation = merged.correlation
     if correlation is not None:
-        rows = table.index.to_numpy()
+        rows = table["place"]
         correlation = correlation[rows][:, rows]
     table = table.assign(value=table["value"] - table["correction"])
     return Prepared(
-        table.reset_index(drop=True),
+        table,
         correlation,
         exclusions=[config.exclude[place] for place, count in counts.items() if count],
         notes=notes,
     )
 
 
-def _reduced(readings: pd.DataFrame, book: Survey) -> Reduced:
+def _reduced(readings: Columns, book: Survey) -> Reduced:
     """The means of one field book."""
     if book.averaging == "none":
         return Reduced(readings, [])
     faces = reduce_faces(readings, book.is_cycle)
     sets = faces.table["set"]
     if book.averaging == "sets" and book.is_cycle:
-        set_up = pd.Series("", sets.index)  # a station stands for the whole cycle
+        set_up = np.full(len(sets), "", object)  # a station stands for the whole cycle
     elif book.averaging == "sets":
-        set_up = sets.str.split("/").str[0]
+        set_up = np.array([label.split("/")[0] for label in sets], object)
     elif book.is_cycle:
         set_up = sets  # only the sights that a set repeats are averaged
     else:

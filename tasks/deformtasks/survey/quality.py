@@ -87,5 +87,5 @@ def _has_weak_components(adjustment: Adjustment) -> bool:
 
 def _located_sight(assembly: Assembly, number: int) -> str:
     """Name an observation of the network, with its file and its line."""
-    row = assembly.table.iloc[assembly.rows[number]]
+    row = assembly.table.row(assembly.rows[number])
     return located(sight_name(row), int(row["line"]), row["file"])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from deformcore import Adjustment, Kind
@@ -173,8 +174,8 @@ def observations_table(
         degrees, and its sigma, residual and mdb are in mm, mgon or seconds of arc.
     """
     table = assembly.table
-    kind = table["kind"].to_numpy()
-    unit_number, units = table["unit"].factorize()
+    kind = table["kind"]
+    unit_number, units = pd.factorize(table["unit"])
     value_unit = np.array([UNIT_SIZES[unit] for unit in units])[unit_number]
     sigma_unit = np.array([UNIT_SIZES[SMALL_UNIT[unit]] for unit in units])[unit_number]
     components = pa.array([_COMPONENT_OF_KIND.get(each) for each in Kind], pa.string())
@@ -186,15 +187,15 @@ def observations_table(
 
     as_read = ("file", "line", "from", "to", "group", "unit")
     columns = {
-        **{name: pa.array(table[name]) for name in as_read},
+        **{name: table[name] for name in as_read},
         "epoch": epoch,
         "type": arrow.picked(TYPE_OF_KIND.tolist(), kind),
         "component": components.take(kind),
-        "back": pa.array(table["back"].where(table["back"] != "")),
-        "value": np.round(table["value"].to_numpy() / value_unit, 10),
-        "correction": np.round(table["correction"].to_numpy() / sigma_unit, 6) + 0.0,
-        "time": pa.array(table["time"].to_numpy() * 1e6, pa.int64(), from_pandas=True),
-        "sigma": np.round(table["sigma"].to_numpy() / sigma_unit, 12),
+        "back": pa.array(table["back"], pa.string(), mask=table["back"] == ""),
+        "value": np.round(table["value"] / value_unit, 10),
+        "correction": np.round(table["correction"] / sigma_unit, 6) + 0.0,
+        "time": pa.array(table["time"] * 1e6, pa.int64(), from_pandas=True),
+        "sigma": np.round(table["sigma"] / sigma_unit, 12),
         "residual": for_all_rows(adjustment.residual) / sigma_unit,
         "mdb": for_all_rows(adjustment.mdb) / sigma_unit,
         "redundancy": for_all_rows(adjustment.redundancy),

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 
 from deformcore import Kind, Observations
 from deformcore.network import LENGTHS, VECTORS, Array
 
+from .columns import Columns
+
 
 def sight_lengths(
-    table: pd.DataFrame, observations: Observations, coordinates: Array
+    table: Columns, observations: Observations, coordinates: Array
 ) -> Array:
     """Take each length as it was measured, or else from the coordinates.
 
     Parameters
     ----------
-    table : pandas.DataFrame
+    table : Columns
         The epoch's observations, with their `file`.
     observations : Observations
         The same rows, as the core takes them.
@@ -37,15 +38,15 @@ def sight_lengths(
     return np.where(computed, _between_ends(observations, coordinates), length)
 
 
-def _measured(table: pd.DataFrame, observations: Observations) -> Array:
+def _measured(table: Columns, observations: Observations) -> Array:
     value = observations.value
-    length = np.where(observations.of(*LENGTHS), value, table["length"].to_numpy())
+    length = np.where(observations.of(*LENGTHS), value, table["length"])
     is_vector = observations.of(*VECTORS)
     if is_vector.any():
         # The components of one vector come from one line of a file.
-        squares = pd.Series(np.where(is_vector, value, 0.0) ** 2)
-        sums = squares.groupby([table["file"], table["line"]]).transform("sum")
-        length = np.where(is_vector, np.sqrt(sums.to_numpy()), length)
+        lines = table.groups("file", "line")
+        sums = np.bincount(lines, np.nan_to_num(value * is_vector) ** 2)
+        length = np.where(is_vector, np.sqrt(sums[lines]), length)
     return length
 
 

@@ -4,6 +4,7 @@ import contextlib
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -97,7 +98,7 @@ def test_repeated_sets_on_a_shifted_circle_become_one_mean_and_a_stray_one_is_na
                 }
             )
     survey = prepared(read(gsi(*blocks)))
-    observations = survey.table
+    observations = pd.DataFrame(survey.table.arrays)
     directions = (
         observations[observations["kind"] == Kind.DIRECTION]["value"].to_numpy()
         * 200
@@ -126,7 +127,7 @@ def test_sets_that_close_on_their_first_target_are_told_apart(order, shift):
             }
         )
     survey = prepared(read(gsi(*blocks)))
-    directions = survey.table.query(f"kind == {int(Kind.DIRECTION)}")["value"]
+    directions = survey.table["value"][survey.table["kind"] == Kind.DIRECTION]
     assert (np.cos(directions).tolist(), survey.notes) == (
         pytest.approx(np.cos(np.arange(4) * math.pi / 4)),
         [],

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from deformtasks.errors import InputError
 from deformtasks.readers.spreadsheet.weather import PLAUSIBLE, UNITS
 from deformtasks.readers.survey import WEATHER_COLUMNS, Survey
 from deformtasks.site.config import CorrectionSettings
+from deformtasks.survey.columns import Columns
 from deformtasks.survey.setting import Setting
 
 from .air import weather_ppm
@@ -21,7 +23,7 @@ _USUAL_HUMIDITY = 60.0
 
 
 def corrected_distances(
-    table: pd.DataFrame,
+    table: Columns,
     books: Sequence[Survey],
     setting: Setting,
     corrections: CorrectionSettings,
@@ -49,21 +51,21 @@ def corrected_distances(
     InputError
         If the weather is asked for, and is not known.
     """
-    value = table["value"].to_numpy().copy()
-    is_distance = np.isin(table["kind"].to_numpy(), LENGTHS)
+    value = table["value"].copy()
+    is_distance = np.isin(table["kind"], LENGTHS)
     notes: list[str] = []
     if corrections.weather not in (None, "applied"):
-        wanted = is_distance & ~table["excluded"].to_numpy()
+        wanted = is_distance & ~table["excluded"]
         if setting.weather is None:
             has_weather = np.array([book.has_weather for book in books])[table["book"]]
             notes += [
                 f"{file} has no temperature and pressure, so its distances are taken "
                 "as corrected for the weather."
-                for file in table["file"][wanted & ~has_weather].unique()
+                for file in dict.fromkeys(table["file"][wanted & ~has_weather])
             ]
             wanted &= has_weather
         if wanted.any():
-            ppm, remarks = _weather_ppm(table[wanted], setting, corrections)
+            ppm, remarks = _weather_ppm(table.take(wanted), setting, corrections)
             value[wanted] *= 1 + ppm / 1e6
             notes += remarks
 
@@ -73,7 +75,7 @@ def corrected_distances(
 
 
 def _prism_constants(
-    targets: pd.Series, setting: Setting, corrections: CorrectionSettings
+    targets: Array, setting: Setting, corrections: CorrectionSettings
 ) -> Array | float:
     """In metres: each target's own, or else the site's."""
     usual = corrections.prism_constant_mm / 1e3
@@ -85,17 +87,17 @@ def _prism_constants(
 
 
 def _weather_ppm(
-    distances: pd.DataFrame, setting: Setting, corrections: CorrectionSettings
+    distances: Columns, setting: Setting, corrections: CorrectionSettings
 ) -> tuple[Array, list[str]]:
     if setting.weather is None:
         air, notes = _air_beside(distances)
     else:
-        times = distances["time"].fillna(setting.time or np.nan).to_numpy()
+        times = np.nan_to_num(distances["time"], nan=setting.time or np.nan)
         air, notes = setting.weather.at(times), []
         unknown = np.isnan(air["temperature"] + air["pressure"])
         if unknown.any():
             raise _error_at(
-                distances.iloc[np.argmax(unknown)],
+                distances.row(np.argmax(unknown)),
                 f"{corrections.weather} has no temperature and pressure within 3 hours "
                 "of this distance. Add them, or check the reading's time",
             )
@@ -109,32 +111,34 @@ def _weather_ppm(
     return ppm, notes
 
 
-def _air_beside(distances: pd.DataFrame) -> tuple[dict[str, Array], list[str]]:
+def _air_beside(distances: Columns) -> tuple[dict[str, Array], list[str]]:
     """The readings' own weather. A gap takes the median of its station, or of all."""
     air = {}
     notes = []
     for name in WEATHER_COLUMNS:
         low, high = PLAUSIBLE[name]
-        values = distances[name].where(distances[name].between(low, high))
-        gaps = int(values.isna().sum())
+        values = distances[name]
+        values = np.where((low <= values) & (values <= high), values, np.nan)
+        gaps = int(np.isnan(values).sum())
         if gaps == len(values) and name != "humidity":
             raise _error_at(
-                distances.iloc[0],
+                distances.row(0),
                 f"no distance of this epoch has a {name} from {low} to {high} "
                 f"{UNITS[name]}. Check the sensor and the column's unit, or name a "
                 "file in corrections.weather",
             )
         if 0 < gaps < len(values):
-            values = values.fillna(
-                values.groupby(distances["from"]).transform("median")
+            column = pd.Series(values)
+            column = column.fillna(
+                column.groupby(distances["from"]).transform("median")
             )
-            values = values.fillna(values.median())
+            values = column.fillna(column.median()).to_numpy()
             notes.append(
                 f"Some distances have no plausible {name}, and take that of the others."
             )
-        air[name] = values.to_numpy()
+        air[name] = values
     return air, notes
 
 
-def _error_at(reading: pd.Series, cause: str) -> InputError:
+def _error_at(reading: Mapping[str, Any], cause: str) -> InputError:
     return InputError(cause, int(reading["line"]), reading["file"])

@@ -15,6 +15,7 @@ from deformcore import Kind, Network, Observations
 from deformcore.network import HORIZONTAL_ANGLES, LENGTHS, Array
 from deformtasks.errors import InputError
 from deformtasks.site.config import Config
+from deformtasks.survey.columns import Columns
 from deformtasks.survey.sights import sight_lengths
 
 from .grid import grid_of
@@ -38,7 +39,7 @@ def mean_height(places: Array) -> float | None:
 
 def reduced_to_plane(
     observations: Observations,
-    table: pd.DataFrame,
+    table: Columns,
     network: Network,
     places: Array,
     level: float | None,
@@ -50,7 +51,7 @@ def reduced_to_plane(
     ----------
     observations : Observations
         The means of faces and sets, corrected for the air and the prism.
-    table : pandas.DataFrame
+    table : Columns
         The same rows, with their `file`.
     network : Network
         Gives the coordinates that were known beforehand.
@@ -92,12 +93,12 @@ def reduced_to_plane(
 def _in_grid(
     observations: Observations,
     value: Array,
-    table: pd.DataFrame,
+    table: Columns,
     network: Network,
     places: Array,
     config: Config,
 ) -> InPlane:
-    geocentric = table["geocentric"].to_numpy()
+    geocentric = table["geocentric"]
     is_sight = observations.of(*LENGTHS, *HORIZONTAL_ANGLES, Kind.ZENITH)
     if not (is_sight | geocentric).any():
         return InPlane(value, [])

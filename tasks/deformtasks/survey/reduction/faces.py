@@ -9,18 +9,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from deformcore.network import ANGLES, Array, Kind
 from deformcore.observation_models import group_medians, wrap
 from deformtasks.errors import InputError
+from deformtasks.survey.columns import Columns
 
 from .repeats import (
     AVERAGED_KINDS,
     SIGHT_COLUMNS,
     Reduced,
     discordant,
-    group_numbers,
     not_averaged_notes,
     repeat_numbers,
 )
@@ -42,7 +41,7 @@ class _Faces:
     value: Array
 
 
-def reduce_faces(readings: pd.DataFrame, is_cycle: bool = False) -> Reduced:
+def reduce_faces(readings: Columns, is_cycle: bool = False) -> Reduced:
     """Replace each pair of face I and face II readings by its mean.
 
     A reading is of face II if its zenith angle is over half a turn, if the file
@@ -50,7 +49,7 @@ def reduce_faces(readings: pd.DataFrame, is_cycle: bool = False) -> Reduced:
 
     Parameters
     ----------
-    readings : pandas.DataFrame
+    readings : Columns
         Rows of the table that `merging.merge` makes.
     is_cycle : bool
         Whether they are an automatic station's. Then every angle that was read in one
@@ -73,7 +72,7 @@ def reduce_faces(readings: pd.DataFrame, is_cycle: bool = False) -> Reduced:
         return Reduced(readings, [])
     faces = _in_face_one(readings)
     one, two = _partners(readings, faces)
-    excluded = readings["excluded"].to_numpy()
+    excluded = readings["excluded"]
     parted = excluded[one] != excluded[two]
     lone = np.zeros(len(readings), bool)
     if is_cycle:
@@ -82,11 +81,11 @@ def reduce_faces(readings: pd.DataFrame, is_cycle: bool = False) -> Reduced:
     lone[one[parted]] = lone[two[parted]] = True
     one, two = one[~parted], two[~parted]
 
-    kind = readings["kind"].to_numpy()
+    kind = readings["kind"]
     gap = faces.value[two] - faces.value[one]
     gap = np.where(np.isin(kind[one], ANGLES), wrap(gap), gap)
     # Collimation and index errors are the same for a whole set-up.
-    set_up = group_numbers(readings, ["from", "kind"])
+    set_up = readings.groups("from", "kind")
     usual_gap = group_medians(gap, set_up[one])
     apart = discordant(gap - usual_gap, kind[one]) | (np.abs(gap) > _LARGEST_GAP)
     problem = "disagrees between its two faces"
@@ -98,7 +97,7 @@ def reduce_faces(readings: pd.DataFrame, is_cycle: bool = False) -> Reduced:
 
     value = faces.value.copy()
     value[one] += gap / 2
-    correction = readings["correction"].to_numpy().copy()
+    correction = readings["correction"].copy()
     correction[one] = (correction[one] + correction[two]) / 2
     sound = ~excluded[one]
     error = _half_gaps(gap[sound], set_up[one[sound]], set_up.max() + 1)[set_up]
@@ -107,7 +106,7 @@ def reduce_faces(readings: pd.DataFrame, is_cycle: bool = False) -> Reduced:
     reduced = readings.assign(
         value=value + shift, correction=correction + shift, excluded=excluded
     )
-    return Reduced(reduced.drop(index=readings.index[two]), notes)
+    return Reduced(reduced.take(np.delete(np.arange(len(readings)), two)), notes)
 
 
 def _half_gaps(gaps: Array, set_up: Array, set_ups: int) -> Array:
@@ -117,35 +116,35 @@ def _half_gaps(gaps: Array, set_up: Array, set_ups: int) -> Array:
     return np.where(pairs >= _LEAST_PAIRS, mean_gap / 2, 0.0)
 
 
-def _may_have_two_faces(readings: pd.DataFrame) -> bool:
-    kind = readings["kind"].to_numpy()
-    past_the_nadir = (kind == Kind.ZENITH) & (readings["value"].to_numpy() > np.pi)
+def _may_have_two_faces(readings: Columns) -> bool:
+    kind = readings["kind"]
+    past_the_nadir = (kind == Kind.ZENITH) & (readings["value"] > np.pi)
     if past_the_nadir.any() or readings["second_face"].any():
         return True
-    directions = readings[kind == Kind.DIRECTION]
-    return directions.duplicated(["set", "from", "to"]).any()
+    sights = readings.groups("set", "from", "to")[kind == Kind.DIRECTION]
+    return len(np.unique(sights)) < len(sights)
 
 
-def _in_face_one(observations: pd.DataFrame) -> _Faces:
-    kind = observations["kind"].to_numpy()
-    value = observations["value"].to_numpy().copy()
+def _in_face_one(observations: Columns) -> _Faces:
+    kind = observations["kind"]
+    value = observations["value"].copy()
     is_direction = kind == Kind.DIRECTION
     is_zenith = kind == Kind.ZENITH
-    sight = group_numbers(observations, SIGHT_COLUMNS)
+    sight = observations.groups(*SIGHT_COLUMNS)
     quantity = sight * len(Kind) + kind
 
     # A sight's nth direction and nth distance share the face of its nth zenith angle.
     pointing = sight * len(observations) + repeat_numbers(quantity)
     over_half_a_turn = is_zenith & (value > np.pi)
     second_face = np.isin(pointing, pointing[over_half_a_turn])
-    second_face |= observations["second_face"].to_numpy() & ~is_zenith
+    second_face |= observations["second_face"] & ~is_zenith
     value[over_half_a_turn] = 2 * np.pi - value[over_half_a_turn]
     turned = is_direction & second_face
     value[turned] -= np.pi
 
     # Some files show no face, and some programs export face II already reduced. So
     # what counts in the end is the agreement with the quantity's first reading.
-    excluded = observations["excluded"].to_numpy()
+    excluded = observations["excluded"]
     first = _first_rows(quantity, second_face)
     from_half_a_turn = np.abs(wrap(value - value[first] - np.pi))
     opposite = is_direction & (from_half_a_turn < _NEAR_HALF_A_TURN)
@@ -154,7 +153,7 @@ def _in_face_one(observations: pd.DataFrame) -> _Faces:
 
     changed = is_direction & (np.abs(wrap(value - value[first])) > _LARGEST_GAP)
     changed &= ~excluded & ~excluded[first]
-    _refuse_shifted_circle(observations[changed], observations[is_direction])
+    _refuse_shifted_circle(observations, changed)
     return _Faces(quantity, second_face | opposite, value)
 
 
@@ -164,26 +163,29 @@ def _first_rows(quantity: Array, second_face: Array) -> Array:
     return order[np.searchsorted(quantity[order], quantity)]
 
 
-def _refuse_shifted_circle(changed: pd.DataFrame, directions: pd.DataFrame) -> None:
+def _refuse_shifted_circle(readings: Columns, changed: Array) -> None:
     """If most targets come again at other directions, a second set is undeclared."""
-    if changed.empty:
+    if not changed.any():
         return
-    columns = ["set", "from"]
-    targets = directions.groupby(columns)["to"].nunique()
-    for (label, station), rows in changed.groupby(columns):
-        if rows["to"].nunique() > max(2, targets[label, station] / 2):
+    sets = readings.groups("set", "from")
+    is_direction = readings["kind"] == Kind.DIRECTION
+    for number in np.unique(sets[changed]):
+        targets = set(readings["to"][is_direction & (sets == number)])
+        again = changed & (sets == number)
+        if len(set(readings["to"][again])) > max(2, len(targets) / 2):
+            row = readings.row(again.argmax())
             raise InputError(
-                f"station {station} reads its targets again on a shifted circle. "
+                f"station {row['from']} reads its targets again on a shifted circle. "
                 "Tell the sets apart in a column set",
-                int(rows["line"].iloc[0]),
-                rows["file"].iloc[0],
+                row["line"],
+                row["file"],
             )
 
 
-def _partners(readings: pd.DataFrame, faces: _Faces) -> tuple[Array, Array]:
+def _partners(readings: Columns, faces: _Faces) -> tuple[Array, Array]:
     """The rows in face I, and the rows of their partners in face II."""
-    eligible = np.isin(readings["kind"].to_numpy(), AVERAGED_KINDS)
-    eligible &= ~readings["correlated"].to_numpy()
+    eligible = np.isin(readings["kind"], AVERAGED_KINDS)
+    eligible &= ~readings["correlated"]
 
     repeat = repeat_numbers(2 * faces.quantity + faces.second_face)
     pair = faces.quantity * len(readings) + repeat

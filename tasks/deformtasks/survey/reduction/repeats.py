@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from deformcore.network import ANGLES, Array, Kind
 from deformcore.observation_models import group_medians
 from deformtasks.errors import located
 from deformtasks.readers.survey import sight_name
+from deformtasks.survey.columns import Columns
 from deformtasks.units import ARCSECOND
 
 # Readings that agree in these columns are of the same sight.
@@ -26,28 +25,10 @@ _MOST_NOTES = 20
 
 
 class Reduced(NamedTuple):
-    """The `table` of the means, which keep their first rows' index, and `notes`."""
+    """The `table` of the means, which keep their first rows' places, and `notes`."""
 
-    table: pd.DataFrame
+    table: Columns
     notes: list[str]
-
-
-def group_numbers(observations: pd.DataFrame, columns: Sequence[str]) -> Array:
-    """Number the groups of rows that agree in some columns.
-
-    Parameters
-    ----------
-    observations : pandas.DataFrame
-        A table of observations.
-    columns : sequence of str
-        The columns to compare.
-
-    Returns
-    -------
-    array of int
-        Each row's group. The groups count from 0, in the order of their first rows.
-    """
-    return observations.groupby(list(columns), sort=False).ngroup().to_numpy()
 
 
 def repeat_numbers(groups: Array) -> Array:
@@ -63,7 +44,11 @@ def repeat_numbers(groups: Array) -> Array:
     array of int
         For each row, how many rows before it are of its group.
     """
-    return pd.Series(groups).groupby(groups).cumcount().to_numpy()
+    order = np.argsort(groups, kind="stable")
+    ordered = groups[order]
+    numbers = np.empty(len(groups), int)
+    numbers[order] = np.arange(len(groups)) - np.searchsorted(ordered, ordered)
+    return numbers
 
 
 def discordant(deviation: Array, kind: Array) -> Array:
@@ -88,13 +73,13 @@ def discordant(deviation: Array, kind: Array) -> Array:
 
 
 def not_averaged_notes(
-    observations: pd.DataFrame, rows: Array, problem: str, left_out: bool
+    observations: Columns, rows: Array, problem: str, left_out: bool
 ) -> list[str]:
     """Tell the user about readings that were kept apart.
 
     Parameters
     ----------
-    observations : pandas.DataFrame
+    observations : Columns
         A table of observations.
     rows : array of int
         The positions of those readings in the table.
@@ -108,10 +93,10 @@ def not_averaged_notes(
     list of str
         One note for each of the first twenty that are not excluded.
     """
-    rows = rows[~observations["excluded"].to_numpy()[rows]]
+    rows = rows[~observations["excluded"][rows]]
     fate = "left out" if left_out else "not averaged"
     notes = []
-    for _, row in observations.iloc[rows[:_MOST_NOTES]].iterrows():
+    for row in map(observations.row, rows[:_MOST_NOTES]):
         cause = f"{sight_name(row)} {problem}, so it is {fate}. Check it."
         notes.append(located(cause, int(row["line"]), row["file"]))
     return notes

@@ -7,10 +7,10 @@ claim a precision that the set-up does not have.
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 
 from deformcore.network import Array, Kind
 from deformcore.observation_models import circular_medians, group_medians, wrap
+from deformtasks.survey.columns import Columns
 
 from .repeats import (
     ANGLE_TOLERANCE,
@@ -18,20 +18,19 @@ from .repeats import (
     SIGHT_COLUMNS,
     Reduced,
     discordant,
-    group_numbers,
     not_averaged_notes,
     repeat_numbers,
 )
 
 
-def reduce_sets(readings: pd.DataFrame, set_up: pd.Series, is_cycle: bool) -> Reduced:
+def reduce_sets(readings: Columns, set_up: Array, is_cycle: bool) -> Reduced:
     """Replace the repeats of each reading within a set-up by their mean.
 
     Parameters
     ----------
-    readings : pandas.DataFrame
+    readings : Columns
         Rows of the table that `merging.merge` makes, in face I.
-    set_up : pandas.Series
+    set_up : array of str
         For each row, a label that the sets of one set-up share.
     is_cycle : bool
         Whether they are an automatic station's, whose stray readings are excluded.
@@ -42,9 +41,9 @@ def reduce_sets(readings: pd.DataFrame, set_up: pd.Series, is_cycle: bool) -> Re
         The means, whose `set` column holds the set-up. A mean takes the row of its
         first reading. A reading that disagrees with the others stays, with a note.
     """
-    set_number = group_numbers(readings, ["set", "from"])
+    set_number = readings.groups("set", "from")
     observations = readings.assign(set=set_up)
-    kind = observations["kind"].to_numpy()
+    kind = observations["kind"]
     is_direction = kind == Kind.DIRECTION
     value = _on_one_circle(observations, set_number)
 
@@ -64,32 +63,32 @@ def reduce_sets(readings: pd.DataFrame, set_up: pd.Series, is_cycle: bool) -> Re
 
     value = np.where(apart, value, median + mean(deviation))
     value[is_direction] %= 2 * np.pi
-    correction = observations["correction"].to_numpy()
+    correction = observations["correction"]
     correction = np.where(apart, correction, mean(correction))
     first_of_its_mean = repeat_numbers(2 * group + apart) == 0
 
-    excluded = observations["excluded"].to_numpy() | (apart & is_cycle)
+    excluded = observations["excluded"] | (apart & is_cycle)
     reduced = observations.assign(value=value, correction=correction, excluded=excluded)
     notes = not_averaged_notes(
         observations, np.flatnonzero(apart), "disagrees with the other sets", is_cycle
     )
-    return Reduced(reduced[apart | first_of_its_mean], notes)
+    return Reduced(reduced.take(apart | first_of_its_mean), notes)
 
 
-def _quantities(observations: pd.DataFrame) -> Array:
+def _quantities(observations: Columns) -> Array:
     """A number for each row, which only the rows of one mean share."""
-    averaged = np.isin(observations["kind"].to_numpy(), AVERAGED_KINDS)
-    shared = group_numbers(observations, [*SIGHT_COLUMNS, "kind", "excluded"])
+    averaged = np.isin(observations["kind"], AVERAGED_KINDS)
+    shared = observations.groups(*SIGHT_COLUMNS, "kind", "excluded")
     alone = -1 - np.arange(len(observations))
     return np.where(averaged, shared, alone)
 
 
-def _on_one_circle(observations: pd.DataFrame, set_number: Array) -> Array:
+def _on_one_circle(observations: Columns, set_number: Array) -> Array:
     """The values, with each set's directions turned onto the sets before it."""
-    value = observations["value"].to_numpy().copy()
-    is_direction = observations["kind"].to_numpy() == Kind.DIRECTION
-    target = group_numbers(observations, ["set", "from", "to"])
-    counts = ~observations["excluded"].to_numpy()
+    value = observations["value"].copy()
+    is_direction = observations["kind"] == Kind.DIRECTION
+    target = observations.groups("set", "from", "to")
+    counts = ~observations["excluded"]
     first_direction = np.full(target.max() + 1, np.nan)
     for number in np.unique(set_number[is_direction]):
         rows = np.flatnonzero(is_direction & (set_number == number))

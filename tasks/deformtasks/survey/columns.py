@@ -1,0 +1,67 @@
+"""An epoch's readings as plain arrays.
+
+A cycle has a few hundred rows, and on so few a DataFrame costs several times what the
+whole adjustment does.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from deformcore.network import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Named `arrays` of one length. `table[name]` gives one, and text is of objects."""
+
+    arrays: Mapping[str, Array]
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> Columns:
+        """Return the columns of `frame`."""
+        return cls({name: column.to_numpy() for name, column in frame.items()})
+
+    @classmethod
+    def joined(cls, tables: Sequence[Columns]) -> Columns:
+        """Return the rows of all `tables`, one after another."""
+        names = tables[0].arrays
+        return cls({n: np.concatenate([table[n] for table in tables]) for n in names})
+
+    def __len__(self) -> int:
+        return len(self.arrays["kind"])
+
+    def __getitem__(self, name: str) -> Array:
+        return self.arrays[name]
+
+    def take(self, rows: Array) -> Columns:
+        """Return the `rows` at some positions, or those that a mask chooses."""
+        return Columns({name: array[rows] for name, array in self.arrays.items()})
+
+    def row(self, position: int | np.integer) -> dict[str, Any]:
+        """Return the cells of the row at `position`."""
+        return {name: array.item(position) for name, array in self.arrays.items()}
+
+    def assign(self, **columns: Array | str | float) -> Columns:
+        """Return a copy with new or changed `columns`. One value fills a column."""
+        filled = {
+            name: np.full(
+                len(self), values, object if isinstance(values, str) else None
+            )
+            for name, values in columns.items()
+        }
+        return Columns({**self.arrays, **filled})
+
+    def groups(self, *names: str) -> Array:
+        """Number the groups of rows that agree in the columns `names`, as they come."""
+        numbers = np.zeros(len(self), int)
+        for name in names:
+            codes, distinct = pd.factorize(self[name])
+            if len(distinct) > 1:
+                numbers = pd.factorize(numbers * len(distinct) + codes)[0]
+        return numbers
