@@ -10,7 +10,7 @@ help:
 	@echo "make test     ruff, mypy, the import contracts and the tests"
 	@echo "make lint     the same without the tests"
 	@echo "make bench    speed and memory, against GNU Gama if GAMA_LOCAL names it"
-	@echo "make studies  the seeded studies of the statistics, and 50 kills"
+	@echo "make studies  the seeded studies of the statistics, and 60 kills"
 	@echo "make docs     write the reference pages that come from the code"
 
 $(VENV)/installed: pyproject.toml constraints.txt
@@ -36,15 +36,16 @@ lint: $(VENV)/installed-dev
 test: lint
 	$(BIN)/pytest --numprocesses 2
 
-bench: $(VENV)/installed
+bench: $(VENV)/installed-dev
 	$(BIN)/python -m compileall -q deformcore flows tasks
 	$(BIN)/python benchmarks/speed.py $(ONLY)
+	$(if $(ONLY),,$(BIN)/python -m benchmarks.growth)
 
 studies: $(VENV)/installed-dev
 	$(BIN)/python benchmarks/stable_set.py
 	$(BIN)/python -m benchmarks.verdicts
 	$(BIN)/python -m benchmarks.stations
-	$(BIN)/python benchmarks/kills.py
+	$(BIN)/python -m benchmarks.kills
 
 docs: $(VENV)/installed
 	$(BIN)/python tools/reference_pages.py

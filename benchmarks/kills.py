@@ -11,11 +11,13 @@ import sys
 import tempfile
 import time
 import uuid
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import psutil
 
+from benchmarks import hourly
 from deformtasks.commands.scenario import Scenario
 from deformtasks.commands.simulate import simulate_site
 from deformtasks.store.manifest import Manifest
@@ -51,60 +53,92 @@ def tables(site):
     return {name: publication.table(name) for name in TABLES}
 
 
-def trial_kills(folder, modes, seed=0, points=200, epochs=28):
-    """For each mode (a list of options), yield what the kill left: old or new."""
+def new_epochs(site, points=200, epochs=28):
+    """A site that has published 3 epochs, and has more in its inbox."""
+    simulate_site(site, Scenario(points=points, epochs=epochs))
+    (site / "later").mkdir()
+    for path in sorted((site / "inbox").iterdir())[3:]:
+        path.rename(site / "later" / path.name)
+    run(site, "--direct")
+    shutil.copytree(site / "later", site / "inbox", dirs_exist_ok=True)
+
+
+def an_append(site):
+    """A log that has grown again, so that its pieces and its packs are compacted."""
+    hourly.new_site(site, 30)
+    for cycles in range(30, 38):
+        run(site, "--direct")
+        hourly.append(site, cycles, cycles + 1)
+
+
+def a_migration(site):
+    """A store of format 1, with one more epoch in its inbox."""
+    with zipfile.ZipFile(
+        Path(__file__).parents[1] / "tests/stores/format-1.zip"
+    ) as old:
+        old.extractall(site)
+    (site / "next.csv").rename(site / "inbox/2025-04-01.csv")
+
+
+def run(site, *options):
+    subprocess.run([*DEFORM, "run", site, *options], check=True, capture_output=True)
+
+
+def trial_kills(folder, modes, prepare=new_epochs, seed=0, earliest=0.05):
+    """For each mode (a list of options), yield what the kill left: old or new.
+
+    The kill comes after a share of the run's time from `earliest` to all of it.
+    """
     base, random = folder / "base", np.random.default_rng(seed)
-    simulate_site(base, Scenario(points=points, epochs=epochs))
-    (base / "later").mkdir()
-    for path in sorted((base / "inbox").iterdir())[3:]:
-        path.rename(base / "later" / path.name)
-    subprocess.run([*DEFORM, "run", base, "--direct"], check=True, capture_output=True)
-    shutil.copytree(base / "later", base / "inbox", dirs_exist_ok=True)
+    prepare(base)
     old, seconds = tables(base), {}
     for number, mode in enumerate(modes):
         site = folder / str(number)
         if tuple(mode) not in seconds:
             start = time.monotonic()
-            subprocess.run(
-                [*DEFORM, "run", shutil.copytree(base, site), *mode],
-                check=True,
-                capture_output=True,
-            )
+            run(shutil.copytree(base, site), *mode)
             seconds[tuple(mode)], new = time.monotonic() - start, tables(site)
             shutil.rmtree(site)
         environment = tagged()
-        command = [*DEFORM, "run", shutil.copytree(base, site), *mode]
         process = subprocess.Popen(
-            command,
+            [*DEFORM, "run", shutil.copytree(base, site), *mode],
             env=environment,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
         )
-        time.sleep(random.uniform(0.05, 1.0) * seconds[tuple(mode)])
+        time.sleep(random.uniform(earliest, 1.0) * seconds[tuple(mode)])
         process.kill()
         process.wait()
         assert survivors(environment) == []
         left = tables(site)
         assert left in (old, new)
-        subprocess.run(command, check=True, capture_output=True)
+        run(site, "--direct")
         assert tables(site) == new
         shutil.rmtree(site)
         yield "new" if left == new else "old"
 
 
-if __name__ == "__main__":
+def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--kills", type=int, default=20, help="of each kind of run")
     count = parser.parse_args().kills
-    modes = [[] if number % 5 == 4 else ["--direct"] for number in range(count)]
-    with tempfile.TemporaryDirectory() as scratch:
-        outcomes = list(trial_kills(Path(scratch), modes))
-    print(
-        f"{count} kills, {modes.count([])} of them through Prefect.",
-        "Every publication was whole",
-        end=" ",
-    )
-    print(
-        f"({outcomes.count('old')} old, {outcomes.count('new')} new),",
-        "every next run right, and no process was left.",
-    )
+    direct = [["--direct"]] * count
+    mixed = [[] if number % 5 == 4 else ["--direct"] for number in range(count)]
+    # A short run spends its first half on starting, which touches nothing.
+    for prepare, modes, earliest in (
+        (new_epochs, mixed, 0.05),
+        (an_append, direct, 0.5),
+        (a_migration, direct, 0.5),
+    ):
+        with tempfile.TemporaryDirectory() as scratch:
+            left = list(trial_kills(Path(scratch), modes, prepare, earliest=earliest))
+        print(
+            f"{prepare.__name__}: {count} kills, {modes.count([])} through Prefect. Every",
+            f"publication was whole ({left.count('old')} old, {left.count('new')} new),",
+            "every next run right, and no process was left.",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,8 +1,8 @@
 """Make the private server's database quickly.
 
 Prefect makes a new one by replaying over a hundred migrations, which takes most of a
-first start. Its models give all the tables that it uses at once. If a later Prefect cannot
-migrate those, the server sets the database aside and starts a new one.
+first start. Its models give all the tables that it uses at once. If a later Prefect
+cannot migrate those, the server sets the database aside and starts a new one.
 """
 
 from __future__ import annotations

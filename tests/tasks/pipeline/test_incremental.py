@@ -1,7 +1,10 @@
 import shutil
+from types import SimpleNamespace
 
 import pytest
 
+from deformtasks.site.config import ComparisonSettings
+from deformtasks.steps import pair_plan
 from sites import add, assert_same, manifest, snapshot
 
 
@@ -70,3 +73,20 @@ def test_a_new_alpha_adjusts_nothing_and_the_old_run_stays_readable(deform, dam)
         and "significant True -> False" in difference
     )
     assert "coordinates:" not in difference
+
+
+def test_all_pairs_warn_before_they_are_many_and_stop_before_the_disk_is_full(
+    deform, dam, monkeypatch
+):
+    monkeypatch.setattr(pair_plan, "_MANY_BYTES", 1e5)
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=1e4))
+        assert "the disk has 0 MB free" in deform.run(dam, status=1).err
+    assert "All 45 pairs of 10 epochs" in deform.run(dam).err
+    assert "pairs of" not in deform.run(dam, "--set", "tests.pairs=auto").err
+
+
+def test_auto_compares_all_of_the_first_epochs_and_then_two_pairs_for_each():
+    auto = ComparisonSettings(pairs="auto")
+    assert list(pair_plan.partners(19, 0, auto)) == list(range(19))
+    assert pair_plan.partners(500, 3, auto) == [3, 499]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.kills import a_migration
 from deformtasks.store import files as store_module
 from sites import add, assert_same, snapshot
 
@@ -136,3 +137,31 @@ def test_a_run_from_before_a_column_or_a_table_reads_them_as_empty(deform, tmp_p
     assert deform("table", tmp_path, "terms", "--run", 2, "--format", "csv").status == 0
     assert "software: 0.1.0 ->" in deform("diff", tmp_path).out
     assert deform("report", tmp_path, "--run", 2).status == 0
+
+
+def test_a_store_of_format_1_is_migrated_whole_whichever_write_fails(
+    deform, tmp_path, monkeypatch
+):
+    base = tmp_path / "base"
+    a_migration(base)
+    old, statuses = deform.table(base, "series"), set()
+    deform.run(shutil.copytree(base, tmp_path / "whole"))
+    new = deform.table(tmp_path / "whole", "series")
+    for allowed in range(0, 80, 9):
+        site, left = (
+            shutil.copytree(base, tmp_path / str(allowed)),
+            iter(range(allowed)),
+        )
+
+        def failing(path, left=left):
+            if path.is_file() and next(left, None) is None:
+                raise OSError(errno.ENOSPC, "No space left on device", str(path))
+
+        with monkeypatch.context() as patch:
+            patch.setattr(store_module, "_sync", failing)
+            statuses.add(deform("run", site, "--direct").status)
+        assert deform.table(site, "series") in (old, new)
+        deform.run(site)
+        assert deform.table(site, "series") == new
+        assert deform.table(site, "series", "--run", 2) == old
+    assert statuses == {0, 1}
