@@ -42,7 +42,7 @@ class Station:
         return sum(path.stat().st_size for path in files), len(files)
 
     def one_more(self, step_at: int | None) -> tuple[Cost, int]:
-        """Add a cycle, with R2 moved from `step_at` on. Returns the cost and the bytes."""
+        """Add a cycle, with R2 moved from `step_at` on. Returns its cost and bytes."""
         before, _ = self.disk()
         hourly.append(self.folder, self.cycles, self.cycles + 1, step_at)
         self.cycles += 1
@@ -50,7 +50,7 @@ class Station:
 
 
 def first_run(folder: Path, cycles: int) -> Station:
-    """Return a station of so many `cycles` in `folder`, run now unless it was before."""
+    """Return a station of so many `cycles` in `folder`, which is run if it is new."""
     if folder.exists():
         return Station(folder, manifest.published(folder / "output").tally.epochs)
     station = Station(hourly.new_site(folder, cycles), cycles)
@@ -75,10 +75,11 @@ def appends(stations: dict[int, Station], stepping: bool) -> None:
             gigabytes=max(cost.gigabytes or 0.0 for cost, _ in outcomes),
         )
         first = first or cost
+        added = [size / 1e6 for _, size in outcomes]
         remark = (
             f"{cost.seconds / first.seconds:.2f} times the time, "
             f"{(cost.gigabytes or 0) / (first.gigabytes or 1):.2f} the memory; "
-            f"adds up to {max(added for _, added in outcomes) / 1e6:.2f} MB"
+            f"adds {np.mean(added):.2f} MB, at most {max(added):.2f}"
         )
         title = f"one more cycle at {size:,}" + ", a reference stepping" * stepping
         report(title, cost, remark)

@@ -133,9 +133,9 @@ def main():
         with tempfile.TemporaryDirectory() as scratch:
             left = list(trial_kills(Path(scratch), modes, prepare, earliest=earliest))
         print(
-            f"{prepare.__name__}: {count} kills, {modes.count([])} through Prefect. Every",
-            f"publication was whole ({left.count('old')} old, {left.count('new')} new),",
-            "every next run right, and no process was left.",
+            f"{prepare.__name__}: {count} kills, {modes.count([])} through Prefect.",
+            f"Every publication was whole ({left.count('old')} old,",
+            f"{left.count('new')} new), every next run right, and no process was left.",
             flush=True,
         )
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -28,6 +27,7 @@ from deformtasks.site.config import Config
 from deformtasks.site.loading import Site
 from deformtasks.steps.adjust import record_of
 from deformtasks.steps.stored_survey import describe, describe_failure, rows_of
+from deformtasks.store.files import sha256_of_bytes
 from deformtasks.store.raw import Version
 from deformtasks.store.records import IngestRecord
 from deformtasks.survey.epochs import adjust_epoch
@@ -114,7 +114,7 @@ def _read(name: str, path: Path, config: Config) -> tuple[Version, IngestRecord]
     written = None
     try:
         data = inbox.read_input(path)
-        sha256 = hashlib.sha256(data).hexdigest()
+        sha256 = sha256_of_bytes(data)
         written = min(path.stat().st_mtime, time.time())
         record = describe(read_survey(data, config.input), config.input)
     except InputError as error:

@@ -45,12 +45,19 @@ class Seen(Progress):
         For each log's lineage, the first and the last epoch that has readings of it.
     dropped
         For each log's lineage, the epochs from which the config excludes it.
+    remarks
+        Warnings about the logs.
+    twins, twin_count
+        The first few pairs of epochs that have the same readings, and how many do.
     """
 
     latest: list[str] = []
     named: list[str] = []
     uses: dict[str, tuple[str, str]] = {}
     dropped: dict[str, list[str]] = {}
+    remarks: list[str] = []
+    twins: list[tuple[str, str]] = []
+    twin_count: int = 0
 
     def take(self, epochs: Sequence[Epoch], config: Config) -> None:
         """Note the next `epochs` of the site with this `config`."""
@@ -67,6 +74,21 @@ class Seen(Progress):
                     self.uses[lineage] = first, epoch.id
             for file in epoch.dropped:
                 self.dropped.setdefault(file.version.lineage, []).append(epoch.id)
+            self.remarks += [text for text in epoch.remarks if text not in self.remarks]
+            if epoch.twin:
+                self.twins = [*self.twins, (epoch.twin, epoch.id)][:_MOST_TWINS]
+                self.twin_count += 1
+
+    def warnings(self) -> list[str]:
+        """Return the remarks, and sentences on the twins."""
+        twins = [
+            f"The epochs {first} and {second} have the same readings. "
+            "If they are one survey, exclude one."
+            for first, second in self.twins
+        ]
+        if more := self.twin_count - len(twins):
+            twins.append(f"So have {more} more epochs.")
+        return [*twins, *self.remarks]
 
 
 class Catalog:
@@ -112,7 +134,6 @@ class Catalog:
         self._surveys = sorted(surveys.values(), key=self._position)
         self._warnings = precision_warnings(config, self.files)
         self._first_with: dict[str, str] = {}
-        self._twins: list[str] = []
 
     def _position(self, epoch: Epoch) -> tuple:
         """By time. If some have none, those without a date in their name come first."""
@@ -150,12 +171,14 @@ class Catalog:
             for other in others:  # a survey has the name of a cycle
                 epoch.sources += other.sources
                 epoch.dropped += other.dropped
+                epoch.remarks += other.remarks
             epoch.excluded = self._reason_to_exclude(epoch)
             self._look_for_twin(epoch)
             yield epoch
 
     def _of_cycle(self, cycle: Cycle) -> Epoch:
         epoch = Epoch(cycle.id, cycle.time, dated=True, start=cycle.time.timestamp())
+        epoch.remarks = cycle.remarks
         for source in cycle.sources:
             if cycle.id in self._reasons_against(source.file):
                 epoch.dropped.append(source.file)
@@ -181,10 +204,7 @@ class Catalog:
         readings = digest([source.part.sketch for source in epoch.sources])
         twin = self._first_with.setdefault(readings, epoch.id)
         if twin != epoch.id:
-            self._twins.append(
-                f"The epochs {twin} and {epoch.id} have the same readings. "
-                "If they are one survey, exclude one."
-            )
+            epoch.twin = twin
 
     def close(self, seen: Seen, present: Collection[str]) -> list[str]:
         """Give the files their last statuses and messages.
@@ -209,9 +229,6 @@ class Catalog:
             _withdraw_if_gone(file, present)
         self.files.sort(key=lambda file: natural(file.name))
 
-        twins = self._twins[:_MOST_TWINS]
-        if more := len(self._twins) - len(twins):
-            twins.append(f"So have {more} more epochs.")
         # A cycle has no notes of its own, so those on the newest logs are told.
         latest = [versions[-1] for versions in self._chosen.logs]
         remarks = [notes_of(file) for file in latest if file.status == "ingested"]
@@ -220,7 +237,7 @@ class Catalog:
                 self._warnings + idle_settings(self._config, self.files, seen.named)
             ),
             *self._chosen.warnings,
-            *twins,
+            *seen.warnings(),
             *twice_warnings(self._surveys),
             *list(filter(None, remarks))[-_MOST_REMARKS:],
             *self.cycles.warnings,

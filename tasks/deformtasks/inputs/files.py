@@ -109,6 +109,8 @@ class Epoch:
         If it is a cycle, the time of its first reading in seconds since 1970.
     dropped
         The logs whose readings of it the config leaves out.
+    remarks, twin
+        Warnings about its logs, and an earlier epoch that has the same readings.
     """
 
     id: str
@@ -118,6 +120,8 @@ class Epoch:
     excluded: str = ""
     start: float | None = None
     dropped: list[File] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    twin: str | None = None
 
 
 class Home(NamedTuple):

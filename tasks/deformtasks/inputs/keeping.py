@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 
+from deformtasks.store.files import sha256_of_bytes
 from deformtasks.store.raw import (
     Piece,
     Version,
@@ -15,11 +15,6 @@ from deformtasks.store.raw import (
     whole,
 )
 from deformtasks.store.units import Store
-
-
-def sha256_of_bytes(data: bytes | memoryview) -> str:
-    """Return the SHA-256 of `data`, in hexadecimal."""
-    return hashlib.sha256(data).hexdigest()
 
 
 class Keeper:
@@ -107,27 +102,24 @@ class Keeper:
 
     def _stored(self, name: str, data: bytes, grew: bool) -> tuple[Piece, ...]:
         history = self._histories[name]
-        if not (grew and history[-1].size and self.has(name)):
+        pieces: tuple[Piece, ...] = ()
+        if grew and history[-1].size and self.has(name):
+            pieces = keep_growth(self._store, data, history[-1])
+        else:
             keep_whole(self._store, data)
-            return ()
-        pieces = keep_growth(self._store, data, history[-1])
-        history[-1] = _changed(history[-1], pieces=(), within=sha256_of_bytes(data))
+        if grew:
+            history[-1] = _changed(history[-1], pieces=(), within=sha256_of_bytes(data))
         return pieces
 
-    def forget_steps(self, in_use: Mapping[str, str]) -> None:
-        """Drop the versions that a log has merely grown through.
+    def forget_steps(self, sound: Collection[str]) -> None:
+        """Drop the versions that files merely grew through, to the SHA-256s `sound`.
 
-        Parameters
-        ----------
-        in_use
-            For the lineage of each log, the SHA-256 of the version that is published.
-            That one stays, since the later ones may turn out broken.
+        The steps after those stay, since the latest version may turn out broken.
         """
         for history in self._histories.values():
             for place in reversed(range(len(history) - 1)):
                 step, later = history[place : place + 2]
-                is_step = step.within == later.sha256 and later.extends == step.sha256
-                if is_step and in_use.get(step.lineage, step.sha256) != step.sha256:
+                if step.within == later.sha256 and later.sha256 in sound:
                     history[place : place + 2] = [_changed(later, extends=step.extends)]
                     history[:] = [
                         _changed(v, within=later.sha256)

@@ -1,4 +1,4 @@
-"""The ledger of every file version that has ever been in the inbox.
+"""The ledger of the file versions that have been in the inbox.
 
 Their bytes are kept in the store, so a file may leave the inbox once it has been seen.
 """
@@ -12,14 +12,14 @@ from pathlib import Path
 
 from deformtasks.errors import InputError
 from deformtasks.site.loading import Site
-from deformtasks.store.files import Signature, signature
+from deformtasks.store.files import Signature, sha256_of_bytes, signature
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.raw import Version
 from deformtasks.store.records import Record
 from deformtasks.store.units import Store
 
 from . import inbox
-from .keeping import Keeper, sha256_of_bytes
+from .keeping import Keeper
 
 # A younger file could change again within one tick of the file system's clock, and
 # keep its signature.
@@ -44,6 +44,10 @@ class Ledger(Record):
     signatures: dict[str, Signature] = {}
     sides: list[Version] = []
 
+    def pieces(self) -> set[str]:
+        """Return the units that hold the bytes of the files that have grown."""
+        return {p.unit for each in (*self.versions, *self.sides) for p in each.pieces}
+
 
 @dataclass
 class InboxScan:
@@ -53,8 +57,8 @@ class InboxScan:
     ----------
     versions
         The ledger's versions, with the new ones.
-    pieces
-        The units that hold the bytes of files that have grown.
+    spent
+        The units whose bytes this scan has put into others.
     present
         The names of the files that are in the inbox now.
     waiting
@@ -66,7 +70,7 @@ class InboxScan:
     """
 
     versions: list[Version] = field(default_factory=list)
-    pieces: set[str] = field(default_factory=set)
+    spent: set[str] = field(default_factory=set)
     present: set[str] = field(default_factory=set)
     waiting: list[str] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
@@ -110,13 +114,12 @@ def scan_inbox(
     for name, file in listing.files.items():
         scanner.look_at(name, file)
     if previous and site.config.input.cycle_seconds:
-        logs = previous.resumption.logs
-        keeper.forget_steps({lineage: log.sha256 for lineage, log in logs.items()})
+        keeper.forget_steps({log.sha256 for log in previous.resumption.logs.values()})
 
     sides = Keeper(ledger.sides, store)
     for setting, data in side_files.items():
         sides.keep(setting, data)
-    sides.forget_steps({version.lineage: "" for version in sides.versions})
+    sides.forget_steps({sides.current_hash(setting) for setting in side_files})
 
     updated = Ledger(
         versions=keeper.versions, signatures=scanner.signatures, sides=sides.versions
@@ -125,9 +128,7 @@ def scan_inbox(
         updated.save(path)
     found = scanner.found
     found.versions = updated.versions
-    found.pieces = {
-        p.unit for v in (*updated.versions, *updated.sides) for p in v.pieces
-    }
+    found.spent = ledger.pieces() - updated.pieces()
     found.notices = listing.notices
     return found
 

@@ -49,6 +49,8 @@ def bookmarks_that_hold(
     """
     if previous is None or previous.tally is None or previous.resumption.basis != basis:
         return []
+    if records.store.thorough:  # a reprocessing takes nothing on trust
+        return []
     change = catalog.logs.earliest_change(previous.resumption.logs)
     sound = {
         kind: sound_items(packs, records) for kind, packs in previous.packs.items()

@@ -224,11 +224,18 @@ class History:
         if past.following.state:
             self._checkpoints[past.following.state] = past.tally.epochs
         tests = inputs.config.tests
-        if done.following and done.following.start is not None and tests.pairs != "all":
+        start = done.following.start if done.following else None
+        # Going on from a time must not bring back a survey that has that very time.
+        last = done.epochs[-1].time
+        if (
+            start is not None
+            and tests.pairs != "all"
+            and (not last or last.timestamp() < start)
+        ):
             bookmark = make_bookmark(
                 inputs.records.store,
                 past,
-                done.following.start,
+                start,
                 self.shelves,
                 inputs.site_files,
                 tests,

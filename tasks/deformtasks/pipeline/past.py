@@ -62,6 +62,11 @@ class Past(Progress):
     site_log: SiteLog = Field(default_factory=SiteLog)
     failures: list[SetAside] = []
 
+    @property
+    def baseline_id(self) -> str | None:
+        """The id of the epoch that the series starts from."""
+        return None if self.baseline is None else self.known[self.baseline].id
+
     def take(self, epoch: Epoch, key: str, record: EpochRecord) -> None:
         """Count the next `epoch`, whose item has this `key` and this `record`."""
         tally = self.tally

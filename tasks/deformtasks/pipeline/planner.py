@@ -77,12 +77,6 @@ class Results:
     gone: list[str]
     warnings: list[str]
 
-    @property
-    def baseline(self) -> str | None:
-        """The id of the epoch that the series starts from."""
-        place = self.past.baseline
-        return None if place is None else self.past.known[place].id
-
 
 class Planner:
     """The stages of one run.
@@ -228,8 +222,7 @@ class Planner:
 
 
 def _stand_in_warning(past: Past) -> list[str]:
-    wanted = past.wanted_baseline
-    actual = None if past.baseline is None else past.known[past.baseline].id
+    wanted, actual = past.wanted_baseline, past.baseline_id
     if wanted and actual and wanted != actual:
         return [f"The baseline {wanted} failed, so {actual} stands in."]
     return []

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Mapping
 
 from deformtasks import __version__
 from deformtasks.site.config import Config
-from deformtasks.store.files import digest
+from deformtasks.store.files import digest, sha256_of_bytes
 from deformtasks.store.manifest import Provenance
 from deformtasks.store.raw import Version
 
@@ -42,8 +41,7 @@ def provenance_of(
         settings=settings,
         inputs=versions,
         side_inputs={
-            setting: hashlib.sha256(data).hexdigest()
-            for setting, data in site_files.items()
+            setting: sha256_of_bytes(data) for setting, data in site_files.items()
         },
     )
 

@@ -66,12 +66,15 @@ def build_manifest(
         for kind, packs in results.packs.items()
         for name in TABLES_OF[kind]
     }
-    units_of |= {name: [state] if state else [] for name in ("points", "terms")}
     of_site = past.site_log.until(now, overdue_hours)
     small_tables = {
         "files": [_file_row(file) for file in results.files],
         "alarms": _alarm_rows(records.store, state, of_site),
     }
+    # These are copied, so that an old run need not keep the whole state of its series.
+    for name in ("points", "terms"):
+        path = records.store.path(state, f"{name}.parquet") if state else None
+        small_tables[name] = arrow.read(path).to_pylist() if path else []
     # A table with no rows joins the small ones, so that readers find its columns.
     # They all share one unit.
     small_tables |= {name: [] for name, units in units_of.items() if not units}
@@ -91,7 +94,7 @@ def build_manifest(
         epochs=past.seen.latest,
         tally=past.tally,
         datum=_datum(series),
-        baseline=results.baseline,
+        baseline=past.baseline_id,
         noise=series.noise if series else "",
         set_aside=_refused_files(results) + past.failures,
         withdrawn=sorted({file.name for file in results.files if file.withdrawn}),

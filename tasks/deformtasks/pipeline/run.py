@@ -24,6 +24,7 @@ from deformtasks.site.loading import Site
 from deformtasks.store import manifest
 from deformtasks.store.lock import holding
 from deformtasks.store.manifest import Manifest
+from deformtasks.store.raw import drop_pieces
 from deformtasks.store.units import RecordCache, Store
 
 from .notices import input_notices, newly_set_aside, result_notices
@@ -215,10 +216,9 @@ class Run:
         root = self.site.output
         manifest.keep_copy(root, current)
         if fresh:
-            needed = manifest.retire(root, self.site.config.run.keep_runs)
-            # The bytes of an earlier run's log are the first of the present one's.
-            computed = {unit for unit in needed if not unit.startswith("raw/")}
-            self._store.sweep(computed | self._scan.pieces)
+            of_old_runs = manifest.retire(root, self.site.config.run.keep_runs)
+            self._store.sweep(of_old_runs.union(current.units))
+            drop_pieces(self._store, self._scan.spent)
         else:
             # If manifest.json was damaged, a kept copy was read. This restores it.
             manifest.swap_in(root, current)

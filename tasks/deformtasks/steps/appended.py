@@ -17,7 +17,7 @@ from deformtasks.errors import InputError
 from deformtasks.readers.registry import read_survey
 from deformtasks.readers.survey import Note, Survey
 from deformtasks.site.config import InputSettings
-from deformtasks.store.compaction import to_join
+from deformtasks.store.compaction import joined_with_last
 from deformtasks.store.files import digest
 from deformtasks.store.records import EpochPart, Growth, IngestRecord, Leaf, LeftOut
 from deformtasks.store.units import Store
@@ -172,8 +172,7 @@ def _first_joined(leaves: list[Leaf], new_rows: int) -> int:
     if not new_rows:
         return len(leaves) - 1
     sizes = [*(leaf.stop - leaf.start for leaf in leaves), new_rows]
-    groups = to_join([size / _LARGEST_LEAF for size in sizes])
-    return groups[-1].start if groups and groups[-1].stop == len(sizes) else len(leaves)
+    return joined_with_last([size / _LARGEST_LEAF for size in sizes])
 
 
 def _whole(base: Base, part: EpochPart, own: Survey, leaves: list[Leaf]) -> EpochPart:

@@ -10,16 +10,19 @@ from collections.abc import Sequence
 
 _LEAST_AT_THE_END = 8
 _LEAST_ELSEWHERE = 4
+_LIGHT = 0.25  # the mean share up to which pieces are worth copying
 _FULL = 1 + 1e-9
 
 
-def to_join(shares: Sequence[float]) -> list[range]:
+def to_join(shares: Sequence[float], new: int = 0) -> list[range]:
     """Choose the neighbours to join.
 
     Parameters
     ----------
     shares
         Each piece's size, as a share of the largest that is worth making.
+    new
+        How many of the last pieces came together. Those are joined sooner.
 
     Returns
     -------
@@ -39,4 +42,13 @@ def to_join(shares: Sequence[float]) -> list[range]:
     for first in range(start, len(shares) - _LEAST_AT_THE_END + 1):
         if shares[first] <= sum(shares[first + 1 :]) * _FULL:
             return [*groups, range(first, len(shares))]
-    return groups
+    last = range(max(start, len(shares) - new), len(shares))
+    is_light = sum(shares[last.start :]) <= _LIGHT * len(last)
+    return [*groups, last] if len(last) > 1 and is_light else groups
+
+
+def joined_with_last(shares: Sequence[float]) -> int:
+    """Return from which position on the last piece takes in those with these `shares`."""
+    groups = to_join(shares)
+    is_in_group = groups and groups[-1].stop == len(shares)
+    return groups[-1].start if is_in_group else len(shares) - 1

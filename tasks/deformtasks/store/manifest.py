@@ -15,6 +15,7 @@ from .packs import Kind, Pack
 from .raw import Version
 from .records import Progress, Record
 from .resumption import Resumption
+from .units import Store
 
 FORMAT_VERSION = 2
 
@@ -300,13 +301,14 @@ def retire(root: Path, keep: int) -> set[str]:
     Returns
     -------
     set of str
-        The units that those runs need.
+        The units that hold those runs' tables.
     """
     for run in run_numbers(root)[:-keep]:
         _run_path(root, run).unlink()
     needed: set[str] = set()
     for run in run_numbers(root):
-        # Only the units matter here, and checking the rest would take most of the time.
+        # Only the tables matter here, and checking the rest would take too long.
         with contextlib.suppress(ValueError, KeyError, TypeError):
-            needed.update(json.loads(_run_path(root, run).read_bytes())["units"])
+            tables = json.loads(_run_path(root, run).read_bytes())["tables"]
+            needed.update(Store.unit_of(p) for paths in tables.values() for p in paths)
     return needed

@@ -1,4 +1,4 @@
-"""The bytes of the input files, which are kept for ever.
+"""The bytes of the input files. Each is kept for ever, though not always in one place.
 
 A file is kept whole under its SHA-256. If it then grows, only the new bytes are added,
 as a piece. The version before it needs no bytes of its own any more.
@@ -6,14 +6,15 @@ as a piece. The version before it needs no bytes of its own any more.
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterable, Sequence
 
-from .compaction import to_join
-from .files import write_bytes
+from .compaction import joined_with_last
+from .files import sha256_of_bytes, write_bytes
 from .records import Record
-from .units import PIECE, Store
+from .units import Store
 
+_PIECE = "raw/piece-"
 _LARGEST_PIECE = 4 * 2**20  # bytes
 
 
@@ -114,7 +115,7 @@ def whole(sha256: str) -> str:
 
 def keep_whole(store: Store, data: bytes) -> None:
     """Keep the bytes `data` of a file in `store`, under their SHA-256."""
-    _keep(store, whole(hashlib.sha256(data).hexdigest()), data)
+    _keep(store, whole(sha256_of_bytes(data)), data)
 
 
 def keep_growth(store: Store, data: bytes, earlier: Version) -> tuple[Piece, ...]:
@@ -137,15 +138,19 @@ def keep_growth(store: Store, data: bytes, earlier: Version) -> tuple[Piece, ...
     size = earlier.size or 0
     first, *pieces = earlier.pieces or [Piece(unit=whole(earlier.sha256), size=size)]
     sizes = [*(piece.size for piece in pieces), len(data) - size]
-    groups = to_join([each / _LARGEST_PIECE for each in sizes])
-    # Only the last group is joined. Earlier ones had their turn when they were last.
-    start = (
-        groups[-1].start if groups and groups[-1].stop == len(sizes) else len(pieces)
-    )
+    start = joined_with_last([each / _LARGEST_PIECE for each in sizes])
     tail = data[len(data) - sum(sizes[start:]) :]
-    unit = f"raw/{PIECE}{hashlib.sha256(tail).hexdigest()[:24]}"
+    unit = f"{_PIECE}{sha256_of_bytes(tail)[:24]}"
     _keep(store, unit, tail)
     return (first, *pieces[:start], Piece(unit=unit, size=len(tail)))
+
+
+def drop_pieces(store: Store, units: Iterable[str]) -> None:
+    """Delete from `store` the pieces among `units`, whose bytes larger ones now hold."""
+    for unit in units:
+        for part in ("json", "bin") if unit.startswith(_PIECE) else ():
+            with contextlib.suppress(OSError):
+                store.path(unit, part).unlink()
 
 
 def _keep(store: Store, unit: str, data: bytes) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, takewhile
 from typing import NamedTuple, TypeVar
 
 from .compaction import to_join
@@ -152,7 +152,11 @@ class Shelf:
         """
         runs = self._runs()
         group_of = list(range(len(runs)))
-        for group in to_join([self._share(run) for run in runs]):
+        # No earlier run holds on to a new pack, so joining those takes no room.
+        new = len(
+            list(takewhile(lambda run: run.pack not in self._packs, reversed(runs)))
+        )
+        for group in to_join([self._share(run) for run in runs], new):
             group_of[group.start : group.stop] = [group.start] * len(group)
         units = []
         copies = []

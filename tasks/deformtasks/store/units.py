@@ -26,8 +26,6 @@ from .records import Record
 # Raise a number when the results of that kind of unit change, and every store computes
 # them anew.
 ALGORITHMS = {"ingest": 4, "epoch": 4, "pairs": 2, "prior": 2, "series": 3}
-# The raw units whose names start so are parts of files that grow.
-PIECE = "piece-"
 
 R = TypeVar("R", bound=Record)
 
@@ -164,17 +162,15 @@ class Store:
         write_json(self.path(unit, "json"), content | {"parts": entries})
 
     def sweep(self, keep: set[str]) -> None:
-        """Delete scratch files, and the computed units and pieces not in `keep`."""
+        """Delete scratch files, and every computed unit whose id is not in `keep`."""
         kinds = list((self.root / "store").glob("*"))
         for folder in (self.root, self.root / "runs", self.root / "feed", *kinds):
             if not folder.is_dir():
                 continue
-            start = PIECE if folder.name == "raw" else ""
-            may_go = folder in kinds
+            computed = folder in kinds and folder.name != "raw"
             for name in os.listdir(folder):  # noqa: PTH208 (paths are slow to make)
                 unit = self.unit_of(f"{folder.name}/{name}")
-                is_idle = may_go and name.startswith(start) and unit not in keep
-                if is_idle or is_scratch(name):
+                if is_scratch(name) or (computed and unit not in keep):
                     with contextlib.suppress(OSError):
                         (folder / name).unlink()
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import importlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, BinaryIO
@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformcore.network import Array
-from deformtasks.store.files import replacing
+from deformtasks.store.files import Signature, replacing, signature
 from deformtasks.units import AXES
 
 from .schemas import TABLES
@@ -28,6 +28,7 @@ _TYPES = {
     "time": pa.timestamp("us", "UTC"),
     "names": pa.list_(pa.field("element", pa.string())),
 }
+_GROUPS_IN_MEMORY = 16
 _READINGS_IN_A_GROUP = 16_384
 _REPEATING_NUMBERS = ("critical", "t_critical")
 
@@ -216,7 +217,12 @@ def read_rows(path: Path, start: int, stop: int) -> pa.Table:
 
 
 def read_between(
-    path: Path, column: str, start: Any, end: Any, columns: list[str] | None = None
+    path: Path,
+    column: str,
+    start: Any,
+    end: Any,
+    columns: list[str] | None = None,
+    remember: bool = False,
 ) -> pa.Table:
     """Read the rows of a Parquet file whose values in one column lie in a range.
 
@@ -228,6 +234,9 @@ def read_between(
         The column, the least value that is wanted, and the least that is too large.
     columns
         The columns to read, with that one among them. The default is all.
+    remember
+        Whether to keep the last few row groups in memory, whole. A dashboard asks for
+        the same weeks of one point after another.
 
     Returns
     -------
@@ -243,9 +252,19 @@ def read_between(
             for number, values in enumerate(known)
             if values.has_min_max and values.min < end and values.max >= start
         ]
-        table = file.read_row_groups(wanted, columns, use_threads=False)
+        if remember and wanted:
+            version = signature(path)
+            table = pa.concat_tables(_row_group(path, version, n) for n in wanted)
+        else:
+            table = file.read_row_groups(wanted, columns, use_threads=False)
     values = table[column]
     return table.filter(pc.and_(pc.greater_equal(values, start), pc.less(values, end)))
+
+
+@lru_cache(maxsize=_GROUPS_IN_MEMORY)
+def _row_group(path: Path, _version: Signature, number: int) -> pa.Table:
+    with _parquet().ParquetFile(path) as file:
+        return file.read_row_group(number, use_threads=False)
 
 
 def read_table(path: Path, name: str, columns: list[str] | None = None) -> pa.Table:

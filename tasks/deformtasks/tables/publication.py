@@ -171,7 +171,9 @@ class Publication:
             where[column] = ids.filter(pc.is_in(ids, where.get(column, ids)))
         for paths in self.groups(name, period):
             if period and by_own_times:
-                table = arrow.read_between(self.root / paths[0], "time", *period)
+                table = arrow.read_between(
+                    self.root / paths[0], "time", *period, remember=bool(where)
+                )
                 yield _matching(table, where).select(columns or TABLES[name].names)
             elif not where:
                 yield self.read_group(name, paths, columns)

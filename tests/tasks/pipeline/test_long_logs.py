@@ -1,6 +1,7 @@
 """A log's history is kept in packs, and a run goes on from near its end."""
 
 import datetime as dt
+import json
 import shutil
 
 import pandas as pd
@@ -58,6 +59,8 @@ def assert_as_at_once(deform, site):
     ours, theirs = deform.tables(site), deform.tables(site, "--output", output)
     del ours["files"], theirs["files"]
     assert_same(ours, theirs)
+    at_once = json.loads((output / "manifest.json").read_text())
+    assert manifest(site)["warnings"] == at_once["warnings"]
 
 
 def test_one_more_cycle_reads_plans_and_stores_only_itself(deform, site, monkeypatch):
@@ -109,12 +112,24 @@ def add_a_station(site):
     grow(site, HEADER + cycle(40.1, NAMES, station="B"), "b.csv")
 
 
+def contradict(site):
+    grow(site, HEADER + lines(3, 4).replace("53.0006", "53.0106"), "other.csv")
+
+
+def add_a_survey(site):
+    """It has the time of the cycle after it, and a checkpoint lies between them."""
+    grow(site, "from,to,dh\nP0,P3,0.047\nP3,P6,0.047\n", "2025-05-01T0700.csv")
+    grow(site, "from,to,dh\nP0,P3,0.048\nP3,P6,0.047\n", "2025-05-02.csv")
+
+
 def damage(site):
     path = site / "output" / manifest(site)["tables"]["observations"][-1]
     path.write_bytes(path.read_bytes()[:-1])
 
 
-@pytest.mark.parametrize("change", [correct, fill_the_gap, add_a_station, damage])
+@pytest.mark.parametrize(
+    "change", [correct, fill_the_gap, add_a_station, contradict, add_a_survey, damage]
+)
 def test_a_change_in_the_past_ends_as_if_computed_at_once(deform, site, change):
     change(site)
     deform.run(site)
@@ -122,6 +137,26 @@ def test_a_change_in_the_past_ends_as_if_computed_at_once(deform, site, change):
     grow(site, lines(26, 27))
     deform.run(site)
     assert_as_at_once(deform, site)
+
+
+def test_no_byte_is_deleted_after_the_ledger_is_lost(deform, site):
+    grow(site, lines(26, 28))
+    deform.run(site, "--set", "baseline=nothing", status=2)
+    (site / "inbox/log.csv").write_text(HEADER + lines(28, 29))
+    (site / "output/ledger.json").unlink()
+    deform.run(site)
+    kept = [path.read_text() for path in site.glob("output/store/raw/*.bin")]
+    assert lines(26, 28) in kept
+
+
+def test_a_damaged_piece_is_mended_by_the_next_append(deform, site):
+    grow(site, lines(26, 27))
+    deform.run(site)
+    (piece,) = site.glob("output/store/raw/piece-*.bin")
+    piece.write_text("damaged")
+    grow(site, lines(27, 28))
+    assert "stored copy" not in deform.run(site).err
+    assert manifest(site)["tally"]["epochs"] == 26
 
 
 def test_weather_that_changes_in_the_past_is_applied_again(deform, site):

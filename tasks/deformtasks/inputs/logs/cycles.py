@@ -24,11 +24,12 @@ _UNLIKELY_PAUSE = 5000  # cycles
 
 @dataclass(frozen=True)
 class Cycle:
-    """One cycle: its `id`, the `time` of its first reading, and its `sources`."""
+    """One cycle: its `id`, the `time` of its first reading, `sources` and `remarks`."""
 
     id: str
     time: dt.datetime
     sources: list[Source]
+    remarks: list[str]
 
 
 class Cycles:
@@ -48,7 +49,7 @@ class Cycles:
     Attributes
     ----------
     warnings
-        Sentences for the user, about the cycles so far.
+        A sentence on the cycle that waits, if one does.
     waiting, review
         The last cycle if it does not count yet, and the time at which it will.
     """
@@ -81,9 +82,12 @@ class Cycles:
         for window, readings, is_last in self._pieces(start):
             time = dt.datetime.fromtimestamp(readings.time[0], dt.UTC)
             has_clock = window.has_clock(readings)
+            end = readings.time[-1]
+            remarks = [text for since, text in window.warnings if since <= end]
             if len(before) == 1 and start == -math.inf:
-                self._note_far_start(before[0], readings)
-            cycle = Cycle(self._name(time, has_clock), time, window.sources(readings))
+                remarks += self._far_start(before[0], readings)
+            name = self._name(time, has_clock)
+            cycle = Cycle(name, time, window.sources(readings), remarks)
             # Dates alone show no cycle in progress, unless the config names a cycle.
             may_wait = is_last and (self._settings.cycle or has_clock)
             if not (may_wait and self._waits(cycle, readings, list(before))):
@@ -96,7 +100,6 @@ class Cycles:
             window = self._windows.window(start, end)
             if window is None:
                 continue
-            self.warnings += [w for w in window.warnings if w not in self.warnings]
             readings = window.readings
             edges = [*cycle_starts(readings, self._spacing), len(readings)]
             for begin, stop in pairwise(edges):
@@ -118,12 +121,13 @@ class Cycles:
         self._last_id = name + offset
         return self._last_id
 
-    def _note_far_start(self, first: Readings, second: Readings) -> None:
-        if second.time[0] - first.time[0] > _UNLIKELY_PAUSE * self._spacing:
-            self.warnings.append(
-                f"The cycle {self._last_id} lies far before all others. If the "
-                "logger's clock was wrong, exclude it."
-            )
+    def _far_start(self, first: Readings, second: Readings) -> list[str]:
+        if second.time[0] - first.time[0] <= _UNLIKELY_PAUSE * self._spacing:
+            return []
+        return [
+            f"The cycle {self._last_id} lies far before all others. If the logger's "
+            "clock was wrong, exclude it."
+        ]
 
     def _waits(self, cycle: Cycle, readings: Readings, before: list[Readings]) -> bool:
         written = max(source.file.version.written or 0.0 for source in cycle.sources)

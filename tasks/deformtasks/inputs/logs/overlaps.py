@@ -17,11 +17,11 @@ _RUN = 6  # so many values in a row do not recur by chance
 
 
 class Conflict(NamedTuple):
-    """The file `loser` has so many `readings` that `winner` gives otherwise."""
+    """From this `time` on, the file `winner` has other readings than `loser` has."""
 
     loser: int
     winner: int
-    readings: int
+    time: float
 
 
 def counted_once(
@@ -120,9 +120,7 @@ def _without_conflicts(readings: Readings) -> tuple[Readings, list[Conflict]]:
     holds = among(readings.content, readings.content[rank.to_numpy() == latest])
     said = mixed(readings.key, readings.value)
     differs = ~holds & ~among(said, said[holds])
-    counts = pd.DataFrame({"loser": readings.file[differs], "winner": latest[differs]})
-    conflicts = [
-        Conflict(int(loser), int(other), int(count))
-        for (loser, other), count in counts.value_counts(sort=False).items()
-    ]
+    times = pd.Series(readings.time[differs])
+    first = times.groupby([readings.file[differs], latest[differs]]).min()
+    conflicts = [Conflict(int(a), int(b), time) for (a, b), time in first.items()]
     return readings[holds], conflicts

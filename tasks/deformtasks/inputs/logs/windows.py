@@ -59,10 +59,10 @@ class _Stretch:
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """The `readings` that count in a span of time, in order, and `warnings`."""
+    """The `readings` that count in a span of time, in order, and timed `warnings`."""
 
     readings: Readings
-    warnings: list[str]
+    warnings: list[tuple[float, str]]
     _stretches: Mapping[int, _Stretch]
 
     def sources(self, readings: Readings) -> list[Source]:
@@ -190,10 +190,13 @@ class Windows:
         readings, conflicts = counted_once(histories)
         readings = readings[(start <= readings.time) & (readings.time < end)]
         warnings = [
-            f"{self._files[winner].name} gives {count} readings otherwise than "
-            f"{self._files[loser].name} does for the same times. It came later, so it "
-            "holds."
-            for loser, winner, count in conflicts
+            (
+                time,
+                f"{self._files[winner].name} gives other readings than "
+                f"{self._files[loser].name} does for the same times. It came later, so "
+                "it holds.",
+            )
+            for loser, winner, time in conflicts
         ]
         return Window(readings, warnings, stretches) if len(readings) else None
 

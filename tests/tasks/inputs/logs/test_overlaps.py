@@ -56,7 +56,7 @@ def test_a_correction_supersedes_and_a_stale_copy_does_not_undo_it(inbox):
 def test_a_later_file_corrects_an_earlier_one_and_says_so(inbox):
     inbox.put(HEADER + cycles(4, 6).replace("53.0004", "53.0054"), "next.csv")
     assert (inbox.sights, inbox.distances(2, "P3")) == ([12] * 4, [53.0054])
-    assert "next.csv gives 1 readings otherwise than log.csv" in inbox.said
+    assert "next.csv gives other readings than log.csv" in inbox.said
 
 
 def test_corrected_names_and_times_supersede(inbox):
