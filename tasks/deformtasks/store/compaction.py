@@ -48,7 +48,7 @@ def to_join(shares: Sequence[float], new: int = 0) -> list[range]:
 
 
 def joined_with_last(shares: Sequence[float]) -> int:
-    """Return from which position on the last piece takes in those with these `shares`."""
+    """Return the first of the pieces with these `shares` that the last takes in."""
     groups = to_join(shares)
     is_in_group = groups and groups[-1].stop == len(shares)
     return groups[-1].start if is_in_group else len(shares) - 1

@@ -146,7 +146,7 @@ def keep_growth(store: Store, data: bytes, earlier: Version) -> tuple[Piece, ...
 
 
 def drop_pieces(store: Store, units: Iterable[str]) -> None:
-    """Delete from `store` the pieces among `units`, whose bytes larger ones now hold."""
+    """Delete from `store` the pieces among `units`, whose bytes others now hold."""
     for unit in units:
         for part in ("json", "bin") if unit.startswith(_PIECE) else ():
             with contextlib.suppress(OSError):

@@ -119,7 +119,7 @@ def contradict(site):
 def add_a_survey(site):
     """It has the time of the cycle after it, and a checkpoint lies between them."""
     grow(site, "from,to,dh\nP0,P3,0.047\nP3,P6,0.047\n", "2025-05-01T0700.csv")
-    grow(site, "from,to,dh\nP0,P3,0.048\nP3,P6,0.047\n", "2025-05-02.csv")
+    grow(site, "from,to,dh\nP0,P3,0.048\nP3,P6,0.047\n", "2025-05-02 0800.csv")
 
 
 def damage(site):
