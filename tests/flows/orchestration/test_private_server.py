@@ -7,7 +7,7 @@ import pytest
 
 from processes import call, history
 
-TASKS = 14  # one to ingest, ten to adjust, and the pairs, the series and the publishing
+TASKS = 15  # ten to adjust; one each to ingest, compare, follow, compact and publish
 
 
 def upstream_by_task(home):
@@ -39,7 +39,7 @@ def test_prefect_gives_the_direct_tables_and_keeps_readable_history(
     keys = {
         key.split("-")[0] for (key,) in history(home, "select task_key from task_run")
     }
-    assert keys == {"ingest", "adjust", "compare", "series", "publish"}
+    assert keys == {"ingest", "adjust", "compare", "series", "compact", "publish"}
 
     upstream = upstream_by_task(home)
     ingest = "ingest 2021-04-15.csv to 2025-10-15.csv"

@@ -122,7 +122,7 @@ def test_the_workers_at_run_address_do_the_work(server, deform, command, dam):
         )
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert result.returncode == 0, result.stderr
-    assert list(done.values()) == [13]  # all but the publishing
+    assert list(done.values()) == [14]  # all but the publishing
     assert len(deform.table(dam, "pairs")) == 45
 
 

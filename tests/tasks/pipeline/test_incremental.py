@@ -37,10 +37,19 @@ def test_a_new_epoch_costs_its_own_work_and_changes_no_stored_file(deform, dam, 
     (dam / f"inbox/{late}.csv").rename(dam / "held")
     deform.run(dam)
     files, series = snapshot(dam / "output/store"), deform.table(dam, "series")
+    published = {
+        dam / "output" / path
+        for paths in manifest(dam)["tables"].values()
+        for path in paths
+    }
     (dam / "held").rename(dam / f"inbox/{late}.csv")
     deform.run(dam)
     assert manifest(dam)["computed"] == {"files": 1, "epochs": 1, "pairs": 9}
-    assert files.items() <= snapshot(dam / "output/store").items()
+    after = snapshot(dam / "output/store")
+    assert all(after[path] == files[path] for path in files.keys() & after.keys())
+    # Only a checkpoint of the series may go. The old run keeps every table.
+    assert {path.parent.name for path in files.keys() - after.keys()} <= {"series"}
+    assert published <= after.keys()
     earlier = [row for row in series if row["epoch"] < late]
     assert deform.table(dam, "series")[: len(earlier)] == earlier
 
