@@ -113,6 +113,7 @@ class History:
             )
             for kind in Kind
         }
+        self._has_warned_of_size = False
         self._adjusted: dict[int, Adjusted] = {}
         self._adjustments = AdjustmentPlanner(
             self.past.adjusting,
@@ -209,9 +210,11 @@ class History:
             self._adjusted[place] = Adjusted(known.id, known.time, known.key, item)
         followed = [self._adjusted[place] for place in points if place >= past.baseline]
         pairs = self._pairs.plan(self._adjusted, points, past.baseline)
-        if sum(job.count for job in pairs) > 10 * len(points):
+        are_many = sum(job.count for job in pairs) > 10 * len(points)
+        if are_many and not self._has_warned_of_size:
             for warning in size_warnings(past.tally.adjusted, past.points, tests):
                 logger.info(warning)
+                self._has_warned_of_size = True
         # The series cannot be split, so it starts first.
         return [
             *self._series.plan(followed, past.points, keep),
