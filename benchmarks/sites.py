@@ -31,23 +31,25 @@ class Setting:
     neighbours: int = 8
     epochs: int = 30
     days: float = YEAR / 12
+    sigma: float = 0.001
 
     def network(self, seed: int) -> Network:
         """Return the true network for a `seed`."""
         if self.survey == "positions":
-            return _positions(self.points, seed)
+            return _positions(self.points, self.sigma, seed)
         return simulate_network(
             self.points,
             self.reference,
             layout=self.layout,
             survey=self.survey,
             neighbours=self.neighbours,
+            length_sigma=self.sigma,
             seed=seed,
         )
 
 
-def _positions(points: int, seed: int) -> Network:
-    """GNSS stations whose coordinates are observed, each with a stated 1 mm."""
+def _positions(points: int, sigma: float, seed: int) -> Network:
+    """GNSS stations whose coordinates are observed, each with a stated `sigma`."""
     plan = simulate_network(points, 2, seed=seed)
     station = np.repeat(np.arange(points), 3)
     observations = Observations(
@@ -55,7 +57,7 @@ def _positions(points: int, seed: int) -> Network:
         station,
         station,
         plan.coordinates.ravel(),
-        np.full(3 * points, 0.001),
+        np.full(3 * points, sigma),
     )
     return Network(plan.names, plan.coordinates, observations)
 

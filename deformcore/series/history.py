@@ -99,6 +99,8 @@ class History(Growing):
         Their variances by the adjustments.
     first_seen, last_seen : array of int, shape (points, axes)
         The numbers of those epochs, or -1.
+    kept_epochs, kept : array, shape (kept,) and (kept, points, axes)
+        Other epochs whose own offsets are needed after they have been merged.
     """
 
     first_epoch: Array
@@ -109,6 +111,7 @@ class History(Growing):
     explained: Array
     factor: Array
     amounts: Array
+    kept_epochs: Array
     offset: Array = per_point(0.0, axis=1)
     covariance: Array = per_point(0.0, axis=1)
     plain: Array = per_point(0.0, axis=1)
@@ -127,6 +130,7 @@ class History(Growing):
     latest_variance: Array = per_point(0.0)
     first_seen: Array = per_point(-1)
     last_seen: Array = per_point(-1)
+    kept: Array = per_point(np.nan, axis=1)
 
     @classmethod
     def empty(cls, axes: int, conditions: int) -> History:
@@ -158,6 +162,8 @@ class History(Growing):
             latest_variance=np.zeros((0, axes)),
             first_seen=np.zeros((0, axes), int),
             last_seen=np.zeros((0, axes), int),
+            kept_epochs=np.zeros(0, int),
+            kept=np.zeros((0, 0, axes)),
         )
 
     def __len__(self) -> int:
@@ -251,6 +257,18 @@ class History(Growing):
         self.offset += correction * (self.count > 0)
         self.first += self._at(correction, self.first_seen)
         self.latest += self._at(correction, self.last_seen)
+        self.kept += correction[self.slot_of(self.kept_epochs)]
+
+    def keep_latest(self) -> None:
+        """Keep the latest epoch's own offsets for good. They follow the datum."""
+        if self.epoch not in self.kept_epochs:
+            offset = np.where(self.last_seen == self.epoch, self.latest, np.nan)
+            self.kept_epochs = np.append(self.kept_epochs, self.epoch)
+            self.kept = np.concatenate([self.kept, offset[None]])
+
+    def kept_at(self, epoch: int) -> Array:
+        """Return the offsets of an `epoch` that was kept, with NaN where absent."""
+        return self.kept[np.searchsorted(self.kept_epochs, epoch)]
 
     def _at(self, values: Array, epochs: Array) -> Array:
         """Each coordinate's entry of `values`, in the slot of its own epoch."""

@@ -19,7 +19,7 @@ from .noise.learning import Alternatives, learn
 from .noise.model import Courses, Noise, own_axes
 from .noise.plausibility import plausible_noise
 from .noise.processes import Process, weather_variance
-from .regression import fit, scan, weight_matrices
+from .regression import covariance_matrices, fit, scan, weight_matrices
 from .roughness import first_guess
 from .rules import MM, Rules
 
@@ -116,7 +116,8 @@ def _alternatives(
     history: History,
 ) -> Alternatives:
     """Each course's best step, creep and spike under the noise so far, of size 1."""
-    weights = weight_matrices(courses, noise.variances, processes, history.sizes)
+    covariance = covariance_matrices(courses, noise.variances, processes, history.sizes)
+    weights = weight_matrices(courses, covariance)
     starts = history.creep_starts
     trials = scan(fit(courses, weights, known), weights, courses.time, starts)
     step, creep, spike = (kind.fall.argmax(axis=2)[..., None] for kind in trials)

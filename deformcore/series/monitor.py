@@ -12,6 +12,10 @@ import numpy as np
 
 from deformcore.network import Array
 
+from .acceleration.evidence import Accelerating, accelerating, bending
+from .acceleration.windows import Windows
+from .attendance import Attendance
+from .course import Estimate, StraightCourses
 from .datum.choice import DOUBTFUL, choose_datum
 from .datum.covariances import BaselineCovariance, EpochCovariance
 from .datum.doubt import departures, within_reach
@@ -20,12 +24,13 @@ from .datum.state import DatumState
 from .detection import Trial
 from .growing import Growing
 from .history import Footing, History
+from .knocks import Knocks
 from .lessons import assume_noise, is_unfamiliar, learn_noise, lesson_is_due
 from .movements import Findings, Movements
-from .noise.model import Courses, Noise, scatter_of
+from .noise.model import Courses, Noise, Span, scatter_of
 from .noise.pooling import VariancePool
 from .noise.processes import slot_covariances
-from .regression import weight_matrices
+from .regression import covariance_matrices, weight_matrices
 from .roster import Roster
 from .roughness import roughness
 from .rules import MM, Rules, Visit
@@ -47,7 +52,13 @@ class Monitor:
     ----------
     roster, pool, history, noise, baseline, datum, movements
         The parts of the state. `PointStatus` reads them for the user.
+    attendance, knocks, accelerating
+        More such parts.
+    fitter : DatumFitter
+        The latest epoch's. It is not stored, and so is there only after `advance`.
     """
+
+    fitter: DatumFitter
 
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
@@ -60,6 +71,9 @@ class Monitor:
         self.movements = Movements(
             *(Reports.empty(len(rules.axes)) for _ in fields(Movements))
         )
+        self.attendance = Attendance.empty()
+        self.knocks = Knocks.empty(len(rules.axes))
+        self.accelerating = Accelerating.empty()
 
     def _parts(self) -> dict[str, object]:
         return {
@@ -69,6 +83,9 @@ class Monitor:
             "noise": self.noise,
             "baseline": self.baseline,
             "datum": self.datum,
+            "attendance": self.attendance,
+            "knocks": self.knocks,
+            "accelerating": self.accelerating,
             **vars(self.movements),
         }
 
@@ -96,6 +113,13 @@ class Monitor:
         return self.roster.names.tolist()
 
     @property
+    def origin(self) -> Array:
+        """Where the offsets count from, in metres, as if no mark had been knocked."""
+        origin = self.roster.origin.copy()
+        origin[:, self.rules.axes] -= self.knocks.total / MM
+        return origin
+
+    @property
     def epochs_in_mind(self) -> set[int]:
         """The numbers of all past epochs that a status, now or later, may refer to."""
         numbers = [self.history.first_epoch, self.history.last_seen]
@@ -113,10 +137,17 @@ class Monitor:
 
     def advance(self, visit: Visit) -> None:
         """Take the next epoch, `visit`: place it, settle datum and noise, and judge."""
-        fitter = self._enter(visit)
-        self._settle(fitter)
-        if self.history.epoch and self.history.explained[-1]:
+        history = self.history
+        before = history.latest.copy()
+        self.fitter = fitter = self._enter(visit)
+        knocked = self.knocks.pending & (history.last_seen == history.epoch)
+        if knocked.any():
+            self._settle_despite(knocked, before)
+        else:
+            self._settle(fitter)
+        if history.epoch and history.explained[-1]:
             self._judge(fitter)
+            self._test_acceleration()
         self._fix_new_origins()
 
     def _enter(self, visit: Visit) -> DatumFitter:
@@ -135,11 +166,13 @@ class Monitor:
             scatter = self.noise.variances @ scatter_of(slot_covariances(history))
             history.make_room(self.movements.breaks, scatter.mean(axis=1))
         history.append(visit, placed, pooled.factors[-1])
+        self._take_attendance(visit)
         history.set_factors(pooled.factors)
         epoch = EpochCovariance(placed, weighting * pooled.factors[-1])
         if not history.epoch:
             unit = EpochCovariance(placed, weighting)
-            self.baseline = BaselineCovariance.of(unit, self.roster.reference)
+            watched = np.isin(self.roster.names, rules.watched)
+            self.baseline = BaselineCovariance.of(unit, self.roster.reference, watched)
         self.datum.dof, self.datum.excess = pooled.dof, pooled.excess
         return DatumFitter(
             self.datum,
@@ -150,6 +183,52 @@ class Monitor:
             epoch,
             rules,
         )
+
+    def _take_attendance(self, visit: Visit) -> None:
+        """Note who is missing, and keep the knocked points out of the epoch's fit."""
+        history, names = self.history, self.roster.names
+        measured = np.zeros((len(names), 3), bool)
+        measured[:, self.rules.axes] = history.last_seen == history.epoch
+        known = np.zeros_like(measured)
+        known[:, self.rules.axes] = history.first_seen >= 0
+        self.attendance.take(measured, known, np.isin(names, visit.retired))
+        if visit.knocked:
+            is_old = (history.first_seen >= 0) & (history.first_seen < history.epoch)
+            self.knocks.pending |= is_old & np.isin(names, visit.knocked)[:, None]
+        history.anchoring[-1] &= ~self.knocks.pending.any(axis=1)
+
+    def _settle_despite(self, knocked: Array, before: Array) -> None:
+        """Take out the steps of the `knocked` coordinates, and settle the epoch.
+
+        Settling may change the datum, so the steps are estimated again after it.
+        """
+        first = self._take_out_steps(knocked, before)
+        self._settle(self.fitter)
+        second = self._take_out_steps(knocked, before)
+        step = Estimate(first.value + second.value, second.sigma)
+        self.knocks.note(knocked, step, self.history.epoch)
+
+    def _take_out_steps(self, knocked: Array, before: Array) -> Estimate:
+        """Put coordinates where their courses foretold, or else where they were."""
+        history, fitter = self.history, self.fitter
+        tested = history.testable[-1].copy()
+        history.testable[-1] &= ~knocked.any(axis=1)
+        courses = StraightCourses(
+            self.trial(fitter.processes), history, self.movements, self.noise
+        )
+        history.testable[-1] = tested
+        foretold = courses.position()
+        known = np.isfinite(foretold.value) & history.explained[-1]
+        last = np.zeros_like(history.latest)
+        last[: len(before)] = before
+        of_one_epoch = history.latest_variance + self.noise.along_site_axes(
+            fitter.scatter
+        )
+        variance = of_one_epoch + np.where(known, foretold.sigma**2, of_one_epoch)
+        step = history.latest - np.where(known, foretold.value, last)
+        step = np.where(knocked, step, 0.0)
+        self._move_origin(step)
+        return Estimate(step, np.sqrt(variance))
 
     def _settle(self, fitter: DatumFitter) -> None:
         """Find the datum under the noise, and learn the noise in that datum."""
@@ -172,9 +251,11 @@ class Monitor:
         """Return the testable courses, given the covariances of the `processes`."""
         history, noise = self.history, self.noise
         courses = Courses.of(history, noise.turn, history.testable)
+        everyone = np.arange(len(noise.turn))
+        covariance = self._covariance(courses, everyone, processes)
         return Trial(
             courses=courses,
-            weights=weight_matrices(courses, noise.variances, processes, history.sizes),
+            weights=weight_matrices(courses, covariance),
             turn=noise.turn,
             noise_dof=noise.dof,
             dof=self.datum.dof,
@@ -184,6 +265,39 @@ class Monitor:
             unfamiliar=is_unfamiliar(noise, courses, history.epoch, self.rules),
             ignore_below=MM * self.rules.ignore_below,
         )
+
+    def _covariance(self, courses: Courses, rows: Array, processes: Array) -> Array:
+        history, variances = self.history, self.noise.variances[rows]
+        covariance = covariance_matrices(courses, variances, processes, history.sizes)
+        self.knocks.free_steps(covariance, courses.count > 0, rows, history)
+        return covariance
+
+    def windows(self, rows: Array) -> Windows:
+        """Return the courses of the points `rows`, ready for curves to be fitted."""
+        history = self.history
+        taken = history.testable & ~history.spoilt
+        taken[-1] = history.testable[-1]  # a surge's latest epoch looks like an outlier
+        courses = Courses.of(history, self.noise.turn, taken).only(rows)
+        covariance = self._covariance(courses, rows, slot_covariances(history))
+        return Windows(courses, history, covariance)
+
+    def _test_acceleration(self) -> None:
+        """Only a point that has moved is tested, and only in an epoch that has it."""
+        reported, moved = self.accelerating.points, self.movements.first.open
+        reported &= moved
+        heard = self.history.testable[-1] & ~self.datum.contested
+        rows = np.flatnonzero(moved & heard)
+        if not (len(rows) and self.rules.dated and self.noise.is_learned):
+            return
+        rows = rows[reported[rows] | bending(self.windows(rows), self.level)]
+        if len(rows):
+            reported[rows] = accelerating(
+                self.windows(rows),
+                reported[rows],
+                self.level,
+                self.noise.dof[rows, :, Span.JUMP],
+                MM * self.rules.ignore_below,
+            )
 
     def _test(self, fitter: DatumFitter) -> Findings:
         trial = self.trial(fitter.processes)
@@ -236,8 +350,12 @@ class Monitor:
     def _fix_new_origins(self) -> None:
         """A coordinate's origin is its first position, once that is in the datum."""
         history = self.history
-        fresh = np.where(history.first_seen == history.epoch, history.first, 0.0)
-        self.roster.origin[:, self.rules.axes] += fresh / MM
-        correction = np.zeros_like(history.offset)
-        correction[-1] = -fresh
-        history.shift(correction)
+        is_new = history.first_seen == history.epoch
+        self._move_origin(np.where(is_new, history.first, 0.0))
+
+    def _move_origin(self, amount: Array) -> None:
+        """Count offsets from `amount` further on, from the latest epoch onwards."""
+        self.roster.origin[:, self.rules.axes] += amount / MM
+        correction = np.zeros_like(self.history.offset)
+        correction[-1] = -amount
+        self.history.shift(correction)

@@ -12,37 +12,33 @@ from deformcore.adjustment.shared_errors import SharedError
 from deformcore.network import Array
 from deformcore.stats.distributions import noncentrality
 
+from .acceleration.failure import Surge
+from .course import Estimate, StraightCourses
 from .detection import Trial, sudden_level
 from .history import Footing
 from .monitor import Monitor
 from .noise.model import Span, scatter_of
 from .noise.processes import slot_covariances
-from .regression import Fit, fit, scan, without
+from .rates import Rates
+from .regression import fit, scan, without
 from .rules import MM
 from .verdicts import as_student, thresholds
-
-_COVERAGE = 1.96**2  # sigmas are widened so that 1.96 of them hold 95%
 
 
 class Reason(IntEnum):
     """Why a point has its verdict. Where several apply, the first one counts."""
 
     MOVED = 0
-    NO_CONDITIONS = 1  # the latest epoch has no date or no conditions
-    CONTESTED = 2  # it depends on which reference points are trusted
-    DOUBTED_BASELINE = 3  # only its first epoch disagrees
-    HELD = 4  # the datum holds it fixed
-    TOO_FEW_EPOCHS = 5
-    LEFT_OUT = 6  # a reference point out of the datum, but not proven to have moved
-    RESTLESS = 7  # it ranges far more widely than the site, in no pattern yet
-    STABLE = 8
-
-
-class Estimate(NamedTuple):
-    """A `value` and its `sigma`, for east, north and height. NaN where unknown."""
-
-    value: Array
-    sigma: Array
+    RETIRED = 1
+    MISSING = 2  # from the latest epoch that should have had it
+    NO_CONDITIONS = 3  # the latest epoch has no date or no conditions
+    CONTESTED = 4  # it depends on which reference points are trusted
+    DOUBTED_BASELINE = 5  # only its first epoch disagrees
+    HELD = 6  # the datum holds it fixed
+    TOO_FEW_EPOCHS = 7
+    LEFT_OUT = 8  # a reference point out of the datum, but not proven to have moved
+    RESTLESS = 9  # it ranges far more widely than the site, in no pattern yet
+    STABLE = 10
 
 
 class SharedEstimate(NamedTuple):
@@ -70,6 +66,12 @@ class PointStatus:
         The points that it has.
     last_epoch : array of int, shape (points,)
         The number of each point's latest epoch.
+    last_seen : array, shape (points, 3)
+        That of each coordinate's, or NaN if it has never been measured.
+    missed : array of int, shape (points,)
+        How many epochs running should have had the point, and lack it.
+    retired : array of bool, shape (points,)
+        The points that have been given up, and are no longer measured.
     displacement, position : array, shape (points, 3)
         Each coordinate's latest value less its first, and that latest value.
     size : array, shape (points,)
@@ -78,6 +80,8 @@ class PointStatus:
         Why each point has its verdict.
     moved, confirmed, creeping : array of bool, shape (points,)
         Whether a movement is reported; whether that is confirmed; if it is a creep.
+    accelerating : array of bool, shape (points,)
+        Whether it is found to move ever faster.
     onset, changed : array of int, shape (points,)
         The epochs of its first movement and of its latest change of course, or -1.
     changed_most : array of int, shape (points,)
@@ -94,7 +98,10 @@ class PointStatus:
         self.present = self.measured.any(axis=1)
         self.last_epoch = history.last_seen.max(axis=1)
         self.displacement = self._on_all_axes(history.latest - history.first) / MM
-        self.position = monitor.roster.origin + self.displacement
+        self.last_seen = self._on_all_axes(history.last_seen) + 0 * self.displacement
+        self.missed = monitor.attendance.missed
+        self.retired = monitor.attendance.given_up & (self.missed > 0)
+        self.position = monitor.origin + self.displacement
         self.size = np.sqrt(np.nansum(self.displacement**2, axis=1))
         self.blind = history.footing[-1] == Footing.BLIND
 
@@ -102,6 +109,7 @@ class PointStatus:
         self.moved = first.confirmed | (first.open & ~monitor.datum.contested)
         self.confirmed = first.confirmed
         self.creeping = self.moved & first.creeping
+        self.accelerating = self.moved & monitor.accelerating.points & ~self.retired
         self.onset = np.where(self.moved, first.onset, -1)
         self.changed = np.select(
             [change.open, changed.open], [change.onset, changed.onset], -1
@@ -110,6 +118,7 @@ class PointStatus:
             movements.largest.open, movements.largest.onset, -1
         )
         self.reason = self._reasons()
+        self._rates_by_window: dict[float, Rates] = {}
 
     def _on_all_axes(self, values: Array) -> Array:
         """With NaN for the axes that are not followed."""
@@ -126,6 +135,8 @@ class PointStatus:
         repeated = (history.last_seen > history.first_seen).any(axis=1)
         in_order = {
             Reason.MOVED: self.moved,
+            Reason.RETIRED: self.retired,
+            Reason.MISSING: self.missed > 0,
             Reason.NO_CONDITIONS: self.present & ~history.explained[-1],
             Reason.CONTESTED: datum.contested,
             Reason.DOUBTED_BASELINE: history.doubted,
@@ -170,6 +181,7 @@ class PointStatus:
         of_processes = np.einsum("nab,nbp->pna", noise.turn**2, noise.variances)
         variance = history.first_variance + history.latest_variance
         variance = variance + 2 * (of_processes * apart).sum(axis=0)
+        variance = variance + self._monitor.knocks.variance_since(0)
         variance = (
             variance.clip(0) * (history.last_seen > history.first_seen) * self._free
         )
@@ -218,65 +230,53 @@ class PointStatus:
         return self._monitor.trial(self._processes)
 
     @cached_property
-    def _course(self) -> tuple[Fit, Array]:
-        """Each point's fitted course, and the terms that add up to its latest rate."""
-        history, movements = self._monitor.history, self._monitor.movements
-        courses = self._trial.courses
-        reports = [movements.change, movements.changed, movements.first]
-        opened = [part.open for part in reports]
-        start = np.select(opened, [part.start for part in reports]) - history.end[-1]
-        # The line before the latest onset runs from the onset before that.
-        since = np.select(
-            [opened[0] & opened[1], opened[0], opened[1]],
-            [movements.changed.onset, movements.first.onset, movements.earlier.onset],
-        )
-        step = courses.step_term(start) * opened[2][:, None, None]
-        again = opened[0] | opened[1]
-        after = (step * (courses.count > 0)).sum(axis=2).max(axis=1)
-        creeps = (again | (opened[2] & movements.first.creeping)) & (after > 1)
-        trends = again | ~creeps
-        # With two epochs, a step and a trend are one thing.
-        enough = (courses.count > 0).sum(axis=2).max(
-            axis=1
-        ) > 2 + courses.conditions.shape[3]
-        terms = [
-            step * enough[:, None, None],
-            courses.creep_term(start) * creeps[:, None, None],
-            courses.time * trends[:, None, None],
-        ]
-        spoilt = history.spoilt.T | (history.first_epoch < since[:, None])
-        fitted = fit(courses, without(self._trial.weights, spoilt), terms)
-        amounts = np.zeros((len(start), fitted.values.shape[2]))
-        amounts[:, -2], amounts[:, -1] = creeps, trends
-        return fitted, amounts
-
-    def _estimate(self, amounts: Array) -> Estimate:
-        """A sum of the course's terms, along the site's axes."""
-        noise, dof = self._monitor.noise, self._monitor.datum.dof
-        value, variance = self._course[0].combination(amounts)
-        dofs = 1 / (1 / noise.dof[..., Span.TREND] + (1 / dof if dof else 0.0))
-        variance = variance * as_student(np.array(_COVERAGE), dofs.clip(2)) / _COVERAGE
-        # An own axis with no estimate spoils only the site's axes that it leans on.
-        unknown = noise.along_site_axes(1.0 * np.isnan(value)) > 1e-6
-        value = np.einsum("nab,nb->na", noise.turn, np.nan_to_num(value))
-        sigma = np.sqrt(noise.along_site_axes(np.nan_to_num(variance)))
-        return Estimate(
-            *(
-                self._on_all_axes(np.where(unknown, np.nan, v)) / MM
-                for v in (value, sigma)
-            )
+    def courses(self) -> StraightCourses:
+        """Each point's latest straight course."""
+        monitor = self._monitor
+        return StraightCourses(
+            self._trial, monitor.history, monitor.movements, monitor.noise
         )
 
     @cached_property
+    def surges(self) -> dict[int, Surge]:
+        """The fitted curve of each point that accelerates, by its row."""
+        monitor = self._monitor
+        return {
+            row: Surge(monitor.windows(np.array([row])), monitor.noise.turn[row])
+            for row in np.flatnonzero(self.accelerating).tolist()
+        }
+
+    def _in_metres(self, estimate: Estimate) -> Estimate:
+        return Estimate(*(self._on_all_axes(part) / MM for part in estimate))
+
+    @cached_property
     def velocity(self) -> Estimate:
-        """The rate of each point's latest course, in metres a year."""
-        return self._estimate(self._course[1])
+        """The rate of each point's latest course or curve, in metres a year."""
+        value, sigma = self.courses.velocity()
+        for row, surge in self.surges.items():
+            known = self._monitor.history.first_seen[row] >= 0
+            value[row], sigma[row] = np.where(known, surge.velocity, np.nan)
+        return self._in_metres(Estimate(value, sigma))
+
+    def rate(self, years: float) -> Array:
+        """Return the rates in metres a year, over a window of so many `years`."""
+        return self._on_all_axes(self._rates(years).value) / MM
+
+    def rate_sigma(self, years: float) -> Array:
+        """Return the sigmas of `rate`, for a window of so many `years`."""
+        return self._on_all_axes(self._rates(years).sigma) / MM
+
+    def _rates(self, years: float) -> Rates:
+        if years not in self._rates_by_window:
+            monitor = self._monitor
+            self._rates_by_window[years] = Rates(monitor.history, monitor.noise, years)
+        return self._rates_by_window[years]
 
     @cached_property
     def terms(self) -> list[Estimate]:
         """For each condition, how far one unit of it displaces each point."""
-        units = np.eye(self._course[1].shape[1])[1 : 1 + self._monitor.rules.conditions]
-        return [self._estimate(np.tile(unit, (len(self.size), 1))) for unit in units]
+        conditions = range(self._monitor.rules.conditions)
+        return [self._in_metres(self.courses.response(n)) for n in conditions]
 
     @cached_property
     def mdd(self) -> Array:

@@ -21,10 +21,10 @@ _RIDGE = 1e-11  # keeps a term that the data do not determine from dividing by z
 _DETERMINED = 1e-7  # the least share of a term's weight that a fit must leave it
 
 
-def weight_matrices(
+def covariance_matrices(
     courses: Courses, variances: Array, processes: Array, sizes: Array
 ) -> Array:
-    """Invert the covariance of each course.
+    """Compute the covariance of each course.
 
     Parameters
     ----------
@@ -40,7 +40,7 @@ def weight_matrices(
     Returns
     -------
     array, shape (points, axes, slots, slots)
-        The weight matrices, which are 0 where a position takes no part.
+        The matrices. A position that takes no part stands apart, with a variance of 1.
     """
     present = courses.count > 0
     slots = np.arange(len(sizes))
@@ -52,8 +52,13 @@ def weight_matrices(
     rough = np.minimum(whole * sizes / np.maximum(courses.count, 1.0), single)
     own = np.maximum(whole, rough) + courses.variance
     covariance[..., slots, slots] = np.where(present, own, 1.0)
+    return covariance
+
+
+def weight_matrices(courses: Courses, covariance: Array) -> Array:
+    """Invert the `covariance` of `courses`, with 0 where a position takes no part."""
     weights = np.linalg.inv(covariance)
-    weights[~present] = 0.0
+    weights[courses.count == 0] = 0.0
     return weights
 
 

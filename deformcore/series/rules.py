@@ -9,6 +9,7 @@ from deformcore.comparison.congruence import Criteria
 from deformcore.network import Array
 
 MM = 1e3  # millimetres in a metre
+DAYS = 365.25  # in a year
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Rules:
         The least sigma, in metres, that every coordinate has beyond its adjustment's.
     ignore_below : float
         The least movement, in metres, that is reported.
+    dated : bool
+        Whether the epochs have times. Without them nothing has a rate.
+    watched : tuple of str
+        The points of the derived quantities.
     """
 
     axes: tuple[int, ...]
@@ -40,6 +45,8 @@ class Rules:
     trust_baseline: bool = False
     noise: float = 0.0
     ignore_below: float = 0.0
+    dated: bool = True
+    watched: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +61,14 @@ class Visit:
         Years since the first epoch. If the epochs have no dates, it is their number.
     conditions : array, shape (conditions,), or None
         Their values. Without them, the epoch is placed in the series but not tested.
+    knocked : tuple of str
+        The points whose marks were knocked since the epoch before.
+    retired : tuple of str
+        All points that have been given up by its time.
     """
 
     solution: Solution
     time: float
     conditions: Array | None
+    knocked: tuple[str, ...] = ()
+    retired: tuple[str, ...] = ()

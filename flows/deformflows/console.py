@@ -40,7 +40,11 @@ def log_to_stderr() -> None:
 def summary_of(site: Site, outcome: Outcome) -> str:
     """Return what a surveyor wants to know of `site` after a run's `outcome`."""
     if not outcome.fresh:
-        return f"Nothing new. Run {outcome.manifest.run} stands, in {site.output}."
+        from deformtasks.alarms.state import site_state
+
+        state = site_state(site.output, outcome.manifest)
+        standing = f"Nothing new. Run {outcome.manifest.run} stands, in {site.output}."
+        return printable("\n".join([standing, *state.lines()]))
 
     from deformtasks.presentation.summary import summary
     from deformtasks.tables.publication import Publication

@@ -10,7 +10,8 @@ from prefect import flow
 
 from deformtasks.errors import DeformError
 from deformtasks.pipeline.run import Outcome, Run, open_run
-from deformtasks.site.loading import load_site
+from deformtasks.site.loading import Site, load_site
+from deformtasks.store import pulse
 
 from .console import announce, log_to_stderr
 from .orchestration import history, secrets, tasks
@@ -74,8 +75,7 @@ def _run_site(
     die_with_service()
     log_to_stderr()
     try:
-        folder = Path(output) if output else None
-        site = load_site(Path(config), folder, secrets.revealed(overrides))
+        site = _loaded(Path(config), Path(output) if output else None, overrides)
         with open_run(site, reprocess, site.config.schedule.settle_seconds) as run:
             outcome = _pipeline(run) if run.has_work() else run.idle()
     except (DeformError, OSError) as error:
@@ -83,6 +83,16 @@ def _run_site(
         raise
     if outcome.fresh:  # so that the log of a service stays short
         announce(site, outcome)
+
+
+def _loaded(config: Path, output: Path | None, overrides: Sequence[str]) -> Site:
+    """A service names its output folder, so a broken config can be noted there."""
+    try:
+        return load_site(config, output, secrets.revealed(overrides))
+    except DeformError as error:
+        if output:
+            pulse.note_failure(output, error)
+        raise
 
 
 class _LeftBehind:

@@ -196,3 +196,9 @@ def _wide_encoding(data: bytes) -> str | None:
     if len(head) < 8 or zeros_first == zeros_second:
         return None
     return "utf-16-be" if zeros_first else "utf-16-le"
+
+
+def counted(number: int, noun: str) -> str:
+    """Return `number` and `noun` as a phrase, such as "1 row" or "1,200 rows"."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"

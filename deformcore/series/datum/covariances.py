@@ -63,7 +63,7 @@ class BaselineCovariance(Growing):
     free, blocks : array
         As in `EpochCovariance`.
     kept : array of bool, shape (points, axes)
-        The reference points' coordinates, unless there are too many.
+        The reference and the watched points' coordinates, unless there are too many.
     columns : array, shape (points, axes, kept)
         Their covariances with all coordinates.
     """
@@ -80,11 +80,14 @@ class BaselineCovariance(Growing):
         return cls(no_mask, np.zeros((0, axes, axes)), no_mask, np.zeros((0, axes, 0)))
 
     @classmethod
-    def of(cls, epoch: EpochCovariance, reference: Array) -> BaselineCovariance:
-        """Keep the parts of `epoch` that a datum on the `reference` points needs."""
-        kept = epoch.free & reference[:, None]
-        if kept.sum() * kept.size > _MOST_KEPT:
-            kept[:] = False
+    def of(
+        cls, epoch: EpochCovariance, reference: Array, watched: Array
+    ) -> BaselineCovariance:
+        """Keep what the masked `reference` and `watched` points need of `epoch`."""
+        for points in (reference | watched, reference, np.zeros_like(reference)):
+            kept = epoch.free & points[:, None]
+            if kept.sum() * kept.size <= _MOST_KEPT:
+                break
         columns = epoch.times(kept, np.eye(kept.sum()))
         return cls(epoch.free, epoch.blocks, kept, columns)
 

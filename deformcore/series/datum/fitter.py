@@ -58,6 +58,8 @@ class DatumFitter:
         The datum that the history is in.
     changed : bool
         Whether its points, or the errors taken out, changed since this was last reset.
+    roughness : float
+        The latest epoch's variance, over the usual one.
     """
 
     def __init__(
@@ -77,7 +79,7 @@ class DatumFitter:
         self.epoch = epoch
         self.rules = rules
         self._baseline = baseline
-        self._roughness = 1.0
+        self.roughness = 1.0
         self._datum = roster.datum()
         self.free = roster.free[:, rules.axes]
         self.references = roster.reference & self.free.any(axis=1)
@@ -162,7 +164,7 @@ class DatumFitter:
 
     def distrust_epoch(self, roughness: float) -> None:
         """Give the latest epoch `roughness` times its usual variance everywhere."""
-        self._roughness = roughness
+        self.roughness = roughness
         self._align(rescale=False)
 
     def settle_on(self, points: Array) -> None:
@@ -245,7 +247,7 @@ class DatumFitter:
         history.plain[-1] = plain
         if not self.alignment.variances.any():
             history.leak[:] = 0.0
-        elif history.footing[-1] != Footing.BLIND and self._roughness == 1:
+        elif history.footing[-1] != Footing.BLIND and self.roughness == 1:
             measured = self.epoch.free.any(axis=1)
             sizes, directions = np.linalg.eigh((covariance - plain)[measured])
             added = directions * sizes.clip(0)[:, None] @ np.swapaxes(directions, 1, 2)
@@ -257,12 +259,16 @@ class DatumFitter:
         )
         history.covariance[-1] = covariance
 
+    def placement(self, usual: Alignment | None = None) -> tuple[Alignment, Array]:
+        """Return how the latest epoch is fitted, given the `usual`, and on what."""
+        usual, measured = usual or self.alignment, self.epoch.free
+        if self.history.footing[-1] == Footing.BLIND:  # it was fitted on all its points
+            return replace(usual, weight=1.0 * measured), measured
+        return usual, measured & used_coordinates(self.history)[-1]
+
     def _latest_covariance(self, usual: Alignment) -> Array:
         history, measured = self.history, self.epoch.free
-        if history.footing[-1] == Footing.BLIND:  # it was fitted on all its points
-            used, actual = measured, replace(usual, weight=1.0 * measured)
-        else:
-            used, actual = measured & used_coordinates(history)[-1], usual
+        actual, used = self.placement(usual)
         covariance = actual.covariance(self.epoch, history.responses[-1], used)
         if not used[usual.weight > 0].all():
             # With fewer datum points, more of their noise reaches the others.
@@ -270,10 +276,10 @@ class DatumFitter:
             more = actual.passed_on(history, used, own)
             more -= usual.passed_on(history, self.free, own)
             covariance += np.eye(own.shape[1]) * (more.clip(0) * measured)[..., None]
-        if self._roughness > 1:
+        if self.roughness > 1:
             learned = self.noise.blocks(self.scatter)
             learned *= measured[:, :, None] & measured[:, None, :]
-            covariance += (self._roughness - 1) * (covariance + learned)
+            covariance += (self.roughness - 1) * (covariance + learned)
         return covariance
 
     def _gain(self) -> Array:

@@ -30,7 +30,7 @@ _WORD_WITH_URL = re.compile(r"\S*://\S*")
 class _Parser(ArgumentParser):
     """A parser whose errors repeat no URL. Its commands' parsers inherit that.
 
-    The webhook's URL is a secret, and errors end up in logs. A space in place of the
+    The URLs of alarms are secrets, and errors end up in logs. A space in place of the
     `=` in `--set alarms.webhook=URL` is enough to make the URL a stray argument.
     """
 
@@ -75,6 +75,7 @@ def parse(arguments: Sequence[str]) -> Namespace:
     run = command("run", "ingest what is new, adjust, compare and publish")
     table = command("table", "print one published table")
     report = command("report", "write the dashboard as one self-contained HTML file")
+    ack = command("ack", "record who has seen some alarms")
     serve = command(
         "serve", "run on the schedule, and serve the dashboard and the HTTP feed"
     )
@@ -92,6 +93,7 @@ def parse(arguments: Sequence[str]) -> Namespace:
     _run_options(run)
     _table_options(table)
     _report_options(report)
+    _ack_options(ack)
     _serve_options(serve)
     _run_options(reprocess)
     _runs_options(runs)
@@ -133,6 +135,15 @@ def _table_options(parser: ArgumentParser) -> None:
 def _report_options(parser: ArgumentParser) -> None:
     _add_site(parser)
     _add_file_and_run(parser)
+
+
+def _ack_options(parser: ArgumentParser) -> None:
+    _add_site(parser)
+    parser.add_argument(
+        "ids", metavar="ID", nargs="+", help="an alarm's id, or its first characters"
+    )
+    parser.add_argument("--by", metavar="NAME", required=True, help="who has seen it")
+    parser.add_argument("--note", metavar="TEXT", help="what was found or done")
 
 
 def _serve_options(parser: ArgumentParser) -> None:

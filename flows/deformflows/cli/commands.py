@@ -240,6 +240,18 @@ def report(options: Namespace) -> int:
     return _DONE
 
 
+def ack(options: Namespace) -> int:
+    """Record who has seen the alarms `options.ids`, and return the exit status."""
+    from deformtasks.alarms.acknowledging import acknowledge
+    from deformtasks.presentation import feed
+
+    site = _site(options)
+    for row in acknowledge(_publication(site), options.ids, options.by, options.note):
+        print(printable(f"Acknowledged {row['id']}: {row['message']}"))
+    feed.refresh(site.output)
+    return _DONE
+
+
 def runs(options: Namespace) -> int:
     """List the kept runs of the site in `options`, and return the exit status."""
     from deformtasks.presentation.diff import runs_table
@@ -324,6 +336,7 @@ COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "run": run,
     "table": table,
     "report": report,
+    "ack": ack,
     "serve": serve,
     "reprocess": reprocess,
     "runs": runs,

@@ -17,7 +17,7 @@ _PLACEHOLDER = "(a secret setting)"
 
 def _is_secret(override: str) -> bool:
     # Not only the key counts: a whole table can be set, as in `alarms={webhook=...}`.
-    return "webhook" in override
+    return any(word in override for word in ("webhook", "notify"))
 
 
 def concealed(overrides: Sequence[str]) -> list[str]:

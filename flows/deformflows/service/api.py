@@ -20,10 +20,11 @@ from fastapi.middleware.trustedhost import TrustedHostMiddleware
 from fastapi.responses import HTMLResponse, JSONResponse
 
 from deformtasks import __version__
+from deformtasks.alarms.state import site_state
 from deformtasks.errors import DeformError
 from deformtasks.presentation.report import page
 from deformtasks.site.loading import Site, nearest
-from deformtasks.store import manifest
+from deformtasks.store import acknowledgements, manifest
 from deformtasks.store.files import digest
 from deformtasks.tables import arrow, export
 from deformtasks.tables.publication import Period, Publication, epoch_column
@@ -57,11 +58,16 @@ _WAITING_PAGE = (
 
 
 class _Health(TypedDict):
-    """The answer of /health. `run` and `published` are None before the first run."""
+    """The answer of /health. docs/feed.md explains it."""
 
-    status: str
+    status: Literal["ok", "failing"]
     run: int | None
     published: str | None
+    checked: str | None
+    error: str | None
+    state: str
+    headline: str
+    findings: list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -124,14 +130,22 @@ def _add_dashboard(app: FastAPI, site: Site) -> None:
 def _add_health(app: FastAPI, site: Site) -> None:
     @app.get(
         "/health",
-        summary="Whether the service is up, and its latest run",
+        summary="Whether runs succeed, the latest run, and the site's state",
         response_model=dict[str, Any],  # the description promises only an object
     )
     def health() -> _Health:
         current = manifest.latest(site.output)
-        if current is None:
-            return _Health(status="ok", run=None, published=None)
-        return _Health(status="ok", run=current.run, published=current.created)
+        state = site_state(site.output, current, is_served=True)
+        return _Health(
+            status="failing" if state.error else "ok",
+            run=current.run if current else None,
+            published=current.created if current else None,
+            checked=state.checked.isoformat() if state.checked else None,
+            error=state.error,
+            state=state.level,
+            headline=state.headline,
+            findings=[finding.model_dump() for finding in state.findings],
+        )
 
 
 def _add_tables(app: FastAPI, site: Site) -> None:
@@ -197,7 +211,8 @@ def _table_page(
         raise HTTPException(400, f"{name} has no epochs, so it has no range of times")
     where = _filters(name, request)
     current = manifest.published(site.output)
-    tag = digest(current.run, current.created, name, form, request.url.query)
+    seen = acknowledgements.version(site.output) if name == "alarms" else None
+    tag = digest(current.run, current.created, seen, name, form, request.url.query)
     headers = {
         "ETag": f'"{tag}"',
         "X-Run": str(current.run),

@@ -21,6 +21,7 @@ from deformtasks.site.loading import Site
 from deformtasks.store.lock import holding
 
 from .api import application
+from .watchdog import telling_of_failures
 
 logger = logging.getLogger(__name__)
 
@@ -51,6 +52,7 @@ def serve_site(site: Site, config: Path, overrides: Sequence[str], port: int) ->
 
         def ready() -> None:
             stack.enter_context(_feed(site, listener))
+            stack.enter_context(telling_of_failures(site))
             logger.info(
                 "Serving %s at http://127.0.0.1:%d/ (Prefect: %s)",
                 site.config.name,

@@ -1,1 +1,1 @@
-"""Limits, the events that they and the verdicts raise, and their delivery."""
+"""Limits, the events that they and the verdicts raise, the site's state, messages."""

@@ -6,21 +6,13 @@ Each event is raised once, and is then confirmed, withdrawn or cleared.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
-from deformcore.series.monitor import Monitor
-from deformcore.series.point_status import PointStatus
-from deformtasks.site.config import Config
 from deformtasks.store.files import digest
-from deformtasks.store.records import Row
-
-from .limits import Gauge, gauge
+from deformtasks.store.records import OpenEvent, Row, SeriesMemory
 
 OPEN = ("unconfirmed", "confirmed")
-_STRAIN = 4.0  # times the usual variance
+SHORT_ID = 8  # characters of an id, which are enough for `deform ack`
 
 
 class Condition(NamedTuple):
@@ -29,13 +21,18 @@ class Condition(NamedTuple):
     Attributes
     ----------
     point
-        The point's name. It is empty for a condition of the whole site.
-    kind, message, level
+        Its subject's name. It is empty for a condition of the whole site.
+    kind, message, level, value, unit
         The columns of these names in the table `alarms`.
     confirmed
-        Whether its event is confirmed. If None, holding twice confirms it.
+        Whether its event is confirmed. If None, holding again confirms it.
     instance
         Tells apart a point's events of one topic.
+    then
+        The message as it will read in later epochs, beside the latest value.
+    since
+        The number of the oldest epoch that it rests on, if not the latest. It confirms
+        only an event that was raised before that.
     """
 
     point: str
@@ -44,6 +41,10 @@ class Condition(NamedTuple):
     confirmed: bool | None = None
     level: str = "warning"
     instance: str = ""
+    value: float | None = None
+    unit: str | None = None
+    then: str = ""
+    since: float = float("inf")
 
 
 def event(
@@ -85,213 +86,105 @@ def event(
     }
 
 
-def _raised(condition: Condition, epoch: str, topic: str) -> Row:
-    return event(
-        epoch=epoch,
-        point=condition.point or None,
-        kind=condition.kind,
-        level=condition.level,
-        state="unconfirmed",
-        message=condition.message,
-        topic=topic + condition.instance,
-    )
+def amount(value: float, unit: str | None) -> str:
+    """Return a `value` with its `unit`, to as many places as a message needs."""
+    if not unit:
+        return f"{value:.2g}"
+    if unit == "epochs":
+        return f"{value:.0f} {unit}"
+    is_fine = unit.startswith("mm/m") or (unit.endswith("a day") and abs(value) < 10)
+    if is_fine and 0 < abs(value) < 0.1:
+        return f"{value:.2g} {unit}"
+    return f"{value:z.{2 if is_fine else 1}f} {unit}"
 
 
-@dataclass
 class AlarmBook:
-    """The events of a series so far.
+    """The events of a series so far, which it keeps in the series' `memory`."""
 
-    Attributes
-    ----------
-    events
-        The rows of the table `alarms`, in the order in which they were raised.
-    open
-        For each topic and subject, the place of its open event in `events`.
-    """
+    def __init__(self, memory: SeriesMemory) -> None:
+        self._memory = memory
+        self._epoch = ""
+        self._number = -1
 
-    events: list[Row] = field(default_factory=list)
-    open: dict[str, dict[str, int]] = field(default_factory=dict)
+    def turn_to(self, epoch: str, number: int) -> None:
+        """Begin the next `epoch`, which has this `number` in the series."""
+        self._epoch, self._number = epoch, number
 
-    def _update(
+    def opened(self, topic: str) -> dict[str, OpenEvent]:
+        """Return the open events of a `topic`, by their subjects."""
+        return self._memory.open.setdefault(topic, {})
+
+    def row(self, opened: OpenEvent) -> Row:
+        """Return the row of an `opened` event."""
+        return self._memory.events[opened.place]
+
+    def hold(self, topic: str, condition: Condition) -> None:
+        """Raise the event of a `condition` of this `topic`, or else bear it out."""
+        subject = _subject(condition)
+        opened = self.opened(topic).get(subject) or self._raise(topic, condition)
+        opened.easing = False
+        raised = self._memory.raised[opened.place]
+        is_new_evidence = raised < min(self._number, condition.since)
+        if condition.confirmed or (condition.confirmed is None and is_new_evidence):
+            self.row(opened)["state"] = "confirmed"
+        if condition.value is not None and raised < self._number:
+            self.revalue(opened, condition.value)
+
+    def _raise(self, topic: str, condition: Condition) -> OpenEvent:
+        memory = self._memory
+        opened = OpenEvent(place=len(memory.events), then=condition.then)
+        self.opened(topic)[_subject(condition)] = opened
+        row = event(
+            epoch=self._epoch,
+            point=condition.point or None,
+            kind=condition.kind,
+            level=condition.level,
+            state="unconfirmed",
+            message=condition.message,
+            topic=topic + condition.instance,
+        )
+        value = condition.value
+        row |= {"value": value, "latest_value": value, "unit": condition.unit}
+        memory.events.append(row)
+        memory.raised.append(self._number)
+        return opened
+
+    def revalue(self, opened: OpenEvent, value: float) -> None:
+        """Give an `opened` event its `value` in this epoch."""
+        row = self.row(opened)
+        latest = f"Latest: {amount(value, row['unit'])} in {self._epoch}."
+        row |= {"latest_value": value, "message": f"{opened.then} {latest}"}
+
+    def close(self, topic: str, subject: str, why: str = "") -> None:
+        """End the event of a `topic` and a `subject`, and add `why` to its message."""
+        row = self.row(self.opened(topic).pop(subject))
+        row["state"] = "cleared" if row["state"] == "confirmed" else "withdrawn"
+        row["message"] = f"{row['message']} {why}".strip()
+
+    def close_all_of(self, topic: str, names: set[str], why: str) -> None:
+        """End the events of a `topic` that concern these `names`, and say `why`."""
+        for subject, opened in list(self.opened(topic).items()):
+            if self.row(opened)["point"] in names:
+                self.close(topic, subject, why)
+
+    def update(
         self,
         topic: str,
-        epoch: str,
         holding: Sequence[Condition],
         unknown: Callable[[str], bool] = lambda _: False,
     ) -> None:
-        """Raise or confirm what holds, and close the topic's other events.
+        """Raise or bear out what is `holding`, and close the `topic`'s other events.
 
         An event stays as it is if `unknown` says that this epoch cannot tell for its
         point.
         """
-        opened = self.open.setdefault(topic, {})
-        current = {
-            f"{condition.point}\n{condition.instance}": condition
-            for condition in holding
-        }
-        for key, condition in current.items():
-            held_before = key in opened
-            if not held_before:
-                opened[key] = len(self.events)
-                self.events.append(_raised(condition, epoch, topic))
-            if condition.confirmed or (condition.confirmed is None and held_before):
-                self.events[opened[key]]["state"] = "confirmed"
-        for key in opened.keys() - current.keys():
-            ended = self.events[opened[key]]
-            if unknown(ended["point"]):
-                continue
-            del opened[key]
-            ended["state"] = "cleared" if ended["state"] == "confirmed" else "withdrawn"
+        for condition in holding:
+            self.hold(topic, condition)
+        subjects = set(map(_subject, holding))
+        for subject, opened in list(self.opened(topic).items()):
+            if subject not in subjects and not unknown(self.row(opened)["point"]):
+                self.close(topic, subject)
 
-    def _update_site(
-        self, topic: str, epoch: str, kind: str, message: str, holds: bool
-    ) -> None:
-        """Update a topic whose only subject is the whole site."""
-        conditions = [Condition(point="", kind=kind, message=message)] if holds else []
-        self._update(topic, epoch, conditions)
 
-    def take(
-        self,
-        epoch: str,
-        monitor: Monitor,
-        point_status: PointStatus,
-        config: Config,
-        dated: bool,
-    ) -> None:
-        """Raise, confirm and close events by what one more epoch shows.
-
-        Parameters
-        ----------
-        epoch
-            The epoch's id.
-        monitor
-            The series, which has just taken that epoch.
-        point_status
-            The status of its points after that epoch.
-        config
-            The site's settings.
-        dated
-            Whether every epoch has a time, without which there is no velocity.
-        """
-        self._movements(epoch, monitor, point_status)
-        self._absences(epoch, monitor, point_status, config.alarms.missed_epochs)
-        self._site_conditions(epoch, monitor, point_status, config)
-        if not point_status.blind:
-            names = tuple(monitor.names)
-            for limit in config.limits:
-                self._gauged(epoch, gauge(limit, names, point_status, dated))
-
-    def _absences(
-        self,
-        epoch: str,
-        monitor: Monitor,
-        point_status: PointStatus,
-        missed_epochs: int,
-    ) -> None:
-        names = monitor.names
-        missed = monitor.history.epoch - point_status.last_epoch
-        absent = []
-        for row in np.flatnonzero(missed >= missed_epochs).tolist():
-            name = names[row]
-            message = f"{name} is missing from {missed[row]} epochs running."
-            absent.append(Condition(name, "not_observed", message, confirmed=True))
-        self._update("missed", epoch, absent)
-
-    def _site_conditions(
-        self, epoch: str, monitor: Monitor, point_status: PointStatus, config: Config
-    ) -> None:
-        status = monitor.datum.status
-        self._update_site(
-            "datum",
-            epoch,
-            kind="datum",
-            message=f"The datum is not verified ({status}), "
-            "so displacements may be the pillars' own.",
-            holds=status != "verified"
-            and (monitor.datum.searched or point_status.blind),
-        )
-        excess = monitor.datum.excess
-        self._update_site(
-            "strain",
-            epoch,
-            kind="datum",
-            message=f"The epoch fits {excess:.0f} times worse than those before. "
-            "Has a held point moved?",
-            holds=config.adjustment.datum == "fixed" and excess > _STRAIN,
-        )
-        self._update_site(
-            "conditions",
-            epoch,
-            kind="overdue",
-            message="The epoch has no date or no conditions, "
-            "so its points are not tested.",
-            holds=not monitor.history.explained[-1],
-        )
-
-    def _movements(
-        self, epoch: str, monitor: Monitor, point_status: PointStatus
-    ) -> None:
-        names = monitor.names
-        reference = monitor.roster.reference
-        changed, change = monitor.movements.changed, monitor.movements.change
-        holding = []
-        for row in np.flatnonzero(point_status.moved).tolist():
-            name = names[row]
-            kind = "reference_moved" if reference[row] else "moved"
-            what = "Reference point" if reference[row] else "Point"
-            size = f"{1e3 * point_status.size[row]:.1f} mm"
-            moved = f"{what} {name} moved {size}."
-            confirmed = bool(point_status.confirmed[row])
-            holding.append(Condition(name, kind, moved, confirmed))
-            again = (
-                f"{what} {name} changed its course, "
-                f"and is now {size} from its baseline."
-            )
-            if changed.open[row]:
-                instance = f" {changed.raised[row]}"
-                holding.append(
-                    Condition(name, kind, again, confirmed=True, instance=instance)
-                )
-            if change.open[row]:
-                instance = f" {change.raised[row]}"
-                holding.append(
-                    Condition(name, kind, again, confirmed=False, instance=instance)
-                )
-        # A report that a doubtful datum can neither confirm nor refute stays as it is.
-        pending = set(
-            monitor.roster.names[monitor.datum.contested & ~point_status.moved].tolist()
-        )
-        self._update("moved", epoch, holding, unknown=lambda point: point in pending)
-
-    def _gauged(self, epoch: str, measured: Gauge) -> None:
-        limit = measured.limit
-        value_of = dict(zip(measured.subjects, measured.value.tolist()))
-        unit = "mm a year" if limit.quantity == "velocity" else "mm"
-        what: str = limit.quantity
-        if limit.quantity == "difference":
-            what = f"height against {limit.points[1]} (difference)"
-
-        def unmeasured(point: str) -> bool:
-            return bool(np.isnan(value_of.get(point, np.nan)))
-
-        watched = limit.model_dump(exclude={"warning", "alarm"})
-        for level in measured.levels():
-            holding = []
-            for row in np.flatnonzero(level.passed):
-                point = measured.subjects[row]
-                message = (
-                    f"{point}: {what} is {value_of[point]:.1f} {unit}, "
-                    f"past the {level.name} limit of {level.bound:g}."
-                )
-                holding.append(Condition(point, "limit", message, level=level.name))
-            topic = digest(watched, level.name, level.bound)
-            self._update(topic, epoch, holding, unknown=unmeasured)
-
-    def levels(self) -> dict[str, str]:
-        """Return the highest level of each point that is past a limit, by its name."""
-        highest: dict[str, str] = {}
-        for row in self.events:
-            is_past = row["kind"] == "limit" and row["state"] in OPEN
-            if is_past and highest.get(row["point"]) != "alarm":
-                highest[row["point"]] = row["level"]
-        return highest
+def _subject(condition: Condition) -> str:
+    return "\n".join(filter(None, (condition.point, condition.instance)))

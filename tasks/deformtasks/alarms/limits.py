@@ -1,79 +1,105 @@
-"""Engineering limits.
+"""The quantities that engineering limits watch, as measured in one epoch.
 
-They ask how far a point is from its baseline, not whether that is significant.
+A limit asks how far something has gone, not whether that is significant.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from deformcore.network import Array
+from deformcore.series.course import Estimate
+from deformcore.series.derived.following import Derived
+from deformcore.series.monitor import Monitor
 from deformcore.series.point_status import PointStatus
+from deformcore.series.rules import DAYS, MM
 from deformtasks.site.config import Limit
+
+YEAR = DAYS * 86400  # seconds
+# A rate must be this many sigmas from 0, since every point is asked in every epoch.
+CLEAR_RATE = 5.0
+_LONGER_WINDOWS = (2, 4)
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
-    """One level of a limit, and who is past it.
+class Moment:
+    """A series just after one epoch.
 
     Attributes
     ----------
-    name
-        Either warning or alarm.
-    bound
-        Where the level starts, in mm or mm a year.
-    passed
-        For each of the gauge's subjects, whether it is past the bound.
+    epoch
+        That epoch's id.
+    monitor, status, derived
+        The series, the status of its points, and the epoch's derived quantities.
     """
 
-    name: str
-    bound: float
-    passed: Array
+    epoch: str
+    monitor: Monitor
+    status: PointStatus
+    derived: Sequence[Derived]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The points' names, in the monitor's order."""
+        return tuple(self.monitor.names)
+
+    @property
+    def number(self) -> int:
+        """The epoch's number in the series."""
+        return self.monitor.history.epoch
+
+    @property
+    def dated(self) -> bool:
+        """Whether every epoch has a time, without which nothing has a rate."""
+        return self.monitor.rules.dated
+
+    def rate(self, seconds: float) -> Array:
+        """Return the points' rates in mm a day, over a window of these `seconds`."""
+        return MM * self.status.rate(seconds / YEAR) / DAYS
+
+    def rate_sigma(self, seconds: float) -> Array:
+        """Return the sigmas of `rate`, for a window of these `seconds`."""
+        return MM * self.status.rate_sigma(seconds / YEAR) / DAYS
+
+    def speed(self, row: int) -> float:
+        """Return the length of the velocity of the point `row`, in mm a day."""
+        return float(MM * _length(self.status.velocity.value[row]) / DAYS)
 
 
 @dataclass(frozen=True, eq=False)
 class Gauge:
-    """A limit's quantity, as measured in one epoch.
+    """A limit's quantity in one epoch. Each array has an entry for each subject.
 
     Attributes
     ----------
-    limit
-        The config's entry.
-    subjects
-        The names of the points that it watches.
-    value
-        The quantity for each subject, in mm or mm a year. It is NaN where this epoch
-        has none.
-    sigma
-        The standard deviation of each velocity. It is zero for other quantities.
+    subjects, unit
+        The names of the points or the derived entry that it watches, and its unit.
+    value, sigma
+        The quantity and its sigma. The value is NaN where this epoch has none.
+    since
+        The number of the oldest epoch that the value rests on. A levelling leaves the
+        plan's part of a total displacement as it was.
+    fresh
+        The part of the value that this epoch has measured.
+    whole
+        Whether no point that it needs is missing.
+    longer
+        For a rate, the same over some longer windows.
     """
 
-    limit: Limit
     subjects: list[str]
+    unit: str
     value: Array
-    sigma: Array | float = 0.0
-
-    def levels(self) -> Iterator[Level]:
-        """Yield each level that the limit sets: first the warning, then the alarm."""
-        if self.limit.sign == "positive":
-            size = self.value
-        elif self.limit.sign == "negative":
-            size = -self.value
-        else:
-            size = np.abs(self.value)
-        bounds = {"warning": self.limit.warning, "alarm": self.limit.alarm}
-        for name, bound in bounds.items():
-            if bound is None:
-                continue
-            # Two epochs an hour apart give any velocity at all, so it must be known
-            # well enough to judge.
-            well_known = (3 * self.sigma < bound) | (size > 4 * self.sigma)
-            yield Level(name, bound, passed=(size > bound) & well_known)
+    sigma: Array
+    since: Array
+    fresh: Array
+    whole: bool = True
+    longer: Sequence[Estimate] = ()
 
 
 @lru_cache(maxsize=256)
@@ -86,100 +112,144 @@ def selected(names: tuple[str, ...], patterns: tuple[str, ...]) -> list[int]:
     ]
 
 
+def pair_of(limit: Limit, names: tuple[str, ...]) -> list[int]:
+    """Return the places among `names` of a difference `limit`'s points, or none."""
+    rows = []
+    for point in limit.points:
+        matches = [names.index(point)] if point in names else selected(names, (point,))
+        if len(matches) != 1:
+            return []
+        rows += matches
+    return rows if rows[0] != rows[1] else []
+
+
+def axes_of(measure: str) -> list[int]:
+    """Return the axes that a limit's `measure` of points takes, if they have them."""
+    if measure in ("height", "difference"):
+        return [2]
+    return [0, 1, 2] if measure in ("total", "velocity") else [0, 1]
+
+
 def _length(vectors: Array) -> Array:
     """Measure each vector over the axes that it has. One with none gives NaN."""
-    length = np.sqrt(np.nansum(vectors**2, axis=1))
-    return np.where(np.isnan(vectors).all(axis=1), np.nan, length)
+    length = np.sqrt(np.nansum(vectors**2, axis=-1))
+    return np.where(np.isnan(vectors).all(axis=-1), np.nan, length)
 
 
-def gauge(
-    limit: Limit, names: tuple[str, ...], point_status: PointStatus, dated: bool
-) -> Gauge:
-    """Measure a limit's quantity in the latest epoch.
+def projected(limit: Limit, vectors: Array, sigmas: Array) -> Estimate:
+    """Take the part of `vectors`, with their `sigmas`, that `limit` watches."""
+    axes = axes_of(limit.measure)
+    vectors, sigmas = vectors[..., axes], sigmas[..., axes]
+    if limit.measure in ("height", "difference"):
+        return Estimate(vectors[..., 0], sigmas[..., 0])
+    if limit.measure in ("along", "across"):
+        azimuth = np.radians((limit.azimuth or 0.0) + 90 * (limit.measure == "across"))
+        way = np.array([np.sin(azimuth), np.cos(azimuth)])
+        return Estimate(vectors @ way, np.sqrt(sigmas**2 @ way**2))
+    if limit.measure == "velocity":
+        return Estimate(_length(vectors), _length(sigmas))
+    return Estimate(_length(vectors), np.fmax.reduce(sigmas, axis=-1))
 
-    Parameters
-    ----------
-    limit
-        The config's entry.
-    names
-        The points that are followed.
-    point_status
-        Their displacements and velocities, in the order of `names`.
-    dated
-        Whether every epoch has a time, without which there is no velocity.
 
-    Returns
-    -------
-    Gauge
-        The quantity for each point that the limit watches. A difference is booked
-        under the first of its two points.
-    """
-    displacement_mm = np.where(
-        point_status.present[:, None], 1e3 * point_status.displacement, np.nan
-    )
-    east, north, height = displacement_mm.T
+def gauge(limit: Limit, moment: Moment) -> Gauge | None:
+    """Measure the quantity of `limit` at a `moment`. None if that cannot tell."""
+    if limit.quantity in ("rate", "velocity") and not moment.dated:
+        return None
+    if limit.derived is not None:
+        return _of_derived(limit, moment)
+    if moment.status.blind:
+        return None
     if limit.quantity == "difference":
-        first, second = (
-            height[names.index(name)] if name in names else np.nan
-            for name in limit.points
+        return _of_difference(limit, moment)
+    return _of_points(limit, moment)
+
+
+def _of_points(limit: Limit, moment: Moment) -> Gauge:
+    status = moment.status
+    rows = selected(moment.names, tuple(limit.points))
+    axes = axes_of(limit.measure)
+
+    def rates(windows: float) -> tuple[Array, Array]:
+        seconds = windows * limit.window_seconds
+        return moment.rate(seconds)[rows], moment.rate_sigma(seconds)[rows]
+
+    longer: list[Estimate] = []
+    if limit.quantity == "rate":
+        unit, (vectors, sigmas) = "mm a day", rates(1)
+        longer = _longer(limit, lambda windows: projected(limit, *rates(windows)))
+    elif limit.quantity == "velocity":
+        unit, (vectors, sigmas) = "mm a year", (MM * v[rows] for v in status.velocity)
+    else:
+        unit = "mm"
+        vectors, sigmas = MM * status.displacement[rows], MM * status.sigma[rows]
+    measured = status.measured[rows]
+    value, sigma = projected(limit, vectors, sigmas)
+    return Gauge(
+        subjects=[moment.names[row] for row in rows],
+        unit=unit,
+        value=np.where(measured[:, axes].any(axis=1), value, np.nan),
+        sigma=sigma,
+        since=np.fmin.reduce(status.last_seen[rows][:, axes], axis=1),
+        fresh=projected(limit, np.where(measured, vectors, np.nan), sigmas).value,
+        longer=longer,
+    )
+
+
+def _longer(limit: Limit, over: Callable[[float], Estimate]) -> list[Estimate]:
+    """Lengthen a rate's window for as long as some subject's rate is too uncertain."""
+    least = min(limit.bounds.values())
+    found = [over(1)]
+    for windows in _LONGER_WINDOWS:
+        if (CLEAR_RATE * found[-1].sigma > least).any():
+            found.append(over(windows))
+    return found[1:]
+
+
+def _single(
+    name: str,
+    unit: str,
+    estimate: Estimate,
+    moment: Moment,
+    whole: bool = True,
+    longer: Sequence[Estimate] = (),
+) -> Gauge:
+    value, sigma = np.atleast_1d(*estimate)
+    since = np.array([moment.number])
+    return Gauge([name], unit, value, sigma, since, value, whole, longer)
+
+
+def _of_difference(limit: Limit, moment: Moment) -> Gauge | None:
+    """It is booked under the first of its two points."""
+    status, rows = moment.status, pair_of(limit, moment.names)
+    if not rows or not status.measured[rows, 2].all():
+        return None
+    first, second = MM * status.displacement[rows, 2]
+    estimate = Estimate(first - second, MM * np.hypot(*status.sigma[rows, 2]))
+    return _single(moment.names[rows[0]], "mm", estimate, moment)
+
+
+def _of_derived(limit: Limit, moment: Moment) -> Gauge | None:
+    wanted = (limit.derived, limit.measure)
+    found = [each for each in moment.derived if (each.name, each.quantity) == wanted]
+    if not found:
+        return None
+    quantity, whole = found[0], not found[0].missing
+    if limit.quantity != "rate":
+        estimate = Estimate(np.array(quantity.value), np.array(quantity.sigma))
+        return _single(quantity.name, quantity.unit, estimate, moment, whole)
+    gradient = quantity.gradient
+    if gradient is None or moment.status.blind:
+        return None
+
+    def over(windows: float) -> Estimate:
+        """The sigma takes the points' rates as independent."""
+        seconds, used = windows * limit.window_seconds, gradient != 0
+        rate = moment.rate(seconds)[quantity.rows][used]
+        sigma = moment.rate_sigma(seconds)[quantity.rows][used]
+        return Estimate(
+            np.array([gradient[used] @ rate]),
+            np.array([np.linalg.norm(gradient[used] * sigma)]),
         )
-        return Gauge(limit, limit.points[:1], np.array([first - second]))
 
-    rows = selected(names, tuple(limit.points))
-    subjects = [names[row] for row in rows]
-    if limit.quantity == "velocity":
-        rate, sigma = point_status.velocity
-        known = point_status.present[rows] & dated
-        speed = np.where(known, _length(1e3 * rate[rows]), np.nan)
-        return Gauge(limit, subjects, speed, sigma=_length(1e3 * sigma[rows]))
-
-    azimuth = np.radians(limit.azimuth or 0.0)
-    values = {
-        "horizontal": np.hypot(east, north),
-        "height": height,
-        "total": _length(displacement_mm),
-        "along": east * np.sin(azimuth) + north * np.cos(azimuth),
-        "across": east * np.cos(azimuth) - north * np.sin(azimuth),
-    }
-    return Gauge(limit, subjects, values[limit.quantity][rows])
-
-
-def idle_limits(
-    limits: Sequence[Limit], names: tuple[str, ...], measured: Array, dated: bool
-) -> list[str]:
-    """Find the limits that watch nothing, so that none passes for one that is kept.
-
-    Parameters
-    ----------
-    limits
-        The config's entries.
-    names
-        The points that are followed.
-    measured
-        For each of them, whether its east, north and height are measured: (points, 3).
-    dated
-        Whether every epoch has a time, without which there is no velocity.
-
-    Returns
-    -------
-    list of str
-        A sentence for each name or pattern in a limit that no point answers to.
-    """
-    plan = [0]  # east stands for north too
-    height = [2]
-    axes_of = {
-        "height": height,
-        "difference": height,
-        "total": plan + height,
-        "velocity": plan + height if dated else [],
-    }
-    notes = []
-    for number, limit in enumerate(limits, 1):
-        axes = axes_of.get(limit.quantity, plan)
-        for pattern in limit.points:
-            if not measured[selected(names, (pattern,))][:, axes].any():
-                notes.append(
-                    f"Limit {number} cannot be checked for {pattern}: "
-                    f"no such point has a {limit.quantity}."
-                )
-    return notes
+    unit = f"{quantity.unit} a day"
+    return _single(quantity.name, unit, over(1), moment, whole, _longer(limit, over))

@@ -3,24 +3,40 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from deformtasks.errors import DeformError
 from deformtasks.site.loading import Site
 from deformtasks.store.manifest import Manifest
-from deformtasks.store.records import Record, Row
+from deformtasks.store.records import Progress, Row
 
 from .connection import client_for
+from .deadline import Attempt
+from .events import OPEN
 
 if TYPE_CHECKING:
     import httpx
 
 _PAUSES = (0.0, 0.5, 2.0)  # seconds before each try
-_TIMEOUT = 10.0
+_TIMEOUT = 10.0  # seconds for one try
+_DEADLINE = 25.0  # and for all changes of a run
+_PATIENCE = 2  # runs that one change may hold up the others
+# These statuses are about the receiver or the moment, and not about the change.
+_NOT_THE_CHANGE = (401, 403, 404, 405, 407, 408, 429)
 
 
-class Outbox(Record):
+class _Refusal(DeformError):
+    """The receiver has answered with an error's `status`."""
+
+    def __init__(self, status: int) -> None:
+        super().__init__(f"status {status}")
+        self.is_of_the_change = 400 <= status < 500 and status not in _NOT_THE_CHANGE
+
+
+class Outbox(Progress):
     """The content of `outbox.json`.
 
     Attributes
@@ -31,11 +47,17 @@ class Outbox(Record):
         That run's rows of the table `alarms`, by their ids.
     pending
         The changes still to send, oldest first.
+    refused
+        Those that the receiver would not take. They are tried after the others.
+    stalled
+        How many runs in a row have sent nothing.
     """
 
     run: int | None = None
     known: dict[str, Row] = {}
     pending: list[Row] = []
+    refused: list[Row] = []
+    stalled: int = 0
 
 
 def deliver(site: Site, manifest: Manifest) -> list[str]:
@@ -60,20 +82,18 @@ def deliver(site: Site, manifest: Manifest) -> list[str]:
     try:
         outbox = Outbox.load(path) or Outbox()
         if outbox.run != manifest.run:
-            outbox = _with_changes(outbox, site, manifest)
+            _queue_changes(outbox, site, manifest)
             outbox.save(path)
-        return _send_pending(outbox, path, url) if outbox.pending else []
-    except OSError as error:
+        return _send_all(outbox, path, url) if outbox.pending or outbox.refused else []
+    except (OSError, DeformError) as error:
         return [f"The webhook's outbox failed: {error}. The next run tries again."]
 
 
-def _with_changes(outbox: Outbox, site: Site, manifest: Manifest) -> Outbox:
+def _queue_changes(outbox: Outbox, site: Site, manifest: Manifest) -> None:
     from deformtasks.tables.publication import Publication
 
-    from .events import OPEN
-
     rows = Publication(site.output, manifest).rows("alarms")
-    events = {row["id"]: row for row in rows}
+    events = {row["id"]: _as_json(row) for row in rows}
     # A corrected file can take an event out of the history altogether.
     vanished = [
         row | {"state": "withdrawn"}
@@ -86,39 +106,96 @@ def _with_changes(outbox: Outbox, site: Site, manifest: Manifest) -> Outbox:
         if key not in outbox.known or outbox.known[key]["state"] != row["state"]
     ]
     origin = {"site": site.config.name, "run": manifest.run}
-    changes = [row | origin for row in vanished + changed]
-    return Outbox(run=manifest.run, known=events, pending=outbox.pending + changes)
+    outbox.pending += [row | origin for row in vanished + changed]
+    outbox.run, outbox.known = manifest.run, events
 
 
-def _send_pending(outbox: Outbox, path: Path, url: str) -> list[str]:
-    """In order, so that a withdrawal never overtakes its alarm."""
+def _as_json(row: Row) -> Row:
+    seen = row["acknowledged_at"]
+    return row | {"acknowledged_at": f"{seen:%Y-%m-%dT%H:%M:%SZ}" if seen else None}
+
+
+def _send_all(outbox: Outbox, path: Path, url: str) -> list[str]:
+    end = time.monotonic() + _DEADLINE
+    waiting = len(outbox.pending)
     try:
         with client_for(url, _TIMEOUT) as client:
-            while outbox.pending:
-                _send(client, url, outbox.pending[0])
-                outbox = outbox.model_copy(update={"pending": outbox.pending[1:]})
-                outbox.save(path)
-    except DeformError as problem:
-        return [
-            f"The webhook failed ({problem}). "
-            f"{len(outbox.pending)} alarm changes wait for the next run."
-        ]
-    return []
+            problem = _send_in_order(outbox, path, partial(_send, client, url, end=end))
+    except DeformError as error:
+        problem = str(error)
+    is_stalled = waiting and len(outbox.pending) == waiting
+    outbox.stalled = outbox.stalled + 1 if is_stalled else 0
+    outbox.save(path)
+    left = len(outbox.pending) + len(outbox.refused)
+    if not left:
+        return []
+    return [
+        f"The webhook failed ({problem}). {left} alarm changes wait for the next run."
+    ]
 
 
-def _send(client: httpx.Client, url: str, change: Row) -> None:
+def _send_in_order(outbox: Outbox, path: Path, send: Callable[[Row], None]) -> str:
+    """Return the last refusal. Raise DeformError if the receiver seems to be down."""
+    problem = ""
+    passed_over: list[Row] = []
+    for change in [*outbox.pending, *outbox.refused]:
+        if change not in outbox.pending and change not in outbox.refused:
+            continue
+        try:
+            send(change)
+        except _Refusal as refusal:
+            problem = str(refusal)
+            if refusal.is_of_the_change:
+                _set_aside(outbox, [change])
+            elif outbox.stalled >= _PATIENCE and not passed_over:
+                passed_over = [change]  # the next one shows whose fault it is
+            elif change in outbox.pending:
+                raise
+        else:
+            _set_aside(outbox, passed_over)
+            passed_over = []
+            _note_sent(outbox, change)
+        outbox.save(path)
+    return problem
+
+
+def _set_aside(outbox: Outbox, changes: list[Row]) -> None:
+    outbox.refused += [change for change in changes if change in outbox.pending]
+    outbox.pending = [change for change in outbox.pending if change not in changes]
+
+
+def _note_sent(outbox: Outbox, sent: Row) -> None:
+    """An event's earlier state must never follow its later one, so that goes too."""
+    if sent in outbox.pending:
+        outbox.pending.remove(sent)
+    outbox.refused = [
+        change
+        for change in outbox.refused
+        if change["id"] != sent["id"] or change["run"] > sent["run"]
+    ]
+
+
+def _send(client: httpx.Client, url: str, change: Row, end: float) -> None:
     """Raises DeformError if every try fails. Its message never holds the URL."""
-    import httpx
-
     key = f"{change['id']}-{change['state']}-{change['run']}"
+
+    def post() -> None:
+        # The status is all that counts, so the reply's body is not waited for.
+        headers = {"Idempotency-Key": key}
+        with client.stream("POST", url, json=change, headers=headers) as response:
+            if not response.is_success:
+                raise _Refusal(response.status_code)
+
+    problem = DeformError("its time was up")
     for pause in _PAUSES:
+        left = end - time.monotonic() - pause
+        if left <= 0:
+            break
         time.sleep(pause)
         try:
-            response = client.post(url, json=change, headers={"Idempotency-Key": key})
-        except (httpx.HTTPError, httpx.InvalidURL) as error:
-            problem = type(error).__name__
-        else:
-            if response.is_success:
-                return
-            problem = f"status {response.status_code}"
-    raise DeformError(problem)
+            return Attempt(post, min(_TIMEOUT, left)).result()
+        except DeformError as error:
+            problem = error
+            if isinstance(error, _Refusal) and error.is_of_the_change:
+                break
+    raise problem

@@ -14,7 +14,9 @@ import numpy as np
 
 from deformcore.adjustment.solution import Solution
 from deformcore.network import Array
-from deformtasks.alarms.limits import idle_limits
+from deformcore.series.derived.following import derivable
+from deformtasks.alarms import idle, messages
+from deformtasks.alarms.groups import groups_of
 from deformtasks.errors import InputError
 from deformtasks.inputs import inbox
 from deformtasks.inputs.catalog import Catalog, Seen, baseline_among
@@ -73,7 +75,7 @@ def check_site(site: Site) -> Iterator[Finding]:
     Yields
     ------
     Finding
-        Those on the files, then those on each epoch, then those on the limits.
+        Those on the files, then those on each epoch, then those on the alarms.
     """
     setting = read_site_files(site).setting
     inbox.require(site)
@@ -107,6 +109,8 @@ def check_site(site: Site) -> Iterator[Finding]:
     if not paths:
         yield Finding("warning", f"The inbox {site.inbox} is empty.")
     yield from _check_epochs(wanted, reader, setting, config)
+    for problem in messages.unusable_urls(config.alarms.notify):
+        yield Finding("problem", problem)
 
 
 def _read(name: str, path: Path, config: Config) -> tuple[Version, IngestRecord]:
@@ -128,7 +132,7 @@ def _check_epochs(
     baseline = baseline_among(epochs, config)
     place = {epoch.id: number for number, epoch in enumerate(epochs)}
     followed: list[Epoch] = []  # the series: the baseline, and the epochs after it
-    measured: dict[str, Array] = {}
+    places: dict[str, Array] = {}
     applied = Applied()
     said: set[str] = set()
     for epoch in sorted(epochs, key=lambda epoch: epoch.id != baseline):
@@ -150,7 +154,7 @@ def _check_epochs(
             setting = replace(setting, baseline=starts, level=result.level)
         if not followed or place[epoch.id] > place[followed[0].id]:
             followed.append(epoch)
-            _note_axes(solution, measured)
+            _note_places(solution, places)
         counts = (
             "{points} points, {observations} observations, {dof} degrees of freedom"
         )
@@ -162,15 +166,29 @@ def _check_epochs(
             said.add(note)
     for warning in applied.warnings(config):
         yield Finding("warning", warning)
-    if measured:
-        axes = np.array(list(measured.values()))
+    if places:
         dated = all(epoch.time for epoch in followed)
-        for message in idle_limits(config.limits, tuple(measured), axes, dated):
-            yield Finding("problem", message)
+        yield from _check_watched(places, dated, setting, config)
 
 
-def _note_axes(solution: Solution, measured: dict[str, Array]) -> None:
-    """Add to `measured` the axes that an epoch determines, for each lasting point."""
+def _note_places(solution: Solution, places: dict[str, Array]) -> None:
+    """Add to `places` the coordinates that an epoch is the first to determine."""
+    determined = np.where(solution.active, solution.coordinates, np.nan)
     for row in np.flatnonzero(~solution.auxiliary).tolist():
-        name = solution.names[row]
-        measured[name] = measured.get(name, False) | solution.active[row]
+        known = places.get(solution.names[row], determined[row])
+        places[solution.names[row]] = np.where(np.isnan(known), determined[row], known)
+
+
+def _check_watched(
+    places: Mapping[str, Array], dated: bool, setting: Setting, config: Config
+) -> Iterator[Finding]:
+    derived: set[tuple[str, str]] = set()
+    for group in groups_of(config, setting.listed):
+        if places.keys() >= set(group.points):
+            derived |= derivable(group, np.array([places[n] for n in group.points]))
+    measured = np.isfinite(np.array(list(places.values())))
+    known = idle.Known(tuple(places), measured, derived, dated)
+    for message in idle.idle_entries(config, known):
+        yield Finding("warning", message)
+    for message in idle.idle_limits(config.limits, known):
+        yield Finding("problem", message)

@@ -141,7 +141,7 @@ class History:
             self.shelves[Kind.SERIES],
             self._before.checkpoints,
             self._inputs.records,
-            self._inputs.site_files.conditions,
+            self._inputs.site_files,
             self._inputs.config,
         )
 

@@ -31,11 +31,12 @@ def provenance_of(
     Returns
     -------
     Provenance
-        Without the webhook's URL, which is often a secret.
+        Without the URLs that alarms are sent to, which are secrets.
     """
     settings = config.model_dump(mode="json", by_alias=True)
     if config.alarms.webhook:
         settings["alarms"]["webhook"] = "(set)"
+    settings["alarms"]["notify"] = ["(set)" for _ in config.alarms.notify]
     return Provenance(
         software=__version__,
         settings=settings,

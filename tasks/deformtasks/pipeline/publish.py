@@ -5,9 +5,10 @@ from __future__ import annotations
 import datetime as dt
 from typing import Literal
 
+from deformtasks.alarms.findings import findings_of
 from deformtasks.inputs.files import File
 from deformtasks.steps.job import span
-from deformtasks.steps.series import memory_of
+from deformtasks.steps.series import STATE_TABLES, memory_of
 from deformtasks.store.files import digest
 from deformtasks.store.manifest import (
     Manifest,
@@ -72,7 +73,7 @@ def build_manifest(
         "alarms": _alarm_rows(records.store, state, of_site),
     }
     # These are copied, so that an old run need not keep the whole state of its series.
-    for name in ("points", "terms"):
+    for name in STATE_TABLES:
         path = records.store.path(state, f"{name}.parquet") if state else None
         small_tables[name] = arrow.read(path).to_pylist() if path else []
     # A table with no rows joins the small ones, so that readers find its columns.
@@ -81,7 +82,8 @@ def build_manifest(
     small_unit = _store_small_tables(records.store, small_tables)
     units_of |= {name: [small_unit] for name in small_tables}
 
-    return Manifest(
+    unwatched = series.unwatched if series else []
+    manifest = Manifest(
         **dict(provenance),
         run=run,
         created=now.isoformat(),
@@ -101,7 +103,7 @@ def build_manifest(
         duplicates=[
             file.message for file in results.files if file.status == "duplicate"
         ],
-        warnings=results.warnings + (series.notes if series else []),
+        warnings=results.warnings + (series.notes if series else []) + unwatched,
         due=due.isoformat() if due else None,
         review=results.review,
         computed=results.computed,
@@ -116,6 +118,9 @@ def build_manifest(
             )
         ),
     )
+    points, alarms = small_tables["points"], small_tables["alarms"]
+    findings = findings_of(manifest, points, alarms, unwatched)
+    return manifest.model_copy(update={"findings": findings})
 
 
 def _store_small_tables(store: Store, tables: dict[str, list[Row]]) -> str:

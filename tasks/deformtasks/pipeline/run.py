@@ -17,11 +17,12 @@ from functools import cached_property
 from itertools import chain
 from typing import TYPE_CHECKING
 
-from deformtasks.alarms import webhook
+from deformtasks.alarms import messages, webhook
+from deformtasks.errors import DeformError
 from deformtasks.inputs.ledger import scan_inbox
 from deformtasks.presentation import feed
 from deformtasks.site.loading import Site
-from deformtasks.store import manifest
+from deformtasks.store import manifest, pulse
 from deformtasks.store.lock import holding
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.raw import drop_pieces
@@ -82,7 +83,13 @@ def open_run(
     """
     settings = site.config.run
     with holding(site.output, settings.wait_seconds), Workers(settings.workers) as pool:
-        yield Run(site, pool, reprocess, settle_seconds)
+        try:
+            with pulse.beating(site.output):
+                yield Run(site, pool, reprocess, settle_seconds)
+        except Exception:
+            for notice in messages.deliver(site):
+                logger.warning(notice)
+            raise
 
 
 class Run:
@@ -111,6 +118,7 @@ class Run:
         last = self._previous.run if self._previous else 0
         self.number = max([last, *manifest.run_numbers(site.output)]) + 1
         site_files = {name: site.side_bytes(name) for name in site.side_files}
+        self._looked = dt.datetime.now(dt.UTC)
         self._scan = scan_inbox(
             site, self._store, self._previous, site_files, settle_seconds
         )
@@ -167,8 +175,8 @@ class Run:
         """Do all the work without Prefect, publish, and return the outcome."""
         for stage in self.stages:
             with progress(stage) as advance:
-                for messages in self.workers.perform_all(stage):
-                    for message in messages:
+                for said in self.workers.perform_all(stage):
+                    for message in said:
                         logger.debug(message.text)
                     advance()
         return self.publish()
@@ -202,12 +210,16 @@ class Run:
         # The publication stands by now, so a fault from here on is only a notice.
         try:
             self._tidy(current, fresh)
-            feed.refresh(self.site.output, current)
-        except OSError as error:
+            feed.refresh(self.site.output)
+        except (OSError, DeformError) as error:
             notices.append(
                 f"The publication stands, but its feed may be stale: {error}. "
                 "The next run tries again."
             )
+        emptied = bool(self._scan.versions and not self._scan.present)
+        pulse.note_look(self.site.output, self.site.inbox, self._looked, emptied)
+        # People come before programs.
+        notices += messages.deliver(self.site)
         notices += webhook.deliver(self.site, current)
         set_aside = newly_set_aside(self._previous, current)
         return Outcome(current, fresh, set_aside, notices)

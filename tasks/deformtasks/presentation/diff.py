@@ -18,9 +18,8 @@ from deformtasks.tables import arrow
 from deformtasks.tables.export import aligned
 from deformtasks.tables.publication import Publication, epoch_column
 from deformtasks.tables.schemas import TABLES
+from deformtasks.text import counted
 from deformtasks.units import AXES
-
-from .summary import counted
 
 
 @dataclass(frozen=True)

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from deformtasks.store import acknowledgements
 from deformtasks.store.files import Signature, replacing, signature
-from deformtasks.store.manifest import Manifest
+from deformtasks.store.lock import holding
+from deformtasks.store.manifest import Manifest, published
 from deformtasks.store.records import Record
 from deformtasks.tables.schemas import FEED
 
 # With `input.cycle`, the tables that grow hold only so many of the latest epochs.
 EPOCHS_OF_A_LOG = 1000
-_GROWING = ("series", "epochs", "pairs")
+_GROWING = ("series", "epochs", "pairs", "derived")
+_WAIT = 300  # seconds, for another process that is writing the feed
 
 
 class FeedState(Record):
@@ -24,37 +27,47 @@ class FeedState(Record):
         The number of the run whose tables these are.
     files
         The signature of each file by its name, which shows if it has been touched.
+    acknowledged
+        The version of the acknowledgements that are in its alarms.
     """
 
     run: int
     files: dict[str, Signature]
+    acknowledged: str = ""
 
 
-def refresh(root: Path, manifest: Manifest) -> None:
-    """Write the feed, unless it is already this run's and untouched.
+def refresh(root: Path) -> None:
+    """Bring the folder `feed` in the output folder `root` up to date.
 
-    Parameters
-    ----------
-    root
-        The output folder. The feed is its folder `feed`.
-    manifest
-        The publication to copy.
+    A run and `deform ack` may both do so at once, so they take turns.
     """
     folder = root / "feed"
-    state_file = folder / ".state.json"
-    if FeedState.load(state_file) == _state_now(folder, manifest.run):
+    if not _stale_tables(root, published(root)):
         return
-    _write_tables(folder, root, manifest)
-    _state_now(folder, manifest.run).save(state_file)
+    with holding(root, _WAIT, "feed"):
+        manifest = published(root)
+        acknowledged = acknowledgements.version(root)
+        _write_tables(root, manifest, _stale_tables(root, manifest))
+        state = FeedState(
+            run=manifest.run, files=_signatures(folder), acknowledged=acknowledged
+        )
+        state.save(folder / ".state.json")
 
 
-def _state_now(folder: Path, run: int) -> FeedState:
+def _stale_tables(root: Path, manifest: Manifest) -> Sequence[str]:
+    folder = root / "feed"
+    state = FeedState.load(folder / ".state.json")
+    if not state or (state.run, state.files) != (manifest.run, _signatures(folder)):
+        return FEED
+    return [] if state.acknowledged == acknowledgements.version(root) else ["alarms"]
+
+
+def _signatures(folder: Path) -> dict[str, Signature]:
     paths = (folder / f"{name}.{form}" for name in FEED for form in ("parquet", "csv"))
-    files = {path.name: signature(path) for path in paths if path.exists()}
-    return FeedState(run=run, files=files)
+    return {path.name: signature(path) for path in paths if path.exists()}
 
 
-def _write_tables(folder: Path, root: Path, manifest: Manifest) -> None:
+def _write_tables(root: Path, manifest: Manifest, names: Sequence[str]) -> None:
     # An idle run loads this module too, and must not pay for pyarrow.
     import pyarrow as pa
 
@@ -65,8 +78,8 @@ def _write_tables(folder: Path, root: Path, manifest: Manifest) -> None:
     run = pa.scalar(manifest.run)
 
     publication = Publication(root, manifest)
-    has_cycle = manifest.settings["input"].get("cycle") not in (None, "none")
-    recent = publication.period_of_latest(EPOCHS_OF_A_LOG) if has_cycle else None
+    is_log = manifest.is_of_a_log
+    recent = publication.period_of_latest(EPOCHS_OF_A_LOG) if is_log else None
 
     def pieces(name: str) -> Iterator[pa.Table]:
         for piece in publication.pieces(
@@ -74,10 +87,11 @@ def _write_tables(folder: Path, root: Path, manifest: Manifest) -> None:
         ):
             yield piece.append_column(run_column, pa.repeat(run, len(piece)))
 
-    for name in FEED:
-        parquet = folder / f"{name}.parquet"
+    for name in names:
+        parquet = root / "feed" / f"{name}.parquet"
         schema = arrow.schema(name).append(run_column)
         with replacing(parquet) as scratch, scratch.open("wb") as sink:
             export.write_parquet(pieces(name), schema, sink)
-        with replacing(folder / f"{name}.csv") as scratch, scratch.open("wb") as sink:
+        csv = parquet.with_suffix(".csv")
+        with replacing(csv) as scratch, scratch.open("wb") as sink:
             export.write_csv(arrow.row_groups(parquet), schema, sink)

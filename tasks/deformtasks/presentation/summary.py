@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
+import re
+
 import pyarrow.compute as pc
 
 from deformcore.network import listing
-from deformtasks.alarms.events import OPEN
+from deformtasks.alarms.events import OPEN, SHORT_ID
+from deformtasks.alarms.state import site_state
 from deformtasks.store.manifest import Manifest, Tally
 from deformtasks.store.records import Row
 from deformtasks.tables.export import aligned
 from deformtasks.tables.publication import Publication
+from deformtasks.text import counted
 
 _NOTED_EPOCHS = 1000  # the latest, whose messages are summed up
 _MOST_ROWS = 25
-_MOST_NOTES = 8
+_MOST_ALARMS = 15
+_MOST_NOTES = 5
 _MOST_NAMES = 20
 _MOST_PILLARS = 30
-
-
-def counted(number: int, noun: str) -> str:
-    """Return `number` and `noun` as a phrase, such as "1 row" or "1,200 rows"."""
-    ending = "" if number == 1 else "s"
-    return f"{number:,} {noun}{ending}"
 
 
 def summary(publication: Publication) -> str:
@@ -35,7 +34,8 @@ def summary(publication: Publication) -> str:
     Returns
     -------
     str
-        Paragraphs on the datum, the movements, the open alarms and the adjustments.
+        Paragraphs on the site's state, the open alarms, the datum, the movements, the
+        derived quantities and the adjustments.
     """
     manifest = publication.manifest
     tally = publication.tally
@@ -45,22 +45,24 @@ def summary(publication: Publication) -> str:
     points = publication.rows("points")
     adjusted = [row for row in epochs if row["status"] == "adjusted"]
 
-    paragraphs = [[_heading(manifest, tally)]]
+    paragraphs = [
+        [_heading(manifest, tally)],
+        site_state(publication.root, manifest).lines(),
+        _open_alarms(publication.rows("alarms")),
+    ]
     if manifest.series.epochs > 1:
         unproven = _single_tests(publication, tally.last, points)
         paragraphs.append([*_datum(manifest, points), manifest.noise])
         paragraphs.append(_moved(points) + _not_moved(points) + unproven)
-    else:
-        paragraphs.append(["Nothing to compare yet: that takes two epochs."])
-    if alarms := _open_alarms(publication.rows("alarms")):
-        paragraphs.append(alarms)
+        paragraphs.append(_forecasts(points))
+        paragraphs.append(_derived(publication, tally.last))
     paragraphs.append(_adjustments(adjusted, tally.rejected))
     closing = (
         f"Run {manifest.run} is published in {publication.root}. "
         "Read it with `deform table` or `deform report`."
     )
     paragraphs.append([closing])
-    return "\n\n".join("\n".join(lines) for lines in paragraphs)
+    return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
 
 
 def _capped(lines: list[str], most: int, table: str) -> list[str]:
@@ -86,7 +88,9 @@ def _heading(manifest: Manifest, tally: Tally) -> str:
 
 
 def _datum(manifest: Manifest, points: list[Row]) -> list[str]:
-    pillars = [row for row in points if row["role"] == "reference"]
+    pillars = [
+        r for r in points if r["role"] == "reference" and r["current"] is not None
+    ]
     wording = {"stable": "that held", "moved": "that moved", "undecided": "undecided"}
     lines = [f"Datum: {manifest.datum.status}"]
     for verdict, words in wording.items():
@@ -98,9 +102,10 @@ def _datum(manifest: Manifest, points: list[Row]) -> list[str]:
 def _moved(points: list[Row]) -> list[str]:
     """List the points that moved, the farthest first."""
     moved = sorted(_with_verdict(points, "moved"), key=lambda row: -row["d_mm"])
+    if not moved:
+        return []
     heading = f"Moved: {len(moved)} of {counted(len(points), 'point')}"
-    if moved:
-        heading += " (mm from the baseline)"
+    heading += " (mm from the baseline)"
     table = aligned([_movement(row) for row in moved], indent="  ", decimals=2)
     most_lines = _MOST_ROWS + 1  # the header is a line too
     return [heading, *_capped(table.splitlines(), most_lines, "points")]
@@ -110,6 +115,10 @@ def _movement(point: Row) -> Row:
     how = point["movement"]
     if not point["confirmed"]:
         how += ", unconfirmed"
+    if point["accelerating"]:
+        how += ", accelerating"
+    if not point["current"]:
+        how += f", as of {point['last_epoch']}"
     return {
         "point": point["point"],
         "role": point["role"],
@@ -130,12 +139,39 @@ def _not_moved(points: list[Row]) -> list[str]:
             f"Stable: {_names(stable)}. "
             f"A step of up to {unseen_mm:.1f} mm could have gone unseen."
         )
-    if undecided := _with_verdict(points, "undecided"):
-        first = undecided[0]
-        lines.append(
-            f"Undecided: {_names(undecided)}. {first['point']}: {first['reason']}"
-        )
+    if retired := [row for row in points if row["current"] is None]:
+        lines.append(f"Retired: {_names(retired)}.")
     return lines
+
+
+def _forecasts(points: list[Row]) -> list[str]:
+    """List the limits that points are heading for, the soonest first."""
+    heading = [row for row in points if row["limit_time"]]
+    lines = []
+    for row in sorted(heading, key=lambda row: row["limit_time"]):
+        likeliest, earliest, latest = (
+            f"{time:%Y-%m-%d}" if time else "never"
+            for time in (row[f"limit_time{e}"] for e in ("", "_earliest", "_latest"))
+        )
+        lines.append(
+            f"  {row['point']} reaches its {row['next_limit']} about {likeliest} "
+            f"(95%: {earliest} to {latest})."
+        )
+    if not lines:
+        return []
+    return ["If they keep to their courses:", *_capped(lines, _MOST_NOTES, "points")]
+
+
+def _derived(publication: Publication, last: str | None) -> list[str]:
+    columns = ["epoch", "name", "quantity", "value", "sigma", "unit"]
+    recent = publication.table("derived", columns, publication.period_of_latest(50))
+    latest = recent.filter(pc.field("epoch") == last).drop_columns("epoch")
+    # The column `value` of other tables holds readings, which get five decimals.
+    rows = latest.rename_columns({"value": "latest"}).to_pylist()
+    if not rows:
+        return []
+    table = aligned(rows, indent="  ").splitlines()
+    return [f"Derived, in {last}:", *_capped(table, _MOST_ROWS + 1, "derived")]
 
 
 def _single_tests(
@@ -164,30 +200,41 @@ def _single_tests(
 
 
 def _open_alarms(events: list[Row]) -> list[str]:
-    """List the open events, alarms before warnings. Movements are listed elsewhere."""
-    shown = [
-        row for row in events if row["state"] in OPEN and "moved" not in row["kind"]
-    ]
+    """List the open events: alarms, then accelerations and limits, then the rest."""
+    shown = [row for row in events if row["state"] in OPEN]
     if not shown:
         return []
-    shown.sort(key=lambda row: row["level"] != "alarm")
-    lines = [
-        f"  {row['level']} ({row['state']}) since {row['epoch']}: {row['message']}"
-        for row in shown
-    ]
-    return ["Open alarms:", *_capped(lines, _MOST_NOTES, "alarms")]
+    shown.sort(
+        key=lambda row: (
+            row["level"] != "alarm",
+            row["kind"] != "accelerating",
+            row["kind"] != "limit",
+        )
+    )
+    lines = []
+    for row in shown:
+        state = row["state"]
+        if row["acknowledged_by"]:
+            state += f", seen by {row['acknowledged_by']}"
+        lines.append(
+            f"  {row['id'][:SHORT_ID]} {row['level']} ({state}) since {row['epoch']}: "
+            f"{row['message']}"
+        )
+    return ["Open alarms:", *_capped(lines, _MOST_ALARMS, "alarms")]
 
 
 def _adjustments(adjusted: list[Row], rejected: int) -> list[str]:
-    """Count the outliers, and give each of the epochs' messages once, newest first."""
-    epochs_with: dict[str, list[str]] = {}
-    for row in adjusted:
-        if row["message"]:
-            epochs_with.setdefault(row["message"], []).append(row["epoch"])
+    """Count the outliers, and give each sort of note once, newest first."""
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for row in reversed(adjusted):
+        for note in re.split(r"(?<=\.) (?=[A-Z][a-z]+[ :,])", row["message"] or ""):
+            if note:
+                sort = re.sub(r"\d+\.$", "", note)  # the same but for a count
+                alike.setdefault(sort, []).append((row["epoch"], note))
     notes = []
-    for message, (first, *others) in reversed(epochs_with.items()):
-        when = f"{first} and {len(others)} more" if others else first
-        notes.append(f"  {when}: {message}")
+    for (epoch, note), *earlier in alike.values():
+        when = f"{epoch} and earlier epochs" if earlier else epoch
+        notes.append(f"  {when}: {note}")
     return [
         f"Rejected as outliers: {counted(rejected, 'observation')}",
         *_capped(notes, _MOST_NOTES, "epochs"),

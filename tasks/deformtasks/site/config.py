@@ -1,19 +1,20 @@
 """The settings of a site. Their descriptions are the reference in docs/config.md.
 
 `Config` is the whole file. Its single tables are declared in `sections.py` and its
-repeated ones in `entries.py`; other packages import them all from here.
+repeated ones in `entries.py` and `limits.py`; other packages import them all from here.
 """
 
 from __future__ import annotations
 
 from typing import Any
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from deformtasks.units import ANGLE_TYPES, TYPES, parse_precision
 
 from .base import Name, Names, Section
-from .entries import Exclusion, Limit, Offset
+from .entries import Exclusion, Offset, Retired
+from .limits import Derived, Limit
 from .sections import (
     AdjustmentSettings,
     AlarmSettings,
@@ -33,6 +34,7 @@ __all__ = [
     "ComparisonSettings",
     "Config",
     "CorrectionSettings",
+    "Derived",
     "Exclusion",
     "InputSettings",
     "Limit",
@@ -41,6 +43,7 @@ __all__ = [
     "Offset",
     "PathSettings",
     "PriorSettings",
+    "Retired",
     "RunSettings",
     "ScheduleSettings",
     "Section",
@@ -94,9 +97,11 @@ class Config(Section):
     alarms: AlarmSettings = Field(default_factory=AlarmSettings)
     run: RunSettings = Field(default_factory=RunSettings)
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
+    derived: list[Derived] = Field(default=[])
     limits: list[Limit] = Field(default=[])
     exclude: list[Exclusion] = Field(default=[])
     offsets: list[Offset] = Field(default=[])
+    retired: list[Retired] = Field(default=[])
 
     @model_validator(mode="before")
     @classmethod
@@ -120,6 +125,26 @@ class Config(Section):
         for key, text in table.items():
             _check_precision(key, text)
         return table
+
+    @field_validator("derived")
+    @classmethod
+    def _distinct_names(cls, entries: list[Derived]) -> list[Derived]:
+        names = [entry.name for entry in entries]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two entries have the name {name!r}")
+        return entries
+
+    @field_validator("limits")
+    @classmethod
+    def _of_known_quantities(
+        cls, limits: list[Limit], checked: ValidationInfo
+    ) -> list[Limit]:
+        if "derived" in checked.data:  # or else it has an error of its own
+            for number, limit in enumerate(limits, 1):
+                if problem := limit.problem_with(checked.data["derived"]):
+                    raise ValueError(f"entry {number} {problem}")
+        return limits
 
 
 def _check_precision(key: str, text: str) -> None:

@@ -1,75 +1,14 @@
-"""The tables that a config may repeat: limits, exclusions and offsets."""
+"""The tables that a config may repeat about its data: exclusions, offsets and so on."""
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from typing import Self
 
 from pydantic import Field, model_validator
 
 from deformtasks.units import TYPES
 
-from .base import Name, Names, Section
-
-
-class Limit(Section):
-    """Each entry sets an engineering limit: how far some points may move.
-
-    It is held against the measured value, whether or not that is statistically
-    significant. Give a `warning`, an `alarm` or both.
-    """
-
-    points: Names = Field(
-        default=["*"],
-        description="The limit watches these points, given by name or by a pattern "
-        'such as `"S*"`. A `difference` needs exactly two names, and no pattern.',
-    )
-    quantity: Literal[
-        "horizontal", "height", "total", "velocity", "difference", "along", "across"
-    ] = Field(
-        description="The limit applies to the displacement from the baseline, in mm: "
-        "its length in plan (`horizontal`), its vertical part, positive upward "
-        "(`height`), its whole length (`total`), or its part `along` the structure's "
-        "axis or `across` it, positive to the right. `difference` is the first "
-        "point's change of height minus the second's, in mm. `velocity` is the "
-        "point's speed, in mm a year.",
-    )
-    warning: float | None = Field(
-        default=None,
-        gt=0,
-        description="A point has the level `warning` once the quantity is past this "
-        "value, in mm or for `velocity` in mm a year. It must not be above `alarm`.",
-    )
-    alarm: float | None = Field(
-        default=None,
-        gt=0,
-        description="A point has the level `alarm` once the quantity is past this "
-        "value, in mm or for `velocity` in mm a year.",
-    )
-    azimuth: float | None = Field(
-        default=None,
-        description="The structure's axis runs in this direction, in degrees "
-        "clockwise from north. `along` and `across` need it.",
-    )
-    sign: Literal["both", "positive", "negative"] = Field(
-        default="both",
-        description="`both` watches movement either way, and `positive` or `negative` "
-        "only that way: settlement is a `negative` `height`. `horizontal`, `total` "
-        "and `velocity` are lengths, so a `negative` limit on them is never passed.",
-    )
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if self.warning is None and self.alarm is None:
-            raise ValueError("give a warning, an alarm or both")
-        if self.warning and self.alarm and self.warning > self.alarm:
-            raise ValueError("the warning is above the alarm")
-        if self.quantity in ("along", "across") and self.azimuth is None:
-            raise ValueError(
-                f"{self.quantity} needs the azimuth of the structure's axis, in degrees"
-            )
-        if self.quantity == "difference" and len(self.points) != 2:
-            raise ValueError("difference needs exactly two points")
-        return self
+from .base import Name, Section
 
 
 class Exclusion(Section):
@@ -133,9 +72,10 @@ class Exclusion(Section):
 
 
 class Offset(Section):
-    """Each entry declares that a point's mark was replaced by one at a known offset.
+    """Each entry declares that a point's mark was replaced or knocked.
 
-    The offset is taken as exact, and is not counted as movement.
+    That is not counted as movement. Give the offset if it is known, and it is taken as
+    exact. Otherwise set `estimate`.
     """
 
     point: Name = Field(description="This point's mark was replaced.")
@@ -151,4 +91,40 @@ class Offset(Section):
     height_mm: float = Field(
         default=0.0,
         description="The new mark lies this many mm above the old one.",
+    )
+    estimate: bool = Field(
+        default=False,
+        description="If true, the step is estimated from the point's course, and taken "
+        "out of `series`, `points` and `derived`. Their sigmas grow by its own. Any "
+        "real movement between those two epochs is lost with it.",
+    )
+
+    @model_validator(mode="after")
+    def _known_or_estimated(self) -> Self:
+        is_known = self.model_fields_set & {"east_mm", "north_mm", "height_mm"}
+        if is_known and self.estimate:
+            raise ValueError("give either the offset or estimate = true, not both")
+        if not (is_known or self.estimate):
+            raise ValueError(
+                "give east_mm, north_mm or height_mm. If the offset is not known, "
+                "write estimate = true"
+            )
+        return self
+
+
+class Retired(Section):
+    """Each entry declares that a mark is destroyed or given up.
+
+    Its history stays, its open alarms are cleared, and nobody waits for it. If it is
+    measured again, it is watched as before.
+    """
+
+    point: Name = Field(description="This point is retired.")
+    epoch: Name = Field(
+        description="It is not expected from this epoch on. Give an epoch's id, or "
+        "any date or time."
+    )
+    reason: str = Field(
+        min_length=1,
+        description="This text says why. It is published in the point's `reason`.",
     )

@@ -1,7 +1,7 @@
 """Load a site's config file, with overrides from the command line.
 
-The value of `alarms.webhook` is a secret, and errors end up in logs. So no message
-from this module repeats a value that is the webhook, or that may hold it.
+The URLs in `alarms.webhook` and `alarms.notify` are secrets, and errors end up in logs.
+So no message from this module repeats a value that may hold one.
 """
 
 from __future__ import annotations
@@ -23,7 +23,8 @@ from deformtasks.text import decode
 from .config import Config
 
 # If `=` is mistyped, the URL becomes part of the key, up to the `=` of its own query.
-_URL_IN_KEY = re.compile(r"://|webhook[:\s]+\S")
+_URL_IN_KEY = re.compile(r"://|(webhook|notify)[:\s]+\S")
+_SECRET_KEYS = ("webhook", "notify")
 
 
 @dataclass(frozen=True)
@@ -259,8 +260,9 @@ def _explain(problem: Mapping[str, Any]) -> str:
     if problem["type"] == "value_error":
         # A line added at the end of a file can land in [precision], whose own error
         # would quote it.
-        if isinstance(value, dict) and "webhook" in value:
-            return _unknown_key(f"{key}.webhook", "webhook")
+        for secret in _SECRET_KEYS:
+            if isinstance(value, dict) and secret in value:
+                return _unknown_key(f"{key}.{secret}", secret)
         return f"{key}: {problem['ctx']['error']}"
     if location == ("alarms", "webhook"):
         return (
@@ -268,7 +270,8 @@ def _explain(problem: Mapping[str, Any]) -> str:
             "no spaces. Its value is a secret, and is not shown"
         )
     complaint = problem["msg"].replace("Input should", "it should")
-    if location == ("alarms",) or "webhook" in location or "webhook" in repr(value):
+    shown = f"{location} {value!r}"
+    if location == ("alarms",) or any(word in shown for word in (*_SECRET_KEYS, "://")):
         return f"{key}: {complaint}"
     return f"{key} = {value!r}: {complaint}"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -386,6 +387,25 @@ class AlarmSettings(Section):
         "this `http` or `https` URL as a POST of JSON. The URL is treated as a "
         "secret: it is not written to the store or shown in a config error.",
     )
+    notify: Names = Field(
+        default=[],
+        repr=False,
+        description="The changes of each run are sent as one message in words to each "
+        'of these Apprise URLs, for mail, chat or SMS. `"env:NAME"` reads a URL from '
+        "that environment variable. They are secrets, as the webhook is. See "
+        "[messages](alarms.md#messages).",
+    )
+
+    @field_validator("notify")
+    @classmethod
+    def _urls(cls, entries: list[str]) -> list[str]:
+        for number, entry in enumerate(entries, 1):
+            if not re.fullmatch(r"env:\w+|\w+://.*", entry.strip()):
+                raise ValueError(
+                    f"entry {number} should be an Apprise URL, or env:NAME. Its value "
+                    "is a secret, and is not shown"
+                )
+        return [entry.strip() for entry in entries]
 
 
 class RunSettings(Section):

@@ -198,7 +198,7 @@ class AdjustmentPlanner:
     def _offsets_by(self, epoch: Epoch) -> dict[str, Place]:
         offsets = self._progress.offsets
         for offset in self._config.offsets:
-            if offset.epoch == epoch.id:
+            if offset.epoch == epoch.id and not offset.estimate:
                 east, north, height = offsets.get(offset.point, (0.0, 0.0, 0.0))
                 offsets[offset.point] = (
                     east + offset.east_mm / 1e3,

@@ -8,11 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from deformcore.series.derived.following import DerivedSeries, Group
 from deformcore.series.monitor import Monitor
 from deformcore.series.point_status import PointStatus
 from deformcore.series.rules import Rules, Visit
+from deformtasks.alarms import idle
 from deformtasks.alarms.events import AlarmBook
-from deformtasks.alarms.limits import idle_limits
+from deformtasks.alarms.forecasts import Forecasts
+from deformtasks.alarms.limits import Moment
+from deformtasks.alarms.retirement import retired_by, retirement_notes
+from deformtasks.alarms.watching import limit_levels, watch
 from deformtasks.dates import natural
 from deformtasks.site.config import Config
 from deformtasks.store.arrays import arrays_from_bytes, arrays_to_bytes
@@ -21,13 +26,16 @@ from deformtasks.store.packs import Kind
 from deformtasks.store.records import SeriesMemory, SeriesRecord
 from deformtasks.store.units import Store
 from deformtasks.tables import arrow
-from deformtasks.tables.packing import writing_pack
+from deformtasks.tables.packing import Rows, writing_pack
 
+from . import series_tables
 from .job import Message
-from .series_tables import points_table, series_rows, shared_error_rows, terms_table
 from .series_words import noise_sentence
 from .stored_solution import Solutions
 from .timeline import Entry, cycles_of
+
+STATE_TABLES = ("points", "terms", "forecasts")
+"""The tables that tell of the latest epoch alone, and are stored with the state."""
 
 
 @dataclass(frozen=True)
@@ -46,8 +54,8 @@ class Stretch:
         The units to write: the pack of the new rows, if any, and the last state.
     conditions
         The names of the conditions that are fitted.
-    dated
-        Whether every epoch of the series has a time.
+    groups
+        The points of the derived quantities.
     """
 
     entries: Sequence[Entry]
@@ -56,7 +64,7 @@ class Stretch:
     rows: str | None
     state: str
     conditions: list[str]
-    dated: bool
+    groups: list[Group]
 
 
 def extend_series(
@@ -80,49 +88,18 @@ def extend_series(
     list of Message
         What is known after the last epoch.
     """
-    monitor, memory = Monitor(rules), SeriesMemory()
-    if stretch.resume:
-        arrays = arrays_from_bytes(store.path(stretch.resume, "arrays").read_bytes())
-        monitor = Monitor.from_arrays(rules, arrays)
-        memory = memory_of(store, stretch.resume)
-    book = AlarmBook(memory.events, memory.open)
-    solutions = Solutions(store)
+    series = _Series(store, stretch, rules, config)
     with contextlib.ExitStack() as stack:
         if stretch.rows:
             pack = stack.enter_context(writing_pack(store, Kind.SERIES, stretch.rows))
         for entry, key in zip(stretch.entries, stretch.keys):
-            conditions = (
-                None if entry.conditions is None else np.array(entry.conditions)
-            )
-            solution = solutions.load(entry.item, cautious=True)
-            monitor.advance(Visit(solution, entry.clock, conditions))
-            status = PointStatus(monitor)
-            book.take(entry.epoch, monitor, status, config, stretch.dated)
-            number = monitor.history.epoch
-            memory.raised.extend([number] * (len(book.events) - len(memory.raised)))
-            memory.ids[number] = entry.epoch
+            moment = series.take(entry)
             if key and stretch.rows:
-                tables = {
-                    "series": series_rows(entry, monitor, status),
-                    "shared_errors": shared_error_rows(entry, status),
-                }
-                pack.add(key, entry.time, tables)
-
-    for number in memory.ids.keys() - monitor.epochs_in_mind:
-        del memory.ids[number]
-    points = points_table(memory.ids, monitor, status, book.levels(), stretch.dated)
-    terms = terms_table(monitor, status, stretch.conditions, cycles_of(config.series))
-    state = stretch.state
-    arrow.write(store.path(state, "points.parquet"), points)
-    arrow.write(store.path(state, "terms.parquet"), terms)
-    write_bytes(store.path(state, "arrays"), arrays_to_bytes(monitor.to_arrays(), True))
-    write_bytes(store.path(state, "memory"), memory.model_dump_json().encode())
-    record = _record(monitor, status, config, stretch.dated)
-    store.commit(state, ["points.parquet", "terms.parquet", "arrays", "memory"], record)
-    moved = points["verdict"].to_pylist().count("moved")
+                pack.add(key, entry.time, series.rows(entry, moment))
+    record = series.save(entry, moment)
     text = (
-        f"After {entry.epoch}, {moved} of {len(points)} points have moved. "
-        f"Datum: {record.datum_status}."
+        f"After {entry.epoch}, {moment.status.moved.sum()} of {len(moment.names)} "
+        f"points have moved. Datum: {record.datum_status}."
     )
     return [Message(text)]
 
@@ -132,18 +109,105 @@ def memory_of(store: Store, state: str) -> SeriesMemory:
     return SeriesMemory.model_validate_json(store.path(state, "memory").read_bytes())
 
 
-def _record(
-    monitor: Monitor, status: PointStatus, config: Config, dated: bool
-) -> SeriesRecord:
-    names = tuple(monitor.names)
-    notes = idle_limits(config.limits, names, np.isfinite(monitor.roster.origin), dated)
-    for offset in config.offsets:
-        if offset.point not in names:
-            notes.append(f"[[offsets]] names {offset.point}, which is not compared.")
-    pillars = monitor.roster.names[monitor.datum.points].tolist()
-    return SeriesRecord(
-        datum_status=monitor.datum.status,
-        datum_points=sorted(pillars, key=natural),
-        noise=noise_sentence(monitor, status),
-        notes=notes,
-    )
+class _Series:
+    """The state of a series, from the start of a stretch to its end."""
+
+    def __init__(
+        self, store: Store, stretch: Stretch, rules: Rules, config: Config
+    ) -> None:
+        self._store = store
+        self._stretch = stretch
+        self._config = config
+        self._solutions = Solutions(store)
+        self._monitor = Monitor(rules)
+        self._derived = DerivedSeries(stretch.groups)
+        self._memory = SeriesMemory()
+        if resume := stretch.resume:
+            of_points, of_groups = (
+                arrays_from_bytes(store.path(resume, part).read_bytes())
+                for part in ("arrays", "zeros")
+            )
+            self._monitor = Monitor.from_arrays(rules, of_points)
+            self._derived = DerivedSeries(stretch.groups, of_groups)
+            self._memory = memory_of(store, resume)
+        self._book = AlarmBook(self._memory)
+
+    def take(self, entry: Entry) -> Moment:
+        """Take the next epoch into the verdicts, the derived quantities and alarms."""
+        monitor, memory, config = self._monitor, self._memory, self._config
+        memory.retired.update(retired_by(entry.epoch, entry.time, config))
+        knocks = [o for o in config.offsets if o.estimate and o.epoch == entry.epoch]
+        monitor.advance(
+            Visit(
+                self._solutions.load(entry.item, cautious=True),
+                entry.clock,
+                None if entry.conditions is None else np.array(entry.conditions),
+                knocked=tuple(offset.point for offset in knocks),
+                retired=tuple(memory.retired),
+            )
+        )
+        status = PointStatus(monitor)
+        derived = self._derived.advance(monitor, status)
+        moment = Moment(entry.epoch, monitor, status, derived)
+        watch(self._book, moment, config)
+        memory.ids[moment.number] = entry.epoch
+        return moment
+
+    def rows(self, entry: Entry, moment: Moment) -> dict[str, Rows]:
+        """Lay out the rows that the latest epoch adds to the tables."""
+        return {
+            "series": series_tables.series_rows(entry, moment, self._config),
+            "shared_errors": series_tables.shared_error_rows(entry, moment.status),
+            "derived": series_tables.derived_rows(entry, moment.derived),
+        }
+
+    def save(self, entry: Entry, moment: Moment) -> SeriesRecord:
+        """Store the state after the latest epoch, with its tables."""
+        monitor, memory, config = self._monitor, self._memory, self._config
+        for number in memory.ids.keys() - monitor.epochs_in_mind:
+            del memory.ids[number]
+        forecasts = Forecasts(moment, entry.time, config.limits, self._book)
+        levels = limit_levels(self._book, config.limits)
+        tables = {
+            "points": series_tables.points_table(
+                moment, memory, levels, forecasts, config
+            ),
+            "terms": series_tables.terms_table(
+                moment, self._stretch.conditions, cycles_of(config.series)
+            ),
+            "forecasts": series_tables.forecasts_table(moment, forecasts),
+        }
+        parts = {
+            "arrays": arrays_to_bytes(monitor.to_arrays(), True),
+            "zeros": arrays_to_bytes(self._derived.to_arrays(), True),
+            "memory": memory.model_dump_json().encode(),
+        }
+        store, state = self._store, self._stretch.state
+        for name, table in tables.items():
+            arrow.write(store.path(state, f"{name}.parquet"), table)
+        for name, content in parts.items():
+            write_bytes(store.path(state, name), content)
+        record = self._record(moment)
+        store.commit(state, [*(f"{name}.parquet" for name in tables), *parts], record)
+        return record
+
+    def _record(self, moment: Moment) -> SeriesRecord:
+        monitor, config = self._monitor, self._config
+        known = idle.Known(
+            names=moment.names,
+            measured=np.isfinite(monitor.roster.origin),
+            derived=self._derived.started(monitor),
+            dated=monitor.rules.dated,
+        )
+        pillars = monitor.roster.names[monitor.datum.points].tolist()
+        return SeriesRecord(
+            datum_status=monitor.datum.status,
+            datum_points=sorted(pillars, key=natural),
+            noise=noise_sentence(monitor, moment.status),
+            notes=[
+                *idle.idle_entries(config, known),
+                *retirement_notes(moment, self._memory.retired, config),
+                *idle.dull_limits(config.limits, moment),
+            ],
+            unwatched=idle.idle_limits(config.limits, known),
+        )

@@ -7,7 +7,8 @@ from dataclasses import asdict
 from functools import partial
 
 from deformcore.series.rules import Rules
-from deformtasks.readers.points import Conditions
+from deformtasks.alarms.groups import groups_of
+from deformtasks.inputs.site_files import SiteFiles
 from deformtasks.site.config import Config
 from deformtasks.store.resumption import Traits
 from deformtasks.store.shelf import Shelf
@@ -43,8 +44,8 @@ class SeriesPlanner:
         Those of all its epochs.
     shelf, checkpoints, records
         The rows that exist, the states that may, and the store's records.
-    conditions, config
-        The site's conditions over time, if it has any, and its settings.
+    site_files, config
+        The site's conditions and listed points, and its settings.
     """
 
     def __init__(
@@ -54,7 +55,7 @@ class SeriesPlanner:
         shelf: Shelf,
         checkpoints: Collection[str],
         records: RecordCache,
-        conditions: Conditions | None,
+        site_files: SiteFiles,
         config: Config,
     ) -> None:
         self._progress = progress
@@ -62,7 +63,8 @@ class SeriesPlanner:
         self._shelf = shelf
         self._checkpoints = set(checkpoints)
         self._records = records
-        self._conditions = conditions
+        self._conditions = conditions = site_files.conditions
+        self._groups = groups_of(config, site_files.setting.listed)
         self._config = config
         self._names = list(conditions.readings) if conditions else []
         self._rules = _rules(config, traits, len(self._names))
@@ -106,13 +108,18 @@ class SeriesPlanner:
 
     def _start(self) -> str:
         watched = self._config.model_dump(
-            include={"limits": True, "offsets": True, "alarms": {"missed_epochs"}}
+            include={
+                "limits": True,
+                "offsets": True,
+                "retired": True,
+                "alarms": {"missed_epochs"},
+                "input": {"timezone"},
+            }
         )
+        groups = [asdict(group) for group in self._groups]
         cycles = cycles_of(self._config.series)
         rules = asdict(self._rules)
-        return unit_id(
-            "series", rules, watched, self._traits.dated, self._names, cycles
-        )
+        return unit_id("series", rules, watched, groups, self._names, cycles)
 
     def _is_done(self, state: str) -> bool:
         return not self._lacks_rows and self._records.has(state)
@@ -127,7 +134,7 @@ class SeriesPlanner:
             rows=self._shelf.expect(missing) if missing else None,
             state=states[-1],
             conditions=self._names,
-            dated=self._traits.dated,
+            groups=self._groups,
         )
         self._resume, self._backlog, self._lacks_rows = stretch.state, [], False
         if stretch.rows is None and self._records.has(stretch.state):
@@ -156,4 +163,6 @@ def _rules(config: Config, traits: Traits, conditions: int) -> Rules:
         trust_baseline=settings.trust_baseline,
         noise=settings.noise_mm / 1e3,
         ignore_below=settings.ignore_below_mm / 1e3,
+        dated=traits.dated,
+        watched=tuple(name for entry in config.derived for name in entry.points),
     )

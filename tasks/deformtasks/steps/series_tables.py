@@ -10,10 +10,15 @@ import pyarrow as pa
 
 from deformcore.adjustment.shared_errors import SharedError
 from deformcore.network import Array
-from deformcore.series.monitor import Monitor
-from deformcore.series.point_status import Estimate, PointStatus
+from deformcore.series.course import Estimate
+from deformcore.series.derived.following import Derived
+from deformcore.series.point_status import PointStatus
+from deformtasks.alarms.forecasts import Forecasts
+from deformtasks.alarms.limits import Moment
 from deformtasks.dates import natural
-from deformtasks.store.records import Row
+from deformtasks.site.config import Config
+from deformtasks.site.limits import published_window
+from deformtasks.store.records import Row, SeriesMemory
 from deformtasks.tables import arrow
 from deformtasks.units import AXES
 
@@ -32,22 +37,23 @@ def _natural_order(names: tuple[str, ...]) -> Array:
     return np.array(sorted(range(len(names)), key=lambda row: natural(names[row])), int)
 
 
-def series_rows(entry: Entry, monitor: Monitor, status: PointStatus) -> pa.Table:
+def series_rows(entry: Entry, moment: Moment, config: Config) -> pa.Table:
     """Lay out one epoch's rows of the table `series`.
 
     Parameters
     ----------
-    entry
-        The latest epoch that `monitor` took.
-    monitor, status
-        The series, and the status of its points after that epoch.
+    entry, moment
+        The latest epoch, and the series after it.
+    config
+        The site's settings, for the window of the rates.
 
     Returns
     -------
     pyarrow.Table
         A row for each point of the epoch, in the natural order of their names.
     """
-    order = _natural_order(tuple(monitor.names))
+    status = moment.status
+    order = _natural_order(moment.names)
     rows = order[status.present[order]]
 
     def if_measured(values: Array) -> Array:
@@ -56,13 +62,33 @@ def series_rows(entry: Entry, monitor: Monitor, status: PointStatus) -> pa.Table
     columns = {
         "epoch": entry.epoch,
         "time": entry.time,
-        "point": arrow.picked(monitor.names, rows),
+        "point": arrow.picked(moment.names, rows),
         **arrow.by_axis("*", if_measured(status.position)),
         **arrow.by_axis("d_*_mm", 1e3 * if_measured(status.displacement)),
         **arrow.by_axis("sigma_*_mm", 1e3 * if_measured(status.sigma)),
         "verdict": status.verdict[rows].tolist(),
     }
+    if moment.dated and not status.blind:
+        rate = moment.rate(published_window(config.limits))
+        columns |= arrow.by_axis("rate_*_mm_per_day", if_measured(rate))
     return arrow.from_columns("series", columns, len(rows))
+
+
+def derived_rows(entry: Entry, derived: Sequence[Derived]) -> list[Row]:
+    """Return the rows of the table `derived` for the quantities of `entry`."""
+    return [
+        {
+            "epoch": entry.epoch,
+            "time": entry.time,
+            "name": quantity.name,
+            "quantity": quantity.quantity,
+            "value": quantity.value,
+            "sigma": quantity.sigma,
+            "unit": quantity.unit,
+            "missing": list(quantity.missing),
+        }
+        for quantity in derived
+    ]
 
 
 def shared_error_rows(entry: Entry, status: PointStatus) -> list[Row]:
@@ -82,32 +108,37 @@ def shared_error_rows(entry: Entry, status: PointStatus) -> list[Row]:
 
 
 def points_table(
-    ids: Mapping[int, str],
-    monitor: Monitor,
-    status: PointStatus,
+    moment: Moment,
+    memory: SeriesMemory,
     levels: Mapping[str, str],
-    dated: bool,
+    forecasts: Forecasts,
+    config: Config,
 ) -> pa.Table:
     """Lay out the table `points`.
 
     Parameters
     ----------
-    ids
-        The ids of the epochs that the monitor has in mind, by their numbers.
-    monitor, status
-        The series once it has taken them all, and the status of its points.
+    moment, memory
+        The series after its latest epoch, and the ids of the epochs that it names.
     levels
         The level of each point that is past a limit.
-    dated
-        Whether every epoch has a time, without which there is no velocity.
+    forecasts
+        Where the moving points are heading.
+    config
+        The site's settings, for the window of the rates.
 
     Returns
     -------
     pyarrow.Table
         A row for each point that was ever observed, with its verdict and the reason.
     """
-    names = monitor.names
-    rows = _natural_order(tuple(names))
+    names, monitor, status, ids = (
+        moment.names,
+        moment.monitor,
+        moment.status,
+        memory.ids,
+    )
+    rows = _natural_order(names)
 
     def if_moved(values: Array) -> list:
         return [values.item(row) if status.moved[row] else None for row in rows]
@@ -118,7 +149,7 @@ def points_table(
         "point": arrow.picked(names, rows),
         "role": roles[rows].tolist(),
         "verdict": status.verdict[rows].tolist(),
-        "reason": [reason_of(row, ids, monitor, status, dated) for row in rows],
+        "reason": [reason_of(row, moment, memory) for row in rows],
         "movement": if_moved(np.where(status.creeping, "creep", "step")),
         "confirmed": if_moved(status.confirmed),
         "onset_epoch": if_moved(onsets),
@@ -130,26 +161,49 @@ def points_table(
         "level": [levels.get(names[row], "ok") for row in rows],
         **arrow.by_axis("*", status.position[rows]),
         **arrow.by_axis("noise_*_mm", 1e3 * status.noise[rows]),
+        "current": np.where(status.retired, None, status.missed == 0)[rows].tolist(),
     }
-    if dated:
+    if moment.dated:
         rate, sigma = status.velocity
         columns |= arrow.by_axis("velocity_*_mm_per_year", 1e3 * rate[rows])
         columns |= arrow.by_axis("velocity_sigma_*_mm_per_year", 1e3 * sigma[rows])
+        window = published_window(config.limits)
+        rate, sigma = moment.rate(window), moment.rate_sigma(window)
+        columns |= arrow.by_axis("rate_*_mm_per_day", rate[rows])
+        columns |= arrow.by_axis("rate_sigma_*_mm_per_day", sigma[rows])
+        columns["accelerating"] = status.accelerating[rows]
+        foretold = [forecasts.times(row) for row in rows.tolist()]
+        for key in {key for times in foretold for key in times}:
+            columns[key] = [times.get(key) for times in foretold]
     return arrow.from_columns("points", columns, len(rows))
 
 
+def forecasts_table(moment: Moment, forecasts: Forecasts) -> pa.Table:
+    """Return the table `forecasts`, from the `forecasts` of the latest `moment`."""
+    pieces = [arrow.schema("forecasts").empty_table()]
+    for row in _natural_order(moment.names).tolist():
+        if path := forecasts.path(row):
+            low, high = path.bounds
+            columns = {
+                "point": moment.names[row],
+                "time": [forecasts.time_after(years) for years in path.years],
+                **arrow.by_axis("d_*_mm", path.likeliest),
+                **arrow.by_axis("low_*_mm", low),
+                **arrow.by_axis("high_*_mm", high),
+            }
+            pieces.append(arrow.from_columns("forecasts", columns, len(path.years)))
+    return pa.concat_tables(pieces).combine_chunks()
+
+
 def terms_table(
-    monitor: Monitor,
-    status: PointStatus,
-    conditions: Sequence[str],
-    cycles: Sequence[str],
+    moment: Moment, conditions: Sequence[str], cycles: Sequence[str]
 ) -> pa.Table:
     """Lay out the table `terms`.
 
     Parameters
     ----------
-    monitor, status
-        The series, and the status of its points.
+    moment
+        The series after its latest epoch.
     conditions, cycles
         The names of what is fitted. Each cycle has a sine and a cosine.
 
@@ -158,14 +212,14 @@ def terms_table(
     pyarrow.Table
         A row for each estimate that the epochs determine.
     """
-    estimates = iter(status.terms)
+    estimates = iter(moment.status.terms)
     terms = [(name, "mm/unit", next(estimates)) for name in conditions]
     for cycle in cycles:
         sine, cosine = next(estimates), next(estimates)
         terms.append((f"{cycle}_sin", "mm", sine))
         terms.append((f"{cycle}_cos", "mm", cosine))
         terms.append((f"{cycle}_amplitude", "mm", _amplitude(sine, cosine)))
-    names = monitor.names
+    names = moment.names
     rows = [
         {
             "point": names[row],
@@ -175,7 +229,7 @@ def terms_table(
             "sigma": 1e3 * estimate.sigma[row, axis],
             "unit": unit,
         }
-        for row in _natural_order(tuple(names)).tolist()
+        for row in _natural_order(names).tolist()
         for term, unit, estimate in terms
         for axis in np.flatnonzero(np.isfinite(estimate.value[row])).tolist()
     ]

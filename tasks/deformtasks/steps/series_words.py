@@ -9,10 +9,14 @@ import numpy as np
 from deformcore.network import listing
 from deformcore.series.monitor import Monitor
 from deformcore.series.point_status import PointStatus, Reason
+from deformtasks.alarms.limits import Moment
+from deformtasks.store.records import SeriesMemory
 
 _FEW_EPOCHS = 8
 
 _UNDECIDED = {
+    Reason.RETIRED: "No movement had been found by then.",
+    Reason.MISSING: "No movement had been found by then, and nothing is known since.",
     Reason.NO_CONDITIONS: "Not tested: its last epoch has no date or no conditions. "
     "It is at {size:.1f} mm.",
     Reason.CONTESTED: "Whether it moved depends on which reference points are "
@@ -30,38 +34,53 @@ _UNDECIDED = {
 }
 
 
-def reason_of(
-    row: int,
-    ids: Mapping[int, str],
-    monitor: Monitor,
-    status: PointStatus,
-    dated: bool,
-) -> str:
-    """Explain one point's verdict.
+def reason_of(row: int, moment: Moment, memory: SeriesMemory) -> str:
+    """Explain one point's verdict, after saying if it is no longer measured.
 
     Parameters
     ----------
     row
         The point's place among the monitor's.
-    ids
-        The ids of the epochs that the monitor has in mind, by their numbers.
-    monitor, status
-        The series after them all, and the status of its points.
-    dated
-        Whether every epoch has a time, without which there is no velocity.
+    moment, memory
+        The series after its latest epoch, and the ids of the epochs that it names.
 
     Returns
     -------
     str
-        A sentence or two.
+        A few sentences.
     """
+    status = moment.status
+    if status.present[row] and not status.missed[row]:
+        return _verdict(row, moment, memory.ids)
+    last = memory.ids[status.last_epoch[row]]
+    absence = f"Last measured in {last}."
+    if status.retired[row]:
+        why = memory.retired[moment.names[row]].rstrip(".")
+        absence = f"Retired: {why}. {absence}"
+    elif status.missed[row]:
+        seen = status.last_seen[row]
+        oldest = memory.ids[int(np.nanmin(seen))]
+        part = (
+            "Not measured"
+            if np.nanmin(seen) == np.nanmax(seen)
+            else "Not measured in full"
+        )
+        absence = f"{part} since {oldest}."
+    return f"{absence} {_verdict(row, moment, memory.ids)}"
+
+
+def _verdict(row: int, moment: Moment, ids: Mapping[int, str]) -> str:
+    monitor, status, dated = moment.monitor, moment.status, moment.dated
     size = 1e3 * status.size[row]
     reason = Reason(status.reason[row])
     if reason in _UNDECIDED:
         return _UNDECIDED[reason].format(size=size)
     if reason == Reason.MOVED:
         how = _how_it_moved(row, ids, status, dated)
-        text = f"{how}; now {size:.1f} mm from its baseline."
+        when = "then" if status.missed[row] else "now"
+        text = f"{how}; {when} {size:.1f} mm from its baseline."
+        if status.accelerating[row]:
+            text += f" It accelerates, and moves {moment.speed(row):.3g} mm a day."
         if not status.confirmed[row]:
             text += " Unconfirmed until another epoch agrees."
     else:

@@ -30,7 +30,7 @@ def holding(root: Path, wait: float, name: str = "run") -> Iterator[None]:
     wait
         How many seconds to wait for another process. This one may hold it twice.
     name
-        Which lock: `run` for the writer, or `serve` for the service.
+        Which lock: `run` for the writer, `serve` for the service, `feed` or `messages`.
 
     Raises
     ------

@@ -13,7 +13,7 @@ from deformtasks.errors import ConfigError, DeformError
 from .files import read_json, signature
 from .packs import Kind, Pack
 from .raw import Version
-from .records import Progress, Record
+from .records import Finding, Progress, Record
 from .resumption import Resumption
 from .units import Store
 
@@ -137,6 +137,8 @@ class Manifest(Provenance):
         The names of the refused files that have left the inbox.
     duplicates, warnings
         Sentences about copied files, and about settings that have no effect.
+    findings
+        The site's state, as far as its tables tell. Versions before 0.4 have none.
     due
         When the next epoch will be overdue, in ISO 8601, if an alarm watches that.
     review
@@ -170,6 +172,7 @@ class Manifest(Provenance):
     withdrawn: list[str] = []
     duplicates: list[str]
     warnings: list[str]
+    findings: list[Finding] | None = None
     due: str | None
     review: float | None = None
     computed: Computed
@@ -178,6 +181,11 @@ class Manifest(Provenance):
     resumption: Resumption = Resumption()
     series: SeriesUnits
     units: list[str]
+
+    @property
+    def is_of_a_log(self) -> bool:
+        """Whether the site sets `input.cycle`."""
+        return self.settings["input"].get("cycle") not in (None, "none")
 
 
 def refuse_newer(root: Path) -> None:

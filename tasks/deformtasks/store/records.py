@@ -257,6 +257,24 @@ class PriorRecord(Record):
     notes: list[str]
 
 
+class OpenEvent(Progress):
+    """What is remembered of an event until it closes.
+
+    Attributes
+    ----------
+    place
+        Where its row is among the events.
+    then
+        What was seen when it was raised, as a sentence in the past tense.
+    easing
+        Whether its value was back within its limit in the last epoch that had it.
+    """
+
+    place: int
+    then: str
+    easing: bool = False
+
+
 class SeriesMemory(Record):
     """What a series has to remember beside its arrays.
 
@@ -267,15 +285,18 @@ class SeriesMemory(Record):
     raised
         The number in the series of the epoch that raised each.
     open
-        For each topic and subject, the place of its open event in `events`.
+        The open events, by their topic and their subject.
     ids
         The ids of the epochs that a verdict may yet name, by their numbers.
+    retired
+        The reason for each point's retirement, once its time has come.
     """
 
     events: list[Row] = []
     raised: list[int] = []
-    open: dict[str, dict[str, int]] = {}
+    open: dict[str, dict[str, OpenEvent]] = {}
     ids: dict[int, str] = {}
+    retired: dict[str, str] = {}
 
 
 class SeriesRecord(Record):
@@ -289,9 +310,34 @@ class SeriesRecord(Record):
         What has been learned of the noise, or is assumed, in words.
     notes
         Sentences for the user, about settings that have no effect.
+    unwatched
+        More of those, about limits that cannot fire as they are set.
     """
 
     datum_status: str
     datum_points: list[str]
     noise: str
     notes: list[str]
+    unwatched: list[str] = []
+
+
+class Finding(Record):
+    """One part of a site's state.
+
+    Attributes
+    ----------
+    level
+        What it makes of the state. One that is `ok` is only mentioned.
+    kind
+        What it is about, such as `not_measured`.
+    count
+        How many points, files, epochs or events it concerns.
+    brief, text
+        A few words for the headline, or none; and whole sentences.
+    """
+
+    level: Literal["ok", "incomplete", "warning", "failing", "alarm"]
+    kind: str
+    count: int
+    brief: str
+    text: str

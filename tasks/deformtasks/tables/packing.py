@@ -22,7 +22,7 @@ Rows: TypeAlias = pa.Table | list[Row]
 
 _ROWS_AT_ONCE = 32_768
 # A dashboard asks for a short time of these, and reads only the groups that it needs.
-_SHORT_GROUPS = {"series": 4096}
+_SHORT_GROUPS = {"series": 4096, "derived": 4096}
 
 
 class PackWriter:

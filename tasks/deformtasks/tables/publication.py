@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformtasks.errors import DeformError
+from deformtasks.store import acknowledgements
 from deformtasks.store.manifest import Manifest, Tally
 from deformtasks.store.packs import TABLES_OF, Pack
 from deformtasks.store.records import Row
@@ -123,6 +124,8 @@ class Publication:
         pyarrow.Table
             The rows. The pairs of one later epoch are in the order of the earlier.
         """
+        if name == "alarms":
+            return self._alarms(paths).select(columns or TABLES[name].names)
         table = pa.concat_tables(
             arrow.read_table(self.root / path, name, columns) for path in paths
         )
@@ -130,6 +133,22 @@ class Publication:
             place = pc.index_in(table["epoch_a"], pa.array(self.manifest.epochs))
             table = table.take(pc.sort_indices(place))
         return table
+
+    def _alarms(self, paths: list[str]) -> pa.Table:
+        """The acknowledgements are kept apart from the runs, and are joined here."""
+        table = pa.concat_tables(
+            arrow.read_table(self.root / path, "alarms") for path in paths
+        )
+        seen = acknowledgements.by_alarm(self.root)
+        if not seen:
+            return table
+        entries = [seen.get(identity) for identity in table["id"].to_pylist()]
+        columns = dict(zip(table.column_names, table.columns)) | {
+            "acknowledged_by": [entry and entry.by for entry in entries],
+            "acknowledged_at": [entry and entry.at for entry in entries],
+            "note": [entry and entry.note for entry in entries],
+        }
+        return arrow.from_columns("alarms", columns, len(table))
 
     def pieces(
         self,

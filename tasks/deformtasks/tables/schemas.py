@@ -1,11 +1,10 @@
 """The published tables by name. docs/tables.md is made from them.
 
-Their columns are declared in `epoch_schemas.py`, `pair_schemas.py` and
-`series_schemas.py`. `deform --help` loads all of these, so none of them may import
-NumPy, pandas, pyarrow or pydantic.
+Their columns are declared in the modules `*_schemas.py`. `deform --help` loads all of
+these, so none of them may import NumPy, pandas, pyarrow or pydantic.
 """
 
-from . import epoch_schemas, pair_schemas, series_schemas
+from . import alarm_schemas, epoch_schemas, pair_schemas, series_schemas
 from .columns import Column, Table
 
 __all__ = ["FEED", "TABLES", "Column", "Table"]
@@ -22,10 +21,12 @@ TABLES = {
     "prior_displacements": pair_schemas.PRIOR_DISPLACEMENTS,
     "series": series_schemas.SERIES,
     "points": series_schemas.POINTS,
-    "alarms": series_schemas.ALARMS,
+    "alarms": alarm_schemas.ALARMS,
     "terms": series_schemas.TERMS,
     "shared_errors": series_schemas.SHARED_ERRORS,
+    "derived": alarm_schemas.DERIVED,
+    "forecasts": alarm_schemas.FORECASTS,
 }
 
 # The tables that are also written to output/feed/, under names that never change.
-FEED = ("points", "series", "alarms", "epochs", "pairs")
+FEED = ("points", "series", "alarms", "epochs", "pairs", "derived")

@@ -1,6 +1,18 @@
-"""The tables that follow the points through all epochs: series, verdicts and alarms."""
+"""The tables that follow the points through all epochs: their series and verdicts."""
 
 from .columns import EPOCH, POINT, ROLE, TIME, Column, Table, per_axis
+
+_RATE = (
+    "The rate, in mm a day, is the slope of a line through the latest epochs. They are "
+    "those within the shortest `window` of the `[[limits]]`, or else 24 hours, and at "
+    "least two. It is null unless all epochs have times."
+)
+
+
+def _interval(time: str) -> list[Column]:
+    meaning = f"These are the ends of the 95% interval of `{time}`."
+    return [Column(f"{time}_{end}", "time", meaning) for end in ("earliest", "latest")]
+
 
 SERIES = Table(
     purpose="This table has each point's history in one datum, ready to plot. A later "
@@ -27,6 +39,7 @@ SERIES = Table(
             "The point was `stable`, `moved` or `undecided` on what was known in that "
             "epoch.",
         ),
+        *per_axis("rate_*_mm_per_day", _RATE),
     ),
 )
 
@@ -41,7 +54,8 @@ POINTS = Table(
             "verdict",
             "text",
             "A movement was found (`moved`), none was found (`stable`), or the data "
-            "cannot say (`undecided`).",
+            "cannot say (`undecided`). A point that is not `current` is never "
+            "`stable`.",
         ),
         Column("reason", "text", "This explains the verdict in words."),
         Column(
@@ -75,7 +89,8 @@ POINTS = Table(
         *per_axis(
             "velocity_*_mm_per_year",
             "The velocity, in mm a year, is fitted since the point's last change of "
-            "course, or since the onset of its creep, or else to its whole series. It "
+            "course, or since the onset of its creep, or else to its whole series. "
+            "For an `accelerating` point it is the present velocity of its curve. It "
             "is null unless all epochs have times.",
         ),
         *per_axis(
@@ -91,8 +106,9 @@ POINTS = Table(
         Column(
             "level",
             "text",
-            "The point is within its `[[limits]]` or has none (`ok`), or it is past a "
-            "`warning` or an `alarm` limit. The verdict has no bearing on this.",
+            "The point is within its `[[limits]]` or has none (`ok`), or it has passed "
+            "a `warning` or an `alarm` limit and is not clearly back. The verdict has "
+            "no bearing on this.",
         ),
         *per_axis("*", "The point's latest coordinates are in m, as in `series`."),
         *per_axis(
@@ -101,49 +117,40 @@ POINTS = Table(
             "epoch, in mm: its adjustment's, with the noise that the series has "
             "learned.",
         ),
-    ),
-)
-
-ALARMS = Table(
-    purpose="This table lists all that has called for attention, whether it is still "
-    "open or not. [Verdicts and alarms](monitoring.md#alarms) says when each kind is "
-    "raised.",
-    row="event",
-    columns=(
-        Column("id", "text", "The event keeps this id in every run."),
-        Column("epoch", "text", "The event was raised in this epoch."),
         Column(
-            "point",
-            "text",
-            "The event concerns this point, or the whole site if this is null.",
+            "current",
+            "flag",
+            "It is false if the point is missing from the latest epoch that should "
+            "have had it. Its other columns are then those of `last_epoch`. It is "
+            "null for a point that is `[[retired]]`.",
+        ),
+        *per_axis("rate_*_mm_per_day", _RATE),
+        *per_axis(
+            "rate_sigma_*_mm_per_day",
+            "The rate's components have these standard deviations, in mm a day.",
         ),
         Column(
-            "kind",
-            "text",
-            "A point moved (`moved`, `reference_moved`), passed a limit (`limit`) or "
-            "is missing (`not_observed`); the datum is in doubt (`datum`); or an "
-            "epoch failed (`failed_epoch`), or is late or lacks its conditions "
-            "(`overdue`).",
+            "accelerating",
+            "flag",
+            "It is true while the point is found to move ever faster. It is null "
+            "unless all epochs have times.",
         ),
         Column(
-            "level",
-            "text",
-            "The level is `alarm` for a point past an alarm limit, and `warning` for "
-            "every other event.",
+            "failure_time",
+            "time",
+            "An accelerating point's inverse velocity would reach zero at this time. "
+            "It is an extrapolation, and is null if the data set no latest time.",
         ),
+        *_interval("failure_time"),
         Column(
-            "state",
-            "text",
-            "The event awaits another epoch (`unconfirmed`), is established "
-            "(`confirmed`), was not borne out (`withdrawn`), or was real and has "
-            "ended (`cleared`).",
+            "limit_time",
+            "time",
+            "If the point keeps to its course, it reaches its next limit on a "
+            "displacement at this time. It is null unless the point is clearly "
+            "moving, and gets there within 100 years.",
         ),
-        Column(
-            "message",
-            "text",
-            "This says what was seen when the event was raised. Its figures are not "
-            "updated afterwards.",
-        ),
+        *_interval("limit_time"),
+        Column("next_limit", "text", "This names the limit of `limit_time`."),
     ),
 )
 

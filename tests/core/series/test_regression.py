@@ -9,6 +9,7 @@ from scipy import stats
 from deformcore.series.noise.model import Courses
 from deformcore.series.noise.processes import Process, slot_covariances
 from deformcore.series.regression import (
+    covariance_matrices,
     falls_without_each,
     fit,
     scan,
@@ -66,9 +67,10 @@ class Case:
             conditions=self.condition[None, None, :, None],
             within=np.zeros((1, 1, 1, 2)),
         )
-        self.weights = weight_matrices(
+        covariance = covariance_matrices(
             self.courses, variances[None, None], processes, np.ones(EPOCHS)
         )
+        self.weights = weight_matrices(self.courses, covariance)
 
     def dense(self, *terms, left_out=None):
         """The estimates, their covariance and the weighted sum of squares."""

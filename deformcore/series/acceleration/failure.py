@@ -1,0 +1,152 @@
+"""The present velocity of an accelerating point, and its time of failure.
+
+Before many failures the inverse of the velocity falls along a line to zero (Fukuzono
+1985), so the displacement goes as -a ln(t_f - t). That curve is fitted to the positions
+themselves, for many t_f. The interval holds those whose χ² is near the least.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from deformcore.network import Array
+from deformcore.series.course import COVERAGE, Estimate
+from deformcore.stats.distributions import critical
+
+from .evidence import FARTHEST, remaining_times
+from .windows import Tried, Windows, surge
+
+_CURVES_A_DECADE = 200
+_MISFIT_LEVEL = 0.002
+_NEEDS_A_LINE = 12.0  # the fall of χ² at which a steady part cannot be done without
+
+
+@dataclass(frozen=True, eq=False)
+class _Profile:
+    """The curves of one window: their fits, and each one's χ² over the best one's."""
+
+    tried: Tried
+    excess: Array
+    left: float
+    dof: int
+
+    @property
+    def best(self) -> int:
+        return int(self.excess.argmin())
+
+    @property
+    def likely(self) -> Array:
+        """The curves of the 95% interval, which a poor fit widens."""
+        return np.flatnonzero(self.excess <= COVERAGE**2 * self.variance_factor)
+
+    @property
+    def variance_factor(self) -> float:
+        return max(self.left / self.dof, 1.0)
+
+    @property
+    def misfit(self) -> float:
+        """Above 1 if the best curve is refuted."""
+        return self.left / (self.dof * critical(self.dof, 0, _MISFIT_LEVEL))
+
+
+class Surge:
+    """The fitted course of one accelerating point, in mm and years.
+
+    Parameters
+    ----------
+    windows : Windows
+        That point's course alone.
+    turn : array, shape (axes, axes)
+        Its own axes.
+
+    Attributes
+    ----------
+    velocity : Estimate
+        Its present rate, along the site's axes.
+    remaining : array, shape (3,)
+        The years until it fails: the earliest, the likeliest and the latest. They are
+        NaN if the data allow no failure at all.
+    soonest : float
+        The first of those, even then.
+    """
+
+    def __init__(self, windows: Windows, turn: Array) -> None:
+        self._turn = turn
+        self._times = times = remaining_times(windows, _CURVES_A_DECADE)
+        terms = windows.surges(times)
+        free, pure = (
+            [_profile(windows, terms, times, n, with_line) for n in windows.lengths]
+            for with_line in (True, False)
+        )
+        # A longer window says more, as long as its curve holds.
+        self._profile = _longest_that_fits(pure, rivals=free)
+        self.velocity = self._velocity(_longest_that_fits(free, rivals=free))
+        likely = self._profile.likely
+        self._curves = [likely[0], self._profile.best, likely[-1]]
+        self.remaining = times[self._curves]
+        self.soonest = float(self.remaining[0])
+        if not np.isfinite(self._profile.excess[likely[-1] + 1 :]).any():
+            self.remaining = np.full(3, np.nan)
+
+    def _velocity(self, profile: _Profile) -> Estimate:
+        """Its variance is the best curve's own, plus the spread of the likely ones."""
+        value, variance = (v[0] for v in profile.tried.velocity(1 / self._times))
+        spread = np.ptp(value[:, profile.likely], axis=1) / (2 * COVERAGE)
+        variance = variance[:, profile.best] * profile.variance_factor + spread**2
+        return Estimate(
+            self._turn @ value[:, profile.best], np.sqrt(self._turn**2 @ variance)
+        )
+
+    def positions(self, years: Array) -> Estimate:
+        """Extrapolate the earliest, the likeliest and the latest curve.
+
+        Parameters
+        ----------
+        years : array, shape (times,)
+            The times from the latest epoch.
+
+        Returns
+        -------
+        Estimate
+            The offsets, shaped (3, times, axes). From its failure on, a curve stays
+            where it was a moment before. Only the likeliest has a sigma, since the
+            others are at the ends of the interval already.
+        """
+        tried = self._profile.tried
+        values, variances = [], []
+        for curve in self._curves:
+            one = slice(curve, curve + 1)
+            alone = replace(
+                tried,
+                amount=tried.amount[..., one],
+                variance=tried.variance[..., one],
+                overlap=tried.overlap[..., one],
+            )
+            remaining = self._times[curve]
+            term = surge(np.minimum(years, remaining * (1 - 1e-15)), remaining)
+            value, variance = alone.position(term)
+            values.append((self._turn @ value[0]).T)
+            variances.append((self._turn**2 @ variance[0]).T)
+        variance = np.array(variances) * self._profile.variance_factor
+        variance[[0, 2]] = 0.0
+        return Estimate(np.array(values), np.sqrt(variance))
+
+
+def _profile(
+    windows: Windows, terms: Array, times: Array, length: int, with_line: bool
+) -> _Profile:
+    tried = windows.tried(terms, length, with_line)
+    left = tried.left.sum() - tried.fall[0].sum(axis=0)
+    left[times > max(FARTHEST * windows.years(length), times[0])] = np.inf
+    dof = int(tried.dof.sum() - np.count_nonzero(tried.dof)) - 1
+    return _Profile(tried, left - left.min(), float(left.min()), max(dof, 1))
+
+
+def _longest_that_fits(profiles: list[_Profile], rivals: list[_Profile]) -> _Profile:
+    """The `rivals` have a steady part too. If none fits, the least bad is taken."""
+    for profile, rival in zip(reversed(profiles), reversed(rivals)):
+        if profile.misfit < 1 and profile.left - rival.left < _NEEDS_A_LINE:
+            return profile
+    return min(profiles, key=lambda profile: profile.misfit)

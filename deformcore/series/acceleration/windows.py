@@ -1,0 +1,162 @@
+"""Fit one more term to courses, over windows that end at the latest epoch.
+
+The slots are taken newest first. The Cholesky factor of their covariance is triangular,
+so the first rows of a whitened column depend on the newest slots alone. One whitening
+thus serves every window.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from deformcore.network import Array
+from deformcore.series.history import History
+from deformcore.series.noise.model import Courses
+
+_LENGTHS = (6, 9, 13, 18, 24, 31)  # slots, which span ever more epochs
+_RIDGE = 1e-12
+_DETERMINED = 1e-13  # the least share of a term that the fit before it must leave
+
+
+@dataclass(frozen=True, eq=False)
+class Tried:
+    """Each of some terms, added in turn to a constant, the conditions and maybe a line.
+
+    Attributes
+    ----------
+    left, dof : array, shape (points, axes)
+        The weighted sum of squares without any such term, and its degrees of freedom.
+    fall, amount, variance : array, shape (points, axes, terms)
+        How far each term lowers that sum, its estimate, and the estimate's variance.
+    base, base_variance : array, shape (points, axes, 2)
+        The constant and the line's slope without any such term, and their variances.
+    overlap : array, shape (points, axes, 2, terms)
+        How much of the constant and of the slope one unit of each term takes over.
+    """
+
+    left: Array
+    dof: Array
+    fall: Array
+    amount: Array
+    variance: Array
+    base: Array
+    base_variance: Array
+    overlap: Array
+
+    def position(self, term: Array) -> tuple[Array, Array]:
+        """Return the offset and its variance, with no line, where each `term` is so."""
+        return self._with_term(0, term)
+
+    def velocity(self, slope: Array) -> tuple[Array, Array]:
+        """Return the rate and its variance, where each term has this `slope`."""
+        return self._with_term(1, slope)
+
+    def _with_term(self, which: int, term: Array) -> tuple[Array, Array]:
+        lever = term - self.overlap[:, :, which]
+        return (
+            self.base[..., which, None] + self.amount * lever,
+            self.base_variance[..., which, None] + self.variance * lever**2,
+        )
+
+
+class Windows:
+    """Some courses, ready to be fitted over their latest slots.
+
+    Parameters
+    ----------
+    courses, history : Courses, History
+        The courses, and their slots.
+    covariance : array, shape (points, axes, slots, slots)
+        That of the courses.
+
+    Attributes
+    ----------
+    time : array, shape (points, axes, slots)
+        As in `Courses`, but newest first.
+    lengths : list of int
+        How many slots each window has, from the shortest to the whole series.
+    """
+
+    def __init__(self, courses: Courses, history: History, covariance: Array) -> None:
+        self._present = courses.count[..., ::-1] > 0
+        factor = np.linalg.cholesky(covariance[..., ::-1, ::-1])
+        self._whitener = np.linalg.inv(factor) * self._present[..., None, :]
+        self.time = courses.time[..., ::-1]
+        self.lengths = [n for n in _LENGTHS if n < len(history)] + [len(history)]
+        self._reach = (history.end[-1] - history.start)[::-1]
+        kept = np.minimum(courses.count / history.sizes, 1.0)
+        self._span = (kept * (history.end - history.start))[..., ::-1]
+        # So the constant is the position under the latest conditions.
+        conditions = courses.conditions - courses.conditions[:, :, -1:]
+        columns = [np.ones_like(self.time), self.time]
+        self._base = self.whitened(
+            np.concatenate([np.stack(columns, -1), conditions[:, :, ::-1]], axis=-1)
+        )
+        self._offset = self.whitened(courses.offset[..., ::-1, None])
+
+    def years(self, length: int) -> float:
+        """Return how long the window of this `length` in slots is."""
+        return float(self._reach[length - 1])
+
+    def whitened(self, terms: Array) -> Array:
+        """Prepare `terms`, shaped (points, axes, slots, terms), for `tried`."""
+        return self._whitener @ terms
+
+    def surges(self, remaining: Array) -> Array:
+        """Return the whitened `surge` for each of some `remaining` times."""
+        time, span = self.time[..., None], self._span[..., None]
+        # A slot holds a mean, which lies above the middle of a curve that bends up.
+        bend = (span / (remaining - time)) ** 2 / 24
+        return self.whitened(surge(time, remaining) + bend)
+
+    def tried(self, terms: Array, length: int, with_line: bool = True) -> Tried:
+        """Try terms over one window.
+
+        Parameters
+        ----------
+        terms : array, shape (points, axes, slots, terms)
+            The whitened terms.
+        length : int
+            How many slots the window has.
+        with_line : bool
+            Whether a steady velocity is fitted beside each.
+
+        Returns
+        -------
+        Tried
+            The fits.
+        """
+        base = self._base[:, :, :length].copy()
+        base[..., 1] *= with_line
+        columns = np.concatenate([self._offset, terms], axis=-1)[:, :, :length]
+        size = np.maximum(np.linalg.norm(base, axis=2, keepdims=True), 1e-150)
+        scaled = np.swapaxes(base / size, 2, 3)
+        normal = scaled @ np.swapaxes(scaled, 2, 3)
+        inverse = np.linalg.inv(normal + _RIDGE * np.eye(base.shape[3]))
+        fitter = inverse @ scaled / np.swapaxes(size, 2, 3)
+        shares = fitter @ columns
+        residual = columns - base @ shares
+
+        offset, others = residual[..., :1], residual[..., 1:]
+        weight = (others**2).sum(axis=2)
+        known = weight > _DETERMINED * (columns[..., 1:] ** 2).sum(axis=2) + 1e-300
+        variance = known / np.where(known, weight, 1.0)
+        pull = (others * offset).sum(axis=2)
+        fitted = np.count_nonzero(base.any(axis=2), axis=2)
+        return Tried(
+            left=(offset[..., 0] ** 2).sum(axis=2),
+            dof=(self._present[..., :length].sum(axis=2) - fitted).clip(0),
+            fall=pull**2 * variance,
+            amount=pull * variance,
+            variance=variance,
+            base=shares[:, :, :2, 0],
+            base_variance=(fitter[:, :, :2] ** 2).sum(axis=3),
+            overlap=shares[:, :, :2, 1:],
+        )
+
+
+def surge(time: Array, remaining: Array) -> Array:
+    """Return -ln(1 - `time` / `remaining`), whose inverse slope falls along a line."""
+    return -np.log1p(-time / remaining)

@@ -1,0 +1,19 @@
+"""The first point's change of height less the second's, and the slope that makes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .figure import HEIGHT, LEAST_LENGTH, Figure, Formula, Reading
+
+
+def _read(figure: Figure) -> dict[str, Reading]:
+    gradient = figure.along(2, np.array([1.0, -1.0]))
+    readings = {"difference": figure.linear(gradient)}
+    length = np.linalg.norm(figure.place[1, :2] - figure.place[0, :2])
+    if length > LEAST_LENGTH:
+        readings["slope"] = figure.linear(gradient / length)
+    return readings
+
+
+FORMULAS = (Formula({"difference": "mm", "slope": "mm/m"}, (HEIGHT,), _read),)

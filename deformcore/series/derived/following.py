@@ -1,0 +1,257 @@
+"""Follow derived quantities through a series.
+
+Each is a change from its zero: the first epoch that has all of its points.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from deformcore.network import Array
+from deformcore.series.monitor import Monitor
+from deformcore.series.point_status import PointStatus
+from deformcore.series.rules import MM
+
+from .covariance import JointCovariance
+from .figure import Figure, Formula, Reading
+from .kinds import KINDS
+
+_FEWEST_IN_A_FIT = 3
+_UNMOVED = 1e-3  # the share of a gradient that may lie along the free motions
+
+
+@dataclass(frozen=True)
+class Group:
+    """Some `points` with a `name`, of which the quantities of one `kind` are wanted.
+
+    `listed` has each point's coordinates in metres from the points file, or NaN. They
+    stand in for those that are not measured, such as a benchmark's place in the plan.
+    """
+
+    name: str
+    kind: str
+    points: tuple[str, ...]
+    listed: tuple[tuple[float, float, float], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """One quantity in one epoch.
+
+    Attributes
+    ----------
+    name, quantity, unit : str
+        Its group's name, its own, and its unit.
+    value, sigma : float
+        Its change from its zero, and the sigma of that, or NaN if it has none.
+    missing : tuple of str
+        The group's points that it was fitted without.
+    rows : array of int
+        The monitor's rows of the others.
+    gradient : array, shape (rows, 3), or None
+        How it grows with their displacements in mm.
+    """
+
+    name: str
+    quantity: str
+    unit: str
+    value: float
+    sigma: float
+    missing: tuple[str, ...]
+    rows: Array
+    gradient: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Zero:
+    """A formula's first `epoch`, the `axes` it uses, and its cofactors there."""
+
+    epoch: int
+    axes: tuple[int, ...]
+    cofactors: Array
+
+
+class DerivedSeries:
+    """The derived quantities of a site.
+
+    Parameters
+    ----------
+    groups : sequence of Group
+        What is wanted.
+    arrays : mapping of str to array, optional
+        What `to_arrays` gave, to go on from.
+    """
+
+    def __init__(
+        self, groups: Sequence[Group], arrays: Mapping[str, Array] | None = None
+    ) -> None:
+        self._formulas = [(g, formula) for g in groups for formula in KINDS[g.kind]]
+        self._zeros: dict[int, _Zero] = {}
+        for number in range(len(self._formulas)):
+            if arrays and f"{number}.epoch" in arrays:
+                self._zeros[number] = _Zero(
+                    epoch=int(arrays[f"{number}.epoch"]),
+                    axes=tuple(arrays[f"{number}.axes"].tolist()),
+                    cofactors=arrays[f"{number}.cofactors"],
+                )
+
+    def to_arrays(self) -> dict[str, Array]:
+        """Return the state as arrays to store."""
+        return {
+            f"{number}.{field}": np.asarray(value)
+            for number, zero in sorted(self._zeros.items())
+            for field, value in vars(zero).items()
+        }
+
+    def advance(self, monitor: Monitor, status: PointStatus) -> list[Derived]:
+        """Return what the latest epoch of `monitor`, with its `status`, determines."""
+        if not self._formulas:
+            return []
+        row_of = {name: row for row, name in enumerate(monitor.names)}
+        joint = JointCovariance(monitor)
+        found: list[Derived] = []
+        for number, (group, formula) in enumerate(self._formulas):
+            if not row_of.keys() >= set(group.points):
+                continue
+            rows = np.array([row_of[name] for name in group.points])
+            if number not in self._zeros and not status.blind:
+                self._find_zero(number, rows, status.measured[rows], monitor, joint)
+            if zero := self._zeros.get(number):
+                found += _read(group, formula, rows, zero, monitor, status, joint)
+        return found
+
+    def started(self, monitor: Monitor) -> set[tuple[str, str]]:
+        """Return the name and the quantity of all that `monitor` has a zero for."""
+        row_of = {name: row for row, name in enumerate(monitor.names)}
+        found: set[tuple[str, str]] = set()
+        for number, zero in self._zeros.items():
+            group, formula = self._formulas[number]
+            place = monitor.origin[[row_of[name] for name in group.points]]
+            found |= _quantities(group, formula, zero.axes, place)
+        return found
+
+    def _find_zero(
+        self,
+        number: int,
+        rows: Array,
+        measured: Array,
+        monitor: Monitor,
+        joint: JointCovariance,
+    ) -> None:
+        history = monitor.history
+        for axes in self._formulas[number][1].choices:
+            if measured[:, list(axes)].all():
+                cofactors = joint.of_latest(rows) / history.factor[-1]
+                self._zeros[number] = _Zero(history.epoch, axes, cofactors)
+                history.keep_latest()
+                return
+
+
+def derivable(group: Group, place: Array) -> set[tuple[str, str]]:
+    """Return what `started` would, if one epoch put the `group` at this `place`."""
+    found: set[tuple[str, str]] = set()
+    for formula in KINDS[group.kind]:
+        usable = [a for a in formula.choices if np.isfinite(place[:, list(a)]).all()]
+        if usable:
+            found |= _quantities(group, formula, usable[0], place)
+    return found
+
+
+def _quantities(
+    group: Group, formula: Formula, axes: tuple[int, ...], place: Array
+) -> set[tuple[str, str]]:
+    """Try a formula on some displacement, to see what the points' layout allows."""
+    displacement = np.sqrt(np.arange(place.size)).reshape(place.shape)
+    displacement *= np.isin([0, 1, 2], axes)
+    figure = Figure(_centred(place, group), displacement, axes, np.eye(place.size))
+    return {(group.name, quantity) for quantity in formula.read(figure)}
+
+
+def _centred(measured: Array, group: Group) -> Array:
+    """A free adjustment may have left the list's frame, so the two are never mixed."""
+    place = measured.copy()
+    for axes in ([0, 1], [2]):
+        if np.isnan(place[:, axes]).any():
+            place[:, axes] = np.array(group.listed)[:, axes]
+    return place - place.mean(axis=0)
+
+
+def _read(
+    group: Group,
+    formula: Formula,
+    rows: Array,
+    zero: _Zero,
+    monitor: Monitor,
+    status: PointStatus,
+    joint: JointCovariance,
+) -> Iterator[Derived]:
+    present = status.measured[rows][:, list(zero.axes)].all(axis=1)
+    if present.sum() < (_FEWEST_IN_A_FIT if formula.is_a_fit else len(rows)):
+        return
+    figure = _figure(group, rows, present, zero, monitor, joint)
+    missing = tuple(name for name, there in zip(group.points, present) if not there)
+    readings = formula.read(figure)
+    for quantity, unit in formula.units.items():
+        reading = readings.get(quantity)
+        if reading is None:
+            continue
+        if status.blind and _needs_datum(reading, rows[present], monitor):
+            continue
+        sigma = np.nan
+        if reading.gradient is not None:
+            flat = reading.gradient.ravel()
+            sigma = np.sqrt(max(flat @ figure.covariance @ flat, 0.0))
+        yield Derived(
+            name=group.name,
+            quantity=quantity,
+            unit=unit,
+            value=reading.value + 0.0,  # so that no zero is negative
+            sigma=float(sigma),
+            missing=missing,
+            rows=rows[present],
+            gradient=reading.gradient,
+        )
+
+
+def _figure(
+    group: Group,
+    rows: Array,
+    present: Array,
+    zero: _Zero,
+    monitor: Monitor,
+    joint: JointCovariance,
+) -> Figure:
+    history, followed = monitor.history, list(monitor.rules.axes)
+    then = np.full((len(rows), 3), np.nan)
+    then[:, followed] = history.kept_at(zero.epoch)[rows]
+    now = np.full((len(rows), 3), np.nan)
+    now[:, followed] = history.latest[rows]
+    place = _centred(monitor.origin[rows] + np.nan_to_num(then) / MM, group)
+
+    in_use = present[:, None] & np.isin([0, 1, 2], zero.axes)
+    covariance = np.zeros((in_use.size, in_use.size))
+    if history.epoch > zero.epoch:
+        known = np.tile(np.isin([0, 1, 2], followed), len(rows))
+        change = joint.of_change(rows, zero.epoch, zero.cofactors)
+        covariance[np.ix_(known, known)] = change
+    kept = np.repeat(present, 3)
+    return Figure(
+        place=place[present],
+        displacement=np.where(in_use, now - then, 0.0)[present],
+        axes=zero.axes,
+        covariance=covariance[np.ix_(kept, kept)],
+        dof=monitor.datum.dof,
+    )
+
+
+def _needs_datum(reading: Reading, rows: Array, monitor: Monitor) -> bool:
+    """Whether a motion of the whole epoch would change this reading."""
+    if reading.gradient is None:
+        return False
+    gradient = reading.gradient[:, list(monitor.rules.axes)].ravel()
+    motions = monitor.fitter.basis[rows].reshape(len(gradient), -1)
+    along = motions @ np.linalg.lstsq(motions, gradient, rcond=1e-9)[0]
+    return bool(np.linalg.norm(along) > _UNMOVED * np.linalg.norm(gradient))

@@ -1,0 +1,137 @@
+"""When moving points will reach their next limits, and when they may fail."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from deformcore.network import Array
+from deformcore.series.course import COVERAGE, Estimate
+from deformcore.series.outlook import Outlook, Path
+from deformtasks.site.config import Limit
+
+from .crossings import size_of
+from .events import AlarmBook
+from .limits import YEAR, Moment, pair_of, projected, selected
+from .watching import described, topic_of
+
+_HORIZON = 100.0  # years
+_YEARS = np.append(0.0, np.geomspace(1e-6, _HORIZON, 2000))
+_PLOTTED_TIMES = 13
+
+
+class _Arrival(NamedTuple):
+    """The years until a `limit` in words is reached. Infinite stands for never."""
+
+    likeliest: float
+    earliest: float
+    latest: float
+    limit: str
+
+
+class Forecasts:
+    """The forecasts after the latest epoch.
+
+    Parameters
+    ----------
+    moment, time
+        The series after that epoch, and the epoch's time if it has one.
+    limits, book
+        The config's limits, and the events that say which are passed already.
+    """
+
+    def __init__(
+        self,
+        moment: Moment,
+        time: dt.datetime | None,
+        limits: Sequence[Limit],
+        book: AlarmBook,
+    ) -> None:
+        self._moment = moment
+        self._time = time
+        self._book = book
+        self._outlook = Outlook(moment.monitor, moment.status)
+        self._limits = [
+            limit
+            for limit in limits
+            if limit.derived is None and limit.quantity not in ("rate", "velocity")
+        ]
+
+    def time_after(self, years: float) -> dt.datetime | None:
+        """Return the time so many `years` on, to the second, if that is foreseeable."""
+        if self._time is None or not years <= _HORIZON:
+            return None
+        return self._time + dt.timedelta(seconds=round(years * YEAR))
+
+    def times(self, row: int) -> dict[str, Any]:
+        """Return the forecast's columns of the table `points`, for the point `row`."""
+        columns: dict[str, Any] = {}
+        surge = self._moment.status.surges.get(row)
+        if surge and surge.remaining[-1] <= _HORIZON:
+            columns |= self._with_interval("failure_time", *surge.remaining)
+        arrival = min(self._arrivals(row), default=None)
+        if arrival and np.isfinite(arrival.likeliest):
+            likeliest, earliest, latest, columns["next_limit"] = arrival
+            columns |= self._with_interval("limit_time", earliest, likeliest, latest)
+        return columns
+
+    def path(self, row: int) -> Path | None:
+        """Return the near future of the point `row`, if it is moving."""
+        if not self._outlook.moving[row]:
+            return None
+        years = self._moment.monitor.history.end[-1] / 3
+        if surge := self._moment.status.surges.get(row):
+            years = min(years, 0.8 * surge.soonest)
+        return self._outlook.path(row, np.linspace(0, years, _PLOTTED_TIMES))
+
+    def _with_interval(
+        self, column: str, earliest: float, likeliest: float, latest: float
+    ) -> dict[str, dt.datetime | None]:
+        return {
+            column: self.time_after(likeliest),
+            f"{column}_earliest": self.time_after(earliest),
+            f"{column}_latest": self.time_after(latest),
+        }
+
+    def _arrivals(self, row: int) -> Iterator[_Arrival]:
+        for limit in self._limits:
+            course = self._course(row, limit)
+            if course is None:
+                continue
+            size, reach = size_of(limit, course.value), COVERAGE * course.sigma
+            for level, bound in limit.bounds.items():
+                if self._moment.names[row] in self._book.opened(topic_of(limit, level)):
+                    continue
+                yield _Arrival(
+                    likeliest=_first_past(size[len(size) // 2], bound),
+                    earliest=_first_past((size + reach).max(axis=0), bound),
+                    latest=_first_past((size - reach).min(axis=0), bound),
+                    limit=f"{level} of {bound:g} mm on {described(limit)}",
+                )
+
+    def _course(self, row: int, limit: Limit) -> Estimate | None:
+        """The limit's quantity on each of a point's curves, if it watches that."""
+        outlook, names = self._outlook, self._moment.names
+        if limit.quantity != "difference":
+            if not outlook.moving[row] or row not in selected(names, (*limit.points,)):
+                return None
+            path = outlook.path(row, _YEARS)
+            return projected(limit, path.curves, path.sigmas)
+        pair = pair_of(limit, names)
+        if pair[:1] != [row] or not outlook.moving[pair].any():
+            return None
+        first, second = (outlook.path(each, _YEARS) for each in pair)
+        sigmas = np.hypot(first.sigmas, second.sigmas)
+        return projected(limit, first.curves - second.curves, sigmas)
+
+
+def _first_past(sizes: Array, bound: float) -> float:
+    """The years until `sizes`, which follow `_YEARS`, first pass `bound`."""
+    past = np.flatnonzero(sizes > bound)
+    if not len(past):
+        return np.inf
+    around = slice(max(past[0] - 1, 0), past[0] + 1)
+    return float(np.interp(bound, sizes[around], _YEARS[around]))

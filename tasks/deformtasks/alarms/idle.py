@@ -1,0 +1,122 @@
+"""Limits that cannot fire, and entries that name nothing, so that none seems kept."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from deformcore.network import Array, listing
+from deformtasks.site.config import Config, Limit
+
+from .crossings import least_rate
+from .events import amount
+from .limits import Moment, axes_of, gauge, pair_of, selected
+
+_NEEDS = {
+    "distance": "both points measured in plan",
+    "difference": "both points' heights, and for a slope their places in plan",
+    "lean": "both points measured in plan, at different heights",
+    "tilt": "the points' heights, and places in plan that are not in one line",
+    "profile": "the points' heights, and their places in plan",
+    "block": "the points measured along that axis, and for rigid_p four or more",
+    "strain": "the points measured in plan, and not in one line",
+}
+_DULL = 1.2  # times its limit, from which a rate's threshold is worth a word
+
+
+class Known(NamedTuple):
+    """What a site's epochs have measured.
+
+    Attributes
+    ----------
+    names
+        The points that are followed.
+    measured
+        For each, whether its east, north and height are measured: (points, 3).
+    derived
+        The name and the quantity of all that can be derived.
+    dated
+        Whether every epoch has a time, without which nothing has a rate.
+    """
+
+    names: tuple[str, ...]
+    measured: Array
+    derived: Collection[tuple[str, str]]
+    dated: bool
+
+
+def idle_limits(limits: Sequence[Limit], known: Known) -> list[str]:
+    """Return a sentence for each part of the `limits` that nothing `known` answers."""
+    return [
+        f"Limit {number} cannot be checked for {problem}."
+        for number, limit in enumerate(limits, 1)
+        for problem in _problems(limit, known)
+    ]
+
+
+def _problems(limit: Limit, known: Known) -> list[str]:
+    subjects = [limit.derived] if limit.derived else limit.points
+    if limit.quantity in ("rate", "velocity") and not known.dated:
+        return [f"{listing(subjects)}: a {limit.quantity} needs a time for each epoch"]
+    if limit.derived:
+        if (limit.derived, limit.measure) in known.derived:
+            return []
+        return [f"{limit.derived}: no epoch gives its {limit.measure}"]
+    has_measure = known.measured[:, axes_of(limit.measure)]
+    problems = []
+    for pattern in subjects:
+        rows = selected(known.names, (pattern,))
+        if not has_measure[rows].any():
+            problems.append(f"{pattern}: no such point has a {limit.measure}")
+    is_pair = limit.quantity == "difference"
+    if is_pair and not problems and not pair_of(limit, known.names):
+        problems.append(f"{listing(subjects)}: a difference needs two points by name")
+    return problems
+
+
+def idle_entries(config: Config, known: Known) -> list[str]:
+    """Name the derived entries, offsets and retirements that nothing `known` fits."""
+    notes = []
+    watched = {(limit.derived, limit.measure) for limit in config.limits}
+    for entry in config.derived:
+        strangers = [name for name in entry.points if name not in known.names]
+        gives_any = any(name == entry.name for name, _ in known.derived)
+        lacking = [n for n, _ in watched.difference(known.derived) if n == entry.name]
+        if strangers:
+            notes.append(
+                f"[[derived]] {entry.name} names {listing(strangers)}, which no epoch "
+                "has as a reference or an object point."
+            )
+        elif lacking or not gives_any:
+            notes.append(
+                f"[[derived]] {entry.name} cannot be computed. It needs one epoch with "
+                f"{_NEEDS[entry.kind]}. The points file can give what is not measured."
+            )
+    for table, entries in (("offsets", config.offsets), ("retired", config.retired)):
+        notes += [
+            f"[[{table}]] names {entry.point}, which is not compared."
+            for entry in entries
+            if entry.point not in known.names
+        ]
+    return notes
+
+
+def dull_limits(limits: Sequence[Limit], moment: Moment) -> list[str]:
+    """Name the rate `limits` that the noise at this `moment` makes slow to fire."""
+    notes = []
+    for number, limit in enumerate(limits, 1):
+        measured = gauge(limit, moment) if limit.quantity == "rate" else None
+        if measured is None:
+            continue
+        least = least_rate(limit, measured)
+        dull = np.flatnonzero(least > _DULL * min(limit.bounds.values()))
+        if len(dull):
+            names = listing([measured.subjects[row] for row in dull])
+            notes.append(
+                f"Limit {number} is within the noise of {names}: a rate of up to "
+                f"{amount(least[dull].max(), measured.unit)} would not fire it. More "
+                "epochs or a longer window would help."
+            )
+    return notes

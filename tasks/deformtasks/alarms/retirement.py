@@ -1,0 +1,53 @@
+"""When the config's retired points are given up."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Collection
+from functools import lru_cache
+
+from deformtasks.dates import find_date
+from deformtasks.errors import InputError
+from deformtasks.site.config import Config
+
+from .limits import Moment
+
+
+def retired_by(epoch: str, time: dt.datetime | None, config: Config) -> dict[str, str]:
+    """Return the points that `config` retires by this `epoch` and `time`, and why."""
+    due = {}
+    for entry in config.retired:
+        start = _time_of(entry.epoch, config.input.timezone)
+        if entry.epoch == epoch or (start and time and start <= time):
+            due[entry.point] = entry.reason
+    return due
+
+
+@lru_cache(maxsize=1024)
+def _time_of(text: str, timezone: str) -> dt.datetime | None:
+    try:
+        stamp = find_date(text, timezone)
+    except InputError:
+        return None
+    return stamp.time if stamp and stamp.whole else None
+
+
+def retirement_notes(
+    moment: Moment, retired: Collection[str], config: Config
+) -> list[str]:
+    """Name what `config` retires in vain at a `moment`, given who is `retired`."""
+    notes = []
+    for entry in config.retired:
+        if entry.point not in moment.names:
+            continue
+        if entry.point not in retired:
+            notes.append(
+                f"[[retired]] gives up {entry.point} from {entry.epoch}, but no such "
+                "epoch has come yet. Give the first epoch that lacks the point."
+            )
+        elif not moment.status.retired[moment.names.index(entry.point)]:
+            notes.append(
+                f"[[retired]] names {entry.point}, which is still measured, and so is "
+                "still watched. [[exclude]] leaves its readings out."
+            )
+    return notes

@@ -1,0 +1,160 @@
+"""The site's state. The summary, /health, the pages and the messages all show this one.
+
+It joins what the latest publication found with what has happened since: runs that
+fail, and data that are overdue. An idle run asks for it, so it loads no table.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from deformtasks.store import pulse
+from deformtasks.store.manifest import Manifest
+from deformtasks.store.records import Finding
+from deformtasks.text import counted
+
+LEVELS = ("ok", "incomplete", "warning", "failing", "alarm")
+"""From the least urgent to the most."""
+
+_MISSED_LOOKS = 3
+_LEAST_SILENCE = 900  # seconds
+
+
+@dataclass(frozen=True)
+class SiteState:
+    """A site's state.
+
+    Attributes
+    ----------
+    findings
+        Its parts. What was not measured or not read comes first.
+    checked
+        When a run last looked at the inbox.
+    error
+        Why runs are failing, if they are.
+    """
+
+    findings: list[Finding]
+    checked: dt.datetime | None
+    error: str | None
+
+    @property
+    def level(self) -> str:
+        """The most urgent level of its findings."""
+        return max((finding.level for finding in self.findings), key=LEVELS.index)
+
+    @property
+    def headline(self) -> str:
+        """All of it in one sentence."""
+        told = [finding for finding in self.findings if finding.brief]
+        if [finding.kind for finding in told] == ["stable"]:
+            count = told[0].count
+            return f"No movement found in {count} of {counted(count, 'point')}."
+        words = "; ".join(finding.brief for finding in told)
+        return f"{words[:1].upper()}{words[1:]}." if words else "No point is watched."
+
+    def lines(self) -> list[str]:
+        """Return the level and the headline, and then the findings, for a terminal."""
+        details = [f"  {finding.text}" for finding in self.findings if finding.text]
+        return [f"State: {self.level}. {self.headline}", *details]
+
+
+def site_state(
+    root: Path, manifest: Manifest | None, is_served: bool = False
+) -> SiteState:
+    """Tell how a site stands now.
+
+    Parameters
+    ----------
+    root, manifest
+        Its output folder, and the latest publication there if there is one.
+    is_served
+        Whether runs are to come on the config's schedule, so that silence is a fault.
+
+    Returns
+    -------
+    SiteState
+        The state.
+    """
+    now = dt.datetime.now(dt.UTC)
+    latest = pulse.read(root)
+    error = latest.error
+    if is_served and manifest and not error:
+        error = _silence(latest, manifest, now)
+    findings = list(_since_publishing(latest, error, manifest, now))
+    findings += _published(root, manifest)
+    return SiteState(findings, latest.checked, error)
+
+
+def state_of_run(root: Path, manifest: Manifest) -> SiteState:
+    """Return the state that a run's `manifest` in `root` published, as it was then."""
+    created = dt.datetime.fromisoformat(manifest.created)
+    findings = list(_since_publishing(pulse.Pulse(), None, manifest, created))
+    return SiteState(findings + _published(root, manifest), created, None)
+
+
+def _silence(latest: pulse.Pulse, manifest: Manifest, now: dt.datetime) -> str | None:
+    schedule = manifest.settings["schedule"]
+    if schedule["cron"] or latest.running or not latest.checked:
+        return None
+    patience = max(_MISSED_LOOKS * schedule["interval_seconds"], _LEAST_SILENCE)
+    if (now - latest.checked).total_seconds() <= patience:
+        return None
+    return f"no run has looked at the inbox since {latest.checked:%Y-%m-%d %H:%M} UTC"
+
+
+def _since_publishing(
+    latest: pulse.Pulse, error: str | None, manifest: Manifest | None, now: dt.datetime
+) -> Iterator[Finding]:
+    if error:
+        since = f" since {latest.since:%Y-%m-%d %H:%M} UTC" if latest.since else ""
+        yield Finding(
+            level="failing",
+            kind="failing",
+            count=1,
+            brief="runs are failing",
+            text=f"No new data can be taken in{since}: {error.rstrip('.')}.",
+        )
+    if manifest and manifest.due and now > dt.datetime.fromisoformat(manifest.due):
+        due = dt.datetime.fromisoformat(manifest.due)
+        yield Finding(
+            level="warning",
+            kind="overdue",
+            count=1,
+            brief="data are overdue",
+            text=f"The next epoch has been overdue since {due:%Y-%m-%d %H:%M} UTC.",
+        )
+    if latest.emptied and not error:
+        yield Finding(
+            level="ok",
+            kind="empty_inbox",
+            count=1,
+            brief="",
+            text="The inbox is empty, though files have come from it. Is it mounted?",
+        )
+
+
+def _published(root: Path, manifest: Manifest | None) -> list[Finding]:
+    if manifest is None:
+        brief = "nothing is published yet"
+        return [
+            Finding(level="incomplete", kind="no_run", count=0, brief=brief, text="")
+        ]
+    if manifest.findings is not None:
+        return manifest.findings
+
+    from deformtasks.tables.publication import Publication
+
+    from .findings import findings_of
+
+    # An earlier release stored no findings, and did not say which points are current.
+    publication = Publication(root, manifest)
+    last = publication.tally.last
+    points = [
+        row | {"current": row["last_epoch"] == last}
+        for row in publication.rows("points")
+    ]
+    return findings_of(manifest, points, publication.rows("alarms"), unwatched=[])

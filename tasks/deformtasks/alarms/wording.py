@@ -1,0 +1,183 @@
+"""A run's changes in words that a person can act on at night. The worst comes first."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+from deformtasks.errors import printable
+from deformtasks.site.loading import Site
+from deformtasks.store.manifest import Manifest
+from deformtasks.store.pulse import Pulse
+from deformtasks.store.records import Record, Row
+
+from .events import OPEN, SHORT_ID
+from .state import site_state
+
+_MOST_LINES = 30
+_MOST_NAMES = 500
+_LONGEST_TITLE = 140
+
+
+class Told(Record):
+    """What a recipient knows.
+
+    Attributes
+    ----------
+    run
+        The run that they have heard of, by its number and its time.
+    states, messages
+        The state of every event, and the message of each open one, by its id.
+    refusals
+        The keys of the refused files.
+    failing
+        Whether they know that runs are failing.
+    """
+
+    run: str = ""
+    states: dict[str, str] = {}
+    messages: dict[str, str] = {}
+    refusals: list[str] = []
+    failing: bool = False
+
+
+class Letter(NamedTuple):
+    """A message's `title` and `body`, and its `level`: alarm, warning or ok."""
+
+    title: str
+    body: str
+    level: str
+
+
+class _Line(NamedTuple):
+    """One change: its `level`, a `label` and a `text`, and the `event` if it is one."""
+
+    level: str
+    label: str
+    text: str
+    event: Row | None = None
+
+    def __str__(self) -> str:
+        event = self.event
+        where = f" [{event['epoch']}, id {event['id'][:SHORT_ID]}]" if event else ""
+        return f"{self.label}: {self.text}{where}"
+
+    @property
+    def urgency(self) -> tuple[int, bool, bool]:
+        kind = self.event["kind"] if self.event else ""
+        level = ("alarm", "warning", "ok").index(self.level)
+        return level, kind != "accelerating", kind != "limit"
+
+
+class News:
+    """What there is to tell of a `site`, its latest `manifest` and its `pulse`."""
+
+    def __init__(self, site: Site, manifest: Manifest | None, pulse: Pulse) -> None:
+        self._site = site
+        self._manifest = manifest
+        self._error = pulse.error
+        self._run = f"{manifest.run} {manifest.created}" if manifest else ""
+        set_aside = manifest.set_aside if manifest else []
+        self._refusals = {entry.key: entry.message for entry in set_aside if entry.file}
+
+    def is_known_to(self, told: Told) -> bool:
+        """Return whether one who has been `told` this much has nothing to hear."""
+        return (told.run, told.failing) == (self._run, bool(self._error))
+
+    @cached_property
+    def _events(self) -> list[Row]:
+        # An idle run loads this module too, and must not pay for pyarrow.
+        from deformtasks.tables.publication import Publication
+
+        if self._manifest is None:
+            return []
+        return Publication(self._site.output, self._manifest).rows("alarms")
+
+    @cached_property
+    def told(self) -> Told:
+        """What one knows who has heard all of it."""
+        return Told(
+            run=self._run,
+            states={row["id"]: row["state"] for row in self._events},
+            messages={
+                r["id"]: r["message"] for r in self._events if r["state"] in OPEN
+            },
+            refusals=list(self._refusals),
+            failing=bool(self._error),
+        )
+
+    def letter(self, told: Told) -> Letter | None:
+        """Word what is new to one who has been `told` this much, if anything is."""
+        lines = sorted(self._changes(told), key=lambda line: line.urgency)
+        if not lines:
+            return None
+        first, name = lines[0], self._site.config.name
+        more = f" (and {len(lines) - 1} more)" if len(lines) > 1 else ""
+        title = " ".join(f"{first.label} at {name}{more}: {first.text}".split())
+        if len(title) > _LONGEST_TITLE:
+            title = title[: _LONGEST_TITLE - 1] + "…"
+        paragraphs = [_listed(lines), self._standing(), _advice(lines)]
+        body = "\n\n".join("\n".join(each) for each in paragraphs if each)
+        return Letter(printable(title), printable(body), first.level)
+
+    def _changes(self, told: Told) -> list[_Line]:
+        lines = [
+            _line(row, told.states.get(row["id"]))
+            for row in self._events
+            if row["state"] != told.states.get(row["id"])
+        ]
+        lines += [
+            _Line("ok", "Withdrawn", f"{message} The data or the settings changed.")
+            for identity, message in told.messages.items()
+            if identity not in self.told.states
+        ]
+        lines += [
+            _Line("warning", "FILE REFUSED", message)
+            for key, message in self._refusals.items()
+            if key not in told.refusals
+        ]
+        if self._error and not told.failing:
+            text = f"Nothing is being watched: {self._error}"
+            lines.append(_Line("alarm", "RUNS ARE FAILING", text))
+        elif told.failing and not self._error:
+            lines.append(_Line("ok", "Running again", "New data are taken in."))
+        return lines
+
+    def _standing(self) -> list[str]:
+        manifest = self._manifest
+        lines = site_state(self._site.output, manifest).lines()
+        if manifest and manifest.tally and manifest.tally.last:
+            lines.append(f"The latest epoch is {manifest.tally.last}.")
+        return lines
+
+
+def _line(event: Row, known_state: str | None) -> _Line:
+    state, level, message = event["state"], event["level"], event["message"]
+    if state == "unconfirmed":
+        text = f"{message} Not yet confirmed by another epoch."
+        return _Line(level, level.upper(), text, event)
+    if state == "confirmed":
+        label = f"{level.upper()} CONFIRMED" if known_state in OPEN else level.upper()
+        return _Line(level, label, message, event)
+    label = state.capitalize() if known_state in OPEN else f"Raised and {state}"
+    return _Line("ok", label, message, event)
+
+
+def _listed(lines: list[_Line]) -> list[str]:
+    shown, rest = list(map(str, lines[:_MOST_LINES])), lines[_MOST_LINES:]
+    if rest:
+        names = dict.fromkeys(line.event["point"] for line in rest if line.event)
+        named = ", ".join(list(filter(None, names))[:_MOST_NAMES]) or "the site"
+        shown.append(f"And {len(rest)} more, of {named}. The table `alarms` has all.")
+    return shown
+
+
+def _advice(lines: list[_Line]) -> list[str]:
+    opened = [line.event for line in lines if line.event and line.level != "ok"]
+    if not opened:
+        return []
+    identity = opened[0]["id"][:SHORT_ID]
+    return [
+        "Follow the site's plan for this level. To record that you have seen it:",
+        f"deform ack site.toml {identity} --by NAME",
+    ]

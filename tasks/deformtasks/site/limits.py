@@ -1,0 +1,237 @@
+"""The config's derived quantities, and its limits on those and on points."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from deformtasks.units import parse_duration
+
+from .base import Name, Names, Section
+
+
+class _Kind(NamedTuple):
+    """Whether a kind is `of_a_pair` or of 3 points or more, and its `quantities`."""
+
+    of_a_pair: bool
+    quantities: tuple[str, ...]
+
+
+# The core computes these. It is too slow to import for reading a config.
+KINDS = {
+    "distance": _Kind(True, ("change",)),
+    "difference": _Kind(True, ("difference", "slope")),
+    "lean": _Kind(True, ("lean_east", "lean_north")),
+    "tilt": _Kind(False, ("tilt_east", "tilt_north", "tilt")),
+    "profile": _Kind(False, ("deflection", "distortion")),
+    "block": _Kind(
+        False, ("shift_east", "shift_north", "rotation", "shift_height", "rigid_p")
+    ),
+    "strain": _Kind(False, ("strain_max", "strain_min", "strain_azimuth", "rotation")),
+}
+DIRECTIONS = ("horizontal", "height", "total", "along", "across")
+_OF_POINTS = (*DIRECTIONS, "velocity", "difference", "rate")
+_LENGTHS = ("horizontal", "total", "velocity")
+_NEVER_NEGATIVE = ("tilt", "distortion", "rigid_p", "strain_azimuth")
+_USUAL_WINDOW = "24h"
+_MOST_POINTS = 300
+
+
+class Derived(Section):
+    """Each entry asks for quantities of several points, such as a closure or a tilt.
+
+    They are published in the table `derived`, and `[[limits]]` can watch them. See
+    [derived quantities](derived.md).
+    """
+
+    name: Name = Field(
+        min_length=1,
+        description="The quantities are published under this name, and limits refer "
+        "to it.",
+    )
+    kind: Literal[
+        "distance", "difference", "lean", "tilt", "profile", "block", "strain"
+    ] = Field(
+        description="A `distance`, a `difference` of height and a `lean` take two "
+        "points. A `tilt`, a `profile`, a `block` and a `strain` take three or more."
+    )
+    points: Names = Field(
+        max_length=_MOST_POINTS,
+        description=f"These are the points' names, up to {_MOST_POINTS}, with no "
+        "patterns. A lean's foot comes before its top, and a profile's points come in "
+        "their order along it.",
+    )
+
+    @model_validator(mode="after")
+    def _enough_points(self) -> Self:
+        if len(set(self.points)) < len(self.points):
+            raise ValueError("a point is named twice")
+        if KINDS[self.kind].of_a_pair and len(self.points) != 2:
+            raise ValueError(f"a {self.kind} needs exactly two points, each by name")
+        if not KINDS[self.kind].of_a_pair and len(self.points) < 3:
+            raise ValueError(f"a {self.kind} needs three points or more, each by name")
+        return self
+
+
+class Limit(Section):
+    """Each entry sets an engineering limit on some points, or on a derived quantity.
+
+    It is held against the measured value, whether or not that is statistically
+    significant. Give a `warning`, an `alarm` or both. See [limits](alarms.md#limits).
+    """
+
+    points: Names = Field(
+        default=["*"],
+        min_length=1,
+        description="The limit watches these points, given by name or by a pattern "
+        'such as `"S*"`. A `difference` needs exactly two names, and no pattern.',
+    )
+    derived: Name | None = Field(
+        default=None,
+        description="In place of points, the limit watches the `[[derived]]` entry "
+        "with this name.",
+    )
+    quantity: str = Field(
+        description="The limit applies to the displacement from the baseline, in mm: "
+        "its length in plan (`horizontal`), its vertical part, positive upward "
+        "(`height`), its whole length (`total`), or its part `along` the structure's "
+        "axis or `across` it, positive to the right. `difference` is the first "
+        "point's change of height minus the second's, in mm. `velocity` is the "
+        "point's speed in mm a year, and `rate` is in mm a day. With `derived`, it is "
+        "`rate` or one of that entry's quantities, in its own unit.",
+    )
+    of: str | None = Field(
+        default=None,
+        description="A `rate` is that of `height`, `horizontal`, `total`, `along` or "
+        "`across`, by default `total`. With `derived`, it is that of one of the "
+        "entry's quantities, and has to be given.",
+    )
+    window: str | None = Field(
+        default=None,
+        description='A `rate` is fitted over this time, such as `"6h"` or `"7d"`. The '
+        f'default is `"{_USUAL_WINDOW}"`.',
+    )
+    warning: float | None = Field(
+        default=None,
+        gt=0,
+        description="The level is `warning` once the quantity is past this value. It "
+        "must not be beyond `alarm`. A `rigid_p` passes its limits by falling below.",
+    )
+    alarm: float | None = Field(
+        default=None,
+        gt=0,
+        description="The level is `alarm` once the quantity is past this value.",
+    )
+    azimuth: float | None = Field(
+        default=None,
+        description="The structure's axis runs in this direction, in degrees "
+        "clockwise from north. `along` and `across` need it.",
+    )
+    sign: Literal["both", "positive", "negative"] = Field(
+        default="both",
+        description="`both` watches movement either way, and `positive` or `negative` "
+        "only that way: settlement is a `negative` `height`. A length, such as "
+        "`horizontal`, `total` or `velocity`, is never negative, so that is refused.",
+    )
+
+    @property
+    def measure(self) -> str:
+        """The quantity, or what a rate is of."""
+        return (self.of or "total") if self.quantity == "rate" else self.quantity
+
+    @property
+    def window_seconds(self) -> float:
+        """The length of a rate's window."""
+        return parse_duration(self.window or _USUAL_WINDOW)
+
+    @property
+    def bounds(self) -> dict[str, float]:
+        """Where each level that is set begins: first the warning, then the alarm."""
+        levels = {"warning": self.warning, "alarm": self.alarm}
+        return {name: bound for name, bound in levels.items() if bound is not None}
+
+    @field_validator("window")
+    @classmethod
+    def _known_window(cls, text: str | None) -> str | None:
+        parse_duration(text or _USUAL_WINDOW)
+        return text
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        self._check_bounds()
+        if self.quantity != "rate" and (self.of or self.window):
+            raise ValueError('of and window belong to quantity = "rate"')
+        if self.derived is None:
+            self._check_points()
+        elif "points" in self.model_fields_set:
+            raise ValueError("give either points or derived")
+        elif self.quantity == "rate" and not self.of:
+            raise ValueError("say which of its quantities the rate is of")
+        elif self.sign == "negative" and self.quantity in _NEVER_NEGATIVE:
+            raise ValueError(
+                f"{self.quantity} is never negative, so this limit could never fire. "
+                "Leave sign out"
+            )
+        return self
+
+    def _check_bounds(self) -> None:
+        bounds = list(self.bounds.values())
+        if not bounds:
+            raise ValueError("give a warning, an alarm or both")
+        if self.quantity != "rigid_p":
+            if bounds[0] > bounds[-1]:
+                raise ValueError("the warning is above the alarm")
+        elif not 1 > bounds[0] >= bounds[-1]:
+            raise ValueError(
+                "rigid_p is a probability that falls as the block bends. Give a "
+                "warning below 1, and an alarm below that"
+            )
+        if self.quantity == "strain_azimuth" and bounds[-1] >= 180:
+            raise ValueError("strain_azimuth is below 180, so this could never fire")
+
+    def _check_points(self) -> None:
+        if self.quantity not in _OF_POINTS:
+            raise ValueError(
+                f"quantity is one of {', '.join(_OF_POINTS)}. Any other needs derived"
+            )
+        if self.quantity == "rate" and self.measure not in DIRECTIONS:
+            raise ValueError(f"of is one of {', '.join(DIRECTIONS)}")
+        if self.measure in ("along", "across") and self.azimuth is None:
+            raise ValueError(
+                f"{self.measure} needs the azimuth of the structure's axis, in degrees"
+            )
+        if self.sign == "negative" and self.measure in _LENGTHS:
+            raise ValueError(
+                f"{self.measure} is a length and is never negative, so this limit "
+                'could never fire. Leave sign out. For settlement, watch "height", or '
+                'a "rate" with of = "height"'
+            )
+        if self.quantity == "difference":
+            if len(set(self.points)) != 2 or len(self.points) != 2:
+                raise ValueError("difference needs exactly two points")
+            if any(wildcard in "".join(self.points) for wildcard in "*?"):
+                raise ValueError("difference needs two names, and no pattern")
+
+    def problem_with(self, entries: Sequence[Derived]) -> str | None:
+        """Say why none of these derived `entries` has what this limit watches."""
+        if self.derived is None:
+            return None
+        kinds = {entry.name: entry.kind for entry in entries}
+        if self.derived not in kinds:
+            known = ", ".join(kinds) or "none"
+            return f"watches {self.derived!r}, but the [[derived]] entries are: {known}"
+        quantities = KINDS[kinds[self.derived]].quantities
+        if self.measure not in quantities:
+            known = ", ".join(quantities)
+            return f"watches {self.measure}, but {self.derived!r} has: {known}"
+        if self.quantity == "rate" and self.of == "rigid_p":
+            return "watches the rate of rigid_p, which has none"
+        return None
+
+
+def published_window(limits: Sequence[Limit]) -> float:
+    """Return the seconds over which the tables' rates are fitted, given `limits`."""
+    windows = [limit.window_seconds for limit in limits if limit.quantity == "rate"]
+    return min(windows, default=parse_duration(_USUAL_WINDOW))

@@ -1,0 +1,108 @@
+"""Whether runs are succeeding. A run that fails publishes nothing, so this is apart."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime as dt
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from deformtasks.errors import DeformError, unexpected
+
+from .manifest import refuse_newer
+from .records import Record
+
+_FILE = ".pulse"
+_CUT_SHORT = "the last run was cut short. Was it killed, or out of memory?"
+
+
+class Pulse(Record):
+    """How the latest run went.
+
+    Attributes
+    ----------
+    checked
+        When a run that ended well last looked at the inbox.
+    error, since
+        Why runs fail, if they do, and when that began.
+    unloaded
+        When the latest run failed, if it could not even load the config.
+    running
+        Whether a run has begun and not ended.
+    emptied
+        Whether the inbox was empty, though files have come from it.
+    """
+
+    checked: dt.datetime | None = None
+    error: str | None = None
+    since: dt.datetime | None = None
+    unloaded: dt.datetime | None = None
+    running: bool = False
+    emptied: bool = False
+
+
+def read(root: Path) -> Pulse:
+    """Return the pulse of the output folder `root`."""
+    with contextlib.suppress(OSError):
+        return Pulse.load(root / _FILE) or Pulse()
+    return Pulse()
+
+
+@contextlib.contextmanager
+def beating(root: Path) -> Iterator[None]:
+    """Note in the folder `root` that a run is going, and any error that ends it."""
+    if read(root).running:
+        _change(root, error=_CUT_SHORT)
+    _change(root, running=True, unloaded=None)
+    try:
+        yield
+    except Exception as error:
+        _change(root, error=_cause(error))
+        raise
+    finally:
+        _change(root, running=False)
+
+
+def note_look(root: Path, inbox: Path, when: dt.datetime, emptied: bool) -> None:
+    """Note in `root` that a run has ended well.
+
+    Parameters
+    ----------
+    root
+        The output folder.
+    inbox, when
+        The inbox, which counts as a failure if it is out of reach, and when the run
+        looked at it.
+    emptied
+        As in `Pulse`.
+    """
+    try:
+        os.scandir(inbox).close()
+    except OSError as error:
+        _change(root, error=f"the inbox {inbox} cannot be reached: {error.strerror}")
+    else:
+        _change(root, checked=when, error=None, emptied=emptied, running=False)
+
+
+def note_failure(root: Path, error: Exception) -> None:
+    """Note in the folder `root` the `error` of a run that could not load its config."""
+    with contextlib.suppress(DeformError):
+        refuse_newer(root)
+        _change(root, error=_cause(error), unloaded=dt.datetime.now(dt.UTC))
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, DeformError | OSError) else unexpected(error)
+
+
+def _change(root: Path, **changes: Any) -> None:
+    before = read(root)
+    after = before.model_copy(update=changes)
+    since = (before.since or dt.datetime.now(dt.UTC)) if after.error else None
+    after = after.model_copy(update={"since": since})
+    if after != before:
+        # On a full disk the run's own error is the one to show.
+        with contextlib.suppress(OSError):
+            after.save(root / _FILE)
