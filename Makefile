@@ -45,6 +45,8 @@ studies: $(VENV)/installed-dev
 	$(BIN)/python benchmarks/stable_set.py
 	$(BIN)/python -m benchmarks.verdicts
 	$(BIN)/python -m benchmarks.stations
+	$(BIN)/python -m benchmarks.derived
+	$(BIN)/python -m benchmarks.forecasts
 	$(BIN)/python -m benchmarks.kills
 
 docs: $(VENV)/installed

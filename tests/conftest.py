@@ -10,6 +10,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from deformflows.cli import main
+from monthly import Site
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=150
@@ -76,6 +77,11 @@ def dam(tmp_path, deform):
     """The bundled dam: 10 epochs. C4 to C6 creep, and R4 steps in 2023-10-15."""
     assert deform("init", tmp_path / "dam", "--example", "dam").status == 0
     return tmp_path / "dam"
+
+
+@pytest.fixture
+def site(tmp_path, deform):
+    return Site(tmp_path, deform)
 
 
 @pytest.fixture

@@ -3,32 +3,54 @@
 import contextlib
 import json
 import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
+        server = self.server
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        if self.server.refusals:
-            self.server.refusals -= 1
-            self.send_response(500)
-        else:
-            self.server.received.append(body)
-            self.server.paths.append(self.path)
-            self.send_response(204)
-        self.end_headers()
+        if server.drips:
+            return self._drip()
+        status = server.judge(body)
+        if server.refusals:
+            server.refusals -= 1
+            status = 500
+        if status < 300:
+            server.received.append(body)
+            server.paths.append(self.path)
+        self.send_response(status)
+        return self.end_headers()
+
+    def _drip(self):
+        """Send a header that never ends, so that no single read times out."""
+        with contextlib.suppress(OSError):
+            self.wfile.write(b"HTTP/1.1 200 OK\r\nX-Slow: ")
+            while self.server.drips:
+                self.wfile.write(b"z")
+                time.sleep(0.05)
+
+    def log_message(self, *_):
+        pass
 
 
 @contextlib.contextmanager
 def receiver(refusals=0):
-    """A server with a `url`, that keeps what it has `received` after some refusals."""
-    with HTTPServer(("127.0.0.1", 0), _Handler) as server:
+    """A server with a `url`, that keeps what it has `received` after some refusals.
+
+    Its `judge` gives the status for a body, and while it `drips` it never answers.
+    """
+    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
         server.refusals = refusals
+        server.judge = lambda _: 200
+        server.drips = False
         server.received = []
         server.paths = []
         server.url = f"http://127.0.0.1:{server.server_port}/token-7f3a9c"
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:
             yield server
         finally:
+            server.drips = False
             server.shutdown()

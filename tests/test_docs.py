@@ -60,7 +60,7 @@ def test_the_tutorials_outputs_still_tell_its_story():
         assert "Datum: verified" in summary
         assert "Noise: learned" in summary
         assert set(re.findall(r"^  (\w+) +object", summary, re.M)) == {"S4", "S5", "S6"}
-    assert "Open alarms" not in may
+    assert "limit of" not in may
     assert re.search(r"^  S4 .* step, unconfirmed$", may, re.M)
     assert "noise of the whole series: S3\n" in may
     assert "noise of the whole series: S8\n" in august

@@ -66,10 +66,22 @@ def test_the_service_publishes_a_dropped_file_and_comes_back_after_a_kill(comman
         answer = client.get("/api/tables/epochs")
         return len(answer.json()) if answer.is_success else 0
 
-    with serving(command, dam) as (_, client, _):
+    with (
+        receiver() as chat,
+        serving(
+            command, dam, "--set", f"alarms.notify={chat.url.replace('http', 'json')}"
+        ) as (_, client, _),
+    ):
         eventually(lambda: epochs(client) == 8)
         shutil.copy(held[0], dam / "inbox")
         eventually(lambda: epochs(client) == 9)
+        config = (dam / "site.toml").read_text()
+        add(dam, "[broken")
+        eventually(lambda: chat.received[-1]["title"].startswith("RUNS ARE FAILING"))
+        health = client.get("/health").json()
+        assert (health["status"], health["state"]) == ("failing", "alarm")
+        assert "not valid TOML" in health["error"]
+        (dam / "site.toml").write_text(config)
         assert (
             "is held by deform serve"
             in call(*command, "serve", dam, "--port", "0").stderr
@@ -78,6 +90,7 @@ def test_the_service_publishes_a_dropped_file_and_comes_back_after_a_kill(comman
     with serving(command, dam) as (process, client, prefect):
         eventually(lambda: epochs(client) == 10)
         assert "Arch dam" in client.get("/").text
+        eventually(lambda: client.get("/health").json()["status"] == "ok")
         (manual,) = [
             d
             for d in ask_prefect(client, f"{prefect}/deployments/filter")
@@ -97,17 +110,24 @@ def test_the_service_publishes_a_dropped_file_and_comes_back_after_a_kill(comman
         assert process.wait(40) == 0
 
 
-def test_the_service_keeps_its_cron_and_keeps_the_webhook_out_of_prefect(command, dam):
+def test_the_service_keeps_its_cron_and_keeps_the_secrets_out_of_prefect(command, dam):
     add(
         dam,
         '[schedule]\ncron = "30 6 * * *"\ntimezone = "Asia/Tokyo"\nsettle_seconds = 0',
     )
     with (
         receiver() as hook,
-        serving(command, dam, "--set", f"alarms.webhook={hook.url}") as served,
+        receiver() as chat,
+        serving(
+            command,
+            dam,
+            *("--set", f"alarms.webhook={hook.url}"),
+            *("--set", f"alarms.notify={chat.url.replace('http', 'json')}"),
+        ) as served,
     ):
         process, client, prefect = served
         eventually(lambda: hook.received)
+        assert len(chat.received) == 1
         runs = eventually(
             lambda: [
                 run

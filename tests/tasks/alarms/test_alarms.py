@@ -3,60 +3,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from deformcore import simulate_epoch, simulate_network
 from deformtasks.alarms import webhook
-from deformtasks.commands.simulate import write_observations, write_points
 from receiver import receiver
-
-
-class Site:
-    """A GNSS site with 6 pillars, surveyed on the first of each month."""
-
-    def __init__(self, folder, deform):
-        self.folder, self.deform, self.count = folder, deform, 0
-        self.network, self.random = (
-            simulate_network(12, 6, survey="gnss"),
-            np.random.default_rng(0),
-        )
-        write_points(folder / "points.csv", self.network)
-        self.configure("")
-
-    def configure(self, text):
-        (self.folder / "site.toml").write_text(
-            f'[precision]\nvector = "1 mm"\n[tests]\npairs = "consecutive"\n{text}'
-        )
-
-    def survey(self, times=1, **moved):
-        for _ in range(times):
-            shift = (
-                np.array([moved.get(name, (0, 0, 0)) for name in self.network.names])
-                / 1e3
-            )
-            self.last = (
-                self.folder
-                / "inbox"
-                / f"{2020 + self.count // 12}-{self.count % 12 + 1:02}-01.csv"
-            )
-            write_observations(
-                self.last, simulate_epoch(self.network, self.random, shift)
-            )
-            self.count += 1
-
-    def alarms(self, *kinds, status=0):
-        self.result = self.deform.run(self.folder, status=status)
-        self.points = self.deform.table(self.folder, "points", by="point")
-        rows = self.deform.table(self.folder, "alarms")
-        self.ids = [row["id"] for row in rows]
-        return [
-            (row["point"], row["kind"], row["level"], row["state"])
-            for row in rows
-            if not kinds or row["kind"] in kinds
-        ]
-
-
-@pytest.fixture
-def site(tmp_path, deform):
-    return Site(tmp_path, deform)
 
 
 def test_an_event_keeps_its_id_from_raised_to_confirmed_or_withdrawn(site):

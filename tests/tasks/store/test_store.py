@@ -54,7 +54,7 @@ def test_a_damaged_file_is_noticed_and_rebuilt(deform, dam, pattern):
     result = deform.run(dam)
     assert ("Damaged store files" in result.err) == pattern.startswith("store")
     assert deform.tables(dam) == right
-    assert len(feed) == 5
+    assert len(feed) == 6
     for path, content in feed.items():
         pd.testing.assert_frame_equal(
             pd.read_csv(path).drop(columns="run"), content, check_exact=True
@@ -147,7 +147,7 @@ def test_a_store_of_format_1_is_migrated_whole_whichever_write_fails(
     old, statuses = deform.table(base, "series"), set()
     deform.run(shutil.copytree(base, tmp_path / "whole"))
     new = deform.table(tmp_path / "whole", "series")
-    for allowed in range(0, 80, 9):
+    for allowed in range(0, 100, 11):
         site, left = (
             shutil.copytree(base, tmp_path / str(allowed)),
             iter(range(allowed)),
