@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 
 help:
 	@echo "make demo     run the pipeline on a simulated dam, into demo/"
-	@echo "make test     ruff, mypy, the import contracts and the tests"
+	@echo "make test     ruff, mypy, the import contracts, the page's linters and the tests"
 	@echo "make lint     the same without the tests"
 	@echo "make bench    speed and memory, against GNU Gama if GAMA_LOCAL names it"
 	@echo "make studies  the seeded studies of the statistics, and 60 kills"
@@ -27,11 +27,16 @@ demo: $(VENV)/installed
 	$(BIN)/deform run demo/site.toml
 	$(BIN)/deform report demo/site.toml
 
-lint: $(VENV)/installed-dev
+node_modules/installed: package.json
+	npm install --silent --no-package-lock --no-audit --no-fund
+	@touch $@
+
+lint: $(VENV)/installed-dev node_modules/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	npm run --silent lint
 
 test: lint
 	$(BIN)/pytest --numprocesses 2
@@ -47,7 +52,8 @@ studies: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.stations
 	$(BIN)/python -m benchmarks.derived
 	$(BIN)/python -m benchmarks.forecasts
+	$(BIN)/python -m benchmarks.rates
 	$(BIN)/python -m benchmarks.kills
 
 docs: $(VENV)/installed
-	$(BIN)/python tools/reference_pages.py
+	$(BIN)/python -m tools.reference_pages

@@ -1,7 +1,8 @@
 """Write the parts of the manual that come from the code. `make docs` runs this.
 
-They are docs/config.md, docs/tables.md and the outputs shown in docs/tutorial.md.
-Run it from the repository's root: python tools/reference_pages.py
+They are docs/config.md, docs/tables.md, the outputs shown in docs/tutorial.md, and the
+types of the dashboard's payloads.
+Run it from the repository's root: python -m tools.reference_pages
 """
 
 import inspect
@@ -17,6 +18,7 @@ from pydantic.fields import FieldInfo
 from deformtasks.site.config import Config
 from deformtasks.site.loading import section_of
 from deformtasks.tables.schemas import TABLES, Table
+from tools.page_types import PATH, page_types
 from tools.tutorial import TUTORIAL, replayed
 
 CONFIG_INTRODUCTION = """\
@@ -120,7 +122,7 @@ def _table_section(name: str, table: Table) -> list[str]:
     return lines
 
 
-PAGES = {"docs/config.md": config_page, "docs/tables.md": tables_page}
+PAGES = {"docs/config.md": config_page, "docs/tables.md": tables_page, PATH: page_types}
 
 
 def main() -> None:

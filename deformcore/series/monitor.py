@@ -13,9 +13,10 @@ import numpy as np
 from deformcore.network import Array
 
 from .acceleration.evidence import Accelerating, accelerating, bending
+from .acceleration.failure import Surge
 from .acceleration.windows import Windows
 from .attendance import Attendance
-from .course import Estimate, StraightCourses
+from .course import COVERAGE, Estimate, StraightCourses
 from .datum.choice import DOUBTFUL, choose_datum
 from .datum.covariances import BaselineCovariance, EpochCovariance
 from .datum.doubt import departures, within_reach
@@ -216,8 +217,12 @@ class Monitor:
         courses = StraightCourses(
             self.trial(fitter.processes), history, self.movements, self.noise
         )
-        history.testable[-1] = tested
         foretold = courses.position()
+        for row in np.flatnonzero(knocked.any(axis=1) & self.accelerating.points):
+            value, sigma = self.surge(int(row)).positions(np.zeros(1))
+            foretold.value[row], foretold.sigma[row] = value[1, 0], sigma[1, 0]
+            foretold.sigma[row] += np.ptp(value[:, 0], axis=0) / (2 * COVERAGE)
+        history.testable[-1] = tested
         known = np.isfinite(foretold.value) & history.explained[-1]
         last = np.zeros_like(history.latest)
         last[: len(before)] = before
@@ -272,8 +277,11 @@ class Monitor:
         self.knocks.free_steps(covariance, courses.count > 0, rows, history)
         return covariance
 
-    def windows(self, rows: Array) -> Windows:
-        """Return the courses of the points `rows`, ready for curves to be fitted."""
+    def surge(self, row: int) -> Surge:
+        """Fit the curve of the accelerating point `row`."""
+        return Surge(self._windows(np.array([row])), self.noise.turn[row])
+
+    def _windows(self, rows: Array) -> Windows:
         history = self.history
         taken = history.testable & ~history.spoilt
         taken[-1] = history.testable[-1]  # a surge's latest epoch looks like an outlier
@@ -289,10 +297,10 @@ class Monitor:
         rows = np.flatnonzero(moved & heard)
         if not (len(rows) and self.rules.dated and self.noise.is_learned):
             return
-        rows = rows[reported[rows] | bending(self.windows(rows), self.level)]
+        rows = rows[reported[rows] | bending(self._windows(rows), self.level)]
         if len(rows):
             reported[rows] = accelerating(
-                self.windows(rows),
+                self._windows(rows),
                 reported[rows],
                 self.level,
                 self.noise.dof[rows, :, Span.JUMP],

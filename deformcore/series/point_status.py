@@ -118,7 +118,7 @@ class PointStatus:
             movements.largest.open, movements.largest.onset, -1
         )
         self.reason = self._reasons()
-        self._rates_by_window: dict[float, Rates] = {}
+        self._rates: dict[tuple[float, bool], Rates] = {}
 
     def _on_all_axes(self, values: Array) -> Array:
         """With NaN for the axes that are not followed."""
@@ -240,11 +240,16 @@ class PointStatus:
     @cached_property
     def surges(self) -> dict[int, Surge]:
         """The fitted curve of each point that accelerates, by its row."""
-        monitor = self._monitor
-        return {
-            row: Surge(monitor.windows(np.array([row])), monitor.noise.turn[row])
-            for row in np.flatnonzero(self.accelerating).tolist()
-        }
+        rows = np.flatnonzero(self.accelerating).tolist()
+        return {row: self._monitor.surge(row) for row in rows}
+
+    @property
+    def course_age(self) -> Array:
+        """The years since each point's latest movement began. Infinite if none."""
+        movements = self._monitor.movements
+        reports = (movements.change, movements.changed, movements.first)
+        start = np.select([r.open for r in reports], [r.start for r in reports])
+        return np.where(self.moved, self._monitor.history.end[-1] - start, np.inf)
 
     def _in_metres(self, estimate: Estimate) -> Estimate:
         return Estimate(*(self._on_all_axes(part) / MM for part in estimate))
@@ -258,19 +263,12 @@ class PointStatus:
             value[row], sigma[row] = np.where(known, surge.velocity, np.nan)
         return self._in_metres(Estimate(value, sigma))
 
-    def rate(self, years: float) -> Array:
-        """Return the rates in metres a year, over a window of so many `years`."""
-        return self._on_all_axes(self._rates(years).value) / MM
-
-    def rate_sigma(self, years: float) -> Array:
-        """Return the sigmas of `rate`, for a window of so many `years`."""
-        return self._on_all_axes(self._rates(years).sigma) / MM
-
-    def _rates(self, years: float) -> Rates:
-        if years not in self._rates_by_window:
-            monitor = self._monitor
-            self._rates_by_window[years] = Rates(monitor.history, monitor.noise, years)
-        return self._rates_by_window[years]
+    def rates(self, years: float, with_blind: bool = False) -> Rates:
+        """Return the rates over a window of `years`, perhaps `with_blind` epochs."""
+        if (years, with_blind) not in self._rates:
+            history, noise = self._monitor.history, self._monitor.noise
+            self._rates[years, with_blind] = Rates(history, noise, years, with_blind)
+        return self._rates[years, with_blind]
 
     @cached_property
     def terms(self) -> list[Estimate]:

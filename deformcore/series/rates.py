@@ -27,6 +27,9 @@ class Rates:
         The slots, and what has been learned of their noise.
     years : float
         The length of the window, which ends at each coordinate's latest epoch.
+    with_blind : bool
+        Whether epochs with too few reference points count. Only the differences
+        between points' rates then have a meaning.
 
     Attributes
     ----------
@@ -34,12 +37,15 @@ class Rates:
         The rates in mm a year, or NaN where there are not two epochs.
     """
 
-    def __init__(self, history: History, noise: Noise, years: float) -> None:
+    def __init__(
+        self, history: History, noise: Noise, years: float, with_blind: bool = False
+    ) -> None:
         self._history = history
         self._noise = noise
-        usable = ~history.spoilt & (history.footing != Footing.BLIND)[:, None]
+        placed = (history.footing != Footing.BLIND) | with_blind
+        usable = ~history.spoilt & placed[:, None]
         # Whether the latest epoch is an outlier, only the next one can say.
-        usable[-1] = history.footing[-1] != Footing.BLIND
+        usable[-1] = placed[-1]
         count = history.count * usable[:, :, None]
         time = history.terms[..., 0]
         age = np.where(count > 0, (time * (count > 0)).max(axis=0) - time, np.inf)

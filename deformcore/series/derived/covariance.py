@@ -8,9 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from deformcore.network import Array
+from deformcore.series.course import COVERAGE
 from deformcore.series.datum.alignment import Alignment
 from deformcore.series.datum.covariances import BaselineCovariance, EpochCovariance
 from deformcore.series.monitor import Monitor
+from deformcore.series.noise.model import Span
+from deformcore.series.verdicts import as_student
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +126,9 @@ class JointCovariance:
             fitter, noise = self._monitor.fitter, self._monitor.noise
             apart = fitter.processes[:, -1, -1] - fitter.processes[:, slot, -1]
             own = 2 * noise.variances @ apart / fitter.state.gain[:, None]
+            # Noise that rests on few epochs is widened, as Student's t would be.
+            dof = noise.dof[..., Span.STEP].clip(2)
+            own *= as_student(np.array(COVERAGE**2), dof) / COVERAGE**2
             errors = _Independent(noise.blocks(own), fitter.epoch.free)
             self._learned[slot] = self._placed(errors)
         return self._learned[slot]

@@ -74,7 +74,8 @@ def parse(arguments: Sequence[str]) -> Namespace:
     )
     run = command("run", "ingest what is new, adjust, compare and publish")
     table = command("table", "print one published table")
-    report = command("report", "write the dashboard as one self-contained HTML file")
+    report = command("report", "write the dashboard as one HTML file, or a PDF to sign")
+    export = command("export", "write the results for Excel, a GIS or CAD")
     ack = command("ack", "record who has seen some alarms")
     serve = command(
         "serve", "run on the schedule, and serve the dashboard and the HTTP feed"
@@ -93,6 +94,7 @@ def parse(arguments: Sequence[str]) -> Namespace:
     _run_options(run)
     _table_options(table)
     _report_options(report)
+    _export_options(export)
     _ack_options(ack)
     _serve_options(serve)
     _run_options(reprocess)
@@ -126,7 +128,7 @@ def _table_options(parser: ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", choices=TABLES, help=", ".join(TABLES))
     parser.add_argument(
         "--format",
-        choices=("csv", "json", "parquet"),
+        choices=("csv", "json", "parquet", "xlsx"),
         help="default: by the ending of --to, else aligned text",
     )
     _add_file_and_run(parser)
@@ -134,7 +136,12 @@ def _table_options(parser: ArgumentParser) -> None:
 
 def _report_options(parser: ArgumentParser) -> None:
     _add_site(parser)
-    _add_file_and_run(parser)
+    _add_file_and_run(parser, "a .html or a .pdf (default: report.html in the output)")
+
+
+def _export_options(parser: ArgumentParser) -> None:
+    _add_site(parser)
+    _add_file_and_run(parser, "a .xlsx, .gpkg, .geojson or .dxf", required=True)
 
 
 def _ack_options(parser: ArgumentParser) -> None:
@@ -153,7 +160,21 @@ def _serve_options(parser: ArgumentParser) -> None:
         metavar="N",
         type=int,
         default=8765,
-        help="on 127.0.0.1 (default: 8765)",
+        help="the port to answer on (default: 8765)",
+    )
+    parser.add_argument(
+        "--host",
+        metavar="ADDRESS",
+        default="127.0.0.1",
+        help="the address to answer on, such as 0.0.0.0 in a container. There is no "
+        "password (default: 127.0.0.1, this machine alone)",
+    )
+    parser.add_argument(
+        "--allow-host",
+        metavar="NAME",
+        action="append",
+        default=[],
+        help="a host name by which the service may be reached, beside localhost",
     )
 
 
@@ -248,8 +269,10 @@ def _add_overrides(parser: ArgumentParser) -> None:
     )
 
 
-def _add_file_and_run(parser: ArgumentParser) -> None:
-    parser.add_argument("--to", metavar="FILE", type=Path, help="the file to write")
+def _add_file_and_run(
+    parser: ArgumentParser, file: str = "the file to write", required: bool = False
+) -> None:
+    parser.add_argument("--to", metavar="FILE", type=Path, help=file, required=required)
     parser.add_argument(
         "--run", metavar="RUN", type=int, help="an earlier run, in place of the latest"
     )

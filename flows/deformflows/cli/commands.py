@@ -6,12 +6,11 @@ imports what it needs, so that none pays for another's libraries.
 
 from __future__ import annotations
 
-import contextlib
 import json
 import logging
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
@@ -21,7 +20,8 @@ from deformflows.orchestration import environment
 from deformtasks.errors import ConfigError, printable
 from deformtasks.site.loading import Site, load_site
 from deformtasks.store import manifest
-from deformtasks.store.files import replacing
+
+from .destinations import WRITTEN_BY, ending_of, opened, table_format
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -42,20 +42,6 @@ def _publication(site: Site, run: int | None = None) -> Publication:
     from deformtasks.tables.publication import Publication
 
     return Publication(site.output, manifest.published(site.output, run))
-
-
-@contextlib.contextmanager
-def _sink(path: Path | None) -> Iterator[BinaryIO]:
-    """Open the file `path` for writing, or give stdout if there is none."""
-    if path is None:
-        yield sys.stdout.buffer
-    elif path.exists() and not path.is_file():
-        # A device or a pipe must not be replaced.
-        with path.open("wb") as file:
-            yield file
-    else:
-        with replacing(path) as scratch, scratch.open("wb") as file:
-            yield file
 
 
 def _print_tables(tables: Mapping[str, pa.Table], as_json: bool) -> None:
@@ -211,32 +197,58 @@ def table(options: Namespace) -> int:
     """Write the published table that `options` name, and return the exit status."""
     from deformtasks.tables import arrow, export
 
-    form = options.format or _format_of(options.to)
-    if form == "parquet" and not options.to and sys.stdout.isatty():
-        raise ConfigError("Parquet is binary. Give --to FILE")
+    form = table_format(options.to, options.format)
+    if form in ("parquet", "xlsx") and not options.to and sys.stdout.isatty():
+        raise ConfigError(f"{form} is binary. Give --to FILE")
     publication = _publication(_site(options), options.run)
     publication.check(options.name)  # before even a header is written
+    if form == "xlsx":
+        from deformtasks.presentation.exports.workbook import write_table
+
+        with opened(options.to) as sink:
+            write_table(publication, options.name, sink)
+        return _DONE
     pieces = publication.pieces(options.name)
-    with _sink(options.to) as sink:
+    with opened(options.to, is_for_excel=form == "csv") as sink:
         export.write(pieces, arrow.schema(options.name), form, sink)
     return _DONE
 
 
-def _format_of(path: Path | None) -> str:
-    ending = path.suffix.lower().removeprefix(".") if path else ""
-    return ending if ending in ("csv", "json", "parquet") else "text"
-
-
 def report(options: Namespace) -> int:
-    """Write the dashboard of the site in `options`, and return the exit status."""
-    from deformtasks.presentation.report import page
+    """Write the report of the site in `options`, and return the exit status."""
+    from deformtasks.presentation.dashboard.stamp import REPORT
 
     site = _site(options)
-    text = page(_publication(site, options.run))
-    path = options.to or site.output / "report.html"
-    with _sink(path) as sink:
-        sink.write(text.encode())
+    path = options.to or site.output / REPORT
+    is_paper = ending_of(path, "report") == "pdf"
+    publication = _publication(site, options.run)
+    if is_paper:
+        from deformtasks.presentation.paper.document import report_pdf
+
+        content = report_pdf(publication, site.config.report)
+    else:
+        from deformtasks.presentation.dashboard.pages import report_page
+
+        content = report_page(publication).encode()
+    with opened(path) as sink:
+        sink.write(content)
     print(f"The report is {path}")
+    return _DONE
+
+
+def export(options: Namespace) -> int:
+    """Write the site in `options` for another program, and return the exit status."""
+    from deformtasks.presentation.exports import write_export
+
+    ending = ending_of(options.to, "export")
+    if ending not in WRITTEN_BY["export"]:
+        raise ConfigError("--to needs the ending .xlsx, .gpkg, .geojson or .dxf")
+    publication = _publication(_site(options), options.run)
+    with opened(options.to) as sink:
+        notices = write_export(publication, ending, sink)
+    for notice in notices:
+        logger.warning(notice)
+    print(f"Run {publication.manifest.run} is exported to {options.to}")
     return _DONE
 
 
@@ -324,9 +336,10 @@ def design(options: Namespace) -> int:
 
 def serve(options: Namespace) -> int:
     """Serve the site in `options` until it is stopped, and return the exit status."""
-    from deformflows.service.serve import serve_site
+    from deformflows.service.serve import Address, serve_site
 
-    serve_site(_site(options), options.config, options.set, options.port)
+    address = Address(options.host, options.port, options.allow_host)
+    serve_site(_site(options), options.config, options.set, address)
     return _DONE
 
 
@@ -336,6 +349,7 @@ COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "run": run,
     "table": table,
     "report": report,
+    "export": export,
     "ack": ack,
     "serve": serve,
     "reprocess": reprocess,

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import ipaddress
 import logging
 import socket
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import uvicorn
 
@@ -29,7 +31,17 @@ _WAIT_FOR_A_SERVICE = 5  # seconds, in which one that is stopping has gone
 _WAIT_FOR_A_RUN = 86400
 
 
-def serve_site(site: Site, config: Path, overrides: Sequence[str], port: int) -> None:
+class Address(NamedTuple):
+    """Where the feed answers: its `host` and `port`, and other `names` it goes by."""
+
+    host: str
+    port: int
+    names: Sequence[str]
+
+
+def serve_site(
+    site: Site, config: Path, overrides: Sequence[str], address: Address
+) -> None:
     """Run a site on its schedule and serve its feed, until SIGTERM or Ctrl-C.
 
     Parameters
@@ -38,24 +50,25 @@ def serve_site(site: Site, config: Path, overrides: Sequence[str], port: int) ->
         The site, as it is at the start.
     config, overrides
         Its file and the command's settings, from which each run loads it afresh.
-    port
-        That of the feed, on 127.0.0.1. With 0, any that is free.
+    address
+        That of the feed. With the port 0, any that is free is taken.
     """
     read_site_files(site)  # a fault in them shows now, and not in every run
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
         stack.enter_context(holding(site.output, _WAIT_FOR_A_SERVICE, "serve"))
-        listener = stack.enter_context(_listening(port))
+        listener = stack.enter_context(_listening(address))
         # A run's own server may be using the same database.
         with holding(site.output, _WAIT_FOR_A_RUN):
             url = stack.enter_context(prefect_api(site.output, lasting=True))
         from .schedule import run_schedule  # only now may Prefect be imported
 
         def ready() -> None:
-            stack.enter_context(_feed(site, listener))
+            stack.enter_context(_feed(site, listener, [address.host, *address.names]))
             stack.enter_context(telling_of_failures(site))
             logger.info(
-                "Serving %s at http://127.0.0.1:%d/ (Prefect: %s)",
+                "Serving %s at http://%s:%d/ (Prefect: %s)",
                 site.config.name,
+                f"[{address.host}]" if ":" in address.host else address.host,
                 listener.getsockname()[1],
                 secrets.without_password(url).removesuffix("/api"),
             )
@@ -72,24 +85,30 @@ def serve_site(site: Site, config: Path, overrides: Sequence[str], port: int) ->
     logger.info("Stopped.")
 
 
-def _listening(port: int) -> socket.socket:
+def _listening(address: Address) -> socket.socket:
+    host, port, _ = address
     if not 0 <= port < 2**16:
         raise ConfigError(
             f"--port {port} is no port. "
             "Give one from 1 to 65535, or 0 for any that is free"
         )
     try:
-        return socket.create_server(("127.0.0.1", port))
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family)
     except OSError as error:
         raise DeformError(
-            f"port {port} cannot be used ({error.strerror}). Choose another with --port"
+            f"port {port} cannot be used on {host} ({error.strerror}). "
+            "Choose another with --port, or check --host"
         ) from None
+    if not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
+        logger.warning("Anyone who can reach %s may read this site's results.", host)
+    return listener
 
 
 @contextlib.contextmanager
-def _feed(site: Site, listener: socket.socket) -> Iterator[None]:
+def _feed(site: Site, listener: socket.socket, names: list[str]) -> Iterator[None]:
     settings = uvicorn.Config(
-        application(site), log_config=None, log_level="critical", lifespan="off"
+        application(site, names), log_config=None, log_level="critical", lifespan="off"
     )
     server = uvicorn.Server(settings)
     thread = threading.Thread(target=server.run, args=([listener],), daemon=True)

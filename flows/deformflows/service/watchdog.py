@@ -1,28 +1,31 @@
-"""Tell people when runs fail so early that they cannot do it themselves.
+"""Tell people when runs fail in a way that keeps them from doing it themselves.
 
-A run whose config is broken does not know where messages go. The service still has the
-config that it started with.
+A run may hang, or never start. One whose config is broken does not know where messages
+go, but the service still has the config that it started with.
 """
 
 from __future__ import annotations
 
 import contextlib
-import logging
 import threading
+import time
 from collections.abc import Iterator
 
 from deformtasks.alarms import messages
+from deformtasks.alarms.state import site_state
+from deformtasks.errors import DeformError
 from deformtasks.site.loading import Site
-from deformtasks.store import pulse
+from deformtasks.store import manifest
 
-logger = logging.getLogger(__name__)
-
-_POLL = 2.0  # seconds
+# All in seconds.
+_POLL = 2.0
+_RETRY = 300.0
+_SETTLING = 300.0
 
 
 @contextlib.contextmanager
 def telling_of_failures(site: Site) -> Iterator[None]:
-    """Send a message when the config of `site` breaks, for the length of a block."""
+    """Send a message when the runs of `site` fail, for the length of a block."""
     stopping = threading.Event()
     if site.config.alarms.notify:
         threading.Thread(target=_watch, args=(site, stopping), daemon=True).start()
@@ -33,10 +36,16 @@ def telling_of_failures(site: Site) -> Iterator[None]:
 
 
 def _watch(site: Site, stopping: threading.Event) -> None:
-    handled = None
+    """The time before the service started is no silence of its runs."""
+    started = time.monotonic()
+    next_try = started
     while not stopping.wait(_POLL):
-        latest = pulse.read(site.output)
-        if latest.unloaded not in (None, handled):
-            handled = latest.unloaded
-            for notice in messages.deliver(site):
-                logger.warning(notice)
+        now = time.monotonic()
+        is_served = now - started > _SETTLING
+        with contextlib.suppress(DeformError, OSError):
+            state = site_state(site.output, manifest.latest(site.output), is_served)
+            if not state.error:
+                next_try = now
+            elif now >= next_try:
+                messages.deliver_and_log(site, is_served)
+                next_try = now + _RETRY

@@ -61,7 +61,10 @@ def crossing(limit: Limit, measured: Gauge, bound: float) -> Crossing:
     elif limit.quantity == "rate":
         steady, steady_sigma = _steady_rate(limit, measured, bound)
         is_borne_out = steady > np.maximum(bound, CLEAR_RATE * steady_sigma)
-        passed &= (size > CLEAR_RATE * sigma) | is_borne_out
+        is_borne_out |= size > CLEAR_RATE * sigma
+        if measured.proven and (passed & ~is_borne_out).any():
+            is_borne_out |= size_of(limit, measured.proven()) > bound
+        passed &= is_borne_out
         size = np.maximum(size, steady)
     margin = np.clip(
         _MARGIN * np.nan_to_num(sigma, posinf=bound),

@@ -12,6 +12,7 @@ from deformtasks.store.files import digest
 from deformtasks.store.records import OpenEvent, Row, SeriesMemory
 
 OPEN = ("unconfirmed", "confirmed")
+RETIRED = "The point is retired."
 SHORT_ID = 8  # characters of an id, which are enough for `deform ack`
 
 

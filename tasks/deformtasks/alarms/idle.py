@@ -39,21 +39,34 @@ class Known(NamedTuple):
         The name and the quantity of all that can be derived.
     dated
         Whether every epoch has a time, without which nothing has a rate.
+    retired
+        The points that have been given up.
     """
 
     names: tuple[str, ...]
     measured: Array
     derived: Collection[tuple[str, str]]
     dated: bool
+    retired: Collection[str]
 
 
-def idle_limits(limits: Sequence[Limit], known: Known) -> list[str]:
-    """Return a sentence for each part of the `limits` that nothing `known` answers."""
+def idle_limits(config: Config, known: Known) -> list[str]:
+    """Name each part of the limits in `config` that nothing `known` answers."""
     return [
         f"Limit {number} cannot be checked for {problem}."
-        for number, limit in enumerate(limits, 1)
-        for problem in _problems(limit, known)
+        for number, limit in enumerate(config.limits, 1)
+        for problem in _problems(limit, known) or _retired_in(limit, config, known)
     ]
+
+
+def _retired_in(limit: Limit, config: Config, known: Known) -> list[str]:
+    """A limit on several points together needs all of them."""
+    points = limit.points if limit.quantity == "difference" else []
+    if limit.derived:
+        points = next(e.points for e in config.derived if e.name == limit.derived)
+    lost = listing([name for name in points if name in known.retired])
+    subject = limit.derived or listing(points)
+    return [f"{subject}, which has the retired {lost} among its points"] if lost else []
 
 
 def _problems(limit: Limit, known: Known) -> list[str]:
@@ -89,6 +102,8 @@ def idle_entries(config: Config, known: Known) -> list[str]:
                 f"[[derived]] {entry.name} names {listing(strangers)}, which no epoch "
                 "has as a reference or an object point."
             )
+        elif lost := [name for name in entry.points if name in known.retired]:
+            notes.append(f"[[derived]] {entry.name} names the retired {listing(lost)}.")
         elif lacking or not gives_any:
             notes.append(
                 f"[[derived]] {entry.name} cannot be computed. It needs one epoch with "

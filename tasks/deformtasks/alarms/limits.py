@@ -6,7 +6,7 @@ A limit asks how far something has gone, not whether that is significant.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property, lru_cache
 
@@ -24,6 +24,7 @@ YEAR = DAYS * 86400  # seconds
 # A rate must be this many sigmas from 0, since every point is asked in every epoch.
 CLEAR_RATE = 5.0
 _LONGER_WINDOWS = (2, 4)
+_NEW_WINDOWS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +61,29 @@ class Moment:
 
     def rate(self, seconds: float) -> Array:
         """Return the points' rates in mm a day, over a window of these `seconds`."""
-        return MM * self.status.rate(seconds / YEAR) / DAYS
+        return self._daily(self.status.rates(seconds / YEAR, self.status.blind).value)
 
     def rate_sigma(self, seconds: float) -> Array:
         """Return the sigmas of `rate`, for a window of these `seconds`."""
-        return MM * self.status.rate_sigma(seconds / YEAR) / DAYS
+        return self._daily(self.status.rates(seconds / YEAR, self.status.blind).sigma)
+
+    def _daily(self, yearly: Array) -> Array:
+        daily = np.full((len(yearly), 3), np.nan)
+        daily[:, self.monitor.rules.axes] = yearly / DAYS
+        return daily
+
+    def proven_rate(self, seconds: float) -> Array:
+        """Return the rates in mm a day that the verdicts vouch for, or else 0.
+
+        That is the rate over a window of these `seconds` if a movement has just begun,
+        and otherwise the velocity of a moved point's course.
+        """
+        status = self.status
+        if not status.moved.any():
+            return np.zeros(status.displacement.shape)
+        is_new = status.course_age[:, None] <= _NEW_WINDOWS * seconds / YEAR
+        rate = np.where(is_new, self.rate(seconds), MM * status.velocity.value / DAYS)
+        return np.nan_to_num(rate) * status.moved[:, None]
 
     def speed(self, row: int) -> float:
         """Return the length of the velocity of the point `row`, in mm a day."""
@@ -90,6 +109,8 @@ class Gauge:
         Whether no point that it needs is missing.
     longer
         For a rate, the same over some longer windows.
+    proven
+        For a rate, gives what the verdicts vouch for. That takes some time.
     """
 
     subjects: list[str]
@@ -100,6 +121,7 @@ class Gauge:
     fresh: Array
     whole: bool = True
     longer: Sequence[Estimate] = ()
+    proven: Callable[[], Array] | None = None
 
 
 @lru_cache(maxsize=256)
@@ -157,11 +179,9 @@ def gauge(limit: Limit, moment: Moment) -> Gauge | None:
         return None
     if limit.derived is not None:
         return _of_derived(limit, moment)
-    if moment.status.blind:
-        return None
     if limit.quantity == "difference":
         return _of_difference(limit, moment)
-    return _of_points(limit, moment)
+    return None if moment.status.blind else _of_points(limit, moment)
 
 
 def _of_points(limit: Limit, moment: Moment) -> Gauge:
@@ -172,6 +192,10 @@ def _of_points(limit: Limit, moment: Moment) -> Gauge:
     def rates(windows: float) -> tuple[Array, Array]:
         seconds = windows * limit.window_seconds
         return moment.rate(seconds)[rows], moment.rate_sigma(seconds)[rows]
+
+    def proven() -> Array:
+        vouched = moment.proven_rate(limit.window_seconds)[rows]
+        return projected(limit, vouched, vouched).value
 
     longer: list[Estimate] = []
     if limit.quantity == "rate":
@@ -192,6 +216,7 @@ def _of_points(limit: Limit, moment: Moment) -> Gauge:
         since=np.fmin.reduce(status.last_seen[rows][:, axes], axis=1),
         fresh=projected(limit, np.where(measured, vectors, np.nan), sigmas).value,
         longer=longer,
+        proven=proven,
     )
 
 
@@ -211,11 +236,10 @@ def _single(
     estimate: Estimate,
     moment: Moment,
     whole: bool = True,
-    longer: Sequence[Estimate] = (),
 ) -> Gauge:
     value, sigma = np.atleast_1d(*estimate)
     since = np.array([moment.number])
-    return Gauge([name], unit, value, sigma, since, value, whole, longer)
+    return Gauge([name], unit, value, sigma, since, value, whole)
 
 
 def _of_difference(limit: Limit, moment: Moment) -> Gauge | None:
@@ -238,7 +262,7 @@ def _of_derived(limit: Limit, moment: Moment) -> Gauge | None:
         estimate = Estimate(np.array(quantity.value), np.array(quantity.sigma))
         return _single(quantity.name, quantity.unit, estimate, moment, whole)
     gradient = quantity.gradient
-    if gradient is None or moment.status.blind:
+    if gradient is None:
         return None
 
     def over(windows: float) -> Estimate:
@@ -251,5 +275,9 @@ def _of_derived(limit: Limit, moment: Moment) -> Gauge | None:
             np.array([np.linalg.norm(gradient[used] * sigma)]),
         )
 
-    unit = f"{quantity.unit} a day"
-    return _single(quantity.name, unit, over(1), moment, whole, _longer(limit, over))
+    def proven() -> Array:
+        vouched = moment.proven_rate(limit.window_seconds)[quantity.rows]
+        return np.array([(gradient * vouched).sum()])
+
+    rate = _single(quantity.name, f"{quantity.unit} a day", over(1), moment, whole)
+    return replace(rate, longer=_longer(limit, over), proven=proven)

@@ -15,17 +15,20 @@ from typing import TYPE_CHECKING
 
 from deformtasks.errors import DeformError
 from deformtasks.site.loading import Site
-from deformtasks.store import manifest, pulse
+from deformtasks.store import manifest
 from deformtasks.store.files import digest
 from deformtasks.store.lock import holding
 from deformtasks.store.records import Record
 
 from .connection import forget_stale_certificates
 from .deadline import Attempt
+from .state import site_state
 from .wording import Letter, News, Told
 
 if TYPE_CHECKING:
     from apprise import Apprise
+
+logger = logging.getLogger(__name__)
 
 _DEADLINE = 20.0  # seconds, for all recipients at once
 _MESSAGE_TYPES = {"alarm": "failure", "warning": "warning", "ok": "success"}
@@ -37,24 +40,35 @@ class _Recipients(Record):
     told: dict[str, Told] = {}
 
 
-def deliver(site: Site) -> list[str]:
-    """Send each recipient of `site` what is new to them. Return notices of failures."""
+def deliver_and_log(site: Site, is_served: bool = False) -> None:
+    """Do as `deliver` does for a `site` that maybe `is_served`, and log its notices."""
+    for notice in deliver(site, is_served):
+        logger.warning(notice)
+
+
+def deliver(site: Site, is_served: bool = False) -> list[str]:
+    """Send each recipient of `site` what is new to them, and return any notices.
+
+    If it `is_served`, runs that do not come count as failing.
+    """
     if not site.config.alarms.notify:
         return []
     try:
         with holding(site.output, 2 * _DEADLINE, "messages"):
-            return _deliver(site)
+            return _deliver(site, is_served)
     except (OSError, DeformError) as error:
         return [f"No message could be sent: {error}. The next run tries again."]
 
 
-def _deliver(site: Site) -> list[str]:
+def _deliver(site: Site, is_served: bool) -> list[str]:
     entries, path = site.config.alarms.notify, site.output / "messages.json"
-    # So little of the hash tells a changed URL from the old one, and gives none away.
-    keys = [f"{n}-{digest(entry)[:3]}" for n, entry in enumerate(entries, 1)]
+    # So little of a hash tells the URLs apart, and gives none away.
+    hashes = [digest(entry)[:4] for entry in entries]
+    keys = [f"{text}-{hashes[:n].count(text)}" for n, text in enumerate(hashes)]
     before = (_Recipients.load(path) or _Recipients()).told
     told = {key: before.get(key, Told()) for key in keys}
-    news = News(site, manifest.latest(site.output), pulse.read(site.output))
+    current = manifest.latest(site.output)
+    news = News(site, current, site_state(site.output, current, is_served))
 
     attempts = {}
     for key, entry in zip(keys, entries):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from deformtasks.store import pulse
-from deformtasks.store.manifest import Manifest
+from deformtasks.store.manifest import Manifest, published
 from deformtasks.store.records import Finding
 from deformtasks.text import counted
 
@@ -21,6 +21,7 @@ LEVELS = ("ok", "incomplete", "warning", "failing", "alarm")
 
 _MISSED_LOOKS = 3
 _LEAST_SILENCE = 900  # seconds
+_LONGEST_RUN = dt.timedelta(hours=3)
 
 
 @dataclass(frozen=True)
@@ -89,8 +90,10 @@ def site_state(
     return SiteState(findings, latest.checked, error)
 
 
-def state_of_run(root: Path, manifest: Manifest) -> SiteState:
-    """Return the state that a run's `manifest` in `root` published, as it was then."""
+def state_for_report(root: Path, manifest: Manifest) -> SiteState:
+    """Return the state in `root` now, or that of `manifest` if it is an old run."""
+    if manifest.run == published(root).run:
+        return site_state(root, manifest)
     created = dt.datetime.fromisoformat(manifest.created)
     findings = list(_since_publishing(pulse.Pulse(), None, manifest, created))
     return SiteState(findings + _published(root, manifest), created, None)
@@ -98,7 +101,13 @@ def state_of_run(root: Path, manifest: Manifest) -> SiteState:
 
 def _silence(latest: pulse.Pulse, manifest: Manifest, now: dt.datetime) -> str | None:
     schedule = manifest.settings["schedule"]
-    if schedule["cron"] or latest.running or not latest.checked:
+    if latest.unfinished and latest.started:
+        if now - latest.started < _LONGEST_RUN:
+            return None
+        return (
+            f"the run that began at {latest.started:%Y-%m-%d %H:%M} UTC has not ended"
+        )
+    if schedule["cron"] or not latest.checked:
         return None
     patience = max(_MISSED_LOOKS * schedule["interval_seconds"], _LEAST_SILENCE)
     if (now - latest.checked).total_seconds() <= patience:

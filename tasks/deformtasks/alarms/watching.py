@@ -10,11 +10,10 @@ from deformtasks.site.config import Config, Limit
 from deformtasks.store.files import digest
 
 from .crossings import crossing
-from .events import AlarmBook, Condition, amount
+from .events import RETIRED, AlarmBook, Condition, amount
 from .limits import Gauge, Moment, gauge
 
 _STRAIN = 4.0  # times the usual variance
-_RETIRED = "The point is retired."
 # Ids were first made of these keys, and have to stay. Later keys count only if set.
 _FIRST_KEYS = {"points", "quantity", "azimuth", "sign"}
 
@@ -24,7 +23,7 @@ def watch(book: AlarmBook, moment: Moment, config: Config) -> None:
     book.turn_to(moment.epoch, moment.number)
     retired = {moment.names[row] for row in np.flatnonzero(moment.status.retired)}
     for topic in ("moved", "accelerating", "missed"):
-        book.close_all_of(topic, retired, _RETIRED)
+        book.close_all_of(topic, retired, RETIRED)
     _movements(book, moment)
     _absences(book, moment, config.alarms.missed_epochs)
     _site_conditions(book, moment, config)
@@ -33,9 +32,8 @@ def watch(book: AlarmBook, moment: Moment, config: Config) -> None:
         for level in limit.bounds:
             if measured:
                 _hold_against(book, limit, level, measured, moment)
-            if retired:
-                lost = _lost_subjects(limit, retired, measured, config)
-                book.close_all_of(topic_of(limit, level), lost, _RETIRED)
+            if limit.derived is None:  # an entry's other points may be moving still
+                book.close_all_of(topic_of(limit, level), retired, RETIRED)
     _accelerations(book, moment)
 
 
@@ -96,19 +94,6 @@ def _hold_against(
             event.easing = bool(crossed.back[row])
 
 
-def _lost_subjects(
-    limit: Limit, retired: set[str], measured: Gauge | None, config: Config
-) -> set[str]:
-    """The subjects of a limit that can no longer be measured, for a retired point."""
-    if limit.derived is not None:
-        points = next(e.points for e in config.derived if e.name == limit.derived)
-        is_lost = measured is None and retired.intersection(points)
-        return {limit.derived} if is_lost else set()
-    if limit.quantity == "difference" and retired.intersection(limit.points):
-        return set(limit.points)
-    return retired
-
-
 def _absences(book: AlarmBook, moment: Moment, missed_epochs: int) -> None:
     status = moment.status
     absent = []
@@ -133,11 +118,16 @@ def _site_conditions(book: AlarmBook, moment: Moment, config: Config) -> None:
         book.update(topic, conditions)
 
     datum = moment.monitor.datum
+    doubt = (
+        f"The datum is not verified ({datum.status}), "
+        "so displacements may be the pillars' own."
+    )
+    if moment.status.blind:
+        doubt += " With too few of them measured, no single point's limit is checked."
     update(
         "datum",
         kind="datum",
-        message=f"The datum is not verified ({datum.status}), "
-        "so displacements may be the pillars' own.",
+        message=doubt,
         holds=datum.status != "verified" and (datum.searched or moment.status.blind),
     )
     update(

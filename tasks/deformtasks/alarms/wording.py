@@ -8,11 +8,10 @@ from typing import NamedTuple
 from deformtasks.errors import printable
 from deformtasks.site.loading import Site
 from deformtasks.store.manifest import Manifest
-from deformtasks.store.pulse import Pulse
 from deformtasks.store.records import Record, Row
 
-from .events import OPEN, SHORT_ID
-from .state import site_state
+from .events import OPEN, RETIRED, SHORT_ID
+from .state import SiteState
 
 _MOST_LINES = 30
 _MOST_NAMES = 500
@@ -70,12 +69,13 @@ class _Line(NamedTuple):
 
 
 class News:
-    """What there is to tell of a `site`, its latest `manifest` and its `pulse`."""
+    """What there is to tell of a `site`, its latest `manifest` and its `state`."""
 
-    def __init__(self, site: Site, manifest: Manifest | None, pulse: Pulse) -> None:
+    def __init__(self, site: Site, manifest: Manifest | None, state: SiteState) -> None:
         self._site = site
         self._manifest = manifest
-        self._error = pulse.error
+        self._state = state
+        self._error = state.error
         self._run = f"{manifest.run} {manifest.created}" if manifest else ""
         set_aside = manifest.set_aside if manifest else []
         self._refusals = {entry.key: entry.message for entry in set_aside if entry.file}
@@ -145,7 +145,7 @@ class News:
 
     def _standing(self) -> list[str]:
         manifest = self._manifest
-        lines = site_state(self._site.output, manifest).lines()
+        lines = self._state.lines()
         if manifest and manifest.tally and manifest.tally.last:
             lines.append(f"The latest epoch is {manifest.tally.last}.")
         return lines
@@ -159,6 +159,8 @@ def _line(event: Row, known_state: str | None) -> _Line:
     if state == "confirmed":
         label = f"{level.upper()} CONFIRMED" if known_state in OPEN else level.upper()
         return _Line(level, label, message, event)
+    if message.endswith(RETIRED):
+        return _Line("ok", "Retired, so no longer watched", message, event)
     label = state.capitalize() if known_state in OPEN else f"Raised and {state}"
     return _Line("ok", label, message, event)
 
@@ -179,5 +181,5 @@ def _advice(lines: list[_Line]) -> list[str]:
     identity = opened[0]["id"][:SHORT_ID]
     return [
         "Follow the site's plan for this level. To record that you have seen it:",
-        f"deform ack site.toml {identity} --by NAME",
+        f"deform ack CONFIG {identity} --by NAME",
     ]

@@ -187,8 +187,9 @@ def _check_watched(
         if places.keys() >= set(group.points):
             derived |= derivable(group, np.array([places[n] for n in group.points]))
     measured = np.isfinite(np.array(list(places.values())))
-    known = idle.Known(tuple(places), measured, derived, dated)
+    retired = [entry.point for entry in config.retired]
+    known = idle.Known(tuple(places), measured, derived, dated, retired)
     for message in idle.idle_entries(config, known):
         yield Finding("warning", message)
-    for message in idle.idle_limits(config.limits, known):
+    for message in idle.idle_limits(config, known):
         yield Finding("problem", message)

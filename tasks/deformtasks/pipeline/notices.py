@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from deformtasks.inputs.inbox import clutter_notice
 from deformtasks.inputs.ledger import InboxScan
+from deformtasks.presentation.dashboard.stamp import REPORT, is_of_run
 from deformtasks.site.loading import Site
 from deformtasks.store.manifest import Manifest
 
@@ -56,6 +57,14 @@ def input_notices(
             "If it is a drive or a share, see that it is mounted."
         )
     return notices
+
+
+def report_notices(site: Site, current: Manifest) -> list[str]:
+    """Say so if the report's file of `site` predates the `current` run."""
+    path = site.output / REPORT
+    if not path.is_file() or is_of_run(path, current):
+        return []
+    return [f"{path} shows an earlier run. `deform report` writes it anew."]
 
 
 def result_notices(

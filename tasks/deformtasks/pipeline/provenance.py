@@ -10,7 +10,7 @@ from deformtasks.store.files import digest, sha256_of_bytes
 from deformtasks.store.manifest import Provenance
 from deformtasks.store.raw import Version
 
-_WITHOUT_EFFECT_ON_RESULTS = ("paths", "run", "schedule")
+_WITHOUT_EFFECT_ON_RESULTS = ("paths", "report", "run", "schedule")
 _GROWING = ("corrections.weather", "series.conditions")
 
 

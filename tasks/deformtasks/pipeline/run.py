@@ -28,7 +28,7 @@ from deformtasks.store.manifest import Manifest
 from deformtasks.store.raw import drop_pieces
 from deformtasks.store.units import RecordCache, Store
 
-from .notices import input_notices, newly_set_aside, result_notices
+from .notices import input_notices, newly_set_aside, report_notices, result_notices
 from .progress import progress
 from .provenance import fingerprint, provenance_of, setup_of
 from .workers import Stage, Workers
@@ -85,10 +85,11 @@ def open_run(
     with holding(site.output, settings.wait_seconds), Workers(settings.workers) as pool:
         try:
             with pulse.beating(site.output):
+                if pulse.read(site.output).unfinished > 1:  # this one may die too
+                    messages.deliver_and_log(site)
                 yield Run(site, pool, reprocess, settle_seconds)
         except Exception:
-            for notice in messages.deliver(site):
-                logger.warning(notice)
+            messages.deliver_and_log(site)
             raise
 
 
@@ -207,6 +208,7 @@ class Run:
     def _finish(self, current: Manifest, fresh: bool, gone: list[str]) -> Outcome:
         notices = input_notices(self.site, self._scan, self._store.damaged, fresh)
         notices += result_notices(self._previous, current, gone)
+        notices += report_notices(self.site, current)
         # The publication stands by now, so a fault from here on is only a notice.
         try:
             self._tidy(current, fresh)

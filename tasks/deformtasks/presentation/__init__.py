@@ -1,1 +1,1 @@
-"""A publication as people see it: the summary, the diff, the feed and the report."""
+"""What people and programs read: summary, diff, feed, dashboard, paper and exports."""

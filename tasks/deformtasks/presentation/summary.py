@@ -52,7 +52,7 @@ def summary(publication: Publication) -> str:
     ]
     if manifest.series.epochs > 1:
         unproven = _single_tests(publication, tally.last, points)
-        paragraphs.append([*_datum(manifest, points), manifest.noise])
+        paragraphs.append([*datum_lines(manifest, points), manifest.noise])
         paragraphs.append(_moved(points) + _not_moved(points) + unproven)
         paragraphs.append(_forecasts(points))
         paragraphs.append(_derived(publication, tally.last))
@@ -87,7 +87,8 @@ def _heading(manifest: Manifest, tally: Tally) -> str:
     return heading
 
 
-def _datum(manifest: Manifest, points: list[Row]) -> list[str]:
+def datum_lines(manifest: Manifest, points: list[Row]) -> list[str]:
+    """Say how far the datum of a `manifest` holds, and which of its `points` did."""
     pillars = [
         r for r in points if r["role"] == "reference" and r["current"] is not None
     ]
@@ -101,6 +102,7 @@ def _datum(manifest: Manifest, points: list[Row]) -> list[str]:
 
 def _moved(points: list[Row]) -> list[str]:
     """List the points that moved, the farthest first."""
+    points = [row for row in points if row["current"] is not None]
     moved = sorted(_with_verdict(points, "moved"), key=lambda row: -row["d_mm"])
     if not moved:
         return []

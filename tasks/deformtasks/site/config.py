@@ -23,6 +23,7 @@ from .sections import (
     InputSettings,
     PathSettings,
     PriorSettings,
+    ReportSettings,
     RunSettings,
     ScheduleSettings,
     SeriesSettings,
@@ -43,6 +44,7 @@ __all__ = [
     "Offset",
     "PathSettings",
     "PriorSettings",
+    "ReportSettings",
     "Retired",
     "RunSettings",
     "ScheduleSettings",
@@ -95,6 +97,7 @@ class Config(Section):
     prior: PriorSettings | None = None
     series: SeriesSettings = Field(default_factory=SeriesSettings)
     alarms: AlarmSettings = Field(default_factory=AlarmSettings)
+    report: ReportSettings = Field(default_factory=ReportSettings)
     run: RunSettings = Field(default_factory=RunSettings)
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)
     derived: list[Derived] = Field(default=[])

@@ -408,6 +408,17 @@ class AlarmSettings(Section):
         return [entry.strip() for entry in entries]
 
 
+class ReportSettings(Section):
+    """These names head the report on paper. They change no result."""
+
+    client: Name | None = Field(
+        default=None, description="The report is written for this client."
+    )
+    author: Name | None = Field(
+        default=None, description="This author's name stands by the place to sign."
+    )
+
+
 class RunSettings(Section):
     """These settings control how a run uses the machine. They change no result."""
 

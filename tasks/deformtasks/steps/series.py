@@ -159,6 +159,7 @@ class _Series:
             "series": series_tables.series_rows(entry, moment, self._config),
             "shared_errors": series_tables.shared_error_rows(entry, moment.status),
             "derived": series_tables.derived_rows(entry, moment.derived),
+            "conditions": series_tables.condition_rows(entry, self._stretch.conditions),
         }
 
     def save(self, entry: Entry, moment: Moment) -> SeriesRecord:
@@ -198,6 +199,7 @@ class _Series:
             measured=np.isfinite(monitor.roster.origin),
             derived=self._derived.started(monitor),
             dated=monitor.rules.dated,
+            retired=monitor.roster.names[moment.status.retired].tolist(),
         )
         pillars = monitor.roster.names[monitor.datum.points].tolist()
         return SeriesRecord(
@@ -209,5 +211,5 @@ class _Series:
                 *retirement_notes(moment, self._memory.retired, config),
                 *idle.dull_limits(config.limits, moment),
             ],
-            unwatched=idle.idle_limits(config.limits, known),
+            unwatched=idle.idle_limits(config, known),
         )

@@ -91,6 +91,14 @@ def derived_rows(entry: Entry, derived: Sequence[Derived]) -> list[Row]:
     ]
 
 
+def condition_rows(entry: Entry, names: Sequence[str]) -> list[Row]:
+    """Return the rows of the table `conditions` for `entry`, with these `names`."""
+    return [
+        {"epoch": entry.epoch, "time": entry.time, "name": name, "value": value}
+        for name, value in zip(names, entry.readings)
+    ]
+
+
 def shared_error_rows(entry: Entry, status: PointStatus) -> list[Row]:
     """Return the rows of `shared_errors` for `entry`, from the `status` after it."""
     return [
@@ -167,10 +175,11 @@ def points_table(
         rate, sigma = status.velocity
         columns |= arrow.by_axis("velocity_*_mm_per_year", 1e3 * rate[rows])
         columns |= arrow.by_axis("velocity_sigma_*_mm_per_year", 1e3 * sigma[rows])
-        window = published_window(config.limits)
-        rate, sigma = moment.rate(window), moment.rate_sigma(window)
-        columns |= arrow.by_axis("rate_*_mm_per_day", rate[rows])
-        columns |= arrow.by_axis("rate_sigma_*_mm_per_day", sigma[rows])
+        if not status.blind:
+            window = published_window(config.limits)
+            rate, sigma = moment.rate(window), moment.rate_sigma(window)
+            columns |= arrow.by_axis("rate_*_mm_per_day", rate[rows])
+            columns |= arrow.by_axis("rate_sigma_*_mm_per_day", sigma[rows])
         columns["accelerating"] = status.accelerating[rows]
         foretold = [forecasts.times(row) for row in rows.tolist()]
         for key in {key for times in foretold for key in times}:

@@ -34,6 +34,8 @@ class Entry:
     conditions
         The values of the fitted terms, less those of the first epoch that has them.
         None if they are not known for this epoch.
+    readings
+        Those values as they are, with nothing taken off, or none.
     """
 
     epoch: str
@@ -42,11 +44,12 @@ class Entry:
     item: Item
     clock: float
     conditions: tuple[float, ...] | None
+    readings: tuple[float, ...]
 
     @property
     def identity(self) -> tuple[object, ...]:
         """All that the series' results depend on, which `item` is not part of."""
-        return self.key, self.clock, self.conditions
+        return self.key, self.clock, self.conditions, self.readings
 
 
 class Timeline(Progress):
@@ -106,7 +109,10 @@ class Timeline(Progress):
         else:
             self.origin = values if self.origin is None else self.origin
             conditions = tuple(value - zero for value, zero in zip(values, self.origin))
-        return Entry(epoch.id, epoch.time, epoch.key, epoch.item, clock, conditions)
+        readings = tuple(values or ())
+        return Entry(
+            epoch.id, epoch.time, epoch.key, epoch.item, clock, conditions, readings
+        )
 
     def warnings(self) -> list[str]:
         """Return a sentence on the epochs that could not be tested, if any."""

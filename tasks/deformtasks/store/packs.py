@@ -32,7 +32,7 @@ TABLES_OF = {
     Kind.EPOCH: ("epochs", "coordinates", "observations", "variance_components"),
     Kind.PAIRS: ("pairs", "localization", "displacements"),
     Kind.PRIOR: ("prior_displacements",),
-    Kind.SERIES: ("series", "shared_errors", "derived"),
+    Kind.SERIES: ("series", "shared_errors", "derived", "conditions"),
 }
 
 

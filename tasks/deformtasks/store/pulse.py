@@ -15,7 +15,7 @@ from .manifest import refuse_newer
 from .records import Record
 
 _FILE = ".pulse"
-_CUT_SHORT = "the last run was cut short. Was it killed, or out of memory?"
+_CUT_SHORT = "run after run is cut short. Are they killed, or out of memory?"
 
 
 class Pulse(Record):
@@ -27,10 +27,8 @@ class Pulse(Record):
         When a run that ended well last looked at the inbox.
     error, since
         Why runs fail, if they do, and when that began.
-    unloaded
-        When the latest run failed, if it could not even load the config.
-    running
-        Whether a run has begun and not ended.
+    started, unfinished
+        When the latest run began, and how many in a row have begun and not ended.
     emptied
         Whether the inbox was empty, though files have come from it.
     """
@@ -38,8 +36,8 @@ class Pulse(Record):
     checked: dt.datetime | None = None
     error: str | None = None
     since: dt.datetime | None = None
-    unloaded: dt.datetime | None = None
-    running: bool = False
+    started: dt.datetime | None = None
+    unfinished: int = 0
     emptied: bool = False
 
 
@@ -53,16 +51,17 @@ def read(root: Path) -> Pulse:
 @contextlib.contextmanager
 def beating(root: Path) -> Iterator[None]:
     """Note in the folder `root` that a run is going, and any error that ends it."""
-    if read(root).running:
+    unfinished = read(root).unfinished
+    if unfinished > 1:  # one may have been a restart of the machine
         _change(root, error=_CUT_SHORT)
-    _change(root, running=True, unloaded=None)
+    _change(root, started=dt.datetime.now(dt.UTC), unfinished=unfinished + 1)
     try:
         yield
     except Exception as error:
         _change(root, error=_cause(error))
         raise
     finally:
-        _change(root, running=False)
+        _change(root, unfinished=0)
 
 
 def note_look(root: Path, inbox: Path, when: dt.datetime, emptied: bool) -> None:
@@ -83,14 +82,14 @@ def note_look(root: Path, inbox: Path, when: dt.datetime, emptied: bool) -> None
     except OSError as error:
         _change(root, error=f"the inbox {inbox} cannot be reached: {error.strerror}")
     else:
-        _change(root, checked=when, error=None, emptied=emptied, running=False)
+        _change(root, checked=when, error=None, emptied=emptied, unfinished=0)
 
 
 def note_failure(root: Path, error: Exception) -> None:
     """Note in the folder `root` the `error` of a run that could not load its config."""
     with contextlib.suppress(DeformError):
         refuse_newer(root)
-        _change(root, error=_cause(error), unloaded=dt.datetime.now(dt.UTC))
+        _change(root, error=_cause(error))
 
 
 def _cause(error: Exception) -> str:

@@ -24,6 +24,7 @@ TABLES = {
     "alarms": alarm_schemas.ALARMS,
     "terms": series_schemas.TERMS,
     "shared_errors": series_schemas.SHARED_ERRORS,
+    "conditions": series_schemas.CONDITIONS,
     "derived": alarm_schemas.DERIVED,
     "forecasts": alarm_schemas.FORECASTS,
 }

@@ -204,3 +204,15 @@ SHARED_ERRORS = Table(
         Column("unit", "text", "The unit is `ppm`, `mm`, or `k` for refraction."),
     ),
 )
+
+CONDITIONS = Table(
+    purpose="This table has the readings of `series.conditions`, such as the water "
+    "level, as they were interpolated to the epochs.",
+    row="epoch and condition",
+    columns=(
+        EPOCH,
+        TIME,
+        Column("name", "text", "The condition's column has this title."),
+        Column("value", "number", "This is its value, in the file's own unit."),
+    ),
+)

@@ -51,13 +51,13 @@ def test_a_rate_is_the_line_through_its_window_and_its_sigma_is_that_lines():
     monitor, status = gnss(heights, days=1 / 4)
     latest = monitor.history.offset[-5:, 5, 2]
     slope = np.polyfit(np.arange(5) / 4, latest, 1)[0]
-    rate = 1e3 * status.rate(1 / DAYS)[5, 2] / DAYS
-    sigma = 1e3 * status.rate_sigma(1 / DAYS)[5, 2] / DAYS
+    rate = status.rates(1 / DAYS).value[5, 2] / DAYS
+    sigma = status.rates(1 / DAYS).sigma[5, 2] / DAYS
     assert rate == pytest.approx(slope)
     assert rate == pytest.approx(-3, abs=3 * sigma)
     assert sigma == pytest.approx(0.5 / np.sqrt(0.625), rel=0.25)
     # A window shorter than the epochs' spacing takes the last two.
-    short = 1e3 * status.rate(0.01 / DAYS)[5, 2] / DAYS
+    short = status.rates(0.01 / DAYS).value[5, 2] / DAYS
     assert short == pytest.approx(4 * (latest[-1] - latest[-2]))
 
 
@@ -82,3 +82,13 @@ def test_a_knock_is_taken_out_and_leaves_its_uncertainty(creep):
     assert status.displacement[5, 2] == pytest.approx(truth[-1] / 1e3, abs=3 * sigma)
     assert 1.15 < sigma / plain.sigma[5, 2] < 2
     assert status.position[5] == pytest.approx(plain.position[5], abs=0.003)
+
+
+def test_a_knock_takes_nothing_from_an_accelerating_point():
+    days = np.arange(57)
+    truth = 60 * np.log(1 - days / 60)
+    _, status = gnss(truth + 80 * (days >= 55), days=1, knocks=[55])
+    sigma = status.sigma[5, 2]
+    assert status.displacement[5, 2] == pytest.approx(truth[-1] / 1e3, abs=3 * sigma)
+    # That tolerance is less than the day's movement, which a knock could swallow.
+    assert 3 * sigma < (truth[54] - truth[55]) / 1e3 and status.accelerating[5]

@@ -66,9 +66,7 @@ def test_one_runs_changes_are_one_message_to_each_and_no_url_is_kept(site, monke
     assert "State: alarm." in first["message"]
     assert "Point P2 moved" in mails[0].get_body(["plain"]).get_content()
     assert (
-        site.deform(
-            *lines[-1].replace("site.toml", str(site.folder)).split()[1:]
-        ).status
+        site.deform(*lines[-1].replace("CONFIG", str(site.folder)).split()[1:]).status
         == 0
     )
     assert second["title"].startswith("ALARM CONFIRMED")
@@ -88,6 +86,7 @@ def test_what_one_recipient_missed_reaches_it_later_and_the_others_only_once(sit
         assert "token" not in site.result.err
         site.survey()
         site.alarms()
+        site.configure(f"{LIMIT}[alarms]\nnotify = {[chat_url(up), chat_url(down)]}")
         site.alarms()
     assert (len(down.received), len(up.received)) == (1, 2)
     assert "Raised and withdrawn: P1: height was" in down.received[0]["message"]

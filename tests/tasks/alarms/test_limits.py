@@ -229,3 +229,31 @@ def test_limit_events_keep_the_ids_that_the_first_release_gave_them(deform, dam)
     for identity, crossing in released.items():
         row = rows[identity]
         assert (row["epoch"], row["point"], row["level"]) == crossing
+
+
+def test_retiring_a_point_of_an_entry_clears_nothing_and_names_the_dead_limit(site):
+    sag = TILT.replace("tilt", "profile")
+    sag += limit(derived="Slab", quantity="deflection", alarm=10.0)
+    site.configure(
+        sag + '[[retired]]\npoint = "P6"\nepoch = 2020-05-01\nreason = "Gone"'
+    )
+    site.survey(2)
+    site.survey(2, P2=(0, 0, -30))
+    site.survey(without=["P6"], P2=(0, 0, -40))
+    assert site.alarms("limit") == [("Slab", "limit", "alarm", "confirmed")]
+    dead = "Limit 1 cannot be checked for Slab, which has the retired P6"
+    assert dead in site.result.out
+    assert dead in site.deform("check", site.folder).out
+
+
+def test_limits_between_points_fire_while_the_pillars_are_missed(deform, tmp_path):
+    site = Site(tmp_path, deform, hours=4)
+    site.configure(
+        '[[derived]]\nname = "Step"\nkind = "difference"\npoints = ["P1", "P3"]\n'
+        + limit(derived="Step", quantity="rate", of="difference", alarm=4.0)
+        + limit(points=["P1", "P3"], quantity="difference", alarm=10.0)
+    )
+    site.survey(8)
+    site.survey(without=site.network.names[:6], P1=(0, 0, -30))
+    assert [point for point, *_ in site.alarms("limit")] == ["Step", "P1"]
+    assert "no single point's limit is checked" in site.result.out

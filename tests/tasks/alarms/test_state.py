@@ -95,10 +95,13 @@ def test_a_run_that_fails_or_dies_or_never_comes_shows_in_health(site):
     sound = pulse.read(output)
     assert sound.error is None
 
-    sound.model_copy(update={"running": True}).save(output / ".pulse")
+    sound.model_copy(update={"unfinished": 2}).save(output / ".pulse")
     with pulse.beating(output):
         assert "cut short" in health(site)["error"]
     long_ago = sound.checked.replace(year=2020)
+    hung = {"started": long_ago, "unfinished": 1}
+    sound.model_copy(update=hung).save(output / ".pulse")
+    assert "has not ended" in health(site)["error"]
     sound.model_copy(update={"checked": long_ago}).save(output / ".pulse")
     assert "no run has looked at the inbox since 2020" in health(site)["error"]
 

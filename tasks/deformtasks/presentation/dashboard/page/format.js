@@ -1,0 +1,75 @@
+// Numbers, times and levels as text. Every level has a sign, so none needs its colour.
+
+import { el } from "./dom.js";
+
+/** @type {Record<string, string>} */
+const SIGNS = {
+  ok: "✓",
+  incomplete: "?",
+  warning: "▲",
+  alarm: "■",
+  failing: "✕",
+  stable: "○",
+  moved: "◆",
+  undecided: "□",
+  "not measured": "✕",
+  retired: "–",
+};
+
+const SPANS = /** @type {const} */ ([
+  ["year", 365.25 * 86400],
+  ["day", 86400],
+  ["hour", 3600],
+  ["minute", 60],
+]);
+
+/**
+ * @param {number | null | undefined} value
+ * @param {number} decimals
+ */
+export function fixed(value, decimals = 2) {
+  if (value === null || value === undefined) return "";
+  return value.toFixed(decimals).replace(/^-(0\.?0*)$/, "$1");
+}
+
+/**
+ * How many decimals a quantity in this unit deserves.
+ * @param {string | null} unit
+ */
+export function decimalsOf(unit) {
+  if (unit === "epochs") return 0;
+  return !unit || unit.startsWith("mm/m") ? 3 : 2;
+}
+
+/** @param {string | null} time In ISO 8601 and UTC. */
+export function minute(time) {
+  return time ? time.slice(0, 16).replace("T", " ") : "";
+}
+
+/** @param {string} time In ISO 8601. */
+export function ago(time) {
+  const seconds = (Date.now() - Date.parse(time)) / 1000;
+  for (const [name, length] of SPANS) {
+    if (seconds >= 2 * length) return `${Math.floor(seconds / length)} ${name}s ago`;
+  }
+  return "just now";
+}
+
+/** @param {string} word A level or a verdict. */
+export function signed(word) {
+  return `${SIGNS[word]} ${word}`;
+}
+
+/** @param {string} level */
+export function badge(level) {
+  return el("span", { class: `badge ${level}` }, signed(level));
+}
+
+/**
+ * A point's verdict, unless it is no longer measured.
+ * @param {import("./payloads.js").PointRow} point
+ */
+export function standing(point) {
+  if (point.current === null) return "retired";
+  return point.current ? point.verdict : "not measured";
+}

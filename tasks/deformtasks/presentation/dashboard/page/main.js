@@ -1,0 +1,141 @@
+// Draw the view that the address names, and follow the service's new runs.
+
+import { drawBanner } from "./banner.js";
+import { byId, card, el, fill, note } from "./dom.js";
+import { address, link, route } from "./route.js";
+import { finder } from "./search.js";
+import { ask, file, service } from "./source.js";
+import { alarmsView } from "./views/alarms.js";
+import { derivedView } from "./views/derived.js";
+import { epochsView } from "./views/epochs.js";
+import { filesView } from "./views/files.js";
+import { overview } from "./views/overview.js";
+import { pairsView } from "./views/pairs.js";
+import { pointsView } from "./views/points.js";
+import { sectionsView } from "./views/sections.js";
+import { seriesView } from "./views/series.js";
+
+/** @import { Site, Start, Status } from "./payloads.js" */
+
+/**
+ * @typedef {object} View
+ * @property {(site: Site) => string | false} title False if the site has no use for it.
+ * @property {(context: import("./source.js").Context) => Promise<Node[]>} draw
+ */
+
+const POLL_SECONDS = 3;
+const PATIENCE_SECONDS = 15;
+
+/** @type {Record<string, View>} */
+const VIEWS = {
+  overview: { title: () => "Overview", draw: overview },
+  points: { title: () => "Points", draw: pointsView },
+  series: { title: (site) => site.points.length > 0 && "Series", draw: seriesView },
+  sections: {
+    title: (site) =>
+      site.sections.length ? "Sections" : site.profiles.length > 0 && "Profiles",
+    draw: sectionsView,
+  },
+  derived: { title: (site) => site.derived.length > 0 && "Derived", draw: derivedView },
+  alarms: { title: () => "Alarms", draw: alarmsView },
+  epochs: { title: () => "Epochs", draw: epochsView },
+  pairs: { title: (site) => site.epochs > 1 && "Pairs", draw: pairsView },
+  files: { title: () => "Files", draw: filesView },
+};
+
+/** @type {Start} */
+const start = JSON.parse(byId("start").textContent ?? "");
+const source = start.snapshot ? file(start.snapshot) : service();
+let { status, site } = start;
+/** @type {string | null} */
+let lostSince = null;
+let drawings = 0;
+let hasFailed = false;
+
+/** @param {Site} site */
+function drawFrame(site) {
+  const names = site.points.map((row) => row.point);
+  const search = finder("Find a point", names, (point) => {
+    location.hash = address("series", { point });
+  });
+  byId("name").textContent = site.name;
+  if (!byId("search").contains(document.activeElement)) fill(byId("search"), search);
+  const grid = site.crs ? ` Coordinates are in ${site.crs}.` : "";
+  fill(
+    byId("about"),
+    `${site.basis} Times are in UTC.${grid} deform ${site.software}.`,
+  );
+}
+
+/**
+ * @param {Site} site
+ * @param {string} current
+ */
+function drawTabs(site, current) {
+  const tabs = Object.entries(VIEWS).map(([name, view]) => {
+    const title = view.title(site);
+    if (!title) return null;
+    const tab = link(title, name);
+    tab.id = `tab ${name}`;
+    if (name === current) tab.setAttribute("aria-current", "page");
+    return tab;
+  });
+  fill(byId("tabs"), ...tabs);
+}
+
+async function drawView() {
+  if (!site) return;
+  const drawing = ++drawings;
+  const { view, choices } = route();
+  const name =
+    Object.hasOwn(VIEWS, view) && VIEWS[view].title(site) ? view : "overview";
+  const main = byId("view");
+  main.setAttribute("aria-busy", "true");
+  hasFailed = false;
+  const content = await VIEWS[name].draw({ site, source, choices }).catch((error) => {
+    hasFailed = true;
+    const back = link("Back to this view's start", name);
+    return [card("This cannot be shown", el("p", {}, error.message), note(back))];
+  });
+  if (drawing !== drawings) return;
+
+  // The keyboard and the scrolled tables stay where they were.
+  const isSameView = main.dataset.view === name;
+  const focused = document.activeElement;
+  const scrolled = [...main.querySelectorAll(".scroll")].map((box) => ({
+    id: box.id,
+    top: box.scrollTop,
+    left: box.scrollLeft,
+  }));
+  drawTabs(site, name);
+  fill(main, ...content);
+  main.dataset.view = name;
+  main.setAttribute("aria-busy", "false");
+  if (focused && !focused.isConnected) {
+    (document.getElementById(focused.id) ?? main).focus({ preventScroll: true });
+  }
+  if (!isSameView) return scrollTo(0, 0);
+  for (const box of scrolled) document.getElementById(box.id)?.scrollTo(box);
+}
+
+async function poll() {
+  try {
+    /** @type {Status} */
+    const latest = await ask("status", {}, PATIENCE_SECONDS);
+    const isNew = latest.version !== status.version && latest.run !== null;
+    if (isNew) site = await ask("site");
+    if (site && isNew) drawFrame(site);
+    if (isNew || (lostSince && hasFailed)) drawView();
+    [status, lostSince] = [latest, null];
+  } catch {
+    lostSince ??= new Date().toISOString();
+  }
+  drawBanner(status, site, { isLive: true, lostSince });
+  setTimeout(poll, 1000 * POLL_SECONDS);
+}
+
+drawBanner(status, site, { isLive: source.isLive, lostSince });
+if (site) drawFrame(site);
+drawView();
+addEventListener("hashchange", drawView);
+if (source.isLive) setTimeout(poll, 1000 * POLL_SECONDS);

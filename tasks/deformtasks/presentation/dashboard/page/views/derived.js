@@ -1,0 +1,93 @@
+// The derived quantities: their latest values, and the history of some entries.
+
+import { button, card, controls, note } from "../dom.js";
+import { decimalsOf, fixed } from "../format.js";
+import { go, link } from "../route.js";
+import { finder } from "../search.js";
+import { table } from "../table.js";
+import { openAlarms } from "./alarms.js";
+import { periodControls, periodOf } from "./period.js";
+import { thinningNote, timelines, valuesTable } from "./timelines.js";
+
+/** @import { DerivedRow, Entry } from "../payloads.js" */
+
+const MOST_ENTRIES = 12;
+const GROUPS = ["value", "condition"];
+
+/** @param {import("../source.js").Context} context */
+export async function derivedView(context) {
+  const { site, source, choices } = context;
+  const all = site.derived.map((entry) => entry.name);
+  const asked = choices.has("name") ? choices.getAll("name") : [all[0]];
+  const entries = site.derived
+    .filter(({ name }) => asked.includes(name))
+    .slice(0, MOST_ENTRIES);
+  if (!entries.length) throw new Error(`There is no entry ${asked.join(", ")}.`);
+  const names = entries.map((entry) => entry.name);
+  const period = periodOf(context);
+  const [histories, conditions] = await Promise.all([
+    source.derived(names, period),
+    source.conditions(period),
+  ]);
+  const shown = [...histories, conditions];
+  const charts = timelines(shown, GROUPS, period, false);
+
+  const removers = names.map((name) =>
+    button(`Remove ${name}`, () => go({ name: names.filter((n) => n !== name) })),
+  );
+  const events = site.alarms.filter(
+    ({ point }) => point !== null && names.includes(point),
+  );
+  return [
+    card(
+      names.join(", "),
+      ...entries.map((e) =>
+        note(`${e.name} is the ${e.kind} of ${e.points.join(", ")}.`),
+      ),
+      all.length > 1 &&
+        controls(
+          finder("Add an entry", all, (name) => go({ name: [...names, name] })),
+          ...(names.length > 1 ? removers : []),
+        ),
+      periodControls(context),
+      thinningNote(histories),
+      ...(charts.length ? charts : [note("No epoch of this time gives it.")]),
+    ),
+    card("Latest values of all entries", latestTable(site.derived)),
+    card("Open alarms", openAlarms(site, events)),
+    card("Values", valuesTable(shown, GROUPS)),
+  ];
+}
+
+/** @param {Entry[]} entries */
+function latestTable(entries) {
+  /** @type {(title: string, key: "value" | "sigma") => import("../table.js").Column<DerivedRow>} */
+  const amount = (title, key) => ({
+    title,
+    value: (row) => row[key],
+    show: (row) => fixed(row[key], decimalsOf(row.unit)),
+    decimals: 2,
+  });
+  return table(
+    "derived",
+    entries.flatMap((entry) => entry.latest),
+    [
+      {
+        title: "Name",
+        value: (row) => row.name,
+        show: ({ name }) => link(name, "derived", { name }),
+        wraps: "name",
+      },
+      { title: "Quantity", value: (row) => row.quantity },
+      amount("Value", "value"),
+      amount("Sigma", "sigma"),
+      { title: "Unit", value: (row) => row.unit },
+      { title: "Epoch", value: (row) => row.epoch },
+      {
+        title: "Fitted without",
+        value: (row) => row.missing?.join(", "),
+        wraps: "prose",
+      },
+    ],
+  );
+}

@@ -1,0 +1,317 @@
+// The plan, with each point's displacement as an arrow.
+
+import {
+  arrowTrace,
+  axis,
+  chart,
+  isTouched,
+  LONGEST_LABEL,
+  label,
+  plain,
+  QUIET,
+} from "../chart.js";
+import { button, card, chooser, controls, fill, note, toggle } from "../dom.js";
+import { downloadCsv } from "../download.js";
+import { fixed } from "../format.js";
+import { address, go } from "../route.js";
+import { epochSlider } from "../slider.js";
+import { inPixels, withRoom } from "./labels.js";
+
+/** @import { Frame, Plan, Site } from "../payloads.js" */
+
+/**
+ * @typedef {object} Drawing
+ * @property {Site} site
+ * @property {Plan} plan
+ * @property {Frame} frame
+ * @property {boolean} ofHeight Whether the arrows show heights, up and down the page.
+ * @property {number} scale The metres that are drawn for each mm.
+ */
+
+const MARGINS = 90; // pixels around the drawing, for the axes and the legend
+const MOVED = "#c2410c";
+const STYLES = {
+  stable: { symbol: "circle-open", color: "#0b5cad" },
+  moved: { symbol: "diamond", color: MOVED },
+  undecided: { symbol: "square-open", color: "#5b4a9e" },
+  "not measured": { symbol: "x", color: "#5b4a9e" },
+  retired: { symbol: "line-ew-open", color: QUIET },
+};
+
+// The zoom outlasts a new run, and a visit to another view.
+/** @type {Record<string, unknown[]>} */
+let zoom = {};
+
+/**
+ * @param {import("../source.js").Context} context
+ * @param {Plan} plan
+ */
+export async function planCard(context, plan) {
+  const { site, choices } = context;
+  const ofHeight = (choices.get("arrows") ?? plan.shows[0]) === "height";
+  const times = Number(choices.get("times")) || 1;
+  const exaggeration =
+    times * (ofHeight ? plan.height_exaggeration : plan.exaggeration);
+  const withEllipses = !ofHeight && choices.has("ellipses");
+  // Far reference points would squeeze the object, but one in doubt must be seen.
+  const allHeld = site.points.every(
+    ({ role, verdict }) => role !== "reference" || verdict === "stable",
+  );
+  const part = choices.get("show") ?? (allHeld ? "object" : "all");
+  const box = part === "object" ? plan.close_up : null;
+  const caption = note();
+  const title = ofHeight ? "Change of height" : "Displacement in plan";
+  const listeners = {
+    plotly_click: openPoint,
+    plotly_relayout: keepZoom,
+    plotly_afterplot: relabel,
+  };
+  const config = { scrollZoom: true, displayModeBar: true };
+  const map = chart(title, plan.is_stretched ? 400 : 520, listeners, config);
+  /** @type {Frame} */
+  let shown;
+
+  // Names get their room only once it is known what the chart shows.
+  function relabel() {
+    const labelled = labelledRows(site, plan, shown, map.area);
+    const traces = [...map.area.data.entries()].filter(([, trace]) => trace.meta?.rows);
+    const text = traces.map(([, trace]) =>
+      trace.meta?.rows?.map((row) =>
+        labelled.has(row) ? label(site.points[row].point) : "",
+      ),
+    );
+    const isSame = String(text) === String(traces.map(([, trace]) => trace.text));
+    if (isSame) return;
+    const places = traces.map(([place]) => place);
+    Plotly.restyle(map.area, { text }, places);
+  }
+
+  const slider = await epochSlider(context, (frame) => {
+    shown = frame;
+    const drawing = { site, plan, frame, ofHeight, scale: exaggeration / 1000 };
+    const isLatest = frame.index === site.followed - 1;
+    const ellipses = withEllipses && isLatest ? [ellipseTrace(drawing)] : [];
+    map.draw(
+      [...ellipses, ...arrows(drawing), ...markers(drawing)],
+      layoutOf(plan, box),
+    );
+    fill(
+      caption,
+      `From ${site.baseline} to ${frame.epoch}. Arrows are ${exaggeration} times too long.`,
+      ofHeight && " One that points down the page is a settlement.",
+      plan.is_stretched && " This long site is drawn far wider than it is.",
+      " Reference points have a ring.",
+      ellipses.length > 0 && ` ${plan.ellipse_note}`,
+    );
+  });
+
+  const kinds = Object.fromEntries(plan.shows.map((kind) => [kind, kind]));
+  const lengths = { 1: "normal", 2: "twice", 5: "5 times", 0.5: "half" };
+  const options = controls(
+    plan.shows.length > 1 &&
+      chooser("Arrows", kinds, ofHeight ? "height" : "plan", (arrows) =>
+        go({ arrows }),
+      ),
+    chooser("Length", lengths, String(times), (times) => go({ times })),
+    !ofHeight &&
+      plan.ellipses.length > 0 &&
+      toggle("Ellipses", withEllipses, (on) => go({ ellipses: on ? "on" : null })),
+    plan.close_up &&
+      chooser("Show", { object: "the object", all: "all points" }, part, (show) => {
+        zoom = {};
+        go({ show });
+      }),
+    button("Download CSV", () => downloadFrames(site, [shown])),
+  );
+  return card("Plan", controls(slider), map.element, caption, options);
+}
+
+/**
+ * @param {Plan} plan
+ * @param {number[] | null} box The range of x and then of y, until the user zooms.
+ */
+function layoutOf(plan, box) {
+  const square = plan.is_stretched ? {} : { scaleanchor: "x" };
+  const common = { zeroline: false, tickformat: "~f" };
+  return {
+    xaxis: axis(plan.x_title, { ...common, range: zoom.xaxis ?? box?.slice(0, 2) }),
+    yaxis: axis(plan.y_title, {
+      ...common,
+      ...square,
+      range: zoom.yaxis ?? box?.slice(2),
+    }),
+    dragmode: isTouched() ? false : "pan",
+    showlegend: true,
+    margin: { t: 58, r: 12, b: 8, l: 8 },
+  };
+}
+
+/** @param {PlotlyEvent} change */
+function keepZoom(change) {
+  if (change["xaxis.autorange"] || change["xaxis.range"]) zoom = {};
+  for (const name of ["xaxis", "yaxis"]) {
+    const range = [change[`${name}.range[0]`], change[`${name}.range[1]`]];
+    if (range[0] !== undefined) zoom[name] = range;
+  }
+}
+
+/**
+ * Points that are not stable come first, and then those that went farthest.
+ * @param {Site} site
+ * @param {Plan} plan
+ * @param {Frame} frame
+ * @param {PlotlyChart} area
+ */
+function labelledRows(site, plan, frame, area) {
+  const x = inPixels(plan.x, area.layout.xaxis.range, area.clientWidth - MARGINS);
+  const y = inPixels(plan.y, area.layout.yaxis.range, area.clientHeight - MARGINS);
+  /** @param {number} row */
+  const isStable = (row) => Number(frame.verdicts[row] === "stable");
+  /** @param {number} row */
+  const length = (row) => site.points[row].d_mm ?? 0;
+  const spots = [...site.points.keys()]
+    .filter((row) => Number.isFinite(x[row] + y[row]))
+    .sort((a, b) => isStable(a) - isStable(b) || length(b) - length(a))
+    .map((row) => {
+      const letters = Math.min(site.points[row].point.length, LONGEST_LABEL);
+      return { row, x: x[row], y: y[row], letters };
+    });
+  return withRoom(spots);
+}
+
+/** @param {PlotlyEvent} click */
+export function openPoint(click) {
+  const point = click.points?.[0].customdata;
+  if (typeof point === "string") location.hash = address("series", { point });
+}
+
+/**
+ * Where a point's arrow starts and ends, if it has one.
+ * @param {Drawing} drawing
+ * @param {number} row
+ */
+function arrowOf({ plan, frame, ofHeight, scale }, row) {
+  const [x, y] = [plan.x[row], plan.y[row]];
+  const [dx, dy] = ofHeight ? [0, frame.height[row]] : [frame.x[row], frame.y[row]];
+  if (x === null || y === null || dx === null || dy === null) return [];
+  return [[x, y, x + scale * dx, y + scale * dy]];
+}
+
+/** @param {Drawing} drawing */
+function arrows(drawing) {
+  /** @param {boolean} moved */
+  const of = (moved) =>
+    drawing.frame.verdicts.flatMap((verdict, row) =>
+      (verdict === "moved") === moved ? arrowOf(drawing, row) : [],
+    );
+  return [arrowTrace(of(false), QUIET), arrowTrace(of(true), MOVED)];
+}
+
+/** @param {Drawing} drawing */
+function ellipseTrace(drawing) {
+  /** @type {(key: "x" | "y", end: number) => (number | null)[]} */
+  const rings = (key, end) =>
+    drawing.plan.ellipses.flatMap((ellipse) =>
+      arrowOf(drawing, ellipse.row).flatMap((arrow) => [
+        ...ellipse[key].map((part) => arrow[end] + drawing.scale * (part ?? 0)),
+        null,
+      ]),
+    );
+  return {
+    x: rings("x", 2),
+    y: rings("y", 3),
+    name: "ellipse",
+    mode: "lines",
+    line: { color: QUIET, width: 1 },
+    hoverinfo: "skip",
+  };
+}
+
+/** @param {Drawing} drawing */
+function markers(drawing) {
+  const { site, plan, frame } = drawing;
+  const placed = [...site.points.keys()].filter((row) => plan.x[row] !== null);
+  const pillars = placed.filter((row) => site.points[row].role === "reference");
+  /** @param {number[]} rows */
+  const at = (rows) => ({
+    x: rows.map((row) => plan.x[row]),
+    y: rows.map((row) => plan.y[row]),
+  });
+  const size = placed.length > 200 ? 6 : 9;
+
+  const groups = Object.entries(STYLES).map(([verdict, style]) => {
+    const rows = placed.filter((row) => frame.verdicts[row] === verdict);
+    const names = rows.map((row) => site.points[row].point);
+    return {
+      ...at(rows),
+      name: verdict,
+      mode: "markers+text",
+      marker: { ...style, size, line: { width: 1.5, color: style.color } },
+      customdata: names,
+      meta: { rows },
+      textposition: rows.map((row) => awayFromArrow(drawing, row)),
+      textfont: { size: 12 },
+      hovertext: rows.map((row) => described(site, frame, row)),
+      hoverinfo: "text",
+    };
+  });
+  const rings = {
+    ...at(pillars),
+    mode: "markers",
+    marker: { symbol: "circle-open", size: size + 8, color: QUIET },
+    hoverinfo: "skip",
+    showlegend: false,
+  };
+  return [rings, ...groups];
+}
+
+/**
+ * @param {Drawing} drawing
+ * @param {number} row
+ */
+function awayFromArrow(drawing, row) {
+  const [arrow] = arrowOf(drawing, row);
+  const goesUp =
+    drawing.frame.verdicts[row] === "moved" && arrow && arrow[3] > arrow[1];
+  return goesUp ? "bottom center" : "top center";
+}
+
+/**
+ * A point's values, for under the pointer.
+ * @param {Site} site
+ * @param {Frame} frame
+ * @param {number} row
+ */
+export function described(site, frame, row) {
+  const parts = /** @type {const} */ (["east", "north", "height"])
+    .filter((key) => frame[key][row] !== null)
+    .map((key) => `${key} ${fixed(frame[key][row])} mm`);
+  const heading = `<b>${plain(site.points[row].point)}</b>: ${frame.verdicts[row]}`;
+  return [heading, plain(frame.epoch), ...parts].join("<br>");
+}
+
+/**
+ * @param {Site} site
+ * @param {Frame[]} frames
+ */
+export function downloadFrames(site, frames) {
+  const rows = frames.flatMap(({ epoch, verdicts, east, north, height }) =>
+    site.points.map(({ point }, n) => [
+      epoch,
+      point,
+      verdicts[n],
+      east[n],
+      north[n],
+      height[n],
+    ]),
+  );
+  const header = [
+    "epoch",
+    "point",
+    "verdict",
+    "d_east_mm",
+    "d_north_mm",
+    "d_height_mm",
+  ];
+  downloadCsv(`displacements ${frames.at(-1)?.epoch}`, [header, ...rows]);
+}

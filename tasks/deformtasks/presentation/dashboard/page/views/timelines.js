@@ -1,0 +1,272 @@
+// Charts over time, and the table of their values. Points and derived entries share them.
+
+import { axis, chart, LEVEL_COLOURS, label, look, plain, QUIET } from "../chart.js";
+import { note } from "../dom.js";
+import { decimalsOf, fixed, minute } from "../format.js";
+import { table } from "../table.js";
+import { followZoom } from "./period.js";
+
+/** @import { Channel, Curve, History } from "../payloads.js" */
+/** @import { Period } from "../source.js" */
+/** @typedef {{history: History, channel: Channel, number: number}} Shown */
+
+const MOST_MARKERS = 120;
+const MESSAGE_WIDTH = 44; // letters
+
+/**
+ * One chart for each quantity of these groups, with a line for each history that has it.
+ * @param {History[]} histories
+ * @param {string[]} groups
+ * @param {Period} period
+ * @param {boolean} withForecasts
+ */
+export function timelines(histories, groups, period, withForecasts) {
+  /** @type {Map<string, Shown[]>} */
+  const byTitle = new Map();
+  for (const [number, history] of histories.entries()) {
+    for (const channel of history.channels) {
+      if (!groups.includes(channel.group)) continue;
+      const title = [channel.title, channel.unit].filter(Boolean).join(", ");
+      const forecast = withForecasts ? channel.forecast : null;
+      const shown = { history, channel: { ...channel, forecast }, number };
+      byTitle.set(title, [...(byTitle.get(title) ?? []), shown]);
+    }
+  }
+  const range = rangeOf([...byTitle.values()].flat(), period);
+  /** @param {Shown[]} lines */
+  const isWatched = (lines) => Number(lines.some((l) => l.channel.thresholds.length));
+  return [...byTitle]
+    .toSorted(([, a], [, b]) => isWatched(b) - isWatched(a))
+    .map(([title, lines]) => timeline(title, lines, range));
+}
+
+/**
+ * The times that all charts span, so that they line up. Null if epochs have no times.
+ * @param {Shown[]} lines
+ * @param {Period} period
+ */
+function rangeOf(lines, { since, until }) {
+  const times = lines.flatMap(({ history, channel }) => [
+    ...history.times,
+    ...(channel.forecast?.times ?? []),
+  ]);
+  if (!times.length || times.includes(null)) return null;
+  times.sort();
+  const [first, last] = [since ?? times[0], until ?? times.at(-1)].map((time) =>
+    Date.parse(time ?? ""),
+  );
+  const margin = since && until ? 0 : Math.max((last - first) / 50, 60_000);
+  return [first - margin, last + margin].map((time) => new Date(time).toISOString());
+}
+
+/**
+ * @param {string} title
+ * @param {Shown[]} lines
+ * @param {string[] | null} range
+ */
+function timeline(title, lines, range) {
+  const isCondition = lines[0].channel.group === "condition";
+  const heading = isCondition ? title : title[0].toUpperCase() + title.slice(1);
+  const { element, draw } = chart(
+    heading,
+    300,
+    range ? { plotly_relayout: followZoom } : {},
+  );
+  const isAlone = lines.length === 1;
+  const traces = lines.flatMap((shown) => tracesOf(shown, Boolean(range), isAlone));
+  const levels = new Map(
+    lines.flatMap(({ channel }) =>
+      channel.thresholds.map((each) => [each.label, each]),
+    ),
+  );
+  const shapes = [...levels.values()].map(({ level, value, label }) => ({
+    type: "line",
+    xref: "paper",
+    x0: 0,
+    x1: 1,
+    y0: value,
+    y1: value,
+    line: {
+      color: LEVEL_COLOURS[level],
+      width: 1.5,
+      dash: level === "alarm" ? "solid" : "dash",
+    },
+    label: {
+      text: plain(label),
+      textposition: "start",
+      yanchor: value > 0 ? "top" : "bottom",
+      font: { size: 12 },
+    },
+  }));
+  draw(traces, {
+    xaxis: axis(null, range ? { type: "date", range } : { type: "category" }),
+    yaxis: axis(lines[0].channel.unit, { fixedrange: true, automargin: false }),
+    margin: { t: 28, r: 12, b: 8, l: 56 },
+    showlegend: !isCondition,
+    shapes,
+  });
+  return element;
+}
+
+/**
+ * @param {Shown} shown
+ * @param {boolean} isDated
+ * @param {boolean} isAlone Several lines' bands and events would hide each other.
+ */
+function tracesOf({ history, channel, number }, isDated, isAlone) {
+  const rows = [...channel.values.keys()].filter((row) => channel.values[row] !== null);
+  /** @type {<T>(values: T[]) => T[]} */
+  const known = (values) => rows.map((row) => values[row]);
+  const x = known(isDated ? history.times : history.epochs.map(plain));
+  const style = look(number);
+  const { color } = style.line;
+  const line = {
+    ...style,
+    x,
+    y: known(channel.values),
+    name: label(history.name),
+    mode: rows.length > MOST_MARKERS ? "lines" : "lines+markers",
+    hovertext: rows.map((row) => reading(history, channel, row)),
+    hoverinfo: "text",
+  };
+  const hasBand = isAlone && channel.low.length > 0;
+  const { forecast } = channel;
+  return [
+    ...(hasBand
+      ? [band(x, known(channel.low), known(channel.high), color, "95%")]
+      : []),
+    ...(forecast ? [band(forecast.times, forecast.low, forecast.high, color, "")] : []),
+    ...(forecast ? [curve(forecast, color, channel.unit, isAlone)] : []),
+    ...channel.guides.map((guide) => curve(guide, QUIET, channel.unit, true)),
+    line,
+    ...(isAlone ? marks(history, channel, isDated) : []),
+  ];
+}
+
+/**
+ * @param {History} history
+ * @param {Channel} channel
+ * @param {number} row
+ */
+function reading(history, channel, row) {
+  const decimals = decimalsOf(channel.unit);
+  const sigma = channel.sigmas[row] ? ` ± ${fixed(channel.sigmas[row], decimals)}` : "";
+  const value = `${fixed(channel.values[row], decimals)}${sigma} ${channel.unit}`;
+  const lines = [history.name, history.epochs[row], value].filter(Boolean);
+  return lines.map(plain).join("<br>");
+}
+
+/**
+ * @param {(string | null)[]} x
+ * @param {(number | null)[]} low
+ * @param {(number | null)[]} high
+ * @param {string} color
+ * @param {string} name
+ */
+function band(x, low, high, color, name) {
+  return {
+    x: [...x, ...x.toReversed()],
+    y: [...low, ...high.toReversed()],
+    name,
+    mode: "none",
+    fill: "toself",
+    fillcolor: `${color}22`,
+    hoverinfo: "skip",
+    showlegend: Boolean(name),
+  };
+}
+
+/**
+ * @param {Curve} drawn
+ * @param {string} color
+ * @param {string} unit
+ * @param {boolean} showlegend
+ */
+function curve({ label, times, values }, color, unit, showlegend) {
+  return {
+    x: times,
+    y: values,
+    name: label,
+    mode: "lines",
+    line: { color, dash: "dot", width: 2 },
+    hovertext: times.map(
+      (t, n) => `${label}<br>${minute(t)}<br>${fixed(values[n])} ${unit}`,
+    ),
+    hoverinfo: "text",
+    showlegend,
+  };
+}
+
+/**
+ * Each event, at the value of its epoch or of the first that is shown after it.
+ * @param {History} history
+ * @param {Channel} channel
+ * @param {boolean} isDated
+ */
+function marks(history, channel, isDated) {
+  const placed = history.marks.flatMap((mark) => {
+    const row = history.epochs.findIndex(
+      (epoch, n) =>
+        epoch === mark.epoch ||
+        (isDated && (history.times[n] ?? "") > (mark.time ?? "")),
+    );
+    const isShown = history.epochs[row] === mark.epoch || row > 0;
+    return isShown ? [{ ...mark, value: channel.values[row] }] : [];
+  });
+  if (!placed.length) return [];
+  const breaks = new RegExp(`(.{1,${MESSAGE_WIDTH}})(\\s+|$)`, "g");
+  const trace = {
+    x: placed.map((mark) => (isDated ? mark.time : plain(mark.epoch))),
+    y: placed.map((mark) => mark.value),
+    name: "event",
+    mode: "markers",
+    marker: { symbol: "triangle-up-open", size: 17, color: LEVEL_COLOURS.alarm },
+    hovertext: placed.map((mark) => plain(mark.text).replace(breaks, "$1<br>")),
+    hoverinfo: "text",
+  };
+  return [trace];
+}
+
+/** @param {History[]} histories */
+export function thinningNote(histories) {
+  const thinned = histories.find(({ total, epochs }) => total > epochs.length);
+  if (!thinned) return null;
+  return note(
+    `${thinned.epochs.length} of ${thinned.total} epochs are shown: the highest and`,
+    " the lowest of each stretch.",
+  );
+}
+
+/**
+ * All that the charts draw, the newest epoch first.
+ * @param {History[]} histories
+ * @param {string[]} groups
+ */
+export function valuesTable(histories, groups) {
+  const rows = histories.flatMap((history) =>
+    history.epochs.map((_, row) => ({ history, row })).reverse(),
+  );
+  const channels = new Map(
+    histories
+      .flatMap((history) => history.channels)
+      .filter((channel) => groups.includes(channel.group))
+      .map((channel) => [channel.title, channel]),
+  );
+  /** @typedef {import("../table.js").Column<typeof rows[number]>} Column */
+  /** @type {(channel: Channel, key: "values" | "sigmas", prefix: string) => Column} */
+  const column = ({ title, unit }, key, prefix) => ({
+    title: [prefix + title, unit].filter(Boolean).join(", "),
+    value: ({ history, row }) =>
+      history.channels.find((c) => c.title === title)?.[key][row],
+    decimals: decimalsOf(unit),
+  });
+  return table("values", rows, [
+    { title: "Name", value: ({ history }) => history.name, wraps: "name" },
+    { title: "Epoch", value: ({ history, row }) => history.epochs[row] },
+    { title: "Time, UTC", value: ({ history, row }) => minute(history.times[row]) },
+    ...[...channels.values()].flatMap((channel) => [
+      column(channel, "values", ""),
+      column(channel, "sigmas", "sigma of "),
+    ]),
+  ]);
+}

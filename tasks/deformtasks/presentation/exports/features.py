@@ -1,0 +1,87 @@
+"""The points, their vectors and their ellipses, as they lie on a map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from deformcore.network import Array, listing
+from deformtasks.presentation.views.plan import Ellipses, ellipses_of, map_exaggeration
+from deformtasks.presentation.views.reading import Reader
+from deformtasks.tables.publication import Publication
+
+from .about import about
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """What the exports for GIS and CAD draw.
+
+    Attributes
+    ----------
+    points
+        The table `points`.
+    places, tips
+        Where each is, and where its vector ends, in metres or NaN: (points, 3).
+    exaggeration
+        How many times too large the vectors and the ellipses are.
+    ellipses
+        Those of the latest pair, if it has any.
+    confidence
+        The probability that they hold.
+    crs, about
+        The grid if it is set, and what the file says of itself.
+    """
+
+    points: pa.Table
+    places: Array
+    tips: Array
+    exaggeration: float
+    ellipses: Ellipses | None
+    confidence: float
+    crs: str | None
+    about: dict[str, str]
+
+    @property
+    def is_placed(self) -> Array:
+        """Whether each point has a place in plan."""
+        return np.isfinite(self.places[:, 0] + self.places[:, 1])
+
+    @property
+    def with_vector(self) -> Array:
+        """The rows of the points that have a displacement in plan."""
+        return np.flatnonzero(np.isfinite(self.tips[:, :2]).all(axis=1))
+
+    @property
+    def with_ellipse(self) -> Array:
+        """The rows of those that have an ellipse too."""
+        rows = self.ellipses.rows if self.ellipses else []
+        return np.intersect1d(self.with_vector, rows).astype(int)
+
+    def notices(self, fate: str) -> list[str]:
+        """Name the points that have no place, and say their `fate` in the file."""
+        names = self.points["point"].filter(pa.array(~self.is_placed)).to_pylist()
+        if not names:
+            return []
+        return [
+            f"These points have no place in plan, and {fate}: {listing(names)}. "
+            "Give their east and north in the points file."
+        ]
+
+
+def features_of(publication: Publication) -> Features:
+    """Return the features of the latest epoch of a `publication`."""
+    reader, settings = Reader(publication), publication.manifest.settings
+    exaggeration = map_exaggeration(reader)
+    return Features(
+        points=reader.points,
+        places=reader.places,
+        tips=reader.places + exaggeration * reader.displacements / 1e3,
+        exaggeration=exaggeration,
+        ellipses=ellipses_of(reader),
+        confidence=1 - settings["tests"]["alpha"],
+        crs=settings.get("crs"),
+        about=about(publication) | {"exaggeration": f"{exaggeration:g}"},
+    )

@@ -1,0 +1,112 @@
+"""The report's account of how the result was reached."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from reportlab.platypus import Flowable
+
+from deformtasks.presentation.views.catalogue import Views
+from deformtasks.store.records import Row
+
+from .typesetting import grid, heading, number, text
+
+SMALL_UNITS = {"m": "mm", "gon": "mgon", "deg": "arcsec"}
+
+_DATUMS = {
+    "free": "as a free network, so that no point is assumed to be fixed",
+    "fixed": "with the reference points held at their listed coordinates",
+}
+_OUTLIERS = {"reject": "left out", "flag": "marked and kept"}
+_STATUSES = {
+    "verified": "The reference points were tested against each other, and those that "
+    "held together give the datum.",
+    "ambiguous": "More than one set of reference points could have held, so the datum "
+    "is in doubt.",
+    "untested": "The datum was not or could not be checked. If its points moved, that "
+    "shows as a movement of the others.",
+    "none": "No set of reference points held together, so any displacement may be "
+    "theirs.",
+}
+
+
+def method(views: Views) -> Iterator[Flowable]:
+    """Describe the method, the precisions and the datum of the site in `views`."""
+    site, manifest = views.site, views.reader.manifest
+    adjustment = manifest.settings["adjustment"]
+    weights = "The stated precisions give the weights."
+    if adjustment["variance_components"]:
+        weights = "Each group of observations is weighted by the precision it achieved."
+    yield from heading("Method")
+    yield text(
+        f"Each epoch is adjusted by least squares {_DATUMS[adjustment['datum']]}. "
+        f"{weights} Observations that fail Pope's test at "
+        f"{100 * adjustment['outlier_alpha']:g}% for the epoch are "
+        f"{_OUTLIERS[adjustment['outliers']]}. The epochs are then brought into one "
+        "datum, and each point's whole series is tested for a step and for creep."
+    )
+    yield text(site["basis"])
+    yield text(_corrections(manifest.settings))
+
+    if site["last_epoch"]:
+        yield from heading("Precisions", "label")
+        yield from _precisions(views, site["last_epoch"])
+    yield from heading("Datum", "label")
+    if site["datum"]:
+        yield text(f"{_STATUSES.get(manifest.datum.status or '', '')} {site['datum']}")
+    yield text(f"Coordinates are in {site['crs'] or 'the site’s local system'}.")
+
+
+def _corrections(settings: dict[str, Any]) -> str:
+    given = settings["corrections"]
+    applied = {
+        "the weather": given.get("weather") not in (None, "applied"),
+        f"a prism constant of {given['prism_constant_mm']:g} mm": given[
+            "prism_constant_mm"
+        ],
+        f"a scale of {given['scale_ppm']:g} ppm": given["scale_ppm"],
+        f"curvature, with a refraction of {given['refraction']:g}": given["curvature"],
+        "the map's grid": settings.get("crs"),
+    }
+    names = [name for name, is_applied in applied.items() if is_applied]
+    if not names:
+        return "The site's settings ask for no correction of the readings."
+    return f"The readings are corrected for {'; '.join(names)}."
+
+
+def _precisions(views: Views, epoch: str) -> Iterator[Flowable]:
+    reader = views.reader
+    stated = reader.manifest.settings["precision"]
+    if stated:
+        entries = "; ".join(f"{name} {value}" for name, value in stated.items())
+        yield text(f"These standard deviations are stated: {entries}.")
+
+    columns = ["epoch", "group", "unit", "sigma", "used"]
+    groups: dict[tuple[str, str], list[float]] = defaultdict(list)
+    for row in reader.of_epochs("observations", [epoch], columns).to_pylist():
+        if row["used"]:
+            groups[row["group"], row["unit"]].append(row["sigma"])
+    components = reader.of_epochs("variance_components", [epoch]).to_pylist()
+    by_group: dict[str, Row] = {row["group"]: row for row in components}
+    rows = []
+    for (group, unit), sigmas in groups.items():
+        sigma, component = statistics.median(sigmas), by_group.get(group)
+        achieved = None
+        if component and not component["status"].startswith("stated"):
+            achieved = sigma * math.sqrt(component["factor"])
+        rows.append(
+            [
+                group,
+                str(len(sigmas)),
+                number(sigma),
+                number(achieved),
+                SMALL_UNITS[unit],
+            ]
+        )
+    yield text(f"The table has each group's median standard deviation in {epoch}.")
+    titles = {"Group": 4, ">Observations": 2, ">Stated": 2, ">Achieved": 2, "Unit": 2}
+    yield from grid(titles, rows)

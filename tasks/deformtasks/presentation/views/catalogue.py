@@ -1,0 +1,190 @@
+"""The views of one publication."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+from deformtasks.alarms.events import OPEN
+from deformtasks.alarms.state import SiteState
+from deformtasks.presentation.summary import datum_lines
+from deformtasks.store import acknowledgements
+from deformtasks.store.files import digest
+from deformtasks.store.manifest import Manifest
+from deformtasks.store.records import Row
+from deformtasks.tables.publication import Publication
+
+from .lines import Section, profile_lines, section_lines, sections_of
+from .payloads import Entry, Frame, Site, Status, numbers
+from .plan import axes_of_plan, plan_of
+from .reading import NotFound, Reader, vectors
+
+_MOST_ENDED_ALARMS = 2000
+_MOST_SOUND_FILES = 1000
+
+
+def version_of(root: Path, manifest: Manifest | None) -> str:
+    """Return a text that changes with the `manifest` and acknowledgements in `root`."""
+    run = (manifest.run, manifest.created) if manifest else None
+    return digest(run, acknowledgements.version(root))
+
+
+def status_of(root: Path, manifest: Manifest | None, state: SiteState) -> Status:
+    """Return the `state` of the site with this `manifest` in `root`, for a page."""
+    return Status(
+        version=version_of(root, manifest),
+        level=state.level,
+        headline=state.headline,
+        details=[finding.text for finding in state.findings if finding.text],
+        run=manifest.run if manifest else None,
+        published=dt.datetime.fromisoformat(manifest.created) if manifest else None,
+        checked=state.checked,
+    )
+
+
+class Views:
+    """The views that span the site of a `publication`. `reader` serves the others."""
+
+    def __init__(self, publication: Publication) -> None:
+        self.reader = Reader(publication)
+
+    @cached_property
+    def _sections(self) -> list[Section]:
+        return sections_of(self.reader)
+
+    @cached_property
+    def site(self) -> Site:
+        """What every view needs."""
+        reader, manifest = self.reader, self.reader.manifest
+        points = reader.points.to_pylist()
+        last = reader.followed.slice(max(len(reader.followed) - 1, 0)).to_pylist()
+        ended = [row for row in reader.alarms if row["state"] not in OPEN]
+        older = {row["id"] for row in ended[:-_MOST_ENDED_ALARMS]}
+        files = reader.publication.rows("files")
+        sound = [row for row in files if row["status"] in ("ingested", "superseded")]
+        unused = [
+            row for row in files if row["status"] not in ("ingested", "superseded")
+        ]
+        return Site(
+            name=manifest.settings["name"],
+            software=manifest.software,
+            crs=manifest.settings.get("crs"),
+            baseline=manifest.baseline,
+            followed=len(reader.followed),
+            epochs=len(reader.epochs),
+            last_epoch=last[0]["epoch"] if last else None,
+            last_time=last[0]["time"] if last else None,
+            recent_since=reader.recent.since if reader.recent else None,
+            datum=_datum(manifest, points),
+            basis=_basis(manifest),
+            warnings=manifest.warnings,
+            points=points,
+            alarms=[row for row in reversed(reader.alarms) if row["id"] not in older],
+            older_alarms=len(older),
+            files=unused + sound[: -_MOST_SOUND_FILES - 1 : -1],
+            older_files=max(len(sound) - _MOST_SOUND_FILES, 0),
+            derived=self._entries(),
+            plan=plan_of(reader),
+            sections=section_lines(reader, self._sections),
+            profiles=profile_lines(reader, self._sections),
+        )
+
+    def _entries(self) -> list[Entry]:
+        reader = self.reader
+        entries = reader.manifest.settings.get("derived", [])
+        recent = reader.publication.table("derived", period=reader.recent)
+        recent = recent.append_column("row", [np.arange(len(recent))])
+        last = recent.group_by(["name", "quantity"]).aggregate([("row", "max")])
+        rows = recent.take(np.sort(last["row_max"].to_numpy())).drop_columns("row")
+        latest = rows.to_pylist()
+        return [
+            Entry(
+                name=entry["name"],
+                kind=entry["kind"],
+                points=entry["points"],
+                latest=[row for row in latest if row["name"] == entry["name"]],
+            )
+            for entry in entries
+        ]
+
+    def index_of(self, epoch: str) -> int:
+        """Return the place of an `epoch` in the series."""
+        index = pc.index(self.reader.followed["epoch"], epoch).as_py()
+        if index < 0:
+            raise NotFound(f"The series has no epoch {epoch}.")
+        return index
+
+    def frames(self, indices: Sequence[int]) -> list[Frame]:
+        """Return the displacements in the series' epochs with these `indices`.
+
+        The last frame has each coordinate's latest value, as `points` has. So a final
+        levelling does not take the arrows off the plan.
+        """
+        if not all(0 <= index < len(self.reader.followed) for index in indices):
+            raise NotFound("The series has no such epoch.")
+        return [self._frame(index) for index in indices]
+
+    def _frame(self, index: int) -> Frame:
+        reader = self.reader
+        (epoch,) = reader.followed.slice(index, 1).to_pylist()
+        table = reader.points
+        verdicts = [standing(row) for row in self.site["points"]]
+        if index < len(reader.followed) - 1:
+            table = reader.of_epochs("series", [epoch["epoch"]])
+            table = table.take(pc.index_in(reader.points["point"], table["point"]))
+            verdicts = table["verdict"].fill_null("not measured").to_pylist()
+        moved = vectors(table, "d_*_mm")
+        axes = axes_of_plan(reader)
+        x, y = (moved[:, :2] if axes is None else moved[:, :2] @ axes).T
+        across = np.full(len(moved), np.nan)
+        for section in self._sections:
+            across[section.rows] = moved[section.rows, :2] @ section.direction
+        return Frame(
+            index=index,
+            epoch=epoch["epoch"],
+            time=epoch["time"],
+            verdicts=verdicts,
+            east=numbers(moved[:, 0]),
+            north=numbers(moved[:, 1]),
+            height=numbers(moved[:, 2]),
+            sigma_height=numbers(table["sigma_height_mm"].to_numpy()),
+            x=numbers(x),
+            y=numbers(y),
+            across=numbers(across),
+        )
+
+
+def standing(point: Row) -> str:
+    """Return the verdict on a `point`, unless it is no longer measured."""
+    if point["current"] is None:
+        return "retired"
+    return point["verdict"] if point["current"] else "not measured"
+
+
+def _datum(manifest: Manifest, points: list[Row]) -> str:
+    if manifest.series.epochs < 2:
+        return ""
+    return ". ".join(datum_lines(manifest, points)) + "."
+
+
+def _basis(manifest: Manifest) -> str:
+    """The figures are those of docs/validation.md."""
+    rate = manifest.settings["series"]["false_alarm_rate"]
+    aim = (
+        f"If nothing moved, the tests aim at a chance of {100 * rate:.3g}% that any "
+        "point is ever called moved."
+    )
+    if not manifest.noise:  # a run from before the noise was learned
+        return f"{aim} That holds only if epochs err as their adjustments say."
+    measured = (
+        "With the default of 5%, on simulated still sites with re-centring, wander, "
+        "heavy tails, scale errors, weather or flicker noise, at most 10% of each kind "
+        "ever had a movement confirmed. A report that is not yet confirmed is wrong "
+        "far more often."
+    )
+    return f"{manifest.noise} {aim} {measured}"

@@ -1,0 +1,270 @@
+"""What each view is given, as JSON. `make docs` writes the page's types from these.
+
+Lengths are in metres and displacements in mm. None stands for what is not known.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import json
+from typing import Annotated, Any, Literal, TypedDict
+
+import numpy as np
+
+from deformcore.network import Array
+from deformtasks.store.records import Row
+
+Numbers = list[float | None]
+
+OBSERVATION_COLUMNS = [
+    *("file", "line", "type", "component", "from", "to", "group", "value", "unit"),
+    *("sigma", "residual", "redundancy", "statistic", "outlier", "used"),
+]
+DISPLACEMENT_COLUMNS = [
+    *("point", "role", "in_datum", "d_east_mm", "d_north_mm", "d_height_mm", "d_mm"),
+    *("statistic", "critical", "significant"),
+]
+# A row of a published table, or some of its columns.
+PointRow = Annotated[Row, "points"]
+AlarmRow = Annotated[Row, "alarms"]
+FileRow = Annotated[Row, "files"]
+EpochRow = Annotated[Row, "epochs"]
+PairRow = Annotated[Row, "pairs"]
+StepRow = Annotated[Row, "localization"]
+ComponentRow = Annotated[Row, "variance_components"]
+DerivedRow = Annotated[Row, "derived"]
+ObservationRow = Annotated[Row, "observations", OBSERVATION_COLUMNS]
+DisplacementRow = Annotated[Row, "displacements", DISPLACEMENT_COLUMNS]
+
+
+class Status(TypedDict):
+    """How the site stands. `version` changes whenever any other view would."""
+
+    version: str
+    level: str
+    headline: str
+    details: list[str]
+    run: int | None
+    published: dt.datetime | None
+    checked: dt.datetime | None
+
+
+class Plan(TypedDict):
+    """Where to draw each point of the site. One with no place has None.
+
+    A long, narrow site `is_stretched`: `x` then runs along it, and `y` across. Arrows
+    are as many times too long as `exaggeration` says, or `height_exaggeration`. If
+    the object points fill little of it, `close_up` has their range of x, and then of y.
+    """
+
+    x: Numbers
+    y: Numbers
+    x_title: str
+    y_title: str
+    is_stretched: bool
+    close_up: list[float] | None
+    exaggeration: float
+    height_exaggeration: float
+    shows: list[Literal["plan", "height"]]
+    ellipse_note: str | None
+    ellipses: list[Outline]
+
+
+class Outline(TypedDict):
+    """The ellipse of the point in this `row`, in mm from its centre."""
+
+    row: int
+    x: Numbers
+    y: Numbers
+
+
+class Line(TypedDict):
+    """A section or a profile: its points' `rows`, and their `x` along it.
+
+    A section has their `heights` too. A profile has none, and where its points have no
+    places it has no `x_title`, and `x` only counts them.
+    """
+
+    name: str
+    rows: list[int]
+    x: Numbers
+    x_title: str | None
+    heights: Numbers
+    exaggeration: float
+
+
+class Site(TypedDict):
+    """What every view needs. The series has `followed` epochs, from the `baseline`."""
+
+    name: str
+    software: str
+    crs: str | None
+    baseline: str | None
+    followed: int
+    epochs: int
+    last_epoch: str | None
+    last_time: dt.datetime | None
+    recent_since: dt.datetime | None
+    datum: str
+    basis: str
+    warnings: list[str]
+    points: list[PointRow]
+    alarms: list[AlarmRow]
+    older_alarms: int
+    files: list[FileRow]
+    older_files: int
+    derived: list[Entry]
+    plan: Plan | None
+    sections: list[Line]
+    profiles: list[Line]
+
+
+class Entry(TypedDict):
+    """A derived entry, with the `latest` row of each of its quantities."""
+
+    name: str
+    kind: str
+    points: list[str]
+    latest: list[DerivedRow]
+
+
+class Frame(TypedDict):
+    """Every point's displacement in the series' epoch with this `index`.
+
+    `x` and `y` are along the plan's axes, and `across` is within the point's section.
+    """
+
+    index: int
+    epoch: str
+    time: dt.datetime | None
+    verdicts: list[str]
+    east: Numbers
+    north: Numbers
+    height: Numbers
+    sigma_height: Numbers
+    x: Numbers
+    y: Numbers
+    across: Numbers
+
+
+class Threshold(TypedDict):
+    """One level of a limit, as a line at this `value`."""
+
+    level: str
+    value: float
+    label: str
+
+
+class Curve(TypedDict):
+    """A forecast with its band from `low` to `high`, or a guide with none."""
+
+    label: str
+    times: list[dt.datetime]
+    values: Numbers
+    low: Numbers
+    high: Numbers
+
+
+class Channel(TypedDict):
+    """One quantity through the epochs of a `History`, with its 95% band if known."""
+
+    title: str
+    unit: str
+    group: Literal["value", "rate", "condition"]
+    values: Numbers
+    sigmas: Numbers
+    low: Numbers
+    high: Numbers
+    thresholds: list[Threshold]
+    guides: list[Curve]
+    forecast: Curve | None
+
+
+class Mark(TypedDict):
+    """An event, at the epoch that raised it."""
+
+    epoch: str
+    time: dt.datetime | None
+    text: str
+
+
+class History(TypedDict):
+    """A point or a derived entry over time. Of `total` epochs, some may be left out."""
+
+    name: str
+    total: int
+    epochs: list[str]
+    times: list[dt.datetime | None]
+    channels: list[Channel]
+    marks: list[Mark]
+
+
+class EpochList(TypedDict):
+    """One `page` of so many `pages` of the epochs, the newest first."""
+
+    page: int
+    pages: int
+    rows: list[EpochRow]
+
+
+class EpochDetail(TypedDict):
+    """One epoch's adjustment. Of `total` observations, the least telling may be cut."""
+
+    epoch: EpochRow
+    components: list[ComponentRow]
+    observations: list[ObservationRow]
+    total: int
+
+
+class PairList(TypedDict):
+    """One `page` of so many `pages` of the pairs, and their epochs in order."""
+
+    page: int
+    pages: int
+    epochs: list[str]
+    rows: list[PairRow]
+
+
+class PairDetail(TypedDict):
+    """One pair's tests, with the `reasons` for its result in words."""
+
+    pair: PairRow
+    reasons: list[str]
+    steps: list[StepRow]
+    displacements: list[DisplacementRow]
+
+
+class Snapshot(TypedDict):
+    """The other views' payloads, for a page that has no service to ask."""
+
+    frames: list[Frame]
+    points: list[History]
+    derived: list[History]
+    conditions: History
+    epoch_list: EpochList
+    pair_list: PairList
+    epochs: list[EpochDetail]
+    pairs: list[PairDetail]
+
+
+class Start(TypedDict):
+    """What a page holds when it opens. Only a report's file has a `snapshot`."""
+
+    status: Status
+    site: Site | None
+    snapshot: Snapshot | None
+
+
+def numbers(values: Array) -> Numbers:
+    """Return `values` for a payload, to far more places than any view shows."""
+    rounded = np.round(np.asarray(values, float), 6)
+    return np.where(np.isfinite(rounded), rounded, None).tolist()  # type: ignore[call-overload]
+
+
+def as_json(payload: object) -> str:
+    """Return a `payload` as JSON, with times in ISO 8601."""
+    return json.dumps(payload, default=_time, separators=(",", ":"), allow_nan=False)
+
+
+def _time(value: Any) -> str:
+    return f"{value.astimezone(dt.UTC):%Y-%m-%dT%H:%M:%SZ}"

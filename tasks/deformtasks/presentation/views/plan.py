@@ -1,0 +1,208 @@
+"""The plan: where the points are drawn, and how far their arrows are exaggerated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pyarrow.compute as pc
+from scipy.spatial import KDTree
+
+from deformcore.network import Array
+
+from .payloads import Outline, Plan, numbers
+from .reading import Reader
+
+_NARROW = 8.0  # the length over the width, from which a plan is stretched
+_ARROW = 0.12  # the longest arrow's share of the drawing
+_LEAST_MOVEMENT = 2.0  # mm, so that a still site's noise does not fill the plan
+_CLOSING = 0.6  # the share of their distance by which two arrows may approach
+_SMALL_OBJECT = 0.4  # of the plan's size, under which it gets a close-up
+_NEIGHBOURS = 6
+_STEPS = (1, 2, 3, 4, 5, 8)
+_ELLIPSE = ["ellipse_a_mm", "ellipse_b_mm", "ellipse_azimuth_deg"]
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipses:
+    """The confidence ellipses of one pair of epochs.
+
+    Attributes
+    ----------
+    earlier, later
+        The ids of those epochs.
+    shapes
+        Each point's semi-axes in mm and azimuth in degrees, or NaN: (points, 3).
+    """
+
+    earlier: str
+    later: str
+    shapes: Array
+
+    @property
+    def rows(self) -> list[int]:
+        """The points that have one."""
+        return np.flatnonzero(self.shapes[:, 0] > 0).tolist()
+
+    def outline(self, row: int, corners: int) -> Array:
+        """Return a closed ring of so many `corners` for `row`, in mm east and north."""
+        major, minor, azimuth = self.shapes[row]
+        angles = np.linspace(0, 2 * np.pi, corners + 1) % (2 * np.pi)
+        sine, cosine = np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))
+        ring = np.column_stack([major * np.cos(angles), minor * np.sin(angles)])
+        return ring @ np.array([[sine, cosine], [-cosine, sine]])
+
+
+def ellipses_of(reader: Reader) -> Ellipses | None:
+    """Read the ellipses of the latest epoch in plan, from its earliest pair."""
+    if np.isnan(reader.displacements[:, 0]).all():
+        return None
+    columns = ["epoch_a", "epoch_b", "point", *_ELLIPSE]
+    for later in reversed(reader.followed["epoch"][-3:].to_pylist()):
+        table = reader.of_epochs("displacements", [later], columns)
+        table = table.filter(pc.field("ellipse_a_mm").is_valid())
+        if len(table):
+            candidates = pc.unique(table["epoch_a"]).to_pylist()
+            baseline = reader.manifest.baseline
+            earlier = baseline if baseline in candidates else candidates[0]
+            table = table.filter(pc.field("epoch_a") == earlier)
+            table = table.take(pc.index_in(reader.points["point"], table["point"]))
+            shapes = np.column_stack([table[name].to_numpy() for name in _ELLIPSE])
+            return Ellipses(str(earlier), later, shapes)
+    return None
+
+
+def long_axes(plan: Array) -> Array:
+    """Return the directions along and across some places in `plan`, as columns."""
+    known = plan[np.isfinite(plan[:, 0])]
+    if len(known) < 2:
+        return np.eye(2)
+    along = np.linalg.svd(known - known.mean(axis=0), full_matrices=False)[2][0]
+    along *= np.sign(along[np.abs(along).argmax()])
+    return np.array([[along[0], -along[1]], [along[1], along[0]]])
+
+
+def axes_of_plan(reader: Reader) -> Array | None:
+    """Return the site's `long_axes` if it is long and narrow, or else None."""
+    plan = reader.places[:, :2]
+    if np.isfinite(plan[:, 0]).sum() < 3:
+        return None
+    axes = long_axes(plan)
+    length, width = _extent(plan @ axes)
+    return axes if _NARROW * width < length else None
+
+
+def _extent(places: Array) -> Array:
+    return np.nanmax(places, axis=0) - np.nanmin(places, axis=0)
+
+
+def exaggeration_for(places: Array, moves: Array, size: float) -> float:
+    """Choose how many times too long to draw some arrows.
+
+    Parameters
+    ----------
+    places, moves
+        Where they start, in metres, and the displacements in mm: (points, 2).
+    size
+        That of the drawing, in metres.
+
+    Returns
+    -------
+    float
+        A round number, at which no two neighbours' arrows pass each other. Walls that
+        close in would otherwise seem to part.
+    """
+    known = np.isfinite(places).all(axis=1)
+    places, moves = places[known], np.nan_to_num(moves[known]) / 1e3
+    longest = max(np.linalg.norm(moves, axis=1).max(initial=0), _LEAST_MOVEMENT / 1e3)
+    factor = _ARROW * max(size, 1e-3) / longest
+    if len(places) > 1:
+        count = min(_NEIGHBOURS + 1, len(places))
+        gaps, others = (found[:, 1:] for found in KDTree(places).query(places, count))
+        ways = (places[others] - places[:, None]) / np.maximum(gaps, 1e-9)[..., None]
+        closing = ((moves[:, None] - moves[others]) * ways).sum(axis=2)
+        # Marks that stand one above another are as good as one in the drawing.
+        apart = (gaps > 0.01 * size) & (closing > 0)
+        factor = min(factor, (_CLOSING * gaps[apart] / closing[apart]).min(initial=1e9))
+    power = 10.0 ** np.floor(np.log10(factor))
+    return float(power * max(step for step in _STEPS if step * power <= factor * 1.001))
+
+
+def map_exaggeration(reader: Reader) -> float:
+    """Return the exaggeration of the arrows on a map that has one scale."""
+    plan = reader.places[:, :2]
+    size = _extent(plan).max() if np.isfinite(plan).any() else 1.0
+    return exaggeration_for(plan, reader.displacements[:, :2], size)
+
+
+def plan_of(reader: Reader) -> Plan | None:
+    """Lay out the plan of the site in `reader`, or None if no point has a place."""
+    places = reader.places[:, :2]
+    if not np.isfinite(places).any():
+        return None
+    turn = axes_of_plan(reader)
+    axes = np.eye(2) if turn is None else turn
+    moves = reader.displacements[:, :2] @ axes
+    places = places @ axes
+    titles = "East, m", "North, m"
+    size = _extent(places).max()
+    if turn is not None:
+        places = places - [np.nanmin(places[:, 0]), np.nanmean(places[:, 1])]
+        azimuth = np.degrees(np.arctan2(*axes[:, 0])) % 360
+        titles = f"Along the azimuth {azimuth:.0f}°, m", "Across, to the left, m"
+        size = 2 * max(_extent(places)[1], size / 100)
+    heights = reader.displacements[:, 2]
+    ellipses = ellipses_of(reader)
+    return Plan(
+        x=numbers(places[:, 0]),
+        y=numbers(places[:, 1]),
+        x_title=titles[0],
+        y_title=titles[1],
+        is_stretched=turn is not None,
+        close_up=_close_up(reader, places) if turn is None else None,
+        exaggeration=exaggeration_for(places, moves, size),
+        height_exaggeration=exaggeration_for(
+            0 * places, np.column_stack([0 * heights, heights]), size
+        ),
+        shows=_shown(moves, heights),
+        ellipse_note=_ellipse_note(ellipses, reader) if ellipses else None,
+        ellipses=_outlines(ellipses, axes) if ellipses else [],
+    )
+
+
+def _close_up(reader: Reader, places: Array) -> list[float] | None:
+    is_object = np.array(reader.points["role"].to_pylist()) == "object"
+    objects = places[is_object & np.isfinite(places[:, 0])]
+    size = _extent(objects).max() if len(objects) else 0.0
+    if not 0 < size < _SMALL_OBJECT * _extent(places).max():
+        return None
+    low, high = objects.min(axis=0) - size / 4, objects.max(axis=0) + size / 4
+    return np.column_stack([low, high]).ravel().tolist()
+
+
+def _shown(moves: Array, heights: Array) -> list[Literal["plan", "height"]]:
+    """What is measured. The plan comes first, unless heights have changed far more."""
+    if np.isnan(moves).all():
+        return ["height"]
+    if np.isnan(heights).all():
+        return ["plan"]
+    if np.nanmax(np.abs(heights)) > 3 * np.nanmax(np.abs(moves)):
+        return ["height", "plan"]
+    return ["plan", "height"]
+
+
+def _ellipse_note(ellipses: Ellipses, reader: Reader) -> str:
+    level = 100 * (1 - reader.manifest.settings["tests"]["alpha"])
+    return (
+        f"The ellipses hold {level:g}% for the pair {ellipses.earlier} to "
+        f"{ellipses.later} alone, without the learned noise."
+    )
+
+
+def _outlines(ellipses: Ellipses, axes: Array) -> list[Outline]:
+    outlines = []
+    for row in ellipses.rows:
+        x, y = (ellipses.outline(row, corners=20) @ axes).round(3).T
+        outlines.append(Outline(row=row, x=numbers(x), y=numbers(y)))
+    return outlines

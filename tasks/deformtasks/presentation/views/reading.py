@@ -1,0 +1,193 @@
+"""A publication's tables, in the pieces that the views ask for."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime as dt
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from deformcore.network import Array
+from deformtasks.errors import DeformError
+from deformtasks.inputs.ledger import Ledger
+from deformtasks.readers.points import read_points
+from deformtasks.readers.survey import Listed
+from deformtasks.site.config import InputSettings, Limit
+from deformtasks.store.raw import Content, contents_of, whole
+from deformtasks.store.records import Row
+from deformtasks.store.units import Store
+from deformtasks.tables import arrow
+from deformtasks.tables.publication import Period, Publication, epoch_column
+from deformtasks.units import AXES
+
+RECENT_EPOCHS = 1000
+
+
+class NotFound(DeformError):
+    """A view was asked for something that the run does not have."""
+
+
+def vectors(table: pa.Table, pattern: str) -> Array:
+    """Return the three columns of `table` that fit `pattern`, with NaN for null."""
+    names = (pattern.replace("*", axis) for axis in AXES)
+    return np.column_stack([table[name].to_numpy() for name in names]).astype(float)
+
+
+class Reader:
+    """Reads one `publication`, and remembers what many views need."""
+
+    def __init__(self, publication: Publication) -> None:
+        self.publication = publication
+        self.manifest = publication.manifest
+
+    @cached_property
+    def points(self) -> pa.Table:
+        """The table `points`. A run of version 0.1 gets coordinates from `series`."""
+        table = self.publication.table("points")
+        if not len(table) or "retired" in self.manifest.settings:
+            return table
+        columns = dict(zip(table.column_names, table.columns))
+        columns["current"] = pc.equal(table["last_epoch"], self.publication.tally.last)
+        if np.isnan(vectors(table, "*")).all():
+            columns |= arrow.by_axis("*", self._latest_places(table["point"]))
+        return arrow.from_columns("points", columns, len(table))
+
+    def _latest_places(self, names: pa.ChunkedArray) -> Array:
+        places = np.full((len(names), 3), np.nan)
+        for piece in self.publication.pieces("series", ["point", *AXES]):
+            rows = pc.index_in(piece["point"], names.combine_chunks()).to_numpy()
+            for axis, values in enumerate(vectors(piece, "*").T):
+                places[rows[np.isfinite(values)], axis] = values[np.isfinite(values)]
+        return places
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The points' names, in the order of `points`."""
+        return self.points["point"].to_pylist()
+
+    @cached_property
+    def places(self) -> Array:
+        """Their latest coordinates. The points file gives those never measured."""
+        places = vectors(self.points, "*")
+        if np.isnan(places[:, :2]).any():
+            listed = self._listed()
+            for row, name in enumerate(self.names):
+                if np.isnan(places[row, 0]) and name in listed:
+                    places[row, :2] = listed[name].coordinates[:2]
+        return places
+
+    def _listed(self) -> Mapping[str, Listed]:
+        """The points file as that run had it, if the store still has those bytes."""
+        root = self.publication.root
+        sha256 = self.manifest.side_inputs.get("paths.points", "")
+        contents = contents_of((Ledger.load(root / "ledger.json") or Ledger()).sides)
+        kept = (content for v, content in contents.items() if v.sha256 == sha256)
+        content = next(kept, Content(units=(whole(sha256),), size=None))
+        with contextlib.suppress(OSError, DeformError):
+            settings = InputSettings.model_construct(**self.manifest.settings["input"])
+            return read_points(content.read(Store(root, writable=False)), settings)
+        return {}
+
+    @cached_property
+    def displacements(self) -> Array:
+        """Their latest displacements, in mm."""
+        return vectors(self.points, "d_*_mm")
+
+    @cached_property
+    def alarms(self) -> list[Row]:
+        """The rows of `alarms`."""
+        return self.publication.rows("alarms")
+
+    @cached_property
+    def forecasts(self) -> pa.Table:
+        """The table `forecasts`."""
+        return self.publication.table("forecasts")
+
+    @cached_property
+    def limits(self) -> list[Limit]:
+        """The run's limits. They are not checked, as an old release took more."""
+        return [
+            Limit.model_construct(**keys) for keys in self.manifest.settings["limits"]
+        ]
+
+    @cached_property
+    def epochs(self) -> pa.Table:
+        """Every epoch's id, time and status."""
+        columns = ["epoch", "time", "status"]
+        return self.publication.table("epochs", columns).combine_chunks()
+
+    @cached_property
+    def followed(self) -> pa.Table:
+        """Those of the series."""
+        adjusted = self.epochs.filter(pc.field("status") == "adjusted")
+        return adjusted.slice(len(adjusted) - self.manifest.series.epochs)
+
+    @cached_property
+    def recent(self) -> Period | None:
+        """The period of the latest epochs, or None if they are few."""
+        return self.publication.period_of_latest(RECENT_EPOCHS)
+
+    def times_of(self, epochs: Sequence[str]) -> list[dt.datetime | None]:
+        """Return the time of each of these `epochs`, where it is known."""
+        places = pc.index_in(pa.array(epochs, pa.string()), self.epochs["epoch"])
+        return self.epochs["time"].take(places).to_pylist()
+
+    def of_epochs(
+        self, name: str, epochs: Sequence[str], columns: list[str] | None = None
+    ) -> pa.Table:
+        """Return `columns` of the rows of table `name` for these `epochs`."""
+        times = self.times_of(epochs)
+        known = [time for time in times if time]
+        period = None
+        if known and len(known) == len(times):
+            period = Period(min(known), max(known) + dt.timedelta(microseconds=1))
+        where = {epoch_column(name) or "": pa.array(epochs, pa.string())}
+        return _joined(
+            name, columns, self.publication.pieces(name, columns, where, period)
+        )
+
+    def of_subjects(
+        self,
+        name: str,
+        columns: list[str],
+        subjects: Sequence[str],
+        period: Period | None,
+    ) -> dict[str, pa.Table]:
+        """Read the rows of some points or entries.
+
+        Parameters
+        ----------
+        name, columns
+            The table, and what to read of it. The first column names the subject.
+        subjects, period
+            Whose rows are wanted, and from what time if not all.
+
+        Returns
+        -------
+        dict
+            Each subject's rows, in the order of their epochs.
+        """
+        wanted = pa.array(subjects, pa.string())
+        pieces = self.publication.pieces(name, columns, period=period)
+        table = _joined(
+            name, columns, (p.filter(pc.is_in(p[columns[0]], wanted)) for p in pieces)
+        )
+        owner = pc.index_in(table[columns[0]], wanted).to_numpy()
+        order = np.argsort(owner, kind="stable")
+        ends = np.cumsum(np.bincount(owner, minlength=len(subjects)))
+        return {
+            subject: table.take(rows)
+            for subject, rows in zip(subjects, np.split(order, ends[:-1]))
+        }
+
+
+def _joined(
+    name: str, columns: list[str] | None, pieces: Iterable[pa.Table]
+) -> pa.Table:
+    no_rows = arrow.schema(name).empty_table()
+    no_rows = no_rows.select(columns or no_rows.column_names)
+    return pa.concat_tables([no_rows, *pieces]).combine_chunks()
