@@ -3,6 +3,7 @@ import json
 import sys
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from deformflows.cli import main
+from examples import run_example
 from monthly import Site
 
 settings.register_profile(
@@ -77,6 +79,14 @@ def dam(tmp_path, deform):
     """The bundled dam: 10 epochs. C4 to C6 creep, and R4 steps in 2023-10-15."""
     assert deform("init", tmp_path / "dam", "--example", "dam").status == 0
     return tmp_path / "dam"
+
+
+@pytest.fixture(scope="session")
+def example(tmp_path_factory):
+    """Gives a bundled site with awkward names. It is run once, and must not change."""
+    return cache(
+        lambda name: run_example(Deform(), tmp_path_factory.mktemp(name), name)
+    )
 
 
 @pytest.fixture

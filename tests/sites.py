@@ -1,5 +1,6 @@
 """Look into a site's folder, and change its config."""
 
+import csv
 import json
 
 import pytest
@@ -30,3 +31,12 @@ def assert_same(ours, theirs):
 
 def add(site, text):
     (site / "site.toml").write_text((site / "site.toml").read_text() + "\n" + text)
+
+
+def rename(site, names):
+    """Give some points other `names`, in the points file and in the inbox."""
+    for path in [site / "points.csv", *(site / "inbox").iterdir()]:
+        with path.open(newline="", encoding="utf-8") as file:
+            rows = [[names.get(cell, cell) for cell in row] for row in csv.reader(file)]
+        with path.open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows(rows)

@@ -10,6 +10,7 @@ import duckdb
 import pytest
 
 from deformtasks.tables.publication import Publication
+from sites import rename
 
 MOVED = {"C4", "C5", "C6", "R4"}
 
@@ -93,6 +94,43 @@ def test_any_other_ending_gives_aligned_text(deform, site, folder, name):
     assert {name for name in verdicts if verdicts[name].startswith("moved")} == MOVED
 
 
+@pytest.mark.parametrize(
+    ("command", "ending", "advice"),
+    [
+        (["table", "points"], "pdf", "use `deform report`"),
+        (["table", "points"], "geojson", "use `deform export`"),
+        (["table", "points"], "DXF", "use `deform export`"),
+        (["table", "points"], "xls", "writes .csv, .json, .parquet, .xlsx"),
+        (["table", "points", "--format", "csv"], "xlsx", "Excel would not open csv"),
+        (["report"], "xlsx", "writes .html, .htm, .pdf"),
+        (["export"], "shp", "writes .xlsx, .gpkg, .geojson, .dxf"),
+        (["export"], "txt", "needs the ending"),
+    ],
+)
+def test_an_ending_that_would_lie_is_refused(
+    deform, dam, folder, command, ending, advice
+):
+    result = deform(command[0], dam, *command[1:], "--to", folder / f"x.{ending}")
+    assert result.status == 2 and advice in result.err
+    assert not list(folder.iterdir())
+
+
+def test_a_csv_with_accents_is_marked_for_excel(deform, dam, folder):
+    rename(dam, {"R1": "Pilíř"})
+    deform.run(dam)
+    for table in ("points", "epochs"):
+        assert deform("table", dam, table, "--to", folder / f"{table}.csv").status == 0
+    assert (folder / "points.csv").read_bytes().startswith(b"\xef\xbb\xbfpoint,")
+    assert (folder / "epochs.csv").read_bytes().startswith(b"epoch,")
+
+
+def test_a_run_says_when_it_leaves_the_report_behind(deform, site):
+    deform("report", site)
+    assert "report.html" not in deform.run(site).err
+    result = deform.run(site, "--set", "tests.alpha=0.01")
+    assert "report.html shows an earlier run" in result.err
+
+
 def test_a_longer_file_is_replaced_whole(deform, site, folder):
     path = folder / "points.json"
     path.write_text("old\n" * 100_000)
@@ -141,7 +179,7 @@ def test_the_report_goes_to_the_named_file_alone(deform, site, folder):
     result = deform("report", site, "--to", path)
     assert result.status == 0
     assert result.out == f"The report is {path}\n"
-    points = read_page_data(path)["points"]
+    points = read_page_data(path)["site"]["points"]
     assert {row["point"] for row in points if row["verdict"] == "moved"} == MOVED
     assert list(folder.iterdir()) == [path]
     assert not (site / "output/report.html").exists()

@@ -1,4 +1,5 @@
 import io
+from urllib.parse import urljoin
 
 import pandas as pd
 import pytest
@@ -66,5 +67,32 @@ def test_wrong_requests_get_clear_answers_and_nothing_can_be_written(
     assert set(client.get("/openapi.json").json()["paths"]) == {
         "/",
         "/health",
+        "/api/tables",
         "/api/tables/{name}",
     }
+
+
+def test_head_and_the_list_of_tables_are_answered(client, deform, dam):
+    deform.run(dam)
+    for path in ("/", "/health", "/api/tables/points"):
+        head, whole = client.head(path), client.get(path)
+        assert (head.status_code, head.content) == (200, b"")
+        assert head.headers["content-type"] == whole.headers["content-type"]
+    tables = {table["name"]: table for table in client.get("/api/tables").json()}
+    assert tables["points"]["columns"] == list(deform.table(dam, "points")[0])
+    assert client.get("/health").json()["severity"] == 4
+
+
+def test_the_next_page_is_found_behind_a_proxy(client, deform, dam):
+    deform.run(dam)
+    answer = client.get("/api/tables/series?limit=9", headers={"Host": "localhost"})
+    public = "https://dam.example/deform/api/tables/series?limit=9"
+    following = urljoin(public, answer.links["next"]["url"])
+    assert following == f"{public}&offset=9"
+
+
+def test_a_host_name_passes_only_if_it_is_allowed(dam):
+    client = TestClient(application(load_site(dam), ["Dam.example"]))
+    statuses = {"dam.example:80": 200, "192.0.2.7:8765": 200, "other.example": 400}
+    for host, status in statuses.items():
+        assert client.get("/health", headers={"Host": host}).status_code == status

@@ -22,6 +22,7 @@ _LOWEST = 0.15  # of its width, in height
 _GAPS = (0.5, 1.0, 2.0)  # metres along a straight tunnel that part two sections
 _REACHES = (3.0, 6.0, 12.0)  # metres in plan that join a section's points
 _MOST_PROFILES = 12
+_LONGEST_WAY = 5.0  # of a line's extent. Once round a square is 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,8 +141,10 @@ def profile_lines(reader: Reader, sections: list[Section]) -> list[Line]:
 def _profile(
     reader: Reader, name: str, rows: list[int], is_a_line: bool = True
 ) -> Line:
-    bays = np.linalg.norm(np.diff(reader.places[rows, :2], axis=0), axis=1)
-    is_placed = is_a_line and bool((bays > 0.01).all())
+    plan = reader.places[rows, :2]
+    bays = np.linalg.norm(np.diff(plan, axis=0), axis=1)
+    wanders = bays.sum() > _LONGEST_WAY * np.ptp(plan, axis=0).max()
+    is_placed = is_a_line and bool((bays > 0.01).all()) and not wanders
     return Line(
         name=name,
         rows=rows,

@@ -23,7 +23,7 @@ from .payloads import (
 from .reading import NotFound, Reader
 
 _EPOCHS_A_PAGE = 1000
-_LATER_EPOCHS_A_PAGE = 40
+_LATER_EPOCHS_A_PAGE = 50
 _MOST_OBSERVATIONS = 5000
 _MOST_NAMES = 20
 

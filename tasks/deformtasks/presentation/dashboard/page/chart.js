@@ -13,6 +13,7 @@ const COLOURS = ["#0b5cad", "#d55e00", "#00875f", "#a3478b", "#3a3a3a", "#1b9ad1
 const DASHES = ["solid", "dash", "dot", "dashdot", "longdash"];
 const MARKERS = ["circle", "square", "diamond", "triangle-up", "cross", "star", "x"];
 export const LONGEST_LABEL = 26;
+const MOST_ARROWHEADS = 300; // more are slow to draw
 
 const CONFIG = {
   displaylogo: false,
@@ -145,7 +146,7 @@ export function arrowTrace(arrows, color) {
   return {
     x: arrows.flatMap(([x, , tipX]) => [x, tipX, null]),
     y: arrows.flatMap(([, y, , tipY]) => [y, tipY, null]),
-    mode: "lines+markers",
+    mode: arrows.length > MOST_ARROWHEADS ? "lines" : "lines+markers",
     line: { color, width: 2 },
     marker: {
       color,

@@ -7,7 +7,7 @@ import { table } from "../table.js";
 
 /** @import { AlarmRow, Site } from "../payloads.js" */
 
-const MOST_LISTED = 25;
+const MOST_LISTED = 6;
 const FIRST_KINDS = ["accelerating", "limit"];
 
 /** @param {AlarmRow} event */
