@@ -6,12 +6,14 @@ import codecs
 import re
 import unicodedata
 
-from .errors import InputError, NoReadings
+from .errors import InputError, NoReadings, quoted
 
 MOST_BYTES = 200 * 2**20
 MOST_ROWS = 2_000_000
 MOST_COLUMNS = 5_000
+MOST_CELLS = 50_000_000
 MOST_NESTING = 16
+LONGEST_NAME = 200  # characters
 # A log with a larger share of damaged lines is a binary file.
 _MOST_DAMAGED = 0.25
 
@@ -28,7 +30,14 @@ _LATIN_1_TO_WINDOWS = {
     for code in range(0x80, 0xA0)
 }
 # Characters of no width are dropped, and spaces that do not break become plain ones.
-_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u200c\u200d\u2060")
+_NO_WIDTH = "\u200b\u200c\u200d\u2060"
+_TURN_THE_TEXT = (
+    "\u061c\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
+)
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", _NO_WIDTH + _TURN_THE_TEXT)
+_BREAKS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
+# A capture from a serial line has STX before its text, and ETX and a checksum after it.
+_FRAMING = re.compile(r"^(\x02|\x03[0-9]*)", re.MULTILINE)
 # For `str.translate`: the plain forms of the typographic signs in numbers and angles.
 PLAIN_SIGNS = str.maketrans(
     {"−": "-", "–": "-", "’": "'", "′": "'", "″": '"', "”": '"', "º": "°", "˚": "°"}
@@ -50,8 +59,8 @@ def refuse_large(size: int) -> None:
     """
     if size > MOST_BYTES:
         raise InputError(
-            f"{size / 2**20:,.0f} MB is over the limit of {MOST_BYTES // 2**20} MB. "
-            "Split the file"
+            f"its {size:,} bytes are over the limit of {MOST_BYTES // 2**20} MB, which "
+            f"is {MOST_BYTES:,} bytes. Split the file"
         )
 
 
@@ -72,6 +81,26 @@ def refuse_long(rows: int) -> None:
         raise InputError(
             f"the file has more than the limit of {MOST_ROWS:,} rows. Split it"
         )
+
+
+def refuse_wide(rows: int, columns: int) -> None:
+    """Raise InputError if a table of so many `rows` and `columns` is over the limit."""
+    if rows * columns > MOST_CELLS:
+        raise InputError(
+            f"{rows:,} rows of {columns:,} columns are over the limit of "
+            f"{MOST_CELLS:,} cells. Remove the columns that are not needed"
+        )
+
+
+def plain_name(name: str, line: int) -> str:
+    """Return a `name` on one line and fit to print, or raise InputError at `line`."""
+    if len(name) > LONGEST_NAME:
+        raise InputError(
+            f"the name {quoted(name)} is over the limit of {LONGEST_NAME} characters. "
+            "Shorten it",
+            line,
+        )
+    return _BREAKS.sub(" ", normalized(name)).strip()
 
 
 def decode(data: bytes, may_be_empty: bool = False) -> str:
@@ -134,7 +163,7 @@ def _plain(text: str) -> str:
     text = text.replace("\ufeff", "").rstrip("\x1a")
     for line_end in ("\r\r\n", "\r\n", "\r"):
         text = text.replace(line_end, "\n")
-    return text
+    return _FRAMING.sub("", text) if "\x02" in text[:1000] else text
 
 
 def _checked(text: str, may_be_empty: bool) -> str:
@@ -142,7 +171,7 @@ def _checked(text: str, may_be_empty: bool) -> str:
     if control:
         raise InputError(
             "this is binary data, not text. "
-            "Export the survey as CSV, .xlsx, .gkf, GSI or M5",
+            "Export the survey as CSV, .xlsx, GSI, SDR33, M5, JobXML or RW5",
             text.count("\n", 0, control.start()) + 1,
         )
     if not text.strip() and not may_be_empty:

@@ -10,14 +10,17 @@ from dataclasses import dataclass
 GON = math.pi / 200
 DEGREE = math.pi / 180
 ARCSECOND = DEGREE / 3600
+MIL = math.tau / 6400
 FOOT = 0.3048
+US_FOOT = 1200 / 3937
+HECTOPASCALS = {"hPa": 1.0, "mbar": 1.0, "mmHg": 1.333224, "inHg": 33.86389}
 LENGTH_UNITS = {
     "m": 1.0,
     "mm": 1e-3,
     "cm": 1e-2,
     "km": 1e3,
     "ft": FOOT,
-    "usft": 1200 / 3937,
+    "usft": US_FOOT,
 }
 # The units in which a whole angle may be written. The others are for sigmas.
 FULL_ANGLE_UNITS = ("gon", "deg", "dms", "dmmss")

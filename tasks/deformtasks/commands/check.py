@@ -17,13 +17,13 @@ from deformcore.network import Array
 from deformcore.series.derived.following import derivable
 from deformtasks.alarms import idle, messages
 from deformtasks.alarms.groups import groups_of
-from deformtasks.errors import InputError
+from deformtasks.errors import InputError, contained
 from deformtasks.inputs import inbox
 from deformtasks.inputs.catalog import Catalog, Seen, baseline_among
 from deformtasks.inputs.files import Epoch, File
 from deformtasks.inputs.idle_settings import Applied, require_baseline
 from deformtasks.inputs.site_files import read_site_files
-from deformtasks.readers.registry import read_survey
+from deformtasks.readers.isolation import read_apart
 from deformtasks.readers.survey import Survey
 from deformtasks.site.config import Config
 from deformtasks.site.loading import Site
@@ -120,7 +120,7 @@ def _read(name: str, path: Path, config: Config) -> tuple[Version, IngestRecord]
         data = inbox.read_input(path)
         sha256 = sha256_of_bytes(data)
         written = min(path.stat().st_mtime, time.time())
-        record = describe(read_survey(data, config.input), config.input)
+        record = describe(read_apart(data, config.input), config.input)
     except InputError as error:
         record = describe_failure(error, config.input)
     return Version(file=name, sha256=sha256, arrival=1, written=written), record
@@ -142,7 +142,8 @@ def _check_epochs(
         ]
         setting = replace(setting, time=epoch.time.timestamp() if epoch.time else None)
         try:
-            result = adjust_epoch(epoch.id, sources, setting, config)
+            with contained():
+                result = adjust_epoch(epoch.id, sources, setting, config)
         except InputError as error:
             yield Finding("problem", f"epoch {epoch.id}: {error}")
             continue
@@ -151,7 +152,9 @@ def _check_epochs(
         applied.take(record, config)
         if setting.baseline is None:
             starts = record.starting_coordinates
-            setting = replace(setting, baseline=starts, level=result.level)
+            setting = replace(
+                setting, baseline=starts, level=result.level, origin=result.origin
+            )
         if not followed or place[epoch.id] > place[followed[0].id]:
             followed.append(epoch)
             _note_places(solution, places)

@@ -1,8 +1,10 @@
-"""How a file's own x, y and z lie against east, north and height."""
+"""How a file's x, y and z, or the earth's, lie against east, north and height."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -67,3 +69,21 @@ def local_axes(latitude_deg: float, longitude_deg: float) -> Array:
     up = np.array([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
     east = np.array([-np.sin(lam), np.cos(lam), 0.0])
     return np.array([east, np.cross(up, east), up])
+
+
+def geodetic(position: Array) -> tuple[float, float]:
+    """Return the latitude and the longitude of a geocentric `position`, in degrees."""
+    longitude, latitude, _ = _geocentric().transform(*position, direction="INVERSE")
+    return latitude, longitude
+
+
+def on_ellipsoid(latitude_deg: float, longitude_deg: float) -> Array:
+    """Return the geocentric position at this `latitude_deg` and `longitude_deg`."""
+    return np.array(_geocentric().transform(longitude_deg, latitude_deg, 0.0))
+
+
+@cache
+def _geocentric() -> Any:
+    import pyproj  # slow to import, and most sites have no GNSS
+
+    return pyproj.Transformer.from_pipeline("+proj=cart +ellps=GRS80")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from deformcore.network import LENGTHS, POSITIONS, Array, Kind
-from deformtasks.errors import InputError
+from deformtasks.errors import MOST_FAULTS, InputError, joined
 
 from .survey import TYPE_OF_KIND
 
@@ -24,7 +24,7 @@ def refuse_impossible(observations: pd.DataFrame, planned: bool = False) -> None
     Raises
     ------
     InputError
-        At the first line that fails the first failing check.
+        With the first few lines that fail the first failing check.
     """
     _check_names(observations)
     _check_precisions(observations)
@@ -38,11 +38,14 @@ def refuse_impossible(observations: pd.DataFrame, planned: bool = False) -> None
 
 
 def _refuse(observations: pd.DataFrame, wrong: Array | pd.Series, cause: str) -> None:
-    """Stop at the first wrong row, whose columns fill the braces in `cause`."""
+    """Stop at the wrong rows, whose columns fill the braces in `cause`."""
     if wrong.any():
-        row = observations[np.asarray(wrong)].iloc[0]
-        message = cause.format(type=TYPE_OF_KIND[row["kind"]], **row)
-        raise InputError(message, int(row["line"]))
+        rows = observations[np.asarray(wrong)].drop_duplicates("line")
+        errors = [
+            InputError(cause.format(type=TYPE_OF_KIND[row["kind"]], **row), row["line"])
+            for row in rows[:MOST_FAULTS].to_dict("records")
+        ]
+        raise joined(errors, may_be_more=len(rows) > MOST_FAULTS)
 
 
 def _check_names(observations: pd.DataFrame) -> None:

@@ -9,14 +9,15 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Literal
 
 from deformcore.network import Kind
 
 from .checks import refuse_impossible
-from .survey import Note, Observation, Survey, table_from_rows
+from .remarks import Remarks
+from .survey import NO_NAME, Observation, Survey, table_from_rows
 
 _TURNING_POINT = re.compile(r"(TP|CP|WP|T)?[-_ ]?[0-9]*", re.IGNORECASE)
 # Neither rounding nor a line's own adjustment explains a larger jump, in metres.
@@ -70,11 +71,19 @@ class LevelBook:
     """Takes a file's records in order, and makes a survey of them.
 
     The back and fore readings of one set-up may come in any order.
+
+    Attributes
+    ----------
+    reads_once : bool
+        Whether the line is known to have one back and one fore reading in a set-up.
+    remarks : Remarks
+        The warnings for the user.
     """
 
     def __init__(self) -> None:
         self._rows: list[Observation] = []
-        self._notes: list[Note] = []
+        self.reads_once = False
+        self.remarks = Remarks()
         self._open = _OpenSetUp()
         self._last_sight: Sight | None = None
         # The next three describe the present levelling line, and end with it.
@@ -93,6 +102,7 @@ class LevelBook:
             What it read.
         """
         self._last_sight = sight
+        reading = replace(reading, point=reading.point or NO_NAME)
         if sight == "back":
             self._add_back(reading)
         elif sight == "fore":
@@ -131,6 +141,11 @@ class LevelBook:
             )
         self._expected_height = height
 
+    def leave_out_lone_reading(self, point: str, line: int) -> None:
+        """Say that the reading of a `point` on a `line` belongs to no set-up."""
+        cause = "a staff reading outside a levelling line is left out"
+        self.remarks.add(line, cause, point)
+
     def end_line(self) -> None:
         """End the levelling line, so that the next set-up is not joined to it."""
         self._close()
@@ -152,9 +167,14 @@ class LevelBook:
             If there is no height difference, or an impossible one.
         """
         self.end_line()
+        for row in self._rows:  # the ends of lines, and side shots
+            if row.station == NO_NAME:
+                row.from_turn = row.from_turn or -row.line
+            if row.target == NO_NAME:
+                row.to_turn = row.to_turn or -row.line - 1
         observations = table_from_rows(self._rows)
         refuse_impossible(observations)
-        return Survey(observations, notes=self._notes, from_instrument=True)
+        return Survey(observations, notes=self.remarks.notes(), from_instrument=True)
 
     def _add_back(self, reading: Reading) -> None:
         backs = self._open.backs
@@ -182,7 +202,11 @@ class LevelBook:
             self._open.sides.append(reading)
 
     def _is_full(self) -> bool:
-        return len(self._open.backs) == len(self._open.fores) == 2
+        backs, fores = self._open.backs, self._open.fores
+        # Only the method, or a name, tells a second reading from the next set-up.
+        if self.reads_once and backs and fores and backs[0].point == fores[0].point:
+            return True
+        return len(backs) == len(fores) == 2
 
     def _close(self) -> None:
         """Turn the open set-up into rows, and open an empty one."""
@@ -269,11 +293,13 @@ class LevelBook:
         )
 
     def _note(self, line: int, cause: str) -> None:
-        self._notes.append((line, cause))
+        self.remarks.add(line, cause.removesuffix("."))
 
 
 def _turn(point: str, line: int) -> int:
     """The `from_turn` or `to_turn` of a point inside a levelling line."""
+    if point == NO_NAME:
+        return -line
     return line if _TURNING_POINT.fullmatch(point) else 0
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from deformcore.network import Array
 from deformtasks.errors import InputError, quoted
 from deformtasks.site.config import InputSettings
+from deformtasks.text import plain_name
 
 from .spreadsheet.finding import side_table
 from .spreadsheet.header import Layout
@@ -68,7 +69,7 @@ def read_points(data: bytes, settings: InputSettings) -> dict[str, Listed]:
     """
     sheet = side_table(data, _POINTS_LAYOUT)
     values = Values(sheet, settings)
-    names = sheet.text("point")
+    names = list(map(plain_name, sheet.text("point"), sheet.lines))
     refuse_cut_number(sheet, types=[""] * len(names))
     coordinates = _coordinates(values).tolist()
     prisms = _prism_constants(values).tolist()

@@ -1,23 +1,30 @@
 """The table of file formats: tell a file's format from its content, and read it.
 
-To add a format, write a module with the functions `recognise` and `read`, as `dini`
+To add a format, write a module with the functions `recognise` and `read`, as `rw5`
 has them, and give it a line in FORMATS.
 """
 
 from __future__ import annotations
 
+import gzip
+import io
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from deformtasks.errors import InputError
 from deformtasks.site.config import InputSettings
-from deformtasks.text import refuse_large
+from deformtasks.text import MOST_BYTES, refuse_large
 
-from . import dini
+from . import rw5, sdr, sinex
 from .gkf import reader as gkf
 from .gsi import reader as gsi
+from .jobxml import reader as jobxml
+from .m5 import reader as m5
 from .source import Source
 from .spreadsheet import reader as spreadsheet
 from .survey import Survey
+from .unread import named_refusal
 
 
 @dataclass(frozen=True)
@@ -45,8 +52,12 @@ class Format:
 # because it takes any text and explains what is missing from it.
 FORMATS = (
     Format("Excel workbook", spreadsheet.recognise_workbook, spreadsheet.read_workbook),
+    Format("Trimble JobXML", jobxml.recognise, jobxml.read),
     Format("GNU Gama .gkf", gkf.recognise, gkf.read),
-    Format("Trimble DiNi M5", dini.recognise, dini.read),
+    Format("SINEX", sinex.recognise, sinex.read),
+    Format("Trimble and Zeiss M5", m5.recognise, m5.read),
+    Format("Sokkia SDR", sdr.recognise, sdr.read),
+    Format("Carlson and TDS RW5", rw5.recognise, rw5.read),
     Format("Leica GSI", gsi.recognise, gsi.read),
     Format("CSV", spreadsheet.recognise_text, spreadsheet.read_text),
 )
@@ -76,10 +87,30 @@ def read_survey(data: bytes, settings: InputSettings, planned: bool = False) -> 
         file's name.
     """
     refuse_large(len(data))
-    source = Source(data, settings, planned)
-    file_format = next(known for known in FORMATS if known.recognise(source))
-    survey = file_format.read(source)
+    source = Source(_unpacked(data), settings, planned)
+    try:
+        file_format = next(known for known in FORMATS if known.recognise(source))
+        survey = file_format.read(source)
+    except InputError as error:
+        raise named_refusal(source.data) or error from None
     if not spreadsheet.recognise_workbook(source):
         survey.notes += source.lines.notes
         survey.left_out = sorted(survey.left_out + source.lines.damaged)
     return survey
+
+
+def _unpacked(data: bytes) -> bytes:
+    """GNSS services send their files gzipped."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(
+            "this gzip file is damaged or cut off. Copy it again"
+        ) from None
+    if len(content) > MOST_BYTES:
+        raise InputError(
+            f"unpacked, it is over the limit of {MOST_BYTES // 2**20} MB. Split it"
+        )
+    return content

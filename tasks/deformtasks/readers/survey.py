@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from deformcore.network import POSITIONS, VECTORS, Array, Kind
 from deformtasks.errors import NoReadings
+from deformtasks.text import plain_name
 
 # The store keeps these two as JSON arrays, so they are read by position.
 # A note is a line (None for the whole file) and a sentence about it.
@@ -72,9 +73,18 @@ class Observation:
         Whether the file says that it was read in face II. Its value may show that too.
     temperature, pressure, humidity : float
         The air at the time, in °C, hPa and percent, or NaN.
+    weather_applied : bool
+        Whether the instrument has corrected the distance for that air.
+    ppm : float
+        The correction for the weather that the file gives but has not applied, or NaN.
+    prism : float
+        The prism's constant that the file gives, in metres, or NaN.
+    prism_applied : bool
+        Whether the distance includes that constant.
     geocentric : bool
-        Whether it is part of a geocentric vector, which was turned to the east, north
-        and up of the site's latitude and longitude.
+        For a vector, whether it was turned from geocentric axes to the east, north and
+        up of the site's latitude and longitude. For a position, whether its three
+        values are still X, Y and Z.
     """
 
     line: int = 0
@@ -98,10 +108,17 @@ class Observation:
     temperature: float = np.nan
     pressure: float = np.nan
     humidity: float = np.nan
+    weather_applied: bool = False
+    ppm: float = np.nan
+    prism: float = np.nan
+    prism_applied: bool = True
     geocentric: bool = False
 
 
+# What a station and a staff's point are called if the file does not name them.
+NO_STATION, NO_NAME = "station", "unnamed"
 WEATHER_COLUMNS = ("temperature", "pressure", "humidity")
+_NAMES = ("from", "to", "back", "group", "set", "epoch")
 # `from` is a keyword, so it cannot be the name of a field.
 _RENAMED = {"station": "from", "target": "to"}
 _COLUMNS = {_RENAMED.get(each.name, each.name): each for each in fields(Observation)}
@@ -255,7 +272,19 @@ def table_from_columns(columns: Mapping[str, Array | list]) -> pd.DataFrame:
             arrays[name] = pa.array(columns[name], pa.scalar(column.default).type)
         else:
             arrays[name] = pa.repeat(column.default, size)
+    for name in _NAMES:
+        arrays[name] = _plain_names(arrays[name], columns["line"])
     return pa.table(arrays).to_pandas(use_threads=False)
+
+
+def _plain_names(names: pa.Array, lines: Array | list) -> pa.Array:
+    coded = names.dictionary_encode()
+    first_rows = np.unique(coded.indices.to_numpy(), return_index=True)[1]
+    plain = [
+        plain_name(name, int(lines[row]))
+        for name, row in zip(coded.dictionary.to_pylist(), first_rows.tolist())
+    ]
+    return pa.array(plain, pa.string()).take(coded.indices)
 
 
 def sight_name(row: Mapping[str, Any]) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from deformtasks.errors import InputError
-from deformtasks.readers.registry import read_survey
+from deformtasks.readers.isolation import read_apart
 from deformtasks.readers.survey import Note, Survey
 from deformtasks.site.config import InputSettings
 from deformtasks.store.compaction import joined_with_last
@@ -67,7 +67,7 @@ def read_appended(
         return None
     header = data[: _start_of_line(data, base.record.first_line)]
     try:
-        excerpt = read_survey(header + data[_back(data, ended) :], settings)
+        excerpt = read_apart(header + data[_back(data, ended) :], settings)
     except InputError:
         return None
     shift = first_again - base.record.first_line

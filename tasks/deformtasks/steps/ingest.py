@@ -10,7 +10,7 @@ from functools import partial
 from deformcore.network import Array
 from deformtasks.errors import InputError, contained
 from deformtasks.inputs.files import File
-from deformtasks.readers.registry import read_survey
+from deformtasks.readers.isolation import read_apart
 from deformtasks.readers.survey import Survey
 from deformtasks.site.config import InputSettings
 from deformtasks.store.raw import Content, Version, contents_of
@@ -273,5 +273,5 @@ def _read(
     data = reading.content.read(store)
     if reading.base and (found := read_appended(store, data, reading.base, settings)):
         return found
-    survey = read_survey(data, settings)
+    survey = read_apart(data, settings)
     return survey, describe(survey, settings)

@@ -229,6 +229,8 @@ class EpochRecord(Record):
         from where the points file gives none.
     level
         The height that its sights were reduced to, if they were.
+    origin
+        The latitude and longitude of its plane, if it had geocentric positions.
     exclusions
         The keys of the config's exclusions that left some of its readings out.
     """
@@ -241,6 +243,7 @@ class EpochRecord(Record):
     axes: list[int] = []
     starting_coordinates: dict[str, tuple[float, float, float]] = {}
     level: float | None = None
+    origin: tuple[float, float] | None = None
     exclusions: list[str] = []
 
 

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from deformcore import Adjustment, NetworkError, adjust
-from deformtasks.errors import InputError
+from deformtasks.errors import InputError, located
 from deformtasks.readers.survey import Survey
 from deformtasks.site.config import Config, Exclusion
 
 from .assembly import Assembly, assemble
 from .fixed_scale import scale_notes
+from .geocentric import brought_into_site
 from .quality import quality_notes
 from .result_tables import (
     Row,
@@ -24,6 +25,7 @@ from .result_tables import (
 )
 from .setting import Setting
 
+_MOST_NOTES = 3
 _AXES_BY_X_AXIS = {"north": "ne", "east": "en", None: None}
 
 
@@ -47,6 +49,8 @@ class EpochResult:
         Those of the config that left some reading out.
     level : float or None
         The height that `corrections.curvature` reduces the sights to, if there is one.
+    origin : (float, float) or None
+        The latitude and longitude of the plane of its geocentric positions, if any.
     """
 
     adjustment: Adjustment
@@ -57,6 +61,7 @@ class EpochResult:
     observations: pa.Table
     exclusions: list[Exclusion]
     level: float | None
+    origin: tuple[float, float] | None
 
 
 def adjust_epoch(
@@ -92,6 +97,7 @@ def adjust_epoch(
     InputError
         If the epoch cannot be adjusted.
     """
+    sources, origin = brought_into_site(sources, setting, config)
     assembly = assemble(epoch, sources, setting, config, own_datum)
     settings = config.adjustment
     try:
@@ -103,7 +109,11 @@ def adjust_epoch(
             estimator=settings.estimator,
         )
     except NetworkError as error:
-        raise explained(error, assembly) from None
+        # What a reader left out is often the cause.
+        failure = explained(error, assembly)
+        said = [located(text, line, f) for f, s in sources for line, text in s.notes]
+        cause = " ".join([f"{failure.cause}.", *said[:_MOST_NOTES]]).removesuffix(".")
+        raise InputError(cause, failure.line, failure.file) from None
 
     notes = [*assembly.notes, *adjustment.notes, *quality_notes(assembly, adjustment)]
     notes += scale_notes(assembly.network, adjustment, config.crs)
@@ -120,6 +130,7 @@ def adjust_epoch(
         observations=observations_table(epoch, assembly, adjustment),
         exclusions=assembly.exclusions,
         level=assembly.level,
+        origin=origin,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from deformcore.network import Array, listing
 from deformtasks.dates import natural
-from deformtasks.readers.survey import Listed
+from deformtasks.readers.survey import NO_NAME, NO_STATION, Listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,8 @@ def assign_roles(
     """
     roles = np.array([_stated_role(name, listed, declared) for name in names], object)
     roles[turning] = "auxiliary"
+    in_lines = {names[row].partition("@")[0] for row in np.flatnonzero(turning)}
+    in_lines -= {NO_STATION, NO_NAME}
     notes = []
     if listed is not None:
         unlisted = np.array([name not in listed for name in names]) & ~turning
@@ -72,11 +74,16 @@ def assign_roles(
                 "Not in the points file, so auxiliary and never compared: "
                 f"{listing(strangers)}."
             )
-    elif turning.any():
-        bare = {names[row].partition("@")[0] for row in np.flatnonzero(turning)}
+    elif in_lines:
         notes.append(
-            f"Taken for turning points: {listing(sorted(bare, key=natural))}. "
+            f"Taken for turning points: {listing(sorted(in_lines, key=natural))}. "
             "To watch one, list it in a points file."
+        )
+    if both := sorted(in_lines.intersection(names), key=natural):
+        notes.append(
+            "A turning point inside a levelling line has the name of a point "
+            f"elsewhere: {listing(both)}. If it is the same mark, list it in the "
+            "points file as an object or a reference."
         )
     return Roles(roles == "reference", roles == "auxiliary", notes)
 

@@ -26,6 +26,8 @@ class Setting:
         The baseline's adjusted coordinates, for what the points file leaves out.
     level : float or None
         The height that the baseline's sights were reduced to, if they were.
+    origin : (float, float) or None
+        The latitude and longitude of the baseline's plane, if it came from SINEX.
     weather : Weather or None
         The site's weather file, if it has one.
     time : float or None
@@ -37,6 +39,7 @@ class Setting:
     level: float | None = None
     weather: Weather | None = None
     time: float | None = None
+    origin: tuple[float, float] | None = None
 
     def only(self, names: Iterable[str]) -> Setting:
         """Keep the points of one epoch, so that other edits do not recompute it.

@@ -8,9 +8,8 @@ import numpy as np
 
 from deformcore.network import Array
 from deformtasks.errors import InputError
+from deformtasks.readers.elements import Element
 from deformtasks.readers.survey import Correlation
-
-from .elements import Element
 
 _MOST_CORRELATED = 3000
 

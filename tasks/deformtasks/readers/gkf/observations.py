@@ -12,11 +12,10 @@ from dataclasses import dataclass
 from deformcore.network import ANGLES, POSITIONS, VECTORS, Kind
 from deformtasks.errors import InputError, quoted
 from deformtasks.readers.axes import Heading
+from deformtasks.readers.elements import Element
 from deformtasks.readers.sexagesimal import sexagesimal
 from deformtasks.readers.survey import Observation
 from deformtasks.units import ARCSECOND, DEGREE, GON
-
-from .elements import Element
 
 # The elements that hold a single observation.
 SIGHT_KINDS = {

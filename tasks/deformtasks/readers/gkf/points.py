@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 from deformtasks.errors import InputError, quoted
 from deformtasks.readers.axes import Heading
+from deformtasks.readers.elements import Element
 from deformtasks.readers.survey import Listed
-
-from .elements import Element
+from deformtasks.text import plain_name
 
 
 @dataclass
@@ -55,7 +55,7 @@ class PointList:
         InputError
             If an attribute is missing or wrong.
         """
-        name = element.word("id")
+        name = plain_name(element.word("id"), element.line)
         if not name:
             raise InputError("<point> lacks its id. Add it", element.line)
         if bool(element.word("x")) != bool(element.word("y")):
@@ -68,8 +68,11 @@ class PointList:
             keep_earlier = observed and not math.isnan(point.coordinates[heading.axis])
             if element.word(letter) and not keep_earlier:
                 point.coordinates[heading.axis] = heading.sign * element.number(letter)
-        point.fix += _letters(element, "fix", name)
-        point.adj += _letters(element, "adj", name)
+        fix, adj = (_letters(element, key, name) for key in ("fix", "adj"))
+        # As in Gama, what a later element says of a coordinate replaces the earlier.
+        restated = (fix + adj).lower()
+        point.fix = "".join(c for c in point.fix if c.lower() not in restated) + fix
+        point.adj = "".join(c for c in point.adj if c.lower() not in restated) + adj
         return name
 
     def fixed_or_adjusted(self, letter: str) -> list[str]:

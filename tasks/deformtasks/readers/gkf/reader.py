@@ -15,15 +15,13 @@ from __future__ import annotations
 import datetime as dt
 import math
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
-import numpy as np
-
-from deformcore.network import Kind, listing
-from deformcore.observation_models import AXES
+from deformcore.network import Kind
 from deformtasks.errors import InputError
 from deformtasks.readers.axes import headings_of
 from deformtasks.readers.checks import refuse_impossible
+from deformtasks.readers.elements import Element, parse_xml
 from deformtasks.readers.source import Source
 from deformtasks.readers.survey import (
     Correlation,
@@ -33,7 +31,6 @@ from deformtasks.readers.survey import (
 )
 
 from .covariance import read_covariance
-from .elements import Element, parse_xml
 from .observations import (
     SIGHT_KINDS,
     Conventions,
@@ -43,6 +40,7 @@ from .observations import (
     read_sight,
 )
 from .points import PointList
+from .undeclared import without_undeclared
 
 # The clusters, and the observations that each may hold.
 _CLUSTERS = {
@@ -52,6 +50,10 @@ _CLUSTERS = {
     "coordinates": ("point",),
 }
 _AXES_CHOICES = ("ne", "sw", "es", "wn", "en", "nw", "se", "ws")
+_ELLIPSOID = (
+    "the latitude and the ellipsoid are not used. Gama reduces the sights for them, so "
+    "its results differ; set corrections.curvature to allow for the earth's shape."
+)
 _DECIMAL_YEAR = re.compile(r"(19|20)[0-9]{2}(\.[0-9]*)?")
 
 
@@ -129,7 +131,9 @@ def read(source: Source) -> Survey:
         axes=axes,
         variance=variance,
     )
-    survey = _without_undeclared(survey, contents.points)
+    survey = without_undeclared(survey, contents.points)
+    if {"latitude", "ellipsoid"} & parameters.attributes.keys():
+        survey.notes.append((parameters.line, _ELLIPSOID))
     is_zenith = observations["kind"] == Kind.ZENITH
     if (is_zenith & (observations["value"] > math.pi)).any():
         survey.averaging = "faces"
@@ -190,32 +194,6 @@ def _add_cluster(
             member.observation.sigma = sigma
         contents.correlations += covariance.correlations
     contents.rows += [member.observation for member in members]
-
-
-def _without_undeclared(survey: Survey, points: PointList) -> Survey:
-    """Leave out observations that need a coordinate which is not fixed or adjusted."""
-    observations = survey.observations
-    left_out = np.zeros(len(observations), bool)
-    names: set[str] = set()
-    for axis, letter in ((0, "x"), (2, "z")):
-        needs_axis = AXES[observations["kind"].to_numpy(), axis]
-        declared = ["", *points.fixed_or_adjusted(letter)]  # only angles have a back
-        for end in ("from", "to", "back"):
-            undeclared = needs_axis & ~observations[end].isin(declared).to_numpy()
-            left_out |= undeclared
-            names.update(observations[end][undeclared])
-    if not left_out.any():
-        return survey
-
-    line = int(observations["line"][left_out].iloc[0])
-    cause = (
-        f"observations to {listing(sorted(names))} are left out ({left_out.sum()}): "
-        "neither fixed nor adjusted."
-    )
-    if left_out.all():
-        raise InputError(cause + " List the points", line)
-    notes = [*survey.notes, (line, cause)]
-    return replace(survey, observations=observations[~left_out], notes=notes)
 
 
 def _times(network: Element) -> dict[str, dt.datetime]:

@@ -1,7 +1,7 @@
 """Recognise and read a GSI file.
 
 `words` takes each line apart. The lines then go to `level` if they hold staff readings,
-and otherwise to `total_station`, which leaves the counting of sets to `sets`.
+and otherwise to `total_station`.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from deformtasks.errors import InputError
+from deformtasks.errors import Faults, InputError
 from deformtasks.readers.source import Source
 from deformtasks.readers.spreadsheet.reader import holds_a_table
 from deformtasks.readers.survey import Survey
@@ -66,22 +66,25 @@ def read(source: Source) -> Survey:
     blocks = _blocks(source.text)
     if not source.text.endswith("\n"):
         _refuse_short_last_block(blocks)
+    times = _times(blocks, source.settings.timezone)
     if is_levelling(blocks):
         survey = read_level(blocks)
     else:
-        survey = read_total_station(blocks, source.settings.station_codes)
-    return _with_times(survey, blocks, source.settings.timezone)
+        survey = read_total_station(blocks, source.settings.station_codes, times)
+    return _with_times(survey, blocks, times)
 
 
 def _blocks(text: str) -> list[Block]:
     """The blocks, without any title that stands above the first of them."""
     first_word = _SIGNATURE.search(text)
     title_lines = text.count("\n", 0, first_word.start()) if first_word else 0
-    return [
-        Block(content.strip(), line)
-        for line, content in enumerate(text.split("\n"), 1)
-        if line > title_lines and content.strip()
-    ]
+    blocks = []
+    with Faults() as faults:
+        for line, content in enumerate(text.split("\n"), 1):
+            if line > title_lines and content.strip():
+                with faults.noted():
+                    blocks.append(Block(content.strip(), line))
+    return blocks
 
 
 def _refuse_short_last_block(blocks: list[Block]) -> None:
@@ -96,13 +99,17 @@ def _refuse_short_last_block(blocks: list[Block]) -> None:
         )
 
 
-def _with_times(survey: Survey, blocks: list[Block], zone: str) -> Survey:
+def _times(blocks: list[Block], zone: str) -> dict[int, dt.datetime]:
+    """The times that are recorded, by their lines."""
+    dates = {words.DATE, words.DAY_AND_TIME, words.MONTH_AND_DAY}
+    dated = (block for block in blocks if not dates.isdisjoint(block.words))
+    return {block.line: time for block in dated if (time := block.time(zone))}
+
+
+def _with_times(
+    survey: Survey, blocks: list[Block], times: dict[int, dt.datetime]
+) -> Survey:
     """Give each reading the latest time that was recorded up to its line."""
-    times: dict[int, dt.datetime] = {}
-    for block in blocks:
-        has_time = words.DATE in block or words.DAY_AND_TIME in block
-        if has_time and (time := block.time(zone)):
-            times[block.line] = time
     if not times:
         return survey
     seconds = np.array([time.timestamp() for time in times.values()])
@@ -111,5 +118,5 @@ def _with_times(survey: Survey, blocks: list[Block], zone: str) -> Survey:
         survey,
         observations=survey.observations.assign(time=seconds[latest.clip(0)]),
         times={"": next(iter(times.values()))},
-        has_clock=any(words.DAY_AND_TIME in block for block in blocks),
+        has_clock=any(words.DAY_AND_TIME in b or words.CLOCK in b for b in blocks),
     )

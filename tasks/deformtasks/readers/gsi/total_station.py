@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
-from deformcore.network import Kind
-from deformtasks.errors import InputError
-from deformtasks.readers.checks import refuse_impossible
-from deformtasks.readers.survey import (
-    Listed,
-    Note,
-    Observation,
-    Survey,
-    table_from_rows,
-)
+from deformtasks.errors import Faults, InputError
+from deformtasks.readers.stations import Sight, StationBook
+from deformtasks.readers.survey import Survey
 from deformtasks.units import FOOT
 
 from . import words
-from .sets import SetCounter, Sighting
 from .words import Block
 
+# In Leica's own list of codes, 2 starts a set-up and 3 gives a target's height.
+_STATION_CODE, _TARGET_CODE = "2", "3"
+_TALLEST_POLE = 10.0  # metres
 
-def read_total_station(blocks: list[Block], station_codes: Sequence[str]) -> Survey:
+
+def read_total_station(
+    blocks: list[Block], station_codes: Sequence[str], times: Mapping[int, dt.datetime]
+) -> Survey:
     """Read the set-ups and sights of a total station.
 
     Parameters
@@ -32,6 +30,8 @@ def read_total_station(blocks: list[Block], station_codes: Sequence[str]) -> Sur
         The lines of the file.
     station_codes : sequence of str
         The codes (word 41) that start a set-up.
+    times : mapping of int to datetime
+        The times that are recorded, by their lines.
 
     Returns
     -------
@@ -44,59 +44,55 @@ def read_total_station(blocks: list[Block], station_codes: Sequence[str]) -> Sur
         If a word cannot be read, an observation is impossible, or an unknown code
         seems to start a set-up.
     """
-    book = _StationBook(station_codes, in_feet=_measures_in_feet(blocks))
-    for block in blocks:
-        book.add(block)
-    book.refuse_unknown_station_codes()
-    observations = table_from_rows(book.rows)
-    refuse_impossible(observations)
-    return Survey(
-        observations,
-        points=book.points,
-        from_instrument=True,
-        notes=_free_station_notes(book.rows),
-        averaging="sets",
-    )
+    job = _Job(blocks, station_codes)
+    with Faults() as faults:
+        for block in blocks:
+            if block.line in times:
+                job.book.dials.time = times[block.line].timestamp()
+            with faults.noted():
+                job.enter(block)
+    job.refuse_unknown_station_codes()
+    return job.book.finish()
 
 
-@dataclass
-class _SetUp:
-    station: str
-    from_turn: int = 0  # minus the line of the set-up, if the file names no station
-    instrument_height: float = 0.0
+class _Job:
+    """Takes the blocks in order."""
 
-
-class _StationBook:
-    """Takes the blocks in order, and remembers what holds until it is changed."""
-
-    def __init__(self, station_codes: Sequence[str], in_feet: bool) -> None:
-        self.rows: list[Observation] = []
-        self.points: dict[str, Listed] = {}
+    def __init__(self, blocks: list[Block], station_codes: Sequence[str]) -> None:
+        self.book = StationBook()
         self._station_codes = {code.upper().lstrip("0") for code in station_codes}
-        self._in_feet = in_feet
-        self._set_up = _SetUp(station="")
-        self._sets = SetCounter()
+        self._in_feet = _measures_in_feet(blocks)
+        self._has_target_heights = any(words.TARGET_HEIGHT in block for block in blocks)
+        self._names: set[str] = set()
         self._place = ""  # the latest station coordinates, as they are written
-        self._target_height = 0.0
+        self._has_set_up = False
+        self._sights_height = math.nan  # of the instrument, in this set-up's last sight
         self._unknown_codes: list[Block] = []
         self._has_sights_from_nowhere = False
 
-    def add(self, block: Block) -> None:
+    def enter(self, block: Block) -> None:
         """Enter the next block, which may be a set-up, a sight, both or neither."""
         if words.CODE in block and words.POINT not in block:
-            self._add_code(block)
+            self._enter_code(block)
             return
         place = "".join(map(block.signed_data, words.STATION_COORDINATES))
         is_sight = self._is_sight(block, place)
-        self._follow_set_up(block, place, is_sight)
+        if is_sight:
+            self._follow_sights_set_up(block, place)
+        else:
+            self._follow_set_up(block, place)
         if place:
             self._place = place
-            if not self._set_up.from_turn:
-                self._add_point(self._set_up.station, block, words.STATION_COORDINATES)
-        self._follow_heights(block)
-        self._add_point(block.name(words.POINT), block, words.POINT_COORDINATES)
+            if self.book.station:
+                self._record(self.book.station, block, words.STATION_COORDINATES)
+        self.book.dials.set(
+            from_height=block.length(words.INSTRUMENT_HEIGHT),
+            to_height=block.length(words.TARGET_HEIGHT),
+        )
+        self._record(block.name(words.POINT), block, words.POINT_COORDINATES)
         if is_sight:
-            self._add_sight(block)
+            self._names |= {self.book.station, block.name(words.POINT)}
+            self.book.add(_sight(block))
 
     def refuse_unknown_station_codes(self) -> None:
         """Stop at a code that seems to start a set-up, though it is not listed.
@@ -104,10 +100,10 @@ class _StationBook:
         It seems so if it gives a surveyed point's name and a height, or if the file
         has sights with no station at all.
         """
-        names = {row.station for row in self.rows} | {row.target for row in self.rows}
         for block in self._unknown_codes:
             like_a_set_up = (
-                words.CODE_HEIGHT in block and block.name(words.CODE_NAME) in names
+                words.CODE_HEIGHT in block
+                and block.name(words.CODE_NAME) in self._names
             )
             if like_a_set_up or self._has_sights_from_nowhere:
                 raise InputError(
@@ -116,21 +112,41 @@ class _StationBook:
                     block.line,
                 )
 
-    def _add_code(self, block: Block) -> None:
+    def _enter_code(self, block: Block) -> None:
         if words.CODE_NAME not in block:
             return
-        if block.name(words.CODE).upper() not in self._station_codes:
+        code = block.name(words.CODE).upper()
+        if code in self._station_codes:
+            self._start_set_up(block, block.name(words.CODE_NAME))
+            height = self._coded_length(block, words.CODE_HEIGHT)
+            if not math.isnan(height):
+                self.book.dials.from_height, self._place = height, ""
+            if code == _STATION_CODE:
+                self._take_target_height(block, words.CODE_TARGET_HEIGHT)
+        elif code != _TARGET_CODE or not self._take_target_height(
+            block, words.CODE_NAME
+        ):
             self._unknown_codes.append(block)
-            return
-        self._start_set_up(block.name(words.CODE_NAME), block)
-        height = block.length(words.CODE_HEIGHT)
-        if math.isnan(height):
-            return
-        # A code's words seldom name a unit, so the height is in that of the distances.
-        if self._in_feet and block.unit_code(words.CODE_HEIGHT) == words.NO_UNIT_CODE:
-            height *= FOOT
-        self._set_up.instrument_height = height
-        self._place = ""
+
+    def _coded_length(self, block: Block, index: int) -> float:
+        """A code's words seldom name a unit, so it is that of the distances."""
+        in_feet = self._in_feet and index in block
+        in_feet = in_feet and block.unit_code(index) == words.NO_UNIT_CODE
+        return block.length(index) * (FOOT if in_feet else 1.0)
+
+    def _take_target_height(self, block: Block, index: int) -> bool:
+        """A code's word may hold anything, so it counts only if nothing else can."""
+        is_last_word = max(block.words.keys() & range(41, 50)) == index
+        is_number = block.name(index).replace(".", "", 1).isdecimal()
+        if self._has_target_heights or not (is_last_word and is_number):
+            return False
+        height = self._coded_length(block, index)
+        if abs(height) > _TALLEST_POLE:
+            return False
+        self.book.dials.to_height = height
+        cause = "a code gives the target's height, as no sight has word 87"
+        self.book.remarks.add(block.line, cause, f"{height:.3f} m")
+        return True
 
     def _is_sight(self, block: Block, place: str) -> bool:
         measured = (words.ZENITH, words.SLOPE_DISTANCE, words.DISTANCE)
@@ -139,85 +155,64 @@ class _StationBook:
         # Beside new station coordinates, a lone direction is the station's orientation.
         return words.DIRECTION in block and place in ("", self._place)
 
-    def _follow_set_up(self, block: Block, place: str, is_sight: bool) -> None:
-        """Start a new set-up if the block shows one."""
-        station = block.name(words.STATION)
-        if not is_sight:
-            only_instrument_height = (
-                words.INSTRUMENT_HEIGHT in block and words.TARGET_HEIGHT not in block
-            )
-            if station:
-                self._start_set_up(station, block)
-            elif words.POINT in block and (place or only_instrument_height):
-                self._start_set_up(block.name(words.POINT), block)
-            return
+    def _follow_set_up(self, block: Block, place: str) -> None:
+        """Start a new set-up if a block that is no sight shows one."""
+        only_instrument_height = (
+            words.INSTRUMENT_HEIGHT in block and words.TARGET_HEIGHT not in block
+        )
+        if station := block.name(words.STATION):
+            self._start_set_up(block, station)
+        elif words.POINT in block and (place or only_instrument_height):
+            self._start_set_up(block, block.name(words.POINT))
 
+    def _follow_sights_set_up(self, block: Block, place: str) -> None:
+        """Start a new set-up if a sight's own words show one."""
+        station, height = (
+            block.name(words.STATION),
+            block.length(words.INSTRUMENT_HEIGHT),
+        )
         has_moved = bool(place and self._place) and place != self._place
-        if station and station != self._set_up.station:
-            self._start_set_up(station, block)
-        elif has_moved or not self._set_up.station:
-            self._start_set_up("station", block, from_turn=-block.line)
-            if not place:
-                self._has_sights_from_nowhere = True
+        is_higher_or_lower = abs(height - self._sights_height) > 0
+        is_known = bool(self.book.station or place)
+        if station and station != self.book.station:
+            self._start_set_up(block, station)
+        elif has_moved or not self._has_set_up or (is_higher_or_lower and not is_known):
+            self._start_set_up(block, "")
+            self._has_sights_from_nowhere |= not place
+        elif is_higher_or_lower:
+            cause = "the instrument's height changes, but its station is taken to stay"
+            self.book.remarks.add(block.line, cause, self.book.station)
+        self._sights_height = height
 
-    def _start_set_up(self, station: str, block: Block, from_turn: int = 0) -> None:
-        self._set_up = _SetUp(station, from_turn)
-        self._sets.start_set_up(block.line)
+    def _start_set_up(self, block: Block, station: str) -> None:
+        self.book.set_up(block.line, station)
+        self.book.dials.from_height = 0.0
+        self._has_set_up, self._sights_height = True, math.nan
 
-    def _follow_heights(self, block: Block) -> None:
-        instrument_height = block.length(words.INSTRUMENT_HEIGHT)
-        if not math.isnan(instrument_height):
-            self._set_up.instrument_height = instrument_height
-        target_height = block.length(words.TARGET_HEIGHT)
-        if not math.isnan(target_height):
-            self._target_height = target_height
-
-    def _add_point(self, name: str, block: Block, indices: Sequence[int]) -> None:
+    def _record(self, name: str, block: Block, indices: Sequence[int]) -> None:
         """Keep the first coordinates that are recorded for a point."""
         east, north, height = map(block.length, indices)
-        if not math.isnan(east) and not math.isnan(north):
-            self.points.setdefault(name, Listed((east, north, height)))
+        if name not in self.book.points:
+            self.book.record(name, (east, north, height))
 
-    def _add_sight(self, block: Block) -> None:
-        target = block.name(words.POINT)
-        direction = block.angle(words.DIRECTION)
-        zenith = block.angle(words.ZENITH)
-        rows = []
 
-        def observe(kind: Kind, value: float, unit: str = "m") -> None:
-            if math.isnan(value):
-                return
-            row = Observation(
-                line=block.line,
-                kind=kind,
-                station=self._set_up.station,
-                target=target,
-                value=value,
-                unit=unit,
-                from_height=self._set_up.instrument_height,
-                to_height=self._target_height,
-                from_turn=self._set_up.from_turn,
-            )
-            rows.append(row)
-
-        observe(Kind.DIRECTION, direction.radians, direction.unit)
-        observe(Kind.ZENITH, zenith.radians, zenith.unit)
-        # The instrument computes words 32 and 33 from word 31, with a curvature
-        # correction of its own. So they count only where word 31 is missing.
-        slope_distance = block.length(words.SLOPE_DISTANCE)
-        if slope_distance > 0:
-            observe(Kind.SLOPE_DISTANCE, slope_distance)
-        elif block.length(words.DISTANCE) > 0:
-            observe(Kind.DISTANCE, block.length(words.DISTANCE))
-            # Instruments differ on whether word 33 includes the two heights.
-            heights_cancel = self._set_up.instrument_height == self._target_height
-            if math.isnan(zenith.radians) and heights_cancel:
-                observe(Kind.HEIGHT_DIFFERENCE, block.length(words.HEIGHT_DIFFERENCE))
-
-        second_face = zenith.radians > math.pi
-        in_face_one = direction.radians - math.pi if second_face else direction.radians
-        self._sets.add(Sighting(target, second_face, in_face_one, rows))
-        self.rows += rows
+def _sight(block: Block) -> Sight:
+    direction, zenith = block.angle(words.DIRECTION), block.angle(words.ZENITH)
+    slope = block.length(words.SLOPE_DISTANCE)
+    sight = Sight(
+        block.line,
+        block.name(words.POINT),
+        direction.unit or zenith.unit,
+        direction.radians,
+        zenith.radians,
+        slope,
+    )
+    if not slope > 0:
+        sight.slope = math.nan
+        sight.horizontal = block.length(words.DISTANCE)
+    if sight.horizontal > 0:
+        sight.rise = block.length(words.HEIGHT_DIFFERENCE)
+    return sight
 
 
 def _measures_in_feet(blocks: list[Block]) -> bool:
@@ -227,11 +222,3 @@ def _measures_in_feet(blocks: list[Block]) -> bool:
         for index in (words.SLOPE_DISTANCE, words.DISTANCE)
         if index in block
     )
-
-
-def _free_station_notes(rows: list[Observation]) -> list[Note]:
-    lines = [-row.from_turn for row in rows if row.from_turn]
-    if not lines:
-        return []
-    cause = "no station is named, so the set-up is taken for a free station."
-    return [(min(lines), cause)]

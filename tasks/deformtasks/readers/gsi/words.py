@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
 from deformtasks.errors import InputError, quoted
-from deformtasks.units import DEGREE, FOOT, GON
+from deformtasks.units import DEGREE, FOOT, GON, MIL
 
 # The indices of the words that are read.
 POINT = 11
@@ -33,11 +33,14 @@ HEIGHT_DIFFERENCE = 33
 CODE = 41
 CODE_NAME = 42
 CODE_HEIGHT = 43
+CODE_TARGET_HEIGHT = 44
 POINT_HEIGHT = 83
 POINT_COORDINATES = (81, 82, POINT_HEIGHT)
 STATION_COORDINATES = (84, 85, 86)
 TARGET_HEIGHT = 87
 INSTRUMENT_HEIGHT = 88
+LONE_STAFF_READING = 330
+CLOCK, MONTH_AND_DAY, WHOLE_YEAR = 560, 561, 562
 
 _UNIT, _SIGN, _DATA = 5, 6, 7  # places within a word
 _HEAD = re.compile(r"[0-9]{2}[0-9. ]{4}[+-]")
@@ -52,7 +55,7 @@ _LENGTH_UNITS = {
     "7": FOOT / 1e4,
     "8": 1e-5,
 }
-_ANGLE_UNITS = {"2": GON / 1e5, "3": DEGREE / 1e5, "5": math.tau / 6400 / 1e4}
+_ANGLE_UNITS = {"2": GON / 1e5, "3": DEGREE / 1e5, "5": MIL / 1e4}
 _GON_CODE = "2"
 _SEXAGESIMAL_CODE = "4"
 FEET_CODES = ("1", "7")
@@ -216,7 +219,9 @@ class Block:
         return Angle(radians, "gon" if code == _GON_CODE else "deg")
 
     def time(self, zone: str) -> dt.datetime | None:
-        """Read the time from words 17 (DDMMYYYY), 18 (YYss...) and 19 (MMDDhhmm).
+        """Read the time from words 17 to 19, or from 560 to 562.
+
+        They hold DDMMYYYY, YYss... and MMDDhhmm; or hhmmss, MMDD00 and YYYY.
 
         Parameters
         ----------
@@ -232,7 +237,11 @@ class Block:
         year_and_seconds = self.words.get(YEAR, "")[-8:]
         day_and_time = self.words.get(DAY_AND_TIME, "")[-8:]
         try:
-            if day_and_time and (date or year_and_seconds):
+            if WHOLE_YEAR in self and MONTH_AND_DAY in self:
+                day = self.words[WHOLE_YEAR][-4:] + self.words[MONTH_AND_DAY][-6:-2]
+                clock = self.words.get(CLOCK, "000000")[-6:]
+                local = dt.datetime.strptime(day + clock, "%Y%m%d%H%M%S")
+            elif day_and_time and (date or year_and_seconds):
                 year = date[4:] if date else "20" + year_and_seconds[:2]
                 local = dt.datetime.strptime(year + day_and_time, "%Y%m%d%H%M")
             else:

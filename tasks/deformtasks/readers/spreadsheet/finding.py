@@ -21,6 +21,7 @@ from .sheet import Sheet, build_sheet
 from .vocabulary import MEASURED_COLUMNS, OBSERVATION_COLUMNS, meaning_of
 from .weather import is_weather
 from .workbook import (
+    Worksheet,
     is_workbook,
     only_table,
     table_in,
@@ -121,11 +122,11 @@ def observations_in_text(source: Source) -> Sheet:
         sheet = text_sheet(source.text, layout, source.is_log)
     except NoHeader as error:
         rows = text_rows(source.text)
-        other = _in_another_layout(rows, layout, source)
+        other = table_by_dates(rows, layout) or _under_given_header(rows, source)
         if other is None:
             raise _with_advice(error, rows, layout) from None
         return other
-    if sum(map(is_date, sheet.header)) > 1:
+    if _is_headed_by_dates(sheet):
         return table_by_dates(text_rows(source.text), layout) or sheet
     return sheet
 
@@ -153,39 +154,43 @@ def observations_in_workbook(source: Source) -> Sheet:
     worksheets = worksheets_of(source.data, settings.sheet)
     remedy = "Name one in input.sheet, or save each as its own file"
 
-    tables = {each.title: _under_header(each.rows, layout) for each in worksheets}
-    sheet = only_table(tables, remedy)
+    tables = [_under_header(each, layout) for each in worksheets]
+    sheet = only_table(worksheets, tables, layout, remedy)
     if sheet is None:
-        tables = {
-            each.title: _in_another_layout(each.rows, layout, source)
+        tables = [
+            table_by_dates(each.rows, layout)
+            or _under_given_header(each.marked.filled(each.rows, below=0), source)
             for each in worksheets
-        }
-        sheet = only_table(tables, remedy)
+        ]
+        sheet = only_table(worksheets, tables, layout, remedy)
     if sheet is None:
+        for each in worksheets:
+            each.refuse_unsaved(layout)
         tried = [row for each in worksheets for row in each.rows[:HEADER_LINES]]
         longest = max((each.rows for each in worksheets), key=len, default=[])
         raise _with_advice(no_header_error(layout, tried), longest, layout)
     return sheet
 
 
-def _under_header(rows: list[Row], layout: Layout) -> Sheet | None:
-    sheet = table_in(rows, layout)
-    if sheet and sum(map(is_date, sheet.header)) > 1:
-        return table_by_dates(rows, layout) or sheet
+def _under_header(worksheet: Worksheet, layout: Layout) -> Sheet | None:
+    sheet = table_in(worksheet.rows_for(layout), layout)
+    if sheet and _is_headed_by_dates(sheet):
+        return table_by_dates(worksheet.rows, layout) or sheet
     return sheet
 
 
-def _in_another_layout(rows: list[Row], layout: Layout, source: Source) -> Sheet | None:
-    settings = source.settings
-    by_dates = table_by_dates(rows, layout)
-    if by_dates or settings.header is None:
-        return by_dates
+def _is_headed_by_dates(sheet: Sheet) -> bool:
+    return sum(map(is_date, sheet.header)) > 1
 
-    names = settings.header
+
+def _under_given_header(rows: list[Row], source: Source) -> Sheet | None:
+    names = source.settings.header
+    if names is None:
+        return None
     first = _first_data_row(rows)
     if first is None:
         raise NoReadings("no row holds numbers. Is the file complete?")
-    width = len(rows[first].cells)
+    width = max(len(row.cells) for row in rows[first:])
     filled = len("\n".join(rows[first].cells).rstrip().split("\n"))
     if not filled <= len(names) <= width:
         raise InputError(

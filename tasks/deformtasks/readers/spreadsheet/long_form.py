@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from deformcore.network import Array, Kind
-from deformtasks.errors import quoted
+from deformcore.network import Array, Kind, listing
+from deformtasks.errors import InputError, quoted
 from deformtasks.units import ANGLE_TYPES, ANGLE_UNITS, LENGTH_UNITS, SMALL_UNIT, TYPES
 
 from .batches import Batch, Batches
@@ -65,8 +65,18 @@ def read_long_form(values: Values, planned: bool) -> Batches:
         elif name in TRIPLE_KINDS:
             add_triples(batches, values, name, group.rows)
         else:
+            _require_values(values.sheet)
             batches.add(read_scalars(values, name, "value", group))
     return batches
+
+
+def _require_values(sheet: Sheet) -> None:
+    if "value" in sheet:
+        return
+    others = sorted(sheet.filled_places() - set(sheet.places.values()))
+    titles = listing([quoted(sheet.header[place]) for place in others], 5)
+    advice = f"If it is one of {titles}, rename that" if others else "Add it"
+    raise InputError(f"the header has no column value. {advice}", sheet.header_line)
 
 
 def _type_of(group: RowGroup, values: Values) -> str:

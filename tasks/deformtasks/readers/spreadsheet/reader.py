@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from deformcore.network import POSITIONS, VECTORS, Array, Kind
-from deformtasks.errors import InputError, quoted
+from deformtasks.errors import MOST_FAULTS, InputError, joined, quoted
 from deformtasks.readers.checks import refuse_impossible
 from deformtasks.readers.source import Source
 from deformtasks.readers.survey import Correlation, Note, Survey, table_from_columns
@@ -29,6 +30,8 @@ from .workbook import is_workbook
 
 # A smaller sigma of a vector or a position was probably meant in metres, not in mm.
 _SMALLEST_LIKELY_SIGMA = 1.5e-5
+_MOST_ROWS_READ_AGAIN = 100_000
+_NO_RESULT = {"nan", "-nan", "#n/a"}
 
 
 def recognise_workbook(source: Source) -> bool:
@@ -70,7 +73,7 @@ def read_workbook(source: Source) -> Survey:
     InputError
         If the workbook does not hold exactly one table, or a cell is wrong.
     """
-    return _read_table(observations_in_workbook(source), source)
+    return _read_naming_faults(observations_in_workbook(source), source)
 
 
 def recognise_text(source: Source) -> bool:
@@ -107,7 +110,7 @@ def read_text(source: Source) -> Survey:
     InputError
         If the file holds no table, or a cell is wrong.
     """
-    return _read_table(observations_in_text(source), source)
+    return _read_naming_faults(observations_in_text(source), source)
 
 
 def holds_a_table(text: str) -> bool:
@@ -130,6 +133,31 @@ def holds_a_table(text: str) -> bool:
     return True
 
 
+def _read_naming_faults(sheet: Sheet, source: Source) -> Survey:
+    """Read the table again without each faulty row, to name the next fault too."""
+    try:
+        return _read_table(sheet, source)
+    except InputError as error:
+        errors = [error]
+    while not _is_enough(errors) and 1 < len(sheet.lines) <= _MOST_ROWS_READ_AGAIN:
+        rows = {row for row, line in enumerate(sheet.lines) if line in errors[-1].lines}
+        if not 0 < len(rows) < len(sheet.lines):
+            break
+        sheet = replace(sheet.without(rows), open_column=None)
+        try:
+            _read_table(sheet, source)
+            break
+        except InputError as error:
+            if error.line not in sheet.lines:
+                break
+            errors.append(error)
+    raise joined(errors, may_be_more=len(errors) > 1 and _is_enough(errors))
+
+
+def _is_enough(errors: list[InputError]) -> bool:
+    return sum(len(error.lines) for error in errors) >= MOST_FAULTS
+
+
 def _read_table(sheet: Sheet, source: Source) -> Survey:
     refuse_cut_number(sheet, sheet.text("type"))
     sheet = _without_humidity_as_height(sheet)
@@ -148,6 +176,7 @@ def _read_table(sheet: Sheet, source: Source) -> Survey:
     else:
         values = Values(spelled_out(sheet), source.settings)
         batches = read_fieldbook(values)
+    _refuse_lost_sigmas(values)
     by_row |= _lengths(values)
     by_row["line"] = np.array(sheet.lines)
     by_row["second_face"] = np.isin(sheet.text("face"), SECOND_FACE_WORDS)
@@ -170,7 +199,9 @@ def _read_table(sheet: Sheet, source: Source) -> Survey:
         observations,
         _renumbered(batches.correlations, order),
         times=epochs.times,
-        notes=epochs.notes + _notes(values, batches, empty_rows),
+        notes=epochs.notes
+        + _notes(values, batches, empty_rows)
+        + _unused_heights(observations),
         left_out=left_out,
         averaging="none" if source.planned else "faces",
         has_clock=epochs.has_clock,
@@ -231,6 +262,29 @@ def _lengths(values: Values) -> dict[str, Array]:
     return columns
 
 
+def _refuse_lost_sigmas(values: Values) -> None:
+    """A blank leaves a sigma to the config, but `nan` is a failed computation."""
+    for name, cells in values.sheet.columns.items():
+        if name.startswith("sigma") and _has_no_result(cells).any():
+            cause = f"{name} is '{{}}'. Give the precision, or leave it empty"
+            values.refuse(_has_no_result(cells), values.all_rows, cause, name)
+
+
+def _has_no_result(cells: Sequence[str]) -> Array:
+    found = [cell for cell in set(cells) if cell.lower() in _NO_RESULT]
+    return np.isin(cells, found) if found else np.zeros(len(cells), bool)
+
+
+def _unused_heights(table: pd.DataFrame) -> list[Note]:
+    between_marks = table["kind"].isin([Kind.HEIGHT_DIFFERENCE, Kind.HEIGHT])
+    lines = table["line"][between_marks & (table["from_height"] != table["to_height"])]
+    cause = (
+        "the heights of instrument and target are not applied to a height or a height "
+        f"difference, which is taken as the marks' own (rows like it: {len(lines)})."
+    )
+    return [(int(lines.iloc[0]), cause)] if len(lines) else []
+
+
 def _renumbered(correlations: list[Correlation], order: Array) -> list[Correlation]:
     if not correlations:
         return []
@@ -256,6 +310,12 @@ def _notes(values: Values, batches: Batches, empty_rows: Array) -> list[Note]:
         cause = "a sigma is under 0.015 mm. If it is in m, name it so: sigma [m]."
         notes.append((sheet.lines[min(too_precise)], cause))
 
+    for line in sheet.totals:
+        notes.append((line, "this row is a total of the others, and is left out."))
+    for name in ("from_height", "to_height"):
+        if (lost := _has_no_result(sheet.text(name))).any():
+            cause = f"{name} is no number, and counts as blank ({lost.sum()} like it)."
+            notes.append((sheet.lines[lost.argmax()], cause))
     for title in sheet.doubtful:
         cause = f"the column {quoted(title)} is ignored. Rename it if it should count."
         notes.append((None, cause))

@@ -5,13 +5,18 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 
-from deformtasks.errors import InputError, NoReadings
+from deformtasks.errors import Faults, InputError, NoReadings
+from deformtasks.text import refuse_wide
 
 from .header import Header, Layout, Row, read_header
 from .vocabulary import DOUBTFUL, unit_of
 
 _NUMBERED_NAME = re.compile(r"# ?[0-9]+[A-Za-z]?")
+_TOTAL = re.compile(
+    r"((grand |sub-?)?totals?|sum|summe|suma|mean|average|Σ):?", re.IGNORECASE
+)
 _RARE = 0.1  # as a share of the rows
 
 
@@ -21,8 +26,8 @@ class Sheet:
 
     Attributes
     ----------
-    lines : list of int
-        The line of each row in the file.
+    header_line, lines : int, and list of int
+        The line of the header in the file, and that of each row.
     header : list of str
         The title of every column, known or not.
     cells : list of sequence of str
@@ -38,8 +43,11 @@ class Sheet:
         Its last cell may have been cut short.
     spoilt : list of int
         The lines of a log that were left out, because they could not be read.
+    totals : list of int
+        The lines at its end that were left out, because they sum up the others.
     """
 
+    header_line: int
     lines: list[int]
     header: list[str]
     cells: list[Sequence[str]]
@@ -48,6 +56,7 @@ class Sheet:
     places: dict[str, int]
     open_column: str | None = None
     spoilt: list[int] = field(default_factory=list)
+    totals: list[int] = field(default_factory=list)
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
@@ -82,6 +91,12 @@ class Sheet:
         """
         return self.columns.get(name) or [""] * len(self.lines)
 
+    def filled_places(self) -> set[int]:
+        """Return the positions of the columns that are not blank throughout."""
+        distinct = {id(column): column for column in self.cells}
+        filled = {key for key, column in distinct.items() if any(column)}
+        return {place for place, each in enumerate(self.cells) if id(each) in filled}
+
     def without(self, rows: set[int]) -> Sheet:
         """Leave out some spoilt rows of a log.
 
@@ -97,14 +112,16 @@ class Sheet:
         """
         if not rows:
             return self
-        whole = [list(column) for column in self.cells]
+        whole: list[Sequence[str]] = list(self.cells)
         # A station may be written only once, for the rows below it too.
         for name in {"from", "from_height"} & self.places.keys():
-            column = whole[self.places[name]]
+            column = whole[self.places[name]] = list(whole[self.places[name]])
             for row in sorted(rows - {len(column) - 1}):
                 column[row + 1] = column[row + 1] or column[row]
         kept = [row for row in range(len(self.lines)) if row not in rows]
-        cells: list[Sequence[str]] = [[each[row] for row in kept] for each in whole]
+        distinct = {id(column): column for column in whole}  # the blank ones are one
+        shorter = {key: [each[row] for row in kept] for key, each in distinct.items()}
+        cells: list[Sequence[str]] = [shorter[id(column)] for column in whole]
         return replace(
             self,
             lines=[self.lines[row] for row in kept],
@@ -178,18 +195,17 @@ def build_sheet(
             "there is a header, but no row under it. Is the file complete?",
             header_row.line,
         )
-    fitted = [
-        row.cells if len(row.cells) == width else _fitted(row, width, delimiter)
-        for row in data
-    ]
+    totals = _total_rows(data, header)
+    data = data[: len(data) - len(totals)]
+    cells = _columns(data, width, delimiter)
     open_column = None
     if unended and data[-1] is rows[-1]:
         _refuse_short_last_row(rows, width)
         names = {place: name for name, place in header.places.items()}
         open_column = names.get(width - 1)
 
-    cells: list[Sequence[str]] = [list(map(str.strip, each)) for each in zip(*fitted)]
     return Sheet(
+        header_line=header_row.line,
         lines=[row.line for row in data],
         header=header.titles,
         cells=cells,
@@ -198,7 +214,38 @@ def build_sheet(
         places=header.places,
         open_column=open_column,
         spoilt=sorted(spoilt),
+        totals=[row.line for row in totals],
     )
+
+
+def _total_rows(rows: list[Row], header: Header) -> list[Row]:
+    """The last rows, if they sum up the others and name no point."""
+    places = [header.places[n] for n in ("from", "to", "point") if n in header.places]
+
+    def is_total(row: Row) -> bool:
+        first = next(cell for cell in map(str.strip, row.cells) if cell)
+        names = {row.cells[place].strip() for place in places if place < len(row.cells)}
+        return bool(_TOTAL.fullmatch(first)) and names <= {"", first}
+
+    return list(takewhile(is_total, reversed(rows[1:])))[::-1]
+
+
+def _columns(rows: list[Row], width: int, delimiter: str) -> list[Sequence[str]]:
+    """The columns that no row reaches share one list of blanks."""
+    with Faults() as faults:
+        for row in (row for row in rows if len(row.cells) > width):
+            with faults.noted():
+                _refuse_long_row(row, width, delimiter)
+    reached = min(max(len(row.cells) for row in rows), width)
+    refuse_wide(len(rows), reached)
+    fitted = (
+        row.cells
+        if len(row.cells) == reached
+        else (row.cells + [""] * reached)[:reached]
+        for row in rows
+    )
+    columns: list[Sequence[str]] = [list(map(str.strip, each)) for each in zip(*fitted)]
+    return columns + [[""] * len(rows)] * (width - reached)
 
 
 def _odd_lines(rows: list[Row], width: int) -> set[int]:
@@ -238,8 +285,7 @@ def _is_data(cells: list[str], titles: list[str]) -> bool:
     return True
 
 
-def _fitted(row: Row, width: int, delimiter: str) -> list[str]:
-    """Bring a row to the header's width, by adding or dropping blank cells."""
+def _refuse_long_row(row: Row, width: int, delimiter: str) -> None:
     if "".join(row.cells[width:]).strip():
         advice = "Correct it"
         if delimiter == ",":
@@ -247,7 +293,6 @@ def _fitted(row: Row, width: int, delimiter: str) -> list[str]:
         raise InputError(
             f"{len(row.cells)} cells under a header of {width}. {advice}", row.line
         )
-    return (row.cells + [""] * width)[:width]
 
 
 def _refuse_short_last_row(rows: list[Row], width: int) -> None:

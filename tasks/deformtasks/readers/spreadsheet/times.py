@@ -6,6 +6,7 @@ import datetime as dt
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -81,26 +82,31 @@ def time_cells(sheet: Sheet, dates: Sequence[str] | None = None) -> Sequence[str
     date = ""
     for written, clock in zip(dates, cells):
         date = written or date
+        if _SERIAL_DAY.fullmatch(date):
+            date = _from_serial(date)[:10]
         joined.append(f"{date} {clock}" if clock else written)
     return joined
 
 
 def column_of_dates(sheet: Sheet) -> Sequence[str] | None:
     """Look for dates in the columns of `sheet` that are not known, and return them."""
-    places = set(range(len(sheet.header))) - set(sheet.places.values())
+    places = sheet.filled_places() - set(sheet.places.values())
 
     def is_titled_so(place: int) -> bool:
         return meaning_of(sheet.header[place], CONDITION_COLUMNS).name == "time"
 
     for place in sorted(places, key=lambda place: (not is_titled_so(place), place)):
         sample = _sample(sheet.cells[place])
-        if sheet.header[place] and 2 * sum(map(is_date, sample)) > len(sample):
+        dates = sum(map(is_date, sample))
+        if is_titled_so(place):
+            dates += sum(bool(_SERIAL_DAY.fullmatch(cell)) for cell in sample)
+        if sheet.header[place] and 2 * dates > len(sample):
             return sheet.cells[place]
     return None
 
 
 def _sample(cells: Sequence[str]) -> list[str]:
-    return list(filter(None, cells))[:_CELLS_SAMPLED]
+    return list(islice(filter(None, cells), _CELLS_SAMPLED))
 
 
 def read_times(sheet: Sheet, cells: Sequence[str], settings: InputSettings) -> RowTimes:
@@ -171,10 +177,14 @@ def _stamp(text: str, timezone: str, order: str | None) -> Stamp | None:
     if match := _UNIX_TIME.fullmatch(text):
         text = dt.datetime.fromtimestamp(int(match["seconds"]), dt.UTC).isoformat()
     elif _SERIAL_DAY.fullmatch(text):
-        seconds = round(float(text.replace(",", ".")) * 86400)
-        text = (_DAY_ZERO + dt.timedelta(seconds=seconds)).isoformat()
-        text = text.removesuffix("T00:00:00")
+        text = _from_serial(text)
     return find_date(text, timezone, order)
+
+
+def _from_serial(text: str) -> str:
+    seconds = round(float(text.replace(",", ".")) * 86400)
+    written = (_DAY_ZERO + dt.timedelta(seconds=seconds)).isoformat()
+    return written.removesuffix("T00:00:00")
 
 
 def refuse_wrong_dates(times: RowTimes, sheet: Sheet) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from deformcore.network import Array
-from deformtasks.units import HOUR
+from deformtasks.units import HECTOPASCALS, HOUR
 
 from .cells import rough_number
 from .sheet import Sheet
@@ -33,8 +33,8 @@ _CONVERSIONS = {
     },
     "pressure": {
         **dict.fromkeys(("", "hpa", "mbar", "mb"), (0.0, 1.0)),
-        **dict.fromkeys(("mmhg", "torr"), (0.0, 1.333224)),
-        "inhg": (0.0, 33.86389),
+        **dict.fromkeys(("mmhg", "torr"), (0.0, HECTOPASCALS["mmHg"])),
+        "inhg": (0.0, HECTOPASCALS["inHg"]),
         "kpa": (0.0, 10.0),
         "pa": (0.0, 0.01),
     },

@@ -7,19 +7,22 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from deformtasks.errors import InputError, quoted
+from deformtasks.errors import MOST_FAULTS, InputError, joined, quoted
 from deformtasks.text import MOST_COLUMNS, normalized, refuse_large, refuse_long
 
+from .cells import is_date
 from .header import HEADER_LINES, Layout, Row, no_header_error
+from .marked import Marked, marked_in
 from .sheet import Sheet, build_sheet
 from .vocabulary import squeezed
+from .weather import is_weather
 
 if TYPE_CHECKING:
     from openpyxl.cell.read_only import ReadOnlyCell
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _OLD_OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"
@@ -27,10 +30,41 @@ _OLD_OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 @dataclass(frozen=True)
 class Worksheet:
-    """A worksheet's `title` and its `rows`."""
+    """A worksheet's `title`, its `rows`, and what else is `marked` in it."""
 
     title: str
     rows: list[Row]
+    marked: Marked
+
+    def rows_for(self, layout: Layout) -> list[Row]:
+        """Return the rows, with the merged cells below a header of `layout` filled."""
+        start = _header_position(self.rows, layout)
+        if start is None:
+            return self.rows
+        return self.marked.filled(self.rows, below=self.rows[start].line)
+
+    def refuse_unsaved(self, layout: Layout) -> None:
+        """Raise InputError if a formula has no value, unless `layout` ignores it."""
+        start = _header_position(self.rows, layout)
+        header = Row(0, []) if start is None else self.rows[start]
+        titles = layout.translated(header.cells)
+
+        def is_ignored(place: int) -> bool:
+            title = titles[place] if place < len(titles) else ""
+            is_known = layout.names_in([title]) or is_weather(title) or is_date(title)
+            return start is not None and not is_known
+
+        errors = [
+            InputError(
+                f"the formula in {cell.name} has no saved value. Open the workbook "
+                "in a spreadsheet program and save it, or type the value",
+                cell.line,
+            )
+            for cell in self.marked.unsaved
+            if cell.line > header.line and not is_ignored(cell.place)
+        ]
+        if errors:
+            raise joined(errors[:MOST_FAULTS], may_be_more=len(errors) > MOST_FAULTS)
 
 
 def is_workbook(data: bytes) -> bool:
@@ -112,40 +146,49 @@ def workbook_sheet(worksheets: list[Worksheet], layout: Layout) -> Sheet:
     InputError
         If they hold no table or several.
     """
-    tables = {each.title: table_in(each.rows, layout) for each in worksheets}
-    table = only_table(tables, "Save each as its own file")
+    tables = [table_in(each.rows_for(layout), layout) for each in worksheets]
+    table = only_table(worksheets, tables, layout, "Save each as its own file")
     if table is None:
         tried = [row for each in worksheets for row in each.rows[:HEADER_LINES]]
         raise no_header_error(layout, tried)
     return table
 
 
-def only_table(tables: Mapping[str, Sheet | None], remedy: str) -> Sheet | None:
+def only_table(
+    worksheets: list[Worksheet],
+    tables: list[Sheet | None],
+    layout: Layout,
+    remedy: str,
+) -> Sheet | None:
     """Choose among the worksheets.
 
     Parameters
     ----------
-    tables : mapping of str to Sheet or None
-        What each worksheet holds, by its title.
-    remedy : str
-        What the user can do if several hold a table.
+    worksheets, tables
+        The worksheets, and the table on each if it has one.
+    layout
+        What the table should hold.
+    remedy
+        What to do if several have one.
 
     Returns
     -------
     Sheet or None
-        The one table, if there is any.
+        The one table, if there is one.
 
     Raises
     ------
     InputError
-        If there are several.
+        If there are several, or if a formula in the table has no value.
     """
-    found = {title: table for title, table in tables.items() if table is not None}
+    found = [(each, table) for each, table in zip(worksheets, tables) if table]
     if len(found) > 1:
-        raise InputError(
-            f"the sheets {', '.join(map(quoted, found))} each hold a table. {remedy}"
-        )
-    return next(iter(found.values()), None)
+        titles = ", ".join(quoted(each.title) for each, _ in found)
+        raise InputError(f"the sheets {titles} each hold a table. {remedy}")
+    for worksheet, table in found:
+        worksheet.refuse_unsaved(layout)
+        return table
+    return None
 
 
 def table_in(rows: list[Row], layout: Layout) -> Sheet | None:
@@ -166,12 +209,11 @@ def table_in(rows: list[Row], layout: Layout) -> Sheet | None:
     start = _header_position(rows, layout)
     if start is None or not any(any(row.cells) for row in rows[start + 1 :]):
         return None
-    width = max(len(row.cells) for row in rows)
-    header, *body = (
-        Row(row.line, row.cells + [""] * (width - len(row.cells)))
-        for row in rows[start:]
-    )
-    return build_sheet(header, body, layout)
+    header, *body = rows[start:]
+    # Nothing reads a cell that has no title, such as a note beside the table.
+    width = len(header.cells) + 1
+    body = [Row(row.line, row.cells[:width]) for row in body]
+    return build_sheet(Row(header.line, [*header.cells, ""]), body, layout)
 
 
 def _header_position(rows: list[Row], layout: Layout) -> int | None:
@@ -196,18 +238,29 @@ def _worksheets(data: bytes, title: str | None) -> list[Worksheet]:
                 + ", ".join(quoted(page.title) for page in pages)
             )
         pages = [page for page in named if page.title == title] or named or pages
+    asks_to_compute = bool(book.calculation and book.calculation.fullCalcOnLoad)
     worksheets = []
-    for page in pages:
-        # Some programs write a wrong size, which would hide rows.
-        page.reset_dimensions()
-        rows = []
-        for number, cells in enumerate(page.iter_rows(), 1):
-            refuse_long(number)
-            # One column past the limit is enough for the header to be refused.
-            texts = [_cell_text(cell) for cell in cells[: MOST_COLUMNS + 1]]
-            rows.append(Row(number, texts))
-        worksheets.append(Worksheet(page.title, rows))
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for page in pages:
+            # In this mode, openpyxl has no public way to the merged cells or the path.
+            marked = marked_in(archive.read(page._worksheet_path), asks_to_compute)
+            worksheets.append(Worksheet(page.title, _rows(page), marked))
     return worksheets
+
+
+def _rows(page: ReadOnlyWorksheet) -> list[Row]:
+    """Blank cells at a row's end are dropped, and so is an empty row after another."""
+    page.reset_dimensions()  # some programs write a wrong size, which would hide rows
+    rows: list[Row] = []
+    for number, cells in enumerate(page.iter_rows(), 1):
+        refuse_long(number)
+        # One column past the limit is enough for the header to be refused.
+        texts = [_cell_text(cell) for cell in cells[: MOST_COLUMNS + 1]]
+        while texts and not texts[-1]:
+            texts.pop()
+        if texts or not rows or rows[-1].cells:
+            rows.append(Row(number, texts))
+    return rows
 
 
 def _cell_text(cell: ReadOnlyCell) -> str:

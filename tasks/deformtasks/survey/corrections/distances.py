@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from deformcore.network import LENGTHS, Array
-from deformtasks.errors import InputError
+from deformtasks.errors import InputError, located
 from deformtasks.readers.spreadsheet.weather import PLAUSIBLE, UNITS
 from deformtasks.readers.survey import WEATHER_COLUMNS, Survey
 from deformtasks.site.config import CorrectionSettings
@@ -51,34 +51,67 @@ def corrected_distances(
     InputError
         If the weather is asked for, and is not known.
     """
-    value = table["value"].copy()
     is_distance = np.isin(table["kind"], LENGTHS)
-    notes: list[str] = []
-    if corrections.weather not in (None, "applied"):
-        wanted = is_distance & ~table["excluded"]
-        if setting.weather is None:
-            has_weather = np.array([book.has_weather for book in books])[table["book"]]
-            notes += [
-                f"{file} has no temperature and pressure, so its distances are taken "
-                "as corrected for the weather."
-                for file in dict.fromkeys(table["file"][wanted & ~has_weather])
-            ]
-            wanted &= has_weather
-        if wanted.any():
-            ppm, remarks = _weather_ppm(table.take(wanted), setting, corrections)
-            value[wanted] *= 1 + ppm / 1e6
-            notes += remarks
-
-    prism = _prism_constants(table["to"], setting, corrections)
+    ppm, notes = _weather_of_all(table, books, setting, corrections)
+    wanted, recorded = (
+        _prism_constants(table["to"], setting, corrections),
+        table["prism"],
+    )
+    if (
+        replaced := is_distance & (np.abs(wanted - recorded) > 1e-5) & (recorded != 0)
+    ).any():
+        row = table.row(np.argmax(replaced))
+        cause = (
+            f"the site's prism constant takes the place of the file's "
+            f"{1e3 * row['prism']:g} mm."
+        )
+        notes.append(located(cause, int(row["line"]), row["file"]))
+    prism = np.nan_to_num(np.where(np.isnan(wanted), recorded, wanted))
+    prism -= np.nan_to_num(recorded) * table["prism_applied"]
     scale = 1 + corrections.scale_ppm / 1e6
-    return np.where(is_distance, (value + prism) * scale, value), notes
+    value = table["value"]
+    return np.where(
+        is_distance, (value * (1 + ppm / 1e6) + prism) * scale, value
+    ), notes
+
+
+def _weather_of_all(
+    table: Columns,
+    books: Sequence[Survey],
+    setting: Setting,
+    corrections: CorrectionSettings,
+) -> tuple[Array, list[str]]:
+    """The ppm that each row still needs. The site's weather wins over a file's."""
+    if corrections.weather == "applied":
+        return np.zeros(len(table)), []
+    ppm = np.nan_to_num(table["ppm"])
+    notes: list[str] = []
+    if corrections.weather is None:
+        return ppm, notes
+    wanted = np.isin(table["kind"], LENGTHS) & ~table["excluded"]
+    if setting.weather is None:
+        wanted &= ~table["weather_applied"] & np.isnan(table["ppm"])
+        has_weather = np.array([book.has_weather for book in books])[table["book"]]
+        notes += [
+            f"{file} has no temperature and pressure, so its distances are taken "
+            "as corrected for the weather."
+            for file in dict.fromkeys(table["file"][wanted & ~has_weather])
+        ]
+        wanted &= has_weather
+    if wanted.any():
+        ppm[wanted], remarks = _weather_ppm(table.take(wanted), setting, corrections)
+        notes += remarks
+    # The site's weather takes the place of what was typed into the instrument.
+    if (again := wanted & table["weather_applied"]).any():
+        ppm[again] -= np.nan_to_num(_ppm_in(table.take(again), corrections))
+    return ppm, notes
 
 
 def _prism_constants(
     targets: Array, setting: Setting, corrections: CorrectionSettings
 ) -> Array | float:
-    """In metres: each target's own, or else the site's."""
-    usual = corrections.prism_constant_mm / 1e3
+    """In metres: each target's own, or else the site's, or else NaN."""
+    usual = corrections.prism_constant_mm / 1e3 or np.nan
     listed = setting.listed or {}
     own = {name: at.prism for name, at in listed.items() if not np.isnan(at.prism)}
     if not own:
@@ -101,14 +134,19 @@ def _weather_ppm(
                 f"{corrections.weather} has no temperature and pressure within 3 hours "
                 "of this distance. Add them, or check the reading's time",
             )
-    ppm = weather_ppm(
+    return _ppm_in(air, corrections), notes
+
+
+def _ppm_in(
+    air: Mapping[str, Array] | Columns, corrections: CorrectionSettings
+) -> Array:
+    return weather_ppm(
         air["temperature"],
         air["pressure"],
         np.nan_to_num(air["humidity"], nan=_USUAL_HUMIDITY),
         corrections.wavelength_nm,
         corrections.reference_index,
     )
-    return ppm, notes
 
 
 def _air_beside(distances: Columns) -> tuple[dict[str, Array], list[str]]:

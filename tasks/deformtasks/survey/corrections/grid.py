@@ -149,6 +149,37 @@ class Grid:
         is_unknown = np.isnan(starts).any(axis=1, keepdims=True)
         return np.where(is_unknown, vectors, ends - starts)
 
+    def places(self, positions: Array) -> tuple[Array, Array]:
+        """Project geocentric positions, with no change of datum.
+
+        Parameters
+        ----------
+        positions : array of float, shape (points, 3)
+            X, Y and Z in metres.
+
+        Returns
+        -------
+        places : array of float, shape (points, 3)
+            East, north, and height above the ellipsoid.
+        turns : array of float, shape (points, 3, 3)
+            How each place changes with its X, Y and Z.
+
+        Raises
+        ------
+        InputError
+            If the grid does not reach one of them.
+        """
+        steps = np.vstack([np.zeros(3), np.eye(3)])  # of a metre
+        x, y, z = (positions[:, None] + steps).reshape(-1, 3).T
+        *place, height = self._geocentric.transform(x, y, z, direction="INVERSE")
+        found = np.column_stack([*self._projection(*place), height]).reshape(-1, 4, 3)
+        if not np.isfinite(found).all():
+            raise InputError(
+                f"a station lies outside {self._name}. Correct crs, or export the "
+                "site's stations alone"
+            )
+        return found[:, 0], (found[:, 1:] - found[:, :1]).transpose(0, 2, 1)
+
     def _on_ellipsoid(self, places: Array) -> tuple[Array, Array]:
         """Longitudes and latitudes, in degrees."""
         return self._projection(places[:, 0], places[:, 1], inverse=True)

@@ -17,6 +17,7 @@ from deformtasks.readers.spreadsheet.vocabulary import (
     title_and_unit,
     unit_of,
 )
+from deformtasks.text import refuse_wide
 
 AXES = ("east", "north", "x", "y", "height")
 # Rows or columns with these names sum up or annotate the others.
@@ -239,6 +240,7 @@ def _are_points(names: dict[int, str], body: list[Row]) -> bool:
 def _rectangle(rows: list[Row]) -> list[Row]:
     """The rows, stripped and of one width. That of the top rows counts."""
     width = max((len(row.cells) for row in rows[:HEADER_LINES]), default=0)
+    refuse_wide(len(rows), width)
     return [
         Row(
             row.line,

@@ -1,11 +1,11 @@
-"""Tell where one set of directions ends and the next begins. GSI does not mark it."""
+"""Tell where one set of directions ends and the next begins. Few files mark it."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
 
-from deformtasks.readers.survey import Observation
+from .survey import Observation
 
 # No error of pointing is this large, in radians, so the circle must have been shifted.
 _SHIFT = 0.002
@@ -45,6 +45,7 @@ class SetCounter:
         self._set_up_line = 0
         self._set_number = 0
         self._sightings: list[Sighting] = []  # of the present set
+        self._by_target: dict[str, dict[bool, Sighting]] = {}  # the first in each face
 
     def start_set_up(self, line: int) -> None:
         """Begin the first set of a new set-up.
@@ -55,7 +56,7 @@ class SetCounter:
             The line at which the set-up starts, which serves as its label.
         """
         self._set_up_line = line
-        self._sightings = []
+        self.start_set()
 
     def add(self, sighting: Sighting) -> None:
         """Put a sighting into the present set, or into a new one.
@@ -66,12 +67,12 @@ class SetCounter:
             The next sighting. The `set` of its observations is filled in, and the next
             sighting may still change it.
         """
-        earlier = [seen for seen in self._sightings if seen.target == sighting.target]
+        earlier = list(self._by_target.get(sighting.target, {}).values())
         if earlier and _is_shifted(sighting, earlier[0]):
-            self._start_set()
+            self.start_set()
         elif self._starts_another_round(sighting, earlier):
             first, last = self._sightings[0], self._sightings[-1]
-            self._start_set()
+            self.start_set()
             if last.target == first.target:
                 # What looked like the closing sight was the first of the new set.
                 self._append(last)
@@ -85,12 +86,15 @@ class SetCounter:
         exempt = (self._sightings[0].target, self._sightings[-1].target)
         return sighting.target not in exempt
 
-    def _start_set(self) -> None:
+    def start_set(self) -> None:
+        """Begin another set of the same set-up."""
         self._set_number += 1
-        self._sightings = []
+        self._sightings, self._by_target = [], {}
 
     def _append(self, sighting: Sighting) -> None:
         self._sightings.append(sighting)
+        faces = self._by_target.setdefault(sighting.target, {})
+        faces.setdefault(sighting.second_face, sighting)
         label = f"{self._set_up_line}/{self._set_number}"
         for observation in sighting.observations:
             observation.set = label

@@ -14,7 +14,6 @@ from deformtasks.text import MOST_NESTING, decode, refuse_long
 _DECLARED_CODE_PAGE = re.compile(
     rb"\s*<\?xml[^>]*encoding=['\"]((?:iso-8859|windows|cp)-?[0-9]+)", re.IGNORECASE
 )
-_TAG_WITH_TEXT = "cov-mat"
 
 
 @dataclass(slots=True)
@@ -32,7 +31,7 @@ class Element:
     children : list of Element
         The elements inside it.
     text : str
-        The text inside a `<cov-mat>`. That of other elements is not kept.
+        The text inside it, without the space around that.
     """
 
     tag: str
@@ -145,6 +144,20 @@ class Element:
             )
         return value
 
+    def has(self, tag: str) -> bool:
+        """Return whether a child has this `tag`."""
+        return any(child.tag == tag for child in self.children)
+
+    def child(self, tag: str) -> Element:
+        """Return the first child with this `tag`, or else an empty element."""
+        found = (child for child in self.children if child.tag == tag)
+        return next(found, None) or Element(tag, {}, self.line)
+
+    def value(self, tag: str) -> float:
+        """Return the number in the child with this `tag`, or NaN if there is none."""
+        child = self.child(tag)
+        return child.parse(child.text, "the text") if child.text else math.nan
+
     def each(self, *allowed: str) -> Iterator[Element]:
         """Go through the children.
 
@@ -218,6 +231,7 @@ class _TreeBuilder:
         self._text = text.lstrip()
         self._skipped_lines = text.count("\n", 0, len(text) - len(self._text))
         self._open = [Element("", {}, 0)]  # the document, then the unclosed elements
+        self._pieces: list[str] = []  # of the text since the last element's start
         self._parser = expat.ParserCreate("utf-8")
 
     def build(self) -> Element:
@@ -228,8 +242,7 @@ class _TreeBuilder:
         parser.EndElementHandler = self._end
         parser.EntityDeclHandler = self._refuse_entity
         parser.SkippedEntityHandler = self._refuse_entity
-        if _TAG_WITH_TEXT in self._text:  # otherwise the calls would only cost time
-            parser.CharacterDataHandler = self._characters
+        parser.CharacterDataHandler = self._pieces.append
         try:
             parser.Parse(self._text.encode("utf-8", "replace"), True)
         except expat.ExpatError as error:
@@ -247,18 +260,17 @@ class _TreeBuilder:
         element = Element(tag.rpartition(":")[2], attributes, self._line())
         self._open[-1].children.append(element)
         self._open.append(element)
-        if len(self._open) > MOST_NESTING:
+        self._pieces.clear()
+        if len(self._open) - 1 > MOST_NESTING:
             raise InputError(
                 f"elements are nested deeper than the limit of {MOST_NESTING}",
                 element.line,
             )
 
     def _end(self, _tag: str) -> None:
-        self._open.pop()
-
-    def _characters(self, text: str) -> None:
-        if self._open[-1].tag == _TAG_WITH_TEXT:
-            self._open[-1].text += text
+        element = self._open.pop()
+        if not element.children:
+            element.text = "".join(self._pieces).strip()
 
     def _refuse_entity(self, *_: object) -> None:
         raise InputError(

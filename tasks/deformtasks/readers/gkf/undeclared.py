@@ -1,0 +1,75 @@
+"""Observations that need a coordinate which the file neither fixes nor adjusts.
+
+Gama leaves them out of the adjustment, but finds its starting coordinates with them.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from deformcore.approximation.coordinates import approximate
+from deformcore.network import NetworkError, Observations, listing
+from deformcore.observation_models import AXES
+from deformtasks.errors import InputError
+from deformtasks.readers.survey import Listed, Survey
+
+from .points import PointList
+
+_ENDS = ("from", "to", "back")
+
+
+def without_undeclared(survey: Survey, points: PointList) -> Survey:
+    """Return the `survey` without such observations of its `points`, with a note."""
+    observations = survey.observations
+    left_out = np.zeros(len(observations), bool)
+    names: set[str] = set()
+    for axis, letter in ((0, "x"), (2, "z")):
+        needs_axis = AXES[observations["kind"].to_numpy(), axis]
+        declared = ["", *points.fixed_or_adjusted(letter)]  # only angles have a back
+        for end in _ENDS:
+            undeclared = needs_axis & ~observations[end].isin(declared).to_numpy()
+            left_out |= undeclared
+            names.update(observations[end][undeclared])
+    if not left_out.any():
+        return survey
+    line = int(observations["line"][left_out].iloc[0])
+    cause = (
+        f"observations to {listing(sorted(names))} are left out ({left_out.sum()}): "
+        "neither fixed nor adjusted."
+    )
+    if left_out.all():
+        raise InputError(cause + " List the points", line)
+    return replace(
+        survey,
+        observations=observations[~left_out],
+        points=_with_starts(survey.points, observations),
+        notes=[*survey.notes, (line, cause)],
+    )
+
+
+def _with_starts(points: dict[str, Listed], table: pd.DataFrame) -> dict[str, Listed]:
+    """Give coordinates from all the observations to the points that have none."""
+    names = sorted({name for end in _ENDS for name in table[end]} - {""})
+    given = np.array([points.get(name, Listed()).coordinates for name in names])
+    if np.isnan(given).all():
+        return points
+    station, target, back = (pd.Index(names).get_indexer(table[end]) for end in _ENDS)
+    observations = Observations(
+        table["kind"].to_numpy(),
+        station,
+        target,
+        table["value"].to_numpy(),
+        np.ones(len(table)),
+        back=back,
+        orientation=table.groupby(["set", "from"]).ngroup().to_numpy(),
+    )
+    starts = dict(points)
+    with contextlib.suppress(NetworkError):  # the adjustment says what is wrong
+        for name, known, found in zip(names, given, approximate(observations, given)):
+            if name in points and np.isnan(known).all() and not any(points[name].held):
+                starts[name] = replace(points[name], coordinates=tuple(found.tolist()))
+    return starts

@@ -1,0 +1,222 @@
+"""Read files in a process of their own, so that no file can stop a run.
+
+That process is watched. If a file makes it crash, or takes far more memory or time than
+its size explains, only that file is refused.
+"""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import partial
+from queue import Empty, SimpleQueue
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import psutil
+
+from deformtasks.errors import DeformError, InputError, contained
+from deformtasks.runtime import relax_collector
+
+if TYPE_CHECKING:
+    from deformtasks.site.config import InputSettings
+
+    from .survey import Survey
+
+_MB = 2**20
+_WATCH_EVERY = 0.05  # seconds
+_PATIENCE = 20  # times the allowed seconds, on the clock, for one that does not compute
+_LARGE = 20 * _MB  # after such a file the process ends, to give its memory back
+_REMEDY = "Save it again, as plain CSV if you can, or split it"
+
+
+class Allowance(NamedTuple):
+    """The `seconds` of computing and the `memory` in bytes that a reading may take."""
+
+    seconds: float
+    memory: float
+
+
+def allowance_for(size: int) -> Allowance:
+    """Return what a file of `size` bytes may take. A workbook unpacks to far more."""
+    return Allowance(seconds=60 + 20 * size / _MB, memory=1500 * _MB + 150 * size)
+
+
+class _Died(Exception):
+    """The process ended without an answer."""
+
+
+class _Reader:
+    """A process that calls one function after another."""
+
+    def __init__(self) -> None:
+        path = os.pathsep.join(filter(None, sys.path))
+        self._process = subprocess.Popen(
+            [
+                sys.executable,
+                "-P",
+                "-c",
+                f"import {__name__} as reader; reader.serve()",
+            ],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
+        )
+        self._is_ready = False
+        self._thread = ThreadPoolExecutor(1)
+
+    @property
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def call(self, work: Callable[[], Any], allowance: Allowance) -> Any:
+        if not self._is_ready:
+            try:
+                self._is_ready = self._receive()
+            except _Died:
+                raise DeformError(
+                    "the process that reads files could not start. Is memory short?"
+                ) from None
+        answer = self._thread.submit(self._exchange, work)
+        self._watch(answer, allowance)
+        return answer.result()
+
+    def stop(self) -> None:
+        self._process.kill()
+        self._thread.shutdown()
+        with contextlib.suppress(OSError), self._process:
+            pass  # which closes the pipes, and waits
+
+    def _exchange(self, work: Callable[[], Any]) -> Any:
+        assert self._process.stdin
+        try:
+            pickle.dump(work, self._process.stdin)
+            self._process.stdin.flush()
+        except OSError:
+            raise _Died from None
+        return self._receive()
+
+    def _receive(self) -> Any:
+        assert self._process.stdout
+        try:
+            return pickle.load(self._process.stdout)
+        except (EOFError, pickle.UnpicklingError):
+            raise _Died from None
+
+    def _watch(self, answer: Future[Any], allowance: Allowance) -> None:
+        deadline = time.monotonic() + _PATIENCE * allowance.seconds
+        with contextlib.suppress(psutil.Error):  # it has died, as `answer` will say
+            process = psutil.Process(self._process.pid)
+            before = sum(process.cpu_times()[:2])
+            while not wait([answer], _WATCH_EVERY).done:
+                if process.memory_info().rss > allowance.memory:
+                    raise InputError(
+                        "reading it needs more memory than the limit of "
+                        f"{allowance.memory / _MB:,.0f} MB for its size. {_REMEDY}"
+                    )
+                spent = sum(process.cpu_times()[:2]) - before
+                if spent > allowance.seconds or time.monotonic() > deadline:
+                    raise InputError(
+                        f"reading it takes longer than the limit of "
+                        f"{allowance.seconds:,.0f} s for its size. {_REMEDY}"
+                    )
+
+
+_idle: SimpleQueue[_Reader] = SimpleQueue()
+
+
+def start_early() -> None:
+    """Have a process ready, so that its start overlaps the caller's own imports."""
+    if _idle.empty():
+        _idle.put(_Reader())
+
+
+@atexit.register
+def stop_idle() -> None:
+    """End the processes that wait for files."""
+    with contextlib.suppress(Empty):
+        while True:
+            _idle.get_nowait().stop()
+
+
+def apart(work: Callable[[], Any], allowance: Allowance) -> Any:
+    """Do some `work` in another process, within an `allowance`, or raise InputError."""
+    # Something else may have ended the process, so one death blames no file.
+    for _ in range(2):
+        reader = _take()
+        try:
+            result = reader.call(work, allowance)
+        except BaseException as error:
+            reader.stop()
+            if isinstance(error, _Died):
+                continue
+            raise
+        _idle.put(reader)
+        if isinstance(result, InputError):
+            raise result
+        return result
+    raise InputError(f"reading it crashed, or ran out of memory. {_REMEDY}")
+
+
+def _take() -> _Reader:
+    try:
+        reader = _idle.get_nowait()
+    except Empty:
+        return _Reader()
+    if reader.is_alive:
+        return reader
+    reader.stop()
+    return _take()
+
+
+def read_apart(data: bytes, settings: InputSettings) -> Survey:
+    """Do as `read_survey` does with `data` and `settings`, but in another process."""
+    from .registry import read_survey
+
+    if os.environ.get("DEFORM_DEBUG"):  # so that the traceback shows
+        return read_survey(data, settings)
+    try:
+        return apart(partial(read_survey, data, settings), allowance_for(len(data)))
+    finally:
+        if len(data) > _LARGE:
+            stop_idle()
+
+
+def serve() -> None:
+    """Be that other process, until the one that started it goes."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(
+        target=_die_with, args=(psutil.Process().parent(),), daemon=True
+    ).start()
+    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    from . import registry  # noqa: F401  (loaded before the clock starts)
+
+    relax_collector()
+    answer: Any = True
+    while True:
+        pickle.dump(answer, answers)
+        answers.flush()
+        try:
+            work = pickle.load(sys.stdin.buffer)
+        except EOFError:
+            return
+        try:
+            with contained((Exception,)):
+                answer = work()
+        except InputError as error:
+            answer = error
+
+
+def _die_with(parent: psutil.Process) -> None:
+    while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+        time.sleep(0.2)
+    os._exit(1)

@@ -1,0 +1,1 @@
+"""Trimble's JobXML, from total stations and from GNSS receivers."""

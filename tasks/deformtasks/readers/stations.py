@@ -1,0 +1,368 @@
+"""From a total station's records to a survey, whatever the format of its file.
+
+A reader takes the records apart, and enters them in a `StationBook` in their order.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from deformcore.network import POSITIONS, Array, Kind
+from deformtasks.errors import InputError
+from deformtasks.units import HOUR
+
+from . import correlated
+from .checks import refuse_impossible
+from .remarks import Remarks
+from .sets import SetCounter, Sighting
+from .survey import NO_STATION, Listed, Observation, Survey, table_from_rows
+
+Place = tuple[float, float, float]
+
+# If so many targets in a row lie so many metres from where the same set-up saw them
+# within a working day, it is the instrument that has moved.
+_STRAYS, _STRAY_DISTANCE, _WORKING_DAY = 3, 0.5, 16 * HOUR
+_LEAST_CORRECTION = 0.02  # metres
+
+
+@dataclass(slots=True)
+class Sight:
+    """One pointing, in metres and radians, with NaN for what was not measured.
+
+    Attributes
+    ----------
+    line, target
+        Where it is in the file, and what was sighted.
+    unit
+        The unit in which to publish its angles: `gon` or `deg`.
+    direction, zenith, slope
+        The readings of both circles, and the slope distance.
+    horizontal, rise
+        The instrument computes this distance and this height difference, with a
+        curvature correction of its own. They count only without the raw values.
+    """
+
+    line: int
+    target: str
+    unit: str
+    direction: float = math.nan
+    zenith: float = math.nan
+    slope: float = math.nan
+    horizontal: float = math.nan
+    rise: float = math.nan
+
+
+@dataclass
+class Dials:
+    """What holds for all sights until it is changed. `Observation` explains these."""
+
+    from_height: float = 0.0
+    to_height: float = 0.0
+    time: float = math.nan
+    temperature: float = math.nan
+    pressure: float = math.nan
+    weather_applied: bool = False
+    ppm: float = math.nan
+    prism: float = math.nan
+    prism_applied: bool = True
+
+    def set(self, **values: float) -> None:
+        """Change some of them, but not to `values` that are NaN."""
+        vars(self).update({k: v for k, v in values.items() if not math.isnan(v)})
+
+
+@dataclass
+class _SetUp:
+    """`turn` is minus the set-up's line if the file names no station, and else zero."""
+
+    station: str = ""
+    turn: int = 0
+    backsight: str = ""
+    orientation: float = math.nan
+    # The circle's setting on the backsight counts only until that is really sighted.
+    setting: list[Observation] = field(default_factory=list)
+    first_sights: dict[str, tuple[float, float]] = field(default_factory=dict)
+    strays: dict[str, int] = field(default_factory=dict)
+    last: tuple[Sight, list[Observation]] | None = None
+
+
+@dataclass(eq=False)
+class _Entry:
+    rows: list[Observation]
+    covariance: Array | None = None
+
+
+class StationBook:
+    """Takes set-ups, sights and coordinates in order, and makes a survey of them.
+
+    Attributes
+    ----------
+    dials
+        The heights, the time, the air and the prism, which the reader keeps up to date.
+    points
+        The coordinates that the instrument recorded.
+    remarks
+        The warnings for the user.
+    """
+
+    def __init__(self) -> None:
+        self.dials = Dials()
+        self.points: dict[str, Listed] = {}
+        self.remarks = Remarks()
+        self._set_up = _SetUp()
+        self._sets = SetCounter()
+        self._entries: list[_Entry] = []
+        self._has_readings = False  # beyond the angles that orient a station
+        self._stored: list[_Entry] = []
+        self._expected: list[tuple[int, str]] = []
+
+    @property
+    def station(self) -> str:
+        """The name of the present station. It is empty if the file gives none."""
+        return "" if self._set_up.turn else self._set_up.station
+
+    @property
+    def orientation(self) -> float:
+        """The azimuth of the circle's zero, or NaN if it is not known."""
+        return self._set_up.orientation
+
+    def set_up(self, line: int, station: str = "") -> None:
+        """Start a set-up at this `line`, on a `station` that may have no name."""
+        self._set_up = _SetUp(station or NO_STATION, 0 if station else -line)
+        self._sets.start_set_up(line)
+
+    def orient(self, backsight: Sight, azimuth: float) -> None:
+        """Enter the circle's setting on a `backsight`, whose `azimuth` may be NaN."""
+        before = self._set_up
+        if backsight.target and backsight.target == before.backsight:
+            self._sets.start_set()
+        elif before.station:
+            self._set_up = _SetUp(before.station, before.turn, backsight.target)
+            self._sets.start_set_up(backsight.line)
+        if math.isnan(azimuth):
+            east, north, _ = self._place(backsight.target) - self._place(self.station)
+            azimuth = math.atan2(east, north)
+        self._set_up.orientation = azimuth - backsight.direction
+        self._set_up.setting = []
+        if backsight.target not in ("", self.station):
+            self._set_up.setting = self._enter(backsight)
+
+    def add(self, sight: Sight) -> None:
+        """Enter a `sight` from the present set-up."""
+        if sight.target and sight.target == self.station:
+            cause = "a sight to the station's own name is left out"
+            self.remarks.add(sight.line, cause, sight.target)
+            return
+        if sight.target == self._set_up.backsight and not math.isnan(sight.direction):
+            self._set_up.setting.clear()
+        self._follow_corrected_height(sight)
+        self._set_up.last = sight, self._enter(sight)
+        self._has_readings |= sight.slope > 0 or sight.horizontal > 0
+        self._refuse_unmarked_move(sight)
+        if sight.target not in self.points:
+            self.record(sight.target, self._polar(sight))
+
+    def record(self, name: str, place: Place) -> None:
+        """Enter the `place` that the instrument has for the point with this `name`."""
+        if not math.isnan(place[0] + place[1]):
+            self.points[name] = Listed(place)
+
+    def add_stored(self, line: int, name: str, place: Place) -> None:
+        """Enter a `name`'s measured `place`. It counts if the file has no readings."""
+        self.record(name, place)
+        self.expect(line, name)
+        self._stored.append(_Entry(self._triple(line, POSITIONS, name, name, place)))
+
+    def expect(self, line: int, name: str) -> None:
+        """Enter that a `line` is not read, which matters if `name` has no readings."""
+        self._expected.append((line, name))
+
+    def note_scale(self, line: int, factor: float) -> None:
+        """Enter the job's scale `factor` on this `line`. It is no part of a reading."""
+        if abs(factor - 1) > 1e-7:
+            cause = (
+                f"the job's scale factor of {factor:.7f} is not applied. For a grid "
+                "set crs, and for the instrument's own scale corrections.scale_ppm"
+            )
+            self.remarks.add(line, cause)
+
+    def add_gnss(
+        self,
+        line: int,
+        kinds: tuple[Kind, ...],
+        ends: tuple[str, str],
+        value: Place,
+        covariance: Array | None,
+    ) -> None:
+        """Enter a position or a vector.
+
+        Parameters
+        ----------
+        line, kinds, ends
+            Where it is in the file, the kinds of its parts, and its two points.
+        value, covariance
+            Its east, north and height, and their covariance if that is known.
+        """
+        rows = self._triple(line, kinds, *ends, value)
+        if covariance is not None:
+            known = np.isfinite(value)
+            covariance = covariance[known][:, known]
+            if rows:
+                correlated.refuse_indefinite(covariance, line)
+        self._entries.append(_Entry(rows, covariance))
+        self._has_readings = True
+
+    def finish(self) -> Survey:
+        """Return the survey, or raise InputError if it is empty or impossible."""
+        rows: list[Observation] = []
+        correlations = []
+        for entry in self._entries_in_use():
+            if entry.covariance is not None:
+                sigmas, pairs = correlated.split(entry.covariance, len(rows))
+                correlations += pairs
+                for row, sigma in zip(entry.rows, sigmas):
+                    row.sigma = sigma
+            rows += entry.rows
+        for line in sorted({-row.from_turn for row in rows} - {0}):
+            cause = "no station is named, so the set-up is taken for a free station"
+            self.remarks.add(line, cause)
+        observations = table_from_rows(rows)
+        refuse_impossible(observations)
+
+        times = observations["time"].bfill()
+        first = {} if times.isna().all() else {"": times.iloc[0]}
+        has_air = observations[["temperature", "pressure"]].notna().all(axis=1)
+        is_raw = ~observations["weather_applied"] & observations["ppm"].isna()
+        return Survey(
+            observations.assign(time=times),
+            correlations,
+            self.points,
+            from_instrument=True,
+            times={k: dt.datetime.fromtimestamp(t, dt.UTC) for k, t in first.items()},
+            notes=self.remarks.notes(),
+            averaging="sets",
+            has_clock=bool(first),
+            has_weather=bool((has_air & is_raw).any()),
+        )
+
+    def _entries_in_use(self) -> list[_Entry]:
+        stored = [entry for entry in self._stored if entry.rows]
+        if stored and not self._has_readings:
+            cause = "the file has no distances, so its measured coordinates are used"
+            self.remarks.add(stored[0].rows[0].line, cause)
+            return stored
+        rows = [row for entry in self._entries for row in entry.rows]
+        sighted = {row.target for row in rows} | {row.station for row in rows}
+        for line, name in self._expected:
+            if name not in sighted:
+                cause = "points that have no raw readings are left out"
+                self.remarks.add(line, cause, name)
+        return self._entries
+
+    def _triple(
+        self, line: int, kinds: tuple[Kind, ...], start: str, end: str, value: Place
+    ) -> list[Observation]:
+        return [
+            Observation(line, kind, start, end, value=part, time=self.dials.time)
+            for kind, part in zip(kinds, value)
+            if not math.isnan(part)
+        ]
+
+    def _enter(self, sight: Sight) -> list[Observation]:
+        if not self._set_up.station:
+            self.set_up(sight.line)
+        rows = [
+            Observation(
+                line=sight.line,
+                kind=kind,
+                station=self._set_up.station,
+                target=sight.target,
+                value=value,
+                unit=sight.unit if kind in (Kind.DIRECTION, Kind.ZENITH) else "m",
+                from_turn=self._set_up.turn,
+                **vars(self.dials),
+            )
+            for kind, value in self._readings(sight).items()
+            if not math.isnan(value)
+        ]
+        second_face = sight.zenith > math.pi
+        in_face_one = sight.direction - math.pi * second_face
+        self._sets.add(Sighting(sight.target, second_face, in_face_one, rows))
+        self._entries.append(_Entry(rows))
+        return rows
+
+    def _readings(self, sight: Sight) -> dict[Kind, float]:
+        readings = {Kind.DIRECTION: sight.direction, Kind.ZENITH: sight.zenith}
+        # An instrument writes zero for a distance that it did not measure.
+        if abs(sight.slope) > 0:
+            readings[Kind.SLOPE_DISTANCE] = sight.slope
+        elif sight.horizontal > 0:
+            readings[Kind.DISTANCE] = sight.horizontal
+        if math.isnan(sight.zenith) and not math.isnan(sight.rise):
+            if self.dials.from_height == self.dials.to_height:
+                readings[Kind.HEIGHT_DIFFERENCE] = sight.rise
+            else:
+                cause = (
+                    "a height difference with no zenith angle is left out, as it may "
+                    "or may not include the heights of instrument and target"
+                )
+                self.remarks.add(sight.line, cause, sight.target)
+        return readings
+
+    def _place(self, name: str) -> Array:
+        return np.array(self.points.get(name, Listed()).coordinates)
+
+    def _polar(self, sight: Sight) -> Place:
+        """Where the instrument would put a target. It only turns the network right."""
+        if math.isnan(self.orientation):
+            return math.nan, math.nan, math.nan
+        east, north, height = self._place(self.station).tolist()
+        azimuth = sight.direction + self.orientation
+        reach = sight.slope * math.sin(sight.zenith)  # negative in face II
+        height += self.dials.from_height - self.dials.to_height
+        return (
+            east + reach * math.sin(azimuth),
+            north + reach * math.cos(azimuth),
+            height + sight.slope * math.cos(sight.zenith),
+        )
+
+    def _follow_corrected_height(self, sight: Sight) -> None:
+        """A surveyor who typed a wrong target's height mends it, and sights again."""
+        before, rows = self._set_up.last or (sight, [])
+        if not rows or before.target != sight.target:
+            return
+        change = abs(self.dials.to_height - rows[0].to_height)
+        first, second = (each.slope * math.cos(each.zenith) for each in (before, sight))
+        if change > _LEAST_CORRECTION and abs(second - first) < change / 10:
+            for row in rows:
+                row.to_height = self.dials.to_height
+            cause = (
+                "the next sight reads the same but gives another target's height, "
+                "which is taken for this one too"
+            )
+            self.remarks.add(before.line, cause, sight.target)
+
+    def _refuse_unmarked_move(self, sight: Sight) -> None:
+        set_up, now = self._set_up, self.dials.time
+        distance = sight.slope if sight.slope > 0 else sight.horizontal
+        if not distance > 0:
+            return
+        if sight.target not in set_up.first_sights:
+            set_up.first_sights[sight.target] = distance, now
+            return
+        first, then = set_up.first_sights[sight.target]
+        if abs(distance - first) < _STRAY_DISTANCE or now - then > _WORKING_DAY:
+            set_up.strays.clear()
+            return
+        set_up.strays.setdefault(sight.target, sight.line)
+        if len(set_up.strays) == _STRAYS:
+            raise InputError(
+                f"from here on, {', '.join(set_up.strays)} are at other distances than "
+                "before. If the instrument has moved, add a station's record; if the "
+                "names are used again, give each point its own",
+                min(set_up.strays.values()),
+            )

@@ -1,0 +1,89 @@
+import numpy as np
+import pyproj
+import pytest
+
+from deformtasks.errors import InputError
+from deformtasks.readers.registry import read_survey
+from deformtasks.site.config import InputSettings
+from formats import PLACES, as_sinex, earth_axes, random_covariance
+
+AXES = ("east", "north", "height")
+COVARIANCE = random_covariance(len(PLACES))
+
+
+def site_of(folder, epochs, config="", points=None):
+    (folder / "inbox").mkdir()
+    (folder / "site.toml").write_text(config)
+    if points:
+        (folder / "points.csv").write_text(points)
+    for day, places in enumerate(epochs, start=73):
+        size = 3 * len(places)
+        content = as_sinex(places, COVARIANCE[:size, :size], day)
+        (folder / f"inbox/solution-{day}.snx").write_bytes(content)
+    return folder
+
+
+def shifted(shift, only=PLACES):
+    return {
+        n: np.add(place, np.multiply(shift, n in only)) for n, place in PLACES.items()
+    }
+
+
+def test_the_epochs_share_one_plane_though_their_stations_differ(deform, tmp_path):
+    far = {"FAR": (3e5, -1e5, -7800)}
+    later = {name: PLACES[name] for name in ("12", "13")}
+    site = site_of(tmp_path, [dict(list(PLACES.items())[:5]) | far, later | far])
+    deform.run(site)
+    series = deform.table(site, "series")
+    assert len(series) == 9
+    assert max(abs(row[f"d_{axis}_mm"]) for row in series for axis in AXES) < 0.01
+
+
+def test_reference_points_take_the_plates_motion_out(deform, tmp_path):
+    drift = shifted((0.03, 0.06, 0))
+    moved = drift | {"13": drift["13"] + (0, 0, -0.02)}
+    roles = "".join(f"{n},{'object' if n == '13' else 'reference'}\n" for n in PLACES)
+    site = site_of(tmp_path, [PLACES, PLACES, moved], points=f"point,role\n{roles}")
+    deform.run(site)
+    points = deform.table(site, "points", by="point")
+    assert [name for name, row in points.items() if row["verdict"] == "moved"] == ["13"]
+    assert points["13"]["d_height_mm"] == pytest.approx(-20, abs=0.1)
+    assert points["13"]["d_mm"] == pytest.approx(20, abs=0.1)
+
+
+def test_the_pairs_test_uses_the_covariance_between_stations(deform, tmp_path):
+    shift = (0.002, -0.001, 0.003)
+    config = "[input]\nlatitude = 49.5\nlongitude = 15.2\n"
+    site = site_of(tmp_path, [PLACES, shifted(shift, ["11", "12"])], config)
+    deform.run(site)
+    change = np.concatenate([np.multiply(shift, n in ("11", "12")) for n in PLACES])
+    form = change @ np.linalg.solve(2 * COVARIANCE, change)
+    (pair,) = deform.table(site, "pairs")
+    assert pair["global_statistic"] == pytest.approx(form / len(change), rel=1e-4)
+
+
+def test_with_a_grid_the_stations_are_projected(deform, tmp_path):
+    site = site_of(tmp_path, [PLACES], 'crs = "EPSG:25833"\n')
+    deform.run(site)
+    axes, origin = earth_axes(49.5, 15.2)
+    to_grid = pyproj.Transformer.from_crs("EPSG:4936", pyproj.CRS("EPSG:25833").to_3d())
+    for row in deform.table(site, "coordinates"):
+        expected = to_grid.transform(*(origin + PLACES[row["point"]] @ axes))
+        assert [row[axis] for axis in AXES] == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (b"%ENDSNX", b"", "does not end in %ENDSNX"),
+        (b"2 STAY", b"2 STAX", "second STAX"),
+        (b"     1     1  ", b"     1     1 -", "not positive definite"),
+        (b"L COVA", b"L SRIF", "none of COVA"),
+    ],
+)
+def test_a_wrong_file_is_refused_at_its_line(old, new, cause):
+    content = as_sinex(PLACES, COVARIANCE)
+    assert old in content
+    with pytest.raises(InputError, match=cause) as error:
+        read_survey(content.replace(old, new), InputSettings())
+    assert error.value.line
