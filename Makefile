@@ -10,7 +10,7 @@ help:
 	@echo "make test     ruff, mypy, the import contracts, the page's linters and the tests"
 	@echo "make lint     the same without the tests"
 	@echo "make bench    speed and memory, against GNU Gama if GAMA_LOCAL names it"
-	@echo "make studies  the seeded studies of the statistics, and 60 kills"
+	@echo "make studies  the seeded studies of the statistics, 60 kills, and fuzzing"
 	@echo "make docs     write the reference pages that come from the code"
 
 $(VENV)/installed: pyproject.toml constraints.txt
@@ -54,6 +54,7 @@ studies: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.forecasts
 	$(BIN)/python -m benchmarks.rates
 	$(BIN)/python -m benchmarks.kills
+	$(BIN)/python -m benchmarks.fuzz 600
 
 docs: $(VENV)/installed
 	$(BIN)/python -m tools.reference_pages

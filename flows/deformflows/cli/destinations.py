@@ -35,7 +35,7 @@ def ending_of(path: Path | None, command: str) -> str:
     if command in others or not (others or ending in _NOT_WRITTEN):
         return ending
     own = ", ".join(f".{each}" for each in WRITTEN_BY[command])
-    advice = f". For that, use `deform {others[0]}`" if others else ""
+    advice = f". For that, use `deform {others[-1]}`" if others else ""
     raise ConfigError(f"`deform {command}` writes {own}, and no .{ending}{advice}")
 
 

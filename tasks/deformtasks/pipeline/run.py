@@ -140,6 +140,10 @@ class Run:
 
     @cached_property
     def _planner(self) -> Planner:
+        if not self._previous or self._previous.inputs != self._provenance.inputs:
+            from deformtasks.readers import isolation
+
+            isolation.start_early()
         from .planner import Planner
 
         return Planner(

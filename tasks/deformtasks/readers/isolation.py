@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _MB = 2**20
 _WATCH_EVERY = 0.05  # seconds
 _PATIENCE = 20  # times the allowed seconds, on the clock, for one that does not compute
-_LARGE = 20 * _MB  # after such a file the process ends, to give its memory back
+_LONGEST_WAIT = 20  # seconds, after which an idle process ends and frees its memory
 _REMEDY = "Save it again, as plain CSV if you can, or split it"
 
 
@@ -141,8 +141,7 @@ def start_early() -> None:
 
 
 @atexit.register
-def stop_idle() -> None:
-    """End the processes that wait for files."""
+def _stop_idle() -> None:
     with contextlib.suppress(Empty):
         while True:
             _idle.get_nowait().stop()
@@ -184,15 +183,11 @@ def read_apart(data: bytes, settings: InputSettings) -> Survey:
 
     if os.environ.get("DEFORM_DEBUG"):  # so that the traceback shows
         return read_survey(data, settings)
-    try:
-        return apart(partial(read_survey, data, settings), allowance_for(len(data)))
-    finally:
-        if len(data) > _LARGE:
-            stop_idle()
+    return apart(partial(read_survey, data, settings), allowance_for(len(data)))
 
 
 def serve() -> None:
-    """Be that other process, until the one that started it goes."""
+    """Be that other process, until it is left idle or its parent goes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(
         target=_die_with, args=(psutil.Process().parent(),), daemon=True
@@ -205,10 +200,14 @@ def serve() -> None:
     while True:
         pickle.dump(answer, answers)
         answers.flush()
+        answer = work = None
+        idle = threading.Timer(_LONGEST_WAIT, os._exit, [0])
+        idle.start()
         try:
             work = pickle.load(sys.stdin.buffer)
         except EOFError:
-            return
+            os._exit(0)
+        idle.cancel()
         try:
             with contained((Exception,)):
                 answer = work()

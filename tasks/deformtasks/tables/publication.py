@@ -193,6 +193,9 @@ class Publication:
                 table = arrow.read_between(
                     self.root / paths[0], "time", *period, remember=bool(where)
                 )
+                if table.num_columns < len(TABLES[name].names):  # an earlier release's
+                    present = dict(zip(table.column_names, table.columns))
+                    table = arrow.from_columns(name, present, len(table))
                 yield _matching(table, where).select(columns or TABLES[name].names)
             elif not where:
                 yield self.read_group(name, paths, columns)

@@ -1,6 +1,7 @@
 """What a user does with the page: search, sort, slide, read, save and wait."""
 
 import csv
+import re
 
 import pytest
 from playwright.sync_api import expect
@@ -105,5 +106,34 @@ def test_an_open_page_follows_the_runs_and_says_when_it_is_cut_off(browse, defor
     dashboard.service.stop()
     expect(state).to_contain_text("This page lost the service", timeout=30_000)
     dashboard.page.close()
+    assert all("net::ERR" in fault for fault in dashboard.faults)
+    dashboard.faults.clear()
+
+
+def test_the_plans_zoom_is_in_the_address_and_can_be_reset(browse, example):
+    dashboard = browse(example("dam"))
+    page = dashboard.show("overview").page
+
+    def width():
+        chart = dashboard.drawn("overview").chart("in plan")
+        return chart.evaluate("c => c.layout.xaxis.range[1] - c.layout.xaxis.range[0]")
+
+    whole = width()
+    page.get_by_label("Zoom in").click()
+    page.wait_for_url(re.compile("zoom="))
+    page.reload()
+    assert width() == pytest.approx(whole / 2, rel=0.05)
+    page.get_by_label("Reset axes").click()
+    page.wait_for_url(lambda url: "zoom=" not in url)
+    assert width() == pytest.approx(whole, rel=0.05)
+
+
+def test_a_fetch_that_fails_once_is_tried_again(browse, example):
+    dashboard = browse(example("dam"), served=True)
+    page = dashboard.show("points").page
+    page.route("**/views/points?*", lambda route: route.abort(), times=1)
+    page.get_by_role("link", name="C5", exact=True).click()
+    expect(page.locator("main")).to_contain_text("This cannot be shown")
+    expect(page.locator("main h2").first).to_have_text("C5", timeout=30_000)
     assert all("net::ERR" in fault for fault in dashboard.faults)
     dashboard.faults.clear()

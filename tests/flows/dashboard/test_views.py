@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from examples import LONG, MARKUP, NAMES
+from sites import add
 
 AXES = ("east", "north", "height")
 
@@ -186,7 +187,7 @@ def test_limits_events_and_forecasts_are_drawn(browse, example):
     assert {"forecast", "event"} <= {
         trace["name"] for trace in page.traces("Horizontal")
     }
-    assert "warning limit of 1 mm a year" in page.chart("Total").text_content()
+    assert "warning slope, 1 mm a year" in page.chart("Total").text_content()
 
 
 @pytest.mark.parametrize("epochs", [0, 1])
@@ -200,3 +201,41 @@ def test_a_site_with_nothing_to_compare_says_so(browse, deform, dam, epochs):
         tab.click()
         page.drawn(tab.get_attribute("href")[2:])
     assert deform("report", dam, "--to", dam / "report.pdf").status == 0
+
+
+def test_a_point_that_an_epoch_missed_is_a_gap_in_its_profile(browse, deform, tmp_path):
+    site = tmp_path / "site"
+    deform("init", site, "--example", "tunnel")
+    last = site / "inbox/2025-06-26.csv"
+    last.write_text(
+        "".join(x for x in last.read_text().splitlines(True) if "B2" not in x)
+    )
+    deform.run(site)
+    page = browse(site)
+    *_, earlier, latest = page.show("sections").traces("highest points")
+    assert latest["customdata"][1] == "B2" and latest["y"][1] is None
+    assert earlier["y"][1] < -2
+    assert "to each point's latest value" in page.show("overview").page.inner_text(
+        "main"
+    )
+
+
+def test_a_limit_on_a_derived_rate_or_on_one_of_several_points_is_drawn(
+    browse, deform, dam
+):
+    add(
+        dam,
+        '[[derived]]\nname = "Chord"\nkind = "distance"\npoints = ["R3", "C5"]\n'
+        '[[limits]]\nderived = "Chord"\nquantity = "rate"\nof = "change"\n'
+        'window = "800d"\nwarning = 0.002\n'
+        '[[limits]]\npoints = ["C5"]\nquantity = "horizontal"\nalarm = 9.0\n',
+    )
+    deform.run(dam)
+    (event,) = [row for row in deform.table(dam, "alarms") if row["point"] == "Chord"]
+    page = browse(dam).show("derived")
+    (line,) = [
+        trace for trace in page.traces("Rate of change") if trace["name"] == "Chord"
+    ]
+    assert line["y"][-1] == pytest.approx(event["latest_value"], rel=0.01)
+    page.show("series", "point=C5&point=C4")
+    assert "alarm 9 for C5" in page.chart("Horizontal").text_content()

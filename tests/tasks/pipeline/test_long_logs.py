@@ -74,7 +74,7 @@ def test_one_more_cycle_reads_plans_and_stores_only_itself(deform, site, monkeyp
         take(seen, epochs, config)
 
     with monkeypatch.context() as patch:
-        patch.setattr(ingest, "read_survey", whole)
+        patch.setattr(ingest, "read_apart", whole)
         patch.setattr(Seen, "take", noting)
         for number in range(26, 36):
             planned.clear()

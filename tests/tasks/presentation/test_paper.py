@@ -22,7 +22,7 @@ def test_the_report_has_all_that_an_owner_needs(deform, example, tmp_path):
         "Client Water & <Power>",
         "Signature of The survey office",
         "State: alarm.",
-        "The farthest is C5, with 10.4 mm (0.3 mm east, 10.4 mm south).",
+        "C5 has moved farthest: 10.4 mm (0.3 mm east, 10.4 mm south).",
         f"Of the reference points, these moved: {MARKUP}.",
         "as a free network",
         "direction 1 arcsec; distance 0.8 mm",
@@ -67,3 +67,18 @@ def test_what_was_left_out_is_said_first_and_with_its_reason(deform, dam):
     listed = text[text.index("Rejected and excluded") :]
     assert "2021-10-15 excluded" in listed and "Fog all day" in listed
     assert "2026-04-15.csv rejected" in listed and "'far'" in listed
+
+
+def test_the_finding_says_what_is_retired_or_not_yet_confirmed(deform, dam):
+    for path in sorted((dam / "inbox").iterdir())[6:]:
+        path.unlink()
+    last = dam / "inbox/2023-10-15.csv"
+    last.write_text(
+        "".join(x for x in last.read_text().splitlines(True) if "C5" not in x)
+    )
+    add(dam, '[[retired]]\npoint = "C5"\nepoch = "2023-10-15"\nreason = "Demolished"\n')
+    deform.run(dam)
+    text, _ = report(deform, dam, dam / "x.pdf")
+    finding = text[: text.index("Signature of")]
+    assert "Not yet confirmed by a later epoch: R4." in finding
+    assert "Retired, and no longer watched: C5." in finding and finding.count("C5") == 1

@@ -118,6 +118,8 @@ def test_every_released_store_opens_whole_and_goes_on(deform, tmp_path, fixture)
     expected = json.loads((tmp_path / "tables.json").read_text())
     assert_same(deform.tables(tmp_path), expected)
     assert "2025-02-01.csv" in deform("diff", tmp_path).out
+    for command, ending in (("report", "html"), ("report", "pdf"), ("export", "xlsx")):
+        assert deform(command, tmp_path, "--to", tmp_path / f"x.{ending}").status == 0
     (tmp_path / "next.csv").rename(tmp_path / "inbox/2025-04-01.csv")
     deform.run(tmp_path)
     heights = [row["d_height_mm"] for row in deform.table(tmp_path, "series")]

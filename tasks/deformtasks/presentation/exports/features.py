@@ -63,12 +63,17 @@ class Features:
     def notices(self, fate: str) -> list[str]:
         """Name the points that have no place, and say their `fate` in the file."""
         names = self.points["point"].filter(pa.array(~self.is_placed)).to_pylist()
-        if not names:
-            return []
-        return [
-            f"These points have no place in plan, and {fate}: {listing(names)}. "
-            "Give their east and north in the points file."
-        ]
+        notices = []
+        if names:
+            notices.append(
+                f"These points have no place in plan, and {fate}: {listing(names)}. "
+                "Give their east and north in the points file."
+            )
+        if len(self.with_vector) and not self.ellipses:
+            notices.append(
+                "No recent pair of epochs gives ellipses, so there are none."
+            )
+        return notices
 
 
 def features_of(publication: Publication) -> Features:

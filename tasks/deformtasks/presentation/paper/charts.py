@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, TextArea
 from reportlab.platypus import Image
 
 from deformcore.network import Array
@@ -113,6 +115,8 @@ def plan_chart(
     rows = np.array([point["role"] == "reference" for point in site["points"]])
     axes.plot(x[rows], y[rows], "o", ms=9, mfc="none", c=_GREY, label="reference point")
 
+    key = plan["height_key_mm" if of_height else "key_mm"]
+    _draw_key(axes, f"{key:g} mm", scale * key)
     axes.margins(0.1)
     if box:
         axes.set(xlim=box[:2], ylim=box[2:])
@@ -131,6 +135,15 @@ def plan_chart(
         offset = 0, -12 if is_below else 6
         axes.annotate(label_of(site, row), (x[row], y[row]), offset, **_BESIDE)
     return _picture(figure)
+
+
+def _draw_key(axes: Any, words: str, length: float) -> None:
+    """An upright bar, as long as an arrow of that many mm."""
+    bar = AuxTransformBox(axes.transData)
+    bar.add_artist(Line2D([0, 0], [0, length], color="black", lw=1.5))
+    label = TextArea(words, textprops={"size": _SIZE})
+    both = HPacker(children=[bar, label], align="center", sep=3)
+    axes.add_artist(AnchoredOffsetbox("lower left", child=both, frameon=False))
 
 
 def _with_room(axes: Any, site: Site, places: Array, rows: Array) -> list[int]:
@@ -226,6 +239,11 @@ def _draw_channel(axes: Any, x: Array, channel: Channel) -> None:
         axes.text(
             0.01, threshold["value"], threshold["label"], transform=at_left, **words
         )
+    for guide in channel["guides"]:
+        axes.plot(
+            guide["times"], guide["values"], ":", c="black", lw=1, label=guide["label"]
+        )
+        axes.legend(fontsize=_SIZE - 2, frameon=False, handlelength=1.2)
     axes.margins(y=0.12)
     axes.yaxis.set_major_locator(ticker.MaxNLocator(5))
     title = ", ".join(filter(None, [channel["title"], channel["unit"]]))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,13 +11,13 @@ from deformcore.network import listing
 from deformtasks.alarms.events import OPEN
 from deformtasks.alarms.state import SiteState
 from deformtasks.presentation.views import histories
-from deformtasks.presentation.views.catalogue import Views, standing
+from deformtasks.presentation.views.catalogue import Views, outlook, standing
 from deformtasks.presentation.views.payloads import Frame, Site
 from deformtasks.store.records import Row
 from deformtasks.text import counted
 
 from . import charts
-from .typesetting import grid, heading, minute, number, text
+from .typesetting import grid, heading, number, text
 
 _MOST_NAMES = 30
 _MOST_LINES = 12  # sections, and profiles
@@ -33,17 +32,14 @@ def finding(site: Site, state: SiteState) -> Iterator[Flowable]:
     """Say in plain words how a `site` stands. Its `state` comes first."""
     yield from heading("Finding")
     yield text(f"State: {state.level}. {state.headline}", "lead")
-    details = [each for each in state.findings if each.kind != "moved"]  # those follow
-    yield from (text(each.text) for each in details if each.text)
+    yield from (text(each.text) for each in state.findings if each.text)
     if site["followed"] < 2:
         return
-    moved = [point for point in site["points"] if point["verdict"] == "moved"]
+    moved = [point for point in site["points"] if standing(point) == "moved"]
     moved.sort(key=lambda point: -point["d_mm"])
     if moved:
         yield text(
-            f"Since the epoch {site['baseline']}, "
-            f"{counted(len(moved), 'point')} of {len(site['points'])} moved: "
-            f"{_names(moved)}. The farthest is {moved[0]['point']}, with "
+            f"Since {site['baseline']}, {moved[0]['point']} has moved farthest: "
             f"{_movement(moved[0])}."
         )
     if pillars := [point for point in moved if point["role"] == "reference"]:
@@ -54,6 +50,8 @@ def finding(site: Site, state: SiteState) -> Iterator[Flowable]:
             f"No movement was found in {counted(len(stable), 'point')}. A step of up "
             f"to {unseen:.1f} mm could have gone unseen in them."
         )
+    if retired := [point for point in site["points"] if standing(point) == "retired"]:
+        yield text(f"Retired, and no longer watched: {_names(retired)}.")
 
 
 def _names(points: list[Row]) -> str:
@@ -93,23 +91,25 @@ def open_alarms(site: Site) -> Iterator[Flowable]:
 def plan(views: Views) -> Iterator[Flowable]:
     """Draw the plan of the site in `views`, its sections and its profiles."""
     site = views.site
-    if not site["followed"]:
+    if not site["latest"]:
         return
     last = site["followed"] - 1
     frames = views.frames(sorted({round(last * step / 3) for step in (1, 2, 3)}))
     title = [text("Plan", "heading")]
     if not site["plan"]:
         title.append(text("No point has a place in plan."))
-    for picture in _pictures(site, frames):
+    for picture in _pictures(site, site["latest"], frames):
         yield KeepTogether([*title, *picture])
         title = []
     yield from title
 
 
-def _pictures(site: Site, frames: list[Frame]) -> Iterator[list[Flowable]]:
+def _pictures(
+    site: Site, latest: Frame, frames: list[Frame]
+) -> Iterator[list[Flowable]]:
     """Each picture, with its caption."""
-    span = f"from {site['baseline']} to {frames[-1]['epoch']}"
     if layout := site["plan"]:
+        span = f"from {site['baseline']} to {latest['epoch']}"
         pictures = [(kind, layout["close_up"]) for kind in layout["shows"]]
         if layout["close_up"]:
             pictures.insert(0, (layout["shows"][0], None))
@@ -122,13 +122,19 @@ def _pictures(site: Site, frames: list[Frame]) -> Iterator[list[Flowable]]:
             caption += f"Arrows are {times:g} times too long."
             if layout["is_stretched"]:
                 caption += " This long site is drawn far wider than it is."
-            chart = charts.plan_chart(site, layout, frames[-1], kind == "height", box)
+            if site["followed"] == 1:
+                caption = "There is one epoch, so nothing can have moved yet."
+            caption += f" {layout['unplaced_note'] or ''}"
+            chart = charts.plan_chart(site, layout, latest, kind == "height", box)
             yield [chart, text(caption, "note")]
 
     def farthest(rows: list[int]) -> float:
         return max(site["points"][row]["d_mm"] or 0.0 for row in rows)
 
-    sections = site["sections"]
+    sections, span = (
+        site["sections"],
+        f"from {site['baseline']} to {frames[-1]['epoch']}",
+    )
     largest = np.argsort([-farthest(line["rows"]) for line in sections])[:_MOST_LINES]
     shown = [sections[place] for place in sorted(largest)]
     for start in range(0, len(shown), 3):
@@ -142,7 +148,10 @@ def _pictures(site: Site, frames: list[Frame]) -> Iterator[list[Flowable]]:
         yield [chart, text(caption, "note")]
     for line in site["profiles"][:_MOST_LINES]:
         has_moved = any(site["points"][r]["verdict"] == "moved" for r in line["rows"])
-        if not site["plan"] or (line["x_title"] and has_moved):
+        is_in_plan = layout and all(
+            layout["x"][row] is not None for row in line["rows"]
+        )
+        if not is_in_plan or (line["x_title"] and has_moved):
             caption = f"{line['name']}: the change of height since {site['baseline']}."
             yield [charts.profile_chart(site, line, frames), text(caption, "note")]
 
@@ -161,7 +170,10 @@ def movements(views: Views) -> Iterator[Flowable]:
     points.sort(key=lambda point: (point["level"] != "alarm", -(point["d_mm"] or 0.0)))
     title = [
         text("Points that moved or passed a limit", "heading"),
-        text("Displacements are since the baseline. Each band holds 95%.", "note"),
+        text(
+            "Displacements are since each point's first epoch. Each band holds 95%.",
+            "note",
+        ),
     ]
     names = [point["point"] for point in points]
     for point, history in zip(points, histories.point_histories(reader, names, None)):
@@ -190,27 +202,14 @@ def _account(point: Row) -> str:
     sentences = [f"Verdict: {standing(point)}.", point["reason"]]
     if point["level"] != "ok":
         sentences.append(f"It is past its {point['level']} limit.")
-    if point["limit_time"]:
-        when = _forecast(point, "limit_time")
-        sentences.append(f"On its course it reaches the {point['next_limit']} {when}.")
-    if point["failure_time"]:
-        sentences.append(
-            f"By extrapolation it fails {_forecast(point, 'failure_time')}."
-        )
-    return " ".join(filter(None, sentences))
-
-
-def _forecast(point: Row, column: str) -> str:
-    times = [point[column + end] for end in ("", "_earliest", "_latest")]
-    is_sharp = all(times) and times[2] - times[1] < dt.timedelta(days=7)
-    likeliest, earliest, latest = (
-        "never" if not time else minute(time) if is_sharp else f"{time:%Y-%m-%d}"
-        for time in times
-    )
-    return f"about {likeliest} (95%: {earliest} to {latest})"
+    return " ".join(filter(None, [*sentences, outlook(point)]))
 
 
 def _latest(row: Row) -> str:
-    sigma = "" if row["sigma"] is None else f" ± {number(row['sigma'], 3)}"
-    value = f"{number(row['value'], 3)}{sigma} {row['unit'] or ''}"
+    amount, sigma = f"{row['value']:.2g}", ""
+    if row["sigma"]:  # two digits of it count
+        decimals = int(np.clip(1 - np.floor(np.log10(row["sigma"])), 0, 6))
+        amount = number(row["value"], decimals)
+        sigma = f" ± {number(row['sigma'], decimals)}"
+    value = f"{amount}{sigma} {row['unit'] or ''}"
     return f"In {row['epoch']}, {row['quantity']} is {value.strip()}."

@@ -17,6 +17,7 @@ from .typesetting import grid, heading, number, text
 
 SMALL_UNITS = {"m": "mm", "gon": "mgon", "deg": "arcsec"}
 
+_RECENT = 50  # epochs, in which the groups are looked for
 _DATUMS = {
     "free": "as a free network, so that no point is assumed to be fixed",
     "fixed": "with the reference points held at their listed coordinates",
@@ -51,10 +52,11 @@ def method(views: Views) -> Iterator[Flowable]:
     )
     yield text(site["basis"])
     yield text(_corrections(manifest.settings))
+    yield from (text(f"Notice: {warning}") for warning in site["warnings"])
 
     if site["last_epoch"]:
         yield from heading("Precisions", "label")
-        yield from _precisions(views, site["last_epoch"])
+        yield from _precisions(views)
     yield from heading("Datum", "label")
     if site["datum"]:
         yield text(f"{_STATUSES.get(manifest.datum.status or '', '')} {site['datum']}")
@@ -78,35 +80,39 @@ def _corrections(settings: dict[str, Any]) -> str:
     return f"The readings are corrected for {'; '.join(names)}."
 
 
-def _precisions(views: Views, epoch: str) -> Iterator[Flowable]:
+def _precisions(views: Views) -> Iterator[Flowable]:
     reader = views.reader
     stated = reader.manifest.settings["precision"]
     if stated:
         entries = "; ".join(f"{name} {value}" for name, value in stated.items())
         yield text(f"These standard deviations are stated: {entries}.")
 
+    epochs = reader.followed["epoch"][-_RECENT:].to_pylist()
+    components = reader.of_epochs("variance_components", epochs).to_pylist()
+    latest: dict[str, Row] = {row["group"]: row for row in components}
+    epochs = list({row["epoch"] for row in latest.values()})
     columns = ["epoch", "group", "unit", "sigma", "used"]
     groups: dict[tuple[str, str], list[float]] = defaultdict(list)
-    for row in reader.of_epochs("observations", [epoch], columns).to_pylist():
-        if row["used"]:
+    for row in reader.of_epochs("observations", epochs, columns).to_pylist():
+        if row["used"] and latest.get(row["group"], {}).get("epoch") == row["epoch"]:
             groups[row["group"], row["unit"]].append(row["sigma"])
-    components = reader.of_epochs("variance_components", [epoch]).to_pylist()
-    by_group: dict[str, Row] = {row["group"]: row for row in components}
     rows = []
     for (group, unit), sigmas in groups.items():
-        sigma, component = statistics.median(sigmas), by_group.get(group)
+        sigma, component = statistics.median(sigmas), latest[group]
         achieved = None
-        if component and not component["status"].startswith("stated"):
+        if not component["status"].startswith("stated"):
             achieved = sigma * math.sqrt(component["factor"])
-        rows.append(
-            [
-                group,
-                str(len(sigmas)),
-                number(sigma),
-                number(achieved),
-                SMALL_UNITS[unit],
-            ]
-        )
-    yield text(f"The table has each group's median standard deviation in {epoch}.")
-    titles = {"Group": 4, ">Observations": 2, ">Stated": 2, ">Achieved": 2, "Unit": 2}
+        figures = [str(len(sigmas)), number(sigma), number(achieved)]
+        rows.append([group, component["epoch"], *figures, SMALL_UNITS[unit]])
+    yield text(
+        "The table has each group's median standard deviation in its last epoch."
+    )
+    titles = {
+        "Group": 4,
+        "Epoch": 3,
+        ">Observations": 2.5,
+        ">Stated": 2,
+        ">Achieved": 2,
+        "Unit": 2,
+    }
     yield from grid(titles, rows)

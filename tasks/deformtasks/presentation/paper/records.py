@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping, Sequence
 
 import pyarrow.compute as pc
 from reportlab.platypus import Flowable
 
+from deformcore.network import listing
 from deformtasks.presentation.views.catalogue import Views, standing
 from deformtasks.presentation.views.payloads import Site
 from deformtasks.presentation.views.reading import RECENT_EPOCHS, Reader
@@ -62,18 +63,18 @@ def left_out(views: Views) -> Iterator[Flowable]:
         if row["status"] not in ("ingested", "superseded")
     ]
     table = reader.publication.table("epochs", ["epoch", "status", "message"])
-    table = table.filter(
-        (pc.field("status") != "adjusted") | (pc.field("message") != "")
-    )
-    # An epoch that is not in use must not give way to notes on those that are.
-    epochs = [[cell or "" for cell in row.values()] for row in table.to_pylist()]
-    epochs.sort(key=lambda row: row[1] != "adjusted")
+    is_in_use = pc.field("status") == "adjusted"
+    epochs = [list(row.values()) for row in table.filter(~is_in_use).to_pylist()]
+    alike = defaultdict(list)
+    for row in table.filter(is_in_use & (pc.field("message") != "")).to_pylist():
+        alike[row["message"]].append(row["epoch"])
+    notes = [[listing(ids, 2), message] for message, ids in alike.items()]
     observations, total = _observations(reader)
 
     yield from heading("Rejected and excluded")
     parts = [
         *_list("Files", {"File": 5, "Status": 2, "Why": 10}, files, "files"),
-        *_list("Epochs", {"Epoch": 3, "Status": 2, "Notes": 12}, epochs, "epochs"),
+        *_list("Epochs", {"Epoch": 3, "Status": 2, "Why": 12}, epochs, "epochs"),
         *_list(
             "Observations",
             {"Epoch": 4, "Observation": 6, "Source": 6, "Why": 7},
@@ -94,11 +95,13 @@ def left_out(views: Views) -> Iterator[Flowable]:
             "The table observations has them all.",
             "note",
         )
+    titles = {"Epochs": 1, "Notes": 3}
+    yield from _list("Notes on the epochs in use", titles, notes, "epochs")
 
 
 def _list(
     title: str,
-    titles: dict[str, float],
+    titles: Mapping[str, float],
     rows: Sequence[Sequence[str]],
     table: str = "",
     total: int = 0,

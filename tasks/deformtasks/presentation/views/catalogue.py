@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformtasks.alarms.events import OPEN
@@ -89,6 +90,8 @@ class Views:
             files=unused + sound[: -_MOST_SOUND_FILES - 1 : -1],
             older_files=max(len(sound) - _MOST_SOUND_FILES, 0),
             derived=self._entries(),
+            latest=self._latest(points),
+            outlooks=[outlook(point) for point in points],
             plan=plan_of(reader),
             sections=section_lines(reader, self._sections),
             profiles=profile_lines(reader, self._sections),
@@ -120,11 +123,7 @@ class Views:
         return index
 
     def frames(self, indices: Sequence[int]) -> list[Frame]:
-        """Return the displacements in the series' epochs with these `indices`.
-
-        The last frame has each coordinate's latest value, as `points` has. So a final
-        levelling does not take the arrows off the plan.
-        """
+        """Return what was measured in the series' epochs with these `indices`."""
         if not all(0 <= index < len(self.reader.followed) for index in indices):
             raise NotFound("The series has no such epoch.")
         return [self._frame(index) for index in indices]
@@ -132,12 +131,29 @@ class Views:
     def _frame(self, index: int) -> Frame:
         reader = self.reader
         (epoch,) = reader.followed.slice(index, 1).to_pylist()
-        table = reader.points
-        verdicts = [standing(row) for row in self.site["points"]]
-        if index < len(reader.followed) - 1:
-            table = reader.of_epochs("series", [epoch["epoch"]])
-            table = table.take(pc.index_in(reader.points["point"], table["point"]))
-            verdicts = table["verdict"].fill_null("not measured").to_pylist()
+        table = reader.of_epochs("series", [epoch["epoch"]])
+        table = table.take(pc.index_in(reader.points["point"], table["point"]))
+        verdicts = table["verdict"].fill_null("not measured").to_pylist()
+        return self._frame_of(table, verdicts, index, epoch)
+
+    def _latest(self, points: list[Row]) -> Frame | None:
+        """Each coordinate's latest value, so a final levelling keeps the arrows."""
+        index = len(self.reader.followed) - 1
+        if index < 0:
+            return None
+        last = self._frame(index)
+        epoch = {"epoch": last["epoch"], "time": last["time"]}
+        frame = self._frame_of(
+            self.reader.points, [*map(standing, points)], index, epoch
+        )
+        if (frame["east"], frame["height"]) != (last["east"], last["height"]):
+            frame["epoch"] = "each point's latest value"
+        return frame
+
+    def _frame_of(
+        self, table: pa.Table, verdicts: list[str], index: int, epoch: Row
+    ) -> Frame:
+        reader = self.reader
         moved = vectors(table, "d_*_mm")
         axes = axes_of_plan(reader)
         x, y = (moved[:, :2] if axes is None else moved[:, :2] @ axes).T
@@ -152,7 +168,6 @@ class Views:
             east=numbers(moved[:, 0]),
             north=numbers(moved[:, 1]),
             height=numbers(moved[:, 2]),
-            sigma_height=numbers(table["sigma_height_mm"].to_numpy()),
             x=numbers(x),
             y=numbers(y),
             across=numbers(across),
@@ -164,6 +179,26 @@ def standing(point: Row) -> str:
     if point["current"] is None:
         return "retired"
     return point["verdict"] if point["current"] else "not measured"
+
+
+def outlook(point: Row) -> str:
+    """Say when a `point` would reach its next limit, and when it would fail."""
+    sentences = []
+    if point["limit_time"]:
+        when = _forecast(point, "limit_time")
+        sentences.append(f"On its course it reaches the {point['next_limit']} {when}.")
+    if point["failure_time"]:
+        when = _forecast(point, "failure_time")
+        sentences.append(f"By extrapolation it fails {when}.")
+    return " ".join(sentences)
+
+
+def _forecast(point: Row, column: str) -> str:
+    times = [point[column + end] for end in ("", "_earliest", "_latest")]
+    is_sharp = all(times) and times[2] - times[1] < dt.timedelta(days=7)
+    form = "%Y-%m-%d %H:%M UTC" if is_sharp else "%Y-%m-%d"
+    likeliest, earliest, latest = (f"{t:{form}}" if t else "never" for t in times)
+    return f"about {likeliest} (95%: {earliest} to {latest})"
 
 
 def _datum(manifest: Manifest, points: list[Row]) -> str:

@@ -18,7 +18,7 @@ from deformtasks.alarms.watching import described
 from deformtasks.site.config import Limit
 from deformtasks.site.limits import published_window
 from deformtasks.tables.publication import Period
-from deformtasks.units import AXES
+from deformtasks.units import AXES, DAY
 
 from .payloads import Channel, Curve, History, Mark, Threshold, numbers
 from .reading import Reader, vectors
@@ -166,7 +166,7 @@ def _slopes(limit: Limit, table: pa.Table, values: Array) -> list[Curve]:
     for level, bound in limit.bounds.items():
         years = min(span / 2, max(np.nanmax(values), 1.0) / bound)
         slope = Curve(
-            label=f"as steep as the {level} limit of {bound:g} mm a year",
+            label=f"{level} slope, {bound:g} mm a year",
             times=[last - dt.timedelta(seconds=years * YEAR), last],
             values=numbers(np.array([latest - bound * years, latest])),
             low=[],
@@ -185,10 +185,32 @@ def derived_histories(
     for name, table in reader.of_subjects("derived", columns, names, period).items():
         epochs, tracks = _by_column(table, "quantity")
         for limit in reader.limits:
-            if limit.derived == name and limit.quantity in tracks:
-                tracks[limit.quantity].thresholds += _thresholds(limit, reader.limits)
+            if limit.derived != name or limit.measure not in tracks:
+                continue
+            track = tracks[limit.measure]
+            if limit.quantity == "rate":
+                title = f"rate of {limit.measure} over {limit.window or '24h'}"
+                rates = _rates(epochs["time"], track.values, limit.window_seconds)
+                track = tracks.setdefault(title, _Track(f"{track.unit} a day", rates))
+            track.thresholds += _thresholds(limit, [limit])
         histories.append(_history(reader, name, epochs, tracks, most))
     return histories
+
+
+def _rates(times: pa.ChunkedArray, values: Array, window: float) -> Array:
+    """The slope in a day through each `window`'s epochs, which are at least two."""
+    rates = np.full(len(values), np.nan)
+    if times.null_count:
+        return rates
+    rows = np.flatnonzero(np.isfinite(values))
+    days = times.cast(pa.int64()).to_numpy()[rows] / 1e6 / DAY
+    starts = np.searchsorted(days, days - window / DAY - 1e-9)
+    for end in range(1, len(rows)):
+        inside = slice(min(starts[end], end - 1), end + 1)
+        offsets = days[inside] - days[inside].mean()
+        if offsets.any():
+            rates[rows[end]] = offsets @ values[rows[inside]] / (offsets @ offsets)
+    return rates
 
 
 def conditions_history(reader: Reader, period: Period | None) -> History:

@@ -55,6 +55,7 @@ class Plan(TypedDict):
     A long, narrow site `is_stretched`: `x` then runs along it, and `y` across. Arrows
     are as many times too long as `exaggeration` says, or `height_exaggeration`. If
     the object points fill little of it, `close_up` has their range of x, and then of y.
+    A bar of `key_mm` or `height_key_mm` gives the arrows' scale.
     """
 
     x: Numbers
@@ -65,6 +66,9 @@ class Plan(TypedDict):
     close_up: list[float] | None
     exaggeration: float
     height_exaggeration: float
+    key_mm: float
+    height_key_mm: float
+    unplaced_note: str | None
     shows: list[Literal["plan", "height"]]
     ellipse_note: str | None
     ellipses: list[Outline]
@@ -94,7 +98,11 @@ class Line(TypedDict):
 
 
 class Site(TypedDict):
-    """What every view needs. The series has `followed` epochs, from the `baseline`."""
+    """What every view needs. The series has `followed` epochs, from the `baseline`.
+
+    `latest` has each point's latest values, whatever epoch they are from. `outlooks`
+    has each point's forecasts in words.
+    """
 
     name: str
     software: str
@@ -114,6 +122,8 @@ class Site(TypedDict):
     files: list[FileRow]
     older_files: int
     derived: list[Entry]
+    latest: Frame | None
+    outlooks: list[str]
     plan: Plan | None
     sections: list[Line]
     profiles: list[Line]
@@ -141,7 +151,6 @@ class Frame(TypedDict):
     east: Numbers
     north: Numbers
     height: Numbers
-    sigma_height: Numbers
     x: Numbers
     y: Numbers
     across: Numbers
@@ -257,7 +266,8 @@ class Start(TypedDict):
 
 def numbers(values: Array) -> Numbers:
     """Return `values` for a payload, to far more places than any view shows."""
-    rounded = np.round(np.asarray(values, float), 6)
+    exact = np.asarray(values, float)
+    rounded = np.where(np.abs(exact) < 1e-4, exact, np.round(exact, 6))
     return np.where(np.isfinite(rounded), rounded, None).tolist()  # type: ignore[call-overload]
 
 

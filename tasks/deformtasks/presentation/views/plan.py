@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow.compute as pc
 from scipy.spatial import KDTree
 
-from deformcore.network import Array
+from deformcore.network import Array, listing
 
 from .payloads import Outline, Plan, numbers
 from .reading import Reader
@@ -20,6 +20,7 @@ _LEAST_MOVEMENT = 2.0  # mm, so that a still site's noise does not fill the plan
 _CLOSING = 0.6  # the share of their distance by which two arrows may approach
 _SMALL_OBJECT = 0.4  # of the plan's size, under which it gets a close-up
 _NEIGHBOURS = 6
+_SEARCHED = 50  # of the latest epochs, for one that was measured in plan
 _STEPS = (1, 2, 3, 4, 5, 8)
 _ELLIPSE = ["ellipse_a_mm", "ellipse_b_mm", "ellipse_azimuth_deg"]
 
@@ -59,7 +60,7 @@ def ellipses_of(reader: Reader) -> Ellipses | None:
     if np.isnan(reader.displacements[:, 0]).all():
         return None
     columns = ["epoch_a", "epoch_b", "point", *_ELLIPSE]
-    for later in reversed(reader.followed["epoch"][-3:].to_pylist()):
+    for later in reversed(reader.followed["epoch"][-_SEARCHED:].to_pylist()):
         table = reader.of_epochs("displacements", [later], columns)
         table = table.filter(pc.field("ellipse_a_mm").is_valid())
         if len(table):
@@ -125,8 +126,26 @@ def exaggeration_for(places: Array, moves: Array, size: float) -> float:
         # Marks that stand one above another are as good as one in the drawing.
         apart = (gaps > 0.01 * size) & (closing > 0)
         factor = min(factor, (_CLOSING * gaps[apart] / closing[apart]).min(initial=1e9))
-    power = 10.0 ** np.floor(np.log10(factor))
-    return float(power * max(step for step in _STEPS if step * power <= factor * 1.001))
+    return _rounded_down(factor)
+
+
+def _rounded_down(value: float) -> float:
+    power = 10.0 ** np.floor(np.log10(value))
+    return float(power * max(step for step in _STEPS if step * power <= value * 1.001))
+
+
+def _key(moves: Array) -> float:
+    return _rounded_down(np.abs(np.nan_to_num(moves)).max(initial=_LEAST_MOVEMENT))
+
+
+def _unplaced_note(reader: Reader) -> str | None:
+    """Those that went farthest come first."""
+    rows = np.flatnonzero(np.isnan(reader.places[:, 0]))
+    rows = rows[np.argsort(-np.abs(np.nan_to_num(reader.displacements[rows, 2])))]
+    names = listing([reader.names[row] for row in rows])
+    return (
+        f"These have no place in plan, and are not drawn: {names}." if names else None
+    )
 
 
 def map_exaggeration(reader: Reader) -> float:
@@ -165,6 +184,9 @@ def plan_of(reader: Reader) -> Plan | None:
         height_exaggeration=exaggeration_for(
             0 * places, np.column_stack([0 * heights, heights]), size
         ),
+        key_mm=_key(moves),
+        height_key_mm=_key(heights),
+        unplaced_note=_unplaced_note(reader),
         shows=_shown(moves, heights),
         ellipse_note=_ellipse_note(ellipses, reader) if ellipses else None,
         ellipses=_outlines(ellipses, axes) if ellipses else [],

@@ -36,7 +36,7 @@ class Marked:
 
         A number fills the range's columns too. A text does not: it is a remark.
         """
-        if not self.merged:
+        if not (self.merged and rows):
             return rows
         rows = [Row(row.line, list(row.cells)) for row in rows]
         lines = [row.line for row in rows]

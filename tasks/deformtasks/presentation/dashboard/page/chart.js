@@ -1,6 +1,6 @@
 // A chart with its caption, and the look that all charts share.
 
-import { button, el } from "./dom.js";
+import { button, byId, el } from "./dom.js";
 import { fileName } from "./download.js";
 
 export const INK = "#1c2530";
@@ -74,10 +74,7 @@ export function axis(title, more = {}) {
  */
 export function chart(title, height, listeners = {}, config = {}) {
   const area = el("div", { class: "chart", style: `height: ${height}px` });
-  const save = button("Save picture", () => {
-    const size = { width: area.clientWidth, height, scale: 2 };
-    Plotly.downloadImage(area, { filename: fileName(title), format: "png", ...size });
-  });
+  const save = button("Save picture", () => savePicture(area, title));
   const element = el("figure", {}, el("figcaption", {}, title, save), area);
   /** @type {{traces: PlotlyOptions[], layout: PlotlyOptions} | null} */
   let content = null;
@@ -119,6 +116,44 @@ export function chart(title, height, listeners = {}, config = {}) {
     draw,
     area: /** @type {PlotlyChart} */ (/** @type {HTMLElement} */ (area)),
   };
+}
+
+/**
+ * The picture carries the site's name and the chart's caption, to be read by itself.
+ * @param {HTMLElement} area
+ * @param {string} title
+ */
+function savePicture(area, title) {
+  const { data, layout } = /** @type {PlotlyChart} */ (area);
+  const caption = area.closest(".card")?.querySelector(".caption")?.textContent ?? "";
+  const lines = caption.split(/(?<=\.) /).map(plain);
+  const text = [
+    `<b>${label(byId("name").textContent ?? "")}: ${plain(title)}</b>`,
+    ...lines,
+  ];
+  const top = 70 + 18 * lines.length;
+  const heading = {
+    text: text.join("<br>"),
+    x: 0.01,
+    y: 1,
+    yanchor: "top",
+    pad: { t: 22 },
+  };
+  const figure = {
+    data,
+    layout: {
+      ...layout,
+      title: { ...heading, font: { size: 13 } },
+      margin: { t: top, r: 12, b: 8, l: 56 },
+    },
+  };
+  Plotly.downloadImage(figure, {
+    filename: fileName(title),
+    format: "png",
+    width: Math.max(area.clientWidth, 800),
+    height: area.clientHeight + top,
+    scale: 2,
+  });
 }
 
 function baseLayout() {

@@ -48,6 +48,14 @@ export function note(...children) {
   return el("p", { class: "note" }, ...children);
 }
 
+/**
+ * A note that says how to read a card's charts. A saved picture repeats it.
+ * @param {Child[]} children
+ */
+export function caption(...children) {
+  return el("p", { class: "note caption" }, ...children);
+}
+
 /** @param {Child[]} children */
 export function controls(...children) {
   return el("div", { class: "controls" }, ...children);

@@ -41,6 +41,17 @@ export function decimalsOf(unit) {
   return !unit || unit.startsWith("mm/m") ? 3 : 2;
 }
 
+/**
+ * A value in its unit's decimals. A slow rate or a small probability keeps two digits.
+ * @param {number | null | undefined} value
+ * @param {string | null} unit
+ */
+export function amount(value, unit) {
+  const mayBeTiny = !unit || unit.endsWith("a day");
+  if (value && mayBeTiny && Math.abs(value) < 0.1) return value.toPrecision(2);
+  return fixed(value, decimalsOf(unit));
+}
+
 /** @param {string | null} time In ISO 8601 and UTC. */
 export function minute(time) {
   return time ? time.slice(0, 16).replace("T", " ") : "";

@@ -4,7 +4,7 @@ import { drawBanner } from "./banner.js";
 import { byId, card, el, fill, note } from "./dom.js";
 import { address, link, route } from "./route.js";
 import { finder } from "./search.js";
-import { ask, file, service } from "./source.js";
+import { ask, file, isPassing, service } from "./source.js";
 import { alarmsView } from "./views/alarms.js";
 import { derivedView } from "./views/derived.js";
 import { epochsView } from "./views/epochs.js";
@@ -93,13 +93,13 @@ async function drawView() {
   main.setAttribute("aria-busy", "true");
   hasFailed = false;
   const content = await VIEWS[name].draw({ site, source, choices }).catch((error) => {
-    hasFailed = true;
+    hasFailed = isPassing(error);
     const back = link("Back to this view's start", name);
     return [card("This cannot be shown", el("p", {}, error.message), note(back))];
   });
   if (drawing !== drawings) return;
 
-  // The keyboard and the scrolled tables stay where they were.
+  // The keyboard, a half-typed name and the scrolled tables stay where they were.
   const isSameView = main.dataset.view === name;
   const focused = document.activeElement;
   const scrolled = [...main.querySelectorAll(".scroll")].map((box) => ({
@@ -112,9 +112,17 @@ async function drawView() {
   main.dataset.view = name;
   main.setAttribute("aria-busy", "false");
   if (focused && !focused.isConnected) {
-    (document.getElementById(focused.id) ?? main).focus({ preventScroll: true });
+    const again = document.getElementById(focused.id) ?? main;
+    again.focus({ preventScroll: true });
+    if (focused instanceof HTMLInputElement && focused.list) {
+      Object.assign(again, { value: focused.value });
+    }
   }
-  if (!isSameView) return scrollTo(0, 0);
+  if (!isSameView) {
+    // On a phone the banner alone may fill the screen.
+    const isCramped = drawing > 1 && byId("tabs").offsetTop > innerHeight / 2;
+    return scrollTo(0, isCramped ? byId("tabs").offsetTop : 0);
+  }
   for (const box of scrolled) document.getElementById(box.id)?.scrollTo(box);
 }
 
@@ -125,7 +133,7 @@ async function poll() {
     const isNew = latest.version !== status.version && latest.run !== null;
     if (isNew) site = await ask("site");
     if (site && isNew) drawFrame(site);
-    if (isNew || (lostSince && hasFailed)) drawView();
+    if (isNew || hasFailed) drawView();
     [status, lostSince] = [latest, null];
   } catch {
     lostSince ??= new Date().toISOString();

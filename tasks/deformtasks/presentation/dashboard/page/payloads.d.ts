@@ -191,6 +191,9 @@ export interface Plan {
   close_up: number[] | null;
   exaggeration: number;
   height_exaggeration: number;
+  key_mm: number;
+  height_key_mm: number;
+  unplaced_note: string | null;
   shows: ("plan" | "height")[];
   ellipse_note: string | null;
   ellipses: Outline[];
@@ -230,6 +233,8 @@ export interface Site {
   files: FileRow[];
   older_files: number;
   derived: Entry[];
+  latest: Frame | null;
+  outlooks: string[];
   plan: Plan | null;
   sections: Line[];
   profiles: Line[];
@@ -250,7 +255,6 @@ export interface Frame {
   east: (number | null)[];
   north: (number | null)[];
   height: (number | null)[];
-  sigma_height: (number | null)[];
   x: (number | null)[];
   y: (number | null)[];
   across: (number | null)[];

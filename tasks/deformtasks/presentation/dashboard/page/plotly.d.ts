@@ -21,5 +21,5 @@ declare const Plotly: {
   ): Promise<PlotlyChart>;
   restyle(element: HTMLElement, changes: PlotlyOptions, traces: number[]): void;
   purge(element: HTMLElement): void;
-  downloadImage(element: HTMLElement, options: PlotlyOptions): Promise<string>;
+  downloadImage(figure: PlotlyOptions, options: PlotlyOptions): Promise<string>;
 };

@@ -34,7 +34,17 @@ export async function ask(view, choices = {}, seconds = 120) {
   const answer = await fetch(`views/${view}${query(choices)}`, { signal });
   if (answer.ok) return answer.json();
   const { detail } = await answer.json().catch(() => ({}));
-  throw new Error(typeof detail === "string" ? detail : `Status ${answer.status}.`);
+  throw new Error(typeof detail === "string" ? detail : `Status ${answer.status}.`, {
+    cause: answer.status,
+  });
+}
+
+/**
+ * Whether asking again may help.
+ * @param {Error} error
+ */
+export function isPassing({ name, cause }) {
+  return name === "TypeError" || name === "TimeoutError" || Number(cause) >= 500;
 }
 
 /** @returns {Source} */

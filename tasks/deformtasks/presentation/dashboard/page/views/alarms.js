@@ -1,7 +1,7 @@
 // The events: those that are open as a list, and all of them as a table.
 
 import { card, el, note } from "../dom.js";
-import { badge, decimalsOf, fixed, minute } from "../format.js";
+import { amount, badge, minute } from "../format.js";
 import { link } from "../route.js";
 import { table } from "../table.js";
 
@@ -65,10 +65,10 @@ export function openAlarms(site, events) {
 /** @param {import("../source.js").Context} context */
 export async function alarmsView({ site }) {
   /** @type {(title: string, key: "value" | "latest_value") => import("../table.js").Column<AlarmRow>} */
-  const amount = (title, key) => ({
+  const column = (title, key) => ({
     title,
     value: (event) => event[key],
-    show: (event) => fixed(event[key], decimalsOf(event.unit)),
+    show: (event) => amount(event[key], event.unit),
     decimals: 2,
   });
   const events = table("alarms", ranked(site.alarms), [
@@ -86,8 +86,8 @@ export async function alarmsView({ site }) {
     { title: "State", value: (event) => event.state },
     { title: "Kind", value: (event) => event.kind?.replace("_", " ") },
     { title: "Raised in", value: (event) => event.epoch },
-    amount("Then", "value"),
-    amount("Latest", "latest_value"),
+    column("Then", "value"),
+    column("Latest", "latest_value"),
     { title: "Unit", value: (event) => event.unit },
     { title: "Message", value: (event) => event.message, wraps: "prose" },
     { title: "Seen by", value: (event) => event.acknowledged_by, wraps: "name" },

@@ -1,7 +1,7 @@
 // The derived quantities: their latest values, and the history of some entries.
 
 import { button, card, controls, note } from "../dom.js";
-import { decimalsOf, fixed } from "../format.js";
+import { amount } from "../format.js";
 import { go, link } from "../route.js";
 import { finder } from "../search.js";
 import { table } from "../table.js";
@@ -62,10 +62,10 @@ export async function derivedView(context) {
 /** @param {Entry[]} entries */
 function latestTable(entries) {
   /** @type {(title: string, key: "value" | "sigma") => import("../table.js").Column<DerivedRow>} */
-  const amount = (title, key) => ({
+  const column = (title, key) => ({
     title,
     value: (row) => row[key],
-    show: (row) => fixed(row[key], decimalsOf(row.unit)),
+    show: (row) => amount(row[key], row.unit),
     decimals: 2,
   });
   return table(
@@ -79,8 +79,8 @@ function latestTable(entries) {
         wraps: "name",
       },
       { title: "Quantity", value: (row) => row.quantity },
-      amount("Value", "value"),
-      amount("Sigma", "sigma"),
+      column("Value", "value"),
+      column("Sigma", "sigma"),
       { title: "Unit", value: (row) => row.unit },
       { title: "Epoch", value: (row) => row.epoch },
       {

@@ -4,16 +4,17 @@ import {
   arrowTrace,
   axis,
   chart,
+  INK,
   isTouched,
   LONGEST_LABEL,
   label,
   plain,
   QUIET,
 } from "../chart.js";
-import { button, card, chooser, controls, fill, note, toggle } from "../dom.js";
+import { button, caption, card, chooser, controls, fill, toggle } from "../dom.js";
 import { downloadCsv } from "../download.js";
 import { fixed } from "../format.js";
-import { address, go } from "../route.js";
+import { address, go, remember, route } from "../route.js";
 import { epochSlider } from "../slider.js";
 import { inPixels, withRoom } from "./labels.js";
 
@@ -38,10 +39,6 @@ const STYLES = {
   retired: { symbol: "line-ew-open", color: QUIET },
 };
 
-// The zoom outlasts a new run, and a visit to another view.
-/** @type {Record<string, unknown[]>} */
-let zoom = {};
-
 /**
  * @param {import("../source.js").Context} context
  * @param {Plan} plan
@@ -59,11 +56,11 @@ export async function planCard(context, plan) {
   );
   const part = choices.get("show") ?? (allHeld ? "object" : "all");
   const box = part === "object" ? plan.close_up : null;
-  const caption = note();
+  const words = caption();
   const title = ofHeight ? "Change of height" : "Displacement in plan";
   const listeners = {
     plotly_click: openPoint,
-    plotly_relayout: keepZoom,
+    plotly_relayout: (/** @type {PlotlyEvent} */ change) => keepZoom(change, map.area),
     plotly_afterplot: relabel,
   };
   const config = { scrollZoom: true, displayModeBar: true };
@@ -86,21 +83,24 @@ export async function planCard(context, plan) {
     Plotly.restyle(map.area, { text }, places);
   }
 
-  const slider = await epochSlider(context, (frame) => {
+  const slider = await epochSlider(context, (measured) => {
+    const isLatest = measured.index === site.followed - 1;
+    const frame = isLatest ? (site.latest ?? measured) : measured;
     shown = frame;
     const drawing = { site, plan, frame, ofHeight, scale: exaggeration / 1000 };
-    const isLatest = frame.index === site.followed - 1;
     const ellipses = withEllipses && isLatest ? [ellipseTrace(drawing)] : [];
     map.draw(
-      [...ellipses, ...arrows(drawing), ...markers(drawing)],
-      layoutOf(plan, box),
+      [...ellipses, keyTrace(drawing, box), ...arrows(drawing), ...markers(drawing)],
+      layoutOf(plan, zoomInAddress() ?? box),
     );
     fill(
-      caption,
+      words,
       `From ${site.baseline} to ${frame.epoch}. Arrows are ${exaggeration} times too long.`,
+      times > 1 && " At this length they may pass each other.",
       ofHeight && " One that points down the page is a settlement.",
       plan.is_stretched && " This long site is drawn far wider than it is.",
       " Reference points have a ring.",
+      plan.unplaced_note && ` ${plan.unplaced_note}`,
       ellipses.length > 0 && ` ${plan.ellipse_note}`,
     );
   });
@@ -117,42 +117,71 @@ export async function planCard(context, plan) {
       plan.ellipses.length > 0 &&
       toggle("Ellipses", withEllipses, (on) => go({ ellipses: on ? "on" : null })),
     plan.close_up &&
-      chooser("Show", { object: "the object", all: "all points" }, part, (show) => {
-        zoom = {};
-        go({ show });
-      }),
+      chooser("Show", { object: "the object", all: "all points" }, part, (show) =>
+        go({ show, zoom: null }),
+      ),
     button("Download CSV", () => downloadFrames(site, [shown])),
   );
-  return card("Plan", controls(slider), map.element, caption, options);
+  return card("Plan", controls(slider), map.element, words, options);
 }
 
 /**
  * @param {Plan} plan
- * @param {number[] | null} box The range of x and then of y, until the user zooms.
+ * @param {number[] | null} box The range of x and then of y, if not all is shown.
  */
 function layoutOf(plan, box) {
   const square = plan.is_stretched ? {} : { scaleanchor: "x" };
   const common = { zeroline: false, tickformat: "~f" };
   return {
-    xaxis: axis(plan.x_title, { ...common, range: zoom.xaxis ?? box?.slice(0, 2) }),
-    yaxis: axis(plan.y_title, {
-      ...common,
-      ...square,
-      range: zoom.yaxis ?? box?.slice(2),
-    }),
+    xaxis: axis(plan.x_title, { ...common, range: box?.slice(0, 2) }),
+    yaxis: axis(plan.y_title, { ...common, ...square, range: box?.slice(2) }),
     dragmode: isTouched() ? false : "pan",
     showlegend: true,
     margin: { t: 58, r: 12, b: 8, l: 8 },
   };
 }
 
-/** @param {PlotlyEvent} change */
-function keepZoom(change) {
-  if (change["xaxis.autorange"] || change["xaxis.range"]) zoom = {};
-  for (const name of ["xaxis", "yaxis"]) {
-    const range = [change[`${name}.range[0]`], change[`${name}.range[1]`]];
-    if (range[0] !== undefined) zoom[name] = range;
+/**
+ * The address holds the zoom, so that it outlasts a new run and can be shared.
+ * @param {PlotlyEvent} change
+ * @param {PlotlyChart} area
+ */
+function keepZoom(change, { layout }) {
+  if (change["xaxis.autorange"] || change["xaxis.range"]) {
+    go({ zoom: null });
+  } else if (Object.keys(change).some((key) => key.includes("axis.range["))) {
+    const ends = [...layout.xaxis.range, ...layout.yaxis.range];
+    remember({ zoom: ends.map((end) => end.toFixed(2)).join("_") });
   }
+}
+
+function zoomInAddress() {
+  const ends = route().choices.get("zoom")?.split("_").map(Number);
+  return ends?.length === 4 && ends.every(Number.isFinite) ? ends : null;
+}
+
+/**
+ * An upright bar in the corner, as long as an arrow of so many mm.
+ * @param {Drawing} drawing
+ * @param {number[] | null} box
+ */
+function keyTrace({ plan, ofHeight, scale }, box) {
+  const mm = ofHeight ? plan.height_key_mm : plan.key_mm;
+  const [xs, ys] = [plan.x, plan.y].map((all) => all.filter((each) => each !== null));
+  const margin = (Math.max(...xs) - Math.min(...xs)) / 10;
+  const x = box ? box[0] + (box[1] - box[0]) / 20 : Math.min(...xs) - margin;
+  const y = box ? box[2] + (box[3] - box[2]) / 20 : Math.min(...ys);
+  return {
+    x: [x, x],
+    y: [y, y + scale * mm],
+    text: ["", `${mm} mm`],
+    textposition: "top center",
+    mode: "lines+text",
+    line: { color: INK, width: 3 },
+    cliponaxis: false,
+    hoverinfo: "skip",
+    showlegend: false,
+  };
 }
 
 /**

@@ -1,7 +1,7 @@
 // The table of points, the most urgent first.
 
 import { card, note } from "../dom.js";
-import { badge, fixed, minute, signed, standing } from "../format.js";
+import { badge, fixed, signed, standing } from "../format.js";
 import { link } from "../route.js";
 import { table } from "../table.js";
 
@@ -70,6 +70,7 @@ export async function pointsView({ site }) {
       wraps: "name",
     },
     { title: "Verdict", value: standing, show: (row) => signed(standing(row)) },
+    { title: "Length, mm", value: (row) => row.d_mm, decimals: 2 },
     {
       title: "Limit",
       value: (row) => (row.level === "ok" ? "" : row.level),
@@ -80,13 +81,17 @@ export async function pointsView({ site }) {
       value: (row) => (row.accelerating ? "accelerating" : row.movement),
     },
     ...perAxis("Δ *, mm", (row, axis) => row[`d_${axis}_mm`], 2),
-    { title: "Length, mm", value: (row) => row.d_mm, decimals: 2 },
     { title: "Since", value: (row) => row.onset_epoch },
     ...AXES.map(velocity),
     { title: "Role", value: (row) => row.role },
     { title: "Last epoch", value: (row) => row.last_epoch },
-    { title: "Next limit at", value: (row) => minute(row.limit_time) },
+    { title: "Next limit about", value: (row) => row.limit_time?.slice(0, 10) },
     ...perAxis("Sigma *, mm", (row, axis) => row[`sigma_${axis}_mm`], 2),
+    ...perAxis(
+      "Sigma of velocity *, mm/year",
+      (row, axis) => row[`velocity_sigma_${axis}_mm_per_year`],
+      1,
+    ),
     ...perAxis("*, m", (row, axis) => row[axis], 4),
     { title: "Why", value: (row) => row.reason, wraps: "prose" },
   ]);

@@ -1,7 +1,7 @@
 // A tunnel's sections, and profiles of settlement, each at several epochs.
 
 import { arrowTrace, axis, chart, label, look, plain, QUIET } from "../chart.js";
-import { button, card, chooser, controls, el, note } from "../dom.js";
+import { button, caption, card, chooser, controls, el } from "../dom.js";
 import { pager } from "../pager.js";
 import { go } from "../route.js";
 import { epochSlider } from "../slider.js";
@@ -28,9 +28,10 @@ export async function sectionsView(context) {
     card(
       "Sections",
       await severalEpochs(context, [...drawn, ...profiles]),
-      note(
+      caption(
         `Movement from the grey outline is drawn ${sections[0].exaggeration} times too`,
         " large. The view is along the plan's long axis.",
+        " A point that is missing was not measured.",
       ),
       el("div", { class: "tiles" }, ...drawn.map(({ element }) => element)),
       pager({ page, pages }, true, ["First", "Previous", "Next", "Last"]),
@@ -49,7 +50,10 @@ export async function profilesCard(context, most) {
   return card(
     "Profiles",
     await severalEpochs(context, profiles),
-    note(`Each line is the change of height since ${site.baseline}, in one epoch.`),
+    caption(
+      `Each line is the change of height since ${site.baseline}, in one epoch.`,
+      " A gap is a point that was not measured.",
+    ),
     ...profiles.map(({ element }) => element),
   );
 }
@@ -109,7 +113,7 @@ function profileChart(site, line) {
   const some = (values) => values.filter((_, place) => place % every === 0);
   const names = line.rows.map((row) => label(site.points[row].point));
   const title =
-    line.x_title && `${line.x_title}: 0 to ${Math.round(line.x.at(-1) ?? 0)}`;
+    line.x_title && `To scale along a line of ${Math.round(line.x.at(-1) ?? 0)} m`;
   const ticks = { tickvals: some(line.x), ticktext: some(names), zeroline: false };
 
   /** @param {Frame[]} frames */

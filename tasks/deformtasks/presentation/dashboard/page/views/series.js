@@ -1,7 +1,7 @@
 // The history of one point or of several, with limits, events and forecasts.
 
 import { button, card, controls, el, note, toggle } from "../dom.js";
-import { badge, minute, signed, standing } from "../format.js";
+import { badge, signed, standing } from "../format.js";
 import { go } from "../route.js";
 import { finder } from "../search.js";
 import { openAlarms } from "./alarms.js";
@@ -54,7 +54,7 @@ export async function seriesView(context) {
   return [
     card(
       names.join(", "),
-      ...points.map(summary),
+      ...points.map((row) => summary(row, site.outlooks[site.points.indexOf(row)])),
       options,
       periodControls(context),
       thinningNote(histories),
@@ -65,28 +65,16 @@ export async function seriesView(context) {
   ];
 }
 
-/** @param {PointRow} point */
-function summary(point) {
-  const forecasts = [
-    point.limit_time &&
-      `On its course it reaches the ${point.next_limit} at ${when(point, "limit_time")}.`,
-    point.failure_time &&
-      `By extrapolation it fails at ${when(point, "failure_time")}.`,
-  ];
+/**
+ * @param {PointRow} point
+ * @param {string} outlook Its forecasts in words.
+ */
+function summary(point, outlook) {
   return el(
     "p",
     {},
     el("strong", {}, `${point.point}: ${signed(standing(point))} `),
     point.level !== "ok" && badge(point.level ?? ""),
-    ` ${[point.reason, ...forecasts].filter(Boolean).join(" ")}`,
+    ` ${point.reason ?? ""} ${outlook}`,
   );
-}
-
-/**
- * @param {PointRow} point
- * @param {"limit_time" | "failure_time"} key
- */
-function when(point, key) {
-  const latest = minute(point[`${key}_latest`]) || "never";
-  return `${minute(point[key])} (95%: ${minute(point[`${key}_earliest`])} to ${latest})`;
 }

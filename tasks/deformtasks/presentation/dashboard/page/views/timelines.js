@@ -2,7 +2,7 @@
 
 import { axis, chart, LEVEL_COLOURS, label, look, plain, QUIET } from "../chart.js";
 import { note } from "../dom.js";
-import { decimalsOf, fixed, minute } from "../format.js";
+import { amount, decimalsOf, fixed, minute } from "../format.js";
 import { table } from "../table.js";
 import { followZoom } from "./period.js";
 
@@ -74,6 +74,14 @@ function timeline(title, lines, range) {
   );
   const isAlone = lines.length === 1;
   const traces = lines.flatMap((shown) => tracesOf(shown, Boolean(range), isAlone));
+  /** @param {string} text A limit's label. It names its points, unless all have it. */
+  const withOwners = (text) => {
+    const owners = lines.filter(({ channel }) =>
+      channel.thresholds.some((each) => each.label === text),
+    );
+    const names = owners.map(({ history }) => label(history.name)).join(", ");
+    return owners.length < lines.length ? `${plain(text)} for ${names}` : plain(text);
+  };
   const levels = new Map(
     lines.flatMap(({ channel }) =>
       channel.thresholds.map((each) => [each.label, each]),
@@ -92,7 +100,7 @@ function timeline(title, lines, range) {
       dash: level === "alarm" ? "solid" : "dash",
     },
     label: {
-      text: plain(label),
+      text: withOwners(label),
       textposition: "start",
       yanchor: value > 0 ? "top" : "bottom",
       font: { size: 12 },
@@ -151,7 +159,7 @@ function tracesOf({ history, channel, number }, isDated, isAlone) {
 function reading(history, channel, row) {
   const decimals = decimalsOf(channel.unit);
   const sigma = channel.sigmas[row] ? ` ± ${fixed(channel.sigmas[row], decimals)}` : "";
-  const value = `${fixed(channel.values[row], decimals)}${sigma} ${channel.unit}`;
+  const value = `${amount(channel.values[row], channel.unit)}${sigma} ${channel.unit}`;
   const lines = [history.name, history.epochs[row], value].filter(Boolean);
   return lines.map(plain).join("<br>");
 }
@@ -258,6 +266,8 @@ export function valuesTable(histories, groups) {
     title: [prefix + title, unit].filter(Boolean).join(", "),
     value: ({ history, row }) =>
       history.channels.find((c) => c.title === title)?.[key][row],
+    show: ({ history, row }) =>
+      amount(history.channels.find((c) => c.title === title)?.[key][row], unit),
     decimals: decimalsOf(unit),
   });
   return table("values", rows, [
