@@ -1,7 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --compile --constraint constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+UV := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt
+# uv is several times faster. It ignores pip's own settings, so pip takes over if it fails.
+install = ($(PIP) uv && $(UV) --editable "$(1)") || $(PIP) --compile --editable "$(1)"
 
 .PHONY: help demo test lint bench studies docs
 
@@ -15,11 +18,11 @@ help:
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(INSTALL) --editable .
+	$(call install,.)
 	@touch $@
 
 $(VENV)/installed-dev: $(VENV)/installed
-	$(INSTALL) --editable ".[dev]"
+	$(call install,.[dev])
 	@touch $@
 
 demo: $(VENV)/installed
@@ -39,6 +42,7 @@ lint: $(VENV)/installed-dev node_modules/installed
 	npm run --silent lint
 
 test: lint
+	$(BIN)/python -m compileall -q deformcore flows tasks
 	$(BIN)/pytest --numprocesses 2
 
 bench: $(VENV)/installed-dev
