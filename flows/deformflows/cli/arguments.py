@@ -197,7 +197,7 @@ def _adjust_options(parser: ArgumentParser) -> None:
         metavar="FILE",
         type=Path,
         nargs="+",
-        help="CSV, .xlsx, .gkf, Leica GSI or DiNi M5",
+        help="CSV, .xlsx, .gkf, GSI, M5, SDR, RW5, JobXML or SINEX",
     )
     parser.add_argument(
         "--config",

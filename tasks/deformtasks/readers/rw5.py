@@ -24,7 +24,7 @@ from .survey import Survey
 _SIGNATURE = re.compile(r"^(--)?(JB,NM|MO,AD[01],UN)", re.MULTILINE)
 _RECORD = re.compile(r"[A-Z][A-Z0-9]{1,2}(,|$)")
 # Some programs write these as notes, though they hold.
-_IN_A_NOTE = re.compile(r"--(?=JB,|MO,)")
+_IN_A_NOTE = re.compile(r"--(?=JB,|MO,|GS,)")
 _PRISM_NOTE = re.compile(r"--P\.C\. mm Applied: *(-?[0-9]{1,3}\.[0-9]+)")
 _SCALE_NOTE = re.compile(r"--TS Scale: *([0-9]\.[0-9]+)")
 _BEARING = re.compile(r"([NS])(.+)([EW])")
