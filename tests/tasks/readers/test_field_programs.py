@@ -128,7 +128,9 @@ def test_rw5_needs_its_units_and_places_a_resection():
 
 
 def test_an_rw5_job_of_gnss_points_is_an_epoch_of_coordinates():
-    survey = read(MODE, "GPS,PN1,LA45.04,LN-67.02,EL4.6", "--GS,PN1,N 700.5,E 200.5,EL2.5")
+    survey = read(
+        MODE, "GPS,PN1,LA45.04,LN-67.02,EL4.6", "--GS,PN1,N 700.5,E 200.5,EL2.5"
+    )
     assert survey.observations["value"].tolist() == [200.5, 700.5, 2.5]
 
 

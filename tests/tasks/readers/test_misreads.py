@@ -125,6 +125,9 @@ def test_gsi_words_560_to_562_give_the_time(adjust):
 
 def test_unnamed_turning_points_join_a_line(adjust):
     assert rise(adjust("blank_tp.dat"), "BM1", "BM2") == pytest.approx(0.9)
+    assert rise(adjust("blank_tp.dat", ("1|R", "1 |R")), "BM1", "BM2") == pytest.approx(
+        0.9
+    )
     lines = (FAULTS / "blank_tp.dat").read_text().splitlines(keepends=True)
     without_heights = "".join(line for line in lines if "|Z " not in line)
     assert rise(adjust(without_heights), "BM1", "BM2") == pytest.approx(0.9)

@@ -117,7 +117,11 @@ def plan_chart(
 
     key = plan["height_key_mm" if of_height else "key_mm"]
     _draw_key(axes, f"{key:g} mm", scale * key)
-    axes.margins(0.1)
+    room = np.ptp(y[np.isfinite(y)]) / 12  # for the labels
+    axes.update_datalim(
+        [(np.nanmin(x), np.nanmin(y) - room), (np.nanmax(x), np.nanmax(y) + room)]
+    )
+    axes.margins(0.08)
     if box:
         axes.set(xlim=box[:2], ylim=box[2:])
     if not plan["is_stretched"]:

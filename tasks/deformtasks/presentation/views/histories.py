@@ -79,6 +79,8 @@ def _of_point(
 
     for limit in _limits_on(reader, name):
         title = _title(limit)
+        # An epoch that only levels a point does not undo its movement in plan.
+        held = map(_carried, (moved, sigmas)) if title == "total" else (moved, sigmas)
         if limit.quantity == "rate":
             rate = projected(limit, rates, rates).value
             track = tracks.setdefault(title, _Track("mm a day", rate, group="rate"))
@@ -86,9 +88,7 @@ def _of_point(
             other = tables[reader.names[pair_of(limit, tuple(reader.names))[1]]]
             track = tracks.setdefault(title, _difference(table, other))
         else:
-            track = tracks.setdefault(
-                title, _Track("mm", *projected(limit, moved, sigmas))
-            )
+            track = tracks.setdefault(title, _Track("mm", *projected(limit, *held)))
             value, reach = projected(limit, course[0], (course[2] - course[1]) / 2)
             band = value - reach, value + reach
             track.forecast = track.forecast or _forecast(future, value, *band)
@@ -97,6 +97,12 @@ def _of_point(
         else:
             track.thresholds += _thresholds(limit, reader.limits)
     return tracks
+
+
+def _carried(values: Array) -> Array:
+    """Each gap takes the value above it."""
+    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
 
 
 def _limits_on(reader: Reader, name: str) -> Iterator[Limit]:

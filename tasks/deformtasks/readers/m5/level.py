@@ -78,5 +78,5 @@ def _point(text: str) -> str:
     name = text[:8].strip()
     if len(text) == 27 and (name or _NO_NAME.fullmatch(text)):
         return name
-    words = text.split()
-    return words[0] if words else ""
+    first = "".join(text.split()[:1])
+    return "" if re.match(r"[0-9]{1,2}:[0-9]{2}:", first) else first

@@ -81,9 +81,11 @@ def records_of(text: str) -> list[Record]:
 
 def _record(content: str, line: int) -> Record:
     parts = content.split("|")
-    if not SIGNATURE.match(content) or len(parts) != 7:
+    runs_into_next = "M5" in "".join(parts[6:])
+    if not SIGNATURE.match(content) or len(parts) < 7 or runs_into_next:
         raise InputError(
             "this M5 record is damaged or cut off. Copy the file again", line
         )
+    is_flagged = len(parts) == 7 and bool(parts[6].strip())
     values = {words[0]: words[1:] for words in map(str.split, parts[3:6]) if words}
-    return Record(line, parts[2][:3], parts[2][4:], values, bool(parts[6].strip()))
+    return Record(line, parts[2][:3], parts[2][4:], values, is_flagged)
