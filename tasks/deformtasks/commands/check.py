@@ -20,7 +20,7 @@ from deformtasks.alarms.groups import groups_of
 from deformtasks.errors import InputError, contained
 from deformtasks.inputs import inbox
 from deformtasks.inputs.catalog import Catalog, Seen, baseline_among
-from deformtasks.inputs.files import Epoch, File
+from deformtasks.inputs.files import Epoch, File, plane_of
 from deformtasks.inputs.idle_settings import Applied, require_baseline
 from deformtasks.inputs.site_files import read_site_files
 from deformtasks.readers.isolation import read_apart
@@ -135,6 +135,7 @@ def _check_epochs(
     places: dict[str, Array] = {}
     applied = Applied()
     said: set[str] = set()
+    setting = replace(setting, origin=plane_of(epochs))
     for epoch in sorted(epochs, key=lambda epoch: epoch.id != baseline):
         sources = [
             (file.name, rows_of(reader.whole(file.name), label, rows))
@@ -152,9 +153,7 @@ def _check_epochs(
         applied.take(record, config)
         if setting.baseline is None:
             starts = record.starting_coordinates
-            setting = replace(
-                setting, baseline=starts, level=result.level, origin=result.origin
-            )
+            setting = replace(setting, baseline=starts, level=result.level)
         if not followed or place[epoch.id] > place[followed[0].id]:
             followed.append(epoch)
             _note_places(solution, places)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import Literal, NamedTuple
@@ -197,3 +198,9 @@ def exclusions_of(file: File, config: Config) -> list[Exclusion]:
         and not exclusion.of_observations
         and matches(file.name, exclusion.file)
     ]
+
+
+def plane_of(epochs: Iterable[Epoch]) -> tuple[float, float] | None:
+    """Return the middle of the first geocentric file that counts in the `epochs`."""
+    sources = (s for epoch in epochs if not epoch.excluded for s in epoch.sources)
+    return next(filter(None, (source.file.record.middle for source in sources)), None)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import math
+from collections import deque
 from collections.abc import Iterable, Sequence
 
 from deformtasks.dates import natural, twice_warning
@@ -17,6 +18,8 @@ from .future import FUTURE, latest_possible
 from .versions import InForce, in_force
 
 _SURELY_WHOLE = 100  # a sketch this short holds every reading of its file
+_RECENT_JOBS = 8
+_GROWTH = 1.5  # of a job, from which it is taken to hold one more survey
 
 
 def surveys_of(
@@ -59,6 +62,7 @@ def _gather(files: list[File], config: Config, now: float) -> dict[str, Epoch]:
     """The epochs of the files in force, by their ids."""
     epochs: dict[str, Epoch] = {}
     id_by_time: dict[dt.datetime | None, str] = {}
+    jobs: deque[File] = deque(maxlen=_RECENT_JOBS)
     for file in files:
         homes = {}
         for label, home in _homes_so_far(file, config, now).items():
@@ -66,7 +70,11 @@ def _gather(files: list[File], config: Config, now: float) -> dict[str, Epoch]:
                 home = home._replace(id=id_by_time.setdefault(home.time, home.id))
             homes[label] = home
         if file.status == "ingested":
+            _set_aside_grown_job(file, homes, jobs)
+        if file.status == "ingested":
             _add_file(file, homes, epochs, config)
+        if file.status == "ingested" and file.record.is_untimed_job:
+            jobs.append(file)
     for epoch in epochs.values():
         epoch.sources.sort(key=lambda source: natural(source.file.name))
     return epochs
@@ -94,6 +102,28 @@ def _homes_so_far(file: File, config: Config, now: float) -> dict[str, Home]:
         else:
             file.set_aside("rejected", cause)
     return homes
+
+
+def _set_aside_grown_job(
+    file: File, homes: dict[str, Home], earlier: Iterable[File]
+) -> None:
+    """A job that was never cleared would average the last survey into this one."""
+    if not (file.record.is_untimed_job and "" in homes):
+        return
+    new = file.record.epochs[""]
+    for other in earlier:
+        old = other.record.epochs.get("")
+        if not old or homes[""].id in other.epochs or new.size < _GROWTH * old.size:
+            continue
+        ours, theirs = _comparable(new.sketch, old.sketch)
+        if len(theirs) > 2 and theirs <= ours:
+            file.set_aside(
+                "rejected",
+                f"it holds all the readings of {other.name} again, and has no times "
+                "to tell the surveys apart. Remove the older records from it, and "
+                "start a new job for each survey",
+            )
+            return
 
 
 def _add_file(
@@ -156,13 +186,19 @@ def _repeated(new: Source, epoch: Epoch | None) -> str | None:
 
 def _overlap(first: list[int], second: list[int]) -> bool:
     """Whether over half of the smaller file's readings are in the other file too."""
+    ours, theirs = _comparable(first, second)
+    return 2 * len(ours & theirs) > max(min(len(ours), len(theirs)), 2)
+
+
+def _comparable(first: list[int], second: list[int]) -> tuple[set[int], set[int]]:
+    """The same sample of readings from two sketches."""
     longest = max(len(first), len(second))
     cut_off = [s for s in (first, second) if len(s) == longest > _SURELY_WHOLE]
     # Up to this hash, each sketch holds all of its file's readings.
     reach = min((sketch[-1] for sketch in cut_off), default=math.inf)
     ours = {value for value in first if value <= reach}
     theirs = {value for value in second if value <= reach}
-    return 2 * len(ours & theirs) > max(min(len(ours), len(theirs)), 2)
+    return ours, theirs
 
 
 def set_aside_undated(

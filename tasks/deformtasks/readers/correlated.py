@@ -19,7 +19,7 @@ def split(covariance: Array, first: int = 0) -> tuple[Array, list[Correlation]]:
     return sigmas, list(zip(*pairs, rho[rows, columns].tolist()))
 
 
-def joined(sigmas: Array, correlations: list[Correlation]) -> Array:
+def covariance_of(sigmas: Array, correlations: list[Correlation]) -> Array:
     """Return the covariance that `split` took into `sigmas` and `correlations`."""
     rho = np.eye(len(sigmas))
     for row, column, value in correlations:

@@ -1,6 +1,6 @@
 """The table of file formats: tell a file's format from its content, and read it.
 
-To add a format, write a module with the functions `recognise` and `read`, as `rw5`
+To add a format, write a module with the functions `recognise` and `read`, as `sdr`
 has them, and give it a line in FORMATS.
 """
 
@@ -16,11 +16,12 @@ from deformtasks.errors import InputError
 from deformtasks.site.config import InputSettings
 from deformtasks.text import MOST_BYTES, refuse_large
 
-from . import rw5, sdr, sinex
+from . import sdr, sinex
 from .gkf import reader as gkf
 from .gsi import reader as gsi
 from .jobxml import reader as jobxml
 from .m5 import reader as m5
+from .rw5 import reader as rw5
 from .source import Source
 from .spreadsheet import reader as spreadsheet
 from .survey import Survey

@@ -11,13 +11,15 @@ import contextlib
 import datetime as dt
 import math
 import re
+from dataclasses import replace
 
 from deformtasks.errors import Faults, InputError, quoted
 from deformtasks.units import DEGREE, FOOT, GON, HECTOPASCALS, MIL, US_FOOT
 
 from .fields import number, refuse_cut_off, seconds_of
+from .sight import Place, Sight
 from .source import Source
-from .stations import Place, Sight, StationBook
+from .stations import StationBook
 from .survey import Survey
 
 _SIGNATURE = re.compile(r"^00..SDR ?(2|33)", re.MULTILINE)
@@ -162,14 +164,13 @@ class _Job:
         name, place = fields.name(), self._place(fields)
         height = fields.number("the instrument's height") * self._length
         self.book.set_up(fields.line, name)
-        self.book.dials.from_height = 0.0 if math.isnan(height) else height
+        self.book.set_height(fields.line, "from_height", height)
         self.book.points.pop(name, None)  # a blank says that it has no coordinates
         self.book.record(name, place)
 
     def _target(self, fields: _Fields) -> None:
-        self.book.dials.set(
-            to_height=fields.number("the target's height") * self._length
-        )
+        height = fields.number("the target's height") * self._length
+        self.book.set_height(fields.line, "to_height", height)
 
     def _errors_of_the_axes(self, fields: _Fields) -> None:
         vertical, horizontal = (fields.number("the collimation") for _ in range(2))
@@ -229,13 +230,10 @@ class _Job:
 
     def _add_corrected(self, sight: Sight) -> None:
         """Such a sight goes from mark to mark, and its direction is an azimuth."""
-        book, dials = self.book, self.book.dials
-        heights = dials.from_height, dials.to_height
-        dials.from_height = dials.to_height = 0.0
+        book = self.book
         if not math.isnan(book.orientation):
             sight.direction = (sight.direction - book.orientation) % math.tau
-        book.add(sight)
-        dials.from_height, dials.to_height = heights
+        book.add_with(sight, replace(book.dials, from_height=0.0, to_height=0.0))
         cause = "the file has no raw sights, so the corrected ones (MC) are used"
         book.remarks.add(sight.line, cause)
 

@@ -19,60 +19,14 @@ from . import correlated
 from .checks import refuse_impossible
 from .remarks import Remarks
 from .sets import SetCounter, Sighting
+from .sight import Dials, Place, Sight
 from .survey import NO_STATION, Listed, Observation, Survey, table_from_rows
-
-Place = tuple[float, float, float]
 
 # If so many targets in a row lie so many metres from where the same set-up saw them
 # within a working day, it is the instrument that has moved.
 _STRAYS, _STRAY_DISTANCE, _WORKING_DAY = 3, 0.5, 16 * HOUR
 _LEAST_CORRECTION = 0.02  # metres
-
-
-@dataclass(slots=True)
-class Sight:
-    """One pointing, in metres and radians, with NaN for what was not measured.
-
-    Attributes
-    ----------
-    line, target
-        Where it is in the file, and what was sighted.
-    unit
-        The unit in which to publish its angles: `gon` or `deg`.
-    direction, zenith, slope
-        The readings of both circles, and the slope distance.
-    horizontal, rise
-        The instrument computes this distance and this height difference, with a
-        curvature correction of its own. They count only without the raw values.
-    """
-
-    line: int
-    target: str
-    unit: str
-    direction: float = math.nan
-    zenith: float = math.nan
-    slope: float = math.nan
-    horizontal: float = math.nan
-    rise: float = math.nan
-
-
-@dataclass
-class Dials:
-    """What holds for all sights until it is changed. `Observation` explains these."""
-
-    from_height: float = 0.0
-    to_height: float = 0.0
-    time: float = math.nan
-    temperature: float = math.nan
-    pressure: float = math.nan
-    weather_applied: bool = False
-    ppm: float = math.nan
-    prism: float = math.nan
-    prism_applied: bool = True
-
-    def set(self, **values: float) -> None:
-        """Change some of them, but not to `values` that are NaN."""
-        vars(self).update({k: v for k, v in values.items() if not math.isnan(v)})
+_TARGETS_OF_A_ROUND = 3
 
 
 @dataclass
@@ -117,7 +71,9 @@ class StationBook:
         self._sets = SetCounter()
         self._entries: list[_Entry] = []
         self._has_readings = False  # beyond the angles that orient a station
-        self._stored: list[_Entry] = []
+        self._stored: dict[str, _Entry] = {}
+        self._stored_again: list[tuple[int, str]] = []
+        self._scales: list[tuple[int, float]] = []
         self._expected: list[tuple[int, str]] = []
 
     @property
@@ -166,6 +122,21 @@ class StationBook:
         if sight.target not in self.points:
             self.record(sight.target, self._polar(sight))
 
+    def add_with(self, sight: Sight, dials: Dials) -> None:
+        """Enter a `sight` with the `dials` of its own, and leave the book's alone."""
+        present, self.dials = self.dials, dials
+        try:
+            self.add(sight)
+        finally:
+            self.dials = present
+
+    def set_height(self, line: int, dial: str, height: float) -> None:
+        """Set the `dial` of a height from a `line`, where NaN is a blank `height`."""
+        if math.isnan(height):
+            cause = "a height of instrument or target is blank, and is taken as 0"
+            self.remarks.add(line, cause)
+        self.dials.set(**{dial: 0.0 if math.isnan(height) else height})
+
     def record(self, name: str, place: Place) -> None:
         """Enter the `place` that the instrument has for the point with this `name`."""
         if not math.isnan(place[0] + place[1]):
@@ -175,7 +146,14 @@ class StationBook:
         """Enter a `name`'s measured `place`. It counts if the file has no readings."""
         self.record(name, place)
         self.expect(line, name)
-        self._stored.append(_Entry(self._triple(line, POSITIONS, name, name, place)))
+        if name in self._stored:
+            self._stored_again.append((line, name))
+        self._stored[name] = _Entry(self._triple(line, POSITIONS, name, name, place))
+
+    def rate_stored(self, name: str, sigmas: Place) -> None:
+        """Enter the `sigmas` of the place that was last stored for a `name`."""
+        for row in self._stored[name].rows:
+            row.sigma = sigmas[POSITIONS.index(row.kind)]
 
     def expect(self, line: int, name: str) -> None:
         """Enter that a `line` is not read, which matters if `name` has no readings."""
@@ -184,11 +162,7 @@ class StationBook:
     def note_scale(self, line: int, factor: float) -> None:
         """Enter the job's scale `factor` on this `line`. It is no part of a reading."""
         if abs(factor - 1) > 1e-7:
-            cause = (
-                f"the job's scale factor of {factor:.7f} is not applied. For a grid "
-                "set crs, and for the instrument's own scale corrections.scale_ppm"
-            )
-            self.remarks.add(line, cause)
+            self._scales.append((line, factor))
 
     def add_gnss(
         self,
@@ -234,6 +208,8 @@ class StationBook:
         refuse_impossible(observations)
 
         times = observations["time"].bfill()
+        if times.nunique() < 2:
+            self._note_repeated_set_ups(rows)
         first = {} if times.isna().all() else {"": times.iloc[0]}
         has_air = observations[["temperature", "pressure"]].notna().all(axis=1)
         is_raw = ~observations["weather_applied"] & observations["ppm"].isna()
@@ -250,11 +226,19 @@ class StationBook:
         )
 
     def _entries_in_use(self) -> list[_Entry]:
-        stored = [entry for entry in self._stored if entry.rows]
+        stored = [entry for entry in self._stored.values() if entry.rows]
         if stored and not self._has_readings:
             cause = "the file has no distances, so its measured coordinates are used"
             self.remarks.add(stored[0].rows[0].line, cause)
+            for line, name in self._stored_again:
+                self.remarks.add(line, "only the last of one name counts", name)
             return stored
+        for line, factor in self._scales:
+            cause = (
+                f"the job's scale factor of {factor:.7f} is not applied. For a grid "
+                "set crs, and for the instrument's own scale corrections.scale_ppm"
+            )
+            self.remarks.add(line, cause)
         rows = [row for entry in self._entries for row in entry.rows]
         sighted = {row.target for row in rows} | {row.station for row in rows}
         for line, name in self._expected:
@@ -262,6 +246,24 @@ class StationBook:
                 cause = "points that have no raw readings are left out"
                 self.remarks.add(line, cause, name)
         return self._entries
+
+    def _note_repeated_set_ups(self, rows: list[Observation]) -> None:
+        """With no times, a job that was never cleared looks like one long survey."""
+        first_set_ups: dict[tuple[str, str], str] = {}
+        again: dict[tuple[str, str], set[str]] = {}
+        for row in rows:
+            if row.kind != Kind.SLOPE_DISTANCE or row.from_turn:
+                continue
+            set_up = row.set.partition("/")[0]
+            if first_set_ups.setdefault((row.station, row.target), set_up) != set_up:
+                again.setdefault((row.station, set_up), set()).add(row.target)
+        for (station, set_up), targets in again.items():
+            if len(targets) >= _TARGETS_OF_A_ROUND:
+                cause = (
+                    "the readings have no times, so all are taken for one survey, "
+                    "though these stations are set up again for the same targets"
+                )
+                self.remarks.add(int(set_up), cause, station)
 
     def _triple(
         self, line: int, kinds: tuple[Kind, ...], start: str, end: str, value: Place

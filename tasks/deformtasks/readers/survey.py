@@ -16,6 +16,8 @@ from deformcore.network import POSITIONS, VECTORS, Array, Kind
 from deformtasks.errors import NoReadings
 from deformtasks.text import plain_name
 
+from .axes import geodetic
+
 # The store keeps these two as JSON arrays, so they are read by position.
 # A note is a line (None for the whole file) and a sentence about it.
 Note = tuple[int | None, str]
@@ -214,6 +216,18 @@ class Survey:
     def coordinates_may_be_stale(self) -> bool:
         """Whether the coordinates in `points` only show where the network lies."""
         return self.from_instrument
+
+    def middle(self) -> tuple[float, float] | None:
+        """Return the latitude and longitude of a survey of geocentric positions.
+
+        They are those of the station nearest to all others, so far ones have no say.
+        """
+        table = self.observations
+        if not (table["geocentric"].iloc[0] and table["kind"].iloc[0] in POSITIONS):
+            return None
+        positions = table["value"].to_numpy().reshape(-1, 3)
+        gaps = np.linalg.norm(positions - positions[:, None], axis=2).sum(axis=1)
+        return geodetic(positions[gaps.argmin()])
 
 
 def table_from_rows(rows: Sequence[Observation]) -> pd.DataFrame:

@@ -59,6 +59,11 @@ _FORMATS = (
         r"RINEX VERSION / TYPE",
         "your GNSS program's solution, as SINEX or as a CSV file of vectors",
     ),
+    (
+        "SINEX with no header line",
+        r"\A(?!\s*%=SNX)(?s:.*?)^\+(FILE/REFERENCE|SITE/ID|SOLUTION/\w+)",
+        "the whole file, from %=SNX to %ENDSNX",
+    ),
     ("PDF", r"\A%PDF-", "the measurements themselves, not their report"),
     ("OpenDocument", r"\APK.{28}mimetypeapplication/vnd\.oasis", ".xlsx or CSV"),
 )

@@ -165,7 +165,8 @@ class CorrectionSettings(Section):
         ge=-1000,
         le=1000,
         description="This constant, in mm, is added to every horizontal and slope "
-        "distance. A target's own `prism_mm` in the points file takes its place.",
+        "distance. A target's own `prism_mm` in the points file takes its place. 0 "
+        "leaves the instrument's own constant as it is.",
     )
     scale_ppm: float = Field(
         default=0.0,

@@ -161,7 +161,6 @@ def record_of(epoch: str, result: EpochResult, setting: Setting) -> EpochRecord:
         axes=np.flatnonzero(solution.active.any(axis=0)).tolist(),
         starting_coordinates=starts,
         level=result.level,
-        origin=result.origin,
         exclusions=[exclusion_key(exclusion) for exclusion in result.exclusions],
     )
 

@@ -8,7 +8,7 @@ from dataclasses import astuple, replace
 from functools import partial
 from typing import Any
 
-from deformtasks.inputs.files import Epoch
+from deformtasks.inputs.files import Epoch, plane_of
 from deformtasks.readers.hashing import digest_around
 from deformtasks.site.config import Config
 from deformtasks.site.patterns import matches
@@ -35,11 +35,14 @@ class Adjusting(Progress):
     origin
         The record of the baseline, or of the epoch that stands in for it. The others
         start from its coordinates where the points file has none.
+    plane
+        The latitude and longitude of the first geocentric file's middle station.
     offsets
         New mark minus old, in metres, of the points that were re-established.
     """
 
     origin: EpochRecord | None = None
+    plane: tuple[float, float] | None = None
     offsets: dict[str, Place] = {}
 
 
@@ -103,6 +106,7 @@ class AdjustmentPlanner:
         self.keys = {}
         self._epochs = epochs
         self._offsets = {epoch.id: self._offsets_by(epoch) for epoch in epochs}
+        self._progress.plane = self._progress.plane or plane_of(epochs)
 
     def origin_jobs(self, baseline: str | None) -> list[Job]:
         """Plan the epoch with the id `baseline` or, if it fails, the next to try."""
@@ -158,6 +162,8 @@ class AdjustmentPlanner:
         setting, points_key = self._points_of(names)
         spans = filter(None, (source.part.span for source in epoch.sources))
         setting = setting.during(epoch.time.timestamp() if epoch.time else None, spans)
+        if plane_of([epoch]):
+            setting = replace(setting, origin=self._progress.plane)
         weather = setting.weather.readings if setting.weather else {}
         offsets = self._offsets[epoch.id]
         key = unit_id(
@@ -166,6 +172,7 @@ class AdjustmentPlanner:
             epoch.time,
             [(s.file.name, s.part.digest, s.rows is None) for s in epoch.sources],
             points_key,
+            setting.origin,
             offsets,
             self._exclusions_in(epoch),
             self._settings,
@@ -189,7 +196,6 @@ class AdjustmentPlanner:
                     own,
                     baseline=origin.starting_coordinates,
                     level=origin.level,
-                    origin=origin.origin,
                 )
             own = own.only(name for source in names for name in source)
             listed = None
@@ -197,7 +203,7 @@ class AdjustmentPlanner:
                 listed = {name: astuple(point) for name, point in own.listed.items()}
             self._narrowed[names] = (
                 own,
-                digest(listed, own.baseline, own.level, own.origin),
+                digest(listed, own.baseline, own.level),
             )
         return self._narrowed[names]
 

@@ -196,6 +196,8 @@ def describe(survey: Survey, settings: InputSettings) -> IngestRecord:
         timed=timed,
         repeats=find_repeats(survey) if timed and settings.cycle is None else None,
         has_weather=survey.has_weather and bool(np.isin(table["kind"], LENGTHS).any()),
+        is_untimed_job=survey.from_instrument and table["time"].nunique() < 2,
+        middle=survey.middle(),
         first_line=int(table["line"].iloc[0]),
         spans=spans_of(table) if timed else {},
     )

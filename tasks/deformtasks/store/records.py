@@ -176,6 +176,10 @@ class IngestRecord(Record):
         Whether its rows have times and name no epoch, and how they repeat if so.
     has_weather
         Whether it has distances, and the weather beside them.
+    is_untimed_job
+        Whether it is an instrument's file, whose readings have no times of their own.
+    middle
+        The latitude and longitude of its middle station, if it is geocentric.
     first_line
         The line of its first reading.
     spans
@@ -193,6 +197,8 @@ class IngestRecord(Record):
     timed: bool = False
     repeats: Repeats | None = None
     has_weather: bool = False
+    is_untimed_job: bool = False
+    middle: tuple[float, float] | None = None
     first_line: int = 0
     spans: dict[str, tuple[float, float]] = {}
     leaves: list[Leaf] = []
@@ -229,8 +235,6 @@ class EpochRecord(Record):
         from where the points file gives none.
     level
         The height that its sights were reduced to, if they were.
-    origin
-        The latitude and longitude of its plane, if it had geocentric positions.
     exclusions
         The keys of the config's exclusions that left some of its readings out.
     """
@@ -243,7 +247,6 @@ class EpochRecord(Record):
     axes: list[int] = []
     starting_coordinates: dict[str, tuple[float, float, float]] = {}
     level: float | None = None
-    origin: tuple[float, float] | None = None
     exclusions: list[str] = []
 
 

@@ -49,8 +49,6 @@ class EpochResult:
         Those of the config that left some reading out.
     level : float or None
         The height that `corrections.curvature` reduces the sights to, if there is one.
-    origin : (float, float) or None
-        The latitude and longitude of the plane of its geocentric positions, if any.
     """
 
     adjustment: Adjustment
@@ -61,7 +59,6 @@ class EpochResult:
     observations: pa.Table
     exclusions: list[Exclusion]
     level: float | None
-    origin: tuple[float, float] | None
 
 
 def adjust_epoch(
@@ -97,7 +94,7 @@ def adjust_epoch(
     InputError
         If the epoch cannot be adjusted.
     """
-    sources, origin = brought_into_site(sources, setting, config)
+    sources = brought_into_site(sources, setting, config)
     assembly = assemble(epoch, sources, setting, config, own_datum)
     settings = config.adjustment
     try:
@@ -130,7 +127,6 @@ def adjust_epoch(
         observations=observations_table(epoch, assembly, adjustment),
         exclusions=assembly.exclusions,
         level=assembly.level,
-        origin=origin,
     )
 
 

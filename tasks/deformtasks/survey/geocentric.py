@@ -1,7 +1,7 @@
 """Bring geocentric positions, as a SINEX file has them, into the site's coordinates.
 
 With `crs` those are the grid's. Otherwise they are east, north and up at one origin on
-the ellipsoid, which every epoch takes from the baseline.
+the ellipsoid, which every epoch takes from the first such file.
 """
 
 from __future__ import annotations
@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from deformcore.network import POSITIONS, VECTORS, Array
+from deformcore.network import VECTORS
 from deformtasks.readers import correlated
-from deformtasks.readers.axes import geodetic, local_axes, on_ellipsoid
+from deformtasks.readers.axes import local_axes, on_ellipsoid
 from deformtasks.readers.survey import Listed, Survey
 from deformtasks.site.config import Config
 
@@ -27,9 +27,7 @@ Sources = Sequence[tuple[str, Survey]]
 _FAR = 20_000  # metres from the origin, at which its vertical leans by 0.2°
 
 
-def brought_into_site(
-    sources: Sources, setting: Setting, config: Config
-) -> tuple[Sources, Origin | None]:
+def brought_into_site(sources: Sources, setting: Setting, config: Config) -> Sources:
     """Convert the geocentric positions of one epoch.
 
     Parameters
@@ -41,30 +39,39 @@ def brought_into_site(
 
     Returns
     -------
-    tuple
-        The sources in the site's coordinates, and the origin if one was needed.
+    sequence of (str, Survey)
+        The sources in the site's coordinates.
     """
     origin = setting.origin
     if config.input.latitude is not None and config.input.longitude is not None:
         origin = config.input.latitude, config.input.longitude
-    converted = []
-    for file, survey in sources:
-        table = survey.observations
-        if table["geocentric"].iloc[0] and table["kind"].iloc[0] in POSITIONS:
-            origin = origin or _middle(table["value"].to_numpy().reshape(-1, 3))
-            survey = _in_site(survey, origin, setting, config)
-        converted.append((file, survey))
-    return converted, origin
+    middles = [survey.middle() for _, survey in sources]
+    geocentric = [survey for (_, survey), middle in zip(sources, middles) if middle]
+    if not geocentric:
+        return sources
+    origin = origin or next(filter(None, middles))
+    hubs = _hubs(geocentric, setting, config)
+    return [
+        (file, _in_site(survey, origin, hubs, config) if middle else survey)
+        for (file, survey), middle in zip(sources, middles)
+    ]
 
 
-def _middle(positions: Array) -> Origin:
-    """That of the station nearest to all others, so that far ones have no say."""
-    gaps = np.linalg.norm(positions - positions[:, None], axis=2).sum(axis=1)
-    return geodetic(positions[gaps.argmin()])
+def _hubs(surveys: list[Survey], setting: Setting, config: Config) -> list[str] | None:
+    """The stations, best first, that vectors may start at; None with no references.
+
+    An exclusion of the hub would take all its vectors away, or none.
+    """
+    listed = setting.listed or {}
+    names = [name for survey in surveys for name in survey.observations["to"][::3]]
+    pillars = {name for name in names if listed.get(name, Listed()).role == "reference"}
+    excluded = {end for each in config.exclude for end in (each.station, each.to)}
+    ranked = sorted(names, key=lambda name: (name in excluded, name not in pillars))
+    return ranked if pillars else None
 
 
 def _in_site(
-    survey: Survey, origin: Origin, setting: Setting, config: Config
+    survey: Survey, origin: Origin, hubs: list[str] | None, config: Config
 ) -> Survey:
     table, notes = survey.observations, list(survey.notes)
     names = table["to"].tolist()[::3]
@@ -86,19 +93,17 @@ def _in_site(
             notes.append((None, cause))
     change, values = block_diag(*turns), places.ravel()
 
-    listed = setting.listed or {}
-    pillars = [name for name in names if listed.get(name, Listed()).role == "reference"]
-    if pillars and len(names) > 1:
+    if hubs is not None and len(names) > 1:
         # Vectors leave the datum to the reference points, so plate motion drops out.
-        hub = names.index(pillars[0])
+        hub = names.index(next(name for name in hubs if name in names))
         others = np.delete(np.eye(len(names)), hub, axis=0)
         others[:, hub] = -1
         differences = np.kron(others, np.eye(3))
         change, values = differences @ change, differences @ values
-        table = table[table["to"] != pillars[0]].reset_index(drop=True)
-        table = table.assign(**{"from": pillars[0]}, kind=np.tile(VECTORS, len(others)))
+        table = table[table["to"] != names[hub]].reset_index(drop=True)
+        table = table.assign(**{"from": names[hub]}, kind=np.tile(VECTORS, len(others)))
 
-    covariance = correlated.joined(
+    covariance = correlated.covariance_of(
         survey.observations["sigma"].to_numpy(), survey.correlations
     )
     sigmas, correlations = correlated.split(change @ covariance @ change.T)

@@ -81,7 +81,8 @@ def prepare(
     excluded, counts = excluded_readings(merged.table, epoch, config.exclude)
     table = merged.table.assign(excluded=excluded)
     notes += [
-        f"The config excludes {count} of the readings: {config.exclude[place].reason}"
+        f"The config excludes {count} of the readings: "
+        f"{config.exclude[place].reason.rstrip('.')}."
         for place, count in counts.items()
     ]
 

@@ -27,7 +27,7 @@ class Setting:
     level : float or None
         The height that the baseline's sights were reduced to, if they were.
     origin : (float, float) or None
-        The latitude and longitude of the baseline's plane, if it came from SINEX.
+        The latitude and longitude of the plane that geocentric positions are put in.
     weather : Weather or None
         The site's weather file, if it has one.
     time : float or None

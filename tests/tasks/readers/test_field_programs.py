@@ -2,6 +2,7 @@
 
 import math
 
+import pandas as pd
 import pytest
 
 import formats
@@ -163,3 +164,114 @@ def test_jobxml_names_deleted_and_offset_points():
         assert words in notes(survey)
     with pytest.raises(InputError, match="<TargetID> 'lost' names no <TargetRecord>"):
         read(job_xml([station, point("A", TargetID="lost")]))
+
+
+def days(survey):
+    return [
+        f"{day:%d %H}" for day in pd.to_datetime(survey.observations["time"], unit="s")
+    ]
+
+
+def stamp(day, hour):
+    return f"--DT03-{day:02}-2025", f"--TM{hour:02}:00:00"
+
+
+def test_an_rw5_time_belongs_to_its_shot_whether_it_stands_before_or_after_it():
+    head = "JB,NMDam,DT01-01-2020,TM08:00:00", MODE, "OC,OP1"
+    first, second = "SS,OP1,FP2,AR0", "SS,OP1,FP3,AR9"
+    before = read(*head, *stamp(4, 10), first, *stamp(11, 9), second)
+    after = read(*head, first, *stamp(4, 10), second, *stamp(11, 9))
+    assert days(before) == days(after) == ["04 10", "11 09"]
+    assert after.times[""].year == 2025
+
+
+def test_a_survce_shot_with_no_time_stays_with_its_set_up():
+    survey = read(
+        MODE, "--SurvCE Version 6.05", "OC,OP1", "SS,OP1,FP2,AR0", *stamp(4, 10),
+        "SS,OP1,FP3,AR9", "OC,OP1", "SS,OP1,FP2,AR0", *stamp(11, 9), "SS,OP1,FP3,AR9",
+    )  # fmt: skip
+    assert days(survey) == ["04 10", "04 10", "11 09", "11 09"]
+    unread = read(MODE, "SS,OP1,FP2,AR0", "--DT31-03-2025", "--TM10:00:00")
+    assert "4: a time is not read" in notes(unread)
+
+
+def test_an_rw5_gnss_point_has_its_own_precision_and_only_its_last_shot():
+    survey = read(
+        MODE.replace("SF1.0", "SF0.9996"),
+        "--GS,PN1,N 7,E 2,EL9",
+        "--HRMS:0.011, VRMS:0.024, STATUS:FIXED, SATS:15",
+        "--GS,PN1,N 8,E 3,EL9",
+        "--HSDV:0.900, VSDV:1.500, STATUS:FLOAT, SATS:5",
+    )
+    assert survey.observations["value"].tolist() == [3, 8, 9]
+    sigmas = [0.9 / math.sqrt(2), 0.9 / math.sqrt(2), 1.5]
+    assert survey.observations["sigma"].tolist() == pytest.approx(sigmas)
+    assert "were not fixed" in notes(survey) and "only the last" in notes(survey)
+    assert "scale" not in notes(survey)
+
+
+def test_a_height_in_an_rw5_sight_holds_for_that_sight_alone():
+    survey = read(MODE, "LS,HI1.6,HR1.5", "RF,OP1,FP2,AR0,HR0.1", "SS,OP1,FP3,AR9")
+    assert survey.observations["to_height"].tolist() == [0.1, 1.5]
+
+
+def test_a_blank_height_is_zero_and_not_the_one_before():
+    def sight(name):
+        return sdr("09F1", "S", name, "", "", 10)
+
+    survey = sdr_job(sdr("03NM", 1.5), sight("A"), sdr("03NM", ""), sight("B"))
+    assert survey.observations["to_height"].tolist() == [1.5, 0]
+    assert "5: a height of instrument or target is blank" in notes(survey)
+
+
+def m5(*records):
+    """Each is a text, or a code and a name; and then values in metres or gon."""
+    lines = []
+    for number, (what, values) in enumerate(records, 1):
+        text = (
+            f"TI  {what}" if isinstance(what, str) else "PI1 {:>11}{:>16}".format(*what)
+        )
+        blocks = [
+            f"{label:<2} {value:>14} {'gon' if label in ('Hz', 'V1') else 'm':<4}"
+            for label, value in values.items()
+        ]
+        blocks += [" " * 22] * (3 - len(blocks))
+        lines.append(f"For M5|Adr {number:05}|{text:<31}|{'|'.join(blocks)}| ")
+    return read(*lines)
+
+
+M5_SIGHT, M5_PLACE = {"SD": 50, "Hz": 10, "V1": 99}, {"Y": 1, "X": 2, "Z": 3}
+
+
+@pytest.mark.parametrize("height_comes_late", [False, True])
+def test_the_sights_of_an_m5_stationing_keep_their_own_heights(height_comes_late):
+    height = [("INPUT", {"ih": 1.6})]
+    survey = m5(
+        ("UN STAT", {}),
+        *height * (not height_comes_late),
+        ("INPUT", {"th": 1.3}),
+        (("A", "R1"), M5_SIGHT),
+        ("INPUT", {"th": 0.1}),
+        (("B", "R2"), M5_SIGHT),
+        (("S", "S1"), M5_PLACE),
+        ("POLAR", {}),
+        *height * height_comes_late,
+        ("INPUT", {"th": 2.0}),
+        (("", "P1"), M5_SIGHT),
+    )
+    rows = survey.observations.drop_duplicates("to")
+    assert rows[["from", "to", "from_height", "to_height"]].to_numpy().tolist() == [
+        ["S1", "R1", 1.6, 1.3],
+        ["S1", "R2", 1.6, 0.1],
+        ["S1", "P1", 1.6, 2.0],
+    ]
+
+
+def test_an_m5_target_may_have_the_code_of_a_station():
+    survey = m5(
+        (("S", "S1"), M5_PLACE),
+        (("S", "P1"), M5_SIGHT),
+        (("S", "P1"), M5_PLACE),
+        (("", "P2"), M5_SIGHT),
+    )
+    assert set(survey.observations["from"]) == {"S1"}

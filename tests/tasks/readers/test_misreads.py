@@ -262,3 +262,70 @@ def test_the_limits_are_what_they_say():
 def test_a_format_that_is_not_read_is_named_with_what_to_export(content, name):
     with pytest.raises(InputError, match=f"{name}.*not read. Export"):
         read(content)
+
+
+def test_a_record_of_two_rows_is_one_reading_and_a_numbered_band_is_none():
+    rows = [
+        ("from", "to", "dh", "remark"),
+        ("A", "B", 1, "staff 1"),
+        (*[None] * 3, "sun"),
+    ]
+    assert len(read(workbook(rows, ["A2:A3", "B2:B3", "C2:C3"])).observations) == 1
+    rows = [("station", "target", "hz (deg)", "sd"), ("S", "A", 1, 9), (2,)]
+    table = read(workbook(rows, ["A3:D3"])).observations
+    assert set(table["to"]) == {"A"}
+
+
+def test_heights_may_share_a_cell():
+    rows = [("station", "target", "hz (deg)", "sd", "hi", "ht"), ("S", "A", 1, 9, 1.5)]
+    assert set(read(workbook(rows, ["E2:F2"])).observations["to_height"]) == {1.5}
+
+
+def gsi_sight(name, metres, more=""):
+    return f"110001+{name:0>8} 22.322+10000000 31..00+{metres * 1000:08} {more}\n"
+
+
+GSI_STATION = "410001+00000002 42....+000000S1 43....+00001500 "
+
+
+def test_a_gsi_code_that_may_be_a_features_is_no_height():
+    code = "410002+00000003 42....+00000250 \n"
+    alone = read(f"{GSI_STATION}\n{code}{gsi_sight('A', 50)}")
+    assert set(alone.observations["to_height"]) == {0}
+    assert "is not taken for it: 0.250 m" in alone.notes[0][1]
+    station = f"{GSI_STATION}44....+00001300 45....+00000007 \n"
+    both = read(f"{station}{gsi_sight('A', 50)}{code}{gsi_sight('B', 50)}")
+    assert both.observations["to_height"].unique().tolist() == [1.3, 0.25]
+
+
+@pytest.mark.parametrize("start", ["", f"{GSI_STATION}\n"])
+@pytest.mark.parametrize(
+    ("target", "metres", "stations"), [("C", 70, 1), ("A", 50, 1), ("A", 70, 2)]
+)
+def test_a_new_gsi_instrument_height_is_a_new_station_if_the_distances_say_so(
+    start, target, metres, stations
+):
+    low, high = "88..10+00001500 ", "88..10+00001600 "
+    sights = gsi_sight("A", 50, low), gsi_sight("B", 60, low)
+    survey = read("".join([start, *sights, gsi_sight(target, metres, high)]))
+    assert survey.observations["from_turn"].nunique() == stations
+    said = any("its station is taken to stay" in text for _, text in survey.notes)
+    assert said == (stations == 1)
+
+
+def test_a_job_that_was_never_cleared_is_not_averaged_into_the_next_survey(
+    deform, tmp_path
+):
+    first, second = formats.simulated(1), formats.simulated(2, moved=(0.02, 0, 0))
+    (tmp_path / "inbox").mkdir()
+    (tmp_path / "site.toml").write_text("")
+    (tmp_path / "inbox/2025-03-01.m5").write_bytes(formats.as_m5(first))
+    (tmp_path / "inbox/2025-04-01.m5").write_bytes(formats.as_m5(first + second))
+    (tmp_path / "inbox/2025-05-01.m5").write_bytes(formats.as_m5(second))
+    deform("run", tmp_path, "--direct")
+    files = deform.table(tmp_path, "files")
+    assert [row["status"] for row in files] == ["ingested", "rejected", "ingested"]
+    assert "all the readings of 2025-03-01.m5 again" in files[1]["message"]
+    notes = read(formats.as_m5(first + second)).notes
+    assert any("set up again for the same targets" in text for _, text in notes)
+    assert read(formats.as_m5(first)).notes == []

@@ -42,8 +42,7 @@ def test_the_epochs_share_one_plane_though_their_stations_differ(deform, tmp_pat
 def test_reference_points_take_the_plates_motion_out(deform, tmp_path):
     drift = shifted((0.03, 0.06, 0))
     moved = drift | {"13": drift["13"] + (0, 0, -0.02)}
-    roles = "".join(f"{n},{'object' if n == '13' else 'reference'}\n" for n in PLACES)
-    site = site_of(tmp_path, [PLACES, PLACES, moved], points=f"point,role\n{roles}")
+    site = site_of(tmp_path, [PLACES, PLACES, moved], points=roles("13"))
     deform.run(site)
     points = deform.table(site, "points", by="point")
     assert [name for name, row in points.items() if row["verdict"] == "moved"] == ["13"]
@@ -87,3 +86,51 @@ def test_a_wrong_file_is_refused_at_its_line(old, new, cause):
     with pytest.raises(InputError, match=cause) as error:
         read_survey(content.replace(old, new), InputSettings())
     assert error.value.line
+
+
+def roles(*objects):
+    rows = (f"{n},{'object' if n in objects else 'reference'}\n" for n in PLACES)
+    return "point,role\n" + "".join(rows)
+
+
+def test_the_plane_is_shared_though_the_baseline_is_no_sinex(deform, tmp_path):
+    names = list(PLACES)
+    far = {"FAR": (3e5, -1e5, -7800), "FARTHER": (3.1e5, -1e5, -8300)}
+    west = {name: PLACES[name] for name in names[:3]}
+    site = site_of(tmp_path, [west, {names[0]: PLACES[names[0]]} | far])
+    rows = "".join(f"{n},{e},{north},{h}\n" for n, (e, north, h) in PLACES.items())
+    (site / "inbox/2001-01-01.csv").write_text(f"point,east,north,height\n{rows}")
+    deform.run(site)
+    places = [
+        [row[axis] for axis in AXES]
+        for row in deform.table(site, "coordinates")
+        if row["point"] == names[0] and row["epoch"] != "2001-01-01"
+    ]
+    assert places[1] == pytest.approx(places[0], abs=1e-5)
+
+
+def test_the_first_reference_point_can_be_excluded(deform, tmp_path):
+    first = next(iter(PLACES))
+    config = f'[[exclude]]\nto = "{first}"\nreason = "antenna changed"\n'
+    epochs = [PLACES, shifted((0, 0, 0.05), [first])]
+    site = site_of(tmp_path, epochs, config, roles("13"))
+    deform.run(site)
+    points = deform.table(site, "points", by="point")
+    assert first not in {row["point"] for row in deform.table(site, "series")}
+    assert points["13"]["d_mm"] < 0.01
+
+
+def test_an_epochs_file_with_no_reference_point_gives_vectors_too(deform, tmp_path):
+    site = site_of(tmp_path, [PLACES, PLACES], points=roles("12", "13"))
+    drift = shifted((0.03, 0.06, 0))
+    (site / "inbox/solution-74.snx").unlink()
+    folder = site / "inbox/2025-03-15"
+    folder.mkdir()
+    for file, names in (("a", [n for n in PLACES if n != "13"]), ("b", ["12", "13"])):
+        size = 3 * len(names)
+        content = as_sinex({n: drift[n] for n in names}, COVARIANCE[:size, :size], 74)
+        (folder / f"{file}.snx").write_bytes(content)
+    deform.run(site)
+    series = deform.table(site, "series")
+    assert len(series) == 2 * len(PLACES)
+    assert max(abs(row[f"d_{axis}_mm"]) for row in series for axis in AXES) < 0.01

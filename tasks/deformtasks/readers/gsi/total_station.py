@@ -7,7 +7,8 @@ import math
 from collections.abc import Mapping, Sequence
 
 from deformtasks.errors import Faults, InputError
-from deformtasks.readers.stations import Sight, StationBook
+from deformtasks.readers.sight import Sight
+from deformtasks.readers.stations import StationBook
 from deformtasks.readers.survey import Survey
 from deformtasks.units import FOOT
 
@@ -16,7 +17,9 @@ from .words import Block
 
 # In Leica's own list of codes, 2 starts a set-up and 3 gives a target's height.
 _STATION_CODE, _TARGET_CODE = "2", "3"
-_TALLEST_POLE = 10.0  # metres
+# In metres: how high a target can be, and how high a pole usually is.
+_TALLEST_POLE, _USUAL_POLE = 10.0, (1.0, 5.0)
+_SAME_REACH = 0.1  # metres, by which two distances from one station may differ
 
 
 def read_total_station(
@@ -46,11 +49,11 @@ def read_total_station(
     """
     job = _Job(blocks, station_codes)
     with Faults() as faults:
-        for block in blocks:
+        for index, block in enumerate(blocks):
             if block.line in times:
                 job.book.dials.time = times[block.line].timestamp()
             with faults.noted():
-                job.enter(block)
+                job.enter(index)
     job.refuse_unknown_station_codes()
     return job.book.finish()
 
@@ -60,6 +63,7 @@ class _Job:
 
     def __init__(self, blocks: list[Block], station_codes: Sequence[str]) -> None:
         self.book = StationBook()
+        self._blocks = blocks
         self._station_codes = {code.upper().lstrip("0") for code in station_codes}
         self._in_feet = _measures_in_feet(blocks)
         self._has_target_heights = any(words.TARGET_HEIGHT in block for block in blocks)
@@ -67,18 +71,21 @@ class _Job:
         self._place = ""  # the latest station coordinates, as they are written
         self._has_set_up = False
         self._sights_height = math.nan  # of the instrument, in this set-up's last sight
+        self._reaches: dict[str, float] = {}  # of this set-up's targets, in plan
+        self._has_coded_heights = False
         self._unknown_codes: list[Block] = []
         self._has_sights_from_nowhere = False
 
-    def enter(self, block: Block) -> None:
-        """Enter the next block, which may be a set-up, a sight, both or neither."""
+    def enter(self, index: int) -> None:
+        """Enter the block at an `index`: a set-up, a sight, both or neither."""
+        block = self._blocks[index]
         if words.CODE in block and words.POINT not in block:
             self._enter_code(block)
             return
         place = "".join(map(block.signed_data, words.STATION_COORDINATES))
         is_sight = self._is_sight(block, place)
         if is_sight:
-            self._follow_sights_set_up(block, place)
+            self._follow_sights_set_up(index, place)
         else:
             self._follow_set_up(block, place)
         if place:
@@ -92,7 +99,10 @@ class _Job:
         self._record(block.name(words.POINT), block, words.POINT_COORDINATES)
         if is_sight:
             self._names |= {self.book.station, block.name(words.POINT)}
-            self.book.add(_sight(block))
+            sight = _sight(block)
+            self.book.add(sight)
+            if _reach(sight) > 0:
+                self._reaches[sight.target] = _reach(sight)
 
     def refuse_unknown_station_codes(self) -> None:
         """Stop at a code that seems to start a set-up, though it is not listed.
@@ -136,13 +146,18 @@ class _Job:
 
     def _take_target_height(self, block: Block, index: int) -> bool:
         """A code's word may hold anything, so it counts only if nothing else can."""
-        is_last_word = max(block.words.keys() & range(41, 50)) == index
-        is_number = block.name(index).replace(".", "", 1).isdecimal()
-        if self._has_target_heights or not (is_last_word and is_number):
+        is_number = index in block and block.name(index).replace(".", "", 1).isdecimal()
+        if self._has_target_heights or not is_number:
             return False
         height = self._coded_length(block, index)
-        if abs(height) > _TALLEST_POLE:
+        # Many users give code 3 a meaning of their own.
+        is_doubtful = index == words.CODE_NAME and not self._has_coded_heights
+        least, most = _USUAL_POLE if is_doubtful else (0.0, _TALLEST_POLE)
+        if not least <= height <= most:
+            cause = "a code may give the target's height, but is not taken for it"
+            self.book.remarks.add(block.line, cause, f"{height:.3f} m")
             return False
+        self._has_coded_heights = True
         self.book.dials.to_height = height
         cause = "a code gives the target's height, as no sight has word 87"
         self.book.remarks.add(block.line, cause, f"{height:.3f} m")
@@ -165,18 +180,25 @@ class _Job:
         elif words.POINT in block and (place or only_instrument_height):
             self._start_set_up(block, block.name(words.POINT))
 
-    def _follow_sights_set_up(self, block: Block, place: str) -> None:
+    def _follow_sights_set_up(self, index: int, place: str) -> None:
         """Start a new set-up if a sight's own words show one."""
+        block = self._blocks[index]
         station, height = (
             block.name(words.STATION),
             block.length(words.INSTRUMENT_HEIGHT),
         )
         has_moved = bool(place and self._place) and place != self._place
         is_higher_or_lower = abs(height - self._sights_height) > 0
-        is_known = bool(self.book.station or place)
+        if is_higher_or_lower and not has_moved:
+            changes = self._changes_of_reach(index, height)
+            is_known = bool(self.book.station or place)
+            # With two targets in common, a free station is right even if it stayed.
+            has_moved = max(changes, default=0) > _SAME_REACH or (
+                len(changes) > 1 and not is_known
+            )
         if station and station != self.book.station:
             self._start_set_up(block, station)
-        elif has_moved or not self._has_set_up or (is_higher_or_lower and not is_known):
+        elif has_moved or not self._has_set_up:
             self._start_set_up(block, "")
             self._has_sights_from_nowhere |= not place
         elif is_higher_or_lower:
@@ -184,10 +206,24 @@ class _Job:
             self.book.remarks.add(block.line, cause, self.book.station)
         self._sights_height = height
 
+    def _changes_of_reach(self, first: int, height: float) -> list[float]:
+        """By how much the set-up's targets are nearer or farther from this `height`."""
+        changes = {}
+        for index in range(first, len(self._blocks)):
+            block = self._blocks[index]
+            is_other = abs(block.length(words.INSTRUMENT_HEIGHT) - height) > 0
+            if is_other or not self._is_sight(block, ""):
+                break
+            sight = _sight(block)
+            if sight.target in self._reaches and _reach(sight) > 0:
+                changes[sight.target] = abs(_reach(sight) - self._reaches[sight.target])
+        return list(changes.values())
+
     def _start_set_up(self, block: Block, station: str) -> None:
         self.book.set_up(block.line, station)
         self.book.dials.from_height = 0.0
         self._has_set_up, self._sights_height = True, math.nan
+        self._reaches = {}
 
     def _record(self, name: str, block: Block, indices: Sequence[int]) -> None:
         """Keep the first coordinates that are recorded for a point."""
@@ -213,6 +249,12 @@ def _sight(block: Block) -> Sight:
     if sight.horizontal > 0:
         sight.rise = block.length(words.HEIGHT_DIFFERENCE)
     return sight
+
+
+def _reach(sight: Sight) -> float:
+    if sight.horizontal > 0:
+        return sight.horizontal
+    return sight.slope * abs(math.sin(sight.zenith))
 
 
 def _measures_in_feet(blocks: list[Block]) -> bool:

@@ -13,7 +13,8 @@ import numpy as np
 from deformcore.network import POSITIONS, VECTORS, Array
 from deformtasks.readers.axes import geodetic, local_axes
 from deformtasks.readers.elements import Element
-from deformtasks.readers.stations import Place, StationBook
+from deformtasks.readers.sight import Place
+from deformtasks.readers.stations import StationBook
 from deformtasks.site.config import InputSettings
 
 _COVARIANCE = (("xx", "xy", "xz"), ("xy", "yy", "yz"), ("xz", "yz", "zz"))

@@ -14,8 +14,9 @@ from functools import partial
 from deformtasks.errors import Faults, InputError, quoted
 from deformtasks.readers.elements import Element, parse_xml
 from deformtasks.readers.fields import seconds_of
+from deformtasks.readers.sight import Sight
 from deformtasks.readers.source import Source
-from deformtasks.readers.stations import Sight, StationBook
+from deformtasks.readers.stations import StationBook
 from deformtasks.readers.survey import Survey
 from deformtasks.units import DEGREE, HOUR
 
@@ -140,7 +141,8 @@ class _Job:
         unit = "gon" if in_gon else "deg"
         self._follow_set_up(record, unit)
         target = self._linked(record, "TargetID", "TargetRecord")
-        book.dials.set(to_height=target.value("TargetHeight"))
+        height = target.value("TargetHeight")
+        book.set_height(target.line or record.line, "to_height", height)
         book.dials.prism, book.dials.prism_applied = (
             target.value("PrismConstant"),
             False,
@@ -170,11 +172,9 @@ class _Job:
         is_new = station is not self._station
         if is_new:
             self._station = station
-            self.book.set_up(
-                station.line or record.line, station.child("StationName").text
-            )
-            self.book.dials.from_height = 0.0
-            self.book.dials.set(from_height=station.value("TheodoliteHeight"))
+            line = station.line or record.line
+            self.book.set_up(line, station.child("StationName").text)
+            self.book.set_height(line, "from_height", station.value("TheodoliteHeight"))
         is_its_own = bearing.child("Station").text in ("", self.book.station)
         if bearing is not self._backsight and bearing.line and is_its_own:
             self._backsight = bearing

@@ -9,11 +9,12 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 from deformtasks.errors import Faults, InputError
 from deformtasks.readers.fields import number, packed_angle
-from deformtasks.readers.stations import Place, Sight, StationBook
+from deformtasks.readers.sight import Dials, Place, Sight
+from deformtasks.readers.stations import StationBook
 from deformtasks.readers.survey import Survey
 from deformtasks.units import DEGREE, GON, HECTOPASCALS, MIL
 
@@ -49,6 +50,25 @@ def read_total_station(records: list[Record]) -> Survey:
     return job.book.finish()
 
 
+@dataclass
+class _Stationing:
+    """Its `sights` wait for the `station`'s name, the `turn` and the `height`.
+
+    The instrument's height is often entered only after it `is_over`.
+    """
+
+    line: int
+    station: str = ""
+    turn: float = math.nan
+    height: float = math.nan
+    sights: list[tuple[Sight, Dials]] = field(default_factory=list)
+    is_over: bool = False
+
+    @property
+    def takes_sights(self) -> bool:
+        return not (self.station or self.is_over)
+
+
 class _Job:
     """Takes the records in order."""
 
@@ -60,11 +80,8 @@ class _Job:
         self._code_at, self._name_at = (19, 7) if is_elta else (10, 15)
         self._x_is_east = False
         self._offset: Record | None = None
-        # The next four describe a stationing that has not ended.
-        self._started = 0
-        self._station = ""
-        self._turn = math.nan
-        self._waiting: list[Sight] = []
+        self._stationing: _Stationing | None = None
+        self._just_sighted = ""
 
     def enter(self, record: Record) -> None:
         if record.is_flagged:
@@ -72,26 +89,26 @@ class _Job:
             return
         if record.is_text and _STATIONING.search(record.text):
             self.end_stationing()
-            self._started = record.line
-        elif record.is_text and record.text.strip().upper() == "POLAR":
-            self.end_stationing()
+            self._stationing = _Stationing(record.line)
+        elif self._stationing and record.text.strip().upper() == "POLAR":
+            self._stationing.is_over = True
         self._follow_settings(record)
         if not record.is_text:
             self._enter_point(record)
 
     def end_stationing(self) -> None:
-        if not self._started:
+        book, stationing, self._stationing = self.book, self._stationing, None
+        if not stationing:
             return
-        line, sights, turn = self._started, self._waiting, self._turn
-        self.book.set_up(line, self._station)
-        self._started, self._station, self._turn, self._waiting = 0, "", math.nan, []
-        for sight in sights:
+        book.set_up(stationing.line, stationing.station)
+        for sight, dials in stationing.sights:
             if not sight.slope > 0:
-                sight.zenith = math.nan  # the heights are entered only afterwards
-            sight.direction += 0 if math.isnan(turn) else turn
-            self.book.add(sight)
-        if math.isnan(turn):
-            self.book.orient(Sight(line + 1, "", "deg"), math.nan)
+                sight.zenith = math.nan  # no target's height is asked for
+            sight.direction += 0 if math.isnan(stationing.turn) else stationing.turn
+            dials.set(from_height=stationing.height)
+            book.add_with(sight, dials)
+        if math.isnan(stationing.turn):
+            book.orient(Sight(stationing.line + 1, "", "deg"), math.nan)
 
     def _follow_settings(self, record: Record) -> None:
         values, dials = record.values, self.book.dials
@@ -105,8 +122,12 @@ class _Job:
             dials.weather_applied = True
         if "P" in values:
             dials.pressure = record.measure("P", _PRESSURE_UNITS, "pressure")
-        if "Om" in values and self._started:
-            self._turn = _angle(record, "Om")
+        if stationing := self._stationing:
+            if "Om" in values and not stationing.is_over:
+                stationing.turn = _angle(record, "Om")
+            has_height = stationing.is_over and not math.isnan(stationing.height)
+            if "ih" in values and not has_height:
+                stationing.height = dials.from_height
         self.book.note_scale(record.line, _setting(record, "m"))
         if "05" in values:
             self._x_is_east = _setting(record, "05") == 2
@@ -124,6 +145,8 @@ class _Job:
     def _enter_point(self, record: Record) -> None:
         name, code = self._name_and_code(record)
         place = self._place(record)
+        is_result = bool(name) and name == self._just_sighted
+        self._just_sighted = name if record.values.keys() & _READINGS else ""
         if record.values.keys() & {*_OFFSETS, _ALONG_THE_SIGHT}:
             self._offset = record
         if record.values.keys() & _READINGS:
@@ -132,11 +155,17 @@ class _Job:
             )
         elif math.isnan(place[0] + place[1]):
             return
-        elif code == _STATION_CODE:
+        elif code == _STATION_CODE and not is_result:
+            self._name_station(record.line, name)
             self.book.record(name, place)
-            self._started, self._station = self._started or record.line, name
-        elif not self._started or self._station:
+        elif not (self._stationing and self._stationing.takes_sights):
             self.book.add_stored(record.line, name, place)
+
+    def _name_station(self, line: int, name: str) -> None:
+        if not self._stationing or self._stationing.is_over:
+            self.end_stationing()
+            self._stationing = _Stationing(line)
+        self._stationing.station = name
 
     def _enter_sight(self, record: Record, name: str, is_orientation: bool) -> None:
         sight = _sight(record, name)
@@ -145,8 +174,8 @@ class _Job:
             cause = "the readings are moved by the offset that is recorded"
             self.book.remarks.add(record.line, cause, name)
             self._offset = None
-        if self._started and is_orientation and not self._station:
-            self._waiting.append(sight)
+        if self._stationing and self._stationing.takes_sights and is_orientation:
+            self._stationing.sights.append((sight, replace(self.book.dials)))
         else:
             self.end_stationing()
             self.book.add(sight)

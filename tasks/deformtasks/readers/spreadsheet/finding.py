@@ -159,7 +159,9 @@ def observations_in_workbook(source: Source) -> Sheet:
     if sheet is None:
         tables = [
             table_by_dates(each.rows, layout)
-            or _under_given_header(each.marked.filled(each.rows, below=0), source)
+            or _under_given_header(
+                each.marked.filled(each.rows, 0, settings.header or []), source
+            )
             for each in worksheets
         ]
         sheet = only_table(worksheets, tables, layout, remedy)

@@ -13,6 +13,7 @@ from defusedxml.ElementTree import iterparse
 from .cells import is_number
 from .header import Row
 
+_MAY_SHARE = re.compile(r"from_height|to_height|sigma")
 _HAS_ANY = re.compile(rb"[<:](f[ >/]|mergeCell )")
 
 
@@ -31,16 +32,22 @@ class Marked:
     merged: list[tuple[Cell, Cell]] = field(default_factory=list)
     unsaved: list[Cell] = field(default_factory=list)
 
-    def filled(self, rows: list[Row], below: int) -> list[Row]:
+    def filled(self, rows: list[Row], below: int, names: list[str]) -> list[Row]:
         """Return the `rows`, with each merged value `below` that line in all its rows.
 
-        A number fills the range's columns too. A text does not: it is a remark.
+        The `names` are the columns' meanings, and empty for columns that are not read.
+        A row with no value of its own is part of the record above it, and stays empty.
+        A number fills the range's columns too, if they are all heights or sigmas.
         """
         if not (self.merged and rows):
             return rows
+        records = {
+            row.line
+            for row in rows
+            if any(name and cell for name, cell in zip(names, row.cells))
+        }
         rows = [Row(row.line, list(row.cells)) for row in rows]
         lines = [row.line for row in rows]
-        width = max(len(row.cells) for row in rows)
         for first, last in self.merged:
             covered = rows[
                 bisect_left(lines, first.line) : bisect_right(lines, last.line)
@@ -48,9 +55,11 @@ class Marked:
             if first.line <= below or not covered or covered[0].line != first.line:
                 continue
             value = "".join(covered[0].cells[first.place : first.place + 1])
-            end = min(last.place + 1, width) if is_number(value) else first.place + 1
+            spanned = names[first.place : last.place + 1]
+            is_shared = is_number(value) and all(map(_MAY_SHARE.match, spanned))
+            end = first.place + (max(len(spanned), 1) if is_shared else 1)
             for row in covered:
-                if value and row.cells:
+                if value and row.line in records:
                     row.cells += [""] * (end - len(row.cells))
                     row.cells[first.place : end] = [value] * (end - first.place)
         return rows

@@ -41,18 +41,17 @@ class Worksheet:
         start = _header_position(self.rows, layout)
         if start is None:
             return self.rows
-        return self.marked.filled(self.rows, below=self.rows[start].line)
+        header = self.rows[start]
+        return self.marked.filled(self.rows, header.line, _meanings(header, layout))
 
     def refuse_unsaved(self, layout: Layout) -> None:
         """Raise InputError if a formula has no value, unless `layout` ignores it."""
         start = _header_position(self.rows, layout)
         header = Row(0, []) if start is None else self.rows[start]
-        titles = layout.translated(header.cells)
+        meanings = _meanings(header, layout)
 
         def is_ignored(place: int) -> bool:
-            title = titles[place] if place < len(titles) else ""
-            is_known = layout.names_in([title]) or is_weather(title) or is_date(title)
-            return start is not None and not is_known
+            return start is not None and not any(meanings[place : place + 1])
 
         errors = [
             InputError(
@@ -246,6 +245,15 @@ def _worksheets(data: bytes, title: str | None) -> list[Worksheet]:
             marked = marked_in(archive.read(page._worksheet_path), asks_to_compute)
             worksheets.append(Worksheet(page.title, _rows(page), marked))
     return worksheets
+
+
+def _meanings(header: Row, layout: Layout) -> list[str]:
+    """A name for each column, which is empty if the column is not read."""
+    return [
+        "".join(layout.names_in([title]))
+        or (title if is_weather(title) or is_date(title) else "")
+        for title in layout.translated(header.cells)
+    ]
 
 
 def _rows(page: ReadOnlyWorksheet) -> list[Row]:

@@ -1,4 +1,4 @@
-"""Carlson's and TDS's RW5.
+"""Recognise an RW5 job, and go through its records.
 
 A record is a line such as `SS,OP1,FP2,AR0.0044,ZE86.0133,SD10.3137,--a note`. Its type
 and each of its fields start with two letters. The distances include the instrument's
@@ -7,19 +7,19 @@ corrections for the weather and the prism.
 
 from __future__ import annotations
 
-import contextlib
-import datetime as dt
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from deformtasks.errors import Faults, InputError, quoted
+from deformtasks.readers.fields import number, packed_angle, refuse_cut_off
+from deformtasks.readers.sight import Dials, Place, Sight
+from deformtasks.readers.source import Source
+from deformtasks.readers.stations import StationBook
+from deformtasks.readers.survey import Survey
 from deformtasks.units import FOOT, GON, US_FOOT
 
-from .fields import number, packed_angle, refuse_cut_off, seconds_of
-from .source import Source
-from .stations import Place, Sight, StationBook
-from .survey import Survey
+from .times import Clock
 
 _SIGNATURE = re.compile(r"^(--)?(JB,NM|MO,AD[01],UN)", re.MULTILINE)
 _RECORD = re.compile(r"[A-Z][A-Z0-9]{1,2}(,|$)")
@@ -27,12 +27,16 @@ _RECORD = re.compile(r"[A-Z][A-Z0-9]{1,2}(,|$)")
 _IN_A_NOTE = re.compile(r"--(?=JB,|MO,|GS,)")
 _PRISM_NOTE = re.compile(r"--P\.C\. mm Applied: *(-?[0-9]{1,3}\.[0-9]+)")
 _SCALE_NOTE = re.compile(r"--TS Scale: *([0-9]\.[0-9]+)")
+_QUALITY_NOTE = re.compile(
+    r"--H(?:RMS|SDV|SIG):(\d+\.\d+), *V(?:RMS|SDV|SIG):(\d+\.\d+), *STATUS:(\w+)"
+)
 _BEARING = re.compile(r"([NS])(.+)([EW])")
 _LENGTH_UNITS = {"0": FOOT, "1": 1.0, "2": US_FOOT}
 _SIGHTS = ("SS", "TR", "BD", "BR", "FD", "FR", "RB", "RF", "SK")
-# The repeats that these hold are summed up in the sight that follows. The rest measure
-# nothing: they are attributes, and points that were computed or adjusted.
-_PASSED_OVER = ("RD", "MD", "AT", "FC", "AP", "DP", "SD", "CF", "OE", "SL", "SR", "DE")
+# The repeats that these hold are summed up in the sight that follows.
+_REPEATS = ("RD", "MD")
+# These measure nothing: the job, attributes, and points that were computed or adjusted.
+_UNMEASURED = ("JB", "AT", "FC", "AP", "DP", "SD", "CF", "OE", "SL", "SR", "DE")
 
 
 def recognise(source: Source) -> bool:
@@ -43,11 +47,14 @@ def recognise(source: Source) -> bool:
 def read(source: Source) -> Survey:
     """Return the survey in `source`, or raise InputError."""
     refuse_cut_off(source.text)
-    job = _Job(source.settings.timezone)
+    lines = [content.strip() for content in source.text.split("\n")]
+    job = _Job()
+    clock = Clock(lines, source.settings.timezone, job.book.remarks)
     with Faults() as faults:
-        for line, content in enumerate(source.text.split("\n"), 1):
+        for line, content in enumerate(lines, 1):
+            job.book.dials.time = clock.at(line)
             with faults.noted():
-                job.enter(content.strip(), line)
+                job.enter(content, line)
     job.place_resection()
     return job.book.finish()
 
@@ -66,14 +73,13 @@ class _Record:
 class _Job:
     """Takes the lines in order."""
 
-    def __init__(self, zone: str) -> None:
+    def __init__(self) -> None:
         self.book = StationBook()
-        self._zone = zone
-        self._date = ""
         self._length_unit = math.nan
         self._in_gon = False
         self._zero_azimuth = 0.0
-        self._resection: list[tuple[Sight, float]] = []  # with the target's height
+        self._resection: list[tuple[Sight, Dials]] = []
+        self._gnss_name = ""  # of the point that a note on quality would be about
 
     def enter(self, content: str, line: int) -> None:
         if _IN_A_NOTE.match(content):
@@ -86,7 +92,6 @@ class _Job:
         kind, *parts = (part.strip() for part in content.partition(",--")[0].split(","))
         record = _Record(line, {part[:2].strip(): part[2:].strip() for part in parts})
         handlers = {
-            "JB": self._job,
             "MO": self._mode,
             "SP": self._point,
             "GS": self._gnss_point,
@@ -98,37 +103,36 @@ class _Job:
         } | dict.fromkeys(_SIGHTS, self._shot)
         if kind in handlers:
             handlers[kind](record)
-        elif kind not in _PASSED_OVER:
+        elif kind not in _REPEATS + _UNMEASURED:
             self.book.remarks.add(line, "records of these types are not read", kind)
 
     def place_resection(self, station: str = "") -> None:
         """A resection's sights come before the record that names their `station`."""
         if not self._resection:
             return
-        book, height = self.book, self.book.dials.to_height
-        book.set_up(self._resection[0][0].line, station)
-        for sight, book.dials.to_height in self._resection:
-            book.add(sight)
-        book.dials.to_height, self._resection = height, []
+        sights, self._resection = self._resection, []
+        self.book.set_up(sights[0][0].line, station)
+        for sight, dials in sights:
+            height = self.book.dials.from_height
+            self.book.add_with(sight, replace(dials, from_height=height))
 
     def _note(self, content: str, line: int) -> None:
-        if content.startswith("--DT"):
-            self._date = content[4:].strip()
-        elif content.startswith("--TM"):
-            self._set_time(content[4:].strip())
+        if (quality := _QUALITY_NOTE.match(content)) and self._gnss_name:
+            self._rate_gnss_point(line, *quality.groups())
         elif constant := _PRISM_NOTE.match(content):
             self.book.dials.prism = float(constant[1]) / 1e3
         elif scale := _SCALE_NOTE.match(content):
             self.book.note_scale(line, float(scale[1]))
 
-    def _set_time(self, clock: str) -> None:
-        with contextlib.suppress(ValueError):
-            local = dt.datetime.strptime(f"{self._date} {clock}", "%m-%d-%Y %H:%M:%S")
-            self.book.dials.set(time=seconds_of(local, self._zone))
-
-    def _job(self, record: _Record) -> None:
-        self._date = record["DT"]
-        self._set_time(record["TM"])
+    def _rate_gnss_point(self, line: int, plan: str, height: str, status: str) -> None:
+        name, self._gnss_name = self._gnss_name, ""
+        each_axis = float(plan) * self._length_unit / math.sqrt(2)
+        vertical = float(height) * self._length_unit
+        if each_axis > 0 and vertical > 0:
+            self.book.rate_stored(name, (each_axis, each_axis, vertical))
+        if not status.startswith("FIXED"):
+            cause = "these GNSS points were not fixed, and may be decimetres out"
+            self.book.remarks.add(line, cause, name)
 
     def _mode(self, record: _Record) -> None:
         if record["UN"] not in _LENGTH_UNITS or record["AU"] not in ("", "0", "1"):
@@ -167,6 +171,7 @@ class _Job:
 
     def _gnss_point(self, record: _Record) -> None:
         self.book.add_stored(record.line, record["PN"], self._place(record))
+        self._gnss_name = record["PN"]
 
     def _station(self, record: _Record) -> None:
         self.place_resection(record["OP"])
@@ -187,7 +192,10 @@ class _Job:
 
     def _shot(self, record: _Record) -> None:
         self._stand_on(record)
-        self._heights(record)
+        dials = replace(self.book.dials)  # heights in a sight's record are its own
+        dials.set(
+            from_height=self._length(record, "HI"), to_height=self._length(record, "HR")
+        )
         sight = self._sight(record, record["FP"] or record["BP"])
         if not sight.target:
             self.book.remarks.add(record.line, "a sight with no target is left out")
@@ -195,11 +203,11 @@ class _Job:
             cause = "a garbled sight, whose zenith angle is negative, is left out"
             self.book.remarks.add(record.line, cause, sight.target)
         else:
-            self.book.add(sight)
+            self.book.add_with(sight, dials)
 
     def _resection_sight(self, record: _Record) -> None:
         sight = self._sight(record, record["PN"])
-        self._resection.append((sight, self.book.dials.to_height))
+        self._resection.append((sight, replace(self.book.dials)))
 
     def _offset(self, record: _Record) -> None:
         cause = (

@@ -1,0 +1,1 @@
+"""Carlson's and TDS's RW5 format."""
