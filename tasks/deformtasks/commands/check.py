@@ -135,7 +135,7 @@ def _check_epochs(
     places: dict[str, Array] = {}
     applied = Applied()
     said: set[str] = set()
-    setting = replace(setting, origin=plane_of(epochs))
+    setting = replace(setting, origin=plane_of(epochs, baseline))
     for epoch in sorted(epochs, key=lambda epoch: epoch.id != baseline):
         sources = [
             (file.name, rows_of(reader.whole(file.name), label, rows))

@@ -200,7 +200,10 @@ def exclusions_of(file: File, config: Config) -> list[Exclusion]:
     ]
 
 
-def plane_of(epochs: Iterable[Epoch]) -> tuple[float, float] | None:
-    """Return the middle of the first geocentric file that counts in the `epochs`."""
+def plane_of(
+    epochs: Iterable[Epoch], baseline: str | None = None
+) -> tuple[float, float] | None:
+    """Return the middle of the first geocentric file, the `baseline`'s before all."""
+    epochs = sorted(epochs, key=lambda epoch: epoch.id != baseline)
     sources = (s for epoch in epochs if not epoch.excluded for s in epoch.sources)
     return next(filter(None, (source.file.record.middle for source in sources)), None)

@@ -4,22 +4,20 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from collections import deque
 from collections.abc import Iterable, Sequence
 
 from deformtasks.dates import natural, twice_warning
 from deformtasks.errors import located
 from deformtasks.site.config import Config
 from deformtasks.store.raw import Version
-from deformtasks.store.records import IngestRecord
+from deformtasks.store.records import EpochPart, IngestRecord
 
 from .files import Epoch, File, Home, Source, exclusions_of, home_of
 from .future import FUTURE, latest_possible
 from .versions import InForce, in_force
 
 _SURELY_WHOLE = 100  # a sketch this short holds every reading of its file
-_RECENT_JOBS = 8
-_GROWTH = 1.5  # of a job, from which it is taken to hold one more survey
+_RECENT_JOBS = 8  # with which a job is compared
 
 
 def surveys_of(
@@ -62,7 +60,7 @@ def _gather(files: list[File], config: Config, now: float) -> dict[str, Epoch]:
     """The epochs of the files in force, by their ids."""
     epochs: dict[str, Epoch] = {}
     id_by_time: dict[dt.datetime | None, str] = {}
-    jobs: deque[File] = deque(maxlen=_RECENT_JOBS)
+    _set_aside_grown_jobs(files, config)
     for file in files:
         homes = {}
         for label, home in _homes_so_far(file, config, now).items():
@@ -70,11 +68,7 @@ def _gather(files: list[File], config: Config, now: float) -> dict[str, Epoch]:
                 home = home._replace(id=id_by_time.setdefault(home.time, home.id))
             homes[label] = home
         if file.status == "ingested":
-            _set_aside_grown_job(file, homes, jobs)
-        if file.status == "ingested":
             _add_file(file, homes, epochs, config)
-        if file.status == "ingested" and file.record.is_untimed_job:
-            jobs.append(file)
     for epoch in epochs.values():
         epoch.sources.sort(key=lambda source: natural(source.file.name))
     return epochs
@@ -104,26 +98,39 @@ def _homes_so_far(file: File, config: Config, now: float) -> dict[str, Home]:
     return homes
 
 
-def _set_aside_grown_job(
-    file: File, homes: dict[str, Home], earlier: Iterable[File]
-) -> None:
+def _set_aside_grown_jobs(files: list[File], config: Config) -> None:
     """A job that was never cleared would average the last survey into this one."""
-    if not (file.record.is_untimed_job and "" in homes):
-        return
-    new = file.record.epochs[""]
-    for other in earlier:
-        old = other.record.epochs.get("")
-        if not old or homes[""].id in other.epochs or new.size < _GROWTH * old.size:
-            continue
-        ours, theirs = _comparable(new.sketch, old.sketch)
-        if len(theirs) > 2 and theirs <= ours:
-            file.set_aside(
-                "rejected",
-                f"it holds all the readings of {other.name} again, and has no times "
-                "to tell the surveys apart. Remove the older records from it, and "
-                "start a new job for each survey",
-            )
-            return
+    homes = {
+        file: home_of(file, "", config)
+        for file in files
+        if file.record.is_untimed_job
+        and file.status == "ingested"
+        and "" in file.labels
+    }
+
+    def order(file: File) -> tuple:
+        time = homes[file].time
+        return time.timestamp() if time else -math.inf, natural(file.name)
+
+    jobs = sorted(homes, key=order)
+    for place, job in enumerate(jobs):
+        for earlier in jobs[max(place - _RECENT_JOBS, 0) : place]:
+            new, old = job.record.epochs[""], earlier.record.epochs[""]
+            if homes[job].id != homes[earlier].id and _has_grown(old, new):
+                job.set_aside(
+                    "rejected",
+                    f"it holds all the readings of {earlier.name} again, and has no "
+                    "times to tell the surveys apart. Remove the older records from "
+                    "it, and start a new job for each survey",
+                )
+                break
+
+
+def _has_grown(old: EpochPart, new: EpochPart) -> bool:
+    if new.size <= old.size:
+        return False
+    before, after = _comparable(old.sketch, new.sketch)
+    return len(before) > 2 and before <= after
 
 
 def _add_file(

@@ -154,7 +154,7 @@ class History:
         for each in rounds_of(epochs, past.tally.epochs, config):
             if not past.tally.epochs:
                 past.wanted_baseline = baseline_among(each.epochs, config)
-            self._adjustments.begin(each.epochs)
+            self._adjustments.begin(each.epochs, past.wanted_baseline)
             while jobs := self._adjustments.origin_jobs(past.wanted_baseline):
                 yield jobs
             yield comparisons + self._adjustments.jobs()

@@ -71,7 +71,8 @@ class StationBook:
         self._sets = SetCounter()
         self._entries: list[_Entry] = []
         self._has_readings = False  # beyond the angles that orient a station
-        self._stored: dict[str, _Entry] = {}
+        self._stored: list[_Entry] = []
+        self._last_stored: dict[str, _Entry] = {}
         self._stored_again: list[tuple[int, str]] = []
         self._scales: list[tuple[int, float]] = []
         self._expected: list[tuple[int, str]] = []
@@ -146,13 +147,17 @@ class StationBook:
         """Enter a `name`'s measured `place`. It counts if the file has no readings."""
         self.record(name, place)
         self.expect(line, name)
-        if name in self._stored:
+        earlier = self._last_stored.get(name, _Entry([])).rows
+        if earlier and not self.dials.time - earlier[0].time > _WORKING_DAY:
+            earlier.clear()
             self._stored_again.append((line, name))
-        self._stored[name] = _Entry(self._triple(line, POSITIONS, name, name, place))
+        entry = _Entry(self._triple(line, POSITIONS, name, name, place))
+        self._stored.append(entry)
+        self._last_stored[name] = entry
 
     def rate_stored(self, name: str, sigmas: Place) -> None:
         """Enter the `sigmas` of the place that was last stored for a `name`."""
-        for row in self._stored[name].rows:
+        for row in self._last_stored[name].rows:
             row.sigma = sigmas[POSITIONS.index(row.kind)]
 
     def expect(self, line: int, name: str) -> None:
@@ -226,12 +231,13 @@ class StationBook:
         )
 
     def _entries_in_use(self) -> list[_Entry]:
-        stored = [entry for entry in self._stored.values() if entry.rows]
+        stored = [entry for entry in self._stored if entry.rows]
         if stored and not self._has_readings:
             cause = "the file has no distances, so its measured coordinates are used"
             self.remarks.add(stored[0].rows[0].line, cause)
             for line, name in self._stored_again:
-                self.remarks.add(line, "only the last of one name counts", name)
+                cause = "of a point that is stored again that day, only the last counts"
+                self.remarks.add(line, cause, name)
             return stored
         for line, factor in self._scales:
             cause = (

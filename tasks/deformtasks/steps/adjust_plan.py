@@ -11,11 +11,11 @@ from typing import Any
 from deformtasks.inputs.files import Epoch, plane_of
 from deformtasks.readers.hashing import digest_around
 from deformtasks.site.config import Config
-from deformtasks.site.patterns import matches
 from deformtasks.store.files import digest
 from deformtasks.store.records import EpochRecord, Progress
 from deformtasks.store.shelf import Shelf
 from deformtasks.store.units import Store, unit_id
+from deformtasks.survey.exclusions import exclusions_in
 from deformtasks.survey.setting import Place, Setting
 
 from .adjust import EpochInputs, Rows, adjust_epochs
@@ -36,7 +36,7 @@ class Adjusting(Progress):
         The record of the baseline, or of the epoch that stands in for it. The others
         start from its coordinates where the points file has none.
     plane
-        The latitude and longitude of the first geocentric file's middle station.
+        The latitude and longitude of the plane for geocentric positions.
     offsets
         New mark minus old, in metres, of the points that were re-established.
     """
@@ -101,12 +101,12 @@ class AdjustmentPlanner:
         # Most epochs have the same points, and narrowing the points file is slow.
         self._narrowed: dict[tuple, tuple[Setting, str]] = {}
 
-    def begin(self, epochs: Sequence[Epoch]) -> None:
-        """Start a round with the next `epochs`."""
+    def begin(self, epochs: Sequence[Epoch], baseline: str | None) -> None:
+        """Start a round with the next `epochs`, which may hold the `baseline`."""
         self.keys = {}
         self._epochs = epochs
         self._offsets = {epoch.id: self._offsets_by(epoch) for epoch in epochs}
-        self._progress.plane = self._progress.plane or plane_of(epochs)
+        self._progress.plane = self._progress.plane or plane_of(epochs, baseline)
 
     def origin_jobs(self, baseline: str | None) -> list[Job]:
         """Plan the epoch with the id `baseline` or, if it fails, the next to try."""
@@ -221,10 +221,5 @@ class AdjustmentPlanner:
 
     def _exclusions_in(self, epoch: Epoch) -> list[dict[str, Any]]:
         files = [source.file.name for source in epoch.sources]
-        return [
-            exclusion.model_dump()
-            for exclusion in self._config.exclude
-            if exclusion.of_observations
-            and exclusion.epoch in (None, epoch.id)
-            and (not exclusion.file or any(matches(f, exclusion.file) for f in files))
-        ]
+        exclusions = exclusions_in(epoch.id, files, self._config.exclude)
+        return [exclusion.model_dump() for exclusion in exclusions]

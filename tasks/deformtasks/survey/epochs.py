@@ -94,7 +94,7 @@ def adjust_epoch(
     InputError
         If the epoch cannot be adjusted.
     """
-    sources = brought_into_site(sources, setting, config)
+    sources = brought_into_site(epoch, sources, setting, config)
     assembly = assemble(epoch, sources, setting, config, own_datum)
     settings = config.adjustment
     try:

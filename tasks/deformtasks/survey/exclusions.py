@@ -48,6 +48,19 @@ def excluded_readings(
     return excluded, counts
 
 
+def exclusions_in(
+    epoch: str, files: Sequence[str], exclusions: Sequence[Exclusion]
+) -> list[Exclusion]:
+    """Return the `exclusions` of single readings that an `epoch`'s `files` may have."""
+    return [
+        exclusion
+        for exclusion in exclusions
+        if exclusion.of_observations
+        and exclusion.epoch in (None, epoch)
+        and (not exclusion.file or any(matches(f, exclusion.file) for f in files))
+    ]
+
+
 def _matching(table: Columns, exclusion: Exclusion) -> Array:
     """The rows that fit everything that the exclusion names."""
     fits = np.ones(len(table), bool)

@@ -1,7 +1,7 @@
 """Bring geocentric positions, as a SINEX file has them, into the site's coordinates.
 
 With `crs` those are the grid's. Otherwise they are east, north and up at one origin on
-the ellipsoid, which every epoch takes from the first such file.
+the ellipsoid, which every epoch takes from the baseline, or else the first such file.
 """
 
 from __future__ import annotations
@@ -16,9 +16,10 @@ from deformcore.network import VECTORS
 from deformtasks.readers import correlated
 from deformtasks.readers.axes import local_axes, on_ellipsoid
 from deformtasks.readers.survey import Listed, Survey
-from deformtasks.site.config import Config
+from deformtasks.site.config import Config, Exclusion
 
 from .corrections.grid import grid_of
+from .exclusions import exclusions_in
 from .setting import Setting
 
 Origin = tuple[float, float]
@@ -27,13 +28,15 @@ Sources = Sequence[tuple[str, Survey]]
 _FAR = 20_000  # metres from the origin, at which its vertical leans by 0.2°
 
 
-def brought_into_site(sources: Sources, setting: Setting, config: Config) -> Sources:
+def brought_into_site(
+    epoch: str, sources: Sources, setting: Setting, config: Config
+) -> Sources:
     """Convert the geocentric positions of one epoch.
 
     Parameters
     ----------
-    sources
-        Its files and their surveys.
+    epoch, sources
+        Its id, and its files and their surveys.
     setting, config
         What is known of the site.
 
@@ -50,14 +53,17 @@ def brought_into_site(sources: Sources, setting: Setting, config: Config) -> Sou
     if not geocentric:
         return sources
     origin = origin or next(filter(None, middles))
-    hubs = _hubs(geocentric, setting, config)
+    files = [file for file, _ in sources]
+    hubs = _hubs(geocentric, setting, exclusions_in(epoch, files, config.exclude))
     return [
         (file, _in_site(survey, origin, hubs, config) if middle else survey)
         for (file, survey), middle in zip(sources, middles)
     ]
 
 
-def _hubs(surveys: list[Survey], setting: Setting, config: Config) -> list[str] | None:
+def _hubs(
+    surveys: list[Survey], setting: Setting, exclusions: list[Exclusion]
+) -> list[str] | None:
     """The stations, best first, that vectors may start at; None with no references.
 
     An exclusion of the hub would take all its vectors away, or none.
@@ -65,7 +71,7 @@ def _hubs(surveys: list[Survey], setting: Setting, config: Config) -> list[str] 
     listed = setting.listed or {}
     names = [name for survey in surveys for name in survey.observations["to"][::3]]
     pillars = {name for name in names if listed.get(name, Listed()).role == "reference"}
-    excluded = {end for each in config.exclude for end in (each.station, each.to)}
+    excluded = {end for each in exclusions for end in (each.station, each.to)}
     ranked = sorted(names, key=lambda name: (name in excluded, name not in pillars))
     return ranked if pillars else None
 

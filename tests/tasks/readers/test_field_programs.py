@@ -275,3 +275,41 @@ def test_an_m5_target_may_have_the_code_of_a_station():
         (("", "P2"), M5_SIGHT),
     )
     assert set(survey.observations["from"]) == {"S1"}
+
+
+def test_an_m5_traverse_moves_to_its_last_target():
+    survey = m5(
+        (("S", "S1"), M5_PLACE),
+        (("", "S2"), M5_SIGHT),
+        (("S", "S2"), M5_PLACE),
+        (("S", "S3"), M5_SIGHT),
+        ("KN STAT", {}),
+        (("S", "S3"), M5_PLACE),
+        (("", "P"), M5_SIGHT),
+    )
+    assert survey.observations["from"].unique().tolist() == ["S1", "S2", "S3"]
+
+
+RW5_SET_UP = "OC,OP1", *(f"SS,OP1,FP{n},AR{n}" for n in range(2, 7))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ("--SurvCE Version 6", *stamp(4, 10), *RW5_SET_UP, *stamp(11, 9), *RW5_SET_UP),
+        (*stamp(4, 10), *RW5_SET_UP, *stamp(11, 9), *RW5_SET_UP, *stamp(20, 8)),
+        (
+            *("JB,NMa,DT03-04-2025,TM10:00:00", *RW5_SET_UP),
+            *("JB,NMb,DT03-11-2025,TM09:00:00", *RW5_SET_UP),
+        ),
+    ],
+    ids=["notes before the set-ups", "opened again at the end", "two jobs"],
+)
+def test_each_rw5_set_up_keeps_its_own_day(lines):
+    assert days(read(MODE, *lines)) == ["04 10"] * 5 + ["11 09"] * 5
+
+
+def test_a_gnss_point_of_another_day_replaces_none():
+    shot = "--GS,PN1,N 7,E 2,EL9"
+    survey = read(MODE, shot, *stamp(4, 10), shot, *stamp(4, 11), shot, *stamp(11, 9))
+    assert days(survey) == ["04 11"] * 3 + ["11 09"] * 3

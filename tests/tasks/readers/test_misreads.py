@@ -307,7 +307,12 @@ def test_a_new_gsi_instrument_height_is_a_new_station_if_the_distances_say_so(
 ):
     low, high = "88..10+00001500 ", "88..10+00001600 "
     sights = gsi_sight("A", 50, low), gsi_sight("B", 60, low)
-    survey = read("".join([start, *sights, gsi_sight(target, metres, high)]))
+    later = (
+        gsi_sight("D", 9, high),
+        "410009+0000WALL \n",
+        gsi_sight(target, metres, high),
+    )
+    survey = read("".join([start, *sights, *later]))
     assert survey.observations["from_turn"].nunique() == stations
     said = any("its station is taken to stay" in text for _, text in survey.notes)
     assert said == (stations == 1)
@@ -319,11 +324,12 @@ def test_a_job_that_was_never_cleared_is_not_averaged_into_the_next_survey(
     first, second = formats.simulated(1), formats.simulated(2, moved=(0.02, 0, 0))
     (tmp_path / "inbox").mkdir()
     (tmp_path / "site.toml").write_text("")
+    (tmp_path / "inbox/2025-04-01.m5").write_bytes(formats.as_m5(first + second[:1]))
+    deform.run(tmp_path)
     (tmp_path / "inbox/2025-03-01.m5").write_bytes(formats.as_m5(first))
-    (tmp_path / "inbox/2025-04-01.m5").write_bytes(formats.as_m5(first + second))
     (tmp_path / "inbox/2025-05-01.m5").write_bytes(formats.as_m5(second))
     deform("run", tmp_path, "--direct")
-    files = deform.table(tmp_path, "files")
+    files = sorted(deform.table(tmp_path, "files"), key=lambda row: row["file"])
     assert [row["status"] for row in files] == ["ingested", "rejected", "ingested"]
     assert "all the readings of 2025-03-01.m5 again" in files[1]["message"]
     notes = read(formats.as_m5(first + second)).notes

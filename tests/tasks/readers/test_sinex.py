@@ -134,3 +134,13 @@ def test_an_epochs_file_with_no_reference_point_gives_vectors_too(deform, tmp_pa
     series = deform.table(site, "series")
     assert len(series) == 2 * len(PLACES)
     assert max(abs(row[f"d_{axis}_mm"]) for row in series for axis in AXES) < 0.01
+
+
+def test_an_earlier_file_from_elsewhere_does_not_tilt_the_plane(deform, tmp_path):
+    epochs = [PLACES, shifted((0, 0, -0.02), ["13"])]
+    site = site_of(tmp_path, epochs, 'baseline = "solution-73"\n', roles("13"))
+    stray = as_sinex(PLACES, COVARIANCE, 60, site=(40.0, 0.0))
+    (site / "inbox/solution-60.snx").write_bytes(stray)
+    deform.run(site)
+    point = deform.table(site, "points", by="point")["13"]
+    assert point["d_height_mm"] == pytest.approx(-20, abs=0.05)

@@ -212,12 +212,21 @@ class _Job:
         for index in range(first, len(self._blocks)):
             block = self._blocks[index]
             is_other = abs(block.length(words.INSTRUMENT_HEIGHT) - height) > 0
-            if is_other or not self._is_sight(block, ""):
+            if is_other or (index > first and self._names_a_station(block)):
                 break
             sight = _sight(block)
             if sight.target in self._reaches and _reach(sight) > 0:
                 changes[sight.target] = abs(_reach(sight) - self._reaches[sight.target])
         return list(changes.values())
+
+    def _names_a_station(self, block: Block) -> bool:
+        if block.name(words.CODE).upper() in self._station_codes:
+            return words.CODE_NAME in block
+        if self._is_sight(block, ""):
+            return block.name(words.STATION) not in ("", self.book.station)
+        return any(
+            word in block for word in (words.STATION, *words.STATION_COORDINATES)
+        )
 
     def _start_set_up(self, block: Block, station: str) -> None:
         self.book.set_up(block.line, station)

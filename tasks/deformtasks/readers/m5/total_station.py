@@ -81,7 +81,7 @@ class _Job:
         self._x_is_east = False
         self._offset: Record | None = None
         self._stationing: _Stationing | None = None
-        self._just_sighted = ""
+        self._just_sighted = ("", "")  # its name and its code
 
     def enter(self, record: Record) -> None:
         if record.is_flagged:
@@ -89,7 +89,7 @@ class _Job:
             return
         if record.is_text and _STATIONING.search(record.text):
             self.end_stationing()
-            self._stationing = _Stationing(record.line)
+            self._stationing, self._just_sighted = _Stationing(record.line), ("", "")
         elif self._stationing and record.text.strip().upper() == "POLAR":
             self._stationing.is_over = True
         self._follow_settings(record)
@@ -145,11 +145,12 @@ class _Job:
     def _enter_point(self, record: Record) -> None:
         name, code = self._name_and_code(record)
         place = self._place(record)
-        is_result = bool(name) and name == self._just_sighted
-        self._just_sighted = name if record.values.keys() & _READINGS else ""
+        is_result = (name, code) == self._just_sighted
+        is_sight = bool(record.values.keys() & _READINGS)
+        self._just_sighted = (name, code) if is_sight else ("", "")
         if record.values.keys() & {*_OFFSETS, _ALONG_THE_SIGHT}:
             self._offset = record
-        if record.values.keys() & _READINGS:
+        if is_sight:
             self._enter_sight(
                 record, name, is_orientation=len(code) == 1 and code.isalpha()
             )

@@ -11,13 +11,15 @@ import contextlib
 import datetime as dt
 import math
 import re
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 
 from deformtasks.errors import quoted
 from deformtasks.readers.fields import seconds_of
 from deformtasks.readers.remarks import Remarks
 
 _JOB = re.compile(r"(?:--)?JB,.*,DT *([^,]*),TM *([^,]*)")
+_SET_UP = re.compile("OC,")
+_SHOT = re.compile(r"(SS|TR|(--)?GS),")
 _MEASURED = re.compile(r"(SS|TR|[BF][DR]|R[BFS]|SK|(--)?GS),")
 _PROGRAM_OF_LATE_NOTES = re.compile(r"--Surv(CE|PC) ")
 _DATE_FORMS = ("%m-%d-%Y", "%m/%d/%Y", "%Y-%m-%d")
@@ -27,15 +29,13 @@ class Clock:
     """Reads the notes in a job's `lines`, in a time `zone`, and adds to `remarks`."""
 
     def __init__(self, lines: list[str], zone: str, remarks: Remarks) -> None:
-        self._job_time = math.nan
-        self._note_lines: list[int] = []
-        self._times: list[float] = []
-        self._set_ups: list[int] = []
-        date, last_measured, is_known_late = "", 0, False
+        self._times: dict[int, float] = {0: math.nan}  # by the line of a job or a note
+        notes: list[int] = []
+        date = ""
         for line, content in enumerate(lines, 1):
             if job := _JOB.match(content):
                 date = job[1].strip()
-                self._job_time = _seconds(date, job[2], zone)
+                self._times[line] = _seconds(date, job[2], zone)
             elif content.startswith("--DT"):
                 date = content[4:].strip()
             elif content.startswith("--TM"):
@@ -44,30 +44,41 @@ class Clock:
                     text = quoted(f"{date} {content[4:]}")
                     remarks.add(line, "a time is not read", text)
                 else:
-                    self._note_lines.append(line)
-                    self._times.append(time)
-            elif content.startswith("OC,"):
-                self._set_ups.append(line)
-            elif _MEASURED.match(content):
-                last_measured = line
-            elif _PROGRAM_OF_LATE_NOTES.match(content):
-                is_known_late = True
-        ends_in_a_note = max(self._note_lines, default=0) > last_measured
-        self._notes_follow = is_known_late or ends_in_a_note
+                    self._times[line] = time
+                    notes.append(line)
+        self._stamps = list(self._times)
+        self._set_ups = _lines_with(_SET_UP, lines)
+        self._late_notes = set(notes if _notes_follow(notes, lines) else [])
 
     def at(self, line: int) -> float:
         """Return the time of a `line` in seconds since 1970, or NaN."""
-        later = bisect_left(self._note_lines, line)
-        if self._notes_follow and later < len(self._times):
-            own = self._set_up_of(line)
-            next_is_foreign = self._set_up_of(self._note_lines[later]) != own
-            last_is_own = later and self._set_up_of(self._note_lines[later - 1]) == own
-            if not (next_is_foreign and last_is_own):
-                return self._times[later]
-        return self._times[later - 1] if later else self._job_time
+        place = bisect_left(self._stamps, line)
+        last = self._stamps[place - 1]
+        following = self._stamps[min(place, len(self._stamps) - 1)]
+        if following not in self._late_notes:
+            return self._times[last]
+        # The last shots of a set-up may have no note. They stay with their set-up.
+        before, own, after = (
+            bisect_right(self._set_ups, each) for each in (last, line, following)
+        )
+        stays = last in self._late_notes and before == own != after
+        return self._times[last if stays else following]
 
-    def _set_up_of(self, line: int) -> int:
-        return bisect_left(self._set_ups, line + 1)
+
+def _notes_follow(notes: list[int], lines: list[str]) -> bool:
+    """Whether the `notes` come after the records that they date."""
+    measured, shots = _lines_with(_MEASURED, lines), _lines_with(_SHOT, lines)
+    if not (notes and measured):
+        return False
+    if any(map(_PROGRAM_OF_LATE_NOTES.match, lines)) and 0 < len(shots) <= 2 * len(
+        notes
+    ):
+        return True
+    return notes[0] > measured[0] and notes[-1] > measured[-1]
+
+
+def _lines_with(start: re.Pattern[str], lines: list[str]) -> list[int]:
+    return [line for line, content in enumerate(lines, 1) if start.match(content)]
 
 
 def _seconds(date: str, clock: str, zone: str) -> float:
