@@ -43,7 +43,7 @@ lint: $(VENV)/installed-dev node_modules/installed
 
 test: lint
 	$(BIN)/python -m compileall -q deformcore flows tasks
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m compileall -q deformcore flows tasks
