@@ -94,11 +94,11 @@ class PointStatus:
         self._monitor = monitor
         history, movements = monitor.history, monitor.movements
         first, change, changed = movements.first, movements.change, movements.changed
-        self.measured = self._on_all_axes(history.last_seen) == history.epoch
+        self.measured = self.on_all_axes(history.last_seen) == history.epoch
         self.present = self.measured.any(axis=1)
         self.last_epoch = history.last_seen.max(axis=1)
-        self.displacement = self._on_all_axes(history.latest - history.first) / MM
-        self.last_seen = self._on_all_axes(history.last_seen) + 0 * self.displacement
+        self.displacement = self.on_all_axes(history.latest - history.first) / MM
+        self.last_seen = self.on_all_axes(history.last_seen) + 0 * self.displacement
         self.missed = monitor.attendance.missed
         self.retired = monitor.attendance.given_up & (self.missed > 0)
         self.position = monitor.origin + self.displacement
@@ -120,8 +120,8 @@ class PointStatus:
         self.reason = self._reasons()
         self._rates: dict[tuple[float, bool], Rates] = {}
 
-    def _on_all_axes(self, values: Array) -> Array:
-        """With NaN for the axes that are not followed."""
+    def on_all_axes(self, values: Array) -> Array:
+        """Return `values` with all three axes, and NaN on those not followed."""
         spread = np.full((len(values), 3, *values.shape[2:]), np.nan)
         spread[:, self._monitor.rules.axes] = values
         return spread
@@ -185,7 +185,7 @@ class PointStatus:
         variance = (
             variance.clip(0) * (history.last_seen > history.first_seen) * self._free
         )
-        return self._on_all_axes(np.sqrt(variance)) / MM + 0 * self.displacement
+        return self.on_all_axes(np.sqrt(variance)) / MM + 0 * self.displacement
 
     @cached_property
     def noise(self) -> Array:
@@ -196,7 +196,7 @@ class PointStatus:
         variance = (stated.sum(axis=0) / slots).clip(
             0
         ) + self._learned_variance * self._free
-        return self._on_all_axes(np.sqrt(variance)) / MM + 0 * self.displacement
+        return self.on_all_axes(np.sqrt(variance)) / MM + 0 * self.displacement
 
     @property
     def shared_errors(self) -> list[SharedEstimate]:
@@ -252,7 +252,7 @@ class PointStatus:
         return np.where(self.moved, self._monitor.history.end[-1] - start, np.inf)
 
     def _in_metres(self, estimate: Estimate) -> Estimate:
-        return Estimate(*(self._on_all_axes(part) / MM for part in estimate))
+        return Estimate(*(self.on_all_axes(part) / MM for part in estimate))
 
     @cached_property
     def velocity(self) -> Estimate:

@@ -68,9 +68,7 @@ class Moment:
         return self._daily(self.status.rates(seconds / YEAR, self.status.blind).sigma)
 
     def _daily(self, yearly: Array) -> Array:
-        daily = np.full((len(yearly), 3), np.nan)
-        daily[:, self.monitor.rules.axes] = yearly / DAYS
-        return daily
+        return self.status.on_all_axes(yearly) / DAYS
 
     def proven_rate(self, seconds: float) -> Array:
         """Return the rates in mm a day that the verdicts vouch for, or else 0.

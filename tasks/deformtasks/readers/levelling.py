@@ -133,11 +133,11 @@ class LevelBook:
         jump = abs(height - self._expected_height)
         if complete and self._last_row and jump > _LARGEST_JUMP:
             self._last_row.from_turn = -line
-            self._note(
+            self.remarks.add(
                 line,
                 f"the instrument's height of {point} jumps by {jump:.3f} m against the "
                 f"readings, so a set-up is missing before line {self._last_row.line}. "
-                "The levelling line is broken there.",
+                "The levelling line is broken there",
             )
         self._expected_height = height
 
@@ -249,11 +249,11 @@ class LevelBook:
             last.to_turn = _turn(last.target, last.line)
             row.from_turn = _turn(row.station, row.line)
             self._expected_height = math.nan
-            self._note(
+            self.remarks.add(
                 back.line,
                 f"the back point {back.point} is not the last fore point, "
                 f"{last.target}, so a set-up is missing. "
-                "The levelling line is broken there.",
+                "The levelling line is broken there",
             )
 
     def _add_fore_shot(self, fore: Reading, set_up: _ClosedSetUp) -> None:
@@ -282,18 +282,15 @@ class LevelBook:
         second = set_up.backs[-1].staff - set_up.fores[-1].staff
         difference = abs(first - second)
         if difference > _LARGEST_STATION_DIFFERENCE:
-            self._note(
-                line, f"the set-up's two readings differ by {difference * 1e3:.1f} mm."
+            self.remarks.add(
+                line, f"the set-up's two readings differ by {difference * 1e3:.1f} mm"
             )
 
     def _note_incomplete(self, reading: Reading) -> None:
-        self._note(
+        self.remarks.add(
             reading.line,
-            f"the set-up that reads {reading.point} is incomplete, and left out.",
+            f"the set-up that reads {reading.point} is incomplete, and left out",
         )
-
-    def _note(self, line: int, cause: str) -> None:
-        self.remarks.add(line, cause.removesuffix("."))
 
 
 def _turn(point: str, line: int) -> int:

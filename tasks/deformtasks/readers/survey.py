@@ -217,15 +217,20 @@ class Survey:
         """Whether the coordinates in `points` only show where the network lies."""
         return self.from_instrument
 
+    @property
+    def is_geocentric(self) -> bool:
+        """Whether its observations are positions that are still X, Y and Z."""
+        table = self.observations
+        return bool(table["geocentric"].iloc[0] and table["kind"].iloc[0] in POSITIONS)
+
     def middle(self) -> tuple[float, float] | None:
         """Return the latitude and longitude of a survey of geocentric positions.
 
         They are those of the station nearest to all others, so far ones have no say.
         """
-        table = self.observations
-        if not (table["geocentric"].iloc[0] and table["kind"].iloc[0] in POSITIONS):
+        if not self.is_geocentric:
             return None
-        positions = table["value"].to_numpy().reshape(-1, 3)
+        positions = self.observations["value"].to_numpy().reshape(-1, 3)
         gaps = np.linalg.norm(positions - positions[:, None], axis=2).sum(axis=1)
         return geodetic(positions[gaps.argmin()])
 

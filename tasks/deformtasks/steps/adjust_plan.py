@@ -193,18 +193,13 @@ class AdjustmentPlanner:
             own = self._setting
             if origin := self._progress.origin:
                 own = replace(
-                    own,
-                    baseline=origin.starting_coordinates,
-                    level=origin.level,
+                    own, baseline=origin.starting_coordinates, level=origin.level
                 )
             own = own.only(name for source in names for name in source)
             listed = None
             if own.listed is not None:
                 listed = {name: astuple(point) for name, point in own.listed.items()}
-            self._narrowed[names] = (
-                own,
-                digest(listed, own.baseline, own.level),
-            )
+            self._narrowed[names] = own, digest(listed, own.baseline, own.level)
         return self._narrowed[names]
 
     def _offsets_by(self, epoch: Epoch) -> dict[str, Place]:

@@ -45,19 +45,19 @@ def brought_into_site(
     sequence of (str, Survey)
         The sources in the site's coordinates.
     """
+    geocentric = [survey for _, survey in sources if survey.is_geocentric]
+    if not geocentric:
+        return sources
     origin = setting.origin
     if config.input.latitude is not None and config.input.longitude is not None:
         origin = config.input.latitude, config.input.longitude
-    middles = [survey.middle() for _, survey in sources]
-    geocentric = [survey for (_, survey), middle in zip(sources, middles) if middle]
-    if not geocentric:
-        return sources
-    origin = origin or next(filter(None, middles))
+    origin = origin or geocentric[0].middle()
+    assert origin
     files = [file for file, _ in sources]
     hubs = _hubs(geocentric, setting, exclusions_in(epoch, files, config.exclude))
     return [
-        (file, _in_site(survey, origin, hubs, config) if middle else survey)
-        for (file, survey), middle in zip(sources, middles)
+        (file, _in_site(each, origin, hubs, config) if each.is_geocentric else each)
+        for file, each in sources
     ]
 
 

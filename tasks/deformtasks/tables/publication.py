@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -36,6 +36,14 @@ class Period(NamedTuple):
             return False
         first, last = pack.span
         return first < self.until.timestamp() and last >= self.since.timestamp()
+
+
+def whole_table(
+    name: str, columns: list[str] | None, pieces: Iterable[pa.Table]
+) -> pa.Table:
+    """Join the `pieces` of table `name`. Even with none, it has its `columns`."""
+    no_rows = arrow.schema(name).empty_table().select(columns or TABLES[name].names)
+    return pa.concat_tables([no_rows, *pieces])
 
 
 def epoch_column(name: str) -> str | None:
@@ -215,8 +223,7 @@ class Publication:
         self, name: str, columns: list[str] | None = None, period: Period | None = None
     ) -> pa.Table:
         """Return the table `name`, or only its `columns`, or only a `period` of it."""
-        no_rows = arrow.schema(name).empty_table().select(columns or TABLES[name].names)
-        return pa.concat_tables([no_rows, *self.pieces(name, columns, period=period)])
+        return whole_table(name, columns, self.pieces(name, columns, period=period))
 
     def rows(
         self, name: str, columns: list[str] | None = None, period: Period | None = None

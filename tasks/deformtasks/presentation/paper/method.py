@@ -12,10 +12,9 @@ from reportlab.platypus import Flowable
 
 from deformtasks.presentation.views.catalogue import Views
 from deformtasks.store.records import Row
+from deformtasks.units import SMALL_UNIT
 
 from .typesetting import grid, heading, number, text
-
-SMALL_UNITS = {"m": "mm", "gon": "mgon", "deg": "arcsec"}
 
 _RECENT = 50  # epochs, in which the groups are looked for
 _DATUMS = {
@@ -103,7 +102,7 @@ def _precisions(views: Views) -> Iterator[Flowable]:
         if not component["status"].startswith("stated"):
             achieved = sigma * math.sqrt(component["factor"])
         figures = [str(len(sigmas)), number(sigma), number(achieved)]
-        rows.append([group, component["epoch"], *figures, SMALL_UNITS[unit]])
+        rows.append([group, component["epoch"], *figures, SMALL_UNIT[unit]])
     yield text(
         "The table has each group's median standard deviation in its last epoch."
     )

@@ -13,9 +13,8 @@ from deformtasks.presentation.views.catalogue import Views, standing
 from deformtasks.presentation.views.payloads import Site
 from deformtasks.presentation.views.reading import RECENT_EPOCHS, Reader
 from deformtasks.store.records import Row
-from deformtasks.units import AXES
+from deformtasks.units import AXES, SMALL_UNIT
 
-from .method import SMALL_UNITS
 from .typesetting import grid, heading, number, text
 
 _MOST_ROWS = 500
@@ -148,7 +147,7 @@ def _why(observation: Row) -> str:
     fate = "An outlier, but kept" if observation["used"] else "Rejected as an outlier"
     if observation["residual"] is None:
         return f"{fate}."
-    unit = SMALL_UNITS[observation["unit"]]
+    unit = SMALL_UNIT[observation["unit"]]
     return f"{fate}: its residual is {number(observation['residual'])} {unit}."
 
 

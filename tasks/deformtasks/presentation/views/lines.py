@@ -35,8 +35,9 @@ class Section:
 
 def sections_of(reader: Reader) -> list[Section]:
     """Find the groups of object points in `reader` that each stand in one section."""
-    is_object = np.array(reader.points["role"].to_pylist()) == "object"
-    rows = np.flatnonzero(is_object & np.isfinite(reader.displacements).all(axis=1))
+    rows = np.flatnonzero(
+        reader.is_object & np.isfinite(reader.displacements).all(axis=1)
+    )
     if len(rows) < 3:
         return []
     along, left = long_axes(reader.places[:, :2]).T
@@ -120,9 +121,8 @@ def profile_lines(reader: Reader, sections: list[Section]) -> list[Line]:
     for section in sections:
         left[section.rows] = False
     # Reference points stand apart from the structure, and form no line of it.
-    is_object = np.array(reader.points["role"].to_pylist()) == "object"
     families = defaultdict(list)
-    for row in np.flatnonzero(left & is_object).tolist():
+    for row in np.flatnonzero(left & reader.is_object).tolist():
         families[re.sub(r"\d+(?=\D*$)", "", reader.names[row])].append(row)
     for rows in groups.values():
         left[rows] = False

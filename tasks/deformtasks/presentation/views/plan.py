@@ -194,8 +194,7 @@ def plan_of(reader: Reader) -> Plan | None:
 
 
 def _close_up(reader: Reader, places: Array) -> list[float] | None:
-    is_object = np.array(reader.points["role"].to_pylist()) == "object"
-    objects = places[is_object & np.isfinite(places[:, 0])]
+    objects = places[reader.is_object & np.isfinite(places[:, 0])]
     size = _extent(objects).max() if len(objects) else 0.0
     if not 0 < size < _SMALL_OBJECT * _extent(places).max():
         return None

@@ -83,7 +83,7 @@ def _most_telling(observations: pa.Table) -> pa.Table:
 
 def pair_list(reader: Reader, page: int) -> PairList:
     """Return one `page` of the pairs in `reader`, by their later epochs."""
-    adjusted = reader.epochs.filter(pc.field("status") == "adjusted")
+    adjusted = reader.adjusted
     ids, pages = _page_of(adjusted, page, _LATER_EPOCHS_A_PAGE)
     pairs = reader.of_epochs("pairs", ids)
     # With all pairs of a long series, the page keeps to neighbours and the baseline.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import datetime as dt
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +21,12 @@ from deformtasks.store.raw import Content, contents_of, whole
 from deformtasks.store.records import Row
 from deformtasks.store.units import Store
 from deformtasks.tables import arrow
-from deformtasks.tables.publication import Period, Publication, epoch_column
+from deformtasks.tables.publication import (
+    Period,
+    Publication,
+    epoch_column,
+    whole_table,
+)
 from deformtasks.units import AXES
 
 RECENT_EPOCHS = 1000
@@ -68,6 +73,11 @@ class Reader:
     def names(self) -> list[str]:
         """The points' names, in the order of `points`."""
         return self.points["point"].to_pylist()
+
+    @cached_property
+    def is_object(self) -> Array:
+        """Whether each has the role `object`."""
+        return np.array(self.points["role"].to_pylist()) == "object"
 
     @cached_property
     def places(self) -> Array:
@@ -121,10 +131,14 @@ class Reader:
         return self.publication.table("epochs", columns).combine_chunks()
 
     @cached_property
+    def adjusted(self) -> pa.Table:
+        """Those that are adjusted."""
+        return self.epochs.filter(pc.field("status") == "adjusted")
+
+    @cached_property
     def followed(self) -> pa.Table:
         """Those of the series."""
-        adjusted = self.epochs.filter(pc.field("status") == "adjusted")
-        return adjusted.slice(len(adjusted) - self.manifest.series.epochs)
+        return self.adjusted.slice(len(self.adjusted) - self.manifest.series.epochs)
 
     @cached_property
     def recent(self) -> Period | None:
@@ -146,9 +160,8 @@ class Reader:
         if known and len(known) == len(times):
             period = Period(min(known), max(known) + dt.timedelta(microseconds=1))
         where = {epoch_column(name) or "": pa.array(epochs, pa.string())}
-        return _joined(
-            name, columns, self.publication.pieces(name, columns, where, period)
-        )
+        pieces = self.publication.pieces(name, columns, where, period)
+        return whole_table(name, columns, pieces).combine_chunks()
 
     def of_subjects(
         self,
@@ -173,9 +186,8 @@ class Reader:
         """
         wanted = pa.array(subjects, pa.string())
         pieces = self.publication.pieces(name, columns, period=period)
-        table = _joined(
-            name, columns, (p.filter(pc.is_in(p[columns[0]], wanted)) for p in pieces)
-        )
+        theirs = (piece.filter(pc.is_in(piece[columns[0]], wanted)) for piece in pieces)
+        table = whole_table(name, columns, theirs).combine_chunks()
         owner = pc.index_in(table[columns[0]], wanted).to_numpy()
         order = np.argsort(owner, kind="stable")
         ends = np.cumsum(np.bincount(owner, minlength=len(subjects)))
@@ -183,11 +195,3 @@ class Reader:
             subject: table.take(rows)
             for subject, rows in zip(subjects, np.split(order, ends[:-1]))
         }
-
-
-def _joined(
-    name: str, columns: list[str] | None, pieces: Iterable[pa.Table]
-) -> pa.Table:
-    no_rows = arrow.schema(name).empty_table()
-    no_rows = no_rows.select(columns or no_rows.column_names)
-    return pa.concat_tables([no_rows, *pieces]).combine_chunks()

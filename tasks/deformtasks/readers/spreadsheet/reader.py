@@ -265,9 +265,9 @@ def _lengths(values: Values) -> dict[str, Array]:
 def _refuse_lost_sigmas(values: Values) -> None:
     """A blank leaves a sigma to the config, but `nan` is a failed computation."""
     for name, cells in values.sheet.columns.items():
-        if name.startswith("sigma") and _has_no_result(cells).any():
+        if name.startswith("sigma") and (lost := _has_no_result(cells)).any():
             cause = f"{name} is '{{}}'. Give the precision, or leave it empty"
-            values.refuse(_has_no_result(cells), values.all_rows, cause, name)
+            values.refuse(lost, values.all_rows, cause, name)
 
 
 def _has_no_result(cells: Sequence[str]) -> Array:

@@ -53,13 +53,10 @@ def corrected_distances(
     """
     is_distance = np.isin(table["kind"], LENGTHS)
     ppm, notes = _weather_of_all(table, books, setting, corrections)
-    wanted, recorded = (
-        _prism_constants(table["to"], setting, corrections),
-        table["prism"],
-    )
-    if (
-        replaced := is_distance & (np.abs(wanted - recorded) > 1e-5) & (recorded != 0)
-    ).any():
+    wanted = _prism_constants(table["to"], setting, corrections)
+    recorded = table["prism"]
+    replaced = is_distance & (np.abs(wanted - recorded) > 1e-5) & (recorded != 0)
+    if replaced.any():
         row = table.row(np.argmax(replaced))
         cause = (
             f"the site's prism constant takes the place of the file's "
@@ -70,9 +67,8 @@ def corrected_distances(
     prism -= np.nan_to_num(recorded) * table["prism_applied"]
     scale = 1 + corrections.scale_ppm / 1e6
     value = table["value"]
-    return np.where(
-        is_distance, (value * (1 + ppm / 1e6) + prism) * scale, value
-    ), notes
+    corrected = (value * (1 + ppm / 1e6) + prism) * scale
+    return np.where(is_distance, corrected, value), notes
 
 
 def _weather_of_all(
