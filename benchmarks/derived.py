@@ -121,7 +121,7 @@ def trial(setting: sites.Setting, seed: int) -> dict[tuple[str, str], list[bool]
     monitor, series = monitor_for(site.axes), DerivedSeries(GROUPS)
     held = defaultdict(list)
     for epoch, status in enumerate(sites.follow(monitor, site.visits(movement))):
-        for found in series.advance(monitor, status):
+        for found in series.advance(status):
             rows = rows_of(network, found.name)
             if found.quantity == "rigid_p" and 0 < epoch < _ONSET:
                 held[found.name, found.quantity].append(found.value > 0.05)

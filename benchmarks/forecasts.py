@@ -122,11 +122,9 @@ def slope(
         ever |= status.accelerating
     outcomes = []
     for row, course in enumerate(courses, _REFERENCE):
-        surge = status.surges.get(row)
-        remaining = surge.remaining if surge else np.full(3, np.nan)
         speed = 1e3 * np.linalg.norm(status.velocity.value[row]) / DAYS
-        failure = days[-1] + DAYS * remaining
-        outcomes.append(Outcome(course, bool(surge), ever[row], failure, speed))
+        failure = days[-1] + DAYS * status.failure(row)
+        outcomes.append(Outcome(course, status.accelerating[row], ever[row], failure, speed))
     return outcomes
 
 

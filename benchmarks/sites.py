@@ -13,10 +13,14 @@ from deformcore.field_errors import DrawnErrors, FieldErrors, draw_errors
 from deformcore.network import Array
 from deformcore.observation_models import involved
 from deformcore.series.monitor import Monitor
-from deformcore.series.point_status import PointStatus
+from deformcore.series.result import Result
 from deformcore.series.rules import Rules, Visit
 
 YEAR = 365.25  # days
+_OBSERVED = {
+    "positions": [Kind.EAST, Kind.NORTH, Kind.HEIGHT],
+    "heights": [Kind.HEIGHT],
+}
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,8 @@ class Setting:
 
     def network(self, seed: int) -> Network:
         """Return the true network for a `seed`."""
-        if self.survey == "positions":
-            return _positions(self.points, self.sigma, seed)
+        if self.survey in _OBSERVED:
+            return _positions(_OBSERVED[self.survey], self.points, self.sigma, seed)
         return simulate_network(
             self.points,
             self.reference,
@@ -48,16 +52,13 @@ class Setting:
         )
 
 
-def _positions(points: int, sigma: float, seed: int) -> Network:
-    """GNSS stations whose coordinates are observed, each with a stated `sigma`."""
+def _positions(kinds: list[Kind], points: int, sigma: float, seed: int) -> Network:
+    """Points whose coordinates are observed, each with a stated `sigma`."""
     plan = simulate_network(points, 2, seed=seed)
-    station = np.repeat(np.arange(points), 3)
+    station = np.repeat(np.arange(points), len(kinds))
+    values = plan.coordinates[:, -len(kinds) :].ravel()
     observations = Observations(
-        np.tile([Kind.EAST, Kind.NORTH, Kind.HEIGHT], points),
-        station,
-        station,
-        plan.coordinates.ravel(),
-        np.full(3 * points, sigma),
+        np.tile(kinds, points), station, station, values, np.full(len(values), sigma)
     )
     return Network(plan.names, plan.coordinates, observations)
 
@@ -142,11 +143,9 @@ def visits_of(
     ]
 
 
-def follow(monitor: Monitor, visits: Sequence[Visit]) -> Iterator[PointStatus]:
-    """Give `visits` to a `monitor`, and yield the status after each."""
-    for visit in visits:
-        monitor.advance(visit)
-        yield PointStatus(monitor)
+def follow(monitor: Monitor, visits: Sequence[Visit]) -> Iterator[Result]:
+    """Give `visits` to a `monitor`, and yield the result after each."""
+    return map(monitor.advance, visits)
 
 
 def monitor_for(site: Site) -> Monitor:

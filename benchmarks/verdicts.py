@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.sites import LOGS, NETWORKS, YEAR, Setting, Site, follow, monitor_for
 from deformcore import design
 from deformcore.network import Array
-from deformcore.series.point_status import PointStatus
+from deformcore.series.result import Result
 
 
 class Quiet(NamedTuple):
@@ -46,7 +46,7 @@ class Findings(NamedTuple):
     hold: float
 
 
-def _holding(status: PointStatus, truth: Array | float) -> float:
+def _holding(status: Result, truth: Array | float) -> float:
     rate, sigma = status.velocity
     return float(np.mean((np.abs(rate - truth) <= 1.96 * sigma)[np.isfinite(rate)]))
 

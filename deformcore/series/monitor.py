@@ -6,89 +6,74 @@ number of epochs.
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import replace
 
 import numpy as np
 
 from deformcore.network import Array
 
-from .acceleration.evidence import Accelerating, accelerating, bending
-from .acceleration.failure import Surge
-from .acceleration.windows import Windows
-from .attendance import Attendance
-from .course import COVERAGE, Estimate, StraightCourses
+from . import tuning
 from .datum.choice import DOUBTFUL, choose_datum
 from .datum.covariances import BaselineCovariance, EpochCovariance
 from .datum.doubt import departures, within_reach
-from .datum.fitter import DatumFitter
-from .datum.state import DatumState
-from .detection import Trial
-from .growing import Growing
-from .history import Footing, History
-from .knocks import Knocks
-from .lessons import assume_noise, is_unfamiliar, learn_noise, lesson_is_due
-from .movements import Findings, Movements
-from .noise.model import Courses, Noise, Span, scatter_of
-from .noise.pooling import VariancePool
-from .noise.processes import slot_covariances
-from .regression import covariance_matrices, weight_matrices
-from .roster import Roster
-from .roughness import roughness
+from .datum.fit import DatumFit, DatumState
+from .datum.geometry import Geometry
+from .datum.roughness import roughness
+from .detection.evidence import point_levels
+from .detection.movements import Movements, Tests
+from .detection.reports import Evidence
+from .kinematics.acceleration import Accelerating
+from .kinematics.motion import Motion, without_outliers
+from .least_squares import COVERAGE, weight_matrices
+from .noise.estimation import NoiseInputs, estimate_noise
+from .noise.model import Noise
+from .noise.processes import Process, Processes
+from .noise.variance_factor import VariancePool
+from .result import Result
 from .rules import MM, Rules, Visit
-from .verdicts import Evidence, Reports, epoch_level
+from .state.attendance import Attendance
+from .state.ends import Ends
+from .state.growing import Growing
+from .state.history import BINS, History, Tie
+from .state.knocks import Knocks
+from .state.roster import Roster
+from .trajectories import Trajectories, along, along_site_axes, own_axes
+from .weighted import Weighted, covariance_matrices
 
-_YOUNG = 8  # epochs in which the datum of every earlier one is judged again
-_MOST_SUSPECTS = 8  # reference points that one epoch can bar
+_MOST_SUSPECTS = 8  # reference points that can leave the datum in one epoch's tests
 
 
 class Monitor:
-    """The state of a site after some epochs.
-
-    Parameters
-    ----------
-    rules : Rules
-        The settings.
-
-    Attributes
-    ----------
-    roster, pool, history, noise, baseline, datum, movements
-        The parts of the state. `PointStatus` reads them for the user.
-    attendance, knocks, accelerating
-        More such parts.
-    fitter : DatumFitter
-        The latest epoch's. It is not stored, and so is there only after `advance`.
-    """
-
-    fitter: DatumFitter
+    """The state of a site after some epochs, under these `rules`."""
 
     def __init__(self, rules: Rules) -> None:
+        axes = len(rules.axes)
         self.rules = rules
         self.roster = Roster.empty()
-        self.pool = VariancePool.empty()
-        self.history = History.empty(len(rules.axes), rules.conditions)
-        self.noise = Noise.empty(len(rules.axes))
-        self.baseline = BaselineCovariance.empty(len(rules.axes))
-        self.datum = DatumState.empty()
-        self.movements = Movements(
-            *(Reports.empty(len(rules.axes)) for _ in fields(Movements))
-        )
+        self.history = History.empty(axes, rules.conditions)
+        self.ends = Ends.empty(axes)
         self.attendance = Attendance.empty()
-        self.knocks = Knocks.empty(len(rules.axes))
+        self.knocks = Knocks.empty(axes)
+        self.pool = VariancePool.empty()
+        self.baseline = BaselineCovariance.empty(axes)
+        self.datum = DatumState.empty(axes)
+        self.noise = Noise.empty(axes)
+        self.movements = Movements.empty(axes)
         self.accelerating = Accelerating.empty()
 
+    def advance(self, visit: Visit) -> Result:
+        """Take the next epoch, `visit`. The result holds until the one after it."""
+        before = self.ends.latest.copy()
+        geometry = self._place(visit)
+        fit = self._fit_datum(geometry, before)
+        fit = self._estimate_noise(fit)
+        fit, tests = self._test(fit)
+        contested = self._update(fit, tests)
+        return Result(self, visit, fit, tests, contested)
+
     def _parts(self) -> dict[str, object]:
-        return {
-            "roster": self.roster,
-            "pool": self.pool,
-            "history": self.history,
-            "noise": self.noise,
-            "baseline": self.baseline,
-            "datum": self.datum,
-            "attendance": self.attendance,
-            "knocks": self.knocks,
-            "accelerating": self.accelerating,
-            **vars(self.movements),
-        }
+        parts = vars(self) | vars(self.movements)
+        return {k: v for k, v in parts.items() if k not in ("rules", "movements")}
 
     def to_arrays(self) -> dict[str, Array]:
         """Return the whole state as arrays to store, each named as "part.field"."""
@@ -102,6 +87,8 @@ class Monitor:
     def from_arrays(cls, rules: Rules, arrays: dict[str, Array]) -> Monitor:
         """Restore a monitor from its `rules`, and the `arrays` of `to_arrays`."""
         monitor = cls(rules)
+        if differing := arrays.keys() ^ monitor.to_arrays().keys():
+            raise ValueError(f"not the state of this monitor: {sorted(differing)}")
         parts = monitor._parts()
         for key, value in arrays.items():
             name, field = key.split(".")
@@ -109,261 +96,242 @@ class Monitor:
         return monitor
 
     @property
-    def names(self) -> list[str]:
-        """The names of all points so far, in the order in which they appeared."""
-        return self.roster.names.tolist()
-
-    @property
-    def origin(self) -> Array:
-        """Where the offsets count from, in metres, as if no mark had been knocked."""
-        origin = self.roster.origin.copy()
-        origin[:, self.rules.axes] -= self.knocks.total / MM
-        return origin
-
-    @property
-    def epochs_in_mind(self) -> set[int]:
-        """The numbers of all past epochs that a status, now or later, may refer to."""
-        numbers = [self.history.first_epoch, self.history.last_seen]
-        numbers += [reports.onset for reports in vars(self.movements).values()]
-        return set(np.concatenate(numbers, axis=None).tolist())
-
-    @property
-    def level(self) -> float:
-        """Each point's share of the false-alarm rate in the latest epoch.
+    def levels(self) -> Array:
+        """Each point's share of the false-alarm rate in its latest epoch.
 
         A point that has moved cannot be a false alarm, so the others get its share.
         """
-        still = int((~self.movements.first.confirmed).sum())
-        return epoch_level(self.rules.rate, max(self.history.epoch, 1), still)
+        still = int((~self.movements.first.open).sum())
+        tested = self.ends.epochs - self.rules.conditions
+        return point_levels(self.rules.rate, tested, still)
 
-    def advance(self, visit: Visit) -> None:
-        """Take the next epoch, `visit`: place it, settle datum and noise, and judge."""
-        history = self.history
-        before = history.latest.copy()
-        self.fitter = fitter = self._enter(visit)
-        knocked = self.knocks.pending & (history.last_seen == history.epoch)
-        if knocked.any():
-            self._settle_despite(knocked, before)
-        else:
-            self._settle(fitter)
-        if history.epoch and history.explained[-1]:
-            self._judge(fitter)
-            self._test_acceleration()
-        self._fix_new_origins()
+    @property
+    def _present(self) -> Array:
+        return (self.ends.last_seen == self.history.epoch).any(axis=1)
 
-    def _enter(self, visit: Visit) -> DatumFitter:
-        """Give an epoch its slot, in the datum as it stands."""
-        rules, history = self.rules, self.history
-        known = len(self.roster.names)
-        rows = self.roster.enrol(visit.solution)
+    @property
+    def _is_young(self) -> bool:
+        """Whether the points of the latest epoch all have short series."""
+        return self.ends.epochs[self._present].max() <= tuning.ENOUGH_EPOCHS
+
+    def _place(self, visit: Visit) -> Geometry:
+        """Enrol an epoch's new points, and give it a bin."""
+        rules, roster, history = self.rules, self.roster, self.history
+        known = len(roster.names)
+        rows = roster.enrol(visit.solution)
         if new := len(rows) - known:
             for part in self._parts().values():
-                if isinstance(part, Growing) and part is not self.roster:
+                if isinstance(part, Growing) and part is not roster:
                     part.add_points(new)
-        placed = self.roster.place(visit.solution, rows, self.datum.points, rules)
+        placed = roster.place(visit.solution, rows, self.datum.points, rules)
         weighting = self.pool.take(visit.solution, rules.criteria.known_variance)
         pooled = self.pool.pooled()
-        if history.is_full:
-            scatter = self.noise.variances @ scatter_of(slot_covariances(history))
-            history.make_room(self.movements.breaks, scatter.mean(axis=1))
-        history.append(visit, placed, pooled.factors[-1])
+        if len(history) == BINS:
+            noise = self.noise.variances.sum(axis=2).mean(axis=1)
+            history.make_room(self.movements.breaks, noise)
+        history.append(visit, placed, pooled.factors)
+        self.ends.take(placed.offset, history.epoch)
         self._take_attendance(visit)
-        history.set_factors(pooled.factors)
-        epoch = EpochCovariance(placed, weighting * pooled.factors[-1])
         if not history.epoch:
+            watched = np.isin(roster.names, rules.watched)
             unit = EpochCovariance(placed, weighting)
-            watched = np.isin(self.roster.names, rules.watched)
-            self.baseline = BaselineCovariance.of(unit, self.roster.reference, watched)
-        self.datum.dof, self.datum.excess = pooled.dof, pooled.excess
-        return DatumFitter(
-            self.datum,
-            history,
-            self.roster,
-            self.noise,
-            self.baseline,
-            epoch,
-            rules,
-        )
+            self.baseline = BaselineCovariance.of(unit, roster.reference, watched)
+        epoch = EpochCovariance(placed, weighting * pooled.factors[-1])
+        return Geometry(roster, rules, epoch, self.baseline, pooled.dof)
 
     def _take_attendance(self, visit: Visit) -> None:
         """Note who is missing, and keep the knocked points out of the epoch's fit."""
-        history, names = self.history, self.roster.names
-        measured = np.zeros((len(names), 3), bool)
-        measured[:, self.rules.axes] = history.last_seen == history.epoch
-        known = np.zeros_like(measured)
-        known[:, self.rules.axes] = history.first_seen >= 0
+        history, ends, names = self.history, self.ends, self.roster.names
+        measured, known = np.zeros((2, len(names), 3), bool)
+        measured[:, self.rules.axes] = ends.last_seen == history.epoch
+        known[:, self.rules.axes] = ends.first_seen >= 0
         self.attendance.take(measured, known, np.isin(names, visit.retired))
-        if visit.knocked:
-            is_old = (history.first_seen >= 0) & (history.first_seen < history.epoch)
-            self.knocks.pending |= is_old & np.isin(names, visit.knocked)[:, None]
-        history.anchoring[-1] &= ~self.knocks.pending.any(axis=1)
-
-    def _settle_despite(self, knocked: Array, before: Array) -> None:
-        """Take out the steps of the `knocked` coordinates, and settle the epoch.
-
-        Settling may change the datum, so the steps are estimated again after it.
-        """
-        first = self._take_out_steps(knocked, before)
-        self._settle(self.fitter)
-        second = self._take_out_steps(knocked, before)
-        step = Estimate(first.value + second.value, second.sigma)
-        self.knocks.note(knocked, step, self.history.epoch)
-
-    def _take_out_steps(self, knocked: Array, before: Array) -> Estimate:
-        """Put coordinates where their courses foretold, or else where they were."""
-        history, fitter = self.history, self.fitter
-        tested = history.testable[-1].copy()
-        history.testable[-1] &= ~knocked.any(axis=1)
-        courses = StraightCourses(
-            self.trial(fitter.processes), history, self.movements, self.noise
+        is_old = (ends.first_seen >= 0) & (ends.first_seen < history.epoch)
+        # A still point's wrong offset must be reported, since nothing else would show.
+        replaced = np.isin(names, visit.replaced) & self.movements.first.open
+        self.knocks.expect(
+            knocked=is_old & np.isin(names, visit.knocked)[:, None],
+            replaced=is_old & replaced[:, None],
         )
-        foretold = courses.position()
-        for row in np.flatnonzero(knocked.any(axis=1) & self.accelerating.points):
-            value, sigma = self.surge(int(row)).positions(np.zeros(1))
-            foretold.value[row], foretold.sigma[row] = value[1, 0], sigma[1, 0]
-            foretold.sigma[row] += np.ptp(value[:, 0], axis=0) / (2 * COVERAGE)
-        history.testable[-1] = tested
-        known = np.isfinite(foretold.value) & history.explained[-1]
-        last = np.zeros_like(history.latest)
-        last[: len(before)] = before
-        of_one_epoch = history.latest_variance + self.noise.along_site_axes(
-            fitter.scatter
-        )
-        variance = of_one_epoch + np.where(known, foretold.sigma**2, of_one_epoch)
-        step = history.latest - np.where(known, foretold.value, last)
-        step = np.where(knocked, step, 0.0)
-        self._move_origin(step)
-        return Estimate(step, np.sqrt(variance))
+        anchoring = history.anchoring[-1] & ~self.knocks.pending.any(axis=1)
+        history.set_tie(-1, Tie.FIRM, anchoring)
 
-    def _settle(self, fitter: DatumFitter) -> None:
-        """Find the datum under the noise, and learn the noise in that datum."""
-        young = self.history.epoch <= _YOUNG
-        if young:  # a suspicion may have come from too small a noise
-            self.datum.barred &= self.movements.first.confirmed
-        if not self.noise.is_learned:
-            assume_noise(fitter)
-        choose_datum(fitter, self.level, every_slot=young)
-        if lesson_is_due(fitter):
-            learn_noise(fitter, self.movements)
-            # What did not hold under the old noise may hold under the new.
-            if self.datum.status in DOUBTFUL or (young and self.history.has_doubts):
-                choose_datum(fitter, self.level, every_slot=young)
-                learn_noise(fitter, self.movements)
-        elif not self.noise.is_learned:
-            assume_noise(fitter)  # again, since the datum may have changed
+    def _trusted(self, geometry: Geometry) -> Array:
+        """In a short series, a mere suspicion may have come from too small a noise."""
+        movements = self.movements
+        suspect = movements.first.confirmed if self._is_young else movements.unsettled
+        return geometry.references & (self.datum.points | ~suspect)
 
-    def trial(self, processes: Array) -> Trial:
-        """Return the testable courses, given the covariances of the `processes`."""
+    def _fit_datum(self, geometry: Geometry, before: Array) -> DatumFit:
+        """Fit the epoch to the reference points that held, under the noise so far."""
         history, noise = self.history, self.noise
-        courses = Courses.of(history, noise.turn, history.testable)
-        everyone = np.arange(len(noise.turn))
-        covariance = self._covariance(courses, everyone, processes)
-        return Trial(
-            courses=courses,
-            weights=weight_matrices(courses, covariance),
-            turn=noise.turn,
-            noise_dof=noise.dof,
-            dof=self.datum.dof,
-            starts=history.creep_starts,
-            level=self.level,
-            heavy_tailed=history.has_many_outliers,
-            unfamiliar=is_unfamiliar(noise, courses, history.epoch, self.rules),
-            ignore_below=MM * self.rules.ignore_below,
-        )
-
-    def _covariance(self, courses: Courses, rows: Array, processes: Array) -> Array:
-        history, variances = self.history, self.noise.variances[rows]
-        covariance = covariance_matrices(courses, variances, processes, history.sizes)
-        self.knocks.free_steps(covariance, courses.count > 0, rows, history)
-        return covariance
-
-    def surge(self, row: int) -> Surge:
-        """Fit the curve of the accelerating point `row`."""
-        return Surge(self._windows(np.array([row])), self.noise.turn[row])
-
-    def _windows(self, rows: Array) -> Windows:
-        history = self.history
-        taken = history.testable & ~history.spoilt
-        taken[-1] = history.testable[-1]  # a surge's latest epoch looks like an outlier
-        courses = Courses.of(history, self.noise.turn, taken).only(rows)
-        covariance = self._covariance(courses, rows, slot_covariances(history))
-        return Windows(courses, history, covariance)
-
-    def _test_acceleration(self) -> None:
-        """Only a point that has moved is tested, and only in an epoch that has it."""
-        reported, moved = self.accelerating.points, self.movements.first.open
-        reported &= moved
-        heard = self.history.testable[-1] & ~self.datum.contested
-        rows = np.flatnonzero(moved & heard)
-        if not (len(rows) and self.rules.dated and self.noise.is_learned):
-            return
-        rows = rows[reported[rows] | bending(self._windows(rows), self.level)]
-        if len(rows):
-            reported[rows] = accelerating(
-                self._windows(rows),
-                reported[rows],
-                self.level,
-                self.noise.dof[rows, :, Span.JUMP],
-                MM * self.rules.ignore_below,
+        fit = DatumFit(geometry, history, self.ends, noise, Processes.of(history))
+        self.datum = fit.enter(self.datum, self._trusted(geometry))
+        stepped = self.knocks.pending & (self.ends.last_seen == history.epoch)
+        if stepped.any():
+            self._take_out_steps(fit, stepped, before)
+        if not self._is_young and history.tie[-1] == Tie.FIRM:
+            usual = noise.variances @ fit.processes.scatter
+            usual += along(noise.turn, self.datum.added(self.rules.noise))
+            trusted = self._trusted(geometry)
+            history.discount_latest(
+                roughness(history, geometry.basis, noise.turn, usual, trusted)
             )
+        self._points_before = self.datum.points
+        self._choose_datum(fit, every_bin=False)
+        return fit
 
-    def _test(self, fitter: DatumFitter) -> Findings:
-        trial = self.trial(fitter.processes)
-        return self.movements.test(trial, self.history, self.rules.trust_baseline)
+    def _choose_datum(self, fit: DatumFit, every_bin: bool) -> None:
+        trusted, level = self._trusted(fit.geometry), self.levels.max()
+        self.datum = choose_datum(fit, self.datum, trusted, level, every_bin)
 
-    def _judge(self, fitter: DatumFitter) -> None:
-        history, datum = self.history, self.datum
-        findings = self._test(fitter)
-        rough = roughness(findings.surprise, self.roster.reference & ~datum.barred)
-        if rough > 1 and self.noise.is_learned and history.footing[-1] == Footing.FIRM:
-            fitter.distrust_epoch(rough)
-            findings = self._test(fitter)
-        contested = history.count[-1].any(axis=1) & ~history.testable[-1]
-        if datum.searched and history.footing[-1] == Footing.FIRM:
-            findings = self._bar_suspects(fitter, findings)
-            if (datum.points & (findings.first.strength > 1)).any():
-                # The datum cannot do without that point, so it may as well be another.
-                datum.status = "none"
-                departure, _ = departures(history, len(history) - 1)
-                contested |= within_reach(departure, datum.points, datum.gain)
-        datum.contested = contested
-        self.movements.update(findings, history, ~contested, datum.status != "none")
-        history.spoilt = findings.first.spoilt.T.copy()
-        # Once a point's first epoch has been merged away, the doubt can only be kept.
-        merged = history.sizes[history.slot_of(history.first_seen.max(axis=1))] > 1
-        history.doubted = findings.first.first_doubted | (history.doubted & merged)
+    def _take_out_steps(self, fit: DatumFit, stepped: Array, before: Array) -> None:
+        """Put knocked points where their courses foretold, or else where they were."""
+        history, ends = self.history, self.ends
+        tested = history.testable[-1].copy()
+        history.set_testable(-1, tested & ~stepped.any(axis=1))
+        moved = self.movements.first.open
+        motion = Motion(
+            self._run_tests(fit),
+            self.movements,
+            history,
+            moved,
+            self.accelerating.points,
+        )
+        history.set_testable(-1, tested)
+        noise = along_site_axes(
+            self.noise.turn, self.noise.variances @ fit.processes.scatter
+        )
+        of_one_epoch = ends.latest_variance + noise
+        step, variance = np.zeros(stepped.shape), 2 * of_one_epoch
+        for row in np.flatnonzero(stepped.any(axis=1)).tolist():
+            no_change = np.zeros((1, self.rules.conditions))
+            value, sigma = motion.positions(row, np.zeros(1), no_change)
+            foretold, doubt = value[len(value) // 2, 0], sigma[len(value) // 2, 0]
+            doubt = doubt + np.ptp(value[:, 0], axis=0) / (2 * COVERAGE)
+            known = np.isfinite(foretold) & history.explained[-1]
+            step[row] = ends.latest[row] - np.where(known, foretold, before[row])
+            variance[row, known] = (of_one_epoch[row] + doubt**2)[known]
+        self._move_origin(np.where(stepped & self.knocks.knocked, step, 0.0))
+        self.knocks.note(stepped, step, variance, history.epoch)
 
-    def _bar_suspects(self, fitter: DatumFitter, findings: Findings) -> Findings:
-        """A creeping point drags the datum, so it goes before it is proven to move."""
-        datum = self.datum
-        first = findings.first
-        cleared = (first.evidence == Evidence.NONE) & ~first.first_doubted
-        datum.barred &= ~cleared
+    def _estimate_noise(self, fit: DatumFit) -> DatumFit:
+        """Estimate the noise if that is due, and hold the datum against the new one."""
+        history, epochs = self.history, self.ends.epochs
+        pause = np.minimum(epochs // tuning.RELEARN_GROWTH, tuning.LONGEST_PAUSE)
+        has_grown = epochs - self.noise.epochs >= pause.clip(1)
+        has_changed = not np.array_equal(self._points_before, self.datum.points)
+        del self._points_before
+        if not (has_grown.any() or has_changed):
+            return fit
+        fit = self._with_new_noise(fit)
+        left_out = history.testable & ~history.anchoring
+        had_doubts = left_out.any() or (history.tie == Tie.DOUBTFUL).any()
+        if self.datum.status in DOUBTFUL or (self._is_young and had_doubts):
+            points = self.datum.points
+            self._choose_datum(fit, every_bin=self._is_young)
+            if not np.array_equal(points, self.datum.points):
+                fit = self._with_new_noise(fit)
+        return fit
+
+    def _with_new_noise(self, fit: DatumFit) -> DatumFit:
+        history, epochs = self.history, self.ends.epochs
+        # Where all points are reference points, nobody has said which should hold.
+        reference = self.roster.reference & ~self.roster.reference.all()
+        is_long = epochs >= tuning.ENOUGH_EPOCHS
+        taken = (history.tie != Tie.NONE)[:, None] & ~(history.outlier & is_long)
+        # An object point's latest epoch is tested under the noise of those before it.
+        taken &= reference | (history.own_first < self.ends.last_seen.max(axis=1))
+        turn = own_axes(history)
+        added = self.datum.added(self.rules.noise)
+        taken[-1] &= history.anchoring[-1] | (epochs <= 3)
+        is_known = is_long | ~reference | self.movements.first.confirmed
+        onsets = np.where(is_known[:, None], self.movements.onsets, -1)
+        rows, reports = np.nonzero(onsets >= 0)
+        steps = np.zeros(history.testable.T.shape, bool)
+        steps[rows, history.bin_of(onsets[rows, reports])] = True
+        steps[self.knocks.rows, history.bin_of(self.knocks.epochs)] = True
+        inputs = NoiseInputs(
+            trajectories=Trajectories.of(history, turn, added, taken),
+            processes=fit.processes,
+            steps=steps,
+            reference=reference,
+            gain=self.datum.gain_along(turn),
+            groups=fit.geometry.groups,
+            oscillating=not history.is_automatic,
+        )
+        self.noise = estimate_noise(inputs, epochs)
+        return replace(fit, noise=self.noise)
+
+    def _run_tests(self, fit: DatumFit) -> Tests:
+        history, noise, rules = self.history, self.noise, self.rules
+        added = self.datum.added(rules.noise)
+        trajectories = Trajectories.of(history, noise.turn, added, history.testable)
+        variances = noise.variances.copy()
+        variances[..., Process.WEATHER] += along(noise.turn, self.datum.unseen)
+        covariance = covariance_matrices(
+            trajectories, variances, fit.processes, self.knocks, history
+        )
+        series = Weighted(
+            rows=np.arange(len(variances)),
+            trajectories=trajectories,
+            noise=noise,
+            processes=fit.processes,
+            covariance=covariance,
+            weights=weight_matrices(covariance, trajectories.count > 0),
+            dof=fit.geometry.dof,
+            ignore_below=MM * rules.ignore_below,
+            is_automatic=history.is_automatic,
+        )
+        now = history.end[-1]
+        return self.movements.test(series, now, self.levels, rules.trust_baseline)
+
+    def _test(self, fit: DatumFit) -> tuple[DatumFit, Tests]:
+        """Test all points. One that creeps drags the datum, so it goes on suspicion."""
+        tests = self._run_tests(fit)
+        if self.datum.status == "untested" or self.history.tie[-1] != Tie.FIRM:
+            return fit, tests
         for _ in range(_MOST_SUSPECTS):
-            suspects = self.roster.reference & (first.evidence >= Evidence.FAINT)
-            datum.barred |= (suspects | first.first_doubted) & ~datum.points
-            if not (suspects & datum.points).any():
+            strength = tests.first.strength * self.datum.points
+            others = self.datum.points & (np.arange(len(strength)) != strength.argmax())
+            if strength.max() <= 1 or not fit.geometry.are_enough(others):
                 break
-            worst = np.argmax(first.strength * (suspects & datum.points))
-            out = ~datum.points | (np.arange(len(suspects)) == worst)
-            if not fitter.can_do_without(out):
-                break
-            fitter.settle_on(~out)
-            if self.noise.is_learned:
-                learn_noise(fitter, self.movements)
-            findings = self._test(fitter)
-            first = findings.first
-        return findings
+            self.datum = fit.move_to(self.datum, others)
+            fit = self._with_new_noise(fit)
+            tests = self._run_tests(fit)
+        return fit, tests
 
-    def _fix_new_origins(self) -> None:
-        """A coordinate's origin is its first position, once that is in the datum."""
-        history = self.history
-        is_new = history.first_seen == history.epoch
-        self._move_origin(np.where(is_new, history.first, 0.0))
+    def _update(self, fit: DatumFit, tests: Tests) -> Array:
+        """Change the reports. Returns the points whose verdict depends on the datum."""
+        history, datum, movements = self.history, self.datum, self.movements
+        contested = self._present & ~history.testable[-1]
+        has_moved = datum.points & (tests.first.evidence >= Evidence.FOUND)
+        if datum.status == "verified" and has_moved.any():
+            # The datum cannot do without that point, so it may as well be another.
+            self.datum = replace(datum, status="none")
+            departure, _ = departures(history, len(history) - 1)
+            gain = datum.gain_along(self.noise.turn)
+            contested |= within_reach(departure, datum.points, gain)
+        size = np.sqrt(np.nansum((self.ends.latest - self.ends.first) ** 2, axis=1))
+        movements.update(tests, history, size, ~contested, self.datum.status != "none")
+        history.set_outliers(tests.outliers.T)
+
+        self.accelerating.keep_only(movements.first.open)
+        heard = tests.series.trajectories.present[:, -1] & ~contested
+        rows = np.flatnonzero(movements.first.open & heard)
+        if len(rows) and self.rules.dated:
+            series = without_outliers(tests.series.only(rows), history)
+            self.accelerating.update(series, history, self.levels[rows].min())
+
+        is_new = self.ends.first_seen == history.epoch
+        self._move_origin(np.where(is_new, self.ends.first, 0.0))
+        return contested
 
     def _move_origin(self, amount: Array) -> None:
         """Count offsets from `amount` further on, from the latest epoch onwards."""
-        self.roster.origin[:, self.rules.axes] += amount / MM
-        correction = np.zeros_like(self.history.offset)
-        correction[-1] = -amount
-        self.history.shift(correction)
+        if amount.any():
+            self.roster.move_origin(amount, self.rules.axes)
+            correction = np.zeros_like(self.history.offset)
+            correction[-1] = -amount
+            self.history.shift(correction, self.history.amounts)
+            self.ends.shift(correction, self.history)

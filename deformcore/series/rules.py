@@ -22,8 +22,11 @@ class Rules:
         The axes that are followed, in order: 0 east, 1 north, 2 height.
     conditions : int
         How many conditions each epoch brings, such as a water level or a season's sine.
+    periods : tuple of float
+        Those of the fitted cycles, in years. Their sines and cosines are the last of
+        the conditions.
     rate : float
-        The chance that a site where nothing moves ever shows a moved point.
+        The chance that a site where nothing moves ever confirms a movement.
     criteria : Criteria
         How the datum is searched, and the power of the smallest detectable step.
     trust_baseline : bool
@@ -40,6 +43,7 @@ class Rules:
 
     axes: tuple[int, ...]
     conditions: int = 0
+    periods: tuple[float, ...] = ()
     rate: float = 0.05
     criteria: Criteria = field(default_factory=Criteria)
     trust_baseline: bool = False
@@ -61,8 +65,12 @@ class Visit:
         Years since the first epoch. If the epochs have no dates, it is their number.
     conditions : array, shape (conditions,), or None
         Their values. Without them, the epoch is placed in the series but not tested.
+    phases : tuple of float
+        That of each fitted cycle, in radians.
     knocked : tuple of str
         The points whose marks were knocked since the epoch before.
+    replaced : tuple of str
+        The points with a new mark since then, whose declared offset has been taken off.
     retired : tuple of str
         All points that have been given up by its time.
     """
@@ -70,5 +78,7 @@ class Visit:
     solution: Solution
     time: float
     conditions: Array | None
+    phases: tuple[float, ...] = ()
     knocked: tuple[str, ...] = ()
+    replaced: tuple[str, ...] = ()
     retired: tuple[str, ...] = ()

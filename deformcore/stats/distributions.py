@@ -38,6 +38,12 @@ def critical(rank: float, dof: float, alpha: float) -> float:
     return float(dof * (1 - share) / (rank * share))
 
 
+def thresholds(rank: Array, alpha: float) -> Array:
+    """Return the χ² that is exceeded at `alpha` for each `rank` up to 3. 0 has none."""
+    by_rank = [np.inf] + [size * critical(size, 0, alpha) for size in (1, 2, 3)]
+    return np.array(by_rank)[rank]
+
+
 def tail(statistic: Array | float, rank: float, dof: float) -> Array:
     """Compute the p-value of the statistic.
 

@@ -3,5 +3,5 @@
 This package is internal. Use the `deform` command.
 """
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = ["__version__"]

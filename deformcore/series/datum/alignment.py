@@ -1,4 +1,4 @@
-"""Fit every slot onto the datum points, and take out the errors that sights share.
+"""Fit every bin onto the datum points, and take out the errors that sights share.
 
 The free motions are fitted without restraint. The shared errors are random effects:
 each is estimated only as far as its variance lets it, so a variance of 0 leaves it out.
@@ -12,13 +12,13 @@ import numpy as np
 
 from deformcore.adjustment.shared_errors import SharedError
 from deformcore.network import Array
-from deformcore.series.history import Footing, History
+from deformcore.series import tuning
+from deformcore.series.state.history import History, Tie
 
-from .covariances import BaselineCovariance, EpochCovariance
+from .covariances import Covariance
 
-_ROUNDS = 3  # of fitting the slots to the means, and the means to the slots
+_ROUNDS = 3  # of fitting the bins to the means, and the means to the bins
 _RIDGE = 1e-10
-_LASTING_VARIANCE = 1.0  # of the coefficient of refraction, with the curvature in it
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +54,14 @@ class Alignment:
 
         Parameters
         ----------
-        responses : array, shape (slots, points, axes, errors)
+        responses : array, shape (bins, points, axes, errors)
             As in `History`.
-        used : array of bool, shape (slots, points, axes)
-            The coordinates that each slot is fitted on, if they have a weight.
+        used : array of bool, shape (bins, points, axes)
+            The coordinates that each bin is fitted on, if they have a weight.
 
         Returns
         -------
-        array, shape (slots, unknowns, datum coordinates)
+        array, shape (bins, unknowns, datum coordinates)
             The unknowns are the free motions, and then the shared errors.
         """
         carriers = self.weight > 0
@@ -83,17 +83,17 @@ class Alignment:
         return fitters * np.append(np.ones(self.defect), sigmas)[:, None]
 
     def estimate(self, history: History) -> Array:
-        """Estimate the unknowns of every slot, without changing the history.
+        """Estimate the unknowns of every bin, without changing the history.
 
         Parameters
         ----------
         history : History
-            The slots.
+            The bins.
 
         Returns
         -------
-        array, shape (slots, unknowns)
-            Each slot's remaining motion, and the whole of its shared errors.
+        array, shape (bins, unknowns)
+            Each bin's remaining motion, and the whole of its shared errors.
         """
         carriers = self.weight > 0
         used = used_coordinates(history)
@@ -108,7 +108,7 @@ class Alignment:
         return unknowns
 
     def _fitted(self, history: History, fitters: Array, raw: Array) -> Array:
-        """Fit the slots to the points' mean places, and those to the slots, in turn."""
+        """Fit the bins to the points' mean places, and those to the bins, in turn."""
         carriers = self.weight > 0
         responses = history.responses[:, carriers]
         motions = self.basis[carriers]
@@ -150,85 +150,93 @@ class Alignment:
         pattern = unexplained(lift, _times(fitters, lift))
         weighted = pattern * counts * self.weight[carriers]
         evidence = (weighted * unexplained(raw, unknowns)).sum()
-        return float(evidence / ((weighted * pattern).sum() + 1 / _LASTING_VARIANCE))
-
-    def apply(self, history: History) -> None:
-        """Bring all slots of `history` into this datum. The first keeps its place."""
-        moves, amounts = np.split(self.estimate(history), [self.defect], axis=1)
-        moves = np.where(
-            np.any(used_coordinates(history), axis=(1, 2))[:, None], moves, 0.0
+        return float(
+            evidence / ((weighted * pattern).sum() + tuning.LASTING_REFRACTION**-2)
         )
-        shift = np.einsum("nad,sd->sna", self.basis, moves - moves[0])
-        shift += np.einsum("snak,sk->sna", history.responses, amounts - history.amounts)
-        history.shift(-shift)
-        history.amounts = amounts
 
-    def covariance(
-        self, epoch: EpochCovariance | BaselineCovariance, responses: Array, used: Array
-    ) -> Array:
-        """Transform an epoch's covariance to this datum.
-
-        Parameters
-        ----------
-        epoch : EpochCovariance or BaselineCovariance
-            That epoch's, in its pinned datum.
-        responses : array, shape (points, axes, errors)
-            Those of its slot.
-        used : array of bool, shape (points, axes)
-            The coordinates that it is fitted on, if they have a weight.
-
-        Returns
-        -------
-        array, shape (points, axes, axes)
-            Each point's covariance, in mm².
-        """
-        carriers = self.weight > 0
-        fitter = self.fitters(responses[None], used[None])[0]
-        design = self.design(responses) * epoch.free[:, :, None]
-        with_unknowns = epoch.times(carriers, fitter.T)
-        of_unknowns = fitter @ with_unknowns[carriers]
-        cross = design @ np.swapaxes(with_unknowns - design @ of_unknowns / 2, 1, 2)
-        return epoch.blocks - cross - np.swapaxes(cross, 1, 2)
-
-    def passed_on(self, history: History, used: Array, variance: Array) -> Array:
-        """Compute how much of the datum points' own noise the fit passes on.
+    def correction(self, history: History) -> tuple[Array, Array]:
+        """Compute what brings all bins into this datum. The first keeps its place.
 
         Parameters
         ----------
         history : History
-            The slots, of which the latest is meant.
-        used : array of bool, shape (points, axes)
-            The coordinates that it is fitted on, if they have a weight.
-        variance : array, shape (points, axes)
-            Each coordinate's own, independent of all others.
+            The bins.
 
         Returns
         -------
-        array, shape (points, axes)
-            What each coordinate's variance becomes in this datum.
+        correction, amounts : array
+            As `History.shift` takes them.
+        """
+        moves, amounts = np.split(self.estimate(history), [self.defect], axis=1)
+        moves = moves * np.any(used_coordinates(history), axis=(1, 2))[:, None]
+        shift = np.einsum("nad,sd->sna", self.basis, moves - moves[0])
+        shift += np.einsum("snak,sk->sna", history.responses, amounts - history.amounts)
+        return -shift, amounts
+
+    def transformed(self, errors: Covariance, responses: Array, used: Array) -> InDatum:
+        """Transform an epoch's covariance to this datum.
+
+        Parameters
+        ----------
+        errors : Covariance
+            That covariance.
+        responses : array, shape (points, axes, errors)
+            Those of the epoch's bin.
+        used : array of bool, shape (points, axes)
+            The coordinates that it is fitted on, if they have a weight.
+
+        Returns
+        -------
+        InDatum
+            The covariance in the datum.
         """
         carriers = self.weight > 0
-        fitter = self.fitters(history.responses[-1:], used[None])[0]
-        design = self.design(history.responses[-1])
-        of_unknowns = (fitter * variance[carriers]) @ fitter.T
-        result = variance + ((design @ of_unknowns) * design).sum(axis=2)
-        leverage = (design[carriers] * fitter.T).sum(axis=1)
-        result[carriers] -= 2 * leverage * variance[carriers]
-        return result
+        fitter = self.fitters(responses[None], used[None])[0]
+        design = self.design(responses) * errors.free[:, :, None]
+        with_unknowns = errors.times(carriers, fitter.T)
+        of_unknowns = fitter @ with_unknowns[carriers]
+        return InDatum(errors, design, with_unknowns - design @ of_unknowns / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class InDatum:
+    """The covariance Q - D L' - L D' of some `errors`, `design` and `lever`."""
+
+    errors: Covariance
+    design: Array
+    lever: Array
+
+    @property
+    def blocks(self) -> Array:
+        """Each point's own block, shaped (points, axes, axes)."""
+        cross = self.design @ np.swapaxes(self.lever, 1, 2)
+        return self.errors.blocks - cross - np.swapaxes(cross, 1, 2)
+
+    def among(self, rows: Array) -> Array:
+        """Return the covariance of the points `rows`, each with all its axes."""
+        chosen = np.zeros(self.errors.free.shape, bool)
+        chosen[rows] = True
+        size = int(chosen.sum())
+        place = np.cumsum(chosen).reshape(chosen.shape) - 1
+        unit = np.eye(size)[:, place[rows].ravel()]
+        own = self.errors.times(chosen, unit)[rows].reshape(size, size)
+        design, lever = (a[rows].reshape(size, -1) for a in (self.design, self.lever))
+        cross = design @ lever.T
+        return own - cross - cross.T
 
 
 def used_coordinates(history: History) -> Array:
-    """Mask what each slot of `history` is fitted on, where the datum gives a weight."""
-    # In a doubtful slot no point counts towards the datum, but all are fitted to it.
-    points = history.anchoring | (history.footing == Footing.DOUBTFUL)[:, None]
-    points &= (history.footing != Footing.BLIND)[:, None]
+    """Mask what each bin of `history` is fitted on, where the datum gives a weight."""
+    # In a doubtful bin no point counts towards the datum, but all are fitted to it.
+    points = history.anchoring | (history.tie == Tie.DOUBTFUL)[:, None]
+    points &= (history.tie != Tie.NONE)[:, None]
     known = anchoring_counts(history).any(axis=0)
     return (history.count > 0) & points[:, :, None] & known
 
 
 def anchoring_counts(history: History) -> Array:
     """Return how many epochs each position of `history` adds to its datum place."""
-    firm = history.anchoring & (history.footing == Footing.FIRM)[:, None]
+    firm = history.anchoring & (history.tie == Tie.FIRM)[:, None]
     return history.count * firm[:, :, None]
 
 

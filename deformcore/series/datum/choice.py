@@ -2,71 +2,57 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from deformcore.comparison.stable_set.search import StableSet
 from deformcore.network import Array
-from deformcore.series.history import Footing
+from deformcore.series.state.history import Tie
 
 from .doubt import contested_by_rivals, departures, within_reach
-from .fitter import DatumFitter
+from .fit import DatumFit, DatumState
 from .search import DatumSearch
-from .shared_errors import (
-    ordinary_variances,
-)
 
 DOUBTFUL = ("ambiguous", "none")
 
 
-def choose_datum(fitter: DatumFitter, level: float, every_slot: bool) -> None:
+def choose_datum(
+    fit: DatumFit, datum: DatumState, trusted: Array, level: float, every_bin: bool
+) -> DatumState:
     """Find the reference points that held, and bring the history into their datum.
 
     Parameters
     ----------
-    fitter : DatumFitter
-        The latest epoch's. Its state and its history are changed.
+    fit, datum : DatumFit, DatumState
+        The latest epoch's fit, and the datum as it stands.
+    trusted : array of bool, shape (points,)
+        The reference points whose own series say nothing against them.
     level : float
         Each point's share of the false-alarm rate in this epoch.
-    every_slot : bool
-        Whether the earlier slots are judged again too, as they are while the noise is
-        little known.
-    """
-    state, history = fitter.state, fitter.history
-    if history.footing[-1] == Footing.BLIND:
-        state.status = "none"
-        return
-    if not state.searched:
-        state.status = "untested"
-        fitter.settle_on(fitter.references)
-        return
+    every_bin : bool
+        Whether the earlier bins are searched again too.
 
-    candidates = fitter.references
-    if fitter.can_do_without(state.barred):
-        candidates = candidates & ~state.barred
-    search = DatumSearch(
-        history=history,
-        epoch=fitter.epoch,
-        candidates=candidates,
-        basis=fitter.basis,
-        places=fitter.roster.origin[:, :2],
-        noise=fitter.noise,
-        processes=fitter.processes,
-        gain=state.gain,
-        shared=ordinary_variances(len(state.scatter)) + state.scatter,
-        dof=state.dof,
-        criteria=fitter.rules.criteria,
-    )
+    Returns
+    -------
+    DatumState
+        The new datum.
+    """
+    geometry, history = fit.geometry, fit.history
+    if history.tie[-1] == Tie.NONE:
+        return replace(datum, status="none")
+    if not (geometry.rules.criteria.search and geometry.defect and len(history) > 1):
+        return replace(fit.move_to(datum, geometry.references), status="untested")
+
+    candidates = trusted if geometry.are_enough(trusted) else geometry.references
+    search = DatumSearch(fit, datum, candidates)
     latest = len(history) - 1
-    if every_slot:
-        found = _search_all(search, fitter.rules.trust_baseline)
-    else:
-        found = _search_from(search, latest)
-    found[latest] = _as_before(found[latest], state.points)
-    state.status = found[latest].status
-    fitter.settle_on(found[latest].points)
-    for slot, stable in found.items():
-        measured = history.count[slot].any(axis=1)
-        history.testable[slot] = measured & ~_contested(fitter, slot, stable, level)
+    found = _search_all(search) if every_bin else _search_from(search, latest)
+    found[latest] = _as_before(found[latest], datum.points)
+    datum = fit.move_to(datum, found[latest].points)
+    for number, stable in found.items():
+        history.set_testable(number, ~_contested(fit, datum, number, stable, level))
+    return replace(datum, status=found[latest].status)
 
 
 def _as_before(stable: StableSet, before: Array) -> StableSet:
@@ -78,44 +64,48 @@ def _as_before(stable: StableSet, before: Array) -> StableSet:
 
 
 def _search_from(search: DatumSearch, first: int) -> dict[int, StableSet]:
-    """Search each slot from `first` on, and note how it stands."""
-    history, found = search.history, {}
-    for slot in range(first, len(history)):
-        if history.footing[slot] != Footing.BLIND:
-            stable = found[slot] = search.in_slot(slot)
-            doubtful = stable.status in DOUBTFUL
-            history.footing[slot] = Footing.DOUBTFUL if doubtful else Footing.FIRM
-            history.anchoring[slot] = stable.points | ~search.candidates
+    """Search each bin from `first` on, and note how it is tied."""
+    history, found = search.fit.history, {}
+    for number in range(first, len(history)):
+        if history.tie[number] != Tie.NONE:
+            stable = found[number] = search.in_bin(number)
+            tie = Tie.DOUBTFUL if stable.status in DOUBTFUL else Tie.FIRM
+            history.set_tie(number, tie, stable.points | ~search.candidates)
     return found
 
 
-def _search_all(search: DatumSearch, trust_first: bool) -> dict[int, StableSet]:
-    """If the later slots agree only with each other, the first is the faulty one."""
-    footing = search.history.footing
-    footing[0] = Footing.FIRM
+def _search_all(search: DatumSearch) -> dict[int, StableSet]:
+    """If the later bins agree only with each other, the first is the faulty one."""
+    history = search.fit.history
+    history.set_tie(0, Tie.FIRM)
     found = _search_from(search, 1)
     all_doubtful = all(stable.status in DOUBTFUL for stable in found.values())
-    if trust_first or not all_doubtful or len(found) < 2:
+    if search.fit.geometry.rules.trust_baseline or not all_doubtful or len(found) < 2:
         return found
-    footing[0] = Footing.DOUBTFUL
+    history.set_tie(0, Tie.DOUBTFUL)
     found = _search_from(search, 1)
     if all(stable.status == "verified" for stable in list(found.values())[1:]):
         return found
-    footing[0] = Footing.FIRM
+    history.set_tie(0, Tie.FIRM)
     return _search_from(search, 1)
 
 
 def _contested(
-    fitter: DatumFitter, slot: int, stable: StableSet, level: float
+    fit: DatumFit, datum: DatumState, number: int, stable: StableSet, level: float
 ) -> Array:
-    """The points of a slot whose verdict would depend on the choice of datum."""
-    history = fitter.history
+    """The points of a bin whose verdict would depend on the choice of datum."""
+    noise = fit.noise
     if stable.status == "none":
-        departure, _ = departures(history, slot)
-        return within_reach(departure, stable.points, fitter.state.gain)
+        departure, _ = departures(fit.history, number)
+        return within_reach(departure, stable.points, datum.gain_along(noise.turn))
     if not stable.rivals:
         return np.zeros(len(stable.points), bool)
-    datums = [stable.points, *stable.rivals]
     return contested_by_rivals(
-        history, slot, datums, fitter.basis, fitter.scatter, fitter.noise, level
+        fit.history,
+        number,
+        [stable.points, *stable.rivals],
+        fit.geometry.basis,
+        noise.variances @ fit.processes.scatter,
+        noise.turn,
+        level,
     )

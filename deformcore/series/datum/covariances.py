@@ -1,4 +1,4 @@
-"""The covariance of an epoch's coordinates in its pinned datum, in mm²."""
+"""Covariances of an epoch's coordinates, in mm², before they are put in a datum."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from deformcore.network import Array
-from deformcore.series.growing import Growing, per_point
-from deformcore.series.roster import Placed
 from deformcore.series.rules import MM
+from deformcore.series.state.growing import Growing, per_point
+from deformcore.series.state.roster import Placed
 
 _MOST_KEPT = 2_000_000  # cofactors of the baseline
 
@@ -50,6 +50,21 @@ class EpochCovariance:
         values = values[self.free[coordinates]]
         product = self.placed.solution.times(unknowns[coordinates & self.free], values)
         return self.factor * MM**2 * product[unknowns] * self.free[:, :, None]
+
+
+@dataclass(frozen=True, eq=False)
+class OwnCovariance:
+    """Errors that points do not share: their `blocks`, on the `free` coordinates."""
+
+    blocks: Array
+    free: Array
+
+    def times(self, coordinates: Array, values: Array) -> Array:
+        """Do as `EpochCovariance.times` does with `coordinates` and `values`."""
+        spread = np.zeros((*self.free.shape, values.shape[1]))
+        spread[coordinates] = values
+        free = self.free[:, :, None]
+        return free * (self.blocks @ (free * spread))
 
 
 @dataclass(eq=False)
@@ -100,3 +115,6 @@ class BaselineCovariance(Growing):
         return (
             self.columns[:, :, coordinates[self.kept]] @ values[self.kept[coordinates]]
         )
+
+
+Covariance = EpochCovariance | BaselineCovariance | OwnCovariance

@@ -1,4 +1,4 @@
-"""What a slot can still say when its datum is in doubt."""
+"""What a bin can still say when its datum is in doubt."""
 
 from __future__ import annotations
 
@@ -7,63 +7,63 @@ from collections.abc import Sequence
 import numpy as np
 
 from deformcore.network import Array
-from deformcore.series.history import Footing, History
-from deformcore.series.noise.model import Noise
-from deformcore.series.verdicts import thresholds
+from deformcore.series import tuning
+from deformcore.series.state.history import History, Tie
+from deformcore.series.trajectories import along
+from deformcore.stats.distributions import thresholds
 
-_LEVERAGE = 4.0  # how far a datum point's displacement can be taken to shift the others
 _ROBUST_ROUNDS = 10
 
 
-def departures(history: History, slot: int) -> tuple[Array, Array]:
-    """Measure one slot against the firm slots before it.
+def departures(history: History, number: int) -> tuple[Array, Array]:
+    """Measure one bin against the firm bins before it.
 
     Parameters
     ----------
     history : History
-        The slots.
-    slot : int
-        The one to measure. If no firm slot is before it, all firm slots serve.
+        The bins.
+    number : int
+        The one to measure. If no firm bin is before it, all firm bins serve.
 
     Returns
     -------
     departure : array, shape (points, axes)
         Its offsets less their means, in mm. It is 0 where either is unknown.
-    shares : array, shape (slots, points, axes)
-        The weight of each slot in those means.
+    shares : array, shape (bins, points, axes)
+        The weight of each bin in those means.
     """
-    firm = history.footing == Footing.FIRM
-    if firm[:slot].any():
-        firm[slot:] = False
-    counts = history.count * firm[:, None, None] * (history.count[slot] > 0)
+    firm = history.tie == Tie.FIRM
+    if firm[:number].any():
+        firm[number:] = False
+    counts = history.count * firm[:, None, None] * (history.count[number] > 0)
     shares = counts / np.maximum(counts.sum(axis=0), 1e-300)
     mean = (shares * history.offset).sum(axis=0)
-    return (history.offset[slot] - mean) * counts.any(axis=0), shares
+    return (history.offset[number] - mean) * counts.any(axis=0), shares
 
 
 def contested_by_rivals(
     history: History,
-    slot: int,
+    number: int,
     rivals: Sequence[Array],
     basis: Array,
     scatter: Array,
-    noise: Noise,
+    turn: Array,
     level: float,
 ) -> Array:
     """Find the points that have moved in some of the possible datums, but not in all.
 
     Parameters
     ----------
-    history, slot : History, int
-        The slots, in the chosen datum, and the one that is meant.
+    history, number : History, int
+        The bins, in the chosen datum, and the one that is meant.
     rivals : sequence of array of bool, shape (points,)
         All sets that the data cannot rule out, with the chosen one.
     basis : array, shape (points, axes, defect)
         The free motions.
     scatter : array, shape (points, axes)
         The learned variance of one epoch, along each point's own axes.
-    noise : Noise
-        For those axes.
+    turn : array, shape (points, axes, axes)
+        Those axes.
     level : float
         The level at which a point counts as moved.
 
@@ -72,18 +72,17 @@ def contested_by_rivals(
     array of bool, shape (points,)
         Those points.
     """
-    departure, shares = departures(history, slot)
+    departure, shares = departures(history, number)
     known = shares.any(axis=0)
-    variance = ((history.covariance @ noise.turn) * noise.turn).sum(axis=2)
-    variance = variance + scatter / history.sizes[:, None, None]
-    variance = variance[slot] + (shares**2 * variance).sum(axis=0)
+    variance = along(turn, history.covariance) + scatter / history.sizes[:, None, None]
+    variance = variance[number] + (shares**2 * variance).sum(axis=0)
     variance = np.maximum(variance, 0.1 * np.median(variance[known]) + 1e-12)
     limit = thresholds(known.sum(axis=1), level)
     moved = []
     for points in rivals:
         rest = _less_motion(departure, basis, 1.0 * (known & points[:, None])) * known
-        along = np.einsum("na,nab->nb", rest, noise.turn)
-        moved.append((along**2 / variance).sum(axis=1) > limit)
+        turned = np.einsum("na,nab->nb", rest, turn)
+        moved.append((turned**2 / variance).sum(axis=1) > limit)
     return np.any(moved, axis=0) & ~np.all(moved, axis=0)
 
 
@@ -96,7 +95,7 @@ def within_reach(departure: Array, datum_points: Array, gain: Array) -> Array:
         The displacements, in a datum whose points disagree.
     datum_points : array of bool, shape (points,)
         Those points.
-    gain : array, shape (points,)
+    gain : array, shape (points, axes)
         How much the datum enlarges each point's variance.
 
     Returns
@@ -105,35 +104,8 @@ def within_reach(departure: Array, datum_points: Array, gain: Array) -> Array:
         All but the points that moved far more than that.
     """
     size = np.linalg.norm(departure, axis=1)
-    reach = _LEVERAGE * size[datum_points].max(initial=0.0)
-    return size <= reach * np.sqrt(np.maximum(gain, 1.0))
-
-
-def offsets_for_learning(history: History, basis: Array) -> Array:
-    """Fit the doubtful slots onto all points, and not onto the reference points.
-
-    If the reference points disagree because the noise is larger than was thought, it
-    shows either way. If they disagree because they moved, the other points are seen to
-    be quiet, and the datum's error is not learned as their noise.
-
-    Parameters
-    ----------
-    history : History
-        The slots.
-    basis : array, shape (points, axes, defect)
-        The free motions.
-
-    Returns
-    -------
-    array, shape (slots, points, axes)
-        The offsets.
-    """
-    offsets = history.offset.copy()
-    for slot in np.flatnonzero(history.footing == Footing.DOUBTFUL).tolist():
-        departure, shares = departures(history, slot)
-        rest = less_usual_motion(departure, basis, np.any(shares, axis=0))
-        offsets[slot] += rest - departure
-    return offsets
+    reach = tuning.LEVERAGE * size[datum_points].max(initial=0.0)
+    return size <= reach * np.sqrt(np.maximum(gain.mean(axis=1), 1.0))
 
 
 def less_usual_motion(departure: Array, basis: Array, known: Array) -> Array:

@@ -1,6 +1,6 @@
 """Decide how large each of the errors that sights share is at this site.
 
-Each is first estimated in every slot with almost no restraint. If those estimates show
+Each is first estimated in every bin with almost no restraint. If those estimates show
 no more than the datum points' own noise, its variance is 0, and a site without it loses
 no power. If they scatter, the variance is what they show. If they change for good, as
 with a new instrument, it is wide, since any part left in would pass for a movement.
@@ -15,22 +15,13 @@ import numpy as np
 
 from deformcore.adjustment.shared_errors import SharedError
 from deformcore.network import Array
-from deformcore.series.history import Footing, History
+from deformcore.series import tuning
 from deformcore.series.noise.processes import WEATHER
+from deformcore.series.state.history import History, Tie
 from deformcore.stats.distributions import critical
 
 from .alignment import Alignment
 from .covariances import EpochCovariance
-
-# Sigmas of the scale in ppm, the constant in mm, and the coefficient of refraction.
-_WIDE = np.array([20.0, 3.0, 3.0])
-_ORDINARY = np.array([5.0, 0.5, 1.0])
-_UNSEEN = np.array([6.0, 0.3, 1.0])
-_LESSONS = (
-    6  # independent epochs, after which the points' learned noise has these errors
-)
-_SCATTER_LEVEL = 0.01
-_CHANGE_LEVEL = 0.002
 
 
 class SharedVariances(NamedTuple):
@@ -50,16 +41,12 @@ class SharedVariances(NamedTuple):
 
 def ordinary_variances(errors: int) -> Array:
     """Return the variances of so many `errors` that any one epoch may have."""
-    return _for_each(_ORDINARY, errors)
-
-
-def _for_each(sigmas: Array, errors: int) -> Array:
-    variances = np.resize(sigmas**2, errors)
+    variances = np.resize(np.square(tuning.ORDINARY_ERRORS), errors)
     variances[len(SharedError) :] /= 4  # a single station's own
     return variances
 
 
-def estimates_covariance(
+def _estimates_covariance(
     alignment: Alignment, history: History, epoch: EpochCovariance, own: Array
 ) -> Array:
     """Compute the covariance of the shared errors that one epoch gives.
@@ -67,7 +54,7 @@ def estimates_covariance(
     Parameters
     ----------
     alignment, history : Alignment, History
-        The datum, and the slots.
+        The datum, and the bins.
     epoch : EpochCovariance
         The latest epoch.
     own : array, shape (points, axes)
@@ -98,7 +85,7 @@ def shared_variances(
     Parameters
     ----------
     alignment, history, epoch, own
-        As for `estimates_covariance`.
+        As for `_estimates_covariance`.
     lasting : array, shape (points, axes)
         What `own` amounts to over half the series, since noise may persist.
     before : SharedVariances
@@ -110,14 +97,14 @@ def shared_variances(
         The new variances.
     """
     errors = history.amounts.shape[1]
-    firm = history.footing == Footing.FIRM
+    firm = history.tie == Tie.FIRM
     if not errors or firm.sum() < 2:
         return before
-    wide = np.resize(_WIDE**2, errors)
+    wide = np.resize(np.square(tuning.WIDE_ERRORS), errors)
     probe = replace(alignment, variances=wide)
     amounts = probe.estimate(history)[firm, alignment.defect :]
-    covariance = estimates_covariance(probe, history, epoch, own)
-    persistence = estimates_covariance(probe, history, epoch, lasting).diagonal()
+    covariance = _estimates_covariance(probe, history, epoch, own)
+    persistence = _estimates_covariance(probe, history, epoch, lasting).diagonal()
     sizes = history.sizes[firm]
     amounts = amounts - np.average(amounts, axis=0, weights=sizes)
 
@@ -153,7 +140,7 @@ def unseen_covariance(
     Parameters
     ----------
     alignment, history, epoch, own
-        As for `estimates_covariance`.
+        As for `_estimates_covariance`.
 
     Returns
     -------
@@ -163,22 +150,28 @@ def unseen_covariance(
     errors = history.amounts.shape[1]
     carriers = alignment.weight > 0
     responses = history.responses[-1]
-    lessons = min(history.epoch + 1, 1 + (history.end[-1] - history.start[0]) / WEATHER)
-    weight = np.diag(max(lessons / _LESSONS, 1.0) ** 2 / _for_each(_UNSEEN, errors))
+    independent = min(
+        history.epoch + 1, 1 + (history.end[-1] - history.start[0]) / WEATHER
+    )
+    weight = np.diag(
+        max(independent / tuning.ENOUGH_EPOCHS, 1.0) ** 2 / ordinary_variances(errors)
+    )
 
-    # A variance that is estimated from n epochs is uncertain by sqrt(2 / n) of theirs.
-    probe = replace(alignment, variances=np.resize(_WIDE**2, errors))
+    # Each epoch in which the datum points could have shown an error speaks against it.
+    probe = replace(
+        alignment, variances=np.resize(np.square(tuning.WIDE_ERRORS), errors)
+    )
     fitter = probe.fitters(responses[None], epoch.free[None])[0]
     gain = fitter[alignment.defect :] @ responses[carriers]
-    covariance = estimates_covariance(probe, history, epoch, own)
+    covariance = _estimates_covariance(probe, history, epoch, own)
     information = gain.T @ np.linalg.pinv(covariance, 1e-9, hermitian=True) @ gain
-    weight += np.sqrt((history.epoch + 1) / 2) * information / 2
+    weight += independent * information / 2
 
-    left = left_responses(alignment, history, epoch)
+    left = _left_responses(alignment, history, epoch)
     return left @ np.linalg.solve(weight, np.swapaxes(left, 1, 2))
 
 
-def left_responses(
+def _left_responses(
     alignment: Alignment, history: History, epoch: EpochCovariance
 ) -> Array:
     """Return what `alignment` leaves of the responses of `epoch` in `history`."""
@@ -196,7 +189,7 @@ def errors_covariance(
     Parameters
     ----------
     alignment, history, epoch, own
-        As for `estimates_covariance`.
+        As for `_estimates_covariance`.
 
     Returns
     -------
@@ -208,7 +201,7 @@ def errors_covariance(
     missed = np.eye(len(fitter)) - fitter @ responses[alignment.weight > 0]
     size = np.maximum(alignment.variances, ordinary_variances(len(fitter)))
     return (
-        estimates_covariance(alignment, history, epoch, own)
+        _estimates_covariance(alignment, history, epoch, own)
         + (missed * size) @ missed.T
     )
 
@@ -237,7 +230,7 @@ def _jumpiness(amounts: Array, sizes: Array) -> Array:
 def _scatters(scores: Array, sizes: Array) -> bool:
     """Whether scores of mean 0 vary by more than their variance of 1 in one epoch."""
     dof = (len(sizes) - 1) * scores.shape[1]
-    return bool((sizes @ scores**2).sum() > dof * critical(dof, 0, _SCATTER_LEVEL))
+    return bool((sizes @ scores**2).sum() > dof * critical(dof, 0, tuning.ERROR_LEVEL))
 
 
 def _changes(scores: Array, sizes: Array, times: Array, blur: float) -> bool:
@@ -250,4 +243,6 @@ def _changes(scores: Array, sizes: Array, times: Array, blur: float) -> bool:
     best = max(steps.max(), trend)
     rank = scores.shape[1]
     left = ((sizes @ scores**2).sum() - best) / max((len(sizes) - 2) * rank, 1)
-    return bool(best > max(left, blur, 1.0) * rank * critical(rank, 0, _CHANGE_LEVEL))
+    return bool(
+        best > max(left, blur, 1.0) * rank * critical(rank, 0, tuning.ERROR_LEVEL)
+    )

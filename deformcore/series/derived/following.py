@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from deformcore.network import Array
-from deformcore.series.monitor import Monitor
-from deformcore.series.point_status import PointStatus
+from deformcore.series.result import Result
 from deformcore.series.rules import MM
 
 from .covariance import JointCovariance
@@ -106,30 +105,30 @@ class DerivedSeries:
             for field, value in vars(zero).items()
         }
 
-    def advance(self, monitor: Monitor, status: PointStatus) -> list[Derived]:
-        """Return what the latest epoch of `monitor`, with its `status`, determines."""
+    def advance(self, result: Result) -> list[Derived]:
+        """Return what the epoch of a monitor's latest `result` determines."""
         if not self._formulas:
             return []
-        row_of = {name: row for row, name in enumerate(monitor.names)}
-        joint = JointCovariance(monitor)
+        row_of = {name: row for row, name in enumerate(result.names)}
+        joint = JointCovariance(result)
         found: list[Derived] = []
         for number, (group, formula) in enumerate(self._formulas):
             if not row_of.keys() >= set(group.points):
                 continue
             rows = np.array([row_of[name] for name in group.points])
-            if number not in self._zeros and not status.blind:
-                self._find_zero(number, rows, status.measured[rows], monitor, joint)
+            if number not in self._zeros and not result.is_untied:
+                self._find_zero(number, rows, result.measured[rows], result, joint)
             if zero := self._zeros.get(number):
-                found += _read(group, formula, rows, zero, monitor, status, joint)
+                found += _read(group, formula, rows, zero, result, joint)
         return found
 
-    def started(self, monitor: Monitor) -> set[tuple[str, str]]:
-        """Return the name and the quantity of all that `monitor` has a zero for."""
-        row_of = {name: row for row, name in enumerate(monitor.names)}
+    def started(self, result: Result) -> set[tuple[str, str]]:
+        """Return the name and the quantity of all that `result` has a zero for."""
+        row_of = {name: row for row, name in enumerate(result.names)}
         found: set[tuple[str, str]] = set()
         for number, zero in self._zeros.items():
             group, formula = self._formulas[number]
-            place = monitor.origin[[row_of[name] for name in group.points]]
+            place = result.origin[[row_of[name] for name in group.points]]
             found |= _quantities(group, formula, zero.axes, place)
         return found
 
@@ -138,15 +137,14 @@ class DerivedSeries:
         number: int,
         rows: Array,
         measured: Array,
-        monitor: Monitor,
+        result: Result,
         joint: JointCovariance,
     ) -> None:
-        history = monitor.history
         for axes in self._formulas[number][1].choices:
             if measured[:, list(axes)].all():
-                cofactors = joint.of_latest(rows) / history.factor[-1]
-                self._zeros[number] = _Zero(history.epoch, axes, cofactors)
-                history.keep_latest()
+                cofactors = joint.of_latest(rows) / result.fit.history.factor[-1]
+                self._zeros[number] = _Zero(result.number, axes, cofactors)
+                result.fit.ends.keep(result.number)
                 return
 
 
@@ -184,21 +182,20 @@ def _read(
     formula: Formula,
     rows: Array,
     zero: _Zero,
-    monitor: Monitor,
-    status: PointStatus,
+    result: Result,
     joint: JointCovariance,
 ) -> Iterator[Derived]:
-    present = status.measured[rows][:, list(zero.axes)].all(axis=1)
+    present = result.measured[rows][:, list(zero.axes)].all(axis=1)
     if present.sum() < (_FEWEST_IN_A_FIT if formula.is_a_fit else len(rows)):
         return
-    figure = _figure(group, rows, present, zero, monitor, joint)
+    figure = _figure(group, rows, present, zero, result, joint)
     missing = tuple(name for name, there in zip(group.points, present) if not there)
     readings = formula.read(figure)
     for quantity, unit in formula.units.items():
         reading = readings.get(quantity)
         if reading is None:
             continue
-        if status.blind and _needs_datum(reading, rows[present], monitor):
+        if result.is_untied and _needs_datum(reading, rows[present], result):
             continue
         sigma = np.nan
         if reading.gradient is not None:
@@ -221,19 +218,19 @@ def _figure(
     rows: Array,
     present: Array,
     zero: _Zero,
-    monitor: Monitor,
+    result: Result,
     joint: JointCovariance,
 ) -> Figure:
-    history, followed = monitor.history, list(monitor.rules.axes)
+    ends, followed = result.fit.ends, list(result.rules.axes)
     then = np.full((len(rows), 3), np.nan)
-    then[:, followed] = history.kept_at(zero.epoch)[rows]
+    then[:, followed] = ends.kept_at(zero.epoch)[rows]
     now = np.full((len(rows), 3), np.nan)
-    now[:, followed] = history.latest[rows]
-    place = _centred(monitor.origin[rows] + np.nan_to_num(then) / MM, group)
+    now[:, followed] = ends.latest[rows]
+    place = _centred(result.origin[rows] + np.nan_to_num(then) / MM, group)
 
     in_use = present[:, None] & np.isin([0, 1, 2], zero.axes)
     covariance = np.zeros((in_use.size, in_use.size))
-    if history.epoch > zero.epoch:
+    if result.number > zero.epoch:
         known = np.tile(np.isin([0, 1, 2], followed), len(rows))
         change = joint.of_change(rows, zero.epoch, zero.cofactors)
         covariance[np.ix_(known, known)] = change
@@ -243,15 +240,15 @@ def _figure(
         displacement=np.where(in_use, now - then, 0.0)[present],
         axes=zero.axes,
         covariance=covariance[np.ix_(kept, kept)],
-        dof=monitor.datum.dof,
+        dof=result.fit.geometry.dof,
     )
 
 
-def _needs_datum(reading: Reading, rows: Array, monitor: Monitor) -> bool:
+def _needs_datum(reading: Reading, rows: Array, result: Result) -> bool:
     """Whether a motion of the whole epoch would change this reading."""
     if reading.gradient is None:
         return False
-    gradient = reading.gradient[:, list(monitor.rules.axes)].ravel()
-    motions = monitor.fitter.basis[rows].reshape(len(gradient), -1)
+    gradient = reading.gradient[:, list(result.rules.axes)].ravel()
+    motions = result.fit.geometry.basis[rows].reshape(len(gradient), -1)
     along = motions @ np.linalg.lstsq(motions, gradient, rcond=1e-9)[0]
     return bool(np.linalg.norm(along) > _UNMOVED * np.linalg.norm(gradient))

@@ -1,109 +1,146 @@
-"""The random processes that a point's noise is made of, and their means over slots.
+"""The random processes that a point's noise is made of, and their means over bins.
 
-Each process is a sum of first-order autoregressions. All are scaled alike: half the
-variance of the difference between two successive epochs is 1.
+Each is a sum of first-order autoregressions, whose correlation falls as exp(-Δt / τ).
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from enum import IntEnum
-from functools import lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from deformcore.network import Array
-from deformcore.series.history import History
+from deformcore.series.rules import DAYS
+from deformcore.series.state.history import History
 
-WEATHER = 6 / (24 * 365.25)  # years in which the air over a site changes
+WEATHER = 0.25 / DAYS  # years in which the air over a site changes
 
 
 class Process(IntEnum):
-    """The processes.
+    """The processes. Each has a variance of 1.
 
-    WHITE is new in each epoch, as re-centring is. QUICK, SLOW, LAZY and DRIFT have a
-    correlation of 0.5, 0.8, 0.95 and 0.995 with the epoch before. WEATHER lasts some
-    hours, however many epochs that is. FLICKER has as much variance in each octave of
-    time, as GNSS positions do.
+    WHITE is new in each epoch, as re-centring is. QUICK and WANDER have a
+    correlation of 0.5 and 0.8 with the epoch before. WEATHER lasts some hours,
+    however many epochs that is. FLICKER has as much variance in each octave of time, as
+    GNSS positions do. Its variance of 1 is that within some 30 epochs.
     """
 
     WHITE = 0
     QUICK = 1
-    SLOW = 2
-    LAZY = 3
-    DRIFT = 4
-    WEATHER = 5
-    FLICKER = 6
+    WANDER = 2
+    WEATHER = 3
+    FLICKER = 4
 
 
-# The process of each autoregression, and how long it lasts in intervals between epochs.
-# The weather's duration does not depend on the interval, and is filled in.
-_FLICKER_DURATIONS = 0.5 * 4.0 ** np.arange(10)
-_OWNERS = np.array([*Process, *[Process.FLICKER] * (len(_FLICKER_DURATIONS) - 1)])
-_DURATIONS = np.array(
-    [1e-9, *(-1 / np.log([0.5, 0.8, 0.95, 0.995])), 0, *_FLICKER_DURATIONS]
-)
+# The τ of each autoregression, in intervals between epochs, and its process.
+# The weather's does not depend on the interval, and is filled in.
+_OF_FLICKER = 0.5 * 4.0 ** np.arange(10)
+_DURATIONS = np.array([1e-9, *(-1 / np.log([0.5, 0.8])), 0, *_OF_FLICKER])
+_OWNERS = np.minimum(np.arange(len(_DURATIONS)), Process.FLICKER)
+_SHARES = (np.arange(len(Process))[:, None] == _OWNERS) * 1.0
+_SHARES[Process.FLICKER] /= 3
 
 
-def slot_covariances(history: History) -> Array:
-    """Compute the covariances of each process's means over the slots.
+@dataclass(frozen=True, eq=False)
+class Processes:
+    """The covariances of the processes over a history's bins.
 
-    A slot's epochs are taken to be evenly spread from its start to its end.
-
-    Parameters
+    Attributes
     ----------
-    history : History
-        The slots.
-
-    Returns
-    -------
-    array, shape (processes, slots, slots)
-        The covariances. They are cached, so do not write to them.
+    between : array, shape (processes, bins, bins)
+        Those of the bins' means, for a point that is in every epoch.
+    sizes : array, shape (bins,)
+        How many epochs each bin spans.
     """
-    # One epoch asks for these three times, and the slots' times decide them.
-    times = (history.first_epoch, history.sizes, history.start, history.end)
-    return _covariances(np.array(times, float).tobytes(), _usual_interval(history))
 
+    between: Array
+    sizes: Array
 
-@lru_cache(maxsize=2)
-def _covariances(times: bytes, interval: float) -> Array:
-    first_epoch, sizes, start, end = np.frombuffer(times).reshape(4, -1)
-    duration = _DURATIONS.copy()
-    duration[Process.WEATHER] = WEATHER / interval
-    start = start / interval
-    # Epochs of one date must not count as one reading.
-    nudge = 0.01 * first_epoch
-    spacing = (end / interval - start) / np.maximum(sizes - 1, 1) + 0.01
-    start = start + nudge
-    end = start + spacing * (sizes - 1)
+    @classmethod
+    def of(cls, history: History) -> Processes:
+        """Compute those of `history`, with each bin's epochs evenly spread."""
+        sizes, interval = history.sizes, history.interval
+        duration = _DURATIONS.copy()
+        duration[Process.WEATHER] = WEATHER / interval
+        # The hundredths keep epochs of one date from counting as one reading.
+        start = history.start / interval + 0.01 * history.first_epoch
+        length = (history.end - history.start) / interval
+        spacing = length / np.maximum(sizes - 1, 1) + 0.01
+        end = start + spacing * (sizes - 1)
 
-    # With q the correlation of neighbours in a slot of n, `reach` is the mean of q**i.
-    decay = spacing / duration[:, None]
-    gap = -np.expm1(-decay)  # 1 - q
-    reach = -np.expm1(-decay * sizes) / (sizes * gap)
-    own = (2 - gap) / (sizes * gap) - 2 * (1 - gap) * reach / (sizes * gap)
-    # That difference cancels where a slot is much shorter than the process.
-    short = decay * sizes < 1e-3
-    own = np.where(short, 1 - decay * (sizes**2 - 1) / (3 * sizes), own)
+        # With q the correlation of neighbours in a bin, `reach` is the mean of q**i.
+        decay = spacing / duration[:, None]
+        gap = -np.expm1(-decay)  # 1 - q
+        reach = -np.expm1(-decay * sizes) / (sizes * gap)
+        own = (2 - gap) / (sizes * gap) - 2 * (1 - gap) * reach / (sizes * gap)
+        # That difference cancels where a bin is much shorter than the process.
+        short = decay * sizes < 1e-3
+        own = np.where(short, 1 - decay * (sizes**2 - 1) / (3 * sizes), own)
 
-    apart = np.maximum(start[:, None] - end, start - end[:, None]).clip(0)
-    covariance = np.exp(-apart / duration[:, None, None])
-    covariance *= reach[:, :, None] * reach[:, None, :]
-    slots = np.arange(len(sizes))
-    covariance[:, slots, slots] = own
+        apart = np.maximum(start[:, None] - end, start - end[:, None]).clip(0)
+        covariance = np.exp(-apart / duration[:, None, None])
+        covariance *= reach[:, :, None] * reach[:, None, :]
+        bins = np.arange(len(sizes))
+        covariance[:, bins, bins] = own
+        return cls(np.tensordot(_SHARES, covariance, 1), sizes)
 
-    membership = (np.arange(len(Process))[:, None] == _OWNERS).astype(float)
-    membership /= (membership @ -np.expm1(-1 / duration))[:, None]
-    return np.tensordot(membership, covariance, 1)
+    @cached_property
+    def scatter(self) -> Array:
+        """How far each process scatters within the series, as a variance."""
+        bins = len(self.sizes)
+        if bins < 2:
+            return np.ones(len(Process))
+        pairs = self.between.sum(axis=(1, 2)) - np.trace(self.between, 0, 1, 2)
+        return self.between[:, -1, -1] - pairs / (bins * (bins - 1))
 
+    @cached_property
+    def _within(self) -> Array:
+        """How far each process scatters within each bin: (processes, bins)."""
+        of_mean = np.diagonal(self.between, axis1=1, axis2=2)
+        spread = self.between[:, -1, -1, None] - of_mean
+        spread *= self.sizes / np.maximum(self.sizes - 1, 1)
+        return np.where(self.sizes > 1, spread, self.scatter[:, None])
 
-def weather_variance(history: History) -> float:
-    """Return the variance of `Process.WEATHER` in one epoch of `history`."""
-    return float(-1 / np.expm1(-_usual_interval(history) / WEATHER))
+    def _shortfall(self, count: Array) -> Array:
+        """A mean of fewer epochs than its bin spans has more of their scatter."""
+        share = np.divide(1.0, count, out=np.zeros(count.shape), where=count > 0)
+        return (share - 1 / self.sizes).clip(0)
 
+    def covariance(self, variances: Array, count: Array) -> Array:
+        """Compute the covariance matrices of some series.
 
-def _usual_interval(history: History) -> float:
-    """The median time between successive slots that hold one epoch each."""
-    single = history.sizes == 1
-    gaps = np.diff(history.start)[single[1:] & single[:-1]]
-    gaps = gaps[gaps > 0]
-    return float(np.median(gaps)) if len(gaps) else 1.0
+        Parameters
+        ----------
+        variances : array, shape (..., processes)
+            How much of each process they have.
+        count : array, shape (..., bins)
+            How many epochs each of their bins is worth.
+
+        Returns
+        -------
+        array, shape (..., bins, bins)
+            The matrices.
+        """
+        covariance = np.tensordot(variances, self.between, 1)
+        bins = np.arange(len(self.sizes))
+        covariance[..., bins, bins] += variances @ self._within * self._shortfall(count)
+        return covariance
+
+    def of_contrast(self, weights: Array, count: Array) -> Array:
+        """Compute what each process gives a weighted sum of some series' bins.
+
+        Parameters
+        ----------
+        weights, count : array, shape (..., bins)
+            The weights, and how many epochs each bin is worth.
+
+        Returns
+        -------
+        array, shape (..., processes)
+            The variances.
+        """
+        weighted = np.tensordot(weights, self.between, (-1, 1))
+        variance = (weighted * weights[..., None, :]).sum(axis=-1)
+        return variance + (weights**2 * self._shortfall(count)) @ self._within.T

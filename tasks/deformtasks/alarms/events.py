@@ -34,6 +34,8 @@ class Condition(NamedTuple):
     since
         The number of the oldest epoch that it rests on, if not the latest. It confirms
         only an event that was raised before that.
+    first_seen
+        The number of the epoch that first showed it, if its event has had to wait.
     """
 
     point: str
@@ -46,6 +48,7 @@ class Condition(NamedTuple):
     unit: str | None = None
     then: str = ""
     since: float = float("inf")
+    first_seen: int | None = None
 
 
 def event(
@@ -110,6 +113,7 @@ class AlarmBook:
     def turn_to(self, epoch: str, number: int) -> None:
         """Begin the next `epoch`, which has this `number` in the series."""
         self._epoch, self._number = epoch, number
+        self._memory.ids[number] = epoch
 
     def opened(self, topic: str) -> dict[str, OpenEvent]:
         """Return the open events of a `topic`, by their subjects."""
@@ -121,22 +125,24 @@ class AlarmBook:
 
     def hold(self, topic: str, condition: Condition) -> None:
         """Raise the event of a `condition` of this `topic`, or else bear it out."""
-        subject = _subject(condition)
+        subject = subject_of(condition)
+        is_new = subject not in self.opened(topic)
         opened = self.opened(topic).get(subject) or self._raise(topic, condition)
         opened.easing = False
         raised = self._memory.raised[opened.place]
         is_new_evidence = raised < min(self._number, condition.since)
         if condition.confirmed or (condition.confirmed is None and is_new_evidence):
             self.row(opened)["state"] = "confirmed"
-        if condition.value is not None and raised < self._number:
+        if condition.value is not None and not is_new:
             self.revalue(opened, condition.value)
 
     def _raise(self, topic: str, condition: Condition) -> OpenEvent:
         memory = self._memory
         opened = OpenEvent(place=len(memory.events), then=condition.then)
-        self.opened(topic)[_subject(condition)] = opened
+        self.opened(topic)[subject_of(condition)] = opened
+        number = self._number if condition.first_seen is None else condition.first_seen
         row = event(
-            epoch=self._epoch,
+            epoch=memory.ids[number],
             point=condition.point or None,
             kind=condition.kind,
             level=condition.level,
@@ -147,7 +153,7 @@ class AlarmBook:
         value = condition.value
         row |= {"value": value, "latest_value": value, "unit": condition.unit}
         memory.events.append(row)
-        memory.raised.append(self._number)
+        memory.raised.append(number)
         return opened
 
     def revalue(self, opened: OpenEvent, value: float) -> None:
@@ -181,11 +187,12 @@ class AlarmBook:
         """
         for condition in holding:
             self.hold(topic, condition)
-        subjects = set(map(_subject, holding))
+        subjects = set(map(subject_of, holding))
         for subject, opened in list(self.opened(topic).items()):
             if subject not in subjects and not unknown(self.row(opened)["point"]):
                 self.close(topic, subject)
 
 
-def _subject(condition: Condition) -> str:
+def subject_of(condition: Condition) -> str:
+    """Return what the event of a `condition` is booked under, within its topic."""
     return "\n".join(filter(None, (condition.point, condition.instance)))

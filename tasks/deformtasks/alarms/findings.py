@@ -46,6 +46,17 @@ def findings_of(
     return gaps + found
 
 
+def not_compared(sentences: Sequence[str], is_latest: bool) -> Finding:
+    """Tell of files with no compared point, in `sentences`. One maybe `is_latest`."""
+    return Finding(
+        level="incomplete" if is_latest else "ok",
+        kind="not_compared",
+        count=len(sentences),
+        brief="the latest file has no compared point" if is_latest else "",
+        text=" ".join(sentences),
+    )
+
+
 def _names(rows: Sequence[Row]) -> str:
     return listing(list(dict.fromkeys(row["point"] for row in rows)), _MOST_NAMES)
 

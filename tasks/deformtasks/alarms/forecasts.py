@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deformcore.network import Array
-from deformcore.series.course import COVERAGE, Estimate
-from deformcore.series.outlook import Outlook, Path
+from deformcore.series.result import COVERAGE, Estimate, Path
 from deformtasks.site.config import Limit
 
 from .crossings import size_of
@@ -20,7 +19,8 @@ from .watching import described, topic_of
 
 _HORIZON = 100.0  # years
 _YEARS = np.append(0.0, np.geomspace(1e-6, _HORIZON, 2000))
-_PLOTTED_TIMES = 13
+_PLOTTED_STEPS = 12  # of a forecast, or of each fitted cycle in it
+_MOST_CYCLES = 30
 
 
 class _Arrival(NamedTuple):
@@ -53,7 +53,7 @@ class Forecasts:
         self._moment = moment
         self._time = time
         self._book = book
-        self._outlook = Outlook(moment.monitor, moment.status)
+        self._result = moment.result
         self._limits = [
             limit
             for limit in limits
@@ -69,9 +69,9 @@ class Forecasts:
     def times(self, row: int) -> dict[str, Any]:
         """Return the forecast's columns of the table `points`, for the point `row`."""
         columns: dict[str, Any] = {}
-        surge = self._moment.status.surges.get(row)
-        if surge and surge.remaining[-1] <= _HORIZON:
-            columns |= self._with_interval("failure_time", *surge.remaining)
+        failure = self._result.failure(row)
+        if failure[-1] <= _HORIZON:
+            columns |= self._with_interval("failure_time", *failure)
         arrival = min(self._arrivals(row), default=None)
         if arrival and np.isfinite(arrival.likeliest):
             likeliest, earliest, latest, columns["next_limit"] = arrival
@@ -80,12 +80,15 @@ class Forecasts:
 
     def path(self, row: int) -> Path | None:
         """Return the near future of the point `row`, if it is moving."""
-        if not self._outlook.moving[row]:
+        if not self._result.moving[row]:
             return None
-        years = self._moment.monitor.history.end[-1] / 3
-        if surge := self._moment.status.surges.get(row):
-            years = min(years, 0.8 * surge.soonest)
-        return self._outlook.path(row, np.linspace(0, years, _PLOTTED_TIMES))
+        result = self._result
+        years = np.fmin(result.years / 3, 0.8 * result.failure(row)[0])
+        cycles = min(years / min(result.rules.periods, default=np.inf), _MOST_CYCLES)
+        times = 1 + round(_PLOTTED_STEPS * max(cycles, 1))
+        if result.rules.periods and cycles == _MOST_CYCLES:
+            years = cycles * min(result.rules.periods)
+        return result.path(row, np.linspace(0, years, times))
 
     def _with_interval(
         self, column: str, earliest: float, likeliest: float, latest: float
@@ -114,16 +117,16 @@ class Forecasts:
 
     def _course(self, row: int, limit: Limit) -> Estimate | None:
         """The limit's quantity on each of a point's curves, if it watches that."""
-        outlook, names = self._outlook, self._moment.names
+        result, names = self._result, self._moment.names
         if limit.quantity != "difference":
-            if not outlook.moving[row] or row not in selected(names, (*limit.points,)):
+            if not result.moving[row] or row not in selected(names, (*limit.points,)):
                 return None
-            path = outlook.path(row, _YEARS)
+            path = result.path(row, _YEARS)
             return projected(limit, path.curves, path.sigmas)
         pair = pair_of(limit, names)
-        if pair[:1] != [row] or not outlook.moving[pair].any():
+        if pair[:1] != [row] or not result.moving[pair].any():
             return None
-        first, second = (outlook.path(each, _YEARS) for each in pair)
+        first, second = (result.path(each, _YEARS) for each in pair)
         sigmas = np.hypot(first.sigmas, second.sigmas)
         return projected(limit, first.curves - second.curves, sigmas)
 

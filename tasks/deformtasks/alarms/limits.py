@@ -8,15 +8,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from deformcore.network import Array
-from deformcore.series.course import Estimate
 from deformcore.series.derived.following import Derived
-from deformcore.series.monitor import Monitor
-from deformcore.series.point_status import PointStatus
+from deformcore.series.result import Estimate, Result
 from deformcore.series.rules import DAYS, MM
 from deformtasks.site.config import Limit
 
@@ -35,40 +33,33 @@ class Moment:
     ----------
     epoch
         That epoch's id.
-    monitor, status, derived
-        The series, the status of its points, and the epoch's derived quantities.
+    result, derived
+        What is known of the points, and the epoch's derived quantities.
     """
 
     epoch: str
-    monitor: Monitor
-    status: PointStatus
+    result: Result
     derived: Sequence[Derived]
 
-    @cached_property
+    @property
     def names(self) -> tuple[str, ...]:
         """The points' names, in the monitor's order."""
-        return tuple(self.monitor.names)
+        return self.result.names
 
     @property
     def number(self) -> int:
         """The epoch's number in the series."""
-        return self.monitor.history.epoch
+        return self.result.number
 
     @property
     def dated(self) -> bool:
         """Whether every epoch has a time, without which nothing has a rate."""
-        return self.monitor.rules.dated
+        return self.result.rules.dated
 
-    def rate(self, seconds: float) -> Array:
+    def rate(self, seconds: float) -> Estimate:
         """Return the points' rates in mm a day, over a window of these `seconds`."""
-        return self._daily(self.status.rates(seconds / YEAR, self.status.blind).value)
-
-    def rate_sigma(self, seconds: float) -> Array:
-        """Return the sigmas of `rate`, for a window of these `seconds`."""
-        return self._daily(self.status.rates(seconds / YEAR, self.status.blind).sigma)
-
-    def _daily(self, yearly: Array) -> Array:
-        return self.status.on_all_axes(yearly) / DAYS
+        value, sigma = self.result.rates(seconds / YEAR)
+        return Estimate(MM * value / DAYS, MM * sigma / DAYS)
 
     def proven_rate(self, seconds: float) -> Array:
         """Return the rates in mm a day that the verdicts vouch for, or else 0.
@@ -76,16 +67,17 @@ class Moment:
         That is the rate over a window of these `seconds` if a movement has just begun,
         and otherwise the velocity of a moved point's course.
         """
-        status = self.status
-        if not status.moved.any():
-            return np.zeros(status.displacement.shape)
-        is_new = status.course_age[:, None] <= _NEW_WINDOWS * seconds / YEAR
-        rate = np.where(is_new, self.rate(seconds), MM * status.velocity.value / DAYS)
-        return np.nan_to_num(rate) * status.moved[:, None]
+        result = self.result
+        if not result.moved.any():
+            return np.zeros(result.displacement.shape)
+        is_new = result.course_age[:, None] <= _NEW_WINDOWS * seconds / YEAR
+        of_course = MM * result.velocity.value / DAYS
+        rate = np.where(is_new, self.rate(seconds).value, of_course)
+        return np.nan_to_num(rate) * result.moved[:, None]
 
     def speed(self, row: int) -> float:
         """Return the length of the velocity of the point `row`, in mm a day."""
-        return float(MM * _length(self.status.velocity.value[row]) / DAYS)
+        return float(MM * _length(self.result.velocity.value[row]) / DAYS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,17 +171,17 @@ def gauge(limit: Limit, moment: Moment) -> Gauge | None:
         return _of_derived(limit, moment)
     if limit.quantity == "difference":
         return _of_difference(limit, moment)
-    return None if moment.status.blind else _of_points(limit, moment)
+    return None if moment.result.is_untied else _of_points(limit, moment)
 
 
 def _of_points(limit: Limit, moment: Moment) -> Gauge:
-    status = moment.status
+    result = moment.result
     rows = selected(moment.names, tuple(limit.points))
     axes = axes_of(limit.measure)
 
     def rates(windows: float) -> tuple[Array, Array]:
-        seconds = windows * limit.window_seconds
-        return moment.rate(seconds)[rows], moment.rate_sigma(seconds)[rows]
+        value, sigma = moment.rate(windows * limit.window_seconds)
+        return value[rows], sigma[rows]
 
     def proven() -> Array:
         vouched = moment.proven_rate(limit.window_seconds)[rows]
@@ -200,18 +192,18 @@ def _of_points(limit: Limit, moment: Moment) -> Gauge:
         unit, (vectors, sigmas) = "mm a day", rates(1)
         longer = _longer(limit, lambda windows: projected(limit, *rates(windows)))
     elif limit.quantity == "velocity":
-        unit, (vectors, sigmas) = "mm a year", (MM * v[rows] for v in status.velocity)
+        unit, (vectors, sigmas) = "mm a year", (MM * v[rows] for v in result.velocity)
     else:
         unit = "mm"
-        vectors, sigmas = MM * status.displacement[rows], MM * status.sigma[rows]
-    measured = status.measured[rows]
+        vectors, sigmas = MM * result.displacement[rows], MM * result.sigma[rows]
+    measured = result.measured[rows]
     value, sigma = projected(limit, vectors, sigmas)
     return Gauge(
         subjects=[moment.names[row] for row in rows],
         unit=unit,
         value=np.where(measured[:, axes].any(axis=1), value, np.nan),
         sigma=sigma,
-        since=np.fmin.reduce(status.last_seen[rows][:, axes], axis=1),
+        since=np.fmin.reduce(result.last_seen[rows][:, axes], axis=1),
         fresh=projected(limit, np.where(measured, vectors, np.nan), sigmas).value,
         longer=longer,
         proven=proven,
@@ -242,11 +234,11 @@ def _single(
 
 def _of_difference(limit: Limit, moment: Moment) -> Gauge | None:
     """It is booked under the first of its two points."""
-    status, rows = moment.status, pair_of(limit, moment.names)
-    if not rows or not status.measured[rows, 2].all():
+    result, rows = moment.result, pair_of(limit, moment.names)
+    if not rows or not result.measured[rows, 2].all():
         return None
-    first, second = MM * status.displacement[rows, 2]
-    estimate = Estimate(first - second, MM * np.hypot(*status.sigma[rows, 2]))
+    first, second = MM * result.displacement[rows, 2]
+    estimate = Estimate(first - second, MM * np.hypot(*result.sigma[rows, 2]))
     return _single(moment.names[rows[0]], "mm", estimate, moment)
 
 
@@ -266,8 +258,7 @@ def _of_derived(limit: Limit, moment: Moment) -> Gauge | None:
     def over(windows: float) -> Estimate:
         """The sigma takes the points' rates as independent."""
         seconds, used = windows * limit.window_seconds, gradient != 0
-        rate = moment.rate(seconds)[quantity.rows][used]
-        sigma = moment.rate_sigma(seconds)[quantity.rows][used]
+        rate, sigma = (part[quantity.rows][used] for part in moment.rate(seconds))
         return Estimate(
             np.array([gradient[used] @ rate]),
             np.array([np.linalg.norm(gradient[used] * sigma)]),

@@ -45,7 +45,7 @@ def retirement_notes(
                 f"[[retired]] gives up {entry.point} from {entry.epoch}, but no such "
                 "epoch has come yet. Give the first epoch that lacks the point."
             )
-        elif not moment.status.retired[moment.names.index(entry.point)]:
+        elif not moment.result.retired[moment.names.index(entry.point)]:
             notes.append(
                 f"[[retired]] names {entry.point}, which is still measured, and so is "
                 "still watched. [[exclude]] leaves its readings out."

@@ -10,7 +10,7 @@ from deformtasks.site.config import Config, Limit
 from deformtasks.store.files import digest
 
 from .crossings import crossing
-from .events import RETIRED, AlarmBook, Condition, amount
+from .events import RETIRED, AlarmBook, Condition, amount, subject_of
 from .limits import Gauge, Moment, gauge
 
 _STRAIN = 4.0  # times the usual variance
@@ -21,10 +21,10 @@ _FIRST_KEYS = {"points", "quantity", "azimuth", "sign"}
 def watch(book: AlarmBook, moment: Moment, config: Config) -> None:
     """Enter in `book` what the series shows at a `moment`, under this `config`."""
     book.turn_to(moment.epoch, moment.number)
-    retired = {moment.names[row] for row in np.flatnonzero(moment.status.retired)}
+    retired = {moment.names[row] for row in np.flatnonzero(moment.result.retired)}
     for topic in ("moved", "accelerating", "missed"):
         book.close_all_of(topic, retired, RETIRED)
-    _movements(book, moment)
+    _movements(book, moment, config.alarms.movement)
     _absences(book, moment, config.alarms.missed_epochs)
     _site_conditions(book, moment, config)
     for limit in config.limits:
@@ -95,10 +95,10 @@ def _hold_against(
 
 
 def _absences(book: AlarmBook, moment: Moment, missed_epochs: int) -> None:
-    status = moment.status
+    result = moment.result
     absent = []
-    for row in np.flatnonzero((status.missed >= missed_epochs) & ~status.retired):
-        name, missed = moment.names[row], int(status.missed[row])
+    for row in np.flatnonzero((result.missed >= missed_epochs) & ~result.retired):
+        name, missed = moment.names[row], int(result.missed[row])
         condition = Condition(
             name,
             "not_observed",
@@ -117,84 +117,93 @@ def _site_conditions(book: AlarmBook, moment: Moment, config: Config) -> None:
         conditions = [Condition(point="", kind=kind, message=message)] if holds else []
         book.update(topic, conditions)
 
-    datum = moment.monitor.datum
+    result = moment.result
     doubt = (
-        f"The datum is not verified ({datum.status}), "
+        f"The datum is not verified ({result.datum_status}), "
         "so displacements may be the pillars' own."
     )
-    if moment.status.blind:
+    if result.is_untied:
         doubt += " With too few of them measured, no single point's limit is checked."
     update(
         "datum",
         kind="datum",
         message=doubt,
-        holds=datum.status != "verified" and (datum.searched or moment.status.blind),
+        holds=result.datum_status != "verified"
+        and (result.datum_is_searched or result.is_untied),
     )
     update(
         "strain",
         kind="datum",
-        message=f"The epoch fits {datum.excess:.0f} times worse than those before. "
+        message=f"The epoch fits {result.excess:.0f} times worse than those before. "
         "Has a held point moved?",
-        holds=config.adjustment.datum == "fixed" and datum.excess > _STRAIN,
+        holds=config.adjustment.datum == "fixed" and result.excess > _STRAIN,
     )
     update(
         "conditions",
         kind="overdue",
         message="The epoch has no date or no conditions, so its points are not tested.",
-        holds=not moment.monitor.history.explained[-1],
+        holds=not result.is_explained,
     )
 
 
-def _movements(book: AlarmBook, moment: Moment) -> None:
-    monitor, status = moment.monitor, moment.status
+def _movements(book: AlarmBook, moment: Moment, wanted: str) -> None:
+    result = moment.result
     holding = []
-    for row in np.flatnonzero(status.moved & ~status.retired).tolist():
-        holding += _reports_of(row, moment, book)
+    for row in np.flatnonzero(result.moved & ~result.retired).tolist():
+        first, *later = _reports_of(row, moment, book)
+        if result.reference[row] or wanted == "all":
+            holding += [first, *later]
+        elif wanted == "first":
+            holding.append(first)
+    if result.is_automatic:  # its next cycle comes soon, and refutes most first reports
+        told = book.opened("moved")
+        holding = [c for c in holding if c.confirmed or subject_of(c) in told]
     # A report that a doubtful datum can neither confirm nor refute stays as it is.
-    pending = monitor.datum.contested & ~status.moved
-    names = set(monitor.roster.names[pending].tolist())
-    book.update("moved", holding, unknown=lambda point: point in names)
+    pending = {
+        moment.names[row] for row in np.flatnonzero(result.contested & ~result.moved)
+    }
+    book.update("moved", holding, unknown=lambda point: point in pending)
 
 
 def _reports_of(row: int, moment: Moment, book: AlarmBook) -> list[Condition]:
-    """A moved point's first movement, and the changes of its course."""
-    monitor, status, name = moment.monitor, moment.status, moment.names[row]
-    is_reference = monitor.roster.reference[row]
-    what = f"Reference point {name}" if is_reference else f"Point {name}"
-    value = float(1e3 * status.size[row])
+    """A moved point's first movement, and the new movements since."""
+    result, name = moment.result, moment.names[row]
+    what = f"Reference point {name}" if result.reference[row] else f"Point {name}"
+    value = float(1e3 * result.size[row])
     size = amount(value, "mm")
     # An open event's value is brought up to date only by an epoch that has the point.
     is_new = name not in book.opened("moved")
     first = Condition(
         name,
-        "reference_moved" if is_reference else "moved",
+        "reference_moved" if result.reference[row] else "moved",
         f"{what} moved {size}.",
-        confirmed=bool(status.confirmed[row]),
-        value=value if is_new or status.present[row] else None,
+        confirmed=bool(result.confirmed[row]),
+        value=value if is_new or result.present[row] else None,
         unit="mm",
         then=f"{what} had moved {size} by {moment.epoch}.",
-    )
-    again = first._replace(
-        message=f"{what} changed its course, and is now {size} from its baseline.",
-        then=f"{what} changed its course, and was {size} from its baseline in "
-        f"{moment.epoch}.",
+        first_seen=int(result.raised[row]) if result.is_automatic else None,
     )
     reports = [first]
-    later = ((monitor.movements.changed, True), (monitor.movements.change, False))
-    for change, confirmed in later:
-        instance = f" {change.raised[row]}"
+    for change in result.changes(row):
+        again = first._replace(
+            message=f"{what} changed its course, and is now {size} from its baseline.",
+            then=f"{what} changed its course, and was {size} from its baseline in "
+            f"{moment.epoch}.",
+            confirmed=change.confirmed,
+            instance=f" {change.raised}",
+            first_seen=change.raised if result.is_automatic else None,
+        )
         # An accelerating point leaves every straight course, and has its own event.
-        is_told = f"{name}\n{instance}" in book.opened("moved")
-        if change.open[row] and (is_told or not status.accelerating[row]):
-            reports.append(again._replace(confirmed=confirmed, instance=instance))
+        if subject_of(again) in book.opened("moved") or not result.accelerating[row]:
+            reports.append(again)
     return reports
 
 
 def _accelerations(book: AlarmBook, moment: Moment) -> None:
-    status = moment.status
-    tested = status.present & ~moment.monitor.datum.contested & ~status.blind
+    result = moment.result
+    tested = result.present & ~result.contested & (not result.is_untied)
     holding = []
-    for row in np.flatnonzero(status.accelerating & tested).tolist():
+    for row in np.flatnonzero(result.accelerating & tested).tolist():
         name, speed = moment.names[row], moment.speed(row)
         size = amount(speed, "mm a day")
         condition = Condition(
@@ -206,5 +215,5 @@ def _accelerations(book: AlarmBook, moment: Moment) -> None:
             then=f"{name} was found to accelerate in {moment.epoch}, at {size}.",
         )
         holding.append(condition)
-    untested = set(moment.monitor.roster.names[~tested].tolist())
+    untested = {moment.names[row] for row in np.flatnonzero(~tested)}
     book.update("accelerating", holding, unknown=lambda point: point in untested)

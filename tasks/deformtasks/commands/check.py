@@ -149,7 +149,12 @@ def _check_epochs(
             yield Finding("problem", f"epoch {epoch.id}: {error}")
             continue
         solution = result.adjustment.solution
-        record = record_of(epoch.id, result, setting)
+        record = record_of(epoch.id, result, setting, [name for name, _ in sources])
+        if record.status == "excluded":
+            if record.message not in said:
+                yield Finding("warning", record.message)
+            said.add(record.message)
+            continue
         applied.take(record, config)
         if setting.baseline is None:
             starts = record.starting_coordinates

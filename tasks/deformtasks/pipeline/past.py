@@ -16,6 +16,8 @@ from deformtasks.store.manifest import SetAside, Tally
 from deformtasks.store.records import EpochRecord, Progress, Record
 from deformtasks.store.resumption import Traits
 
+_MOST_UNWATCHED = 5
+
 
 class Known(Record):
     """An adjusted epoch: its `id`, `time` and `key`, and its `position` among all."""
@@ -47,6 +49,9 @@ class Past(Progress):
         Those of the series' epochs.
     site_log, failures
         The events of the whole site, and the epochs that failed.
+    unwatched, latest_is_unwatched
+        A sentence on each of the last few files with no point that is compared, and
+        whether the latest epoch is from one.
     """
 
     tally: Tally = Field(default_factory=Tally)
@@ -61,6 +66,8 @@ class Past(Progress):
     traits: Traits = Traits()
     site_log: SiteLog = Field(default_factory=SiteLog)
     failures: list[SetAside] = []
+    unwatched: list[str] = []
+    latest_is_unwatched: bool = False
 
     @property
     def baseline_id(self) -> str | None:
@@ -75,6 +82,7 @@ class Past(Progress):
                 id=epoch.id, time=epoch.time, key=key, position=tally.epochs
             )
             self.points = record.points
+            self.latest_is_unwatched = False
             tally.adjusted += 1
             tally.rejected += record.rejected
             tally.first = tally.first or epoch.id
@@ -82,4 +90,8 @@ class Past(Progress):
         elif record.status == "failed":
             message = f"epoch {epoch.id} failed: {record.message}"
             self.failures.append(SetAside(key=key, file=None, message=message))
+        elif not epoch.excluded:
+            sentences = dict.fromkeys([*self.unwatched, record.message])
+            self.unwatched = list(sentences)[-_MOST_UNWATCHED:]
+            self.latest_is_unwatched = True
         tally.epochs += 1

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from typing import Literal
 
-from deformtasks.alarms.findings import findings_of
+from deformtasks.alarms.findings import findings_of, not_compared
 from deformtasks.inputs.files import File
 from deformtasks.steps.job import span
 from deformtasks.steps.series import STATE_TABLES, memory_of
@@ -120,6 +120,8 @@ def build_manifest(
     )
     points, alarms = small_tables["points"], small_tables["alarms"]
     findings = findings_of(manifest, points, alarms, unwatched)
+    if past.unwatched:
+        findings.insert(0, not_compared(past.unwatched, past.latest_is_unwatched))
     return manifest.model_copy(update={"findings": findings})
 
 

@@ -51,9 +51,8 @@ def summary(publication: Publication) -> str:
         _open_alarms(publication.rows("alarms")),
     ]
     if manifest.series.epochs > 1:
-        unproven = _single_tests(publication, tally.last, points)
         paragraphs.append([*datum_lines(manifest, points), manifest.noise])
-        paragraphs.append(_moved(points) + _not_moved(points) + unproven)
+        paragraphs.append(_moved(points) + _not_moved(points))
         paragraphs.append(_forecasts(points))
         paragraphs.append(_derived(publication, tally.last))
     paragraphs.append(_adjustments(adjusted, tally.rejected))
@@ -107,7 +106,7 @@ def _moved(points: list[Row]) -> list[str]:
     if not moved:
         return []
     heading = f"Moved: {len(moved)} of {counted(len(points), 'point')}"
-    heading += " (mm from the baseline)"
+    heading += " (mm from each one's first epoch)"
     table = aligned([_movement(row) for row in moved], indent="  ", decimals=2)
     most_lines = _MOST_ROWS + 1  # the header is a line too
     return [heading, *_capped(table.splitlines(), most_lines, "points")]
@@ -119,6 +118,8 @@ def _movement(point: Row) -> Row:
         how += ", unconfirmed"
     if point["accelerating"]:
         how += ", accelerating"
+    if point["final_mm"] is not None:
+        how += f", to rest at {point['final_mm']:.1f}"
     if not point["current"]:
         how += f", as of {point['last_epoch']}"
     return {
@@ -136,14 +137,24 @@ def _movement(point: Row) -> Row:
 def _not_moved(points: list[Row]) -> list[str]:
     lines = []
     if stable := _with_verdict(points, "stable"):
-        unseen_mm = max(row["mdd_max_mm"] or 0.0 for row in stable)
-        lines.append(
-            f"Stable: {_names(stable)}. "
-            f"A step of up to {unseen_mm:.1f} mm could have gone unseen."
-        )
+        lines.append(f"Stable: {_names(stable)}. {unseen_steps(stable)}")
     if retired := [row for row in points if row["current"] is None]:
         lines.append(f"Retired: {_names(retired)}.")
     return lines
+
+
+def unseen_steps(stable: list[Row]) -> str:
+    """Say how large a step could have gone unseen in these `stable` points."""
+    least, most = (
+        pick(stable, key=lambda row: row["mdd_max_mm"] or 0.0) for pick in (min, max)
+    )
+    low, high = (f"{row['mdd_max_mm'] or 0.0:.1f} mm" for row in (least, most))
+    if low == high:
+        return f"A step of up to {high} could have gone unseen."
+    return (
+        f"The step that could have gone unseen ranges from {low} at {least['point']} "
+        f"to {high} at {most['point']}."
+    )
 
 
 def _forecasts(points: list[Row]) -> list[str]:
@@ -174,31 +185,6 @@ def _derived(publication: Publication, last: str | None) -> list[str]:
         return []
     table = aligned(rows, indent="  ").splitlines()
     return [f"Derived, in {last}:", *_capped(table, _MOST_ROWS + 1, "derived")]
-
-
-def _single_tests(
-    publication: Publication, last: str | None, points: list[Row]
-) -> list[str]:
-    """Name the points that the `last` epoch's own test finds, but no verdict does."""
-    baseline = publication.manifest.baseline
-    latest_pairs = publication.last_pairs(
-        "displacements",
-        ["epoch_a", "epoch_b", "point", "significant"],
-    )
-    significant = latest_pairs.filter(
-        (pc.field("epoch_a") == baseline)
-        & (pc.field("epoch_b") == last)
-        & pc.field("significant")
-    )
-    moved = {row["point"] for row in _with_verdict(points, "moved")}
-    names = [name for name in significant["point"].to_pylist() if name not in moved]
-    if not names:
-        return []
-    alpha = publication.manifest.settings["tests"]["alpha"]
-    return [
-        f"Significant at {alpha:.3g} from {baseline} to {last}, "
-        f"but not beyond the noise of the whole series: {listing(names, _MOST_NAMES)}"
-    ]
 
 
 def _open_alarms(events: list[Row]) -> list[str]:

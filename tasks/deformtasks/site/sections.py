@@ -325,7 +325,7 @@ class SeriesSettings(Section):
         ge=1e-9,
         lt=0.5,
         description="A site where nothing moves is meant to have at most this "
-        "probability of ever showing a moved point, over all its points and epochs "
+        "probability of ever confirming a movement, over all its points and epochs "
         "together. [Validation](validation.md#verdicts) gives what was measured.",
     )
     annual: bool = Field(
@@ -349,7 +349,7 @@ class SeriesSettings(Section):
         ge=0,
         description="Each coordinate of each epoch is taken to scatter by at least "
         "this standard deviation, in mm, beyond what its adjustment says. The series "
-        "learns any more by itself, from its third epoch on.",
+        "estimates any more by itself.",
     )
     ignore_below_mm: float = Field(
         default=0.0,
@@ -379,6 +379,12 @@ class AlarmSettings(Section):
         ge=1,
         description="A `not_observed` alarm is raised when a point is missing from "
         "this many epochs in a row. With `input.cycle`, the default is 4.",
+    )
+    movement: Literal["all", "first", "none"] = Field(
+        default="all",
+        description="An object point raises a `moved` event for each new movement "
+        "(`all`), only for its `first`, or for `none`. The verdicts, the limits, "
+        "acceleration and the reference points' events are not affected.",
     )
     webhook: str | None = Field(
         default=None,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deformcore.adjustment.solution import Solution
-from deformcore.network import Array
+from deformcore.network import Array, listing
 from deformtasks.errors import InputError, contained
 from deformtasks.inputs.idle_settings import exclusion_key
 from deformtasks.readers.survey import Listed, Survey
@@ -128,13 +128,16 @@ def _adjust(
         _add_unadjusted(pack, epoch, "failed", str(error))
         return Message(f"Epoch {epoch.id} failed: {error}", logging.WARNING)
 
+    record = record_of(epoch.id, result, epoch.setting, [name for name, _ in surveys])
+    row = {"epoch": epoch.id, "time": epoch.time, **result.summary}
+    if record.status == "excluded":
+        row |= {"status": record.status, "message": record.message}
     tables = {
-        "epochs": [{"epoch": epoch.id, "time": epoch.time, **result.summary}],
+        "epochs": [row],
         "coordinates": result.coordinates,
         "observations": result.observations,
         "variance_components": result.components,
     }
-    record = record_of(epoch.id, result, epoch.setting)
     blob = solutions_to_bytes(result.adjustment, epoch.offsets)
     pack.add(epoch.key, epoch.time, tables, record, blob)
     return Message(_report(epoch.id, result))
@@ -149,9 +152,18 @@ def _add_unadjusted(
     pack.add(epoch.key, epoch.time, {"epochs": rows}, record)
 
 
-def record_of(epoch: str, result: EpochResult, setting: Setting) -> EpochRecord:
-    """Return the record of the `epoch` with this `setting` and this `result`."""
+def record_of(
+    epoch: str, result: EpochResult, setting: Setting, files: Sequence[str]
+) -> EpochRecord:
+    """Return the record of an `epoch` from these `files`, `setting` and `result`."""
     solution = result.adjustment.solution
+    if not solution.active[~solution.auxiliary].any():
+        message = (
+            f"{listing(list(dict.fromkeys(files)))}: none of its points "
+            f"({listing(list(solution.names))}) is a reference or an object point, so "
+            "it is left out. To watch them, list them in the points file."
+        )
+        return EpochRecord(id=epoch, status="excluded", message=message)
     starts = {} if setting.baseline else _starting_coordinates(solution, setting)
     return EpochRecord(
         id=epoch,

@@ -5,12 +5,12 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from deformcore.series.derived.following import DerivedSeries, Group
 from deformcore.series.monitor import Monitor
-from deformcore.series.point_status import PointStatus
 from deformcore.series.rules import Rules, Visit
 from deformtasks.alarms import idle
 from deformtasks.alarms.events import AlarmBook
@@ -30,9 +30,9 @@ from deformtasks.tables.packing import Rows, writing_pack
 
 from . import series_tables
 from .job import Message
-from .series_words import noise_sentence
+from .series_words import noise_sentence, offset_notes
 from .stored_solution import Solutions
-from .timeline import Entry, cycles_of
+from .timeline import Entry, cycles_of, phases_at
 
 STATE_TABLES = ("points", "terms", "forecasts")
 """The tables that tell of the latest epoch alone, and are stored with the state."""
@@ -98,7 +98,7 @@ def extend_series(
                 pack.add(key, entry.time, series.rows(entry, moment))
     record = series.save(entry, moment)
     text = (
-        f"After {entry.epoch}, {moment.status.moved.sum()} of {len(moment.names)} "
+        f"After {entry.epoch}, {moment.result.moved.sum()} of {len(moment.names)} "
         f"points have moved. Datum: {record.datum_status}."
     )
     return [Message(text)]
@@ -134,38 +134,37 @@ class _Series:
 
     def take(self, entry: Entry) -> Moment:
         """Take the next epoch into the verdicts, the derived quantities and alarms."""
-        monitor, memory, config = self._monitor, self._memory, self._config
+        memory, config = self._memory, self._config
         memory.retired.update(retired_by(entry.epoch, entry.time, config))
-        knocks = [o for o in config.offsets if o.estimate and o.epoch == entry.epoch]
-        monitor.advance(
+        offsets = [offset for offset in config.offsets if offset.epoch == entry.epoch]
+        result = self._monitor.advance(
             Visit(
                 self._solutions.load(entry.item, cautious=True),
                 entry.clock,
                 None if entry.conditions is None else np.array(entry.conditions),
-                knocked=tuple(offset.point for offset in knocks),
+                phases=phases_at(entry.time, config.series) if entry.time else (),
+                knocked=tuple(each.point for each in offsets if each.estimate),
+                replaced=tuple(each.point for each in offsets if not each.estimate),
                 retired=tuple(memory.retired),
             )
         )
-        status = PointStatus(monitor)
-        derived = self._derived.advance(monitor, status)
-        moment = Moment(entry.epoch, monitor, status, derived)
+        moment = Moment(entry.epoch, result, self._derived.advance(result))
         watch(self._book, moment, config)
-        memory.ids[moment.number] = entry.epoch
         return moment
 
     def rows(self, entry: Entry, moment: Moment) -> dict[str, Rows]:
         """Lay out the rows that the latest epoch adds to the tables."""
         return {
             "series": series_tables.series_rows(entry, moment, self._config),
-            "shared_errors": series_tables.shared_error_rows(entry, moment.status),
+            "shared_errors": series_tables.shared_error_rows(entry, moment.result),
             "derived": series_tables.derived_rows(entry, moment.derived),
             "conditions": series_tables.condition_rows(entry, self._stretch.conditions),
         }
 
     def save(self, entry: Entry, moment: Moment) -> SeriesRecord:
         """Store the state after the latest epoch, with its tables."""
-        monitor, memory, config = self._monitor, self._memory, self._config
-        for number in memory.ids.keys() - monitor.epochs_in_mind:
+        memory, config = self._memory, self._config
+        for number in memory.ids.keys() - moment.result.epochs_in_mind:
             del memory.ids[number]
         forecasts = Forecasts(moment, entry.time, config.limits, self._book)
         levels = limit_levels(self._book, config.limits)
@@ -179,7 +178,7 @@ class _Series:
             "forecasts": series_tables.forecasts_table(moment, forecasts),
         }
         parts = {
-            "arrays": arrays_to_bytes(monitor.to_arrays(), True),
+            "arrays": arrays_to_bytes(self._monitor.to_arrays(), True),
             "zeros": arrays_to_bytes(self._derived.to_arrays(), True),
             "memory": memory.model_dump_json().encode(),
         }
@@ -193,22 +192,23 @@ class _Series:
         return record
 
     def _record(self, moment: Moment) -> SeriesRecord:
-        monitor, config = self._monitor, self._config
+        result, config = moment.result, self._config
         known = idle.Known(
             names=moment.names,
-            measured=np.isfinite(monitor.roster.origin),
-            derived=self._derived.started(monitor),
-            dated=monitor.rules.dated,
-            retired=monitor.roster.names[moment.status.retired].tolist(),
+            measured=np.isfinite(result.origin),
+            derived=self._derived.started(result),
+            dated=moment.dated,
+            retired=list(compress(result.names, result.retired)),
         )
-        pillars = monitor.roster.names[monitor.datum.points].tolist()
+        pillars = compress(result.names, result.datum_points)
         return SeriesRecord(
-            datum_status=monitor.datum.status,
+            datum_status=result.datum_status,
             datum_points=sorted(pillars, key=natural),
-            noise=noise_sentence(monitor, moment.status),
+            noise=noise_sentence(result),
             notes=[
                 *idle.idle_entries(config, known),
                 *retirement_notes(moment, self._memory.retired, config),
+                *offset_notes(moment, self._memory.ids),
                 *idle.dull_limits(config.limits, moment),
             ],
             unwatched=idle.idle_limits(config, known),

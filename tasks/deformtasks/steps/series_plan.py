@@ -18,7 +18,7 @@ from .compare import criteria_of
 from .job import Job, Step
 from .series import Stretch, extend_series
 from .stored_solution import Adjusted
-from .timeline import Entry, Timeline, cycles_of
+from .timeline import Entry, Timeline, cycles_of, periods_of
 
 _SECONDS_AN_EPOCH = 0.012
 _SECONDS_A_POINT = 2e-4
@@ -112,7 +112,7 @@ class SeriesPlanner:
                 "limits": True,
                 "offsets": True,
                 "retired": True,
-                "alarms": {"missed_epochs"},
+                "alarms": {"missed_epochs", "movement"},
                 "input": {"timezone"},
             }
         )
@@ -158,6 +158,7 @@ def _rules(config: Config, traits: Traits, conditions: int) -> Rules:
     return Rules(
         axes=traits.axes,
         conditions=conditions + 2 * len(cycles_of(settings)),
+        periods=periods_of(settings),
         rate=settings.false_alarm_rate,
         criteria=criteria_of(config.tests),
         trust_baseline=settings.trust_baseline,

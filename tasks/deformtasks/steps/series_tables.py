@@ -10,9 +10,8 @@ import pyarrow as pa
 
 from deformcore.adjustment.shared_errors import SharedError
 from deformcore.network import Array
-from deformcore.series.course import Estimate
 from deformcore.series.derived.following import Derived
-from deformcore.series.point_status import PointStatus
+from deformcore.series.result import Estimate, Result
 from deformtasks.alarms.forecasts import Forecasts
 from deformtasks.alarms.limits import Moment
 from deformtasks.dates import natural
@@ -52,24 +51,24 @@ def series_rows(entry: Entry, moment: Moment, config: Config) -> pa.Table:
     pyarrow.Table
         A row for each point of the epoch, in the natural order of their names.
     """
-    status = moment.status
+    result = moment.result
     order = _natural_order(moment.names)
-    rows = order[status.present[order]]
+    rows = order[result.present[order]]
 
     def if_measured(values: Array) -> Array:
-        return np.where(status.measured, values, np.nan)[rows]
+        return np.where(result.measured, values, np.nan)[rows]
 
     columns = {
         "epoch": entry.epoch,
         "time": entry.time,
         "point": arrow.picked(moment.names, rows),
-        **arrow.by_axis("*", if_measured(status.position)),
-        **arrow.by_axis("d_*_mm", 1e3 * if_measured(status.displacement)),
-        **arrow.by_axis("sigma_*_mm", 1e3 * if_measured(status.sigma)),
-        "verdict": status.verdict[rows].tolist(),
+        **arrow.by_axis("*", if_measured(result.position)),
+        **arrow.by_axis("d_*_mm", 1e3 * if_measured(result.displacement)),
+        **arrow.by_axis("sigma_*_mm", 1e3 * if_measured(result.sigma)),
+        "verdict": result.verdict[rows].tolist(),
     }
-    if moment.dated and not status.blind:
-        rate = moment.rate(published_window(config.limits))
+    if moment.dated and not result.is_untied:
+        rate = moment.rate(published_window(config.limits)).value
         columns |= arrow.by_axis("rate_*_mm_per_day", if_measured(rate))
     return arrow.from_columns("series", columns, len(rows))
 
@@ -99,8 +98,8 @@ def condition_rows(entry: Entry, names: Sequence[str]) -> list[Row]:
     ]
 
 
-def shared_error_rows(entry: Entry, status: PointStatus) -> list[Row]:
-    """Return the rows of `shared_errors` for `entry`, from the `status` after it."""
+def shared_error_rows(entry: Entry, result: Result) -> list[Row]:
+    """Return the rows of `shared_errors` for `entry`, from the `result` after it."""
     return [
         {
             "epoch": entry.epoch,
@@ -111,7 +110,7 @@ def shared_error_rows(entry: Entry, status: PointStatus) -> list[Row]:
             "sigma": estimate.sigma,
             "unit": _UNIT_OF[estimate.error],
         }
-        for estimate in status.shared_errors
+        for estimate in result.shared_errors
     ]
 
 
@@ -140,47 +139,44 @@ def points_table(
     pyarrow.Table
         A row for each point that was ever observed, with its verdict and the reason.
     """
-    names, monitor, status, ids = (
-        moment.names,
-        moment.monitor,
-        moment.status,
-        memory.ids,
-    )
+    names, result, ids = moment.names, moment.result, memory.ids
     rows = _natural_order(names)
 
     def if_moved(values: Array) -> list:
-        return [values.item(row) if status.moved[row] else None for row in rows]
+        return [values.item(row) if result.moved[row] else None for row in rows]
 
-    onsets = np.array([ids.get(number) for number in status.onset.tolist()], object)
-    roles = np.where(monitor.roster.reference, "reference", "object")
+    onsets = np.array([ids.get(number) for number in result.onset.tolist()], object)
+    roles = np.where(result.reference, "reference", "object")
     columns = {
         "point": arrow.picked(names, rows),
         "role": roles[rows].tolist(),
-        "verdict": status.verdict[rows].tolist(),
-        "reason": [reason_of(row, moment, memory) for row in rows],
-        "movement": if_moved(np.where(status.creeping, "creep", "step")),
-        "confirmed": if_moved(status.confirmed),
+        "verdict": result.verdict[rows].tolist(),
+        "reason": [reason_of(row, moment, memory, config) for row in rows],
+        "movement": if_moved(result.movement),
+        "confirmed": if_moved(result.confirmed),
         "onset_epoch": if_moved(onsets),
-        "last_epoch": [ids.get(number) for number in status.last_epoch[rows].tolist()],
-        **arrow.by_axis("d_*_mm", 1e3 * status.displacement[rows]),
-        "d_mm": 1e3 * status.size[rows],
-        **arrow.by_axis("sigma_*_mm", 1e3 * status.sigma[rows]),
-        "mdd_max_mm": 1e3 * status.mdd[rows],
+        "last_epoch": [ids.get(number) for number in result.last_epoch[rows].tolist()],
+        **arrow.by_axis("d_*_mm", 1e3 * result.displacement[rows]),
+        "d_mm": 1e3 * result.size[rows],
+        **arrow.by_axis("sigma_*_mm", 1e3 * result.sigma[rows]),
+        "mdd_max_mm": 1e3 * result.mdd[rows],
         "level": [levels.get(names[row], "ok") for row in rows],
-        **arrow.by_axis("*", status.position[rows]),
-        **arrow.by_axis("noise_*_mm", 1e3 * status.noise[rows]),
-        "current": np.where(status.retired, None, status.missed == 0)[rows].tolist(),
+        **arrow.by_axis("*", result.position[rows]),
+        **arrow.by_axis("noise_*_mm", 1e3 * result.noise[rows]),
+        "zero_epoch": [ids[number] for number in result.first_epoch[rows].tolist()],
+        "final_mm": 1e3 * result.final.value[rows],
+        "final_sigma_mm": 1e3 * result.final.sigma[rows],
+        "current": np.where(result.retired, None, result.missed == 0)[rows].tolist(),
     }
     if moment.dated:
-        rate, sigma = status.velocity
+        rate, sigma = result.velocity
         columns |= arrow.by_axis("velocity_*_mm_per_year", 1e3 * rate[rows])
         columns |= arrow.by_axis("velocity_sigma_*_mm_per_year", 1e3 * sigma[rows])
-        if not status.blind:
-            window = published_window(config.limits)
-            rate, sigma = moment.rate(window), moment.rate_sigma(window)
+        if not result.is_untied:
+            rate, sigma = moment.rate(published_window(config.limits))
             columns |= arrow.by_axis("rate_*_mm_per_day", rate[rows])
             columns |= arrow.by_axis("rate_sigma_*_mm_per_day", sigma[rows])
-        columns["accelerating"] = status.accelerating[rows]
+        columns["accelerating"] = result.accelerating[rows]
         foretold = [forecasts.times(row) for row in rows.tolist()]
         for key in {key for times in foretold for key in times}:
             columns[key] = [times.get(key) for times in foretold]
@@ -221,7 +217,7 @@ def terms_table(
     pyarrow.Table
         A row for each estimate that the epochs determine.
     """
-    estimates = iter(moment.status.terms)
+    estimates = iter(moment.result.terms)
     terms = [(name, "mm/unit", next(estimates)) for name in conditions]
     for cycle in cycles:
         sine, cosine = next(estimates), next(estimates)

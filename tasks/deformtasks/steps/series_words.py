@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from deformcore.network import listing
-from deformcore.series.monitor import Monitor
-from deformcore.series.point_status import PointStatus, Reason
+from deformcore.series.result import Reason, Result
+from deformcore.series.rules import DAYS
 from deformtasks.alarms.limits import Moment
+from deformtasks.site.config import Config
 from deformtasks.store.records import SeriesMemory
-
-_FEW_EPOCHS = 8
 
 _UNDECIDED = {
     Reason.RETIRED: "No movement had been found by then.",
@@ -24,17 +23,15 @@ _UNDECIDED = {
     Reason.DOUBTED_BASELINE: "Only its first epoch disagrees, by {size:.1f} mm: either "
     "that survey was faulty, or the point moved right after it. Set baseline, or "
     "series.trust_baseline.",
-    Reason.RESTLESS: "It is at {size:.1f} mm, and ranges far more widely than the rest "
-    "of the site, but no step or creep is proven. It may be moving, follow a season or "
-    "a condition that is not fitted, or be a poor mark.",
+    Reason.SUSPECT: "It is at {size:.1f} mm, and its series does not fit within the "
+    "noise that has been shown. It may be moving, or the noise may be larger. More "
+    "epochs or more reference points will tell.",
     Reason.HELD: "Not tested: the datum holds it fixed.",
     Reason.TOO_FEW_EPOCHS: "Not tested yet: too few epochs.",
-    Reason.LEFT_OUT: "Left out of the datum, at {size:.1f} mm from its baseline, but "
-    "not proven to have moved.",
 }
 
 
-def reason_of(row: int, moment: Moment, memory: SeriesMemory) -> str:
+def reason_of(row: int, moment: Moment, memory: SeriesMemory, config: Config) -> str:
     """Explain one point's verdict, after saying if it is no longer measured.
 
     Parameters
@@ -43,22 +40,24 @@ def reason_of(row: int, moment: Moment, memory: SeriesMemory) -> str:
         The point's place among the monitor's.
     moment, memory
         The series after its latest epoch, and the ids of the epochs that it names.
+    config
+        The site's settings, for its offsets.
 
     Returns
     -------
     str
         A few sentences.
     """
-    status = moment.status
-    if status.present[row] and not status.missed[row]:
-        return _verdict(row, moment, memory.ids)
-    last = memory.ids[status.last_epoch[row]]
+    result = moment.result
+    if result.present[row] and not result.missed[row]:
+        return _verdict(row, moment, memory.ids, config)
+    last = memory.ids[result.last_epoch[row]]
     absence = f"Last measured in {last}."
-    if status.retired[row]:
+    if result.retired[row]:
         why = memory.retired[moment.names[row]].rstrip(".")
         absence = f"Retired: {why}. {absence}"
-    elif status.missed[row]:
-        seen = status.last_seen[row]
+    elif result.missed[row]:
+        seen = result.last_seen[row]
         oldest = memory.ids[int(np.nanmin(seen))]
         part = (
             "Not measured"
@@ -66,75 +65,114 @@ def reason_of(row: int, moment: Moment, memory: SeriesMemory) -> str:
             else "Not measured in full"
         )
         absence = f"{part} since {oldest}."
-    return f"{absence} {_verdict(row, moment, memory.ids)}"
+    return f"{absence} {_verdict(row, moment, memory.ids, config)}"
 
 
-def _verdict(row: int, moment: Moment, ids: Mapping[int, str]) -> str:
-    monitor, status, dated = moment.monitor, moment.status, moment.dated
-    size = 1e3 * status.size[row]
-    reason = Reason(status.reason[row])
+def _verdict(row: int, moment: Moment, ids: Mapping[int, str], config: Config) -> str:
+    result = moment.result
+    size = 1e3 * result.size[row]
+    reason = Reason(result.reason[row])
     if reason in _UNDECIDED:
         return _UNDECIDED[reason].format(size=size)
     if reason == Reason.MOVED:
-        how = _how_it_moved(row, ids, status, dated)
-        when = "then" if status.missed[row] else "now"
-        text = f"{how}; {when} {size:.1f} mm from its baseline."
-        if status.accelerating[row]:
-            text += f" It accelerates, and moves {moment.speed(row):.3g} mm a day."
-        if not status.confirmed[row]:
-            text += " Unconfirmed until another epoch agrees."
+        sentences = list(_movement(row, moment, ids, config))
     else:
-        unseen = 1e3 * status.mdd[row]
-        text = (
-            f"No movement found; a step of up to {unseen:.1f} mm "
+        sentences = [
+            f"No movement found; a step of up to {1e3 * result.mdd[row]:.1f} mm "
             "could have gone unseen."
+        ]
+    sentences += _offsets(row, result, ids)
+    if result.noise_is_assumed[row]:
+        sentences.append(
+            "Its noise is assumed, since there are too few epochs to tell."
         )
-    if not monitor.noise.is_learned:
-        text += " Its noise is assumed, since there are too few epochs to learn it."
-    return text
+    return " ".join(sentences)
 
 
-def _how_it_moved(
-    row: int, ids: Mapping[int, str], status: PointStatus, dated: bool
-) -> str:
-    onset = ids[status.onset[row]]
-    if status.changed[row] >= 0:
-        change = ids[status.changed[row]]
-        if status.changed_most[row] not in (-1, status.changed[row]):
-            most = ids[status.changed_most[row]]
-            change = f"{most} most of all, and last in {change}"
-        return f"Moved in {onset}, and changed its course in {change}"
-    if not status.creeping[row]:
+def _movement(
+    row: int, moment: Moment, ids: Mapping[int, str], config: Config
+) -> Iterator[str]:
+    result, name = moment.result, moment.names[row]
+    when = "then" if result.missed[row] else "now"
+    yield f"{_how(row, moment, ids)}; {when} {1e3 * result.size[row]:.1f} mm from its baseline."
+    if result.accelerating[row]:
+        yield f"It accelerates, and moves {moment.speed(row):.3g} mm a day."
+    final, sigma = (1e3 * part[row] for part in result.final)
+    if np.isfinite(final):
+        yield f"By extrapolation it comes to rest at {final:.1f} ± {sigma:.1f} mm."
+    onset = ids[result.onset[row]]
+    if any(
+        (o.point, o.epoch, o.estimate) == (name, onset, False) for o in config.offsets
+    ):
+        yield f"That may be due to its offset in {onset}: check the value."
+    if not result.confirmed[row]:
+        yield "Unconfirmed until another epoch agrees."
+
+
+def _how(row: int, moment: Moment, ids: Mapping[int, str]) -> str:
+    result = moment.result
+    onset, shape = ids[result.onset[row]], result.movement[row]
+    speed = f"{DAYS * moment.speed(row):.1f} mm a year"
+    if changes := result.changes(row):
+        change = ids[changes[-1].onset]
+        if 0 <= result.changed_most[row] < changes[-1].onset:
+            change = (
+                f"{ids[result.changed_most[row]]} most of all, and last in {change}"
+            )
+        how = f"Moved in {onset}, and changed its course in {change}"
+    elif shape == "step":
         return f"Stepped in {onset}"
-    if not dated:
-        return f"Creeping since {onset}"
-    speed = 1e3 * np.sqrt(np.nansum(status.velocity.value[row] ** 2))
-    return f"Creeping since {onset}, at {speed:.1f} mm a year"
-
-
-def noise_sentence(monitor: Monitor, status: PointStatus) -> str:
-    """Say what a `monitor` and its `status` have learned of the noise, or assume."""
-    if not monitor.noise.is_learned:
-        floor, guess = 1e3 * monitor.rules.noise, np.sqrt(monitor.noise.guess)
-        beyond = f", plus {floor:g} mm" if floor else ""
-        if guess > floor:
-            beyond = f", plus the {guess:.1f} mm by which nearly all points scatter"
-        return (
-            "Noise: assumed, since there are too few epochs to learn it. Each epoch "
-            f"is taken to err as its adjustment says{beyond}."
+    elif shape == "creep":
+        return f"Creeping since {onset}" + (f", at {speed}" if moment.dated else "")
+    else:
+        how = (
+            f"Moving since {onset}" if shape == "slowing" else f"Moved from {onset} on"
         )
-    epochs = monitor.history.epoch + 1
-    source = f"{epochs} epochs"
-    if epochs < _FEW_EPOCHS:
-        source = f"only {source}, and so mostly from the site as a whole"
-    scatter = 1e3 * status.noise[status.noise > 0]
-    text = f"Noise: learned from {source}."
+    if result.has_returned[row]:
+        return f"{how}, and came back"
+    if shape == "slowing":
+        return f"{how}, and slowing" + (f" to {speed}" if moment.dated else "")
+    return how
+
+
+def _offsets(row: int, result: Result, ids: Mapping[int, str]) -> list[str]:
+    return [
+        f"In {ids[epoch]} it jumped {1e3 * length:.1f} mm off its course. That is put "
+        "down to the offset declared there: check its value."
+        for epoch, length in result.unexplained_offsets(row).items()
+    ]
+
+
+def offset_notes(moment: Moment, ids: Mapping[int, str]) -> list[str]:
+    """Name the offsets that left a jump by this `moment`, with the epochs' `ids`."""
+    return [
+        f"{name}: {sentence}"
+        for row, name in enumerate(moment.names)
+        for sentence in _offsets(row, moment.result, ids)
+    ]
+
+
+def noise_sentence(result: Result) -> str:
+    """Say what a `result` has learned of the noise, or assumes."""
+    scatter = 1e3 * result.noise[result.noise > 0]
+    epochs = int(result.epochs.max())
+    text = f"Noise: learned from {epochs} epochs."
+    if result.noise_is_assumed.all():
+        text = (
+            "Noise: assumed, since there are too few epochs to learn it. It is what the "
+            "adjustments say, unless the reference points plainly show more."
+        )
+    elif result.is_short:
+        text = (
+            f"Noise: learned from only {epochs} epochs, and so mostly from the stated "
+            "precisions and the reference points."
+        )
     if len(scatter):
         text += (
             f" A coordinate scatters by {np.median(scatter):.1f} mm in one epoch, "
             f"and by {scatter.max():.1f} mm at most."
         )
-    errors = {estimate.error.name.lower(): None for estimate in status.shared_errors}
+    errors = {estimate.error.name.lower(): None for estimate in result.shared_errors}
     if errors:
         text += f" Shared errors taken out: {listing(list(errors))}."
     return text

@@ -128,6 +128,17 @@ def cycles_of(settings: SeriesSettings) -> list[str]:
     return [cycle for cycle in _CYCLES if wanted[cycle]]
 
 
+def periods_of(settings: SeriesSettings) -> tuple[float, ...]:
+    """Return the periods in years of the cycles that `settings` ask to be fitted."""
+    return tuple(_CYCLES[cycle] / _YEAR for cycle in cycles_of(settings))
+
+
+def phases_at(time: dt.datetime, settings: SeriesSettings) -> tuple[float, ...]:
+    """Return the phase at a `time` of each cycle that `settings` ask to be fitted."""
+    periods = (_CYCLES[cycle] for cycle in cycles_of(settings))
+    return tuple(math.tau * (time.timestamp() % period) / period for period in periods)
+
+
 def _terms(
     time: dt.datetime | None, settings: SeriesSettings, table: Conditions | None
 ) -> list[float] | None:
@@ -140,7 +151,6 @@ def _terms(
     values = table.at(time) if table else []
     if values is None:
         return None
-    for cycle in cycles:
-        phase = math.tau * (time.timestamp() % _CYCLES[cycle]) / _CYCLES[cycle]
+    for phase in phases_at(time, settings):
         values = [*values, math.sin(phase), math.cos(phase)]
     return values

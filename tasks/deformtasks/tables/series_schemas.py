@@ -31,7 +31,7 @@ SERIES = Table(
         *per_axis(
             "sigma_*_mm",
             "The displacement's components have these standard deviations, in mm. "
-            "They include the noise that had been learned by that epoch.",
+            "They include the noise as it was known in that epoch.",
         ),
         Column(
             "verdict",
@@ -53,15 +53,16 @@ POINTS = Table(
         Column(
             "verdict",
             "text",
-            "A movement was found (`moved`), none was found (`stable`), or the data "
-            "cannot say (`undecided`). A point that is not `current` is never "
+            "A movement was found (`moved`), the series fits within its noise "
+            "(`stable`), or the data cannot say (`undecided`). A point that is not `current` is never "
             "`stable`.",
         ),
         Column("reason", "text", "This explains the verdict in words."),
         Column(
             "movement",
             "text",
-            "The point moved at once (`step`) or steadily (`creep`). It is null "
+            "The point moved at once (`step`), steadily or ever faster (`creep`), ever "
+            "more slowly (`slowing`), or in no simple shape (`other`). It is null "
             "unless the verdict is `moved`.",
         ),
         Column(
@@ -90,8 +91,8 @@ POINTS = Table(
             "velocity_*_mm_per_year",
             "The velocity, in mm a year, is fitted since the point's last change of "
             "course, or since the onset of its creep, or else to its whole series. "
-            "For an `accelerating` point it is the present velocity of its curve. It "
-            "is null unless all epochs have times.",
+            "For an `accelerating` or a `slowing` point it is the present velocity of "
+            "its curve. It is null unless all epochs have times.",
         ),
         *per_axis(
             "velocity_sigma_*_mm_per_year",
@@ -114,8 +115,7 @@ POINTS = Table(
         *per_axis(
             "noise_*_mm",
             "The point's coordinates scatter by these standard deviations in one "
-            "epoch, in mm: its adjustment's, with the noise that the series has "
-            "learned.",
+            "epoch, in mm: its adjustment's, with the noise beyond that.",
         ),
         Column(
             "current",
@@ -151,6 +151,18 @@ POINTS = Table(
         ),
         *_interval("limit_time"),
         Column("next_limit", "text", "This names the limit of `limit_time`."),
+        Column(
+            "final_mm",
+            "number",
+            "A `slowing` point comes to rest at a displacement of this length, in mm. "
+            "It is an extrapolation, and is null if the data set no end.",
+        ),
+        Column("final_sigma_mm", "number", "That has this standard deviation, in mm."),
+        Column(
+            "zero_epoch",
+            "text",
+            "The point's displacement counts from this epoch, which is its first.",
+        ),
     ),
 )
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from deformcore.series.point_status import PointStatus
 
 from benchmarks.sites import Setting, Site, follow, monitor_for, visits_of
 from core import series_runs
 from deformcore import simulate_network
 from deformcore.field_errors import FieldErrors
-from deformcore.series.point_status import PointStatus
 
 POINT = 9
 

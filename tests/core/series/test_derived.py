@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from deformcore.series.point_status import PointStatus
 from scipy import stats
 
 import dense
@@ -9,7 +10,6 @@ from benchmarks import derived as study
 from deformcore import adjust, simulate_epoch, simulate_network
 from deformcore.series.derived.following import DerivedSeries
 from deformcore.series.derived.kinds import KINDS
-from deformcore.series.point_status import PointStatus
 from deformcore.series.rules import Visit
 from deformtasks.site import limits
 

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from deformcore.series.noise.pooling import VariancePool
+from deformcore.series.point_status import PointStatus
 
 from benchmarks.sites import LOGS, NETWORKS, Setting, Site, follow, monitor_for
 from benchmarks.verdicts import moving_site, still_site
@@ -12,8 +14,6 @@ from deformcore import simulate_network
 from deformcore.adjustment.shared_errors import SharedError
 from deformcore.field_errors import FieldErrors
 from deformcore.series.monitor import Monitor
-from deformcore.series.noise.pooling import VariancePool
-from deformcore.series.point_status import PointStatus
 from deformcore.series.rules import Rules
 
 SMALL = {"points": 20, "reference": 8, "neighbours": 5, "epochs": 20}

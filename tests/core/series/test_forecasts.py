@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from deformcore.series.outlook import Outlook
 
 from benchmarks import forecasts, sites
-from deformcore.series.outlook import Outlook
 from deformcore.series.rules import DAYS, Visit
 
 

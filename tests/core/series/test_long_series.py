@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from deformcore.series.history import SLOTS
+from deformcore.series.point_status import PointStatus
 
 from benchmarks.sites import Setting, Site, follow, monitor_for, visits_of
 from deformcore.field_errors import FieldErrors
-from deformcore.series.history import SLOTS
 from deformcore.series.monitor import Monitor
-from deformcore.series.point_status import PointStatus
 from deformcore.series.rules import Rules
 
 LEVELLING = {"survey": "levelling", "points": 14, "reference": 6, "neighbours": 4}

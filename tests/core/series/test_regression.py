@@ -4,10 +4,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import stats
-
-from deformcore.series.noise.model import Courses
-from deformcore.series.noise.processes import Process, slot_covariances
 from deformcore.series.regression import (
     covariance_matrices,
     falls_without_each,
@@ -17,6 +13,10 @@ from deformcore.series.regression import (
     without,
 )
 from deformcore.series.verdicts import TRANSITIONS, Evidence, State, as_normal
+from scipy import stats
+
+from deformcore.series.noise.model import Courses
+from deformcore.series.noise.processes import Process, slot_covariances
 
 EPOCHS = 12
 

@@ -2,6 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from deformcore.series.point_status import PointStatus
+from deformcore.series.verdicts import State, epoch_level
 
 from benchmarks import sites
 from benchmarks.verdicts import moving_site, still_site
@@ -15,9 +17,7 @@ from deformcore import (
     simulate_network,
 )
 from deformcore.series.monitor import Monitor
-from deformcore.series.point_status import PointStatus
 from deformcore.series.rules import Rules, Visit
-from deformcore.series.verdicts import State, epoch_level
 
 
 def test_the_levels_of_all_epochs_and_points_sum_to_the_stated_rate():

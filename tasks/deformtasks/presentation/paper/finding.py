@@ -10,6 +10,7 @@ from reportlab.platypus import Flowable, KeepTogether
 from deformcore.network import listing
 from deformtasks.alarms.events import OPEN
 from deformtasks.alarms.state import SiteState
+from deformtasks.presentation.summary import unseen_steps
 from deformtasks.presentation.views import histories
 from deformtasks.presentation.views.catalogue import Views, outlook, standing
 from deformtasks.presentation.views.payloads import Frame, Site
@@ -39,17 +40,15 @@ def finding(site: Site, state: SiteState) -> Iterator[Flowable]:
     moved.sort(key=lambda point: -point["d_mm"])
     if moved:
         yield text(
-            f"Since {site['baseline']}, {moved[0]['point']} has moved farthest: "
+            f"Since {moved[0]['zero_epoch'] or site['baseline']}, "
+            f"{moved[0]['point']} has moved farthest: "
             f"{_movement(moved[0])}."
         )
     if pillars := [point for point in moved if point["role"] == "reference"]:
         yield text(f"Of the reference points, these moved: {_names(pillars)}.")
     if stable := [point for point in site["points"] if standing(point) == "stable"]:
-        unseen = max(point["mdd_max_mm"] or 0.0 for point in stable)
-        yield text(
-            f"No movement was found in {counted(len(stable), 'point')}. A step of up "
-            f"to {unseen:.1f} mm could have gone unseen in them."
-        )
+        count = counted(len(stable), "point")
+        yield text(f"No movement was found in {count}. {unseen_steps(stable)}")
     if retired := [point for point in site["points"] if standing(point) == "retired"]:
         yield text(f"Retired, and no longer watched: {_names(retired)}.")
 

@@ -47,7 +47,10 @@ def method(views: Views) -> Iterator[Flowable]:
         f"{weights} Observations that fail Pope's test at "
         f"{100 * adjustment['outlier_alpha']:g}% for the epoch are "
         f"{_OUTLIERS[adjustment['outliers']]}. The epochs are then brought into one "
-        "datum, and each point's whole series is tested for a step and for creep."
+        "datum, and each point's whole series is tested for movement of any shape. A "
+        "point has moved if no plausible noise explains its series, and is stable if "
+        "the series fits within the noise that has been shown. Between the two it is "
+        "undecided."
     )
     yield text(site["basis"])
     yield text(_corrections(manifest.settings))

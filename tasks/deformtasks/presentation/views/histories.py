@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformcore.network import Array
-from deformcore.series.course import COVERAGE
+from deformcore.series.result import COVERAGE
 from deformtasks.alarms.limits import YEAR, pair_of, projected, selected
 from deformtasks.alarms.watching import described
 from deformtasks.site.config import Limit

@@ -95,6 +95,7 @@ export async function pointsView({ site }) {
     ...perAxis("*, m", (row, axis) => row[axis], 4),
     { title: "Why", value: (row) => row.reason, wraps: "prose" },
   ]);
-  const help = `Displacements are since ${site.baseline}. A velocity in brackets may be noise.`;
+  const help =
+    "Displacements are since each point's first epoch. A velocity in brackets may be noise.";
   return [card("Points", site.baseline && note(help), points)];
 }

@@ -7,10 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from deformcore.network import Array
-
-from .history import Footing, History
-from .noise.model import Noise
-from .noise.processes import slot_covariances
+from deformcore.series.noise.processes import Processes
+from deformcore.series.state.history import History, Tie
 
 _SLACK = 1.02  # a cycle that starts a little early is still within the window
 
@@ -23,11 +21,13 @@ class Rates:
 
     Parameters
     ----------
-    history, noise : History, Noise
-        The slots, and what has been learned of their noise.
+    history, processes : History, Processes
+        The bins, and the covariances of the processes over them.
+    variances : array, shape (points, axes, processes)
+        How much of each there is beyond the adjustments' noise, along the site's axes.
     years : float
         The length of the window, which ends at each coordinate's latest epoch.
-    with_blind : bool
+    with_untied : bool
         Whether epochs with too few reference points count. Only the differences
         between points' rates then have a meaning.
 
@@ -38,12 +38,18 @@ class Rates:
     """
 
     def __init__(
-        self, history: History, noise: Noise, years: float, with_blind: bool = False
+        self,
+        history: History,
+        processes: Processes,
+        variances: Array,
+        years: float,
+        with_untied: bool,
     ) -> None:
         self._history = history
-        self._noise = noise
-        placed = (history.footing != Footing.BLIND) | with_blind
-        usable = ~history.spoilt & placed[:, None]
+        self._processes = processes
+        self._variances = variances
+        placed = (history.tie != Tie.NONE) | with_untied
+        usable = ~history.outlier & placed[:, None]
         # Whether the latest epoch is an outlier, only the next one can say.
         usable[-1] = placed[-1]
         count = history.count * usable[:, :, None]
@@ -65,13 +71,9 @@ class Rates:
     @cached_property
     def sigma(self) -> Array:
         """The sigmas of `value`, with the learned noise."""
-        history, noise = self._history, self._noise
-        slots = np.flatnonzero(self._shares.any(axis=(1, 2)))
-        shares = np.moveaxis(self._shares[slots], 0, 2)
-        stated = np.diagonal(history.covariance[slots], axis1=2, axis2=3)
-        variance = (shares**2 * np.moveaxis(stated, 0, 2)).sum(axis=2)
-        amounts = noise.turn**2 @ noise.variances
-        for number, process in enumerate(slot_covariances(history)):
-            of_one = (shares @ process[np.ix_(slots, slots)] * shares).sum(axis=2)
-            variance += amounts[..., number] * of_one
+        history = self._history
+        shares, count = (np.moveaxis(a, 0, 2) for a in (self._shares, history.count))
+        variance = (self._shares**2 * history.variance).sum(axis=0)
+        of_processes = self._processes.of_contrast(shares, count)
+        variance += (self._variances * of_processes).sum(axis=2)
         return np.where(self._known, np.sqrt(variance.clip(0)), np.nan)

@@ -12,22 +12,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deformcore.network import Array
-from deformcore.series.course import COVERAGE, Estimate
+from deformcore.series import tuning
+from deformcore.series.least_squares import COVERAGE, Estimate
 from deformcore.stats.distributions import critical
 
-from .evidence import FARTHEST, remaining_times
-from .windows import Tried, Windows, surge
+from .acceleration import FARTHEST, remaining_times
+from .windows import WindowFits, Windows, failure_curve
 
 _CURVES_A_DECADE = 200
-_MISFIT_LEVEL = 0.002
-_NEEDS_A_LINE = 12.0  # the fall of χ² at which a steady part cannot be done without
 
 
 @dataclass(frozen=True, eq=False)
 class _Profile:
     """The curves of one window: their fits, and each one's χ² over the best one's."""
 
-    tried: Tried
+    fits: WindowFits
     excess: Array
     left: float
     dof: int
@@ -48,10 +47,10 @@ class _Profile:
     @property
     def misfit(self) -> float:
         """Above 1 if the best curve is refuted."""
-        return self.left / (self.dof * critical(self.dof, 0, _MISFIT_LEVEL))
+        return self.left / (self.dof * critical(self.dof, 0, tuning.MISFIT_LEVEL))
 
 
-class Surge:
+class FailureCurve:
     """The fitted course of one accelerating point, in mm and years.
 
     Parameters
@@ -75,7 +74,7 @@ class Surge:
     def __init__(self, windows: Windows, turn: Array) -> None:
         self._turn = turn
         self._times = times = remaining_times(windows, _CURVES_A_DECADE)
-        terms = windows.surges(times)
+        terms = windows.failure_curves(times)
         free, pure = (
             [_profile(windows, terms, times, n, with_line) for n in windows.lengths]
             for with_line in (True, False)
@@ -92,7 +91,7 @@ class Surge:
 
     def _velocity(self, profile: _Profile) -> Estimate:
         """Its variance is the best curve's own, plus the spread of the likely ones."""
-        value, variance = (v[0] for v in profile.tried.velocity(1 / self._times))
+        value, variance = (v[0] for v in profile.fits.velocity(1 / self._times))
         spread = np.ptp(value[:, profile.likely], axis=1) / (2 * COVERAGE)
         variance = variance[:, profile.best] * profile.variance_factor + spread**2
         return Estimate(
@@ -114,18 +113,18 @@ class Surge:
             where it was a moment before. Only the likeliest has a sigma, since the
             others are at the ends of the interval already.
         """
-        tried = self._profile.tried
+        fits = self._profile.fits
         values, variances = [], []
         for curve in self._curves:
             one = slice(curve, curve + 1)
             alone = replace(
-                tried,
-                amount=tried.amount[..., one],
-                variance=tried.variance[..., one],
-                overlap=tried.overlap[..., one],
+                fits,
+                amount=fits.amount[..., one],
+                variance=fits.variance[..., one],
+                overlap=fits.overlap[..., one],
             )
             remaining = self._times[curve]
-            term = surge(np.minimum(years, remaining * (1 - 1e-15)), remaining)
+            term = failure_curve(np.minimum(years, remaining * (1 - 1e-15)), remaining)
             value, variance = alone.position(term)
             values.append((self._turn @ value[0]).T)
             variances.append((self._turn**2 @ variance[0]).T)
@@ -137,16 +136,16 @@ class Surge:
 def _profile(
     windows: Windows, terms: Array, times: Array, length: int, with_line: bool
 ) -> _Profile:
-    tried = windows.tried(terms, length, with_line)
-    left = tried.left.sum() - tried.fall[0].sum(axis=0)
+    fits = windows.fits(terms, length, with_line)
+    left = fits.left.sum() - fits.fall[0].sum(axis=0)
     left[times > max(FARTHEST * windows.years(length), times[0])] = np.inf
-    dof = int(tried.dof.sum() - np.count_nonzero(tried.dof)) - 1
-    return _Profile(tried, left - left.min(), float(left.min()), max(dof, 1))
+    dof = int(fits.dof.sum() - np.count_nonzero(fits.dof)) - 1
+    return _Profile(fits, left - left.min(), float(left.min()), max(dof, 1))
 
 
 def _longest_that_fits(profiles: list[_Profile], rivals: list[_Profile]) -> _Profile:
     """The `rivals` have a steady part too. If none fits, the least bad is taken."""
     for profile, rival in zip(reversed(profiles), reversed(rivals)):
-        if profile.misfit < 1 and profile.left - rival.left < _NEEDS_A_LINE:
+        if profile.misfit < 1 and profile.left - rival.left < tuning.NEEDS_A_LINE:
             return profile
     return min(profiles, key=lambda profile: profile.misfit)

@@ -10,12 +10,11 @@ import numpy as np
 from deformcore.adjustment.solution import Solution
 from deformcore.adjustment.variance_components import EXACT
 from deformcore.network import Array
+from deformcore.series import tuning
 from deformcore.stats.distributions import critical
 
 _REMEMBERED = 50  # epochs
-_HOMOGENEITY = 0.005  # the level, on each side, at which an epoch differs from the pool
 _LEAST_DOF = 20  # from which a few epochs speak for those that have none
-_WILD = 10.0  # times the typical variance, beyond what chance allows
 
 
 class Pooled(NamedTuple):
@@ -102,13 +101,13 @@ def _disagreeing(own: Array, dofs: Array) -> tuple[Array, Array]:
     unbiased = own / _quantiles(dofs, 0, 0.5)
     middle = np.argsort(unbiased, kind="stable")[(len(own) - 1) // 2]
     # An epoch with little redundancy passes any F test, even with a gross blunder.
-    wild = own / _quantiles(dofs, 0, 1e-3) > _WILD * unbiased[middle]
+    wild = own / _quantiles(dofs, 0, 1e-3) > tuning.WILD * unbiased[middle]
     if len(own) < 4:  # the middle one may be far too small by chance
         wild[:] = False
     near = ~wild & (own < unbiased[middle] * _quantiles(dofs, dofs[middle], 1e-4))
     dof = int(dofs[near].sum())
     ratio = own * dof / (own[near] @ dofs[near])
-    worse = wild | (ratio > _quantiles(dofs, dof, _HOMOGENEITY))
-    better = ratio < _quantiles(dofs, dof, 1 - _HOMOGENEITY)
+    worse = wild | (ratio > _quantiles(dofs, dof, tuning.HOMOGENEITY))
+    better = ratio < _quantiles(dofs, dof, 1 - tuning.HOMOGENEITY)
     worse[middle] = better[middle] = False
     return worse, better

@@ -1,7 +1,7 @@
-"""Fit one more term to courses, over windows that end at the latest epoch.
+"""Fit one more term to trajectories, over windows that end at the latest epoch.
 
-The slots are taken newest first. The Cholesky factor of their covariance is triangular,
-so the first rows of a whitened column depend on the newest slots alone. One whitening
+The bins are taken newest first. The Cholesky factor of their covariance is triangular,
+so the first rows of a whitened column depend on the newest bins alone. One whitening
 thus serves every window.
 """
 
@@ -12,16 +12,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from deformcore.network import Array
-from deformcore.series.history import History
-from deformcore.series.noise.model import Courses
+from deformcore.series.state.history import History
+from deformcore.series.weighted import Weighted
 
-_LENGTHS = (6, 9, 13, 18, 24, 31)  # slots, which span ever more epochs
+_LENGTHS = (6, 9, 13, 18, 24, 31)  # bins, which span ever more epochs
 _RIDGE = 1e-12
 _DETERMINED = 1e-13  # the least share of a term that the fit before it must leave
 
 
 @dataclass(frozen=True, eq=False)
-class Tried:
+class WindowFits:
     """Each of some terms, added in turn to a constant, the conditions and maybe a line.
 
     Attributes
@@ -62,70 +62,69 @@ class Tried:
 
 
 class Windows:
-    """Some courses, ready to be fitted over their latest slots.
+    """Some trajectories, ready to be fitted over their latest bins.
 
     Parameters
     ----------
-    courses, history : Courses, History
-        The courses, and their slots.
-    covariance : array, shape (points, axes, slots, slots)
-        That of the courses.
+    series, history : Weighted, History
+        The trajectories with their covariance, and their bins.
 
     Attributes
     ----------
-    time : array, shape (points, axes, slots)
-        As in `Courses`, but newest first.
+    time : array, shape (points, axes, bins)
+        As in `Trajectories`, but newest first.
     lengths : list of int
-        How many slots each window has, from the shortest to the whole series.
+        How many bins each window has, from the shortest to the whole series.
     """
 
-    def __init__(self, courses: Courses, history: History, covariance: Array) -> None:
-        self._present = courses.count[..., ::-1] > 0
+    def __init__(self, series: Weighted, history: History) -> None:
+        trajectories, covariance = series.trajectories, series.covariance
+        self._present = trajectories.count[..., ::-1] > 0
         factor = np.linalg.cholesky(covariance[..., ::-1, ::-1])
         self._whitener = np.linalg.inv(factor) * self._present[..., None, :]
-        self.time = courses.time[..., ::-1]
+        self.time = trajectories.time[..., ::-1]
         self.lengths = [n for n in _LENGTHS if n < len(history)] + [len(history)]
         self._reach = (history.end[-1] - history.start)[::-1]
-        kept = np.minimum(courses.count / history.sizes, 1.0)
+        kept = np.minimum(trajectories.count / history.sizes, 1.0)
         self._span = (kept * (history.end - history.start))[..., ::-1]
         # So the constant is the position under the latest conditions.
-        conditions = courses.conditions - courses.conditions[:, :, -1:]
+        conditions = trajectories.conditions - trajectories.conditions[:, :, -1:]
         columns = [np.ones_like(self.time), self.time]
         self._base = self.whitened(
             np.concatenate([np.stack(columns, -1), conditions[:, :, ::-1]], axis=-1)
         )
-        self._offset = self.whitened(courses.offset[..., ::-1, None])
+        self._offset = self.whitened(trajectories.offset[..., ::-1, None])
 
     def years(self, length: int) -> float:
-        """Return how long the window of this `length` in slots is."""
+        """Return how long the window of this `length` in bins is."""
         return float(self._reach[length - 1])
 
     def whitened(self, terms: Array) -> Array:
-        """Prepare `terms`, shaped (points, axes, slots, terms), for `tried`."""
+        """Prepare `terms`, shaped (points, axes, bins, terms), for `fits`."""
         return self._whitener @ terms
 
-    def surges(self, remaining: Array) -> Array:
-        """Return the whitened `surge` for each of some `remaining` times."""
+    def failure_curves(self, remaining: Array) -> Array:
+        """Return the whitened `failure_curve` for each of some `remaining` times."""
         time, span = self.time[..., None], self._span[..., None]
-        # A slot holds a mean, which lies above the middle of a curve that bends up.
+        # A bin holds a mean, which lies above the middle of a curve that bends up.
         bend = (span / (remaining - time)) ** 2 / 24
-        return self.whitened(surge(time, remaining) + bend)
+        return self.whitened(failure_curve(time, remaining) + bend)
 
-    def tried(self, terms: Array, length: int, with_line: bool = True) -> Tried:
+    def fits(self, terms: Array, length: int, with_line: bool = True) -> WindowFits:
         """Try terms over one window.
 
         Parameters
         ----------
-        terms : array, shape (points, axes, slots, terms)
+        terms : array, shape (points, axes, bins, terms)
             The whitened terms.
         length : int
-            How many slots the window has.
+            How many bins the window has.
         with_line : bool
             Whether a steady velocity is fitted beside each.
 
         Returns
         -------
-        Tried
+        WindowFits
             The fits.
         """
         base = self._base[:, :, :length].copy()
@@ -145,7 +144,7 @@ class Windows:
         variance = known / np.where(known, weight, 1.0)
         pull = (others * offset).sum(axis=2)
         fitted = np.count_nonzero(base.any(axis=2), axis=2)
-        return Tried(
+        return WindowFits(
             left=(offset[..., 0] ** 2).sum(axis=2),
             dof=(self._present[..., :length].sum(axis=2) - fitted).clip(0),
             fall=pull**2 * variance,
@@ -157,6 +156,6 @@ class Windows:
         )
 
 
-def surge(time: Array, remaining: Array) -> Array:
+def failure_curve(time: Array, remaining: Array) -> Array:
     """Return -ln(1 - `time` / `remaining`), whose inverse slope falls along a line."""
     return -np.log1p(-time / remaining)

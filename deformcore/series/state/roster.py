@@ -11,9 +11,9 @@ from deformcore.adjustment.solution import Solution
 from deformcore.comparison.epoch_pair import EpochPair
 from deformcore.datum import Datum, Motion
 from deformcore.network import Array, NetworkError
+from deformcore.series.rules import MM, Rules
 
 from .growing import Growing, per_point
-from .rules import MM, Rules
 
 
 class Placed(NamedTuple):
@@ -100,6 +100,10 @@ class Roster(Growing):
             self.add_points(len(names) - len(self.names))
             self.names = np.array(names)
         return np.array([row_of.get(name, -1) for name in names], int)
+
+    def move_origin(self, amount: Array, axes: tuple[int, ...]) -> None:
+        """Count the offsets from `amount` further on, in mm along these `axes`."""
+        self.origin[:, axes] += amount / MM
 
     def datum(self) -> Datum:
         """Return the motions that the series' datum has to fix."""

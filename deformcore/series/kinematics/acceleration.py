@@ -13,18 +13,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from deformcore.network import Array
-from deformcore.series.growing import Growing, per_point
-from deformcore.series.verdicts import as_normal, thresholds
+from deformcore.series import tuning
+from deformcore.series.state.growing import Growing, per_point
+from deformcore.series.state.history import History
+from deformcore.series.weighted import Weighted
+from deformcore.stats.distributions import thresholds
 
-from .windows import Tried, Windows, surge
+from .windows import WindowFits, Windows, failure_curve
 
 FARTHEST = 30.0  # windows until failure, beyond which every curve is a parabola
 _CURVES_A_DECADE = 6
 _LEAST_DOF = 3
-_LEAST_SPEEDING = 1.2  # the speed at the window's end, over that at its start
-_BETTER_THAN_A_KINK = 7.0  # in χ²
-_KEEP = 0.4  # the share of the threshold at which a report stays
-_FAR_BETTER = 20.0  # times a kink's fit, which excuses a curve of another shape
 
 
 @dataclass(eq=False)
@@ -38,21 +37,34 @@ class Accelerating(Growing):
         """Make the reports of no points."""
         return cls(np.zeros(0, bool))
 
+    def update(self, series: Weighted, history: History, level: float) -> None:
+        """Test the points of a `series` in `history` at a `level`."""
+        reported = self.points[series.rows]
+        series = series.only(reported | _bending(Windows(series, history), level))
+        if len(series.rows):
+            windows, reported = Windows(series, history), self.points[series.rows]
+            found = _accelerating(windows, reported, level, series.ignore_below)
+            self.points[series.rows] = found
 
-def bending(windows: Windows, level: float) -> Array:
-    """Mask the points of `windows` that may pass `accelerating` at `level`.
+    def keep_only(self, moved: Array) -> None:
+        """Forget the points that have not `moved` after all."""
+        self.points &= moved
+
+
+def _bending(windows: Windows, level: float) -> Array:
+    """Mask the points of `windows` that may pass the test at `level`.
 
     It tries a few curves and no kink, and so takes a tenth of the time.
     """
-    terms = windows.surges(remaining_times(windows, per_decade=1))
-    needed = _KEEP * thresholds(np.array(1), level)
+    terms = windows.failure_curves(remaining_times(windows, per_decade=1))
+    needed = tuning.KEEP * thresholds(np.array(1), level)
     lengths = {*windows.lengths[::2], windows.lengths[-1]}
-    falls = [windows.tried(terms, length).fall.sum(axis=1) for length in lengths]
+    falls = [windows.fits(terms, length).fall.sum(axis=1) for length in lengths]
     return np.max(falls, axis=(0, 2)) > needed
 
 
-def accelerating(
-    windows: Windows, reported: Array, level: float, dof: Array, least: float
+def _accelerating(
+    windows: Windows, reported: Array, level: float, least: float
 ) -> Array:
     """Test some courses for acceleration.
 
@@ -64,8 +76,6 @@ def accelerating(
         Those that accelerated in the epoch before. Less evidence keeps them so.
     level : float
         Each point's share of the false-alarm rate.
-    dof : array, shape (points, axes)
-        How well each one's noise is known.
     least : float
         How many mm the speeding up must have added.
 
@@ -75,30 +85,34 @@ def accelerating(
         The points that accelerate.
     """
     remaining = remaining_times(windows, _CURVES_A_DECADE)
-    terms = np.concatenate([windows.surges(remaining), _kinks(windows)], axis=-1)
+    terms = np.concatenate(
+        [windows.failure_curves(remaining), _kinks(windows)], axis=-1
+    )
     curves = np.arange(terms.shape[-1]) < len(remaining)
     points = np.arange(len(reported))
     found = np.zeros(len(reported), bool)
     for length in windows.lengths:
         years = windows.years(length)
-        tried = windows.tried(terms, length)
-        falls = tried.fall.sum(axis=1)
+        fits = windows.fits(terms, length)
+        falls = fits.fall.sum(axis=1)
         near_enough = remaining <= FARTHEST * years
         best = (falls[:, curves] * near_enough).argmax(axis=1)
-        left = tried.left.sum(axis=1) - falls[points, best]
-        left_by_kink = tried.left.sum(axis=1) - falls[:, ~curves].max(axis=1)
+        left = fits.left.sum(axis=1) - falls[points, best]
+        left_by_kink = fits.left.sum(axis=1) - falls[:, ~curves].max(axis=1)
 
-        evidence = as_normal(tried.fall[points, :, best], dof).sum(axis=1)
-        needed = thresholds((tried.dof > 0).sum(axis=1), level)
-        significant = evidence > needed * np.where(reported, _KEEP, 1.0)
-        curved = left_by_kink - left > _BETTER_THAN_A_KINK * ~reported
-        fits = (left < misfit_limit(tried)) | (_FAR_BETTER * left < left_by_kink)
+        evidence = falls[points, best]
+        needed = thresholds((fits.dof > 0).sum(axis=1), level)
+        significant = evidence > needed * np.where(reported, tuning.KEEP, 1.0)
+        curved = left_by_kink - left > tuning.BETTER_THAN_A_KINK * ~reported
+        is_close = (left < _misfit_limit(fits)) | (
+            tuning.FAR_BETTER * left < left_by_kink
+        )
         found |= (
             significant
             & curved
-            & fits
-            & (tried.dof.max(axis=1) >= _LEAST_DOF)
-            & _speeds_up(tried, best, remaining[best], years, least)
+            & is_close
+            & (fits.dof.max(axis=1) >= _LEAST_DOF)
+            & _speeds_up(fits, best, remaining[best], years, least)
         )
     return found
 
@@ -111,13 +125,13 @@ def remaining_times(windows: Windows, per_decade: int) -> Array:
     return np.geomspace(first, last, int(per_decade * np.log10(last / first)) + 2)
 
 
-def misfit_limit(tried: Tried) -> Array:
-    """Return the χ² beyond which a curve that was `tried` has missed a course."""
-    return 2 * tried.dof.sum(axis=1) + 10
+def _misfit_limit(fits: WindowFits) -> Array:
+    """Return the χ² beyond which a curve among these `fits` has missed a course."""
+    return 2 * fits.dof.sum(axis=1) + 10
 
 
 def _kinks(windows: Windows) -> Array:
-    """A step after each slot, and a change of velocity at each and halfway on."""
+    """A step after each bin, and a change of velocity at each and halfway on."""
     time = windows.time[..., None]
     at = np.swapaxes(time, 2, 3)
     halfway = (at[..., 1:] + at[..., :-1]) / 2
@@ -126,18 +140,18 @@ def _kinks(windows: Windows) -> Array:
 
 
 def _speeds_up(
-    tried: Tried, best: Array, remaining: Array, years: float, least: float
+    fits: WindowFits, best: Array, remaining: Array, years: float, least: float
 ) -> Array:
     """Whether the `best` curves gain speed, in the way that the points have gone."""
     points = np.arange(len(best))
-    amount = tried.amount[points, :, best]
-    steady = tried.base[..., 1] - amount * tried.overlap[points, :, 1, best]
+    amount = fits.amount[points, :, best]
+    steady = fits.base[..., 1] - amount * fits.overlap[points, :, 1, best]
     remaining = remaining[:, None]
     before, now = steady + amount / (remaining + years), steady + amount / remaining
-    gone = steady * years - amount * surge(np.array(-years), remaining)
+    gone = steady * years - amount * failure_curve(np.array(-years), remaining)
     speed_before, speed = np.linalg.norm(before, axis=1), np.linalg.norm(now, axis=1)
     return (
-        (speed > _LEAST_SPEEDING * speed_before)
+        (speed > tuning.LEAST_SPEEDING * speed_before)
         & ((now * gone).sum(axis=1) > 0)
         & (np.linalg.norm(gone - before * years, axis=1) > least)
     )

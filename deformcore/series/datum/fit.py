@@ -1,0 +1,269 @@
+"""Bring the history into the datum of some reference points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from deformcore.comparison.stable_set.search import Status
+from deformcore.network import Array
+from deformcore.series.least_squares import ratio
+from deformcore.series.noise.model import Noise
+from deformcore.series.noise.processes import Processes
+from deformcore.series.rules import MM
+from deformcore.series.state.ends import Ends
+from deformcore.series.state.growing import Growing, per_point
+from deformcore.series.state.history import History, Tie
+from deformcore.series.trajectories import along, along_site_axes
+
+from . import shared_errors
+from .alignment import Alignment, InDatum, used_coordinates
+from .covariances import Covariance, OwnCovariance
+from .geometry import Geometry
+
+_LEAST_VARIANCE = 1e-4  # mm², so that no weight is infinite
+_LEAST_GAIN = 0.05  # so that no noise is infinite
+
+
+@dataclass(eq=False, kw_only=True)
+class DatumState(Growing):
+    """The datum that the history is in, and what it does to each point's errors.
+
+    Attributes
+    ----------
+    points : array of bool, shape (points,)
+        The reference points that carry it.
+    status : {"verified", "ambiguous", "untested", "none"}
+        How far it can be trusted in the latest epoch.
+    weight, fitted : array
+        The `weight` and the `variances` of its `Alignment`.
+    scatter : array, shape (errors,)
+        How much each shared error varies from epoch to epoch.
+    gain : array, shape (points, axes, axes)
+        A point's covariance in this datum, if every point has a variance of 1 itself.
+    leak : array, shape (points, axes, axes)
+        What taking out the shared errors adds to one epoch's covariance, in mm².
+    unseen : array, shape (points, axes, axes)
+        What those may add that the datum points cannot show.
+    """
+
+    points: Array = per_point(False)
+    status: Status
+    weight: Array = per_point(0.0)
+    fitted: Array
+    scatter: Array
+    gain: Array = per_point(0.0)
+    leak: Array = per_point(0.0)
+    unseen: Array = per_point(0.0)
+
+    @classmethod
+    def empty(cls, axes: int) -> DatumState:
+        """Make the datum of no points, with so many `axes`."""
+        return cls(
+            points=np.zeros(0, bool),
+            status="untested",
+            weight=np.zeros((0, axes)),
+            fitted=np.zeros(0),
+            scatter=np.zeros(0),
+            gain=np.zeros((0, axes, axes)),
+            leak=np.zeros((0, axes, axes)),
+            unseen=np.zeros((0, axes, axes)),
+        )
+
+    def add_points(self, count: int) -> None:
+        """Append `count` points, with a gain of 1."""
+        super().add_points(count)
+        self.gain[-count:] = np.eye(self.gain.shape[1])
+
+    def gain_along(self, turn: Array) -> Array:
+        """Return each point's variance over its own, along its axes `turn`."""
+        return along(turn, self.gain).clip(_LEAST_GAIN)
+
+    def added(self, floor: float) -> Array:
+        """Return the covariance of `leak` and of the user's `floor` in metres."""
+        shortfall = (1 - np.diagonal(self.gain, axis1=1, axis2=2)).clip(0)
+        at_least_own = self.gain + np.eye(self.gain.shape[1]) * shortfall[..., None]
+        return self.leak + (MM * floor) ** 2 * at_least_own
+
+
+@dataclass(frozen=True, eq=False)
+class DatumFit:
+    """The fit to a datum in the latest epoch. It shifts the `history` and its `ends`.
+
+    Attributes
+    ----------
+    geometry : Geometry
+        That of the latest epoch.
+    noise, processes : Noise, Processes
+        The noise to weigh the points by.
+    """
+
+    geometry: Geometry
+    history: History
+    ends: Ends
+    noise: Noise
+    processes: Processes
+
+    def alignment(self, datum: DatumState) -> Alignment:
+        """Return the alignment of a `datum`."""
+        return Alignment(self.geometry.basis, datum.weight, datum.fitted)
+
+    def own_variance(self, datum: DatumState, of_processes: Array) -> Array:
+        """Compute each coordinate's noise without what the datum adds to it.
+
+        Parameters
+        ----------
+        datum : DatumState
+            The datum that the noise was estimated in.
+        of_processes : array, shape (processes,)
+            How much each process counts.
+
+        Returns
+        -------
+        array, shape (points, axes)
+            The variances along the site's axes, with the user's floor.
+        """
+        turn = self.noise.turn
+        own = self.noise.variances @ of_processes / datum.gain_along(turn)
+        return along_site_axes(turn, own) + (MM * self.geometry.rules.noise) ** 2
+
+    def enter(self, datum: DatumState, trusted: Array) -> DatumState:
+        """Fit a new epoch to the `datum`, with other `trusted` points if it must."""
+        geometry, history = self.geometry, self.history
+        known = self.ends.first_seen < history.epoch
+        is_new = self.ends.first_seen.max(axis=1) == history.epoch
+        points = (datum.points | is_new) & geometry.references
+        if not geometry.can_place_epoch(points, known):
+            if geometry.can_place_epoch(points | trusted, known):
+                points = points | trusted
+            else:
+                history.set_tie(-1, Tie.NONE)
+                history.set_testable(-1, False)
+        new_errors = (0, history.amounts.shape[1] - len(datum.fitted))
+        datum = replace(
+            datum,
+            points=points,
+            fitted=np.pad(datum.fitted, new_errors),
+            scatter=np.pad(datum.scatter, new_errors),
+        )
+        return self._aligned(replace(datum, weight=self._weights(datum)), is_new=False)
+
+    def move_to(self, datum: DatumState, points: Array) -> DatumState:
+        """Go from a `datum` to that of these `points`, and estimate its errors anew."""
+        is_new = not np.array_equal(points, datum.points)
+        moved = replace(datum, points=points)
+        if is_new:
+            moved.weight = self._weights(moved)
+        if self.geometry.defect:
+            moved.fitted, moved.scatter = shared_errors.shared_variances(
+                self.alignment(moved),
+                self.history,
+                self.geometry.epoch,
+                self.own_variance(datum, self.processes.scatter),
+                self.own_variance(datum, self._lasting()),
+                shared_errors.SharedVariances(datum.fitted, datum.scatter),
+            )
+        is_unchanged = not is_new and np.array_equal(moved.fitted, datum.fitted)
+        is_left_out = (self.history.testable[-1] & ~self.history.anchoring[-1]) & points
+        if is_unchanged and not is_left_out.any():
+            return moved
+        return self._aligned(moved, is_new)
+
+    def _lasting(self) -> Array:
+        """For each process, the white noise that blurs a lasting change as much."""
+        sizes = self.history.sizes
+        later = np.cumsum(sizes) > sizes.sum() / 2
+        if later.all():
+            return self.processes.scatter
+        contrast = sizes * (later / (sizes @ later) - ~later / (sizes @ ~later))
+        return self.processes.of_contrast(contrast, sizes) / (contrast**2 / sizes).sum()
+
+    def _weights(self, datum: DatumState) -> Array:
+        """Weigh each datum point by the usual stated variance, plus its own noise."""
+        geometry, history = self.geometry, self.history
+        carriers = geometry.carriers(datum.points) & (geometry.defect > 0)
+        own = self.own_variance(datum, self.processes.scatter)
+        stated = history.variance * history.count
+        variance = np.ones(carriers.shape)
+        for group in np.unique(geometry.groups[carriers]):
+            alike = geometry.groups == group
+            known = stated[:, carriers & alike][stated[:, carriers & alike] > 0]
+            usual = max(known.mean() if len(known) else 1.0, _LEAST_VARIANCE)
+            of_point = ratio((own * alike).sum(axis=1), alike.sum(axis=1))
+            variance = np.where(alike, usual + of_point[:, None], variance)
+        return carriers / variance
+
+    def placed(self, alignment: Alignment, errors: Covariance) -> InDatum:
+        """Return the latest epoch's `errors`, as it is fitted by an `alignment`."""
+        history, measured = self.history, self.geometry.epoch.free
+        used = measured & used_coordinates(history)[-1]
+        if history.tie[-1] == Tie.NONE:  # it was fitted on all its points
+            alignment, used = replace(alignment, weight=1.0 * measured), measured
+        return alignment.transformed(errors, history.responses[-1], used)
+
+    def _aligned(self, datum: DatumState, is_new: bool) -> DatumState:
+        """Shift the history, and give the latest bin its covariance.
+
+        If the datum `is_new`, the earlier bins' covariances follow it too.
+        """
+        geometry, history = self.geometry, self.history
+        alignment = self.alignment(datum)
+        correction, amounts = alignment.correction(history)
+        history.shift(correction, amounts)
+        self.ends.shift(correction, history)
+
+        rigid = replace(alignment, variances=0 * alignment.variances)
+        own = self.own_variance(datum, self.processes.scatter)
+        stated = self.placed(rigid, geometry.epoch).blocks
+        roughness = ratio(np.ones(1), history.count[-1].max(axis=1))[:, None, None]
+        if is_new:
+            history.follow_datum(stated * roughness)
+            if geometry.baseline.covers(alignment.weight > 0):
+                baseline = geometry.baseline
+                first = rigid.transformed(baseline, history.responses[0], baseline.free)
+                history.set_covariance(0, history.factor[0] * first.blocks)
+        history.set_covariance(-1, (stated + self._for_lack(rigid, own)) * roughness)
+        self.ends.note_variances(history)
+        if history.tie[-1] == Tie.NONE or not alignment.weight.any():
+            return datum
+        return self._with_effects(datum, alignment, stated, own)
+
+    def _of_own(self, alignment: Alignment, variance: Array, used: Array) -> Array:
+        """What a fit on the `used` coordinates makes of each one's own `variance`."""
+        blocks = np.eye(variance.shape[1]) * variance[..., None]
+        errors = OwnCovariance(blocks, self.geometry.free)
+        return alignment.transformed(errors, self.history.responses[-1], used).blocks
+
+    def _for_lack(self, alignment: Alignment, own: Array) -> Array | float:
+        """With fewer datum points than usual, more of their noise reaches the others."""
+        measured = self.geometry.epoch.free
+        used = measured & used_coordinates(self.history)[-1]
+        if used[alignment.weight > 0].all() or self.history.tie[-1] == Tie.NONE:
+            return 0.0
+        more = self._of_own(alignment, own, used)
+        more -= self._of_own(alignment, own, self.geometry.free)
+        return _positive(more) * measured[:, :, None] * measured[:, None, :]
+
+    def _with_effects(
+        self, datum: DatumState, alignment: Alignment, stated: Array, own: Array
+    ) -> DatumState:
+        """The datum with its gain, its leak and its unseen errors."""
+        geometry, epoch = self.geometry, self.geometry.epoch
+        gain = self._of_own(alignment, 1.0 * geometry.free, geometry.free)
+        datum = replace(datum, gain=gain, leak=datum.leak * alignment.variances.any())
+        measured = epoch.free.any(axis=1)
+        if alignment.variances.any():
+            leak = self.placed(alignment, epoch).blocks - stated
+            datum.leak[measured] = _positive(leak[measured])
+        if self.history.responses[-1].any():
+            datum.unseen = shared_errors.unseen_covariance(
+                alignment, self.history, epoch, own
+            )
+        return datum
+
+
+def _positive(blocks: Array) -> Array:
+    """Symmetric matrices without their negative eigenvalues."""
+    sizes, directions = np.linalg.eigh(blocks)
+    return directions * sizes.clip(0)[:, None] @ np.swapaxes(directions, 1, 2)

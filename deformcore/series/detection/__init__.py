@@ -1,0 +1,1 @@
+"""The tests for movement, and the reports that they raise."""

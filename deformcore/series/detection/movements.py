@@ -1,0 +1,344 @@
+"""Each point's reports: its first movement, and the later changes of its course.
+
+A point that has moved is taken to follow a straight line from its latest change, and is
+tested for a departure from that. A curved course has many such changes. Only one that
+starts a new movement is announced.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from deformcore.network import Array
+from deformcore.series import tuning
+from deformcore.series.least_squares import ratio
+from deformcore.series.state.growing import Growing, per_point
+from deformcore.series.state.history import History
+from deformcore.series.trajectories import Trajectories
+from deformcore.series.weighted import Weighted
+
+from .evidence import Examination, examine
+from .reports import Evidence, Reports
+from .shapes import Movement, Shape
+
+
+class Tests(NamedTuple):
+    """What one epoch's tests show.
+
+    Attributes
+    ----------
+    series : Weighted
+        The trajectories of all points.
+    first : Examination
+        For all points, against no movement at all.
+    moved : array of int
+        The points whose first movement is confirmed.
+    later : Examination or None
+        For those, against the course that they are known to follow.
+    outliers : array of bool, shape (points, bins)
+        The positions that disagree with each point's course.
+    """
+
+    series: Weighted
+    first: Examination
+    moved: Array
+    later: Examination | None
+    outliers: Array
+
+
+@dataclass(eq=False, kw_only=True)
+class Doubts(Growing):
+    """What kept each point from being stable in its latest test, short of a report.
+
+    Attributes
+    ----------
+    suspect : array of bool, shape (points,)
+        It does not fit within the noise that has been shown.
+    baseline : array of bool, shape (points,)
+        Its first epoch is an outlier.
+    is_new : array of bool, shape (points,)
+        Its pending change of course is a new movement.
+    """
+
+    suspect: Array = per_point(False)
+    baseline: Array = per_point(False)
+    is_new: Array = per_point(False)
+
+
+@dataclass(eq=False)
+class Movements:
+    """The reports of all points.
+
+    Attributes
+    ----------
+    first : Reports
+        Of the first movement.
+    pending : Reports
+        Of a departure from the known course, until it is confirmed.
+    latest, earlier : Reports
+        Of the latest such change that was confirmed, and of the movement before it.
+    announced, largest : Reports
+        Of the latest change that was a new movement, and of the one that jumped most.
+    doubts : Doubts
+        What else the tests have shown.
+    """
+
+    first: Reports
+    pending: Reports
+    latest: Reports
+    earlier: Reports
+    announced: Reports
+    largest: Reports
+    doubts: Doubts
+
+    @classmethod
+    def empty(cls, axes: int) -> Movements:
+        """Make the reports of no points, with so many `axes`."""
+        suspect, baseline, is_new = np.zeros((3, 0), bool)
+        doubts = Doubts(suspect=suspect, baseline=baseline, is_new=is_new)
+        return cls(*(Reports.empty(axes) for _ in range(6)), doubts)  # type: ignore[call-arg]
+
+    @property
+    def onsets(self) -> Array:
+        """The onsets of all open reports, or -1: (points, reports)."""
+        return np.column_stack([part.open_onset for part in self._reports])
+
+    @property
+    def raised(self) -> Array:
+        """The epochs that raised the reports: (points, reports)."""
+        return np.column_stack([part.raised for part in self._reports])
+
+    @property
+    def _reports(self) -> list[Reports]:
+        return [part for part in vars(self).values() if isinstance(part, Reports)]
+
+    @property
+    def breaks(self) -> Array:
+        """The epochs in which each point first moved and last changed, or -1."""
+        return np.column_stack([self.first.open_onset, self.latest.open_onset])
+
+    @property
+    def unsettled(self) -> Array:
+        """A mask of the points that have a report, or a doubt."""
+        return self.first.open | self.doubts.suspect | self.doubts.baseline
+
+    def course(
+        self, trajectories: Trajectories, now: float, with_pending: bool = False
+    ) -> tuple[list[Array], Array, Array]:
+        """Describe the course that each point is known to follow.
+
+        Parameters
+        ----------
+        trajectories : Trajectories
+            Those of all points.
+        now : float
+            The time of the latest epoch.
+        with_pending : bool
+            Whether a change counts that is not yet confirmed.
+
+        Returns
+        -------
+        terms : list of array, shape (points, axes, bins)
+            The step and the creep at the latest onset, and the trend before it.
+        start : array, shape (points,)
+            When that creep begins, as a time of the trajectories.
+        outdated : array of bool, shape (points, bins)
+            The bins from before the onset before the latest.
+        """
+        reports = [self.pending, self.latest, self.first][not with_pending :]
+        opened = [part.open for part in reports]
+        onset = np.select(opened, [part.onset for part in reports], -1)
+        start = np.select(opened, [part.start for part in reports]) - now
+        earlier = np.column_stack([self.earlier.open_onset, self.breaks])
+        since = np.where(earlier < onset[:, None], earlier, -1).max(axis=1)
+        moved, again = (onset >= 0)[:, None, None], (since >= 0)[:, None, None]
+        terms = [
+            trajectories.step(onset) * moved,
+            trajectories.creep(start) * moved,
+            trajectories.time * again,
+        ]
+        return terms, start, trajectories.epoch < since[:, None]
+
+    def test(
+        self, series: Weighted, now: float, level: Array, trust_first: bool
+    ) -> Tests:
+        """Run the tests of the latest epoch, without changing any report.
+
+        Parameters
+        ----------
+        series : Weighted
+            The trajectories of all points.
+        now : float
+            The time of that epoch.
+        level : array, shape (points,)
+            Each point's share of the false-alarm rate.
+        trust_first : bool
+            Whether a point's first epoch is never doubted.
+
+        Returns
+        -------
+        Tests
+            The evidence.
+        """
+        trajectories = series.trajectories
+        moved = np.flatnonzero(self.first.confirmed)
+        may_doubt = (~self.first.confirmed | self.doubts.baseline) & (not trust_first)
+        first = examine(series, level, may_doubt)
+        outliers, later = first.outliers.copy(), None
+        if len(moved):
+            terms, _, outdated = self.course(trajectories, now)
+            is_first = np.arange(outliers.shape[1]) == trajectories.first[:, None]
+            doubted = is_first & first.doubted[:, None]
+            later = examine(
+                series.only(moved),
+                level[moved],
+                np.zeros(len(moved), bool),
+                [term[moved] for term in terms],
+                allowed=trajectories.epoch[moved] > self.breaks[moved].max(1)[:, None],
+                outliers=(outdated | doubted)[moved],
+            )
+            outliers[moved] = later.outliers & ~outdated[moved] | doubted[moved]
+        return Tests(series, first, moved, later, outliers)
+
+    def update(
+        self, tests: Tests, history: History, size: Array, heard: Array, may_confirm: bool
+    ) -> None:
+        """Let the evidence of the latest epoch change the reports.
+
+        Parameters
+        ----------
+        tests, history : Tests, History
+            The evidence, and the bins that it comes from.
+        size : array, shape (points,)
+            The length of each point's displacement, in mm.
+        heard : array of bool, shape (points,)
+            The points whose evidence counts. The others' reports stay as they are.
+        may_confirm : bool
+            Whether the datum is sound enough to confirm anything.
+        """
+        most = Evidence.PROVEN if may_confirm else Evidence.FOUND
+        trajectories, first = tests.series.trajectories, tests.first
+        everyone = np.arange(len(heard))
+        heard = heard & (first.evidence != Evidence.UNSEEN)
+        if tests.later:
+            rows = tests.moved
+            evidence = np.minimum(tests.later.evidence, most) * heard[rows]
+            these = trajectories.only(rows)
+            change = _advance(self.pending, rows, these, tests.later, evidence, history)
+            is_new = self._is_new(rows, these, tests.later, change, history.end[-1])
+            self.doubts.is_new[rows] |= is_new & heard[rows]
+
+        evidence = np.minimum(first.evidence, most)
+        # A mere suspicion keeps a report open only while the displacement grows.
+        has_shrunk = size < self.first.jump_length
+        evidence[(evidence == Evidence.SUSPECT) & has_shrunk] = Evidence.FAINT
+        # Once its onset has been merged, a mean may hide a movement that came back.
+        is_old = history.sizes[history.bin_of(self.first.onset)] > 1
+        evidence[self.first.confirmed & is_old] = Evidence.UNSEEN
+        fixed = self.pending.open | self.latest.open | (self.first.confirmed & is_old)
+        _advance(
+            self.first, everyone, trajectories, first, evidence * heard, history, fixed
+        )
+
+        suspect = (first.evidence >= Evidence.SUSPECT) | first.unexcused
+        merged = trajectories.epochs[everyone, trajectories.first] > 1.5
+        merged |= history.sizes[trajectories.first] > 1
+        self.doubts.suspect[heard] = suspect[heard]
+        baseline = first.doubted | (self.doubts.baseline & merged)
+        self.doubts.baseline[heard] = baseline[heard]
+        self._file_confirmed_changes()
+
+    def _is_new(
+        self,
+        rows: Array,
+        trajectories: Trajectories,
+        later: Examination,
+        change: Movement,
+        now: float,
+    ) -> Array:
+        """Whether each change starts a new movement, and is not more of the last one.
+
+        It must be faster than the course before it. That course must have lasted, or
+        else the change must outdo every jump so far.
+        """
+        fitted = later.fitted
+        size = (fitted.contrast(change.term) * fitted.residual).sum(axis=2)
+        before = fitted.values - size[..., None] * fitted.absorbed(change.term)
+        rate = before[..., -2:].sum(axis=2)
+        years = -trajectories.starts[np.arange(len(rows)), change.onset]
+        gone = np.linalg.norm(rate * years[:, None] + size * change.term[..., -1], axis=1)
+        speed = np.linalg.norm(rate, axis=1)
+        variance = fitted.covariance[..., -2:, -2:].sum(axis=(2, 3))
+        was_moving = (rate**2 > tuning.CLEAR**2 * variance).any(axis=1)
+        so_far = np.linalg.norm(trajectories.offset[np.arange(len(rows)), :, change.onset], axis=1)
+        mean_speed = ratio(so_far, now - years - self.first.start[rows]) * was_moving
+        is_faster = gone > np.maximum(tuning.FASTER * speed, mean_speed) * years
+
+        since, until = self.breaks[rows].max(axis=1), self.pending.onset[rows]
+        between = (trajectories.epoch >= since[:, None]) & (
+            trajectories.epoch < until[:, None]
+        )
+        has_lasted = (trajectories.epochs * between).sum(axis=1) >= tuning.ENOUGH_EPOCHS
+        largest = np.maximum(self.first.jump_length, self.largest.jump_length)[rows]
+        outdoes = self.pending.jump_length[rows] > tuning.FASTER * largest
+        return is_faster & (has_lasted | outdoes)
+
+    def _file_confirmed_changes(self) -> None:
+        for part in self._reports[1:]:
+            part.drop(~self.first.confirmed)
+        done = self.pending.confirmed
+        self.earlier.copy_from(self.latest, done)
+        self.latest.copy_from(self.pending, done)
+        self.announced.copy_from(self.pending, done & self.doubts.is_new)
+        is_larger = self.pending.jump_length > self.largest.jump_length
+        self.largest.copy_from(self.pending, done & is_larger)
+        self.pending.drop(done)
+        self.doubts.is_new &= self.pending.open
+
+
+def _advance(
+    reports: Reports,
+    rows: Array,
+    trajectories: Trajectories,
+    shown: Examination,
+    evidence: Array,
+    history: History,
+    fixed: Array | bool = False,
+) -> Movement:
+    """Change the reports of the points `rows`, and date those that are not `fixed`.
+
+    An onset is never later than the epoch that raised its report. So an unconfirmed
+    report that a later movement in another direction has overtaken is raised anew.
+    """
+    points = np.arange(len(rows))
+
+    def jump_of(movement: Movement) -> Array:
+        size = (shown.fitted.contrast(movement.term) * shown.fitted.residual).sum(
+            axis=2
+        )
+        reach = size * np.abs(movement.term).max(axis=2)
+        return np.einsum("nab,nb->na", trajectories.turn, reach)
+
+    best = shown.shapes.best(np.full(len(rows), len(history)))
+    old, new = reports.jump[rows], jump_of(best)
+    lengths = np.linalg.norm(old, axis=1) * np.linalg.norm(new, axis=1)
+    is_other = ratio((old * new).sum(axis=1), lengths) < tuning.SAME_WAY
+    is_later = trajectories.epoch[points, best.onset] > reports.raised[rows]
+    is_waiting = ~reports.confirmed[rows] & (evidence >= Evidence.FOUND)
+    reports.drop(rows[is_waiting & is_later & is_other])
+    reports.advance(rows, evidence, history.epoch)
+
+    best = shown.shapes.best(history.bin_of(reports.raised[rows]))
+    dated = reports.open[rows] & (evidence > Evidence.UNSEEN) & ~np.asarray(fixed)
+    dated &= (best.gain > 0) | (reports.raised[rows] == history.epoch)
+    reports.date(
+        rows[dated],
+        trajectories.epoch[points, best.onset][dated],
+        history.end[-1] + trajectories.starts[points, best.onset][dated],
+        np.isin(best.shape, (Shape.CREEP, Shape.SETTLEMENT))[dated],
+        jump_of(best)[dated],
+    )
+    return best

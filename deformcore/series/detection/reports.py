@@ -1,0 +1,123 @@
+"""The states of a report of movement, and their transitions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from deformcore.network import Array
+from deformcore.series.state.growing import Growing, per_point
+
+
+class State(IntEnum):
+    """Whether a movement has been reported, and whether it is confirmed."""
+
+    QUIET = 0
+    UNCONFIRMED = 1
+    CONFIRMED = 2
+
+
+class Evidence(IntEnum):
+    """What a point's series shows after an epoch."""
+
+    UNSEEN = 0  # the epoch could not test the point
+    NONE = 1  # no movement
+    FAINT = 2  # it fits within the noise that has been shown, but narrowly
+    SUSPECT = 3  # it does not, but a larger noise that is plausible would explain it
+    FOUND = 4  # a movement, which may rest on one epoch
+    PROVEN = 5  # a movement that shows whichever one epoch is left out
+
+
+# The next state, by the present one and the evidence. A later epoch has to confirm.
+_Q, _U, _C = State
+TRANSITIONS = np.array(
+    [
+        [_Q, _Q, _Q, _Q, _U, _U],
+        [_U, _Q, _Q, _U, _U, _C],
+        [_C, _Q, _C, _C, _C, _C],
+    ]
+)
+
+
+@dataclass(eq=False)
+class Reports(Growing):
+    """One report for each point: of its first movement, or of a change of its course.
+
+    Attributes
+    ----------
+    state : array of State, shape (points,)
+        The report's state. The other fields have a meaning only if it is not QUIET.
+    raised : array of int, shape (points,)
+        The epoch in which it was first made.
+    onset : array of int, shape (points,)
+        The first epoch that shows the movement.
+    start : array, shape (points,)
+        The time of the point's epoch before that.
+    creeping : array of bool, shape (points,)
+        Whether it is gradual, and not a step.
+    jump : array, shape (points, axes)
+        How far it had taken the point when it was dated, in mm along the site's axes.
+    """
+
+    state: Array = per_point(State.QUIET)
+    raised: Array = per_point(-1)
+    onset: Array = per_point(-1)
+    start: Array = per_point(0.0)
+    creeping: Array = per_point(False)
+    jump: Array = per_point(0.0)
+
+    @classmethod
+    def empty(cls, axes: int) -> Reports:
+        """Make the reports of no points, with so many `axes`."""
+        return cls(
+            state=np.zeros(0, int),
+            raised=np.zeros(0, int),
+            onset=np.zeros(0, int),
+            start=np.zeros(0),
+            creeping=np.zeros(0, bool),
+            jump=np.zeros((0, axes)),
+        )
+
+    @property
+    def open(self) -> Array:
+        """A mask of the points that have a report."""
+        return self.state != State.QUIET
+
+    @property
+    def confirmed(self) -> Array:
+        """A mask of the points whose report is confirmed."""
+        return self.state == State.CONFIRMED
+
+    @property
+    def open_onset(self) -> Array:
+        """The `onset` of each open report, and -1 for the other points."""
+        return np.where(self.open, self.onset, -1)
+
+    @property
+    def jump_length(self) -> Array:
+        """The length of each open report's `jump`, and 0 for the other points."""
+        return np.linalg.norm(self.jump, axis=1) * self.open
+
+    def advance(self, rows: Array, evidence: Array, epoch: int) -> None:
+        """Make the transitions for the `evidence` on the points `rows` in `epoch`."""
+        was_open = self.open
+        self.state[rows] = TRANSITIONS[self.state[rows], evidence]
+        self.raised[self.open & ~was_open] = epoch
+
+    def drop(self, points: Array) -> None:
+        """End the reports of the `points` that a mask or a list of rows names."""
+        self.state[points] = State.QUIET
+
+    def date(
+        self, rows: Array, onset: Array, start: Array, creeping: Array, jump: Array
+    ) -> None:
+        """Give the points `rows` an `onset`, a `start`, `creeping` and a `jump`."""
+        self.onset[rows], self.start[rows] = onset, start
+        self.creeping[rows], self.jump[rows] = creeping, jump
+
+    def copy_from(self, other: Reports, points: Array) -> None:
+        """Give the masked `points` the reports that they have in `other`."""
+        for name, values in vars(self).items():
+            values[points] = getattr(other, name)[points]

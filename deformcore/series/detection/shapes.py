@@ -1,0 +1,189 @@
+"""The shapes of movement that are tried, and the one that fits each point best.
+
+No list of shapes is complete, and this one need not be. A large movement of any shape
+has much of some step or excursion in it, and it is the noise that must not absorb it.
+"""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from deformcore.network import Array
+from deformcore.series import tuning
+from deformcore.series.least_squares import Fit, ratio
+from deformcore.series.trajectories import Trajectories
+
+# The times τ of the settlements 1 - exp(-t / τ): first in units of the time to the
+# point's second epoch, and then in units of its whole series.
+_QUICK = np.array([0.3, 0.5])
+_SLOW = np.array([0.0, 0.12, 0.25, 0.5])
+
+
+class Shape(IntEnum):
+    """The shapes. Each has its share of the false-alarm rate in `tuning`."""
+
+    JUMP = 0  # a step in the latest epoch
+    STEP = 1  # an earlier one
+    CREEP = 2  # a steady movement from some epoch on
+    SETTLEMENT = 3  # one that slows down from the first epoch on
+    EXCURSION = 4  # out for two epochs or more, and back
+
+
+class Movement(NamedTuple):
+    """A movement for each point.
+
+    Attributes
+    ----------
+    shape : array of Shape, shape (points,)
+        Its shape.
+    onset : array of int, shape (points,)
+        The first bin that shows it.
+    term : array, shape (points, axes, bins)
+        Its course, up to a factor.
+    gain : array, shape (points,)
+        How far it lowers the weighted sum of squares.
+    share : array, shape (points,)
+        Its share of the point's false-alarm rate.
+    """
+
+    shape: Array
+    onset: Array
+    term: Array
+    gain: Array
+    share: Array
+
+
+class Shapes:
+    """The gains of all shapes, for some trajectories.
+
+    Parameters
+    ----------
+    trajectories, fitted : Trajectories, Fit
+        The positions, and their fit by what is known.
+    allowed : array of bool, shape (points, bins)
+        The bins that may be the first to show a movement.
+
+    Attributes
+    ----------
+    spikes : array, shape (points, bins)
+        The gain of an error in each bin alone.
+    """
+
+    def __init__(self, trajectories: Trajectories, fitted: Fit, allowed: Array) -> None:
+        self._trajectories = trajectories
+        bins = np.arange(allowed.shape[1])
+        used = np.any(fitted.plain, axis=1)
+        self._second = (trajectories.present.cumsum(axis=1) > 1).argmax(axis=1)
+        self._allowed = allowed & used & (bins >= self._second[:, None])
+        self._last = trajectories.last.max(
+            axis=1, where=trajectories.count.any(2), initial=0
+        )
+
+        intervals = fitted.interval_gains()
+        self.spikes = intervals[:, bins, bins + 1]
+        self._steps = intervals[:, :, -1]
+        epochs = np.pad((trajectories.epochs * used).cumsum(axis=1), ((0, 0), (1, 0)))
+        is_excursion = epochs[:, None, :] - epochs[:, :-1, None] > 1.5
+        is_excursion &= (np.append(bins, len(bins)) <= self._last[:, None])[:, None, :]
+        intervals = intervals * is_excursion
+        self._excursions, self._ends = intervals.max(axis=2), intervals.argmax(axis=2)
+
+        time, starts = trajectories.time[..., None], trajectories.starts[:, None, None]
+        self._creep_terms = np.maximum(time - starts, 0.0)
+        self._creeps = fitted.gains(self._creep_terms).sum(axis=1)
+        self._settlement_terms = self._settlements()
+        self._settlement_gains = fitted.gains(self._settlement_terms).sum(axis=1)
+        self._may_settle = allowed[np.arange(len(allowed)), self._second]
+        self._choices = np.maximum(self._allowed.sum(axis=1) - 1, 0)
+
+    def _settlements(self) -> Array:
+        trajectories = self._trajectories
+        points = np.arange(len(self._second))
+        begin = trajectories.starts[points, self._second]
+        second = trajectories.time[points, :, self._second].max(axis=1) - begin
+        whole = trajectories.time[points, :, self._last].max(axis=1) - begin
+        slow = np.maximum(whole[:, None] * _SLOW, second[:, None])
+        tau = np.hstack([second[:, None] * _QUICK, slow])
+        age = trajectories.creep(begin)[..., None]
+        return -np.expm1(-ratio(age, tau[:, None, None, :]))
+
+    @property
+    def step_and_creep(self) -> tuple[Array, Array]:
+        """The gains of each point's best step, and of its best creep."""
+        is_late = np.arange(self._allowed.shape[1]) != self._second[:, None]
+        creeps = self._creeps - tuning.LATE_CREEP * is_late
+        return (self._steps * self._allowed).max(1), (creeps * self._allowed).max(1)
+
+    def best(self, latest: Array | None = None) -> Movement:
+        """Choose each point's movement.
+
+        Parameters
+        ----------
+        latest : array of int, shape (points,), optional
+            The last bin that may be the first to show it. With this, the choice is the
+            best fit, which dates a movement. Without it, it is the most significant.
+
+        Returns
+        -------
+        Movement
+            The choice.
+        """
+        points, bins = (np.arange(size) for size in self._allowed.shape)
+        allowed = self._allowed
+        if latest is not None:
+            allowed = allowed & (bins <= latest[:, None])
+        is_last, is_second = bins == self._last[:, None], bins == self._second[:, None]
+        quick = np.arange(self._settlement_gains.shape[1]) < len(_QUICK)
+        scores = [
+            np.where(allowed & is_last, self._steps, -np.inf),
+            np.where(allowed & ~is_last, self._steps, -np.inf),
+            np.where(allowed, self._creeps - tuning.LATE_CREEP * ~is_second, -np.inf),
+            np.where(
+                self._may_settle[:, None],
+                self._settlement_gains - tuning.FAST_DECAY * quick,
+                -np.inf,
+            ),
+            np.where(allowed, self._excursions, -np.inf),
+        ]
+        where = np.array([score.argmax(axis=1) for score in scores])
+        gains = np.array([score.max(axis=1) for score in scores])
+        shares = self.shares()
+        # Where gains are equal but for rounding, the simpler shape wins.
+        ranking = gains * (1 - 1e-7 * np.arange(len(Shape)))[:, None]
+        if latest is None:
+            ranking = ranking + 2 * np.log(shares)
+        else:
+            ranking[Shape.EXCURSION] -= tuning.LATE_CREEP
+        shape = ranking.argmax(axis=0)
+
+        onsets = where.copy()
+        onsets[Shape.SETTLEMENT] = self._second
+        onset = onsets[shape, points]
+        end = np.where(shape == Shape.EXCURSION, self._ends[points, onset], len(bins))
+        shifted = (bins >= onset[:, None]) & (bins < end[:, None])
+        term = np.select(
+            [
+                (shape == each)[:, None, None]
+                for each in (Shape.CREEP, Shape.SETTLEMENT)
+            ],
+            [
+                self._creep_terms[points, :, :, onset],
+                self._settlement_terms[points, :, :, where[Shape.SETTLEMENT]],
+            ],
+            shifted[:, None, :],
+        )
+        gain = gains[shape, points].clip(0)
+        return Movement(
+            shape, onset, term * (gain > 0)[:, None, None], gain, shares[shape, points]
+        )
+
+    def shares(self) -> Array:
+        """Creeps and settlements are so alike that each family counts as one test."""
+        choices = np.maximum(self._choices, 1)
+        one = np.ones(len(choices))
+        tests = np.array([one, np.sqrt(choices), one, one, choices * (choices + 1) / 2])
+        shares = np.array(tuning.SHAPE_SHARES)[:, None] / tests
+        return np.where(self._choices > 0, shares, 1.0)

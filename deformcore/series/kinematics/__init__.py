@@ -1,0 +1,1 @@
+"""How the points move: their rates, trends, acceleration and forecasts."""

@@ -1,0 +1,137 @@
+"""How every point moves after the latest epoch: along a line, or along a curve."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from deformcore.network import Array
+from deformcore.series import tuning
+from deformcore.series.detection.movements import Movements, Tests
+from deformcore.series.least_squares import Estimate
+from deformcore.series.state.history import History
+from deformcore.series.weighted import Weighted
+
+from .failure import FailureCurve
+from .slowing import Slowing, slowing
+from .trends import Trends, straight_trends
+from .windows import Windows
+
+
+def without_outliers(series: Weighted, history: History) -> Weighted:
+    """Return a `series` without what `history` takes for outliers."""
+    outliers = history.outlier.T[series.rows]
+    return series.without(outliers) if outliers.any() else series
+
+
+class Motion:
+    """The points' courses, in mm and years along the followed axes.
+
+    Parameters
+    ----------
+    tests, movements, history : Tests, Movements, History
+        The latest epoch's tests, the reports after it, and the bins.
+    moved, accelerating : array of bool, shape (points,)
+        The points that have moved, and those of them that move ever faster.
+    """
+
+    def __init__(
+        self,
+        tests: Tests,
+        movements: Movements,
+        history: History,
+        moved: Array,
+        accelerating: Array,
+    ) -> None:
+        self._tests = tests
+        self._movements = movements
+        self._history = history
+        self._moved = moved
+        self._accelerating = accelerating
+        self._conditions = history.terms[-1, :, :, 1:][:1, :1].ravel()
+
+    @cached_property
+    def lines(self) -> Trends:
+        """Each point's latest straight trend."""
+        return straight_trends(self._tests.series, self._movements, self._history)
+
+    @cached_property
+    def slowing(self) -> Slowing:
+        """The points that slow down."""
+        rows = np.flatnonzero(self._moved & ~self._accelerating)
+        series = without_outliers(self._tests.series.only(rows), self._history)
+        return slowing(series, self._movements.first.onset[rows], self._conditions)
+
+    @cached_property
+    def failing(self) -> dict[int, FailureCurve]:
+        """The fitted curve of each point that accelerates, by its row."""
+        curves = {}
+        for row in np.flatnonzero(self._accelerating).tolist():
+            series = self._tests.series.only(np.array([row]))
+            windows = Windows(without_outliers(series, self._history), self._history)
+            curves[row] = FailureCurve(windows, series.trajectories.turn[0])
+        return curves
+
+    @cached_property
+    def shape(self) -> Array:
+        """Each point's movement in a word: "step", "creep", "slowing" or "other"."""
+        shown = self._tests.first
+        step, creep = shown.shapes.step_and_creep
+        left = shown.fitted.misfit - np.maximum(step, creep)
+        by_chance = special.chdtri(shown.fitted.dof.clip(1), tuning.MISFIT_LEVEL)
+        is_simple = left <= np.maximum(
+            by_chance, tuning.SIMPLE_SHAPE * shown.fitted.misfit
+        )
+        is_slowing = np.isin(np.arange(len(left)), self.slowing.rows)
+        return np.select(
+            [self._accelerating, is_slowing, ~is_simple, creep > step * (1 + 1e-6)],
+            ["creep", "slowing", "other", "creep"],
+            "step",
+        )
+
+    def _merged(self, of_lines: Estimate, of_curves: Estimate) -> Estimate:
+        for whole, part in zip(of_lines, of_curves):
+            whole[self.slowing.rows] = part
+        return of_lines
+
+    @cached_property
+    def velocity(self) -> Estimate:
+        """Each point's present rate."""
+        value, sigma = self._merged(self.lines.velocity, self.slowing.trends.velocity)
+        measured = np.any(self._history.count, axis=0)
+        for row, curve in self.failing.items():
+            value[row], sigma[row] = np.where(measured[row], curve.velocity, np.nan)
+        return Estimate(value, sigma)
+
+    def response(self, condition: int) -> Estimate:
+        """Return how far one unit of the numbered `condition` displaces each point."""
+        trends = (self.lines, self.slowing.trends)
+        return self._merged(*(each.response(condition) for each in trends))
+
+    def positions(self, row: int, years: Array, change: Array) -> Estimate:
+        """Extrapolate one point.
+
+        Parameters
+        ----------
+        row : int
+            The point.
+        years : array, shape (times,)
+            The times from the latest epoch.
+        change : array, shape (times, conditions)
+            How the conditions will differ from the latest ones.
+
+        Returns
+        -------
+        Estimate
+            The offsets on each course that the data allow: (curves, times, axes).
+        """
+        if row in self.failing:
+            value, sigma = self.failing[row].positions(years)
+            responses = [self.response(n).value[row] for n in range(change.shape[1])]
+            by_conditions = change @ np.reshape(responses, (-1, value.shape[2]))
+            return Estimate(value + np.nan_to_num(by_conditions), sigma)
+        trends = self.slowing.trends if row in self.slowing.rows else self.lines
+        own = trends.only(trends.series.rows == row)
+        return own.positions(years, self._conditions + change)

@@ -1,0 +1,128 @@
+"""Each point's fitted trend, from which its velocity and its forecast come."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from deformcore.network import Array
+from deformcore.series.detection.movements import Movements
+from deformcore.series.least_squares import COVERAGE, Estimate, Fit, fit, without
+from deformcore.series.state.history import History
+from deformcore.series.trajectories import along_site_axes
+from deformcore.series.weighted import Weighted
+
+_MOMENT = np.array([0.0, 1e-7])  # years, about three seconds
+
+
+@dataclass(frozen=True, eq=False)
+class Trends:
+    """Some points' trends. Their estimates are in mm, along the site's axes.
+
+    Attributes
+    ----------
+    series, fitted : Weighted, Fit
+        The trajectories, and their fit by the terms of the trend.
+    terms : callable
+        Gives those terms, (points, times, terms), from `parameters` and from some years
+        after the latest epoch.
+    parameters : array, shape (points, ...)
+        What the terms depend on, such as a time of onset.
+    """
+
+    series: Weighted
+    fitted: Fit
+    terms: Callable[[Array, Array], Array]
+    parameters: Array
+
+    def only(self, points: Array) -> Trends:
+        """Return those of the `points` that a mask or a list of rows names."""
+        return Trends(
+            self.series.only(points),
+            self.fitted.only(points),
+            self.terms,
+            self.parameters[points],
+        )
+
+    @property
+    def velocity(self) -> Estimate:
+        """The present rates, in mm a year."""
+        before, after = np.swapaxes(self.terms(self.parameters, _MOMENT), 0, 1)
+        return self.estimate(0.0, 0.0, (after - before) / np.ptp(_MOMENT))
+
+    def response(self, condition: int) -> Estimate:
+        """Return how far one unit of the numbered `condition` displaces each point."""
+        unit = np.eye(self.series.trajectories.conditions.shape[3])[condition]
+        return self.estimate(0.0, unit, 0 * self.terms(self.parameters, _MOMENT)[:, 0])
+
+    def positions(self, years: Array, conditions: Array) -> Estimate:
+        """Return the offsets, (points, times, axes), at some `years` and `conditions`."""
+        return self.estimate(1.0, conditions, self.terms(self.parameters, years))
+
+    def estimate(
+        self, constant: float, conditions: Array | float, terms: Array
+    ) -> Estimate:
+        """Estimate so much of the `constant`, the `conditions` and the `terms`."""
+        trajectories = self.series.trajectories
+        amounts = np.zeros((*terms.shape[:-1], self.fitted.values.shape[2]))
+        amounts[..., 0] = constant
+        amounts[..., 1 : 1 + trajectories.conditions.shape[3]] = conditions
+        amounts[..., -terms.shape[-1] :] = terms
+        value, variance = self.fitted.combination(amounts)
+        if dof := self.series.dof:
+            variance = variance * (special.stdtrit(max(dof, 2), 0.975) / COVERAGE) ** 2
+        turn = trajectories.turn
+        # An own axis with no estimate spoils only the site's axes that it leans on.
+        unknown = along_site_axes(turn, 1.0 * np.isnan(value)) > 1e-6
+        value = np.einsum("nab,n...b->n...a", turn, np.nan_to_num(value))
+        sigma = np.sqrt(along_site_axes(turn, np.nan_to_num(variance)))
+        return Estimate(*(np.where(unknown, np.nan, part) for part in (value, sigma)))
+
+
+def straight_trends(series: Weighted, movements: Movements, history: History) -> Trends:
+    """Fit each point by a straight line, from the onset of its latest movement.
+
+    A point that has not moved, or has only stepped, has one slope throughout.
+
+    Parameters
+    ----------
+    series, movements, history : Weighted, Movements, History
+        The trajectories of all points, their reports, and their bins.
+
+    Returns
+    -------
+    Trends
+        The lines.
+    """
+    trajectories = series.trajectories
+    (step, creep, before), start, outdated = movements.course(
+        trajectories, history.end[-1], with_pending=True
+    )
+    present = trajectories.count > 0
+    again = before.any(axis=(1, 2))
+    has_lasted = (step * present).sum(axis=2).max(axis=1) > 1
+    creeps = (again | movements.first.creeping) & has_lasted
+    drifts = again | ~creeps
+    # With two epochs, a step and a trend are one thing.
+    enough = present.sum(axis=2).max(axis=1) > 2 + trajectories.conditions.shape[3]
+    steps = movements.first.open & enough
+    terms = [
+        term * wanted[:, None, None]
+        for term, wanted in (
+            (step, steps),
+            (creep, creeps),
+            (trajectories.time, drifts),
+        )
+    ]
+    weights = without(series.weights, history.outlier.T | outdated)
+    now = np.column_stack([steps, -start * creeps, 0 * start])
+    slopes = np.column_stack([0 * start, creeps, drifts])
+    fitted = fit(trajectories, weights, terms)
+    return Trends(series, fitted, _straight, np.stack([now, slopes], axis=1))
+
+
+def _straight(parameters: Array, years: Array) -> Array:
+    return parameters[:, :1] + years[:, None] * parameters[:, 1:]

@@ -1,0 +1,228 @@
+"""Generalised least squares on many trajectories at once.
+
+A trajectory y with the weight matrix W is fitted by a constant, the conditions and any
+further terms. With those eliminated W becomes R, and one more term f would lower the
+weighted sum of squares by its gain, (f'Ry)² / f'Rf. That is χ² with 1 degree of freedom
+if the trajectory does not have the term.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from deformcore.network import Array
+
+from .trajectories import Trajectories
+
+COVERAGE = 1.96  # sigmas that hold 95%
+_RIDGE = 1e-11  # keeps a term that the data do not determine from dividing by zero
+_DETERMINED = 1e-7  # the least share of a term's weight that a fit must leave it
+
+
+class Estimate(NamedTuple):
+    """A `value` and its `sigma`, for each point and axis. NaN where unknown."""
+
+    value: Array
+    sigma: Array
+
+
+def weight_matrices(covariance: Array, present: Array) -> Array:
+    """Invert `covariance` matrices, with 0 where a position is not `present`."""
+    weights = np.linalg.inv(covariance)
+    weights[~present] = 0.0
+    return weights
+
+
+def without(weights: Array, bins: Array) -> Array:
+    """Take some bins out of weight matrices, as if each had a term of its own.
+
+    Parameters
+    ----------
+    weights : array, shape (points, axes, bins, bins)
+        The matrices.
+    bins : array of bool, shape (points, bins)
+        What to take out.
+
+    Returns
+    -------
+    array
+        The new matrices, or `weights` itself if nothing is taken out.
+    """
+    if not bins.any():
+        return weights
+    weights = weights.copy()
+    least = _DETERMINED * np.diagonal(weights, axis1=2, axis2=3).max(axis=2)
+    for number in np.flatnonzero(bins.any(axis=0)):
+        points = bins[:, number]
+        column = weights[points, :, number]
+        gain = ratio(column, column[..., number, None], least[points, :, None])
+        weights[points] -= gain[..., :, None] * column[..., None, :]
+        weights[points, :, number, :] = weights[points, :, :, number] = 0.0
+    return weights
+
+
+def ratio(top: Array, bottom: Array, least: Array | float = 0.0) -> Array:
+    """Return `top` over `bottom`, or 0 where that is no more than `least`."""
+    sound = bottom > least
+    return top * sound / np.where(sound, bottom, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Trajectories, fitted by some terms.
+
+    Attributes
+    ----------
+    values : array, shape (points, axes, terms)
+        The estimates. The constant is first, then the conditions, then the rest.
+    covariance : array, shape (points, axes, terms, terms)
+        Their covariance. It is huge for a term that the data do not determine.
+    alone : array, shape (points, axes, terms)
+        The variance that each term would have if it were the only one.
+    estimator : array, shape (points, axes, terms, bins)
+        The weights of the bins in the estimates.
+    weights : array, shape (points, axes, bins, bins)
+        The matrices R.
+    plain : array, shape (points, axes, bins)
+        The diagonals of the matrices W.
+    residual, pull : array, shape (points, axes, bins)
+        The offsets less the fit, and R y.
+    """
+
+    values: Array
+    covariance: Array
+    alone: Array
+    estimator: Array
+    weights: Array
+    plain: Array
+    residual: Array
+    pull: Array
+
+    def only(self, points: Array) -> Fit:
+        """Return that of the `points` that a mask or a list of rows names."""
+        return Fit(*(values[points] for values in vars(self).values()))
+
+    @property
+    def misfit(self) -> Array:
+        """Each point's weighted sum of squared residuals."""
+        return (self.residual * self.pull).sum(axis=(1, 2)).clip(0)
+
+    @property
+    def dof(self) -> Array:
+        """The degrees of freedom of `misfit`."""
+        positions = (self.plain > 0).sum(axis=2)
+        terms = (self.alone < 1e20).sum(axis=2)
+        return (positions - terms).clip(0).sum(axis=1)
+
+    def combination(self, amounts: Array) -> tuple[Array, Array]:
+        """Estimate a sum of the terms.
+
+        Parameters
+        ----------
+        amounts : array, shape (points, ..., terms)
+            How much of each term.
+
+        Returns
+        -------
+        value, variance : array, shape (points, ..., axes)
+            NaN where the data do not determine it.
+        """
+        value = np.einsum("nai,n...i->n...a", self.values, amounts)
+        variance = np.einsum(
+            "n...i,naij,n...j->n...a", amounts, self.covariance, amounts
+        )
+        alone = np.einsum("nai,n...i->n...a", self.alone, amounts**2)
+        known = variance < np.minimum(alone / _DETERMINED, 1e20)
+        return np.where(known, value, np.nan), np.where(known, variance, np.nan)
+
+    def absorbed(self, term: Array) -> Array:
+        """Return how far one unit of a `term` that is not fitted changes `values`."""
+        return (self.estimator @ term[..., None])[..., 0]
+
+    def gains(self, terms: Array) -> Array:
+        """Return the gain of each of some `terms`: (points, axes, bins, terms)."""
+        pull = (self.pull[..., None, :] @ terms)[..., 0, :]
+        weight = np.einsum("nabt,nabt->nat", self.weights @ terms, terms)
+        alone = (self.plain[..., None, :] @ terms**2)[..., 0, :]
+        return ratio(pull**2, weight, _DETERMINED * alone)
+
+    def interval_gains(self) -> Array:
+        """Return each point's gain by a shift from bin i up to, but without, bin j.
+
+        The result is (points, i, j). The last j is past the last bin, and gives a step.
+        """
+        bins = self.pull.shape[2]
+        sums = np.zeros((*self.pull.shape[:2], bins + 1, bins + 1))
+        sums[..., 1:, 1:] = self.weights.cumsum(axis=2).cumsum(axis=3)
+        own = np.diagonal(sums, axis1=2, axis2=3)
+        weight = own[..., :, None] + own[..., None, :] - 2 * sums
+        pull = np.concatenate([own[..., :1], self.pull.cumsum(axis=2)], axis=2)
+        least = _DETERMINED * self.plain.max(axis=2)[..., None, None]
+        gains = ratio((pull[..., None, :] - pull[..., :, None]) ** 2, weight, least)
+        return np.triu(gains.sum(axis=1), 1)[:, :-1]
+
+    def contrast(self, term: Array) -> Array:
+        """Return the weights of the bins in the estimate of one more `term`."""
+        weighted = (self.weights @ term[..., None])[..., 0]
+        weight = (weighted * term).sum(axis=-1, keepdims=True)
+        alone = (self.plain * term**2).sum(axis=-1, keepdims=True)
+        return ratio(weighted, weight, _DETERMINED * alone)
+
+    def gains_without_each(self, term: Array) -> Array:
+        """Return the gain of a `term` without each bin in turn, in the same shape."""
+        own = np.diagonal(self.weights, axis1=2, axis2=3)
+        weighted = (self.weights @ term[..., None])[..., 0]
+        weight = (weighted * term).sum(axis=-1, keepdims=True)
+        pull = (self.pull * term).sum(axis=-1, keepdims=True)
+        share = ratio(weighted, own, _DETERMINED * own.max(axis=-1, keepdims=True))
+        remaining = pull - share * self.pull
+        return ratio(remaining**2, weight - share * weighted, 1e-5 * np.abs(weight))
+
+
+def fit(trajectories: Trajectories, weights: Array, terms: Sequence[Array] = ()) -> Fit:
+    """Fit each trajectory by a constant, its conditions and further terms.
+
+    Parameters
+    ----------
+    trajectories : Trajectories
+        The positions.
+    weights : array, shape (points, axes, bins, bins)
+        Their weight matrices.
+    terms : sequence of array, shape (points, axes, bins)
+        The further terms. One that is 0 throughout takes no part for that point.
+
+    Returns
+    -------
+    Fit
+        The estimates, and what is left.
+    """
+    offset, within = trajectories.offset, trajectories.within
+    columns = [np.ones_like(offset)[..., None], trajectories.conditions]
+    design = np.concatenate([*columns, *(t[..., None] for t in terms)], axis=-1)
+    weighted = weights @ design
+    normal = np.swapaxes(design, -1, -2) @ weighted
+    right = np.einsum("nasi,nas->nai", weighted, offset)
+    conditions = slice(1, 1 + trajectories.conditions.shape[-1])
+    normal[..., conditions, conditions] += within[..., :-1]
+    right[..., conditions] += within[..., -1]
+
+    alone = 1 / np.maximum(np.diagonal(normal, axis1=2, axis2=3), 1e-30)
+    both = np.sqrt(alone[..., :, None] * alone[..., None, :])
+    covariance = np.linalg.inv(normal * both + _RIDGE * np.eye(design.shape[-1])) * both
+    values = np.einsum("naij,naj->nai", covariance, right)
+    residual = offset - (design @ values[..., None])[..., 0]
+    estimator = covariance @ np.swapaxes(weighted, -1, -2)
+    return Fit(
+        values=values,
+        covariance=covariance,
+        alone=alone,
+        estimator=estimator,
+        weights=weights - weighted @ estimator,
+        plain=np.diagonal(weights, axis1=2, axis2=3),
+        residual=residual,
+        pull=(weights @ residual[..., None])[..., 0],
+    )

@@ -1,0 +1,186 @@
+"""Estimate every point's noise from the trajectories of the whole site."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from deformcore.network import Array
+from deformcore.series import tuning
+from deformcore.series.least_squares import fit, ratio
+from deformcore.series.trajectories import Trajectories
+
+from .likelihood import LEVEL_STEP, LEVELS, SIZES, Sampling, Spectra, kinds
+from .model import Caution, Noise
+from .processes import Processes
+from .site import (
+    evidence_of,
+    own_posteriors,
+    plausible_and_possible,
+    site_posteriors,
+)
+
+_SAMPLE = 48  # series of a group that speak for it, which bounds the time
+_BATCH = 256  # series whose likelihoods are in memory at once
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseInputs:
+    """What the noise is estimated from.
+
+    Attributes
+    ----------
+    trajectories, processes : Trajectories, Processes
+        The positions, and the covariances of the processes over their bins.
+    steps : array of bool, shape (points, bins)
+        The bins at which a point is known to step.
+    reference : array of bool, shape (points,)
+        The points that are expected to hold.
+    gain : array, shape (points, axes)
+        A coordinate's variance in the datum, over its own.
+    groups : array of int, shape (points, axes)
+        Series with one number here are measured in one way, and so err alike.
+    oscillating : bool
+        Whether a regular swing over a few epochs is a movement.
+    """
+
+    trajectories: Trajectories
+    processes: Processes
+    steps: Array
+    reference: Array
+    gain: Array
+    groups: Array
+    oscillating: bool
+
+
+def estimate_noise(inputs: NoiseInputs, epochs: Array) -> Noise:
+    """Estimate the noise from some `inputs`, with each point's count of `epochs`."""
+    series = _Series(inputs)
+    shape = inputs.gain.shape
+    reference = np.repeat(inputs.reference, shape[1])
+    posterior = np.zeros((len(reference), 2, len(kinds()) * len(LEVELS)), np.float32)
+    for group in np.unique(inputs.groups):
+        members = inputs.groups.ravel() == group
+        series.set_units(members, reference)
+        roles = [members & reference, members & ~reference]
+        samples = [_sample(role & series.informative) for role in roles]
+        likelihoods = [series.likelihoods(sample) for sample in samples]
+        trusts = (tuning.REFERENCE_TRUST, tuning.OBJECT_TRUST)
+        evidence = [
+            evidence_of(each, series.contrasts[rows], inputs.gain.ravel()[rows], trust)
+            for each, rows, trust in zip(likelihoods, samples, trusts)
+        ]
+        length = series.count[samples[1]].sum() / max(len(samples[1]), 1)
+        sites = site_posteriors(evidence[0], evidence[1], length)
+        longest = np.repeat(epochs, shape[1])[members].max()
+        is_first = longest <= 2 + inputs.trajectories.conditions.shape[3]
+        is_long = longest >= tuning.ENOUGH_EPOCHS
+        for role, sample, of_sample, site, own in zip(
+            roles, samples, likelihoods, sites, evidence
+        ):
+            site = plausible_and_possible(site, evidence[0], is_first)
+            posterior[sample] = own_posteriors(of_sample, site, own, is_long)
+            rest = np.setdiff1d(np.flatnonzero(role), sample)
+            for start in range(0, len(rest), _BATCH):
+                batch = rest[start : start + _BATCH]
+                posterior[batch] = own_posteriors(series.likelihoods(batch), site, own, is_long)
+
+    posterior = posterior.reshape(*shape, 2, len(kinds()), len(LEVELS))
+    unit = (series.stated * LEVEL_STEP**series.shift).reshape(shape)
+    return Noise(
+        turn=inputs.trajectories.turn,
+        variances=unit[..., None]
+        * (posterior[:, :, Caution.PLAUSIBLE] @ LEVELS @ kinds()),
+        unit=unit,
+        posterior=posterior,
+        epochs=epochs.copy(),
+    )
+
+
+def _sample(chosen: Array) -> Array:
+    """The rows of a mask, thinned out evenly. The golden ratio keeps all axes in it."""
+    rows = np.flatnonzero(chosen)
+    return np.sort(rows[np.argsort(np.arange(len(rows)) * 0.618034 % 1)[:_SAMPLE]])
+
+
+class _Series:
+    """Every axis of every point, in one list."""
+
+    def __init__(self, inputs: NoiseInputs) -> None:
+        self._inputs = inputs
+        trajectories = inputs.trajectories
+        axes, bins = trajectories.count.shape[1:]
+
+        def listed(values: Array) -> Array:
+            return values.reshape(len(values) * axes, *values.shape[2:])
+
+        count = listed(trajectories.count)
+        variance = np.where(count > 0, listed(trajectories.variance) * count, np.inf)
+        middle = np.maximum((count > 0).sum(axis=1) - 1, 0) // 2
+        usual = np.sort(variance, axis=1)[np.arange(len(count)), middle, None]
+        used = (count > 0) & (variance <= tuning.UNEVEN_EPOCH * usual)
+        self.count = count * used
+        self.stated = ratio(np.where(used, variance, 0).sum(axis=1), used.sum(axis=1))
+        self.shift = np.zeros(len(count), int)
+
+        weights = self.count.reshape(-1, axes, bins, 1) * np.eye(bins)
+        weights = ratio(weights, self.stated.reshape(-1, axes, 1, 1))
+        residual = listed(fit(trajectories, weights).residual)
+        self._offset = ratio(residual, np.sqrt(self.stated)[:, None])
+        self._time = listed(trajectories.time)
+        self._conditions = listed(trajectories.conditions)
+        self._steps = np.repeat(inputs.steps, axes, axis=0)
+        free = 1 + self._conditions.shape[2] + self._steps.sum(axis=1)
+        self.contrasts = used.sum(axis=1) - free
+        self.informative = self.contrasts > 0
+
+        # Series with the same bins and steps share their contrasts.
+        worth = np.where(used, np.round(2 * np.log2(count + 1e-9)), -99)
+        keys = np.hstack([worth, self._steps])
+        _, self._model, pattern = np.unique(keys, True, True, axis=0)
+        self._pattern = pattern.ravel()
+        self._spectra = lru_cache(maxsize=32)(self._spectra_of)
+
+    def set_units(self, members: Array, reference: Array) -> None:
+        """Let no member's noise count in a smaller unit than the references' usual one.
+
+        What they show may be a length, as re-centring is, or a factor on the stated
+        sigma. Each point is given the larger of the two.
+        """
+        own = self.stated / self._inputs.gain.ravel()
+        known = members & (own > 0)
+        if known.any():
+            usual = np.median(
+                own[known & reference if reference[known].any() else known]
+            )
+            steps = np.log(np.maximum(usual / own[known], 1.0)) / np.log(LEVEL_STEP)
+            self.shift[known] = np.round(steps)
+
+    def likelihoods(self, rows: Array) -> Array:
+        """Return those of some `rows`, as (rows, kinds * levels, movements)."""
+        inputs = self._inputs
+        families = 2 + inputs.oscillating * len(tuning.OSCILLATIONS)
+        shape = (len(rows), len(kinds()), len(LEVELS), 1 + families * len(SIZES))
+        likelihood = np.zeros(shape, np.float32)
+        informative = self.informative[rows]
+        for pattern in np.unique(self._pattern[rows[informative]]).tolist():
+            alike = informative & (self._pattern[rows] == pattern)
+            spectra = self._spectra(pattern)
+            likelihood[alike] = spectra.log_likelihoods(self._offset[rows[alike]])
+        likelihood -= likelihood.max(axis=(1, 2, 3), keepdims=True)
+        np.exp(likelihood.clip(-50, out=likelihood), out=likelihood)
+        levels = np.arange(len(LEVELS))
+        for row in np.flatnonzero(self.shift[rows]):
+            shifted = np.where(levels, levels + self.shift[rows[row]], 0)
+            likelihood[row] = likelihood[row].take(shifted, axis=1, mode="clip")
+        return likelihood.reshape(len(rows), shape[1] * shape[2], shape[3])
+
+    def _spectra_of(self, pattern: int) -> Spectra:
+        row, inputs = self._model[pattern], self._inputs
+        bins = np.arange(self.count.shape[1])
+        steps = bins[:, None] >= np.flatnonzero(self._steps[row])
+        fitted = np.column_stack([np.ones(len(bins)), self._conditions[row], steps])
+        sampling = Sampling(self.count[row], self._time[row], fitted)
+        return Spectra.of(sampling, inputs.processes, inputs.oscillating)

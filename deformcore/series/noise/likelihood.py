@@ -1,0 +1,142 @@
+"""How likely each series is under each noise, with each movement or none.
+
+A series is turned into contrasts that run from its slowest change to its fastest, as a
+cosine transform does. Noise has some power in all of them. A movement of any shape is
+a random process too, but has its power in a few. The contrasts c are taken to be
+independent (Whittle 1953), with the variances
+
+    S = 1 + level * (the noise's spectrum) + size * (1 + level) * (the movement's)
+
+in units of the stated variance. So the log-likelihood is -Σ (ln S + c² / S) / 2.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+
+from deformcore.network import Array
+from deformcore.series import tuning
+
+from .processes import Process, Processes
+
+# The variances that a noise can have, over the stated one. The first is no noise.
+LEVEL_STEP = 1.6
+LEVELS = np.append(0.0, 0.1 * LEVEL_STEP ** np.arange(24))
+# The sizes that a movement can have, in units of the smallest.
+SIZES = 7.0 ** np.arange(10)
+
+
+def kinds() -> Array:
+    """Return how much of each process each kind of noise has: (kinds, processes)."""
+    mixtures = [mixture for _, mixture in tuning.NOISE_KINDS.values()]
+    return np.array([[mix.get(p.name, 0.0) for p in Process] for mix in mixtures])
+
+
+class Sampling(NamedTuple):
+    """What some series share. Each array has an entry for each bin.
+
+    Attributes
+    ----------
+    count : array
+        How many epochs it is worth, or 0 if it is not used.
+    time : array
+        Its time.
+    fitted : array, shape (bins, terms)
+        The terms that are free, and so say nothing of the noise.
+    """
+
+    count: Array
+    time: Array
+    fitted: Array
+
+
+class Spectra(NamedTuple):
+    """The contrasts of a sampling, and the variance of each under each model.
+
+    Attributes
+    ----------
+    contrasts : array, shape (bins, contrasts)
+        Their weights.
+    weights : array, shape (contrasts, kinds, levels, movements)
+        The values 1 / S. The first movement is none.
+    log_determinants : array, shape (kinds, levels, movements)
+        The sums of ln S.
+    """
+
+    contrasts: Array
+    weights: Array
+    log_determinants: Array
+
+    @classmethod
+    def of(cls, sampling: Sampling, processes: Processes, oscillating: bool) -> Spectra:
+        """Compute those of a `sampling` of `processes`, maybe with `oscillating`."""
+        contrasts, of_walk = _contrasts(sampling)
+        of_processes = processes.of_contrast(contrasts.T, sampling.count)
+        noise = LEVELS[:, None] * (kinds() @ of_processes.T)[:, None, :]
+
+        spectra = [of_walk, _of_smooth_curve(contrasts, sampling)]
+        if oscillating:
+            frequency = np.linspace(1, 0, len(of_walk), endpoint=False)
+            spectra += [
+                1 / (1 + ((frequency - centre) / 0.12) ** 4)
+                for centre in tuning.OSCILLATIONS
+            ]
+        shares = np.array([spectrum / spectrum.mean() for spectrum in spectra])
+        sizes = tuning.LEAST_MOVEMENT**2 * SIZES
+        movement = (sizes[:, None] * shares[:, None, :]).reshape(-1, len(of_walk))
+        movement = np.vstack([np.zeros(len(of_walk)), movement])
+        movement = (1 + LEVELS[:, None]) * movement.T[:, None, None, :]
+        noise = np.moveaxis(noise, 2, 0)[..., None]
+        variances = (1 + noise).astype(np.float32) + movement.astype(np.float32)
+        return cls(contrasts, 1 / variances, np.log(variances).sum(axis=0))
+
+    def log_likelihoods(self, series: Array) -> Array:
+        """Compute the log-likelihoods of some series, less a constant.
+
+        Parameters
+        ----------
+        series : array, shape (series, bins)
+            Their offsets, in stated sigmas of one epoch.
+
+        Returns
+        -------
+        array, shape (series, kinds, levels, movements)
+            All are 0 for a series that moves too far to show any noise.
+        """
+        power = (series @ self.contrasts) ** 2
+        misfit = np.tensordot(power.astype(np.float32), self.weights, 1)
+        misfit += self.log_determinants
+        misfit[power.mean(axis=1) > SIZES[-1]] = 0.0
+        misfit *= -0.5
+        return misfit
+
+
+def _contrasts(sampling: Sampling) -> tuple[Array, Array]:
+    """The contrasts, fastest first, and their variances under a random walk.
+
+    They are exactly independent under white noise and under that walk.
+    """
+    used = sampling.count > 0
+    count = sampling.count[used]
+    root = np.sqrt(count)[:, None]
+    basis = null_space((sampling.fitted[used] * root).T, 1e-9) * root
+    place = np.cumsum(count) - count / 2
+    walk = -np.abs(place[:, None] - place) / 2
+    variances, turn = np.linalg.eigh(basis.T @ walk @ basis)
+    contrasts = np.zeros((len(used), basis.shape[1]))
+    contrasts[used] = basis @ turn
+    return contrasts, variances.clip(1e-12)
+
+
+def _of_smooth_curve(contrasts: Array, sampling: Sampling) -> Array:
+    """The contrasts' variances under a velocity that is a random walk itself."""
+    time = sampling.time[sampling.count > 0]
+    gaps = np.diff(time) + 1e-9
+    # Each gap has its own velocity, which displaces all later bins.
+    later = np.cumsum(contrasts[sampling.count > 0][::-1], axis=0)[::-1][1:]
+    by_change = np.cumsum((later * gaps[:, None])[::-1], axis=0)[::-1]
+    lasting = np.append(gaps.sum(), gaps[1:])
+    return (lasting @ by_change**2).clip(1e-300)

@@ -1,0 +1,254 @@
+"""What the series of a site say of its noise, and so of each one's own.
+
+A hypothesis gives the site one kind of noise, a typical level, and a spread of its
+points' levels about that. Any point may be moving as well. The shares of the points
+with each kind and size of movement are fitted anew under every hypothesis, so that
+movement is never a worse explanation for being common.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from deformcore.network import Array
+from deformcore.series import tuning
+
+from .likelihood import LEVEL_STEP, LEVELS
+
+_ROUNDS = 8  # of fitting the shares of the movements, by EM
+
+
+class Hypotheses(NamedTuple):
+    """The noises that a site may have.
+
+    Attributes
+    ----------
+    prior : array, shape (hypotheses,)
+        The chance of each beforehand.
+    nodes : array, shape (hypotheses, kinds * levels)
+        The chance under each that a series has each kind and level of noise.
+    variance : array, shape (hypotheses,)
+        A series' typical variance under each, over the stated one.
+    """
+
+    prior: Array
+    nodes: Array
+    variance: Array
+
+
+@cache
+def hypotheses(with_poor_marks: bool = True) -> Hypotheses:
+    """List the hypotheses. The first is that there is no noise beyond the stated.
+
+    If they are `with_poor_marks`, any one point may be noisier than its site allows.
+    """
+    of_kinds = np.array([chance for chance, _ in tuning.NOISE_KINDS.values()])
+    # A sigma's logarithm is uniform up to the usual noise, and ever less likely beyond.
+    beyond = np.maximum(np.sqrt(LEVELS[1:]) / tuning.USUAL_NOISE, 1.0)
+    of_levels = _normalised(beyond**-tuning.NOISE_FALL)
+    share = tuning.POOR_MARKS * with_poor_marks
+
+    def with_poor(mixture: Array, levels: Array) -> Array:
+        """A poor mark's variance is k times the site's, or more, with a chance of 1/k."""
+        beyond = (1 + LEVELS) / (1 + levels @ LEVELS)
+        poor = np.outer(of_kinds, _normalised((beyond >= min(beyond[-1], 2)) / beyond))
+        return (1 - share) * np.outer(mixture, levels) + share * poor
+
+    # The points have all one kind of noise, or each its own.
+    mixtures = np.vstack([np.eye(len(of_kinds)), np.full(len(of_kinds), 1.0)])
+    of_mixtures = np.append((1 - tuning.MIXED_KINDS) * of_kinds, tuning.MIXED_KINDS)
+    prior, nodes = [tuning.NO_NOISE], [with_poor(of_kinds, LEVELS == 0)]
+    for spread, of_spread in tuning.SPREADS.items():
+        for mixture, of_mixture in zip(_normalised(mixtures), of_mixtures):
+            prior += list((1 - tuning.NO_NOISE) * of_spread * of_mixture * of_levels)
+            nodes += [with_poor(mixture, levels) for levels in _spread_levels(spread)]
+    chances = np.array(nodes)
+    return Hypotheses(
+        prior=np.array(prior),
+        nodes=chances.reshape(len(chances), -1).clip(1e-12).astype(np.float32),
+        variance=np.exp(chances.sum(axis=1) @ np.log1p(LEVELS)),
+    )
+
+
+def _spread_levels(spread: float) -> Array:
+    """About each typical level, the chances of sigmas that range `spread` times."""
+    steps = np.arange(len(LEVELS) - 1)
+    reach = np.log(spread) / np.log(LEVEL_STEP)
+    inside = (reach + 0.5 - np.abs(steps[:, None] - steps)).clip(0, 1)
+    too_small_to_matter = (reach - 0.5 - steps).clip(0)
+    return _normalised(np.column_stack([too_small_to_matter, inside]))
+
+
+def _normalised(values: Array) -> Array:
+    return values / values.sum(axis=-1, keepdims=True)
+
+
+class Evidence(NamedTuple):
+    """What some series say under each hypothesis.
+
+    Attributes
+    ----------
+    series : float
+        How many independent ones they are worth.
+    dof : float
+        How many independent contrasts they have.
+    log_likelihood : array, shape (hypotheses,)
+        Their log-likelihood.
+    movements : array, shape (hypotheses, movements)
+        The shares of them that are found to have each movement.
+    """
+
+    series: float
+    dof: float
+    log_likelihood: Array
+    movements: Array
+
+
+def evidence_of(
+    likelihood: Array, contrasts: Array, gain: Array, trust: float
+) -> Evidence:
+    """Weigh the hypotheses by some series.
+
+    Parameters
+    ----------
+    likelihood : array, shape (series, kinds * levels, movements)
+        Theirs, each up to a factor.
+    contrasts, gain : array, shape (series,)
+        How many contrasts each has, and its variance in the datum over its own. The
+        points that carry a datum have less than their own, and are worth as much less.
+    trust : float
+        How many series the belief is worth that few of them move.
+
+    Returns
+    -------
+    Evidence
+        What they say.
+    """
+    series, nodes, movements = likelihood.shape
+    usual = np.full(movements, tuning.MOVING_SHARE / (movements - 1), np.float32)
+    usual[0] = 1 - tuning.MOVING_SHARE
+    if not series:
+        count = len(hypotheses().prior)
+        return Evidence(0, 0, np.zeros(count), np.tile(usual, (count, 1)))
+    flat = np.swapaxes(likelihood, 0, 1).reshape(nodes, -1)
+    under_each = hypotheses().nodes @ flat
+    under_each = under_each.reshape(len(under_each), series, movements)
+    shares = np.tile(usual, (len(under_each), 1))
+    for _ in range(_ROUNDS):
+        total = under_each @ shares[:, :, None]
+        counts = shares * (np.swapaxes(1 / total, 1, 2) @ under_each)[:, 0]
+        shares = (counts + trust * usual) / (series + trust)
+    total = (under_each @ shares[:, :, None])[..., 0]
+    log_likelihood = np.log(total).sum(axis=1) + trust * np.log(shares / usual) @ usual
+    worth = float(np.minimum(gain, 1.0).mean())
+    return Evidence(
+        worth * series,
+        worth * contrasts.sum(),
+        worth * log_likelihood.astype(float),
+        shares,
+    )
+
+
+def site_posteriors(
+    references: Evidence, objects: Evidence, epochs: float
+) -> tuple[Array, Array]:
+    """Join the evidence of a site's reference points and object points.
+
+    Object points that keep still show that the noise is small. Those that scatter may
+    all be moving, so they can show that it is large only as their series grow long.
+
+    Parameters
+    ----------
+    references, objects : Evidence
+        What each group says.
+    epochs : float
+        How long the object points' series are.
+
+    Returns
+    -------
+    of_references, of_objects : array, shape (hypotheses,)
+        The chance of each hypothesis for either group. They mostly share one.
+    """
+    prior, _, variance = hypotheses()
+    of_one = objects.log_likelihood / max(objects.series, 1e-9)
+    order = np.argsort(-variance, kind="stable")
+    against_large = np.empty_like(of_one)
+    against_large[order] = np.maximum.accumulate(of_one[order])
+    full_say = min(epochs**2 / tuning.OBJECT_SAY, objects.series)
+    quiet_say = max(min(tuning.QUIET_SAY, objects.series), full_say)
+    by_objects = full_say * of_one + (quiet_say - full_say) * against_large
+
+    shared = np.log(prior) + references.log_likelihood + by_objects
+    apart = [np.log(prior) + each for each in (references.log_likelihood, by_objects)]
+    totals = [np.logaddexp.reduce(each) for each in apart]
+    odds = np.log(tuning.OBJECTS_DIFFER / (1 - tuning.OBJECTS_DIFFER))
+    of_references, of_objects = (
+        np.logaddexp(shared, odds + own + others)
+        for own, others in zip(apart, reversed(totals))
+    )
+    return _from_logs(of_references), _from_logs(of_objects)
+
+
+def _from_logs(values: Array) -> Array:
+    return _normalised(np.exp(values - values.max()))
+
+
+def plausible_and_possible(posterior: Array, references: Evidence, is_first: bool) -> Array:
+    """Narrow a site's hypotheses down, for a report and for its confirmation.
+
+    A report must not wait. So it gives the stated precisions the benefit of the doubt,
+    as far as the reference points have had the chance to refute them.
+
+    Parameters
+    ----------
+    posterior : array, shape (hypotheses,)
+        The chance of each.
+    references : Evidence
+        That of the reference points.
+    is_first : bool
+        Whether this is the first comparison. That confirms nothing, and takes the
+        stated precisions as a pair's test does, unless they are refuted.
+
+    Returns
+    -------
+    array, shape (2, hypotheses)
+        The chances among those that are plausible, and among all.
+    """
+    favoured = _normalised(np.append(posterior[0] * (1 + references.dof), posterior[1:]))
+    order = np.argsort(-favoured, kind="stable")
+    unlikely = order[np.cumsum(favoured[order]) - favoured[order] > tuning.PLAUSIBLE]
+    favoured[unlikely] = 0.0
+    if is_first and posterior[0] > tuning.REFUTED:
+        favoured = np.eye(1, len(posterior))[0]
+    return np.array([_normalised(favoured), posterior])
+
+
+def own_posteriors(likelihood: Array, sites: Array, evidence: Evidence, is_long: bool) -> Array:
+    """Compute the chances of each series' own noise.
+
+    Parameters
+    ----------
+    likelihood : array, shape (series, kinds * levels, movements)
+        As for `evidence_of`.
+    sites : array, shape (2, hypotheses)
+        The result of `plausible_and_possible`.
+    evidence : Evidence
+        That of the series' group.
+    is_long : bool
+        Whether the series are long enough for a poor mark to be plausible.
+
+    Returns
+    -------
+    array, shape (series, 2, kinds * levels)
+        The chance of each kind and level, under either.
+    """
+    posteriors = []
+    for site, with_poor_marks in zip(sites, (is_long, True)):
+        movements = site @ evidence.movements
+        own = (likelihood @ movements.astype(np.float32)).astype(float)
+        nodes = hypotheses(with_poor_marks).nodes[site > 0]
+        posteriors.append(own * ((site[site > 0] / (own @ nodes.T)) @ nodes))
+    return _normalised(np.stack(posteriors, axis=1))

@@ -1,0 +1,440 @@
+"""What is known of every point after a monitor's latest epoch, in metres."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from deformcore.adjustment.shared_errors import SharedError
+from deformcore.network import Array
+from deformcore.stats.distributions import noncentrality
+
+from . import tuning
+from .datum.fit import DatumFit
+from .datum.shared_errors import errors_covariance
+from .detection.movements import Tests
+from .detection.shapes import Shape
+from .kinematics.forecast import Path, change_of_conditions
+from .kinematics.motion import Motion
+from .kinematics.rates import Rates
+from .least_squares import COVERAGE, Estimate
+from .noise.processes import Process
+from .rules import MM, Visit
+from .state.history import Tie
+from .trajectories import along
+
+if TYPE_CHECKING:
+    from .monitor import Monitor
+
+__all__ = ["COVERAGE", "Change", "Estimate", "Path", "Reason", "Result"]
+
+
+class Reason(IntEnum):
+    """Why a point has its verdict. Where several apply, the first one counts."""
+
+    MOVED = 0
+    RETIRED = 1
+    MISSING = 2  # from the latest epoch that should have had it
+    NO_CONDITIONS = 3  # the latest epoch has no date or no conditions
+    CONTESTED = 4  # it depends on which reference points are trusted
+    SUSPECT = 5  # beyond the noise that is shown, but not all that is plausible
+    DOUBTED_BASELINE = 6  # only its first epoch disagrees
+    HELD = 7  # the datum holds it fixed
+    TOO_FEW_EPOCHS = 8
+    STABLE = 9
+
+
+class SharedEstimate(NamedTuple):
+    """An `error` of one `station` or of all: its change's `value` and `sigma`."""
+
+    error: SharedError
+    station: str | None
+    value: float
+    sigma: float
+
+
+class Change(NamedTuple):
+    """A new movement of a moved point: when `raised`, its `onset`, if `confirmed`."""
+
+    raised: int
+    onset: int
+    confirmed: bool
+
+
+class Result:
+    """All that may be read of a series. It holds until the monitor advances.
+
+    Attributes
+    ----------
+    rules, number : Rules, int
+        The settings, and the number of the latest epoch, from 0.
+    names : tuple of str
+        All points so far, in the order in which they appeared. The arrays follow it.
+    reference, present : array of bool, shape (points,)
+        The reference points, and the points that the latest epoch has.
+    measured : array of bool, shape (points, 3)
+        The coordinates that it has.
+    epochs, first_epoch, last_epoch : array of int, shape (points,)
+        How many epochs each point has had, and the numbers of its first and its latest.
+    last_seen : array, shape (points, 3)
+        That of each coordinate's latest, or NaN if it has never been measured.
+    missed : array of int, shape (points,)
+        How many epochs running should have had the point, and lack it.
+    retired : array of bool, shape (points,)
+        The points that have been given up, and are no longer measured.
+    origin, displacement, position : array, shape (points, 3)
+        Each coordinate's first value, its latest less that, and its latest.
+    size : array, shape (points,)
+        The length of the displacement.
+    moved, confirmed, accelerating : array of bool, shape (points,)
+        Whether a movement is reported, is confirmed, and is ever faster.
+    contested : array of bool, shape (points,)
+        Whether the verdict would depend on the choice of datum.
+    onset, raised : array of int, shape (points,)
+        The epochs that first showed its movement and that reported it, or -1.
+    datum_status, datum_points : str, array of bool
+        How far the datum can be trusted, and the points that carry it.
+    is_untied, is_explained, is_automatic : bool
+        Whether the latest epoch has too few reference points to be placed; whether its
+        conditions are known; and whether the epochs are an automatic station's.
+    """
+
+    def __init__(
+        self,
+        monitor: Monitor,
+        visit: Visit,
+        fit: DatumFit,
+        tests: Tests,
+        contested: Array,
+    ) -> None:
+        self._monitor, self._visit, self._tests = monitor, visit, tests
+        self.fit, self.datum, self.knocks = fit, monitor.datum, monitor.knocks
+        history, ends, first = monitor.history, monitor.ends, monitor.movements.first
+        self.rules, self.number = monitor.rules, history.epoch
+        self.names = tuple(monitor.roster.names.tolist())
+        self.reference = monitor.roster.reference.copy()
+
+        self.measured = self.on_all_axes(ends.last_seen) == history.epoch
+        self.present = self.measured.any(axis=1)
+        self.epochs = ends.epochs.copy()
+        self.first_epoch = ends.first_seen.min(
+            1, where=ends.first_seen >= 0, initial=self.number
+        )
+        self.last_epoch = ends.last_seen.max(axis=1)
+        self.missed = monitor.attendance.missed
+        self.retired = monitor.attendance.given_up & (self.missed > 0)
+
+        self.displacement = self.on_all_axes(ends.latest - ends.first) / MM
+        self.last_seen = self.on_all_axes(ends.last_seen) + 0 * self.displacement
+        self.origin = monitor.roster.origin.copy()
+        self.origin[:, self.rules.axes] -= monitor.knocks.total / MM
+        self.position = self.origin + self.displacement
+        self.size = np.sqrt(np.nansum(self.displacement**2, axis=1))
+
+        self.contested = contested
+        # A report that a doubtful datum can neither confirm nor refute is held back.
+        self.moved = first.confirmed | (first.open & ~contested)
+        self.confirmed = first.confirmed
+        self.accelerating = self.moved & monitor.accelerating.points & ~self.retired
+        self.onset = np.where(self.moved, first.onset, -1)
+        self.raised = np.where(self.moved, first.raised, -1)
+
+        self.datum_status, self.datum_points = self.datum.status, self.datum.points
+        self.is_untied = bool(history.tie[-1] == Tie.NONE)
+        self.is_explained = bool(history.explained[-1])
+        self.is_automatic = self.rules.dated and history.is_automatic
+        self._rates: dict[float, Rates] = {}
+
+    def on_all_axes(self, values: Array) -> Array:
+        """Return `values` with all three axes last, and NaN on those not followed."""
+        spread = np.full((*values.shape[:-1], 3), np.nan)
+        spread[..., self.rules.axes] = values
+        return spread
+
+    def _in_metres(self, estimate: Estimate) -> Estimate:
+        return Estimate(*(self.on_all_axes(part) / MM for part in estimate))
+
+    @property
+    def years(self) -> float:
+        """How long the series has lasted."""
+        return self._visit.time
+
+    @property
+    def datum_is_searched(self) -> bool:
+        """Whether the latest epoch's datum was open to a search."""
+        return bool(
+            self.rules.criteria.search and self.fit.geometry.defect and self.number
+        )
+
+    @property
+    def excess(self) -> float:
+        """How many times worse than those before the latest epoch fits, or 1."""
+        return self._monitor.pool.pooled().excess
+
+    @property
+    def epochs_in_mind(self) -> set[int]:
+        """The numbers of all past epochs that a result, now or later, may refer to."""
+        monitor = self._monitor
+        history, ends = monitor.history, monitor.ends
+        numbers = [
+            history.own_first,
+            ends.first_seen,
+            ends.last_seen,
+            self.knocks.epochs,
+        ]
+        numbers += [monitor.movements.onsets, monitor.movements.raised]
+        return set(np.unique(np.concatenate(numbers, axis=None)).tolist())
+
+    @cached_property
+    def reason(self) -> Array:
+        """Why each point has its verdict, as a `Reason`."""
+        ends, doubts = self.fit.ends, self._monitor.movements.doubts
+        repeated = (ends.last_seen > ends.first_seen).any(axis=1)
+        is_free = (self.fit.history.variance > 1e-8).any(axis=(0, 2))
+        tested = self._tests.series.trajectories.count
+        epochs = np.maximum(tested, tested > 0).sum(axis=2).max(axis=1)
+        in_order = {
+            Reason.MOVED: self.moved,
+            Reason.RETIRED: self.retired,
+            Reason.MISSING: self.missed > 0,
+            Reason.NO_CONDITIONS: self.present & (not self.is_explained),
+            Reason.CONTESTED: self.contested,
+            Reason.SUSPECT: doubts.suspect,
+            Reason.DOUBTED_BASELINE: doubts.baseline,
+            Reason.HELD: repeated & ~is_free,
+            Reason.TOO_FEW_EPOCHS: epochs < 1.5 + self.rules.conditions,
+        }
+        return np.select(list(in_order.values()), list(in_order), Reason.STABLE)
+
+    @property
+    def verdict(self) -> Array:
+        """The verdict on each point: "moved", "undecided" or "stable"."""
+        decided = [self.reason == Reason.MOVED, self.reason == Reason.STABLE]
+        return np.select(decided, ["moved", "stable"], "undecided")
+
+    def changes(self, row: int) -> list[Change]:
+        """Return the latest new movements of the moved point `row`, the newest last."""
+        movements = self._monitor.movements
+        reports = [movements.announced]
+        reports += [movements.pending] if movements.doubts.is_new[row] else []
+        return [
+            Change(
+                int(each.raised[row]), int(each.onset[row]), bool(each.confirmed[row])
+            )
+            for each in reports
+            if each.open[row]
+        ]
+
+    @property
+    def changed_most(self) -> Array:
+        """The epoch of each point's change of course with the largest jump, or -1."""
+        return self._monitor.movements.largest.open_onset
+
+    @cached_property
+    def has_returned(self) -> Array:
+        """A mask of the points that moved, and are back within their noise."""
+        is_near = ~(np.abs(self.displacement) > tuning.CLEAR * self.sigma).any(axis=1)
+        return self.moved & is_near & (self.movement == "other")
+
+    def unexplained_offsets(self, row: int) -> dict[int, float]:
+        """Return how far the point `row` jumped beyond its offsets, by their epochs."""
+        knocks = self.knocks
+        scores = knocks.steps**2 / knocks.variances.clip(1e-12)
+        chosen = (knocks.rows == row) & ~knocks.taken_out
+        chosen &= scores.sum(axis=1) > special.chdtri(3, tuning.STABLE_LEVEL)
+        lengths = np.linalg.norm(knocks.steps[chosen], axis=1) / MM
+        return dict(zip(knocks.epochs[chosen].tolist(), lengths.tolist()))
+
+    @cached_property
+    def _variances(self) -> Array:
+        """Each process beyond the adjustments, along the site's axes, in mm²."""
+        noise, datum = self.fit.noise, self.datum
+        variances = noise.turn**2 @ noise.variances
+        site = np.eye(len(self.rules.axes))
+        variances[..., Process.WHITE] += along(site, datum.added(self.rules.noise))
+        variances[..., Process.WEATHER] += along(site, datum.unseen)
+        return variances * self.fit.geometry.free[..., None]
+
+    @cached_property
+    def sigma(self) -> Array:
+        """The sigmas of `displacement`, with the noise. 0 in a first epoch."""
+        history, ends, between = (
+            self.fit.history,
+            self.fit.ends,
+            self.fit.processes.between,
+        )
+        first, last = history.bin_of(ends.first_seen), history.bin_of(ends.last_seen)
+        apart = between[:, -1, -1] - np.moveaxis(between[:, first, last], 0, 2)
+        variance = (
+            ends.first_variance + ends.latest_variance + self.knocks.variance_since(0)
+        )
+        variance += 2 * (self._variances * apart).sum(axis=2)
+        rough = 1 / history.count[-1].clip(1e-9) - 1
+        of_one = self._variances @ self.fit.processes.scatter
+        variance += np.where(history.count[-1] > 0, rough * of_one, 0.0)
+        variance *= (ends.last_seen > ends.first_seen) & self.fit.geometry.free
+        return self.on_all_axes(np.sqrt(variance.clip(0))) / MM + 0 * self.displacement
+
+    @cached_property
+    def noise(self) -> Array:
+        """The scatter of one epoch: its adjustment's sigma, with the noise beyond."""
+        history = self.fit.history
+        bins = np.maximum((history.count > 0).sum(axis=0), 1)
+        stated = (history.variance * history.count).sum(axis=0).clip(0) / bins
+        variance = stated + self._variances @ self.fit.processes.scatter
+        return self.on_all_axes(np.sqrt(variance)) / MM + 0 * self.displacement
+
+    @property
+    def noise_is_assumed(self) -> Array:
+        """A mask of the points with too few epochs to tell noise from movement."""
+        return self.epochs <= 2 + self.rules.conditions
+
+    @property
+    def is_short(self) -> bool:
+        """Whether no point has had enough epochs to show its own noise."""
+        return bool(self.epochs.max() < tuning.ENOUGH_EPOCHS)
+
+    @cached_property
+    def mdd(self) -> Array:
+        """The smallest step in a point's latest epoch that would have been reported.
+
+        It is in the worst direction, for a power of 1 - beta.
+        """
+        series, shown = self._tests.series, self._tests.first
+        trajectories = series.trajectories
+        latest = np.arange(trajectories.count.shape[2]) == trajectories.last[..., None]
+        contrast = shown.fitted.contrast(1.0 * latest)
+        level = self._monitor.levels * shown.shapes.shares()[Shape.JUMP]
+        beta = self.rules.criteria.beta
+        needed = np.array(
+            [
+                noncentrality(max(rank, 1), series.dof, each, beta)
+                for rank, each in zip(series.rank.tolist(), level.tolist())
+            ]
+        )
+        variance = series.noise.largest(
+            series.rows,
+            series.variance_of(contrast),
+            series.processes.of_contrast(contrast, trajectories.count),
+            special.chdtri(1, level.min()),
+        )
+        variance = (variance * contrast.any(axis=2)).max(axis=1)
+        size = np.maximum(np.sqrt(needed * variance), series.ignore_below) / MM
+        return np.where(variance > 0, size, np.nan)
+
+    @property
+    def shared_errors(self) -> list[SharedEstimate]:
+        """The errors that the latest epoch's sights were found to share."""
+        fit, fitted, history = self.fit, self.datum.fitted, self.fit.history
+        if self.is_untied or not fitted.any():
+            return []
+        own = fit.own_variance(self.datum, fit.processes.scatter)
+        alignment = fit.alignment(self.datum)
+        covariance = errors_covariance(alignment, history, fit.geometry.epoch, own)
+        change = history.amounts[-1] - history.amounts[0]
+        solution = self._visit.solution
+        stations = [solution.names[row] for row in solution.stations]
+        # The columns are the site's errors, and then each station's own on top.
+        units = np.eye(len(change)).reshape(-1, len(SharedError), len(change))
+        sighted = history.responses[-1].any(axis=(0, 1))
+        estimates = []
+        for error in SharedError:
+            of_site, *of_stations = units[:, error]
+            sums: dict[str | None, Array] = {None: of_site}
+            if stations and any(each @ fitted for each in of_stations):
+                sums = {
+                    name: of_site + each for name, each in zip(stations, of_stations)
+                }
+            for station, total in sums.items():
+                if total @ (fitted * sighted):
+                    sigma = np.sqrt(2 * total @ covariance @ total)
+                    estimates.append(
+                        SharedEstimate(error, station, total @ change, sigma)
+                    )
+        return estimates
+
+    @cached_property
+    def _motion(self) -> Motion:
+        movements, history = self._monitor.movements, self.fit.history
+        return Motion(self._tests, movements, history, self.moved, self.accelerating)
+
+    @property
+    def movement(self) -> Array:
+        """The shape of each moved point's movement, in a word."""
+        return self._motion.shape
+
+    @cached_property
+    def velocity(self) -> Estimate:
+        """Each point's present rate, in metres a year."""
+        return self._in_metres(self._motion.velocity)
+
+    @cached_property
+    def final(self) -> Estimate:
+        """The length of the displacement at which each point comes to rest, or NaN."""
+        slowing, ends = self._motion.slowing, self.fit.ends
+        end = slowing.end.value - ends.first[slowing.rows]
+        length = np.sqrt(np.nansum(end**2, axis=1))
+        variance = slowing.end.sigma**2 + ends.first_variance[slowing.rows]
+        along_it = np.nansum(end**2 * variance, axis=1) / length.clip(1e-9) ** 2
+        final = np.full((2, len(self.names)), np.nan)
+        known = np.isfinite(end).any(axis=1)
+        final[:, slowing.rows[known]] = length[known], np.sqrt(along_it[known])
+        return Estimate(*final / MM)
+
+    @property
+    def course_age(self) -> Array:
+        """The years since each point's latest movement began. Infinite if none."""
+        movements = self._monitor.movements
+        reports = (movements.pending, movements.latest, movements.first)
+        start = np.select([r.open for r in reports], [r.start for r in reports])
+        return np.where(self.moved, self.years - start, np.inf)
+
+    def rates(self, years: float) -> Estimate:
+        """Return the rates over a window of `years`, in metres a year.
+
+        If the latest epoch `is_untied`, only their differences have a meaning.
+        """
+        if years not in self._rates:
+            fit = self.fit
+            self._rates[years] = Rates(
+                fit.history, fit.processes, self._variances, years, self.is_untied
+            )
+        rates = self._rates[years]
+        return self._in_metres(Estimate(rates.value, rates.sigma))
+
+    @cached_property
+    def terms(self) -> list[Estimate]:
+        """For each condition, how far one unit of it displaces each point."""
+        conditions = range(self.rules.conditions)
+        return [self._in_metres(self._motion.response(n)) for n in conditions]
+
+    @cached_property
+    def moving(self) -> Array:
+        """A mask of the points whose course is clear enough to extrapolate."""
+        if not self.rules.dated or not self.moved.any():
+            return np.zeros(len(self.names), bool)
+        rate, sigma = self.velocity
+        is_clear = (np.abs(rate) > tuning.CLEAR * sigma).any(axis=1)
+        return (self.accelerating | (self.confirmed & is_clear)) & ~self.retired
+
+    def failure(self, row: int) -> Array:
+        """Return the earliest, likeliest and latest years until the point `row` fails.
+
+        They are NaN where the data set none.
+        """
+        curve = self._motion.failing.get(row)
+        if curve is None:
+            return np.full(3, np.nan)
+        return np.append(curve.soonest, curve.remaining[1:])
+
+    def path(self, row: int, years: Array) -> Path:
+        """Return the path of the point `row`, at some `years` from the latest epoch."""
+        change = change_of_conditions(self.rules, self._visit, years)
+        offsets, sigmas = self._motion.positions(row, years * self.moving[row], change)
+        curves = self.on_all_axes(offsets - self.fit.ends.first[row])
+        sigmas = np.sqrt(sigmas**2 + self.fit.ends.first_variance[row])
+        return Path(years, curves, self.on_all_axes(sigmas) + 0 * curves)

@@ -1,0 +1,1 @@
+"""What a series remembers. Each part is written by its own methods alone."""

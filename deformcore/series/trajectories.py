@@ -1,0 +1,196 @@
+"""The points' positions through the bins, along each point's own axes.
+
+Those are the principal axes of its error ellipsoid. Along them its errors are taken to
+be independent, so each axis is a series of its own.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from deformcore.network import Array
+
+from .state.history import History
+
+_COUPLED = 0.2  # the correlation from which two axes are turned together
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectories:
+    """Some points' series.
+
+    Attributes
+    ----------
+    turn : array, shape (points, axes, axes)
+        Each point's own axes, as columns.
+    offset, count : array, shape (points, axes, bins)
+        As in `History`. The count is 0 wherever a position takes no part.
+    variance : array, shape (points, axes, bins)
+        The stated variance: the adjustments', with what is known to come on top.
+    time : array, shape (points, axes, bins)
+        The mean time, in years from the latest epoch and so negative.
+    epoch : array of int, shape (points, bins)
+        The number of the point's first epoch in each bin.
+    conditions : array, shape (points, axes, bins, conditions)
+        The mean conditions.
+    within : array, shape (points, axes, conditions, conditions + 1)
+        As in `History`.
+    """
+
+    turn: Array
+    offset: Array
+    count: Array
+    variance: Array
+    time: Array
+    epoch: Array
+    conditions: Array
+    within: Array
+
+    @classmethod
+    def of(
+        cls, history: History, turn: Array, added: Array, taken: Array
+    ) -> Trajectories:
+        """Turn the history to each point's own axes.
+
+        Parameters
+        ----------
+        history : History
+            The bins.
+        turn : array, shape (points, axes, axes)
+            The own axes.
+        added : array, shape (points, axes, axes)
+            The covariance that one epoch is known to have beyond its adjustment's.
+        taken : array of bool, shape (bins, points)
+            The positions that take part.
+
+        Returns
+        -------
+        Trajectories
+            Those of all points.
+        """
+        variance = along(turn, history.covariance)
+        # A coordinate that the datum pins down has no variance, and says nothing.
+        least = np.maximum(1e-6 * variance.max(axis=2, keepdims=True), 1e-8)
+        taken = taken & history.explained[:, None]
+        count = history.count * (variance > least) * taken[:, :, None]
+        variance += along(turn, added) / np.where(count > 0, count, np.inf)
+        terms = np.moveaxis(history.terms, 0, 2)
+        return cls(
+            turn=turn,
+            offset=np.einsum("sna,nab->nbs", history.offset, turn),
+            count=np.moveaxis(count, 0, 2),
+            variance=np.moveaxis(variance, 0, 2),
+            time=terms[..., 0] - history.end[-1],
+            epoch=history.own_first.T,
+            conditions=terms[..., 1:],
+            within=_turned_within(history.within, turn),
+        )
+
+    def only(self, points: Array) -> Trajectories:
+        """Return those of the `points` that a mask or a list of rows names."""
+        return Trajectories(*(getattr(self, f.name)[points] for f in fields(self)))
+
+    def without(self, bins: Array) -> Trajectories:
+        """Return them without the masked `bins`, shaped (points, bins)."""
+        return replace(self, count=self.count * ~bins[:, None, :])
+
+    @cached_property
+    def present(self) -> Array:
+        """A mask, shaped (points, bins), of where each point has any coordinate."""
+        return np.any(self.count, axis=1)
+
+    @cached_property
+    def epochs(self) -> Array:
+        """How many of each point's epochs each bin holds: (points, bins)."""
+        return np.maximum(self.count.max(axis=1), self.present)
+
+    @cached_property
+    def first(self) -> Array:
+        """Each point's first bin."""
+        return self.present.argmax(axis=1)
+
+    @cached_property
+    def last(self) -> Array:
+        """Each coordinate's last bin, shaped (points, axes)."""
+        return self.count.shape[2] - 1 - (self.count[..., ::-1] > 0).argmax(axis=2)
+
+    @cached_property
+    def starts(self) -> Array:
+        """When a movement begins that each bin is the first to show: (points, bins).
+
+        That is the time of the point's own bin before it.
+        """
+        time = np.where(self.count > 0, self.time, -np.inf).max(axis=1)
+        before = np.roll(np.maximum.accumulate(time, axis=1), 1, axis=1)
+        before[:, 0] = -np.inf
+        return np.maximum(before, time[np.arange(len(time)), self.first, None]).clip(
+            self.time.min(initial=0.0)
+        )
+
+    def step(self, onset: Array) -> Array:
+        """Return the term of a step that each point shows from the epoch `onset`."""
+        return np.ones_like(self.time) * (self.epoch >= onset[:, None])[:, None, :]
+
+    def creep(self, start: Array) -> Array:
+        """Return the term of a creep from each point's `start`, a time as `time` is."""
+        return np.maximum(self.time - start[:, None, None], 0.0)
+
+
+def along(turn: Array, blocks: Array) -> Array:
+    """Return the variances of covariance `blocks` along the own axes, `turn`."""
+    return ((blocks @ turn) * turn).sum(axis=-2)
+
+
+def along_site_axes(turn: Array, variances: Array) -> Array:
+    """Turn `variances` along the own axes, `turn`, to east, north and height."""
+    return np.einsum("nab,n...b->n...a", turn**2, variances)
+
+
+def as_blocks(turn: Array, variances: Array) -> Array:
+    """Turn `variances` along the own axes, `turn`, into covariance matrices."""
+    return (turn * variances[:, None, :]) @ np.swapaxes(turn, 1, 2)
+
+
+def own_axes(history: History) -> Array:
+    """Return the principal axes of each point's usual error ellipsoid in `history`."""
+    size = np.trace(history.covariance, axis1=2, axis2=3)
+    usual = (history.covariance / np.maximum(size, 1e-12)[..., None, None]).sum(axis=0)
+    sigma = np.sqrt(np.maximum(np.diagonal(usual, axis1=1, axis2=2), 1e-12))
+    correlation = np.abs(usual) / (sigma[:, :, None] * sigma[:, None, :])
+    # Axes can be turned into each other only if every epoch has both or neither.
+    present = history.count > 0
+    together = (present[..., :, None] == present[..., None, :]).all(axis=0)
+    axes = usual.shape[1]
+    coupled = together & (correlation > _COUPLED) | np.eye(axes, dtype=bool)
+    # Unequal diagonals keep uncoupled axes from being mixed by chance.
+    usual = usual * coupled + 1e-9 * np.diag(np.arange(axes))
+    return _nearest_first(np.linalg.eigh(usual)[1])
+
+
+def _nearest_first(vectors: Array) -> Array:
+    """Order each point's columns so that each is near the axis of its place."""
+    points = np.arange(len(vectors))
+    closeness = np.abs(vectors)
+    ordered = np.empty_like(vectors)
+    for axis in reversed(range(vectors.shape[1])):
+        column = closeness[:, axis].argmax(axis=1)
+        ordered[:, :, axis] = vectors[points, :, column]
+        closeness[points, :, column] = -1.0
+    return ordered
+
+
+def _turned_within(within: Array, turn: Array) -> Array:
+    """Turn the estimates that the normal equations stand for, and their variances."""
+    if not within.any():
+        return within
+    normal, right = within[..., :-1], within[..., -1:]
+    estimate = np.linalg.pinv(normal, 1e-10, hermitian=True) @ right
+    # The axes of one point have the same conditions, so their matrices differ in scale.
+    size = np.maximum(np.trace(normal, axis1=2, axis2=3), 1e-300)
+    turned_size = 1 / np.einsum("nab,na->nb", turn**2, 1 / size)
+    normal = normal * (turned_size / size)[..., None, None]
+    estimate = np.einsum("nab,naij->nbij", turn, estimate)
+    return np.concatenate([normal, normal @ estimate], axis=-1)

@@ -1,0 +1,139 @@
+"""Trajectories together with their noise: all that a test or an estimate needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from deformcore.network import Array
+
+from .least_squares import weight_matrices
+from .noise.model import Caution, Noise
+from .noise.processes import Processes
+from .state.history import History
+from .state.knocks import Knocks
+from .trajectories import Trajectories
+
+_FREE = 1e3  # times its variance, which leaves a step as good as free
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    """Some points' trajectories, and the covariance of each.
+
+    Attributes
+    ----------
+    rows : array of int
+        The points, as rows of `noise`.
+    trajectories, noise, processes : Trajectories, Noise, Processes
+        Their positions, and what is known of their noise.
+    covariance, weights : array, shape (points, axes, bins, bins)
+        The covariance under the noise that has been shown, and its inverse. A position
+        that takes no part stands apart, with a variance of 1 and a weight of 0.
+    dof : int
+        The degrees of freedom of the adjustments' variance, or 0 if it is known.
+    ignore_below : float
+        The least movement that counts, in mm.
+    is_automatic : bool
+        Whether the epochs are those of an automatic station.
+    """
+
+    rows: Array
+    trajectories: Trajectories
+    noise: Noise
+    processes: Processes
+    covariance: Array
+    weights: Array
+    dof: int
+    ignore_below: float
+    is_automatic: bool
+
+    def only(self, points: Array) -> Weighted:
+        """Return those of the `points` that a mask or a list of rows names."""
+        return replace(
+            self,
+            rows=self.rows[points],
+            trajectories=self.trajectories.only(points),
+            covariance=self.covariance[points],
+            weights=self.weights[points],
+        )
+
+    def without(self, bins: Array) -> Weighted:
+        """Return them without the masked `bins`, shaped (points, bins)."""
+        trajectories = self.trajectories.without(bins)
+        covariance = _set_apart(self.covariance.copy(), trajectories.count > 0)
+        weights = weight_matrices(covariance, trajectories.count > 0)
+        return replace(
+            self, trajectories=trajectories, covariance=covariance, weights=weights
+        )
+
+    @cached_property
+    def rank(self) -> Array:
+        """How many axes each point has."""
+        return np.any(self.trajectories.count, axis=2).sum(axis=1)
+
+    def variance_of(self, contrast: Array) -> Array:
+        """Return the variance of a `contrast`, shaped (points, axes, bins)."""
+        return ((self.covariance @ contrast[..., None])[..., 0] * contrast).sum(axis=2)
+
+    def corrected(self, chi_square: Array) -> Array:
+        """Lower each point's `chi_square` for the doubt in the adjustments' variance.
+
+        The result is as rare under a known variance. For two axes that is exact, and
+        otherwise it is Wallace's (1959) bound.
+        """
+        if not self.dof:
+            return chi_square
+        factor = self.dof + (self.rank.clip(1, 2) - 2) / 2
+        return (factor * np.log1p(chi_square / self.dof).T).T
+
+    def cautious(self, value: Array, contrast: Array, caution: Caution) -> Array:
+        """Return the χ² of the `value` of a `contrast`, with this `caution`."""
+        of_processes = self.processes.of_contrast(contrast, self.trajectories.count)
+        variance = self.variance_of(contrast)
+        squares = self.noise.as_normal(
+            self.rows, value, variance, of_processes, caution
+        )
+        return self.corrected(squares.sum(axis=1))
+
+
+def covariance_matrices(
+    trajectories: Trajectories,
+    variances: Array,
+    processes: Processes,
+    knocks: Knocks,
+    history: History,
+) -> Array:
+    """Compute the covariances of all points' trajectories.
+
+    Parameters
+    ----------
+    trajectories : Trajectories
+        The positions, with their stated variances.
+    variances, processes : array, Processes
+        How much of each process they have beyond those: (points, axes, processes).
+    knocks, history : Knocks, History
+        The steps to leave free, and the bins.
+
+    Returns
+    -------
+    array, shape (points, axes, bins, bins)
+        As in `Weighted`.
+    """
+    covariance = processes.covariance(variances, trajectories.count)
+    bins = np.arange(len(history))
+    covariance[..., bins, bins] += trajectories.variance
+    sizes = knocks.variances + knocks.steps**2 * ~knocks.taken_out[:, None]
+    for row, epoch, size in zip(knocks.rows, knocks.epochs, sizes.max(axis=1)):
+        share_after = ((history.last_epoch - epoch + 1) / history.sizes).clip(0, 1)
+        covariance[row] += _FREE * size * np.outer(share_after, share_after)
+    return _set_apart(covariance, trajectories.count > 0)
+
+
+def _set_apart(covariance: Array, present: Array) -> Array:
+    covariance[~present] = np.swapaxes(covariance, 2, 3)[~present] = 0.0
+    bins = np.arange(present.shape[2])
+    covariance[..., bins, bins] += ~present
+    return covariance
