@@ -14,6 +14,7 @@ import numpy as np
 
 from benchmarks import sites
 from deformcore import design
+from deformcore.datum import Datum, projector
 from deformcore.field_errors import FieldErrors
 from deformcore.network import Array
 
@@ -68,6 +69,7 @@ SHAPES: dict[str, Shape] = {
     "smooth walk": _smooth_walk,
 }
 
+OBJECTS_ALONE = "re-centring, 1×, of the object points alone"
 # Each gives the errors from the stated sigma of a coordinate, in metres.
 ERRORS: dict[str, Callable[[float], FieldErrors]] = {
     "none": lambda _: FieldErrors(),
@@ -77,6 +79,7 @@ ERRORS: dict[str, Callable[[float], FieldErrors]] = {
     "twelvefold uneven": lambda stated: FieldErrors(recentring=stated, uneven=12),
     "Student's t, 1.5×": lambda s: FieldErrors(recentring=1.5 * s, student_dof=4),
     "flicker, 1×": lambda stated: FieldErrors(flicker=stated),
+    OBJECTS_ALONE: lambda stated: FieldErrors(recentring=stated),
     "scale": lambda _: FieldErrors(scale_ppm=3),
     "new instrument": lambda _: FieldErrors(
         instrument_epoch=3, instrument_ppm=3, instrument_constant=0.0008
@@ -146,43 +149,38 @@ class Outcome(NamedTuple):
     first_alone: Array
 
 
-def _covariances(
-    setting: sites.Setting, errors: str, seed: int
-) -> tuple[sites.Site, Array]:
+def _site(campaign: Campaign, seed: int) -> tuple[sites.Site, Array]:
     """A site, and the true covariance of each point's displacement in its datum."""
-    network = setting.network(seed)
-    count = len(network.names)
-    if setting.reference:
-        stated = design(network).epoch.cofactors
-        solution = design(network).epoch.solution
-    else:
-        stated = np.tile(np.eye(3) * setting.sigma**2, (count, 1, 1))
-    axes = list(sites.Site.of(setting, seed).axes)
-    variances = np.diagonal(stated, axis1=1, axis2=2)[setting.reference :, axes]
-    field = ERRORS[errors](float(np.sqrt(np.median(variances))))
+    setting = campaign.setting(seed)
+    site = sites.Site.of(setting, seed)
+    planned = design(site.network).epoch
+    variances = np.diagonal(planned.cofactors, axis1=1, axis2=2)
+    stated = np.sqrt(np.median(variances[setting.reference :, list(site.axes)]))
+    field = ERRORS[campaign.errors](float(stated))
     site = sites.Site.of(replace(setting, errors=field), seed)
+    if campaign.errors == OBJECTS_ALONE:
+        site.errors.of_points[:, : setting.reference] = 0.0
+        site.errors.size[: setting.reference] = 0.0
+
+    # Each is half the variance of the change from the first epoch to the last.
     own = field.recentring**2 + field.wander**2 * (1 - 0.8 ** (setting.epochs - 1))
-    own += field.flicker**2 * (0.64 + np.log(setting.epochs - 1) / np.pi)
+    own += field.flicker**2 * (2 + np.log(setting.epochs - 1)) / np.pi
     own = own * site.errors.size**2
     noise = own[:, None, None] * np.eye(3)
     if setting.reference:
-        from deformcore.datum import Datum, projector
-
-        free = solution.index >= 0
-        datum = Datum.of(
-            solution.motions, solution.coordinates, free, solution.anchored
-        )
-        basis = datum.basis(solution.coordinates) * free[..., None]
-        dual = projector(basis, free & network.reference[:, None])
-        noise = noise + basis @ np.einsum(
-            "nad,n,nae->de", dual, own, dual
-        ) @ np.swapaxes(basis, 1, 2)
-    return site, 2 * (stated + noise)
+        solution = planned.solution
+        free, places = solution.index >= 0, solution.coordinates
+        datum = Datum.of(solution.motions, places, free, solution.anchored)
+        basis = datum.basis(places) * free[..., None]
+        dual = projector(basis, free & solution.reference[:, None])
+        of_datum = np.einsum("nad,n,nae->de", dual, own, dual)
+        noise += basis @ of_datum @ np.swapaxes(basis, 1, 2)
+    return site, 2 * (planned.cofactors + noise)
 
 
 def run(campaign: Campaign, seed: int) -> Outcome:
     """Simulate and follow one `campaign` from a `seed`."""
-    site, covariance = _covariances(campaign.setting(seed), campaign.errors, seed)
+    site, covariance = _site(campaign, seed)
     random, count, axes = site.random, len(covariance), list(site.axes)
     time = np.linspace(0, 1, campaign.epochs)
     movement = np.zeros((campaign.epochs, count, 3))

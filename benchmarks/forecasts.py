@@ -124,7 +124,9 @@ def slope(
     for row, course in enumerate(courses, _REFERENCE):
         speed = 1e3 * np.linalg.norm(status.velocity.value[row]) / DAYS
         failure = days[-1] + DAYS * status.failure(row)
-        outcomes.append(Outcome(course, status.accelerating[row], ever[row], failure, speed))
+        outcomes.append(
+            Outcome(course, status.accelerating[row], ever[row], failure, speed)
+        )
     return outcomes
 
 

@@ -1,4 +1,4 @@
-"""A month of an automatic station whose errors the model does not know. It is simulated.
+"""A simulated month of an automatic station, with errors that the model lacks.
 
 It has the traits that were measured on a real one: 42 prisms, of which nine references
 lie nearly on a line; a scatter that differs twentyfold between prisms and between axes;
@@ -20,7 +20,9 @@ from deformcore.network import Array
 from deformcore.series.rules import Visit
 
 _SETTING = sites.Setting(
-    FieldErrors(daily_ppm=8, daily_refraction=0.5, wander=0.0004, wander_correlation=0.99),
+    FieldErrors(
+        daily_ppm=8, daily_refraction=0.5, wander=0.0004, wander_correlation=0.99
+    ),
     layout="line",
     survey="3d",
     points=42,
@@ -41,7 +43,8 @@ class Month(NamedTuple):
     undecided : float
         The share of the still prisms that are undecided, over the last three weeks.
     worst : float
-        Of the errors over 16 mm in a rough cycle, the largest in its own sigmas.
+        Of the errors over 10 mm that the datum causes in a rough cycle, the largest in
+        the published sigmas.
     """
 
     false: int
@@ -50,9 +53,13 @@ class Month(NamedTuple):
     worst: float
 
 
-def _own_errors(shape: tuple[int, ...], random: np.random.Generator) -> tuple[Array, Array]:
+def _own_errors(
+    shape: tuple[int, ...], random: np.random.Generator
+) -> tuple[Array, Array]:
     """Each coordinate's errors in metres, and its scatter."""
-    scatter = (0.0006 * np.exp(0.7 * random.standard_normal(shape[1:]))).clip(1e-4, 0.0047)
+    scatter = (0.0006 * np.exp(0.7 * random.standard_normal(shape[1:]))).clip(
+        1e-4, 0.0047
+    )
     correlation = random.beta(2, 3, shape[1:]).clip(0, 0.9)
     errors = random.standard_t(5, shape) * np.sqrt(3 / 5)
     for epoch in range(1, shape[0]):
@@ -97,9 +104,10 @@ def month(seed: int) -> Month:
         if epoch >= shape[0] / 4:
             undecided += list(result.verdict[is_still] == "undecided")
             if is_rough[epoch]:
-                scores = result.displacement[is_still] / result.sigma[is_still]
-                far = np.abs(result.displacement[is_still]) > 0.016
-                worst = max(worst, np.abs(scores[far]).max(initial=0.0))
+                own = (errors[epoch] - errors[0])[rows]
+                off = np.abs(result.displacement - own)[is_still]
+                scores = off / result.sigma[is_still]
+                worst = max(worst, scores[off > 0.010].max(initial=0.0))
     points = [point for point, _ in events]
     return Month(
         false=int((~np.isin(points, moving)).sum()),

@@ -95,8 +95,9 @@ def monitor(
     >>> series = monitor([adjust(simulate_epoch(network, random, d)) for d in movement])
     >>> [name for name, verdict in series.verdicts.items() if verdict != "stable"]
     ['P3']
-    >>> round(1e3 * series.displacements[-1, 7, 2])
-    -5
+    >>> error = series.displacements - movement
+    >>> bool(abs(error[-1, 7, 2]) < 2 * series.sigmas[-1, 7, 2])
+    True
     """
     if not 0 < false_alarm_rate < 0.5:
         raise ValueError("false_alarm_rate must be between 0 and 0.5")

@@ -22,23 +22,22 @@ from .datum.roughness import roughness
 from .detection.evidence import point_levels
 from .detection.movements import Movements, Tests
 from .detection.reports import Evidence
+from .inputs import noise_inputs, weighted_series
 from .kinematics.acceleration import Accelerating
 from .kinematics.motion import Motion, without_outliers
-from .least_squares import COVERAGE, weight_matrices
-from .noise.estimation import NoiseInputs, estimate_noise
+from .noise.estimation import estimate_noise
 from .noise.model import Noise
-from .noise.processes import Process, Processes
+from .noise.processes import Processes
 from .noise.variance_factor import VariancePool
 from .result import Result
-from .rules import MM, Rules, Visit
+from .rules import Rules, Visit
 from .state.attendance import Attendance
 from .state.ends import Ends
 from .state.growing import Growing
 from .state.history import BINS, History, Tie
 from .state.knocks import Knocks
 from .state.roster import Roster
-from .trajectories import Trajectories, along, along_site_axes, own_axes
-from .weighted import Weighted, covariance_matrices
+from .trajectories import along, along_site_axes
 
 _MOST_SUSPECTS = 8  # reference points that can leave the datum in one epoch's tests
 
@@ -63,10 +62,10 @@ class Monitor:
 
     def advance(self, visit: Visit) -> Result:
         """Take the next epoch, `visit`. The result holds until the one after it."""
-        before = self.ends.latest.copy()
+        positions, datum_points = self.ends.latest.copy(), self.datum.points
         geometry = self._place(visit)
-        fit = self._fit_datum(geometry, before)
-        fit = self._estimate_noise(fit)
+        fit = self._fit_datum(geometry, positions)
+        fit = self._estimate_noise(fit, datum_points)
         fit, tests = self._test(fit)
         contested = self._update(fit, tests)
         return Result(self, visit, fit, tests, contested)
@@ -177,7 +176,6 @@ class Monitor:
             history.discount_latest(
                 roughness(history, geometry.basis, noise.turn, usual, trusted)
             )
-        self._points_before = self.datum.points
         self._choose_datum(fit, every_bin=False)
         return fit
 
@@ -190,38 +188,26 @@ class Monitor:
         history, ends = self.history, self.ends
         tested = history.testable[-1].copy()
         history.set_testable(-1, tested & ~stepped.any(axis=1))
-        moved = self.movements.first.open
-        motion = Motion(
-            self._run_tests(fit),
-            self.movements,
-            history,
-            moved,
-            self.accelerating.points,
-        )
+        tests, moved = self._run_tests(fit), self.movements.first.open
+        motion = Motion(tests, self.movements, history, moved, self.accelerating.points)
         history.set_testable(-1, tested)
-        noise = along_site_axes(
-            self.noise.turn, self.noise.variances @ fit.processes.scatter
-        )
-        of_one_epoch = ends.latest_variance + noise
-        step, variance = np.zeros(stepped.shape), 2 * of_one_epoch
-        for row in np.flatnonzero(stepped.any(axis=1)).tolist():
-            no_change = np.zeros((1, self.rules.conditions))
-            value, sigma = motion.positions(row, np.zeros(1), no_change)
-            foretold, doubt = value[len(value) // 2, 0], sigma[len(value) // 2, 0]
-            doubt = doubt + np.ptp(value[:, 0], axis=0) / (2 * COVERAGE)
-            known = np.isfinite(foretold) & history.explained[-1]
-            step[row] = ends.latest[row] - np.where(known, foretold, before[row])
-            variance[row, known] = (of_one_epoch[row] + doubt**2)[known]
+        foretold, doubt = motion.foretold(np.any(stepped, axis=1))
+        known = np.isfinite(foretold) & history.explained[-1]
+        last = np.zeros(stepped.shape)
+        last[: len(before)] = before
+        step = ends.latest - np.where(known, foretold, last)
+        noise = self.noise.variances @ fit.processes.scatter
+        of_one_epoch = ends.latest_variance + along_site_axes(self.noise.turn, noise)
+        variance = of_one_epoch + np.where(known, doubt**2, of_one_epoch)
         self._move_origin(np.where(stepped & self.knocks.knocked, step, 0.0))
         self.knocks.note(stepped, step, variance, history.epoch)
 
-    def _estimate_noise(self, fit: DatumFit) -> DatumFit:
+    def _estimate_noise(self, fit: DatumFit, datum_before: Array) -> DatumFit:
         """Estimate the noise if that is due, and hold the datum against the new one."""
         history, epochs = self.history, self.ends.epochs
         pause = np.minimum(epochs // tuning.RELEARN_GROWTH, tuning.LONGEST_PAUSE)
         has_grown = epochs - self.noise.epochs >= pause.clip(1)
-        has_changed = not np.array_equal(self._points_before, self.datum.points)
-        del self._points_before
+        has_changed = not np.array_equal(datum_before, self.datum.points)
         if not (has_grown.any() or has_changed):
             return fit
         fit = self._with_new_noise(fit)
@@ -235,56 +221,14 @@ class Monitor:
         return fit
 
     def _with_new_noise(self, fit: DatumFit) -> DatumFit:
-        history, epochs = self.history, self.ends.epochs
-        # Where all points are reference points, nobody has said which should hold.
-        reference = self.roster.reference & ~self.roster.reference.all()
-        is_long = epochs >= tuning.ENOUGH_EPOCHS
-        taken = (history.tie != Tie.NONE)[:, None] & ~(history.outlier & is_long)
-        # An object point's latest epoch is tested under the noise of those before it.
-        taken &= reference | (history.own_first < self.ends.last_seen.max(axis=1))
-        turn = own_axes(history)
-        added = self.datum.added(self.rules.noise)
-        taken[-1] &= history.anchoring[-1] | (epochs <= 3)
-        is_known = is_long | ~reference | self.movements.first.confirmed
-        onsets = np.where(is_known[:, None], self.movements.onsets, -1)
-        rows, reports = np.nonzero(onsets >= 0)
-        steps = np.zeros(history.testable.T.shape, bool)
-        steps[rows, history.bin_of(onsets[rows, reports])] = True
-        steps[self.knocks.rows, history.bin_of(self.knocks.epochs)] = True
-        inputs = NoiseInputs(
-            trajectories=Trajectories.of(history, turn, added, taken),
-            processes=fit.processes,
-            steps=steps,
-            reference=reference,
-            gain=self.datum.gain_along(turn),
-            groups=fit.geometry.groups,
-            oscillating=not history.is_automatic,
-        )
-        self.noise = estimate_noise(inputs, epochs)
+        inputs = noise_inputs(fit, self.datum, self.movements, self.knocks)
+        self.noise = estimate_noise(inputs, self.ends.epochs)
         return replace(fit, noise=self.noise)
 
     def _run_tests(self, fit: DatumFit) -> Tests:
-        history, noise, rules = self.history, self.noise, self.rules
-        added = self.datum.added(rules.noise)
-        trajectories = Trajectories.of(history, noise.turn, added, history.testable)
-        variances = noise.variances.copy()
-        variances[..., Process.WEATHER] += along(noise.turn, self.datum.unseen)
-        covariance = covariance_matrices(
-            trajectories, variances, fit.processes, self.knocks, history
-        )
-        series = Weighted(
-            rows=np.arange(len(variances)),
-            trajectories=trajectories,
-            noise=noise,
-            processes=fit.processes,
-            covariance=covariance,
-            weights=weight_matrices(covariance, trajectories.count > 0),
-            dof=fit.geometry.dof,
-            ignore_below=MM * rules.ignore_below,
-            is_automatic=history.is_automatic,
-        )
-        now = history.end[-1]
-        return self.movements.test(series, now, self.levels, rules.trust_baseline)
+        series = weighted_series(fit, self.datum, self.knocks)
+        now, trust_baseline = self.history.end[-1], self.rules.trust_baseline
+        return self.movements.test(series, now, self.levels, trust_baseline)
 
     def _test(self, fit: DatumFit) -> tuple[DatumFit, Tests]:
         """Test all points. One that creeps drags the datum, so it goes on suspicion."""

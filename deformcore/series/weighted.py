@@ -12,11 +12,7 @@ from deformcore.network import Array
 from .least_squares import weight_matrices
 from .noise.model import Caution, Noise
 from .noise.processes import Processes
-from .state.history import History
-from .state.knocks import Knocks
 from .trajectories import Trajectories
-
-_FREE = 1e3  # times its variance, which leaves a step as good as free
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +59,7 @@ class Weighted:
     def without(self, bins: Array) -> Weighted:
         """Return them without the masked `bins`, shaped (points, bins)."""
         trajectories = self.trajectories.without(bins)
-        covariance = _set_apart(self.covariance.copy(), trajectories.count > 0)
+        covariance = set_apart(self.covariance.copy(), trajectories.count > 0)
         weights = weight_matrices(covariance, trajectories.count > 0)
         return replace(
             self, trajectories=trajectories, covariance=covariance, weights=weights
@@ -99,40 +95,8 @@ class Weighted:
         return self.corrected(squares.sum(axis=1))
 
 
-def covariance_matrices(
-    trajectories: Trajectories,
-    variances: Array,
-    processes: Processes,
-    knocks: Knocks,
-    history: History,
-) -> Array:
-    """Compute the covariances of all points' trajectories.
-
-    Parameters
-    ----------
-    trajectories : Trajectories
-        The positions, with their stated variances.
-    variances, processes : array, Processes
-        How much of each process they have beyond those: (points, axes, processes).
-    knocks, history : Knocks, History
-        The steps to leave free, and the bins.
-
-    Returns
-    -------
-    array, shape (points, axes, bins, bins)
-        As in `Weighted`.
-    """
-    covariance = processes.covariance(variances, trajectories.count)
-    bins = np.arange(len(history))
-    covariance[..., bins, bins] += trajectories.variance
-    sizes = knocks.variances + knocks.steps**2 * ~knocks.taken_out[:, None]
-    for row, epoch, size in zip(knocks.rows, knocks.epochs, sizes.max(axis=1)):
-        share_after = ((history.last_epoch - epoch + 1) / history.sizes).clip(0, 1)
-        covariance[row] += _FREE * size * np.outer(share_after, share_after)
-    return _set_apart(covariance, trajectories.count > 0)
-
-
-def _set_apart(covariance: Array, present: Array) -> Array:
+def set_apart(covariance: Array, present: Array) -> Array:
+    """Leave each position that is not `present` a `covariance` of 1 with itself."""
     covariance[~present] = np.swapaxes(covariance, 2, 3)[~present] = 0.0
     bins = np.arange(present.shape[2])
     covariance[..., bins, bins] += ~present

@@ -17,7 +17,10 @@ def surveys(movement, network=NETWORK, seed=0):
 
 
 def follow(surveys, axes=(0, 1), conditions=None, **rules):
-    """The monitor after monthly surveys, and the verdicts after each."""
+    """The result after monthly surveys, and the verdicts after each."""
     visits = sites.visits_of(surveys, conditions=conditions)
     monitor = Monitor(Rules(axes, len(visits[0].conditions), **rules))
-    return monitor, [status.verdict for status in sites.follow(monitor, visits)]
+    verdicts = []
+    for result in sites.follow(monitor, visits):
+        verdicts.append(result.verdict)
+    return result, verdicts

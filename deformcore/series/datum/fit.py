@@ -236,7 +236,7 @@ class DatumFit:
         return alignment.transformed(errors, self.history.responses[-1], used).blocks
 
     def _for_lack(self, alignment: Alignment, own: Array) -> Array | float:
-        """With fewer datum points than usual, more of their noise reaches the others."""
+        """With some datum points missing, more of the rest's noise is passed on."""
         measured = self.geometry.epoch.free
         used = measured & used_coordinates(self.history)[-1]
         if used[alignment.weight > 0].all() or self.history.tie[-1] == Tie.NONE:

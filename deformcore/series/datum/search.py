@@ -28,14 +28,14 @@ from .shared_errors import ordinary_variances
 
 @dataclass(frozen=True, eq=False)
 class DatumSearch:
-    """The searches of one epoch's `fit` and `datum`, among the masked `candidates`."""
+    """One epoch's searches, with its `fit` and `datum`, among `candidates`."""
 
     fit: DatumFit
     datum: DatumState
     candidates: Array
 
     def in_bin(self, number: int) -> StableSet:
-        """Search the bin with this `number`. The masks of the result cover all points."""
+        """Search the bin with this `number`. The result's masks cover all points."""
         history, geometry = self.fit.history, self.fit.geometry
         counts = anchoring_counts(history)[:number]
         compared = (history.count[number] > 0) & counts.any(axis=0) & self._coordinates
@@ -56,6 +56,8 @@ class DatumSearch:
             + self._of_points(number, compared, shares)
             + self._of_sights(number, compared, shares)
         )
+        # A rough epoch's variance is itself only roughly known.
+        covariance /= np.sqrt(min(history.count[number].max(), 1.0))
         # The motions drop out of every test, so their variance only makes this regular.
         motions = np.linalg.qr(basis[compared])[0]
         usual = covariance.diagonal().mean() + 1e-12

@@ -230,7 +230,9 @@ def _jumpiness(amounts: Array, sizes: Array) -> Array:
 def _scatters(scores: Array, sizes: Array) -> bool:
     """Whether scores of mean 0 vary by more than their variance of 1 in one epoch."""
     dof = (len(sizes) - 1) * scores.shape[1]
-    return bool((sizes @ scores**2).sum() > dof * critical(dof, 0, tuning.ERROR_LEVEL))
+    return bool(
+        (sizes @ scores**2).sum() > dof * critical(dof, 0, tuning.SCATTER_LEVEL)
+    )
 
 
 def _changes(scores: Array, sizes: Array, times: Array, blur: float) -> bool:
@@ -244,5 +246,5 @@ def _changes(scores: Array, sizes: Array, times: Array, blur: float) -> bool:
     rank = scores.shape[1]
     left = ((sizes @ scores**2).sum() - best) / max((len(sizes) - 2) * rank, 1)
     return bool(
-        best > max(left, blur, 1.0) * rank * critical(rank, 0, tuning.ERROR_LEVEL)
+        best > max(left, blur, 1.0) * rank * critical(rank, 0, tuning.CHANGE_LEVEL)
     )

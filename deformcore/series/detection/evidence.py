@@ -42,7 +42,11 @@ def point_levels(rate: float, epochs: Array, points: int) -> Array:
         The level of each one's test in its latest epoch.
     """
     falling = (2 / epochs.clip(2, tuning.LEVEL_HELD)) ** tuning.SHARE_FALL
-    share = tuning.FIRST_SHARE * falling * np.minimum(tuning.LONG_SERIES / epochs.clip(1), 1)
+    share = (
+        tuning.FIRST_SHARE
+        * falling
+        * np.minimum(tuning.LONG_SERIES / epochs.clip(1), 1)
+    )
     return rate * share / max(points, 1)
 
 
@@ -62,8 +66,9 @@ class Examination:
         Whether the point's first epoch is among them.
     unexcused : array of bool, shape (points,)
         Whether another is gross, in a series too short to be sure that it is an error.
-    shapes, fitted : Shapes, Fit
-        All that was tried, and the fit without the outliers.
+    best, shapes, fitted : Movement, Shapes, Fit
+        The most significant movement, all that were tried, and the fit that they are
+        added to.
     """
 
     evidence: Array
@@ -71,6 +76,7 @@ class Examination:
     outliers: Array
     doubted: Array
     unexcused: Array
+    best: Movement
     shapes: Shapes
     fitted: Fit
 
@@ -178,6 +184,7 @@ def examine(
         outliers=outliers,
         doubted=outliers[points, first] & may_doubt,
         unexcused=is_short & (series.corrected(worst_outlier) > gross),
+        best=best,
         shapes=shapes,
         fitted=fitted,
     )
@@ -223,7 +230,7 @@ def _significance(
     removable[np.arange(len(bar)), trajectories.first] = False
     weakest = np.where(removable, left.sum(axis=1), np.inf).argmin(axis=1)
     kept = ratio(left[np.arange(len(bar)), :, weakest], gains)
-    kept = np.where(removable.any(axis=1)[:, None], kept, 1.0)
+    kept = np.where(removable.any(axis=1, keepdims=True), kept, 1.0)
     proven = series.cautious(value * np.sqrt(kept), contrast, Caution.POSSIBLE) > bar
     proven &= best.shape != Shape.JUMP
     proven &= (of_baseline == 0) | (best.gain - of_baseline > tuning.BASELINE_MARGIN)

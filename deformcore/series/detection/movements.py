@@ -57,6 +57,8 @@ class Doubts(Growing):
     ----------
     suspect : array of bool, shape (points,)
         It does not fit within the noise that has been shown.
+    onset : array of int, shape (points,)
+        The first epoch of the movement that it is then suspected of, or -1.
     baseline : array of bool, shape (points,)
         Its first epoch is an outlier.
     is_new : array of bool, shape (points,)
@@ -64,6 +66,7 @@ class Doubts(Growing):
     """
 
     suspect: Array = per_point(False)
+    onset: Array = per_point(-1)
     baseline: Array = per_point(False)
     is_new: Array = per_point(False)
 
@@ -98,8 +101,20 @@ class Movements:
     def empty(cls, axes: int) -> Movements:
         """Make the reports of no points, with so many `axes`."""
         suspect, baseline, is_new = np.zeros((3, 0), bool)
-        doubts = Doubts(suspect=suspect, baseline=baseline, is_new=is_new)
-        return cls(*(Reports.empty(axes) for _ in range(6)), doubts)  # type: ignore[call-arg]
+        return cls(
+            first=Reports.empty(axes),
+            pending=Reports.empty(axes),
+            latest=Reports.empty(axes),
+            earlier=Reports.empty(axes),
+            announced=Reports.empty(axes),
+            largest=Reports.empty(axes),
+            doubts=Doubts(
+                suspect=suspect,
+                onset=np.zeros(0, int),
+                baseline=baseline,
+                is_new=is_new,
+            ),
+        )
 
     @property
     def onsets(self) -> Array:
@@ -204,7 +219,12 @@ class Movements:
         return Tests(series, first, moved, later, outliers)
 
     def update(
-        self, tests: Tests, history: History, size: Array, heard: Array, may_confirm: bool
+        self,
+        tests: Tests,
+        history: History,
+        size: Array,
+        heard: Array,
+        may_confirm: bool,
     ) -> None:
         """Let the evidence of the latest epoch change the reports.
 
@@ -247,6 +267,10 @@ class Movements:
         merged = trajectories.epochs[everyone, trajectories.first] > 1.5
         merged |= history.sizes[trajectories.first] > 1
         self.doubts.suspect[heard] = suspect[heard]
+        onset = trajectories.epoch[everyone, first.best.onset]
+        self.doubts.onset[heard] = np.where(suspect & ~self.first.open, onset, -1)[
+            heard
+        ]
         baseline = first.doubted | (self.doubts.baseline & merged)
         self.doubts.baseline[heard] = baseline[heard]
         self._file_confirmed_changes()
@@ -269,11 +293,15 @@ class Movements:
         before = fitted.values - size[..., None] * fitted.absorbed(change.term)
         rate = before[..., -2:].sum(axis=2)
         years = -trajectories.starts[np.arange(len(rows)), change.onset]
-        gone = np.linalg.norm(rate * years[:, None] + size * change.term[..., -1], axis=1)
+        gone = np.linalg.norm(
+            rate * years[:, None] + size * change.term[..., -1], axis=1
+        )
         speed = np.linalg.norm(rate, axis=1)
         variance = fitted.covariance[..., -2:, -2:].sum(axis=(2, 3))
         was_moving = (rate**2 > tuning.CLEAR**2 * variance).any(axis=1)
-        so_far = np.linalg.norm(trajectories.offset[np.arange(len(rows)), :, change.onset], axis=1)
+        so_far = np.linalg.norm(
+            trajectories.offset[np.arange(len(rows)), :, change.onset], axis=1
+        )
         mean_speed = ratio(so_far, now - years - self.first.start[rows]) * was_moving
         is_faster = gone > np.maximum(tuning.FASTER * speed, mean_speed) * years
 
@@ -334,9 +362,15 @@ def _advance(
     best = shown.shapes.best(history.bin_of(reports.raised[rows]))
     dated = reports.open[rows] & (evidence > Evidence.UNSEEN) & ~np.asarray(fixed)
     dated &= (best.gain > 0) | (reports.raised[rows] == history.epoch)
+    # The onset is an epoch that measured the axis along which the point went.
+    main_axis = np.abs(
+        np.einsum("nab,na->nb", trajectories.turn, jump_of(best))
+    ).argmax(1)
+    can_show = trajectories.count[points, main_axis] > 0
+    onset = (can_show & (np.arange(len(history)) >= best.onset[:, None])).argmax(axis=1)
     reports.date(
         rows[dated],
-        trajectories.epoch[points, best.onset][dated],
+        trajectories.epoch[points, np.maximum(onset, best.onset)][dated],
         history.end[-1] + trajectories.starts[points, best.onset][dated],
         np.isin(best.shape, (Shape.CREEP, Shape.SETTLEMENT))[dated],
         jump_of(best)[dated],

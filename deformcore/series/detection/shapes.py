@@ -77,16 +77,22 @@ class Shapes:
         bins = np.arange(allowed.shape[1])
         used = np.any(fitted.plain, axis=1)
         self._second = (trajectories.present.cumsum(axis=1) > 1).argmax(axis=1)
-        self._allowed = allowed & used & (bins >= self._second[:, None])
+        self._allowed = allowed & trajectories.present & (bins >= self._second[:, None])
         self._last = trajectories.last.max(
             axis=1, where=trajectories.count.any(2), initial=0
         )
 
         intervals = fitted.interval_gains()
         self.spikes = intervals[:, bins, bins + 1]
+        intervals *= used[..., None]
         self._steps = intervals[:, :, -1]
-        epochs = np.pad((trajectories.epochs * used).cumsum(axis=1), ((0, 0), (1, 0)))
-        is_excursion = epochs[:, None, :] - epochs[:, :-1, None] > 1.5
+        count = np.maximum(trajectories.count, trajectories.count > 0) * used[:, None]
+        epochs = np.pad(count.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
+        # It must last two epochs on each axis, where the axes are measured in turn.
+        needed = np.where(count.any(axis=2), 1.5, -1.0)[..., None, None]
+        is_excursion = (epochs[:, :, None, :] - epochs[..., :-1, None] > needed).all(
+            axis=1
+        )
         is_excursion &= (np.append(bins, len(bins)) <= self._last[:, None])[:, None, :]
         intervals = intervals * is_excursion
         self._excursions, self._ends = intervals.max(axis=2), intervals.argmax(axis=2)

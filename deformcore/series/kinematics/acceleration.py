@@ -90,6 +90,7 @@ def _accelerating(
     )
     curves = np.arange(terms.shape[-1]) < len(remaining)
     points = np.arange(len(reported))
+    latest_gap = windows.years(min(2, windows.lengths[-1]))
     found = np.zeros(len(reported), bool)
     for length in windows.lengths:
         years = windows.years(length)
@@ -103,7 +104,9 @@ def _accelerating(
         evidence = falls[points, best]
         needed = thresholds((fits.dof > 0).sum(axis=1), level)
         significant = evidence > needed * np.where(reported, tuning.KEEP, 1.0)
-        curved = left_by_kink - left > tuning.BETTER_THAN_A_KINK * ~reported
+        # A curve that fails within an epoch is much like a step, and needs more.
+        margin = tuning.BETTER_THAN_A_KINK * (1 + latest_gap / remaining[best])
+        curved = left_by_kink - left > margin * ~reported
         is_close = (left < _misfit_limit(fits)) | (
             tuning.FAR_BETTER * left < left_by_kink
         )

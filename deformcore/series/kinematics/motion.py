@@ -10,7 +10,8 @@ from scipy import special
 from deformcore.network import Array
 from deformcore.series import tuning
 from deformcore.series.detection.movements import Movements, Tests
-from deformcore.series.least_squares import Estimate
+from deformcore.series.detection.shapes import Shapes
+from deformcore.series.least_squares import COVERAGE, Estimate, fit, without
 from deformcore.series.state.history import History
 from deformcore.series.weighted import Weighted
 
@@ -77,13 +78,14 @@ class Motion:
     @cached_property
     def shape(self) -> Array:
         """Each point's movement in a word: "step", "creep", "slowing" or "other"."""
-        shown = self._tests.first
-        step, creep = shown.shapes.step_and_creep
-        left = shown.fitted.misfit - np.maximum(step, creep)
-        by_chance = special.chdtri(shown.fitted.dof.clip(1), tuning.MISFIT_LEVEL)
-        is_simple = left <= np.maximum(
-            by_chance, tuning.SIMPLE_SHAPE * shown.fitted.misfit
-        )
+        series = self._tests.series
+        weights = without(series.weights, self._tests.outliers)
+        still = fit(series.trajectories, weights)
+        shapes = Shapes(series.trajectories, still, series.trajectories.present)
+        step, creep = shapes.step_and_creep
+        left = still.misfit - np.maximum(step, creep)
+        by_chance = special.chdtri(still.dof.clip(1), tuning.MISFIT_LEVEL)
+        is_simple = left <= np.maximum(by_chance, tuning.SIMPLE_SHAPE * still.misfit)
         is_slowing = np.isin(np.arange(len(left)), self.slowing.rows)
         return np.select(
             [self._accelerating, is_slowing, ~is_simple, creep > step * (1 + 1e-6)],
@@ -109,6 +111,17 @@ class Motion:
         """Return how far one unit of the numbered `condition` displaces each point."""
         trends = (self.lines, self.slowing.trends)
         return self._merged(*(each.response(condition) for each in trends))
+
+    def foretold(self, points: Array) -> Estimate:
+        """Return where the masked `points` should be now, and NaN for the others."""
+        value, sigma = np.full((2, *self._history.offset.shape[1:]), np.nan)
+        no_change = np.zeros((1, len(self._conditions)))
+        for row in np.flatnonzero(points).tolist():
+            curves, sigmas = self.positions(row, np.zeros(1), no_change)
+            middle = len(curves) // 2
+            value[row] = curves[middle, 0]
+            sigma[row] = sigmas[middle, 0] + np.ptp(curves[:, 0], 0) / (2 * COVERAGE)
+        return Estimate(value, sigma)
 
     def positions(self, row: int, years: Array, change: Array) -> Estimate:
         """Extrapolate one point.

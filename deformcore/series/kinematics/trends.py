@@ -59,7 +59,7 @@ class Trends:
         return self.estimate(0.0, unit, 0 * self.terms(self.parameters, _MOMENT)[:, 0])
 
     def positions(self, years: Array, conditions: Array) -> Estimate:
-        """Return the offsets, (points, times, axes), at some `years` and `conditions`."""
+        """Give offsets at some `years` and `conditions`: (points, times, axes)."""
         return self.estimate(1.0, conditions, self.terms(self.parameters, years))
 
     def estimate(

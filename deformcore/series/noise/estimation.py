@@ -85,7 +85,9 @@ def estimate_noise(inputs: NoiseInputs, epochs: Array) -> Noise:
             rest = np.setdiff1d(np.flatnonzero(role), sample)
             for start in range(0, len(rest), _BATCH):
                 batch = rest[start : start + _BATCH]
-                posterior[batch] = own_posteriors(series.likelihoods(batch), site, own, is_long)
+                posterior[batch] = own_posteriors(
+                    series.likelihoods(batch), site, own, is_long
+                )
 
     posterior = posterior.reshape(*shape, 2, len(kinds()), len(LEVELS))
     unit = (series.stated * LEVEL_STEP**series.shift).reshape(shape)

@@ -12,6 +12,7 @@ in units of the stated variance. So the log-likelihood is -Σ (ln S + c² / S) /
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,8 @@ def kinds() -> Array:
     return np.array([[mix.get(p.name, 0.0) for p in Process] for mix in mixtures])
 
 
-class Sampling(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Sampling:
     """What some series share. Each array has an entry for each bin.
 
     Attributes

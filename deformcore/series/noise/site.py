@@ -52,7 +52,7 @@ def hypotheses(with_poor_marks: bool = True) -> Hypotheses:
     share = tuning.POOR_MARKS * with_poor_marks
 
     def with_poor(mixture: Array, levels: Array) -> Array:
-        """A poor mark's variance is k times the site's, or more, with a chance of 1/k."""
+        """One poor mark in k has over k times the least variance of a poor one."""
         beyond = (1 + LEVELS) / (1 + levels @ LEVELS)
         poor = np.outer(of_kinds, _normalised((beyond >= min(beyond[-1], 2)) / beyond))
         return (1 - share) * np.outer(mixture, levels) + share * poor
@@ -196,7 +196,9 @@ def _from_logs(values: Array) -> Array:
     return _normalised(np.exp(values - values.max()))
 
 
-def plausible_and_possible(posterior: Array, references: Evidence, is_first: bool) -> Array:
+def plausible_and_possible(
+    posterior: Array, references: Evidence, is_first: bool
+) -> Array:
     """Narrow a site's hypotheses down, for a report and for its confirmation.
 
     A report must not wait. So it gives the stated precisions the benefit of the doubt,
@@ -217,7 +219,9 @@ def plausible_and_possible(posterior: Array, references: Evidence, is_first: boo
     array, shape (2, hypotheses)
         The chances among those that are plausible, and among all.
     """
-    favoured = _normalised(np.append(posterior[0] * (1 + references.dof), posterior[1:]))
+    favoured = _normalised(
+        np.append(posterior[0] * (1 + references.dof), posterior[1:])
+    )
     order = np.argsort(-favoured, kind="stable")
     unlikely = order[np.cumsum(favoured[order]) - favoured[order] > tuning.PLAUSIBLE]
     favoured[unlikely] = 0.0
@@ -226,7 +230,9 @@ def plausible_and_possible(posterior: Array, references: Evidence, is_first: boo
     return np.array([_normalised(favoured), posterior])
 
 
-def own_posteriors(likelihood: Array, sites: Array, evidence: Evidence, is_long: bool) -> Array:
+def own_posteriors(
+    likelihood: Array, sites: Array, evidence: Evidence, is_long: bool
+) -> Array:
     """Compute the chances of each series' own noise.
 
     Parameters
@@ -238,7 +244,7 @@ def own_posteriors(likelihood: Array, sites: Array, evidence: Evidence, is_long:
     evidence : Evidence
         That of the series' group.
     is_long : bool
-        Whether the series are long enough for a poor mark to be plausible.
+        Whether the series are long enough to show that a mark is a poor one.
 
     Returns
     -------
@@ -246,9 +252,15 @@ def own_posteriors(likelihood: Array, sites: Array, evidence: Evidence, is_long:
         The chance of each kind and level, under either.
     """
     posteriors = []
-    for site, with_poor_marks in zip(sites, (is_long, True)):
-        movements = site @ evidence.movements
-        own = (likelihood @ movements.astype(np.float32)).astype(float)
-        nodes = hypotheses(with_poor_marks).nodes[site > 0]
-        posteriors.append(own * ((site[site > 0] / (own @ nodes.T)) @ nodes))
+    for site in sites:
+        own = (likelihood @ (site @ evidence.movements).astype(np.float32)).astype(
+            float
+        )
+        chances = site[site > 0]
+        usual, with_poor = (hypotheses(each).nodes[site > 0] for each in (False, True))
+        of_usual, of_all = own @ usual.T, own @ with_poor.T
+        poor = 1 - (1 - tuning.POOR_MARKS) * (of_usual / of_all) @ chances
+        is_poor = is_long & (poor > 1 - tuning.PLAUSIBLE)
+        weights = (chances / of_all) @ with_poor, (chances / of_usual) @ usual
+        posteriors.append(own * np.where(is_poor[:, None], *weights))
     return _normalised(np.stack(posteriors, axis=1))

@@ -94,7 +94,8 @@ def _movement(
 ) -> Iterator[str]:
     result, name = moment.result, moment.names[row]
     when = "then" if result.missed[row] else "now"
-    yield f"{_how(row, moment, ids)}; {when} {1e3 * result.size[row]:.1f} mm from its baseline."
+    size = 1e3 * result.size[row]
+    yield f"{_how(row, moment, ids)}; {when} {size:.1f} mm from its baseline."
     if result.accelerating[row]:
         yield f"It accelerates, and moves {moment.speed(row):.3g} mm a day."
     final, sigma = (1e3 * part[row] for part in result.final)
@@ -159,8 +160,8 @@ def noise_sentence(result: Result) -> str:
     text = f"Noise: learned from {epochs} epochs."
     if result.noise_is_assumed.all():
         text = (
-            "Noise: assumed, since there are too few epochs to learn it. It is what the "
-            "adjustments say, unless the reference points plainly show more."
+            "Noise: assumed, since there are too few epochs to learn it. It is what "
+            "the adjustments say, unless the reference points plainly show more."
         )
     elif result.is_short:
         text = (

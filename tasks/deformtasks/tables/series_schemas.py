@@ -54,8 +54,8 @@ POINTS = Table(
             "verdict",
             "text",
             "A movement was found (`moved`), the series fits within its noise "
-            "(`stable`), or the data cannot say (`undecided`). A point that is not `current` is never "
-            "`stable`.",
+            "(`stable`), or the data cannot say (`undecided`). A point that is not "
+            "`current` is never `stable`.",
         ),
         Column("reason", "text", "This explains the verdict in words."),
         Column(

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from deformcore.series.point_status import PointStatus
 
 from benchmarks.sites import Setting, Site, follow, monitor_for, visits_of
 from core import series_runs
@@ -47,8 +46,8 @@ def test_a_large_curved_movement_is_never_called_stable(name):
     movement[:, POINT, 2] = COURSES_MM[name] / 1e3
     for seed in range(3):
         site = site_of(30, seed)
-        statuses = follow(monitor_for(site), site.visits(movement))
-        verdicts = [status.verdict[POINT] for status in statuses]
+        results = follow(monitor_for(site), site.visits(movement))
+        verdicts = [result.verdict[POINT] for result in results]
         assert "stable" not in verdicts[8:]
         assert verdicts[-1] == "moved"
 
@@ -57,9 +56,10 @@ def test_a_bad_epoch_just_before_a_step_does_not_take_its_date():
     site = site_of(18, survey="plane")
     movement = np.zeros((18, 16, 3))
     movement[12, POINT, 0], movement[13:, POINT, 1] = 0.008, 0.02
-    *_, status = follow(monitor_for(site), site.visits(movement))
-    assert (status.onset[POINT], status.changed[POINT]) == (13, -1)
-    assert not status.creeping[POINT]
+    *_, result = follow(monitor_for(site), site.visits(movement))
+    assert result.onset[POINT] == 13
+    assert not result.changes(POINT)
+    assert result.movement[POINT] == "step"
 
 
 def test_a_late_points_doubted_baseline_stays_in_doubt_once_it_is_merged():
@@ -69,8 +69,8 @@ def test_a_late_points_doubted_baseline_stays_in_doubt_once_it_is_merged():
     surveys = surveys_of(site, movement)
     surveys[:45] = map(without_point, surveys[:45])
     monitor = monitor_for(site)
-    *_, status = follow(monitor, visits_of(surveys))
-    assert status.verdict[monitor.names.index("P4")] == "undecided"
+    *_, result = follow(monitor, visits_of(surveys))
+    assert result.verdict[result.names.index("P4")] == "undecided"
 
 
 def test_a_step_right_after_a_gap_gains_no_velocity_when_it_is_merged():
@@ -79,9 +79,10 @@ def test_a_step_right_after_a_gap_gains_no_velocity_when_it_is_merged():
     movement[30:, POINT, 2] = 0.02
     surveys = surveys_of(site, movement)
     surveys[20:30] = map(without_point, surveys[20:30])
-    *_, status = follow(monitor_for(site), visits_of(surveys))
-    assert (status.onset[POINT], status.changed[POINT]) == (30, -1)
-    rate, sigma = status.velocity
+    *_, result = follow(monitor_for(site), visits_of(surveys))
+    assert result.onset[POINT] == 30
+    assert not result.changes(POINT)
+    rate, sigma = result.velocity
     assert abs(rate[POINT, 2]) < 4 * sigma[POINT, 2]
 
 
@@ -91,5 +92,5 @@ def test_a_step_is_dated_to_an_epoch_that_measured_its_axis():
     levelled = simulate_network(20, 8, survey="levelling")
     kinds = series_runs.surveys(movement), series_runs.surveys(movement, levelled)
     surveys = [kinds[epoch % 2][epoch] for epoch in range(14)]
-    monitor, _ = series_runs.follow(surveys, (0, 1, 2))
-    assert PointStatus(monitor).onset[10:18].tolist() == [8] * 4 + [9] * 4
+    result, _ = series_runs.follow(surveys, (0, 1, 2))
+    assert result.onset[10:18].tolist() == [8] * 4 + [9] * 4

@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from deformcore.series.point_status import PointStatus
 from scipy import stats
 
 import dense
@@ -26,8 +25,8 @@ def follow(surveys):
     for number, survey in enumerate(surveys):
         solution = adjust(survey, variance_components=False).solution
         solution = replace(solution, responses=solution.responses[..., :0])
-        monitor.advance(Visit(solution, number / 12, np.zeros(0)))
-        found = series.advance(monitor, PointStatus(monitor))
+        result = monitor.advance(Visit(solution, number / 12, np.zeros(0)))
+        found = series.advance(result)
         yield {(each.name, each.quantity): each for each in found}
         monitor = monitor.from_arrays(monitor.rules, monitor.to_arrays())
         series = DerivedSeries(study.GROUPS, series.to_arrays())

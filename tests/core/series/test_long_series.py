@@ -1,14 +1,13 @@
-"""Series with more epochs than the history has slots."""
+"""Series with more epochs than the history has bins."""
 
 import numpy as np
 import pytest
-from deformcore.series.history import SLOTS
-from deformcore.series.point_status import PointStatus
 
 from benchmarks.sites import Setting, Site, follow, monitor_for, visits_of
 from deformcore.field_errors import FieldErrors
 from deformcore.series.monitor import Monitor
 from deformcore.series.rules import Rules
+from deformcore.series.state.history import BINS
 
 LEVELLING = {"survey": "levelling", "points": 14, "reference": 6, "neighbours": 4}
 
@@ -18,15 +17,15 @@ def test_the_state_stops_growing_and_a_late_pillar_step_needs_no_old_epoch():
     movement = np.zeros((200, 14, 3))
     movement[180:, 2, 2] = 0.008
     monitor, sizes = monitor_for(site), []
-    for _ in follow(monitor, site.visits(movement)):
+    for result in follow(monitor, site.visits(movement)):
         arrays = monitor.to_arrays()
+        assert result.number == len(sizes)
         del arrays["datum.status"]  # a word, whose length varies
         sizes.append(sum(array.nbytes for array in arrays.values()))
-    status = PointStatus(monitor)
-    assert status.onset.tolist() == [-1, -1, 180] + [-1] * 11
-    assert not monitor.datum.points[2]
+    assert result.onset.tolist() == [-1, -1, 180] + [-1] * 11
+    assert not result.datum_points[2]
     assert len(set(sizes[60:])) == 1
-    assert len(monitor.history) == SLOTS
+    assert len(monitor.history) == BINS
 
 
 def test_a_restored_monitor_goes_on_bit_for_bit():
@@ -39,7 +38,7 @@ def test_a_restored_monitor_goes_on_bit_for_bit():
         whole.advance(visit)
         pieces.advance(visit)
         pieces = Monitor.from_arrays(pieces.rules, pieces.to_arrays())
-    assert whole.movements.changed.open[8]
+    assert whole.movements.latest.open[8]
     np.testing.assert_equal(pieces.to_arrays(), whole.to_arrays())
 
 
@@ -54,10 +53,10 @@ def test_a_cycle_is_fitted_from_all_epochs_and_not_only_from_the_unmerged():
     ]
     cycle = np.column_stack([np.sin(phase), np.cos(phase)])
     monitor = Monitor(Rules((2,), conditions=2))
-    *_, status = follow(monitor, visits_of(surveys, 1 / 6, cycle))
-    sine, cosine = status.terms
-    assert not status.moved.any()
-    expected = status.noise[6:, 2] * np.sqrt(2 / 240)
+    *_, result = follow(monitor, visits_of(surveys, 1 / 6, cycle))
+    sine, cosine = result.terms
+    assert not result.moved.any()
+    expected = result.noise[6:, 2] * np.sqrt(2 / 240)
     np.testing.assert_allclose(sine.sigma[6:, 2], expected, rtol=0.3)
     assert (np.abs(sine.value[6:, 2] - 0.003) < 4 * sine.sigma[6:, 2]).all()
     assert (np.abs(cosine.value[6:, 2]) < 4 * cosine.sigma[6:, 2]).all()
@@ -67,8 +66,8 @@ def test_an_accelerating_point_is_never_learned_as_noise():
     site = Site.of(Setting(FieldErrors(recentring=0.0006), epochs=120, **LEVELLING), 0)
     movement = np.zeros((120, 14, 3))
     movement[:, 9, 2] = 0.02 * np.log(1 - np.arange(120) / 130)
-    statuses = follow(monitor_for(site), site.visits(movement))
-    seen = [(status.confirmed[9], status.noise[9, 2]) for status in statuses]
+    results = follow(monitor_for(site), site.visits(movement))
+    seen = [(result.confirmed[9], result.noise[9, 2]) for result in results]
     confirmed, noise = np.array(seen).T
     assert confirmed[40:].all()
     assert noise[-1] == pytest.approx(0.0008, abs=0.0004)

@@ -2,8 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from deformcore.series.point_status import PointStatus
-from deformcore.series.verdicts import State, epoch_level
 
 from benchmarks import sites
 from benchmarks.verdicts import moving_site, still_site
@@ -20,20 +18,14 @@ from deformcore.series.monitor import Monitor
 from deformcore.series.rules import Rules, Visit
 
 
-def test_the_levels_of_all_epochs_and_points_sum_to_the_stated_rate():
-    assert (
-        0.0499
-        < 7 * sum(epoch_level(0.05, epoch, 7) for epoch in range(1, 100_000))
-        <= 0.05
-    )
-
-
 def test_steps_are_dated_and_creep_is_found_among_a_hundred_points():
     findings = [
         moving_site(sites.Setting(), seed, step=4, creep=4) for seed in range(4)
     ]
     wrong, dated, found, _ = np.mean(findings, axis=0)
-    assert (wrong <= 1, dated >= 18, found >= 18) == (True, True, True)
+    assert wrong <= 1
+    assert dated >= 18
+    assert found >= 18
 
 
 def test_sites_where_nothing_moves_stay_quiet():
@@ -45,15 +37,12 @@ def test_a_step_is_reported_at_once_and_then_confirmed():
     movement = np.zeros((8, 20, 3))
     movement[6:, 12, 0] = 6
     early, late = (follow(surveys(movement)[:count])[0] for count in (7, 8))
-    assert (early.movements.first.state[12], late.movements.first.state[12]) == (
-        State.UNCONFIRMED,
-        State.CONFIRMED,
-    )
-    assert (
-        PointStatus(late).onset[12],
-        late.movements.first.creeping[12],
-        PointStatus(late).moved.sum(),
-    ) == (6, False, 1)
+    assert early.moved[12]
+    assert not early.confirmed[12]
+    assert late.confirmed[12]
+    assert late.onset[12] == 6
+    assert late.movement[12] == "step"
+    assert late.moved.sum() == 1
 
 
 @pytest.mark.parametrize("point", [2, 12], ids=["pillar", "object"])
@@ -71,11 +60,9 @@ def test_one_bad_epoch_leaves_no_lasting_verdict(bad, size, point):
 def test_a_trusted_baseline_makes_an_early_step_a_movement():
     movement = np.zeros((5, 20, 3))
     movement[1:, 12, 1] = 8
-    monitor, _ = follow(surveys(movement), trust_baseline=True)
-    assert (monitor.movements.first.state[12], PointStatus(monitor).onset[12]) == (
-        State.CONFIRMED,
-        1,
-    )
+    result, _ = follow(surveys(movement), trust_baseline=True)
+    assert result.confirmed[12]
+    assert result.onset[12] == 1
 
 
 @pytest.mark.parametrize(
@@ -90,14 +77,12 @@ def test_a_trusted_baseline_makes_an_early_step_a_movement():
 def test_a_pillar_that_starts_to_move_is_named_and_no_still_point_follows_it(course):
     movement = np.zeros((30, 20, 3))
     movement[:, 3, 0] = 2.5 * course
-    monitor, verdicts = follow(surveys(movement))
+    result, verdicts = follow(surveys(movement))
     assert {point for row in verdicts for point in np.flatnonzero(row == "moved")} == {
         3
     }
-    assert not monitor.datum.points[3]
-    assert PointStatus(monitor).displacement[3, 0] * 1e3 == pytest.approx(
-        movement[-1, 3, 0], abs=1.5
-    )
+    assert not result.datum_points[3]
+    assert result.displacement[3, 0] * 1e3 == pytest.approx(movement[-1, 3, 0], abs=1.5)
 
 
 def test_an_annual_swing_has_no_trend_and_creep_under_it_is_found():
@@ -109,9 +94,9 @@ def test_an_annual_swing_has_no_trend_and_creep_under_it_is_found():
     movement[:, [10, 11], 2] = 10 * np.sin(2 * np.pi * years + 1)[:, None]
     movement[:, 11, 2] += 2 * years
     seasons = np.column_stack([np.sin(2 * np.pi * years), np.cos(2 * np.pi * years)])
-    monitor, verdicts = follow(surveys(movement, network), (2,), seasons)
-    rate, sigma = (1e3 * part[:, 2] for part in PointStatus(monitor).velocity)
-    assert 0.9 < 1e3 * PointStatus(monitor).sigma[11, 2] / np.sqrt(2) < 1.2
+    result, verdicts = follow(surveys(movement, network), (2,), seasons)
+    rate, sigma = (1e3 * part[:, 2] for part in result.velocity)
+    assert 0.9 < 1e3 * result.sigma[11, 2] / np.sqrt(2) < 1.2
     assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [11]
     assert all(row[10] != "moved" for row in verdicts)
     assert (rate[10], rate[11]) == (
@@ -123,8 +108,8 @@ def test_an_annual_swing_has_no_trend_and_creep_under_it_is_found():
 def test_under_an_ambiguous_datum_only_what_holds_either_way_is_claimed():
     movement = np.zeros((4, 20, 3))
     movement[2:, [0, 2, 4, 6], 0], movement[2:, 15, 1] = 10, 60
-    monitor, verdicts = follow(surveys(movement))
-    assert monitor.datum.status == "ambiguous"
+    result, verdicts = follow(surveys(movement))
+    assert result.datum_status == "ambiguous"
     assert verdicts[-1].tolist() == ["undecided"] * 15 + ["moved"] + ["undecided"] * 4
 
 
@@ -140,16 +125,14 @@ def test_points_may_be_missed_or_added_later():
                 np.flatnonzero((o.station != point) & (o.target != point))
             ),
         )
-    monitor, _ = follow(series)
-    point_status = PointStatus(monitor)
+    result, _ = follow(series)
     assert {
-        monitor.names[row]: point_status.onset[row]
-        for row in np.flatnonzero(point_status.moved)
+        result.names[row]: result.onset[row] for row in np.flatnonzero(result.moved)
     } == {
         "P5": 10,
         "P12": 8,
     }
-    assert monitor.datum.points.sum() == 8
+    assert result.datum_points.sum() == 8
 
 
 def test_a_step_of_the_stated_size_would_have_been_seen_four_times_in_five():
@@ -157,8 +140,7 @@ def test_a_step_of_the_stated_size_would_have_been_seen_four_times_in_five():
     for seed in range(12):
         movement = np.zeros((6, 60, 3))
         movement[5, 10:, 2] = (
-            1e3
-            * PointStatus(follow(surveys(movement, network, seed), (2,))[0]).mdd[10:]
+            1e3 * follow(surveys(movement, network, seed), (2,))[0].mdd[10:]
         )
         found.append(
             follow(surveys(movement, network, seed + 100), (2,))[1][-1][10:] == "moved"
@@ -177,10 +159,9 @@ def test_small_networks_keep_the_false_alarm_rate_despite_variance_components():
             Visit(pool[pick], n, np.zeros(0))
             for n, pick in enumerate(random.choice(150, 8, replace=False))
         ]
-        monitor, moved = Monitor(Rules((0, 1))), False
+        state, moved = Monitor(Rules((0, 1))), False
         for visit in visits:
-            monitor.advance(visit)
-            moved |= PointStatus(monitor).moved.any()
+            moved |= state.advance(visit).moved.any()
         alarms += moved
     assert alarms <= 6
 
@@ -190,9 +171,9 @@ def test_a_wholly_bad_baseline_leaves_no_verdict_and_hides_no_later_step(ppm):
     movement = np.zeros((10, 20, 3))
     movement[0] = ppm * 1e-3 * (NETWORK.coordinates - NETWORK.coordinates.mean(axis=0))
     movement[6:, 12, 0] = 8
-    monitor, verdicts = follow(surveys(movement))
+    result, verdicts = follow(surveys(movement))
     assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [12]
-    assert (PointStatus(monitor).onset[12], monitor.datum.status) == (6, "verified")
+    assert (result.onset[12], result.datum_status) == (6, "verified")
 
 
 @pytest.mark.parametrize("bad", [0, 2])
@@ -217,10 +198,10 @@ def test_one_blunder_in_a_single_loop_does_not_blunt_the_series(bad):
 def test_of_two_benchmarks_that_drift_apart_neither_is_blamed():
     network, movement = simulate_network(8, 2, survey="levelling"), np.zeros((20, 8, 3))
     movement[:, 0, 2], movement[10:, 5, 2] = np.linspace(0, 4, 20), 50
-    monitor, verdicts = follow(surveys(movement, network), (2,))
+    result, verdicts = follow(surveys(movement, network), (2,))
     assert (
         np.flatnonzero(verdicts[-1] == "moved").tolist(),
-        monitor.datum.status,
+        result.datum_status,
     ) == ([5], "none")
     assert verdicts[-1][:2].tolist() == ["undecided"] * 2
 
@@ -232,13 +213,11 @@ def test_plane_and_levelling_epochs_may_alternate():
         surveys(movement),
         surveys(movement, simulate_network(20, 8, survey="levelling")),
     )
-    monitor, verdicts = follow(
+    result, verdicts = follow(
         [kinds[epoch % 2][epoch] for epoch in range(12)], (0, 1, 2)
     )
     assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [12, 14]
-    np.testing.assert_allclose(
-        1e3 * PointStatus(monitor).displacement, movement[-1], atol=2
-    )
+    np.testing.assert_allclose(1e3 * result.displacement, movement[-1], atol=2)
 
 
 def test_an_old_step_keeps_its_date_and_has_no_velocity():
@@ -249,14 +228,8 @@ def test_an_old_step_keeps_its_date_and_has_no_velocity():
     onsets = np.array([4, 10, 27, 38, 71])
     movement[:, 10:15, 2] = 10 * (np.arange(120)[:, None] >= onsets)
     movement[:, 15, 2] = np.arange(120) / 30
-    monitor, _ = follow(surveys(movement, network), (2,))
-    point_status = PointStatus(monitor)
-    rate, sigma = (1e3 * part[10:16, 2] for part in point_status.velocity)
-    assert (
-        point_status.onset[10:15].tolist(),
-        monitor.movements.first.creeping[10:16].tolist(),
-    ) == (
-        onsets.tolist(),
-        [False] * 5 + [True],
-    )
+    result, _ = follow(surveys(movement, network), (2,))
+    rate, sigma = (1e3 * part[10:16, 2] for part in result.velocity)
+    assert result.onset[10:15].tolist() == onsets.tolist()
+    assert result.movement[10:16].tolist() == ["step"] * 5 + ["creep"]
     assert (np.abs(rate - [0, 0, 0, 0, 0, 0.4]) < 4 * sigma).all()

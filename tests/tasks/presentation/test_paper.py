@@ -22,7 +22,7 @@ def test_the_report_has_all_that_an_owner_needs(deform, example, tmp_path):
         "Client Water & <Power>",
         "Signature of The survey office",
         "State: alarm.",
-        "C5 has moved farthest: 10.4 mm (0.3 mm east, 10.4 mm south).",
+        "C5 has moved farthest: 10.4 mm (0.2 mm east, 10.4 mm south).",
         f"Of the reference points, these moved: {MARKUP}.",
         "as a free network",
         "direction 1 arcsec; distance 0.8 mm",
@@ -80,5 +80,5 @@ def test_the_finding_says_what_is_retired_or_not_yet_confirmed(deform, dam):
     deform.run(dam)
     text, _ = report(deform, dam, dam / "x.pdf")
     finding = text[: text.index("Signature of")]
-    assert "Not yet confirmed by a later epoch: R4." in finding
+    assert "Not yet confirmed by a later epoch: R4" in finding
     assert "Retired, and no longer watched: C5." in finding and finding.count("C5") == 1

@@ -122,10 +122,18 @@ def test_every_released_store_opens_whole_and_goes_on(deform, tmp_path, fixture)
         assert deform(command, tmp_path, "--to", tmp_path / f"x.{ending}").status == 0
     (tmp_path / "next.csv").rename(tmp_path / "inbox/2025-04-01.csv")
     deform.run(tmp_path)
-    heights = [row["d_height_mm"] for row in deform.table(tmp_path, "series")]
-    np.testing.assert_allclose(
-        heights[:-14], [row["d_height_mm"] for row in expected["series"]], atol=1e-6
-    )
+    for table, column, tolerance in (
+        ("coordinates", "height", 1e-9),
+        # A new series may choose other benchmarks, which moves it within its noise.
+        (
+            "series",
+            "d_height_mm",
+            max(r["sigma_height_mm"] for r in expected["series"]),
+        ),
+    ):
+        old = [row[column] for row in expected[table]]
+        new = [row[column] for row in deform.table(tmp_path, table)]
+        np.testing.assert_allclose(new[:-14], old, rtol=0, atol=tolerance)
 
 
 def test_a_run_from_before_a_column_or_a_table_reads_them_as_empty(deform, tmp_path):

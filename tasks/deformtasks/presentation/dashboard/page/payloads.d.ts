@@ -45,6 +45,9 @@ export interface PointRow {
   limit_time_earliest: string | null;
   limit_time_latest: string | null;
   next_limit: string | null;
+  final_mm: number | null;
+  final_sigma_mm: number | null;
+  zero_epoch: string | null;
 }
 
 export interface AlarmRow {

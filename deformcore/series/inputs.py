@@ -1,0 +1,109 @@
+"""What the noise is estimated from, and what the tests are given."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from . import tuning
+from .datum.fit import DatumFit, DatumState
+from .detection.movements import Movements
+from .least_squares import weight_matrices
+from .noise.estimation import NoiseInputs
+from .noise.processes import Process
+from .rules import MM
+from .state.history import Tie
+from .state.knocks import Knocks
+from .trajectories import Trajectories, along, own_axes
+from .weighted import Weighted, set_apart
+
+_FREE = 1e3  # times its variance, which leaves a step as good as free
+
+
+def noise_inputs(
+    fit: DatumFit, datum: DatumState, movements: Movements, knocks: Knocks
+) -> NoiseInputs:
+    """Choose what may count as evidence of noise.
+
+    Parameters
+    ----------
+    fit, datum : DatumFit, DatumState
+        The history, and the datum that it is in.
+    movements, knocks : Movements, Knocks
+        The known onsets of movement and the knocks, at which a point may step.
+
+    Returns
+    -------
+    NoiseInputs
+        The evidence.
+    """
+    history, ends, geometry = fit.history, fit.ends, fit.geometry
+    # Where all points are reference points, nobody has said which should hold.
+    reference = geometry.roster.reference & ~geometry.roster.reference.all()
+    is_long = ends.epochs >= tuning.ENOUGH_EPOCHS
+    taken = (history.tie != Tie.NONE)[:, None] & ~(history.outlier & is_long)
+    # A latest epoch is tested under the noise of those before it. Only a reference
+    # point's counts, unless a search that had some noise to go by has left it out.
+    taken &= reference | (history.own_first < ends.last_seen.max(axis=1))
+    taken[-1] &= history.anchoring[-1] | (ends.epochs <= 3)
+
+    # In a short series, a reference point's report may come from too small a noise.
+    is_believed = is_long | ~reference | movements.first.confirmed
+    onsets = np.where(is_believed[:, None], movements.onsets, -1)
+    onsets = np.column_stack([onsets, np.where(is_long, movements.doubts.onset, -1)])
+    rows, reports = np.nonzero(onsets >= 0)
+    steps = np.zeros(taken.T.shape, bool)
+    steps[rows, history.bin_of(onsets[rows, reports])] = True
+    steps[knocks.rows, history.bin_of(knocks.epochs)] = True
+
+    turn, added = own_axes(history), datum.added(geometry.rules.noise)
+    return NoiseInputs(
+        trajectories=Trajectories.of(history, turn, added, taken),
+        processes=fit.processes,
+        steps=steps,
+        reference=reference,
+        gain=datum.gain_along(turn),
+        groups=geometry.groups,
+        oscillating=not history.is_automatic,
+    )
+
+
+def weighted_series(fit: DatumFit, datum: DatumState, knocks: Knocks) -> Weighted:
+    """Give all points' trajectories their covariances.
+
+    Parameters
+    ----------
+    fit, datum : DatumFit, DatumState
+        The history with its noise, and the datum that it is in.
+    knocks : Knocks
+        The steps to leave free.
+
+    Returns
+    -------
+    Weighted
+        The positions that can be tested.
+    """
+    history, noise, rules = fit.history, fit.noise, fit.geometry.rules
+    added = datum.added(rules.noise)
+    trajectories = Trajectories.of(history, noise.turn, added, history.testable)
+    variances = noise.variances.copy()
+    variances[..., Process.WEATHER] += along(noise.turn, datum.unseen)
+    covariance = fit.processes.covariance(variances, trajectories.count)
+    bins = np.arange(len(history))
+    covariance[..., bins, bins] += trajectories.variance
+    sizes = knocks.variances + knocks.steps**2 * ~knocks.taken_out[:, None]
+    for row, epoch, size in zip(knocks.rows, knocks.epochs, sizes.max(axis=1)):
+        after = ((history.last_epoch - epoch + 1) / history.sizes).clip(0, 1)
+        covariance[row] += _FREE * size * np.outer(after, after)
+    present = trajectories.count > 0
+    covariance = set_apart(covariance, present)
+    return Weighted(
+        rows=np.arange(len(variances)),
+        trajectories=trajectories,
+        noise=noise,
+        processes=fit.processes,
+        covariance=covariance,
+        weights=weight_matrices(covariance, present),
+        dof=fit.geometry.dof,
+        ignore_below=MM * rules.ignore_below,
+        is_automatic=history.is_automatic,
+    )
