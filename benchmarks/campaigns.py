@@ -47,6 +47,12 @@ def _swing(time: Array, random: np.random.Generator) -> Array:
     return np.sin(2 * np.pi * (turns * time + random.uniform()))
 
 
+def _season(time: Array, random: np.random.Generator) -> Array:
+    """As two or four surveys a year see it."""
+    epochs = np.arange(len(time))
+    return np.sin(2 * np.pi * epochs / random.choice([2, 4]) + random.uniform(0.3, 1.2))
+
+
 def _smooth_walk(time: Array, random: np.random.Generator) -> Array:
     return random.standard_normal(len(time)).cumsum().cumsum()
 
@@ -65,6 +71,7 @@ SHAPES: dict[str, Shape] = {
     "stairs": _stairs,
     "out and back": _out_and_back,
     "swing": _swing,
+    "season": _season,
     "random walk": lambda time, r: r.standard_normal(len(time)).cumsum(),
     "smooth walk": _smooth_walk,
 }
@@ -102,6 +109,8 @@ class Campaign:
         That of the movements, in true sigmas.
     moving : int
         How many object points move.
+    shape : str
+        A key of `SHAPES`, if all of them move in that one.
     """
 
     epochs: int
@@ -109,6 +118,7 @@ class Campaign:
     errors: str = "none"
     size: float = 0.0
     moving: int = 0
+    shape: str = ""
     objects: int = 12
 
     def setting(self, seed: int) -> sites.Setting:
@@ -187,7 +197,7 @@ def run(campaign: Campaign, seed: int) -> Outcome:
     shapes, first_alone = [""] * count, np.zeros(count, bool)
     for row in range(count - campaign.moving, count):
         # On a third of the sites, all points move in one shape.
-        names = list(SHAPES)
+        names = [campaign.shape] if campaign.shape else list(SHAPES)
         shapes[row] = (
             names[seed // 9 % len(names)]
             if seed // 3 % 3 == 0

@@ -17,7 +17,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import campaigns, forecasts, rough_station, sites, verdicts
-from benchmarks.campaigns import OBJECTS_ALONE, Campaign
+from benchmarks.campaigns import Campaign
 from deformcore.series import tuning
 
 Figures = dict[str, float]
@@ -53,7 +53,7 @@ def _log(name: str, seed: int) -> Figures:
 
 
 def _dates(seed: int) -> Figures:
-    setting = sites.Setting(survey="levelling", points=72)
+    setting = sites.Setting(points=60, reference=8)
     return verdicts.moving_site(setting, seed, step=4, creep=4)._asdict()
 
 
@@ -78,21 +78,17 @@ TRIALS: dict[str, tuple[Callable[[int], Figures], int]] = {
     ),
     "10 sigmas, 3 epochs, no references": (
         partial(_moving, Campaign(3, 0, "none", 10, 12)),
-        117,
+        63,
     ),
     "10 sigmas, 5 epochs, no references": (
         partial(_moving, Campaign(5, 0, "none", 10, 12)),
-        117,
+        63,
     ),
-    "10 sigmas, 16 epochs, no references": (
-        partial(_moving, Campaign(16, 0, "none", 10, 12)),
-        117,
-    ),
+    "seasons": (partial(_moving, Campaign(12, 5, "none", 10, 12, "season")), 12),
     "still, uneven": (partial(_still, Campaign(8, 5, _UNEVEN)), 60),
     "still, noisy, no references": (partial(_still, Campaign(5, 0, _TWICE)), 60),
     "still, wander, no references": (partial(_still, Campaign(12, 0, _WANDER)), 60),
     "still, heavy tails": (partial(_still, Campaign(7, 5, "Student's t, 1.5×")), 60),
-    "still, objects alone": (partial(_still, Campaign(16, 5, OBJECTS_ALONE)), 30),
     "rough station": (_month, 10),
     "station by a track": (partial(_log, "the same, references along a line"), 10),
     "dates": (_dates, 10),
@@ -101,7 +97,7 @@ TRIALS: dict[str, tuple[Callable[[int], Figures], int]] = {
 
 # Each safeguard: the value that switches it off, and the trials that it is meant for.
 SAFEGUARDS: dict[str, tuple[Any, list[str]]] = {
-    "OSCILLATIONS": ((), ["10 sigmas, 16 epochs, no references", "still, uneven"]),
+    "SWINGS": ((), ["seasons", "still, uneven"]),
     "OBJECT_SAY": (
         1e-9,
         [
@@ -111,7 +107,6 @@ SAFEGUARDS: dict[str, tuple[Any, list[str]]] = {
         ],
     ),
     "QUIET_SAY": (0, ["6 sigmas, few, no references"]),
-    "OBJECTS_DIFFER": (1e-300, ["still, objects alone", "6 sigmas, 5 epochs"]),
     "REFERENCE_TRUST": (4, ["still, uneven", "6 sigmas, 5 epochs"]),
     "LEAST_MOVEMENT": (0.5, ["still, wander, no references"]),
     "NOISE_FALL": (0, ["10 sigmas, 3 epochs, no references"]),

@@ -9,7 +9,8 @@ import numpy as np
 
 from deformcore.network import Array
 
-from .least_squares import weight_matrices
+from .least_squares import ratio, weight_matrices
+from .noise.likelihood import LEVELS
 from .noise.model import Caution, Noise
 from .noise.processes import Processes
 from .trajectories import Trajectories
@@ -84,6 +85,21 @@ class Weighted:
             return chi_square
         factor = self.dof + (self.rank.clip(1, 2) - 2) / 2
         return (factor * np.log1p(chi_square / self.dof).T).T
+
+    def as_expected(self, chi_square: Array) -> Array:
+        """Refer each point's `chi_square` to the noise that it is expected to have.
+
+        That is the mean of all possible noises, and not of the plausible ones alone.
+        """
+        levels = (self.noise.posterior[self.rows] @ LEVELS).sum(axis=3)
+        plausible, possible = np.moveaxis(
+            self.noise.unit[self.rows, :, None] * levels, 2, 0
+        )
+        count = self.trajectories.count
+        stated = ratio((self.trajectories.variance * count).sum(2), (count > 0).sum(2))
+        excess = ratio(stated + possible, stated + plausible) * (stated > 0)
+        excess = ratio(excess.sum(axis=1), self.rank).clip(1)
+        return self.corrected((chi_square.T / excess).T)
 
     def cautious(self, value: Array, contrast: Array, caution: Caution) -> Array:
         """Return the χ² of the `value` of a `contrast`, with this `caution`."""

@@ -123,7 +123,7 @@ def examine(
     for round_number in range(tuning.MOST_OUTLIERS + 1):
         fitted = fit(trajectories, weights, terms)
         shapes = Shapes(trajectories, fitted, allowed)
-        spikes = shapes.spikes * (series.corrected(shapes.spikes) > bars)
+        spikes = shapes.spikes * (series.as_expected(shapes.spikes) > bars)
         worst = spikes.argmax(axis=1)
         best_fit = shapes.best(np.full(len(points), present.shape[1]))
         # A faulty first epoch and a step right after it are the same thing.
@@ -151,10 +151,10 @@ def examine(
     value = (contrast * fitted.residual).sum(axis=2)
     reach = np.linalg.norm(value * np.ptp(best.term, axis=2), axis=1)
     gain = ratio(value**2, series.variance_of(contrast)).sum(axis=1)
-    shown = series.corrected(gain) * (reach >= series.ignore_below)
-    strength = shown / np.minimum(stable_bar, bar)
+    gain *= reach >= series.ignore_below
+    strength = series.as_expected(gain) / np.minimum(stable_bar, bar)
 
-    suspects = np.flatnonzero(strength > 1)
+    suspects = np.flatnonzero(series.corrected(gain) > tuning.KEEP * bar)
     found, proven = np.zeros((2, len(points)), bool)
     found[suspects], proven[suspects] = _significance(
         series.only(suspects),
@@ -183,7 +183,7 @@ def examine(
         strength=strength,
         outliers=outliers,
         doubted=outliers[points, first] & may_doubt,
-        unexcused=is_short & (series.corrected(worst_outlier) > gross),
+        unexcused=is_short & (series.as_expected(worst_outlier) > gross),
         best=best,
         shapes=shapes,
         fitted=fitted,

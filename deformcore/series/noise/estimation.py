@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -19,7 +20,7 @@ from .site import (
     evidence_of,
     own_posteriors,
     plausible_and_possible,
-    site_posteriors,
+    site_posterior,
 )
 
 _SAMPLE = 48  # series of a group that speak for it, which bounds the time
@@ -61,33 +62,13 @@ def estimate_noise(inputs: NoiseInputs, epochs: Array) -> Noise:
     shape = inputs.gain.shape
     reference = np.repeat(inputs.reference, shape[1])
     posterior = np.zeros((len(reference), 2, len(kinds()) * len(LEVELS)), np.float32)
+    lengths = np.repeat(epochs, shape[1])
     for group in np.unique(inputs.groups):
         members = inputs.groups.ravel() == group
         series.set_units(members, reference)
-        roles = [members & reference, members & ~reference]
-        samples = [_sample(role & series.informative) for role in roles]
-        likelihoods = [series.likelihoods(sample) for sample in samples]
-        trusts = (tuning.REFERENCE_TRUST, tuning.OBJECT_TRUST)
-        evidence = [
-            evidence_of(each, series.contrasts[rows], inputs.gain.ravel()[rows], trust)
-            for each, rows, trust in zip(likelihoods, samples, trusts)
-        ]
-        length = series.count[samples[1]].sum() / max(len(samples[1]), 1)
-        sites = site_posteriors(evidence[0], evidence[1], length)
-        longest = np.repeat(epochs, shape[1])[members].max()
-        is_first = longest <= 2 + inputs.trajectories.conditions.shape[3]
-        is_long = longest >= tuning.ENOUGH_EPOCHS
-        for role, sample, of_sample, site, own in zip(
-            roles, samples, likelihoods, sites, evidence
-        ):
-            site = plausible_and_possible(site, evidence[0], is_first)
-            posterior[sample] = own_posteriors(of_sample, site, own, is_long)
-            rest = np.setdiff1d(np.flatnonzero(role), sample)
-            for start in range(0, len(rest), _BATCH):
-                batch = rest[start : start + _BATCH]
-                posterior[batch] = own_posteriors(
-                    series.likelihoods(batch), site, own, is_long
-                )
+        roles = (members & reference, members & ~reference)
+        for rows, chances in _of_group(series, roles, lengths[members].max()):
+            posterior[rows] = chances
 
     posterior = posterior.reshape(*shape, 2, len(kinds()), len(LEVELS))
     unit = (series.stated * LEVEL_STEP**series.shift).reshape(shape)
@@ -99,6 +80,35 @@ def estimate_noise(inputs: NoiseInputs, epochs: Array) -> Noise:
         posterior=posterior,
         epochs=epochs.copy(),
     )
+
+
+def _of_group(
+    series: _Series, roles: tuple[Array, Array], epochs: int
+) -> Iterator[tuple[Array, Array]]:
+    """Yield rows and their posteriors, given the masks of references and of objects."""
+    samples = [_sample(role & series.informative) for role in roles]
+    likelihoods = [series.likelihoods(sample) for sample in samples]
+    trusts = (tuning.REFERENCE_TRUST, tuning.OBJECT_TRUST)
+    references, objects = (
+        evidence_of(likelihood, series.contrasts[rows], series.gain[rows], trust)
+        for likelihood, rows, trust in zip(likelihoods, samples, trusts)
+    )
+    length = series.count[samples[1]].sum() / max(len(samples[1]), 1)
+    sites = plausible_and_possible(
+        site_posterior(references, objects, length),
+        references,
+        is_first=epochs <= 2 + series.conditions,
+    )
+    is_long = epochs >= tuning.ENOUGH_EPOCHS
+    for role, sample, likelihood, evidence in zip(
+        roles, samples, likelihoods, (references, objects)
+    ):
+        yield sample, own_posteriors(likelihood, sites, evidence, is_long)
+        rest = np.setdiff1d(np.flatnonzero(role), sample)
+        for start in range(0, len(rest), _BATCH):
+            rows = rest[start : start + _BATCH]
+            of_rows = series.likelihoods(rows)
+            yield rows, own_posteriors(of_rows, sites, evidence, is_long)
 
 
 def _sample(chosen: Array) -> Array:
@@ -125,6 +135,8 @@ class _Series:
         used = (count > 0) & (variance <= tuning.UNEVEN_EPOCH * usual)
         self.count = count * used
         self.stated = ratio(np.where(used, variance, 0).sum(axis=1), used.sum(axis=1))
+        self.gain = inputs.gain.ravel()
+        self.conditions = trajectories.conditions.shape[3]
         self.shift = np.zeros(len(count), int)
 
         weights = self.count.reshape(-1, axes, bins, 1) * np.eye(bins)
@@ -134,7 +146,7 @@ class _Series:
         self._time = listed(trajectories.time)
         self._conditions = listed(trajectories.conditions)
         self._steps = np.repeat(inputs.steps, axes, axis=0)
-        free = 1 + self._conditions.shape[2] + self._steps.sum(axis=1)
+        free = 1 + self.conditions + self._steps.sum(axis=1)
         self.contrasts = used.sum(axis=1) - free
         self.informative = self.contrasts > 0
 
@@ -151,7 +163,7 @@ class _Series:
         What they show may be a length, as re-centring is, or a factor on the stated
         sigma. Each point is given the larger of the two.
         """
-        own = self.stated / self._inputs.gain.ravel()
+        own = self.stated / self.gain
         known = members & (own > 0)
         if known.any():
             usual = np.median(
@@ -163,7 +175,7 @@ class _Series:
     def likelihoods(self, rows: Array) -> Array:
         """Return those of some `rows`, as (rows, kinds * levels, movements)."""
         inputs = self._inputs
-        families = 2 + inputs.oscillating * len(tuning.OSCILLATIONS)
+        families = 2 + inputs.oscillating * len(tuning.SWINGS)
         shape = (len(rows), len(kinds()), len(LEVELS), 1 + families * len(SIZES))
         likelihood = np.zeros(shape, np.float32)
         informative = self.informative[rows]

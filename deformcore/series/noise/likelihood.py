@@ -81,11 +81,7 @@ class Spectra(NamedTuple):
 
         spectra = [of_walk, _of_smooth_curve(contrasts, sampling)]
         if oscillating:
-            frequency = np.linspace(1, 0, len(of_walk), endpoint=False)
-            spectra += [
-                1 / (1 + ((frequency - centre) / 0.12) ** 4)
-                for centre in tuning.OSCILLATIONS
-            ]
+            spectra += [_of_swing(contrasts, period) for period in tuning.SWINGS]
         shares = np.array([spectrum / spectrum.mean() for spectrum in spectra])
         sizes = tuning.LEAST_MOVEMENT**2 * SIZES
         movement = (sizes[:, None] * shares[:, None, :]).reshape(-1, len(of_walk))
@@ -142,3 +138,10 @@ def _of_smooth_curve(contrasts: Array, sampling: Sampling) -> Array:
     by_change = np.cumsum((later * gaps[:, None])[::-1], axis=0)[::-1]
     lasting = np.append(gaps.sum(), gaps[1:])
     return (lasting @ by_change**2).clip(1e-300)
+
+
+def _of_swing(contrasts: Array, period: float) -> Array:
+    """The contrasts' variances under a sine of about this period, in epochs."""
+    frequencies = 2 * np.pi / period * np.linspace(0.9, 1.1, 9)
+    waves = np.exp(1j * np.outer(frequencies, np.arange(len(contrasts))))
+    return (np.abs(waves @ contrasts) ** 2).mean(axis=0) + 1e-9

@@ -152,9 +152,7 @@ def evidence_of(
     )
 
 
-def site_posteriors(
-    references: Evidence, objects: Evidence, epochs: float
-) -> tuple[Array, Array]:
+def site_posterior(references: Evidence, objects: Evidence, epochs: float) -> Array:
     """Join the evidence of a site's reference points and object points.
 
     Object points that keep still show that the noise is small. Those that scatter may
@@ -169,8 +167,8 @@ def site_posteriors(
 
     Returns
     -------
-    of_references, of_objects : array, shape (hypotheses,)
-        The chance of each hypothesis for either group. They mostly share one.
+    array, shape (hypotheses,)
+        The chance of each hypothesis.
     """
     prior, _, variance = hypotheses()
     of_one = objects.log_likelihood / max(objects.series, 1e-9)
@@ -181,19 +179,8 @@ def site_posteriors(
     quiet_say = max(min(tuning.QUIET_SAY, objects.series), full_say)
     by_objects = full_say * of_one + (quiet_say - full_say) * against_large
 
-    shared = np.log(prior) + references.log_likelihood + by_objects
-    apart = [np.log(prior) + each for each in (references.log_likelihood, by_objects)]
-    totals = [np.logaddexp.reduce(each) for each in apart]
-    odds = np.log(tuning.OBJECTS_DIFFER / (1 - tuning.OBJECTS_DIFFER))
-    of_references, of_objects = (
-        np.logaddexp(shared, odds + own + others)
-        for own, others in zip(apart, reversed(totals))
-    )
-    return _from_logs(of_references), _from_logs(of_objects)
-
-
-def _from_logs(values: Array) -> Array:
-    return _normalised(np.exp(values - values.max()))
+    logs = np.log(prior) + references.log_likelihood + by_objects
+    return _normalised(np.exp(logs - logs.max()))
 
 
 def plausible_and_possible(
