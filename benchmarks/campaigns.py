@@ -75,6 +75,7 @@ SHAPES: dict[str, Shape] = {
     "random walk": lambda time, r: r.standard_normal(len(time)).cumsum(),
     "smooth walk": _smooth_walk,
 }
+_FAULTS: dict[str, Shape] = {"first epoch": lambda time, _: 1.0 * (time > 0)}
 
 OBJECTS_ALONE = "re-centring, 1×, of the object points alone"
 # Each gives the errors from the stated sigma of a coordinate, in metres.
@@ -92,7 +93,7 @@ ERRORS: dict[str, Callable[[float], FieldErrors]] = {
         instrument_epoch=3, instrument_ppm=3, instrument_constant=0.0008
     ),
 }
-OF_SIGHTS = ("scale", "new instrument")
+_OF_SIGHTS = ("scale", "new instrument")
 
 
 @dataclass(frozen=True)
@@ -126,12 +127,12 @@ class Campaign:
         surveys = (
             ("levelling", "plane", "3d") if self.references > 2 else ("levelling",)
         )
-        if self.errors in OF_SIGHTS:
+        if self.errors in _OF_SIGHTS:
             surveys = ("plane",)
         if not self.references:
             surveys = ("heights", "positions")
         return sites.Setting(
-            layout="hub" if self.errors in OF_SIGHTS else "grid",
+            layout="hub" if self.errors in _OF_SIGHTS else "grid",
             survey=surveys[seed % len(surveys)],
             points=self.references + self.objects,
             reference=self.references,
@@ -203,7 +204,7 @@ def run(campaign: Campaign, seed: int) -> Outcome:
             if seed // 3 % 3 == 0
             else random.choice(names)
         )
-        course = SHAPES[shapes[row]](time, random)
+        course = (SHAPES | _FAULTS)[shapes[row]](time, random)
         course = (course - course[0]) / np.abs(course - course[0]).max()
         first_alone[row] = np.ptp(course[1:]) * campaign.size < 3
         way = random.standard_normal(len(axes))

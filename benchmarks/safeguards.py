@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import campaigns, forecasts, rough_station, sites, verdicts
 from benchmarks.campaigns import Campaign
+from deformcore.field_errors import FieldErrors
 from deformcore.series import tuning
 
 Figures = dict[str, float]
@@ -42,6 +43,26 @@ def _still(campaign: Campaign, seed: int) -> Figures:
         "sites that show %": 100.0 * (outcome.verdicts == "moved").any(),
         "undecided %": 100 * np.mean(outcome.verdicts[-1] == "undecided"),
     }
+
+
+def _poor_mark(seed: int) -> Figures:
+    errors = FieldErrors(recentring=0.0003)
+    setting = sites.Setting(
+        errors, survey="levelling", points=30, reference=6, epochs=100
+    )
+    site = sites.Site.of(setting, seed)
+    site.errors.of_points[:, -1] *= 12
+    *_, last = (
+        each.verdict[-1]
+        for each in sites.follow(sites.monitor_for(site), site.visits())
+    )
+    return {"ends as moved %": 100.0 * (last == "moved")}
+
+
+def _faulty_first_epoch(seed: int) -> Figures:
+    """Each of 12 marks has an error of 8 sigmas in the first of 8 epochs."""
+    outcome = campaigns.run(Campaign(8, 5, "none", 8, 12, "first epoch"), seed)
+    return {"confirmed %": 100 * np.mean(outcome.confirmed[-1, 5:])}
 
 
 def _month(seed: int) -> Figures:
@@ -89,6 +110,8 @@ TRIALS: dict[str, tuple[Callable[[int], Figures], int]] = {
     "still, noisy, no references": (partial(_still, Campaign(5, 0, _TWICE)), 60),
     "still, wander, no references": (partial(_still, Campaign(12, 0, _WANDER)), 60),
     "still, heavy tails": (partial(_still, Campaign(7, 5, "Student's t, 1.5×")), 60),
+    "one poor mark": (_poor_mark, 20),
+    "faulty first epoch": (_faulty_first_epoch, 60),
     "rough station": (_month, 10),
     "station by a track": (partial(_log, "the same, references along a line"), 10),
     "dates": (_dates, 10),
@@ -111,8 +134,7 @@ SAFEGUARDS: dict[str, tuple[Any, list[str]]] = {
     "LEAST_MOVEMENT": (0.5, ["still, wander, no references"]),
     "NOISE_FALL": (0, ["10 sigmas, 3 epochs, no references"]),
     "PLAUSIBLE": (1.0, ["6 sigmas, 5 epochs"]),
-    "POOR_MARKS": (0.0, ["rough station", "dates"]),
-    "MIXED_KINDS": (1e-30, ["rough station"]),
+    "POOR_MARKS": (0.0, ["one poor mark", "rough station"]),
     "SPREADS": (
         {1.3: 0.7, 12.0: 0.3},
         ["still, uneven", "6 sigmas, 5 epochs", "rough station"],
@@ -121,11 +143,11 @@ SAFEGUARDS: dict[str, tuple[Any, list[str]]] = {
     "ROUGHEST": (0, ["rough station"]),
     "PERSISTENCE": (0, ["rough station"]),
     "GROSS": (1e9, ["10 sigmas, 3 epochs, no references", "still, heavy tails"]),
-    "FAST_DECAY": (0, ["still, heavy tails"]),
-    "BASELINE_MARGIN": (-1e9, ["still, heavy tails", "6 sigmas, 5 epochs"]),
+    "FAST_DECAY": (0, ["faulty first epoch"]),
+    "BASELINE_MARGIN": (-1e9, ["faulty first epoch", "6 sigmas, 5 epochs"]),
     "LATE_CREEP": (0, ["dates"]),
     "KEEP": (1.0, ["dates", "slope"]),
-    "MOST_OUTLIERS": (0, ["still, heavy tails"]),
+    "OUTLIER_LEVEL": (1e-300, ["still, heavy tails", "faulty first epoch"]),
     "ORDINARY_ERRORS": (
         (1e-3, 1e-3, 1e-3),
         ["station by a track", "6 sigmas, 5 epochs"],

@@ -172,6 +172,10 @@ class Fit:
         alone = (self.plain * term**2).sum(axis=-1, keepdims=True)
         return ratio(weighted, weight, _DETERMINED * alone)
 
+    def size(self, term: Array) -> Array:
+        """Return the estimate of one more `term`, shaped (points, axes)."""
+        return (self.contrast(term) * self.residual).sum(axis=2)
+
     def gains_without_each(self, term: Array) -> Array:
         """Return the gain of a `term` without each bin in turn, in the same shape."""
         own = np.diagonal(self.weights, axis1=2, axis2=3)

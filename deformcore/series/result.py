@@ -15,7 +15,6 @@ from deformcore.stats.distributions import noncentrality
 
 from . import tuning
 from .datum.fit import DatumFit
-from .datum.shared_errors import errors_covariance
 from .detection.movements import Tests
 from .detection.shapes import Shape
 from .kinematics.forecast import Path, change_of_conditions
@@ -220,7 +219,7 @@ class Result:
         """Return the latest new movements of the moved point `row`, the newest last."""
         movements = self._monitor.movements
         reports = [movements.announced]
-        reports += [movements.pending] if movements.doubts.is_new[row] else []
+        reports += [movements.pending] if movements.pending.is_new[row] else []
         return [
             Change(
                 int(each.raised[row]), int(each.onset[row]), bool(each.confirmed[row])
@@ -332,9 +331,7 @@ class Result:
         fit, fitted, history = self.fit, self.datum.fitted, self.fit.history
         if self.is_untied or not fitted.any():
             return []
-        own = fit.own_variance(self.datum, fit.processes.scatter)
-        alignment = fit.alignment(self.datum)
-        covariance = errors_covariance(alignment, history, fit.geometry.epoch, own)
+        covariance = fit.shared_errors(self.datum).covariance()
         change = history.amounts[-1] - history.amounts[0]
         solution = self._visit.solution
         stations = [solution.names[row] for row in solution.stations]

@@ -7,7 +7,6 @@ SHAPE_SHARES = (1, 1, 1, 1, 0.5)
 STABLE_LEVEL = 3e-4
 KEEP = 0.5
 OUTLIER_LEVEL = 2e-4
-MOST_OUTLIERS = 5
 GROSS = 1.4
 LATE_CREEP = 4.0
 FAST_DECAY = 4.0
@@ -29,7 +28,6 @@ NOISE_KINDS = {
     "white and flicker": (0.1, {"WHITE": 0.5, "FLICKER": 0.5}),
     "weather and flicker": (0.05, {"WHITE": 0.2, "WEATHER": 0.45, "FLICKER": 0.35}),
 }
-MIXED_KINDS = 0.05
 POOR_MARKS = 0.01
 PLAUSIBLE = 0.9
 MOVING_SHARE = 0.1

@@ -17,10 +17,10 @@ from deformcore.series.state.growing import Growing, per_point
 from deformcore.series.state.history import History, Tie
 from deformcore.series.trajectories import along, along_site_axes
 
-from . import shared_errors
 from .alignment import Alignment, InDatum, used_coordinates
 from .covariances import Covariance, OwnCovariance
 from .geometry import Geometry
+from .shared_errors import SharedErrors
 
 _LEAST_VARIANCE = 1e-4  # mm², so that no weight is infinite
 _LEAST_GAIN = 0.05  # so that no noise is infinite
@@ -38,8 +38,6 @@ class DatumState(Growing):
         How far it can be trusted in the latest epoch.
     weight, fitted : array
         The `weight` and the `variances` of its `Alignment`.
-    scatter : array, shape (errors,)
-        How much each shared error varies from epoch to epoch.
     gain : array, shape (points, axes, axes)
         A point's covariance in this datum, if every point has a variance of 1 itself.
     leak : array, shape (points, axes, axes)
@@ -52,7 +50,6 @@ class DatumState(Growing):
     status: Status
     weight: Array = per_point(0.0)
     fitted: Array
-    scatter: Array
     gain: Array = per_point(0.0)
     leak: Array = per_point(0.0)
     unseen: Array = per_point(0.0)
@@ -65,7 +62,6 @@ class DatumState(Growing):
             status="untested",
             weight=np.zeros((0, axes)),
             fitted=np.zeros(0),
-            scatter=np.zeros(0),
             gain=np.zeros((0, axes, axes)),
             leak=np.zeros((0, axes, axes)),
             unseen=np.zeros((0, axes, axes)),
@@ -109,24 +105,16 @@ class DatumFit:
         """Return the alignment of a `datum`."""
         return Alignment(self.geometry.basis, datum.weight, datum.fitted)
 
-    def own_variance(self, datum: DatumState, of_processes: Array) -> Array:
-        """Compute each coordinate's noise without what the datum adds to it.
-
-        Parameters
-        ----------
-        datum : DatumState
-            The datum that the noise was estimated in.
-        of_processes : array, shape (processes,)
-            How much each process counts.
-
-        Returns
-        -------
-        array, shape (points, axes)
-            The variances along the site's axes, with the user's floor.
-        """
+    def own_variance(self, datum: DatumState) -> Array:
+        """Return each coordinate's noise without what the `datum` adds to it."""
         turn = self.noise.turn
-        own = self.noise.variances @ of_processes / datum.gain_along(turn)
+        own = self.noise.variances @ self.processes.scatter / datum.gain_along(turn)
         return along_site_axes(turn, own) + (MM * self.geometry.rules.noise) ** 2
+
+    def shared_errors(self, datum: DatumState) -> SharedErrors:
+        """Return what a `datum` can show of the errors that sights share."""
+        epoch, own = self.geometry.epoch, self.own_variance(datum)
+        return SharedErrors(self.alignment(datum), self.history, epoch, own)
 
     def enter(self, datum: DatumState, trusted: Array) -> DatumState:
         """Fit a new epoch to the `datum`, with other `trusted` points if it must."""
@@ -140,13 +128,8 @@ class DatumFit:
             else:
                 history.set_tie(-1, Tie.NONE)
                 history.set_testable(-1, False)
-        new_errors = (0, history.amounts.shape[1] - len(datum.fitted))
-        datum = replace(
-            datum,
-            points=points,
-            fitted=np.pad(datum.fitted, new_errors),
-            scatter=np.pad(datum.scatter, new_errors),
-        )
+        fitted = np.pad(datum.fitted, (0, history.amounts.shape[1] - len(datum.fitted)))
+        datum = replace(datum, points=points, fitted=fitted)
         return self._aligned(replace(datum, weight=self._weights(datum)), is_new=False)
 
     def move_to(self, datum: DatumState, points: Array) -> DatumState:
@@ -155,35 +138,19 @@ class DatumFit:
         moved = replace(datum, points=points)
         if is_new:
             moved.weight = self._weights(moved)
-        if self.geometry.defect:
-            moved.fitted, moved.scatter = shared_errors.shared_variances(
-                self.alignment(moved),
-                self.history,
-                self.geometry.epoch,
-                self.own_variance(datum, self.processes.scatter),
-                self.own_variance(datum, self._lasting()),
-                shared_errors.SharedVariances(datum.fitted, datum.scatter),
-            )
+        if self.geometry.defect and len(datum.fitted):
+            moved.fitted = self.shared_errors(moved).variances()
         is_unchanged = not is_new and np.array_equal(moved.fitted, datum.fitted)
         is_left_out = (self.history.testable[-1] & ~self.history.anchoring[-1]) & points
         if is_unchanged and not is_left_out.any():
             return moved
         return self._aligned(moved, is_new)
 
-    def _lasting(self) -> Array:
-        """For each process, the white noise that blurs a lasting change as much."""
-        sizes = self.history.sizes
-        later = np.cumsum(sizes) > sizes.sum() / 2
-        if later.all():
-            return self.processes.scatter
-        contrast = sizes * (later / (sizes @ later) - ~later / (sizes @ ~later))
-        return self.processes.of_contrast(contrast, sizes) / (contrast**2 / sizes).sum()
-
     def _weights(self, datum: DatumState) -> Array:
         """Weigh each datum point by the usual stated variance, plus its own noise."""
         geometry, history = self.geometry, self.history
         carriers = geometry.carriers(datum.points) & (geometry.defect > 0)
-        own = self.own_variance(datum, self.processes.scatter)
+        own = self.own_variance(datum)
         stated = history.variance * history.count
         variance = np.ones(carriers.shape)
         for group in np.unique(geometry.groups[carriers]):
@@ -214,7 +181,7 @@ class DatumFit:
         self.ends.shift(correction, history)
 
         rigid = replace(alignment, variances=0 * alignment.variances)
-        own = self.own_variance(datum, self.processes.scatter)
+        own = self.own_variance(datum)
         stated = self.placed(rigid, geometry.epoch).blocks
         roughness = ratio(np.ones(1), history.count[-1].max(axis=1))[:, None, None]
         if is_new:
@@ -227,7 +194,7 @@ class DatumFit:
         self.ends.note_variances(history)
         if history.tie[-1] == Tie.NONE or not alignment.weight.any():
             return datum
-        return self._with_effects(datum, alignment, stated, own)
+        return self._with_effects(datum, alignment, stated)
 
     def _of_own(self, alignment: Alignment, variance: Array, used: Array) -> Array:
         """What a fit on the `used` coordinates makes of each one's own `variance`."""
@@ -246,7 +213,7 @@ class DatumFit:
         return _positive(more) * measured[:, :, None] * measured[:, None, :]
 
     def _with_effects(
-        self, datum: DatumState, alignment: Alignment, stated: Array, own: Array
+        self, datum: DatumState, alignment: Alignment, stated: Array
     ) -> DatumState:
         """The datum with its gain, its leak and its unseen errors."""
         geometry, epoch = self.geometry, self.geometry.epoch
@@ -257,9 +224,7 @@ class DatumFit:
             leak = self.placed(alignment, epoch).blocks - stated
             datum.leak[measured] = _positive(leak[measured])
         if self.history.responses[-1].any():
-            datum.unseen = shared_errors.unseen_covariance(
-                alignment, self.history, epoch, own
-            )
+            datum.unseen = self.shared_errors(datum).unseen()
         return datum
 
 

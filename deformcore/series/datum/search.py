@@ -148,10 +148,10 @@ class DatumSearch:
         return blocks[point[:, None], axis[:, None], axis] * (point[:, None] == point)
 
     def _of_sights(self, number: int, compared: Array, shares: Array) -> Array:
-        history, scatter = self.fit.history, self.datum.scatter
+        history, fitted = self.fit.history, self.datum.fitted
         responses = history.responses[number][compared]
         of_mean = (shares.mean(axis=1) ** 2 / history.sizes[:number]).sum()
-        variances = ordinary_variances(len(scatter)) + scatter
+        variances = np.maximum(ordinary_variances(len(fitted)), fitted)
         return (1 + of_mean) * (responses * variances) @ responses.T
 
 

@@ -15,39 +15,24 @@ from scipy import special
 
 from deformcore.network import Array
 from deformcore.series import tuning
-from deformcore.series.least_squares import Fit, fit, ratio, without
+from deformcore.series.least_squares import Fit, ratio
 from deformcore.series.noise.model import Caution
 from deformcore.series.weighted import Weighted
-from deformcore.stats.distributions import thresholds
 
+from .outliers import without_spikes
 from .reports import Evidence
 from .shapes import Movement, Shape, Shapes
 
 
 def point_levels(rate: float, epochs: Array, points: int) -> Array:
-    """Share out the false-alarm rate among all points and all their epochs.
+    """Share out a false-alarm `rate` among so many `points`, and among their `epochs`.
 
-    Parameters
-    ----------
-    rate : float
-        The rate, to which the shares add up.
-    epochs : array of int, shape (points,)
-        How many epochs each point has had.
-    points : int
-        How many points could be false alarms.
-
-    Returns
-    -------
-    array, shape (points,)
-        The level of each one's test in its latest epoch.
+    Most of it goes to the first comparisons, where few epochs must find a movement. A
+    report can be withdrawn, so the shares are set for the rate of confirmed ones.
     """
     falling = (2 / epochs.clip(2, tuning.LEVEL_HELD)) ** tuning.SHARE_FALL
-    share = (
-        tuning.FIRST_SHARE
-        * falling
-        * np.minimum(tuning.LONG_SERIES / epochs.clip(1), 1)
-    )
-    return rate * share / max(points, 1)
+    thinning = np.minimum(tuning.LONG_SERIES / epochs.clip(1), 1)
+    return rate * tuning.FIRST_SHARE * falling * thinning / max(points, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,104 +96,47 @@ def examine(
     Examination
         The evidence.
     """
-    trajectories = series.trajectories
-    present = trajectories.present
-    points, first = np.arange(len(present)), trajectories.first
-    allowed = np.broadcast_to(allowed, present.shape)
-    outliers = np.zeros(present.shape, bool) if outliers is None else outliers.copy()
-    bars = _outlier_bars(series, may_doubt)
-    worst_outlier, is_beyond = np.zeros(len(points)), np.zeros(len(points), bool)
+    trajectories, rank = series.trajectories, series.rank
+    points, first = np.arange(len(rank)), trajectories.first
+    cleaned = without_spikes(series, level, may_doubt, terms, allowed, outliers)
+    fitted, best = cleaned.fitted, cleaned.shapes.best()
 
-    weights = without(series.weights, outliers)
-    for round_number in range(tuning.MOST_OUTLIERS + 1):
-        fitted = fit(trajectories, weights, terms)
-        shapes = Shapes(trajectories, fitted, allowed)
-        spikes = shapes.spikes * (series.as_expected(shapes.spikes) > bars)
-        worst = spikes.argmax(axis=1)
-        best_fit = shapes.best(np.full(len(points), present.shape[1]))
-        # A faulty first epoch and a step right after it are the same thing.
-        is_outlier = spikes[points, worst] > best_fit.gain * (1 - 1e-6) + 1e-9
-        if not is_outlier.any() or round_number == tuning.MOST_OUTLIERS:
-            break
-        found = np.zeros_like(outliers)
-        found[points, worst] = is_outlier
-        size = spikes[points, worst] * (is_outlier & (worst != first))
-        worst_outlier = np.maximum(worst_outlier, size)
-        rows = np.flatnonzero(is_outlier)
-        spike = np.ones_like(trajectories.time[rows]) * found[rows, None, :]
-        beyond = _cautious(series.only(rows), fitted.only(rows), spike)
-        is_beyond[rows] |= beyond > special.chdtri(
-            series.rank[rows], level[rows] / len(bars.T)
-        )
-        outliers |= found
-        weights = without(weights, found)
-
-    best = shapes.best()
-    rank = series.rank
-    stable_bar = special.chdtri(rank.clip(1), tuning.STABLE_LEVEL * best.share)
-    bar = special.chdtri(rank.clip(1), level * best.share)
-    contrast = fitted.contrast(best.term)
-    value = (contrast * fitted.residual).sum(axis=2)
-    reach = np.linalg.norm(value * np.ptp(best.term, axis=2), axis=1)
-    gain = ratio(value**2, series.variance_of(contrast)).sum(axis=1)
+    size = fitted.size(best.term)
+    gain = ratio(size**2, series.variance_of(fitted.contrast(best.term))).sum(axis=1)
+    reach = np.linalg.norm(size * np.ptp(best.term, axis=2), axis=1)
     gain *= reach >= series.ignore_below
+    bar = special.chdtri(rank.clip(1), level * best.share)
+    stable_bar = special.chdtri(rank.clip(1), tuning.STABLE_LEVEL * best.share)
     strength = series.as_expected(gain) / np.minimum(stable_bar, bar)
 
-    suspects = np.flatnonzero(series.corrected(gain) > tuning.KEEP * bar)
+    suspects = np.flatnonzero(series.corrected(gain) > bar / 2)  # to save time
     found, proven = np.zeros((2, len(points)), bool)
     found[suspects], proven[suspects] = _significance(
         series.only(suspects),
         fitted.only(suspects),
         Movement(*(part[suspects] for part in best)),
         bar[suspects],
-        may_doubt[suspects] * shapes.spikes[suspects, first[suspects]],
+        (may_doubt * cleaned.shapes.spikes[points, first])[suspects],
     )
     is_short = trajectories.epochs.sum(axis=1) < tuning.ENOUGH_EPOCHS
     # One epoch is no mere outlier if the others do not agree with each other either.
-    found |= is_short & is_beyond & (strength > 1)
-    evidence = np.select(
-        [~present[:, -1], proven, found, strength > 1, strength > tuning.KEEP],
-        [
-            Evidence.UNSEEN,
-            Evidence.PROVEN,
-            Evidence.FOUND,
-            Evidence.SUSPECT,
-            Evidence.FAINT,
-        ],
-        Evidence.NONE,
-    )
-    gross = tuning.GROSS * thresholds(rank, tuning.OUTLIER_LEVEL)
+    found |= is_short & cleaned.significant & (strength > 1)
+    in_order = {
+        Evidence.UNSEEN: ~trajectories.present[:, -1],
+        Evidence.PROVEN: proven,
+        Evidence.FOUND: found,
+        Evidence.SUSPECT: strength > 1,
+        Evidence.FAINT: strength > tuning.KEEP,
+    }
     return Examination(
-        evidence=evidence,
+        evidence=np.select(list(in_order.values()), list(in_order), Evidence.NONE),
         strength=strength,
-        outliers=outliers,
-        doubted=outliers[points, first] & may_doubt,
-        unexcused=is_short & (series.as_expected(worst_outlier) > gross),
+        outliers=cleaned.outliers,
+        doubted=cleaned.outliers[points, first] & may_doubt,
+        unexcused=is_short & cleaned.gross,
         best=best,
-        shapes=shapes,
+        shapes=cleaned.shapes,
         fitted=fitted,
-    )
-
-
-def _outlier_bars(series: Weighted, may_doubt: Array) -> Array:
-    """The χ² at which each position is an outlier, or infinity if it cannot be one."""
-    trajectories = series.trajectories
-    points = np.arange(len(may_doubt))
-    bar = thresholds(series.rank, tuning.OUTLIER_LEVEL)
-    can_be = trajectories.present & (trajectories.epochs < 1.5)
-    can_be[points, trajectories.first] &= may_doubt
-    # A jump in the latest epoch may be a step, until another epoch says otherwise.
-    point, axis = np.nonzero(trajectories.count.any(axis=2))
-    can_be[point, trajectories.last[point, axis]] = False
-    free = 2 + trajectories.conditions.shape[3]
-    can_be &= ((trajectories.count > 0).sum(axis=2).max(axis=1) > free)[:, None]
-    return np.where(can_be, bar[:, None], np.inf)
-
-
-def _cautious(series: Weighted, fitted: Fit, term: Array) -> Array:
-    contrast = fitted.contrast(term)
-    return series.cautious(
-        (contrast * fitted.residual).sum(axis=2), contrast, Caution.PLAUSIBLE
     )
 
 
@@ -220,8 +148,7 @@ def _significance(
     `of_baseline` is the gain of an error in the first epoch, if that may be doubted.
     """
     trajectories = series.trajectories
-    contrast = fitted.contrast(best.term)
-    value = (contrast * fitted.residual).sum(axis=2)
+    contrast, value = fitted.contrast(best.term), fitted.size(best.term)
     found = series.cautious(value, contrast, Caution.PLAUSIBLE) > bar
 
     gains = ratio(value**2, series.variance_of(contrast))

@@ -20,9 +20,10 @@ from deformcore.series.state.history import History
 from deformcore.series.trajectories import Trajectories
 from deformcore.series.weighted import Weighted
 
+from .dating import advance_reports
 from .evidence import Examination, examine
 from .reports import Evidence, Reports
-from .shapes import Movement, Shape
+from .shapes import Movement
 
 
 class Tests(NamedTuple):
@@ -61,14 +62,11 @@ class Doubts(Growing):
         The first epoch of the movement that it is then suspected of, or -1.
     baseline : array of bool, shape (points,)
         Its first epoch is an outlier.
-    is_new : array of bool, shape (points,)
-        Its pending change of course is a new movement.
     """
 
     suspect: Array = per_point(False)
     onset: Array = per_point(-1)
     baseline: Array = per_point(False)
-    is_new: Array = per_point(False)
 
 
 @dataclass(eq=False)
@@ -100,7 +98,7 @@ class Movements:
     @classmethod
     def empty(cls, axes: int) -> Movements:
         """Make the reports of no points, with so many `axes`."""
-        suspect, baseline, is_new = np.zeros((3, 0), bool)
+        suspect, baseline = np.zeros((2, 0), bool)
         return cls(
             first=Reports.empty(axes),
             pending=Reports.empty(axes),
@@ -108,12 +106,7 @@ class Movements:
             earlier=Reports.empty(axes),
             announced=Reports.empty(axes),
             largest=Reports.empty(axes),
-            doubts=Doubts(
-                suspect=suspect,
-                onset=np.zeros(0, int),
-                baseline=baseline,
-                is_new=is_new,
-            ),
+            doubts=Doubts(suspect=suspect, onset=np.zeros(0, int), baseline=baseline),
         )
 
     @property
@@ -247,9 +240,11 @@ class Movements:
             rows = tests.moved
             evidence = np.minimum(tests.later.evidence, most) * heard[rows]
             these = trajectories.only(rows)
-            change = _advance(self.pending, rows, these, tests.later, evidence, history)
+            change = advance_reports(
+                self.pending, rows, these, tests.later, evidence, history
+            )
             is_new = self._is_new(rows, these, tests.later, change, history.end[-1])
-            self.doubts.is_new[rows] |= is_new & heard[rows]
+            self.pending.is_new[rows] |= is_new & heard[rows]
 
         evidence = np.minimum(first.evidence, most)
         # A mere suspicion keeps a report open only while the displacement grows.
@@ -259,7 +254,7 @@ class Movements:
         is_old = history.sizes[history.bin_of(self.first.onset)] > 1
         evidence[self.first.confirmed & is_old] = Evidence.UNSEEN
         fixed = self.pending.open | self.latest.open | (self.first.confirmed & is_old)
-        _advance(
+        advance_reports(
             self.first, everyone, trajectories, first, evidence * heard, history, fixed
         )
 
@@ -268,9 +263,8 @@ class Movements:
         merged |= history.sizes[trajectories.first] > 1
         self.doubts.suspect[heard] = suspect[heard]
         onset = trajectories.epoch[everyone, first.best.onset]
-        self.doubts.onset[heard] = np.where(suspect & ~self.first.open, onset, -1)[
-            heard
-        ]
+        onset[~suspect | self.first.open] = -1
+        self.doubts.onset[heard] = onset[heard]
         baseline = first.doubted | (self.doubts.baseline & merged)
         self.doubts.baseline[heard] = baseline[heard]
         self._file_confirmed_changes()
@@ -289,7 +283,7 @@ class Movements:
         else the change must outdo every jump so far.
         """
         fitted = later.fitted
-        size = (fitted.contrast(change.term) * fitted.residual).sum(axis=2)
+        size = fitted.size(change.term)
         before = fitted.values - size[..., None] * fitted.absorbed(change.term)
         rate = before[..., -2:].sum(axis=2)
         years = -trajectories.starts[np.arange(len(rows)), change.onset]
@@ -320,59 +314,8 @@ class Movements:
         done = self.pending.confirmed
         self.earlier.copy_from(self.latest, done)
         self.latest.copy_from(self.pending, done)
-        self.announced.copy_from(self.pending, done & self.doubts.is_new)
+        self.announced.copy_from(self.pending, done & self.pending.is_new)
         is_larger = self.pending.jump_length > self.largest.jump_length
         self.largest.copy_from(self.pending, done & is_larger)
         self.pending.drop(done)
-        self.doubts.is_new &= self.pending.open
-
-
-def _advance(
-    reports: Reports,
-    rows: Array,
-    trajectories: Trajectories,
-    shown: Examination,
-    evidence: Array,
-    history: History,
-    fixed: Array | bool = False,
-) -> Movement:
-    """Change the reports of the points `rows`, and date those that are not `fixed`.
-
-    An onset is never later than the epoch that raised its report. So an unconfirmed
-    report that a later movement in another direction has overtaken is raised anew.
-    """
-    points = np.arange(len(rows))
-
-    def jump_of(movement: Movement) -> Array:
-        size = (shown.fitted.contrast(movement.term) * shown.fitted.residual).sum(
-            axis=2
-        )
-        reach = size * np.abs(movement.term).max(axis=2)
-        return np.einsum("nab,nb->na", trajectories.turn, reach)
-
-    best = shown.shapes.best(np.full(len(rows), len(history)))
-    old, new = reports.jump[rows], jump_of(best)
-    lengths = np.linalg.norm(old, axis=1) * np.linalg.norm(new, axis=1)
-    is_other = ratio((old * new).sum(axis=1), lengths) < tuning.SAME_WAY
-    is_later = trajectories.epoch[points, best.onset] > reports.raised[rows]
-    is_waiting = ~reports.confirmed[rows] & (evidence >= Evidence.FOUND)
-    reports.drop(rows[is_waiting & is_later & is_other])
-    reports.advance(rows, evidence, history.epoch)
-
-    best = shown.shapes.best(history.bin_of(reports.raised[rows]))
-    dated = reports.open[rows] & (evidence > Evidence.UNSEEN) & ~np.asarray(fixed)
-    dated &= (best.gain > 0) | (reports.raised[rows] == history.epoch)
-    # The onset is an epoch that measured the axis along which the point went.
-    main_axis = np.abs(
-        np.einsum("nab,na->nb", trajectories.turn, jump_of(best))
-    ).argmax(1)
-    can_show = trajectories.count[points, main_axis] > 0
-    onset = (can_show & (np.arange(len(history)) >= best.onset[:, None])).argmax(axis=1)
-    reports.date(
-        rows[dated],
-        trajectories.epoch[points, np.maximum(onset, best.onset)][dated],
-        history.end[-1] + trajectories.starts[points, best.onset][dated],
-        np.isin(best.shape, (Shape.CREEP, Shape.SETTLEMENT))[dated],
-        jump_of(best)[dated],
-    )
-    return best
+        self.pending.is_new &= self.pending.open

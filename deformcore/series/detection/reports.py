@@ -59,6 +59,8 @@ class Reports(Growing):
         Whether it is gradual, and not a step.
     jump : array, shape (points, axes)
         How far it had taken the point when it was dated, in mm along the site's axes.
+    is_new : array of bool, shape (points,)
+        Whether a change of course is a new movement, and not more of the last one.
     """
 
     state: Array = per_point(State.QUIET)
@@ -67,6 +69,7 @@ class Reports(Growing):
     start: Array = per_point(0.0)
     creeping: Array = per_point(False)
     jump: Array = per_point(0.0)
+    is_new: Array = per_point(False)
 
     @classmethod
     def empty(cls, axes: int) -> Reports:
@@ -78,6 +81,7 @@ class Reports(Growing):
             start=np.zeros(0),
             creeping=np.zeros(0, bool),
             jump=np.zeros((0, axes)),
+            is_new=np.zeros(0, bool),
         )
 
     @property

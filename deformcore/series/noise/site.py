@@ -51,20 +51,17 @@ def hypotheses(with_poor_marks: bool = True) -> Hypotheses:
     of_levels = _normalised(beyond**-tuning.NOISE_FALL)
     share = tuning.POOR_MARKS * with_poor_marks
 
-    def with_poor(mixture: Array, levels: Array) -> Array:
-        """One poor mark in k has over k times the least variance of a poor one."""
+    def with_poor(kind: Array, levels: Array) -> Array:
+        """A poor mark has twice its site's variance or more, and seldom far more."""
         beyond = (1 + LEVELS) / (1 + levels @ LEVELS)
         poor = np.outer(of_kinds, _normalised((beyond >= min(beyond[-1], 2)) / beyond))
-        return (1 - share) * np.outer(mixture, levels) + share * poor
+        return (1 - share) * np.outer(kind, levels) + share * poor
 
-    # The points have all one kind of noise, or each its own.
-    mixtures = np.vstack([np.eye(len(of_kinds)), np.full(len(of_kinds), 1.0)])
-    of_mixtures = np.append((1 - tuning.MIXED_KINDS) * of_kinds, tuning.MIXED_KINDS)
     prior, nodes = [tuning.NO_NOISE], [with_poor(of_kinds, LEVELS == 0)]
     for spread, of_spread in tuning.SPREADS.items():
-        for mixture, of_mixture in zip(_normalised(mixtures), of_mixtures):
-            prior += list((1 - tuning.NO_NOISE) * of_spread * of_mixture * of_levels)
-            nodes += [with_poor(mixture, levels) for levels in _spread_levels(spread)]
+        for kind, of_kind in zip(np.eye(len(of_kinds)), of_kinds):
+            prior += list((1 - tuning.NO_NOISE) * of_spread * of_kind * of_levels)
+            nodes += [with_poor(kind, levels) for levels in _spread_levels(spread)]
     chances = np.array(nodes)
     return Hypotheses(
         prior=np.array(prior),

@@ -1,0 +1,62 @@
+"""Change each point's report by its evidence, and say since when it has moved."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from deformcore.network import Array
+from deformcore.series import tuning
+from deformcore.series.least_squares import ratio
+from deformcore.series.state.history import History
+from deformcore.series.trajectories import Trajectories
+
+from .evidence import Examination
+from .reports import Evidence, Reports
+from .shapes import Movement, Shape
+
+
+def advance_reports(
+    reports: Reports,
+    rows: Array,
+    trajectories: Trajectories,
+    shown: Examination,
+    evidence: Array,
+    history: History,
+    fixed: Array | bool = False,
+) -> Movement:
+    """Change the reports of the points `rows`, and date those that are not `fixed`.
+
+    An onset is never later than the epoch that raised its report. So an unconfirmed
+    report that a later movement in another direction has overtaken is raised anew.
+    Returns the movements that they are dated by.
+    """
+    points = np.arange(len(rows))
+
+    def jump_of(movement: Movement) -> Array:
+        reach = shown.fitted.size(movement.term) * np.abs(movement.term).max(axis=2)
+        return np.einsum("nab,nb->na", trajectories.turn, reach)
+
+    best = shown.shapes.best(np.full(len(rows), len(history)))
+    old, new = reports.jump[rows], jump_of(best)
+    lengths = np.linalg.norm(old, axis=1) * np.linalg.norm(new, axis=1)
+    is_other = ratio((old * new).sum(axis=1), lengths) < tuning.SAME_WAY
+    is_later = trajectories.epoch[points, best.onset] > reports.raised[rows]
+    is_waiting = ~reports.confirmed[rows] & (evidence >= Evidence.FOUND)
+    reports.drop(rows[is_waiting & is_later & is_other])
+    reports.advance(rows, evidence, history.epoch)
+
+    best = shown.shapes.best(history.bin_of(reports.raised[rows]))
+    dated = reports.open[rows] & (evidence > Evidence.UNSEEN) & ~np.asarray(fixed)
+    dated &= (best.gain > 0) | (reports.raised[rows] == history.epoch)
+    # The onset is an epoch that measured the axis along which the point went.
+    along_own_axes = np.einsum("nab,na->nb", trajectories.turn, jump_of(best))
+    can_show = trajectories.count[points, np.abs(along_own_axes).argmax(axis=1)] > 0
+    onset = (can_show & (np.arange(len(history)) >= best.onset[:, None])).argmax(axis=1)
+    reports.date(
+        rows[dated],
+        trajectories.epoch[points, np.maximum(onset, best.onset)][dated],
+        history.end[-1] + trajectories.starts[points, best.onset][dated],
+        np.isin(best.shape, (Shape.CREEP, Shape.SETTLEMENT))[dated],
+        jump_of(best)[dated],
+    )
+    return best

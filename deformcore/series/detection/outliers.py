@@ -1,0 +1,103 @@
+"""Set aside single epochs that an error explains better than any movement does."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from deformcore.network import Array
+from deformcore.series import tuning
+from deformcore.series.least_squares import Fit, fit, without
+from deformcore.series.noise.model import Caution
+from deformcore.series.weighted import Weighted
+from deformcore.stats.distributions import thresholds
+
+from .shapes import Shapes
+
+_MOST = 5  # outliers of one point, which bounds the time
+
+
+class Cleaned(NamedTuple):
+    """Trajectories without their outliers.
+
+    Attributes
+    ----------
+    outliers : array of bool, shape (points, bins)
+        The positions that were set aside.
+    fitted, shapes : Fit, Shapes
+        The fit of the rest, and the movements that could be added to it.
+    gross, significant : array of bool, shape (points,)
+        Whether an outlier after the first epoch is far beyond the outliers' test, and
+        whether any would pass the test for a movement.
+    """
+
+    outliers: Array
+    fitted: Fit
+    shapes: Shapes
+    gross: Array
+    significant: Array
+
+
+def without_spikes(
+    series: Weighted,
+    level: Array,
+    may_doubt: Array,
+    terms: Sequence[Array],
+    allowed: Array | bool,
+    known: Array | None,
+) -> Cleaned:
+    """Take out each point's worst outlier, until none is left.
+
+    The arguments are those of `examine`, with its outliers as `known`.
+    """
+    trajectories, rank = series.trajectories, series.rank
+    count, bins = trajectories.present.shape
+    points, allowed = np.arange(count), np.broadcast_to(allowed, (count, bins))
+    outliers = np.zeros((count, bins), bool) if known is None else known.copy()
+    bar = thresholds(rank, tuning.OUTLIER_LEVEL)
+    bars = np.where(_can_be_outlier(series, may_doubt), bar[:, None], np.inf)
+    largest, significant = np.zeros(count), np.zeros(count, bool)
+
+    weights = without(series.weights, outliers)
+    for round_number in range(_MOST + 1):
+        fitted = fit(trajectories, weights, terms)
+        shapes = Shapes(trajectories, fitted, allowed)
+        spikes = shapes.spikes * (series.as_expected(shapes.spikes) > bars)
+        worst = spikes.argmax(axis=1)
+        gain, by_movement = (
+            spikes[points, worst],
+            shapes.best(np.full(count, bins)).gain,
+        )
+        # A faulty first epoch and a step right after it are the same thing.
+        is_outlier = gain > by_movement * (1 - 1e-6) + 1e-9
+        if not is_outlier.any() or round_number == _MOST:
+            break
+        found = (np.arange(bins) == worst[:, None]) & is_outlier[:, None]
+        largest = np.maximum(largest, gain * is_outlier * (worst != trajectories.first))
+        rows = np.flatnonzero(is_outlier)
+        chi_square = _of_spike(series.only(rows), fitted.only(rows), found[rows])
+        significant[rows] |= chi_square > special.chdtri(rank[rows], level[rows] / bins)
+        outliers |= found
+        weights = without(weights, found)
+    gross = series.as_expected(largest) > tuning.GROSS * bar
+    return Cleaned(outliers, fitted, shapes, gross, significant)
+
+
+def _can_be_outlier(series: Weighted, may_doubt: Array) -> Array:
+    trajectories = series.trajectories
+    can_be = trajectories.present & (trajectories.epochs < 1.5)
+    can_be[np.arange(len(may_doubt)), trajectories.first] &= may_doubt
+    # A jump in the latest epoch may be a step, until another epoch says otherwise.
+    point, axis = np.nonzero(trajectories.count.any(axis=2))
+    can_be[point, trajectories.last[point, axis]] = False
+    free = 2 + trajectories.conditions.shape[3]
+    return can_be & ((trajectories.count > 0).sum(axis=2).max(axis=1) > free)[:, None]
+
+
+def _of_spike(series: Weighted, fitted: Fit, bins: Array) -> Array:
+    """The χ² of an error in each point's masked bin, under the plausible noises."""
+    term = np.ones_like(series.trajectories.time) * bins[:, None, :]
+    return series.cautious(fitted.size(term), fitted.contrast(term), Caution.PLAUSIBLE)
