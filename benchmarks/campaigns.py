@@ -93,7 +93,7 @@ ERRORS: dict[str, Callable[[float], FieldErrors]] = {
         instrument_epoch=3, instrument_ppm=3, instrument_constant=0.0008
     ),
 }
-_OF_SIGHTS = ("scale", "new instrument")
+OF_SIGHTS = ("scale", "new instrument")
 
 
 @dataclass(frozen=True)
@@ -127,12 +127,12 @@ class Campaign:
         surveys = (
             ("levelling", "plane", "3d") if self.references > 2 else ("levelling",)
         )
-        if self.errors in _OF_SIGHTS:
+        if self.errors in OF_SIGHTS:
             surveys = ("plane",)
         if not self.references:
             surveys = ("heights", "positions")
         return sites.Setting(
-            layout="hub" if self.errors in _OF_SIGHTS else "grid",
+            layout="hub" if self.errors in OF_SIGHTS else "grid",
             survey=surveys[seed % len(surveys)],
             points=self.references + self.objects,
             reference=self.references,

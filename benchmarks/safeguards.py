@@ -62,7 +62,10 @@ def _poor_mark(seed: int) -> Figures:
 def _faulty_first_epoch(seed: int) -> Figures:
     """Each of 12 marks has an error of 8 sigmas in the first of 8 epochs."""
     outcome = campaigns.run(Campaign(8, 5, "none", 8, 12, "first epoch"), seed)
-    return {"confirmed %": 100 * np.mean(outcome.confirmed[-1, 5:])}
+    return {
+        "moved %": 100 * np.mean(outcome.verdicts[-1, 5:] == "moved"),
+        "confirmed %": 100 * np.mean(outcome.confirmed[-1, 5:]),
+    }
 
 
 def _month(seed: int) -> Figures:

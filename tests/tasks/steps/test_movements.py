@@ -27,6 +27,8 @@ def plate(folder, mm, sigma_mm=0.3, config=""):
     table.insert(0, "date", pd.date_range("2020-01-01", periods=len(mm), freq="MS"))
     (folder / "inbox").mkdir()
     table.to_csv(folder / "inbox/levels.csv", index=False, float_format="%.5f")
+    roles = "".join(f"{name},object\n" for name in "ABCDE")
+    (folder / "points.csv").write_text(f"point,role\n{roles}")
     (folder / "site.toml").write_text(
         f'[precision]\ncoordinates = "{sigma_mm} mm"\n'
         f'[tests]\npairs = "baseline"\n{config}'
@@ -44,7 +46,7 @@ def test_a_levelled_points_history_is_its_own_epochs(deform, copy_of):
     points = deform.table(site, "points", by="point")
     assert points["H0"]["verdict"] == "moved"
     assert points["H2"]["verdict"] == "moved"
-    assert points["H0"]["zero_epoch"] == "lev-2025-03-04"
+    assert points["H0"]["zero_epoch"] == "2025-03-04"
 
 
 def test_a_file_without_a_compared_point_changes_no_result(deform, copy_of):
