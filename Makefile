@@ -52,7 +52,10 @@ bench: $(VENV)/installed-dev
 
 studies: $(VENV)/installed-dev
 	$(BIN)/python benchmarks/stable_set.py
+	$(BIN)/python -m benchmarks.campaign_study
 	$(BIN)/python -m benchmarks.verdicts
+	$(BIN)/python -m benchmarks.rough_station
+	$(BIN)/python -m benchmarks.safeguards
 	$(BIN)/python -m benchmarks.stations
 	$(BIN)/python -m benchmarks.derived
 	$(BIN)/python -m benchmarks.forecasts

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import sys
 from collections import defaultdict
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
 from benchmarks import sites
+from benchmarks.seeds import in_parallel, published
 from deformcore import Network
 from deformcore.field_errors import FieldErrors
 from deformcore.network import Array
@@ -138,17 +138,16 @@ def trial(setting: sites.Setting, seed: int) -> dict[tuple[str, str], list[bool]
 def main(seeds: int = 60) -> None:
     """Print the table of docs/validation.md, from so many `seeds` of each setting."""
     print("| site | all | the lowest | the highest |")
-    with ProcessPoolExecutor() as pool:
-        for name, setting in SETTINGS.items():
-            held = defaultdict(list)
-            for outcomes in pool.map(trial, [setting] * seeds, range(seeds)):
-                for key, these in outcomes.items():
-                    held[key] += these
-            shares = {key: 100 * np.mean(these) for key, these in held.items()}
-            ends = [pick(shares, key=shares.__getitem__) for pick in (min, max)]
-            cells = [f"{shares[key]:.1f}% (`{key[1]}`)" for key in ends]
-            mean = np.mean(list(shares.values()))
-            print(f"| {name} | {mean:.1f}% |", " | ".join(cells), "|", flush=True)
+    for name, setting in SETTINGS.items():
+        held = defaultdict(list)
+        for outcomes in in_parallel(trial, [setting] * seeds, published(seeds)):
+            for key, these in outcomes.items():
+                held[key] += these
+        shares = {key: 100 * np.mean(these) for key, these in held.items()}
+        ends = [pick(shares, key=shares.__getitem__) for pick in (min, max)]
+        cells = [f"{shares[key]:.1f}% (`{key[1]}`)" for key in ends]
+        mean = np.mean(list(shares.values()))
+        print(f"| {name} | {mean:.1f}% |", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,11 +7,11 @@ Run it from the repository's root: python -m benchmarks.rates
 from __future__ import annotations
 
 import sys
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
 from benchmarks import sites
+from benchmarks.seeds import in_parallel, published
 from deformtasks.alarms.crossings import crossing
 from deformtasks.alarms.limits import Moment, gauge
 from deformtasks.site.config import Limit
@@ -55,18 +55,15 @@ def trial(sigma_mm: float, seed: int) -> np.ndarray:
 def main(seeds: int = 30) -> None:
     """Print the table of docs/validation.md, from so many `seeds` of each noise."""
     print("| noise |", " | ".join(_COURSES), "| still |")
-    with ProcessPoolExecutor() as pool:
-        for sigma_mm in (0.3, 0.7):
-            first = np.array(list(pool.map(trial, [sigma_mm] * seeds, range(seeds))))
-            *crossing_ones, steady = first[:, _STILL:].T
-            cells = [
-                f"{(np.abs(days) <= 1).sum()}, at most {24 * days.max():.0f} h"
-                for days in crossing_ones
-            ]
-            cells += [
-                str(np.isfinite(days).sum()) for days in (steady, first[:, :_STILL])
-            ]
-            print(f"| {sigma_mm} mm |", " | ".join(cells), "|", flush=True)
+    for sigma_mm in (0.3, 0.7):
+        first = np.array(in_parallel(trial, [sigma_mm] * seeds, published(seeds)))
+        *crossing_ones, steady = first[:, _STILL:].T
+        cells = [
+            f"{(np.abs(days) <= 1).sum()}, at most {24 * days.max():.0f} h"
+            for days in crossing_ones
+        ]
+        cells += [str(np.isfinite(days).sum()) for days in (steady, first[:, :_STILL])]
+        print(f"| {sigma_mm} mm |", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":

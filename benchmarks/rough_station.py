@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks import sites
+from benchmarks.seeds import in_parallel, published
 from deformcore import Network, adjust
 from deformcore.field_errors import FieldErrors
 from deformcore.network import Array
@@ -115,3 +116,17 @@ def month(seed: int) -> Month:
         undecided=float(np.mean(undecided)),
         worst=float(worst),
     )
+
+
+def main() -> None:
+    """Print the figures of docs/validation.md."""
+    months = in_parallel(month, published(20))
+    false, found, undecided, _ = np.mean(months, axis=0)
+    print(
+        f"Means of {len(months)} months: {false:.1f} events on still prisms, "
+        f"{found:.1f} of {_MOVING} moving ones found, {undecided:.1%} undecided."
+    )
+
+
+if __name__ == "__main__":
+    main()

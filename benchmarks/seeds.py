@@ -16,6 +16,11 @@ FIRST_SEED = 5000
 T = TypeVar("T")
 
 
+def published(count: int) -> range:
+    """Return the first `count` of the seeds that figures are published from."""
+    return range(FIRST_SEED, FIRST_SEED + count)
+
+
 def in_parallel(trial: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
     """Map a `trial` over its `arguments`, in one process with one thread a core."""
     context = get_context("spawn")

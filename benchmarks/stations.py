@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.seeds import FIRST_SEED
 from tools import station_log
 from tools.station_log import Scenario
 
@@ -39,7 +40,6 @@ SCENARIOS = {
     "two stations": Scenario(second_station_from=0),
     "a second from day 10": Scenario(second_station_from=10),
 }
-FIRST_SEED = 1000
 PIECES = 25
 
 

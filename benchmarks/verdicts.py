@@ -9,15 +9,13 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
-from multiprocessing import get_context
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from benchmarks.seeds import FIRST_SEED, in_parallel
 from benchmarks.sites import LOGS, NETWORKS, YEAR, Setting, Site, follow, monitor_for
 from deformcore import design
 from deformcore.network import Array
@@ -114,9 +112,7 @@ def moving_site(
 
 
 def _means(trial: Callable[[int], tuple], seeds: Sequence[int]) -> Array:
-    context = get_context("spawn")
-    with ProcessPoolExecutor(None, context, threadpool_limits, (1,)) as pool:
-        return np.mean(list(pool.map(trial, seeds)), axis=0)
+    return np.mean(in_parallel(trial, seeds), axis=0)
 
 
 def _still_row(name: str, setting: Setting, seeds: Sequence[int]) -> str:
@@ -142,7 +138,7 @@ def main() -> None:
     """Print the tables of docs/validation.md."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sites", type=int, default=40, help="still ones of each kind")
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.sites)
 

@@ -175,7 +175,7 @@ class _Series:
     def likelihoods(self, rows: Array) -> Array:
         """Return those of some `rows`, as (rows, kinds * levels, movements)."""
         inputs = self._inputs
-        families = 2 + inputs.oscillating * len(tuning.SWINGS)
+        families = 2 + inputs.oscillating * (len(tuning.SWINGS) + 1)
         shape = (len(rows), len(kinds()), len(LEVELS), 1 + families * len(SIZES))
         likelihood = np.zeros(shape, np.float32)
         informative = self.informative[rows]

@@ -81,7 +81,7 @@ class Spectra(NamedTuple):
 
         spectra = [of_walk, _of_smooth_curve(contrasts, sampling)]
         if oscillating:
-            spectra += [_of_swing(contrasts, period) for period in tuning.SWINGS]
+            spectra += _of_swings(contrasts, sampling)
         shares = np.array([spectrum / spectrum.mean() for spectrum in spectra])
         sizes = tuning.LEAST_MOVEMENT**2 * SIZES
         movement = (sizes[:, None] * shares[:, None, :]).reshape(-1, len(of_walk))
@@ -140,8 +140,13 @@ def _of_smooth_curve(contrasts: Array, sampling: Sampling) -> Array:
     return (lasting @ by_change**2).clip(1e-300)
 
 
-def _of_swing(contrasts: Array, period: float) -> Array:
-    """The contrasts' variances under a sine of about this period, in epochs."""
-    frequencies = 2 * np.pi / period * np.linspace(0.9, 1.1, 9)
-    waves = np.exp(1j * np.outer(frequencies, np.arange(len(contrasts))))
-    return (np.abs(waves @ contrasts) ** 2).mean(axis=0) + 1e-9
+def _of_swings(contrasts: Array, sampling: Sampling) -> list[Array]:
+    """The contrasts' variances under sines: of a few epochs, and of the year.
+
+    Fewer than three epochs cannot trace a sine, so the year lasts at least so many.
+    """
+    bins = np.arange(len(contrasts))
+    interval = np.median(np.diff(sampling.time[sampling.count > 0]))
+    turns = [bins / period for period in tuning.SWINGS]
+    turns.append(sampling.time / max(1.0, 3 * interval))
+    return list(np.abs(np.exp(2j * np.pi * np.array(turns)) @ contrasts) ** 2 + 1e-12)
