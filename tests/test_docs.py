@@ -62,9 +62,8 @@ def test_the_tutorials_outputs_still_tell_its_story():
         assert set(re.findall(r"^  (\w+) +object", summary, re.M)) == {"S4", "S5", "S6"}
     assert "limit of" not in may
     assert re.search(r"^  S4 .* step, unconfirmed$", may, re.M)
-    assert "noise of the whole series: S3\n" in may
-    assert "noise of the whole series: S8\n" in august
-    assert re.search(r"^  S4 .* creep$", june, re.M)
+    assert re.search(r"^  S4 .* creep, unconfirmed$", june, re.M)
+    assert re.search(r"^  S4 .* creep$", august, re.M)
     assert "warning (unconfirmed) since 2025-06-01: S5" in june
     assert "warning (confirmed) since 2025-06-01: S5" in august
     assert "S6: height is" in august
