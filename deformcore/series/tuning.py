@@ -1,24 +1,28 @@
-FIRST_SHARE = 0.3
-LEVEL_HELD = 16
-REFUTED = 0.02
-LONG_SERIES = 365
-SHARE_FALL = 1.5
-SHAPE_SHARES = (1, 1, 1, 1, 0.5)
-STABLE_LEVEL = 3e-4
-KEEP = 0.5
-OUTLIER_LEVEL = 2e-4
-GROSS = 1.4
-LATE_CREEP = 4.0
-FAST_DECAY = 4.0
-BASELINE_MARGIN = 9.0
-PERSISTENCE = 3
+"""The statistical choices of the series. `docs/series.md` has the model that they tune.
+
+A figure "on → off" is what `python -m benchmarks.safeguards` measures with the choice
+and without it, on the seeds that it was chosen on. The published figures, from other
+seeds, are in `docs/validation.md`. A choice with no figure is a convention, or part of
+the prior, and cannot be switched off. A level is a probability, and a margin is in χ².
+"""
+
+# The one age, in a point's own epochs. From here on its series can show its own noise,
+# and an outlier in it can be told from a movement.
 ENOUGH_EPOCHS = 8
-FASTER = 2.0
-SAME_WAY = 0.5
+
+# The prior of the noise. It follows what was seen on real networks, stations and GNSS.
+
+# The chance that a site has no noise beyond the stated.
 NO_NOISE = 0.2
+# Up to this many stated sigmas, any noise is as likely as another.
 USUAL_NOISE = 2.0
+# Beyond, its chance falls with this power. Of 10-sigma movements in 3 epochs with no
+# references, 0% → 43% are called stable.
 NOISE_FALL = 4.0
+# How many times the points' sigmas range on a site, and the chance of each. With and
+# without the middle one, 2.5% → 4.2% of an uneven still site's points are undecided.
 SPREADS = {1.3: 0.6, 3.5: 0.15, 12.0: 0.25}
+# The chance of each kind of noise, and the shares of the processes in its variance.
 NOISE_KINDS = {
     "white": (0.45, {"WHITE": 0.92, "FLICKER": 0.08}),
     "quick": (0.1, {"QUICK": 0.9, "FLICKER": 0.1}),
@@ -28,34 +32,123 @@ NOISE_KINDS = {
     "white and flicker": (0.1, {"WHITE": 0.5, "FLICKER": 0.5}),
     "weather and flicker": (0.05, {"WHITE": 0.2, "WEATHER": 0.45, "FLICKER": 0.35}),
 }
+# The share of the marks that are noisier than their site. A rough station has 1.6 → 2.1
+# false events a month.
 POOR_MARKS = 0.01
-PLAUSIBLE = 0.9
+
+# The prior of the movement.
+
+# The share of the points that move, before the site shows its own.
 MOVING_SHARE = 0.1
+# How many series that belief is worth. With the objects' value for the references too,
+# 10% → 15% of uneven still sites confirm a movement.
 REFERENCE_TRUST = 20.0
-OBJECT_TRUST = 4
-OBJECT_SAY = 3.0
-QUIET_SAY = 20.0
+OBJECT_TRUST = 4.0
+# The smallest movement, in sigmas of the noise. Under wander with no references, 0.6% →
+# 3.5% of still points are undecided.
+LEAST_MOVEMENT = 3.0
+# The periods, in epochs, of the seasons as campaigns see them. Of 10-sigma seasons,
+# 0% → 83% are called stable.
 SWINGS = (2, 4)
+
+# What counts as evidence of noise.
+
+# Object points with k epochs count for k² / this many series. Of 10-sigma movements in
+# 5 epochs with no references, 94% → 85% are found, and 0% → 2% are called stable.
+OBJECT_SAY = 3.0
+# For a small noise they count for up to this many. Of a few 6-sigma movements with no
+# references, 78% → 63% are found.
+QUIET_SAY = 20.0
+# An epoch with this many times a point's usual variance says nothing of its noise,
+# since the likelihood gives all epochs one stated variance.
 UNEVEN_EPOCH = 4.0
-RELEARN_GROWTH = 8
-LONGEST_PAUSE = 32
+# The share of the posterior that is plausible. Of 6-sigma movements in 5 epochs,
+# 93% → 85% are found.
+PLAUSIBLE = 0.9
+# Under this chance, the stated precisions are refuted even in a first comparison.
+REFUTED = 0.02
+# An epoch may be rough by up to this factor of variance, if so many reference points
+# show it. A rough station has 1.6 → 2.0 false events a month.
 ROUGHEST = 25.0
 WITNESSES = 4
+# For speed, the noise is estimated again when the series has grown by one part in this
+# many, and at the latest after so many epochs.
+RELEARN_GROWTH = 8
+LONGEST_PAUSE = 32
+# The level at which an adjustment's variance factor differs from the pooled one, and
+# the factor beyond which it is not even pooled on trial.
 HOMOGENEITY = 0.005
 WILD = 10.0
-LEVERAGE = 4.0
+
+# The test. These four spend the false-alarm rate over the epochs; see `point_levels`.
+
+FIRST_SHARE = 0.3
+SHARE_FALL = 1.5
+LEVEL_HELD = 16
+LONG_SERIES = 365
+# The shares of a point's level, in the order of `Shape`. The shapes overlap so much
+# that the shares can add up to more than 1.
+SHAPE_SHARES = (1, 1, 1, 1, 0.5)
+# The level at which a series no longer fits a standstill.
+STABLE_LEVEL = 3e-4
+# A report stands while it has this share of the evidence that raised it, so that one
+# near its threshold does not come and go.
+KEEP = 0.5
+# The level of the test for an outlier. Of marks with a faulty first epoch, 2% → 100%
+# are called moved.
+OUTLIER_LEVEL = 2e-4
+# An outlier with this many times the critical χ² leaves a short series undecided. Of
+# 10-sigma movements in 3 epochs with no references, 0% → 7.7% are called stable.
+GROSS = 1.4
+# The margin that a settlement needs if it is nearly over by the second epoch. Of marks
+# with a faulty first epoch, 2% → 43% are called moved.
+FAST_DECAY = 4.0
+# The margin by which a confirmed movement beats a faulty first epoch. Of marks with
+# one, 0% → 12% are confirmed; of 6-sigma movements in 5 epochs, 17% → 21%.
+BASELINE_MARGIN = 9.0
+# The margin that a creep or an excursion needs for a date of its own choice. It keeps a
+# steady creep's onset from wandering. Of 20 steps, 19.5 → 19.3 are dated exactly.
+LATE_CREEP = 4.0
+# The epochs that a movement lasts on an automatic station before it is confirmed. A
+# rough station has 1.6 → 1.8 false events a month.
+PERSISTENCE = 3
+
+# The datum.
+
+# The χ² at which the search's noise is matched to that of the verdicts. It is about
+# that of a point at the verdicts' level.
 SEARCH_CHI_SQUARE = 12.0
+# With no datum, a point must move this many times as far as any reference point.
+LEVERAGE = 4.0
+# The sigmas of a shared scale in ppm, constant in mm and refraction k: those of any
+# site, and those of a site where one has changed for good.
 ORDINARY_ERRORS = (5.0, 0.5, 1.0)
 WIDE_ERRORS = (20.0, 3.0, 3.0)
+# The levels at which a shared error scatters, and at which it has changed for good.
 SCATTER_LEVEL = 0.01
 CHANGE_LEVEL = 0.002
+# The sigma of a k that all epochs share. Uncorrected curvature is a k of 1.
 LASTING_REFRACTION = 1.0
-MISFIT_LEVEL = 0.002
-SLOWING = 6.0
-SIMPLE_SHAPE = 0.02
-LEAST_SPEEDING = 1.2
-BETTER_THAN_A_KINK = 5.0
-FAR_BETTER = 20.0
-NEEDS_A_LINE = 12.0
+
+# The description of a movement that has been found. None of these changes a verdict.
+
+# The sigmas from zero at which a displacement or a rate is clear.
 CLEAR = 3.0
-LEAST_MOVEMENT = 3
+# The level at which a curve does not fit.
+MISFIT_LEVEL = 0.002
+# A step or a creep that leaves under this share of the sum of squares names a movement.
+SIMPLE_SHAPE = 0.02
+# The margin by which a slowing curve beats a line and a step.
+SLOWING = 6.0
+# A change of course is a new movement if it is this many times as fast as the last.
+FASTER = 2.0
+# The cosine under which a report's direction is another, so that it is dated anew.
+SAME_WAY = 0.5
+# The margin by which an acceleration beats a kink.
+BETTER_THAN_A_KINK = 5.0
+# The factor by which its speed must have grown.
+LEAST_SPEEDING = 1.2
+# A curve that does not fit still counts if it leaves so many times less than a kink.
+FAR_BETTER = 20.0
+# The margin by which a steady part refutes a pure inverse velocity.
+NEEDS_A_LINE = 12.0
