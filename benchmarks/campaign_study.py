@@ -120,16 +120,17 @@ def still_sites(seeds: Sequence[int]) -> None:
 def main() -> None:
     """Print the tables."""
     tables = {
-        "ten": (lambda seeds: any_campaign(seeds, 10), 1000),
-        "fifty": (lambda seeds: any_campaign(seeds, 50), 300),
-        "five": (five_epochs, 126),
-        "still": (still_sites, 72),
+        "ten": (lambda seeds: any_campaign(seeds, 10), 600),
+        "fifty": (lambda seeds: any_campaign(seeds, 50), 200),
+        "five": (five_epochs, 63),
+        "still": (still_sites, 48),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=", ".join(tables))
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--share", type=float, default=1.0, help="of the seeds to run")
     options = parser.parse_args()
+    pd.set_option("display.width", 200, "display.max_columns", None)
     for name in options.tables or tables:
         table, count = tables[name]
         first = options.first_seed

@@ -75,7 +75,11 @@ SHAPES: dict[str, Shape] = {
     "random walk": lambda time, r: r.standard_normal(len(time)).cumsum(),
     "smooth walk": _smooth_walk,
 }
-_FAULTS: dict[str, Shape] = {"first epoch": lambda time, _: 1.0 * (time > 0)}
+# No series can tell these from errors, so they are only tried by name.
+_FAULTS: dict[str, Shape] = {
+    "first epoch": lambda time, _: 1.0 * (time > 0),
+    "zigzag": lambda time, r: r.standard_normal(len(time)),
+}
 
 OBJECTS_ALONE = "re-centring, 1×, of the object points alone"
 # Each gives the errors from the stated sigma of a coordinate, in metres.

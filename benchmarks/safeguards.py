@@ -109,6 +109,10 @@ TRIALS: dict[str, tuple[Callable[[int], Figures], int]] = {
         63,
     ),
     "seasons": (partial(_moving, Campaign(12, 5, "none", 10, 12, "season")), 12),
+    "50 sigmas, to and fro": (
+        partial(_moving, Campaign(9, 0, "none", 50, 12, "zigzag")),
+        20,
+    ),
     "still, uneven": (partial(_still, Campaign(8, 5, _UNEVEN)), 60),
     "still, noisy, no references": (partial(_still, Campaign(5, 0, _TWICE)), 60),
     "still, wander, no references": (partial(_still, Campaign(12, 0, _WANDER)), 60),
@@ -132,6 +136,7 @@ SAFEGUARDS: dict[str, tuple[Any, list[str]]] = {
             "still, noisy, no references",
         ],
     ),
+    "SHOWN_IN_AN_EPOCH": (1e9, ["50 sigmas, to and fro", "still, uneven"]),
     "QUIET_SAY": (0, ["6 sigmas, few, no references"]),
     "REFERENCE_TRUST": (4, ["still, uneven", "6 sigmas, 5 epochs"]),
     "LEAST_MOVEMENT": (0.5, ["still, wander, no references"]),
@@ -156,7 +161,6 @@ SAFEGUARDS: dict[str, tuple[Any, list[str]]] = {
         ["station by a track", "6 sigmas, 5 epochs"],
     ),
     "BETTER_THAN_A_KINK": (0, ["slope"]),
-    "LEAST_SPEEDING": (1.0, ["slope"]),
     "FAR_BETTER": (1e9, ["slope"]),
     "NEEDS_A_LINE": (1e9, ["slope"]),
 }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -146,12 +147,16 @@ def _years(times: Sequence[Any] | Array | None, epochs: int) -> Array:
         return np.arange(float(epochs))
     if len(times) != epochs:
         raise ValueError(f"there are {epochs} epochs, but {len(times)} times")
-    given = np.asarray(times)
-    if given.dtype.kind == "U":
-        given = given.astype("datetime64")
-    years = given - given[0]
-    if years.dtype.kind in "Om":
-        years = years.astype("timedelta64[us]") / np.timedelta64(1, "D") / DAYS
-    if not (np.diff(years, prepend=0) >= 0).all():
+    given = [np.datetime64(time) if isinstance(time, str) else time for time in times]
+    years = np.array([_years_between(given[0], time) for time in given])
+    if not (np.isfinite(years).all() and (np.diff(years) >= 0).all()):
         raise ValueError("the times must all be given, and in order")
-    return years.astype(float)
+    return years
+
+
+def _years_between(first: Any, later: Any) -> float:
+    if first is None or later is None:
+        return np.nan
+    if isinstance(first, Real):
+        return float(later - first)
+    return float(np.timedelta64(later - first) / np.timedelta64(1, "D")) / DAYS

@@ -210,6 +210,12 @@ class Result:
         return np.select(list(in_order.values()), list(in_order), Reason.STABLE)
 
     @property
+    def is_in_doubt(self) -> Array:
+        """A mask of the points that their latest test left short of stable."""
+        doubts = self._monitor.movements.doubts
+        return doubts.suspect | doubts.baseline
+
+    @property
     def verdict(self) -> Array:
         """The verdict on each point: "moved", "undecided" or "stable"."""
         decided = [self.reason == Reason.MOVED, self.reason == Reason.STABLE]

@@ -14,7 +14,7 @@ ENOUGH_EPOCHS = 8
 
 # The chance that a site has no noise beyond the stated.
 NO_NOISE = 0.2
-# Up to this many stated sigmas, any noise is as likely as another.
+# The logarithm of its further noise is uniform up to this many stated sigmas.
 USUAL_NOISE = 2.0
 # Beyond, its chance falls with this power. Of 10-sigma movements in 3 epochs with no
 # references, 0% → 43% are called stable.
@@ -59,6 +59,9 @@ OBJECT_SAY = 3.0
 # For a small noise they count for up to this many. Of a few 6-sigma movements with no
 # references, 78% → 63% are found.
 QUIET_SAY = 20.0
+# A point is stable only under a noise of up to this many sigmas for each of its epochs.
+# The sigma is the reference points', or else the stated one.
+SHOWN_IN_AN_EPOCH = 1.0
 # An epoch with this many times a point's usual variance says nothing of its noise,
 # since the likelihood gives all epochs one stated variance.
 UNEVEN_EPOCH = 4.0
@@ -106,8 +109,8 @@ FAST_DECAY = 4.0
 # The margin by which a confirmed movement beats a faulty first epoch. Of marks with
 # one, 0% → 12% are confirmed; of 6-sigma movements in 5 epochs, 17% → 21%.
 BASELINE_MARGIN = 9.0
-# The margin that a creep or an excursion needs for a date of its own choice. It keeps a
-# steady creep's onset from wandering. Of 20 steps, 19.5 → 19.3 are dated exactly.
+# The margin that a late creep or an excursion needs, since it chooses a date more than a
+# step is. Of 20 steps, 19.5 → 19.3 are dated exactly.
 LATE_CREEP = 4.0
 # The epochs that a movement lasts on an automatic station before it is confirmed. A
 # rough station has 1.6 → 1.8 false events a month.
@@ -144,10 +147,9 @@ SLOWING = 6.0
 FASTER = 2.0
 # The cosine under which a report's direction is another, so that it is dated anew.
 SAME_WAY = 0.5
-# The margin by which an acceleration beats a kink.
+# The margin by which an acceleration beats a kink. Of 12 points that do not speed up,
+# 0.3 → 6.1 are ever said to.
 BETTER_THAN_A_KINK = 5.0
-# The factor by which its speed must have grown.
-LEAST_SPEEDING = 1.2
 # A curve that does not fit still counts if it leaves so many times less than a kink.
 FAR_BETTER = 20.0
 # The margin by which a steady part refutes a pure inverse velocity.

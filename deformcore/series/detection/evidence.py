@@ -50,7 +50,7 @@ class Examination:
     doubted : array of bool, shape (points,)
         Whether the point's first epoch is among them.
     unexcused : array of bool, shape (points,)
-        Whether another is gross, in a series too short to be sure that it is an error.
+        Whether more of the others are gross than so few epochs can excuse as errors.
     best, shapes, fitted : Movement, Shapes, Fit
         The most significant movement, all that were tried, and the fit that they are
         added to.
@@ -118,7 +118,9 @@ def examine(
         bar[suspects],
         (may_doubt * cleaned.shapes.spikes[points, first])[suspects],
     )
-    is_short = trajectories.epochs.sum(axis=1) < tuning.ENOUGH_EPOCHS
+    epochs = trajectories.epochs.sum(axis=1)
+    is_short = epochs < tuning.ENOUGH_EPOCHS
+    excusable = epochs // tuning.ENOUGH_EPOCHS
     # One epoch is no mere outlier if the others do not agree with each other either.
     found |= is_short & cleaned.significant & (strength > 1)
     in_order = {
@@ -133,7 +135,7 @@ def examine(
         strength=strength,
         outliers=cleaned.outliers,
         doubted=cleaned.outliers[points, first] & may_doubt,
-        unexcused=is_short & cleaned.gross,
+        unexcused=cleaned.gross > excusable,
         best=best,
         shapes=cleaned.shapes,
         fitted=fitted,

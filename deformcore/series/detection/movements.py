@@ -261,7 +261,8 @@ class Movements:
         suspect = (first.evidence >= Evidence.SUSPECT) | first.unexcused
         merged = trajectories.epochs[everyone, trajectories.first] > 1.5
         merged |= history.sizes[trajectories.first] > 1
-        self.doubts.suspect[heard] = suspect[heard]
+        is_unproven = tests.series.noise.unproven
+        self.doubts.suspect[heard] = (suspect | is_unproven)[heard]
         onset = trajectories.epoch[everyone, first.best.onset]
         onset[~suspect | self.first.open] = -1
         self.doubts.onset[heard] = onset[heard]
@@ -279,8 +280,8 @@ class Movements:
     ) -> Array:
         """Whether each change starts a new movement, and is not more of the last one.
 
-        It must be faster than the course before it. That course must have lasted, or
-        else the change must outdo every jump so far.
+        It must be faster than the course before it. The last movement must have lasted,
+        or else the change must outdo every jump so far.
         """
         fitted = later.fitted
         size = fitted.size(change.term)
@@ -299,7 +300,8 @@ class Movements:
         mean_speed = ratio(so_far, now - years - self.first.start[rows]) * was_moving
         is_faster = gone > np.maximum(tuning.FASTER * speed, mean_speed) * years
 
-        since, until = self.breaks[rows].max(axis=1), self.pending.onset[rows]
+        since = np.maximum(self.first.open_onset, self.announced.open_onset)[rows]
+        until = self.pending.onset[rows]
         between = (trajectories.epoch >= since[:, None]) & (
             trajectories.epoch < until[:, None]
         )

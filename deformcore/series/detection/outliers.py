@@ -29,9 +29,10 @@ class Cleaned(NamedTuple):
         The positions that were set aside.
     fitted, shapes : Fit, Shapes
         The fit of the rest, and the movements that could be added to it.
-    gross, significant : array of bool, shape (points,)
-        Whether an outlier after the first epoch is far beyond the outliers' test, and
-        whether any would pass the test for a movement.
+    gross : array of int, shape (points,)
+        How many of those after the first epoch are far beyond the outliers' test.
+    significant : array of bool, shape (points,)
+        Whether any would pass the test for a movement.
     """
 
     outliers: Array
@@ -59,7 +60,7 @@ def without_spikes(
     outliers = np.zeros((count, bins), bool) if known is None else known.copy()
     bar = thresholds(rank, tuning.OUTLIER_LEVEL)
     bars = np.where(_can_be_outlier(series, may_doubt), bar[:, None], np.inf)
-    largest, significant = np.zeros(count), np.zeros(count, bool)
+    gross, significant = np.zeros(count, int), np.zeros(count, bool)
 
     weights = without(series.weights, outliers)
     for round_number in range(_MOST + 1):
@@ -76,13 +77,13 @@ def without_spikes(
         if not is_outlier.any() or round_number == _MOST:
             break
         found = (np.arange(bins) == worst[:, None]) & is_outlier[:, None]
-        largest = np.maximum(largest, gain * is_outlier * (worst != trajectories.first))
+        is_gross = series.as_expected(gain) > tuning.GROSS * bar
+        gross += is_outlier & is_gross & (worst != trajectories.first)
         rows = np.flatnonzero(is_outlier)
         chi_square = _of_spike(series.only(rows), fitted.only(rows), found[rows])
         significant[rows] |= chi_square > special.chdtri(rank[rows], level[rows] / bins)
         outliers |= found
         weights = without(weights, found)
-    gross = series.as_expected(largest) > tuning.GROSS * bar
     return Cleaned(outliers, fitted, shapes, gross, significant)
 
 

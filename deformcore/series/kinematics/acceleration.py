@@ -154,7 +154,7 @@ def _speeds_up(
     gone = steady * years - amount * failure_curve(np.array(-years), remaining)
     speed_before, speed = np.linalg.norm(before, axis=1), np.linalg.norm(now, axis=1)
     return (
-        (speed > tuning.LEAST_SPEEDING * speed_before)
+        (speed > speed_before)
         & ((now * gone).sum(axis=1) > 0)
         & (np.linalg.norm(gone - before * years, axis=1) > least)
     )

@@ -21,12 +21,13 @@ from scipy import special
 from deformcore.network import Array
 from deformcore.series import tuning
 from deformcore.series.least_squares import COVERAGE, Estimate, fit, ratio
+from deformcore.series.trajectories import Trajectories
 from deformcore.series.weighted import Weighted
 
 from .trends import Trends
 
 _WINDOWS = (np.inf, 24, 16, 10, 6)  # how many of a point's latest bins are fitted
-_TAUS = np.geomspace(0.01, 10, 31)  # in lengths of the window
+_TAUS = np.geomspace(0.001, 10, 41)  # in lengths of the window
 _REFINEMENTS = 3  # of τ, by Gauss-Newton
 
 
@@ -92,6 +93,7 @@ def slowing(series: Weighted, onset: Array, conditions: Array) -> Slowing:
     taus, misfits = _search(series)
     factor = np.maximum(ratio(misfits.min(axis=0), still.dof - series.rank - 1), 1.0)
     slows = still.misfit - simple - misfits.min(axis=0) > tuning.SLOWING * factor
+    slows &= ~((factor > tuning.CLEAR**2) & _has_just_sped_up(trajectories))
 
     series, taus, factor = series.only(slows), taus[:, slows], factor[slows]
     every = [np.full(len(factor), curve) for curve in Curve]
@@ -111,6 +113,17 @@ def slowing(series: Weighted, onset: Array, conditions: Array) -> Slowing:
     return Slowing(
         series.rows, trends, Estimate(end, np.hypot(sigma, doubt / COVERAGE))
     )
+
+
+def _has_just_sped_up(trajectories: Trajectories) -> Array:
+    """Whether each point's latest leg is much faster than the one before it."""
+    latest = np.argsort(trajectories.count > 0, axis=2, kind="stable")[..., -3:]
+    offset, time = (
+        np.diff(np.take_along_axis(values, latest, axis=2))
+        for values in (trajectories.offset, trajectories.time)
+    )
+    speed = np.linalg.norm(ratio(offset, time), axis=1)
+    return speed[:, -1:].sum(axis=1) > tuning.FASTER * speed[:, :1].sum(axis=1)
 
 
 def _window(series: Weighted, onset: Array) -> Array:

@@ -63,12 +63,16 @@ def estimate_noise(inputs: NoiseInputs, epochs: Array) -> Noise:
     reference = np.repeat(inputs.reference, shape[1])
     posterior = np.zeros((len(reference), 2, len(kinds()) * len(LEVELS)), np.float32)
     lengths = np.repeat(epochs, shape[1])
+    unproven = np.zeros(len(reference), bool)
     for group in np.unique(inputs.groups):
         members = inputs.groups.ravel() == group
         series.set_units(members, reference)
         roles = (members & reference, members & ~reference)
         for rows, chances in _of_group(series, roles, lengths[members].max()):
             posterior[rows] = chances
+        unproven[members] = _unproven(
+            posterior[members], reference[members], lengths[members]
+        )
 
     posterior = posterior.reshape(*shape, 2, len(kinds()), len(LEVELS))
     unit = (series.stated * LEVEL_STEP**series.shift).reshape(shape)
@@ -78,8 +82,20 @@ def estimate_noise(inputs: NoiseInputs, epochs: Array) -> Noise:
         * (posterior[:, :, Caution.PLAUSIBLE] @ LEVELS @ kinds()),
         unit=unit,
         posterior=posterior,
+        unproven=unproven.reshape(shape).any(axis=1),
         epochs=epochs.copy(),
     )
+
+
+def _unproven(posterior: Array, reference: Array, epochs: Array) -> Array:
+    """Whether each series' noise exceeds what the references and its length vouch for.
+
+    Points that all go to and fro look like a noisy site, however far they go.
+    """
+    levels = np.tile(LEVELS, len(kinds()))
+    variance = 1 + posterior[:, Caution.PLAUSIBLE] @ levels
+    known = np.median(variance[reference]) if reference.any() else 1.0
+    return (epochs > 2) & (variance > known * (tuning.SHOWN_IN_AN_EPOCH * epochs) ** 2)
 
 
 def _of_group(

@@ -36,6 +36,8 @@ class Noise(Growing):
         The variance in mm² that a level of 1 stands for.
     posterior : array, shape (points, axes, cautions, kinds, levels)
         The chance of each noise, among those that each `Caution` allows for.
+    unproven : array of bool, shape (points,)
+        Whether it is more than so few epochs can show to be noise, and not movement.
     epochs : array of int, shape (points,)
         How many epochs each point had when this was estimated.
     """
@@ -44,6 +46,7 @@ class Noise(Growing):
     variances: Array = per_point(0.0)
     unit: Array = per_point(0.0)
     posterior: Array = per_point(0.0)
+    unproven: Array = per_point(False)
     epochs: Array = per_point(0)
 
     @classmethod
@@ -54,6 +57,7 @@ class Noise(Growing):
             variances=np.zeros((0, axes, len(Process))),
             unit=np.zeros((0, axes)),
             posterior=np.zeros((0, axes, 2, len(kinds()), len(LEVELS)), np.float32),
+            unproven=np.zeros(0, bool),
             epochs=np.zeros(0, int),
         )
 

@@ -173,14 +173,17 @@ def _reports_of(row: int, moment: Moment, book: AlarmBook) -> list[Condition]:
     size = amount(value, "mm")
     # An open event's value is brought up to date only by an epoch that has the point.
     is_new = name not in book.opened("moved")
+    now, then = f"moved {size}", f"had moved {size}"
+    if is_new and result.has_returned[row]:
+        now, then = f"moved and came back to {size}", "had moved and come back"
     first = Condition(
         name,
         "reference_moved" if result.reference[row] else "moved",
-        f"{what} moved {size}.",
+        f"{what} {now}.",
         confirmed=bool(result.confirmed[row]),
         value=value if is_new or result.present[row] else None,
         unit="mm",
-        then=f"{what} had moved {size} by {moment.epoch}.",
+        then=f"{what} {then} by {moment.epoch}.",
         first_seen=int(result.raised[row]) if result.is_automatic else None,
     )
     reports = [first]

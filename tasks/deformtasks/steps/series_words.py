@@ -24,8 +24,8 @@ _UNDECIDED = {
     "that survey was faulty, or the point moved right after it. Set baseline, or "
     "series.trust_baseline.",
     Reason.SUSPECT: "It is at {size:.1f} mm, and its series does not fit within the "
-    "noise that has been shown. It may be moving, or the noise may be larger. More "
-    "epochs or more reference points will tell.",
+    "noise that has been shown. It may be moving, or the noise may be larger than "
+    "stated. More epochs or more reference points will tell.",
     Reason.HELD: "Not tested: the datum holds it fixed.",
     Reason.TOO_FEW_EPOCHS: "Not tested yet: too few epochs.",
 }
@@ -72,6 +72,8 @@ def _verdict(row: int, moment: Moment, ids: Mapping[int, str], config: Config) -
     result = moment.result
     size = 1e3 * result.size[row]
     reason = Reason(result.reason[row])
+    if reason in (Reason.RETIRED, Reason.MISSING) and result.is_in_doubt[row]:
+        return f"It was at {size:.1f} mm then, and may have been moving."
     if reason in _UNDECIDED:
         return _UNDECIDED[reason].format(size=size)
     if reason == Reason.MOVED:
@@ -114,6 +116,7 @@ def _how(row: int, moment: Moment, ids: Mapping[int, str]) -> str:
     result = moment.result
     onset, shape = ids[result.onset[row]], result.movement[row]
     speed = f"{DAYS * moment.speed(row):.1f} mm a year"
+    has_speed = moment.dated and np.isfinite(moment.speed(row))
     if changes := result.changes(row):
         change = ids[changes[-1].onset]
         if 0 <= result.changed_most[row] < changes[-1].onset:
@@ -124,7 +127,7 @@ def _how(row: int, moment: Moment, ids: Mapping[int, str]) -> str:
     elif shape == "step":
         return f"Stepped in {onset}"
     elif shape == "creep":
-        return f"Creeping since {onset}" + (f", at {speed}" if moment.dated else "")
+        return f"Creeping since {onset}" + (f", at {speed}" if has_speed else "")
     else:
         how = (
             f"Moving since {onset}" if shape == "slowing" else f"Moved from {onset} on"
@@ -132,7 +135,7 @@ def _how(row: int, moment: Moment, ids: Mapping[int, str]) -> str:
     if result.has_returned[row]:
         return f"{how}, and came back"
     if shape == "slowing":
-        return f"{how}, and slowing" + (f" to {speed}" if moment.dated else "")
+        return f"{how}, and slowing" + (f" to {speed}" if has_speed else "")
     return how
 
 

@@ -3,6 +3,7 @@
 import datetime as dt
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import deformcore
@@ -132,3 +133,39 @@ def test_the_state_of_another_version_is_refused():
     arrays["history.renamed"] = arrays.pop("history.offset")
     with pytest.raises(ValueError, match=r"history\.renamed"):
         Monitor.from_arrays(rules, arrays)
+
+
+def test_plates_that_all_go_far_to_and_fro_are_never_stable():
+    course = np.array([0, -20, -5, -30, -12, -45, -20, -55, -35])
+    mm = np.outer(course, 1 + np.arange(6) / 4)
+    mm += np.random.default_rng(0).standard_normal(mm.shape)
+    for epochs in range(3, 10):
+        assert "stable" not in verdicts(heights(mm[:epochs]))
+
+
+def test_points_that_all_swing_every_third_epoch_are_never_stable():
+    mm = 30 * np.sin(2 * np.pi * np.arange(10)[:, None] / 3 + np.arange(8))
+    assert "stable" not in verdicts(heights(mm))
+
+
+def test_a_site_far_noisier_than_stated_is_stable_once_its_series_is_long():
+    mm = 10 * np.random.default_rng(0).standard_normal((30, 12))
+    assert np.mean(verdicts(heights(mm)) == "stable") > 0.9
+
+
+def test_several_gross_outliers_in_a_short_series_are_no_all_clear():
+    sigmas = np.zeros((9, 12))
+    sigmas[[1, 4, 6], 0] = -60, -70, 50
+    assert verdicts(levelled(sigmas, seed=0))[5] != "stable"
+
+
+@pytest.mark.parametrize("third", [None, np.inf, np.nan])
+def test_a_time_that_is_missing_is_refused(third):
+    with pytest.raises(ValueError, match="must all be given"):
+        monitor(heights(np.zeros((3, 2))), [0, 1, third])
+
+
+def test_times_may_be_those_of_a_published_table():
+    times = pd.Series(pd.date_range("2024-01-01", periods=4, freq="30D", tz="UTC"))
+    found = monitor(heights(np.outer([0, -20, -40, -60], [1, 2])), times)
+    assert set(found.verdicts.values()) == {"moved"}
