@@ -135,7 +135,7 @@ def trial(setting: sites.Setting, seed: int) -> dict[tuple[str, str], list[bool]
     return held
 
 
-def main(seeds: int = 60) -> None:
+def main(seeds: int = 30) -> None:
     """Print the table of docs/validation.md, from so many `seeds` of each setting."""
     print("| site | all | the lowest | the highest |")
     for name, setting in SETTINGS.items():

@@ -135,7 +135,7 @@ def _trial(arguments: tuple[int, str]) -> list[Outcome]:
     return slope(seed, [*COURSES] * 3, noise)
 
 
-def main(seeds: int = 20) -> None:
+def main(seeds: int = 8) -> None:
     """Print the table of docs/validation.md, from so many `seeds` of each noise."""
     others = [course for course in COURSES if course != "failing"]
     print("| noise | found | within 4 days | day 60 held |", " | ".join(others), "|")

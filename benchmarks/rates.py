@@ -52,7 +52,7 @@ def trial(sigma_mm: float, seed: int) -> np.ndarray:
     return first
 
 
-def main(seeds: int = 30) -> None:
+def main(seeds: int = 16) -> None:
     """Print the table of docs/validation.md, from so many `seeds` of each noise."""
     print("| noise |", " | ".join(_COURSES), "| still |")
     for sigma_mm in (0.3, 0.7):

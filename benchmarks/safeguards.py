@@ -81,6 +81,20 @@ def _dates(seed: int) -> Figures:
     return verdicts.moving_site(setting, seed, step=4, creep=4)._asdict()
 
 
+def _precise_slope(seed: int) -> Figures:
+    """Two points speed up by metres, in no logarithm. A third fails on day 30."""
+    day = np.arange(24.0)
+    failing = 20 * day - 100 * np.log(1 - day / 30)
+    mm = np.column_stack([5e4 * (day / 23) ** 3, 3 * np.exp(day / 2.5), failing])
+    setting = sites.Setting(survey="heights", points=3, reference=0, epochs=24, days=1)
+    site = sites.Site.of(setting, seed)
+    movement = mm[..., None] * [0, 0, 0.001]
+    epochs = 0
+    for result in sites.follow(sites.monitor_for(site), site.visits(movement)):
+        epochs += result.accelerating[:2].sum()
+    return {"epochs found": epochs, "day foretold": 23 + 365 * result.failure(2)[1]}
+
+
 def _slope(seed: int) -> Figures:
     noise = "Student's t of 0.7 mm"
     outcomes = forecasts.slope(seed, [*forecasts.COURSES] * 3, noise)
@@ -123,6 +137,7 @@ TRIALS: dict[str, tuple[Callable[[int], Figures], int]] = {
     "station by a track": (partial(_log, "the same, references along a line"), 10),
     "dates": (_dates, 10),
     "slope": (_slope, 10),
+    "precise slope": (_precise_slope, 4),
 }
 
 # Each safeguard: the value that switches it off, and the trials that it is meant for.
@@ -161,8 +176,8 @@ SAFEGUARDS: dict[str, tuple[Any, list[str]]] = {
         ["station by a track", "6 sigmas, 5 epochs"],
     ),
     "BETTER_THAN_A_KINK": (0, ["slope"]),
-    "FAR_BETTER": (1e9, ["slope"]),
-    "NEEDS_A_LINE": (1e9, ["slope"]),
+    "FAR_BETTER": (1e9, ["precise slope"]),
+    "NEEDS_A_LINE": (1e9, ["precise slope"]),
 }
 
 

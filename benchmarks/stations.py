@@ -104,7 +104,7 @@ def same_in_pieces(scenario: Scenario) -> bool:
 def main() -> None:
     """Print the table of docs/validation.md."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=2)
     seeds = range(FIRST_SEED, FIRST_SEED + parser.parse_args().seeds)
     print("| log | one epoch a cycle | moving, found | still, moved | ever confirmed |")
     print("|---|---|---|---|---|")

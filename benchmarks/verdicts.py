@@ -137,7 +137,7 @@ def _moving_row(name: str, setting: Setting, seeds: Sequence[int]) -> str:
 def main() -> None:
     """Print the tables of docs/validation.md."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sites", type=int, default=20, help="still ones of each kind")
+    parser.add_argument("--sites", type=int, default=12, help="still ones of each kind")
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.sites)

@@ -109,8 +109,8 @@ FAST_DECAY = 4.0
 # The margin by which a confirmed movement beats a faulty first epoch. Of marks with
 # one, 0% → 12% are confirmed; of 6-sigma movements in 5 epochs, 17% → 21%.
 BASELINE_MARGIN = 9.0
-# The margin that a late creep or an excursion needs, since it chooses a date more than a
-# step is. Of 20 steps, 19.5 → 19.3 are dated exactly.
+# The margin that a late creep or an excursion needs, since it has one date more to
+# choose. Of 20 steps, 19.5 → 19.3 are dated exactly.
 LATE_CREEP = 4.0
 # The epochs that a movement lasts on an automatic station before it is confirmed. A
 # rough station has 1.6 → 1.8 false events a month.

@@ -111,13 +111,20 @@ def examine(
 
     suspects = np.flatnonzero(series.corrected(gain) > bar / 2)  # to save time
     found, proven = np.zeros((2, len(points)), bool)
-    found[suspects], proven[suspects] = _significance(
-        series.only(suspects),
-        fitted.only(suspects),
-        Movement(*(part[suspects] for part in best)),
-        bar[suspects],
-        (may_doubt * cleaned.shapes.spikes[points, first])[suspects],
-    )
+    if len(suspects):
+        these, their_fit = series.only(suspects), fitted.only(suspects)
+        term = best.term[suspects]
+        value, contrast = their_fit.size(term), their_fit.contrast(term)
+        chi_square = these.cautious(value, contrast, Caution.PLAUSIBLE)
+        found[suspects] = chi_square > bar[suspects]
+        lasting = _lasting(best, cleaned.shapes, series)
+        proven[suspects] = found[suspects] & _rests_on_no_single_epoch(
+            these,
+            their_fit,
+            Movement(*(part[suspects] for part in lasting)),
+            level[suspects],
+            (may_doubt * cleaned.shapes.spikes[points, first])[suspects],
+        )
     epochs = trajectories.epochs.sum(axis=1)
     is_short = epochs < tuning.ENOUGH_EPOCHS
     excusable = epochs // tuning.ENOUGH_EPOCHS
@@ -142,17 +149,32 @@ def examine(
     )
 
 
-def _significance(
-    series: Weighted, fitted: Fit, best: Movement, bar: Array, of_baseline: Array
-) -> tuple[Array, Array]:
-    """Whether each movement is significant, and whether it rests on no single epoch.
+def _lasting(best: Movement, shapes: Shapes, series: Weighted) -> Movement:
+    """The `best` movement, or if that is too young to confirm, the best that is not.
+
+    A point that moves ever faster is always best fitted by its latest jump.
+    """
+    needed = tuning.PERSISTENCE if series.is_automatic else 2
+    trajectories = series.trajectories
+    lasted = (trajectories.epochs * best.term.any(axis=1)).sum(axis=1)
+    from_end = np.cumsum(trajectories.epochs[:, ::-1], axis=1)[:, ::-1]
+    older = shapes.best((from_end > needed - 0.5).sum(axis=1) - 1)
+    is_young = lasted < needed - 0.5
+    return Movement(
+        *(np.where(is_young, other.T, own.T).T for own, other in zip(best, older))
+    )
+
+
+def _rests_on_no_single_epoch(
+    series: Weighted, fitted: Fit, best: Movement, level: Array, of_baseline: Array
+) -> Array:
+    """Whether each movement is significant, whichever epoch is left out.
 
     `of_baseline` is the gain of an error in the first epoch, if that may be doubted.
     """
     trajectories = series.trajectories
+    bar = special.chdtri(series.rank.clip(1), level * best.share)
     contrast, value = fitted.contrast(best.term), fitted.size(best.term)
-    found = series.cautious(value, contrast, Caution.PLAUSIBLE) > bar
-
     gains = ratio(value**2, series.variance_of(contrast))
     left = fitted.gains_without_each(best.term)
     removable = trajectories.present & (trajectories.epochs < 1.5)
@@ -166,4 +188,4 @@ def _significance(
     if series.is_automatic:
         lasted = (trajectories.epochs * best.term.any(axis=1)).sum(axis=1)
         proven &= lasted > tuning.PERSISTENCE - 0.5
-    return found, found & proven
+    return proven

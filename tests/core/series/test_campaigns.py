@@ -10,7 +10,7 @@ import deformcore
 from benchmarks import campaigns
 from deformcore import Kind, Network, Observations, adjust, monitor
 from deformcore.series.monitor import Monitor
-from deformcore.series.rules import Rules
+from deformcore.series.rules import Rules, Visit
 
 LEVELLING = deformcore.simulate_network(17, 5, survey="levelling")
 
@@ -169,3 +169,14 @@ def test_times_may_be_those_of_a_published_table():
     times = pd.Series(pd.date_range("2024-01-01", periods=4, freq="30D", tz="UTC"))
     found = monitor(heights(np.outer([0, -20, -40, -60], [1, 2])), times)
     assert set(found.verdicts.values()) == {"moved"}
+
+
+@pytest.mark.parametrize("hours", [2, 720])
+def test_a_point_that_triples_its_movement_in_each_epoch_is_confirmed(hours):
+    mm = np.random.default_rng(0).standard_normal((8, 6))
+    mm[2:, 0] += 4 * 3.0 ** np.arange(6)
+    series = Monitor(Rules((2,)))
+    for epoch, each in enumerate(heights(mm)):
+        visit = Visit(each.cautious_solution, epoch * hours / 8766, np.zeros(0))
+        result = series.advance(visit)
+    assert result.confirmed.tolist() == [True] + [False] * 5
