@@ -196,6 +196,19 @@ def find_date(text: str, timezone: str, order: str | None = None) -> Stamp | Non
     )
 
 
+def year_in(path: str) -> int | None:
+    """Return the year in a file's name, or else in the nearest folder of its `path`."""
+    for name in reversed(path.split("/")):
+        if match := _search(name) or re.search(rf"(?<!\d){_YEAR}(?!\d)", name):
+            return int(match["year"])
+    return None
+
+
+def year_after(year: int, month: int | None, next_month: int) -> int:
+    """Return the year of a row in `next_month`, after one in a `year` and a `month`."""
+    return year + round(((month or next_month) - next_month) / 12)
+
+
 def twice_warning(stamp: Stamp) -> str:
     """Return the sentence for a `stamp` in the hour that the clocks repeated."""
     return (

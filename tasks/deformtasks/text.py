@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-import codecs
+import math
 import re
+import string
 import unicodedata
+
+from charset_normalizer import from_bytes
 
 from .errors import InputError, NoReadings, quoted
 
+CODE_PAGE = "cp1252"
 MOST_BYTES = 200 * 2**20
 MOST_ROWS = 2_000_000
 MOST_COLUMNS = 5_000
@@ -17,18 +21,10 @@ LONGEST_NAME = 200  # characters
 # A log with a larger share of damaged lines is a binary file.
 _MOST_DAMAGED = 0.25
 
-_BOMS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+# In UTF-16 and UTF-32, a line's end has zeros after it.
+_WHOLE_LINES = re.compile(rb".*\n(?:\0\0\0|\0)?", re.DOTALL)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
-# Windows-1252 leaves five bytes undefined. Windows itself reads them as Latin-1.
-_LATIN_1_TO_WINDOWS = {
-    code: bytes([code]).decode("cp1252", "ignore") or chr(code)
-    for code in range(0x80, 0xA0)
-}
 # Characters of no width are dropped, and spaces that do not break become plain ones.
 _NO_WIDTH = "\u200b\u200c\u200d\u2060"
 _TURN_THE_TEXT = (
@@ -103,13 +99,13 @@ def plain_name(name: str, line: int) -> str:
     return _BREAKS.sub(" ", normalized(name)).strip()
 
 
-def decode(data: bytes, may_be_empty: bool = False) -> str:
-    """Read a text file in UTF-8, UTF-16, UTF-32 or Windows-1252.
+def decode(data: bytes, code_page: str = CODE_PAGE, may_be_empty: bool = False) -> str:
+    """Read a text file.
 
     Parameters
     ----------
-    data : bytes
-        The whole file.
+    data, code_page : bytes, str
+        The whole file, and its encoding unless it is in Unicode.
     may_be_empty : bool
         Whether to accept a file that holds nothing but white space.
 
@@ -124,16 +120,16 @@ def decode(data: bytes, may_be_empty: bool = False) -> str:
         If the file is binary, damaged, empty or over a limit.
     """
     refuse_large(len(data))
-    return _checked(_plain(_characters(data)), may_be_empty)
+    return _checked(_plain(data.decode(_encoding_of(data, code_page))), may_be_empty)
 
 
-def decode_log(data: bytes) -> tuple[str, list[int]]:
+def decode_log(data: bytes, code_page: str) -> tuple[str, list[int]]:
     """Read a text that may end within a character, or have suffered a loss of power.
 
     Parameters
     ----------
-    data : bytes
-        The whole file.
+    data, code_page : bytes, str
+        As for `decode`.
 
     Returns
     -------
@@ -148,7 +144,9 @@ def decode_log(data: bytes) -> tuple[str, list[int]]:
         If the file is mostly binary, empty or over a limit.
     """
     refuse_large(len(data))
-    text = _plain(_characters(data, may_be_cut=True))
+    whole_lines = _WHOLE_LINES.match(data)
+    encoding = _encoding_of(whole_lines[0] if whole_lines else data, code_page)
+    text = _plain(data.decode(encoding, "replace"))
     damaged = []
     if _CONTROL.search(text):
         lines = text.split("\n")
@@ -198,33 +196,27 @@ def normalized(text: str) -> str:
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE))
 
 
-def _characters(data: bytes, may_be_cut: bool = False) -> str:
-    encoding = _wide_encoding(data)
-    decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
-    try:
-        return decoder.decode(data, final=not may_be_cut)
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(
-                f"the {encoding.upper()} text is damaged or cut off. "
-                "Copy the file again"
-            ) from None
-    latin_1 = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-    return latin_1.translate(_LATIN_1_TO_WINDOWS)
+def _encoding_of(data: bytes, code_page: str) -> str:
+    """Unicode or the code page. A free guess could rename points that are stored."""
+    # The library ranks its matches as prose. Measurements are no prose, so the right
+    # reading is the one with the most digits.
+    matches = from_bytes(
+        data,
+        cp_isolation=[*_UNICODE, code_page],
+        threshold=math.inf,
+        language_threshold=math.inf,
+        preemptive_behaviour=False,
+    )
+    if not matches:
+        raise InputError(
+            f"this is no text in Unicode or {code_page}. Set input.encoding; or, if "
+            "the file is binary or damaged, export it again"
+        )
+    return max(matches, key=lambda match: _share_of_digits(str(match))).encoding
 
 
-def _wide_encoding(data: bytes) -> str | None:
-    """The kind of UTF-16 or UTF-32 that the data are in, if any."""
-    for bom, encoding in _BOMS:
-        if data.startswith(bom):
-            return encoding
-    # With no byte order mark, UTF-16 shows itself by a zero in every other byte.
-    head = data[:200]
-    zeros_first = head[0::2].count(0) > 0.4 * len(head)
-    zeros_second = head[1::2].count(0) > 0.4 * len(head)
-    if len(head) < 8 or zeros_first == zeros_second:
-        return None
-    return "utf-16-be" if zeros_first else "utf-16-le"
+def _share_of_digits(text: str) -> float:
+    return sum(map(text.count, string.digits)) / max(len(text), 1)
 
 
 def counted(number: int, noun: str) -> str:

@@ -40,6 +40,8 @@ SMALL_UNIT = {"m": "mm", "gon": "mgon", "deg": "arcsec"}
 # Times are in seconds.
 MINUTE = 60
 HOUR = 60 * MINUTE
+# A local time that is read in another zone is at most this far out.
+TIME_ZONES = 15 * HOUR
 DAY = 24 * HOUR
 
 ANGLE_TYPES = ("direction", "angle", "azimuth", "zenith")

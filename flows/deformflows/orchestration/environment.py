@@ -82,7 +82,7 @@ def connect_directly() -> None:
     """Make Prefect ignore proxies, for a server on this machine.
 
     Its client fails at once on a proxy that it cannot use, even where it needs none.
-    The webhook still goes by the user's settings.
+    The webhook and the messages still go by the user's settings.
     """
     os.environ[USERS_NO_PROXY] = users_no_proxy()
     os.environ["NO_PROXY"] = os.environ["no_proxy"] = "*"

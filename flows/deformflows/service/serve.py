@@ -6,9 +6,11 @@ import asyncio
 import contextlib
 import ipaddress
 import logging
+import os
 import socket
 import threading
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,9 +19,10 @@ import uvicorn
 from deformflows.orchestration import secrets
 from deformflows.orchestration.server import prefect_api
 from deformflows.orchestration.supervision import mark_service
+from deformtasks.alarms.connection import is_loopback
 from deformtasks.errors import ConfigError, DeformError
 from deformtasks.inputs.site_files import read_site_files
-from deformtasks.site.loading import Site
+from deformtasks.site.loading import Site, load_site
 from deformtasks.store.lock import holding
 
 from .api import application
@@ -64,7 +67,8 @@ def serve_site(
 
         def ready() -> None:
             stack.enter_context(_feed(site, listener, [address.host, *address.names]))
-            stack.enter_context(telling_of_failures(site))
+            load = partial(load_site, config, site.output, overrides)
+            stack.enter_context(telling_of_failures(site, load))
             logger.info(
                 "Serving %s at http://%s:%d/ (Prefect: %s)",
                 site.config.name,
@@ -73,6 +77,12 @@ def serve_site(
                 secrets.without_password(url).removesuffix("/api"),
             )
 
+        if is_loopback(url) and not os.environ.get("PREFECT_API_AUTH_STRING"):
+            logger.warning(
+                "Any user of this machine can start runs through Prefect, with other "
+                "settings too. To give it a password, set "
+                "PREFECT_SERVER_API_AUTH_STRING to NAME:PASSWORD."
+            )
         mark_service()
         secrets.hand_down(overrides)
         parameters = {

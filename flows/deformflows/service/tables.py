@@ -8,12 +8,14 @@ from __future__ import annotations
 
 import datetime as dt
 import io
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import pyarrow as pa
 from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
+from pydantic import BeforeValidator
 
 from deformtasks.site.loading import Site, nearest
 from deformtasks.store import acknowledgements, manifest
@@ -42,6 +44,16 @@ _TABLE_DESCRIPTION = (
     'A `Link` header with `rel="next"` says that more rows follow. '
     "`X-Run` is the publication's run."
 )
+
+
+def _compact_date(text: object) -> object:
+    """pydantic would take 20250102 for seconds since 1970."""
+    if isinstance(text, str) and re.fullmatch(r"\d{8}(T.+)?", text):
+        return dt.datetime.fromisoformat(text)
+    return text
+
+
+Time = Annotated[dt.datetime | None, BeforeValidator(_compact_date)]
 
 
 @dataclass(frozen=True)
@@ -80,11 +92,11 @@ def table_routes(site: Site) -> APIRouter:
         limit: Annotated[int, Query(ge=1, le=LARGEST_PAGE)] = PAGE,
         offset: Annotated[int, Query(ge=0, le=2**50)] = 0,
         since: Annotated[
-            dt.datetime | None,
+            Time,
             Query(description="The earliest time, by default in UTC"),
         ] = None,
         until: Annotated[
-            dt.datetime | None, Query(description="The first time that is too late")
+            Time, Query(description="The first time that is too late")
         ] = None,
     ) -> Response:
         chosen_form = form or _accepted_form(request)

@@ -1,7 +1,7 @@
 """Tell people when runs fail in a way that keeps them from doing it themselves.
 
 A run may hang, or never start. One whose config is broken does not know where messages
-go, but the service still has the config that it started with.
+go, but the service still has the last config that was sound.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from deformtasks.alarms import messages
 from deformtasks.alarms.state import site_state
@@ -24,24 +24,28 @@ _SETTLING = 300.0
 
 
 @contextlib.contextmanager
-def telling_of_failures(site: Site) -> Iterator[None]:
-    """Send a message when the runs of `site` fail, for the length of a block."""
+def telling_of_failures(site: Site, load: Callable[[], Site]) -> Iterator[None]:
+    """Send a message when the runs of `site` fail, for the length of a block.
+
+    `load` gives the site as its config is now, or raises DeformError.
+    """
     stopping = threading.Event()
-    if site.config.alarms.notify:
-        threading.Thread(target=_watch, args=(site, stopping), daemon=True).start()
+    threading.Thread(target=_watch, args=(site, load, stopping), daemon=True).start()
     try:
         yield
     finally:
         stopping.set()
 
 
-def _watch(site: Site, stopping: threading.Event) -> None:
+def _watch(site: Site, load: Callable[[], Site], stopping: threading.Event) -> None:
     """The time before the service started is no silence of its runs."""
     started = time.monotonic()
     next_try = started
     while not stopping.wait(_POLL):
         now = time.monotonic()
         is_served = now - started > _SETTLING
+        with contextlib.suppress(DeformError, OSError):
+            site = load()
         with contextlib.suppress(DeformError, OSError):
             state = site_state(site.output, manifest.latest(site.output), is_served)
             if not state.error:

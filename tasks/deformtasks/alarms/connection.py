@@ -6,9 +6,11 @@ on one that this URL has no need of.
 
 from __future__ import annotations
 
+import contextlib
 import ipaddress
 import logging
 import os
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 from urllib.parse import SplitResult, urlsplit
 
@@ -29,6 +31,21 @@ def users_no_proxy() -> str:
         if name in os.environ:
             return os.environ[name]
     return ""
+
+
+@contextlib.contextmanager
+def as_the_user_connects() -> Iterator[None]:
+    """Undo the widening of NO_PROXY within a block, for a library that reads it."""
+    if os.environ.get(USERS_NO_PROXY, "*") == "*":
+        yield
+        return
+    prefect = urlsplit(os.environ.get("PREFECT_API_URL", "")).netloc
+    hosts = ",".join(filter(None, [users_no_proxy(), prefect]))
+    os.environ["NO_PROXY"] = os.environ["no_proxy"] = hosts
+    try:
+        yield
+    finally:
+        os.environ["NO_PROXY"] = os.environ["no_proxy"] = "*"
 
 
 def is_loopback(url: str) -> bool:

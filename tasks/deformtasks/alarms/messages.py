@@ -8,10 +8,8 @@ is lost. The URLs are secrets. Notices name a recipient by its place in the conf
 from __future__ import annotations
 
 import logging
-import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 from deformtasks.errors import DeformError
 from deformtasks.site.loading import Site
@@ -20,22 +18,23 @@ from deformtasks.store.files import digest
 from deformtasks.store.lock import holding
 from deformtasks.store.records import Record
 
-from .connection import forget_stale_certificates
+from .channels import channels_of, room_of, send
+from .connection import as_the_user_connects
 from .deadline import Attempt
 from .state import site_state
-from .wording import Letter, News, Told
-
-if TYPE_CHECKING:
-    from apprise import Apprise
+from .wording import News, Told
 
 logger = logging.getLogger(__name__)
 
 _DEADLINE = 20.0  # seconds, for all recipients at once
-_MESSAGE_TYPES = {"alarm": "failure", "warning": "warning", "ok": "success"}
 
 
 class _Recipients(Record):
-    """The content of `messages.json`: what each recipient has been `told`."""
+    """The content of `messages.json`: what each recipient has been `told`.
+
+    A key stands for an entry of the config. While one of its recipients cannot be
+    reached, each of the others has a key of their own: the entry's, `/` and a number.
+    """
 
     told: dict[str, Told] = {}
 
@@ -65,32 +64,66 @@ def _deliver(site: Site, is_served: bool) -> list[str]:
     # So little of a hash tells the URLs apart, and gives none away.
     hashes = [digest(entry)[:4] for entry in entries]
     keys = [f"{text}-{hashes[:n].count(text)}" for n, text in enumerate(hashes)]
+    # Whoever is left out of this run is remembered, and hears nothing twice later on.
     before = (_Recipients.load(path) or _Recipients()).told
-    told = {key: before.get(key, Told()) for key in keys}
+    told = dict(before)
     current = manifest.latest(site.output)
     news = News(site, current, site_state(site.output, current, is_served))
 
-    attempts = {}
-    for key, entry in zip(keys, entries):
-        if news.is_known_to(told[key]):
-            continue
-        if letter := news.letter(told[key]):
-            attempts[key] = Attempt(partial(_send, entry, letter), _DEADLINE)
-        else:
-            told[key] = news.told
-    notices = []
-    for key, attempt in attempts.items():
-        try:
-            attempt.result()
-            told[key] = news.told
-        except DeformError as problem:
-            notices.append(
-                f"The message to entry {keys.index(key) + 1} of alarms.notify was not "
-                f"sent ({problem}). The next run sends it."
-            )
+    waiting = {
+        key: entry
+        for key, entry in zip(keys, entries)
+        if not news.is_known_to(told.get(key, Told()))
+    }
+    with as_the_user_connects():
+        problems = _send_to_all(waiting, news, told)
+    for key in waiting.keys() - problems.keys():
+        told[key] = news.told
+        for own in _ahead_of_entry(key, told):
+            del told[own]
     if told != before:
         _Recipients(told=told).save(path)
-    return notices
+    return [
+        f"The message to entry {keys.index(key) + 1} of alarms.notify was not sent "
+        f"({problem}). The next run sends it."
+        for key, problem in problems.items()
+    ]
+
+
+def _send_to_all(
+    entries: Mapping[str, str], news: News, told: dict[str, Told]
+) -> dict[str, DeformError]:
+    """Note in `told` who was reached. Returns the entries where someone was not."""
+    problems = {}
+    attempts = {}
+    for key, entry in entries.items():
+        of_entry = told.get(key, Told())
+        if not (news.has_news_for(of_entry) or _ahead_of_entry(key, told)):
+            continue
+        try:
+            channels = Attempt(partial(channels_of, entry), _DEADLINE).result()
+        except DeformError as problem:
+            problems[key] = problem
+            continue
+        for number, channel in enumerate(channels):
+            known = told.get(f"{key}/{number}", of_entry)
+            if news.has_news_for(known):
+                letter = news.letter(known, room_of(channel))
+                attempts[key, number] = Attempt(
+                    partial(send, channel, letter), _DEADLINE
+                )
+    for (key, number), attempt in attempts.items():
+        try:
+            attempt.result()
+            told[f"{key}/{number}"] = news.told
+        except DeformError as problem:
+            problems[key] = problem
+    return problems
+
+
+def _ahead_of_entry(key: str, told: Mapping[str, Told]) -> list[str]:
+    """Those of an entry's recipients who have heard more than another of them."""
+    return [own for own in told if own.startswith(f"{key}/")]
 
 
 def unusable_urls(entries: Sequence[str]) -> list[str]:
@@ -98,37 +131,7 @@ def unusable_urls(entries: Sequence[str]) -> list[str]:
     problems = []
     for number, entry in enumerate(entries, 1):
         try:
-            Attempt(partial(_sender, entry), _DEADLINE).result()
+            Attempt(partial(channels_of, entry), _DEADLINE).result()
         except DeformError as problem:
             problems.append(f"Entry {number} of alarms.notify is unusable: {problem}.")
     return problems
-
-
-def _sender(entry: str) -> Apprise:
-    url = entry
-    if entry.startswith("env:"):
-        url = os.environ.get(entry.removeprefix("env:"), "").strip()
-        if not url:
-            raise DeformError(f"the variable {entry.removeprefix('env:')} is not set")
-    # These libraries log hosts, paths and addresses, which would reach Prefect too.
-    for name in ("apprise", "urllib3"):
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
-    from apprise import Apprise, AppriseAsset
-
-    asset = AppriseAsset(app_id="deform", app_desc="deform", async_mode=False)
-    sender = Apprise(asset=asset)
-    if not sender.add(url):
-        raise DeformError("Apprise does not understand its URL")
-    return sender
-
-
-def _send(entry: str, letter: Letter) -> None:
-    forget_stale_certificates()
-    was_sent = _sender(entry).notify(
-        title=letter.title,
-        body=letter.body,
-        notify_type=_MESSAGE_TYPES[letter.level],
-        body_format="text",
-    )
-    if not was_sent:
-        raise DeformError("its server could not be reached, or refused it")

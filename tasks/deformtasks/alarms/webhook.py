@@ -13,6 +13,7 @@ from deformtasks.site.loading import Site
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Progress, Row
 
+from .causes import OTHER_READINGS, Grounds
 from .connection import client_for
 from .deadline import Attempt
 from .events import OPEN
@@ -51,6 +52,8 @@ class Outbox(Progress):
         Those that the receiver would not take. They are tried after the others.
     stalled
         How many runs in a row have sent nothing.
+    grounds
+        What that run's events rested on.
     """
 
     run: int | None = None
@@ -58,6 +61,7 @@ class Outbox(Progress):
     pending: list[Row] = []
     refused: list[Row] = []
     stalled: int = 0
+    grounds: Grounds = Grounds()
 
 
 def deliver(site: Site, manifest: Manifest) -> list[str]:
@@ -95,8 +99,10 @@ def _queue_changes(outbox: Outbox, site: Site, manifest: Manifest) -> None:
     rows = Publication(site.output, manifest).rows("alarms")
     events = {row["id"]: _as_json(row) for row in rows}
     # A corrected file can take an event out of the history altogether.
+    grounds = Grounds.of(manifest)
+    cause = grounds.changes_since(outbox.grounds) or OTHER_READINGS
     vanished = [
-        row | {"state": "withdrawn"}
+        row | {"state": "withdrawn", "message": f"{row['message']} Ended as {cause}."}
         for key, row in outbox.known.items()
         if key not in events and row["state"] in OPEN
     ]
@@ -107,7 +113,7 @@ def _queue_changes(outbox: Outbox, site: Site, manifest: Manifest) -> None:
     ]
     origin = {"site": site.config.name, "run": manifest.run}
     outbox.pending += [row | origin for row in vanished + changed]
-    outbox.run, outbox.known = manifest.run, events
+    outbox.run, outbox.known, outbox.grounds = manifest.run, events, grounds
 
 
 def _as_json(row: Row) -> Row:

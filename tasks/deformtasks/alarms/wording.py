@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,12 +11,14 @@ from deformtasks.site.loading import Site
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Record, Row
 
+from .causes import OTHER_READINGS, Grounds
 from .events import OPEN, RETIRED, SHORT_ID
 from .state import SiteState
 
 _MOST_LINES = 30
-_MOST_NAMES = 500
+_MOST_NAMES, _FEW_NAMES = 500, 10
 _LONGEST_TITLE = 140
+_LONGEST_NAME = 30  # of the site, where a message is short
 
 
 class Told(Record):
@@ -31,6 +34,8 @@ class Told(Record):
         The keys of the refused files.
     failing
         Whether they know that runs are failing.
+    grounds
+        What the events rested on.
     """
 
     run: str = ""
@@ -38,6 +43,7 @@ class Told(Record):
     messages: dict[str, str] = {}
     refusals: list[str] = []
     failing: bool = False
+    grounds: Grounds = Grounds()
 
 
 class Letter(NamedTuple):
@@ -46,6 +52,16 @@ class Letter(NamedTuple):
     title: str
     body: str
     level: str
+
+
+class Room(NamedTuple):
+    """How many characters a channel takes in its `title` and in its `body`.
+
+    A `title` of 0 means that it has none.
+    """
+
+    title: int
+    body: int
 
 
 class _Line(NamedTuple):
@@ -104,30 +120,46 @@ class News:
             },
             refusals=list(self._refusals),
             failing=bool(self._error),
+            grounds=Grounds.of(self._manifest) if self._manifest else Grounds(),
         )
 
-    def letter(self, told: Told) -> Letter | None:
-        """Word what is new to one who has been `told` this much, if anything is."""
+    def has_news_for(self, told: Told) -> bool:
+        """Return whether anything is new to one who has been `told` this much."""
+        return bool(self._changes(told))
+
+    def letter(self, told: Told, room: Room) -> Letter:
+        """Word what is new to one who has been `told` this much, to fit some `room`."""
         lines = sorted(self._changes(told), key=lambda line: line.urgency)
-        if not lines:
-            return None
         first, name = lines[0], self._site.config.name
         more = f" (and {len(lines) - 1} more)" if len(lines) > 1 else ""
-        title = " ".join(f"{first.label} at {name}{more}: {first.text}".split())
-        if len(title) > _LONGEST_TITLE:
-            title = title[: _LONGEST_TITLE - 1] + "…"
-        paragraphs = [_listed(lines), self._standing(), _advice(lines)]
-        body = "\n\n".join("\n".join(each) for each in paragraphs if each)
-        return Letter(printable(title), printable(body), first.level)
+        title = f"{first.label} at {name}{more}: {first.text}"
+        title = _cut(" ".join(title.split()), min(room.title, _LONGEST_TITLE))
+        # A channel with no title must still name the site.
+        start = [] if room.title else [f"{_cut(name, _LONGEST_NAME)}{more}"]
+        for body in self._bodies(start, lines):
+            if len(body) <= room.body:
+                return Letter(title, body, first.level)
+        return Letter(
+            title, _cut(f"{' '.join(start)} {first}".strip(), room.body), first.level
+        )
+
+    def _bodies(self, start: list[str], lines: list[_Line]) -> Iterator[str]:
+        """Ever shorter ones. Names go first, then the state's details, then lines."""
+        standing, advice = self._standing(), _advice(lines)
+        most = min(len(lines), _MOST_LINES)
+        yield _paragraphs(start + _listed(lines, most, _MOST_NAMES), standing, advice)
+        for count in range(most, 0, -1):
+            yield _paragraphs(start + _listed(lines, count, _FEW_NAMES), standing[:1])
 
     def _changes(self, told: Told) -> list[_Line]:
+        cause = self.told.grounds.changes_since(told.grounds)
         lines = [
-            _line(row, told.states.get(row["id"]))
+            _line(row, told.states.get(row["id"]), cause)
             for row in self._events
             if row["state"] != told.states.get(row["id"])
         ]
         lines += [
-            _Line("ok", "Withdrawn", f"{message} The data or the settings changed.")
+            _Line("warning", f"Withdrawn, as {cause or OTHER_READINGS}", message)
             for identity, message in told.messages.items()
             if identity not in self.told.states
         ]
@@ -151,7 +183,8 @@ class News:
         return lines
 
 
-def _line(event: Row, known_state: str | None) -> _Line:
+def _line(event: Row, known_state: str | None, cause: str) -> _Line:
+    """The `cause` is what has changed beside the readings, if anything has."""
     state, level, message = event["state"], event["level"], event["message"]
     if state == "unconfirmed":
         text = f"{message} Not yet confirmed by another epoch."
@@ -161,17 +194,33 @@ def _line(event: Row, known_state: str | None) -> _Line:
         return _Line(level, label, message, event)
     if message.endswith(RETIRED):
         return _Line("ok", "Retired, so no longer watched", message, event)
+    if known_state in OPEN and cause:
+        return _Line("warning", f"{state.capitalize()}, after {cause}", message, event)
     label = state.capitalize() if known_state in OPEN else f"Raised and {state}"
     return _Line("ok", label, message, event)
 
 
-def _listed(lines: list[_Line]) -> list[str]:
-    shown, rest = list(map(str, lines[:_MOST_LINES])), lines[_MOST_LINES:]
+def _listed(lines: list[_Line], count: int, most_names: int) -> list[str]:
+    shown, rest = list(map(str, lines[:count])), lines[count:]
     if rest:
-        names = dict.fromkeys(line.event["point"] for line in rest if line.event)
-        named = ", ".join(list(filter(None, names))[:_MOST_NAMES]) or "the site"
-        shown.append(f"And {len(rest)} more, of {named}. The table `alarms` has all.")
+        points = (line.event["point"] for line in rest if line.event)
+        names = list(filter(None, dict.fromkeys(points)))
+        named = ", ".join(names[:most_names]) or "the site"
+        others = " and others" if len(names) > most_names else ""
+        shown.append(
+            f"And {len(rest)} more, of {named}{others}. The table `alarms` has all."
+        )
     return shown
+
+
+def _paragraphs(*paragraphs: list[str]) -> str:
+    return printable("\n\n".join("\n".join(lines) for lines in paragraphs if lines))
+
+
+def _cut(text: str, length: int) -> str:
+    """Three full stops mark the cut, since an SMS has no ellipsis in its alphabet."""
+    text = printable(text)
+    return text if len(text) <= length else f"{text[: max(length - 3, 0)]}..."[:length]
 
 
 def _advice(lines: list[_Line]) -> list[str]:

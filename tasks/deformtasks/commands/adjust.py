@@ -38,7 +38,9 @@ class _Epoch(NamedTuple):
     time: dt.datetime | None
 
 
-def read_file(path: Path, config: Config, planned: bool = False) -> Survey:
+def read_file(
+    path: Path, config: Config, planned: bool = False, name: str = ""
+) -> Survey:
     """Read a file of measurements that was named on the command line.
 
     Parameters
@@ -49,6 +51,8 @@ def read_file(path: Path, config: Config, planned: bool = False) -> Survey:
         The settings, whose table `input` says how to read it.
     planned
         Whether it lists planned sights, which need no values.
+    name
+        Its path within the inbox, if it is there.
 
     Returns
     -------
@@ -65,7 +69,8 @@ def read_file(path: Path, config: Config, planned: bool = False) -> Survey:
             raise InputError(
                 "this is an office program's lock file. Give the document itself"
             )
-        return read_survey(inbox.read_input(path), config.input, planned)
+        settings = config.input.for_file(name or path.name)
+        return read_survey(inbox.read_input(path), settings, planned)
     except InputError as error:
         raise error.in_file(str(path)) from None
 
@@ -97,7 +102,7 @@ def adjust_files(
     InputError
         If the files cannot be read, are not one epoch, or cannot be adjusted.
     """
-    config = site.config if site else _own_config("aposteriori", overrides)
+    config = site.config if site else _own_config(None, overrides)
     surveys = [read_file(path, config) for path in paths]
     names = _distinct_names(paths)
     if len({path.read_bytes() for path in paths}) < len(paths):
@@ -150,11 +155,12 @@ def _refuse_several_cycles(
             )
 
 
-def _own_config(variance: str, overrides: Sequence[str]) -> Config:
-    """Make settings that neither reweight nor reject the files' observations."""
+def _own_config(gama_variance: str | None, overrides: Sequence[str]) -> Config:
+    """Make settings that keep the files' weights. A .gkf keeps its outliers too."""
+    outliers = "flag" if gama_variance else "reject"
     settings = {
-        "adjustment": {"variance_components": False, "outliers": "flag"},
-        "tests": {"variance": variance},
+        "adjustment": {"variance_components": False, "outliers": outliers},
+        "tests": {"variance": gama_variance or "aposteriori"},
     }
     return validated(settings, overrides, "--set")
 

@@ -45,7 +45,7 @@ class _InboxReader:
 
     def __init__(self, paths: Mapping[str, Path], config: Config) -> None:
         self.whole = lru_cache(_FILES_IN_MEMORY)(
-            lambda name: read_file(paths[name], config)
+            lambda name: read_file(paths[name], config, name=name)
         )
 
     def times(self, file: File, start: float) -> Array:
@@ -120,7 +120,7 @@ def _read(name: str, path: Path, config: Config) -> tuple[Version, IngestRecord]
         data = inbox.read_input(path)
         sha256 = sha256_of_bytes(data)
         written = min(path.stat().st_mtime, time.time())
-        record = describe(read_apart(data, config.input), config.input)
+        record = describe(read_apart(data, config.input.for_file(name)), config.input)
     except InputError as error:
         record = describe_failure(error, config.input)
     return Version(file=name, sha256=sha256, arrival=1, written=written), record

@@ -22,8 +22,9 @@ from deformtasks.store.records import IngestRecord, Progress
 
 from .files import Epoch, File, exclusions_of
 from .idle_settings import idle_settings, precision_warnings
+from .logs.clocks import LogReader
 from .logs.cycles import Cycle, Cycles
-from .logs.windows import LogReader, Windows
+from .logs.windows import Windows
 from .surveys import notes_of, set_aside_undated, surveys_of, twice_warnings
 
 _MOST_OF_A_CYCLE = 0.7
@@ -125,8 +126,8 @@ class Catalog:
         now = time.time()
         self._config = config
         self.files, self._chosen, surveys = surveys_of(readings, config, now)
-        self.logs = Windows(self._chosen.logs, reader, now)
         self.spacing = self._chosen.spacing
+        self.logs = Windows(self._chosen.logs, reader, self.spacing, config, now)
         self.cycles = Cycles(self.logs, self.spacing, config.input, now)
         if self.logs:
             set_aside_undated(surveys, config, are_few=True)

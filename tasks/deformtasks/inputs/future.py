@@ -5,15 +5,13 @@ An epoch from the future would be the latest for years, and hide all that follow
 
 from __future__ import annotations
 
-from deformtasks.units import HOUR
+from deformtasks.units import TIME_ZONES
 
 from .files import File
 
-# A local time that is read as UTC is at most this far ahead.
-_TIME_ZONES = 15 * HOUR
 FUTURE = "lies in the future. Correct the date, or the clock that gave it"
 
 
 def latest_possible(file: File, now: float) -> float:
     """Return the latest time that `file` can hold. Both count seconds since 1970."""
-    return (file.version.seen or now) + _TIME_ZONES
+    return (file.version.seen or now) + TIME_ZONES

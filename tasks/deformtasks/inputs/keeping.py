@@ -120,7 +120,9 @@ class Keeper:
             for place in reversed(range(len(history) - 1)):
                 step, later = history[place : place + 2]
                 if step.within == later.sha256 and later.sha256 in sound:
-                    history[place : place + 2] = [_changed(later, extends=step.extends)]
+                    replaces = step.replaces or later.replaces
+                    joined = _changed(later, extends=step.extends, replaces=replaces)
+                    history[place : place + 2] = [joined]
                     history[:] = [
                         _changed(v, within=later.sha256)
                         if v.within == step.sha256
@@ -132,6 +134,7 @@ class Keeper:
         """Version 0.1 did not note which versions extend the one before."""
         if version.extends is not None:
             return version
+        version = _changed(version, replaces=True)
         last = next((each for each in reversed(history) if each.sha256), None)
         try:
             path = self._store.path(whole(version.sha256), "bin")

@@ -8,13 +8,15 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath
 
 from deformtasks.dates import date_order_of, find_date, natural
-from deformtasks.errors import InputError
+from deformtasks.errors import InputError, located
 from deformtasks.site.config import Config, Exclusion
 from deformtasks.store.raw import Version
 
 from .afresh import earlier_versions_in_force
 from .files import File, configured_epoch, exclusions_of, home_of
 from .logs.choice import choose_logs
+
+_MOST_REFUSALS = 3  # of one file, the latest
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,9 @@ def in_force(
     }
     chosen = (_choose_version(history, config) for history in histories.values())
     live = sorted(filter(None, chosen), key=seniority)
+    for file in live:
+        refusals = file.record.refusals[-_MOST_REFUSALS:]
+        file.refusals += [located(cause, line, file.name) for line, cause in refusals]
     latest = [file for file in live if not file.is_log]
     originals = _set_aside_copies([f for f in latest if f.version not in unfit], files)
     surveys = [

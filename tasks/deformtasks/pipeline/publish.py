@@ -170,10 +170,9 @@ def _refused_files(results: Results) -> list[SetAside]:
     entries = []
     for file in results.files:
         if file.status == "rejected":
-            version = file.version.model_dump(
-                include={"file", "sha256", "arrival", "problem"}
-            )
-            key = digest(version, file.message)
+            # What is appended to a log may add to its faults, but not change the first.
+            first_fault = file.record.error[0] if file.record.error else None
+            key = digest(file.version.lineage, first_fault or file.message)
             entries.append(SetAside(key=key, file=file.name, message=file.message))
         # A log that grows has the same fault in each version, which is new only once.
         entries += [

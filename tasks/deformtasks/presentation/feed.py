@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from pathlib import Path
 
 from deformtasks.store import acknowledgements
@@ -47,7 +48,9 @@ def refresh(root: Path) -> None:
     with holding(root, _WAIT, "feed"):
         manifest = published(root)
         acknowledged = acknowledgements.version(root)
-        _write_tables(root, manifest, _stale_tables(root, manifest))
+        faults = _write_tables(root, manifest, _stale_tables(root, manifest))
+        if faults:  # the state is not saved, so the next run writes them again
+            raise faults[0]
         state = FeedState(
             run=manifest.run, files=_signatures(folder), acknowledged=acknowledged
         )
@@ -67,7 +70,10 @@ def _signatures(folder: Path) -> dict[str, Signature]:
     return {path.name: signature(path) for path in paths if path.exists()}
 
 
-def _write_tables(root: Path, manifest: Manifest, names: Sequence[str]) -> None:
+def _write_tables(
+    root: Path, manifest: Manifest, names: Sequence[str]
+) -> list[OSError]:
+    """On Windows, a file that is open cannot be replaced. The others still are."""
     # An idle run loads this module too, and must not pay for pyarrow.
     import pyarrow as pa
 
@@ -87,11 +93,13 @@ def _write_tables(root: Path, manifest: Manifest, names: Sequence[str]) -> None:
         ):
             yield piece.append_column(run_column, pa.repeat(run, len(piece)))
 
-    for name in names:
-        parquet = root / "feed" / f"{name}.parquet"
-        schema = arrow.schema(name).append(run_column)
-        with replacing(parquet) as scratch, scratch.open("wb") as sink:
-            export.write_parquet(pieces(name), schema, sink)
-        csv = parquet.with_suffix(".csv")
-        with replacing(csv) as scratch, scratch.open("wb") as sink:
-            export.write_csv(arrow.row_groups(parquet), schema, sink)
+    faults: list[OSError] = []
+    writers = {"parquet": export.write_parquet, "csv": export.write_csv}
+    for name, (form, write) in product(names, writers.items()):
+        path = root / "feed" / f"{name}.{form}"
+        try:
+            with replacing(path) as scratch, scratch.open("wb") as sink:
+                write(pieces(name), arrow.schema(name).append(run_column), sink)
+        except PermissionError as error:
+            faults.append(error)
+    return faults

@@ -186,13 +186,13 @@ class Element:
             yield child
 
 
-def parse_xml(data: bytes) -> Element:
+def parse_xml(data: bytes, code_page: str) -> Element:
     """Parse an XML document.
 
     Parameters
     ----------
-    data : bytes
-        The whole file.
+    data, code_page : bytes, str
+        The whole file, and its encoding unless it is in Unicode or declares one.
 
     Returns
     -------
@@ -204,7 +204,7 @@ def parse_xml(data: bytes) -> Element:
     InputError
         If the XML is broken, too large or too deep, or if it uses entities.
     """
-    text = decode(_without_code_page(data))
+    text = decode(_without_code_page(data), code_page)
     refuse_long(text.count("<") - text.count("</"))
     return _TreeBuilder(text).build()
 

@@ -23,13 +23,13 @@ class Lines(NamedTuple):
     notes: list[Note]
 
 
-def whole_lines(data: bytes) -> Lines:
+def whole_lines(data: bytes, code_page: str) -> Lines:
     """Read a log, without its damaged lines and an unfinished last one.
 
     Parameters
     ----------
-    data : bytes
-        The whole file.
+    data, code_page : bytes, str
+        The whole file, and its encoding unless it is in Unicode.
 
     Returns
     -------
@@ -41,7 +41,7 @@ def whole_lines(data: bytes) -> Lines:
     InputError
         If the file is binary or over a limit, or has no whole line yet.
     """
-    text, damaged = decode_log(data)
+    text, damaged = decode_log(data, code_page)
     *lines, last = text.rsplit("\n", _LINES_COMPARED)
     is_xml = text.lstrip().startswith("<")
     if is_xml or not last.strip():

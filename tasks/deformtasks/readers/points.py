@@ -67,7 +67,7 @@ def read_points(data: bytes, settings: InputSettings) -> dict[str, Listed]:
     InputError
         If a cell is wrong, or a point is listed twice in different ways.
     """
-    sheet = side_table(data, _POINTS_LAYOUT)
+    sheet = side_table(data, _POINTS_LAYOUT, settings)
     values = Values(sheet, settings)
     names = list(map(plain_name, sheet.text("point"), sheet.lines))
     refuse_cut_number(sheet, types=[""] * len(names))
@@ -163,7 +163,7 @@ def read_covariance(data: bytes, settings: InputSettings) -> tuple[list[str], Ar
     InputError
         If the labels differ, or the matrix cannot be a covariance.
     """
-    sheet = side_table(data, _COVARIANCE_LAYOUT)
+    sheet = side_table(data, _COVARIANCE_LAYOUT, settings)
     values = Values(sheet, settings)
     labels = list(sheet.cells[0])
     titles = [title for title in sheet.header[1:] if title]
@@ -244,7 +244,7 @@ def read_conditions(data: bytes, settings: InputSettings) -> Conditions:
     InputError
         If a cell is wrong, or there are no conditions or too many.
     """
-    sheet = side_table(data, _CONDITIONS_LAYOUT)
+    sheet = side_table(data, _CONDITIONS_LAYOUT, settings)
     values = Values(sheet, settings)
     seconds = required_seconds(values)
     order = np.argsort(seconds, kind="stable")

@@ -10,22 +10,26 @@ import gzip
 import io
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from deformtasks.errors import InputError
 from deformtasks.site.config import InputSettings
 from deformtasks.text import MOST_BYTES, refuse_large
 
 from . import sdr, sinex
+from .clock import without_wrong_times
 from .gkf import reader as gkf
 from .gsi import reader as gsi
 from .jobxml import reader as jobxml
 from .m5 import reader as m5
+from .rhythm import is_timed, logged_spacing
 from .rw5 import reader as rw5
 from .source import Source
 from .spreadsheet import reader as spreadsheet
-from .survey import Survey
+from .survey import Note, Survey
 from .unread import named_refusal
+
+_MOST_READINGS_AGAIN = 10  # of a log, each without the lines that the last one blamed
 
 
 @dataclass(frozen=True)
@@ -90,14 +94,44 @@ def read_survey(data: bytes, settings: InputSettings, planned: bool = False) -> 
     refuse_large(len(data))
     source = Source(_unpacked(data), settings, planned)
     try:
-        file_format = next(known for known in FORMATS if known.recognise(source))
-        survey = file_format.read(source)
+        survey = _read(source)
     except InputError as error:
-        raise named_refusal(source.data) or error from None
+        refusal = named_refusal(source.data)
+        rest = None if refusal else _read_around(error, source)
+        if rest is None:
+            raise refusal or error from None
+        survey = rest
     if not spreadsheet.recognise_workbook(source):
         survey.notes += source.lines.notes
         survey.left_out = sorted(survey.left_out + source.lines.damaged)
-    return survey
+    spacing = logged_spacing(survey, settings)
+    return without_wrong_times(survey, spacing) if spacing else survey
+
+
+def _read(source: Source) -> Survey:
+    return next(known for known in FORMATS if known.recognise(source)).read(source)
+
+
+def _read_around(error: InputError, source: Source) -> Survey | None:
+    """Read a log without its faulty lines, unless a setting is what it lacks."""
+    if not source.is_log or error.line is None or source.data.startswith(b"PK"):
+        return None
+    refusals: list[Note] = []
+    for _ in range(_MOST_READINGS_AGAIN):
+        if None in error.lines or error.lines <= source.skipped:
+            break
+        if "input." in error.cause or source.head.lstrip().startswith("<"):
+            break
+        refusals.append((error.line, error.cause))
+        source = replace(source, skipped=source.skipped | error.lines)
+        try:
+            survey = _read(source)
+        except InputError as another:
+            error = another
+        else:
+            survey.refusals += refusals
+            return survey if is_timed(survey) else None
+    return None
 
 
 def _unpacked(data: bytes) -> bytes:

@@ -1,7 +1,7 @@
 """Whether a file with times is one survey, or repeats its readings as a log does.
 
-This is asked only where the config names no cycle. A campaign also reads a target
-several times, in faces and sets, so a mere repeat proves nothing.
+A campaign also reads a target several times, in faces and sets, so a mere repeat proves
+nothing.
 """
 
 from __future__ import annotations
@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from deformcore.network import POSITIONS, VECTORS, Array
+from deformcore.network import POSITIONS, VECTORS, Array, Kind
+from deformtasks.site.config import InputSettings
 from deformtasks.store.records import Repeats
 from deformtasks.units import DAY, HOUR, MINUTE
 
@@ -21,6 +22,7 @@ _LONGEST_SURVEY = 6 * DAY
 # A station that rests so long, in seconds, has ended a visit.
 _REST = 20 * MINUTE
 _MOST_SETS = 4  # that are not labelled so, with plain pauses between them
+_MOST_UNTIMED_ROUNDS = 2
 _MOST_READINGS = 24  # of one quantity: 12 sets in two faces
 
 
@@ -28,6 +30,36 @@ def is_timed(survey: Survey) -> bool:
     """Return whether the rows of `survey` have times, and name no epoch."""
     table = survey.observations
     return bool(table["time"].notna().all() and (table["epoch"] == "").all())
+
+
+def logged_spacing(survey: Survey, settings: InputSettings) -> float | None:
+    """Return the seconds between the cycles of a `survey`, if a logger wrote it.
+
+    Unless the `settings` give a cycle, it must plainly have several a day.
+    """
+    if not is_timed(survey):
+        return None
+    if settings.cycle is not None:
+        return settings.cycle_seconds
+    if not survey.has_clock or survey.observations["time"].is_monotonic_increasing:
+        return None
+    repeats = find_repeats(survey)
+    return repeats.spacing if repeats and (repeats.spacing or DAY) < DAY else None
+
+
+def untimed_repeats(survey: Survey) -> Repeats | None:
+    """Return how a `survey` with no times repeats its readings, if a log would so."""
+    table = survey.observations
+    past_the_nadir = (table["kind"] == Kind.ZENITH) & (table["value"] > np.pi)
+    face = table["second_face"] | table["line"].isin(table["line"][past_the_nadir])
+    own_sets = [] if survey.from_instrument else ["set"]
+    quantity = hashed(table, "kind", "from", "to", "back", "epoch", *own_sets)
+    readings = table.groupby([quantity, face])
+    if readings.size().median() <= _MOST_UNTIMED_ROUNDS:
+        return None
+    return Repeats(
+        line=int(table["line"][readings.cumcount() > 0].iloc[0]), is_log=True
+    )
 
 
 def find_repeats(survey: Survey) -> Repeats | None:

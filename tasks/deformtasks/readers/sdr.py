@@ -50,13 +50,30 @@ def read(source: Source) -> Survey:
     header = _SIGNATURE.search(text)
     title_lines = text.count("\n", 0, header.start()) if header else 0
     with Faults() as faults:
-        for line, content in enumerate(text.split("\n"), 1):
+        for line, content in _with_times_first(text):
             if line == title_lines + 1:
                 job.enter(content, line)  # all else depends on it
             elif line > title_lines and content.strip():
                 with faults.noted():
                     job.enter(content, line)
-    return job.book.finish()
+    return job.book.finish(source.is_log)
+
+
+def _with_times_first(text: str) -> list[tuple[int, str]]:
+    """The numbered lines. Where times follow their sights, each is put before them."""
+    lines = list(enumerate(text.split("\n"), 1))
+    kinds = [content[:2] for _, content in lines if content.startswith(("09", "13TS"))]
+    if kinds[:2] != ["09", "13"] or kinds[-1] != "13":
+        return lines
+    ordered = lines.copy()
+    untimed = None  # the place of the first record that waits for its time
+    for place, (_, content) in enumerate(lines):
+        if untimed is None and content.startswith(("02", "07", "08", "09")):
+            untimed = place
+        elif untimed is not None and content.startswith("13TS"):
+            ordered[untimed : place + 1] = [lines[place], *lines[untimed:place]]
+            untimed = None
+    return ordered
 
 
 class _Fields:
@@ -93,6 +110,7 @@ class _Job:
         self._is_wide = True
         self._from_horizon = False
         self._collimation = (0.0, 0.0)
+        self._instrument_name = ""
         self._bad_sights = 0
 
     def enter(self, content: str, line: int) -> None:
@@ -116,7 +134,7 @@ class _Job:
             "07": self._backsight,
             "08": self._position,
             "09": self._observation,
-            "10": self._options,
+            "10": self._start_job,
             "11": self._reduced,
             "12": self._set,
             "13": self._note,
@@ -155,6 +173,10 @@ class _Job:
     def _instrument(self, fields: _Fields) -> None:
         # Some Nikons overrun the two descriptions by a character each.
         start = 51 if re.match(r"[0-9]{2} ", fields.content[51:]) else 49
+        name = fields.content[4:start]
+        if self._instrument_name not in ("", name):
+            self._collimation = (0.0, 0.0)
+        self._instrument_name = name
         self._from_horizon = fields.content[start + 1 : start + 2] == "2"
         numbers = re.findall(r"-?[0-9]{1,4}\.[0-9]*", fields.content[start + 2 :])
         if numbers:
@@ -241,7 +263,8 @@ class _Job:
         _, target = fields.name(), fields.name()
         self.book.expect(fields.line, target)
 
-    def _options(self, fields: _Fields) -> None:
+    def _start_job(self, fields: _Fields) -> None:
+        self._collimation = (0.0, 0.0)
         fields.text(16)
         self._switch_weather(fields.text(6)[2:3] == "2")
 

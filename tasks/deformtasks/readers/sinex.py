@@ -30,6 +30,7 @@ _ESTIMATE = re.compile(
     r" +(?P<time>[0-9]{2,4}:[0-9]{3}:[0-9]{5}) +(?P<unit>\S+)"
     r" +\S +(?P<value>\S+) +(?P<sigma>\S+) *"
 )
+_ROUNDING = 1.1  # the factor by which it may part two variances that are one
 _EARTH = (6.3e6, 6.4e6)  # metres from its centre
 
 Lines = list[tuple[int, str]]
@@ -59,6 +60,7 @@ def read(source: Source) -> Survey:
     matrix = blocks.get("SOLUTION/MATRIX_ESTIMATE")
     if matrix:
         covariance = _covariance(matrix, [estimate.index for estimate in estimates])
+        covariance = _scaled_to_sigmas(covariance, estimates, remarks)
     else:
         covariance = np.diag([estimate.sigma**2 for estimate in estimates])
         cause = "the file has no covariance matrix, so only its sigmas are used"
@@ -205,6 +207,27 @@ def _covariance(lines: Lines, indices: list[int]) -> Array:
         correlated.refuse_indefinite(matrix, title_line)
         return np.linalg.inv(matrix)[: len(indices), : len(indices)]
     return matrix
+
+
+def _scaled_to_sigmas(
+    covariance: Array, estimates: list[_Estimate], remarks: Remarks
+) -> Array:
+    """Some programs apply their variance factor to the sigmas, and not the matrix."""
+    variances = covariance.diagonal()
+    if (variances <= 0).any():
+        return covariance
+    factor = np.median([estimate.sigma**2 for estimate in estimates] / variances)
+    if factor > _ROUNDING:
+        cause = (
+            f"its sigmas are {np.sqrt(factor):.3g} times those of its matrix, which is "
+            "scaled up to them"
+        )
+        remarks.add(estimates[0].line, cause)
+        return factor * covariance
+    if 0 < factor < 1 / _ROUNDING:
+        cause = "its sigmas are smaller than those of its matrix, which is used"
+        remarks.add(estimates[0].line, cause)
+    return covariance
 
 
 def _entries(content: str, line: int) -> list[tuple[int, int, float]]:

@@ -25,11 +25,14 @@ class Source:
         What the file may leave unsaid, such as its angle unit and its time zone.
     planned : bool
         Whether the file lists sights that are only planned, and so have no values.
+    skipped : set of int
+        The lines that are to be read as blank.
     """
 
     data: bytes
     settings: InputSettings
     planned: bool = False
+    skipped: frozenset[int | None] = frozenset()
 
     @property
     def is_log(self) -> bool:
@@ -40,13 +43,16 @@ class Source:
     def lines(self) -> Lines:
         """The file's lines. Asking for them raises InputError if the file is binary."""
         if self.is_log:
-            return whole_lines(self.data)
-        return Lines(decode(self.data), damaged=[], notes=[])
+            return whole_lines(self.data, self.settings.encoding)
+        return Lines(decode(self.data, self.settings.encoding), damaged=[], notes=[])
 
-    @property
+    @cached_property
     def text(self) -> str:
-        """The text of `lines`."""
-        return self.lines.text
+        """The text of `lines`, without those that are `skipped`."""
+        if not self.skipped:
+            return self.lines.text
+        lines = enumerate(self.lines.text.split("\n"), 1)
+        return "\n".join("" if n in self.skipped else line for n, line in lines)
 
     @property
     def head(self) -> str:

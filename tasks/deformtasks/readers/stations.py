@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from deformcore.network import POSITIONS, Array, Kind
+from deformcore.network import POSITIONS, Array, Kind, listing
 from deformtasks.errors import InputError
 from deformtasks.units import HOUR
 
@@ -22,8 +22,8 @@ from .sets import SetCounter, Sighting
 from .sight import Dials, Place, Sight
 from .survey import NO_STATION, Listed, Observation, Survey, table_from_rows
 
-# If so many targets in a row lie so many metres from where the same set-up saw them
-# within a working day, it is the instrument that has moved.
+# If so many targets lie so many metres from where the same set-up saw them within a
+# working day, and the others do not stand, it is the instrument that has moved.
 _STRAYS, _STRAY_DISTANCE, _WORKING_DAY = 3, 0.5, 16 * HOUR
 _LEAST_CORRECTION = 0.02  # metres
 _TARGETS_OF_A_ROUND = 3
@@ -41,6 +41,7 @@ class _SetUp:
     setting: list[Observation] = field(default_factory=list)
     first_sights: dict[str, tuple[float, float]] = field(default_factory=dict)
     strays: dict[str, int] = field(default_factory=dict)
+    standing: set[str] = field(default_factory=set)
     last: tuple[Sight, list[Observation]] | None = None
 
 
@@ -67,7 +68,7 @@ class StationBook:
         self.dials = Dials()
         self.points: dict[str, Listed] = {}
         self.remarks = Remarks()
-        self._set_up = _SetUp()
+        self._set_ups = [_SetUp()]
         self._sets = SetCounter()
         self._entries: list[_Entry] = []
         self._has_readings = False  # beyond the angles that orient a station
@@ -76,6 +77,10 @@ class StationBook:
         self._stored_again: list[tuple[int, str]] = []
         self._scales: list[tuple[int, float]] = []
         self._expected: list[tuple[int, str]] = []
+
+    @property
+    def _set_up(self) -> _SetUp:
+        return self._set_ups[-1]
 
     @property
     def station(self) -> str:
@@ -89,7 +94,7 @@ class StationBook:
 
     def set_up(self, line: int, station: str = "") -> None:
         """Start a set-up at this `line`, on a `station` that may have no name."""
-        self._set_up = _SetUp(station or NO_STATION, 0 if station else -line)
+        self._set_ups.append(_SetUp(station or NO_STATION, 0 if station else -line))
         self._sets.start_set_up(line)
 
     def orient(self, backsight: Sight, azimuth: float) -> None:
@@ -98,7 +103,7 @@ class StationBook:
         if backsight.target and backsight.target == before.backsight:
             self._sets.start_set()
         elif before.station:
-            self._set_up = _SetUp(before.station, before.turn, backsight.target)
+            self._set_ups.append(_SetUp(before.station, before.turn, backsight.target))
             self._sets.start_set_up(backsight.line)
         if math.isnan(azimuth):
             east, north, _ = self._place(backsight.target) - self._place(self.station)
@@ -119,7 +124,7 @@ class StationBook:
         self._follow_corrected_height(sight)
         self._set_up.last = sight, self._enter(sight)
         self._has_readings |= sight.slope > 0 or sight.horizontal > 0
-        self._refuse_unmarked_move(sight)
+        self._note_stray(sight)
         if sight.target not in self.points:
             self.record(sight.target, self._polar(sight))
 
@@ -195,8 +200,14 @@ class StationBook:
         self._entries.append(_Entry(rows, covariance))
         self._has_readings = True
 
-    def finish(self) -> Survey:
-        """Return the survey, or raise InputError if it is empty or impossible."""
+    def finish(self, is_log: bool = False) -> Survey:
+        """Return the survey, or raise InputError if it is empty or impossible.
+
+        If it `is_log`, each cycle finds its station anew, so that may have moved.
+        """
+        if not (is_log and self.dials.time > 0):
+            for set_up in self._set_ups:
+                _refuse_unmarked_move(set_up)
         rows: list[Observation] = []
         correlations = []
         for entry in self._entries_in_use():
@@ -354,7 +365,7 @@ class StationBook:
             )
             self.remarks.add(before.line, cause, sight.target)
 
-    def _refuse_unmarked_move(self, sight: Sight) -> None:
+    def _note_stray(self, sight: Sight) -> None:
         set_up, now = self._set_up, self.dials.time
         distance = sight.slope if sight.slope > 0 else sight.horizontal
         if not distance > 0:
@@ -364,13 +375,19 @@ class StationBook:
             return
         first, then = set_up.first_sights[sight.target]
         if abs(distance - first) < _STRAY_DISTANCE or now - then > _WORKING_DAY:
-            set_up.strays.clear()
-            return
-        set_up.strays.setdefault(sight.target, sight.line)
-        if len(set_up.strays) == _STRAYS:
-            raise InputError(
-                f"from here on, {', '.join(set_up.strays)} are at other distances than "
-                "before. If the instrument has moved, add a station's record; if the "
-                "names are used again, give each point its own",
-                min(set_up.strays.values()),
-            )
+            set_up.standing.add(sight.target)
+        else:
+            set_up.standing.discard(sight.target)
+            set_up.strays.setdefault(sight.target, sight.line)
+
+
+def _refuse_unmarked_move(set_up: _SetUp) -> None:
+    """Two targets that stand show that the others have moved. One may do by chance."""
+    if len(set_up.strays) >= _STRAYS and len(set_up.standing) < 2:
+        raise InputError(
+            f"from here on, {listing(list(set_up.strays))} are at other distances than "
+            "before. If the instrument has moved, add a station's record; if the "
+            "names are used again, give each point its own; if this is a log, set "
+            "input.cycle",
+            min(set_up.strays.values()),
+        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from operator import attrgetter
 from typing import Any, Literal
 
@@ -87,6 +87,8 @@ class Observation:
         For a vector, whether it was turned from geocentric axes to the east, north and
         up of the site's latitude and longitude. For a position, whether its three
         values are still X, Y and Z.
+    centred : bool
+        Whether its sigma includes the error of centring.
     """
 
     line: int = 0
@@ -115,6 +117,7 @@ class Observation:
     prism: float = np.nan
     prism_applied: bool = True
     geocentric: bool = False
+    centred: bool = False
 
 
 # What a station and a staff's point are called if the file does not name them.
@@ -184,6 +187,8 @@ class Survey:
         Whether the file has columns for the weather, even if they are blank.
     left_out : list of int
         The lines of a log that hold no reading which can be used.
+    refusals : list of Note
+        Why some of a log's readings are set aside, though the rest count.
     is_cycle : bool
         Whether these readings were cut from a log, as one cycle or a part of one.
     """
@@ -200,12 +205,13 @@ class Survey:
     has_clock: bool = False
     has_weather: bool = False
     left_out: list[int] = field(default_factory=list)
+    refusals: list[Note] = field(default_factory=list)
     is_cycle: bool = False
 
     @property
     def declares_points(self) -> bool:
         """Whether `points` states roles and coordinates, as a points file does."""
-        return not self.from_instrument
+        return self.axes is not None
 
     @property
     def has_raw_names(self) -> bool:
@@ -215,7 +221,7 @@ class Survey:
     @property
     def coordinates_may_be_stale(self) -> bool:
         """Whether the coordinates in `points` only show where the network lies."""
-        return self.from_instrument
+        return not self.declares_points
 
     @property
     def is_geocentric(self) -> bool:
@@ -233,6 +239,28 @@ class Survey:
         positions = self.observations["value"].to_numpy().reshape(-1, 3)
         gaps = np.linalg.norm(positions - positions[:, None], axis=2).sum(axis=1)
         return geodetic(positions[gaps.argmin()])
+
+
+def in_turn(surveys: Sequence[Survey]) -> Survey:
+    """Return one survey with the readings of all `surveys`, which share a file."""
+    whole, *others = surveys
+    for survey in others:
+        size = len(whole.observations)
+        tables = [whole.observations, survey.observations]
+        whole = replace(
+            whole,
+            observations=pd.concat(tables, ignore_index=True),
+            correlations=whole.correlations
+            + [(a + size, b + size, rho) for a, b, rho in survey.correlations],
+            points=survey.points | whole.points,
+            times=survey.times | whole.times,
+            notes=whole.notes + survey.notes,
+            has_clock=whole.has_clock or survey.has_clock,
+            has_weather=whole.has_weather or survey.has_weather,
+            left_out=whole.left_out + survey.left_out,
+            refusals=whole.refusals + survey.refusals,
+        )
+    return whole
 
 
 def table_from_rows(rows: Sequence[Observation]) -> pd.DataFrame:

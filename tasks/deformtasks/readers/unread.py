@@ -18,6 +18,11 @@ _FORMATS = (
     ),
     ("Nikon DTM-700", r"^ *\d+ ?, ?\d+ ?, ?(MD|MC|AD) ?,", "SDR33 or SDR2x"),
     (
+        "Autodesk field book (FBK)",
+        r"^(F[12] +VA|AD +VA|AZ +VA|NEZ) +\S+ +-?\d",
+        f"RW5, SDR33, or {_CSV}",
+    ),
+    (
         "Topcon GTS-7",
         r"^(GTS-7|TopSURV)|^(STN|BKB|UNITS) {2,}\S+,",
         f"SDR33, or {_CSV}",
@@ -47,6 +52,16 @@ _FORMATS = (
         "JobXML",
     ),
     ("Geodimeter job or area", r"(^\d{1,2}=\S*\r?\n){4}", f"JobXML, or {_CSV}"),
+    (
+        "Trimble Data Exchange (TDEF)",
+        r"\A\s*\[General\]\s+\w+=",
+        "JobXML, or a CSV file of vectors",
+    ),
+    (
+        "Sokkia SDL level CSV",
+        r"\ASDL\w+ *,",
+        "the height differences, as a CSV file with from, to and dh",
+    ),
     ("Sokkia SET", r"\AA,SET\w+,\d+,", "SDR33"),
     (
         "STAR*NET",

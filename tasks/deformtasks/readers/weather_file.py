@@ -99,7 +99,7 @@ def read_weather_file(data: bytes, settings: InputSettings) -> Weather:
         renamed=settings.columns,
     )
     if is_workbook(data):
-        sheet = side_table(data, layout)
+        sheet = side_table(data, layout, settings)
     else:
         sheet = text_sheet(whole_lines(data).text, layout, is_log=True)
     times = read_times(sheet, time_cells(sheet), settings)

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
+from charset_normalizer.utils import iana_name
 from pydantic import Field, field_validator, model_validator
 
+from deformtasks.dates import year_in
+from deformtasks.text import CODE_PAGE
 from deformtasks.units import parse_duration
 
 from .base import Name, Names, Section
@@ -98,6 +102,23 @@ class InputSettings(Section):
         "is cut where that is plain, and is otherwise refused. See "
         "[automatic stations](stations.md).",
     )
+    station: Name | None = Field(
+        default=None,
+        description="The station of a file that names none has this name. Without "
+        "the setting, such a file is still read, as from one station.",
+    )
+    year: int | None = Field(
+        default=None,
+        ge=1900,
+        le=2199,
+        description="A file whose times have no year begins in this one. Without the "
+        "setting, it begins in the year that the file's name gives.",
+    )
+    encoding: str = Field(
+        default=CODE_PAGE,
+        description="Text files that are not in Unicode have this encoding, such as "
+        '`"cp1250"` for Central Europe.',
+    )
     sheet: Name | None = Field(
         default=None,
         description="The observations of a workbook are on the sheet with this name. "
@@ -118,12 +139,26 @@ class InputSettings(Section):
 
     _timezone = field_validator("timezone")(_known_time_zone)
 
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str) -> str:
+        try:
+            return iana_name(codecs.lookup(name).name)
+        except (LookupError, ValueError):
+            raise ValueError(
+                f'{name!r} is no encoding. Write it like "cp1250"'
+            ) from None
+
     @field_validator("cycle")
     @classmethod
     def _known_cycle(cls, text: str | None) -> str | None:
         if text is not None and text != "none":
             parse_duration(text)
         return text
+
+    def for_file(self, name: str) -> InputSettings:
+        """Return the settings for a file whose `name` may give the year."""
+        return self.model_copy(update={"year": self.year or year_in(name)})
 
     @property
     def cycle_seconds(self) -> float | None:

@@ -80,8 +80,15 @@ def read_appended(
     if excerpt.from_instrument or old.empty or not _same(again, old):
         return None
 
-    offset = int(old.index[-1] - again.index[-1])
+    # Only the whole file can show which readings its clock has put out of order.
     new = table[table["line"] >= first_new]
+    has_gone_back = new["time"].min() < old["time"].max() - (
+        settings.cycle_seconds or 0
+    )
+    if excerpt.refusals or has_gone_back:
+        return None
+
+    offset = int(old.index[-1] - again.index[-1])
     appended = replace(
         excerpt,
         observations=new.set_axis(new.index + offset),
@@ -89,6 +96,8 @@ def read_appended(
         notes=_notes(base.record.notes, excerpt.notes, shift, first_new),
         left_out=[n + shift for n in excerpt.left_out if n + shift >= first_new],
         times=stored.times,
+        points=excerpt.points | stored.points,
+        refusals=base.record.refusals,
         has_clock=stored.has_clock or excerpt.has_clock,
     )
     return _continued(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from deformcore.network import Array
+from deformtasks.dates import year_in
 from deformtasks.errors import InputError, contained
 from deformtasks.inputs.files import File
 from deformtasks.readers.isolation import read_apart
@@ -149,7 +150,8 @@ class _Finder:
         key = settings.model_dump()
         self.contents = contents_of(versions)
         self.unit_of = {
-            v.sha256: unit_id("ingest", v.sha256, key) for v in self.contents
+            v.sha256: unit_id("ingest", v.sha256, key, settings.year or year_in(v.file))
+            for v in self.contents
         }
         self.kept = {
             version
@@ -165,6 +167,8 @@ class _Finder:
         contained_in_later = ""
         for version in reversed(history):
             if version.sha256 == contained_in_later:
+                if version.replaces:
+                    return
                 contained_in_later = version.extends or ""
                 continue
             record = self._record(version)
@@ -172,7 +176,7 @@ class _Finder:
                 self.read[version.sha256] = record
                 if record.error:
                     continue
-                if not record.timed and "" in record.epochs:
+                if version.replaces or (not record.timed and "" in record.epochs):
                     return
                 # A version that is refused for its rhythm falls back on the last too.
                 if not (record.repeats and record.repeats.is_unclear):
@@ -255,7 +259,7 @@ def ingest_files(
 def _ingest(store: Store, reading: Reading, settings: InputSettings) -> Message:
     try:
         with contained():
-            survey, record = _read(store, reading, settings)
+            survey, record = _read(store, reading, settings.for_file(reading.file))
     except InputError as error:
         record = describe_failure(error, settings)
         store.commit(reading.unit, [], record)

@@ -20,7 +20,7 @@ import pyarrow.compute as pc
 from deformcore.network import LENGTHS, Array
 from deformtasks.errors import InputError, NoReadings
 from deformtasks.readers.hashing import Parts, beside_observations
-from deformtasks.readers.rhythm import find_repeats, is_timed
+from deformtasks.readers.rhythm import find_repeats, is_timed, untimed_repeats
 from deformtasks.readers.survey import Correlation, Listed, Survey
 from deformtasks.site.config import InputSettings
 from deformtasks.store.records import IngestRecord, Leaf, LeftOut
@@ -187,14 +187,19 @@ def describe(survey: Survey, settings: InputSettings) -> IngestRecord:
         str(label): parts.of(rows, times.get(label), [] if label else survey.notes)
         for label, rows in table.groupby("epoch", sort=False).indices.items()
     }
-    timed = is_timed(survey)
+    timed, repeats = is_timed(survey), None
+    if timed and settings.cycle is None:
+        repeats = find_repeats(survey)
+    elif settings.cycle_seconds and not timed and "" in epochs:
+        repeats = untimed_repeats(survey)
     return IngestRecord(
         epochs=epochs,
         notes=survey.notes,
         left_out=LeftOut.of(survey.left_out),
         groups=sorted(set(table["group"].unique()) - {""}),
         timed=timed,
-        repeats=find_repeats(survey) if timed and settings.cycle is None else None,
+        repeats=repeats,
+        refusals=survey.refusals,
         has_weather=survey.has_weather and bool(np.isin(table["kind"], LENGTHS).any()),
         is_untimed_job=survey.from_instrument and table["time"].nunique() < 2,
         middle=survey.middle(),

@@ -31,6 +31,8 @@ class Pulse(Record):
         When the latest run began, and how many in a row have begun and not ended.
     emptied
         Whether the inbox was empty, though files have come from it.
+    was_lost
+        Whether it has been out of reach since a file was last seen in it.
     """
 
     checked: dt.datetime | None = None
@@ -39,6 +41,7 @@ class Pulse(Record):
     started: dt.datetime | None = None
     unfinished: int = 0
     emptied: bool = False
+    was_lost: bool = False
 
 
 def read(root: Path) -> Pulse:
@@ -80,9 +83,16 @@ def note_look(root: Path, inbox: Path, when: dt.datetime, emptied: bool) -> None
     try:
         os.scandir(inbox).close()
     except OSError as error:
-        _change(root, error=f"the inbox {inbox} cannot be reached: {error.strerror}")
-    else:
-        _change(root, checked=when, error=None, emptied=emptied, unfinished=0)
+        cause = f"the inbox {inbox} cannot be reached: {error.strerror}"
+        _change(root, error=cause, was_lost=True)
+        return
+    if emptied and read(root).was_lost:  # a mount point without its drive looks so
+        cause = f"the inbox {inbox} was out of reach, and is now empty. Mount it"
+        _change(root, error=cause)
+        return
+    _change(
+        root, checked=when, error=None, emptied=emptied, was_lost=False, unfinished=0
+    )
 
 
 def note_failure(root: Path, error: Exception) -> None:

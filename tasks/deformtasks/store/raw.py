@@ -52,6 +52,9 @@ class Version(Record):
         Where its bytes are, unless it is kept whole or `within` another.
     within
         The SHA-256 of a later version of the path, whose first bytes are its own.
+    replaces
+        Whether nothing of the path's earlier versions counts beside it. Version 0.1
+        published each file so, and an upgrade must not bring the rest back.
     """
 
     file: str
@@ -65,6 +68,7 @@ class Version(Record):
     size: int | None = None
     pieces: tuple[Piece, ...] = ()
     within: str = ""
+    replaces: bool = False
 
     @property
     def first_arrival(self) -> int:

@@ -170,6 +170,8 @@ class IngestRecord(Record):
         The reader's remarks, each a line (if known) and a sentence.
     left_out
         The lines of a log that hold no reading.
+    refusals
+        Why some of a log's readings are set aside, each at its first line.
     groups
         The observation groups that the file names.
     timed, repeats
@@ -193,6 +195,7 @@ class IngestRecord(Record):
     epochs: dict[str, EpochPart] = {}
     notes: list[tuple[int | None, str]] = []
     left_out: LeftOut | None = None
+    refusals: list[tuple[int | None, str]] = []
     groups: list[str] = []
     timed: bool = False
     repeats: Repeats | None = None

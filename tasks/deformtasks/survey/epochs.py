@@ -106,10 +106,12 @@ def adjust_epoch(
             estimator=settings.estimator,
         )
     except NetworkError as error:
-        # What a reader left out is often the cause.
+        # What a reader left out is often the cause, so that comes first.
         failure = explained(error, assembly)
         said = [located(text, line, f) for f, s in sources for line, text in s.notes]
-        cause = " ".join([f"{failure.cause}.", *said[:_MOST_NOTES]]).removesuffix(".")
+        cause = failure.cause
+        if said:
+            cause = f"{' '.join(said[:_MOST_NOTES])} With the rest, {cause}"
         raise InputError(cause, failure.line, failure.file) from None
 
     notes = [*assembly.notes, *adjustment.notes, *quality_notes(assembly, adjustment)]

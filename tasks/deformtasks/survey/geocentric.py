@@ -17,6 +17,7 @@ from deformtasks.readers import correlated
 from deformtasks.readers.axes import local_axes, on_ellipsoid
 from deformtasks.readers.survey import Listed, Survey
 from deformtasks.site.config import Config, Exclusion
+from deformtasks.units import parse_precision
 
 from .corrections.grid import grid_of
 from .exclusions import exclusions_in
@@ -97,7 +98,11 @@ def _in_site(
                 "own vertical."
             )
             notes.append((None, cause))
-    change, values = block_diag(*turns), places.ravel()
+    turn, values = block_diag(*turns), places.ravel()
+    covariance = correlated.covariance_of(
+        table["sigma"].to_numpy(), survey.correlations
+    )
+    covariance = turn @ covariance @ turn.T
 
     if hubs is not None and len(names) > 1:
         # Vectors leave the datum to the reference points, so plate motion drops out.
@@ -105,14 +110,18 @@ def _in_site(
         others = np.delete(np.eye(len(names)), hub, axis=0)
         others[:, hub] = -1
         differences = np.kron(others, np.eye(3))
-        change, values = differences @ change, differences @ values
+        # All the vectors share the centring of their hub.
+        if "centring" in config.precision:
+            centring = parse_precision(config.precision["centring"]).constant
+            covariance += np.diag(np.tile([1, 1, 0], len(names)) * centring**2)
+        covariance = differences @ covariance @ differences.T
+        values = differences @ values
         table = table[table["to"] != names[hub]].reset_index(drop=True)
-        table = table.assign(**{"from": names[hub]}, kind=np.tile(VECTORS, len(others)))
+        table = table.assign(
+            **{"from": names[hub]}, kind=np.tile(VECTORS, len(others)), centred=True
+        )
 
-    covariance = correlated.covariance_of(
-        survey.observations["sigma"].to_numpy(), survey.correlations
-    )
-    sigmas, correlations = correlated.split(change @ covariance @ change.T)
+    sigmas, correlations = correlated.split(covariance)
     return replace(
         survey,
         observations=table.assign(value=values, sigma=sigmas, geocentric=False),

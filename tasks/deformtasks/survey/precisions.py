@@ -76,7 +76,7 @@ def stated_sigmas(
         sigma[rows] = _evaluated(text, table, rows, sight[rows])
     if "centring" in precisions:
         centring = parse_precision(precisions["centring"]).constant
-        effect = _centring_effect(table["kind"], sight)
+        effect = _centring_effect(table["kind"], sight) * ~table["centred"]
         # There is one centring error at each end of the sight.
         sigma = np.hypot(sigma, np.sqrt(2) * centring * effect)
     return Sigmas(sigma, list(dict.fromkeys(notes)))

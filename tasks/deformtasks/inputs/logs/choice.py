@@ -13,6 +13,11 @@ SET_THE_CYCLE = (
     'Set input.cycle to the spacing of the cycles, such as "4h"; or to "none" if the '
     "file is one survey"
 )
+_UNTIMED = (
+    "the file repeats its readings, and has no times to cut it into cycles. Give each "
+    "row a time, and set input.year if that has no year; or, if the file is one "
+    "survey, name it in the table [epochs]"
+)
 
 
 class Choice(NamedTuple):
@@ -42,12 +47,12 @@ def choose_logs(histories: Mapping[str, Sequence[File]], config: Config) -> Choi
     timed = {}
     for name, history in histories.items():
         read = [file for file in history if not file.record.error]
-        if (
-            read
-            and read[-1].record.timed
-            and configured_epoch(read[-1], config) is None
-        ):
+        if not read or configured_epoch(read[-1], config) is not None:
+            continue
+        if read[-1].record.timed:
             timed[name] = [file for file in read if file.record.timed]
+        elif repeats := read[-1].record.repeats:
+            read[-1].set_aside("rejected", _UNTIMED, repeats.line)
     if config.input.cycle == "none":
         return Choice(set(), 0.0, [])
     if config.input.cycle_seconds:

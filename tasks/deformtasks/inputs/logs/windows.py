@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Protocol
 
 import numpy as np
 
-from deformcore.network import Array
 from deformtasks.dates import natural
-from deformtasks.errors import located
 from deformtasks.inputs.files import File, Source
-from deformtasks.inputs.future import FUTURE, latest_possible
 from deformtasks.readers.hashing import Parts
 from deformtasks.readers.survey import Survey
+from deformtasks.site.config import Config
 from deformtasks.store.resumption import LogMark
 
+from .clocks import LogReader, sound_spans
 from .overlaps import counted_once
 from .readings import Readings, readings_of
 
@@ -27,24 +25,18 @@ _SAMPLED = 100  # one time in so many shows where the windows end
 _WHOLE_FILES_IN_MEMORY = 4
 
 
-class LogReader(Protocol):
-    """Opens the files that were read without a fault."""
-
-    def times(self, file: File, start: float) -> Array:
-        """Return the times of the readings of `file`, from `start` on."""
-
-    def between(self, file: File, start: float, end: float) -> Survey:
-        """Return the readings of `file` from the time `start` up to `end`."""
-
-
 @dataclass(frozen=True, eq=False)
 class _Version:
-    """A `file`, its `rank` in arriving, and its `first` and `last` time that count."""
+    """A `file`, its `rank` in arriving, and its `first` and `last` time that count.
+
+    Those include the `shift` that its own times need.
+    """
 
     file: File
     rank: int
     first: float
     last: float
+    shift: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,54 +80,43 @@ class Windows:
     ----------
     histories
         The readable versions of each log, oldest first. The logs that came first come
-        first. Readings from the future are set aside.
-    reader
-        Opens them.
-    now
-        In seconds since 1970.
+        first. Readings whose times cannot be right are set aside.
+    reader, spacing
+        Opens them; and the usual time between their cycles, in seconds.
+    config, now
+        The site's settings, and the time in seconds since 1970.
     """
 
     def __init__(
-        self, histories: Sequence[Sequence[File]], reader: LogReader, now: float
+        self,
+        histories: Sequence[Sequence[File]],
+        reader: LogReader,
+        spacing: float,
+        config: Config,
+        now: float,
     ) -> None:
         self._reader = reader
-        self._now = now
         self._whole = lru_cache(_WHOLE_FILES_IN_MEMORY)(self._stretch)
         filled = [file for files in histories for file in files if file.record.epochs]
         filled.sort(key=lambda file: (file.version.first_arrival, natural(file.name)))
         self._files = filled
         rank_of = {file: rank for rank, file in enumerate(filled)}
+        spans = sound_spans(filled, reader, spacing, config, now)
         # Versions of one path that overlap in time must be compared as wholes.
         self._clusters: list[list[_Version]] = []
         for files in histories:
             end = -math.inf
             for file in files:
-                if span := self._span(file):
-                    if span[0] > end or span[0] == end > self._clusters[-1][0].first:
+                if span := spans.get(file):
+                    first, last = span.first + span.shift, span.last + span.shift
+                    if first > end or first == end > self._clusters[-1][0].first:
                         self._clusters.append([])
-                    self._clusters[-1].append(_Version(file, rank_of[file], *span))
-                    end = max(end, span[1])
+                    version = _Version(file, rank_of[file], first, last, span.shift)
+                    self._clusters[-1].append(version)
+                    end = max(end, last)
 
     def __bool__(self) -> bool:
         return bool(self._clusters)
-
-    def _span(self, file: File) -> tuple[float, float] | None:
-        """Its first and its last time, short of the future."""
-        span = file.record.epochs[""].span if file.record.epochs else None
-        limit = latest_possible(file, self._now)
-        if span is None or span[1] < limit:
-            return span
-        if file.status == "ingested":
-            lines = self._reader.between(file, limit, math.inf).observations["line"]
-            if span[0] >= limit:
-                file.set_aside("rejected", f"its time {FUTURE}", int(lines.iloc[0]))
-            else:
-                cause = f"the time of {len(lines)} readings {FUTURE}"
-                file.refusals.append(located(cause, int(lines.iloc[0]), file.name))
-        if span[0] >= limit:
-            return None
-        times = self._reader.times(file, -math.inf)
-        return span[0], times[times < limit].max()
 
     def marks(self) -> dict[str, LogMark]:
         """Return the state of each log by its lineage, for `earliest_change`."""
@@ -216,7 +197,13 @@ class Windows:
         self, version: _Version, start: float = -math.inf, end: float = math.inf
     ) -> _Stretch | None:
         end = min(end, math.nextafter(version.last, math.inf))
-        survey = self._reader.between(version.file, start, end)
+        start, shift = max(start, version.first), version.shift
+        survey = self._reader.between(version.file, start - shift, end - shift)
+        if shift:
+            table = survey.observations
+            survey = replace(
+                survey, observations=table.assign(time=table["time"] + shift)
+            )
         if survey.observations.empty:
             return None
         readings = readings_of(survey, version.rank)

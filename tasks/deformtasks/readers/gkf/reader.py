@@ -101,7 +101,7 @@ def read(source: Source) -> Survey:
     InputError
         If the file is not Gama's input, or an element is wrong.
     """
-    network = _network(parse_xml(source.data))
+    network = _network(parse_xml(source.data, source.settings.encoding))
     axes = network.choice("axes-xy", _AXES_CHOICES)
     sense = network.choice("angles", ("left-handed", "right-handed"))
     sections = list(network.each("description", "parameters", "points-observations"))

@@ -26,21 +26,27 @@ def without_undeclared(survey: Survey, points: PointList) -> Survey:
     """Return the `survey` without such observations of its `points`, with a note."""
     observations = survey.observations
     left_out = np.zeros(len(observations), bool)
-    names: set[str] = set()
+    lacking: dict[str, set[str]] = {"x": set(), "z": set()}
     for axis, letter in ((0, "x"), (2, "z")):
         needs_axis = AXES[observations["kind"].to_numpy(), axis]
         declared = ["", *points.fixed_or_adjusted(letter)]  # only angles have a back
         for end in _ENDS:
             undeclared = needs_axis & ~observations[end].isin(declared).to_numpy()
             left_out |= undeclared
-            names.update(observations[end][undeclared])
+            lacking[letter].update(observations[end][undeclared])
     if not left_out.any():
         return survey
     line = int(observations["line"][left_out].iloc[0])
-    cause = (
-        f"observations to {listing(sorted(names))} are left out ({left_out.sum()}): "
-        "neither fixed nor adjusted."
+    declared_somehow = {*points.fixed_or_adjusted("x"), *points.fixed_or_adjusted("z")}
+    kinds = {
+        "neither fixed nor adjusted": (lacking["x"] | lacking["z"]) - declared_somehow,
+        "with no xy in fix or adj": lacking["x"] & declared_somehow,
+        "with no z in fix or adj": lacking["z"] & declared_somehow,
+    }
+    which = "; and to ".join(
+        f"{listing(sorted(names))}, {kind}" for kind, names in kinds.items() if names
     )
+    cause = f"{left_out.sum()} observations are left out: those to {which}."
     if left_out.all():
         raise InputError(cause + " List the points", line)
     return replace(

@@ -6,16 +6,20 @@ and otherwise to `total_station`.
 
 from __future__ import annotations
 
+import contextlib
 import datetime as dt
 import re
 from dataclasses import replace
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from deformtasks.errors import Faults, InputError
+from deformtasks.dates import year_after
+from deformtasks.errors import MOST_FAULTS, InputError, joined
 from deformtasks.readers.source import Source
 from deformtasks.readers.spreadsheet.reader import holds_a_table
 from deformtasks.readers.survey import Survey
+from deformtasks.site.config import InputSettings
 
 from . import words
 from .level import is_levelling, read_level
@@ -63,28 +67,35 @@ def read(source: Source) -> Survey:
     InputError
         If the file is damaged or cut off, or its observations are impossible.
     """
-    blocks = _blocks(source.text)
+    blocks, faults = _blocks(source.text)
+    times = _times(blocks, source.settings)
+    if faults and not (source.is_log and times):
+        raise joined(faults[:MOST_FAULTS], may_be_more=len(faults) >= MOST_FAULTS)
     if not source.text.endswith("\n"):
         _refuse_short_last_block(blocks)
-    times = _times(blocks, source.settings.timezone)
     if is_levelling(blocks):
         survey = read_level(blocks)
     else:
-        survey = read_total_station(blocks, source.settings.station_codes, times)
+        survey = read_total_station(blocks, source, times)
+    survey.left_out = [fault.line for fault in faults if fault.line]
+    if not times and (timed := [b for b in blocks if b.day_and_time()]):
+        cause = "its times are not read. If they have no year, set input.year."
+        survey.notes.append((timed[0].line, cause))
     return _with_times(survey, blocks, times)
 
 
-def _blocks(text: str) -> list[Block]:
-    """The blocks, without any title that stands above the first of them."""
+def _blocks(text: str) -> tuple[list[Block], list[InputError]]:
+    """The blocks, without any title above the first, and the lines that are damaged."""
     first_word = _SIGNATURE.search(text)
     title_lines = text.count("\n", 0, first_word.start()) if first_word else 0
-    blocks = []
-    with Faults() as faults:
-        for line, content in enumerate(text.split("\n"), 1):
-            if line > title_lines and content.strip():
-                with faults.noted():
-                    blocks.append(Block(content.strip(), line))
-    return blocks
+    blocks, faults = [], []
+    for line, content in enumerate(text.split("\n"), 1):
+        if line > title_lines and content.strip():
+            try:
+                blocks.append(Block(content.strip(), line))
+            except InputError as error:
+                faults.append(error.with_traceback(None))
+    return blocks, faults
 
 
 def _refuse_short_last_block(blocks: list[Block]) -> None:
@@ -99,11 +110,23 @@ def _refuse_short_last_block(blocks: list[Block]) -> None:
         )
 
 
-def _times(blocks: list[Block], zone: str) -> dict[int, dt.datetime]:
-    """The times that are recorded, by their lines."""
-    dates = {words.DATE, words.DAY_AND_TIME, words.MONTH_AND_DAY}
-    dated = (block for block in blocks if not dates.isdisjoint(block.words))
-    return {block.line: time for block in dated if (time := block.time(zone))}
+def _times(blocks: list[Block], settings: InputSettings) -> dict[int, dt.datetime]:
+    """The times that are recorded, by their lines. A year holds until the next."""
+    times = {}
+    year, month = settings.year, None
+    for block in blocks:
+        written, own_year = block.day_and_time(), block.year()
+        year = own_year or year
+        if year is None or not written.isdecimal():
+            continue
+        with contextlib.suppress(ValueError):
+            found = year if own_year else year_after(year, month, int(written[:2]))
+            local = dt.datetime.strptime(f"{found}{written}", "%Y%m%d%H%M%S")
+            if 1900 < found < 2200:
+                zone = ZoneInfo(settings.timezone)
+                times[block.line] = local.replace(tzinfo=zone).astimezone(dt.UTC)
+                year, month = found, local.month
+    return times
 
 
 def _with_times(

@@ -8,8 +8,10 @@ from collections.abc import Mapping, Sequence
 
 from deformtasks.errors import Faults, InputError
 from deformtasks.readers.sight import Sight
+from deformtasks.readers.source import Source
 from deformtasks.readers.stations import StationBook
 from deformtasks.readers.survey import Survey
+from deformtasks.site.config import InputSettings
 from deformtasks.units import FOOT
 
 from . import words
@@ -17,13 +19,15 @@ from .words import Block
 
 # In Leica's own list of codes, 2 starts a set-up and 3 gives a target's height.
 _STATION_CODE, _TARGET_CODE = "2", "3"
+# A robot writes a code block for a prism that it missed: the name, and then ERR_8710.
+_ERROR = "ERR"
 # In metres: how high a target can be, and how high a pole usually is.
 _TALLEST_POLE, _USUAL_POLE = 10.0, (1.0, 5.0)
 _SAME_REACH = 0.1  # metres, by which two distances from one station may differ
 
 
 def read_total_station(
-    blocks: list[Block], station_codes: Sequence[str], times: Mapping[int, dt.datetime]
+    blocks: list[Block], source: Source, times: Mapping[int, dt.datetime]
 ) -> Survey:
     """Read the set-ups and sights of a total station.
 
@@ -31,8 +35,8 @@ def read_total_station(
     ----------
     blocks : list of Block
         The lines of the file.
-    station_codes : sequence of str
-        The codes (word 41) that start a set-up.
+    source : Source
+        The file. Its settings give the codes (word 41) that start a set-up.
     times : mapping of int to datetime
         The times that are recorded, by their lines.
 
@@ -47,7 +51,7 @@ def read_total_station(
         If a word cannot be read, an observation is impossible, or an unknown code
         seems to start a set-up.
     """
-    job = _Job(blocks, station_codes)
+    job = _Job(blocks, source.settings)
     with Faults() as faults:
         for index, block in enumerate(blocks):
             if block.line in times:
@@ -55,16 +59,19 @@ def read_total_station(
             with faults.noted():
                 job.enter(index)
     job.refuse_unknown_station_codes()
-    return job.book.finish()
+    return job.book.finish(source.is_log)
 
 
 class _Job:
     """Takes the blocks in order."""
 
-    def __init__(self, blocks: list[Block], station_codes: Sequence[str]) -> None:
+    def __init__(self, blocks: list[Block], settings: InputSettings) -> None:
         self.book = StationBook()
         self._blocks = blocks
-        self._station_codes = {code.upper().lstrip("0") for code in station_codes}
+        self._station_codes = {
+            code.upper().lstrip("0") for code in settings.station_codes
+        }
+        self._default_station = settings.station or ""
         self._in_feet = _measures_in_feet(blocks)
         self._has_target_heights = any(words.TARGET_HEIGHT in block for block in blocks)
         self._names: set[str] = set()
@@ -126,7 +133,10 @@ class _Job:
         if words.CODE_NAME not in block:
             return
         code = block.name(words.CODE).upper()
-        if code in self._station_codes:
+        if block.name(words.CODE_NAME).upper().startswith(_ERROR):
+            cause = "the instrument reports an error in place of a sight"
+            self.book.remarks.add(block.line, cause, block.name(words.CODE))
+        elif code in self._station_codes:
             self._start_set_up(block, block.name(words.CODE_NAME))
             height = self._coded_length(block, words.CODE_HEIGHT)
             if not math.isnan(height):
@@ -199,8 +209,9 @@ class _Job:
         if station and station != self.book.station:
             self._start_set_up(block, station)
         elif has_moved or not self._has_set_up:
-            self._start_set_up(block, "")
-            self._has_sights_from_nowhere |= not place
+            station = "" if self._has_set_up else self._default_station
+            self._start_set_up(block, station)
+            self._has_sights_from_nowhere |= not (place or station)
         elif is_higher_or_lower:
             cause = "the instrument's height changes, but its station is taken to stay"
             self.book.remarks.add(block.line, cause, self.book.station)

@@ -10,11 +10,9 @@ A line is called a block. Each of its words, such as `21.322+05050000`, has:
 
 from __future__ import annotations
 
-import datetime as dt
 import math
 import re
 from dataclasses import dataclass
-from zoneinfo import ZoneInfo
 
 from deformtasks.errors import InputError, quoted
 from deformtasks.units import DEGREE, FOOT, GON, MIL
@@ -218,39 +216,25 @@ class Block:
         radians = number * self._unit_size(index, _ANGLE_UNITS)
         return Angle(radians, "gon" if code == _GON_CODE else "deg")
 
-    def time(self, zone: str) -> dt.datetime | None:
-        """Read the time from words 17 to 19, or from 560 to 562.
+    def year(self) -> int | None:
+        """Return the year in word 562, 17 or 18: YYYY, DDMMYYYY or YYss0000."""
+        text = (self.words.get(WHOLE_YEAR) or self.words.get(DATE, ""))[-4:]
+        if not text and YEAR in self:
+            text = "20" + self.words[YEAR][-8:-6]
+        return int(text) if text.isdecimal() else None
 
-        They hold DDMMYYYY, YYss... and MMDDhhmm; or hhmmss, MMDD00 and YYYY.
+    def day_and_time(self) -> str:
+        """Return MMDDhhmmss from words 561 and 560, 19 or 17, or else nothing.
 
-        Parameters
-        ----------
-        zone : str
-            The time zone of the instrument's clock.
-
-        Returns
-        -------
-        datetime or None
-            The time in UTC, or None if the words give no plausible one.
+        They hold MMDD00 and hhmmss; MMDDhhmm; and DDMMYYYY.
         """
+        if MONTH_AND_DAY in self:
+            clock = self.words.get(CLOCK, "000000")[-6:]
+            return self.words[MONTH_AND_DAY][-6:-2] + clock
+        if DAY_AND_TIME in self:
+            return self.words[DAY_AND_TIME][-8:] + "00"
         date = self.words.get(DATE, "")[-8:]
-        year_and_seconds = self.words.get(YEAR, "")[-8:]
-        day_and_time = self.words.get(DAY_AND_TIME, "")[-8:]
-        try:
-            if WHOLE_YEAR in self and MONTH_AND_DAY in self:
-                day = self.words[WHOLE_YEAR][-4:] + self.words[MONTH_AND_DAY][-6:-2]
-                clock = self.words.get(CLOCK, "000000")[-6:]
-                local = dt.datetime.strptime(day + clock, "%Y%m%d%H%M%S")
-            elif day_and_time and (date or year_and_seconds):
-                year = date[4:] if date else "20" + year_and_seconds[:2]
-                local = dt.datetime.strptime(year + day_and_time, "%Y%m%d%H%M")
-            else:
-                local = dt.datetime.strptime(date, "%d%m%Y")
-        except ValueError:
-            return None
-        if not 1900 < local.year < 2200:
-            return None
-        return local.replace(tzinfo=ZoneInfo(zone)).astimezone(dt.UTC)
+        return date and f"{date[2:4]}{date[:2]}000000"
 
     def _number(self, index: int) -> float:
         """NaN if the word is absent, or if dashes show that nothing was measured."""

@@ -44,7 +44,7 @@ def recognise(source: Source) -> bool:
 
 def read(source: Source) -> Survey:
     """Return the survey in `source`, or raise InputError."""
-    root = parse_xml(source.data)
+    root = parse_xml(source.data, source.settings.encoding)
     job = _Job(source, root)
     with Faults() as faults:
         for record in root.child("FieldBook").children:
@@ -56,7 +56,7 @@ def read(source: Source) -> Survey:
             job.book.record(name, place)
         else:
             job.book.add_stored(point.line, name, place)
-    return job.book.finish()
+    return job.book.finish(source.is_log)
 
 
 class _Job:
@@ -147,7 +147,8 @@ class _Job:
             target.value("PrismConstant"),
             False,
         )
-        air = self._last("AtmosphereRecord")
+        station = self._linked(record, "StationID", "StationRecord")
+        air = self._air_of(station)
         self._follow_weather(record, air)
         sight = Sight(
             record.line,
@@ -165,6 +166,13 @@ class _Job:
                 "only with corrections.curvature"
             )
             book.remarks.add(air.line, cause)
+
+    def _air_of(self, station: Element) -> Element:
+        """The record that a `station` names, until the surveyor enters another."""
+        latest = self._last("AtmosphereRecord")
+        if latest.line > station.line:
+            return latest
+        return self._linked(station, "AtmosphereID", "AtmosphereRecord")
 
     def _follow_set_up(self, record: Element, unit: str) -> None:
         station = self._linked(record, "StationID", "StationRecord")

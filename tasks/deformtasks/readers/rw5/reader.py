@@ -30,6 +30,9 @@ _SCALE_NOTE = re.compile(r"--TS Scale: *([0-9]\.[0-9]+)")
 _QUALITY_NOTE = re.compile(
     r"--H(?:RMS|SDV|SIG):(\d+\.\d+), *V(?:RMS|SDV|SIG):(\d+\.\d+), *STATUS:(\w+)"
 )
+# A position that is the mean of several readings has a note for each of these.
+_MEAN_QUALITY_NOTE = re.compile(r"--([HV])(?:RMS|SDV|SIG) Avg: *(\d+\.\d+)")
+_FIXED_NOTE = re.compile(r"--Fixed Readings: *(\d+) of (\d+)")
 _BEARING = re.compile(r"([NS])(.+)([EW])")
 _LENGTH_UNITS = {"0": FOOT, "1": 1.0, "2": US_FOOT}
 _SIGHTS = ("SS", "TR", "BD", "BR", "FD", "FR", "RB", "RF", "SK")
@@ -56,7 +59,7 @@ def read(source: Source) -> Survey:
             with faults.noted():
                 job.enter(content, line)
     job.place_resection()
-    return job.book.finish()
+    return job.book.finish(source.is_log)
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,7 @@ class _Job:
         self._zero_azimuth = 0.0
         self._resection: list[tuple[Sight, Dials]] = []
         self._gnss_name = ""  # of the point that a note on quality would be about
+        self._mean_quality: dict[str, str] = {}
 
     def enter(self, content: str, line: int) -> None:
         if _IN_A_NOTE.match(content):
@@ -118,21 +122,29 @@ class _Job:
 
     def _note(self, content: str, line: int) -> None:
         if (quality := _QUALITY_NOTE.match(content)) and self._gnss_name:
-            self._rate_gnss_point(line, *quality.groups())
+            self._rate_gnss_point(quality[1], quality[2])
+            self._note_unless_fixed(line, quality[3].startswith("FIXED"))
+            self._gnss_name = ""
+        elif (mean := _MEAN_QUALITY_NOTE.match(content)) and self._gnss_name:
+            known = self._mean_quality = self._mean_quality | {mean[1]: mean[2]}
+            self._rate_gnss_point(known.get("H", "0"), known.get("V", "0"))
+        elif (fixed := _FIXED_NOTE.match(content)) and self._gnss_name:
+            self._note_unless_fixed(line, fixed[1] == fixed[2])
         elif constant := _PRISM_NOTE.match(content):
             self.book.dials.prism = float(constant[1]) / 1e3
         elif scale := _SCALE_NOTE.match(content):
             self.book.note_scale(line, float(scale[1]))
 
-    def _rate_gnss_point(self, line: int, plan: str, height: str, status: str) -> None:
-        name, self._gnss_name = self._gnss_name, ""
+    def _rate_gnss_point(self, plan: str, height: str) -> None:
         each_axis = float(plan) * self._length_unit / math.sqrt(2)
         vertical = float(height) * self._length_unit
         if each_axis > 0 and vertical > 0:
-            self.book.rate_stored(name, (each_axis, each_axis, vertical))
-        if not status.startswith("FIXED"):
+            self.book.rate_stored(self._gnss_name, (each_axis, each_axis, vertical))
+
+    def _note_unless_fixed(self, line: int, is_fixed: bool) -> None:
+        if not is_fixed:
             cause = "these GNSS points were not fixed, and may be decimetres out"
-            self.book.remarks.add(line, cause, name)
+            self.book.remarks.add(line, cause, self._gnss_name)
 
     def _mode(self, record: _Record) -> None:
         if record["UN"] not in _LENGTH_UNITS or record["AU"] not in ("", "0", "1"):
@@ -171,7 +183,7 @@ class _Job:
 
     def _gnss_point(self, record: _Record) -> None:
         self.book.add_stored(record.line, record["PN"], self._place(record))
-        self._gnss_name = record["PN"]
+        self._gnss_name, self._mean_quality = record["PN"], {}
 
     def _station(self, record: _Record) -> None:
         self.place_resection(record["OP"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import math
 import re
 
@@ -11,6 +12,9 @@ from deformtasks.text import PLAIN_SIGNS
 
 _NUMBER = re.compile(r"'?[-+]?[.,]?[0-9][0-9., ']*([eE][-+]?[0-9]{1,3})?")
 _LONGEST_DATE = 50  # characters
+# Days since 1900 as Excel counts them, for the years 1982 to 2064.
+_SERIAL_DAY = re.compile(r"[345]\d{4}([.,]\d+)?")
+_DAY_ZERO = dt.datetime(1899, 12, 30)
 
 
 def is_number(cell: str) -> bool:
@@ -38,3 +42,17 @@ def rough_number(cell: str) -> float:
         return float(whole.replace(".", "") + mark + decimals)
     except ValueError:
         return math.nan
+
+
+def negated(cell: str) -> str:
+    """Return the number in `cell` with the other sign."""
+    return cell[1:] if cell[0] in "-−–" else "-" + cell.removeprefix("+")
+
+
+def serial_date(cell: str) -> str | None:
+    """Return the time in a `cell` that counts days as Excel does, or else None."""
+    if not _SERIAL_DAY.fullmatch(cell):
+        return None
+    seconds = round(float(cell.replace(",", ".")) * 86400)
+    written = (_DAY_ZERO + dt.timedelta(seconds=seconds)).isoformat()
+    return written.removesuffix("T00:00:00")

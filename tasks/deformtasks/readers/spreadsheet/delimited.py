@@ -6,15 +6,17 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
-from deformtasks.errors import InputError
+from deformtasks.errors import InputError, NoReadings
 from deformtasks.text import normalized
 
 from .header import HEADER_LINES, Layout, Row, no_header_error
-from .sheet import Sheet, build_sheet
+from .sheet import Sheet, build_sheet, other_header_error
 
 _DELIMITERS = ",;\t| "
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|]) *"[^"]*$')
+_VALUE = re.compile(r"\d[.,:]\d")  # which no header has
 _LONGEST_HEADER = 100_000  # characters
 
 
@@ -27,40 +29,74 @@ class _Split:
     names: set[str]
 
 
-def text_sheet(text: str, layout: Layout, is_log: bool = False) -> Sheet:
-    """Read the table in a text. Its header decides which delimiter it has.
+def text_sheet(text: str, layout: Layout) -> Sheet:
+    """Do as `text_sheets` does for a `text` that may have only one `layout`."""
+    first, *others = text_sheets(text, layout)
+    if others:
+        raise other_header_error(others[0].header_line)
+    return first
+
+
+def text_sheets(text: str, layout: Layout, is_log: bool = False) -> list[Sheet]:
+    """Read the tables in a text. Each one's header decides which delimiter it has.
 
     Parameters
     ----------
     text : str
         The whole file, with line feeds as its line ends.
     layout : Layout
-        What the table should hold.
+        What the tables should hold.
     is_log : bool
-        Whether a few rows of the wrong length are left out.
+        Whether rows of the wrong length are left out.
 
     Returns
     -------
-    Sheet
-        The table, without any title above its header.
+    list of Sheet
+        One for the first header, and one for each that differs from the one before.
 
     Raises
     ------
     InputError
-        If there is no header, or the rows do not fit it.
+        If there is no header, or the rows do not fit theirs.
     """
     lines = normalized(text).split("\n")
+    headers = _headers(lines, layout)
+    ends = [*(number - 1 for number in list(headers)[1:]), len(lines)]
+    sheets, empty = [], []
+    for (number, split), end in zip(headers.items(), ends):
+        body = _without_open_quotes(lines[number:end]) if is_log else lines[number:end]
+        rows = _rows(body, split.delimiter, first_line=number + 1)
+        unended = end == len(lines) and bool(lines[-1].strip())
+        header = Row(number, split.cells)
+        try:
+            sheets.append(
+                build_sheet(header, rows, layout, split.delimiter, unended, is_log)
+            )
+        except NoReadings as error:
+            empty.append(error)
+    if not sheets:
+        raise empty[0]
+    return sheets
+
+
+def _headers(lines: list[str], layout: Layout) -> dict[int, _Split]:
+    """The first header, and each that differs from the one before, by their lines."""
     tried: list[Row] = []
-    for number, line in enumerate(lines[:HEADER_LINES], 1):
-        split = _best_split(line, layout)
-        row = Row(number, split.cells)
-        if _is_header(split, layout):
-            body = _without_open_quotes(lines[number:]) if is_log else lines[number:]
-            rows = _rows(body, split.delimiter, first_line=number + 1)
-            unended = bool(lines[-1].strip())
-            return build_sheet(row, rows, layout, split.delimiter, unended, is_log)
-        tried.append(row)
-    raise no_header_error(layout, tried)
+    for first, line in enumerate(lines[:HEADER_LINES], 1):
+        latest = _best_split(line, layout)
+        if _is_header(latest, layout):
+            break
+        tried.append(Row(first, latest.cells))
+    else:
+        raise no_header_error(layout, tried)
+    headers = {first: latest}
+    split_of = lru_cache(maxsize=None)(partial(_best_split, layout=layout))
+    for number, line in enumerate(lines[first:], first + 1):
+        if not (line.startswith("#") or _VALUE.search(line)):
+            split = split_of(line)
+            if split != latest and _is_header(split, layout):
+                headers[number] = latest = split
+    return headers
 
 
 def text_rows(text: str) -> list[Row]:

@@ -15,7 +15,15 @@ from deformtasks.errors import InputError, quoted
 from deformtasks.readers.survey import Note
 
 from .cells import is_date
-from .times import RowTimes, column_of_dates, read_times, refuse_wrong_dates, time_cells
+from .sheet import Sheet
+from .times import (
+    RowTimes,
+    column_of_dates,
+    read_times,
+    refuse_wrong_dates,
+    time_cells,
+    times_from_parts,
+)
 from .values import Values
 
 # How often a survey usually measures one sight or one position, and how often at most.
@@ -41,6 +49,8 @@ class Epochs:
         The positions of the rows of a log whose times are spoilt.
     notes : list of Note
         Warnings for the user.
+    refusals : list of Note
+        Why some of a log's rows are set aside.
     """
 
     labels: list[str]
@@ -49,6 +59,7 @@ class Epochs:
     has_clock: bool = False
     unread: set[int] = field(default_factory=set)
     notes: list[Note] = field(default_factory=list)
+    refusals: list[Note] = field(default_factory=list)
 
 
 def read_epochs(values: Values, is_log: bool) -> Epochs:
@@ -77,6 +88,8 @@ def read_epochs(values: Values, is_log: bool) -> Epochs:
     sheet = values.sheet
     labels = list(sheet.text("epoch"))
     cells = time_cells(sheet)
+    if not any(map(is_date, cells[:1])):
+        cells = times_from_parts(sheet, values.settings.year) or cells
     if is_log and _are_dates(labels):
         cells = time_cells(sheet, labels) if "time" in sheet else labels
         labels = [""] * len(labels)
@@ -90,7 +103,7 @@ def read_epochs(values: Values, is_log: bool) -> Epochs:
     read = read_times(sheet, cells, values.settings)
     untimed_rows = np.flatnonzero(np.isnan(read.seconds)).tolist()
     unread = [row for row in untimed_rows if cells[row]]
-    if unread and not (is_log and _can_do_without(unread, read)):
+    if unread and not (is_log and _can_do_without(read)):
         # A column that was only guessed to hold dates must not refuse a survey.
         is_guess = cells is not sheet.text("time")
         if is_log or not is_guess:
@@ -115,6 +128,7 @@ def read_epochs(values: Values, is_log: bool) -> Epochs:
         read.has_clock,
         set(unread),
         notes if any(named) else notes + read.notes,
+        _skipped_hours(read, sheet),
     )
 
 
@@ -167,10 +181,16 @@ def _adopted_dates(values: Values, is_log: bool) -> Sequence[str] | None:
     return cells if len(set(cells)) > 1 and _counts(values).median() > 1 else None
 
 
-def _can_do_without(unread: list[int], read: RowTimes) -> bool:
-    """Whether a log has only a few spoilt times, and no fault that a setting mends."""
-    needs_a_setting = any("input." in cause for cause in read.errors.values())
-    return 2 * len(unread) < len(read.seconds) and not needs_a_setting
+def _can_do_without(read: RowTimes) -> bool:
+    """Whether a log has some sound times, and no doubt that concerns all of them."""
+    lacks_order = any("input.date_order" in cause for cause in read.errors.values())
+    return bool(np.isfinite(read.seconds).any()) and not lacks_order
+
+
+def _skipped_hours(read: RowTimes, sheet: Sheet) -> list[Note]:
+    """The first time that the zone never had. It shows a clock in another zone."""
+    rows = [row for row, cause in read.errors.items() if "input.timezone" in cause]
+    return [(sheet.lines[row], read.errors[row]) for row in rows[:1]]
 
 
 def _unread_times(

@@ -14,10 +14,11 @@ from deformtasks.site.loading import nearest
 from deformtasks.text import decode
 
 from .by_dates.reader import table_by_dates
-from .cells import is_date, is_number
-from .delimited import text_rows, text_sheet
+from .cells import is_date, is_number, serial_date
+from .delimited import text_rows, text_sheet, text_sheets
 from .header import HEADER_LINES, Layout, NoHeader, Row, no_header_error
 from .sheet import Sheet, build_sheet
+from .toa5 import is_toa5, toa5_sheet
 from .vocabulary import MEASURED_COLUMNS, OBSERVATION_COLUMNS, meaning_of
 from .weather import is_weather
 from .workbook import (
@@ -47,6 +48,8 @@ def _is_header(names: set[str]) -> bool:
         (has_two_ends and has_measurements)
         or (has_a_name and has_plan_coordinates)
         or {"point", "height"} <= names
+        or {"point", "settlement"} <= names
+        or (has_a_name and {"direction", "zenith", "slope_distance"} <= names)
     )
 
 
@@ -73,7 +76,7 @@ def require_known_columns(settings: InputSettings) -> None:
             )
 
 
-def side_table(data: bytes, layout: Layout) -> Sheet:
+def side_table(data: bytes, layout: Layout, settings: InputSettings) -> Sheet:
     """Read a file beside the inbox, which has a header of its own.
 
     Parameters
@@ -82,6 +85,8 @@ def side_table(data: bytes, layout: Layout) -> Sheet:
         A CSV file or a workbook.
     layout : Layout
         What the table should hold.
+    settings : InputSettings
+        Give the encoding.
 
     Returns
     -------
@@ -95,11 +100,11 @@ def side_table(data: bytes, layout: Layout) -> Sheet:
     """
     if is_workbook(data):
         return workbook_sheet(worksheets_of(data), layout)
-    return text_sheet(decode(data), layout)
+    return text_sheet(decode(data, settings.encoding), layout)
 
 
-def observations_in_text(source: Source) -> Sheet:
-    """Find the table of observations in a text.
+def observations_in_text(source: Source) -> list[Sheet]:
+    """Find the observations in a text.
 
     Parameters
     ----------
@@ -108,8 +113,8 @@ def observations_in_text(source: Source) -> Sheet:
 
     Returns
     -------
-    Sheet
-        The table.
+    list of Sheet
+        A table for each header. A logger that is set up anew may write another.
 
     Raises
     ------
@@ -118,17 +123,19 @@ def observations_in_text(source: Source) -> Sheet:
     """
     settings = source.settings
     layout = replace(OBSERVATIONS, renamed=settings.columns)
+    if is_toa5(source.head):
+        return [toa5_sheet(text_rows(source.text), layout, source.is_log)]
     try:
-        sheet = text_sheet(source.text, layout, source.is_log)
+        sheets = text_sheets(source.text, layout, source.is_log)
     except NoHeader as error:
         rows = text_rows(source.text)
         other = table_by_dates(rows, layout) or _under_given_header(rows, source)
         if other is None:
             raise _with_advice(error, rows, layout) from None
-        return other
-    if _is_headed_by_dates(sheet):
-        return table_by_dates(text_rows(source.text), layout) or sheet
-    return sheet
+        return [other]
+    if _is_headed_by_dates(sheets[0]):
+        return [table_by_dates(text_rows(source.text), layout) or sheets[0]]
+    return sheets
 
 
 def observations_in_workbook(source: Source) -> Sheet:
@@ -175,6 +182,8 @@ def observations_in_workbook(source: Source) -> Sheet:
 
 
 def _under_header(worksheet: Worksheet, layout: Layout) -> Sheet | None:
+    if any(is_toa5(cell) for row in worksheet.rows[:1] for cell in row.cells[:1]):
+        return toa5_sheet(worksheet.rows, layout, is_log=False)
     sheet = table_in(worksheet.rows_for(layout), layout)
     if sheet and _is_headed_by_dates(sheet):
         return table_by_dates(worksheet.rows, layout) or sheet
@@ -182,7 +191,7 @@ def _under_header(worksheet: Worksheet, layout: Layout) -> Sheet | None:
 
 
 def _is_headed_by_dates(sheet: Sheet) -> bool:
-    return sum(map(is_date, sheet.header)) > 1
+    return sum(bool(is_date(t) or serial_date(t)) for t in sheet.header) > 1
 
 
 def _under_given_header(rows: list[Row], source: Source) -> Sheet | None:

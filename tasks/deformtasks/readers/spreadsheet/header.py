@@ -67,7 +67,7 @@ class Layout:
         """
         titles = [cell.strip() for cell in cells]
         if not self.renamed:
-            return titles
+            return _with_distance_named(titles)
         ours = {
             squeezed(theirs) or theirs: name for theirs, name in self.renamed.items()
         }
@@ -76,7 +76,8 @@ class Layout:
         taken = {meaning_of(name, self.columns).name for name in filter(None, named)}
         taken -= {None, "time"}
         left = ["" if meaning_of(t, self.columns).name in taken else t for t in titles]
-        return [title if name is None else name for title, name in zip(left, named)]
+        titles = [title if name is None else name for title, name in zip(left, named)]
+        return _with_distance_named(titles)
 
     def names_in(self, cells: Sequence[str]) -> set[str]:
         """Find the columns that a row would name if it were the header.
@@ -94,6 +95,14 @@ class Layout:
         titles = self.translated(cells[:MOST_COLUMNS])
         names = (meaning_of(title, self.columns).name for title in titles)
         return {name for name in names if name}
+
+
+def _with_distance_named(titles: list[str]) -> list[str]:
+    """Beside `Hz` and `V`, Leica's `D` is the slope distance."""
+    bare = [squeezed(title_and_unit(title[:100])[0]) for title in titles]
+    if not {"hz", "v", "d"} <= set(bare) or {"sd", "slopedistance"} & set(bare):
+        return titles
+    return [f"S{title}" if word == "d" else title for title, word in zip(titles, bare)]
 
 
 def _renamed(title: str, ours: Mapping[str, str]) -> str | None:

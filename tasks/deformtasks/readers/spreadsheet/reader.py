@@ -12,10 +12,17 @@ from deformcore.network import POSITIONS, VECTORS, Array, Kind
 from deformtasks.errors import MOST_FAULTS, InputError, joined, quoted
 from deformtasks.readers.checks import refuse_impossible
 from deformtasks.readers.source import Source
-from deformtasks.readers.survey import Correlation, Note, Survey, table_from_columns
+from deformtasks.readers.survey import (
+    Correlation,
+    Note,
+    Survey,
+    in_turn,
+    table_from_columns,
+)
 
 from .batches import Batches
-from .delimited import text_sheet
+from .delimited import text_sheets
+from .dialects import in_plain_terms, recorded_points
 from .epochs import Epochs, read_epochs
 from .fieldbook import read_fieldbook, spelled_out
 from .finding import OBSERVATIONS, observations_in_text, observations_in_workbook
@@ -110,7 +117,8 @@ def read_text(source: Source) -> Survey:
     InputError
         If the file holds no table, or a cell is wrong.
     """
-    return _read_naming_faults(observations_in_text(source), source)
+    sheets = observations_in_text(source)
+    return in_turn([_read_naming_faults(sheet, source) for sheet in sheets])
 
 
 def holds_a_table(text: str) -> bool:
@@ -127,7 +135,7 @@ def holds_a_table(text: str) -> bool:
         Whether it has a header, and rows that fit it.
     """
     try:
-        text_sheet(text, OBSERVATIONS)
+        text_sheets(text, OBSERVATIONS)
     except InputError:
         return False
     return True
@@ -170,6 +178,7 @@ def _read_table(sheet: Sheet, source: Source) -> Survey:
         sheet = sheet.without(spoilt)
         by_row = {name: np.delete(each, list(spoilt)) for name, each in by_row.items()}
 
+    sheet = in_plain_terms(sheet, source.settings)
     if is_long_form(sheet):
         values = Values(sheet, source.settings)
         batches = read_long_form(values, source.planned)
@@ -198,7 +207,9 @@ def _read_table(sheet: Sheet, source: Source) -> Survey:
     return Survey(
         observations,
         _renumbered(batches.correlations, order),
+        points=recorded_points(values),
         times=epochs.times,
+        refusals=epochs.refusals,
         notes=epochs.notes
         + _notes(values, batches, empty_rows)
         + _unused_heights(observations),
@@ -213,9 +224,7 @@ def _without_humidity_as_height(sheet: Sheet) -> Sheet:
     place, _ = weather_places(sheet).get("humidity", (-1, ""))
     if place != sheet.places.get("to_height"):
         return sheet
-    places = {name: at for name, at in sheet.places.items() if at != place}
-    columns = {name: sheet.columns[name] for name in places}
-    return replace(sheet, places=places, columns=columns)
+    return sheet.without_columns("to_height")
 
 
 def _weather(sheet: Sheet, epochs: Epochs) -> dict[str, Array]:

@@ -11,7 +11,7 @@ from deformtasks.errors import Faults, InputError, NoReadings
 from deformtasks.text import refuse_wide
 
 from .header import Header, Layout, Row, read_header
-from .vocabulary import DOUBTFUL, unit_of
+from .vocabulary import DOUBTFUL, squeezed, unit_of
 
 _NUMBERED_NAME = re.compile(r"# ?[0-9]+[A-Za-z]?")
 _TOTAL = re.compile(
@@ -45,6 +45,8 @@ class Sheet:
         The lines of a log that were left out, because they could not be read.
     totals : list of int
         The lines at its end that were left out, because they sum up the others.
+    skipped : set of int
+        The positions of the columns that are understood, and are not needed.
     """
 
     header_line: int
@@ -57,6 +59,7 @@ class Sheet:
     open_column: str | None = None
     spoilt: list[int] = field(default_factory=list)
     totals: list[int] = field(default_factory=list)
+    skipped: frozenset[int] = frozenset()
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
@@ -97,6 +100,29 @@ class Sheet:
         filled = {key for key, column in distinct.items() if any(column)}
         return {place for place, each in enumerate(self.cells) if id(each) in filled}
 
+    def with_column(self, name: str, cells: Sequence[str]) -> Sheet:
+        """Return a copy with one more column, which has this `name` and `cells`."""
+        return replace(
+            self,
+            header=[*self.header, name],
+            cells=[*self.cells, cells],
+            columns=self.columns | {name: cells},
+            units=self.units | {name: ""},
+            places=self.places | {name: len(self.header)},
+        )
+
+    def without_columns(self, *names: str) -> Sheet:
+        """Return a copy in which the columns of these `names` have no meaning."""
+        gone = {self.places[name] for name in names if name in self}
+        places = {name: at for name, at in self.places.items() if at not in gone}
+        return replace(
+            self,
+            places=places,
+            columns={name: self.columns[name] for name in places},
+            skipped=self.skipped | gone,
+            open_column=self.open_column if self.open_column in places else None,
+        )
+
     def without(self, rows: set[int]) -> Sheet:
         """Leave out some spoilt rows of a log.
 
@@ -133,12 +159,14 @@ class Sheet:
     @property
     def doubtful(self) -> list[str]:
         """The titles of ignored columns that look like measurements."""
-        known = set(self.places.values())
+        known = {*self.places.values(), *self.skipped}
+        has_hours = "hour" in map(squeezed, self.header)
         return [
             title
             for place, title in enumerate(self.header)
             if place not in known
             and DOUBTFUL.search(title)
+            and not (has_hours and squeezed(title) in ("min", "sec"))
             and re.match(r"-?[0-9]", self.cells[place][0])
         ]
 
@@ -166,7 +194,7 @@ def build_sheet(
     unended : bool
         Whether the last row lacks a line end, and so may have been cut off.
     is_log : bool
-        Whether rows of the wrong length are left out, provided that most are right.
+        Whether rows of the wrong length are left out, provided that some are right.
 
     Returns
     -------
@@ -187,6 +215,7 @@ def build_sheet(
 
     written = [cell.strip() for cell in header_row.cells]
     data = [row for row in rows if _is_data(row.cells, written)]
+    _refuse_other_header(data, written, layout)
     spoilt = _odd_lines(data, width) if is_log else set()
     if spoilt:
         data = [row for row in data if row.line not in spoilt]
@@ -216,6 +245,22 @@ def build_sheet(
         spoilt=sorted(spoilt),
         totals=[row.line for row in totals],
     )
+
+
+def other_header_error(line: int) -> InputError:
+    """Return the error for a second header on this `line`."""
+    return InputError(
+        "this header differs from the one above. Give each table a file of its own",
+        line,
+    )
+
+
+def _refuse_other_header(rows: list[Row], titles: list[str], layout: Layout) -> None:
+    known = set(titles) - {""}
+    for row in rows:
+        is_alike = len(known.intersection(row.cells)) > 1
+        if is_alike and layout.is_header(layout.names_in(row.cells)):
+            raise other_header_error(row.line)
 
 
 def _total_rows(rows: list[Row], header: Header) -> list[Row]:
@@ -252,7 +297,7 @@ def _odd_lines(rows: list[Row], width: int) -> set[int]:
     """A loss of power cuts a line short, or runs it into the next."""
     long = {row.line for row in rows if "".join(row.cells[width:]).strip()}
     short = {row.line for row in rows if len(row.cells) < width}
-    if 2 * len(long) > len(rows):
+    if len(long) == len(rows):
         return set()  # the header is wrong
     # Some programs leave out blank cells at the end, and then do so often.
     return long | short if len(short) <= max(_RARE * len(rows), 1) < len(rows) else long

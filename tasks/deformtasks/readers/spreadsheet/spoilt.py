@@ -38,7 +38,7 @@ def spoilt_rows(sheet: Sheet) -> set[int]:
     Returns
     -------
     set of int
-        Their positions. There are none if most rows are like that, since the fault
+        Their positions. There are none if all rows are like that, since the fault
         then lies in the layout, and reading the sheet will name it.
     """
     spoilt = np.zeros(len(sheet.lines), bool)
@@ -65,7 +65,7 @@ def spoilt_rows(sheet: Sheet) -> set[int]:
     if "to" in sheet or "point" in sheet:
         spoilt |= np.array([not (target or point) for target, point in names])
 
-    if 2 * spoilt.sum() > len(spoilt):
+    if spoilt.all():
         return set()
     return set(np.flatnonzero(spoilt).tolist())
 

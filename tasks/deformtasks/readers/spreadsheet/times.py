@@ -12,24 +12,30 @@ import numpy as np
 import pandas as pd
 
 from deformcore.network import Array
-from deformtasks.dates import Stamp, date_order_of, find_date, twice_warning
+from deformtasks.dates import Stamp, date_order_of, find_date, twice_warning, year_after
 from deformtasks.errors import InputError
 from deformtasks.readers.survey import Note
 from deformtasks.site.config import InputSettings
 
-from .cells import is_date
+from .cells import is_date, serial_date
 from .repeated_hour import in_second_hour
 from .sheet import Sheet
 from .values import Values
-from .vocabulary import CONDITION_COLUMNS, meaning_of
+from .vocabulary import CONDITION_COLUMNS, meaning_of, squeezed
 
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 _ISO = re.compile(r"(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
 # Seconds or milliseconds since 1970, for the years 2001 to 2033.
 _UNIX_TIME = re.compile(r"(?P<seconds>1\d{9})(\d{3}|\.\d+)?")
-# Days since 1900 as Excel counts them, for the years 1982 to 2064.
-_SERIAL_DAY = re.compile(r"[345]\d{4}([.,]\d+)?")
-_DAY_ZERO = dt.datetime(1899, 12, 30)
+# The titles of the columns that a time may be spread over, from the year on.
+_PARTS = (
+    ("year", "yr", "yyyy"),
+    ("month", "mon"),
+    ("day",),
+    ("hour", "hr", "hours"),
+    ("minute", "min", "minutes"),
+    ("second", "sec", "seconds"),
+)
 _CELLS_SAMPLED = 20
 
 
@@ -82,10 +88,35 @@ def time_cells(sheet: Sheet, dates: Sequence[str] | None = None) -> Sequence[str
     date = ""
     for written, clock in zip(dates, cells):
         date = written or date
-        if _SERIAL_DAY.fullmatch(date):
-            date = _from_serial(date)[:10]
+        if serial := serial_date(date):
+            date = serial[:10]
         joined.append(f"{date} {clock}" if clock else written)
     return joined
+
+
+def times_from_parts(sheet: Sheet, year: int | None) -> list[str] | None:
+    """Join columns such as `Day`, `Month` and `Hour` into times, if a `sheet` has them.
+
+    Without a column for it, the first row is in this `year`.
+    """
+    by_title = dict(zip(map(squeezed, sheet.header), sheet.cells))
+    blank = [""] * len(sheet.lines)
+    parts = [
+        next((by_title[t] for t in titles if t in by_title), blank) for titles in _PARTS
+    ]
+    if not (any(parts[1]) and any(parts[2]) and (year or any(parts[0]))):
+        return None
+    times, month_before = [], None
+    for *cells, clock in zip(*parts, sheet.text("time")):
+        own_year, month, day, hour, minute, second = cells
+        if year and not own_year and month.isdecimal():
+            year, month_before = year_after(year, month_before, int(month)), int(month)
+        if hour:
+            clock = f"{hour:0>2}:{minute:0>2}:{second:0>2}"
+        century = "20" if len(own_year) == 2 else ""
+        date = f"{century}{own_year or year}-{month:0>2}-{day:0>2}"
+        times.append(f"{date} {clock}".strip() if day else "")
+    return times
 
 
 def column_of_dates(sheet: Sheet) -> Sequence[str] | None:
@@ -99,7 +130,7 @@ def column_of_dates(sheet: Sheet) -> Sequence[str] | None:
         sample = _sample(sheet.cells[place])
         dates = sum(map(is_date, sample))
         if is_titled_so(place):
-            dates += sum(bool(_SERIAL_DAY.fullmatch(cell)) for cell in sample)
+            dates += sum(bool(serial_date(cell)) for cell in sample)
         if sheet.header[place] and 2 * dates > len(sample):
             return sheet.cells[place]
     return None
@@ -176,15 +207,7 @@ def _plain_iso(texts: list[str], timezone: str) -> Array:
 def _stamp(text: str, timezone: str, order: str | None) -> Stamp | None:
     if match := _UNIX_TIME.fullmatch(text):
         text = dt.datetime.fromtimestamp(int(match["seconds"]), dt.UTC).isoformat()
-    elif _SERIAL_DAY.fullmatch(text):
-        text = _from_serial(text)
-    return find_date(text, timezone, order)
-
-
-def _from_serial(text: str) -> str:
-    seconds = round(float(text.replace(",", ".")) * 86400)
-    written = (_DAY_ZERO + dt.timedelta(seconds=seconds)).isoformat()
-    return written.removesuffix("T00:00:00")
+    return find_date(serial_date(text) or text, timezone, order)
 
 
 def refuse_wrong_dates(times: RowTimes, sheet: Sheet) -> None:

@@ -119,13 +119,16 @@ OBSERVATION_COLUMNS = _lookup(
         "to_height": (
             "ht th hr rh targetheight prismheight reflectorheight heightoftarget todh"
         ),
+        "station_east": "stationeasting",
+        "station_north": "stationnorthing",
+        "settlement": "subsidence totalsettlement cumulativesettlement",
         "length": "linelength sectionlength len",
         "epoch": "campaign survey epochid",
         "direction": "hz ha hzangle horizontal horizontalangle horizontaldirection dir",
         "zenith": "v va vz za vangle vertical verticalangle zenithangle zenithdistance",
         "azimuth": "az bearing",
         "slope_distance": "sd slope sdist slopedist sdistance",
-        "distance": "hd dist hdist horizontaldistance",
+        "distance": "hd dist hdist horizontaldistance horzdistance",
         "height_difference": "dh deltah heightdiff",
         "d_east": "de deltaeast",
         "d_north": "dn deltanorth",
@@ -137,7 +140,7 @@ OBSERVATION_COLUMNS = _lookup(
     | _sigma_synonyms()
     | _pair_synonyms("corr", ("corr", "rho", "correlation", "r"))
     | _pair_synonyms("cov", ("cov", "covariance"))
-)
+) | {"targeteasting": "east", "targetnorthing": "north", "targetelevation": "height"}
 # The columns of a field book that each hold one type, in the order they are read.
 MEASURED_COLUMNS = (
     "direction",
@@ -166,6 +169,7 @@ NUMERIC_COLUMNS = (
     "from_height",
     "to_height",
     "length",
+    "settlement",
 )
 SECOND_FACE_WORDS = ("2", "II", "ii", "F2", "R")
 TYPE_WORDS = _lookup(

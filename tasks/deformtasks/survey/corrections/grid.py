@@ -19,6 +19,7 @@ from deformtasks.readers.axes import local_axes
 _LARGEST_DISTORTION = 0.02
 # Over a shorter line, in metres, rounding would spoil the scale.
 _SHORTEST_LINE = 10.0
+_GNSS_AXIS = 6_378_137.0  # metres: the semi-major axis of GRS 80 and WGS 84
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,13 @@ class Grid:
                 "metres. Name one that is, and list the coordinates in it"
             )
         self._name = system.name
-        self._projection = pyproj.Proj(system)
+        try:
+            self._projection = pyproj.Proj(system)
+        except pyproj.exceptions.ProjError:
+            raise ConfigError(
+                f"crs: {system.name} cannot be computed, or is a system of many zones. "
+                'Name the one grid of the site, like "EPSG:32633"'
+            ) from None
         self._ellipsoid = ellipsoid
         self._geocentric = pyproj.Transformer.from_pipeline(
             f"+proj=cart +a={ellipsoid.a} +b={ellipsoid.b}"
@@ -167,8 +174,14 @@ class Grid:
         Raises
         ------
         InputError
-            If the grid does not reach one of them.
+            If the grid does not reach one of them, or is on another ellipsoid.
         """
+        if abs(self._ellipsoid.a - _GNSS_AXIS) > 1:
+            raise InputError(
+                f"{self._name} is on another ellipsoid than GNSS positions are, and no "
+                "change of datum is made. Export the stations in that grid, as a CSV "
+                "file; or set a crs on ETRS89, WGS 84 or the like"
+            )
         steps = np.vstack([np.zeros(3), np.eye(3)])  # of a metre
         x, y, z = (positions[:, None] + steps).reshape(-1, 3).T
         *place, height = self._geocentric.transform(x, y, z, direction="INVERSE")

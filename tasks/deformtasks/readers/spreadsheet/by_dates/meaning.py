@@ -8,7 +8,7 @@ from dataclasses import replace
 from statistics import median
 
 from deformtasks.errors import InputError
-from deformtasks.readers.spreadsheet.cells import rough_number
+from deformtasks.readers.spreadsheet.cells import negated, rough_number
 from deformtasks.readers.spreadsheet.vocabulary import title_and_unit, unit_of
 from deformtasks.units import LENGTH_UNITS
 
@@ -70,7 +70,7 @@ def explained(grid: Grid, told: str) -> list[Entry]:
     return [
         replace(
             entry,
-            text=_negated(entry.text) if downward else entry.text,
+            text=negated(entry.text) if downward else entry.text,
             axis=entry.axis or axis_of(name) or "height",
             unit=entry.unit or unit,
         )
@@ -150,7 +150,3 @@ def _refuse_unclear_direction(
             'value = "height" for up, or "settlement" for down',
             line,
         )
-
-
-def _negated(text: str) -> str:
-    return text[1:] if text[0] in "-−–" else "-" + text.removeprefix("+")

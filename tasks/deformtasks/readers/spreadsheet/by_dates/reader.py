@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from deformtasks.errors import InputError, quoted
-from deformtasks.readers.spreadsheet.cells import is_date
-from deformtasks.readers.spreadsheet.header import Layout, Row
+from deformtasks.readers.spreadsheet.cells import is_date, serial_date
+from deformtasks.readers.spreadsheet.header import HEADER_LINES, Layout, Row
 from deformtasks.readers.spreadsheet.sheet import Sheet, build_sheet
 
 from .grid import AXES, Entry, dates_across, dates_down
@@ -33,6 +33,7 @@ def table_by_dates(rows: list[Row], layout: Layout) -> Sheet | None:
     InputError
         If a date or a point comes twice, or the unit or the sign is unclear.
     """
+    rows = _with_serial_dates(rows, layout)
     grid = dates_across(rows, layout) or dates_down(rows, layout)
     entries = explained(grid, layout.renamed.get("value", "")) if grid else []
     if not grid or not entries:
@@ -55,6 +56,25 @@ def table_by_dates(rows: list[Row], layout: Layout) -> Sheet | None:
         for key, cells in positions.items()
     ]
     return build_sheet(Row(grid.line, header), body, replace(layout, renamed={}))
+
+
+def _with_serial_dates(rows: list[Row], layout: Layout) -> list[Row]:
+    """Excel's serial numbers are dates after a title `point`, or under one `date`."""
+    for place, row in enumerate(rows[:HEADER_LINES]):
+        corner = layout.names_in(row.cells[:1])
+        dated = [serial_date(cell.strip()) or cell for cell in row.cells]
+        if corner == {"point"} and dated != row.cells:
+            return [*rows[:place], Row(row.line, dated), *rows[place + 1 :]]
+        if corner == {"time"}:
+            return [
+                Row(
+                    r.line,
+                    [serial_date(r.cells[0].strip()) or r.cells[0], *r.cells[1:]],
+                )
+                for r in rows
+                if r.cells
+            ]
+    return rows
 
 
 def _refuse_clash(entry: Entry, earlier: Entry) -> None:

@@ -1,0 +1,78 @@
+"""The way to one recipient, through Apprise. An entry may hold several."""
+
+from __future__ import annotations
+
+import copy
+import logging
+import os
+from typing import TYPE_CHECKING
+
+from deformtasks.errors import DeformError
+
+from .connection import forget_stale_certificates
+from .wording import Letter, Room
+
+if TYPE_CHECKING:
+    from apprise import NotifyBase
+
+_MESSAGE_TYPES = {"alarm": "failure", "warning": "warning", "ok": "success"}
+_BETWEEN_TITLE_AND_BODY = 2  # characters
+
+
+def channels_of(entry: str) -> list[NotifyBase]:
+    """Return a channel for each recipient of an `entry`, or raise DeformError."""
+    url = entry
+    if entry.startswith("env:"):
+        url = os.environ.get(entry.removeprefix("env:"), "").strip()
+        if not url:
+            raise DeformError(f"the variable {entry.removeprefix('env:')} is not set")
+    # These libraries log hosts, paths and addresses, which would reach Prefect too.
+    for name in ("apprise", "urllib3"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    from apprise import Apprise, AppriseAsset
+
+    services = Apprise(
+        asset=AppriseAsset(app_id="deform", app_desc="deform", async_mode=False)
+    )
+    if not services.add(url):
+        raise DeformError("Apprise does not understand its URL")
+    return [channel for service in services for channel in _one_by_one(service)]
+
+
+def _one_by_one(service: NotifyBase) -> list[NotifyBase]:
+    """Apprise says only whether all of a service's targets were reached."""
+    targets = getattr(service, "targets", None)
+    if not isinstance(targets, list) or len(targets) < 2:
+        return [service]
+    channels: list[NotifyBase] = []
+    for target in sorted(targets, key=str):
+        channel = copy.copy(service)
+        vars(channel)["targets"] = [target]
+        if channels:  # a mail's copies go with its first recipient alone
+            vars(channel).update(cc=set(), bcc=set())
+        channels.append(channel)
+    return channels
+
+
+def room_of(channel: NotifyBase) -> Room:
+    """Return how much a `channel` takes. Some count the title as part of the body."""
+    title, body = max(channel.title_maxlen, 0), channel.body_maxlen
+    if channel.overflow_amalgamate_title and title:
+        title = min(title, body // 2)
+        body -= title + _BETWEEN_TITLE_AND_BODY
+    return Room(title, body)
+
+
+def send(channel: NotifyBase, letter: Letter) -> None:
+    """Send a `letter` by a `channel`, or raise DeformError."""
+    from apprise import Apprise
+
+    forget_stale_certificates()
+    was_sent = Apprise(channel, asset=channel.asset).notify(
+        title=letter.title,
+        body=letter.body,
+        notify_type=_MESSAGE_TYPES[letter.level],
+        body_format="text",
+    )
+    if not was_sent:
+        raise DeformError("its server could not be reached, or refused it")
