@@ -1,10 +1,15 @@
-"""A webhook's receiver, on loopback."""
+"""Receivers of webhooks, chat and mail, on loopback."""
 
 import contextlib
+import email
+import email.policy
 import json
+import socket
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from aiosmtpd.controller import Controller
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -54,3 +59,30 @@ def receiver(refusals=0):
         finally:
             server.drips = False
             server.shutdown()
+
+
+def chat_url(server):
+    return server.url.replace("http://", "json://")
+
+
+@contextlib.contextmanager
+def mail_server(refused=()):
+    """Gives its URL and its mails. It takes none for a `refused` address."""
+    mails = []
+
+    class Handler:
+        async def handle_DATA(self, _server, _session, envelope):
+            if any(address in refused for address in envelope.rcpt_tos):
+                return "550 No such mailbox"
+            policy = email.policy.default
+            mails.append(email.message_from_bytes(envelope.content, policy=policy))
+            return "250 OK"
+
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    server = Controller(Handler(), hostname="127.0.0.1", port=port)
+    server.start()
+    try:
+        yield f"mailto://127.0.0.1:{port}?from=site@a.invalid&to=duty@a.invalid", mails
+    finally:
+        server.stop()

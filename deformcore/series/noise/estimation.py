@@ -82,7 +82,7 @@ def estimate_noise(inputs: NoiseInputs, epochs: Array) -> Noise:
         * (posterior[:, :, Caution.PLAUSIBLE] @ LEVELS @ kinds()),
         unit=unit,
         posterior=posterior,
-        unproven=unproven.reshape(shape).any(axis=1),
+        unproven=unproven.reshape(shape).max(axis=1),
         epochs=epochs.copy(),
     )
 

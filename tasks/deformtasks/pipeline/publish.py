@@ -6,6 +6,8 @@ import datetime as dt
 from typing import Literal
 
 from deformtasks.alarms.findings import findings_of, not_compared
+from deformtasks.alarms.upgrading import inherited_ids
+from deformtasks.errors import DeformError
 from deformtasks.inputs.files import File
 from deformtasks.steps.job import span
 from deformtasks.steps.series import STATE_TABLES, memory_of
@@ -21,6 +23,7 @@ from deformtasks.store.packs import TABLES_OF
 from deformtasks.store.records import Row, SeriesRecord
 from deformtasks.store.units import RecordCache, Store
 from deformtasks.tables import arrow
+from deformtasks.tables.publication import Publication
 from deformtasks.tables.schemas import TABLES
 
 from .planner import Results
@@ -31,6 +34,7 @@ def build_manifest(
     results: Results,
     records: RecordCache,
     provenance: Provenance,
+    previous: Manifest | None,
     *,
     run: int,
     command: Literal["run", "reprocess"],
@@ -44,8 +48,8 @@ def build_manifest(
         Where the run's results are.
     records
         The store's records.
-    provenance
-        What the results were made from.
+    provenance, previous
+        What the results were made from, and the publication that they replace.
     run, command
         The run's number, and the command that made it.
     overdue_hours
@@ -68,9 +72,12 @@ def build_manifest(
         for name in TABLES_OF[kind]
     }
     of_site = past.site_log.until(now, overdue_hours)
+    inherited = dict(previous.inherited_ids) if previous else {}
+    if previous and state and previous.software != provenance.software:
+        inherited = _through_upgrade(records.store, state, previous)
     small_tables = {
         "files": [_file_row(file) for file in results.files],
-        "alarms": _alarm_rows(records.store, state, of_site),
+        "alarms": _alarm_rows(records.store, state, of_site, inherited),
     }
     # These are copied, so that an old run need not keep the whole state of its series.
     for name in STATE_TABLES:
@@ -109,6 +116,7 @@ def build_manifest(
         computed=results.computed,
         packs=results.packs,
         resumption=results.resumption,
+        inherited_ids=inherited,
         series=SeriesUnits(state=state, epochs=past.following.epochs),
         units=sorted(
             results.file_units.union(
@@ -149,14 +157,28 @@ def _file_row(file: File) -> Row:
     }
 
 
+def _through_upgrade(store: Store, state: str, previous: Manifest) -> dict[str, str]:
+    try:
+        before = Publication(store.root, previous).rows("alarms")
+    except DeformError:  # its table is damaged, which must not stop this one
+        before = []
+    return previous.inherited_ids | inherited_ids(memory_of(store, state), before)
+
+
 def _alarm_rows(
-    store: Store, state: str | None, of_site: list[tuple[float, Row]]
+    store: Store,
+    state: str | None,
+    of_site: list[tuple[float, Row]],
+    inherited: dict[str, str],
 ) -> list[Row]:
     """The events of the points and those of the site, in the order of their epochs."""
     of_points: list[tuple[float, Row]] = []
     if state:
         memory = memory_of(store, state)
-        of_points = list(zip(memory.raised, memory.events))
+        taken = {row["id"] for row in memory.events}
+        free = {new: old for new, old in inherited.items() if old not in taken}
+        rows = [row | {"id": free.get(row["id"], row["id"])} for row in memory.events]
+        of_points = list(zip(memory.raised, rows))
     return [row for _, row in sorted(of_points + of_site, key=lambda pair: pair[0])]
 
 

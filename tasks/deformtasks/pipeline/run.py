@@ -196,6 +196,7 @@ class Run:
             self._planner.results,
             self._records,
             self._provenance,
+            self._previous,
             run=self.number,
             command="reprocess" if self.reprocess else "run",
             overdue_hours=self.site.config.alarms.overdue_hours,

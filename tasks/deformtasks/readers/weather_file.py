@@ -101,7 +101,8 @@ def read_weather_file(data: bytes, settings: InputSettings) -> Weather:
     if is_workbook(data):
         sheet = side_table(data, layout, settings)
     else:
-        sheet = text_sheet(whole_lines(data).text, layout, is_log=True)
+        text = whole_lines(data, settings.encoding).text
+        sheet = text_sheet(text, layout, is_log=True)
     times = read_times(sheet, time_cells(sheet), settings)
     # A sensor's error messages have no time. If most rows are like that, say why.
     if 2 * np.isnan(times.seconds).sum() < len(times.seconds):

@@ -151,6 +151,8 @@ class Manifest(Provenance):
         Only in format 1: for each epoch's unit, those of its pairs with earlier epochs.
     resumption
         What lets the next run go on from near the end.
+    inherited_ids
+        The ids that events had before an upgrade and keep, by those they would have.
     series
         The units of the series.
     units
@@ -179,6 +181,7 @@ class Manifest(Provenance):
     packs: dict[Kind, list[Pack]] = {}
     segments: dict[str, list[str]] = {}
     resumption: Resumption = Resumption()
+    inherited_ids: dict[str, str] = {}
     series: SeriesUnits
     units: list[str]
 

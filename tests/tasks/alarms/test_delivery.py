@@ -1,15 +1,9 @@
 """Messages and the webhook, against servers that the tests start on loopback."""
 
-import contextlib
-import email
-import email.policy
-import socket
-
 import pytest
-from aiosmtpd.controller import Controller
 
 from deformtasks.alarms import messages, webhook
-from receiver import receiver
+from receiver import chat_url, mail_server, receiver
 from sites import add
 
 LIMIT = '[[limits]]\npoints = ["P*"]\nquantity = "height"\nalarm = 10\n'
@@ -18,30 +12,6 @@ LIMIT = '[[limits]]\npoints = ["P*"]\nquantity = "height"\nalarm = 10\n'
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
     monkeypatch.setattr(webhook, "_PAUSES", (0, 0, 0))
-
-
-@contextlib.contextmanager
-def mail_server():
-    mails = []
-
-    class Handler:
-        async def handle_DATA(self, _server, _session, envelope):
-            policy = email.policy.default
-            mails.append(email.message_from_bytes(envelope.content, policy=policy))
-            return "250 OK"
-
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    server = Controller(Handler(), hostname="127.0.0.1", port=port)
-    server.start()
-    try:
-        yield f"mailto://127.0.0.1:{port}?from=site@a.invalid&to=duty@a.invalid", mails
-    finally:
-        server.stop()
-
-
-def chat_url(server):
-    return server.url.replace("http://", "json://")
 
 
 def test_one_runs_changes_are_one_message_to_each_and_no_url_is_kept(site, monkeypatch):

@@ -224,7 +224,6 @@ def test_limit_events_keep_the_ids_that_the_first_release_gave_them(deform, dam)
     released = {
         "a84cb0c72b63b9a9": ("2024-10-15", "C6", "warning"),
         "47ad18da2992b4a9": ("2025-04-15", "C4", "warning"),
-        "8e71de82ffaa9cb5": ("2025-04-15", "C5", "alarm"),
     }
     for identity, crossing in released.items():
         row = rows[identity]

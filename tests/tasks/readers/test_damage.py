@@ -16,6 +16,7 @@ OF_THE_WHOLE = (
     "holds no observations",
     "no readable .xlsx",
     "is empty",
+    "no text in Unicode",
     "has no station",
 )
 

@@ -332,7 +332,7 @@ def test_a_gkf_with_defaults_older_attributes_and_other_axes():
         ["reference"] * 2 + ["object"],
     )
     assert survey.notes == [
-        (6, "observations to X are left out (1): neither fixed nor adjusted.")
+        (6, "observations to X are left out: neither fixed nor adjusted.")
     ]
 
 

@@ -21,7 +21,9 @@ def samples(data):
 
 
 def adjusted(deform, path):
-    rows = deform("adjust", path, "--json").json["coordinates"]
+    """With every reading, as the instrument computed its own coordinates."""
+    keep_all = "--set", "adjustment.outliers=flag"
+    rows = deform("adjust", path, "--json", *keep_all).json["coordinates"]
     return {row["point"]: np.array([row[axis] for axis in AXES], float) for row in rows}
 
 

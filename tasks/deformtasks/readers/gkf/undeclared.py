@@ -40,13 +40,14 @@ def without_undeclared(survey: Survey, points: PointList) -> Survey:
     declared_somehow = {*points.fixed_or_adjusted("x"), *points.fixed_or_adjusted("z")}
     kinds = {
         "neither fixed nor adjusted": (lacking["x"] | lacking["z"]) - declared_somehow,
-        "with no xy in fix or adj": lacking["x"] & declared_somehow,
-        "with no z in fix or adj": lacking["z"] & declared_somehow,
+        "no xy in their fix or adj": lacking["x"] & declared_somehow,
+        "no z in their fix or adj": lacking["z"] & declared_somehow,
     }
-    which = "; and to ".join(
-        f"{listing(sorted(names))}, {kind}" for kind, names in kinds.items() if names
+    cause = " And ".join(
+        f"observations to {listing(sorted(names))} are left out: {kind}."
+        for kind, names in kinds.items()
+        if names
     )
-    cause = f"{left_out.sum()} observations are left out: those to {which}."
     if left_out.all():
         raise InputError(cause + " List the points", line)
     return replace(

@@ -29,9 +29,9 @@ class _Split:
     names: set[str]
 
 
-def text_sheet(text: str, layout: Layout) -> Sheet:
-    """Do as `text_sheets` does for a `text` that may have only one `layout`."""
-    first, *others = text_sheets(text, layout)
+def text_sheet(text: str, layout: Layout, is_log: bool = False) -> Sheet:
+    """Do as `text_sheets` does with its arguments, for a text with only one header."""
+    first, *others = text_sheets(text, layout, is_log)
     if others:
         raise other_header_error(others[0].header_line)
     return first

@@ -166,11 +166,11 @@ def test_the_hour_that_autumn_repeats_gives_two_cycles(tmp_path, seconds):
     assert inbox.ids[2:4] == ["2024-10-27T0200", "2024-10-27T0200+0100"]
 
 
-def test_a_time_that_spring_skips_is_refused_with_the_remedy(tmp_path):
+def test_a_time_that_spring_skips_is_set_aside_with_the_remedy(tmp_path):
     night = dt.datetime(2024, 3, 31, tzinfo=dt.UTC)
     log = "".join(cycle(h, start=night) for h in (0.5, 1.5, 2.5, 3.5))
     inbox = Inbox(tmp_path, 'cycle = "1h"\ntimezone = "Europe/Prague"')
-    assert inbox.put(HEADER + log).statuses == ["rejected"]
+    assert inbox.put(HEADER + log).sights == [12] * 3
     assert "line 26" in inbox.said and "input.timezone" in inbox.said
 
 

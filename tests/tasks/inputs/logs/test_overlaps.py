@@ -69,9 +69,12 @@ def test_corrected_names_and_times_supersede(inbox):
 
 def test_readings_from_the_future_are_set_aside_until_corrected(inbox):
     future = cycle(0, start=dt.datetime(2052, 5, 1, tzinfo=dt.UTC))
+    inbox.put(HEADER + cycles(0, 2, 4) + future)
+    assert "line 38: the time of this reading" in inbox.said
+    assert "lies in the future" in inbox.said
     inbox.put(HEADER + cycles(0, 2, 4) + future + cycle(8))
     assert inbox.sights == [12] * 4
-    assert "line 38: the time of 36 readings lies in the future" in inbox.said
+    assert "line 38: the logger's clock was wrong" in inbox.said
     inbox.put(HEADER + cycles(0, 2, 4, 6, 8))
     assert (inbox.sights, "future" in inbox.said) == ([12] * 5, False)
 
