@@ -164,9 +164,11 @@ class _Finder:
         self._has_cycle = settings.cycle_seconds is not None
 
     def go_through(self, history: list[Version]) -> None:
-        contained_in_later = ""
+        contained_in_later, names_epochs = "", False
         for version in reversed(history):
-            if version.sha256 == contained_in_later:
+            # Only a sheet's first version after a rewrite shows why it dropped rows.
+            is_rewrite = names_epochs and not version.extends and version != history[0]
+            if version.sha256 == contained_in_later and not is_rewrite:
                 if version.replaces:
                     return
                 contained_in_later = version.extends or ""
@@ -178,6 +180,7 @@ class _Finder:
                     continue
                 if version.replaces or (not record.timed and "" in record.epochs):
                     return
+                names_epochs = not record.timed
                 # A version that is refused for its rhythm falls back on the last too.
                 if not (record.repeats and record.repeats.is_unclear):
                     contained_in_later = version.extends or ""

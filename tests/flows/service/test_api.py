@@ -96,3 +96,9 @@ def test_a_host_name_passes_only_if_it_is_allowed(dam):
     statuses = {"dam.example:80": 200, "192.0.2.7:8765": 200, "other.example": 400}
     for host, status in statuses.items():
         assert client.get("/health", headers={"Host": host}).status_code == status
+
+
+def test_a_date_without_dashes_is_a_date(client, deform, dam):
+    deform.run(dam)
+    rows = client.get("/api/tables/epochs?since=20210501&until=20220501").json()
+    assert [row["epoch"] for row in rows] == ["2021-10-15", "2022-04-15"]

@@ -313,3 +313,52 @@ def test_a_gnss_point_of_another_day_replaces_none():
     shot = "--GS,PN1,N 7,E 2,EL9"
     survey = read(MODE, shot, *stamp(4, 10), shot, *stamp(4, 11), shot, *stamp(11, 9))
     assert days(survey) == ["04 11"] * 3 + ["11 09"] * 3
+
+
+def test_an_sdr_time_that_follows_its_sight_counts_for_that_sight():
+    records = []
+    for month in (3, 4):
+        for minute, target in enumerate("AB"):
+            records.append(sdr("09F1", "S", target, 100, 90, 10 * minute))
+            records.append(f"13TSTime Date 0{month}/01/2025 Time 09:0{minute}:00")
+    times = pd.to_datetime(sdr_job(*records).observations["time"][::3], unit="s")
+    assert times.dt.strftime("%m %M").tolist() == ["03 00", "03 01", "04 00", "04 01"]
+
+
+@pytest.mark.parametrize("change", [f"10NM{'B':16}121111", f"01NM:{'SET5':44}31"])
+def test_an_sdr_collimation_ends_with_its_job_or_its_instrument(change):
+    survey = sdr_job(
+        f"01NM:{'SET2':44}31",
+        sdr("04CL", 0.005, 0.005),
+        sdr("09F1", "S", "A", 100, 90, 10),
+        change,
+        sdr("09F1", "S", "B", 100, 90, 10),
+    )
+    assert values(survey, Kind.DIRECTION) == [10.005, 10]
+
+
+def test_an_averaged_rw5_position_has_its_sigmas_and_is_named_unless_fixed():
+    survey = read(
+        MODE,
+        "--GS,PNB,N 150.0,E 200.0,EL10.0,--",
+        "--Fixed Readings: 0 of 10",
+        "--HRMS Avg: 0.2500 SD: 0.0001",
+        "--VRMS Avg: 0.4000 SD: 0.0002",
+    )
+    plan = 0.25 / math.sqrt(2)
+    assert survey.observations["sigma"].tolist() == pytest.approx([plan, plan, 0.4])
+    assert "were not fixed, and may be decimetres out: B" in notes(survey)
+
+
+def test_a_jobxml_station_has_the_atmosphere_that_it_names():
+    airs = "".join(
+        f'<AtmosphereRecord ID="{ppm}"><PPM>{ppm}</PPM></AtmosphereRecord>'
+        for ppm in (3, 25)
+    )
+    survey = read(
+        f"<JOBFile><FieldBook>{airs}<StationRecord><StationName>S</StationName>",
+        "<AtmosphereID>3</AtmosphereID></StationRecord><PointRecord><Name>A</Name>",
+        "<Circle><HorizontalCircle>10</HorizontalCircle><EDMDistance>500</EDMDistance>",
+        "</Circle></PointRecord></FieldBook></JOBFile>",
+    )
+    assert set(survey.observations["ppm"]) == {3}

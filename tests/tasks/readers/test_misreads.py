@@ -335,3 +335,32 @@ def test_a_job_that_was_never_cleared_is_not_averaged_into_the_next_survey(
     notes = read(formats.as_m5(first + second)).notes
     assert any("set up again for the same targets" in text for _, text in notes)
     assert read(formats.as_m5(first)).notes == []
+
+
+def test_a_gkf_that_cannot_be_adjusted_says_first_what_was_left_out(deform, tmp_path):
+    pillars = [f"K{n}" for n in range(12)]
+    points = "".join(
+        f'<point id="{name}" x="{n}" y="{n * n}" z="1" adj="xy"/>'
+        for n, name in enumerate(pillars)
+    )
+    sights = "".join(
+        f'<direction to="{name}" val="{n}" stdev="5"/>'
+        f'<s-distance to="{name}" val="{10 + n}" stdev="1"/>'
+        for n, name in enumerate([*pillars[1:], "Z9"])
+    )
+    (tmp_path / "net.gkf").write_text(
+        f"<gama-local><network><points-observations>{points}"
+        f'<obs from="K0">{sights}</obs></points-observations></network></gama-local>'
+    )
+    said = deform("adjust", tmp_path / "net.gkf").err
+    assert said.index("Z9") < said.index("no z in their fix or adj") < said.index("Add")
+
+
+def test_adjust_rejects_a_misnamed_sight_as_a_run_does(deform, dam):
+    survey = dam / "inbox/2021-04-15.csv"
+    lines = survey.read_text().splitlines(keepends=True)
+    row = next(n for n, line in enumerate(lines) if ",R1,C2," in line)
+    lines[row] = lines[row].replace(",R1,C2,", ",R1,C8,")
+    survey.write_text("".join(lines))
+    result = deform("adjust", survey, "--json", "--set", "input.angle_unit=gon")
+    assert result.json["epochs"][0]["rejected"] >= 1

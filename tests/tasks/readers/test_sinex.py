@@ -144,3 +144,40 @@ def test_an_earlier_file_from_elsewhere_does_not_tilt_the_plane(deform, tmp_path
     deform.run(site)
     point = deform.table(site, "points", by="point")["13"]
     assert point["d_height_mm"] == pytest.approx(-20, abs=0.05)
+
+
+def test_a_grid_on_another_ellipsoid_is_refused(deform, tmp_path):
+    result = deform("check", site_of(tmp_path, [PLACES], 'crs = "EPSG:31469"'))
+    assert "on another ellipsoid than GNSS positions are" in result.out
+
+
+def test_vectors_share_the_centring_of_their_hub(deform, tmp_path):
+    """The dense way: each station has the centring, and the datum takes the mean."""
+    config = (
+        '[precision]\ncentring = "3 mm"\n[input]\nlatitude = 49.5\nlongitude = 15.2'
+    )
+    site = site_of(tmp_path, [PLACES], config, roles("13"))
+    deform.run(site)
+    count = len(PLACES)
+    covariance = COVARIANCE + np.diag(np.tile([9e-6, 9e-6, 0], count))
+    is_object = np.array([name == "13" for name in PLACES])
+    east = np.kron(is_object - ~is_object / (count - 1), [1, 0, 0])
+    point = deform.table(site, "coordinates", by="point")["13"]
+    sigma = np.sqrt(east @ covariance @ east)
+    assert point["sigma_east_mm"] == pytest.approx(1e3 * sigma, rel=1e-3)
+
+
+def test_a_matrix_is_scaled_up_to_the_sigmas_beside_it():
+    place = (-4052052.9, 4212835.9, -2545104.2)
+    estimates = "".join(
+        f" {n} STA{axis} AAAA A 1 25:060:43200 m 2 {value} 0.003\n"
+        for n, (axis, value) in enumerate(zip("XYZ", place), 1)
+    )
+    text = (
+        f"%=SNX 2.02\n+SOLUTION/ESTIMATE\n{estimates}-SOLUTION/ESTIMATE\n"
+        "+SOLUTION/MATRIX_ESTIMATE L COVA\n 1 1 1e-6\n 2 2 1e-6\n 3 3 1e-6\n"
+        "-SOLUTION/MATRIX_ESTIMATE L COVA\n%ENDSNX\n"
+    )
+    survey = read_survey(text.encode(), InputSettings())
+    assert survey.observations["sigma"].tolist() == pytest.approx([0.003] * 3)
+    assert "3 times those of its matrix" in survey.notes[0][1]

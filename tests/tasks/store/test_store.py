@@ -175,3 +175,21 @@ def test_a_store_of_format_1_is_migrated_whole_whichever_write_fails(
         assert deform.table(site, "series") == new
         assert deform.table(site, "series", "--run", 2) == old
     assert statuses == {0, 1}
+
+
+def test_a_feed_file_that_is_held_open_leaves_the_others_fresh(
+    deform, dam, monkeypatch
+):
+    replace = os.replace
+
+    def unless_open(source, target):
+        if Path(target).name == "points.csv":
+            raise PermissionError(errno.EACCES, "in use", str(target))
+        replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", unless_open)
+        assert "points.csv" in deform.run(dam).err
+    assert len(list((dam / "output/feed").glob("[a-z]*"))) == 11
+    deform.run(dam)
+    assert (dam / "output/feed/points.csv").exists()

@@ -76,11 +76,12 @@ def _by_their_rhythm(timed: Mapping[str, Sequence[File]]) -> Choice:
     spacing = min(spacings, default=0.0)
     warnings = []
     for name, (*_, latest) in timed.items():
-        # A log's newest file may have only its first cycle so far.
+        # A log's newest file may have only its first cycle or two so far.
         first, last = latest.record.epochs[""].span or (0.0, 0.0)
-        if 2 * (last - first) < spacing:
-            names.add(name)
         repeats = latest.record.repeats
+        keeps_step = repeats and 0 < (repeats.spacing or 0) < 1.5 * spacing
+        if 2 * (last - first) < spacing or keeps_step:
+            names.add(name)
         if (
             repeats
             and not repeats.is_unclear

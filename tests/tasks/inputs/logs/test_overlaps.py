@@ -149,6 +149,12 @@ def test_a_file_that_names_its_epochs_keeps_those_it_moves_on_from(
     assert set(inbox.sights) == {3}
 
 
+def test_an_epoch_that_was_deleted_stays_so_when_its_file_grows(tmp_path):
+    inbox = Inbox(tmp_path, "").put(labelled("e1", "e2", "e3"))
+    inbox.put(labelled("e2", "e3"))
+    assert inbox.put(labelled("e2", "e3", "e4")).ids == ["e2", "e3", "e4"]
+
+
 def test_rows_that_are_moved_to_another_file_still_count(inbox):
     others = "".join(cycle(hours, station="B") for hours in (0, 2, 4))
     inbox.put(HEADER + cycles(0, 2, 4) + others)

@@ -166,7 +166,9 @@ def test_grid_coordinates_without_crs_have_their_scale_named(tmp_path, deform):
     assert "480 ppm longer" in said and "set crs" in said
 
 
-@pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:2263", "nonsense"])
+@pytest.mark.parametrize(
+    "crs", ["EPSG:4326", "EPSG:2263", "EPSG:22700", "EPSG:32600", "nonsense"]
+)
 def test_a_crs_that_is_no_metric_grid_is_refused(tmp_path, deform, crs):
     result = deform("check", new_site(tmp_path, f'crs = "{crs}"', LEVEL_SIGHTS))
     assert (result.status, "crs: " in result.err) == (2, True)
