@@ -22,8 +22,6 @@ LONGEST_NAME = 200  # characters
 _MOST_DAMAGED = 0.25
 
 _UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
-# In UTF-16 and UTF-32, a line's end has zeros after it.
-_WHOLE_LINES = re.compile(rb".*\n(?:\0\0\0|\0)?", re.DOTALL)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 # Characters of no width are dropped, and spaces that do not break become plain ones.
 _NO_WIDTH = "\u200b\u200c\u200d\u2060"
@@ -120,7 +118,13 @@ def decode(data: bytes, code_page: str = CODE_PAGE, may_be_empty: bool = False) 
         If the file is binary, damaged, empty or over a limit.
     """
     refuse_large(len(data))
-    return _checked(_plain(data.decode(_encoding_of(data, code_page))), may_be_empty)
+    encodings = _decodings(data, code_page)
+    if not encodings:
+        raise InputError(
+            f"this is no text in Unicode or {code_page}. Set input.encoding; or, if "
+            "the file is binary or damaged, export it again"
+        )
+    return _checked(_plain(_text_of(data, encodings)), may_be_empty)
 
 
 def decode_log(data: bytes, code_page: str) -> tuple[str, list[int]]:
@@ -144,9 +148,9 @@ def decode_log(data: bytes, code_page: str) -> tuple[str, list[int]]:
         If the file is mostly binary, empty or over a limit.
     """
     refuse_large(len(data))
-    whole_lines = _WHOLE_LINES.match(data)
-    encoding = _encoding_of(whole_lines[0] if whole_lines else data, code_page)
-    text = _plain(data.decode(encoding, "replace"))
+    # It may end within a character, and one spoilt byte must not change its encoding.
+    encodings = _decodings(data[: len(data) // 4 * 4], code_page)
+    text = _plain(_text_of(data, [*encodings, "utf_8", code_page]))
     damaged = []
     if _CONTROL.search(text):
         lines = text.split("\n")
@@ -196,10 +200,8 @@ def normalized(text: str) -> str:
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE))
 
 
-def _encoding_of(data: bytes, code_page: str) -> str:
-    """Unicode or the code page. A free guess could rename points that are stored."""
-    # The library ranks its matches as prose. Measurements are no prose, so the right
-    # reading is the one with the most digits.
+def _decodings(data: bytes, code_page: str) -> list[str]:
+    """Those of Unicode and the code page that fit. A free guess could rename points."""
     matches = from_bytes(
         data,
         cp_isolation=[*_UNICODE, code_page],
@@ -207,16 +209,18 @@ def _encoding_of(data: bytes, code_page: str) -> str:
         language_threshold=math.inf,
         preemptive_behaviour=False,
     )
-    if not matches:
-        raise InputError(
-            f"this is no text in Unicode or {code_page}. Set input.encoding; or, if "
-            "the file is binary or damaged, export it again"
-        )
-    return max(matches, key=lambda match: _share_of_digits(str(match))).encoding
+    return [name for match in matches for name in match.could_be_from_charset]
+
+
+def _text_of(data: bytes, encodings: list[str]) -> str:
+    """The library ranks them as prose. Of measurements, the most digits are right."""
+    texts = (data.decode(name, "replace") for name in dict.fromkeys(encodings))
+    return max(texts, key=_share_of_digits)
 
 
 def _share_of_digits(text: str) -> float:
-    return sum(map(text.count, string.digits)) / max(len(text), 1)
+    spoilt = 2 * text.count("\ufffd")
+    return sum(map(text.count, string.digits)) / max(len(text) + spoilt, 1)
 
 
 def counted(number: int, noun: str) -> str:

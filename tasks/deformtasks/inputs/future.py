@@ -1,6 +1,7 @@
-"""Times that cannot be right, because they had not come when their file did.
+"""Times that cannot be right, given when their file came.
 
-An epoch from the future would be the latest for years, and hide all that follows.
+An epoch from the future would be the latest for years, and hide all that follows. One
+from a clock that was reset would become the baseline.
 """
 
 from __future__ import annotations
@@ -10,6 +11,10 @@ from deformtasks.units import TIME_ZONES
 from .files import File
 
 FUTURE = "lies in the future. Correct the date, or the clock that gave it"
+PAST = (
+    "lies before the first cycle, which had come already. Correct the clock, or "
+    "input.year; or, if it is right, name the epoch to start from in baseline"
+)
 
 
 def latest_possible(file: File, now: float) -> float:

@@ -5,18 +5,22 @@ from __future__ import annotations
 import datetime as dt
 import math
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from statistics import median
 
 from deformtasks.dates import natural, twice_warning
 from deformtasks.errors import located
 from deformtasks.site.config import Config
 from deformtasks.store.raw import Version
 from deformtasks.store.records import EpochPart, IngestRecord
+from deformtasks.units import DAY
 
 from .files import Epoch, File, Home, Source, exclusions_of, home_of
-from .future import FUTURE, latest_possible
+from .future import FUTURE, PAST, latest_possible
 from .versions import InForce, in_force
 
 _SURELY_WHOLE = 100  # a sketch this short holds every reading of its file
+_RESET = 365 * DAY  # a clock that is reset goes back by more
 _RECENT_JOBS = 8  # with which a job is compared
 
 
@@ -50,6 +54,7 @@ def surveys_of(
         chosen = in_force(files, config, unfit)
         epochs = _gather(chosen.surveys, config, now)
         set_aside_undated(epochs, config)
+        _set_aside_resets(epochs, config)
         refused = {f.version for f in chosen.originals if f.status == "rejected"}
         if not refused:
             return files, chosen, epochs
@@ -236,6 +241,30 @@ def set_aside_undated(
                 "Put the date in its name; or, if it is the first survey, set "
                 f'baseline = "{epoch.id}"',
             )
+
+
+def _set_aside_resets(epochs: dict[str, Epoch], config: Config) -> None:
+    """A station that writes a survey for each cycle may have its clock reset."""
+    timed = [
+        (
+            epoch.time.timestamp(),
+            min(s.file.version.first_arrival for s in epoch.sources),
+            name,
+        )
+        for name, epoch in epochs.items()
+        if epoch.time and epoch.sources
+    ]
+    gaps = [later[0] - earlier[0] for earlier, later in pairwise(sorted(timed))]
+    if config.baseline or len(gaps) < 3 or median(gaps) >= DAY:
+        return
+    start = min((arrival, time) for time, arrival, _ in timed)[1]
+    for time, _, name in timed:
+        sources = epochs[name].sources
+        if time < start - _RESET and not any(source.label for source in sources):
+            del epochs[name]
+            for source in sources:
+                source.file.epochs = []
+                source.file.set_aside("rejected", f"its time {PAST}")
 
 
 def twice_warnings(epochs: Iterable[Epoch]) -> list[str]:

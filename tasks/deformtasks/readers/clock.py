@@ -92,7 +92,12 @@ def _out_of_order(times: Array, values: Array, spacing: float) -> list[int]:
         elif later == 0:
             early.append(place)
         elif _has(sound, time, near) and not _follows(sound, later, place):
-            behind.append(place)
+            if not _undoes_a_jump(sound, time, spacing):
+                behind.append(place)
+                continue
+            later = bisect(sound, (time - near, place))
+            ahead += sound[later:]
+            sound[later:] = [(time, place)]
         else:
             # It falls into a gap. Either it comes late, or the gap was a jump ahead.
             lasted = sound[-1][0] - sound[later][0]
@@ -112,6 +117,17 @@ def _out_of_order(times: Array, values: Array, spacing: float) -> list[int]:
         gaps = np.diff([*np.sort(times[early]), sound[0][0]])
         early = early if gaps.max() > TIME_ZONES + spacing else []
     return [*behind, *early, *(place for _, place in ahead)]
+
+
+def _undoes_a_jump(sound: list[tuple[float, int]], time: float, spacing: float) -> bool:
+    """Whether a clock is put back to this `time` by as much as it last leapt ahead."""
+    back = sound[-1][0] + spacing - time
+    if not 2.5 * spacing < back < TIME_ZONES:
+        return False
+    times = np.array([each for each, _ in sound if each < time + spacing / 2])
+    leaps = np.diff(times) - spacing
+    leaps = leaps[leaps > 2.5 * spacing]
+    return len(leaps) > 0 and abs(leaps[-1] - back) < spacing / 2
 
 
 def _has(sound: list[tuple[float, int]], time: float, near: float) -> bool:

@@ -22,14 +22,14 @@ from .gkf import reader as gkf
 from .gsi import reader as gsi
 from .jobxml import reader as jobxml
 from .m5 import reader as m5
-from .rhythm import is_timed, logged_spacing
+from .rhythm import is_timed, logged_spacing, plain_spacing
 from .rw5 import reader as rw5
 from .source import Source
 from .spreadsheet import reader as spreadsheet
 from .survey import Note, Survey
 from .unread import named_refusal
 
-_MOST_READINGS_AGAIN = 10  # of a log, each without the lines that the last one blamed
+_MOST_READINGS = 10  # of a log, each without the lines that the last one blamed
 
 
 @dataclass(frozen=True)
@@ -97,37 +97,56 @@ def read_survey(data: bytes, settings: InputSettings, planned: bool = False) -> 
         survey = _read(source)
     except InputError as error:
         refusal = named_refusal(source.data)
-        rest = None if refusal else _read_around(error, source)
+        rest = None if refusal else _as_a_log(error, source)
         if rest is None:
             raise refusal or error from None
         survey = rest
-    if not spreadsheet.recognise_workbook(source):
-        survey.notes += source.lines.notes
-        survey.left_out = sorted(survey.left_out + source.lines.damaged)
     spacing = logged_spacing(survey, settings)
     return without_wrong_times(survey, spacing) if spacing else survey
 
 
 def _read(source: Source) -> Survey:
-    return next(known for known in FORMATS if known.recognise(source)).read(source)
+    survey = next(known for known in FORMATS if known.recognise(source)).read(source)
+    if not spreadsheet.recognise_workbook(source):
+        survey.notes += source.lines.notes
+        survey.left_out = sorted(survey.left_out + source.lines.damaged)
+    last_line = survey.observations["line"].max()
+    at_the_end = [line for line in survey.left_out if line > last_line]
+    if len(at_the_end) >= max(survey.observations["to"].nunique(), 2):
+        cause = (
+            "from here on, no line holds a reading that fits the header, so nothing is "
+            "being watched. See to the station"
+        )
+        survey.refusals.append((at_the_end[0], cause))
+    return survey
 
 
-def _read_around(error: InputError, source: Source) -> Survey | None:
-    """Read a log without its faulty lines, unless a setting is what it lacks."""
-    if not source.is_log or error.line is None or source.data.startswith(b"PK"):
+def _as_a_log(error: InputError, source: Source) -> Survey | None:
+    """Read a file without its faulty lines, if it then proves to be a log."""
+    if error.line is None or source.planned or source.data.startswith(b"PK"):
         return None
+    if source.is_log:
+        return _without_blamed_lines(source)
+    if source.settings.cycle == "none":
+        return None
+    any_cycle = source.settings.model_copy(update={"cycle": "1h"})
+    survey = _without_blamed_lines(replace(source, settings=any_cycle))
+    return survey if survey and plain_spacing(survey) else None
+
+
+def _without_blamed_lines(source: Source) -> Survey | None:
+    """Give up if it has no times, or if a setting is what it lacks."""
     refusals: list[Note] = []
-    for _ in range(_MOST_READINGS_AGAIN):
-        if None in error.lines or error.lines <= source.skipped:
-            break
-        if "input." in error.cause or source.head.lstrip().startswith("<"):
-            break
-        refusals.append((error.line, error.cause))
-        source = replace(source, skipped=source.skipped | error.lines)
+    for _ in range(_MOST_READINGS):
         try:
             survey = _read(source)
-        except InputError as another:
-            error = another
+        except InputError as error:
+            is_of_lines = None not in error.lines and "input." not in error.cause
+            is_xml = source.data.lstrip().startswith(b"<")
+            if is_xml or not is_of_lines or error.lines <= source.skipped:
+                break
+            refusals.append((error.line, error.cause))
+            source = replace(source, skipped=source.skipped | error.lines)
         else:
             survey.refusals += refusals
             return survey if is_timed(survey) else None

@@ -41,9 +41,13 @@ def logged_spacing(survey: Survey, settings: InputSettings) -> float | None:
         return None
     if settings.cycle is not None:
         return settings.cycle_seconds
-    if not survey.has_clock or survey.observations["time"].is_monotonic_increasing:
-        return None
-    repeats = find_repeats(survey)
+    is_in_order = survey.observations["time"].is_monotonic_increasing
+    return None if is_in_order else plain_spacing(survey)
+
+
+def plain_spacing(survey: Survey) -> float | None:
+    """Return the seconds between a timed `survey`'s cycles, if it has several a day."""
+    repeats = find_repeats(survey) if survey.has_clock else None
     return repeats.spacing if repeats and (repeats.spacing or DAY) < DAY else None
 
 

@@ -80,12 +80,13 @@ def read_appended(
     if excerpt.from_instrument or old.empty or not _same(again, old):
         return None
 
-    # Only the whole file can show which readings its clock has put out of order.
+    # Only the whole file can show which readings are to be set aside.
     new = table[table["line"] >= first_new]
     has_gone_back = new["time"].min() < old["time"].max() - (
         settings.cycle_seconds or 0
     )
-    if excerpt.refusals or has_gone_back:
+    was_stuck = any((line or 0) > old["line"].max() for line, _ in base.record.refusals)
+    if excerpt.refusals or has_gone_back or was_stuck:
         return None
 
     offset = int(old.index[-1] - again.index[-1])

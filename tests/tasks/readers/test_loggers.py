@@ -279,3 +279,14 @@ def test_a_name_keeps_its_letters_in_the_sites_code_page_and_in_unicode(encoding
 def test_a_format_that_is_not_read_is_named(text, name):
     with pytest.raises(InputError, match=f"{name}.*Export"):
         read(text)
+
+
+def test_a_second_toa5_header_holds_for_its_rows():
+    first = TABLES["TOA5 of coordinates"]
+    table = read(first + first.replace("P1_", "P9_"), cycle="none").observations
+    assert (table["to"] == "P9").sum() == (table["to"] == "P1").sum() == 18
+
+
+def test_a_short_file_in_the_code_page_is_not_taken_for_utf_16():
+    table = read("point,h\nØ,0.5\nØ,1.5\n", "cp1252").observations
+    assert set(table["to"]) == {"Ø"}

@@ -79,7 +79,7 @@ def _by_their_rhythm(timed: Mapping[str, Sequence[File]]) -> Choice:
         # A log's newest file may have only its first cycle or two so far.
         first, last = latest.record.epochs[""].span or (0.0, 0.0)
         repeats = latest.record.repeats
-        keeps_step = repeats and 0 < (repeats.spacing or 0) < 1.5 * spacing
+        keeps_step = repeats and last - first < 2 * spacing
         if 2 * (last - first) < spacing or keeps_step:
             names.add(name)
         if (

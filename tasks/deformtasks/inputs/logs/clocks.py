@@ -9,7 +9,7 @@ import datetime as dt
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from statistics import median
+from itertools import groupby
 from typing import Protocol
 from zoneinfo import ZoneInfo
 
@@ -18,19 +18,16 @@ import numpy as np
 from deformcore.network import Array
 from deformtasks.errors import located
 from deformtasks.inputs.files import File
-from deformtasks.inputs.future import FUTURE, latest_possible
+from deformtasks.inputs.future import FUTURE, PAST, latest_possible
 from deformtasks.readers.survey import Survey
 from deformtasks.site.config import Config
-from deformtasks.units import DAY
+from deformtasks.units import DAY, TIME_ZONES
 
-from .readings import Readings, among, readings_of
+from .readings import among, joined, readings_of
 
 _LONGEST_LEAD_IN = 3  # cycles that may be missing between older logs and the first
-_NEIGHBOURS = 5  # logs on either side, which show how the clock usually stands
-_PAST = (
-    "lies long before the first cycle, which had come already. Set the clock; or, if "
-    "it is right, name the epoch to start from in baseline"
-)
+_BACK = "was measured already, with other values. Set the clock, or exclude one file"
+_AHEAD = "is ahead of the files that came after it. Set the clock, and correct it"
 
 
 class LogReader(Protocol):
@@ -72,46 +69,122 @@ def sound_spans(
         Those that have readings left. Their spans are as written, before the shift.
     """
     spans = {file: Span(*file.record.epochs[""].span or (0.0, 0.0)) for file in files}
-    for file, limit in _latest_times(spans, spacing, now).items():
-        if spans[file].last >= limit:
+    for file in files:
+        if spans[file].last >= (limit := latest_possible(file, now)):
             _set_aside(spans, file, reader, (limit, math.inf), FUTURE)
-    # A named baseline cannot move, and campaigns may well be added in any order.
+    _mark_repeated_hour(spans, reader, ZoneInfo(config.input.timezone))
+    # Campaigns and daily solutions may well come in any order, and be computed anew.
+    if spacing < DAY:
+        _follow_arrivals(spans, reader, spacing)
     if spans and not config.baseline and (config.input.cycle_seconds or spacing < DAY):
         limit = _earliest_time(spans, reader, spacing)
         for file in [file for file, span in spans.items() if span.first < limit]:
-            _set_aside(spans, file, reader, (-math.inf, limit), _PAST)
-    _mark_repeated_hour(spans, reader, ZoneInfo(config.input.timezone))
+            _set_aside(spans, file, reader, (-math.inf, limit), PAST)
     return spans
 
 
-def _latest_times(
-    spans: dict[File, Span], spacing: float, now: float
-) -> dict[File, float]:
-    """A clock may be ahead by a time zone, unless the logs before and after are not."""
-    files = sorted(spans, key=lambda file: file.version.arrival)
-    leads = [spans[file].last - (file.version.seen or now) for file in files]
-    limits = {}
-    for place, file in enumerate(files):
-        limits[file] = latest_possible(file, now)
-        if file.version.arrival < files[-1].version.arrival and leads[place] > spacing:
-            around = leads[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS + 1]
-            usual = max(median(around), 0.0)
-            as_usual = (file.version.seen or now) + usual + spacing
-            limits[file] = min(limits[file], as_usual)
-    return limits
+def _follow_arrivals(
+    spans: dict[File, Span], reader: LogReader, spacing: float
+) -> None:
+    """Look at each file that starts before those that came earlier had ended."""
+    came: list[File] = []
+    latest = -math.inf
+    for _, group in groupby(list(spans), lambda file: file.version.first_arrival):
+        files = list(group)
+        for file in files:
+            if spans[file].first < latest + spacing / 2 and not spans[file].shift:
+                earlier = [f for f in came if f in spans and _is_same_station(f, file)]
+                _judge_step_back(spans, file, earlier, reader, spacing)
+        came += files
+        latest = max([latest, *(spans[file].last for file in files if file in spans)])
+
+
+def _is_same_station(earlier: File, file: File) -> bool:
+    """Whether a `file` names no other points. Versions of a path correct each other."""
+    own, other = (set(each.record.epochs[""].points) for each in (file, earlier))
+    return own <= other and file.name != earlier.name
+
+
+def _judge_step_back(
+    spans: dict[File, Span],
+    file: File,
+    earlier: list[File],
+    reader: LogReader,
+    spacing: float,
+) -> None:
+    """Either a `file`'s clock has gone back, or that of an `earlier` one was ahead."""
+    start, near = spans[file].first, spacing / 2
+    later = [other for other in earlier if spans[other].last > start - near]
+    if not later:
+        return
+    end = max(spans[other].last for other in later) + near
+    times = np.hstack([_times_within(spans, other, reader) for other in later])
+    if np.abs(times - start).min() < near:
+        own, *others = (reader.between(f, start - near, end) for f in (file, *later))
+        if _measures_anew(own, others):
+            _set_aside(spans, file, reader, (-math.inf, end), _BACK)
+        return
+
+    # It starts in a gap. Either it comes late, or the gap was a jump ahead.
+    ends = [spans[other].last for other in earlier if other not in later]
+    before = max([*ends, *times[times < start]], default=math.inf)
+    ahead = times[times > start]
+    is_brief = np.ptp(ahead) < start - before + near
+    came_on_time = any(
+        -near < (other.version.seen or 0) - spans[other].last < 2 * spacing
+        for other in later
+    )
+    since = [
+        span
+        for other, span in spans.items()
+        if other.version.first_arrival >= file.version.first_arrival
+    ]
+    is_passed = any(span.first > ahead.min() + near for span in since)
+    is_met = any(span.first - near < ahead.min() < span.last + near for span in since)
+    if is_brief and not came_on_time and (is_met or not is_passed):
+        for other in later:
+            _set_aside(spans, other, reader, (start, math.inf), _AHEAD)
+
+
+def _measures_anew(survey: Survey, others: list[Survey]) -> bool:
+    """Whether a `survey` has the sights of the `others`, with other values.
+
+    A copy or a correction leaves most values as they were.
+    """
+    filled = [each for each in (survey, *others) if len(each.observations)]
+    if len(filled) < 2 or filled[0] is not survey:
+        return False
+    own, *earlier = (readings_of(each, 0) for each in filled)
+    other = joined(earlier)
+    is_same_round = among(own.pointing, other.pointing).mean() > 0.5
+    return bool(is_same_round and among(own.value, other.value).mean() < 0.5)
 
 
 def _earliest_time(spans: dict[File, Span], reader: LogReader, spacing: float) -> float:
     """The start of the logs that came first, or of older ones that lead up to them."""
     arrival = min(file.version.first_arrival for file in spans)
+    first = {file.name for file in spans if file.version.first_arrival == arrival}
     start = min(
         span.first for f, span in spans.items() if f.version.first_arrival == arrival
     )
-    older = [reader.times(f, -math.inf) for f, s in spans.items() if s.first < start]
-    times = np.unique(np.hstack([start, *older]))
+    older = [file for file, span in spans.items() if span.first < start]
+    times = np.unique(
+        np.hstack([start, *(_times_within(spans, f, reader) for f in older)])
+    )
     times = times[times <= start]
     gaps = np.flatnonzero(np.diff(times) > (_LONGEST_LEAD_IN + 1) * spacing)
-    return float(times[gaps[-1] + 1 if len(gaps) else 0])
+    lead_in = float(times[gaps[-1] + 1 if len(gaps) else 0])
+    # A few hours are more likely a clock in another zone, unless all times were mended.
+    is_mended = any(
+        file.name in first and spans[file].first == lead_in < start < spans[file].last
+        for file in older
+    )
+    return lead_in if start - lead_in > TIME_ZONES or is_mended else start
+
+
+def _times_within(spans: dict[File, Span], file: File, reader: LogReader) -> Array:
+    times = reader.times(file, spans[file].first)
+    return times[times <= spans[file].last]
 
 
 def _set_aside(
@@ -122,12 +195,12 @@ def _set_aside(
     cause: str,
 ) -> None:
     """Take the readings from the first of the `wrong` times up to the second."""
-    span, times = spans.pop(file), reader.times(file, -math.inf)
-    times = times[(span.first <= times) & (times <= span.last)]
+    times = _times_within(spans, file, reader)
+    del spans[file]
     left = times[(times < wrong[0]) | (times >= wrong[1])]
     if len(left):
         spans[file] = Span(left.min(), left.max())
-    if file.status == "ingested":
+    if file.status == "ingested" and len(left) < len(times):
         line = int(reader.between(file, *wrong).observations["line"].iloc[0])
         if len(left):
             cause = f"the time of this reading, and of any like it, {cause}"
@@ -140,19 +213,19 @@ def _mark_repeated_hour(
     spans: dict[File, Span], reader: LogReader, zone: ZoneInfo
 ) -> None:
     """A log that measures anew in autumn's repeated hour is of its second pass."""
-    earlier: list[Readings] = []
+    earlier: list[Survey] = []
     for file, span in spans.items():
         shift = min(_repeated_after(time, zone) for time in (span.first, span.last))
-        if not shift:
-            continue
-        own = readings_of(reader.between(file, -math.inf, math.inf), 0)
-        for other in earlier:
-            has_gone_back = 0 <= other.time.max() - span.first < shift
-            is_same_round = among(own.pointing, other.pointing).mean() > 0.5
-            is_new = among(own.value, other.value).mean() < 0.5
-            if has_gone_back and is_same_round and is_new:
+        if shift:
+            own = reader.between(file, -math.inf, math.inf)
+            overtaken = [
+                other
+                for other in earlier
+                if 0 <= other.observations["time"].max() - span.first < shift
+            ]
+            if _measures_anew(own, overtaken):
                 spans[file] = replace(span, shift=shift)
-        earlier.append(own)
+            earlier.append(own)
 
 
 def _repeated_after(time: float, zone: ZoneInfo) -> float:

@@ -12,7 +12,7 @@ from deformtasks.errors import InputError, NoReadings
 from deformtasks.text import normalized
 
 from .header import HEADER_LINES, Layout, Row, no_header_error
-from .sheet import Sheet, build_sheet, other_header_error
+from .sheet import Sheet, build_sheet, only_sheet
 
 _DELIMITERS = ",;\t| "
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|]) *"[^"]*$')
@@ -31,10 +31,7 @@ class _Split:
 
 def text_sheet(text: str, layout: Layout, is_log: bool = False) -> Sheet:
     """Do as `text_sheets` does with its arguments, for a text with only one header."""
-    first, *others = text_sheets(text, layout, is_log)
-    if others:
-        raise other_header_error(others[0].header_line)
-    return first
+    return only_sheet(text_sheets(text, layout, is_log))
 
 
 def text_sheets(text: str, layout: Layout, is_log: bool = False) -> list[Sheet]:

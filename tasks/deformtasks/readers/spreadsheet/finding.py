@@ -17,8 +17,8 @@ from .by_dates.reader import table_by_dates
 from .cells import is_date, is_number, serial_date
 from .delimited import text_rows, text_sheet, text_sheets
 from .header import HEADER_LINES, Layout, NoHeader, Row, no_header_error
-from .sheet import Sheet, build_sheet
-from .toa5 import is_toa5, toa5_sheet
+from .sheet import Sheet, build_sheet, only_sheet
+from .toa5 import is_toa5, toa5_sheets
 from .vocabulary import MEASURED_COLUMNS, OBSERVATION_COLUMNS, meaning_of
 from .weather import is_weather
 from .workbook import (
@@ -124,7 +124,7 @@ def observations_in_text(source: Source) -> list[Sheet]:
     settings = source.settings
     layout = replace(OBSERVATIONS, renamed=settings.columns)
     if is_toa5(source.head):
-        return [toa5_sheet(text_rows(source.text), layout, source.is_log)]
+        return toa5_sheets(text_rows(source.text), layout, source.is_log)
     try:
         sheets = text_sheets(source.text, layout, source.is_log)
     except NoHeader as error:
@@ -183,7 +183,7 @@ def observations_in_workbook(source: Source) -> Sheet:
 
 def _under_header(worksheet: Worksheet, layout: Layout) -> Sheet | None:
     if any(is_toa5(cell) for row in worksheet.rows[:1] for cell in row.cells[:1]):
-        return toa5_sheet(worksheet.rows, layout, is_log=False)
+        return only_sheet(toa5_sheets(worksheet.rows, layout, is_log=False))
     sheet = table_in(worksheet.rows_for(layout), layout)
     if sheet and _is_headed_by_dates(sheet):
         return table_by_dates(worksheet.rows, layout) or sheet

@@ -247,8 +247,14 @@ def build_sheet(
     )
 
 
-def other_header_error(line: int) -> InputError:
-    """Return the error for a second header on this `line`."""
+def only_sheet(sheets: list[Sheet]) -> Sheet:
+    """Return the first of the `sheets` of one file, or raise InputError at a second."""
+    if len(sheets) > 1:
+        raise _other_header(sheets[1].header_line)
+    return sheets[0]
+
+
+def _other_header(line: int) -> InputError:
     return InputError(
         "this header differs from the one above. Give each table a file of its own",
         line,
@@ -260,7 +266,7 @@ def _refuse_other_header(rows: list[Row], titles: list[str], layout: Layout) -> 
     for row in rows:
         is_alike = len(known.intersection(row.cells)) > 1
         if is_alike and layout.is_header(layout.names_in(row.cells)):
-            raise other_header_error(row.line)
+            raise _other_header(row.line)
 
 
 def _total_rows(rows: list[Row], header: Header) -> list[Row]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from itertools import pairwise
 
 from deformtasks.errors import NoReadings
 
@@ -26,8 +27,10 @@ def is_toa5(first_cell: str) -> bool:
     return first_cell.lstrip('" \n').startswith("TOA5")
 
 
-def toa5_sheet(rows: list[Row], layout: Layout, is_log: bool) -> Sheet:
-    """Read the `rows` of such a table by a `layout`. One that `is_log` may be spoilt.
+def toa5_sheets(rows: list[Row], layout: Layout, is_log: bool) -> list[Sheet]:
+    """Read a table for each header among some `rows`, by a `layout`.
+
+    One that `is_log` may have spoilt rows.
 
     Raises
     ------
@@ -35,8 +38,15 @@ def toa5_sheet(rows: list[Row], layout: Layout, is_log: bool) -> Sheet:
         If its titles name no measurements.
     """
     rows = [row for row in rows if any(map(str.strip, row.cells))]
-    if len(rows) <= _TOP_ROWS:
+    starts = [place for place, row in enumerate(rows) if is_toa5(row.cells[0])]
+    tables = [rows[start:end] for start, end in pairwise([*starts, len(rows)])]
+    sheets = [_sheet(each, layout, is_log) for each in tables if len(each) > _TOP_ROWS]
+    if not sheets:
         raise NoReadings("there is a header, but no row under it. Is it complete?")
+    return sheets
+
+
+def _sheet(rows: list[Row], layout: Layout, is_log: bool) -> Sheet:
     _, names, units, _, *body = rows
     unit_of = defaultdict(str, enumerate(map(str.strip, units.cells)))
     titles = [

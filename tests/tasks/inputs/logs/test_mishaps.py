@@ -2,7 +2,6 @@
 
 import datetime as dt
 import random
-import time
 
 import pytest
 
@@ -178,23 +177,64 @@ def test_a_log_that_is_sorted_by_its_targets_loses_nothing(tmp_path):
 
 
 def test_older_logs_count_if_they_lead_up_to_the_first_or_a_baseline_is_named(tmp_path):
-    inbox = Inbox(tmp_path).put(HEADER + cycles(40, 42))
-    assert len(inbox.put(HEADER + cycles(36, 38), "older.csv").ids) == 4
-    assert len(inbox.put(HEADER + cycles(0, 2), "oldest.csv").ids) == 4
+    inbox = Inbox(tmp_path).put(HEADER + cycles(60, 62))
+    assert len(inbox.put(HEADER + cycles(*range(40, 60, 2)), "older.csv").ids) == 12
+    assert len(inbox.put(HEADER + cycles(0, 2), "oldest.csv").ids) == 12
     assert "name the epoch to start from in baseline" in inbox.said
     config = tmp_path / "site.toml"
     config.write_text('baseline = "2025-05-01T0000"\n' + config.read_text())
-    assert len(inbox.look().ids) == 6
+    assert len(inbox.look().ids) == 14
 
 
-def test_a_file_from_hours_ahead_gives_way_to_the_next(tmp_path, monkeypatch):
-    inbox, start = Inbox(tmp_path), dt.datetime(2025, 5, 1, 0, 5, tzinfo=dt.UTC)
-    for hour, stamped in ((0, 0), (2, 2), (4, 16), (6, 6)):
-        now = (start + hour * HOUR).timestamp()
-        monkeypatch.setattr(time, "time", lambda now=now: now)
-        inbox.put(HEADER + cycle(stamped), f"{hour}.csv")
-    assert [name[-4:] for name in inbox.ids] == ["0000", "0200", "0600"]
-    assert "4.csv, line 2: its time lies in the future" in inbox.said
+@pytest.mark.parametrize(
+    ("settings", "clock"),
+    [('cycle = "1h"', hours * HOUR) for hours in (-7, -5, -2, 3)] + [("", RESET)],
+)
+def test_one_file_with_a_wrong_clock_ends_no_alarm(tmp_path, deform, settings, clock):
+    station = Station(tmp_path, deform, settings)
+    for hour in range(5):
+        station.log([hour], drop_mm=30 * (hour > 2), name=f"c{hour}.csv")
+    (alarm,) = station.run().open_alarms
+    station.log([5], drop_mm=30, clock=clock, name="wrong.csv")
+    station.run()
+    for hour in range(6, 10):
+        station.log([hour], drop_mm=30, name=f"c{hour}.csv")
+        assert [row["id"] for row in station.run().open_alarms] == [alarm["id"]]
+    assert "Still set aside: wrong.csv" in station.result.err
+
+
+def test_a_fast_clock_that_is_put_right_hides_nothing(tmp_path, deform):
+    station = Station(tmp_path, deform)
+    station.log(range(3))
+    station.log(range(3, 10), clock=5 * HOUR)
+    station.log([10], drop_mm=30)
+    assert station.run().open_alarms
+
+
+@pytest.mark.parametrize(
+    "noise", [b"\xff\x81\x9d\xfe\n", b"2025-03-13 03:00,TS,P\xc3\n"]
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_spoilt_byte_neither_refuses_a_log_nor_renames_its_points(
+    tmp_path, encoding, noise
+):
+    start, end = (text.replace("TS", "Süd") for text in (HEADER + cycle(0), cycle(2)))
+    inbox = Inbox(tmp_path).put(start.encode(encoding) + noise + end.encode(encoding))
+    assert inbox.sights == [12, 12]
+    assert "Süd" in inbox.epochs[0].sources[0].part.points
+
+
+@pytest.mark.parametrize("settings", ['cycle = "1h"', ""])
+def test_a_log_that_ends_in_errors_says_so_until_it_recovers(
+    tmp_path, deform, settings
+):
+    station = Station(tmp_path, deform, settings)
+    station.log(range(6))
+    station.append(lines([row | {"sd": "ERR"} for row in sights(6)]))
+    assert "nothing is being watched" in station.run().result.err
+    station.log([7], drop_mm=30)
+    assert station.run().open_alarms
+    assert "refused" not in station.result.out
 
 
 @pytest.mark.parametrize("names", ["abcde", "aaaaa"])
