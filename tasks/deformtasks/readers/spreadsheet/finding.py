@@ -182,7 +182,9 @@ def observations_in_workbook(source: Source) -> Sheet:
 
 
 def _under_header(worksheet: Worksheet, layout: Layout) -> Sheet | None:
-    if any(is_toa5(cell) for row in worksheet.rows[:1] for cell in row.cells[:1]):
+    if any(
+        is_toa5(cell) for row in worksheet.rows[:HEADER_LINES] for cell in row.cells[:1]
+    ):
         return only_sheet(toa5_sheets(worksheet.rows, layout, is_log=False))
     sheet = table_in(worksheet.rows_for(layout), layout)
     if sheet and _is_headed_by_dates(sheet):

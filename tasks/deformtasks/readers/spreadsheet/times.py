@@ -108,7 +108,8 @@ def times_from_parts(sheet: Sheet, year: int | None) -> list[str] | None:
         return None
     times, month_before = [], None
     for *cells, clock in zip(*parts, sheet.text("time")):
-        own_year, month, day, hour, minute, second = cells
+        wholes = (re.sub(r"[.,]0+$", "", cell) for cell in cells)
+        own_year, month, day, hour, minute, second = wholes
         if year and not own_year and month.isdecimal():
             year, month_before = year_after(year, month_before, int(month)), int(month)
         if hour:

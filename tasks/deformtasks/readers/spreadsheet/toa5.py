@@ -22,9 +22,9 @@ _OF_A_POINT = (*MEASURED_COLUMNS, "east", "north", "height", "x", "y", "settleme
 _NO_VALUE = re.compile(r"NAN|-?INF|-?7999|-?99999", re.IGNORECASE)
 
 
-def is_toa5(first_cell: str) -> bool:
-    """Return whether a table that starts with this `first_cell` is in TOA5."""
-    return first_cell.lstrip('" \n').startswith("TOA5")
+def is_toa5(text: str) -> bool:
+    """Return whether a line of some `text` starts a table in TOA5."""
+    return bool(re.search(r'^[" ]*TOA5\b', text, re.MULTILINE))
 
 
 def toa5_sheets(rows: list[Row], layout: Layout, is_log: bool) -> list[Sheet]:
