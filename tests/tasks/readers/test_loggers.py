@@ -184,6 +184,11 @@ def test_geomos_gives_the_site_its_coordinates(tmp_path, deform):
     assert place == pytest.approx(PRISMS["P2"], abs=0.005)
 
 
+def test_geomos_is_read_with_spaces_in_its_header():
+    spaced = geomos().replace(";", "; ", 14)
+    assert read(spaced).observations.equals(read(geomos()).observations)
+
+
 def test_a_stations_elevation_is_no_instrument_height():
     assert set(read(geomos()).observations["from_height"]) == {0}
 

@@ -125,7 +125,10 @@ def _best_split(line: str, layout: Layout) -> _Split:
         reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
         cells = next(reader, [])
         splits.append(_Split(delimiter, cells, layout.names_in(cells)))
-    return max(splits, key=lambda split: (len(split.names), split.delimiter != " "))
+    headers = [split for split in splits if _is_header(split, layout)]
+    return max(
+        headers or splits, key=lambda each: (len(each.names), each.delimiter != " ")
+    )
 
 
 def _is_header(split: _Split, layout: Layout) -> bool:
