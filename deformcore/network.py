@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from deformcore.printing import Columns, Printed, by_axis
+
 Array = NDArray[Any]
 
 
@@ -232,8 +234,8 @@ class Observations:
         return wanted[self.kind]
 
 
-@dataclass(frozen=True, eq=False)
-class Network:
+@dataclass(frozen=True, eq=False, repr=False)
+class Network(Printed):
     """The points and the observations of one epoch.
 
     Parameters
@@ -277,6 +279,14 @@ class Network:
     auxiliary: Array = field(default_factory=_unset)
     held: Array = field(default_factory=_unset)
     datum: Array = field(default_factory=_unset)
+
+    def _summary(self) -> tuple[str, Columns]:
+        roles = np.select(
+            [self.auxiliary, self.reference], ["auxiliary", "reference"], "object"
+        )
+        columns = {"point": self.names, "role": roles.tolist()}
+        headline = f"Network of {len(self.observations.value)} observations."
+        return headline, columns | by_axis("{}", self.coordinates, 3)
 
     def __post_init__(self) -> None:
         count = len(self.names)

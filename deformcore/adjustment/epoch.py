@@ -24,6 +24,7 @@ from deformcore.network import (
     require_choice,
 )
 from deformcore.observation_models import involved, levers, touching
+from deformcore.printing import Columns, Printed, by_axis
 from deformcore.stats.distributions import noncentrality
 
 from . import outliers
@@ -44,8 +45,8 @@ _MDB_MISS = 0.20
 _ROUNDS = 30
 
 
-@dataclass(frozen=True, eq=False)
-class Adjustment:
+@dataclass(frozen=True, eq=False, repr=False)
+class Adjustment(Printed):
     """One adjusted epoch, as `adjust` returns it.
 
     The arrays of observations follow the rows of the network. An observation that was
@@ -120,6 +121,14 @@ class Adjustment:
     def vtpv(self) -> float:
         """The sum v' P v of the observations used, with the stated precisions."""
         return self.solution.stated_vtpv
+
+    def _summary(self) -> tuple[str, Columns]:
+        headline = (
+            f"Adjustment of {self.used.sum()} observations: {self.dof} degrees of "
+            f"freedom, vtpv {self.vtpv:.2f}, outliers {self.outlier.sum()}."
+        )
+        columns = {"point": self.solution.names} | by_axis("{}", self.coordinates, 4)
+        return " ".join([headline, *self.notes]), columns
 
 
 def solution_of(epoch: Adjustment | Solution) -> Solution:

@@ -13,6 +13,7 @@ from deformcore.adjustment.epoch import Adjustment, solution_of
 from deformcore.adjustment.solution import Solution
 from deformcore.adjustment.variance_components import EXACT
 from deformcore.network import Array, NetworkError, listing, require_choice
+from deformcore.printing import Columns, Printed, by_axis
 from deformcore.stats.detectability import THRESHOLDS, Threshold
 from deformcore.stats.distributions import critical, tail
 from deformcore.stats.point_tests import PointTests, significance
@@ -85,8 +86,8 @@ class FTest:
         return bool(self.statistic <= self.critical)
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Printed):
     """Two epochs compared, as `compare` returns them. The arrays follow `names`.
 
     Attributes
@@ -161,6 +162,22 @@ class Comparison:
             criteria.beta,
             criteria.threshold,
         )
+
+    def _summary(self) -> tuple[str, Columns]:
+        test, significant = self.congruence, self.points.significant
+        outcome = "congruent" if test.passed else "not congruent"
+        headline = (
+            f"Comparison: {outcome} (F {test.statistic:.2f} against "
+            f"{test.critical:.2f}), datum {self.datum_status}, "
+            f"{significant.sum()} significant."
+        )
+        order = np.argsort(~significant, kind="stable")
+        columns = {
+            "point": [self.names[row] for row in order],
+            **by_axis("d_{}_mm", 1e3 * self.displacement[order], 2),
+            "significant": significant[order].tolist(),
+        }
+        return " ".join([headline, *self.notes]), columns
 
 
 def compare(

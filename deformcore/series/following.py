@@ -11,13 +11,14 @@ import numpy as np
 
 from deformcore.adjustment.epoch import Adjustment
 from deformcore.network import Array, NetworkError
+from deformcore.printing import Columns, Printed, by_axis
 
 from .monitor import Monitor
 from .rules import DAYS, Rules, Visit
 
 
-@dataclass(frozen=True, eq=False)
-class Series:
+@dataclass(frozen=True, eq=False, repr=False)
+class Series(Printed):
     """What `monitor` finds. The arrays follow `names`.
 
     Attributes
@@ -39,6 +40,26 @@ class Series:
     confirmed: Array
     displacements: Array
     sigmas: Array
+
+    @property
+    def latest(self) -> tuple[Array, Array]:
+        """Each coordinate's latest displacement, and its sigma: both (points, 3)."""
+        from_end = np.isfinite(self.displacements[::-1]).argmax(axis=0)[None]
+        return (
+            np.take_along_axis(self.displacements[::-1], from_end, axis=0)[0],
+            np.take_along_axis(self.sigmas[::-1], from_end, axis=0)[0],
+        )
+
+    def _summary(self) -> tuple[str, Columns]:
+        kinds, verdicts = ["moved", "undecided", "stable"], list(self.verdicts.values())
+        counts = ", ".join(f"{verdicts.count(kind)} {kind}" for kind in kinds)
+        order = np.argsort([kinds.index(each) for each in verdicts], kind="stable")
+        columns = {
+            "point": [self.names[row] for row in order],
+            "verdict": [verdicts[row] for row in order],
+            **by_axis("d_{}_mm", 1e3 * self.latest[0][order], 2),
+        }
+        return f"Series of {len(self.displacements)} epochs: {counts}.", columns
 
 
 def monitor(

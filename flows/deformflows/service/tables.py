@@ -17,10 +17,12 @@ import pyarrow as pa
 from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from pydantic import BeforeValidator
 
-from deformtasks.site.loading import Site, nearest
+from deformtasks.errors import ConfigError
+from deformtasks.site.loading import Site
 from deformtasks.store import acknowledgements, manifest
 from deformtasks.store.files import digest
 from deformtasks.tables import arrow, export
+from deformtasks.tables.filters import wanted_values
 from deformtasks.tables.publication import Period, Publication, epoch_column
 from deformtasks.tables.schemas import TABLES, Table
 
@@ -172,22 +174,13 @@ def _next_page(request: Request, name: str, offset: int) -> str:
 
 def _filters(name: str, request: Request) -> dict[str, pa.Array]:
     """Read the values that the query asks for in each column, in the column's type."""
-    schema = arrow.schema(name)
-    where = {}
-    for column in request.query_params.keys() - _NOT_FILTERS:
-        if column not in schema.names:
-            meant = nearest(column, schema.names)
-            raise HTTPException(
-                400, f"{name} has no column {column}. Did you mean {meant}?"
-            )
-        kind = schema.field(column).type
-        try:
-            where[column] = pa.array(request.query_params.getlist(column)).cast(kind)
-        except pa.ArrowException:
-            raise HTTPException(
-                400, f"{column} cannot be filtered by this value: it is {kind}"
-            ) from None
-    return where
+    columns = request.query_params.keys() - _NOT_FILTERS
+    try:
+        return wanted_values(
+            name, {c: request.query_params.getlist(c) for c in columns}
+        )
+    except ConfigError as error:
+        raise HTTPException(400, str(error)) from None
 
 
 def _window(pieces: Iterable[pa.Table], offset: int, limit: int) -> _Window:

@@ -110,8 +110,8 @@ def adjust_files(
             "two of these files are the same, and would count twice. Give each once",
             file=", ".join(names),
         )
-    _refuse_several_cycles(names, surveys, config)
-    epoch = _identify(paths[0], surveys, names[0], config)
+    refuse_several_epochs(names, surveys, config)
+    epoch = _identify(paths[0], surveys, config)
     if not site and surveys[0].variance:
         config = _own_config(surveys[0].variance, overrides)
     setting = read_site_files(site).setting if site else Setting()
@@ -133,9 +133,19 @@ def adjust_files(
     return Printout(tables, result.notes)
 
 
-def _refuse_several_cycles(
+def refuse_several_epochs(
     names: Sequence[str], surveys: Sequence[Survey], config: Config
 ) -> None:
+    """Raise InputError unless the `surveys` with these `names` are of one epoch.
+
+    The `config` says whether a file is a log.
+    """
+    if len(labels := _labels(surveys)) > 1:
+        raise InputError(
+            f"there are {len(labels)} epochs here, and an adjustment takes one. "
+            "Use `deform run`",
+            file=names[0],
+        )
     spacing = config.input.cycle_seconds
     for name, survey in zip(names, surveys):
         if config.input.cycle == "none" or not is_timed(survey):
@@ -149,7 +159,7 @@ def _refuse_several_cycles(
             is_log = repeats is not None and repeats.is_log
         if is_log:
             raise InputError(
-                "this is a log of several cycles, and `deform adjust` takes one epoch. "
+                "this is a log of several cycles, and an adjustment takes one epoch. "
                 'Use `deform run`; or, if it is one survey, set input.cycle = "none"',
                 file=name,
             )
@@ -173,23 +183,15 @@ def _distinct_names(paths: Sequence[Path]) -> list[str]:
     return [str(path) for path in paths]
 
 
-def _identify(
-    first_path: Path, surveys: Sequence[Survey], first_name: str, config: Config
-) -> _Epoch:
+def _labels(surveys: Sequence[Survey]) -> set[str]:
+    return {label for each in surveys for label in each.observations["epoch"]} - {""}
+
+
+def _identify(first_path: Path, surveys: Sequence[Survey], config: Config) -> _Epoch:
     """Name the epoch by the readings' label, else by the first file's date or name."""
-    labels = {
-        label for survey in surveys for label in survey.observations["epoch"].unique()
-    }
-    labels.discard("")
-    if len(labels) > 1:
-        raise InputError(
-            f"there are {len(labels)} epochs here, and `deform adjust` takes one. "
-            "Use `deform run`",
-            file=first_name,
-        )
     times = [time for survey in surveys for time in survey.times.values()]
     earliest = min(times, default=None)
-    if labels:
+    if labels := _labels(surveys):
         return _Epoch(labels.pop(), earliest)
     try:
         stamp = find_date(

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from deformcore import Comparison, NetworkError
 from deformcore.network import Array
-from deformcore.stats.point_tests import significance
+from deformcore.stats.point_tests import PointTests, significance
 from deformtasks.site.config import ComparisonSettings
 from deformtasks.store.records import Row
 from deformtasks.tables import arrow
@@ -136,7 +136,6 @@ def _displacements(
     results = list(batch.values())
     displacement = np.concatenate([result.displacement for result in results])
     covariance = np.concatenate([result.covariance for result in results])
-    reference = np.concatenate([result.reference for result in results])
     tests = significance(
         displacement,
         covariance,
@@ -145,6 +144,20 @@ def _displacements(
         settings.beta,
         settings.threshold,
     )
+    return _laid_out(later, batch, tests)
+
+
+def displacements_of(result: Comparison) -> pa.Table:
+    """Return the rows of `displacements` for one `result`, whose epochs have no ids."""
+    return _laid_out("", {"": result}, result.points)
+
+
+def _laid_out(
+    later: str, batch: Mapping[str, Comparison], tests: PointTests
+) -> pa.Table:
+    results = list(batch.values())
+    displacement = np.concatenate([result.displacement for result in results])
+    reference = np.concatenate([result.reference for result in results])
     untested = tests.rank == 0
     pair = np.repeat(np.arange(len(results)), [len(r.names) for r in results])
     # Most pairs have the same points, so each list of names is converted once.
