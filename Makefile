@@ -14,7 +14,7 @@ help:
 	@echo "make lint     the same without the tests"
 	@echo "make bench    speed and memory, against GNU Gama if GAMA_LOCAL names it"
 	@echo "make studies  the seeded studies of the statistics, 60 kills, and fuzzing"
-	@echo "make docs     write the reference pages that come from the code"
+	@echo "make docs     write the pages that come from the code, and build the manual into manual/"
 
 $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
@@ -63,5 +63,6 @@ studies: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.kills
 	$(BIN)/python -m benchmarks.fuzz 600
 
-docs: $(VENV)/installed
+docs: $(VENV)/installed-dev
 	$(BIN)/python -m tools.reference_pages
+	$(BIN)/mkdocs build --quiet

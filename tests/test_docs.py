@@ -1,6 +1,8 @@
 import doctest
 import re
 import shutil
+import subprocess
+import sys
 import typing
 
 import pytest
@@ -10,7 +12,7 @@ from deformtasks.site.config import Config
 from deformtasks.site.loading import section_of
 from deformtasks.units import FALLBACKS
 from tools.reference_pages import PAGES
-from tools.tutorial import TUTORIAL, replayed
+from tools.tutorial import REPLAYED, TUTORIAL, replayed
 
 needs_bash = pytest.mark.skipif(not shutil.which("bash"), reason="there is no bash")
 
@@ -32,10 +34,18 @@ def test_every_choice_of_a_setting_is_explained():
 
 
 @needs_bash
-def test_the_tutorial_shows_real_output():
-    page = TUTORIAL.read_text(encoding="utf-8")
-    assert "```console\n$ deform run " in page
-    assert replayed(page) == page, "run `make docs`, and reread the tutorial's text"
+@pytest.mark.parametrize("path", REPLAYED, ids=lambda path: path.stem)
+def test_a_guide_shows_real_output(path):
+    page = path.read_text(encoding="utf-8")
+    assert replayed(page) == page, "run `make docs`, and reread the page's text"
+
+
+def test_the_manual_builds_with_no_dead_link(tmp_path, pytestconfig):
+    command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", str(tmp_path)]
+    built = subprocess.run(
+        command, cwd=pytestconfig.rootpath, capture_output=True, text=True
+    )
+    assert built.returncode == 0, built.stderr
 
 
 @needs_bash
@@ -80,9 +90,10 @@ def test_the_tutorial_explains_every_column_that_it_shows():
             assert f"`{column}`" in explanation
 
 
-def test_the_library_example_runs_as_printed(pytestconfig):
+@pytest.mark.parametrize("page", ["docs/library.md", "docs/guides/notebook.md"])
+def test_a_python_example_runs_as_printed(page, pytestconfig):
     result = doctest.testfile(
-        str(pytestconfig.rootpath / "docs/library.md"),
+        str(pytestconfig.rootpath / page),
         module_relative=False,
         encoding="utf-8",
     )

@@ -19,7 +19,7 @@ from deformtasks.site.config import Config
 from deformtasks.site.loading import section_of
 from deformtasks.tables.schemas import TABLES, Table
 from tools.page_types import PATH, page_types
-from tools.tutorial import TUTORIAL, replayed
+from tools.tutorial import REPLAYED, replayed
 
 CONFIG_INTRODUCTION = """\
 # Config
@@ -126,14 +126,15 @@ PAGES = {"docs/config.md": config_page, "docs/tables.md": tables_page, PATH: pag
 
 
 def main() -> None:
-    """Write the reference pages, and refresh the tutorial's outputs."""
+    """Write the reference pages, and refresh the outputs that the guides show."""
     for path, page in PAGES.items():
         Path(path).write_text("\n".join(page()) + "\n", encoding="utf-8")
-    before = TUTORIAL.read_text(encoding="utf-8")
-    after = replayed(before)
-    if after != before:
-        TUTORIAL.write_text(after, encoding="utf-8")
-        print("The tutorial's outputs changed. Check that its text still fits them.")
+    for guide in REPLAYED:
+        before = guide.read_text(encoding="utf-8")
+        after = replayed(before)
+        if after != before:
+            guide.write_text(after, encoding="utf-8")
+            print(f"The outputs of {guide.name} changed. See that its text still fits.")
 
 
 if __name__ == "__main__":

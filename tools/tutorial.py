@@ -1,4 +1,4 @@
-"""Replay the tutorial's commands, so that the outputs it shows are real.
+"""Replay the commands of the tutorial and the guides, so that their outputs are real.
 
 In a `console` block, a line that starts with `$ ` is a command, and the lines up to
 the next command are its stdout. To show a new output, write the command alone and run
@@ -16,6 +16,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 TUTORIAL = ROOT / "docs" / "tutorial.md"
+REPLAYED = [TUTORIAL, *sorted((ROOT / "docs" / "guides").glob("*.md"))]
 
 _CONSOLE_BLOCK = re.compile(r"^```console\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 _PROMPT = "$ "
