@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from . import tuning
+from .datum.alignment import stations_change
 from .datum.fit import DatumFit, DatumState
 from .detection.movements import Movements
 from .least_squares import weight_matrices
@@ -86,6 +87,12 @@ def weighted_series(fit: DatumFit, datum: DatumState, knocks: Knocks) -> Weighte
     added = datum.added(rules.noise)
     trajectories = Trajectories.of(history, noise.turn, added, history.testable)
     variances = noise.variances.copy()
+    if stations_change(history):
+        # Another station makes the stated variance smaller, but not the noise that may
+        # have been hidden in the larger one.
+        of_one = trajectories.variance * trajectories.count
+        least = of_one.min(axis=2, where=trajectories.count > 0, initial=np.inf)
+        variances[..., Process.WEATHER] += (noise.unit - least).clip(0)
     variances[..., Process.WEATHER] += along(noise.turn, datum.unseen)
     covariance = fit.processes.covariance(variances, trajectories.count)
     bins = np.arange(len(history))

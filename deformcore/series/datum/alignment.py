@@ -133,8 +133,7 @@ class Alignment:
         Uncorrected curvature is such a bend. It hides in the points' places while the
         sights stay the same, and steps out of them when the sights change.
         """
-        own_errors = np.abs(history.responses[..., len(SharedError) :]).sum((1, 2)) > 0
-        if (own_errors == own_errors[0]).all():
+        if not stations_change(history):
             return 0.0
         carriers = self.weight > 0
         design = self.design(history.responses)[:, carriers]
@@ -223,6 +222,12 @@ class InDatum:
         design, lever = (a[rows].reshape(size, -1) for a in (self.design, self.lever))
         cross = design @ lever.T
         return own - cross - cross.T
+
+
+def stations_change(history: History) -> bool:
+    """Return whether a station has come or gone within a `history`."""
+    own_errors = np.abs(history.responses[..., len(SharedError) :]).sum((1, 2)) > 0
+    return not (own_errors == own_errors[0]).all()
 
 
 def used_coordinates(history: History) -> Array:

@@ -79,3 +79,16 @@ def test_a_second_station_brings_no_step_though_curvature_is_not_corrected(
     # Left alone, the step of 1 mm would pass for a rise of some 90 mm a year.
     rises = [row["velocity_height_mm_per_year"] for row in points[8:12]]
     assert abs(np.mean(rises)) < 45
+
+
+def test_a_second_station_that_comes_later_moves_no_prism(tmp_path, deform):
+    scenario = station_log.Scenario(days=12, second_station_from=10)
+    (tmp_path / "inbox").mkdir()
+    (tmp_path / "inbox/log.csv").write_text(station_log.log_text(scenario))
+    (tmp_path / "points.csv").write_text(station_log.points_text())
+    (tmp_path / "site.toml").write_text(CONFIG)
+    deform.run(tmp_path)
+    raised = {
+        e["point"] for e in deform.table(tmp_path, "alarms") if "moved" in e["kind"]
+    }
+    assert raised <= scenario.moving()
