@@ -151,6 +151,8 @@ SAME_WAY = 0.5
 # 0.3 → 6.1 are ever said to.
 BETTER_THAN_A_KINK = 5.0
 # A curve that does not fit still counts if it leaves so many times less than a kink.
+# Two points that speed up by metres are known to in 35 → 22 of their epochs.
 FAR_BETTER = 20.0
-# The margin by which a steady part refutes a pure inverse velocity.
+# The margin by which a steady part refutes a pure inverse velocity. A failure on day 30
+# that rides on a fast creep is foretold for day 65 → 71.
 NEEDS_A_LINE = 12.0

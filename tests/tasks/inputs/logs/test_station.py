@@ -82,12 +82,10 @@ def test_a_second_station_brings_no_step_though_curvature_is_not_corrected(
 
 
 def test_a_second_station_that_comes_later_moves_no_prism(tmp_path, deform):
-    scenario = station_log.Scenario(days=12, second_station_from=10)
-    (tmp_path / "inbox").mkdir()
-    (tmp_path / "inbox/log.csv").write_text(station_log.log_text(scenario))
-    (tmp_path / "points.csv").write_text(station_log.points_text())
-    (tmp_path / "site.toml").write_text(CONFIG)
-    deform.run(tmp_path)
+    scenario = Scenario(days=12, second_station_from=10)
+    site = new_site(tmp_path)
+    (site / "inbox/log.csv").write_text(station_log.log_text(scenario))
+    deform.run(site, "--set", "input.cycle=2h")
     raised = {
         e["point"] for e in deform.table(tmp_path, "alarms") if "moved" in e["kind"]
     }
