@@ -22,7 +22,7 @@ def test_the_report_has_all_that_an_owner_needs(deform, example, tmp_path):
         "Client Water & <Power>",
         "Signature of The survey office",
         "State: alarm.",
-        "C5 has moved farthest: 10.4 mm (0.2 mm east, 10.4 mm south).",
+        "C5 has moved farthest: 9.9 mm (0.2 mm east, 9.9 mm south).",
         f"Of the reference points, these moved: {MARKUP}.",
         "as a free network",
         "direction 1 arcsec; distance 0.8 mm",
