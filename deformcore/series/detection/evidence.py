@@ -149,6 +149,11 @@ def examine(
     )
 
 
+def _epochs_of(movement: Movement, series: Weighted) -> Array:
+    """How many of each point's epochs its `movement` has lasted."""
+    return (series.trajectories.epochs * movement.term.any(axis=1)).sum(axis=1)
+
+
 def _lasting(best: Movement, shapes: Shapes, series: Weighted) -> Movement:
     """The `best` movement, or if that is too young to confirm, the best that is not.
 
@@ -156,10 +161,9 @@ def _lasting(best: Movement, shapes: Shapes, series: Weighted) -> Movement:
     """
     needed = tuning.PERSISTENCE if series.is_automatic else 2
     trajectories = series.trajectories
-    lasted = (trajectories.epochs * best.term.any(axis=1)).sum(axis=1)
     from_end = np.cumsum(trajectories.epochs[:, ::-1], axis=1)[:, ::-1]
     older = shapes.best((from_end > needed - 0.5).sum(axis=1) - 1)
-    is_young = lasted < needed - 0.5
+    is_young = _epochs_of(best, series) < needed - 0.5
     return Movement(
         *(np.where(is_young, other.T, own.T).T for own, other in zip(best, older))
     )
@@ -186,6 +190,5 @@ def _rests_on_no_single_epoch(
     proven &= best.shape != Shape.JUMP
     proven &= (of_baseline == 0) | (best.gain - of_baseline > tuning.BASELINE_MARGIN)
     if series.is_automatic:
-        lasted = (trajectories.epochs * best.term.any(axis=1)).sum(axis=1)
-        proven &= lasted > tuning.PERSISTENCE - 0.5
+        proven &= _epochs_of(best, series) > tuning.PERSISTENCE - 0.5
     return proven

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
 from deformcore import Adjustment, Comparison, Series
+from deformtasks.units import AXES
 
 from .frames import Result, to_frame
 
-_AXES = ("east", "north", "height")
 _COLOURS = {"moved": "tab:red", "undecided": "tab:orange", "stable": "0.6"}
 _ELLIPSE_SHARE = 0.04  # of the plan's width, for the largest semi-axis
 
@@ -53,7 +53,7 @@ def plot(result: Result) -> Figure:
         draw = _plan if points["east"].notna().any() else _sigmas_of_heights
         draw(figure.subplots(), points)
         return figure
-    axes = [axis for axis in _AXES if points[f"d_{axis}_mm"].notna().any()]
+    axes = [axis for axis in AXES if points[f"d_{axis}_mm"].notna().any()]
     panels = figure.subplots(len(axes), sharex=True, squeeze=False)[:, 0]
     for axis, panel in zip(axes, panels):
         panel.set_ylabel(f"{axis} (mm)")
@@ -61,7 +61,7 @@ def plot(result: Result) -> Figure:
         if isinstance(result, Comparison):
             _displacements(panel, points, axis)
         else:
-            _histories(panel, result, _AXES.index(axis))
+            _histories(panel, result, AXES.index(axis))
     if isinstance(result, Series):
         panels[-1].set_xlabel("epoch")
     return figure

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import product
+from contextlib import contextmanager
 from pathlib import Path
 
 from deformtasks.store import acknowledgements
@@ -94,12 +94,24 @@ def _write_tables(
             yield piece.append_column(run_column, pa.repeat(run, len(piece)))
 
     faults: list[OSError] = []
-    writers = {"parquet": export.write_parquet, "csv": export.write_csv}
-    for name, (form, write) in product(names, writers.items()):
-        path = root / "feed" / f"{name}.{form}"
-        try:
-            with replacing(path) as scratch, scratch.open("wb") as sink:
-                write(pieces(name), arrow.schema(name).append(run_column), sink)
-        except PermissionError as error:
-            faults.append(error)
+    for name in names:
+        parquet = root / "feed" / f"{name}.parquet"
+        schema = arrow.schema(name).append(run_column)
+        with _refusal_noted(faults), replacing(parquet) as fresh:
+            with fresh.open("wb") as sink:
+                export.write_parquet(pieces(name), schema, sink)
+            with (
+                _refusal_noted(faults),
+                replacing(parquet.with_suffix(".csv")) as scratch,
+                scratch.open("wb") as sink,
+            ):
+                export.write_csv(arrow.row_groups(fresh), schema, sink)
     return faults
+
+
+@contextmanager
+def _refusal_noted(faults: list[OSError]) -> Iterator[None]:
+    try:
+        yield
+    except PermissionError as error:
+        faults.append(error)

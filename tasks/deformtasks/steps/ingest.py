@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import partial
 
 from deformcore.network import Array
-from deformtasks.dates import year_in
 from deformtasks.errors import InputError, contained
 from deformtasks.inputs.files import File
 from deformtasks.readers.isolation import read_apart
@@ -150,7 +149,7 @@ class _Finder:
         key = settings.model_dump()
         self.contents = contents_of(versions)
         self.unit_of = {
-            v.sha256: unit_id("ingest", v.sha256, key, settings.year or year_in(v.file))
+            v.sha256: unit_id("ingest", v.sha256, key, settings.for_file(v.file).year)
             for v in self.contents
         }
         self.kept = {

@@ -144,19 +144,18 @@ def _displacements(
         settings.beta,
         settings.threshold,
     )
-    return _laid_out(later, batch, tests)
+    return _laid_out(later, batch, displacement, tests)
 
 
 def displacements_of(result: Comparison) -> pa.Table:
     """Return the rows of `displacements` for one `result`, whose epochs have no ids."""
-    return _laid_out("", {"": result}, result.points)
+    return _laid_out("", {"": result}, result.displacement, result.points)
 
 
 def _laid_out(
-    later: str, batch: Mapping[str, Comparison], tests: PointTests
+    later: str, batch: Mapping[str, Comparison], displacement: Array, tests: PointTests
 ) -> pa.Table:
     results = list(batch.values())
-    displacement = np.concatenate([result.displacement for result in results])
     reference = np.concatenate([result.reference for result in results])
     untested = tests.rank == 0
     pair = np.repeat(np.arange(len(results)), [len(r.names) for r in results])
