@@ -56,6 +56,8 @@ def ask_prefect(client, url, body=None):
 def test_the_service_publishes_a_dropped_file_and_comes_back_after_a_kill(command, dam):
     (dam / "site.toml").write_text(
         (dam / "site.toml").read_text()
+        # In the ninth epoch C5 has truly moved 8 mm, which is the example's own limit.
+        + '[[limits]]\npoints = ["C5"]\nquantity = "horizontal"\nalarm = 6.0\n'
         + "[schedule]\ninterval_seconds = 3\nsettle_seconds = 1\n"
     )
     held = [
