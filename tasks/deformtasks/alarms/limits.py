@@ -61,6 +61,21 @@ class Moment:
         value, sigma = self.result.rates(seconds / YEAR)
         return Estimate(MM * value / DAYS, MM * sigma / DAYS)
 
+    def derived_rate(self, quantity: Derived, seconds: float) -> Estimate:
+        """Return the rate in a day of a `quantity`, over a window of these `seconds`.
+
+        It is NaN for a quantity that has none. Its sigma takes the points' rates as
+        independent.
+        """
+        if quantity.gradient is None:
+            return Estimate(np.array([np.nan]), np.array([np.nan]))
+        used = quantity.gradient != 0
+        gradient = quantity.gradient[used]
+        rate, sigma = (part[quantity.rows][used] for part in self.rate(seconds))
+        return Estimate(
+            np.array([gradient @ rate]), np.array([np.linalg.norm(gradient * sigma)])
+        )
+
     def proven_rate(self, seconds: float) -> Array:
         """Return the rates in mm a day that the verdicts vouch for, or else 0.
 
@@ -256,13 +271,7 @@ def _of_derived(limit: Limit, moment: Moment) -> Gauge | None:
         return None
 
     def over(windows: float) -> Estimate:
-        """The sigma takes the points' rates as independent."""
-        seconds, used = windows * limit.window_seconds, gradient != 0
-        rate, sigma = (part[quantity.rows][used] for part in moment.rate(seconds))
-        return Estimate(
-            np.array([gradient[used] @ rate]),
-            np.array([np.linalg.norm(gradient[used] * sigma)]),
-        )
+        return moment.derived_rate(quantity, windows * limit.window_seconds)
 
     def proven() -> Array:
         vouched = moment.proven_rate(limit.window_seconds)[quantity.rows]

@@ -157,7 +157,7 @@ class _Series:
         return {
             "series": series_tables.series_rows(entry, moment, self._config),
             "shared_errors": series_tables.shared_error_rows(entry, moment.result),
-            "derived": series_tables.derived_rows(entry, moment.derived),
+            "derived": series_tables.derived_rows(entry, moment, self._config),
             "conditions": series_tables.condition_rows(entry, self._stretch.conditions),
         }
 

@@ -73,8 +73,13 @@ def series_rows(entry: Entry, moment: Moment, config: Config) -> pa.Table:
     return arrow.from_columns("series", columns, len(rows))
 
 
-def derived_rows(entry: Entry, derived: Sequence[Derived]) -> list[Row]:
-    """Return the rows of the table `derived` for the quantities of `entry`."""
+def derived_rows(entry: Entry, moment: Moment, config: Config) -> list[Row]:
+    """Return the rows of the table `derived`. The arguments are `series_rows`'s."""
+    window = published_window(config.limits)
+
+    def rate(quantity: Derived) -> float | None:
+        return moment.derived_rate(quantity, window).value[0] if moment.dated else None
+
     return [
         {
             "epoch": entry.epoch,
@@ -85,8 +90,9 @@ def derived_rows(entry: Entry, derived: Sequence[Derived]) -> list[Row]:
             "sigma": quantity.sigma,
             "unit": quantity.unit,
             "missing": list(quantity.missing),
+            "rate_per_day": rate(quantity),
         }
-        for quantity in derived
+        for quantity in moment.derived
     ]
 
 

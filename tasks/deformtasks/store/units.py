@@ -25,7 +25,7 @@ from .records import Record
 
 # Raise a number when the results of that kind of unit change, and every store computes
 # them anew.
-ALGORITHMS = {"ingest": 6, "epoch": 6, "pairs": 2, "prior": 2, "series": 5}
+ALGORITHMS = {"ingest": 6, "epoch": 6, "pairs": 2, "prior": 2, "series": 6}
 
 R = TypeVar("R", bound=Record)
 

@@ -91,6 +91,12 @@ DERIVED = Table(
             "names",
             "A tilt, a block or a strain was fitted without these of its points.",
         ),
+        Column(
+            "rate_per_day",
+            "number",
+            "The value grows by this much in a day. It follows from the points' rates "
+            "in `series`, and has their window. A limit on the rate watches it.",
+        ),
     ),
 )
 

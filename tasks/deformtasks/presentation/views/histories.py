@@ -18,7 +18,7 @@ from deformtasks.alarms.watching import described
 from deformtasks.site.config import Limit
 from deformtasks.site.limits import published_window
 from deformtasks.tables.publication import Period
-from deformtasks.units import AXES, DAY
+from deformtasks.units import AXES
 
 from .payloads import Channel, Curve, History, Mark, Threshold, numbers
 from .reading import Reader, vectors
@@ -30,6 +30,10 @@ _SERIES_COLUMNS = [
     *(f"d_{axis}_mm" for axis in AXES),
     *(f"sigma_{axis}_mm" for axis in AXES),
     *(f"rate_{axis}_mm_per_day" for axis in AXES),
+]
+_DERIVED_COLUMNS = [
+    *("name", "epoch", "time", "quantity"),
+    *("value", "sigma", "unit", "rate_per_day"),
 ]
 
 
@@ -186,37 +190,21 @@ def derived_histories(
     reader: Reader, names: Sequence[str], period: Period | None, most: int = MOST_EPOCHS
 ) -> list[History]:
     """Return the histories of the entries `names` in a `period`, of `most` epochs."""
-    columns = ["name", "epoch", "time", "quantity", "value", "sigma", "unit"]
     histories = []
-    for name, table in reader.of_subjects("derived", columns, names, period).items():
+    tables = reader.of_subjects("derived", _DERIVED_COLUMNS, names, period)
+    for name, table in tables.items():
         epochs, tracks = _by_column(table, "quantity")
+        _, rates = _by_column(table, "quantity", "rate_per_day")
         for limit in reader.limits:
             if limit.derived != name or limit.measure not in tracks:
                 continue
             track = tracks[limit.measure]
             if limit.quantity == "rate":
-                title = f"rate of {limit.measure} over {limit.window or '24h'}"
-                rates = _rates(epochs["time"], track.values, limit.window_seconds)
-                track = tracks.setdefault(title, _Track(f"{track.unit} a day", rates))
-            track.thresholds += _thresholds(limit, [limit])
+                rate = _Track(f"{track.unit} a day", rates[limit.measure].values)
+                track = tracks.setdefault(f"rate of {limit.measure}", rate)
+            track.thresholds += _thresholds(limit, reader.limits)
         histories.append(_history(reader, name, epochs, tracks, most))
     return histories
-
-
-def _rates(times: pa.ChunkedArray, values: Array, window: float) -> Array:
-    """The slope in a day through each `window`'s epochs, which are at least two."""
-    rates = np.full(len(values), np.nan)
-    if times.null_count:
-        return rates
-    rows = np.flatnonzero(np.isfinite(values))
-    days = times.cast(pa.int64()).to_numpy()[rows] / 1e6 / DAY
-    starts = np.searchsorted(days, days - window / DAY - 1e-9)
-    for end in range(1, len(rows)):
-        inside = slice(min(starts[end], end - 1), end + 1)
-        offsets = days[inside] - days[inside].mean()
-        if offsets.any():
-            rates[rows[end]] = offsets @ values[rows[inside]] / (offsets @ offsets)
-    return rates
 
 
 def conditions_history(reader: Reader, period: Period | None) -> History:
@@ -228,8 +216,10 @@ def conditions_history(reader: Reader, period: Period | None) -> History:
     return _history(reader, "", epochs, tracks, MOST_EPOCHS)
 
 
-def _by_column(table: pa.Table, column: str) -> tuple[pa.Table, dict[str, _Track]]:
-    """Spread the rows into a track for each value of `column`, over their epochs."""
+def _by_column(
+    table: pa.Table, column: str, values: str = "value"
+) -> tuple[pa.Table, dict[str, _Track]]:
+    """Spread the `values` into a track for each name in `column`, over their epochs."""
     epochs = table.take(pc.index_in(pc.unique(table["epoch"]), table["epoch"]))
     tracks = {}
     for title in pc.unique(table[column]).to_pylist():
@@ -237,7 +227,7 @@ def _by_column(table: pa.Table, column: str) -> tuple[pa.Table, dict[str, _Track
         unit = own["unit"][0].as_py() if "unit" in own.column_names else ""
         own = own.take(pc.index_in(epochs["epoch"], own["epoch"]))
         sigmas = own["sigma"].to_numpy() if "sigma" in own.column_names else None
-        tracks[title] = _Track(unit, own["value"].to_numpy(), sigmas)
+        tracks[title] = _Track(unit, own[values].to_numpy(), sigmas)
     return epochs, tracks
 
 

@@ -142,6 +142,7 @@ export interface DerivedRow {
   sigma: number | null;
   unit: string | null;
   missing: string[] | null;
+  rate_per_day: number | null;
 }
 
 export interface ObservationRow {
