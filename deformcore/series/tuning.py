@@ -27,7 +27,7 @@ NOISE_KINDS = {
     "white": (0.45, {"WHITE": 0.92, "FLICKER": 0.08}),
     "quick": (0.1, {"QUICK": 0.9, "FLICKER": 0.1}),
     "wander": (0.15, {"WANDER": 0.9, "FLICKER": 0.1}),
-    "weather": (0.05, {"WHITE": 0.3, "WEATHER": 0.6, "FLICKER": 0.1}),
+    "daily": (0.05, {"WHITE": 0.05, "WEATHER": 0.15, "DAILY": 0.75, "FLICKER": 0.05}),
     "flicker": (0.1, {"FLICKER": 1.0}),
     "white and flicker": (0.1, {"WHITE": 0.5, "FLICKER": 0.5}),
     "weather and flicker": (0.05, {"WHITE": 0.2, "WEATHER": 0.45, "FLICKER": 0.35}),

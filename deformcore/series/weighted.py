@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from deformcore.network import Array
 
@@ -105,10 +106,8 @@ class Weighted:
         """Return the χ² of the `value` of a `contrast`, with this `caution`."""
         of_processes = self.processes.of_contrast(contrast, self.trajectories.count)
         variance = self.variance_of(contrast)
-        squares = self.noise.as_normal(
-            self.rows, value, variance, of_processes, caution
-        )
-        return self.corrected(squares.sum(axis=1))
+        chance = self.noise.p_value(self.rows, value, variance, of_processes, caution)
+        return self.corrected(special.chdtri(self.rank.clip(1), chance.clip(1e-300, 1)))
 
 
 def set_apart(covariance: Array, present: Array) -> Array:

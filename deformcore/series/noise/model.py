@@ -75,7 +75,17 @@ class Noise(Growing):
         under_each = stated[..., None, None] + of_kinds[..., None] * LEVELS
         return under_each.reshape(*variance.shape, len(kinds()) * len(LEVELS))
 
-    def as_normal(
+    def _largest_first(
+        self, rows: Array, variance: Array, of_processes: Array, caution: Caution
+    ) -> tuple[Array, Array]:
+        """A contrast's variances in falling order, and the chance of each or more."""
+        under_each = self._under_each(rows, variance, of_processes)
+        order = np.argsort(-under_each, axis=-1)
+        chances = self.posterior[rows, :, caution].reshape(under_each.shape)
+        reached = np.take_along_axis(chances, order, -1).cumsum(axis=-1, dtype=float)
+        return np.take_along_axis(under_each, order, -1), reached / reached[..., -1:]
+
+    def p_value(
         self,
         rows: Array,
         value: Array,
@@ -85,14 +95,17 @@ class Noise(Growing):
     ) -> Array:
         """Tell how rare some contrasts are, over all the noises that they may have.
 
-        With one noise that is known to n degrees of freedom, this is Student's test.
+        A mark that is poor on one axis is poor on all, so the axes' variances are taken
+        at the same quantile. With one noise that is known to n degrees of freedom, this
+        is Student's test, or Fisher's for several axes.
 
         Parameters
         ----------
         rows : array of int
             The points.
         value, variance : array, shape (rows, axes)
-            Each contrast, and its variance under the noise that has been shown.
+            Each contrast, and its variance under the noise that has been shown. That is
+            0 on an axis that the point lacks.
         of_processes : array, shape (rows, axes, processes)
             What one unit of each process adds to that variance.
         caution : Caution
@@ -100,14 +113,20 @@ class Noise(Growing):
 
         Returns
         -------
-        array, shape (rows, axes)
-            The square of a normal score that is as rare.
+        array, shape (rows,)
+            The chance of a χ² as large.
         """
-        under_each = self._under_each(rows, variance, of_processes)
-        chances = self.posterior[rows, :, caution].reshape(under_each.shape)
-        tails = special.ndtr(-np.abs(value)[..., None] / np.sqrt(under_each))
-        tail = (chances * tails).sum(axis=-1) / chances.sum(axis=-1)
-        return special.ndtri(tail.clip(1e-300, 0.5)) ** 2
+        variances, reached = self._largest_first(rows, variance, of_processes, caution)
+        points, axes, noises = variances.shape
+        # Between two of these quantiles, no axis changes its variance.
+        quantiles = reached.reshape(points, axes * noises)
+        order = np.argsort(quantiles, axis=1, kind="stable")
+        chances = np.diff(np.take_along_axis(quantiles, order, 1), prepend=0.0)
+        changes = order[:, None] // noises == np.arange(axes)[:, None]
+        place = (changes.cumsum(axis=2) - changes).clip(max=noises - 1)
+        squares = value[..., None] ** 2 / np.take_along_axis(variances, place, 2)
+        rank = (variance > 0).sum(axis=1, keepdims=True).clip(1)
+        return (chances * special.chdtrc(rank, squares.sum(axis=1))).sum(axis=1)
 
     def largest(
         self, rows: Array, variance: Array, of_processes: Array, chi_square: float
@@ -120,7 +139,7 @@ class Noise(Growing):
         Parameters
         ----------
         rows, variance, of_processes
-            As for `as_normal`.
+            As for `p_value`.
         chi_square : float
             About the test's critical value.
 
@@ -129,9 +148,8 @@ class Noise(Growing):
         array, shape (rows, axes)
             The largest that counts, in mm².
         """
-        under_each = self._under_each(rows, variance, of_processes)
-        order = np.argsort(-under_each, axis=-1)
-        chances = self.posterior[rows, :, Caution.PLAUSIBLE].reshape(under_each.shape)
-        reached = np.take_along_axis(chances, order, -1).cumsum(axis=-1, dtype=float)
+        variances, reached = self._largest_first(
+            rows, variance, of_processes, Caution.PLAUSIBLE
+        )
         discount = 1 + 2 * np.log(reached + 1e-300) / chi_square
-        return (np.take_along_axis(under_each, order, -1) * discount).max(axis=-1)
+        return (variances * discount).max(axis=-1)

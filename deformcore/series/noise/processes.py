@@ -1,6 +1,7 @@
 """The random processes that a point's noise is made of, and their means over bins.
 
 Each is a sum of first-order autoregressions, whose correlation falls as exp(-Δt / τ).
+The daily swing has a complex τ, so that its correlation is a damped cosine.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from deformcore.series.rules import DAYS
 from deformcore.series.state.history import History
 
 WEATHER = 0.25 / DAYS  # years in which the air over a site changes
+_SUNNY_SPELL = 4 / DAYS  # years for which the daily swing keeps its size
 
 
 class Process(IntEnum):
@@ -23,21 +25,23 @@ class Process(IntEnum):
 
     WHITE is new in each epoch, as re-centring is. QUICK and WANDER have a
     correlation of 0.5 and 0.8 with the epoch before. WEATHER lasts some hours,
-    however many epochs that is. FLICKER has as much variance in each octave of time, as
-    GNSS positions do. Its variance of 1 is that within some 30 epochs.
+    however many epochs that is. DAILY follows the sun, as refraction does. FLICKER has
+    as much variance in each octave of time, as GNSS positions do. Its variance of 1 is
+    that within some 30 epochs.
     """
 
     WHITE = 0
     QUICK = 1
     WANDER = 2
     WEATHER = 3
-    FLICKER = 4
+    DAILY = 4
+    FLICKER = 5
 
 
 # The τ of each autoregression, in intervals between epochs, and its process.
-# The weather's does not depend on the interval, and is filled in.
+# Those of WEATHER and DAILY do not depend on the interval, and are filled in.
 _OF_FLICKER = 0.5 * 4.0 ** np.arange(10)
-_DURATIONS = np.array([1e-9, *(-1 / np.log([0.5, 0.8])), 0, *_OF_FLICKER])
+_DURATIONS = np.array([1e-9, *(-1 / np.log([0.5, 0.8])), 0, 0, *_OF_FLICKER])
 _OWNERS = np.minimum(np.arange(len(_DURATIONS)), Process.FLICKER)
 _SHARES = (np.arange(len(Process))[:, None] == _OWNERS) * 1.0
 _SHARES[Process.FLICKER] /= 3
@@ -62,8 +66,9 @@ class Processes:
     def of(cls, history: History) -> Processes:
         """Compute those of `history`, with each bin's epochs evenly spread."""
         sizes, interval = history.sizes, history.interval
-        duration = _DURATIONS.copy()
+        duration = _DURATIONS.astype(complex)
         duration[Process.WEATHER] = WEATHER / interval
+        duration[Process.DAILY] = 1 / (1 / _SUNNY_SPELL + 2j * np.pi * DAYS) / interval
         # The hundredths keep epochs of one date from counting as one reading.
         start = history.start / interval + 0.01 * history.first_epoch
         length = (history.end - history.start) / interval
@@ -76,7 +81,7 @@ class Processes:
         reach = -np.expm1(-decay * sizes) / (sizes * gap)
         own = (2 - gap) / (sizes * gap) - 2 * (1 - gap) * reach / (sizes * gap)
         # That difference cancels where a bin is much shorter than the process.
-        short = decay * sizes < 1e-3
+        short = np.abs(decay) * sizes < 1e-3
         own = np.where(short, 1 - decay * (sizes**2 - 1) / (3 * sizes), own)
 
         apart = np.maximum(start[:, None] - end, start - end[:, None]).clip(0)
@@ -84,7 +89,7 @@ class Processes:
         covariance *= reach[:, :, None] * reach[:, None, :]
         bins = np.arange(len(sizes))
         covariance[:, bins, bins] = own
-        return cls(np.tensordot(_SHARES, covariance, 1), sizes)
+        return cls(np.tensordot(_SHARES, covariance.real, 1), sizes)
 
     @cached_property
     def scatter(self) -> Array:

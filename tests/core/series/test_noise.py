@@ -29,11 +29,12 @@ def processes_of(sizes, interval=0.01):
     )
 
 
-def test_the_covariances_of_merged_bins_are_the_means_of_those_of_their_epochs():
+@pytest.mark.parametrize("years", [0.01, 0.0002])
+def test_the_covariances_of_merged_bins_are_the_means_of_those_of_their_epochs(years):
     sizes = [1, 40, 17, 5, 2, 1, 1, 1]
-    whole = processes_of([1] * sum(sizes)).between
+    whole = processes_of([1] * sum(sizes), years).between
     means = np.repeat(np.diag(1 / np.array(sizes)), sizes, axis=1)
-    merged = processes_of(sizes).between
+    merged = processes_of(sizes, years).between
     np.testing.assert_allclose(merged, means @ whole @ means.T, rtol=1e-6, atol=1e-9)
 
 
@@ -48,6 +49,12 @@ def test_the_processes_have_their_correlations():
     named = [Process.WHITE, Process.QUICK, Process.WANDER]
     np.testing.assert_allclose(covariance[named, 0, 0], 1)
     np.testing.assert_allclose(covariance[named, 0, 1], [0, 0.5, 0.8], atol=0.005)
+
+
+def test_the_daily_swing_turns_in_half_a_day_and_returns_in_a_day():
+    covariance = processes_of([1] * 5, interval=0.25 / 365.25).between[Process.DAILY]
+    fading = np.exp(-np.arange(5) / 16)
+    np.testing.assert_allclose(covariance[0], fading * [1, 0, -1, 0, 1], atol=0.05)
 
 
 def dense_log_likelihoods(series, covariance, fitted):
@@ -105,16 +112,20 @@ def test_a_series_own_posterior_is_bayes_rule_under_each_hypothesis():
         np.testing.assert_allclose(posterior, expected, rtol=1e-4)
 
 
+@pytest.mark.parametrize("axes", [1, 2, 3])
 @pytest.mark.parametrize("dof", [3, 8])
 @pytest.mark.parametrize("t", [2.0, 6.0])
-def test_with_a_variance_from_a_few_residuals_the_test_is_students(dof, t, monkeypatch):
+def test_with_a_variance_from_a_few_residuals_the_test_is_fishers(
+    axes, dof, t, monkeypatch
+):
     monkeypatch.setattr(tuning, "NOISE_KINDS", {"white": (1.0, {"WHITE": 1.0})})
-    noise = Noise.empty(1)
+    noise = Noise.empty(axes)
     noise.add_points(1)
     noise.unit[:] = 1 / LEVELS[8]  # so that the residuals' variance is 1
     variances = LEVELS[1:] * noise.unit[0, 0]
-    noise.posterior[0, 0, :, 0, 0] = 0.0
-    noise.posterior[0, 0, :, 0, 1:] = stats.chi2.pdf(dof / variances, dof) / variances
-    arrays = np.full((1, 1), t), np.full((1, 1), 1e-9), np.eye(1, len(Process))[None]
-    square = noise.as_normal(np.array([0]), *arrays, Caution.PLAUSIBLE)[0, 0]
-    assert stats.norm.sf(np.sqrt(square)) == pytest.approx(stats.t.sf(t, dof), rel=0.01)
+    noise.posterior[..., 0, 0] = 0.0
+    noise.posterior[..., 0, 1:] = stats.chi2.pdf(dof / variances, dof) / variances
+    white = np.tile(np.eye(1, len(Process)), (1, axes, 1))
+    arrays = np.full((1, axes), t), np.full((1, axes), 1e-9), white
+    (chance,) = noise.p_value(np.array([0]), *arrays, Caution.PLAUSIBLE)
+    assert chance == pytest.approx(stats.f.sf(t**2, axes, dof), rel=0.01)
