@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import math
 import re
-import string
 import unicodedata
 
-from charset_normalizer import from_bytes
+import chardet
 
 from .errors import InputError, NoReadings, quoted
 
@@ -21,7 +19,9 @@ LONGEST_NAME = 200  # characters
 # A log with a larger share of damaged lines is a binary file.
 _MOST_DAMAGED = 0.25
 
-_UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+_UP_TO_FIRST_ACCENT = re.compile(rb"[\x00-\x7f]*[^\n]*")
+_LOST_BYTES = re.compile(rb"\x00{4,}")  # as a loss of power leaves them
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 # Characters of no width are dropped, and spaces that do not break become plain ones.
 _NO_WIDTH = "\u200b\u200c\u200d\u2060"
@@ -97,6 +97,18 @@ def plain_name(name: str, line: int) -> str:
     return _BREAKS.sub(" ", normalized(name)).strip()
 
 
+def encoding_of(data: bytes, code_page: str) -> str:
+    """Tell Unicode from the `code_page`. A free guess at `data` could rename points."""
+    found = chardet.detect(
+        data,
+        include_encodings=[*_UNICODE, code_page],
+        no_match_encoding=code_page,
+        max_bytes=MOST_BYTES,
+        compat_names=False,
+    )
+    return found["encoding"] or code_page
+
+
 def decode(data: bytes, code_page: str = CODE_PAGE, may_be_empty: bool = False) -> str:
     """Read a text file.
 
@@ -118,13 +130,14 @@ def decode(data: bytes, code_page: str = CODE_PAGE, may_be_empty: bool = False) 
         If the file is binary, damaged, empty or over a limit.
     """
     refuse_large(len(data))
-    encodings = _decodings(data, code_page)
-    if not encodings:
+    try:
+        text = data.decode(encoding_of(data, code_page))
+    except UnicodeDecodeError:
         raise InputError(
             f"this is no text in Unicode or {code_page}. Set input.encoding; or, if "
             "the file is binary or damaged, export it again"
-        )
-    return _checked(_plain(_text_of(data, encodings)), may_be_empty)
+        ) from None
+    return _checked(_plain(text), may_be_empty)
 
 
 def decode_log(data: bytes, code_page: str) -> tuple[str, list[int]]:
@@ -148,9 +161,9 @@ def decode_log(data: bytes, code_page: str) -> tuple[str, list[int]]:
         If the file is mostly binary, empty or over a limit.
     """
     refuse_large(len(data))
-    # It may end within a character, and one spoilt byte must not change its encoding.
-    encodings = _decodings(data[: len(data) // 4 * 4], code_page)
-    text = _plain(_text_of(data, [*encodings, "utf_8", code_page]))
+    # Only the start tells the encoding, so that no later damage can rename the points.
+    start = _LOST_BYTES.sub(b"", next(_UP_TO_FIRST_ACCENT.finditer(data))[0])
+    text = _plain(data.decode(encoding_of(start, code_page), "replace"))
     damaged = []
     if _CONTROL.search(text):
         lines = text.split("\n")
@@ -198,29 +211,6 @@ def normalized(text: str) -> str:
     if text.isascii():
         return text
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-
-
-def _decodings(data: bytes, code_page: str) -> list[str]:
-    """Those of Unicode and the code page that fit. A free guess could rename points."""
-    matches = from_bytes(
-        data,
-        cp_isolation=[*_UNICODE, code_page],
-        threshold=math.inf,
-        language_threshold=math.inf,
-        preemptive_behaviour=False,
-    )
-    return [name for match in matches for name in match.could_be_from_charset]
-
-
-def _text_of(data: bytes, encodings: list[str]) -> str:
-    """The library ranks them as prose. Of measurements, the most digits are right."""
-    texts = (data.decode(name, "replace") for name in dict.fromkeys(encodings))
-    return max(texts, key=_share_of_digits)
-
-
-def _share_of_digits(text: str) -> float:
-    spoilt = 2 * text.count("\ufffd")
-    return sum(map(text.count, string.digits)) / max(len(text) + spoilt, 1)
 
 
 def counted(number: int, noun: str) -> str:

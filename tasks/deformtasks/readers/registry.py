@@ -123,7 +123,7 @@ def _read(source: Source) -> Survey:
 
 def _as_a_log(error: InputError, source: Source) -> Survey | None:
     """Read a file without its faulty lines, if it then proves to be a log."""
-    if error.line is None or source.planned or source.data.startswith(b"PK"):
+    if error.line is None or source.planned or spreadsheet.recognise_workbook(source):
         return None
     if source.is_log:
         return _without_blamed_lines(source)

@@ -7,11 +7,10 @@ import re
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
-from charset_normalizer.utils import iana_name
 from pydantic import Field, field_validator, model_validator
 
 from deformtasks.dates import year_in
-from deformtasks.text import CODE_PAGE
+from deformtasks.text import CODE_PAGE, encoding_of
 from deformtasks.units import parse_duration
 
 from .base import Name, Names, Section
@@ -143,11 +142,12 @@ class InputSettings(Section):
     @classmethod
     def _known_encoding(cls, name: str) -> str:
         try:
-            return iana_name(codecs.lookup(name).name)
-        except (LookupError, ValueError):
+            encoding_of(b"", name)
+        except ValueError:
             raise ValueError(
                 f'{name!r} is no encoding. Write it like "cp1250"'
             ) from None
+        return codecs.lookup(name).name
 
     @field_validator("cycle")
     @classmethod

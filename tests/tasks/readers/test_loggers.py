@@ -295,3 +295,10 @@ def test_a_second_toa5_header_holds_for_its_rows():
 def test_a_short_file_in_the_code_page_is_not_taken_for_utf_16():
     table = read("point,h\nØ,0.5\nØ,1.5\n", "cp1252").observations
     assert set(table["to"]) == {"Ø"}
+
+
+@pytest.mark.parametrize("name", ["°", "é", "Süd", "Nº1"])
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16-le", "utf-16-be"])
+def test_one_sign_in_a_short_file_is_read_in_any_encoding(name, encoding):
+    table = read(f"point,h\n{name},0.5\n{name},1.5\n", encoding).observations
+    assert set(table["to"]) == {name}

@@ -265,7 +265,7 @@ HEAD = "type,from,to,value,sigma\n"
         (HEAD, 1, "no row under it"),
         ("a,b\n1,2\n", 1, "no header row"),
         ("", None, "empty"),
-        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", 1, "binary"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", 2, "binary"),
         (workbook(ROWS)[:900], None, "cut off"),
         (workbook(ROWS, ROWS), None, "each hold a table"),
     ],
