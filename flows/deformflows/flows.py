@@ -8,13 +8,14 @@ from pathlib import Path
 
 from prefect import flow
 
+from deformflows.orchestration import run_log as history
+from deformflows.orchestration import secrets, tasks
 from deformtasks.errors import DeformError
 from deformtasks.pipeline.run import Outcome, Run, open_run
 from deformtasks.site.loading import Site, load_site
-from deformtasks.store import pulse
+from deformtasks.store import heartbeat as pulse
 
 from .console import announce, log_to_stderr
-from .orchestration import history, secrets, tasks
 from .orchestration.access import require_server
 from .orchestration.engine import engine_for
 from .orchestration.supervision import die_with_service

@@ -145,7 +145,7 @@ def _schedule_problems(site: Site) -> list[str]:
     with tempfile.TemporaryDirectory() as home:
         environment.forget_other_servers(Path(home))
         environment.set_defaults()
-        from deformflows.service.rhythm import rhythm_of
+        from deformflows.service.timetable import rhythm_of
 
     try:
         rhythm_of(site.config)

@@ -27,7 +27,7 @@ from deformtasks.errors import DeformError
 from deformtasks.site.loading import Site
 from deformtasks.store.files import digest
 
-from .rhythm import rhythm_of
+from .timetable import rhythm_of
 
 _LONGEST_POLL = 5.0  # seconds
 _MOST_MISSED_POLLS = 12

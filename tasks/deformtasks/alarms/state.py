@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from deformtasks.store import pulse
+from deformtasks.store import heartbeat as pulse
 from deformtasks.store.manifest import Manifest, published
 from deformtasks.store.records import Finding
 from deformtasks.text import counted

@@ -13,7 +13,7 @@ import pyarrow as pa
 from deformcore import Adjustment, Comparison, Series
 from deformtasks.errors import ConfigError
 from deformtasks.site.loading import load_site
-from deformtasks.steps.pair_tables import displacements_of
+from deformtasks.steps.compare.tables import displacements_of
 from deformtasks.store import manifest
 from deformtasks.survey.result_tables import coordinates_table
 from deformtasks.tables import arrow

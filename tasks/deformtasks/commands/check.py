@@ -27,8 +27,8 @@ from deformtasks.readers.isolation import read_apart
 from deformtasks.readers.survey import Survey
 from deformtasks.site.config import Config
 from deformtasks.site.loading import Site
-from deformtasks.steps.adjust import record_of
-from deformtasks.steps.stored_survey import describe, describe_failure, rows_of
+from deformtasks.steps.adjust.work import record_of
+from deformtasks.steps.ingest.stored_survey import describe, describe_failure, rows_of
 from deformtasks.store.files import sha256_of_bytes
 from deformtasks.store.raw import Version
 from deformtasks.store.records import IngestRecord

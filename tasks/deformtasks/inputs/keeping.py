@@ -14,7 +14,7 @@ from deformtasks.store.raw import (
     keep_whole,
     whole,
 )
-from deformtasks.store.units import Store
+from deformtasks.store.results import Store
 
 
 class Keeper:

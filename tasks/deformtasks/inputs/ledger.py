@@ -16,7 +16,7 @@ from deformtasks.store.files import Signature, sha256_of_bytes, signature
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.raw import Version
 from deformtasks.store.records import Record
-from deformtasks.store.units import Store
+from deformtasks.store.results import Store
 
 from . import inbox
 from .keeping import Keeper

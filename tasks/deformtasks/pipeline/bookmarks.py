@@ -11,15 +11,15 @@ from deformtasks.inputs.logs.waiting import CYCLES_COMPARED
 from deformtasks.inputs.site_files import SiteFiles
 from deformtasks.readers.hashing import digest_around
 from deformtasks.site.config import ComparisonSettings
-from deformtasks.steps.pair_plan import EPOCHS_WITH_ALL_PAIRS
+from deformtasks.steps.compare.plan import EPOCHS_WITH_ALL_PAIRS
 from deformtasks.store.files import digest
 from deformtasks.store.manifest import Manifest
+from deformtasks.store.pack_list import Shelf, sound_items
 from deformtasks.store.packs import Kind
+from deformtasks.store.results import RecordCache, Store
 from deformtasks.store.resumption import Bookmark
-from deformtasks.store.shelf import Shelf, sound_items
-from deformtasks.store.units import RecordCache, Store
 
-from .past import Past
+from .planner_state import Past
 
 
 def bookmarks_that_hold(

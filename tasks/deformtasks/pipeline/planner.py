@@ -17,19 +17,19 @@ from deformtasks.inputs.ledger import InboxScan
 from deformtasks.inputs.site_files import read_site_files
 from deformtasks.site.loading import Site
 from deformtasks.steps.compact import plan_compaction
-from deformtasks.steps.ingest import IngestPlan, StoredLogs, plan_ingest
+from deformtasks.steps.compare.plan import size_warnings
+from deformtasks.steps.ingest.work import IngestPlan, StoredLogs, plan_ingest
 from deformtasks.steps.job import Job, Step
-from deformtasks.steps.pair_plan import size_warnings
 from deformtasks.store.files import digest
 from deformtasks.store.manifest import Computed, Manifest
 from deformtasks.store.packs import Kind, Pack
 from deformtasks.store.records import EpochRecord
+from deformtasks.store.results import RecordCache
 from deformtasks.store.resumption import Resumption
-from deformtasks.store.units import RecordCache
 
 from .bookmarks import bookmarks_that_hold
-from .history import History, Inputs
-from .past import Past
+from .epoch_planner import History, Inputs
+from .planner_state import Past
 from .workers import Stage
 
 T = TypeVar("T")

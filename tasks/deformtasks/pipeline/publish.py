@@ -10,7 +10,7 @@ from deformtasks.alarms.upgrading import inherited_ids
 from deformtasks.errors import DeformError
 from deformtasks.inputs.files import File
 from deformtasks.steps.job import span
-from deformtasks.steps.series import STATE_TABLES, memory_of
+from deformtasks.steps.series.work import STATE_TABLES, memory_of
 from deformtasks.store.files import digest
 from deformtasks.store.manifest import (
     Manifest,
@@ -21,7 +21,7 @@ from deformtasks.store.manifest import (
 )
 from deformtasks.store.packs import TABLES_OF
 from deformtasks.store.records import Row, SeriesRecord
-from deformtasks.store.units import RecordCache, Store
+from deformtasks.store.results import RecordCache, Store
 from deformtasks.tables import arrow
 from deformtasks.tables.publication import Publication
 from deformtasks.tables.schemas import TABLES

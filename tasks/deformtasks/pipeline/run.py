@@ -22,11 +22,12 @@ from deformtasks.errors import DeformError
 from deformtasks.inputs.ledger import scan_inbox
 from deformtasks.presentation import feed
 from deformtasks.site.loading import Site
-from deformtasks.store import manifest, pulse
+from deformtasks.store import heartbeat as pulse
+from deformtasks.store import manifest
 from deformtasks.store.lock import holding
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.raw import drop_pieces
-from deformtasks.store.units import RecordCache, Store
+from deformtasks.store.results import RecordCache, Store
 
 from .notices import input_notices, newly_set_aside, report_notices, result_notices
 from .progress import progress

@@ -16,14 +16,15 @@ from deformtasks.errors import InputError
 from deformtasks.site.config import InputSettings
 from deformtasks.text import MOST_BYTES, refuse_large
 
-from . import sdr, sinex
+from . import sinex
 from .clock import without_wrong_times
 from .gkf import reader as gkf
-from .gsi import reader as gsi
-from .jobxml import reader as jobxml
-from .m5 import reader as m5
+from .instruments import sdr
+from .instruments.gsi import reader as gsi
+from .instruments.jobxml import reader as jobxml
+from .instruments.m5 import reader as m5
+from .instruments.rw5 import reader as rw5
 from .rhythm import is_timed, logged_spacing, plain_spacing
-from .rw5 import reader as rw5
 from .source import Source
 from .spreadsheet import reader as spreadsheet
 from .survey import Note, Survey

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import partial
 
+from deformtasks.store.pack_list import Copy, Shelf
 from deformtasks.store.packs import Kind
-from deformtasks.store.shelf import Copy, Shelf
-from deformtasks.store.units import Store
+from deformtasks.store.results import Store
 from deformtasks.tables.packing import writing_pack
 
 from .job import Job, Message, Step, in_batches

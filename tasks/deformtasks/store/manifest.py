@@ -14,8 +14,8 @@ from .files import read_json, signature
 from .packs import Kind, Pack
 from .raw import Version
 from .records import Finding, Progress, Record
+from .results import Store
 from .resumption import Resumption
-from .units import Store
 
 FORMAT_VERSION = 2
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from .files import digest, write_bytes
 from .records import Record
-from .units import Store
+from .results import Store
 
 
 class Kind(StrEnum):

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 from .compaction import joined_with_last
 from .files import sha256_of_bytes, write_bytes
 from .records import Record
-from .units import Store
+from .results import Store
 
 _PIECE = "raw/piece-"
 _LARGEST_PIECE = 4 * 2**20  # bytes

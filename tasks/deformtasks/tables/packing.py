@@ -11,10 +11,10 @@ from typing import BinaryIO, TypeAlias
 import pyarrow as pa
 
 from deformtasks.store.files import replacing
+from deformtasks.store.pack_list import Run
 from deformtasks.store.packs import TABLES_OF, Index, Item, Kind, Pack
 from deformtasks.store.records import Record, Row
-from deformtasks.store.shelf import Run
-from deformtasks.store.units import Store
+from deformtasks.store.results import Store
 
 from . import arrow
 

@@ -16,7 +16,7 @@ from deformtasks.store import acknowledgements
 from deformtasks.store.manifest import Manifest, Tally
 from deformtasks.store.packs import TABLES_OF, Pack
 from deformtasks.store.records import Row
-from deformtasks.store.units import Store
+from deformtasks.store.results import Store
 
 from . import arrow
 from .schemas import TABLES

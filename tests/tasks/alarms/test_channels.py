@@ -11,7 +11,7 @@ from deformflows.orchestration.environment import connect_directly
 from deformflows.service import watchdog
 from deformtasks.errors import ConfigError
 from deformtasks.site.loading import load_site
-from deformtasks.store import pulse
+from deformtasks.store import heartbeat as pulse
 from receiver import chat_url, mail_server, receiver
 from sites import add
 from station import Station

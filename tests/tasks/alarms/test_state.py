@@ -7,7 +7,7 @@ from fastapi.testclient import TestClient
 
 from deformflows.service.api import application
 from deformtasks.site.loading import load_site
-from deformtasks.store import pulse
+from deformtasks.store import heartbeat as pulse
 from sites import add
 
 

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from deformtasks.site.config import ComparisonSettings
-from deformtasks.steps import pair_plan
+from deformtasks.steps.compare import plan as pair_plan
 from sites import add, assert_same, manifest, snapshot
 
 

@@ -11,8 +11,9 @@ from deformtasks.inputs.catalog import Seen
 from deformtasks.inputs.logs import windows
 from deformtasks.pipeline import rounds
 from deformtasks.presentation import feed
-from deformtasks.steps import appended, ingest
-from deformtasks.store import shelf
+from deformtasks.steps.ingest import appended
+from deformtasks.steps.ingest import work as ingest
+from deformtasks.store import pack_list as shelf
 from deformtasks.store.compaction import to_join
 from logs import HEADER, Inbox, cycle
 from sites import add, assert_same, manifest

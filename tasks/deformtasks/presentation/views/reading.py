@@ -19,7 +19,7 @@ from deformtasks.readers.survey import Listed
 from deformtasks.site.config import InputSettings, Limit
 from deformtasks.store.raw import Content, contents_of, whole
 from deformtasks.store.records import Row
-from deformtasks.store.units import Store
+from deformtasks.store.results import Store
 from deformtasks.tables import arrow
 from deformtasks.tables.publication import (
     Period,

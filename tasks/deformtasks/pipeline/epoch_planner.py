@@ -1,0 +1,261 @@
+"""One pass through a site's epochs, from a bookmark or from the start."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from deformtasks.inputs.catalog import Catalog, baseline_among
+from deformtasks.inputs.files import Epoch
+from deformtasks.inputs.site_files import SiteFiles
+from deformtasks.site.config import Config
+from deformtasks.steps.adjust.plan import AdjustmentPlanner
+from deformtasks.steps.adjust.stored_solution import Adjusted
+from deformtasks.steps.compare.plan import PairPlanner, size_warnings
+from deformtasks.steps.compare.prior import PriorPlanner
+from deformtasks.steps.job import Job
+from deformtasks.steps.series.plan import SeriesPlanner
+from deformtasks.store.manifest import Manifest
+from deformtasks.store.pack_list import Shelf
+from deformtasks.store.packs import Kind
+from deformtasks.store.records import EpochRecord
+from deformtasks.store.results import RecordCache
+from deformtasks.store.resumption import Bookmark, Resumption, Traits
+
+from .bookmarks import make_bookmark
+from .planner_state import Past
+from .rounds import Round, is_kept, rounds_of
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What a pass works on.
+
+    Attributes
+    ----------
+    config, site_files
+        The site's settings, and the files beside its inbox.
+    ingested
+        The ingest unit of each file's content, by its SHA-256.
+    previous
+        The current manifest, whose results are used where they hold.
+    records
+        The store's records.
+    workers
+        How many processes share the jobs.
+    """
+
+    config: Config
+    site_files: SiteFiles
+    ingested: Mapping[str, str]
+    previous: Manifest | None
+    records: RecordCache
+    workers: int
+
+
+class History:
+    """Plans the adjustments, pairs, priors and series of the epochs, round by round.
+
+    Parameters
+    ----------
+    inputs, catalog
+        What it works on, and the epochs.
+    bookmarks
+        Those of the current manifest that hold. It goes on from the last.
+    traits
+        Those of the series, if an earlier pass has found them.
+
+    Attributes
+    ----------
+    past, shelves, priors
+        What is known of the epochs so far, their items, and the prior model's plan.
+    traits
+        Those that the series is planned for. They are a guess until the pass has ended.
+    is_complete
+        Whether it has ended, and the guess was right. If not, another pass has to be
+        made with `traits` as they are then.
+    ids
+        The ids of the epochs that this pass has gone through.
+    """
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        catalog: Catalog,
+        bookmarks: Sequence[Bookmark],
+        traits: Traits | None,
+    ) -> None:
+        config, records, previous = inputs.config, inputs.records, inputs.previous
+        self._inputs = inputs
+        self._catalog = catalog
+        self._before = previous.resumption if previous else Resumption()
+        self._bookmarks = list(bookmarks)
+        self._checkpoints = {m.state: m.items[Kind.EPOCH] for m in bookmarks if m.state}
+        start = bookmarks[-1] if bookmarks else None
+        self._start = start.time if start else -math.inf
+        self.past = (
+            records.get(start.unit, Past).model_copy(deep=True) if start else Past()
+        )
+        self.traits = self._before.traits if start else traits
+        self.is_complete = False
+        self.ids: set[str] = set()
+        self.shelves = {
+            kind: Shelf(
+                kind,
+                published=previous.packs.get(kind, []) if previous else [],
+                settled=start.items[kind] if start else 0,
+                records=records,
+            )
+            for kind in Kind
+        }
+        self._has_warned_of_size = False
+        self._adjusted: dict[int, Adjusted] = {}
+        self._adjustments = AdjustmentPlanner(
+            self.past.adjusting,
+            self.shelves[Kind.EPOCH],
+            records.store,
+            inputs.ingested,
+            inputs.site_files.setting,
+            config,
+        )
+        self._pairs = PairPlanner(
+            self.shelves[Kind.PAIRS], records.store, config.tests, inputs.workers
+        )
+        self.priors = PriorPlanner(
+            self.shelves[Kind.PRIOR],
+            records.store,
+            inputs.site_files.prior,
+            config.prior,
+        )
+
+    @cached_property
+    def _series(self) -> SeriesPlanner:
+        return SeriesPlanner(
+            self.past.following,
+            self.traits or Traits(),
+            self.shelves[Kind.SERIES],
+            self._before.checkpoints,
+            self._inputs.records,
+            self._inputs.site_files,
+            self._inputs.config,
+        )
+
+    def stages(self) -> Iterator[list[Job]]:
+        """Yield the jobs of each stage. Finish them before asking for the next."""
+        past, config = self.past, self._inputs.config
+        last_id = past.seen.latest[-1] if past.seen.latest else ""
+        epochs = self._catalog.epochs(self._start, last_id)
+        comparisons: list[Job] = []
+        for each in rounds_of(epochs, past.tally.epochs, config):
+            if not past.tally.epochs:
+                past.wanted_baseline = baseline_among(each.epochs, config)
+            self._adjustments.begin(each.epochs, past.wanted_baseline)
+            while jobs := self._adjustments.origin_jobs(past.wanted_baseline):
+                yield jobs
+            yield comparisons + self._adjustments.jobs()
+
+            points = self._take(each.epochs)
+            if self.traits is None and points:
+                likely = self._before.traits if each.following else Traits()
+                self.traits = past.traits | likely
+            if self.traits and self.traits | past.traits != self.traits:
+                self.traits |= past.traits
+                return
+            comparisons = self._comparisons(points, each.kept)
+            if each.kept:
+                self._keep_checkpoint(each)
+        yield comparisons
+        self.is_complete = self.traits in (None, past.traits)
+        self.traits = past.traits
+
+    def _take(self, epochs: Sequence[Epoch]) -> dict[int, int]:
+        """Note how a round's epochs came out. Returns each adjusted one's points."""
+        past, config, shelf = self.past, self._inputs.config, self.shelves[Kind.EPOCH]
+        keys = [self._adjustments.keys[epoch.id] for epoch in epochs]
+        records = [shelf.record(shelf[key], EpochRecord) for key in keys]
+        adjusted = [record.id for record in records if record.status == "adjusted"]
+        if past.baseline is None and adjusted:
+            wanted = past.wanted_baseline
+            past.baseline = adjusted.index(wanted) if wanted in adjusted else 0
+
+        points = {}
+        for epoch, key, record in zip(epochs, keys, records):
+            number = past.tally.adjusted - (past.baseline or 0)
+            past.site_log.take(record, epoch.time, number, config.alarms.overdue_hours)
+            past.applied.take(record, config)
+            if record.status == "adjusted":
+                points[past.tally.adjusted] = record.points
+                if number >= 0:
+                    past.traits |= Traits(
+                        axes=tuple(record.axes), dated=bool(epoch.time)
+                    )
+            shelf.want(key)
+            past.take(epoch, key, record)
+        past.seen.take(epochs, config)
+        self.ids.update(epoch.id for epoch in epochs)
+        return points
+
+    def _comparisons(self, points: dict[int, int], keep: bool) -> list[Job]:
+        past, tests = self.past, self._inputs.config.tests
+        if past.baseline is None:
+            return []
+        for place in past.known.keys() - self._adjusted.keys():
+            known = past.known[place]
+            item = self.shelves[Kind.EPOCH].find(known.key, known.position)
+            self._adjusted[place] = Adjusted(known.id, known.time, known.key, item)
+        followed = [self._adjusted[place] for place in points if place >= past.baseline]
+        pairs = self._pairs.plan(self._adjusted, points, past.baseline)
+        are_many = sum(job.count for job in pairs) > 10 * len(points)
+        if are_many and not self._has_warned_of_size:
+            for warning in size_warnings(past.tally.adjusted, past.points, tests):
+                logger.info(warning)
+                self._has_warned_of_size = True
+        # The series cannot be split, so it starts first.
+        return [
+            *self._series.plan(followed, past.points, keep),
+            *pairs,
+            *self.priors.plan(self._adjusted, list(points)),
+        ]
+
+    def _keep_checkpoint(self, done: Round) -> None:
+        past, inputs = self.past, self._inputs
+        if past.following.state:
+            self._checkpoints[past.following.state] = past.tally.epochs
+        tests = inputs.config.tests
+        start = done.following.start if done.following else None
+        # Going on from a time must not bring back a survey that has that very time.
+        last = done.epochs[-1].time
+        if (
+            start is not None
+            and tests.pairs != "all"
+            and (not last or last.timestamp() < start)
+        ):
+            bookmark = make_bookmark(
+                inputs.records.store,
+                past,
+                start,
+                self.shelves,
+                inputs.site_files,
+                tests,
+            )
+            self._bookmarks.append(bookmark)
+
+    def resumption(self, basis: str) -> Resumption:
+        """Return where the next run can go on, while the inputs have this `basis`."""
+        total = self.past.tally.epochs
+        return Resumption(
+            basis=basis,
+            logs=self._catalog.logs.marks(),
+            bookmarks=[
+                m for m in self._bookmarks if is_kept(m.items[Kind.EPOCH], total)
+            ],
+            checkpoints=[
+                s for s, count in self._checkpoints.items() if is_kept(count, total)
+            ],
+            traits=self.past.traits,
+        )

@@ -1,0 +1,399 @@
+"""From a total station's records to a survey, whatever the format of its file.
+
+A reader takes the records apart, and enters them in a `StationBook` in their order.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from deformcore.network import POSITIONS, Array, Kind, listing
+from deformtasks.errors import InputError
+from deformtasks.readers import correlated
+from deformtasks.readers.checks import refuse_impossible
+from deformtasks.readers.remarks import Remarks
+from deformtasks.readers.survey import (
+    NO_STATION,
+    Listed,
+    Observation,
+    Survey,
+    table_from_rows,
+)
+from deformtasks.units import HOUR
+
+from .sets import SetCounter, Sighting
+from .sight import Dials, Place, Sight
+
+# If so many targets lie so many metres from where the same set-up saw them within a
+# working day, and the others do not stand, it is the instrument that has moved.
+_STRAYS, _STRAY_DISTANCE, _WORKING_DAY = 3, 0.5, 16 * HOUR
+_LEAST_CORRECTION = 0.02  # metres
+_TARGETS_OF_A_ROUND = 3
+
+
+@dataclass
+class _SetUp:
+    """`turn` is minus the set-up's line if the file names no station, and else zero."""
+
+    station: str = ""
+    turn: int = 0
+    backsight: str = ""
+    orientation: float = math.nan
+    # The circle's setting on the backsight counts only until that is really sighted.
+    setting: list[Observation] = field(default_factory=list)
+    first_sights: dict[str, tuple[float, float]] = field(default_factory=dict)
+    strays: dict[str, int] = field(default_factory=dict)
+    standing: set[str] = field(default_factory=set)
+    last: tuple[Sight, list[Observation]] | None = None
+
+
+@dataclass(eq=False)
+class _Entry:
+    rows: list[Observation]
+    covariance: Array | None = None
+
+
+class StationBook:
+    """Takes set-ups, sights and coordinates in order, and makes a survey of them.
+
+    Attributes
+    ----------
+    dials
+        The heights, the time, the air and the prism, which the reader keeps up to date.
+    points
+        The coordinates that the instrument recorded.
+    remarks
+        The warnings for the user.
+    """
+
+    def __init__(self) -> None:
+        self.dials = Dials()
+        self.points: dict[str, Listed] = {}
+        self.remarks = Remarks()
+        self._set_ups = [_SetUp()]
+        self._sets = SetCounter()
+        self._entries: list[_Entry] = []
+        self._has_readings = False  # beyond the angles that orient a station
+        self._stored: list[_Entry] = []
+        self._last_stored: dict[str, _Entry] = {}
+        self._stored_again: list[tuple[int, str]] = []
+        self._scales: list[tuple[int, float]] = []
+        self._expected: list[tuple[int, str]] = []
+
+    @property
+    def _set_up(self) -> _SetUp:
+        return self._set_ups[-1]
+
+    @property
+    def station(self) -> str:
+        """The name of the present station. It is empty if the file gives none."""
+        return "" if self._set_up.turn else self._set_up.station
+
+    @property
+    def orientation(self) -> float:
+        """The azimuth of the circle's zero, or NaN if it is not known."""
+        return self._set_up.orientation
+
+    def set_up(self, line: int, station: str = "") -> None:
+        """Start a set-up at this `line`, on a `station` that may have no name."""
+        self._set_ups.append(_SetUp(station or NO_STATION, 0 if station else -line))
+        self._sets.start_set_up(line)
+
+    def orient(self, backsight: Sight, azimuth: float) -> None:
+        """Enter the circle's setting on a `backsight`, whose `azimuth` may be NaN."""
+        before = self._set_up
+        if backsight.target and backsight.target == before.backsight:
+            self._sets.start_set()
+        elif before.station:
+            self._set_ups.append(_SetUp(before.station, before.turn, backsight.target))
+            self._sets.start_set_up(backsight.line)
+        if math.isnan(azimuth):
+            east, north, _ = self._place(backsight.target) - self._place(self.station)
+            azimuth = math.atan2(east, north)
+        self._set_up.orientation = azimuth - backsight.direction
+        self._set_up.setting = []
+        if backsight.target not in ("", self.station):
+            self._set_up.setting = self._enter(backsight)
+
+    def add(self, sight: Sight) -> None:
+        """Enter a `sight` from the present set-up."""
+        if sight.target and sight.target == self.station:
+            cause = "a sight to the station's own name is left out"
+            self.remarks.add(sight.line, cause, sight.target)
+            return
+        if sight.target == self._set_up.backsight and not math.isnan(sight.direction):
+            self._set_up.setting.clear()
+        self._follow_corrected_height(sight)
+        self._set_up.last = sight, self._enter(sight)
+        self._has_readings |= sight.slope > 0 or sight.horizontal > 0
+        self._note_stray(sight)
+        if sight.target not in self.points:
+            self.record(sight.target, self._polar(sight))
+
+    def add_with(self, sight: Sight, dials: Dials) -> None:
+        """Enter a `sight` with the `dials` of its own, and leave the book's alone."""
+        present, self.dials = self.dials, dials
+        try:
+            self.add(sight)
+        finally:
+            self.dials = present
+
+    def set_height(self, line: int, dial: str, height: float) -> None:
+        """Set the `dial` of a height from a `line`, where NaN is a blank `height`."""
+        if math.isnan(height):
+            cause = "a height of instrument or target is blank, and is taken as 0"
+            self.remarks.add(line, cause)
+        self.dials.set(**{dial: 0.0 if math.isnan(height) else height})
+
+    def record(self, name: str, place: Place) -> None:
+        """Enter the `place` that the instrument has for the point with this `name`."""
+        if not math.isnan(place[0] + place[1]):
+            self.points[name] = Listed(place)
+
+    def add_stored(self, line: int, name: str, place: Place) -> None:
+        """Enter a `name`'s measured `place`. It counts if the file has no readings."""
+        self.record(name, place)
+        self.expect(line, name)
+        earlier = self._last_stored.get(name, _Entry([])).rows
+        if earlier and not self.dials.time - earlier[0].time > _WORKING_DAY:
+            earlier.clear()
+            self._stored_again.append((line, name))
+        entry = _Entry(self._triple(line, POSITIONS, name, name, place))
+        self._stored.append(entry)
+        self._last_stored[name] = entry
+
+    def rate_stored(self, name: str, sigmas: Place) -> None:
+        """Enter the `sigmas` of the place that was last stored for a `name`."""
+        for row in self._last_stored[name].rows:
+            row.sigma = sigmas[POSITIONS.index(row.kind)]
+
+    def expect(self, line: int, name: str) -> None:
+        """Enter that a `line` is not read, which matters if `name` has no readings."""
+        self._expected.append((line, name))
+
+    def note_scale(self, line: int, factor: float) -> None:
+        """Enter the job's scale `factor` on this `line`. It is no part of a reading."""
+        if abs(factor - 1) > 1e-7:
+            self._scales.append((line, factor))
+
+    def add_gnss(
+        self,
+        line: int,
+        kinds: tuple[Kind, ...],
+        ends: tuple[str, str],
+        value: Place,
+        covariance: Array | None,
+    ) -> None:
+        """Enter a position or a vector.
+
+        Parameters
+        ----------
+        line, kinds, ends
+            Where it is in the file, the kinds of its parts, and its two points.
+        value, covariance
+            Its east, north and height, and their covariance if that is known.
+        """
+        rows = self._triple(line, kinds, *ends, value)
+        if covariance is not None:
+            known = np.isfinite(value)
+            covariance = covariance[known][:, known]
+            if rows:
+                correlated.refuse_indefinite(covariance, line)
+        self._entries.append(_Entry(rows, covariance))
+        self._has_readings = True
+
+    def finish(self, is_log: bool = False) -> Survey:
+        """Return the survey, or raise InputError if it is empty or impossible.
+
+        If it `is_log`, each cycle finds its station anew, so that may have moved.
+        """
+        if not (is_log and self.dials.time > 0):
+            for set_up in self._set_ups:
+                _refuse_unmarked_move(set_up)
+        rows: list[Observation] = []
+        correlations = []
+        for entry in self._entries_in_use():
+            if entry.covariance is not None:
+                sigmas, pairs = correlated.split(entry.covariance, len(rows))
+                correlations += pairs
+                for row, sigma in zip(entry.rows, sigmas):
+                    row.sigma = sigma
+            rows += entry.rows
+        for line in sorted({-row.from_turn for row in rows} - {0}):
+            cause = "no station is named, so the set-up is taken for a free station"
+            self.remarks.add(line, cause)
+        observations = table_from_rows(rows)
+        refuse_impossible(observations)
+
+        times = observations["time"].bfill()
+        if times.nunique() < 2:
+            self._note_repeated_set_ups(rows)
+        first = {} if times.isna().all() else {"": times.iloc[0]}
+        has_air = observations[["temperature", "pressure"]].notna().all(axis=1)
+        is_raw = ~observations["weather_applied"] & observations["ppm"].isna()
+        return Survey(
+            observations.assign(time=times),
+            correlations,
+            self.points,
+            from_instrument=True,
+            times={k: dt.datetime.fromtimestamp(t, dt.UTC) for k, t in first.items()},
+            notes=self.remarks.notes(),
+            averaging="sets",
+            has_clock=bool(first),
+            has_weather=bool((has_air & is_raw).any()),
+        )
+
+    def _entries_in_use(self) -> list[_Entry]:
+        stored = [entry for entry in self._stored if entry.rows]
+        if stored and not self._has_readings:
+            cause = "the file has no distances, so its measured coordinates are used"
+            self.remarks.add(stored[0].rows[0].line, cause)
+            for line, name in self._stored_again:
+                cause = "of a point that is stored again that day, only the last counts"
+                self.remarks.add(line, cause, name)
+            return stored
+        for line, factor in self._scales:
+            cause = (
+                f"the job's scale factor of {factor:.7f} is not applied. For a grid "
+                "set crs, and for the instrument's own scale corrections.scale_ppm"
+            )
+            self.remarks.add(line, cause)
+        rows = [row for entry in self._entries for row in entry.rows]
+        sighted = {row.target for row in rows} | {row.station for row in rows}
+        for line, name in self._expected:
+            if name not in sighted:
+                cause = "points that have no raw readings are left out"
+                self.remarks.add(line, cause, name)
+        return self._entries
+
+    def _note_repeated_set_ups(self, rows: list[Observation]) -> None:
+        """With no times, a job that was never cleared looks like one long survey."""
+        first_set_ups: dict[tuple[str, str], str] = {}
+        again: dict[tuple[str, str], set[str]] = {}
+        for row in rows:
+            if row.kind != Kind.SLOPE_DISTANCE or row.from_turn:
+                continue
+            set_up = row.set.partition("/")[0]
+            if first_set_ups.setdefault((row.station, row.target), set_up) != set_up:
+                again.setdefault((row.station, set_up), set()).add(row.target)
+        for (station, set_up), targets in again.items():
+            if len(targets) >= _TARGETS_OF_A_ROUND:
+                cause = (
+                    "the readings have no times, so all are taken for one survey, "
+                    "though these stations are set up again for the same targets"
+                )
+                self.remarks.add(int(set_up), cause, station)
+
+    def _triple(
+        self, line: int, kinds: tuple[Kind, ...], start: str, end: str, value: Place
+    ) -> list[Observation]:
+        return [
+            Observation(line, kind, start, end, value=part, time=self.dials.time)
+            for kind, part in zip(kinds, value)
+            if not math.isnan(part)
+        ]
+
+    def _enter(self, sight: Sight) -> list[Observation]:
+        if not self._set_up.station:
+            self.set_up(sight.line)
+        rows = [
+            Observation(
+                line=sight.line,
+                kind=kind,
+                station=self._set_up.station,
+                target=sight.target,
+                value=value,
+                unit=sight.unit if kind in (Kind.DIRECTION, Kind.ZENITH) else "m",
+                from_turn=self._set_up.turn,
+                **vars(self.dials),
+            )
+            for kind, value in self._readings(sight).items()
+            if not math.isnan(value)
+        ]
+        second_face = sight.zenith > math.pi
+        in_face_one = sight.direction - math.pi * second_face
+        self._sets.add(Sighting(sight.target, second_face, in_face_one, rows))
+        self._entries.append(_Entry(rows))
+        return rows
+
+    def _readings(self, sight: Sight) -> dict[Kind, float]:
+        readings = {Kind.DIRECTION: sight.direction, Kind.ZENITH: sight.zenith}
+        # An instrument writes zero for a distance that it did not measure.
+        if abs(sight.slope) > 0:
+            readings[Kind.SLOPE_DISTANCE] = sight.slope
+        elif sight.horizontal > 0:
+            readings[Kind.DISTANCE] = sight.horizontal
+        if math.isnan(sight.zenith) and not math.isnan(sight.rise):
+            if self.dials.from_height == self.dials.to_height:
+                readings[Kind.HEIGHT_DIFFERENCE] = sight.rise
+            else:
+                cause = (
+                    "a height difference with no zenith angle is left out, as it may "
+                    "or may not include the heights of instrument and target"
+                )
+                self.remarks.add(sight.line, cause, sight.target)
+        return readings
+
+    def _place(self, name: str) -> Array:
+        return np.array(self.points.get(name, Listed()).coordinates)
+
+    def _polar(self, sight: Sight) -> Place:
+        """Where the instrument would put a target. It only turns the network right."""
+        if math.isnan(self.orientation):
+            return math.nan, math.nan, math.nan
+        east, north, height = self._place(self.station).tolist()
+        azimuth = sight.direction + self.orientation
+        reach = sight.slope * math.sin(sight.zenith)  # negative in face II
+        height += self.dials.from_height - self.dials.to_height
+        return (
+            east + reach * math.sin(azimuth),
+            north + reach * math.cos(azimuth),
+            height + sight.slope * math.cos(sight.zenith),
+        )
+
+    def _follow_corrected_height(self, sight: Sight) -> None:
+        """A surveyor who typed a wrong target's height mends it, and sights again."""
+        before, rows = self._set_up.last or (sight, [])
+        if not rows or before.target != sight.target:
+            return
+        change = abs(self.dials.to_height - rows[0].to_height)
+        first, second = (each.slope * math.cos(each.zenith) for each in (before, sight))
+        if change > _LEAST_CORRECTION and abs(second - first) < change / 10:
+            for row in rows:
+                row.to_height = self.dials.to_height
+            cause = (
+                "the next sight reads the same but gives another target's height, "
+                "which is taken for this one too"
+            )
+            self.remarks.add(before.line, cause, sight.target)
+
+    def _note_stray(self, sight: Sight) -> None:
+        set_up, now = self._set_up, self.dials.time
+        distance = sight.slope if sight.slope > 0 else sight.horizontal
+        if not distance > 0:
+            return
+        if sight.target not in set_up.first_sights:
+            set_up.first_sights[sight.target] = distance, now
+            return
+        first, then = set_up.first_sights[sight.target]
+        if abs(distance - first) < _STRAY_DISTANCE or now - then > _WORKING_DAY:
+            set_up.standing.add(sight.target)
+        else:
+            set_up.standing.discard(sight.target)
+            set_up.strays.setdefault(sight.target, sight.line)
+
+
+def _refuse_unmarked_move(set_up: _SetUp) -> None:
+    """Two targets that stand show that the others have moved. One may do by chance."""
+    if len(set_up.strays) >= _STRAYS and len(set_up.standing) < 2:
+        raise InputError(
+            f"from here on, {listing(list(set_up.strays))} are at other distances than "
+            "before. If the instrument has moved, add a station's record; if the "
+            "names are used again, give each point its own; if this is a log, set "
+            "input.cycle",
+            min(set_up.strays.values()),
+        )

@@ -1,0 +1,216 @@
+"""Which pairs of epochs are wanted, and how they are split for storing and for jobs.
+
+A segment is one item: the pairs of one later epoch with some earlier ones.
+"""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, partial
+
+from deformtasks.errors import DeformError
+from deformtasks.site.config import ComparisonSettings
+from deformtasks.steps.adjust.stored_solution import Adjusted
+from deformtasks.steps.job import Job, Step, in_batches
+from deformtasks.store.files import digest
+from deformtasks.store.pack_list import Shelf
+from deformtasks.store.packs import Item
+from deformtasks.store.records import PairsRecord
+from deformtasks.store.results import Store, unit_id
+
+from .work import Donor, Segment, compare_segments
+
+EPOCHS_WITH_ALL_PAIRS = 20
+_ROWS_IN_A_SEGMENT = 100_000  # bounds a worker's memory
+_ROWS_IN_A_PACK = 400_000
+_LEAST_SECONDS_IN_A_JOB = 1.0
+_SECONDS_A_SEGMENT = 0.005
+_SECONDS_A_PAIR = 1e-3
+_SECONDS_A_POINT = 4e-6
+_BYTES_A_PAIR = 1000  # with its part of the feed
+_BYTES_A_POINT = 130
+_MANY_PAIRS = 20_000
+_MANY_BYTES = 5e8
+
+
+def partners(later: int, baseline: int, tests: ComparisonSettings) -> Sequence[int]:
+    """Choose the earlier epochs that one is compared with.
+
+    Parameters
+    ----------
+    later, baseline
+        The places of that epoch and of the baseline among the adjusted epochs.
+    tests
+        The settings, of which `pairs` and `window` decide.
+
+    Returns
+    -------
+    sequence of int
+        The places of its partners.
+    """
+    if tests.pairs == "auto":
+        if later < EPOCHS_WITH_ALL_PAIRS:
+            return range(later)
+        return sorted({min(baseline, later - 1), later - 1})
+    if tests.pairs == "all" or (tests.pairs == "baseline" and later == baseline):
+        return range(later)
+    if tests.pairs == "baseline":
+        return range(baseline, baseline + 1) if later > baseline else range(0)
+    reach = tests.window if tests.pairs == "window" else 1
+    return range(max(later - reach, 0), later)
+
+
+def size_warnings(epochs: int, points: int, tests: ComparisonSettings) -> list[str]:
+    """Warn if `tests` want all pairs of so many `epochs` and `points`, and if large."""
+    pairs = epochs * (epochs - 1) // 2
+    size = _bytes_of(pairs, points)
+    if tests.pairs != "all" or (pairs < _MANY_PAIRS and size < _MANY_BYTES):
+        return []
+    return [
+        f"All {pairs:,} pairs of {epochs:,} epochs take about {size / 1e6:,.0f} MB, "
+        'and twice the epochs will take four times that. Set tests.pairs = "auto": the '
+        "verdicts do not depend on it."
+    ]
+
+
+def _bytes_of(pairs: int, points: int) -> int:
+    return pairs * (_BYTES_A_PAIR + _BYTES_A_POINT * points)
+
+
+class PairPlanner:
+    """Plans to compare the pairs that the store does not hold yet.
+
+    Parameters
+    ----------
+    shelf, store
+        The segments that exist, and the store.
+    tests
+        Which pairs are compared, and how.
+    workers
+        How many processes share the jobs.
+    """
+
+    def __init__(
+        self, shelf: Shelf, store: Store, tests: ComparisonSettings, workers: int
+    ) -> None:
+        self._shelf = shelf
+        self._store = store
+        self._tests = tests
+        self._workers = workers
+        self._settings = digest(tests.model_dump(exclude={"pairs", "window"}))
+
+    def plan(
+        self, epochs: Mapping[int, Adjusted], points: Mapping[int, int], baseline: int
+    ) -> list[Job]:
+        """Plan the next round.
+
+        Parameters
+        ----------
+        epochs
+            The adjusted epochs by their places: the round's, and all of their partners.
+        points
+            For the place of each of the round's epochs, how many points it has.
+        baseline
+            The baseline's place.
+
+        Returns
+        -------
+        list of Job
+            The longest first.
+
+        Raises
+        ------
+        DeformError
+            If the pairs would not fit on the disk.
+        """
+        missing = []
+        for place, count in points.items():
+            later = epochs[place]
+            wanted = [epochs[other] for other in partners(place, baseline, self._tests)]
+            for earlier in in_batches(wanted, max(_ROWS_IN_A_SEGMENT // count, 1)):
+                key = self._key(later.key, [epoch.key for epoch in earlier])
+                self._shelf.want(key)
+                if key not in self._shelf:
+                    donors = self._donors(later, earlier)
+                    missing.append(Segment(key, later, tuple(earlier), count, donors))
+        self._require_room(missing)
+        return [
+            self._job(pack, batch)
+            for batch in _batches(missing, self._workers)
+            if (pack := self._shelf.expect([segment.key for segment in batch]))
+        ]
+
+    def _key(self, later: str, earlier: list[str]) -> str:
+        return unit_id("pairs", later, earlier, self._settings)
+
+    @cached_property
+    def _published(self) -> dict[str, list[tuple[Item, PairsRecord]]]:
+        found: dict[str, list[tuple[Item, PairsRecord]]] = {}
+        for item, record in self._shelf.published(PairsRecord):
+            found.setdefault(record.later, []).append((item, record))
+        return found
+
+    def _donors(
+        self, later: Adjusted, earlier: Sequence[Adjusted]
+    ) -> tuple[Donor, ...]:
+        """A published segment gives those of its pairs that are still wanted."""
+        donors = []
+        for item, record in self._published.get(later.key, []):
+            held = set(record.earlier)
+            epochs = tuple(epoch.id for epoch in earlier if epoch.key in held)
+            # With other settings, it would have had another key.
+            if epochs and self._key(record.later, record.earlier) in self._shelf:
+                donors.append(Donor(item, epochs))
+        return tuple(donors)
+
+    def _require_room(self, segments: Sequence[Segment]) -> None:
+        size = sum(_bytes_of(len(each.earlier), each.points) for each in segments)
+        if size > _MANY_BYTES and size > (
+            free := shutil.disk_usage(self._store.root).free
+        ):
+            raise DeformError(
+                f"the next pairs need about {size / 1e6:,.0f} MB, and the disk has "
+                f'{free / 1e6:,.0f} MB free. Set tests.pairs = "auto", or make room'
+            )
+
+    def _job(self, pack: str, batch: list[Segment]) -> Job:
+        epochs = (each for s in batch for each in (s.later, *s.earlier))
+        return Job(
+            Step.COMPARE,
+            [segment.later.id for segment in batch],
+            partial(compare_segments, self._store, pack, batch, self._tests),
+            needs=sorted({epoch.item.pack for epoch in epochs}),
+            makes=[pack],
+            seconds=sum(map(_seconds, batch)),
+            count=sum(len(segment.missing) for segment in batch),
+        )
+
+
+def _seconds(segment: Segment) -> float:
+    """A rough guess of the time that it takes."""
+    each = _SECONDS_A_PAIR + _SECONDS_A_POINT * segment.points
+    return _SECONDS_A_SEGMENT + each * len(segment.missing)
+
+
+def _batches(segments: Sequence[Segment], workers: int) -> Iterator[list[Segment]]:
+    """Group neighbouring segments into jobs, from the last segment back.
+
+    A job has to load its epochs first, so the early jobs are long. Each takes a part of
+    what remains, so the late ones are short and the workers finish together.
+    """
+    batch: list[Segment] = []
+    seconds = 0.0
+    rows = 0
+    remaining = sum(map(_seconds, segments))
+    for segment in reversed(segments):
+        batch.append(segment)
+        seconds += _seconds(segment)
+        rows += segment.points * len(segment.earlier)
+        is_long = seconds > max(remaining / (3 * workers), _LEAST_SECONDS_IN_A_JOB)
+        if is_long or rows > _ROWS_IN_A_PACK:
+            yield batch[::-1]
+            remaining -= seconds
+            batch, seconds, rows = [], 0.0, 0
+    if batch:
+        yield batch[::-1]

@@ -1,0 +1,160 @@
+"""The step that compares pairs of epochs, and localizes the points that moved."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from deformcore import Comparison, NetworkError
+from deformcore.adjustment.solution import Solution
+from deformcore.comparison.congruence import Criteria, compare_all
+from deformtasks.site.config import ComparisonSettings
+from deformtasks.steps.adjust.stored_solution import Adjusted, Solutions
+from deformtasks.steps.job import Message
+from deformtasks.store.packs import Index, Item, Kind
+from deformtasks.store.records import PairsRecord
+from deformtasks.store.results import Store
+from deformtasks.tables import arrow
+from deformtasks.tables.packing import Rows, rows_of_item, writing_pack
+
+from .tables import pair_tables
+
+
+class Donor(NamedTuple):
+    """An outdated segment's `item`, whose pairs with some `epochs` still hold."""
+
+    item: Item
+    epochs: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Segment:
+    """The pairs of one epoch with some earlier ones.
+
+    Attributes
+    ----------
+    key
+        That of their item.
+    later, earlier
+        The epochs.
+    points
+        How many points the later epoch has.
+    donors
+        Where some of the pairs can be copied from.
+    """
+
+    key: str
+    later: Adjusted
+    earlier: tuple[Adjusted, ...]
+    points: int
+    donors: tuple[Donor, ...] = ()
+
+    @property
+    def missing(self) -> list[Adjusted]:
+        """The earlier epochs whose pair has to be computed."""
+        given = {epoch for donor in self.donors for epoch in donor.epochs}
+        return [epoch for epoch in self.earlier if epoch.id not in given]
+
+
+def criteria_of(settings: ComparisonSettings) -> Criteria:
+    """Return the config's table `[tests]`, `settings`, as the core takes it."""
+    return Criteria(
+        search=settings.search if settings.datum == "stable" else None,
+        alpha=settings.alpha,
+        beta=settings.beta,
+        threshold=settings.threshold,
+        known_variance=settings.variance == "apriori",
+        free_scale=settings.scale == "free",
+    )
+
+
+def compare_segments(
+    store: Store, unit: str, segments: Sequence[Segment], settings: ComparisonSettings
+) -> list[Message]:
+    """Compute segments into one pack.
+
+    Parameters
+    ----------
+    store, unit
+        Where the pack goes.
+    segments
+        What to compute.
+    settings
+        How pairs are compared.
+
+    Returns
+    -------
+    list of Message
+        One for each segment.
+    """
+    messages = []
+    reader = Solutions(store)
+    index_of = lru_cache(4)(partial(Index.of, store))
+    solutions: dict[Item, Solution] = {}
+    with writing_pack(store, Kind.PAIRS, unit) as pack:
+        for segment in segments:
+            missing = segment.missing
+            _hold_only([*missing, segment.later], solutions, reader)
+            comparisons = compare_all(
+                [solutions[epoch.item] for epoch in missing],
+                # A copy, so that its large factorisation is not kept with it.
+                replace(solutions[segment.later.item]),
+                criteria_of(settings),
+            )
+            results = dict(zip((epoch.id for epoch in missing), comparisons))
+            tables = pair_tables(segment.later.id, results, settings)
+            if segment.donors:
+                tables = _with_donated(store, index_of, segment, tables)
+            earlier = [epoch.key for epoch in segment.earlier]
+            record = PairsRecord(later=segment.later.key, earlier=earlier)
+            pack.add(segment.key, segment.later.time, tables, record)
+            messages.append(_report(segment.later.id, results))
+    return messages
+
+
+def _hold_only(
+    epochs: Sequence[Adjusted], solutions: dict[Item, Solution], reader: Solutions
+) -> None:
+    """Make `solutions` those of `epochs`. One that stays keeps what it worked out."""
+    wanted = {epoch.item for epoch in epochs}
+    for item in solutions.keys() - wanted:
+        del solutions[item]
+    for item in sorted(wanted - solutions.keys()):
+        solutions[item] = reader.load(item)
+
+
+def _report(later: str, results: Mapping[str, Comparison | NetworkError]) -> Message:
+    compared = [result for result in results.values() if isinstance(result, Comparison)]
+    congruent = sum(bool(result.congruence.passed) for result in compared)
+    verified = sum(result.datum_status == "verified" for result in compared)
+    text = (
+        f"Compared {later} with earlier epochs. Pairs: {len(compared)}, "
+        f"congruent: {congruent}, with a verified datum: {verified}."
+    )
+    if failed := len(results) - len(compared):
+        return Message(f"{text} Not compared: {failed}.", logging.WARNING)
+    return Message(text)
+
+
+def _with_donated(
+    store: Store,
+    index_of: Callable[[str], Index],
+    segment: Segment,
+    tables: Mapping[str, Rows],
+) -> dict[str, Rows]:
+    order = pa.array([epoch.id for epoch in segment.earlier])
+    whole: dict[str, Rows] = {}
+    for name, rows in tables.items():
+        pieces = [arrow.from_rows(name, rows) if isinstance(rows, list) else rows]
+        for item, epochs in segment.donors:
+            old = rows_of_item(store, item, name, index_of(item.pack))
+            pieces.append(old.filter(pc.is_in(old["epoch_a"], pa.array(epochs))))
+        table = pa.concat_tables(pieces)
+        whole[name] = table.take(pc.sort_indices(pc.index_in(table["epoch_a"], order)))
+    return whole

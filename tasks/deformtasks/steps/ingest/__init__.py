@@ -1,0 +1,1 @@
+"""The step that reads each file into Parquet."""

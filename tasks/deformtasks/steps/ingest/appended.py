@@ -1,0 +1,201 @@
+"""Read only what a log has gained since an earlier version.
+
+A line may depend on those above it: on the header, on a station that is written once,
+on the hour before the clocks went back. So the new lines are read together with the
+header and a stretch of the old ones. If that stretch does not come out as it is stored,
+the whole file has to be read.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from deformtasks.errors import InputError
+from deformtasks.readers.isolation import read_apart
+from deformtasks.readers.survey import Note, Survey
+from deformtasks.site.config import InputSettings
+from deformtasks.store.compaction import joined_with_last
+from deformtasks.store.files import digest
+from deformtasks.store.records import EpochPart, Growth, IngestRecord, Leaf, LeftOut
+from deformtasks.store.results import Store
+
+from .stored_survey import describe, load_survey, own_leaf, spans_of
+
+_LINES_AGAIN = 600  # of which the later half is compared
+_LARGEST_LEAF = 200_000  # rows
+
+
+@dataclass(frozen=True)
+class Base:
+    """The `sha256`, `size`, `unit` and `record` of a version that a file grew from."""
+
+    sha256: str
+    size: int
+    unit: str
+    record: IngestRecord
+
+
+def read_appended(
+    store: Store, data: bytes, base: Base, settings: InputSettings
+) -> tuple[Survey, IngestRecord] | None:
+    """Continue the reading of a log.
+
+    Parameters
+    ----------
+    store
+        Holds the earlier version's readings.
+    data
+        The whole file.
+    base
+        The earlier version.
+    settings
+        How files are read.
+
+    Returns
+    -------
+    tuple of Survey and IngestRecord, or None
+        The rows for the new version's own unit, and the record of the whole file. None
+        if the file is short, or its new lines cannot be read by themselves.
+    """
+    ended = data.rfind(b"\n", 0, base.size) + 1
+    first_new = data.count(b"\n", 0, ended) + 1
+    first_again = first_new - _LINES_AGAIN
+    if first_again <= base.record.first_line:
+        return None
+    header = data[: _start_of_line(data, base.record.first_line)]
+    try:
+        excerpt = read_apart(header + data[_back(data, ended) :], settings)
+    except InputError:
+        return None
+    shift = first_again - base.record.first_line
+    table = excerpt.observations.assign(line=excerpt.observations["line"] + shift)
+
+    compared = first_new - _LINES_AGAIN // 2
+    stored = load_survey(store, base.unit, base.record, "line", compared, first_new)
+    again = table[table["line"].between(compared, first_new - 1)]
+    old = stored.observations
+    if excerpt.from_instrument or old.empty or not _same(again, old):
+        return None
+
+    # Only the whole file can show which readings are to be set aside.
+    new = table[table["line"] >= first_new]
+    has_gone_back = new["time"].min() < old["time"].max() - (
+        settings.cycle_seconds or 0
+    )
+    was_stuck = any((line or 0) > old["line"].max() for line, _ in base.record.refusals)
+    if excerpt.refusals or has_gone_back or was_stuck:
+        return None
+
+    offset = int(old.index[-1] - again.index[-1])
+    appended = replace(
+        excerpt,
+        observations=new.set_axis(new.index + offset),
+        correlations=[(a + offset, b + offset, r) for a, b, r in excerpt.correlations],
+        notes=_notes(base.record.notes, excerpt.notes, shift, first_new),
+        left_out=[n + shift for n in excerpt.left_out if n + shift >= first_new],
+        times=stored.times,
+        points=excerpt.points | stored.points,
+        refusals=base.record.refusals,
+        has_clock=stored.has_clock or excerpt.has_clock,
+    )
+    return _continued(
+        store, base, appended, int(old.index[-1]) + 1, first_new, settings
+    )
+
+
+def _start_of_line(data: bytes, line: int) -> int:
+    position = 0
+    for _ in range(line - 1):
+        position = data.index(b"\n", position) + 1
+    return position
+
+
+def _back(data: bytes, position: int) -> int:
+    """Where the line starts that lies _LINES_AGAIN before the one at `position`."""
+    for _ in range(_LINES_AGAIN):
+        position = data.rfind(b"\n", 0, position - 1) + 1
+    return position
+
+
+def _same(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    return first.reset_index(drop=True).equals(second.reset_index(drop=True))
+
+
+def _notes(old: list[Note], new: list[Note], shift: int, first_new: int) -> list[Note]:
+    """Each remark once, at the first line that it was made for."""
+    notes = [(line, text) for line, text in old if line is None or line < first_new]
+    said = {text for _, text in notes}
+    for line, text in new:
+        if text not in said and (line is None or line + shift >= first_new):
+            notes.append((line and line + shift, text))
+    return notes
+
+
+def _continued(
+    store: Store,
+    base: Base,
+    appended: Survey,
+    first_row: int,
+    first_new: int,
+    settings: InputSettings,
+) -> tuple[Survey, IngestRecord]:
+    """The new rows take in the last leaves if those are many, or if none are new."""
+    leaves = [
+        leaf.model_copy(update={"stop": min(leaf.stop, first_row)})
+        for leaf in (*base.record.leaves, own_leaf(base.unit, base.record))
+        if leaf.start < first_row
+    ]
+    start = _first_joined(leaves, len(appended.observations))
+    own = appended
+    if start < len(leaves):
+        old = load_survey(
+            store, base.unit, base.record, "row", leaves[start].start, first_row
+        )
+        own = replace(
+            appended,
+            observations=pd.concat([old.observations, appended.observations]),
+            correlations=old.correlations + appended.correlations,
+        )
+
+    # A last line that had no end was read again, and may have changed.
+    reread = load_survey(store, base.unit, base.record, "row", first_row).observations
+    times = np.append(appended.observations["time"], reread["time"])
+    record = describe(own, settings)
+    return own, record.model_copy(
+        update={
+            "epochs": {"": _whole(base, record.epochs[""], own, leaves[:start])},
+            "left_out": LeftOut.of(appended.left_out, base.record.left_out, first_new),
+            "groups": sorted({*base.record.groups, *record.groups}),
+            "has_weather": base.record.has_weather or record.has_weather,
+            "first_line": base.record.first_line,
+            "spans": spans_of(own.observations),
+            "leaves": leaves[:start],
+            "growth": Growth(of=base.sha256, since=times.min() if len(times) else None),
+        }
+    )
+
+
+def _first_joined(leaves: list[Leaf], new_rows: int) -> int:
+    if not new_rows:
+        return len(leaves) - 1
+    sizes = [*(leaf.stop - leaf.start for leaf in leaves), new_rows]
+    return joined_with_last([size / _LARGEST_LEAF for size in sizes])
+
+
+def _whole(base: Base, part: EpochPart, own: Survey, leaves: list[Leaf]) -> EpochPart:
+    """Describe the whole file, from its earlier version and its newest rows."""
+    old = base.record.epochs[""]
+    ends = [end for leaf in leaves for end in leaf.spans["time"]] + list(
+        part.span or ()
+    )
+    return EpochPart(
+        digest=digest(old.digest, part.digest),
+        size=int(own.observations.index[-1]) + 1,
+        time=old.time,
+        span=(min(ends), max(ends)),
+        points=tuple(sorted({*old.points, *part.points})),
+        sketch=sorted({*old.sketch, *part.sketch})[: len(old.sketch)],
+    )

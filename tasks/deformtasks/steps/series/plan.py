@@ -1,0 +1,169 @@
+"""Plan the series: go on from its latest state that still holds."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import asdict
+from functools import partial
+
+from deformcore.series.rules import Rules
+from deformtasks.alarms.groups import groups_of
+from deformtasks.inputs.site_files import SiteFiles
+from deformtasks.site.config import Config
+from deformtasks.steps.adjust.stored_solution import Adjusted
+from deformtasks.steps.compare.work import criteria_of
+from deformtasks.steps.job import Job, Step
+from deformtasks.store.pack_list import Shelf
+from deformtasks.store.results import RecordCache, unit_id
+from deformtasks.store.resumption import Traits
+
+from .timeline import Entry, Timeline, cycles_of, periods_of
+from .work import Stretch, extend_series
+
+_SECONDS_AN_EPOCH = 0.012
+_SECONDS_A_POINT = 2e-4
+
+
+class Following(Timeline):
+    """A timeline, and the id of the series' `state` after its epochs so far."""
+
+    state: str | None = None
+
+
+class SeriesPlanner:
+    """Plans the series, one round of epochs after another.
+
+    The state after an epoch has an id that depends on all epochs up to it. The rows of
+    that epoch have the same id as their key.
+
+    Parameters
+    ----------
+    progress
+        How far the series has come. It is kept up to date, and its state must exist.
+    traits
+        Those of all its epochs.
+    shelf, checkpoints, records
+        The rows that exist, the states that may, and the store's records.
+    site_files, config
+        The site's conditions and listed points, and its settings.
+    """
+
+    def __init__(
+        self,
+        progress: Following,
+        traits: Traits,
+        shelf: Shelf,
+        checkpoints: Collection[str],
+        records: RecordCache,
+        site_files: SiteFiles,
+        config: Config,
+    ) -> None:
+        self._progress = progress
+        self._traits = traits
+        self._shelf = shelf
+        self._checkpoints = set(checkpoints)
+        self._records = records
+        self._conditions = conditions = site_files.conditions
+        self._groups = groups_of(config, site_files.setting.listed)
+        self._config = config
+        self._names = list(conditions.readings) if conditions else []
+        self._rules = _rules(config, traits, len(self._names))
+        # The latest state that exists or is planned, and the epochs since.
+        self._resume = progress.state
+        self._backlog: list[tuple[Entry, str]] = []
+        self._lacks_rows = False
+
+    def plan(self, epochs: Sequence[Adjusted], points: int, keep: bool) -> list[Job]:
+        """Plan the next round.
+
+        Parameters
+        ----------
+        epochs
+            Its adjusted epochs, from the baseline on.
+        points
+            About how many points each has.
+        keep
+            Whether the state after them is needed, even if their rows exist.
+
+        Returns
+        -------
+        list of Job
+            One or none. It must be done before that of the next round.
+        """
+        progress = self._progress
+        for epoch in epochs:
+            entry = progress.place(
+                epoch, self._traits.dated, self._config.series, self._conditions
+            )
+            state = unit_id("series", progress.state or self._start(), entry.identity)
+            progress.state = state
+            self._shelf.want(state)
+            self._backlog.append((entry, state))
+            self._lacks_rows |= state not in self._shelf
+            if state in self._checkpoints and self._is_done(state):
+                self._resume, self._backlog = state, []
+        if not self._backlog or not (keep or self._lacks_rows):
+            return []
+        return self._jobs(points)
+
+    def _start(self) -> str:
+        watched = self._config.model_dump(
+            include={
+                "limits": True,
+                "offsets": True,
+                "retired": True,
+                "alarms": {"missed_epochs", "movement"},
+                "input": {"timezone"},
+            }
+        )
+        groups = [asdict(group) for group in self._groups]
+        cycles = cycles_of(self._config.series)
+        rules = asdict(self._rules)
+        return unit_id("series", rules, watched, groups, self._names, cycles)
+
+    def _is_done(self, state: str) -> bool:
+        return not self._lacks_rows and self._records.has(state)
+
+    def _jobs(self, points: int) -> list[Job]:
+        entries, states = zip(*self._backlog)
+        missing = [state for state in states if state not in self._shelf]
+        stretch = Stretch(
+            entries,
+            keys=[state if state in missing else None for state in states],
+            resume=self._resume,
+            rows=self._shelf.expect(missing) if missing else None,
+            state=states[-1],
+            conditions=self._names,
+            groups=self._groups,
+        )
+        self._resume, self._backlog, self._lacks_rows = stretch.state, [], False
+        if stretch.rows is None and self._records.has(stretch.state):
+            return []
+        store = self._records.store
+        job = Job(
+            Step.SERIES,
+            [entry.epoch for entry in entries],
+            partial(extend_series, store, stretch, self._rules, self._config),
+            needs=sorted(
+                {entry.item.pack for entry in entries} | {stretch.resume or ""}
+            ),
+            makes=list(filter(None, (stretch.rows, stretch.state))),
+            seconds=(_SECONDS_AN_EPOCH + _SECONDS_A_POINT * points) * len(entries),
+        )
+        return [job]
+
+
+def _rules(config: Config, traits: Traits, conditions: int) -> Rules:
+    settings = config.series
+    return Rules(
+        axes=traits.axes,
+        conditions=conditions + 2 * len(cycles_of(settings)),
+        periods=periods_of(settings),
+        rate=settings.false_alarm_rate,
+        criteria=criteria_of(config.tests),
+        trust_baseline=settings.trust_baseline,
+        noise=settings.noise_mm / 1e3,
+        ignore_below=settings.ignore_below_mm / 1e3,
+        dated=traits.dated,
+        watched=tuple(name for entry in config.derived for name in entry.points),
+    )

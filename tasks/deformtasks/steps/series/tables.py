@@ -1,0 +1,254 @@
+"""The state of the series, laid out as its tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+
+from deformcore.adjustment.shared_errors import SharedError
+from deformcore.network import Array
+from deformcore.series.derived.following import Derived
+from deformcore.series.result import Estimate, Result
+from deformtasks.alarms.forecasts import Forecasts
+from deformtasks.alarms.limits import Moment
+from deformtasks.dates import natural
+from deformtasks.site.config import Config
+from deformtasks.site.limits import published_window
+from deformtasks.store.records import Row, SeriesMemory
+from deformtasks.tables import arrow
+from deformtasks.units import AXES
+
+from .timeline import Entry
+from .wording import reason_of
+
+_UNIT_OF = {
+    SharedError.SCALE: "ppm",
+    SharedError.CONSTANT: "mm",
+    SharedError.REFRACTION: "k",
+}
+
+
+@lru_cache(maxsize=1)
+def _natural_order(names: tuple[str, ...]) -> Array:
+    return np.array(sorted(range(len(names)), key=lambda row: natural(names[row])), int)
+
+
+def series_rows(entry: Entry, moment: Moment, config: Config) -> pa.Table:
+    """Lay out one epoch's rows of the table `series`.
+
+    Parameters
+    ----------
+    entry, moment
+        The latest epoch, and the series after it.
+    config
+        The site's settings, for the window of the rates.
+
+    Returns
+    -------
+    pyarrow.Table
+        A row for each point of the epoch, in the natural order of their names.
+    """
+    result = moment.result
+    order = _natural_order(moment.names)
+    rows = order[result.present[order]]
+
+    def if_measured(values: Array) -> Array:
+        return np.where(result.measured, values, np.nan)[rows]
+
+    columns = {
+        "epoch": entry.epoch,
+        "time": entry.time,
+        "point": arrow.picked(moment.names, rows),
+        **arrow.by_axis("*", if_measured(result.position)),
+        **arrow.by_axis("d_*_mm", 1e3 * if_measured(result.displacement)),
+        **arrow.by_axis("sigma_*_mm", 1e3 * if_measured(result.sigma)),
+        "verdict": result.verdict[rows].tolist(),
+    }
+    if moment.dated and not result.is_untied:
+        rate = moment.rate(published_window(config.limits)).value
+        columns |= arrow.by_axis("rate_*_mm_per_day", if_measured(rate))
+    return arrow.from_columns("series", columns, len(rows))
+
+
+def derived_rows(entry: Entry, moment: Moment, config: Config) -> list[Row]:
+    """Return the rows of the table `derived`. The arguments are `series_rows`'s."""
+    window = published_window(config.limits)
+
+    def rate(quantity: Derived) -> float | None:
+        return moment.derived_rate(quantity, window).value[0] if moment.dated else None
+
+    return [
+        {
+            "epoch": entry.epoch,
+            "time": entry.time,
+            "name": quantity.name,
+            "quantity": quantity.quantity,
+            "value": quantity.value,
+            "sigma": quantity.sigma,
+            "unit": quantity.unit,
+            "missing": list(quantity.missing),
+            "rate_per_day": rate(quantity),
+        }
+        for quantity in moment.derived
+    ]
+
+
+def condition_rows(entry: Entry, names: Sequence[str]) -> list[Row]:
+    """Return the rows of the table `conditions` for `entry`, with these `names`."""
+    return [
+        {"epoch": entry.epoch, "time": entry.time, "name": name, "value": value}
+        for name, value in zip(names, entry.readings)
+    ]
+
+
+def shared_error_rows(entry: Entry, result: Result) -> list[Row]:
+    """Return the rows of `shared_errors` for `entry`, from the `result` after it."""
+    return [
+        {
+            "epoch": entry.epoch,
+            "time": entry.time,
+            "error": estimate.error.name.lower(),
+            "station": estimate.station,
+            "value": estimate.value,
+            "sigma": estimate.sigma,
+            "unit": _UNIT_OF[estimate.error],
+        }
+        for estimate in result.shared_errors
+    ]
+
+
+def points_table(
+    moment: Moment,
+    memory: SeriesMemory,
+    levels: Mapping[str, str],
+    forecasts: Forecasts,
+    config: Config,
+) -> pa.Table:
+    """Lay out the table `points`.
+
+    Parameters
+    ----------
+    moment, memory
+        The series after its latest epoch, and the ids of the epochs that it names.
+    levels
+        The level of each point that is past a limit.
+    forecasts
+        Where the moving points are heading.
+    config
+        The site's settings, for the window of the rates.
+
+    Returns
+    -------
+    pyarrow.Table
+        A row for each point that was ever observed, with its verdict and the reason.
+    """
+    names, result, ids = moment.names, moment.result, memory.ids
+    rows = _natural_order(names)
+
+    def if_moved(values: Array) -> list:
+        return [values.item(row) if result.moved[row] else None for row in rows]
+
+    onsets = np.array([ids.get(number) for number in result.onset.tolist()], object)
+    roles = np.where(result.reference, "reference", "object")
+    columns = {
+        "point": arrow.picked(names, rows),
+        "role": roles[rows].tolist(),
+        "verdict": result.verdict[rows].tolist(),
+        "reason": [reason_of(row, moment, memory, config) for row in rows],
+        "movement": if_moved(result.movement),
+        "confirmed": if_moved(result.confirmed),
+        "onset_epoch": if_moved(onsets),
+        "last_epoch": [ids.get(number) for number in result.last_epoch[rows].tolist()],
+        **arrow.by_axis("d_*_mm", 1e3 * result.displacement[rows]),
+        "d_mm": 1e3 * result.size[rows],
+        **arrow.by_axis("sigma_*_mm", 1e3 * result.sigma[rows]),
+        "mdd_max_mm": 1e3 * result.mdd[rows],
+        "level": [levels.get(names[row], "ok") for row in rows],
+        **arrow.by_axis("*", result.position[rows]),
+        **arrow.by_axis("noise_*_mm", 1e3 * result.noise[rows]),
+        "zero_epoch": [ids[number] for number in result.first_epoch[rows].tolist()],
+        "final_mm": 1e3 * result.final.value[rows],
+        "final_sigma_mm": 1e3 * result.final.sigma[rows],
+        "current": np.where(result.retired, None, result.missed == 0)[rows].tolist(),
+    }
+    if moment.dated:
+        rate, sigma = result.velocity
+        columns |= arrow.by_axis("velocity_*_mm_per_year", 1e3 * rate[rows])
+        columns |= arrow.by_axis("velocity_sigma_*_mm_per_year", 1e3 * sigma[rows])
+        if not result.is_untied:
+            rate, sigma = moment.rate(published_window(config.limits))
+            columns |= arrow.by_axis("rate_*_mm_per_day", rate[rows])
+            columns |= arrow.by_axis("rate_sigma_*_mm_per_day", sigma[rows])
+        columns["accelerating"] = result.accelerating[rows]
+        foretold = [forecasts.times(row) for row in rows.tolist()]
+        for key in {key for times in foretold for key in times}:
+            columns[key] = [times.get(key) for times in foretold]
+    return arrow.from_columns("points", columns, len(rows))
+
+
+def forecasts_table(moment: Moment, forecasts: Forecasts) -> pa.Table:
+    """Return the table `forecasts`, from the `forecasts` of the latest `moment`."""
+    pieces = [arrow.schema("forecasts").empty_table()]
+    for row in _natural_order(moment.names).tolist():
+        if path := forecasts.path(row):
+            low, high = path.bounds
+            columns = {
+                "point": moment.names[row],
+                "time": [forecasts.time_after(years) for years in path.years],
+                **arrow.by_axis("d_*_mm", path.likeliest),
+                **arrow.by_axis("low_*_mm", low),
+                **arrow.by_axis("high_*_mm", high),
+            }
+            pieces.append(arrow.from_columns("forecasts", columns, len(path.years)))
+    return pa.concat_tables(pieces).combine_chunks()
+
+
+def terms_table(
+    moment: Moment, conditions: Sequence[str], cycles: Sequence[str]
+) -> pa.Table:
+    """Lay out the table `terms`.
+
+    Parameters
+    ----------
+    moment
+        The series after its latest epoch.
+    conditions, cycles
+        The names of what is fitted. Each cycle has a sine and a cosine.
+
+    Returns
+    -------
+    pyarrow.Table
+        A row for each estimate that the epochs determine.
+    """
+    estimates = iter(moment.result.terms)
+    terms = [(name, "mm/unit", next(estimates)) for name in conditions]
+    for cycle in cycles:
+        sine, cosine = next(estimates), next(estimates)
+        terms.append((f"{cycle}_sin", "mm", sine))
+        terms.append((f"{cycle}_cos", "mm", cosine))
+        terms.append((f"{cycle}_amplitude", "mm", _amplitude(sine, cosine)))
+    names = moment.names
+    rows = [
+        {
+            "point": names[row],
+            "term": term,
+            "axis": AXES[axis],
+            "value": 1e3 * estimate.value[row, axis],
+            "sigma": 1e3 * estimate.sigma[row, axis],
+            "unit": unit,
+        }
+        for row in _natural_order(names).tolist()
+        for term, unit, estimate in terms
+        for axis in np.flatnonzero(np.isfinite(estimate.value[row])).tolist()
+    ]
+    return arrow.from_rows("terms", rows)
+
+
+def _amplitude(sine: Estimate, cosine: Estimate) -> Estimate:
+    """The sigma neglects the correlation of the two, which whole cycles do not have."""
+    phase = np.arctan2(sine.value, cosine.value)
+    sigma = np.hypot(np.sin(phase) * sine.sigma, np.cos(phase) * cosine.sigma)
+    return Estimate(np.hypot(sine.value, cosine.value), sigma)

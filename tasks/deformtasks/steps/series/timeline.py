@@ -1,0 +1,155 @@
+"""The epochs of a series, each with its place in time and its conditions."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from dataclasses import dataclass
+
+from deformtasks.readers.points import Conditions
+from deformtasks.site.config import SeriesSettings
+from deformtasks.steps.adjust.stored_solution import Adjusted
+from deformtasks.steps.job import span
+from deformtasks.store.packs import Item
+from deformtasks.store.records import Progress
+
+_DAY = 86400  # seconds
+_YEAR = 365.25 * _DAY
+_CYCLES = {"annual": _YEAR, "daily": _DAY}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An adjusted epoch in the series.
+
+    Attributes
+    ----------
+    epoch, time
+        Its id, and its time if that is known.
+    key, item
+        The key of its solution, and where that is.
+    clock
+        Years since the baseline; or its number, if some epoch has no time.
+    conditions
+        The values of the fitted terms, less those of the first epoch that has them.
+        None if they are not known for this epoch.
+    readings
+        Those values as they are, with nothing taken off, or none.
+    """
+
+    epoch: str
+    time: dt.datetime | None
+    key: str
+    item: Item
+    clock: float
+    conditions: tuple[float, ...] | None
+    readings: tuple[float, ...]
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """All that the series' results depend on, which `item` is not part of."""
+        return self.key, self.clock, self.conditions, self.readings
+
+
+class Timeline(Progress):
+    """The epochs of a series so far.
+
+    Attributes
+    ----------
+    epochs
+        How many there are.
+    start
+        The time of the first.
+    origin
+        The values of the fitted terms in the first epoch that has them.
+    untested
+        The ids of the first and the last epoch that have none.
+    """
+
+    epochs: int = 0
+    start: dt.datetime | None = None
+    origin: list[float] | None = None
+    untested: list[str] = []
+
+    def place(
+        self,
+        epoch: Adjusted,
+        dated: bool,
+        settings: SeriesSettings,
+        table: Conditions | None,
+    ) -> Entry:
+        """Add the next epoch.
+
+        Parameters
+        ----------
+        epoch
+            The epoch.
+        dated
+            Whether every epoch of the series has a time.
+        settings
+            Which cycles are fitted.
+        table
+            The site's conditions over time, if it has any.
+
+        Returns
+        -------
+        Entry
+            Its place in time, and its conditions.
+        """
+        self.start = self.start or epoch.time
+        clock: float = self.epochs
+        if dated and epoch.time and self.start:
+            clock = (epoch.time - self.start).total_seconds() / _YEAR
+        self.epochs += 1
+        values = _terms(epoch.time, settings, table)
+        conditions = None
+        if values is None:
+            self.untested = [*self.untested[:1], epoch.id]
+        else:
+            self.origin = values if self.origin is None else self.origin
+            conditions = tuple(value - zero for value, zero in zip(values, self.origin))
+        readings = tuple(values or ())
+        return Entry(
+            epoch.id, epoch.time, epoch.key, epoch.item, clock, conditions, readings
+        )
+
+    def warnings(self) -> list[str]:
+        """Return a sentence on the epochs that could not be tested, if any."""
+        if not self.untested:
+            return []
+        cause = "No date, or no conditions on both sides"
+        return [f"{cause}, so not in the verdicts: {span(self.untested)}."]
+
+
+def cycles_of(settings: SeriesSettings) -> list[str]:
+    """Return the names of the cycles that `settings` ask to be fitted."""
+    wanted = {"annual": settings.annual, "daily": settings.daily}
+    return [cycle for cycle in _CYCLES if wanted[cycle]]
+
+
+def periods_of(settings: SeriesSettings) -> tuple[float, ...]:
+    """Return the periods in years of the cycles that `settings` ask to be fitted."""
+    return tuple(_CYCLES[cycle] / _YEAR for cycle in cycles_of(settings))
+
+
+def phases_at(time: dt.datetime, settings: SeriesSettings) -> tuple[float, ...]:
+    """Return the phase at a `time` of each cycle that `settings` ask to be fitted."""
+    periods = (_CYCLES[cycle] for cycle in cycles_of(settings))
+    return tuple(math.tau * (time.timestamp() % period) / period for period in periods)
+
+
+def _terms(
+    time: dt.datetime | None, settings: SeriesSettings, table: Conditions | None
+) -> list[float] | None:
+    """The conditions in the table's order, and then each cycle's sine and cosine."""
+    cycles = cycles_of(settings)
+    if not (cycles or table):
+        return []
+    if time is None:
+        return None
+    values = table.at(time) if table else []
+    if values is None:
+        return None
+    for phase in phases_at(time, settings):
+        values = [*values, math.sin(phase), math.cos(phase)]
+    return values

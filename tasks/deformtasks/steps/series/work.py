@@ -1,0 +1,215 @@
+"""The step that carries the series, the verdicts and the alarms over new epochs."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from deformcore.series.derived.following import DerivedSeries, Group
+from deformcore.series.monitor import Monitor
+from deformcore.series.rules import Rules, Visit
+from deformtasks.alarms import idle
+from deformtasks.alarms.events import AlarmBook
+from deformtasks.alarms.forecasts import Forecasts
+from deformtasks.alarms.limits import Moment
+from deformtasks.alarms.retirement import retired_by, retirement_notes
+from deformtasks.alarms.watching import limit_levels, watch
+from deformtasks.dates import natural
+from deformtasks.site.config import Config
+from deformtasks.steps.adjust.stored_solution import Solutions
+from deformtasks.steps.job import Message
+from deformtasks.store.arrays import arrays_from_bytes, arrays_to_bytes
+from deformtasks.store.files import write_bytes
+from deformtasks.store.packs import Kind
+from deformtasks.store.records import SeriesMemory, SeriesRecord
+from deformtasks.store.results import Store
+from deformtasks.tables import arrow
+from deformtasks.tables.packing import Rows, writing_pack
+
+from . import tables as series_tables
+from .timeline import Entry, cycles_of, phases_at
+from .wording import noise_sentence, offset_notes
+
+STATE_TABLES = ("points", "terms", "forecasts")
+"""The tables that tell of the latest epoch alone, and are stored with the state."""
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The part of a series that one job computes.
+
+    Attributes
+    ----------
+    entries
+        Its epochs.
+    keys
+        The key of each one's rows, or None where they exist already.
+    resume
+        The unit of the state to continue from, if there is one.
+    rows, state
+        The units to write: the pack of the new rows, if any, and the last state.
+    conditions
+        The names of the conditions that are fitted.
+    groups
+        The points of the derived quantities.
+    """
+
+    entries: Sequence[Entry]
+    keys: Sequence[str | None]
+    resume: str | None
+    rows: str | None
+    state: str
+    conditions: list[str]
+    groups: list[Group]
+
+
+def extend_series(
+    store: Store, stretch: Stretch, rules: Rules, config: Config
+) -> list[Message]:
+    """Take new epochs into the series, one at a time.
+
+    Parameters
+    ----------
+    store
+        The store.
+    stretch
+        The epochs, the state to continue from, and the units to write.
+    rules
+        How the verdicts are reached.
+    config
+        The site's settings, for its limits and alarms.
+
+    Returns
+    -------
+    list of Message
+        What is known after the last epoch.
+    """
+    series = _Series(store, stretch, rules, config)
+    with contextlib.ExitStack() as stack:
+        if stretch.rows:
+            pack = stack.enter_context(writing_pack(store, Kind.SERIES, stretch.rows))
+        for entry, key in zip(stretch.entries, stretch.keys):
+            moment = series.take(entry)
+            if key and stretch.rows:
+                pack.add(key, entry.time, series.rows(entry, moment))
+    record = series.save(entry, moment)
+    text = (
+        f"After {entry.epoch}, {moment.result.moved.sum()} of {len(moment.names)} "
+        f"points have moved. Datum: {record.datum_status}."
+    )
+    return [Message(text)]
+
+
+def memory_of(store: Store, state: str) -> SeriesMemory:
+    """Return the alarms and the ids that the unit `state` of `store` remembers."""
+    return SeriesMemory.model_validate_json(store.path(state, "memory").read_bytes())
+
+
+class _Series:
+    """The state of a series, from the start of a stretch to its end."""
+
+    def __init__(
+        self, store: Store, stretch: Stretch, rules: Rules, config: Config
+    ) -> None:
+        self._store = store
+        self._stretch = stretch
+        self._config = config
+        self._solutions = Solutions(store)
+        self._monitor = Monitor(rules)
+        self._derived = DerivedSeries(stretch.groups)
+        self._memory = SeriesMemory()
+        if resume := stretch.resume:
+            of_points, of_groups = (
+                arrays_from_bytes(store.path(resume, part).read_bytes())
+                for part in ("arrays", "zeros")
+            )
+            self._monitor = Monitor.from_arrays(rules, of_points)
+            self._derived = DerivedSeries(stretch.groups, of_groups)
+            self._memory = memory_of(store, resume)
+        self._book = AlarmBook(self._memory)
+
+    def take(self, entry: Entry) -> Moment:
+        """Take the next epoch into the verdicts, the derived quantities and alarms."""
+        memory, config = self._memory, self._config
+        memory.retired.update(retired_by(entry.epoch, entry.time, config))
+        offsets = [offset for offset in config.offsets if offset.epoch == entry.epoch]
+        result = self._monitor.advance(
+            Visit(
+                self._solutions.load(entry.item, cautious=True),
+                entry.clock,
+                None if entry.conditions is None else np.array(entry.conditions),
+                phases=phases_at(entry.time, config.series) if entry.time else (),
+                knocked=tuple(each.point for each in offsets if each.estimate),
+                replaced=tuple(each.point for each in offsets if not each.estimate),
+                retired=tuple(memory.retired),
+            )
+        )
+        moment = Moment(entry.epoch, result, self._derived.advance(result))
+        watch(self._book, moment, config)
+        return moment
+
+    def rows(self, entry: Entry, moment: Moment) -> dict[str, Rows]:
+        """Lay out the rows that the latest epoch adds to the tables."""
+        return {
+            "series": series_tables.series_rows(entry, moment, self._config),
+            "shared_errors": series_tables.shared_error_rows(entry, moment.result),
+            "derived": series_tables.derived_rows(entry, moment, self._config),
+            "conditions": series_tables.condition_rows(entry, self._stretch.conditions),
+        }
+
+    def save(self, entry: Entry, moment: Moment) -> SeriesRecord:
+        """Store the state after the latest epoch, with its tables."""
+        memory, config = self._memory, self._config
+        for number in memory.ids.keys() - moment.result.epochs_in_mind:
+            del memory.ids[number]
+        forecasts = Forecasts(moment, entry.time, config.limits, self._book)
+        levels = limit_levels(self._book, config.limits)
+        tables = {
+            "points": series_tables.points_table(
+                moment, memory, levels, forecasts, config
+            ),
+            "terms": series_tables.terms_table(
+                moment, self._stretch.conditions, cycles_of(config.series)
+            ),
+            "forecasts": series_tables.forecasts_table(moment, forecasts),
+        }
+        parts = {
+            "arrays": arrays_to_bytes(self._monitor.to_arrays(), True),
+            "zeros": arrays_to_bytes(self._derived.to_arrays(), True),
+            "memory": memory.model_dump_json().encode(),
+        }
+        store, state = self._store, self._stretch.state
+        for name, table in tables.items():
+            arrow.write(store.path(state, f"{name}.parquet"), table)
+        for name, content in parts.items():
+            write_bytes(store.path(state, name), content)
+        record = self._record(moment)
+        store.commit(state, [*(f"{name}.parquet" for name in tables), *parts], record)
+        return record
+
+    def _record(self, moment: Moment) -> SeriesRecord:
+        result, config = moment.result, self._config
+        known = idle.Known(
+            names=moment.names,
+            measured=np.isfinite(result.origin),
+            derived=self._derived.started(result),
+            dated=moment.dated,
+            retired=list(compress(result.names, result.retired)),
+        )
+        pillars = compress(result.names, result.datum_points)
+        return SeriesRecord(
+            datum_status=result.datum_status,
+            datum_points=sorted(pillars, key=natural),
+            noise=noise_sentence(result),
+            notes=[
+                *idle.idle_entries(config, known),
+                *retirement_notes(moment, self._memory.retired, config),
+                *offset_notes(moment, self._memory.ids),
+                *idle.dull_limits(config.limits, moment),
+            ],
+            unwatched=idle.idle_limits(config, known),
+        )

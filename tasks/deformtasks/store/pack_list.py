@@ -1,0 +1,193 @@
+"""The packs of one kind: where a run finds the items it has, and files the new ones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby, takewhile
+from typing import NamedTuple, TypeVar
+
+from .compaction import to_join
+from .packs import Index, Item, Kind, Pack, pack_id
+from .records import Record
+from .results import RecordCache
+
+R = TypeVar("R", bound=Record)
+
+# A pack is read in one piece, and copied if one of its items changes.
+_MOST_ITEMS = 1024
+_MOST_BYTES = 32 * 2**20
+
+
+class Run(NamedTuple):
+    """The items of `pack` from the number `start` up to `stop`."""
+
+    pack: str
+    start: int
+    stop: int
+
+
+class Copy(NamedTuple):
+    """A pack `unit` that is to be made of these `runs` of other packs."""
+
+    unit: str
+    runs: list[Run]
+
+
+def sound_items(published: Sequence[Pack], records: RecordCache) -> int:
+    """Count the items of the `published` packs before the first that is damaged."""
+    count = 0
+    for pack in published:
+        if not records.has(pack.unit):
+            break
+        count += pack.items
+    return count
+
+
+class Shelf:
+    """The items of one kind, in the order of the publication that is being made.
+
+    Parameters
+    ----------
+    kind
+        Their kind.
+    published
+        The packs of the last publication, in order.
+    settled
+        How many of their first items are known to stay. Those are not looked at.
+    records
+        The store's records.
+
+    Attributes
+    ----------
+    count
+        How many items the new publication has so far.
+    """
+
+    def __init__(
+        self, kind: Kind, published: Sequence[Pack], settled: int, records: RecordCache
+    ) -> None:
+        self.kind = kind
+        self.count = settled
+        self._records = records
+        self._packs = {pack.unit: pack for pack in published}
+        self._indexes: dict[str, Index] = {}
+        self._items: dict[str, Item] = {}
+        self._settled: list[Run] = []
+        self._wanted: list[str] = []
+        for pack in published:
+            staying = min(settled, pack.items)
+            settled -= staying
+            if staying:
+                self._settled.append(Run(pack.unit, 0, staying))
+            if staying < pack.items and records.has(pack.unit):
+                self._enter(pack.unit, self._index(pack.unit).keys, start=staying)
+        self._published = list(self._items.values())
+
+    def _enter(self, pack: str, keys: Sequence[str], start: int = 0) -> None:
+        for number in range(start, len(keys)):
+            self._items.setdefault(keys[number], Item(pack, number))
+
+    def _index(self, pack: str) -> Index:
+        if pack not in self._indexes:
+            self._indexes[pack] = Index.of(self._records.store, pack)
+        return self._indexes[pack]
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._items
+
+    def __getitem__(self, key: str) -> Item:
+        return self._items[key]
+
+    def find(self, key: str, position: int) -> Item:
+        """Return the item with this `key`, or else the settled one at `position`."""
+        if key in self._items:
+            return self._items[key]
+        for run in self._settled:
+            if position < run.stop:
+                return Item(run.pack, position)
+            position -= run.stop
+        raise KeyError(key)
+
+    def record(self, item: Item, kind: type[R]) -> R:
+        """Return the record of `item` as a `kind`. Its pack must have been made."""
+        return kind.model_validate_json(self._index(item.pack).records[item.number])
+
+    def published(self, kind: type[R]) -> Iterator[tuple[Item, R]]:
+        """Yield the published items past the settled ones, with records of `kind`."""
+        for item in self._published:
+            yield item, self.record(item, kind)
+
+    def expect(self, keys: Sequence[str]) -> str | None:
+        """Make room for new items, which one job is to write as a pack.
+
+        Parameters
+        ----------
+        keys
+            Their keys.
+
+        Returns
+        -------
+        str or None
+            The pack's id. None if it exists already, as after a run that was killed.
+        """
+        pack = pack_id(self.kind, keys)
+        self._enter(pack, keys)
+        return None if self._records.has(pack) else pack
+
+    def want(self, key: str) -> int:
+        """Put the item with this `key` next in the order, and return its position."""
+        self._wanted.append(key)
+        self.count += 1
+        return self.count - 1
+
+    def arrange(self) -> tuple[list[str], list[Copy]]:
+        """Lay the wanted items out in packs, once all are made.
+
+        Returns
+        -------
+        units : list of str
+            The packs of the new publication, in order.
+        copies : list of Copy
+            Those that have to be made: of parts of packs, or of many small ones.
+        """
+        runs = self._runs()
+        group_of = list(range(len(runs)))
+        # No earlier run holds on to a new pack, so joining those takes no room.
+        new = len(
+            list(takewhile(lambda run: run.pack not in self._packs, reversed(runs)))
+        )
+        for group in to_join([self._share(run) for run in runs], new):
+            group_of[group.start : group.stop] = [group.start] * len(group)
+        units = []
+        copies = []
+        for _, positions in groupby(range(len(runs)), group_of.__getitem__):
+            members = [runs[position] for position in positions]
+            first = members[0]
+            if members == [Run(first.pack, 0, self.pack(first.pack).items)]:
+                units.append(first.pack)
+                continue
+            keys = [
+                k for r in members for k in self._index(r.pack).keys[r.start : r.stop]
+            ]
+            units.append(pack_id(self.kind, keys))
+            if not self._records.has(units[-1]):
+                copies.append(Copy(units[-1], members))
+        return units, copies
+
+    def _runs(self) -> list[Run]:
+        runs = list(self._settled)
+        for pack, number in map(self._items.__getitem__, self._wanted):
+            if runs and (runs[-1].pack, runs[-1].stop) == (pack, number):
+                runs[-1] = runs[-1]._replace(stop=number + 1)
+            else:
+                runs.append(Run(pack, number, number + 1))
+        return runs
+
+    def _share(self, run: Run) -> float:
+        pack = self.pack(run.pack)
+        items = run.stop - run.start
+        return max(items / _MOST_ITEMS, items / pack.items * pack.size / _MOST_BYTES)
+
+    def pack(self, unit: str) -> Pack:
+        """Return what the manifest is to say of the pack `unit`."""
+        return self._packs.get(unit) or self._records.get(unit, Pack)
