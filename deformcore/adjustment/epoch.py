@@ -9,7 +9,7 @@ import numpy as np
 
 from deformcore.approximation.diagnosis import (
     GROSS,
-    Start,
+    StartingNetwork,
     starting_point,
     swapped_names,
 )
@@ -268,7 +268,9 @@ class _Screening:
     `listed` holds the coordinates as they were given, before any was computed.
     """
 
-    def __init__(self, start: Start, listed: Array, alpha: float, reject: bool) -> None:
+    def __init__(
+        self, start: StartingNetwork, listed: Array, alpha: float, reject: bool
+    ) -> None:
         self.network = start.network
         self.listed = listed
         self.alpha = alpha

@@ -32,7 +32,7 @@ _ASKEW = 0.01  # rad: angles that fit worse are worth a diagnosis
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class StartingNetwork:
     """A network from which Gauss-Newton can start.
 
     Attributes
@@ -91,7 +91,7 @@ def _mirrored(listed: Network) -> Network:
     return _completed(replace(listed, coordinates=listed.coordinates[:, [1, 0, 2]]))
 
 
-def starting_point(listed: Network) -> Start:
+def starting_point(listed: Network) -> StartingNetwork:
     """Complete the coordinates, and put right what would prevent convergence.
 
     Parameters
@@ -101,7 +101,7 @@ def starting_point(listed: Network) -> Start:
 
     Returns
     -------
-    Start
+    StartingNetwork
         The network to adjust, and what is known against its observations.
 
     Raises
@@ -119,7 +119,7 @@ def starting_point(listed: Network) -> Start:
     misclosure = misclosures(observations, network.coordinates)
     tolerance = np.where(observations.of(*ANGLES), _ASKEW, 1.0)
     if (np.abs(misclosure) < tolerance).all():
-        return Start(
+        return StartingNetwork(
             network=network,
             usable=np.ones(len(observations), bool),
             gross=np.zeros(len(observations), bool),
@@ -145,7 +145,7 @@ def starting_point(listed: Network) -> Start:
             f"The observations do not determine {named}, or do not connect them to "
             "the rest: left out. Add a sight, or give approximate coordinates."
         )
-    return Start(
+    return StartingNetwork(
         network=network,
         usable=~touching(observations, missing),
         gross=_misfit(network) > GROSS,

@@ -39,7 +39,7 @@ class _Bundle:
     sights: dict[int, float] = field(default_factory=dict)
 
 
-class _Angle(NamedTuple):
+class _MeasuredAngle(NamedTuple):
     back: int
     target: int
     value: float
@@ -55,7 +55,7 @@ def _medoid(angles: list[float]) -> float:
     return min(angles, key=total_gap)
 
 
-class _Survey:
+class _PlanObservations:
     """The observations as bundles of sights and as horizontal lengths.
 
     For each point, `at` lists the bundles measured there, `seeing` lists those that
@@ -144,20 +144,20 @@ def _sets(observations: Observations, azimuths: dict[_Ends, float]) -> list[_Bun
 def _angle_bundles(observations: Observations) -> list[_Bundle]:
     """The bundles that the angles at every station make up."""
     rows = observations.of(Kind.ANGLE)
-    angles: dict[int, list[_Angle]] = defaultdict(list)
+    angles: dict[int, list[_MeasuredAngle]] = defaultdict(list)
     for station, back, target, value in zip(
         observations.station[rows].tolist(),
         observations.back[rows].tolist(),
         observations.target[rows].tolist(),
         observations.value[rows].tolist(),
     ):
-        angles[station].append(_Angle(back, target, value))
+        angles[station].append(_MeasuredAngle(back, target, value))
     return [
         bundle for station, own in angles.items() for bundle in _chained(station, own)
     ]
 
 
-def _chained(station: int, angles: list[_Angle]) -> list[_Bundle]:
+def _chained(station: int, angles: list[_MeasuredAngle]) -> list[_Bundle]:
     """Join the angles at a station into bundles, through the targets they share."""
     bundles = []
     while angles:
@@ -175,7 +175,7 @@ def _chained(station: int, angles: list[_Angle]) -> list[_Bundle]:
     return bundles
 
 
-class _Frame:
+class _LocalSystem:
     """A system of plan coordinates, in which more and more points are placed.
 
     A `local` frame has no north, so it treats azimuths as directions. One that is not
@@ -183,7 +183,11 @@ class _Frame:
     """
 
     def __init__(
-        self, survey: _Survey, places: Places, local: bool = False, scaled: bool = True
+        self,
+        survey: _PlanObservations,
+        places: Places,
+        local: bool = False,
+        scaled: bool = True,
     ) -> None:
         self.survey = survey
         self.places = dict(places)
@@ -303,7 +307,7 @@ class _Frame:
         return intersections.best(candidates[:60], rays[:12], circles, views)
 
 
-def _local_frame(survey: _Survey, seed: int) -> Places:
+def _local_frame(survey: _PlanObservations, seed: int) -> Places:
     """Build what can be built from one side at `seed`, in a system of its own.
 
     The seed is the origin, and the zero of its circle is north.
@@ -326,10 +330,12 @@ def _local_frame(survey: _Survey, seed: int) -> Places:
     }
     if not survey.bundles:
         places |= _third_corner(survey, seed, other, places)
-    return _Frame(survey, places, local=True, scaled=other in ranged).grow()
+    return _LocalSystem(survey, places, local=True, scaled=other in ranged).grow()
 
 
-def _third_corner(survey: _Survey, seed: int, other: int, places: Places) -> Places:
+def _third_corner(
+    survey: _PlanObservations, seed: int, other: int, places: Places
+) -> Places:
     """The place of the point that makes the tallest triangle over the first side.
 
     Lengths alone cannot tell a figure from its mirror image, so this picks a side.
@@ -350,7 +356,7 @@ def _third_corner(survey: _Survey, seed: int, other: int, places: Places) -> Pla
     return {tallest: corners[tallest]}
 
 
-def _attached(survey: _Survey, local: Places, places: Places) -> Places:
+def _attached(survey: _PlanObservations, local: Places, places: Places) -> Places:
     """A local frame's points in the main frame; none if the two cannot be joined."""
     shared = sorted(local.keys() & places.keys())
     if len(shared) > 1:
@@ -370,7 +376,7 @@ def _attached(survey: _Survey, local: Places, places: Places) -> Places:
     return {point: turn * place + shift for point, place in local.items()}
 
 
-def _local_frames(survey: _Survey, places: Places) -> list[Places]:
+def _local_frames(survey: _PlanObservations, places: Places) -> list[Places]:
     """Local frames for the points that are not among `places`, largest first."""
 
     def stations_first(point: int) -> tuple[bool, int, int]:
@@ -404,14 +410,14 @@ def locate(observations: Observations, coordinates: Array) -> Array:
     array, shape (points, 2)
         East and north, with the NaNs filled as far as the observations allow.
     """
-    survey = _Survey(observations, coordinates[:, 2])
+    survey = _PlanObservations(observations, coordinates[:, 2])
     given = coordinates[:, 1] + 1j * coordinates[:, 0]
     known = {
         point: complex(given[point])
         for point in survey.points
         if np.isfinite(given[point])
     }
-    places = _Frame(survey, known).grow()
+    places = _LocalSystem(survey, known).grow()
     frames = _local_frames(survey, places)
     # A frame that cannot be joined at first may fit once the others have been.
     for _ in range(2):
@@ -420,6 +426,6 @@ def locate(observations: Observations, coordinates: Array) -> Array:
                 continue
             joined = _attached(survey, local, places)
             if joined:
-                places = _Frame(survey, joined | places).grow()
+                places = _LocalSystem(survey, joined | places).grow()
     given[list(places)] = list(places.values())
     return np.column_stack([given.imag, given.real])

@@ -21,7 +21,7 @@ from deformcore.stats.point_tests import PointTests, significance
 from .epoch_pair import MOST_CANDIDATES, EpochPair
 from .global_form import global_forms
 from .scale import ScaleChange, scale_change
-from .stable_set.search import SEARCHES, Search, StableSet, Status, Step
+from .stable_set.search import SEARCHES, Search, SearchStep, StableSet, Status
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class Comparison(Printed):
         the displacements then refer to all reference points.
     in_datum : array of bool, shape (points,)
         The points that carry the datum.
-    steps : tuple of Step
+    steps : tuple of SearchStep
         The sets of reference points that the search reports, each with its test.
     displacement : array, shape (points, 3)
         Later minus earlier in that datum, in metres, with NaN on a missing axis.
@@ -143,7 +143,7 @@ class Comparison(Printed):
     congruence: FTest
     datum_status: Status
     in_datum: Array
-    steps: tuple[Step, ...]
+    steps: tuple[SearchStep, ...]
     displacement: Array
     covariance: Array
     scale: ScaleChange | None

@@ -72,7 +72,7 @@ def ratio(top: Array, bottom: Array, least: Array | float = 0.0) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class TrajectoryFit:
     """Trajectories, fitted by some terms.
 
     Attributes
@@ -102,9 +102,9 @@ class Fit:
     residual: Array
     pull: Array
 
-    def only(self, points: Array) -> Fit:
+    def only(self, points: Array) -> TrajectoryFit:
         """Return that of the `points` that a mask or a list of rows names."""
-        return Fit(*(values[points] for values in vars(self).values()))
+        return TrajectoryFit(*(values[points] for values in vars(self).values()))
 
     @property
     def misfit(self) -> Array:
@@ -187,7 +187,9 @@ class Fit:
         return ratio(remaining**2, weight - share * weighted, 1e-5 * np.abs(weight))
 
 
-def fit(trajectories: Trajectories, weights: Array, terms: Sequence[Array] = ()) -> Fit:
+def fit(
+    trajectories: Trajectories, weights: Array, terms: Sequence[Array] = ()
+) -> TrajectoryFit:
     """Fit each trajectory by a constant, its conditions and further terms.
 
     Parameters
@@ -201,7 +203,7 @@ def fit(trajectories: Trajectories, weights: Array, terms: Sequence[Array] = ())
 
     Returns
     -------
-    Fit
+    TrajectoryFit
         The estimates, and what is left.
     """
     offset, within = trajectories.offset, trajectories.within
@@ -220,7 +222,7 @@ def fit(trajectories: Trajectories, weights: Array, terms: Sequence[Array] = ())
     values = np.einsum("naij,naj->nai", covariance, right)
     residual = offset - (design @ values[..., None])[..., 0]
     estimator = covariance @ np.swapaxes(weighted, -1, -2)
-    return Fit(
+    return TrajectoryFit(
         values=values,
         covariance=covariance,
         alone=alone,

@@ -24,7 +24,7 @@ from .detection.movements import Movements, Tests
 from .detection.reports import Evidence
 from .inputs import noise_inputs, weighted_series
 from .kinematics.acceleration import Accelerating
-from .kinematics.motion import Motion, without_outliers
+from .kinematics.motion import Kinematics, without_outliers
 from .noise.estimation import estimate_noise
 from .noise.model import Noise
 from .noise.processes import Processes
@@ -189,7 +189,9 @@ class Monitor:
         tested = history.testable[-1].copy()
         history.set_testable(-1, tested & ~stepped.any(axis=1))
         tests, moved = self._run_tests(fit), self.movements.first.open
-        motion = Motion(tests, self.movements, history, moved, self.accelerating.points)
+        motion = Kinematics(
+            tests, self.movements, history, moved, self.accelerating.points
+        )
         history.set_testable(-1, tested)
         foretold, doubt = motion.foretold(np.any(stepped, axis=1))
         known = np.isfinite(foretold) & history.explained[-1]

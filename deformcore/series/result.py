@@ -18,7 +18,7 @@ from .datum.fit import DatumFit
 from .detection.movements import Tests
 from .detection.shapes import Shape
 from .kinematics.forecast import Path, change_of_conditions
-from .kinematics.motion import Motion
+from .kinematics.motion import Kinematics
 from .kinematics.rates import Rates
 from .least_squares import COVERAGE, Estimate
 from .noise.processes import Process
@@ -361,9 +361,11 @@ class Result:
         return estimates
 
     @cached_property
-    def _motion(self) -> Motion:
+    def _motion(self) -> Kinematics:
         movements, history = self._monitor.movements, self.fit.history
-        return Motion(self._tests, movements, history, self.moved, self.accelerating)
+        return Kinematics(
+            self._tests, movements, history, self.moved, self.accelerating
+        )
 
     @property
     def movement(self) -> Array:

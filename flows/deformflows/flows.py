@@ -8,12 +8,11 @@ from pathlib import Path
 
 from prefect import flow
 
-from deformflows.orchestration import run_log as history
-from deformflows.orchestration import secrets, tasks
+from deformflows.orchestration import run_log, secrets, tasks
 from deformtasks.errors import DeformError
 from deformtasks.pipeline.run import Outcome, Run, open_run
 from deformtasks.site.loading import Site, load_site
-from deformtasks.store import heartbeat as pulse
+from deformtasks.store import heartbeat
 
 from .console import announce, log_to_stderr
 from .orchestration.access import require_server
@@ -61,12 +60,12 @@ def reprocess(
 
 def _pipeline(run: Run) -> Outcome:
     """Ingest, adjust, compare pairs and carry the series on, then publish."""
-    with history.logging_to_flow_run(), engine_for(run) as engine:
+    with run_log.logging_to_flow_run(), engine_for(run) as engine:
         for stage in run.stages:
             engine.perform(stage)
         outcome = tasks.publish(run, wait_for=engine.futures)
-    history.record_outcome(run.site, outcome)
-    history.await_task_states(len(engine.futures) + 1)
+    run_log.record_outcome(run.site, outcome)
+    run_log.await_task_states(len(engine.futures) + 1)
     return outcome
 
 
@@ -92,7 +91,7 @@ def _loaded(config: Path, output: Path | None, overrides: Sequence[str]) -> Site
         return load_site(config, output, secrets.revealed(overrides))
     except DeformError as error:
         if output:
-            pulse.note_failure(output, error)
+            heartbeat.note_failure(output, error)
         raise
 
 
@@ -143,4 +142,4 @@ def finish_as_flow(run: Run, config: Path, overrides: Sequence[str]) -> Outcome:
         output = str(run.site.output)
         return opened(str(config.resolve()), output, secrets.concealed(overrides))
     finally:
-        history.flush_logs()
+        run_log.flush_logs()

@@ -33,7 +33,7 @@ _SHIFT = 4.0  # a rival matters if it moves some point by two sigmas; this is th
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class SearchStep:
     """A set that the search tried, with its congruence test.
 
     Attributes
@@ -62,7 +62,7 @@ class StableSet:
         The chosen set. If no set passes, it has all the candidates.
     status : {"verified", "ambiguous", "untested", "none"}
         How far the set can be trusted: see `Comparison`.
-    steps : tuple of Step
+    steps : tuple of SearchStep
         The sets on the way to the choice, followed by the rivals.
     rivals : tuple of array of bool
         Other sets that the data cannot rule out, and that give other displacements.
@@ -72,12 +72,12 @@ class StableSet:
 
     points: Array
     status: Status
-    steps: tuple[Step, ...] = ()
+    steps: tuple[SearchStep, ...] = ()
     rivals: tuple[Array, ...] = ()
     marginal: bool = False
 
 
-class _Trial(NamedTuple):
+class _CandidateSet(NamedTuple):
     """One set, with its congruence form."""
 
     stay: Array
@@ -108,10 +108,10 @@ class _Search:
         form: float,
         accepted: bool = False,
         level: float | None = None,
-    ) -> Step:
+    ) -> SearchStep:
         """Report a set with its test, at `level` or else at alpha."""
         rank = int(self.subsets.rank(stay))
-        return Step(
+        return SearchStep(
             stay,
             form / rank,
             critical(rank, self.subsets.dof, level or self.alpha),
@@ -232,7 +232,9 @@ class _Search:
         order = np.lexsort((self.cost(stay[near], form[near]), ~passing[near]))
         return Candidates(stay[near][order], form[near][order])
 
-    def about_as_good(self, chosen: _Trial, candidates: Candidates) -> Candidates:
+    def about_as_good(
+        self, chosen: _CandidateSet, candidates: Candidates
+    ) -> Candidates:
         """The sets that the data do not rule out beside the chosen one.
 
         Measurements cannot say which of two blocks of points moved. So a set that is
@@ -296,21 +298,21 @@ class _Search:
                 found.append(number)
         return found[:_RIVALS]
 
-    def largest(self, candidates: Candidates) -> list[_Trial]:
+    def largest(self, candidates: Candidates) -> list[_CandidateSet]:
         """The whole set, and then the cheapest set that passes, if that is another."""
         everything = np.ones(self.subsets.count, bool)
-        whole = _Trial(everything, float(self.subsets.bordered[-1, -1]))
+        whole = _CandidateSet(everything, float(self.subsets.bordered[-1, -1]))
         if not len(candidates.stay):
             return [whole]
-        cheapest = _Trial(candidates.stay[0], candidates.form[0])
+        cheapest = _CandidateSet(candidates.stay[0], candidates.form[0])
         return [cheapest] if cheapest.stay.all() else [whole, cheapest]
 
-    def stepwise(self) -> list[_Trial]:
+    def stepwise(self) -> list[_CandidateSet]:
         """The textbook's way: drop the worst point until the rest pass."""
         walk = Walk(self.subsets)
         trail = []
         while True:
-            trail.append(_Trial(walk.stay, walk.form))
+            trail.append(_CandidateSet(walk.stay, walk.form))
             if self.passes(walk, self.alpha) or not self.drop_worst(walk):
                 return trail
 
@@ -333,7 +335,7 @@ class _Search:
                 break
         return weight
 
-    def iwst(self) -> list[_Trial]:
+    def iwst(self) -> list[_CandidateSet]:
         """The iterative weighted similarity transformation.
 
         It finds an L1 datum, and keeps the points that pass their own test in it.
@@ -350,7 +352,7 @@ class _Search:
         walks = [Walk(subsets)]
         if not stay.all() and subsets.rank(stay) > 0 and self.carries_datum(stay):
             walks.append(Walk(subsets, stay))
-        return [_Trial(walk.stay, walk.form) for walk in walks]
+        return [_CandidateSet(walk.stay, walk.form) for walk in walks]
 
 
 def stable_set(subsets: Subsets, method: Search | None, alpha: float) -> StableSet:

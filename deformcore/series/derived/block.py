@@ -9,7 +9,7 @@ from deformcore.network import Array
 from deformcore.series.rules import MM
 from deformcore.stats.distributions import tail
 
-from .figure import HEIGHT, LEAST_LENGTH, PLAN, SPACE, Figure, Formula, Reading
+from .figure import HEIGHT, LEAST_LENGTH, PLAN, SPACE, Figure, Formula, FormulaValue
 
 # Of the three shifts and the three turns, those that show along each set of axes.
 _SHOWING = {PLAN: [0, 1, 5], HEIGHT: [2, 3, 4], SPACE: [0, 1, 2, 3, 4, 5]}
@@ -24,7 +24,7 @@ def _motions(figure: Figure, axes: tuple[int, ...]) -> Array:
     return motions[:, list(axes)][..., _SHOWING[axes]].reshape(-1, len(_SHOWING[axes]))
 
 
-def _read_plan(figure: Figure) -> dict[str, Reading]:
+def _read_plan(figure: Figure) -> dict[str, FormulaValue]:
     if np.ptp(figure.place[:, :2], axis=0).max() < LEAST_LENGTH:
         return {}
     gradients = np.zeros((3, *figure.displacement.shape))
@@ -37,13 +37,13 @@ def _read_plan(figure: Figure) -> dict[str, Reading]:
     }
 
 
-def _read_height(figure: Figure) -> dict[str, Reading]:
+def _read_height(figure: Figure) -> dict[str, FormulaValue]:
     points = len(figure.place)
     shares = figure.plane()[0] if figure.has_plan else np.full(points, 1 / points)
     return {"shift_height": figure.linear(figure.along(2, shares))}
 
 
-def _read_rigidity(figure: Figure) -> dict[str, Reading]:
+def _read_rigidity(figure: Figure) -> dict[str, FormulaValue]:
     """Test what no rigid motion explains, against its covariance."""
     if not figure.has_plan:
         return {}
@@ -57,7 +57,7 @@ def _read_rigidity(figure: Figure) -> dict[str, Reading]:
     bends = figure.displacement.ravel()[in_use] @ bending @ directions
     rank = int(testable.sum())
     statistic = (bends[testable] ** 2 / variances[testable]).sum() / rank
-    return {"rigid_p": Reading(float(tail(statistic, rank, figure.dof)), None)}
+    return {"rigid_p": FormulaValue(float(tail(statistic, rank, figure.dof)), None)}
 
 
 _IN_PLAN = {"shift_east": "mm", "shift_north": "mm", "rotation": "µrad"}

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .figure import HEIGHT, LEAST_LENGTH, Figure, Formula, Reading
+from .figure import HEIGHT, LEAST_LENGTH, Figure, Formula, FormulaValue
 
 
-def _read(figure: Figure) -> dict[str, Reading]:
+def _read(figure: Figure) -> dict[str, FormulaValue]:
     gradient = figure.along(2, np.array([1.0, -1.0]))
     readings = {"difference": figure.linear(gradient)}
     length = np.linalg.norm(figure.place[1, :2] - figure.place[0, :2])

@@ -6,10 +6,10 @@ import numpy as np
 
 from deformcore.series.rules import MM
 
-from .figure import LEAST_LENGTH, PLAN, SPACE, Figure, Formula, Reading
+from .figure import LEAST_LENGTH, PLAN, SPACE, Figure, Formula, FormulaValue
 
 
-def _read(figure: Figure) -> dict[str, Reading]:
+def _read(figure: Figure) -> dict[str, FormulaValue]:
     before = np.zeros(3)
     before[list(figure.axes)] = (figure.place[1] - figure.place[0])[list(figure.axes)]
     after = before + (figure.displacement[1] - figure.displacement[0]) / MM
@@ -17,7 +17,7 @@ def _read(figure: Figure) -> dict[str, Reading]:
     if length < LEAST_LENGTH:
         return {}
     change = MM * (length - np.linalg.norm(before))
-    return {"change": Reading(float(change), np.array([-after, after]) / length)}
+    return {"change": FormulaValue(float(change), np.array([-after, after]) / length)}
 
 
 FORMULAS = (Formula({"change": "mm"}, (SPACE, PLAN), _read),)

@@ -60,9 +60,9 @@ class Figure:
         gradient[:, axis] = shares
         return gradient
 
-    def linear(self, gradient: Array) -> Reading:
+    def linear(self, gradient: Array) -> FormulaValue:
         """Return the reading of a quantity that is linear, with this `gradient`."""
-        return Reading(float((gradient * self.displacement).sum()), gradient)
+        return FormulaValue(float((gradient * self.displacement).sum()), gradient)
 
     def plane(self) -> Array:
         """Return the shares of the points in a plane's level and two slopes: (3, n)."""
@@ -70,7 +70,7 @@ class Figure:
         return np.linalg.pinv(design, rcond=1e-9)
 
 
-class Reading(NamedTuple):
+class FormulaValue(NamedTuple):
     """A quantity's `value`, and its `gradient` by the displacements if it has one."""
 
     value: float
@@ -95,5 +95,5 @@ class Formula:
 
     units: Mapping[str, str]
     choices: tuple[tuple[int, ...], ...]
-    read: Callable[[Figure], dict[str, Reading]]
+    read: Callable[[Figure], dict[str, FormulaValue]]
     is_a_fit: bool = False

@@ -15,7 +15,7 @@ from deformcore.series.result import Result
 from deformcore.series.rules import MM
 
 from .covariance import JointCovariance
-from .figure import Figure, Formula, Reading
+from .figure import Figure, Formula, FormulaValue
 from .kinds import KINDS
 
 _FEWEST_IN_A_FIT = 3
@@ -37,7 +37,7 @@ class Group:
 
 
 @dataclass(frozen=True, eq=False)
-class Derived:
+class DerivedValue:
     """One quantity in one epoch.
 
     Attributes
@@ -105,13 +105,13 @@ class DerivedSeries:
             for field, value in vars(zero).items()
         }
 
-    def advance(self, result: Result) -> list[Derived]:
+    def advance(self, result: Result) -> list[DerivedValue]:
         """Return what the epoch of a monitor's latest `result` determines."""
         if not self._formulas:
             return []
         row_of = {name: row for row, name in enumerate(result.names)}
         joint = JointCovariance(result)
-        found: list[Derived] = []
+        found: list[DerivedValue] = []
         for number, (group, formula) in enumerate(self._formulas):
             if not row_of.keys() >= set(group.points):
                 continue
@@ -184,7 +184,7 @@ def _read(
     zero: _Zero,
     result: Result,
     joint: JointCovariance,
-) -> Iterator[Derived]:
+) -> Iterator[DerivedValue]:
     present = result.measured[rows][:, list(zero.axes)].all(axis=1)
     if present.sum() < (_FEWEST_IN_A_FIT if formula.is_a_fit else len(rows)):
         return
@@ -201,7 +201,7 @@ def _read(
         if reading.gradient is not None:
             flat = reading.gradient.ravel()
             sigma = np.sqrt(max(flat @ figure.covariance @ flat, 0.0))
-        yield Derived(
+        yield DerivedValue(
             name=group.name,
             quantity=quantity,
             unit=unit,
@@ -244,7 +244,7 @@ def _figure(
     )
 
 
-def _needs_datum(reading: Reading, rows: Array, result: Result) -> bool:
+def _needs_datum(reading: FormulaValue, rows: Array, result: Result) -> bool:
     """Whether a motion of the whole epoch would change this reading."""
     if reading.gradient is None:
         return False

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .figure import LEAST_LENGTH, PLAN, Figure, Formula, Reading
+from .figure import LEAST_LENGTH, PLAN, Figure, Formula, FormulaValue
 
 
-def _read(figure: Figure) -> dict[str, Reading]:
+def _read(figure: Figure) -> dict[str, FormulaValue]:
     height = figure.place[1, 2] - figure.place[0, 2]
     if not abs(height) > LEAST_LENGTH:
         return {}

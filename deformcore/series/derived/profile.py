@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .figure import HEIGHT, LEAST_LENGTH, Figure, Formula, Reading
+from .figure import HEIGHT, LEAST_LENGTH, Figure, Formula, FormulaValue
 
 
-def _read(figure: Figure) -> dict[str, Reading]:
+def _read(figure: Figure) -> dict[str, FormulaValue]:
     bays = np.linalg.norm(np.diff(figure.place[:, :2], axis=0), axis=1)
     if not (bays > LEAST_LENGTH).all():
         return {}

@@ -6,10 +6,10 @@ import numpy as np
 
 from deformcore.series.rules import MM
 
-from .figure import PLAN, Figure, Formula, Reading
+from .figure import PLAN, Figure, Formula, FormulaValue
 
 
-def _read(figure: Figure) -> dict[str, Reading]:
+def _read(figure: Figure) -> dict[str, FormulaValue]:
     if not figure.has_area:
         return {}
     _, by_east, by_north = MM * figure.plane()  # 1 mm/m is 1,000 ppm
@@ -30,7 +30,7 @@ def _read(figure: Figure) -> dict[str, Reading]:
     if radius := np.hypot(stretch, shear):
         turning = (np.cos(twice) * by_shear - np.sin(twice) * by_stretch) / (2 * radius)
         azimuth = float(np.degrees(twice / 2) % 180)
-        readings["strain_azimuth"] = Reading(azimuth, np.degrees(turning))
+        readings["strain_azimuth"] = FormulaValue(azimuth, np.degrees(turning))
     return readings
 
 

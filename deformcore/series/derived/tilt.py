@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .figure import HEIGHT, Figure, Formula, Reading
+from .figure import HEIGHT, Figure, Formula, FormulaValue
 
 
-def _read(figure: Figure) -> dict[str, Reading]:
+def _read(figure: Figure) -> dict[str, FormulaValue]:
     if not figure.has_area:
         return {}
     _, by_east, by_north = (figure.along(2, shares) for shares in figure.plane())

@@ -15,7 +15,7 @@ from scipy import special
 
 from deformcore.network import Array
 from deformcore.series import tuning
-from deformcore.series.least_squares import Fit, ratio
+from deformcore.series.least_squares import TrajectoryFit, ratio
 from deformcore.series.noise.model import Caution
 from deformcore.series.weighted import Weighted
 
@@ -51,7 +51,7 @@ class Examination:
         Whether the point's first epoch is among them.
     unexcused : array of bool, shape (points,)
         Whether more of the others are gross than so few epochs can excuse as errors.
-    best, shapes, fitted : Movement, Shapes, Fit
+    best, shapes, fitted : Movement, Shapes, TrajectoryFit
         The most significant movement, all that were tried, and the fit that they are
         added to.
     """
@@ -63,7 +63,7 @@ class Examination:
     unexcused: Array
     best: Movement
     shapes: Shapes
-    fitted: Fit
+    fitted: TrajectoryFit
 
 
 def examine(
@@ -170,7 +170,11 @@ def _lasting(best: Movement, shapes: Shapes, series: Weighted) -> Movement:
 
 
 def _rests_on_no_single_epoch(
-    series: Weighted, fitted: Fit, best: Movement, level: Array, of_baseline: Array
+    series: Weighted,
+    fitted: TrajectoryFit,
+    best: Movement,
+    level: Array,
+    of_baseline: Array,
 ) -> Array:
     """Whether each movement is significant, whichever epoch is left out.
 

@@ -10,7 +10,7 @@ from scipy import special
 
 from deformcore.network import Array
 from deformcore.series import tuning
-from deformcore.series.least_squares import Fit, fit, without
+from deformcore.series.least_squares import TrajectoryFit, fit, without
 from deformcore.series.noise.model import Caution
 from deformcore.series.weighted import Weighted
 from deformcore.stats.distributions import thresholds
@@ -27,7 +27,7 @@ class Cleaned(NamedTuple):
     ----------
     outliers : array of bool, shape (points, bins)
         The positions that were set aside.
-    fitted, shapes : Fit, Shapes
+    fitted, shapes : TrajectoryFit, Shapes
         The fit of the rest, and the movements that could be added to it.
     gross : array of int, shape (points,)
         How many of those after the first epoch are far beyond the outliers' test.
@@ -36,7 +36,7 @@ class Cleaned(NamedTuple):
     """
 
     outliers: Array
-    fitted: Fit
+    fitted: TrajectoryFit
     shapes: Shapes
     gross: Array
     significant: Array
@@ -98,7 +98,7 @@ def _can_be_outlier(series: Weighted, may_doubt: Array) -> Array:
     return can_be & ((trajectories.count > 0).sum(axis=2).max(axis=1) > free)[:, None]
 
 
-def _of_spike(series: Weighted, fitted: Fit, bins: Array) -> Array:
+def _of_spike(series: Weighted, fitted: TrajectoryFit, bins: Array) -> Array:
     """The χ² of an error in each point's masked bin, under the plausible noises."""
     term = np.ones_like(series.trajectories.time) * bins[:, None, :]
     return series.cautious(fitted.size(term), fitted.contrast(term), Caution.PLAUSIBLE)

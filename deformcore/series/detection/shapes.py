@@ -13,7 +13,7 @@ import numpy as np
 
 from deformcore.network import Array
 from deformcore.series import tuning
-from deformcore.series.least_squares import Fit, ratio
+from deformcore.series.least_squares import TrajectoryFit, ratio
 from deformcore.series.trajectories import Trajectories
 
 # The times τ of the settlements 1 - exp(-t / τ): first in units of the time to the
@@ -61,7 +61,7 @@ class Shapes:
 
     Parameters
     ----------
-    trajectories, fitted : Trajectories, Fit
+    trajectories, fitted : Trajectories, TrajectoryFit
         The positions, and their fit by what is known.
     allowed : array of bool, shape (points, bins)
         The bins that may be the first to show a movement.
@@ -72,7 +72,9 @@ class Shapes:
         The gain of an error in each bin alone.
     """
 
-    def __init__(self, trajectories: Trajectories, fitted: Fit, allowed: Array) -> None:
+    def __init__(
+        self, trajectories: Trajectories, fitted: TrajectoryFit, allowed: Array
+    ) -> None:
         self._trajectories = trajectories
         bins = np.arange(allowed.shape[1])
         used = np.any(fitted.plain, axis=1)

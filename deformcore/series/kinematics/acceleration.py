@@ -19,7 +19,7 @@ from deformcore.series.state.history import History
 from deformcore.series.weighted import Weighted
 from deformcore.stats.distributions import thresholds
 
-from .windows import WindowFits, Windows, failure_curve
+from .windows import LatestWindows, WindowFits, failure_curve
 
 FARTHEST = 30.0  # windows until failure, beyond which every curve is a parabola
 _CURVES_A_DECADE = 6
@@ -40,9 +40,9 @@ class Accelerating(Growing):
     def update(self, series: Weighted, history: History, level: float) -> None:
         """Test the points of a `series` in `history` at a `level`."""
         reported = self.points[series.rows]
-        series = series.only(reported | _bending(Windows(series, history), level))
+        series = series.only(reported | _bending(LatestWindows(series, history), level))
         if len(series.rows):
-            windows, reported = Windows(series, history), self.points[series.rows]
+            windows, reported = LatestWindows(series, history), self.points[series.rows]
             found = _accelerating(windows, reported, level, series.ignore_below)
             self.points[series.rows] = found
 
@@ -51,7 +51,7 @@ class Accelerating(Growing):
         self.points &= moved
 
 
-def _bending(windows: Windows, level: float) -> Array:
+def _bending(windows: LatestWindows, level: float) -> Array:
     """Mask the points of `windows` that may pass the test at `level`.
 
     It tries a few curves and no kink, and so takes a tenth of the time.
@@ -64,13 +64,13 @@ def _bending(windows: Windows, level: float) -> Array:
 
 
 def _accelerating(
-    windows: Windows, reported: Array, level: float, least: float
+    windows: LatestWindows, reported: Array, level: float, least: float
 ) -> Array:
     """Test some courses for acceleration.
 
     Parameters
     ----------
-    windows : Windows
+    windows : LatestWindows
         The courses.
     reported : array of bool, shape (points,)
         Those that accelerated in the epoch before. Less evidence keeps them so.
@@ -120,7 +120,7 @@ def _accelerating(
     return found
 
 
-def remaining_times(windows: Windows, per_decade: int) -> Array:
+def remaining_times(windows: LatestWindows, per_decade: int) -> Array:
     """Return the times until failure to try on `windows`, so many `per_decade`."""
     shortest, longest = (windows.years(windows.lengths[n]) for n in (0, -1))
     first = max(shortest / 50, longest * 1e-7, 1e-9)
@@ -133,7 +133,7 @@ def _misfit_limit(fits: WindowFits) -> Array:
     return 2 * fits.dof.sum(axis=1) + 10
 
 
-def _kinks(windows: Windows) -> Array:
+def _kinks(windows: LatestWindows) -> Array:
     """A step after each bin, and a change of velocity at each and halfway on."""
     time = windows.time[..., None]
     at = np.swapaxes(time, 2, 3)

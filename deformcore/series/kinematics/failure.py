@@ -17,7 +17,7 @@ from deformcore.series.least_squares import COVERAGE, Estimate
 from deformcore.stats.distributions import critical
 
 from .acceleration import FARTHEST, remaining_times
-from .windows import WindowFits, Windows, failure_curve
+from .windows import LatestWindows, WindowFits, failure_curve
 
 _CURVES_A_DECADE = 200
 
@@ -55,7 +55,7 @@ class FailureCurve:
 
     Parameters
     ----------
-    windows : Windows
+    windows : LatestWindows
         That point's course alone.
     turn : array, shape (axes, axes)
         Its own axes.
@@ -71,7 +71,7 @@ class FailureCurve:
         The first of those, even then.
     """
 
-    def __init__(self, windows: Windows, turn: Array) -> None:
+    def __init__(self, windows: LatestWindows, turn: Array) -> None:
         self._turn = turn
         self._times = times = remaining_times(windows, _CURVES_A_DECADE)
         terms = windows.failure_curves(times)
@@ -134,7 +134,7 @@ class FailureCurve:
 
 
 def _profile(
-    windows: Windows, terms: Array, times: Array, length: int, with_line: bool
+    windows: LatestWindows, terms: Array, times: Array, length: int, with_line: bool
 ) -> _Profile:
     fits = windows.fits(terms, length, with_line)
     left = fits.left.sum() - fits.fall[0].sum(axis=0)

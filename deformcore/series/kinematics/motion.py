@@ -18,7 +18,7 @@ from deformcore.series.weighted import Weighted
 from .failure import FailureCurve
 from .slowing import Slowing, slowing
 from .trends import Trends, straight_trends
-from .windows import Windows
+from .windows import LatestWindows
 
 
 def without_outliers(series: Weighted, history: History) -> Weighted:
@@ -27,7 +27,7 @@ def without_outliers(series: Weighted, history: History) -> Weighted:
     return series.without(outliers) if outliers.any() else series
 
 
-class Motion:
+class Kinematics:
     """The points' courses, in mm and years along the followed axes.
 
     Parameters
@@ -71,7 +71,9 @@ class Motion:
         curves = {}
         for row in np.flatnonzero(self._accelerating).tolist():
             series = self._tests.series.only(np.array([row]))
-            windows = Windows(without_outliers(series, self._history), self._history)
+            windows = LatestWindows(
+                without_outliers(series, self._history), self._history
+            )
             curves[row] = FailureCurve(windows, series.trajectories.turn[0])
         return curves
 

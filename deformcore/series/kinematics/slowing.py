@@ -31,7 +31,7 @@ _TAUS = np.geomspace(0.001, 10, 41)  # in lengths of the window
 _REFINEMENTS = 3  # of τ, by Gauss-Newton
 
 
-class Curve(IntEnum):
+class SettlementCurve(IntEnum):
     """The curves, in the order of the formulas above."""
 
     EXPONENTIAL = 0
@@ -41,7 +41,9 @@ class Curve(IntEnum):
 
 def _terms(curve: Array, x: Array) -> Array:
     """Each point's curve f(x), and x f'(x), which is how it changes with τ."""
-    kinds = [curve.reshape(len(x), *[1] * (x.ndim - 1)) == each for each in Curve]
+    kinds = [
+        curve.reshape(len(x), *[1] * (x.ndim - 1)) == each for each in SettlementCurve
+    ]
     value = np.select(kinds, [-np.expm1(-x), x / (1 + x), np.log1p(x)])
     change = np.select(kinds, [x * np.exp(-x), x / (1 + x) ** 2, x / (1 + x)])
     return np.stack([value, change], axis=-1)
@@ -96,7 +98,7 @@ def slowing(series: Weighted, onset: Array, conditions: Array) -> Slowing:
     slows &= ~((factor > tuning.CLEAR**2) & _has_just_sped_up(trajectories))
 
     series, taus, factor = series.only(slows), taus[:, slows], factor[slows]
-    every = [np.full(len(factor), curve) for curve in Curve]
+    every = [np.full(len(factor), curve) for curve in SettlementCurve]
     taus = np.array([_refined(series, *each) for each in zip(every, taus)])
     fits = [_fitted(series, *each, factor) for each in zip(every, taus)]
     misfits = np.array([each.fitted.misfit for each in fits]) / factor
@@ -107,9 +109,9 @@ def slowing(series: Weighted, onset: Array, conditions: Array) -> Slowing:
 
     at_rest = np.tile([1.0, 0.0], (len(curve), 1))
     end, sigma = trends.estimate(1.0, conditions, at_rest)
-    other_end = fits[Curve.HYPERBOLA].estimate(1.0, conditions, at_rest).value
-    doubt = np.where(possible[Curve.HYPERBOLA, :, None], other_end - end, 0.0)
-    end[possible[Curve.LOGARITHM]] = np.nan
+    other_end = fits[SettlementCurve.HYPERBOLA].estimate(1.0, conditions, at_rest).value
+    doubt = np.where(possible[SettlementCurve.HYPERBOLA, :, None], other_end - end, 0.0)
+    end[possible[SettlementCurve.LOGARITHM]] = np.nan
     return Slowing(
         series.rows, trends, Estimate(end, np.hypot(sigma, doubt / COVERAGE))
     )
@@ -162,7 +164,7 @@ def _search(series: Weighted) -> tuple[Array, Array]:
     still = fit(series.trajectories, series.weights)
     points = np.arange(len(begin))
     taus, misfits = [], []
-    for curve in Curve:
+    for curve in SettlementCurve:
         gains = still.gains(_terms(np.full(len(x), curve), x)[..., 0]).sum(axis=1)
         best = gains.argmax(axis=1).clip(1, len(_TAUS) - 2)
         # Between the nodes of the grid, the gain is nearly a parabola.

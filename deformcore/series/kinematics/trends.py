@@ -10,7 +10,13 @@ from scipy import special
 
 from deformcore.network import Array
 from deformcore.series.detection.movements import Movements
-from deformcore.series.least_squares import COVERAGE, Estimate, Fit, fit, without
+from deformcore.series.least_squares import (
+    COVERAGE,
+    Estimate,
+    TrajectoryFit,
+    fit,
+    without,
+)
 from deformcore.series.state.history import History
 from deformcore.series.trajectories import along_site_axes
 from deformcore.series.weighted import Weighted
@@ -24,7 +30,7 @@ class Trends:
 
     Attributes
     ----------
-    series, fitted : Weighted, Fit
+    series, fitted : Weighted, TrajectoryFit
         The trajectories, and their fit by the terms of the trend.
     terms : callable
         Gives those terms, (points, times, terms), from `parameters` and from some years
@@ -34,7 +40,7 @@ class Trends:
     """
 
     series: Weighted
-    fitted: Fit
+    fitted: TrajectoryFit
     terms: Callable[[Array, Array], Array]
     parameters: Array
 

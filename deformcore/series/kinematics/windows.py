@@ -61,7 +61,7 @@ class WindowFits:
         )
 
 
-class Windows:
+class LatestWindows:
     """Some trajectories, ready to be fitted over their latest bins.
 
     Parameters

@@ -58,7 +58,7 @@ class NoiseInputs:
 
 def estimate_noise(inputs: NoiseInputs, epochs: Array) -> Noise:
     """Estimate the noise from some `inputs`, with each point's count of `epochs`."""
-    series = _Series(inputs)
+    series = _AxisSeries(inputs)
     shape = inputs.gain.shape
     reference = np.repeat(inputs.reference, shape[1])
     posterior = np.zeros((len(reference), 2, len(kinds()) * len(LEVELS)), np.float32)
@@ -99,7 +99,7 @@ def _unproven(posterior: Array, reference: Array, epochs: Array) -> Array:
 
 
 def _of_group(
-    series: _Series, roles: tuple[Array, Array], epochs: int
+    series: _AxisSeries, roles: tuple[Array, Array], epochs: int
 ) -> Iterator[tuple[Array, Array]]:
     """Yield rows and their posteriors, given the masks of references and of objects."""
     samples = [_sample(role & series.informative) for role in roles]
@@ -133,7 +133,7 @@ def _sample(chosen: Array) -> Array:
     return np.sort(rows[np.argsort(np.arange(len(rows)) * 0.618034 % 1)[:_SAMPLE]])
 
 
-class _Series:
+class _AxisSeries:
     """Every axis of every point, in one list."""
 
     def __init__(self, inputs: NoiseInputs) -> None:

@@ -83,7 +83,7 @@ def _normalised(values: Array) -> Array:
     return values / values.sum(axis=-1, keepdims=True)
 
 
-class Evidence(NamedTuple):
+class NoiseEvidence(NamedTuple):
     """What some series say under each hypothesis.
 
     Attributes
@@ -106,7 +106,7 @@ class Evidence(NamedTuple):
 
 def evidence_of(
     likelihood: Array, contrasts: Array, gain: Array, trust: float
-) -> Evidence:
+) -> NoiseEvidence:
     """Weigh the hypotheses by some series.
 
     Parameters
@@ -121,7 +121,7 @@ def evidence_of(
 
     Returns
     -------
-    Evidence
+    NoiseEvidence
         What they say.
     """
     series, nodes, movements = likelihood.shape
@@ -129,7 +129,7 @@ def evidence_of(
     usual[0] = 1 - tuning.MOVING_SHARE
     if not series:
         count = len(hypotheses().prior)
-        return Evidence(0, 0, np.zeros(count), np.tile(usual, (count, 1)))
+        return NoiseEvidence(0, 0, np.zeros(count), np.tile(usual, (count, 1)))
     flat = np.swapaxes(likelihood, 0, 1).reshape(nodes, -1)
     under_each = hypotheses().nodes @ flat
     under_each = under_each.reshape(len(under_each), series, movements)
@@ -141,7 +141,7 @@ def evidence_of(
     total = (under_each @ shares[:, :, None])[..., 0]
     log_likelihood = np.log(total).sum(axis=1) + trust * np.log(shares / usual) @ usual
     worth = float(np.minimum(gain, 1.0).mean())
-    return Evidence(
+    return NoiseEvidence(
         worth * series,
         worth * contrasts.sum(),
         worth * log_likelihood.astype(float),
@@ -149,7 +149,9 @@ def evidence_of(
     )
 
 
-def site_posterior(references: Evidence, objects: Evidence, epochs: float) -> Array:
+def site_posterior(
+    references: NoiseEvidence, objects: NoiseEvidence, epochs: float
+) -> Array:
     """Join the evidence of a site's reference points and object points.
 
     Object points that keep still show that the noise is small. Those that scatter may
@@ -157,7 +159,7 @@ def site_posterior(references: Evidence, objects: Evidence, epochs: float) -> Ar
 
     Parameters
     ----------
-    references, objects : Evidence
+    references, objects : NoiseEvidence
         What each group says.
     epochs : float
         How long the object points' series are.
@@ -181,7 +183,7 @@ def site_posterior(references: Evidence, objects: Evidence, epochs: float) -> Ar
 
 
 def plausible_and_possible(
-    posterior: Array, references: Evidence, is_first: bool
+    posterior: Array, references: NoiseEvidence, is_first: bool
 ) -> Array:
     """Narrow a site's hypotheses down, for a report and for its confirmation.
 
@@ -192,7 +194,7 @@ def plausible_and_possible(
     ----------
     posterior : array, shape (hypotheses,)
         The chance of each.
-    references : Evidence
+    references : NoiseEvidence
         That of the reference points.
     is_first : bool
         Whether this is the first comparison. That confirms nothing, and takes the
@@ -215,7 +217,7 @@ def plausible_and_possible(
 
 
 def own_posteriors(
-    likelihood: Array, sites: Array, evidence: Evidence, is_long: bool
+    likelihood: Array, sites: Array, evidence: NoiseEvidence, is_long: bool
 ) -> Array:
     """Compute the chances of each series' own noise.
 
@@ -225,7 +227,7 @@ def own_posteriors(
         As for `evidence_of`.
     sites : array, shape (2, hypotheses)
         The result of `plausible_and_possible`.
-    evidence : Evidence
+    evidence : NoiseEvidence
         That of the series' group.
     is_long : bool
         Whether the series are long enough to show that a mark is a poor one.

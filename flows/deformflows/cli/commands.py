@@ -119,10 +119,10 @@ def simulate(options: Namespace) -> int:
 
 def check(options: Namespace) -> int:
     """Print the problems of the site in `options`, and return the exit status."""
-    from deformtasks.commands.check import Finding, check_site
+    from deformtasks.commands.check import CheckResult, check_site
 
     site = _site(options)
-    in_schedule = [Finding("problem", text) for text in _schedule_problems(site)]
+    in_schedule = [CheckResult("problem", text) for text in _schedule_problems(site)]
     problems = 0
     for finding in chain(in_schedule, check_site(site)):
         print(printable(f"{finding.grade:8}{finding.message}"))

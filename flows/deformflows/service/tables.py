@@ -59,7 +59,7 @@ Time = Annotated[dt.datetime | None, BeforeValidator(_compact_date)]
 
 
 @dataclass(frozen=True)
-class _Window:
+class _Page:
     """The rows of one page as `pieces`, and whether `more` follow."""
 
     pieces: list[pa.Table]
@@ -183,7 +183,7 @@ def _filters(name: str, request: Request) -> dict[str, pa.Array]:
         raise HTTPException(400, str(error)) from None
 
 
-def _window(pieces: Iterable[pa.Table], offset: int, limit: int) -> _Window:
+def _window(pieces: Iterable[pa.Table], offset: int, limit: int) -> _Page:
     """Cut one page out of a table, reading no further than is needed."""
     taken: list[pa.Table] = []
     to_skip = offset
@@ -193,10 +193,10 @@ def _window(pieces: Iterable[pa.Table], offset: int, limit: int) -> _Window:
         to_skip -= skipped
         rest = piece.slice(skipped)
         if len(rest) > room:
-            return _Window([*taken, rest.slice(0, room)], more=True)
+            return _Page([*taken, rest.slice(0, room)], more=True)
         taken.append(rest)
         room -= len(rest)
-    return _Window(taken, more=False)
+    return _Page(taken, more=False)
 
 
 def _table_responses() -> dict[int | str, dict[str, Any]]:

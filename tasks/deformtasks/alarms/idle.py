@@ -26,7 +26,7 @@ _NEEDS = {
 _DULL = 1.2  # times its limit, from which a rate's threshold is worth a word
 
 
-class Known(NamedTuple):
+class Measured(NamedTuple):
     """What a site's epochs have measured.
 
     Attributes
@@ -50,7 +50,7 @@ class Known(NamedTuple):
     retired: Collection[str]
 
 
-def idle_limits(config: Config, known: Known) -> list[str]:
+def idle_limits(config: Config, known: Measured) -> list[str]:
     """Name each part of the limits in `config` that nothing `known` answers."""
     return [
         f"Limit {number} cannot be checked for {problem}."
@@ -59,7 +59,7 @@ def idle_limits(config: Config, known: Known) -> list[str]:
     ]
 
 
-def _retired_in(limit: Limit, config: Config, known: Known) -> list[str]:
+def _retired_in(limit: Limit, config: Config, known: Measured) -> list[str]:
     """A limit on several points together needs all of them."""
     points = limit.points if limit.quantity == "difference" else []
     if limit.derived:
@@ -69,7 +69,7 @@ def _retired_in(limit: Limit, config: Config, known: Known) -> list[str]:
     return [f"{subject}, which has the retired {lost} among its points"] if lost else []
 
 
-def _problems(limit: Limit, known: Known) -> list[str]:
+def _problems(limit: Limit, known: Measured) -> list[str]:
     subjects = [limit.derived] if limit.derived else limit.points
     if limit.quantity in ("rate", "velocity") and not known.dated:
         return [f"{listing(subjects)}: a {limit.quantity} needs a time for each epoch"]
@@ -89,7 +89,7 @@ def _problems(limit: Limit, known: Known) -> list[str]:
     return problems
 
 
-def idle_entries(config: Config, known: Known) -> list[str]:
+def idle_entries(config: Config, known: Measured) -> list[str]:
     """Name the derived entries, offsets and retirements that nothing `known` fits."""
     notes = []
     watched = {(limit.derived, limit.measure) for limit in config.limits}

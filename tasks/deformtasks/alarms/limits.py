@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from deformcore.network import Array
-from deformcore.series.derived.following import Derived
+from deformcore.series.derived.following import DerivedValue
 from deformcore.series.result import Estimate, Result
 from deformcore.series.rules import DAYS, MM
 from deformtasks.site.config import Limit
@@ -39,7 +39,7 @@ class Moment:
 
     epoch: str
     result: Result
-    derived: Sequence[Derived]
+    derived: Sequence[DerivedValue]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -61,7 +61,7 @@ class Moment:
         value, sigma = self.result.rates(seconds / YEAR)
         return Estimate(MM * value / DAYS, MM * sigma / DAYS)
 
-    def derived_rate(self, quantity: Derived, seconds: float) -> Estimate:
+    def derived_rate(self, quantity: DerivedValue, seconds: float) -> Estimate:
         """Return the rate in a day of a `quantity`, over a window of these `seconds`.
 
         It is NaN for a quantity that has none. Its sigma takes the points' rates as

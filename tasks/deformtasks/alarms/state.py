@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from deformtasks.store import heartbeat as pulse
+from deformtasks.store import heartbeat
 from deformtasks.store.manifest import Manifest, published
 from deformtasks.store.records import Finding
 from deformtasks.text import counted
@@ -81,7 +81,7 @@ def site_state(
         The state.
     """
     now = dt.datetime.now(dt.UTC)
-    latest = pulse.read(root)
+    latest = heartbeat.read(root)
     error = latest.error
     if is_served and manifest and not error:
         error = _silence(latest, manifest, now)
@@ -95,11 +95,13 @@ def state_for_report(root: Path, manifest: Manifest) -> SiteState:
     if manifest.run == published(root).run:
         return site_state(root, manifest)
     created = dt.datetime.fromisoformat(manifest.created)
-    findings = list(_since_publishing(pulse.Pulse(), None, manifest, created))
+    findings = list(_since_publishing(heartbeat.Heartbeat(), None, manifest, created))
     return SiteState(findings + _published(root, manifest), created, None)
 
 
-def _silence(latest: pulse.Pulse, manifest: Manifest, now: dt.datetime) -> str | None:
+def _silence(
+    latest: heartbeat.Heartbeat, manifest: Manifest, now: dt.datetime
+) -> str | None:
     schedule = manifest.settings["schedule"]
     if latest.unfinished and latest.started:
         if now - latest.started < _LONGEST_RUN:
@@ -116,7 +118,10 @@ def _silence(latest: pulse.Pulse, manifest: Manifest, now: dt.datetime) -> str |
 
 
 def _since_publishing(
-    latest: pulse.Pulse, error: str | None, manifest: Manifest | None, now: dt.datetime
+    latest: heartbeat.Heartbeat,
+    error: str | None,
+    manifest: Manifest | None,
+    now: dt.datetime,
 ) -> Iterator[Finding]:
     if error:
         since = f" since {latest.since:%Y-%m-%d %H:%M} UTC" if latest.since else ""

@@ -64,7 +64,7 @@ class Room(NamedTuple):
     body: int
 
 
-class _Line(NamedTuple):
+class _MessageLine(NamedTuple):
     """One change: its `level`, a `label` and a `text`, and the `event` if it is one."""
 
     level: str
@@ -143,7 +143,7 @@ class News:
             title, _cut(f"{' '.join(start)} {first}".strip(), room.body), first.level
         )
 
-    def _bodies(self, start: list[str], lines: list[_Line]) -> Iterator[str]:
+    def _bodies(self, start: list[str], lines: list[_MessageLine]) -> Iterator[str]:
         """Ever shorter ones. Names go first, then the state's details, then lines."""
         standing, advice = self._standing(), _advice(lines)
         most = min(len(lines), _MOST_LINES)
@@ -151,7 +151,7 @@ class News:
         for count in range(most, 0, -1):
             yield _paragraphs(start + _listed(lines, count, _FEW_NAMES), standing[:1])
 
-    def _changes(self, told: Told) -> list[_Line]:
+    def _changes(self, told: Told) -> list[_MessageLine]:
         cause = self.told.grounds.changes_since(told.grounds)
         lines = [
             _line(row, told.states.get(row["id"]), cause)
@@ -159,20 +159,20 @@ class News:
             if row["state"] != told.states.get(row["id"])
         ]
         lines += [
-            _Line("warning", f"Withdrawn, as {cause or OTHER_READINGS}", message)
+            _MessageLine("warning", f"Withdrawn, as {cause or OTHER_READINGS}", message)
             for identity, message in told.messages.items()
             if identity not in self.told.states
         ]
         lines += [
-            _Line("warning", "FILE REFUSED", message)
+            _MessageLine("warning", "FILE REFUSED", message)
             for key, message in self._refusals.items()
             if key not in told.refusals
         ]
         if self._error and not told.failing:
             text = f"Nothing is being watched: {self._error}"
-            lines.append(_Line("alarm", "RUNS ARE FAILING", text))
+            lines.append(_MessageLine("alarm", "RUNS ARE FAILING", text))
         elif told.failing and not self._error:
-            lines.append(_Line("ok", "Running again", "New data are taken in."))
+            lines.append(_MessageLine("ok", "Running again", "New data are taken in."))
         return lines
 
     def _standing(self) -> list[str]:
@@ -183,24 +183,26 @@ class News:
         return lines
 
 
-def _line(event: Row, known_state: str | None, cause: str) -> _Line:
+def _line(event: Row, known_state: str | None, cause: str) -> _MessageLine:
     """The `cause` is what has changed beside the readings, if anything has."""
     state, level, message = event["state"], event["level"], event["message"]
     if state == "unconfirmed":
         text = f"{message} Not yet confirmed by another epoch."
-        return _Line(level, level.upper(), text, event)
+        return _MessageLine(level, level.upper(), text, event)
     if state == "confirmed":
         label = f"{level.upper()} CONFIRMED" if known_state in OPEN else level.upper()
-        return _Line(level, label, message, event)
+        return _MessageLine(level, label, message, event)
     if message.endswith(RETIRED):
-        return _Line("ok", "Retired, so no longer watched", message, event)
+        return _MessageLine("ok", "Retired, so no longer watched", message, event)
     if known_state in OPEN and cause:
-        return _Line("warning", f"{state.capitalize()}, after {cause}", message, event)
+        return _MessageLine(
+            "warning", f"{state.capitalize()}, after {cause}", message, event
+        )
     label = state.capitalize() if known_state in OPEN else f"Raised and {state}"
-    return _Line("ok", label, message, event)
+    return _MessageLine("ok", label, message, event)
 
 
-def _listed(lines: list[_Line], count: int, most_names: int) -> list[str]:
+def _listed(lines: list[_MessageLine], count: int, most_names: int) -> list[str]:
     shown, rest = list(map(str, lines[:count])), lines[count:]
     if rest:
         points = (line.event["point"] for line in rest if line.event)
@@ -223,7 +225,7 @@ def _cut(text: str, length: int) -> str:
     return text if len(text) <= length else f"{text[: max(length - 3, 0)]}..."[:length]
 
 
-def _advice(lines: list[_Line]) -> list[str]:
+def _advice(lines: list[_MessageLine]) -> list[str]:
     opened = [line.event for line in lines if line.event and line.level != "ok"]
     if not opened:
         return []

@@ -19,7 +19,7 @@ _COLOURS = {"moved": "tab:red", "undecided": "tab:orange", "stable": "0.6"}
 _ELLIPSE_SHARE = 0.04  # of the plan's width, for the largest semi-axis
 
 
-class _Figure(Figure):
+class _NotebookFigure(Figure):
     """A notebook shows it without pyplot, which would keep every figure in memory."""
 
     def _repr_png_(self) -> bytes:
@@ -48,7 +48,7 @@ def plot(result: Result) -> Figure:
     TypeError
         For any other object.
     """
-    points, figure = to_frame(result), _Figure(layout="constrained")
+    points, figure = to_frame(result), _NotebookFigure(layout="constrained")
     if isinstance(result, Adjustment):
         draw = _plan if points["east"].notna().any() else _sigmas_of_heights
         draw(figure.subplots(), points)

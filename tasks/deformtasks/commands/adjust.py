@@ -33,7 +33,7 @@ class Printout(NamedTuple):
     notes: list[str]
 
 
-class _Epoch(NamedTuple):
+class _AdjustedFiles(NamedTuple):
     id: str
     time: dt.datetime | None
 
@@ -187,12 +187,14 @@ def _labels(surveys: Sequence[Survey]) -> set[str]:
     return {label for each in surveys for label in each.observations["epoch"]} - {""}
 
 
-def _identify(first_path: Path, surveys: Sequence[Survey], config: Config) -> _Epoch:
+def _identify(
+    first_path: Path, surveys: Sequence[Survey], config: Config
+) -> _AdjustedFiles:
     """Name the epoch by the readings' label, else by the first file's date or name."""
     times = [time for survey in surveys for time in survey.times.values()]
     earliest = min(times, default=None)
     if labels := _labels(surveys):
-        return _Epoch(labels.pop(), earliest)
+        return _AdjustedFiles(labels.pop(), earliest)
     try:
         stamp = find_date(
             first_path.name, config.input.timezone, config.input.date_order
@@ -200,5 +202,5 @@ def _identify(first_path: Path, surveys: Sequence[Survey], config: Config) -> _E
     except InputError:
         stamp = None  # one epoch needs no date, so an unclear one is no fault
     if stamp:
-        return _Epoch(stamp.id, stamp.time)
-    return _Epoch(first_path.stem, earliest)
+        return _AdjustedFiles(stamp.id, stamp.time)
+    return _AdjustedFiles(first_path.stem, earliest)

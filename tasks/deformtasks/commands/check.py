@@ -57,14 +57,14 @@ class _InboxReader:
         return replace(survey, observations=survey.observations[inside])
 
 
-class Finding(NamedTuple):
+class CheckResult(NamedTuple):
     """One line of the check: its `grade`, and a `message` for the user."""
 
     grade: Literal["ok", "warning", "problem"]
     message: str
 
 
-def check_site(site: Site) -> Iterator[Finding]:
+def check_site(site: Site) -> Iterator[CheckResult]:
     """Read and adjust all that is in the inbox, and hold the config against it.
 
     Parameters
@@ -74,18 +74,18 @@ def check_site(site: Site) -> Iterator[Finding]:
 
     Yields
     ------
-    Finding
+    CheckResult
         Those on the files, then those on each epoch, then those on the alarms.
     """
     setting = read_site_files(site).setting
     inbox.require(site)
     paths, notices = inbox.listing(site)
     for notice in notices:
-        yield Finding("warning", notice)
+        yield CheckResult("warning", notice)
     readings = []
     for name, path in paths.items():
         if inbox.is_clutter(name):
-            yield Finding("warning", inbox.clutter_notice(name))
+            yield CheckResult("warning", inbox.clutter_notice(name))
         else:
             readings.append(_read(name, path, site.config))
     config = site.config
@@ -99,18 +99,18 @@ def check_site(site: Site) -> Iterator[Finding]:
     warnings = catalog.close(seen, present=paths)
     for file in catalog.files:
         for refusal in file.refusals:
-            yield Finding("problem", refusal)
+            yield CheckResult("problem", refusal)
         if file.status == "rejected":
-            yield Finding("problem", file.message)
+            yield CheckResult("problem", file.message)
         elif file.status != "ingested":
-            yield Finding("warning", file.message)
+            yield CheckResult("warning", file.message)
     for warning in warnings:
-        yield Finding("warning", warning)
+        yield CheckResult("warning", warning)
     if not paths:
-        yield Finding("warning", f"The inbox {site.inbox} is empty.")
+        yield CheckResult("warning", f"The inbox {site.inbox} is empty.")
     yield from _check_epochs(wanted, reader, setting, config)
     for problem in messages.unusable_urls(config.alarms.notify):
-        yield Finding("problem", problem)
+        yield CheckResult("problem", problem)
 
 
 def _read(name: str, path: Path, config: Config) -> tuple[Version, IngestRecord]:
@@ -128,7 +128,7 @@ def _read(name: str, path: Path, config: Config) -> tuple[Version, IngestRecord]
 
 def _check_epochs(
     epochs: Sequence[Epoch], reader: _InboxReader, setting: Setting, config: Config
-) -> Iterator[Finding]:
+) -> Iterator[CheckResult]:
     baseline = baseline_among(epochs, config)
     place = {epoch.id: number for number, epoch in enumerate(epochs)}
     followed: list[Epoch] = []  # the series: the baseline, and the epochs after it
@@ -146,13 +146,13 @@ def _check_epochs(
             with contained():
                 result = adjust_epoch(epoch.id, sources, setting, config)
         except InputError as error:
-            yield Finding("problem", f"epoch {epoch.id}: {error}")
+            yield CheckResult("problem", f"epoch {epoch.id}: {error}")
             continue
         solution = result.adjustment.solution
         record = record_of(epoch.id, result, setting, [name for name, _ in sources])
         if record.status == "excluded":
             if record.message not in said:
-                yield Finding("warning", record.message)
+                yield CheckResult("warning", record.message)
             said.add(record.message)
             continue
         applied.take(record, config)
@@ -165,14 +165,14 @@ def _check_epochs(
         counts = (
             "{points} points, {observations} observations, {dof} degrees of freedom"
         )
-        yield Finding("ok", f"epoch {epoch.id}: {counts.format(**result.summary)}")
+        yield CheckResult("ok", f"epoch {epoch.id}: {counts.format(**result.summary)}")
         for note in result.notes:
             # What a log says in every cycle would bury all else.
             if note not in said or epoch.sources[0].rows is None:
-                yield Finding("warning", f"epoch {epoch.id}: {note}")
+                yield CheckResult("warning", f"epoch {epoch.id}: {note}")
             said.add(note)
     for warning in applied.warnings(config):
-        yield Finding("warning", warning)
+        yield CheckResult("warning", warning)
     if places:
         dated = all(epoch.time for epoch in followed)
         yield from _check_watched(places, dated, setting, config)
@@ -188,15 +188,15 @@ def _note_places(solution: Solution, places: dict[str, Array]) -> None:
 
 def _check_watched(
     places: Mapping[str, Array], dated: bool, setting: Setting, config: Config
-) -> Iterator[Finding]:
+) -> Iterator[CheckResult]:
     derived: set[tuple[str, str]] = set()
     for group in groups_of(config, setting.listed):
         if places.keys() >= set(group.points):
             derived |= derivable(group, np.array([places[n] for n in group.points]))
     measured = np.isfinite(np.array(list(places.values())))
     retired = [entry.point for entry in config.retired]
-    known = idle.Known(tuple(places), measured, derived, dated, retired)
+    known = idle.Measured(tuple(places), measured, derived, dated, retired)
     for message in idle.idle_entries(config, known):
-        yield Finding("warning", message)
+        yield CheckResult("warning", message)
     for message in idle.idle_limits(config, known):
-        yield Finding("problem", message)
+        yield CheckResult("problem", message)

@@ -28,7 +28,7 @@ _PPM_PER_CELSIUS = 1.0  # by which a distance errs if the temperature is not cor
 
 
 @dataclass(frozen=True, eq=False)
-class _Movement:
+class _TrueMovement:
     """How a point moves, from which epoch, and its final displacement in metres."""
 
     how: Literal["step", "creep"]
@@ -181,7 +181,7 @@ def write_observations(path: Path, network: Network) -> Array:
 
 def _movements(
     scenario: Scenario, network: Network, random: np.random.Generator
-) -> dict[int, _Movement]:
+) -> dict[int, _TrueMovement]:
     """Choose the points that move, and how. The keys are their rows."""
     objects = random.choice(
         np.arange(scenario.reference, scenario.points),
@@ -198,10 +198,10 @@ def _movements(
         heading = random.standard_normal(3) * measured_axes
         one_mm = heading / (1e3 * np.linalg.norm(heading))
         if number < scenario.creeps:
-            movement = _Movement("creep", onset=1, final=scenario.creep_mm * one_mm)
+            movement = _TrueMovement("creep", onset=1, final=scenario.creep_mm * one_mm)
         else:
             onset = int(random.integers(earliest_step, scenario.epochs))
-            movement = _Movement("step", onset, final=scenario.step_mm * one_mm)
+            movement = _TrueMovement("step", onset, final=scenario.step_mm * one_mm)
         movements[int(point)] = movement
     return movements
 
@@ -265,7 +265,7 @@ def _add_blunders(
 
 
 def _write_true_verdicts(
-    path: Path, network: Network, movements: dict[int, _Movement], epochs: list[str]
+    path: Path, network: Network, movements: dict[int, _TrueMovement], epochs: list[str]
 ) -> None:
     rows = []
     for point, name in enumerate(network.names):
@@ -277,7 +277,7 @@ def _write_true_verdicts(
 
 
 def _write_true_displacements(
-    path: Path, network: Network, movements: dict[int, _Movement], epochs: list[str]
+    path: Path, network: Network, movements: dict[int, _TrueMovement], epochs: list[str]
 ) -> None:
     rows = []
     for number, epoch in enumerate(epochs):

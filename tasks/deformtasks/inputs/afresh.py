@@ -56,7 +56,7 @@ def _left_behind(older: File, newer: File) -> list[str]:
 def _is_relabelled(older: File, newer: File) -> bool:
     """Whether the same epochs are there under other labels."""
     old, new = (
-        [tuple(part.sketch) for part in file.record.epochs.values()]
+        [tuple(part.min_hashes) for part in file.record.epochs.values()]
         for file in (older, newer)
     )
     return len(set(old)) == len(old) and new[: len(old)] == old
@@ -70,4 +70,4 @@ def _ends_amid_an_epoch(older: File, newer: File) -> bool:
     *_, before, label = old
     first, rest = old[label], new[label]
     are_parts = max(first.size, rest.size) < old[before].size
-    return are_parts and set(first.sketch).isdisjoint(rest.sketch)
+    return are_parts and set(first.min_hashes).isdisjoint(rest.min_hashes)

@@ -43,9 +43,9 @@ class Seen(Progress):
     named
         Those of the epochs that the config names.
     uses
-        For each log's lineage, the first and the last epoch that has readings of it.
+        For each log's log_id, the first and the last epoch that has readings of it.
     dropped
-        For each log's lineage, the epochs from which the config excludes it.
+        For each log's log_id, the epochs from which the config excludes it.
     remarks
         Warnings about the logs.
     twins, twin_count
@@ -70,11 +70,11 @@ class Seen(Progress):
         for epoch in epochs:
             for source in epoch.sources:
                 if source.rows is not None:
-                    lineage = source.file.version.lineage
-                    first, _ = self.uses.get(lineage, (epoch.id, ""))
-                    self.uses[lineage] = first, epoch.id
+                    log_id = source.file.version.log_id
+                    first, _ = self.uses.get(log_id, (epoch.id, ""))
+                    self.uses[log_id] = first, epoch.id
             for file in epoch.dropped:
-                self.dropped.setdefault(file.version.lineage, []).append(epoch.id)
+                self.dropped.setdefault(file.version.log_id, []).append(epoch.id)
             self.remarks += [text for text in epoch.remarks if text not in self.remarks]
             if epoch.twin:
                 self.twins = [*self.twins, (epoch.twin, epoch.id)][:_MOST_TWINS]
@@ -142,7 +142,7 @@ class Catalog:
             return epoch.time.timestamp(), natural(epoch.id)
         return -math.inf, natural(epoch.id)
 
-    def basis(self) -> str:
+    def inputs_hash(self) -> str:
         """Return a hash of all that decides the epochs, but the logs and the config."""
         surveys = [
             (
@@ -202,7 +202,7 @@ class Catalog:
         """One survey under two dates would confirm its own errors."""
         if epoch.excluded:
             return
-        readings = digest([source.part.sketch for source in epoch.sources])
+        readings = digest([source.part.min_hashes for source in epoch.sources])
         twin = self._first_with.setdefault(readings, epoch.id)
         if twin != epoch.id:
             epoch.twin = twin
@@ -245,10 +245,10 @@ class Catalog:
         ]
 
     def _close_log(self, file: File, seen: Seen) -> None:
-        lineage = file.version.lineage
+        log_id = file.version.log_id
         waiting = self.cycles.waiting.sources if self.cycles.waiting else []
-        file.epochs = list(dict.fromkeys(seen.uses.get(lineage, ())))
-        file.excluded_epochs = seen.dropped.get(lineage, [])
+        file.epochs = list(dict.fromkeys(seen.uses.get(log_id, ())))
+        file.excluded_epochs = seen.dropped.get(log_id, [])
         waits = any(source.file is file for source in waiting)
         if file.epochs or file.excluded_epochs or waits:
             reasons = self._reasons_against(file)

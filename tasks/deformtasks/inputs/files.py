@@ -73,7 +73,7 @@ class File:
         self.message = located(cause, line, self.name)
 
 
-class Source(NamedTuple):
+class EpochRows(NamedTuple):
     """The rows of one file that belong to one epoch.
 
     Attributes
@@ -117,7 +117,7 @@ class Epoch:
     id: str
     time: dt.datetime | None = None
     dated: bool = False
-    sources: list[Source] = field(default_factory=list)
+    sources: list[EpochRows] = field(default_factory=list)
     excluded: str = ""
     start: float | None = None
     dropped: list[File] = field(default_factory=list)

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 
 from deformtasks.store.files import sha256_of_bytes
 from deformtasks.store.raw import (
-    Piece,
+    Chunk,
     Version,
     contents_of,
     keep_growth,
@@ -78,7 +78,7 @@ class Keeper:
         if sha256 == self.current_hash(name):
             if not self.has(name):
                 keep_whole(self._store, data)
-                history[-1] = _changed(history[-1], pieces=())
+                history[-1] = _changed(history[-1], chunks=())
             return
         # A failure to fetch the file is forgotten. Content that returns moves up.
         history[:] = [version for version in history if version.sha256]
@@ -93,23 +93,23 @@ class Keeper:
             extends=last.sha256 if last and grew else "",
             born=last.first_arrival if last and grew else None,
             size=len(data),
-            pieces=self._stored(name, data, grew),
+            chunks=self._stored(name, data, grew),
         )
         history[:] = [
             *(version for version in history if version.sha256 != sha256),
             new,
         ]
 
-    def _stored(self, name: str, data: bytes, grew: bool) -> tuple[Piece, ...]:
+    def _stored(self, name: str, data: bytes, grew: bool) -> tuple[Chunk, ...]:
         history = self._histories[name]
-        pieces: tuple[Piece, ...] = ()
+        chunks: tuple[Chunk, ...] = ()
         if grew and history[-1].size and self.has(name):
-            pieces = keep_growth(self._store, data, history[-1])
+            chunks = keep_growth(self._store, data, history[-1])
         else:
             keep_whole(self._store, data)
         if grew:
-            history[-1] = _changed(history[-1], pieces=(), within=sha256_of_bytes(data))
-        return pieces
+            history[-1] = _changed(history[-1], chunks=(), within=sha256_of_bytes(data))
+        return chunks
 
     def forget_steps(self, sound: Collection[str]) -> None:
         """Drop the versions that files merely grew through, to the SHA-256s `sound`.

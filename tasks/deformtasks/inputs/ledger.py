@@ -44,9 +44,9 @@ class Ledger(Record):
     signatures: dict[str, Signature] = {}
     sides: list[Version] = []
 
-    def pieces(self) -> set[str]:
+    def chunks(self) -> set[str]:
         """Return the units that hold the bytes of the files that have grown."""
-        return {p.unit for each in (*self.versions, *self.sides) for p in each.pieces}
+        return {p.unit for each in (*self.versions, *self.sides) for p in each.chunks}
 
 
 @dataclass
@@ -128,7 +128,7 @@ def scan_inbox(
         updated.save(path)
     found = scanner.found
     found.versions = updated.versions
-    found.spent = ledger.pieces() - updated.pieces()
+    found.spent = ledger.chunks() - updated.chunks()
     found.notices = listing.notices
     return found
 

@@ -15,11 +15,11 @@ from deformtasks.store.raw import Version
 from deformtasks.store.records import EpochPart, IngestRecord
 from deformtasks.units import DAY
 
-from .files import Epoch, File, Home, Source, exclusions_of, home_of
+from .files import Epoch, EpochRows, File, Home, exclusions_of, home_of
 from .future import FUTURE, PAST, latest_possible
 from .versions import InForce, in_force
 
-_SURELY_WHOLE = 100  # a sketch this short holds every reading of its file
+_SURELY_WHOLE = 100  # a min_hashes this short holds every reading of its file
 _RESET = 365 * DAY  # a clock that is reset goes back by more
 _RECENT_JOBS = 8  # with which a job is compared
 
@@ -134,7 +134,7 @@ def _set_aside_grown_jobs(files: list[File], config: Config) -> None:
 def _has_grown(old: EpochPart, new: EpochPart) -> bool:
     if new.size <= old.size:
         return False
-    before, after = _comparable(old.sketch, new.sketch)
+    before, after = _comparable(old.min_hashes, new.min_hashes)
     return len(before) > 2 and before <= after
 
 
@@ -143,7 +143,9 @@ def _add_file(
 ) -> None:
     """Add each part of a file to its epoch, unless the file repeats another."""
     reasons = {e.epoch: e.reason for e in exclusions_of(file, config)}
-    sources = {label: Source(file, label, file.record.epochs[label]) for label in homes}
+    sources = {
+        label: EpochRows(file, label, file.record.epochs[label]) for label in homes
+    }
     wanted = {label: home for label, home in homes.items() if home.id not in reasons}
     for label, home in wanted.items():
         if twin := _repeated(sources[label], epochs.get(home.id)):
@@ -162,7 +164,7 @@ def _add_file(
 
 
 def _add_source(
-    source: Source, home: Home, epochs: dict[str, Epoch], reason_against: str | None
+    source: EpochRows, home: Home, epochs: dict[str, Epoch], reason_against: str | None
 ) -> None:
     file = source.file
     epoch = epochs.setdefault(home.id, Epoch(home.id, home.time, home.dated))
@@ -184,13 +186,13 @@ def notes_of(file: File) -> str:
     return " ".join(located(cause, line, file.name) for line, cause in remarks)
 
 
-def _repeated(new: Source, epoch: Epoch | None) -> str | None:
+def _repeated(new: EpochRows, epoch: Epoch | None) -> str | None:
     """The name of a file in the epoch with which `new` shares most readings."""
     if epoch is None:
         return None
     for old in epoch.sources:
         if old.file.name != new.file.name and _overlap(
-            new.part.sketch, old.part.sketch
+            new.part.min_hashes, old.part.min_hashes
         ):
             return old.file.name
     return None
@@ -206,8 +208,8 @@ def _comparable(first: list[int], second: list[int]) -> tuple[set[int], set[int]
     """The same sample of readings from two sketches."""
     longest = max(len(first), len(second))
     cut_off = [s for s in (first, second) if len(s) == longest > _SURELY_WHOLE]
-    # Up to this hash, each sketch holds all of its file's readings.
-    reach = min((sketch[-1] for sketch in cut_off), default=math.inf)
+    # Up to this hash, each min_hashes holds all of its file's readings.
+    reach = min((min_hashes[-1] for min_hashes in cut_off), default=math.inf)
     ours = {value for value in first if value <= reach}
     theirs = {value for value in second if value <= reach}
     return ours, theirs

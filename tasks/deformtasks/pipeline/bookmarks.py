@@ -14,17 +14,17 @@ from deformtasks.site.config import ComparisonSettings
 from deformtasks.steps.compare.plan import EPOCHS_WITH_ALL_PAIRS
 from deformtasks.store.files import digest
 from deformtasks.store.manifest import Manifest
-from deformtasks.store.pack_list import Shelf, sound_items
-from deformtasks.store.packs import Kind
+from deformtasks.store.pack_list import PackList, sound_items
+from deformtasks.store.packs import ItemKind
 from deformtasks.store.results import RecordCache, Store
 from deformtasks.store.resumption import Bookmark
 
-from .planner_state import Past
+from .planner_state import PlannerState
 
 
 def bookmarks_that_hold(
     previous: Manifest | None,
-    basis: str,
+    inputs_hash: str,
     catalog: Catalog,
     site_files: SiteFiles,
     records: RecordCache,
@@ -35,7 +35,7 @@ def bookmarks_that_hold(
     ----------
     previous
         The current manifest.
-    basis
+    inputs_hash
         A hash of all inputs but the logs, the weather and the conditions.
     catalog, site_files
         Those three, as they are now.
@@ -47,7 +47,11 @@ def bookmarks_that_hold(
     list of Bookmark
         Oldest first. The run can go on from the last.
     """
-    if previous is None or previous.tally is None or previous.resumption.basis != basis:
+    if (
+        previous is None
+        or previous.tally is None
+        or previous.resumption.inputs_hash != inputs_hash
+    ):
         return []
     if records.store.thorough:  # a reprocessing takes nothing on trust
         return []
@@ -56,8 +60,8 @@ def bookmarks_that_hold(
         kind: sound_items(packs, records) for kind, packs in previous.packs.items()
     }
     # Whether the last cycle has ended is judged by those before it.
-    sound[Kind.EPOCH] = min(
-        sound[Kind.EPOCH], previous.tally.epochs - CYCLES_COMPARED - 1
+    sound[ItemKind.EPOCH] = min(
+        sound[ItemKind.EPOCH], previous.tally.epochs - CYCLES_COMPARED - 1
     )
 
     def holds(mark: Bookmark) -> bool:
@@ -75,9 +79,9 @@ def bookmarks_that_hold(
 
 def make_bookmark(
     store: Store,
-    past: Past,
+    state: PlannerState,
     time: float,
-    shelves: Mapping[Kind, Shelf],
+    pack_lists: Mapping[ItemKind, PackList],
     site_files: SiteFiles,
     tests: ComparisonSettings,
 ) -> Bookmark:
@@ -85,11 +89,11 @@ def make_bookmark(
 
     Parameters
     ----------
-    store, past
+    store, state
         Where it goes, and the state of planning.
     time
         When the next cycle starts, in seconds since 1970.
-    shelves
+    pack_lists
         The items so far.
     site_files
         Has the weather and the conditions.
@@ -101,18 +105,18 @@ def make_bookmark(
     Bookmark
         For the manifest.
     """
-    count = past.tally.adjusted
+    count = state.tally.adjusted
     recent = range(max(count - max(tests.window, EPOCHS_WITH_ALL_PAIRS), 0), count)
-    known = {n: past.known[n] for n in (past.baseline, *recent) if n is not None}
-    record = past.model_copy(update={"known": known})
-    unit = f"bookmark/{digest(record.model_dump())}"
+    known = {n: state.known[n] for n in (state.baseline, *recent) if n is not None}
+    record = state.model_copy(update={"known": known})
+    unit = f"bookmark/{digest(record.model_dump(by_alias=True))}"
     if not store.has(unit):
         store.commit(unit, [], record)
     return Bookmark(
         unit=unit,
         time=time,
-        items={kind: shelf.count for kind, shelf in shelves.items()},
-        state=past.following.state,
+        items={kind: pack_list.count for kind, pack_list in pack_lists.items()},
+        state=state.following.state,
         outside=_outside(site_files, time),
     )
 

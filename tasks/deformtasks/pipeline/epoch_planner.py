@@ -19,14 +19,14 @@ from deformtasks.steps.compare.prior import PriorPlanner
 from deformtasks.steps.job import Job
 from deformtasks.steps.series.plan import SeriesPlanner
 from deformtasks.store.manifest import Manifest
-from deformtasks.store.pack_list import Shelf
-from deformtasks.store.packs import Kind
+from deformtasks.store.pack_list import PackList
+from deformtasks.store.packs import ItemKind
 from deformtasks.store.records import EpochRecord
 from deformtasks.store.results import RecordCache
-from deformtasks.store.resumption import Bookmark, Resumption, Traits
+from deformtasks.store.resumption import Bookmark, Dimensions, Resumption
 
 from .bookmarks import make_bookmark
-from .planner_state import Past
+from .planner_state import PlannerState
 from .rounds import Round, is_kept, rounds_of
 
 logger = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ class Inputs:
     workers: int
 
 
-class History:
+class EpochPlanner:
     """Plans the adjustments, pairs, priors and series of the epochs, round by round.
 
     Parameters
@@ -67,18 +67,18 @@ class History:
         What it works on, and the epochs.
     bookmarks
         Those of the current manifest that hold. It goes on from the last.
-    traits
+    dimensions
         Those of the series, if an earlier pass has found them.
 
     Attributes
     ----------
-    past, shelves, priors
+    state, pack_lists, priors
         What is known of the epochs so far, their items, and the prior model's plan.
-    traits
+    dimensions
         Those that the series is planned for. They are a guess until the pass has ended.
     is_complete
         Whether it has ended, and the guess was right. If not, another pass has to be
-        made with `traits` as they are then.
+        made with `dimensions` as they are then.
     ids
         The ids of the epochs that this pass has gone through.
     """
@@ -88,46 +88,50 @@ class History:
         inputs: Inputs,
         catalog: Catalog,
         bookmarks: Sequence[Bookmark],
-        traits: Traits | None,
+        dimensions: Dimensions | None,
     ) -> None:
         config, records, previous = inputs.config, inputs.records, inputs.previous
         self._inputs = inputs
         self._catalog = catalog
         self._before = previous.resumption if previous else Resumption()
         self._bookmarks = list(bookmarks)
-        self._checkpoints = {m.state: m.items[Kind.EPOCH] for m in bookmarks if m.state}
+        self._checkpoints = {
+            m.state: m.items[ItemKind.EPOCH] for m in bookmarks if m.state
+        }
         start = bookmarks[-1] if bookmarks else None
         self._start = start.time if start else -math.inf
-        self.past = (
-            records.get(start.unit, Past).model_copy(deep=True) if start else Past()
+        self.state = (
+            records.get(start.unit, PlannerState).model_copy(deep=True)
+            if start
+            else PlannerState()
         )
-        self.traits = self._before.traits if start else traits
+        self.dimensions = self._before.dimensions if start else dimensions
         self.is_complete = False
         self.ids: set[str] = set()
-        self.shelves = {
-            kind: Shelf(
+        self.pack_lists = {
+            kind: PackList(
                 kind,
                 published=previous.packs.get(kind, []) if previous else [],
                 settled=start.items[kind] if start else 0,
                 records=records,
             )
-            for kind in Kind
+            for kind in ItemKind
         }
         self._has_warned_of_size = False
         self._adjusted: dict[int, Adjusted] = {}
         self._adjustments = AdjustmentPlanner(
-            self.past.adjusting,
-            self.shelves[Kind.EPOCH],
+            self.state.adjusting,
+            self.pack_lists[ItemKind.EPOCH],
             records.store,
             inputs.ingested,
             inputs.site_files.setting,
             config,
         )
         self._pairs = PairPlanner(
-            self.shelves[Kind.PAIRS], records.store, config.tests, inputs.workers
+            self.pack_lists[ItemKind.PAIRS], records.store, config.tests, inputs.workers
         )
         self.priors = PriorPlanner(
-            self.shelves[Kind.PRIOR],
+            self.pack_lists[ItemKind.PRIOR],
             records.store,
             inputs.site_files.prior,
             config.prior,
@@ -136,9 +140,9 @@ class History:
     @cached_property
     def _series(self) -> SeriesPlanner:
         return SeriesPlanner(
-            self.past.following,
-            self.traits or Traits(),
-            self.shelves[Kind.SERIES],
+            self.state.following,
+            self.dimensions or Dimensions(),
+            self.pack_lists[ItemKind.SERIES],
             self._before.checkpoints,
             self._inputs.records,
             self._inputs.site_files,
@@ -147,85 +151,94 @@ class History:
 
     def stages(self) -> Iterator[list[Job]]:
         """Yield the jobs of each stage. Finish them before asking for the next."""
-        past, config = self.past, self._inputs.config
-        last_id = past.seen.latest[-1] if past.seen.latest else ""
+        state, config = self.state, self._inputs.config
+        last_id = state.seen.latest[-1] if state.seen.latest else ""
         epochs = self._catalog.epochs(self._start, last_id)
         comparisons: list[Job] = []
-        for each in rounds_of(epochs, past.tally.epochs, config):
-            if not past.tally.epochs:
-                past.wanted_baseline = baseline_among(each.epochs, config)
-            self._adjustments.begin(each.epochs, past.wanted_baseline)
-            while jobs := self._adjustments.origin_jobs(past.wanted_baseline):
+        for each in rounds_of(epochs, state.tally.epochs, config):
+            if not state.tally.epochs:
+                state.wanted_baseline = baseline_among(each.epochs, config)
+            self._adjustments.begin(each.epochs, state.wanted_baseline)
+            while jobs := self._adjustments.origin_jobs(state.wanted_baseline):
                 yield jobs
             yield comparisons + self._adjustments.jobs()
 
             points = self._take(each.epochs)
-            if self.traits is None and points:
-                likely = self._before.traits if each.following else Traits()
-                self.traits = past.traits | likely
-            if self.traits and self.traits | past.traits != self.traits:
-                self.traits |= past.traits
+            if self.dimensions is None and points:
+                likely = self._before.dimensions if each.following else Dimensions()
+                self.dimensions = state.dimensions | likely
+            if (
+                self.dimensions
+                and self.dimensions | state.dimensions != self.dimensions
+            ):
+                self.dimensions |= state.dimensions
                 return
             comparisons = self._comparisons(points, each.kept)
             if each.kept:
                 self._keep_checkpoint(each)
         yield comparisons
-        self.is_complete = self.traits in (None, past.traits)
-        self.traits = past.traits
+        self.is_complete = self.dimensions in (None, state.dimensions)
+        self.dimensions = state.dimensions
 
     def _take(self, epochs: Sequence[Epoch]) -> dict[int, int]:
         """Note how a round's epochs came out. Returns each adjusted one's points."""
-        past, config, shelf = self.past, self._inputs.config, self.shelves[Kind.EPOCH]
+        state, config, pack_list = (
+            self.state,
+            self._inputs.config,
+            self.pack_lists[ItemKind.EPOCH],
+        )
         keys = [self._adjustments.keys[epoch.id] for epoch in epochs]
-        records = [shelf.record(shelf[key], EpochRecord) for key in keys]
+        records = [pack_list.record(pack_list[key], EpochRecord) for key in keys]
         adjusted = [record.id for record in records if record.status == "adjusted"]
-        if past.baseline is None and adjusted:
-            wanted = past.wanted_baseline
-            past.baseline = adjusted.index(wanted) if wanted in adjusted else 0
+        if state.baseline is None and adjusted:
+            wanted = state.wanted_baseline
+            state.baseline = adjusted.index(wanted) if wanted in adjusted else 0
 
         points = {}
         for epoch, key, record in zip(epochs, keys, records):
-            number = past.tally.adjusted - (past.baseline or 0)
-            past.site_log.take(record, epoch.time, number, config.alarms.overdue_hours)
-            past.applied.take(record, config)
+            number = state.tally.adjusted - (state.baseline or 0)
+            state.site_log.take(record, epoch.time, number, config.alarms.overdue_hours)
+            state.applied.take(record, config)
             if record.status == "adjusted":
-                points[past.tally.adjusted] = record.points
+                points[state.tally.adjusted] = record.points
                 if number >= 0:
-                    past.traits |= Traits(
+                    state.dimensions |= Dimensions(
                         axes=tuple(record.axes), dated=bool(epoch.time)
                     )
-            shelf.want(key)
-            past.take(epoch, key, record)
-        past.seen.take(epochs, config)
+            pack_list.want(key)
+            state.take(epoch, key, record)
+        state.seen.take(epochs, config)
         self.ids.update(epoch.id for epoch in epochs)
         return points
 
     def _comparisons(self, points: dict[int, int], keep: bool) -> list[Job]:
-        past, tests = self.past, self._inputs.config.tests
-        if past.baseline is None:
+        state, tests = self.state, self._inputs.config.tests
+        if state.baseline is None:
             return []
-        for place in past.known.keys() - self._adjusted.keys():
-            known = past.known[place]
-            item = self.shelves[Kind.EPOCH].find(known.key, known.position)
+        for place in state.known.keys() - self._adjusted.keys():
+            known = state.known[place]
+            item = self.pack_lists[ItemKind.EPOCH].find(known.key, known.position)
             self._adjusted[place] = Adjusted(known.id, known.time, known.key, item)
-        followed = [self._adjusted[place] for place in points if place >= past.baseline]
-        pairs = self._pairs.plan(self._adjusted, points, past.baseline)
+        followed = [
+            self._adjusted[place] for place in points if place >= state.baseline
+        ]
+        pairs = self._pairs.plan(self._adjusted, points, state.baseline)
         are_many = sum(job.count for job in pairs) > 10 * len(points)
         if are_many and not self._has_warned_of_size:
-            for warning in size_warnings(past.tally.adjusted, past.points, tests):
+            for warning in size_warnings(state.tally.adjusted, state.points, tests):
                 logger.info(warning)
                 self._has_warned_of_size = True
         # The series cannot be split, so it starts first.
         return [
-            *self._series.plan(followed, past.points, keep),
+            *self._series.plan(followed, state.points, keep),
             *pairs,
             *self.priors.plan(self._adjusted, list(points)),
         ]
 
     def _keep_checkpoint(self, done: Round) -> None:
-        past, inputs = self.past, self._inputs
-        if past.following.state:
-            self._checkpoints[past.following.state] = past.tally.epochs
+        state, inputs = self.state, self._inputs
+        if state.following.state:
+            self._checkpoints[state.following.state] = state.tally.epochs
         tests = inputs.config.tests
         start = done.following.start if done.following else None
         # Going on from a time must not bring back a survey that has that very time.
@@ -237,25 +250,25 @@ class History:
         ):
             bookmark = make_bookmark(
                 inputs.records.store,
-                past,
+                state,
                 start,
-                self.shelves,
+                self.pack_lists,
                 inputs.site_files,
                 tests,
             )
             self._bookmarks.append(bookmark)
 
-    def resumption(self, basis: str) -> Resumption:
-        """Return where the next run can go on, while the inputs have this `basis`."""
-        total = self.past.tally.epochs
+    def resumption(self, inputs_hash: str) -> Resumption:
+        """Return where the next run can go on, if it has the same `inputs_hash`."""
+        total = self.state.tally.epochs
         return Resumption(
-            basis=basis,
+            inputs_hash=inputs_hash,
             logs=self._catalog.logs.marks(),
             bookmarks=[
-                m for m in self._bookmarks if is_kept(m.items[Kind.EPOCH], total)
+                m for m in self._bookmarks if is_kept(m.items[ItemKind.EPOCH], total)
             ],
             checkpoints=[
                 s for s, count in self._checkpoints.items() if is_kept(count, total)
             ],
-            traits=self.past.traits,
+            dimensions=self.state.dimensions,
         )

@@ -1,6 +1,6 @@
 """Work out what a publication needs, and give out the missing parts as jobs.
 
-Each step plans its own jobs. This module and `history` put the steps in order, since
+Each step plans its own jobs. `Planner` and `EpochPlanner` order the steps, since
 what one step finds decides what the next has to do.
 """
 
@@ -22,14 +22,14 @@ from deformtasks.steps.ingest.work import IngestPlan, StoredLogs, plan_ingest
 from deformtasks.steps.job import Job, Step
 from deformtasks.store.files import digest
 from deformtasks.store.manifest import Computed, Manifest
-from deformtasks.store.packs import Kind, Pack
+from deformtasks.store.packs import ItemKind, Pack
 from deformtasks.store.records import EpochRecord
 from deformtasks.store.results import RecordCache
 from deformtasks.store.resumption import Resumption
 
 from .bookmarks import bookmarks_that_hold
-from .epoch_planner import History, Inputs
-from .planner_state import Past
+from .epoch_planner import EpochPlanner, Inputs
+from .planner_state import PlannerState
 from .workers import Stage
 
 T = TypeVar("T")
@@ -51,7 +51,7 @@ class Results:
     ----------
     files, file_units
         Every version of every file, and the units of their bytes and their readings.
-    past
+    state
         What is known of all epochs.
     packs
         Their results.
@@ -69,8 +69,8 @@ class Results:
 
     files: list[File]
     file_units: set[str]
-    past: Past
-    packs: dict[Kind, list[Pack]]
+    state: PlannerState
+    packs: dict[ItemKind, list[Pack]]
     resumption: Resumption
     review: float | None
     computed: Computed
@@ -124,32 +124,34 @@ class Planner:
     def stages(self) -> Iterator[Stage]:
         """Yield the stages in order. Finish one's jobs before asking for the next."""
         files = yield from self._ingest()
-        catalog, history = yield from self._epochs(files)
-        packs = yield from self._compact(history)
+        catalog, epoch_planner = yield from self._epochs(files)
+        packs = yield from self._compact(epoch_planner)
 
-        past = history.past
+        state = epoch_planner.state
         warnings = [
             *files.warnings,
-            *catalog.close(past.seen, self._scan.present),
-            *past.applied.warnings(self._config),
-            *_stand_in_warning(past),
-            *past.following.warnings(),
-            *size_warnings(past.tally.adjusted, past.points, self._config.tests),
-            *history.priors.notes(),
+            *catalog.close(state.seen, self._scan.present),
+            *state.applied.warnings(self._config),
+            *_stand_in_warning(state),
+            *state.following.warnings(),
+            *size_warnings(state.tally.adjusted, state.points, self._config.tests),
+            *epoch_planner.priors.notes(),
         ]
         self.results = Results(
             files=catalog.files,
             file_units=files.units,
-            past=past,
+            state=state,
             packs=packs,
-            resumption=history.resumption(digest(self._setup, catalog.basis())),
+            resumption=epoch_planner.resumption(
+                digest(self._setup, catalog.inputs_hash())
+            ),
             review=catalog.cycles.review,
             computed=Computed(
                 files=self._computed[Step.INGEST],
                 epochs=self._computed[Step.ADJUST],
                 pairs=self._computed[Step.COMPARE],
             ),
-            gone=self._gone(history),
+            gone=self._gone(epoch_planner),
             warnings=warnings,
         )
 
@@ -161,8 +163,8 @@ class Planner:
                 return plan
             yield from self._stage(plan.jobs)
 
-    def _epochs(self, files: IngestPlan) -> Stages[tuple[Catalog, History]]:
-        """One pass is enough, unless a late epoch gives the series other traits."""
+    def _epochs(self, files: IngestPlan) -> Stages[tuple[Catalog, EpochPlanner]]:
+        """One pass is enough, unless a late epoch gives the series other dimensions."""
         records = self._records
         inputs = Inputs(
             self._config,
@@ -174,36 +176,41 @@ class Planner:
         )
         reader = StoredLogs(records.store, files.unit_of)
         catalog = Catalog(files.readings, self._config, reader)
-        basis = digest(self._setup, catalog.basis())
+        inputs_hash = digest(self._setup, catalog.inputs_hash())
         marks = bookmarks_that_hold(
-            self._previous, basis, catalog, self._site_files, records
+            self._previous, inputs_hash, catalog, self._site_files, records
         )
-        history = History(inputs, catalog, marks, traits=None)
+        epoch_planner = EpochPlanner(inputs, catalog, marks, dimensions=None)
         while True:
-            for jobs in history.stages():
+            for jobs in epoch_planner.stages():
                 yield from self._stage(jobs)
-            if history.is_complete:
-                return catalog, history
+            if epoch_planner.is_complete:
+                return catalog, epoch_planner
             catalog = Catalog(files.readings, self._config, reader)
-            history = History(inputs, catalog, [], history.traits)
+            epoch_planner = EpochPlanner(inputs, catalog, [], epoch_planner.dimensions)
 
-    def _compact(self, history: History) -> Stages[dict[Kind, list[Pack]]]:
-        shelves = history.shelves
+    def _compact(
+        self, epoch_planner: EpochPlanner
+    ) -> Stages[dict[ItemKind, list[Pack]]]:
+        pack_lists = epoch_planner.pack_lists
         plans = {
-            k: plan_compaction(shelf, self._records.store)
-            for k, shelf in shelves.items()
+            k: plan_compaction(pack_list, self._records.store)
+            for k, pack_list in pack_lists.items()
         }
         yield from self._stage([job for _, jobs in plans.values() for job in jobs])
         return {
-            kind: [shelves[kind].pack(unit) for unit in units]
+            kind: [pack_lists[kind].pack(unit) for unit in units]
             for kind, (units, _) in plans.items()
         }
 
-    def _gone(self, history: History) -> list[str]:
-        before = {r.id for _, r in history.shelves[Kind.EPOCH].published(EpochRecord)}
+    def _gone(self, epoch_planner: EpochPlanner) -> list[str]:
+        before = {
+            r.id
+            for _, r in epoch_planner.pack_lists[ItemKind.EPOCH].published(EpochRecord)
+        }
         if self._previous and not self._previous.packs:
             before = set(self._previous.epochs)
-        return sorted(before - history.ids)
+        return sorted(before - epoch_planner.ids)
 
     def _stage(self, jobs: list[Job]) -> Stages[None]:
         """Give out the jobs, and afterwards see that each wrote its units."""
@@ -221,8 +228,8 @@ class Planner:
                     )
 
 
-def _stand_in_warning(past: Past) -> list[str]:
-    wanted, actual = past.wanted_baseline, past.baseline_id
+def _stand_in_warning(state: PlannerState) -> list[str]:
+    wanted, actual = state.wanted_baseline, state.baseline_id
     if wanted and actual and wanted != actual:
         return [f"The baseline {wanted} failed, so {actual} stands in."]
     return []

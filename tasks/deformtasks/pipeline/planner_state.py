@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from typing import Annotated
 
 from pydantic import Field
 
@@ -10,16 +11,16 @@ from deformtasks.alarms.site_log import SiteLog
 from deformtasks.inputs.catalog import Seen
 from deformtasks.inputs.files import Epoch
 from deformtasks.inputs.idle_settings import Applied
-from deformtasks.steps.adjust.plan import Adjusting
-from deformtasks.steps.series.plan import Following
+from deformtasks.steps.adjust.plan import AdjustmentProgress
+from deformtasks.steps.series.plan import SeriesProgress
 from deformtasks.store.manifest import SetAside, Tally
-from deformtasks.store.records import EpochRecord, Progress, Record
-from deformtasks.store.resumption import Traits
+from deformtasks.store.records import EpochRecord, Progress, Record, stored_as
+from deformtasks.store.resumption import Dimensions
 
 _MOST_UNWATCHED = 5
 
 
-class Known(Record):
+class AdjustedEpoch(Record):
     """An adjusted epoch: its `id`, `time` and `key`, and its `position` among all."""
 
     id: str
@@ -28,7 +29,7 @@ class Known(Record):
     position: int
 
 
-class Past(Progress):
+class PlannerState(Progress):
     """The state of planning between two rounds.
 
     Attributes
@@ -45,7 +46,7 @@ class Past(Progress):
         Adjusted epochs by their places. A bookmark keeps those that later pairs need.
     points
         How many points the latest of them has.
-    traits
+    dimensions
         Those of the series' epochs.
     site_log, failures
         The events of the whole site, and the epochs that failed.
@@ -57,13 +58,13 @@ class Past(Progress):
     tally: Tally = Field(default_factory=Tally)
     seen: Seen = Field(default_factory=Seen)
     applied: Applied = Field(default_factory=Applied)
-    adjusting: Adjusting = Field(default_factory=Adjusting)
-    following: Following = Field(default_factory=Following)
+    adjusting: AdjustmentProgress = Field(default_factory=AdjustmentProgress)
+    following: SeriesProgress = Field(default_factory=SeriesProgress)
     wanted_baseline: str | None = None
     baseline: int | None = None
-    known: dict[int, Known] = {}
+    known: dict[int, AdjustedEpoch] = {}
     points: int = 0
-    traits: Traits = Traits()
+    dimensions: Annotated[Dimensions, stored_as("traits")] = Dimensions()
     site_log: SiteLog = Field(default_factory=SiteLog)
     failures: list[SetAside] = []
     unwatched: list[str] = []
@@ -78,7 +79,7 @@ class Past(Progress):
         """Count the next `epoch`, whose item has this `key` and this `record`."""
         tally = self.tally
         if record.status == "adjusted":
-            self.known[tally.adjusted] = Known(
+            self.known[tally.adjusted] = AdjustedEpoch(
                 id=epoch.id, time=epoch.time, key=key, position=tally.epochs
             )
             self.points = record.points

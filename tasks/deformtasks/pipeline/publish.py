@@ -61,17 +61,17 @@ def build_manifest(
         The new publication. Readers do not see it until it is swapped in.
     """
     now = dt.datetime.now(dt.UTC)
-    past = results.past
-    state = past.following.state
+    planned = results.state
+    state = planned.following.state
     series = records.get(state, SeriesRecord) if state else None
-    due = past.site_log.due(overdue_hours)
+    due = planned.site_log.due(overdue_hours)
 
     units_of = {
         name: [pack.unit for pack in packs]
         for kind, packs in results.packs.items()
         for name in TABLES_OF[kind]
     }
-    of_site = past.site_log.until(now, overdue_hours)
+    of_site = planned.site_log.until(now, overdue_hours)
     inherited = dict(previous.inherited_ids) if previous else {}
     if previous and state and previous.software != provenance.software:
         inherited = _through_upgrade(records.store, state, previous)
@@ -100,12 +100,12 @@ def build_manifest(
             name: [Store.relative(unit, f"{name}.parquet") for unit in units_of[name]]
             for name in TABLES
         },
-        epochs=past.seen.latest,
-        tally=past.tally,
+        epochs=planned.seen.latest,
+        tally=planned.tally,
         datum=_datum(series),
-        baseline=past.baseline_id,
+        baseline=planned.baseline_id,
         noise=series.noise if series else "",
-        set_aside=_refused_files(results) + past.failures,
+        set_aside=_refused_files(results) + planned.failures,
         withdrawn=sorted({file.name for file in results.files if file.withdrawn}),
         duplicates=[
             file.message for file in results.files if file.status == "duplicate"
@@ -117,7 +117,7 @@ def build_manifest(
         packs=results.packs,
         resumption=results.resumption,
         inherited_ids=inherited,
-        series=SeriesUnits(state=state, epochs=past.following.epochs),
+        series=SeriesUnits(state=state, epochs=planned.following.epochs),
         units=sorted(
             results.file_units.union(
                 results.resumption.checkpoints,
@@ -128,8 +128,8 @@ def build_manifest(
     )
     points, alarms = small_tables["points"], small_tables["alarms"]
     findings = findings_of(manifest, points, alarms, unwatched)
-    if past.unwatched:
-        findings.insert(0, not_compared(past.unwatched, past.latest_is_unwatched))
+    if planned.unwatched:
+        findings.insert(0, not_compared(planned.unwatched, planned.latest_is_unwatched))
     return manifest.model_copy(update={"findings": findings})
 
 
@@ -194,7 +194,7 @@ def _refused_files(results: Results) -> list[SetAside]:
         if file.status == "rejected":
             # What is appended to a log may add to its faults, but not change the first.
             first_fault = file.record.error[0] if file.record.error else None
-            key = digest(file.version.lineage, first_fault or file.message)
+            key = digest(file.version.log_id, first_fault or file.message)
             entries.append(SetAside(key=key, file=file.name, message=file.message))
         # A log that grows has the same fault in each version, which is new only once.
         entries += [

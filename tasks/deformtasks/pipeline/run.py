@@ -22,11 +22,10 @@ from deformtasks.errors import DeformError
 from deformtasks.inputs.ledger import scan_inbox
 from deformtasks.presentation import feed
 from deformtasks.site.loading import Site
-from deformtasks.store import heartbeat as pulse
-from deformtasks.store import manifest
+from deformtasks.store import heartbeat, manifest
 from deformtasks.store.lock import holding
 from deformtasks.store.manifest import Manifest
-from deformtasks.store.raw import drop_pieces
+from deformtasks.store.raw import drop_chunks
 from deformtasks.store.results import RecordCache, Store
 
 from .notices import input_notices, newly_set_aside, report_notices, result_notices
@@ -85,8 +84,8 @@ def open_run(
     settings = site.config.run
     with holding(site.output, settings.wait_seconds), Workers(settings.workers) as pool:
         try:
-            with pulse.beating(site.output):
-                if pulse.read(site.output).unfinished > 1:  # this one may die too
+            with heartbeat.running(site.output):
+                if heartbeat.read(site.output).unfinished > 1:  # this one may die too
                     messages.deliver_and_log(site)
                 yield Run(site, pool, reprocess, settle_seconds)
         except Exception:
@@ -225,7 +224,7 @@ class Run:
                 "The next run tries again."
             )
         emptied = bool(self._scan.versions and not self._scan.present)
-        pulse.note_look(self.site.output, self.site.inbox, self._looked, emptied)
+        heartbeat.note_look(self.site.output, self.site.inbox, self._looked, emptied)
         # People come before programs.
         notices += messages.deliver(self.site)
         notices += webhook.deliver(self.site, current)
@@ -238,7 +237,7 @@ class Run:
         if fresh:
             of_old_runs = manifest.retire(root, self.site.config.run.keep_runs)
             self._store.sweep(of_old_runs.union(current.units))
-            drop_pieces(self._store, self._scan.spent)
+            drop_chunks(self._store, self._scan.spent)
         else:
             # If manifest.json was damaged, a kept copy was read. This restores it.
             manifest.swap_in(root, current)

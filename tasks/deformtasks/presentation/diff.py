@@ -23,7 +23,7 @@ from deformtasks.units import AXES
 
 
 @dataclass(frozen=True)
-class _Columns:
+class _ColumnRoles:
     """The columns that identify a row, and those that hold verdicts, not numbers."""
 
     keys: list[str]
@@ -31,18 +31,18 @@ class _Columns:
 
 
 _COMPARED = {
-    "points": _Columns(["point"], ["verdict", "onset_epoch", "movement", "level"]),
-    "alarms": _Columns(["epoch", "kind", "point", "id"], ["state"]),
-    "epochs": _Columns(["epoch"], ["status", "rejected", "model_test_passed"]),
-    "variance_components": _Columns(["epoch", "group"], ["status"]),
-    "coordinates": _Columns(["epoch", "point"], ["role"]),
-    "pairs": _Columns(
+    "points": _ColumnRoles(["point"], ["verdict", "onset_epoch", "movement", "level"]),
+    "alarms": _ColumnRoles(["epoch", "kind", "point", "id"], ["state"]),
+    "epochs": _ColumnRoles(["epoch"], ["status", "rejected", "model_test_passed"]),
+    "variance_components": _ColumnRoles(["epoch", "group"], ["status"]),
+    "coordinates": _ColumnRoles(["epoch", "point"], ["role"]),
+    "pairs": _ColumnRoles(
         ["epoch_a", "epoch_b"], ["congruent", "datum_status", "datum_points"]
     ),
-    "displacements": _Columns(["epoch_a", "epoch_b", "point"], ["significant"]),
-    "prior_displacements": _Columns(["epoch", "point"], ["exceeds"]),
-    "series": _Columns(["epoch", "point"], ["verdict"]),
-    "terms": _Columns(["point", "term", "axis"], []),
+    "displacements": _ColumnRoles(["epoch_a", "epoch_b", "point"], ["significant"]),
+    "prior_displacements": _ColumnRoles(["epoch", "point"], ["exceeds"]),
+    "series": _ColumnRoles(["epoch", "point"], ["verdict"]),
+    "terms": _ColumnRoles(["point", "term", "axis"], []),
 }
 _COORDINATES = (*AXES, "x", "y", "z")
 _MOST_VERDICTS = 15
@@ -126,7 +126,7 @@ def _by_dotted_key(settings: Mapping[str, Any], prefix: str = "") -> dict[str, o
 
 
 def _table_changes(old: Publication, new: Publication, name: str) -> list[str]:
-    changes = _Changes(name)
+    changes = _TableChanges(name)
     for before, after in _parts(old, new, name):
         changes.add(before, after)
     return changes.lines()
@@ -191,7 +191,7 @@ class _LargestChange:
 
 
 @dataclass
-class _Changes:
+class _TableChanges:
     """The differences in one table, gathered part by part.
 
     Attributes

@@ -16,7 +16,7 @@ from deformtasks.store.records import EpochPart
 
 from .survey import Survey
 
-_SKETCH_SIZE = 128
+_MIN_HASHES_SIZE = 128
 
 
 def hashed(table: pd.DataFrame, *columns: str) -> Array:
@@ -114,7 +114,7 @@ class Parts:
             With a digest that changes only when these rows do.
         """
         content = hashlib.sha256(self._whole_rows[rows].tobytes()).hexdigest()
-        sketch = np.unique(self._values[rows] >> np.uint64(24))[:_SKETCH_SIZE]
+        min_hashes = np.unique(self._values[rows] >> np.uint64(24))[:_MIN_HASHES_SIZE]
         times = self._times[rows]
         times = times[np.isfinite(times)]
         return EpochPart(
@@ -123,7 +123,7 @@ class Parts:
             time=time,
             span=(times.min(), times.max()) if len(times) else None,
             points=tuple(filter(None, self._names[np.unique(self._ends[:, rows])])),
-            sketch=sketch.tolist(),
+            min_hashes=min_hashes.tolist(),
         )
 
 

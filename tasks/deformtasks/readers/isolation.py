@@ -54,7 +54,7 @@ class _Died(Exception):
     """The process ended without an answer."""
 
 
-class _Reader:
+class _ReadingProcess:
     """A process that calls one function after another."""
 
     def __init__(self) -> None:
@@ -131,13 +131,13 @@ class _Reader:
                     )
 
 
-_idle: SimpleQueue[_Reader] = SimpleQueue()
+_idle: SimpleQueue[_ReadingProcess] = SimpleQueue()
 
 
 def start_early() -> None:
     """Have a process ready, so that its start overlaps the caller's own imports."""
     if _idle.empty():
-        _idle.put(_Reader())
+        _idle.put(_ReadingProcess())
 
 
 @atexit.register
@@ -166,11 +166,11 @@ def apart(work: Callable[[], Any], allowance: Allowance) -> Any:
     raise InputError(f"reading it crashed, or ran out of memory. {_REMEDY}")
 
 
-def _take() -> _Reader:
+def _take() -> _ReadingProcess:
     try:
         reader = _idle.get_nowait()
     except Empty:
-        return _Reader()
+        return _ReadingProcess()
     if reader.is_alive:
         return reader
     reader.stop()

@@ -37,7 +37,7 @@ Lines = list[tuple[int, str]]
 
 
 @dataclass(frozen=True)
-class _Estimate:
+class _Coordinate:
     """A coordinate on a `line`, with its `index` in the matrix."""
 
     line: int
@@ -103,9 +103,9 @@ def _blocks(text: str) -> dict[str, Lines]:
     return blocks
 
 
-def _stations(lines: Lines, remarks: Remarks) -> dict[str, list[_Estimate]]:
+def _stations(lines: Lines, remarks: Remarks) -> dict[str, list[_Coordinate]]:
     """Each station's X, Y and Z. Of several solutions, the last in the file counts."""
-    solutions: dict[tuple[str, str, str], dict[str, _Estimate]] = {}
+    solutions: dict[tuple[str, str, str], dict[str, _Coordinate]] = {}
     with Faults() as faults:
         for line, content in lines:
             with faults.noted():
@@ -117,7 +117,7 @@ def _stations(lines: Lines, remarks: Remarks) -> dict[str, list[_Estimate]]:
         )
     marks = {(code, point) for code, point, _ in solutions}
     codes = [code for code, _ in marks]
-    stations: dict[str, list[_Estimate]] = {}
+    stations: dict[str, list[_Coordinate]] = {}
     for (code, point, _), found in solutions.items():
         name = code if point == "A" or codes.count(code) == 1 else f"{code} {point}"
         line = min(each.line for each in found.values())
@@ -140,7 +140,7 @@ def _stations(lines: Lines, remarks: Remarks) -> dict[str, list[_Estimate]]:
 
 
 def _add_estimate(
-    solutions: dict[tuple[str, str, str], dict[str, _Estimate]],
+    solutions: dict[tuple[str, str, str], dict[str, _Coordinate]],
     content: str,
     line: int,
     remarks: Remarks,
@@ -163,7 +163,7 @@ def _add_estimate(
     )
     if kind in triple:
         raise InputError(f"{found['code']} has a second {kind}. Keep one", line)
-    triple[kind] = _Estimate(line, int(found["index"]), found["time"], value, sigma)
+    triple[kind] = _Coordinate(line, int(found["index"]), found["time"], value, sigma)
 
 
 def _number(text: str, line: int) -> float:
@@ -210,7 +210,7 @@ def _covariance(lines: Lines, indices: list[int]) -> Array:
 
 
 def _scaled_to_sigmas(
-    covariance: Array, estimates: list[_Estimate], remarks: Remarks
+    covariance: Array, estimates: list[_Coordinate], remarks: Remarks
 ) -> Array:
     """Some programs apply their variance factor to the sigmas, and not the matrix."""
     variances = covariance.diagonal()
@@ -241,7 +241,7 @@ def _entries(content: str, line: int) -> list[tuple[int, int, float]]:
     return [(row, column + step, _number(w, line)) for step, w in enumerate(words[2:])]
 
 
-def _time(estimate: _Estimate) -> dt.datetime:
+def _time(estimate: _Coordinate) -> dt.datetime:
     """A year, its day, and the second of that day."""
     year, day, second = map(int, estimate.time.split(":"))
     if year < 100:

@@ -12,7 +12,7 @@ from deformtasks.units import parse_duration
 from .base import Name, Names, Section
 
 
-class _Kind(NamedTuple):
+class _DerivedKind(NamedTuple):
     """Whether a kind is `of_a_pair` or of 3 points or more, and its `quantities`."""
 
     of_a_pair: bool
@@ -21,15 +21,17 @@ class _Kind(NamedTuple):
 
 # The core computes these. It is too slow to import for reading a config.
 KINDS = {
-    "distance": _Kind(True, ("change",)),
-    "difference": _Kind(True, ("difference", "slope")),
-    "lean": _Kind(True, ("lean_east", "lean_north")),
-    "tilt": _Kind(False, ("tilt_east", "tilt_north", "tilt")),
-    "profile": _Kind(False, ("deflection", "distortion")),
-    "block": _Kind(
+    "distance": _DerivedKind(True, ("change",)),
+    "difference": _DerivedKind(True, ("difference", "slope")),
+    "lean": _DerivedKind(True, ("lean_east", "lean_north")),
+    "tilt": _DerivedKind(False, ("tilt_east", "tilt_north", "tilt")),
+    "profile": _DerivedKind(False, ("deflection", "distortion")),
+    "block": _DerivedKind(
         False, ("shift_east", "shift_north", "rotation", "shift_height", "rigid_p")
     ),
-    "strain": _Kind(False, ("strain_max", "strain_min", "strain_azimuth", "rotation")),
+    "strain": _DerivedKind(
+        False, ("strain_max", "strain_min", "strain_azimuth", "rotation")
+    ),
 }
 DIRECTIONS = ("horizontal", "height", "total", "along", "across")
 _OF_POINTS = (*DIRECTIONS, "velocity", "difference", "rate")

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import partial
 
-from deformtasks.store.pack_list import Copy, Shelf
-from deformtasks.store.packs import Kind
+from deformtasks.store.pack_list import PackCopy, PackList
+from deformtasks.store.packs import ItemKind
 from deformtasks.store.results import Store
 from deformtasks.tables.packing import writing_pack
 
@@ -16,12 +16,12 @@ _PACKS_IN_A_JOB = 8
 _BYTES_A_SECOND = 5e7
 
 
-def plan_compaction(shelf: Shelf, store: Store) -> tuple[list[str], list[Job]]:
+def plan_compaction(pack_list: PackList, store: Store) -> tuple[list[str], list[Job]]:
     """Plan the packs of a publication, once all its items are made.
 
     Parameters
     ----------
-    shelf, store
+    pack_list, store
         The items of one kind, and the store.
 
     Returns
@@ -31,27 +31,30 @@ def plan_compaction(shelf: Shelf, store: Store) -> tuple[list[str], list[Job]]:
     jobs : list of Job
         The work of making those that do not exist yet.
     """
-    units, copies = shelf.arrange()
+    units, copies = pack_list.arrange()
     jobs = []
     for batch in in_batches(copies, _PACKS_IN_A_JOB):
-        sources = {run.pack for copy in batch for run in copy.runs}
+        sources = {part.pack for copy in batch for part in copy.slices}
         job = Job(
             Step.COMPACT,
-            [shelf.kind.value],
-            partial(copy_packs, store, shelf.kind, batch),
+            [pack_list.kind.value],
+            partial(copy_packs, store, pack_list.kind, batch),
             needs=sorted(sources),
             makes=[copy.unit for copy in batch],
-            seconds=sum(shelf.pack(unit).size for unit in sources) / _BYTES_A_SECOND,
+            seconds=sum(pack_list.pack(unit).size for unit in sources)
+            / _BYTES_A_SECOND,
         )
         jobs.append(job)
     return units, jobs
 
 
-def copy_packs(store: Store, kind: Kind, copies: Sequence[Copy]) -> list[Message]:
+def copy_packs(
+    store: Store, kind: ItemKind, copies: Sequence[PackCopy]
+) -> list[Message]:
     """Make the `copies` of this `kind` in `store`. The old packs stay as they are."""
     for copy in copies:
         with writing_pack(store, kind, copy.unit) as pack:
-            for run in copy.runs:
-                pack.copy(store, run)
-    runs = sum(len(copy.runs) for copy in copies)
-    return [Message(f"Packed {runs} stretches of results into {len(copies)}.")]
+            for part in copy.slices:
+                pack.copy(store, part)
+    slices = sum(len(copy.slices) for copy in copies)
+    return [Message(f"Joined {slices} slices of results into {len(copies)}.")]

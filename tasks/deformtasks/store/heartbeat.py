@@ -18,7 +18,7 @@ _FILE = ".pulse"
 _CUT_SHORT = "run after run is cut short. Are they killed, or out of memory?"
 
 
-class Pulse(Record):
+class Heartbeat(Record):
     """How the latest run went.
 
     Attributes
@@ -44,15 +44,15 @@ class Pulse(Record):
     was_lost: bool = False
 
 
-def read(root: Path) -> Pulse:
-    """Return the pulse of the output folder `root`."""
+def read(root: Path) -> Heartbeat:
+    """Return the heartbeat of the output folder `root`."""
     with contextlib.suppress(OSError):
-        return Pulse.load(root / _FILE) or Pulse()
-    return Pulse()
+        return Heartbeat.load(root / _FILE) or Heartbeat()
+    return Heartbeat()
 
 
 @contextlib.contextmanager
-def beating(root: Path) -> Iterator[None]:
+def running(root: Path) -> Iterator[None]:
     """Note in the folder `root` that a run is going, and any error that ends it."""
     unfinished = read(root).unfinished
     if unfinished > 1:  # one may have been a restart of the machine
@@ -78,7 +78,7 @@ def note_look(root: Path, inbox: Path, when: dt.datetime, emptied: bool) -> None
         The inbox, which counts as a failure if it is out of reach, and when the run
         looked at it.
     emptied
-        As in `Pulse`.
+        As in `Heartbeat`.
     """
     try:
         os.scandir(inbox).close()

@@ -11,7 +11,7 @@ from typing import Any, Literal
 from deformtasks.errors import ConfigError, DeformError
 
 from .files import read_json, signature
-from .packs import Kind, Pack
+from .packs import ItemKind, Pack
 from .raw import Version
 from .records import Finding, Progress, Record
 from .results import Store
@@ -178,7 +178,7 @@ class Manifest(Provenance):
     due: str | None
     review: float | None = None
     computed: Computed
-    packs: dict[Kind, list[Pack]] = {}
+    packs: dict[ItemKind, list[Pack]] = {}
     segments: dict[str, list[str]] = {}
     resumption: Resumption = Resumption()
     inherited_ids: dict[str, str] = {}

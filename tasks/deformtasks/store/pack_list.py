@@ -7,7 +7,7 @@ from itertools import groupby, takewhile
 from typing import NamedTuple, TypeVar
 
 from .compaction import to_join
-from .packs import Index, Item, Kind, Pack, pack_id
+from .packs import Index, Item, ItemKind, Pack, pack_id
 from .records import Record
 from .results import RecordCache
 
@@ -18,7 +18,7 @@ _MOST_ITEMS = 1024
 _MOST_BYTES = 32 * 2**20
 
 
-class Run(NamedTuple):
+class PackSlice(NamedTuple):
     """The items of `pack` from the number `start` up to `stop`."""
 
     pack: str
@@ -26,11 +26,11 @@ class Run(NamedTuple):
     stop: int
 
 
-class Copy(NamedTuple):
-    """A pack `unit` that is to be made of these `runs` of other packs."""
+class PackCopy(NamedTuple):
+    """A pack `unit` that is to be made of these `slices` of other packs."""
 
     unit: str
-    runs: list[Run]
+    slices: list[PackSlice]
 
 
 def sound_items(published: Sequence[Pack], records: RecordCache) -> int:
@@ -43,7 +43,7 @@ def sound_items(published: Sequence[Pack], records: RecordCache) -> int:
     return count
 
 
-class Shelf:
+class PackList:
     """The items of one kind, in the order of the publication that is being made.
 
     Parameters
@@ -64,7 +64,11 @@ class Shelf:
     """
 
     def __init__(
-        self, kind: Kind, published: Sequence[Pack], settled: int, records: RecordCache
+        self,
+        kind: ItemKind,
+        published: Sequence[Pack],
+        settled: int,
+        records: RecordCache,
     ) -> None:
         self.kind = kind
         self.count = settled
@@ -72,13 +76,13 @@ class Shelf:
         self._packs = {pack.unit: pack for pack in published}
         self._indexes: dict[str, Index] = {}
         self._items: dict[str, Item] = {}
-        self._settled: list[Run] = []
+        self._settled: list[PackSlice] = []
         self._wanted: list[str] = []
         for pack in published:
             staying = min(settled, pack.items)
             settled -= staying
             if staying:
-                self._settled.append(Run(pack.unit, 0, staying))
+                self._settled.append(PackSlice(pack.unit, 0, staying))
             if staying < pack.items and records.has(pack.unit):
                 self._enter(pack.unit, self._index(pack.unit).keys, start=staying)
         self._published = list(self._items.values())
@@ -102,10 +106,10 @@ class Shelf:
         """Return the item with this `key`, or else the settled one at `position`."""
         if key in self._items:
             return self._items[key]
-        for run in self._settled:
-            if position < run.stop:
-                return Item(run.pack, position)
-            position -= run.stop
+        for part in self._settled:
+            if position < part.stop:
+                return Item(part.pack, position)
+            position -= part.stop
         raise KeyError(key)
 
     def record(self, item: Item, kind: type[R]) -> R:
@@ -140,30 +144,30 @@ class Shelf:
         self.count += 1
         return self.count - 1
 
-    def arrange(self) -> tuple[list[str], list[Copy]]:
+    def arrange(self) -> tuple[list[str], list[PackCopy]]:
         """Lay the wanted items out in packs, once all are made.
 
         Returns
         -------
         units : list of str
             The packs of the new publication, in order.
-        copies : list of Copy
+        copies : list of PackCopy
             Those that have to be made: of parts of packs, or of many small ones.
         """
-        runs = self._runs()
-        group_of = list(range(len(runs)))
+        slices = self._slices()
+        group_of = list(range(len(slices)))
         # No earlier run holds on to a new pack, so joining those takes no room.
         new = len(
-            list(takewhile(lambda run: run.pack not in self._packs, reversed(runs)))
+            list(takewhile(lambda part: part.pack not in self._packs, reversed(slices)))
         )
-        for group in to_join([self._share(run) for run in runs], new):
+        for group in to_join([self._share(part) for part in slices], new):
             group_of[group.start : group.stop] = [group.start] * len(group)
         units = []
         copies = []
-        for _, positions in groupby(range(len(runs)), group_of.__getitem__):
-            members = [runs[position] for position in positions]
+        for _, positions in groupby(range(len(slices)), group_of.__getitem__):
+            members = [slices[position] for position in positions]
             first = members[0]
-            if members == [Run(first.pack, 0, self.pack(first.pack).items)]:
+            if members == [PackSlice(first.pack, 0, self.pack(first.pack).items)]:
                 units.append(first.pack)
                 continue
             keys = [
@@ -171,21 +175,21 @@ class Shelf:
             ]
             units.append(pack_id(self.kind, keys))
             if not self._records.has(units[-1]):
-                copies.append(Copy(units[-1], members))
+                copies.append(PackCopy(units[-1], members))
         return units, copies
 
-    def _runs(self) -> list[Run]:
-        runs = list(self._settled)
+    def _slices(self) -> list[PackSlice]:
+        slices = list(self._settled)
         for pack, number in map(self._items.__getitem__, self._wanted):
-            if runs and (runs[-1].pack, runs[-1].stop) == (pack, number):
-                runs[-1] = runs[-1]._replace(stop=number + 1)
+            if slices and (slices[-1].pack, slices[-1].stop) == (pack, number):
+                slices[-1] = slices[-1]._replace(stop=number + 1)
             else:
-                runs.append(Run(pack, number, number + 1))
-        return runs
+                slices.append(PackSlice(pack, number, number + 1))
+        return slices
 
-    def _share(self, run: Run) -> float:
-        pack = self.pack(run.pack)
-        items = run.stop - run.start
+    def _share(self, part: PackSlice) -> float:
+        pack = self.pack(part.pack)
+        items = part.stop - part.start
         return max(items / _MOST_ITEMS, items / pack.items * pack.size / _MOST_BYTES)
 
     def pack(self, unit: str) -> Pack:

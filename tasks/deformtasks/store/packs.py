@@ -19,7 +19,7 @@ from .records import Record
 from .results import Store
 
 
-class Kind(StrEnum):
+class ItemKind(StrEnum):
     """The kinds of item. Each has its folder in the store."""
 
     EPOCH = "epoch"
@@ -29,10 +29,10 @@ class Kind(StrEnum):
 
 
 TABLES_OF = {
-    Kind.EPOCH: ("epochs", "coordinates", "observations", "variance_components"),
-    Kind.PAIRS: ("pairs", "localization", "displacements"),
-    Kind.PRIOR: ("prior_displacements",),
-    Kind.SERIES: ("series", "shared_errors", "derived", "conditions"),
+    ItemKind.EPOCH: ("epochs", "coordinates", "observations", "variance_components"),
+    ItemKind.PAIRS: ("pairs", "localization", "displacements"),
+    ItemKind.PRIOR: ("prior_displacements",),
+    ItemKind.SERIES: ("series", "shared_errors", "derived", "conditions"),
 }
 
 
@@ -95,6 +95,6 @@ class Index:
         write_bytes(path, json.dumps(vars(self), separators=(",", ":")).encode())
 
 
-def pack_id(kind: Kind, keys: Sequence[str]) -> str:
+def pack_id(kind: ItemKind, keys: Sequence[str]) -> str:
     """Return the id of the pack of this `kind` that has the items with these `keys`."""
     return f"{kind}/{digest(keys)}"

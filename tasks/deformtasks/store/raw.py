@@ -1,24 +1,25 @@
 """The bytes of the input files. Each is kept for ever, though not always in one place.
 
 A file is kept whole under its SHA-256. If it then grows, only the new bytes are added,
-as a piece. The version before it needs no bytes of its own any more.
+as a chunk. The version before it needs no bytes of its own any more.
 """
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterable, Sequence
+from typing import Annotated
 
 from .compaction import joined_with_last
 from .files import sha256_of_bytes, write_bytes
-from .records import Record
+from .records import Record, stored_as
 from .results import Store
 
-_PIECE = "raw/piece-"
-_LARGEST_PIECE = 4 * 2**20  # bytes
+_CHUNK = "raw/piece-"
+_LARGEST_CHUNK = 4 * 2**20  # bytes
 
 
-class Piece(Record):
+class Chunk(Record):
     """The `unit` that holds so many bytes (`size`) of a file."""
 
     unit: str
@@ -48,7 +49,7 @@ class Version(Record):
         The arrival of the first of the versions that it extends, if it extends any.
     size
         How many bytes it has, if that was recorded.
-    pieces
+    chunks
         Where its bytes are, unless it is kept whole or `within` another.
     within
         The SHA-256 of a later version of the path, whose first bytes are its own.
@@ -66,7 +67,7 @@ class Version(Record):
     extends: str | None = None
     born: int | None = None
     size: int | None = None
-    pieces: tuple[Piece, ...] = ()
+    chunks: Annotated[tuple[Chunk, ...], stored_as("pieces")] = ()
     within: str = ""
     replaces: bool = False
 
@@ -76,7 +77,7 @@ class Version(Record):
         return self.born or self.arrival
 
     @property
-    def lineage(self) -> str:
+    def log_id(self) -> str:
         """A name that a file keeps while it only grows."""
         return f"{self.file}@{self.first_arrival}"
 
@@ -104,7 +105,7 @@ def contents_of(versions: Sequence[Version]) -> dict[Version, Content]:
         owners[version] = owners.get(owner, owner)
     return {
         version: Content(
-            units=tuple(piece.unit for piece in owner.pieces) or (whole(owner.sha256),),
+            units=tuple(chunk.unit for chunk in owner.chunks) or (whole(owner.sha256),),
             size=version.size,
         )
         for version, owner in owners.items()
@@ -122,7 +123,7 @@ def keep_whole(store: Store, data: bytes) -> None:
     _keep(store, whole(sha256_of_bytes(data)), data)
 
 
-def keep_growth(store: Store, data: bytes, earlier: Version) -> tuple[Piece, ...]:
+def keep_growth(store: Store, data: bytes, earlier: Version) -> tuple[Chunk, ...]:
     """Keep what a file has gained.
 
     Parameters
@@ -136,23 +137,23 @@ def keep_growth(store: Store, data: bytes, earlier: Version) -> tuple[Piece, ...
 
     Returns
     -------
-    tuple of Piece
-        All the pieces of the file.
+    tuple of Chunk
+        All the chunks of the file.
     """
     size = earlier.size or 0
-    first, *pieces = earlier.pieces or [Piece(unit=whole(earlier.sha256), size=size)]
-    sizes = [*(piece.size for piece in pieces), len(data) - size]
-    start = joined_with_last([each / _LARGEST_PIECE for each in sizes])
+    first, *chunks = earlier.chunks or [Chunk(unit=whole(earlier.sha256), size=size)]
+    sizes = [*(chunk.size for chunk in chunks), len(data) - size]
+    start = joined_with_last([each / _LARGEST_CHUNK for each in sizes])
     tail = data[len(data) - sum(sizes[start:]) :]
-    unit = f"{_PIECE}{sha256_of_bytes(tail)[:24]}"
+    unit = f"{_CHUNK}{sha256_of_bytes(tail)[:24]}"
     _keep(store, unit, tail)
-    return (first, *pieces[:start], Piece(unit=unit, size=len(tail)))
+    return (first, *chunks[:start], Chunk(unit=unit, size=len(tail)))
 
 
-def drop_pieces(store: Store, units: Iterable[str]) -> None:
-    """Delete from `store` the pieces among `units`, whose bytes others now hold."""
+def drop_chunks(store: Store, units: Iterable[str]) -> None:
+    """Delete from `store` the chunks among `units`, whose bytes others now hold."""
     for unit in units:
-        for part in ("json", "bin") if unit.startswith(_PIECE) else ():
+        for part in ("json", "bin") if unit.startswith(_CHUNK) else ():
             with contextlib.suppress(OSError):
                 store.path(unit, part).unlink()
 

@@ -1,7 +1,7 @@
 """What each kind of unit records about itself, beside its files.
 
 Planning reads only these records, and so never has to open a table. Their keys are
-stored: to change one, raise the unit's number in `units.ALGORITHMS`.
+stored: to change one, raise the unit's number in `results.ALGORITHMS`.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from .files import read_json, write_json
 
@@ -20,6 +20,11 @@ Row = dict[str, Any]
 
 # Thousands of epochs name the same points, so each name is held in memory once.
 _PointName = Annotated[str, AfterValidator(sys.intern)]
+
+
+def stored_as(key: str) -> Any:
+    """Annotate a field that released stores have under another `key`."""
+    return Field(alias=key)
 
 
 class Record(BaseModel):
@@ -64,7 +69,7 @@ class EpochPart(Record):
         The first and the last of their own times, in seconds since 1970.
     points
         The names of the points that they join.
-    sketch
+    min_hashes
         The smallest hashes of the readings. They are a fair sample, from which the
         overlap of two files can be told.
     """
@@ -74,7 +79,7 @@ class EpochPart(Record):
     time: str | None
     span: tuple[float, float] | None
     points: tuple[_PointName, ...]
-    sketch: list[int]
+    min_hashes: Annotated[list[int], stored_as("sketch")]
 
 
 class Repeats(Record):
@@ -129,7 +134,7 @@ class LeftOut(Record):
         )
 
 
-class Leaf(Record):
+class EarlierRows(Record):
     """Some rows of a log that an earlier version's unit holds.
 
     Attributes
@@ -186,7 +191,7 @@ class IngestRecord(Record):
         The line of its first reading.
     spans
         If it is timed, the least and greatest `row`, `line` and `time` in this unit.
-    leaves, growth
+    earlier_rows, growth
         If only its new lines were read: where the other rows are, and what is new.
     error
         The line (if known) and the cause, if the file could not be read.
@@ -204,7 +209,7 @@ class IngestRecord(Record):
     middle: tuple[float, float] | None = None
     first_line: int = 0
     spans: dict[str, tuple[float, float]] = {}
-    leaves: list[Leaf] = []
+    earlier_rows: Annotated[list[EarlierRows], stored_as("leaves")] = []
     growth: Growth | None = None
     error: tuple[int | None, str] | None = None
 

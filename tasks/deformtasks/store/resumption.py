@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from .packs import Kind
-from .records import Record
+from typing import Annotated
+
+from .packs import ItemKind
+from .records import Record, stored_as
 
 
-class Traits(Record):
+class Dimensions(Record):
     """What a series depends on, and only all of its epochs show.
 
     Attributes
@@ -20,9 +22,9 @@ class Traits(Record):
     axes: tuple[int, ...] = ()
     dated: bool = True
 
-    def __or__(self, other: Traits) -> Traits:
+    def __or__(self, other: Dimensions) -> Dimensions:
         axes = tuple(sorted({*self.axes, *other.axes}))
-        return Traits(axes=axes, dated=self.dated and other.dated)
+        return Dimensions(axes=axes, dated=self.dated and other.dated)
 
 
 class LogMark(Record):
@@ -62,7 +64,7 @@ class Bookmark(Record):
 
     unit: str
     time: float
-    items: dict[Kind, int]
+    items: dict[ItemKind, int]
     state: str | None
     outside: str
 
@@ -72,21 +74,21 @@ class Resumption(Record):
 
     Attributes
     ----------
-    basis
+    inputs_hash
         A hash of all inputs but the logs, the weather and the conditions. The bookmarks
         hold only while it stays the same.
     logs
-        The logs, by their lineages.
+        The logs, by their log ids.
     bookmarks
         Oldest first.
     checkpoints
         The units with states of the series, from which it can be continued.
-    traits
+    dimensions
         Those of the series.
     """
 
-    basis: str = ""
+    inputs_hash: Annotated[str, stored_as("basis")] = ""
     logs: dict[str, LogMark] = {}
     bookmarks: list[Bookmark] = []
     checkpoints: list[str] = []
-    traits: Traits = Traits()
+    dimensions: Annotated[Dimensions, stored_as("traits")] = Dimensions()

@@ -153,7 +153,7 @@ def assemble(
 
 
 @dataclass(frozen=True, eq=False)
-class _Ends:
+class _EndPoints:
     """The points in natural order, and each row's points by number (-1 for none)."""
 
     names: list[str]
@@ -162,7 +162,7 @@ class _Ends:
     back: Array
 
 
-def _number_ends(table: Columns) -> _Ends:
+def _number_ends(table: Columns) -> _EndPoints:
     every_end = np.concatenate([table[end] for end in ("from", "to", "back")])
     codes, distinct = pd.factorize(every_end)
     found = distinct.tolist()
@@ -170,10 +170,10 @@ def _number_ends(table: Columns) -> _Ends:
     number = {name: row for row, name in enumerate(names)}
     number_of_code = np.array([number.get(name, -1) for name in found])
     station, target, back = number_of_code[codes].reshape(3, -1)
-    return _Ends(names, station, target, back)
+    return _EndPoints(names, station, target, back)
 
 
-def _turning(table: Columns, ends: _Ends) -> Array:
+def _turning(table: Columns, ends: _EndPoints) -> Array:
     """Whether each point is a turning point or an unnamed station."""
     turning = np.zeros(len(ends.names), bool)
     turning[ends.station[table["from_turn"] != 0]] = True
@@ -181,7 +181,7 @@ def _turning(table: Columns, ends: _Ends) -> Array:
     return turning
 
 
-def _observations(prepared: Prepared, ends: _Ends, group: Array) -> Observations:
+def _observations(prepared: Prepared, ends: _EndPoints, group: Array) -> Observations:
     """The table as the core takes it. The sigmas are still to be filled in."""
     table = prepared.table
     kind = table["kind"]

@@ -11,8 +11,8 @@ from typing import BinaryIO, TypeAlias
 import pyarrow as pa
 
 from deformtasks.store.files import replacing
-from deformtasks.store.pack_list import Run
-from deformtasks.store.packs import TABLES_OF, Index, Item, Kind, Pack
+from deformtasks.store.pack_list import PackSlice
+from deformtasks.store.packs import TABLES_OF, Index, Item, ItemKind, Pack
 from deformtasks.store.records import Record, Row
 from deformtasks.store.results import Store
 
@@ -73,7 +73,7 @@ class PackWriter:
         )
         self._extend(own, slice(0, 1), tables, blob)
 
-    def copy(self, store: Store, run: Run) -> None:
+    def copy(self, store: Store, run: PackSlice) -> None:
         """Append the items `run` of another pack in `store`."""
         index = Index.of(store, run.pack)
         tables = {
@@ -118,7 +118,7 @@ class PackWriter:
 
 
 @contextlib.contextmanager
-def writing_pack(store: Store, kind: Kind, unit: str) -> Iterator[PackWriter]:
+def writing_pack(store: Store, kind: ItemKind, unit: str) -> Iterator[PackWriter]:
     """Write a pack. It exists once the block has ended.
 
     Parameters
@@ -140,7 +140,7 @@ def writing_pack(store: Store, kind: Kind, unit: str) -> Iterator[PackWriter]:
             for name, part in parts.items()
         }
         blobs = None
-        if kind == Kind.EPOCH:
+        if kind == ItemKind.EPOCH:
             scratch = stack.enter_context(replacing(store.path(unit, "arrays")))
             blobs = stack.enter_context(scratch.open("wb"))
         writer = PackWriter(sinks, blobs)
@@ -162,22 +162,24 @@ def writing_pack(store: Store, kind: Kind, unit: str) -> Iterator[PackWriter]:
 
 def rows_of_item(store: Store, item: Item, name: str, index: Index) -> pa.Table:
     """Return the rows of the table `name` that `item` has, by its pack's `index`."""
-    run = Run(item.pack, item.number, item.number + 1)
+    run = PackSlice(item.pack, item.number, item.number + 1)
     return _rows(store, run, name, index.rows[name])
 
 
 def blob_of_item(store: Store, item: Item, index: Index) -> bytes:
     """Return the arrays of `item` in `store`, by its pack's `index`."""
-    return _bytes(store, Run(item.pack, item.number, item.number + 1), index.blobs)
+    return _bytes(
+        store, PackSlice(item.pack, item.number, item.number + 1), index.blobs
+    )
 
 
-def _rows(store: Store, run: Run, name: str, counts: Sequence[int]) -> pa.Table:
+def _rows(store: Store, run: PackSlice, name: str, counts: Sequence[int]) -> pa.Table:
     start = sum(counts[: run.start])
     stop = start + sum(counts[run.start : run.stop])
     return arrow.read_rows(store.path(run.pack, f"{name}.parquet"), start, stop)
 
 
-def _bytes(store: Store, run: Run, sizes: Sequence[int]) -> bytes:
+def _bytes(store: Store, run: PackSlice, sizes: Sequence[int]) -> bytes:
     with store.path(run.pack, "arrays").open("rb") as file:
         file.seek(sum(sizes[: run.start]))
         return file.read(sum(sizes[run.start : run.stop]))

@@ -235,7 +235,7 @@ class Publication:
         """Return the period of the latest so many `epochs`, or None if that is all."""
         packs = self._packs("epochs")
         total = sum(pack.items for pack in packs)
-        if total <= epochs or not self.manifest.resumption.traits.dated:
+        if total <= epochs or not self.manifest.resumption.dimensions.dated:
             return None
         position = total - epochs
         for pack, path in zip(packs, self.files("epochs")):

@@ -11,7 +11,7 @@ from deformflows.orchestration.environment import connect_directly
 from deformflows.service import watchdog
 from deformtasks.errors import ConfigError
 from deformtasks.site.loading import load_site
-from deformtasks.store import heartbeat as pulse
+from deformtasks.store import heartbeat
 from receiver import chat_url, mail_server, receiver
 from sites import add
 from station import Station
@@ -109,7 +109,7 @@ def test_the_service_tells_the_present_recipients_of_a_broken_config(
         with watchdog.telling_of_failures(site, load):
             assert looked.wait(30)
             alarmed.configure("broken")
-            pulse.note_failure(site.output, ConfigError("the config is broken"))
+            heartbeat.note_failure(site.output, ConfigError("the config is broken"))
             end = time.monotonic() + 30
             while not present.received and time.monotonic() < end:
                 time.sleep(0.05)

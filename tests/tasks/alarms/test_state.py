@@ -7,7 +7,7 @@ from fastapi.testclient import TestClient
 
 from deformflows.service.api import application
 from deformtasks.site.loading import load_site
-from deformtasks.store import heartbeat as pulse
+from deformtasks.store import heartbeat
 from sites import add
 
 
@@ -92,11 +92,11 @@ def test_a_run_that_fails_or_dies_or_never_comes_shows_in_health(site):
     site.deform.run(site.folder, "--set", "baseline=1999-01-01", status=2)
     assert "there is no epoch 1999-01-01" in health(site)["error"]
     site.alarms()
-    sound = pulse.read(output)
+    sound = heartbeat.read(output)
     assert sound.error is None
 
     sound.model_copy(update={"unfinished": 2}).save(output / ".pulse")
-    with pulse.beating(output):
+    with heartbeat.running(output):
         assert "cut short" in health(site)["error"]
     long_ago = sound.checked.replace(year=2020)
     hung = {"started": long_ago, "unfinished": 1}

@@ -13,7 +13,7 @@ from deformtasks.pipeline import rounds
 from deformtasks.presentation import feed
 from deformtasks.steps.ingest import appended
 from deformtasks.steps.ingest import work as ingest
-from deformtasks.store import pack_list as shelf
+from deformtasks.store import pack_list
 from deformtasks.store.compaction import to_join
 from logs import HEADER, Inbox, cycle
 from sites import add, assert_same, manifest
@@ -28,7 +28,7 @@ def small(monkeypatch):
     monkeypatch.setattr(rounds, "_BETWEEN_OLD_CHECKPOINTS", 8)
     monkeypatch.setattr(rounds, "_BETWEEN_RECENT_CHECKPOINTS", 4)
     monkeypatch.setattr(rounds, "_RECENT", 8)
-    monkeypatch.setattr(shelf, "_MOST_ITEMS", 16)
+    monkeypatch.setattr(pack_list, "_MOST_ITEMS", 16)
     monkeypatch.setattr(windows, "_READINGS_IN_A_WINDOW", 120)
     monkeypatch.setattr(windows, "_SAMPLED", 10)
     monkeypatch.setattr(appended, "_LINES_AGAIN", 20)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
-from deformtasks.inputs.files import Source
+from deformtasks.inputs.files import EpochRows
 from deformtasks.site.config import InputSettings
 from deformtasks.units import MINUTE
 
@@ -28,7 +28,7 @@ class Cycle:
 
     id: str
     time: dt.datetime
-    sources: list[Source]
+    sources: list[EpochRows]
     remarks: list[str]
 
 

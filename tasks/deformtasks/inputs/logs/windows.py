@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from deformtasks.dates import natural
-from deformtasks.inputs.files import File, Source
+from deformtasks.inputs.files import EpochRows, File
 from deformtasks.readers.hashing import Parts
 from deformtasks.readers.survey import Survey
 from deformtasks.site.config import Config
@@ -26,7 +26,7 @@ _WHOLE_FILES_IN_MEMORY = 4
 
 
 @dataclass(frozen=True, eq=False)
-class _Version:
+class _LogVersion:
     """A `file`, its `rank` in arriving, and its `first` and `last` time that count.
 
     Those include the `shift` that its own times need.
@@ -40,7 +40,7 @@ class _Version:
 
 
 @dataclass(frozen=True, eq=False)
-class _Stretch:
+class _LogRows:
     """Some rows of a file, as a `survey`, as `readings`, and ready to give `parts`."""
 
     file: File
@@ -55,16 +55,16 @@ class Window:
 
     readings: Readings
     warnings: list[tuple[float, str]]
-    _stretches: Mapping[int, _Stretch]
+    _stretches: Mapping[int, _LogRows]
 
-    def sources(self, readings: Readings) -> list[Source]:
+    def sources(self, readings: Readings) -> list[EpochRows]:
         """Return where some of the `readings` are in their files, earliest first."""
         sources = []
         for number in np.unique(readings.file).tolist():
             stretch = self._stretches[number]
             places = np.sort(readings.row[readings.file == number])
             rows = stretch.survey.observations.index.to_numpy()[places]
-            sources.append(Source(stretch.file, "", stretch.parts.of(places), rows))
+            sources.append(EpochRows(stretch.file, "", stretch.parts.of(places), rows))
         return sorted(sources, key=lambda source: source.part.span or ())
 
     def has_clock(self, readings: Readings) -> bool:
@@ -103,7 +103,7 @@ class Windows:
         rank_of = {file: rank for rank, file in enumerate(filled)}
         spans = sound_spans(filled, reader, spacing, config, now)
         # Versions of one path that overlap in time must be compared as wholes.
-        self._clusters: list[list[_Version]] = []
+        self._clusters: list[list[_LogVersion]] = []
         for files in histories:
             end = -math.inf
             for file in files:
@@ -111,7 +111,7 @@ class Windows:
                     first, last = span.first + span.shift, span.last + span.shift
                     if first > end or first == end > self._clusters[-1][0].first:
                         self._clusters.append([])
-                    version = _Version(file, rank_of[file], first, last, span.shift)
+                    version = _LogVersion(file, rank_of[file], first, last, span.shift)
                     self._clusters[-1].append(version)
                     end = max(end, last)
 
@@ -119,14 +119,14 @@ class Windows:
         return bool(self._clusters)
 
     def marks(self) -> dict[str, LogMark]:
-        """Return the state of each log by its lineage, for `earliest_change`."""
+        """Return the state of each log by its log_id, for `earliest_change`."""
         marks = {}
         for cluster in self._clusters:
             reach = min(version.first for version in cluster)
             for version in cluster:
                 file = version.file
                 is_cut = (file.record.epochs[""].span or (0, 0))[1] > version.last
-                marks[file.version.lineage] = LogMark(
+                marks[file.version.log_id] = LogMark(
                     sha256=file.version.sha256,
                     reach=reach,
                     future=version.last if is_cut else None,
@@ -136,11 +136,11 @@ class Windows:
     def earliest_change(self, before: Mapping[str, LogMark]) -> float:
         """Return the time up to which the logs are as their marks `before` say."""
         now = self.marks()
-        times = [mark.reach for lineage, mark in before.items() if lineage not in now]
+        times = [mark.reach for log_id, mark in before.items() if log_id not in now]
         for cluster in self._clusters:
             for version in cluster:
-                lineage = version.file.version.lineage
-                old, new = before.get(lineage), now[lineage]
+                log_id = version.file.version.log_id
+                old, new = before.get(log_id), now[log_id]
                 if old != new:
                     since = _grown_since(version, cluster, old)
                     reach = min(new.reach, old.reach if old else math.inf)
@@ -161,7 +161,7 @@ class Windows:
     def window(self, start: float, end: float) -> Window | None:
         """Return the readings from the time `start` up to `end`, if any count."""
         histories = []
-        stretches: dict[int, _Stretch] = {}
+        stretches: dict[int, _LogRows] = {}
         for cluster in self._clusters:
             if loaded := self._loaded(cluster, start, end):
                 histories.append([stretch.readings for stretch in loaded.values()])
@@ -182,8 +182,8 @@ class Windows:
         return Window(readings, warnings, stretches) if len(readings) else None
 
     def _loaded(
-        self, cluster: list[_Version], start: float, end: float
-    ) -> dict[int, _Stretch]:
+        self, cluster: list[_LogVersion], start: float, end: float
+    ) -> dict[int, _LogRows]:
         inside = [each for each in cluster if each.first < end and each.last >= start]
         if inside == cluster[-1:]:
             stretches = {cluster[-1].rank: self._stretch(cluster[-1], start, end)}
@@ -194,8 +194,8 @@ class Windows:
         return {rank: stretch for rank, stretch in stretches.items() if stretch}
 
     def _stretch(
-        self, version: _Version, start: float = -math.inf, end: float = math.inf
-    ) -> _Stretch | None:
+        self, version: _LogVersion, start: float = -math.inf, end: float = math.inf
+    ) -> _LogRows | None:
         end = min(end, math.nextafter(version.last, math.inf))
         start, shift = max(start, version.first), version.shift
         survey = self._reader.between(version.file, start - shift, end - shift)
@@ -207,11 +207,11 @@ class Windows:
         if survey.observations.empty:
             return None
         readings = readings_of(survey, version.rank)
-        return _Stretch(version.file, survey, readings, Parts(survey))
+        return _LogRows(version.file, survey, readings, Parts(survey))
 
 
 def _grown_since(
-    version: _Version, cluster: list[_Version], old: LogMark | None
+    version: _LogVersion, cluster: list[_LogVersion], old: LogMark | None
 ) -> float | None:
     """The time of a log's first new reading, if that is all that has changed."""
     growth = version.file.record.growth

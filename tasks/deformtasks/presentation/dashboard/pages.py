@@ -10,7 +10,12 @@ from string import Template
 
 from deformtasks.alarms.state import state_for_report
 from deformtasks.presentation.views.catalogue import Views, status_of
-from deformtasks.presentation.views.payloads import Site, Start, Status, as_json
+from deformtasks.presentation.views.payloads import (
+    PageStart,
+    SiteOverview,
+    Status,
+    as_json,
+)
 from deformtasks.tables.publication import Publication
 
 from . import bundle
@@ -28,11 +33,11 @@ def chart_library() -> str:
     return get_plotlyjs()
 
 
-def served_page(name: str, status: Status, site: Site | None) -> str:
+def served_page(name: str, status: Status, site: SiteOverview | None) -> str:
     """Return the page of the `site` with this `name` and `status`, as it starts."""
     return _page(
         name,
-        Start(status=status, site=site, snapshot=None),
+        PageStart(status=status, site=site, snapshot=None),
         library=f'<script src="{CHART_LIBRARY}" defer></script>',
         allowed="connect-src 'self'; script-src 'self'",
     )
@@ -45,14 +50,16 @@ def report_page(publication: Publication) -> str:
     status = status_of(root, manifest, state_for_report(root, manifest))
     return _page(
         views.site["name"],
-        Start(status=status, site=views.site, snapshot=snapshot_of(views)),
+        PageStart(status=status, site=views.site, snapshot=snapshot_of(views)),
         library=f"<script>{chart_library()}</script>",
         allowed=f"script-src {_hash(chart_library())}",
         stamp=stamp_of(manifest),
     )
 
 
-def _page(name: str, start: Start, library: str, allowed: str, stamp: str = "") -> str:
+def _page(
+    name: str, start: PageStart, library: str, allowed: str, stamp: str = ""
+) -> str:
     status = start["status"]
     return Template(_part("page.html")).substitute(
         stamp=stamp,

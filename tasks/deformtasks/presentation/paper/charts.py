@@ -16,11 +16,11 @@ from reportlab.platypus import Image
 from deformcore.network import Array
 from deformtasks.presentation.views.payloads import (
     Channel,
+    ChartData,
     Frame,
-    History,
     Line,
     Plan,
-    Site,
+    SiteOverview,
 )
 
 from .typesetting import WIDTH, is_drawable
@@ -69,7 +69,7 @@ def _as_text(words: str) -> str:
     return words.replace("$", r"\$")
 
 
-def label_of(site: Site, row: int) -> str:
+def label_of(site: SiteOverview, row: int) -> str:
     """Return the name in this `row` of `site`, or its number if it would not fit."""
     name = site["points"][row]["point"]
     fits = len(name) <= _LONGEST_LABEL and is_drawable(name)
@@ -77,7 +77,11 @@ def label_of(site: Site, row: int) -> str:
 
 
 def plan_chart(
-    site: Site, plan: Plan, frame: Frame, of_height: bool, box: list[float] | None
+    site: SiteOverview,
+    plan: Plan,
+    frame: Frame,
+    of_height: bool,
+    box: list[float] | None,
 ) -> Image:
     """Draw a plan with arrows.
 
@@ -150,7 +154,7 @@ def _draw_key(axes: Any, words: str, length: float) -> None:
     axes.add_artist(AnchoredOffsetbox("lower left", child=both, frameon=False))
 
 
-def _with_room(axes: Any, site: Site, places: Array, rows: Array) -> list[int]:
+def _with_room(axes: Any, site: SiteOverview, places: Array, rows: Array) -> list[int]:
     """Which of the `rows` can have labels that overlap none before them."""
     spots = axes.transData.transform(places[rows]) * _POINTS_AN_INCH / axes.figure.dpi
     widths = np.array([0.7 * _SIZE * len(label_of(site, row)) for row in rows])
@@ -163,7 +167,7 @@ def _with_room(axes: Any, site: Site, places: Array, rows: Array) -> list[int]:
     return kept[:_MOST_LABELS]
 
 
-def profile_chart(site: Site, line: Line, frames: Sequence[Frame]) -> Image:
+def profile_chart(site: SiteOverview, line: Line, frames: Sequence[Frame]) -> Image:
     """Draw the change of height along a `line` of a `site`, in some `frames`."""
     figure = _figure(2.4)
     axes, x = figure.subplots(), _floats(line["x"])
@@ -179,7 +183,7 @@ def profile_chart(site: Site, line: Line, frames: Sequence[Frame]) -> Image:
     return _picture(figure)
 
 
-def section_chart(site: Site, lines: Sequence[Line], frame: Frame) -> Image:
+def section_chart(site: SiteOverview, lines: Sequence[Line], frame: Frame) -> Image:
     """Draw up to three sections (`lines`) of a `site`, as they stand in a `frame`."""
     figure = _figure(2.2)
     for place, line in enumerate(lines, start=1):
@@ -197,7 +201,7 @@ def section_chart(site: Site, lines: Sequence[Line], frame: Frame) -> Image:
     return _picture(figure)
 
 
-def history_chart(history: History) -> Image:
+def history_chart(history: ChartData) -> Image:
     """Draw each value of a `history` in a panel, with its band and its limits."""
     channels = [each for each in history["channels"] if each["group"] == "value"]
     channels += [

@@ -13,7 +13,7 @@ from deformtasks.alarms.state import SiteState
 from deformtasks.presentation.summary import unseen_steps
 from deformtasks.presentation.views import histories
 from deformtasks.presentation.views.catalogue import Views, outlook, standing
-from deformtasks.presentation.views.payloads import Frame, Site
+from deformtasks.presentation.views.payloads import Frame, SiteOverview
 from deformtasks.store.records import Row
 from deformtasks.text import counted
 
@@ -29,7 +29,7 @@ _WAYS = {
 }
 
 
-def finding(site: Site, state: SiteState) -> Iterator[Flowable]:
+def finding(site: SiteOverview, state: SiteState) -> Iterator[Flowable]:
     """Say in plain words how a `site` stands. Its `state` comes first."""
     yield from heading("Finding")
     yield text(f"State: {state.level}. {state.headline}", "lead")
@@ -68,7 +68,7 @@ def _movement(point: Row) -> str:
     return f"{point['d_mm']:.1f} mm ({', '.join(parts)})"
 
 
-def open_alarms(site: Site) -> Iterator[Flowable]:
+def open_alarms(site: SiteOverview) -> Iterator[Flowable]:
     """List the events of a `site` that are open, those of the level alarm first."""
     events = [event for event in site["alarms"] if event["state"] in OPEN]
     if not events:
@@ -104,7 +104,7 @@ def plan(views: Views) -> Iterator[Flowable]:
 
 
 def _pictures(
-    site: Site, latest: Frame, frames: list[Frame]
+    site: SiteOverview, latest: Frame, frames: list[Frame]
 ) -> Iterator[list[Flowable]]:
     """Each picture, with its caption."""
     if layout := site["plan"]:

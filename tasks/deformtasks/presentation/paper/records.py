@@ -10,7 +10,7 @@ from reportlab.platypus import Flowable
 
 from deformcore.network import listing
 from deformtasks.presentation.views.catalogue import Views, standing
-from deformtasks.presentation.views.payloads import Site
+from deformtasks.presentation.views.payloads import SiteOverview
 from deformtasks.presentation.views.reading import RECENT_EPOCHS, Reader
 from deformtasks.store.records import Row
 from deformtasks.units import AXES, SMALL_UNIT
@@ -25,7 +25,7 @@ _OF_AN_OBSERVATION = [
 _DECLARED = {"exclude": "Excluded", "offsets": "New mark", "retired": "Retired"}
 
 
-def coordinates(site: Site) -> Iterator[Flowable]:
+def coordinates(site: SiteOverview) -> Iterator[Flowable]:
     """List the latest coordinates and displacements of the points of a `site`."""
     points = site["points"]
     axes = [axis for axis in AXES if any(point[axis] is not None for point in points)]

@@ -20,8 +20,8 @@ from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Row
 from deformtasks.tables.publication import Publication
 
-from .lines import Section, profile_lines, section_lines, sections_of
-from .payloads import Entry, Frame, Site, Status, numbers
+from .lines import CrossSection, profile_lines, section_lines, sections_of
+from .payloads import DerivedEntry, Frame, SiteOverview, Status, numbers
 from .plan import axes_of_plan, plan_of
 from .reading import NotFound, Reader, vectors
 
@@ -55,11 +55,11 @@ class Views:
         self.reader = Reader(publication)
 
     @cached_property
-    def _sections(self) -> list[Section]:
+    def _sections(self) -> list[CrossSection]:
         return sections_of(self.reader)
 
     @cached_property
-    def site(self) -> Site:
+    def site(self) -> SiteOverview:
         """What every view needs."""
         reader, manifest = self.reader, self.reader.manifest
         points = reader.points.to_pylist()
@@ -71,7 +71,7 @@ class Views:
         unused = [
             row for row in files if row["status"] not in ("ingested", "superseded")
         ]
-        return Site(
+        return SiteOverview(
             name=manifest.settings["name"],
             software=manifest.software,
             crs=manifest.settings.get("crs"),
@@ -97,7 +97,7 @@ class Views:
             profiles=profile_lines(reader, self._sections),
         )
 
-    def _entries(self) -> list[Entry]:
+    def _entries(self) -> list[DerivedEntry]:
         reader = self.reader
         entries = reader.manifest.settings.get("derived", [])
         recent = reader.publication.table("derived", period=reader.recent)
@@ -106,7 +106,7 @@ class Views:
         rows = recent.take(np.sort(last["row_max"].to_numpy())).drop_columns("row")
         latest = rows.to_pylist()
         return [
-            Entry(
+            DerivedEntry(
                 name=entry["name"],
                 kind=entry["kind"],
                 points=entry["points"],

@@ -20,7 +20,7 @@ from deformtasks.site.limits import published_window
 from deformtasks.tables.publication import Period
 from deformtasks.units import AXES
 
-from .payloads import Channel, Curve, History, Mark, Threshold, numbers
+from .payloads import Channel, ChartData, Curve, Mark, Threshold, numbers
 from .reading import Reader, vectors
 
 MOST_EPOCHS = 1500
@@ -52,7 +52,7 @@ class _Track:
 
 def point_histories(
     reader: Reader, names: Sequence[str], period: Period | None, most: int = MOST_EPOCHS
-) -> list[History]:
+) -> list[ChartData]:
     """Return the histories of the points `names` in a `period`, of `most` epochs."""
     everyone = tuple(reader.names)
     pairs = [pair_of(x, everyone) for x in reader.limits if x.quantity == "difference"]
@@ -188,7 +188,7 @@ def _slopes(limit: Limit, table: pa.Table, values: Array) -> list[Curve]:
 
 def derived_histories(
     reader: Reader, names: Sequence[str], period: Period | None, most: int = MOST_EPOCHS
-) -> list[History]:
+) -> list[ChartData]:
     """Return the histories of the entries `names` in a `period`, of `most` epochs."""
     histories = []
     tables = reader.of_subjects("derived", _DERIVED_COLUMNS, names, period)
@@ -207,7 +207,7 @@ def derived_histories(
     return histories
 
 
-def conditions_history(reader: Reader, period: Period | None) -> History:
+def conditions_history(reader: Reader, period: Period | None) -> ChartData:
     """Return the conditions of the site in `reader`, at its epochs in a `period`."""
     table = reader.publication.table("conditions", period=period)
     epochs, tracks = _by_column(table, "name")
@@ -233,13 +233,13 @@ def _by_column(
 
 def _history(
     reader: Reader, name: str, epochs: pa.Table, tracks: dict[str, _Track], most: int
-) -> History:
+) -> ChartData:
     tracks = {title: t for title, t in tracks.items() if np.isfinite(t.values).any()}
     telling = [track.values for track in tracks.values() if track.group != "rate"]
     kept = thinned(len(epochs), telling, most)
     events = [row for row in reader.alarms if row["point"] == name][-_MOST_MARKS:]
     times = reader.times_of([row["epoch"] for row in events]) if events else []
-    return History(
+    return ChartData(
         name=name,
         total=len(epochs),
         epochs=epochs["epoch"].take(kept).to_pylist(),

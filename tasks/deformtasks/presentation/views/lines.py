@@ -26,14 +26,14 @@ _LONGEST_WAY = 5.0  # of a line's extent. Once round a square is 4
 
 
 @dataclass(frozen=True, eq=False)
-class Section:
+class CrossSection:
     """The `rows` of points in one upright plane, and its `direction` in plan."""
 
     rows: Array
     direction: Array
 
 
-def sections_of(reader: Reader) -> list[Section]:
+def sections_of(reader: Reader) -> list[CrossSection]:
     """Find the groups of object points in `reader` that each stand in one section."""
     rows = np.flatnonzero(
         reader.is_object & np.isfinite(reader.displacements).all(axis=1)
@@ -41,7 +41,7 @@ def sections_of(reader: Reader) -> list[Section]:
     if len(rows) < 3:
         return []
     along, left = long_axes(reader.places[:, :2]).T
-    best: list[Section] = []
+    best: list[CrossSection] = []
     for labels in _groupings(reader.places[rows, :2], along):
         groups = (rows[labels == label] for label in np.unique(labels))
         found = [s for g in groups if (s := _section(g, reader.places[g], -left))]
@@ -60,7 +60,7 @@ def _groupings(plan: Array, along: Array) -> Iterator[Array]:
             yield hierarchy.fcluster(tree, gap, "distance")
 
 
-def _section(rows: Array, places: Array, right: Array) -> Section | None:
+def _section(rows: Array, places: Array, right: Array) -> CrossSection | None:
     if len(rows) < 3:
         return None
     axes = long_axes(places[:, :2])
@@ -74,10 +74,10 @@ def _section(rows: Array, places: Array, right: Array) -> Section | None:
     # From the left foot, over the crown, to the right foot.
     x, height = places[:, :2] @ direction, places[:, 2]
     around = np.arctan2(x - x.mean(), height - (height.min() + height.max()) / 2)
-    return Section(rows[np.argsort(around)], direction)
+    return CrossSection(rows[np.argsort(around)], direction)
 
 
-def section_lines(reader: Reader, sections: list[Section]) -> list[Line]:
+def section_lines(reader: Reader, sections: list[CrossSection]) -> list[Line]:
     """Lay out the `sections` of the site in `reader`, all at one exaggeration."""
     lines = []
     for section in sections:
@@ -100,7 +100,7 @@ def section_lines(reader: Reader, sections: list[Section]) -> list[Line]:
     return lines
 
 
-def profile_lines(reader: Reader, sections: list[Section]) -> list[Line]:
+def profile_lines(reader: Reader, sections: list[CrossSection]) -> list[Line]:
     """Lay out profiles, so that every height in `reader` is in one or in `sections`.
 
     They are the config's profiles, the sections' crowns, and the points whose names

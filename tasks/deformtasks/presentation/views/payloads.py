@@ -97,7 +97,7 @@ class Line(TypedDict):
     exaggeration: float
 
 
-class Site(TypedDict):
+class SiteOverview(TypedDict):
     """What every view needs. The series has `followed` epochs, from the `baseline`.
 
     `latest` has each point's latest values, whatever epoch they are from. `outlooks`
@@ -121,7 +121,7 @@ class Site(TypedDict):
     older_alarms: int
     files: list[FileRow]
     older_files: int
-    derived: list[Entry]
+    derived: list[DerivedEntry]
     latest: Frame | None
     outlooks: list[str]
     plan: Plan | None
@@ -129,7 +129,7 @@ class Site(TypedDict):
     profiles: list[Line]
 
 
-class Entry(TypedDict):
+class DerivedEntry(TypedDict):
     """A derived entry, with the `latest` row of each of its quantities."""
 
     name: str
@@ -175,7 +175,7 @@ class Curve(TypedDict):
 
 
 class Channel(TypedDict):
-    """One quantity through the epochs of a `History`, with its 95% band if known."""
+    """One quantity through the epochs of a `ChartData`, with its 95% band if known."""
 
     title: str
     unit: str
@@ -197,7 +197,7 @@ class Mark(TypedDict):
     text: str
 
 
-class History(TypedDict):
+class ChartData(TypedDict):
     """A point or a derived entry over time. Of `total` epochs, some may be left out."""
 
     name: str
@@ -247,20 +247,20 @@ class Snapshot(TypedDict):
     """The other views' payloads, for a page that has no service to ask."""
 
     frames: list[Frame]
-    points: list[History]
-    derived: list[History]
-    conditions: History
+    points: list[ChartData]
+    derived: list[ChartData]
+    conditions: ChartData
     epoch_list: EpochList
     pair_list: PairList
     epochs: list[EpochDetail]
     pairs: list[PairDetail]
 
 
-class Start(TypedDict):
+class PageStart(TypedDict):
     """What a page holds when it opens. Only a report's file has a `snapshot`."""
 
     status: Status
-    site: Site | None
+    site: SiteOverview | None
     snapshot: Snapshot | None
 
 

@@ -28,7 +28,7 @@ Sight = Literal["back", "fore", "side"]
 
 
 @dataclass(frozen=True)
-class Reading:
+class StaffReading:
     """One reading of the staff.
 
     Attributes
@@ -53,16 +53,16 @@ class Reading:
 class _OpenSetUp:
     """The readings of a set-up that may still get more."""
 
-    backs: list[Reading] = field(default_factory=list)
-    fores: list[Reading] = field(default_factory=list)
-    sides: list[Reading] = field(default_factory=list)
+    backs: list[StaffReading] = field(default_factory=list)
+    fores: list[StaffReading] = field(default_factory=list)
+    sides: list[StaffReading] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class _ClosedSetUp:
     """What a side shot needs: the mean back reading, and the set-up's own row."""
 
-    back: Reading
+    back: StaffReading
     row: Observation
 
 
@@ -90,14 +90,14 @@ class LevelBook:
         self._last_row: Observation | None = None  # from a back to a fore point
         self._expected_height = math.nan  # of the last fore point, NaN if unknown
 
-    def add_reading(self, sight: Sight, reading: Reading) -> None:
+    def add_reading(self, sight: Sight, reading: StaffReading) -> None:
         """Enter a staff reading.
 
         Parameters
         ----------
         sight : {"back", "fore", "side"}
             Which way the level looked.
-        reading : Reading
+        reading : StaffReading
             What it read.
         """
         self._last_sight = sight
@@ -175,7 +175,7 @@ class LevelBook:
         refuse_impossible(observations)
         return Survey(observations, notes=self.remarks.notes(), from_instrument=True)
 
-    def _add_back(self, reading: Reading) -> None:
+    def _add_back(self, reading: StaffReading) -> None:
         backs = self._open.backs
         if backs and backs[-1].point != reading.point:
             if self._open.fores or self._open.sides:
@@ -187,13 +187,13 @@ class LevelBook:
             self._close()
         self._open.backs.append(reading)
 
-    def _add_fore(self, reading: Reading) -> None:
+    def _add_fore(self, reading: StaffReading) -> None:
         fores = self._open.fores
         if (fores and fores[-1].point != reading.point) or self._is_full():
             self._close()
         self._open.fores.append(reading)
 
-    def _add_side(self, reading: Reading) -> None:
+    def _add_side(self, reading: StaffReading) -> None:
         if self._closed and not self._open.backs:
             # With no new back reading, the level still stands where it stood.
             self._add_side_shot(reading, self._closed)
@@ -236,7 +236,7 @@ class LevelBook:
         for side in set_up.sides:
             self._add_side_shot(side, self._closed)
 
-    def _join(self, last: Observation, row: Observation, back: Reading) -> None:
+    def _join(self, last: Observation, row: Observation, back: StaffReading) -> None:
         """Mark the turning point between the last set-up and the new one."""
         if back.point == last.target:
             row.from_turn = last.to_turn = _turn(back.point, row.line)
@@ -255,7 +255,7 @@ class LevelBook:
                 "The levelling line is broken there",
             )
 
-    def _add_fore_shot(self, fore: Reading, set_up: _ClosedSetUp) -> None:
+    def _add_fore_shot(self, fore: StaffReading, set_up: _ClosedSetUp) -> None:
         row = set_up.row
         row.target = fore.point
         row.value = set_up.back.staff - fore.staff
@@ -264,7 +264,7 @@ class LevelBook:
         self._last_row = row
         self._expected_height += row.value
 
-    def _add_side_shot(self, side: Reading, set_up: _ClosedSetUp) -> None:
+    def _add_side_shot(self, side: StaffReading, set_up: _ClosedSetUp) -> None:
         row = Observation(
             line=side.line,
             kind=Kind.HEIGHT_DIFFERENCE,
@@ -285,7 +285,7 @@ class LevelBook:
                 line, f"the set-up's two readings differ by {difference * 1e3:.1f} mm"
             )
 
-    def _note_incomplete(self, reading: Reading) -> None:
+    def _note_incomplete(self, reading: StaffReading) -> None:
         self.remarks.add(
             reading.line,
             f"the set-up that reads {reading.point} is incomplete, and left out",
@@ -299,8 +299,8 @@ def _turn(point: str, line: int) -> int:
     return line if _TURNING_POINT.fullmatch(point) else 0
 
 
-def _mean(readings: list[Reading]) -> Reading:
-    return Reading(
+def _mean(readings: list[StaffReading]) -> StaffReading:
+    return StaffReading(
         point=readings[0].point,
         staff=fmean(reading.staff for reading in readings),
         distance=fmean(reading.distance for reading in readings),
@@ -308,7 +308,7 @@ def _mean(readings: list[Reading]) -> Reading:
     )
 
 
-def _length(back: Reading, fore: Reading) -> float:
+def _length(back: StaffReading, fore: StaffReading) -> float:
     """The length of a set-up in metres. Distances of zero were not measured."""
     length = back.distance + fore.distance
     return length if length != 0 else math.nan

@@ -46,7 +46,7 @@ def read(source: Source) -> Survey:
     """Return the survey in `source`, or raise InputError."""
     text = source.text
     refuse_cut_off(text)
-    job = _Job(source.settings.timezone, text)
+    job = _SdrParser(source.settings.timezone, text)
     header = _SIGNATURE.search(text)
     title_lines = text.count("\n", 0, header.start()) if header else 0
     with Faults() as faults:
@@ -97,7 +97,7 @@ class _Fields:
         return number(self.text(self._number_width), what, self.line)
 
 
-class _Job:
+class _SdrParser:
     """Takes the records in order. The header comes first, and sets the units."""
 
     def __init__(self, zone: str, text: str) -> None:

@@ -52,7 +52,7 @@ class _SetUp:
 
 
 @dataclass(eq=False)
-class _Entry:
+class _BookedSight:
     rows: list[Observation]
     covariance: Array | None = None
 
@@ -76,10 +76,10 @@ class StationBook:
         self.remarks = Remarks()
         self._set_ups = [_SetUp()]
         self._sets = SetCounter()
-        self._entries: list[_Entry] = []
+        self._entries: list[_BookedSight] = []
         self._has_readings = False  # beyond the angles that orient a station
-        self._stored: list[_Entry] = []
-        self._last_stored: dict[str, _Entry] = {}
+        self._stored: list[_BookedSight] = []
+        self._last_stored: dict[str, _BookedSight] = {}
         self._stored_again: list[tuple[int, str]] = []
         self._scales: list[tuple[int, float]] = []
         self._expected: list[tuple[int, str]] = []
@@ -158,11 +158,11 @@ class StationBook:
         """Enter a `name`'s measured `place`. It counts if the file has no readings."""
         self.record(name, place)
         self.expect(line, name)
-        earlier = self._last_stored.get(name, _Entry([])).rows
+        earlier = self._last_stored.get(name, _BookedSight([])).rows
         if earlier and not self.dials.time - earlier[0].time > _WORKING_DAY:
             earlier.clear()
             self._stored_again.append((line, name))
-        entry = _Entry(self._triple(line, POSITIONS, name, name, place))
+        entry = _BookedSight(self._triple(line, POSITIONS, name, name, place))
         self._stored.append(entry)
         self._last_stored[name] = entry
 
@@ -203,7 +203,7 @@ class StationBook:
             covariance = covariance[known][:, known]
             if rows:
                 correlated.refuse_indefinite(covariance, line)
-        self._entries.append(_Entry(rows, covariance))
+        self._entries.append(_BookedSight(rows, covariance))
         self._has_readings = True
 
     def finish(self, is_log: bool = False) -> Survey:
@@ -247,7 +247,7 @@ class StationBook:
             has_weather=bool((has_air & is_raw).any()),
         )
 
-    def _entries_in_use(self) -> list[_Entry]:
+    def _entries_in_use(self) -> list[_BookedSight]:
         stored = [entry for entry in self._stored if entry.rows]
         if stored and not self._has_readings:
             cause = "the file has no distances, so its measured coordinates are used"
@@ -317,7 +317,7 @@ class StationBook:
         second_face = sight.zenith > math.pi
         in_face_one = sight.direction - math.pi * second_face
         self._sets.add(Sighting(sight.target, second_face, in_face_one, rows))
-        self._entries.append(_Entry(rows))
+        self._entries.append(_BookedSight(rows))
         return rows
 
     def _readings(self, sight: Sight) -> dict[Kind, float]:

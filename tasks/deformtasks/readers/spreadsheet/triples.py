@@ -21,7 +21,7 @@ _MM = 1e-3
 
 
 @dataclass(frozen=True)
-class _Columns:
+class _ValueColumns:
     """The three columns of values, and the axes by which their sigmas are named."""
 
     values: tuple[str, str, str]
@@ -93,21 +93,23 @@ def add_triples(batches: Batches, values: Values, name: str, rows: Array) -> Non
     )
 
 
-def _columns(values: Values, name: str) -> _Columns:
+def _columns(values: Values, name: str) -> _ValueColumns:
     sheet = values.sheet
     up = "z" if "sigma_z" in sheet else "height"
     if name == "coordinates":
         east, north = values.plan_axes()
-        return _Columns((east, north, "height"), (east, north, up))
+        return _ValueColumns((east, north, "height"), (east, north, up))
     if "d_x" in sheet and "d_east" not in sheet:
-        return _Columns(("d_x", "d_y", "d_z"), ("x", "y", "z"), geocentric=True)
+        return _ValueColumns(("d_x", "d_y", "d_z"), ("x", "y", "z"), geocentric=True)
     # Beside de and dn, people also call the third component dz or dh.
     present = (column for column in ("d_height", "d_z") if column in sheet)
     third = next(present, "height_difference")
-    return _Columns(("d_east", "d_north", third), ("east", "north", up))
+    return _ValueColumns(("d_east", "d_north", third), ("east", "north", up))
 
 
-def _components(values: Values, name: str, columns: _Columns, rows: Array) -> Array:
+def _components(
+    values: Values, name: str, columns: _ValueColumns, rows: Array
+) -> Array:
     value = np.column_stack([values.lengths(each, rows) for each in columns.values])
     missing = np.isnan(value)
     incomplete = missing.all(axis=1) | (missing[:, 0] != missing[:, 1])
@@ -121,7 +123,7 @@ def _components(values: Values, name: str, columns: _Columns, rows: Array) -> Ar
     return value
 
 
-def _sigmas(values: Values, columns: _Columns, rows: Array, given: Array) -> Array:
+def _sigmas(values: Values, columns: _ValueColumns, rows: Array, given: Array) -> Array:
     """Each component's own sigma, or else the one that its row gives for all three."""
     own = np.column_stack(
         [values.lengths(f"sigma_{axis}", rows, _MM) for axis in columns.axes]
@@ -134,7 +136,7 @@ def _sigmas(values: Values, columns: _Columns, rows: Array, given: Array) -> Arr
 
 
 def _correlations(
-    values: Values, columns: _Columns, rows: Array, given: Array, sigma: Array
+    values: Values, columns: _ValueColumns, rows: Array, given: Array, sigma: Array
 ) -> Array:
     """From a covariance in mm², or else from a coefficient, or else zero."""
     correlation = np.tile(np.eye(3), (len(rows), 1, 1))

@@ -13,7 +13,7 @@ from deformtasks.readers.hashing import digest_around
 from deformtasks.site.config import Config
 from deformtasks.steps.job import Job, Step, in_batches
 from deformtasks.store.files import digest
-from deformtasks.store.pack_list import Shelf
+from deformtasks.store.pack_list import PackList
 from deformtasks.store.records import EpochRecord, Progress
 from deformtasks.store.results import Store, unit_id
 from deformtasks.survey.exclusions import exclusions_in
@@ -27,7 +27,7 @@ _SECONDS_AN_EPOCH = 0.025
 _SECONDS_A_POINT = 3e-4
 
 
-class Adjusting(Progress):
+class AdjustmentProgress(Progress):
     """What the epochs so far settle for the later ones.
 
     Attributes
@@ -55,7 +55,7 @@ class AdjustmentPlanner:
     ----------
     progress
         What earlier rounds have settled. It is kept up to date.
-    shelf, store
+    pack_list, store
         The adjustments that exist, and the store.
     ingested
         The ingest unit of each file's content, by its SHA-256.
@@ -70,8 +70,8 @@ class AdjustmentPlanner:
 
     def __init__(
         self,
-        progress: Adjusting,
-        shelf: Shelf,
+        progress: AdjustmentProgress,
+        pack_list: PackList,
         store: Store,
         ingested: Mapping[str, str],
         setting: Setting,
@@ -79,7 +79,7 @@ class AdjustmentPlanner:
     ) -> None:
         self.keys: dict[str, str] = {}
         self._progress = progress
-        self._shelf = shelf
+        self._pack_list = pack_list
         self._store = store
         self._ingested = ingested
         self._setting = setting
@@ -116,7 +116,9 @@ class AdjustmentPlanner:
                 break
             if jobs := self._jobs_for([epoch]):
                 return jobs
-            record = self._shelf.record(self._shelf[self.keys[epoch.id]], EpochRecord)
+            record = self._pack_list.record(
+                self._pack_list[self.keys[epoch.id]], EpochRecord
+            )
             if record.status == "adjusted":
                 self._progress.origin = record
                 self._narrowed.clear()
@@ -129,13 +131,13 @@ class AdjustmentPlanner:
     def _jobs_for(self, epochs: Sequence[Epoch]) -> list[Job]:
         inputs = [self._inputs_of(e) for e in epochs if e.id not in self.keys]
         self.keys |= {epoch.id: epoch.key for epoch in inputs}
-        missing = [epoch for epoch in inputs if epoch.key not in self._shelf]
+        missing = [epoch for epoch in inputs if epoch.key not in self._pack_list]
         size = max(math.ceil(len(missing) / _MOST_JOBS), 1)
         if all(epoch.start is not None for epoch in epochs):
             size = _CYCLES_IN_A_JOB
         jobs = []
         for batch in in_batches(missing, size):
-            if pack := self._shelf.expect([epoch.key for epoch in batch]):
+            if pack := self._pack_list.expect([epoch.key for epoch in batch]):
                 jobs.append(self._job(pack, batch))
         return jobs
 
@@ -143,7 +145,7 @@ class AdjustmentPlanner:
         needs = {source.unit for epoch in epochs for source in epoch.sources}
         origin = self._progress.origin
         if origin and origin.id in self.keys:
-            needs.add(self._shelf[self.keys[origin.id]].pack)
+            needs.add(self._pack_list[self.keys[origin.id]].pack)
         return Job(
             Step.ADJUST,
             [epoch.id for epoch in epochs],

@@ -19,7 +19,7 @@ from deformtasks.readers.survey import Listed, Survey
 from deformtasks.site.config import Config
 from deformtasks.steps.ingest.stored_survey import load_survey, rows_of
 from deformtasks.steps.job import Message
-from deformtasks.store.packs import Kind
+from deformtasks.store.packs import ItemKind
 from deformtasks.store.records import EpochRecord, IngestRecord
 from deformtasks.store.results import RecordCache, Store
 from deformtasks.survey.epochs import EpochResult, adjust_epoch
@@ -90,7 +90,7 @@ def adjust_epochs(
         One for each epoch.
     """
     load = _loader(store, [source for epoch in epochs for source in epoch.sources])
-    with writing_pack(store, Kind.EPOCH, unit) as pack:
+    with writing_pack(store, ItemKind.EPOCH, unit) as pack:
         return [_adjust(pack, load, epoch, config) for epoch in epochs]
 
 

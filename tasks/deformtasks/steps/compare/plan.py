@@ -14,12 +14,12 @@ from deformtasks.site.config import ComparisonSettings
 from deformtasks.steps.adjust.stored_solution import Adjusted
 from deformtasks.steps.job import Job, Step, in_batches
 from deformtasks.store.files import digest
-from deformtasks.store.pack_list import Shelf
+from deformtasks.store.pack_list import PackList
 from deformtasks.store.packs import Item
 from deformtasks.store.records import PairsRecord
 from deformtasks.store.results import Store, unit_id
 
-from .work import Donor, Segment, compare_segments
+from .work import ReusablePairs, Segment, compare_segments
 
 EPOCHS_WITH_ALL_PAIRS = 20
 _ROWS_IN_A_SEGMENT = 100_000  # bounds a worker's memory
@@ -83,7 +83,7 @@ class PairPlanner:
 
     Parameters
     ----------
-    shelf, store
+    pack_list, store
         The segments that exist, and the store.
     tests
         Which pairs are compared, and how.
@@ -92,9 +92,9 @@ class PairPlanner:
     """
 
     def __init__(
-        self, shelf: Shelf, store: Store, tests: ComparisonSettings, workers: int
+        self, pack_list: PackList, store: Store, tests: ComparisonSettings, workers: int
     ) -> None:
-        self._shelf = shelf
+        self._pack_list = pack_list
         self._store = store
         self._tests = tests
         self._workers = workers
@@ -130,15 +130,15 @@ class PairPlanner:
             wanted = [epochs[other] for other in partners(place, baseline, self._tests)]
             for earlier in in_batches(wanted, max(_ROWS_IN_A_SEGMENT // count, 1)):
                 key = self._key(later.key, [epoch.key for epoch in earlier])
-                self._shelf.want(key)
-                if key not in self._shelf:
-                    donors = self._donors(later, earlier)
-                    missing.append(Segment(key, later, tuple(earlier), count, donors))
+                self._pack_list.want(key)
+                if key not in self._pack_list:
+                    reusable = self._reusable(later, earlier)
+                    missing.append(Segment(key, later, tuple(earlier), count, reusable))
         self._require_room(missing)
         return [
             self._job(pack, batch)
             for batch in _batches(missing, self._workers)
-            if (pack := self._shelf.expect([segment.key for segment in batch]))
+            if (pack := self._pack_list.expect([segment.key for segment in batch]))
         ]
 
     def _key(self, later: str, earlier: list[str]) -> str:
@@ -147,22 +147,22 @@ class PairPlanner:
     @cached_property
     def _published(self) -> dict[str, list[tuple[Item, PairsRecord]]]:
         found: dict[str, list[tuple[Item, PairsRecord]]] = {}
-        for item, record in self._shelf.published(PairsRecord):
+        for item, record in self._pack_list.published(PairsRecord):
             found.setdefault(record.later, []).append((item, record))
         return found
 
-    def _donors(
+    def _reusable(
         self, later: Adjusted, earlier: Sequence[Adjusted]
-    ) -> tuple[Donor, ...]:
+    ) -> tuple[ReusablePairs, ...]:
         """A published segment gives those of its pairs that are still wanted."""
-        donors = []
+        reusable = []
         for item, record in self._published.get(later.key, []):
             held = set(record.earlier)
             epochs = tuple(epoch.id for epoch in earlier if epoch.key in held)
             # With other settings, it would have had another key.
-            if epochs and self._key(record.later, record.earlier) in self._shelf:
-                donors.append(Donor(item, epochs))
-        return tuple(donors)
+            if epochs and self._key(record.later, record.earlier) in self._pack_list:
+                reusable.append(ReusablePairs(item, epochs))
+        return tuple(reusable)
 
     def _require_room(self, segments: Sequence[Segment]) -> None:
         size = sum(_bytes_of(len(each.earlier), each.points) for each in segments)

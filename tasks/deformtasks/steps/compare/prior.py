@@ -16,8 +16,8 @@ from deformtasks.site.config import PriorSettings
 from deformtasks.steps.adjust.stored_solution import Adjusted, Solutions
 from deformtasks.steps.job import Job, Message, Step, in_batches
 from deformtasks.store.files import digest
-from deformtasks.store.pack_list import Shelf
-from deformtasks.store.packs import Kind
+from deformtasks.store.pack_list import PackList
+from deformtasks.store.packs import ItemKind
 from deformtasks.store.records import PriorRecord
 from deformtasks.store.results import Store, unit_id
 from deformtasks.tables import arrow
@@ -40,7 +40,7 @@ class PriorPlanner:
 
     Parameters
     ----------
-    shelf, store
+    pack_list, store
         The results that exist, and the store.
     listed
         The prior from the config's file. Without one, it is the epoch before.
@@ -50,12 +50,12 @@ class PriorPlanner:
 
     def __init__(
         self,
-        shelf: Shelf,
+        pack_list: PackList,
         store: Store,
         listed: Prior | None,
         settings: PriorSettings | None,
     ) -> None:
-        self._shelf = shelf
+        self._pack_list = pack_list
         self._store = store
         self._listed = listed
         self._settings = settings
@@ -68,9 +68,9 @@ class PriorPlanner:
         confidence = self._settings.confidence
         cases = self._cases(epochs, places, confidence)
         for case in cases:
-            self._shelf.want(case.key)
+            self._pack_list.want(case.key)
             self._keys.append(case.key)
-        missing = [case for case in cases if case.key not in self._shelf]
+        missing = [case for case in cases if case.key not in self._pack_list]
         return [
             Job(
                 Step.PRIOR,
@@ -81,7 +81,7 @@ class PriorPlanner:
                 seconds=_SECONDS_AN_EPOCH * len(batch),
             )
             for batch in in_batches(missing, _EPOCHS_IN_A_JOB)
-            if (pack := self._shelf.expect([case.key for case in batch]))
+            if (pack := self._pack_list.expect([case.key for case in batch]))
         ]
 
     def _cases(
@@ -101,7 +101,8 @@ class PriorPlanner:
     def notes(self) -> list[str]:
         """Return what the results that were planned have to say, once they are made."""
         records = (
-            self._shelf.record(self._shelf[key], PriorRecord) for key in self._keys
+            self._pack_list.record(self._pack_list[key], PriorRecord)
+            for key in self._keys
         )
         return [note for record in records for note in record.notes]
 
@@ -126,7 +127,7 @@ def apply_priors(
         For each, how many points exceed their limits, or why there is no result.
     """
     solutions = Solutions(store)
-    with writing_pack(store, Kind.PRIOR, unit) as pack:
+    with writing_pack(store, ItemKind.PRIOR, unit) as pack:
         return [_apply(pack, solutions, case, confidence) for case in cases]
 
 

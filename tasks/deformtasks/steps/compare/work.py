@@ -17,7 +17,7 @@ from deformcore.comparison.congruence import Criteria, compare_all
 from deformtasks.site.config import ComparisonSettings
 from deformtasks.steps.adjust.stored_solution import Adjusted, Solutions
 from deformtasks.steps.job import Message
-from deformtasks.store.packs import Index, Item, Kind
+from deformtasks.store.packs import Index, Item, ItemKind
 from deformtasks.store.records import PairsRecord
 from deformtasks.store.results import Store
 from deformtasks.tables import arrow
@@ -26,7 +26,7 @@ from deformtasks.tables.packing import Rows, rows_of_item, writing_pack
 from .tables import pair_tables
 
 
-class Donor(NamedTuple):
+class ReusablePairs(NamedTuple):
     """An outdated segment's `item`, whose pairs with some `epochs` still hold."""
 
     item: Item
@@ -45,7 +45,7 @@ class Segment:
         The epochs.
     points
         How many points the later epoch has.
-    donors
+    reusable
         Where some of the pairs can be copied from.
     """
 
@@ -53,12 +53,12 @@ class Segment:
     later: Adjusted
     earlier: tuple[Adjusted, ...]
     points: int
-    donors: tuple[Donor, ...] = ()
+    reusable: tuple[ReusablePairs, ...] = ()
 
     @property
     def missing(self) -> list[Adjusted]:
         """The earlier epochs whose pair has to be computed."""
-        given = {epoch for donor in self.donors for epoch in donor.epochs}
+        given = {epoch for pairs in self.reusable for epoch in pairs.epochs}
         return [epoch for epoch in self.earlier if epoch.id not in given]
 
 
@@ -97,7 +97,7 @@ def compare_segments(
     reader = Solutions(store)
     index_of = lru_cache(4)(partial(Index.of, store))
     solutions: dict[Item, Solution] = {}
-    with writing_pack(store, Kind.PAIRS, unit) as pack:
+    with writing_pack(store, ItemKind.PAIRS, unit) as pack:
         for segment in segments:
             missing = segment.missing
             _hold_only([*missing, segment.later], solutions, reader)
@@ -109,8 +109,8 @@ def compare_segments(
             )
             results = dict(zip((epoch.id for epoch in missing), comparisons))
             tables = pair_tables(segment.later.id, results, settings)
-            if segment.donors:
-                tables = _with_donated(store, index_of, segment, tables)
+            if segment.reusable:
+                tables = _with_reused(store, index_of, segment, tables)
             earlier = [epoch.key for epoch in segment.earlier]
             record = PairsRecord(later=segment.later.key, earlier=earlier)
             pack.add(segment.key, segment.later.time, tables, record)
@@ -142,7 +142,7 @@ def _report(later: str, results: Mapping[str, Comparison | NetworkError]) -> Mes
     return Message(text)
 
 
-def _with_donated(
+def _with_reused(
     store: Store,
     index_of: Callable[[str], Index],
     segment: Segment,
@@ -152,7 +152,7 @@ def _with_donated(
     whole: dict[str, Rows] = {}
     for name, rows in tables.items():
         pieces = [arrow.from_rows(name, rows) if isinstance(rows, list) else rows]
-        for item, epochs in segment.donors:
+        for item, epochs in segment.reusable:
             old = rows_of_item(store, item, name, index_of(item.pack))
             pieces.append(old.filter(pc.is_in(old["epoch_a"], pa.array(epochs))))
         table = pa.concat_tables(pieces)

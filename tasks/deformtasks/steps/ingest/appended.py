@@ -19,17 +19,23 @@ from deformtasks.readers.survey import Note, Survey
 from deformtasks.site.config import InputSettings
 from deformtasks.store.compaction import joined_with_last
 from deformtasks.store.files import digest
-from deformtasks.store.records import EpochPart, Growth, IngestRecord, Leaf, LeftOut
+from deformtasks.store.records import (
+    EarlierRows,
+    EpochPart,
+    Growth,
+    IngestRecord,
+    LeftOut,
+)
 from deformtasks.store.results import Store
 
-from .stored_survey import describe, load_survey, own_leaf, spans_of
+from .stored_survey import as_earlier_rows, describe, load_survey, spans_of
 
 _LINES_AGAIN = 600  # of which the later half is compared
-_LARGEST_LEAF = 200_000  # rows
+_MOST_ROWS_IN_A_UNIT = 200_000  # rows
 
 
 @dataclass(frozen=True)
-class Base:
+class EarlierVersion:
     """The `sha256`, `size`, `unit` and `record` of a version that a file grew from."""
 
     sha256: str
@@ -39,7 +45,7 @@ class Base:
 
 
 def read_appended(
-    store: Store, data: bytes, base: Base, settings: InputSettings
+    store: Store, data: bytes, base: EarlierVersion, settings: InputSettings
 ) -> tuple[Survey, IngestRecord] | None:
     """Continue the reading of a log.
 
@@ -136,23 +142,23 @@ def _notes(old: list[Note], new: list[Note], shift: int, first_new: int) -> list
 
 def _continued(
     store: Store,
-    base: Base,
+    base: EarlierVersion,
     appended: Survey,
     first_row: int,
     first_new: int,
     settings: InputSettings,
 ) -> tuple[Survey, IngestRecord]:
-    """The new rows take in the last leaves if those are many, or if none are new."""
-    leaves = [
-        leaf.model_copy(update={"stop": min(leaf.stop, first_row)})
-        for leaf in (*base.record.leaves, own_leaf(base.unit, base.record))
-        if leaf.start < first_row
+    """Join the new rows with the last units if those are many, or if none are new."""
+    earlier_rows = [
+        rows.model_copy(update={"stop": min(rows.stop, first_row)})
+        for rows in (*base.record.earlier_rows, as_earlier_rows(base.unit, base.record))
+        if rows.start < first_row
     ]
-    start = _first_joined(leaves, len(appended.observations))
+    start = _first_joined(earlier_rows, len(appended.observations))
     own = appended
-    if start < len(leaves):
+    if start < len(earlier_rows):
         old = load_survey(
-            store, base.unit, base.record, "row", leaves[start].start, first_row
+            store, base.unit, base.record, "row", earlier_rows[start].start, first_row
         )
         own = replace(
             appended,
@@ -166,29 +172,31 @@ def _continued(
     record = describe(own, settings)
     return own, record.model_copy(
         update={
-            "epochs": {"": _whole(base, record.epochs[""], own, leaves[:start])},
+            "epochs": {"": _whole(base, record.epochs[""], own, earlier_rows[:start])},
             "left_out": LeftOut.of(appended.left_out, base.record.left_out, first_new),
             "groups": sorted({*base.record.groups, *record.groups}),
             "has_weather": base.record.has_weather or record.has_weather,
             "first_line": base.record.first_line,
             "spans": spans_of(own.observations),
-            "leaves": leaves[:start],
+            "earlier_rows": earlier_rows[:start],
             "growth": Growth(of=base.sha256, since=times.min() if len(times) else None),
         }
     )
 
 
-def _first_joined(leaves: list[Leaf], new_rows: int) -> int:
+def _first_joined(earlier_rows: list[EarlierRows], new_rows: int) -> int:
     if not new_rows:
-        return len(leaves) - 1
-    sizes = [*(leaf.stop - leaf.start for leaf in leaves), new_rows]
-    return joined_with_last([size / _LARGEST_LEAF for size in sizes])
+        return len(earlier_rows) - 1
+    sizes = [*(rows.stop - rows.start for rows in earlier_rows), new_rows]
+    return joined_with_last([size / _MOST_ROWS_IN_A_UNIT for size in sizes])
 
 
-def _whole(base: Base, part: EpochPart, own: Survey, leaves: list[Leaf]) -> EpochPart:
+def _whole(
+    base: EarlierVersion, part: EpochPart, own: Survey, earlier_rows: list[EarlierRows]
+) -> EpochPart:
     """Describe the whole file, from its earlier version and its newest rows."""
     old = base.record.epochs[""]
-    ends = [end for leaf in leaves for end in leaf.spans["time"]] + list(
+    ends = [end for rows in earlier_rows for end in rows.spans["time"]] + list(
         part.span or ()
     )
     return EpochPart(
@@ -197,5 +205,5 @@ def _whole(base: Base, part: EpochPart, own: Survey, leaves: list[Leaf]) -> Epoc
         time=old.time,
         span=(min(ends), max(ends)),
         points=tuple(sorted({*old.points, *part.points})),
-        sketch=sorted({*old.sketch, *part.sketch})[: len(old.sketch)],
+        min_hashes=sorted({*old.min_hashes, *part.min_hashes})[: len(old.min_hashes)],
     )

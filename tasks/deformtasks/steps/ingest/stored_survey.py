@@ -1,7 +1,7 @@
 """A file's survey in the store: its Parquet table, and its description for planning.
 
-A log that grows has its rows in several units, its leaves. Each version's unit holds
-the newest rows, and its record names the leaves that hold the others.
+A log that grows has its rows in several units. Each version's unit holds the newest
+rows, and its record's `earlier_rows` name the units that hold the others.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from deformtasks.readers.hashing import Parts, beside_observations
 from deformtasks.readers.rhythm import find_repeats, is_timed, untimed_repeats
 from deformtasks.readers.survey import Correlation, Listed, Survey
 from deformtasks.site.config import InputSettings
-from deformtasks.store.records import IngestRecord, Leaf, LeftOut
+from deformtasks.store.records import EarlierRows, IngestRecord, LeftOut
 from deformtasks.store.results import Store
 from deformtasks.tables import arrow
 
@@ -127,12 +127,12 @@ def _stretches(
     end: float,
     columns: list[str] | None = None,
 ) -> Iterator[pa.Table]:
-    for leaf in record.leaves:
-        low, high = leaf.spans[column]
+    for rows in record.earlier_rows:
+        low, high = rows.spans[column]
         if low < end and high >= start:
-            path = store.path(leaf.unit, "parquet")
+            path = store.path(rows.unit, "parquet")
             table = arrow.read_between(path, column, start, end, columns)
-            yield table.filter(pc.less(table["row"], leaf.stop))
+            yield table.filter(pc.less(table["row"], rows.stop))
     yield arrow.read_between(store.path(unit, "parquet"), column, start, end, columns)
 
 
@@ -217,9 +217,11 @@ def spans_of(table: pd.DataFrame) -> dict[str, tuple[float, float]]:
     }
 
 
-def own_leaf(unit: str, record: IngestRecord) -> Leaf:
+def as_earlier_rows(unit: str, record: IngestRecord) -> EarlierRows:
     """Return the rows that the ingest unit `unit` with this `record` holds itself."""
-    return Leaf(unit=unit, stop=int(record.spans["row"][1]) + 1, spans=record.spans)
+    return EarlierRows(
+        unit=unit, stop=int(record.spans["row"][1]) + 1, spans=record.spans
+    )
 
 
 def describe_failure(error: InputError, settings: InputSettings) -> IngestRecord:

@@ -18,7 +18,7 @@ from deformtasks.store.raw import Content, Version, contents_of
 from deformtasks.store.records import IngestRecord
 from deformtasks.store.results import RecordCache, Store, unit_id
 
-from .appended import Base, read_appended
+from .appended import EarlierVersion, read_appended
 from .stored_survey import (
     describe,
     describe_failure,
@@ -34,13 +34,13 @@ _BYTES_A_SECOND = 4e6
 
 
 @dataclass(frozen=True)
-class Reading:
+class FileToRead:
     """A `file` to read from its `content` into `unit`, and any `base` it extends."""
 
     file: str
     content: Content
     unit: str
-    base: Base | None
+    base: EarlierVersion | None
 
     @property
     def size(self) -> int:
@@ -124,7 +124,7 @@ def plan_ingest(
 
     read = finder.read
     units = {finder.unit_of[sha256] for sha256 in read}
-    units |= {leaf.unit for record in read.values() for leaf in record.leaves}
+    units |= {rows.unit for record in read.values() for rows in record.earlier_rows}
     units |= {unit for v in finder.kept for unit in finder.contents[v].units}
     return IngestPlan(
         jobs=_jobs(list(finder.unread.values()), settings, records.store),
@@ -158,7 +158,7 @@ class _Finder:
             if all(map(records.has, content.units))
         }
         self.read: dict[str, IngestRecord] = {}
-        self.unread: dict[str, Reading] = {}
+        self.unread: dict[str, FileToRead] = {}
         self._records = records
         self._has_cycle = settings.cycle_seconds is not None
 
@@ -184,7 +184,7 @@ class _Finder:
                 if not (record.repeats and record.repeats.is_unclear):
                     contained_in_later = version.extends or ""
             elif version in self.kept:
-                self.unread[version.sha256] = Reading(
+                self.unread[version.sha256] = FileToRead(
                     version.file,
                     self.contents[version],
                     self.unit_of[version.sha256],
@@ -193,14 +193,14 @@ class _Finder:
                 return
 
     def _record(self, version: Version) -> IngestRecord | None:
-        """A reading that has lost one of its leaves is as good as none."""
+        """A reading that has lost one of its earlier_rows is as good as none."""
         record = self._records.find(self.unit_of[version.sha256], IngestRecord)
         is_whole = record and all(
-            self._records.has(leaf.unit) for leaf in record.leaves
+            self._records.has(rows.unit) for rows in record.earlier_rows
         )
         return record if is_whole else None
 
-    def _base(self, version: Version, history: list[Version]) -> Base | None:
+    def _base(self, version: Version, history: list[Version]) -> EarlierVersion | None:
         """The latest of the versions that it has grown from which was read as a log."""
         wanted = version.extends if self._has_cycle else ""
         for earlier in reversed(history):
@@ -208,7 +208,7 @@ class _Finder:
                 record = self._record(earlier)
                 if record and record.spans and earlier.size:
                     unit = self.unit_of[earlier.sha256]
-                    return Base(earlier.sha256, earlier.size, unit, record)
+                    return EarlierVersion(earlier.sha256, earlier.size, unit, record)
                 wanted = earlier.extends
         return None
 
@@ -218,7 +218,9 @@ def _unavailable(version: Version) -> IngestRecord:
     return IngestRecord(error=(None, version.problem or lost))
 
 
-def _jobs(readings: list[Reading], settings: InputSettings, store: Store) -> list[Job]:
+def _jobs(
+    readings: list[FileToRead], settings: InputSettings, store: Store
+) -> list[Job]:
     largest = max((reading.size for reading in readings), default=0)
     count = max(min(int(_BYTES_IN_A_JOB / max(largest, 1)), _FILES_IN_A_JOB), 1)
     return [
@@ -237,7 +239,7 @@ def _jobs(readings: list[Reading], settings: InputSettings, store: Store) -> lis
 
 
 def ingest_files(
-    store: Store, readings: Sequence[Reading], settings: InputSettings
+    store: Store, readings: Sequence[FileToRead], settings: InputSettings
 ) -> list[Message]:
     """Read files from their stored bytes. A file's fault is recorded, not raised.
 
@@ -258,7 +260,7 @@ def ingest_files(
     return [_ingest(store, reading, settings) for reading in readings]
 
 
-def _ingest(store: Store, reading: Reading, settings: InputSettings) -> Message:
+def _ingest(store: Store, reading: FileToRead, settings: InputSettings) -> Message:
     try:
         with contained():
             survey, record = _read(store, reading, settings.for_file(reading.file))
@@ -274,7 +276,7 @@ def _ingest(store: Store, reading: Reading, settings: InputSettings) -> Message:
 
 
 def _read(
-    store: Store, reading: Reading, settings: InputSettings
+    store: Store, reading: FileToRead, settings: InputSettings
 ) -> tuple[Survey, IngestRecord]:
     data = reading.content.read(store)
     if reading.base and (found := read_appended(store, data, reading.base, settings)):

@@ -13,18 +13,18 @@ from deformtasks.site.config import Config
 from deformtasks.steps.adjust.stored_solution import Adjusted
 from deformtasks.steps.compare.work import criteria_of
 from deformtasks.steps.job import Job, Step
-from deformtasks.store.pack_list import Shelf
+from deformtasks.store.pack_list import PackList
 from deformtasks.store.results import RecordCache, unit_id
-from deformtasks.store.resumption import Traits
+from deformtasks.store.resumption import Dimensions
 
-from .timeline import Entry, Timeline, cycles_of, periods_of
-from .work import Stretch, extend_series
+from .timeline import SeriesEpoch, Timeline, cycles_of, periods_of
+from .work import SeriesBatch, extend_series
 
 _SECONDS_AN_EPOCH = 0.012
 _SECONDS_A_POINT = 2e-4
 
 
-class Following(Timeline):
+class SeriesProgress(Timeline):
     """A timeline, and the id of the series' `state` after its epochs so far."""
 
     state: str | None = None
@@ -40,9 +40,9 @@ class SeriesPlanner:
     ----------
     progress
         How far the series has come. It is kept up to date, and its state must exist.
-    traits
+    dimensions
         Those of all its epochs.
-    shelf, checkpoints, records
+    pack_list, checkpoints, records
         The rows that exist, the states that may, and the store's records.
     site_files, config
         The site's conditions and listed points, and its settings.
@@ -50,27 +50,27 @@ class SeriesPlanner:
 
     def __init__(
         self,
-        progress: Following,
-        traits: Traits,
-        shelf: Shelf,
+        progress: SeriesProgress,
+        dimensions: Dimensions,
+        pack_list: PackList,
         checkpoints: Collection[str],
         records: RecordCache,
         site_files: SiteFiles,
         config: Config,
     ) -> None:
         self._progress = progress
-        self._traits = traits
-        self._shelf = shelf
+        self._dimensions = dimensions
+        self._pack_list = pack_list
         self._checkpoints = set(checkpoints)
         self._records = records
         self._conditions = conditions = site_files.conditions
         self._groups = groups_of(config, site_files.setting.listed)
         self._config = config
         self._names = list(conditions.readings) if conditions else []
-        self._rules = _rules(config, traits, len(self._names))
+        self._rules = _rules(config, dimensions, len(self._names))
         # The latest state that exists or is planned, and the epochs since.
         self._resume = progress.state
-        self._backlog: list[tuple[Entry, str]] = []
+        self._backlog: list[tuple[SeriesEpoch, str]] = []
         self._lacks_rows = False
 
     def plan(self, epochs: Sequence[Adjusted], points: int, keep: bool) -> list[Job]:
@@ -93,13 +93,13 @@ class SeriesPlanner:
         progress = self._progress
         for epoch in epochs:
             entry = progress.place(
-                epoch, self._traits.dated, self._config.series, self._conditions
+                epoch, self._dimensions.dated, self._config.series, self._conditions
             )
             state = unit_id("series", progress.state or self._start(), entry.identity)
             progress.state = state
-            self._shelf.want(state)
+            self._pack_list.want(state)
             self._backlog.append((entry, state))
-            self._lacks_rows |= state not in self._shelf
+            self._lacks_rows |= state not in self._pack_list
             if state in self._checkpoints and self._is_done(state):
                 self._resume, self._backlog = state, []
         if not self._backlog or not (keep or self._lacks_rows):
@@ -126,37 +126,35 @@ class SeriesPlanner:
 
     def _jobs(self, points: int) -> list[Job]:
         entries, states = zip(*self._backlog)
-        missing = [state for state in states if state not in self._shelf]
-        stretch = Stretch(
+        missing = [state for state in states if state not in self._pack_list]
+        batch = SeriesBatch(
             entries,
             keys=[state if state in missing else None for state in states],
             resume=self._resume,
-            rows=self._shelf.expect(missing) if missing else None,
+            rows=self._pack_list.expect(missing) if missing else None,
             state=states[-1],
             conditions=self._names,
             groups=self._groups,
         )
-        self._resume, self._backlog, self._lacks_rows = stretch.state, [], False
-        if stretch.rows is None and self._records.has(stretch.state):
+        self._resume, self._backlog, self._lacks_rows = batch.state, [], False
+        if batch.rows is None and self._records.has(batch.state):
             return []
         store = self._records.store
         job = Job(
             Step.SERIES,
             [entry.epoch for entry in entries],
-            partial(extend_series, store, stretch, self._rules, self._config),
-            needs=sorted(
-                {entry.item.pack for entry in entries} | {stretch.resume or ""}
-            ),
-            makes=list(filter(None, (stretch.rows, stretch.state))),
+            partial(extend_series, store, batch, self._rules, self._config),
+            needs=sorted({entry.item.pack for entry in entries} | {batch.resume or ""}),
+            makes=list(filter(None, (batch.rows, batch.state))),
             seconds=(_SECONDS_AN_EPOCH + _SECONDS_A_POINT * points) * len(entries),
         )
         return [job]
 
 
-def _rules(config: Config, traits: Traits, conditions: int) -> Rules:
+def _rules(config: Config, dimensions: Dimensions, conditions: int) -> Rules:
     settings = config.series
     return Rules(
-        axes=traits.axes,
+        axes=dimensions.axes,
         conditions=conditions + 2 * len(cycles_of(settings)),
         periods=periods_of(settings),
         rate=settings.false_alarm_rate,
@@ -164,6 +162,6 @@ def _rules(config: Config, traits: Traits, conditions: int) -> Rules:
         trust_baseline=settings.trust_baseline,
         noise=settings.noise_mm / 1e3,
         ignore_below=settings.ignore_below_mm / 1e3,
-        dated=traits.dated,
+        dated=dimensions.dated,
         watched=tuple(name for entry in config.derived for name in entry.points),
     )

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from deformcore.adjustment.shared_errors import SharedError
 from deformcore.network import Array
-from deformcore.series.derived.following import Derived
+from deformcore.series.derived.following import DerivedValue
 from deformcore.series.result import Estimate, Result
 from deformtasks.alarms.forecasts import Forecasts
 from deformtasks.alarms.limits import Moment
@@ -21,7 +21,7 @@ from deformtasks.store.records import Row, SeriesMemory
 from deformtasks.tables import arrow
 from deformtasks.units import AXES
 
-from .timeline import Entry
+from .timeline import SeriesEpoch
 from .wording import reason_of
 
 _UNIT_OF = {
@@ -36,7 +36,7 @@ def _natural_order(names: tuple[str, ...]) -> Array:
     return np.array(sorted(range(len(names)), key=lambda row: natural(names[row])), int)
 
 
-def series_rows(entry: Entry, moment: Moment, config: Config) -> pa.Table:
+def series_rows(entry: SeriesEpoch, moment: Moment, config: Config) -> pa.Table:
     """Lay out one epoch's rows of the table `series`.
 
     Parameters
@@ -73,11 +73,11 @@ def series_rows(entry: Entry, moment: Moment, config: Config) -> pa.Table:
     return arrow.from_columns("series", columns, len(rows))
 
 
-def derived_rows(entry: Entry, moment: Moment, config: Config) -> list[Row]:
+def derived_rows(entry: SeriesEpoch, moment: Moment, config: Config) -> list[Row]:
     """Return the rows of the table `derived`. The arguments are `series_rows`'s."""
     window = published_window(config.limits)
 
-    def rate(quantity: Derived) -> float | None:
+    def rate(quantity: DerivedValue) -> float | None:
         return moment.derived_rate(quantity, window).value[0] if moment.dated else None
 
     return [
@@ -96,7 +96,7 @@ def derived_rows(entry: Entry, moment: Moment, config: Config) -> list[Row]:
     ]
 
 
-def condition_rows(entry: Entry, names: Sequence[str]) -> list[Row]:
+def condition_rows(entry: SeriesEpoch, names: Sequence[str]) -> list[Row]:
     """Return the rows of the table `conditions` for `entry`, with these `names`."""
     return [
         {"epoch": entry.epoch, "time": entry.time, "name": name, "value": value}
@@ -104,7 +104,7 @@ def condition_rows(entry: Entry, names: Sequence[str]) -> list[Row]:
     ]
 
 
-def shared_error_rows(entry: Entry, result: Result) -> list[Row]:
+def shared_error_rows(entry: SeriesEpoch, result: Result) -> list[Row]:
     """Return the rows of `shared_errors` for `entry`, from the `result` after it."""
     return [
         {

@@ -19,7 +19,7 @@ _CYCLES = {"annual": _YEAR, "daily": _DAY}
 
 
 @dataclass(frozen=True)
-class Entry:
+class SeriesEpoch:
     """An adjusted epoch in the series.
 
     Attributes
@@ -77,7 +77,7 @@ class Timeline(Progress):
         dated: bool,
         settings: SeriesSettings,
         table: Conditions | None,
-    ) -> Entry:
+    ) -> SeriesEpoch:
         """Add the next epoch.
 
         Parameters
@@ -93,7 +93,7 @@ class Timeline(Progress):
 
         Returns
         -------
-        Entry
+        SeriesEpoch
             Its place in time, and its conditions.
         """
         self.start = self.start or epoch.time
@@ -109,7 +109,7 @@ class Timeline(Progress):
             self.origin = values if self.origin is None else self.origin
             conditions = tuple(value - zero for value, zero in zip(values, self.origin))
         readings = tuple(values or ())
-        return Entry(
+        return SeriesEpoch(
             epoch.id, epoch.time, epoch.key, epoch.item, clock, conditions, readings
         )
 

@@ -24,14 +24,14 @@ from deformtasks.steps.adjust.stored_solution import Solutions
 from deformtasks.steps.job import Message
 from deformtasks.store.arrays import arrays_from_bytes, arrays_to_bytes
 from deformtasks.store.files import write_bytes
-from deformtasks.store.packs import Kind
+from deformtasks.store.packs import ItemKind
 from deformtasks.store.records import SeriesMemory, SeriesRecord
 from deformtasks.store.results import Store
 from deformtasks.tables import arrow
 from deformtasks.tables.packing import Rows, writing_pack
 
-from . import tables as series_tables
-from .timeline import Entry, cycles_of, phases_at
+from . import tables
+from .timeline import SeriesEpoch, cycles_of, phases_at
 from .wording import noise_sentence, offset_notes
 
 STATE_TABLES = ("points", "terms", "forecasts")
@@ -39,7 +39,7 @@ STATE_TABLES = ("points", "terms", "forecasts")
 
 
 @dataclass(frozen=True)
-class Stretch:
+class SeriesBatch:
     """The part of a series that one job computes.
 
     Attributes
@@ -58,7 +58,7 @@ class Stretch:
         The points of the derived quantities.
     """
 
-    entries: Sequence[Entry]
+    entries: Sequence[SeriesEpoch]
     keys: Sequence[str | None]
     resume: str | None
     rows: str | None
@@ -68,7 +68,7 @@ class Stretch:
 
 
 def extend_series(
-    store: Store, stretch: Stretch, rules: Rules, config: Config
+    store: Store, batch: SeriesBatch, rules: Rules, config: Config
 ) -> list[Message]:
     """Take new epochs into the series, one at a time.
 
@@ -76,7 +76,7 @@ def extend_series(
     ----------
     store
         The store.
-    stretch
+    batch
         The epochs, the state to continue from, and the units to write.
     rules
         How the verdicts are reached.
@@ -88,13 +88,13 @@ def extend_series(
     list of Message
         What is known after the last epoch.
     """
-    series = _Series(store, stretch, rules, config)
+    series = _SeriesState(store, batch, rules, config)
     with contextlib.ExitStack() as stack:
-        if stretch.rows:
-            pack = stack.enter_context(writing_pack(store, Kind.SERIES, stretch.rows))
-        for entry, key in zip(stretch.entries, stretch.keys):
+        if batch.rows:
+            pack = stack.enter_context(writing_pack(store, ItemKind.SERIES, batch.rows))
+        for entry, key in zip(batch.entries, batch.keys):
             moment = series.take(entry)
-            if key and stretch.rows:
+            if key and batch.rows:
                 pack.add(key, entry.time, series.rows(entry, moment))
     record = series.save(entry, moment)
     text = (
@@ -109,30 +109,30 @@ def memory_of(store: Store, state: str) -> SeriesMemory:
     return SeriesMemory.model_validate_json(store.path(state, "memory").read_bytes())
 
 
-class _Series:
-    """The state of a series, from the start of a stretch to its end."""
+class _SeriesState:
+    """The state of a series, from the start of a batch to its end."""
 
     def __init__(
-        self, store: Store, stretch: Stretch, rules: Rules, config: Config
+        self, store: Store, batch: SeriesBatch, rules: Rules, config: Config
     ) -> None:
         self._store = store
-        self._stretch = stretch
+        self._batch = batch
         self._config = config
         self._solutions = Solutions(store)
         self._monitor = Monitor(rules)
-        self._derived = DerivedSeries(stretch.groups)
+        self._derived = DerivedSeries(batch.groups)
         self._memory = SeriesMemory()
-        if resume := stretch.resume:
+        if resume := batch.resume:
             of_points, of_groups = (
                 arrays_from_bytes(store.path(resume, part).read_bytes())
                 for part in ("arrays", "zeros")
             )
             self._monitor = Monitor.from_arrays(rules, of_points)
-            self._derived = DerivedSeries(stretch.groups, of_groups)
+            self._derived = DerivedSeries(batch.groups, of_groups)
             self._memory = memory_of(store, resume)
         self._book = AlarmBook(self._memory)
 
-    def take(self, entry: Entry) -> Moment:
+    def take(self, entry: SeriesEpoch) -> Moment:
         """Take the next epoch into the verdicts, the derived quantities and alarms."""
         memory, config = self._memory, self._config
         memory.retired.update(retired_by(entry.epoch, entry.time, config))
@@ -152,48 +152,48 @@ class _Series:
         watch(self._book, moment, config)
         return moment
 
-    def rows(self, entry: Entry, moment: Moment) -> dict[str, Rows]:
+    def rows(self, entry: SeriesEpoch, moment: Moment) -> dict[str, Rows]:
         """Lay out the rows that the latest epoch adds to the tables."""
         return {
-            "series": series_tables.series_rows(entry, moment, self._config),
-            "shared_errors": series_tables.shared_error_rows(entry, moment.result),
-            "derived": series_tables.derived_rows(entry, moment, self._config),
-            "conditions": series_tables.condition_rows(entry, self._stretch.conditions),
+            "series": tables.series_rows(entry, moment, self._config),
+            "shared_errors": tables.shared_error_rows(entry, moment.result),
+            "derived": tables.derived_rows(entry, moment, self._config),
+            "conditions": tables.condition_rows(entry, self._batch.conditions),
         }
 
-    def save(self, entry: Entry, moment: Moment) -> SeriesRecord:
+    def save(self, entry: SeriesEpoch, moment: Moment) -> SeriesRecord:
         """Store the state after the latest epoch, with its tables."""
         memory, config = self._memory, self._config
         for number in memory.ids.keys() - moment.result.epochs_in_mind:
             del memory.ids[number]
         forecasts = Forecasts(moment, entry.time, config.limits, self._book)
         levels = limit_levels(self._book, config.limits)
-        tables = {
-            "points": series_tables.points_table(
-                moment, memory, levels, forecasts, config
+        state_tables = {
+            "points": tables.points_table(moment, memory, levels, forecasts, config),
+            "terms": tables.terms_table(
+                moment, self._batch.conditions, cycles_of(config.series)
             ),
-            "terms": series_tables.terms_table(
-                moment, self._stretch.conditions, cycles_of(config.series)
-            ),
-            "forecasts": series_tables.forecasts_table(moment, forecasts),
+            "forecasts": tables.forecasts_table(moment, forecasts),
         }
         parts = {
             "arrays": arrays_to_bytes(self._monitor.to_arrays(), True),
             "zeros": arrays_to_bytes(self._derived.to_arrays(), True),
             "memory": memory.model_dump_json().encode(),
         }
-        store, state = self._store, self._stretch.state
-        for name, table in tables.items():
+        store, state = self._store, self._batch.state
+        for name, table in state_tables.items():
             arrow.write(store.path(state, f"{name}.parquet"), table)
         for name, content in parts.items():
             write_bytes(store.path(state, name), content)
         record = self._record(moment)
-        store.commit(state, [*(f"{name}.parquet" for name in tables), *parts], record)
+        store.commit(
+            state, [*(f"{name}.parquet" for name in state_tables), *parts], record
+        )
         return record
 
     def _record(self, moment: Moment) -> SeriesRecord:
         result, config = moment.result, self._config
-        known = idle.Known(
+        known = idle.Measured(
             names=moment.names,
             measured=np.isfinite(result.origin),
             derived=self._derived.started(result),

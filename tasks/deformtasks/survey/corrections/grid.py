@@ -23,7 +23,7 @@ _GNSS_AXIS = 6_378_137.0  # metres: the semi-major axis of GRS 80 and WGS 84
 
 
 @dataclass(frozen=True, eq=False)
-class Lines:
+class GridLines:
     """How some lines on the ellipsoid appear in the grid.
 
     Attributes
@@ -89,7 +89,7 @@ class Grid:
             f"+proj=cart +a={ellipsoid.a} +b={ellipsoid.b}"
         )
 
-    def lines(self, starts: Array, ends: Array) -> Lines:
+    def lines(self, starts: Array, ends: Array) -> GridLines:
         """Compare lines in the grid with their geodesics.
 
         Parameters
@@ -99,7 +99,7 @@ class Grid:
 
         Returns
         -------
-        Lines
+        GridLines
             The scale and the turn of each.
 
         Raises
@@ -125,7 +125,7 @@ class Grid:
         turn = np.where(known, wrap(bearing - (azimuth - grid_north)), 0.0)
         latitude = np.radians(self._on_ellipsoid(start)[1])
         radius = np.where(known, self._radius(latitude, azimuth), self._ellipsoid.a)
-        return Lines(scale, turn, radius)
+        return GridLines(scale, turn, radius)
 
     def differences(
         self, starts: Array, vectors: Array, origin: tuple[float, float]

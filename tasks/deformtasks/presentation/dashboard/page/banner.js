@@ -3,13 +3,13 @@
 import { byId, el, fill, note } from "./dom.js";
 import { ago, badge, minute } from "./format.js";
 
-/** @import { Site, Status } from "./payloads.js" */
+/** @import { SiteOverview, Status } from "./payloads.js" */
 
 let lastDrawn = "";
 
 /**
  * @param {Status} status
- * @param {Site | null} site
+ * @param {SiteOverview | null} site
  * @param {{isLive: boolean, lostSince: string | null}} connection
  */
 export function drawBanner(status, site, { isLive, lostSince }) {
@@ -38,7 +38,7 @@ export function drawBanner(status, site, { isLive, lostSince }) {
 
 /**
  * @param {Status} status
- * @param {Site | null} site
+ * @param {SiteOverview | null} site
  */
 function liveAge(status, site) {
   const age = site?.last_time ? `, ${ago(site.last_time)}` : "";
@@ -53,7 +53,7 @@ function liveAge(status, site) {
 
 /**
  * @param {Status} status
- * @param {Site | null} site
+ * @param {SiteOverview | null} site
  */
 function fileAge(status, site) {
   const latest = site?.last_epoch ? `Latest epoch: ${site.last_epoch}. ` : "";

@@ -15,11 +15,11 @@ import { pointsView } from "./views/points.js";
 import { sectionsView } from "./views/sections.js";
 import { seriesView } from "./views/series.js";
 
-/** @import { Site, Start, Status } from "./payloads.js" */
+/** @import { SiteOverview, PageStart, Status } from "./payloads.js" */
 
 /**
  * @typedef {object} View
- * @property {(site: Site) => string | false} title False if the site has no use for it.
+ * @property {(site: SiteOverview) => string | false} title False if the site has no use for it.
  * @property {(context: import("./source.js").Context) => Promise<Node[]>} draw
  */
 
@@ -43,7 +43,7 @@ const VIEWS = {
   files: { title: () => "Files", draw: filesView },
 };
 
-/** @type {Start} */
+/** @type {PageStart} */
 const start = JSON.parse(byId("start").textContent ?? "");
 const source = start.snapshot ? file(start.snapshot) : service();
 let { status, site } = start;
@@ -52,7 +52,7 @@ let lostSince = null;
 let drawings = 0;
 let hasFailed = false;
 
-/** @param {Site} site */
+/** @param {SiteOverview} site */
 function drawFrame(site) {
   const names = site.points.map((row) => row.point);
   const search = finder("Find a point", names, (point) => {
@@ -68,7 +68,7 @@ function drawFrame(site) {
 }
 
 /**
- * @param {Site} site
+ * @param {SiteOverview} site
  * @param {string} current
  */
 function drawTabs(site, current) {

@@ -10,16 +10,16 @@ import { query } from "./route.js";
  * @property {boolean} isLive
  * @property {(indices: number[]) => Promise<P.Frame[]>} frames
  * @property {(epoch: string) => Promise<P.Frame[]>} frameOf
- * @property {(names: string[], period: Period) => Promise<P.History[]>} points
- * @property {(names: string[], period: Period) => Promise<P.History[]>} derived
- * @property {(period: Period) => Promise<P.History>} conditions
+ * @property {(names: string[], period: Period) => Promise<P.ChartData[]>} points
+ * @property {(names: string[], period: Period) => Promise<P.ChartData[]>} derived
+ * @property {(period: Period) => Promise<P.ChartData>} conditions
  * @property {(page: string) => Promise<P.EpochList>} epochs
  * @property {(epoch: string) => Promise<P.EpochDetail>} epoch
  * @property {(page: string) => Promise<P.PairList>} pairs
  * @property {(earlier: string, later: string) => Promise<P.PairDetail>} pair
  *
  * @typedef {object} Context What each view is given.
- * @property {P.Site} site
+ * @property {P.SiteOverview} site
  * @property {Source} source
  * @property {URLSearchParams} choices
  */
@@ -105,7 +105,7 @@ function held(payload) {
 }
 
 /**
- * @param {P.History[]} histories
+ * @param {P.ChartData[]} histories
  * @param {string[]} names
  * @param {Period} period
  */
@@ -116,9 +116,9 @@ function named(histories, names, period) {
 }
 
 /**
- * @param {P.History} history
+ * @param {P.ChartData} history
  * @param {Period} period
- * @returns {P.History}
+ * @returns {P.ChartData}
  */
 function within(history, { since, until }) {
   const isInside = history.times.map(

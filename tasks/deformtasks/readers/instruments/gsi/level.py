@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from deformtasks.readers.instruments.levelling import LevelBook, Reading, Sight
+from deformtasks.readers.instruments.levelling import LevelBook, Sight, StaffReading
 from deformtasks.readers.survey import Survey
 
 from . import words
@@ -82,7 +82,9 @@ def _enter(block: Block, book: LevelBook) -> None:
     for index in staff_words:
         staff = block.length(index)
         distance = block.length(words.DISTANCE)
-        book.add_reading(_STAFF[index], Reading(point, staff, distance, block.line))
+        book.add_reading(
+            _STAFF[index], StaffReading(point, staff, distance, block.line)
+        )
     if words.LONE_STAFF_READING in block and not staff_words:
         book.leave_out_lone_reading(point, block.line)
     elif not staff_words and point and words.POINT_HEIGHT in block:
@@ -101,7 +103,7 @@ def _enter_lone_readings(blocks: list[Block], book: LevelBook) -> None:
     for block in lone:
         staff = block.length(words.LONE_STAFF_READING)
         distance = block.length(words.DISTANCE)
-        reading = Reading(block.name(words.POINT), staff, distance, block.line)
+        reading = StaffReading(block.name(words.POINT), staff, distance, block.line)
         is_again = last is not None and reading.point == last.point
         if not back or (last and is_again and abs(staff - last.staff) > _SAME_READING):
             book.end_line()

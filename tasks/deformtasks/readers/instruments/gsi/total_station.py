@@ -51,7 +51,7 @@ def read_total_station(
         If a word cannot be read, an observation is impossible, or an unknown code
         seems to start a set-up.
     """
-    job = _Job(blocks, source.settings)
+    job = _GsiParser(blocks, source.settings)
     with Faults() as faults:
         for index, block in enumerate(blocks):
             if block.line in times:
@@ -62,7 +62,7 @@ def read_total_station(
     return job.book.finish(source.is_log)
 
 
-class _Job:
+class _GsiParser:
     """Takes the blocks in order."""
 
     def __init__(self, blocks: list[Block], settings: InputSettings) -> None:

@@ -45,7 +45,7 @@ def recognise(source: Source) -> bool:
 def read(source: Source) -> Survey:
     """Return the survey in `source`, or raise InputError."""
     root = parse_xml(source.data, source.settings.encoding)
-    job = _Job(source, root)
+    job = _JobXmlParser(source, root)
     with Faults() as faults:
         for record in root.child("FieldBook").children:
             with faults.noted():
@@ -59,7 +59,7 @@ def read(source: Source) -> Survey:
     return job.book.finish(source.is_log)
 
 
-class _Job:
+class _JobXmlParser:
     """Takes the field book's records in order. They refer to each other by `ID`."""
 
     def __init__(self, source: Source, root: Element) -> None:

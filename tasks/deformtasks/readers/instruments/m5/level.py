@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 
 from deformtasks.errors import Faults
-from deformtasks.readers.instruments.levelling import LevelBook, Reading, Sight
+from deformtasks.readers.instruments.levelling import LevelBook, Sight, StaffReading
 from deformtasks.readers.survey import Survey
 
-from .records import FLAGGED, Record
+from .records import FLAGGED, M5Record
 
 # The labels and the words are those of the English and the German firmware.
 # A record's readings are entered in this order. They are all of one point, so a back
@@ -38,12 +38,12 @@ _MEASURED_AGAIN = "#####"
 _NO_NAME = re.compile(r" {8}.{5} ?([0-9 ]{2}:[0-9:]{5})?[0-9 ]*")
 
 
-def is_levelling(records: list[Record]) -> bool:
+def is_levelling(records: list[M5Record]) -> bool:
     """Return whether any of the `records` holds a staff reading."""
     return any(not _STAFF.keys().isdisjoint(record.values) for record in records)
 
 
-def read_level(records: list[Record]) -> Survey:
+def read_level(records: list[M5Record]) -> Survey:
     """Return a height difference for each set-up and side shot in the `records`."""
     book = LevelBook()
     with Faults() as faults:
@@ -60,12 +60,12 @@ def read_level(records: list[Record]) -> Survey:
     return book.finish()
 
 
-def _enter(record: Record, book: LevelBook) -> None:
+def _enter(record: M5Record, book: LevelBook) -> None:
     """Enter a record's staff readings and its height in the book."""
     point, distance = _point(record.text), record.length(*_DISTANCES)
     for label, sight in _STAFF.items():
         if label in record.values:
-            reading = Reading(point, record.length(label), distance, record.line)
+            reading = StaffReading(point, record.length(label), distance, record.line)
             book.add_reading(sight, reading)
     if _LONE_READINGS & record.values.keys():
         book.leave_out_lone_reading(point, record.line)

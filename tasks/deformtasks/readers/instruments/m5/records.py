@@ -21,7 +21,7 @@ _UNITS = LENGTH_UNITS | {"in": 0.0254}
 
 
 @dataclass(slots=True)
-class Record:
+class M5Record:
     """One line of the file.
 
     Attributes
@@ -66,7 +66,7 @@ class Record:
         return float("nan")
 
 
-def records_of(text: str) -> list[Record]:
+def records_of(text: str) -> list[M5Record]:
     """Return the records in `text`, without any title above the first of them."""
     records = []
     in_title = True
@@ -79,7 +79,7 @@ def records_of(text: str) -> list[Record]:
     return records
 
 
-def _record(content: str, line: int) -> Record:
+def _record(content: str, line: int) -> M5Record:
     parts = content.split("|")
     runs_into_next = "M5" in "".join(parts[6:])
     if not SIGNATURE.match(content) or len(parts) < 7 or runs_into_next:
@@ -88,4 +88,4 @@ def _record(content: str, line: int) -> Record:
         )
     is_flagged = len(parts) == 7 and bool(parts[6].strip())
     values = {words[0]: words[1:] for words in map(str.split, parts[3:6]) if words}
-    return Record(line, parts[2][:3], parts[2][4:], values, is_flagged)
+    return M5Record(line, parts[2][:3], parts[2][4:], values, is_flagged)

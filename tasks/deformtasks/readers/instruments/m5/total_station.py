@@ -18,7 +18,7 @@ from deformtasks.readers.instruments.stations import StationBook
 from deformtasks.readers.survey import Survey
 from deformtasks.units import DEGREE, GON, HECTOPASCALS, MIL
 
-from .records import FLAGGED, Record
+from .records import FLAGGED, M5Record
 
 _ANGLE_UNITS = {
     "gon": GON,
@@ -39,9 +39,9 @@ _ALONG_THE_SIGHT = "Ts"
 _NAME_WIDTH, _CODE_WIDTH = 12, 5
 
 
-def read_total_station(records: list[Record]) -> Survey:
+def read_total_station(records: list[M5Record]) -> Survey:
     """Return the set-ups and the sights in the `records`, or raise InputError."""
-    job = _Job(records)
+    job = _M5Parser(records)
     with Faults() as faults:
         for record in records:
             with faults.noted():
@@ -69,21 +69,21 @@ class _Stationing:
         return not (self.station or self.is_over)
 
 
-class _Job:
+class _M5Parser:
     """Takes the records in order."""
 
-    def __init__(self, records: list[Record]) -> None:
+    def __init__(self, records: list[M5Record]) -> None:
         self.book = StationBook()
         # An Elta writes the name first, and leaves the last places blank.
         texts = [record.text for record in records if not record.is_text]
         is_elta = all(text[18:19].strip() and not text[26:].strip() for text in texts)
         self._code_at, self._name_at = (19, 7) if is_elta else (10, 15)
         self._x_is_east = False
-        self._offset: Record | None = None
+        self._offset: M5Record | None = None
         self._stationing: _Stationing | None = None
         self._just_sighted = ("", "")  # its name and its code
 
-    def enter(self, record: Record) -> None:
+    def enter(self, record: M5Record) -> None:
         if record.is_flagged:
             self.book.remarks.add(record.line, FLAGGED, self._name_and_code(record)[0])
             return
@@ -110,7 +110,7 @@ class _Job:
         if math.isnan(stationing.turn):
             book.orient(Sight(stationing.line + 1, "", "deg"), math.nan)
 
-    def _follow_settings(self, record: Record) -> None:
+    def _follow_settings(self, record: M5Record) -> None:
         values, dials = record.values, self.book.dials
         dials.set(from_height=record.length("ih"), to_height=record.length("th"))
         dials.set(prism=record.length("PC"))
@@ -135,14 +135,14 @@ class _Job:
             self._code_at = int(_setting(record, "21")) - 1
             self._name_at = int(_setting(record, "22")) - 1
 
-    def _name_and_code(self, record: Record) -> tuple[str, str]:
+    def _name_and_code(self, record: M5Record) -> tuple[str, str]:
         text = record.text
         name = text[self._name_at : self._name_at + _NAME_WIDTH].strip()
         if not name and len(text.split()) == 1:
             return text.strip(), ""
         return name, text[self._code_at : self._code_at + _CODE_WIDTH].strip()
 
-    def _enter_point(self, record: Record) -> None:
+    def _enter_point(self, record: M5Record) -> None:
         name, code = self._name_and_code(record)
         place = self._place(record)
         is_result = (name, code) == self._just_sighted
@@ -168,7 +168,7 @@ class _Job:
             self._stationing = _Stationing(line)
         self._stationing.station = name
 
-    def _enter_sight(self, record: Record, name: str, is_orientation: bool) -> None:
+    def _enter_sight(self, record: M5Record, name: str, is_orientation: bool) -> None:
         sight = _sight(record, name)
         if self._offset:
             sight = _with_offset(sight, self._offset)
@@ -181,7 +181,7 @@ class _Job:
             self.end_stationing()
             self.book.add(sight)
 
-    def _place(self, record: Record) -> Place:
+    def _place(self, record: M5Record) -> Place:
         x, y = record.length("X", "x"), record.length("Y", "y")
         east, north = (x, y) if self._x_is_east else (y, x)
         if record.values.keys() & {"N", "N_", "n"}:
@@ -189,11 +189,11 @@ class _Job:
         return east, north, record.length("Z", "Z_", "z")
 
 
-def _setting(record: Record, label: str) -> float:
+def _setting(record: M5Record, label: str) -> float:
     return number("".join(record.values.get(label, [])[:1]), label, record.line)
 
 
-def _angle(record: Record, label: str) -> float:
+def _angle(record: M5Record, label: str) -> float:
     if label not in record.values:
         return math.nan
     if record.values[label][1:] == ["DMS"]:
@@ -201,7 +201,7 @@ def _angle(record: Record, label: str) -> float:
     return record.measure(label, _ANGLE_UNITS, "angle")
 
 
-def _sight(record: Record, name: str) -> Sight:
+def _sight(record: M5Record, name: str) -> Sight:
     """V1 counts from the zenith, V2 and V3 from the horizon, and V4 is a slope."""
     zenith = _angle(record, "V1")
     for label in record.values.keys() & {"V2", "V3"}:
@@ -223,7 +223,7 @@ def _sight(record: Record, name: str) -> Sight:
     )
 
 
-def _with_offset(sight: Sight, offset: Record) -> Sight:
+def _with_offset(sight: Sight, offset: M5Record) -> Sight:
     """The readings are to the prism, which stood level with the point."""
     if math.isnan(sight.slope + sight.zenith + sight.direction):
         raise InputError(

@@ -51,7 +51,7 @@ def read(source: Source) -> Survey:
     """Return the survey in `source`, or raise InputError."""
     refuse_cut_off(source.text)
     lines = [content.strip() for content in source.text.split("\n")]
-    job = _Job()
+    job = _Rw5Parser()
     clock = Clock(lines, source.settings.timezone, job.book.remarks)
     with Faults() as faults:
         for line, content in enumerate(lines, 1):
@@ -63,7 +63,7 @@ def read(source: Source) -> Survey:
 
 
 @dataclass(frozen=True)
-class _Record:
+class _Rw5Record:
     """The `fields` on a `line`, by their two letters."""
 
     line: int
@@ -73,7 +73,7 @@ class _Record:
         return self.fields.get(key, "")
 
 
-class _Job:
+class _Rw5Parser:
     """Takes the lines in order."""
 
     def __init__(self) -> None:
@@ -94,7 +94,9 @@ class _Job:
         if not _RECORD.match(content):
             raise InputError(f"{quoted(content)} is no RW5 record. Correct it", line)
         kind, *parts = (part.strip() for part in content.partition(",--")[0].split(","))
-        record = _Record(line, {part[:2].strip(): part[2:].strip() for part in parts})
+        record = _Rw5Record(
+            line, {part[:2].strip(): part[2:].strip() for part in parts}
+        )
         handlers = {
             "MO": self._mode,
             "SP": self._point,
@@ -146,7 +148,7 @@ class _Job:
             cause = "these GNSS points were not fixed, and may be decimetres out"
             self.book.remarks.add(line, cause, self._gnss_name)
 
-    def _mode(self, record: _Record) -> None:
+    def _mode(self, record: _Rw5Record) -> None:
         if record["UN"] not in _LENGTH_UNITS or record["AU"] not in ("", "0", "1"):
             raise InputError(
                 "the mode's units are not known. UN must be 0, 1 or 2, and AU 0 or 1",
@@ -160,7 +162,7 @@ class _Job:
             cause = "the offset of the distance meter (EO) is not applied"
             self.book.remarks.add(record.line, cause)
 
-    def _length(self, record: _Record, key: str) -> float:
+    def _length(self, record: _Rw5Record, key: str) -> float:
         if record[key] and math.isnan(self._length_unit):
             raise InputError(
                 "no MO record has named the units by this line. Add one at the top, "
@@ -169,40 +171,40 @@ class _Job:
             )
         return number(record[key], key, record.line) * self._length_unit
 
-    def _angle(self, record: _Record, key: str) -> float:
+    def _angle(self, record: _Rw5Record, key: str) -> float:
         if self._in_gon:
             return number(record[key], key, record.line) * GON
         return packed_angle(record[key], key, record.line)
 
-    def _place(self, record: _Record) -> Place:
+    def _place(self, record: _Rw5Record) -> Place:
         east, north, height = (self._length(record, key) for key in ("E", "N", "EL"))
         return east, north, height
 
-    def _point(self, record: _Record) -> None:
+    def _point(self, record: _Rw5Record) -> None:
         self.book.record(record["PN"], self._place(record))
 
-    def _gnss_point(self, record: _Record) -> None:
+    def _gnss_point(self, record: _Rw5Record) -> None:
         self.book.add_stored(record.line, record["PN"], self._place(record))
         self._gnss_name, self._mean_quality = record["PN"], {}
 
-    def _station(self, record: _Record) -> None:
+    def _station(self, record: _Rw5Record) -> None:
         self.place_resection(record["OP"])
         self.book.set_up(record.line, record["OP"])
         self.book.record(record["OP"], self._place(record))
 
-    def _heights(self, record: _Record) -> None:
+    def _heights(self, record: _Rw5Record) -> None:
         self.book.dials.set(
             from_height=self._length(record, "HI"), to_height=self._length(record, "HR")
         )
 
-    def _backsight(self, record: _Record) -> None:
+    def _backsight(self, record: _Rw5Record) -> None:
         self._stand_on(record)
         # The point 0 stands for a direction that was keyed in.
         target = "" if record["BP"] == "0" else record["BP"]
         sight = Sight(record.line, target, self._unit, self._angle(record, "BC"))
         self.book.orient(sight, self._angle(record, "BS") + self._zero_azimuth)
 
-    def _shot(self, record: _Record) -> None:
+    def _shot(self, record: _Rw5Record) -> None:
         self._stand_on(record)
         dials = replace(self.book.dials)  # heights in a sight's record are its own
         dials.set(
@@ -217,17 +219,17 @@ class _Job:
         else:
             self.book.add_with(sight, dials)
 
-    def _resection_sight(self, record: _Record) -> None:
+    def _resection_sight(self, record: _Rw5Record) -> None:
         sight = self._sight(record, record["PN"])
         self._resection.append((sight, replace(self.book.dials)))
 
-    def _offset(self, record: _Record) -> None:
+    def _offset(self, record: _Rw5Record) -> None:
         cause = (
             "the sight after an offset (OF) is used as the field program computed it"
         )
         self.book.remarks.add(record.line, cause)
 
-    def _stand_on(self, record: _Record) -> None:
+    def _stand_on(self, record: _Rw5Record) -> None:
         if record["OP"] and record["OP"] != self.book.station:
             self.book.set_up(record.line, record["OP"])
 
@@ -235,7 +237,7 @@ class _Job:
     def _unit(self) -> str:
         return "gon" if self._in_gon else "deg"
 
-    def _sight(self, record: _Record, target: str) -> Sight:
+    def _sight(self, record: _Rw5Record, target: str) -> Sight:
         zenith = self._angle(record, "ZE")
         if record["VA"]:
             zenith = (math.pi / 2 - self._angle(record, "VA")) % math.tau
@@ -253,7 +255,7 @@ class _Job:
             rise=self._length(record, "CE"),
         )
 
-    def _direction(self, record: _Record) -> float:
+    def _direction(self, record: _Rw5Record) -> float:
         """An angle to the right or left, a deflection, an azimuth or a bearing."""
         for key, start, sense in (
             *(("AR", 0, 1), ("CR", 0, 1), ("AL", 0, -1)),
@@ -263,7 +265,7 @@ class _Job:
                 return start + sense * self._angle(record, key)
         azimuth = self._angle(record, "AZ") + self._zero_azimuth
         if bearing := _BEARING.fullmatch(record["BR"]):
-            angle = self._angle(_Record(record.line, {"BR": bearing[2]}), "BR")
+            angle = self._angle(_Rw5Record(record.line, {"BR": bearing[2]}), "BR")
             azimuth = angle if bearing[1] == "N" else math.pi - angle
             azimuth *= 1 if bearing[3] == "E" else -1
         if math.isnan(azimuth):

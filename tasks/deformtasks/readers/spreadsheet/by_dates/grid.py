@@ -34,7 +34,7 @@ _MOST_HEADER_ROWS = 3  # a name, an axis and a unit
 
 
 @dataclass(frozen=True)
-class Entry:
+class DatedCell:
     """A cell's `line`, `point`, `date` and `text`, and any `axis` and `unit`."""
 
     line: int
@@ -46,15 +46,15 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Grid:
+class DatedTable:
     """The `entries` of a table, the `titles` above it, and its header's `line`."""
 
-    entries: list[Entry]
+    entries: list[DatedCell]
     titles: list[str]
     line: int
 
 
-def dates_across(rows: list[Row], layout: Layout) -> Grid | None:
+def dates_across(rows: list[Row], layout: Layout) -> DatedTable | None:
     """Look for a row for each point, and a column or a few for each date.
 
     Parameters
@@ -66,7 +66,7 @@ def dates_across(rows: list[Row], layout: Layout) -> Grid | None:
 
     Returns
     -------
-    Grid or None
+    DatedTable or None
         None if it is another kind of table.
 
     Raises
@@ -97,7 +97,7 @@ def dates_across(rows: list[Row], layout: Layout) -> Grid | None:
         [[row.cells[p] for row in body] for p in range(first) if p != name_place],
     )
     entries = [
-        Entry(
+        DatedCell(
             row.line, name, date, row.cells[place], axis or own_axis, unit or own_unit
         )
         for row, (name, own_axis, own_unit) in zip(body, points)
@@ -105,7 +105,7 @@ def dates_across(rows: list[Row], layout: Layout) -> Grid | None:
         if name
     ]
     titles = [cell for row in rows[:start] for cell in row.cells] + header[:first]
-    return Grid(entries, titles, rows[start].line)
+    return DatedTable(entries, titles, rows[start].line)
 
 
 def _row_of_dates(rows: list[Row]) -> int | None:
@@ -164,7 +164,7 @@ def _refuse_lost_date(header: Row, place: int, body: list[Row]) -> None:
         )
 
 
-def dates_down(rows: list[Row], layout: Layout) -> Grid | None:
+def dates_down(rows: list[Row], layout: Layout) -> DatedTable | None:
     """Look for a row for each date, and a column or a few for each point.
 
     Parameters
@@ -174,7 +174,7 @@ def dates_down(rows: list[Row], layout: Layout) -> Grid | None:
 
     Returns
     -------
-    Grid or None
+    DatedTable or None
         None if it is another kind of table.
     """
     rows = [row for row in _rectangle(rows) if any(row.cells)]
@@ -199,12 +199,12 @@ def dates_down(rows: list[Row], layout: Layout) -> Grid | None:
     if 2 * len(set(dates)) <= len(dates) or not _are_points(named, body):
         return None
     entries = [
-        Entry(row.line, name, date, row.cells[place], axis, unit)
+        DatedCell(row.line, name, date, row.cells[place], axis, unit)
         for row, date in zip(body, dates)
         for place, (name, axis, unit) in points_by_place.items()
     ]
     titles = [cell for row in rows[:top] for cell in row.cells] + [corner]
-    return Grid(entries, titles, rows[top].line)
+    return DatedTable(entries, titles, rows[top].line)
 
 
 def _is_dated(row: Row) -> bool:

@@ -12,7 +12,7 @@ from deformtasks.readers.spreadsheet.cells import negated, rough_number
 from deformtasks.readers.spreadsheet.vocabulary import title_and_unit, unit_of
 from deformtasks.units import LENGTH_UNITS
 
-from .grid import Entry, Grid, axis_of
+from .grid import DatedCell, DatedTable, axis_of
 
 _UNIT_IN_TITLE = re.compile(
     r"(?:[(\[]|\bin |\bunits?:? |[,/_] ?)\s*(?P<unit>[a-z]+)\s*(?:[)\]]|[.,;]|$)",
@@ -28,19 +28,19 @@ _LEVEL = 10.0
 _SAY = "Write under [input.columns]:"
 
 
-def explained(grid: Grid, told: str) -> list[Entry]:
+def explained(grid: DatedTable, told: str) -> list[DatedCell]:
     """Give every value its axis and its unit, and count it upward.
 
     Parameters
     ----------
-    grid : Grid
+    grid : DatedTable
         The table.
     told : str
         What the config says that the `value` is, such as `settlement [mm]`, if it does.
 
     Returns
     -------
-    list of Entry
+    list of DatedCell
         Without the gaps.
 
     Raises
@@ -78,14 +78,14 @@ def explained(grid: Grid, told: str) -> list[Entry]:
     ]
 
 
-def _series(entries: list[Entry]) -> dict[tuple[str, str], list[float]]:
+def _series(entries: list[DatedCell]) -> dict[tuple[str, str], list[float]]:
     series = defaultdict(list)
     for entry in entries:
         series[entry.point, entry.axis].append(rough_number(entry.text))
     return series
 
 
-def _without_gaps(entries: list[Entry]) -> list[Entry]:
+def _without_gaps(entries: list[DatedCell]) -> list[DatedCell]:
     """A gap is a blank, a dash, a word such as "blocked", or a zero among levels."""
     entries = [entry for entry in entries if re.search(r"\d", entry.text)]
     levels = set()
@@ -101,7 +101,9 @@ def _without_gaps(entries: list[Entry]) -> list[Entry]:
     ]
 
 
-def _common_unit(grid: Grid, entries: list[Entry], told: str, are_changes: bool) -> str:
+def _common_unit(
+    grid: DatedTable, entries: list[DatedCell], told: str, are_changes: bool
+) -> str:
     """The unit of the values that have none of their own."""
     own = {entry.unit for entry in entries}
     if "" not in own:
@@ -119,7 +121,7 @@ def _common_unit(grid: Grid, entries: list[Entry], told: str, are_changes: bool)
     return lengths[0] if lengths else "m"
 
 
-def _refuse_mixed_columns(entries: list[Entry], line: int) -> None:
+def _refuse_mixed_columns(entries: list[DatedCell], line: int) -> None:
     series = [values for values in _series(entries).values() if len(values) > 1]
     mixed = [
         abs(first) > _LEVEL and abs(second) < abs(first) / 2
@@ -134,7 +136,7 @@ def _refuse_mixed_columns(entries: list[Entry], line: int) -> None:
 
 
 def _refuse_unclear_direction(
-    entries: list[Entry], title: str, may_be_changes: bool, line: int
+    entries: list[DatedCell], title: str, may_be_changes: bool, line: int
 ) -> None:
     if _SIDEWAYS.search(title):
         raise InputError(

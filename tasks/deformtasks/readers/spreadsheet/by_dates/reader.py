@@ -9,7 +9,7 @@ from deformtasks.readers.spreadsheet.cells import is_date, serial_date
 from deformtasks.readers.spreadsheet.header import HEADER_LINES, Layout, Row
 from deformtasks.readers.spreadsheet.sheet import Sheet, build_sheet
 
-from .grid import AXES, Entry, dates_across, dates_down
+from .grid import AXES, DatedCell, dates_across, dates_down
 from .meaning import explained
 
 
@@ -39,7 +39,7 @@ def table_by_dates(rows: list[Row], layout: Layout) -> Sheet | None:
     if not grid or not entries:
         return None
     units: dict[str, str] = {}
-    positions: dict[tuple[str, str], dict[str, Entry]] = {}
+    positions: dict[tuple[str, str], dict[str, DatedCell]] = {}
     for entry in entries:
         cells = positions.setdefault((entry.date, entry.point), {})
         _refuse_clash(entry, cells.setdefault(entry.axis, entry))
@@ -77,7 +77,7 @@ def _with_serial_dates(rows: list[Row], layout: Layout) -> list[Row]:
     return rows
 
 
-def _refuse_clash(entry: Entry, earlier: Entry) -> None:
+def _refuse_clash(entry: DatedCell, earlier: DatedCell) -> None:
     if not is_date(entry.date):
         raise InputError(
             f"{quoted(entry.date)} is no date. Write it as YYYY-MM-DD", entry.line

@@ -5,7 +5,7 @@ import { amount, badge, minute } from "../format.js";
 import { link } from "../route.js";
 import { table } from "../table.js";
 
-/** @import { AlarmRow, Site } from "../payloads.js" */
+/** @import { AlarmRow, SiteOverview } from "../payloads.js" */
 
 const MOST_LISTED = 6;
 const FIRST_KINDS = ["accelerating", "limit"];
@@ -28,7 +28,7 @@ function ranked(events) {
 }
 
 /**
- * @param {Site} site
+ * @param {SiteOverview} site
  * @param {AlarmRow} event
  */
 function subject(site, { point }) {
@@ -40,7 +40,7 @@ function subject(site, { point }) {
 }
 
 /**
- * @param {Site} site
+ * @param {SiteOverview} site
  * @param {AlarmRow[]} events
  */
 export function openAlarms(site, events) {

@@ -9,7 +9,7 @@ import { openAlarms } from "./alarms.js";
 import { periodControls, periodOf } from "./period.js";
 import { thinningNote, timelines, valuesTable } from "./timelines.js";
 
-/** @import { DerivedRow, Entry } from "../payloads.js" */
+/** @import { DerivedRow, DerivedEntry } from "../payloads.js" */
 
 const MOST_ENTRIES = 12;
 const GROUPS = ["value", "condition"];
@@ -59,7 +59,7 @@ export async function derivedView(context) {
   ];
 }
 
-/** @param {Entry[]} entries */
+/** @param {DerivedEntry[]} entries */
 function latestTable(entries) {
   /** @type {(title: string, key: "value" | "sigma") => import("../table.js").Column<DerivedRow>} */
   const column = (title, key) => ({

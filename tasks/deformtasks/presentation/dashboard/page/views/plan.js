@@ -18,11 +18,11 @@ import { address, go, remember, route } from "../route.js";
 import { epochSlider } from "../slider.js";
 import { inPixels, withRoom } from "./labels.js";
 
-/** @import { Frame, Plan, Site } from "../payloads.js" */
+/** @import { Frame, Plan, SiteOverview } from "../payloads.js" */
 
 /**
  * @typedef {object} Drawing
- * @property {Site} site
+ * @property {SiteOverview} site
  * @property {Plan} plan
  * @property {Frame} frame
  * @property {boolean} ofHeight Whether the arrows show heights, up and down the page.
@@ -186,7 +186,7 @@ function keyTrace({ plan, ofHeight, scale }, box) {
 
 /**
  * Points that are not stable come first, and then those that went farthest.
- * @param {Site} site
+ * @param {SiteOverview} site
  * @param {Plan} plan
  * @param {Frame} frame
  * @param {PlotlyChart} area
@@ -307,7 +307,7 @@ function awayFromArrow(drawing, row) {
 
 /**
  * A point's values, for under the pointer.
- * @param {Site} site
+ * @param {SiteOverview} site
  * @param {Frame} frame
  * @param {number} row
  */
@@ -320,7 +320,7 @@ export function described(site, frame, row) {
 }
 
 /**
- * @param {Site} site
+ * @param {SiteOverview} site
  * @param {Frame[]} frames
  */
 export function downloadFrames(site, frames) {

@@ -7,7 +7,7 @@ import { go } from "../route.js";
 import { epochSlider } from "../slider.js";
 import { described, downloadFrames, openPoint } from "./plan.js";
 
-/** @import { Frame, Line, Site } from "../payloads.js" */
+/** @import { Frame, Line, SiteOverview } from "../payloads.js" */
 /** @import { Context } from "../source.js" */
 
 const SECTIONS_A_PAGE = 12;
@@ -83,7 +83,7 @@ async function severalEpochs(context, charts) {
 
 /**
  * What the traces of sections and profiles share. The latest epoch is drawn boldest.
- * @param {Site} site
+ * @param {SiteOverview} site
  * @param {Line} line
  * @param {Frame[]} frames
  * @param {Frame} frame
@@ -103,7 +103,7 @@ function epochTrace(site, line, frames, frame) {
 }
 
 /**
- * @param {Site} site
+ * @param {SiteOverview} site
  * @param {Line} line
  */
 function profileChart(site, line) {
@@ -132,7 +132,7 @@ function profileChart(site, line) {
 }
 
 /**
- * @param {Site} site
+ * @param {SiteOverview} site
  * @param {Line} line
  */
 function sectionChart(site, line) {

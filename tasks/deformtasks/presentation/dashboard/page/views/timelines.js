@@ -6,16 +6,16 @@ import { amount, decimalsOf, fixed, minute } from "../format.js";
 import { table } from "../table.js";
 import { followZoom } from "./period.js";
 
-/** @import { Channel, Curve, History } from "../payloads.js" */
+/** @import { Channel, Curve, ChartData } from "../payloads.js" */
 /** @import { Period } from "../source.js" */
-/** @typedef {{history: History, channel: Channel, number: number}} Shown */
+/** @typedef {{history: ChartData, channel: Channel, number: number}} Shown */
 
 const MOST_MARKERS = 120;
 const MESSAGE_WIDTH = 44; // letters
 
 /**
  * One chart for each quantity of these groups, with a line for each history that has it.
- * @param {History[]} histories
+ * @param {ChartData[]} histories
  * @param {string[]} groups
  * @param {Period} period
  * @param {boolean} withForecasts
@@ -152,7 +152,7 @@ function tracesOf({ history, channel, number }, isDated, isAlone) {
 }
 
 /**
- * @param {History} history
+ * @param {ChartData} history
  * @param {Channel} channel
  * @param {number} row
  */
@@ -207,7 +207,7 @@ function curve({ label, times, values }, color, unit, showlegend) {
 
 /**
  * Each event, at the value of its epoch or of the first that is shown after it.
- * @param {History} history
+ * @param {ChartData} history
  * @param {Channel} channel
  * @param {boolean} isDated
  */
@@ -235,7 +235,7 @@ function marks(history, channel, isDated) {
   return [trace];
 }
 
-/** @param {History[]} histories */
+/** @param {ChartData[]} histories */
 export function thinningNote(histories) {
   const thinned = histories.find(({ total, epochs }) => total > epochs.length);
   if (!thinned) return null;
@@ -247,7 +247,7 @@ export function thinningNote(histories) {
 
 /**
  * All that the charts draw, the newest epoch first.
- * @param {History[]} histories
+ * @param {ChartData[]} histories
  * @param {string[]} groups
  */
 export function valuesTable(histories, groups) {
