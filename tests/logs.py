@@ -6,8 +6,8 @@ import os
 from deformtasks.inputs.catalog import Catalog, Seen, baseline_among
 from deformtasks.inputs.ledger import scan_inbox
 from deformtasks.site.loading import load_site
+from deformtasks.steps.ingest.plan import StoredLogs, plan_ingest
 from deformtasks.steps.ingest.stored_survey import load_survey, rows_of
-from deformtasks.steps.ingest.work import StoredLogs, plan_ingest
 from deformtasks.store.results import RecordCache, Store
 
 HEADER = "time,station,target,hz,v,sd\n"

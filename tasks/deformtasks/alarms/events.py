@@ -9,7 +9,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from deformtasks.store.files import digest
-from deformtasks.store.records import OpenEvent, Row, SeriesMemory
+from deformtasks.store.records import Row
+
+from .memory import OpenEvent, SeriesMemory
 
 OPEN = ("unconfirmed", "confirmed")
 RETIRED = "The point is retired."

@@ -6,9 +6,10 @@ its limit, and so that epoch. People have quoted and acknowledged the old id.
 
 from __future__ import annotations
 
-from deformtasks.store.records import Row, SeriesMemory
+from deformtasks.store.records import Row
 
 from .events import OPEN, event
+from .memory import SeriesMemory
 
 
 def inherited_ids(memory: SeriesMemory, before: list[Row]) -> dict[str, str]:

@@ -6,10 +6,10 @@ import math
 from collections.abc import Mapping
 
 from deformtasks.inputs.catalog import Catalog
+from deformtasks.inputs.hashing import digest_around
 from deformtasks.inputs.logs.cutting import SETTLED_AFTER
 from deformtasks.inputs.logs.waiting import CYCLES_COMPARED
 from deformtasks.inputs.site_files import SiteFiles
-from deformtasks.readers.hashing import digest_around
 from deformtasks.site.config import ComparisonSettings
 from deformtasks.steps.compare.plan import EPOCHS_WITH_ALL_PAIRS
 from deformtasks.store.files import digest

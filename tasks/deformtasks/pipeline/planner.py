@@ -18,7 +18,7 @@ from deformtasks.inputs.site_files import read_site_files
 from deformtasks.site.loading import Site
 from deformtasks.steps.compact import plan_compaction
 from deformtasks.steps.compare.plan import size_warnings
-from deformtasks.steps.ingest.work import IngestPlan, StoredLogs, plan_ingest
+from deformtasks.steps.ingest.plan import IngestPlan, StoredLogs, plan_ingest
 from deformtasks.steps.job import Job, Step
 from deformtasks.store.files import digest
 from deformtasks.store.manifest import Computed, Manifest

@@ -1,22 +1,11 @@
-"""Hashes of readings, by which they are recognised in another file or a later run."""
+"""One hash for each row of a table, to group and to compare readings quickly."""
 
 from __future__ import annotations
-
-import hashlib
-from collections.abc import Mapping
-from dataclasses import astuple
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from deformcore.network import Array
-from deformtasks.store.files import digest
-from deformtasks.store.records import EpochPart
-
-from .survey import Survey
-
-_MIN_HASHES_SIZE = 128
 
 
 def hashed(table: pd.DataFrame, *columns: str) -> Array:
@@ -37,104 +26,3 @@ def _of_cells(column: pd.Series) -> Array:
         return pd.util.hash_array(column.to_numpy())
     codes, words = column.factorize()
     return pd.util.hash_array(words.to_numpy(object), categorize=False)[codes]
-
-
-def beside_observations(survey: Survey) -> dict[str, Any]:
-    """Return what else of `survey` bears on each of its epochs, by the stored keys."""
-    return {
-        "points": {name: astuple(point) for name, point in survey.points.items()},
-        "hints": survey.from_instrument,
-        "axes": survey.axes,
-        "variance": survey.variance,
-        "averaging": survey.averaging,
-        "has_weather": survey.has_weather,
-    }
-
-
-def digest_around(
-    readings: Mapping[str, tuple[Array, Array]], start: float, end: float
-) -> str:
-    """Hash what some series say of a stretch of time.
-
-    Parameters
-    ----------
-    readings : mapping of str to tuple of array
-        The ascending times and the values of each, as of the weather.
-    start, end : float
-        The stretch. The rows next to it count too, since they are interpolated.
-
-    Returns
-    -------
-    str
-        A hash that stays the same if rows are added further on.
-    """
-    total = hashlib.sha256()
-    for name, (times, values) in readings.items():
-        first = max(int(np.searchsorted(times, start, "right")) - 1, 0)
-        rows = slice(first, int(np.searchsorted(times, end)) + 1)
-        total.update(name.encode() + times[rows].tobytes() + values[rows].tobytes())
-    return total.hexdigest()[:24]
-
-
-class Parts:
-    """Describes any of a file's rows, so that planning need not open them again.
-
-    Parameters
-    ----------
-    survey : Survey
-        The file, or a stretch of it.
-    """
-
-    def __init__(self, survey: Survey) -> None:
-        table = survey.observations
-        self._values = hashed(table.round({"value": 8}), "kind", "from", "to", "value")
-        self._whole_rows = mixed(hashed(table, *table.columns), _correlations(survey))
-        self._beside = digest(beside_observations(survey))
-        self._times = table["time"].to_numpy()
-        ends = pd.concat([table[end] for end in ("from", "to", "back")])
-        codes, names = ends.factorize(sort=True)
-        self._ends = codes.reshape(3, -1)
-        self._names = names.to_numpy(object)
-
-    def of(self, rows: Array, time: str | None = None, *more: object) -> EpochPart:
-        """Describe the rows that belong to one epoch.
-
-        Parameters
-        ----------
-        rows : array of int
-            Their positions.
-        time : str, optional
-            The epoch's time, in ISO 8601.
-        *more
-            Whatever else bears on them.
-
-        Returns
-        -------
-        EpochPart
-            With a digest that changes only when these rows do.
-        """
-        content = hashlib.sha256(self._whole_rows[rows].tobytes()).hexdigest()
-        min_hashes = np.unique(self._values[rows] >> np.uint64(24))[:_MIN_HASHES_SIZE]
-        times = self._times[rows]
-        times = times[np.isfinite(times)]
-        return EpochPart(
-            digest=digest(content, self._beside, *more),
-            size=len(rows),
-            time=time,
-            span=(times.min(), times.max()) if len(times) else None,
-            points=tuple(filter(None, self._names[np.unique(self._ends[:, rows])])),
-            min_hashes=min_hashes.tolist(),
-        )
-
-
-def _correlations(survey: Survey) -> Array:
-    """A hash of each row's correlations, which stays the same if rows are added."""
-    index = survey.observations.index
-    hashes = np.zeros(len(index), np.uint64)
-    if survey.correlations:
-        first, second, rho = np.array(survey.correlations).T
-        row, other = (index.get_indexer(end.astype(int)) for end in (first, second))
-        present = (row >= 0) & (other >= 0)
-        pairs = mixed(pd.util.hash_array(rho), np.abs(other - row))
-        np.add.at(hashes, np.minimum(row, other)[present], pairs[present])
-    return hashes

@@ -11,7 +11,7 @@ import numpy as np
 
 from deformtasks.dates import natural
 from deformtasks.inputs.files import EpochRows, File
-from deformtasks.readers.hashing import Parts
+from deformtasks.inputs.hashing import Parts
 from deformtasks.readers.survey import Survey
 from deformtasks.site.config import Config
 from deformtasks.store.resumption import LogMark

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from deformtasks.inputs.files import Epoch, plane_of
-from deformtasks.readers.hashing import digest_around
+from deformtasks.inputs.hashing import digest_around
 from deformtasks.site.config import Config
 from deformtasks.steps.job import Job, Step, in_batches
 from deformtasks.store.files import digest

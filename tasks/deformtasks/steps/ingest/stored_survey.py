@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 
 from deformcore.network import LENGTHS, Array
 from deformtasks.errors import InputError, NoReadings
-from deformtasks.readers.hashing import Parts, beside_observations
+from deformtasks.inputs.hashing import Parts, beside_observations
 from deformtasks.readers.rhythm import find_repeats, is_timed, untimed_repeats
 from deformtasks.readers.survey import Correlation, Listed, Survey
 from deformtasks.site.config import InputSettings

@@ -14,10 +14,11 @@ from deformcore.series.derived.following import DerivedValue
 from deformcore.series.result import Estimate, Result
 from deformtasks.alarms.forecasts import Forecasts
 from deformtasks.alarms.limits import Moment
+from deformtasks.alarms.memory import SeriesMemory
 from deformtasks.dates import natural
 from deformtasks.site.config import Config
 from deformtasks.site.limits import published_window
-from deformtasks.store.records import Row, SeriesMemory
+from deformtasks.store.records import Row
 from deformtasks.tables import arrow
 from deformtasks.units import AXES
 

@@ -10,8 +10,8 @@ from deformcore.network import listing
 from deformcore.series.result import Reason, Result
 from deformcore.series.rules import DAYS
 from deformtasks.alarms.limits import Moment
+from deformtasks.alarms.memory import SeriesMemory
 from deformtasks.site.config import Config
-from deformtasks.store.records import SeriesMemory
 
 _UNDECIDED = {
     Reason.RETIRED: "No movement had been found by then.",

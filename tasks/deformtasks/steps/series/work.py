@@ -16,6 +16,7 @@ from deformtasks.alarms import idle
 from deformtasks.alarms.events import AlarmBook
 from deformtasks.alarms.forecasts import Forecasts
 from deformtasks.alarms.limits import Moment
+from deformtasks.alarms.memory import SeriesMemory
 from deformtasks.alarms.retirement import retired_by, retirement_notes
 from deformtasks.alarms.watching import limit_levels, watch
 from deformtasks.dates import natural
@@ -25,7 +26,7 @@ from deformtasks.steps.job import Message
 from deformtasks.store.arrays import arrays_from_bytes, arrays_to_bytes
 from deformtasks.store.files import write_bytes
 from deformtasks.store.packs import ItemKind
-from deformtasks.store.records import SeriesMemory, SeriesRecord
+from deformtasks.store.records import SeriesRecord
 from deformtasks.store.results import Store
 from deformtasks.tables import arrow
 from deformtasks.tables.packing import Rows, writing_pack

@@ -1,0 +1,218 @@
+"""Plan which versions of the files are read."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from deformcore.network import Array
+from deformtasks.inputs.files import File
+from deformtasks.readers.survey import Survey
+from deformtasks.site.config import InputSettings
+from deformtasks.steps.job import Job, Step, in_batches
+from deformtasks.store.raw import Version, contents_of
+from deformtasks.store.records import IngestRecord
+from deformtasks.store.results import RecordCache, Store, unit_id
+
+from .appended import EarlierVersion
+from .stored_survey import (
+    load_survey,
+    load_times,
+)
+from .work import FileToRead, ingest_files
+
+_FILES_IN_A_JOB = 16
+_BYTES_IN_A_JOB = 2e7
+_SECONDS_A_FILE = 0.02
+_BYTES_A_SECOND = 4e6
+
+
+@dataclass(frozen=True)
+class IngestPlan:
+    """What is read, and what is still to read.
+
+    Attributes
+    ----------
+    jobs
+        The work to do. After it, plan again: a file may have turned out broken.
+    readings
+        Every version with the record of its reading, or with an error if it has none.
+    unit_of
+        The ingest unit of each content, by its SHA-256.
+    units
+        The units that the publication needs.
+    warnings
+        Sentences about stored copies that are lost.
+    """
+
+    jobs: list[Job]
+    readings: list[tuple[Version, IngestRecord]]
+    unit_of: dict[str, str]
+    units: set[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class StoredLogs:
+    """Opens the logs in `store`, whose ingest units are in `unit_of` by SHA-256."""
+
+    store: Store
+    unit_of: Mapping[str, str]
+
+    def times(self, file: File, start: float) -> Array:
+        """Return the times of the readings of `file`, from `start` on."""
+        return load_times(
+            self.store, self.unit_of[file.version.sha256], file.record, start
+        )
+
+    def between(self, file: File, start: float, end: float) -> Survey:
+        """Return the readings of `file` from the time `start` up to `end`."""
+        unit = self.unit_of[file.version.sha256]
+        return load_survey(self.store, unit, file.record, "time", start, end)
+
+
+def plan_ingest(
+    versions: Sequence[Version], settings: InputSettings, records: RecordCache
+) -> IngestPlan:
+    """Plan to read each file's latest version or, if that is broken, the one before.
+
+    A file with several epochs may have been started afresh. So its earlier versions
+    are read too, unless a later one has merely added to them.
+
+    Parameters
+    ----------
+    versions
+        The ledger's versions.
+    settings
+        How files are read.
+    records
+        The store's records.
+
+    Returns
+    -------
+    IngestPlan
+        The jobs, and what is known so far.
+    """
+    finder = _Finder(versions, settings, records)
+    histories: dict[str, list[Version]] = {}
+    for version in versions:
+        if version.sha256:
+            histories.setdefault(version.file, []).append(version)
+    for history in histories.values():
+        finder.go_through(history)
+
+    read = finder.read
+    units = {finder.unit_of[sha256] for sha256 in read}
+    units |= {rows.unit for record in read.values() for rows in record.earlier_rows}
+    units |= {unit for v in finder.kept for unit in finder.contents[v].units}
+    return IngestPlan(
+        jobs=_jobs(list(finder.unread.values()), settings, records.store),
+        readings=[(v, read.get(v.sha256) or _unavailable(v)) for v in versions],
+        unit_of=finder.unit_of,
+        units=units,
+        warnings=[
+            f"The stored copy of {version.file} is damaged or missing. "
+            "Restore it, or put the file in the inbox again."
+            for version in versions
+            if version.sha256 and version not in finder.kept
+        ],
+    )
+
+
+class _Finder:
+    """Sorts the versions that are needed into those `read` and those `unread`."""
+
+    def __init__(
+        self, versions: Sequence[Version], settings: InputSettings, records: RecordCache
+    ) -> None:
+        key = settings.model_dump()
+        self.contents = contents_of(versions)
+        self.unit_of = {
+            v.sha256: unit_id("ingest", v.sha256, key, settings.for_file(v.file).year)
+            for v in self.contents
+        }
+        self.kept = {
+            version
+            for version, content in self.contents.items()
+            if all(map(records.has, content.units))
+        }
+        self.read: dict[str, IngestRecord] = {}
+        self.unread: dict[str, FileToRead] = {}
+        self._records = records
+        self._has_cycle = settings.cycle_seconds is not None
+
+    def go_through(self, history: list[Version]) -> None:
+        contained_in_later, names_epochs = "", False
+        for version in reversed(history):
+            # Only a sheet's first version after a rewrite shows why it dropped rows.
+            is_rewrite = names_epochs and not version.extends and version != history[0]
+            if version.sha256 == contained_in_later and not is_rewrite:
+                if version.replaces:
+                    return
+                contained_in_later = version.extends or ""
+                continue
+            record = self._record(version)
+            if record:
+                self.read[version.sha256] = record
+                if record.error:
+                    continue
+                if version.replaces or (not record.timed and "" in record.epochs):
+                    return
+                names_epochs = not record.timed
+                # A version that is refused for its rhythm falls back on the last too.
+                if not (record.repeats and record.repeats.is_unclear):
+                    contained_in_later = version.extends or ""
+            elif version in self.kept:
+                self.unread[version.sha256] = FileToRead(
+                    version.file,
+                    self.contents[version],
+                    self.unit_of[version.sha256],
+                    self._base(version, history),
+                )
+                return
+
+    def _record(self, version: Version) -> IngestRecord | None:
+        """A reading that has lost one of its earlier_rows is as good as none."""
+        record = self._records.find(self.unit_of[version.sha256], IngestRecord)
+        is_whole = record and all(
+            self._records.has(rows.unit) for rows in record.earlier_rows
+        )
+        return record if is_whole else None
+
+    def _base(self, version: Version, history: list[Version]) -> EarlierVersion | None:
+        """The latest of the versions that it has grown from which was read as a log."""
+        wanted = version.extends if self._has_cycle else ""
+        for earlier in reversed(history):
+            if earlier.sha256 == wanted:
+                record = self._record(earlier)
+                if record and record.spans and earlier.size:
+                    unit = self.unit_of[earlier.sha256]
+                    return EarlierVersion(earlier.sha256, earlier.size, unit, record)
+                wanted = earlier.extends
+        return None
+
+
+def _unavailable(version: Version) -> IngestRecord:
+    lost = "its stored copy is damaged. Put the file in the inbox again"
+    return IngestRecord(error=(None, version.problem or lost))
+
+
+def _jobs(
+    readings: list[FileToRead], settings: InputSettings, store: Store
+) -> list[Job]:
+    largest = max((reading.size for reading in readings), default=0)
+    count = max(min(int(_BYTES_IN_A_JOB / max(largest, 1)), _FILES_IN_A_JOB), 1)
+    return [
+        Job(
+            Step.INGEST,
+            [reading.file for reading in batch],
+            partial(ingest_files, store, batch, settings),
+            needs=[],
+            makes=[reading.unit for reading in batch],
+            seconds=sum(
+                _SECONDS_A_FILE + each.size / _BYTES_A_SECOND for each in batch
+            ),
+        )
+        for batch in in_batches(readings, count)
+    ]
