@@ -6,13 +6,13 @@ import time
 from collections.abc import Collection, Sequence
 
 from deformtasks.store.files import sha256_of_bytes
+from deformtasks.store.legacy import with_growth
 from deformtasks.store.raw import (
     Chunk,
     Version,
     contents_of,
     keep_growth,
     keep_whole,
-    whole,
 )
 from deformtasks.store.results import Store
 
@@ -34,7 +34,7 @@ class Keeper:
         self._histories: dict[str, list[Version]] = {}
         for version in versions:
             history = self._histories.setdefault(version.file, [])
-            history.append(self._with_growth(version, history))
+            history.append(with_growth(store, version, history))
 
     @property
     def versions(self) -> list[Version]:
@@ -83,7 +83,7 @@ class Keeper:
         # A failure to fetch the file is forgotten. Content that returns moves up.
         history[:] = [version for version in history if version.sha256]
         last = history[-1] if history else None
-        grew = last is not None and self._begins_with(data, last)
+        grew = last is not None and last.is_start_of(data)
         new = Version(
             file=name,
             sha256=sha256,
@@ -129,28 +129,6 @@ class Keeper:
                         else v
                         for v in history
                     ]
-
-    def _with_growth(self, version: Version, history: list[Version]) -> Version:
-        """Version 0.1 did not note which versions extend the one before."""
-        if version.extends is not None:
-            return version
-        version = _changed(version, replaces=True)
-        last = next((each for each in reversed(history) if each.sha256), None)
-        try:
-            path = self._store.path(whole(version.sha256), "bin")
-            grew = last is not None and self._begins_with(path.read_bytes(), last)
-            version = _changed(version, size=path.stat().st_size)
-        except OSError:
-            grew = False
-        if last and grew:
-            return _changed(version, extends=last.sha256, born=last.first_arrival)
-        return _changed(version, extends="")
-
-    @staticmethod
-    def _begins_with(data: bytes, earlier: Version) -> bool:
-        if earlier.size is None or earlier.size >= len(data):
-            return False
-        return sha256_of_bytes(memoryview(data)[: earlier.size]) == earlier.sha256
 
 
 def _changed(version: Version, **fields: object) -> Version:

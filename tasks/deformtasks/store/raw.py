@@ -81,6 +81,12 @@ class Version(Record):
         """A name that a file keeps while it only grows."""
         return f"{self.file}@{self.first_arrival}"
 
+    def is_start_of(self, data: bytes) -> bool:
+        """Return whether `data` begins with this version's bytes, and has more."""
+        if self.size is None or self.size >= len(data):
+            return False
+        return sha256_of_bytes(memoryview(data)[: self.size]) == self.sha256
+
 
 class Content(Record):
     """Where a version's bytes are: the first `size`, or all, of the `units`'."""

@@ -18,7 +18,7 @@ from deformtasks.store.packs import TABLES_OF, Pack
 from deformtasks.store.records import Row
 from deformtasks.store.results import Store
 
-from . import arrow
+from . import arrow, legacy
 from .schemas import TABLES
 
 _KIND_OF = {name: kind for kind, names in TABLES_OF.items() for name in names}
@@ -92,11 +92,7 @@ class Publication:
             may have the pairs of one later epoch in several.
         """
         if epoch_column(name) == "epoch_b" and any(self.manifest.segments.values()):
-            return [
-                [Store.relative(unit, f"{name}.parquet") for unit in units]
-                for units in self.manifest.segments.values()
-                if units
-            ]
+            return legacy.pair_files(self.manifest, name)
         if period and (packs := self._packs(name)):
             files = zip(self.files(name), packs)
             return [[path] for path, pack in files if period.meets(pack)]
@@ -138,8 +134,7 @@ class Publication:
             arrow.read_table(self.root / path, name, columns) for path in paths
         )
         if self.manifest.segments and "epoch_a" in table.column_names:
-            place = pc.index_in(table["epoch_a"], pa.array(self.manifest.epochs))
-            table = table.take(pc.sort_indices(place))
+            return legacy.in_order(self.manifest, table)
         return table
 
     def _alarms(self, paths: list[str]) -> pa.Table:
@@ -261,17 +256,7 @@ class Publication:
     @property
     def tally(self) -> Tally:
         """The epochs in figures."""
-        if self.manifest.tally:
-            return self.manifest.tally
-        epochs = self.rows("epochs")
-        adjusted = [row for row in epochs if row["status"] == "adjusted"]
-        return Tally(
-            epochs=len(epochs),
-            adjusted=len(adjusted),
-            rejected=sum(row["rejected"] for row in adjusted),
-            first=adjusted[0]["epoch"] if adjusted else None,
-            last=adjusted[-1]["epoch"] if adjusted else None,
-        )
+        return self.manifest.tally or legacy.tally(self.rows("epochs"))
 
 
 def _matching(table: pa.Table, where: Mapping[str, pa.Array]) -> pa.Table:

@@ -20,7 +20,7 @@ from deformtasks.site.config import InputSettings, Limit
 from deformtasks.store.raw import Content, contents_of, whole
 from deformtasks.store.records import Row
 from deformtasks.store.results import Store
-from deformtasks.tables import arrow
+from deformtasks.tables import legacy
 from deformtasks.tables.publication import (
     Period,
     Publication,
@@ -51,23 +51,12 @@ class Reader:
 
     @cached_property
     def points(self) -> pa.Table:
-        """The table `points`. A run of version 0.1 gets coordinates from `series`."""
+        """The table `points`."""
         table = self.publication.table("points")
         if not len(table) or "retired" in self.manifest.settings:
             return table
-        columns = dict(zip(table.column_names, table.columns))
-        columns["current"] = pc.equal(table["last_epoch"], self.publication.tally.last)
-        if np.isnan(vectors(table, "*")).all():
-            columns |= arrow.by_axis("*", self._latest_places(table["point"]))
-        return arrow.from_columns("points", columns, len(table))
-
-    def _latest_places(self, names: pa.ChunkedArray) -> Array:
-        places = np.full((len(names), 3), np.nan)
-        for piece in self.publication.pieces("series", ["point", *AXES]):
-            rows = pc.index_in(piece["point"], names.combine_chunks()).to_numpy()
-            for axis, values in enumerate(vectors(piece, "*").T):
-                places[rows[np.isfinite(values)], axis] = values[np.isfinite(values)]
-        return places
+        series = self.publication.pieces("series", ["point", *AXES])
+        return legacy.whole_points(table, self.publication.tally.last, series)
 
     @cached_property
     def names(self) -> list[str]:
