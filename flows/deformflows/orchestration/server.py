@@ -13,7 +13,6 @@ import runpy
 import socket
 import subprocess
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -23,7 +22,7 @@ import psutil
 
 from deformtasks.alarms.connection import is_loopback
 from deformtasks.errors import DeformError
-from deformtasks.runtime import relax_collector
+from deformtasks.runtime import die_with, relax_collector
 from deformtasks.store.records import Record
 
 from . import environment
@@ -157,7 +156,7 @@ def _process(home: Path, port: int, lasting: bool) -> Iterator[subprocess.Popen]
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(port), str(os.getpid())],
             env=environment.of_server(home, f"http://127.0.0.1:{port}", lasting),
-            stdin=subprocess.PIPE,
+            stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
             cwd=home,
@@ -169,7 +168,7 @@ def _process(home: Path, port: int, lasting: bool) -> Iterator[subprocess.Popen]
         with contextlib.suppress(subprocess.TimeoutExpired):
             process.wait(_STOP_SECONDS)
         process.kill()
-        process.communicate()
+        process.wait()
 
 
 def _comes_up(process: subprocess.Popen, url: str, deadline: float) -> bool:
@@ -181,14 +180,8 @@ def _comes_up(process: subprocess.Popen, url: str, deadline: float) -> bool:
 
 
 def _be_the_server(port: str, parent: int) -> None:
-    """Run `prefect server start`, until the parent dies and so closes our stdin."""
-
-    def watch() -> None:
-        os.read(sys.stdin.fileno(), 1)
-        end_runs_of(parent)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+    """Run `prefect server start`, until the `parent` dies."""
+    die_with(parent, last_act=lambda: end_runs_of(parent))
     relax_collector()
     create_database(Path("prefect.db"))
     sys.argv = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", port]

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import os
-import threading
-import time
 
 import psutil
+
+from deformtasks.runtime import die_with
 
 _SERVICE = "DEFORM_SERVICE_PID"
 
@@ -20,7 +20,7 @@ def mark_service() -> None:
 def die_with_service() -> None:
     """If a service started this process, end it as soon as that service has gone."""
     if pid := os.environ.get(_SERVICE):
-        threading.Thread(target=_watch, args=[int(pid)], daemon=True).start()
+        die_with(int(pid))
 
 
 def end_runs_of(service: int) -> None:
@@ -33,11 +33,3 @@ def end_runs_of(service: int) -> None:
         if (process.info["environ"] or {}).get(_SERVICE) == str(service):
             with contextlib.suppress(psutil.Error):
                 process.kill()
-
-
-def _watch(pid: int) -> None:
-    with contextlib.suppress(psutil.Error):
-        service = psutil.Process(pid)
-        while service.is_running() and service.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(0.3)
-    os._exit(1)

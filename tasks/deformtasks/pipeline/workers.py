@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import multiprocessing
 import os
-import threading
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
 from typing import Self
 
 from deformtasks.errors import DeformError
-from deformtasks.runtime import relax_collector
+from deformtasks.runtime import die_with, relax_collector
 from deformtasks.steps.job import Job, Message
 
 _WORTH_A_POOL = 3.0  # seconds of work, against about one to start the workers
@@ -60,7 +59,9 @@ class Workers:
         to_share = sum(seconds) - max(seconds)  # the longest takes its time anyway
         if to_share > _WORTH_A_POOL and self.count > 1 and not self._pool:
             context = multiprocessing.get_context("spawn")
-            self._pool = ProcessPoolExecutor(self.count, context, _start_worker)
+            self._pool = ProcessPoolExecutor(
+                self.count, context, _start_worker, (os.getpid(),)
+            )
 
     def start_early(self, stage: Stage) -> None:
         """Set the pool to a heavy `stage`, before `perform` asks for its jobs."""
@@ -92,12 +93,6 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
-def _start_worker() -> None:
+def _start_worker(parent: int) -> None:
     relax_collector()
-    threading.Thread(target=_die_with_parent, daemon=True).start()
-
-
-def _die_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+    die_with(parent)

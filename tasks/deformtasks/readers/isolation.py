@@ -24,7 +24,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import psutil
 
 from deformtasks.errors import DeformError, InputError, contained
-from deformtasks.runtime import relax_collector
+from deformtasks.runtime import die_with, relax_collector
 
 if TYPE_CHECKING:
     from deformtasks.site.config import InputSettings
@@ -64,7 +64,7 @@ class _ReadingProcess:
                 sys.executable,
                 "-P",
                 "-c",
-                f"import {__name__} as reader; reader.serve()",
+                f"import {__name__} as reader; reader.serve({os.getpid()})",
             ],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -186,12 +186,10 @@ def read_apart(data: bytes, settings: InputSettings) -> Survey:
     return apart(partial(read_survey, data, settings), allowance_for(len(data)))
 
 
-def serve() -> None:
-    """Be that other process, until it is left idle or its parent goes."""
+def serve(parent: int) -> None:
+    """Be that other process, until it is left idle or its `parent` goes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(
-        target=_die_with, args=(psutil.Process().parent(),), daemon=True
-    ).start()
+    die_with(parent)
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     from . import registry  # noqa: F401  (loaded before the clock starts)
 
@@ -213,9 +211,3 @@ def serve() -> None:
                 answer = work()
         except InputError as error:
             answer = error
-
-
-def _die_with(parent: psutil.Process) -> None:
-    while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
-        time.sleep(0.2)
-    os._exit(1)
