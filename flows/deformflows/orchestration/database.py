@@ -1,50 +1,40 @@
-"""Make the private server's database quickly.
+"""Make the private server's database.
 
 Prefect makes a new one by replaying over a hundred migrations, which takes most of a
-first start. Its models give all the tables that it uses at once. If a later Prefect
-cannot migrate those, the server sets the database aside and starts a new one.
+first start. So that is done once for each of its versions, and later servers get a copy
+from the user's cache folder.
 """
 
 from __future__ import annotations
 
-import logging
+import contextlib
+import shutil
+import sqlite3
+from importlib.metadata import version
 from pathlib import Path
 
-logger = logging.getLogger(__name__)
+from platformdirs import user_cache_path
+
+from deformtasks.store.files import replacing
 
 
 def create_database(path: Path) -> None:
-    """Make an empty database of Prefect's at `path`, unless there is one."""
+    """Make an empty database at `path`, which Prefect's settings name, if need be."""
     if path.exists():
         return
-    try:
-        _from_models(path)
-    except Exception:  # another Prefect may keep its models elsewhere
-        logger.exception("The database is left for Prefect's migrations to make")
+    template = user_cache_path("deform") / f"prefect-{version('prefect')}.db"
+    with contextlib.suppress(OSError), replacing(path) as scratch:
+        shutil.copyfile(template, scratch)
+    if path.exists():
+        return
 
+    from prefect.server.database.alembic_commands import alembic_upgrade
 
-def _from_models(path: Path) -> None:
-    from alembic.runtime.migration import MigrationContext
-    from alembic.script import ScriptDirectory
-    from prefect.server.database.alembic_commands import alembic_config
-    from prefect.server.database.orm_models import AioSqliteORMConfiguration, Base
-    from sqlalchemy import create_engine
-    from sqlalchemy.schema import CreateIndex, CreateTable
-
-    versions = AioSqliteORMConfiguration().versions_dir
-    folder = Path(alembic_config().config_file_name or "").parent / "_migrations"
-    scripts = ScriptDirectory(str(folder), version_locations=[str(versions)])
-    scratch = path.with_name(f"new-{path.name}")
-    scratch.unlink(missing_ok=True)
-    engine = create_engine(f"sqlite:///{scratch}")
-    with engine.begin() as connection:
-        # It is renamed only when whole, so nothing needs a journal.
-        connection.exec_driver_sql("PRAGMA journal_mode = OFF")
-        connection.exec_driver_sql("PRAGMA synchronous = OFF")
-        for table in Base.metadata.tables.values():
-            connection.execute(CreateTable(table))
-            for index in table.indexes:  # the models declare some twice
-                connection.execute(CreateIndex(index, if_not_exists=True))
-        MigrationContext.configure(connection).stamp(scripts, "head")
-    engine.dispose()
-    scratch.replace(path)
+    alembic_upgrade()
+    # A service's account may have no cache folder. Each new site then takes as long.
+    with (
+        contextlib.suppress(OSError, sqlite3.Error),
+        replacing(template) as scratch,
+        contextlib.closing(sqlite3.connect(path)) as database,
+    ):
+        database.execute("VACUUM INTO ?", [str(scratch)])
