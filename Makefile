@@ -51,7 +51,7 @@ bench: $(VENV)/installed-dev
 	$(if $(ONLY),,$(BIN)/python -m benchmarks.growth)
 
 studies: $(VENV)/installed-dev
-	$(BIN)/python benchmarks/stable_set.py
+	$(BIN)/python -m benchmarks.stable_set
 	$(BIN)/python -m benchmarks.campaign_study
 	$(BIN)/python -m benchmarks.verdicts
 	$(BIN)/python -m benchmarks.rough_station

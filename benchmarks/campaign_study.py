@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from benchmarks.campaigns import ERRORS, OF_SIGHTS, Campaign, run
 from benchmarks.seeds import FIRST_SEED, in_parallel
+from tests.trials.campaigns import ERRORS, OF_SIGHTS, Campaign, run
 
 EPOCHS = (3, 4, 5, 8, 12, 30)
 REFERENCES = (0, 3, 5, 12)

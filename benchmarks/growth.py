@@ -15,11 +15,11 @@ from pathlib import Path
 import numpy as np
 from fastapi.testclient import TestClient
 
-from benchmarks import hourly
 from benchmarks.speed import DEFORM, Cost, measure, report
 from deformflows.service.api import application
 from deformtasks.site.loading import load_site
 from deformtasks.store import manifest
+from tests.trials import hourly
 
 _APPENDS = 5
 _REQUESTS = 30

@@ -10,11 +10,11 @@ import sys
 
 import numpy as np
 
-from benchmarks import sites
 from benchmarks.seeds import in_parallel, published
 from deformtasks.alarms.crossings import crossing
 from deformtasks.alarms.limits import Moment, gauge
 from deformtasks.site.config import Limit
+from tests.trials import sites
 
 _DAYS = np.arange(57) / 4
 _CROSSING = 10.0  # the day on which the true rates pass the limit

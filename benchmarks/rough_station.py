@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import sites
 from benchmarks.seeds import in_parallel, published
 from deformcore import Network, adjust
 from deformcore.field_errors import FieldErrors
 from deformcore.network import Array
 from deformcore.series.rules import Visit
+from tests.trials import sites
 
 _SETTING = sites.Setting(
     FieldErrors(

@@ -16,10 +16,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks import campaigns, forecasts, rough_station, sites, verdicts
-from benchmarks.campaigns import Campaign
+from benchmarks import rough_station
 from deformcore.field_errors import FieldErrors
 from deformcore.series import tuning
+from tests.trials import campaigns, forecasts, sites, verdicts
+from tests.trials.campaigns import Campaign
 
 Figures = dict[str, float]
 _TWICE, _UNEVEN, _WANDER = "re-centring, 2×", "twelvefold uneven", "wander, 1.5×"

@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tools import station_log
-from tools.station_log import Scenario
+from tests.trials import station_log
+from tests.trials.station_log import Scenario
 
 CONFIG = """
 [input]

@@ -5,7 +5,7 @@ import sqlite3
 import subprocess
 import time
 
-from benchmarks.kills import survivors, tagged
+from trials.kills import survivors, tagged
 
 
 def call(*arguments, **variables):

@@ -1,6 +1,6 @@
 """Write the surveys of the bundled example sites again. All their data are simulated.
 
-Run it from the repository's root: python tools/make_examples.py
+Run it from the repository's root: python -m tools.make_examples
 
 It writes data/, with the same bytes each time. The configs in configs/ are not touched.
 """
@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import station_log
 
 from deformcore import Kind, Network, Observations
 from deformcore.field_errors import FieldErrors, draw_errors
 from deformcore.simulation import ARCSECOND
 from deformtasks.commands.simulate import write_observations, write_points
+from tests.trials import station_log
 
 EXAMPLES = Path("data")
 SEED = 1

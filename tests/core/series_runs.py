@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from benchmarks import sites
 from deformcore import simulate_epoch, simulate_network
 from deformcore.series.monitor import Monitor
 from deformcore.series.rules import Rules
+from trials import sites
 
 NETWORK = simulate_network(20, 8)
 

@@ -1,8 +1,8 @@
 """The command line in real processes: kills, and the lock."""
 
-from benchmarks.kills import trial_kills
 from deformtasks.store.lock import holding
 from processes import call
+from trials.kills import trial_kills
 
 
 def test_a_killed_run_leaves_a_whole_publication_and_no_process(tmp_path, command):

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import deformcore
-from benchmarks import campaigns
 from deformcore import Kind, Network, Observations, adjust, monitor
 from deformcore.series.monitor import Monitor
 from deformcore.series.rules import Rules, Visit
+from trials import campaigns
 
 LEVELLING = deformcore.simulate_network(17, 5, survey="levelling")
 

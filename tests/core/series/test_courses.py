@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.sites import Setting, Site, follow, monitor_for, visits_of
 from core import series_runs
 from deformcore import simulate_network
 from deformcore.field_errors import FieldErrors
+from trials.sites import Setting, Site, follow, monitor_for, visits_of
 
 POINT = 9
 

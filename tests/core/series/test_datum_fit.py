@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.sites import Setting, Site, follow, monitor_for, visits_of
 from core.surveys import without
 from deformcore.field_errors import FieldErrors
 from deformcore.series.datum.covariances import OwnCovariance
+from trials.sites import Setting, Site, follow, monitor_for, visits_of
 
 
 @pytest.fixture(scope="module")

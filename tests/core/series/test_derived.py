@@ -5,12 +5,12 @@ import pytest
 from scipy import stats
 
 import dense
-from benchmarks import derived as study
 from deformcore import adjust, simulate_epoch, simulate_network
 from deformcore.series.derived.following import DerivedSeries
 from deformcore.series.derived.kinds import KINDS
 from deformcore.series.rules import Visit
 from deformtasks.site import limits
+from trials import derived as study
 
 NETWORK = simulate_network(18, 6, survey="3d", neighbours=6)
 AXES = (0, 1, 2)

@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.sites import LOGS, NETWORKS, Setting, Site, follow, monitor_for
-from benchmarks.verdicts import moving_site, still_site
 from core import series_runs
 from deformcore import simulate_network
 from deformcore.adjustment.shared_errors import SharedError
@@ -14,6 +12,8 @@ from deformcore.field_errors import FieldErrors
 from deformcore.series.monitor import Monitor
 from deformcore.series.noise.variance_factor import VariancePool
 from deformcore.series.rules import Rules
+from trials.sites import LOGS, NETWORKS, Setting, Site, follow, monitor_for
+from trials.verdicts import moving_site, still_site
 
 SMALL = {"points": 20, "reference": 8, "neighbours": 5, "epochs": 20}
 

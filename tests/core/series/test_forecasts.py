@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from benchmarks import forecasts, sites
 from deformcore.series.rules import DAYS, Visit
+from trials import forecasts, sites
 
 
 def gnss(heights_mm, days, seed=0, **changes):

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from benchmarks.sites import Setting, Site, follow, monitor_for, visits_of
 from deformcore.field_errors import FieldErrors
 from deformcore.series.monitor import Monitor
 from deformcore.series.rules import Rules
 from deformcore.series.state.history import BINS
+from trials.sites import Setting, Site, follow, monitor_for, visits_of
 
 LEVELLING = {"survey": "levelling", "points": 14, "reference": 6, "neighbours": 4}
 

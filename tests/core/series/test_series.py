@@ -3,8 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import sites
-from benchmarks.verdicts import moving_site, still_site
 from core.series_runs import NETWORK, follow, surveys
 from deformcore import (
     Kind,
@@ -16,6 +14,8 @@ from deformcore import (
 )
 from deformcore.series.monitor import Monitor
 from deformcore.series.rules import Rules, Visit
+from trials import sites
+from trials.verdicts import moving_site, still_site
 
 
 def test_steps_are_dated_and_creep_is_found_among_a_hundred_points():

@@ -12,10 +12,10 @@ from types import SimpleNamespace
 
 import httpx
 
-from benchmarks.kills import survivors, tagged
 from processes import call, eventually
 from receiver import receiver
 from sites import add
+from trials.kills import survivors, tagged
 
 
 @contextlib.contextmanager

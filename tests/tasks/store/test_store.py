@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.kills import a_migration
 from deformtasks.store import files as store_module
 from sites import add, assert_same, snapshot
+from trials.kills import a_migration
 
 
 def test_retention_bounds_the_store(deform, dam):

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from benchmarks.stable_set import ROWS, study
 from core.surveys import pair_of
 from deformcore import (
     design,
     simulate_network,
 )
+from trials.stable_set import ROWS, study
 
 
 @pytest.mark.parametrize("row", [ROWS[3], ROWS[5], ROWS[8]], ids=str)

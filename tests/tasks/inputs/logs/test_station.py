@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sites import assert_same, manifest
-from tools import station_log
-from tools.station_log import Scenario
+from trials import station_log
+from trials.station_log import Scenario
 
 CONFIG = """
 [input]

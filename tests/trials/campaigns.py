@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import sites
 from deformcore import design
 from deformcore.datum import Datum, projector
 from deformcore.field_errors import FieldErrors
 from deformcore.network import Array
+
+from . import sites
 
 # Each gives a course from the time, which runs from 0 to 1, and a random generator.
 Shape = Callable[[Array, np.random.Generator], Array]
