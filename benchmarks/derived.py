@@ -1,4 +1,4 @@
-"""How often the derived quantities' intervals hold the truth. The trials are in tests/trials."""
+"""How often the derived quantities' intervals hold the truth."""
 
 from __future__ import annotations
 

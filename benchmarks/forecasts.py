@@ -1,4 +1,4 @@
-"""How well failures are foretold. The trials are in tests/trials."""
+"""How well failures are foretold."""
 
 from __future__ import annotations
 

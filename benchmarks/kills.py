@@ -1,4 +1,4 @@
-"""Kill many runs. The trials are in tests/trials."""
+"""Kill many runs."""
 
 import argparse
 import tempfile

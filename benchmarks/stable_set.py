@@ -1,4 +1,4 @@
-"""How often each search finds the stable set. The trials are in tests/trials."""
+"""How often each search finds the stable set."""
 
 import argparse
 from collections import Counter

@@ -1,4 +1,4 @@
-"""False alarms, detections and velocities over whole series. The trials are in tests/trials."""
+"""False alarms, detections and velocities over whole series."""
 
 from __future__ import annotations
 
