@@ -83,12 +83,11 @@ LONGEST_PAUSE = 32
 HOMOGENEITY = 0.005
 WILD = 10.0
 
-# The test. These four spend the false-alarm rate over the epochs; see `point_levels`.
+# The test. These three spend the false-alarm rate over the epochs; see `point_levels`.
 
 FIRST_SHARE = 0.3
 SHARE_FALL = 1.5
-LEVEL_HELD = 16
-LONG_SERIES = 365
+STEEP_FALL_UNTIL = 16
 # The shares of a point's level, in the order of `Shape`. The shapes overlap so much
 # that the shares can add up to more than 1.
 SHAPE_SHARES = (1, 1, 1, 1, 0.5)

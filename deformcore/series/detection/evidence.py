@@ -30,9 +30,9 @@ def point_levels(rate: float, epochs: Array, points: int) -> Array:
     Most of it goes to the first comparisons, where few epochs must find a movement. A
     report can be withdrawn, so the shares are set for the rate of confirmed ones.
     """
-    falling = (2 / epochs.clip(2, tuning.LEVEL_HELD)) ** tuning.SHARE_FALL
-    thinning = np.minimum(tuning.LONG_SERIES / epochs.clip(1), 1)
-    return rate * tuning.FIRST_SHARE * falling * thinning / max(points, 1)
+    early = epochs.clip(2, tuning.STEEP_FALL_UNTIL)
+    falling = (2 / early) ** tuning.SHARE_FALL * early / epochs.clip(2)
+    return rate * tuning.FIRST_SHARE * falling / max(points, 1)
 
 
 @dataclass(frozen=True, eq=False)
