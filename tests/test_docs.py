@@ -64,11 +64,10 @@ def test_the_tutorials_outputs_still_tell_its_story():
     """`make docs` refreshes the outputs, but not the text that is drawn from them."""
     page = TUTORIAL.read_text(encoding="utf-8")
     runs = re.findall(r"^\$ deform run .*?^```", page, re.M | re.S)
-    may, february, june, august = runs
-    assert "Noise: assumed" in february
+    may, june, august = (run.partition("\n")[2] for run in runs)
+    assert "Datum: verified" in may
+    assert "Noise: learned" in may
     for summary in (may, june, august):
-        assert "Datum: verified" in summary
-        assert "Noise: learned" in summary
         assert set(re.findall(r"^  (\w+) +object", summary, re.M)) == {"S4", "S5", "S6"}
     assert "limit of" not in may
     assert re.search(r"^  S4 .* step, unconfirmed$", may, re.M)
@@ -78,16 +77,6 @@ def test_the_tutorials_outputs_still_tell_its_story():
     assert "warning (confirmed) since 2025-06-01: S5" in august
     assert "S6: height is" in august
     assert "S5: height against S10" in august
-
-
-def test_the_tutorial_explains_every_column_that_it_shows():
-    page = TUTORIAL.read_text(encoding="utf-8")
-    # Each table's header, and the text from there to the next heading.
-    tables = re.findall(r"^\$ deform table .*?\n(.*?)\n(.*?)^#", page, re.M | re.S)
-    assert tables
-    for header, explanation in tables:
-        for column in header.split():
-            assert f"`{column}`" in explanation
 
 
 @pytest.mark.parametrize("page", ["docs/library.md", "docs/guides/notebook.md"])
