@@ -39,7 +39,8 @@ def test_the_defect_follows_from_the_observation_types(kinds, defect):
         Network("ABCDEFG", random.uniform(0, 100, (7, 3)), observations), random
     )
     result = adjust(survey, **PLAIN)
-    assert (result.defect, result.notes) == (defect, ())
+    assert result.defect == defect
+    assert result.notes == ()
     assert (
         result.dof
         == dense.adjust(survey, np.flatnonzero(np.isfinite(result.coordinates[0]))).dof

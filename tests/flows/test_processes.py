@@ -12,4 +12,5 @@ def test_a_killed_run_leaves_a_whole_publication_and_no_process(tmp_path, comman
 def test_a_second_run_says_who_holds_the_store(command, dam):
     with holding(dam / "output", 0):
         result = call(*command, "run", dam, "--direct", "--set", "run.wait_seconds=0.2")
-    assert result.returncode == 1 and "is held by deform run, process" in result.stderr
+    assert result.returncode == 1
+    assert "is held by deform run, process" in result.stderr

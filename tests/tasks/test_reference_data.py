@@ -65,16 +65,12 @@ def test_on_the_gorica_dam_pillars_4_and_5_moved(published, search):
     assert column(epochs, "vtpv") == near([0.28866, 2.87487], 5)
     assert column(epochs, "variance_factor") == near([0.010309, 0.114995], 6)
     assert (pair["variance_ratio"], pair["global_statistic"]) == near((11.15, 91.06), 2)
-    assert (pair["global_critical"], pair["global_rank"], pair["dof"]) == (
-        near(1.689, 3),
-        28,
-        53,
-    )
-    assert (pair["datum_points"], pair["datum_status"], pair["homogeneous"]) == (
-        ["1", "2", "3"],
-        "verified",
-        False,
-    )
+    assert pair["global_critical"] == near(1.689, 3)
+    assert pair["global_rank"] == 28
+    assert pair["dof"] == 53
+    assert pair["datum_points"] == ["1", "2", "3"]
+    assert pair["datum_status"] == "verified"
+    assert pair["homogeneous"] is False
     assert steps(tables)["12345"][0] == near(170.98, 2)
     assert steps(tables)["123"] == (near(2.932, 3), near(3.172, 3), True)
     if search == "stepwise":
@@ -91,15 +87,11 @@ def test_on_the_gorica_dam_pillars_4_and_5_moved(published, search):
 def test_savseks_network_with_all_points_in_the_datum(published):
     tables = published("papers/savsek", "tests.datum=reference")
     rows, (pair,) = tables["displacements"], tables["pairs"]
-    assert (column(tables["epochs"], "dof"), column(tables["epochs"], "vtpv")) == (
-        [28, 28],
-        near([28.0085, 32.1876], 4),
-    )
-    assert (pair["variance"], pair["global_rank"], pair["datum_status"]) == (
-        near(1.07493, 5),
-        11,
-        "untested",
-    )
+    assert column(tables["epochs"], "dof") == [28, 28]
+    assert column(tables["epochs"], "vtpv") == near([28.0085, 32.1876], 4)
+    assert pair["variance"] == near(1.07493, 5)
+    assert pair["global_rank"] == 11
+    assert pair["datum_status"] == "untested"
     assert (pair["global_statistic"], pair["global_critical"]) == near(
         (72.863, 1.964), 3
     )
@@ -115,10 +107,8 @@ def test_savseks_network_with_all_points_in_the_datum(published):
     assert column(rows, "statistic") == near(
         [103.77, 10.86, 1.064, 0.085, 1.633, 0.546, 304.64], 2
     )
-    assert (rows[0]["critical"], column(rows, "zone")) == (
-        near(3.162, 3),
-        [3, 3, 1, 1, 1, 1, 3],
-    )
+    assert rows[0]["critical"] == near(3.162, 3)
+    assert column(rows, "zone") == [3, 3, 1, 1, 1, 1, 3]
     known = published(
         "papers/savsek", "tests.datum=reference", "tests.variance=apriori"
     )
@@ -131,10 +121,8 @@ def test_savseks_network_with_all_points_in_the_datum(published):
 @pytest.mark.parametrize("search", ["largest", "stepwise", "iwst"])
 def test_savseks_stable_set(published, search):
     tables = published("papers/savsek", f"tests.search={search}")
-    assert (tables["pairs"][0]["datum_points"], tables["pairs"][0]["datum_status"]) == (
-        list("3456"),
-        "verified",
-    )
+    assert tables["pairs"][0]["datum_points"] == list("3456")
+    assert tables["pairs"][0]["datum_status"] == "verified"
     assert steps(tables)["3456"] == (near(0.698, 3), near(2.38, 2), True)
     if search == "stepwise":
         assert steps(tables)["23456"] == (near(2.876, 3), near(2.178, 3), False)
@@ -147,10 +135,8 @@ def test_savseks_variance_components(published):
     rows = published("papers/savsek", "adjustment.variance_components=true")[
         "variance_components"
     ]
-    assert (column(rows, "group")[:2], column(rows, "factor")) == (
-        ["direction", "distance"],
-        near([1.403, 0.701, 0.778, 1.401], 3),
-    )
+    assert column(rows, "group")[:2] == ["direction", "distance"]
+    assert column(rows, "factor") == near([1.403, 0.701, 0.778, 1.401], 3)
 
 
 @pytest.mark.parametrize(
@@ -196,19 +182,16 @@ def test_nowels_example_ends_at_the_same_precisions_from_both_starts(
     tables = published("papers/nowel", *settings)
     assert column(tables["epochs"], "variance_factor") == near(STARTS[start][0], 4)
     final = np.sqrt(column(tables["variance_components"], "factor")) * (start * 2)
-    assert (final[::2], final[1::2]) == (near([13.79, 13.89], 2), near([5.4, 5.9], 1))
+    assert final[::2] == near([13.79, 13.89], 2)
+    assert final[1::2] == near([5.4, 5.9], 1)
     held, _, moved = tables["displacements"]
-    assert (
-        held["d_mm"],
-        held["statistic"],
-        held["in_datum"],
-        tables["localization"],
-    ) == (0, None, True, [])
-    assert (plan(tables, "i"), moved["statistic"], moved["critical"]) == (
-        near([9.9, 9.9], 1),
-        near(11.476, 3),
-        near(5.143, 3),
-    )
+    assert held["d_mm"] == 0
+    assert held["statistic"] is None
+    assert held["in_datum"] is True
+    assert tables["localization"] == []
+    assert plan(tables, "i") == near([9.9, 9.9], 1)
+    assert moved["statistic"] == near(11.476, 3)
+    assert moved["critical"] == near(5.143, 3)
     assert ellipse_with_three_dof(moved) == near((13.3, 11.1, 23.55), 1)
     plain = published(
         "papers/nowel", *settings, "adjustment.variance_components=false"
@@ -244,11 +227,9 @@ def test_czajas_random_parameters(published):
     rows = published("papers/czaja")["prior_displacements"]
     assert column(rows, "d_height_mm") == near([-0.5744, 1.9094, -1.8856, 1.1656], 4)
     assert column(rows, "sigma_height_mm") == near([0.5395, 0.6884, 0.5395, 0.6884], 4)
-    assert (rows[0]["variance"], rows[0]["dof"], column(rows, "exceeds")) == (
-        near(1.3785, 4),
-        2,
-        [False, False, True, False],
-    )
+    assert rows[0]["variance"] == near(1.3785, 4)
+    assert rows[0]["dof"] == 2
+    assert column(rows, "exceeds") == [False, False, True, False]
     assert rows[0]["limit_height_mm"] / rows[0]["sigma_height_mm"] == near(3.081, 3)
 
 
@@ -270,13 +251,8 @@ def test_czajas_classical_solution(deform, data, tmp_path):
     assert 1e3 * (np.array(column(rows, "height")) - [2.4002, 3.4004, 2.4]) == near(
         [-1.9125, 0.85, -3.3875], 4
     )
-    assert (
-        tables["epochs"][0]["variance_factor"],
-        column(rows, "sigma_height_mm"),
-    ) == (
-        near(1.1569, 4),
-        near([0.85, 1.076, 0.85], 3),
-    )
+    assert tables["epochs"][0]["variance_factor"] == near(1.1569, 4)
+    assert column(rows, "sigma_height_mm") == near([0.85, 1.076, 0.85], 3)
 
 
 def test_the_metro_tunnel_in_three_dimensions(published):
@@ -285,10 +261,8 @@ def test_the_metro_tunnel_in_three_dimensions(published):
         {row["point"]: row for row in tables["displacements"]},
         tables["pairs"],
     )
-    assert (column(tables["epochs"], "dof"), column(tables["epochs"], "vtpv")) == (
-        [47, 50],
-        near([48.2551, 52.8012], 4),
-    )
+    assert column(tables["epochs"], "dof") == [47, 50]
+    assert column(tables["epochs"], "vtpv") == near([48.2551, 52.8012], 4)
     assert (
         pair["global_statistic"],
         pair["global_critical"],
@@ -325,13 +299,15 @@ def test_every_gama_network_matches(deform, data):
                     else pytest.approx(value, 0, 1e-5)
                 ):
                     faults.append((name, point, key, ours[point][key], value))
-    assert (len(expected), faults) == (56, [])
+    assert len(expected) == 56
+    assert faults == []
 
 
 def test_a_total_stations_sets_adjust_without_any_coordinates(deform, data):
     result = deform("adjust", data / "gsi/network.gsi", "--json")
     (epoch,) = result.json["epochs"]
-    assert (epoch["points"], epoch["defect"]) == (22, 4)
+    assert epoch["points"] == 22
+    assert epoch["defect"] == 4
     assert (
         max(
             abs(row["residual"])
@@ -346,11 +322,14 @@ def test_a_total_stations_sets_adjust_without_any_coordinates(deform, data):
 def test_the_missing_set_up_of_the_levelling_is_named_and_gives_no_height(deform, data):
     result = deform("adjust", data / "gsi/levelling.gsi", "--json")
     roles = {row["point"]: row["role"] for row in result.json["coordinates"]}
-    assert "line 534" in result.err and "0.664 m" in result.err
-    assert "M" not in roles and roles["G"] == roles["ISZK4"] == "reference"
+    assert "line 534" in result.err
+    assert "0.664 m" in result.err
+    assert "M" not in roles
+    assert roles["G"] == roles["ISZK4"] == "reference"
     # The line from I to N and its return differ by 73 mm: a second fault, which the
     # outlier test finds.
-    assert "blunder between I, N" in result.err and "P, R, S" in result.err
+    assert "blunder between I, N" in result.err
+    assert "P, R, S" in result.err
     rejecting = deform(
         "adjust",
         data / "gsi/levelling.gsi",

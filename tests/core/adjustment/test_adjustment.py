@@ -44,7 +44,8 @@ def test_results_equal_the_dense_textbook_computation(
         [dense.adjust(s, axes) for s in surveys],
     )
     for fast, plain in zip(ours, theirs):
-        assert (fast.dof, fast.vtpv) == (plain.dof, pytest.approx(plain.vtpv, rel=1e-6))
+        assert fast.dof == plain.dof
+        assert fast.vtpv == pytest.approx(plain.vtpv, rel=1e-6)
         np.testing.assert_allclose(
             fast.coordinates[:, axes], plain.coordinates, rtol=0, atol=1e-7
         )
@@ -71,7 +72,8 @@ def test_one_distance_to_a_side_point_does_not_give_the_network_a_scale():
     spur = (o.target == 11) & (o.station == o.station[o.target == 11][0])
     keep = spur | ((o.kind == Kind.DIRECTION) & (o.station != 11) & (o.target != 11))
     result = adjust(only(simulate_epoch(network, np.random.default_rng(0)), keep))
-    assert (result.defect, np.isfinite(result.coordinates[:, 0]).sum()) == (4, 11)
+    assert result.defect == 4
+    assert np.isfinite(result.coordinates[:, 0]).sum() == 11
     assert "P7" in result.notes[0]
 
 

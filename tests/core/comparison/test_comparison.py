@@ -96,7 +96,8 @@ def test_epochs_of_different_defects_are_compared_under_the_larger():
         simulate_epoch(angles, random), coordinates=network.coordinates * 1.01
     )
     pair = compare(adjust(simulate_epoch(network, random)), adjust(later))
-    assert (pair.congruence.rank, pair.scale) == (24 - 4, None)
+    assert pair.congruence.rank == 24 - 4
+    assert pair.scale is None
     assert np.abs(pair.displacement[:, :2]).max() < 0.002
 
 
@@ -131,11 +132,9 @@ def test_a_change_of_scale_is_reported_and_can_be_freed():
     assert tested.scale.significant
     assert tested.scale.value == pytest.approx(8e-6, abs=3 * tested.scale.sigma)
     assert any("ppm" in note for note in tested.notes)
-    assert (
-        tested.congruence.passed,
-        freed.congruence.passed,
-        freed.in_datum.sum(),
-    ) == (False, True, 10)
+    assert tested.congruence.passed is False
+    assert freed.congruence.passed is True
+    assert freed.in_datum.sum() == 10
 
 
 def test_a_point_displaced_by_its_mdd_is_found_four_times_in_five():

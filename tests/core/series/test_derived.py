@@ -123,7 +123,8 @@ def test_a_quantity_starts_with_the_first_epoch_that_has_all_its_points():
     surveys[:2] = [without(survey, "P4") for survey in surveys[:2]]
     found = [each.get(("difference", "difference")) for each in follow(surveys)]
     assert found[:2] == [None, None]
-    assert (found[2].value, found[2].sigma) == (0, 0)
+    assert found[2].value == 0
+    assert found[2].sigma == 0
     assert found[3].value == pytest.approx(-20, abs=3 * found[3].sigma)
 
 

@@ -172,4 +172,5 @@ def test_old_epochs_keep_their_variance_as_shared_errors_come_and_go():
 def test_one_stray_repeat_does_not_set_the_variance_of_all_epochs():
     pool = VariancePool(np.array([0, 0, 500.0, 0]), np.array([0, 0, 1, 0]))
     pooled = pool.pooled()
-    assert (pooled.factors.tolist(), pooled.dof) == ([1, 1, 500, 1], 0)
+    assert pooled.factors.tolist() == [1, 1, 500, 1]
+    assert pooled.dof == 0

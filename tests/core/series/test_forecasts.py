@@ -42,7 +42,8 @@ def test_an_accelerating_point_has_its_present_velocity_whatever_its_curve():
 def test_a_point_that_stops_accelerates_no_longer():
     days = np.minimum(np.arange(40) / 4, 7)
     _, result = gnss(-0.7 * days**2, days=1 / 4)
-    assert result.moved[5] and not result.accelerating[5]
+    assert result.moved[5]
+    assert not result.accelerating[5]
 
 
 def test_a_rate_is_the_line_through_its_window_and_its_sigma_is_that_lines():
@@ -89,4 +90,5 @@ def test_a_knock_takes_nothing_from_an_accelerating_point():
     sigma = result.sigma[5, 2]
     assert result.displacement[5, 2] == pytest.approx(truth[-1] / 1e3, abs=3 * sigma)
     # That tolerance is less than the day's movement, which a knock could swallow.
-    assert 3 * sigma < (truth[54] - truth[55]) / 1e3 and result.accelerating[5]
+    assert 3 * sigma < (truth[54] - truth[55]) / 1e3
+    assert result.accelerating[5]

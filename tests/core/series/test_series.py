@@ -99,10 +99,8 @@ def test_an_annual_swing_has_no_trend_and_creep_under_it_is_found():
     assert 0.9 < 1e3 * result.sigma[11, 2] / np.sqrt(2) < 1.2
     assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [11]
     assert all(row[10] != "moved" for row in verdicts)
-    assert (rate[10], rate[11]) == (
-        pytest.approx(0, abs=3 * sigma[10]),
-        pytest.approx(2, abs=0.4),
-    )
+    assert rate[10] == pytest.approx(0, abs=3 * sigma[10])
+    assert rate[11] == pytest.approx(2, abs=0.4)
 
 
 def test_under_an_ambiguous_datum_only_what_holds_either_way_is_claimed():
@@ -173,7 +171,8 @@ def test_a_wholly_bad_baseline_leaves_no_verdict_and_hides_no_later_step(ppm):
     movement[6:, 12, 0] = 8
     result, verdicts = follow(surveys(movement))
     assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [12]
-    assert (result.onset[12], result.datum_status) == (6, "verified")
+    assert result.onset[12] == 6
+    assert result.datum_status == "verified"
 
 
 @pytest.mark.parametrize("bad", [0, 2])
@@ -199,10 +198,8 @@ def test_of_two_benchmarks_that_drift_apart_neither_is_blamed():
     network, movement = simulate_network(8, 2, survey="levelling"), np.zeros((20, 8, 3))
     movement[:, 0, 2], movement[10:, 5, 2] = np.linspace(0, 4, 20), 50
     result, verdicts = follow(surveys(movement, network), (2,))
-    assert (
-        np.flatnonzero(verdicts[-1] == "moved").tolist(),
-        result.datum_status,
-    ) == ([5], "none")
+    assert np.flatnonzero(verdicts[-1] == "moved").tolist() == [5]
+    assert result.datum_status == "none"
     assert verdicts[-1][:2].tolist() == ["undecided"] * 2
 
 

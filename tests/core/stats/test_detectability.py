@@ -154,10 +154,8 @@ def test_tables_5_and_6(option, rank, threshold, alpha, miss, classic_miss):
 )
 def test_table_7_and_the_least_redundancy(rank, threshold, miss, least_dof):
     found = support(rank, alpha=0.015)
-    assert (found.significance, 1 - found.power) == (
-        pytest.approx(threshold, abs=0.01),
-        pytest.approx(miss, abs=0.001),
-    )
+    assert found.significance == pytest.approx(threshold, abs=0.01)
+    assert 1 - found.power == pytest.approx(miss, abs=0.001)
     inside = (
         r
         for r in range(2, 40)

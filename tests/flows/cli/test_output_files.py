@@ -111,7 +111,8 @@ def test_an_ending_that_would_lie_is_refused(
     deform, dam, folder, command, ending, advice
 ):
     result = deform(command[0], dam, *command[1:], "--to", folder / f"x.{ending}")
-    assert result.status == 2 and advice in result.err
+    assert result.status == 2
+    assert advice in result.err
     assert not list(folder.iterdir())
 
 

@@ -213,7 +213,8 @@ def test_a_point_that_an_epoch_missed_is_a_gap_in_its_profile(browse, deform, tm
     deform.run(site)
     page = browse(site)
     *_, earlier, latest = page.show("sections").traces("highest points")
-    assert latest["customdata"][1] == "B2" and latest["y"][1] is None
+    assert latest["customdata"][1] == "B2"
+    assert latest["y"][1] is None
     assert earlier["y"][1] < -2
     assert "to each point's latest value" in page.show("overview").page.inner_text(
         "main"

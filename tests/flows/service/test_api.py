@@ -76,7 +76,8 @@ def test_head_and_the_list_of_tables_are_answered(client, deform, dam):
     deform.run(dam)
     for path in ("/", "/health", "/api/tables/points"):
         head, whole = client.head(path), client.get(path)
-        assert (head.status_code, head.content) == (200, b"")
+        assert head.status_code == 200
+        assert head.content == b""
         assert head.headers["content-type"] == whole.headers["content-type"]
     tables = {table["name"]: table for table in client.get("/api/tables").json()}
     assert tables["points"]["columns"] == list(deform.table(dam, "points")[0])

@@ -81,7 +81,8 @@ def test_the_service_publishes_a_dropped_file_and_comes_back_after_a_kill(comman
         add(dam, "[broken")
         eventually(lambda: chat.received[-1]["title"].startswith("RUNS ARE FAILING"))
         health = client.get("/health").json()
-        assert (health["status"], health["state"]) == ("failing", "alarm")
+        assert health["status"] == "failing"
+        assert health["state"] == "alarm"
         assert "not valid TOML" in health["error"]
         (dam / "site.toml").write_text(config)
         assert (

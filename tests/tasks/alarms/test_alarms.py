@@ -57,15 +57,9 @@ def test_each_quantity_is_held_against_its_limits(site, limit, level):
     for share in np.linspace(0, 1, 6):
         site.survey(P1=share * np.array([30, 40, -120]), P2=(0, 0, 20 * share))
     assert bool(site.alarms("limit")) == (level != "ok")
-    assert (
-        site.points["P1"]["level"],
-        site.points["P2"]["level"],
-        site.points["P1"]["movement"],
-    ) == (
-        level,
-        "ok",
-        "creep",
-    )
+    assert site.points["P1"]["level"] == level
+    assert site.points["P2"]["level"] == "ok"
+    assert site.points["P1"]["movement"] == "creep"
     assert site.points["P1"]["velocity_height_mm_per_year"] == pytest.approx(
         -120 * 365.25 / 152, rel=0.02
     )
@@ -125,10 +119,8 @@ def test_movement_that_follows_the_water_level_is_explained_by_it(site):
     assert [point for point, *_ in site.alarms()] == ["P2"]
     site.survey(P3=(0, 0, -50))
     assert site.alarms("overdue") == [(None, "overdue", "warning", "unconfirmed")]
-    assert (
-        "not in the verdicts: 2021-03-01" in site.result.err
-        and site.points["P3"]["verdict"] == "undecided"
-    )
+    assert "not in the verdicts: 2021-03-01" in site.result.err
+    assert site.points["P3"]["verdict"] == "undecided"
 
 
 def test_the_webhook_gets_each_change_once_and_in_order_despite_failures(
@@ -207,8 +199,10 @@ def test_an_epoch_without_its_pillars_changes_no_alarm(site):
     pd.read_csv(site.last).query("`from` < 'R' and to < 'R'").to_csv(
         site.last, index=False
     )
-    assert site.alarms("limit", "moved") == before and len(before) == 6
-    assert (site.points["P4"]["verdict"], len(site.alarms("datum"))) == ("undecided", 1)
+    assert site.alarms("limit", "moved") == before
+    assert len(before) == 6
+    assert site.points["P4"]["verdict"] == "undecided"
+    assert len(site.alarms("datum")) == 1
 
 
 def test_a_held_pillar_that_moves_raises_an_alarm(site):

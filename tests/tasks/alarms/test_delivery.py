@@ -58,7 +58,8 @@ def test_what_one_recipient_missed_reaches_it_later_and_the_others_only_once(sit
         site.alarms()
         site.configure(f"{LIMIT}[alarms]\nnotify = {[chat_url(up), chat_url(down)]}")
         site.alarms()
-    assert (len(down.received), len(up.received)) == (1, 2)
+    assert len(down.received) == 1
+    assert len(up.received) == 2
     assert "Raised and withdrawn: P1: height was" in down.received[0]["message"]
 
 

@@ -22,7 +22,8 @@ def test_a_tunnels_closure_trips_its_limit_and_reaches_the_feed(deform, tmp_path
     add(tmp_path, CLOSURE + closing)
     assert "Past an alarm limit: B closure." in deform.run(tmp_path).out
     rows = deform.table(tmp_path, "derived", by="epoch")
-    assert len(rows) == 7 and rows["2025-06-02"]["value"] == 0
+    assert len(rows) == 7
+    assert rows["2025-06-02"]["value"] == 0
     series = deform.table(tmp_path, "series")
     walls = np.array(
         [
@@ -36,11 +37,9 @@ def test_a_tunnels_closure_trips_its_limit_and_reaches_the_feed(deform, tmp_path
     (event,) = [
         row for row in deform.table(tmp_path, "alarms") if row["kind"] == "limit"
     ]
-    assert (event["point"], event["epoch"], event["state"]) == (
-        "B closure",
-        "2025-06-18",
-        "confirmed",
-    )
+    assert event["point"] == "B closure"
+    assert event["epoch"] == "2025-06-18"
+    assert event["state"] == "confirmed"
     assert event["value"] == rows["2025-06-18"]["value"]
     assert event["latest_value"] == rows["2025-06-26"]["value"]
     then, now = (f"{event[key]:.1f} mm" for key in ("value", "latest_value"))
@@ -214,7 +213,8 @@ def test_a_levelling_does_not_confirm_what_it_did_not_measure(site, quantity):
 def test_what_could_never_fire_is_refused(deform, dam, text, cause):
     add(dam, text)
     result = deform("check", dam)
-    assert result.status == 2 and cause in result.err
+    assert result.status == 2
+    assert cause in result.err
 
 
 def test_limit_events_keep_the_ids_that_the_first_release_gave_them(deform, dam):

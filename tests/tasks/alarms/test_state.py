@@ -26,7 +26,8 @@ def test_a_still_site_is_clear_in_the_summary_in_health_and_when_idle(site):
     assert line in site.result.out
     assert line in site.deform.run(site.folder).out
     answer = health(site)
-    assert (answer["status"], answer["error"]) == ("ok", None)
+    assert answer["status"] == "ok"
+    assert answer["error"] is None
     assert f"State: {answer['state']}. {answer['headline']}" == line
     assert answer["checked"] > answer["published"]
 
@@ -43,7 +44,8 @@ def test_what_was_not_measured_or_read_is_said_first_and_is_not_stable(site):
         "  Refused, in whole or in part: 2020-06-01.csv.",
     ]
     lost = site.points["P1"]
-    assert (lost["verdict"], lost["current"]) == ("undecided", False)
+    assert lost["verdict"] == "undecided"
+    assert lost["current"] is False
     assert lost["reason"].startswith("Not measured since 2020-03-01.")
     assert site.points["P4"]["current"] is True
     counts = {each["kind"]: each["count"] for each in health(site)["findings"]}
@@ -65,7 +67,8 @@ def test_a_run_of_the_first_release_has_a_state(tmp_path):
     with zipfile.ZipFile(Path(__file__).parents[2] / "stores/format-1.zip") as archive:
         archive.extractall(tmp_path)
     answer = served(tmp_path).get("/health").json()
-    assert (answer["status"], answer["checked"]) == ("ok", None)
+    assert answer["status"] == "ok"
+    assert answer["checked"] is None
     assert "of 14 points" in answer["headline"]
 
 
@@ -79,7 +82,8 @@ def test_late_data_and_a_lost_inbox_show_without_a_new_publication(site):
     shutil.move(site.folder / "inbox", site.folder / "elsewhere")
     assert "State: failing. Runs are failing" in site.deform.run(site.folder).out
     answer = health(site)
-    assert answer["status"] == "failing" and "cannot be reached" in answer["error"]
+    assert answer["status"] == "failing"
+    assert "cannot be reached" in answer["error"]
     shutil.move(site.folder / "elsewhere", site.folder / "inbox")
     site.deform.run(site.folder)
     assert health(site)["status"] == "ok"
@@ -153,7 +157,8 @@ def test_an_acknowledgement_shows_at_once_everywhere_and_outlasts_runs(deform, d
     client = served(dam)
     tag = client.get("/api/tables/alarms").headers["ETag"]
     refused = deform("ack", dam, first, "feedface", "--by", "A. Surveyor")
-    assert refused.status == 2 and "no alarm has the id 'feedface'" in refused.err
+    assert refused.status == 2
+    assert "no alarm has the id 'feedface'" in refused.err
     assert deform("ack", dam, first, "--by", " ").status == 2
     assert not (dam / "output/acknowledgements").exists()
 
@@ -173,7 +178,8 @@ def test_an_acknowledgement_shows_at_once_everywhere_and_outlasts_runs(deform, d
         ("Night", note),
         (None, None),
     ]
-    assert rows[0]["acknowledged_at"] and rows[0]["state"] == "confirmed"
+    assert rows[0]["acknowledged_at"]
+    assert rows[0]["state"] == "confirmed"
     assert len(list((dam / "output/acknowledgements").iterdir())) == 2
 
 

@@ -16,10 +16,8 @@ def test_a_design_names_the_weak_spots(deform, dam):
         " ".join(row["message"] for row in tables["weak_spots"]),
     )
     assert max(points, key=lambda name: points[name]["mdd_max_mm"]) == "C9"
-    assert (
-        "Point C9 could move" in spots
-        and "direction R1 to C9, distance R1 to C9" in spots
-    )
+    assert "Point C9 could move" in spots
+    assert "direction R1 to C9, distance R1 to C9" in spots
     assert sum(row["redundancy"] for row in tables["observations"]) == pytest.approx(
         158 - 36 + 3
     )
@@ -56,4 +54,5 @@ def test_check_names_a_wrong_cron_and_a_limit_on_no_point(command, dam, tmp_path
 def test_check_finds_no_problem_in_an_example(deform, tmp_path, example):
     deform("init", tmp_path, "--example", example)
     result = deform("check", tmp_path)
-    assert (result.status, result.out.splitlines()[-1]) == (0, "No problems.")
+    assert result.status == 0
+    assert result.out.splitlines()[-1] == "No problems."

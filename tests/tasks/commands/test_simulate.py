@@ -132,7 +132,8 @@ def test_the_daily_cycle_follows_the_clock_in_the_epochs_names(simulate):
     )
     truth = {row["epoch"]: row for row in rows(site / "truth/shared_errors.csv")}
     afternoon = truth["2020-01-01T140000"]
-    assert (afternoon["scale_ppm"], afternoon["refraction"]) == ("-8.0", "-1.0")
+    assert afternoon["scale_ppm"] == "-8.0"
+    assert afternoon["refraction"] == "-1.0"
     distances, zeniths = observed(site, "slope_distance"), observed(site, "zenith")
     np.testing.assert_allclose(distances[7] / distances[1] - 1, -16e-6, rtol=0.01)
     assert (zeniths[7] > zeniths[1]).all()
@@ -147,7 +148,8 @@ def test_one_station_gives_back_its_truth_under_field_errors(deform, simulate, l
     )
     points = rows(site / "points.csv")
     assert len(points) == 17
-    assert (points[-1]["point"], points[-1]["role"]) == ("TS", "auxiliary")
+    assert points[-1]["point"] == "TS"
+    assert points[-1]["role"] == "auxiliary"
     deform.run(site, "--set", "tests.pairs=consecutive")
     found = deform.table(site, "points")
     truth = rows(site / "truth/points.csv")

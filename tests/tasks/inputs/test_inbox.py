@@ -17,13 +17,12 @@ def test_a_broken_file_is_set_aside_once_and_then_only_recalled(deform, dam):
     (dam / "inbox/~$book.xlsx").write_bytes(b"\x05owner")
     message = "2026-01-01.csv, line 2: direction 412.3 is over 400 gon"
     check = deform("check", dam)
-    assert (check.status, message in check.out, (dam / "output").exists()) == (
-        3,
-        True,
-        False,
-    )
+    assert check.status == 3
+    assert message in check.out
+    assert not (dam / "output").exists()
     first = deform.run(dam, status=3)
-    assert message in first.err and "~$book.xlsx is a lock" in first.err
+    assert message in first.err
+    assert "~$book.xlsx is a lock" in first.err
     assert len(deform.table(dam, "epochs")) == 10
     assert f"Still set aside: {message}" in deform.run(dam).err
 
@@ -48,10 +47,8 @@ def test_corrections_copies_and_removals_stay_on_record(deform, dam):
     assert [row["rejected"] for row in deform.table(dam, "epochs")] == [0] * 10
     assert manifest(dam)["computed"] == {"files": 1, "epochs": 1, "pairs": 9}
     difference = deform("diff", dam).out
-    assert (
-        "file 2022-10-15.csv: sha256" in difference
-        and "2022-10-15: rejected 1 -> 0" in difference
-    )
+    assert "file 2022-10-15.csv: sha256" in difference
+    assert "2022-10-15: rejected 1 -> 0" in difference
 
     path.write_text("".join(lines[:9]) + lines[9][:12])
     assert "The version before it stays in force" in deform.run(dam, status=3).err
@@ -115,14 +112,10 @@ def test_the_config_excludes_and_chooses_the_baseline(deform, dam):
     add(dam, '[[exclude]]\nfile = "2022-10-15.csv"\nline = 43\nreason = "wrong prism"')
     deform.run(dam, "--set", "baseline=2022-04-15", "--set", "tests.pairs=baseline")
     epochs = deform.table(dam, "epochs", by="epoch")
-    assert (epochs["2023-04-15"]["status"], epochs["2023-04-15"]["message"]) == (
-        "excluded",
-        "fog",
-    )
-    assert (
-        epochs["2022-10-15"]["rejected"] == 0
-        and "wrong prism" in epochs["2022-10-15"]["message"]
-    )
+    assert epochs["2023-04-15"]["status"] == "excluded"
+    assert epochs["2023-04-15"]["message"] == "fog"
+    assert epochs["2022-10-15"]["rejected"] == 0
+    assert "wrong prism" in epochs["2022-10-15"]["message"]
     assert deform.table(dam, "series")[0]["epoch"] == "2022-04-15"
     assert [
         ("2022-04-15" in (row["epoch_a"], row["epoch_b"]))
@@ -135,10 +128,8 @@ def test_a_scheduled_run_leaves_a_young_file_for_next_time(dam):
         os.utime(path, (0, 0))
     with open_run(load_site(dam), settle_seconds=3600) as run:
         outcome = run.directly()
-    assert (
-        len(outcome.manifest.epochs),
-        sum("still being written" in n for n in outcome.notices),
-    ) == (2, 8)
+    assert len(outcome.manifest.epochs) == 2
+    assert sum("still being written" in n for n in outcome.notices) == 8
 
 
 def test_stray_and_misplaced_files_never_pass_unnoticed(deform, dam):
@@ -149,14 +140,10 @@ def test_stray_and_misplaced_files_never_pass_unnoticed(deform, dam):
     (dam / "inbox/2026-01-01.csv").write_text(last.read_text() + "\n\n")
     shutil.copy(last, first)
     notices = deform.run(dam).err
-    assert (
-        "2021-04-15.csv: it is a copy of 2025-10-15.csv" in notices
-        and "No longer an epoch: 2021-04-15" in notices
-    )
-    assert (
-        "The baseline is now 2021-10-15" in notices
-        and "2025-10-15 and 2026-01-01 have the same readings" in notices
-    )
+    assert "2021-04-15.csv: it is a copy of 2025-10-15.csv" in notices
+    assert "No longer an epoch: 2021-04-15" in notices
+    assert "The baseline is now 2021-10-15" in notices
+    assert "2025-10-15 and 2026-01-01 have the same readings" in notices
 
 
 def as_one_log(dam):
@@ -174,7 +161,8 @@ def test_an_exclusion_of_a_file_and_an_epoch_drops_only_that_epoch(deform, dam):
     result = deform.run(dam)
     epochs = deform.table(dam, "epochs", by="epoch")
     left_out = epochs.pop("2023-04-15")
-    assert (left_out["status"], left_out["message"]) == ("excluded", "fog")
+    assert left_out["status"] == "excluded"
+    assert left_out["message"] == "fog"
     assert [row["status"] for row in epochs.values()] == ["adjusted"] * 9
     log = deform.table(dam, "files", by="file")["log.csv"]
     assert log["status"] == "ingested"

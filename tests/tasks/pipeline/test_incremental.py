@@ -77,10 +77,8 @@ def test_a_new_alpha_adjusts_nothing_and_the_old_run_stays_readable(deform, dam)
         != deform.table(dam, "displacements")
     )
     difference = deform("diff", dam, 1, 2).out
-    assert (
-        "tests.alpha: 0.05 -> 0.001" in difference
-        and "significant True -> False" in difference
-    )
+    assert "tests.alpha: 0.05 -> 0.001" in difference
+    assert "significant True -> False" in difference
     assert "coordinates:" not in difference
 
 

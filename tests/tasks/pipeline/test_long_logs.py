@@ -226,4 +226,5 @@ def test_pieces_stay_few_and_each_is_copied_only_a_few_times():
             pieces[group.start : group.stop] = [joined]
             copied += joined
         assert len(pieces) < 20
-    assert max(pieces) == 1024 and copied < 6 * 5000
+    assert max(pieces) == 1024
+    assert copied < 6 * 5000

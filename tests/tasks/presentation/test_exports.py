@@ -115,7 +115,9 @@ def test_rows_past_excels_limit_are_refused_or_named(
     monkeypatch.setattr(workbook, "MOST_ROWS", 100)
     path = tmp_path / "x.xlsx"
     result = deform("table", example("dam"), "series", "--to", path)
-    assert result.status == 1 and "has 150 rows" in result.err and not path.exists()
+    assert result.status == 1
+    assert "has 150 rows" in result.err
+    assert not path.exists()
     assert "lacks the 50 oldest rows" in export(deform, example("dam"), path).err
     assert_is_the_table(
         read_sheets(path)["series"], deform.table(example("dam"), "series")[50:]
@@ -187,7 +189,8 @@ def test_points_with_no_place_are_named_and_never_put_at_zero(
     ] * 14
     assert read_layer(tmp_path / "x.gpkg", "vectors")[0] == []
     result = deform("export", site, "--to", tmp_path / "x.dxf")
-    assert result.status == 1 and "nothing to draw" in result.err
+    assert result.status == 1
+    assert "nothing to draw" in result.err
 
 
 def read_entities(path):

@@ -65,8 +65,10 @@ def test_what_was_left_out_is_said_first_and_with_its_reason(deform, dam):
     text, _ = report(deform, dam, dam / "x.pdf")
     assert text.index("2026-04-15.csv") < text.index("Past an alarm limit")
     listed = text[text.index("Rejected and excluded") :]
-    assert "2021-10-15 excluded" in listed and "Fog all day" in listed
-    assert "2026-04-15.csv rejected" in listed and "'far'" in listed
+    assert "2021-10-15 excluded" in listed
+    assert "Fog all day" in listed
+    assert "2026-04-15.csv rejected" in listed
+    assert "'far'" in listed
 
 
 def test_the_finding_says_what_is_retired_or_not_yet_confirmed(deform, dam):
@@ -81,4 +83,5 @@ def test_the_finding_says_what_is_retired_or_not_yet_confirmed(deform, dam):
     text, _ = report(deform, dam, dam / "x.pdf")
     finding = text[: text.index("Signature of")]
     assert "Not yet confirmed by a later epoch: R4" in finding
-    assert "Retired, and no longer watched: C5." in finding and finding.count("C5") == 1
+    assert "Retired, and no longer watched: C5." in finding
+    assert finding.count("C5") == 1

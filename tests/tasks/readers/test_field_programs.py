@@ -42,9 +42,8 @@ def sdr_job(*records, options="113111"):
 
 def test_sdr_units_options_and_collimation():
     survey = sdr_job(sdr("09F1", "S", "A", 100, 1600, 800), options="333112")
-    assert values(survey, Kind.DIRECTION) == [315] and values(survey, Kind.ZENITH) == [
-        90
-    ]
+    assert values(survey, Kind.DIRECTION) == [315]
+    assert values(survey, Kind.ZENITH) == [90]
     assert values(survey, Kind.SLOPE_DISTANCE) == [100 * formats.US_FOOT]
     survey = sdr_job(
         f"01NM:{'':44}32{'':32}0.000",
@@ -81,7 +80,8 @@ def test_sdr_weather_is_raw_unless_the_job_corrects_for_it():
     records = sdr("05NM", 750, 68), sdr("09F1", "S", "A", 100, 90, 0)
     survey = sdr_job(*records, options="111211")
     air = survey.observations[["temperature", "pressure"]].iloc[0].tolist()
-    assert air == pytest.approx([20, 999.9], abs=0.05) and survey.has_weather
+    assert air == pytest.approx([20, 999.9], abs=0.05)
+    assert survey.has_weather
     assert not sdr_job(sdr("10NM", "JOB") + "122111", *records).has_weather
 
 
@@ -115,9 +115,8 @@ def test_rw5_has_many_horizontal_angles(field, direction):
         MODE, "OC,OP1", "BK,OP1,BP0,BS45,BC10", f"TR,OP1,FP2,{field},VA-5.3,HD9"
     )
     assert values(survey, Kind.DIRECTION) == [direction]
-    assert values(survey, Kind.ZENITH) == [95.5] and values(survey, Kind.DISTANCE) == [
-        9
-    ]
+    assert values(survey, Kind.ZENITH) == [95.5]
+    assert values(survey, Kind.DISTANCE) == [9]
 
 
 def test_rw5_needs_its_units_and_places_a_resection():
@@ -206,7 +205,8 @@ def test_an_rw5_gnss_point_has_its_own_precision_and_only_its_last_shot():
     assert survey.observations["value"].tolist() == [3, 8, 9]
     sigmas = [0.9 / math.sqrt(2), 0.9 / math.sqrt(2), 1.5]
     assert survey.observations["sigma"].tolist() == pytest.approx(sigmas)
-    assert "were not fixed" in notes(survey) and "only the last" in notes(survey)
+    assert "were not fixed" in notes(survey)
+    assert "only the last" in notes(survey)
     assert "scale" not in notes(survey)
 
 

@@ -105,7 +105,8 @@ def test_repeated_sets_on_a_shifted_circle_become_one_mean_and_a_stray_one_is_na
         / math.pi
     )
     np.testing.assert_allclose(directions - directions[0], [0, 80, 140, 240], atol=1e-9)
-    assert (len(observations), observations["set"].nunique()) == (13, 1)
+    assert len(observations) == 13
+    assert observations["set"].nunique() == 1
     assert [note[:33] for note in survey.notes] == ["f, line 22: slope_distance S to C"]
 
 
@@ -128,10 +129,10 @@ def test_sets_that_close_on_their_first_target_are_told_apart(order, shift):
         )
     survey = prepared(read(gsi(*blocks)))
     directions = survey.table["value"][survey.table["kind"] == Kind.DIRECTION]
-    assert (np.cos(directions).tolist(), survey.notes) == (
-        pytest.approx(np.cos(np.arange(4) * math.pi / 4)),
-        [],
+    assert np.cos(directions).tolist() == pytest.approx(
+        np.cos(np.arange(4) * math.pi / 4)
     )
+    assert survey.notes == []
 
 
 def level_gsi(setups, start="BM1"):
@@ -247,7 +248,8 @@ def test_turning_points_may_share_names_and_need_no_points_file(deform, tmp_path
     heights = {
         row["point"]: row["height"] for row in rows if row["role"] == "reference"
     }
-    assert (len(rows), heights["BM2"] - heights["BM1"]) == (6, pytest.approx(0.6003))
+    assert len(rows) == 6
+    assert heights["BM2"] - heights["BM1"] == pytest.approx(0.6003)
 
 
 @pytest.mark.parametrize(
@@ -265,7 +267,8 @@ def test_a_missing_set_up_breaks_the_line(deform, tmp_path, names):
         )
     )
     result = deform("adjust", tmp_path / "line.gsi", "--json")
-    assert "a set-up is missing" in result.err and "line.gsi, line" in result.err
+    assert "a set-up is missing" in result.err
+    assert "line.gsi, line" in result.err
     assert not {"BM1", "BM2"} <= {row["point"] for row in result.json["coordinates"]}
 
 
@@ -289,11 +292,9 @@ def test_stale_instrument_coordinates_only_place_the_figure(deform, tmp_path):
     ]
     (tmp_path / "job.gsi").write_text(gsi(*blocks))
     last = deform("adjust", tmp_path / "job.gsi", "--json").json["coordinates"][3]
-    assert (last["point"], last["east"], last["north"]) == (
-        "D",
-        pytest.approx(900, abs=0.01),
-        pytest.approx(2000, abs=0.01),
-    )
+    assert last["point"] == "D"
+    assert last["east"] == pytest.approx(900, abs=0.01)
+    assert last["north"] == pytest.approx(2000, abs=0.01)
 
 
 GKF = """<?xml version="1.0"?>
@@ -324,13 +325,8 @@ def test_a_gkf_with_defaults_older_attributes_and_other_axes():
         Kind.VECTOR_HEIGHT,
     ]
     assert [rho for _, _, rho in survey.correlations] == pytest.approx([1 / 6, -1 / 4])
-    assert (
-        survey.points["A"].coordinates,
-        [p.role for p in survey.points.values()],
-    ) == (
-        (-20, -10, 1),
-        ["reference"] * 2 + ["object"],
-    )
+    assert survey.points["A"].coordinates == (-20, -10, 1)
+    assert [p.role for p in survey.points.values()] == ["reference"] * 2 + ["object"]
     assert survey.notes == [
         (6, "observations to X are left out: neither fixed nor adjusted.")
     ]
@@ -408,8 +404,6 @@ def test_whatever_the_bytes_the_result_is_a_table_or_a_clear_error(sample, edits
     except InputError as error:
         assert len(error.cause) > 15
     else:
-        assert (
-            len(observations)
-            and np.isfinite(observations["value"]).all()
-            and not (observations["sigma"] <= 0).any()
-        )
+        assert len(observations)
+        assert np.isfinite(observations["value"]).all()
+        assert not (observations["sigma"] <= 0).any()

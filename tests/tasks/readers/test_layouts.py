@@ -81,7 +81,8 @@ def test_the_message_for_an_unknown_layout_is_the_setting_to_fill_in(text, answe
 def test_a_misspelt_name_of_ours_is_a_fault_of_the_config(tmp_path, deform):
     Inbox(tmp_path, '[input.columns]\nRTS = "staton"')
     result = deform("check", tmp_path)
-    assert (result.status, "Did you mean station?" in result.err) == (2, True)
+    assert result.status == 2
+    assert "Did you mean station?" in result.err
 
 
 ACROSS = [
@@ -138,7 +139,8 @@ def test_a_table_of_points_by_dates(rows, form):
 )
 def test_a_table_by_dates_may_have_three_axes(text):
     table = read(text)
-    assert (set(table["to"]), table["value"].tolist()) == ({"A"}, [1, 2, 3, 4, 5, 6])
+    assert set(table["to"]) == {"A"}
+    assert table["value"].tolist() == [1, 2, 3, 4, 5, 6]
 
 
 def test_changes_need_their_unit_and_settlements_their_sign():
@@ -171,7 +173,8 @@ def test_a_series_of_one_place_is_no_table_of_points(header):
 )
 def test_every_way_to_write_an_offset(text):
     stamp = find_date(text, "UTC")
-    assert (stamp.time.isoformat(), stamp.whole) == ("2024-01-31T11:30:00+00:00", True)
+    assert stamp.time.isoformat() == "2024-01-31T11:30:00+00:00"
+    assert stamp.whole is True
 
 
 @pytest.mark.parametrize(
@@ -231,7 +234,8 @@ def test_real_daily_gnss_in_a_file_for_each_station(tmp_path, data):
     for station in ("G001", "J188"):
         lines = (data / f"gnss-japan/{station}neu9818.csv").read_text().splitlines()
         inbox.put("\n".join(lines[:31]) + "\n", f"{station}neu9818.csv")
-    assert (inbox.ids[:2], inbox.sights) == (["2009-01-02", "2009-01-03"], [2] * 30)
+    assert inbox.ids[:2] == ["2009-01-02", "2009-01-03"]
+    assert inbox.sights == [2] * 30
     assert inbox.distances(1, "J188") == pytest.approx([0.00113, 0.00186, 0.00415])
 
 
@@ -253,7 +257,8 @@ def test_real_daily_gnss_in_a_file_for_each_station(tmp_path, data):
 )
 def test_what_else_a_table_by_dates_holds_is_not_taken_for_levels(text):
     table = read(text)
-    assert (set(table["to"]), table["epoch"].nunique()) == ({"A"}, 3)
+    assert set(table["to"]) == {"A"}
+    assert table["epoch"].nunique() == 3
     assert table["value"].tolist() == pytest.approx([100.1, 100.2, 100.3])
 
 

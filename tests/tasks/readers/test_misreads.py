@@ -65,9 +65,9 @@ def workbook(rows, merged=(), zeros=False):
 
 def test_a_formula_with_no_saved_value_is_refused_where_it_matters(adjust):
     result = adjust("formula.xlsx")
-    assert (
-        result.status == 1 and "in G2 has no saved" in result.err and "E3" in result.err
-    )
+    assert result.status == 1
+    assert "in G2 has no saved" in result.err
+    assert "E3" in result.err
     header = ("from", "to", "dh", "check")
     assert len(read(workbook([header, ("A", "B", 1, "=C2*2")])).observations) == 1
     with pytest.raises(InputError, match="C2 has no saved value"):
@@ -109,7 +109,8 @@ def test_a_gsi_set_up_that_is_not_marked_is_found_or_refused(adjust):
     gap = math.dist(*([point["east"], point["north"]] for point in (first, second)))
     assert gap == pytest.approx(22.361, abs=0.001)
     result = adjust("new-setup.gsi", ("00001600", "00001500"))
-    assert result.status == 1 and "line 5: from here on, A, B, C" in result.err
+    assert result.status == 1
+    assert "line 5: from here on, A, B, C" in result.err
 
 
 def test_lone_staff_readings_are_levelling(adjust):
@@ -135,7 +136,8 @@ def test_unnamed_turning_points_join_a_line(adjust):
 
 def test_a_flagged_m5_record_is_left_out_and_named(adjust):
     result = adjust("err_flag.dat")
-    assert "line 4: the instrument flagged" in result.err and "BM1" not in result.points
+    assert "line 4: the instrument flagged" in result.err
+    assert "BM1" not in result.points
     result = adjust(
         "polar.m5",
         ("110.0000 gon |V1       100.0000 gon | ", "110.0 gon |V1 100.0 gon |E"),
@@ -165,7 +167,8 @@ def test_gkf_points_are_declared_as_gama_takes_them(adjust):
         '<direction to="P" val="0"/><distance to="p" val="9" stdev="1"/>\n'
         "</obs></points-observations></network></gama-local>\n"
     )
-    assert result.status == 1 and "line 3: observations to p are left out" in result.err
+    assert result.status == 1
+    assert "line 3: observations to p are left out" in result.err
     assert adjust("redefine.gkf").json["epochs"][0]["dof"] == 29
     assert "the ellipsoid are not used" in adjust("ellipsoid.gkf").err
 
@@ -195,9 +198,8 @@ def test_excels_serial_number_is_a_date(adjust, columns, cells, time):
 def test_a_sigma_of_nan_is_refused_and_a_total_is_left_out(adjust):
     assert "line 3: sigma is 'nan'" in adjust(LEVELS, ("0.25,1", "0.25,nan")).err
     result = adjust(LEVELS + "Total,,,0.0,\n")
-    assert "line 5: this row is a total" in result.err and set(result.points) == set(
-        "ABC"
-    )
+    assert "line 5: this row is a total" in result.err
+    assert set(result.points) == set("ABC")
     assert "Sum" in adjust("from,to,dh\nA,B,1\nSum,A,2\n").points
 
 
@@ -207,21 +209,17 @@ def test_a_misnamed_header_and_several_bad_lines_are_named(adjust):
         "line 1: the header has no column value. If it is one of 'valeu'" in result.err
     )
     result = adjust(LEVELS, ("0.5", "x"), ("dh,C", "hd?!x,C"))
-    assert (
-        "line 2: " in result.err
-        and "Line 4: 'hd?!x' is no observation type" in result.err
-    )
+    assert "line 2: " in result.err
+    assert "Line 4: 'hd?!x' is no observation type" in result.err
     result = adjust("from,to,dh\n" + "A,B,x\n" * 50)
     assert "So too on line 3, 4, 5, 6. There may be more" in result.err
 
 
 def test_names_have_a_limit_and_cannot_steer_the_text(adjust):
     result = adjust(LEVELS, ("dh,B,C", "dh,B," + "C" * 100_000))
-    assert (
-        "line 3" in result.err
-        and "limit of 200" in result.err
-        and len(result.err) < 400
-    )
+    assert "line 3" in result.err
+    assert "limit of 200" in result.err
+    assert len(result.err) < 400
     result = adjust(LEVELS, ("dh,A,B", 'dh,A,"B\u202e"'), ("C", '"C\n1"'))
     assert set(result.points) == {"A", "B", "C 1"}
 

@@ -54,7 +54,8 @@ def test_an_m5_traverse_with_offsets_gives_the_instruments_coordinates(deform, s
     del theirs["51"]  # it too is both a station and one of its targets
     ours = adjusted(deform, samples / "sample.m5")
     # The instrument leaves the traverse's misclosure of 6 cm as it is.
-    assert len(theirs) > 270 and errors(ours, theirs).max() < 0.06
+    assert len(theirs) > 270
+    assert errors(ours, theirs).max() < 0.06
     first_station = [str(name) for name in range(6139, 6200) if str(name) in theirs]
     figures = [pdist([each[name] for name in first_station]) for each in (ours, theirs)]
     assert figures[0] == pytest.approx(figures[1], abs=0.002)
@@ -94,7 +95,8 @@ def test_an_sdr_file_of_coordinates_is_an_epoch_of_them(deform, samples):
         name.lstrip("0"): np.array([east, north, height], float)
         for name, north, east, height, *_ in sdr_records(path, "08")
     }
-    assert len(theirs) == 12 and errors(adjusted(deform, path), theirs).max() < 1e-6
+    assert len(theirs) == 12
+    assert errors(adjusted(deform, path), theirs).max() < 1e-6
 
 
 def test_an_rw5_traverse_in_feet_gives_its_stations(deform, samples):
@@ -105,7 +107,8 @@ def test_an_rw5_traverse_in_feet_gives_its_stations(deform, samples):
     names = list(theirs)
     legs = [np.diff([each[name] for name in names], axis=0) for each in (ours, theirs)]
     lengths = [np.hypot(*each[:, :2].T) for each in legs]
-    assert len(names) == 19 and lengths[0] == pytest.approx(lengths[1], abs=0.002)
+    assert len(names) == 19
+    assert lengths[0] == pytest.approx(lengths[1], abs=0.002)
     # The field program carries one-way heights, and makes no adjustment.
     assert legs[0][:, 2] == pytest.approx(legs[1][:, 2], abs=0.025)
     plans = (
@@ -127,7 +130,8 @@ def test_a_jobxml_file_of_gnss_points_gives_its_reductions(deform, samples):
         for point in points
         if point.findtext("SurveyMethod") != "KeyedIn"
     }
-    assert len(theirs) == 310 and errors(adjusted(deform, path), theirs).max() < 1e-6
+    assert len(theirs) == 310
+    assert errors(adjusted(deform, path), theirs).max() < 1e-6
 
 
 def test_jobxml_vectors_with_no_grid_give_the_reductions_places(
@@ -147,7 +151,8 @@ def test_jobxml_vectors_with_no_grid_give_the_reductions_places(
             axes, foot = earth_axes(latitude, longitude)
             theirs[point.findtext("Name")] = foot + height * axes[2]
     figures = [pdist([each[name] for name in theirs]) for each in (ours, theirs)]
-    assert len(theirs) == 309 and figures[0] == pytest.approx(figures[1], abs=0.002)
+    assert len(theirs) == 309
+    assert figures[0] == pytest.approx(figures[1], abs=0.002)
 
 
 def test_a_sinex_keeps_its_chords_and_its_variances(deform, samples):
@@ -191,4 +196,6 @@ def test_a_site_takes_each_as_one_epoch(deform, samples, tmp_path, name):
 )
 def test_other_formats_are_named(deform, samples, name, words):
     result = deform("adjust", samples / name)
-    assert result.status == 1 and words in result.err and "Export SDR33" in result.err
+    assert result.status == 1
+    assert words in result.err
+    assert "Export SDR33" in result.err

@@ -132,9 +132,8 @@ def test_a_field_book_is_filled_down_and_its_faces_are_averaged():
         Kind.DIRECTION,
         Kind.ZENITH,
     ]
-    assert set(observations["from"]) == {"S"} and set(observations["from_height"]) == {
-        1.5
-    }
+    assert set(observations["from"]) == {"S"}
+    assert set(observations["from_height"]) == {1.5}
     gon = observations["value"] * 200 / math.pi
     assert (gon[0] % 400, gon[1], observations["value"][2]) == pytest.approx(
         (0.001, 98.999, 50.002)
@@ -303,11 +302,9 @@ def test_the_points_file_takes_synonyms_and_refuses_a_name_twice():
         b"Name;X;Y;Z;Role\n007;10,5;20;;REF\n7;;;3;monitoring\n",
         InputSettings(x_axis="north"),
     )
-    assert (points["007"].coordinates[:2], points["007"].role, points["7"].role) == (
-        (20, 10.5),
-        "reference",
-        "object",
-    )
+    assert points["007"].coordinates[:2] == (20, 10.5)
+    assert points["007"].role == "reference"
+    assert points["7"].role == "object"
     with pytest.raises(InputError, match="also on line 2"):
         read_points(b"point,height\nA,1\nA,2\n", InputSettings())
 
@@ -329,7 +326,8 @@ def test_the_points_file_takes_synonyms_and_refuses_a_name_twice():
 )
 def test_dates_in_file_names(name, epoch, time):
     stamp = find_date(name, "Europe/Prague")
-    assert (stamp.id, stamp.time.isoformat()[:16]) == (epoch, time)
+    assert stamp.id == epoch
+    assert stamp.time.isoformat()[:16] == time
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,8 @@ def test_a_daily_cycle_and_a_condition_are_fitted_and_published(deform, tmp_path
         if key[1] != "daily_amplitude":
             assert abs(row["value"] - truth.get(key, 0)) < 4 * row["sigma"] < 0.6, key
     amplitude = terms["A", "daily_amplitude", "east"]
-    assert (amplitude["value"], amplitude["unit"]) == (pytest.approx(4, abs=0.4), "mm")
+    assert amplitude["value"] == pytest.approx(4, abs=0.4)
+    assert amplitude["unit"] == "mm"
 
 
 def test_a_change_of_scale_is_published_and_moves_nothing(deform, tmp_path):
@@ -88,7 +89,8 @@ def test_a_change_of_scale_is_published_and_moves_nothing(deform, tmp_path):
     *_, scale = (
         r for r in deform.table(tmp_path, "shared_errors") if r["error"] == "scale"
     )
-    assert (scale["unit"], scale["station"]) == ("ppm", None)
+    assert scale["unit"] == "ppm"
+    assert scale["station"] is None
     assert abs(scale["value"] - 8) < 3 * scale["sigma"] < 12
 
 

@@ -103,7 +103,8 @@ def test_a_store_of_a_newer_format_is_refused_untouched(deform, dam):
     before = snapshot(dam / "output")
     for arguments in (["run", dam], ["table", dam, "points"]):
         result = deform(*arguments)
-        assert result.status == 1 and "format version 99" in result.err
+        assert result.status == 1
+        assert "format version 99" in result.err
     assert snapshot(dam / "output") == before
 
 

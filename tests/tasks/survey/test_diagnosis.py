@@ -45,7 +45,8 @@ def test_a_point_with_one_direction_is_named_and_the_rest_is_adjusted(after):
         ]
     )
     assert "do not determine the position of C1" in epoch["message"]
-    assert len(rows) == 14 and max(lengths(rows).values()) < 2
+    assert len(rows) == 14
+    assert max(lengths(rows).values()) < 2
 
 
 def test_the_smaller_of_two_unconnected_parts_is_named(after):
@@ -75,7 +76,8 @@ def test_the_circles_zero_and_a_lone_face_two_reading_change_nothing(after):
 
     clean = lengths(after(lambda table: table)[1])
     epoch, rows = after(turn)
-    assert "face II" in epoch["message"] and epoch["rejected"] == 0
+    assert "face II" in epoch["message"]
+    assert epoch["rejected"] == 0
     assert lengths(rows) == pytest.approx(clean, abs=1e-4)
 
 
@@ -119,7 +121,8 @@ def test_gon_read_as_degrees_is_called_so_even_below_360(deform, site, listed):
     if not listed:
         (site / "points.csv").unlink()
     result = deform("adjust", path, "--config", site, "--set", "input.angle_unit=deg")
-    assert result.status == 1 and "look like gon read as degrees" in result.err
+    assert result.status == 1
+    assert "look like gon read as degrees" in result.err
 
 
 @pytest.mark.parametrize("names", [("C2", "C7"), ("C1", "C2"), ("R1", "C8")])
@@ -128,7 +131,8 @@ def test_names_swapped_throughout_an_epoch_are_named_and_never_displacements(
 ):
     epoch, rows = after(lambda table: table.replace(dict(zip(names, names[::-1]))))
     assert "names {} and {} look swapped".format(*sorted(names)) in epoch["message"]
-    assert len(rows) == 13 and max(lengths(rows).values()) < 2
+    assert len(rows) == 13
+    assert max(lengths(rows).values()) < 2
 
 
 def test_names_swapped_at_one_station_are_rejected_by_line(after):
@@ -137,8 +141,10 @@ def test_names_swapped_at_one_station_are_rejected_by_line(after):
         table.loc[rows, "to"] = table.loc[rows, "to"].replace({"C2": "C7", "C7": "C2"})
 
     epoch, rows = after(swap)
-    assert epoch["rejected"] == 4 and "line 70: direction R3 to C7" in epoch["message"]
-    assert len(rows) == 15 and max(lengths(rows).values()) < 2
+    assert epoch["rejected"] == 4
+    assert "line 70: direction R3 to C7" in epoch["message"]
+    assert len(rows) == 15
+    assert max(lengths(rows).values()) < 2
 
 
 @pytest.mark.parametrize("name", ["C1", "R2"])
@@ -146,13 +152,15 @@ def test_a_name_reused_for_another_mark_is_named_and_harms_no_other_point(after,
     epoch, rows = after(
         lambda f: f[(f["to"] != name) & (f["from"] != name)].replace({"C9": name})
     )
-    assert f"Point {name} is" in epoch["message"] and "reused" in epoch["message"]
+    assert f"Point {name} is" in epoch["message"]
+    assert "reused" in epoch["message"]
     assert max(size for point, size in lengths(rows).items() if point != name) < 2
 
 
 def test_an_unlisted_point_is_auxiliary_with_a_warning(after):
     epoch, rows = after(lambda table: table.replace({"C9": "c9"}))
-    assert "auxiliary and never compared: c9" in epoch["message"] and len(rows) == 14
+    assert "auxiliary and never compared: c9" in epoch["message"]
+    assert len(rows) == 14
 
 
 def test_blunders_are_rejected_and_move_no_point(deform, tmp_path):
@@ -232,7 +240,9 @@ def test_epochs_given_as_coordinates_are_tested_with_a_known_variance(deform, tm
         deform.table(tmp_path, "pairs"),
         deform.table(tmp_path, "displacements", by="point")["3"],
     )
-    assert (pair["variance"], pair["dof"], pair["global_rank"]) == (1, 0, 15)
+    assert pair["variance"] == 1
+    assert pair["dof"] == 0
+    assert pair["global_rank"] == 15
     assert (row["d_height_mm"], row["statistic"], row["critical"]) == pytest.approx(
         (12, 144 / 18 / 3, 7.8147 / 3), abs=1e-4
     )
@@ -259,10 +269,8 @@ def test_a_mixed_network_leaves_null_what_a_point_lacks(deform, site):
         [0, 1],
         [1, 0],
     ]
-    assert (rows["BM"]["d_height_mm"], rows["BM"]["significant"]) == (
-        pytest.approx(20, abs=0.3),
-        True,
-    )
+    assert rows["BM"]["d_height_mm"] == pytest.approx(20, abs=0.3)
+    assert rows["BM"]["significant"] is True
     assert deform.table(site, "epochs")[0]["defect"] == 4
 
 

@@ -44,10 +44,8 @@ def test_two_equal_groups_that_moved_against_each_other_are_never_verified(
 def test_when_all_pillars_disagree_there_is_no_datum():
     network, random = simulate_network(10, 5), np.random.default_rng(7)
     pair = pair_of(network, random, random.normal(0, 0.2, (10, 3)))
-    assert (pair.datum_status, any(step.accepted for step in pair.steps)) == (
-        "none",
-        False,
-    )
+    assert pair.datum_status == "none"
+    assert not any(step.accepted for step in pair.steps)
 
 
 def test_thirty_settled_benchmarks_of_seventy_all_leave_the_datum():
@@ -70,5 +68,6 @@ def test_the_search_copes_with_two_hundred_reference_points():
     pair = pair_of(
         network, random, bank[:, None] * random.normal(0.01, 0.001, (200, 3))
     )
-    assert (pair.datum_status, pair.in_datum[bank].sum()) == ("verified", 0)
+    assert pair.datum_status == "verified"
+    assert pair.in_datum[bank].sum() == 0
     assert pair.in_datum[~bank].mean() > 0.95

@@ -92,11 +92,13 @@ def test_a_run_with_nothing_new_releases_a_cycle_that_has_waited(
     Inbox(tmp_path).put(HEADER + cycles(0, 2) + cycle(4, TARGETS[:8]))
     assert "may still be being measured" in deform.run(tmp_path).err
     deform.run(tmp_path)
-    assert (manifest(tmp_path)["run"], len(manifest(tmp_path)["epochs"])) == (1, 2)
+    assert manifest(tmp_path)["run"] == 1
+    assert len(manifest(tmp_path)["epochs"]) == 2
     later = time.time() + 7300
     monkeypatch.setattr(time, "time", lambda: later)
     deform.run(tmp_path)
-    assert (manifest(tmp_path)["run"], len(manifest(tmp_path)["epochs"])) == (2, 3)
+    assert manifest(tmp_path)["run"] == 2
+    assert len(manifest(tmp_path)["epochs"]) == 3
 
 
 def copy_of(name, tmp_path):
@@ -108,7 +110,8 @@ def test_daily_solutions_in_weekly_files_are_an_epoch_each(tmp_path, deform):
     deform.run(site)
     assert len(deform.table(site, "epochs")) == 10
     point = deform.table(site, "points", by="point")["S1"]
-    assert (point["verdict"], point["onset_epoch"]) == ("moved", "2025-03-14")
+    assert point["verdict"] == "moved"
+    assert point["onset_epoch"] == "2025-03-14"
     assert point["d_height_mm"] == pytest.approx(-29.4, abs=0.3)
 
 
@@ -131,7 +134,8 @@ def test_a_log_with_no_plain_rhythm_is_refused_with_the_setting(tmp_path):
     inbox = Inbox(tmp_path, "")
     inbox.put(HEADER + "".join(cycle(h, seconds=400) for h in range(0, 30, 2)))
     assert inbox.statuses == ["rejected"]
-    assert "line 14: the file repeats" in inbox.said and "input.cycle" in inbox.said
+    assert "line 14: the file repeats" in inbox.said
+    assert "input.cycle" in inbox.said
     inbox.configure('cycle = "none"')
     assert inbox.look().sights == [180]
     inbox.configure("", '[epochs]\nall = ["log.csv"]')
@@ -145,12 +149,14 @@ def test_a_campaign_with_a_time_on_each_sight_is_one_epoch(tmp_path):
         for repeat in range(3)
     ]
     inbox = Inbox(tmp_path, "").put(HEADER + "".join(sets), "2025-05-01.csv")
-    assert (inbox.ids, inbox.said.strip()) == (["2025-05-01"], "")
+    assert inbox.ids == ["2025-05-01"]
+    assert inbox.said.strip() == ""
 
 
 def test_two_visits_in_a_day_are_one_epoch_but_not_silently(tmp_path):
     inbox = Inbox(tmp_path, "").put(HEADER + cycles(8, 12))
-    assert inbox.sights == [24] and "input.cycle" in inbox.said
+    assert inbox.sights == [24]
+    assert "input.cycle" in inbox.said
     assert inbox.put(HEADER + cycles(8, 12, 16)).sights == [12] * 3
     assert inbox.put(HEADER + cycle(24), "next.csv").ids[-1] == "2025-05-02T0000"
 
@@ -162,7 +168,8 @@ def test_the_hour_that_autumn_repeats_gives_two_cycles(tmp_path, seconds):
     inbox = Inbox(tmp_path, 'cycle = "1h"\ntimezone = "Europe/Prague"')
     inbox.put(HEADER + log)
     hours = [epoch.time.hour for epoch in inbox.epochs]
-    assert (hours, inbox.sights) == ([22, 23, 0, 1, 2], [12] * 5)
+    assert hours == [22, 23, 0, 1, 2]
+    assert inbox.sights == [12] * 5
     assert inbox.ids[2:4] == ["2024-10-27T0200", "2024-10-27T0200+0100"]
 
 
@@ -171,7 +178,8 @@ def test_a_time_that_spring_skips_is_set_aside_with_the_remedy(tmp_path):
     log = "".join(cycle(h, start=night) for h in (0.5, 1.5, 2.5, 3.5))
     inbox = Inbox(tmp_path, 'cycle = "1h"\ntimezone = "Europe/Prague"')
     assert inbox.put(HEADER + log).sights == [12] * 3
-    assert "line 26" in inbox.said and "input.timezone" in inbox.said
+    assert "line 26" in inbox.said
+    assert "input.timezone" in inbox.said
 
 
 def test_a_name_in_the_repeated_hour_gets_a_warning(tmp_path):
@@ -194,7 +202,8 @@ def test_a_quick_log_without_the_setting_is_cut_too(tmp_path):
 
 def test_a_dated_survey_of_two_days_stays_whole_but_not_silently(tmp_path):
     inbox = Inbox(tmp_path, "").put(HEADER + cycles(9, 33), "2025-05-01.csv")
-    assert inbox.sights == [24] and "input.cycle" in inbox.said
+    assert inbox.sights == [24]
+    assert "input.cycle" in inbox.said
 
 
 def test_several_shots_of_each_point_are_one_survey(tmp_path):
@@ -205,4 +214,5 @@ def test_several_shots_of_each_point_are_one_survey(tmp_path):
 
 def test_a_log_that_begins_amid_a_cycle_has_the_next_as_its_baseline(tmp_path):
     inbox = Inbox(tmp_path).put(HEADER + cycle(0, TARGETS[-3:]) + cycles(2, 4))
-    assert (inbox.sights, inbox.baseline) == ([3, 12, 12], "2025-05-01T0200")
+    assert inbox.sights == [3, 12, 12]
+    assert inbox.baseline == "2025-05-01T0200"

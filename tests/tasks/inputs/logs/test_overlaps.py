@@ -50,12 +50,14 @@ def test_a_correction_supersedes_and_a_stale_copy_does_not_undo_it(inbox):
     lines = stale.replace("53.0002", "53.0052").splitlines(keepends=True)
     inbox.put("".join(lines[:3] + lines[4:]))
     inbox.put(stale, "backup.csv")
-    assert (inbox.sights, inbox.distances(1, "P3")) == ([11, 12, 12], [53.0052])
+    assert inbox.sights == [11, 12, 12]
+    assert inbox.distances(1, "P3") == [53.0052]
 
 
 def test_a_later_file_corrects_an_earlier_one_and_says_so(inbox):
     inbox.put(HEADER + cycles(4, 6).replace("53.0004", "53.0054"), "next.csv")
-    assert (inbox.sights, inbox.distances(2, "P3")) == ([12] * 4, [53.0054])
+    assert inbox.sights == [12] * 4
+    assert inbox.distances(2, "P3") == [53.0054]
     assert "next.csv gives other readings than log.csv" in inbox.said
 
 
@@ -76,7 +78,8 @@ def test_readings_from_the_future_are_set_aside_until_corrected(inbox):
     assert inbox.sights == [12] * 4
     assert "line 38: the logger's clock was wrong" in inbox.said
     inbox.put(HEADER + cycles(0, 2, 4, 6, 8))
-    assert (inbox.sights, "future" in inbox.said) == ([12] * 5, False)
+    assert inbox.sights == [12] * 5
+    assert "future" not in inbox.said
 
 
 def test_an_exclusion_takes_one_cycle_of_one_log(inbox):

@@ -90,7 +90,8 @@ def test_an_error_free_survey_on_the_sphere_leaves_no_residuals(tmp_path, deform
     site = new_site(tmp_path, "[corrections]\ncurvature = true\nrefraction = 0", survey)
     rows = adjusted(deform, site, "observations")
     lengths = [row["residual"] for row in rows if row["type"] == "slope_distance"]
-    assert lengths and max(map(abs, lengths)) < 0.1
+    assert lengths
+    assert max(map(abs, lengths)) < 0.1
 
 
 def on_the_ellipsoid(crs, corner):
@@ -163,7 +164,8 @@ def test_a_fixed_datum_in_a_grid_agrees_with_pyproj(tmp_path, deform, crs, corne
 def test_grid_coordinates_without_crs_have_their_scale_named(tmp_path, deform):
     _, survey, points = on_the_ellipsoid("EPSG:32633", (500_000, 5_500_000))
     said = deform("check", new_site(tmp_path, FIXED, survey, points)).out
-    assert "480 ppm longer" in said and "set crs" in said
+    assert "480 ppm longer" in said
+    assert "set crs" in said
 
 
 @pytest.mark.parametrize(
@@ -171,7 +173,8 @@ def test_grid_coordinates_without_crs_have_their_scale_named(tmp_path, deform):
 )
 def test_a_crs_that_is_no_metric_grid_is_refused(tmp_path, deform, crs):
     result = deform("check", new_site(tmp_path, f'crs = "{crs}"', LEVEL_SIGHTS))
-    assert (result.status, "crs: " in result.err) == (2, True)
+    assert result.status == 2
+    assert "crs: " in result.err
 
 
 def test_an_excluded_face_is_left_out_and_an_idle_exclusion_is_named(tmp_path, deform):
