@@ -1,1 +1,1 @@
-"""Limits, the events that they and the verdicts raise, the site's state, messages."""
+"""Limits, alarm events, the site's state, and notifications."""

@@ -17,26 +17,10 @@ _LONGEST_NAME, _LONGEST_NOTE = 200, 10_000
 def acknowledge(
     publication: Publication, ids: Sequence[str], by: str, note: str | None
 ) -> list[Row]:
-    """Record that someone has seen some alarms. It changes no alarm's state.
+    """Record that someone has seen the given alarms, and return their rows.
 
-    Parameters
-    ----------
-    publication
-        The current run.
-    ids
-        The alarms' ids, or their first characters.
-    by, note
-        Who it is, and what they have to say.
-
-    Returns
-    -------
-    list of Row
-        Those alarms.
-
-    Raises
-    ------
-    ConfigError
-        If an id names no alarm, or several. Nothing is recorded then.
+    An id may be shortened to its first characters. If one matches no alarm or several,
+    ConfigError is raised and nothing is recorded. No alarm changes its state.
     """
     by, note = _as_text(by), _as_text(note or "")
     if not 0 < len(by) <= _LONGEST_NAME:
@@ -57,7 +41,7 @@ def acknowledge(
 
 
 def _as_text(argument: str) -> str:
-    """A terminal in another encoding gives bytes that no table could hold."""
+    """Replace the undecodable bytes that a terminal in another encoding may pass."""
     return argument.encode("utf-8", "replace").decode().strip()
 
 

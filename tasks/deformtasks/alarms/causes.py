@@ -1,4 +1,4 @@
-"""Why an alarm may end though no new reading shows its value back."""
+"""Explain why an alarm ended although no new reading brought its value back."""
 
 from __future__ import annotations
 
@@ -12,14 +12,14 @@ OTHER_READINGS = "earlier readings were changed, added or set aside"
 
 
 class Grounds(Record):
-    """What a publication's events rest on, beside the readings.
+    """What a publication's events depend on, other than the readings.
 
     Attributes
     ----------
     software, baseline
         The version of deform, and the epoch that the series starts from.
     settings
-        A hash of each table of the config that bears on them, and of the points file.
+        A hash of each config table that affects the events, and of the points file.
     """
 
     software: str = ""
@@ -28,7 +28,7 @@ class Grounds(Record):
 
     @classmethod
     def of(cls, manifest: Manifest) -> Grounds:
-        """Return those of a `manifest`."""
+        """Collect them from a manifest."""
         tables = {
             k: v for k, v in manifest.settings.items() if k not in _WITHOUT_EFFECT
         }
@@ -42,7 +42,7 @@ class Grounds(Record):
         )
 
     def changes_since(self, before: Grounds) -> str:
-        """Say in a clause what has changed since `before`, if anything has."""
+        """Describe the changes as a clause for a message, or return "" if none."""
         changes = []
         if self.software != before.software:
             changes.append(f"deform was upgraded to version {self.software}")

@@ -1,4 +1,4 @@
-"""The way to one recipient, through Apprise. An entry may hold several."""
+"""Send a message through Apprise, with one channel for each recipient."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ _BETWEEN_TITLE_AND_BODY = 2  # characters
 
 
 def channels_of(entry: str) -> list[NotifyBase]:
-    """Return a channel for each recipient of an `entry`, or raise DeformError."""
+    """Return a channel for each recipient of an `alarms.notify` entry.
+
+    Raises DeformError if the entry has no usable URL.
+    """
     url = entry
     if entry.startswith("env:"):
         url = os.environ.get(entry.removeprefix("env:"), "").strip()
@@ -40,7 +43,7 @@ def channels_of(entry: str) -> list[NotifyBase]:
 
 
 def _one_by_one(service: NotifyBase) -> list[NotifyBase]:
-    """Apprise says only whether all of a service's targets were reached."""
+    """Split a service by target, as Apprise reports only one result for them all."""
     targets = getattr(service, "targets", None)
     if not isinstance(targets, list) or len(targets) < 2:
         return [service]
@@ -48,14 +51,14 @@ def _one_by_one(service: NotifyBase) -> list[NotifyBase]:
     for target in sorted(targets, key=str):
         channel = copy.copy(service)
         vars(channel)["targets"] = [target]
-        if channels:  # a mail's copies go with its first recipient alone
+        if channels:  # send cc and bcc only once, with the first recipient
             vars(channel).update(cc=set(), bcc=set())
         channels.append(channel)
     return channels
 
 
 def room_of(channel: NotifyBase) -> Room:
-    """Return how much a `channel` takes. Some count the title as part of the body."""
+    """Return a channel's length limits. Some count the title as part of the body."""
     title, body = max(channel.title_maxlen, 0), channel.body_maxlen
     if channel.overflow_amalgamate_title and title:
         title = min(title, body // 2)
@@ -64,7 +67,7 @@ def room_of(channel: NotifyBase) -> Room:
 
 
 def send(channel: NotifyBase, letter: Letter) -> None:
-    """Send a `letter` by a `channel`, or raise DeformError."""
+    """Send a message, or raise DeformError."""
     from apprise import Apprise
 
     forget_stale_certificates()

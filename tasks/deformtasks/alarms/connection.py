@@ -1,7 +1,7 @@
-"""An HTTP client for one URL, by the user's proxy and certificate settings.
+"""An HTTP client for one URL, with the user's proxy and certificate settings.
 
-httpx alone would load every proxy and certificate that the environment names, and fail
-on one that this URL has no need of.
+By default httpx loads every proxy and certificate that the environment names, and fails
+on a bad one even if this URL does not need it.
 """
 
 from __future__ import annotations
@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-# NO_PROXY is widened for the sake of a local Prefect server. This keeps the user's own.
+# We set NO_PROXY to "*" to reach a local Prefect server. This variable keeps the user's
+# own value.
 USERS_NO_PROXY = "DEFORM_USERS_NO_PROXY"
 
 
@@ -35,7 +36,7 @@ def users_no_proxy() -> str:
 
 @contextlib.contextmanager
 def as_the_user_connects() -> Iterator[None]:
-    """Undo the widening of NO_PROXY within a block, for a library that reads it."""
+    """Restore the user's NO_PROXY within a block, for a library that reads it."""
     if os.environ.get(USERS_NO_PROXY, "*") == "*":
         yield
         return
@@ -49,7 +50,7 @@ def as_the_user_connects() -> Iterator[None]:
 
 
 def is_loopback(url: str) -> bool:
-    """Return whether `url` names this machine, which no proxy could reach for us."""
+    """Return whether the URL names this machine, and so must not use a proxy."""
     try:
         host = urlsplit(url).hostname or ""
         return host == "localhost" or ipaddress.ip_address(host).is_loopback
@@ -58,7 +59,7 @@ def is_loopback(url: str) -> bool:
 
 
 def forget_stale_certificates() -> None:
-    """Unset SSL_CERT_FILE if it cannot be loaded, so the usual certificates serve."""
+    """Unset SSL_CERT_FILE if it cannot be loaded, so that the defaults are used."""
     path = os.environ.get("SSL_CERT_FILE")
     if not path:
         return
@@ -72,25 +73,11 @@ def forget_stale_certificates() -> None:
 
 
 def client_for(url: str, timeout: float) -> httpx.Client:
-    """Make a client for requests to one URL.
+    """Make a client for requests to one URL, to be used in a `with` block.
 
-    Parameters
-    ----------
-    url
-        The URL.
-    timeout
-        How many seconds to wait for each part of an exchange.
-
-    Returns
-    -------
-    httpx.Client
-        The client, to be used in a `with` block.
-
-    Raises
-    ------
-    DeformError
-        If the proxy for this URL cannot be used. The message names neither the URL
-        nor the proxy, which may hold secrets.
+    `timeout` is in seconds, for each phase of a request. An unusable proxy raises
+    DeformError. Its message names neither the URL nor the proxy, which may hold
+    secrets.
     """
     import httpx
 

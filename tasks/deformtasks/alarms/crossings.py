@@ -1,7 +1,7 @@
-"""When a value has passed a limit, and when it is clearly back.
+"""Decide when a value has passed a limit, and when it is clearly within it again.
 
-A value that noise carries to and fro across its limit has crossed it once. So an event
-stays open until the value is back by a margin.
+Noise may carry a value across its limit many times. To count that as one crossing, an
+event stays open until the value is within the limit by a margin (hysteresis).
 """
 
 from __future__ import annotations
@@ -20,18 +20,19 @@ _LEAST_MARGIN, _MOST_MARGIN = 0.1, 0.5  # of the limit
 
 
 class Crossing(NamedTuple):
-    """Masks of a gauge's subjects, against one level of its limit.
+    """Masks over a gauge's subjects, for one level of its limit.
 
     Attributes
     ----------
     passed
-        Those past it.
+        The value is past the bound.
     freshly
-        Those that are past it by this epoch's measurements alone.
+        The part of the value that this epoch measured is past the bound by itself.
     back
-        Those within it by the margin.
+        The value is within the bound by the margin.
     far_back
-        Those within half of it too, so that one epoch is evidence enough.
+        It is also under half the bound, and `_MARGIN` sigmas within it. One such epoch
+        is enough to close the event.
     """
 
     passed: Array
@@ -41,7 +42,10 @@ class Crossing(NamedTuple):
 
 
 def size_of(limit: Limit, value: Array) -> Array:
-    """Return how far a `value` has gone in the way that `limit` watches."""
+    """Return the size to compare with a bound, according to the limit's `sign`.
+
+    For the probability `rigid_p` it is -log10(p), so that larger is always worse.
+    """
     if limit.quantity == "rigid_p":
         return -np.log10(np.maximum(value, 1e-300))
     if limit.sign == "both":
@@ -50,13 +54,13 @@ def size_of(limit: Limit, value: Array) -> Array:
 
 
 def crossing(limit: Limit, measured: Gauge, bound: float) -> Crossing:
-    """Hold what was `measured` for a `limit` against one `bound` of it."""
+    """Compare the measured values with one bound of a limit."""
     size, sigma = size_of(limit, measured.value), measured.sigma
     if limit.quantity == "rigid_p":
         bound, sigma = -np.log10(bound), np.full(1, np.inf)
     passed = size > bound
     if limit.quantity == "velocity":
-        # Two epochs an hour apart give any velocity at all.
+        # Ignore an uncertain velocity, such as one from two epochs an hour apart.
         passed &= (3 * sigma < bound) | (size > 4 * sigma)
     elif limit.quantity == "rate":
         steady, steady_sigma = _steady_rate(limit, measured, bound)
@@ -81,7 +85,7 @@ def crossing(limit: Limit, measured: Gauge, bound: float) -> Crossing:
 
 
 def _steady_rate(limit: Limit, measured: Gauge, bound: float) -> tuple[Array, Array]:
-    """The size and sigma over the shortest window that can tell `bound` from 0."""
+    """The rate and sigma over the shortest window that can tell `bound` from 0."""
     value, sigma = measured.value, measured.sigma
     for longer in measured.longer:
         too_uncertain = CLEAR_RATE * sigma > bound
@@ -91,6 +95,6 @@ def _steady_rate(limit: Limit, measured: Gauge, bound: float) -> tuple[Array, Ar
 
 
 def least_rate(limit: Limit, measured: Gauge) -> Array:
-    """Return the least steady rate at which a `limit` fires, as `measured` now."""
+    """Return the smallest steady rate that fires the limit, at the present noise."""
     bound = min(limit.bounds.values())
     return np.maximum(bound, CLEAR_RATE * _steady_rate(limit, measured, bound)[1])

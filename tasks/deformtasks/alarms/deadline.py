@@ -1,6 +1,7 @@
 """Give up on a call that takes too long.
 
-A timeout on each read does not bound an exchange, since a server can drip its reply.
+A timeout on each read does not limit the total time, since a server can send its reply
+a few bytes at a time.
 """
 
 from __future__ import annotations
@@ -17,10 +18,7 @@ T = TypeVar("T")
 
 
 class Attempt(Generic[T]):
-    """A `call` that starts at once, and has so many `seconds`.
-
-    It runs in a thread that does not hold up the end of the process.
-    """
+    """A call that starts at once in a daemon thread, with a time limit in seconds."""
 
     def __init__(self, call: Callable[[], T], seconds: float) -> None:
         self._end = time.monotonic() + seconds
@@ -34,13 +32,10 @@ class Attempt(Generic[T]):
             self._future.set_exception(error)
 
     def result(self) -> T:
-        """Return what the call did.
+        """Wait for the result. Raise DeformError if the call fails or is late.
 
-        Raises
-        ------
-        DeformError
-            If it failed or is late. Only the error's type is named, since its message
-            may hold a secret URL.
+        Of any other error only the type is named, since its message may hold a secret
+        URL.
         """
         try:
             return self._future.result(max(self._end - time.monotonic(), 0))

@@ -19,25 +19,26 @@ SHORT_ID = 8  # characters of an id, which are enough for `deform ack`
 
 
 class Condition(NamedTuple):
-    """Something that holds in an epoch.
+    """Something that is true in an epoch, and raises or sustains an event.
 
     Attributes
     ----------
     point
-        Its subject's name. It is empty for a condition of the whole site.
+        The name of the point or derived entry. It is empty for the whole site.
     kind, message, level, value, unit
         The columns of these names in the table `alarms`.
     confirmed
-        Whether its event is confirmed. If None, holding again confirms it.
+        Whether its event is confirmed. If None, the event is confirmed when the
+        condition is true again in a later epoch.
     instance
-        Tells apart a point's events of one topic.
+        Distinguishes several events of one point and topic.
     then
-        The message as it will read in later epochs, beside the latest value.
+        The message in the past tense. Later epochs show it with the latest value.
     since
-        The number of the oldest epoch that it rests on, if not the latest. It confirms
-        only an event that was raised before that.
+        The number of the oldest epoch whose readings it uses, if not the latest. It
+        confirms only an event that was raised before that epoch.
     first_seen
-        The number of the epoch that first showed it, if its event has had to wait.
+        The number of the epoch that first showed it, if the event is raised later.
     """
 
     point: str
@@ -64,21 +65,8 @@ def event(
 ) -> Row:
     """Make a row of the table `alarms`.
 
-    Parameters
-    ----------
-    epoch
-        The epoch that raised the event.
-    point
-        The point's name, or None for an event of the whole site.
-    kind, level, state, message
-        The columns of these names.
-    topic
-        Tells apart events that agree in their epoch, point, kind and level.
-
-    Returns
-    -------
-    Row
-        The event. Its id does not depend on its state or its message.
+    `point` is None for an event of the whole site. The id is a hash of the epoch,
+    point, kind, level and topic, so it does not change with the state or the message.
     """
     identity = digest(epoch, point, kind, level, topic)[:16]
     return {
@@ -93,7 +81,7 @@ def event(
 
 
 def amount(value: float, unit: str | None) -> str:
-    """Return a `value` with its `unit`, to as many places as a message needs."""
+    """Format a value and its unit for a message."""
     if not unit:
         return f"{value:.2g}"
     if unit == "epochs":
@@ -105,7 +93,11 @@ def amount(value: float, unit: str | None) -> str:
 
 
 class AlarmBook:
-    """The events of a series so far, which it keeps in the series' `memory`."""
+    """Raises, confirms and closes the events of a series, in its `SeriesMemory`.
+
+    Open events are grouped by topic, such as one level of one limit, and then by
+    subject, which is usually a point.
+    """
 
     def __init__(self, memory: SeriesMemory) -> None:
         self._memory = memory
@@ -113,20 +105,20 @@ class AlarmBook:
         self._number = -1
 
     def turn_to(self, epoch: str, number: int) -> None:
-        """Begin the next `epoch`, which has this `number` in the series."""
+        """Begin the next epoch, given its id and its number in the series."""
         self._epoch, self._number = epoch, number
         self._memory.ids[number] = epoch
 
     def opened(self, topic: str) -> dict[str, OpenEvent]:
-        """Return the open events of a `topic`, by their subjects."""
+        """Return the open events of a topic, by subject."""
         return self._memory.open.setdefault(topic, {})
 
     def row(self, opened: OpenEvent) -> Row:
-        """Return the row of an `opened` event."""
+        """Return an open event's row of the table `alarms`."""
         return self._memory.events[opened.place]
 
     def hold(self, topic: str, condition: Condition) -> None:
-        """Raise the event of a `condition` of this `topic`, or else bear it out."""
+        """Raise a condition's event, or update and maybe confirm the open one."""
         subject = subject_of(condition)
         is_new = subject not in self.opened(topic)
         opened = self.opened(topic).get(subject) or self._raise(topic, condition)
@@ -159,19 +151,19 @@ class AlarmBook:
         return opened
 
     def revalue(self, opened: OpenEvent, value: float) -> None:
-        """Give an `opened` event its `value` in this epoch."""
+        """Update an open event's latest value and its message."""
         row = self.row(opened)
         latest = f"Latest: {amount(value, row['unit'])} in {self._epoch}."
         row |= {"latest_value": value, "message": f"{opened.then} {latest}"}
 
     def close(self, topic: str, subject: str, why: str = "") -> None:
-        """End the event of a `topic` and a `subject`, and add `why` to its message."""
+        """Clear or withdraw an event, and append `why` to its message."""
         row = self.row(self.opened(topic).pop(subject))
         row["state"] = "cleared" if row["state"] == "confirmed" else "withdrawn"
         row["message"] = f"{row['message']} {why}".strip()
 
     def close_all_of(self, topic: str, names: set[str], why: str) -> None:
-        """End the events of a `topic` that concern these `names`, and say `why`."""
+        """Close a topic's events for the named points."""
         for subject, opened in list(self.opened(topic).items()):
             if self.row(opened)["point"] in names:
                 self.close(topic, subject, why)
@@ -182,10 +174,10 @@ class AlarmBook:
         holding: Sequence[Condition],
         unknown: Callable[[str], bool] = lambda _: False,
     ) -> None:
-        """Raise or bear out what is `holding`, and close the `topic`'s other events.
+        """Raise or update the conditions' events, and close the topic's others.
 
-        An event stays as it is if `unknown` says that this epoch cannot tell for its
-        point.
+        An event stays open if `unknown(point)` is true, which means that this epoch has
+        no evidence on its point.
         """
         for condition in holding:
             self.hold(topic, condition)
@@ -196,5 +188,5 @@ class AlarmBook:
 
 
 def subject_of(condition: Condition) -> str:
-    """Return what the event of a `condition` is booked under, within its topic."""
+    """Return the key of a condition's event within its topic."""
     return "\n".join(filter(None, (condition.point, condition.instance)))

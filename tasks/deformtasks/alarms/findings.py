@@ -1,4 +1,4 @@
-"""What a publication says of the site's state. What is not known comes first."""
+"""The findings of a publication, which make up the site's state."""
 
 from __future__ import annotations
 
@@ -19,19 +19,9 @@ _MOST_DATES = 4
 def findings_of(
     manifest: Manifest, points: list[Row], alarms: list[Row], unwatched: Sequence[str]
 ) -> list[Finding]:
-    """Sum up a publication.
+    """List what was not measured, read or tested, and then what was found.
 
-    Parameters
-    ----------
-    manifest, points, alarms
-        Its manifest, and the rows of those two tables.
-    unwatched
-        Sentences about the limits that cannot fire.
-
-    Returns
-    -------
-    list of Finding
-        What was not measured or not read, and then what was found.
+    `unwatched` has a sentence for each limit that cannot be checked.
     """
     opened = [row for row in alarms if row["state"] in OPEN]
     active = [row for row in points if row["current"] is not None]
@@ -47,7 +37,10 @@ def findings_of(
 
 
 def not_compared(sentences: Sequence[str], is_latest: bool) -> Finding:
-    """Tell of files with no compared point, in `sentences`. One maybe `is_latest`."""
+    """Make the finding for files that have no compared point.
+
+    The state is incomplete only if the latest file is one of them.
+    """
     return Finding(
         level="incomplete" if is_latest else "ok",
         kind="not_compared",
@@ -77,7 +70,8 @@ def _not_measured(
     entries = manifest.settings.get("derived", [])
     if hit := [entry["name"] for entry in entries if names & set(entry["points"])]:
         parts.append(f"These lack a point: {listing(hit, _MOST_NAMES)}.")
-    # A station misses a few sights in most cycles. That is said, but is no alarm.
+    # An automatic station misses a few sights in most cycles. That is reported, but the
+    # level stays "ok".
     is_lost = any(row["kind"] == "not_observed" for row in opened)
     is_usual = manifest.is_of_a_log and not is_lost and 5 * len(missing) <= len(points)
     yield Finding(
@@ -134,7 +128,7 @@ def _not_tested(
         )
     undecided = [r for r in points if r["verdict"] == "undecided" and r["current"]]
     if undecided:
-        # Held pillars are never tested, and that is by the user's choice.
+        # Fixed reference points are never tested, and the user chose that.
         is_fixed = manifest.settings["adjustment"]["datum"] == "fixed"
         are_held = is_fixed and all(row["role"] == "reference" for row in undecided)
         first = undecided[0]

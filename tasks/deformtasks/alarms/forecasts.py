@@ -24,7 +24,7 @@ _MOST_CYCLES = 30
 
 
 class _Arrival(NamedTuple):
-    """The years until a `limit` in words is reached. Infinite stands for never."""
+    """The years until a limit is reached (infinite for never), and its description."""
 
     likeliest: float
     earliest: float
@@ -35,12 +35,8 @@ class _Arrival(NamedTuple):
 class Forecasts:
     """The forecasts after the latest epoch.
 
-    Parameters
-    ----------
-    moment, time
-        The series after that epoch, and the epoch's time if it has one.
-    limits, book
-        The config's limits, and the events that say which are passed already.
+    `time` is that epoch's time, if it has one. The open events in `book` show which
+    limits are already passed.
     """
 
     def __init__(
@@ -61,13 +57,13 @@ class Forecasts:
         ]
 
     def time_after(self, years: float) -> dt.datetime | None:
-        """Return the time so many `years` on, to the second, if that is foreseeable."""
+        """Return the time `years` later, to the second. None beyond the horizon."""
         if self._time is None or not years <= _HORIZON:
             return None
         return self._time + dt.timedelta(seconds=round(years * YEAR))
 
     def times(self, row: int) -> dict[str, Any]:
-        """Return the forecast's columns of the table `points`, for the point `row`."""
+        """Return one point's forecast columns of the table `points`."""
         columns: dict[str, Any] = {}
         failure = self._result.failure(row)
         if failure[-1] <= _HORIZON:
@@ -79,7 +75,7 @@ class Forecasts:
         return columns
 
     def path(self, row: int) -> Path | None:
-        """Return the near future of the point `row`, if it is moving."""
+        """Return a point's forecast path for plotting, or None if it is not moving."""
         if not self._result.moving[row]:
             return None
         result = self._result
@@ -116,7 +112,7 @@ class Forecasts:
                 )
 
     def _course(self, row: int, limit: Limit) -> Estimate | None:
-        """The limit's quantity on each of a point's curves, if it watches that."""
+        """The limit's quantity on each of a point's forecast curves, or None."""
         result, names = self._result, self._moment.names
         if limit.quantity != "difference":
             if not result.moving[row] or row not in selected(names, (*limit.points,)):
@@ -132,7 +128,7 @@ class Forecasts:
 
 
 def _first_past(sizes: Array, bound: float) -> float:
-    """The years until `sizes`, which follow `_YEARS`, first pass `bound`."""
+    """The years until `sizes`, sampled at `_YEARS`, first exceed `bound`."""
     past = np.flatnonzero(sizes > bound)
     if not len(past):
         return np.inf

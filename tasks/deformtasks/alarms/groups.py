@@ -1,4 +1,4 @@
-"""The config's derived entries, as the core takes them."""
+"""Convert the config's derived entries to the core's groups."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from deformtasks.site.config import Config
 
 
 def groups_of(config: Config, listed: Mapping[str, Listed] | None) -> list[Group]:
-    """Return the derived entries of `config`, with their points' `listed` places."""
+    """Return a group for each derived entry, with its points' listed coordinates."""
     known = listed or {}
     return [
         Group(

@@ -1,4 +1,4 @@
-"""Limits that cannot fire, and entries that name nothing, so that none seems kept."""
+"""Report limits and entries that have no effect, so that no user relies on them."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _NEEDS = {
     "block": "the points measured along that axis, and for rigid_p four or more",
     "strain": "the points measured in plan, and not in one line",
 }
-_DULL = 1.2  # times its limit, from which a rate's threshold is worth a word
+_DULL = 1.2  # warn if noise raises a rate limit's threshold by more than this factor
 
 
 class Measured(NamedTuple):
@@ -32,15 +32,15 @@ class Measured(NamedTuple):
     Attributes
     ----------
     names
-        The points that are followed.
+        The points of the series.
     measured
         For each, whether its east, north and height are measured: (points, 3).
     derived
-        The name and the quantity of all that can be derived.
+        The (entry name, quantity) pairs that can be computed.
     dated
-        Whether every epoch has a time, without which nothing has a rate.
+        Whether every epoch has a time. Rates need that.
     retired
-        The points that have been given up.
+        The retired points.
     """
 
     names: tuple[str, ...]
@@ -51,7 +51,7 @@ class Measured(NamedTuple):
 
 
 def idle_limits(config: Config, known: Measured) -> list[str]:
-    """Name each part of the limits in `config` that nothing `known` answers."""
+    """Return a sentence for each part of a limit that cannot be checked."""
     return [
         f"Limit {number} cannot be checked for {problem}."
         for number, limit in enumerate(config.limits, 1)
@@ -60,7 +60,7 @@ def idle_limits(config: Config, known: Measured) -> list[str]:
 
 
 def _retired_in(limit: Limit, config: Config, known: Measured) -> list[str]:
-    """A limit on several points together needs all of them."""
+    """Report a limit on a group of points if one of them is retired."""
     points = limit.points if limit.quantity == "difference" else []
     if limit.derived:
         points = next(e.points for e in config.derived if e.name == limit.derived)
@@ -90,7 +90,7 @@ def _problems(limit: Limit, known: Measured) -> list[str]:
 
 
 def idle_entries(config: Config, known: Measured) -> list[str]:
-    """Name the derived entries, offsets and retirements that nothing `known` fits."""
+    """Report the derived entries, offsets and retirements that cannot be applied."""
     notes = []
     watched = {(limit.derived, limit.measure) for limit in config.limits}
     for entry in config.derived:
@@ -119,7 +119,7 @@ def idle_entries(config: Config, known: Measured) -> list[str]:
 
 
 def dull_limits(limits: Sequence[Limit], moment: Moment) -> list[str]:
-    """Name the rate `limits` that the noise at this `moment` makes slow to fire."""
+    """Report the rate limits that are too small for the present noise."""
     notes = []
     for number, limit in enumerate(limits, 1):
         measured = gauge(limit, moment) if limit.quantity == "rate" else None

@@ -1,6 +1,6 @@
 """The quantities that engineering limits watch, as measured in one epoch.
 
-A limit asks how far something has gone, not whether that is significant.
+A limit is on the size of a movement, whether or not that is significant.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from deformcore.series.rules import DAYS, MM
 from deformtasks.site.config import Limit
 
 YEAR = DAYS * 86400  # seconds
-# A rate must be this many sigmas from 0, since every point is asked in every epoch.
+# A rate must be this many sigmas from 0, since every point is tested in every epoch.
 CLEAR_RATE = 5.0
 _LONGER_WINDOWS = (2, 4)
 _NEW_WINDOWS = 2
@@ -27,7 +27,7 @@ _NEW_WINDOWS = 2
 
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """A series just after one epoch.
+    """The state of a series just after one epoch.
 
     Attributes
     ----------
@@ -53,19 +53,19 @@ class Moment:
 
     @property
     def dated(self) -> bool:
-        """Whether every epoch has a time, without which nothing has a rate."""
+        """Whether every epoch has a time. Rates need that."""
         return self.result.rules.dated
 
     def rate(self, seconds: float) -> Estimate:
-        """Return the points' rates in mm a day, over a window of these `seconds`."""
+        """Return the points' rates in mm a day, over a window of `seconds`."""
         value, sigma = self.result.rates(seconds / YEAR)
         return Estimate(MM * value / DAYS, MM * sigma / DAYS)
 
     def derived_rate(self, quantity: DerivedValue, seconds: float) -> Estimate:
-        """Return the rate in a day of a `quantity`, over a window of these `seconds`.
+        """Return a derived quantity's rate per day, over a window of `seconds`.
 
-        It is NaN for a quantity that has none. Its sigma takes the points' rates as
-        independent.
+        It is NaN if the quantity has no gradient. The sigma assumes that the points'
+        rates are independent.
         """
         if quantity.gradient is None:
             return Estimate(np.array([np.nan]), np.array([np.nan]))
@@ -77,10 +77,10 @@ class Moment:
         )
 
     def proven_rate(self, seconds: float) -> Array:
-        """Return the rates in mm a day that the verdicts vouch for, or else 0.
+        """Return the rates in mm a day of the points that moved, and 0 for the rest.
 
-        That is the rate over a window of these `seconds` if a movement has just begun,
-        and otherwise the velocity of a moved point's course.
+        A movement that has just begun gets its rate over a window of `seconds`. An
+        older one gets its fitted velocity.
         """
         result = self.result
         if not result.moved.any():
@@ -91,7 +91,7 @@ class Moment:
         return np.nan_to_num(rate) * result.moved[:, None]
 
     def speed(self, row: int) -> float:
-        """Return the length of the velocity of the point `row`, in mm a day."""
+        """Return the length of a point's velocity, in mm a day."""
         return float(MM * _length(self.result.velocity.value[row]) / DAYS)
 
 
@@ -102,20 +102,21 @@ class Gauge:
     Attributes
     ----------
     subjects, unit
-        The names of the points or the derived entry that it watches, and its unit.
+        The names of the watched points or derived entry, and the quantity's unit.
     value, sigma
         The quantity and its sigma. The value is NaN where this epoch has none.
     since
-        The number of the oldest epoch that the value rests on. A levelling leaves the
-        plan's part of a total displacement as it was.
+        The number of the oldest epoch that the value uses. For example, after an epoch
+        of levelling only, a total displacement keeps its older horizontal part.
     fresh
         The part of the value that this epoch has measured.
     whole
-        Whether no point that it needs is missing.
+        Whether all the points that it needs are present.
     longer
-        For a rate, the same over some longer windows.
+        For a rate: its estimates over longer windows.
     proven
-        For a rate, gives what the verdicts vouch for. That takes some time.
+        For a rate: returns the values by `Moment.proven_rate`. It is a function because
+        that is slow.
     """
 
     subjects: list[str]
@@ -131,7 +132,7 @@ class Gauge:
 
 @lru_cache(maxsize=256)
 def selected(names: tuple[str, ...], patterns: tuple[str, ...]) -> list[int]:
-    """Return the places of the `names` that equal or match one of the `patterns`."""
+    """Return the indices of the names that equal or match one of the patterns."""
     return [
         row
         for row, name in enumerate(names)
@@ -140,7 +141,7 @@ def selected(names: tuple[str, ...], patterns: tuple[str, ...]) -> list[int]:
 
 
 def pair_of(limit: Limit, names: tuple[str, ...]) -> list[int]:
-    """Return the places among `names` of a difference `limit`'s points, or none."""
+    """Return the indices of a difference limit's two points, or [] if not found."""
     rows = []
     for point in limit.points:
         matches = [names.index(point)] if point in names else selected(names, (point,))
@@ -151,20 +152,20 @@ def pair_of(limit: Limit, names: tuple[str, ...]) -> list[int]:
 
 
 def axes_of(measure: str) -> list[int]:
-    """Return the axes that a limit's `measure` of points takes, if they have them."""
+    """Return the axes that a limit's measure uses: 0 east, 1 north, 2 height."""
     if measure in ("height", "difference"):
         return [2]
     return [0, 1, 2] if measure in ("total", "velocity") else [0, 1]
 
 
 def _length(vectors: Array) -> Array:
-    """Measure each vector over the axes that it has. One with none gives NaN."""
+    """The length of each vector over its known axes, or NaN if none is known."""
     length = np.sqrt(np.nansum(vectors**2, axis=-1))
     return np.where(np.isnan(vectors).all(axis=-1), np.nan, length)
 
 
 def projected(limit: Limit, vectors: Array, sigmas: Array) -> Estimate:
-    """Take the part of `vectors`, with their `sigmas`, that `limit` watches."""
+    """Return the component or length of each vector that the limit watches."""
     axes = axes_of(limit.measure)
     vectors, sigmas = vectors[..., axes], sigmas[..., axes]
     if limit.measure in ("height", "difference"):
@@ -179,7 +180,7 @@ def projected(limit: Limit, vectors: Array, sigmas: Array) -> Estimate:
 
 
 def gauge(limit: Limit, moment: Moment) -> Gauge | None:
-    """Measure the quantity of `limit` at a `moment`. None if that cannot tell."""
+    """Evaluate a limit's quantity. Return None if this epoch cannot give it."""
     if limit.quantity in ("rate", "velocity") and not moment.dated:
         return None
     if limit.derived is not None:
@@ -226,7 +227,7 @@ def _of_points(limit: Limit, moment: Moment) -> Gauge:
 
 
 def _longer(limit: Limit, over: Callable[[float], Estimate]) -> list[Estimate]:
-    """Lengthen a rate's window for as long as some subject's rate is too uncertain."""
+    """Estimate a rate over longer windows, while any subject's is too uncertain."""
     least = min(limit.bounds.values())
     found = [over(1)]
     for windows in _LONGER_WINDOWS:
@@ -248,7 +249,7 @@ def _single(
 
 
 def _of_difference(limit: Limit, moment: Moment) -> Gauge | None:
-    """It is booked under the first of its two points."""
+    """The subject of a difference is the first of its two points."""
     result, rows = moment.result, pair_of(limit, moment.names)
     if not rows or not result.measured[rows, 2].all():
         return None

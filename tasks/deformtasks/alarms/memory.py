@@ -11,11 +11,11 @@ class OpenEvent(Progress):
     Attributes
     ----------
     place
-        Where its row is among the events.
+        The index of its row in `SeriesMemory.events`.
     then
         What was seen when it was raised, as a sentence in the past tense.
     easing
-        Whether its value was back within its limit in the last epoch that had it.
+        Whether its value was back within the limit when it was last measured.
     """
 
     place: int
@@ -24,20 +24,20 @@ class OpenEvent(Progress):
 
 
 class SeriesMemory(Record):
-    """What a series has to remember beside its arrays.
+    """The part of a series' state that is not arrays.
 
     Attributes
     ----------
     events
         The rows of the table `alarms`, in the order in which they were raised.
     raised
-        The number in the series of the epoch that raised each.
+        For each event, the number in the series of the epoch that raised it.
     open
         The open events, by their topic and their subject.
     ids
-        The ids of the epochs that a verdict may yet name, by their numbers.
+        The ids of the epochs that a verdict may still refer to, by number.
     retired
-        The reason for each point's retirement, once its time has come.
+        The reason for each retirement that has taken effect, by point.
     """
 
     events: list[Row] = []

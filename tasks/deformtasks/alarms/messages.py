@@ -1,8 +1,8 @@
-"""Tell people of a run's changes, by mail, chat or SMS, through Apprise.
+"""Notify people of a run's changes, by mail, chat or SMS, through Apprise.
 
-What each recipient has been told is remembered, and a message is the difference between
-that and the present. So one that cannot be sent now is part of the next, and nothing
-is lost. The URLs are secrets. Notices name a recipient by its place in the config.
+We store what each recipient has been told, and send what has changed since. So if a
+message fails, the next one includes its content. The URLs are secrets, so notices refer
+to an entry by its position in the config.
 """
 
 from __future__ import annotations
@@ -30,25 +30,25 @@ _DEADLINE = 20.0  # seconds, for all recipients at once
 
 
 class _Recipients(Record):
-    """The content of `messages.json`: what each recipient has been `told`.
+    """The content of `messages.json`: what each recipient has been told.
 
-    A key stands for an entry of the config. While one of its recipients cannot be
-    reached, each of the others has a key of their own: the entry's, `/` and a number.
+    There is one key for each entry of `alarms.notify`. While one recipient of an entry
+    cannot be reached, each of the others has its own key, `<entry key>/<number>`.
     """
 
     told: dict[str, Told] = {}
 
 
 def deliver_and_log(site: Site, is_served: bool = False) -> None:
-    """Do as `deliver` does for a `site` that maybe `is_served`, and log its notices."""
+    """Call `deliver`, and log its notices."""
     for notice in deliver(site, is_served):
         logger.warning(notice)
 
 
 def deliver(site: Site, is_served: bool = False) -> list[str]:
-    """Send each recipient of `site` what is new to them, and return any notices.
+    """Send each recipient what is new to them, and return notices of failures.
 
-    If it `is_served`, runs that do not come count as failing.
+    With `is_served`, missing scheduled runs count as a failure of the site.
     """
     if not site.config.alarms.notify:
         return []
@@ -61,10 +61,11 @@ def deliver(site: Site, is_served: bool = False) -> list[str]:
 
 def _deliver(site: Site, is_served: bool) -> list[str]:
     entries, path = site.config.alarms.notify, site.output / "messages.json"
-    # So little of a hash tells the URLs apart, and gives none away.
+    # Four characters of the hash distinguish the URLs without revealing them.
     hashes = [digest(entry)[:4] for entry in entries]
     keys = [f"{text}-{hashes[:n].count(text)}" for n, text in enumerate(hashes)]
-    # Whoever is left out of this run is remembered, and hears nothing twice later on.
+    # Keep the keys that this run's config lacks, so that a recipient who is added again
+    # gets no message twice.
     before = (_Recipients.load(path) or _Recipients()).told
     told = dict(before)
     current = manifest.latest(site.output)
@@ -93,7 +94,7 @@ def _deliver(site: Site, is_served: bool) -> list[str]:
 def _send_to_all(
     entries: Mapping[str, str], news: News, told: dict[str, Told]
 ) -> dict[str, DeformError]:
-    """Note in `told` who was reached. Returns the entries where someone was not."""
+    """Record in `told` who was reached, and return the errors by entry key."""
     problems = {}
     attempts = {}
     for key, entry in entries.items():
@@ -122,12 +123,12 @@ def _send_to_all(
 
 
 def _ahead_of_entry(key: str, told: Mapping[str, Told]) -> list[str]:
-    """Those of an entry's recipients who have heard more than another of them."""
+    """The keys of an entry's recipients who were reached while another was not."""
     return [own for own in told if own.startswith(f"{key}/")]
 
 
 def unusable_urls(entries: Sequence[str]) -> list[str]:
-    """Return a sentence for each of the `entries` that no message could be sent to."""
+    """Return a sentence for each entry of `alarms.notify` that is unusable."""
     problems = []
     for number, entry in enumerate(entries, 1):
         try:

@@ -1,4 +1,4 @@
-"""When the config's retired points are given up."""
+"""Decide when the config's `[[retired]]` entries take effect."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .limits import Moment
 
 
 def retired_by(epoch: str, time: dt.datetime | None, config: Config) -> dict[str, str]:
-    """Return the points that `config` retires by this `epoch` and `time`, and why."""
+    """Return the points whose retirement is due in this epoch, with the reasons."""
     due = {}
     for entry in config.retired:
         start = _time_of(entry.epoch, config.input.timezone)
@@ -35,7 +35,7 @@ def _time_of(text: str, timezone: str) -> dt.datetime | None:
 def retirement_notes(
     moment: Moment, retired: Collection[str], config: Config
 ) -> list[str]:
-    """Name what `config` retires in vain at a `moment`, given who is `retired`."""
+    """Report retirements that are not yet due, or whose point is still measured."""
     notes = []
     for entry in config.retired:
         if entry.point not in moment.names:

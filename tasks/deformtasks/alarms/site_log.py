@@ -10,7 +10,7 @@ from .events import event
 
 
 class Timed(Record):
-    """An adjusted epoch's `id` and `time`, and its `number` in the series."""
+    """An adjusted epoch that has a time, and its number in the series."""
 
     id: str
     time: dt.datetime
@@ -23,10 +23,11 @@ class SiteLog(Progress):
     Attributes
     ----------
     events
-        Rows of the table `alarms`, each after its epoch's place in the series. That of
-        a failed epoch lies between two numbers.
+        Pairs of a position in the series and a row of the table `alarms`. A failed
+        epoch's position is halfway between two numbers.
     failing
-        How many of the last events are of epochs that no adjusted one has followed.
+        How many epochs have failed since the last adjusted one. Their events are the
+        last in the list.
     latest
         The latest adjusted epoch that has a time.
     """
@@ -42,16 +43,10 @@ class SiteLog(Progress):
         number: int,
         overdue_hours: float | None,
     ) -> None:
-        """Raise or clear what the next epoch calls for.
+        """Raise or clear events for the next epoch.
 
-        Parameters
-        ----------
-        record, time
-            How the epoch came out, and its time.
-        number
-            The number in the series that it has, or that the next adjusted one will.
-        overdue_hours
-            The longest time between two epochs that raises no event, or None for any.
+        `number` is its number in the series or, if it is not adjusted, that of the next
+        adjusted epoch. A gap longer than `overdue_hours`, if set, raises an event.
         """
         if record.status == "failed":
             row = event(
@@ -69,7 +64,7 @@ class SiteLog(Progress):
             self.latest = Timed(id=record.id, time=time, number=number)
 
     def due(self, overdue_hours: float | None) -> dt.datetime | None:
-        """Return when the next epoch is overdue, if `overdue_hours` watches that."""
+        """Return when the next epoch becomes overdue, or None if it never does."""
         if self.latest is None or not overdue_hours:
             return None
         return self.latest.time + dt.timedelta(hours=overdue_hours)
@@ -77,7 +72,7 @@ class SiteLog(Progress):
     def until(
         self, now: dt.datetime, overdue_hours: float | None
     ) -> list[tuple[float, Row]]:
-        """Return the events, and one more if `overdue_hours` have passed by `now`."""
+        """Return the events, with an open one added if an epoch is overdue `now`."""
         return self.events + self._gap(now, overdue_hours, "confirmed")
 
     def _gap(

@@ -1,7 +1,7 @@
-"""The site's state. The summary, /health, the pages and the messages all show this one.
+"""The site's state, as the summary, /health, the pages and the messages show it.
 
-It joins what the latest publication found with what has happened since: runs that
-fail, and data that are overdue. An idle run asks for it, so it loads no table.
+It combines the latest publication's findings with what has happened since: failing runs
+and overdue data. A run with nothing to do needs it too, so it loads no table.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ class SiteState:
     Attributes
     ----------
     findings
-        Its parts. What was not measured or not read comes first.
+        What was not measured or not read, and then what was found.
     checked
         When a run last looked at the inbox.
     error
@@ -49,7 +49,7 @@ class SiteState:
 
     @property
     def headline(self) -> str:
-        """All of it in one sentence."""
+        """The findings in one sentence."""
         told = [finding for finding in self.findings if finding.brief]
         if [finding.kind for finding in told] == ["stable"]:
             count = told[0].count
@@ -66,19 +66,10 @@ class SiteState:
 def site_state(
     root: Path, manifest: Manifest | None, is_served: bool = False
 ) -> SiteState:
-    """Tell how a site stands now.
+    """Return the present state of the site whose output folder is `root`.
 
-    Parameters
-    ----------
-    root, manifest
-        Its output folder, and the latest publication there if there is one.
-    is_served
-        Whether runs are to come on the config's schedule, so that silence is a fault.
-
-    Returns
-    -------
-    SiteState
-        The state.
+    `manifest` is the latest publication, if any. With `is_served`, runs are expected on
+    the config's schedule, and their absence counts as a failure.
     """
     now = dt.datetime.now(dt.UTC)
     latest = heartbeat.read(root)
@@ -91,7 +82,7 @@ def site_state(
 
 
 def state_for_report(root: Path, manifest: Manifest) -> SiteState:
-    """Return the state in `root` now, or that of `manifest` if it is an old run."""
+    """Return the present state or, for an older run, the state at its publication."""
     if manifest.run == published(root).run:
         return site_state(root, manifest)
     created = dt.datetime.fromisoformat(manifest.created)
@@ -164,7 +155,7 @@ def _published(root: Path, manifest: Manifest | None) -> list[Finding]:
 
     from .findings import findings_of
 
-    # An earlier release stored no findings, and did not say which points are current.
+    # A manifest of an older format has no findings, and its points have no `current`.
     publication = Publication(root, manifest)
     last = publication.tally.last
     points = [

@@ -1,7 +1,8 @@
-"""Keep an open limit event the same event, when an upgrade dates it anew.
+"""Keep the id of an open limit event when an upgrade changes its first epoch.
 
-Its id holds the epoch that raised it. A better method may move a value that was near
-its limit, and so that epoch. People have quoted and acknowledged the old id.
+The id depends on the epoch that raised the event. A new version may compute slightly
+different values, and so pass the limit in another epoch. But people have already quoted
+and acknowledged the old id.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from .memory import SeriesMemory
 
 
 def inherited_ids(memory: SeriesMemory, before: list[Row]) -> dict[str, str]:
-    """Return the old id of each such event in `memory`, from the alarms `before`."""
+    """Map the new id of each such event to its id in the earlier alarms."""
     present = {row["id"] for row in memory.events}
     gone = [row for row in before if row["state"] in OPEN and row["id"] not in present]
     inherited = {}

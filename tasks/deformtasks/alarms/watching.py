@@ -1,4 +1,4 @@
-"""Raise, confirm and close events by what one more epoch of the series shows."""
+"""Raise, confirm and close events after each epoch of the series."""
 
 from __future__ import annotations
 
@@ -14,12 +14,13 @@ from .events import RETIRED, AlarmBook, Condition, amount, subject_of
 from .limits import Gauge, Moment, gauge
 
 _STRAIN = 4.0  # times the usual variance
-# Ids were first made of these keys, and have to stay. Later keys count only if set.
+# Event ids must not change. So these keys of a limit are always hashed, and any other
+# only if it is set.
 _FIRST_KEYS = {"points", "quantity", "azimuth", "sign"}
 
 
 def watch(book: AlarmBook, moment: Moment, config: Config) -> None:
-    """Enter in `book` what the series shows at a `moment`, under this `config`."""
+    """Update the events in `book` for one epoch."""
     book.turn_to(moment.epoch, moment.number)
     retired = {moment.names[row] for row in np.flatnonzero(moment.result.retired)}
     for topic in ("moved", "accelerating", "missed"):
@@ -32,20 +33,20 @@ def watch(book: AlarmBook, moment: Moment, config: Config) -> None:
         for level in limit.bounds:
             if measured:
                 _hold_against(book, limit, level, measured, moment)
-            if limit.derived is None:  # an entry's other points may be moving still
+            if limit.derived is None:  # a derived entry's other points may still move
                 book.close_all_of(topic_of(limit, level), retired, RETIRED)
     _accelerations(book, moment)
 
 
 def topic_of(limit: Limit, level: str) -> str:
-    """Return what the events of one `level` of a `limit` are booked under."""
+    """Return the topic of the events of one level of a limit."""
     keys = limit.model_dump(exclude={"warning", "alarm"})
     watched = {k: v for k, v in keys.items() if k in _FIRST_KEYS or v is not None}
     return digest(watched, level, limit.bounds[level])
 
 
 def limit_levels(book: AlarmBook, limits: Sequence[Limit]) -> dict[str, str]:
-    """Return the highest level in `book` of each point past one of the `limits`."""
+    """Return the highest open level of each point that is past a limit."""
     return {
         point: level
         for level in ("warning", "alarm")
@@ -56,7 +57,7 @@ def limit_levels(book: AlarmBook, limits: Sequence[Limit]) -> dict[str, str]:
 
 
 def described(limit: Limit) -> str:
-    """Return the quantity of a `limit` in words, such as "rate of height over 24h"."""
+    """Return a limit's quantity in words, such as "rate of height over 24h"."""
     if limit.quantity == "rate":
         return f"rate of {limit.measure} over {limit.window or '24h'}"
     if limit.quantity == "difference" and limit.derived is None:
@@ -155,10 +156,10 @@ def _movements(book: AlarmBook, moment: Moment, wanted: str) -> None:
             holding += [first, *later]
         elif wanted == "first":
             holding.append(first)
-    if result.is_automatic:  # its next cycle comes soon, and refutes most first reports
+    if result.is_automatic:  # wait for the next cycle: it refutes most first reports
         told = book.opened("moved")
         holding = [c for c in holding if c.confirmed or subject_of(c) in told]
-    # A report that a doubtful datum can neither confirm nor refute stays as it is.
+    # Keep an event open if a doubtful datum can neither confirm nor refute it.
     pending = {
         moment.names[row] for row in np.flatnonzero(result.contested & ~result.moved)
     }
@@ -166,7 +167,7 @@ def _movements(book: AlarmBook, moment: Moment, wanted: str) -> None:
 
 
 def _reports_of(row: int, moment: Moment, book: AlarmBook) -> list[Condition]:
-    """A moved point's first movement, and the new movements since."""
+    """The conditions for a point's first movement and for each later change."""
     result, name = moment.result, moment.names[row]
     what = f"Reference point {name}" if result.reference[row] else f"Point {name}"
     value = float(1e3 * result.size[row])
@@ -196,7 +197,7 @@ def _reports_of(row: int, moment: Moment, book: AlarmBook) -> list[Condition]:
             instance=f" {change.raised}",
             first_seen=change.raised if result.is_automatic else None,
         )
-        # An accelerating point leaves every straight course, and has its own event.
+        # An accelerating point changes its course all the time, and has its own event.
         if subject_of(again) in book.opened("moved") or not result.accelerating[row]:
             reports.append(again)
     return reports

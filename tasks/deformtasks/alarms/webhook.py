@@ -1,4 +1,4 @@
-"""Deliver each change of an alarm's state. What fails waits for the next run."""
+"""Post each change of an alarm's state to the webhook. Later runs retry failures."""
 
 from __future__ import annotations
 
@@ -23,14 +23,14 @@ if TYPE_CHECKING:
 
 _PAUSES = (0.0, 0.5, 2.0)  # seconds before each try
 _TIMEOUT = 10.0  # seconds for one try
-_DEADLINE = 25.0  # and for all changes of a run
-_PATIENCE = 2  # runs that one change may hold up the others
-# These statuses are about the receiver or the moment, and not about the change.
+_DEADLINE = 25.0  # seconds for all changes of a run
+_PATIENCE = 2  # runs for which one failing change may block the others
+# These statuses show a problem of the receiver, and not of the change that was sent.
 _NOT_THE_CHANGE = (401, 403, 404, 405, 407, 408, 429)
 
 
 class _Refusal(DeformError):
-    """The receiver has answered with an error's `status`."""
+    """The receiver answered with an HTTP status other than success."""
 
     def __init__(self, status: int) -> None:
         super().__init__(f"status {status}")
@@ -49,11 +49,11 @@ class Outbox(Progress):
     pending
         The changes still to send, oldest first.
     refused
-        Those that the receiver would not take. They are tried after the others.
+        The changes that the receiver rejected. They are retried after the others.
     stalled
         How many runs in a row have sent nothing.
     grounds
-        What that run's events rested on.
+        What that run's events depended on.
     """
 
     run: int | None = None
@@ -65,19 +65,9 @@ class Outbox(Progress):
 
 
 def deliver(site: Site, manifest: Manifest) -> list[str]:
-    """Queue a publication's changes for the webhook, if there is one, and send all.
+    """Queue a publication's changes for the webhook, and send all that are queued.
 
-    Parameters
-    ----------
-    site
-        The site.
-    manifest
-        The current publication.
-
-    Returns
-    -------
-    list of str
-        A notice for the user, if not all could be sent.
+    Returns a notice for the user if some could not be sent.
     """
     url = site.config.alarms.webhook
     if url is None:
@@ -141,7 +131,10 @@ def _send_all(outbox: Outbox, path: Path, url: str) -> list[str]:
 
 
 def _send_in_order(outbox: Outbox, path: Path, send: Callable[[Row], None]) -> str:
-    """Return the last refusal. Raise DeformError if the receiver seems to be down."""
+    """Send the queue, and return the last refusal's text.
+
+    Raises DeformError if the receiver seems to be down.
+    """
     problem = ""
     passed_over: list[Row] = []
     for change in [*outbox.pending, *outbox.refused]:
@@ -154,7 +147,7 @@ def _send_in_order(outbox: Outbox, path: Path, send: Callable[[Row], None]) -> s
             if refusal.is_of_the_change:
                 _set_aside(outbox, [change])
             elif outbox.stalled >= _PATIENCE and not passed_over:
-                passed_over = [change]  # the next one shows whose fault it is
+                passed_over = [change]  # if the next succeeds, this one is at fault
             elif change in outbox.pending:
                 raise
         else:
@@ -171,7 +164,7 @@ def _set_aside(outbox: Outbox, changes: list[Row]) -> None:
 
 
 def _note_sent(outbox: Outbox, sent: Row) -> None:
-    """An event's earlier state must never follow its later one, so that goes too."""
+    """Dequeue a sent change. Drop its event's older ones, which must not follow it."""
     if sent in outbox.pending:
         outbox.pending.remove(sent)
     outbox.refused = [
@@ -182,7 +175,7 @@ def _note_sent(outbox: Outbox, sent: Row) -> None:
 
 
 def _send(client: httpx.Client, url: str, change: Row, end: float) -> None:
-    """Raises DeformError if every try fails. Its message never holds the URL."""
+    """Post one change, with retries. A failure raises DeformError, without the URL."""
     key = f"{change['id']}-{change['state']}-{change['run']}"
 
     def post() -> None:

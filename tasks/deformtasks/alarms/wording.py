@@ -1,4 +1,4 @@
-"""A run's changes in words that a person can act on at night. The worst comes first."""
+"""Write a run's changes as a short, clear message, with the most urgent first."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Told(Record):
     Attributes
     ----------
     run
-        The run that they have heard of, by its number and its time.
+        The number and time of the last run that they were told of.
     states, messages
         The state of every event, and the message of each open one, by its id.
     refusals
@@ -35,7 +35,7 @@ class Told(Record):
     failing
         Whether they know that runs are failing.
     grounds
-        What the events rested on.
+        What the events depended on.
     """
 
     run: str = ""
@@ -47,7 +47,7 @@ class Told(Record):
 
 
 class Letter(NamedTuple):
-    """A message's `title` and `body`, and its `level`: alarm, warning or ok."""
+    """A message. Its `level` is alarm, warning or ok."""
 
     title: str
     body: str
@@ -55,17 +55,14 @@ class Letter(NamedTuple):
 
 
 class Room(NamedTuple):
-    """How many characters a channel takes in its `title` and in its `body`.
-
-    A `title` of 0 means that it has none.
-    """
+    """A channel's length limits in characters. `title` is 0 if it has no title."""
 
     title: int
     body: int
 
 
 class _MessageLine(NamedTuple):
-    """One change: its `level`, a `label` and a `text`, and the `event` if it is one."""
+    """One change. `event` is its row of the table `alarms`, if it has one."""
 
     level: str
     label: str
@@ -85,7 +82,7 @@ class _MessageLine(NamedTuple):
 
 
 class News:
-    """What there is to tell of a `site`, its latest `manifest` and its `state`."""
+    """Compares the site's present state with what a recipient has been told."""
 
     def __init__(self, site: Site, manifest: Manifest | None, state: SiteState) -> None:
         self._site = site
@@ -97,12 +94,12 @@ class News:
         self._refusals = {entry.key: entry.message for entry in set_aside if entry.file}
 
     def is_known_to(self, told: Told) -> bool:
-        """Return whether one who has been `told` this much has nothing to hear."""
+        """Return whether the recipient knows this run, and whether runs fail."""
         return (told.run, told.failing) == (self._run, bool(self._error))
 
     @cached_property
     def _events(self) -> list[Row]:
-        # An idle run loads this module too, and must not pay for pyarrow.
+        # Imported late, so that a run with nothing to do does not load pyarrow.
         from deformtasks.tables.publication import Publication
 
         if self._manifest is None:
@@ -111,7 +108,7 @@ class News:
 
     @cached_property
     def told(self) -> Told:
-        """What one knows who has heard all of it."""
+        """What a recipient knows after receiving all of this news."""
         return Told(
             run=self._run,
             states={row["id"]: row["state"] for row in self._events},
@@ -124,11 +121,11 @@ class News:
         )
 
     def has_news_for(self, told: Told) -> bool:
-        """Return whether anything is new to one who has been `told` this much."""
+        """Return whether there is any change to tell the recipient."""
         return bool(self._changes(told))
 
     def letter(self, told: Told, room: Room) -> Letter:
-        """Word what is new to one who has been `told` this much, to fit some `room`."""
+        """Write the recipient's message, within the channel's length limits."""
         lines = sorted(self._changes(told), key=lambda line: line.urgency)
         first, name = lines[0], self._site.config.name
         more = f" (and {len(lines) - 1} more)" if len(lines) > 1 else ""
@@ -144,7 +141,7 @@ class News:
         )
 
     def _bodies(self, start: list[str], lines: list[_MessageLine]) -> Iterator[str]:
-        """Ever shorter ones. Names go first, then the state's details, then lines."""
+        """Yield ever shorter bodies: first drop names and details, then lines."""
         standing, advice = self._standing(), _advice(lines)
         most = min(len(lines), _MOST_LINES)
         yield _paragraphs(start + _listed(lines, most, _MOST_NAMES), standing, advice)
@@ -184,7 +181,7 @@ class News:
 
 
 def _line(event: Row, known_state: str | None, cause: str) -> _MessageLine:
-    """The `cause` is what has changed beside the readings, if anything has."""
+    """Describe an event's change. `cause` is any change other than of readings."""
     state, level, message = event["state"], event["level"], event["message"]
     if state == "unconfirmed":
         text = f"{message} Not yet confirmed by another epoch."
@@ -220,7 +217,7 @@ def _paragraphs(*paragraphs: list[str]) -> str:
 
 
 def _cut(text: str, length: int) -> str:
-    """Three full stops mark the cut, since an SMS has no ellipsis in its alphabet."""
+    """Shorten a text with "...", since the SMS alphabet has no ellipsis."""
     text = printable(text)
     return text if len(text) <= length else f"{text[: max(length - 3, 0)]}..."[:length]
 
