@@ -48,7 +48,7 @@ class Assembly:
     notes : list of str
         Warnings for the user.
     exclusions : list of Exclusion
-        Those of the config that left some reading out.
+        The config's exclusions that matched some reading.
     level : float or None
         The height that `corrections.curvature` reduces the sights to, if there is one.
     """
@@ -71,30 +71,12 @@ def assemble(
 ) -> Assembly:
     """Build the network of one epoch.
 
-    Parameters
-    ----------
-    epoch : str
-        The id of the epoch, by which exclusions name it.
-    sources : sequence of (str, Survey)
-        The name and the content of each of its files.
-    setting : Setting
-        The points, the weather, and what the baseline has settled.
-    config : Config
-        Gives the datum, the precisions, the corrections and the exclusions.
-    own_datum : bool
-        Whether the points that the files fix or constrain define the datum, in place
-        of `adjustment.datum`.
+    `epoch` is its id, and `sources` has the name and content of each file. With
+    `own_datum`, the points that the files fix or constrain define the datum, in place
+    of `adjustment.datum`.
 
-    Returns
-    -------
-    Assembly
-        The network, and the way back from it to the lines of the files.
-
-    Raises
-    ------
-    InputError
-        If a fixed datum lacks coordinates, or a precision or a correction lacks what
-        it needs.
+    Raises InputError if a fixed datum lacks coordinates, or a precision or a correction
+    lacks its data.
     """
     prepared = prepare(epoch, sources, setting, config)
     table = prepared.table
@@ -182,7 +164,7 @@ def _turning(table: Columns, ends: _EndPoints) -> Array:
 
 
 def _observations(prepared: Prepared, ends: _EndPoints, group: Array) -> Observations:
-    """The table as the core takes it. The sigmas are still to be filled in."""
+    """Convert the table to the core's observations, with placeholder sigmas."""
     table = prepared.table
     kind = table["kind"]
     rise = table["to_height"] - table["from_height"]
@@ -241,7 +223,7 @@ def _with_fixed_references(network: Network) -> Network:
 
 
 def _places(network: Network, config: Config) -> Array:
-    """Only a few settings need the place of every point, which takes time to find."""
+    """The coordinates, completed by approximation (slow) only if a setting needs it."""
     if "centring" in config.precision or config.corrections.curvature or config.crs:
         return approximate(network.observations, network.coordinates)
     return network.coordinates

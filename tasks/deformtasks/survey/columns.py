@@ -1,7 +1,7 @@
 """An epoch's readings as plain arrays.
 
-A cycle has a few hundred rows, and on so few a DataFrame costs several times what the
-whole adjustment does.
+A cycle has only a few hundred rows. At that size, the overhead of a DataFrame is
+several times the cost of the whole adjustment.
 """
 
 from __future__ import annotations
@@ -18,18 +18,18 @@ from deformcore.network import Array
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Named `arrays` of one length. `table[name]` gives one, and text is of objects."""
+    """Named arrays of equal length. Text columns have the dtype `object`."""
 
     arrays: Mapping[str, Array]
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> Columns:
-        """Return the columns of `frame`."""
+        """Convert a DataFrame."""
         return cls({name: column.to_numpy() for name, column in frame.items()})
 
     @classmethod
     def joined(cls, tables: Sequence[Columns]) -> Columns:
-        """Return the rows of all `tables`, one after another."""
+        """Concatenate the rows of several tables."""
         names = tables[0].arrays
         return cls({n: np.concatenate([table[n] for table in tables]) for n in names})
 
@@ -40,15 +40,15 @@ class Columns:
         return self.arrays[name]
 
     def take(self, rows: Array) -> Columns:
-        """Return the `rows` at some positions, or those that a mask chooses."""
+        """Select rows by position or by mask."""
         return Columns({name: array[rows] for name, array in self.arrays.items()})
 
     def row(self, position: int | np.integer) -> dict[str, Any]:
-        """Return the cells of the row at `position`."""
+        """Return one row as a dict."""
         return {name: array.item(position) for name, array in self.arrays.items()}
 
     def assign(self, **columns: Array | str | float) -> Columns:
-        """Return a copy with new or changed `columns`. One value fills a column."""
+        """Return a copy with new or changed columns. A scalar fills its column."""
         filled = {
             name: np.full(
                 len(self), values, object if isinstance(values, str) else None
@@ -58,7 +58,7 @@ class Columns:
         return Columns({**self.arrays, **filled})
 
     def groups(self, *names: str) -> Array:
-        """Number the groups of rows that agree in the columns `names`, as they come."""
+        """Group the rows by these columns, and number the groups as they appear."""
         numbers = np.zeros(len(self), int)
         for name in names:
             codes, distinct = pd.factorize(self[name])

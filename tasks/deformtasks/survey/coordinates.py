@@ -13,7 +13,7 @@ from deformcore.network import LENGTHS, Array
 from deformcore.observation_models import involved
 from deformtasks.readers.survey import Listed
 
-# Two sets of coordinates that mostly differ by more metres are in different systems.
+# Coordinates whose median difference is larger, in metres, are in different systems.
 _SAME_SYSTEM = 1.0
 
 
@@ -28,26 +28,13 @@ def known_coordinates(
 ) -> Array:
     """Take each coordinate from the first of four sources that gives it.
 
-    Parameters
-    ----------
-    names : list of str
-        The points of the epoch.
-    observations : Observations
-        Its observations.
-    listed : mapping of str to Listed
-        The points file.
-    baseline : mapping of str to tuple of float
-        The adjusted coordinates of the baseline epoch.
-    declared : mapping of str to Listed
-        The points that the observation files declare.
-    recorded : mapping of str to Listed
-        The points as instruments recorded them. They only place and turn the figure
-        that the observations give, and only if no plan coordinate is known otherwise.
+    In order, they are the points file (`listed`), the adjusted `baseline`, the points
+    that observation files declare, and those that instruments `recorded`. The last are
+    used only if no plan coordinate is known, and only to position and orient the figure
+    that the observations give.
 
-    Returns
-    -------
-    array of float, shape (points, 3)
-        East, north and height in metres. The core computes those that are still NaN.
+    Returns east, north and height in metres, shape (points, 3). The core computes those
+    that are still NaN.
     """
     coordinates = _filled(_of_points(names, listed), _of_places(names, baseline))
     needed = involved(observations, len(names))
@@ -90,7 +77,7 @@ def _in_different_systems(first: Array, second: Array) -> bool:
 
 
 def _figure_placed_on(rough: Array, observations: Observations, needed: Array) -> Array:
-    """Compute the figure from the observations alone, and fit it onto rough places."""
+    """Compute the figure from the observations, and fit it to rough coordinates."""
     figure = approximate(observations, np.full(rough.shape, np.nan))
     common = np.isfinite(figure + rough) & needed
     motions = [Motion.EAST, Motion.NORTH, Motion.HEIGHT, Motion.TURN]

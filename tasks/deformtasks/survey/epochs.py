@@ -46,7 +46,7 @@ class EpochResult:
     coordinates, observations : pyarrow.Table
         Its parts of the tables of those names.
     exclusions : list of Exclusion
-        Those of the config that left some reading out.
+        The config's exclusions that matched some reading.
     level : float or None
         The height that `corrections.curvature` reduces the sights to, if there is one.
     """
@@ -68,31 +68,9 @@ def adjust_epoch(
     config: Config,
     own_datum: bool = False,
 ) -> EpochResult:
-    """Assemble an epoch, adjust it, and lay the result out as tables.
+    """Assemble an epoch, adjust it, and make its tables.
 
-    Parameters
-    ----------
-    epoch : str
-        The id of the epoch.
-    sources : sequence of (str, Survey)
-        The name and the content of each of its files.
-    setting : Setting
-        The points, the weather, and what the baseline has settled.
-    config : Config
-        The site's settings.
-    own_datum : bool
-        Whether the points that the files fix or constrain define the datum, in place
-        of `adjustment.datum`.
-
-    Returns
-    -------
-    EpochResult
-        The adjustment, and its rows of the published tables.
-
-    Raises
-    ------
-    InputError
-        If the epoch cannot be adjusted.
+    The arguments are as for `assemble`. Raises InputError if it cannot be adjusted.
     """
     sources = brought_into_site(epoch, sources, setting, config)
     assembly = assemble(epoch, sources, setting, config, own_datum)
@@ -133,20 +111,9 @@ def adjust_epoch(
 
 
 def explained(error: NetworkError, assembly: Assembly) -> InputError:
-    """Trace an error of the core back to the user's files.
+    """Give an error of the core the file and line of the first observation it names.
 
-    Parameters
-    ----------
-    error : NetworkError
-        Why the network could not be solved.
-    assembly : Assembly
-        The epoch whose network it was.
-
-    Returns
-    -------
-    InputError
-        The same message, at the file and the line of the first observation that it
-        blames. If it blames none, it names all the files.
+    If it names none, all the epoch's files are given.
     """
     table = assembly.table
     if not error.rows:

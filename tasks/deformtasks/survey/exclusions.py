@@ -19,22 +19,8 @@ def excluded_readings(
 ) -> tuple[Array, dict[int, int]]:
     """Apply the exclusions of single observations to an epoch's raw readings.
 
-    Parameters
-    ----------
-    table : Columns
-        The readings, with their `file`.
-    epoch : str
-        The id of the epoch.
-    exclusions : sequence of Exclusion
-        All those of the config. Those of whole files and epochs are passed over.
-
-    Returns
-    -------
-    excluded : array of bool
-        Whether each reading is left out.
-    counts : dict of int to int
-        How many readings each exclusion matches, by its place among `exclusions`. One
-        that matches none is listed only if it names this epoch.
+    Returns a mask of the excluded readings, and the number of matches by index in
+    `exclusions`. An exclusion with no match is counted only if it names this epoch.
     """
     excluded = np.zeros(len(table), bool)
     counts = {}
@@ -51,7 +37,7 @@ def excluded_readings(
 def exclusions_in(
     epoch: str, files: Sequence[str], exclusions: Sequence[Exclusion]
 ) -> list[Exclusion]:
-    """Return the `exclusions` of single readings that an `epoch`'s `files` may have."""
+    """Return the exclusions of single readings that may apply to an epoch's files."""
     return [
         exclusion
         for exclusion in exclusions
@@ -62,7 +48,7 @@ def exclusions_in(
 
 
 def _matching(table: Columns, exclusion: Exclusion) -> Array:
-    """The rows that fit everything that the exclusion names."""
+    """A mask of the rows that match all the keys of the exclusion."""
     fits = np.ones(len(table), bool)
     if exclusion.file:
         files = [file for file in set(table["file"]) if matches(file, exclusion.file)]

@@ -1,4 +1,4 @@
-"""Notice that fixed coordinates have another scale than the measured distances."""
+"""Detect a difference of scale between fixed coordinates and measured distances."""
 
 from __future__ import annotations
 
@@ -9,28 +9,16 @@ import numpy as np
 from deformcore import Adjustment, Network, NetworkError, adjust
 from deformcore.network import LENGTHS
 
-# An instrument and the air explain less, as a ratio.
+# A smaller difference of scale could come from the instrument or the atmosphere.
 _SMALLEST_SCALE = 20e-6
-# A difference of scale must explain this many times what it leaves over.
+# The misfit that the scale explains must be this many times the remaining misfit.
 _CLEAR = 3.0
 
 
 def scale_notes(network: Network, adjustment: Adjustment, crs: str | None) -> list[str]:
-    """Compare the held points with a free adjustment, if holding them fits badly.
+    """Return a warning if the held points clearly differ in scale from the distances.
 
-    Parameters
-    ----------
-    network : Network
-        The epoch.
-    adjustment : Adjustment
-        Its adjustment.
-    crs : str or None
-        The setting of that name.
-
-    Returns
-    -------
-    list of str
-        A sentence that gives the difference of scale, if there is a clear one.
+    They are compared with a free adjustment, but only if `adjustment` fits badly.
     """
     held = network.held[:, 0]
     fits = adjustment.vtpv < 2 * adjustment.dof and not adjustment.outlier.any()
@@ -45,7 +33,7 @@ def scale_notes(network: Network, adjustment: Adjustment, crs: str | None) -> li
     if held.sum() < 2:
         return []
 
-    # As complex numbers, a turn and a change of scale are one factor.
+    # As complex numbers, a rotation and a change of scale are one factor.
     listed = network.coordinates[held, :2] @ [1, 1j]
     measured = solution.coordinates[held, :2] @ [1, 1j]
     listed -= listed.mean()

@@ -1,7 +1,8 @@
-"""Bring geocentric positions, as a SINEX file has them, into the site's coordinates.
+"""Convert geocentric positions, as in a SINEX file, to the site's coordinates.
 
-With `crs` those are the grid's. Otherwise they are east, north and up at one origin on
-the ellipsoid, which every epoch takes from the baseline, or else the first such file.
+With `crs` those are grid coordinates. Otherwise they are east, north and up at one
+origin on the ellipsoid. All epochs share that origin, which comes from the config, else
+the baseline, else the first geocentric file.
 """
 
 from __future__ import annotations
@@ -32,20 +33,7 @@ _FAR = 20_000  # metres from the origin, at which its vertical leans by 0.2°
 def brought_into_site(
     epoch: str, sources: Sources, setting: Setting, config: Config
 ) -> Sources:
-    """Convert the geocentric positions of one epoch.
-
-    Parameters
-    ----------
-    epoch, sources
-        Its id, and its files and their surveys.
-    setting, config
-        What is known of the site.
-
-    Returns
-    -------
-    sequence of (str, Survey)
-        The sources in the site's coordinates.
-    """
+    """Return an epoch's sources, with geocentric positions in site coordinates."""
     geocentric = [survey for _, survey in sources if survey.is_geocentric]
     if not geocentric:
         return sources
@@ -65,9 +53,10 @@ def brought_into_site(
 def _hubs(
     surveys: list[Survey], setting: Setting, exclusions: list[Exclusion]
 ) -> list[str] | None:
-    """The stations, best first, that vectors may start at; None with no references.
+    """Rank the stations as the common start of vectors. None if none is a reference.
 
-    An exclusion of the hub would take all its vectors away, or none.
+    Stations named in an exclusion come last, since that would match either all of the
+    hub's vectors or none.
     """
     listed = setting.listed or {}
     names = [name for survey in surveys for name in survey.observations["to"][::3]]

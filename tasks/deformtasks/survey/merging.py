@@ -21,11 +21,10 @@ class Merged:
     Attributes
     ----------
     table : Columns
-        The columns of a survey. Each visit to a turning
-        point has a name of its own, `name@file:line`. There are these columns too:
-        `place`, the row's number;
-        `file`; `book`, the row's place in `books`; `correlated`; `excluded`, which is
-        still false; and `correction`, what has been added to the value, still zero.
+        The columns of a survey. Each visit to a turning point has its own name,
+        `name@file:line`. The added columns are `file`; `place`, the row's number;
+        `book`, an index in `books`; `correlated`; `excluded`, still false; and
+        `correction`, the amount added to the value, still zero.
     books : list of Survey
         The first survey of each field book. The readings of one book may be averaged,
         and may share an orientation. A file is a book, and so is a cycle that is
@@ -42,19 +41,9 @@ class Merged:
 def merge(
     sources: Sequence[tuple[str, Survey]], listed: Mapping[str, Listed]
 ) -> Merged:
-    """Put the files' observations one after another.
+    """Concatenate the observations of the named files.
 
-    Parameters
-    ----------
-    sources : sequence of (str, Survey)
-        Each file's name and content.
-    listed : mapping of str to Listed
-        The points file, against which an instrument's names are resolved.
-
-    Returns
-    -------
-    Merged
-        The observations and their correlations.
+    An instrument's point names are matched to those of the points file, `listed`.
     """
     tables = []
     entries = []

@@ -39,24 +39,9 @@ def stated_sigmas(
 ) -> Sigmas:
     """Take a row's own sigma, else its group's, else its type's, else the fall-back.
 
-    Parameters
-    ----------
-    table : Columns
-        The epoch's observations, with their `file`.
-    sight : array of float
-        The length of each sight or levelling line in metres, or NaN if it is unknown.
-    precisions : mapping of str to str
-        The config's `[precision]`, by group or type, and its `centring`.
-
-    Returns
-    -------
-    Sigmas
-        The sigmas, with any centring error included.
-
-    Raises
-    ------
-    InputError
-        If a precision depends on a length that is not known.
+    `sight` is the length of each sight or levelling line in metres, or NaN.
+    `precisions` is the config's `[precision]`, whose centring error is included. Raises
+    InputError if a precision needs a length that is unknown.
     """
     sigma = table["sigma"].copy()
     lacking = np.flatnonzero(np.isnan(sigma))
@@ -83,7 +68,10 @@ def stated_sigmas(
 
 
 def _configured(kind: int, group: str, precisions: Mapping[str, str]) -> str | None:
-    """A group may mix angles and lengths, and its entry serves only those it suits."""
+    """The precision set for a row's group or type, if its unit suits the kind.
+
+    The check is needed because a group may mix angles and lengths.
+    """
     name = TYPE_OF_KIND[kind]
     for key in (group, name, _STAND_IN.get(name, name)):
         if key == "centring" or key not in precisions:
@@ -100,7 +88,7 @@ def _fallback(name: str, sight: Array) -> str:
 
 
 def _evaluated(text: str, table: Columns, rows: Array, sight: Array) -> Array:
-    """The sigmas that a precision gives to some rows, whose lengths are `sight`."""
+    """Evaluate a precision for the given rows, whose lengths are `sight`."""
     precision = parse_precision(text)
     length = np.nan_to_num(sight)
     sigma = (

@@ -30,11 +30,11 @@ class Prepared:
     ----------
     table : Columns
         The columns that `merging.Merged` describes, with a row for each mean of faces
-        and sets. Its `value` is still without its `correction`.
+        and sets. `value` does not include `correction`.
     correlation : sparse array or None
         The correlation matrix of the rows, or None if no file gives correlations.
     exclusions : list of Exclusion
-        Those of the config that left some reading out.
+        The config's exclusions that matched some reading.
     notes : list of str
         Warnings for the user.
     """
@@ -48,28 +48,10 @@ class Prepared:
 def prepare(
     epoch: str, sources: Sequence[tuple[str, Survey]], setting: Setting, config: Config
 ) -> Prepared:
-    """Do all to an epoch's readings that needs no coordinates.
+    """Apply all the steps that need no coordinates to an epoch's readings.
 
-    Parameters
-    ----------
-    epoch : str
-        The id of the epoch, by which exclusions name it.
-    sources : sequence of (str, Survey)
-        The name and the readings of each of its files.
-    setting : Setting
-        Gives the points' prisms, and the weather.
-    config : Config
-        Gives the exclusions and the corrections.
-
-    Returns
-    -------
-    Prepared
-        The observations. Excluded readings are kept, but averaged with no others.
-
-    Raises
-    ------
-    InputError
-        If the weather is not known, or two sets cannot be told apart.
+    Excluded readings stay in the table, but are not averaged with those in use. Raises
+    InputError if the weather is unknown, or two sets cannot be told apart.
     """
     merged = merge(sources, setting.listed or {})
     notes = [
@@ -114,13 +96,13 @@ def prepare(
 
 
 def _reduced(readings: Columns, book: Survey) -> Reduced:
-    """The means of one field book."""
+    """Average the faces and sets of one field book."""
     if book.averaging == "none":
         return Reduced(readings, [])
     faces = reduce_faces(readings, book.is_cycle)
     sets = faces.table["set"]
     if book.averaging == "sets" and book.is_cycle:
-        set_up = np.full(len(sets), "", object)  # a station stands for the whole cycle
+        set_up = np.full(len(sets), "", object)  # one set-up for the whole cycle
     elif book.averaging == "sets":
         set_up = np.array([label.split("/")[0] for label in sets], object)
     elif book.is_cycle:

@@ -19,20 +19,7 @@ _ABSURD_VARIANCE_FACTOR = 400
 
 
 def quality_notes(assembly: Assembly, adjustment: Adjustment) -> list[str]:
-    """Warn of outliers, unchecked observations and doubtful precisions.
-
-    Parameters
-    ----------
-    assembly : Assembly
-        The epoch, which knows the file and the line of each observation.
-    adjustment : Adjustment
-        Its adjustment.
-
-    Returns
-    -------
-    list of str
-        Whole sentences, or nothing if all is well.
-    """
+    """Return warnings of outliers, unchecked observations and doubtful precisions."""
     notes = []
     if adjustment.outlier.any():
         notes.append(_outlier_note(assembly, adjustment))

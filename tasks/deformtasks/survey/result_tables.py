@@ -1,4 +1,4 @@
-"""Lay an adjusted epoch out as rows of the published tables."""
+"""Convert an adjusted epoch to rows of the published tables."""
 
 from __future__ import annotations
 
@@ -29,19 +29,7 @@ _COMPONENT_OF_KIND = dict(zip(VECTORS, AXES)) | dict(zip(POSITIONS, AXES))
 def summary_row(assembly: Assembly, adjustment: Adjustment, notes: list[str]) -> Row:
     """Make the epoch's row of the table `epochs`, without its id and its time.
 
-    Parameters
-    ----------
-    assembly : Assembly
-        The epoch.
-    adjustment : Adjustment
-        Its adjustment.
-    notes : list of str
-        The sentences of its message.
-
-    Returns
-    -------
-    dict
-        The row. With no redundancy it has no variance factor and no model test.
+    With no redundancy, it has no variance factor and no model test.
     """
     dof = adjustment.dof
     row: Row = {
@@ -64,22 +52,7 @@ def summary_row(assembly: Assembly, adjustment: Adjustment, notes: list[str]) ->
 
 
 def component_rows(epoch: str, assembly: Assembly, adjustment: Adjustment) -> list[Row]:
-    """Make the epoch's rows of the table `variance_components`.
-
-    Parameters
-    ----------
-    epoch : str
-        The id of the epoch.
-    assembly : Assembly
-        The epoch.
-    adjustment : Adjustment
-        Its adjustment.
-
-    Returns
-    -------
-    list of dict
-        One row for each variance group, or none if no components were asked for.
-    """
+    """Make the epoch's rows of the table `variance_components`, one for each group."""
     components = adjustment.components
     if not components:
         return []
@@ -103,22 +76,9 @@ def coordinates_table(
 ) -> pa.Table:
     """Make the epoch's part of the table `coordinates`.
 
-    Parameters
-    ----------
-    epoch : str
-        The id of the epoch.
-    adjustment : Adjustment
-        Its adjustment.
-    variance : float
-        The variance factor by which the cofactors are multiplied.
-    axes : str or None
-        Where the user's own x and y point, such as `ne`. With None, the columns for x,
-        y and z stay empty.
-
-    Returns
-    -------
-    pyarrow.Table
-        A row for each adjusted point: coordinates in metres, sigmas and ellipse in mm.
+    Coordinates are in metres, and sigmas and ellipses in mm. The cofactors are
+    multiplied by `variance`. `axes` says where the user's x and y point, such as `ne`;
+    with None, the columns for x, y and z stay empty.
     """
     solution = adjustment.solution
     rows = np.flatnonzero(solution.active.any(axis=1))
@@ -156,22 +116,10 @@ def _without_negative_zero(values: Array) -> Array:
 def observations_table(
     epoch: str, assembly: Assembly, adjustment: Adjustment
 ) -> pa.Table:
-    """Make the epoch's part of the table `observations`.
+    """Make the epoch's part of the table `observations`, excluded ones included.
 
-    Parameters
-    ----------
-    epoch : str
-        The id of the epoch.
-    assembly : Assembly
-        The epoch.
-    adjustment : Adjustment
-        Its adjustment.
-
-    Returns
-    -------
-    pyarrow.Table
-        A row for each observation, the excluded ones too. A value is in m, gon or
-        degrees, and its sigma, residual and mdb are in mm, mgon or seconds of arc.
+    A value is in m, gon or degrees. Its sigma, residual and mdb are in mm, mgon or
+    seconds of arc.
     """
     table = assembly.table
     kind = table["kind"]

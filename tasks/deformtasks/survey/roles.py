@@ -38,26 +38,9 @@ def assign_roles(
 ) -> Roles:
     """Take each role from the points file, else from the files, else `reference`.
 
-    Turning points are auxiliary. So is any point that an existing points file omits.
-
-    Parameters
-    ----------
-    names : list of str
-        The points of the epoch.
-    turning : array of bool
-        Whether each is a turning point or an unnamed station.
-    listed : mapping of str to Listed, or None
-        The points file, if there is one.
-    declared : mapping of str to Listed
-        The points that the observation files declare.
-    instruments : collection of str
-        The automatic stations. Nobody needs to hear in each cycle that they are not
-        listed.
-
-    Returns
-    -------
-    Roles
-        The roles, in the order of the names.
+    Turning points and unnamed stations (the mask `turning`) are auxiliary. So is any
+    point that an existing points file omits. That gives a warning, except for the
+    automatic stations in `instruments`, where it would repeat in every cycle.
     """
     roles = np.array([_stated_role(name, listed, declared) for name in names], object)
     roles[turning] = "auxiliary"

@@ -25,7 +25,7 @@ class Setting:
     baseline : mapping of str to Place, or None
         The baseline's adjusted coordinates, for what the points file leaves out.
     level : float or None
-        The height that the baseline's sights were reduced to, if they were.
+        The height that the baseline's sights were reduced to, if any.
     origin : (float, float) or None
         The latitude and longitude of the plane that geocentric positions are put in.
     weather : Weather or None
@@ -42,17 +42,9 @@ class Setting:
     origin: tuple[float, float] | None = None
 
     def only(self, names: Iterable[str]) -> Setting:
-        """Keep the points of one epoch, so that other edits do not recompute it.
+        """Keep only the named points, so that editing others recomputes nothing.
 
-        Parameters
-        ----------
-        names : iterable of str
-            The points of the epoch. Leading zeros are disregarded.
-
-        Returns
-        -------
-        Setting
-            With the entries for those points.
+        Leading zeros in names are ignored.
         """
         bare = {name.lstrip("0") for name in names}
 
@@ -67,19 +59,10 @@ class Setting:
     def during(
         self, time: float | None, spans: Iterable[tuple[float, float]]
     ) -> Setting:
-        """Keep the weather of one epoch, so that later weather does not recompute it.
+        """Keep only one epoch's weather, so that later weather recomputes nothing.
 
-        Parameters
-        ----------
-        time : float or None
-            The epoch's time, in seconds since 1970.
-        spans : iterable of (float, float)
-            The times of the first and the last reading in each of its files.
-
-        Returns
-        -------
-        Setting
-            With that time, and the weather around those readings.
+        `time` is the epoch's time, and `spans` has the first and last time in each of
+        its files. All are in seconds since 1970.
         """
         if self.weather is None:
             return self

@@ -13,26 +13,14 @@ from .columns import Columns
 def sight_lengths(
     table: Columns, observations: Observations, coordinates: Array
 ) -> Array:
-    """Take each length as it was measured, or else from the coordinates.
+    """Return the length of each sight, vector or levelling line, in metres.
 
-    Parameters
-    ----------
-    table : Columns
-        The epoch's observations, with their `file`.
-    observations : Observations
-        The same rows, as the core takes them.
-    coordinates : array of float, shape (points, 3)
-        The approximate coordinates in metres, with NaN for those that are unknown.
-
-    Returns
-    -------
-    array of float
-        The length of each sight, vector or levelling line in metres. It is NaN where
-        nothing gives it.
+    It is the measured length, else that from the approximate `coordinates` (points, 3),
+    else NaN. `table` and `observations` have the same rows.
     """
     length = _measured(table, observations)
-    # A levelling line is longer than the straight way between its ends. Only a planned
-    # one, which has no value, makes do with that.
+    # A levelling line is longer than the straight line between its ends. So the
+    # straight length is used only for a planned line, which has no value.
     levelled = observations.of(Kind.HEIGHT_DIFFERENCE) & ~np.isnan(observations.value)
     computed = np.isnan(length) & ~levelled
     return np.where(computed, _between_ends(observations, coordinates), length)

@@ -17,21 +17,10 @@ def weather_ppm(
     wavelength_nm: float,
     reference_index: float,
 ) -> Array:
-    """Compute the first velocity correction of distances.
+    """Return the first velocity correction: the ppm to add to a distance.
 
-    Parameters
-    ----------
-    temperature, pressure, humidity : array of float
-        The air, in °C, hPa and percent.
-    wavelength_nm : float
-        The wavelength of the instrument's light.
-    reference_index : float
-        The group refractive index that the instrument assumes.
-
-    Returns
-    -------
-    array of float
-        The parts per million to add. Warm, thin air gives more.
+    The inputs are in °C, hPa and percent. `reference_index` is the group refractive
+    index that the instrument assumes. Warm, thin air gives a larger correction.
     """
     micrometres = wavelength_nm / 1e3
     standard = 287.6155 + 4.8866 / micrometres**2 + 0.068 / micrometres**4
@@ -42,6 +31,6 @@ def weather_ppm(
 
 
 def _saturation_pressure(temperature: Array, pressure: Array) -> Array:
-    """Of water vapour in moist air, in hPa (Buck 1981)."""
+    """The saturation pressure of water vapour in moist air, in hPa (Buck 1981)."""
     enhancement = 1.0007 + 3.46e-6 * pressure
     return enhancement * 6.1121 * np.exp(17.502 * temperature / (240.97 + temperature))

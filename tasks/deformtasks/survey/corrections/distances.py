@@ -18,7 +18,7 @@ from deformtasks.survey.setting import Setting
 
 from .air import weather_ppm
 
-# In percent. At 20 °C, the truth is then at most 0.6 ppm away.
+# In percent. At 20 °C, assuming it causes an error of at most 0.6 ppm.
 _USUAL_HUMIDITY = 60.0
 
 
@@ -28,28 +28,11 @@ def corrected_distances(
     setting: Setting,
     corrections: CorrectionSettings,
 ) -> tuple[Array, list[str]]:
-    """Apply the weather, then the prism's constant, then the scale.
+    """Correct for the weather, then the prism constant, then the scale.
 
-    Parameters
-    ----------
-    table, books
-        An epoch's raw readings, as in `merging.Merged`.
-    setting : Setting
-        Gives the points' prisms, and the weather file.
-    corrections : CorrectionSettings
-        What to apply.
-
-    Returns
-    -------
-    value : array of float
-        The readings' values. Only horizontal and slope distances are changed.
-    notes : list of str
-        Warnings for the user.
-
-    Raises
-    ------
-    InputError
-        If the weather is asked for, and is not known.
+    `table` and `books` are as in `merging.Merged`. Returns the values of all readings,
+    of which only distances change, and warnings. Raises InputError if the weather is
+    needed but unknown.
     """
     is_distance = np.isin(table["kind"], LENGTHS)
     ppm, notes = _weather_of_all(table, books, setting, corrections)
@@ -77,7 +60,7 @@ def _weather_of_all(
     setting: Setting,
     corrections: CorrectionSettings,
 ) -> tuple[Array, list[str]]:
-    """The ppm that each row still needs. The site's weather wins over a file's."""
+    """The ppm still to add to each row. The site's weather overrides a file's."""
     if corrections.weather == "applied":
         return np.zeros(len(table)), []
     ppm = np.nan_to_num(table["ppm"])
@@ -106,7 +89,7 @@ def _weather_of_all(
 def _prism_constants(
     targets: Array, setting: Setting, corrections: CorrectionSettings
 ) -> Array | float:
-    """In metres: each target's own, or else the site's, or else NaN."""
+    """Each target's own constant in metres, else the site's, else NaN."""
     usual = corrections.prism_constant_mm / 1e3 or np.nan
     listed = setting.listed or {}
     own = {name: at.prism for name, at in listed.items() if not np.isnan(at.prism)}
@@ -146,7 +129,7 @@ def _ppm_in(
 
 
 def _air_beside(distances: Columns) -> tuple[dict[str, Array], list[str]]:
-    """The readings' own weather. A gap takes the median of its station, or of all."""
+    """The weather in the readings. Gaps get the station's median, else the epoch's."""
     air = {}
     notes = []
     for name in WEATHER_COLUMNS:

@@ -1,7 +1,7 @@
-"""Bring observations from the curved earth onto the plane of the adjustment.
+"""Reduce observations from the curved earth to the plane of the adjustment.
 
-In that plane, a height is above the level surface, and a horizontal length is as it
-would be at one height, or in a map's grid.
+Heights are then above the level surface. Horizontal lengths are reduced to one common
+height, or to a map grid.
 """
 
 from __future__ import annotations
@@ -25,14 +25,14 @@ EARTH_RADIUS = 6_371_000.0  # m
 
 @dataclass(frozen=True, eq=False)
 class InPlane:
-    """Each observation's `value` in the plane, and `notes` for the user."""
+    """The observations' values in the plane, and warnings for the user."""
 
     value: Array
     notes: list[str]
 
 
 def mean_height(places: Array) -> float | None:
-    """Return the mean of the known heights among `places`, to the metre, or None."""
+    """Return the mean of the known heights, rounded to the metre, or None."""
     heights = places[np.isfinite(places[:, 2]), 2]
     return float(round(heights.mean())) if len(heights) else None
 
@@ -47,30 +47,13 @@ def reduced_to_plane(
 ) -> InPlane:
     """Apply curvature and refraction, the reduction for height, and the grid.
 
-    Parameters
-    ----------
-    observations : Observations
-        The means of faces and sets, corrected for the air and the prism.
-    table : Columns
-        The same rows, with their `file`.
-    network : Network
-        Gives the coordinates that were known beforehand.
-    places : array of float, shape (points, 3)
-        The approximate coordinates. A sight to a point that has none is left alone.
-    level : float or None
-        The height to reduce to, if there is no grid.
-    config : Config
-        Gives `corrections` and `crs`.
+    `observations` are the means of faces and sets, corrected for the weather and the
+    prism, and `table` has the same rows. `network` has the coordinates known
+    beforehand, and `places` the approximate ones, shape (points, 3). A sight to a point
+    with none is left unchanged. Without a grid, sights are reduced to the height
+    `level`.
 
-    Returns
-    -------
-    InPlane
-        The values.
-
-    Raises
-    ------
-    InputError
-        If the points do not lie in the grid.
+    Raises InputError if the points do not lie in the grid.
     """
     value = observations.value
     if config.corrections.curvature:
@@ -140,7 +123,7 @@ def _in_grid(
 def _height_of_sights(
     observations: Observations, places: Array, default: float
 ) -> Array:
-    """The height of each sight's middle. An end that has none takes `default`."""
+    """The mean height of each sight's ends. An unknown height counts as `default`."""
     heights = np.nan_to_num(places[:, 2], nan=default)
     return (heights[observations.station] + heights[observations.target]) / 2
 
@@ -168,7 +151,7 @@ def _with_plan_scaled(
 
 
 def _zenith_angles(observations: Observations, value: Array, places: Array) -> Array:
-    """Each sight's: as it was measured, else from the places, else level."""
+    """Each sight's zenith angle: measured, else from coordinates, else horizontal."""
     is_zenith = observations.of(Kind.ZENITH)
     measured = pd.Series(np.where(is_zenith, value, np.nan))
     ends = [observations.station, observations.target]

@@ -1,6 +1,6 @@
-"""A map's grid, through pyproj.
+"""Reductions to a map grid, through pyproj.
 
-Only the projection itself is used, and no change of datum. So nothing is downloaded.
+Only the projection is used, with no datum transformation, so nothing is downloaded.
 """
 
 from __future__ import annotations
@@ -45,15 +45,8 @@ class GridLines:
 class Grid:
     """A projected coordinate system, with axes east and north in metres.
 
-    Parameters
-    ----------
-    crs : str
-        Anything that pyproj takes for one, such as `EPSG:32633`.
-
-    Raises
-    ------
-    ConfigError
-        If it is not known, or is of another kind.
+    `crs` is anything that pyproj accepts, such as `EPSG:32633`. An unknown system, or
+    one of another kind, raises ConfigError.
     """
 
     def __init__(self, crs: str) -> None:
@@ -92,20 +85,9 @@ class Grid:
     def lines(self, starts: Array, ends: Array) -> GridLines:
         """Compare lines in the grid with their geodesics.
 
-        Parameters
-        ----------
-        starts, ends : array of float, shape (lines, 3)
-            Their ends in the grid. A line with an unknown end gets no correction.
-
-        Returns
-        -------
-        GridLines
-            The scale and the turn of each.
-
-        Raises
-        ------
-        InputError
-            If a line lies outside the part of the world that the grid can show.
+        `starts` and `ends` are grid coordinates, shape (lines, 3). A line with an
+        unknown end gets no correction. Raises InputError if a line lies outside the
+        grid's valid area.
         """
         start = starts[:, :2]
         east, north = (ends[:, :2] - start).T
@@ -130,22 +112,11 @@ class Grid:
     def differences(
         self, starts: Array, vectors: Array, origin: tuple[float, float]
     ) -> Array:
-        """Turn vectors in space into differences of grid coordinates and of heights.
+        """Convert 3D vectors to differences of east, north and ellipsoidal height.
 
-        Parameters
-        ----------
-        starts : array of float, shape (vectors, 3)
-            Where each starts, in the grid.
-        vectors : array of float, shape (vectors, 3)
-            Their parts along the east, the north and the vertical of `origin`.
-        origin : (float, float)
-            A latitude and a longitude, in degrees.
-
-        Returns
-        -------
-        array of float, shape (vectors, 3)
-            East, north, and height above the ellipsoid. A vector from an unknown place
-            is left as it is.
+        `starts` are grid coordinates. `vectors` are east, north and up at `origin`, a
+        latitude and longitude in degrees. Both have shape (vectors, 3), as has the
+        result. A vector with an unknown start is left unchanged.
         """
         east, north, height = starts.T
         longitude, latitude = self._projection(east, north, inverse=True)
@@ -157,24 +128,11 @@ class Grid:
         return np.where(is_unknown, vectors, ends - starts)
 
     def places(self, positions: Array) -> tuple[Array, Array]:
-        """Project geocentric positions, with no change of datum.
+        """Project geocentric X, Y and Z in metres, with no datum transformation.
 
-        Parameters
-        ----------
-        positions : array of float, shape (points, 3)
-            X, Y and Z in metres.
-
-        Returns
-        -------
-        places : array of float, shape (points, 3)
-            East, north, and height above the ellipsoid.
-        turns : array of float, shape (points, 3, 3)
-            How each place changes with its X, Y and Z.
-
-        Raises
-        ------
-        InputError
-            If the grid does not reach one of them, or is on another ellipsoid.
+        Returns east, north and ellipsoidal height, shape (points, 3) like the input,
+        and their Jacobians with respect to X, Y and Z, shape (points, 3, 3). Raises
+        InputError if a point is outside the grid, or the grid is on another ellipsoid.
         """
         if abs(self._ellipsoid.a - _GNSS_AXIS) > 1:
             raise InputError(
@@ -198,14 +156,14 @@ class Grid:
         return self._projection(places[:, 0], places[:, 1], inverse=True)
 
     def _geodesics(self, starts: Array, ends: Array) -> tuple[Array, Array]:
-        """Their azimuths at the start in radians, and their lengths."""
+        """The azimuth at the start in radians, and the length, of each geodesic."""
         start = self._on_ellipsoid(starts)
         end = self._on_ellipsoid(ends)
         azimuth, _, length = self._ellipsoid.inv(*start, *end)
         return np.radians(azimuth), np.asarray(length)
 
     def _radius(self, latitude: Array, azimuth: Array) -> Array:
-        """By Euler's formula."""
+        """The radius of curvature along an azimuth, by Euler's formula."""
         e2 = self._ellipsoid.es
         with np.errstate(invalid="ignore"):  # pyproj puts an unknown place at infinity
             w2 = 1 - e2 * np.sin(latitude) ** 2

@@ -24,11 +24,11 @@ from .repeats import (
     repeat_numbers,
 )
 
-# A direction this near to half a turn from another is of the other face, in radians.
+# Two directions are of opposite faces if they differ by π within this many radians.
 _NEAR_HALF_A_TURN = 0.05
 # Two readings of one quantity never differ by more, in radians or metres.
 _LARGEST_GAP = 0.01
-# It takes so many pairs to know a set-up's collimation or index error.
+# The fewest pairs from which a set-up's collimation or index error is estimated.
 _LEAST_PAIRS = 2
 
 
@@ -44,29 +44,17 @@ class _Faces:
 def reduce_faces(readings: Columns, is_cycle: bool = False) -> Reduced:
     """Replace each pair of face I and face II readings by its mean.
 
-    A reading is of face II if its zenith angle is over half a turn, if the file
-    declares so, or if it is half a turn from the set's first reading of that target.
+    A reading is of face II if its zenith angle is over π, if the file says so, or if
+    its direction differs by π from the set's first reading of that target. All results
+    are in face I, and a mean takes the row of its face I reading. Partners that
+    disagree both stay, with a note. An angle whose partner is excluded is corrected for
+    the set-up's collimation or index error.
 
-    Parameters
-    ----------
-    readings : Columns
-        Rows of the table that `merging.merge` makes.
-    is_cycle : bool
-        Whether they are an automatic station's. Then every angle that was read in one
-        face alone is corrected for its set-up's collimation or index error, and not
-        only one whose partner is excluded. And partners that disagree are excluded,
-        since no outlier test may be able to judge them.
+    For an automatic station (`is_cycle`), every angle read in one face only gets that
+    correction. Partners that disagree are also excluded, since the outlier test may not
+    be able to check them.
 
-    Returns
-    -------
-    Reduced
-        All values in face I. A mean takes the row of its face I reading. Partners that
-        disagree both stay, with a note.
-
-    Raises
-    ------
-    InputError
-        If one set reads most of its targets again on a shifted circle.
+    Raises InputError if one set reads most of its targets again on a shifted circle.
     """
     if not _may_have_two_faces(readings):
         return Reduced(readings, [])
@@ -110,7 +98,7 @@ def reduce_faces(readings: Columns, is_cycle: bool = False) -> Reduced:
 
 
 def _half_gaps(gaps: Array, set_up: Array, set_ups: int) -> Array:
-    """What a mean of both faces adds to face I, at each set-up. Zero if not known."""
+    """Each set-up's mean of (face II - face I) / 2, or 0 if it has too few pairs."""
     pairs = np.bincount(set_up, minlength=set_ups)
     mean_gap = np.bincount(set_up, gaps, set_ups) / pairs.clip(1)
     return np.where(pairs >= _LEAST_PAIRS, mean_gap / 2, 0.0)
@@ -164,7 +152,7 @@ def _first_rows(quantity: Array, second_face: Array) -> Array:
 
 
 def _refuse_shifted_circle(readings: Columns, changed: Array) -> None:
-    """If most targets come again at other directions, a second set is undeclared."""
+    """Refuse a set whose targets mostly recur at other directions: it is two sets."""
     if not changed.any():
         return
     sets = readings.groups("set", "from")

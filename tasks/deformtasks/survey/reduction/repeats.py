@@ -25,25 +25,14 @@ _MOST_NOTES = 20
 
 
 class Reduced(NamedTuple):
-    """The `table` of the means, which keep their first rows' places, and `notes`."""
+    """The means, each in the row of its first reading, and warnings for the user."""
 
     table: Columns
     notes: list[str]
 
 
 def repeat_numbers(groups: Array) -> Array:
-    """Number the members within each group.
-
-    Parameters
-    ----------
-    groups : array of int
-        Each row's group.
-
-    Returns
-    -------
-    array of int
-        For each row, how many rows before it are of its group.
-    """
+    """Return, for each row, how many earlier rows are in the same group."""
     order = np.argsort(groups, kind="stable")
     ordered = groups[order]
     numbers = np.empty(len(groups), int)
@@ -52,20 +41,10 @@ def repeat_numbers(groups: Array) -> Array:
 
 
 def discordant(deviation: Array, kind: Array) -> Array:
-    """Find the deviations that are too large to be averaged away.
+    """Return a mask of the readings that deviate too far to be averaged.
 
-    Parameters
-    ----------
-    deviation : array of float
-        Each reading's deviation from its repeats, in metres or radians.
-    kind : array of int
-        Each reading's kind.
-
-    Returns
-    -------
-    array of bool
-        True where a deviation is far beyond the scatter of its kind, and also beyond
-        what any instrument may show.
+    Deviations are in metres or radians. One must exceed both a multiple of the median
+    for its kind and a fixed tolerance.
     """
     size = np.abs(deviation)
     tolerance = np.where(np.isin(kind, ANGLES), ANGLE_TOLERANCE, _LENGTH_TOLERANCE)
@@ -75,23 +54,10 @@ def discordant(deviation: Array, kind: Array) -> Array:
 def not_averaged_notes(
     observations: Columns, rows: Array, problem: str, left_out: bool
 ) -> list[str]:
-    """Tell the user about readings that were kept apart.
+    """Return a warning for each of the first 20 `rows` that are not excluded.
 
-    Parameters
-    ----------
-    observations : Columns
-        A table of observations.
-    rows : array of int
-        The positions of those readings in the table.
-    problem : str
-        What is wrong with each, such as `disagrees with the other sets`.
-    left_out : bool
-        Whether they are not used at all.
-
-    Returns
-    -------
-    list of str
-        One note for each of the first twenty that are not excluded.
+    `problem` is a phrase such as "disagrees with the other sets". `left_out` says that
+    the readings are not used at all.
     """
     rows = rows[~observations["excluded"][rows]]
     fate = "left out" if left_out else "not averaged"

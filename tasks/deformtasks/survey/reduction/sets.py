@@ -1,7 +1,7 @@
 """Average the repeated sets of each set-up.
 
-Repeats share their centring and their weather. As separate observations they would
-claim a precision that the set-up does not have.
+Repeats share their centring and their weather. Treated as independent observations,
+they would overstate the precision.
 """
 
 from __future__ import annotations
@@ -26,20 +26,10 @@ from .repeats import (
 def reduce_sets(readings: Columns, set_up: Array, is_cycle: bool) -> Reduced:
     """Replace the repeats of each reading within a set-up by their mean.
 
-    Parameters
-    ----------
-    readings : Columns
-        Rows of the table that `merging.merge` makes, in face I.
-    set_up : array of str
-        For each row, a label that the sets of one set-up share.
-    is_cycle : bool
-        Whether they are an automatic station's, whose stray readings are excluded.
-
-    Returns
-    -------
-    Reduced
-        The means, whose `set` column holds the set-up. A mean takes the row of its
-        first reading. A reading that disagrees with the others stays, with a note.
+    The readings are in face I. `set_up` labels each row's set-up, and becomes the `set`
+    column of the result. A mean takes the row of its first reading. A reading that
+    disagrees with the others stays, with a note; for an automatic station (`is_cycle`)
+    it is also excluded.
     """
     set_number = readings.groups("set", "from")
     observations = readings.assign(set=set_up)
@@ -58,7 +48,7 @@ def reduce_sets(readings: Columns, set_up: Array, is_cycle: bool) -> Reduced:
     apart[repeated] = discordant(deviation[repeated], kind[repeated])
 
     def mean(values: Array) -> Array:
-        """Over the readings of each row's quantity that agree."""
+        """Average each row's quantity over the readings that agree."""
         return (np.bincount(group, values * ~apart) / np.bincount(group, ~apart))[group]
 
     value = np.where(apart, value, median + mean(deviation))
@@ -76,7 +66,7 @@ def reduce_sets(readings: Columns, set_up: Array, is_cycle: bool) -> Reduced:
 
 
 def _quantities(observations: Columns) -> Array:
-    """A number for each row, which only the rows of one mean share."""
+    """Number the rows so that those to be averaged together share a number."""
     averaged = np.isin(observations["kind"], AVERAGED_KINDS)
     shared = observations.groups(*SIGHT_COLUMNS, "kind", "excluded")
     alone = -1 - np.arange(len(observations))
@@ -84,7 +74,7 @@ def _quantities(observations: Columns) -> Array:
 
 
 def _on_one_circle(observations: Columns, set_number: Array) -> Array:
-    """The values, with each set's directions turned onto the sets before it."""
+    """The values, with each set's directions rotated to match the earlier sets."""
     value = observations["value"].copy()
     is_direction = observations["kind"] == Kind.DIRECTION
     target = observations.groups("set", "from", "to")
@@ -102,7 +92,7 @@ def _on_one_circle(observations: Columns, set_number: Array) -> Array:
 
 
 def _common_shift(shifts: Array) -> float:
-    """The mean of the shifts near their median, so that a stray one has no say."""
+    """The mean of the shifts near their median, which ignores outliers."""
     median = circular_medians(shifts, np.zeros(len(shifts)))
     offset = wrap(shifts - median)
     return median[0] + offset[np.abs(offset) < ANGLE_TOLERANCE].mean()
