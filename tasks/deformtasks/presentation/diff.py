@@ -50,7 +50,7 @@ _MOST_NUMBERS = 8
 
 
 def runs_table(manifests: list[Manifest]) -> list[Row]:
-    """Return the row that `deform runs` prints for each of the `manifests`."""
+    """Return the rows that `deform runs` prints."""
     return [
         {
             "run": manifest.run,
@@ -68,18 +68,7 @@ def runs_table(manifests: list[Manifest]) -> list[Row]:
 
 
 def difference(old: Publication, new: Publication) -> str:
-    """Say what changed between two runs, and why.
-
-    Parameters
-    ----------
-    old, new
-        The two runs.
-
-    Returns
-    -------
-    str
-        The inputs and settings that differ, and a paragraph for each changed table.
-    """
+    """Describe the inputs, settings and tables that differ between two runs."""
     causes = _causes(old.manifest, new.manifest) or ["  unchanged"]
     results = [line for name in _COMPARED for line in _table_changes(old, new, name)]
     lines = [
@@ -135,7 +124,7 @@ def _table_changes(old: Publication, new: Publication, name: str) -> list[str]:
 def _parts(
     old: Publication, new: Publication, name: str
 ) -> Iterator[tuple[pa.Table, pa.Table]]:
-    """The rows of the same epochs in both runs. A whole table may be too large."""
+    """Yield both runs' rows in groups of epochs, as a whole table may be too large."""
     old_files = _own_files(old, new, name)
     new_files = _own_files(new, old, name)
     epochs = list(old_files | new_files)
@@ -161,8 +150,7 @@ def _own_files(
 ) -> dict[str | None, list[str]]:
     """Find a table's files that the other run lacks. Shared ones cannot differ.
 
-    They are listed by the epochs that they have rows of. Those of a small table are all
-    listed under None.
+    They are returned by epoch, or under None for a table that is not split by epoch.
     """
     run.check(name)
     shared = set(other.files(name))
@@ -182,7 +170,7 @@ def _own_files(
 
 @dataclass(frozen=True)
 class _LargestChange:
-    """The row `at` which a column of numbers changed most, and by what `size`."""
+    """The largest change in a numeric column. `at` is the key of its row."""
 
     size: float
     at: str
@@ -215,7 +203,7 @@ class _TableChanges:
     largest: dict[str, _LargestChange] = field(default_factory=dict)
 
     def add(self, old_rows: pa.Table, new_rows: pa.Table) -> None:
-        """Take in one part of the table, as its `old_rows` and its `new_rows`."""
+        """Compare one part of the table, and accumulate its differences."""
         compared = _COMPARED[self.table]
         before = old_rows.to_pandas(integer_object_nulls=True).set_index(compared.keys)
         after = new_rows.to_pandas(integer_object_nulls=True).set_index(compared.keys)
@@ -260,7 +248,7 @@ class _TableChanges:
         relative = 0 if column in _COORDINATES else 1e-6
         differs = ~np.isclose(was, now, rtol=relative, atol=1e-7, equal_nan=True)
         if differs.any():
-            # A number that came or went has size 0, and still outranks an equal one.
+            # A change to or from null has size 0, which still ranks above no change.
             sizes = np.where(differs, np.nan_to_num(np.abs(now - was)), -1)
             row = int(np.argmax(sizes))
             if column not in self.largest or sizes[row] > self.largest[column].size:

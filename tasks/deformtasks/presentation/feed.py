@@ -13,7 +13,7 @@ from deformtasks.store.manifest import Manifest, published
 from deformtasks.store.records import Record
 from deformtasks.tables.schemas import FEED
 
-# With `input.cycle`, the tables that grow hold only so many of the latest epochs.
+# With `input.cycle`, the growing tables hold only this many of the latest epochs.
 EPOCHS_OF_A_LOG = 1000
 _GROWING = ("series", "epochs", "pairs", "derived")
 _WAIT = 300  # seconds, for another process that is writing the feed
@@ -27,7 +27,7 @@ class FeedState(Record):
     run
         The number of the run whose tables these are.
     files
-        The signature of each file by its name, which shows if it has been touched.
+        Each file's signature, by name, to detect that it was changed.
     acknowledged
         The version of the acknowledgements that are in its alarms.
     """
@@ -73,8 +73,11 @@ def _signatures(folder: Path) -> dict[str, Signature]:
 def _write_tables(
     root: Path, manifest: Manifest, names: Sequence[str]
 ) -> list[OSError]:
-    """On Windows, a file that is open cannot be replaced. The others still are."""
-    # An idle run loads this module too, and must not pay for pyarrow.
+    """Write the tables, and return the permission errors.
+
+    On Windows, an open file cannot be replaced. The other files are still written.
+    """
+    # Imported late, so that a run with nothing to do does not load pyarrow.
     import pyarrow as pa
 
     from deformtasks.tables import arrow, export

@@ -24,19 +24,7 @@ _MOST_PILLARS = 30
 
 
 def summary(publication: Publication) -> str:
-    """Sum up a run for the terminal.
-
-    Parameters
-    ----------
-    publication
-        The run's tables.
-
-    Returns
-    -------
-    str
-        Paragraphs on the site's state, the open alarms, the datum, the movements, the
-        derived quantities and the adjustments.
-    """
+    """Summarize a run for the terminal."""
     manifest = publication.manifest
     tally = publication.tally
     epochs = publication.rows(
@@ -87,7 +75,7 @@ def _heading(manifest: Manifest, tally: Tally) -> str:
 
 
 def datum_lines(manifest: Manifest, points: list[Row]) -> list[str]:
-    """Say how far the datum of a `manifest` holds, and which of its `points` did."""
+    """Give the datum's status, and list the reference points by verdict."""
     pillars = [
         r for r in points if r["role"] == "reference" and r["current"] is not None
     ]
@@ -144,7 +132,7 @@ def _not_moved(points: list[Row]) -> list[str]:
 
 
 def unseen_steps(stable: list[Row]) -> str:
-    """Say how large a step could have gone unseen in these `stable` points."""
+    """Say how large a step could have gone undetected at the stable points."""
     least, most = (
         pick(stable, key=lambda row: row["mdd_max_mm"] or 0.0) for pick in (min, max)
     )
@@ -212,12 +200,12 @@ def _open_alarms(events: list[Row]) -> list[str]:
 
 
 def _adjustments(adjusted: list[Row], rejected: int) -> list[str]:
-    """Count the outliers, and give each sort of note once, newest first."""
+    """Count the outliers, and give each kind of note once, newest first."""
     alike: dict[str, list[tuple[str, str]]] = {}
     for row in reversed(adjusted):
         for note in re.split(r"(?<=\.) (?=[A-Z][a-z]+[ :,])", row["message"] or ""):
             if note:
-                sort = re.sub(r"\d+\.$", "", note)  # the same but for a count
+                sort = re.sub(r"\d+\.$", "", note)  # ignore a count at the end
                 alike.setdefault(sort, []).append((row["epoch"], note))
     notes = []
     for (epoch, note), *earlier in alike.values():

@@ -1,7 +1,7 @@
 """Join the page's JavaScript modules into one script, which a single file can hold.
 
-The modules keep to `import { a, b } from "./x.js";` and to `export` before a function
-or a constant. Each keeps a scope of its own.
+The modules may use only `import { a, b } from "./x.js";`, and `export` before a
+function or a constant. Each keeps its own scope.
 """
 
 from __future__ import annotations

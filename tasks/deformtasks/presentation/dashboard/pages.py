@@ -34,7 +34,7 @@ def chart_library() -> str:
 
 
 def served_page(name: str, status: Status, site: SiteOverview | None) -> str:
-    """Return the page of the `site` with this `name` and `status`, as it starts."""
+    """Return the page that the service sends, with its initial data."""
     return _page(
         name,
         PageStart(status=status, site=site, snapshot=None),
@@ -44,7 +44,7 @@ def served_page(name: str, status: Status, site: SiteOverview | None) -> str:
 
 
 def report_page(publication: Publication) -> str:
-    """Return the page of a `publication` that needs no other file and no network."""
+    """Return a self-contained page, which needs no other file and no network."""
     root, manifest = publication.root, publication.manifest
     views = Views(publication)
     status = status_of(root, manifest, state_for_report(root, manifest))
@@ -67,7 +67,7 @@ def _page(
         policy=f"{allowed} {_hash(bundle.script())}",
         style=_part("page.css"),
         state=html.escape(" ".join([status["headline"], *status["details"]])),
-        # With no "<" in it, no name can end the element that holds the data.
+        # Escape "<", so that no name can close the HTML element that holds the data.
         start=as_json(start).replace("<", "\\u003c"),
         library=library,
         script=bundle.script(),

@@ -1,4 +1,4 @@
-"""As much of every view as one file can carry. The page says what is left out."""
+"""The views' data for a report in one file, limited in size."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _DISPLACEMENTS = 15_000
 
 
 def snapshot_of(views: Views) -> Snapshot:
-    """Return the payloads of all `views`, thinned or cut to the latest if need be."""
+    """Return the payloads of all views, thinned or cut to the latest if too large."""
     reader, site = views.reader, views.site
     points = max(len(reader.names), 1)
     most = np.clip(
@@ -62,6 +62,6 @@ def snapshot_of(views: Views) -> Snapshot:
 
 
 def _first(items: Sequence[T], sizes: Sequence[int], budget: int) -> list[T]:
-    """As many as the budget allows, and at least one."""
+    """The first items, up to the one that uses up the budget."""
     before = accumulate(sizes, initial=0)
     return [item for item, spent in zip(items, before) if spent < budget]

@@ -11,12 +11,12 @@ _HEAD = 2000  # bytes
 
 
 def stamp_of(manifest: Manifest) -> str:
-    """Return the text that marks a page of the run with this `manifest`."""
+    """Return the text that identifies a run in its report."""
     return f"run {manifest.run} of {manifest.created}"
 
 
 def is_of_run(path: Path, manifest: Manifest) -> bool:
-    """Return whether the page at `path` shows the run with this `manifest`."""
+    """Return whether the report at `path` shows this run."""
     try:
         with path.open("rb") as file:
             return stamp_of(manifest).encode() in file.read(_HEAD)

@@ -10,19 +10,7 @@ from deformtasks.tables.publication import Publication
 def write_export(publication: Publication, ending: str, sink: BinaryIO) -> list[str]:
     """Write a publication in one format, and load only that format's library.
 
-    Parameters
-    ----------
-    publication
-        The run to write.
-    ending
-        One of xlsx, gpkg, geojson and dxf.
-    sink
-        Where to write.
-
-    Returns
-    -------
-    list of str
-        Notices of what the file lacks.
+    `ending` is xlsx, gpkg, geojson or dxf. Returns notices of what the file lacks.
     """
     if ending == "xlsx":
         from .workbook import write_workbook

@@ -1,4 +1,4 @@
-"""What every export says of itself."""
+"""The metadata of every export."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from deformtasks.tables.publication import Publication
 
 
 def about(publication: Publication) -> dict[str, str]:
-    """Return the site, the run, the state and the grid of a `publication`."""
+    """Return the site, the run, the state and the grid of a publication."""
     manifest = publication.manifest
     state = state_for_report(publication.root, manifest)
     return {

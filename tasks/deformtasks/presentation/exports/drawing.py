@@ -29,7 +29,7 @@ _LONGEST_TEXT = 250  # characters, as DXF allows 255
 
 
 def write_drawing(features: Features, sink: BinaryIO) -> list[str]:
-    """Draw the `features` to scale into `sink`, and return any notices."""
+    """Write the features as a drawing to scale, and return any notices."""
     placed = features.places[features.is_placed, :2]
     if not len(placed):
         raise DeformError(

@@ -24,15 +24,15 @@ class Features:
     points
         The table `points`.
     places, tips
-        Where each is, and where its vector ends, in metres or NaN: (points, 3).
+        Each point's position and the tip of its vector, in metres or NaN: (points, 3).
     exaggeration
-        How many times too large the vectors and the ellipses are.
+        The factor by which the vectors and the ellipses are enlarged.
     ellipses
-        Those of the latest pair, if it has any.
+        The confidence ellipses of the latest pair, if it has any.
     confidence
-        The probability that they hold.
+        Their confidence level.
     crs, about
-        The grid if it is set, and what the file says of itself.
+        The grid if it is set, and the file's metadata.
     """
 
     points: pa.Table
@@ -46,7 +46,7 @@ class Features:
 
     @property
     def is_placed(self) -> Array:
-        """Whether each point has a place in plan."""
+        """Whether each point has plan coordinates."""
         return np.isfinite(self.places[:, 0] + self.places[:, 1])
 
     @property
@@ -56,12 +56,15 @@ class Features:
 
     @property
     def with_ellipse(self) -> Array:
-        """The rows of those that have an ellipse too."""
+        """The rows of the points that have both a vector and an ellipse."""
         rows = self.ellipses.rows if self.ellipses else []
         return np.intersect1d(self.with_vector, rows).astype(int)
 
     def notices(self, fate: str) -> list[str]:
-        """Name the points that have no place, and say their `fate` in the file."""
+        """Report missing coordinates and ellipses.
+
+        `fate` says what happens to points with no coordinates, such as "are left out".
+        """
         names = self.points["point"].filter(pa.array(~self.is_placed)).to_pylist()
         notices = []
         if names:
@@ -77,7 +80,7 @@ class Features:
 
 
 def features_of(publication: Publication) -> Features:
-    """Return the features of the latest epoch of a `publication`."""
+    """Return the features of a publication's latest epoch."""
     reader, settings = Reader(publication), publication.manifest.settings
     exaggeration = map_exaggeration(reader)
     return Features(

@@ -29,7 +29,7 @@ _NO_GEOMETRY = "have no geometry"
 
 
 def write_geopackage(features: Features, sink: BinaryIO) -> list[str]:
-    """Write the `features` to `sink` as three layers, and return any notices."""
+    """Write the points, vectors and ellipses as layers, and return any notices."""
     has_heights = np.isfinite(features.places[features.is_placed, 2]).all()
     layers = {
         "points": (
@@ -57,7 +57,7 @@ def write_geopackage(features: Features, sink: BinaryIO) -> list[str]:
 
 
 def write_geojson(features: Features, sink: BinaryIO) -> list[str]:
-    """Write the points of the `features` to `sink`, and return any notices.
+    """Write the points, and return any notices.
 
     The standard, RFC 7946, allows only longitude and latitude in WGS 84. The properties
     keep the grid's coordinates and its name.
@@ -91,7 +91,10 @@ def write_geojson(features: Features, sink: BinaryIO) -> list[str]:
 
 @contextmanager
 def _copied_to(sink: BinaryIO, name: str) -> Iterator[Path]:
-    """GDAL wants a path, and tells the format by its ending."""
+    """Yield a temporary path, then copy its file to `sink`.
+
+    GDAL needs a path, and takes the format from its extension.
+    """
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / name
         yield path
@@ -133,7 +136,7 @@ def _vectors(features: Features) -> tuple[pa.Table, Array]:
 
 
 def _ellipses(features: Features) -> tuple[pa.Table, Array]:
-    """Each lies around the tip of its point's vector."""
+    """The ellipses' attributes and polygons, each centred on its vector's tip."""
     rows, ellipses = features.with_ellipse, features.ellipses
     shapes, rings = np.zeros((0, 3)), np.zeros((len(rows), _CORNERS + 1, 2))
     if ellipses:

@@ -25,7 +25,7 @@ _WIDTHS = {"text": 18, "time": 20, "names": 30}
 
 
 def write_table(publication: Publication, name: str, sink: BinaryIO) -> None:
-    """Write the table `name` of a `publication` to `sink`, whole or not at all."""
+    """Write one table as a workbook. Raise DeformError if it has too many rows."""
     if (count := _count(publication, name)) > MOST_ROWS:
         raise DeformError(
             f"the table {name} has {count:,} rows, and a sheet holds {MOST_ROWS:,}. "
@@ -35,7 +35,7 @@ def write_table(publication: Publication, name: str, sink: BinaryIO) -> None:
 
 
 def write_workbook(publication: Publication, sink: BinaryIO) -> list[str]:
-    """Write the main tables of a `publication` to `sink`, and return any notices."""
+    """Write the main tables as a workbook, and return any notices."""
     skipped = {name: max(_count(publication, name) - MOST_ROWS, 0) for name in SHEETS}
     notices = [
         f"The sheet {name} lacks the {count:,} oldest rows, as a sheet holds "
@@ -57,7 +57,7 @@ def _write(
     notices: list[str],
     sink: BinaryIO,
 ) -> None:
-    """Write a sheet for each table in `skipped`, without so many of its first rows."""
+    """Write a sheet for each table in `skipped`, omitting that many first rows."""
     workbook = Workbook(write_only=True)
     for name, count in skipped.items():
         sheet = _sheet_for(workbook, name)
@@ -96,7 +96,7 @@ def _cell(sheet: Any, value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, dt.datetime):
-        return value.replace(tzinfo=None)  # Excel knows no zones
+        return value.replace(tzinfo=None)  # Excel has no time zones
     if isinstance(value, list):
         value = ", ".join(value)
     if not isinstance(value, str):

@@ -26,7 +26,7 @@ from deformtasks.presentation.views.payloads import (
 from .typesetting import WIDTH, is_drawable
 
 _BLUE, _ORANGE, _PURPLE, _GREY = "#0b5cad", "#c2410c", "#5b4a9e", "#7b8794"
-# No two differ in colour alone.
+# The markers differ in shape, and not only in colour.
 _MARKERS: dict[str, dict[str, Any]] = {
     "stable": {"marker": "o", "color": _BLUE, "fillstyle": "none"},
     "moved": {"marker": "D", "color": _ORANGE},
@@ -39,7 +39,7 @@ _LONGEST_LABEL = 14
 _MOST_LABELS = 80
 _MOST_MARKERS = 60
 _MOST_TICKS = 30
-_SIZE = 7  # of the type, in points
+_SIZE = 7  # font size, in points
 _POINTS_AN_INCH = 72
 _BESIDE: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": _SIZE}
 
@@ -65,12 +65,12 @@ def _floats(values: Sequence[float | None]) -> Array:
 
 
 def _as_text(words: str) -> str:
-    """matplotlib takes what stands between dollars for mathematics."""
+    """Escape dollar signs, which matplotlib reads as the start of a formula."""
     return words.replace("$", r"\$")
 
 
 def label_of(site: SiteOverview, row: int) -> str:
-    """Return the name in this `row` of `site`, or its number if it would not fit."""
+    """Return a point's name, or its number if that is too long or cannot be drawn."""
     name = site["points"][row]["point"]
     fits = len(name) <= _LONGEST_LABEL and is_drawable(name)
     return _as_text(name) if fits else f"no. {row + 1}"
@@ -83,21 +83,10 @@ def plan_chart(
     of_height: bool,
     box: list[float] | None,
 ) -> Image:
-    """Draw a plan with arrows.
+    """Draw one frame as a plan with arrows.
 
-    Parameters
-    ----------
-    site, plan, frame
-        The site, its layout, and the epoch to show.
-    of_height
-        Whether the arrows show the heights, up and down the page.
-    box
-        The range of x and then of y, if only a part is shown.
-
-    Returns
-    -------
-    Image
-        The picture.
+    With `of_height`, the arrows show changes of height, up and down the page. `box` is
+    the range of x and then of y, if only a part is shown.
     """
     figure = _figure(2.8 if plan["is_stretched"] else 4.0)
     axes = figure.subplots()
@@ -135,7 +124,7 @@ def plan_chart(
     axes.set_ylabel(plan["y_title"], size=_SIZE)
     figure.legend(loc="outside upper center", ncols=6, fontsize=_SIZE, frameon=False)
 
-    figure.draw_without_rendering()  # which settles the scale
+    figure.draw_without_rendering()  # this fixes the scale, which the labels need
     rows = np.flatnonzero(np.isfinite(x))
     rows = rows[np.lexsort([-np.hypot(dx, dy)[rows], verdicts[rows] == "stable"])]
     for row in rows[_with_room(axes, site, np.column_stack([x, y]), rows)].tolist():
@@ -146,7 +135,7 @@ def plan_chart(
 
 
 def _draw_key(axes: Any, words: str, length: float) -> None:
-    """An upright bar, as long as an arrow of that many mm."""
+    """Draw a vertical scale bar for the arrows."""
     bar = AuxTransformBox(axes.transData)
     bar.add_artist(Line2D([0, 0], [0, length], color="black", lw=1.5))
     label = TextArea(words, textprops={"size": _SIZE})
@@ -155,7 +144,7 @@ def _draw_key(axes: Any, words: str, length: float) -> None:
 
 
 def _with_room(axes: Any, site: SiteOverview, places: Array, rows: Array) -> list[int]:
-    """Which of the `rows` can have labels that overlap none before them."""
+    """The indices in `rows` of the labels that overlap no earlier label."""
     spots = axes.transData.transform(places[rows]) * _POINTS_AN_INCH / axes.figure.dpi
     widths = np.array([0.7 * _SIZE * len(label_of(site, row)) for row in rows])
     kept: list[int] = []
@@ -168,7 +157,7 @@ def _with_room(axes: Any, site: SiteOverview, places: Array, rows: Array) -> lis
 
 
 def profile_chart(site: SiteOverview, line: Line, frames: Sequence[Frame]) -> Image:
-    """Draw the change of height along a `line` of a `site`, in some `frames`."""
+    """Draw the change of height along a profile, in up to three frames."""
     figure = _figure(2.4)
     axes, x = figure.subplots(), _floats(line["x"])
     for frame, style in zip(reversed(frames), ("o-", "s--", "^:")):
@@ -184,7 +173,7 @@ def profile_chart(site: SiteOverview, line: Line, frames: Sequence[Frame]) -> Im
 
 
 def section_chart(site: SiteOverview, lines: Sequence[Line], frame: Frame) -> Image:
-    """Draw up to three sections (`lines`) of a `site`, as they stand in a `frame`."""
+    """Draw up to three cross-sections, with their displacements in one frame."""
     figure = _figure(2.2)
     for place, line in enumerate(lines, start=1):
         axes = figure.add_subplot(1, 3, place)
@@ -202,7 +191,7 @@ def section_chart(site: SiteOverview, lines: Sequence[Line], frame: Frame) -> Im
 
 
 def history_chart(history: ChartData) -> Image:
-    """Draw each value of a `history` in a panel, with its band and its limits."""
+    """Draw a panel for each value over time, with its band and its limits."""
     channels = [each for each in history["channels"] if each["group"] == "value"]
     channels += [
         c for c in history["channels"] if c["group"] == "rate" and c["thresholds"]
@@ -236,7 +225,7 @@ def _draw_channel(axes: Any, x: Array, channel: Channel) -> None:
     if channel["low"]:
         low, high = (_floats(ends)[known] for ends in (channel["low"], channel["high"]))
         axes.fill_between(x[known], low, high, color=_BLUE, alpha=0.15, lw=0)
-    # A limit on the side that the point never went to would only squeeze its curve.
+    # Omit limits opposite to the largest movement, since they would flatten the curve.
     side = values[np.nanargmax(np.abs(values))]
     near = [t for t in channel["thresholds"] if t["value"] * side >= 0]
     for threshold in near or channel["thresholds"]:

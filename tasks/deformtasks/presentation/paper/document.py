@@ -25,7 +25,7 @@ _FOOTER_NAME = 60  # characters
 
 
 def report_pdf(publication: Publication, names: ReportSettings) -> bytes:
-    """Return the report of a `publication`, with the `names` of client and author."""
+    """Return the PDF report. `names` gives its client and author."""
     load_fonts()
     views, manifest = Views(publication), publication.manifest
     site = views.site

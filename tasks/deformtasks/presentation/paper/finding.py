@@ -30,7 +30,7 @@ _WAYS = {
 
 
 def finding(site: SiteOverview, state: SiteState) -> Iterator[Flowable]:
-    """Say in plain words how a `site` stands. Its `state` comes first."""
+    """Give the site's state and its main findings in plain words."""
     yield from heading("Finding")
     yield text(f"State: {state.level}. {state.headline}", "lead")
     yield from (text(each.text) for each in state.findings if each.text)
@@ -69,7 +69,7 @@ def _movement(point: Row) -> str:
 
 
 def open_alarms(site: SiteOverview) -> Iterator[Flowable]:
-    """List the events of a `site` that are open, those of the level alarm first."""
+    """List the open events, with alarms before warnings."""
     events = [event for event in site["alarms"] if event["state"] in OPEN]
     if not events:
         return
@@ -88,7 +88,7 @@ def open_alarms(site: SiteOverview) -> Iterator[Flowable]:
 
 
 def plan(views: Views) -> Iterator[Flowable]:
-    """Draw the plan of the site in `views`, its sections and its profiles."""
+    """Draw the site's plan, its sections and its profiles."""
     site = views.site
     if not site["latest"]:
         return
@@ -156,7 +156,7 @@ def _pictures(
 
 
 def movements(views: Views) -> Iterator[Flowable]:
-    """Chart each point in `views` that moved or passed a limit, and each entry."""
+    """Chart each point that moved or passed a limit, and each derived entry."""
     site, reader = views.site, views.reader
     passed = {event["point"] for event in reader.alarms if event["kind"] == "limit"}
     points = [
@@ -206,7 +206,7 @@ def _account(point: Row) -> str:
 
 def _latest(row: Row) -> str:
     amount, sigma = f"{row['value']:.2g}", ""
-    if row["sigma"]:  # two digits of it count
+    if row["sigma"]:  # round to two significant digits of the sigma
         decimals = int(np.clip(1 - np.floor(np.log10(row["sigma"])), 0, 6))
         amount = number(row["value"], decimals)
         sigma = f" ± {number(row['sigma'], decimals)}"

@@ -35,7 +35,7 @@ _STATUSES = {
 
 
 def method(views: Views) -> Iterator[Flowable]:
-    """Describe the method, the precisions and the datum of the site in `views`."""
+    """Describe the method, the precisions and the datum."""
     site, manifest = views.site, views.reader.manifest
     adjustment = manifest.settings["adjustment"]
     weights = "The stated precisions give the weights."

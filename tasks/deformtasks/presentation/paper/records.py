@@ -26,7 +26,7 @@ _DECLARED = {"exclude": "Excluded", "offsets": "New mark", "retired": "Retired"}
 
 
 def coordinates(site: SiteOverview) -> Iterator[Flowable]:
-    """List the latest coordinates and displacements of the points of a `site`."""
+    """List the points' latest coordinates and displacements."""
     points = site["points"]
     axes = [axis for axis in AXES if any(point[axis] is not None for point in points)]
     titles = {">No.": 2.2, "Point": 6.0}
@@ -54,7 +54,7 @@ def coordinates(site: SiteOverview) -> Iterator[Flowable]:
 
 
 def left_out(views: Views) -> Iterator[Flowable]:
-    """List all that was rejected or excluded at the site in `views`, and why."""
+    """List everything that was rejected or excluded, and why."""
     reader = views.reader
     files = [
         [row["file"], row["status"], row["message"] or ""]
@@ -105,7 +105,7 @@ def _list(
     table: str = "",
     total: int = 0,
 ) -> Iterator[Flowable]:
-    """A list under its `title`. If a `table` has them too, only the last are shown."""
+    """A titled table. If a published `table` has all rows, only the last are shown."""
     if not rows:
         return
     total = max(total, len(rows))
@@ -119,7 +119,7 @@ def _list(
 
 
 def _observations(reader: Reader) -> tuple[list[list[str]], int]:
-    """The latest that are outliers or not in use, and how many there are."""
+    """The latest outliers and unused observations, and their total number."""
     latest: deque[Row] = deque(maxlen=_MOST_ROWS)
     total = 0
     publication = reader.publication
@@ -163,7 +163,7 @@ def _declared(reader: Reader) -> list[list[str]]:
 
 
 def inputs(reader: Reader) -> Iterator[Flowable]:
-    """List the hashes of the files that the run in `reader` was made from."""
+    """List the hashes of the run's input files."""
     files = reader.publication.rows("files")
     used = [
         [row["file"], row["sha256"]] for row in files if row["status"] == "ingested"

@@ -1,4 +1,4 @@
-"""The report's type, paragraphs and tables. All text that passes here stays text."""
+"""The report's fonts, paragraphs and tables. Text is escaped, never read as markup."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ def load_fonts() -> Collection[int]:
 
 
 def is_drawable(words: str) -> bool:
-    """Return whether the main font has all the letters of `words`."""
+    """Return whether the main font has all the characters."""
     return all(_font_for(letter) == FONT for letter in words)
 
 
@@ -73,7 +73,7 @@ def _font_for(letter: str) -> str | None:
 
 
 def text(words: str, style: str = "body") -> Paragraph:
-    """Set `words` in a `style`. A letter that no font has is given by its number."""
+    """Make a paragraph. A character that no font has is shown as its code point."""
     parts = []
     for font, letters in groupby(" ".join(words.split()), _font_for):
         if font is None:
@@ -86,25 +86,15 @@ def text(words: str, style: str = "body") -> Paragraph:
 
 
 def heading(words: str, style: str = "heading") -> list[Flowable]:
-    """Set a heading of these `words` and `style`, but not at the foot of a page."""
+    """Make a heading, on a new page if little room is left on this one."""
     return [CondPageBreak(32 * mm), text(words, style)]
 
 
 def grid(titles: Mapping[str, float], rows: Sequence[Sequence[str]]) -> list[Flowable]:
-    """Set a table that runs over pages.
+    """Make a table that may span pages, and the space after it.
 
-    Parameters
-    ----------
-    titles
-        Each column's title, and its share of the width. A title that starts with >
-        heads numbers.
-    rows
-        The cells.
-
-    Returns
-    -------
-    list of Flowable
-        The table, and the space after it.
+    `titles` maps each column's title to its share of the width. A title that starts
+    with > marks a column of numbers.
     """
     styles = ["number" if title.startswith(">") else "cell" for title in titles]
     header = [text(t.lstrip(">"), f"{style} title") for t, style in zip(titles, styles)]
@@ -126,10 +116,10 @@ def _cut(cell: str) -> str:
 
 
 def number(value: float | None, decimals: int = 2) -> str:
-    """Write a `value` with so many `decimals`, or a dash if it is not known."""
+    """Format a number, or return a dash for None."""
     return "–" if value is None else f"{value:z.{decimals}f}"
 
 
 def minute(time: dt.datetime) -> str:
-    """Write a `time` to the minute."""
+    """Format a time in UTC, to the minute."""
     return f"{time.astimezone(dt.UTC):%Y-%m-%d %H:%M} UTC"

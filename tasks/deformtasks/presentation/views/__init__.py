@@ -1,4 +1,5 @@
-"""All that the dashboard and the paper report show, worked out from the tables.
+"""The data of the dashboard and the PDF report, computed from the tables.
 
-Both only draw it. `payloads` has the shapes, and `catalogue` the names to ask for.
+Those two only draw it. `payloads` declares its types, and `catalogue` builds the
+site-wide views.
 """

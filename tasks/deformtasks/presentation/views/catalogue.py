@@ -30,13 +30,13 @@ _MOST_SOUND_FILES = 1000
 
 
 def version_of(root: Path, manifest: Manifest | None) -> str:
-    """Return a text that changes with the `manifest` and acknowledgements in `root`."""
+    """Return a hash that changes with each run and each acknowledgement."""
     run = (manifest.run, manifest.created) if manifest else None
     return digest(run, acknowledgements.version(root))
 
 
 def status_of(root: Path, manifest: Manifest | None, state: SiteState) -> Status:
-    """Return the `state` of the site with this `manifest` in `root`, for a page."""
+    """Return the site's state as a payload."""
     return Status(
         version=version_of(root, manifest),
         level=state.level,
@@ -49,7 +49,7 @@ def status_of(root: Path, manifest: Manifest | None, state: SiteState) -> Status
 
 
 class Views:
-    """The views that span the site of a `publication`. `reader` serves the others."""
+    """The site-wide views of a publication. Other views use its `reader`."""
 
     def __init__(self, publication: Publication) -> None:
         self.reader = Reader(publication)
@@ -60,7 +60,7 @@ class Views:
 
     @cached_property
     def site(self) -> SiteOverview:
-        """What every view needs."""
+        """The overview that every view needs."""
         reader, manifest = self.reader, self.reader.manifest
         points = reader.points.to_pylist()
         last = reader.followed.slice(max(len(reader.followed) - 1, 0)).to_pylist()
@@ -116,14 +116,14 @@ class Views:
         ]
 
     def index_of(self, epoch: str) -> int:
-        """Return the place of an `epoch` in the series."""
+        """Return an epoch's index in the series."""
         index = pc.index(self.reader.followed["epoch"], epoch).as_py()
         if index < 0:
             raise NotFound(f"The series has no epoch {epoch}.")
         return index
 
     def frames(self, indices: Sequence[int]) -> list[Frame]:
-        """Return what was measured in the series' epochs with these `indices`."""
+        """Return the displacements in the epochs at these indices of the series."""
         if not all(0 <= index < len(self.reader.followed) for index in indices):
             raise NotFound("The series has no such epoch.")
         return [self._frame(index) for index in indices]
@@ -137,7 +137,10 @@ class Views:
         return self._frame_of(table, verdicts, index, epoch)
 
     def _latest(self, points: list[Row]) -> Frame | None:
-        """Each coordinate's latest value, so a final levelling keeps the arrows."""
+        """A frame of each coordinate's latest value.
+
+        So the horizontal arrows remain if the last epoch has only levelling.
+        """
         index = len(self.reader.followed) - 1
         if index < 0:
             return None
@@ -175,14 +178,14 @@ class Views:
 
 
 def standing(point: Row) -> str:
-    """Return the verdict on a `point`, unless it is no longer measured."""
+    """Return a point's verdict, or else "retired" or "not measured"."""
     if point["current"] is None:
         return "retired"
     return point["verdict"] if point["current"] else "not measured"
 
 
 def outlook(point: Row) -> str:
-    """Say when a `point` would reach its next limit, and when it would fail."""
+    """Say when a point would reach its next limit, and when it would fail."""
     sentences = []
     if point["limit_time"]:
         when = _forecast(point, "limit_time")
@@ -208,13 +211,13 @@ def _datum(manifest: Manifest, points: list[Row]) -> str:
 
 
 def _basis(manifest: Manifest) -> str:
-    """The figures are those of docs/validation.md."""
+    """Say how reliable the verdicts are. The figures are from docs/validation.md."""
     rate = manifest.settings["series"]["false_alarm_rate"]
     aim = (
         f"If nothing moved, the tests aim at a chance of {100 * rate:.3g}% that any "
         "point is ever called moved."
     )
-    if not manifest.noise:  # a run from before the noise was learned
+    if not manifest.noise:  # the manifest reports no learned noise
         return f"{aim} That holds only if epochs err as their adjustments say."
     measured = (
         "With the default of 5%, on simulated still sites with re-centring, wander, "

@@ -39,7 +39,7 @@ _DERIVED_COLUMNS = [
 
 @dataclass(eq=False)
 class _Track:
-    """A channel in the making, with all of its epochs."""
+    """The data for a `Channel`, before its epochs are thinned."""
 
     unit: str
     values: Array
@@ -53,7 +53,7 @@ class _Track:
 def point_histories(
     reader: Reader, names: Sequence[str], period: Period | None, most: int = MOST_EPOCHS
 ) -> list[ChartData]:
-    """Return the histories of the points `names` in a `period`, of `most` epochs."""
+    """Return the named points' chart data, thinned to about `most` epochs."""
     everyone = tuple(reader.names)
     pairs = [pair_of(x, everyone) for x in reader.limits if x.quantity == "difference"]
     partners = [
@@ -104,7 +104,7 @@ def _of_point(
 
 
 def _carried(values: Array) -> Array:
-    """Each gap takes the value above it."""
+    """Fill each NaN with the last known value in its column."""
     rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
     return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
 
@@ -166,7 +166,7 @@ def _thresholds(limit: Limit, limits: Sequence[Limit]) -> list[Threshold]:
 
 
 def _slopes(limit: Limit, table: pa.Table, values: Array) -> list[Curve]:
-    """A velocity limit is drawn as a line of that steepness, up to the latest value."""
+    """Draw a velocity limit as lines of that slope, ending at the latest value."""
     known = np.flatnonzero(np.isfinite(values))
     if len(known) < 2 or table["time"].null_count:
         return []
@@ -189,7 +189,7 @@ def _slopes(limit: Limit, table: pa.Table, values: Array) -> list[Curve]:
 def derived_histories(
     reader: Reader, names: Sequence[str], period: Period | None, most: int = MOST_EPOCHS
 ) -> list[ChartData]:
-    """Return the histories of the entries `names` in a `period`, of `most` epochs."""
+    """Return the named derived entries' chart data, thinned to about `most` epochs."""
     histories = []
     tables = reader.of_subjects("derived", _DERIVED_COLUMNS, names, period)
     for name, table in tables.items():
@@ -208,7 +208,7 @@ def derived_histories(
 
 
 def conditions_history(reader: Reader, period: Period | None) -> ChartData:
-    """Return the conditions of the site in `reader`, at its epochs in a `period`."""
+    """Return the chart data of the site's conditions, such as the water level."""
     table = reader.publication.table("conditions", period=period)
     epochs, tracks = _by_column(table, "name")
     for track in tracks.values():
@@ -219,7 +219,7 @@ def conditions_history(reader: Reader, period: Period | None) -> ChartData:
 def _by_column(
     table: pa.Table, column: str, values: str = "value"
 ) -> tuple[pa.Table, dict[str, _Track]]:
-    """Spread the `values` into a track for each name in `column`, over their epochs."""
+    """Pivot a table into its epochs and a track for each name in `column`."""
     epochs = table.take(pc.index_in(pc.unique(table["epoch"]), table["epoch"]))
     tracks = {}
     for title in pc.unique(table[column]).to_pylist():
@@ -273,7 +273,7 @@ def _channel(title: str, track: _Track, kept: Array) -> Channel:
 
 
 def thinned(count: int, tracks: Sequence[Array], most: int) -> Array:
-    """Choose about `most` of `count` epochs, keeping the peaks of all the `tracks`."""
+    """Choose about `most` of `count` epochs, keeping the peaks of every track."""
     if count <= most:
         return np.arange(count)
     width = -(-count // max(most // (2 * max(len(tracks), 1)), 1))

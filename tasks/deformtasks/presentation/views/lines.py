@@ -19,22 +19,22 @@ from .reading import Reader
 _WIDEST_SECTION = 30.0  # metres
 _THICKEST = 0.25  # of its width, along the tunnel
 _LOWEST = 0.15  # of its width, in height
-_GAPS = (0.5, 1.0, 2.0)  # metres along a straight tunnel that part two sections
-_REACHES = (3.0, 6.0, 12.0)  # metres in plan that join a section's points
+_GAPS = (0.5, 1.0, 2.0)  # metres between sections, along a straight tunnel
+_REACHES = (3.0, 6.0, 12.0)  # metres in plan between the points of one section
 _MOST_PROFILES = 12
-_LONGEST_WAY = 5.0  # of a line's extent. Once round a square is 4
+_LONGEST_WAY = 5.0  # a line's length over its extent. A square's perimeter gives 4
 
 
 @dataclass(frozen=True, eq=False)
 class CrossSection:
-    """The `rows` of points in one upright plane, and its `direction` in plan."""
+    """The rows of the points in one vertical plane, and its direction in plan."""
 
     rows: Array
     direction: Array
 
 
 def sections_of(reader: Reader) -> list[CrossSection]:
-    """Find the groups of object points in `reader` that each stand in one section."""
+    """Find the groups of object points that form cross-sections."""
     rows = np.flatnonzero(
         reader.is_object & np.isfinite(reader.displacements).all(axis=1)
     )
@@ -53,7 +53,11 @@ def sections_of(reader: Reader) -> list[CrossSection]:
 
 
 def _groupings(plan: Array, along: Array) -> Iterator[Array]:
-    """A straight tunnel's sections may be close, and a curved one's lie every way."""
+    """Yield candidate clusterings: along the site's axis, and then in plan.
+
+    The first separate the close sections of a straight tunnel. The others suit a curved
+    tunnel, whose sections are not parallel.
+    """
     for places, gaps in (((plan @ along)[:, None], _GAPS), (plan, _REACHES)):
         tree = hierarchy.linkage(places, "single")
         for gap in gaps:
@@ -78,7 +82,7 @@ def _section(rows: Array, places: Array, right: Array) -> CrossSection | None:
 
 
 def section_lines(reader: Reader, sections: list[CrossSection]) -> list[Line]:
-    """Lay out the `sections` of the site in `reader`, all at one exaggeration."""
+    """Lay out the sections, all with the same exaggeration."""
     lines = []
     for section in sections:
         rows = section.rows
@@ -101,10 +105,10 @@ def section_lines(reader: Reader, sections: list[CrossSection]) -> list[Line]:
 
 
 def profile_lines(reader: Reader, sections: list[CrossSection]) -> list[Line]:
-    """Lay out profiles, so that every height in `reader` is in one or in `sections`.
+    """Lay out profiles, so that every measured height is in a profile or a section.
 
-    They are the config's profiles, the sections' crowns, and the points whose names
-    differ only in a number.
+    They are the config's profiles, the sections' crowns, points whose names differ only
+    in a number, and finally all other points.
     """
     row_of = {name: row for row, name in enumerate(reader.names)}
     groups = {

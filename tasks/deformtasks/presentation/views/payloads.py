@@ -38,7 +38,7 @@ DisplacementRow = Annotated[Row, "displacements", DISPLACEMENT_COLUMNS]
 
 
 class Status(TypedDict):
-    """How the site stands. `version` changes whenever any other view would."""
+    """The site's state. `version` changes whenever any other view would."""
 
     version: str
     level: str
@@ -50,12 +50,12 @@ class Status(TypedDict):
 
 
 class Plan(TypedDict):
-    """Where to draw each point of the site. One with no place has None.
+    """Where to draw each point. A point with no plan coordinates has None.
 
-    A long, narrow site `is_stretched`: `x` then runs along it, and `y` across. Arrows
-    are as many times too long as `exaggeration` says, or `height_exaggeration`. If
-    the object points fill little of it, `close_up` has their range of x, and then of y.
-    A bar of `key_mm` or `height_key_mm` gives the arrows' scale.
+    For a long, narrow site, `is_stretched` is true, `x` runs along it and `y` across.
+    Arrows are enlarged by `exaggeration` or `height_exaggeration`, and their scale bar
+    is `key_mm` or `height_key_mm` long. If the object points cover little of the plan,
+    `close_up` has their range of x and then of y.
     """
 
     x: Numbers
@@ -83,10 +83,10 @@ class Outline(TypedDict):
 
 
 class Line(TypedDict):
-    """A section or a profile: its points' `rows`, and their `x` along it.
+    """A section or a profile: its points' rows, and their positions `x` along it.
 
-    A section has their `heights` too. A profile has none, and where its points have no
-    places it has no `x_title`, and `x` only counts them.
+    Only a section has `heights`. If a profile's points are not placed along a line,
+    `x_title` is None and `x` is 0, 1, 2, and so on.
     """
 
     name: str
@@ -98,7 +98,7 @@ class Line(TypedDict):
 
 
 class SiteOverview(TypedDict):
-    """What every view needs. The series has `followed` epochs, from the `baseline`.
+    """What every view needs. `followed` counts the epochs of the series.
 
     `latest` has each point's latest values, whatever epoch they are from. `outlooks`
     has each point's forecasts in words.
@@ -130,7 +130,7 @@ class SiteOverview(TypedDict):
 
 
 class DerivedEntry(TypedDict):
-    """A derived entry, with the `latest` row of each of its quantities."""
+    """A derived entry, with the latest row of each of its quantities."""
 
     name: str
     kind: str
@@ -139,7 +139,7 @@ class DerivedEntry(TypedDict):
 
 
 class Frame(TypedDict):
-    """Every point's displacement in the series' epoch with this `index`.
+    """Every point's displacement in one epoch of the series.
 
     `x` and `y` are along the plan's axes, and `across` is within the point's section.
     """
@@ -157,7 +157,7 @@ class Frame(TypedDict):
 
 
 class Threshold(TypedDict):
-    """One level of a limit, as a line at this `value`."""
+    """One level of a limit, drawn as a horizontal line."""
 
     level: str
     value: float
@@ -165,7 +165,7 @@ class Threshold(TypedDict):
 
 
 class Curve(TypedDict):
-    """A forecast with its band from `low` to `high`, or a guide with none."""
+    """A forecast with its band from `low` to `high`, or a guide line with no band."""
 
     label: str
     times: list[dt.datetime]
@@ -209,7 +209,7 @@ class ChartData(TypedDict):
 
 
 class EpochList(TypedDict):
-    """One `page` of so many `pages` of the epochs, the newest first."""
+    """One page of the epochs, the newest first."""
 
     page: int
     pages: int
@@ -217,7 +217,7 @@ class EpochList(TypedDict):
 
 
 class EpochDetail(TypedDict):
-    """One epoch's adjustment. Of `total` observations, the least telling may be cut."""
+    """One epoch's adjustment. Of `total` observations, the best fitting may be cut."""
 
     epoch: EpochRow
     components: list[ComponentRow]
@@ -226,7 +226,7 @@ class EpochDetail(TypedDict):
 
 
 class PairList(TypedDict):
-    """One `page` of so many `pages` of the pairs, and their epochs in order."""
+    """One page of the pairs, and their epochs in order."""
 
     page: int
     pages: int
@@ -235,7 +235,7 @@ class PairList(TypedDict):
 
 
 class PairDetail(TypedDict):
-    """One pair's tests, with the `reasons` for its result in words."""
+    """One pair's tests. `reasons` explains the result in words."""
 
     pair: PairRow
     reasons: list[str]
@@ -244,7 +244,7 @@ class PairDetail(TypedDict):
 
 
 class Snapshot(TypedDict):
-    """The other views' payloads, for a page that has no service to ask."""
+    """The other views' payloads, for a report that works without the service."""
 
     frames: list[Frame]
     points: list[ChartData]
@@ -265,14 +265,17 @@ class PageStart(TypedDict):
 
 
 def numbers(values: Array) -> Numbers:
-    """Return `values` for a payload, to far more places than any view shows."""
+    """Convert an array for JSON, with None for values that are not finite.
+
+    Values are rounded to six decimals, unless they are under 1e-4.
+    """
     exact = np.asarray(values, float)
     rounded = np.where(np.abs(exact) < 1e-4, exact, np.round(exact, 6))
     return np.where(np.isfinite(rounded), rounded, None).tolist()  # type: ignore[call-overload]
 
 
 def as_json(payload: object) -> str:
-    """Return a `payload` as JSON, with times in ISO 8601."""
+    """Return a payload as JSON, with times in ISO 8601."""
     return json.dumps(payload, default=_time, separators=(",", ":"), allow_nan=False)
 
 

@@ -17,7 +17,7 @@ from .reading import Reader
 _NARROW = 8.0  # the length over the width, from which a plan is stretched
 _ARROW = 0.12  # the longest arrow's share of the drawing
 _LEAST_MOVEMENT = 2.0  # mm, so that a still site's noise does not fill the plan
-_CLOSING = 0.6  # the share of their distance by which two arrows may approach
+_CLOSING = 0.6  # two arrows may close this share of the gap between their points
 _SMALL_OBJECT = 0.4  # of the plan's size, under which it gets a close-up
 _NEIGHBOURS = 6
 _SEARCHED = 50  # of the latest epochs, for one that was measured in plan
@@ -43,11 +43,11 @@ class Ellipses:
 
     @property
     def rows(self) -> list[int]:
-        """The points that have one."""
+        """The rows of the points that have an ellipse."""
         return np.flatnonzero(self.shapes[:, 0] > 0).tolist()
 
     def outline(self, row: int, corners: int) -> Array:
-        """Return a closed ring of so many `corners` for `row`, in mm east and north."""
+        """Return a point's ellipse as a closed polygon, in mm east and north."""
         major, minor, azimuth = self.shapes[row]
         angles = np.linspace(0, 2 * np.pi, corners + 1) % (2 * np.pi)
         sine, cosine = np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))
@@ -56,7 +56,10 @@ class Ellipses:
 
 
 def ellipses_of(reader: Reader) -> Ellipses | None:
-    """Read the ellipses of the latest epoch in plan, from its earliest pair."""
+    """Read the ellipses of the latest epoch that was measured in plan.
+
+    They are from its pair with the baseline, or else from its earliest pair.
+    """
     if np.isnan(reader.displacements[:, 0]).all():
         return None
     columns = ["epoch_a", "epoch_b", "point", *_ELLIPSE]
@@ -75,7 +78,7 @@ def ellipses_of(reader: Reader) -> Ellipses | None:
 
 
 def long_axes(plan: Array) -> Array:
-    """Return the directions along and across some places in `plan`, as columns."""
+    """Return the principal axes of plan positions as columns: along, then across."""
     known = plan[np.isfinite(plan[:, 0])]
     if len(known) < 2:
         return np.eye(2)
@@ -99,20 +102,10 @@ def _extent(places: Array) -> Array:
 
 
 def exaggeration_for(places: Array, moves: Array, size: float) -> float:
-    """Choose how many times too long to draw some arrows.
+    """Choose a round factor to enlarge arrows by, so that no neighbours' arrows cross.
 
-    Parameters
-    ----------
-    places, moves
-        Where they start, in metres, and the displacements in mm: (points, 2).
-    size
-        That of the drawing, in metres.
-
-    Returns
-    -------
-    float
-        A round number, at which no two neighbours' arrows pass each other. Walls that
-        close in would otherwise seem to part.
+    Otherwise converging walls would seem to move apart. `places` (metres) and `moves`
+    (mm) have shape (points, 2). `size` is that of the drawing, in metres.
     """
     known = np.isfinite(places).all(axis=1)
     places, moves = places[known], np.nan_to_num(moves[known]) / 1e3
@@ -123,7 +116,7 @@ def exaggeration_for(places: Array, moves: Array, size: float) -> float:
         gaps, others = (found[:, 1:] for found in KDTree(places).query(places, count))
         ways = (places[others] - places[:, None]) / np.maximum(gaps, 1e-9)[..., None]
         closing = ((moves[:, None] - moves[others]) * ways).sum(axis=2)
-        # Marks that stand one above another are as good as one in the drawing.
+        # Ignore pairs that coincide in the drawing, such as one mark above another.
         apart = (gaps > 0.01 * size) & (closing > 0)
         factor = min(factor, (_CLOSING * gaps[apart] / closing[apart]).min(initial=1e9))
     return _rounded_down(factor)
@@ -139,7 +132,7 @@ def _key(moves: Array) -> float:
 
 
 def _unplaced_note(reader: Reader) -> str | None:
-    """Those that went farthest come first."""
+    """Name the points with no plan coordinates, the largest change of height first."""
     rows = np.flatnonzero(np.isnan(reader.places[:, 0]))
     rows = rows[np.argsort(-np.abs(np.nan_to_num(reader.displacements[rows, 2])))]
     names = listing([reader.names[row] for row in rows])
@@ -149,14 +142,14 @@ def _unplaced_note(reader: Reader) -> str | None:
 
 
 def map_exaggeration(reader: Reader) -> float:
-    """Return the exaggeration of the arrows on a map that has one scale."""
+    """Return the arrows' exaggeration for a map that is not stretched."""
     plan = reader.places[:, :2]
     size = _extent(plan).max() if np.isfinite(plan).any() else 1.0
     return exaggeration_for(plan, reader.displacements[:, :2], size)
 
 
 def plan_of(reader: Reader) -> Plan | None:
-    """Lay out the plan of the site in `reader`, or None if no point has a place."""
+    """Lay out the site's plan. Return None if no point has plan coordinates."""
     places = reader.places[:, :2]
     if not np.isfinite(places).any():
         return None
@@ -203,7 +196,7 @@ def _close_up(reader: Reader, places: Array) -> list[float] | None:
 
 
 def _shown(moves: Array, heights: Array) -> list[Literal["plan", "height"]]:
-    """What is measured. The plan comes first, unless heights have changed far more."""
+    """The measured components. Plan comes first, unless heights changed far more."""
     if np.isnan(moves).all():
         return ["height"]
     if np.isnan(heights).all():

@@ -1,4 +1,4 @@
-"""The evidence: each epoch's adjustment, and each pair's tests."""
+"""The views of each epoch's adjustment, and of each pair's tests."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ _DATUM = {
 
 
 def _page_of(epochs: pa.Table, page: int, size: int) -> tuple[list[str], int]:
-    """The ids on a page that counts back from the latest, and how many pages exist."""
+    """The epoch ids on a page, and the number of pages. Page 0 has the latest."""
     pages = max(-(-len(epochs) // size), 1)
     if not 0 <= page < pages:
         raise NotFound(f"There is no page {page + 1}.")
@@ -48,14 +48,14 @@ def _page_of(epochs: pa.Table, page: int, size: int) -> tuple[list[str], int]:
 
 
 def epoch_list(reader: Reader, page: int) -> EpochList:
-    """Return one `page` of the epochs in `reader`."""
+    """Return one page of the epochs."""
     ids, pages = _page_of(reader.epochs, page, _EPOCHS_A_PAGE)
     rows = reader.of_epochs("epochs", ids).to_pylist()
     return EpochList(page=page, pages=pages, rows=rows[::-1])
 
 
 def epoch_details(reader: Reader, ids: Sequence[str]) -> list[EpochDetail]:
-    """Return the adjustments of those of the epochs `ids` that `reader` has."""
+    """Return the adjustments of the given epochs. Unknown ids are skipped."""
     components = reader.of_epochs("variance_components", ids)
     observations = reader.of_epochs(
         "observations", ids, ["epoch", *OBSERVATION_COLUMNS]
@@ -75,18 +75,19 @@ def epoch_details(reader: Reader, ids: Sequence[str]) -> list[EpochDetail]:
 
 
 def _most_telling(observations: pa.Table) -> pa.Table:
-    """Those left out and those that fit worst, in their own order."""
+    """Keep the unused and the worst-fitting observations, in their original order."""
     size = np.nan_to_num(observations["statistic"].to_numpy())
     size[~observations["used"].fill_null(False).to_numpy()] = np.inf
     return observations.take(np.sort(np.argsort(-size)[:_MOST_OBSERVATIONS]))
 
 
 def pair_list(reader: Reader, page: int) -> PairList:
-    """Return one `page` of the pairs in `reader`, by their later epochs."""
+    """Return one page of the pairs. They are paged by their later epoch."""
     adjusted = reader.adjusted
     ids, pages = _page_of(adjusted, page, _LATER_EPOCHS_A_PAGE)
     pairs = reader.of_epochs("pairs", ids)
-    # With all pairs of a long series, the page keeps to neighbours and the baseline.
+    # A long series has too many pairs, so keep those with a nearby epoch or the
+    # baseline.
     start = pc.index(adjusted["epoch"], ids[0]).as_py() if ids else 0
     before = adjusted["epoch"][max(start - _LATER_EPOCHS_A_PAGE, 0) : start].to_pylist()
     near = pa.array([*before, *ids, reader.manifest.baseline], pa.string())
@@ -99,7 +100,7 @@ def pair_list(reader: Reader, page: int) -> PairList:
 
 
 def pair_details(reader: Reader, wanted: Sequence[tuple[str, str]]) -> list[PairDetail]:
-    """Return the tests of those `wanted` pairs, each earlier and later, that exist."""
+    """Return the tests of the (earlier, later) pairs. Unknown pairs are skipped."""
     earlier, later = ([pair[end] for pair in wanted] for end in (0, 1))
 
     def by_pair(name: str, columns: list[str] | None = None) -> dict[tuple, list[Row]]:

@@ -37,13 +37,13 @@ class NotFound(DeformError):
 
 
 def vectors(table: pa.Table, pattern: str) -> Array:
-    """Return the three columns of `table` that fit `pattern`, with NaN for null."""
+    """Stack the three columns named by a pattern such as `d_*_mm`. Null is NaN."""
     names = (pattern.replace("*", axis) for axis in AXES)
     return np.column_stack([table[name].to_numpy() for name in names]).astype(float)
 
 
 class Reader:
-    """Reads one `publication`, and remembers what many views need."""
+    """Reads one publication, and caches what many views need."""
 
     def __init__(self, publication: Publication) -> None:
         self.publication = publication
@@ -65,12 +65,12 @@ class Reader:
 
     @cached_property
     def is_object(self) -> Array:
-        """Whether each has the role `object`."""
+        """Whether each point is an object point."""
         return np.array(self.points["role"].to_pylist()) == "object"
 
     @cached_property
     def places(self) -> Array:
-        """Their latest coordinates. The points file gives those never measured."""
+        """The points' latest coordinates, or the listed ones if unmeasured in plan."""
         places = vectors(self.points, "*")
         if np.isnan(places[:, :2]).any():
             listed = self._listed()
@@ -93,7 +93,7 @@ class Reader:
 
     @cached_property
     def displacements(self) -> Array:
-        """Their latest displacements, in mm."""
+        """The points' latest displacements, in mm."""
         return vectors(self.points, "d_*_mm")
 
     @cached_property
@@ -108,7 +108,7 @@ class Reader:
 
     @cached_property
     def limits(self) -> list[Limit]:
-        """The run's limits. They are not checked, as an old release took more."""
+        """The run's limits, not validated, since an older store may break a rule."""
         return [
             Limit.model_construct(**keys) for keys in self.manifest.settings["limits"]
         ]
@@ -121,12 +121,12 @@ class Reader:
 
     @cached_property
     def adjusted(self) -> pa.Table:
-        """Those that are adjusted."""
+        """The rows of `epochs` that are adjusted."""
         return self.epochs.filter(pc.field("status") == "adjusted")
 
     @cached_property
     def followed(self) -> pa.Table:
-        """Those of the series."""
+        """The rows of `epochs` that are in the series."""
         return self.adjusted.slice(len(self.adjusted) - self.manifest.series.epochs)
 
     @cached_property
@@ -135,14 +135,14 @@ class Reader:
         return self.publication.period_of_latest(RECENT_EPOCHS)
 
     def times_of(self, epochs: Sequence[str]) -> list[dt.datetime | None]:
-        """Return the time of each of these `epochs`, where it is known."""
+        """Return each epoch's time, or None where it is unknown."""
         places = pc.index_in(pa.array(epochs, pa.string()), self.epochs["epoch"])
         return self.epochs["time"].take(places).to_pylist()
 
     def of_epochs(
         self, name: str, epochs: Sequence[str], columns: list[str] | None = None
     ) -> pa.Table:
-        """Return `columns` of the rows of table `name` for these `epochs`."""
+        """Read the rows of table `name` for the given epochs."""
         times = self.times_of(epochs)
         known = [time for time in times if time]
         period = None
@@ -159,19 +159,9 @@ class Reader:
         subjects: Sequence[str],
         period: Period | None,
     ) -> dict[str, pa.Table]:
-        """Read the rows of some points or entries.
+        """Read the rows of table `name` for each subject, in the order of epochs.
 
-        Parameters
-        ----------
-        name, columns
-            The table, and what to read of it. The first column names the subject.
-        subjects, period
-            Whose rows are wanted, and from what time if not all.
-
-        Returns
-        -------
-        dict
-            Each subject's rows, in the order of their epochs.
+        A subject is a point or a derived entry. The first of `columns` holds its name.
         """
         wanted = pa.array(subjects, pa.string())
         pieces = self.publication.pieces(name, columns, period=period)
