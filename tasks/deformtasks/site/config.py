@@ -109,7 +109,7 @@ class Config(Section):
     @model_validator(mode="before")
     @classmethod
     def _defaults_of_a_log(cls, settings: Any) -> Any:
-        """A log soon has too many epochs for all pairs, and it often misses sights."""
+        """Change two defaults: a log has too many pairs, and often misses sights."""
         if not isinstance(settings, dict):
             return settings
         inputs = settings.get("input")
@@ -143,7 +143,7 @@ class Config(Section):
     def _of_known_quantities(
         cls, limits: list[Limit], checked: ValidationInfo
     ) -> list[Limit]:
-        if "derived" in checked.data:  # or else it has an error of its own
+        if "derived" in checked.data:  # absent if it failed its own validation
             for number, limit in enumerate(limits, 1):
                 if problem := limit.problem_with(checked.data["derived"]):
                     raise ValueError(f"entry {number} {problem}")

@@ -1,4 +1,4 @@
-"""The tables that a config may repeat about its data: exclusions, offsets and so on."""
+"""The config's repeated tables `[[exclude]]`, `[[offsets]]` and `[[retired]]`."""
 
 from __future__ import annotations
 

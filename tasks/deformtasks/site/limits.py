@@ -13,13 +13,13 @@ from .base import Name, Names, Section
 
 
 class _DerivedKind(NamedTuple):
-    """Whether a kind is `of_a_pair` or of 3 points or more, and its `quantities`."""
+    """A kind's quantities, and whether it takes two points or at least three."""
 
     of_a_pair: bool
     quantities: tuple[str, ...]
 
 
-# The core computes these. It is too slow to import for reading a config.
+# These repeat the core's kinds, since importing the core would slow the config's load.
 KINDS = {
     "distance": _DerivedKind(True, ("change",)),
     "difference": _DerivedKind(True, ("difference", "slope")),
@@ -140,17 +140,17 @@ class Limit(Section):
 
     @property
     def measure(self) -> str:
-        """The quantity, or what a rate is of."""
+        """The watched quantity or, for a rate, the quantity whose rate it is."""
         return (self.of or "total") if self.quantity == "rate" else self.quantity
 
     @property
     def window_seconds(self) -> float:
-        """The length of a rate's window."""
+        """The length of a rate's window, in seconds."""
         return parse_duration(self.window or _USUAL_WINDOW)
 
     @property
     def bounds(self) -> dict[str, float]:
-        """Where each level that is set begins: first the warning, then the alarm."""
+        """The value of each level that is set: first the warning, then the alarm."""
         levels = {"warning": self.warning, "alarm": self.alarm}
         return {name: bound for name, bound in levels.items() if bound is not None}
 
@@ -217,7 +217,7 @@ class Limit(Section):
                 raise ValueError("difference needs two names, and no pattern")
 
     def problem_with(self, entries: Sequence[Derived]) -> str | None:
-        """Say why none of these derived `entries` has what this limit watches."""
+        """Return an error text if no derived entry has the watched quantity."""
         if self.derived is None:
             return None
         kinds = {entry.name: entry.kind for entry in entries}
@@ -234,6 +234,6 @@ class Limit(Section):
 
 
 def published_window(limits: Sequence[Limit]) -> float:
-    """Return the seconds over which the tables' rates are fitted, given `limits`."""
+    """Return the window of the published rates: the limits' shortest, in seconds."""
     windows = [limit.window_seconds for limit in limits if limit.quantity == "rate"]
     return min(windows, default=parse_duration(_USUAL_WINDOW))

@@ -59,7 +59,7 @@ class Site:
 
     @property
     def side_files(self) -> dict[str, Path]:
-        """The inputs beside the inbox, by the setting that names them."""
+        """The input files outside the inbox, by the setting that names them."""
         files = {}
         if points := self.points_file:
             files["paths.points"] = points
@@ -73,23 +73,7 @@ class Site:
         return files
 
     def side_bytes(self, setting: str) -> bytes:
-        """Read one of the inputs beside the inbox.
-
-        Parameters
-        ----------
-        setting : str
-            A key of `side_files`, such as ``"paths.points"``.
-
-        Returns
-        -------
-        bytes
-            The file's content.
-
-        Raises
-        ------
-        ConfigError
-            If the file cannot be read.
-        """
+        """Read one of the `side_files`, or raise ConfigError."""
         path = self.side_files[setting]
         try:
             return path.read_bytes()
@@ -102,26 +86,11 @@ class Site:
 def load_site(
     path: Path, output: Path | None = None, overrides: Sequence[str] = ()
 ) -> Site:
-    """Read and check a site's config.
+    """Read and check a site's config, or raise ConfigError.
 
-    Parameters
-    ----------
-    path : Path
-        The TOML file, or a folder that holds ``site.toml``.
-    output : Path, optional
-        The output folder, in place of the config's ``paths.output``.
-    overrides : sequence of str
-        Settings that win over the file's, each as ``KEY=VALUE``.
-
-    Returns
-    -------
-    Site
-        The settings, with absolute folders.
-
-    Raises
-    ------
-    ConfigError
-        If the file cannot be read or a setting is wrong.
+    `path` is the TOML file, or a folder that holds `site.toml`. `output` replaces
+    `paths.output`, and `overrides` are as for `validated`. The site's folders are
+    absolute.
     """
     if path.is_dir():
         path = path / "site.toml"
@@ -155,26 +124,10 @@ def _read_toml(path: Path) -> dict[str, Any]:
 def validated(
     settings: dict[str, Any], overrides: Sequence[str], source: str
 ) -> Config:
-    """Apply overrides to raw settings, and check the result.
+    """Apply overrides to the raw settings in place, and check the result.
 
-    Parameters
-    ----------
-    settings : dict
-        The settings as TOML gives them. The overrides are written into this dict.
-    overrides : sequence of str
-        Each is ``KEY=VALUE``, with a dotted key and a TOML value or a bare word.
-    source : str
-        Where the settings come from. It starts each line of an error.
-
-    Returns
-    -------
-    Config
-        The checked settings.
-
-    Raises
-    ------
-    ConfigError
-        With one line for each wrong setting.
+    An override is `KEY=VALUE`, with a dotted key and a TOML value or a bare word. A
+    ConfigError has a line for each wrong setting, which starts with `source`.
     """
     for override in overrides:
         _apply(settings, override)
@@ -207,18 +160,9 @@ def _apply(settings: dict[str, Any], override: str) -> None:
 
 
 def section_of(annotation: Any) -> type[BaseModel] | None:
-    """Find the model behind a field of `Config`.
+    """Return the model in the type of a `Config` field, or None for a plain field.
 
-    Parameters
-    ----------
-    annotation : type
-        The field's type.
-
-    Returns
-    -------
-    type or None
-        The model of a table, an optional table or a list of tables. None for any
-        other field.
+    The field may be a table, an optional table or a list of tables.
     """
     for option in (annotation, *typing.get_args(annotation)):
         is_plain_class = isinstance(option, type) and not typing.get_args(option)
@@ -228,21 +172,9 @@ def section_of(annotation: Any) -> type[BaseModel] | None:
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.0) -> str | None:
-    """Find the word that a user probably meant.
+    """Return the most similar known word, or None if none is similar enough.
 
-    Parameters
-    ----------
-    word : str
-        What the user wrote.
-    known : iterable of str
-        The words that would have been right.
-    cutoff : float
-        The least likeness that counts, from 0 (any word) to 1 (the same word).
-
-    Returns
-    -------
-    str or None
-        The most similar known word, or None if none is similar enough.
+    `cutoff` is the least similarity, from 0 (any word) to 1 (the same word).
     """
     closest = difflib.get_close_matches(word, list(known), n=1, cutoff=cutoff)
     return closest[0] if closest else None

@@ -4,20 +4,10 @@ from fnmatch import fnmatchcase
 
 
 def matches(name: str, pattern: str) -> bool:
-    """Tell whether a config's pattern names a file.
+    """Return whether a config's pattern matches a file's path or its bare name.
 
-    Parameters
-    ----------
-    name : str
-        The file's path in the inbox, with forward slashes.
-    pattern : str
-        A path, a bare file name, or a shell pattern for either. It may have
-        backslashes, and may start with ``inbox/``.
-
-    Returns
-    -------
-    bool
-        True if the path, or its last part, is the pattern or fits it.
+    `name` is the path in the inbox, with forward slashes. The pattern is a literal or a
+    shell pattern. It may have backslashes, and may start with `inbox/`.
     """
     pattern = pattern.replace("\\", "/").removeprefix("inbox/")
     last_part = name.rpartition("/")[2]

@@ -157,7 +157,7 @@ class InputSettings(Section):
         return text
 
     def for_file(self, name: str) -> InputSettings:
-        """Return the settings for a file whose `name` may give the year."""
+        """Return these settings, with the year from the file's name if unset."""
         return self.model_copy(update={"year": self.year or year_in(name)})
 
     @property
