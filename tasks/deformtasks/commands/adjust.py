@@ -27,7 +27,7 @@ from deformtasks.tables import arrow
 
 
 class Printout(NamedTuple):
-    """What a command with no store gives: `tables` by name, and `notes` for stderr."""
+    """The output of a command with no store: tables by name, and notes for stderr."""
 
     tables: dict[str, pa.Table]
     notes: list[str]
@@ -41,28 +41,10 @@ class _AdjustedFiles(NamedTuple):
 def read_file(
     path: Path, config: Config, planned: bool = False, name: str = ""
 ) -> Survey:
-    """Read a file of measurements that was named on the command line.
+    """Read a measurement file, or raise an InputError that names it.
 
-    Parameters
-    ----------
-    path
-        The file, in any format that the inbox takes.
-    config
-        The settings, whose table `input` says how to read it.
-    planned
-        Whether it lists planned sights, which need no values.
-    name
-        Its path within the inbox, if it is there.
-
-    Returns
-    -------
-    Survey
-        Its readings.
-
-    Raises
-    ------
-    InputError
-        If it cannot be read. The error names the file.
+    With `planned`, it lists planned sights, which need no values. `name` is its path
+    within the inbox, if it is there.
     """
     try:
         if path.name.startswith(("~$", ".~lock")):
@@ -78,29 +60,13 @@ def read_file(
 def adjust_files(
     paths: Sequence[Path], site: Site | None, overrides: Sequence[str]
 ) -> Printout:
-    """Adjust files as one epoch.
+    """Adjust files as one epoch, and return its tables and notes.
 
-    Parameters
-    ----------
-    paths
-        The files of the epoch.
-    site
-        The site whose settings and points apply. With None, the files' own datum and
-        precisions are taken as they are.
-    overrides
-        Settings as ``KEY=VALUE``. They are used only without a site, since a site's
-        config already has them.
+    With no site, the files' own datum and precisions are used, and the `overrides`
+    (`KEY=VALUE`) are applied. A site's config already includes them.
 
-    Returns
-    -------
-    Printout
-        The tables `epochs`, `coordinates`, `observations` and `variance_components`,
-        and the adjustment's notes.
-
-    Raises
-    ------
-    InputError
-        If the files cannot be read, are not one epoch, or cannot be adjusted.
+    Raises InputError if the files cannot be read, are not one epoch, or cannot be
+    adjusted.
     """
     config = site.config if site else _own_config(None, overrides)
     surveys = [read_file(path, config) for path in paths]
@@ -136,10 +102,7 @@ def adjust_files(
 def refuse_several_epochs(
     names: Sequence[str], surveys: Sequence[Survey], config: Config
 ) -> None:
-    """Raise InputError unless the `surveys` with these `names` are of one epoch.
-
-    The `config` says whether a file is a log.
-    """
+    """Raise InputError if the files have several epoch labels or several cycles."""
     if len(labels := _labels(surveys)) > 1:
         raise InputError(
             f"there are {len(labels)} epochs here, and an adjustment takes one. "
@@ -176,7 +139,7 @@ def _own_config(gama_variance: str | None, overrides: Sequence[str]) -> Config:
 
 
 def _distinct_names(paths: Sequence[Path]) -> list[str]:
-    """Call the files by their names, or by their paths if two names are the same."""
+    """The files' names, or their paths if two names are the same."""
     names = [path.name for path in paths]
     if len(set(names)) == len(names):
         return names

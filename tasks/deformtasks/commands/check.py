@@ -41,7 +41,7 @@ _FILES_IN_MEMORY = 8  # one file may hold many epochs
 
 
 class _InboxReader:
-    """Opens the files at `paths` again, as `config` says. A check has no store."""
+    """Reads files again from the inbox when needed, since a check has no store."""
 
     def __init__(self, paths: Mapping[str, Path], config: Config) -> None:
         self.whole = lru_cache(_FILES_IN_MEMORY)(
@@ -58,24 +58,16 @@ class _InboxReader:
 
 
 class CheckResult(NamedTuple):
-    """One line of the check: its `grade`, and a `message` for the user."""
+    """One line of the check's output."""
 
     grade: Literal["ok", "warning", "problem"]
     message: str
 
 
 def check_site(site: Site) -> Iterator[CheckResult]:
-    """Read and adjust all that is in the inbox, and hold the config against it.
+    """Read and adjust everything in the inbox, and check the config against it.
 
-    Parameters
-    ----------
-    site
-        The site.
-
-    Yields
-    ------
-    CheckResult
-        Those on the files, then those on each epoch, then those on the alarms.
+    Yields the results for the files, then for each epoch, then for the alarms.
     """
     setting = read_site_files(site).setting
     inbox.require(site)
@@ -167,7 +159,7 @@ def _check_epochs(
         )
         yield CheckResult("ok", f"epoch {epoch.id}: {counts.format(**result.summary)}")
         for note in result.notes:
-            # What a log says in every cycle would bury all else.
+            # A log may repeat a note in every cycle, so show it only once.
             if note not in said or epoch.sources[0].rows is None:
                 yield CheckResult("warning", f"epoch {epoch.id}: {note}")
             said.add(note)

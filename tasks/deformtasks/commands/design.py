@@ -49,23 +49,10 @@ _OBSERVATION_COLUMNS = [
 def design_tables(site: Site, paths: Sequence[Path]) -> Printout:
     """Work out what a planned survey could detect.
 
-    Parameters
-    ----------
-    site
-        The site, with its points and its precisions.
-    paths
-        The files of planned sights. If there are none, the site's `plan.csv` is
-        taken, or else the last file of its inbox.
-
-    Returns
-    -------
-    Printout
-        The tables `points`, `observations` and `weak_spots`, and notes on the input.
-
-    Raises
-    ------
-    DeformError
-        If there are no planned sights, or they do not make a network.
+    `paths` list the planned sights. The default is the site's `plan.csv`, or else the
+    last file of its inbox. Returns the tables `points`, `observations` and
+    `weak_spots`. Raises DeformError if there are no sights, or they do not form a
+    network.
     """
     config = site.config
     paths = paths or [_planned_file(site)]
@@ -117,7 +104,8 @@ def _analyse(assembly: Assembly, config: Config) -> Design:
     network = assembly.network
     measures_plan = AXES[network.observations.kind, 0].any()
     if not measures_plan:
-        # A levelling's figures do not depend on the heights, so they may be unknown.
+        # A levelling's precision does not depend on the heights, so they may be
+        # unknown.
         network = replace(network, coordinates=np.nan_to_num(network.coordinates))
     try:
         return design(network, alpha=config.tests.alpha, beta=config.tests.beta)
@@ -126,7 +114,7 @@ def _analyse(assembly: Assembly, config: Config) -> Design:
 
 
 def _points(result: Design) -> pa.Table:
-    """Lay out each point's precision and its minimal detectable displacements."""
+    """Tabulate each point's precision and its minimal detectable displacements."""
     table = coordinates_table("plan", result.epoch, 1.0, None).drop_columns("epoch")
     table = table.select(
         [
@@ -149,7 +137,7 @@ def _points(result: Design) -> pa.Table:
 
 
 def _observations(result: Design, assembly: Assembly) -> pa.Table:
-    """Lay out each sight's reliability, with the unit of its sigma and its mdb."""
+    """Tabulate each sight's reliability, with the unit of its sigma and its mdb."""
     table = observations_table("plan", assembly, result.epoch)
     units = pa.array([SMALL_UNIT[unit] for unit in table["unit"].to_pylist()])
     return table.select(_OBSERVATION_COLUMNS).append_column("unit", units)

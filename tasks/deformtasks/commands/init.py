@@ -21,18 +21,7 @@ def examples() -> list[str]:
 
 
 def claim(folder: Path) -> None:
-    """Make the folder of a new site, without ever overwriting one.
-
-    Parameters
-    ----------
-    folder
-        The site's folder. It may exist already, and is given an empty inbox.
-
-    Raises
-    ------
-    ConfigError
-        If it holds any of a site's files.
-    """
+    """Make a new site's folder and inbox. Raise ConfigError if it has site files."""
     for name in ("site.toml", "points.csv", "truth"):
         if (folder / name).exists():
             raise ConfigError(f"{folder} already has {name}. Choose a new folder")
@@ -42,20 +31,10 @@ def claim(folder: Path) -> None:
 
 
 def start_site(folder: Path, example: str | None) -> None:
-    """Write the files of a new site.
+    """Start a site from the named example, or with None from the template.
 
-    Parameters
-    ----------
-    folder
-        The site's folder.
-    example
-        The name of a bundled site to copy. With None only the commented template is
-        written, so the folder may already hold surveys.
-
-    Raises
-    ------
-    ConfigError
-        If there is no such example, or the folder already has a site.
+    The template is only a config, so the folder may then already hold surveys. Raises
+    ConfigError if there is no such example, or the folder already has a site.
     """
     if example is None:
         if (folder / "site.toml").exists():

@@ -1,4 +1,4 @@
-"""What `deform simulate` can be asked for."""
+"""The options of `deform simulate`."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _DISTANCE_ERRORS = ("scale_ppm", *_INSTRUMENT_ERRORS, "daily_celsius")
 _DAILY_ERRORS = ("daily_celsius", "daily_refraction")
 _SHARED_ERRORS = (*_DISTANCE_ERRORS, "daily_refraction")
 
-# Each of these options does nothing without one of those beside it.
+# Each key has an effect only if one of the options in its value is set too.
 _NEEDS = {
     "wander_correlation": ("wander_mm",),
     "uneven": _POINT_ERRORS,
@@ -121,7 +121,7 @@ class Scenario(Section):
         return bool(self._changed(*_SHARED_ERRORS))
 
     def _changed(self, *names: str) -> list[str]:
-        """Return those of the fields `names` that are not at their defaults."""
+        """Return those of the named fields that differ from their defaults."""
         fields = type(self).model_fields
         return [name for name in names if getattr(self, name) != fields[name].default]
 

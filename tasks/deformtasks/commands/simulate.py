@@ -1,4 +1,4 @@
-"""Write a simulated site, with its truth beside it."""
+"""Write a simulated site, with its true movements and errors."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _START = dt.datetime(2020, 1, 1)
 _EARLIEST_START = dt.datetime(1900, 1, 1)
 _LATEST_END = dt.datetime(2026, 12, 25)
 _FIRST_LINE = 2  # of a CSV file's rows, since line 1 is the header
-_PPM_PER_CELSIUS = 1.0  # by which a distance errs if the temperature is not corrected
+_PPM_PER_CELSIUS = 1.0  # a distance's error from uncorrected temperature
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,35 +36,25 @@ class _TrueMovement:
     final: Array
 
     def at(self, epoch: int, epochs: int) -> Array:
-        """Return the displacement in the epoch numbered `epoch`, of all `epochs`."""
+        """Return the displacement in one epoch of a series of `epochs`."""
         if self.how == "creep":
             return self.final * (epoch / (epochs - 1))
         return self.final if epoch >= self.onset else np.zeros(3)
 
 
 class _Blunders(NamedTuple):
-    """The `rows` of the falsified observations, and their signed errors in `sigmas`."""
+    """The rows of the observations with blunders, and the signed errors in sigmas."""
 
     rows: Array
     sigmas: Array
 
 
 def simulate_site(folder: Path, scenario: Scenario) -> None:
-    """Write a simulated site.
+    """Write a simulated site: a config, a points file, and a file for each epoch.
 
-    Parameters
-    ----------
-    folder
-        The new site's folder. It gets a config, a points file, an inbox with a file
-        for each epoch, and the true movements, blunders and field errors in the folder
-        `truth`.
-    scenario
-        What to simulate. The same scenario always gives the same files.
-
-    Raises
-    ------
-    ConfigError
-        If the folder already has a site.
+    The true movements, blunders and field errors go in the folder `truth`. The same
+    scenario always gives the same files. Raises ConfigError if the folder already has a
+    site.
     """
     claim(folder)
     network = simulate_network(
@@ -111,25 +101,14 @@ def simulate_site(folder: Path, scenario: Scenario) -> None:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write `header` and `rows` to the CSV file `path`. Its folder is made too."""
+    """Write a CSV file, and make its folder if necessary."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerows([header, *rows])
 
 
 def write_points(path: Path, network: Network, decimals: int = 3) -> None:
-    """Write a points file.
-
-    Parameters
-    ----------
-    path
-        The CSV file to write.
-    network
-        The points and their roles. A coordinate that no observation involves is left
-        empty.
-    decimals
-        The decimals of the coordinates, which are in metres.
-    """
+    """Write a points file in metres. Unobserved coordinates are left empty."""
     observed = involved(network.observations, len(network.names))
     coordinates = np.where(observed, network.coordinates, np.nan)
     roles = np.where(network.reference, "reference", "object")
@@ -142,19 +121,10 @@ def write_points(path: Path, network: Network, decimals: int = 3) -> None:
 
 
 def write_observations(path: Path, network: Network) -> Array:
-    """Write one epoch's observations in the long form, with angles in gon.
+    """Write one epoch as CSV in the long form, with angles in gon.
 
-    Parameters
-    ----------
-    path
-        The CSV file to write.
-    network
-        The epoch. If it has GNSS vectors, it must have nothing else.
-
-    Returns
-    -------
-    numpy.ndarray
-        Each observation's line in the file. A vector's three components share one.
+    If it has GNSS vectors, it must have nothing else. Returns each observation's line
+    in the file. A vector's three components share one.
     """
     observations = network.observations
     names = np.array(network.names)
@@ -212,7 +182,6 @@ def _measured_axes(network: Network) -> Array:
 
 
 def _field_errors(scenario: Scenario, network: Network) -> DrawnErrors | None:
-    """Draw the scenario's field errors, if it has any."""
     if not (scenario.has_point_errors or scenario.has_shared_errors):
         return None
     sizes = FieldErrors(
@@ -230,7 +199,7 @@ def _field_errors(scenario: Scenario, network: Network) -> DrawnErrors | None:
         daily_refraction=scenario.daily_refraction,
     )
     days = scenario.interval_days * np.arange(scenario.epochs)
-    # With a generator of their own, they leave the rest of a seed's site as it is.
+    # A separate generator keeps the other random numbers the same for a given seed.
     random = np.random.default_rng([scenario.seed, 2])
     return draw_errors(sizes, len(network.names), days, random)
 
@@ -245,7 +214,7 @@ def _epoch_ids(scenario: Scenario) -> list[str]:
 
 
 def _start(length: dt.timedelta) -> dt.datetime:
-    """A long series starts some years earlier, since the future is set aside."""
+    """The first epoch's time. A long series starts earlier, to avoid future dates."""
     end = min(_LATEST_END, dt.datetime.now(dt.UTC).replace(tzinfo=None))
     return max(min(_START, dt.datetime((end - length).year, 1, 1)), _EARLIEST_START)
 
@@ -253,7 +222,7 @@ def _start(length: dt.timedelta) -> dt.datetime:
 def _add_blunders(
     survey: Network, scenario: Scenario, random: np.random.Generator
 ) -> _Blunders:
-    """Falsify some of a survey's observations in place, and say which."""
+    """Add blunders to a survey's observations in place, and return them."""
     observations = survey.observations
     count = min(scenario.blunders, len(observations))
     rows = np.sort(random.choice(len(observations), count, replace=False))
