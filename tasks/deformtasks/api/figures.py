@@ -1,4 +1,4 @@
-"""A first look at a result. The figure is the user's to change."""
+"""Quick plots of results, as matplotlib figures that the user can change."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _ELLIPSE_SHARE = 0.04  # of the plan's width, for the largest semi-axis
 
 
 class _NotebookFigure(Figure):
-    """A notebook shows it without pyplot, which would keep every figure in memory."""
+    """A figure that notebooks show without pyplot, which keeps figures in memory."""
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()

@@ -44,7 +44,7 @@ def read_table(
         The number of an earlier run that is kept.
     **filters
         A value or a list of values for any column, as in ``point=["P1", "P2"]``. With
-        `since` and `until`, only the epochs from the one time up to the other are
+        `since` and `until`, only the epochs in that range of times are
         read. They are in UTC unless they name a zone. `offset` rows are skipped, and at
         most `limit` are given.
 
@@ -81,7 +81,7 @@ def read_table(
 
 
 def to_frame(result: Result) -> pd.DataFrame:
-    """Lay out the points of a result, with a row for each.
+    """Convert a result to a DataFrame, with a row for each point.
 
     Parameters
     ----------

@@ -84,7 +84,7 @@ def _name_of(table: Table, argument: str) -> str:
 
 
 def _bytes_of(table: Table) -> bytes:
-    """A DataFrame goes the way of a CSV file, and so gets all the same checks."""
+    """Read a file, or write a DataFrame as CSV so that it gets the same checks."""
     if isinstance(table, pd.DataFrame):
         return table.to_csv(index=any(table.index.names)).encode()
     return read_input(Path(table))
