@@ -31,8 +31,8 @@ _MONTH = (
 )
 _YEAR = r"(?P<year>(?:19|20|21)\d\d)"
 _OFFSET_HOURS = r"(?:\+(?:0\d|1[0-4])|-(?:0\d|1[0-2]))"
-# In a file's name, a dash may part the seconds, or come before a serial number. In a
-# time that has a colon, it can only start an offset.
+# In a file's name, a dash may separate the seconds, or come before a serial number. In
+# a time that has a colon, it can only start an offset.
 _ZONE = (
     rf"(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|Z|UTC|GMT|{_OFFSET_HOURS}:?\d\d"
     rf"|(?(colon){_OFFSET_HOURS}|\+\d\d)"
@@ -94,7 +94,7 @@ class Stamp:
     has_clock : bool
         Whether it has a time of day.
     later : datetime or None
-        The second time that it could mean, if the clocks went back in that hour.
+        The later of two possible times, in the hour that repeats when summer time ends.
     """
 
     id: str
@@ -105,17 +105,9 @@ class Stamp:
 
 
 def date_order_of(texts: Iterable[str]) -> str | None:
-    """Tell the order of day and month from dates such as 31/01/2024.
+    """Infer `dmy` or `mdy` from dates such as 31/01/2024.
 
-    Parameters
-    ----------
-    texts : iterable of str
-        Names or cells that may hold dates.
-
-    Returns
-    -------
-    str or None
-        `dmy` or `mdy`. None if no date proves an order, or if they prove both.
+    Returns None if no date proves an order, or if both orders occur.
     """
     orders = set()
     for text in texts:
@@ -128,27 +120,11 @@ def date_order_of(texts: Iterable[str]) -> str | None:
 
 
 def find_date(text: str, timezone: str, order: str | None = None) -> Stamp | None:
-    """Find the date or the timestamp in a text.
+    """Find the date or timestamp in a file's name or a cell, or return None.
 
-    Parameters
-    ----------
-    text : str
-        A file's name or a cell.
-    timezone : str
-        The zone of a time that names none, such as `Europe/Prague`.
-    order : str, optional
-        `dmy` or `mdy`, for a date such as 01/02/2024 that does not show its order.
-
-    Returns
-    -------
-    Stamp or None
-        The date, or None if the text holds none.
-
-    Raises
-    ------
-    InputError
-        If the date is ambiguous or impossible, its year has only two digits, or the
-        clocks skipped its time.
+    `timezone` applies to a time that names no zone. `order` (`dmy` or `mdy`) applies to
+    a date such as 01/02/2024. Raises InputError if the date is ambiguous or impossible,
+    its year has only two digits, or the clocks skipped its time.
     """
     match = _search(text)
     if match is None:
@@ -197,7 +173,7 @@ def find_date(text: str, timezone: str, order: str | None = None) -> Stamp | Non
 
 
 def year_in(path: str) -> int | None:
-    """Return the year in a file's name, or else in the nearest folder of its `path`."""
+    """Return the year in a file's name, or else in the nearest folder's name."""
     for name in reversed(path.split("/")):
         if match := _search(name) or re.search(rf"(?<!\d){_YEAR}(?!\d)", name):
             return int(match["year"])
@@ -205,12 +181,15 @@ def year_in(path: str) -> int | None:
 
 
 def year_after(year: int, month: int | None, next_month: int) -> int:
-    """Return the year of a row in `next_month`, after one in a `year` and a `month`."""
+    """Infer a row's year from its month and the previous row's year and month.
+
+    The year that puts the two rows closest together is chosen.
+    """
     return year + round(((month or next_month) - next_month) / 12)
 
 
 def twice_warning(stamp: Stamp) -> str:
-    """Return the sentence for a `stamp` in the hour that the clocks repeated."""
+    """Return the warning for a time in the hour that repeats when summer time ends."""
     return (
         f"{stamp.id} came twice, since the clocks went back, and is taken as the "
         "first. To tell two surveys apart, write the offset from UTC, as in +01:00."
@@ -228,7 +207,7 @@ def _search(text: str) -> re.Match[str] | None:
 
 
 def _day_and_month(match: re.Match[str], order: str | None) -> dict[str, str]:
-    """Settle a date that could have either first. What the date itself proves wins."""
+    """Decide which number is the day. A number over 12 overrides `order`."""
     first, other = match["first"], match["other"]
     order = date_order_of([match[0]]) or order
     if not order and int(first) != int(other):
@@ -277,16 +256,7 @@ def _zone(written: str | None, default: str) -> dt.tzinfo:
 def natural(name: str) -> tuple[tuple[str | int, ...], str]:
     """Make a sort key that puts epoch-2 before epoch-10.
 
-    Parameters
-    ----------
-    name : str
-        The name of a file, an epoch or a point.
-
-    Returns
-    -------
-    tuple
-        The name's runs of text and of digits, without regard to case. The name itself
-        follows, to settle ties.
+    Case is ignored, except to break ties.
     """
     # Splitting puts the runs of digits at the odd places.
     runs = re.split(r"([0-9]{1,18})", name.casefold())

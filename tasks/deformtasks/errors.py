@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 _LONGEST_QUOTE = 40  # characters
 _OUR_FAULTS = (ValueError, ArithmeticError, LookupError, RecursionError)
-MOST_FAULTS = 5  # that one message names
+MOST_FAULTS = 5  # in one message
 
 
 class DeformError(Exception):
@@ -33,14 +33,7 @@ class ConfigError(DeformError):
 class InputError(DeformError):
     """A fault in one file. Readers know the line; their caller adds the file's name.
 
-    Parameters
-    ----------
-    cause
-        What is wrong, and what to do about it.
-    line
-        The line of the fault, counted from 1, if it is known.
-    file
-        The file's name, if it is known.
+    `cause` says what is wrong and what to do about it. Lines count from 1.
     """
 
     def __init__(
@@ -50,18 +43,18 @@ class InputError(DeformError):
         self.cause = cause
         self.line = line
         self.file = file
-        self.lines = {line}  # all that it names
+        self.lines = {line}  # every line that the message names
 
     def __str__(self) -> str:
         return located(self.cause, self.line, self.file)
 
     def in_file(self, file: str) -> InputError:
-        """Return this error with the name `file`, unless it already names a file."""
+        """Return this error with a file's name, unless it already has one."""
         return InputError(self.cause, self.line, self.file or file)
 
 
 class NoReadings(InputError):
-    """A file that holds no readings. A log starts like that."""
+    """A file has no readings. That is normal for a log that has just started."""
 
 
 class Faults:
@@ -83,7 +76,7 @@ class Faults:
 
     @contextlib.contextmanager
     def noted(self) -> Iterator[None]:
-        """Go on after an InputError in the block."""
+        """Record an InputError raised in the block, and continue."""
         try:
             yield
         except InputError as error:
@@ -93,11 +86,11 @@ class Faults:
 
 
 class _Enough(Exception):
-    """As many faults are found as a message names."""
+    """Stops the reading once `MOST_FAULTS` faults are found."""
 
 
 def joined(errors: Sequence[InputError], may_be_more: bool) -> InputError:
-    """Return the `errors` of one file as one, and say so if there `may_be_more`."""
+    """Combine several errors of one file into one."""
     first, *others = sorted(errors, key=lambda error: error.line or 0)
     sentences = [first.cause]
     if alike := [str(error.line) for error in others if error.cause == first.cause]:
@@ -115,20 +108,7 @@ def joined(errors: Sequence[InputError], may_be_more: bool) -> InputError:
 
 
 def located(cause: str, line: int | None, file: str | None) -> str:
-    """Start a message with the place that it is about.
-
-    Parameters
-    ----------
-    cause
-        The message.
-    line, file
-        The place. Either may be None, and is then left out.
-
-    Returns
-    -------
-    str
-        A text such as ``inbox/march.csv, line 14: cause``.
-    """
+    """Prefix a message with its file and line, as in `march.csv, line 14: cause`."""
     place = []
     if file:
         place.append(file.replace("\n", "?"))
@@ -138,31 +118,23 @@ def located(cause: str, line: int | None, file: str | None) -> str:
 
 
 def quoted(text: str) -> str:
-    """Return a user's `text` in quotes, cut short and with control codes visible."""
+    """Quote a user's text, shortened and with control codes escaped."""
     if len(text) > _LONGEST_QUOTE:
         text = text[:_LONGEST_QUOTE] + "…"
     return repr(text)
 
 
 def printable(text: str) -> str:
-    """Return `text` with a ? for each character that would steer a terminal."""
+    """Replace terminal control codes and text-direction controls with "?"."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", "?", text)
 
 
 @contextlib.contextmanager
 def contained(kinds: tuple[type[Exception], ...] = _OUR_FAULTS) -> Iterator[None]:
-    """Keep a fault of ours on one input from holding up the whole site.
+    """Turn a bug that one input triggers into an InputError, to set that input aside.
 
-    Parameters
-    ----------
-    kinds
-        The kinds of error to contain, beside a lack of memory.
-
-    Raises
-    ------
-    InputError
-        In place of such an error within the block, so that the input is set aside.
-        With DEFORM_DEBUG set, the original error passes.
+    It catches MemoryError and the given `kinds`. With DEFORM_DEBUG set, those kinds are
+    raised unchanged.
     """
     try:
         yield
@@ -177,7 +149,7 @@ def contained(kinds: tuple[type[Exception], ...] = _OUR_FAULTS) -> Iterator[None
 
 
 def unexpected(error: Exception) -> str:
-    """Return the message for an `error` that is a fault of ours."""
+    """Return the message for an error that is a bug in deform."""
     return (
         f"an unexpected {type(error).__name__}: {error}. "
         "Please report it; DEFORM_DEBUG=1 shows the details"

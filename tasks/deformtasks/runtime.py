@@ -1,4 +1,4 @@
-"""What every process of ours starts with."""
+"""Set-up that all of deform's processes share."""
 
 import contextlib
 import gc
@@ -11,14 +11,14 @@ from collections.abc import Callable
 def relax_collector() -> None:
     """Make the garbage collector run seldom.
 
-    Imports and parsing make millions of objects that all stay alive, and looking at
-    them costs a fifth of a run.
+    Imports and parsing make millions of objects that all stay alive, and scanning them
+    would cost a fifth of a run's time.
     """
     gc.set_threshold(500_000, 20, 100)
 
 
 def die_with(parent: int, last_act: Callable[[], None] | None = None) -> None:
-    """End this process, after any `last_act`, once the process `parent` has gone."""
+    """Exit when the process with the id `parent` ends. Call `last_act` first."""
     import psutil  # late, since `deform --help` loads this module
 
     def watch() -> None:

@@ -1,4 +1,4 @@
-"""From bytes to text, and the limits that every reader keeps."""
+"""Decode bytes to text, and enforce the size limits of all readers."""
 
 from __future__ import annotations
 
@@ -21,9 +21,10 @@ _MOST_DAMAGED = 0.25
 
 _UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 _UP_TO_FIRST_ACCENT = re.compile(rb"[\x00-\x7f]*[^\n]*")
-_LOST_BYTES = re.compile(rb"\x00{4,}")  # as a loss of power leaves them
+_LOST_BYTES = re.compile(rb"\x00{4,}")  # left by a power failure
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
-# Characters of no width are dropped, and spaces that do not break become plain ones.
+# Zero-width and text-direction characters are dropped. Non-breaking spaces become plain
+# ones.
 _NO_WIDTH = "\u200b\u200c\u200d\u2060"
 _TURN_THE_TEXT = (
     "\u061c\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
@@ -39,18 +40,7 @@ PLAIN_SIGNS = str.maketrans(
 
 
 def refuse_large(size: int) -> None:
-    """Keep the limit on a file's size.
-
-    Parameters
-    ----------
-    size : int
-        The size in bytes.
-
-    Raises
-    ------
-    InputError
-        If it is over MOST_BYTES.
-    """
+    """Raise InputError if a file's size in bytes is over the limit."""
     if size > MOST_BYTES:
         raise InputError(
             f"its {size:,} bytes are over the limit of {MOST_BYTES // 2**20} MB, which "
@@ -59,18 +49,7 @@ def refuse_large(size: int) -> None:
 
 
 def refuse_long(rows: int) -> None:
-    """Keep the limit on a file's length.
-
-    Parameters
-    ----------
-    rows : int
-        The number of its lines, rows or XML elements.
-
-    Raises
-    ------
-    InputError
-        If it is over MOST_ROWS.
-    """
+    """Raise InputError if a file has too many lines, rows or XML elements."""
     if rows > MOST_ROWS:
         raise InputError(
             f"the file has more than the limit of {MOST_ROWS:,} rows. Split it"
@@ -78,7 +57,7 @@ def refuse_long(rows: int) -> None:
 
 
 def refuse_wide(rows: int, columns: int) -> None:
-    """Raise InputError if a table of so many `rows` and `columns` is over the limit."""
+    """Raise InputError if a table has too many cells."""
     if rows * columns > MOST_CELLS:
         raise InputError(
             f"{rows:,} rows of {columns:,} columns are over the limit of "
@@ -87,7 +66,7 @@ def refuse_wide(rows: int, columns: int) -> None:
 
 
 def plain_name(name: str, line: int) -> str:
-    """Return a `name` on one line and fit to print, or raise InputError at `line`."""
+    """Normalize a name to one printable line. Raise InputError if it is too long."""
     if len(name) > LONGEST_NAME:
         raise InputError(
             f"the name {quoted(name)} is over the limit of {LONGEST_NAME} characters. "
@@ -98,7 +77,10 @@ def plain_name(name: str, line: int) -> str:
 
 
 def encoding_of(data: bytes, code_page: str) -> str:
-    """Tell Unicode from the `code_page`. A free guess at `data` could rename points."""
+    """Detect whether the data are in a Unicode encoding or in `code_page`.
+
+    No other encoding is considered, since a wrong guess could change point names.
+    """
     found = chardet.detect(
         data,
         include_encodings=[*_UNICODE, code_page],
@@ -110,24 +92,10 @@ def encoding_of(data: bytes, code_page: str) -> str:
 
 
 def decode(data: bytes, code_page: str = CODE_PAGE, may_be_empty: bool = False) -> str:
-    """Read a text file.
+    """Decode a text file, with LF line ends and no byte order marks.
 
-    Parameters
-    ----------
-    data, code_page : bytes, str
-        The whole file, and its encoding unless it is in Unicode.
-    may_be_empty : bool
-        Whether to accept a file that holds nothing but white space.
-
-    Returns
-    -------
-    str
-        The text, without byte order marks, and with a line feed as every line's end.
-
-    Raises
-    ------
-    InputError
-        If the file is binary, damaged, empty or over a limit.
+    `code_page` applies unless the file is in Unicode. Raises InputError if it is
+    binary, damaged, over a limit, or blank without `may_be_empty`.
     """
     refuse_large(len(data))
     try:
@@ -141,27 +109,14 @@ def decode(data: bytes, code_page: str = CODE_PAGE, may_be_empty: bool = False) 
 
 
 def decode_log(data: bytes, code_page: str) -> tuple[str, list[int]]:
-    """Read a text that may end within a character, or have suffered a loss of power.
+    """Like `decode`, for a log that may be cut short or damaged by a power failure.
 
-    Parameters
-    ----------
-    data, code_page : bytes, str
-        As for `decode`.
-
-    Returns
-    -------
-    text : str
-        As from `decode`, with the damaged lines left blank.
-    damaged : list of int
-        The lines that held binary data, counted from 1.
-
-    Raises
-    ------
-    InputError
-        If the file is mostly binary, empty or over a limit.
+    Lines with binary data are left blank, and their numbers (from 1) are returned with
+    the text. Raises InputError if too many are damaged.
     """
     refuse_large(len(data))
-    # Only the start tells the encoding, so that no later damage can rename the points.
+    # Detect the encoding from the start only, so that later damage cannot change it,
+    # and with it the point names.
     start = _LOST_BYTES.sub(b"", next(_UP_TO_FIRST_ACCENT.finditer(data))[0])
     text = _plain(data.decode(encoding_of(start, code_page), "replace"))
     damaged = []
@@ -196,24 +151,13 @@ def _checked(text: str, may_be_empty: bool) -> str:
 
 
 def normalized(text: str) -> str:
-    """Make texts equal that look the same.
-
-    Parameters
-    ----------
-    text : str
-        A file or a cell.
-
-    Returns
-    -------
-    str
-        The text without invisible characters, and with accents joined to their letters.
-    """
+    """Remove invisible characters and compose accents (NFC), for comparing texts."""
     if text.isascii():
         return text
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE))
 
 
 def counted(number: int, noun: str) -> str:
-    """Return `number` and `noun` as a phrase, such as "1 row" or "1,200 rows"."""
+    """Return a phrase such as "1 row" or "1,200 rows"."""
     ending = "" if number == 1 else "s"
     return f"{number:,} {noun}{ending}"

@@ -40,7 +40,7 @@ SMALL_UNIT = {"m": "mm", "gon": "mgon", "deg": "arcsec"}
 # Times are in seconds.
 MINUTE = 60
 HOUR = 60 * MINUTE
-# A local time that is read in another zone is at most this far out.
+# The largest error from reading a local time in the wrong zone.
 TIME_ZONES = 15 * HOUR
 DAY = 24 * HOUR
 
@@ -103,22 +103,10 @@ class Precision:
 
 
 def parse_precision(text: str) -> Precision:
-    """Read a stated precision.
+    """Parse a sum of terms, such as `1 mm + 1 ppm`, `1 arcsec` or `0.3 mm/sqrt(km)`.
 
-    Parameters
-    ----------
-    text : str
-        A sum of terms, such as `1 arcsec`, `1 mm + 1 ppm` or `0.3 mm/sqrt(km)`.
-
-    Returns
-    -------
-    Precision
-        The same in metres or radians.
-
-    Raises
-    ------
-    ValueError
-        If a term is not understood, or an angle is added to something else.
+    Raises ValueError if a term is not understood, or an angle is added to something
+    else.
     """
     terms = _terms(text)
     angle_units = [unit for unit in terms if unit in ANGLE_UNITS]
@@ -140,22 +128,9 @@ def parse_precision(text: str) -> Precision:
 
 
 def parse_duration(text: str) -> float:
-    """Read a length of time.
+    """Return the seconds in a text such as `30min`, `4h` or `1d`.
 
-    Parameters
-    ----------
-    text : str
-        A number and a unit, such as `30min`, `4h` or `1d`.
-
-    Returns
-    -------
-    float
-        The same in seconds.
-
-    Raises
-    ------
-    ValueError
-        If it is not understood, or is under a second.
+    Raises ValueError if it is not understood, or is under a second.
     """
     match = _DURATION.fullmatch(text.strip().lower())
     seconds = float(match["number"]) * _SECONDS_IN.get(match["unit"], 0) if match else 0
