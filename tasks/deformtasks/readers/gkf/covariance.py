@@ -16,15 +16,7 @@ _MOST_CORRELATED = 3000
 
 @dataclass(frozen=True)
 class Covariance:
-    """A covariance matrix, in the form that a survey keeps it.
-
-    Attributes
-    ----------
-    sigmas : list of float
-        The sigma of each observation of the cluster, in metres or radians.
-    correlations : list of Correlation
-        The correlations that are not zero.
-    """
+    """A cluster's sigmas, in metres or radians, and its nonzero correlations."""
 
     sigmas: list[float]
     correlations: list[Correlation]
@@ -42,25 +34,8 @@ class _Band:
 def read_covariance(element: Element, scales: list[float], first: int) -> Covariance:
     """Read a `<cov-mat>`.
 
-    Parameters
-    ----------
-    element : Element
-        The element.
-    scales : list of float
-        The `Converted.scale` of each observation of its cluster.
-    first : int
-        The row of the cluster's first observation among all those of the file.
-
-    Returns
-    -------
-    Covariance
-        The sigmas and the correlations.
-
-    Raises
-    ------
-    InputError
-        If the matrix does not fit the cluster, has a variance that is not positive, or
-        correlates too many observations.
+    `scales` holds the `Converted.scale` of each observation in the cluster. `first` is
+    the index of the cluster's first observation in the whole file.
     """
     band = _read_band(element, len(scales))
     variances = band.entries[band.row == band.column]

@@ -59,12 +59,7 @@ _MM = 1e-3
 class DefaultSigma:
     """A default sigma, `constant + factor * km ** exponent`, in the file's unit.
 
-    Attributes
-    ----------
-    constant : float
-        The only term for an angle. NaN if the file gives no default.
-    factor, exponent : float
-        How the sigma of a distance grows with its length in km.
+    An angle has only the constant, which is NaN if the file gives no default.
     """
 
     constant: float = math.nan
@@ -85,7 +80,7 @@ class Conventions:
     unit_sigma : float
         Its `sigma-apr`, which is also the sigma of 1 km of levelling in mm.
     default_sigmas : dict of Kind to DefaultSigma
-        The defaults of the present `<points-observations>`.
+        The defaults of the current `<points-observations>`.
     """
 
     headings: dict[str, Heading]
@@ -96,15 +91,10 @@ class Conventions:
 
 @dataclass(slots=True)
 class Converted:
-    """An observation, and what is needed to convert its covariances in the same way.
+    """An observation in metres or radians, with the scale for its covariances.
 
-    Attributes
-    ----------
-    observation : Observation
-        The observation, in metres or radians.
-    scale : float
-        The file's unit for its sigma, in metres or radians. It is negative if the
-        conversion changed the sign of the value.
+    `scale` is the file's unit for the sigma, in metres or radians. It is negative if
+    the conversion changed the sign of the value.
     """
 
     observation: Observation
@@ -112,23 +102,7 @@ class Converted:
 
 
 def read_default_sigmas(section: Element) -> dict[Kind, DefaultSigma]:
-    """Read the default sigmas of a section.
-
-    Parameters
-    ----------
-    section : Element
-        A child of `<network>`.
-
-    Returns
-    -------
-    dict of Kind to DefaultSigma
-        An entry for every kind of angle and distance.
-
-    Raises
-    ------
-    InputError
-        If a term is not a number, or an exponent is out of range.
-    """
+    """Read a section's default sigma for every kind of angle and distance."""
     defaults = {}
     for kind, name in _DEFAULT_ATTRIBUTES.items():
         terms = [section.parse(term, name) for term in section.word(name).split()]
@@ -145,26 +119,8 @@ def read_sight(
 ) -> Converted:
     """Read an angle, a distance or a height difference.
 
-    Parameters
-    ----------
-    element : Element
-        An element whose tag is in SIGHT_KINDS.
-    cluster : Element
-        The element around it, which may name the station and the instrument's height.
-    label : str
-        The label of the cluster, whose directions form one set.
-    conventions : Conventions
-        What the file states for all its observations.
-
-    Returns
-    -------
-    Converted
-        The observation.
-
-    Raises
-    ------
-    InputError
-        If an attribute is unknown, missing or wrong.
+    The enclosing `cluster` may give the station and the instrument's height. Its
+    directions form one set, which `label` names.
     """
     if not element.attributes.keys() <= _SIGHT_ATTRIBUTES:
         unknown = min(element.attributes.keys() - _SIGHT_ATTRIBUTES)
@@ -237,7 +193,7 @@ def _sexagesimal_value(element: Element) -> float | None:
 
 
 def _default_sigma(kind: Kind, row: Observation, conventions: Conventions) -> float:
-    """The sigma of a row that has none, in the file's unit. NaN if there is none."""
+    """The default sigma of a row in the file's unit, or NaN if the file gives none."""
     if kind == Kind.HEIGHT_DIFFERENCE:
         if row.length >= 0:
             return conventions.unit_sigma * math.sqrt(row.length / 1e3)
@@ -252,26 +208,10 @@ def _default_sigma(kind: Kind, row: Observation, conventions: Conventions) -> fl
 def read_components(
     element: Element, station: str, target: str, headings: dict[str, Heading]
 ) -> list[Converted]:
-    """Read a vector, or the observed coordinates of a point.
+    """Read a `<vec>`, or a `<point>` inside `<coordinates>`.
 
-    Parameters
-    ----------
-    element : Element
-        A `<vec>`, or a `<point>` inside `<coordinates>`.
-    station, target : str
-        The ends of the vector. For a point, both are its name.
-    headings : dict of str to Heading
-        Where the file's x, y and z point.
-
-    Returns
-    -------
-    list of Converted
-        An observation for each of x, y and z, in that order. A point may lack some.
-
-    Raises
-    ------
-    InputError
-        If a value is missing or wrong.
+    Returns an observation for each of x, y and z, in that order. A point may lack some,
+    and its name is both `station` and `target`.
     """
     if element.tag == "vec":
         kinds = VECTORS

@@ -14,7 +14,7 @@ from deformtasks.text import plain_name
 
 @dataclass
 class _Point:
-    """`fix` and `adj` collect the letters of those attributes, such as `xyZ`."""
+    """A point. `fix` and `adj` collect those attributes' letters, such as `xyZ`."""
 
     coordinates: list[float] = field(default_factory=lambda: [math.nan] * 3)
     fix: str = ""
@@ -22,38 +22,17 @@ class _Point:
 
 
 class PointList:
-    """The points of a file. Several elements may each say something about one point.
-
-    Parameters
-    ----------
-    headings : dict of str to Heading
-        Where the file's x, y and z point.
-    """
+    """The points of a file. Several elements may describe the same point."""
 
     def __init__(self, headings: dict[str, Heading]) -> None:
         self._headings = headings
         self._points: dict[str, _Point] = {}
 
     def add(self, element: Element, observed: bool = False) -> str:
-        """Enter a `<point>`.
+        """Enter a `<point>`, and return its name.
 
-        Parameters
-        ----------
-        element : Element
-            The element.
-        observed : bool
-            Whether it stands in `<coordinates>`. Its values are then observations, and
-            do not replace coordinates that the point already has.
-
-        Returns
-        -------
-        str
-            The name of the point.
-
-        Raises
-        ------
-        InputError
-            If an attribute is missing or wrong.
+        `observed` means that it is inside `<coordinates>`. Its values are then
+        observations, and do not replace coordinates that the point already has.
         """
         name = plain_name(element.word("id"), element.line)
         if not name:
@@ -69,25 +48,14 @@ class PointList:
             if element.word(letter) and not keep_earlier:
                 point.coordinates[heading.axis] = heading.sign * element.number(letter)
         fix, adj = (_letters(element, key, name) for key in ("fix", "adj"))
-        # As in Gama, what a later element says of a coordinate replaces the earlier.
+        # As in Gama, a coordinate's latest `fix` or `adj` replaces any earlier one.
         restated = (fix + adj).lower()
         point.fix = "".join(c for c in point.fix if c.lower() not in restated) + fix
         point.adj = "".join(c for c in point.adj if c.lower() not in restated) + adj
         return name
 
     def fixed_or_adjusted(self, letter: str) -> list[str]:
-        """Name the points that take part in the adjustment with one coordinate.
-
-        Parameters
-        ----------
-        letter : str
-            `x` for the plan coordinates, or `z` for the height.
-
-        Returns
-        -------
-        list of str
-            The names of those points.
-        """
+        """Name the points that are fixed or adjusted in plan (`x`) or height (`z`)."""
         return [
             name
             for name, point in self._points.items()

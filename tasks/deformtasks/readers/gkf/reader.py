@@ -67,40 +67,12 @@ class _Contents:
 
 
 def recognise(source: Source) -> bool:
-    """Say whether a file is to be read as a .gkf.
-
-    Parameters
-    ----------
-    source : Source
-        The file.
-
-    Returns
-    -------
-    bool
-        Whether it is XML of any kind. `read` explains what other XML lacks.
-    """
+    """Accept any XML, so that `read` can explain why other XML is not a .gkf."""
     return source.head.lstrip().startswith("<")
 
 
 def read(source: Source) -> Survey:
-    """Read a .gkf file.
-
-    Parameters
-    ----------
-    source : Source
-        The file.
-
-    Returns
-    -------
-    Survey
-        The observations and the points, in metres and clockwise radians, and along
-        east, north and height whatever the file's own axes.
-
-    Raises
-    ------
-    InputError
-        If the file is not Gama's input, or an element is wrong.
-    """
+    """Read a .gkf file, converting to east, north, height and clockwise angles."""
     network = _network(parse_xml(source.data, source.settings.encoding))
     axes = network.choice("axes-xy", _AXES_CHOICES)
     sense = network.choice("angles", ("left-handed", "right-handed"))
@@ -149,7 +121,7 @@ def _network(root: Element) -> Element:
 
 
 def _parameters(network: Element) -> Element:
-    """All the `<parameters>` as one element, in which later attributes win."""
+    """Merge all `<parameters>` elements. Later attributes replace earlier ones."""
     merged = Element("parameters", {}, network.line)
     for section in network.children:
         if section.tag == "parameters":

@@ -23,7 +23,7 @@ _ENDS = ("from", "to", "back")
 
 
 def without_undeclared(survey: Survey, points: PointList) -> Survey:
-    """Return the `survey` without such observations of its `points`, with a note."""
+    """Leave out the observations of undeclared coordinates, and add a note."""
     observations = survey.observations
     left_out = np.zeros(len(observations), bool)
     lacking: dict[str, set[str]] = {"x": set(), "z": set()}
@@ -59,7 +59,7 @@ def without_undeclared(survey: Survey, points: PointList) -> Survey:
 
 
 def _with_starts(points: dict[str, Listed], table: pd.DataFrame) -> dict[str, Listed]:
-    """Give coordinates from all the observations to the points that have none."""
+    """Compute starting coordinates for points with none, from all the observations."""
     names = sorted({name for end in _ENDS for name in table[end]} - {""})
     given = np.array([points.get(name, Listed()).coordinates for name in names])
     if np.isnan(given).all():
@@ -75,7 +75,7 @@ def _with_starts(points: dict[str, Listed], table: pd.DataFrame) -> dict[str, Li
         orientation=table.groupby(["set", "from"]).ngroup().to_numpy(),
     )
     starts = dict(points)
-    with contextlib.suppress(NetworkError):  # the adjustment says what is wrong
+    with contextlib.suppress(NetworkError):  # the adjustment will report it
         for name, known, found in zip(names, given, approximate(observations, given)):
             if name in points and np.isnan(known).all() and not any(points[name].held):
                 starts[name] = replace(points[name], coordinates=tuple(found.tolist()))
