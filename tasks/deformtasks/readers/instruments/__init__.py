@@ -1,1 +1,1 @@
-"""The files that total stations and levels write, and the field books they fill."""
+"""Readers for the files of total stations and levels, and the books they share."""

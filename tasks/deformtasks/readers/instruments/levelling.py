@@ -1,4 +1,4 @@
-"""From a digital level's staff readings to height differences, one for each set-up.
+"""Turn a digital level's staff readings into one height difference for each set-up.
 
 A file does not mark where a set-up ends. The book keeps one set-up open, and closes it
 when a record cannot belong to it: a reading of another point, a fifth reading, the
@@ -19,7 +19,7 @@ from deformtasks.readers.remarks import Remarks
 from deformtasks.readers.survey import NO_NAME, Observation, Survey, table_from_rows
 
 _TURNING_POINT = re.compile(r"(TP|CP|WP|T)?[-_ ]?[0-9]*", re.IGNORECASE)
-# Neither rounding nor a line's own adjustment explains a larger jump, in metres.
+# Rounding and the level's own line adjustment cause no larger jump, in metres.
 _LARGEST_JUMP = 0.003
 # The two height differences of one set-up may differ by this much, in metres.
 _LARGEST_STATION_DIFFERENCE = 0.002
@@ -29,18 +29,9 @@ Sight = Literal["back", "fore", "side"]
 
 @dataclass(frozen=True)
 class StaffReading:
-    """One reading of the staff.
+    """One staff reading and its sight distance, in metres.
 
-    Attributes
-    ----------
-    point : str
-        The name of the point on which the staff stands.
-    staff : float
-        The reading, in metres.
-    distance : float
-        From the level to the staff, in metres. NaN if it was not recorded.
-    line : int
-        The line of the file.
+    The distance is NaN if it was not recorded.
     """
 
     point: str
@@ -51,7 +42,7 @@ class StaffReading:
 
 @dataclass
 class _OpenSetUp:
-    """The readings of a set-up that may still get more."""
+    """The readings so far of the current set-up."""
 
     backs: list[StaffReading] = field(default_factory=list)
     fores: list[StaffReading] = field(default_factory=list)
@@ -74,7 +65,7 @@ class LevelBook:
     Attributes
     ----------
     reads_once : bool
-        Whether the line is known to have one back and one fore reading in a set-up.
+        Whether each set-up is known to have only one back and one fore reading.
     remarks : Remarks
         The warnings for the user.
     """
@@ -85,21 +76,13 @@ class LevelBook:
         self.remarks = Remarks()
         self._open = _OpenSetUp()
         self._last_sight: Sight | None = None
-        # The next three describe the present levelling line, and end with it.
+        # The next three describe the current levelling line, and are reset at its end.
         self._closed: _ClosedSetUp | None = None
         self._last_row: Observation | None = None  # from a back to a fore point
         self._expected_height = math.nan  # of the last fore point, NaN if unknown
 
     def add_reading(self, sight: Sight, reading: StaffReading) -> None:
-        """Enter a staff reading.
-
-        Parameters
-        ----------
-        sight : {"back", "fore", "side"}
-            Which way the level looked.
-        reading : StaffReading
-            What it read.
-        """
+        """Enter a staff reading."""
         self._last_sight = sight
         reading = replace(reading, point=reading.point or NO_NAME)
         if sight == "back":
@@ -110,19 +93,10 @@ class LevelBook:
             self._add_side(reading)
 
     def check_height(self, point: str, height: float, line: int) -> None:
-        """Compare the instrument's own height of a point with the readings.
+        """Compare the height that the level computed, in metres, with the readings.
 
-        The height is no observation. If it jumps against the readings, a set-up is
+        The height is not an observation. If it disagrees with the readings, a set-up is
         missing from the file, and the levelling line is broken there.
-
-        Parameters
-        ----------
-        point : str
-            The name of the point.
-        height : float
-            The height that the instrument computed, in metres.
-        line : int
-            The line of the file.
         """
         if self._last_sight == "side":
             return
@@ -141,7 +115,7 @@ class LevelBook:
         self._expected_height = height
 
     def leave_out_lone_reading(self, point: str, line: int) -> None:
-        """Say that the reading of a `point` on a `line` belongs to no set-up."""
+        """Warn that a staff reading belongs to no set-up."""
         cause = "a staff reading outside a levelling line is left out"
         self.remarks.add(line, cause, point)
 
@@ -153,17 +127,9 @@ class LevelBook:
         self._expected_height = math.nan
 
     def finish(self) -> Survey:
-        """End the last line, and hand over the result.
+        """Return a survey with one height difference for each set-up and side shot.
 
-        Returns
-        -------
-        Survey
-            One height difference for each set-up and each side shot, in metres.
-
-        Raises
-        ------
-        InputError
-            If there is no height difference, or an impossible one.
+        Raises InputError if there is no height difference, or an impossible one.
         """
         self.end_line()
         for row in self._rows:  # the ends of lines, and side shots
@@ -195,14 +161,15 @@ class LevelBook:
 
     def _add_side(self, reading: StaffReading) -> None:
         if self._closed and not self._open.backs:
-            # With no new back reading, the level still stands where it stood.
+            # There is no new back reading, so the level has not moved.
             self._add_side_shot(reading, self._closed)
         else:
             self._open.sides.append(reading)
 
     def _is_full(self) -> bool:
         backs, fores = self._open.backs, self._open.fores
-        # Only the method, or a name, tells a second reading from the next set-up.
+        # If the back and fore points have the same name, or none, only the method of
+        # the line tells a second reading from the start of the next set-up.
         if self.reads_once and backs and fores and backs[0].point == fores[0].point:
             return True
         return len(backs) == len(fores) == 2

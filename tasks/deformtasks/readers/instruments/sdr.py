@@ -2,7 +2,8 @@
 
 A record starts with two digits for its type, and two letters for where it came from.
 Fields of fixed width follow. SDR33 has 16 characters for each. SDR2x has 4 for a name,
-and 10 for a number. A blank was not measured. The header's last digits give the units.
+and 10 for a number. A blank field was not measured. The header's last six digits give
+the units.
 """
 
 from __future__ import annotations
@@ -52,7 +53,7 @@ def read(source: Source) -> Survey:
     with Faults() as faults:
         for line, content in _with_times_first(text):
             if line == title_lines + 1:
-                job.enter(content, line)  # all else depends on it
+                job.enter(content, line)  # a fault in the header stops the reading
             elif line > title_lines and content.strip():
                 with faults.noted():
                     job.enter(content, line)
@@ -60,13 +61,13 @@ def read(source: Source) -> Survey:
 
 
 def _with_times_first(text: str) -> list[tuple[int, str]]:
-    """The numbered lines. Where times follow their sights, each is put before them."""
+    """Number the lines, and move times that follow their sights ahead of them."""
     lines = list(enumerate(text.split("\n"), 1))
     kinds = [content[:2] for _, content in lines if content.startswith(("09", "13TS"))]
     if kinds[:2] != ["09", "13"] or kinds[-1] != "13":
         return lines
     ordered = lines.copy()
-    untimed = None  # the place of the first record that waits for its time
+    untimed = None  # the position of the first record that has no time yet
     for place, (_, content) in enumerate(lines):
         if untimed is None and content.startswith(("02", "07", "08", "09")):
             untimed = place
@@ -89,7 +90,7 @@ class _Fields:
         return self.content[self._position - width : self._position].strip()
 
     def name(self) -> str:
-        """A point's number is padded with zeros."""
+        """Read a point's name, without the zeros that pad a point number."""
         name = self.text(self._name_width)
         return name.lstrip("0") or "0" if name.isdigit() else name
 
@@ -105,7 +106,7 @@ class _SdrParser:
         self._zone = zone
         self._has_times = "\n13TS" in text
         self._has_raw_sights = bool(re.search(r"^09(F1|F2|MD)", text, re.MULTILINE))
-        # Trimble's programs write raw distances, whatever the job's switch says.
+        # Trimble's programs write raw distances, even if the job's correction is on.
         self._may_correct = not _TRIMBLE_TIME.search(text)
         self._is_wide = True
         self._from_horizon = False
@@ -156,8 +157,8 @@ class _SdrParser:
             )
         angles, lengths, pressures, temperatures, order, sense = options.groups()
         self._is_wide = "33" in content[7:10]
-        # Nikon writes the version with no blank. Its unit 4 is mils, and Sokkia's is
-        # degrees that are shown as bearings.
+        # Nikon writes no space before the version. Angle unit 4 means mils to Nikon,
+        # but degrees shown as bearings to Sokkia.
         self._is_nikon = content[9:10] == "V"
         mils = ("3", "4") if self._is_nikon else ("3",)
         self._angle = GON if angles == "2" else MIL if angles in mils else DEGREE
@@ -171,7 +172,7 @@ class _SdrParser:
             self.book.dials.set(time=self._time(content))
 
     def _instrument(self, fields: _Fields) -> None:
-        # Some Nikons overrun the two descriptions by a character each.
+        # Some Nikon instruments write each of the two descriptions one character wider.
         start = 51 if re.match(r"[0-9]{2} ", fields.content[51:]) else 49
         name = fields.content[4:start]
         if self._instrument_name not in ("", name):
@@ -187,7 +188,7 @@ class _SdrParser:
         height = fields.number("the instrument's height") * self._length
         self.book.set_up(fields.line, name)
         self.book.set_height(fields.line, "from_height", height)
-        self.book.points.pop(name, None)  # a blank says that it has no coordinates
+        self.book.points.pop(name, None)  # blank coordinates cancel any earlier ones
         self.book.record(name, place)
 
     def _target(self, fields: _Fields) -> None:
@@ -251,7 +252,7 @@ class _SdrParser:
             )
 
     def _add_corrected(self, sight: Sight) -> None:
-        """Such a sight goes from mark to mark, and its direction is an azimuth."""
+        """Enter an MC sight. It runs mark to mark, and its direction is an azimuth."""
         book = self.book
         if not math.isnan(book.orientation):
             sight.direction = (sight.direction - book.orientation) % math.tau
@@ -321,5 +322,5 @@ class _SdrParser:
 
 def _month(name: str) -> int:
     if name.lower() not in _MONTHS:
-        name = name.encode("cp1252").decode("cp1251")  # a Russian instrument's
+        name = name.encode("cp1252").decode("cp1251")  # Russian, decoded wrongly
     return _MONTHS.index(name.lower()) % 12 + 1

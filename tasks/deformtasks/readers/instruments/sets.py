@@ -13,18 +13,9 @@ _SHIFT = 0.002
 
 @dataclass(slots=True)
 class Sighting:
-    """One pointing of the telescope.
+    """One pointing of the telescope, and the observations made in it.
 
-    Attributes
-    ----------
-    target : str
-        The name of the target.
-    second_face : bool
-        Whether the telescope was in face II.
-    direction : float
-        The reading of the circle, brought to face I, in radians. It may be NaN.
-    observations : list of Observation
-        What was measured.
+    `direction` is the circle reading reduced to face I, in radians, or NaN.
     """
 
     target: str
@@ -44,28 +35,18 @@ class SetCounter:
     def __init__(self) -> None:
         self._set_up_line = 0
         self._set_number = 0
-        self._sightings: list[Sighting] = []  # of the present set
+        self._sightings: list[Sighting] = []  # of the current set
         self._by_target: dict[str, dict[bool, Sighting]] = {}  # the first in each face
 
     def start_set_up(self, line: int) -> None:
-        """Begin the first set of a new set-up.
-
-        Parameters
-        ----------
-        line : int
-            The line at which the set-up starts, which serves as its label.
-        """
+        """Begin the first set of a new set-up, which is labelled by its line."""
         self._set_up_line = line
         self.start_set()
 
     def add(self, sighting: Sighting) -> None:
-        """Put a sighting into the present set, or into a new one.
+        """Put a sighting into the current set, or into a new one.
 
-        Parameters
-        ----------
-        sighting : Sighting
-            The next sighting. The `set` of its observations is filled in, and the next
-            sighting may still change it.
+        This fills in the `set` of its observations. The next sighting may change it.
         """
         earlier = list(self._by_target.get(sighting.target, {}).values())
         if earlier and _is_shifted(sighting, earlier[0]):

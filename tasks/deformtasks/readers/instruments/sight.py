@@ -21,8 +21,8 @@ class Sight:
     direction, zenith, slope
         The readings of both circles, and the slope distance.
     horizontal, rise
-        The instrument computes this distance and this height difference, with a
-        curvature correction of its own. They count only without the raw values.
+        The horizontal distance and the height difference that the instrument computed,
+        with its own curvature correction. Used only if the raw values are missing.
     """
 
     line: int
@@ -37,7 +37,10 @@ class Sight:
 
 @dataclass
 class Dials:
-    """What holds for all sights until it is changed. `Observation` explains these."""
+    """The settings that apply to every sight until they are changed.
+
+    `Observation` describes the fields.
+    """
 
     from_height: float = 0.0
     to_height: float = 0.0
@@ -50,5 +53,5 @@ class Dials:
     prism_applied: bool = True
 
     def set(self, **values: float) -> None:
-        """Change some of them, but not to `values` that are NaN."""
+        """Update the given fields, ignoring values that are NaN."""
         vars(self).update({k: v for k, v in values.items() if not math.isnan(v)})

@@ -1,6 +1,6 @@
-"""From a total station's records to a survey, whatever the format of its file.
+"""Turn a total station's records into a survey, whatever the format of its file.
 
-A reader takes the records apart, and enters them in a `StationBook` in their order.
+A reader parses the records, and enters them in a `StationBook` in their order.
 """
 
 from __future__ import annotations
@@ -28,8 +28,8 @@ from deformtasks.units import HOUR
 from .sets import SetCounter, Sighting
 from .sight import Dials, Place, Sight
 
-# If so many targets lie so many metres from where the same set-up saw them within a
-# working day, and the others do not stand, it is the instrument that has moved.
+# The instrument has moved if, within one set-up and one working day, the distances to
+# _STRAYS targets change by _STRAY_DISTANCE metres, and fewer than two stay the same.
 _STRAYS, _STRAY_DISTANCE, _WORKING_DAY = 3, 0.5, 16 * HOUR
 _LEAST_CORRECTION = 0.02  # metres
 _TARGETS_OF_A_ROUND = 3
@@ -37,13 +37,13 @@ _TARGETS_OF_A_ROUND = 3
 
 @dataclass
 class _SetUp:
-    """`turn` is minus the set-up's line if the file names no station, and else zero."""
+    """One set-up. `turn` is minus its line if the station has no name, else zero."""
 
     station: str = ""
     turn: int = 0
     backsight: str = ""
     orientation: float = math.nan
-    # The circle's setting on the backsight counts only until that is really sighted.
+    # The circle setting on the backsight. A real sight to the backsight replaces it.
     setting: list[Observation] = field(default_factory=list)
     first_sights: dict[str, tuple[float, float]] = field(default_factory=dict)
     strays: dict[str, int] = field(default_factory=dict)
@@ -63,7 +63,7 @@ class StationBook:
     Attributes
     ----------
     dials
-        The heights, the time, the air and the prism, which the reader keeps up to date.
+        The current heights, time, weather and prism. The reader updates them.
     points
         The coordinates that the instrument recorded.
     remarks
@@ -77,7 +77,7 @@ class StationBook:
         self._set_ups = [_SetUp()]
         self._sets = SetCounter()
         self._entries: list[_BookedSight] = []
-        self._has_readings = False  # beyond the angles that orient a station
+        self._has_readings = False  # whether any distance or GNSS value was entered
         self._stored: list[_BookedSight] = []
         self._last_stored: dict[str, _BookedSight] = {}
         self._stored_again: list[tuple[int, str]] = []
@@ -90,7 +90,7 @@ class StationBook:
 
     @property
     def station(self) -> str:
-        """The name of the present station. It is empty if the file gives none."""
+        """The name of the current station. It is empty if the file gives none."""
         return "" if self._set_up.turn else self._set_up.station
 
     @property
@@ -99,12 +99,15 @@ class StationBook:
         return self._set_up.orientation
 
     def set_up(self, line: int, station: str = "") -> None:
-        """Start a set-up at this `line`, on a `station` that may have no name."""
+        """Start a set-up. An empty name means a free station."""
         self._set_ups.append(_SetUp(station or NO_STATION, 0 if station else -line))
         self._sets.start_set_up(line)
 
     def orient(self, backsight: Sight, azimuth: float) -> None:
-        """Enter the circle's setting on a `backsight`, whose `azimuth` may be NaN."""
+        """Enter the circle setting on a backsight.
+
+        If the azimuth is NaN, it is computed from the recorded coordinates.
+        """
         before = self._set_up
         if backsight.target and backsight.target == before.backsight:
             self._sets.start_set()
@@ -120,7 +123,7 @@ class StationBook:
             self._set_up.setting = self._enter(backsight)
 
     def add(self, sight: Sight) -> None:
-        """Enter a `sight` from the present set-up."""
+        """Enter a sight from the current set-up."""
         if sight.target and sight.target == self.station:
             cause = "a sight to the station's own name is left out"
             self.remarks.add(sight.line, cause, sight.target)
@@ -135,7 +138,7 @@ class StationBook:
             self.record(sight.target, self._polar(sight))
 
     def add_with(self, sight: Sight, dials: Dials) -> None:
-        """Enter a `sight` with the `dials` of its own, and leave the book's alone."""
+        """Enter a sight with its own settings, without changing `self.dials`."""
         present, self.dials = self.dials, dials
         try:
             self.add(sight)
@@ -143,19 +146,23 @@ class StationBook:
             self.dials = present
 
     def set_height(self, line: int, dial: str, height: float) -> None:
-        """Set the `dial` of a height from a `line`, where NaN is a blank `height`."""
+        """Set `from_height` or `to_height`. NaN is taken as 0, with a warning."""
         if math.isnan(height):
             cause = "a height of instrument or target is blank, and is taken as 0"
             self.remarks.add(line, cause)
         self.dials.set(**{dial: 0.0 if math.isnan(height) else height})
 
     def record(self, name: str, place: Place) -> None:
-        """Enter the `place` that the instrument has for the point with this `name`."""
+        """Keep the instrument's coordinates of a point, if it has east and north."""
         if not math.isnan(place[0] + place[1]):
             self.points[name] = Listed(place)
 
     def add_stored(self, line: int, name: str, place: Place) -> None:
-        """Enter a `name`'s measured `place`. It counts if the file has no readings."""
+        """Enter the measured coordinates of a point.
+
+        They become observations only if the file has no distances and nothing from
+        `add_gnss`.
+        """
         self.record(name, place)
         self.expect(line, name)
         earlier = self._last_stored.get(name, _BookedSight([])).rows
@@ -167,16 +174,16 @@ class StationBook:
         self._last_stored[name] = entry
 
     def rate_stored(self, name: str, sigmas: Place) -> None:
-        """Enter the `sigmas` of the place that was last stored for a `name`."""
+        """Set the sigmas of the coordinates that were last stored for a point."""
         for row in self._last_stored[name].rows:
             row.sigma = sigmas[POSITIONS.index(row.kind)]
 
     def expect(self, line: int, name: str) -> None:
-        """Enter that a `line` is not read, which matters if `name` has no readings."""
+        """Note a skipped record, to warn later if its point has no raw readings."""
         self._expected.append((line, name))
 
     def note_scale(self, line: int, factor: float) -> None:
-        """Enter the job's scale `factor` on this `line`. It is no part of a reading."""
+        """Note the job's scale factor, to warn later that it is not applied."""
         if abs(factor - 1) > 1e-7:
             self._scales.append((line, factor))
 
@@ -188,15 +195,7 @@ class StationBook:
         value: Place,
         covariance: Array | None,
     ) -> None:
-        """Enter a position or a vector.
-
-        Parameters
-        ----------
-        line, kinds, ends
-            Where it is in the file, the kinds of its parts, and its two points.
-        value, covariance
-            Its east, north and height, and their covariance if that is known.
-        """
+        """Enter a GNSS position or vector, in east, north and height."""
         rows = self._triple(line, kinds, *ends, value)
         if covariance is not None:
             known = np.isfinite(value)
@@ -209,7 +208,8 @@ class StationBook:
     def finish(self, is_log: bool = False) -> Survey:
         """Return the survey, or raise InputError if it is empty or impossible.
 
-        If it `is_log`, each cycle finds its station anew, so that may have moved.
+        A log with times is not checked for a moved instrument, because each cycle
+        determines the station's position again.
         """
         if not (is_log and self.dials.time > 0):
             for set_up in self._set_ups:
@@ -271,7 +271,10 @@ class StationBook:
         return self._entries
 
     def _note_repeated_set_ups(self, rows: list[Observation]) -> None:
-        """With no times, a job that was never cleared looks like one long survey."""
+        """Warn of stations that are set up again for the same targets.
+
+        Without times, several surveys in one job look like one long survey.
+        """
         first_set_ups: dict[tuple[str, str], str] = {}
         again: dict[tuple[str, str], set[str]] = {}
         for row in rows:
@@ -342,7 +345,7 @@ class StationBook:
         return np.array(self.points.get(name, Listed()).coordinates)
 
     def _polar(self, sight: Sight) -> Place:
-        """Where the instrument would put a target. It only turns the network right."""
+        """Compute a target's coordinates, which serve only to orient the network."""
         if math.isnan(self.orientation):
             return math.nan, math.nan, math.nan
         east, north, height = self._place(self.station).tolist()
@@ -356,7 +359,10 @@ class StationBook:
         )
 
     def _follow_corrected_height(self, sight: Sight) -> None:
-        """A surveyor who typed a wrong target's height mends it, and sights again."""
+        """Apply a corrected target height to the previous sight too.
+
+        A surveyor who typed a wrong height corrects it, and repeats the sight.
+        """
         before, rows = self._set_up.last or (sight, [])
         if not rows or before.target != sight.target:
             return
@@ -388,7 +394,11 @@ class StationBook:
 
 
 def _refuse_unmarked_move(set_up: _SetUp) -> None:
-    """Two targets that stand show that the others have moved. One may do by chance."""
+    """Raise InputError if the instrument seems to have moved within a set-up.
+
+    If two targets keep their distances, it is the other targets that have moved. One
+    target may keep its distance by chance.
+    """
     if len(set_up.strays) >= _STRAYS and len(set_up.standing) < 2:
         raise InputError(
             f"from here on, {listing(list(set_up.strays))} are at other distances than "

@@ -24,18 +24,7 @@ _SAME_READING = 0.002  # metres
 
 
 def is_levelling(blocks: list[Block]) -> bool:
-    """Say whether a digital level wrote these blocks.
-
-    Parameters
-    ----------
-    blocks : list of Block
-        The lines of the file.
-
-    Returns
-    -------
-    bool
-        Whether any of them holds a staff reading.
-    """
+    """Return whether any block holds a staff reading."""
     return _has_lines(blocks) or any(words.LONE_STAFF_READING in b for b in blocks)
 
 
@@ -44,23 +33,7 @@ def _has_lines(blocks: list[Block]) -> bool:
 
 
 def read_level(blocks: list[Block]) -> Survey:
-    """Read the levelling lines. A two-peg test is no part of the survey.
-
-    Parameters
-    ----------
-    blocks : list of Block
-        The lines of the file.
-
-    Returns
-    -------
-    Survey
-        One height difference for each set-up and each side shot, in metres.
-
-    Raises
-    ------
-    InputError
-        If a word cannot be read, or the file holds no complete set-up.
-    """
+    """Read a height difference for each set-up and side shot. Skip two-peg tests."""
     book = LevelBook()
     if not _has_lines(blocks):
         _enter_lone_readings(blocks, book)
@@ -92,7 +65,7 @@ def _enter(block: Block, book: LevelBook) -> None:
 
 
 def _enter_lone_readings(blocks: list[Block], book: LevelBook) -> None:
-    """Such readings do not say where the level was moved."""
+    """Enter readings of word 330, which do not show when the level was moved."""
     lone = [block for block in blocks if words.LONE_STAFF_READING in block]
     book.remarks.add(
         lone[0].line,

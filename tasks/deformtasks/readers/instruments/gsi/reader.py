@@ -33,40 +33,16 @@ _SIGNATURE = re.compile(
 
 
 def recognise(source: Source) -> bool:
-    """Say whether a file is in GSI.
+    """Return whether one of the first lines starts with a GSI word.
 
-    Parameters
-    ----------
-    source : Source
-        The file.
-
-    Returns
-    -------
-    bool
-        Whether one of its first lines starts with a GSI word. A table's cell can look
-        like one by chance, so a file that reads as a table is not GSI.
+    A table's cell can look like one by chance, so a file that reads as a table is not
+    GSI.
     """
     return bool(_SIGNATURE.search(source.head)) and not holds_a_table(source.text)
 
 
 def read(source: Source) -> Survey:
-    """Read a GSI file from a total station or a digital level.
-
-    Parameters
-    ----------
-    source : Source
-        The file.
-
-    Returns
-    -------
-    Survey
-        The observations in metres and radians, with the times that are recorded.
-
-    Raises
-    ------
-    InputError
-        If the file is damaged or cut off, or its observations are impossible.
-    """
+    """Read a GSI file from a total station or a digital level."""
     blocks, faults = _blocks(source.text)
     times = _times(blocks, source.settings)
     if faults and not (source.is_log and times):
@@ -85,7 +61,7 @@ def read(source: Source) -> Survey:
 
 
 def _blocks(text: str) -> tuple[list[Block], list[InputError]]:
-    """The blocks, without any title above the first, and the lines that are damaged."""
+    """Parse the blocks below any title. Also return an error for each damaged line."""
     first_word = _SIGNATURE.search(text)
     title_lines = text.count("\n", 0, first_word.start()) if first_word else 0
     blocks, faults = [], []
@@ -99,7 +75,10 @@ def _blocks(text: str) -> tuple[list[Block], list[InputError]]:
 
 
 def _refuse_short_last_block(blocks: list[Block]) -> None:
-    """A file that is cut between two words ends with the start of a usual block."""
+    """Raise InputError if the file seems to be cut off between two words.
+
+    The last block then has only the first words of some earlier block.
+    """
     if len(blocks) < 2:
         return
     *earlier, last = (list(block.words) for block in blocks)
@@ -111,7 +90,7 @@ def _refuse_short_last_block(blocks: list[Block]) -> None:
 
 
 def _times(blocks: list[Block], settings: InputSettings) -> dict[int, dt.datetime]:
-    """The times that are recorded, by their lines. A year holds until the next."""
+    """The recorded times, by line. A block with no year continues from the last one."""
     times = {}
     year, month = settings.year, None
     for block in blocks:

@@ -19,9 +19,9 @@ from .words import Block
 
 # In Leica's own list of codes, 2 starts a set-up and 3 gives a target's height.
 _STATION_CODE, _TARGET_CODE = "2", "3"
-# A robot writes a code block for a prism that it missed: the name, and then ERR_8710.
+# For a missed prism, a robotic station writes a code block: the name, then ERR_8710.
 _ERROR = "ERR"
-# In metres: how high a target can be, and how high a pole usually is.
+# In metres: the greatest target height, and the usual range of pole heights.
 _TALLEST_POLE, _USUAL_POLE = 10.0, (1.0, 5.0)
 _SAME_REACH = 0.1  # metres, by which two distances from one station may differ
 
@@ -31,25 +31,8 @@ def read_total_station(
 ) -> Survey:
     """Read the set-ups and sights of a total station.
 
-    Parameters
-    ----------
-    blocks : list of Block
-        The lines of the file.
-    source : Source
-        The file. Its settings give the codes (word 41) that start a set-up.
-    times : mapping of int to datetime
-        The times that are recorded, by their lines.
-
-    Returns
-    -------
-    Survey
-        The readings, and the coordinates that the instrument recorded.
-
-    Raises
-    ------
-    InputError
-        If a word cannot be read, an observation is impossible, or an unknown code
-        seems to start a set-up.
+    `times` holds the recorded times, by line. The setting `input.station_codes` lists
+    the codes (word 41) that start a set-up.
     """
     job = _GsiParser(blocks, source.settings)
     with Faults() as faults:
@@ -63,8 +46,6 @@ def read_total_station(
 
 
 class _GsiParser:
-    """Takes the blocks in order."""
-
     def __init__(self, blocks: list[Block], settings: InputSettings) -> None:
         self.book = StationBook()
         self._blocks = blocks
@@ -78,13 +59,13 @@ class _GsiParser:
         self._place = ""  # the latest station coordinates, as they are written
         self._has_set_up = False
         self._sights_height = math.nan  # of the instrument, in this set-up's last sight
-        self._reaches: dict[str, float] = {}  # of this set-up's targets, in plan
+        self._reaches: dict[str, float] = {}  # horizontal distances in this set-up
         self._has_coded_heights = False
         self._unknown_codes: list[Block] = []
         self._has_sights_from_nowhere = False
 
     def enter(self, index: int) -> None:
-        """Enter the block at an `index`: a set-up, a sight, both or neither."""
+        """Enter one block, which may be a set-up, a sight, both or neither."""
         block = self._blocks[index]
         if words.CODE in block and words.POINT not in block:
             self._enter_code(block)
@@ -112,10 +93,10 @@ class _GsiParser:
                 self._reaches[sight.target] = _reach(sight)
 
     def refuse_unknown_station_codes(self) -> None:
-        """Stop at a code that seems to start a set-up, though it is not listed.
+        """Raise InputError at an unlisted code that seems to start a set-up.
 
-        It seems so if it gives a surveyed point's name and a height, or if the file
-        has sights with no station at all.
+        A code seems to do so if it gives a surveyed point's name and a height, or if
+        the file has sights with no station at all.
         """
         for block in self._unknown_codes:
             like_a_set_up = (
@@ -149,13 +130,16 @@ class _GsiParser:
             self._unknown_codes.append(block)
 
     def _coded_length(self, block: Block, index: int) -> float:
-        """A code's words seldom name a unit, so it is that of the distances."""
+        """Read a length in a code block. With no unit, it has that of the distances."""
         in_feet = self._in_feet and index in block
         in_feet = in_feet and block.unit_code(index) == words.NO_UNIT_CODE
         return block.length(index) * (FOOT if in_feet else 1.0)
 
     def _take_target_height(self, block: Block, index: int) -> bool:
-        """A code's word may hold anything, so it counts only if nothing else can."""
+        """Take a code's word as the target height, and return whether it was taken.
+
+        Such a word may hold anything, so it is used only if no block has word 87.
+        """
         is_number = index in block and block.name(index).replace(".", "", 1).isdecimal()
         if self._has_target_heights or not is_number:
             return False
@@ -181,7 +165,7 @@ class _GsiParser:
         return words.DIRECTION in block and place in ("", self._place)
 
     def _follow_set_up(self, block: Block, place: str) -> None:
-        """Start a new set-up if a block that is no sight shows one."""
+        """Start a new set-up if a block that is not a sight shows one."""
         only_instrument_height = (
             words.INSTRUMENT_HEIGHT in block and words.TARGET_HEIGHT not in block
         )
@@ -202,7 +186,8 @@ class _GsiParser:
         if is_higher_or_lower and not has_moved:
             changes = self._changes_of_reach(index, height)
             is_known = bool(self.book.station or place)
-            # With two targets in common, a free station is right even if it stayed.
+            # Two common targets fix a free station, so starting one does no harm even
+            # if the instrument did not move.
             has_moved = max(changes, default=0) > _SAME_REACH or (
                 len(changes) > 1 and not is_known
             )
@@ -218,7 +203,11 @@ class _GsiParser:
         self._sights_height = height
 
     def _changes_of_reach(self, first: int, height: float) -> list[float]:
-        """By how much the set-up's targets are nearer or farther from this `height`."""
+        """The change in the horizontal distance to each target that is seen again.
+
+        It looks ahead from block `first`, while the instrument's height and the station
+        stay the same.
+        """
         changes = {}
         for index in range(first, len(self._blocks)):
             block = self._blocks[index]

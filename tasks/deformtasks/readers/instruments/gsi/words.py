@@ -62,14 +62,9 @@ NO_UNIT_CODE = "."
 
 @dataclass(slots=True)
 class Angle:
-    """An angle that a word holds.
+    """An angle, and the unit in which to publish it: `gon` or `deg`.
 
-    Attributes
-    ----------
-    radians : float
-        The angle, or NaN if none was measured.
-    unit : str
-        The unit in which to publish it, `gon` or `deg`. Empty if none was measured.
+    If nothing was measured, the angle is NaN and the unit is empty.
     """
 
     radians: float
@@ -79,24 +74,8 @@ class Angle:
 class Block:
     """The words of one line. `index in block` says whether it has such a word.
 
-    Parameters
-    ----------
-    text : str
-        The line, without the spaces around it.
-    line : int
-        Its number in the file.
-
-    Attributes
-    ----------
-    words : dict of int to str
-        Each whole word by its index, in the order of the line.
-    line : int
-        The number of the line.
-
-    Raises
-    ------
-    InputError
-        If a word is damaged or cut off.
+    `words` holds each whole word by its index, in the order of the line. The text must
+    be stripped. A word that is damaged or cut off raises InputError.
     """
 
     def __init__(self, text: str, line: int) -> None:
@@ -119,70 +98,23 @@ class Block:
         return index in self.words
 
     def name(self, index: int) -> str:
-        """Read a word as a name.
-
-        Parameters
-        ----------
-        index : int
-            The index of the word.
-
-        Returns
-        -------
-        str
-            The name without the zeros that pad it. Empty if there is no such word.
-        """
+        """Return a word as a name without leading zeros, or "" if it is absent."""
         if index not in self.words:
             return ""
         return self.words[index][_DATA:].strip().lstrip("0") or "0"
 
     def signed_data(self, index: int) -> str:
-        """Give a word's sign and data as they are written.
-
-        Parameters
-        ----------
-        index : int
-            The index of the word.
-
-        Returns
-        -------
-        str
-            The text, which is empty if there is no such word.
-        """
+        """Return a word's sign and data as they are written, or "" if it is absent."""
         return self.words.get(index, "")[_SIGN:]
 
     def unit_code(self, index: int) -> str:
-        """Give the code of a word's unit.
-
-        Parameters
-        ----------
-        index : int
-            The index of a word that the block has.
-
-        Returns
-        -------
-        str
-            One character.
-        """
+        """Return the one-character unit code of a word, which must be present."""
         return self.words[index][_UNIT]
 
     def length(self, index: int) -> float:
-        """Read a word as a length.
+        """Return a word as a length in metres, or NaN if there is none.
 
-        Parameters
-        ----------
-        index : int
-            The index of the word.
-
-        Returns
-        -------
-        float
-            The length in metres, or NaN if there is none. A number with a decimal
-            point of its own is taken as it stands.
-
-        Raises
-        ------
-        InputError
-            If the word holds no number, or its unit is not one of length.
+        A number that has its own decimal point is not scaled by the unit code.
         """
         number = self._number(index)
         if math.isnan(number) or "." in self.words[index][_DATA:]:
@@ -190,23 +122,7 @@ class Block:
         return number * self._unit_size(index, _LENGTH_UNITS)
 
     def angle(self, index: int) -> Angle:
-        """Read a word as an angle.
-
-        Parameters
-        ----------
-        index : int
-            The index of the word.
-
-        Returns
-        -------
-        Angle
-            The angle, which is NaN if there is none.
-
-        Raises
-        ------
-        InputError
-            If the word holds no number, or no possible angle in its unit.
-        """
+        """Return a word as an angle, which is NaN if there is none."""
         number = self._number(index)
         if math.isnan(number):
             return Angle(number, "")
@@ -224,9 +140,10 @@ class Block:
         return int(text) if text.isdecimal() else None
 
     def day_and_time(self) -> str:
-        """Return MMDDhhmmss from words 561 and 560, 19 or 17, or else nothing.
+        """Return the time as MMDDhhmmss, or "" if there is none.
 
-        They hold MMDD00 and hhmmss; MMDDhhmm; and DDMMYYYY.
+        It comes from words 561 (MMDD00) and 560 (hhmmss), or else from word 19
+        (MMDDhhmm), or else from word 17 (DDMMYYYY).
         """
         if MONTH_AND_DAY in self:
             clock = self.words.get(CLOCK, "000000")[-6:]
@@ -274,14 +191,14 @@ def _word_width(text: str) -> int:
     """23 characters in GSI-16, and 15 in GSI-8. A space follows each word."""
     if text.startswith("*"):
         return 23
-    # Some programs leave out the star of GSI-16. Then the first space tells.
+    # Some programs omit the star of GSI-16. The first space then shows the width.
     if len(text) >= 23 and text[15] != " " and text[23:24] in ("", " "):
         return 23
     return 15
 
 
 def _index_of(word: str) -> int:
-    """In most words, a digit in the third place is information and not the index."""
+    """A word's index. In most words a third digit is information, not part of it."""
     may_have_three_digits = word[0] in "235" and word[:2] not in (
         "21",
         "22",

@@ -1,7 +1,8 @@
 """The points of a JobXML file that were measured by GNSS.
 
-The base is often tens of kilometres away, too far for a plane. So a point counts at the
-job's own grid coordinates. Only a job that has no grid gives vectors from the base.
+The base is often tens of kilometres away, too far for a local plane. So a point is
+entered with the job's own grid coordinates. Only a job that has no grid gives vectors
+from the base.
 """
 
 from __future__ import annotations
@@ -32,18 +33,10 @@ def add_gnss(
     antennas: tuple[Element, Element],
     settings: InputSettings,
 ) -> None:
-    """Enter one point.
+    """Enter one `<PointRecord>` as a position, or as a vector from its base.
 
-    Parameters
-    ----------
-    book
-        Where to enter it.
-    record, base
-        Its `<PointRecord>`, and that of its base if the file has one.
-    antennas
-        The `<AntennaRecord>` of the base, and that of the point.
-    settings
-        They may give the site's latitude and longitude.
+    `base` is the `<PointRecord>` of the base, if the file has one. `antennas` holds the
+    `<AntennaRecord>` of the base, and then that of the point.
     """
     name, line = record.child("Name").text, record.line
     place = grid_place(record.child("ComputedGrid"))
@@ -67,7 +60,7 @@ def add_gnss(
 def _axes(
     record: Element, base: Element | None, settings: InputSettings
 ) -> Array | None:
-    """East, north and up: of the site, or else of the base or the point itself."""
+    """The local axes at the site, or else at the base, or else at the point."""
     if settings.latitude is not None and settings.longitude is not None:
         return local_axes(settings.latitude, settings.longitude)
     for point in filter(None, (base, record)):

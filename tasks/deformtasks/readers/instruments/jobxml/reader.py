@@ -1,7 +1,8 @@
 """Recognise a JobXML file, and go through its field book.
 
-Trimble's schema says that its values are in metres and degrees, whatever the job shows.
-The distances are raw: they lack the prism's constant, and as a rule the weather's ppm.
+Trimble's schema says that values are in metres and degrees, whatever units the job
+displays. The distances are raw: they lack the prism constant, and usually the
+atmospheric correction (ppm).
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from deformtasks.units import DEGREE, HOUR
 from .gnss import add_gnss, grid_place
 
 _SIGNATURE = re.compile(r"<(\w+:)?JOBFile\b")
-# With these methods the circle's readings are not those of the point.
+# With these methods the instrument is not pointed at the point itself.
 _BESIDE_THE_POINT = (
     "DistanceOffset",
     "DualPrismOffset",
@@ -34,7 +35,7 @@ _KELVIN = 273.16
 _USUAL_PPM_FACTOR = (
     80.0  # ppm for each hPa per kelvin, at a distance meter's wavelength
 )
-_CURVATURE_SHOWS = 120.0  # metres, at which it is 1 mm
+_CURVATURE_SHOWS = 120.0  # metres, at which the earth's curvature is 1 mm
 
 
 def recognise(source: Source) -> bool:
@@ -84,7 +85,7 @@ class _JobXmlParser:
             self._point(record)
 
     def _linked(self, record: Element, link: str, tag: str) -> Element:
-        """The record of this `tag` that a `link` names, or else the latest one."""
+        """The record whose ID is in the child `link`, or else the latest one."""
         identity = record.child(link).text
         if identity and (tag, identity) not in self._by_id:
             raise InputError(
@@ -168,7 +169,7 @@ class _JobXmlParser:
             book.remarks.add(air.line, cause)
 
     def _air_of(self, station: Element) -> Element:
-        """The record that a `station` names, until the surveyor enters another."""
+        """The station's atmosphere record, or a later one if there is one."""
         latest = self._last("AtmosphereRecord")
         if latest.line > station.line:
             return latest
@@ -192,7 +193,7 @@ class _JobXmlParser:
             self.book.orient(Sight(bearing.line, target, unit, circle), azimuth)
 
     def _follow_weather(self, record: Element, air: Element) -> None:
-        """An instrument with a barometer gives each point a pressure of its own."""
+        """Update the weather. With a barometer, each point has its own pressure."""
         dials = self.book.dials
         for source in (air, record):
             dials.set(

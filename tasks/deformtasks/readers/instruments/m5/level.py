@@ -28,13 +28,13 @@ _LINE_ENDS = re.compile(
     r"start-line|end-line|zugbeginn|zuganfang|zugende", re.IGNORECASE
 )
 _ONE_READING_EACH_WAY = re.compile(r"\ba?(BF|RV)\b")
-# Beside other labels, such as a line's sums, Z is a nominal height and no measured one.
+# Beside other labels, such as a line's sums, Z is a nominal height, not a measured one.
 # The labels h and dh are height differences that the level worked out.
 _BESIDE_A_MEASURED_HEIGHT = {_HEIGHT, "h", "dh", "Rf", "Lv", *_DISTANCES}
 
 _MEASURED_AGAIN = "#####"
-# What is left of the information if a point has no name: the clock, the number of
-# readings and that of the line.
+# The information field of an unnamed point holds only the time, the number of readings
+# and the number of the levelling line.
 _NO_NAME = re.compile(r" {8}.{5} ?([0-9 ]{2}:[0-9:]{5})?[0-9 ]*")
 
 
@@ -61,7 +61,6 @@ def read_level(records: list[M5Record]) -> Survey:
 
 
 def _enter(record: M5Record, book: LevelBook) -> None:
-    """Enter a record's staff readings and its height in the book."""
     point, distance = _point(record.text), record.length(*_DISTANCES)
     for label, sight in _STAFF.items():
         if label in record.values:
@@ -74,7 +73,7 @@ def _enter(record: M5Record, book: LevelBook) -> None:
 
 
 def _point(text: str) -> str:
-    """The name fills the first 8 of 27 characters, and a code may follow directly."""
+    """The point's name: the first 8 of 27 characters. A code may follow directly."""
     name = text[:8].strip()
     if len(text) == 27 and (name or _NO_NAME.fullmatch(text)):
         return name

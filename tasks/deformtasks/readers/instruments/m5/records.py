@@ -44,11 +44,14 @@ class M5Record:
 
     @property
     def is_text(self) -> bool:
-        """Whether it is about no point."""
+        """Whether it is a text record, which describes no point."""
         return self.kind.startswith("T")
 
     def measure(self, label: str, units: dict[str, float], what: str) -> float:
-        """Read the value with a `label`. It must be `what` its `units` measure."""
+        """Read a labelled value, and multiply it by the factor of its unit.
+
+        `what` names the quantity in an error message.
+        """
         words = self.values[label]
         if len(words) != 2 or words[1] not in units:
             raise InputError(
@@ -59,7 +62,7 @@ class M5Record:
         return number(words[0], label, self.line) * units[words[1]]
 
     def length(self, *labels: str) -> float:
-        """Return the first of these `labels` that it has, in metres, or else NaN."""
+        """Return the value of the first label that is present, in metres, or NaN."""
         for label in labels:
             if label in self.values:
                 return self.measure(label, _UNITS, "length")
@@ -67,7 +70,7 @@ class M5Record:
 
 
 def records_of(text: str) -> list[M5Record]:
-    """Return the records in `text`, without any title above the first of them."""
+    """Parse the records, skipping any title above the first."""
     records = []
     in_title = True
     with Faults() as faults:

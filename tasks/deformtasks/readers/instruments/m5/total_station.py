@@ -1,8 +1,9 @@
 """A total station's records: Trimble's M3 and 3300, and Zeiss's Elta.
 
-A stationing starts with a text such as `KN STAT`. Its sights come before the station's
-own record, which has the code S, and are read on the circle before its turn by `Om`.
-The distances include the corrections for the weather and the prism that are recorded.
+A stationing, which positions and orients the instrument, starts with a text such as `KN
+STAT`. Its sights come before the station's own record, which has the code S. Their
+directions do not yet include the orientation correction `Om`. The distances include the
+recorded corrections for the weather and the prism.
 """
 
 from __future__ import annotations
@@ -32,8 +33,8 @@ _PRESSURE_UNITS = HECTOPASCALS | {"Torr": HECTOPASCALS["mmHg"]}
 _READINGS = {"Hz", "SD", "D", "HD", "V1", "V2", "V3", "V4"}
 _STATIONING = re.compile(r"(KN|UN|BEK|UNB|FREE|FREI)[-. ]*STAT|OR\.COOR", re.IGNORECASE)
 _STATION_CODE = "S"
-# The prism stood in front of the point, behind it, to its right or to its left. So the
-# point lies this way from it: away from the instrument, and to the right.
+# The prism stood in front of the point, behind it, to its right or to its left. Each
+# pair is the direction from the prism to the point: (away from the instrument, right).
 _OFFSETS = {"Tv": (1, 0), "Th": (-1, 0), "Tr": (0, -1), "Tl": (0, 1)}
 _ALONG_THE_SIGHT = "Ts"
 _NAME_WIDTH, _CODE_WIDTH = 12, 5
@@ -52,9 +53,10 @@ def read_total_station(records: list[M5Record]) -> Survey:
 
 @dataclass
 class _Stationing:
-    """Its `sights` wait for the `station`'s name, the `turn` and the `height`.
+    """A stationing, whose sights are kept until its station is fully known.
 
-    The instrument's height is often entered only after it `is_over`.
+    They need the station's name, the orientation correction (`turn`) and the
+    instrument's height, which is often entered only after the stationing is over.
     """
 
     line: int
@@ -70,11 +72,9 @@ class _Stationing:
 
 
 class _M5Parser:
-    """Takes the records in order."""
-
     def __init__(self, records: list[M5Record]) -> None:
         self.book = StationBook()
-        # An Elta writes the name first, and leaves the last places blank.
+        # An Elta writes the name first, and leaves the last characters blank.
         texts = [record.text for record in records if not record.is_text]
         is_elta = all(text[18:19].strip() and not text[26:].strip() for text in texts)
         self._code_at, self._name_at = (19, 7) if is_elta else (10, 15)
@@ -103,7 +103,7 @@ class _M5Parser:
         book.set_up(stationing.line, stationing.station)
         for sight, dials in stationing.sights:
             if not sight.slope > 0:
-                sight.zenith = math.nan  # no target's height is asked for
+                sight.zenith = math.nan  # its target height was not entered
             sight.direction += 0 if math.isnan(stationing.turn) else stationing.turn
             dials.set(from_height=stationing.height)
             book.add_with(sight, dials)
@@ -202,7 +202,7 @@ def _angle(record: M5Record, label: str) -> float:
 
 
 def _sight(record: M5Record, name: str) -> Sight:
-    """V1 counts from the zenith, V2 and V3 from the horizon, and V4 is a slope."""
+    """Read a sight. V1 is a zenith angle, V2 and V3 are elevations, V4 is a slope."""
     zenith = _angle(record, "V1")
     for label in record.values.keys() & {"V2", "V3"}:
         zenith = (math.pi / 2 - _angle(record, label)) % math.tau
@@ -224,7 +224,10 @@ def _sight(record: M5Record, name: str) -> Sight:
 
 
 def _with_offset(sight: Sight, offset: M5Record) -> Sight:
-    """The readings are to the prism, which stood level with the point."""
+    """Move a sight from the prism to the point. Both are at the same height.
+
+    The exception is `Ts`, an offset along the line of sight.
+    """
     if math.isnan(sight.slope + sight.zenith + sight.direction):
         raise InputError(
             "a sight with an offset needs SD, Hz and V1. Remove it", sight.line

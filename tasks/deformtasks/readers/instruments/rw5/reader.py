@@ -23,7 +23,7 @@ from .times import Clock
 
 _SIGNATURE = re.compile(r"^(--)?(JB,NM|MO,AD[01],UN)", re.MULTILINE)
 _RECORD = re.compile(r"[A-Z][A-Z0-9]{1,2}(,|$)")
-# Some programs write these as notes, though they hold.
+# Some programs write these records as notes, but they still apply.
 _IN_A_NOTE = re.compile(r"--(?=JB,|MO,|GS,)")
 _PRISM_NOTE = re.compile(r"--P\.C\. mm Applied: *(-?[0-9]{1,3}\.[0-9]+)")
 _SCALE_NOTE = re.compile(r"--TS Scale: *([0-9]\.[0-9]+)")
@@ -36,7 +36,7 @@ _FIXED_NOTE = re.compile(r"--Fixed Readings: *(\d+) of (\d+)")
 _BEARING = re.compile(r"([NS])(.+)([EW])")
 _LENGTH_UNITS = {"0": FOOT, "1": 1.0, "2": US_FOOT}
 _SIGHTS = ("SS", "TR", "BD", "BR", "FD", "FR", "RB", "RF", "SK")
-# The repeats that these hold are summed up in the sight that follows.
+# These hold repeated readings, which the next sight summarises.
 _REPEATS = ("RD", "MD")
 # These measure nothing: the job, attributes, and points that were computed or adjusted.
 _UNMEASURED = ("JB", "AT", "FC", "AP", "DP", "SD", "CF", "OE", "SL", "SR", "DE")
@@ -64,7 +64,7 @@ def read(source: Source) -> Survey:
 
 @dataclass(frozen=True)
 class _Rw5Record:
-    """The `fields` on a `line`, by their two letters."""
+    """A record's fields, by their two-letter keys."""
 
     line: int
     fields: dict[str, str]
@@ -74,15 +74,13 @@ class _Rw5Record:
 
 
 class _Rw5Parser:
-    """Takes the lines in order."""
-
     def __init__(self) -> None:
         self.book = StationBook()
         self._length_unit = math.nan
         self._in_gon = False
         self._zero_azimuth = 0.0
         self._resection: list[tuple[Sight, Dials]] = []
-        self._gnss_name = ""  # of the point that a note on quality would be about
+        self._gnss_name = ""  # the point to which the next quality note applies
         self._mean_quality: dict[str, str] = {}
 
     def enter(self, content: str, line: int) -> None:
@@ -113,7 +111,7 @@ class _Rw5Parser:
             self.book.remarks.add(line, "records of these types are not read", kind)
 
     def place_resection(self, station: str = "") -> None:
-        """A resection's sights come before the record that names their `station`."""
+        """Enter a resection's sights, which come before their station's record."""
         if not self._resection:
             return
         sights, self._resection = self._resection, []
@@ -206,7 +204,7 @@ class _Rw5Parser:
 
     def _shot(self, record: _Rw5Record) -> None:
         self._stand_on(record)
-        dials = replace(self.book.dials)  # heights in a sight's record are its own
+        dials = replace(self.book.dials)  # HI and HR here apply to this sight only
         dials.set(
             from_height=self._length(record, "HI"), to_height=self._length(record, "HR")
         )
@@ -243,7 +241,7 @@ class _Rw5Parser:
             zenith = (math.pi / 2 - self._angle(record, "VA")) % math.tau
         slope = self._length(record, "SD")
         if slope == 0 and math.isclose(zenith, math.pi / 2, rel_tol=1e-12):
-            zenith = math.nan  # what a form holds if nothing is typed in
+            zenith = math.nan  # the default of an input form that was left empty
         return Sight(
             record.line,
             target,

@@ -2,7 +2,7 @@
 
 The time is in the notes `--DT` and `--TM`. SurvCE writes them after their shot, and
 other programs before it. The record `JB` has the time at which the job was made, which
-may be years earlier, so it counts only for records that have no note.
+may be years earlier, so it is used only for records that have no note.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ _DATE_FORMS = ("%m-%d-%Y", "%m/%d/%Y", "%Y-%m-%d")
 
 
 class Clock:
-    """Reads the notes in a job's `lines`, in a time `zone`, and adds to `remarks`."""
+    """The time of each line of a job. A time that cannot be read gives a warning."""
 
     def __init__(self, lines: list[str], zone: str, remarks: Remarks) -> None:
         self._times: dict[int, float] = {0: math.nan}  # by the line of a job or a note
@@ -66,7 +66,7 @@ class Clock:
 
 
 def _notes_follow(notes: list[int], lines: list[str]) -> bool:
-    """Whether the `notes` come after the records that they date."""
+    """Whether the time notes come after the records to which they apply."""
     measured, shots = _lines_with(_MEASURED, lines), _lines_with(_SHOT, lines)
     if not (notes and measured):
         return False
