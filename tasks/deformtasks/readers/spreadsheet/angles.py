@@ -1,4 +1,4 @@
-"""Angles from a sheet's text, with checks that they are in the unit that is claimed."""
+"""Read angles from a sheet, and check that they fit the stated unit."""
 
 from __future__ import annotations
 
@@ -15,24 +15,16 @@ from .values import Values
 
 _MORE_THAN_A_NUMBER = re.compile(r"[^-+0-9.,eE\n]|[0-9]-")
 _QUESTION = "Is input.angle_unit right?"
-# One true decimal in three looks like DDD.MMSS. For so many unrelated ones to all look
-# so takes ten million files.
+# About one decimal angle in three looks like DDD.MMSS by chance. The chance that this
+# many independent ones all do is one in ten million.
 _ENOUGH_TO_SUSPECT_DMMSS = 16
-# A simulated or reduced reading may lie a hair past the full circle, in gon or degrees.
+# A simulated or reduced reading may exceed the full circle by this, in gon or degrees.
 _PAST_THE_CIRCLE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Angles:
-    """Angles of one type and unit.
-
-    Attributes
-    ----------
-    radians : array of float
-        The angles. A blank cell is NaN.
-    unit : str
-        The unit in which to publish them: `gon` or `deg`.
-    """
+    """Angles in radians (NaN if blank), and the unit to publish: `gon` or `deg`."""
 
     radians: Array
     unit: str
@@ -43,29 +35,9 @@ def read_angles(
 ) -> Angles:
     """Read some cells of a column as angles.
 
-    Parameters
-    ----------
-    values : Values
-        The sheet.
-    column : str
-        The name of the column.
-    rows : array of int
-        The positions of the rows.
-    label : str
-        What an error is to call a cell, such as `direction`.
-    unit : str, optional
-        The unit that the rows name. Without it the header's counts, and else that of
-        the settings. Cells such as `314-59-58.6` need no unit.
-
-    Returns
-    -------
-    Angles
-        One angle for each of the rows.
-
-    Raises
-    ------
-    InputError
-        If no unit is known, or a cell cannot be an angle in that unit.
+    `unit` is the unit that the rows name. Without it the header's unit applies, or else
+    that of the settings. Cells such as `314-59-58.6` need no unit. `label` names a cell
+    in an error message.
     """
 
     def refuse(wrong: Array, among: Array, problem: str) -> None:
@@ -130,7 +102,7 @@ def _sexagesimal_cells(values: Values, column: str, rows: Array, label: str) -> 
 
 @dataclass(frozen=True, eq=False)
 class _Unpacked:
-    """Numbers taken for DDD.MMSS, without their signs."""
+    """Numbers interpreted as DDD.MMSS, without their signs."""
 
     degrees: Array
     mmss: Array

@@ -1,4 +1,4 @@
-"""Observations as a sheet yields them: a whole column of one kind at a time."""
+"""Observations from a sheet, read one column and one kind at a time."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class Batch:
     unit : str
         The unit in which to publish them: `m`, `gon` or `deg`.
     geocentric : bool
-        Whether they are parts of geocentric vectors, turned to the site's axes.
+        Whether they are components of geocentric vectors, rotated to the site's axes.
     """
 
     kind: Kind
@@ -40,14 +40,8 @@ class Batch:
 class Batches:
     """All the observations that have been read from a sheet.
 
-    Attributes
-    ----------
-    members : list of Batch
-        The batches, in the order in which they were read.
-    correlations : list of Correlation
-        The correlated observations, by the numbers that `add` gave them.
-    size : int
-        How many observations there are.
+    They are numbered in the order in which they are added, and `correlations` refers to
+    them by those numbers.
     """
 
     members: list[Batch] = field(default_factory=list)
@@ -55,18 +49,7 @@ class Batches:
     size: int = 0
 
     def add(self, batch: Batch) -> Array:
-        """Append a batch.
-
-        Parameters
-        ----------
-        batch : Batch
-            The observations.
-
-        Returns
-        -------
-        array of int
-            Their numbers, which count on from those of the batches before.
-        """
+        """Append a batch, and return the numbers of its observations."""
         first = self.size
         self.members.append(batch)
         self.size += len(batch.rows)

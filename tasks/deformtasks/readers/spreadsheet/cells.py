@@ -35,7 +35,7 @@ def is_date(cell: str) -> bool:
 
 
 def rough_number(cell: str) -> float:
-    """Return the number in `cell`, whose last comma or point is decimal, or NaN."""
+    """Parse a number whose last comma or point is the decimal mark, or return NaN."""
     text = re.sub(r"[ ']", "", cell.translate(PLAIN_SIGNS)).replace(",", ".")
     whole, mark, decimals = text.rpartition(".")
     try:
@@ -50,7 +50,7 @@ def negated(cell: str) -> str:
 
 
 def serial_date(cell: str) -> str | None:
-    """Return the time in a `cell` that counts days as Excel does, or else None."""
+    """Convert an Excel serial date to ISO format. Return None for any other cell."""
     if not _SERIAL_DAY.fullmatch(cell):
         return None
     seconds = round(float(cell.replace(",", ".")) * 86400)

@@ -16,7 +16,7 @@ from .sheet import Sheet, build_sheet, only_sheet
 
 _DELIMITERS = ",;\t| "
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|]) *"[^"]*$')
-_VALUE = re.compile(r"\d[.,:]\d")  # which no header has
+_VALUE = re.compile(r"\d[.,:]\d")  # a line with a number or a time is not a header
 _LONGEST_HEADER = 100_000  # characters
 
 
@@ -30,31 +30,15 @@ class _Split:
 
 
 def text_sheet(text: str, layout: Layout, is_log: bool = False) -> Sheet:
-    """Do as `text_sheets` does with its arguments, for a text with only one header."""
+    """Read the table in a text that must have only one header."""
     return only_sheet(text_sheets(text, layout, is_log))
 
 
 def text_sheets(text: str, layout: Layout, is_log: bool = False) -> list[Sheet]:
     """Read the tables in a text. Each one's header decides which delimiter it has.
 
-    Parameters
-    ----------
-    text : str
-        The whole file, with line feeds as its line ends.
-    layout : Layout
-        What the tables should hold.
-    is_log : bool
-        Whether rows of the wrong length are left out.
-
-    Returns
-    -------
-    list of Sheet
-        One for the first header, and one for each that differs from the one before.
-
-    Raises
-    ------
-    InputError
-        If there is no header, or the rows do not fit theirs.
+    A new table starts at each header that differs from the one before. The text must
+    have line feeds as its line ends. In a log, rows of the wrong length are left out.
     """
     lines = normalized(text).split("\n")
     headers = _headers(lines, layout)
@@ -97,17 +81,9 @@ def _headers(lines: list[str], layout: Layout) -> dict[int, _Split]:
 
 
 def text_rows(text: str) -> list[Row]:
-    """Cut a text into cells, where no header shows its delimiter.
+    """Split a text that has no known header into cells.
 
-    Parameters
-    ----------
-    text : str
-        The whole file.
-
-    Returns
-    -------
-    list of Row
-        The lines, cut at the first delimiter that most of the top ones have.
+    The delimiter is the first that at least half of the top lines contain.
     """
     lines = normalized(text).split("\n")
     top = [line for line in lines[:HEADER_LINES] if line.strip()]
@@ -118,7 +94,10 @@ def text_rows(text: str) -> list[Row]:
 
 
 def _best_split(line: str, layout: Layout) -> _Split:
-    """Cut a line at the delimiter that reveals the most columns. Spaces lose a tie."""
+    """Split a line at the delimiter that gives the most known columns.
+
+    In a tie, any other delimiter is preferred to the space.
+    """
     line = line.strip("# ")[:_LONGEST_HEADER]
     splits = []
     for delimiter in _DELIMITERS:
@@ -135,13 +114,16 @@ def _is_header(split: _Split, layout: Layout) -> bool:
     if not layout.is_header(split.names):
         return False
     if split.delimiter == " ":
-        # A title can hold the columns' words too, but among many others.
+        # A title line can contain column names too, but among many other words.
         return 3 * len(split.names) > 2 * len(split.cells)
     return True
 
 
 def _without_open_quotes(lines: list[str]) -> list[str]:
-    """In a log no cell runs over two lines, so such a line is spoilt, and only it."""
+    """Replace each line that has an unclosed quotation mark with `?`.
+
+    In a log no cell spans two lines, so only that line is damaged.
+    """
     return [
         "?" if line.count('"') % 2 and _OPEN_QUOTE.search(line) else line
         for line in lines

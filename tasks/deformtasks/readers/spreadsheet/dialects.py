@@ -1,4 +1,4 @@
-"""Sheets that name no station, or that give what was computed beside what was read."""
+"""Sheets that name no station, or that have computed columns or settlements."""
 
 from __future__ import annotations
 
@@ -23,12 +23,9 @@ _CLEAR_HEAVE = 0.003  # metres
 
 
 def in_plain_terms(sheet: Sheet, settings: InputSettings) -> Sheet:
-    """Return a `sheet` as if it had named its stations, and given only measurements.
+    """Add missing station names, drop computed columns, and convert settlements.
 
-    Raises
-    ------
-    InputError
-        If the unit or the sign of its settlements is unclear.
+    Raises InputError if the unit or the sign of the settlements is unclear.
     """
     if "station_east" in sheet and "from_height" in sheet:
         title, _ = title_and_unit(sheet.title("from_height"))
@@ -45,7 +42,7 @@ def in_plain_terms(sheet: Sheet, settings: InputSettings) -> Sheet:
 
 
 def _stations(values: Values) -> list[str]:
-    """A file that gives its stations' coordinates may have several."""
+    """Name each row's station. Different station coordinates give different names."""
     sheet, name = values.sheet, values.settings.station
     if "station_east" not in sheet or "station_north" not in sheet:
         return [name or NO_STATION] * len(sheet.lines)
@@ -90,7 +87,7 @@ def _settlements_as_heights(sheet: Sheet, settings: InputSettings) -> Sheet:
 
 
 def recorded_points(values: Values) -> dict[str, Listed]:
-    """Return each target's first coordinates, if its sights' `values` have any."""
+    """Return each target's first coordinates, if the sheet has them beside sights."""
     sheet = values.sheet
     if not all(name in sheet for name in ("direction", "east", "north")):
         return {}

@@ -40,13 +40,13 @@ class Epochs:
     labels : list of str
         Each row's epoch. All are empty if the sheet names no epoch.
     seconds : array of float
-        Each row's time since 1970. All are NaN if the sheet gives none.
+        Each row's time in seconds since 1970. All are NaN if the sheet gives none.
     times : dict of str to datetime
         The time of each label that has one, in UTC.
     has_clock : bool
         Whether the rows have times of day.
     unread : set of int
-        The positions of the rows of a log whose times are spoilt.
+        The positions of the rows of a log whose times cannot be read.
     notes : list of Note
         Warnings for the user.
     refusals : list of Note
@@ -65,25 +65,9 @@ class Epochs:
 def read_epochs(values: Values, is_log: bool) -> Epochs:
     """Read the columns `epoch` and `time`.
 
-    Parameters
-    ----------
-    values : Values
-        The sheet.
-    is_log : bool
-        Whether the site has a cycle. Epochs that are named by their times are then
-        times like any other.
-
-    Returns
-    -------
-    Epochs
-        An epoch's time is the date in its label, or else the earliest of its rows. A
-        row with no time takes that of the row above.
-
-    Raises
-    ------
-    InputError
-        If only some rows name an epoch, a date is wrong, or times that matter cannot
-        be read.
+    An epoch's time is the date in its label, or else the earliest time of its rows. If
+    there are no labels, a row with no time takes that of the row above. In a log,
+    labels that are dates are treated as row times.
     """
     sheet = values.sheet
     labels = list(sheet.text("epoch"))
@@ -166,7 +150,7 @@ def _named_epochs(
 
 
 def _counts(values: Values) -> pd.Series:
-    """How often each thing is measured in one set and face."""
+    """How often each quantity is measured in one set and face."""
     names = ("type", "from", "to", "point", "back", "set", "face")
     sheet = values.sheet
     columns = {name: sheet.text(name) for name in names if name in sheet}
@@ -174,7 +158,7 @@ def _counts(values: Values) -> pd.Series:
 
 
 def _adopted_dates(values: Values, is_log: bool) -> Sequence[str] | None:
-    """Dates under an unknown title are the rows' times, if those could part epochs."""
+    """Dates under an unknown title, if they could divide the rows into epochs."""
     cells = column_of_dates(values.sheet)
     if cells is None or is_log:
         return cells
@@ -182,13 +166,16 @@ def _adopted_dates(values: Values, is_log: bool) -> Sequence[str] | None:
 
 
 def _can_do_without(read: RowTimes) -> bool:
-    """Whether a log has some sound times, and no doubt that concerns all of them."""
+    """Whether some times are valid, and the order of day and month is not in doubt."""
     lacks_order = any("input.date_order" in cause for cause in read.errors.values())
     return bool(np.isfinite(read.seconds).any()) and not lacks_order
 
 
 def _skipped_hours(read: RowTimes, sheet: Sheet) -> list[Note]:
-    """The first time that the zone never had. It shows a clock in another zone."""
+    """Report the first time that does not exist in the site's time zone.
+
+    Such a time shows that the logger's clock is in another zone.
+    """
     rows = [row for row, cause in read.errors.items() if "input.timezone" in cause]
     return [(sheet.lines[row], read.errors[row]) for row in rows[:1]]
 
@@ -196,7 +183,7 @@ def _skipped_hours(read: RowTimes, sheet: Sheet) -> list[Note]:
 def _unread_times(
     values: Values, cells: Sequence[str], row: int, is_log: bool
 ) -> list[Note]:
-    """Times that cannot be read matter only if the file may hold several epochs."""
+    """Report times that cannot be read, if the file may hold several epochs."""
     usual, most = _USUAL_POSITIONS, _MOST_POSITIONS
     if "from" in values.sheet:
         usual, most = _USUAL_SIGHTS, _MOST_SIGHTS

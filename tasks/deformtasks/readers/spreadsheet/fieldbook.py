@@ -1,6 +1,6 @@
 """The wide form of a sheet: a field book, with a column for each type of observation.
 
-A field book relies on habits. A blank cell may repeat the one above it, and what a
+A field book relies on conventions. A blank cell may repeat the one above it, and what a
 column means depends on its neighbours. `spelled_out` makes all that explicit, and
 `read_fieldbook` then reads the columns as they stand.
 """
@@ -23,23 +23,11 @@ from .vocabulary import MEASURED_COLUMNS, squeezed
 
 
 def spelled_out(sheet: Sheet) -> Sheet:
-    """Make a field book's habits explicit.
+    """Return a copy of a field book with its conventions made explicit.
 
-    Parameters
-    ----------
-    sheet : Sheet
-        The field book as it is written.
-
-    Returns
-    -------
-    Sheet
-        A copy with stations and heights on every row, with columns named for what they
-        hold, and without the values that the instrument only computed.
-
-    Raises
-    ------
-    InputError
-        If a column or a blank target height could mean two things.
+    The copy has the station and the heights on every row, columns that are named for
+    what they hold, and none of the values that the instrument only computed. Raises
+    InputError if a column or a blank target height is ambiguous.
     """
     if "from" in sheet:
         sheet = _with_blanks_filled(sheet)
@@ -54,20 +42,7 @@ def spelled_out(sheet: Sheet) -> Sheet:
 def read_fieldbook(values: Values) -> Batches:
     """Read a field book's sights, or else its vectors or its coordinates.
 
-    Parameters
-    ----------
-    values : Values
-        A sheet that `spelled_out` has returned.
-
-    Returns
-    -------
-    Batches
-        The observations.
-
-    Raises
-    ------
-    InputError
-        If a cell cannot be read, or one sigma or unit stands beside several types.
+    The sheet must come from `spelled_out`.
     """
     sheet = values.sheet
     names = [name for name in MEASURED_COLUMNS if name in sheet]
@@ -99,7 +74,7 @@ def _refuse_shared_column(sheet: Sheet, column: str, remedy: str) -> None:
 
 
 def _only_measured(batch: Batch) -> Batch:
-    """An empty cell, or a distance of 0, is something that was not measured."""
+    """Drop empty cells and distances of 0, which were not measured."""
     keep = ~np.isnan(batch.value)
     if batch.kind in LENGTHS:
         keep &= batch.value != 0
@@ -164,7 +139,7 @@ def _with_levelling_names(sheet: Sheet) -> Sheet:
 
 
 def _with_angles_named(sheet: Sheet) -> Sheet:
-    """Beside a backsight, a `horizontal angle` is an angle and no direction."""
+    """Beside a backsight, a `horizontal angle` is an angle, not a direction."""
     if "direction" not in sheet or not any(sheet.text("back")):
         return sheet
     if "angle" not in squeezed(sheet.title("direction")):
@@ -185,7 +160,7 @@ def _refuse_unclear_distance(sheet: Sheet) -> None:
 
 
 def _without_computed_values(sheet: Sheet) -> Sheet:
-    """Two of v, sd, hd and dh give the other two, which are then no measurements."""
+    """Blank the computed values: any two of v, sd, hd and dh give the other two."""
 
     def filled(name: str) -> Array:
         return np.array([bool(cell) for cell in sheet.text(name)])

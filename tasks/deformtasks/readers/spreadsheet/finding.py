@@ -1,4 +1,4 @@
-"""Find the table in a file: under its own header, under the config's, or by dates."""
+"""Find the table in a file: by its header, by `input.header`, or by its dates."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ OBSERVATIONS = Layout(
 
 
 def require_known_columns(settings: InputSettings) -> None:
-    """Raise ConfigError if `columns` or `header` in `settings` has a name not ours."""
+    """Raise ConfigError if `input.columns` or `input.header` has an unknown name."""
     renamed = {key: name for key, name in settings.columns.items() if key != "value"}
     given = {"columns": renamed.values(), "header": settings.header or []}
     for setting, names in given.items():
@@ -77,49 +77,17 @@ def require_known_columns(settings: InputSettings) -> None:
 
 
 def side_table(data: bytes, layout: Layout, settings: InputSettings) -> Sheet:
-    """Read a file beside the inbox, which has a header of its own.
-
-    Parameters
-    ----------
-    data : bytes
-        A CSV file or a workbook.
-    layout : Layout
-        What the table should hold.
-    settings : InputSettings
-        Give the encoding.
-
-    Returns
-    -------
-    Sheet
-        The table.
-
-    Raises
-    ------
-    InputError
-        If the file does not hold exactly one such table.
-    """
+    """Read the single table in a file outside the inbox, such as the points file."""
     if is_workbook(data):
         return workbook_sheet(worksheets_of(data), layout)
     return text_sheet(decode(data, settings.encoding), layout)
 
 
 def observations_in_text(source: Source) -> list[Sheet]:
-    """Find the observations in a text.
+    """Find the tables of observations in a text, one for each header.
 
-    Parameters
-    ----------
-    source : Source
-        The file.
-
-    Returns
-    -------
-    list of Sheet
-        A table for each header. A logger that is set up anew may write another.
-
-    Raises
-    ------
-    InputError
-        If there is none. The message shows what the config could say of the columns.
+    A logger that is reconfigured may write a new header. If there is no table, the
+    error suggests settings that would name the columns.
     """
     settings = source.settings
     layout = replace(OBSERVATIONS, renamed=settings.columns)
@@ -141,20 +109,7 @@ def observations_in_text(source: Source) -> list[Sheet]:
 def observations_in_workbook(source: Source) -> Sheet:
     """Find the table of observations in a workbook.
 
-    Parameters
-    ----------
-    source : Source
-        The file.
-
-    Returns
-    -------
-    Sheet
-        The table.
-
-    Raises
-    ------
-    InputError
-        If there is none, or there are several and `input.sheet` names none.
+    If there are several, `input.sheet` must name one.
     """
     settings = source.settings
     layout = replace(OBSERVATIONS, renamed=settings.columns)
@@ -212,12 +167,12 @@ def _under_given_header(rows: list[Row], source: Source) -> Sheet | None:
             rows[first].line,
         )
     header = Row(rows[first].line, names)
-    # The names are ours already.
+    # `input.header` holds standard names, so `input.columns` is not applied.
     return build_sheet(header, rows[first:], OBSERVATIONS, is_log=source.is_log)
 
 
 def _first_data_row(rows: list[Row]) -> int | None:
-    """The first of which a third is numbers and dates. Titles come before it."""
+    """The first row in which at least a third of the cells are numbers or dates."""
     for position, row in enumerate(rows[:HEADER_LINES]):
         cells = [cell.strip() for cell in row.cells if cell.strip()]
         values = sum(map(_is_value, cells))
@@ -233,7 +188,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _with_advice(error: NoHeader, rows: list[Row], layout: Layout) -> InputError:
-    """Add to the error what the config could say about this very file."""
+    """Add to the error an `input.columns` or `input.header` to suit this file."""
     first = _first_data_row(rows)
     if first is None:
         return error
@@ -260,7 +215,7 @@ def _with_advice(error: NoHeader, rows: list[Row], layout: Layout) -> InputError
 
 
 def _may_be_anything(title: str) -> bool:
-    """A column called `group` or `type` may well hold the points' names."""
+    """Whether a title is unknown or vague. Even `group` may hold point names."""
     name = meaning_of(title, OBSERVATION_COLUMNS).name
     return name in (None, "group", "set", "type") and not is_weather(title)
 

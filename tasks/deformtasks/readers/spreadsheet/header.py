@@ -16,15 +16,7 @@ HEADER_LINES = 60
 
 @dataclass(slots=True)
 class Row:
-    """A row of a file.
-
-    Attributes
-    ----------
-    line : int
-        The line on which it starts, counted from 1.
-    cells : list of str
-        Its cells, as they are written.
-    """
+    """A row's cells as they are written, and the line on which it starts (from 1)."""
 
     line: int
     cells: list[str]
@@ -37,7 +29,7 @@ class Layout:
     Attributes
     ----------
     columns : dict of str to str
-        The name of a column for each word that means it, from `vocabulary`.
+        The standard column name for each synonym, from `vocabulary`.
     is_header : callable
         Says whether a row that names these columns is the header.
     expected : str
@@ -52,18 +44,10 @@ class Layout:
     renamed: Mapping[str, str] = field(default_factory=dict)
 
     def translated(self, cells: Sequence[str]) -> list[str]:
-        """Give a header's titles the names that the config has for them.
+        """Rename a header's titles as `input.columns` says.
 
-        Parameters
-        ----------
-        cells : sequence of str
-            The cells of the row.
-
-        Returns
-        -------
-        list of str
-            The titles. One is left blank if the config skips it, or gives its meaning
-            to another column.
+        A title becomes blank if the config skips it, or gives its meaning to another
+        column.
         """
         titles = [cell.strip() for cell in cells]
         if not self.renamed:
@@ -80,18 +64,7 @@ class Layout:
         return _with_distance_named(titles)
 
     def names_in(self, cells: Sequence[str]) -> set[str]:
-        """Find the columns that a row would name if it were the header.
-
-        Parameters
-        ----------
-        cells : sequence of str
-            The cells of the row.
-
-        Returns
-        -------
-        set of str
-            The names of the columns.
-        """
+        """Return the known columns that a row would name if it were the header."""
         titles = self.translated(cells[:MOST_COLUMNS])
         names = (meaning_of(title, self.columns).name for title in titles)
         return {name for name in names if name}
@@ -106,7 +79,7 @@ def _with_distance_named(titles: list[str]) -> list[str]:
 
 
 def _renamed(title: str, ours: Mapping[str, str]) -> str | None:
-    """The config's name for a title. It keeps the title's unit if it has none."""
+    """The config's name for a title, with the title's unit unless it gives its own."""
     title = title[:100]
     whole = ours.get(squeezed(title) or title)
     bare, unit = title_and_unit(title)
@@ -138,23 +111,7 @@ class Header:
 def read_header(row: Row, layout: Layout) -> Header:
     """Find the known columns in a header row.
 
-    Parameters
-    ----------
-    row : Row
-        The header.
-    layout : Layout
-        What the table should hold.
-
-    Returns
-    -------
-    Header
-        The columns. If two titles mean one column, the one that is its very name wins.
-
-    Raises
-    ------
-    InputError
-        If there are too many columns, two that cannot be told apart, or an angle that
-        is split over three.
+    If two titles mean the same column, the one that equals its standard name is used.
     """
     if len(row.cells) > MOST_COLUMNS:
         raise InputError(
@@ -185,20 +142,7 @@ class NoHeader(InputError):
 
 
 def no_header_error(layout: Layout, rows: list[Row]) -> NoHeader:
-    """Explain that no row is a header.
-
-    Parameters
-    ----------
-    layout : Layout
-        What the table should hold.
-    rows : list of Row
-        The rows that were tried.
-
-    Returns
-    -------
-    NoHeader
-        An error at the row that names the most columns, for the caller to raise.
-    """
+    """Make the error for a missing header, at the row that names the most columns."""
     best = max(
         rows, key=lambda row: len(layout.names_in(row.cells)), default=Row(1, [])
     )

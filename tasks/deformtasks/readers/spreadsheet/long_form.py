@@ -17,18 +17,7 @@ from .vocabulary import TYPE_WORDS, squeezed
 
 
 def is_long_form(sheet: Sheet) -> bool:
-    """Say whether a sheet's rows name their types of observation.
-
-    Parameters
-    ----------
-    sheet : Sheet
-        The table.
-
-    Returns
-    -------
-    bool
-        True for the long form, and False for a field book.
-    """
+    """Return whether the rows name their types. If not, the sheet is a field book."""
     if "type" not in sheet:
         return False
     if "value" in sheet:
@@ -38,25 +27,7 @@ def is_long_form(sheet: Sheet) -> bool:
 
 
 def read_long_form(values: Values, planned: bool) -> Batches:
-    """Read each row as the type that it names.
-
-    Parameters
-    ----------
-    values : Values
-        The sheet.
-    planned : bool
-        Whether the sights are only planned. Their values are then NaN.
-
-    Returns
-    -------
-    Batches
-        The observations.
-
-    Raises
-    ------
-    InputError
-        If a type or a unit is not known, or a cell cannot be read.
-    """
+    """Read each row as the type that it names. Planned sights have the value NaN."""
     batches = Batches()
     for group in row_groups(values):
         name = _type_of(group, values)

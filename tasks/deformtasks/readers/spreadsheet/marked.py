@@ -18,7 +18,7 @@ _HAS_ANY = re.compile(rb"[<:](f[ >/]|mergeCell )")
 
 
 class Cell(NamedTuple):
-    """A cell's `name` such as B7, its `line`, and its `place` in the row from 0."""
+    """A cell's name such as B7, its row number, and its column counted from 0."""
 
     name: str
     line: int
@@ -27,17 +27,18 @@ class Cell(NamedTuple):
 
 @dataclass
 class Marked:
-    """The corners of the `merged` ranges, and the cells of `unsaved` formulas."""
+    """The corners of merged ranges, and the formulas that have no saved value."""
 
     merged: list[tuple[Cell, Cell]] = field(default_factory=list)
     unsaved: list[Cell] = field(default_factory=list)
 
     def filled(self, rows: list[Row], below: int, names: list[str]) -> list[Row]:
-        """Return the `rows`, with each merged value `below` that line in all its rows.
+        """Copy the value of each merged range into all its rows.
 
-        The `names` are the columns' meanings, and empty for columns that are not read.
-        A row with no value of its own is part of the record above it, and stays empty.
-        A number fills the range's columns too, if they are all heights or sigmas.
+        Only ranges under the line `below` are filled. `names` holds each column's
+        meaning, or "" if the column is not read. A row with no value of its own is part
+        of the record above it, and stays empty. A number also fills the range's other
+        columns, if they are all instrument heights, target heights or sigmas.
         """
         if not (self.merged and rows):
             return rows
@@ -66,7 +67,10 @@ class Marked:
 
 
 def marked_in(xml: bytes, asks_to_compute: bool) -> Marked:
-    """Read a worksheet's `xml`. Its workbook may be one that `asks_to_compute`."""
+    """Find the merged cells and the formulas with no value in a worksheet's XML.
+
+    `asks_to_compute` says that the workbook asks to be recalculated when it is opened.
+    """
     marked = Marked()
     if not _HAS_ANY.search(xml):
         return marked

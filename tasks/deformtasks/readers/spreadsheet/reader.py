@@ -42,98 +42,28 @@ _NO_RESULT = {"nan", "-nan", "#n/a"}
 
 
 def recognise_workbook(source: Source) -> bool:
-    """Say whether a file is a workbook.
-
-    Parameters
-    ----------
-    source : Source
-        The file.
-
-    Returns
-    -------
-    bool
-        Whether it starts as an .xlsx file does.
-
-    Raises
-    ------
-    InputError
-        If it is an old .xls or a locked workbook.
-    """
+    """Return whether the file is an .xlsx. Refuse an .xls or a locked workbook."""
     return is_workbook(source.data)
 
 
 def read_workbook(source: Source) -> Survey:
-    """Read the observations in a workbook.
-
-    Parameters
-    ----------
-    source : Source
-        The file.
-
-    Returns
-    -------
-    Survey
-        The observations, in metres and radians.
-
-    Raises
-    ------
-    InputError
-        If the workbook does not hold exactly one table, or a cell is wrong.
-    """
+    """Read the observations in a workbook."""
     return _read_naming_faults(observations_in_workbook(source), source)
 
 
 def recognise_text(source: Source) -> bool:
-    """Accept any text, since `read_text` says best what a table lacks.
-
-    Parameters
-    ----------
-    source : Source
-        The file.
-
-    Returns
-    -------
-    bool
-        Always True.
-    """
+    """Accept any text, because `read_text` gives the best explanation of a failure."""
     return True
 
 
 def read_text(source: Source) -> Survey:
-    """Read the observations in a CSV file, whatever its delimiter.
-
-    Parameters
-    ----------
-    source : Source
-        The file.
-
-    Returns
-    -------
-    Survey
-        The observations, in metres and radians.
-
-    Raises
-    ------
-    InputError
-        If the file holds no table, or a cell is wrong.
-    """
+    """Read the observations in a CSV file, whatever its delimiter."""
     sheets = observations_in_text(source)
     return in_turn([_read_naming_faults(sheet, source) for sheet in sheets])
 
 
 def holds_a_table(text: str) -> bool:
-    """Say whether a text is a table of observations, without reading its values.
-
-    Parameters
-    ----------
-    text : str
-        The whole file.
-
-    Returns
-    -------
-    bool
-        Whether it has a header, and rows that fit it.
-    """
+    """Return whether a text has a header of observations, and rows that fit it."""
     try:
         text_sheets(text, OBSERVATIONS)
     except InputError:
@@ -142,7 +72,7 @@ def holds_a_table(text: str) -> bool:
 
 
 def _read_naming_faults(sheet: Sheet, source: Source) -> Survey:
-    """Read the table again without each faulty row, to name the next fault too."""
+    """Read a table. After a fault, retry without its row to report further faults."""
     try:
         return _read_table(sheet, source)
     except InputError as error:
@@ -190,7 +120,7 @@ def _read_table(sheet: Sheet, source: Source) -> Survey:
     by_row["line"] = np.array(sheet.lines)
     by_row["second_face"] = np.isin(sheet.text("face"), SECOND_FACE_WORDS)
 
-    # The batches go kind by kind, and the survey goes in the order of the file.
+    # The batches are grouped by kind, but the survey keeps the order of the file.
     order = np.argsort(batches.rows(), kind="stable")
     rows = batches.rows()[order]
     columns = {name: column[order] for name, column in batches.columns().items()}
@@ -228,7 +158,7 @@ def _without_humidity_as_height(sheet: Sheet) -> Sheet:
 
 
 def _weather(sheet: Sheet, epochs: Epochs) -> dict[str, Array]:
-    """A blank repeats the station's last reading, while that is recent."""
+    """Read the weather. A blank repeats the station's last reading, if recent."""
     columns = read_weather(sheet)
     stations = pd.Series(sheet.text("from")).replace("", None).ffill().fillna("")
     for name, column in columns.items():
@@ -272,7 +202,7 @@ def _lengths(values: Values) -> dict[str, Array]:
 
 
 def _refuse_lost_sigmas(values: Values) -> None:
-    """A blank leaves a sigma to the config, but `nan` is a failed computation."""
+    """Refuse a sigma of `nan`, a failed computation. A blank takes the config's."""
     for name, cells in values.sheet.columns.items():
         if name.startswith("sigma") and (lost := _has_no_result(cells)).any():
             cause = f"{name} is '{{}}'. Give the precision, or leave it empty"
@@ -302,7 +232,7 @@ def _renumbered(correlations: list[Correlation], order: Array) -> list[Correlati
 
 
 def _notes(values: Values, batches: Batches, empty_rows: Array) -> list[Note]:
-    """Name what was left out or looks wrong, though the sheet could be read."""
+    """Warn of rows and columns that were left out or look wrong."""
     sheet = values.sheet
     notes: list[Note] = []
     if len(empty_rows):

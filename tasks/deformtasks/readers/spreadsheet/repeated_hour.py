@@ -1,4 +1,4 @@
-"""Tell the two passes apart in the hour that the clocks repeat in autumn."""
+"""Resolve the times in the hour that occurs twice when summer time ends."""
 
 from __future__ import annotations
 
@@ -11,26 +11,15 @@ from deformcore.network import Array
 
 # The rows of a log may be out of order by this much, in seconds.
 _DISORDER = 30
-# One time with this many times the usual number of rows is of two cycles.
+# A time with this multiple of the usual number of rows covers two cycles.
 _DOUBLED = 1.6
 
 
 def in_second_hour(seconds: Array, ambiguous: Array, stations: Sequence[str]) -> Array:
-    """Find where a log's clock goes back.
+    """Return whether each row belongs to the second occurrence of the repeated hour.
 
-    Parameters
-    ----------
-    seconds : array of float
-        Each row's time, with the ambiguous ones taken as in the first hour.
-    ambiguous : array of bool
-        Whether it lies in the hour that came twice.
-    stations : sequence of str
-        Each row's station. Each has a clock of its own.
-
-    Returns
-    -------
-    array of bool
-        Whether the row is of the second hour.
+    `ambiguous` marks the rows in that hour, and `seconds` has them in its first
+    occurrence. Each station has its own clock.
     """
     later = np.zeros(len(seconds), bool)
     timed = pd.Series(np.array(stations, object))[np.isfinite(seconds)]

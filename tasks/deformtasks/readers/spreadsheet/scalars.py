@@ -28,14 +28,8 @@ from .vocabulary import unit_of
 class RowGroup:
     """Rows that can be read together, because their `type` and `unit` are the same.
 
-    Attributes
-    ----------
-    word : str
-        Their type as it is written, which may be blank.
-    unit : str or None
-        The unit that they name, if any.
-    rows : array of int
-        Their positions in the sheet.
+    `word` is their type as it is written, which may be blank. `rows` holds their
+    positions in the sheet.
     """
 
     word: str
@@ -44,23 +38,7 @@ class RowGroup:
 
 
 def row_groups(values: Values) -> Iterator[RowGroup]:
-    """Group the rows by their cells in the columns `type` and `unit`.
-
-    Parameters
-    ----------
-    values : Values
-        The sheet.
-
-    Yields
-    ------
-    RowGroup
-        Each group, in the order of their first rows.
-
-    Raises
-    ------
-    InputError
-        On reaching a group whose unit is not known.
-    """
+    """Group the rows by `type` and `unit`, in order of first appearance."""
     sheet = values.sheet
     groups: dict[tuple[str, str], list[int]] = defaultdict(list)
     for row, word_and_unit in enumerate(zip(sheet.text("type"), sheet.text("unit"))):
@@ -74,29 +52,10 @@ def row_groups(values: Values) -> Iterator[RowGroup]:
 
 
 def read_scalars(values: Values, name: str, column: str, group: RowGroup) -> Batch:
-    """Read one observation from each row of a group, with its sigma.
+    """Read an observation of type `name` and its sigma from each row of a group.
 
-    Parameters
-    ----------
-    values : Values
-        The sheet.
-    name : str
-        The type of the observations, such as `direction`.
-    column : str
-        The name of the column that holds their values.
-    group : RowGroup
-        The rows.
-
-    Returns
-    -------
-    Batch
-        The observations, in metres or radians. Unless its header says otherwise, a
-        sigma is taken to be in mm, mgon or seconds of arc, to suit the value's unit.
-
-    Raises
-    ------
-    InputError
-        If the unit does not suit the type, or a cell cannot be read.
+    The results are in metres or radians. Unless its header says otherwise, a sigma is
+    taken to be in mm, mgon or seconds of arc, to suit the value's unit.
     """
     rows = group.rows
     suitable_units = FULL_ANGLE_UNITS if name in ANGLE_TYPES else LENGTH_UNITS
@@ -118,7 +77,7 @@ def read_scalars(values: Values, name: str, column: str, group: RowGroup) -> Bat
 
 
 def _lengths(values: Values, name: str, column: str, group: RowGroup) -> Array:
-    """Lengths in metres. The unit of the rows wins over that of the header."""
+    """Lengths in metres. The unit of the rows overrides that of the header."""
     numbers = values.numbers(column, group.rows, name)
     header_size = values.unit_size(column, LENGTH_UNITS, default=1.0)
     return numbers * (LENGTH_UNITS[group.unit] if group.unit else header_size)

@@ -65,33 +65,11 @@ class Sheet:
         return name in self.columns
 
     def title(self, name: str) -> str:
-        """Give a column's title.
-
-        Parameters
-        ----------
-        name : str
-            The name of a column that the file has.
-
-        Returns
-        -------
-        str
-            The title as it is written.
-        """
+        """Return the title of a column that the sheet has, as it is written."""
         return self.header[self.places[name]]
 
     def text(self, name: str) -> Sequence[str]:
-        """Give a column's cells.
-
-        Parameters
-        ----------
-        name : str
-            The name of the column.
-
-        Returns
-        -------
-        sequence of str
-            One cell for each row. All are blank if there is no such column.
-        """
+        """Return a column's cells, which are all blank if there is no such column."""
         return self.columns.get(name) or [""] * len(self.lines)
 
     def filled_places(self) -> set[int]:
@@ -101,7 +79,7 @@ class Sheet:
         return {place for place, each in enumerate(self.cells) if id(each) in filled}
 
     def with_column(self, name: str, cells: Sequence[str]) -> Sheet:
-        """Return a copy with one more column, which has this `name` and `cells`."""
+        """Return a copy with one more column."""
         return replace(
             self,
             header=[*self.header, name],
@@ -112,7 +90,7 @@ class Sheet:
         )
 
     def without_columns(self, *names: str) -> Sheet:
-        """Return a copy in which the columns of these `names` have no meaning."""
+        """Return a copy in which these columns are ignored."""
         gone = {self.places[name] for name in names if name in self}
         places = {name: at for name, at in self.places.items() if at not in gone}
         return replace(
@@ -124,17 +102,9 @@ class Sheet:
         )
 
     def without(self, rows: set[int]) -> Sheet:
-        """Leave out some spoilt rows of a log.
+        """Return a copy without the rows at these positions.
 
-        Parameters
-        ----------
-        rows : set of int
-            Their positions.
-
-        Returns
-        -------
-        Sheet
-            A copy that has their lines in `spoilt`.
+        Their lines are added to `spoilt`.
         """
         if not rows:
             return self
@@ -145,7 +115,7 @@ class Sheet:
             for row in sorted(rows - {len(column) - 1}):
                 column[row + 1] = column[row + 1] or column[row]
         kept = [row for row in range(len(self.lines)) if row not in rows]
-        distinct = {id(column): column for column in whole}  # the blank ones are one
+        distinct = {id(column): column for column in whole}  # blank ones share a list
         shorter = {key: [each[row] for row in kept] for key, each in distinct.items()}
         cells: list[Sequence[str]] = [shorter[id(column)] for column in whole]
         return replace(
@@ -181,30 +151,10 @@ def build_sheet(
 ) -> Sheet:
     """Turn rows into columns, without empty rows, comments and repeated headers.
 
-    Parameters
-    ----------
-    header_row : Row
-        The header.
-    rows : list of Row
-        All the rows below it. The first may hold the units of the columns.
-    layout : Layout
-        What the table should hold.
-    delimiter : str
-        What separated the cells of a text file. It only chooses an error's advice.
-    unended : bool
-        Whether the last row lacks a line end, and so may have been cut off.
-    is_log : bool
-        Whether rows of the wrong length are left out, provided that some are right.
-
-    Returns
-    -------
-    Sheet
-        The table.
-
-    Raises
-    ------
-    InputError
-        If the header is unclear, a row is too long or cut off, or there are no data.
+    The first row may hold the units of the columns. `delimiter` only selects the advice
+    in an error message. `unended` says that the last row has no line end, and so may be
+    cut off. In a log, rows of the wrong length are left out, provided that some are
+    right.
     """
     header = read_header(header_row, layout)
     width = len(header.titles)
@@ -248,7 +198,7 @@ def build_sheet(
 
 
 def only_sheet(sheets: list[Sheet]) -> Sheet:
-    """Return the first of the `sheets` of one file, or raise InputError at a second."""
+    """Return a file's only sheet, or raise InputError at the header of a second."""
     if len(sheets) > 1:
         raise _other_header(sheets[1].header_line)
     return sheets[0]
@@ -282,7 +232,7 @@ def _total_rows(rows: list[Row], header: Header) -> list[Row]:
 
 
 def _columns(rows: list[Row], width: int, delimiter: str) -> list[Sequence[str]]:
-    """The columns that no row reaches share one list of blanks."""
+    """Transpose rows into columns. Those that no row reaches share one blank list."""
     with Faults() as faults:
         for row in (row for row in rows if len(row.cells) > width):
             with faults.noted():
@@ -300,12 +250,12 @@ def _columns(rows: list[Row], width: int, delimiter: str) -> list[Sequence[str]]
 
 
 def _odd_lines(rows: list[Row], width: int) -> set[int]:
-    """A loss of power cuts a line short, or runs it into the next."""
+    """The lines of the wrong length. A power failure can cut a line or join two."""
     long = {row.line for row in rows if "".join(row.cells[width:]).strip()}
     short = {row.line for row in rows if len(row.cells) < width}
     if len(long) == len(rows):
         return set()  # the header is wrong
-    # Some programs leave out blank cells at the end, and then do so often.
+    # Frequent short rows are not faults: some programs omit trailing blank cells.
     return long | short if len(short) <= max(_RARE * len(rows), 1) < len(rows) else long
 
 
@@ -324,14 +274,14 @@ def _units_in(row: Row, header: Header) -> dict[str, str]:
 
 
 def _is_data(cells: list[str], titles: list[str]) -> bool:
-    """Whether a row is more than an empty line, the header again, or a comment."""
+    """Whether a row is not an empty line, a repeated header or a comment."""
     if not "".join(cells).strip():
         return False
     first = cells[0].strip()
     if first == titles[0] and [cell.strip() for cell in cells] == titles:
         return False
     if first.startswith("#"):
-        # A full row that starts with a point's name, such as #4, is no comment.
+        # A full row that starts with a point's name, such as #4, is not a comment.
         return len(cells) >= len(titles) and bool(_NUMBERED_NAME.fullmatch(first))
     return True
 
@@ -347,7 +297,10 @@ def _refuse_long_row(row: Row, width: int, delimiter: str) -> None:
 
 
 def _refuse_short_last_row(rows: list[Row], width: int) -> None:
-    """Some programs leave out blank cells at the end, but not in one row alone."""
+    """Raise InputError if only the last row is short, because it was then cut off.
+
+    A program that omits trailing blank cells does so in other rows too.
+    """
     last = rows[-1]
     if len(last.cells) == width:
         return

@@ -1,6 +1,6 @@
 """The rows of a log that hold no reading: a logger's errors, and garbled lines.
 
-One such row must not hold up all that a station measures after it.
+One such row must not block all of the station's later readings.
 """
 
 from __future__ import annotations
@@ -28,18 +28,10 @@ _BLANK = re.compile(r"|[-–—]|#?n/?a|nan|null|none", re.IGNORECASE)
 
 
 def spoilt_rows(sheet: Sheet) -> set[int]:
-    """Find the rows that cannot be a measurement.
+    """Return the positions of the rows that cannot be a measurement.
 
-    Parameters
-    ----------
-    sheet : Sheet
-        The log.
-
-    Returns
-    -------
-    set of int
-        Their positions. There are none if all rows are like that, since the fault
-        then lies in the layout, and reading the sheet will name it.
+    If all rows are like that, none is returned: the fault is then in the layout, and
+    reading the sheet will report it.
     """
     spoilt = np.zeros(len(sheet.lines), bool)
     numbers = {}
@@ -71,7 +63,12 @@ def spoilt_rows(sheet: Sheet) -> set[int]:
 
 
 def _no_position(sheet: Sheet, numbers: dict[str, Array]) -> Array:
-    """Half a position, or one value on every axis, far from the point's other rows."""
+    """Mark the rows whose coordinates are incomplete or a placeholder.
+
+    A row is incomplete if it has only one plan coordinate. A placeholder has the same
+    value on every axis (zero, if there are only heights), and lies far from the point's
+    other rows.
+    """
     plan = [name for name in ("east", "north", "x", "y") if name in numbers][:2]
     axes = plan + [name for name in ("height",) if name in numbers]
     if not axes or any(name in numbers for name in (*MEASURED_COLUMNS, "value")):
@@ -92,7 +89,7 @@ def _no_position(sheet: Sheet, numbers: dict[str, Array]) -> Array:
 
 
 def _rough_numbers(cells: Sequence[str]) -> Array:
-    """Near enough to judge by. A blank is NaN, and what is no number is infinite."""
+    """Parse cells roughly, for checks only. A blank is NaN, and other text is inf."""
     with contextlib.suppress(ValueError):
         return np.array([float(cell) if cell else np.nan for cell in cells])
     return np.array([_rough_number(cell) for cell in cells])
@@ -109,5 +106,5 @@ def _rough_number(cell: str) -> float:
         return np.inf
     if angle is not None:
         return angle
-    # A number with a thousands separator is right, whatever its size.
+    # A number with a thousands separator is valid, so return a value that passes.
     return 1.0 if is_number(cell) and cell.count(".") < 2 else np.inf

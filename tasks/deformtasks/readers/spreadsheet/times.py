@@ -1,4 +1,4 @@
-"""The epoch and the time of a sheet's rows."""
+"""Read the times of a sheet's rows."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class RowTimes:
     Attributes
     ----------
     seconds : array of float
-        Since 1970 in UTC. NaN for a cell that is blank, or is no time.
+        Since 1970 in UTC. NaN for a cell that is blank, or is not a time.
     has_clock : bool
         Whether any has a time of day.
     errors : dict of int to str
@@ -62,19 +62,9 @@ class RowTimes:
 
 
 def time_cells(sheet: Sheet, dates: Sequence[str] | None = None) -> Sequence[str]:
-    """Give the column `time`, joined with a column of dates if it has only the clock.
+    """Return the column `time`, joined with the dates if it has only times of day.
 
-    Parameters
-    ----------
-    sheet : Sheet
-        The table.
-    dates : sequence of str, optional
-        That column. By default it is looked for.
-
-    Returns
-    -------
-    sequence of str
-        One cell for each row.
+    Without `dates`, a column of dates is searched for.
     """
     cells = sheet.text("time")
     sample = _sample(cells)
@@ -95,9 +85,9 @@ def time_cells(sheet: Sheet, dates: Sequence[str] | None = None) -> Sequence[str
 
 
 def times_from_parts(sheet: Sheet, year: int | None) -> list[str] | None:
-    """Join columns such as `Day`, `Month` and `Hour` into times, if a `sheet` has them.
+    """Join columns such as `Day`, `Month` and `Hour` into times, or return None.
 
-    Without a column for it, the first row is in this `year`.
+    If there is no column of years, `year` is the year of the first row.
     """
     by_title = dict(zip(map(squeezed, sheet.header), sheet.cells))
     blank = [""] * len(sheet.lines)
@@ -121,7 +111,7 @@ def times_from_parts(sheet: Sheet, year: int | None) -> list[str] | None:
 
 
 def column_of_dates(sheet: Sheet) -> Sequence[str] | None:
-    """Look for dates in the columns of `sheet` that are not known, and return them."""
+    """Return a column of dates from among the sheet's unknown columns, or None."""
     places = sheet.filled_places() - set(sheet.places.values())
 
     def is_titled_so(place: int) -> bool:
@@ -142,21 +132,9 @@ def _sample(cells: Sequence[str]) -> list[str]:
 
 
 def read_times(sheet: Sheet, cells: Sequence[str], settings: InputSettings) -> RowTimes:
-    """Read a column of times. One date that shows its order of day and month sets all.
+    """Read a column of times, and record why any could not be read.
 
-    Parameters
-    ----------
-    sheet : Sheet
-        The table.
-    cells : sequence of str
-        The column.
-    settings : InputSettings
-        Gives the time zone, and the order of day and month.
-
-    Returns
-    -------
-    RowTimes
-        The times, and what is wrong with those that could not be read.
+    If one date shows the order of day and month, that order applies to all.
     """
     codes, distinct = pd.factorize(np.array(cells, object))
     texts = distinct.tolist()
@@ -196,7 +174,10 @@ def read_times(sheet: Sheet, cells: Sequence[str], settings: InputSettings) -> R
 
 
 def _plain_iso(texts: list[str], timezone: str) -> Array:
-    """Most logs need nothing more, and this is a hundred times faster. Else NaN."""
+    """Parse plain ISO times into seconds since 1970, with NaN for other texts.
+
+    Most logs need nothing more, and this is a hundred times faster than `_stamp`.
+    """
     plain = [text if _ISO.fullmatch(text) else None for text in texts]
     if not any(plain):
         return np.full(len(texts), np.nan)
@@ -212,29 +193,13 @@ def _stamp(text: str, timezone: str, order: str | None) -> Stamp | None:
 
 
 def refuse_wrong_dates(times: RowTimes, sheet: Sheet) -> None:
-    """Raise InputError at the first row of `sheet` that has an error in `times`."""
+    """Raise InputError at the first row whose date is ambiguous or impossible."""
     for row, cause in times.errors.items():
         raise InputError(cause, sheet.lines[row])
 
 
 def required_seconds(values: Values) -> Array:
-    """Read the column `time` of a table in which every row needs one.
-
-    Parameters
-    ----------
-    values : Values
-        The sheet.
-
-    Returns
-    -------
-    array of float
-        Seconds since 1970.
-
-    Raises
-    ------
-    InputError
-        If a row has no time, or a wrong one.
-    """
+    """Read the column `time` as seconds since 1970. Every row must have a time."""
     cells = time_cells(values.sheet)
     times = read_times(values.sheet, cells, values.settings)
     refuse_wrong_dates(times, values.sheet)

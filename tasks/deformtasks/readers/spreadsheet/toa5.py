@@ -23,20 +23,12 @@ _NO_VALUE = re.compile(r"NAN|-?INF|-?7999|-?99999", re.IGNORECASE)
 
 
 def is_toa5(text: str) -> bool:
-    """Return whether a line of some `text` starts a table in TOA5."""
+    """Return whether any line of the text starts a TOA5 table."""
     return bool(re.search(r'^[" ]*TOA5\b', text, re.MULTILINE))
 
 
 def toa5_sheets(rows: list[Row], layout: Layout, is_log: bool) -> list[Sheet]:
-    """Read a table for each header among some `rows`, by a `layout`.
-
-    One that `is_log` may have spoilt rows.
-
-    Raises
-    ------
-    InputError
-        If its titles name no measurements.
-    """
+    """Read one table for each TOA5 header. In a log, damaged rows are left out."""
     rows = [row for row in rows if any(map(str.strip, row.cells))]
     starts = [place for place, row in enumerate(rows) if is_toa5(row.cells[0])]
     tables = [rows[start:end] for start, end in pairwise([*starts, len(rows)])]
@@ -92,7 +84,7 @@ def _a_row_for_each_point(
 
 
 def _point_and_quantity(name: str, layout: Layout) -> tuple[str, str] | None:
-    """Those of a title such as `P1_East`, `East_P1` or `East(1)`."""
+    """Split a title such as `P1_East`, `East_P1` or `East(1)`."""
     start, _, last = name.rpartition("_")
     first, _, rest = name.replace("(", "_").removesuffix(")").partition("_")
     for point, quantity in ((start, last), (rest, first)):

@@ -30,7 +30,8 @@ class _ValueColumns:
 
     def pair(self, first: int, second: int) -> str:
         """Name two components as a `corr_` or `cov_` column does."""
-        # Whatever its sigma is called, the third is z beside x and y, and else height.
+        # The third axis is z beside x and y, and otherwise height, however the column
+        # of its sigma is named.
         east, north, _ = self.axes
         axes = (east, north, "height" if east == "east" else "z")
         return "_".join(sorted((axes[first], axes[second]), key=_AXIS_ORDER.index))
@@ -46,24 +47,11 @@ class _Triples:
 
 
 def add_triples(batches: Batches, values: Values, name: str, rows: Array) -> None:
-    """Read a vector or a position from each of some rows.
+    """Read a vector or a position from each row, and add it to `batches`.
 
-    Parameters
-    ----------
-    batches : Batches
-        Receives the east, north and height components in metres, and their
-        correlations. A row may lack its height, or both its plan components.
-    values : Values
-        The sheet.
-    name : str
-        `vector` or `coordinates`.
-    rows : array of int
-        The positions of the rows.
-
-    Raises
-    ------
-    InputError
-        If a row is incomplete, or its sigmas or correlations are impossible.
+    `name` is `vector` or `coordinates`. The east, north and height components are added
+    in metres, with their correlations. A row may lack its height, or both its plan
+    components.
     """
     columns = _columns(values, name)
     value = _components(values, name, columns, rows)
@@ -138,7 +126,7 @@ def _sigmas(values: Values, columns: _ValueColumns, rows: Array, given: Array) -
 def _correlations(
     values: Values, columns: _ValueColumns, rows: Array, given: Array, sigma: Array
 ) -> Array:
-    """From a covariance in mm², or else from a coefficient, or else zero."""
+    """Each row's correlations: from a covariance in mm², a coefficient, or else 0."""
     correlation = np.tile(np.eye(3), (len(rows), 1, 1))
     for i, j in combinations(range(3), 2):
         pair = columns.pair(i, j)
@@ -156,7 +144,7 @@ def _correlations(
 
 
 def _to_local(geocentric: _Triples, values: Values, rows: Array) -> _Triples:
-    """Turn geocentric vectors and their covariances into east, north and up."""
+    """Rotate geocentric vectors and their covariances into east, north and up."""
     latitude, longitude = values.settings.latitude, values.settings.longitude
     if latitude is None or longitude is None:
         raise values.error(

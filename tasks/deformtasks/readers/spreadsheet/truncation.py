@@ -14,19 +14,10 @@ _DECIMALS = re.compile(r"[.,]([0-9]*)$")
 
 
 def refuse_cut_number(sheet: Sheet, types: Sequence[str]) -> None:
-    """Compare the last cell of a file that has no last line end with those above it.
+    """Raise InputError if a file with no final line end stops within its last cell.
 
-    Parameters
-    ----------
-    sheet : Sheet
-        The table.
-    types : sequence of str
-        Each row's type. Only the rows of the last row's type are compared with it.
-
-    Raises
-    ------
-    InputError
-        If the other cells are all filled, and the last is blank or a shorter number.
+    That cell is compared with those above it in rows of the same type. It is cut off if
+    they are all filled, and it is blank or a shorter number.
     """
     column = sheet.open_column
     if column is None:

@@ -33,21 +33,9 @@ Column = str | Sequence[str]
 
 
 class Values:
-    """Reads the columns of a sheet, and points at the line of a wrong cell.
+    """Reads the columns of a sheet, and raises InputError at the line of a wrong cell.
 
-    Parameters
-    ----------
-    sheet : Sheet
-        The table.
-    settings : InputSettings
-        What the table may leave unsaid.
-
-    Attributes
-    ----------
-    sheet, settings
-        As they were given.
-    all_rows : array of int
-        The position of every row, to pass wherever `rows` is asked for.
+    A `rows` argument holds positions of rows in the sheet. Pass `all_rows` for all.
     """
 
     def __init__(self, sheet: Sheet, settings: InputSettings) -> None:
@@ -56,44 +44,14 @@ class Values:
         self.all_rows = np.arange(len(sheet.lines))
 
     def cells(self, column: Column, rows: Array) -> list[str]:
-        """Give some cells of a column as text.
-
-        Parameters
-        ----------
-        column : str or sequence of str
-            The name of the column, or all its cells.
-        rows : array of int
-            The positions of the rows.
-
-        Returns
-        -------
-        list of str
-            One cell for each of the rows.
-        """
+        """Give some cells of a column as text."""
         cells = self.sheet.text(column) if isinstance(column, str) else column
         return [cells[row] for row in rows.tolist()]
 
     def numbers(self, column: Column, rows: Array, label: str | None = None) -> Array:
-        """Read some cells of a column as numbers.
+        """Read cells as numbers, with NaN for a blank cell or an absent column.
 
-        Parameters
-        ----------
-        column : str or sequence of str
-            The name of the column, or all its cells.
-        rows : array of int
-            The positions of the rows.
-        label : str, optional
-            What an error is to call a cell. By default it is the column's name.
-
-        Returns
-        -------
-        array of float
-            The numbers as they are written. A blank cell or an absent column is NaN.
-
-        Raises
-        ------
-        InputError
-            If a cell is not a number, is ambiguous, or is out of all range.
+        `label` names a cell in an error message. By default it is the column's name.
         """
         if isinstance(column, str) and column not in self.sheet:
             return np.full(len(rows), np.nan)
@@ -111,48 +69,15 @@ class Values:
         return numbers
 
     def lengths(self, column: str, rows: Array, default: float = 1.0) -> Array:
-        """Read some cells of a column as lengths.
+        """Read cells as lengths in metres, with NaN for blank or absent ones.
 
-        Parameters
-        ----------
-        column : str
-            The name of the column.
-        rows : array of int
-            The positions of the rows.
-        default : float
-            The size of the unit in metres, if the header names none.
-
-        Returns
-        -------
-        array of float
-            The lengths in metres. A blank cell or an absent column is NaN.
-
-        Raises
-        ------
-        InputError
-            If a cell is not a number, or the header's unit is not known.
+        `default` is the size of the unit in metres, if the header names none.
         """
         numbers = self.numbers(column, rows)
         return numbers * self.unit_size(column, LENGTH_UNITS, default)
 
     def header_unit(self, column: str) -> str:
-        """Give the unit that the header names for a column.
-
-        Parameters
-        ----------
-        column : str
-            The name of the column.
-
-        Returns
-        -------
-        str
-            A unit of angle or of length, or nothing if the header names none.
-
-        Raises
-        ------
-        InputError
-            If the header names a unit that is not known.
-        """
+        """Return a column's unit in the header, or "". An unknown unit is refused."""
         unit = self.sheet.units.get(column, "")
         if unit and unit not in ANGLE_UNITS and unit not in LENGTH_UNITS:
             raise InputError(
@@ -162,41 +87,17 @@ class Values:
         return unit
 
     def unit_size(self, column: str, sizes: dict[str, float], default: float) -> float:
-        """Give the size of the unit that the header names for a column.
+        """Return the size of a column's unit, in metres or radians.
 
-        Parameters
-        ----------
-        column : str
-            The name of the column.
-        sizes : dict of str to float
-            The units that apply: LENGTH_UNITS or ANGLE_UNITS.
-        default : float
-            The result if the header names none of them.
-
-        Returns
-        -------
-        float
-            The size in metres or radians.
-
-        Raises
-        ------
-        InputError
-            If the header names a unit that is not known.
+        `sizes` is LENGTH_UNITS or ANGLE_UNITS. If the header names none of its units,
+        the result is `default`.
         """
         return sizes.get(self.header_unit(column), default)
 
     def plan_axes(self) -> tuple[str, str]:
-        """Tell which columns hold the plan coordinates.
+        """Return the names of the columns for east and north.
 
-        Returns
-        -------
-        tuple of str
-            The names of the columns for east and for north.
-
-        Raises
-        ------
-        InputError
-            If they are x and y, and the settings do not say which is which.
+        Columns x and y need the setting `input.x_axis`.
         """
         if "x" not in self.sheet or "east" in self.sheet:
             return "east", "north"
@@ -208,42 +109,15 @@ class Values:
         return ("x", "y") if self.settings.x_axis == "east" else ("y", "x")
 
     def error(self, cause: str, row: int) -> InputError:
-        """Make an error about one row.
-
-        Parameters
-        ----------
-        cause : str
-            What is wrong, and what to do.
-        row : int
-            The position of the row.
-
-        Returns
-        -------
-        InputError
-            An error at the row's line, for the caller to raise.
-        """
+        """Make an error at the line of one row, for the caller to raise."""
         return InputError(cause, self.sheet.lines[row])
 
     def refuse(
         self, wrong: Array, rows: Array, cause: str, column: Column = ""
     ) -> None:
-        """Stop at the first wrong row, if there is one.
+        """Raise InputError at the first of the rows that is wrong, if any is.
 
-        Parameters
-        ----------
-        wrong : array of bool
-            Whether each of the rows is wrong.
-        rows : array of int
-            The positions of the rows.
-        cause : str
-            What is wrong, and what to do. `{}` stands for the row's cell in `column`.
-        column : str or sequence of str, optional
-            The name of the column to quote from, or all its cells.
-
-        Raises
-        ------
-        InputError
-            If any row is wrong.
+        `{}` in `cause` is replaced by that row's cell in `column`.
         """
         if wrong.any():
             row = int(rows[np.argmax(wrong)])

@@ -14,24 +14,16 @@ from functools import lru_cache
 
 @lru_cache(maxsize=4096)
 def squeezed(text: str) -> str:
-    """Reduce a word to the form in which it is looked up.
+    """Remove case, accents, spaces and punctuation, so that a word can be looked up.
 
-    Parameters
-    ----------
-    text : str
-        The word as it is written, such as `Slope Dist.` or `ΔH`.
-
-    Returns
-    -------
-    str
-        The word without case, accents, spaces and punctuation: `slopedist` or `dh`.
+    `Slope Dist.` becomes `slopedist`, and `ΔH` becomes `dh`.
     """
     decomposed = unicodedata.normalize("NFKD", text.casefold().replace("δ", "d"))
     return "".join(character for character in decomposed if character.isalnum())
 
 
 def _lookup(synonyms: dict[str, str]) -> dict[str, str]:
-    """Turn a table of synonyms round, so that it gives the name for each word."""
+    """Invert a table of synonyms, so that it gives the name for each word."""
     return {
         word: name
         for name, words in synonyms.items()
@@ -210,7 +202,7 @@ UNIT_WORDS = _lookup(
     }
 ) | {"°": "deg", '"': "arcsec", "″": "arcsec"}
 
-# Within a title of several words, each of these stands for another word or for none.
+# In a title of several words, each of these words is replaced or dropped.
 _TITLE_WORDS = {
     "ht": "height",
     "hgt": "height",
@@ -262,35 +254,14 @@ class Meaning:
 
 
 def unit_of(text: str) -> str | None:
-    """Look up a unit.
-
-    Parameters
-    ----------
-    text : str
-        The unit as it is written, such as `Metres` or `°`.
-
-    Returns
-    -------
-    str or None
-        Its name, such as `m` or `deg`, or None if it is not known.
-    """
+    """Return a unit's standard name, such as `m` for `Metres`, or None if unknown."""
     return UNIT_WORDS.get(text.strip()) or UNIT_WORDS.get(squeezed(text))
 
 
 def meaning_of(cell: str, columns: dict[str, str]) -> Meaning:
-    """Understand a cell of the header.
+    """Interpret a header cell such as `Station`, `Sigma [mm]` or `dh in mm`.
 
-    Parameters
-    ----------
-    cell : str
-        The cell, such as `Station`, `Sigma [mm]` or `dh in mm`.
-    columns : dict of str to str
-        The words for the columns of this kind of table, such as POINT_COLUMNS.
-
-    Returns
-    -------
-    Meaning
-        The column that the cell means, and the unit that it names.
+    `columns` is the vocabulary of this kind of table, such as POINT_COLUMNS.
     """
     cell = cell.strip()[:100]
     bracketed = _UNIT_IN_BRACKETS.fullmatch(cell)
@@ -308,18 +279,9 @@ def meaning_of(cell: str, columns: dict[str, str]) -> Meaning:
 
 
 def title_and_unit(cell: str) -> tuple[str, str]:
-    """Take the unit off a cell of the header, whatever column it means.
+    """Split a header cell such as `Temp [°F]` or `ver_mm` into title and unit.
 
-    Parameters
-    ----------
-    cell : str
-        The cell, such as `Temp [°F]` or `ver_mm`.
-
-    Returns
-    -------
-    title, unit : str
-        The unit is what stands in brackets, or a last word that is a unit. It is empty
-        if there is neither.
+    The unit is the text in brackets, or a last word that is a unit, or else empty.
     """
     match = _UNIT_IN_BRACKETS.fullmatch(cell)
     if match is None:
@@ -336,7 +298,7 @@ def _column(title: str, columns: dict[str, str]) -> str | None:
 
 
 def _bracketed_unit(text: str) -> str | None:
-    """Brackets may also hold a remark, which is no unit."""
+    """The unit in brackets, or None if they hold only a remark."""
     unit = unit_of(text)
     if unit is None and _UNIT_LIKE.search(text):
         return text

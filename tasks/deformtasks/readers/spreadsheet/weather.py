@@ -1,7 +1,7 @@
 """The columns of a sheet that give the weather.
 
-They are read leniently. A failed sensor must not cost a survey, and most sites never
-ask for these columns.
+They are read leniently: a failed sensor must not cause a survey to be refused, and most
+sites do not use these columns.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from .cells import rough_number
 from .sheet import Sheet
 from .vocabulary import WEATHER_WORDS, squeezed, title_and_unit
 
-# A reading of the weather says nothing of a time further away, in seconds.
+# A weather reading is valid for this many seconds before and after its time.
 WEATHER_LASTS = 3 * HOUR
 UNITS = {"temperature": "°C", "pressure": "hPa", "humidity": "%"}
 PLAUSIBLE = {"temperature": (-60, 70), "pressure": (450, 1250), "humidity": (0, 100)}
@@ -46,19 +46,7 @@ _TALLEST_POLE = 10
 
 
 def weather_places(sheet: Sheet) -> dict[str, tuple[int, str]]:
-    """Find the weather's columns.
-
-    Parameters
-    ----------
-    sheet : Sheet
-        The table.
-
-    Returns
-    -------
-    dict of str to (int, str)
-        The position and the unit of the `temperature`, the `pressure` and the
-        `humidity`, as far as they are there.
-    """
+    """Return the position and the unit of each weather column that the sheet has."""
     found: dict[str, tuple[int, str]] = {}
     for place, title in enumerate(sheet.header):
         name, unit = _meaning(title[:100])
@@ -95,18 +83,9 @@ def _meaning(title: str) -> tuple[str | None, str]:
 
 
 def read_weather(sheet: Sheet) -> dict[str, Array]:
-    """Read the weather's columns.
+    """Read the weather columns that the sheet has, converted to UNITS.
 
-    Parameters
-    ----------
-    sheet : Sheet
-        The table.
-
-    Returns
-    -------
-    dict of str to array of float
-        Those that it has, in UNITS. A cell that is no number is NaN, and so is a whole
-        column whose unit is not known.
+    A cell that is not a number is NaN, and so is a whole column in an unknown unit.
     """
     columns = {}
     for name, (place, unit) in weather_places(sheet).items():

@@ -30,14 +30,14 @@ _OLD_OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 @dataclass(frozen=True)
 class Worksheet:
-    """A worksheet's `title`, its `rows`, and what else is `marked` in it."""
+    """A worksheet's title, rows, merged cells and formulas with no value."""
 
     title: str
     rows: list[Row]
     marked: Marked
 
     def rows_for(self, layout: Layout) -> list[Row]:
-        """Return the rows, with the merged cells below a header of `layout` filled."""
+        """Return the rows, with the merged cells below the header filled in."""
         start = _header_position(self.rows, layout)
         if start is None:
             return self.rows
@@ -45,7 +45,7 @@ class Worksheet:
         return self.marked.filled(self.rows, header.line, _meanings(header, layout))
 
     def refuse_unsaved(self, layout: Layout) -> None:
-        """Raise InputError if a formula has no value, unless `layout` ignores it."""
+        """Raise InputError if a formula in a column that is read has no saved value."""
         start = _header_position(self.rows, layout)
         header = Row(0, []) if start is None else self.rows[start]
         meanings = _meanings(header, layout)
@@ -69,20 +69,7 @@ class Worksheet:
 def is_workbook(data: bytes) -> bool:
     """Say whether a file is a zip archive, as every .xlsx workbook is.
 
-    Parameters
-    ----------
-    data : bytes
-        The whole file.
-
-    Returns
-    -------
-    bool
-        Whether it should be read as a workbook.
-
-    Raises
-    ------
-    InputError
-        If it is an old .xls or a locked workbook, which cannot be read.
+    Raises InputError for an old .xls or a locked workbook, which cannot be read.
     """
     if data.startswith(_OLD_OFFICE_SIGNATURE):
         raise InputError(
@@ -93,25 +80,9 @@ def is_workbook(data: bytes) -> bool:
 
 
 def worksheets_of(data: bytes, title: str | None = None) -> list[Worksheet]:
-    """Open a workbook.
+    """Return the worksheet that `input.sheet` names, or else all visible ones.
 
-    Parameters
-    ----------
-    data : bytes
-        The whole file.
-    title : str, optional
-        The setting `input.sheet`.
-
-    Returns
-    -------
-    list of Worksheet
-        The one with that title, or else all that are visible.
-
-    Raises
-    ------
-    InputError
-        If the workbook is damaged or too large, or has several sheets and none with
-        that title.
+    A `title` that matches none is an error only if several worksheets are visible.
     """
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -126,25 +97,7 @@ def worksheets_of(data: bytes, title: str | None = None) -> list[Worksheet]:
 
 
 def workbook_sheet(worksheets: list[Worksheet], layout: Layout) -> Sheet:
-    """Read the one worksheet that holds a table.
-
-    Parameters
-    ----------
-    worksheets : list of Worksheet
-        Those of a workbook.
-    layout : Layout
-        What the table should hold.
-
-    Returns
-    -------
-    Sheet
-        The table, whose lines are the numbers of the worksheet's rows.
-
-    Raises
-    ------
-    InputError
-        If they hold no table or several.
-    """
+    """Read the only worksheet that holds a table. Its row numbers serve as lines."""
     tables = [table_in(each.rows_for(layout), layout) for each in worksheets]
     table = only_table(worksheets, tables, layout, "Save each as its own file")
     if table is None:
@@ -159,26 +112,10 @@ def only_table(
     layout: Layout,
     remedy: str,
 ) -> Sheet | None:
-    """Choose among the worksheets.
+    """Return the only table among the worksheets, or None if there is none.
 
-    Parameters
-    ----------
-    worksheets, tables
-        The worksheets, and the table on each if it has one.
-    layout
-        What the table should hold.
-    remedy
-        What to do if several have one.
-
-    Returns
-    -------
-    Sheet or None
-        The one table, if there is one.
-
-    Raises
-    ------
-    InputError
-        If there are several, or if a formula in the table has no value.
+    `tables` has an entry for each worksheet. Raises InputError if a formula in the
+    table has no value, or if there are several tables, with `remedy` as the advice.
     """
     found = [(each, table) for each, table in zip(worksheets, tables) if table]
     if len(found) > 1:
@@ -191,25 +128,12 @@ def only_table(
 
 
 def table_in(rows: list[Row], layout: Layout) -> Sheet | None:
-    """Read the table on a worksheet.
-
-    Parameters
-    ----------
-    rows : list of Row
-        The worksheet.
-    layout : Layout
-        What the table should hold.
-
-    Returns
-    -------
-    Sheet or None
-        None if it has no header, or nothing below it.
-    """
+    """Read the table on a worksheet, or return None if it has no header or no data."""
     start = _header_position(rows, layout)
     if start is None or not any(any(row.cells) for row in rows[start + 1 :]):
         return None
     header, *body = rows[start:]
-    # Nothing reads a cell that has no title, such as a note beside the table.
+    # Cells beyond the last title, such as a note beside the table, are not read.
     width = len(header.cells) + 1
     body = [Row(row.line, row.cells[:width]) for row in body]
     return build_sheet(Row(header.line, [*header.cells, ""]), body, layout)
@@ -257,7 +181,7 @@ def _meanings(header: Row, layout: Layout) -> list[str]:
 
 
 def _rows(page: ReadOnlyWorksheet) -> list[Row]:
-    """Blank cells at a row's end are dropped, and so is an empty row after another."""
+    """Read the rows, without trailing blank cells and repeated empty rows."""
     page.reset_dimensions()  # some programs write a wrong size, which would hide rows
     rows: list[Row] = []
     for number, cells in enumerate(page.iter_rows(), 1):

@@ -26,7 +26,8 @@ _NO_POINT = re.compile(
     r"|nr|epoch|survey(or)?|remarks?|notes?|comments?|weather|(elapsed)?(days?|time)"
     r"(elapsed|since\D*)?|(rain|precip|water|reservoir|tide|fill|load|air|temp)\D*"
 )
-# A table that has these columns is of one place, or of many that it names in its rows.
+# With these columns, a table is of one place or names its places in its rows. Either
+# way, its columns are not points.
 _OF_ONE_PLACE = {"lon", "lat", "longitude", "latitude"}
 _NAME_AND_AXIS = re.compile(r"(?P<name>.+?)[ _.:-]+(?P<axis>\w+)")
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?")
@@ -35,7 +36,7 @@ _MOST_HEADER_ROWS = 3  # a name, an axis and a unit
 
 @dataclass(frozen=True)
 class DatedCell:
-    """A cell's `line`, `point`, `date` and `text`, and any `axis` and `unit`."""
+    """The value of one point on one date, with its axis and unit if they are known."""
 
     line: int
     point: str
@@ -47,7 +48,7 @@ class DatedCell:
 
 @dataclass(frozen=True)
 class DatedTable:
-    """The `entries` of a table, the `titles` above it, and its header's `line`."""
+    """A table's cells, the titles above it, and the line of its header."""
 
     entries: list[DatedCell]
     titles: list[str]
@@ -55,24 +56,9 @@ class DatedTable:
 
 
 def dates_across(rows: list[Row], layout: Layout) -> DatedTable | None:
-    """Look for a row for each point, and a column or a few for each date.
+    """Read a table with a row for each point, and one or more columns for each date.
 
-    Parameters
-    ----------
-    rows : list of Row
-        The whole file or worksheet.
-    layout : Layout
-        Gives the config's names for columns.
-
-    Returns
-    -------
-    DatedTable or None
-        None if it is another kind of table.
-
-    Raises
-    ------
-    InputError
-        If a column of values has no plain date.
+    Returns None for any other kind of table.
     """
     rows = _rectangle(rows)
     start = _row_of_dates(rows)
@@ -109,7 +95,7 @@ def dates_across(rows: list[Row], layout: Layout) -> DatedTable | None:
 
 
 def _row_of_dates(rows: list[Row]) -> int | None:
-    """The row with most dates after a name. A title may have some too."""
+    """The row with the most dates after a label. A title may contain dates too."""
     counts = []
     for row in rows[:HEADER_LINES]:
         dated = [place for place, cell in enumerate(row.cells) if _date_in(cell)]
@@ -150,7 +136,10 @@ def _dated_columns(
 
 
 def _refuse_lost_date(header: Row, place: int, body: list[Row]) -> None:
-    """A column such as `Total` is skipped, but not one that holds a survey."""
+    """Raise InputError if a column seems to hold a survey but has no usable date.
+
+    Other columns, such as `Total`, are skipped.
+    """
     title = header.cells[place]
     if not any(is_number(row.cells[place]) for row in body):
         return
@@ -165,17 +154,9 @@ def _refuse_lost_date(header: Row, place: int, body: list[Row]) -> None:
 
 
 def dates_down(rows: list[Row], layout: Layout) -> DatedTable | None:
-    """Look for a row for each date, and a column or a few for each point.
+    """Read a table with a row for each date, and one or more columns for each point.
 
-    Parameters
-    ----------
-    rows, layout
-        As for `dates_across`.
-
-    Returns
-    -------
-    DatedTable or None
-        None if it is another kind of table.
+    Returns None for any other kind of table.
     """
     rows = [row for row in _rectangle(rows) if any(row.cells)]
     start = next((n for n, row in enumerate(rows[:HEADER_LINES]) if _is_dated(row)), 0)
@@ -224,7 +205,7 @@ def _top_of_header(rows: list[Row], start: int) -> int:
 
 
 def _are_points(names: dict[int, str], body: list[Row]) -> bool:
-    """Whether these columns are points, and not those of a log or of the weather."""
+    """Whether these columns are points, and not quantities of a log or the weather."""
     words = [squeezed(name) for name in names.values()]
     known = [word in OBSERVATION_COLUMNS or word in WEATHER_WORDS for word in words]
     if not words or 2 * sum(known) > len(words) or _OF_ONE_PLACE.intersection(words):
@@ -238,7 +219,7 @@ def _are_points(names: dict[int, str], body: list[Row]) -> bool:
 
 
 def _rectangle(rows: list[Row]) -> list[Row]:
-    """The rows, stripped and of one width. That of the top rows counts."""
+    """Strip the cells, and pad the rows to the width of the top rows."""
     width = max((len(row.cells) for row in rows[:HEADER_LINES]), default=0)
     refuse_wide(len(rows), width)
     return [
@@ -251,7 +232,7 @@ def _rectangle(rows: list[Row]) -> list[Row]:
 
 
 def _points(names: list[str], beside: list[list[str]]) -> list[tuple[str, str, str]]:
-    """Each series' point, axis and unit. One that is no point gets no name."""
+    """Each series' point, axis and unit. The name is empty if it is not a point."""
     titles = [title_and_unit(name) for name in names]
     names = [name for name, _ in titles]
     units = [unit for _, unit in titles]
@@ -289,7 +270,7 @@ def _unit_in(title: str) -> str:
 
 
 def axis_of(title: str) -> str:
-    """Return the axis that a `title` such as `dE` or `Level (m)` names, or nothing."""
+    """Return the axis that a `title` such as `dE` or `Level (m)` names, or ""."""
     name = meaning_of(title, OBSERVATION_COLUMNS).name or ""
     name = name.removeprefix("d_").removesuffix("_difference")
     return "height" if name == "z" else name if name in AXES else ""

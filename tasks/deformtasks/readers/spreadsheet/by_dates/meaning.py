@@ -23,30 +23,16 @@ _SIDEWAYS = re.compile(r"horizontal|lateral|converg|easting|northing", re.IGNORE
 _INCREMENTS = re.compile(
     r"increment|(since|from) (the )?(previous|last)", re.IGNORECASE
 )
-# A value that stays this far from zero is a level, and no change of one.
+# A value this far from zero is a level, not a change of level.
 _LEVEL = 10.0
 _SAY = "Write under [input.columns]:"
 
 
 def explained(grid: DatedTable, told: str) -> list[DatedCell]:
-    """Give every value its axis and its unit, and count it upward.
+    """Give every value its axis and its unit, make upward positive, and drop gaps.
 
-    Parameters
-    ----------
-    grid : DatedTable
-        The table.
-    told : str
-        What the config says that the `value` is, such as `settlement [mm]`, if it does.
-
-    Returns
-    -------
-    list of DatedCell
-        Without the gaps.
-
-    Raises
-    ------
-    InputError
-        If the table could mean several things.
+    `told` is the config's entry for `value`, such as `settlement [mm]`, or "". Raises
+    InputError if the table is ambiguous.
     """
     entries = _without_gaps(grid.entries)
     if not entries:

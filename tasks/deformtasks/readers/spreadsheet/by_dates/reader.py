@@ -16,22 +16,8 @@ from .meaning import explained
 def table_by_dates(rows: list[Row], layout: Layout) -> Sheet | None:
     """Read a table whose rows are points and whose columns are dates, or vice versa.
 
-    Parameters
-    ----------
-    rows : list of Row
-        The whole file or worksheet.
-    layout : Layout
-        The layout of observations. The config may say in it what the `value` is.
-
-    Returns
-    -------
-    Sheet or None
-        A row for each point and date that has a value, or None for another table.
-
-    Raises
-    ------
-    InputError
-        If a date or a point comes twice, or the unit or the sign is unclear.
+    Returns a sheet with a row for each point and date that has a value, or None for any
+    other kind of table.
     """
     rows = _with_serial_dates(rows, layout)
     grid = dates_across(rows, layout) or dates_down(rows, layout)
@@ -59,7 +45,7 @@ def table_by_dates(rows: list[Row], layout: Layout) -> Sheet | None:
 
 
 def _with_serial_dates(rows: list[Row], layout: Layout) -> list[Row]:
-    """Excel's serial numbers are dates after a title `point`, or under one `date`."""
+    """Convert Excel serial dates in a row titled `point` or a column titled `date`."""
     for place, row in enumerate(rows[:HEADER_LINES]):
         corner = layout.names_in(row.cells[:1])
         dated = [serial_date(cell.strip()) or cell for cell in row.cells]
