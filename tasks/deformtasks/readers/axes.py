@@ -1,4 +1,4 @@
-"""How a file's x, y and z, or the earth's, lie against east, north and height."""
+"""Relate a file's x, y and z, or geocentric axes, to east, north and height."""
 
 from __future__ import annotations
 
@@ -37,34 +37,15 @@ _UP = Heading(axis=2, sign=1)
 
 
 def headings_of(axes: str) -> dict[str, Heading]:
-    """Spell out a file's convention for its axes.
+    """Return the headings of `x`, `y` and `z`, in that order.
 
-    Parameters
-    ----------
-    axes : str
-        The compass letters of x and y, such as `sw` for x south and y west.
-
-    Returns
-    -------
-    dict of str to Heading
-        The headings of `x`, `y` and `z`, in that order.
+    `axes` holds the compass letters of x and y, such as `sw` for x south and y west.
     """
     return {"x": _COMPASS[axes[0]], "y": _COMPASS[axes[1]], "z": _UP}
 
 
 def local_axes(latitude_deg: float, longitude_deg: float) -> Array:
-    """Give the directions of east, north and up at a place on the ellipsoid.
-
-    Parameters
-    ----------
-    latitude_deg, longitude_deg : float
-        The place.
-
-    Returns
-    -------
-    array of float, shape (3, 3)
-        The geocentric unit vectors, as the rows of a matrix.
-    """
+    """Return the geocentric unit vectors of east, north and up as a matrix's rows."""
     phi, lam = np.radians([latitude_deg, longitude_deg])
     up = np.array([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
     east = np.array([-np.sin(lam), np.cos(lam), 0.0])
@@ -78,7 +59,7 @@ def geodetic(position: Array) -> tuple[float, float]:
 
 
 def on_ellipsoid(latitude_deg: float, longitude_deg: float) -> Array:
-    """Return the geocentric position at this `latitude_deg` and `longitude_deg`."""
+    """Return the geocentric position of a point on the GRS80 ellipsoid."""
     return np.array(_geocentric().transform(longitude_deg, latitude_deg, 0.0))
 
 

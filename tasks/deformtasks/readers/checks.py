@@ -14,17 +14,8 @@ from .survey import TYPE_OF_KIND
 def refuse_impossible(observations: pd.DataFrame, planned: bool = False) -> None:
     """Check the names, the precisions and the values, in that order.
 
-    Parameters
-    ----------
-    observations : pandas.DataFrame
-        A table of observations, as in `Survey`.
-    planned : bool
-        Whether the sights are only planned, and so need no values.
-
-    Raises
-    ------
-    InputError
-        With the first few lines that fail the first failing check.
+    The InputError lists the first few lines that fail the first failing check. Planned
+    sights need no values.
     """
     _check_names(observations)
     _check_precisions(observations)
@@ -38,7 +29,7 @@ def refuse_impossible(observations: pd.DataFrame, planned: bool = False) -> None
 
 
 def _refuse(observations: pd.DataFrame, wrong: Array | pd.Series, cause: str) -> None:
-    """Stop at the wrong rows, whose columns fill the braces in `cause`."""
+    """Raise InputError if any row is wrong. Its columns fill the braces in `cause`."""
     if wrong.any():
         rows = observations[np.asarray(wrong)].drop_duplicates("line")
         errors = [

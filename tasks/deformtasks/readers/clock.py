@@ -1,7 +1,8 @@
-"""The readings of a log that its clock has put out of order.
+"""Set aside the readings of a log that were taken while its clock was wrong.
 
-A logger writes its rows in the order in which it measures them. A row whose time says
-otherwise could become the baseline, or stay the latest epoch and hide all that follow.
+A logger writes its rows in the order in which it measures them. A row whose time
+contradicts that order could become the baseline, or stay the latest epoch and hide all
+later ones.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from deformtasks.units import TIME_ZONES
 from .hashing import hashed
 from .survey import Note, Survey
 
-# With a larger share of steps back in time, the order of the rows says nothing.
+# If a larger share of the time steps is backward, the rows are not sorted by time.
 _SHUFFLED = 0.4
 _CAUSE = (
     "the logger's clock was wrong from here on: its times go back, or ran ahead of "
@@ -30,17 +31,8 @@ _CAUSE = (
 def without_wrong_times(survey: Survey, spacing: float) -> Survey:
     """Set aside the readings of a log whose times contradict the order of its rows.
 
-    Parameters
-    ----------
-    survey : Survey
-        A log whose rows are timed.
-    spacing : float
-        The usual time between its cycles, in seconds.
-
-    Returns
-    -------
-    Survey
-        The rest, with a refusal for the first line of each such stretch.
+    `spacing` is the usual time between cycles, in seconds. The result has a refusal at
+    the first line of each run of wrong rows.
     """
     table = survey.observations
     quantity = hashed(table, "kind", "from", "to", "back")
@@ -69,15 +61,18 @@ def without_wrong_times(survey: Survey, spacing: float) -> Survey:
 
 
 def _starts(wrong: Array, quantity: Array) -> Array:
-    """Where a run of wrong rows begins, unless it only goes on from an earlier one."""
+    """Mark the first row of each run of wrong rows.
+
+    A row starts no run if the previous reading of its quantity was wrong too.
+    """
     was_wrong = pd.Series(wrong).groupby(quantity).shift(fill_value=False).to_numpy()
     return wrong & ~was_wrong & ~np.append(False, wrong[:-1])
 
 
 def _out_of_order(times: Array, values: Array, spacing: float) -> list[int]:
-    """The places of the wrong ones among the readings of one quantity."""
+    """Return the positions of the wrongly timed readings of one quantity."""
     near = spacing / 2
-    sound: list[tuple[float, int]] = []  # times and places, in the order of the times
+    sound: list[tuple[float, int]] = []  # accepted (time, position), sorted by time
     behind, early = [], []
     ahead: list[tuple[float, int]] = []
     seen = set()
@@ -99,20 +94,22 @@ def _out_of_order(times: Array, values: Array, spacing: float) -> list[int]:
             ahead += sound[later:]
             sound[later:] = [(time, place)]
         else:
-            # It falls into a gap. Either it comes late, or the gap was a jump ahead.
+            # The time lies in a gap between accepted ones. Either this row was written
+            # late, or the clock jumped ahead at the gap.
             lasted = sound[-1][0] - sound[later][0]
             if lasted < time - sound[later - 1][0] + near:
                 ahead += sound[later:]
                 del sound[later:]
             insort(sound, (time, place))
 
-    # A cycle that the log has reached since, and not measured again, was merely early.
+    # Accept a cycle that seemed ahead if the log has since passed its time without
+    # measuring it again: it was only written early.
     ahead = [
         (time, place)
         for time, place in ahead
         if time > sound[-1][0] or _has(sound, time, near)
     ]
-    # Older cycles may be pasted below newer ones, if they lead up to them.
+    # Accept older cycles that were pasted below newer ones, if no long gap is left.
     if early and not behind and np.ptp(times[early]) > TIME_ZONES:
         gaps = np.diff([*np.sort(times[early]), sound[0][0]])
         early = early if gaps.max() > TIME_ZONES + spacing else []
@@ -120,7 +117,7 @@ def _out_of_order(times: Array, values: Array, spacing: float) -> list[int]:
 
 
 def _undoes_a_jump(sound: list[tuple[float, int]], time: float, spacing: float) -> bool:
-    """Whether a clock is put back to this `time` by as much as it last leapt ahead."""
+    """Whether the step back to `time` equals the clock's last jump forward."""
     back = sound[-1][0] + spacing - time
     if not 2.5 * spacing < back < TIME_ZONES:
         return False
@@ -131,7 +128,7 @@ def _undoes_a_jump(sound: list[tuple[float, int]], time: float, spacing: float) 
 
 
 def _has(sound: list[tuple[float, int]], time: float, near: float) -> bool:
-    """Whether one of the `sound` readings is so `near` to a `time`."""
+    """Whether an accepted reading is within `near` seconds of `time`."""
     at = bisect(sound, (time - near, -1))
     return at < len(sound) and sound[at][0] <= time + near
 

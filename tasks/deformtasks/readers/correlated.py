@@ -1,4 +1,4 @@
-"""Between a covariance matrix, and the sigmas and correlations that a survey holds."""
+"""Convert between a covariance matrix and a survey's sigmas and correlations."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .survey import Correlation
 
 
 def split(covariance: Array, first: int = 0) -> tuple[Array, list[Correlation]]:
-    """Return the sigmas in a `covariance`, and its correlations from row `first` on."""
+    """Return the sigmas and the correlations, with the rows numbered from `first`."""
     sigmas = np.sqrt(covariance.diagonal())
     rho = np.triu(covariance / sigmas / sigmas[:, None], 1)
     rows, columns = np.nonzero(np.abs(rho) > 1e-12)
@@ -20,7 +20,7 @@ def split(covariance: Array, first: int = 0) -> tuple[Array, list[Correlation]]:
 
 
 def covariance_of(sigmas: Array, correlations: list[Correlation]) -> Array:
-    """Return the covariance that `split` took into `sigmas` and `correlations`."""
+    """Build a covariance matrix. This is the inverse of `split`."""
     rho = np.eye(len(sigmas))
     for row, column, value in correlations:
         rho[row, column] = rho[column, row] = value
@@ -28,7 +28,7 @@ def covariance_of(sigmas: Array, correlations: list[Correlation]) -> Array:
 
 
 def refuse_indefinite(covariance: Array, line: int) -> None:
-    """Raise InputError at this `line` unless a `covariance` is positive definite."""
+    """Raise InputError unless the covariance matrix is positive definite."""
     variances = covariance.diagonal()
     if np.isfinite(covariance).all() and (variances > 1e-20).all():
         sigmas = np.sqrt(variances)

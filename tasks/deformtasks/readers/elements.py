@@ -1,4 +1,4 @@
-"""XML as elements that know their line, with entities and deep nesting refused."""
+"""An XML parser that keeps line numbers, and refuses entities and deep nesting."""
 
 from __future__ import annotations
 
@@ -18,20 +18,9 @@ _DECLARED_CODE_PAGE = re.compile(
 
 @dataclass(slots=True)
 class Element:
-    """An XML element.
+    """An XML element, with the line on which it starts.
 
-    Attributes
-    ----------
-    tag : str
-        Its name, without a namespace.
-    attributes : dict of str to str
-        Its attributes, as they are written.
-    line : int
-        The line on which it starts.
-    children : list of Element
-        The elements inside it.
-    text : str
-        The text inside it, without the space around that.
+    `tag` has no namespace. `text` is stripped, and is empty if there are children.
     """
 
     tag: str
@@ -41,42 +30,13 @@ class Element:
     text: str = ""
 
     def word(self, name: str, default: str = "") -> str:
-        """Read an attribute as text.
-
-        Parameters
-        ----------
-        name : str
-            The attribute.
-        default : str
-            The result if the attribute is absent.
-
-        Returns
-        -------
-        str
-            The value, without the spaces around it.
-        """
+        """Return an attribute's stripped text, or `default` if it is absent."""
         return self.attributes.get(name, default).strip()
 
     def number(self, name: str, default: float | None = None) -> float:
-        """Read an attribute as a number.
+        """Return an attribute as a number, in the file's own unit.
 
-        Parameters
-        ----------
-        name : str
-            The attribute.
-        default : float, optional
-            The result if the attribute is absent or blank. Without it, the attribute
-            is required.
-
-        Returns
-        -------
-        float
-            The value, in the file's own unit.
-
-        Raises
-        ------
-        InputError
-            If the attribute is not a number, or is required and missing.
+        An absent or blank attribute gives `default`, or an InputError if there is none.
         """
         text = self.attributes.get(name, "")
         if text.strip():
@@ -86,25 +46,7 @@ class Element:
         return default
 
     def parse(self, text: str, what: str) -> float:
-        """Read a piece of this element's text as a number.
-
-        Parameters
-        ----------
-        text : str
-            The number as it is written.
-        what : str
-            What an error is to call it.
-
-        Returns
-        -------
-        float
-            The number, which is finite.
-
-        Raises
-        ------
-        InputError
-            If the text is not a number.
-        """
+        """Convert text to a finite number, or raise an InputError that names `what`."""
         try:
             value = float(text)
         except ValueError:
@@ -118,25 +60,7 @@ class Element:
         )
 
     def choice(self, name: str, options: tuple[str, ...]) -> str:
-        """Read an attribute that has a fixed set of values.
-
-        Parameters
-        ----------
-        name : str
-            The attribute.
-        options : tuple of str
-            The values that are allowed. The first is the default.
-
-        Returns
-        -------
-        str
-            One of the options.
-
-        Raises
-        ------
-        InputError
-            If the attribute has another value.
-        """
+        """Return an attribute that must be one of `options`, by default the first."""
         value = self.word(name, options[0])
         if value not in options:
             raise InputError(
@@ -159,23 +83,7 @@ class Element:
         return child.parse(child.text, "the text") if child.text else math.nan
 
     def each(self, *allowed: str) -> Iterator[Element]:
-        """Go through the children.
-
-        Parameters
-        ----------
-        *allowed : str
-            The tags that belong in this element.
-
-        Yields
-        ------
-        Element
-            Each child, in the order of the file.
-
-        Raises
-        ------
-        InputError
-            On reaching a child with another tag.
-        """
+        """Yield the children, and raise InputError at one whose tag is not allowed."""
         for child in self.children:
             if child.tag not in allowed:
                 raise InputError(
@@ -187,22 +95,9 @@ class Element:
 
 
 def parse_xml(data: bytes, code_page: str) -> Element:
-    """Parse an XML document.
+    """Parse an XML document, and return its root element.
 
-    Parameters
-    ----------
-    data, code_page : bytes, str
-        The whole file, and its encoding unless it is in Unicode or declares one.
-
-    Returns
-    -------
-    Element
-        The root element.
-
-    Raises
-    ------
-    InputError
-        If the XML is broken, too large or too deep, or if it uses entities.
+    `code_page` applies unless the file is in Unicode or declares its own encoding.
     """
     text = decode(_without_code_page(data), code_page)
     refuse_long(text.count("<") - text.count("</"))
@@ -224,7 +119,7 @@ def _without_code_page(data: bytes) -> bytes:
 
 
 class _TreeBuilder:
-    """Expat is used directly, because no other parser here gives line numbers."""
+    """Builds the tree with Expat, the only parser here that gives line numbers."""
 
     def __init__(self, text: str) -> None:
         # Expat refuses blank lines above the XML declaration.

@@ -15,7 +15,10 @@ _DECIMALS = re.compile(r"[0-9]\.([0-9]*)")
 
 
 def number(text: str, what: str, line: int, largest: float = 1e9) -> float:
-    """Read `text`, which is `what` on a `line` and under `largest`. A blank is NaN."""
+    """Parse a number whose size is under `largest`. A blank is NaN.
+
+    `what` names the value in an error message.
+    """
     text = text.strip()
     if not text:
         return math.nan
@@ -27,7 +30,7 @@ def number(text: str, what: str, line: int, largest: float = 1e9) -> float:
 
 
 def packed_angle(text: str, what: str, line: int) -> float:
-    """Read an angle that is packed as 314.59586, with the arguments of `number`."""
+    """Parse an angle written as DDD.MMSSs, such as 314.59586, into radians."""
     packed = number(text, what, line)
     if math.isnan(packed):
         return packed
@@ -43,16 +46,17 @@ def packed_angle(text: str, what: str, line: int) -> float:
 
 
 def seconds_of(local: dt.datetime, zone: str) -> float:
-    """Return a `local` time in a `zone` as seconds since 1970, or NaN if absurd."""
+    """Return a local time as seconds since 1970, or NaN if its year is implausible."""
     if not 1970 < local.year < 2200:
         return math.nan
     return local.replace(tzinfo=ZoneInfo(zone)).timestamp()
 
 
 def refuse_cut_off(text: str) -> None:
-    """Raise InputError if `text` stops within a record, whose type is in two letters.
+    """Raise InputError if the text ends in the middle of a record.
 
-    It then has no line end, and fewer numbers or decimals than any like it.
+    A record's first two characters give its type. The last record is cut off if it has
+    no line end, and fewer numbers or decimals than every other record of its type.
     """
     *lines, last = text.split("\n")
     alike = [_extent(line) for line in lines if line[:2] == last[:2]]

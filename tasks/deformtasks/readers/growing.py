@@ -1,4 +1,4 @@
-"""The text of a log, which may have been caught in the middle of a line."""
+"""Decode a log whose last line the logger may still be writing."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _SEPARATOR = re.compile(r"([,;\t|]| +)")
 
 
 class Lines(NamedTuple):
-    """A `text`, the lines in it that were `damaged`, and `notes` on its end."""
+    """A file's text, the numbers of its damaged lines, and notes on its last line."""
 
     text: str
     damaged: list[int]
@@ -24,22 +24,11 @@ class Lines(NamedTuple):
 
 
 def whole_lines(data: bytes, code_page: str) -> Lines:
-    """Read a log, without its damaged lines and an unfinished last one.
+    """Decode a log, without its damaged lines and an unfinished last line.
 
-    Parameters
-    ----------
-    data, code_page : bytes, str
-        The whole file, and its encoding unless it is in Unicode.
-
-    Returns
-    -------
-    Lines
-        The lines, under their own numbers. The last one has its line end.
-
-    Raises
-    ------
-    InputError
-        If the file is binary or over a limit, or has no whole line yet.
+    The other lines keep their numbers. `code_page` applies unless the file is in
+    Unicode. Raises InputError if the file is binary, is over a limit, or has no
+    complete line yet.
     """
     text, damaged = decode_log(data, code_page)
     *lines, last = text.rsplit("\n", _LINES_COMPARED)
@@ -56,7 +45,7 @@ def whole_lines(data: bytes, code_page: str) -> Lines:
 
 
 def _looks_whole(last: str, lines: list[str]) -> bool:
-    """Whether some line ends like the last one, and none goes on from there."""
+    """Whether another line has the last line's shape, and none extends that shape."""
     own = _shape(last)
     shapes = set(map(_shape, lines))
     return {shape for shape in shapes if shape.startswith(own)} == {own}

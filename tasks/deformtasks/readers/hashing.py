@@ -9,12 +9,12 @@ from deformcore.network import Array
 
 
 def hashed(table: pd.DataFrame, *columns: str) -> Array:
-    """Return one hash for each row of `table`, from its cells in `columns`."""
+    """Return one hash for each row, computed from the given columns."""
     return mixed(*(_of_cells(table[name]) for name in columns))
 
 
 def mixed(first: Array, *others: Array) -> Array:
-    """Return one hash for each row, from several hashes or numbers that it has."""
+    """Combine several arrays of hashes or integers into one hash for each row."""
     total = first.astype(np.uint64)
     for hashes in others:
         total = pd.util.hash_array(total) + hashes.astype(np.uint64)

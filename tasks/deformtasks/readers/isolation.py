@@ -33,20 +33,23 @@ if TYPE_CHECKING:
 
 _MB = 2**20
 _WATCH_EVERY = 0.05  # seconds
-_PATIENCE = 20  # times the allowed seconds, on the clock, for one that does not compute
+_PATIENCE = 20  # the limit on elapsed time, as a multiple of the allowed CPU time
 _LONGEST_WAIT = 20  # seconds, after which an idle process ends and frees its memory
 _REMEDY = "Save it again, as plain CSV if you can, or split it"
 
 
 class Allowance(NamedTuple):
-    """The `seconds` of computing and the `memory` in bytes that a reading may take."""
+    """The CPU time in seconds and the memory in bytes allowed for reading a file."""
 
     seconds: float
     memory: float
 
 
 def allowance_for(size: int) -> Allowance:
-    """Return what a file of `size` bytes may take. A workbook unpacks to far more."""
+    """Return the limits for a file of `size` bytes.
+
+    They are generous, because a workbook unpacks to far more than its size.
+    """
     return Allowance(seconds=60 + 20 * size / _MB, memory=1500 * _MB + 150 * size)
 
 
@@ -94,7 +97,7 @@ class _ReadingProcess:
         self._process.kill()
         self._thread.shutdown()
         with contextlib.suppress(OSError), self._process:
-            pass  # which closes the pipes, and waits
+            pass  # leaving the block closes the pipes, and waits for the process
 
     def _exchange(self, work: Callable[[], Any]) -> Any:
         assert self._process.stdin
@@ -148,8 +151,8 @@ def _stop_idle() -> None:
 
 
 def apart(work: Callable[[], Any], allowance: Allowance) -> Any:
-    """Do some `work` in another process, within an `allowance`, or raise InputError."""
-    # Something else may have ended the process, so one death blames no file.
+    """Call `work` in another process. A crash or an exceeded limit is an InputError."""
+    # Something other than the file may have killed the process, so try twice.
     for _ in range(2):
         reader = _take()
         try:
@@ -178,7 +181,7 @@ def _take() -> _ReadingProcess:
 
 
 def read_apart(data: bytes, settings: InputSettings) -> Survey:
-    """Do as `read_survey` does with `data` and `settings`, but in another process."""
+    """Call `read_survey` in another process."""
     from .registry import read_survey
 
     if os.environ.get("DEFORM_DEBUG"):  # so that the traceback shows
@@ -187,11 +190,11 @@ def read_apart(data: bytes, settings: InputSettings) -> Survey:
 
 
 def serve(parent: int) -> None:
-    """Be that other process, until it is left idle or its `parent` goes."""
+    """Run the reading process, until it has been idle too long or its parent ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     die_with(parent)
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
-    from . import registry  # noqa: F401  (loaded before the clock starts)
+    from . import registry  # noqa: F401  (imported before any file is timed)
 
     relax_collector()
     answer: Any = True

@@ -1,4 +1,4 @@
-"""The files beside the inbox: the points, a prior covariance, and the conditions."""
+"""Read the points file, the prior covariance and the conditions file."""
 
 from __future__ import annotations
 
@@ -48,24 +48,10 @@ _CONDITIONS_LAYOUT = Layout(
 
 
 def read_points(data: bytes, settings: InputSettings) -> dict[str, Listed]:
-    """Read a points file.
+    """Read a points file, in CSV or a workbook, with coordinates or roles.
 
-    Parameters
-    ----------
-    data : bytes
-        A CSV file or a workbook, with names and with coordinates or roles.
-    settings : InputSettings
-        Says which way the columns x and y point, if the file has them.
-
-    Returns
-    -------
-    dict of str to Listed
-        The points by name, with their coordinates in metres.
-
-    Raises
-    ------
-    InputError
-        If a cell is wrong, or a point is listed twice in different ways.
+    The coordinates are returned in metres. A point may be listed twice only if both
+    rows agree.
     """
     sheet = side_table(data, _POINTS_LAYOUT, settings)
     values = Values(sheet, settings)
@@ -132,7 +118,7 @@ def _prism_constants(values: Values) -> Array:
 
 
 def _role_words(sheet: Sheet) -> Sequence[str]:
-    """A column such as `type` or `class` counts only if it holds some role."""
+    """Each row's role. A column such as `type` is ignored unless it holds a role."""
     words = sheet.text("role")
     is_titled_role = "role" in sheet and "role" in squeezed(sheet.title("role"))
     if is_titled_role or any(squeezed(word) in ROLE_WORDS for word in words):
@@ -143,25 +129,9 @@ def _role_words(sheet: Sheet) -> Sequence[str]:
 def read_covariance(data: bytes, settings: InputSettings) -> tuple[list[str], Array]:
     """Read the covariance matrix of the listed coordinates.
 
-    Parameters
-    ----------
-    data : bytes
-        A CSV file or a workbook with a square matrix in mm². Its header and its first
-        column hold the same labels, in any order.
-    settings : InputSettings
-        The site's settings for input files.
-
-    Returns
-    -------
-    labels : list of str
-        The labels, in the order of the rows.
-    matrix : array of float
-        The matrix in m², with its columns in the same order.
-
-    Raises
-    ------
-    InputError
-        If the labels differ, or the matrix cannot be a covariance.
+    The file holds a square matrix in mm². Its header and its first column have the same
+    labels, in any order. Returns the labels in the order of the rows, and the matrix in
+    m² with its columns in that order too.
     """
     sheet = side_table(data, _COVARIANCE_LAYOUT, settings)
     values = Values(sheet, settings)
@@ -204,18 +174,9 @@ class Conditions:
     readings: dict[str, tuple[Array, Array]]
 
     def at(self, time: dt.datetime) -> list[float] | None:
-        """Interpolate the conditions.
+        """Interpolate each condition at a time, which must have a time zone.
 
-        Parameters
-        ----------
-        time : datetime
-            The time of an epoch, with its time zone.
-
-        Returns
-        -------
-        list of float or None
-            One value for each condition, or None if the time lies outside the readings
-            of any of them.
+        Returns None if the time lies outside the readings of any condition.
         """
         values = [
             float(np.interp(time.timestamp(), times, read, left=np.nan, right=np.nan))
@@ -225,24 +186,10 @@ class Conditions:
 
 
 def read_conditions(data: bytes, settings: InputSettings) -> Conditions:
-    """Read a site's conditions.
+    """Read a site's conditions from a CSV file or a workbook with a time column.
 
-    Parameters
-    ----------
-    data : bytes
-        A CSV file or a workbook, with a time and a column for each condition.
-    settings : InputSettings
-        Gives the time zone, and the order of day and month.
-
-    Returns
-    -------
-    Conditions
-        Every titled column that holds a number, without its blank cells.
-
-    Raises
-    ------
-    InputError
-        If a cell is wrong, or there are no conditions or too many.
+    Every other titled column that holds a number is a condition. Blank cells are
+    skipped.
     """
     sheet = side_table(data, _CONDITIONS_LAYOUT, settings)
     values = Values(sheet, settings)

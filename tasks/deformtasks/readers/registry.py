@@ -1,7 +1,7 @@
 """The table of file formats: tell a file's format from its content, and read it.
 
-To add a format, write a module with the functions `recognise` and `read`, as `sdr`
-has them, and give it a line in FORMATS.
+To add a format, write a module with the functions `recognise` and `read`, like
+`instruments.sdr`, and give it a line in FORMATS.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ from .spreadsheet import reader as spreadsheet
 from .survey import Note, Survey
 from .unread import named_refusal
 
-_MOST_READINGS = 10  # of a log, each without the lines that the last one blamed
+_MOST_READINGS = 10  # attempts to read a log, each without the faulty lines so far
 
 
 @dataclass(frozen=True)
@@ -72,25 +72,9 @@ FORMATS = (
 def read_survey(data: bytes, settings: InputSettings, planned: bool = False) -> Survey:
     """Read the observations in a file of any known format.
 
-    Parameters
-    ----------
-    data : bytes
-        The whole file. Its name plays no part.
-    settings : InputSettings
-        What the file may leave unsaid, such as its angle unit and its time zone.
-    planned : bool
-        Whether the sights are only planned. A spreadsheet then needs no values.
-
-    Returns
-    -------
-    Survey
-        The observations, in metres and radians.
-
-    Raises
-    ------
-    InputError
-        If the file cannot be read. The error gives the line, and the caller adds the
-        file's name.
+    The format is recognised from the content, not the file's name. With `planned`, a
+    spreadsheet needs no values. An InputError gives the line, and the caller adds the
+    file's name.
     """
     refuse_large(len(data))
     source = Source(_unpacked(data), settings, planned)
@@ -136,7 +120,11 @@ def _as_a_log(error: InputError, source: Source) -> Survey | None:
 
 
 def _without_blamed_lines(source: Source) -> Survey | None:
-    """Give up if it has no times, or if a setting is what it lacks."""
+    """Read a file repeatedly, each time skipping the lines named in the last error.
+
+    Returns None if the rows have no times, or if skipping lines cannot help, as when a
+    setting is missing.
+    """
     refusals: list[Note] = []
     for _ in range(_MOST_READINGS):
         try:
@@ -155,7 +143,7 @@ def _without_blamed_lines(source: Source) -> Survey | None:
 
 
 def _unpacked(data: bytes) -> bytes:
-    """GNSS services send their files gzipped."""
+    """Decompress a gzip file, which is how GNSS services send their results."""
     if not data.startswith(b"\x1f\x8b"):
         return data
     try:

@@ -1,4 +1,4 @@
-"""Warnings about a file, each said once however many lines it concerns."""
+"""Warnings about a file, each given once however many lines it concerns."""
 
 from __future__ import annotations
 
@@ -8,13 +8,13 @@ from .survey import Note
 
 
 class Remarks:
-    """Gathers the lines and the names of which the same is to be said."""
+    """Collects warnings, and groups their lines and names by cause."""
 
     def __init__(self) -> None:
         self._subjects: dict[str, list[tuple[int, str]]] = {}
 
     def add(self, line: int, cause: str, name: str = "") -> None:
-        """Say `cause`, which has no full stop, of a `line` and of any `name` on it."""
+        """Record a warning at a line. Give `cause` without a full stop."""
         self._subjects.setdefault(cause, []).append((line, name))
 
     def notes(self) -> list[Note]:

@@ -1,7 +1,7 @@
-"""Whether a file with times is one survey, or repeats its readings as a log does.
+"""Decide whether a file is one survey, or a log of many cycles.
 
-A campaign also reads a target several times, in faces and sets, so a mere repeat proves
-nothing.
+One survey also reads a target several times, in faces and sets, so a repeated reading
+alone does not show a log.
 """
 
 from __future__ import annotations
@@ -19,23 +19,24 @@ from .survey import Survey
 
 _WORKING_DAY = 16 * HOUR
 _LONGEST_SURVEY = 6 * DAY
-# A station that rests so long, in seconds, has ended a visit.
+# A pause of this length, in seconds, ends a visit to a station.
 _REST = 20 * MINUTE
-_MOST_SETS = 4  # that are not labelled so, with plain pauses between them
+_MOST_SETS = 4  # in one survey, if only clear pauses and no labels mark them
 _MOST_UNTIMED_ROUNDS = 2
 _MOST_READINGS = 24  # of one quantity: 12 sets in two faces
 
 
 def is_timed(survey: Survey) -> bool:
-    """Return whether the rows of `survey` have times, and name no epoch."""
+    """Return whether every row has a time, and none has an epoch label."""
     table = survey.observations
     return bool(table["time"].notna().all() and (table["epoch"] == "").all())
 
 
 def logged_spacing(survey: Survey, settings: InputSettings) -> float | None:
-    """Return the seconds between the cycles of a `survey`, if a logger wrote it.
+    """Return the seconds between a log's cycles, or None.
 
-    Unless the `settings` give a cycle, it must plainly have several a day.
+    Without `input.cycle`, the spacing is estimated only if the rows are out of time
+    order, and only if there are clearly several cycles a day.
     """
     if not is_timed(survey):
         return None
@@ -46,13 +47,13 @@ def logged_spacing(survey: Survey, settings: InputSettings) -> float | None:
 
 
 def plain_spacing(survey: Survey) -> float | None:
-    """Return the seconds between a timed `survey`'s cycles, if it has several a day."""
+    """Return the seconds between cycles, if there are clearly several a day."""
     repeats = find_repeats(survey) if survey.has_clock else None
     return repeats.spacing if repeats and (repeats.spacing or DAY) < DAY else None
 
 
 def untimed_repeats(survey: Survey) -> Repeats | None:
-    """Return how a `survey` with no times repeats its readings, if a log would so."""
+    """Describe the repeats in a file with no times, if it has as many as a log."""
     table = survey.observations
     past_the_nadir = (table["kind"] == Kind.ZENITH) & (table["value"] > np.pi)
     face = table["second_face"] | table["line"].isin(table["line"][past_the_nadir])
@@ -67,17 +68,9 @@ def untimed_repeats(survey: Survey) -> Repeats | None:
 
 
 def find_repeats(survey: Survey) -> Repeats | None:
-    """See whether a file measures the same things again and again.
+    """Describe how a file with times repeats its readings.
 
-    Parameters
-    ----------
-    survey : Survey
-        A file whose rows are timed.
-
-    Returns
-    -------
-    Repeats or None
-        None if it is plainly one survey.
+    Returns None if it is clearly one survey.
     """
     table = survey.observations.sort_values("time", kind="stable")
     if table["time"].iloc[0] == table["time"].iloc[-1]:
@@ -112,20 +105,20 @@ def find_repeats(survey: Survey) -> Repeats | None:
 
 
 def _rounds(table: pd.DataFrame, quantity: Array, starts: Array) -> int:
-    """How many plain bursts there are, unless the file calls them sets."""
+    """The median number of bursts in which a quantity is read under one set label."""
     burst = pd.Series(np.searchsorted(starts, table["time"], "right"))
     return int(burst.groupby([quantity, hashed(table, "set")]).nunique().median())
 
 
 def _visits(table: pd.DataFrame) -> pd.Series:
-    """Number each station's stretches of work."""
+    """Number the visits to each station. A long pause starts a new visit."""
     station = table["from"]
     rested = table["time"].groupby(station).diff() >= _REST
     return rested.groupby(station).cumsum()
 
 
 def _has_visits(table: pd.DataFrame, quantity: Array, visit: pd.Series) -> bool:
-    """Whether the file goes over its points more often in a day than a crew would."""
+    """Whether the points are revisited more often than a crew would in one survey."""
     kind = table["kind"].to_numpy()
     if np.isin(kind, VECTORS).all():
         return False  # a GNSS campaign has several sessions
@@ -133,14 +126,18 @@ def _has_visits(table: pd.DataFrame, quantity: Array, visit: pd.Series) -> bool:
         # Several shots of a point in a row are one occupation.
         arrivals = table[table["to"] != table["to"].shift()]
         rounds = arrivals["time"].groupby(arrivals["to"]).nunique().median()
-        # Points that share their times are solutions, not occupations.
+        # If points share their times, they are computed solutions, not occupations.
         are_solutions = table["to"].groupby(table["time"]).nunique().median() > 1
         return rounds >= (2 if are_solutions else 3)
     return visit.groupby([quantity, hashed(table, "set")]).nunique().median() >= 3
 
 
 def _plain_starts(times: Array, quantity: Array) -> Array:
-    """When the finest bursts begin that are short and mostly whole, if any are."""
+    """Split the readings into bursts, and return their start times, if any.
+
+    The finest split is taken in which every pause is over twice as long as any burst,
+    and a typical burst reads more than half of the quantities.
+    """
     gaps = np.diff(times)
     sizes = np.unique(np.append(gaps, 0.0))
     half = len(np.unique(quantity)) / 2

@@ -17,20 +17,8 @@ _DMS = re.compile(
 def sexagesimal(text: str) -> float | None:
     """Read an angle such as `314-59-58.6`, `314 59 58.6` or `314°59'58.6"`.
 
-    Parameters
-    ----------
-    text : str
-        The angle as it is written.
-
-    Returns
-    -------
-    float or None
-        The angle in degrees, or None if the text is not of this form.
-
-    Raises
-    ------
-    ValueError
-        If the minutes reach 60, or the seconds exceed it.
+    Returns degrees, or None if the text has another form. Raises ValueError if the
+    minutes reach 60, or the seconds exceed 60.
     """
     if not text.isascii():
         text = text.translate(PLAIN_SIGNS)

@@ -1,6 +1,7 @@
-"""SINEX, in which GNSS programs give their stations with the full covariance.
+"""SINEX files: GNSS station coordinates with their full covariance matrix.
 
-The coordinates stay geocentric here. `survey/geocentric.py` brings them into the site.
+The coordinates stay geocentric here. `survey/geocentric.py` converts them to the
+site's coordinates.
 """
 
 from __future__ import annotations
@@ -30,15 +31,15 @@ _ESTIMATE = re.compile(
     r" +(?P<time>[0-9]{2,4}:[0-9]{3}:[0-9]{5}) +(?P<unit>\S+)"
     r" +\S +(?P<value>\S+) +(?P<sigma>\S+) *"
 )
-_ROUNDING = 1.1  # the factor by which it may part two variances that are one
-_EARTH = (6.3e6, 6.4e6)  # metres from its centre
+_ROUNDING = 1.1  # rounding can make two equal variances differ by this factor
+_EARTH = (6.3e6, 6.4e6)  # the range of a station's geocentric radius, in metres
 
 Lines = list[tuple[int, str]]
 
 
 @dataclass(frozen=True)
 class _Coordinate:
-    """A coordinate on a `line`, with its `index` in the matrix."""
+    """One estimated coordinate. `index` is its row in the covariance matrix."""
 
     line: int
     index: int
@@ -82,7 +83,7 @@ def read(source: Source) -> Survey:
 
 
 def _blocks(text: str) -> dict[str, Lines]:
-    """Each block's lines by its title. The first of them is the title's own."""
+    """Each block's lines by its title, starting with the title line itself."""
     blocks: dict[str, Lines] = {}
     title = ""
     lines = text.rstrip().split("\n")
@@ -167,12 +168,12 @@ def _add_estimate(
 
 
 def _number(text: str, line: int) -> float:
-    """Fortran may write D for the exponent."""
+    """Parse a number. Fortran may write D for the exponent."""
     return number(text.replace("D", "E"), "the value", line, largest=1e30)
 
 
 def _covariance(lines: Lines, indices: list[int]) -> Array:
-    """Read the rows and columns with these `indices`. The title names the form."""
+    """Read the covariance of these parameters. The title gives the matrix's form."""
     (title_line, title), *rows = lines
     form = title.split()[-1]
     if form not in ("COVA", "CORR", "INFO"):
@@ -184,7 +185,7 @@ def _covariance(lines: Lines, indices: list[int]) -> Array:
         for line, content in rows:
             with faults.noted():
                 entries += _entries(content, line)
-    if form == "INFO":  # all parameters bear on the inverse
+    if form == "INFO":  # the inverse depends on all the parameters
         others = {row for row, _, _ in entries} - set(indices)
         if len(others) + len(indices) > _MOST_INVERTED:
             raise InputError(
@@ -212,7 +213,10 @@ def _covariance(lines: Lines, indices: list[int]) -> Array:
 def _scaled_to_sigmas(
     covariance: Array, estimates: list[_Coordinate], remarks: Remarks
 ) -> Array:
-    """Some programs apply their variance factor to the sigmas, and not the matrix."""
+    """Scale the matrix up if the listed sigmas are larger than its own.
+
+    Some programs apply their variance factor to the sigmas, but not to the matrix.
+    """
     variances = covariance.diagonal()
     if (variances <= 0).any():
         return covariance
@@ -231,7 +235,7 @@ def _scaled_to_sigmas(
 
 
 def _entries(content: str, line: int) -> list[tuple[int, int, float]]:
-    """A line has a row, a column, and up to three values from that column on."""
+    """Parse a matrix line: a row, a column, and up to three values from there on."""
     words = content.split()
     if not 3 <= len(words) <= 5 or not re.fullmatch("[0-9]{2,12}", "".join(words[:2])):
         raise InputError(
@@ -242,7 +246,7 @@ def _entries(content: str, line: int) -> list[tuple[int, int, float]]:
 
 
 def _time(estimate: _Coordinate) -> dt.datetime:
-    """A year, its day, and the second of that day."""
+    """Parse an epoch, which is written as year:day of year:second of day."""
     year, day, second = map(int, estimate.time.split(":"))
     if year < 100:
         year += 2000 if year <= 50 else 1900

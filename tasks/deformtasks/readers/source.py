@@ -1,4 +1,4 @@
-"""What every reader is given."""
+"""The input of every reader."""
 
 from __future__ import annotations
 
@@ -15,18 +15,10 @@ _HEAD_CHARACTERS = 4000
 
 @dataclass(frozen=True)
 class Source:
-    """A file's content, and how it is to be understood.
+    """A file's content, and the settings with which to read it.
 
-    Attributes
-    ----------
-    data : bytes
-        The whole file.
-    settings : InputSettings
-        What the file may leave unsaid, such as its angle unit and its time zone.
-    planned : bool
-        Whether the file lists sights that are only planned, and so have no values.
-    skipped : set of int
-        The lines that are to be read as blank.
+    `planned` says that the file lists planned sights, which have no values. The lines
+    in `skipped` are read as blank.
     """
 
     data: bytes
@@ -36,7 +28,7 @@ class Source:
 
     @property
     def is_log(self) -> bool:
-        """Whether the file may still be growing, and may hold some spoilt lines."""
+        """Whether the file may still be growing, and may hold some damaged lines."""
         return self.settings.cycle_seconds is not None and not self.planned
 
     @cached_property
@@ -48,7 +40,7 @@ class Source:
 
     @cached_property
     def text(self) -> str:
-        """The text of `lines`, without those that are `skipped`."""
+        """The file's text, with the skipped lines left blank."""
         if not self.skipped:
             return self.lines.text
         lines = enumerate(self.lines.text.split("\n"), 1)

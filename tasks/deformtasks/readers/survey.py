@@ -21,7 +21,7 @@ from .axes import geodetic
 # The store keeps these two as JSON arrays, so they are read by position.
 # A note is a line (None for the whole file) and a sentence about it.
 Note = tuple[int | None, str]
-# A correlation is two rows, by the index of the observations, and their coefficient.
+# A correlation is the indices of two observations, and their correlation coefficient.
 Correlation = tuple[int, int, float]
 
 
@@ -67,16 +67,16 @@ class Observation:
         The epoch's label, if the file names one.
     from_turn, to_turn : int
         Zero for an ordinary point. For a turning point, whose name may repeat, it is
-        the line of this visit. For a point that is unknown whatever its name, it is
-        minus the line.
+        the line of this visit. For a point that its name does not identify, such as an
+        unnamed station, it is minus the line.
     time : float
         When it was measured, in seconds since 1970 in UTC, or NaN.
     second_face : bool
         Whether the file says that it was read in face II. Its value may show that too.
     temperature, pressure, humidity : float
-        The air at the time, in °C, hPa and percent, or NaN.
+        The weather at that time, in °C, hPa and percent, or NaN.
     weather_applied : bool
-        Whether the instrument has corrected the distance for that air.
+        Whether the instrument has corrected the distance for that weather.
     ppm : float
         The correction for the weather that the file gives but has not applied, or NaN.
     prism : float
@@ -84,9 +84,9 @@ class Observation:
     prism_applied : bool
         Whether the distance includes that constant.
     geocentric : bool
-        For a vector, whether it was turned from geocentric axes to the east, north and
-        up of the site's latitude and longitude. For a position, whether its three
-        values are still X, Y and Z.
+        For a vector, whether it was rotated from geocentric axes to east, north and up
+        at the site's latitude and longitude. For a position, whether its three values
+        are still X, Y and Z.
     centred : bool
         Whether its sigma includes the error of centring.
     """
@@ -120,7 +120,7 @@ class Observation:
     centred: bool = False
 
 
-# What a station and a staff's point are called if the file does not name them.
+# The names given to an unnamed station and to an unnamed levelling point.
 NO_STATION, NO_NAME = "station", "unnamed"
 WEATHER_COLUMNS = ("temperature", "pressure", "humidity")
 _NAMES = ("from", "to", "back", "group", "set", "epoch")
@@ -167,14 +167,14 @@ class Survey:
     points : dict of str to Listed
         The points for which the file gives coordinates or a role.
     from_instrument : bool
-        Whether an instrument recorded the file. The properties say what follows.
+        Whether an instrument recorded the file. See `has_raw_names`.
     times : dict of str to datetime
         The time of each label in the `epoch` column, in UTC. The label is empty if
         the file names no epoch.
     notes : list of Note
         Warnings for the user.
     axes : str or None
-        Where the x and y of a .gkf point, such as `ne` for north and east.
+        The directions of x and y in a .gkf, such as `ne` for north and east.
     variance : str or None
         The variance that a .gkf asks for: `apriori` or `aposteriori`.
     averaging : str
@@ -182,13 +182,13 @@ class Survey:
         of a sight, or its faces and the `sets` of its set-up. With `sets`, the column
         `set` holds `set-up/set`.
     has_clock : bool
-        Whether the rows' times have a time of day, or are dates alone.
+        Whether the rows' times include a time of day.
     has_weather : bool
         Whether the file has columns for the weather, even if they are blank.
     left_out : list of int
         The lines of a log that hold no reading which can be used.
     refusals : list of Note
-        Why some of a log's readings are set aside, though the rest count.
+        Why some of a log's readings are set aside, while the rest are used.
     is_cycle : bool
         Whether these readings were cut from a log, as one cycle or a part of one.
     """
@@ -220,7 +220,7 @@ class Survey:
 
     @property
     def coordinates_may_be_stale(self) -> bool:
-        """Whether the coordinates in `points` only show where the network lies."""
+        """Whether the coordinates in `points` serve only to locate the network."""
         return not self.declares_points
 
     @property
@@ -230,9 +230,10 @@ class Survey:
         return bool(table["geocentric"].iloc[0] and table["kind"].iloc[0] in POSITIONS)
 
     def middle(self) -> tuple[float, float] | None:
-        """Return the latitude and longitude of a survey of geocentric positions.
+        """Return the latitude and longitude of the most central geocentric position.
 
-        They are those of the station nearest to all others, so far ones have no say.
+        That is the station with the least total distance to the others, so remote
+        stations have little effect. Returns None if the survey is not geocentric.
         """
         if not self.is_geocentric:
             return None
@@ -242,7 +243,7 @@ class Survey:
 
 
 def in_turn(surveys: Sequence[Survey]) -> Survey:
-    """Return one survey with the readings of all `surveys`, which share a file."""
+    """Concatenate the surveys that were read from the tables of one file."""
     whole, *others = surveys
     for survey in others:
         size = len(whole.observations)
@@ -264,23 +265,7 @@ def in_turn(surveys: Sequence[Survey]) -> Survey:
 
 
 def table_from_rows(rows: Sequence[Observation]) -> pd.DataFrame:
-    """Make the table of observations from its rows.
-
-    Parameters
-    ----------
-    rows : sequence of Observation
-        The observations, in the order of the file.
-
-    Returns
-    -------
-    pandas.DataFrame
-        The table for `Survey.observations`.
-
-    Raises
-    ------
-    InputError
-        If there are no rows.
-    """
+    """Make the table of observations from its rows. Raise NoReadings if empty."""
     columns = {
         name: list(map(attrgetter(column.name), rows))
         for name, column in _COLUMNS.items()
@@ -289,23 +274,9 @@ def table_from_rows(rows: Sequence[Observation]) -> pd.DataFrame:
 
 
 def table_from_columns(columns: Mapping[str, Array | list]) -> pd.DataFrame:
-    """Make the table of observations from whole columns.
+    """Make the table of observations from columns. Raise NoReadings if empty.
 
-    Parameters
-    ----------
-    columns : mapping of str to array
-        Columns of one length, with `line` among them. Those that are left out take
-        the defaults of `Observation`.
-
-    Returns
-    -------
-    pandas.DataFrame
-        The table for `Survey.observations`.
-
-    Raises
-    ------
-    InputError
-        If there are no rows.
+    `line` is required. Missing columns take the defaults of `Observation`.
     """
     size = len(columns["line"])
     if size == 0:
@@ -335,16 +306,5 @@ def _plain_names(names: pa.Array, lines: Array | list) -> pa.Array:
 
 
 def sight_name(row: Mapping[str, Any]) -> str:
-    """Name an observation for a message.
-
-    Parameters
-    ----------
-    row : mapping of str
-        One row of a table of observations.
-
-    Returns
-    -------
-    str
-        Its type and its ends, such as `direction S1 to P7`.
-    """
+    """Name an observation for a message, as in `direction S1 to P7`."""
     return f"{TYPE_OF_KIND[row['kind']]} {row['from']} to {row['to']}"

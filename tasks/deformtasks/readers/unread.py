@@ -85,7 +85,7 @@ _FORMATS = (
 
 
 def named_refusal(data: bytes) -> InputError | None:
-    """Return the error for `data` if they are in one of these formats."""
+    """Return an error that names the file's format, if it is one of these."""
     head = data[:_HEAD].replace(b"\x00", b"") if data[:2] != b"PK" else data[:_HEAD]
     text = head.decode("latin-1").lstrip("\xef\xbb\xbf\xff\xfe")
     for name, signature, export in _FORMATS:

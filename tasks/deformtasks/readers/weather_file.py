@@ -36,17 +36,9 @@ class Weather:
     readings: dict[str, tuple[Array, Array]]
 
     def at(self, times: Array) -> dict[str, Array]:
-        """Interpolate the weather.
+        """Interpolate the weather at times in seconds since 1970.
 
-        Parameters
-        ----------
-        times : array of float
-            In seconds since 1970.
-
-        Returns
-        -------
-        dict of str to array of float
-            Each quantity at those times, or NaN where no reading is near.
+        A value is NaN if no reading is within WEATHER_LASTS of its time.
         """
         return {
             name: _interpolated(times, *self.readings[name]) for name in WEATHER_COLUMNS
@@ -74,23 +66,8 @@ def _interpolated(wanted: Array, times: Array, values: Array) -> Array:
 def read_weather_file(data: bytes, settings: InputSettings) -> Weather:
     """Read the file that `corrections.weather` names. It may still be growing.
 
-    Parameters
-    ----------
-    data : bytes
-        A CSV file or a workbook, with a time, a temperature and a pressure. The
-        humidity is optional.
-    settings : InputSettings
-        Gives the time zone, and the file's names for its columns.
-
-    Returns
-    -------
-    Weather
-        Its plausible values.
-
-    Raises
-    ------
-    InputError
-        If a time is wrong, or there is no plausible temperature or pressure.
+    It is a CSV file or a workbook with a time, a temperature, a pressure and optionally
+    a humidity. Implausible values are dropped.
     """
     layout = Layout(
         CONDITION_COLUMNS,
@@ -104,7 +81,8 @@ def read_weather_file(data: bytes, settings: InputSettings) -> Weather:
         text = whole_lines(data, settings.encoding).text
         sheet = text_sheet(text, layout, is_log=True)
     times = read_times(sheet, time_cells(sheet), settings)
-    # A sensor's error messages have no time. If most rows are like that, say why.
+    # Drop rows with no time, such as a sensor's error messages. If they are half of the
+    # rows or more, keep them, so that `required_seconds` reports the fault.
     if 2 * np.isnan(times.seconds).sum() < len(times.seconds):
         sheet = sheet.without(set(np.flatnonzero(np.isnan(times.seconds)).tolist()))
     seconds = required_seconds(Values(sheet, settings))
