@@ -1,6 +1,6 @@
 """Find the points that the observations do not determine.
 
-Such points are named and left out, where a pseudoinverse would hide them.
+Such points are reported and left out. A pseudoinverse would hide them.
 """
 
 from __future__ import annotations
@@ -12,29 +12,16 @@ from deformcore.network import Array, NetworkError
 
 from .equations import Equations
 
-_RIDGE = 1e-13  # just enough weight on every unknown to make the matrix regular
+_RIDGE = 1e-13  # just enough weight on every unknown to make the matrix invertible
 _STILL = 1e-5  # a coordinate that moves less than this in a trial motion is determined
 
 
 def loose_coordinates(equations: Equations, used: Array) -> Array:
-    """Find the coordinates that can move against the main part of the network.
+    """Return a (points, 3) mask of the coordinates that are not determined.
 
-    Parameters
-    ----------
-    equations : Equations
-        The linearised equations of the epoch.
-    used : array of bool, shape (observations,)
-        The observations that count.
-
-    Returns
-    -------
-    array of bool, shape (points, 3)
-        True for each coordinate that the observations do not determine.
-
-    Raises
-    ------
-    NetworkError
-        If the network as a whole is freer than its types of observation imply.
+    These can move relative to the main part of the network without changing any used
+    observation. Raises NetworkError if the whole network has a larger datum defect than
+    its types of observation imply.
     """
     # Only the geometry matters, so each row gets unit length in place of its weight.
     norms = np.sqrt(equations.design[:, : equations.positions].power(2).sum(axis=1))
@@ -46,7 +33,7 @@ def loose_coordinates(equations: Equations, used: Array) -> Array:
     normal[equations.plan.diagonal] += _RIDGE * strength
     factor = Cholesky(equations.plan, normal)
 
-    # Inverse iteration leaves a random motion that no observation resists.
+    # Inverse iteration gives a random vector in the null space, or 0 if there is none.
     motion = np.random.default_rng(0).standard_normal(equations.unknowns)
     for _ in range(5):
         motion = factor.solve(_RIDGE * strength * motion)
@@ -63,10 +50,10 @@ def loose_coordinates(equations: Equations, used: Array) -> Array:
 
 
 def _against_main_part(equations: Equations, field: Array) -> Array:
-    """Mask what still moves, once the motion of the largest rigid part is taken out."""
+    """Mask the coordinates that move relative to the largest rigid part."""
     network, free = equations.network, equations.free
     worth = np.where(network.auxiliary, 0.01, np.where(network.reference, 3.0, 1.0))
-    # Of two parts of equal worth, the one with the earlier points is kept.
+    # In a tie between two parts, the one with the earlier points is kept.
     worth *= 1 + 1e-9 * np.arange(len(worth))[::-1]
     plans, heights = _relative_motions(equations, field)
     loose = np.zeros_like(free)
@@ -79,7 +66,7 @@ def _against_main_part(equations: Equations, field: Array) -> Array:
 def _relative_motions(
     equations: Equations, field: Array
 ) -> tuple[list[Array], list[Array]]:
-    """The motion `field` as seen from each of a sample of sights, held still in turn.
+    """Express the motion `field` relative to each sight in a sample of sights.
 
     Returns the motions in the plane, as north + i east, and those in height.
     """

@@ -1,4 +1,4 @@
-"""Adjust one epoch: leave out loose points and outliers, then estimate precisions."""
+"""Adjust one epoch, with outlier tests and variance components."""
 
 from __future__ import annotations
 
@@ -57,8 +57,8 @@ class Adjustment(Printed):
     solution : Solution
         The coordinates and the normal matrix, which a comparison needs.
     cautious_solution : Solution
-        The same, weighted so as not to lean on uncertain variance components. It suits
-        tests at a very small level. If the components are firm, it is `solution`.
+        The same, with uncertain variance components shrunk towards their mean. It suits
+        tests at a very small alpha. If the components are precise, it is `solution`.
     cofactors : array, shape (points, 3, 3)
         Each point's cofactors in m², from the final sigmas, in the epoch's own datum.
     defect : int
@@ -70,18 +70,18 @@ class Adjustment(Printed):
     redundancy : array, shape (observations,)
         The redundancy numbers, with NaN for an observation that is not used.
     statistic : array, shape (observations,)
-        The size of Pope's τ, with NaN for an observation that nothing checks.
+        The absolute value of Pope's τ, with NaN for an unchecked observation.
     mdb : array, shape (observations,)
         The smallest blunder that a test at 0.1% finds with 80% power, in metres or
         radians. It is NaN for an observation that is unchecked or not used.
     outlier : array of bool, shape (observations,)
         The observations that failed the outlier test.
     used : array of bool, shape (observations,)
-        The observations that the result rests on.
+        The observations that are used in the final adjustment.
     components : VarianceComponents or None
         The variance components, if they were asked for.
     notes : tuple of str
-        Sentences that say what was left out or put right, and why.
+        Sentences that say what was left out or corrected, and why.
 
     Examples
     --------
@@ -132,18 +132,7 @@ class Adjustment(Printed):
 
 
 def solution_of(epoch: Adjustment | Solution) -> Solution:
-    """Accept an adjusted epoch in either of its forms.
-
-    Parameters
-    ----------
-    epoch : Adjustment or Solution
-        The whole result of `adjust`, or one of its solutions.
-
-    Returns
-    -------
-    Solution
-        The solution to compare.
-    """
+    """Return the solution of an adjustment, or the argument if it is a solution."""
     return epoch.solution if isinstance(epoch, Adjustment) else epoch
 
 
@@ -157,7 +146,7 @@ def adjust(
 ) -> Adjustment:
     """Adjust one epoch by least squares, as a free network or on held points.
 
-    A free network gets the least trace over the coordinates in `network.datum`
+    A free network has the minimum trace over the coordinates in `network.datum`
     (Radu & Coșarcă 12-17, 41-51). Missing approximate coordinates are computed. A point
     that the observations do not determine is left out, and a note names it.
 
@@ -171,7 +160,7 @@ def adjust(
     reject : bool
         Whether to leave out the outliers. If False, they are flagged and kept.
     alpha : float
-        The chance that an epoch with no blunder has an observation called an outlier.
+        The chance of finding any outlier in an epoch that has no blunder.
     estimator : {"foerstner", "henderson"}
         How the variance components are iterated. Both reach the same result.
         Förstner's update stays positive and is cheaper. Henderson's equations are
@@ -180,7 +169,7 @@ def adjust(
     Returns
     -------
     Adjustment
-        The coordinates with their cofactors, and the figures of every observation.
+        The coordinates with their cofactors, and the statistics of every observation.
 
     Raises
     ------
@@ -209,7 +198,7 @@ def adjust(
     """
     require_choice("estimator", estimator, get_args(Estimator))
     _refuse_invalid(network.observations)
-    # Working about a local origin keeps the digits that grid coordinates would cost.
+    # A local origin avoids the rounding errors of large grid coordinates.
     origin = centroid(network.coordinates, np.isfinite(network.coordinates)).round()
     local = _shifted(network, -origin)
     try:
@@ -258,7 +247,7 @@ class _Snooped(NamedTuple):
     """The outcome of the search for outliers."""
 
     fit: Fit  # without the outliers
-    twins: Array  # a mask of the observations that share the blame for one blunder
+    twins: Array  # a mask of the suspects that the tests cannot tell apart
 
 
 class _Screening:
@@ -305,7 +294,7 @@ class _Screening:
             ) from None
 
     def _determined(self) -> Equations:
-        """Equations from which every loose point has been taken out."""
+        """Build the equations, leaving out every point that is not determined."""
         while len(self.rows):
             observations = self.network.observations.take(self.rows)
             try:
@@ -340,13 +329,13 @@ class _Screening:
             )
 
     def _without_gross_errors(self, equations: Equations) -> Array:
-        """A mask of the observations that are not plainly wrong by metres."""
+        """Return a mask that excludes the observations that are wrong by metres."""
         observations = equations.network.observations
         everything = np.ones(len(observations), bool)
         gross = self.gross[self.rows]
         if not gross.any():
             return everything
-        # The suspects are made weak, not absent: they may be all that holds a point.
+        # Down-weight the suspects instead of removing them: a point may depend on them.
         sigma = np.where(gross, 3e3 * observations.sigma, observations.sigma)
         fit = equations.converge(sigma, everything)
         misfit = np.abs(fit.residual) * levers(observations, fit.coordinates)
@@ -354,10 +343,10 @@ class _Screening:
         return ~wrong | (fit.redundancy < 0.9)
 
     def _snoop(self, equations: Equations) -> _Snooped:
-        """Take out outliers until none is left, and record them with the statistics."""
+        """Reject outliers until none is left, and record them and the statistics."""
         observations = equations.network.observations
         used = self._without_gross_errors(equations)
-        suspects: dict[int, Array] = {}  # for each rejected row, all that could be it
+        suspects: dict[int, Array] = {}  # rejected row: rows its blunder could be in
         returned = np.zeros(len(used), bool)
         for _ in range(_ROUNDS):
             fit = equations.converge(observations.sigma, used)
@@ -372,8 +361,8 @@ class _Screening:
                 used[rows[0]] = False
                 suspects[int(rows[0])] = rows
             if not found:
-                # A gross error bends the linearisation, and can cast blame on its
-                # neighbours. Each of them may return once.
+                # A gross error distorts the linearisation, so good observations near
+                # it can be rejected. Each of them may be restored once.
                 used[innocent] = True
                 returned[innocent] = True
 
@@ -397,7 +386,7 @@ class _Screening:
 
 
 def _solution(fit: Fit, origin: Array, stated_vtpv: float) -> Solution:
-    """What a comparison needs of a fit, moved back from the local origin."""
+    """Build the `Solution` of a fit, shifted back from the local origin."""
     equations, network = fit.equations, fit.equations.network
     shared = responses(fit)
     return Solution(
@@ -429,7 +418,7 @@ def _result(
     stated_vtpv: float,
     components: VarianceComponents | None,
 ) -> Adjustment:
-    """Gather the figures of the final fit, in the order of the network's rows."""
+    """Collect the results of the final fit, in the order of the network's rows."""
     equations = fit.equations
     network = screening.network
     solution = _solution(fit, origin, stated_vtpv)

@@ -26,16 +26,15 @@ _CONVERGED = 1e-7  # m
 class Equations:
     """The unknowns of an epoch, its sparse structure and its current linearisation.
 
-    The unknowns and the structure never change. `converge` moves the linearisation.
+    The network must have approximate coordinates for every observed point. The unknowns
+    and the structure never change. `converge` updates the linearisation.
 
-    The normal matrix is made regular by a weight on a few unknowns, the `pins`, one for
-    each free motion. Its inverse is then a generalised inverse, which an
-    S-transformation takes to any datum.
+    The normal matrix is made invertible by an extra weight on a few unknowns, the
+    `pins`, one for each free motion. Its inverse is then a generalised inverse, which
+    an S-transformation takes to any datum.
 
-    Parameters
-    ----------
-    network : Network
-        The epoch, with approximate coordinates for every observed point.
+    Raises NetworkError if every observed point is held, or a sight joins two points at
+    the same position.
 
     Attributes
     ----------
@@ -54,7 +53,7 @@ class Equations:
     datum : Datum
         What is left of those motions once the anchored coordinates cannot move.
     datum_mask : array of bool, shape (points, 3)
-        The coordinates over which the trace is least.
+        The coordinates over which the trace is minimised.
     weights : Weights
         The pattern of P.
     design : sparse array, shape (observations, unknowns)
@@ -69,11 +68,6 @@ class Equations:
         The plan for factorising N.
     pins : array of int, shape (defect,)
         The pinned unknowns.
-
-    Raises
-    ------
-    NetworkError
-        If every observed point is held, or a sight joins two points at one position.
     """
 
     def __init__(self, network: Network) -> None:
@@ -207,35 +201,16 @@ class Equations:
         return pivots[: self.datum.defect]
 
     def normal(self, weights: Array) -> Array:
-        """Form the pinned normal matrix.
-
-        Parameters
-        ----------
-        weights : array
-            The entries of P, from `Weights.entries`.
-
-        Returns
-        -------
-        array
-            The entries of N at `row` and `column`, with the weights of the pins added.
-        """
+        """Compute the entries of N from those of P, and add the weights of the pins."""
         data = weights @ self.products
         data[self.plan.diagonal[self.pins]] += self.strength(data)[self.pins]
         return data
 
     def strength(self, normal: Array) -> Array:
-        """Give each unknown a scale that does not depend on how the axes are turned.
+        """Compute a scale for each unknown that does not depend on the axes' rotation.
 
-        Parameters
-        ----------
-        normal : array
-            The entries of N.
-
-        Returns
-        -------
-        array, shape (unknowns,)
-            For a coordinate, the trace of its point's block. For an orientation, its
-            own diagonal entry.
+        `normal` has the entries of N. For a coordinate, the scale is the trace of its
+        point's block. For an orientation, it is its own diagonal entry.
         """
         diagonal = normal[self.plan.diagonal]
         trace = self.spread(diagonal).sum(axis=1, keepdims=True)
@@ -243,60 +218,28 @@ class Equations:
         return diagonal
 
     def spread(self, unknowns: Array) -> Array:
-        """Arrange the coordinates' part of a vector of unknowns by point.
+        """Rearrange a vector of unknowns as a (points, 3) array of its coordinates.
 
-        Parameters
-        ----------
-        unknowns : array, shape (unknowns,)
-            A value for each unknown.
-
-        Returns
-        -------
-        array, shape (points, 3)
-            The values, with 0 for a coordinate that is not an unknown.
+        A coordinate that is not an unknown gets 0.
         """
         return np.where(self.free, unknowns[self.index], 0.0)
 
     def blocks(self, inverse: Array) -> Array:
-        """Pick each point's own block out of the selected inverse.
+        """Extract each point's block of Q from the selected inverse.
 
-        Parameters
-        ----------
-        inverse : array
-            The entries of Q at `row` and `column`.
-
-        Returns
-        -------
-        array, shape (points, 3, 3)
-            The blocks in m², with 0 for a coordinate that is not an unknown.
+        The result is in m², shaped (points, 3, 3), with 0 for a coordinate that is not
+        an unknown.
         """
         blocks = np.zeros(self._in_block.shape)
         blocks[self._in_block] = inverse[self._block_slots]
         return blocks
 
     def converge(self, sigma: Array, used: Array) -> Fit:
-        """Iterate by Gauss-Newton, keeping the least trace over `datum_mask`.
+        """Iterate by Gauss-Newton, with the minimum trace over `datum_mask`.
 
-        The equations stay linearised at the result, so the next call starts there.
-
-        Parameters
-        ----------
-        sigma : array, shape (observations,)
-            The standard deviations to weight by, in metres or radians.
-        used : array of bool, shape (observations,)
-            The observations that take part.
-
-        Returns
-        -------
-        Fit
-            The last iteration, with the adjusted coordinates.
-
-        Raises
-        ------
-        NetworkError
-            If the iteration does not converge.
-        numpy.linalg.LinAlgError
-            If the normal matrix is not positive definite.
+        `sigma` and `used` are as for `Fit`. The equations stay linearised at the
+        result, so the next call starts there. Raises NetworkError if the iteration does
+        not converge, and LinAlgError if N is not positive definite.
         """
         start = self.network.coordinates
         for _ in range(40):
@@ -325,16 +268,8 @@ class Equations:
 class Fit:
     """The least-squares solution of the equations as they are linearised now.
 
-    The costlier figures are properties, which are computed when first asked for.
-
-    Parameters
-    ----------
-    equations : Equations
-        The equations to solve.
-    sigma : array, shape (observations,)
-        The standard deviations to weight by, in metres or radians.
-    used : array of bool, shape (observations,)
-        The observations that take part.
+    `sigma` has each observation's standard deviation in metres or radians, and `used`
+    masks the observations that take part. Expensive results are computed on first use.
 
     Attributes
     ----------
@@ -372,18 +307,7 @@ class Fit:
         self.dof = int(used.sum()) - equations.unknowns + equations.datum.defect
 
     def weigh(self, vector: Array) -> Array:
-        """Multiply a vector by the weight matrix.
-
-        Parameters
-        ----------
-        vector : array, shape (observations,)
-            A value for each observation.
-
-        Returns
-        -------
-        array, shape (observations,)
-            P times the vector.
-        """
+        """Multiply a vector by the weight matrix P."""
         return self.equations.weights.times(self._weights, vector)
 
     @cached_property
@@ -438,18 +362,7 @@ class Fit:
         )
 
     def control_column(self, row: int) -> Array:
-        """Compute one column of P Qvv P.
-
-        Parameters
-        ----------
-        row : int
-            The observation whose column is wanted.
-
-        Returns
-        -------
-        array, shape (observations,)
-            The covariance of each entry of `weighted` with that observation's.
-        """
+        """Compute one column of P Qvv P, the covariance matrix of `weighted`."""
         unit = np.zeros(len(self.used))
         unit[row] = 1.0
         return self.weigh(

@@ -1,9 +1,9 @@
-"""Outlier tests that hold their level over the whole epoch.
+"""Outlier tests whose significance level applies to the whole epoch.
 
 The tests do not trust the stated precisions. Each statistic is studentised by the
 variance of its own group, with the suspect left out. The worst few observations are
-taken out in turn before any is cleared (Rosner's scheme), so that blunders cannot mask
-each other.
+removed one after another before any is accepted (Rosner's procedure), so that blunders
+cannot mask each other.
 """
 
 from __future__ import annotations
@@ -20,8 +20,8 @@ from .equations import Fit
 from .variance_components import EXACT, Groups
 
 UNCHECKED = 1e-4  # an observation with less redundancy than this is not tested
-_OWN_VARIANCE = 10.0  # a group with less redundancy borrows the rest from the epoch
-_LOOK_AHEAD = 4  # how many suspects are tried beyond the last proven blunder
+_OWN_VARIANCE = 10.0  # a group with less redundancy is pooled with the whole epoch
+_LOOK_AHEAD = 4  # how many suspects are tried after the last significant one
 _MOST_AT_ONCE = 60
 _TWINS = 0.999  # tests whose squared correlation is higher cannot be told apart
 
@@ -33,9 +33,9 @@ class Scales:
     Attributes
     ----------
     factor : array, shape (groups,)
-        Each group's variance over its stated one.
+        Each group's variance divided by its stated variance.
     dof : array, shape (groups,)
-        The degrees of freedom behind that factor.
+        The degrees of freedom of that factor.
     """
 
     factor: Array
@@ -48,9 +48,9 @@ class Statistics(NamedTuple):
     Attributes
     ----------
     tau : array, shape (observations,)
-        The size of Pope's τ, with NaN for an observation that nothing checks.
+        The absolute value of Pope's τ, with NaN for an unchecked observation.
     innocent : array of bool, shape (observations,)
-        The observations that are not used, but fit after all.
+        The observations that are not used, but pass the test.
     """
 
     tau: Array
@@ -58,7 +58,7 @@ class Statistics(NamedTuple):
 
 
 def _scales(weights_factor: Array, forms: Array, redundancy: Array) -> Scales:
-    """Blend each group's own factor with the common one, as its redundancy needs."""
+    """Pool each group's factor with the common one, if its redundancy is low."""
     total = redundancy.sum()
     common = max(forms @ weights_factor / max(total, 1e-9), EXACT)
     own = np.maximum(forms * weights_factor / np.maximum(redundancy, 1e-9), EXACT)
@@ -72,7 +72,7 @@ def _scales(weights_factor: Array, forms: Array, redundancy: Array) -> Scales:
 
 
 def _fit_scales(groups: Groups, fit: Fit, weighted: Array, control: Array) -> Scales:
-    """The scales that follow from P v and its variances, as `fit` is weighted."""
+    """Estimate the scales from P v and its variances, with the weights of `fit`."""
     variance = np.divide(1.0, fit.weight, out=np.zeros(len(control)), where=fit.used)
     forms = groups.total(weighted**2 * variance)
     redundancy = groups.total(control * variance)
@@ -80,17 +80,9 @@ def _fit_scales(groups: Groups, fit: Fit, weighted: Array, control: Array) -> Sc
 
 
 def balanced(fit: Fit) -> Fit:
-    """Weight the groups roughly as their residuals say.
+    """Reweight the groups of a converged fit by rough estimates of their variances.
 
-    Parameters
-    ----------
-    fit : Fit
-        A converged fit.
-
-    Returns
-    -------
-    Fit
-        The reweighted fit. With one group, or little redundancy, it is `fit` itself.
+    With one group, or little redundancy, the fit is returned unchanged.
     """
     groups = Groups(fit)
     if len(groups.labels) <= 1 or fit.dof <= _OWN_VARIANCE:
@@ -118,18 +110,9 @@ def _column(fit: Fit, row: int, control: Array, earlier_columns: list[Array]) ->
 def find(fit: Fit, alpha: float) -> list[Array]:
     """Find the blunders among the observations that are used.
 
-    Parameters
-    ----------
-    fit : Fit
-        A converged fit, with its groups `balanced`.
-    alpha : float
-        The chance of finding a blunder in an epoch that has none.
-
-    Returns
-    -------
-    list of array of int
-        For each blunder, the rows in which it could be. There is more than one row if
-        no test can tell them apart.
+    The fit must be converged and `balanced`. `alpha` is the chance of finding a blunder
+    in an epoch that has none. For each blunder, the result has the rows in which it
+    could be: more than one if no test can tell them apart.
     """
     groups = Groups(fit)
     weights_factor = groups.factors(fit)
@@ -149,7 +132,7 @@ def find(fit: Fit, alpha: float) -> list[Array]:
         if not checked[row]:
             break
         column = _column(fit, row, control, columns)
-        # Of the observations that explain one misfit, blame the one that explains most.
+        # Among strongly correlated tests, choose the one that lowers v' P v most.
         related = checked & (column**2 > 0.5 * control)
         rival = int(np.argmax(square * related))
         if square[rival] > square[row] * (1 + 1e-6):
@@ -157,7 +140,7 @@ def find(fit: Fit, alpha: float) -> list[Array]:
             column = _column(fit, row, control, columns)
         suspects.append(np.flatnonzero(checked & (column**2 > _TWINS * control)))
 
-        # Take the suspect out, and judge it by the variance of what is left.
+        # Remove the suspect, and test it against the variance of the rest.
         weighted -= column * weighted[row] / np.sqrt(control[row])
         control = np.maximum(control - column**2, 0.0)
         columns.append(column)
@@ -173,17 +156,8 @@ def find(fit: Fit, alpha: float) -> list[Array]:
 def statistics(fit: Fit, alpha: float) -> Statistics:
     """Compute Pope's τ for every observation, with the variance of its own group.
 
-    Parameters
-    ----------
-    fit : Fit
-        A converged fit, with its groups `balanced`.
-    alpha : float
-        The significance level for the whole epoch.
-
-    Returns
-    -------
-    Statistics
-        The statistics, and which of the unused observations pass their test.
+    The fit must be converged and `balanced`. `alpha` is the significance level for the
+    whole epoch.
     """
     groups = Groups(fit)
     scales = _fit_scales(groups, fit, fit.weighted, fit.control)

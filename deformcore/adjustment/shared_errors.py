@@ -1,7 +1,8 @@
 """Errors that the sights of an epoch share, and how they displace its coordinates.
 
-No adjustment can see much of them, and one station sees none. But each displaces the
-points in a known pattern, so a series can estimate it on the points that held.
+An adjustment can detect little of these errors, and nothing with only one station. But
+each displaces the points in a known pattern, so a series can estimate it from the
+stable points.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from deformcore.network import LENGTHS, Array, Kind, Observations
 from .equations import Fit
 
 EARTH_RADIUS = 6_371_000.0  # metres
-MOST_STATIONS = 4  # up to which each station may also have errors of its own
+MOST_STATIONS = 4  # with up to this many stations, each also has errors of its own
 
 
 class SharedError(IntEnum):
@@ -32,7 +33,7 @@ class SharedError(IntEnum):
 
 
 class Responses(NamedTuple):
-    """How the coordinates answer to the shared errors.
+    """The effect of the shared errors on the coordinates.
 
     Attributes
     ----------
@@ -51,17 +52,8 @@ class Responses(NamedTuple):
 def observation_errors(observations: Observations, coordinates: Array) -> Array:
     """Compute what one unit of each shared error adds to each observation.
 
-    Parameters
-    ----------
-    observations : Observations
-        The observations.
-    coordinates : array, shape (points, 3)
-        East, north and height in metres.
-
-    Returns
-    -------
-    array, shape (observations, 3)
-        In metres or radians, with a column for each `SharedError`.
+    `coordinates` are in metres, shaped (points, 3). The result is in metres or radians,
+    shaped (observations, 3), with a column for each `SharedError`.
     """
     sight = coordinates[observations.target] - coordinates[observations.station]
     sight = np.nan_to_num(sight)
@@ -79,18 +71,7 @@ def observation_errors(observations: Observations, coordinates: Array) -> Array:
 
 
 def responses(fit: Fit) -> Responses:
-    """Carry each shared error through an adjustment, as Q A' P b.
-
-    Parameters
-    ----------
-    fit : Fit
-        The adjustment.
-
-    Returns
-    -------
-    Responses
-        The displacements that the errors would cause.
-    """
+    """Propagate each shared error b to the coordinates, as Q A' P b."""
     equations = fit.equations
     observations = equations.network.observations
     errors = observation_errors(observations, equations.coordinates)

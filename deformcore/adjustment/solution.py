@@ -1,4 +1,4 @@
-"""An adjusted epoch as a comparison needs it, with no dense inverse."""
+"""An adjusted epoch in the form that a comparison needs, with no dense inverse."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from deformcore.linalg.cholesky import Cholesky
 from deformcore.linalg.ordering import elimination
 from deformcore.network import Array
 
-_KEPT_ENTRIES = 400_000  # cofactors worth keeping beside the normal matrix
+_KEPT_ENTRIES = 400_000  # the most entries of Q that are stored in `kept_rows`
 
 _DENSE_UNKNOWNS = 150
 T = TypeVar("T")
@@ -25,8 +25,8 @@ T = TypeVar("T")
 class Solution:
     """The coordinates of an adjusted epoch, and the means to compute their cofactors.
 
-    The cofactors Q are the inverse of the pinned normal matrix. In a free network they
-    have a meaning only after an S-transformation, such as `blocks_in` makes.
+    The cofactors Q are the inverse of the pinned normal matrix (see `Equations`). In a
+    free network they have a meaning only after an S-transformation, as in `blocks_in`.
 
     Attributes
     ----------
@@ -57,9 +57,9 @@ class Solution:
     kept_rows : array, shape (kept, positions)
         Those rows, in m².
     responses : array, shape (points, 3, errors)
-        How far each error that the sights share would displace the points, in metres.
+        The displacement for one unit of each shared error, in metres.
     stations : array of int
-        The points whose own sights' errors are among those. See `Responses`.
+        The stations that have shared errors of their own. See `Responses`.
     """
 
     names: tuple[str, ...]
@@ -145,19 +145,10 @@ class Solution:
         return place
 
     def times(self, unknowns: Array, values: Array) -> Array:
-        """Multiply Q by a matrix that is zero outside a few rows.
+        """Multiply Q by a matrix that is zero outside the rows `unknowns`.
 
-        Parameters
-        ----------
-        unknowns : array of int
-            The rows that are not zero.
-        values : array, shape (len(unknowns), columns)
-            What those rows hold.
-
-        Returns
-        -------
-        array, shape (positions, columns)
-            The rows of the product that belong to coordinates.
+        `values` has those rows, shaped (len(unknowns), columns). The result has only
+        the rows of the coordinates, and is shaped (positions, columns).
         """
         place = self._kept_place[unknowns]
         if (place >= 0).all():
@@ -167,17 +158,10 @@ class Solution:
         return self._factor.solve(right)[: self.positions]
 
     def keeping_rows(self, factor: Cholesky) -> Solution:
-        """Store the reference points' rows of Q, which every comparison asks for.
+        """Return a copy that stores the reference points' rows of Q.
 
-        Parameters
-        ----------
-        factor : Cholesky
-            The factorisation of the pinned normal matrix.
-
-        Returns
-        -------
-        Solution
-            A copy with those rows, or this solution if they would take too much room.
+        Every comparison needs these rows. If they would take too much space, the
+        solution is returned unchanged. `factor` is that of the pinned normal matrix.
         """
         kept = self.index[(self.index >= 0) & self.reference[:, None]]
         if len(kept) * self.positions > _KEPT_ENTRIES:
@@ -189,17 +173,9 @@ class Solution:
         )
 
     def cofactors(self, unknowns: Array) -> Array:
-        """Compute the dense cofactor matrix of some coordinates.
+        """Compute the dense submatrix of Q for some unknown coordinates, in m².
 
-        Parameters
-        ----------
-        unknowns : array of int
-            The numbers of their unknowns.
-
-        Returns
-        -------
-        array, shape (len(unknowns), len(unknowns))
-            That part of Q, in m². It may be cached, so do not write to it.
+        The result may be cached, so do not write to it.
         """
 
         def compute() -> Array:
@@ -208,28 +184,15 @@ class Solution:
                 return self.times(unknowns, np.eye(len(unknowns)))[unknowns]
             return self.kept_rows[place].take(unknowns, axis=1)
 
-        if len(unknowns) > 100:  # too large to be worth remembering
+        if len(unknowns) > 100:  # too large to cache
             return compute()
         return self._remembered(("cofactors", unknowns.tobytes()), compute)
 
     def weight(self, unknowns: Array, datum: Datum) -> Callable[[Array], Array]:
-        """Prepare to multiply by the weight matrix of some coordinates.
+        """Return a function that multiplies by the weight matrix of `unknowns`.
 
-        All other unknowns are eliminated, and the free motions get no weight, so the
-        matrix does not depend on the pins.
-
-        Parameters
-        ----------
-        unknowns : array of int
-            The numbers of the coordinates' unknowns.
-        datum : Datum
-            The motions that get no weight.
-
-        Returns
-        -------
-        callable
-            It takes a vector with an entry for each of `unknowns`, and returns the
-            weight matrix times that vector.
+        All other unknowns are eliminated, and the free motions of `datum` get no
+        weight, so the matrix does not depend on the pins.
         """
 
         def compute() -> Callable[[Array], Array]:
@@ -261,13 +224,13 @@ class Solution:
         def divide(vector: Array) -> Array:
             return vector / diagonal
 
-        # The others are often just orientations, which nothing ties to each other.
+        # The others are often only orientations, whose block of the matrix is diagonal.
         is_diagonal = other_other.nnz == len(others)
         solve = divide if is_diagonal else splu(other_other.tocsc()).solve
         return lambda vector: own_own @ vector - own_other @ solve(other_own @ vector)
 
     def _densely_reduced(self, unknowns: Array, size: int) -> Array:
-        """For a small network, making sparse matrices takes longer than the rest."""
+        """The reduced normal matrix in dense form, which is quicker if it is small."""
         normal = np.zeros((size, size))
         np.add.at(normal, (self.normal_row, self.normal_column), self.normal_data)
         normal += np.tril(normal, -1).T
@@ -280,17 +243,8 @@ class Solution:
     def blocks_in(self, datum: Datum, mask: Array) -> Array:
         """S-transform each point's cofactors to a datum (Radu & Coșarcă 41-45).
 
-        Parameters
-        ----------
-        datum : Datum
-            The free motions.
-        mask : array of bool, shape (points, 3)
-            The coordinates over which the trace is to be least.
-
-        Returns
-        -------
-        array, shape (points, 3, 3)
-            The cofactors in m². They are cached, so do not write to them.
+        The trace is minimised over `mask`, shaped (points, 3). The result is in m²,
+        shaped (points, 3, 3). It is cached, so do not write to it.
         """
 
         def compute() -> Array:
@@ -309,19 +263,10 @@ class Solution:
         return self._remembered(("blocks", mask.tobytes(), datum.key), compute)
 
     def mapped(self, linear: Array, shift: Array) -> Solution:
-        """Move the solution, so that each position x becomes `linear @ x + shift`.
+        """Return a copy in which each position x becomes `linear @ x + shift`.
 
-        Parameters
-        ----------
-        linear : array, shape (3, 3)
-            The rotation and the scale.
-        shift : array, shape (3,)
-            The translation in metres.
-
-        Returns
-        -------
-        Solution
-            A copy with its coordinates, normal matrix and cofactors transformed.
+        `linear` is the (3, 3) rotation and scale, and `shift` is in metres. The normal
+        matrix and the cofactors are transformed too.
         """
         coordinates = np.where(
             self.active, np.nan_to_num(self.coordinates) @ linear.T + shift, np.nan

@@ -13,12 +13,12 @@ from .equations import Fit
 
 Estimator = Literal["foerstner", "henderson"]
 
-# Below this variance factor the residuals are rounding, and say nothing of precision.
+# Below this variance factor the residuals are only rounding errors.
 EXACT = 1e-6
 _LEAST_REDUNDANCY = 1.0
 _ITERATIONS = 200
-_FIRM = 0.15  # a factor is firm if its sigma is less than this share of it
-_DOUBT = 3.0  # a factor within so many sigmas of the mean may differ by chance
+_FIRM = 0.15  # a factor counts as precise if its relative sigma is below this
+_DOUBT = 3.0  # within this many sigmas, a factor may differ from the mean by chance
 _TOO_LITTLE = "too little redundancy"
 
 
@@ -35,7 +35,7 @@ class VarianceComponents:
     redundancy : array, shape (groups,)
         The sum of each group's redundancy numbers.
     factor : array, shape (groups,)
-        The final variance over the stated one.
+        The final variance divided by the stated one.
     factor_sigma : array, shape (groups,)
         The standard deviation of the factor, or NaN if nothing was estimated.
     iterations : int
@@ -56,22 +56,14 @@ class VarianceComponents:
 
 
 class Reweighting(NamedTuple):
-    """The result of `estimate`.
-
-    Attributes
-    ----------
-    sigma : array, shape (observations,)
-        The final standard deviations, in metres or radians.
-    components : VarianceComponents
-        The factors that lead to them.
-    """
+    """Each observation's final sigma in metres or radians, and the components."""
 
     sigma: Array
     components: VarianceComponents
 
 
 class _Iterated(NamedTuple):
-    """Where the iteration of the factors ended."""
+    """The result of iterating the factors."""
 
     fit: Fit
     iterations: int
@@ -81,10 +73,8 @@ class _Iterated(NamedTuple):
 class Groups:
     """The groups of one adjustment, and the sums that their estimators need.
 
-    Parameters
-    ----------
-    fit : Fit
-        Any fit of the epoch's equations.
+    A group's factor is its variance divided by its stated variance. Factors and sums
+    are shaped (groups,).
 
     Attributes
     ----------
@@ -103,83 +93,28 @@ class Groups:
         )
 
     def total(self, values: Array) -> Array:
-        """Sum a figure over each group.
-
-        Parameters
-        ----------
-        values : array, shape (observations,)
-            The figure of each observation.
-
-        Returns
-        -------
-        array, shape (groups,)
-            The sums.
-        """
+        """Sum the observations' values over each group."""
         return np.bincount(self.member, values, len(self.labels))
 
     def refit(self, fit: Fit, factor: Array) -> Fit:
-        """Solve the same equations with other weights.
-
-        Parameters
-        ----------
-        fit : Fit
-            The fit whose equations and choice of observations are kept.
-        factor : array, shape (groups,)
-            Each group's new variance over its stated one.
-
-        Returns
-        -------
-        Fit
-            The new solution, without relinearising.
-        """
+        """Solve the equations of `fit` with new factors, without relinearising."""
         return Fit(fit.equations, self.stated * np.sqrt(factor)[self.member], fit.used)
 
     def factors(self, fit: Fit) -> Array:
-        """Recover the factors that a fit was weighted with.
-
-        Parameters
-        ----------
-        fit : Fit
-            A fit of the epoch's equations.
-
-        Returns
-        -------
-        array, shape (groups,)
-            Each group's variance in that fit over its stated one.
-        """
+        """Recover the factors that a fit was weighted with."""
         return self.total((fit.sigma / self.stated) ** 2) / np.bincount(self.member)
 
     def forms(self, fit: Fit) -> Array:
-        """Compute each group's share of v' P v.
-
-        Parameters
-        ----------
-        fit : Fit
-            A fit of the epoch's equations.
-
-        Returns
-        -------
-        array, shape (groups,)
-            The shares, with the weights of that fit.
-        """
+        """Compute each group's share of v' P v."""
         return self.total(fit.residual * fit.weighted)
 
     def henderson_matrix(self, fit: Fit) -> Array:
         """Compute the matrix of Henderson's equations (Nowel & Kamiński 26).
 
-        Its traces tr(N_l Q N_k Q) are the derivatives of the groups' redundancies by
-        the logarithms of their weights. So a finite difference gives them from the
-        selected inverse alone.
-
-        Parameters
-        ----------
-        fit : Fit
-            A fit of the epoch's equations.
-
-        Returns
-        -------
-        array, shape (groups, groups)
-            The symmetric matrix, at the weights of that fit.
+        The matrix is symmetric, and shaped (groups, groups). Its traces tr(N_l Q N_k Q)
+        are the derivatives of the groups' redundancies with respect to the logarithms
+        of their weights. So a finite difference gives them from the selected inverse
+        alone.
         """
         step = 1e-5
         factor = self.factors(fit)
@@ -198,20 +133,9 @@ class Groups:
 def estimate(fit: Fit, estimator: Estimator) -> Reweighting:
     """Estimate a variance factor for each group of observations.
 
-    A group with too little redundancy takes the common factor of the epoch. So do
-    all groups if an estimate is negative, or the iteration does not converge.
-
-    Parameters
-    ----------
-    fit : Fit
-        The converged fit with the stated precisions.
-    estimator : {"foerstner", "henderson"}
-        The update that is iterated until every factor is 1.
-
-    Returns
-    -------
-    Reweighting
-        The final standard deviations, and the components behind them.
+    `fit` is the converged fit with the stated precisions. A group with too little
+    redundancy takes the common factor of the epoch. So do all groups if an estimate is
+    negative, or the iteration does not converge.
     """
     groups = Groups(fit)
     common = fit.vtpv / fit.dof if fit.dof else 0.0
@@ -224,7 +148,7 @@ def estimate(fit: Fit, estimator: Estimator) -> Reweighting:
 
 
 def _as_stated(groups: Groups, fit: Fit) -> VarianceComponents:
-    """The components of an epoch whose residuals say nothing about precision."""
+    """Factors of 1, for an epoch with no redundancy or no residuals."""
     count = len(groups.labels)
     status = "stated: no residuals" if fit.dof else "stated: no redundancy"
     return VarianceComponents(
@@ -241,7 +165,7 @@ def _as_stated(groups: Groups, fit: Fit) -> VarianceComponents:
 def _from_residuals(
     groups: Groups, fit: Fit, common: float, estimator: Estimator
 ) -> VarianceComponents:
-    """Each group's own factor where that can be had, and otherwise the common one."""
+    """Estimate each group's own factor if possible, or else use the common one."""
     count = len(groups.labels)
     factor = np.full(count, common)
     factor_sigma = np.full(count, common * np.sqrt(2 / fit.dof))
@@ -300,7 +224,7 @@ def _iterate(
             enough = redundancy[strong].min() >= _LEAST_REDUNDANCY
             return _Iterated(fit, iteration, "" if enough else _TOO_LITTLE)
         # Where Henderson's estimate would be negative, Förstner's stays positive by
-        # driving the group's redundancy to nothing.
+        # driving the group's redundancy to zero.
         if iteration > 5 and ((redundancy[strong] < 0.02) & (change < 0)).any():
             return _Iterated(fit, iteration, "negative estimate")
         remembered = min(len(change), 4)
@@ -329,24 +253,14 @@ def _accelerated(history: list[tuple[Array, Array]]) -> Array:
 
 
 def cautious_sigmas(fit: Fit, components: VarianceComponents) -> Array | None:
-    """Keep only as much of the differences between the groups as is beyond doubt.
+    """Compute sigmas from variance factors that are shrunk towards their mean.
 
     Tests take the weights as known. With little redundancy, a group's factor can come
     out many times too small by chance. A test at a level of one in a million would then
-    fail often.
+    give many false alarms.
 
-    Parameters
-    ----------
-    fit : Fit
-        The final fit.
-    components : VarianceComponents
-        The estimated factors, with their sigmas.
-
-    Returns
-    -------
-    array, shape (observations,), or None
-        Standard deviations whose factors are drawn towards their mean. It is None if
-        the estimates are firm, or no group has its own.
+    Returns a sigma for each observation of the final `fit`. Returns None if the
+    estimates are precise, or no group has its own.
     """
     error = components.factor_sigma / components.factor
     estimated = np.array(components.status) == "estimated"

@@ -11,24 +11,9 @@ from deformcore.network import Array, NetworkError, Observations
 class Weights:
     """The weight matrix P, for any sigmas and any choice of observations.
 
-    Parameters
-    ----------
-    observations : Observations
-        The observations, whose correlations fix the pattern of P.
-
-    Attributes
-    ----------
-    count : int
-        The number of observations.
-    correlated : bool
-        Whether correlations were given. If not, P is diagonal.
-    row, column : array of int, shape (entries,)
-        The pattern of P, with both of its triangles.
-
-    Raises
-    ------
-    NetworkError
-        If a block of correlations is not positive definite.
+    `row` and `column` give the pattern of P, with both of its triangles, and `count` is
+    the number of observations. P is diagonal unless `correlated`. Raises NetworkError
+    if a block of correlations is not positive definite.
     """
 
     def __init__(self, observations: Observations) -> None:
@@ -64,20 +49,10 @@ class Weights:
         self.row, self.column = np.concatenate(rows), np.concatenate(columns)
 
     def entries(self, sigma: Array, used: Array) -> Array:
-        """Compute the entries of P.
+        """Compute the entries of P at `row` and `column`.
 
-        Parameters
-        ----------
-        sigma : array, shape (observations,)
-            The standard deviations, in metres or radians.
-        used : array of bool, shape (observations,)
-            The observations that take part. Any other has no weight, and no bearing on
-            those that it is correlated with.
-
-        Returns
-        -------
-        array, shape (entries,)
-            The weights at `row` and `column`.
+        `sigma` is in metres or radians. An observation that is not `used` gets no
+        weight, and does not affect those that it is correlated with.
         """
         scale = used / sigma
         if not self.correlated:
@@ -91,37 +66,13 @@ class Weights:
         return np.concatenate(inverses) * scale[self.row] * scale[self.column]
 
     def matrix(self, entries: Array) -> sparse.csr_array:
-        """Build a sparse matrix with the pattern of P.
-
-        Parameters
-        ----------
-        entries : array, shape (entries,)
-            The values at `row` and `column`.
-
-        Returns
-        -------
-        sparse array, shape (observations, observations)
-            The matrix.
-        """
+        """Build a sparse matrix from its entries at `row` and `column`."""
         return sparse.csr_array(
             (entries, (self.row, self.column)), shape=(self.count, self.count)
         )
 
     def times(self, entries: Array, vector: Array) -> Array:
-        """Multiply a vector by P, without building the matrix.
-
-        Parameters
-        ----------
-        entries : array, shape (entries,)
-            The entries of P.
-        vector : array, shape (observations,)
-            A value for each observation.
-
-        Returns
-        -------
-        array, shape (observations,)
-            The product.
-        """
+        """Multiply a vector by P, given as its entries, without building the matrix."""
         if not self.correlated:
             return entries * vector
         return np.bincount(self.row, entries * vector[self.column], self.count)
