@@ -12,26 +12,16 @@ from deformcore.observation_models import involved
 
 from .plan_coordinates import locate
 
-# For each point: its neighbours, each with how much higher it is, in metres.
+# For each point: its neighbours, with the height difference to each in metres.
 _Links = dict[int, list[tuple[int, float]]]
 
 
 def approximate(observations: Observations, coordinates: Array) -> Array:
     """Compute approximate coordinates for the points that lack them.
 
-    If no point has any, the result is in a local system of its own.
-
-    Parameters
-    ----------
-    observations : Observations
-        The observations of one epoch.
-    coordinates : array, shape (points, 3)
-        The known east, north and height in metres, with NaN where unknown.
-
-    Returns
-    -------
-    array, shape (points, 3)
-        A copy with the NaNs filled, as far as the observations allow.
+    `coordinates` are east, north and height in metres, shaped (points, 3), with NaN
+    where unknown. Returns a copy with the NaNs filled, as far as the observations
+    allow. If no point has coordinates, the result is in a local system.
     """
     active = involved(observations, len(coordinates))
     result = coordinates.copy()

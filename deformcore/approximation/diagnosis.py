@@ -1,4 +1,4 @@
-"""A sound start for an adjustment, and the diagnosis of mistakes that prevent one."""
+"""Starting values for an adjustment, and the diagnosis of mistakes in its input."""
 
 from __future__ import annotations
 
@@ -27,8 +27,8 @@ from deformcore.observation_models import (
 
 from .coordinates import approximate
 
-GROSS = 5.0  # m: a larger misfit is more than rough coordinates explain
-_ASKEW = 0.01  # rad: angles that fit worse are worth a diagnosis
+GROSS = 5.0  # m: a larger misfit cannot be explained by rough coordinates
+_ASKEW = 0.01  # rad: a larger misclosure of an angle starts the diagnosis
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class StartingNetwork:
     gross : array of bool, shape (observations,)
         The observations that contradict those coordinates by more than `GROSS`.
     notes : tuple of str
-        Sentences that say what was left out or put right.
+        Sentences that say what was left out or corrected.
     """
 
     network: Network
@@ -60,7 +60,7 @@ class Swaps(NamedTuple):
     Attributes
     ----------
     swapped : array of bool, shape (points, 3)
-        All coordinates of the points that stand at each other's listed places.
+        All coordinates of the points that were measured at each other's listed places.
     notes : list of str
         A sentence on each such pair, and on other points that are far off.
     """
@@ -70,7 +70,7 @@ class Swaps(NamedTuple):
 
 
 def _misfit(network: Network) -> Array:
-    """Each observation's misclosure in metres at its target."""
+    """Each observation's absolute misclosure, as a length in metres at its target."""
     observations = network.observations
     misclosure = misclosures(observations, network.coordinates)
     return np.abs(misclosure) * levers(observations, network.coordinates)
@@ -87,29 +87,16 @@ def _with_values(network: Network, value: Array) -> Network:
 
 
 def _mirrored(listed: Network) -> Network:
-    """The completed network, had east and north been listed the other way round."""
+    """Swap the listed east and north, and then compute the missing coordinates."""
     return _completed(replace(listed, coordinates=listed.coordinates[:, [1, 0, 2]]))
 
 
 def starting_point(listed: Network) -> StartingNetwork:
-    """Complete the coordinates, and put right what would prevent convergence.
+    """Compute missing coordinates, and correct what would prevent convergence.
 
-    Parameters
-    ----------
-    listed : Network
-        The epoch as it was given. Its coordinates may be rough, wrong or missing.
-
-    Returns
-    -------
-    StartingNetwork
-        The network to adjust, and what is known against its observations.
-
-    Raises
-    ------
-    NetworkError
-        If a held point has no coordinates, two points of a sight are listed at one
-        position, east and north look swapped, or the angles look to be in another
-        unit.
+    The listed coordinates may be rough, wrong or missing. Raises NetworkError if a held
+    point has no coordinates, two points of a sight are listed at one position, east and
+    north look swapped, or the angles seem to be in another unit.
     """
     observations = listed.observations
     active = involved(observations, len(listed.names))
@@ -190,7 +177,7 @@ def _refuse_shared_positions(network: Network) -> None:
 
 
 def _angle_misfit(network: Network, rows: Array) -> float:
-    """The misclosure in radians that four fifths of the masked angles stay within."""
+    """The 80th percentile of the masked angles' absolute misclosures, in radians."""
     misclosure = np.abs(misclosures(network.observations, network.coordinates))[rows]
     misclosure = misclosure[np.isfinite(misclosure)]
     if not len(misclosure):
@@ -199,7 +186,7 @@ def _angle_misfit(network: Network, rows: Array) -> float:
 
 
 def _refuse_misread_angles(listed: Network, completed: Network) -> None:
-    """Stop if the angles fit far better with the axes swapped, or in another unit."""
+    """Raise if the angles fit far better with the axes swapped, or in another unit."""
     observations = listed.observations
     angular = observations.of(*ANGLES)
     horizontal = observations.of(*HORIZONTAL_ANGLES)
@@ -225,7 +212,7 @@ def _refuse_misread_angles(listed: Network, completed: Network) -> None:
 
 
 def _refuse_swapped_vectors(listed: Network, completed: Network) -> None:
-    """Stop if the vectors and positions fit far better with the axes swapped."""
+    """Raise if the vectors and positions fit far better with the axes swapped."""
     rows = listed.observations.of(
         Kind.VECTOR_EAST, Kind.VECTOR_NORTH, Kind.EAST, Kind.NORTH
     )
@@ -244,14 +231,14 @@ def _refuse_swapped_vectors(listed: Network, completed: Network) -> None:
 
 
 def _contradicted_share(network: Network) -> Array:
-    """For each coordinate, the share of its observations that misfit grossly."""
+    """For each coordinate, the share of its observations with a gross misfit."""
     observations = network.observations
     count = len(network.names)
     gross = _misfit(network) > GROSS
     ends = np.concatenate(
         [observations.station, observations.target, observations.back]
     )
-    ends %= count + 1  # a spare bin takes back = -1
+    ends %= count + 1  # the extra bin is for back = -1
 
     def at_each_point(rows: Array) -> Array:
         return np.bincount(ends, np.tile(rows, 3), count + 1)[:count]
@@ -265,7 +252,7 @@ def _contradicted_share(network: Network) -> Array:
 
 
 def _repaired(network: Network) -> Network:
-    """Compute anew the points that most of their own observations contradict."""
+    """Recompute the coordinates that their own observations contradict."""
     share = _contradicted_share(network)
     best = network
     for least in (0.7, 0.4, 0.0):
@@ -281,21 +268,11 @@ def _repaired(network: Network) -> Network:
 
 
 def swapped_names(network: Network, listed: Array, adjusted: Array) -> Swaps:
-    """Find the points that were measured far from where they are listed.
+    """Find swapped names, and other points measured far from their listed places.
 
-    Parameters
-    ----------
-    network : Network
-        The epoch. Its auxiliary points are not checked.
-    listed : array, shape (points, 3)
-        The coordinates as they were given, in metres, with NaN where unknown.
-    adjusted : array, shape (points, 3)
-        The adjusted coordinates, which are first fitted robustly onto `listed`.
-
-    Returns
-    -------
-    Swaps
-        The points whose names look swapped, and notes on these and other far points.
+    `listed` and `adjusted` are in metres, shaped (points, 3), with NaN where unknown.
+    The adjusted coordinates are first fitted robustly onto the listed ones. Auxiliary
+    points are not checked.
     """
     known = np.isfinite(listed + adjusted) & ~network.auxiliary[:, None]
     swapped = np.zeros_like(known)

@@ -15,17 +15,10 @@ import numpy as np
 
 
 class Ray(NamedTuple):
-    """A sight from a known place.
+    """A sight from a known position. `heading` is its direction, with length 1.
 
-    In a view, which is a set of sights from the unknown point, the same record holds
-    a known target and the reading of the circle towards it.
-
-    Attributes
-    ----------
-    origin : complex
-        The known place.
-    heading : complex
-        The direction, as a number of length 1.
+    A view is a set of sights from the unknown point. In a view, `origin` is a known
+    target, and `heading` is the circle reading towards it.
     """
 
     origin: complex
@@ -33,15 +26,7 @@ class Ray(NamedTuple):
 
 
 class Circle(NamedTuple):
-    """The places at one distance from a known place.
-
-    Attributes
-    ----------
-    centre : complex
-        The known place.
-    radius : float
-        The horizontal distance, in metres.
-    """
+    """The positions at a horizontal distance `radius`, in metres, from a known one."""
 
     centre: complex
     radius: float
@@ -50,12 +35,8 @@ class Circle(NamedTuple):
 class PolarTarget(NamedTuple):
     """A known target that was measured by direction and distance.
 
-    Attributes
-    ----------
-    place : complex
-        Where the target is.
-    offset : complex
-        Its offset from the station, taking the zero of the circle for north.
+    `place` is its position. `offset` is the vector from the station to it, with the
+    zero of the horizontal circle taken as north.
     """
 
     place: complex
@@ -80,20 +61,7 @@ def _two_rays(first: Ray, second: Ray, least_sine: float) -> list[complex]:
 
 
 def two_circles(first: Circle, second: Circle, least_sine: float) -> list[complex]:
-    """Intersect two circles.
-
-    Parameters
-    ----------
-    first, second : Circle
-        The two lines of position.
-    least_sine : float
-        The sine of the smallest angle at which they may cross.
-
-    Returns
-    -------
-    list of complex
-        Both crossings, or none if the circles miss each other or cross too flatly.
-    """
+    """Return both intersections, or none if the circles miss or cross too flatly."""
     base = abs(second.centre - first.centre)
     if not base:
         return []
@@ -117,7 +85,7 @@ def _ray_and_circle(ray: Ray, circle: Circle, least_sine: float) -> list[complex
 
 
 def _arcs(first: Ray, second: Ray) -> list[Circle]:
-    """The circle from which two targets of a view are seen at their angle, if any."""
+    """The circle on which two targets of a view subtend the measured angle, if any."""
     turn = (second.heading / first.heading) ** 2
     if abs(turn - 1) < 1e-6:
         return []
@@ -128,15 +96,7 @@ def _arcs(first: Ray, second: Ray) -> list[Circle]:
 def free_station(first: PolarTarget, second: PolarTarget) -> list[complex]:
     """Place a station from its directions and distances to two known targets.
 
-    Parameters
-    ----------
-    first, second : PolarTarget
-        The two targets, measured in one set.
-
-    Returns
-    -------
-    list of complex
-        The place of the station, or nothing if the targets coincide.
+    Both must be measured in one set. The list is empty if the targets coincide.
     """
     if first.offset == second.offset or first.place == second.place:
         return []
@@ -149,21 +109,9 @@ def crossings(
 ) -> list[complex]:
     """Find every place where two of a point's lines of position meet.
 
-    Parameters
-    ----------
-    rays : list of Ray
-        The oriented sights from known stations to the point.
-    circles : list of Circle
-        Its distances from known points.
-    views : list of list of Ray
-        The point's own sets of sights to known targets, for a resection.
-    least_sine : float
-        The sine of the smallest angle at which two lines may cross.
-
-    Returns
-    -------
-    list of complex
-        The crossings, apart from those at a sight's own station or target.
+    `rays` are the oriented sights from known stations, and `circles` the distances from
+    known points. `views` are the point's own sets of sights to known targets, for a
+    resection. Crossings at a sight's own station or target are left out.
     """
     loci = list(circles)
     for view in views:
@@ -187,20 +135,10 @@ def best(
     circles: list[Circle],
     views: list[list[Ray]],
 ) -> complex | None:
-    """Choose the candidate that most observations agree with.
+    """Choose the candidate position that most observations agree with.
 
-    Parameters
-    ----------
-    candidates : list of complex
-        The places where the point might be.
-    rays, circles, views : list
-        The point's observations, as for `crossings`.
-
-    Returns
-    -------
-    complex or None
-        The place. It is None if there is no candidate, or if two that are far apart
-        both fit well.
+    The observations are as for `crossings`. Returns None if there is no candidate, or
+    if two that are far apart both fit well.
     """
     if len(candidates) < 2:
         return candidates[0] if candidates else None
@@ -223,30 +161,19 @@ def best(
     winner = int(np.argmin(cost))
     far = np.abs(places[:, 0] - candidates[winner]) > 1.0
     rivals = far & (cost < cost[winner] + 0.01)
-    # If the sights contradict each other, either place will do, and the outlier test
-    # decides later. Between two exact solutions nothing can decide.
+    # If the sights contradict each other, either position will do, and the outlier
+    # test decides later. If both fit exactly, the position is ambiguous.
     return None if rivals.any() and cost[winner] < 1.0 else candidates[winner]
 
 
 def fitted(
     local: dict[int, complex], known: dict[int, complex], may_mirror: bool
 ) -> dict[int, complex]:
-    """Move a local figure by the similarity that fits most of the known places.
+    """Transform local positions by the similarity that fits most of the known ones.
 
-    Parameters
-    ----------
-    local : dict of int to complex
-        The places of some points, in a system of their own.
-    known : dict of int to complex
-        The true places of two or more of these points.
-    may_mirror : bool
-        Whether the figure may be a mirror image, as one from distances alone may.
-
-    Returns
-    -------
-    dict of int to complex
-        The local points in the system of `known`. It is empty if no two distinct
-        points join the systems.
+    `known` has the true positions of two or more of the local points. `may_mirror`
+    allows a mirror image, which a figure built from distances alone may be. The result
+    is empty if the two systems share no two distinct points.
     """
     goal = np.array(list(known.values()))
     options = []
@@ -263,7 +190,7 @@ def fitted(
             shift = complex(goal[one] - turn * start[one])
             cost = float(np.log1p(np.abs(turn * start + shift - goal)).sum())
             if mirror:
-                cost += 1e-9  # in a tie, the figure stays as it is
+                cost += 1e-9  # in a tie, do not mirror
             options.append(_Similarity(cost, mirror, turn, shift))
     if not options:
         return {}

@@ -46,7 +46,7 @@ class _MeasuredAngle(NamedTuple):
 
 
 def _medoid(angles: list[float]) -> float:
-    """Of the first few angles, the one that is nearest to the others."""
+    """Of the first few angles, the one with the least total distance to the others."""
     angles = angles[:15]
 
     def total_gap(angle: float) -> float:
@@ -108,7 +108,7 @@ def _median_values(observations: Observations) -> _Values:
 
 
 def _levelled(values: _Values, heights: Array) -> dict[_Ends, float]:
-    """The slope distances made horizontal, by a zenith angle or else by the heights."""
+    """Reduce slope distances to horizontal, by a zenith angle or else by heights."""
     zeniths = values[Kind.ZENITH]
     level = {}
     for (station, target), slope in values[Kind.SLOPE_DISTANCE].items():
@@ -142,7 +142,7 @@ def _sets(observations: Observations, azimuths: dict[_Ends, float]) -> list[_Bun
 
 
 def _angle_bundles(observations: Observations) -> list[_Bundle]:
-    """The bundles that the angles at every station make up."""
+    """Build bundles from the angles at every station."""
     rows = observations.of(Kind.ANGLE)
     angles: dict[int, list[_MeasuredAngle]] = defaultdict(list)
     for station, back, target, value in zip(
@@ -176,9 +176,9 @@ def _chained(station: int, angles: list[_MeasuredAngle]) -> list[_Bundle]:
 
 
 class _LocalSystem:
-    """A system of plan coordinates, in which more and more points are placed.
+    """A system of plan coordinates, to which points are added step by step.
 
-    A `local` frame has no north, so it treats azimuths as directions. One that is not
+    A `local` system has no north, so it treats azimuths as directions. One that is not
     `scaled` ignores the lengths.
     """
 
@@ -214,9 +214,9 @@ class _LocalSystem:
         return self.places
 
     def _place_strongest(self, points: list[int]) -> Places:
-        """The places of those of the points whose sights cross best.
+        """Place only the points whose sights cross at the best angles.
 
-        Weak figures are taken only when nothing better is left, since later points
+        Weak intersections are used only when nothing better is left, since later points
         inherit their error.
         """
         placed = {}
@@ -234,7 +234,7 @@ class _LocalSystem:
         return list(islice(placed, most))
 
     def _orientation(self, bundle: _Bundle) -> float | None:
-        """The azimuth of the zero of a bundle, or None if it cannot be had yet."""
+        """The azimuth of the zero of a bundle, or None if it is not known yet."""
         if bundle.absolute and not self.local:
             return 0.0
         if bundle not in self.orientations and bundle.station in self.places:
@@ -264,7 +264,7 @@ class _LocalSystem:
         return _medoid(agreeing) if agreeing else rough
 
     def _place(self, point: int, least_sine: float) -> complex | None:
-        """Where the placed points put this one, or None if they do not fix it."""
+        """Compute a position from the placed points, or None if they do not fix it."""
         places = self.places
         lengths = self.lengths[point]
         ranged = (other for other in lengths if other in places)
@@ -308,9 +308,9 @@ class _LocalSystem:
 
 
 def _local_frame(survey: _PlanObservations, seed: int) -> Places:
-    """Build what can be built from one side at `seed`, in a system of its own.
+    """Build a local frame outwards from one sight or distance at `seed`.
 
-    The seed is the origin, and the zero of its circle is north.
+    The seed is the origin, and the zero of its horizontal circle is north.
     """
     sighted = {
         target: value
@@ -357,7 +357,7 @@ def _third_corner(
 
 
 def _attached(survey: _PlanObservations, local: Places, places: Places) -> Places:
-    """A local frame's points in the main frame; none if the two cannot be joined."""
+    """Transform a local frame to the main one. Empty if the two cannot be joined."""
     shared = sorted(local.keys() & places.keys())
     if len(shared) > 1:
         known = {point: places[point] for point in shared}
@@ -394,21 +394,12 @@ def _local_frames(survey: _PlanObservations, places: Places) -> list[Places]:
 def locate(observations: Observations, coordinates: Array) -> Array:
     """Compute approximate plan positions for the points that lack them.
 
-    Points are placed outwards from the known ones. What cannot be reached in that way
-    is built up in local frames, which are then fitted onto the placed points.
+    Points are placed outwards from the known ones. The rest are placed in local frames,
+    which are then fitted onto the placed points.
 
-    Parameters
-    ----------
-    observations : Observations
-        The observations of one epoch.
-    coordinates : array, shape (points, 3)
-        The known east, north and height in metres, with NaN where unknown. The
-        heights serve to reduce slope distances that have no zenith angle.
-
-    Returns
-    -------
-    array, shape (points, 2)
-        East and north, with the NaNs filled as far as the observations allow.
+    `coordinates` are in metres, shaped (points, 3), with NaN where unknown. The heights
+    serve to reduce slope distances that have no zenith angle. Returns east and north,
+    shaped (points, 2), with the NaNs filled as far as the observations allow.
     """
     survey = _PlanObservations(observations, coordinates[:, 2])
     given = coordinates[:, 1] + 1j * coordinates[:, 0]
