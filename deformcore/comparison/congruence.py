@@ -26,25 +26,9 @@ from .stable_set.search import SEARCHES, Search, SearchStep, StableSet, Status
 
 @dataclass(frozen=True)
 class Criteria:
-    """The options of a comparison. `compare` explains each of them in full.
+    """The options of a comparison, as described in `compare`.
 
-    Parameters
-    ----------
-    search : {"largest", "stepwise", "iwst"} or None
-        How the stable set is found. None trusts all reference points.
-    alpha, beta : float
-        The chances of a false alarm and of a miss.
-    threshold : {"classic", "midway", "detectability"}
-        The threshold of the tests of single points.
-    known_variance : bool
-        Whether the variance of unit weight is taken to be 1.
-    free_scale : bool
-        Whether a change of distance scale is part of the datum.
-
-    Raises
-    ------
-    ValueError
-        If `search` or `threshold` is not one of its choices.
+    Raises ValueError if `search` or `threshold` is not one of its choices.
     """
 
     search: Search | None = "largest"
@@ -61,7 +45,7 @@ class Criteria:
 
 @dataclass(frozen=True)
 class FTest:
-    """The outcome of an F test. Its figures are NaN if there was nothing to test.
+    """The outcome of an F test. Its values are NaN if there was nothing to test.
 
     Attributes
     ----------
@@ -111,7 +95,7 @@ class Comparison(Printed):
         set was trusted, held fixed or too small to test. "none" if no set passes, and
         the displacements then refer to all reference points.
     in_datum : array of bool, shape (points,)
-        The points that carry the datum.
+        The points that define the datum.
     steps : tuple of SearchStep
         The sets of reference points that the search reports, each with its test.
     displacement : array, shape (points, 3)
@@ -208,7 +192,7 @@ def compare(
         point. The last two often fail when neighbours drift together. None trusts all
         reference points.
     alpha : float
-        The significance level of each test. It is not shared out among the points.
+        The significance level of each test. It is not divided among the points.
     beta : float
         The chance of missing the smallest detectable displacement.
     threshold : {"classic", "midway", "detectability"}
@@ -230,7 +214,7 @@ def compare(
     Raises
     ------
     NetworkError
-        If the common points are too few to compare, or to carry a datum.
+        If the common points are too few to compare, or to define a datum.
     ValueError
         If `search` or `threshold` is not one of its choices.
 
@@ -275,22 +259,10 @@ class _Localised(NamedTuple):
 def compare_all(
     earlier: Sequence[Solution], later: Solution, criteria: Criteria
 ) -> list[Comparison | NetworkError]:
-    """Compare one epoch with many. Earlier epochs of one layout share most of the work.
+    """Compare each earlier epoch with one later epoch.
 
-    Parameters
-    ----------
-    earlier : sequence of Solution
-        The epochs to compare with.
-    later : Solution
-        The epoch that is the later one in every pair.
-    criteria : Criteria
-        The options, which are the same for every pair.
-
-    Returns
-    -------
-    list of Comparison or NetworkError
-        One result for each earlier epoch. A pair that cannot be compared gives its
-        error, so that the others are not lost.
+    Earlier epochs with the same layout share most of the work. A pair that cannot be
+    compared gives its error as its result, so that the other results are not lost.
     """
     layouts: dict[tuple[object, ...], EpochPair] = {}
     results: list[Comparison | NetworkError] = []
@@ -306,7 +278,7 @@ def compare_all(
                 batches.setdefault(id(localised.pair.memo), {})[number] = localised
                 results.append(localised.comparison)
             else:
-                # The later epoch had to be turned, so no other pair can share it.
+                # The later epoch was rotated or scaled, so no other pair can share it.
                 results.extend(_with_global_test([localised]))
         except NetworkError as error:
             results.append(error)
@@ -334,7 +306,7 @@ def _in_stable_datum(
     if criteria.known_variance or variance < EXACT:
         variance, dof = 1.0, 0
 
-    # Held points give the datum, and leave nothing to search for.
+    # Held points define the datum, so there is no search.
     fixed = pair.held.any()
     candidates = np.zeros_like(pair.reference) if fixed else pair.reference
     pair, stable = pair.searched(candidates, variance, dof, search, alpha)
@@ -390,7 +362,7 @@ def _with_global_test(batch: Sequence[_Localised]) -> list[Comparison]:
 
 
 def _homogeneity(earlier: Solution, later: Solution, alpha: float) -> FTest:
-    """The larger variance factor over the smaller, two-sided (Radu & Coșarcă 7-11)."""
+    """Two-sided F test of the ratio of the variance factors (Radu & Coșarcă 7-11)."""
     if not earlier.dof or not later.dof:
         return FTest()
     factors = [(epoch.stated_vtpv / epoch.dof, epoch.dof) for epoch in (earlier, later)]
@@ -413,7 +385,7 @@ def _notes(
     widened: bool,
     scale: ScaleChange | None,
 ) -> tuple[str, ...]:
-    """Say what limits the trust in a comparison."""
+    """Write the warnings about the reliability of a comparison."""
     notes = []
     if stable.status == "ambiguous":
         rival = listing([names[row] for row in np.flatnonzero(stable.rivals[0])])

@@ -21,10 +21,10 @@ T = TypeVar("T")
 
 
 def _shared(method: Callable[..., T]) -> Callable[..., T]:
-    """Keep a method's result in the memo, which pairs of one layout share.
+    """Cache a method's result in the memo, which pairs of one layout share.
 
     The result may depend on the earlier epoch's layout, but not on its values. Callers
-    must not write to it.
+    must pass the arguments by position, and must not write to the result.
     """
 
     @wraps(method)
@@ -45,7 +45,7 @@ def _measure_scale(a: Solution, b: Solution) -> bool:
 
 
 class _CofactorParts(NamedTuple):
-    """What the cofactors of the displacements share, whatever the earlier epoch."""
+    """The parts of the displacements' cofactors that pairs of one layout share."""
 
     earlier_mask: Array  # the datum's coordinates, among all of the earlier epoch's
     later_blocks: Array  # the later epoch's cofactors in that datum
@@ -57,20 +57,12 @@ class _SearchSpace(NamedTuple):
 
     mask: Array  # (common points, 3)
     present: Array  # the same as (candidates, axes), without the axes that none has
-    basis: Array  # (candidates, axes, defect): the motions that they can carry
-    fitter: Array  # takes their differences to the amount of each motion
+    basis: Array  # (candidates, axes, defect): the motions that they determine
+    fitter: Array  # maps their differences to the amount of each motion
 
 
 class Searched(NamedTuple):
-    """The result of `EpochPair.searched`.
-
-    Attributes
-    ----------
-    pair : EpochPair
-        The pair, aligned on its stable set.
-    stable : StableSet
-        That set. Its masks follow the common points.
-    """
+    """A pair aligned on its stable set, and that set as masks of the common points."""
 
     pair: EpochPair
     stable: StableSet
@@ -78,7 +70,10 @@ class Searched(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class EpochPair:
-    """Two epochs on their common points. The arrays follow those points.
+    """Two epochs, reduced to their common points.
+
+    The arrays follow those points. A `mask` argument selects free coordinates, and is
+    shaped (points, 3).
 
     Attributes
     ----------
@@ -112,22 +107,8 @@ class EpochPair:
     def of(cls, a: Solution, b: Solution, free_scale: bool = False) -> EpochPair:
         """Match two epochs by the names of their points, leaving out auxiliary ones.
 
-        Parameters
-        ----------
-        a, b : Solution
-            The earlier and the later epoch.
-        free_scale : bool
-            Whether to add a change of scale to the free motions.
-
-        Returns
-        -------
-        EpochPair
-            The pair, not yet aligned.
-
-        Raises
-        ------
-        NetworkError
-            If no common point could have moved.
+        The pair is not yet aligned. `free_scale` adds a change of scale to the free
+        motions. Raises NetworkError if no common point could have moved.
         """
         number = {name: row for row, name in enumerate(b.names)}
         rows = np.array([number.get(name, -1) for name in a.names])
@@ -156,17 +137,9 @@ class EpochPair:
         return cls(a, b, in_a, in_b, shared, free, reference, datum)
 
     def over(self, a: Solution) -> EpochPair:
-        """Exchange the earlier epoch, keeping all that has been worked out.
+        """Return a pair with another earlier epoch, which shares this pair's memo.
 
-        Parameters
-        ----------
-        a : Solution
-            Another earlier epoch, which must have the same `layout`.
-
-        Returns
-        -------
-        EpochPair
-            The new pair, which shares this one's memo.
+        The new epoch must have the same `layout` as the old one.
         """
         return EpochPair(
             a,
@@ -224,54 +197,31 @@ class EpochPair:
 
     @_shared
     def mask(self, points: Array) -> Array:
-        """Find the coordinates that carry the datum of some points.
+        """Return the mask of the coordinates that define the datum of some points.
 
-        Parameters
-        ----------
-        points : array of bool, shape (points,)
-            The points that should carry it. Pass this argument by position.
-
-        Returns
-        -------
-        array of bool, shape (points, 3)
-            Their free coordinates, with those of the other points added if they are
-            too few.
+        `points` is a mask, shaped (points,). The result has their free coordinates. If
+        these are too few, those of the other points are added.
         """
         return self.datum.widened(self.places, self.free & points[:, None], self.free)
 
     @_shared
     def _fitter(self, mask: Array) -> Array:
-        """The matrix that takes the masked differences to the amount of each motion."""
+        """The matrix that maps the masked differences to the amount of each motion."""
         rows = self.basis[mask]
         return np.linalg.solve(rows.T @ rows, rows.T)
 
     def amount(self, mask: Array) -> Array:
-        """Fit the free motions to the differences of some coordinates.
+        """Fit the free motions to the masked differences.
 
-        Parameters
-        ----------
-        mask : array of bool, shape (points, 3)
-            The coordinates that carry the datum.
-
-        Returns
-        -------
-        array, shape (defect,)
-            How much of each column of `basis` best explains their differences.
+        Returns a coefficient for each column of `basis`, shaped (defect,).
         """
         return self._fitter(mask) @ self.difference[mask]
 
     def displacement(self, mask: Array) -> Array:
-        """S-transform the differences to a datum (Radu & Coșarcă 41-45).
+        """S-transform the differences to the datum of `mask` (Radu & Coșarcă 41-45).
 
-        Parameters
-        ----------
-        mask : array of bool, shape (points, 3)
-            The coordinates that carry the datum.
-
-        Returns
-        -------
-        array, shape (points, 3)
-            The displacements in metres, with 0 for a coordinate that is not free.
+        The result is in metres, shaped (points, 3), with 0 for a coordinate that is not
+        free.
         """
         basis = self.basis.reshape(self.free.size, self.datum.defect)
         shift = basis @ self.amount(mask)
@@ -290,17 +240,9 @@ class EpochPair:
         )
 
     def cofactors(self, mask: Array) -> Array:
-        """Compute the cofactors of each point's displacement.
+        """Compute the cofactors of each point's displacement, in the datum of `mask`.
 
-        Parameters
-        ----------
-        mask : array of bool, shape (points, 3)
-            The coordinates that carry the datum.
-
-        Returns
-        -------
-        array, shape (points, 3, 3)
-            The sum of both epochs' cofactors in that datum, in m².
+        They are the sum of both epochs' cofactors, in m², shaped (points, 3, 3).
         """
         parts = self._cofactor_parts(mask)
         earlier = self.a.blocks_in(self.datum, parts.earlier_mask)
@@ -308,32 +250,13 @@ class EpochPair:
 
     @_shared
     def unknowns(self, mask: Array) -> tuple[Array, Array]:
-        """Look up the unknowns of some coordinates.
-
-        Parameters
-        ----------
-        mask : array of bool, shape (points, 3)
-            Free coordinates. Pass this argument by position.
-
-        Returns
-        -------
-        of_a, of_b : array of int
-            The numbers of their unknowns in the earlier and in the later epoch.
-        """
+        """Return the masked coordinates' unknowns in the earlier and later epoch."""
         return self.a.index[self.in_a][mask], self.b.index[self.in_b][mask]
 
     def joint_cofactors(self, mask: Array) -> Array:
-        """Compute the dense cofactor matrix of some differences.
+        """Compute the dense cofactor matrix of the masked differences.
 
-        Parameters
-        ----------
-        mask : array of bool, shape (points, 3)
-            Free coordinates.
-
-        Returns
-        -------
-        array, shape (masked, masked)
-            The sum of both epochs' pinned cofactor matrices, in m².
+        It is the sum of both epochs' pinned cofactor matrices, in m².
         """
         of_a, of_b = self.unknowns(mask)
         return self.a.cofactors(of_a) + self.b.cofactors(of_b)
@@ -345,27 +268,16 @@ class EpochPair:
         return self.datum.fields[:, :, :3].reshape(-1, 9), reach
 
     def aligned(self, mask: Array, robust: bool = False) -> EpochPair:
-        """Turn and scale the later epoch onto the earlier one, if that is needed.
+        """Rotate and scale the later epoch onto the earlier one, if that is needed.
 
-        An S-transformation is linear, so it can take out only a very small rotation or
-        change of scale.
-
-        Parameters
-        ----------
-        mask : array of bool, shape (points, 3)
-            The coordinates to fit.
-        robust : bool
-            Whether to allow for points among them that have moved far.
-
-        Returns
-        -------
-        EpochPair
-            A pair with `b` moved, or this pair if an S-transformation is enough.
+        An S-transformation is linear, so it can remove only a very small rotation or
+        change of scale. If it is enough, this pair itself is returned. Otherwise the
+        masked coordinates are fitted. `robust` allows for points that have moved far.
         """
         turns, reach = self._turning()
         if not turns.any():
             return self
-        # A point that moved far turns the fit, and could hide an opposite, true turn.
+        # A point that moved far rotates the fit, which could cancel a true rotation.
         if robust:
             robust = np.abs(self.displacement(mask)[mask]).max() > 10 * LINEAR * reach
         if not robust and np.abs(self.amount(mask) @ turns).max() < LINEAR:
@@ -389,21 +301,10 @@ class EpochPair:
         return _SearchSpace(mask, present, basis, np.linalg.pinv(basis[present]))
 
     def subsets(self, candidates: Array, variance: float, dof: int) -> Subsets:
-        """Set up the search for the stable set among some points.
+        """Set up the search for the stable set, given a mask of the candidate points.
 
-        Parameters
-        ----------
-        candidates : array of bool, shape (points,)
-            The points to search among.
-        variance : float
-            The variance of unit weight.
-        dof : int
-            Its degrees of freedom, or 0 if it is known.
-
-        Returns
-        -------
-        Subsets
-            The problem, with those of the free motions that the candidates can carry.
+        Only the free motions that these points determine are included. `variance` is
+        the variance of unit weight, and `dof` is 0 if that is known.
         """
         mask, present, basis, fitter = self._search_space(candidates)
         difference = self.difference[mask]
@@ -428,24 +329,8 @@ class EpochPair:
     ) -> Searched:
         """Find the stable set, and align the pair on it.
 
-        Parameters
-        ----------
-        candidates : array of bool, shape (points,)
-            The points to search among. If there are none, or more than
-            `MOST_CANDIDATES`, they are taken untested.
-        variance : float
-            The variance of unit weight.
-        dof : int
-            Its degrees of freedom, or 0 if it is known.
-        method : {"largest", "stepwise", "iwst"} or None
-            The search, as for `compare`.
-        alpha : float
-            The significance level of the congruence test.
-
-        Returns
-        -------
-        Searched
-            The aligned pair and its stable set.
+        If there is no candidate, or more than `MOST_CANDIDATES`, the set is taken
+        untested. The arguments are as for `subsets` and `stable_set`.
         """
         candidates = candidates & self.movable
         if not 0 < np.count_nonzero(candidates) <= MOST_CANDIDATES:

@@ -19,27 +19,18 @@ from deformcore.network import Array
 from .epoch_pair import EpochPair
 
 _ITERATIONS = 25
-_TOLERANCE = 2e-6  # of the form; the result is off by at most half of that
+_TOLERANCE = 2e-6  # relative to the form, whose error is at most half of this
 
 
 def global_forms(pairs: Sequence[EpochPair], displacements: Sequence[Array]) -> Array:
     """Compute d' Q⁺ d for the global test of many pairs (Radu & Coșarcă 34-38).
 
-    Parameters
-    ----------
-    pairs : sequence of EpochPair
-        Pairs that share their later epoch and their layout.
-    displacements : sequence of array, shape (points, 3)
-        The displacements d of each pair in metres, in any datum.
-
-    Returns
-    -------
-    array, shape (pairs,)
-        The forms, which are the same in every datum.
+    The pairs must share their later epoch and their layout. Each displacement d is in
+    metres, shaped (points, 3). The form is the same in every datum.
     """
     vectors = np.array([displacement[pairs[0].free] for displacement in displacements])
     forms = _iterated(pairs, vectors)
-    # Where the iteration has failed, a direct solution takes over.
+    # Solve directly for the pairs that did not converge.
     for number in np.flatnonzero(np.isnan(forms)).tolist():
         pair = pairs[number]
         gram = _sparse_gram(
@@ -59,7 +50,7 @@ def _iterated(pairs: Sequence[EpochPair], vectors: Array) -> Array:
 
     The preconditioner is Qa⁺, which is a sparse product. So Qa times a search direction
     is known by recurrence, and one factorisation gives Qb for all pairs. Since Qa + Qb
-    is at least Qa, the residual r bounds what the form still lacks by r' Qa⁺ r.
+    is at least Qa, the error of the form is at most r' Qa⁺ r, for the residual r.
     """
     first = pairs[0]
     of_a, of_b = first.unknowns(first.free)
@@ -128,7 +119,7 @@ class _Joint(NamedTuple):
     """The structure of Na + Nb."""
 
     plan: Elimination
-    place: Array  # where each of the later epoch's unknowns stands in it
+    place: Array  # the index in Na + Nb of each of the later epoch's unknowns
     slots: Array  # the entry that each entry of Na, and then of Nb, adds to
 
 

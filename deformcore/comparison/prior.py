@@ -79,7 +79,7 @@ class PriorDisplacements:
 
     @property
     def exceeds(self) -> Array:
-        """A mask of the points of which some component is larger than its limit."""
+        """A mask of the points with a component that is larger than its limit."""
         return np.any(np.abs(self.displacement) > self.limit, axis=1)
 
 
@@ -92,7 +92,7 @@ def _refuse_large(coordinates: int) -> None:
 
 
 def _prior_of(solution: Solution) -> Prior:
-    """An epoch as a prior, with the least trace over its reference points."""
+    """Make a prior from an epoch, with the minimum trace over its reference points."""
     own = EpochPair.of(solution, solution)
     _refuse_large(int(own.free.sum()))
     dual = projector(own.basis, own.mask(own.reference))[own.free]
@@ -109,7 +109,7 @@ def _prior_of(solution: Solution) -> Prior:
 
 
 def _as_solution(prior: Prior, like: Solution) -> Solution:
-    """Dress a prior as an epoch, so that `EpochPair` can match and align it.
+    """Convert a prior to a `Solution`, so that `EpochPair` can match and align it.
 
     Its `index` points into the prior's covariance. Its cofactors are still those of
     `like`, and must not be used.
@@ -157,7 +157,7 @@ def prior_displacements(
     ----------
     prior : Prior, Adjustment or Solution
         The earlier coordinates and their covariance. An adjusted epoch gives its own,
-        with the least trace over its reference points.
+        with the minimum trace over its reference points.
     epoch : Adjustment or Solution
         The later epoch.
     confidence : float

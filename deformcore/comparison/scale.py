@@ -21,7 +21,7 @@ class ScaleChange:
     Attributes
     ----------
     value : float
-        The later epoch's lengths over the earlier one's, less 1. So 1e-6 is 1 ppm.
+        The ratio of later to earlier lengths, minus 1. So 1e-6 is 1 ppm.
     sigma : float
         Its standard deviation.
     significant : bool
@@ -37,13 +37,13 @@ class _ScaleFit(NamedTuple):
     """A change of scale, fitted to some points."""
 
     change: ScaleChange | None  # None if the points are too few
-    remaining_form: float  # the part of their congruence form that it leaves
+    remaining_form: float  # their congruence form after the scale is removed
 
 
 def _fit_scale(
     pair: EpochPair, points: Array, variance: float, dof: int, alpha: float
 ) -> _ScaleFit:
-    """Estimate a scale, beside the free motions, from the masked points."""
+    """Estimate a scale together with the free motions, from the masked points."""
     mask = pair.mask(points)
     widened = ((mask[:, 0] | mask[:, 2]) & ~points).any()
     if widened or np.count_nonzero(mask[:, 0] & points) < 2:
@@ -83,30 +83,15 @@ def scale_change(
 ) -> ScaleChange | None:
     """Estimate the change of distance scale between two epochs.
 
-    The estimate normally rests on the stable set. But a change of scale can be the very
-    reason why reference points left that set. If a search with a free scale verifies
-    a larger set, the estimate rests on that one.
+    The estimate normally uses the stable set. But a change of scale can be the reason
+    why reference points were left out of that set. If a second search, with a free
+    scale, verifies a larger set, the estimate uses that one.
 
-    Parameters
-    ----------
-    pair : EpochPair
-        The aligned epochs, without a free scale.
-    stable : array of bool, shape (points,)
-        The stable set.
-    variance : float
-        The variance of unit weight.
-    dof : int
-        Its degrees of freedom, or 0 if it is known.
-    search : {"largest", "stepwise", "iwst"} or None
-        The method of the second search.
-    alpha : float
-        The significance level.
+    `pair` must be aligned, without a free scale. `stable` is a mask of its points.
+    `variance` is the variance of unit weight, and `dof` is 0 if that is known.
 
-    Returns
-    -------
-    ScaleChange or None
-        None if the pair does not measure a scale, the stable points are too few, or
-        there are more than `MOST_CANDIDATES` reference points.
+    Returns None if the pair does not measure a scale, the stable points are too few, or
+    there are more than `MOST_CANDIDATES` reference points.
     """
     if not pair.measures_scale or pair.reference.sum() > MOST_CANDIDATES:
         return None

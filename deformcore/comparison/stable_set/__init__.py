@@ -1,1 +1,1 @@
-"""The search for the reference points that held, which give the datum."""
+"""The search for the stable reference points, which define the datum."""

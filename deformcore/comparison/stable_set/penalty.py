@@ -1,4 +1,4 @@
-"""The penalty for calling some reference points moved.
+"""The penalty for leaving reference points out of the stable set, as moved.
 
 A penalty is minus twice the logarithm of the prior odds, so it can be added to a
 congruence form.
@@ -13,12 +13,12 @@ import numpy as np
 
 from deformcore.network import Array
 
-ENUMERATED = 14  # points, up to which every subset can be listed
+ENUMERATED = 14  # up to this many points, every subset can be listed
 _BOUNDARY = 2.0  # log odds against each pair of neighbours of which only one moved
 
 
 class Penalties(NamedTuple):
-    """The penalties, indexed by how many points are called moved.
+    """The penalties, indexed by the number of moved points.
 
     Attributes
     ----------
@@ -34,22 +34,11 @@ class Penalties(NamedTuple):
 
 @lru_cache(maxsize=64)
 def penalties(count: int, axes: float) -> Penalties:
-    """Compute the penalty for each number of moved points.
+    """Compute the penalty for each number of moved points among `count` candidates.
 
-    Each point pays for its free displacement. The first few also pay for having been
-    picked from many.
-
-    Parameters
-    ----------
-    count : int
-        The number of candidates.
-    axes : float
-        How many coordinates a candidate has, on average.
-
-    Returns
-    -------
-    Penalties
-        The arrays are cached, so do not write to them.
+    Each moved point adds a term for the parameters of its displacement, of which there
+    are `axes` on average. The first few also add a term for the number of ways to
+    choose them. The arrays are cached, so do not write to them.
     """
     moved = np.arange(count)
     each = 1.0 + 5.0 * axes + 2 * np.log(np.maximum((count - moved) / (moved + 1), 1.0))
@@ -59,23 +48,16 @@ def penalties(count: int, axes: float) -> Penalties:
 
 
 def coherence(stay: Array, places: Array) -> Array | float:
-    """Compute the rebate for moved points that are neighbours, as on a sliding bank.
+    """Compute the reduction in cost for moved points that are neighbours.
 
-    Scattered and coherent movement are taken to be equally likely beforehand, so a
-    scattered set loses at most 2 ln 2, or about 1.4.
+    Such points often move together, as on a sliding bank. Scattered and coherent
+    movement have equal prior probability, so the cost of a scattered set rises by at
+    most 2 ln 2, or about 1.4.
 
-    Parameters
-    ----------
-    stay : array of bool, shape (points,) or (sets, points)
-        The points that stay in each set.
-    places : array, shape (points, 2)
-        East and north in metres.
-
-    Returns
-    -------
-    float or array, shape (sets,)
-        What to subtract from each set's cost. It is 0 if a place is unknown, or there
-        are fewer than 4 points or more than `ENUMERATED`.
+    `stay` masks the stable points, shaped (points,) or (sets, points). `places` are
+    east and north in metres, shaped (points, 2). The result has a value for each set.
+    It is 0 if a place is unknown, or there are fewer than 4 points or more than
+    `ENUMERATED`.
     """
     if not 3 < len(places) <= ENUMERATED or np.isnan(places).any():
         return 0.0

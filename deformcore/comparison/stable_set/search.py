@@ -1,8 +1,8 @@
 """The search for the stable set among the reference points.
 
-The cost of a set is its congruence form, plus a penalty for the points that it calls
-moved. The search "largest" takes the cheapest set that passes the congruence test.
-Whatever the search, the other cheap sets decide whether its choice is ambiguous.
+The cost of a set is its congruence form, plus a penalty for the points that it leaves
+out. The search "largest" takes the cheapest set that passes the congruence test. For
+every search, the other cheap sets decide whether the result is ambiguous.
 """
 
 from __future__ import annotations
@@ -25,11 +25,11 @@ Status = Literal["verified", "ambiguous", "untested", "none"]
 
 # A set whose cost is within this of the best fits about as well: odds of 20 to 1.
 _MARGIN = 6.0
-# A set in which no single point is to blame is kept down to a level of alpha over this.
+# If no single point explains its misfit, a set need only pass at alpha / _LENIENCE.
 _LENIENCE = 10
 _SEEDS = 40  # the most sets that are grown from seeds
 _RIVALS = 6  # the most rivals that are reported
-_SHIFT = 4.0  # a rival matters if it moves some point by two sigmas; this is the square
+_SHIFT = 4.0  # a rival counts if it shifts some point by 2 sigmas; this is 2 squared
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class StableSet:
     status : {"verified", "ambiguous", "untested", "none"}
         How far the set can be trusted: see `Comparison`.
     steps : tuple of SearchStep
-        The sets on the way to the choice, followed by the rivals.
+        The sets that were tried, up to the chosen one, followed by the rivals.
     rivals : tuple of array of bool
         Other sets that the data cannot rule out, and that give other displacements.
     marginal : bool
@@ -119,9 +119,9 @@ class _Search:
         )
 
     def drop_worst(self, walk: Walk) -> bool:
-        """Take out the point that lowers the form most, and say whether there was one.
+        """Remove the point that lowers the form most. Return False if none can go.
 
-        A point is taken out only if the rest can still be tested.
+        A point is removed only if the rest can still be tested.
         """
         droppable = walk.stay & (self.subsets.rank(walk.stay) > self.subsets.sizes)
         change = np.where(droppable, walk.changes().form, np.inf)
@@ -131,7 +131,7 @@ class _Search:
         return True
 
     def polish(self, walk: Walk) -> Walk:
-        """Toggle single points while that pays, then drop more until the set passes."""
+        """Toggle points while the cost falls, then drop more until the set passes."""
         for_next = self.penalties.for_next
         for _ in range(3 * self.subsets.count):
             moved = int((~walk.stay).sum())
@@ -153,7 +153,7 @@ class _Search:
         return np.linalg.matrix_rank(rows, 1e-5) == self.subsets.defect
 
     def core(self, seed: int) -> Array:
-        """A point, with as many of its best-tied neighbours as the datum needs."""
+        """Add the seed's most strongly linked points to it until they fix the datum."""
         subsets = self.subsets
         weights = np.abs(subsets.bordered[:-1, :-1])
         blocks = weights.reshape(subsets.count, subsets.axes, subsets.count, -1)
@@ -166,7 +166,7 @@ class _Search:
         return stay
 
     def grow(self, seed: int) -> Walk | None:
-        """Grow a set from a seed, always by the point likeliest to have stayed.
+        """Grow a set from a seed, each time adding the point most likely to be stable.
 
         The result is None if the set stays too small to be tested.
         """
@@ -190,8 +190,8 @@ class _Search:
         if first_passes:
             penalty = self.penalties.total[np.count_nonzero(~first.stay)]
             bound = first.form + penalty + 2 * _MARGIN
-        # A set that leaves out more points than this pays more in penalties alone
-        # than the first set costs in all.
+        # If a set leaves out more points than this, its penalty alone exceeds the
+        # total cost of the first set.
         most_moved = int(self.penalties.total.searchsorted(bound)) - 1
         clear_majority = subsets.count > 8 and 2 * most_moved < subsets.count
         if first_passes and (first.stay.all() or clear_majority):
@@ -235,7 +235,7 @@ class _Search:
     def about_as_good(
         self, chosen: _CandidateSet, candidates: Candidates
     ) -> Candidates:
-        """The sets that the data do not rule out beside the chosen one.
+        """Select the sets that fit about as well as the chosen one.
 
         Measurements cannot say which of two blocks of points moved. So a set that is
         mostly separate from the chosen one gets twice the margin, and is never ruled
@@ -256,7 +256,7 @@ class _Search:
         return Candidates(stay[kept], form[kept])
 
     def in_datum(self, weight: Array) -> tuple[Array, Array]:
-        """S-transform to the least trace under a weight for each coordinate.
+        """S-transform to the minimum weighted trace, with a weight per coordinate.
 
         Returns the displacements, shaped (points, axes), and their covariances,
         shaped (points, axes, axes).
@@ -271,7 +271,7 @@ class _Search:
 
         pulled = subsets.covariance @ dual
         cross = basis @ (pulled - basis @ (dual.T @ pulled) / 2).T
-        # An absent coordinate has the place -1, and so reads the padding of zeros.
+        # An absent coordinate has the index -1, and so reads the padding of zeros.
         padded = np.pad(subsets.covariance - cross - cross.T, (0, 1))
         place = np.where(present, np.cumsum(present).reshape(present.shape) - 1, -1)
         return displacement * present, padded[place[:, :, None], place[:, None, :]]
@@ -286,8 +286,8 @@ class _Search:
             return []
         weight = (subsets.present & chosen[:, None]).astype(float)
         displacement, blocks = self.in_datum(weight)
-        # A point of the datum has too small a variance to judge by, so no variance
-        # counts for less than the median.
+        # The variance of a datum point is too small for this test, so the median is
+        # used as a lower bound.
         variance = np.trace(blocks, axis1=1, axis2=2) / subsets.sizes
         variance = np.maximum(variance, np.median(variance))
         found = []
@@ -308,7 +308,7 @@ class _Search:
         return [cheapest] if cheapest.stay.all() else [whole, cheapest]
 
     def stepwise(self) -> list[_CandidateSet]:
-        """The textbook's way: drop the worst point until the rest pass."""
+        """The textbook method: drop the worst point until the rest pass."""
         walk = Walk(self.subsets)
         trail = []
         while True:
@@ -358,20 +358,9 @@ class _Search:
 def stable_set(subsets: Subsets, method: Search | None, alpha: float) -> StableSet:
     """Find the candidates that kept their mutual positions.
 
-    Parameters
-    ----------
-    subsets : Subsets
-        The candidates, with their displacements and covariance.
-    method : {"largest", "stepwise", "iwst"} or None
-        The search, as for `compare`. With None, the whole set is tested and then kept
-        whatever the result.
-    alpha : float
-        The significance level of the congruence test.
-
-    Returns
-    -------
-    StableSet
-        The chosen set and its status. The masks follow the candidates.
+    `method` is the `search` of `compare`. With None, the whole set is tested and then
+    kept whatever the result. `alpha` is the level of the congruence test. The masks of
+    the result follow the candidates.
     """
     everything = np.ones(subsets.count, bool)
     if subsets.rank(everything) <= 0:
@@ -394,7 +383,7 @@ def stable_set(subsets: Subsets, method: Search | None, alpha: float) -> StableS
     chosen = tried[-1]
     steps = [search.step(trial.stay, trial.form) for trial in tried]
     marginal = bool(chosen.form > subsets.limit(chosen.stay, alpha))
-    # Only "largest" may settle for a set that passes at the lenient level alone.
+    # Only "largest" accepts a set that passes only at the lenient level.
     if marginal and (method != "largest" or not len(candidates.stay)):
         return StableSet(everything, "none", tuple(steps))
     level = search.lenient if marginal else alpha

@@ -1,8 +1,9 @@
 """The congruence form of any subset of the reference points, by low-rank updates.
 
-The datum-free weight matrix is bordered by the displacements, with the form in its
-corner. Letting a point move is then a Schur complement of that matrix. A subset is a
-mask, called `stay`, of the points that are taken not to have moved.
+The datum-free weight matrix W is bordered by W d for the displacements d, with the form
+d' W d in its corner. Removing a point from the set is then a Schur complement of that
+matrix. A subset is a mask, called `stay`, of the points that are taken to be stable. It
+is shaped (points,), or (sets, points) for several subsets.
 """
 
 from __future__ import annotations
@@ -34,16 +35,16 @@ class Candidates(NamedTuple):
 
 
 class Changes(NamedTuple):
-    """What would follow from toggling each point of a `Walk`.
+    """The effect of toggling each point of a `Walk`.
 
     Attributes
     ----------
     form : array, shape (points,)
-        The change of the form. It is negative for a point that stays now, and
-        infinite if the datum cannot do without that point.
+        The change of the form. It is negative for a point that is in the subset, and
+        infinite if the datum needs that point.
     log_variance : array, shape (points,)
-        For a point that is out, the log determinant of the scaled covariance with
-        which the others predict it.
+        For a point outside the subset, the log determinant of the scaled covariance of
+        its prediction from the subset.
     """
 
     form: Array
@@ -58,7 +59,7 @@ class Subsets:
     displacement : array, shape (points, axes)
         The displacements in metres, in any datum.
     covariance : array, shape (coordinates, coordinates)
-        A regular covariance matrix of the coordinates that are present, in m².
+        A non-singular covariance matrix of the coordinates that are present, in m².
     basis : array, shape (points, axes, defect)
         The matrix G of the free motions.
     present : array of bool, shape (points, axes)
@@ -121,50 +122,21 @@ class Subsets:
         return padded
 
     def rank(self, stay: Array) -> Array:
-        """Compute the rank of the congruence test of subsets.
-
-        Parameters
-        ----------
-        stay : array of bool, shape (points,) or (sets, points)
-            The points that stay in each subset.
-
-        Returns
-        -------
-        int or array of int, shape (sets,)
-            The number of their coordinates, less the defect.
-        """
+        """Compute the rank of each subset's test: its coordinates minus the defect."""
         return stay @ self.sizes - self.defect
 
     def limit(self, stay: Array, alpha: float) -> Array:
-        """Compute the largest form with which subsets pass the congruence test.
+        """Compute the largest form with which each subset passes at level `alpha`.
 
-        Parameters
-        ----------
-        stay : array of bool, shape (points,) or (sets, points)
-            The points that stay in each subset.
-        alpha : float
-            The significance level.
-
-        Returns
-        -------
-        float or array, shape (sets,)
-            The limits. A subset without redundancy gets -1, so that it never passes.
+        A subset without redundancy gets -1, so that it never passes.
         """
         by_rank = _limits(self.coordinates, self.dof, alpha)
         return by_rank[np.maximum(self.rank(stay), 0)]
 
     def every(self, most_moved: int) -> Candidates:
-        """List every subset that can carry the datum, with its form.
+        """List all subsets that fix the datum and omit at most `most_moved` points.
 
-        Parameters
-        ----------
-        most_moved : int
-            The largest number of points that a subset may leave out.
-
-        Returns
-        -------
-        Candidates
-            The subsets, whether or not they pass.
+        They come with their forms, whether or not they pass.
         """
         # Each point in turn splits every subset so far into one in which it stays and
         # one in which it moves. For each subset, `states` has the bordered matrix of
@@ -213,18 +185,9 @@ def _limits(largest: int, dof: int, alpha: float) -> Array:
 class Walk:
     """One subset, from which any point can be taken out or put back cheaply.
 
-    Parameters
-    ----------
-    subsets : Subsets
-        The candidates.
-    stay : array of bool, shape (points,), optional
-        The subset to start from, which must carry the datum. By default it has all the
-        points.
-
-    Attributes
-    ----------
-    stay : array of bool, shape (points,)
-        The current subset. A toggle replaces this array, so it is safe to keep.
+    `stay` is the subset to start from, by default all points. It must define the datum.
+    A toggle replaces the attribute `stay` with a new array, so a caller may keep the
+    old one.
     """
 
     def __init__(self, subsets: Subsets, stay: Array | None = None) -> None:
@@ -250,26 +213,14 @@ class Walk:
         self._matrix[rows[:, None], rows] = -inverse
 
     def toggle(self, point: int) -> None:
-        """Take a point out of the subset, or put it back.
-
-        Parameters
-        ----------
-        point : int
-            The index of the point among the candidates.
-        """
+        """Take a point out of the subset, or put it back."""
         rows = point * self._subsets.axes + np.flatnonzero(self._subsets.present[point])
         self._sweep(rows, 1.0 if self.stay[point] else -1.0)
         self.stay = self.stay.copy()
         self.stay[point] = not self.stay[point]
 
     def changes(self) -> Changes:
-        """Look ahead to the toggle of each point, without making it.
-
-        Returns
-        -------
-        Changes
-            How the form would change, and how well each point is predicted.
-        """
+        """Compute the effect of toggling each point, without changing the subset."""
         subsets = self._subsets
         blocks = self._matrix.take(_block_cells(subsets.count, subsets.axes))
         change, log_variance = np.zeros((2, subsets.count))
