@@ -13,22 +13,9 @@ from .ordering import Elimination, Front
 class Cholesky:
     """The factorisation L L' of a sparse symmetric matrix.
 
-    Parameters
-    ----------
-    plan : Elimination
-        The plan for the matrix's pattern, from `elimination`.
-    data : array, shape (entries,)
-        The values of the entries that the plan was made for, in the same order.
-
-    Attributes
-    ----------
-    size : int
-        The number of unknowns.
-
-    Raises
-    ------
-    numpy.linalg.LinAlgError
-        If the matrix is not positive definite.
+    `data` has the values of the entries that `plan` was made for, in the same order.
+    `size` is the number of unknowns. Raises LinAlgError if the matrix is not positive
+    definite.
     """
 
     def __init__(self, plan: Elimination, data: Array) -> None:
@@ -58,22 +45,15 @@ class Cholesky:
                 )
 
     def _cells_in_parent(self, front: Front) -> Array:
-        """The flat positions in its parent that a front's update goes to."""
+        """The flat positions in the parent to which a front's update is added."""
         parent_size = self._plan.fronts[front.parent].size
         return (front.in_parent[:, None] * parent_size + front.in_parent).ravel()
 
     def forward(self, right: Array) -> Array:
-        """Do the forward substitution alone.
+        """Compute L⁻¹ times `right`, by forward substitution.
 
-        Parameters
-        ----------
-        right : array, shape (unknowns,) or (unknowns, columns)
-            The right-hand sides.
-
-        Returns
-        -------
-        array, shaped as `right`
-            L⁻¹ times `right`, with its rows in the order of elimination.
+        `right` is shaped (unknowns,) or (unknowns, columns). The rows of the result are
+        in the order of elimination.
         """
         values = right[self._plan.order]
         for front, (inverse, below) in zip(self._plan.fronts, self._panels):
@@ -83,18 +63,7 @@ class Cholesky:
         return values
 
     def solve(self, right: Array) -> Array:
-        """Solve the linear equations.
-
-        Parameters
-        ----------
-        right : array, shape (unknowns,) or (unknowns, columns)
-            The right-hand sides.
-
-        Returns
-        -------
-        array, shaped as `right`
-            The inverse of the matrix times `right`.
-        """
+        """Solve for right-hand sides shaped (unknowns,) or (unknowns, columns)."""
         values = self.forward(right)
         for front, (inverse, below) in zip(
             reversed(self._plan.fronts), reversed(self._panels)
@@ -108,10 +77,7 @@ class Cholesky:
     def selected_inverse(self) -> Array:
         """Compute the inverse on the matrix's own pattern, by Takahashi's recurrence.
 
-        Returns
-        -------
-        array, shape (entries,)
-            The entries of the inverse, at the places and in the order of `data`.
+        The entries of the result are in the same order as `data`.
         """
         fronts = self._plan.fronts
         result = np.empty(sum(len(front.slots) for front in fronts))

@@ -15,8 +15,8 @@ from scipy import sparse
 
 from deformcore.network import Array
 
-_DENSE = 160  # unknowns up to which one front is quickest
-_FRONT = 40  # columns worth merging: below this, a front's time is all overhead
+_DENSE = 160  # up to this many unknowns, a single dense front is quickest
+_FRONT = 40  # fronts with fewer columns are merged, since their time is mostly overhead
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Front:
     parent : int
         The front that receives this one's update, or -1 for a root.
     in_parent : array of int
-        Where the rows `below` stand in the parent.
+        The positions of the rows `below` in the parent.
     slots : array of int
         The entries of the sparse matrix that belong to this front.
     cells : array of int
@@ -66,7 +66,7 @@ class Elimination:
     fronts : tuple of Front
         The fronts, each before its parent.
     diagonal : array of int, shape (unknowns,)
-        Which of the matrix's entries is each unknown's diagonal one.
+        The index of each unknown's diagonal entry among the matrix's entries.
     """
 
     order: Array
@@ -77,15 +77,8 @@ class Elimination:
 def elimination(row: Array, column: Array) -> Elimination:
     """Plan the factorisation of a symmetric matrix. Recent plans are cached.
 
-    Parameters
-    ----------
-    row, column : array of int, shape (entries,)
-        The distinct entries of one triangle, which must include the whole diagonal.
-
-    Returns
-    -------
-    Elimination
-        The plan, which `Cholesky` carries out.
+    `row` and `column` list the distinct entries of one triangle, which must include the
+    whole diagonal.
     """
     return _plan(row.astype(np.int32).tobytes(), column.astype(np.int32).tobytes())
 
@@ -110,7 +103,7 @@ def _plan(row_bytes: bytes, column_bytes: bytes) -> Elimination:
 
 
 def _fronts(row: Array, column: Array, widths: list[int]) -> tuple[Front, ...]:
-    """Cut a lower triangle, in the order of elimination, into fronts so wide."""
+    """Split a lower triangle, in elimination order, into fronts of given widths."""
     count = len(widths)
     bounds = np.cumsum([0, *widths])
     owner = np.repeat(np.arange(count), widths)
@@ -151,7 +144,7 @@ def _fronts(row: Array, column: Array, widths: list[int]) -> tuple[Front, ...]:
 def _blocks(row: Array, column: Array, count: int) -> list[Array]:
     """Groups of unknowns in the order of elimination."""
     # Minimum degree takes quadratic time on a station that sights thousands of
-    # prisms, so such crowded unknowns are set aside and eliminated last.
+    # prisms, so unknowns of such a high degree are eliminated last.
     degree = np.bincount(row, minlength=count) + np.bincount(column, minlength=count)
     crowded = degree > max(100, 5 * np.sqrt(count))
     rest = np.flatnonzero(~crowded)
@@ -169,8 +162,8 @@ class _Tree(NamedTuple):
     """An order of elimination, and the elimination tree of the columns in it."""
 
     order: Array
-    parent: list[int]  # the number of columns stands for the root
-    height: list[int]  # how many entries of each column of the factor are not zero
+    parent: list[int]  # a root has len(parent) as its parent
+    height: list[int]  # the number of non-zero entries in each column of the factor
 
 
 def _minimum_degree(row: Array, column: Array, count: int) -> _Tree:
@@ -203,7 +196,7 @@ def _amalgamate(parent: list[int], height: list[int]) -> list[list[int]]:
     """Merge the columns of a `_Tree` into fronts, and list each before its parent."""
     root = len(parent)
     # For each column: the columns merged into it so far, the finished fronts under it,
-    # and its small children, which are bundled until they are worth a front.
+    # and its small children, which are collected until they fill a front.
     columns: list[list[int]] = [[] for _ in range(root + 1)]
     waiting: list[list[list[int]]] = [[] for _ in range(root + 1)]
     bundles: dict[int, list[int]] = {}
