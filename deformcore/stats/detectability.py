@@ -1,8 +1,8 @@
 """Significance against detectability (Prószyński & Łapiński 2021).
 
-A threshold applies to a quadratic form over its variance. The significance threshold
-is the paper's u₀ or w₀, which is `rank` times a critical F. `dof` is the paper's r,
-and 0 means that the variance is known.
+A threshold applies to a quadratic form divided by the variance. The significance
+threshold is the paper's u₀ or w₀, which is `rank` times a critical F. `dof` is the
+paper's r, and 0 means that the variance is known.
 """
 
 from __future__ import annotations
@@ -20,12 +20,12 @@ THRESHOLDS = get_args(Threshold)
 
 @dataclass(frozen=True)
 class Support:
-    """A significance threshold beside the detectability threshold.
+    """A significance threshold, compared with the detectability threshold.
 
     Attributes
     ----------
     significance : float
-        The value above which a form over its variance is significant.
+        The value above which a quadratic form, divided by the variance, is significant.
     detectability : float
         The non-centrality λ₀ that the classic test finds with probability 1 - beta.
     alpha : float
@@ -34,7 +34,7 @@ class Support:
         The first part of the support measure Q (equations 27-30): the chance of finding
         a displacement whose non-centrality equals `significance`.
     closeness : float
-        The second part of Q: the smaller of the two thresholds over the larger.
+        The second part of Q: the smaller of the two thresholds divided by the larger.
     """
 
     significance: float
@@ -47,28 +47,9 @@ class Support:
 def significance_threshold(
     rank: float, dof: float, alpha: float, beta: float, threshold: Threshold
 ) -> float:
-    """Compute the value above which a form over its variance is significant.
+    """Compute the significance threshold, on the scale of `rank` times F.
 
-    Parameters
-    ----------
-    rank : float
-        The rank of the form.
-    dof : float
-        The degrees of freedom of the variance, or 0 if it is known.
-    alpha, beta : float
-        The chances of a false alarm and of a miss in the classic test.
-    threshold : {"classic", "midway", "detectability"}
-        The classic threshold, the paper's Option 1, or its Option 2.
-
-    Returns
-    -------
-    float
-        The threshold, on the scale of `rank` times F.
-
-    Raises
-    ------
-    ValueError
-        If `threshold` is not one of its choices.
+    The arguments, and the ValueError for an unknown threshold, are as in `support`.
     """
     require_choice("threshold", threshold, THRESHOLDS)
     classic = rank * critical(rank, dof, alpha)

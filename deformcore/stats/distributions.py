@@ -1,7 +1,8 @@
 """Critical values, tail areas and power of the test of a quadratic form.
 
-The statistic is the form over (rank * variance). It follows F(rank, dof) if the
-variance is estimated, and χ²(rank) / rank if it is known, which `dof` = 0 stands for.
+The statistic is form / (rank * variance). It follows F(rank, dof) if the variance is
+estimated with `dof` degrees of freedom. If the variance is known, `dof` is 0 and the
+statistic follows χ²(rank) / rank.
 """
 
 from __future__ import annotations
@@ -16,22 +17,7 @@ from deformcore.network import Array
 
 @lru_cache(maxsize=65536)
 def critical(rank: float, dof: float, alpha: float) -> float:
-    """Compute the critical value of the statistic.
-
-    Parameters
-    ----------
-    rank : float
-        The rank of the form.
-    dof : float
-        The degrees of freedom of the variance, or 0 if it is known.
-    alpha : float
-        The significance level.
-
-    Returns
-    -------
-    float
-        The value that the statistic exceeds with probability `alpha`.
-    """
+    """Compute the value that the statistic exceeds with probability `alpha`."""
     if dof <= 0:
         return float(special.chdtri(rank, alpha) / rank)
     share = special.betaincinv(dof / 2, rank / 2, alpha)
@@ -39,28 +25,13 @@ def critical(rank: float, dof: float, alpha: float) -> float:
 
 
 def thresholds(rank: Array, alpha: float) -> Array:
-    """Return the χ² that is exceeded at `alpha` for each `rank` up to 3. 0 has none."""
+    """Return the critical χ² for each rank from 1 to 3, and infinity for rank 0."""
     by_rank = [np.inf] + [size * critical(size, 0, alpha) for size in (1, 2, 3)]
     return np.array(by_rank)[rank]
 
 
 def tail(statistic: Array | float, rank: float, dof: float) -> Array:
-    """Compute the p-value of the statistic.
-
-    Parameters
-    ----------
-    statistic : float or array
-        The form over (rank * variance).
-    rank : float
-        The rank of the form.
-    dof : float
-        The degrees of freedom of the variance, or 0 if it is known.
-
-    Returns
-    -------
-    array, shaped as `statistic`
-        The probability of a larger statistic.
-    """
+    """Compute the p-value of the statistic."""
     if rank == 2:  # the commonest case has a closed form, which is quicker
         if dof > 0:
             return np.exp(-dof / 2 * np.log1p(2 * statistic / dof))
@@ -71,23 +42,10 @@ def tail(statistic: Array | float, rank: float, dof: float) -> Array:
 
 
 def power(noncentrality: float, rank: float, dof: float, threshold: float) -> float:
-    """Compute the chance that a test finds a true effect.
+    """Compute the probability that form / variance exceeds `threshold`.
 
-    Parameters
-    ----------
-    noncentrality : float
-        The size λ of the effect: its own form over the true variance.
-    rank : float
-        The rank of the form.
-    dof : float
-        The degrees of freedom of the variance, or 0 if it is known.
-    threshold : float
-        The test's threshold, on the scale of `rank` times the statistic.
-
-    Returns
-    -------
-    float
-        The probability that the form over its variance exceeds `threshold`.
+    `noncentrality` is the size λ of the true effect: its own form divided by the true
+    variance. `threshold` is on the scale of `rank` times the statistic.
     """
     if dof > 0:
         return float(1 - special.ncfdtr(rank, dof, noncentrality, threshold / rank))
@@ -98,26 +56,15 @@ def power(noncentrality: float, rank: float, dof: float, threshold: float) -> fl
 def noncentrality(rank: float, dof: float, alpha: float, beta: float) -> float:
     """Compute the detectability threshold λ₀.
 
-    Parameters
-    ----------
-    rank : float
-        The rank of the form.
-    dof : float
-        The degrees of freedom of the variance, or 0 if it is known.
-    alpha, beta : float
-        The chances of a false alarm and of a miss.
-
-    Returns
-    -------
-    float
-        The non-centrality that a test at level `alpha` misses with probability `beta`.
+    It is the non-centrality that a test at level `alpha` misses with probability
+    `beta`.
     """
     threshold = rank * critical(rank, dof, alpha)
     if dof <= 0:
         return float(special.chndtrinc(threshold, rank, beta))
     if threshold > 1e4:
-        # The series for the non-central F fails this far out. Here the error of the
-        # variance is all that counts.
+        # The series for the non-central F fails for so large a threshold. Here only
+        # the error of the estimated variance matters.
         return float(threshold * special.chdtri(dof, beta) / dof)
     low, high = 0.0, 1.0
     while power(high, rank, dof, threshold) < 1 - beta:

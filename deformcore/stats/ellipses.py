@@ -43,15 +43,7 @@ class PrincipalParts(NamedTuple):
 def plane_axes(blocks: Array) -> PlaneAxes:
     """Find the axes of each point's ellipse in the plane (Nowel & Kamiński 10-13).
 
-    Parameters
-    ----------
-    blocks : array, shape (points, 3, 3)
-        The covariances of east, north and height, in m².
-
-    Returns
-    -------
-    PlaneAxes
-        The larger and the smaller variance, and the azimuth of the larger.
+    `blocks` are the covariances of east, north and height in m², shaped (points, 3, 3).
     """
     east, north, cross = blocks[:, 0, 0], blocks[:, 1, 1], blocks[:, 0, 1]
     mean = (east + north) / 2
@@ -69,18 +61,9 @@ def plane_axes(blocks: Array) -> PlaneAxes:
 def principal(vectors: Array, blocks: Array) -> PrincipalParts:
     """Resolve each point's vector along the principal axes of its covariance.
 
-    Parameters
-    ----------
-    vectors : array, shape (points, 3)
-        East, north and height components, in metres.
-    blocks : array, shape (points, 3, 3)
-        Their covariances in m², which are 0 on a missing axis.
-
-    Returns
-    -------
-    PrincipalParts
-        There is one axis if only heights have a variance, two if no height has
-        one, and three otherwise.
+    `vectors` are in metres, shaped (points, 3). `blocks` are their covariances in m²,
+    shaped (points, 3, 3), and 0 on a missing axis. The result has one axis if only
+    heights have a variance, two if no height has one, and three otherwise.
     """
     if not blocks[:, 0, 0].any() and not blocks[:, 1, 1].any():
         return PrincipalParts(blocks[None, :, 2, 2], vectors[None, :, 2] ** 2)

@@ -14,15 +14,15 @@ from .detectability import Threshold, significance_threshold
 from .distributions import critical, noncentrality, tail
 from .ellipses import plane_axes, principal
 
-_NO_VARIANCE = 1e-17  # m²: what rounding leaves of a coordinate that the datum fixes
-_FLAT = 1e-7  # an axis with less than this share of the largest variance is not there
+_NO_VARIANCE = 1e-17  # m²: rounding error in the variance of a fixed coordinate
+_FLAT = 1e-7  # an axis with less than this share of the largest variance is ignored
 
 
 @dataclass(frozen=True, eq=False)
 class PointTests:
     """The tests of each point's displacement.
 
-    Every array has one entry for each point, unless its shape is given. A figure that
+    Every array has one entry for each point, unless its shape is given. A value that
     does not apply is NaN.
 
     Attributes
@@ -43,11 +43,11 @@ class PointTests:
     significant : array of bool
         Whether `statistic` exceeds `critical`.
     t : array, shape (points, 3)
-        Each component over its sigma (Radu & Coșarcă 52-54).
+        Each component divided by its sigma (Radu & Coșarcă 52-54).
     t_critical : array
         The two-sided critical value of `t`.
     ratio : array
-        Savšek's ratio: the length over the sigma of the length.
+        Savšek's ratio: the length divided by the sigma of the length.
     ratio_critical, ratio_risk : array
         The exact critical value of the ratio, and the probability of a larger one.
     ellipse_a, ellipse_b : array
@@ -104,17 +104,8 @@ class PointForms(NamedTuple):
 def forms(displacement: Array, covariance: Array) -> PointForms:
     """Compute each point's quadratic form, on the axes that have a variance.
 
-    Parameters
-    ----------
-    displacement : array, shape (points, 3)
-        The displacements in metres. A NaN counts as 0.
-    covariance : array, shape (points, 3, 3)
-        Their covariances in m², which are 0 on a missing axis.
-
-    Returns
-    -------
-    PointForms
-        The forms and their ranks, with the terms that they are made of.
+    `displacement` is in metres, shaped (points, 3), and a NaN counts as 0. `covariance`
+    is in m², shaped (points, 3, 3), and 0 on a missing axis.
     """
     variances, parts = principal(np.nan_to_num(displacement), covariance)
     present = variances > np.maximum(_FLAT * variances[0], _NO_VARIANCE)
@@ -137,24 +128,9 @@ def significance(
 ) -> PointTests:
     """Test the displacement of every point.
 
-    Parameters
-    ----------
-    displacement : array, shape (points, 3)
-        The displacements in metres, with NaN on a missing axis.
-    covariance : array, shape (points, 3, 3)
-        Their covariances in m², which are 0 on a missing axis.
-    dof : int
-        The degrees of freedom of the variance in `covariance`, or 0 if it is known.
-    alpha, beta : float
-        The chances of a false alarm, and of missing the smallest detectable
-        displacement.
-    threshold : {"classic", "midway", "detectability"}
-        Which threshold decides significance: see `support`.
-
-    Returns
-    -------
-    PointTests
-        The figures of all tests, in the order of the points.
+    The arrays are as for `forms`, with a NaN displacement on a missing axis. `dof` is
+    that of the variance in `covariance`, or 0 if it is known. `alpha`, `beta` and
+    `threshold` are as for `support`.
     """
     count = len(displacement)
     form, rank, variances, parts = forms(displacement, covariance)

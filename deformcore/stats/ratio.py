@@ -1,8 +1,10 @@
-"""The distribution of Savšek's ratio: a displacement's length over its sigma.
+"""The distribution of Savšek's ratio: a displacement's length divided by its sigma.
 
-Let z be the displacement in units of its principal sigmas. The squared ratio is
-|z|² / g, where g depends only on the direction of z. So the tail of the ratio is the
-mean, over all directions, of a tail of χ² or F.
+Let z be the displacement in units of its principal sigmas. The squared ratio is |z|² /
+g, where g depends only on the direction of z. So the tail of the ratio is the mean,
+over all directions, of a tail of χ² or F.
+
+`dof` is the degrees of freedom of the variance, or 0 if it is known.
 """
 
 from __future__ import annotations
@@ -48,7 +50,7 @@ def _directions(rank: int, elongated: bool) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=256)
 def _space_table(dof: float) -> tuple[Array, Array]:
-    """Tabulate the tail of rank 3 over that of rank 2, as abscissae and quotients.
+    """Tabulate the tail of rank 3 divided by that of rank 2, as x and y values.
 
     The tail of rank 3 is slow to compute, and this quotient interpolates well.
     """
@@ -71,19 +73,8 @@ def _tail_of_square(square: Array, rank: int, dof: float) -> Array:
 def risks(ratio: Array, variances: Array, dof: float) -> Array:
     """Compute the probability of a larger ratio, for points that did not move.
 
-    Parameters
-    ----------
-    ratio : array, shape (points,)
-        The observed ratios.
-    variances : array, shape (rank, points)
-        The principal variances of each displacement, largest first.
-    dof : float
-        The degrees of freedom of the variance, or 0 if it is known.
-
-    Returns
-    -------
-    array, shape (points,)
-        The actual risk of calling each point moved.
+    `ratio` is shaped (points,). `variances` are the principal variances of each
+    displacement, largest first, shaped (rank, points).
     """
     rank = len(variances)
     if rank == 1:
@@ -105,15 +96,15 @@ def risks(ratio: Array, variances: Array, dof: float) -> Array:
 
 @lru_cache(maxsize=1024)
 def _critical_series(rank: int, dof: float, alpha: float) -> Array:
-    """Chebyshev coefficients of the critical ratio in the ratios of successive axes."""
+    """Fit the critical ratio as a Chebyshev series in successive axis ratios."""
     degree = 14 if rank == 2 else 10
     nodes = chebyshev.chebpts1(degree + 1)
     axes = np.meshgrid(*[(nodes + 1) / 2] * (rank - 1), indexing="ij")
     variances = np.cumprod(
         [np.ones(axes[0].size), *(axis.ravel() ** 2 for axis in axes)], axis=0
     )
-    # The root lies between the critical ratios of a line and of a sphere. The log of
-    # the risk is almost straight there, so a few secant steps find it.
+    # The root lies between the critical ratios for one axis and for equal axes. The
+    # log of the risk is almost linear there, so a few secant steps find it.
     low = np.full(axes[0].size, np.sqrt(critical(1, dof, alpha)))
     high = np.full(axes[0].size, np.sqrt(rank * critical(rank, dof, alpha)))
     gap_low = np.log(risks(low, variances, dof) / alpha)
@@ -134,22 +125,7 @@ def _critical_series(rank: int, dof: float, alpha: float) -> Array:
 
 
 def criticals(variances: Array, dof: float, alpha: float) -> Array:
-    """Compute the critical ratio of many points.
-
-    Parameters
-    ----------
-    variances : array, shape (rank, points)
-        The principal variances of each displacement, largest first.
-    dof : float
-        The degrees of freedom of the variance, or 0 if it is known.
-    alpha : float
-        The significance level.
-
-    Returns
-    -------
-    array, shape (points,)
-        The ratio whose risk is `alpha`.
-    """
+    """Compute the ratio whose risk is `alpha`, for `variances` as in `risks`."""
     rank = len(variances)
     if rank == 1:
         return np.full(variances.shape[1], np.sqrt(critical(1, dof, alpha)))
@@ -176,9 +152,9 @@ def ratio_risk(ratio: float, covariance: ArrayLike, dof: float = 0) -> float:
     Parameters
     ----------
     ratio : float
-        The length of the displacement over the sigma of that length.
+        The length of the displacement divided by the sigma of that length.
     covariance : array_like, shape (1, 1), (2, 2) or (3, 3)
-        The covariance of the displacement. Only its shape counts, so any unit will do.
+        The covariance of the displacement, in any unit: its scale has no effect.
     dof : float
         The degrees of freedom of the estimated variance, or 0 if it is known.
 
@@ -206,7 +182,7 @@ def ratio_critical(covariance: ArrayLike, dof: float = 0, alpha: float = 0.05) -
     Parameters
     ----------
     covariance : array_like, shape (1, 1), (2, 2) or (3, 3)
-        The covariance of the displacement. Only its shape counts, so any unit will do.
+        The covariance of the displacement, in any unit: its scale has no effect.
     dof : float
         The degrees of freedom of the estimated variance, or 0 if it is known.
     alpha : float
@@ -235,13 +211,13 @@ def simulate_ratios(
 ) -> Array:
     """Simulate the ratios of a point that did not move (Savšek 10-12).
 
-    This is the paper's own way to the figures that `ratio_critical` and `ratio_risk`
-    compute directly.
+    The paper uses this simulation to get the values that `ratio_critical` and
+    `ratio_risk` compute directly.
 
     Parameters
     ----------
     covariance : array_like, shape (1, 1), (2, 2) or (3, 3)
-        The covariance of the displacement. Only its shape counts, so any unit will do.
+        The covariance of the displacement, in any unit: its scale has no effect.
     dof : float
         The degrees of freedom of the estimated variance, or 0 if it is known.
     samples : int
