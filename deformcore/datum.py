@@ -1,4 +1,9 @@
-"""The datum: the motions of a whole network that its observations cannot see."""
+"""The datum: the motions of a whole network that do not change its observations.
+
+Coordinates are east, north and height in metres, shaped (points, 3). Masks and weights
+of coordinates have the same shape, unless another is given. `active` masks the
+coordinates that the observations involve.
+"""
 
 from __future__ import annotations
 
@@ -57,12 +62,7 @@ _FIELDS = _motion_fields()
 class Transformation(NamedTuple):
     """A finite motion, which takes the position x to `linear @ x + shift`.
 
-    Attributes
-    ----------
-    linear : array, shape (3, 3)
-        The rotation and the scale.
-    shift : array, shape (3,)
-        The translation in metres.
+    `linear` is the (3, 3) rotation and scale, and `shift` is the translation in metres.
     """
 
     linear: Array
@@ -70,22 +70,10 @@ class Transformation(NamedTuple):
 
 
 def free_motions(observations: Observations, active: Array) -> tuple[Motion, ...]:
-    """Find the datum defect that follows from the types of observation.
+    """Find the datum defect: the motions that these types of observation leave free.
 
     Held points and observed positions are not taken into account here. `Datum.of`
     removes the motions that they prevent.
-
-    Parameters
-    ----------
-    observations : Observations
-        The observations of one epoch.
-    active : array of bool, shape (points, 3)
-        The coordinates that the observations involve.
-
-    Returns
-    -------
-    tuple of Motion
-        The motions that would change no observation.
     """
     present = np.flatnonzero(np.bincount(observations.kind))
     kinds = set(present.tolist()) - set(POSITIONS)
@@ -105,20 +93,7 @@ def free_motions(observations: Observations, active: Array) -> tuple[Motion, ...
 
 
 def centroid(coordinates: Array, mask: Array) -> Array:
-    """Average some coordinates, axis by axis.
-
-    Parameters
-    ----------
-    coordinates : array, shape (points, 3)
-        East, north and height in metres.
-    mask : array of bool, shape (points, 3)
-        The coordinates to average.
-
-    Returns
-    -------
-    array, shape (3,)
-        The mean on each axis, or 0 on an axis where nothing is masked.
-    """
+    """Average the masked coordinates on each axis. An axis with none gives 0."""
     total = np.where(mask, coordinates, 0.0).sum(axis=0)
     return total / np.maximum(mask.sum(axis=0), 1)
 
@@ -156,24 +131,11 @@ class Datum:
         active: Array,
         anchored: Array,
     ) -> Datum:
-        """Build the datum that is left once the anchored coordinates cannot move.
+        """Build the datum that remains when the anchored coordinates cannot move.
 
-        Parameters
-        ----------
-        motions : tuple of Motion
-            The motions that the types of observation leave free.
-        coordinates : array, shape (points, 3)
-            East, north and height in metres.
-        active : array of bool, shape (points, 3)
-            The coordinates that take part.
-        anchored : array of bool, shape (points, 3)
-            The coordinates that are held or observed as positions.
-
-        Returns
-        -------
-        Datum
-            The combinations of `motions` that move some active coordinate and no
-            anchored one.
+        Anchored coordinates are those that are held or observed as positions. The datum
+        has the combinations of `motions` that move some active coordinate and no
+        anchored one.
         """
         centre = np.where(
             anchored.any(axis=0),
@@ -197,7 +159,7 @@ class Datum:
 
     @cached_property
     def _portable(self) -> bool:
-        """Whether any centre and any unit of rotation give the same span."""
+        """Whether the span of the motions is independent of `centre` and of scaling."""
         if not self.defect:
             return True
         matches = (np.sign(self.fields)[:, None] == _FIELDS).all(axis=(2, 3))
@@ -212,22 +174,11 @@ class Datum:
         return self.fields.tobytes() + self.centre.tobytes()
 
     def own_basis(self, coordinates: Array, active: Array) -> Array:
-        """Compute `basis` about the centre of these coordinates, where that is allowed.
+        """Compute a G with the same span as `basis`, about the epoch's own centroid.
 
-        An epoch caches results that rest on this matrix. They must not depend on the
-        other epoch of the pair, from which `centre` may have come.
-
-        Parameters
-        ----------
-        coordinates : array, shape (points, 3)
-            The epoch's east, north and height in metres.
-        active : array of bool, shape (points, 3)
-            The coordinates that the epoch has.
-
-        Returns
-        -------
-        array, shape (points, 3, defect)
-            A matrix G that spans the same motions as `basis` does.
+        An epoch caches results that depend on this matrix. They must not depend on the
+        other epoch of the pair, from which `centre` may have come. If a change of
+        centre could change the span, the result is `basis` itself.
         """
         if not self._portable:
             return self.basis(coordinates)
@@ -236,17 +187,10 @@ class Datum:
         return Datum(fields, centre).basis(coordinates)
 
     def basis(self, coordinates: Array) -> Array:
-        """Compute the matrix G (Radu & Coșarcă 48-51).
+        """Compute the matrix G, shaped (points, 3, defect) (Radu & Coșarcă 48-51).
 
-        Parameters
-        ----------
-        coordinates : array, shape (points, 3)
-            East, north and height in metres. A NaN counts as lying at the centre.
-
-        Returns
-        -------
-        array, shape (points, 3, defect)
-            How far each free motion moves each coordinate.
+        It gives how far each free motion moves each coordinate. A NaN coordinate is
+        taken to lie at the centre.
         """
         points = np.ones((len(coordinates), 4))
         points[:, :3] = np.where(np.isnan(coordinates), 0.0, coordinates - self.centre)
@@ -255,40 +199,18 @@ class Datum:
         )
 
     def spans(self, coordinates: Array, mask: Array) -> bool:
-        """Tell whether some coordinates are enough to carry the datum.
+        """Return whether the masked coordinates are enough to define the datum.
 
-        Parameters
-        ----------
-        coordinates : array, shape (points, 3)
-            East, north and height in metres.
-        mask : array of bool, shape (points, 3)
-            The coordinates that would carry it.
-
-        Returns
-        -------
-        bool
-            True if no free motion leaves all of them in place.
+        They are enough if every free motion moves at least one of them.
         """
         rows = self.basis(coordinates)[mask]
         return self.defect == 0 or bool(np.linalg.eigvalsh(rows.T @ rows)[0] > 1e-10)
 
     def widened(self, coordinates: Array, mask: Array, fallback: Array) -> Array:
-        """Add coordinates to a mask that is too small to carry the datum.
+        """Add coordinates from `fallback` to a mask that cannot define the datum.
 
-        Parameters
-        ----------
-        coordinates : array, shape (points, 3)
-            East, north and height in metres.
-        mask : array of bool, shape (points, 3)
-            The coordinates that should carry the datum.
-        fallback : array of bool, shape (points, 3)
-            The coordinates that may be added.
-
-        Returns
-        -------
-        array of bool, shape (points, 3)
-            `mask` itself if that is enough. Otherwise it gains the fallback's heights,
-            or else its plan positions, or else both.
+        A mask that is large enough is returned unchanged. Otherwise the fallback's
+        heights are added, or else its plan positions, or else both.
         """
         nothing = [False, False, False]
         heights = [False, False, True]
@@ -300,21 +222,10 @@ class Datum:
         return mask | fallback
 
     def fit(self, moving: Array, onto: Array, weight: Array) -> Transformation:
-        """Fit one set of coordinates onto another, by least squares over the motions.
+        """Fit `moving` onto `onto` by weighted least squares, using the free motions.
 
-        Unlike an S-transformation, this is exact for large rotations.
-
-        Parameters
-        ----------
-        moving, onto : array, shape (points, 3)
-            The coordinates to move and those to reach, in metres.
-        weight : array, shape (points, 3)
-            The weight of each coordinate. A weight of 0 leaves it out.
-
-        Returns
-        -------
-        Transformation
-            The finite motion that takes `moving` nearest to `onto`.
+        Unlike an S-transformation, this is exact for large rotations. A weight of 0
+        leaves a coordinate out.
         """
         used = weight > 0
         root = np.sqrt(weight[used])
@@ -333,7 +244,7 @@ class Datum:
         return Transformation(linear, total[:3, 3] + self.centre - linear @ self.centre)
 
     def _first_turn(self, start: Array, goal: Array, weight: Array) -> Array:
-        """A closed-form start, since Gauss-Newton alone cannot find a half turn."""
+        """A starting rotation in closed form: Gauss-Newton cannot find a half turn."""
         if not weight.any() or not np.abs(self.fields[:, 0, 1]).any():
             return np.eye(3)
 
@@ -346,19 +257,9 @@ class Datum:
         return _exponential(angle * _FIELDS[Motion.TURN])[:3, :3]
 
     def fit_robustly(self, moving: Array, onto: Array, mask: Array) -> Transformation:
-        """Fit by the least sum of distances, so that a few far points have little pull.
+        """Fit the masked coordinates like `fit`, but minimise the sum of distances.
 
-        Parameters
-        ----------
-        moving, onto : array, shape (points, 3)
-            The coordinates to move and those to reach, in metres.
-        mask : array of bool, shape (points, 3)
-            The coordinates to fit.
-
-        Returns
-        -------
-        Transformation
-            The finite motion that takes most of `moving` nearest to `onto`.
+        A few points that are far off then have little influence.
         """
         weight = mask.astype(float)
         for _ in range(25):
@@ -382,17 +283,9 @@ def _exponential(field: Array) -> Array:
 def projector(basis: Array, mask: Array) -> Array:
     """Compute E of the S-transformation S = I - G E' (Radu & Coșarcă 41-45).
 
-    Parameters
-    ----------
-    basis : array, shape (points, axes, defect)
-        The matrix G.
-    mask : array of bool, shape (points, axes)
-        The coordinates that carry the new datum.
-
-    Returns
-    -------
-    array, shape (points, axes, defect)
-        The matrix E, which is 0 outside the mask.
+    `basis` is G, shaped (points, axes, defect). `mask`, shaped (points, axes), selects
+    the coordinates that define the new datum. E has the shape of G, and is 0 outside
+    the mask.
     """
     rows = basis * mask[:, :, None]
     flat = rows.reshape(mask.size, basis.shape[2])
@@ -400,21 +293,11 @@ def projector(basis: Array, mask: Array) -> Array:
 
 
 def transformed(vectors: Array, basis: Array, mask: Array) -> Array:
-    """S-transform corrections or displacements to another datum.
+    """S-transform corrections or displacements to the datum that `mask` defines.
 
-    Parameters
-    ----------
-    vectors : array, shape (points, axes)
-        The corrections or displacements, in metres.
-    basis : array, shape (points, axes, defect)
-        The matrix G.
-    mask : array of bool, shape (points, axes)
-        The coordinates that carry the new datum.
-
-    Returns
-    -------
-    array, shape (points, axes)
-        The vectors, less the free motion that best explains the masked ones.
+    This subtracts the free motion that best fits the masked vectors. `vectors`, in
+    metres, and `mask` are shaped (points, axes). `basis` is G, shaped
+    (points, axes, defect).
     """
     rows = basis[mask]
     return vectors - basis @ np.linalg.solve(rows.T @ rows, rows.T @ vectors[mask])

@@ -1,4 +1,4 @@
-"""Simulate the errors of real surveys that no adjustment of one epoch can see."""
+"""Simulate the errors of real surveys that a single adjustment cannot detect."""
 
 from __future__ import annotations
 
@@ -13,33 +13,35 @@ from .simulation import simulate_epoch
 
 @dataclass(frozen=True)
 class FieldErrors:
-    """The errors of a series of surveys. The defaults are none.
+    """The sizes of the errors in a series of surveys. By default there are no errors.
 
-    The first three displace every point, on every axis, as a mark or a prism does that
-    is not quite where it was.
+    Re-centring, wander and flicker displace every point on every axis, like a mark or a
+    prism that is slightly out of place.
 
     Attributes
     ----------
     recentring : float
-        The sigma, in metres, of an error that is new in each epoch.
+        The sigma, in metres, of an error that is independent in each epoch.
     wander, wander_correlation : float
-        The sigma of one that persists, and its correlation with the epoch before.
+        The sigma of an AR(1) error in metres, and its correlation between consecutive
+        epochs.
     flicker : float
-        The sigma of the shocks behind flicker noise, whose power falls as 1/f.
+        The sigma, in metres, of the white noise that drives the flicker (1/f) noise.
     uneven : float
-        How many times those three are larger at the roughest point than at the
-        quietest. The given sigmas are in the middle, on a logarithmic scale.
+        The ratio of those three sigmas between the noisiest and the quietest point.
+        The given sigmas are in the middle, on a logarithmic scale.
     student_dof : float
-        If not 0, re-centring follows Student's t with these degrees, at the same sigma.
+        If not 0, re-centring follows Student's t with these degrees of freedom, scaled
+        to the same sigma.
     scale_ppm : float
-        The sigma of a scale error of all distances, which is new in each epoch.
+        The sigma of a scale error of all distances, independent in each epoch.
     instrument_epoch : int
         The first epoch with a new instrument.
     instrument_ppm, instrument_constant : float
-        How much longer it measures, in ppm and in metres.
+        The new instrument's scale error in ppm, and its additive constant in metres.
     daily_ppm, daily_refraction : float
-        The amplitudes of a daily cycle of the scale, at about 1 ppm for each degree of
-        uncorrected temperature, and of the coefficient of refraction.
+        The amplitudes of the daily cycles of the scale and of the coefficient of
+        refraction. One degree of uncorrected temperature gives about 1 ppm.
     """
 
     recentring: float = 0.0
@@ -63,11 +65,11 @@ class DrawnErrors:
     Attributes
     ----------
     of_points : array, shape (epochs, points, 3)
-        How far each point is off, in metres.
+        The position error of each point, in metres.
     shared : array, shape (epochs, 3)
         The scale in ppm, the constant in mm and the change of refraction.
     size : array, shape (points,)
-        Each point's sigmas over the given ones.
+        The factor by which each point's sigmas differ from the given ones.
     """
 
     of_points: Array
@@ -82,19 +84,9 @@ class DrawnErrors:
         displacement: Array | float = 0.0,
         noise: float = 1.0,
     ) -> Network:
-        """Simulate one epoch with its errors.
+        """Simulate one epoch as `simulate_epoch` does, and add its field errors.
 
-        Parameters
-        ----------
-        network, random, displacement, noise
-            As for `simulate_epoch`.
-        epoch : int
-            The epoch's number, from 0.
-
-        Returns
-        -------
-        Network
-            The survey.
+        Epochs are numbered from 0.
         """
         survey = simulate_epoch(
             network, random, displacement + self.of_points[epoch], noise
@@ -114,21 +106,7 @@ def draw_errors(
 ) -> DrawnErrors:
     """Draw the errors of a whole series.
 
-    Parameters
-    ----------
-    errors : FieldErrors
-        Their sizes.
-    points : int
-        How many points there are.
-    days : array, shape (epochs,)
-        The time of each epoch, in days from some midnight.
-    random : numpy.random.Generator
-        The source of chance.
-
-    Returns
-    -------
-    DrawnErrors
-        The errors.
+    `days` gives the time of each epoch in days, counted from any midnight.
     """
     shape = (len(days), points, 3)
     of_points = np.zeros(shape)
@@ -170,7 +148,10 @@ def _wander(
 
 
 def _flicker(shape: tuple[int, ...], random: np.random.Generator) -> Array:
-    """By fractional integration of order ½ (Kasdin 1995), after as long a run-in."""
+    """Simulate flicker noise by fractional integration of order ½ (Kasdin 1995).
+
+    Twice as many epochs are simulated, and the first half is discarded as burn-in.
+    """
     from scipy.signal import fftconvolve
 
     epochs, *rest = shape

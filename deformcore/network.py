@@ -77,7 +77,7 @@ class NetworkError(ValueError):
     message : str
         What is wrong, and what to do about it.
     rows : sequence of int
-        The indices of the observations to look at first, if any are to blame.
+        The indices of the observations that may have caused the error, if any.
 
     Attributes
     ----------
@@ -109,7 +109,7 @@ def _unset() -> Array:
 def _store_as_array(
     record: object, name: str, dtype: type, default: Any = None
 ) -> None:
-    """Make a frozen record's field an array. An unset field takes `default`."""
+    """Convert a field of a frozen dataclass to an array, using `default` if unset."""
     given = np.asarray(getattr(record, name))
     value = default if given.size == 0 and default is not None else given
     object.__setattr__(record, name, np.asarray(value, dtype=dtype))
@@ -255,8 +255,8 @@ class Network(Printed):
     held : array of bool, shape (points, 3), optional
         The coordinates that are held fixed. By default there are none.
     datum : array of bool, shape (points, 3), optional
-        The coordinates over which a free adjustment makes the trace of the cofactors
-        least. By default these are the coordinates of the reference points.
+        The coordinates over which a free adjustment minimises the trace of the
+        cofactors. By default these are the coordinates of the reference points.
 
     Raises
     ------
@@ -327,41 +327,13 @@ class Network(Printed):
 
 
 def listing(names: Sequence[str], most: int = 8) -> str:
-    """Join names for a message.
-
-    Parameters
-    ----------
-    names : sequence of str
-        The names, in the order in which to show them.
-    most : int
-        How many names to spell out. The rest are only counted.
-
-    Returns
-    -------
-    str
-        For example "A, B and 3 more".
-    """
+    """Join at most `most` names for a message, as in "A, B and 3 more"."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
 
 
 def require_choice(option: str, value: object, choices: Sequence[str | None]) -> None:
-    """Refuse a value that is not one of an option's choices.
-
-    Parameters
-    ----------
-    option : str
-        The name of the option, for the message.
-    value : object
-        What the caller gave.
-    choices : sequence of str or None
-        The valid values.
-
-    Raises
-    ------
-    ValueError
-        If `value` is not among them. The message lists the choices.
-    """
+    """Raise a ValueError that lists the choices, if `value` is not one of them."""
     if value not in choices:
         valid = ", ".join(repr(choice) for choice in choices)
         raise ValueError(f"{option} must be one of {valid}, not {value!r}")

@@ -1,8 +1,11 @@
 """The observation equations: the value and the derivatives of each kind.
 
 An equation takes the coordinate differences from the stations to the targets, shaped
-(observations, axes). It returns the values that they imply, and the derivatives of
-these values by the target's coordinates.
+(observations, axes). It returns the computed values, and their derivatives with respect
+to the target's coordinates.
+
+In this module, `coordinates` are east, north and height in metres, shaped (points, 3),
+and angles are in radians.
 """
 
 from __future__ import annotations
@@ -44,12 +47,7 @@ def _component(delta: Array) -> tuple[Array, Array]:
 class Model:
     """How one kind of observation depends on the coordinates.
 
-    Attributes
-    ----------
-    equation : callable
-        Gives the values and the derivatives from the coordinate differences.
-    axes : tuple of int
-        The axes that the equation reads: 0 is east, 1 is north and 2 is height.
+    `axes` are the axes that the equation uses: 0 is east, 1 is north and 2 is height.
     """
 
     equation: Equation
@@ -92,9 +90,9 @@ class Linearisation:
     row : array of int, shape (entries,)
         The observation that each derivative belongs to.
     coordinate : array of int, shape (entries,)
-        The coordinate by which it is taken, numbered as 3 * point + axis.
+        The coordinate that each derivative belongs to, numbered as 3 * point + axis.
     derivative : array, shape (entries,)
-        The derivatives, in the observation's unit for each metre.
+        The derivatives, in the observation's unit per metre.
     """
 
     value: Array
@@ -104,36 +102,15 @@ class Linearisation:
 
 
 def wrap(angle: Array) -> Array:
-    """Bring angles into the range from -π to π.
-
-    Parameters
-    ----------
-    angle : array
-        Angles in radians.
-
-    Returns
-    -------
-    array
-        The same angles, less whole turns.
-    """
+    """Bring angles into the range from -π to π."""
     return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
 
 
 def linearise(observations: Observations, coordinates: Array) -> Linearisation:
     """Evaluate the equation of every observation.
 
-    Parameters
-    ----------
-    observations : Observations
-        The sights. Their observed values are not read.
-    coordinates : array, shape (points, 3)
-        East, north and height in metres.
-
-    Returns
-    -------
-    Linearisation
-        The values and their derivatives. A direction comes out as an azimuth, so
-        the caller must subtract the orientation.
+    The observed values are not used. A direction is computed as an azimuth, so the
+    caller must subtract the orientation.
     """
     value = np.empty(len(observations))
     entry_rows, entry_coordinates, derivatives = [], [], []
@@ -156,7 +133,7 @@ def linearise(observations: Observations, coordinates: Array) -> Linearisation:
 
 
 class _End(NamedTuple):
-    """The points at one end of some sights, and the derivatives by their axes."""
+    """The points at one end of some sights, and the derivatives for these points."""
 
     point: Array
     derivative: Array
@@ -189,21 +166,8 @@ def _evaluate(
 
 
 def involved(observations: Observations, points: int) -> Array:
-    """Find the coordinates that the observations involve.
-
-    Parameters
-    ----------
-    observations : Observations
-        The observations to look through.
-    points : int
-        The number of points in the network.
-
-    Returns
-    -------
-    array of bool, shape (points, 3)
-        True for each coordinate that some observation involves.
-    """
-    mask = np.zeros((points + 1, 3), bool)  # the spare row takes back = -1
+    """Return a (points, 3) mask of the coordinates that the observations involve."""
+    mask = np.zeros((points + 1, 3), bool)  # the extra row is for back = -1
     for axis in range(3):
         rows = AXES[observations.kind, axis]
         for end in (observations.station, observations.target, observations.back):
@@ -212,19 +176,9 @@ def involved(observations: Observations, points: int) -> Array:
 
 
 def touching(observations: Observations, coordinates: Array) -> Array:
-    """Find the observations that involve any of some coordinates.
+    """Return a mask of the observations that involve any of the masked coordinates.
 
-    Parameters
-    ----------
-    observations : Observations
-        The observations to look through.
-    coordinates : array of bool, shape (points, 3)
-        A mask of the coordinates.
-
-    Returns
-    -------
-    array of bool, shape (observations,)
-        True for each observation that involves a masked coordinate.
+    Here `coordinates` is a boolean mask, shaped (points, 3).
     """
     padded = np.vstack([coordinates, np.zeros(3, bool)])
     ends = (
@@ -236,19 +190,9 @@ def touching(observations: Observations, coordinates: Array) -> Array:
 
 
 def group_medians(values: Array, labels: Array) -> Array:
-    """Replace each value by the median of its group.
+    """Replace each value by the median of the values with the same label.
 
-    Parameters
-    ----------
-    values : array, shape (entries,)
-        The values.
-    labels : array, shape (entries,)
-        Entries with the same label form a group.
-
-    Returns
-    -------
-    array, shape (entries,)
-        The median of each entry's group. Of two middle values it is the lower.
+    Of two middle values, the lower is taken.
     """
     _, group, counts = np.unique(labels, return_inverse=True, return_counts=True)
     ordered = values[np.lexsort((values, group))]
@@ -257,20 +201,10 @@ def group_medians(values: Array, labels: Array) -> Array:
 
 
 def circular_medians(angles: Array, labels: Array) -> Array:
-    """Replace each angle by the median of its group, taken about the group's mean.
+    """Replace each angle by the median of the angles with the same label.
 
-    Parameters
-    ----------
-    angles : array, shape (entries,)
-        Angles in radians.
-    labels : array, shape (entries,)
-        Entries with the same label form a group.
-
-    Returns
-    -------
-    array, shape (entries,)
-        The median of each entry's group. Apart from whole turns, it is always one
-        of the group's own angles.
+    The median is taken about the group's circular mean. Apart from whole turns, it is
+    always one of the group's own angles.
     """
     _, group = np.unique(labels, return_inverse=True)
     sines = np.bincount(group, np.sin(angles))
@@ -282,17 +216,7 @@ def circular_medians(angles: Array, labels: Array) -> Array:
 def misclosures(observations: Observations, coordinates: Array) -> Array:
     """Compute observed minus computed, orienting each set of directions by its median.
 
-    Parameters
-    ----------
-    observations : Observations
-        The observations to check.
-    coordinates : array, shape (points, 3)
-        East, north and height in metres.
-
-    Returns
-    -------
-    array, shape (observations,)
-        The misclosures in metres or radians, with NaN where a coordinate is missing.
+    The result is in metres or radians, with NaN where a coordinate is missing.
     """
     misclosure = observations.value - linearise(observations, coordinates).value
     rows = observations.of(Kind.DIRECTION) & np.isfinite(misclosure)
@@ -305,18 +229,8 @@ def misclosures(observations: Observations, coordinates: Array) -> Array:
 def levers(observations: Observations, coordinates: Array) -> Array:
     """Find how far an error of one unit in each observation would move its target.
 
-    Parameters
-    ----------
-    observations : Observations
-        The sights.
-    coordinates : array, shape (points, 3)
-        East, north and height in metres.
-
-    Returns
-    -------
-    array, shape (observations,)
-        The horizontal length of the sight for a horizontal angle, and its slope length
-        for a zenith angle, in metres. It is 1 for every other kind.
+    For a horizontal angle this is the horizontal length of the sight, and for a zenith
+    angle its slope length, in metres. For every other kind it is 1.
     """
     delta = coordinates[observations.target] - coordinates[observations.station]
     level = np.hypot(delta[:, 0], delta[:, 1])

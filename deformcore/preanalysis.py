@@ -48,8 +48,8 @@ def design(network: Network, *, alpha: float = 0.05, beta: float = 0.20) -> Desi
     Returns
     -------
     Design
-        The adjustment of a flawless survey as `epoch`, and the comparison of two such
-        surveys as `pair`.
+        The adjustment of an error-free survey as `epoch`, and the comparison of two
+        such surveys as `pair`.
 
     Raises
     ------

@@ -15,7 +15,7 @@ Columns = Mapping[str, Sequence[object]]
 
 
 class Printed:
-    """A result that has a headline, and a row for each point."""
+    """A base class for results that print as a headline and a row for each point."""
 
     def _summary(self) -> tuple[str, Columns]:
         raise NotImplementedError
@@ -44,7 +44,7 @@ def _html_row(tag: str, cells: list[str]) -> str:
 
 
 def by_axis(title: str, values: NDArray, decimals: int) -> dict[str, list[str]]:
-    """Return a column for each axis that has `values`, named for it in the `title`."""
+    """Format a column for each axis with data. The axis name fills {} in `title`."""
     return {
         title.format(axis): [f"{value:z.{decimals}f}" for value in column]
         for axis, column in zip(_AXES, values.T)

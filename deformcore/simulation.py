@@ -83,7 +83,7 @@ def _neighbour_sights(places: Array, neighbours: int) -> tuple[Array, Array]:
     from scipy.spatial import KDTree
 
     _, nearest = KDTree(places).query(places, min(neighbours + 1, len(places)))
-    nearest = nearest[:, 1:]  # the very nearest is the point itself
+    nearest = nearest[:, 1:]  # the nearest is the point itself
     return np.repeat(np.arange(len(places)), nearest.shape[1]), nearest.ravel()
 
 
@@ -98,7 +98,7 @@ def simulate_network(
     length_sigma: float = 0.001,
     seed: int = 0,
 ) -> Network:
-    """Make a network with true coordinates and flawless observations.
+    """Make a network with true coordinates and error-free observations.
 
     Parameters
     ----------
@@ -131,7 +131,7 @@ def simulate_network(
     Returns
     -------
     Network
-        The truth, from which `simulate_epoch` makes surveys.
+        The true network, from which `simulate_epoch` makes surveys.
 
     Raises
     ------
@@ -214,7 +214,7 @@ def simulate_epoch(
     displacement : float or array, shape (points, 3)
         How far the points have moved in east, north and height, in metres.
     noise : float or array, shape (observations,)
-        The true standard deviation of each observation over its stated one.
+        The true standard deviation of each observation, divided by its stated one.
 
     Returns
     -------
