@@ -28,11 +28,11 @@ class Series(Printed):
     verdicts : dict of str to str
         Each one's verdict after the last epoch: "moved", "stable" or "undecided".
     confirmed : array of bool, shape (points,)
-        Whether a later epoch has borne its movement out.
+        Whether a later epoch has confirmed its movement.
     displacements, sigmas : array, shape (epochs, points, 3)
         East, north and height in metres from each point's first epoch, in the datum of
-        the reference points that held, and their standard deviations. They are as they
-        were known in each epoch, and NaN where it has no such coordinate.
+        the stable reference points, and their standard deviations. Later epochs do not
+        revise them. They are NaN where an epoch lacks the coordinate.
     """
 
     names: tuple[str, ...]
@@ -84,7 +84,7 @@ def monitor(
         The time of each: dates, datetimes or `numpy.datetime64`, or numbers of years.
         Without them, the epochs are taken to be evenly spaced campaigns.
     false_alarm_rate : float
-        The chance aimed at that a site where nothing moves ever confirms a movement.
+        The target probability of ever confirming a movement where nothing moves.
     trust_baseline : bool
         Whether a point has moved if only its first epoch disagrees. If not, it is
         undecided, since a faulty first survey would look the same.

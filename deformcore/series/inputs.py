@@ -1,4 +1,4 @@
-"""What the noise is estimated from, and what the tests are given."""
+"""Build the inputs of the noise estimate and of the tests."""
 
 from __future__ import annotations
 
@@ -17,33 +17,23 @@ from .state.knocks import Knocks
 from .trajectories import Trajectories, along, own_axes
 from .weighted import Weighted, set_apart
 
-_FREE = 1e3  # times its variance, which leaves a step as good as free
+_FREE = 1e3  # a factor on a step's variance, which makes the step practically free
 
 
 def noise_inputs(
     fit: DatumFit, datum: DatumState, movements: Movements, knocks: Knocks
 ) -> NoiseInputs:
-    """Choose what may count as evidence of noise.
+    """Choose the positions that count as evidence of noise.
 
-    Parameters
-    ----------
-    fit, datum : DatumFit, DatumState
-        The history, and the datum that it is in.
-    movements, knocks : Movements, Knocks
-        The known onsets of movement and the knocks, at which a point may step.
-
-    Returns
-    -------
-    NoiseInputs
-        The evidence.
+    A point is allowed a free step at each of its known onsets and knocks.
     """
     history, ends, geometry = fit.history, fit.ends, fit.geometry
-    # Where all points are reference points, nobody has said which should hold.
+    # Where all points are reference points, none is known to be more stable.
     reference = geometry.roster.reference & ~geometry.roster.reference.all()
     is_long = ends.epochs >= tuning.ENOUGH_EPOCHS
     taken = (history.tie != Tie.NONE)[:, None] & ~(history.outlier & is_long)
-    # A latest epoch is tested under the noise of those before it. Only a reference
-    # point's counts, unless a search that had some noise to go by has left it out.
+    # An object point's latest epoch is left out, as it is tested under this noise.
+    # So is that of a reference point which the search rejected, after 3 epochs.
     taken &= reference | (history.own_first < ends.last_seen.max(axis=1))
     taken[-1] &= history.anchoring[-1] | (ends.epochs <= 3)
 
@@ -69,19 +59,9 @@ def noise_inputs(
 
 
 def weighted_series(fit: DatumFit, datum: DatumState, knocks: Knocks) -> Weighted:
-    """Give all points' trajectories their covariances.
+    """Return all points' testable positions, with their covariances.
 
-    Parameters
-    ----------
-    fit, datum : DatumFit, DatumState
-        The history with its noise, and the datum that it is in.
-    knocks : Knocks
-        The steps to leave free.
-
-    Returns
-    -------
-    Weighted
-        The positions that can be tested.
+    The step of each knock is left free.
     """
     history, noise, rules = fit.history, fit.noise, fit.geometry.rules
     added = datum.added(rules.noise)

@@ -20,7 +20,7 @@ from .trajectories import Trajectories
 
 COVERAGE = 1.96  # sigmas that hold 95%
 _RIDGE = 1e-11  # keeps a term that the data do not determine from dividing by zero
-_DETERMINED = 1e-7  # the least share of a term's weight that a fit must leave it
+_DETERMINED = 1e-7  # a term is undetermined if a fit leaves less of its weight
 
 
 class Estimate(NamedTuple):
@@ -31,26 +31,17 @@ class Estimate(NamedTuple):
 
 
 def weight_matrices(covariance: Array, present: Array) -> Array:
-    """Invert `covariance` matrices, with 0 where a position is not `present`."""
+    """Invert covariance matrices, with a weight of 0 for the absent positions."""
     weights = np.linalg.inv(covariance)
     weights[~present] = 0.0
     return weights
 
 
 def without(weights: Array, bins: Array) -> Array:
-    """Take some bins out of weight matrices, as if each had a term of its own.
+    """Remove some bins from weight matrices, as if each had a free term of its own.
 
-    Parameters
-    ----------
-    weights : array, shape (points, axes, bins, bins)
-        The matrices.
-    bins : array of bool, shape (points, bins)
-        What to take out.
-
-    Returns
-    -------
-    array
-        The new matrices, or `weights` itself if nothing is taken out.
+    `weights` is (points, axes, bins, bins), and the mask `bins` is (points, bins). If
+    the mask is empty, `weights` itself is returned, and not a copy.
     """
     if not bins.any():
         return weights
@@ -66,7 +57,7 @@ def without(weights: Array, bins: Array) -> Array:
 
 
 def ratio(top: Array, bottom: Array, least: Array | float = 0.0) -> Array:
-    """Return `top` over `bottom`, or 0 where that is no more than `least`."""
+    """Return top / bottom, or 0 where bottom <= least."""
     sound = bottom > least
     return top * sound / np.where(sound, bottom, 1.0)
 
@@ -90,7 +81,7 @@ class TrajectoryFit:
     plain : array, shape (points, axes, bins)
         The diagonals of the matrices W.
     residual, pull : array, shape (points, axes, bins)
-        The offsets less the fit, and R y.
+        The offsets minus the fit, and R y.
     """
 
     values: Array
@@ -103,7 +94,7 @@ class TrajectoryFit:
     pull: Array
 
     def only(self, points: Array) -> TrajectoryFit:
-        """Return that of the `points` that a mask or a list of rows names."""
+        """Select some points, by a mask or by rows."""
         return TrajectoryFit(*(values[points] for values in vars(self).values()))
 
     @property
@@ -119,17 +110,10 @@ class TrajectoryFit:
         return (positions - terms).clip(0).sum(axis=1)
 
     def combination(self, amounts: Array) -> tuple[Array, Array]:
-        """Estimate a sum of the terms.
+        """Return the value and the variance of a linear combination of the terms.
 
-        Parameters
-        ----------
-        amounts : array, shape (points, ..., terms)
-            How much of each term.
-
-        Returns
-        -------
-        value, variance : array, shape (points, ..., axes)
-            NaN where the data do not determine it.
+        `amounts` (points, ..., terms) holds the coefficients. Both results are (points,
+        ..., axes), and NaN where the data do not determine them.
         """
         value = np.einsum("nai,n...i->n...a", self.values, amounts)
         variance = np.einsum(
@@ -140,18 +124,18 @@ class TrajectoryFit:
         return np.where(known, value, np.nan), np.where(known, variance, np.nan)
 
     def absorbed(self, term: Array) -> Array:
-        """Return how far one unit of a `term` that is not fitted changes `values`."""
+        """Return the change of `values` for one unit of a term that is not fitted."""
         return (self.estimator @ term[..., None])[..., 0]
 
     def gains(self, terms: Array) -> Array:
-        """Return the gain of each of some `terms`: (points, axes, bins, terms)."""
+        """Return the gain of each term. `terms` is (points, axes, bins, terms)."""
         pull = (self.pull[..., None, :] @ terms)[..., 0, :]
         weight = np.einsum("nabt,nabt->nat", self.weights @ terms, terms)
         alone = (self.plain[..., None, :] @ terms**2)[..., 0, :]
         return ratio(pull**2, weight, _DETERMINED * alone)
 
     def interval_gains(self) -> Array:
-        """Return each point's gain by a shift from bin i up to, but without, bin j.
+        """Return each point's gain from a shift of the bins i to j - 1.
 
         The result is (points, i, j). The last j is past the last bin, and gives a step.
         """
@@ -192,19 +176,8 @@ def fit(
 ) -> TrajectoryFit:
     """Fit each trajectory by a constant, its conditions and further terms.
 
-    Parameters
-    ----------
-    trajectories : Trajectories
-        The positions.
-    weights : array, shape (points, axes, bins, bins)
-        Their weight matrices.
-    terms : sequence of array, shape (points, axes, bins)
-        The further terms. One that is 0 throughout takes no part for that point.
-
-    Returns
-    -------
-    TrajectoryFit
-        The estimates, and what is left.
+    `weights` is (points, axes, bins, bins), and each term is (points, axes, bins). A
+    term that is 0 in all bins of a point is ignored for that point.
     """
     offset, within = trajectories.offset, trajectories.within
     columns = [np.ones_like(offset)[..., None], trajectories.conditions]

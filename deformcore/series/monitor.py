@@ -43,7 +43,7 @@ _MOST_SUSPECTS = 8  # reference points that can leave the datum in one epoch's t
 
 
 class Monitor:
-    """The state of a site after some epochs, under these `rules`."""
+    """The state of a site's series after some epochs."""
 
     def __init__(self, rules: Rules) -> None:
         axes = len(rules.axes)
@@ -61,7 +61,7 @@ class Monitor:
         self.accelerating = Accelerating.empty()
 
     def advance(self, visit: Visit) -> Result:
-        """Take the next epoch, `visit`. The result holds until the one after it."""
+        """Process the next epoch. The result is valid only until the next call."""
         positions, datum_points = self.ends.latest.copy(), self.datum.points
         geometry = self._place(visit)
         fit = self._fit_datum(geometry, positions)
@@ -84,7 +84,7 @@ class Monitor:
 
     @classmethod
     def from_arrays(cls, rules: Rules, arrays: dict[str, Array]) -> Monitor:
-        """Restore a monitor from its `rules`, and the `arrays` of `to_arrays`."""
+        """Restore a monitor from the output of `to_arrays`."""
         monitor = cls(rules)
         if differing := arrays.keys() ^ monitor.to_arrays().keys():
             raise ValueError(f"not the state of this monitor: {sorted(differing)}")
@@ -114,7 +114,7 @@ class Monitor:
         return self.ends.epochs[self._present].max() <= tuning.ENOUGH_EPOCHS
 
     def _place(self, visit: Visit) -> Geometry:
-        """Enrol an epoch's new points, and give it a bin."""
+        """Add an epoch's new points, and give the epoch a bin."""
         rules, roster, history = self.rules, self.roster, self.history
         known = len(roster.names)
         rows = roster.enrol(visit.solution)
@@ -139,14 +139,15 @@ class Monitor:
         return Geometry(roster, rules, epoch, self.baseline, pooled.dof)
 
     def _take_attendance(self, visit: Visit) -> None:
-        """Note who is missing, and keep the knocked points out of the epoch's fit."""
+        """Record the missing points, and keep knocked points out of the epoch's fit."""
         history, ends, names = self.history, self.ends, self.roster.names
         measured, known = np.zeros((2, len(names), 3), bool)
         measured[:, self.rules.axes] = ends.last_seen == history.epoch
         known[:, self.rules.axes] = ends.first_seen >= 0
         self.attendance.take(measured, known, np.isin(names, visit.retired))
         is_old = (ends.first_seen >= 0) & (ends.first_seen < history.epoch)
-        # A still point's wrong offset must be reported, since nothing else would show.
+        # Only a moved point gets a free step at a replacement. On any other, a wrong
+        # declared offset must be reported as a movement, or nobody would notice it.
         replaced = np.isin(names, visit.replaced) & self.movements.first.open
         self.knocks.expect(
             knocked=is_old & np.isin(names, visit.knocked)[:, None],
@@ -156,13 +157,17 @@ class Monitor:
         history.set_tie(-1, Tie.FIRM, anchoring)
 
     def _trusted(self, geometry: Geometry) -> Array:
-        """In a short series, a mere suspicion may have come from too small a noise."""
+        """Mask the reference points that are in the datum, or are not suspected.
+
+        In a short series only a confirmed movement counts, since a suspicion may come
+        from an underestimated noise.
+        """
         movements = self.movements
         suspect = movements.first.confirmed if self._is_young else movements.unsettled
         return geometry.references & (self.datum.points | ~suspect)
 
     def _fit_datum(self, geometry: Geometry, before: Array) -> DatumFit:
-        """Fit the epoch to the reference points that held, under the noise so far."""
+        """Fit the epoch to the stable reference points, under the current noise."""
         history, noise = self.history, self.noise
         fit = DatumFit(geometry, history, self.ends, noise, Processes.of(history))
         self.datum = fit.enter(self.datum, self._trusted(geometry))
@@ -184,7 +189,10 @@ class Monitor:
         self.datum = choose_datum(fit, self.datum, trusted, level, every_bin)
 
     def _take_out_steps(self, fit: DatumFit, stepped: Array, before: Array) -> None:
-        """Put knocked points where their courses foretold, or else where they were."""
+        """Estimate the steps of knocked and replaced marks, and remove the knocks.
+
+        A step is measured from the predicted position, or else from the previous one.
+        """
         history, ends = self.history, self.ends
         tested = history.testable[-1].copy()
         history.set_testable(-1, tested & ~stepped.any(axis=1))
@@ -205,7 +213,7 @@ class Monitor:
         self.knocks.note(stepped, step, variance, history.epoch)
 
     def _estimate_noise(self, fit: DatumFit, datum_before: Array) -> DatumFit:
-        """Estimate the noise if that is due, and hold the datum against the new one."""
+        """Estimate the noise if that is due, and then check a doubtful datum again."""
         history, epochs = self.history, self.ends.epochs
         pause = np.minimum(epochs // tuning.RELEARN_GROWTH, tuning.LONGEST_PAUSE)
         has_grown = epochs - self.noise.epochs >= pause.clip(1)
@@ -233,7 +241,10 @@ class Monitor:
         return self.movements.test(series, now, self.levels, trust_baseline)
 
     def _test(self, fit: DatumFit) -> tuple[DatumFit, Tests]:
-        """Test all points. One that creeps drags the datum, so it goes on suspicion."""
+        """Test all points, and remove suspect reference points from the datum.
+
+        A suspicion is enough, since a creeping reference point drags the datum along.
+        """
         tests = self._run_tests(fit)
         if self.datum.status == "untested" or self.history.tie[-1] != Tie.FIRM:
             return fit, tests
@@ -248,12 +259,12 @@ class Monitor:
         return fit, tests
 
     def _update(self, fit: DatumFit, tests: Tests) -> Array:
-        """Change the reports. Returns the points whose verdict depends on the datum."""
+        """Update the reports, and return the mask of `Result.contested`."""
         history, datum, movements = self.history, self.datum, self.movements
         contested = self._present & ~history.testable[-1]
         has_moved = datum.points & (tests.first.evidence >= Evidence.FOUND)
         if datum.status == "verified" and has_moved.any():
-            # The datum cannot do without that point, so it may as well be another.
+            # The datum needs that point, so it is unclear which one really moved.
             self.datum = replace(datum, status="none")
             departure, _ = departures(history, len(history) - 1)
             gain = datum.gain_along(self.noise.turn)
@@ -274,7 +285,7 @@ class Monitor:
         return contested
 
     def _move_origin(self, amount: Array) -> None:
-        """Count offsets from `amount` further on, from the latest epoch onwards."""
+        """Move the origin by `amount` mm, for the latest epoch and all later ones."""
         if amount.any():
             self.roster.move_origin(amount, self.rules.axes)
             correction = np.zeros_like(self.history.offset)

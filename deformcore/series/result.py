@@ -40,7 +40,7 @@ class Reason(IntEnum):
     MISSING = 2  # from the latest epoch that should have had it
     NO_CONDITIONS = 3  # the latest epoch has no date or no conditions
     CONTESTED = 4  # it depends on which reference points are trusted
-    SUSPECT = 5  # beyond the noise that is shown, but not all that is plausible
+    SUSPECT = 5  # beyond the estimated noise, but not beyond every plausible one
     DOUBTED_BASELINE = 6  # only its first epoch disagrees
     HELD = 7  # the datum holds it fixed
     TOO_FEW_EPOCHS = 8
@@ -48,7 +48,7 @@ class Reason(IntEnum):
 
 
 class SharedEstimate(NamedTuple):
-    """An `error` of one `station` or of all: its change's `value` and `sigma`."""
+    """A shared error's change since the first epoch, for one station or all (None)."""
 
     error: SharedError
     station: str | None
@@ -57,7 +57,7 @@ class SharedEstimate(NamedTuple):
 
 
 class Change(NamedTuple):
-    """A new movement of a moved point: when `raised`, its `onset`, if `confirmed`."""
+    """A new movement of a point that had moved. `raised` and `onset` are epochs."""
 
     raised: int
     onset: int
@@ -65,7 +65,7 @@ class Change(NamedTuple):
 
 
 class Result:
-    """All that may be read of a series. It holds until the monitor advances.
+    """The results of a series after one epoch. Valid only until the monitor advances.
 
     Attributes
     ----------
@@ -80,23 +80,23 @@ class Result:
     epochs, first_epoch, last_epoch : array of int, shape (points,)
         How many epochs each point has had, and the numbers of its first and its latest.
     last_seen : array, shape (points, 3)
-        That of each coordinate's latest, or NaN if it has never been measured.
+        The number of each coordinate's latest epoch, or NaN if it was never measured.
     missed : array of int, shape (points,)
-        How many epochs running should have had the point, and lack it.
+        How many consecutive epochs should have had the point, and lack it.
     retired : array of bool, shape (points,)
         The points that have been given up, and are no longer measured.
     origin, displacement, position : array, shape (points, 3)
-        Each coordinate's first value, its latest less that, and its latest.
+        Each coordinate's first value, its change since then, and its latest value.
     size : array, shape (points,)
         The length of the displacement.
     moved, confirmed, accelerating : array of bool, shape (points,)
-        Whether a movement is reported, is confirmed, and is ever faster.
+        Whether a movement is reported, is confirmed, and accelerates.
     contested : array of bool, shape (points,)
         Whether the verdict would depend on the choice of datum.
     onset, raised : array of int, shape (points,)
         The epochs that first showed its movement and that reported it, or -1.
     datum_status, datum_points : str, array of bool
-        How far the datum can be trusted, and the points that carry it.
+        How far the datum can be trusted, and the points that define it.
     is_untied, is_explained, is_automatic : bool
         Whether the latest epoch has too few reference points to be placed; whether its
         conditions are known; and whether the epochs are an automatic station's.
@@ -135,7 +135,7 @@ class Result:
         self.size = np.sqrt(np.nansum(self.displacement**2, axis=1))
 
         self.contested = contested
-        # A report that a doubtful datum can neither confirm nor refute is held back.
+        # An unconfirmed report is hidden while it depends on a doubtful datum.
         self.moved = first.confirmed | (first.open & ~contested)
         self.confirmed = first.confirmed
         self.accelerating = self.moved & monitor.accelerating.points & ~self.retired
@@ -164,14 +164,14 @@ class Result:
 
     @property
     def datum_is_searched(self) -> bool:
-        """Whether the latest epoch's datum was open to a search."""
+        """Whether the search for the stable set applies to the latest epoch."""
         return bool(
             self.rules.criteria.search and self.fit.geometry.defect and self.number
         )
 
     @property
     def excess(self) -> float:
-        """How many times worse than those before the latest epoch fits, or 1."""
+        """The latest epoch's variance factor over the pool's, or 1 if they agree."""
         return self._monitor.pool.pooled().excess
 
     @property
@@ -211,7 +211,7 @@ class Result:
 
     @property
     def is_in_doubt(self) -> Array:
-        """A mask of the points that their latest test left short of stable."""
+        """A mask of the points that are suspect, or have a doubtful first epoch."""
         doubts = self._monitor.movements.doubts
         return doubts.suspect | doubts.baseline
 
@@ -246,7 +246,10 @@ class Result:
         return self.moved & is_near & (self.movement == "other")
 
     def unexplained_offsets(self, row: int) -> dict[int, float]:
-        """Return how far the point `row` jumped beyond its offsets, by their epochs."""
+        """Return a point's significant steps at its replacements, in metres by epoch.
+
+        Each is the part that the declared offset does not explain.
+        """
         knocks = self.knocks
         scores = knocks.steps**2 / knocks.variances.clip(1e-12)
         chosen = (knocks.rows == row) & ~knocks.taken_out
@@ -256,7 +259,7 @@ class Result:
 
     @cached_property
     def _variances(self) -> Array:
-        """Each process beyond the adjustments, along the site's axes, in mm²."""
+        """Each process's variance beyond the stated, in mm² along the site's axes."""
         noise, datum = self.fit.noise, self.datum
         variances = noise.turn**2 @ noise.variances
         site = np.eye(len(self.rules.axes))
@@ -286,7 +289,7 @@ class Result:
 
     @cached_property
     def noise(self) -> Array:
-        """The scatter of one epoch: its adjustment's sigma, with the noise beyond."""
+        """The sigma of one epoch, from its adjustment and the learned noise."""
         history = self.fit.history
         bins = np.maximum((history.count > 0).sum(axis=0), 1)
         stated = (history.variance * history.count).sum(axis=0).clip(0) / bins
@@ -429,7 +432,7 @@ class Result:
     def failure(self, row: int) -> Array:
         """Return the earliest, likeliest and latest years until the point `row` fails.
 
-        They are NaN where the data set none.
+        They are NaN where the data do not determine them.
         """
         curve = self._motion.failing.get(row)
         if curve is None:
@@ -437,7 +440,7 @@ class Result:
         return np.append(curve.soonest, curve.remaining[1:])
 
     def path(self, row: int, years: Array) -> Path:
-        """Return the path of the point `row`, at some `years` from the latest epoch."""
+        """Predict one point's path, at some `years` from the latest epoch."""
         change = change_of_conditions(self.rules, self._visit, years)
         offsets, sigmas = self._motion.positions(row, years * self.moving[row], change)
         curves = self.on_all_axes(offsets - self.fit.ends.first[row])

@@ -1,4 +1,4 @@
-"""What a monitor is told: its settings, and each epoch."""
+"""The inputs of a monitor: its settings, and each epoch."""
 
 from __future__ import annotations
 
@@ -23,8 +23,8 @@ class Rules:
     conditions : int
         How many conditions each epoch brings, such as a water level or a season's sine.
     periods : tuple of float
-        Those of the fitted cycles, in years. Their sines and cosines are the last of
-        the conditions.
+        The periods of the fitted cycles, in years. Their sines and cosines are the last
+        of the conditions.
     rate : float
         The chance that a site where nothing moves ever confirms a movement.
     criteria : Criteria
@@ -66,13 +66,13 @@ class Visit:
     conditions : array, shape (conditions,), or None
         Their values. Without them, the epoch is placed in the series but not tested.
     phases : tuple of float
-        That of each fitted cycle, in radians.
+        The phase of each fitted cycle, in radians.
     knocked : tuple of str
         The points whose marks were knocked since the epoch before.
     replaced : tuple of str
         The points with a new mark since then, whose declared offset has been taken off.
     retired : tuple of str
-        All points that have been given up by its time.
+        All points that are no longer monitored at this time.
     """
 
     solution: Solution

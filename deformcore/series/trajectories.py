@@ -1,7 +1,7 @@
-"""The points' positions through the bins, along each point's own axes.
+"""The points' positions through the bins, along each point's principal axes.
 
-Those are the principal axes of its error ellipsoid. Along them its errors are taken to
-be independent, so each axis is a series of its own.
+These are the axes of its error ellipsoid, and the code also calls them its own axes.
+Its errors along them are taken to be independent, so each axis is a separate series.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from deformcore.network import Array
 
 from .state.history import History
 
-_COUPLED = 0.2  # the correlation from which two axes are turned together
+_COUPLED = 0.2  # two axes are rotated together only above this correlation
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +25,11 @@ class Trajectories:
     Attributes
     ----------
     turn : array, shape (points, axes, axes)
-        Each point's own axes, as columns.
+        Each point's principal axes, as columns.
     offset, count : array, shape (points, axes, bins)
         As in `History`. The count is 0 wherever a position takes no part.
     variance : array, shape (points, axes, bins)
-        The stated variance: the adjustments', with what is known to come on top.
+        The stated variance: the adjustments', plus the known additions.
     time : array, shape (points, axes, bins)
         The mean time, in years from the latest epoch and so negative.
     epoch : array of int, shape (points, bins)
@@ -53,26 +53,21 @@ class Trajectories:
     def of(
         cls, history: History, turn: Array, added: Array, taken: Array
     ) -> Trajectories:
-        """Turn the history to each point's own axes.
+        """Rotate the history to each point's principal axes.
 
         Parameters
         ----------
         history : History
             The bins.
         turn : array, shape (points, axes, axes)
-            The own axes.
+            The principal axes.
         added : array, shape (points, axes, axes)
             The covariance that one epoch is known to have beyond its adjustment's.
         taken : array of bool, shape (bins, points)
             The positions that take part.
-
-        Returns
-        -------
-        Trajectories
-            Those of all points.
         """
         variance = along(turn, history.covariance)
-        # A coordinate that the datum pins down has no variance, and says nothing.
+        # A coordinate that the datum fixes has no variance, and cannot be tested.
         least = np.maximum(1e-6 * variance.max(axis=2, keepdims=True), 1e-8)
         taken = taken & history.explained[:, None]
         count = history.count * (variance > least) * taken[:, :, None]
@@ -90,11 +85,11 @@ class Trajectories:
         )
 
     def only(self, points: Array) -> Trajectories:
-        """Return those of the `points` that a mask or a list of rows names."""
+        """Select some points, by a mask or by rows."""
         return Trajectories(*(getattr(self, f.name)[points] for f in fields(self)))
 
     def without(self, bins: Array) -> Trajectories:
-        """Return them without the masked `bins`, shaped (points, bins)."""
+        """Leave out the masked bins. The mask is (points, bins)."""
         return replace(self, count=self.count * ~bins[:, None, :])
 
     @cached_property
@@ -119,9 +114,9 @@ class Trajectories:
 
     @cached_property
     def starts(self) -> Array:
-        """When a movement begins that each bin is the first to show: (points, bins).
+        """The start time of a movement that first shows in each bin: (points, bins).
 
-        That is the time of the point's own bin before it.
+        It is the time of the point's previous bin.
         """
         time = np.where(self.count > 0, self.time, -np.inf).max(axis=1)
         before = np.roll(np.maximum.accumulate(time, axis=1), 1, axis=1)
@@ -135,22 +130,22 @@ class Trajectories:
         return np.ones_like(self.time) * (self.epoch >= onset[:, None])[:, None, :]
 
     def creep(self, start: Array) -> Array:
-        """Return the term of a creep from each point's `start`, a time as `time` is."""
+        """Return the term of a creep that begins where `time` equals `start`."""
         return np.maximum(self.time - start[:, None, None], 0.0)
 
 
 def along(turn: Array, blocks: Array) -> Array:
-    """Return the variances of covariance `blocks` along the own axes, `turn`."""
+    """Return the variances of covariance blocks along the axes `turn`."""
     return ((blocks @ turn) * turn).sum(axis=-2)
 
 
 def along_site_axes(turn: Array, variances: Array) -> Array:
-    """Turn `variances` along the own axes, `turn`, to east, north and height."""
+    """Convert variances along the axes `turn` to east, north and height."""
     return np.einsum("nab,n...b->n...a", turn**2, variances)
 
 
 def as_blocks(turn: Array, variances: Array) -> Array:
-    """Turn `variances` along the own axes, `turn`, into covariance matrices."""
+    """Convert variances along the axes `turn` to covariance matrices."""
     return (turn * variances[:, None, :]) @ np.swapaxes(turn, 1, 2)
 
 
@@ -160,7 +155,7 @@ def own_axes(history: History) -> Array:
     usual = (history.covariance / np.maximum(size, 1e-12)[..., None, None]).sum(axis=0)
     sigma = np.sqrt(np.maximum(np.diagonal(usual, axis1=1, axis2=2), 1e-12))
     correlation = np.abs(usual) / (sigma[:, :, None] * sigma[:, None, :])
-    # Axes can be turned into each other only if every epoch has both or neither.
+    # Two axes can be rotated together only if every epoch has both or neither.
     present = history.count > 0
     together = (present[..., :, None] == present[..., None, :]).all(axis=0)
     axes = usual.shape[1]
@@ -171,7 +166,7 @@ def own_axes(history: History) -> Array:
 
 
 def _nearest_first(vectors: Array) -> Array:
-    """Order each point's columns so that each is near the axis of its place."""
+    """Order each point's eigenvectors so that column i is the one nearest to axis i."""
     points = np.arange(len(vectors))
     closeness = np.abs(vectors)
     ordered = np.empty_like(vectors)
@@ -183,7 +178,7 @@ def _nearest_first(vectors: Array) -> Array:
 
 
 def _turned_within(within: Array, turn: Array) -> Array:
-    """Turn the estimates that the normal equations stand for, and their variances."""
+    """Rotate the normal equations, by rotating their estimates and their variances."""
     if not within.any():
         return within
     normal, right = within[..., :-1], within[..., -1:]

@@ -1,12 +1,13 @@
 """The statistical choices of the series. `docs/series.md` has the model that they tune.
 
-A figure "on → off" is what `python -m benchmarks.safeguards` measures with the choice
-and without it, on the seeds that it was chosen on. The published figures, from other
-seeds, are in `docs/validation.md`. A choice with no figure is a convention, or part of
-the prior, and cannot be switched off. A level is a probability, and a margin is in χ².
+In a figure "a → b", a is measured with the choice and b without it. The command is
+`python -m benchmarks.safeguards`, which uses the seeds that the choice was made on. The
+published figures, from other seeds, are in `docs/validation.md`. A choice with no
+figure is a convention, or part of the prior, and cannot be switched off. A level is a
+significance level, and a margin is a difference of χ².
 """
 
-# The one age, in a point's own epochs. From here on its series can show its own noise,
+# With this many epochs of its own, a point's series is long enough to show its noise,
 # and an outlier in it can be told from a movement.
 ENOUGH_EPOCHS = 8
 
@@ -14,12 +15,12 @@ ENOUGH_EPOCHS = 8
 
 # The chance that a site has no noise beyond the stated.
 NO_NOISE = 0.2
-# The logarithm of its further noise is uniform up to this many stated sigmas.
+# The logarithm of the extra noise's sigma is uniform up to this many stated sigmas.
 USUAL_NOISE = 2.0
-# Beyond, its chance falls with this power. Of 10-sigma movements in 3 epochs with no
-# references, 0% → 43% are called stable.
+# Above that, its chance falls with this power. Of 10-sigma movements in 3 epochs with
+# no references, 0% → 43% are called stable.
 NOISE_FALL = 4.0
-# How many times the points' sigmas range on a site, and the chance of each. With and
+# The ratio of a site's largest sigma to its smallest, and the chance of each. With and
 # without the middle one, 2.5% → 4.2% of an uneven still site's points are undecided.
 SPREADS = {1.3: 0.6, 3.5: 0.15, 12.0: 0.25}
 # The chance of each kind of noise, and the shares of the processes in its variance.
@@ -38,17 +39,17 @@ POOR_MARKS = 0.01
 
 # The prior of the movement.
 
-# The share of the points that move, before the site shows its own.
+# The prior share of the points that move.
 MOVING_SHARE = 0.1
-# How many series that belief is worth. With the objects' value for the references too,
-# 10% → 15% of uneven still sites confirm a movement.
+# The weight of that prior, as a number of series. If the references get the objects'
+# weight, 10% → 15% of uneven still sites confirm a movement.
 REFERENCE_TRUST = 20.0
 OBJECT_TRUST = 4.0
 # The smallest movement, in sigmas of the noise. Under wander with no references, 0.6% →
 # 3.5% of still points are undecided.
 LEAST_MOVEMENT = 3.0
-# The periods, in epochs, of the seasons as campaigns see them. Of 10-sigma seasons,
-# 0% → 83% are called stable.
+# The periods of a seasonal movement, in epochs of a campaign. Of 10-sigma seasonal
+# movements, 0% → 83% are called stable.
 SWINGS = (2, 4)
 
 # What counts as evidence of noise.
@@ -56,10 +57,10 @@ SWINGS = (2, 4)
 # Object points with k epochs count for k² / this many series. Of 10-sigma movements in
 # 5 epochs with no references, 94% → 85% are found, and 0% → 2% are called stable.
 OBJECT_SAY = 3.0
-# For a small noise they count for up to this many. Of a few 6-sigma movements with no
-# references, 78% → 63% are found.
+# As evidence of a small noise, they count for up to this many series. Of a few 6-sigma
+# movements with no references, 78% → 63% are found.
 QUIET_SAY = 20.0
-# A point is stable only under a noise of up to this many sigmas for each of its epochs.
+# A point can be stable only if its noise is at most this many sigmas times its epochs.
 # The sigma is the reference points', or else the stated one.
 SHOWN_IN_AN_EPOCH = 1.0
 # An epoch with this many times a point's usual variance says nothing of its noise,
@@ -68,22 +69,22 @@ UNEVEN_EPOCH = 4.0
 # The share of the posterior that is plausible. Of 6-sigma movements in 5 epochs,
 # 93% → 85% are found.
 PLAUSIBLE = 0.9
-# Under this chance, the stated precisions are refuted even in a first comparison.
+# Below this posterior, the stated precisions are refuted even in a first comparison.
 REFUTED = 0.02
-# An epoch may be rough by up to this factor of variance, if so many reference points
-# show it. A rough station has 1.6 → 2.0 false events a month.
+# A rough epoch's variance may be raised by up to ROUGHEST, if it has WITNESSES or more
+# trusted reference points. A rough station has 1.6 → 2.0 false events a month.
 ROUGHEST = 25.0
 WITNESSES = 4
-# For speed, the noise is estimated again when the series has grown by one part in this
-# many, and at the latest after so many epochs.
+# For speed, the noise is estimated again only when the series has grown by
+# 1 / RELEARN_GROWTH of its length, or by LONGEST_PAUSE epochs.
 RELEARN_GROWTH = 8
 LONGEST_PAUSE = 32
 # The level at which an adjustment's variance factor differs from the pooled one, and
-# the factor beyond which it is not even pooled on trial.
+# the ratio to the median factor above which it is left out without that test.
 HOMOGENEITY = 0.005
 WILD = 10.0
 
-# The test. These three spend the false-alarm rate over the epochs; see `point_levels`.
+# The test. These three divide the false-alarm rate over the epochs; see `point_levels`.
 
 FIRST_SHARE = 0.3
 SHARE_FALL = 1.5
@@ -91,10 +92,10 @@ STEEP_FALL_UNTIL = 16
 # The shares of a point's level, in the order of `Shape`. The shapes overlap so much
 # that the shares can add up to more than 1.
 SHAPE_SHARES = (1, 1, 1, 1, 0.5)
-# The level at which a series no longer fits a standstill.
+# The level at which a point is no longer stable.
 STABLE_LEVEL = 3e-4
-# A report stands while it has this share of the evidence that raised it, so that one
-# near its threshold does not come and go.
+# A report is kept while its statistic is above this share of the threshold, so that one
+# near the threshold is not raised and dropped repeatedly.
 KEEP = 0.5
 # The level of the test for an outlier. Of marks with a faulty first epoch, 2% → 100%
 # are called moved.
@@ -108,8 +109,8 @@ FAST_DECAY = 4.0
 # The margin by which a confirmed movement beats a faulty first epoch. Of marks with
 # one, 0% → 12% are confirmed; of 6-sigma movements in 5 epochs, 17% → 21%.
 BASELINE_MARGIN = 9.0
-# The margin that a late creep or an excursion needs, since it has one date more to
-# choose. Of 20 steps, 19.5 → 19.3 are dated exactly.
+# The margin that a late creep or an excursion needs, since it has one more free
+# date. Of 20 steps, 19.5 → 19.3 are dated exactly.
 LATE_CREEP = 4.0
 # The epochs that a movement lasts on an automatic station before it is confirmed. A
 # rough station has 1.6 → 1.8 false events a month.
@@ -117,16 +118,17 @@ PERSISTENCE = 3
 
 # The datum.
 
-# The χ² at which the search's noise is matched to that of the verdicts. It is about
-# that of a point at the verdicts' level.
+# The critical χ² that the search for the stable set passes to `Noise.largest`. It is
+# about a point's critical value at the verdicts' level.
 SEARCH_CHI_SQUARE = 12.0
-# With no datum, a point must move this many times as far as any reference point.
+# With no stable set, a point is tested only if it has moved this many times as far as
+# any datum point.
 LEVERAGE = 4.0
 # The sigmas of a shared scale in ppm, constant in mm and refraction k: those of any
-# site, and those of a site where one has changed for good.
+# site, and those of a site where one has changed permanently.
 ORDINARY_ERRORS = (5.0, 0.5, 1.0)
 WIDE_ERRORS = (20.0, 3.0, 3.0)
-# The levels at which a shared error scatters, and at which it has changed for good.
+# The levels at which a shared error scatters, and at which it has changed permanently.
 SCATTER_LEVEL = 0.01
 CHANGE_LEVEL = 0.002
 # The sigma of a k that all epochs share. Uncorrected curvature is a k of 1.
@@ -138,20 +140,20 @@ LASTING_REFRACTION = 1.0
 CLEAR = 3.0
 # The level at which a curve does not fit.
 MISFIT_LEVEL = 0.002
-# A step or a creep that leaves under this share of the sum of squares names a movement.
+# A movement is called a step or a creep if that leaves under this share of the misfit.
 SIMPLE_SHAPE = 0.02
 # The margin by which a slowing curve beats a line and a step.
 SLOWING = 6.0
 # A change of course is a new movement if it is this many times as fast as the last.
 FASTER = 2.0
-# The cosine under which a report's direction is another, so that it is dated anew.
+# If the cosine between a report's old and new direction is lower, it is dated again.
 SAME_WAY = 0.5
 # The margin by which an acceleration beats a kink. Of 12 points that do not speed up,
-# 0.3 → 6.1 are ever said to.
+# 0.3 → 6.1 are ever reported as accelerating.
 BETTER_THAN_A_KINK = 5.0
-# A curve that does not fit still counts if it leaves so many times less than a kink.
-# Two points that speed up by metres are known to in 35 → 22 of their epochs.
+# A curve that does not fit still counts if a kink's χ² is this many times larger. Two
+# points that speed up by metres are reported as accelerating in 35 → 22 epochs in all.
 FAR_BETTER = 20.0
-# The margin by which a steady part refutes a pure inverse velocity. A failure on day 30
-# that rides on a fast creep is foretold for day 65 → 71.
+# The margin by which an added linear term refutes a pure inverse velocity. A failure on
+# day 30, on top of a fast creep, is predicted for day 65 → 71.
 NEEDS_A_LINE = 12.0

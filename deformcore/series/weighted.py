@@ -28,8 +28,8 @@ class Weighted:
     trajectories, noise, processes : Trajectories, Noise, Processes
         Their positions, and what is known of their noise.
     covariance, weights : array, shape (points, axes, bins, bins)
-        The covariance under the noise that has been shown, and its inverse. A position
-        that takes no part stands apart, with a variance of 1 and a weight of 0.
+        The covariance under the estimated noise, and its inverse. An unused position is
+        uncorrelated with the rest, and has a variance of 1 and a weight of 0.
     dof : int
         The degrees of freedom of the adjustments' variance, or 0 if it is known.
     ignore_below : float
@@ -49,7 +49,7 @@ class Weighted:
     is_automatic: bool
 
     def only(self, points: Array) -> Weighted:
-        """Return those of the `points` that a mask or a list of rows names."""
+        """Select some points, by a mask or by rows."""
         return replace(
             self,
             rows=self.rows[points],
@@ -59,7 +59,7 @@ class Weighted:
         )
 
     def without(self, bins: Array) -> Weighted:
-        """Return them without the masked `bins`, shaped (points, bins)."""
+        """Leave out the masked bins. The mask is (points, bins)."""
         trajectories = self.trajectories.without(bins)
         covariance = set_apart(self.covariance.copy(), trajectories.count > 0)
         weights = weight_matrices(covariance, trajectories.count > 0)
@@ -77,10 +77,10 @@ class Weighted:
         return ((self.covariance @ contrast[..., None])[..., 0] * contrast).sum(axis=2)
 
     def corrected(self, chi_square: Array) -> Array:
-        """Lower each point's `chi_square` for the doubt in the adjustments' variance.
+        """Lower each point's χ² to allow for the uncertainty of the variance factor.
 
-        The result is as rare under a known variance. For two axes that is exact, and
-        otherwise it is Wallace's (1959) bound.
+        The result has the same p-value under a known variance. For two axes that is
+        exact, and otherwise it is Wallace's (1959) bound.
         """
         if not self.dof:
             return chi_square
@@ -88,9 +88,10 @@ class Weighted:
         return (factor * np.log1p(chi_square / self.dof).T).T
 
     def as_expected(self, chi_square: Array) -> Array:
-        """Refer each point's `chi_square` to the noise that it is expected to have.
+        """Rescale each point's χ² to its expected noise, and apply `corrected`.
 
-        That is the mean of all possible noises, and not of the plausible ones alone.
+        The expected noise is the mean of all possible noises, and not of the plausible
+        ones alone.
         """
         levels = (self.noise.posterior[self.rows] @ LEVELS).sum(axis=3)
         plausible, possible = np.moveaxis(
@@ -103,7 +104,7 @@ class Weighted:
         return self.corrected((chi_square.T / excess).T)
 
     def cautious(self, value: Array, contrast: Array, caution: Caution) -> Array:
-        """Return the χ² of the `value` of a `contrast`, with this `caution`."""
+        """Return the χ² that matches a contrast's p-value under this `caution`."""
         of_processes = self.processes.of_contrast(contrast, self.trajectories.count)
         variance = self.variance_of(contrast)
         chance = self.noise.p_value(self.rows, value, variance, of_processes, caution)
@@ -111,7 +112,7 @@ class Weighted:
 
 
 def set_apart(covariance: Array, present: Array) -> Array:
-    """Leave each position that is not `present` a `covariance` of 1 with itself."""
+    """Give each absent position a variance of 1 and no correlations, in place."""
     covariance[~present] = np.swapaxes(covariance, 2, 3)[~present] = 0.0
     bins = np.arange(present.shape[2])
     covariance[..., bins, bins] += ~present

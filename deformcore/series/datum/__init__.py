@@ -1,1 +1,1 @@
-"""The datum of a series: its points, the fit to them, and the errors of sights."""
+"""The datum of a series: the stable points, the fit to them, and the shared errors."""

@@ -1,7 +1,7 @@
-"""Fit every bin onto the datum points, and take out the errors that sights share.
+"""Fit every bin onto the datum points, and remove the errors that sights share.
 
-The free motions are fitted without restraint. The shared errors are random effects:
-each is estimated only as far as its variance lets it, so a variance of 0 leaves it out.
+The free motions are unconstrained unknowns. The shared errors are random effects: each
+has a prior variance, and a variance of 0 leaves it out of the fit.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ class Alignment:
     weight : array, shape (points, axes)
         The inverse of each datum coordinate's variance in one epoch, and 0 for others.
     variances : array, shape (errors,)
-        Those of the shared errors.
+        The prior variances of the shared errors.
     """
 
     basis: Array
@@ -45,12 +45,12 @@ class Alignment:
         return self.basis.shape[2]
 
     def design(self, responses: Array) -> Array:
-        """Return the free motions beside some `responses`, as (..., axes, unknowns)."""
+        """Join the free motions and `responses` into (..., axes, unknowns)."""
         shape = (*responses.shape[:-1], self.defect)
         return np.concatenate([np.broadcast_to(self.basis, shape), responses], axis=-1)
 
     def fitters(self, responses: Array, used: Array) -> Array:
-        """Compute the matrices that take the datum's offsets to the unknowns.
+        """Compute the matrices that map the datum points' offsets to the unknowns.
 
         Parameters
         ----------
@@ -83,17 +83,9 @@ class Alignment:
         return fitters * np.append(np.ones(self.defect), sigmas)[:, None]
 
     def estimate(self, history: History) -> Array:
-        """Estimate the unknowns of every bin, without changing the history.
+        """Estimate each bin's remaining motion and total shared errors.
 
-        Parameters
-        ----------
-        history : History
-            The bins.
-
-        Returns
-        -------
-        array, shape (bins, unknowns)
-            Each bin's remaining motion, and the whole of its shared errors.
+        Returns (bins, unknowns). The history is not changed.
         """
         carriers = self.weight > 0
         used = used_coordinates(history)
@@ -108,7 +100,7 @@ class Alignment:
         return unknowns
 
     def _fitted(self, history: History, fitters: Array, raw: Array) -> Array:
-        """Fit the bins to the points' mean places, and those to the bins, in turn."""
+        """Alternately average the points' positions and fit the bins to the means."""
         carriers = self.weight > 0
         responses = history.responses[:, carriers]
         motions = self.basis[carriers]
@@ -118,7 +110,7 @@ class Alignment:
         unknowns = np.hstack([np.zeros((len(history), self.defect)), history.amounts])
         for _ in range(_ROUNDS):
             moves, amounts = np.split(unknowns, [self.defect], axis=1)
-            # What all epochs share cannot be told from the points' own places.
+            # An error common to all epochs cannot be separated from the coordinates.
             amounts = amounts - anchored @ amounts / max(anchored.sum(), 1)
             placed = raw - moves @ motions.T - _times(responses, amounts)
             mean = (shares * placed).sum(axis=0)
@@ -128,10 +120,10 @@ class Alignment:
     def _lasting_refraction(
         self, history: History, fitters: Array, raw: Array, unknowns: Array
     ) -> float:
-        """Estimate the bend that all epochs share, if a station has come or gone.
+        """Estimate the refraction common to all epochs, such as uncorrected curvature.
 
-        Uncorrected curvature is such a bend. It hides in the points' places while the
-        sights stay the same, and steps out of them when the sights change.
+        The coordinates absorb it while the sights stay the same. It shows as a step
+        only when a station is added or removed.
         """
         if not stations_change(history):
             return 0.0
@@ -154,17 +146,9 @@ class Alignment:
         )
 
     def correction(self, history: History) -> tuple[Array, Array]:
-        """Compute what brings all bins into this datum. The first keeps its place.
+        """Return the arguments of `History.shift` that bring all bins into this datum.
 
-        Parameters
-        ----------
-        history : History
-            The bins.
-
-        Returns
-        -------
-        correction, amounts : array
-            As `History.shift` takes them.
+        The first bin is not shifted or rotated.
         """
         moves, amounts = np.split(self.estimate(history), [self.defect], axis=1)
         moves = moves * np.any(used_coordinates(history), axis=(1, 2))[:, None]
@@ -173,21 +157,10 @@ class Alignment:
         return -shift, amounts
 
     def transformed(self, errors: Covariance, responses: Array, used: Array) -> InDatum:
-        """Transform an epoch's covariance to this datum.
+        """Transform an epoch's covariance, `errors`, to this datum.
 
-        Parameters
-        ----------
-        errors : Covariance
-            That covariance.
-        responses : array, shape (points, axes, errors)
-            Those of the epoch's bin.
-        used : array of bool, shape (points, axes)
-            The coordinates that it is fitted on, if they have a weight.
-
-        Returns
-        -------
-        InDatum
-            The covariance in the datum.
+        `responses` (points, axes, errors) and `used` (points, axes) are as in
+        `fitters`, for that epoch's bin.
         """
         carriers = self.weight > 0
         fitter = self.fitters(responses[None], used[None])[0]
@@ -199,7 +172,7 @@ class Alignment:
 
 @dataclass(frozen=True, eq=False)
 class InDatum:
-    """The covariance Q - D L' - L D' of some `errors`, `design` and `lever`."""
+    """A covariance in a datum, Q - DL' - LD': Q is `errors`, D `design`, L `lever`."""
 
     errors: Covariance
     design: Array
@@ -225,14 +198,14 @@ class InDatum:
 
 
 def stations_change(history: History) -> bool:
-    """Return whether a station has come or gone within a `history`."""
+    """Return whether the set of stations differs between the bins."""
     own_errors = np.abs(history.responses[..., len(SharedError) :]).sum((1, 2)) > 0
     return not (own_errors == own_errors[0]).all()
 
 
 def used_coordinates(history: History) -> Array:
-    """Mask what each bin of `history` is fitted on, where the datum gives a weight."""
-    # In a doubtful bin no point counts towards the datum, but all are fitted to it.
+    """Mask the coordinates that each bin is fitted on, if they have a datum weight."""
+    # A doubtful bin adds nothing to the mean positions, and is fitted on all points.
     points = history.anchoring | (history.tie == Tie.DOUBTFUL)[:, None]
     points &= (history.tie != Tie.NONE)[:, None]
     known = anchoring_counts(history).any(axis=0)
@@ -240,7 +213,7 @@ def used_coordinates(history: History) -> Array:
 
 
 def anchoring_counts(history: History) -> Array:
-    """Return how many epochs each position of `history` adds to its datum place."""
+    """Return how many epochs each bin adds to each coordinate's mean in the datum."""
     firm = history.anchoring & (history.tie == Tie.FIRM)[:, None]
     return history.count * firm[:, :, None]
 

@@ -1,4 +1,4 @@
-"""Choose the reference points that carry the datum, and say how firmly they do."""
+"""Choose the reference points that define the datum, and give the datum a status."""
 
 from __future__ import annotations
 
@@ -20,23 +20,18 @@ DOUBTFUL = ("ambiguous", "none")
 def choose_datum(
     fit: DatumFit, datum: DatumState, trusted: Array, level: float, every_bin: bool
 ) -> DatumState:
-    """Find the reference points that held, and bring the history into their datum.
+    """Find the stable reference points, and transform the history to their datum.
 
     Parameters
     ----------
     fit, datum : DatumFit, DatumState
-        The latest epoch's fit, and the datum as it stands.
+        The latest epoch's fit, and the current datum.
     trusted : array of bool, shape (points,)
-        The reference points whose own series say nothing against them.
+        The reference points that are not suspected of moving.
     level : float
         Each point's share of the false-alarm rate in this epoch.
     every_bin : bool
         Whether the earlier bins are searched again too.
-
-    Returns
-    -------
-    DatumState
-        The new datum.
     """
     geometry, history = fit.geometry, fit.history
     if history.tie[-1] == Tie.NONE:
@@ -64,7 +59,7 @@ def _as_before(stable: StableSet, before: Array) -> StableSet:
 
 
 def _search_from(search: DatumSearch, first: int) -> dict[int, StableSet]:
-    """Search each bin from `first` on, and note how it is tied."""
+    """Search each bin from `first` on, and record its tie to the datum."""
     history, found = search.fit.history, {}
     for number in range(first, len(history)):
         if history.tie[number] != Tie.NONE:
@@ -75,7 +70,7 @@ def _search_from(search: DatumSearch, first: int) -> dict[int, StableSet]:
 
 
 def _search_all(search: DatumSearch) -> dict[int, StableSet]:
-    """If the later bins agree only with each other, the first is the faulty one."""
+    """Search every bin. Doubt the first if the later ones agree only without it."""
     history = search.fit.history
     history.set_tie(0, Tie.FIRM)
     found = _search_from(search, 1)

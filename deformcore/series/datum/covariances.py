@@ -16,7 +16,7 @@ _MOST_KEPT = 2_000_000  # cofactors of the baseline
 
 @dataclass(frozen=True, eq=False)
 class EpochCovariance:
-    """That of the latest epoch, `placed`, with its cofactors times `factor`."""
+    """The latest epoch's covariance: the cofactors of `placed` times `factor`."""
 
     placed: Placed
     factor: float
@@ -32,19 +32,10 @@ class EpochCovariance:
         return self.factor * self.placed.blocks
 
     def times(self, coordinates: Array, values: Array) -> Array:
-        """Multiply by a matrix that is 0 outside a few rows.
+        """Multiply the covariance by a matrix that is 0 outside a few rows.
 
-        Parameters
-        ----------
-        coordinates : array of bool, shape (points, axes)
-            The rows that are not 0.
-        values : array, shape (those rows, columns)
-            What they hold.
-
-        Returns
-        -------
-        array, shape (points, axes, columns)
-            The product.
+        The mask `coordinates` (points, axes) selects those rows, and `values` (those
+        rows, columns) holds them. Returns (points, axes, columns).
         """
         unknowns = self.placed.unknowns
         values = values[self.free[coordinates]]
@@ -54,13 +45,13 @@ class EpochCovariance:
 
 @dataclass(frozen=True, eq=False)
 class OwnCovariance:
-    """Errors that points do not share: their `blocks`, on the `free` coordinates."""
+    """A block-diagonal covariance, for errors that are independent between points."""
 
     blocks: Array
     free: Array
 
     def times(self, coordinates: Array, values: Array) -> Array:
-        """Do as `EpochCovariance.times` does with `coordinates` and `values`."""
+        """Multiply by a matrix, as `EpochCovariance.times` does."""
         spread = np.zeros((*self.free.shape, values.shape[1]))
         spread[coordinates] = values
         free = self.free[:, :, None]
@@ -69,9 +60,9 @@ class OwnCovariance:
 
 @dataclass(eq=False)
 class BaselineCovariance(Growing):
-    """What is kept of the first epoch's, so that it can follow a change of datum.
+    """The part of the first epoch's covariance that a change of datum needs.
 
-    It is for a variance of unit weight of 1. The other epochs' is not kept.
+    It is scaled to a variance factor of 1.
 
     Attributes
     ----------
@@ -90,7 +81,7 @@ class BaselineCovariance(Growing):
 
     @classmethod
     def empty(cls, axes: int) -> BaselineCovariance:
-        """Make that of no points, with so many `axes`."""
+        """Return an instance with no points."""
         no_mask = np.zeros((0, axes), bool)
         return cls(no_mask, np.zeros((0, axes, axes)), no_mask, np.zeros((0, axes, 0)))
 
@@ -98,7 +89,7 @@ class BaselineCovariance(Growing):
     def of(
         cls, epoch: EpochCovariance, reference: Array, watched: Array
     ) -> BaselineCovariance:
-        """Keep what the masked `reference` and `watched` points need of `epoch`."""
+        """Keep the columns of the reference and watched points, if not too many."""
         for points in (reference | watched, reference, np.zeros_like(reference)):
             kept = epoch.free & points[:, None]
             if kept.sum() * kept.size <= _MOST_KEPT:
@@ -107,11 +98,11 @@ class BaselineCovariance(Growing):
         return cls(epoch.free, epoch.blocks, kept, columns)
 
     def covers(self, coordinates: Array) -> bool:
-        """Return whether `times` can be asked for these `coordinates`."""
+        """Return whether the columns of all these coordinates were kept."""
         return bool(self.kept[coordinates & self.free].all())
 
     def times(self, coordinates: Array, values: Array) -> Array:
-        """Do as `EpochCovariance.times` does with `coordinates` and `values`."""
+        """Multiply by a matrix, as `EpochCovariance.times` does."""
         return (
             self.columns[:, :, coordinates[self.kept]] @ values[self.kept[coordinates]]
         )

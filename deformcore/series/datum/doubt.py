@@ -1,4 +1,4 @@
-"""What a bin can still say when its datum is in doubt."""
+"""Find which points can still be tested when a bin's datum is doubtful."""
 
 from __future__ import annotations
 
@@ -16,19 +16,14 @@ _ROBUST_ROUNDS = 10
 
 
 def departures(history: History, number: int) -> tuple[Array, Array]:
-    """Measure one bin against the firm bins before it.
+    """Compare one bin with the mean of the firmly tied bins before it.
 
-    Parameters
-    ----------
-    history : History
-        The bins.
-    number : int
-        The one to measure. If no firm bin is before it, all firm bins serve.
+    If there are none before it, all firmly tied bins are used.
 
     Returns
     -------
     departure : array, shape (points, axes)
-        Its offsets less their means, in mm. It is 0 where either is unknown.
+        The bin's offsets minus the means, in mm. It is 0 where either is unknown.
     shares : array, shape (bins, points, axes)
         The weight of each bin in those means.
     """
@@ -50,27 +45,22 @@ def contested_by_rivals(
     turn: Array,
     level: float,
 ) -> Array:
-    """Find the points that have moved in some of the possible datums, but not in all.
+    """Mask the points that have moved in some of the possible datums, but not in all.
 
     Parameters
     ----------
     history, number : History, int
-        The bins, in the chosen datum, and the one that is meant.
+        The bins, in the chosen datum, and the index of the one to test.
     rivals : sequence of array of bool, shape (points,)
-        All sets that the data cannot rule out, with the chosen one.
+        All stable sets that the data cannot rule out, including the chosen one.
     basis : array, shape (points, axes, defect)
         The free motions.
     scatter : array, shape (points, axes)
-        The learned variance of one epoch, along each point's own axes.
+        The learned variance of one epoch, along each point's principal axes.
     turn : array, shape (points, axes, axes)
         Those axes.
     level : float
-        The level at which a point counts as moved.
-
-    Returns
-    -------
-    array of bool, shape (points,)
-        Those points.
+        The significance level at which a point counts as moved.
     """
     departure, shares = departures(history, number)
     known = shares.any(axis=0)
@@ -87,21 +77,16 @@ def contested_by_rivals(
 
 
 def within_reach(departure: Array, datum_points: Array, gain: Array) -> Array:
-    """Find the points whose displacement could be that of the datum points alone.
+    """Mask the points whose displacement could come from moved datum points alone.
 
     Parameters
     ----------
     departure : array, shape (points, axes)
         The displacements, in a datum whose points disagree.
     datum_points : array of bool, shape (points,)
-        Those points.
+        The points of that datum.
     gain : array, shape (points, axes)
         How much the datum enlarges each point's variance.
-
-    Returns
-    -------
-    array of bool, shape (points,)
-        All but the points that moved far more than that.
     """
     size = np.linalg.norm(departure, axis=1)
     reach = tuning.LEVERAGE * size[datum_points].max(initial=0.0)
@@ -109,21 +94,10 @@ def within_reach(departure: Array, datum_points: Array, gain: Array) -> Array:
 
 
 def less_usual_motion(departure: Array, basis: Array, known: Array) -> Array:
-    """Take out the free motion that most points share, whatever the others do.
+    """Subtract the free motion that most points share, by a robust fit.
 
-    Parameters
-    ----------
-    departure : array, shape (points, axes)
-        The displacements.
-    basis : array, shape (points, axes, defect)
-        The free motions.
-    known : array of bool, shape (points, axes)
-        The coordinates to fit.
-
-    Returns
-    -------
-    array, shape (points, axes)
-        What is left.
+    `departure` and the result are (points, axes), and `basis` is (points, axes,
+    defect). The mask `known` selects the coordinates to fit.
     """
     rest = departure
     for _ in range(_ROBUST_ROUNDS if known.any() else 0):
@@ -134,7 +108,7 @@ def less_usual_motion(departure: Array, basis: Array, known: Array) -> Array:
 
 
 def _less_motion(departure: Array, basis: Array, weight: Array) -> Array:
-    """What is left once the free motions are fitted with these weights."""
+    """The residuals of a weighted fit of the free motions."""
     used = weight > 0
     root = np.sqrt(weight[used])
     rows = basis[used] * root[:, None]

@@ -33,17 +33,17 @@ class DatumState(Growing):
     Attributes
     ----------
     points : array of bool, shape (points,)
-        The reference points that carry it.
+        The reference points that define it.
     status : {"verified", "ambiguous", "untested", "none"}
         How far it can be trusted in the latest epoch.
     weight, fitted : array
         The `weight` and the `variances` of its `Alignment`.
     gain : array, shape (points, axes, axes)
-        A point's covariance in this datum, if every point has a variance of 1 itself.
+        A point's covariance in this datum, if all have independent unit variances.
     leak : array, shape (points, axes, axes)
-        What taking out the shared errors adds to one epoch's covariance, in mm².
+        What estimating the shared errors adds to one epoch's covariance, in mm².
     unseen : array, shape (points, axes, axes)
-        What those may add that the datum points cannot show.
+        The covariance from shared errors that the datum points cannot determine.
     """
 
     points: Array = per_point(False)
@@ -56,7 +56,7 @@ class DatumState(Growing):
 
     @classmethod
     def empty(cls, axes: int) -> DatumState:
-        """Make the datum of no points, with so many `axes`."""
+        """Return an instance with no points."""
         return cls(
             points=np.zeros(0, bool),
             status="untested",
@@ -73,11 +73,14 @@ class DatumState(Growing):
         self.gain[-count:] = np.eye(self.gain.shape[1])
 
     def gain_along(self, turn: Array) -> Array:
-        """Return each point's variance over its own, along its axes `turn`."""
+        """Return the factor by which the datum scales each variance, along `turn`."""
         return along(turn, self.gain).clip(_LEAST_GAIN)
 
     def added(self, floor: float) -> Array:
-        """Return the covariance of `leak` and of the user's `floor` in metres."""
+        """Return `leak` plus the covariance of the user's least sigma, in mm².
+
+        That sigma, `floor`, is in metres.
+        """
         shortfall = (1 - np.diagonal(self.gain, axis1=1, axis2=2)).clip(0)
         at_least_own = self.gain + np.eye(self.gain.shape[1]) * shortfall[..., None]
         return self.leak + (MM * floor) ** 2 * at_least_own
@@ -85,14 +88,9 @@ class DatumState(Growing):
 
 @dataclass(frozen=True, eq=False)
 class DatumFit:
-    """The fit to a datum in the latest epoch. It shifts the `history` and its `ends`.
+    """The latest epoch's fit to a datum, with the points weighted by `noise`.
 
-    Attributes
-    ----------
-    geometry : Geometry
-        That of the latest epoch.
-    noise, processes : Noise, Processes
-        The noise to weigh the points by.
+    Its methods shift `history` and `ends` in place.
     """
 
     geometry: Geometry
@@ -102,22 +100,22 @@ class DatumFit:
     processes: Processes
 
     def alignment(self, datum: DatumState) -> Alignment:
-        """Return the alignment of a `datum`."""
+        """Return the alignment for a datum."""
         return Alignment(self.geometry.basis, datum.weight, datum.fitted)
 
     def own_variance(self, datum: DatumState) -> Array:
-        """Return each coordinate's noise without what the `datum` adds to it."""
+        """Return each coordinate's noise variance, without the effect of the datum."""
         turn = self.noise.turn
         own = self.noise.variances @ self.processes.scatter / datum.gain_along(turn)
         return along_site_axes(turn, own) + (MM * self.geometry.rules.noise) ** 2
 
     def shared_errors(self, datum: DatumState) -> SharedErrors:
-        """Return what a `datum` can show of the errors that sights share."""
+        """Return the estimator of the shared errors in a datum."""
         epoch, own = self.geometry.epoch, self.own_variance(datum)
         return SharedErrors(self.alignment(datum), self.history, epoch, own)
 
     def enter(self, datum: DatumState, trusted: Array) -> DatumState:
-        """Fit a new epoch to the `datum`, with other `trusted` points if it must."""
+        """Fit a new epoch to the datum, adding the `trusted` points if necessary."""
         geometry, history = self.geometry, self.history
         known = self.ends.first_seen < history.epoch
         is_new = self.ends.first_seen.max(axis=1) == history.epoch
@@ -133,7 +131,7 @@ class DatumFit:
         return self._aligned(replace(datum, weight=self._weights(datum)), is_new=False)
 
     def move_to(self, datum: DatumState, points: Array) -> DatumState:
-        """Go from a `datum` to that of these `points`, and estimate its errors anew."""
+        """Change to the datum of `points`, and estimate the shared errors again."""
         is_new = not np.array_equal(points, datum.points)
         moved = replace(datum, points=points)
         if is_new:
@@ -147,7 +145,7 @@ class DatumFit:
         return self._aligned(moved, is_new)
 
     def _weights(self, datum: DatumState) -> Array:
-        """Weigh each datum point by the usual stated variance, plus its own noise."""
+        """Weight each datum coordinate by 1 / (mean stated variance + its noise)."""
         geometry, history = self.geometry, self.history
         carriers = geometry.carriers(datum.points) & (geometry.defect > 0)
         own = self.own_variance(datum)
@@ -162,7 +160,7 @@ class DatumFit:
         return carriers / variance
 
     def placed(self, alignment: Alignment, errors: Covariance) -> InDatum:
-        """Return the latest epoch's `errors`, as it is fitted by an `alignment`."""
+        """Transform a covariance of the latest epoch to the datum of `alignment`."""
         history, measured = self.history, self.geometry.epoch.free
         used = measured & used_coordinates(history)[-1]
         if history.tie[-1] == Tie.NONE:  # it was fitted on all its points
@@ -172,7 +170,7 @@ class DatumFit:
     def _aligned(self, datum: DatumState, is_new: bool) -> DatumState:
         """Shift the history, and give the latest bin its covariance.
 
-        If the datum `is_new`, the earlier bins' covariances follow it too.
+        If the datum `is_new`, the earlier bins' covariances are updated too.
         """
         geometry, history = self.geometry, self.history
         alignment = self.alignment(datum)
@@ -197,13 +195,13 @@ class DatumFit:
         return self._with_effects(datum, alignment, stated)
 
     def _of_own(self, alignment: Alignment, variance: Array, used: Array) -> Array:
-        """What a fit on the `used` coordinates makes of each one's own `variance`."""
+        """Propagate independent variances through a fit on the `used` coordinates."""
         blocks = np.eye(variance.shape[1]) * variance[..., None]
         errors = OwnCovariance(blocks, self.geometry.free)
         return alignment.transformed(errors, self.history.responses[-1], used).blocks
 
     def _for_lack(self, alignment: Alignment, own: Array) -> Array | float:
-        """With some datum points missing, more of the rest's noise is passed on."""
+        """The extra covariance of an epoch that lacks some of the datum points."""
         measured = self.geometry.epoch.free
         used = measured & used_coordinates(self.history)[-1]
         if used[alignment.weight > 0].all() or self.history.tie[-1] == Tie.NONE:
@@ -215,7 +213,7 @@ class DatumFit:
     def _with_effects(
         self, datum: DatumState, alignment: Alignment, stated: Array
     ) -> DatumState:
-        """The datum with its gain, its leak and its unseen errors."""
+        """The datum with `gain`, `leak` and `unseen` updated."""
         geometry, epoch = self.geometry, self.geometry.epoch
         gain = self._of_own(alignment, 1.0 * geometry.free, geometry.free)
         datum = replace(datum, gain=gain, leak=datum.leak * alignment.variances.any())
@@ -229,6 +227,6 @@ class DatumFit:
 
 
 def _positive(blocks: Array) -> Array:
-    """Symmetric matrices without their negative eigenvalues."""
+    """Set the negative eigenvalues of symmetric matrices to 0."""
     sizes, directions = np.linalg.eigh(blocks)
     return directions * sizes.clip(0)[:, None] @ np.swapaxes(directions, 1, 2)

@@ -1,4 +1,4 @@
-"""What the fit to the datum can work with in one epoch."""
+"""The geometry that the fit to the datum uses in one epoch."""
 
 from __future__ import annotations
 
@@ -14,25 +14,18 @@ from .covariances import BaselineCovariance, EpochCovariance
 
 
 class Geometry:
-    """The points, their free motions, and the covariances of the latest epoch.
-
-    Parameters
-    ----------
-    roster, rules : Roster, Rules
-        The points so far, and the settings.
-    epoch, baseline : EpochCovariance, BaselineCovariance
-        The covariances of the latest epoch and of the first.
-    dof : int
-        The degrees of freedom of the adjustments' variance, or 0 if it is known.
+    """The points, their free motions, and the latest and first epochs' covariances.
 
     Attributes
     ----------
     free : array of bool, shape (points, axes)
-        The coordinates that are not held.
+        The coordinates that are not held fixed.
     references : array of bool, shape (points,)
         The reference points that have such coordinates.
     basis : array, shape (points, axes, defect)
         The free motions.
+    dof : int
+        The degrees of freedom of the variance factor, or 0 if it is known.
     """
 
     def __init__(
@@ -66,7 +59,7 @@ class Geometry:
         return (np.array(self.rules.axes) == 2) * (1 + levelled)
 
     def carriers(self, points: Array) -> Array:
-        """Mask the coordinates of `points`, and of the others if those are too few."""
+        """Mask the coordinates of `points`, adding others if they are too few."""
         free = self.roster.free
         mask = self._datum.widened(self.roster.origin, free & points[:, None], free)
         return mask[:, self.rules.axes]
@@ -80,14 +73,17 @@ class Geometry:
         return self._rank(self.free & points[:, None]) == self._rank(self.free)
 
     def can_place_epoch(self, points: Array, known: Array) -> bool:
-        """Return whether the epoch has enough `known` coordinates of these `points`."""
+        """Return whether the epoch measured enough of `points` to fix its datum.
+
+        Only the `known` coordinates count: those that an earlier epoch measured.
+        """
         if not self._can_carry(points & known.any(axis=1)):
-            return True  # the other points have had to help all along
+            return True  # these points never fixed the datum without others
         measured = self.epoch.free & known
         return self._rank(self.carriers(points) & measured) == self._rank(measured)
 
     def are_enough(self, points: Array) -> bool:
-        """Return whether these reference `points` are a majority that checks itself."""
+        """Return whether `points` fix the datum with redundancy, and are a majority."""
         return bool(
             2 * points.sum() > self.references.sum()
             and (self.free & points[:, None]).sum() > self.defect

@@ -1,7 +1,8 @@
-"""Notice when nearly all points scatter more than they should, as in a storm.
+"""Detect an epoch in which nearly all points scatter too much, as in a storm.
 
-Most reference points have to be disturbed as well as most of all points, and by no more
-than field errors can be. So a movement of the whole structure never passes for this.
+Most reference points must be disturbed, as well as most of all points, and by no more
+than field errors can explain. So a movement of the whole structure is never mistaken
+for a rough epoch.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ _RECENT = 4  # bins before the latest, which it is compared with
 def roughness(
     history: History, basis: Array, turn: Array, noise: Array, trusted: Array
 ) -> float:
-    """Tell how many times its usual variance the latest epoch has.
+    """Return the latest epoch's variance over the usual one, or 1 if it is not rough.
 
     Parameters
     ----------
@@ -32,14 +33,9 @@ def roughness(
     basis : array, shape (points, axes, defect)
         The free motions.
     turn, noise : array
-        Each point's own axes, and its variance along them beyond the adjustment's.
+        Each point's principal axes, and its learned noise variance along them.
     trusted : array of bool, shape (points,)
         The reference points that are trusted.
-
-    Returns
-    -------
-    float
-        1, unless the epoch is plainly rough.
     """
     recent = slice(-1 - _RECENT, -1)
     count = history.count[recent] * history.testable[recent, :, None]
@@ -64,5 +60,5 @@ def roughness(
     of_all = excess(known, sigmas=2)
     if not 1 < of_all <= tuning.ROUGHEST:
         return 1.0
-    # The few reference points give a rough figure, so they bound the other loosely.
+    # The estimate from the few reference points is imprecise, so its square is the cap.
     return min(of_all, excess(known & trusted[:, None], sigmas=0.5) ** 2)

@@ -1,8 +1,8 @@
-"""Search one bin for the reference points that held, under the series' own noise.
+"""Search one bin for the stable reference points, under the series' learned noise.
 
 The bin is compared with the mean of the earlier ones, by the search that a pair of
-epochs uses. Its covariance has the adjustments', each point's learned noise, and the
-errors that sights share.
+epochs uses. The covariance is the sum of three parts: the adjustments, each point's
+learned noise, and the shared errors.
 """
 
 from __future__ import annotations
@@ -28,14 +28,14 @@ from .shared_errors import ordinary_variances
 
 @dataclass(frozen=True, eq=False)
 class DatumSearch:
-    """One epoch's searches, with its `fit` and `datum`, among `candidates`."""
+    """The search for the stable set among the `candidates`."""
 
     fit: DatumFit
     datum: DatumState
     candidates: Array
 
     def in_bin(self, number: int) -> StableSet:
-        """Search the bin with this `number`. The result's masks cover all points."""
+        """Search one bin. The masks in the result cover all points."""
         history, geometry = self.fit.history, self.fit.geometry
         counts = anchoring_counts(history)[:number]
         compared = (history.count[number] > 0) & counts.any(axis=0) & self._coordinates
@@ -58,7 +58,7 @@ class DatumSearch:
         )
         # A rough epoch's variance is itself only roughly known.
         covariance /= np.sqrt(min(history.count[number].max(), 1.0))
-        # The motions drop out of every test, so their variance only makes this regular.
+        # Variance along the free motions changes no test. It makes this invertible.
         motions = np.linalg.qr(basis[compared])[0]
         usual = covariance.diagonal().mean() + 1e-12
         covariance += usual * (motions @ motions.T + 1e-9 * np.eye(len(motions)))
@@ -73,7 +73,7 @@ class DatumSearch:
         criteria = geometry.rules.criteria
         found = stable_set(subsets, criteria.search, criteria.alpha)
 
-        # Two points of four can agree by the shared errors alone, whatever they did.
+        # Shared errors can make two points of four agree, even if they have moved.
         is_minority = 2 * found.points.sum() <= subsets.count
         if is_minority and len(self.datum.fitted) and subsets.rank(found.points) <= 2:
             return StableSet(self.candidates, "none")
@@ -88,7 +88,7 @@ class DatumSearch:
 
     @cached_property
     def _coordinates(self) -> Array:
-        """The candidates' coordinates, but for those that are held."""
+        """A mask of the candidates' coordinates that are not held fixed."""
         return self.candidates[:, None] & (
             self.fit.geometry.epoch.free | self.fit.history.variance.any(axis=0)
         )
@@ -107,7 +107,7 @@ class DatumSearch:
         return pinned - pinned @ motions @ motions.T
 
     def _of_adjustments(self, number: int, compared: Array, shares: Array) -> Array:
-        """Only the latest epoch's correlations are kept, so they stand for all."""
+        """The adjustments' part. All epochs are given the latest one's correlations."""
         measured = self._coordinates & self.fit.geometry.epoch.free
         in_latest = measured[compared]
         variance = self.fit.history.variance[:, compared]
@@ -116,7 +116,7 @@ class DatumSearch:
 
         latest = self._latest[np.ix_(compared[measured], compared[measured])]
         now = variance[-1, in_latest]
-        # A coordinate that the datum all but pins down says nothing of the ratio.
+        # This keeps the ratio stable where the datum makes a variance almost 0.
         slack = 0.05 * now.mean() + 1e-12 if len(now) else 0.0
         epochs = 1 / (shares**2 / self.fit.history.sizes[:number, None]).sum(axis=0)
         for theirs, count in ((own, np.ones_like(own)), (mean, epochs)):
@@ -127,7 +127,7 @@ class DatumSearch:
         return covariance
 
     def _of_points(self, number: int, compared: Array, shares: Array) -> Array:
-        """Each point's own noise: the largest that is plausible, and the floor."""
+        """The points' part: the largest plausible noise, plus `Rules.noise`."""
         history, noise = self.fit.history, self.fit.noise
         contrast = np.zeros(len(history))
         contrast[:number] = -shares.mean(axis=1)

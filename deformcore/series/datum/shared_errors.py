@@ -1,9 +1,10 @@
-"""Decide how large each of the errors that sights share is at this site.
+"""Estimate the variances of the errors that sights share at this site.
 
-Each is first estimated in every bin with almost no restraint. If those estimates show
-no more than the datum points' own noise, its variance is 0, and a site without it loses
-no power. If they scatter, the variance is what they show. If they change for good, as
-with a new instrument, it is wide, since any part left in would pass for a movement.
+Each error is first estimated in every bin with a very wide prior. If the datum points'
+noise explains those estimates, its variance is 0, so that a site without the error
+loses no test power. If they scatter more, the variance comes from that scatter. If they
+change permanently, as with a new instrument, the variance is large, since any part left
+in would look like a movement.
 """
 
 from __future__ import annotations
@@ -24,21 +25,16 @@ from .covariances import EpochCovariance
 
 
 def ordinary_variances(errors: int) -> Array:
-    """Return the variances of so many `errors` that any one epoch may have."""
+    """Return the variances of the shared errors that any epoch may have."""
     variances = np.resize(np.square(tuning.ORDINARY_ERRORS), errors)
-    variances[len(SharedError) :] /= 4  # a single station's own
+    variances[len(SharedError) :] /= 4  # the errors of single stations
     return variances
 
 
 class SharedErrors:
-    """What the datum points can show of the shared errors.
+    """Estimates of the shared errors from the datum points.
 
-    Parameters
-    ----------
-    alignment, history, epoch : Alignment, History, EpochCovariance
-        The datum, the bins, and the latest epoch.
-    own : array, shape (points, axes)
-        Each coordinate's variance beyond its adjustment's.
+    `own` (points, axes) is each coordinate's variance beyond its adjustment's.
     """
 
     def __init__(
@@ -50,7 +46,8 @@ class SharedErrors:
         self._wide = np.resize(np.square(tuning.WIDE_ERRORS), len(alignment.variances))
         self._probe = replace(alignment, variances=self._wide)
         fitter = self._fitter(self._probe)[alignment.defect :]
-        # How one epoch's unrestrained estimates scatter, and follow the true errors.
+        # One epoch's estimates under the wide prior: their covariance, and their
+        # response to the true errors.
         self._noise = fitter @ epoch.times(carriers, fitter.T)[carriers]
         self._noise += (fitter * own[carriers]) @ fitter.T
         self._gain = fitter @ self._responses[carriers]
@@ -64,7 +61,7 @@ class SharedErrors:
         return self._gain.T @ inverse @ self._gain
 
     def variances(self) -> Array:
-        """Return the errors' variances. Those that the epoch cannot show stay."""
+        """Return the errors' variances, unchanged where they cannot be estimated."""
         history, wide = self._history, self._wide
         fitted, firm = self._alignment.variances.copy(), history.tie == Tie.FIRM
         if firm.sum() < 2:
@@ -83,23 +80,24 @@ class SharedErrors:
             if _changes(scores, sizes, history.end[firm]):
                 fitted[group] = wide[group]
             elif _scatters(scores, sizes):
-                # Doubled, since the restraint of the probe has shrunk what it shows.
+                # Doubled, since even the wide prior shrinks the estimates.
                 fitted[group] = np.minimum(2 * excess, wide[group])
             else:
                 fitted[group] = 0.0
         return fitted
 
     def covariance(self) -> Array:
-        """Return how far one epoch's estimates may be from the true errors."""
+        """Return the posterior covariance of one epoch's shared errors."""
         variances = self._alignment.variances
         prior = np.maximum(variances, ordinary_variances(len(variances)))
         return np.linalg.inv(np.diag(1 / prior) + self._information)
 
     def unseen(self) -> Array:
-        """Return each point's covariance from errors that the datum cannot show.
+        """Return each point's covariance from errors that the datum cannot determine.
 
-        Near reference points say little of the scale or the refraction, which displace
-        a far target all the same. Its own series shows that in time, so this fades.
+        Nearby reference points hardly determine the scale or the refraction, but both
+        displace a distant target. The target's learned noise includes that effect as
+        its series grows, so this term decreases with time.
         """
         history, responses = self._history, self._responses
         changes_of_air = (history.end[-1] - history.start[0]) / WEATHER
@@ -113,7 +111,7 @@ class SharedErrors:
 
 
 def _groups(errors: int) -> list[Array]:
-    """Errors that are hard to tell apart are judged together."""
+    """Group the errors that are hard to separate, so that they are tested together."""
     columns = np.arange(errors)
     of_angles = columns % len(SharedError) == SharedError.REFRACTION
     group = 2 * (columns < len(SharedError)) + of_angles
@@ -121,14 +119,14 @@ def _groups(errors: int) -> list[Array]:
 
 
 def _scatters(scores: Array, sizes: Array) -> bool:
-    """Whether scores of mean 0 vary by more than their variance of 1 in one epoch."""
+    """Whether zero-mean scores vary significantly more than 1 for a single epoch."""
     dof = (len(sizes) - 1) * scores.shape[1]
     most = dof * critical(dof, 0, tuning.SCATTER_LEVEL)
     return bool((sizes @ scores**2).sum() > most)
 
 
 def _changes(scores: Array, sizes: Array, times: Array) -> bool:
-    """Whether scores of mean 0 have a step or a trend, beyond their scatter."""
+    """Whether zero-mean scores have a significant step or trend."""
     before = np.cumsum(sizes)[:-1]
     sums = np.cumsum(sizes[:, None] * scores, axis=0)[:-1]
     steps = (sums**2).sum(axis=1) * (1 / before + 1 / (sizes.sum() - before))

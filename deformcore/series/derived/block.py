@@ -1,4 +1,4 @@
-"""The motion of some points as one body, and the test of whether they are one."""
+"""The rigid-body motion of some points, and the test of whether they are rigid."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from deformcore.stats.distributions import tail
 
 from .figure import HEIGHT, LEAST_LENGTH, PLAN, SPACE, Figure, Formula, FormulaValue
 
-# Of the three shifts and the three turns, those that show along each set of axes.
+# Which of the three shifts and three rotations each set of axes can observe.
 _SHOWING = {PLAN: [0, 1, 5], HEIGHT: [2, 3, 4], SPACE: [0, 1, 2, 3, 4, 5]}
 
 

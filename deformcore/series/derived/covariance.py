@@ -15,7 +15,7 @@ from deformcore.series.trajectories import as_blocks
 
 
 class JointCovariance:
-    """The covariances behind a monitor's latest `result`."""
+    """The covariances between points, for a monitor's latest result."""
 
     def __init__(self, result: Result) -> None:
         self._result = result
@@ -35,26 +35,16 @@ class JointCovariance:
         return self._alignment.transformed(baseline, responses[0], baseline.free)
 
     def of_latest(self, rows: Array) -> Array:
-        """Return that of the points `rows` in the latest epoch, by its adjustment."""
+        """Return the latest adjustment's covariance of the points `rows`."""
         return self._latest.among(rows)
 
     def of_change(self, rows: Array, epoch: int, kept: Array) -> Array:
-        """Compute that of the displacements from an earlier epoch to the latest.
+        """Return the covariance of the displacements from `epoch` to the latest epoch.
 
-        Parameters
-        ----------
-        rows : array of int
-            The points.
-        epoch : int
-            The number of the earlier epoch.
-        kept : array
-            What `of_latest` gave then, for a variance of unit weight of 1. It serves
-            unless the epoch is the baseline, whose covariance can follow the datum.
-
-        Returns
-        -------
-        array, shape (points * axes, points * axes)
-            Both adjustments' part, the points' noise, and the knocks between.
+        It is (points * axes, points * axes), and includes both adjustments, the points'
+        noise, and the knocks in between. `kept` is what `of_latest` gave at `epoch`,
+        for a variance factor of 1. For the baseline, its covariance in the current
+        datum is used instead, if that is available.
         """
         history, baseline = self._fit.history, self._fit.geometry.baseline
         number = int(history.bin_of(np.array(epoch)))
@@ -69,9 +59,10 @@ class JointCovariance:
         return earlier + latest + np.diag(knocks)
 
     def _noise_since(self, number: int) -> InDatum:
-        """One epoch's half of the noise of a change since the bin with this number.
+        """Half the noise covariance of the change since the bin `number`.
 
-        The noise is estimated in the datum. Each point's own part is passed on anew.
+        The noise was estimated in the datum. So the datum's gain is divided out, and
+        each point's own noise is transformed to the datum again.
         """
         if number not in self._noise:
             fit, noise = self._fit, self._fit.noise

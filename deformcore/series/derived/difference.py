@@ -1,4 +1,4 @@
-"""The first point's change of height less the second's, and the slope that makes."""
+"""The first point's change of height minus the second's, and the resulting slope."""
 
 from __future__ import annotations
 

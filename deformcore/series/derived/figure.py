@@ -1,4 +1,4 @@
-"""What a kind of derived quantity is given, and what it gives back."""
+"""The input and the output of the formulas for derived quantities."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from deformcore.network import Array
 
 PLAN, HEIGHT, SPACE = (0, 1), (2,), (0, 1, 2)
-LEAST_LENGTH = 0.01  # metres, over which nothing has a slope
+LEAST_LENGTH = 0.01  # metres; a shorter length gives no slope or direction
 _LEAST_WIDTH = 0.01  # of a figure's length, below which its points are in a line
 
 
@@ -29,7 +29,7 @@ class Figure:
     axes : tuple of int
         The axes in use.
     covariance : array, shape (3 points, 3 points)
-        That of `displacement`, in mm².
+        The covariance of `displacement`, in mm².
     dof : int
         The degrees of freedom of that covariance, or 0 if it is known.
     """
@@ -55,23 +55,23 @@ class Figure:
         return bool(width > _LEAST_WIDTH * max(length, LEAST_LENGTH))
 
     def along(self, axis: int, shares: Array) -> Array:
-        """Return the gradient that takes `shares` of the points along one `axis`."""
+        """Return the gradient of a weighted sum of the displacements along one axis."""
         gradient = np.zeros(self.displacement.shape)
         gradient[:, axis] = shares
         return gradient
 
     def linear(self, gradient: Array) -> FormulaValue:
-        """Return the reading of a quantity that is linear, with this `gradient`."""
+        """Evaluate the linear quantity with this gradient."""
         return FormulaValue(float((gradient * self.displacement).sum()), gradient)
 
     def plane(self) -> Array:
-        """Return the shares of the points in a plane's level and two slopes: (3, n)."""
+        """Return the points' weights in a fitted plane's level and slopes: (3, n)."""
         design = np.column_stack([np.ones(len(self.place)), self.place[:, :2]])
         return np.linalg.pinv(design, rcond=1e-9)
 
 
 class FormulaValue(NamedTuple):
-    """A quantity's `value`, and its `gradient` by the displacements if it has one."""
+    """A quantity's value, and any gradient with respect to the displacements."""
 
     value: float
     gradient: Array | None
@@ -88,9 +88,9 @@ class Formula:
     choices : tuple of tuple of int
         The sets of axes that it can use, the best first.
     read : callable
-        Gives the readings of a figure by their names, without those that it cannot.
+        Returns a figure's quantities by name, omitting those that it cannot compute.
     is_a_fit : bool
-        Whether three of the points will do, when others are missing.
+        Whether any three of the points are enough, when others are missing.
     """
 
     units: Mapping[str, str]

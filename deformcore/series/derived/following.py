@@ -24,10 +24,10 @@ _UNMOVED = 1e-3  # the share of a gradient that may lie along the free motions
 
 @dataclass(frozen=True)
 class Group:
-    """Some `points` with a `name`, of which the quantities of one `kind` are wanted.
+    """A named group of points, for which the quantities of one kind are computed.
 
     `listed` has each point's coordinates in metres from the points file, or NaN. They
-    stand in for those that are not measured, such as a benchmark's place in the plan.
+    replace those that are not measured, such as a benchmark's plan position.
     """
 
     name: str
@@ -43,15 +43,15 @@ class DerivedValue:
     Attributes
     ----------
     name, quantity, unit : str
-        Its group's name, its own, and its unit.
+        The group's name, the quantity's name, and its unit.
     value, sigma : float
         Its change from its zero, and the sigma of that, or NaN if it has none.
     missing : tuple of str
         The group's points that it was fitted without.
     rows : array of int
-        The monitor's rows of the others.
+        The monitor's rows of the points that were used.
     gradient : array, shape (rows, 3), or None
-        How it grows with their displacements in mm.
+        Its derivatives with respect to their displacements in mm.
     """
 
     name: str
@@ -74,15 +74,7 @@ class _Zero:
 
 
 class DerivedSeries:
-    """The derived quantities of a site.
-
-    Parameters
-    ----------
-    groups : sequence of Group
-        What is wanted.
-    arrays : mapping of str to array, optional
-        What `to_arrays` gave, to go on from.
-    """
+    """The derived quantities of a site. Pass `arrays` from `to_arrays` to resume."""
 
     def __init__(
         self, groups: Sequence[Group], arrays: Mapping[str, Array] | None = None
@@ -106,7 +98,7 @@ class DerivedSeries:
         }
 
     def advance(self, result: Result) -> list[DerivedValue]:
-        """Return what the epoch of a monitor's latest `result` determines."""
+        """Return the quantities that the latest epoch determines."""
         if not self._formulas:
             return []
         row_of = {name: row for row, name in enumerate(result.names)}
@@ -123,7 +115,7 @@ class DerivedSeries:
         return found
 
     def started(self, result: Result) -> set[tuple[str, str]]:
-        """Return the name and the quantity of all that `result` has a zero for."""
+        """Return (group name, quantity) for each quantity that has its zero epoch."""
         row_of = {name: row for row, name in enumerate(result.names)}
         found: set[tuple[str, str]] = set()
         for number, zero in self._zeros.items():
@@ -149,7 +141,7 @@ class DerivedSeries:
 
 
 def derivable(group: Group, place: Array) -> set[tuple[str, str]]:
-    """Return what `started` would, if one epoch put the `group` at this `place`."""
+    """Return what `started` would, if an epoch measured the group at `place`."""
     found: set[tuple[str, str]] = set()
     for formula in KINDS[group.kind]:
         usable = [a for a in formula.choices if np.isfinite(place[:, list(a)]).all()]
@@ -161,7 +153,7 @@ def derivable(group: Group, place: Array) -> set[tuple[str, str]]:
 def _quantities(
     group: Group, formula: Formula, axes: tuple[int, ...], place: Array
 ) -> set[tuple[str, str]]:
-    """Try a formula on some displacement, to see what the points' layout allows."""
+    """Evaluate a formula on a dummy displacement, to see which quantities it gives."""
     displacement = np.sqrt(np.arange(place.size)).reshape(place.shape)
     displacement *= np.isin([0, 1, 2], axes)
     figure = Figure(_centred(place, group), displacement, axes, np.eye(place.size))
@@ -169,7 +161,11 @@ def _quantities(
 
 
 def _centred(measured: Array, group: Group) -> Array:
-    """A free adjustment may have left the list's frame, so the two are never mixed."""
+    """The coordinates from the centroid, with listed ones where none are measured.
+
+    A free adjustment may be in another frame than the points file. So if one point
+    lacks its plan position or its height, the listed one is used for all points.
+    """
     place = measured.copy()
     for axes in ([0, 1], [2]):
         if np.isnan(place[:, axes]).any():
@@ -245,7 +241,7 @@ def _figure(
 
 
 def _needs_datum(reading: FormulaValue, rows: Array, result: Result) -> bool:
-    """Whether a motion of the whole epoch would change this reading."""
+    """Whether a free motion of the whole epoch would change this value."""
     if reading.gradient is None:
         return False
     gradient = reading.gradient[:, list(result.rules.axes)].ravel()

@@ -1,4 +1,4 @@
-"""How far a top has moved in plan against its foot, for each metre of height."""
+"""The plan displacement of a top point relative to its foot, per metre of height."""
 
 from __future__ import annotations
 

@@ -12,7 +12,7 @@ def _read(figure: Figure) -> dict[str, FormulaValue]:
     if not (bays > LEAST_LENGTH).all():
         return {}
     along = np.append(0.0, np.cumsum(bays)) / bays.sum()
-    # Each row takes the changes of height to one point's departure from the chord.
+    # Each row maps the changes of height to one point's departure from the chord.
     from_chord = np.eye(len(along))
     from_chord[:, 0] -= 1 - along
     from_chord[:, -1] -= along

@@ -1,4 +1,4 @@
-"""The even strain in plan that best fits some points' displacements."""
+"""The homogeneous strain in plan that best fits some points' displacements."""
 
 from __future__ import annotations
 

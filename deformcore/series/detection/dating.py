@@ -1,4 +1,4 @@
-"""Change each point's report by its evidence, and say since when it has moved."""
+"""Update each point's report from its evidence, and date the onset of its movement."""
 
 from __future__ import annotations
 
@@ -24,11 +24,11 @@ def advance_reports(
     history: History,
     fixed: Array | bool = False,
 ) -> Movement:
-    """Change the reports of the points `rows`, and date those that are not `fixed`.
+    """Update the reports of the points `rows`, and date those that are not `fixed`.
 
-    An onset is never later than the epoch that raised its report. So an unconfirmed
-    report that a later movement in another direction has overtaken is raised anew.
-    Returns the movements that they are dated by.
+    An onset is never later than the epoch that raised its report. So if a later
+    movement in another direction now fits best, an unconfirmed report is dropped and
+    raised again. Returns the movements that were used for dating.
     """
     points = np.arange(len(rows))
 
@@ -48,7 +48,7 @@ def advance_reports(
     best = shown.shapes.best(history.bin_of(reports.raised[rows]))
     dated = reports.open[rows] & (evidence > Evidence.UNSEEN) & ~np.asarray(fixed)
     dated &= (best.gain > 0) | (reports.raised[rows] == history.epoch)
-    # The onset is an epoch that measured the axis along which the point went.
+    # The onset is an epoch that measured the axis along which the point moved most.
     along_own_axes = np.einsum("nab,na->nb", trajectories.turn, jump_of(best))
     can_show = trajectories.count[points, np.abs(along_own_axes).argmax(axis=1)] > 0
     onset = (can_show & (np.arange(len(history)) >= best.onset[:, None])).argmax(axis=1)

@@ -1,8 +1,8 @@
-"""Weigh each trajectory for a movement, with its outliers set aside.
+"""Test each trajectory for a movement, with its outliers set aside.
 
-The best movement is held against two noises. It is found if it is significant under
-all the noises that are plausible. The point fits a standstill if it is insignificant
-under the noise that has been shown.
+The best-fitting movement is tested under two noises. It is found if it is significant
+under the plausible noises. The point is stable if it is insignificant under the
+estimated noise, which docs/series.md calls "shown".
 """
 
 from __future__ import annotations
@@ -25,10 +25,10 @@ from .shapes import Movement, Shape, Shapes
 
 
 def point_levels(rate: float, epochs: Array, points: int) -> Array:
-    """Share out a false-alarm `rate` among so many `points`, and among their `epochs`.
+    """Divide a false-alarm rate among the points and their epochs.
 
-    Most of it goes to the first comparisons, where few epochs must find a movement. A
-    report can be withdrawn, so the shares are set for the rate of confirmed ones.
+    Most of it goes to the first comparisons, which have few epochs to find a movement
+    with. A report can be withdrawn, so the rate applies to confirmed reports.
     """
     early = epochs.clip(2, tuning.STEEP_FALL_UNTIL)
     falling = (2 / early) ** tuning.SHARE_FALL * early / epochs.clip(2)
@@ -37,20 +37,20 @@ def point_levels(rate: float, epochs: Array, points: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Examination:
-    """What some trajectories show beyond the terms that they were fitted by.
+    """The result of testing some trajectories for a movement beyond their known terms.
 
     Attributes
     ----------
     evidence : array of Evidence, shape (points,)
-        What the reports are told.
+        The grade of evidence for a movement.
     strength : array, shape (points,)
-        The best movement's χ² under the noise shown, over the most that is stable.
+        The best movement's χ² under the estimated noise, over the limit for "stable".
     outliers : array of bool, shape (points, bins)
         The positions that were set aside.
     doubted : array of bool, shape (points,)
         Whether the point's first epoch is among them.
     unexcused : array of bool, shape (points,)
-        Whether more of the others are gross than so few epochs can excuse as errors.
+        Whether it has more gross outliers than one for every `ENOUGH_EPOCHS` epochs.
     best, shapes, fitted : Movement, Shapes, TrajectoryFit
         The most significant movement, all that were tried, and the fit that they are
         added to.
@@ -81,7 +81,7 @@ def examine(
     series : Weighted
         The trajectories, with their noise.
     level : array, shape (points,)
-        Each one's share of the false-alarm rate in this epoch.
+        Each point's share of the false-alarm rate in this epoch.
     may_doubt : array of bool, shape (points,)
         Whether its first epoch may be an outlier.
     terms : sequence of array, shape (points, axes, bins)
@@ -89,12 +89,7 @@ def examine(
     allowed : array of bool, shape (points, bins), optional
         The bins that may be the first to show a movement.
     outliers : array of bool, shape (points, bins), optional
-        Positions that are known to be outliers, or to be of no concern.
-
-    Returns
-    -------
-    Examination
-        The evidence.
+        Positions to leave out from the start.
     """
     trajectories, rank = series.trajectories, series.rank
     points, first = np.arange(len(rank)), trajectories.first
@@ -128,7 +123,7 @@ def examine(
     epochs = trajectories.epochs.sum(axis=1)
     is_short = epochs < tuning.ENOUGH_EPOCHS
     excusable = epochs // tuning.ENOUGH_EPOCHS
-    # One epoch is no mere outlier if the others do not agree with each other either.
+    # In a short series, a significant outlier is a movement if the rest disagree too.
     found |= is_short & cleaned.significant & (strength > 1)
     in_order = {
         Evidence.UNSEEN: ~trajectories.present[:, -1],
@@ -155,9 +150,9 @@ def _epochs_of(movement: Movement, series: Weighted) -> Array:
 
 
 def _lasting(best: Movement, shapes: Shapes, series: Weighted) -> Movement:
-    """The `best` movement, or if that is too young to confirm, the best that is not.
+    """The best movement, or the best older one if it is too recent to confirm.
 
-    A point that moves ever faster is always best fitted by its latest jump.
+    This is needed because an accelerating point is always best fitted by its last jump.
     """
     needed = tuning.PERSISTENCE if series.is_automatic else 2
     trajectories = series.trajectories

@@ -1,8 +1,8 @@
 """Each point's reports: its first movement, and the later changes of its course.
 
-A point that has moved is taken to follow a straight line from its latest change, and is
-tested for a departure from that. A curved course has many such changes. Only one that
-starts a new movement is announced.
+A point that has moved is modelled as a straight line from its latest change, and is
+tested for a departure from that line. A curved course gives many such changes. Only a
+change that starts a new movement is announced.
 """
 
 from __future__ import annotations
@@ -34,11 +34,11 @@ class Tests(NamedTuple):
     series : Weighted
         The trajectories of all points.
     first : Examination
-        For all points, against no movement at all.
+        The test of all points against no movement.
     moved : array of int
         The points whose first movement is confirmed.
     later : Examination or None
-        For those, against the course that they are known to follow.
+        The test of the `moved` points against their known course.
     outliers : array of bool, shape (points, bins)
         The positions that disagree with each point's course.
     """
@@ -52,14 +52,14 @@ class Tests(NamedTuple):
 
 @dataclass(eq=False, kw_only=True)
 class Doubts(Growing):
-    """What kept each point from being stable in its latest test, short of a report.
+    """Why each point was not stable in its latest test, apart from any report.
 
     Attributes
     ----------
     suspect : array of bool, shape (points,)
-        It does not fit within the noise that has been shown.
+        It varies more than the estimated noise explains.
     onset : array of int, shape (points,)
-        The first epoch of the movement that it is then suspected of, or -1.
+        The first epoch of the suspected movement, or -1.
     baseline : array of bool, shape (points,)
         Its first epoch is an outlier.
     """
@@ -80,7 +80,7 @@ class Movements:
     pending : Reports
         Of a departure from the known course, until it is confirmed.
     latest, earlier : Reports
-        Of the latest such change that was confirmed, and of the movement before it.
+        Of the latest confirmed change, and of the confirmed change before it.
     announced, largest : Reports
         Of the latest change that was a new movement, and of the one that jumped most.
     doubts : Doubts
@@ -97,7 +97,7 @@ class Movements:
 
     @classmethod
     def empty(cls, axes: int) -> Movements:
-        """Make the reports of no points, with so many `axes`."""
+        """Return an instance with no points."""
         suspect, baseline = np.zeros((2, 0), bool)
         return cls(
             first=Reports.empty(axes),
@@ -138,23 +138,17 @@ class Movements:
     ) -> tuple[list[Array], Array, Array]:
         """Describe the course that each point is known to follow.
 
-        Parameters
-        ----------
-        trajectories : Trajectories
-            Those of all points.
-        now : float
-            The time of the latest epoch.
-        with_pending : bool
-            Whether a change counts that is not yet confirmed.
+        `now` is the time of the latest epoch. With `with_pending`, an unconfirmed
+        change counts too.
 
         Returns
         -------
         terms : list of array, shape (points, axes, bins)
             The step and the creep at the latest onset, and the trend before it.
         start : array, shape (points,)
-            When that creep begins, as a time of the trajectories.
+            When that creep begins, in years from the latest epoch.
         outdated : array of bool, shape (points, bins)
-            The bins from before the onset before the latest.
+            The bins that are older than the previous onset.
         """
         reports = [self.pending, self.latest, self.first][not with_pending :]
         opened = [part.open for part in reports]
@@ -173,23 +167,10 @@ class Movements:
     def test(
         self, series: Weighted, now: float, level: Array, trust_first: bool
     ) -> Tests:
-        """Run the tests of the latest epoch, without changing any report.
+        """Run the tests of the latest epoch, at time `now`, without changing a report.
 
-        Parameters
-        ----------
-        series : Weighted
-            The trajectories of all points.
-        now : float
-            The time of that epoch.
-        level : array, shape (points,)
-            Each point's share of the false-alarm rate.
-        trust_first : bool
-            Whether a point's first epoch is never doubted.
-
-        Returns
-        -------
-        Tests
-            The evidence.
+        `level` (points,) is each point's share of the false-alarm rate. With
+        `trust_first`, a point's first epoch is never taken for an outlier.
         """
         trajectories = series.trajectories
         moved = np.flatnonzero(self.first.confirmed)
@@ -219,7 +200,7 @@ class Movements:
         heard: Array,
         may_confirm: bool,
     ) -> None:
-        """Let the evidence of the latest epoch change the reports.
+        """Update the reports with the evidence of the latest epoch.
 
         Parameters
         ----------
@@ -247,10 +228,10 @@ class Movements:
             self.pending.is_new[rows] |= is_new & heard[rows]
 
         evidence = np.minimum(first.evidence, most)
-        # A mere suspicion keeps a report open only while the displacement grows.
+        # SUSPECT keeps a report open only if the displacement has not shrunk.
         has_shrunk = size < self.first.jump_length
         evidence[(evidence == Evidence.SUSPECT) & has_shrunk] = Evidence.FAINT
-        # Once its onset has been merged, a mean may hide a movement that came back.
+        # Merged bins can hide a movement that came back, so an old report is kept.
         is_old = history.sizes[history.bin_of(self.first.onset)] > 1
         evidence[self.first.confirmed & is_old] = Evidence.UNSEEN
         fixed = self.pending.open | self.latest.open | (self.first.confirmed & is_old)
@@ -278,10 +259,11 @@ class Movements:
         change: Movement,
         now: float,
     ) -> Array:
-        """Whether each change starts a new movement, and is not more of the last one.
+        """Whether each change starts a new movement, or only continues the last one.
 
-        It must be faster than the course before it. The last movement must have lasted,
-        or else the change must outdo every jump so far.
+        A new movement is faster than the course before it. Also, either the last
+        movement began `ENOUGH_EPOCHS` earlier, or the jump is far larger than any so
+        far.
         """
         fitted = later.fitted
         size = fitted.size(change.term)

@@ -30,9 +30,9 @@ class Cleaned(NamedTuple):
     fitted, shapes : TrajectoryFit, Shapes
         The fit of the rest, and the movements that could be added to it.
     gross : array of int, shape (points,)
-        How many of those after the first epoch are far beyond the outliers' test.
+        How many outliers after the first epoch are far beyond the critical value.
     significant : array of bool, shape (points,)
-        Whether any would pass the test for a movement.
+        Whether any outlier is significant at the level of the test for movement.
     """
 
     outliers: Array
@@ -72,7 +72,7 @@ def without_spikes(
             spikes[points, worst],
             shapes.best(np.full(count, bins)).gain,
         )
-        # A faulty first epoch and a step right after it are the same thing.
+        # A faulty first epoch fits as well as a step after it. The outlier wins ties.
         is_outlier = gain > by_movement * (1 - 1e-6) + 1e-9
         if not is_outlier.any() or round_number == _MOST:
             break

@@ -24,13 +24,13 @@ class Evidence(IntEnum):
 
     UNSEEN = 0  # the epoch could not test the point
     NONE = 1  # no movement
-    FAINT = 2  # it fits within the noise that has been shown, but narrowly
-    SUSPECT = 3  # it does not, but a larger noise that is plausible would explain it
-    FOUND = 4  # a movement, which may rest on one epoch
+    FAINT = 2  # the estimated noise explains the series, but only just
+    SUSPECT = 3  # it does not, but a larger plausible noise would
+    FOUND = 4  # a movement, which may depend on a single epoch
     PROVEN = 5  # a movement that shows whichever one epoch is left out
 
 
-# The next state, by the present one and the evidence. A later epoch has to confirm.
+# The next state, by state (row) and evidence (column). Only a later epoch confirms.
 _Q, _U, _C = State
 TRANSITIONS = np.array(
     [
@@ -58,9 +58,9 @@ class Reports(Growing):
     creeping : array of bool, shape (points,)
         Whether it is gradual, and not a step.
     jump : array, shape (points, axes)
-        How far it had taken the point when it was dated, in mm along the site's axes.
+        The movement's size when it was dated, in mm along the site's axes.
     is_new : array of bool, shape (points,)
-        Whether a change of course is a new movement, and not more of the last one.
+        Whether a change of course starts a new movement.
     """
 
     state: Array = per_point(State.QUIET)
@@ -73,7 +73,7 @@ class Reports(Growing):
 
     @classmethod
     def empty(cls, axes: int) -> Reports:
-        """Make the reports of no points, with so many `axes`."""
+        """Return an instance with no points."""
         return cls(
             state=np.zeros(0, int),
             raised=np.zeros(0, int),
@@ -105,23 +105,23 @@ class Reports(Growing):
         return np.linalg.norm(self.jump, axis=1) * self.open
 
     def advance(self, rows: Array, evidence: Array, epoch: int) -> None:
-        """Make the transitions for the `evidence` on the points `rows` in `epoch`."""
+        """Apply one epoch's evidence to the states of the points `rows`."""
         was_open = self.open
         self.state[rows] = TRANSITIONS[self.state[rows], evidence]
         self.raised[self.open & ~was_open] = epoch
 
     def drop(self, points: Array) -> None:
-        """End the reports of the `points` that a mask or a list of rows names."""
+        """Close the reports of some points, given as a mask or as rows."""
         self.state[points] = State.QUIET
 
     def date(
         self, rows: Array, onset: Array, start: Array, creeping: Array, jump: Array
     ) -> None:
-        """Give the points `rows` an `onset`, a `start`, `creeping` and a `jump`."""
+        """Record when and how the points `rows` moved."""
         self.onset[rows], self.start[rows] = onset, start
         self.creeping[rows], self.jump[rows] = creeping, jump
 
     def copy_from(self, other: Reports, points: Array) -> None:
-        """Give the masked `points` the reports that they have in `other`."""
+        """Copy the reports of the masked points from `other`."""
         for name, values in vars(self).items():
             values[points] = getattr(other, name)[points]

@@ -1,7 +1,7 @@
 """The shapes of movement that are tried, and the one that fits each point best.
 
-No list of shapes is complete, and this one need not be. A large movement of any shape
-has much of some step or excursion in it, and it is the noise that must not absorb it.
+The list need not be complete. A step or an excursion explains much of any large
+movement, provided that the noise estimate has not absorbed it.
 """
 
 from __future__ import annotations
@@ -26,10 +26,10 @@ class Shape(IntEnum):
     """The shapes. Each has its share of the false-alarm rate in `tuning`."""
 
     JUMP = 0  # a step in the latest epoch
-    STEP = 1  # an earlier one
+    STEP = 1  # a step in an earlier epoch
     CREEP = 2  # a steady movement from some epoch on
-    SETTLEMENT = 3  # one that slows down from the first epoch on
-    EXCURSION = 4  # out for two epochs or more, and back
+    SETTLEMENT = 3  # a movement that slows down from the first epoch on
+    EXCURSION = 4  # a shift that lasts two epochs or more, and then ends
 
 
 class Movement(NamedTuple):
@@ -57,14 +57,9 @@ class Movement(NamedTuple):
 
 
 class Shapes:
-    """The gains of all shapes, for some trajectories.
+    """The gains of all shapes, when each is added to a fit of some trajectories.
 
-    Parameters
-    ----------
-    trajectories, fitted : Trajectories, TrajectoryFit
-        The positions, and their fit by what is known.
-    allowed : array of bool, shape (points, bins)
-        The bins that may be the first to show a movement.
+    `allowed` (points, bins) masks the bins that may be the first to show a movement.
 
     Attributes
     ----------
@@ -90,7 +85,7 @@ class Shapes:
         self._steps = intervals[:, :, -1]
         count = np.maximum(trajectories.count, trajectories.count > 0) * used[:, None]
         epochs = np.pad(count.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
-        # It must last two epochs on each axis, where the axes are measured in turn.
+        # An excursion needs two epochs on each axis, as axes may be measured in turn.
         needed = np.where(count.any(axis=2), 1.5, -1.0)[..., None, None]
         is_excursion = (epochs[:, :, None, :] - epochs[..., :-1, None] > needed).all(
             axis=1
@@ -126,18 +121,10 @@ class Shapes:
         return (self._steps * self._allowed).max(1), (creeps * self._allowed).max(1)
 
     def best(self, latest: Array | None = None) -> Movement:
-        """Choose each point's movement.
+        """Choose each point's most significant movement.
 
-        Parameters
-        ----------
-        latest : array of int, shape (points,), optional
-            The last bin that may be the first to show it. With this, the choice is the
-            best fit, which dates a movement. Without it, it is the most significant.
-
-        Returns
-        -------
-        Movement
-            The choice.
+        With `latest` (points,), the last bin that may be the onset, choose the
+        best-fitting movement instead. That one is used for dating.
         """
         points, bins = (np.arange(size) for size in self._allowed.shape)
         allowed = self._allowed
@@ -189,7 +176,11 @@ class Shapes:
         )
 
     def shares(self) -> Array:
-        """Creeps and settlements are so alike that each family counts as one test."""
+        """Return each shape's share of a point's level, for one test: (shapes, points).
+
+        All creeps count as one test, and so do all settlements, since they are so
+        alike.
+        """
         choices = np.maximum(self._choices, 1)
         one = np.ones(len(choices))
         tests = np.array([one, np.sqrt(choices), one, one, choices * (choices + 1) / 2])

@@ -1,9 +1,8 @@
 """The test for acceleration.
 
-A course that bends is not enough, since one that starts to creep or makes a step bends
-too. A point accelerates if, over some window, a curve that grows ever steeper fits it
-significantly better than a line, and clearly better than a line with any one kink or
-step.
+Curvature is not enough, since the start of a creep or a step also gives curvature. A
+point accelerates if, over some window, a steepening curve fits it significantly better
+than a line, and clearly better than a line with any one kink or step.
 """
 
 from __future__ import annotations
@@ -21,24 +20,24 @@ from deformcore.stats.distributions import thresholds
 
 from .windows import LatestWindows, WindowFits, failure_curve
 
-FARTHEST = 30.0  # windows until failure, beyond which every curve is a parabola
+FARTHEST = 30.0  # window lengths until failure; later curves are nearly parabolas
 _CURVES_A_DECADE = 6
 _LEAST_DOF = 3
 
 
 @dataclass(eq=False)
 class Accelerating(Growing):
-    """The mask, `points`, of those that are found to accelerate."""
+    """A mask of the points that are found to accelerate."""
 
     points: Array = per_point(False)
 
     @classmethod
     def empty(cls) -> Accelerating:
-        """Make the reports of no points."""
+        """Return an instance with no points."""
         return cls(np.zeros(0, bool))
 
     def update(self, series: Weighted, history: History, level: float) -> None:
-        """Test the points of a `series` in `history` at a `level`."""
+        """Test the points of `series` at a significance level, and update the mask."""
         reported = self.points[series.rows]
         series = series.only(reported | _bending(LatestWindows(series, history), level))
         if len(series.rows):
@@ -47,12 +46,12 @@ class Accelerating(Growing):
             self.points[series.rows] = found
 
     def keep_only(self, moved: Array) -> None:
-        """Forget the points that have not `moved` after all."""
+        """Clear the points that are no longer reported as moved."""
         self.points &= moved
 
 
 def _bending(windows: LatestWindows, level: float) -> Array:
-    """Mask the points of `windows` that may pass the test at `level`.
+    """Mask the points that may pass the full test, as a quick screening.
 
     It tries a few curves and no kink, and so takes a tenth of the time.
     """
@@ -66,23 +65,10 @@ def _bending(windows: LatestWindows, level: float) -> Array:
 def _accelerating(
     windows: LatestWindows, reported: Array, level: float, least: float
 ) -> Array:
-    """Test some courses for acceleration.
+    """Mask the points that accelerate.
 
-    Parameters
-    ----------
-    windows : LatestWindows
-        The courses.
-    reported : array of bool, shape (points,)
-        Those that accelerated in the epoch before. Less evidence keeps them so.
-    level : float
-        Each point's share of the false-alarm rate.
-    least : float
-        How many mm the speeding up must have added.
-
-    Returns
-    -------
-    array of bool, shape (points,)
-        The points that accelerate.
+    Those already `reported` (points,) need less evidence. `level` is each point's share
+    of the false-alarm rate. The acceleration must have added `least` mm.
     """
     remaining = remaining_times(windows, _CURVES_A_DECADE)
     terms = np.concatenate(
@@ -104,7 +90,7 @@ def _accelerating(
         evidence = falls[points, best]
         needed = thresholds((fits.dof > 0).sum(axis=1), level)
         significant = evidence > needed * np.where(reported, tuning.KEEP, 1.0)
-        # A curve that fails within an epoch is much like a step, and needs more.
+        # A curve that fails within an epoch resembles a step, so its margin is larger.
         margin = tuning.BETTER_THAN_A_KINK * (1 + latest_gap / remaining[best])
         curved = left_by_kink - left > margin * ~reported
         is_close = (left < _misfit_limit(fits)) | (
@@ -121,7 +107,7 @@ def _accelerating(
 
 
 def remaining_times(windows: LatestWindows, per_decade: int) -> Array:
-    """Return the times until failure to try on `windows`, so many `per_decade`."""
+    """Return a logarithmic grid of the times until failure to try, in years."""
     shortest, longest = (windows.years(windows.lengths[n]) for n in (0, -1))
     first = max(shortest / 50, longest * 1e-7, 1e-9)
     last = max(FARTHEST * longest, 10 * first)
@@ -129,12 +115,12 @@ def remaining_times(windows: LatestWindows, per_decade: int) -> Array:
 
 
 def _misfit_limit(fits: WindowFits) -> Array:
-    """Return the χ² beyond which a curve among these `fits` has missed a course."""
+    """The χ² above which a curve does not fit."""
     return 2 * fits.dof.sum(axis=1) + 10
 
 
 def _kinks(windows: LatestWindows) -> Array:
-    """A step after each bin, and a change of velocity at each and halfway on."""
+    """The terms of a step after each bin, and of a kink at and between the bins."""
     time = windows.time[..., None]
     at = np.swapaxes(time, 2, 3)
     halfway = (at[..., 1:] + at[..., :-1]) / 2
@@ -145,7 +131,7 @@ def _kinks(windows: LatestWindows) -> Array:
 def _speeds_up(
     fits: WindowFits, best: Array, remaining: Array, years: float, least: float
 ) -> Array:
-    """Whether the `best` curves gain speed, in the way that the points have gone."""
+    """Whether the `best` curves gain speed in the direction of the movement so far."""
     points = np.arange(len(best))
     amount = fits.amount[points, :, best]
     steady = fits.base[..., 1] - amount * fits.overlap[points, :, 1, best]

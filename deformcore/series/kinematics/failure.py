@@ -24,7 +24,7 @@ _CURVES_A_DECADE = 200
 
 @dataclass(frozen=True, eq=False)
 class _Profile:
-    """The curves of one window: their fits, and each one's χ² over the best one's."""
+    """The fits of all curves in one window, and each one's χ² minus the least."""
 
     fits: WindowFits
     excess: Array
@@ -46,7 +46,7 @@ class _Profile:
 
     @property
     def misfit(self) -> float:
-        """Above 1 if the best curve is refuted."""
+        """The best curve's χ² over its critical value."""
         return self.left / (self.dof * critical(self.dof, 0, tuning.MISFIT_LEVEL))
 
 
@@ -56,9 +56,9 @@ class FailureCurve:
     Parameters
     ----------
     windows : LatestWindows
-        That point's course alone.
+        The trajectory of that point alone.
     turn : array, shape (axes, axes)
-        Its own axes.
+        Its principal axes.
 
     Attributes
     ----------
@@ -66,9 +66,9 @@ class FailureCurve:
         Its present rate, along the site's axes.
     remaining : array, shape (3,)
         The years until it fails: the earliest, the likeliest and the latest. They are
-        NaN if the data allow no failure at all.
+        NaN if the interval has no upper end, so that the point may never fail.
     soonest : float
-        The first of those, even then.
+        The earliest of those times. It is given even if `remaining` is NaN.
     """
 
     def __init__(self, windows: LatestWindows, turn: Array) -> None:
@@ -79,7 +79,7 @@ class FailureCurve:
             [_profile(windows, terms, times, n, with_line) for n in windows.lengths]
             for with_line in (True, False)
         )
-        # A longer window says more, as long as its curve holds.
+        # A longer window is more precise, as long as its curve fits.
         self._profile = _longest_that_fits(pure, rivals=free)
         self.velocity = self._velocity(_longest_that_fits(free, rivals=free))
         likely = self._profile.likely
@@ -90,7 +90,7 @@ class FailureCurve:
             self.remaining = np.full(3, np.nan)
 
     def _velocity(self, profile: _Profile) -> Estimate:
-        """Its variance is the best curve's own, plus the spread of the likely ones."""
+        """The best curve's velocity. Its sigma includes the likely curves' spread."""
         value, variance = (v[0] for v in profile.fits.velocity(1 / self._times))
         spread = np.ptp(value[:, profile.likely], axis=1) / (2 * COVERAGE)
         variance = variance[:, profile.best] * profile.variance_factor + spread**2
@@ -101,17 +101,9 @@ class FailureCurve:
     def positions(self, years: Array) -> Estimate:
         """Extrapolate the earliest, the likeliest and the latest curve.
 
-        Parameters
-        ----------
-        years : array, shape (times,)
-            The times from the latest epoch.
-
-        Returns
-        -------
-        Estimate
-            The offsets, shaped (3, times, axes). From its failure on, a curve stays
-            where it was a moment before. Only the likeliest has a sigma, since the
-            others are at the ends of the interval already.
+        `years` (times,) counts from the latest epoch. The offsets are (3, times, axes).
+        After its failure, a curve keeps its last value. Only the likeliest has a sigma,
+        since the others are the ends of the interval already.
         """
         fits = self._profile.fits
         values, variances = [], []
@@ -144,7 +136,10 @@ def _profile(
 
 
 def _longest_that_fits(profiles: list[_Profile], rivals: list[_Profile]) -> _Profile:
-    """The `rivals` have a steady part too. If none fits, the least bad is taken."""
+    """The longest window that fits, or else the one with the least misfit.
+
+    It must also fit nearly as well as its rival, which has a linear term too.
+    """
     for profile, rival in zip(reversed(profiles), reversed(rivals)):
         if profile.misfit < 1 and profile.left - rival.left < tuning.NEEDS_A_LINE:
             return profile

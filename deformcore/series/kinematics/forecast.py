@@ -13,7 +13,7 @@ from deformcore.series.rules import Rules, Visit
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """One point's displacement in mm, at some times to come.
+    """One point's displacement in mm, at some future times.
 
     Attributes
     ----------
@@ -41,21 +41,10 @@ class Path:
 
 
 def change_of_conditions(rules: Rules, visit: Visit, years: Array) -> Array:
-    """Compute how the conditions will differ from those of the latest epoch.
+    """Return how the conditions will differ from the latest: (times, conditions).
 
-    The cycles go on. Nobody knows the other conditions, so they stay as they are.
-
-    Parameters
-    ----------
-    rules, visit : Rules, Visit
-        The settings, and that epoch.
-    years : array, shape (times,)
-        The times from it.
-
-    Returns
-    -------
-    array, shape (times, conditions)
-        The differences.
+    `years` (times,) counts from the latest epoch, `visit`. The cycles continue. The
+    other conditions cannot be predicted, so they are held constant.
     """
     change = np.zeros((len(years), rules.conditions))
     column = rules.conditions - 2 * len(rules.periods)

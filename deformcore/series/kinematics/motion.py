@@ -22,20 +22,15 @@ from .windows import LatestWindows
 
 
 def without_outliers(series: Weighted, history: History) -> Weighted:
-    """Return a `series` without what `history` takes for outliers."""
+    """Return the series without the positions that the history marks as outliers."""
     outliers = history.outlier.T[series.rows]
     return series.without(outliers) if outliers.any() else series
 
 
 class Kinematics:
-    """The points' courses, in mm and years along the followed axes.
+    """The points' fitted courses, in mm and years along the followed axes.
 
-    Parameters
-    ----------
-    tests, movements, history : Tests, Movements, History
-        The latest epoch's tests, the reports after it, and the bins.
-    moved, accelerating : array of bool, shape (points,)
-        The points that have moved, and those of them that move ever faster.
+    `moved` and `accelerating` are masks, shaped (points,).
     """
 
     def __init__(
@@ -110,12 +105,12 @@ class Kinematics:
         return Estimate(value, sigma)
 
     def response(self, condition: int) -> Estimate:
-        """Return how far one unit of the numbered `condition` displaces each point."""
+        """Return each point's displacement per unit of one condition."""
         trends = (self.lines, self.slowing.trends)
         return self._merged(*(each.response(condition) for each in trends))
 
     def foretold(self, points: Array) -> Estimate:
-        """Return where the masked `points` should be now, and NaN for the others."""
+        """Predict the masked points' offsets in the latest epoch. Others get NaN."""
         value, sigma = np.full((2, *self._history.offset.shape[1:]), np.nan)
         no_change = np.zeros((1, len(self._conditions)))
         for row in np.flatnonzero(points).tolist():
@@ -126,21 +121,10 @@ class Kinematics:
         return Estimate(value, sigma)
 
     def positions(self, row: int, years: Array, change: Array) -> Estimate:
-        """Extrapolate one point.
+        """Extrapolate one point on each likely course: (curves, times, axes).
 
-        Parameters
-        ----------
-        row : int
-            The point.
-        years : array, shape (times,)
-            The times from the latest epoch.
-        change : array, shape (times, conditions)
-            How the conditions will differ from the latest ones.
-
-        Returns
-        -------
-        Estimate
-            The offsets on each course that the data allow: (curves, times, axes).
+        `years` (times,) counts from the latest epoch. `change` (times, conditions) is
+        how the conditions will differ from the latest ones.
         """
         if row in self.failing:
             value, sigma = self.failing[row].positions(years)

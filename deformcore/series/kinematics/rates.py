@@ -24,7 +24,7 @@ class Rates:
     history, processes : History, Processes
         The bins, and the covariances of the processes over them.
     variances : array, shape (points, axes, processes)
-        How much of each there is beyond the adjustments' noise, along the site's axes.
+        Each process's variance beyond the adjustments', along the site's axes.
     years : float
         The length of the window, which ends at each coordinate's latest epoch.
     with_untied : bool
@@ -50,7 +50,7 @@ class Rates:
         self._variances = variances
         placed = (history.tie != Tie.NONE) | with_untied
         usable = ~history.outlier & placed[:, None]
-        # Whether the latest epoch is an outlier, only the next one can say.
+        # Only the next epoch can show whether the latest one is an outlier.
         usable[-1] = placed[-1]
         count = history.count * usable[:, :, None]
         time = history.terms[..., 0]

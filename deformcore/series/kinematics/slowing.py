@@ -2,12 +2,12 @@
 
 With x = t / τ, three curves are fitted:
 
-    1 - exp(-x)    consolidation (Asaoka 1978), which has an end
+    1 - exp(-x)    consolidation (Asaoka 1978), which has a final value
     x / (1 + x)    the hyperbola of settlement practice, which has one too
-    ln(1 + x)      secondary compression, or the slip after an earthquake; it has none
+    ln(1 + x)      secondary compression, or the slip after an earthquake; unbounded
 
 Each is fitted from the onset of the movement, or else over the longest of its latest
-stretches that it fits. The data set an end only if they rule out the logarithm.
+stretches that it fits. A final value is given only if the logarithm is ruled out.
 """
 
 from __future__ import annotations
@@ -69,21 +69,10 @@ class Slowing:
 
 
 def slowing(series: Weighted, onset: Array, conditions: Array) -> Slowing:
-    """Find the points that slow down.
+    """Find the points that a slowing curve fits clearly better than a line or a step.
 
-    Parameters
-    ----------
-    series : Weighted
-        The trajectories of points that have moved, without their outliers.
-    onset : array of int, shape (points,)
-        The first epoch that shows each one's movement.
-    conditions : array, shape (conditions,)
-        Those of the latest epoch.
-
-    Returns
-    -------
-    Slowing
-        Those that a curve fits significantly better than a line does, or a step.
+    `series` has the moved points, without their outliers. `onset` (points,) is the
+    first epoch of each movement, and `conditions` (conditions,) are the latest epoch's.
     """
     series = series.without(~_window(series, onset))
     trajectories = series.trajectories
@@ -103,7 +92,7 @@ def slowing(series: Weighted, onset: Array, conditions: Array) -> Slowing:
     fits = [_fitted(series, *each, factor) for each in zip(every, taus)]
     misfits = np.array([each.fitted.misfit for each in fits]) / factor
     possible = misfits < misfits.min(axis=0) + COVERAGE**2
-    # The simplest curve stands until the data rule it out.
+    # Take the first curve that the data do not rule out.
     curve = possible.argmax(axis=0)
     trends = _fitted(series, curve, taus[curve, np.arange(len(curve))], factor)
 
@@ -118,7 +107,7 @@ def slowing(series: Weighted, onset: Array, conditions: Array) -> Slowing:
 
 
 def _has_just_sped_up(trajectories: Trajectories) -> Array:
-    """Whether each point's latest leg is much faster than the one before it."""
+    """Whether each point moved much faster in its last interval than just before."""
     latest = np.argsort(trajectories.count > 0, axis=2, kind="stable")[..., -3:]
     offset, time = (
         np.diff(np.take_along_axis(values, latest, axis=2))
@@ -188,7 +177,10 @@ def _refined(series: Weighted, curve: Array, tau: Array) -> Array:
 
 
 def _fitted(series: Weighted, curve: Array, tau: Array, factor: Array) -> Trends:
-    """The second term carries the doubt in τ. A poor fit's `factor` widens all."""
+    """Fit the curves. The second term, x f'(x), propagates the uncertainty of τ.
+
+    The covariance is multiplied by the variance `factor` of a poor fit.
+    """
     begin = _begin(series)
     x = series.trajectories.creep(begin) / tau[:, None, None]
     terms = np.moveaxis(_terms(curve, x), -1, 0)

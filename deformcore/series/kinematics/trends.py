@@ -45,7 +45,7 @@ class Trends:
     parameters: Array
 
     def only(self, points: Array) -> Trends:
-        """Return those of the `points` that a mask or a list of rows names."""
+        """Select some points, by a mask or by rows."""
         return Trends(
             self.series.only(points),
             self.fitted.only(points),
@@ -60,18 +60,18 @@ class Trends:
         return self.estimate(0.0, 0.0, (after - before) / np.ptp(_MOMENT))
 
     def response(self, condition: int) -> Estimate:
-        """Return how far one unit of the numbered `condition` displaces each point."""
+        """Return each point's displacement per unit of one condition."""
         unit = np.eye(self.series.trajectories.conditions.shape[3])[condition]
         return self.estimate(0.0, unit, 0 * self.terms(self.parameters, _MOMENT)[:, 0])
 
     def positions(self, years: Array, conditions: Array) -> Estimate:
-        """Give offsets at some `years` and `conditions`: (points, times, axes)."""
+        """Predict the offsets at some times and conditions: (points, times, axes)."""
         return self.estimate(1.0, conditions, self.terms(self.parameters, years))
 
     def estimate(
         self, constant: float, conditions: Array | float, terms: Array
     ) -> Estimate:
-        """Estimate so much of the `constant`, the `conditions` and the `terms`."""
+        """Estimate the linear combination of the fitted terms with these factors."""
         trajectories = self.series.trajectories
         amounts = np.zeros((*terms.shape[:-1], self.fitted.values.shape[2]))
         amounts[..., 0] = constant
@@ -81,7 +81,7 @@ class Trends:
         if dof := self.series.dof:
             variance = variance * (special.stdtrit(max(dof, 2), 0.975) / COVERAGE) ** 2
         turn = trajectories.turn
-        # An own axis with no estimate spoils only the site's axes that it leans on.
+        # A principal axis with no estimate gives NaN only on site axes it projects on.
         unknown = along_site_axes(turn, 1.0 * np.isnan(value)) > 1e-6
         value = np.einsum("nab,n...b->n...a", turn, np.nan_to_num(value))
         sigma = np.sqrt(along_site_axes(turn, np.nan_to_num(variance)))
@@ -92,16 +92,6 @@ def straight_trends(series: Weighted, movements: Movements, history: History) ->
     """Fit each point by a straight line, from the onset of its latest movement.
 
     A point that has not moved, or has only stepped, has one slope throughout.
-
-    Parameters
-    ----------
-    series, movements, history : Weighted, Movements, History
-        The trajectories of all points, their reports, and their bins.
-
-    Returns
-    -------
-    Trends
-        The lines.
     """
     trajectories = series.trajectories
     (step, creep, before), start, outdated = movements.course(
@@ -112,7 +102,7 @@ def straight_trends(series: Weighted, movements: Movements, history: History) ->
     has_lasted = (step * present).sum(axis=2).max(axis=1) > 1
     creeps = (again | movements.first.creeping) & has_lasted
     drifts = again | ~creeps
-    # With two epochs, a step and a trend are one thing.
+    # With two epochs, a step cannot be told from a trend.
     enough = present.sum(axis=2).max(axis=1) > 2 + trajectories.conditions.shape[3]
     steps = movements.first.open & enough
     terms = [

@@ -17,12 +17,12 @@ from deformcore.series.weighted import Weighted
 
 _LENGTHS = (6, 9, 13, 18, 24, 31)  # bins, which span ever more epochs
 _RIDGE = 1e-12
-_DETERMINED = 1e-13  # the least share of a term that the fit before it must leave
+_DETERMINED = 1e-13  # the least share of a term's weight left after the base fit
 
 
 @dataclass(frozen=True, eq=False)
 class WindowFits:
-    """Each of some terms, added in turn to a constant, the conditions and maybe a line.
+    """Fits of each extra term in turn, with a constant, conditions and maybe a line.
 
     Attributes
     ----------
@@ -33,7 +33,7 @@ class WindowFits:
     base, base_variance : array, shape (points, axes, 2)
         The constant and the line's slope without any such term, and their variances.
     overlap : array, shape (points, axes, 2, terms)
-        How much of the constant and of the slope one unit of each term takes over.
+        How much the constant and the slope decrease for one unit of each term.
     """
 
     left: Array
@@ -46,11 +46,11 @@ class WindowFits:
     overlap: Array
 
     def position(self, term: Array) -> tuple[Array, Array]:
-        """Return the offset and its variance, with no line, where each `term` is so."""
+        """Return the offset and its variance at a value of each term, with no line."""
         return self._with_term(0, term)
 
     def velocity(self, slope: Array) -> tuple[Array, Array]:
-        """Return the rate and its variance, where each term has this `slope`."""
+        """Return the rate and its variance, given the slope of each term."""
         return self._with_term(1, slope)
 
     def _with_term(self, which: int, term: Array) -> tuple[Array, Array]:
@@ -63,11 +63,6 @@ class WindowFits:
 
 class LatestWindows:
     """Some trajectories, ready to be fitted over their latest bins.
-
-    Parameters
-    ----------
-    series, history : Weighted, History
-        The trajectories with their covariance, and their bins.
 
     Attributes
     ----------
@@ -96,7 +91,7 @@ class LatestWindows:
         self._offset = self.whitened(trajectories.offset[..., ::-1, None])
 
     def years(self, length: int) -> float:
-        """Return how long the window of this `length` in bins is."""
+        """Return the duration of the window of the latest `length` bins."""
         return float(self._reach[length - 1])
 
     def whitened(self, terms: Array) -> Array:
@@ -104,28 +99,17 @@ class LatestWindows:
         return self._whitener @ terms
 
     def failure_curves(self, remaining: Array) -> Array:
-        """Return the whitened `failure_curve` for each of some `remaining` times."""
+        """Return the whitened `failure_curve` for each time until failure."""
         time, span = self.time[..., None], self._span[..., None]
-        # A bin holds a mean, which lies above the middle of a curve that bends up.
+        # A bin holds a mean, which on a convex curve exceeds the value at its middle.
         bend = (span / (remaining - time)) ** 2 / 24
         return self.whitened(failure_curve(time, remaining) + bend)
 
     def fits(self, terms: Array, length: int, with_line: bool = True) -> WindowFits:
-        """Try terms over one window.
+        """Fit each whitened term in turn, over the latest `length` bins.
 
-        Parameters
-        ----------
-        terms : array, shape (points, axes, bins, terms)
-            The whitened terms.
-        length : int
-            How many bins the window has.
-        with_line : bool
-            Whether a steady velocity is fitted beside each.
-
-        Returns
-        -------
-        WindowFits
-            The fits.
+        `terms` is (points, axes, bins, terms). With `with_line`, a constant velocity is
+        fitted too.
         """
         base = self._base[:, :, :length].copy()
         base[..., 1] *= with_line
@@ -157,5 +141,5 @@ class LatestWindows:
 
 
 def failure_curve(time: Array, remaining: Array) -> Array:
-    """Return -ln(1 - `time` / `remaining`), whose inverse slope falls along a line."""
+    """Return -ln(1 - time / remaining), whose inverse slope falls linearly to 0."""
     return -np.log1p(-time / remaining)

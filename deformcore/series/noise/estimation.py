@@ -23,7 +23,7 @@ from .site import (
     site_posterior,
 )
 
-_SAMPLE = 48  # series of a group that speak for it, which bounds the time
+_SAMPLE = 48  # the most series that are sampled from a group, to bound the time
 _BATCH = 256  # series whose likelihoods are in memory at once
 
 
@@ -38,11 +38,11 @@ class NoiseInputs:
     steps : array of bool, shape (points, bins)
         The bins at which a point is known to step.
     reference : array of bool, shape (points,)
-        The points that are expected to hold.
+        The points that are expected to be stable.
     gain : array, shape (points, axes)
-        A coordinate's variance in the datum, over its own.
+        The factor by which the datum scales each coordinate's variance.
     groups : array of int, shape (points, axes)
-        Series with one number here are measured in one way, and so err alike.
+        Series in the same group are measured in the same way, and have similar noise.
     oscillating : bool
         Whether a regular swing over a few epochs is a movement.
     """
@@ -57,7 +57,7 @@ class NoiseInputs:
 
 
 def estimate_noise(inputs: NoiseInputs, epochs: Array) -> Noise:
-    """Estimate the noise from some `inputs`, with each point's count of `epochs`."""
+    """Estimate every point's noise. `epochs` is each point's number of epochs."""
     series = _AxisSeries(inputs)
     shape = inputs.gain.shape
     reference = np.repeat(inputs.reference, shape[1])
@@ -88,9 +88,9 @@ def estimate_noise(inputs: NoiseInputs, epochs: Array) -> Noise:
 
 
 def _unproven(posterior: Array, reference: Array, epochs: Array) -> Array:
-    """Whether each series' noise exceeds what the references and its length vouch for.
+    """Whether each series' noise exceeds the references' by too much for its length.
 
-    Points that all go to and fro look like a noisy site, however far they go.
+    Points that all move back and forth look like a noisy site, however far they move.
     """
     levels = np.tile(LEVELS, len(kinds()))
     variance = 1 + posterior[:, Caution.PLAUSIBLE] @ levels
@@ -128,7 +128,7 @@ def _of_group(
 
 
 def _sample(chosen: Array) -> Array:
-    """The rows of a mask, thinned out evenly. The golden ratio keeps all axes in it."""
+    """An even sample of a mask's rows. Golden-ratio steps avoid favouring one axis."""
     rows = np.flatnonzero(chosen)
     return np.sort(rows[np.argsort(np.arange(len(rows)) * 0.618034 % 1)[:_SAMPLE]])
 
@@ -174,10 +174,10 @@ class _AxisSeries:
         self._spectra = lru_cache(maxsize=32)(self._spectra_of)
 
     def set_units(self, members: Array, reference: Array) -> None:
-        """Let no member's noise count in a smaller unit than the references' usual one.
+        """Raise each member's unit of noise to at least the references' median one.
 
-        What they show may be a length, as re-centring is, or a factor on the stated
-        sigma. Each point is given the larger of the two.
+        The references' noise may be a fixed length, as re-centring is, or a factor on
+        the stated sigma. Each point is given the larger of the two.
         """
         own = self.stated / self.gain
         known = members & (own > 0)
@@ -189,7 +189,7 @@ class _AxisSeries:
             self.shift[known] = np.round(steps)
 
     def likelihoods(self, rows: Array) -> Array:
-        """Return those of some `rows`, as (rows, kinds * levels, movements)."""
+        """Return the likelihoods of some rows: (rows, kinds * levels, movements)."""
         inputs = self._inputs
         families = 2 + inputs.oscillating * (len(tuning.SWINGS) + 1)
         shape = (len(rows), len(kinds()), len(LEVELS), 1 + families * len(SIZES))

@@ -38,14 +38,12 @@ def kinds() -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """What some series share. Each array has an entry for each bin.
+    """The bins and free terms that some series have in common.
 
     Attributes
     ----------
-    count : array
-        How many epochs it is worth, or 0 if it is not used.
-    time : array
-        Its time.
+    count, time : array, shape (bins,)
+        Each bin's effective number of epochs (0 if it is not used), and its time.
     fitted : array, shape (bins, terms)
         The terms that are free, and so say nothing of the noise.
     """
@@ -74,7 +72,7 @@ class Spectra(NamedTuple):
 
     @classmethod
     def of(cls, sampling: Sampling, processes: Processes, oscillating: bool) -> Spectra:
-        """Compute those of a `sampling` of `processes`, maybe with `oscillating`."""
+        """Compute the spectra. With `oscillating`, sines count as movements too."""
         contrasts, of_walk = _contrasts(sampling)
         of_processes = processes.of_contrast(contrasts.T, sampling.count)
         noise = LEVELS[:, None] * (kinds() @ of_processes.T)[:, None, :]
@@ -92,17 +90,10 @@ class Spectra(NamedTuple):
         return cls(contrasts, 1 / variances, np.log(variances).sum(axis=0))
 
     def log_likelihoods(self, series: Array) -> Array:
-        """Compute the log-likelihoods of some series, less a constant.
+        """Return log-likelihoods up to a constant: (series, kinds, levels, movements).
 
-        Parameters
-        ----------
-        series : array, shape (series, bins)
-            Their offsets, in stated sigmas of one epoch.
-
-        Returns
-        -------
-        array, shape (series, kinds, levels, movements)
-            All are 0 for a series that moves too far to show any noise.
+        `series` (series, bins) holds offsets in stated sigmas of one epoch. A series
+        that moves too far to show any noise gets 0 throughout.
         """
         power = (series @ self.contrasts) ** 2
         misfit = np.tensordot(power.astype(np.float32), self.weights, 1)
@@ -143,7 +134,7 @@ def _of_smooth_curve(contrasts: Array, sampling: Sampling) -> Array:
 def _of_swings(contrasts: Array, sampling: Sampling) -> list[Array]:
     """The contrasts' variances under sines: of a few epochs, and of the year.
 
-    Fewer than three epochs cannot trace a sine, so the year lasts at least so many.
+    A sine needs three epochs, so the yearly period is at least three intervals long.
     """
     bins = np.arange(len(contrasts))
     interval = np.median(np.diff(sampling.time[sampling.count > 0]))

@@ -24,20 +24,20 @@ class Caution(IntEnum):
 
 @dataclass(eq=False, kw_only=True)
 class Noise(Growing):
-    """What has been estimated, along each point's own axes.
+    """The estimated noise, along each point's principal axes.
 
     Attributes
     ----------
     turn : array, shape (points, axes, axes)
         Those axes, as columns.
     variances : array, shape (points, axes, processes)
-        The noise that has been shown: the mean of the plausible ones, in mm².
+        The estimated ("shown") noise: the mean of the plausible ones, in mm².
     unit : array, shape (points, axes)
         The variance in mm² that a level of 1 stands for.
     posterior : array, shape (points, axes, cautions, kinds, levels)
         The chance of each noise, among those that each `Caution` allows for.
     unproven : array of bool, shape (points,)
-        Whether it is more than so few epochs can show to be noise, and not movement.
+        Whether the noise is too large to be told from movement in so few epochs.
     epochs : array of int, shape (points,)
         How many epochs each point had when this was estimated.
     """
@@ -51,7 +51,7 @@ class Noise(Growing):
 
     @classmethod
     def empty(cls, axes: int) -> Noise:
-        """Make the noise of no points, with so many `axes`."""
+        """Return an instance with no points."""
         return cls(
             turn=np.zeros((0, axes, axes)),
             variances=np.zeros((0, axes, len(Process))),
@@ -93,7 +93,7 @@ class Noise(Growing):
         of_processes: Array,
         caution: Caution,
     ) -> Array:
-        """Tell how rare some contrasts are, over all the noises that they may have.
+        """Return each point's p-value, shaped (rows,), averaged over its noises.
 
         A mark that is poor on one axis is poor on all, so the axes' variances are taken
         at the same quantile. With one noise that is known to n degrees of freedom, this
@@ -104,17 +104,12 @@ class Noise(Growing):
         rows : array of int
             The points.
         value, variance : array, shape (rows, axes)
-            Each contrast, and its variance under the noise that has been shown. That is
+            Each contrast, and its variance under the estimated noise. The variance is
             0 on an axis that the point lacks.
         of_processes : array, shape (rows, axes, processes)
             What one unit of each process adds to that variance.
         caution : Caution
-            Which noises those are.
-
-        Returns
-        -------
-        array, shape (rows,)
-            The chance of a χ² as large.
+            Which noises to average over.
         """
         variances, reached = self._largest_first(rows, variance, of_processes, caution)
         points, axes, noises = variances.shape
@@ -131,22 +126,11 @@ class Noise(Growing):
     def largest(
         self, rows: Array, variance: Array, of_processes: Array, chi_square: float
     ) -> Array:
-        """Find the variances that a test of some contrasts has to allow for.
+        """Return the largest variances that a test must allow for: (rows, axes), mm².
 
-        A variance v that has the chance p counts as v (1 + 2 ln p / χ²), since the
-        test's own tail falls as exp(-χ² / 2).
-
-        Parameters
-        ----------
-        rows, variance, of_processes
-            As for `p_value`.
-        chi_square : float
-            About the test's critical value.
-
-        Returns
-        -------
-        array, shape (rows, axes)
-            The largest that counts, in mm².
+        A variance v that is reached with probability p counts as v (1 + 2 ln p / χ²),
+        since the test's own tail falls as exp(-χ² / 2). `chi_square` is roughly the
+        test's critical value. The other arguments are as for `p_value`.
         """
         variances, reached = self._largest_first(
             rows, variance, of_processes, Caution.PLAUSIBLE

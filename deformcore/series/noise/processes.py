@@ -17,7 +17,7 @@ from deformcore.series.rules import DAYS
 from deformcore.series.state.history import History
 
 WEATHER = 0.25 / DAYS  # years in which the air over a site changes
-_SUNNY_SPELL = 4 / DAYS  # years for which the daily swing keeps its size
+_SUNNY_SPELL = 4 / DAYS  # years for which the daily swing keeps its amplitude
 
 
 class Process(IntEnum):
@@ -54,7 +54,7 @@ class Processes:
     Attributes
     ----------
     between : array, shape (processes, bins, bins)
-        Those of the bins' means, for a point that is in every epoch.
+        The covariances of the bins' means, for a point that is in every epoch.
     sizes : array, shape (bins,)
         How many epochs each bin spans.
     """
@@ -64,12 +64,12 @@ class Processes:
 
     @classmethod
     def of(cls, history: History) -> Processes:
-        """Compute those of `history`, with each bin's epochs evenly spread."""
+        """Compute the covariances, taking each bin's epochs as evenly spaced."""
         sizes, interval = history.sizes, history.interval
         duration = _DURATIONS.astype(complex)
         duration[Process.WEATHER] = WEATHER / interval
         duration[Process.DAILY] = 1 / (1 / _SUNNY_SPELL + 2j * np.pi * DAYS) / interval
-        # The hundredths keep epochs of one date from counting as one reading.
+        # The 0.01 keeps epochs with the same time from being perfectly correlated.
         start = history.start / interval + 0.01 * history.first_epoch
         length = (history.end - history.start) / interval
         spacing = length / np.maximum(sizes - 1, 1) + 0.01
@@ -80,7 +80,7 @@ class Processes:
         gap = -np.expm1(-decay)  # 1 - q
         reach = -np.expm1(-decay * sizes) / (sizes * gap)
         own = (2 - gap) / (sizes * gap) - 2 * (1 - gap) * reach / (sizes * gap)
-        # That difference cancels where a bin is much shorter than the process.
+        # That difference loses its precision where a bin is much shorter than τ.
         short = np.abs(decay) * sizes < 1e-3
         own = np.where(short, 1 - decay * (sizes**2 - 1) / (3 * sizes), own)
 
@@ -93,7 +93,7 @@ class Processes:
 
     @cached_property
     def scatter(self) -> Array:
-        """How far each process scatters within the series, as a variance."""
+        """The variance of each process within the series."""
         bins = len(self.sizes)
         if bins < 2:
             return np.ones(len(Process))
@@ -102,31 +102,22 @@ class Processes:
 
     @cached_property
     def _within(self) -> Array:
-        """How far each process scatters within each bin: (processes, bins)."""
+        """The variance of each process within each bin: (processes, bins)."""
         of_mean = np.diagonal(self.between, axis1=1, axis2=2)
         spread = self.between[:, -1, -1, None] - of_mean
         spread *= self.sizes / np.maximum(self.sizes - 1, 1)
         return np.where(self.sizes > 1, spread, self.scatter[:, None])
 
     def _shortfall(self, count: Array) -> Array:
-        """A mean of fewer epochs than its bin spans has more of their scatter."""
+        """The share of `_within` that a bin's missing epochs add to its variance."""
         share = np.divide(1.0, count, out=np.zeros(count.shape), where=count > 0)
         return (share - 1 / self.sizes).clip(0)
 
     def covariance(self, variances: Array, count: Array) -> Array:
-        """Compute the covariance matrices of some series.
+        """Return the covariance matrices of some series: (..., bins, bins).
 
-        Parameters
-        ----------
-        variances : array, shape (..., processes)
-            How much of each process they have.
-        count : array, shape (..., bins)
-            How many epochs each of their bins is worth.
-
-        Returns
-        -------
-        array, shape (..., bins, bins)
-            The matrices.
+        `variances` is (..., processes). `count` (..., bins) is each bin's effective
+        number of epochs.
         """
         covariance = np.tensordot(variances, self.between, 1)
         bins = np.arange(len(self.sizes))
@@ -134,17 +125,9 @@ class Processes:
         return covariance
 
     def of_contrast(self, weights: Array, count: Array) -> Array:
-        """Compute what each process gives a weighted sum of some series' bins.
+        """Return a weighted sum's variance under each process: (..., processes).
 
-        Parameters
-        ----------
-        weights, count : array, shape (..., bins)
-            The weights, and how many epochs each bin is worth.
-
-        Returns
-        -------
-        array, shape (..., processes)
-            The variances.
+        `weights` and `count`, each bin's effective number of epochs, are (..., bins).
         """
         weighted = np.tensordot(weights, self.between, (-1, 1))
         variance = (weighted * weights[..., None, :]).sum(axis=-1)

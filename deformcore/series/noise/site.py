@@ -1,9 +1,9 @@
-"""What the series of a site say of its noise, and so of each one's own.
+"""The posterior of a site's noise, and from it the posterior of each series' noise.
 
 A hypothesis gives the site one kind of noise, a typical level, and a spread of its
 points' levels about that. Any point may be moving as well. The shares of the points
-with each kind and size of movement are fitted anew under every hypothesis, so that
-movement is never a worse explanation for being common.
+with each kind and size of movement are fitted again under every hypothesis, so that a
+movement is not penalised when many points have it.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ class Hypotheses(NamedTuple):
     Attributes
     ----------
     prior : array, shape (hypotheses,)
-        The chance of each beforehand.
+        The prior probability of each.
     nodes : array, shape (hypotheses, kinds * levels)
         The chance under each that a series has each kind and level of noise.
     variance : array, shape (hypotheses,)
@@ -43,7 +43,7 @@ class Hypotheses(NamedTuple):
 def hypotheses(with_poor_marks: bool = True) -> Hypotheses:
     """List the hypotheses. The first is that there is no noise beyond the stated.
 
-    If they are `with_poor_marks`, any one point may be noisier than its site allows.
+    With `with_poor_marks`, a single point may be noisier than the rest of its site.
     """
     of_kinds = np.array([chance for chance, _ in tuning.NOISE_KINDS.values()])
     # A sigma's logarithm is uniform up to the usual noise, and ever less likely beyond.
@@ -71,7 +71,7 @@ def hypotheses(with_poor_marks: bool = True) -> Hypotheses:
 
 
 def _spread_levels(spread: float) -> Array:
-    """About each typical level, the chances of sigmas that range `spread` times."""
+    """Each level's probability, by typical level, if sigmas range by this factor."""
     steps = np.arange(len(LEVELS) - 1)
     reach = np.log(spread) / np.log(LEVEL_STEP)
     inside = (reach + 0.5 - np.abs(steps[:, None] - steps)).clip(0, 1)
@@ -84,12 +84,12 @@ def _normalised(values: Array) -> Array:
 
 
 class NoiseEvidence(NamedTuple):
-    """What some series say under each hypothesis.
+    """The evidence of some series under each hypothesis.
 
     Attributes
     ----------
     series : float
-        How many independent ones they are worth.
+        The effective number of independent series.
     dof : float
         How many independent contrasts they have.
     log_likelihood : array, shape (hypotheses,)
@@ -107,22 +107,17 @@ class NoiseEvidence(NamedTuple):
 def evidence_of(
     likelihood: Array, contrasts: Array, gain: Array, trust: float
 ) -> NoiseEvidence:
-    """Weigh the hypotheses by some series.
+    """Compute the evidence of some series under each hypothesis.
 
     Parameters
     ----------
     likelihood : array, shape (series, kinds * levels, movements)
-        Theirs, each up to a factor.
+        Each series' likelihood, up to a factor.
     contrasts, gain : array, shape (series,)
-        How many contrasts each has, and its variance in the datum over its own. The
-        points that carry a datum have less than their own, and are worth as much less.
+        How many contrasts each has, and the factor by which the datum scales its
+        variance. That is under 1 for a datum point, which then counts for less.
     trust : float
-        How many series the belief is worth that few of them move.
-
-    Returns
-    -------
-    NoiseEvidence
-        What they say.
+        The weight, as a number of series, of the prior that few points move.
     """
     series, nodes, movements = likelihood.shape
     usual = np.full(movements, tuning.MOVING_SHARE / (movements - 1), np.float32)
@@ -152,22 +147,11 @@ def evidence_of(
 def site_posterior(
     references: NoiseEvidence, objects: NoiseEvidence, epochs: float
 ) -> Array:
-    """Join the evidence of a site's reference points and object points.
+    """Combine reference and object points into the posterior, shaped (hypotheses,).
 
     Object points that keep still show that the noise is small. Those that scatter may
-    all be moving, so they can show that it is large only as their series grow long.
-
-    Parameters
-    ----------
-    references, objects : NoiseEvidence
-        What each group says.
-    epochs : float
-        How long the object points' series are.
-
-    Returns
-    -------
-    array, shape (hypotheses,)
-        The chance of each hypothesis.
+    all be moving, so their evidence for a large noise counts only as `epochs`, the
+    length of their series, grows.
     """
     prior, _, variance = hypotheses()
     of_one = objects.log_likelihood / max(objects.series, 1e-9)
@@ -185,25 +169,15 @@ def site_posterior(
 def plausible_and_possible(
     posterior: Array, references: NoiseEvidence, is_first: bool
 ) -> Array:
-    """Narrow a site's hypotheses down, for a report and for its confirmation.
+    """Return the probabilities among the plausible hypotheses, and among all.
 
-    A report must not wait. So it gives the stated precisions the benefit of the doubt,
-    as far as the reference points have had the chance to refute them.
+    `posterior` is (hypotheses,), and the result is (2, hypotheses). The first row is
+    for reporting a movement, and the second for confirming it.
 
-    Parameters
-    ----------
-    posterior : array, shape (hypotheses,)
-        The chance of each.
-    references : NoiseEvidence
-        That of the reference points.
-    is_first : bool
-        Whether this is the first comparison. That confirms nothing, and takes the
-        stated precisions as a pair's test does, unless they are refuted.
-
-    Returns
-    -------
-    array, shape (2, hypotheses)
-        The chances among those that are plausible, and among all.
+    A report must not be delayed, so the first row favours the stated precisions, by a
+    factor of 1 + the reference points' degrees of freedom. The first comparison
+    (`is_first`) confirms nothing. Like a pair's test, it uses the stated precisions
+    alone, unless they are refuted.
     """
     favoured = _normalised(
         np.append(posterior[0] * (1 + references.dof), posterior[1:])
@@ -219,7 +193,7 @@ def plausible_and_possible(
 def own_posteriors(
     likelihood: Array, sites: Array, evidence: NoiseEvidence, is_long: bool
 ) -> Array:
-    """Compute the chances of each series' own noise.
+    """Compute the posterior of each series' own noise.
 
     Parameters
     ----------
@@ -228,14 +202,14 @@ def own_posteriors(
     sites : array, shape (2, hypotheses)
         The result of `plausible_and_possible`.
     evidence : NoiseEvidence
-        That of the series' group.
+        The evidence of the series' group.
     is_long : bool
         Whether the series are long enough to show that a mark is a poor one.
 
     Returns
     -------
     array, shape (series, 2, kinds * levels)
-        The chance of each kind and level, under either.
+        The probability of each kind and level, under each row of `sites`.
     """
     posteriors = []
     for site in sites:

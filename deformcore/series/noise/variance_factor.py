@@ -14,11 +14,11 @@ from deformcore.series import tuning
 from deformcore.stats.distributions import critical
 
 _REMEMBERED = 50  # epochs
-_LEAST_DOF = 20  # from which a few epochs speak for those that have none
+_LEAST_DOF = 20  # needed to apply a minority's factor to epochs with no redundancy
 
 
 class Pooled(NamedTuple):
-    """What the remembered epochs say of their variance.
+    """The variance factors of the remembered epochs.
 
     Attributes
     ----------
@@ -27,7 +27,7 @@ class Pooled(NamedTuple):
     dof : int
         The degrees of freedom of the latest one's factor, or 0 if it is taken as known.
     excess : float
-        How many times worse than the pool the latest one fits, or 1 if it agrees.
+        The latest epoch's factor over the pooled one, or 1 if they agree.
     """
 
     factors: Array
@@ -48,19 +48,9 @@ class VariancePool:
         return cls(np.zeros(0), np.zeros(0, int))
 
     def take(self, solution: Solution, known: bool) -> float:
-        """Remember an epoch.
+        """Add an epoch, and return the factor from its cofactors to stated precisions.
 
-        Parameters
-        ----------
-        solution : Solution
-            Its adjustment.
-        known : bool
-            Whether its weights are trusted as they are.
-
-        Returns
-        -------
-        float
-            What its cofactors are multiplied by, to refer to the stated precisions.
+        With `known`, its weights are trusted as they are.
         """
         informative = not known and solution.stated_vtpv > EXACT * solution.dof > 0
         dof = solution.dof if informative else 0
@@ -74,7 +64,7 @@ class VariancePool:
         if not informative.any():
             return Pooled(np.ones(len(self.dofs)), dof=0, excess=1.0)
         if 2 * informative.sum() <= len(self.dofs) and self.dofs.sum() < _LEAST_DOF:
-            # What a stray repeat shows must not be carried over to all other epochs.
+            # A few repeated readings must not set the factor of all other epochs.
             own = self.forms / np.maximum(self.dofs, 1) * informative
             return Pooled(np.maximum(own, 1.0), dof=0, excess=1.0)
         dofs = self.dofs[informative]
@@ -83,7 +73,7 @@ class VariancePool:
         agreeing = ~worse & ~better
         dof = int(dofs[agreeing].sum())
         value = float(own[agreeing] @ dofs[agreeing]) / dof
-        # An epoch that looks better is believed only as far as its redundancy proves.
+        # An epoch that fits better gets the 99% upper bound of its own factor.
         proven = np.minimum(own / _quantiles(dofs, 0, 0.99), value)
         factors = np.full(len(self.dofs), value)
         factors[informative] = np.select([worse, better], [own, proven], value)

@@ -1,1 +1,1 @@
-"""What a series remembers. Each part is written by its own methods alone."""
+"""The state of a series between epochs. Only a part's own methods change it."""

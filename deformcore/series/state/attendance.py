@@ -1,8 +1,8 @@
 """Which points are missing from the epochs that should have had them.
 
-A site may be levelled on one day and sighted on another. A levelling should have the
-points that have been levelled before, and any other survey those that have been
-sighted.
+A site may be levelled on one day and surveyed in plan on another. A levelling should
+have the points that were levelled before. Any other survey should have the points that
+such surveys measured before.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ class Attendance(Growing):
     misses : array of int, shape (points, 2)
         How many of the latest such epochs lack it.
     given_up : array of bool, shape (points,)
-        The points that nobody is to wait for.
+        The retired points.
     """
 
     expected: Array = per_point(False)
@@ -38,23 +38,19 @@ class Attendance(Growing):
 
     @classmethod
     def empty(cls) -> Attendance:
-        """Make the attendance of no points."""
+        """Return an instance with no points."""
         return cls(np.zeros((0, 2), bool), np.zeros((0, 2), int), np.zeros(0, bool))
 
     @property
     def missed(self) -> Array:
-        """How many epochs running each point is missing from."""
+        """How many consecutive epochs each point is missing from."""
         return self.misses.max(axis=1)
 
     def take(self, measured: Array, known: Array, given_up: Array) -> None:
-        """Note one more epoch.
+        """Record one more epoch.
 
-        Parameters
-        ----------
-        measured, known : array of bool, shape (points, 3)
-            The coordinates that it has, and those that any epoch so far has had.
-        given_up : array of bool, shape (points,)
-            The points that are retired by its time.
+        The masks `measured` and `known` (points, 3) are the coordinates that it has,
+        and those that any epoch has had. `given_up` (points,) masks the retired points.
         """
         present = measured.any(axis=1)
         sort = _SIGHTED if measured[:, :2].any() else _LEVELLED

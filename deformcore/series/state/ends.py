@@ -1,4 +1,4 @@
-"""The single epochs that displacements are counted between."""
+"""The first and latest positions, between which displacements are counted."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .history import History
 
 @dataclass(eq=False, kw_only=True)
 class Ends(Growing):
-    """Each coordinate's first and latest epoch, which may since have been merged.
+    """Each coordinate's first and latest epoch, kept even after its bin is merged.
 
     Attributes
     ----------
@@ -27,7 +27,7 @@ class Ends(Growing):
     epochs : array of int, shape (points,)
         How many epochs have measured each point.
     kept_epochs, kept : array, shape (kept,) and (kept, points, axes)
-        Other epochs that something is counted from, and their offsets.
+        The zero epochs of the derived quantities, and their offsets.
     """
 
     first: Array = per_point(np.nan)
@@ -42,7 +42,7 @@ class Ends(Growing):
 
     @classmethod
     def empty(cls, axes: int) -> Ends:
-        """Make the ends of no points, with so many `axes`."""
+        """Return an instance with no points."""
         return cls(
             first=np.zeros((0, axes)),
             latest=np.zeros((0, axes)),
@@ -56,7 +56,7 @@ class Ends(Growing):
         )
 
     def take(self, offset: Array, epoch: int) -> None:
-        """Note the `offset` of a new `epoch`, which is NaN where that has none."""
+        """Record a new epoch's offsets, which are NaN where it has no coordinate."""
         present = np.isfinite(offset)
         fresh = present & (self.first_seen < 0)
         self.first_seen[fresh] = self.last_seen[present] = epoch
@@ -65,7 +65,7 @@ class Ends(Growing):
         self.epochs += present.any(axis=1)
 
     def shift(self, correction: Array, history: History) -> None:
-        """Follow a `correction` of the offsets in the bins of `history`."""
+        """Apply the same correction as `History.shift` applies to the bins."""
         self.first += _at(correction, history.bin_of(self.first_seen))
         self.latest += _at(correction, history.bin_of(self.last_seen))
         self.kept += correction[history.bin_of(self.kept_epochs)]
@@ -81,7 +81,7 @@ class Ends(Growing):
             variance[single] = _at(history.variance, bins)[single]
 
     def keep(self, epoch: int) -> None:
-        """Keep the offsets of the latest `epoch` for good. They follow the datum."""
+        """Keep the latest epoch's offsets permanently. They follow changes of datum."""
         if epoch not in self.kept_epochs:
             offset = np.where(self.last_seen == epoch, self.latest, np.nan)
             self.kept_epochs = np.append(self.kept_epochs, epoch)
@@ -93,5 +93,5 @@ class Ends(Growing):
 
 
 def _at(values: Array, bins: Array) -> Array:
-    """Each coordinate's entry of `values`, in a bin of its own."""
+    """Each coordinate's entry of `values`, in the bin that `bins` gives for it."""
     return np.take_along_axis(values, bins[None], axis=0)[0]

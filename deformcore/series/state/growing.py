@@ -9,20 +9,7 @@ import numpy as np
 
 
 def per_point(fill: float, axis: int = 0) -> Any:
-    """Declare an array field of a `Growing` record.
-
-    Parameters
-    ----------
-    fill : float
-        The value that a new point gets.
-    axis : int
-        The axis that runs over the points.
-
-    Returns
-    -------
-    dataclasses.Field
-        The field.
-    """
+    """Declare an array field whose `axis` runs over the points. New ones get `fill`."""
     return field(metadata={"fill": fill, "axis": axis})
 
 

@@ -1,9 +1,9 @@
 """A series of any length, in a bounded number of bins.
 
 The first epoch and the latest ones have a bin each. Older epochs are merged into means,
-over spans that grow with their age. Everything else about a series is worked out from
-these bins. So a change of datum or of noise reaches back without reading any old epoch,
-and one more epoch costs the same after ten years as after two months.
+over spans that grow with their age. Everything else about a series is computed from
+these bins. So a new datum or noise applies to the whole series without reading any old
+epoch, and one more epoch costs the same after ten years as after two months.
 """
 
 from __future__ import annotations
@@ -52,7 +52,7 @@ class History(Growing):
     covariance : array, shape (bins, points, axes, axes)
         Its covariance by the adjustments, in mm².
     count : array, shape (bins, points, axes)
-        How many epochs it is worth. It is 0 where the coordinate is absent.
+        Its effective number of epochs. It is 0 where the coordinate is absent.
     own_first : array of int, shape (bins, points)
         The number of the first of the point's own epochs in it.
     terms : array, shape (bins, points, axes, 1 + conditions)
@@ -62,12 +62,12 @@ class History(Growing):
     testable : array of bool, shape (bins, points)
         Whether the position may decide a verdict.
     anchoring : array of bool, shape (bins, points)
-        Whether it may count towards the point's place in the datum.
+        Whether it may count towards the point's mean position in the datum.
     outlier : array of bool, shape (bins, points)
         Whether the latest tests took it for an outlier.
     within : array, shape (points, axes, conditions, conditions + 1)
-        The normal equations for the conditions, from the differences that merging gave
-        up. The last column is the right-hand side.
+        The normal equations for the conditions, from the differences between the bins
+        that were merged. The last column is the right-hand side.
     """
 
     first_epoch: Array
@@ -91,7 +91,7 @@ class History(Growing):
 
     @classmethod
     def empty(cls, axes: int, conditions: int) -> History:
-        """Make the history of no epochs, for so many `axes` and `conditions`."""
+        """Return an instance with no epochs."""
         return cls(
             first_epoch=np.zeros(0, int),
             last_epoch=np.zeros(0, int),
@@ -151,12 +151,8 @@ class History(Growing):
     def append(self, visit: Visit, placed: Placed, factors: Array) -> None:
         """Give a new epoch its bin. Its covariance is set once its datum is known.
 
-        Parameters
-        ----------
-        visit, placed : Visit, Placed
-            The epoch, and its coordinates among those of the series.
-        factors : array
-            The variances of unit weight of the latest epochs, ending with this one's.
+        `factors` are the variance factors of the latest epochs, ending with this one.
+        The covariances of their unmerged bins are rescaled to them.
         """
         epoch = self.epoch + 1
         present = np.isfinite(placed.offset)
@@ -197,18 +193,19 @@ class History(Growing):
         self.factor[bins] = factor
 
     def shift(self, correction: Array, amounts: Array) -> None:
-        """Add a `correction` to `offset`, which then lacks these shared `amounts`."""
+        """Add a correction to `offset`, and record the shared errors now taken out."""
         self.offset += correction * (self.count > 0)
         self.amounts = amounts
 
     def set_covariance(self, number: int, blocks: Array) -> None:
-        """Give the bin with this `number` its covariance `blocks`."""
+        """Set the covariance of one bin."""
         self.covariance[number] = blocks
 
     def follow_datum(self, latest: Array) -> None:
-        """Change the earlier bins' covariances as a new datum changes the `latest`.
+        """Update the earlier bins' covariances to a new datum.
 
-        Their cofactors are not kept, so each keeps its size relative to the last bin.
+        Their cofactors are not kept. So each gets `latest`, the last bin's covariance
+        in the new datum, scaled by its old size relative to the last bin.
         """
         both = (self.count[:-1] > 0) & (self.count[-1] > 0)
         theirs = (self.variance[:-1] * both).sum(axis=2)
@@ -222,17 +219,17 @@ class History(Growing):
         self.covariance[:-1] += replaced * ratio[..., None, None] * latest
 
     def set_tie(self, number: int, tie: Tie, anchoring: Array | None = None) -> None:
-        """Give the bin with this `number` its `tie`, perhaps on new `anchoring`."""
+        """Set one bin's tie to the datum and, if given, its anchoring points."""
         self.tie[number] = tie
         if anchoring is not None:
             self.anchoring[number] = anchoring
 
     def set_testable(self, number: int, points: Array | bool) -> None:
-        """Let the masked `points` alone be tested in the bin with this `number`."""
+        """Set which of the points in one bin may be tested."""
         self.testable[number] = self.count[number].any(axis=1) & points
 
     def set_outliers(self, outlier: Array) -> None:
-        """Note which positions the latest tests took for an `outlier`."""
+        """Record the outliers that the latest tests found."""
         self.outlier = outlier.copy()
 
     def discount_latest(self, roughness: float) -> None:
@@ -303,10 +300,10 @@ class History(Growing):
 
 
 def _on_one_side(epochs: Array, present: Array, breaks: Array) -> Array:
-    """Mask what to keep of two bins, whose arrays are (2, points).
+    """Mask what to keep when two bins merge. The arrays are (2, points).
 
-    With a break between them, only the side that is scarcer stays. That is the time
-    before a first movement, and the time after a later change.
+    If a break lies between them, only the side that has fewer data is kept: the bin
+    before a first movement, or the bin after a later change.
     """
     across = (epochs[0, :, None] < breaks) & (breaks <= epochs[1, :, None])
     first, later = across.T & present.all(axis=0)
@@ -314,7 +311,7 @@ def _on_one_side(epochs: Array, present: Array, breaks: Array) -> Array:
 
 
 def _widened(array: Array, columns: int) -> Array:
-    """With zeros after its last axis, up to so many columns."""
+    """Pad the last axis with zeros, to a length of `columns`."""
     missing = columns - array.shape[-1]
     if not missing:
         return array

@@ -1,9 +1,9 @@
-"""Marks that were knocked or replaced, and so made a step that is no movement.
+"""Marks that were knocked or replaced, and so made a step that is not a movement.
 
-The step is estimated once, as the first position after it less the position that the
-point's trend foretold. A knock's step is taken out. A replaced mark's declared offset
-has been taken out already, so its step is only noted. Either way an error is left that
-all later epochs share, and the tests allow any step at that epoch.
+The step is estimated once, as the first position after it minus the position that the
+point's trend predicts. A knock's step is taken out. A replaced mark's declared offset
+has been taken out already, so its step is only recorded. In both cases an error remains
+that all later epochs share, so the tests allow a free step at that epoch.
 """
 
 from __future__ import annotations
@@ -24,13 +24,13 @@ class Knocks(Growing):
     Attributes
     ----------
     knocked, replaced : array of bool, shape (points, axes)
-        The coordinates that have not been measured since one.
+        The coordinates that have not been measured since their knock or replacement.
     rows, epochs : array of int, shape (knocks,)
         Each one's point, and the first epoch that measured it afterwards.
     steps, variances : array, shape (knocks, axes)
         Its estimated step in mm, and the variance of that.
     taken_out : array of bool, shape (knocks,)
-        Whether it is a knock.
+        Whether the step was taken out: true for a knock, false for a replacement.
     """
 
     knocked: Array = per_point(False)
@@ -43,7 +43,7 @@ class Knocks(Growing):
 
     @classmethod
     def empty(cls, axes: int) -> Knocks:
-        """Make the knocks of no points, with so many `axes`."""
+        """Return an instance with no points."""
         return cls(
             knocked=np.zeros((0, axes), bool),
             replaced=np.zeros((0, axes), bool),
@@ -60,12 +60,12 @@ class Knocks(Growing):
         return self.knocked | self.replaced
 
     def expect(self, knocked: Array, replaced: Array) -> None:
-        """Wait for the steps of these `knocked` and `replaced` coordinates."""
+        """Mark coordinates whose step is estimated when they are next measured."""
         self.knocked |= knocked
         self.replaced |= replaced
 
     def note(self, stepped: Array, step: Array, variance: Array, epoch: int) -> None:
-        """Note the `step` and `variance` of the `stepped` coordinates in `epoch`."""
+        """Record the estimated steps of the `stepped` coordinates."""
         rows = np.flatnonzero(stepped.any(axis=1))
         self.rows = np.append(self.rows, rows)
         self.epochs = np.append(self.epochs, np.full(len(rows), epoch))

@@ -17,14 +17,14 @@ from .growing import Growing, per_point
 
 
 class Placed(NamedTuple):
-    """An epoch, turned and shifted roughly onto the series.
+    """An epoch, rotated and shifted roughly onto the series.
 
     Its arrays follow the roster's points and the followed axes.
 
     Attributes
     ----------
     solution : Solution
-        The turned epoch.
+        The rotated epoch.
     offset : array, shape (points, axes)
         Millimetres from the roster's origin, or NaN where the epoch has no coordinate.
     unknowns : array of int, shape (points, axes)
@@ -81,17 +81,9 @@ class Roster(Growing):
         )
 
     def enrol(self, solution: Solution) -> Array:
-        """Add an epoch's new points.
+        """Add an epoch's new points, except for the auxiliary ones.
 
-        Parameters
-        ----------
-        solution : Solution
-            The epoch. Its auxiliary points are not followed.
-
-        Returns
-        -------
-        array of int, shape (points,)
-            The row in `solution` of each of the roster's points, or -1.
+        Returns the row in `solution` of each of the roster's points, or -1: (points,).
         """
         followed = np.flatnonzero(solution.active.any(axis=1) & ~solution.auxiliary)
         row_of = {solution.names[row]: row for row in followed.tolist()}
@@ -102,7 +94,7 @@ class Roster(Growing):
         return np.array([row_of.get(name, -1) for name in names], int)
 
     def move_origin(self, amount: Array, axes: tuple[int, ...]) -> None:
-        """Count the offsets from `amount` further on, in mm along these `axes`."""
+        """Move the origin by `amount`, in mm along these axes."""
         self.origin[:, axes] += amount / MM
 
     def datum(self) -> Datum:
@@ -114,21 +106,11 @@ class Roster(Growing):
     def place(
         self, solution: Solution, rows: Array, trusted: Array, rules: Rules
     ) -> Placed:
-        """Bring an epoch near the origin, and enter its new coordinates there.
+        """Bring an epoch close enough to the origin for a linear fit to do the rest.
 
-        Parameters
-        ----------
-        solution, rows : Solution, array of int
-            The epoch, and what `enrol` returned for it.
-        trusted : array of bool, shape (points,)
-            The points to fit it on. If they are too few, the others help.
-        rules : Rules
-            The monitor's settings.
-
-        Returns
-        -------
-        Placed
-            The epoch, close enough for a linear fit to do the rest.
+        A new coordinate sets its own origin. `rows` is the result of `enrol`.
+        The epoch is fitted on the `trusted` points (points,), and on others too if
+        those are too few.
         """
         motions = set(solution.motions)
         coordinates = solution.coordinates
