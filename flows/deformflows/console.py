@@ -19,10 +19,10 @@ OUR_LOGGERS = ("deformtasks", "deformflows")
 
 
 class _Stderr(logging.Handler):
-    """Looks up `sys.stderr` for each line, since a progress bar takes it over."""
+    """A handler that looks up `sys.stderr` each time, as a progress bar replaces it."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        # A reader that has left, as `head` does, is no reason to give up a run.
+        # A closed pipe, as after `head`, must not stop the run.
         with contextlib.suppress(OSError):
             print(printable(record.getMessage()), file=sys.stderr, flush=True)
 
@@ -38,7 +38,7 @@ def log_to_stderr() -> None:
 
 
 def summary_of(site: Site, outcome: Outcome) -> str:
-    """Return what a surveyor wants to know of `site` after a run's `outcome`."""
+    """Return the summary to show after a run."""
     if not outcome.fresh:
         from deformtasks.alarms.state import site_state
 
@@ -53,12 +53,12 @@ def summary_of(site: Site, outcome: Outcome) -> str:
 
 
 def warnings_of(outcome: Outcome) -> list[str]:
-    """Return the notices of a run's `outcome`, and then what it set aside."""
+    """Return a run's notices, followed by what it set aside."""
     return outcome.notices + [f"Set aside: {text}" for text in outcome.set_aside]
 
 
 def announce(site: Site, outcome: Outcome) -> None:
-    """Print the summary of `site` after a run's `outcome`, and log its warnings."""
+    """Print a run's summary, and log its warnings."""
     print(summary_of(site, outcome), flush=True)
     for text in warnings_of(outcome):
         logger.warning(text)

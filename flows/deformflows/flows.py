@@ -59,7 +59,7 @@ def reprocess(
 
 
 def _pipeline(run: Run) -> Outcome:
-    """Ingest, adjust, compare pairs and carry the series on, then publish."""
+    """Ingest, adjust, compare pairs and extend the series, then publish."""
     with run_log.logging_to_flow_run(), engine_for(run) as engine:
         for stage in run.stages:
             engine.perform(stage)
@@ -86,7 +86,7 @@ def _run_site(
 
 
 def _loaded(config: Path, output: Path | None, overrides: Sequence[str]) -> Site:
-    """A service names its output folder, so a broken config can be noted there."""
+    """Load the site. Record a broken config in the output folder, if one is given."""
     try:
         return load_site(config, output, secrets.revealed(overrides))
     except DeformError as error:
@@ -96,7 +96,7 @@ def _loaded(config: Path, output: Path | None, overrides: Sequence[str]) -> Site
 
 
 class _LeftBehind:
-    """Holds a flow's open run. Dask sends the flow to its workers, but not this."""
+    """Holds an open run, and drops it when Dask pickles the flow for its workers."""
 
     def __init__(self, run: Run) -> None:
         self.run = run
@@ -109,20 +109,8 @@ def finish_as_flow(run: Run, config: Path, overrides: Sequence[str]) -> Outcome:
     """Do the work of a run that the command line has opened, as a flow run.
 
     The command line opens a run itself, so that one with nothing to do never waits for
-    Prefect. In Prefect's history, this one has the name and the parameters of `ingest`
-    or `reprocess`.
-
-    Parameters
-    ----------
-    run
-        An open run that has work.
-    config, overrides
-        The command's arguments, for the record.
-
-    Returns
-    -------
-    Outcome
-        How the run ended.
+    Prefect. In Prefect's history, the flow run appears as `ingest` or `reprocess`.
+    `config` and `overrides` are only recorded there, as its parameters.
     """
     require_server()
     public = reprocess if run.reprocess else ingest

@@ -28,34 +28,20 @@ _WORD_WITH_URL = re.compile(r"\S*://\S*")
 
 
 class _Parser(ArgumentParser):
-    """A parser whose errors repeat no URL. Its commands' parsers inherit that.
+    """A parser that hides URLs in its errors. Its subparsers do so too.
 
     The URLs of alarms are secrets, and errors end up in logs. A space in place of the
     `=` in `--set alarms.webhook=URL` is enough to make the URL a stray argument.
     """
 
     def error(self, message: str) -> NoReturn:
-        """Print the usage and `message` without its URLs, and exit with status 2."""
         super().error(_WORD_WITH_URL.sub("(a URL, not shown)", message))
 
 
 def parse(arguments: Sequence[str]) -> Namespace:
-    """Read the command line.
+    """Parse the words after `deform`. The command's name is in `command`.
 
-    Parameters
-    ----------
-    arguments
-        The words after `deform`.
-
-    Returns
-    -------
-    argparse.Namespace
-        The command's name as `command`, and each of its options.
-
-    Raises
-    ------
-    SystemExit
-        After printing the help or the version, or with status 2 on wrong usage.
+    Exits after printing the help or the version, or with status 2 on wrong usage.
     """
     parser = _Parser("deform", description=_DESCRIPTION, epilog=_EXIT_STATUS)
     parser.add_argument("--version", action="version", version=f"deform {__version__}")
@@ -237,7 +223,7 @@ def _simulate_options(parser: ArgumentParser) -> None:
 
 
 def _config_path(text: str) -> Path:
-    """Refuse a stray URL here, or the error about a missing file would repeat it."""
+    """Refuse a URL here, since the error about a missing file would print it."""
     if _WORD_WITH_URL.search(text):
         raise ArgumentTypeError(
             "this is a URL, not a file. To set the webhook, write "

@@ -1,7 +1,7 @@
 """One function for each command.
 
 Each takes the options that `arguments.parse` read, and returns the exit status. Each
-imports what it needs, so that none pays for another's libraries.
+imports what it needs, so that it does not wait for other commands' libraries to load.
 """
 
 from __future__ import annotations
@@ -81,7 +81,7 @@ def _write_as_text(tables: Mapping[str, pa.Table], sink: BinaryIO) -> None:
 
 
 def init(options: Namespace) -> int:
-    """Start a site in `options.folder`, and return the exit status."""
+    """Start a new site."""
     from deformtasks.commands.init import start_site
 
     start_site(options.folder, options.example)
@@ -93,7 +93,7 @@ def init(options: Namespace) -> int:
 
 
 def simulate(options: Namespace) -> int:
-    """Write the simulated site that `options` describe, and return the exit status."""
+    """Write a simulated site."""
     from pydantic import ValidationError
 
     from deformtasks.commands.scenario import Scenario
@@ -118,7 +118,7 @@ def simulate(options: Namespace) -> int:
 
 
 def check(options: Namespace) -> int:
-    """Print the problems of the site in `options`, and return the exit status."""
+    """Print the problems in a site's config and files."""
     from deformtasks.commands.check import CheckResult, check_site
 
     site = _site(options)
@@ -136,7 +136,7 @@ def check(options: Namespace) -> int:
 
 
 def _schedule_problems(site: Site) -> list[str]:
-    """Prefect judges a cron expression, as it will in `deform serve`."""
+    """Let Prefect validate the cron expression, as it will in `deform serve`."""
     if not site.config.schedule.cron:
         return []
     import tempfile
@@ -157,17 +157,8 @@ def _schedule_problems(site: Site) -> list[str]:
 def run(options: Namespace, reprocess: bool = False) -> int:
     """Bring a site's publication up to date, and print its summary.
 
-    Parameters
-    ----------
-    options
-        The site, and whether to work without Prefect.
-    reprocess
-        Whether to verify the store first, as `deform reprocess` does.
-
-    Returns
-    -------
-    int
-        The exit status: 3 if this run set a file or an epoch aside, and otherwise 0.
+    With `reprocess`, verify the store first. The exit status is 3 if this run set a
+    file or an epoch aside.
     """
     from deformtasks.pipeline.run import open_run
 
@@ -189,12 +180,12 @@ def run(options: Namespace, reprocess: bool = False) -> int:
 
 
 def reprocess(options: Namespace) -> int:
-    """Verify and run the site in `options`, and return the exit status."""
+    """Verify the store, and then run the site."""
     return run(options, reprocess=True)
 
 
 def table(options: Namespace) -> int:
-    """Write the published table that `options` name, and return the exit status."""
+    """Write one published table."""
     from deformtasks.tables import arrow, export
 
     form = table_format(options.to, options.format)
@@ -215,7 +206,7 @@ def table(options: Namespace) -> int:
 
 
 def report(options: Namespace) -> int:
-    """Write the report of the site in `options`, and return the exit status."""
+    """Write the site's report, as HTML or PDF."""
     from deformtasks.presentation.dashboard.stamp import REPORT
 
     site = _site(options)
@@ -237,7 +228,7 @@ def report(options: Namespace) -> int:
 
 
 def export(options: Namespace) -> int:
-    """Write the site in `options` for another program, and return the exit status."""
+    """Write the results for another program."""
     from deformtasks.presentation.exports import write_export
 
     ending = ending_of(options.to, "export")
@@ -253,7 +244,7 @@ def export(options: Namespace) -> int:
 
 
 def ack(options: Namespace) -> int:
-    """Record who has seen the alarms `options.ids`, and return the exit status."""
+    """Record who has seen some alarms."""
     from deformtasks.alarms.acknowledging import acknowledge
     from deformtasks.presentation import feed
 
@@ -265,7 +256,7 @@ def ack(options: Namespace) -> int:
 
 
 def runs(options: Namespace) -> int:
-    """List the kept runs of the site in `options`, and return the exit status."""
+    """List the kept runs."""
     from deformtasks.presentation.diff import runs_table
     from deformtasks.tables.export import aligned
 
@@ -275,18 +266,9 @@ def runs(options: Namespace) -> int:
 
 
 def diff(options: Namespace) -> int:
-    """Print what changed between two runs.
+    """Print what changed between two runs. The exit status is 0 even if they differ.
 
-    Parameters
-    ----------
-    options
-        The site, and up to two `runs`. One run is compared with the latest, and with
-        none the last two are compared.
-
-    Returns
-    -------
-    int
-        The exit status, which is 0 whether or not anything changed.
+    If one run is given, it is compared with the latest. If none, the last two are.
     """
     from deformtasks.presentation.diff import difference
 
@@ -309,7 +291,7 @@ def diff(options: Namespace) -> int:
 
 
 def adjust(options: Namespace) -> int:
-    """Print the adjustment of `options.files`, and return the exit status."""
+    """Adjust the given files as one epoch, and print the result."""
     from deformtasks.commands.adjust import adjust_files
 
     site = _site(options) if options.config else None
@@ -322,7 +304,7 @@ def adjust(options: Namespace) -> int:
 
 
 def design(options: Namespace) -> int:
-    """Print what the plan in `options` could detect, and return the exit status."""
+    """Print what a planned survey could detect."""
     from deformtasks.commands.design import design_tables
 
     printout = design_tables(_site(options), options.files)
@@ -335,7 +317,7 @@ def design(options: Namespace) -> int:
 
 
 def serve(options: Namespace) -> int:
-    """Serve the site in `options` until it is stopped, and return the exit status."""
+    """Serve the site until the process is stopped."""
     from deformflows.service.serve import Address, serve_site
 
     address = Address(options.host, options.port, options.allow_host)

@@ -1,4 +1,4 @@
-"""The files that commands write: what their endings mean, and writing them whole."""
+"""The files that commands write: their formats by file ending, and atomic writing."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _CHUNK = 2**20
 
 
 def ending_of(path: Path | None, command: str) -> str:
-    """Return the ending of `path`. ConfigError if the `command` cannot write it."""
+    """Return a file's ending, or raise ConfigError if the command cannot write it."""
     ending = path.suffix.lower().removeprefix(".") if path else ""
     others = [name for name, endings in WRITTEN_BY.items() if ending in endings]
     if command in others or not (others or ending in _NOT_WRITTEN):
@@ -40,7 +40,7 @@ def ending_of(path: Path | None, command: str) -> str:
 
 
 def table_format(path: Path | None, given: str | None) -> str:
-    """Return the format for a table at `path`: the `given` one, or its ending's."""
+    """Return a table's format: the given one, else by the file's ending, else text."""
     ending = ending_of(path, "table")
     if ending == "xlsx" and given not in (None, "xlsx"):
         raise ConfigError(f"Excel would not open {given} under the name {path}")
@@ -49,20 +49,10 @@ def table_format(path: Path | None, given: str | None) -> str:
 
 @contextlib.contextmanager
 def opened(path: Path | None, is_for_excel: bool = False) -> Iterator[BinaryIO]:
-    """Open a file for writing, so that it appears whole.
+    """Open a file for atomic writing, or stdout if `path` is None.
 
-    Parameters
-    ----------
-    path
-        The file, or None for stdout.
-    is_for_excel
-        Whether it is text that gets a byte order mark if it is not plain ASCII. Excel
-        garbles accents without one.
-
-    Yields
-    ------
-    BinaryIO
-        Where to write.
+    With `is_for_excel`, text that is not plain ASCII gets a byte order mark. Excel
+    garbles accents without one.
     """
     if path is None:
         yield sys.stdout.buffer

@@ -31,29 +31,16 @@ def entry() -> None:
     # Looking for pydantic's plugins opens every installed package.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     status = main()
-    # This spares the interpreter a last walk through every object, which is a tenth
-    # of a short command's time.
+    # This skips the garbage collection at exit, a tenth of a short command's time.
     gc.freeze()
     sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command in this process.
+    """Run one command in this process, and return its exit status.
 
-    Parameters
-    ----------
-    arguments
-        The words after `deform`. The default is the process's own.
-
-    Returns
-    -------
-    int
-        The exit status, as `deform --help` explains it.
-
-    Raises
-    ------
-    SystemExit
-        After printing the help or the version, or with status 2 on wrong usage.
+    `arguments` are the words after `deform`, by default from `sys.argv`. As in `parse`,
+    help, version and wrong usage raise SystemExit.
     """
     options = parse(sys.argv[1:] if arguments is None else arguments)
     _prepare_process()
@@ -71,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except BrokenPipeError:
-        # The reader has left, as `head` does. The last flush must not fail again.
+        # The pipe was closed, as by `head`. The flush at exit must not fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except KeyboardInterrupt:

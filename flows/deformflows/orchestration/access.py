@@ -1,4 +1,4 @@
-"""See that Prefect's server answers and lets us in, or say why not."""
+"""Check that Prefect's server answers and accepts our credentials."""
 
 from __future__ import annotations
 

@@ -19,7 +19,7 @@ from deformtasks.store.files import replacing
 
 
 def create_database(path: Path) -> None:
-    """Make an empty database at `path`, which Prefect's settings name, if need be."""
+    """Create an empty database if there is none. Prefect's settings name `path`."""
     if path.exists():
         return
     template = user_cache_path("deform") / f"prefect-{version('prefect')}.db"
@@ -31,7 +31,7 @@ def create_database(path: Path) -> None:
     from prefect.server.database.alembic_commands import alembic_upgrade
 
     alembic_upgrade()
-    # A service's account may have no cache folder. Each new site then takes as long.
+    # A service's account may have no cache folder. Each new site then migrates again.
     with (
         contextlib.suppress(OSError, sqlite3.Error),
         replacing(template) as scratch,

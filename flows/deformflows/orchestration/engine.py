@@ -1,4 +1,4 @@
-"""Where a run's tasks go: to threads that feed its workers, or to a Dask cluster."""
+"""Run the tasks on threads that pass jobs to worker processes, or on a Dask cluster."""
 
 from __future__ import annotations
 
@@ -22,17 +22,8 @@ from .tasks import TASK_OF_STEP
 class Engine:
     """Submits each job as its step's task, linked to the tasks that it depends on.
 
-    Parameters
-    ----------
-    runner
-        A started task runner of Prefect's.
-    workers
-        The processes that the tasks hand their jobs to. None if they do the jobs.
-
-    Attributes
-    ----------
-    futures
-        The tasks submitted so far.
+    `runner` must be started already. The tasks pass their jobs to `workers`, or do them
+    themselves if that is None. `futures` lists the tasks submitted so far.
     """
 
     def __init__(self, runner: TaskRunner, workers: Workers | None) -> None:
@@ -65,7 +56,7 @@ class Engine:
 
 @contextlib.contextmanager
 def engine_for(run: Run) -> Iterator[Engine]:
-    """Start the engine that the config of `run` names, and yield it for a block."""
+    """Start the engine that the run's config names, and stop it after the block."""
     count = run.workers.count
     settings = run.site.config.run
     if settings.engine == "dask":

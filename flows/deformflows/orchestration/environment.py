@@ -56,13 +56,9 @@ def set_defaults() -> None:
 def forget_other_servers(home: Path) -> None:
     """Drop the user's Prefect settings, which describe another server and database.
 
-    The choice of what to log stays, and so does a password that was set for any server
-    on this machine.
-
-    Parameters
-    ----------
-    home
-        The folder of our own server. Profiles are looked for there.
+    The logging settings are kept, and so is PREFECT_SERVER_API_AUTH_STRING, the
+    password for a local server. `home` becomes Prefect's folder, where it looks for
+    profiles.
     """
     password = os.environ.get("PREFECT_SERVER_API_AUTH_STRING")
     for name in list(os.environ):
@@ -82,28 +78,17 @@ def connect_directly() -> None:
     """Make Prefect ignore proxies, for a server on this machine.
 
     Its client fails at once on a proxy that it cannot use, even where it needs none.
-    The webhook and the messages still go by the user's settings.
+    The webhook and the messages still use the user's proxy settings.
     """
     os.environ[USERS_NO_PROXY] = users_no_proxy()
     os.environ["NO_PROXY"] = os.environ["no_proxy"] = "*"
 
 
 def of_server(home: Path, origin: str, lasting: bool) -> dict[str, str]:
-    """Make the environment of our own server's process.
+    """Return this process's environment, plus the settings of our own server.
 
-    Parameters
-    ----------
-    home
-        Its folder.
-    origin
-        Its address, such as `http://127.0.0.1:4200`.
-    lasting
-        Whether it also runs schedules and shows Prefect's pages.
-
-    Returns
-    -------
-    dict
-        This process's environment, with the server's settings.
+    `origin` is its address, such as `http://127.0.0.1:4200`. A `lasting` server also
+    runs schedules and shows Prefect's pages.
     """
     return {
         **os.environ,

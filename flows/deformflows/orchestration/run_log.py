@@ -48,19 +48,14 @@ def logging_to_flow_run() -> Iterator[None]:
 def record_outcome(site: Site, outcome: Outcome) -> None:
     """Put a run's warnings in its log, and its summary in an artifact.
 
-    Parameters
-    ----------
-    site
-        The site. Its summaries share a key, so Prefect shows them as one history.
-    outcome
-        How the run ended.
+    A site's summaries share a key, so Prefect shows them as one history.
     """
     warnings = warnings_of(outcome)
     for text in warnings:
         get_run_logger().warning(text)
     summary = "\n\n".join([summary_of(site, outcome), *warnings])
     create_markdown_artifact(
-        # Indented text is a code block, in which no name can pass for markup.
+        # Indented text is a code block, so that no name is read as Markdown.
         textwrap.indent(summary, "    "),
         key=f"deform-summary-{digest(site.output)[:6]}",
         description=f"The summary of run {outcome.manifest.run}",
@@ -68,7 +63,7 @@ def record_outcome(site: Site, outcome: Outcome) -> None:
 
 
 def await_task_states(tasks: int) -> None:
-    """Wait until the server has recorded so many `tasks` as completed.
+    """Wait until the server has recorded this number of tasks as completed.
 
     It records them a little late, and may be stopped right after this run.
     """
@@ -85,5 +80,5 @@ def await_task_states(tasks: int) -> None:
 
 
 def flush_logs() -> None:
-    """Send the lines that still wait, before the server is stopped."""
+    """Send the buffered log lines, before the server is stopped."""
     APILogHandler().flush()

@@ -26,12 +26,12 @@ def concealed(overrides: Sequence[str]) -> list[str]:
 
 
 def hand_down(overrides: Sequence[str]) -> None:
-    """Let the processes that this one starts reveal the secrets among `overrides`."""
+    """Pass the secret overrides to child processes, through the environment."""
     os.environ[_VARIABLE] = json.dumps(list(filter(_is_secret, overrides)))
 
 
 def revealed(overrides: Sequence[str]) -> list[str]:
-    """Return `overrides` with each placeholder's secret, or without it if unknown."""
+    """Replace each placeholder by its secret, or drop it if the secret is unknown."""
     secrets = json.loads(os.environ.get(_VARIABLE, "[]"))
     real = []
     for text in overrides:

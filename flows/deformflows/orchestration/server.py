@@ -36,7 +36,7 @@ _STOP_SECONDS = 3
 
 
 class _Advertisement(Record):
-    """The `url` of a service's server, and the `pid` that `started` at that time."""
+    """The URL of a service's Prefect server, with its process id and start time."""
 
     url: str
     pid: int
@@ -47,25 +47,14 @@ class _Advertisement(Record):
 def prefect_api(
     output: Path, lasting: bool = False, meanwhile: Callable[[], None] | None = None
 ) -> Iterator[str]:
-    """Point Prefect at a server, for the length of a block.
+    """Point Prefect at a server during a block, and yield the URL of its API.
 
-    That is the one at PREFECT_API_URL, else that of a running `deform serve`, else a
-    new one, which ends with the block.
+    The server is the one at PREFECT_API_URL, else that of a running `deform serve`,
+    else a new one, which ends with the block. A new one keeps its database in
+    `prefect/` in the site's `output` folder. `meanwhile` is called while it starts.
 
-    Parameters
-    ----------
-    output
-        The site's output folder. A new server keeps its database in `prefect/` there.
-    lasting
-        Whether the server is a service's own. It then runs schedules, shows Prefect's
-        pages, and lets other runs find it.
-    meanwhile
-        Called while a new server starts.
-
-    Yields
-    ------
-    str
-        The URL of the server's API.
+    A `lasting` server belongs to a service. It runs schedules, shows Prefect's pages,
+    and lets other runs find it.
     """
     if url := os.environ.get("PREFECT_API_URL"):
         environment.set_defaults()
@@ -91,7 +80,10 @@ def prefect_api(
 
 
 def _advertised(home: Path) -> str | None:
-    """The URL of a running service's server, and not of another on its old port."""
+    """The URL of a running service's server, or None.
+
+    The process is checked too, since another server may now use the same port.
+    """
     server = _Advertisement.load(home / "server.json")
     if server is None:
         return None
@@ -145,7 +137,7 @@ def _free_port() -> int:
 
 
 def _set_database_aside(home: Path) -> None:
-    """A kill may have left it half made. It holds only history, so it may go."""
+    """Rename a database that a kill may have damaged. It holds only run history."""
     for path in home.glob("prefect.db*"):
         path.replace(path.with_name(f"damaged-{path.name}"))
 

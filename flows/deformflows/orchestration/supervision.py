@@ -1,4 +1,4 @@
-"""Scheduled runs are processes of their own. None may outlive its service."""
+"""End the processes of scheduled runs when their service ends."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _SERVICE = "DEFORM_SERVICE_PID"
 
 
 def mark_service() -> None:
-    """Tell the processes that this one starts that it is their service."""
+    """Record this process as the service, in the environment of its children."""
     os.environ[_SERVICE] = str(os.getpid())
 
 
@@ -24,7 +24,7 @@ def die_with_service() -> None:
 
 
 def end_runs_of(service: int) -> None:
-    """End the processes that the service with the id `service` left when it died.
+    """Kill the processes left behind by the dead service with this process id.
 
     A run that is just starting has not reached `die_with_service`. It would keep
     calling the service's server for a minute.

@@ -13,8 +13,8 @@ from deformtasks.pipeline.run import Outcome, Run
 from deformtasks.pipeline.workers import Workers
 from deformtasks.steps.job import Job, Step
 
-# What a network share or a busy disk does for a moment. A full or read-only disk stays
-# so, and is reported at once.
+# Transient errors of a network share or a busy disk, which are retried. A full or
+# read-only disk is not transient, and is reported at once.
 _PASSING_FAULTS = {
     errno.EAGAIN,
     errno.EBUSY,

@@ -36,22 +36,13 @@ class _Health(TypedDict):
 
 
 def application(site: Site, host_names: Collection[str] = ()) -> FastAPI:
-    """Build the web application of a site.
+    """Build the web application that serves the dashboard, /health and the tables.
 
-    Parameters
-    ----------
-    site
-        The site. Each request reads its latest publication.
-    host_names
-        The names by which it may be reached, beside `localhost` and any address.
-
-    Returns
-    -------
-    fastapi.FastAPI
-        An application that serves the dashboard, /health and the tables.
+    Each request reads the latest publication. `host_names` are accepted in the Host
+    header, besides `localhost` and any IP address.
     """
-    # FastAPI's own documentation pages load scripts from the internet, so only the
-    # description is served.
+    # FastAPI's own documentation pages load scripts from the internet, so only
+    # /openapi.json is served.
     app = FastAPI(
         title="deform",
         version=__version__,

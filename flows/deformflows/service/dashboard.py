@@ -36,7 +36,7 @@ Names = Annotated[list[str], Query(max_length=_MOST_AT_ONCE)]
 
 
 class _Latest:
-    """The views of a site's latest publication, made once for all who ask."""
+    """The views of a site's latest publication, cached for all requests."""
 
     def __init__(self, site: Site) -> None:
         self._root = site.output
@@ -60,7 +60,7 @@ class _Latest:
 
 
 def dashboard_routes(site: Site) -> APIRouter:
-    """Return the routes of the dashboard of `site`. Only `/` is a promise."""
+    """Return the dashboard's routes. Only `/` is a stable, public route."""
     router, latest = APIRouter(), _Latest(site)
 
     @router.get("/", response_class=HTMLResponse, summary="The dashboard")

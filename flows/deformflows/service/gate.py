@@ -1,4 +1,4 @@
-"""What every request passes first: the check of its host, and HEAD."""
+"""Middleware that checks each request's host name, and supports HEAD."""
 
 from __future__ import annotations
 
@@ -14,17 +14,11 @@ _REFUSAL = "Invalid host header. To accept this name, give `deform serve` --allo
 
 
 class Gate:
-    """Refuses unknown host names, and answers HEAD as GET with no body.
+    """Refuses host names other than `localhost` and `names`, and answers HEAD.
 
-    A web page could otherwise reach the feed, by pointing its own name at this machine.
-    It cannot do that with an address, so those pass.
-
-    Parameters
-    ----------
-    app
-        The application behind it.
-    names
-        The host names to accept, beside `localhost`.
+    Without the check, a web page could reach the feed by pointing its own name at this
+    machine (DNS rebinding). It cannot do that with an IP address, so those are
+    accepted.
     """
 
     def __init__(self, app: ASGIApp, names: Collection[str]) -> None:
@@ -32,7 +26,7 @@ class Gate:
         self._names = {"localhost", *(name.lower() for name in names)}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        """Handle the request `scope`, with its means to `receive` and `send`."""
+        """Handle one request. HEAD is answered as GET with no body."""
 
         async def send_no_body(message: Message) -> None:
             await send({**message, "body": b""} if "body" in message else message)

@@ -39,19 +39,8 @@ async def run_schedule(
 ) -> None:
     """Register a site's deployments, and start their runs until a signal comes.
 
-    Parameters
-    ----------
-    site
-        The site.
-    parameters
-        Those of both flows.
-    ready
-        Called once the deployments are there.
-
-    Raises
-    ------
-    DeformError
-        If Prefect's server or runner stops.
+    `parameters` go to both flows. `ready` is called once the deployments exist. Raises
+    DeformError if Prefect's server or runner stops.
     """
     require_server()
     rhythm = rhythm_of(site.config)
@@ -85,7 +74,7 @@ async def run_schedule(
 
 
 def _deployment_name(site: Site) -> str:
-    """Two sites of one name may share a server, so the output folder counts too."""
+    """The site's name plus a hash of its output folder, since names may repeat."""
     words = re.sub(r"\W+", "-", site.config.name).strip("-")
     return f"{words[:60]}-{digest(site.output)[:6]}"
 
@@ -128,14 +117,14 @@ async def _flow_runs(
 
 
 async def _mark_crashed(client: PrefectClient, deployments: list[UUID]) -> None:
-    """A killed service leaves runs in Prefect's history as if they were still going."""
+    """Mark as crashed the runs that a killed service left pending or running."""
     for run in await _flow_runs(client, deployments, ["PENDING", "RUNNING"]):
         state: State = Crashed(message="The service stopped during this run.")
         await client.set_flow_run_state(run.id, state, force=True)
 
 
 async def _drop_backlog(client: PrefectClient, ingestion: UUID) -> None:
-    """One ingestion takes all that is new, so ticks missed in a long run can go."""
+    """Delete overdue scheduled runs, since one ingestion takes all that is new."""
     past = {"before_": dt.datetime.now(dt.UTC)}
     due = await _flow_runs(client, [ingestion], ["SCHEDULED"], expected_start_time=past)
     ticks = [run for run in due if run.auto_scheduled]

@@ -30,12 +30,12 @@ from .watchdog import telling_of_failures
 
 logger = logging.getLogger(__name__)
 
-_WAIT_FOR_A_SERVICE = 5  # seconds, in which one that is stopping has gone
+_WAIT_FOR_A_SERVICE = 5  # seconds, enough for a stopping service to exit
 _WAIT_FOR_A_RUN = 86400
 
 
 class Address(NamedTuple):
-    """Where the feed answers: its `host` and `port`, and other `names` it goes by."""
+    """The feed's host and port, and the other host names that it accepts."""
 
     host: str
     port: int
@@ -47,14 +47,8 @@ def serve_site(
 ) -> None:
     """Run a site on its schedule and serve its feed, until SIGTERM or Ctrl-C.
 
-    Parameters
-    ----------
-    site
-        The site, as it is at the start.
-    config, overrides
-        Its file and the command's settings, from which each run loads it afresh.
-    address
-        That of the feed. With the port 0, any that is free is taken.
+    Each run loads the site again from `config` and `overrides`. With port 0, any free
+    port is used.
     """
     read_site_files(site)  # a fault in them shows now, and not in every run
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:

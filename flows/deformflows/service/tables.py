@@ -49,7 +49,7 @@ _TABLE_DESCRIPTION = (
 
 
 def _compact_date(text: object) -> object:
-    """pydantic would take 20250102 for seconds since 1970."""
+    """Parse a date such as 20250102, which pydantic would read as a Unix time."""
     if isinstance(text, str) and re.fullmatch(r"\d{8}(T.+)?", text):
         return dt.datetime.fromisoformat(text)
     return text
@@ -60,14 +60,14 @@ Time = Annotated[dt.datetime | None, BeforeValidator(_compact_date)]
 
 @dataclass(frozen=True)
 class _Page:
-    """The rows of one page as `pieces`, and whether `more` follow."""
+    """The rows of one page, and whether more follow."""
 
     pieces: list[pa.Table]
     more: bool
 
 
 def table_routes(site: Site) -> APIRouter:
-    """Return the routes of the tables of `site`."""
+    """Return the routes of a site's tables."""
     router = APIRouter()
 
     @router.get("/api/tables", summary="The tables' names, purposes and columns")
@@ -164,7 +164,7 @@ def _table_page(
 
 
 def _next_page(request: Request, name: str, offset: int) -> str:
-    """Behind a proxy our own address is not the client's, so the link is relative."""
+    """The next page's link. It is relative behind a proxy, whose address differs."""
     url = request.url.include_query_params(offset=offset)
     is_forwarded = any("forwarded" in header for header in request.headers)
     if is_forwarded or request.headers.get("host") == "localhost":
@@ -219,7 +219,6 @@ def _table_responses() -> dict[int | str, dict[str, Any]]:
 
 
 def _row_schema(name: str, table: Table) -> dict[str, Any]:
-    """Describe a table's rows as a JSON Schema."""
     columns = {
         column.name: {
             "type": [_JSON_TYPES[column.kind], "null"],

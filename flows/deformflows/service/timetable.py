@@ -9,7 +9,7 @@ from deformtasks.site.config import Config
 
 
 def rhythm_of(config: Config) -> Schedule:
-    """Return the schedule of `config`, or raise ConfigError if its cron is wrong."""
+    """Return the config's schedule, or raise ConfigError if its cron is invalid."""
     settings = config.schedule
     zone = settings.timezone or config.input.timezone
     if not settings.cron:

@@ -1,7 +1,7 @@
-"""Tell people when runs fail in a way that keeps them from doing it themselves.
+"""Send a message about failed runs that cannot send one themselves.
 
-A run may hang, or never start. One whose config is broken does not know where messages
-go, but the service still has the last config that was sound.
+A run may hang, or never start. A run with a broken config does not know where messages
+go, but the service still has the last valid config.
 """
 
 from __future__ import annotations
@@ -38,7 +38,11 @@ def telling_of_failures(site: Site, load: Callable[[], Site]) -> Iterator[None]:
 
 
 def _watch(site: Site, load: Callable[[], Site], stopping: threading.Event) -> None:
-    """The time before the service started is no silence of its runs."""
+    """Poll the site's state, and send the messages while it has an error.
+
+    Missing runs count only after `_SETTLING`, since none ran while the service was
+    down.
+    """
     started = time.monotonic()
     next_try = started
     while not stopping.wait(_POLL):
