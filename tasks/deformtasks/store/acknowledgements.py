@@ -1,7 +1,7 @@
-"""Who has seen which alarms.
+"""Acknowledgements of alarms.
 
-Each acknowledgement is a file of its own in the folder `acknowledgements`, and is never
-changed or removed. No run writes there, so it needs no lock and outlasts every run.
+Each is a separate file in the folder `acknowledgements`, and is never changed or
+removed. Runs do not write there, so the folder needs no lock and survives every run.
 """
 
 from __future__ import annotations
@@ -28,9 +28,9 @@ class Acknowledgement(Record):
     by, at, note
         Who it was, when, and what they wrote.
     run
-        The run that was published then.
+        The number of the latest run at that time.
     alarms
-        The message that each alarm had, by its id.
+        The message of each acknowledged alarm, by the alarm's id.
     """
 
     by: str
@@ -41,19 +41,19 @@ class Acknowledgement(Record):
 
 
 def add(root: Path, entry: Acknowledgement) -> None:
-    """Keep `entry` in the output folder `root`."""
+    """Save an acknowledgement in the output folder."""
     name = f"{entry.at:%Y%m%dT%H%M%S%f}-{secrets.token_hex(3)}.json"
     entry.save(root / _FOLDER / name)
 
 
 def version(root: Path) -> str:
-    """Return a text that changes with each acknowledgement in the folder `root`."""
+    """Return a hash that changes whenever an acknowledgement is added."""
     paths = _paths(root)
     return digest([path.name for path in paths]) if paths else ""
 
 
 def by_alarm(root: Path) -> dict[str, Acknowledgement]:
-    """Return each alarm's latest acknowledgement in `root`, with its latest note."""
+    """Return the latest acknowledgement of each alarm, with its latest note."""
     return _read(_paths(root))
 
 

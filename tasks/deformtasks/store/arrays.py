@@ -1,6 +1,7 @@
 """Named arrays as bytes: a line of JSON with their types and shapes, then the data.
 
-That loads ten times faster than `.npz`, and a new epoch may load every earlier one.
+This loads ten times faster than `.npz`, which matters because a new epoch may be
+compared with every earlier one.
 """
 
 from __future__ import annotations
@@ -15,12 +16,12 @@ import pyarrow as pa
 from deformcore.network import Array
 
 _LENGTH = (
-    8  # bytes that say how long the rest is when unpacked, or 0 if it is not packed
+    8  # bytes of the prefix, which holds the uncompressed size, or 0 if uncompressed
 )
 
 
 def arrays_to_bytes(arrays: Mapping[str, Array], compress: bool) -> bytes:
-    """Return the named `arrays` as bytes. To `compress` them takes time."""
+    """Serialize named arrays. Compression makes this slower."""
     header = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
     line = json.dumps(header, separators=(",", ":")).encode() + b"\n"
     data = b"".join([line, *(array.tobytes() for array in arrays.values())])

@@ -1,7 +1,7 @@
-"""When to join small stored pieces into larger ones.
+"""When to join small stored parts, such as packs or chunks, into larger ones.
 
-Each run adds a small piece to the end of a sequence. Joining the last few, and those
-again, keeps the pieces few, and copies each byte only a few times in its life.
+Each run appends a small part to a sequence. Joining the last few, and later joining the
+results, keeps the parts few while each byte is copied only a few times.
 """
 
 from __future__ import annotations
@@ -10,24 +10,15 @@ from collections.abc import Sequence
 
 _LEAST_AT_THE_END = 8
 _LEAST_ELSEWHERE = 4
-_LIGHT = 0.25  # the mean share up to which pieces are worth copying
+_LIGHT = 0.25  # new parts are joined at once if their mean share is at most this
 _FULL = 1 + 1e-9
 
 
 def to_join(shares: Sequence[float], new: int = 0) -> list[range]:
-    """Choose the neighbours to join.
+    """Return the ranges of neighbouring parts to join, in order and disjoint.
 
-    Parameters
-    ----------
-    shares
-        Each piece's size, as a share of the largest that is worth making.
-    new
-        How many of the last pieces came together. Those are joined sooner.
-
-    Returns
-    -------
-    list of range
-        The positions of each group. Groups do not overlap, and are in order.
+    `shares` are the parts' sizes, as fractions of the largest size worth making. The
+    last `new` parts were added together, and are joined sooner.
     """
     groups = []
     start = 0
@@ -38,7 +29,7 @@ def to_join(shares: Sequence[float], new: int = 0) -> list[range]:
                 groups.append(range(start, position))
             start, total = position, 0.0
         total += share
-    # A piece at the end is copied only if the result is at least twice its size.
+    # A part at the end is copied only if the result is at least twice its size.
     for first in range(start, len(shares) - _LEAST_AT_THE_END + 1):
         if shares[first] <= sum(shares[first + 1 :]) * _FULL:
             return [*groups, range(first, len(shares))]
@@ -48,7 +39,7 @@ def to_join(shares: Sequence[float], new: int = 0) -> list[range]:
 
 
 def joined_with_last(shares: Sequence[float]) -> int:
-    """Return the first of the pieces with these `shares` that the last takes in."""
+    """Return the position of the first part that is joined with the last one."""
     groups = to_join(shares)
     is_in_group = groups and groups[-1].stop == len(shares)
     return groups[-1].start if is_in_group else len(shares) - 1

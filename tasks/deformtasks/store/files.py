@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all, and whose damage is noticed."""
+"""Atomic writing of files, and checksums to detect damage."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _RENAME_PAUSE = 0.25  # seconds
 
 
 class Signature(NamedTuple):
-    """What the file system says of a file. It changes whenever the file does."""
+    """The size and the times of a file. They change whenever the file does."""
 
     size: int
     modified_ns: int
@@ -25,7 +25,7 @@ class Signature(NamedTuple):
 
 
 def signature(path: Path) -> Signature:
-    """Return the size and the times of the file at `path`."""
+    """Return the size and the times of a file."""
     status = path.stat()
     return Signature(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
@@ -42,18 +42,10 @@ def sha256_of_bytes(data: bytes | memoryview) -> str:
 
 
 def digest(*parts: Any) -> str:
-    """Hash values by their JSON form.
+    """Hash values by their JSON form, to 24 hexadecimal digits.
 
-    Parameters
-    ----------
-    *parts
-        The values. The order of a dict's keys does not matter, and a tuple counts as
-        a list. What JSON cannot hold counts as its `str`.
-
-    Returns
-    -------
-    str
-        24 hexadecimal digits.
+    The order of a dict's keys does not matter, and a tuple counts as a list. A value
+    that JSON cannot hold is converted with `str`.
     """
     text = json.dumps(parts, sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()[:24]
@@ -61,17 +53,9 @@ def digest(*parts: Any) -> str:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Write a file so that it appears on the disk in one step.
+    """Yield a scratch file, which atomically replaces `path` if the block succeeds.
 
-    Parameters
-    ----------
-    path
-        The file to make or replace. Its folder is made if need be.
-
-    Yields
-    ------
-    Path
-        A scratch file to write. It becomes `path` if the block succeeds.
+    The folder is created if it is missing.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{secrets.token_hex(6)}.tmp")
@@ -85,13 +69,13 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_bytes(path: Path, data: bytes) -> None:
-    """Make or replace the file `path` with `data`, in one step."""
+    """Create or replace a file atomically."""
     with replacing(path) as scratch:
         scratch.write_bytes(data)
 
 
 def is_scratch(name: str) -> bool:
-    """Return whether `name` is a scratch file's, as a killed `replacing` leaves."""
+    """Return whether `name` is that of a scratch file of `replacing`."""
     return name.startswith(".") and name.endswith(".tmp")
 
 
@@ -117,36 +101,21 @@ def _sync(path: Path) -> None:
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    """Write a JSON object with a checksum, so that `read_json` notices damage.
+    """Write a JSON object with a checksum, so that `read_json` detects damage.
 
-    Parameters
-    ----------
-    path
-        The file to make or replace.
-    content
-        The object. What JSON cannot hold is written as its `str`.
+    A value that JSON cannot hold is converted with `str`.
     """
     plain = json.loads(json.dumps(content, default=str))
     text = json.dumps(plain | {"checksum": digest(plain)})
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
-    # This also settles the names of a unit's parts, which lie beside its record.
+    # This also makes the renames of a unit's other files durable, since they are in the
+    # same folder as its record.
     _sync(path.parent)
 
 
 def read_json(path: Path) -> dict[str, Any] | None:
-    """Read what `write_json` wrote.
-
-    Parameters
-    ----------
-    path
-        The file.
-
-    Returns
-    -------
-    dict or None
-        The object without its checksum, or None if the file is missing or damaged.
-    """
+    """Read what `write_json` wrote, or return None if it is missing or damaged."""
     try:
         content = json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError, ValueError):

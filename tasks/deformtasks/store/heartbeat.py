@@ -1,4 +1,7 @@
-"""Whether runs are succeeding. A run that fails publishes nothing, so this is apart."""
+"""Whether runs are succeeding.
+
+This is kept outside the manifest, because a failed run publishes nothing.
+"""
 
 from __future__ import annotations
 
@@ -24,15 +27,15 @@ class Heartbeat(Record):
     Attributes
     ----------
     checked
-        When a run that ended well last looked at the inbox.
+        When a successful run last scanned the inbox.
     error, since
         Why runs fail, if they do, and when that began.
     started, unfinished
         When the latest run began, and how many in a row have begun and not ended.
     emptied
-        Whether the inbox was empty, though files have come from it.
+        Whether the inbox was empty, although it had files earlier.
     was_lost
-        Whether it has been out of reach since a file was last seen in it.
+        Whether the inbox has been unreachable since a file was last seen in it.
     """
 
     checked: dt.datetime | None = None
@@ -53,9 +56,9 @@ def read(root: Path) -> Heartbeat:
 
 @contextlib.contextmanager
 def running(root: Path) -> Iterator[None]:
-    """Note in the folder `root` that a run is going, and any error that ends it."""
+    """Record that a run is in progress, and any error that ends it."""
     unfinished = read(root).unfinished
-    if unfinished > 1:  # one may have been a restart of the machine
+    if unfinished > 1:  # a single unfinished run may be due to a reboot
         _change(root, error=_CUT_SHORT)
     _change(root, started=dt.datetime.now(dt.UTC), unfinished=unfinished + 1)
     try:
@@ -68,17 +71,9 @@ def running(root: Path) -> Iterator[None]:
 
 
 def note_look(root: Path, inbox: Path, when: dt.datetime, emptied: bool) -> None:
-    """Note in `root` that a run has ended well.
+    """Record a successful run, which scanned the inbox at the time `when`.
 
-    Parameters
-    ----------
-    root
-        The output folder.
-    inbox, when
-        The inbox, which counts as a failure if it is out of reach, and when the run
-        looked at it.
-    emptied
-        As in `Heartbeat`.
+    An unreachable inbox is recorded as a failure. `emptied` is as in `Heartbeat`.
     """
     try:
         os.scandir(inbox).close()
@@ -86,7 +81,7 @@ def note_look(root: Path, inbox: Path, when: dt.datetime, emptied: bool) -> None
         cause = f"the inbox {inbox} cannot be reached: {error.strerror}"
         _change(root, error=cause, was_lost=True)
         return
-    if emptied and read(root).was_lost:  # a mount point without its drive looks so
+    if emptied and read(root).was_lost:  # probably a mount point without its drive
         cause = f"the inbox {inbox} was out of reach, and is now empty. Mount it"
         _change(root, error=cause)
         return
@@ -96,7 +91,7 @@ def note_look(root: Path, inbox: Path, when: dt.datetime, emptied: bool) -> None
 
 
 def note_failure(root: Path, error: Exception) -> None:
-    """Note in the folder `root` the `error` of a run that could not load its config."""
+    """Record the error of a run that could not load its config."""
     with contextlib.suppress(DeformError):
         refuse_newer(root)
         _change(root, error=_cause(error))
@@ -112,6 +107,6 @@ def _change(root: Path, **changes: Any) -> None:
     since = (before.since or dt.datetime.now(dt.UTC)) if after.error else None
     after = after.model_copy(update={"since": since})
     if after != before:
-        # On a full disk the run's own error is the one to show.
+        # If the disk is full, this error must not hide the run's own.
         with contextlib.suppress(OSError):
             after.save(root / _FILE)

@@ -1,4 +1,4 @@
-"""What only a store of format 1 needs. `tables/legacy.py` reads its tables."""
+"""Support for stores of format 1. `tables/legacy.py` reads their tables."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from .results import Store
 
 
 def with_growth(store: Store, version: Version, earlier: Sequence[Version]) -> Version:
-    """Note whether a `version` extends the `earlier` ones, which format 1 did not."""
+    """Fill in whether a version extends the one before. Format 1 omits that."""
     if version.extends is not None:
         return version
     known: dict[str, object] = {"replaces": True, "extends": ""}

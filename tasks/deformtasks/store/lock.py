@@ -21,21 +21,11 @@ logger = logging.getLogger(__name__)
 
 @contextlib.contextmanager
 def holding(root: Path, wait: float, name: str = "run") -> Iterator[None]:
-    """Hold a lock of the store for the length of a block.
+    """Hold one of the store's locks during a block. The lock is reentrant.
 
-    Parameters
-    ----------
-    root
-        The output folder.
-    wait
-        How many seconds to wait for another process. This one may hold it twice.
-    name
-        Which lock: `run` for the writer, `serve` for the service, `feed` or `messages`.
-
-    Raises
-    ------
-    DeformError
-        If another process keeps the lock, or a later release wrote the store.
+    `name` is `run` for the writer, `serve` for the service, `feed` or `messages`.
+    Raises DeformError if another process still has the lock after `wait` seconds, or if
+    a later release wrote the store.
     """
     refuse_newer(root)
     root.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""The manifest, which names one whole publication, and its copies for earlier runs."""
+"""The manifest, which lists one publication, and its copies for earlier runs."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class SetAside(Record):
     Attributes
     ----------
     key
-        Stays the same from run to run, so that only the first one calls it new.
+        Stays the same from run to run, so that only the first run reports it as new.
     file
         The file's path within the inbox, or None for an epoch.
     message
@@ -39,14 +39,14 @@ class SetAside(Record):
 
 
 class SeriesDatum(Record):
-    """How far the series' datum is verified (`status`), and its `points`."""
+    """The datum of the series: how well it is verified, and its points."""
 
     status: str | None = None
     points: list[str] = []
 
 
 class Computed(Record):
-    """How many `files` a run read, `epochs` it adjusted and `pairs` it compared."""
+    """How many files a run read, epochs it adjusted and pairs it compared."""
 
     files: int
     epochs: int
@@ -69,7 +69,7 @@ class SeriesUnits(Record):
 
 
 class Tally(Progress):
-    """The epochs in figures.
+    """Counts of the epochs.
 
     Attributes
     ----------
@@ -118,14 +118,14 @@ class Manifest(Provenance):
     run, created, command
         The run's number, its time in ISO 8601, and the command that made it.
     fingerprint
-        A hash of the provenance that bears on results. A run with the same one has
-        nothing to do.
+        A hash of the part of the provenance that affects results. A run with the same
+        fingerprint has nothing to do.
     tables
         Each table's Parquet files, by their paths within the output folder.
     epochs
         The ids of the latest 100 epochs, in order. Format 1 has all of them.
     tally
-        The epochs in figures. Format 1 has none.
+        Counts of the epochs. Format 1 has none.
     datum, baseline
         The datum of the series, and the epoch that it starts from.
     noise
@@ -138,11 +138,13 @@ class Manifest(Provenance):
     duplicates, warnings
         Sentences about copied files, and about settings that have no effect.
     findings
-        The site's state, as far as its tables tell. Versions before 0.4 have none.
+        The parts of the site's state that follow from its tables. Versions before 0.4
+        have none.
     due
         When the next epoch will be overdue, in ISO 8601, if an alarm watches that.
     review
-        When the cycle that waits will count, in seconds since 1970, if one waits.
+        If the last cycle may be unfinished, the time from which it is used anyway, in
+        seconds since 1970.
     computed
         How much of the work was new.
     packs
@@ -150,9 +152,9 @@ class Manifest(Provenance):
     segments
         Only in format 1: for each epoch's unit, those of its pairs with earlier epochs.
     resumption
-        What lets the next run go on from near the end.
+        What the next run needs to resume near the latest epoch.
     inherited_ids
-        The ids that events had before an upgrade and keep, by those they would have.
+        Events keep their ids through an upgrade. This maps each new id to the old one.
     series
         The units of the series.
     units
@@ -192,7 +194,7 @@ class Manifest(Provenance):
 
 
 def refuse_newer(root: Path) -> None:
-    """Raise DeformError if a later release wrote the output folder `root`."""
+    """Raise DeformError if a later release wrote the output folder."""
     try:
         version = json.loads((root / "manifest.json").read_bytes())["format_version"]
     except (OSError, ValueError, KeyError, TypeError):
@@ -205,7 +207,7 @@ def refuse_newer(root: Path) -> None:
 
 
 def run_numbers(root: Path) -> list[int]:
-    """Return the numbers of the runs kept in the output folder `root`, in order."""
+    """Return the numbers of the kept runs, in order."""
     names = (path.stem for path in (root / "runs").glob("*.json"))
     return sorted(int(name) for name in names if name.isdecimal())
 
@@ -215,17 +217,9 @@ def _run_path(root: Path, run: int) -> Path:
 
 
 def latest(root: Path) -> Manifest | None:
-    """Read the current manifest. If it is damaged, the newest sound copy stands in.
+    """Read the current manifest, or return None if nothing is published.
 
-    Parameters
-    ----------
-    root
-        The output folder.
-
-    Returns
-    -------
-    Manifest or None
-        None if nothing is published.
+    If it is damaged, the newest intact copy is returned.
     """
     path = root / "manifest.json"
     with contextlib.suppress(FileNotFoundError, NotADirectoryError):
@@ -239,30 +233,15 @@ def latest(root: Path) -> Manifest | None:
 
 @lru_cache(maxsize=1)
 def _read_once(path: Path, *_identity: object) -> Manifest | None:
-    """A service is asked many times for each publication."""
+    """Cached, because the service reads the same manifest for many requests."""
     refuse_newer(path.parent)
     return Manifest.load(path)
 
 
 def published(root: Path, run: int | None = None) -> Manifest:
-    """Read the manifest of a run.
+    """Read the manifest of a run, by default the latest.
 
-    Parameters
-    ----------
-    root
-        The output folder.
-    run
-        The run's number. The default is the latest.
-
-    Returns
-    -------
-    Manifest
-        That run's.
-
-    Raises
-    ------
-    DeformError
-        If nothing is published, or that run is not kept.
+    Raises DeformError if nothing is published, or if that run is not kept.
     """
     current = latest(root)
     if current is None:
@@ -276,7 +255,7 @@ def published(root: Path, run: int | None = None) -> Manifest:
 
 
 def history(root: Path) -> list[Manifest]:
-    """Return the manifests of the runs kept in the folder `root`, oldest first."""
+    """Return the manifests of the kept runs, oldest first."""
     current = published(root)
     numbers = [run for run in run_numbers(root) if run < current.run]
     earlier = [Manifest.load(_run_path(root, run)) for run in numbers]
@@ -284,12 +263,12 @@ def history(root: Path) -> list[Manifest]:
 
 
 def swap_in(root: Path, manifest: Manifest) -> None:
-    """Publish `manifest` in the folder `root`: the one step that readers can see."""
+    """Publish a manifest. This is the only step of a run that readers can see."""
     _ensure(root / "manifest.json", manifest)
 
 
 def keep_copy(root: Path, manifest: Manifest) -> None:
-    """See that `manifest` has a sound copy among the runs kept in the folder `root`."""
+    """Make sure that the folder `runs` has an intact copy of the manifest."""
     _ensure(_run_path(root, manifest.run), manifest)
 
 
@@ -300,25 +279,12 @@ def _ensure(path: Path, manifest: Manifest) -> None:
 
 
 def retire(root: Path, keep: int) -> set[str]:
-    """Forget old runs.
-
-    Parameters
-    ----------
-    root
-        The output folder.
-    keep
-        How many of the latest runs stay.
-
-    Returns
-    -------
-    set of str
-        The units that hold those runs' tables.
-    """
+    """Keep only the latest `keep` runs, and return the units of their tables."""
     for run in run_numbers(root)[:-keep]:
         _run_path(root, run).unlink()
     needed: set[str] = set()
     for run in run_numbers(root):
-        # Only the tables matter here, and checking the rest would take too long.
+        # Only the tables are needed, and validating the whole manifest is too slow.
         with contextlib.suppress(ValueError, KeyError, TypeError):
             tables = json.loads(_run_path(root, run).read_bytes())["tables"]
             needed.update(Store.unit_of(p) for paths in tables.values() for p in paths)

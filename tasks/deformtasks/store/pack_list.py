@@ -1,4 +1,4 @@
-"""The packs of one kind: where a run finds the items it has, and files the new ones."""
+"""The packs of one kind, in which a run finds existing items and places new ones."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ from .results import RecordCache
 
 R = TypeVar("R", bound=Record)
 
-# A pack is read in one piece, and copied if one of its items changes.
+# Packs are limited because they are read whole, and copied if one item changes.
 _MOST_ITEMS = 1024
 _MOST_BYTES = 32 * 2**20
 
 
 class PackSlice(NamedTuple):
-    """The items of `pack` from the number `start` up to `stop`."""
+    """The items of a pack from the number `start` up to, but excluding, `stop`."""
 
     pack: str
     start: int
@@ -27,14 +27,14 @@ class PackSlice(NamedTuple):
 
 
 class PackCopy(NamedTuple):
-    """A pack `unit` that is to be made of these `slices` of other packs."""
+    """A pack that is to be made by copying slices of other packs."""
 
     unit: str
     slices: list[PackSlice]
 
 
 def sound_items(published: Sequence[Pack], records: RecordCache) -> int:
-    """Count the items of the `published` packs before the first that is damaged."""
+    """Count the items before the first pack that is damaged or missing."""
     count = 0
     for pack in published:
         if not records.has(pack.unit):
@@ -44,23 +44,11 @@ def sound_items(published: Sequence[Pack], records: RecordCache) -> int:
 
 
 class PackList:
-    """The items of one kind, in the order of the publication that is being made.
+    """The items of one kind, in the order of the new publication.
 
-    Parameters
-    ----------
-    kind
-        Their kind.
-    published
-        The packs of the last publication, in order.
-    settled
-        How many of their first items are known to stay. Those are not looked at.
-    records
-        The store's records.
-
-    Attributes
-    ----------
-    count
-        How many items the new publication has so far.
+    `published` are the packs of the last publication, in order. Their first `settled`
+    items are known to stay, and are not read. `count` is how many items the new
+    publication has so far.
     """
 
     def __init__(
@@ -113,50 +101,39 @@ class PackList:
         raise KeyError(key)
 
     def record(self, item: Item, kind: type[R]) -> R:
-        """Return the record of `item` as a `kind`. Its pack must have been made."""
+        """Return the record of an item. Its pack must have been written."""
         return kind.model_validate_json(self._index(item.pack).records[item.number])
 
     def published(self, kind: type[R]) -> Iterator[tuple[Item, R]]:
-        """Yield the published items past the settled ones, with records of `kind`."""
+        """Yield each published item after the settled ones, with its record."""
         for item in self._published:
             yield item, self.record(item, kind)
 
     def expect(self, keys: Sequence[str]) -> str | None:
-        """Make room for new items, which one job is to write as a pack.
+        """Register new items, which one job will write as one pack.
 
-        Parameters
-        ----------
-        keys
-            Their keys.
-
-        Returns
-        -------
-        str or None
-            The pack's id. None if it exists already, as after a run that was killed.
+        Returns the pack's id, or None if the pack exists already, as it may after a
+        killed run.
         """
         pack = pack_id(self.kind, keys)
         self._enter(pack, keys)
         return None if self._records.has(pack) else pack
 
     def want(self, key: str) -> int:
-        """Put the item with this `key` next in the order, and return its position."""
+        """Append an item to the new publication, and return its position."""
         self._wanted.append(key)
         self.count += 1
         return self.count - 1
 
     def arrange(self) -> tuple[list[str], list[PackCopy]]:
-        """Lay the wanted items out in packs, once all are made.
+        """Arrange the wanted items in packs, once all are computed.
 
-        Returns
-        -------
-        units : list of str
-            The packs of the new publication, in order.
-        copies : list of PackCopy
-            Those that have to be made: of parts of packs, or of many small ones.
+        Returns the packs of the new publication in order, and the copies to make for
+        those that do not exist yet.
         """
         slices = self._slices()
         group_of = list(range(len(slices)))
-        # No earlier run holds on to a new pack, so joining those takes no room.
+        # No earlier run refers to a new pack, so joining new packs costs no disk space.
         new = len(
             list(takewhile(lambda part: part.pack not in self._packs, reversed(slices)))
         )
@@ -193,5 +170,5 @@ class PackList:
         return max(items / _MOST_ITEMS, items / pack.items * pack.size / _MOST_BYTES)
 
     def pack(self, unit: str) -> Pack:
-        """Return what the manifest is to say of the pack `unit`."""
+        """Return the manifest's entry for a pack."""
         return self._packs.get(unit) or self._records.get(unit, Pack)

@@ -1,8 +1,8 @@
 """Packs: units that hold the results of many epochs.
 
-An item is one result, such as an adjusted epoch. Its key is a hash of all that went
-into it. A pack has a Parquet file for each of its tables, with the items' rows one
-after another, and an index that says which rows are whose.
+An item is one result, such as an adjusted epoch. Its key is a hash of its inputs. A
+pack has a Parquet file for each of its tables, with the items' rows one after another,
+and an index that says which rows belong to which item.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ TABLES_OF = {
 
 
 class Pack(Record):
-    """What the manifest, and the pack's own record, say of it.
+    """A pack's entry in the manifest, which is also the pack's own record.
 
     Attributes
     ----------
@@ -57,7 +57,7 @@ class Pack(Record):
 
 
 class Item(NamedTuple):
-    """Where an item is: the `pack`, and its `number` there."""
+    """The location of an item: its pack, and its position in that pack."""
 
     pack: str
     number: int
@@ -87,14 +87,14 @@ class Index:
 
     @classmethod
     def of(cls, store: Store, pack: str) -> Index:
-        """Read the index of `pack` from `store`."""
+        """Read the index of a pack."""
         return cls(**json.loads(store.path(pack, "index").read_bytes()))
 
     def save(self, path: Path) -> None:
-        """Make or replace the file `path` with this index."""
+        """Write the index atomically."""
         write_bytes(path, json.dumps(vars(self), separators=(",", ":")).encode())
 
 
 def pack_id(kind: ItemKind, keys: Sequence[str]) -> str:
-    """Return the id of the pack of this `kind` that has the items with these `keys`."""
+    """Return the id of the pack that holds the items with these keys."""
     return f"{kind}/{digest(keys)}"

@@ -1,7 +1,7 @@
-"""The bytes of the input files. Each is kept for ever, though not always in one place.
+"""The bytes of the input files, which are kept for ever.
 
-A file is kept whole under its SHA-256. If it then grows, only the new bytes are added,
-as a chunk. The version before it needs no bytes of its own any more.
+A file is stored whole under its SHA-256. If it then grows, only the new bytes are
+added, as a chunk. The earlier version is then read as the start of the later one.
 """
 
 from __future__ import annotations
@@ -20,14 +20,14 @@ _LARGEST_CHUNK = 4 * 2**20  # bytes
 
 
 class Chunk(Record):
-    """The `unit` that holds so many bytes (`size`) of a file."""
+    """A part of a file: the unit that holds it, and its size in bytes."""
 
     unit: str
     size: int
 
 
 class Version(Record):
-    """One content of one file of the inbox.
+    """One version of a file of the inbox.
 
     Attributes
     ----------
@@ -43,19 +43,19 @@ class Version(Record):
         When it was fetched, and when it had last been written to, in seconds since
         1970. Version 0.1 did not record them.
     extends
-        The SHA-256 of the path's version before it, if it begins with all of that
-        version's bytes. It is empty if it does not, and None if nobody has looked.
+        The SHA-256 of the file's previous version, if this one begins with all of its
+        bytes. It is empty if it does not, and None if that was not checked.
     born
-        The arrival of the first of the versions that it extends, if it extends any.
+        If it extends earlier versions, the arrival of the first of them.
     size
         How many bytes it has, if that was recorded.
     chunks
         Where its bytes are, unless it is kept whole or `within` another.
     within
-        The SHA-256 of a later version of the path, whose first bytes are its own.
+        The SHA-256 of a later version of the file that begins with this one's bytes.
     replaces
-        Whether nothing of the path's earlier versions counts beside it. Version 0.1
-        published each file so, and an upgrade must not bring the rest back.
+        Whether the file's earlier versions are ignored entirely. Version 0.1 treated
+        every file that way, and an upgrade must not bring their readings back.
     """
 
     file: str
@@ -73,12 +73,12 @@ class Version(Record):
 
     @property
     def first_arrival(self) -> int:
-        """When the file came that has grown into this version."""
+        """The arrival of the first version that grew into this one, or its own."""
         return self.born or self.arrival
 
     @property
     def log_id(self) -> str:
-        """A name that a file keeps while it only grows."""
+        """An id that stays the same as long as the file is only appended to."""
         return f"{self.file}@{self.first_arrival}"
 
     def is_start_of(self, data: bytes) -> bool:
@@ -89,7 +89,7 @@ class Version(Record):
 
 
 class Content(Record):
-    """Where a version's bytes are: the first `size`, or all, of the `units`'."""
+    """A version's bytes: the first `size` of the joined units, or all if None."""
 
     units: tuple[str, ...]
     size: int | None
@@ -101,7 +101,7 @@ class Content(Record):
 
 
 def contents_of(versions: Sequence[Version]) -> dict[Version, Content]:
-    """Return where the bytes are of each of the ledger's `versions` that has any."""
+    """Return where each version's bytes are stored. Unfetched ones are omitted."""
     by_name = {(version.file, version.sha256): version for version in versions}
     owners: dict[Version, Version] = {}
     for version in reversed(versions):
@@ -125,26 +125,15 @@ def whole(sha256: str) -> str:
 
 
 def keep_whole(store: Store, data: bytes) -> None:
-    """Keep the bytes `data` of a file in `store`, under their SHA-256."""
+    """Store a whole file under its SHA-256."""
     _keep(store, whole(sha256_of_bytes(data)), data)
 
 
 def keep_growth(store: Store, data: bytes, earlier: Version) -> tuple[Chunk, ...]:
-    """Keep what a file has gained.
+    """Store the bytes that were appended to a file, and return all its chunks.
 
-    Parameters
-    ----------
-    store
-        The store.
-    data
-        The whole file.
-    earlier
-        The version whose bytes it begins with. They are sound in the store.
-
-    Returns
-    -------
-    tuple of Chunk
-        All the chunks of the file.
+    `data` is the whole file. It begins with the bytes of `earlier`, which must be
+    intact in the store.
     """
     size = earlier.size or 0
     first, *chunks = earlier.chunks or [Chunk(unit=whole(earlier.sha256), size=size)]
@@ -157,7 +146,7 @@ def keep_growth(store: Store, data: bytes, earlier: Version) -> tuple[Chunk, ...
 
 
 def drop_chunks(store: Store, units: Iterable[str]) -> None:
-    """Delete from `store` the chunks among `units`, whose bytes others now hold."""
+    """Delete the chunks among `units`. Their bytes must be in other units by now."""
     for unit in units:
         for part in ("json", "bin") if unit.startswith(_CHUNK) else ():
             with contextlib.suppress(OSError):

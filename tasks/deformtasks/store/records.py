@@ -18,12 +18,12 @@ from .files import read_json, write_json
 Row = dict[str, Any]
 """A row of a published table. `tables/schemas.py` declares its keys and types."""
 
-# Thousands of epochs name the same points, so each name is held in memory once.
+# Thousands of epochs have the same points, so interning their names saves memory.
 _PointName = Annotated[str, AfterValidator(sys.intern)]
 
 
 def stored_as(key: str) -> Any:
-    """Annotate a field that released stores have under another `key`."""
+    """Give a field the key that it has in released stores."""
     return Field(alias=key)
 
 
@@ -44,12 +44,12 @@ class Record(BaseModel):
         return None if content is None else cls.model_validate(content)
 
     def save(self, path: Path) -> None:
-        """Make or replace the file `path` with this record, in one step."""
+        """Write the record atomically."""
         write_json(path, self.model_dump(by_alias=True))
 
 
 class Progress(Record):
-    """How far some planning has come. Unlike other records, it can be changed."""
+    """A mutable record, for the state of planning."""
 
     model_config = ConfigDict(frozen=False)
 
@@ -60,7 +60,7 @@ class EpochPart(Record):
     Attributes
     ----------
     digest
-        A hash of the readings, and of all else in the file that bears on them.
+        A hash of the readings, and of everything else in the file that affects them.
     size
         How many there are.
     time
@@ -68,10 +68,10 @@ class EpochPart(Record):
     span
         The first and the last of their own times, in seconds since 1970.
     points
-        The names of the points that they join.
+        The names of their points.
     min_hashes
-        The smallest hashes of the readings. They are a fair sample, from which the
-        overlap of two files can be told.
+        The smallest hashes of the readings (a MinHash sample), from which the overlap
+        of two files is estimated.
     """
 
     digest: str
@@ -83,18 +83,19 @@ class EpochPart(Record):
 
 
 class Repeats(Record):
-    """How a file measures the same things again, at other times.
+    """How a file repeats its measurements at later times.
 
     Attributes
     ----------
     line
-        The first line that does.
+        The first line that repeats a measurement.
     is_log
-        Whether no single survey would repeat so much.
+        Whether it repeats more than a single survey would.
     spacing
-        The least time from one cycle to the next in seconds, if the cycles are plain.
+        The shortest time from one cycle to the next in seconds, if the cycles can be
+        told apart.
     is_brief
-        Whether it has only two rounds of sights within days, as one campaign may.
+        Whether it has only two rounds of sights within days, as a single campaign may.
     """
 
     line: int
@@ -104,12 +105,12 @@ class Repeats(Record):
 
     @property
     def is_unclear(self) -> bool:
-        """Whether the file is a log that cannot be cut without the config's help."""
+        """Whether the file is a log that cannot be cut without `input.cycle`."""
         return self.is_log and self.spacing is None
 
 
 class LeftOut(Record):
-    """The `first` and the `last` line of a log that were left out, of all `lines`."""
+    """The lines of a log that were left out: the first, the last, and how many."""
 
     first: int
     last: int
@@ -119,7 +120,7 @@ class LeftOut(Record):
     def of(
         cls, lines: Sequence[int], earlier: LeftOut | None = None, first_new: int = 0
     ) -> LeftOut | None:
-        """Count some `lines`, after those of `earlier` that lie before `first_new`."""
+        """Summarize `lines`, with those of `earlier` that precede `first_new`."""
         count = earlier.lines - (earlier.last >= first_new) if earlier else 0
         ends = (
             [earlier.first, min(earlier.last, first_new - 1)]
@@ -135,14 +136,14 @@ class LeftOut(Record):
 
 
 class EarlierRows(Record):
-    """Some rows of a log that an earlier version's unit holds.
+    """Rows of a log that are stored in the unit of an earlier version.
 
     Attributes
     ----------
     unit
         That unit.
     stop
-        The number of the row before which they end.
+        The number of the first row after them.
     spans
         The least and the greatest `row`, `line` and `time` in the unit.
     """
@@ -158,14 +159,14 @@ class EarlierRows(Record):
 
 
 class Growth(Record):
-    """What version a log is a continuation `of`, and `since` what time it differs."""
+    """The SHA-256 of the version that a log extends, and its earliest new time."""
 
     of: str
     since: float | None
 
 
 class IngestRecord(Record):
-    """The reading of one file.
+    """The result of reading one file.
 
     Attributes
     ----------
@@ -180,13 +181,13 @@ class IngestRecord(Record):
     groups
         The observation groups that the file names.
     timed, repeats
-        Whether its rows have times and name no epoch, and how they repeat if so.
+        Whether its rows have times and name no epoch, and how its measurements repeat.
     has_weather
-        Whether it has distances, and the weather beside them.
+        Whether it has distances with weather readings.
     is_untimed_job
         Whether it is an instrument's file, whose readings have no times of their own.
     middle
-        The latitude and longitude of its middle station, if it is geocentric.
+        The latitude and longitude of its most central station, if it is geocentric.
     first_line
         The line of its first reading.
     spans
@@ -259,7 +260,7 @@ class EpochRecord(Record):
 
 
 class PairsRecord(Record):
-    """The keys of a `later` epoch, and of the `earlier` ones it is compared with."""
+    """The keys of a later epoch, and of the earlier ones it is compared with."""
 
     later: str
     earlier: list[str]
@@ -277,13 +278,13 @@ class SeriesRecord(Record):
     Attributes
     ----------
     datum_status, datum_points
-        How far the datum is verified, and the reference points that give it.
+        How well the datum is verified, and the reference points that define it.
     noise
         What has been learned of the noise, or is assumed, in words.
     notes
         Sentences for the user, about settings that have no effect.
     unwatched
-        More of those, about limits that cannot fire as they are set.
+        Sentences for the user, about limits that cannot be checked.
     """
 
     datum_status: str
@@ -299,13 +300,13 @@ class Finding(Record):
     Attributes
     ----------
     level
-        What it makes of the state. One that is `ok` is only mentioned.
+        Its severity. A finding that is `ok` is shown, but does not affect the state.
     kind
         What it is about, such as `not_measured`.
     count
         How many points, files, epochs or events it concerns.
     brief, text
-        A few words for the headline, or none; and whole sentences.
+        A few words for the headline (may be empty), and the full sentences.
     """
 
     level: Literal["ok", "incomplete", "warning", "failing", "alarm"]

@@ -1,8 +1,8 @@
 """The store: immutable units of work, each a few files and a record.
 
-A unit's id is its kind and a hash of all that went into it. Its record is written last
-and vouches for its files. So a unit exists whole or not at all, and a killed run leaves
-nothing that the next one would trust.
+A unit's id is its kind and a hash of its inputs. Its record is written last, and has
+the hashes of its files. So a unit exists completely or not at all, and the next run
+ignores whatever a killed run left half written.
 """
 
 from __future__ import annotations
@@ -16,27 +16,18 @@ from typing import Any, TypeVar
 from .files import digest, is_scratch, read_json, sha256_of, signature, write_json
 from .records import Record
 
-# Raise a number when the results of that kind of unit change, and every store computes
-# them anew.
+# Raise a number when the results of that kind of unit change. Every store then computes
+# them again.
 ALGORITHMS = {"ingest": 6, "epoch": 6, "pairs": 2, "prior": 2, "series": 6}
 
 R = TypeVar("R", bound=Record)
 
 
 def unit_id(kind: str, *inputs: object) -> str:
-    """Name a computed unit, or an item in a pack.
+    """Return the id of a unit or an item, such as `epoch/6a3bbba9bb0226dfe1e54f46`.
 
-    Parameters
-    ----------
-    kind
-        A key of `ALGORITHMS`.
-    *inputs
-        Everything that the unit's results depend on.
-
-    Returns
-    -------
-    str
-        The id, such as `epoch/6a3bbba9bb0226dfe1e54f46`.
+    `kind` is a key of `ALGORITHMS`. `inputs` must include everything that the results
+    depend on.
     """
     return f"{kind}/{digest(ALGORITHMS[kind], *inputs)}"
 
@@ -49,7 +40,7 @@ class Store:
     root
         The output folder.
     writable
-        Whether a check of a unit may write down the new times of its copied files.
+        Whether a check may update the file signatures in a unit's record.
     thorough
         Whether a check hashes every file, or only those whose size or times changed.
 
@@ -69,37 +60,24 @@ class Store:
 
     @staticmethod
     def relative(unit: str, part: str) -> str:
-        """Return the path of the file `part` of `unit`, within the output folder."""
+        """Return the path of one of a unit's files, within the output folder."""
         return f"store/{unit}.{part}"
 
     @staticmethod
     def unit_of(relative: str) -> str:
-        """Return the unit that the file at the path `relative` belongs to."""
+        """Return the unit of a file, given its path within the output folder."""
         return relative.removeprefix("store/").partition(".")[0]
 
     def path(self, unit: str, part: str) -> Path:
-        """Return the full path of the file `part` of `unit`."""
+        """Return the full path of one of a unit's files."""
         return self.root / self.relative(unit, part)
 
     def has(self, unit: str) -> bool:
-        """Return whether `unit` is there, with all its files sound."""
+        """Return whether a unit exists, with all its files intact."""
         return self._checked(unit) is not None
 
     def record(self, unit: str, kind: type[R]) -> R | None:
-        """Check a unit, and read its record.
-
-        Parameters
-        ----------
-        unit
-            The unit's id.
-        kind
-            The class of its record.
-
-        Returns
-        -------
-        Record or None
-            The record, or None if the unit is absent or damaged.
-        """
+        """Check a unit and return its record, or None if it is absent or damaged."""
         content = self._checked(unit)
         return None if content is None else kind.model_validate(content)
 
@@ -119,12 +97,12 @@ class Store:
             self.damaged.add(unit)
             return None
         if found != recorded and self.writable:
-            # The folder was copied. New signatures spare the next run the hashing.
+            # The folder was copied. With new signatures, the next run need not hash.
             write_json(path, content | {"parts": found})
         return content
 
     def _describe(self, path: Path, recorded: dict[str, Any]) -> dict[str, Any]:
-        """A file's entry in its unit's record, as the file is now."""
+        """The current hash and signature of a file, as a unit's record lists them."""
         try:
             now = list(signature(path))
             if now == recorded["signature"] and not self.thorough:
@@ -136,16 +114,9 @@ class Store:
     def commit(
         self, unit: str, parts: Iterable[str], record: Record | None = None
     ) -> None:
-        """Finish a unit, by writing the record that vouches for its files.
+        """Finish a unit by writing its record, with the hashes of its files.
 
-        Parameters
-        ----------
-        unit
-            The unit's id.
-        parts
-            Its files, which have been written to `path(unit, part)`.
-        record
-            What planning needs to know of the unit, if anything.
+        Each of `parts` must have been written to `path(unit, part)`.
         """
         entries = {}
         for part in parts:
@@ -169,10 +140,9 @@ class Store:
 
 
 class RecordCache:
-    """The records of the store `store`, each checked and read once in a run.
+    """The records of a store, each checked and read only once in a run.
 
-    Units never change, so what was found stays true. What was absent is looked for
-    again.
+    Units never change, so a cached record stays valid. Absence is not cached.
     """
 
     def __init__(self, store: Store) -> None:
@@ -181,18 +151,18 @@ class RecordCache:
         self._records: dict[str, Record] = {}
 
     def has(self, unit: str) -> bool:
-        """Return whether `unit` is there, with all its files sound."""
+        """Return whether a unit exists, with all its files intact."""
         if unit not in self._sound and self.store.has(unit):
             self._sound.add(unit)
         return unit in self._sound
 
     def forget(self, unit: str) -> None:
-        """Drop what is known of `unit`, which was just written again."""
+        """Drop a unit from the cache, after it was written again."""
         self._sound.discard(unit)
         self._records.pop(unit, None)
 
     def find(self, unit: str, kind: type[R]) -> R | None:
-        """Return the record of `unit` as a `kind`; None if it is absent or damaged."""
+        """Return the record of a unit, or None if it is absent or damaged."""
         record = self._records.get(unit)
         if isinstance(record, kind):
             return record
@@ -203,7 +173,7 @@ class RecordCache:
         return record
 
     def get(self, unit: str, kind: type[R]) -> R:
-        """Return the record of `unit` as a `kind`, or raise OSError if it has gone."""
+        """Return the record of a unit. Raises OSError if it is absent or damaged."""
         record = self.find(unit, kind)
         if record is None:
             raise OSError(f"{self.store.path(unit, 'json')} is damaged or missing")

@@ -1,4 +1,4 @@
-"""What a manifest says so that the next run need not go through the whole history."""
+"""The part of a manifest that lets the next run skip the epochs already planned."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from .records import Record, stored_as
 
 
 class Dimensions(Record):
-    """What a series depends on, and only all of its epochs show.
+    """The properties of a series that are known only after all of its epochs.
 
     Attributes
     ----------
     axes
-        Those that any epoch determines: 0 east, 1 north, 2 height.
+        The axes that any epoch determines: 0 east, 1 north, 2 height.
     dated
         Whether every epoch has a time.
     """
@@ -35,9 +35,9 @@ class LogMark(Record):
     sha256
         The hash of its version.
     reach
-        The earliest time that a change of it may bear on, in seconds since 1970.
+        The earliest time that a change to the log may affect, in seconds since 1970.
     future
-        The time from which its readings were set aside, if any were.
+        The time of its last usable reading, if later ones were set aside.
     """
 
     sha256: str
@@ -46,12 +46,12 @@ class LogMark(Record):
 
 
 class Bookmark(Record):
-    """A place between two cycles, from which planning can go on.
+    """A position between two cycles, from which planning can resume.
 
     Attributes
     ----------
     unit
-        The unit whose record says how far each step had come.
+        The unit whose record is the state of planning at that position.
     time
         When the later cycle starts, in seconds since 1970.
     items
@@ -70,13 +70,13 @@ class Bookmark(Record):
 
 
 class Resumption(Record):
-    """Where the next run can go on.
+    """Where the next run can resume.
 
     Attributes
     ----------
     inputs_hash
-        A hash of all inputs but the logs, the weather and the conditions. The bookmarks
-        hold only while it stays the same.
+        A hash of all inputs except the logs, the weather and the conditions. The
+        bookmarks are valid only while it stays the same.
     logs
         The logs, by their log ids.
     bookmarks
@@ -84,7 +84,7 @@ class Resumption(Record):
     checkpoints
         The units with states of the series, from which it can be continued.
     dimensions
-        Those of the series.
+        The dimensions of the series.
     """
 
     inputs_hash: Annotated[str, stored_as("basis")] = ""
