@@ -8,20 +8,13 @@ from .files import File
 
 
 def earlier_versions_in_force(versions: Sequence[File]) -> list[File]:
-    """Find the epochs that later versions of a file have left behind.
+    """Return the earlier versions of a file that still supply epochs.
 
-    A version that brings a new epoch and has dropped the oldest ones has moved on, and
-    those stay. Any other change is a correction, and the later version holds.
+    If a version adds a new epoch and drops the oldest ones, the dropped epochs stay in
+    use. Any other change is a correction, and the later version replaces the earlier.
 
-    Parameters
-    ----------
-    versions
-        The versions of one path that hold readings, oldest first.
-
-    Returns
-    -------
-    list of File
-        The earlier versions that still give epochs. Their `labels` say which.
+    `versions` are those of one path that hold readings, oldest first. The `labels` of
+    each returned version are set to the epochs that it supplies.
     """
     *earlier, latest = versions
     taken = set(latest.labels)
@@ -63,7 +56,7 @@ def _is_relabelled(older: File, newer: File) -> bool:
 
 
 def _ends_amid_an_epoch(older: File, newer: File) -> bool:
-    """Whether the one has the first readings of an epoch, and the other the rest."""
+    """Whether `older` has the first readings of an epoch, and `newer` the rest."""
     old, new = older.record.epochs, newer.record.epochs
     if len(old) < 2 or list(old)[-1:] != list(new)[:1]:
         return False

@@ -1,7 +1,7 @@
 """Which epochs the files make, and in which order.
 
-The epochs of surveys are all known at once. Those of logs are cut as they are asked
-for, so that a run can begin near the end of a long history.
+The epochs of surveys are all known at once. Those of logs are cut lazily, so that a run
+can begin near the end of a long history.
 """
 
 from __future__ import annotations
@@ -34,18 +34,18 @@ _LATEST_IDS = 100
 
 
 class Seen(Progress):
-    """What the epochs so far say of the files and the config.
+    """What the epochs so far have shown about the files and the config.
 
     Attributes
     ----------
     latest
         The ids of the latest epochs.
     named
-        Those of the epochs that the config names.
+        The ids of the epochs that the config names.
     uses
-        For each log's log_id, the first and the last epoch that has readings of it.
+        By log id, the first and the last epoch that has readings from that log.
     dropped
-        For each log's log_id, the epochs from which the config excludes it.
+        By log id, the epochs from which the config excludes that log.
     remarks
         Warnings about the logs.
     twins, twin_count
@@ -61,7 +61,7 @@ class Seen(Progress):
     twin_count: int = 0
 
     def take(self, epochs: Sequence[Epoch], config: Config) -> None:
-        """Note the next `epochs` of the site with this `config`."""
+        """Record the next epochs."""
         ids = [epoch.id for epoch in epochs]
         named = {exclusion.epoch for exclusion in config.exclude}
         named |= {offset.epoch for offset in config.offsets}
@@ -81,7 +81,7 @@ class Seen(Progress):
                 self.twin_count += 1
 
     def warnings(self) -> list[str]:
-        """Return the remarks, and sentences on the twins."""
+        """Return the warnings about epochs with the same readings, and about logs."""
         twins = [
             f"The epochs {first} and {second} have the same readings. "
             "If they are one survey, exclude one."
@@ -93,28 +93,13 @@ class Seen(Progress):
 
 
 class Catalog:
-    """What the inbox comes to. Go through its `epochs` once, and then `close` it.
+    """The site's files and epochs. Iterate over `epochs` once, and then `close` it.
 
-    Parameters
-    ----------
-    readings
-        Every version of every file, in the ledger's order, with its reading's record.
-    config
-        The site's settings.
-    reader
-        Opens the logs.
+    `readings` has every version of every file in the ledger's order, with its ingest
+    record. The statuses of `files` are final only after `close`. `spacing` is the usual
+    time between the logs' cycles, in seconds.
 
-    Attributes
-    ----------
-    files
-        Every version of every file. Their statuses are final once it is closed.
-    logs, spacing, cycles
-        The logs, the usual time between their cycles in seconds, and what cuts them.
-
-    Raises
-    ------
-    ConfigError
-        If a key of `[precision]` names nothing, likely by a slip.
+    Raises ConfigError if a key of `[precision]` looks misspelt.
     """
 
     def __init__(
@@ -137,13 +122,13 @@ class Catalog:
         self._first_with: dict[str, str] = {}
 
     def _position(self, epoch: Epoch) -> tuple:
-        """By time. If some have none, those without a date in their name come first."""
+        """The sort key: by time, but undated names first if some epoch has no time."""
         if epoch.time and (self._all_timed or epoch.dated):
             return epoch.time.timestamp(), natural(epoch.id)
         return -math.inf, natural(epoch.id)
 
     def inputs_hash(self) -> str:
-        """Return a hash of all that decides the epochs, but the logs and the config."""
+        """Hash everything that decides the epochs, except the logs and the config."""
         surveys = [
             (
                 epoch.id,
@@ -155,15 +140,9 @@ class Catalog:
         return digest(surveys, self.spacing)
 
     def epochs(self, start: float = -math.inf, last_id: str = "") -> Iterator[Epoch]:
-        """Yield the epochs in order.
+        """Yield the epochs in order, from the cycle that begins at `start`.
 
-        Parameters
-        ----------
-        start
-            The time at which some cycle starts, in seconds since 1970. Earlier epochs
-            are passed over.
-        last_id
-            The id of the epoch before that cycle.
+        `start` is in seconds since 1970. `last_id` is the id of the epoch before it.
         """
         surveys = (each for each in self._surveys if self._position(each)[0] >= start)
         cycles = map(self._of_cycle, self.cycles.since(start, last_id))
@@ -191,7 +170,7 @@ class Catalog:
         return {each.epoch: each.reason for each in exclusions_of(file, self._config)}
 
     def _reason_to_exclude(self, epoch: Epoch) -> str:
-        """An epoch is left out by its id alone, or by losing the last of its files."""
+        """An epoch is excluded if it is named alone, or all its files are excluded."""
         for exclusion in self._config.exclude:
             named = exclusion.epoch == epoch.id and not exclusion.of_observations
             if named and not (exclusion.file and epoch.sources):
@@ -199,7 +178,7 @@ class Catalog:
         return ""
 
     def _look_for_twin(self, epoch: Epoch) -> None:
-        """One survey under two dates would confirm its own errors."""
+        """Mark a repeat of an earlier epoch, which would confirm its own errors."""
         if epoch.excluded:
             return
         readings = digest([source.part.min_hashes for source in epoch.sources])
@@ -208,20 +187,10 @@ class Catalog:
             epoch.twin = twin
 
     def close(self, seen: Seen, present: Collection[str]) -> list[str]:
-        """Give the files their last statuses and messages.
+        """Set the files' final statuses and messages, and return the warnings.
 
-        Parameters
-        ----------
-        seen
-            What all epochs say, also those that were passed over.
-        present
-            The names of the files in the inbox. A refused one that has left is
-            withdrawn.
-
-        Returns
-        -------
-        list of str
-            Warnings for the user.
+        `seen` must cover all epochs, including those that were skipped. A refused file
+        that is no longer `present` in the inbox becomes withdrawn.
         """
         for versions in self._chosen.logs:
             for file in versions:
@@ -230,7 +199,7 @@ class Catalog:
             _withdraw_if_gone(file, present)
         self.files.sort(key=lambda file: natural(file.name))
 
-        # A cycle has no notes of its own, so those on the newest logs are told.
+        # A cycle has no notes of its own, so those of the newest logs are shown.
         latest = [versions[-1] for versions in self._chosen.logs]
         remarks = [notes_of(file) for file in latest if file.status == "ingested"]
         return [
@@ -265,7 +234,7 @@ class Catalog:
 
 
 def _withdraw_if_gone(file: File, present: Collection[str]) -> None:
-    """Complete a file's message. One that has left the inbox asks for no attention."""
+    """Complete a file's message, and drop its refusals if it has left the inbox."""
     file.message = " ".join(filter(None, [*file.refusals, file.message]))
     if file.name not in present and (file.status == "rejected" or file.refusals):
         file.withdrawn = True
@@ -275,20 +244,10 @@ def _withdraw_if_gone(file: File, present: Collection[str]) -> None:
 
 
 def baseline_among(first_epochs: Iterable[Epoch], config: Config) -> str | None:
-    """Choose the epoch that the series is to start from.
+    """Choose the baseline. None stands for the first epoch.
 
-    Parameters
-    ----------
-    first_epochs
-        The first few epochs.
-    config
-        The site's settings.
-
-    Returns
-    -------
-    str or None
-        The config's baseline. Else the second epoch, if a log begins with a scrap of a
-        cycle. Else None, for the first epoch.
+    It is the config's baseline if there is one, or else the second epoch if a log
+    begins with an incomplete cycle.
     """
     first_two = list(islice((e for e in first_epochs if not e.excluded), 2))
     if config.baseline or len(first_two) < 2 or first_two[0].start is None:

@@ -28,11 +28,11 @@ class File:
     Attributes
     ----------
     version, record
-        Its entry in the ledger, and the record of its reading.
+        Its entry in the ledger, and its ingest record.
     status, message
         As in the table `files`.
     epochs
-        The ids of the epochs that it gives readings to; of a log's, the first and last.
+        The ids of the epochs that use its readings. For a log, only the first and last.
     stamp
         The date in its name or in a folder's, if there is one.
     labels
@@ -68,7 +68,7 @@ class File:
         return self.version.file
 
     def set_aside(self, status: Status, cause: str, line: int | None = None) -> None:
-        """Take it out of force with this `status`, for a `cause` found at `line`."""
+        """Stop using the file, and record why."""
         self.status = status
         self.message = located(cause, line, self.name)
 
@@ -101,7 +101,7 @@ class Epoch:
     id, time
         Its name, and its earliest known time.
     dated
-        Whether the id is the date in a file's name.
+        Whether the id is a date: that in a file's name, or the time of a cycle.
     sources
         Its readings, in the natural order of their files.
     excluded
@@ -109,7 +109,7 @@ class Epoch:
     start
         If it is a cycle, the time of its first reading in seconds since 1970.
     dropped
-        The logs whose readings of it the config leaves out.
+        The logs that the config excludes from this epoch.
     remarks, twin
         Warnings about its logs, and an earlier epoch that has the same readings.
     """
@@ -126,14 +126,9 @@ class Epoch:
 
 
 class Home(NamedTuple):
-    """The epoch that some rows of a file belong to.
+    """The id and the time of the epoch that some rows of a file belong to.
 
-    Attributes
-    ----------
-    id, time
-        The epoch's id, and its time if that is known.
-    dated
-        Whether the id is the date in the file's name.
+    `dated` says whether the id is the date in the file's name.
     """
 
     id: str
@@ -144,22 +139,8 @@ class Home(NamedTuple):
 def home_of(file: File, label: str, config: Config) -> Home:
     """Find the epoch of a file's rows.
 
-    It is given by their `epoch` column, else by the config's table `[epochs]`, else by
-    the date in the file's name, else by that name.
-
-    Parameters
-    ----------
-    file
-        The file.
-    label
-        What the rows have in their `epoch` column. It may be empty.
-    config
-        The site's settings.
-
-    Returns
-    -------
-    Home
-        The epoch.
+    It is given by `label`, the value of their `epoch` column, else by the config's
+    table `[epochs]`, else by the date in the file's name, else by that name.
     """
     part = file.record.epochs.get(label)
     written = dt.datetime.fromisoformat(part.time) if part and part.time else None
@@ -174,7 +155,7 @@ def home_of(file: File, label: str, config: Config) -> Home:
 
 
 def configured_epoch(file: File, config: Config) -> str | None:
-    """Return the epoch that the table `[epochs]` of `config` gives `file`, if any."""
+    """Return the epoch to which the config's table `[epochs]` assigns a file."""
     for name, patterns in config.epochs.items():
         if any(matches(file.name, pattern) for pattern in patterns):
             return name
@@ -190,7 +171,7 @@ def _time_in(name: str, config: Config) -> dt.datetime | None:
 
 
 def exclusions_of(file: File, config: Config) -> list[Exclusion]:
-    """Return what `config` excludes of `file`: all of it, or some of its epochs."""
+    """Return the exclusions of a whole file, or of some of its epochs."""
     return [
         exclusion
         for exclusion in config.exclude
@@ -203,7 +184,11 @@ def exclusions_of(file: File, config: Config) -> list[Exclusion]:
 def plane_of(
     epochs: Iterable[Epoch], baseline: str | None = None
 ) -> tuple[float, float] | None:
-    """Return the middle of the first geocentric file, the `baseline`'s before all."""
+    """Return the latitude and longitude of the plane for geocentric positions.
+
+    They are from the baseline if it has a geocentric file, or else from the first epoch
+    that has one.
+    """
     epochs = sorted(epochs, key=lambda epoch: epoch.id != baseline)
     sources = (s for epoch in epochs if not epoch.excluded for s in epoch.sources)
     return next(filter(None, (source.file.record.middle for source in sources)), None)

@@ -1,7 +1,7 @@
-"""Times that cannot be right, given when their file came.
+"""Times that cannot be right, given when their file arrived.
 
-An epoch from the future would be the latest for years, and hide all that follows. One
-from a clock that was reset would become the baseline.
+An epoch dated in the future would stay the latest for years, and hide all later
+surveys. An epoch from a clock that was reset would become the baseline.
 """
 
 from __future__ import annotations
@@ -18,5 +18,5 @@ PAST = (
 
 
 def latest_possible(file: File, now: float) -> float:
-    """Return the latest time that `file` can hold. Both count seconds since 1970."""
+    """Return the latest plausible time in a file, in seconds since 1970."""
     return (file.version.seen or now) + TIME_ZONES

@@ -20,7 +20,7 @@ _MIN_HASHES = 128
 
 
 def beside_observations(survey: Survey) -> dict[str, Any]:
-    """Return what else of `survey` bears on each of its epochs, by the stored keys."""
+    """Return the survey's other fields that affect its epochs, by stored key."""
     return {
         "points": {name: astuple(point) for name, point in survey.points.items()},
         "hints": survey.from_instrument,
@@ -34,19 +34,11 @@ def beside_observations(survey: Survey) -> dict[str, Any]:
 def digest_around(
     readings: Mapping[str, tuple[Array, Array]], start: float, end: float
 ) -> str:
-    """Hash what some series say of a stretch of time.
+    """Hash the values of some time series, such as the weather, in a time range.
 
-    Parameters
-    ----------
-    readings : mapping of str to tuple of array
-        The ascending times and the values of each, as of the weather.
-    start, end : float
-        The stretch. The rows next to it count too, since they are interpolated.
-
-    Returns
-    -------
-    str
-        A hash that stays the same if rows are added further on.
+    `readings` has the ascending times and the values of each series. The row on either
+    side of the range is included, since interpolation uses it. Rows that are added
+    beyond those do not change the hash.
     """
     total = hashlib.sha256()
     for name, (times, values) in readings.items():
@@ -57,13 +49,7 @@ def digest_around(
 
 
 class Parts:
-    """Describes any of a file's rows, so that planning need not open them again.
-
-    Parameters
-    ----------
-    survey : Survey
-        The file, or a stretch of it.
-    """
+    """Summarizes rows of a survey, so that planning need not read them again."""
 
     def __init__(self, survey: Survey) -> None:
         table = survey.observations
@@ -77,21 +63,10 @@ class Parts:
         self._names = names.to_numpy(object)
 
     def of(self, rows: Array, time: str | None = None, *more: object) -> EpochPart:
-        """Describe the rows that belong to one epoch.
+        """Describe the rows of one epoch, given their positions in the survey.
 
-        Parameters
-        ----------
-        rows : array of int
-            Their positions.
-        time : str, optional
-            The epoch's time, in ISO 8601.
-        *more
-            Whatever else bears on them.
-
-        Returns
-        -------
-        EpochPart
-            With a digest that changes only when these rows do.
+        `time` is the epoch's, in ISO 8601. `more` is anything else that the digest must
+        cover. The digest does not depend on the file's other rows.
         """
         content = hashlib.sha256(self._whole_rows[rows].tobytes()).hexdigest()
         min_hashes = np.unique(self._values[rows] >> np.uint64(24))[:_MIN_HASHES]

@@ -18,21 +18,9 @@ from .files import File, home_of
 def idle_settings(
     config: Config, files: Sequence[File], epochs: Collection[str]
 ) -> list[str]:
-    """Find the settings that have no effect.
+    """Return a warning for each setting without effect, except the precisions.
 
-    Parameters
-    ----------
-    config
-        The site's settings.
-    files
-        Every version of every file.
-    epochs
-        The ids of the epochs, or at least of those that the config names.
-
-    Returns
-    -------
-    list of str
-        A warning for each such setting, but for the precisions.
+    `epochs` must have at least the ids of the existing epochs that the config names.
     """
     warnings = list(_exclusions(config, files, epochs))
     with_weather = [
@@ -53,7 +41,10 @@ def idle_settings(
 
 
 def precision_warnings(config: Config, files: Sequence[File]) -> list[str]:
-    """Name the precisions in `config` that `files` lack; ConfigError if misspelt."""
+    """Warn of each key of `[precision]` that names no type and no group.
+
+    Raises ConfigError if it looks like a misspelt type.
+    """
     warnings = []
     built_in = (*TYPES, "centring")
     groups = {group for file in files for group in file.record.groups}
@@ -95,7 +86,7 @@ def _holds(file: File, epoch: str, config: Config) -> bool:
 
 
 def exclusion_key(exclusion: Exclusion) -> str:
-    """Return what an epoch's record calls `exclusion` by."""
+    """Return the key by which an epoch's record refers to an exclusion."""
     return digest(exclusion.model_dump())
 
 
@@ -105,7 +96,7 @@ class Applied(Progress):
     Attributes
     ----------
     matches
-        By each one's key: in how many epochs, and the first and the last of those.
+        By exclusion key: the number of epochs that it matched, and the first and last.
     adjusted
         The ids of the adjusted epochs that an exclusion names.
     """
@@ -114,7 +105,7 @@ class Applied(Progress):
     adjusted: list[str] = []
 
     def take(self, record: EpochRecord, config: Config) -> None:
-        """Note the `record` of the next epoch of the site with this `config`."""
+        """Count the exclusions that matched in the next epoch."""
         is_named = any(exclusion.epoch == record.id for exclusion in config.exclude)
         if is_named and record.status == "adjusted":
             self.adjusted.append(record.id)
@@ -123,7 +114,7 @@ class Applied(Progress):
             self.matches[key] = count + 1, first, record.id
 
     def warnings(self, config: Config) -> list[str]:
-        """Name those in `config` that match nothing, or a line of several versions."""
+        """Warn of exclusions that match nothing, or match a line in several epochs."""
         warnings = []
         for exclusion in config.exclude:
             was_tried = exclusion.epoch in (None, *self.adjusted)
@@ -145,7 +136,7 @@ class Applied(Progress):
 
 
 def require_baseline(config: Config, epochs: Collection[str]) -> None:
-    """Raise ConfigError if the baseline in `config` is not among the ids `epochs`."""
+    """Raise ConfigError if the config's baseline is not among the epoch ids."""
     if not config.baseline or config.baseline in epochs:
         return
     message = f"baseline: there is no epoch {config.baseline}."

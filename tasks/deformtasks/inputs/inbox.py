@@ -35,12 +35,12 @@ def is_clutter(name: str) -> bool:
 
 
 def clutter_notice(name: str) -> str:
-    """Return the sentence that tells the user that the file `name` is ignored."""
+    """Return the notice that a file is ignored."""
     return f"{name} is a lock, hidden or temporary file, and is ignored."
 
 
 def require(site: Site) -> None:
-    """Raise ConfigError if the inbox of `site` is no folder."""
+    """Raise ConfigError if the inbox is not a folder."""
     if not site.inbox.is_dir():
         raise ConfigError(
             f"the inbox {site.inbox} is no folder. Create it, or set paths.inbox"
@@ -48,25 +48,16 @@ def require(site: Site) -> None:
 
 
 class Listing(NamedTuple):
-    """The inbox's `files` by their names in it, and `notices` of what was not read."""
+    """The inbox's files by relative path, and notices of what could not be read."""
 
     files: dict[str, Path]
     notices: list[str]
 
 
 def listing(site: Site) -> Listing:
-    """List the inbox, without configs and the files that the config names.
+    """List the inbox in natural order, without configs and the files they name.
 
-    Parameters
-    ----------
-    site
-        The site.
-
-    Returns
-    -------
-    Listing
-        Each file's full path, in the natural order of the names. Linked folders are
-        followed, and each folder is listed once.
+    Links to folders are followed, and each folder is listed once.
     """
     site_files = {path.resolve() for path in site.side_files.values()}
     their_names = {path.name for path in site_files}  # resolving every path is slow
@@ -82,7 +73,7 @@ def listing(site: Site) -> Listing:
 
 
 def _walk(site: Site, notices: list[str]) -> Iterator[Path]:
-    """Real folders come before linked ones, so that a link never renames a file."""
+    """Visit real folders before linked ones, so a link never changes a file's name."""
     visited = {site.output.resolve(), site.folder.resolve()} - {site.inbox.resolve()}
     waiting = deque([site.inbox] if site.inbox.is_dir() else [])
     while waiting:
@@ -111,7 +102,7 @@ def _walk(site: Site, notices: list[str]) -> Iterator[Path]:
 def _leads_somewhere(link: Path) -> bool:
     try:
         return link.exists()
-    except OSError:  # it leads into a folder that is closed to us
+    except OSError:  # it leads into a folder that we may not read
         return False
 
 
@@ -121,7 +112,7 @@ def _name_of(path: Path, site: Site) -> str:
 
 
 def read_input(path: Path) -> bytes:
-    """Return the bytes of the file `path`; InputError if unreadable or too large."""
+    """Read an input file. Raises InputError if it is unreadable or too large."""
     try:
         refuse_large(path.stat().st_size)
         return path.read_bytes()

@@ -18,15 +18,7 @@ from deformtasks.store.results import Store
 
 
 class Keeper:
-    """The versions of some files, as one scan adds to them.
-
-    Parameters
-    ----------
-    versions
-        Those so far. Each file's current version is its last.
-    store
-        Where their bytes are.
-    """
+    """The versions of some files, to which one scan adds. The last is current."""
 
     def __init__(self, versions: Sequence[Version], store: Store) -> None:
         self._store = store
@@ -43,19 +35,19 @@ class Keeper:
         return sorted(versions, key=lambda version: version.arrival)
 
     def current_hash(self, name: str) -> str:
-        """Return the SHA-256 of the file `name`'s current version, if it has one."""
+        """Return the SHA-256 of a file's current version, or an empty string."""
         history = self._histories.get(name)
         return history[-1].sha256 if history else ""
 
     def has(self, name: str) -> bool:
-        """Return whether the bytes of the file `name`'s current version are sound."""
+        """Return whether the stored bytes of a file's current version are intact."""
         if not self.current_hash(name):
             return False
         (content,) = contents_of(self._histories[name][-1:]).values()
         return all(map(self._store.has, content.units))
 
     def note_failure(self, name: str, problem: str) -> None:
-        """Record the `problem` that keeps the file `name` from being fetched."""
+        """Record why a file could not be fetched."""
         history = self._histories.setdefault(name, [])
         if not history or history[-1].problem != problem:
             failure = Version(
@@ -64,14 +56,9 @@ class Keeper:
             history[:] = [*(version for version in history if version.sha256), failure]
 
     def keep(self, name: str, data: bytes, written: float | None = None) -> None:
-        """Make some bytes a file's current version, unless they are that already.
+        """Make `data` the file's current version, unless it is that already.
 
-        Parameters
-        ----------
-        name, data
-            The file, and its content.
-        written
-            When it was last written to, in seconds since 1970.
+        `written` is when the file was last modified, in seconds since 1970.
         """
         sha256 = sha256_of_bytes(data)
         history = self._histories.setdefault(name, [])
@@ -80,7 +67,8 @@ class Keeper:
                 keep_whole(self._store, data)
                 history[-1] = _changed(history[-1], chunks=())
             return
-        # A failure to fetch the file is forgotten. Content that returns moves up.
+        # An earlier failure to fetch the file is dropped. If an earlier version had
+        # this content, the new version replaces it.
         history[:] = [version for version in history if version.sha256]
         last = history[-1] if history else None
         grew = last is not None and last.is_start_of(data)
@@ -112,9 +100,9 @@ class Keeper:
         return chunks
 
     def forget_steps(self, sound: Collection[str]) -> None:
-        """Drop the versions that files merely grew through, to the SHA-256s `sound`.
+        """Drop the versions that a version with a SHA-256 in `sound` merely extends.
 
-        The steps after those stay, since the latest version may turn out broken.
+        Versions after that one stay, since the latest may turn out to be broken.
         """
         for history in self._histories.values():
             for place in reversed(range(len(history) - 1)):

@@ -51,14 +51,14 @@ class Ledger(Record):
 
 @dataclass
 class InboxScan:
-    """What a look at the inbox found.
+    """The result of scanning the inbox.
 
     Attributes
     ----------
     versions
         The ledger's versions, with the new ones.
     spent
-        The units whose bytes this scan has put into others.
+        The chunks that are no longer needed, since their bytes are now in other units.
     present
         The names of the files that are in the inbox now.
     waiting
@@ -66,7 +66,7 @@ class InboxScan:
     ignored
         The hidden, lock and temporary files.
     notices
-        Sentences about what could not be looked at.
+        Sentences about folders and links that could not be read.
     """
 
     versions: list[Version] = field(default_factory=list)
@@ -86,22 +86,9 @@ def scan_inbox(
 ) -> InboxScan:
     """Copy what is new in the inbox into the store, and add it to the ledger.
 
-    Parameters
-    ----------
-    site, store
-        The site, and its store.
-    previous
-        The current manifest, whose inputs stand in for a lost ledger.
-    side_files
-        The bytes of each file beside the inbox, by its setting. They are kept too, so
-        that an audit can see them.
-    settle_seconds
-        A new or changed file waits until it is this old.
-
-    Returns
-    -------
-    InboxScan
-        All versions, and what else the user should hear of.
+    A lost ledger is restored from the inputs of the `previous` manifest. `side_files`
+    has the bytes of each file beside the inbox by its setting, and they are stored too,
+    for audits. A new or changed file waits until it is `settle_seconds` old.
     """
     path = store.root / "ledger.json"
     stored = Ledger.load(path)
@@ -157,7 +144,7 @@ class _Scanner:
             else:
                 self._fetch(name, path, before)
         except FileNotFoundError:
-            pass  # it left while we looked
+            pass  # it was removed during the scan
         except InputError as error:
             self._keeper.note_failure(name, error.cause)
 
@@ -175,7 +162,7 @@ class _Scanner:
 
 
 def _age(file: Signature) -> float:
-    """In seconds. A logger's clock may have dated the file in the future."""
+    """A file's age in seconds. Its modification time may wrongly be in the future."""
     now = time.time_ns()
     written = file.modified_ns if file.modified_ns < now else file.changed_ns
     return (now - written) / 1e9

@@ -49,22 +49,9 @@ class SiteFiles:
 
 
 def read_site_files(site: Site) -> SiteFiles:
-    """Read the files beside the inbox, and look up the names that the config uses.
+    """Read the files beside the inbox, and check the config's columns and CRS.
 
-    Parameters
-    ----------
-    site
-        The site.
-
-    Returns
-    -------
-    SiteFiles
-        Their contents.
-
-    Raises
-    ------
-    ConfigError
-        If one has a fault. That stops a run, since every epoch depends on them.
+    A fault raises ConfigError and stops the run, since every epoch depends on them.
     """
     require_known_columns(site.config.input)
     if site.config.crs:
@@ -99,7 +86,7 @@ def _read(
 def _listed_prior(
     labels: list[str], matrix: Array, points: Mapping[str, Listed]
 ) -> Prior:
-    """The points file's coordinates, with the matrix in their order."""
+    """Build the prior from the listed coordinates, sorting the matrix to match."""
     entries = [_coordinate(label, points) for label in labels]
     names = list(dict.fromkeys(name for name, _ in entries))
     row_of = {name: row for row, name in enumerate(names)}

@@ -19,33 +19,19 @@ from .files import Epoch, EpochRows, File, Home, exclusions_of, home_of
 from .future import FUTURE, PAST, latest_possible
 from .versions import InForce, in_force
 
-_SURELY_WHOLE = 100  # a min_hashes this short holds every reading of its file
+_SURELY_WHOLE = 100  # a list of min-hashes this short covers all its readings
 _RESET = 365 * DAY  # a clock that is reset goes back by more
-_RECENT_JOBS = 8  # with which a job is compared
+_RECENT_JOBS = 8  # earlier jobs that each job is compared with
 
 
 def surveys_of(
     readings: Sequence[tuple[Version, IngestRecord]], config: Config, now: float
 ) -> tuple[list[File], InForce, dict[str, Epoch]]:
-    """Sort the files that are no logs into epochs.
+    """Sort the files that are not logs into epochs.
 
-    Parameters
-    ----------
-    readings
-        Every version of every file, in the ledger's order, with its reading's record.
-    config
-        The site's settings.
-    now
-        In seconds since 1970.
-
-    Returns
-    -------
-    files : list of File
-        One for each of the readings, with its status.
-    chosen : InForce
-        Those that count.
-    epochs : dict of str to Epoch
-        By their ids.
+    `readings` has every version of every file in the ledger's order, with its ingest
+    record. `now` is in seconds since 1970. Returns a File for each version, those that
+    are in force, and the epochs by id.
     """
     # A refused file is often renamed. Its new name must not count as a copy of the old.
     unfit: set[Version] = set()
@@ -80,7 +66,7 @@ def _gather(files: list[File], config: Config, now: float) -> dict[str, Epoch]:
 
 
 def _homes_so_far(file: File, config: Config, now: float) -> dict[str, Home]:
-    """The epoch of each of a file's labels, without those of the future."""
+    """The epoch of each of a file's labels. Epochs in the future are refused."""
     excluded = {
         exclusion.epoch for exclusion in config.exclude if not exclusion.of_observations
     }
@@ -104,7 +90,10 @@ def _homes_so_far(file: File, config: Config, now: float) -> dict[str, Home]:
 
 
 def _set_aside_grown_jobs(files: list[File], config: Config) -> None:
-    """A job that was never cleared would average the last survey into this one."""
+    """Refuse an instrument's job that still holds an earlier survey's readings.
+
+    The two surveys would otherwise be averaged.
+    """
     homes = {
         file: home_of(file, "", config)
         for file in files
@@ -181,7 +170,7 @@ def _add_source(
 
 
 def notes_of(file: File) -> str:
-    """Return what the reading of `file` has to say of it."""
+    """Return the reader's remarks on a file, as one text."""
     remarks = file.record.remarks
     return " ".join(located(cause, line, file.name) for line, cause in remarks)
 
@@ -205,10 +194,10 @@ def _overlap(first: list[int], second: list[int]) -> bool:
 
 
 def _comparable(first: list[int], second: list[int]) -> tuple[set[int], set[int]]:
-    """The same sample of readings from two sketches."""
+    """Cut two lists of min-hashes to the range of hashes that both cover."""
     longest = max(len(first), len(second))
     cut_off = [s for s in (first, second) if len(s) == longest > _SURELY_WHOLE]
-    # Up to this hash, each min_hashes holds all of its file's readings.
+    # Up to this hash, both lists have all the readings of their files.
     reach = min((min_hashes[-1] for min_hashes in cut_off), default=math.inf)
     ours = {value for value in first if value <= reach}
     theirs = {value for value in second if value <= reach}
@@ -220,12 +209,8 @@ def set_aside_undated(
 ) -> None:
     """Refuse stray files with no date, which would come first and become the baseline.
 
-    Parameters
-    ----------
-    epochs, config
-        The epochs by their ids, from which those are removed; and the site's settings.
-    are_few
-        Whether the site has many more epochs, all dated.
+    Their epochs are removed from `epochs`. Nothing is refused if half or more are
+    undated, unless `are_few` says that the site has many more epochs, all dated.
     """
     undated = [epoch for epoch in epochs.values() if not epoch.time]
     if 2 * len(undated) >= len(epochs) and not are_few:
@@ -246,7 +231,11 @@ def set_aside_undated(
 
 
 def _set_aside_resets(epochs: dict[str, Epoch], config: Config) -> None:
-    """A station that writes a survey for each cycle may have its clock reset."""
+    """Refuse surveys dated over a year before the first to arrive: a clock reset.
+
+    This applies only if surveys are usually less than a day apart, as when a station
+    writes a file for each cycle.
+    """
     timed = [
         (
             epoch.time.timestamp(),
@@ -270,7 +259,7 @@ def _set_aside_resets(epochs: dict[str, Epoch], config: Config) -> None:
 
 
 def twice_warnings(epochs: Iterable[Epoch]) -> list[str]:
-    """Name the `epochs` whose files are dated in the hour that the clocks repeated."""
+    """Warn of epochs whose files are dated in the hour that repeats in autumn."""
     warnings = []
     for epoch in epochs:
         for file, label, _, _ in epoch.sources[:1]:

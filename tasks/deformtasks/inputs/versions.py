@@ -16,7 +16,7 @@ from .afresh import earlier_versions_in_force
 from .files import File, configured_epoch, exclusions_of, home_of
 from .logs.choice import choose_logs
 
-_MOST_REFUSALS = 3  # of one file, the latest
+_MOST_REFUSALS = 3  # only a file's latest refusals are shown
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class InForce:
     spacing
         The usual time between the logs' cycles, in seconds.
     originals
-        The files for whose sake a copy was set aside.
+        The files of which a copy was set aside.
     warnings
         Sentences for the user.
     """
@@ -47,23 +47,12 @@ class InForce:
 def in_force(
     files: Sequence[File], config: Config, unfit: Collection[Version]
 ) -> InForce:
-    """Date the files, and set aside those that do not count.
+    """Choose the versions that count, and set the files' stamps and statuses.
 
-    Parameters
-    ----------
-    files
-        Every version of every file, in the ledger's order. Their stamps, statuses and
-        messages are set.
-    config
-        The site's settings.
-    unfit
-        The versions that will be refused, and so must not keep a copy out.
-
-    Returns
-    -------
-    InForce
-        Each path's latest readable version, unless it is excluded or a copy, and those
-        before it that hold more of its history.
+    They are each path's latest readable version, unless it is excluded or a copy, and
+    earlier versions that hold more of its history. `files` has every version in the
+    ledger's order. `unfit` versions will be refused, so they do not make another file a
+    duplicate.
     """
     histories: dict[str, list[File]] = {}
     for file in files:
@@ -117,7 +106,7 @@ def in_force(
 
 
 def _date(file: File, config: Config, order: str | None) -> str:
-    """Take the date from the file's name or its folder's. Returns what is wrong."""
+    """Set the stamp from the file's or a folder's name. Returns the error, if any."""
     try:
         for part in reversed(PurePosixPath(file.name).parts):
             file.stamp = find_date(part, config.input.timezone, order)
@@ -146,7 +135,7 @@ def _choose_version(history: list[File], config: Config) -> File | None:
 
 
 def _with_history(readable: list[File]) -> list[File]:
-    """A file that was just started afresh is empty, and changes nothing yet."""
+    """The versions of a path that supply epochs. An empty one replaces nothing."""
     filled = [file for file in readable if file.record.epochs]
     if not filled:
         return readable[-1:]

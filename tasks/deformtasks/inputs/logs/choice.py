@@ -21,7 +21,7 @@ _UNTIMED = (
 
 
 class Choice(NamedTuple):
-    """The `names` of the logs, their cycles' `spacing` in seconds, and `warnings`."""
+    """The names of the logs, the spacing of their cycles in seconds, and warnings."""
 
     names: set[str]
     spacing: float
@@ -31,18 +31,9 @@ class Choice(NamedTuple):
 def choose_logs(histories: Mapping[str, Sequence[File]], config: Config) -> Choice:
     """Tell the logs from the files that are one survey, or name their epochs.
 
-    Parameters
-    ----------
-    histories
-        The versions of each path, oldest first and dated. One that repeats its
-        readings in no plain rhythm is set aside, unless the config gives the cycle.
-    config
-        The site's settings.
-
-    Returns
-    -------
-    Choice
-        The logs.
+    `histories` has the versions of each path, oldest first and with their stamps set. A
+    version that repeats its readings at irregular times is set aside, unless the config
+    gives the cycle.
     """
     timed = {}
     for name, history in histories.items():

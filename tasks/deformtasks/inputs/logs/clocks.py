@@ -1,6 +1,7 @@
-"""What the logs together say of their clocks. `readers/clock.py` sees one file alone.
+"""Find clock errors by comparing logs. `readers/clock.py` checks a single file.
 
-The order in which the files arrived stands in for the order of a file's rows.
+That module compares the times with the order of the rows. This one compares them with
+the order in which the files arrived.
 """
 
 from __future__ import annotations
@@ -42,7 +43,7 @@ class LogReader(Protocol):
 
 @dataclass(frozen=True)
 class Span:
-    """A log's `first` and `last` time that count, and the `shift` that they need."""
+    """A log's first and last usable time, and the shift to add, in seconds."""
 
     first: float
     last: float
@@ -52,28 +53,18 @@ class Span:
 def sound_spans(
     files: Sequence[File], reader: LogReader, spacing: float, config: Config, now: float
 ) -> dict[File, Span]:
-    """Set aside the readings whose times cannot be right.
+    """Set aside readings with impossible times, and return the spans that remain.
 
-    Parameters
-    ----------
-    files
-        The versions of all logs that hold readings, in the order of their arrival.
-    reader, spacing
-        Opens them; and the usual time between their cycles, in seconds.
-    config, now
-        The site's settings, and the time in seconds since 1970.
-
-    Returns
-    -------
-    dict of File to Span
-        Those that have readings left. Their spans are as written, before the shift.
+    `files` are the versions of all logs that hold readings, in the order of their
+    arrival. `spacing` is the usual time between cycles in seconds, and `now` is in
+    seconds since 1970. The spans have the times as written, before the shift.
     """
     spans = {file: Span(*file.record.epochs[""].span or (0.0, 0.0)) for file in files}
     for file in files:
         if spans[file].last >= (limit := latest_possible(file, now)):
             _set_aside(spans, file, reader, (limit, math.inf), FUTURE)
     _mark_repeated_hour(spans, reader, ZoneInfo(config.input.timezone))
-    # Campaigns and daily solutions may well come in any order, and be computed anew.
+    # Campaigns and daily solutions may arrive in any order, or be recomputed.
     if spacing < DAY:
         _follow_arrivals(spans, reader, spacing)
     if spans and not config.baseline and (config.input.cycle_seconds or spacing < DAY):
@@ -86,7 +77,7 @@ def sound_spans(
 def _follow_arrivals(
     spans: dict[File, Span], reader: LogReader, spacing: float
 ) -> None:
-    """Look at each file that starts before those that came earlier had ended."""
+    """Check each file that starts before the end of those that arrived earlier."""
     came: list[File] = []
     latest = -math.inf
     for _, group in groupby(list(spans), lambda file: file.version.first_arrival):
@@ -100,7 +91,10 @@ def _follow_arrivals(
 
 
 def _is_same_station(earlier: File, file: File) -> bool:
-    """Whether a `file` names no other points. Versions of a path correct each other."""
+    """Whether `earlier` has all the points of `file`, and is another file.
+
+    Versions of the same file are not compared, since they correct each other.
+    """
     own, other = (set(each.record.epochs[""].points) for each in (file, earlier))
     return own <= other and file.name != earlier.name
 
@@ -112,7 +106,7 @@ def _judge_step_back(
     reader: LogReader,
     spacing: float,
 ) -> None:
-    """Either a `file`'s clock has gone back, or that of an `earlier` one was ahead."""
+    """Decide whether this file's clock went back, or an earlier one's was ahead."""
     start, near = spans[file].first, spacing / 2
     later = [other for other in earlier if spans[other].last > start - near]
     if not later:
@@ -125,7 +119,8 @@ def _judge_step_back(
             _set_aside(spans, file, reader, (-math.inf, end), _BACK)
         return
 
-    # It starts in a gap. Either it comes late, or the gap was a jump ahead.
+    # The file starts in a gap of the earlier ones. Either it arrived late, or their
+    # clock jumped ahead there.
     ends = [spans[other].last for other in earlier if other not in later]
     before = max([*ends, *times[times < start]], default=math.inf)
     ahead = times[times > start]
@@ -147,9 +142,9 @@ def _judge_step_back(
 
 
 def _measures_anew(survey: Survey, others: list[Survey]) -> bool:
-    """Whether a `survey` has the sights of the `others`, with other values.
+    """Whether a survey has mostly the same sights as the others, with other values.
 
-    A copy or a correction leaves most values as they were.
+    A copy or a correction would leave most values unchanged.
     """
     filled = [each for each in (survey, *others) if len(each.observations)]
     if len(filled) < 2 or filled[0] is not survey:
@@ -161,7 +156,7 @@ def _measures_anew(survey: Survey, others: list[Survey]) -> bool:
 
 
 def _earliest_time(spans: dict[File, Span], reader: LogReader, spacing: float) -> float:
-    """The start of the logs that came first, or of older ones that lead up to them."""
+    """The start of the first logs to arrive, or of older ones that lead up to them."""
     arrival = min(file.version.first_arrival for file in spans)
     first = {file.name for file in spans if file.version.first_arrival == arrival}
     start = min(
@@ -174,7 +169,8 @@ def _earliest_time(spans: dict[File, Span], reader: LogReader, spacing: float) -
     times = times[times <= start]
     gaps = np.flatnonzero(np.diff(times) > (_LONGEST_LEAD_IN + 1) * spacing)
     lead_in = float(times[gaps[-1] + 1 if len(gaps) else 0])
-    # A few hours are more likely a clock in another zone, unless all times were mended.
+    # A lead of a few hours is more likely a clock in another time zone, unless one of
+    # the first files has had all its times corrected.
     is_mended = any(
         file.name in first and spans[file].first == lead_in < start < spans[file].last
         for file in older
@@ -194,7 +190,7 @@ def _set_aside(
     wrong: tuple[float, float],
     cause: str,
 ) -> None:
-    """Take the readings from the first of the `wrong` times up to the second."""
+    """Set aside a file's readings in the time range `wrong`, excluding its end."""
     times = _times_within(spans, file, reader)
     del spans[file]
     left = times[(times < wrong[0]) | (times >= wrong[1])]
@@ -212,7 +208,10 @@ def _set_aside(
 def _mark_repeated_hour(
     spans: dict[File, Span], reader: LogReader, zone: ZoneInfo
 ) -> None:
-    """A log that measures anew in autumn's repeated hour is of its second pass."""
+    """Shift a log to the second pass of the hour that repeats in autumn.
+
+    This applies if it measures an earlier log's sights again within that hour.
+    """
     earlier: list[Survey] = []
     for file, span in spans.items():
         shift = min(_repeated_after(time, zone) for time in (span.first, span.last))

@@ -1,9 +1,9 @@
 """Find where each cycle of a log starts.
 
 The readings come in bursts, with pauses between them. A burst starts a new cycle if it
-comes too late for the current one, or measures it all again. Otherwise it belongs to
-it, as a second station's turn or a retry does. Each decision looks only at the current
-cycle, so readings that are added later never move an earlier cut.
+comes too late for the current one, or repeats most of its sights. Otherwise it belongs
+to the current cycle, as a second station's round or a retry does. Each decision looks
+only at the current cycle, so later readings never move an earlier cut.
 """
 
 from __future__ import annotations
@@ -16,28 +16,19 @@ from deformcore.network import Array
 
 from .readings import Readings
 
-# All are shares of the cycle's spacing.
+# All are multiples of the cycle's spacing.
 PAUSE = 1 / 6  # a longer gap ends a burst
 _LONG_PAUSE = 0.5  # a longer gap ends a cycle
-_EARLIEST_NEXT = 0.75  # what starts this long after a cycle's start is the next one
-_LATEST_NEXT = 1.25  # and with no pause, the next one starts by now
-SETTLED_AFTER = 2.0  # readings this much later have no say in where a cycle starts
+_EARLIEST_NEXT = 0.75  # a burst this long after a cycle's start begins the next
+_LATEST_NEXT = 1.25  # without a pause, the next cycle starts by this time
+SETTLED_AFTER = 2.0  # readings this much later cannot move a cycle's start
 
 
 def cycle_starts(readings: Readings, spacing: float) -> list[int]:
-    """Cut readings into cycles.
+    """Return the position of each cycle's first reading.
 
-    Parameters
-    ----------
-    readings
-        In the order of their times.
-    spacing
-        The usual time from one cycle's start to the next, in seconds.
-
-    Returns
-    -------
-    list of int
-        The position of each cycle's first reading.
+    The readings must be sorted by time. `spacing` is the usual time from one cycle's
+    start to the next, in seconds.
     """
     time = readings.time
     edges = np.flatnonzero(np.diff(time) > PAUSE * spacing) + 1
@@ -64,7 +55,7 @@ def _is_next(readings: Readings, current: slice, burst: slice, spacing: float) -
 
 
 def _measures_again(cycle: Readings, burst: Readings) -> bool:
-    """Whether some station has most of its pointings in both."""
+    """Whether the cycle and the burst share most pointings of some station."""
     for station in np.unique(burst.station):
         before = set(cycle.pointing[cycle.station == station].tolist())
         now = set(burst.pointing[burst.station == station].tolist())
@@ -74,7 +65,7 @@ def _measures_again(cycle: Readings, burst: Readings) -> bool:
 
 
 def _cut_without_pause(readings: Readings, spacing: float) -> int | None:
-    """Where a station that never rests starts over, about one spacing on."""
+    """Where a station that never pauses restarts its round, about a spacing later."""
     elapsed = (readings.time - readings.time[0]) / spacing
     begin, end = np.searchsorted(elapsed, [_EARLIEST_NEXT, _LATEST_NEXT], "left")
     seen, first_place = np.unique(readings.pointing[:begin], return_index=True)
@@ -92,6 +83,6 @@ def _cut_without_pause(readings: Readings, spacing: float) -> int | None:
 
 
 def _turns(pointings: Array, seen: Array, first_place: Array) -> Array:
-    """How early in the cycle each pointing came. One that did not comes last."""
+    """The first position of each pointing in the cycle, or infinity if it has none."""
     at = np.searchsorted(seen, pointings).clip(max=len(seen) - 1)
     return np.where(seen[at] == pointings, first_place[at], np.inf)

@@ -24,7 +24,7 @@ _UNLIKELY_PAUSE = 5000  # cycles
 
 @dataclass(frozen=True)
 class Cycle:
-    """One cycle: its `id`, the `time` of its first reading, `sources` and `remarks`."""
+    """One cycle of the logs. `time` is that of its first reading."""
 
     id: str
     time: dt.datetime
@@ -33,25 +33,11 @@ class Cycle:
 
 
 class Cycles:
-    """Cuts the logs into cycles.
+    """Cuts the logs into cycles, and names them by their local time.
 
-    Parameters
-    ----------
-    windows
-        The logs.
-    spacing
-        The usual time from one cycle to the next, in seconds.
-    settings
-        Gives the time zone, in which the cycles are named.
-    now
-        In seconds since 1970.
-
-    Attributes
-    ----------
-    warnings
-        A sentence on the cycle that waits, if one does.
-    waiting, review
-        The last cycle if it does not count yet, and the time at which it will.
+    `spacing` is the usual time from one cycle to the next in seconds, and `now` is in
+    seconds since 1970. If the last cycle may be unfinished, it is held back as
+    `waiting` until the time `review`, and `warnings` says so.
     """
 
     def __init__(
@@ -67,15 +53,9 @@ class Cycles:
         self._last_id = ""
 
     def since(self, start: float, last_id: str) -> Iterator[Cycle]:
-        """Yield the cycles that have ended, in order.
+        """Yield the finished cycles in order, from the one that begins at `start`.
 
-        Parameters
-        ----------
-        start
-            The time at which one starts, in seconds since 1970. Earlier ones are passed
-            over.
-        last_id
-            The id of the cycle before that one, if there is any.
+        `start` is in seconds since 1970. `last_id` is the id of the cycle before it.
         """
         self._last_id = last_id
         before: deque[Readings] = deque(maxlen=CYCLES_COMPARED)
@@ -88,14 +68,15 @@ class Cycles:
                 remarks += self._far_start(before[0], readings)
             name = self._name(time, has_clock)
             cycle = Cycle(name, time, window.sources(readings), remarks)
-            # Dates alone show no cycle in progress, unless the config names a cycle.
+            # Dates without times of day cannot show that a cycle is unfinished, so such
+            # a cycle waits only if the config sets `input.cycle`.
             may_wait = is_last and (self._settings.cycle or has_clock)
             if not (may_wait and self._waits(cycle, readings, list(before))):
                 yield cycle
             before.append(readings)
 
     def _pieces(self, start: float) -> Iterator[tuple[Window, Readings, bool]]:
-        """Each cycle's readings. Those near a window's end are left to the next."""
+        """Yield each cycle's readings. Cycles near a window's end go to the next."""
         for end in self._windows.ends(start):
             window = self._windows.window(start, end)
             if window is None:
@@ -111,7 +92,7 @@ class Cycles:
                 yield window, readings[begin:stop], is_last
 
     def _name(self, time: dt.datetime, has_clock: bool) -> str:
-        """The local time, as briefly as keeps the names distinct."""
+        """The local time, with only as much detail as keeps the names distinct."""
         local = time.astimezone(ZoneInfo(self._settings.timezone))
         name = f"{local:%Y-%m-%dT%H%M}" if has_clock else local.date().isoformat()
         offset = f"{local:%z}" if local.fold else ""  # the clocks have gone back

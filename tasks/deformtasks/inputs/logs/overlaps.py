@@ -13,11 +13,11 @@ from deformtasks.readers.hashing import mixed
 
 from .readings import Readings, among, joined
 
-_RUN = 6  # so many values in a row do not recur by chance
+_RUN = 6  # this many consecutive values do not recur by chance
 
 
 class Conflict(NamedTuple):
-    """From this `time` on, the file `winner` has other readings than `loser` has."""
+    """Two files that disagree from `time` on. The readings of `winner` are used."""
 
     loser: int
     winner: int
@@ -27,22 +27,12 @@ class Conflict(NamedTuple):
 def counted_once(
     histories: Sequence[Sequence[Readings]],
 ) -> tuple[Readings, list[Conflict]]:
-    """Choose the readings that count.
+    """Return the readings that count, sorted by time, and the files' conflicts.
 
-    Parameters
-    ----------
-    histories
-        For each path, the readings of its versions, oldest first and none empty. The
-        first path to have a reading gives it, so that a later copy changes nothing.
-        The files are numbered in the order of their arrival. Of two that differ about a
-        reading, the later one holds.
-
-    Returns
-    -------
-    readings : Readings
-        In the order of their times.
-    conflicts : list of Conflict
-        The disagreements between files.
+    `histories` has the readings of each path's versions, oldest first and none empty. A
+    reading is taken from the first path that has it, so a later copy changes nothing.
+    Files are numbered in the order of their arrival, and if two disagree about a
+    reading, the later one wins.
     """
     standing = [_standing(versions) for versions in histories]
     readings = joined(standing)
@@ -56,9 +46,10 @@ def counted_once(
 
 
 def _stale(readings: Readings, earlier: Readings, kept: Readings) -> Array:
-    """What a correction took out of one file must not come back through its copy.
+    """Mark the readings that a correction removed, where a copy still has them.
 
-    A file that shares nothing with what was kept is no copy: the rows were moved there.
+    A file that shares no reading with the corrected one is not a copy: the rows were
+    moved there, and they stay.
     """
     retracted = earlier.content[~among(earlier.content, kept.content)]
     copies = np.unique(readings.file[among(readings.content, kept.content)])
@@ -66,7 +57,7 @@ def _stale(readings: Readings, earlier: Readings, kept: Readings) -> Array:
 
 
 def _standing(versions: Sequence[Readings]) -> Readings:
-    """Of one path: the latest version, and what the earlier ones have beyond it."""
+    """The readings of a path's latest version, and older ones not replaced by it."""
     kept: list[Readings] = []
     for newer in versions:
         remains = (older[~_replaced(older, newer)] for older in kept)
@@ -81,11 +72,12 @@ def _replaced(older: Readings, newer: Readings) -> Array:
     first, last = newer.time.min(), newer.time.max()
     if _is_retimed(older, newer):
         return np.ones(len(older), bool)
-    # A file may begin or end amid the rows that share one time.
+    # A file may begin or end in the middle of the rows that share one time.
     after_start = older.time > first if first > older.time.min() else True
     before_end = older.time < last if last < older.time.max() else True
     within = np.ones(len(older), bool) & after_start & before_end
-    # A corrected value keeps its key, and a corrected name its time and its value.
+    # A reading keeps its key if its value is corrected, and its time and value if a
+    # name is corrected.
     again = among(older.key, newer.key)
     again |= among(*(mixed(each.time, each.value) for each in (older, newer)))
     is_rewrite = 2 * again[within].sum() > within.sum()
@@ -96,7 +88,7 @@ def _is_retimed(older: Readings, newer: Readings) -> bool:
     """Whether a version has the same values, at corrected times."""
     first = newer.time.min()
     if first > older.time.max():
-        return False  # that is a fresh start, and nothing must be lost by one
+        return False  # the file was started afresh, so the older readings stay
     is_rolled_on = first in older.time[older.time > older.time.min()]
     if not is_rolled_on and np.array_equal(older.value, newer.value[: len(older)]):
         return True
@@ -114,7 +106,7 @@ def _runs(readings: Readings) -> Array:
 
 
 def _without_conflicts(readings: Readings) -> tuple[Readings, list[Conflict]]:
-    """Keep what the latest file to have each key says, and the copies of that."""
+    """For each key, keep the readings of the latest file, and copies of them."""
     rank = pd.Series(readings.file)
     latest = rank.groupby(readings.key).transform("max").to_numpy()
     holds = among(readings.content, readings.content[rank.to_numpy() == latest])

@@ -15,7 +15,7 @@ from deformtasks.readers.survey import Survey
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Some readings. Each attribute is an array, with one entry for each.
+    """Readings as parallel arrays, with one entry for each reading.
 
     Attributes
     ----------
@@ -24,7 +24,7 @@ class Readings:
     time
         When it was measured, in seconds since 1970.
     station
-        A hash of its station. All coordinates have the same one.
+        A hash of its station. It is 0 for all observed coordinates.
     pointing
         A hash of its station, its target and its face.
     key
@@ -52,20 +52,7 @@ class Readings:
 
 
 def readings_of(survey: Survey, file: int) -> Readings:
-    """Reduce a log.
-
-    Parameters
-    ----------
-    survey
-        A file whose rows have times.
-    file
-        The number by which it is known.
-
-    Returns
-    -------
-    Readings
-        In the order of the file.
-    """
+    """Reduce a log to its readings, in the file's order. `file` is its number."""
     table = survey.observations
     kind = table["kind"].to_numpy()
     line = pd.factorize(table["line"])[0]
@@ -73,7 +60,8 @@ def readings_of(survey: Survey, file: int) -> Readings:
     second_face = np.isin(line, line[past_the_nadir]) | table["second_face"].to_numpy()
     pointing = mixed(hashed(table, "from", "to", "back"), second_face)
 
-    # The labels of an instrument's sets and turning points count within one file.
+    # An instrument's labels of sets and turning points are local to one file, so they
+    # are not hashed.
     own = (
         {"line", "set", "from_turn", "to_turn"} if survey.from_instrument else {"line"}
     )
@@ -93,7 +81,7 @@ def readings_of(survey: Survey, file: int) -> Readings:
 
 
 def joined(parts: Sequence[Readings]) -> Readings:
-    """Return the readings of all the `parts`, one after another."""
+    """Concatenate readings."""
     names = [field.name for field in fields(Readings)]
     columns = (
         np.concatenate([getattr(part, name) for part in parts]) for name in names
@@ -102,5 +90,5 @@ def joined(parts: Sequence[Readings]) -> Readings:
 
 
 def among(hashes: Array, others: Array) -> Array:
-    """Return whether each of `hashes` is one of `others`. NumPy would sort them."""
+    """Like `np.isin`, but faster because it does not sort."""
     return pd.Series(hashes).isin(others).to_numpy(copy=True)

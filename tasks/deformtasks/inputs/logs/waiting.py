@@ -14,8 +14,8 @@ from .cutting import PAUSE
 from .readings import Readings
 
 CYCLES_COMPARED = 5
-# A cycle may miss sights. It has ended if each station got so far through its usual
-# round, and has so large a share of it.
+# A cycle may miss sights. It has probably ended if each station has got this far
+# through its usual round (_FAR_ENOUGH), and measured this share of it (_ENOUGH).
 _FAR_ENOUGH = 0.9
 _ENOUGH = 0.7
 
@@ -23,24 +23,15 @@ _ENOUGH = 0.7
 def waits_until(
     cycle: Readings, before: Sequence[Readings], spacing: float, written: float
 ) -> float:
-    """Decide from when on the last cycle counts, if no more readings come.
+    """Return the time from which the last cycle counts, if no more readings come.
 
-    Parameters
-    ----------
-    cycle
-        Its readings, in the order of their times.
-    before
-        Those of the few cycles before it, oldest first.
-    spacing
-        The usual time from one cycle to the next, in seconds.
-    written
-        When its files were last written to, in seconds since 1970.
+    It counts at once if its stations have finished their usual rounds, and after a
+    pause if they nearly have. Otherwise its files must stay unchanged for one spacing,
+    but at least an hour and at most a day.
 
-    Returns
-    -------
-    float
-        In seconds since 1970: at once if it has all the usual sights, after a pause if
-        it has nearly all, and else once its files have been left alone for a cycle.
+    `before` has the few cycles before it, oldest first. `spacing` is in seconds.
+    `written`, when its files were last modified, and the result are in seconds since
+    1970.
     """
     after_a_pause = min(cycle.time[-1], written) + min(PAUSE * spacing, HOUR)
     if not before:
@@ -54,10 +45,11 @@ def waits_until(
 
 
 def _progress(cycle: Readings, before: Sequence[Readings]) -> tuple[float, float]:
-    """How far through its round the slowest station is, and the least share read."""
+    """The least progress of any station through its round, and the least share read."""
     earlier = pd.concat([_steps(each) for each in before])
     steps = earlier.groupby(["station", "step"])["place"]
-    # A station counts while it works, and a step if its station mostly takes it.
+    # The usual round has the steps that a station takes in most of its cycles. A
+    # station that is in neither of the last two cycles is ignored.
     cycles = earlier[earlier["place"] == 0]["station"].value_counts()
     usual = steps.agg(["size", "median"]).reset_index().sort_values("median")
     usual = usual[2 * usual["size"] > usual["station"].map(cycles)]

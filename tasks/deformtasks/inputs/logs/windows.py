@@ -1,4 +1,4 @@
-"""The readings of all logs, a window of time at a time, so that none is read whole."""
+"""The readings of all logs, one window of time after another, to limit memory."""
 
 from __future__ import annotations
 
@@ -21,15 +21,15 @@ from .overlaps import counted_once
 from .readings import Readings, readings_of
 
 _READINGS_IN_A_WINDOW = 100_000
-_SAMPLED = 100  # one time in so many shows where the windows end
+_SAMPLED = 100  # one reading in this many is sampled to find the windows' ends
 _WHOLE_FILES_IN_MEMORY = 4
 
 
 @dataclass(frozen=True, eq=False)
 class _LogVersion:
-    """A `file`, its `rank` in arriving, and its `first` and `last` time that count.
+    """A version of a log, with its rank in the order of arrival.
 
-    Those include the `shift` that its own times need.
+    `first` and `last` are its usable times, with `shift` already added.
     """
 
     file: File
@@ -41,7 +41,7 @@ class _LogVersion:
 
 @dataclass(frozen=True, eq=False)
 class _LogRows:
-    """Some rows of a file, as a `survey`, as `readings`, and ready to give `parts`."""
+    """Some rows of a file, in the three forms that a window needs."""
 
     file: File
     survey: Survey
@@ -51,14 +51,14 @@ class _LogRows:
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """The `readings` that count in a span of time, in order, and timed `warnings`."""
+    """The readings that count in a span of time, in order. Warnings have times."""
 
     readings: Readings
     warnings: list[tuple[float, str]]
     _stretches: Mapping[int, _LogRows]
 
     def sources(self, readings: Readings) -> list[EpochRows]:
-        """Return where some of the `readings` are in their files, earliest first."""
+        """Return the rows of some readings, grouped by file, earliest first."""
         sources = []
         for number in np.unique(readings.file).tolist():
             stretch = self._stretches[number]
@@ -74,17 +74,12 @@ class Window:
 
 
 class Windows:
-    """The versions of a site's logs.
+    """A site's logs, read by windows of time.
 
-    Parameters
-    ----------
-    histories
-        The readable versions of each log, oldest first. The logs that came first come
-        first. Readings whose times cannot be right are set aside.
-    reader, spacing
-        Opens them; and the usual time between their cycles, in seconds.
-    config, now
-        The site's settings, and the time in seconds since 1970.
+    `histories` has the readable versions of each log, oldest first, and the logs are in
+    the order of their arrival. Readings whose times cannot be right are set aside.
+    `spacing` is the usual time between cycles in seconds, and `now` is in seconds since
+    1970.
     """
 
     def __init__(
@@ -119,7 +114,7 @@ class Windows:
         return bool(self._clusters)
 
     def marks(self) -> dict[str, LogMark]:
-        """Return the state of each log by its log_id, for `earliest_change`."""
+        """Return the state of each log by its id, for `earliest_change`."""
         marks = {}
         for cluster in self._clusters:
             reach = min(version.first for version in cluster)
@@ -134,7 +129,7 @@ class Windows:
         return marks
 
     def earliest_change(self, before: Mapping[str, LogMark]) -> float:
-        """Return the time up to which the logs are as their marks `before` say."""
+        """Return the earliest time at which the logs differ from earlier `marks`."""
         now = self.marks()
         times = [mark.reach for log_id, mark in before.items() if log_id not in now]
         for cluster in self._clusters:
@@ -148,7 +143,7 @@ class Windows:
         return min(times, default=math.inf)
 
     def ends(self, start: float) -> list[float]:
-        """Return where each window from the time `start` on ends: the last never."""
+        """Return the end time of each window from `start` on. The last is infinite."""
         sample = [
             self._reader.times(version.file, start)[::_SAMPLED].copy()
             for cluster in self._clusters
