@@ -1,1 +1,1 @@
-"""One module for each kind of job, with its plan beside its work."""
+"""The steps of a run. Each plans its jobs, and has the function that does them."""

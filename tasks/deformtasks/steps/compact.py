@@ -17,19 +17,9 @@ _BYTES_A_SECOND = 5e7
 
 
 def plan_compaction(pack_list: PackList, store: Store) -> tuple[list[str], list[Job]]:
-    """Plan the packs of a publication, once all its items are made.
+    """Return a publication's packs in order, and the jobs for the missing ones.
 
-    Parameters
-    ----------
-    pack_list, store
-        The items of one kind, and the store.
-
-    Returns
-    -------
-    units : list of str
-        The packs, in order.
-    jobs : list of Job
-        The work of making those that do not exist yet.
+    All the items must have been computed.
     """
     units, copies = pack_list.arrange()
     jobs = []
@@ -51,7 +41,7 @@ def plan_compaction(pack_list: PackList, store: Store) -> tuple[list[str], list[
 def copy_packs(
     store: Store, kind: ItemKind, copies: Sequence[PackCopy]
 ) -> list[Message]:
-    """Make the `copies` of this `kind` in `store`. The old packs stay as they are."""
+    """Write new packs from slices of old ones, which stay unchanged."""
     for copy in copies:
         with writing_pack(store, kind, copy.unit) as pack:
             for part in copy.slices:

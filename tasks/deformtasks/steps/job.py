@@ -23,7 +23,7 @@ class Step(StrEnum):
 
 
 class Message(NamedTuple):
-    """A sentence `text` for the run's log, at a `level` of the `logging` module.
+    """A sentence for the run's log, with its `logging` level.
 
     Jobs return their messages, since they may run in another process or machine.
     """
@@ -35,7 +35,7 @@ class Message(NamedTuple):
 class Job:
     """Work that can be done in any process that sees the store.
 
-    It is no dataclass, so that Prefect does not walk through the work's arguments.
+    It is not a dataclass, because Prefect would then traverse the work's arguments.
 
     Parameters
     ----------
@@ -44,14 +44,14 @@ class Job:
     subjects
         The files or epochs that it is about, in order. They give its name.
     work
-        Reads the store, writes the units `makes`, and returns messages. It must
-        survive pickling, as a `functools.partial` of a module's function does.
+        Reads the store, writes the units `makes`, and returns messages. It must be
+        picklable, like a `functools.partial` of a module-level function.
     needs, makes
         The units that it reads, and those that it writes.
     seconds
-        A rough guess of its time, by which worker processes are started or spared.
+        A rough guess of its duration, which decides whether workers are started.
     count
-        How many files, epochs or pairs it computes. The default is one a subject.
+        How many files, epochs or pairs it computes. The default is one per subject.
     """
 
     def __init__(

@@ -22,13 +22,13 @@ from deformtasks.survey.setting import Place, Setting
 from .work import EpochInputs, Rows, adjust_epochs
 
 _MOST_JOBS = 16  # in a round. A Prefect task costs as much as a small adjustment
-_CYCLES_IN_A_JOB = 32  # each job has to open its log
+_CYCLES_IN_A_JOB = 32  # many, because each job has to open the log
 _SECONDS_AN_EPOCH = 0.025
 _SECONDS_A_POINT = 3e-4
 
 
 class AdjustmentProgress(Progress):
-    """What the epochs so far settle for the later ones.
+    """What later adjustments take from the epochs so far.
 
     Attributes
     ----------
@@ -50,22 +50,8 @@ class AdjustmentPlanner:
     """Plans the adjustments, one round of epochs after another.
 
     For each round, call `begin`, then `origin_jobs` until none are left, then `jobs`.
-
-    Parameters
-    ----------
-    progress
-        What earlier rounds have settled. It is kept up to date.
-    pack_list, store
-        The adjustments that exist, and the store.
-    ingested
-        The ingest unit of each file's content, by its SHA-256.
-    setting, config
-        The points file and the weather file, and the site's settings.
-
-    Attributes
-    ----------
-    keys
-        The key of each epoch of the round that is planned so far, by its id.
+    `progress` is updated in place. `ingested` has the ingest unit of each file by its
+    SHA-256. `keys` has the key of each planned epoch of the round, by its id.
     """
 
     def __init__(
@@ -102,14 +88,14 @@ class AdjustmentPlanner:
         self._narrowed: dict[tuple, tuple[Setting, str]] = {}
 
     def begin(self, epochs: Sequence[Epoch], baseline: str | None) -> None:
-        """Start a round with the next `epochs`, which may hold the `baseline`."""
+        """Start a round with the next epochs, which may include the baseline."""
         self.keys = {}
         self._epochs = epochs
         self._offsets = {epoch.id: self._offsets_by(epoch) for epoch in epochs}
         self._progress.plane = self._progress.plane or plane_of(epochs, baseline)
 
     def origin_jobs(self, baseline: str | None) -> list[Job]:
-        """Plan the epoch with the id `baseline` or, if it fails, the next to try."""
+        """Plan the baseline or, if it has failed, the next epoch to try instead."""
         wanted = [epoch for epoch in self._epochs if not epoch.excluded]
         for epoch in sorted(wanted, key=lambda epoch: epoch.id != baseline):
             if self._progress.origin:

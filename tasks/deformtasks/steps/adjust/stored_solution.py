@@ -29,7 +29,7 @@ _INDEXES_IN_MEMORY = 8
 
 
 class Adjusted(NamedTuple):
-    """An adjusted epoch: its `id` and `time`, its item's `key`, and where that is."""
+    """An adjusted epoch, with the key and the location of its item."""
 
     id: str
     time: dt.datetime | None
@@ -38,20 +38,10 @@ class Adjusted(NamedTuple):
 
 
 def solutions_to_bytes(adjustment: Adjustment, offsets: Mapping[str, Place]) -> bytes:
-    """Write an epoch's solution, and what differs in its cautious solution.
+    """Serialize an epoch's solution, and what differs in its cautious solution.
 
-    Parameters
-    ----------
-    adjustment
-        The epoch's adjustment.
-    offsets
-        New mark minus old, in metres, for each point that was re-established. It is
-        taken off, so that comparisons follow the old mark.
-
-    Returns
-    -------
-    bytes
-        The blob of the epoch's item.
+    `offsets` are new mark minus old, in metres, for the points that were
+    re-established. They are subtracted, so that comparisons follow the old mark.
     """
     names = adjustment.solution.names
     shift = np.array([offsets.get(name, (0.0, 0.0, 0.0)) for name in names])
@@ -75,27 +65,16 @@ def _arrays(solution: Solution, shift: Array) -> dict[str, Array]:
 
 
 class Solutions:
-    """Reads solutions from the packs of `store`."""
+    """Reads solutions from the store's packs."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
         self._index = lru_cache(_INDEXES_IN_MEMORY)(partial(Index.of, store))
 
     def load(self, item: Item, cautious: bool = False) -> Solution:
-        """Read an epoch's solution.
+        """Read an epoch's solution. Its arrays are read-only.
 
-        Parameters
-        ----------
-        item
-            Where it is.
-        cautious
-            Whether to take the one whose variance factors allow for their own
-            uncertainty.
-
-        Returns
-        -------
-        Solution
-            With read-only arrays.
+        The `cautious` one has variance factors that allow for their own uncertainty.
         """
         blob = blob_of_item(self._store, item, self._index(item.pack))
         arrays = {}

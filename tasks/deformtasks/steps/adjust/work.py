@@ -32,7 +32,7 @@ _FILES_IN_MEMORY = 4  # one file may hold many epochs
 
 
 class Rows(NamedTuple):
-    """Rows of the `file` that was ingested as `unit`, by `label` or by `numbers`."""
+    """An epoch's rows in a file's ingest unit, by epoch label or by row numbers."""
 
     file: str
     unit: str
@@ -42,7 +42,7 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class EpochInputs:
-    """All that one epoch's adjustment depends on, but for the config.
+    """Everything that one epoch's adjustment depends on, except the config.
 
     Attributes
     ----------
@@ -53,7 +53,7 @@ class EpochInputs:
     setting
         The listed and the baseline's coordinates of its points, and its weather.
     offsets
-        New mark minus old, in metres, of the points re-established by this epoch.
+        New mark minus old, in metres, of the points re-established up to this epoch.
     seconds
         A rough guess of the time that it takes.
     excluded
@@ -73,29 +73,14 @@ class EpochInputs:
 def adjust_epochs(
     store: Store, unit: str, epochs: Sequence[EpochInputs], config: Config
 ) -> list[Message]:
-    """Adjust epochs into one pack. An epoch's failure is recorded, not raised.
-
-    Parameters
-    ----------
-    store, unit
-        Where the pack goes.
-    epochs
-        What to adjust.
-    config
-        The site's settings.
-
-    Returns
-    -------
-    list of Message
-        One for each epoch.
-    """
+    """Adjust epochs into the pack `unit`. A failure is recorded, not raised."""
     load = _loader(store, [source for epoch in epochs for source in epoch.sources])
     with writing_pack(store, ItemKind.EPOCH, unit) as pack:
         return [_adjust(pack, load, epoch, config) for epoch in epochs]
 
 
 def _loader(store: Store, sources: Sequence[Rows]) -> Callable[[str], Survey]:
-    """Opens each file, or of a log just the stretch that `sources` lie in."""
+    """Return a cached loader of files. Of a log it reads only the rows needed."""
     records = RecordCache(store)
 
     @lru_cache(_FILES_IN_MEMORY)
@@ -155,7 +140,7 @@ def _add_unadjusted(
 def record_of(
     epoch: str, result: EpochResult, setting: Setting, files: Sequence[str]
 ) -> EpochRecord:
-    """Return the record of an `epoch` from these `files`, `setting` and `result`."""
+    """Return an epoch's record. With only auxiliary points, it is excluded."""
     solution = result.adjustment.solution
     if not solution.active[~solution.auxiliary].any():
         message = (

@@ -35,19 +35,9 @@ _MANY_BYTES = 5e8
 
 
 def partners(later: int, baseline: int, tests: ComparisonSettings) -> Sequence[int]:
-    """Choose the earlier epochs that one is compared with.
+    """Return the earlier epochs that one is compared with.
 
-    Parameters
-    ----------
-    later, baseline
-        The places of that epoch and of the baseline among the adjusted epochs.
-    tests
-        The settings, of which `pairs` and `window` decide.
-
-    Returns
-    -------
-    sequence of int
-        The places of its partners.
+    All epochs are given by their index among the adjusted epochs.
     """
     if tests.pairs == "auto":
         if later < EPOCHS_WITH_ALL_PAIRS:
@@ -62,7 +52,7 @@ def partners(later: int, baseline: int, tests: ComparisonSettings) -> Sequence[i
 
 
 def size_warnings(epochs: int, points: int, tests: ComparisonSettings) -> list[str]:
-    """Warn if `tests` want all pairs of so many `epochs` and `points`, and if large."""
+    """Warn if the config asks for all pairs, and they are too many or too large."""
     pairs = epochs * (epochs - 1) // 2
     size = _bytes_of(pairs, points)
     if tests.pairs != "all" or (pairs < _MANY_PAIRS and size < _MANY_BYTES):
@@ -79,17 +69,7 @@ def _bytes_of(pairs: int, points: int) -> int:
 
 
 class PairPlanner:
-    """Plans to compare the pairs that the store does not hold yet.
-
-    Parameters
-    ----------
-    pack_list, store
-        The segments that exist, and the store.
-    tests
-        Which pairs are compared, and how.
-    workers
-        How many processes share the jobs.
-    """
+    """Plans to compare the pairs that the store does not hold yet."""
 
     def __init__(
         self, pack_list: PackList, store: Store, tests: ComparisonSettings, workers: int
@@ -103,26 +83,11 @@ class PairPlanner:
     def plan(
         self, epochs: Mapping[int, Adjusted], points: Mapping[int, int], baseline: int
     ) -> list[Job]:
-        """Plan the next round.
+        """Return the jobs of the next round, the longest first.
 
-        Parameters
-        ----------
-        epochs
-            The adjusted epochs by their places: the round's, and all of their partners.
-        points
-            For the place of each of the round's epochs, how many points it has.
-        baseline
-            The baseline's place.
-
-        Returns
-        -------
-        list of Job
-            The longest first.
-
-        Raises
-        ------
-        DeformError
-            If the pairs would not fit on the disk.
+        Epochs are given by their index among the adjusted epochs. `epochs` has those of
+        the round and all their partners. `points` has the number of points in each
+        epoch of the round. Raises DeformError if the pairs would not fit on the disk.
         """
         missing = []
         for place, count in points.items():
@@ -154,12 +119,12 @@ class PairPlanner:
     def _reusable(
         self, later: Adjusted, earlier: Sequence[Adjusted]
     ) -> tuple[ReusablePairs, ...]:
-        """A published segment gives those of its pairs that are still wanted."""
+        """Find the wanted pairs that can be copied from published segments."""
         reusable = []
         for item, record in self._published.get(later.key, []):
             held = set(record.earlier)
             epochs = tuple(epoch.id for epoch in earlier if epoch.key in held)
-            # With other settings, it would have had another key.
+            # The key matches only if the segment was made with the same settings.
             if epochs and self._key(record.later, record.earlier) in self._pack_list:
                 reusable.append(ReusablePairs(item, epochs))
         return tuple(reusable)
@@ -196,8 +161,8 @@ def _seconds(segment: Segment) -> float:
 def _batches(segments: Sequence[Segment], workers: int) -> Iterator[list[Segment]]:
     """Group neighbouring segments into jobs, from the last segment back.
 
-    A job has to load its epochs first, so the early jobs are long. Each takes a part of
-    what remains, so the late ones are short and the workers finish together.
+    Each job takes a fixed fraction of the remaining work. The first jobs are thus long,
+    which saves loading epochs, and the last are short, so the workers finish together.
     """
     batch: list[Segment] = []
     seconds = 0.0

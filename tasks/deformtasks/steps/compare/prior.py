@@ -28,7 +28,7 @@ _EPOCHS_IN_A_JOB = 16
 
 
 class Case(NamedTuple):
-    """An `epoch`, its `prior` from a file or the epoch before, and their `key`."""
+    """An epoch with its prior, which is from a file or is the previous epoch."""
 
     key: str
     epoch: Adjusted
@@ -38,14 +38,8 @@ class Case(NamedTuple):
 class PriorPlanner:
     """Plans the prior model for each epoch that has a prior.
 
-    Parameters
-    ----------
-    pack_list, store
-        The results that exist, and the store.
-    listed
-        The prior from the config's file. Without one, it is the epoch before.
-    settings
-        The table `[prior]`. Without it, there is nothing to do.
+    `listed` is the prior from the config's file. Without it, an epoch's prior is the
+    previous epoch. Without `settings`, the table `[prior]`, nothing is planned.
     """
 
     def __init__(
@@ -62,7 +56,7 @@ class PriorPlanner:
         self._keys: list[str] = []
 
     def plan(self, epochs: Mapping[int, Adjusted], places: Sequence[int]) -> list[Job]:
-        """Return the jobs for those of the adjusted `epochs` at the next `places`."""
+        """Return the jobs for the adjusted epochs with the indices `places`."""
         if self._settings is None:
             return []
         confidence = self._settings.confidence
@@ -99,7 +93,7 @@ class PriorPlanner:
         return [case(n, epochs[n - 1], epochs[n - 1].key) for n in places if n]
 
     def notes(self) -> list[str]:
-        """Return what the results that were planned have to say, once they are made."""
+        """Return the notes of the planned results, once they are computed."""
         records = (
             self._pack_list.record(self._pack_list[key], PriorRecord)
             for key in self._keys
@@ -110,21 +104,9 @@ class PriorPlanner:
 def apply_priors(
     store: Store, unit: str, cases: Sequence[Case], confidence: float
 ) -> list[Message]:
-    """Compute some epochs' displacements under the prior model, into one pack.
+    """Compute displacements under the prior model, into the pack `unit`.
 
-    Parameters
-    ----------
-    store, unit
-        Where the pack goes.
-    cases
-        The epochs and their priors.
-    confidence
-        That of the limits which each displacement is held against.
-
-    Returns
-    -------
-    list of Message
-        For each, how many points exceed their limits, or why there is no result.
+    `confidence` is that of the limits against which each displacement is tested.
     """
     solutions = Solutions(store)
     with writing_pack(store, ItemKind.PRIOR, unit) as pack:

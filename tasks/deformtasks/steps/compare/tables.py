@@ -22,21 +22,10 @@ def pair_tables(
     results: Mapping[str, Comparison | NetworkError],
     settings: ComparisonSettings,
 ) -> dict[str, Rows]:
-    """Lay out the comparisons of one epoch with earlier ones.
+    """Return the rows of the three tables of pairs, for the epoch `later`.
 
-    Parameters
-    ----------
-    later
-        The epoch's id.
-    results
-        By each earlier epoch's id, the comparison, or why there is none.
-    settings
-        The levels of the point tests.
-
-    Returns
-    -------
-    dict
-        The rows of each of the three by its name, in the order of `results`.
+    `results` has the comparison or its error by each earlier epoch's id, and gives the
+    order of the rows.
     """
     compared = {
         earlier: result
@@ -118,7 +107,7 @@ def _significant_counts(
 def _all_displacements(
     later: str, compared: Mapping[str, Comparison], settings: ComparisonSettings
 ) -> pa.Table:
-    """Pairs of equal degrees of freedom share critical values, so they go together."""
+    """Test pairs of equal degrees of freedom together: they share critical values."""
     by_dof: dict[int, dict[str, Comparison]] = {}
     for earlier, result in compared.items():
         by_dof.setdefault(result.dof, {})[earlier] = result
@@ -148,7 +137,7 @@ def _displacements(
 
 
 def displacements_of(result: Comparison) -> pa.Table:
-    """Return the rows of `displacements` for one `result`, whose epochs have no ids."""
+    """Return the rows of `displacements` for one comparison, with empty epoch ids."""
     return _laid_out("", {"": result}, result.displacement, result.points)
 
 

@@ -27,7 +27,7 @@ from .tables import pair_tables
 
 
 class ReusablePairs(NamedTuple):
-    """An outdated segment's `item`, whose pairs with some `epochs` still hold."""
+    """An outdated segment, and the earlier epochs whose pairs in it are valid."""
 
     item: Item
     epochs: tuple[str, ...]
@@ -40,7 +40,7 @@ class Segment:
     Attributes
     ----------
     key
-        That of their item.
+        The key of the item.
     later, earlier
         The epochs.
     points
@@ -63,7 +63,7 @@ class Segment:
 
 
 def criteria_of(settings: ComparisonSettings) -> Criteria:
-    """Return the config's table `[tests]`, `settings`, as the core takes it."""
+    """Convert the config's table `[tests]` to the core's criteria."""
     return Criteria(
         search=settings.search if settings.datum == "stable" else None,
         alpha=settings.alpha,
@@ -77,22 +77,7 @@ def criteria_of(settings: ComparisonSettings) -> Criteria:
 def compare_segments(
     store: Store, unit: str, segments: Sequence[Segment], settings: ComparisonSettings
 ) -> list[Message]:
-    """Compute segments into one pack.
-
-    Parameters
-    ----------
-    store, unit
-        Where the pack goes.
-    segments
-        What to compute.
-    settings
-        How pairs are compared.
-
-    Returns
-    -------
-    list of Message
-        One for each segment.
-    """
+    """Compute segments into the pack `unit`."""
     messages = []
     reader = Solutions(store)
     index_of = lru_cache(4)(partial(Index.of, store))
@@ -103,7 +88,7 @@ def compare_segments(
             _hold_only([*missing, segment.later], solutions, reader)
             comparisons = compare_all(
                 [solutions[epoch.item] for epoch in missing],
-                # A copy, so that its large factorisation is not kept with it.
+                # A copy, so that its large factorisation is freed afterwards.
                 replace(solutions[segment.later.item]),
                 criteria_of(settings),
             )
@@ -121,7 +106,7 @@ def compare_segments(
 def _hold_only(
     epochs: Sequence[Adjusted], solutions: dict[Item, Solution], reader: Solutions
 ) -> None:
-    """Make `solutions` those of `epochs`. One that stays keeps what it worked out."""
+    """Keep just these epochs in `solutions`. Those that stay keep their caches."""
     wanted = {epoch.item for epoch in epochs}
     for item in solutions.keys() - wanted:
         del solutions[item]

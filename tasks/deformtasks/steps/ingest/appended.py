@@ -1,9 +1,9 @@
-"""Read only what a log has gained since an earlier version.
+"""Read only the lines that were appended to a log since an earlier version.
 
 A line may depend on those above it: on the header, on a station that is written once,
-on the hour before the clocks went back. So the new lines are read together with the
-header and a stretch of the old ones. If that stretch does not come out as it is stored,
-the whole file has to be read.
+or on the hour before the clocks went back. So the new lines are read together with the
+header and the last old lines. If those old lines give other readings than the stored
+ones, the whole file has to be read.
 """
 
 from __future__ import annotations
@@ -30,13 +30,13 @@ from deformtasks.store.results import Store
 
 from .stored_survey import as_earlier_rows, describe, load_survey, spans_of
 
-_LINES_AGAIN = 600  # of which the later half is compared
-_MOST_ROWS_IN_A_UNIT = 200_000  # rows
+_LINES_AGAIN = 600  # old lines that are read again. The later half is compared
+_MOST_ROWS_IN_A_UNIT = 200_000
 
 
 @dataclass(frozen=True)
 class EarlierVersion:
-    """The `sha256`, `size`, `unit` and `record` of a version that a file grew from."""
+    """A version that a file has grown from, with its ingest unit and record."""
 
     sha256: str
     size: int
@@ -47,24 +47,10 @@ class EarlierVersion:
 def read_appended(
     store: Store, data: bytes, base: EarlierVersion, settings: InputSettings
 ) -> tuple[Survey, IngestRecord] | None:
-    """Continue the reading of a log.
+    """Read the lines of `data`, the whole file, that were appended since `base`.
 
-    Parameters
-    ----------
-    store
-        Holds the earlier version's readings.
-    data
-        The whole file.
-    base
-        The earlier version.
-    settings
-        How files are read.
-
-    Returns
-    -------
-    tuple of Survey and IngestRecord, or None
-        The rows for the new version's own unit, and the record of the whole file. None
-        if the file is short, or its new lines cannot be read by themselves.
+    Returns the rows for the new version's own unit, and the record of the whole file.
+    Returns None if the file is short, or its new lines cannot be read by themselves.
     """
     ended = data.rfind(b"\n", 0, base.size) + 1
     first_new = data.count(b"\n", 0, ended) + 1
@@ -120,7 +106,7 @@ def _start_of_line(data: bytes, line: int) -> int:
 
 
 def _back(data: bytes, position: int) -> int:
-    """Where the line starts that lies _LINES_AGAIN before the one at `position`."""
+    """The offset of the line that is _LINES_AGAIN lines before `position`."""
     for _ in range(_LINES_AGAIN):
         position = data.rfind(b"\n", 0, position - 1) + 1
     return position
@@ -131,7 +117,7 @@ def _same(first: pd.DataFrame, second: pd.DataFrame) -> bool:
 
 
 def _notes(old: list[Note], new: list[Note], shift: int, first_new: int) -> list[Note]:
-    """Each remark once, at the first line that it was made for."""
+    """Merge old and new notes. A new one is dropped if its text is there already."""
     notes = [(line, text) for line, text in old if line is None or line < first_new]
     said = {text for _, text in notes}
     for line, text in new:
@@ -148,7 +134,11 @@ def _continued(
     first_new: int,
     settings: InputSettings,
 ) -> tuple[Survey, IngestRecord]:
-    """Join the new rows with the last units if those are many, or if none are new."""
+    """Build the new unit's rows and record.
+
+    It takes over the rows of the last units if those are many and small, or if there
+    are no new rows.
+    """
     earlier_rows = [
         rows.model_copy(update={"stop": min(rows.stop, first_row)})
         for rows in (*base.record.earlier_rows, as_earlier_rows(base.unit, base.record))
@@ -166,7 +156,7 @@ def _continued(
             correlations=old.correlations + appended.correlations,
         )
 
-    # A last line that had no end was read again, and may have changed.
+    # A last line without a line break was read again, and may have changed.
     reread = load_survey(store, base.unit, base.record, "row", first_row).observations
     times = np.append(appended.observations["time"], reread["time"])
     record = describe(own, settings)

@@ -37,7 +37,7 @@ class IngestPlan:
     jobs
         The work to do. After it, plan again: a file may have turned out broken.
     readings
-        Every version with the record of its reading, or with an error if it has none.
+        Every version with its ingest record, or with an error if it has none.
     unit_of
         The ingest unit of each content, by its SHA-256.
     units
@@ -55,7 +55,7 @@ class IngestPlan:
 
 @dataclass(frozen=True)
 class StoredLogs:
-    """Opens the logs in `store`, whose ingest units are in `unit_of` by SHA-256."""
+    """Opens the stored logs. `unit_of` has their ingest units by SHA-256."""
 
     store: Store
     unit_of: Mapping[str, str]
@@ -77,22 +77,8 @@ def plan_ingest(
 ) -> IngestPlan:
     """Plan to read each file's latest version or, if that is broken, the one before.
 
-    A file with several epochs may have been started afresh. So its earlier versions
-    are read too, unless a later one has merely added to them.
-
-    Parameters
-    ----------
-    versions
-        The ledger's versions.
-    settings
-        How files are read.
-    records
-        The store's records.
-
-    Returns
-    -------
-    IngestPlan
-        The jobs, and what is known so far.
+    A file with several epochs may have been started afresh. So its earlier versions are
+    read too, unless a later one has merely added to them.
     """
     finder = _Finder(versions, settings, records)
     histories: dict[str, list[Version]] = {}
@@ -145,7 +131,8 @@ class _Finder:
     def go_through(self, history: list[Version]) -> None:
         contained_in_later, names_epochs = "", False
         for version in reversed(history):
-            # Only a sheet's first version after a rewrite shows why it dropped rows.
+            # In a file that names its epochs, the first version after a rewrite is read
+            # even if a later one extends it. Only it shows why rows were dropped.
             is_rewrite = names_epochs and not version.extends and version != history[0]
             if version.sha256 == contained_in_later and not is_rewrite:
                 if version.replaces:
@@ -160,7 +147,7 @@ class _Finder:
                 if version.replaces or (not record.timed and "" in record.epochs):
                     return
                 names_epochs = not record.timed
-                # A version that is refused for its rhythm falls back on the last too.
+                # If a version is refused for irregular cycles, the one before is read.
                 if not (record.repeats and record.repeats.is_unclear):
                     contained_in_later = version.extends or ""
             elif version in self.kept:
@@ -173,7 +160,7 @@ class _Finder:
                 return
 
     def _record(self, version: Version) -> IngestRecord | None:
-        """A reading that has lost one of its earlier_rows is as good as none."""
+        """The version's record, or None if a unit of its earlier rows is lost."""
         record = self._records.find(self.unit_of[version.sha256], IngestRecord)
         is_whole = record and all(
             self._records.has(rows.unit) for rows in record.earlier_rows
@@ -181,7 +168,7 @@ class _Finder:
         return record if is_whole else None
 
     def _base(self, version: Version, history: list[Version]) -> EarlierVersion | None:
-        """The latest of the versions that it has grown from which was read as a log."""
+        """The latest version that this one extends and that was read as a log."""
         wanted = version.extends if self._has_cycle else ""
         for earlier in reversed(history):
             if earlier.sha256 == wanted:

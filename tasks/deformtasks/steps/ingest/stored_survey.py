@@ -27,13 +27,13 @@ from deformtasks.store.records import EarlierRows, IngestRecord, LeftOut
 from deformtasks.store.results import Store
 from deformtasks.tables import arrow
 
-# In a log, only the parts of one vector or position are correlated. So each row says
-# how it goes with the next two, and any stretch of rows can be read by itself.
+# In a log, only the components of one vector or position are correlated. So each row
+# stores its correlation with the next two, and any range of rows can be read by itself.
 _CORRELATED = {"rho_next": 1, "rho_after_next": 2}
 
 
 def save_survey(store: Store, unit: str, survey: Survey, record: IngestRecord) -> None:
-    """Write `survey` and its `record` to `store`, as the ingest unit `unit`."""
+    """Write a survey and its record as an ingest unit."""
     rows = survey.observations.reset_index(names="row")
     correlations = survey.correlations
     if record.timed and correlations:
@@ -70,20 +70,10 @@ def load_survey(
     start: float = -math.inf,
     end: float = math.inf,
 ) -> Survey:
-    """Read a file's survey, or a stretch of it.
+    """Read a file's survey, or only the rows with `start <= column < end`.
 
-    Parameters
-    ----------
-    store, unit, record
-        The store, the file's ingest unit, and that unit's record.
-    column, start, end
-        Only the rows are read whose value in this column is from `start` up to `end`.
-        The column is `row`, `line` or `time`.
-
-    Returns
-    -------
-    Survey
-        Its table has the numbers of the rows in the file as its index.
+    `column` is `row`, `line` or `time`. The index of the survey's table has the row
+    numbers in the whole file.
     """
     pieces = _stretches(store, unit, record, column, start, end)
     table = pa.concat_tables(pieces, promote_options="default")
@@ -113,7 +103,7 @@ def load_survey(
 
 
 def load_times(store: Store, unit: str, record: IngestRecord, start: float) -> Array:
-    """Return a log's times from `start` on. The other arguments are `load_survey`'s."""
+    """Read the times of a log's readings, from `start` on."""
     pieces = _stretches(store, unit, record, "time", start, math.inf, ["row", "time"])
     return np.concatenate([piece["time"].to_numpy() for piece in pieces])
 
@@ -137,21 +127,10 @@ def _stretches(
 
 
 def rows_of(survey: Survey, label: str, rows: Array | None = None) -> Survey:
-    """Take one epoch's readings from a file.
+    """Take one epoch's readings from a survey, with the notes on them.
 
-    Parameters
-    ----------
-    survey
-        The file, or a stretch of it.
-    label
-        What they have in the column `epoch`. If it is empty, that is all of them.
-    rows
-        Their numbers in the file, if they are a cycle of a log.
-
-    Returns
-    -------
-    Survey
-        With those rows, and the notes on them. A log's notes stay with its file.
+    `label` is their value in the column `epoch`, and an empty one takes all. A cycle of
+    a log is given by its `rows`, the numbers in the file, and gets no notes.
     """
     table = survey.observations
     if rows is not None:
@@ -166,19 +145,9 @@ def rows_of(survey: Survey, label: str, rows: Array | None = None) -> Survey:
 
 
 def describe(survey: Survey, settings: InputSettings) -> IngestRecord:
-    """Sum up a file, so that planning need open only the logs.
+    """Summarize a file, so that planning has to open only the logs.
 
-    Parameters
-    ----------
-    survey
-        What a reader returned.
-    settings
-        Say whether the cycle is known.
-
-    Returns
-    -------
-    IngestRecord
-        Each of its epochs, with a hash that changes only when that epoch's rows do.
+    Each epoch gets a hash that does not depend on the rows of other epochs.
     """
     table = survey.observations
     parts = Parts(survey)
@@ -218,14 +187,14 @@ def spans_of(table: pd.DataFrame) -> dict[str, tuple[float, float]]:
 
 
 def as_earlier_rows(unit: str, record: IngestRecord) -> EarlierRows:
-    """Return the rows that the ingest unit `unit` with this `record` holds itself."""
+    """Describe the rows that an ingest unit holds itself, for a later version."""
     return EarlierRows(
         unit=unit, stop=int(record.spans["row"][1]) + 1, spans=record.spans
     )
 
 
 def describe_failure(error: InputError, settings: InputSettings) -> IngestRecord:
-    """Return the record of a file that gave `error`. An empty log is no fault."""
+    """Return the record of an unreadable file. An empty log is not an error."""
     if isinstance(error, NoReadings) and settings.cycle_seconds:
         return IngestRecord(notes=[(None, "it holds no readings yet.")], timed=True)
     return IngestRecord(error=(error.line, error.cause))

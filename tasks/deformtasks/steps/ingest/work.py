@@ -25,7 +25,7 @@ from .stored_survey import (
 
 @dataclass(frozen=True)
 class FileToRead:
-    """A `file` to read from its `content` into `unit`, and any `base` it extends."""
+    """A file to read into an ingest unit. `base` is a version that it extends."""
 
     file: str
     content: Content
@@ -41,22 +41,7 @@ class FileToRead:
 def ingest_files(
     store: Store, readings: Sequence[FileToRead], settings: InputSettings
 ) -> list[Message]:
-    """Read files from their stored bytes. A file's fault is recorded, not raised.
-
-    Parameters
-    ----------
-    store
-        The store.
-    readings
-        What to read.
-    settings
-        How files are read.
-
-    Returns
-    -------
-    list of Message
-        One for each file.
-    """
+    """Read files from their stored bytes. A file's fault is recorded, not raised."""
     return [_ingest(store, reading, settings) for reading in readings]
 
 

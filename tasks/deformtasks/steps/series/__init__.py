@@ -1,1 +1,1 @@
-"""The step that carries the series, the verdicts and the alarms over new epochs."""
+"""The step that updates the series, the verdicts and the alarms with new epochs."""

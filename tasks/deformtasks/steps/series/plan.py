@@ -1,4 +1,4 @@
-"""Plan the series: go on from its latest state that still holds."""
+"""Plan the series, which resumes from its latest valid state."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _SECONDS_A_POINT = 2e-4
 
 
 class SeriesProgress(Timeline):
-    """A timeline, and the id of the series' `state` after its epochs so far."""
+    """A timeline, with the id of the series' state after its last epoch."""
 
     state: str | None = None
 
@@ -33,19 +33,11 @@ class SeriesProgress(Timeline):
 class SeriesPlanner:
     """Plans the series, one round of epochs after another.
 
-    The state after an epoch has an id that depends on all epochs up to it. The rows of
-    that epoch have the same id as their key.
+    The state after an epoch has an id that depends on all epochs up to it. That id is
+    also the key of the epoch's rows.
 
-    Parameters
-    ----------
-    progress
-        How far the series has come. It is kept up to date, and its state must exist.
-    dimensions
-        Those of all its epochs.
-    pack_list, checkpoints, records
-        The rows that exist, the states that may, and the store's records.
-    site_files, config
-        The site's conditions and listed points, and its settings.
+    `progress` is updated in place, and its state must exist in the store. `checkpoints`
+    are the states that may exist.
     """
 
     def __init__(
@@ -74,21 +66,11 @@ class SeriesPlanner:
         self._lacks_rows = False
 
     def plan(self, epochs: Sequence[Adjusted], points: int, keep: bool) -> list[Job]:
-        """Plan the next round.
+        """Return the round's job, if any. It must be done before the next round's.
 
-        Parameters
-        ----------
-        epochs
-            Its adjusted epochs, from the baseline on.
-        points
-            About how many points each has.
-        keep
-            Whether the state after them is needed, even if their rows exist.
-
-        Returns
-        -------
-        list of Job
-            One or none. It must be done before that of the next round.
+        `epochs` are the round's adjusted epochs from the baseline on, with about
+        `points` points each. `keep` asks for the state after them, even if their rows
+        exist.
         """
         progress = self._progress
         for epoch in epochs:

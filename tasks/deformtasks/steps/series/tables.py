@@ -38,20 +38,7 @@ def _natural_order(names: tuple[str, ...]) -> Array:
 
 
 def series_rows(entry: SeriesEpoch, moment: Moment, config: Config) -> pa.Table:
-    """Lay out one epoch's rows of the table `series`.
-
-    Parameters
-    ----------
-    entry, moment
-        The latest epoch, and the series after it.
-    config
-        The site's settings, for the window of the rates.
-
-    Returns
-    -------
-    pyarrow.Table
-        A row for each point of the epoch, in the natural order of their names.
-    """
+    """Return an epoch's rows of `series`, in the natural order of its points."""
     result = moment.result
     order = _natural_order(moment.names)
     rows = order[result.present[order]]
@@ -75,7 +62,7 @@ def series_rows(entry: SeriesEpoch, moment: Moment, config: Config) -> pa.Table:
 
 
 def derived_rows(entry: SeriesEpoch, moment: Moment, config: Config) -> list[Row]:
-    """Return the rows of the table `derived`. The arguments are `series_rows`'s."""
+    """Return an epoch's rows of the table `derived`."""
     window = published_window(config.limits)
 
     def rate(quantity: DerivedValue) -> float | None:
@@ -98,7 +85,7 @@ def derived_rows(entry: SeriesEpoch, moment: Moment, config: Config) -> list[Row
 
 
 def condition_rows(entry: SeriesEpoch, names: Sequence[str]) -> list[Row]:
-    """Return the rows of the table `conditions` for `entry`, with these `names`."""
+    """Return an epoch's rows of the table `conditions`."""
     return [
         {"epoch": entry.epoch, "time": entry.time, "name": name, "value": value}
         for name, value in zip(names, entry.readings)
@@ -106,7 +93,7 @@ def condition_rows(entry: SeriesEpoch, names: Sequence[str]) -> list[Row]:
 
 
 def shared_error_rows(entry: SeriesEpoch, result: Result) -> list[Row]:
-    """Return the rows of `shared_errors` for `entry`, from the `result` after it."""
+    """Return an epoch's rows of the table `shared_errors`."""
     return [
         {
             "epoch": entry.epoch,
@@ -128,23 +115,9 @@ def points_table(
     forecasts: Forecasts,
     config: Config,
 ) -> pa.Table:
-    """Lay out the table `points`.
+    """Return the table `points`, with a row for each point that was ever observed.
 
-    Parameters
-    ----------
-    moment, memory
-        The series after its latest epoch, and the ids of the epochs that it names.
-    levels
-        The level of each point that is past a limit.
-    forecasts
-        Where the moving points are heading.
-    config
-        The site's settings, for the window of the rates.
-
-    Returns
-    -------
-    pyarrow.Table
-        A row for each point that was ever observed, with its verdict and the reason.
+    `levels` has the level of each point that is past a limit.
     """
     names, result, ids = moment.names, moment.result, memory.ids
     rows = _natural_order(names)
@@ -191,7 +164,7 @@ def points_table(
 
 
 def forecasts_table(moment: Moment, forecasts: Forecasts) -> pa.Table:
-    """Return the table `forecasts`, from the `forecasts` of the latest `moment`."""
+    """Return the table `forecasts`."""
     pieces = [arrow.schema("forecasts").empty_table()]
     for row in _natural_order(moment.names).tolist():
         if path := forecasts.path(row):
@@ -210,19 +183,9 @@ def forecasts_table(moment: Moment, forecasts: Forecasts) -> pa.Table:
 def terms_table(
     moment: Moment, conditions: Sequence[str], cycles: Sequence[str]
 ) -> pa.Table:
-    """Lay out the table `terms`.
+    """Return the table `terms`, with a row for each estimate that is determined.
 
-    Parameters
-    ----------
-    moment
-        The series after its latest epoch.
-    conditions, cycles
-        The names of what is fitted. Each cycle has a sine and a cosine.
-
-    Returns
-    -------
-    pyarrow.Table
-        A row for each estimate that the epochs determine.
+    `conditions` and `cycles` name the fitted terms. A cycle has a sine and a cosine.
     """
     estimates = iter(moment.result.terms)
     terms = [(name, "mm/unit", next(estimates)) for name in conditions]
@@ -249,7 +212,7 @@ def terms_table(
 
 
 def _amplitude(sine: Estimate, cosine: Estimate) -> Estimate:
-    """The sigma neglects the correlation of the two, which whole cycles do not have."""
+    """The sigma ignores the terms' correlation, which is zero over whole cycles."""
     phase = np.arctan2(sine.value, cosine.value)
     sigma = np.hypot(np.sin(phase) * sine.sigma, np.cos(phase) * cosine.sigma)
     return Estimate(np.hypot(sine.value, cosine.value), sigma)

@@ -29,12 +29,12 @@ class SeriesEpoch:
     key, item
         The key of its solution, and where that is.
     clock
-        Years since the baseline; or its number, if some epoch has no time.
+        Years since the baseline, or the epoch's number if some epoch has no time.
     conditions
-        The values of the fitted terms, less those of the first epoch that has them.
+        The values of the fitted terms, minus those of the first epoch that has them.
         None if they are not known for this epoch.
     readings
-        Those values as they are, with nothing taken off, or none.
+        The same values with nothing subtracted. Empty if they are not known.
     """
 
     epoch: str
@@ -47,7 +47,7 @@ class SeriesEpoch:
 
     @property
     def identity(self) -> tuple[object, ...]:
-        """All that the series' results depend on, which `item` is not part of."""
+        """What the series' results depend on. The item's location is left out."""
         return self.key, self.clock, self.conditions, self.readings
 
 
@@ -63,7 +63,7 @@ class Timeline(Progress):
     origin
         The values of the fitted terms in the first epoch that has them.
     untested
-        The ids of the first and the last epoch that have none.
+        The ids of the first and the last epoch that lack those values.
     """
 
     epochs: int = 0
@@ -78,23 +78,9 @@ class Timeline(Progress):
         settings: SeriesSettings,
         table: Conditions | None,
     ) -> SeriesEpoch:
-        """Add the next epoch.
+        """Add the next epoch, and return it with its clock and its conditions.
 
-        Parameters
-        ----------
-        epoch
-            The epoch.
-        dated
-            Whether every epoch of the series has a time.
-        settings
-            Which cycles are fitted.
-        table
-            The site's conditions over time, if it has any.
-
-        Returns
-        -------
-        SeriesEpoch
-            Its place in time, and its conditions.
+        `dated` says whether every epoch of the series has a time.
         """
         self.start = self.start or epoch.time
         clock: float = self.epochs
@@ -122,18 +108,18 @@ class Timeline(Progress):
 
 
 def cycles_of(settings: SeriesSettings) -> list[str]:
-    """Return the names of the cycles that `settings` ask to be fitted."""
+    """Return the names of the fitted cycles."""
     wanted = {"annual": settings.annual, "daily": settings.daily}
     return [cycle for cycle in _CYCLES if wanted[cycle]]
 
 
 def periods_of(settings: SeriesSettings) -> tuple[float, ...]:
-    """Return the periods in years of the cycles that `settings` ask to be fitted."""
+    """Return the periods of the fitted cycles, in years."""
     return tuple(_CYCLES[cycle] / _YEAR for cycle in cycles_of(settings))
 
 
 def phases_at(time: dt.datetime, settings: SeriesSettings) -> tuple[float, ...]:
-    """Return the phase at a `time` of each cycle that `settings` ask to be fitted."""
+    """Return the phase of each fitted cycle at a time, in radians."""
     periods = (_CYCLES[cycle] for cycle in cycles_of(settings))
     return tuple(math.tau * (time.timestamp() % period) / period for period in periods)
 

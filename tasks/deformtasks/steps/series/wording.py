@@ -32,22 +32,7 @@ _UNDECIDED = {
 
 
 def reason_of(row: int, moment: Moment, memory: SeriesMemory, config: Config) -> str:
-    """Explain one point's verdict, after saying if it is no longer measured.
-
-    Parameters
-    ----------
-    row
-        The point's place among the monitor's.
-    moment, memory
-        The series after its latest epoch, and the ids of the epochs that it names.
-    config
-        The site's settings, for its offsets.
-
-    Returns
-    -------
-    str
-        A few sentences.
-    """
+    """Explain the verdict on the point at `row`, and say if it is not measured."""
     result = moment.result
     if result.present[row] and not result.missed[row]:
         return _verdict(row, moment, memory.ids, config)
@@ -148,7 +133,7 @@ def _offsets(row: int, result: Result, ids: Mapping[int, str]) -> list[str]:
 
 
 def offset_notes(moment: Moment, ids: Mapping[int, str]) -> list[str]:
-    """Name the offsets that left a jump by this `moment`, with the epochs' `ids`."""
+    """Return a note on each declared offset that left a jump in the series."""
     return [
         f"{name}: {sentence}"
         for row, name in enumerate(moment.names)
@@ -157,7 +142,7 @@ def offset_notes(moment: Moment, ids: Mapping[int, str]) -> list[str]:
 
 
 def noise_sentence(result: Result) -> str:
-    """Say what a `result` has learned of the noise, or assumes."""
+    """Describe the noise that the series has learned or assumes."""
     scatter = 1e3 * result.noise[result.noise > 0]
     epochs = int(result.epochs.max())
     text = f"Noise: learned from {epochs} epochs."

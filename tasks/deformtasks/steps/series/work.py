@@ -1,4 +1,4 @@
-"""The step that carries the series, the verdicts and the alarms over new epochs."""
+"""The step that updates the series, the verdicts and the alarms with new epochs."""
 
 from __future__ import annotations
 
@@ -71,24 +71,7 @@ class SeriesBatch:
 def extend_series(
     store: Store, batch: SeriesBatch, rules: Rules, config: Config
 ) -> list[Message]:
-    """Take new epochs into the series, one at a time.
-
-    Parameters
-    ----------
-    store
-        The store.
-    batch
-        The epochs, the state to continue from, and the units to write.
-    rules
-        How the verdicts are reached.
-    config
-        The site's settings, for its limits and alarms.
-
-    Returns
-    -------
-    list of Message
-        What is known after the last epoch.
-    """
+    """Add a batch of epochs to the series, and store its rows and final state."""
     series = _SeriesState(store, batch, rules, config)
     with contextlib.ExitStack() as stack:
         if batch.rows:
@@ -106,7 +89,7 @@ def extend_series(
 
 
 def memory_of(store: Store, state: str) -> SeriesMemory:
-    """Return the alarms and the ids that the unit `state` of `store` remembers."""
+    """Read the alarms and the epoch ids that are stored with a series' state."""
     return SeriesMemory.model_validate_json(store.path(state, "memory").read_bytes())
 
 
@@ -134,7 +117,7 @@ class _SeriesState:
         self._book = AlarmBook(self._memory)
 
     def take(self, entry: SeriesEpoch) -> Moment:
-        """Take the next epoch into the verdicts, the derived quantities and alarms."""
+        """Update the verdicts, derived quantities and alarms with the next epoch."""
         memory, config = self._memory, self._config
         memory.retired.update(retired_by(entry.epoch, entry.time, config))
         offsets = [offset for offset in config.offsets if offset.epoch == entry.epoch]
