@@ -1,4 +1,4 @@
-"""Places in the history of a log from which a run can go on planning."""
+"""Positions in the history of a log from which a run can resume planning."""
 
 from __future__ import annotations
 
@@ -29,23 +29,10 @@ def bookmarks_that_hold(
     site_files: SiteFiles,
     records: RecordCache,
 ) -> list[Bookmark]:
-    """Find the bookmarks before which nothing has changed.
+    """Return the bookmarks before which nothing has changed, oldest first.
 
-    Parameters
-    ----------
-    previous
-        The current manifest.
-    inputs_hash
-        A hash of all inputs but the logs, the weather and the conditions.
-    catalog, site_files
-        Those three, as they are now.
-    records
-        The store's records. A bookmark holds only if all that lies before it is sound.
-
-    Returns
-    -------
-    list of Bookmark
-        Oldest first. The run can go on from the last.
+    `inputs_hash` covers all inputs except the logs, the weather and the conditions,
+    which are compared here. A bookmark is valid only if all packs before it are intact.
     """
     if (
         previous is None
@@ -53,13 +40,14 @@ def bookmarks_that_hold(
         or previous.resumption.inputs_hash != inputs_hash
     ):
         return []
-    if records.store.thorough:  # a reprocessing takes nothing on trust
+    if records.store.thorough:  # reprocessing checks every epoch again
         return []
     change = catalog.logs.earliest_change(previous.resumption.logs)
     sound = {
         kind: sound_items(packs, records) for kind, packs in previous.packs.items()
     }
-    # Whether the last cycle has ended is judged by those before it.
+    # The last few cycles are planned again, because they are needed to judge whether
+    # the last one has ended.
     sound[ItemKind.EPOCH] = min(
         sound[ItemKind.EPOCH], previous.tally.epochs - CYCLES_COMPARED - 1
     )
@@ -85,25 +73,10 @@ def make_bookmark(
     site_files: SiteFiles,
     tests: ComparisonSettings,
 ) -> Bookmark:
-    """Store how far planning has come.
+    """Store the state of planning, and return its bookmark for the manifest.
 
-    Parameters
-    ----------
-    store, state
-        Where it goes, and the state of planning.
-    time
-        When the next cycle starts, in seconds since 1970.
-    pack_lists
-        The items so far.
-    site_files
-        Has the weather and the conditions.
-    tests
-        Say how many earlier epochs a later one is compared with.
-
-    Returns
-    -------
-    Bookmark
-        For the manifest.
+    `time` is the start of the next cycle, in seconds since 1970. Of the adjusted
+    epochs, only those that later pairs need are stored.
     """
     count = state.tally.adjusted
     recent = range(max(count - max(tests.window, EPOCHS_WITH_ALL_PAIRS), 0), count)

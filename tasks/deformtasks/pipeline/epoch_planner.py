@@ -43,7 +43,7 @@ class Inputs:
     ingested
         The ingest unit of each file's content, by its SHA-256.
     previous
-        The current manifest, whose results are used where they hold.
+        The current manifest, whose results are reused where they are still valid.
     records
         The store's records.
     workers
@@ -61,26 +61,12 @@ class Inputs:
 class EpochPlanner:
     """Plans the adjustments, pairs, priors and series of the epochs, round by round.
 
-    Parameters
-    ----------
-    inputs, catalog
-        What it works on, and the epochs.
-    bookmarks
-        Those of the current manifest that hold. It goes on from the last.
-    dimensions
-        Those of the series, if an earlier pass has found them.
+    It resumes from the last of `bookmarks`, which must be valid.
 
-    Attributes
-    ----------
-    state, pack_lists, priors
-        What is known of the epochs so far, their items, and the prior model's plan.
-    dimensions
-        Those that the series is planned for. They are a guess until the pass has ended.
-    is_complete
-        Whether it has ended, and the guess was right. If not, another pass has to be
-        made with `dimensions` as they are then.
-    ids
-        The ids of the epochs that this pass has gone through.
+    The `dimensions` of the series are a guess until the pass has ended, unless an
+    earlier pass found them. `is_complete` says that the pass has ended and the guess
+    was right. Otherwise another pass is needed, with the corrected `dimensions`. `ids`
+    has the epochs that this pass has gone through.
     """
 
     def __init__(
@@ -181,7 +167,7 @@ class EpochPlanner:
         self.dimensions = state.dimensions
 
     def _take(self, epochs: Sequence[Epoch]) -> dict[int, int]:
-        """Note how a round's epochs came out. Returns each adjusted one's points."""
+        """Record a round's results. Returns each adjusted epoch's point count."""
         state, config, pack_list = (
             self.state,
             self._inputs.config,
@@ -241,7 +227,7 @@ class EpochPlanner:
             self._checkpoints[state.following.state] = state.tally.epochs
         tests = inputs.config.tests
         start = done.following.start if done.following else None
-        # Going on from a time must not bring back a survey that has that very time.
+        # Resuming at `start` must not repeat a survey that has exactly that time.
         last = done.epochs[-1].time
         if (
             start is not None
@@ -259,7 +245,7 @@ class EpochPlanner:
             self._bookmarks.append(bookmark)
 
     def resumption(self, inputs_hash: str) -> Resumption:
-        """Return where the next run can go on, if it has the same `inputs_hash`."""
+        """Return where the next run can resume, if it has the same `inputs_hash`."""
         total = self.state.tally.epochs
         return Resumption(
             inputs_hash=inputs_hash,

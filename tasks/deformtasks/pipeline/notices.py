@@ -1,4 +1,4 @@
-"""What the user should hear at the end of a run, beside its results."""
+"""The notices that the user sees at the end of a run, besides its results."""
 
 from __future__ import annotations
 
@@ -21,21 +21,9 @@ def newly_set_aside(previous: Manifest | None, current: Manifest) -> list[str]:
 def input_notices(
     site: Site, scan: InboxScan, damaged: set[str], fresh: bool
 ) -> list[str]:
-    """Say what kept an input from being used.
+    """Return notices about inputs that were not used, and about damaged units.
 
-    Parameters
-    ----------
-    site, scan
-        The site, and what was found in its inbox.
-    damaged
-        The units of the store in which damage was found.
-    fresh
-        Whether the run published. Otherwise clutter is not mentioned again.
-
-    Returns
-    -------
-    list of str
-        Sentences.
+    Ignored files are mentioned only if the run published (`fresh`).
     """
     notices = [
         f"{name} is still being written, and waits for the next run."
@@ -60,7 +48,7 @@ def input_notices(
 
 
 def report_notices(site: Site, current: Manifest) -> list[str]:
-    """Say so if the report's file of `site` predates the `current` run."""
+    """Return a notice if the report file is from an earlier run."""
     path = site.output / REPORT
     if not path.is_file() or is_of_run(path, current):
         return []
@@ -70,19 +58,10 @@ def report_notices(site: Site, current: Manifest) -> list[str]:
 def result_notices(
     previous: Manifest | None, current: Manifest, gone: list[str]
 ) -> list[str]:
-    """Say what stands out in a publication.
+    """Return a publication's warnings, unexpected changes and older refusals.
 
-    Parameters
-    ----------
-    previous, current
-        The manifests before and after the run. They are one if it did not publish.
-    gone
-        The ids of the epochs that the one has and the other has not.
-
-    Returns
-    -------
-    list of str
-        Its warnings, the changes that nobody may have meant, and the older refusals.
+    `previous` equals `current` if the run did not publish. `gone` has the ids of the
+    epochs that only `previous` has.
     """
     new = newly_set_aside(previous, current)
     recalled = [

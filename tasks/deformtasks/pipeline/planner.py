@@ -52,17 +52,18 @@ class Results:
     files, file_units
         Every version of every file, and the units of their bytes and their readings.
     state
-        What is known of all epochs.
+        The state of planning after the last epoch.
     packs
-        Their results.
+        The packs with the epochs' results.
     resumption
-        Where the next run can go on.
+        Where the next run can resume.
     review
-        When the cycle that waits will count, in seconds since 1970, if one waits.
+        If the last cycle may be unfinished, the time from which it is used anyway, in
+        seconds since 1970.
     computed
         How much of this was new.
     gone
-        The ids of the last publication's epochs that are no epochs now.
+        The ids of the last publication's epochs that no longer exist.
     warnings
         Sentences for the user.
     """
@@ -79,27 +80,10 @@ class Results:
 
 
 class Planner:
-    """The stages of one run.
+    """Plans the stages of one run.
 
-    Parameters
-    ----------
-    site
-        The site. The files beside its inbox are read at once.
-    scan
-        The ledger's versions, and what is in the inbox now.
-    setup
-        A hash of the software, the settings, and the side files that do not grow.
-    previous
-        The current manifest, whose results are used where they hold.
-    records
-        The store's records.
-    workers
-        How many processes share the jobs.
-
-    Attributes
-    ----------
-    results
-        None until `stages` is exhausted.
+    The files beside the inbox are read on construction. `setup` is the hash from
+    `provenance.setup_of`. `results` is None until `stages` is exhausted.
     """
 
     def __init__(
@@ -156,7 +140,7 @@ class Planner:
         )
 
     def _ingest(self) -> Stages[IngestPlan]:
-        """A broken file falls back on its last version, which may be unread too."""
+        """Plan repeatedly, since a broken file needs its previous version read."""
         while True:
             plan = plan_ingest(self._scan.versions, self._config.input, self._records)
             if not plan.jobs:
@@ -213,7 +197,7 @@ class Planner:
         return sorted(before - epoch_planner.ids)
 
     def _stage(self, jobs: list[Job]) -> Stages[None]:
-        """Give out the jobs, and afterwards see that each wrote its units."""
+        """Yield the jobs as a stage, and then check that each wrote its units."""
         if jobs:
             # The last jobs of a stage are those of its latest round.
             yield Stage(_TITLES.get(jobs[-1].step, "Comparing epochs"), jobs)

@@ -1,4 +1,4 @@
-"""All that planning knows of the epochs so far. A bookmark stores it."""
+"""What planning knows about the epochs so far. A bookmark stores it."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _MOST_UNWATCHED = 5
 
 
 class AdjustedEpoch(Record):
-    """An adjusted epoch: its `id`, `time` and `key`, and its `position` among all."""
+    """An adjusted epoch. `position` counts all epochs, adjusted or not."""
 
     id: str
     time: dt.datetime | None
@@ -35,24 +35,24 @@ class PlannerState(Progress):
     Attributes
     ----------
     tally, seen, applied
-        The epochs in figures, and what they say of the files and of the exclusions.
+        Counts of the epochs, the files that they used, and the exclusions that matched.
     adjusting, following
-        How far the adjustments and the series have come.
+        The progress of the adjustments, and of the series.
     wanted_baseline
         The id of the epoch that the series is to start from, if not the first.
     baseline
-        The place among the adjusted epochs of the one that it does start from.
+        The index, among the adjusted epochs, of the actual baseline.
     known
-        Adjusted epochs by their places. A bookmark keeps those that later pairs need.
+        Adjusted epochs by that index. A bookmark keeps those that later pairs need.
     points
         How many points the latest of them has.
     dimensions
-        Those of the series' epochs.
+        The dimensions of the series' epochs so far.
     site_log, failures
         The events of the whole site, and the epochs that failed.
     unwatched, latest_is_unwatched
-        A sentence on each of the last few files with no point that is compared, and
-        whether the latest epoch is from one.
+        A sentence on each of the last few files that have no reference or object point,
+        and whether the latest epoch is from such a file.
     """
 
     tally: Tally = Field(default_factory=Tally)
@@ -76,7 +76,7 @@ class PlannerState(Progress):
         return None if self.baseline is None else self.known[self.baseline].id
 
     def take(self, epoch: Epoch, key: str, record: EpochRecord) -> None:
-        """Count the next `epoch`, whose item has this `key` and this `record`."""
+        """Count the next epoch, given the key and the record of its adjustment."""
         tally = self.tally
         if record.status == "adjusted":
             self.known[tally.adjusted] = AdjustedEpoch(

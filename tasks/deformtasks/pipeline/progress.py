@@ -17,17 +17,9 @@ _SECONDS_BETWEEN_LINES = 15.0
 
 @contextlib.contextmanager
 def progress(stage: Stage) -> Iterator[Callable[[], None]]:
-    """Show how far a stage is, and log its time when it ends.
+    """Show a stage's progress and log its duration.
 
-    Parameters
-    ----------
-    stage
-        The stage.
-
-    Yields
-    ------
-    callable
-        To be called as each job ends.
+    Yields a function to call after each job.
     """
     started = time.monotonic()
     total = len(stage.jobs)

@@ -1,4 +1,4 @@
-"""What a run's results are made from, and the hash by which a change is noticed."""
+"""The inputs of a run, and the hashes that detect a change in them."""
 
 from __future__ import annotations
 
@@ -19,19 +19,8 @@ def provenance_of(
 ) -> Provenance:
     """Describe the inputs of a run, for its manifest.
 
-    Parameters
-    ----------
-    config
-        The settings in force.
-    versions
-        The ledger's versions.
-    site_files
-        The bytes of each file beside the inbox, by the setting that names it.
-
-    Returns
-    -------
-    Provenance
-        Without the URLs that alarms are sent to, which are secrets.
+    The URLs that alarms are sent to are secrets, and are left out. `site_files` has the
+    bytes of each file beside the inbox, by the setting that names it.
     """
     settings = config.model_dump(mode="json", by_alias=True)
     if config.alarms.webhook:
@@ -48,8 +37,9 @@ def provenance_of(
 
 
 def fingerprint(provenance: Provenance) -> str:
-    """Return a hash of all in `provenance` that bears on the results."""
-    # How a version is stored does not, nor does one that a file has grown from.
+    """Return a hash of the part of the provenance that affects the results."""
+    # Results do not depend on how a version is stored, or on a version that a later one
+    # extends.
     versions = [
         (version.file, version.sha256, version.arrival, version.problem)
         for version in provenance.inputs
@@ -59,7 +49,7 @@ def fingerprint(provenance: Provenance) -> str:
 
 
 def setup_of(provenance: Provenance) -> str:
-    """Return a hash of the part of `provenance` that no new measurement changes."""
+    """Hash the software version, the settings and the side files that do not grow."""
     settings = {
         table: values
         for table, values in provenance.settings.items()

@@ -42,23 +42,7 @@ def build_manifest(
 ) -> Manifest:
     """Write the tables that span all epochs, and list everything in a manifest.
 
-    Parameters
-    ----------
-    results
-        Where the run's results are.
-    records
-        The store's records.
-    provenance, previous
-        What the results were made from, and the publication that they replace.
-    run, command
-        The run's number, and the command that made it.
-    overdue_hours
-        The setting `alarms.overdue_hours`.
-
-    Returns
-    -------
-    Manifest
-        The new publication. Readers do not see it until it is swapped in.
+    Readers do not see the manifest until it is swapped in.
     """
     now = dt.datetime.now(dt.UTC)
     planned = results.state
@@ -83,8 +67,8 @@ def build_manifest(
     for name in STATE_TABLES:
         path = records.store.path(state, f"{name}.parquet") if state else None
         small_tables[name] = arrow.read(path).to_pylist() if path else []
-    # A table with no rows joins the small ones, so that readers find its columns.
-    # They all share one unit.
+    # Tables with no rows are written with the small tables, all in one unit, so that
+    # readers still find their columns.
     small_tables |= {name: [] for name, units in units_of.items() if not units}
     small_unit = _store_small_tables(records.store, small_tables)
     units_of |= {name: [small_unit] for name in small_tables}
@@ -160,7 +144,7 @@ def _file_row(file: File) -> Row:
 def _through_upgrade(store: Store, state: str, previous: Manifest) -> dict[str, str]:
     try:
         before = Publication(store.root, previous).rows("alarms")
-    except DeformError:  # its table is damaged, which must not stop this one
+    except DeformError:  # a damaged old table must not stop the new publication
         before = []
     return previous.inherited_ids | inherited_ids(memory_of(store, state), before)
 
@@ -192,11 +176,12 @@ def _refused_files(results: Results) -> list[SetAside]:
     entries = []
     for file in results.files:
         if file.status == "rejected":
-            # What is appended to a log may add to its faults, but not change the first.
+            # Appended lines cannot change a log's first fault, so the key uses that.
             first_fault = file.record.error[0] if file.record.error else None
             key = digest(file.version.log_id, first_fault or file.message)
             entries.append(SetAside(key=key, file=file.name, message=file.message))
-        # A log that grows has the same fault in each version, which is new only once.
+        # Each version of a growing log repeats the fault. With the message as the key,
+        # it is reported as new only once.
         entries += [
             SetAside(key=digest(message), file=file.name, message=message)
             for message in file.refusals

@@ -1,7 +1,7 @@
 """Cut the epochs into rounds.
 
-The jobs of one round run beside those of the next, so no core waits for the series.
-Between rounds lie the checkpoints, from which a later run can go on.
+One round's series and pairs run in parallel with the next round's adjustments, so no
+core waits for the series. A later run can resume from a checkpoint between two rounds.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ _RECENT = 64
 
 
 class Round(NamedTuple):
-    """Some `epochs`, the one `following`, and whether a checkpoint is `kept` there."""
+    """A round's epochs, the next epoch, and whether a checkpoint lies between."""
 
     epochs: list[Epoch]
     following: Epoch | None
@@ -36,21 +36,10 @@ def is_kept(count: int, total: int) -> bool:
 
 
 def rounds_of(epochs: Iterator[Epoch], count: int, config: Config) -> Iterator[Round]:
-    """Yield the rounds of a run.
+    """Yield the rounds of a run. `count` epochs come before the given ones.
 
-    Parameters
-    ----------
-    epochs
-        Those to plan, in order. Only a few more are taken than a round needs.
-    count
-        How many epochs come before them.
-    config
-        The site's settings. The first round reaches at least to its baseline.
-
-    Raises
-    ------
-    ConfigError
-        If there is no such baseline.
+    The iterator is read only a little ahead of each round. The first round reaches at
+    least to the config's baseline. Raises ConfigError if there is no such epoch.
     """
     waiting = [] if count else _up_to_baseline(epochs, config)
     least = max(len(waiting), 1)
@@ -59,7 +48,8 @@ def rounds_of(epochs: Iterator[Epoch], count: int, config: Config) -> Iterator[R
         waiting += islice(epochs, max(room, 0))
         if not waiting:
             return
-        total = count + len(waiting)  # if it is not the end, that is far enough off
+        # If more epochs follow, this is too small, but too far ahead to matter.
+        total = count + len(waiting)
         size = next(
             size
             for size in range(least, len(waiting) + 1)

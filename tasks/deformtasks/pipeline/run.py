@@ -46,13 +46,13 @@ class Outcome:
     Attributes
     ----------
     manifest
-        The publication that stands now.
+        The current publication.
     fresh
         Whether this run published it.
     set_aside
         The files and epochs that this run was the first to refuse, each as a message.
     notices
-        What else the user should hear.
+        Other sentences for the user.
     """
 
     manifest: Manifest
@@ -65,27 +65,18 @@ class Outcome:
 def open_run(
     site: Site, reprocess: bool = False, settle_seconds: float = 0.0
 ) -> Iterator[Run]:
-    """Lock a site's store, and take in what is new in its inbox.
+    """Lock a site's store, take in what is new in its inbox, and yield the run.
 
-    Parameters
-    ----------
-    site
-        The site.
-    reprocess
-        Whether to hash every stored file, and to publish even if nothing changed.
-    settle_seconds
-        A new or changed file waits for a later run until it is this old.
-
-    Yields
-    ------
-    Run
-        The run. The end of the block ends its workers and frees the store.
+    With `reprocess`, every stored file is hashed, and the run publishes even if nothing
+    changed. A new or changed file is left for a later run until it is `settle_seconds`
+    old. The end of the block stops the workers and releases the lock.
     """
     settings = site.config.run
     with holding(site.output, settings.wait_seconds), Workers(settings.workers) as pool:
         try:
             with heartbeat.running(site.output):
-                if heartbeat.read(site.output).unfinished > 1:  # this one may die too
+                # The last run was killed. Send messages now, in case this one is too.
+                if heartbeat.read(site.output).unfinished > 1:
                     messages.deliver_and_log(site)
                 yield Run(site, pool, reprocess, settle_seconds)
         except Exception:
@@ -97,14 +88,8 @@ class Run:
     """A run, as `open_run` makes it.
 
     If it `has_work`, perform the jobs of its `stages` and then `publish`, or let
-    `directly` do both. Otherwise end it with `idle`.
-
-    Attributes
-    ----------
-    site, workers, reprocess
-        The site, the processes for its jobs, and whether this is a reprocessing.
-    number
-        The number that its publication will have.
+    `directly` do both. Otherwise end it with `idle`. `number` is the number that its
+    publication will have.
     """
 
     def __init__(
@@ -159,16 +144,15 @@ class Run:
     def stages(self) -> Iterator[Stage]:
         """The stages in order. Finish one's jobs before asking for the next.
 
-        This is one iterator, which can be gone through once. `start_early` takes its
-        first stage, and puts that back in front.
+        The iterator is cached, so it can be consumed only once.
         """
         return self._planner.stages()
 
     def start_early(self) -> None:
-        """Use the time that Prefect takes to start.
+        """Begin work while Prefect starts.
 
-        This finds any fault in the files beside the inbox, and sets the workers to the
-        first stage. That stage still comes first in `stages`.
+        This finds any fault in the files beside the inbox, and starts the workers on
+        the first stage. That stage still comes first in `stages`.
         """
         first = next(self.stages, None)
         if first:
@@ -214,7 +198,7 @@ class Run:
         notices = input_notices(self.site, self._scan, self._store.damaged, fresh)
         notices += result_notices(self._previous, current, gone)
         notices += report_notices(self.site, current)
-        # The publication stands by now, so a fault from here on is only a notice.
+        # The run has published by now, so a later fault is only a notice.
         try:
             self._tidy(current, fresh)
             feed.refresh(self.site.output)
@@ -225,7 +209,7 @@ class Run:
             )
         emptied = bool(self._scan.versions and not self._scan.present)
         heartbeat.note_look(self.site.output, self.site.inbox, self._looked, emptied)
-        # People come before programs.
+        # Messages to people are more urgent than the webhook.
         notices += messages.deliver(self.site)
         notices += webhook.deliver(self.site, current)
         set_aside = newly_set_aside(self._previous, current)
@@ -244,7 +228,7 @@ class Run:
 
 
 def _became_overdue(previous: Manifest) -> bool:
-    """Whether the next epoch has fallen overdue since this publication."""
+    """Whether the next epoch has become overdue since this publication."""
     if previous.due is None:
         return False
     created = dt.datetime.fromisoformat(previous.created)
@@ -253,7 +237,7 @@ def _became_overdue(previous: Manifest) -> bool:
 
 
 def _has_waited(previous: Manifest) -> bool:
-    """Whether the cycle that this publication left waiting counts by now."""
+    """Whether it is time to use the cycle that this publication held back."""
     return previous.review is not None and time.time() >= previous.review
 
 

@@ -1,4 +1,4 @@
-"""Run jobs in this process or, when that pays, in a pool of worker processes."""
+"""Run jobs in this process or, when that is faster, in a pool of workers."""
 
 from __future__ import annotations
 
@@ -19,19 +19,16 @@ _MOST_BY_DEFAULT = 8
 
 @dataclass(frozen=True)
 class Stage:
-    """Some `jobs` that do not depend on each other, and a `title` for the user."""
+    """Jobs that do not depend on each other, with a title for the user."""
 
     title: str
     jobs: list[Job]
 
 
 class Workers:
-    """The processes of one run. Use it in a `with` block, which ends them.
+    """The worker processes of one run. Use it in a `with` block, which ends them.
 
-    Parameters
-    ----------
-    count
-        How many there may be. The default is one for each core, up to 8.
+    `count` is their greatest number. The default is one for each core, up to 8.
     """
 
     def __init__(self, count: int | None) -> None:
@@ -44,7 +41,7 @@ class Workers:
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         if self._pool:
-            if failure:  # a unit is whole or absent, so there is nothing to wait for
+            if failure:  # safe, since a half-written unit is ignored
                 for process in multiprocessing.active_children():
                     process.terminate()
             self._pool.shutdown(cancel_futures=True)
@@ -56,7 +53,7 @@ class Workers:
     def prepare(self, stage: Stage) -> None:
         """Start the pool, if `stage` has enough work to share."""
         seconds = [job.seconds for job in stage.jobs]
-        to_share = sum(seconds) - max(seconds)  # the longest takes its time anyway
+        to_share = sum(seconds) - max(seconds)  # the pool cannot shorten the longest
         if to_share > _WORTH_A_POOL and self.count > 1 and not self._pool:
             context = multiprocessing.get_context("spawn")
             self._pool = ProcessPoolExecutor(
@@ -64,7 +61,7 @@ class Workers:
             )
 
     def start_early(self, stage: Stage) -> None:
-        """Set the pool to a heavy `stage`, before `perform` asks for its jobs."""
+        """Submit a heavy stage to the pool, before `perform` asks for its jobs."""
         self.prepare(stage)
         if self._pool:
             self._started = {job: self._pool.submit(job) for job in stage.jobs}
