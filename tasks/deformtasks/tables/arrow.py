@@ -42,19 +42,9 @@ def schema(name: str) -> pa.Schema:
 
 
 def by_axis(pattern: str, values: Array) -> dict[str, Array]:
-    """Split vectors into three columns.
+    """Split vectors of shape (rows, 3) into three named columns.
 
-    Parameters
-    ----------
-    pattern
-        The columns' name, in which ``*`` becomes east, north and height.
-    values
-        The vectors, with shape (rows, 3).
-
-    Returns
-    -------
-    dict
-        Each column by its name.
+    The `*` in `pattern` becomes east, north and height.
     """
     return {
         pattern.replace("*", axis): values[:, number]
@@ -68,27 +58,10 @@ def picked(words: Sequence[str], index: Array) -> pa.Array:
 
 
 def from_columns(name: str, columns: Mapping[str, Any], rows: int) -> pa.Table:
-    """Build a published table from its columns.
+    """Build a published table, with all its columns in their order and types.
 
-    Parameters
-    ----------
-    name
-        The table's name.
-    columns
-        An array or a list for each column, or a scalar that fills it. NaN becomes
-        null, and so does a column that is left out.
-    rows
-        The number of rows.
-
-    Returns
-    -------
-    pyarrow.Table
-        All the table's columns, in their published order and types.
-
-    Raises
-    ------
-    KeyError
-        If the table has no column of a given name.
+    A column is an array, a list, or a scalar that fills it. NaN becomes null, and so
+    does a column that is left out. An unknown column raises KeyError.
     """
     layout = schema(name)
     if unknown := columns.keys() - set(layout.names):
@@ -106,7 +79,7 @@ def _column(values: Any, kind: pa.DataType, rows: int) -> pa.Array:
 
 
 def from_rows(name: str, rows: Iterable[Mapping[str, Any]]) -> pa.Table:
-    """Return the published table `name` with these `rows`. A missing key is null."""
+    """Build a published table from its rows. A missing key gives null."""
     rows = list(rows)
     keys = {key for row in rows for key in row}
     columns = {key: [row.get(key) for row in rows] for key in keys}
@@ -121,23 +94,12 @@ def _parquet() -> ModuleType:
 def parquet_writer(
     where: Path | BinaryIO, layout: pa.Schema, compact: bool = False
 ) -> Any:
-    """Open a Parquet file for writing, with the encodings that suit our tables.
+    """Open a Parquet writer, which the caller must close.
 
-    Parameters
-    ----------
-    where
-        A path, or a binary stream.
-    layout
-        The table's schema.
-    compact
-        Whether to use encodings that save room, but that older programs cannot read.
-
-    Returns
-    -------
-    pyarrow.parquet.ParquetWriter
-        The writer, which the caller must close.
+    `compact` selects encodings that save space, but that older programs cannot read.
     """
-    # Measured numbers do not repeat, but their leading bytes do.
+    # Measured numbers do not repeat, so a dictionary is useless for them. Their leading
+    # bytes do repeat, so splitting the bytes helps compression.
     noisy = [
         field.name
         for field in layout
@@ -157,38 +119,28 @@ def parquet_writer(
 
 @contextlib.contextmanager
 def writing(path: Path, layout: pa.Schema) -> Iterator[Callable[..., None]]:
-    """Write a Parquet file piece by piece. It appears whole when the block ends.
+    """Write a Parquet file in parts. It appears atomically when the block ends.
 
-    Parameters
-    ----------
-    path
-        The file to make or replace.
-    layout
-        The schema of every piece.
-
-    Yields
-    ------
-    callable
-        A function that appends one piece. It may be told how many rows make a group.
+    Yields a function that appends a table, and takes an optional row group size.
     """
     with replacing(path) as scratch, parquet_writer(scratch, layout, True) as writer:
         yield writer.write_table
 
 
 def write(path: Path, table: pa.Table) -> None:
-    """Make or replace the Parquet file `path` with `table`, in one step."""
+    """Write a Parquet file atomically."""
     with writing(path, table.schema) as put:
         put(table)
 
 
 def read(path: Path, columns: list[str] | None = None) -> pa.Table:
-    """Return the table in the Parquet file `path`, or only its `columns`."""
+    """Read a Parquet file, or only some of its columns."""
     with _parquet().ParquetFile(path) as file:
         return file.read(columns, use_threads=False)
 
 
 def write_readings(path: Path, table: pa.Table) -> None:
-    """Write a `table` of readings to `path`, so that `read_between` is quick."""
+    """Write a table of readings in small row groups, so `read_between` is quick."""
     with replacing(path) as scratch:
         _parquet().write_table(
             table,
@@ -202,7 +154,7 @@ def write_readings(path: Path, table: pa.Table) -> None:
 
 
 def metadata(path: Path) -> dict[bytes, bytes]:
-    """Return what the Parquet file `path` says of itself, beside its table."""
+    """Return the metadata of a Parquet file's schema."""
     return _parquet().read_schema(path).metadata
 
 
@@ -224,24 +176,11 @@ def read_between(
     columns: list[str] | None = None,
     remember: bool = False,
 ) -> pa.Table:
-    """Read the rows of a Parquet file whose values in one column lie in a range.
+    """Read the rows of a Parquet file with `start <= column < end`.
 
-    Parameters
-    ----------
-    path
-        The file. Only the row groups that may have such rows are read.
-    column, start, end
-        The column, the least value that is wanted, and the least that is too large.
-    columns
-        The columns to read, with that one among them. The default is all.
-    remember
-        Whether to keep the last few row groups in memory, whole. A dashboard asks for
-        the same weeks of one point after another.
-
-    Returns
-    -------
-    pyarrow.Table
-        The rows.
+    Only the row groups that may have such rows are read. `columns`, if given, must
+    include `column`. With `remember`, the last few row groups are cached with all their
+    columns, because a dashboard asks for the same weeks of one point after another.
     """
     with _parquet().ParquetFile(path) as file:
         place = file.schema_arrow.get_field_index(column)
@@ -270,19 +209,7 @@ def _row_group(path: Path, _version: Signature, number: int) -> pa.Table:
 def read_table(path: Path, name: str, columns: list[str] | None = None) -> pa.Table:
     """Read a file of a published table, which an earlier release may have written.
 
-    Parameters
-    ----------
-    path
-        The Parquet file.
-    name
-        The table's name.
-    columns
-        The columns to read. The default is all.
-
-    Returns
-    -------
-    pyarrow.Table
-        The rows. A column that was added since the file was written is null.
+    A column that the file lacks is null.
     """
     wanted = columns or TABLES[name].names
     table = read(path, wanted)  # it skips the columns that the file lacks

@@ -55,35 +55,14 @@ class Table:
 
 
 def per_axis(pattern: str, meaning: str) -> list[Column]:
-    """Declare three columns of numbers: for east, north and height.
-
-    Parameters
-    ----------
-    pattern : str
-        The columns' name, with ``*`` in place of the axis.
-    meaning : str
-        The description that they share.
-
-    Returns
-    -------
-    list of Column
-        One column for each axis.
-    """
+    """Declare three columns of numbers. `*` becomes east, north and height."""
     return [Column(pattern.replace("*", axis), "number", meaning) for axis in AXES]
 
 
 def ellipse(which: str) -> list[Column]:
-    """Declare the three columns of an ellipse in plan.
+    """Declare the semi-axes and the azimuth of an ellipse in plan.
 
-    Parameters
-    ----------
-    which : str
-        The ellipse in words, such as "standard ellipse".
-
-    Returns
-    -------
-    list of Column
-        The two semi-axes, and the azimuth of the longer one.
+    `which` names it in the descriptions, as in "standard ellipse".
     """
     return [
         Column(

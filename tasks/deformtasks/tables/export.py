@@ -1,4 +1,7 @@
-"""Tables as CSV, JSON, Parquet or aligned text. Users' text stays text in each."""
+"""Tables as CSV, JSON, Parquet or aligned text.
+
+Users' text is escaped where it could be taken for a formula or a control character.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,7 @@ _PROBABILITIES = ("p", "global_p", "ratio_risk")
 
 
 def _batches(pieces: Iterable[pa.Table]) -> Iterator[pa.RecordBatch]:
-    """Join small pieces and split large ones, to make batches of a handy size."""
+    """Join small pieces and split large ones, into batches of about _BATCH rows."""
     pending: list[pa.Table] = []
     for piece in pieces:
         pending.append(piece)
@@ -61,7 +64,7 @@ def _json_text(column: pa.Array) -> pa.Array:
 
 
 def _json_objects(batch: pa.RecordBatch) -> pa.Buffer:
-    """Write rows as JSON objects between commas. Going by column is much faster."""
+    """Write rows as comma-separated JSON objects. Working by column is faster."""
     parts: list[str | pa.Array] = []
     for name, column in zip(batch.schema.names, batch.columns):
         opening = "," if parts else "\n{"
@@ -73,7 +76,7 @@ def _json_objects(batch: pa.RecordBatch) -> pa.Buffer:
 
 
 def write_json(pieces: Iterable[pa.Table], sink: BinaryIO) -> None:
-    """Write a table's `pieces` to `sink` as a JSON array, with an object per row."""
+    """Write a table as a JSON array, with an object for each row."""
     sink.write(b"[")
     for number, batch in enumerate(_batches(pieces)):
         if number > 0:
@@ -96,7 +99,7 @@ def _csv_column(column: pa.Array) -> pa.Array:
 
 
 def write_csv(pieces: Iterable[pa.Table], schema: pa.Schema, sink: BinaryIO) -> None:
-    """Write a table's `pieces` to `sink` as CSV, with the header from `schema`."""
+    """Write a table as CSV, with a header."""
     from pyarrow import csv
 
     sink.write(",".join(schema.names).encode() + b"\n")
@@ -112,7 +115,7 @@ def write_csv(pieces: Iterable[pa.Table], schema: pa.Schema, sink: BinaryIO) -> 
 def write_parquet(
     pieces: Iterable[pa.Table], schema: pa.Schema, sink: BinaryIO
 ) -> None:
-    """Write a table's `pieces`, which have this `schema`, to `sink` as Parquet."""
+    """Write a table as Parquet."""
     from .arrow import parquet_writer
 
     with parquet_writer(sink, schema) as writer:
@@ -142,22 +145,10 @@ def _cell(name: str, value: Any, decimals: int) -> str:
 
 
 def aligned(rows: Sequence[Row], indent: str = "", decimals: int = 3) -> str:
-    """Lay rows out as text, without the columns that are empty throughout.
+    """Lay rows out as text under a header, omitting the columns that are empty.
 
-    Parameters
-    ----------
-    rows
-        The rows. The first one's keys name the columns.
-    indent
-        What each line starts with.
-    decimals
-        The decimals of a number. Coordinates and readings always get five, and
-        probabilities get three significant digits.
-
-    Returns
-    -------
-    str
-        A header and a line for each row, or nothing if there are no rows.
+    The first row's keys name the columns. Whatever `decimals` says, coordinates and
+    readings get five decimals, and probabilities three significant digits.
     """
     if not rows:
         return ""
@@ -177,7 +168,7 @@ def aligned(rows: Sequence[Row], indent: str = "", decimals: int = 3) -> str:
 
 
 def write_text(pieces: Iterable[pa.Table], sink: BinaryIO) -> None:
-    """Write a table's `pieces` to `sink` as aligned text, in blocks if it is long."""
+    """Write a table as aligned text, in several blocks if it is long."""
     blocks = (aligned(batch.to_pylist()) for batch in _batches(pieces))
     sink.write((next(blocks, "(no rows)") + "\n").encode())
     for block in blocks:
@@ -187,19 +178,7 @@ def write_text(pieces: Iterable[pa.Table], sink: BinaryIO) -> None:
 def write(
     pieces: Iterable[pa.Table], schema: pa.Schema, form: str, sink: BinaryIO
 ) -> None:
-    """Write a table in one of the four formats.
-
-    Parameters
-    ----------
-    pieces
-        The table's rows, piece by piece.
-    schema
-        The table's columns.
-    form
-        One of json, text, csv and parquet.
-    sink
-        The stream to write to. It is left open.
-    """
+    """Write a table as `json`, `text`, `csv` or `parquet`. The sink is left open."""
     if form == "json":
         write_json(pieces, sink)
         sink.write(b"\n")

@@ -1,4 +1,4 @@
-"""The values that a user asks for in a table's columns."""
+"""The values by which a user filters a table's columns."""
 
 from __future__ import annotations
 
@@ -13,12 +13,9 @@ from . import arrow
 
 
 def wanted_values(name: str, lists: Mapping[str, list]) -> dict[str, pa.Array]:
-    """Convert `lists` of values for columns of the table `name` to the columns' types.
+    """Convert the filter values for a table to the types of their columns.
 
-    Raises
-    ------
-    ConfigError
-        If there is no such column, or a value does not suit it.
+    Raises ConfigError if there is no such column, or a value does not suit it.
     """
     schema = arrow.schema(name)
     where = {}

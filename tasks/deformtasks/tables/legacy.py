@@ -1,4 +1,4 @@
-"""What only a publication of format 1 needs, until the next run replaces it."""
+"""Support for reading a publication of format 1, until the next run replaces it."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def in_order(manifest: Manifest, pairs: pa.Table) -> pa.Table:
 
 
 def tally(epochs: list[Row]) -> Tally:
-    """Count the rows of the table `epochs`, since the manifest has no figures."""
+    """Count the rows of the table `epochs`, since the manifest has no tally."""
     adjusted = [row for row in epochs if row["status"] == "adjusted"]
     return Tally(
         epochs=len(epochs),
@@ -46,7 +46,7 @@ def tally(epochs: list[Row]) -> Tally:
 def whole_points(
     points: pa.Table, last_epoch: str | None, series: Iterable[pa.Table]
 ) -> pa.Table:
-    """Give the table `points` its `current`, and its coordinates from the `series`."""
+    """Fill in the columns that format 1 lacks in `points`: `current` and position."""
     columns = dict(zip(points.column_names, points.columns))
     columns["current"] = pc.equal(points["last_epoch"], last_epoch)
     if all(points[axis].null_count == len(points) for axis in AXES):

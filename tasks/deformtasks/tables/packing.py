@@ -21,18 +21,12 @@ from . import arrow
 Rows: TypeAlias = pa.Table | list[Row]
 
 _ROWS_AT_ONCE = 32_768
-# A dashboard asks for a short time of these, and reads only the groups that it needs.
+# A dashboard reads short periods of these tables, so their row groups are small.
 _SHORT_GROUPS = {"series": 4096, "derived": 4096}
 
 
 class PackWriter:
-    """Takes the items of a pack in order. `writing_pack` makes one.
-
-    Attributes
-    ----------
-    index
-        The items so far.
-    """
+    """Appends items to a pack, and to its `index`. `writing_pack` makes one."""
 
     def __init__(
         self, sinks: Mapping[str, Callable[..., None]], blobs: BinaryIO | None
@@ -51,18 +45,10 @@ class PackWriter:
         record: Record | None = None,
         blob: bytes = b"",
     ) -> None:
-        """Append an item.
+        """Append an item, with its rows by table. A table may be left out.
 
-        Parameters
-        ----------
-        key, time
-            Its key, and the time of its epoch.
-        tables
-            Its rows of each table. A table that is left out gets none.
-        record
-            What planning needs to know of it, if anything.
-        blob
-            Its arrays, if it has any.
+        `time` is that of its epoch, `record` is what planning needs to know of it, and
+        `blob` holds its serialized arrays.
         """
         own = Index(
             keys=[key],
@@ -74,7 +60,7 @@ class PackWriter:
         self._extend(own, slice(0, 1), tables, blob)
 
     def copy(self, store: Store, run: PackSlice) -> None:
-        """Append the items `run` of another pack in `store`."""
+        """Append a slice of another pack."""
         index = Index.of(store, run.pack)
         tables = {
             name: _rows(store, run, name, index.rows[name]) for name in self._sinks
@@ -119,18 +105,7 @@ class PackWriter:
 
 @contextlib.contextmanager
 def writing_pack(store: Store, kind: ItemKind, unit: str) -> Iterator[PackWriter]:
-    """Write a pack. It exists once the block has ended.
-
-    Parameters
-    ----------
-    store, kind, unit
-        Where it goes, the kind of its items, and its id.
-
-    Yields
-    ------
-    PackWriter
-        Takes the items.
-    """
+    """Yield the writer of a new pack, which is committed when the block ends."""
     parts = {name: f"{name}.parquet" for name in TABLES_OF[kind]}
     with contextlib.ExitStack() as stack:
         sinks = {
@@ -161,13 +136,13 @@ def writing_pack(store: Store, kind: ItemKind, unit: str) -> Iterator[PackWriter
 
 
 def rows_of_item(store: Store, item: Item, name: str, index: Index) -> pa.Table:
-    """Return the rows of the table `name` that `item` has, by its pack's `index`."""
+    """Read an item's rows of the table `name`. `index` is that of its pack."""
     run = PackSlice(item.pack, item.number, item.number + 1)
     return _rows(store, run, name, index.rows[name])
 
 
 def blob_of_item(store: Store, item: Item, index: Index) -> bytes:
-    """Return the arrays of `item` in `store`, by its pack's `index`."""
+    """Read an item's serialized arrays. `index` is that of its pack."""
     return _bytes(
         store, PackSlice(item.pack, item.number, item.number + 1), index.blobs
     )

@@ -41,7 +41,7 @@ class Period(NamedTuple):
 def whole_table(
     name: str, columns: list[str] | None, pieces: Iterable[pa.Table]
 ) -> pa.Table:
-    """Join the `pieces` of table `name`. Even with none, it has its `columns`."""
+    """Join the pieces of a table. Without any, the result still has its columns."""
     no_rows = arrow.schema(name).empty_table().select(columns or TABLES[name].names)
     return pa.concat_tables([no_rows, *pieces])
 
@@ -55,15 +55,7 @@ def epoch_column(name: str) -> str | None:
 
 @dataclass(frozen=True)
 class Publication:
-    """The tables of one run.
-
-    Parameters
-    ----------
-    root
-        The output folder.
-    manifest
-        The run's manifest, which names the files of each table.
-    """
+    """The tables of one run, given the output folder and the run's manifest."""
 
     root: Path
     manifest: Manifest
@@ -78,18 +70,9 @@ class Publication:
     def groups(self, name: str, period: Period | None = None) -> list[list[str]]:
         """List a table's files, in the groups that must be read together.
 
-        Parameters
-        ----------
-        name
-            The table's name.
-        period
-            Files that are known to have no epoch of this period are left out.
-
-        Returns
-        -------
-        list of list of str
-            Paths within the output folder. Each file stands alone, except that format 1
-            may have the pairs of one later epoch in several.
+        Paths are within the output folder. A group has one file, except that format 1
+        may have the pairs of one later epoch in several. Files that are known to have
+        no epoch in `period` are left out.
         """
         if epoch_column(name) == "epoch_b" and any(self.manifest.segments.values()):
             return legacy.pair_files(self.manifest, name)
@@ -99,7 +82,7 @@ class Publication:
         return [[path] for path in self.files(name)]
 
     def check(self, name: str, period: Period | None = None) -> None:
-        """Raise DeformError if a file of table `name` in `period` is not sound."""
+        """Raise DeformError if one of a table's files is damaged or missing."""
         store = Store(self.root, writable=False)
         for paths in self.groups(name, period):
             for path in paths:
@@ -112,21 +95,9 @@ class Publication:
     def read_group(
         self, name: str, paths: list[str], columns: list[str] | None = None
     ) -> pa.Table:
-        """Read files as one table, without checking them for damage.
+        """Read all or part of one of the `groups`, without checking for damage.
 
-        Parameters
-        ----------
-        name
-            The table's name.
-        paths
-            One of the lists that `groups` returns, or a part of one.
-        columns
-            The columns to read. The default is all.
-
-        Returns
-        -------
-        pyarrow.Table
-            The rows. The pairs of one later epoch are in the order of the earlier.
+        The pairs of one later epoch are sorted by their earlier epoch.
         """
         if name == "alarms":
             return self._alarms(paths).select(columns or TABLES[name].names)
@@ -138,7 +109,7 @@ class Publication:
         return table
 
     def _alarms(self, paths: list[str]) -> pa.Table:
-        """The acknowledgements are kept apart from the runs, and are joined here."""
+        """Join the alarms with their acknowledgements, which are stored apart."""
         table = pa.concat_tables(
             arrow.read_table(self.root / path, "alarms") for path in paths
         )
@@ -162,26 +133,9 @@ class Publication:
     ) -> Iterator[pa.Table]:
         """Read a table one group of files at a time, so that it need not fit in memory.
 
-        Parameters
-        ----------
-        name
-            The table's name.
-        columns
-            The columns to read. The default is all.
-        where
-            The values to keep, by column. A row must match in each of these columns.
-        period
-            Only the rows of its epochs are kept. The table must have an `epoch_column`.
-
-        Yields
-        ------
-        pyarrow.Table
-            The next rows.
-
-        Raises
-        ------
-        DeformError
-            If the table is damaged, before any of it is given out.
+        `where` has the values to keep by column, and a row must match in every such
+        column. `period` needs a table with an `epoch_column`. Damage raises DeformError
+        before any rows are yielded.
         """
         self.check(name, period)
         where = dict(where or {})
@@ -196,7 +150,8 @@ class Publication:
                 table = arrow.read_between(
                     self.root / paths[0], "time", *period, remember=bool(where)
                 )
-                if table.num_columns < len(TABLES[name].names):  # an earlier release's
+                # The file is from an earlier release, and lacks some columns.
+                if table.num_columns < len(TABLES[name].names):
                     present = dict(zip(table.column_names, table.columns))
                     table = arrow.from_columns(name, present, len(table))
                 yield _matching(table, where).select(columns or TABLES[name].names)
@@ -217,17 +172,17 @@ class Publication:
     def table(
         self, name: str, columns: list[str] | None = None, period: Period | None = None
     ) -> pa.Table:
-        """Return the table `name`, or only its `columns`, or only a `period` of it."""
+        """Read a whole table, or only some columns or a period of it."""
         return whole_table(name, columns, self.pieces(name, columns, period=period))
 
     def rows(
         self, name: str, columns: list[str] | None = None, period: Period | None = None
     ) -> list[Row]:
-        """Return the rows of the table `name`, of its `columns` and in a `period`."""
+        """Return what `table` does, as a list of rows."""
         return self.table(name, columns, period).to_pylist()
 
     def period_of_latest(self, epochs: int) -> Period | None:
-        """Return the period of the latest so many `epochs`, or None if that is all."""
+        """Return the period of the last `epochs` epochs. None if all, or undated."""
         packs = self._packs("epochs")
         total = sum(pack.items for pack in packs)
         if total <= epochs or not self.manifest.resumption.dimensions.dated:
@@ -241,7 +196,7 @@ class Publication:
         return None
 
     def last_pairs(self, name: str, columns: list[str]) -> pa.Table:
-        """Return the last epoch's rows of table `name`. `columns` has `epoch_b`."""
+        """Read the last epoch's rows of a table. `columns` must include `epoch_b`."""
         table = self.read_group(name, self.groups(name)[-1], columns)
         if not len(table):
             return table
@@ -255,7 +210,7 @@ class Publication:
 
     @property
     def tally(self) -> Tally:
-        """The epochs in figures."""
+        """Counts of the epochs."""
         return self.manifest.tally or legacy.tally(self.rows("epochs"))
 
 
