@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 # The published figures start here. Develop on lower seeds, and raise this after any
 # change that these figures have prompted.
-FIRST_SEED = 6000
+FIRST_SEED = 8000
 
 T = TypeVar("T")
 

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.seeds import FIRST_SEED
 from tests.trials import station_log
 from tests.trials.station_log import Scenario
 
@@ -40,7 +41,6 @@ SCENARIOS = {
     "a second from day 10": Scenario(second_station_from=10),
 }
 PIECES = 25
-FIRST_SEED = 7000  # the series was changed for what the usual seeds showed here
 
 
 class Outcome(NamedTuple):
