@@ -5,13 +5,15 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 UV := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt
 # uv is several times faster. It ignores pip's own settings, so pip takes over if it fails.
 install = ($(PIP) uv && $(UV) --editable "$(1)") || $(PIP) --compile --editable "$(1)"
+IN_PARALLEL := --numprocesses 2 --dist worksteal
 
-.PHONY: help demo test lint bench studies docs
+.PHONY: help demo check test lint bench studies docs
 
 help:
 	@echo "make demo     run the pipeline on a simulated dam, into demo/"
-	@echo "make test     ruff, mypy, the import contracts, the page's linters and the tests"
-	@echo "make lint     the same without the tests"
+	@echo "make lint     ruff, mypy, the import contracts and the page's linters"
+	@echo "make check    those, and the quick tests"
+	@echo "make test     those, and all tests, with their coverage"
 	@echo "make bench    speed and memory, against GNU Gama if GAMA_LOCAL names it"
 	@echo "make studies  the seeded studies of the statistics, 60 kills, and fuzzing"
 	@echo "make docs     write the pages that come from the code, and build the manual into manual/"
@@ -41,9 +43,13 @@ lint: $(VENV)/installed-dev node_modules/installed
 	$(BIN)/lint-imports
 	npm run --silent lint
 
+check: lint
+	$(BIN)/pytest $(IN_PARALLEL) --quiet -m "not slow"
+
+# Unlike coverage.py, SlipCover hardly slows the tests. It does not see child processes.
 test: lint
 	$(BIN)/python -m compileall -q deformcore flows tasks
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/python -m slipcover --source deformcore,tasks,flows --skip-covered -m pytest $(IN_PARALLEL)
 
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m compileall -q deformcore flows tasks

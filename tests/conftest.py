@@ -1,5 +1,6 @@
 import io
 import json
+import shutil
 import sys
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
@@ -19,6 +20,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 threadpool_limits(1)
+
+
+def pytest_collection_modifyitems(items):
+    """A test that runs commands is too slow for `make check`."""
+    for item in items:
+        if {"deform", "command"} & set(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.slow)
 
 
 @dataclass
@@ -74,10 +82,25 @@ def data():
     return folder
 
 
+@pytest.fixture(scope="session")
+def results_of_the_dam(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("computed") / "dam"
+    assert Deform()("init", folder, "--example", "dam").status == 0
+    Deform().run(folder)
+    return folder / "output/store"
+
+
 @pytest.fixture
-def dam(tmp_path, deform):
-    """The bundled dam: 10 epochs. C4 to C6 creep, and R4 steps in 2023-10-15."""
+def dam(tmp_path, deform, request):
+    """The bundled dam: 10 epochs. C4 to C6 creep, and R4 steps in 2023-10-15.
+
+    Nothing is published. In a test that is marked `precomputed`, the store has the
+    results of the default settings, as if a run had been killed at its very end.
+    """
     assert deform("init", tmp_path / "dam", "--example", "dam").status == 0
+    if request.node.get_closest_marker("precomputed"):
+        results = request.getfixturevalue("results_of_the_dam")
+        shutil.copytree(results, tmp_path / "dam/output/store")
     return tmp_path / "dam"
 
 

@@ -35,6 +35,7 @@ def test_every_choice_of_a_setting_is_explained():
 
 @needs_bash
 @pytest.mark.parametrize("path", REPLAYED, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_guide_shows_real_output(path):
     page = path.read_text(encoding="utf-8")
     assert replayed(page) == page, "run `make docs`, and reread the page's text"

@@ -8,6 +8,7 @@ from deformcore import (
 )
 
 
+@pytest.mark.slow
 def test_a_design_predicts_what_surveys_then_give():
     network, random = simulate_network(14, 6), np.random.default_rng(11)
     planned = design(network)

@@ -64,6 +64,7 @@ def test_a_table_is_filtered_by_columns_and_by_time(building):
         ("points", {"run": 7}, "not kept"),
     ],
 )
+@pytest.mark.slow
 def test_what_is_not_published_is_refused(building, name, filters, cause):
     with pytest.raises(DeformError, match=cause):
         read_table(building, name, **filters)

@@ -29,6 +29,7 @@ AXES = {"plane": [0, 1], "levelling": [2], "3d": [0, 1, 2], "gnss": [0, 1, 2]}
         ("gnss", "grid", 60),
     ],
 )
+@pytest.mark.slow
 def test_results_equal_the_dense_textbook_computation(
     survey, layout, points, kept_cofactors, monkeypatch
 ):

@@ -12,6 +12,7 @@ from deformcore import (
 
 @pytest.mark.parametrize("misstated", [(1, 1), (5, 5), (0.2, 0.2), (5, 0.2)])
 @pytest.mark.parametrize("survey", ["plane", "3d", "gnss"])
+@pytest.mark.slow
 def test_three_blunders_are_rejected_whatever_the_stated_precisions(survey, misstated):
     network, random, exact = (
         simulate_network(25, 8, survey=survey),
@@ -36,6 +37,7 @@ def test_three_blunders_are_rejected_whatever_the_stated_precisions(survey, miss
     assert exact >= 7
 
 
+@pytest.mark.slow
 def test_a_clean_epoch_loses_an_observation_at_the_stated_rate():
     network, random = simulate_network(10, 5, neighbours=4), np.random.default_rng(5)
     losses = [

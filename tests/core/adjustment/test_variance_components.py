@@ -24,6 +24,7 @@ def test_variance_components_recover_misstated_precisions(estimator):
     assert (found.factor_sigma < 0.06 * found.factor).all()
 
 
+@pytest.mark.slow
 def test_both_estimators_agree_and_their_sigma_is_the_true_scatter():
     network, random = simulate_network(14, 5, neighbours=5), np.random.default_rng(3)
     surveys = [simulate_epoch(network, random) for _ in range(200)]

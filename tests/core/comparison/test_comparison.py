@@ -17,6 +17,7 @@ from deformcore.comparison.congruence import Criteria, compare_all
 
 
 @pytest.mark.parametrize("survey", ["plane", "levelling", "3d", "gnss"])
+@pytest.mark.slow
 def test_with_nothing_moved_every_test_rejects_at_its_level(survey):
     network, random = (
         simulate_network(12, 6, survey=survey, neighbours=6),
@@ -137,6 +138,7 @@ def test_a_change_of_scale_is_reported_and_can_be_freed():
     assert freed.in_datum.sum() == 10
 
 
+@pytest.mark.slow
 def test_a_point_displaced_by_its_mdd_is_found_four_times_in_five():
     network, random = simulate_network(30, 8, layout="hub"), np.random.default_rng(10)
     epoch = adjust(simulate_epoch(network, random), variance_components=False)

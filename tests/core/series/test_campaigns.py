@@ -12,6 +12,8 @@ from deformcore.series.monitor import Monitor
 from deformcore.series.rules import Rules, Visit
 from trials import campaigns
 
+pytestmark = pytest.mark.slow
+
 LEVELLING = deformcore.simulate_network(17, 5, survey="levelling")
 
 

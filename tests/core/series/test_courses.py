@@ -10,6 +10,8 @@ from deformcore import simulate_network
 from deformcore.field_errors import FieldErrors
 from trials.sites import Setting, Site, follow, monitor_for, visits_of
 
+pytestmark = pytest.mark.slow
+
 POINT = 9
 
 

@@ -93,6 +93,7 @@ def test_the_rigidity_test_equals_a_weighted_fit_of_a_rigid_body(two_epochs):
     assert found["block", "rigid_p"].value == pytest.approx(p, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_the_truth_under_errors_that_the_adjustment_lacks():
     setting = replace(study.SETTINGS["re-centring of 0.6 mm"], epochs=10)
     trials = [study.trial(setting, seed) for seed in range(8)]

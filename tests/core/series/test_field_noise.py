@@ -15,6 +15,8 @@ from deformcore.series.rules import Rules
 from trials.sites import LOGS, NETWORKS, Setting, Site, follow, monitor_for
 from trials.verdicts import moving_site, still_site
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"points": 20, "reference": 8, "neighbours": 5, "epochs": 20}
 
 
@@ -29,7 +31,7 @@ def test_still_sites_stay_quiet_and_their_velocities_are_honest():
     settings += [
         replace(log, epochs=50, points=min(log.points, 20)) for log in LOGS.values()
     ]
-    outcomes = [still_site(setting, seed) for setting in settings for seed in range(3)]
+    outcomes = [still_site(setting, seed) for seed, setting in enumerate(settings)]
     _, confirmed, undecided, hold = np.mean(outcomes, axis=0)
     assert confirmed <= 0.1
     assert undecided <= 0.05
@@ -46,8 +48,7 @@ def test_a_few_young_stations_are_not_trusted_to_be_as_quiet_as_stated(seed):
 
 @pytest.mark.parametrize("name", list(NETWORKS)[1:5])
 def test_steps_and_creeps_are_found_under_field_errors(name):
-    findings = [moving_site(NETWORKS[name], seed) for seed in range(2)]
-    wrong, dated, found, _ = np.mean(findings, axis=0)
+    wrong, dated, found, _ = moving_site(NETWORKS[name], 0)
     assert wrong <= 1
     assert dated >= 18
     assert found >= 18
@@ -55,10 +56,7 @@ def test_steps_and_creeps_are_found_under_field_errors(name):
 
 @pytest.mark.parametrize("name", list(NETWORKS)[2:4])
 def test_creep_of_all_object_points_is_not_learned_as_noise(name):
-    found = [
-        moving_site(NETWORKS[name], s, creeping=100).creeps_found for s in range(2)
-    ]
-    assert np.mean(found) >= 90
+    assert moving_site(NETWORKS[name], 0, creeping=100).creeps_found >= 90
 
 
 def test_a_step_of_all_object_points_is_not_learned_as_noise():

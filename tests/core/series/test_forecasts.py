@@ -4,6 +4,8 @@ import pytest
 from deformcore.series.rules import DAYS, Visit
 from trials import forecasts, sites
 
+pytestmark = pytest.mark.slow
+
 
 def gnss(heights_mm, days, seed=0, **changes):
     """The monitor and result after a point follows these heights among 5 still ones."""

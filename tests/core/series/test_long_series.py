@@ -9,6 +9,8 @@ from deformcore.series.rules import Rules
 from deformcore.series.state.history import BINS
 from trials.sites import Setting, Site, follow, monitor_for, visits_of
 
+pytestmark = pytest.mark.slow
+
 LEVELLING = {"survey": "levelling", "points": 14, "reference": 6, "neighbours": 4}
 
 

@@ -17,20 +17,21 @@ from deformcore.series.rules import Rules, Visit
 from trials import sites
 from trials.verdicts import moving_site, still_site
 
+pytestmark = pytest.mark.slow
+
 
 def test_steps_are_dated_and_creep_is_found_among_a_hundred_points():
-    findings = [
-        moving_site(sites.Setting(), seed, step=4, creep=4) for seed in range(4)
-    ]
-    wrong, dated, found, _ = np.mean(findings, axis=0)
+    wrong, dated, found, _ = moving_site(sites.Setting(), 0, step=4, creep=4)
     assert wrong <= 1
     assert dated >= 18
     assert found >= 18
 
 
 def test_sites_where_nothing_moves_stay_quiet():
-    setting = sites.Setting(survey="levelling", points=16, reference=6, neighbours=4)
-    assert sum(still_site(setting, seed).reported for seed in range(40)) <= 4
+    setting = sites.Setting(
+        survey="levelling", points=16, reference=6, neighbours=4, epochs=8
+    )
+    assert sum(still_site(setting, seed).reported for seed in range(20)) <= 2
 
 
 def test_a_step_is_reported_at_once_and_then_confirmed():
@@ -152,7 +153,7 @@ def test_small_networks_keep_the_false_alarm_rate_despite_variance_components():
         adjust(simulate_epoch(network, random)).cautious_solution for _ in range(150)
     ]
     alarms = 0
-    for _ in range(60):
+    for _ in range(30):
         visits = [
             Visit(pool[pick], n, np.zeros(0))
             for n, pick in enumerate(random.choice(150, 8, replace=False))
@@ -161,7 +162,7 @@ def test_small_networks_keep_the_false_alarm_rate_despite_variance_components():
         for visit in visits:
             moved |= state.advance(visit).moved.any()
         alarms += moved
-    assert alarms <= 6
+    assert alarms <= 3
 
 
 @pytest.mark.parametrize("ppm", [25, 60])

@@ -12,6 +12,8 @@ import pytest
 from deformtasks.tables.publication import Publication
 from sites import rename
 
+pytestmark = pytest.mark.precomputed
+
 MOVED = {"C4", "C5", "C6", "R4"}
 
 

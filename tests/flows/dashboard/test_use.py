@@ -9,6 +9,8 @@ from playwright.sync_api import expect
 from examples import FORMULA, LONG
 from sites import add
 
+pytestmark = pytest.mark.precomputed
+
 
 def test_the_keyboard_finds_a_point_and_back_returns(browse, example):
     dashboard = browse(example("dam"))

@@ -8,6 +8,8 @@ import pytest
 from examples import LONG, MARKUP, NAMES
 from sites import add
 
+pytestmark = pytest.mark.precomputed
+
 AXES = ("east", "north", "height")
 
 

@@ -8,6 +8,8 @@ from fastapi.testclient import TestClient
 from deformflows.service.api import application
 from deformtasks.site.loading import load_site
 
+pytestmark = pytest.mark.precomputed
+
 
 @pytest.fixture
 def client(dam):

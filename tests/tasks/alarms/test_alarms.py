@@ -6,6 +6,8 @@ import pytest
 from deformtasks.alarms import webhook
 from receiver import receiver
 
+pytestmark = pytest.mark.precomputed
+
 
 def test_an_event_keeps_its_id_from_raised_to_confirmed_or_withdrawn(site):
     site.survey(3)

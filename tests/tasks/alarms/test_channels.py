@@ -16,6 +16,8 @@ from receiver import chat_url, mail_server, receiver
 from sites import add
 from station import Station
 
+pytestmark = pytest.mark.precomputed
+
 
 @pytest.fixture
 def alarmed(tmp_path, deform):
@@ -81,6 +83,7 @@ def test_a_run_for_other_recipients_makes_the_usual_ones_hear_nothing_twice(alar
         ("baseline=2025-03-13T0300", "baseline was changed from 2025-03-13T0000 to"),
     ],
 )
+@pytest.mark.slow
 def test_an_alarm_that_a_setting_ends_is_told_with_that_cause(alarmed, setting, cause):
     with receiver() as chat, receiver() as hook:
         recipients = f'notify = "{chat_url(chat)}"\nwebhook = "{hook.url}"'

@@ -7,6 +7,8 @@ import pytest
 from deformtasks.alarms.connection import USERS_NO_PROXY, _proxy_for
 from receiver import receiver
 
+pytestmark = pytest.mark.precomputed
+
 ELSEWHERE = "http://alarms.invalid/token"  # a name that is reserved never to exist
 
 

@@ -6,6 +6,8 @@ from deformtasks.alarms import messages, webhook
 from receiver import chat_url, mail_server, receiver
 from sites import add
 
+pytestmark = pytest.mark.precomputed
+
 LIMIT = '[[limits]]\npoints = ["P*"]\nquantity = "height"\nalarm = 10\n'
 
 

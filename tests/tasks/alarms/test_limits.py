@@ -7,6 +7,8 @@ import pytest
 from monthly import Site
 from sites import add
 
+pytestmark = pytest.mark.precomputed
+
 CLOSURE = '[[derived]]\nname = "B closure"\nkind = "distance"\npoints = ["B1", "B3"]\n'
 TILT = '[[derived]]\nname = "Slab"\nkind = "tilt"\npoints = ["P1", "P2", "P5", "P6"]\n'
 

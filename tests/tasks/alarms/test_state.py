@@ -10,6 +10,8 @@ from deformtasks.site.loading import load_site
 from deformtasks.store import heartbeat
 from sites import add
 
+pytestmark = pytest.mark.precomputed
+
 
 def served(folder):
     return TestClient(application(load_site(folder)), base_url="http://127.0.0.1")

@@ -44,13 +44,24 @@ def grow(site, text, name="log.csv"):
         log.write(text)
 
 
+@pytest.fixture(scope="module")
+def originals():
+    return []
+
+
 @pytest.fixture
-def site(tmp_path, deform):
-    more = '[alarms]\noverdue_hours = 3\n[tests]\npairs = "window"\nwindow = 2\n[prior]'
-    folder = Inbox(tmp_path / "site", more=more).folder
-    grow(folder, HEADER + lines(0, 10) + lines(12, 26))
-    deform.run(folder)
-    return folder
+def site(tmp_path, tmp_path_factory, deform, originals):
+    """A copy of a log's site, which is run only once."""
+    if not originals:
+        more = '[alarms]\noverdue_hours = 3\n[tests]\npairs = "window"\nwindow = 2\n'
+        folder = tmp_path_factory.mktemp("log") / "site"
+        grow(
+            Inbox(folder, more=more + "[prior]").folder,
+            HEADER + lines(0, 10) + lines(12, 26),
+        )
+        deform.run(folder)
+        originals.append(folder)
+    return shutil.copytree(originals[0], tmp_path / "site")
 
 
 def assert_as_at_once(deform, site):

@@ -18,6 +18,8 @@ from deformtasks.presentation.exports import workbook
 from examples import FORMULA, LIST, NAMES
 from sites import rename
 
+pytestmark = pytest.mark.precomputed
+
 GRID = "EPSG:32633"
 SHEET = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
 

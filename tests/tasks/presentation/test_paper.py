@@ -6,6 +6,8 @@ import pytest
 from examples import FORMULA, LONG, MARKUP
 from sites import add
 
+pytestmark = pytest.mark.precomputed
+
 
 def report(deform, site, path, *arguments):
     """The text on one line, and the number of pictures."""

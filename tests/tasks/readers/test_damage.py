@@ -10,6 +10,8 @@ from deformtasks.survey.epochs import adjust_epoch
 from deformtasks.survey.setting import Setting
 from formats import sample_files
 
+pytestmark = pytest.mark.slow
+
 FILES = sample_files()
 # These are about the whole file, so they have no line.
 OF_THE_WHOLE = (

@@ -391,6 +391,7 @@ SCRAPS = st.binary(max_size=4) | st.sampled_from(
         max_size=3,
     )
 )
+@pytest.mark.slow
 def test_whatever_the_bytes_the_result_is_a_table_or_a_clear_error(sample, edits):
     content, settings = sample.encode(), InputSettings(angle_unit="deg")
     for share, lost, scrap in edits:

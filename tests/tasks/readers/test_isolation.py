@@ -14,6 +14,8 @@ from deformtasks.readers import isolation
 from deformtasks.readers.isolation import Allowance, apart
 from deformtasks.site.config import InputSettings
 
+pytestmark = pytest.mark.slow
+
 AMPLE = Allowance(seconds=60, memory=2e9)
 
 

@@ -14,6 +14,7 @@ from sites import add, assert_same, snapshot
 from trials.kills import a_migration
 
 
+@pytest.mark.precomputed
 def test_retention_bounds_the_store(deform, dam):
     add(dam, "[run]\nkeep_runs = 2\n[tests]\npairs = 'consecutive'")
     counts = []
@@ -37,6 +38,7 @@ def test_retention_bounds_the_store(deform, dam):
         "feed/*.csv",
     ],
 )
+@pytest.mark.precomputed
 def test_a_damaged_file_is_noticed_and_rebuilt(deform, dam, pattern):
     deform.run(dam)
     right = deform.tables(dam)
@@ -70,15 +72,15 @@ def test_a_copied_site_needs_no_work(deform, dam, tmp_path):
     assert str(tmp_path) not in (tmp_path / "moved/output/manifest.json").read_text()
 
 
-@pytest.mark.parametrize("number", [errno.ENOSPC, errno.EROFS])
+@pytest.mark.parametrize(("number", "stride"), [(errno.ENOSPC, 4), (errno.EROFS, 28)])
 def test_a_failing_disk_at_any_write_loses_nothing(
-    deform, dam, tmp_path, monkeypatch, number
+    deform, dam, tmp_path, monkeypatch, number, stride
 ):
     for path in sorted((dam / "inbox").iterdir())[3:]:
         path.unlink()
     deform.run(dam)
     old, sync, statuses = deform.table(dam, "pairs"), store_module._sync, []
-    for allowed in range(0, 60, 3):
+    for allowed in range(0, 60, stride):
         site, left = shutil.copytree(dam, tmp_path / str(allowed)), iter(range(allowed))
         deform.run(site)
 

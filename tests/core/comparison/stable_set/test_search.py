@@ -10,6 +10,7 @@ from trials.stable_set import ROWS, study
 
 
 @pytest.mark.parametrize("row", [ROWS[3], ROWS[5], ROWS[8]], ids=str)
+@pytest.mark.slow
 def test_largest_beats_the_textbook_where_pillars_drift(row):
     counts = study(row, trials=60, seed=0)
     assert counts["largest"] >= 54 > 40 > max(counts["stepwise"], counts["iwst"])
@@ -21,6 +22,7 @@ def test_largest_beats_the_textbook_where_pillars_drift(row):
     ("survey", "points"),
     [("plane", 8), ("plane", 12), ("plane", 40), ("levelling", 4), ("levelling", 70)],
 )
+@pytest.mark.slow
 def test_two_equal_groups_that_moved_against_each_other_are_never_verified(
     survey, points, search
 ):

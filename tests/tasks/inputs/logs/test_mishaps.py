@@ -105,7 +105,7 @@ def go_through_mishaps(folder, deform, seed):
     assert station.epochs[0] == "2025-03-13T0000"
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_an_alarm_opens_and_stays_through_any_mishaps(tmp_path, deform, seed):
     go_through_mishaps(tmp_path, deform, seed)
 

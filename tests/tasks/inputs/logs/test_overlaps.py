@@ -92,6 +92,7 @@ def test_an_exclusion_takes_one_cycle_of_one_log(inbox):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.slow
 def test_a_log_cut_at_any_byte_gives_no_wrong_number_and_no_refusal(tmp_path, encoding):
     text = (HEADER + cycles(0, 2)).replace("TS", "Věž")
     whole = text.encode(encoding)
