@@ -218,7 +218,7 @@ export interface Line {
   exaggeration: number;
 }
 
-export interface Site {
+export interface SiteOverview {
   name: string;
   software: string;
   crs: string | null;
@@ -236,7 +236,7 @@ export interface Site {
   older_alarms: number;
   files: FileRow[];
   older_files: number;
-  derived: Entry[];
+  derived: DerivedEntry[];
   latest: Frame | null;
   outlooks: string[];
   plan: Plan | null;
@@ -244,7 +244,7 @@ export interface Site {
   profiles: Line[];
 }
 
-export interface Entry {
+export interface DerivedEntry {
   name: string;
   kind: string;
   points: string[];
@@ -297,7 +297,7 @@ export interface Mark {
   text: string;
 }
 
-export interface History {
+export interface ChartData {
   name: string;
   total: number;
   epochs: string[];
@@ -335,17 +335,17 @@ export interface PairDetail {
 
 export interface Snapshot {
   frames: Frame[];
-  points: History[];
-  derived: History[];
-  conditions: History;
+  points: ChartData[];
+  derived: ChartData[];
+  conditions: ChartData;
   epoch_list: EpochList;
   pair_list: PairList;
   epochs: EpochDetail[];
   pairs: PairDetail[];
 }
 
-export interface Start {
+export interface PageStart {
   status: Status;
-  site: Site | null;
+  site: SiteOverview | null;
   snapshot: Snapshot | null;
 }
