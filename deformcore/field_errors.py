@@ -31,7 +31,7 @@ class FieldErrors:
         The ratio of those three sigmas between the noisiest and the quietest point.
         The given sigmas are in the middle, on a logarithmic scale.
     student_dof : float
-        If not 0, re-centring follows Student's t with these degrees of freedom, scaled
+        If above 2, re-centring has Student's t with these degrees of freedom, scaled
         to the same sigma.
     scale_ppm : float
         The sigma of a scale error of all distances, independent in each epoch.
@@ -134,6 +134,8 @@ def draw_errors(
 def _shocks(shape: tuple[int, ...], dof: float, random: np.random.Generator) -> Array:
     if not dof:
         return random.standard_normal(shape)
+    if dof <= 2:
+        raise ValueError("Student's t has no sigma unless student_dof is above 2")
     return random.standard_t(dof, shape) * np.sqrt((dof - 2) / dof)
 
 

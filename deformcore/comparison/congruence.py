@@ -149,10 +149,12 @@ class Comparison(Printed):
 
     def _summary(self) -> tuple[str, Columns]:
         test, significant = self.congruence, self.points.significant
-        outcome = "congruent" if test.passed else "not congruent"
+        figures = f"(F {test.statistic:.2f} against {test.critical:.2f})"
+        outcome = f"congruent {figures}" if test.passed else f"not congruent {figures}"
+        if test.passed is None:
+            outcome = "congruence not tested"
         headline = (
-            f"Comparison: {outcome} (F {test.statistic:.2f} against "
-            f"{test.critical:.2f}), datum {self.datum_status}, "
+            f"Comparison: {outcome}, datum {self.datum_status}, "
             f"{significant.sum()} significant."
         )
         order = np.argsort(~significant, kind="stable")

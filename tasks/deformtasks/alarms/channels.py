@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from deformtasks.errors import DeformError
 
 from .connection import forget_stale_certificates
-from .wording import Letter, Room
+from .wording import LengthLimits, Notification
 
 if TYPE_CHECKING:
     from apprise import NotifyBase
@@ -57,24 +57,24 @@ def _one_by_one(service: NotifyBase) -> list[NotifyBase]:
     return channels
 
 
-def room_of(channel: NotifyBase) -> Room:
+def length_limits_of(channel: NotifyBase) -> LengthLimits:
     """Return a channel's length limits. Some count the title as part of the body."""
     title, body = max(channel.title_maxlen, 0), channel.body_maxlen
     if channel.overflow_amalgamate_title and title:
         title = min(title, body // 2)
         body -= title + _BETWEEN_TITLE_AND_BODY
-    return Room(title, body)
+    return LengthLimits(title, body)
 
 
-def send(channel: NotifyBase, letter: Letter) -> None:
+def send(channel: NotifyBase, notification: Notification) -> None:
     """Send a message, or raise DeformError."""
     from apprise import Apprise
 
     forget_stale_certificates()
     was_sent = Apprise(channel, asset=channel.asset).notify(
-        title=letter.title,
-        body=letter.body,
-        notify_type=_MESSAGE_TYPES[letter.level],
+        title=notification.title,
+        body=notification.body,
+        notify_type=_MESSAGE_TYPES[notification.level],
         body_format="text",
     )
     if not was_sent:

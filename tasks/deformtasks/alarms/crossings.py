@@ -13,14 +13,14 @@ import numpy as np
 from deformcore.network import Array
 from deformtasks.site.config import Limit
 
-from .limits import CLEAR_RATE, Gauge
+from .limits import CLEAR_RATE, LimitValues
 
 _MARGIN = 3.0  # sigmas
 _LEAST_MARGIN, _MOST_MARGIN = 0.1, 0.5  # of the limit
 
 
 class Crossing(NamedTuple):
-    """Masks over a gauge's subjects, for one level of its limit.
+    """Masks over a limit's subjects, for one level of its limit.
 
     Attributes
     ----------
@@ -53,7 +53,7 @@ def size_of(limit: Limit, value: Array) -> Array:
     return value if limit.sign == "positive" else -value
 
 
-def crossing(limit: Limit, measured: Gauge, bound: float) -> Crossing:
+def crossing(limit: Limit, measured: LimitValues, bound: float) -> Crossing:
     """Compare the measured values with one bound of a limit."""
     size, sigma = size_of(limit, measured.value), measured.sigma
     if limit.quantity == "rigid_p":
@@ -84,7 +84,9 @@ def crossing(limit: Limit, measured: Gauge, bound: float) -> Crossing:
     )
 
 
-def _steady_rate(limit: Limit, measured: Gauge, bound: float) -> tuple[Array, Array]:
+def _steady_rate(
+    limit: Limit, measured: LimitValues, bound: float
+) -> tuple[Array, Array]:
     """The rate and sigma over the shortest window that can tell `bound` from 0."""
     value, sigma = measured.value, measured.sigma
     for longer in measured.longer:
@@ -94,7 +96,7 @@ def _steady_rate(limit: Limit, measured: Gauge, bound: float) -> tuple[Array, Ar
     return size_of(limit, value), sigma
 
 
-def least_rate(limit: Limit, measured: Gauge) -> Array:
+def least_rate(limit: Limit, measured: LimitValues) -> Array:
     """Return the smallest steady rate that fires the limit, at the present noise."""
     bound = min(limit.bounds.values())
     return np.maximum(bound, CLEAR_RATE * _steady_rate(limit, measured, bound)[1])

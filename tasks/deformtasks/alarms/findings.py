@@ -145,7 +145,7 @@ def _not_tested(
             kind="idle_limits",
             count=len(unwatched),
             brief="a limit cannot be checked",
-            text=" ".join(unwatched[:_MOST_DATES]),
+            text=" ".join(unwatched),
         )
 
 

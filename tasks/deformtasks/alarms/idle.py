@@ -12,7 +12,7 @@ from deformtasks.site.config import Config, Limit
 
 from .crossings import least_rate
 from .events import amount
-from .limits import Moment, axes_of, gauge, pair_of, selected
+from .limits import Moment, axes_of, pair_of, selected, values_of
 
 _NEEDS = {
     "distance": "both points measured in plan",
@@ -122,7 +122,7 @@ def dull_limits(limits: Sequence[Limit], moment: Moment) -> list[str]:
     """Report the rate limits that are too small for the present noise."""
     notes = []
     for number, limit in enumerate(limits, 1):
-        measured = gauge(limit, moment) if limit.quantity == "rate" else None
+        measured = values_of(limit, moment) if limit.quantity == "rate" else None
         if measured is None:
             continue
         least = least_rate(limit, measured)

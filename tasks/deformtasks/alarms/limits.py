@@ -96,7 +96,7 @@ class Moment:
 
 
 @dataclass(frozen=True, eq=False)
-class Gauge:
+class LimitValues:
     """A limit's quantity in one epoch. Each array has an entry for each subject.
 
     Attributes
@@ -179,7 +179,7 @@ def projected(limit: Limit, vectors: Array, sigmas: Array) -> Estimate:
     return Estimate(_length(vectors), np.fmax.reduce(sigmas, axis=-1))
 
 
-def gauge(limit: Limit, moment: Moment) -> Gauge | None:
+def values_of(limit: Limit, moment: Moment) -> LimitValues | None:
     """Evaluate a limit's quantity. Return None if this epoch cannot give it."""
     if limit.quantity in ("rate", "velocity") and not moment.dated:
         return None
@@ -190,7 +190,7 @@ def gauge(limit: Limit, moment: Moment) -> Gauge | None:
     return None if moment.result.is_untied else _of_points(limit, moment)
 
 
-def _of_points(limit: Limit, moment: Moment) -> Gauge:
+def _of_points(limit: Limit, moment: Moment) -> LimitValues:
     result = moment.result
     rows = selected(moment.names, tuple(limit.points))
     axes = axes_of(limit.measure)
@@ -214,7 +214,7 @@ def _of_points(limit: Limit, moment: Moment) -> Gauge:
         vectors, sigmas = MM * result.displacement[rows], MM * result.sigma[rows]
     measured = result.measured[rows]
     value, sigma = projected(limit, vectors, sigmas)
-    return Gauge(
+    return LimitValues(
         subjects=[moment.names[row] for row in rows],
         unit=unit,
         value=np.where(measured[:, axes].any(axis=1), value, np.nan),
@@ -242,13 +242,13 @@ def _single(
     estimate: Estimate,
     moment: Moment,
     whole: bool = True,
-) -> Gauge:
+) -> LimitValues:
     value, sigma = np.atleast_1d(*estimate)
     since = np.array([moment.number])
-    return Gauge([name], unit, value, sigma, since, value, whole)
+    return LimitValues([name], unit, value, sigma, since, value, whole)
 
 
-def _of_difference(limit: Limit, moment: Moment) -> Gauge | None:
+def _of_difference(limit: Limit, moment: Moment) -> LimitValues | None:
     """The subject of a difference is the first of its two points."""
     result, rows = moment.result, pair_of(limit, moment.names)
     if not rows or not result.measured[rows, 2].all():
@@ -258,7 +258,7 @@ def _of_difference(limit: Limit, moment: Moment) -> Gauge | None:
     return _single(moment.names[rows[0]], "mm", estimate, moment)
 
 
-def _of_derived(limit: Limit, moment: Moment) -> Gauge | None:
+def _of_derived(limit: Limit, moment: Moment) -> LimitValues | None:
     wanted = (limit.derived, limit.measure)
     found = [each for each in moment.derived if (each.name, each.quantity) == wanted]
     if not found:

@@ -18,11 +18,11 @@ from deformtasks.store.files import digest
 from deformtasks.store.lock import holding
 from deformtasks.store.records import Record
 
-from .channels import channels_of, room_of, send
+from .channels import channels_of, length_limits_of, send
 from .connection import as_the_user_connects
 from .deadline import Attempt
 from .state import site_state
-from .wording import News, Told
+from .wording import News, RecipientState
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class _Recipients(Record):
     cannot be reached, each of the others has its own key, `<entry key>/<number>`.
     """
 
-    told: dict[str, Told] = {}
+    told: dict[str, RecipientState] = {}
 
 
 def deliver_and_log(site: Site, is_served: bool = False) -> None:
@@ -74,7 +74,7 @@ def _deliver(site: Site, is_served: bool) -> list[str]:
     waiting = {
         key: entry
         for key, entry in zip(keys, entries)
-        if not news.is_known_to(told.get(key, Told()))
+        if not news.is_known_to(told.get(key, RecipientState()))
     }
     with as_the_user_connects():
         problems = _send_to_all(waiting, news, told)
@@ -92,13 +92,13 @@ def _deliver(site: Site, is_served: bool) -> list[str]:
 
 
 def _send_to_all(
-    entries: Mapping[str, str], news: News, told: dict[str, Told]
+    entries: Mapping[str, str], news: News, told: dict[str, RecipientState]
 ) -> dict[str, DeformError]:
     """Record in `told` who was reached, and return the errors by entry key."""
     problems = {}
     attempts = {}
     for key, entry in entries.items():
-        of_entry = told.get(key, Told())
+        of_entry = told.get(key, RecipientState())
         if not (news.has_news_for(of_entry) or _ahead_of_entry(key, told)):
             continue
         try:
@@ -109,9 +109,9 @@ def _send_to_all(
         for number, channel in enumerate(channels):
             known = told.get(f"{key}/{number}", of_entry)
             if news.has_news_for(known):
-                letter = news.letter(known, room_of(channel))
+                notification = news.notification(known, length_limits_of(channel))
                 attempts[key, number] = Attempt(
-                    partial(send, channel, letter), _DEADLINE
+                    partial(send, channel, notification), _DEADLINE
                 )
     for (key, number), attempt in attempts.items():
         try:
@@ -122,7 +122,7 @@ def _send_to_all(
     return problems
 
 
-def _ahead_of_entry(key: str, told: Mapping[str, Told]) -> list[str]:
+def _ahead_of_entry(key: str, told: Mapping[str, RecipientState]) -> list[str]:
     """The keys of an entry's recipients who were reached while another was not."""
     return [own for own in told if own.startswith(f"{key}/")]
 

@@ -11,7 +11,7 @@ from deformtasks.store.files import digest
 
 from .crossings import crossing
 from .events import RETIRED, AlarmBook, Condition, amount, subject_of
-from .limits import Gauge, Moment, gauge
+from .limits import LimitValues, Moment, values_of
 
 _STRAIN = 4.0  # times the usual variance
 # Event ids must not change. So these keys of a limit are always hashed, and any other
@@ -29,7 +29,7 @@ def watch(book: AlarmBook, moment: Moment, config: Config) -> None:
     _absences(book, moment, config.alarms.missed_epochs)
     _site_conditions(book, moment, config)
     for limit in config.limits:
-        measured = gauge(limit, moment)
+        measured = values_of(limit, moment)
         for level in limit.bounds:
             if measured:
                 _hold_against(book, limit, level, measured, moment)
@@ -66,7 +66,7 @@ def described(limit: Limit) -> str:
 
 
 def _hold_against(
-    book: AlarmBook, limit: Limit, level: str, measured: Gauge, moment: Moment
+    book: AlarmBook, limit: Limit, level: str, measured: LimitValues, moment: Moment
 ) -> None:
     bound, topic = limit.bounds[level], topic_of(limit, level)
     crossed = crossing(limit, measured, bound)

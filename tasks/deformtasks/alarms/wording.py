@@ -21,7 +21,7 @@ _LONGEST_TITLE = 140
 _LONGEST_NAME = 30  # of the site, where a message is short
 
 
-class Told(Record):
+class RecipientState(Record):
     """What a recipient knows.
 
     Attributes
@@ -46,7 +46,7 @@ class Told(Record):
     grounds: Grounds = Grounds()
 
 
-class Letter(NamedTuple):
+class Notification(NamedTuple):
     """A message. Its `level` is alarm, warning or ok."""
 
     title: str
@@ -54,7 +54,7 @@ class Letter(NamedTuple):
     level: str
 
 
-class Room(NamedTuple):
+class LengthLimits(NamedTuple):
     """A channel's length limits in characters. `title` is 0 if it has no title."""
 
     title: int
@@ -93,7 +93,7 @@ class News:
         set_aside = manifest.set_aside if manifest else []
         self._refusals = {entry.key: entry.message for entry in set_aside if entry.file}
 
-    def is_known_to(self, told: Told) -> bool:
+    def is_known_to(self, told: RecipientState) -> bool:
         """Return whether the recipient knows this run, and whether runs fail."""
         return (told.run, told.failing) == (self._run, bool(self._error))
 
@@ -107,9 +107,9 @@ class News:
         return Publication(self._site.output, self._manifest).rows("alarms")
 
     @cached_property
-    def told(self) -> Told:
+    def told(self) -> RecipientState:
         """What a recipient knows after receiving all of this news."""
-        return Told(
+        return RecipientState(
             run=self._run,
             states={row["id"]: row["state"] for row in self._events},
             messages={
@@ -120,24 +120,24 @@ class News:
             grounds=Grounds.of(self._manifest) if self._manifest else Grounds(),
         )
 
-    def has_news_for(self, told: Told) -> bool:
+    def has_news_for(self, told: RecipientState) -> bool:
         """Return whether there is any change to tell the recipient."""
         return bool(self._changes(told))
 
-    def letter(self, told: Told, room: Room) -> Letter:
+    def notification(self, told: RecipientState, longest: LengthLimits) -> Notification:
         """Write the recipient's message, within the channel's length limits."""
         lines = sorted(self._changes(told), key=lambda line: line.urgency)
         first, name = lines[0], self._site.config.name
         more = f" (and {len(lines) - 1} more)" if len(lines) > 1 else ""
         title = f"{first.label} at {name}{more}: {first.text}"
-        title = _cut(" ".join(title.split()), min(room.title, _LONGEST_TITLE))
+        title = _cut(" ".join(title.split()), min(longest.title, _LONGEST_TITLE))
         # A channel with no title must still name the site.
-        start = [] if room.title else [f"{_cut(name, _LONGEST_NAME)}{more}"]
+        start = [] if longest.title else [f"{_cut(name, _LONGEST_NAME)}{more}"]
         for body in self._bodies(start, lines):
-            if len(body) <= room.body:
-                return Letter(title, body, first.level)
-        return Letter(
-            title, _cut(f"{' '.join(start)} {first}".strip(), room.body), first.level
+            if len(body) <= longest.body:
+                return Notification(title, body, first.level)
+        return Notification(
+            title, _cut(f"{' '.join(start)} {first}".strip(), longest.body), first.level
         )
 
     def _bodies(self, start: list[str], lines: list[_MessageLine]) -> Iterator[str]:
@@ -148,7 +148,7 @@ class News:
         for count in range(most, 0, -1):
             yield _paragraphs(start + _listed(lines, count, _FEW_NAMES), standing[:1])
 
-    def _changes(self, told: Told) -> list[_MessageLine]:
+    def _changes(self, told: RecipientState) -> list[_MessageLine]:
         cause = self.told.grounds.changes_since(told.grounds)
         lines = [
             _line(row, told.states.get(row["id"]), cause)

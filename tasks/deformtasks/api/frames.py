@@ -44,9 +44,9 @@ def read_table(
         The number of an earlier run that is kept.
     **filters
         A value or a list of values for any column, as in ``point=["P1", "P2"]``. With
-        `since` and `until`, only the epochs in that range of times are
-        read. They are in UTC unless they name a zone. `offset` rows are skipped, and at
-        most `limit` are given.
+        `since` and `until`, only the epochs in that range of times are read. They are
+        in UTC unless they name a zone. `offset` rows are skipped, and at most `limit`
+        are given.
 
     Returns
     -------

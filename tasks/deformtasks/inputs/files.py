@@ -125,7 +125,7 @@ class Epoch:
     twin: str | None = None
 
 
-class Home(NamedTuple):
+class EpochOfRows(NamedTuple):
     """The id and the time of the epoch that some rows of a file belong to.
 
     `dated` says whether the id is the date in the file's name.
@@ -136,7 +136,7 @@ class Home(NamedTuple):
     dated: bool = False
 
 
-def home_of(file: File, label: str, config: Config) -> Home:
+def epoch_of_rows(file: File, label: str, config: Config) -> EpochOfRows:
     """Find the epoch of a file's rows.
 
     It is given by `label`, the value of their `epoch` column, else by the config's
@@ -145,13 +145,13 @@ def home_of(file: File, label: str, config: Config) -> Home:
     part = file.record.epochs.get(label)
     written = dt.datetime.fromisoformat(part.time) if part and part.time else None
     if label:
-        return Home(label, written)
+        return EpochOfRows(label, written)
     if (name := configured_epoch(file, config)) is not None:
         time = file.stamp.time if file.stamp else written
-        return Home(name, time or _time_in(name, config))
+        return EpochOfRows(name, time or _time_in(name, config))
     if file.stamp:
-        return Home(file.stamp.id, file.stamp.time, dated=True)
-    return Home(str(PurePosixPath(file.name).with_suffix("")), written)
+        return EpochOfRows(file.stamp.id, file.stamp.time, dated=True)
+    return EpochOfRows(str(PurePosixPath(file.name).with_suffix("")), written)
 
 
 def configured_epoch(file: File, config: Config) -> str | None:

@@ -12,7 +12,7 @@ from deformtasks.store.files import digest
 from deformtasks.store.records import EpochRecord, Progress
 from deformtasks.units import TYPES
 
-from .files import File, home_of
+from .files import File, epoch_of_rows
 
 
 def idle_settings(
@@ -81,8 +81,8 @@ def _exclusions(
 
 def _holds(file: File, epoch: str, config: Config) -> bool:
     labels = file.record.epochs or [""]
-    homes = (home_of(file, label, config).id for label in labels)
-    return epoch in (*file.epochs, *file.excluded_epochs) or epoch in homes
+    targets = (epoch_of_rows(file, label, config).id for label in labels)
+    return epoch in (*file.epochs, *file.excluded_epochs) or epoch in targets
 
 
 def exclusion_key(exclusion: Exclusion) -> str:

@@ -15,7 +15,7 @@ from deformtasks.store.raw import Version
 from deformtasks.store.records import EpochPart, IngestRecord
 from deformtasks.units import DAY
 
-from .files import Epoch, EpochRows, File, Home, exclusions_of, home_of
+from .files import Epoch, EpochOfRows, EpochRows, File, epoch_of_rows, exclusions_of
 from .future import FUTURE, PAST, latest_possible
 from .versions import InForce, in_force
 
@@ -53,40 +53,42 @@ def _gather(files: list[File], config: Config, now: float) -> dict[str, Epoch]:
     id_by_time: dict[dt.datetime | None, str] = {}
     _set_aside_grown_jobs(files, config)
     for file in files:
-        homes = {}
-        for label, home in _homes_so_far(file, config, now).items():
-            if home.dated:  # one date may be written in several ways
-                home = home._replace(id=id_by_time.setdefault(home.time, home.id))
-            homes[label] = home
+        targets = {}
+        for label, target in _targets_so_far(file, config, now).items():
+            if target.dated:  # one date may be written in several ways
+                target = target._replace(
+                    id=id_by_time.setdefault(target.time, target.id)
+                )
+            targets[label] = target
         if file.status == "ingested":
-            _add_file(file, homes, epochs, config)
+            _add_file(file, targets, epochs, config)
     for epoch in epochs.values():
         epoch.sources.sort(key=lambda source: natural(source.file.name))
     return epochs
 
 
-def _homes_so_far(file: File, config: Config, now: float) -> dict[str, Home]:
+def _targets_so_far(file: File, config: Config, now: float) -> dict[str, EpochOfRows]:
     """The epoch of each of a file's labels. Epochs in the future are refused."""
     excluded = {
         exclusion.epoch for exclusion in config.exclude if not exclusion.of_observations
     }
-    homes = {}
+    targets = {}
     future = []
     for label in file.labels:
-        home = home_of(file, label, config)
-        is_future = home.time and home.time.timestamp() > latest_possible(file, now)
-        if is_future and home.id not in excluded:
-            future.append(home.id)
+        target = epoch_of_rows(file, label, config)
+        is_future = target.time and target.time.timestamp() > latest_possible(file, now)
+        if is_future and target.id not in excluded:
+            future.append(target.id)
         else:
-            homes[label] = home
+            targets[label] = target
     if future:
         more = f", like {len(future) - 1} more," if len(future) > 1 else ""
         cause = f"its epoch {future[0]}{more} {FUTURE}"
-        if homes:
+        if targets:
             file.refusals.append(located(cause, None, file.name))
         else:
             file.set_aside("rejected", cause)
-    return homes
+    return targets
 
 
 def _set_aside_grown_jobs(files: list[File], config: Config) -> None:
@@ -94,8 +96,8 @@ def _set_aside_grown_jobs(files: list[File], config: Config) -> None:
 
     The two surveys would otherwise be averaged.
     """
-    homes = {
-        file: home_of(file, "", config)
+    targets = {
+        file: epoch_of_rows(file, "", config)
         for file in files
         if file.record.is_untimed_job
         and file.status == "ingested"
@@ -103,14 +105,14 @@ def _set_aside_grown_jobs(files: list[File], config: Config) -> None:
     }
 
     def order(file: File) -> tuple:
-        time = homes[file].time
+        time = targets[file].time
         return time.timestamp() if time else -math.inf, natural(file.name)
 
-    jobs = sorted(homes, key=order)
+    jobs = sorted(targets, key=order)
     for place, job in enumerate(jobs):
         for earlier in jobs[max(place - _RECENT_JOBS, 0) : place]:
             new, old = job.record.epochs[""], earlier.record.epochs[""]
-            if homes[job].id != homes[earlier].id and _has_grown(old, new):
+            if targets[job].id != targets[earlier].id and _has_grown(old, new):
                 job.set_aside(
                     "rejected",
                     f"it holds all the readings of {earlier.name} again, and has no "
@@ -128,16 +130,21 @@ def _has_grown(old: EpochPart, new: EpochPart) -> bool:
 
 
 def _add_file(
-    file: File, homes: dict[str, Home], epochs: dict[str, Epoch], config: Config
+    file: File,
+    targets: dict[str, EpochOfRows],
+    epochs: dict[str, Epoch],
+    config: Config,
 ) -> None:
     """Add each part of a file to its epoch, unless the file repeats another."""
     reasons = {e.epoch: e.reason for e in exclusions_of(file, config)}
     sources = {
-        label: EpochRows(file, label, file.record.epochs[label]) for label in homes
+        label: EpochRows(file, label, file.record.epochs[label]) for label in targets
     }
-    wanted = {label: home for label, home in homes.items() if home.id not in reasons}
-    for label, home in wanted.items():
-        if twin := _repeated(sources[label], epochs.get(home.id)):
+    wanted = {
+        label: target for label, target in targets.items() if target.id not in reasons
+    }
+    for label, target in wanted.items():
+        if twin := _repeated(sources[label], epochs.get(target.id)):
             file.set_aside(
                 "rejected",
                 f"it repeats most of the readings of {twin}, so the two are not "
@@ -146,27 +153,30 @@ def _add_file(
             )
             return
     file.message = notes_of(file)
-    for label, home in homes.items():
-        _add_source(sources[label], home, epochs, reasons.get(home.id))
-    if homes and not wanted:
+    for label, target in targets.items():
+        _add_source(sources[label], target, epochs, reasons.get(target.id))
+    if targets and not wanted:
         file.status = "excluded"
 
 
 def _add_source(
-    source: EpochRows, home: Home, epochs: dict[str, Epoch], reason_against: str | None
+    source: EpochRows,
+    target: EpochOfRows,
+    epochs: dict[str, Epoch],
+    reason_against: str | None,
 ) -> None:
     file = source.file
-    epoch = epochs.setdefault(home.id, Epoch(home.id, home.time, home.dated))
+    epoch = epochs.setdefault(target.id, Epoch(target.id, target.time, target.dated))
     if reason_against is not None:
-        cause = f"its epoch {home.id} is excluded: {reason_against}"
+        cause = f"its epoch {target.id} is excluded: {reason_against}"
         file.message = f"{file.message} {located(cause, None, file.name)}".strip()
-        file.excluded_epochs.append(home.id)
+        file.excluded_epochs.append(target.id)
         return
     if not epoch.sources:  # excluded rows may have dated it so far
-        epoch.time, epoch.dated = home.time, home.dated
+        epoch.time, epoch.dated = target.time, target.dated
     epoch.sources.append(source)
-    epoch.time = min(filter(None, (epoch.time, home.time)), default=None)
-    file.epochs.append(home.id)
+    epoch.time = min(filter(None, (epoch.time, target.time)), default=None)
+    file.epochs.append(target.id)
 
 
 def notes_of(file: File) -> str:

@@ -13,7 +13,7 @@ from deformtasks.site.config import Config, Exclusion
 from deformtasks.store.raw import Version
 
 from .afresh import earlier_versions_in_force
-from .files import File, configured_epoch, exclusions_of, home_of
+from .files import File, configured_epoch, epoch_of_rows, exclusions_of
 from .logs.choice import choose_logs
 
 _MOST_REFUSALS = 3  # only a file's latest refusals are shown
@@ -150,7 +150,7 @@ def _excluded_whole(file: File, config: Config) -> Exclusion | None:
         if not exclusion.epoch:
             return exclusion
         labels = file.record.epochs or [""]
-        epochs = {home_of(file, label, config).id for label in labels}
+        epochs = {epoch_of_rows(file, label, config).id for label in labels}
         if not file.is_log and epochs == {exclusion.epoch}:
             return exclusion
     return None

@@ -34,7 +34,7 @@ _ESTIMATE = re.compile(
 _ROUNDING = 1.1  # rounding can make two equal variances differ by this factor
 _EARTH = (6.3e6, 6.4e6)  # the range of a station's geocentric radius, in metres
 
-Lines = list[tuple[int, str]]
+NumberedLines = list[tuple[int, str]]
 
 
 @dataclass(frozen=True)
@@ -82,9 +82,9 @@ def read(source: Source) -> Survey:
     return Survey(observations, correlations, times=times, notes=remarks.notes())
 
 
-def _blocks(text: str) -> dict[str, Lines]:
+def _blocks(text: str) -> dict[str, NumberedLines]:
     """Each block's lines by its title, starting with the title line itself."""
-    blocks: dict[str, Lines] = {}
+    blocks: dict[str, NumberedLines] = {}
     title = ""
     lines = text.rstrip().split("\n")
     if not lines[-1].startswith("%ENDSNX"):
@@ -104,7 +104,7 @@ def _blocks(text: str) -> dict[str, Lines]:
     return blocks
 
 
-def _stations(lines: Lines, remarks: Remarks) -> dict[str, list[_Coordinate]]:
+def _stations(lines: NumberedLines, remarks: Remarks) -> dict[str, list[_Coordinate]]:
     """Each station's X, Y and Z. Of several solutions, the last in the file counts."""
     solutions: dict[tuple[str, str, str], dict[str, _Coordinate]] = {}
     with Faults() as faults:
@@ -172,7 +172,7 @@ def _number(text: str, line: int) -> float:
     return number(text.replace("D", "E"), "the value", line, largest=1e30)
 
 
-def _covariance(lines: Lines, indices: list[int]) -> Array:
+def _covariance(lines: NumberedLines, indices: list[int]) -> Array:
     """Read the covariance of these parameters. The title gives the matrix's form."""
     (title_line, title), *rows = lines
     form = title.split()[-1]

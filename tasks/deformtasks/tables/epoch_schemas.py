@@ -41,7 +41,7 @@ EPOCHS = Table(
             "status",
             "text",
             "The epoch is in use (`adjusted`), could not be adjusted (`failed`), or "
-            "is left out by the config (`excluded`).",
+            "is left out by the config or for lack of a compared point (`excluded`).",
         ),
         Column(
             "message",

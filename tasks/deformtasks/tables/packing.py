@@ -59,14 +59,14 @@ class PackWriter:
         )
         self._extend(own, slice(0, 1), tables, blob)
 
-    def copy(self, store: Store, run: PackSlice) -> None:
+    def copy(self, store: Store, part: PackSlice) -> None:
         """Append a slice of another pack."""
-        index = Index.of(store, run.pack)
+        index = Index.of(store, part.pack)
         tables = {
-            name: _rows(store, run, name, index.rows[name]) for name in self._sinks
+            name: _rows(store, part, name, index.rows[name]) for name in self._sinks
         }
-        blob = _bytes(store, run, index.blobs) if self._blobs else b""
-        self._extend(index, slice(run.start, run.stop), tables, blob)
+        blob = _bytes(store, part, index.blobs) if self._blobs else b""
+        self._extend(index, slice(part.start, part.stop), tables, blob)
 
     def _extend(
         self, other: Index, items: slice, tables: Mapping[str, Rows], blob: bytes
@@ -137,8 +137,8 @@ def writing_pack(store: Store, kind: ItemKind, unit: str) -> Iterator[PackWriter
 
 def rows_of_item(store: Store, item: Item, name: str, index: Index) -> pa.Table:
     """Read an item's rows of the table `name`. `index` is that of its pack."""
-    run = PackSlice(item.pack, item.number, item.number + 1)
-    return _rows(store, run, name, index.rows[name])
+    part = PackSlice(item.pack, item.number, item.number + 1)
+    return _rows(store, part, name, index.rows[name])
 
 
 def blob_of_item(store: Store, item: Item, index: Index) -> bytes:
@@ -148,13 +148,13 @@ def blob_of_item(store: Store, item: Item, index: Index) -> bytes:
     )
 
 
-def _rows(store: Store, run: PackSlice, name: str, counts: Sequence[int]) -> pa.Table:
-    start = sum(counts[: run.start])
-    stop = start + sum(counts[run.start : run.stop])
-    return arrow.read_rows(store.path(run.pack, f"{name}.parquet"), start, stop)
+def _rows(store: Store, part: PackSlice, name: str, counts: Sequence[int]) -> pa.Table:
+    start = sum(counts[: part.start])
+    stop = start + sum(counts[part.start : part.stop])
+    return arrow.read_rows(store.path(part.pack, f"{name}.parquet"), start, stop)
 
 
-def _bytes(store: Store, run: PackSlice, sizes: Sequence[int]) -> bytes:
-    with store.path(run.pack, "arrays").open("rb") as file:
-        file.seek(sum(sizes[: run.start]))
-        return file.read(sum(sizes[run.start : run.stop]))
+def _bytes(store: Store, part: PackSlice, sizes: Sequence[int]) -> bytes:
+    with store.path(part.pack, "arrays").open("rb") as file:
+        file.seek(sum(sizes[: part.start]))
+        return file.read(sum(sizes[part.start : part.stop]))

@@ -55,22 +55,22 @@ class Window:
 
     readings: Readings
     warnings: list[tuple[float, str]]
-    _stretches: Mapping[int, _LogRows]
+    _by_rank: Mapping[int, _LogRows]
 
     def sources(self, readings: Readings) -> list[EpochRows]:
         """Return the rows of some readings, grouped by file, earliest first."""
         sources = []
         for number in np.unique(readings.file).tolist():
-            stretch = self._stretches[number]
+            log = self._by_rank[number]
             places = np.sort(readings.row[readings.file == number])
-            rows = stretch.survey.observations.index.to_numpy()[places]
-            sources.append(EpochRows(stretch.file, "", stretch.parts.of(places), rows))
+            rows = log.survey.observations.index.to_numpy()[places]
+            sources.append(EpochRows(log.file, "", log.parts.of(places), rows))
         return sorted(sources, key=lambda source: source.part.span or ())
 
     def has_clock(self, readings: Readings) -> bool:
         """Return whether any of the `readings` is from a file with times of day."""
         numbers = np.unique(readings.file).tolist()
-        return any(self._stretches[number].survey.has_clock for number in numbers)
+        return any(self._by_rank[number].survey.has_clock for number in numbers)
 
 
 class Windows:
@@ -91,7 +91,7 @@ class Windows:
         now: float,
     ) -> None:
         self._reader = reader
-        self._whole = lru_cache(_WHOLE_FILES_IN_MEMORY)(self._stretch)
+        self._whole = lru_cache(_WHOLE_FILES_IN_MEMORY)(self._rows_of)
         filled = [file for files in histories for file in files if file.record.epochs]
         filled.sort(key=lambda file: (file.version.first_arrival, natural(file.name)))
         self._files = filled
@@ -156,11 +156,11 @@ class Windows:
     def window(self, start: float, end: float) -> Window | None:
         """Return the readings from the time `start` up to `end`, if any count."""
         histories = []
-        stretches: dict[int, _LogRows] = {}
+        by_rank: dict[int, _LogRows] = {}
         for cluster in self._clusters:
             if loaded := self._loaded(cluster, start, end):
-                histories.append([stretch.readings for stretch in loaded.values()])
-                stretches |= loaded
+                histories.append([log.readings for log in loaded.values()])
+                by_rank |= loaded
         if not histories:
             return None
         readings, conflicts = counted_once(histories)
@@ -174,21 +174,21 @@ class Windows:
             )
             for loser, winner, time in conflicts
         ]
-        return Window(readings, warnings, stretches) if len(readings) else None
+        return Window(readings, warnings, by_rank) if len(readings) else None
 
     def _loaded(
         self, cluster: list[_LogVersion], start: float, end: float
     ) -> dict[int, _LogRows]:
         inside = [each for each in cluster if each.first < end and each.last >= start]
         if inside == cluster[-1:]:
-            stretches = {cluster[-1].rank: self._stretch(cluster[-1], start, end)}
+            by_rank = {cluster[-1].rank: self._rows_of(cluster[-1], start, end)}
         elif inside:
-            stretches = {each.rank: self._whole(each) for each in cluster}
+            by_rank = {each.rank: self._whole(each) for each in cluster}
         else:
-            stretches = {}
-        return {rank: stretch for rank, stretch in stretches.items() if stretch}
+            by_rank = {}
+        return {rank: log for rank, log in by_rank.items() if log}
 
-    def _stretch(
+    def _rows_of(
         self, version: _LogVersion, start: float = -math.inf, end: float = math.inf
     ) -> _LogRows | None:
         end = min(end, math.nextafter(version.last, math.inf))

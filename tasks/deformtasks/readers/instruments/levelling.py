@@ -24,7 +24,7 @@ _LARGEST_JUMP = 0.003
 # The two height differences of one set-up may differ by this much, in metres.
 _LARGEST_STATION_DIFFERENCE = 0.002
 
-Sight = Literal["back", "fore", "side"]
+SightKind = Literal["back", "fore", "side"]
 
 
 @dataclass(frozen=True)
@@ -75,13 +75,13 @@ class LevelBook:
         self.reads_once = False
         self.remarks = Remarks()
         self._open = _OpenSetUp()
-        self._last_sight: Sight | None = None
+        self._last_sight: SightKind | None = None
         # The next three describe the current levelling line, and are reset at its end.
         self._closed: _ClosedSetUp | None = None
         self._last_row: Observation | None = None  # from a back to a fore point
         self._expected_height = math.nan  # of the last fore point, NaN if unknown
 
-    def add_reading(self, sight: Sight, reading: StaffReading) -> None:
+    def add_reading(self, sight: SightKind, reading: StaffReading) -> None:
         """Enter a staff reading."""
         self._last_sight = sight
         reading = replace(reading, point=reading.point or NO_NAME)

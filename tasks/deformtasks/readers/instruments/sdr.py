@@ -169,7 +169,7 @@ class _SdrParser:
         self._east_first = order != "1"
         self._sense = 1 if sense == "1" else -1
         if not self._has_times:
-            self.book.dials.set(time=self._time(content))
+            self.book.in_force.set(time=self._time(content))
 
     def _instrument(self, fields: _Fields) -> None:
         # Some Nikon instruments write each of the two descriptions one character wider.
@@ -181,7 +181,7 @@ class _SdrParser:
         self._from_horizon = fields.content[start + 1 : start + 2] == "2"
         numbers = re.findall(r"-?[0-9]{1,4}\.[0-9]*", fields.content[start + 2 :])
         if numbers:
-            self.book.dials.prism = float(numbers[-1]) / 1e3
+            self.book.in_force.prism = float(numbers[-1]) / 1e3
 
     def _station(self, fields: _Fields) -> None:
         name, place = fields.name(), self._place(fields)
@@ -204,7 +204,7 @@ class _SdrParser:
         pressure = fields.number("the pressure") * self._pressure
         degrees = fields.number("the temperature")
         celsius = (degrees - 32) / 1.8 if self._in_fahrenheit else degrees
-        self.book.dials.set(pressure=pressure, temperature=celsius)
+        self.book.in_force.set(pressure=pressure, temperature=celsius)
 
     def _scale(self, fields: _Fields) -> None:
         self.book.note_scale(fields.line, fields.number("the scale"))
@@ -256,7 +256,7 @@ class _SdrParser:
         book = self.book
         if not math.isnan(book.orientation):
             sight.direction = (sight.direction - book.orientation) % math.tau
-        book.add_with(sight, replace(book.dials, from_height=0.0, to_height=0.0))
+        book.add_with(sight, replace(book.in_force, from_height=0.0, to_height=0.0))
         cause = "the file has no raw sights, so the corrected ones (MC) are used"
         book.remarks.add(sight.line, cause)
 
@@ -270,7 +270,7 @@ class _SdrParser:
         self._switch_weather(fields.text(6)[2:3] == "2")
 
     def _switch_weather(self, is_on: bool) -> None:
-        self.book.dials.weather_applied = is_on and self._may_correct
+        self.book.in_force.weather_applied = is_on and self._may_correct
 
     def _set(self, fields: _Fields) -> None:
         fields.name()
@@ -278,10 +278,10 @@ class _SdrParser:
         self._bad_sights = int(count) if mark == "2" and count.isdecimal() else 0
 
     def _note(self, fields: _Fields) -> None:
-        text, dials = fields.content[4:].strip(), self.book.dials
+        text, in_force = fields.content[4:].strip(), self.book.in_force
         if fields.origin == "TS":
             time = self._time(text)
-            dials.set(time=time)
+            in_force.set(time=time)
             if math.isnan(time):
                 self.book.remarks.add(fields.line, "a time is not read", quoted(text))
         elif fields.origin in ("F1", "F2"):  # Nikon keeps a resection's sights as notes
@@ -289,14 +289,14 @@ class _SdrParser:
         elif fields.origin == "DU" and text[:1] in _LENGTH_UNITS:
             self._length = _LENGTH_UNITS[text[:1]]
         elif fields.origin == "PC" and (constant := _PRISM_NOTE.search(text)):
-            dials.prism = float(constant[1]) / 1e3
+            in_force.prism = float(constant[1]) / 1e3
         elif fields.origin == "CP" and text.startswith("Atmos crn"):
             self._switch_weather(text.endswith("Y"))
 
     def _stand_on(self, station: str, line: int) -> None:
         if station != self.book.station:
             self.book.set_up(line, station)
-            self.book.dials.from_height = 0.0
+            self.book.in_force.from_height = 0.0
             cause = "a station has no record, so its instrument's height is taken as 0"
             self.book.remarks.add(line, cause, station)
 

@@ -36,7 +36,7 @@ class Sight:
 
 
 @dataclass
-class Dials:
+class InstrumentSettings:
     """The settings that apply to every sight until they are changed.
 
     `Observation` describes the fields.

@@ -26,7 +26,7 @@ from deformtasks.readers.survey import (
 from deformtasks.units import HOUR
 
 from .sets import SetCounter, Sighting
-from .sight import Dials, Place, Sight
+from .sight import InstrumentSettings, Place, Sight
 
 # The instrument has moved if, within one set-up and one working day, the distances to
 # _STRAYS targets change by _STRAY_DISTANCE metres, and fewer than two stay the same.
@@ -62,7 +62,7 @@ class StationBook:
 
     Attributes
     ----------
-    dials
+    in_force
         The current heights, time, weather and prism. The reader updates them.
     points
         The coordinates that the instrument recorded.
@@ -71,7 +71,7 @@ class StationBook:
     """
 
     def __init__(self) -> None:
-        self.dials = Dials()
+        self.in_force = InstrumentSettings()
         self.points: dict[str, Listed] = {}
         self.remarks = Remarks()
         self._set_ups = [_SetUp()]
@@ -137,20 +137,20 @@ class StationBook:
         if sight.target not in self.points:
             self.record(sight.target, self._polar(sight))
 
-    def add_with(self, sight: Sight, dials: Dials) -> None:
-        """Enter a sight with its own settings, without changing `self.dials`."""
-        present, self.dials = self.dials, dials
+    def add_with(self, sight: Sight, in_force: InstrumentSettings) -> None:
+        """Enter a sight with its own settings, without changing `self.in_force`."""
+        present, self.in_force = self.in_force, in_force
         try:
             self.add(sight)
         finally:
-            self.dials = present
+            self.in_force = present
 
     def set_height(self, line: int, dial: str, height: float) -> None:
         """Set `from_height` or `to_height`. NaN is taken as 0, with a warning."""
         if math.isnan(height):
             cause = "a height of instrument or target is blank, and is taken as 0"
             self.remarks.add(line, cause)
-        self.dials.set(**{dial: 0.0 if math.isnan(height) else height})
+        self.in_force.set(**{dial: 0.0 if math.isnan(height) else height})
 
     def record(self, name: str, place: Place) -> None:
         """Keep the instrument's coordinates of a point, if it has east and north."""
@@ -166,7 +166,7 @@ class StationBook:
         self.record(name, place)
         self.expect(line, name)
         earlier = self._last_stored.get(name, _BookedSight([])).rows
-        if earlier and not self.dials.time - earlier[0].time > _WORKING_DAY:
+        if earlier and not self.in_force.time - earlier[0].time > _WORKING_DAY:
             earlier.clear()
             self._stored_again.append((line, name))
         entry = _BookedSight(self._triple(line, POSITIONS, name, name, place))
@@ -211,7 +211,7 @@ class StationBook:
         A log with times is not checked for a moved instrument, because each cycle
         determines the station's position again.
         """
-        if not (is_log and self.dials.time > 0):
+        if not (is_log and self.in_force.time > 0):
             for set_up in self._set_ups:
                 _refuse_unmarked_move(set_up)
         rows: list[Observation] = []
@@ -295,7 +295,7 @@ class StationBook:
         self, line: int, kinds: tuple[Kind, ...], start: str, end: str, value: Place
     ) -> list[Observation]:
         return [
-            Observation(line, kind, start, end, value=part, time=self.dials.time)
+            Observation(line, kind, start, end, value=part, time=self.in_force.time)
             for kind, part in zip(kinds, value)
             if not math.isnan(part)
         ]
@@ -312,7 +312,7 @@ class StationBook:
                 value=value,
                 unit=sight.unit if kind in (Kind.DIRECTION, Kind.ZENITH) else "m",
                 from_turn=self._set_up.turn,
-                **vars(self.dials),
+                **vars(self.in_force),
             )
             for kind, value in self._readings(sight).items()
             if not math.isnan(value)
@@ -331,7 +331,7 @@ class StationBook:
         elif sight.horizontal > 0:
             readings[Kind.DISTANCE] = sight.horizontal
         if math.isnan(sight.zenith) and not math.isnan(sight.rise):
-            if self.dials.from_height == self.dials.to_height:
+            if self.in_force.from_height == self.in_force.to_height:
                 readings[Kind.HEIGHT_DIFFERENCE] = sight.rise
             else:
                 cause = (
@@ -351,7 +351,7 @@ class StationBook:
         east, north, height = self._place(self.station).tolist()
         azimuth = sight.direction + self.orientation
         reach = sight.slope * math.sin(sight.zenith)  # negative in face II
-        height += self.dials.from_height - self.dials.to_height
+        height += self.in_force.from_height - self.in_force.to_height
         return (
             east + reach * math.sin(azimuth),
             north + reach * math.cos(azimuth),
@@ -366,11 +366,11 @@ class StationBook:
         before, rows = self._set_up.last or (sight, [])
         if not rows or before.target != sight.target:
             return
-        change = abs(self.dials.to_height - rows[0].to_height)
+        change = abs(self.in_force.to_height - rows[0].to_height)
         first, second = (each.slope * math.cos(each.zenith) for each in (before, sight))
         if change > _LEAST_CORRECTION and abs(second - first) < change / 10:
             for row in rows:
-                row.to_height = self.dials.to_height
+                row.to_height = self.in_force.to_height
             cause = (
                 "the next sight reads the same but gives another target's height, "
                 "which is taken for this one too"
@@ -378,7 +378,7 @@ class StationBook:
             self.remarks.add(before.line, cause, sight.target)
 
     def _note_stray(self, sight: Sight) -> None:
-        set_up, now = self._set_up, self.dials.time
+        set_up, now = self._set_up, self.in_force.time
         distance = sight.slope if sight.slope > 0 else sight.horizontal
         if not distance > 0:
             return

@@ -19,7 +19,7 @@ from deformtasks.store.results import Store, unit_id
 from deformtasks.survey.exclusions import exclusions_in
 from deformtasks.survey.setting import Place, Setting
 
-from .work import EpochInputs, Rows, adjust_epochs
+from .work import EpochInputs, StoredRows, adjust_epochs
 
 _MOST_JOBS = 16  # in a round. A Prefect task costs as much as a small adjustment
 _CYCLES_IN_A_JOB = 32  # many, because each job has to open the log
@@ -167,7 +167,7 @@ class AdjustmentPlanner:
             digest_around(weather, -math.inf, math.inf),
         )
         sources = [
-            Rows(file.name, self._ingested[file.version.sha256], label, rows)
+            StoredRows(file.name, self._ingested[file.version.sha256], label, rows)
             for file, label, _, rows in epoch.sources
         ]
         seconds = _SECONDS_AN_EPOCH + _SECONDS_A_POINT * sum(map(len, names))

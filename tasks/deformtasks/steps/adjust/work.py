@@ -31,7 +31,7 @@ from .stored_solution import solutions_to_bytes
 _FILES_IN_MEMORY = 4  # one file may hold many epochs
 
 
-class Rows(NamedTuple):
+class StoredRows(NamedTuple):
     """An epoch's rows in a file's ingest unit, by epoch label or by row numbers."""
 
     file: str
@@ -63,7 +63,7 @@ class EpochInputs:
     id: str
     time: dt.datetime | None
     key: str
-    sources: list[Rows] = field(default_factory=list)
+    sources: list[StoredRows] = field(default_factory=list)
     setting: Setting = field(default_factory=Setting)
     offsets: dict[str, Place] = field(default_factory=dict)
     seconds: float = 0.0
@@ -79,7 +79,7 @@ def adjust_epochs(
         return [_adjust(pack, load, epoch, config) for epoch in epochs]
 
 
-def _loader(store: Store, sources: Sequence[Rows]) -> Callable[[str], Survey]:
+def _loader(store: Store, sources: Sequence[StoredRows]) -> Callable[[str], Survey]:
     """Return a cached loader of files. Of a log it reads only the rows needed."""
     records = RecordCache(store)
 

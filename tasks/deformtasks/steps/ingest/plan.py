@@ -114,9 +114,10 @@ class _Finder:
     ) -> None:
         key = settings.model_dump()
         self.contents = contents_of(versions)
+        # Of files with the same bytes, the name of the first to arrive gives the year.
         self.unit_of = {
             v.sha256: unit_id("ingest", v.sha256, key, settings.for_file(v.file).year)
-            for v in self.contents
+            for v in reversed(self.contents)
         }
         self.kept = {
             version
@@ -151,12 +152,13 @@ class _Finder:
                 if not (record.repeats and record.repeats.is_unclear):
                     contained_in_later = version.extends or ""
             elif version in self.kept:
-                self.unread[version.sha256] = FileToRead(
+                reading = FileToRead(
                     version.file,
                     self.contents[version],
                     self.unit_of[version.sha256],
                     self._base(version, history),
                 )
+                self.unread.setdefault(version.sha256, reading)
                 return
 
     def _record(self, version: Version) -> IngestRecord | None:

@@ -75,7 +75,7 @@ def load_survey(
     `column` is `row`, `line` or `time`. The index of the survey's table has the row
     numbers in the whole file.
     """
-    pieces = _stretches(store, unit, record, column, start, end)
+    pieces = _stored_rows(store, unit, record, column, start, end)
     table = pa.concat_tables(pieces, promote_options="default")
     metadata = json.loads(arrow.metadata(store.path(unit, "parquet"))[b"survey"])
     rows = table.to_pandas(use_threads=False).set_index("row")
@@ -104,11 +104,11 @@ def load_survey(
 
 def load_times(store: Store, unit: str, record: IngestRecord, start: float) -> Array:
     """Read the times of a log's readings, from `start` on."""
-    pieces = _stretches(store, unit, record, "time", start, math.inf, ["row", "time"])
+    pieces = _stored_rows(store, unit, record, "time", start, math.inf, ["row", "time"])
     return np.concatenate([piece["time"].to_numpy() for piece in pieces])
 
 
-def _stretches(
+def _stored_rows(
     store: Store,
     unit: str,
     record: IngestRecord,

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from deformtasks.readers.instruments.levelling import LevelBook, Sight, StaffReading
+from deformtasks.readers.instruments.levelling import LevelBook, SightKind, StaffReading
 from deformtasks.readers.survey import Survey
 
 from . import words
 from .words import Block
 
 # The words that hold a staff reading.
-_STAFF: dict[int, Sight] = {
+_STAFF: dict[int, SightKind] = {
     331: "back",
     335: "back",
     332: "fore",

@@ -38,7 +38,7 @@ def read_total_station(
     with Faults() as faults:
         for index, block in enumerate(blocks):
             if block.line in times:
-                job.book.dials.time = times[block.line].timestamp()
+                job.book.in_force.time = times[block.line].timestamp()
             with faults.noted():
                 job.enter(index)
     job.refuse_unknown_station_codes()
@@ -80,7 +80,7 @@ class _GsiParser:
             self._place = place
             if self.book.station:
                 self._record(self.book.station, block, words.STATION_COORDINATES)
-        self.book.dials.set(
+        self.book.in_force.set(
             from_height=block.length(words.INSTRUMENT_HEIGHT),
             to_height=block.length(words.TARGET_HEIGHT),
         )
@@ -121,7 +121,7 @@ class _GsiParser:
             self._start_set_up(block, block.name(words.CODE_NAME))
             height = self._coded_length(block, words.CODE_HEIGHT)
             if not math.isnan(height):
-                self.book.dials.from_height, self._place = height, ""
+                self.book.in_force.from_height, self._place = height, ""
             if code == _STATION_CODE:
                 self._take_target_height(block, words.CODE_TARGET_HEIGHT)
         elif code != _TARGET_CODE or not self._take_target_height(
@@ -152,7 +152,7 @@ class _GsiParser:
             self.book.remarks.add(block.line, cause, f"{height:.3f} m")
             return False
         self._has_coded_heights = True
-        self.book.dials.to_height = height
+        self.book.in_force.to_height = height
         cause = "a code gives the target's height, as no sight has word 87"
         self.book.remarks.add(block.line, cause, f"{height:.3f} m")
         return True
@@ -230,7 +230,7 @@ class _GsiParser:
 
     def _start_set_up(self, block: Block, station: str) -> None:
         self.book.set_up(block.line, station)
-        self.book.dials.from_height = 0.0
+        self.book.in_force.from_height = 0.0
         self._has_set_up, self._sights_height = True, math.nan
         self._reaches = {}
 

@@ -114,11 +114,13 @@ class Block:
     def length(self, index: int) -> float:
         """Return a word as a length in metres, or NaN if there is none.
 
-        A number that has its own decimal point is not scaled by the unit code.
+        A number that has its own decimal point is in whole metres or feet.
         """
         number = self._number(index)
-        if math.isnan(number) or "." in self.words[index][_DATA:]:
+        if math.isnan(number):
             return number
+        if "." in self.words[index][_DATA:]:
+            return number * (FOOT if self.unit_code(index) in FEET_CODES else 1.0)
         return number * self._unit_size(index, _LENGTH_UNITS)
 
     def angle(self, index: int) -> Angle:
@@ -126,6 +128,12 @@ class Block:
         number = self._number(index)
         if math.isnan(number):
             return Angle(number, "")
+        if "." in self.words[index][_DATA:]:
+            raise InputError(
+                f"the angle in GSI word {index} has a decimal point, which GSI does "
+                "not write. Export the file again",
+                self.line,
+            )
         code = self.unit_code(index)
         if code == _SEXAGESIMAL_CODE:
             return Angle(self._degrees(index, number) * DEGREE, "deg")

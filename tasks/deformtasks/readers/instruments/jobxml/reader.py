@@ -106,7 +106,7 @@ class _JobXmlParser:
                 book.remarks.add(line, "a point that was deleted is left out", name)
             return
         self._points[name] = record
-        book.dials.set(time=self._time(record))
+        book.in_force.set(time=self._time(record))
         if record.child("Method").text in _BESIDE_THE_POINT:
             book.remarks.add(line, "a point measured with an offset is left out", name)
         elif record.has("Circle"):
@@ -144,7 +144,7 @@ class _JobXmlParser:
         target = self._linked(record, "TargetID", "TargetRecord")
         height = target.value("TargetHeight")
         book.set_height(target.line or record.line, "to_height", height)
-        book.dials.prism, book.dials.prism_applied = (
+        book.in_force.prism, book.in_force.prism_applied = (
             target.value("PrismConstant"),
             False,
         )
@@ -194,18 +194,18 @@ class _JobXmlParser:
 
     def _follow_weather(self, record: Element, air: Element) -> None:
         """Update the weather. With a barometer, each point has its own pressure."""
-        dials = self.book.dials
+        in_force = self.book.in_force
         for source in (air, record):
-            dials.set(
+            in_force.set(
                 temperature=source.value("Temperature"),
                 pressure=source.value("Pressure"),
             )
-        dials.weather_applied = air.child("ApplyPPMToRawDistances").text == "false"
+        in_force.weather_applied = air.child("ApplyPPMToRawDistances").text == "false"
         change = _density(air.value("Pressure"), air.value("Temperature"))
-        change -= _density(dials.pressure, dials.temperature)
-        dials.ppm = math.nan if dials.weather_applied else air.value("PPM")
+        change -= _density(in_force.pressure, in_force.temperature)
+        in_force.ppm = math.nan if in_force.weather_applied else air.value("PPM")
         if math.isfinite(change):
-            dials.ppm += _USUAL_PPM_FACTOR * change
+            in_force.ppm += _USUAL_PPM_FACTOR * change
 
 
 def _density(pressure: float, celsius: float) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from deformtasks.errors import Faults
-from deformtasks.readers.instruments.levelling import LevelBook, Sight, StaffReading
+from deformtasks.readers.instruments.levelling import LevelBook, SightKind, StaffReading
 from deformtasks.readers.survey import Survey
 
 from .records import FLAGGED, M5Record
@@ -13,7 +13,7 @@ from .records import FLAGGED, M5Record
 # The labels and the words are those of the English and the German firmware.
 # A record's readings are entered in this order. They are all of one point, so a back
 # reading beside another one belongs to the next set-up.
-_STAFF: dict[str, Sight] = {
+_STAFF: dict[str, SightKind] = {
     "Rf": "fore",
     "Lv": "fore",
     "Rz": "side",

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 
 from deformtasks.errors import Faults, InputError
 from deformtasks.readers.fields import number, packed_angle
-from deformtasks.readers.instruments.sight import Dials, Place, Sight
+from deformtasks.readers.instruments.sight import InstrumentSettings, Place, Sight
 from deformtasks.readers.instruments.stations import StationBook
 from deformtasks.readers.survey import Survey
 from deformtasks.units import DEGREE, GON, HECTOPASCALS, MIL
@@ -63,7 +63,7 @@ class _Stationing:
     station: str = ""
     turn: float = math.nan
     height: float = math.nan
-    sights: list[tuple[Sight, Dials]] = field(default_factory=list)
+    sights: list[tuple[Sight, InstrumentSettings]] = field(default_factory=list)
     is_over: bool = False
 
     @property
@@ -101,33 +101,33 @@ class _M5Parser:
         if not stationing:
             return
         book.set_up(stationing.line, stationing.station)
-        for sight, dials in stationing.sights:
+        for sight, in_force in stationing.sights:
             if not sight.slope > 0:
                 sight.zenith = math.nan  # its target height was not entered
             sight.direction += 0 if math.isnan(stationing.turn) else stationing.turn
-            dials.set(from_height=stationing.height)
-            book.add_with(sight, dials)
+            in_force.set(from_height=stationing.height)
+            book.add_with(sight, in_force)
         if math.isnan(stationing.turn):
             book.orient(Sight(stationing.line + 1, "", "deg"), math.nan)
 
     def _follow_settings(self, record: M5Record) -> None:
-        values, dials = record.values, self.book.dials
-        dials.set(from_height=record.length("ih"), to_height=record.length("th"))
-        dials.set(prism=record.length("PC"))
+        values, in_force = record.values, self.book.in_force
+        in_force.set(from_height=record.length("ih"), to_height=record.length("th"))
+        in_force.set(prism=record.length("PC"))
         if "T_" in values:
             degrees = record.measure("T_", {"C": 1.0, "F": 1.0}, "temperature")
-            dials.temperature = (
+            in_force.temperature = (
                 degrees if values["T_"][1] == "C" else (degrees - 32) / 1.8
             )
-            dials.weather_applied = True
+            in_force.weather_applied = True
         if "P" in values:
-            dials.pressure = record.measure("P", _PRESSURE_UNITS, "pressure")
+            in_force.pressure = record.measure("P", _PRESSURE_UNITS, "pressure")
         if stationing := self._stationing:
             if "Om" in values and not stationing.is_over:
                 stationing.turn = _angle(record, "Om")
             has_height = stationing.is_over and not math.isnan(stationing.height)
             if "ih" in values and not has_height:
-                stationing.height = dials.from_height
+                stationing.height = in_force.from_height
         self.book.note_scale(record.line, _setting(record, "m"))
         if "05" in values:
             self._x_is_east = _setting(record, "05") == 2
@@ -176,7 +176,7 @@ class _M5Parser:
             self.book.remarks.add(record.line, cause, name)
             self._offset = None
         if self._stationing and self._stationing.takes_sights and is_orientation:
-            self._stationing.sights.append((sight, replace(self.book.dials)))
+            self._stationing.sights.append((sight, replace(self.book.in_force)))
         else:
             self.end_stationing()
             self.book.add(sight)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 from deformtasks.errors import Faults, InputError, quoted
 from deformtasks.readers.fields import number, packed_angle, refuse_cut_off
-from deformtasks.readers.instruments.sight import Dials, Place, Sight
+from deformtasks.readers.instruments.sight import InstrumentSettings, Place, Sight
 from deformtasks.readers.instruments.stations import StationBook
 from deformtasks.readers.source import Source
 from deformtasks.readers.survey import Survey
@@ -55,7 +55,7 @@ def read(source: Source) -> Survey:
     clock = Clock(lines, source.settings.timezone, job.book.remarks)
     with Faults() as faults:
         for line, content in enumerate(lines, 1):
-            job.book.dials.time = clock.at(line)
+            job.book.in_force.time = clock.at(line)
             with faults.noted():
                 job.enter(content, line)
     job.place_resection()
@@ -79,7 +79,7 @@ class _Rw5Parser:
         self._length_unit = math.nan
         self._in_gon = False
         self._zero_azimuth = 0.0
-        self._resection: list[tuple[Sight, Dials]] = []
+        self._resection: list[tuple[Sight, InstrumentSettings]] = []
         self._gnss_name = ""  # the point to which the next quality note applies
         self._mean_quality: dict[str, str] = {}
 
@@ -116,9 +116,9 @@ class _Rw5Parser:
             return
         sights, self._resection = self._resection, []
         self.book.set_up(sights[0][0].line, station)
-        for sight, dials in sights:
-            height = self.book.dials.from_height
-            self.book.add_with(sight, replace(dials, from_height=height))
+        for sight, in_force in sights:
+            height = self.book.in_force.from_height
+            self.book.add_with(sight, replace(in_force, from_height=height))
 
     def _note(self, content: str, line: int) -> None:
         if (quality := _QUALITY_NOTE.match(content)) and self._gnss_name:
@@ -131,7 +131,7 @@ class _Rw5Parser:
         elif (fixed := _FIXED_NOTE.match(content)) and self._gnss_name:
             self._note_unless_fixed(line, fixed[1] == fixed[2])
         elif constant := _PRISM_NOTE.match(content):
-            self.book.dials.prism = float(constant[1]) / 1e3
+            self.book.in_force.prism = float(constant[1]) / 1e3
         elif scale := _SCALE_NOTE.match(content):
             self.book.note_scale(line, float(scale[1]))
 
@@ -191,7 +191,7 @@ class _Rw5Parser:
         self.book.record(record["OP"], self._place(record))
 
     def _heights(self, record: _Rw5Record) -> None:
-        self.book.dials.set(
+        self.book.in_force.set(
             from_height=self._length(record, "HI"), to_height=self._length(record, "HR")
         )
 
@@ -204,8 +204,10 @@ class _Rw5Parser:
 
     def _shot(self, record: _Rw5Record) -> None:
         self._stand_on(record)
-        dials = replace(self.book.dials)  # HI and HR here apply to this sight only
-        dials.set(
+        in_force = replace(
+            self.book.in_force
+        )  # HI and HR here apply to this sight only
+        in_force.set(
             from_height=self._length(record, "HI"), to_height=self._length(record, "HR")
         )
         sight = self._sight(record, record["FP"] or record["BP"])
@@ -215,11 +217,11 @@ class _Rw5Parser:
             cause = "a garbled sight, whose zenith angle is negative, is left out"
             self.book.remarks.add(record.line, cause, sight.target)
         else:
-            self.book.add_with(sight, dials)
+            self.book.add_with(sight, in_force)
 
     def _resection_sight(self, record: _Rw5Record) -> None:
         sight = self._sight(record, record["PN"])
-        self._resection.append((sight, replace(self.book.dials)))
+        self._resection.append((sight, replace(self.book.in_force)))
 
     def _offset(self, record: _Rw5Record) -> None:
         cause = (
