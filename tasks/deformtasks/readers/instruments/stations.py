@@ -145,12 +145,12 @@ class StationBook:
         finally:
             self.in_force = present
 
-    def set_height(self, line: int, dial: str, height: float) -> None:
+    def set_height(self, line: int, which: str, height: float) -> None:
         """Set `from_height` or `to_height`. NaN is taken as 0, with a warning."""
         if math.isnan(height):
             cause = "a height of instrument or target is blank, and is taken as 0"
             self.remarks.add(line, cause)
-        self.in_force.set(**{dial: 0.0 if math.isnan(height) else height})
+        self.in_force.set(**{which: 0.0 if math.isnan(height) else height})
 
     def record(self, name: str, place: Place) -> None:
         """Keep the instrument's coordinates of a point, if it has east and north."""
