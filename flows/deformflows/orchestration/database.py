@@ -7,6 +7,7 @@ from the user's cache folder.
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
 import shutil
 import sqlite3
@@ -28,9 +29,7 @@ def create_database(path: Path) -> None:
     if path.exists():
         return
 
-    from prefect.server.database.alembic_commands import alembic_upgrade
-
-    alembic_upgrade()
+    asyncio.run(_migrate())
     # A service's account may have no cache folder. Each new site then migrates again.
     with (
         contextlib.suppress(OSError, sqlite3.Error),
@@ -38,3 +37,11 @@ def create_database(path: Path) -> None:
         contextlib.closing(sqlite3.connect(path)) as database,
     ):
         database.execute("VACUUM INTO ?", [str(scratch)])
+
+
+async def _migrate() -> None:
+    from prefect.server.database import provide_database_interface
+
+    database = provide_database_interface()
+    await database.create_db()
+    await (await database.engine()).dispose()
