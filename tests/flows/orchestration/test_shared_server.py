@@ -63,21 +63,21 @@ def server(tmp_path_factory):
     }
     command = [sys.executable, "-m", "deformflows.orchestration.server"]
     command += [str(port), str(os.getpid())]
-    with subprocess.Popen(
-        command,
-        env=settings,
-        cwd=home,
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-    ):  # it ends when its stdin is closed
+    process = subprocess.Popen(
+        command, env=settings, cwd=home, stdout=subprocess.DEVNULL
+    )
+    variables = {
+        "PREFECT_API_URL": f"{origin}/api",
+        "PREFECT_API_AUTH_STRING": PASSWORD,
+        "PREFECT_HOME": str(home),
+        "DO_NOT_TRACK": "1",
+    }
+    try:
         eventually(lambda: answers(f"{origin}/api/health"))
-        variables = {
-            "PREFECT_API_URL": f"{origin}/api",
-            "PREFECT_API_AUTH_STRING": PASSWORD,
-            "PREFECT_HOME": str(home),
-            "DO_NOT_TRACK": "1",
-        }
         yield Server(home, variables)
+    finally:
+        process.kill()
+        process.wait()
 
 
 def test_wrong_credentials_are_named(server, command, dam):
