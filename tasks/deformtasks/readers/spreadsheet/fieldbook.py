@@ -163,7 +163,7 @@ def _without_computed_values(sheet: Sheet) -> Sheet:
     """Blank the computed values: any two of v, sd, hd and dh give the other two."""
 
     def filled(name: str) -> Array:
-        return np.array([bool(cell) for cell in sheet.text(name)], bool)
+        return np.array([bool(cell) for cell in sheet.text(name)])
 
     has_zenith = filled("zenith")
     has_distance = filled("distance")

@@ -105,6 +105,8 @@ def _read_table(sheet: Sheet, source: Source) -> Survey:
     by_row |= weather
     if source.is_log:
         spoilt = spoilt_rows(sheet) | epochs.unread
+        if len(spoilt) == len(sheet.lines):
+            raise InputError("no row has both a time and a reading that can be used")
         sheet = sheet.without(spoilt)
         by_row = {name: np.delete(each, list(spoilt)) for name, each in by_row.items()}
 
