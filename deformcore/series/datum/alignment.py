@@ -82,22 +82,25 @@ class Alignment:
         fitters = np.linalg.solve(weighted @ design + np.diag(prior), weighted)
         return fitters * np.append(np.ones(self.defect), sigmas)[:, None]
 
-    def estimate(self, history: History) -> Array:
+    def estimate(self, history: History, lasting: float) -> Array:
         """Estimate each bin's remaining motion and total shared errors.
 
-        Returns (bins, unknowns). The history is not changed.
+        `lasting` is from `lasting_refraction`. Returns (bins, unknowns).
         """
-        carriers = self.weight > 0
-        used = used_coordinates(history)
-        fitters = self.fitters(history.responses, used)
-        responses = history.responses[:, carriers]
-        raw = history.offset[:, carriers] + _times(responses, history.amounts)
-        unknowns = self._fitted(history, fitters, raw)
-        if lasting := self._lasting_refraction(history, fitters, raw, unknowns):
-            lifted = lasting * responses[..., SharedError.REFRACTION]
-            unknowns = self._fitted(history, fitters, raw - lifted)
-            unknowns[:, self.defect + SharedError.REFRACTION] += lasting
+        fitters = self.fitters(history.responses, used_coordinates(history))
+        raw = self._raw(history)
+        if not lasting:
+            return self._fitted(history, fitters, raw)
+        lift = history.responses[:, self.weight > 0, SharedError.REFRACTION]
+        unknowns = self._fitted(history, fitters, raw - lasting * lift)
+        unknowns[:, self.defect + SharedError.REFRACTION] += lasting
         return unknowns
+
+    def _raw(self, history: History) -> Array:
+        """The datum coordinates of each bin, with the shared errors put back."""
+        carriers = self.weight > 0
+        responses = history.responses[:, carriers]
+        return history.offset[:, carriers] + _times(responses, history.amounts)
 
     def _fitted(self, history: History, fitters: Array, raw: Array) -> Array:
         """Alternately average the points' positions and fit the bins to the means."""
@@ -117,40 +120,43 @@ class Alignment:
             unknowns = _times(fitters, raw - mean)
         return unknowns
 
-    def _lasting_refraction(
-        self, history: History, fitters: Array, raw: Array, unknowns: Array
-    ) -> float:
+    def lasting_refraction(self, history: History) -> float:
         """Estimate the refraction common to all epochs, such as uncorrected curvature.
 
         The coordinates absorb it while the sights stay the same. It shows as a step
-        only when a station is added or removed.
+        only when a station is added, removed or moved.
         """
-        if not stations_change(history):
+        if not history.responses.shape[-1]:
             return 0.0
         carriers = self.weight > 0
-        design = self.design(history.responses)[:, carriers]
         counts = anchoring_counts(history)[:, carriers]
         shares = counts / np.maximum(counts.sum(axis=0), 1e-300)
+        weights, prior = counts * self.weight[carriers], tuning.LASTING_REFRACTION**-2
+        lift = history.responses[:, carriers, SharedError.REFRACTION]
+        lift = lift - (shares * lift).sum(axis=0)
+        if (weights * lift**2).sum() < prior:  # the sights have hardly changed
+            return 0.0
+
+        design = self.design(history.responses)[:, carriers]
+        fitters = self.fitters(history.responses, used_coordinates(history))
 
         def unexplained(offsets: Array, fit: Array) -> Array:
             left = offsets - _times(design, fit)
             return left - (shares * left).sum(axis=0)
 
-        lift = history.responses[:, carriers, SharedError.REFRACTION]
-        lift = lift - (shares * lift).sum(axis=0)
+        raw = self._raw(history)
+        left = unexplained(raw, self._fitted(history, fitters, raw))
         pattern = unexplained(lift, _times(fitters, lift))
-        weighted = pattern * counts * self.weight[carriers]
-        evidence = (weighted * unexplained(raw, unknowns)).sum()
-        return float(
-            evidence / ((weighted * pattern).sum() + tuning.LASTING_REFRACTION**-2)
-        )
+        evidence = (weights * pattern * left).sum()
+        return float(evidence / ((weights * pattern**2).sum() + prior))
 
     def correction(self, history: History) -> tuple[Array, Array]:
         """Return the arguments of `History.shift` that bring all bins into this datum.
 
         The first bin is not shifted or rotated.
         """
-        moves, amounts = np.split(self.estimate(history), [self.defect], axis=1)
+        unknowns = self.estimate(history, self.lasting_refraction(history))
+        moves, amounts = np.split(unknowns, [self.defect], axis=1)
         moves = moves * np.any(used_coordinates(history), axis=(1, 2))[:, None]
         shift = np.einsum("nad,sd->sna", self.basis, moves - moves[0])
         shift += np.einsum("snak,sk->sna", history.responses, amounts - history.amounts)

@@ -42,7 +42,7 @@ class SharedErrors:
     ) -> None:
         self._alignment, self._history, self._free = alignment, history, epoch.free
         self._responses = history.responses[-1]
-        self._carriers = carriers = alignment.weight > 0
+        self._carriers = carriers = alignment.weight > 0  # the datum's coordinates
         self._wide = np.resize(np.square(tuning.WIDE_ERRORS), len(alignment.variances))
         self._probe = replace(alignment, variances=self._wide)
         fitter = self._fitter(self._probe)[alignment.defect :]
@@ -66,7 +66,10 @@ class SharedErrors:
         fitted, firm = self._alignment.variances.copy(), history.tie == Tie.FIRM
         if firm.sum() < 2:
             return fitted
-        amounts = self._probe.estimate(history)[firm, self._alignment.defect :]
+        # Under the wide prior, a change of the refraction could take the place of a
+        # lasting one. They look alike at references that lie on a circle.
+        lasting = self._alignment.lasting_refraction(history)
+        amounts = self._probe.estimate(history, lasting)[firm, self._alignment.defect :]
         sizes = history.sizes[firm]
         amounts = amounts - np.average(amounts, axis=0, weights=sizes)
         for group in _groups(len(wide)):

@@ -90,3 +90,39 @@ def test_a_second_station_that_comes_later_moves_no_prism(tmp_path, deform):
         e["point"] for e in deform.table(tmp_path, "alarms") if "moved" in e["kind"]
     }
     assert raised <= scenario.moving()
+
+
+def test_uncorrected_curvature_moves_no_prism_when_the_station_is_moved(
+    tmp_path, deform
+):
+    """On a circle of references, a lasting refraction resembles a changed one."""
+    random = np.random.default_rng(0)
+    places = {
+        f"R{n}": (220 * np.sin(n * 1.25), 220 * np.cos(n * 1.25), n) for n in range(5)
+    }
+    places |= {"near": (10, 40, -5), "far": (300, 280, 15), "sunk": (-60, 30, 2)}
+    lines = ["time,station,target,hz,v,sd"]
+    for cycle in range(24):
+        station = np.array([100, -40, 4] if cycle >= 14 else [-50, 0, 3])
+        for name, place in places.items():
+            east, north, up = place - station
+            up -= 0.008 * (name == "sunk" and cycle >= 14)
+            reach = np.hypot(east, north)
+            zenith = np.arctan2(reach, up) + 0.87 * reach / (2 * 6_371_000)
+            angles = np.array([np.arctan2(east, north), zenith]) * 200 / np.pi
+            hz, v = (angles + random.normal(0, 3e-4, 2)) % 400
+            distance = np.hypot(reach, up) + random.normal(0, 6e-4)
+            time = f"2025-05-{1 + cycle // 6:02} {cycle % 6 * 4:02}:00"
+            lines.append(f"{time},TS,{name},{hz:.5f},{v:.5f},{distance:.4f}")
+    site = new_site(tmp_path)
+    (site / "inbox/log.csv").write_text("\n".join(lines) + "\n")
+    (site / "points.csv").write_text(
+        "point,role,east,north,height\n"
+        + "".join(
+            f"{name},{'reference' if name[0] == 'R' else 'object'},{e},{n},{h}\n"
+            for name, (e, n, h) in places.items()
+        )
+    )
+    deform.run(site, "--set", "corrections.weather=applied")
+    points = deform.table(site, "points")
+    assert [row["point"] for row in points if row["verdict"] == "moved"] == ["sunk"]
