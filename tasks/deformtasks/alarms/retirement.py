@@ -43,7 +43,7 @@ def retirement_notes(
         if entry.point not in retired:
             notes.append(
                 f"[[retired]] gives up {entry.point} from {entry.epoch}, but no such "
-                "epoch has come yet. Give the first epoch that lacks the point."
+                "epoch has come yet. Until it does, the point is expected."
             )
         elif not moment.result.retired[moment.names.index(entry.point)]:
             notes.append(

@@ -99,21 +99,21 @@ class Keeper:
             history[-1] = _changed(history[-1], chunks=(), within=sha256_of_bytes(data))
         return chunks
 
-    def forget_steps(self, sound: Collection[str]) -> None:
+    def forget_extended(self, sound: Collection[str]) -> None:
         """Drop the versions that a version with a SHA-256 in `sound` merely extends.
 
         Versions after that one stay, since the latest may turn out to be broken.
         """
         for history in self._histories.values():
             for place in reversed(range(len(history) - 1)):
-                step, later = history[place : place + 2]
-                if step.within == later.sha256 and later.sha256 in sound:
-                    replaces = step.replaces or later.replaces
-                    joined = _changed(later, extends=step.extends, replaces=replaces)
+                earlier, later = history[place : place + 2]
+                if earlier.within == later.sha256 and later.sha256 in sound:
+                    replaces = earlier.replaces or later.replaces
+                    joined = _changed(later, extends=earlier.extends, replaces=replaces)
                     history[place : place + 2] = [joined]
                     history[:] = [
                         _changed(v, within=later.sha256)
-                        if v.within == step.sha256
+                        if v.within == earlier.sha256
                         else v
                         for v in history
                     ]

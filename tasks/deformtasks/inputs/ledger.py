@@ -101,12 +101,14 @@ def scan_inbox(
     for name, file in listing.files.items():
         scanner.look_at(name, file)
     if previous and site.config.input.cycle_seconds:
-        keeper.forget_steps({log.sha256 for log in previous.resumption.logs.values()})
+        keeper.forget_extended(
+            {log.sha256 for log in previous.resumption.logs.values()}
+        )
 
     sides = Keeper(ledger.sides, store)
     for setting, data in side_files.items():
         sides.keep(setting, data)
-    sides.forget_steps({sides.current_hash(setting) for setting in side_files})
+    sides.forget_extended({sides.current_hash(setting) for setting in side_files})
 
     updated = Ledger(
         versions=keeper.versions, signatures=scanner.signatures, sides=sides.versions

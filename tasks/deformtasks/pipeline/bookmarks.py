@@ -60,7 +60,9 @@ def bookmarks_that_hold(
         )
 
     marks = list(filter(holds, previous.resumption.bookmarks))
-    while marks and marks[-1].outside != _outside(site_files, marks[-1].time):
+    while marks and marks[-1].outside != _weather_and_conditions(
+        site_files, marks[-1].time
+    ):
         marks.pop()
     return marks
 
@@ -90,10 +92,11 @@ def make_bookmark(
         time=time,
         items={kind: pack_list.count for kind, pack_list in pack_lists.items()},
         state=state.following.state,
-        outside=_outside(site_files, time),
+        outside=_weather_and_conditions(site_files, time),
     )
 
 
-def _outside(site_files: SiteFiles, time: float) -> str:
+def _weather_and_conditions(site_files: SiteFiles, time: float) -> str:
+    """A hash of their readings up to `time`."""
     tables = (site_files.setting.weather, site_files.conditions)
     return digest([digest_around(t.readings, -math.inf, time) for t in tables if t])

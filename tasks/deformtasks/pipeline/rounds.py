@@ -48,7 +48,8 @@ def rounds_of(epochs: Iterator[Epoch], count: int, config: Config) -> Iterator[R
         waiting += islice(epochs, max(room, 0))
         if not waiting:
             return
-        # If more epochs follow, this is too small, but too far ahead to matter.
+        # More epochs may follow. Which of this round's are kept does not depend on
+        # them, since `waiting` reaches more than `_RECENT` epochs beyond it.
         total = count + len(waiting)
         size = next(
             size

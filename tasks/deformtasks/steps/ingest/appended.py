@@ -77,8 +77,10 @@ def read_appended(
     has_gone_back = new["time"].min() < old["time"].max() - (
         settings.cycle_seconds or 0
     )
-    was_stuck = any((line or 0) > old["line"].max() for line, _ in base.record.refusals)
-    if excerpt.refusals or has_gone_back or was_stuck:
+    ended_with_refusal = any(
+        (line or 0) > old["line"].max() for line, _ in base.record.refusals
+    )
+    if excerpt.refusals or has_gone_back or ended_with_refusal:
         return None
 
     offset = int(old.index[-1] - again.index[-1])
@@ -185,7 +187,7 @@ def _whole(
     base: EarlierVersion, part: EpochPart, own: Survey, earlier_rows: list[EarlierRows]
 ) -> EpochPart:
     """Describe the whole file, from its earlier version and its newest rows."""
-    old = base.record.epochs[""]
+    old = base.record.epochs[""]  # a log's rows have no epoch label
     ends = [end for rows in earlier_rows for end in rows.spans["time"]] + list(
         part.span or ()
     )
