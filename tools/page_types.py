@@ -44,6 +44,8 @@ def page_types() -> list[str]:
                 is_key = column.name in _KEYS and (table, column.name) not in (
                     ("alarms", "point"),
                     ("files", "epoch"),
+                    ("journal", "point"),
+                    ("journal", "epoch"),
                 )
                 nullable = "" if is_key else " | null"
                 fields[column.name] = _OF_COLUMN[column.kind] + nullable

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -82,6 +82,8 @@ class Adjustment(Printed):
         The variance components, if they were asked for.
     notes : tuple of str
         Sentences that say what was left out or corrected, and why.
+    critical, statistic_dof : array, shape (observations,)
+        The critical value of `statistic`, and the degrees of freedom of its variance.
 
     Examples
     --------
@@ -106,6 +108,8 @@ class Adjustment(Printed):
     used: Array
     components: VarianceComponents | None
     notes: tuple[str, ...]
+    critical: Array = field(default_factory=lambda: np.zeros(0))
+    statistic_dof: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def coordinates(self) -> Array:
@@ -268,7 +272,9 @@ class _Screening:
         self.rows = np.flatnonzero(start.usable)
         self.gross = start.gross
         self.outlier = np.zeros(len(start.usable), bool)
-        self.statistic = np.full(len(start.usable), np.nan)
+        self.statistic, self.critical, self.dof = np.full(
+            (3, len(start.usable)), np.nan
+        )
 
     def run(self) -> Fit:
         """Screen the observations, and return their fit with the stated precisions."""
@@ -351,7 +357,9 @@ class _Screening:
         for _ in range(_ROUNDS):
             fit = equations.converge(observations.sigma, used)
             balanced = outliers.balanced(fit)
-            statistic, innocent = outliers.statistics(balanced, self.alpha)
+            statistic, critical, dof, innocent = outliers.statistics(
+                balanced, self.alpha
+            )
             found = outliers.find(balanced, self.alpha)
             innocent &= ~returned
             if not found and not innocent.any():
@@ -370,11 +378,13 @@ class _Screening:
         for row, rows in suspects.items():
             if len(rows) > 1 and not fit.used[row]:
                 twins[rows] = True
-                statistic[rows] = statistic[row]
+                for values in (statistic, critical, dof):
+                    values[rows] = values[row]
         if twins.any():
             self._note_twins(observations, twins)
         self.outlier[self.rows] = ~fit.used | twins
         self.statistic[self.rows] = statistic
+        self.critical[self.rows], self.dof[self.rows] = critical, dof
         return _Snooped(fit, twins)
 
     def _note_twins(self, observations: Observations, twins: Array) -> None:
@@ -452,4 +462,6 @@ def _result(
         used=by_row(fit.used, False),
         components=components,
         notes=tuple(dict.fromkeys(screening.notes)),
+        critical=screening.critical,
+        statistic_dof=screening.dof,
     )

@@ -49,11 +49,15 @@ class Statistics(NamedTuple):
     ----------
     tau : array, shape (observations,)
         The absolute value of Pope's τ, with NaN for an unchecked observation.
+    critical, dof : array, shape (observations,)
+        Its critical value, and the degrees of freedom of its variance.
     innocent : array of bool, shape (observations,)
         The observations that are not used, but pass the test.
     """
 
     tau: Array
+    critical: Array
+    dof: Array
     innocent: Array
 
 
@@ -168,4 +172,15 @@ def statistics(fit: Fit, alpha: float) -> Statistics:
     statistic = np.abs(np.where(fit.used, inside, outside))
     statistic *= np.sqrt(groups.factors(fit) / scales.factor)[groups.member]
     limit = np.array([_limit(fit, dof, alpha) for dof in scales.dof])[groups.member]
-    return Statistics(tau=statistic, innocent=~fit.used & (statistic**2 < limit))
+    # A used observation has a part in its own variance, so its statistic follows Pope's
+    # distribution. That of any other follows Student's.
+    dof = scales.dof.round()
+    rest = np.array([_limit(fit, each - 1, alpha) for each in dof])
+    pope = (dof / (1 + (dof - 1) / rest))[groups.member]
+    is_tested = np.isfinite(statistic)
+    return Statistics(
+        tau=statistic,
+        critical=np.where(is_tested, np.sqrt(np.where(fit.used, pope, limit)), np.nan),
+        dof=np.where(is_tested, dof[groups.member], np.nan),
+        innocent=~fit.used & (statistic**2 < limit),
+    )

@@ -13,7 +13,7 @@ from deformcore.adjustment.solution import Solution
 from deformcore.datum import LINEAR, Datum, Motion
 from deformcore.network import Array, NetworkError
 
-from .stable_set.search import Search, SearchStep, StableSet, stable_set
+from .stable_set.search import Search, StableSet, stable_set
 from .stable_set.subsets import Subsets
 
 MOST_CANDIDATES = 1000  # with more reference points than this there is no search
@@ -347,10 +347,7 @@ class EpochPair:
         if pair is not self or not found.points.all():
             pair = pair.aligned(pair.mask(among_all(found.points)))
         steps = tuple(
-            SearchStep(
-                among_all(step.points), step.statistic, step.critical, step.accepted
-            )
-            for step in found.steps
+            replace(step, points=among_all(step.points)) for step in found.steps
         )
         stable = StableSet(
             points=among_all(found.points),

@@ -129,7 +129,8 @@ class Monitor:
             noise = self.noise.variances.sum(axis=2).mean(axis=1)
             history.make_room(self.movements.breaks, noise)
         history.append(visit, placed, pooled.factors)
-        self.ends.take(placed.offset, history.epoch)
+        rezeroed = np.isin(roster.names, visit.rezeroed)
+        self.ends.take(placed.offset, history.epoch, rezeroed)
         self._take_attendance(visit)
         if not history.epoch:
             watched = np.isin(roster.names, rules.watched)

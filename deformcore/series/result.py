@@ -79,16 +79,20 @@ class Result:
         The coordinates that it has.
     epochs, first_epoch, last_epoch : array of int, shape (points,)
         How many epochs each point has had, and the numbers of its first and its latest.
+    zero_epoch : array of int, shape (points,)
+        The number of the epoch that re-zeroed it last, or else of its first.
     last_seen : array, shape (points, 3)
         The number of each coordinate's latest epoch, or NaN if it was never measured.
     missed : array of int, shape (points,)
         How many consecutive epochs should have had the point, and lack it.
     retired : array of bool, shape (points,)
         The points that have been given up, and are no longer measured.
-    origin, displacement, position : array, shape (points, 3)
+    origin, cumulative, position : array, shape (points, 3)
         Each coordinate's first value, its change since then, and its latest value.
-    size : array, shape (points,)
-        The length of the displacement.
+    displacement : array, shape (points, 3)
+        Its change since the zero epoch.
+    size, cumulative_size : array, shape (points,)
+        The lengths of `displacement` and `cumulative`.
     moved, confirmed, accelerating : array of bool, shape (points,)
         Whether a movement is reported, is confirmed, and accelerates.
     contested : array of bool, shape (points,)
@@ -123,16 +127,19 @@ class Result:
         self.first_epoch = ends.first_seen.min(
             1, where=ends.first_seen >= 0, initial=self.number
         )
+        self.zero_epoch = np.maximum(ends.zero_epoch, self.first_epoch)
         self.last_epoch = ends.last_seen.max(axis=1)
         self.missed = monitor.attendance.missed
         self.retired = monitor.attendance.given_up & (self.missed > 0)
 
-        self.displacement = self.on_all_axes(ends.latest - ends.first) / MM
+        self.cumulative = self.on_all_axes(ends.latest - ends.first) / MM
+        self.displacement = self.on_all_axes(ends.latest - ends.zero) / MM
         self.last_seen = self.on_all_axes(ends.last_seen) + 0 * self.displacement
         self.origin = monitor.roster.origin.copy()
         self.origin[:, self.rules.axes] -= monitor.knocks.total / MM
-        self.position = self.origin + self.displacement
+        self.position = self.origin + self.cumulative
         self.size = np.sqrt(np.nansum(self.displacement**2, axis=1))
+        self.cumulative_size = np.sqrt(np.nansum(self.cumulative**2, axis=1))
 
         self.contested = contested
         # An unconfirmed report is hidden while it depends on a doubtful datum.
@@ -182,6 +189,7 @@ class Result:
         numbers = [
             history.own_first,
             ends.first_seen,
+            ends.zero_epoch,
             ends.last_seen,
             self.knocks.epochs,
         ]
@@ -242,7 +250,8 @@ class Result:
     @cached_property
     def has_returned(self) -> Array:
         """A mask of the points that moved, and are back within their noise."""
-        is_near = ~(np.abs(self.displacement) > tuning.CLEAR * self.sigma).any(axis=1)
+        reach = tuning.CLEAR * self.cumulative_sigma
+        is_near = ~(np.abs(self.cumulative) > reach).any(axis=1)
         return self.moved & is_near & (self.movement == "other")
 
     def unexplained_offsets(self, row: int) -> dict[int, float]:
@@ -269,22 +278,28 @@ class Result:
 
     @cached_property
     def sigma(self) -> Array:
-        """The sigmas of `displacement`, with the noise. 0 in a first epoch."""
-        history, ends, between = (
-            self.fit.history,
-            self.fit.ends,
-            self.fit.processes.between,
-        )
-        first, last = history.bin_of(ends.first_seen), history.bin_of(ends.last_seen)
+        """The sigmas of `displacement`, with the noise. 0 in a zero epoch."""
+        ends = self.fit.ends
+        return self._sigma_since(ends.zero_seen, ends.zero_variance, self.zero_epoch)
+
+    @cached_property
+    def cumulative_sigma(self) -> Array:
+        """The sigmas of `cumulative`, with the noise."""
+        ends = self.fit.ends
+        return self._sigma_since(ends.first_seen, ends.first_variance, self.first_epoch)
+
+    def _sigma_since(self, seen: Array, stated: Array, epoch: Array) -> Array:
+        """`seen` and `stated` are each coordinate's start, and `epoch` each point's."""
+        history, ends = self.fit.history, self.fit.ends
+        between = self.fit.processes.between
+        first, last = history.bin_of(seen), history.bin_of(ends.last_seen)
         apart = between[:, -1, -1] - np.moveaxis(between[:, first, last], 0, 2)
-        variance = (
-            ends.first_variance + ends.latest_variance + self.knocks.variance_since(0)
-        )
+        variance = stated + ends.latest_variance + self.knocks.variance_since(epoch)
         variance += 2 * (self._variances * apart).sum(axis=2)
         rough = 1 / history.count[-1].clip(1e-9) - 1
         of_one = self._variances @ self.fit.processes.scatter
         variance += np.where(history.count[-1] > 0, rough * of_one, 0.0)
-        variance *= (ends.last_seen > ends.first_seen) & self.fit.geometry.free
+        variance *= (ends.last_seen > seen) & self.fit.geometry.free
         return self.on_all_axes(np.sqrt(variance.clip(0))) / MM + 0 * self.displacement
 
     @cached_property
@@ -384,9 +399,9 @@ class Result:
     def final(self) -> Estimate:
         """The length of the displacement at which each point comes to rest, or NaN."""
         slowing, ends = self._motion.slowing, self.fit.ends
-        end = slowing.end.value - ends.first[slowing.rows]
+        end = slowing.end.value - ends.zero[slowing.rows]
         length = np.sqrt(np.nansum(end**2, axis=1))
-        variance = slowing.end.sigma**2 + ends.first_variance[slowing.rows]
+        variance = slowing.end.sigma**2 + ends.zero_variance[slowing.rows]
         along_it = np.nansum(end**2 * variance, axis=1) / length.clip(1e-9) ** 2
         final = np.full((2, len(self.names)), np.nan)
         known = np.isfinite(end).any(axis=1)
@@ -443,6 +458,6 @@ class Result:
         """Predict one point's path, at some `years` from the latest epoch."""
         change = change_of_conditions(self.rules, self._visit, years)
         offsets, sigmas = self._motion.positions(row, years * self.moving[row], change)
-        curves = self.on_all_axes(offsets - self.fit.ends.first[row])
-        sigmas = np.sqrt(sigmas**2 + self.fit.ends.first_variance[row])
+        curves = self.on_all_axes(offsets - self.fit.ends.zero[row])
+        sigmas = np.sqrt(sigmas**2 + self.fit.ends.zero_variance[row])
         return Path(years, curves, self.on_all_axes(sigmas) + 0 * curves)

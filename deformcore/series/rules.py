@@ -73,6 +73,9 @@ class Visit:
         The points with a new mark since then, whose declared offset has been taken off.
     retired : tuple of str
         All points that are no longer monitored at this time.
+    rezeroed : tuple of str
+        The points whose displacements count from this epoch, or from their next one if
+        this lacks them. Their tests are not affected.
     """
 
     solution: Solution
@@ -82,3 +85,4 @@ class Visit:
     knocked: tuple[str, ...] = ()
     replaced: tuple[str, ...] = ()
     retired: tuple[str, ...] = ()
+    rezeroed: tuple[str, ...] = ()

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
-from .errors import InputError
+from .errors import ConfigError, InputError, quoted
 
 _MONTHS = (
     "jan",
@@ -117,6 +117,26 @@ def date_order_of(texts: Iterable[str]) -> str | None:
         if match and int(match["other"]) > 12:
             orders.add("mdy")
     return orders.pop() if len(orders) == 1 else None
+
+
+@lru_cache(maxsize=1024)
+def time_of(text: str, timezone: str) -> dt.datetime | None:
+    """Return the time of a text that is a date or a timestamp alone, or else None."""
+    try:
+        stamp = find_date(text, timezone)
+    except InputError:
+        return None
+    return stamp.time if stamp and stamp.whole else None
+
+
+def required_time(text: str, timezone: str, name: str) -> dt.datetime:
+    """Return `time_of` the setting or option `name`, or raise ConfigError."""
+    if time := time_of(text, timezone):
+        return time
+    raise ConfigError(
+        f"{name} {quoted(text)} is no time in {timezone}. Write it as 2025-03-10 or "
+        "2025-03-10T14:00"
+    )
 
 
 def find_date(text: str, timezone: str, order: str | None = None) -> Stamp | None:

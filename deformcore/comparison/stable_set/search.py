@@ -44,12 +44,15 @@ class SearchStep:
         Its F statistic, and the largest value with which it passes.
     accepted : bool
         Whether the set passed and was chosen as the datum.
+    rank : int
+        The degrees of freedom of the statistic's numerator.
     """
 
     points: Array
     statistic: float
     critical: float
     accepted: bool
+    rank: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +119,7 @@ class _Search:
             form / rank,
             critical(rank, self.subsets.dof, level or self.alpha),
             accepted,
+            rank,
         )
 
     def drop_worst(self, walk: Walk) -> bool:

@@ -81,9 +81,13 @@ class Knocks(Growing):
         """The sum of the steps that have been taken out of each coordinate, in mm."""
         return self._summed(self.steps, self.taken_out)
 
-    def variance_since(self, epoch: int) -> Array:
-        """Return what the knocks after `epoch` add to each coordinate's variance."""
-        return self._summed(self.variances, self.taken_out & (self.epochs > epoch))
+    def variance_since(self, epoch: int | Array) -> Array:
+        """Return what the knocks after `epoch` add to each coordinate's variance.
+
+        Each point may have an `epoch` of its own.
+        """
+        is_later = self.epochs > np.broadcast_to(epoch, len(self.knocked))[self.rows]
+        return self._summed(self.variances, self.taken_out & is_later)
 
     def _summed(self, values: Array, chosen: Array) -> Array:
         total = np.zeros(self.knocked.shape)

@@ -60,9 +60,17 @@ def parse(arguments: Sequence[str]) -> Namespace:
     )
     run = command("run", "ingest what is new, adjust, compare and publish")
     table = command("table", "print one published table")
-    report = command("report", "write the dashboard as one HTML file, or a PDF to sign")
+    report = command(
+        "report",
+        "write the dashboard as one HTML file, or a report to sign: of the whole site, "
+        "a period, an epoch or a pair",
+    )
     export = command("export", "write the results for Excel, a GIS or CAD")
     ack = command("ack", "record who has seen some alarms")
+    veto = command("veto", "leave a wrong reading, or an epoch, out of the results")
+    rezero = command("rezero", "let some points' displacements count from an epoch")
+    note = command("note", "make an entry in the site's diary")
+    undo = command("undo", "revoke a veto or a re-zeroing")
     serve = command(
         "serve", "run on the schedule, and serve the dashboard and the HTTP feed"
     )
@@ -82,6 +90,10 @@ def parse(arguments: Sequence[str]) -> Namespace:
     _report_options(report)
     _export_options(export)
     _ack_options(ack)
+    _veto_options(veto)
+    _rezero_options(rezero)
+    _note_options(note)
+    _undo_options(undo)
     _serve_options(serve)
     _run_options(reprocess)
     _runs_options(runs)
@@ -123,6 +135,22 @@ def _table_options(parser: ArgumentParser) -> None:
 def _report_options(parser: ArgumentParser) -> None:
     _add_site(parser)
     _add_file_and_run(parser, "a .html or a .pdf (default: report.html in the output)")
+    parser.add_argument(
+        "--since", metavar="DATE", help="report on the period from this date or time"
+    )
+    parser.add_argument(
+        "--until", metavar="DATE", help="and up to this one, which is not part of it"
+    )
+    computation = parser.add_mutually_exclusive_group()
+    computation.add_argument(
+        "--epoch", metavar="EPOCH", help="report this epoch's adjustment, for a checker"
+    )
+    computation.add_argument(
+        "--pair",
+        metavar=("EARLIER", "LATER"),
+        nargs=2,
+        help="report the comparison of these epochs, for a checker",
+    )
 
 
 def _export_options(parser: ArgumentParser) -> None:
@@ -137,6 +165,47 @@ def _ack_options(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--by", metavar="NAME", required=True, help="who has seen it")
     parser.add_argument("--note", metavar="TEXT", help="what was found or done")
+
+
+def _veto_options(parser: ArgumentParser) -> None:
+    _add_site(parser)
+    parser.add_argument("--epoch", required=True, help="the epoch's id")
+    parser.add_argument("--point", help="leave out only the readings to and from it")
+    _add_author_and_reason(parser)
+
+
+def _rezero_options(parser: ArgumentParser) -> None:
+    _add_site(parser)
+    parser.add_argument(
+        "--point", nargs="+", action="extend", required=True, help="the points' names"
+    )
+    parser.add_argument("--epoch", required=True, help="the id of their new zero epoch")
+    _add_author_and_reason(parser)
+
+
+def _note_options(parser: ArgumentParser) -> None:
+    _add_site(parser)
+    parser.add_argument("--by", metavar="NAME", required=True, help="who writes it")
+    parser.add_argument("--text", required=True, help="what happened")
+    parser.add_argument("--time", help="when, in the site's time zone (default: now)")
+    parser.add_argument("--point", help="the point that it concerns (default: all)")
+
+
+def _undo_options(parser: ArgumentParser) -> None:
+    _add_site(parser)
+    parser.add_argument(
+        "entries",
+        metavar="ENTRY",
+        type=int,
+        nargs="+",
+        help="its number in the table journal",
+    )
+    _add_author_and_reason(parser)
+
+
+def _add_author_and_reason(parser: ArgumentParser) -> None:
+    parser.add_argument("--by", metavar="NAME", required=True, help="who decides it")
+    parser.add_argument("--reason", metavar="TEXT", required=True, help="why")
 
 
 def _serve_options(parser: ArgumentParser) -> None:

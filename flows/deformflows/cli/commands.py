@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from deformflows.console import announce
 from deformflows.orchestration import environment
-from deformtasks.errors import ConfigError, printable
+from deformtasks.errors import ConfigError, DeformError, printable
 from deformtasks.site.loading import Site, load_site
 from deformtasks.store import manifest
 
@@ -26,6 +26,7 @@ from .destinations import WRITTEN_BY, ending_of, opened, table_format
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from deformtasks.commands.entering import Author
     from deformtasks.tables.publication import Publication
 
 logger = logging.getLogger(__name__)
@@ -206,24 +207,10 @@ def table(options: Namespace) -> int:
 
 
 def report(options: Namespace) -> int:
-    """Write the site's report, as HTML or PDF."""
-    from deformtasks.presentation.dashboard.stamp import REPORT
+    """Write a report, as HTML or PDF."""
+    from .reports import write_report
 
-    site = _site(options)
-    path = options.to or site.output / REPORT
-    is_paper = ending_of(path, "report") == "pdf"
-    publication = _publication(site, options.run)
-    if is_paper:
-        from deformtasks.presentation.paper.document import report_pdf
-
-        content = report_pdf(publication, site.config.report)
-    else:
-        from deformtasks.presentation.dashboard.pages import report_page
-
-        content = report_page(publication).encode()
-    with opened(path) as sink:
-        sink.write(content)
-    print(f"The report is {path}")
+    print(f"The report is {write_report(_site(options), options)}")
     return _DONE
 
 
@@ -243,16 +230,50 @@ def export(options: Namespace) -> int:
     return _DONE
 
 
-def ack(options: Namespace) -> int:
-    """Record who has seen some alarms."""
-    from deformtasks.alarms.acknowledging import acknowledge
+def _enter(options: Namespace, action: Callable[[Author], list[str]]) -> int:
+    """Add to the journal, and show that in the feed at once."""
+    from deformtasks.commands.entering import Author
     from deformtasks.presentation import feed
 
     site = _site(options)
-    for row in acknowledge(_publication(site), options.ids, options.by, options.note):
-        print(printable(f"Acknowledged {row['id']}: {row['message']}"))
-    feed.refresh(site.output)
+    for sentence in action(Author(site, options.by)):
+        print(printable(sentence))
+    try:
+        feed.refresh(site.output)
+    except (OSError, DeformError) as error:
+        logger.warning("The entry stands, but the feed is stale: %s", error)
     return _DONE
+
+
+def ack(options: Namespace) -> int:
+    """Record who has seen some alarms."""
+    return _enter(options, lambda by: by.acknowledge(options.ids, options.note))
+
+
+def veto(options: Namespace) -> int:
+    """Leave an epoch, or a point's readings in it, out of later runs."""
+    return _enter(
+        options, lambda by: by.veto(options.epoch, options.point, options.reason)
+    )
+
+
+def rezero(options: Namespace) -> int:
+    """Give some points a new zero epoch in later runs."""
+    return _enter(
+        options, lambda by: by.rezero(options.point, options.epoch, options.reason)
+    )
+
+
+def note(options: Namespace) -> int:
+    """Make an entry in the diary."""
+    return _enter(
+        options, lambda by: by.note(options.text, options.time, options.point)
+    )
+
+
+def undo(options: Namespace) -> int:
+    """Revoke vetoes or re-zeroings."""
+    return _enter(options, lambda by: by.undo(options.entries, options.reason))
 
 
 def runs(options: Namespace) -> int:
@@ -333,6 +354,10 @@ COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "report": report,
     "export": export,
     "ack": ack,
+    "veto": veto,
+    "rezero": rezero,
+    "note": note,
+    "undo": undo,
     "serve": serve,
     "reprocess": reprocess,
     "runs": runs,

@@ -1,8 +1,14 @@
-"""Explain why an alarm ended although no new reading brought its value back."""
+"""What has changed between two publications, other than the readings."""
 
 from __future__ import annotations
 
+import datetime as dt
+from typing import NamedTuple
+
+from deformcore.network import listing
+from deformtasks.store.event_log import Cause
 from deformtasks.store.files import digest
+from deformtasks.store.journal import Entry
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Record
 
@@ -11,20 +17,32 @@ _RECIPIENTS = ("notify", "webhook")
 OTHER_READINGS = "earlier readings were changed, added or set aside"
 
 
+class Difference(NamedTuple):
+    """One difference: its cause, a clause for a message, and a decision's epoch."""
+
+    cause: Cause
+    clause: str
+    epoch: str | None = None
+    time: dt.datetime | None = None
+
+
 class Grounds(Record):
-    """What a publication's events depend on, other than the readings.
+    """What a publication's results depend on, other than the readings.
 
     Attributes
     ----------
     software, baseline
         The version of deform, and the epoch that the series starts from.
     settings
-        A hash of each config table that affects the events, and of the points file.
+        A hash of each config table that affects the results, and of the points file.
+    decisions
+        The journal's vetoes and re-zeroings that are in force.
     """
 
-    software: str = ""
-    baseline: str | None = None
-    settings: dict[str, str] = {}
+    software: str
+    baseline: str | None
+    settings: dict[str, str]
+    decisions: list[Entry]
 
     @classmethod
     def of(cls, manifest: Manifest) -> Grounds:
@@ -39,21 +57,47 @@ class Grounds(Record):
             software=manifest.software,
             baseline=manifest.baseline,
             settings={name: digest(table) for name, table in tables.items()},
+            decisions=manifest.decisions,
         )
 
-    def changes_since(self, before: Grounds) -> str:
-        """Describe the changes as a clause for a message, or return "" if none."""
-        changes = []
+    def since(self, before: Grounds) -> list[Difference]:
+        """List the differences, with the one that reaches farthest first."""
+        found = []
         if self.software != before.software:
-            changes.append(f"deform was upgraded to version {self.software}")
+            clause = f"deform was upgraded to version {self.software}"
+            found.append(Difference("upgrade", clause))
         elif changed := [
             name
             for name, now in self.settings.items()
             if now != before.settings.get(name)
         ]:
-            changes.append(f"a setting was changed ({', '.join(changed)})")
+            clause = f"a setting was changed ({', '.join(changed)})"
+            found.append(Difference("settings", clause))
+        found += _lacking(self.decisions, before.decisions, "was entered")
+        found += _lacking(before.decisions, self.decisions, "was undone")
         if before.baseline not in (None, self.baseline):
-            changes.append(
+            # If nothing else has changed, an earlier file has come or gone.
+            clause = (
                 f"the baseline was changed from {before.baseline} to {self.baseline}"
             )
-        return ", and ".join(changes)
+            found.append(Difference(found[0].cause if found else "data", clause))
+        return found
+
+
+def _lacking(these: list[Entry], others: list[Entry], verb: str) -> list[Difference]:
+    numbers = {entry.entry for entry in others}
+    return [
+        Difference(
+            "veto" if entry.action == "veto" else "settings",
+            f"{entry.subject} {verb}",
+            entry.epoch,
+            entry.time,
+        )
+        for entry in these
+        if entry.entry not in numbers
+    ]
+
+
+def in_words(differences: list[Difference]) -> str:
+    """Join differences into one clause. Without any, the readings have changed."""
+    return listing([each.clause for each in differences], 4) or OTHER_READINGS

@@ -15,7 +15,12 @@ from .wording import LengthLimits, Notification
 if TYPE_CHECKING:
     from apprise import NotifyBase
 
-_MESSAGE_TYPES = {"alarm": "failure", "warning": "warning", "ok": "success"}
+_MESSAGE_TYPES = {
+    "alarm": "failure",
+    "warning": "warning",
+    "notice": "warning",
+    "ok": "success",
+}
 _BETWEEN_TITLE_AND_BODY = 2  # characters
 
 

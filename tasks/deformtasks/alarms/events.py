@@ -8,13 +8,19 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from deformtasks.store.event_log import Change
 from deformtasks.store.files import digest
 from deformtasks.store.records import Row
 
 from .memory import OpenEvent, SeriesMemory
 
 OPEN = ("unconfirmed", "confirmed")
+# An event's message ends with one of these if people ended it, and not a reading.
 RETIRED = "The point is retired."
+REZEROED = "The point is re-zeroed."
+LIMIT_ENDED = "The limit is no longer in force."
+ENDINGS = (RETIRED, REZEROED, LIMIT_ENDED)
+_LATEST = "Latest:"
 SHORT_ID = 8  # characters of an id, which are enough for `deform ack`
 
 
@@ -78,6 +84,23 @@ def event(
         "state": state,
         "message": message,
     }
+
+
+def as_logged(row: Row, change: Change | None) -> Row:
+    """Return an event's row with the `cause` and the message of its last change.
+
+    An open event that readings raised keeps its own message, with the latest value.
+    """
+    if change is None or (change.cause == "data" and change.state in OPEN):
+        return row | {"cause": "data"}
+    return row | change.model_dump(include={"state", "cause", "message"})
+
+
+def what_was_seen(message: str) -> str:
+    """Return an event's message without what later epochs have added to it."""
+    for addition in (_LATEST, *ENDINGS):
+        message = message.partition(f" {addition}")[0]
+    return message
 
 
 def amount(value: float, unit: str | None) -> str:
@@ -153,20 +176,33 @@ class AlarmBook:
     def revalue(self, opened: OpenEvent, value: float) -> None:
         """Update an open event's latest value and its message."""
         row = self.row(opened)
-        latest = f"Latest: {amount(value, row['unit'])} in {self._epoch}."
+        latest = f"{_LATEST} {amount(value, row['unit'])} in {self._epoch}."
         row |= {"latest_value": value, "message": f"{opened.then} {latest}"}
 
     def close(self, topic: str, subject: str, why: str = "") -> None:
-        """Clear or withdraw an event, and append `why` to its message."""
+        """End an event. `why` is one of `ENDINGS`, unless a reading ended it."""
         row = self.row(self.opened(topic).pop(subject))
-        row["state"] = "cleared" if row["state"] == "confirmed" else "withdrawn"
+        is_refuted = row["state"] == "unconfirmed" and not why
+        row["state"] = "withdrawn" if is_refuted else "cleared"
         row["message"] = f"{row['message']} {why}".strip()
+        row["end_epoch"] = self._epoch
 
     def close_all_of(self, topic: str, names: set[str], why: str) -> None:
         """Close a topic's events for the named points."""
         for subject, opened in list(self.opened(topic).items()):
             if self.row(opened)["point"] in names:
                 self.close(topic, subject, why)
+
+    def end_limit(self, index: int, topics: Sequence[str]) -> None:
+        """Clear the events of a limit that has ended, unless that has been done.
+
+        A later limit with the same value has the same topic, and must keep its events.
+        """
+        if index not in self._memory.ended_limits:
+            self._memory.ended_limits.append(index)
+            for topic in topics:
+                for subject in list(self.opened(topic)):
+                    self.close(topic, subject, LIMIT_ENDED)
 
     def update(
         self,

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from deformcore.network import listing
+from deformtasks.site.limits import LIMIT_LEVELS
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Finding, Row
 from deformtasks.text import counted
@@ -151,17 +152,18 @@ def _not_tested(
 
 def _limits(opened: list[Row]) -> Iterator[Finding]:
     passed = [row for row in opened if row["kind"] == "limit"]
-    alarms = [row for row in passed if row["level"] == "alarm"]
-    in_alarm = {row["point"] for row in alarms}
-    warnings = [row for row in passed if row["point"] not in in_alarm]
-    for rows, words in ((alarms, "an alarm limit"), (warnings, "a warning limit")):
+    said: set[str] = set()  # each point is named at its highest level alone
+    for level in reversed(LIMIT_LEVELS):
+        rows = [r for r in passed if r["level"] == level and r["point"] not in said]
+        names = {row["point"] for row in rows}
+        said |= names
+        words = f"{'an' if level == 'alarm' else 'a'} {level} limit"
         if rows:
-            count = len({row["point"] for row in rows})
             yield Finding(
-                level=rows[0]["level"],
-                kind=f"{rows[0]['level']}_limits",
-                count=count,
-                brief=f"{count} past {words}",
+                level="alarm" if level == "alarm" else "warning",
+                kind=f"{level}_limits",
+                count=len(names),
+                brief=f"{len(names)} past {words}",
                 text=f"Past {words}: {_names(rows)}.",
             )
 

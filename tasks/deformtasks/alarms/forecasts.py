@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from deformcore.network import Array
 from deformcore.series.result import COVERAGE, Estimate, Path
-from deformtasks.site.config import Limit
+from deformcore.series.rules import MM
+from deformtasks.site.config import Config, Limit
 
 from .crossings import size_of
 from .events import AlarmBook
-from .limits import YEAR, Moment, pair_of, projected, selected
+from .limits import YEAR, Moment, pair_of, projected, restart_together, selected
 from .watching import described, topic_of
 
 _HORIZON = 100.0  # years
@@ -35,24 +36,18 @@ class _Arrival(NamedTuple):
 class Forecasts:
     """The forecasts after the latest epoch.
 
-    `time` is that epoch's time, if it has one. The open events in `book` show which
-    limits are already passed.
+    The open events in `book` show which limits are already passed.
     """
 
-    def __init__(
-        self,
-        moment: Moment,
-        time: dt.datetime | None,
-        limits: Sequence[Limit],
-        book: AlarmBook,
-    ) -> None:
+    def __init__(self, moment: Moment, config: Config, book: AlarmBook) -> None:
         self._moment = moment
-        self._time = time
+        self._time = moment.time
+        self._timezone = config.input.timezone
         self._book = book
         self._result = moment.result
         self._limits = [
             limit
-            for limit in limits
+            for limit in config.limits
             if limit.derived is None and limit.quantity not in ("rate", "velocity")
         ]
 
@@ -101,15 +96,27 @@ class Forecasts:
             if course is None:
                 continue
             size, reach = size_of(limit, course.value), COVERAGE * course.sigma
+            during = self._years_in_force(limit)
+            stage = f" ({limit.stage})" if limit.stage else ""
             for level, bound in limit.bounds.items():
                 if self._moment.names[row] in self._book.opened(topic_of(limit, level)):
                     continue
                 yield _Arrival(
-                    likeliest=_first_past(size[len(size) // 2], bound),
-                    earliest=_first_past((size + reach).max(axis=0), bound),
-                    latest=_first_past((size - reach).min(axis=0), bound),
-                    limit=f"{level} of {bound:g} mm on {described(limit)}",
+                    likeliest=_first_past(size[len(size) // 2], bound, during),
+                    earliest=_first_past((size + reach).max(axis=0), bound, during),
+                    latest=_first_past((size - reach).min(axis=0), bound, during),
+                    limit=f"{level} of {bound:g} mm on {described(limit)}{stage}",
                 )
+
+    def _years_in_force(self, limit: Limit) -> tuple[float, float]:
+        """The years from the latest epoch to the limit's start, and to its end."""
+        since, until = limit.times(self._timezone)
+        if self._time is None:
+            return 0.0, np.inf
+        return (
+            max((since - self._time).total_seconds() / YEAR, 0.0) if since else 0.0,
+            (until - self._time).total_seconds() / YEAR if until else np.inf,
+        )
 
     def _course(self, row: int, limit: Limit) -> Estimate | None:
         """The limit's quantity on each of a point's forecast curves, or None."""
@@ -124,13 +131,20 @@ class Forecasts:
             return None
         first, second = (result.path(each, _YEARS) for each in pair)
         sigmas = np.hypot(first.sigmas, second.sigmas)
-        return projected(limit, first.curves - second.curves, sigmas)
+        curves = first.curves - second.curves
+        if not restart_together(pair, result):
+            before_zero = MM * (result.cumulative - result.displacement)[pair]
+            curves += before_zero[0] - before_zero[1]
+        return projected(limit, curves, sigmas)
 
 
-def _first_past(sizes: Array, bound: float) -> float:
-    """The years until `sizes`, sampled at `_YEARS`, first exceed `bound`."""
-    past = np.flatnonzero(sizes > bound)
+def _first_past(sizes: Array, bound: float, during: tuple[float, float]) -> float:
+    """The first years `during` a span in which `sizes`, at `_YEARS`, exceed `bound`."""
+    start, end = during
+    past = np.flatnonzero((sizes > bound) & (start <= _YEARS))
     if not len(past):
         return np.inf
-    around = slice(max(past[0] - 1, 0), past[0] + 1)
-    return float(np.interp(bound, sizes[around], _YEARS[around]))
+    years, around = start, slice(max(past[0] - 1, 0), past[0] + 1)
+    if sizes[around][0] <= bound:
+        years = max(float(np.interp(bound, sizes[around], _YEARS[around])), start)
+    return years if years < end else np.inf

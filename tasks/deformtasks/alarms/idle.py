@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+import datetime as dt
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,8 @@ class Measured(NamedTuple):
         Whether every epoch has a time. Rates need that.
     retired
         The retired points.
+    time
+        The time of the latest epoch, if it has one.
     """
 
     names: tuple[str, ...]
@@ -48,15 +51,44 @@ class Measured(NamedTuple):
     derived: Collection[tuple[str, str]]
     dated: bool
     retired: Collection[str]
+    time: dt.datetime | None
 
 
 def idle_limits(config: Config, known: Measured) -> list[str]:
-    """Return a sentence for each part of a limit that cannot be checked."""
+    """Return a sentence for each part of a limit in force that cannot be checked."""
     return [
         f"Limit {number} cannot be checked for {problem}."
         for number, limit in enumerate(config.limits, 1)
+        if not known.dated or limit.is_in_force(known.time, config.input.timezone)
         for problem in _problems(limit, known) or _retired_in(limit, config, known)
     ]
+
+
+def _of_other_stages(config: Config, known: Measured) -> list[str]:
+    """Report later limits that lack their points, and points whose limits have ended.
+
+    Neither need be a fault: marks are set for a stage, and works come to an end.
+    """
+    notes: list[str] = []
+    watched: set[str] = set()
+    formerly: dict[str, None] = {}
+    when = known.time, config.input.timezone
+    for number, limit in enumerate(config.limits if known.dated else [], 1):
+        names = [known.names[row] for row in selected(known.names, (*limit.points,))]
+        subjects = [limit.derived] if limit.derived else names
+        if limit.is_in_force(*when):
+            watched.update(subjects)
+        elif limit.has_ended(*when):
+            formerly |= dict.fromkeys(subjects)
+        else:
+            notes += [
+                f"Limit {number}, from {limit.since}, could not yet be checked for "
+                f"{problem}."
+                for problem in _problems(limit, known)
+            ]
+    if left := [name for name in formerly if name not in {*watched, *known.retired}]:
+        notes.append(f"No limit is in force any longer for {listing(left)}.")
+    return notes
 
 
 def _retired_in(limit: Limit, config: Config, known: Measured) -> list[str]:
@@ -73,6 +105,8 @@ def _problems(limit: Limit, known: Measured) -> list[str]:
     subjects = [limit.derived] if limit.derived else limit.points
     if limit.quantity in ("rate", "velocity") and not known.dated:
         return [f"{listing(subjects)}: a {limit.quantity} needs a time for each epoch"]
+    if (limit.since or limit.until) and not known.dated:
+        return [f"{listing(subjects)}: from and until need a time for each epoch"]
     if limit.derived:
         if (limit.derived, limit.measure) in known.derived:
             return []
@@ -90,8 +124,8 @@ def _problems(limit: Limit, known: Measured) -> list[str]:
 
 
 def idle_entries(config: Config, known: Measured) -> list[str]:
-    """Report the derived entries, offsets and retirements that cannot be applied."""
-    notes = []
+    """Report the entries of the config that cannot be applied, or no longer apply."""
+    notes = _of_other_stages(config, known)
     watched = {(limit.derived, limit.measure) for limit in config.limits}
     for entry in config.derived:
         strangers = [name for name in entry.points if name not in known.names]
@@ -118,11 +152,13 @@ def idle_entries(config: Config, known: Measured) -> list[str]:
     return notes
 
 
-def dull_limits(limits: Sequence[Limit], moment: Moment) -> list[str]:
+def dull_limits(config: Config, moment: Moment) -> list[str]:
     """Report the rate limits that are too small for the present noise."""
     notes = []
-    for number, limit in enumerate(limits, 1):
-        measured = values_of(limit, moment) if limit.quantity == "rate" else None
+    for number, limit in enumerate(config.limits, 1):
+        is_rate = limit.quantity == "rate"
+        applies = is_rate and limit.is_in_force(moment.time, config.input.timezone)
+        measured = values_of(limit, moment) if applies else None
         if measured is None:
             continue
         least = least_rate(limit, measured)

@@ -5,6 +5,7 @@ A limit is on the size of a movement, whether or not that is significant.
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -31,13 +32,14 @@ class Moment:
 
     Attributes
     ----------
-    epoch
-        That epoch's id.
+    epoch, time
+        That epoch's id, and its time if it has one.
     result, derived
         What is known of the points, and the epoch's derived quantities.
     """
 
     epoch: str
+    time: dt.datetime | None
     result: Result
     derived: Sequence[DerivedValue]
 
@@ -248,13 +250,25 @@ def _single(
     return LimitValues([name], unit, value, sigma, since, value, whole)
 
 
+def restart_together(pair: list[int], result: Result) -> bool:
+    """Return whether a difference counts from its points' zero epochs.
+
+    Otherwise it counts from their first ones, or re-zeroing one would make it jump.
+    """
+    first, second = result.zero_epoch[pair]
+    return bool(first == second)
+
+
 def _of_difference(limit: Limit, moment: Moment) -> LimitValues | None:
     """The subject of a difference is the first of its two points."""
     result, rows = moment.result, pair_of(limit, moment.names)
     if not rows or not result.measured[rows, 2].all():
         return None
-    first, second = MM * result.displacement[rows, 2]
-    estimate = Estimate(first - second, MM * np.hypot(*result.sigma[rows, 2]))
+    changes, sigmas = result.displacement, result.sigma
+    if not restart_together(rows, result):
+        changes, sigmas = result.cumulative, result.cumulative_sigma
+    first, second = MM * changes[rows, 2]
+    estimate = Estimate(first - second, MM * np.hypot(*sigmas[rows, 2]))
     return _single(moment.names[rows[0]], "mm", estimate, moment)
 
 

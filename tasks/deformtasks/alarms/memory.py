@@ -38,6 +38,8 @@ class SeriesMemory(Record):
         The ids of the epochs that a verdict may still refer to, by number.
     retired
         The reason for each retirement that has taken effect, by point.
+    ended_limits
+        The indices of the config's limits whose end has come.
     """
 
     events: list[Row] = []
@@ -45,3 +47,4 @@ class SeriesMemory(Record):
     open: dict[str, dict[str, OpenEvent]] = {}
     ids: dict[int, str] = {}
     retired: dict[str, str] = {}
+    ended_limits: list[int] = []

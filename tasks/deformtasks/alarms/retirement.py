@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Collection
-from functools import lru_cache
 
-from deformtasks.dates import find_date
-from deformtasks.errors import InputError
+from deformtasks.dates import time_of
 from deformtasks.site.config import Config
 
 from .limits import Moment
@@ -17,19 +15,10 @@ def retired_by(epoch: str, time: dt.datetime | None, config: Config) -> dict[str
     """Return the points whose retirement is due in this epoch, with the reasons."""
     due = {}
     for entry in config.retired:
-        start = _time_of(entry.epoch, config.input.timezone)
+        start = time_of(entry.epoch, config.input.timezone)
         if entry.epoch == epoch or (start and time and start <= time):
             due[entry.point] = entry.reason
     return due
-
-
-@lru_cache(maxsize=1024)
-def _time_of(text: str, timezone: str) -> dt.datetime | None:
-    try:
-        stamp = find_date(text, timezone)
-    except InputError:
-        return None
-    return stamp.time if stamp and stamp.whole else None
 
 
 def retirement_notes(

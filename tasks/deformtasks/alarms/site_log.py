@@ -57,10 +57,11 @@ class SiteLog(Progress):
         if record.status != "adjusted":
             return
         for _, row in self.events[len(self.events) - self.failing :]:
-            row["state"] = "cleared"
+            row |= {"state": "cleared", "end_epoch": record.id}
         self.failing = 0
         if time:
-            self.events += self._gap(time, overdue_hours, "cleared")
+            for place, row in self._gap(time, overdue_hours, "cleared"):
+                self.events.append((place, row | {"end_epoch": record.id}))
             self.latest = Timed(id=record.id, time=time, number=number)
 
     def due(self, overdue_hours: float | None) -> dt.datetime | None:

@@ -7,16 +7,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from deformtasks.site.config import Config, Limit
+from deformtasks.site.limits import LIMIT_LEVELS
 from deformtasks.store.files import digest
 
 from .crossings import crossing
-from .events import RETIRED, AlarmBook, Condition, amount, subject_of
-from .limits import LimitValues, Moment, values_of
+from .events import RETIRED, REZEROED, AlarmBook, Condition, amount, subject_of
+from .limits import LimitValues, Moment, pair_of, values_of
 
 _STRAIN = 4.0  # times the usual variance
 # Event ids must not change. So these keys of a limit are always hashed, and any other
 # only if it is set.
 _FIRST_KEYS = {"points", "quantity", "azimuth", "sign"}
+_NOT_HASHED = {*LIMIT_LEVELS, "since", "until", "stage"}
 
 
 def watch(book: AlarmBook, moment: Moment, config: Config) -> None:
@@ -28,19 +30,41 @@ def watch(book: AlarmBook, moment: Moment, config: Config) -> None:
     _movements(book, moment, config.alarms.movement)
     _absences(book, moment, config.alarms.missed_epochs)
     _site_conditions(book, moment, config)
+    _limits(book, moment, config, retired)
+    _accelerations(book, moment)
+
+
+def _limits(book: AlarmBook, moment: Moment, config: Config, retired: set[str]) -> None:
+    when = moment.time, config.input.timezone
+    for index, limit in enumerate(config.limits):
+        if limit.has_ended(*when):
+            book.end_limit(index, [topic_of(limit, level) for level in limit.bounds])
     for limit in config.limits:
-        measured = values_of(limit, moment)
+        if not limit.is_in_force(*when):
+            continue
+        measured, rezeroed = values_of(limit, moment), _rezeroed(limit, moment)
         for level in limit.bounds:
+            topic = topic_of(limit, level)
+            book.close_all_of(topic, rezeroed, REZEROED)
             if measured:
                 _hold_against(book, limit, level, measured, moment)
             if limit.derived is None:  # a derived entry's other points may still move
-                book.close_all_of(topic_of(limit, level), retired, RETIRED)
-    _accelerations(book, moment)
+                book.close_all_of(topic, retired, RETIRED)
+
+
+def _rezeroed(limit: Limit, moment: Moment) -> set[str]:
+    """The points whose value under this limit starts again in this epoch."""
+    if limit.derived or limit.quantity in ("rate", "velocity"):
+        return set()
+    is_zero = moment.result.zero_epoch == moment.number
+    if limit.quantity == "difference":
+        is_zero &= is_zero[pair_of(limit, moment.names)].all()
+    return {moment.names[row] for row in np.flatnonzero(is_zero)}
 
 
 def topic_of(limit: Limit, level: str) -> str:
     """Return the topic of the events of one level of a limit."""
-    keys = limit.model_dump(exclude={"warning", "alarm"})
+    keys = limit.model_dump(exclude=_NOT_HASHED)
     watched = {k: v for k, v in keys.items() if k in _FIRST_KEYS or v is not None}
     return digest(watched, level, limit.bounds[level])
 
@@ -49,7 +73,7 @@ def limit_levels(book: AlarmBook, limits: Sequence[Limit]) -> dict[str, str]:
     """Return the highest open level of each point that is past a limit."""
     return {
         point: level
-        for level in ("warning", "alarm")
+        for level in LIMIT_LEVELS
         for limit in limits
         if level in limit.bounds and limit.derived is None
         for point in book.opened(topic_of(limit, level))
@@ -70,7 +94,8 @@ def _hold_against(
 ) -> None:
     bound, topic = limit.bounds[level], topic_of(limit, level)
     crossed = crossing(limit, measured, bound)
-    past = f"past the {level} limit of {bound:g}."
+    stage = f" ({limit.stage})" if limit.stage else ""
+    past = f"past the {level} limit of {bound:g}{stage}."
     for row in np.flatnonzero(crossed.passed).tolist():
         subject, value = measured.subjects[row], float(measured.value[row])
         what, size = f"{subject}: {described(limit)}", amount(value, measured.unit)
@@ -170,7 +195,7 @@ def _reports_of(row: int, moment: Moment, book: AlarmBook) -> list[Condition]:
     """The conditions for a point's first movement and for each later change."""
     result, name = moment.result, moment.names[row]
     what = f"Reference point {name}" if result.reference[row] else f"Point {name}"
-    value = float(1e3 * result.size[row])
+    value = float(1e3 * result.cumulative_size[row])
     size = amount(value, "mm")
     # An open event's value is brought up to date only by an epoch that has the point.
     is_new = name not in book.opened("moved")

@@ -13,10 +13,9 @@ from deformtasks.site.loading import Site
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Progress, Row
 
-from .causes import OTHER_READINGS, Grounds
 from .connection import client_for
 from .deadline import Attempt
-from .events import OPEN
+from .events import OPEN, as_logged
 
 if TYPE_CHECKING:
     import httpx
@@ -52,8 +51,6 @@ class Outbox(Progress):
         The changes that the receiver rejected. They are retried after the others.
     stalled
         How many runs in a row have sent nothing.
-    grounds
-        What that run's events depended on.
     """
 
     run: int | None = None
@@ -61,7 +58,6 @@ class Outbox(Progress):
     pending: list[Row] = []
     refused: list[Row] = []
     stalled: int = 0
-    grounds: Grounds = Grounds()
 
 
 def deliver(site: Site, manifest: Manifest) -> list[str]:
@@ -86,13 +82,12 @@ def deliver(site: Site, manifest: Manifest) -> list[str]:
 def _queue_changes(outbox: Outbox, site: Site, manifest: Manifest) -> None:
     from deformtasks.tables.publication import Publication
 
-    rows = Publication(site.output, manifest).rows("alarms")
-    events = {row["id"]: _as_json(row) for row in rows}
-    # A corrected file can take an event out of the history altogether.
-    grounds = Grounds.of(manifest)
-    cause = grounds.changes_since(outbox.grounds) or OTHER_READINGS
+    publication = Publication(site.output, manifest)
+    events = {row["id"]: _as_json(row) for row in publication.rows("alarms")}
+    logged = {change.id: change for change in publication.log}
+    # A setting, a veto or a corrected file can take an event out of `alarms`.
     vanished = [
-        row | {"state": "withdrawn", "message": f"{row['message']} Ended as {cause}."}
+        row | {"state": "withdrawn"}
         for key, row in outbox.known.items()
         if key not in events and row["state"] in OPEN
     ]
@@ -102,8 +97,10 @@ def _queue_changes(outbox: Outbox, site: Site, manifest: Manifest) -> None:
         if key not in outbox.known or outbox.known[key]["state"] != row["state"]
     ]
     origin = {"site": site.config.name, "run": manifest.run}
-    outbox.pending += [row | origin for row in vanished + changed]
-    outbox.run, outbox.known, outbox.grounds = manifest.run, events, grounds
+    outbox.pending += [
+        as_logged(row, logged.get(row["id"])) | origin for row in vanished + changed
+    ]
+    outbox.run, outbox.known = manifest.run, events
 
 
 def _as_json(row: Row) -> Row:

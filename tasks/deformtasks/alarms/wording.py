@@ -4,17 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from deformtasks.errors import printable
 from deformtasks.site.loading import Site
+from deformtasks.store.event_log import Change
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Record, Row
 
-from .causes import OTHER_READINGS, Grounds
-from .events import OPEN, RETIRED, SHORT_ID
+from .events import LIMIT_ENDED, OPEN, RETIRED, REZEROED, SHORT_ID, as_logged
 from .state import SiteState
 
+if TYPE_CHECKING:
+    from deformtasks.tables.publication import Publication
+
+_BY_URGENCY = ("alarm", "warning", "notice", "ok")
+_LABEL_OF_ENDING = {
+    RETIRED: "Retired, so no longer watched",
+    REZEROED: "Cleared by a re-zeroing",
+    LIMIT_ENDED: "Cleared, as its limit has ended",
+}
+_CAUSES = {"settings": "the settings", "veto": "a veto", "upgrade": "an upgrade"}
 _MOST_LINES = 30
 _MOST_NAMES, _FEW_NAMES = 500, 10
 _LONGEST_TITLE = 140
@@ -28,26 +38,22 @@ class RecipientState(Record):
     ----------
     run
         The number and time of the last run that they were told of.
-    states, messages
-        The state of every event, and the message of each open one, by its id.
+    states
+        The state of every event, by its id.
     refusals
         The keys of the refused files.
     failing
         Whether they know that runs are failing.
-    grounds
-        What the events depended on.
     """
 
     run: str = ""
     states: dict[str, str] = {}
-    messages: dict[str, str] = {}
     refusals: list[str] = []
     failing: bool = False
-    grounds: Grounds = Grounds()
 
 
 class Notification(NamedTuple):
-    """A message. Its `level` is alarm, warning or ok."""
+    """A message. Its `level` is alarm, warning, notice or ok."""
 
     title: str
     body: str
@@ -77,7 +83,7 @@ class _MessageLine(NamedTuple):
     @property
     def urgency(self) -> tuple[int, bool, bool]:
         kind = self.event["kind"] if self.event else ""
-        level = ("alarm", "warning", "ok").index(self.level)
+        level = _BY_URGENCY.index(self.level)
         return level, kind != "accelerating", kind != "limit"
 
 
@@ -98,13 +104,22 @@ class News:
         return (told.run, told.failing) == (self._run, bool(self._error))
 
     @cached_property
-    def _events(self) -> list[Row]:
+    def _publication(self) -> Publication | None:
         # Imported late, so that a run with nothing to do does not load pyarrow.
         from deformtasks.tables.publication import Publication
 
-        if self._manifest is None:
-            return []
-        return Publication(self._site.output, self._manifest).rows("alarms")
+        manifest = self._manifest
+        return Publication(self._site.output, manifest) if manifest else None
+
+    @cached_property
+    def _events(self) -> list[Row]:
+        return self._publication.rows("alarms") if self._publication else []
+
+    @cached_property
+    def _logged(self) -> dict[str, Change]:
+        """The last change of each event, by its id."""
+        log = self._publication.log if self._publication else []
+        return {change.id: change for change in log}
 
     @cached_property
     def told(self) -> RecipientState:
@@ -112,12 +127,8 @@ class News:
         return RecipientState(
             run=self._run,
             states={row["id"]: row["state"] for row in self._events},
-            messages={
-                r["id"]: r["message"] for r in self._events if r["state"] in OPEN
-            },
             refusals=list(self._refusals),
             failing=bool(self._error),
-            grounds=Grounds.of(self._manifest) if self._manifest else Grounds(),
         )
 
     def has_news_for(self, told: RecipientState) -> bool:
@@ -149,16 +160,16 @@ class News:
             yield _paragraphs(start + _listed(lines, count, _FEW_NAMES), standing[:1])
 
     def _changes(self, told: RecipientState) -> list[_MessageLine]:
-        cause = self.told.grounds.changes_since(told.grounds)
         lines = [
-            _line(row, told.states.get(row["id"]), cause)
+            _line(row, told.states.get(row["id"]), self._logged.get(row["id"]))
             for row in self._events
             if row["state"] != told.states.get(row["id"])
         ]
+        # A setting, a veto or a corrected file can take an event out of `alarms`.
         lines += [
-            _MessageLine("warning", f"Withdrawn, as {cause or OTHER_READINGS}", message)
-            for identity, message in told.messages.items()
-            if identity not in self.told.states
+            _ended(change)
+            for change in self._logged.values()
+            if told.states.get(change.id) in OPEN and change.id not in self.told.states
         ]
         lines += [
             _MessageLine("warning", "FILE REFUSED", message)
@@ -180,23 +191,31 @@ class News:
         return lines
 
 
-def _line(event: Row, known_state: str | None, cause: str) -> _MessageLine:
-    """Describe an event's change. `cause` is any change other than of readings."""
+def _line(event: Row, known_state: str | None, change: Change | None) -> _MessageLine:
+    """Describe an event whose state is not the known one. `change` is its last."""
     state, level, message = event["state"], event["level"], event["message"]
+    for ending, label in _LABEL_OF_ENDING.items():
+        if message.endswith(ending):
+            return _MessageLine("ok", label, message, event)
+    message = as_logged(event, change)["message"]
     if state == "unconfirmed":
         text = f"{message} Not yet confirmed by another epoch."
         return _MessageLine(level, level.upper(), text, event)
     if state == "confirmed":
         label = f"{level.upper()} CONFIRMED" if known_state in OPEN else level.upper()
         return _MessageLine(level, label, message, event)
-    if message.endswith(RETIRED):
-        return _MessageLine("ok", "Retired, so no longer watched", message, event)
-    if known_state in OPEN and cause:
-        return _MessageLine(
-            "warning", f"{state.capitalize()}, after {cause}", message, event
-        )
+    if known_state in OPEN and change and change.cause != "data":
+        return _ended(change)
     label = state.capitalize() if known_state in OPEN else f"Raised and {state}"
     return _MessageLine("ok", label, message, event)
+
+
+def _ended(change: Change) -> _MessageLine:
+    """Describe an event that ended although no new reading brought its value back."""
+    label = (
+        f"Ended by {_CAUSES[change.cause]}" if change.cause != "data" else "Withdrawn"
+    )
+    return _MessageLine("warning", label, change.message, change.model_dump())
 
 
 def _listed(lines: list[_MessageLine], count: int, most_names: int) -> list[str]:
@@ -223,7 +242,9 @@ def _cut(text: str, length: int) -> str:
 
 
 def _advice(lines: list[_MessageLine]) -> list[str]:
-    opened = [line.event for line in lines if line.event and line.level != "ok"]
+    opened = [
+        each.event for each in lines if each.event and each.event["state"] in OPEN
+    ]
     if not opened:
         return []
     identity = opened[0]["id"][:SHORT_ID]

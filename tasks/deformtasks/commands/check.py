@@ -23,12 +23,14 @@ from deformtasks.inputs.catalog import Catalog, Seen, baseline_among
 from deformtasks.inputs.files import Epoch, File, plane_of
 from deformtasks.inputs.idle_settings import Applied, require_baseline
 from deformtasks.inputs.site_files import read_site_files
+from deformtasks.inputs.vetoes import with_vetoes
 from deformtasks.readers.isolation import read_apart
 from deformtasks.readers.survey import Survey
 from deformtasks.site.config import Config
 from deformtasks.site.loading import Site
 from deformtasks.steps.adjust.work import record_of
 from deformtasks.steps.ingest.stored_survey import describe, describe_failure, rows_of
+from deformtasks.store import journal
 from deformtasks.store.files import sha256_of_bytes
 from deformtasks.store.raw import Version
 from deformtasks.store.records import IngestRecord
@@ -80,7 +82,7 @@ def check_site(site: Site) -> Iterator[CheckResult]:
             yield CheckResult("warning", inbox.clutter_notice(name))
         else:
             readings.append(_read(name, path, site.config))
-    config = site.config
+    config = with_vetoes(site.config, journal.in_force(site.output))
     reader = _InboxReader(paths, config)
     catalog = Catalog(readings, config, reader)
     epochs = list(catalog.epochs())
@@ -166,8 +168,7 @@ def _check_epochs(
     for warning in applied.warnings(config):
         yield CheckResult("warning", warning)
     if places:
-        dated = all(epoch.time for epoch in followed)
-        yield from _check_watched(places, dated, setting, config)
+        yield from _check_watched(places, followed, setting, config)
 
 
 def _note_places(solution: Solution, places: dict[str, Array]) -> None:
@@ -179,7 +180,10 @@ def _note_places(solution: Solution, places: dict[str, Array]) -> None:
 
 
 def _check_watched(
-    places: Mapping[str, Array], dated: bool, setting: Setting, config: Config
+    places: Mapping[str, Array],
+    followed: Sequence[Epoch],
+    setting: Setting,
+    config: Config,
 ) -> Iterator[CheckResult]:
     derived: set[tuple[str, str]] = set()
     for group in groups_of(config, setting.listed):
@@ -187,7 +191,8 @@ def _check_watched(
             derived |= derivable(group, np.array([places[n] for n in group.points]))
     measured = np.isfinite(np.array(list(places.values())))
     retired = [entry.point for entry in config.retired]
-    known = idle.Measured(tuple(places), measured, derived, dated, retired)
+    dated, time = all(epoch.time for epoch in followed), followed[-1].time
+    known = idle.Measured(tuple(places), measured, derived, dated, retired, time)
     for message in idle.idle_entries(config, known):
         yield CheckResult("warning", message)
     for message in idle.idle_limits(config, known):

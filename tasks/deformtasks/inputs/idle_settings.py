@@ -74,7 +74,7 @@ def _exclusions(
         if not epoch or any(_holds(file, epoch, config) for file in named):
             continue
         if epoch not in epochs:
-            yield f"[[exclude]] names the epoch {epoch}, which does not exist."
+            yield f"{exclusion.title} names the epoch {epoch}, which does not exist."
         elif named and not any(file.status == "excluded" for file in named):
             yield f"[[exclude]] names the epoch {epoch}, which is not in {pattern}."
 
@@ -126,7 +126,7 @@ class Applied(Progress):
             )
             entry = ", ".join(f"{name} = {value}" for name, value in named.items())
             if not count:
-                warnings.append(f"[[exclude]] with {entry} matches no reading.")
+                warnings.append(f"{exclusion.title} with {entry} matches no reading.")
             elif exclusion.line and count > 1:
                 warnings.append(
                     f"[[exclude]] with {entry} matches in {count} epochs, from {first} "

@@ -18,6 +18,7 @@ from deformtasks.steps.compare.plan import PairPlanner, size_warnings
 from deformtasks.steps.compare.prior import PriorPlanner
 from deformtasks.steps.job import Job
 from deformtasks.steps.series.plan import SeriesPlanner
+from deformtasks.store.journal import Entry
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.pack_list import PackList
 from deformtasks.store.packs import ItemKind
@@ -39,7 +40,9 @@ class Inputs:
     Attributes
     ----------
     config, site_files
-        The site's settings, and the files beside its inbox.
+        The site's settings with its vetoes, and the files beside its inbox.
+    decisions
+        The journal's entries in force.
     ingested
         The ingest unit of each file's content, by its SHA-256.
     previous
@@ -52,6 +55,7 @@ class Inputs:
 
     config: Config
     site_files: SiteFiles
+    decisions: Sequence[Entry]
     ingested: Mapping[str, str]
     previous: Manifest | None
     records: RecordCache
@@ -133,6 +137,7 @@ class EpochPlanner:
             self._inputs.records,
             self._inputs.site_files,
             self._inputs.config,
+            self._inputs.decisions,
         )
 
     def stages(self) -> Iterator[list[Job]]:

@@ -15,13 +15,14 @@ from deformtasks.inputs.catalog import Catalog
 from deformtasks.inputs.files import File
 from deformtasks.inputs.ledger import InboxScan
 from deformtasks.inputs.site_files import read_site_files
+from deformtasks.inputs.vetoes import with_vetoes
 from deformtasks.site.loading import Site
 from deformtasks.steps.compact import plan_compaction
 from deformtasks.steps.compare.plan import size_warnings
 from deformtasks.steps.ingest.plan import IngestPlan, StoredLogs, plan_ingest
 from deformtasks.steps.job import Job, Step
 from deformtasks.store.files import digest
-from deformtasks.store.manifest import Computed, Manifest
+from deformtasks.store.manifest import Computed, Manifest, Provenance
 from deformtasks.store.packs import ItemKind, Pack
 from deformtasks.store.records import EpochRecord
 from deformtasks.store.results import RecordCache
@@ -30,6 +31,7 @@ from deformtasks.store.resumption import Resumption
 from .bookmarks import bookmarks_that_hold
 from .epoch_planner import EpochPlanner, Inputs
 from .planner_state import PlannerState
+from .provenance import setup_of
 from .workers import Stage
 
 T = TypeVar("T")
@@ -82,24 +84,25 @@ class Results:
 class Planner:
     """Plans the stages of one run.
 
-    The files beside the inbox are read on construction. `setup` is the hash from
-    `provenance.setup_of`. `results` is None until `stages` is exhausted.
+    The files beside the inbox are read on construction. `results` is None until
+    `stages` is exhausted.
     """
 
     def __init__(
         self,
         site: Site,
         scan: InboxScan,
-        setup: str,
+        provenance: Provenance,
         previous: Manifest | None,
         records: RecordCache,
         workers: int,
     ) -> None:
         self.results: Results | None = None
-        self._config = site.config
+        self._decisions = provenance.decisions
+        self._config = with_vetoes(site.config, self._decisions)
         self._site_files = read_site_files(site)
         self._scan = scan
-        self._setup = setup
+        self._setup = setup_of(provenance)
         self._previous = previous
         self._records = records
         self._workers = workers
@@ -153,6 +156,7 @@ class Planner:
         inputs = Inputs(
             self._config,
             self._site_files,
+            self._decisions,
             files.unit_of,
             self._previous,
             records,

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from deformtasks import __version__
 from deformtasks.site.config import Config
 from deformtasks.store.files import digest, sha256_of_bytes
+from deformtasks.store.journal import Entry
 from deformtasks.store.manifest import Provenance
 from deformtasks.store.raw import Version
 
@@ -15,7 +16,10 @@ _GROWING = ("corrections.weather", "series.conditions")
 
 
 def provenance_of(
-    config: Config, versions: list[Version], site_files: Mapping[str, bytes]
+    config: Config,
+    versions: list[Version],
+    site_files: Mapping[str, bytes],
+    decisions: list[Entry],
 ) -> Provenance:
     """Describe the inputs of a run, for its manifest.
 
@@ -33,6 +37,7 @@ def provenance_of(
         side_inputs={
             setting: sha256_of_bytes(data) for setting, data in site_files.items()
         },
+        decisions=decisions,
     )
 
 
@@ -49,7 +54,7 @@ def fingerprint(provenance: Provenance) -> str:
 
 
 def setup_of(provenance: Provenance) -> str:
-    """Hash the software version, the settings and the side files that do not grow."""
+    """Hash the software, the settings, the decisions and the fixed side files."""
     settings = {
         table: values
         for table, values in provenance.settings.items()
@@ -58,4 +63,5 @@ def setup_of(provenance: Provenance) -> str:
     sides = {
         name: h for name, h in provenance.side_inputs.items() if name not in _GROWING
     }
-    return digest(provenance.software, settings, sides)
+    decisions = [entry.model_dump() for entry in provenance.decisions]
+    return digest(provenance.software, settings, sides, decisions)

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime as dt
+from pathlib import Path
 from typing import Literal
 
+from deformtasks.alarms.changes import changes_of
 from deformtasks.alarms.findings import findings_of, not_compared
 from deformtasks.alarms.upgrading import inherited_ids
 from deformtasks.errors import DeformError
 from deformtasks.inputs.files import File
 from deformtasks.steps.job import span
 from deformtasks.steps.series.work import STATE_TABLES, memory_of
+from deformtasks.store import event_log, journal
 from deformtasks.store.files import digest
 from deformtasks.store.manifest import (
     Manifest,
@@ -18,13 +22,14 @@ from deformtasks.store.manifest import (
     SeriesDatum,
     SeriesUnits,
     SetAside,
+    keep_copy,
 )
 from deformtasks.store.packs import TABLES_OF
 from deformtasks.store.records import Row, SeriesRecord
 from deformtasks.store.results import RecordCache, Store
 from deformtasks.tables import arrow
 from deformtasks.tables.publication import Publication
-from deformtasks.tables.schemas import TABLES
+from deformtasks.tables.schemas import RECORD, TABLES
 
 from .planner import Results
 from .provenance import fingerprint
@@ -83,6 +88,7 @@ def build_manifest(
         tables={
             name: [Store.relative(unit, f"{name}.parquet") for unit in units_of[name]]
             for name in TABLES
+            if name not in RECORD
         },
         epochs=planned.seen.latest,
         tally=planned.tally,
@@ -94,7 +100,12 @@ def build_manifest(
         duplicates=[
             file.message for file in results.files if file.status == "duplicate"
         ],
-        warnings=results.warnings + (series.notes if series else []) + unwatched,
+        warnings=[
+            *journal.damage(records.store.root),
+            *results.warnings,
+            *(series.notes if series else []),
+            *unwatched,
+        ],
         due=due.isoformat() if due else None,
         review=results.review,
         computed=results.computed,
@@ -114,7 +125,16 @@ def build_manifest(
     findings = findings_of(manifest, points, alarms, unwatched)
     if planned.unwatched:
         findings.insert(0, not_compared(planned.unwatched, planned.latest_is_unwatched))
-    return manifest.model_copy(update={"findings": findings})
+    changes = changes_of(records.store.root, manifest, alarms, previous)
+    return manifest.model_copy(update={"findings": findings, "changes": changes})
+
+
+def keep_record(root: Path, manifest: Manifest) -> None:
+    """Save a publication's manifest and its changes, before another replaces it."""
+    keep_copy(root, manifest)
+    # The damaged table of an earlier format must not stop the new publication.
+    with contextlib.suppress(DeformError):
+        event_log.keep(root, manifest.run, Publication(root, manifest).changes)
 
 
 def _store_small_tables(store: Store, tables: dict[str, list[Row]]) -> str:

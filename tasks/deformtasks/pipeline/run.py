@@ -22,7 +22,7 @@ from deformtasks.errors import DeformError
 from deformtasks.inputs.ledger import scan_inbox
 from deformtasks.presentation import feed
 from deformtasks.site.loading import Site
-from deformtasks.store import heartbeat, manifest
+from deformtasks.store import event_log, heartbeat, journal, manifest
 from deformtasks.store.lock import holding
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.raw import drop_chunks
@@ -30,7 +30,7 @@ from deformtasks.store.results import RecordCache, Store
 
 from .notices import input_notices, newly_set_aside, report_notices, result_notices
 from .progress import progress
-from .provenance import fingerprint, provenance_of, setup_of
+from .provenance import fingerprint, provenance_of
 from .workers import Stage, Workers
 
 if TYPE_CHECKING:
@@ -102,13 +102,17 @@ class Run:
         self._records = RecordCache(self._store)
         self._previous = manifest.latest(site.output)
         last = self._previous.run if self._previous else 0
-        self.number = max([last, *manifest.run_numbers(site.output)]) + 1
+        # A back-up may have kept the event log, and none of the runs.
+        logged = event_log.run_numbers(site.output)
+        self.number = max([last, *manifest.run_numbers(site.output), *logged]) + 1
         site_files = {name: site.side_bytes(name) for name in site.side_files}
         self._looked = dt.datetime.now(dt.UTC)
         self._scan = scan_inbox(
             site, self._store, self._previous, site_files, settle_seconds
         )
-        self._provenance = provenance_of(site.config, self._scan.versions, site_files)
+        self._provenance = provenance_of(
+            site.config, self._scan.versions, site_files, journal.in_force(site.output)
+        )
 
     def has_work(self) -> bool:
         """Return whether the current publication is outdated, damaged or absent."""
@@ -134,7 +138,7 @@ class Run:
         return Planner(
             self.site,
             self._scan,
-            setup_of(self._provenance),
+            self._provenance,
             self._previous,
             self._records,
             self.workers.count,
@@ -172,10 +176,12 @@ class Run:
 
     def publish(self) -> Outcome:
         """Swap in a new manifest, once all stages are done, and return the outcome."""
-        from .publish import build_manifest
+        from .publish import build_manifest, keep_record
 
         if self._planner.results is None:
             raise RuntimeError("a run cannot publish before all its stages are done")
+        if self._previous:  # a killed run may have published it and kept no copy
+            keep_record(self.site.output, self._previous)
         new = build_manifest(
             self._planner.results,
             self._records,
@@ -185,8 +191,6 @@ class Run:
             command="reprocess" if self.reprocess else "run",
             overdue_hours=self.site.config.alarms.overdue_hours,
         )
-        if self._previous:  # a killed run may have published it and kept no copy
-            manifest.keep_copy(self.site.output, self._previous)
         manifest.swap_in(self.site.output, new)
         return self._finish(new, fresh=True, gone=self._planner.results.gone)
 
@@ -218,6 +222,7 @@ class Run:
     def _tidy(self, current: Manifest, fresh: bool) -> None:
         root = self.site.output
         manifest.keep_copy(root, current)
+        event_log.keep(root, current.run, current.changes or [])
         if fresh:
             of_old_runs = manifest.retire(root, self.site.config.run.keep_runs)
             self._store.sweep(of_old_runs.union(current.units))

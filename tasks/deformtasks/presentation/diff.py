@@ -100,6 +100,8 @@ def _origins(manifest: Manifest) -> dict[str, object]:
     for setting, sha256 in manifest.side_inputs.items():
         origins[f"the file of {setting}"] = f"sha256 {sha256[:12]}"
     origins |= _by_dotted_key(manifest.settings)
+    for entry in manifest.decisions:
+        origins[f"journal entry {entry.entry}"] = entry.subject
     origins["software"] = manifest.software
     return origins
 

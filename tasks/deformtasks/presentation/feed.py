@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from deformtasks.store import acknowledgements
+from deformtasks.store import journal
 from deformtasks.store.files import Signature, replacing, signature
 from deformtasks.store.lock import holding
 from deformtasks.store.manifest import Manifest, published
 from deformtasks.store.records import Record
-from deformtasks.tables.schemas import FEED
+from deformtasks.tables.schemas import FEED, WITH_ENTRIES
 
 # With `input.cycle`, the growing tables hold only this many of the latest epochs.
 EPOCHS_OF_A_LOG = 1000
@@ -28,32 +28,30 @@ class FeedState(Record):
         The number of the run whose tables these are.
     files
         Each file's signature, by name, to detect that it was changed.
-    acknowledged
-        The version of the acknowledgements that are in its alarms.
+    entered
+        The version of the journal that is in them.
     """
 
     run: int
     files: dict[str, Signature]
-    acknowledged: str = ""
+    entered: str = ""
 
 
 def refresh(root: Path) -> None:
     """Bring the folder `feed` in the output folder `root` up to date.
 
-    A run and `deform ack` may both do so at once, so they take turns.
+    A run and a command such as `deform ack` may do so at once, so they take turns.
     """
     folder = root / "feed"
     if not _stale_tables(root, published(root)):
         return
     with holding(root, _WAIT, "feed"):
         manifest = published(root)
-        acknowledged = acknowledgements.version(root)
+        entered = journal.version(root)
         faults = _write_tables(root, manifest, _stale_tables(root, manifest))
         if faults:  # the state is not saved, so the next run writes them again
             raise faults[0]
-        state = FeedState(
-            run=manifest.run, files=_signatures(folder), acknowledged=acknowledged
-        )
+        state = FeedState(run=manifest.run, files=_signatures(folder), entered=entered)
         state.save(folder / ".state.json")
 
 
@@ -62,7 +60,7 @@ def _stale_tables(root: Path, manifest: Manifest) -> Sequence[str]:
     state = FeedState.load(folder / ".state.json")
     if not state or (state.run, state.files) != (manifest.run, _signatures(folder)):
         return FEED
-    return [] if state.acknowledged == acknowledgements.version(root) else ["alarms"]
+    return [] if state.entered == journal.version(root) else WITH_ENTRIES
 
 
 def _signatures(folder: Path) -> dict[str, Signature]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 
 import pyarrow.compute as pc
@@ -14,6 +15,7 @@ from deformtasks.store.records import Row
 from deformtasks.tables.export import aligned
 from deformtasks.tables.publication import Publication
 from deformtasks.text import counted
+from deformtasks.units import AXES
 
 _NOTED_EPOCHS = 1000  # the latest, whose messages are summed up
 _MOST_ROWS = 25
@@ -90,14 +92,25 @@ def datum_lines(manifest: Manifest, points: list[Row]) -> list[str]:
 def _moved(points: list[Row]) -> list[str]:
     """List the points that moved, the farthest first."""
     points = [row for row in points if row["current"] is not None]
-    moved = sorted(_with_verdict(points, "moved"), key=lambda row: -row["d_mm"])
+    moved = sorted(_with_verdict(points, "moved"), key=cumulative_mm, reverse=True)
     if not moved:
         return []
     heading = f"Moved: {len(moved)} of {counted(len(points), 'point')}"
-    heading += " (mm from each one's first epoch)"
+    zero = "zero" if any(map(is_rezeroed, moved)) else "first"
+    heading += f" (mm from each one's {zero} epoch)"
     table = aligned([_movement(row) for row in moved], indent="  ", decimals=2)
     most_lines = _MOST_ROWS + 1  # the header is a line too
     return [heading, *_capped(table.splitlines(), most_lines, "points")]
+
+
+def cumulative_mm(point: Row) -> float:
+    """Return the length of a point's displacement since its first epoch."""
+    return math.hypot(*(point[f"cumulative_{axis}_mm"] or 0.0 for axis in AXES))
+
+
+def is_rezeroed(point: Row) -> bool:
+    """Return whether a point's displacement counts from a re-zeroing."""
+    return any(point[f"cumulative_{a}_mm"] != point[f"d_{a}_mm"] for a in AXES)
 
 
 def _movement(point: Row) -> Row:
@@ -108,6 +121,10 @@ def _movement(point: Row) -> Row:
         how += ", accelerating"
     if point["final_mm"] is not None:
         how += f", to rest at {point['final_mm']:.1f}"
+    if is_rezeroed(point):
+        how += (
+            f", re-zeroed in {point['zero_epoch']}, {cumulative_mm(point):.1f} in all"
+        )
     if not point["current"]:
         how += f", as of {point['last_epoch']}"
     return {
@@ -185,6 +202,7 @@ def _open_alarms(events: list[Row]) -> list[str]:
             row["level"] != "alarm",
             row["kind"] != "accelerating",
             row["kind"] != "limit",
+            row["level"] == "notice",
         )
     )
     lines = []

@@ -140,12 +140,15 @@ class Config(Section):
 
     @field_validator("limits")
     @classmethod
-    def _of_known_quantities(
+    def _of_known_quantities_and_times(
         cls, limits: list[Limit], checked: ValidationInfo
     ) -> list[Limit]:
-        if "derived" in checked.data:  # absent if it failed its own validation
+        # A table is absent if it failed its own validation.
+        if checked.data.keys() >= {"derived", "input"}:
+            derived, timezone = checked.data["derived"], checked.data["input"].timezone
             for number, limit in enumerate(limits, 1):
-                if problem := limit.problem_with(checked.data["derived"]):
+                problem = limit.problem_with(derived)
+                if problem := problem or limit.problem_with_times(timezone):
                     raise ValueError(f"entry {number} {problem}")
         return limits
 

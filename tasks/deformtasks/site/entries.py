@@ -60,6 +60,16 @@ class Exclusion(Section):
             value is not None for value in (self.line, self.type, self.station, self.to)
         )
 
+    @property
+    def title(self) -> str:
+        """What a message calls it."""
+        return "[[exclude]]"
+
+    @property
+    def ends(self) -> tuple[str | None, ...]:
+        """The points that it names."""
+        return self.station, self.to
+
     @model_validator(mode="after")
     def _names_something(self) -> Self:
         if not (self.epoch or self.file or self.of_observations):
@@ -69,6 +79,27 @@ class Exclusion(Section):
         if self.type not in (None, *TYPES):
             raise ValueError(f"type is one of {', '.join(TYPES)}")
         return self
+
+
+class Veto(Exclusion):
+    """An exclusion from the journal: of an epoch, or of a `point`'s readings in it."""
+
+    point: str | None
+
+    @property
+    def of_observations(self) -> bool:
+        """Whether it picks single observations, rather than an epoch."""
+        return self.point is not None
+
+    @property
+    def title(self) -> str:
+        """What a message calls it."""
+        return "A veto"
+
+    @property
+    def ends(self) -> tuple[str | None, ...]:
+        """The points that it names."""
+        return (self.point,)
 
 
 class Offset(Section):

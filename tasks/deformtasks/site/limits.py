@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from deformtasks.dates import required_time, time_of
+from deformtasks.errors import ConfigError
 from deformtasks.units import parse_duration
 
 from .base import Name, Names, Section
@@ -33,6 +37,8 @@ KINDS = {
         False, ("strain_max", "strain_min", "strain_azimuth", "rotation")
     ),
 }
+LIMIT_LEVELS = ("notice", "warning", "alarm")
+"""From the least urgent to the most."""
 DIRECTIONS = ("horizontal", "height", "total", "along", "across")
 _OF_POINTS = (*DIRECTIONS, "velocity", "difference", "rate")
 _LENGTHS = ("horizontal", "total", "velocity")
@@ -81,7 +87,8 @@ class Limit(Section):
     """Each entry sets an engineering limit on some points, or on a derived quantity.
 
     It is held against the measured value, whether or not that is statistically
-    significant. Give a `warning`, an `alarm` or both. See [limits](alarms.md#limits).
+    significant. Give one or more of `notice`, `warning` and `alarm`. See
+    [limits](alarms.md#limits).
     """
 
     points: Names = Field(
@@ -96,7 +103,7 @@ class Limit(Section):
         "with this name.",
     )
     quantity: str = Field(
-        description="The limit applies to the displacement from the baseline, in mm: "
+        description="The limit applies to the displacement from the zero epoch, in mm: "
         "its length in plan (`horizontal`), its vertical part, positive upward "
         "(`height`), its whole length (`total`), or its part `along` the structure's "
         "axis or `across` it, positive to the right. `difference` is the first "
@@ -114,6 +121,12 @@ class Limit(Section):
         default=None,
         description='A `rate` is fitted over this time, such as `"6h"` or `"7d"`. The '
         f'default is `"{_USUAL_WINDOW}"`.',
+    )
+    notice: float | None = Field(
+        default=None,
+        gt=0,
+        description="The level is `notice` once the quantity is past this value. It "
+        "must not be beyond `warning` or `alarm`.",
     )
     warning: float | None = Field(
         default=None,
@@ -137,6 +150,42 @@ class Limit(Section):
         "only that way: settlement is a `negative` `height`. A length, such as "
         "`horizontal`, `total` or `velocity`, is never negative, so that is refused.",
     )
+    since: Name | None = Field(
+        default=None,
+        alias="from",
+        description="The limit is in force for the epochs from this date or time on, "
+        "in `input.timezone`.",
+    )
+    until: Name | None = Field(
+        default=None,
+        description="It is in force for the epochs before this date or time. The first "
+        "later epoch clears its open events.",
+    )
+    stage: Name | None = Field(
+        default=None,
+        description="The stage of the works has this name, which events, charts and "
+        "reports repeat.",
+    )
+
+    def times(self, timezone: str) -> tuple[dt.datetime | None, dt.datetime | None]:
+        """Return the times of `from` and `until`, each None if it is not given."""
+        since, until = (
+            time_of(text, timezone) if text else None
+            for text in (self.since, self.until)
+        )
+        return since, until
+
+    def is_in_force(self, time: dt.datetime | None, timezone: str) -> bool:
+        """Return whether it applies to an epoch, which may have no `time`."""
+        since, until = self.times(timezone)
+        if time is None:
+            return not (since or until)
+        return not (since and time < since) and not (until and time >= until)
+
+    def has_ended(self, time: dt.datetime | None, timezone: str) -> bool:
+        """Return whether an epoch at `time` is too late for it."""
+        until = self.times(timezone)[1]
+        return bool(time and until and time >= until)
 
     @property
     def measure(self) -> str:
@@ -150,8 +199,8 @@ class Limit(Section):
 
     @property
     def bounds(self) -> dict[str, float]:
-        """The value of each level that is set: first the warning, then the alarm."""
-        levels = {"warning": self.warning, "alarm": self.alarm}
+        """The value of each level that is set: from the least urgent on."""
+        levels = {name: getattr(self, name) for name in LIMIT_LEVELS}
         return {name: bound for name, bound in levels.items() if bound is not None}
 
     @field_validator("window")
@@ -181,11 +230,12 @@ class Limit(Section):
     def _check_bounds(self) -> None:
         bounds = list(self.bounds.values())
         if not bounds:
-            raise ValueError("give a warning, an alarm or both")
+            raise ValueError("give a warning, an alarm or a notice")
         if self.quantity != "rigid_p":
-            if bounds[0] > bounds[-1]:
-                raise ValueError("the warning is above the alarm")
-        elif not 1 > bounds[0] >= bounds[-1]:
+            for lower, higher in pairwise(self.bounds):
+                if self.bounds[lower] > self.bounds[higher]:
+                    raise ValueError(f"the {lower} is above the {higher}")
+        elif bounds[0] >= 1 or bounds != sorted(bounds, reverse=True):
             raise ValueError(
                 "rigid_p is a probability that falls as the block bends. Give a "
                 "warning below 1, and an alarm below that"
@@ -215,6 +265,19 @@ class Limit(Section):
                 raise ValueError("difference needs exactly two points")
             if any(wildcard in "".join(self.points) for wildcard in "*?"):
                 raise ValueError("difference needs two names, and no pattern")
+
+    def problem_with_times(self, timezone: str) -> str | None:
+        """Return an error text if `from` and `until` are not times in that order."""
+        try:
+            since, until = (
+                None if text is None else required_time(text, timezone, key)
+                for key, text in (("from", self.since), ("until", self.until))
+            )
+        except ConfigError as error:
+            return f"has a wrong date: {error}"
+        if since and until and since >= until:
+            return "could never fire: its until must be later than its from"
+        return None
 
     def problem_with(self, entries: Sequence[Derived]) -> str | None:
         """Return an error text if no derived entry has the watched quantity."""

@@ -23,9 +23,9 @@ logger = logging.getLogger(__name__)
 def holding(root: Path, wait: float, name: str = "run") -> Iterator[None]:
     """Hold one of the store's locks during a block. The lock is reentrant.
 
-    `name` is `run` for the writer, `serve` for the service, `feed` or `messages`.
-    Raises DeformError if another process still has the lock after `wait` seconds, or if
-    a later release wrote the store.
+    `name` is `run` for the writer, `serve` for the service, `feed`, `journal` or
+    `messages`. Raises DeformError if another process still has the lock after `wait`
+    seconds, or if a later release wrote the store.
     """
     refuse_newer(root)
     root.mkdir(parents=True, exist_ok=True)

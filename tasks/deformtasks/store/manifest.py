@@ -10,14 +10,16 @@ from typing import Any, Literal
 
 from deformtasks.errors import ConfigError, DeformError
 
+from .event_log import Change
 from .files import read_json, signature
+from .journal import Entry
 from .packs import ItemKind, Pack
 from .raw import Version
 from .records import Finding, Progress, Record
 from .results import Store
 from .resumption import Resumption
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class SetAside(Record):
@@ -100,12 +102,15 @@ class Provenance(Record):
         Every version of every file of the inbox.
     side_inputs
         The SHA-256 of each file beside the inbox, by the setting that names it.
+    decisions
+        The journal's vetoes and re-zeroings that were in force.
     """
 
     software: str
     settings: dict[str, Any]
     inputs: list[Version]
     side_inputs: dict[str, str]
+    decisions: list[Entry] = []
 
 
 class Manifest(Provenance):
@@ -155,6 +160,8 @@ class Manifest(Provenance):
         What the next run needs to resume near the latest epoch.
     inherited_ids
         Events keep their ids through an upgrade. This maps each new id to the old one.
+    changes
+        The run's rows of the table `event_log`. Formats 1 and 2 have None.
     series
         The units of the series.
     units
@@ -184,6 +191,7 @@ class Manifest(Provenance):
     segments: dict[str, list[str]] = {}
     resumption: Resumption = Resumption()
     inherited_ids: dict[str, str] = {}
+    changes: list[Change] | None = None
     series: SeriesUnits
     units: list[str]
 

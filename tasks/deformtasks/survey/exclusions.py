@@ -1,4 +1,4 @@
-"""Leave out the observations that the config excludes."""
+"""Leave out the observations that the config excludes, or the journal vetoes."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from deformcore.network import Array
 from deformtasks.readers.survey import TYPE_OF_KIND
 from deformtasks.site.config import Exclusion
+from deformtasks.site.entries import Veto
 from deformtasks.site.patterns import matches
 
 from .columns import Columns
@@ -59,6 +60,9 @@ def _matching(table: Columns, exclusion: Exclusion) -> Array:
         fits &= table["from"] == exclusion.station
     if exclusion.to is not None:
         fits &= table["to"] == exclusion.to
+    if isinstance(exclusion, Veto):
+        ends = (table[end] == exclusion.point for end in ("from", "to", "back"))
+        fits &= np.logical_or.reduce(list(ends))
     if exclusion.type is not None:
         fits &= TYPE_OF_KIND[table["kind"]] == exclusion.type
     return fits

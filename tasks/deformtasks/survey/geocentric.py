@@ -61,7 +61,7 @@ def _hubs(
     listed = setting.listed or {}
     names = [name for survey in surveys for name in survey.observations["to"][::3]]
     pillars = {name for name in names if listed.get(name, Listed()).role == "reference"}
-    excluded = {end for each in exclusions for end in (each.station, each.to)}
+    excluded = {end for each in exclusions for end in each.ends}
     ranked = sorted(names, key=lambda name: (name in excluded, name not in pillars))
     return ranked if pillars else None
 

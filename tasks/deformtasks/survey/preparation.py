@@ -11,6 +11,7 @@ from scipy import sparse
 from deformtasks.errors import located
 from deformtasks.readers.survey import Survey
 from deformtasks.site.config import Config, Exclusion
+from deformtasks.site.entries import Veto
 
 from .columns import Columns
 from .corrections.distances import corrected_distances
@@ -62,11 +63,7 @@ def prepare(
 
     excluded, counts = excluded_readings(merged.table, epoch, config.exclude)
     table = merged.table.assign(excluded=excluded)
-    notes += [
-        f"The config excludes {count} of the readings: "
-        f"{config.exclude[place].reason.rstrip('.')}."
-        for place, count in counts.items()
-    ]
+    notes += [_note(config.exclude[place], count) for place, count in counts.items()]
 
     value, remarks = corrected_distances(
         table, merged.books, setting, config.corrections
@@ -93,6 +90,13 @@ def prepare(
         exclusions=[config.exclude[place] for place, count in counts.items() if count],
         notes=notes,
     )
+
+
+def _note(exclusion: Exclusion, count: int) -> str:
+    source = "The config"
+    if isinstance(exclusion, Veto):
+        source = f"The veto of {exclusion.point}"
+    return f"{source} excludes {count} of the readings: {exclusion.reason.rstrip('.')}."
 
 
 def _reduced(readings: Columns, book: Survey) -> Reduced:

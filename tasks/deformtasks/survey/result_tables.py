@@ -22,8 +22,14 @@ from .assembly import Assembly
 # A row of a published table, by column. `tables.schemas` gives the columns' types.
 Row = dict[str, Any]
 
-_MODEL_TEST_LEVEL = 0.05  # two-sided
+MODEL_TEST_LEVEL = 0.05  # two-sided
 _COMPONENT_OF_KIND = dict(zip(VECTORS, AXES)) | dict(zip(POSITIONS, AXES))
+
+
+def model_test_bounds(dof: int) -> tuple[float, float]:
+    """Return the variance factors between which an epoch passes the model test."""
+    tail = MODEL_TEST_LEVEL / 2
+    return critical(dof, 0, 1 - tail), critical(dof, 0, tail)
 
 
 def summary_row(assembly: Assembly, adjustment: Adjustment, notes: list[str]) -> Row:
@@ -44,8 +50,7 @@ def summary_row(assembly: Assembly, adjustment: Adjustment, notes: list[str]) ->
     }
     if dof:
         variance_factor = adjustment.vtpv / dof
-        low = critical(dof, 0, 1 - _MODEL_TEST_LEVEL / 2)
-        high = critical(dof, 0, _MODEL_TEST_LEVEL / 2)
+        low, high = model_test_bounds(dof)
         row["variance_factor"] = variance_factor
         row["model_test_passed"] = low <= variance_factor <= high
     return row
@@ -148,6 +153,8 @@ def observations_table(
         "mdb": for_all_rows(adjustment.mdb) / sigma_unit,
         "redundancy": for_all_rows(adjustment.redundancy),
         "statistic": for_all_rows(adjustment.statistic),
+        "critical": for_all_rows(adjustment.critical),
+        "dof": pa.array(for_all_rows(adjustment.statistic_dof), from_pandas=True),
         "outlier": for_all_rows(adjustment.outlier, if_excluded=False),
         "used": for_all_rows(adjustment.used, if_excluded=False),
     }

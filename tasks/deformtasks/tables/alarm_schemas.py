@@ -3,8 +3,9 @@
 from .columns import EPOCH, POINT, TIME, Column, Table, per_axis
 
 ALARMS = Table(
-    purpose="This table lists all that has called for attention, whether it is still "
-    "open or not. [Alarms](alarms.md#events) says when each kind is raised.",
+    purpose="This table lists all that calls for attention under the present "
+    "settings, whether it is still open or not. [Alarms](alarms.md#events) says when "
+    "each kind is raised. `event_log` also has the events of earlier settings.",
     row="event",
     columns=(
         Column("id", "text", "The event keeps this id in every run."),
@@ -26,8 +27,8 @@ ALARMS = Table(
         Column(
             "level",
             "text",
-            "The level is `alarm` for a value past an alarm limit, and `warning` for "
-            "every other event.",
+            "A `limit` event has the level that was passed: `notice`, `warning` or "
+            "`alarm`. Every other event is a `warning`.",
         ),
         Column(
             "state",
@@ -60,7 +61,16 @@ ALARMS = Table(
             "This is who last said, with `deform ack`, that they had seen the event.",
         ),
         Column("acknowledged_at", "time", "They did so at this time, in UTC."),
-        Column("note", "text", "This is the latest note that was left on it."),
+        Column(
+            "note",
+            "text",
+            "They left this note. `journal` has every acknowledgement.",
+        ),
+        Column(
+            "end_epoch",
+            "text",
+            "The event was withdrawn or cleared in this epoch.",
+        ),
     ),
 )
 

@@ -41,7 +41,8 @@ EPOCHS = Table(
             "status",
             "text",
             "The epoch is in use (`adjusted`), could not be adjusted (`failed`), or "
-            "is left out by the config or for lack of a compared point (`excluded`).",
+            "is left out by the config, by a veto or for lack of a compared point "
+            "(`excluded`).",
         ),
         Column(
             "message",
@@ -218,6 +219,17 @@ OBSERVATIONS = Table(
             "time",
             "time",
             "Its first reading was taken at this time, in UTC, if the file says.",
+        ),
+        Column(
+            "critical",
+            "number",
+            "`statistic` is tested against this value, with `adjustment.outlier_alpha` "
+            "shared among the epoch's observations.",
+        ),
+        Column(
+            "dof",
+            "integer",
+            "The variance in `statistic` has this many degrees of freedom.",
         ),
     ),
 )

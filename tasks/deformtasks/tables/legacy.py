@@ -1,4 +1,4 @@
-"""Support for reading a publication of format 1, until the next run replaces it."""
+"""Support for reading a publication of an earlier format."""
 
 from __future__ import annotations
 
@@ -59,3 +59,12 @@ def whole_points(
                 places[rows[np.isfinite(values)], number] = values[np.isfinite(values)]
         columns |= arrow.by_axis("*", places)
     return arrow.from_columns("points", columns, len(points))
+
+
+def with_cumulative(table: pa.Table, manifest: Manifest) -> pa.Table:
+    """Fill in the cumulative displacements of a run from before re-zeroing existed."""
+    for axis in AXES if manifest.format_version < 3 else ():
+        name = f"cumulative_{axis}_mm"
+        place = table.schema.get_field_index(name)
+        table = table.set_column(place, name, table[f"d_{axis}_mm"])
+    return table

@@ -12,14 +12,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformtasks.errors import DeformError
-from deformtasks.store import acknowledgements
+from deformtasks.store import event_log, journal
+from deformtasks.store.event_log import Change
+from deformtasks.store.journal import Entry
 from deformtasks.store.manifest import Manifest, Tally
 from deformtasks.store.packs import TABLES_OF, Pack
 from deformtasks.store.records import Row
 from deformtasks.store.results import Store
 
 from . import arrow, legacy
-from .schemas import TABLES
+from .schemas import RECORD, TABLES
 
 _KIND_OF = {name: kind for kind, names in TABLES_OF.items() for name in names}
 
@@ -29,6 +31,14 @@ class Period(NamedTuple):
 
     since: dt.datetime = dt.datetime(1, 1, 2, tzinfo=dt.UTC)
     until: dt.datetime = dt.datetime(9999, 1, 1, tzinfo=dt.UTC)
+
+    def has(self, time: dt.datetime | None) -> bool:
+        """Return whether a time is known, and lies in this period."""
+        return time is not None and self.since <= time < self.until
+
+    def holds(self, column: str) -> pc.Expression:
+        """Return the filter for the rows whose time in `column` is in this period."""
+        return (pc.field(column) >= self.since) & (pc.field(column) < self.until)
 
     def meets(self, pack: Pack) -> bool:
         """Return whether some epoch of `pack` may lie in this period."""
@@ -113,16 +123,57 @@ class Publication:
         table = pa.concat_tables(
             arrow.read_table(self.root / path, "alarms") for path in paths
         )
-        seen = acknowledgements.by_alarm(self.root)
+        seen = {
+            entry.event: entry.alarm_columns
+            for entry in journal.entries(self.root)
+            if entry.event
+        }
         if not seen:
             return table
-        entries = [seen.get(identity) for identity in table["id"].to_pylist()]
-        columns = dict(zip(table.column_names, table.columns)) | {
-            "acknowledged_by": [entry and entry.by for entry in entries],
-            "acknowledged_at": [entry and entry.at for entry in entries],
-            "note": [entry and entry.note for entry in entries],
-        }
-        return arrow.from_columns("alarms", columns, len(table))
+        rows = (row | seen.get(row["id"], {}) for row in table.to_pylist())
+        return arrow.from_rows("alarms", rows)
+
+    @property
+    def changes(self) -> list[Change]:
+        """This run's part of the event log. Before format 3, that is all its events."""
+        manifest = self.manifest
+        if manifest.changes is not None:
+            return manifest.changes
+        at = dt.datetime.fromisoformat(manifest.created)
+        return [
+            Change(**row, at=at, run=manifest.run, cause="data")
+            for row in self.rows("alarms")
+        ]
+
+    @property
+    def log(self) -> list[Change]:
+        """The event log, up to and including this run."""
+        return event_log.before(self.root, self.manifest.run) + self.changes
+
+    @property
+    def entries(self) -> list[Entry]:
+        """The journal. An acknowledgement of format 2 gets its event's point."""
+        entries = list(journal.entries(self.root))
+        lacking = [n for n, e in enumerate(entries) if e.event and not e.epoch]
+        if lacking:
+            events = {change.id: change for change in self.log}
+            times = self.times_by_epoch()
+            for place in lacking:
+                if event := events.get(entries[place].event or ""):
+                    known = event.model_dump(include={"point", "epoch"})
+                    known["time"] = times.get(event.epoch)
+                    entries[place] = entries[place].model_copy(update=known)
+        return entries
+
+    def times_by_epoch(self) -> dict[str, dt.datetime | None]:
+        """Return each epoch's time by its id, in order."""
+        return dict(zip(*self.table("epochs", ["epoch", "time"]).to_pydict().values()))
+
+    def _of_record(self, name: str, period: Period | None) -> pa.Table:
+        records = self.entries if name == "journal" else self.log
+        columns = set(TABLES[name].names)
+        table = arrow.from_rows(name, (r.model_dump(include=columns) for r in records))
+        return table.filter(period.holds(RECORD[name])) if period else table
 
     def pieces(
         self,
@@ -139,6 +190,10 @@ class Publication:
         """
         self.check(name, period)
         where = dict(where or {})
+        if name in RECORD:
+            matches = _matching(self._of_record(name, period), where)
+            yield matches.select(columns or TABLES[name].names)
+            return
         has_times = bool(self._packs(name)) and "time" in TABLES[name].names
         by_own_times = has_times and name != "observations"
         if period and not by_own_times:
@@ -166,8 +221,7 @@ class Publication:
         table = self.table(
             "epochs", ["epoch", "time"], period if self.manifest.packs else None
         )
-        inside = (pc.field("time") >= period.since) & (pc.field("time") < period.until)
-        return table.filter(inside)["epoch"].combine_chunks()
+        return table.filter(period.holds("time"))["epoch"].combine_chunks()
 
     def table(
         self, name: str, columns: list[str] | None = None, period: Period | None = None

@@ -4,10 +4,10 @@ Their columns are declared in the modules `*_schemas.py`. `deform --help` loads 
 these, so none of them may import NumPy, pandas, pyarrow or pydantic.
 """
 
-from . import alarm_schemas, epoch_schemas, pair_schemas, series_schemas
+from . import alarm_schemas, epoch_schemas, pair_schemas, record_schemas, series_schemas
 from .columns import Column, Table
 
-__all__ = ["FEED", "TABLES", "Column", "Table"]
+__all__ = ["FEED", "RECORD", "TABLES", "WITH_ENTRIES", "Column", "Table"]
 
 TABLES = {
     "files": epoch_schemas.FILES,
@@ -27,7 +27,14 @@ TABLES = {
     "conditions": series_schemas.CONDITIONS,
     "derived": alarm_schemas.DERIVED,
     "forecasts": alarm_schemas.FORECASTS,
+    "journal": record_schemas.JOURNAL,
+    "event_log": record_schemas.EVENT_LOG,
 }
 
+# The tables that are stored apart from the runs, each with its column of times.
+RECORD = {"journal": "time", "event_log": "at"}
+# The tables that an entry in the journal changes at once.
+WITH_ENTRIES = ("alarms", "journal")
+
 # The tables that are also written to output/feed/, under names that never change.
-FEED = ("points", "series", "alarms", "epochs", "pairs", "derived")
+FEED = ("points", "series", "alarms", "epochs", "pairs", "derived", "journal")

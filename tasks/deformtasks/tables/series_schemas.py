@@ -8,6 +8,18 @@ _RATE = (
     "least two. It is null unless all epochs have times."
 )
 
+_ZERO_EPOCH = Column(
+    "zero_epoch",
+    "text",
+    "The point's displacement counts from this epoch: its first, or that of its last "
+    "[re-zeroing](record.md#re-zeroing).",
+)
+_CUMULATIVE = per_axis(
+    "cumulative_*_mm",
+    "The displacement since the point's first epoch is in mm. A re-zeroing does not "
+    "restart it.",
+)
+
 
 def _interval(time: str) -> list[Column]:
     meaning = f"These are the ends of the 95% interval of `{time}`."
@@ -27,7 +39,7 @@ SERIES = Table(
             "The coordinates are in m, in the datum of the stable points, with any "
             "`[[offsets]]` and the `shared_errors` taken out.",
         ),
-        *per_axis("d_*_mm", "The displacement since the point's first epoch is in mm."),
+        *per_axis("d_*_mm", "The displacement since `zero_epoch` is in mm."),
         *per_axis(
             "sigma_*_mm",
             "The displacement's components have these standard deviations, in mm. "
@@ -40,6 +52,8 @@ SERIES = Table(
             "epoch.",
         ),
         *per_axis("rate_*_mm_per_day", _RATE),
+        *_CUMULATIVE,
+        _ZERO_EPOCH,
     ),
 )
 
@@ -80,7 +94,7 @@ POINTS = Table(
         Column("last_epoch", "text", "The point was last observed in this epoch."),
         *per_axis(
             "d_*_mm",
-            "The displacement from the point's first epoch to its last is in mm.",
+            "The displacement from `zero_epoch` to `last_epoch` is in mm.",
         ),
         Column("d_mm", "number", "The displacement has this length, in mm."),
         *per_axis(
@@ -108,8 +122,8 @@ POINTS = Table(
             "level",
             "text",
             "The point is within its `[[limits]]` or has none (`ok`), or it has passed "
-            "a `warning` or an `alarm` limit and is not clearly back. The verdict has "
-            "no bearing on this.",
+            "a `notice`, a `warning` or an `alarm` limit and is not clearly back. The "
+            "verdict has no bearing on this.",
         ),
         *per_axis("*", "The point's latest coordinates are in m, as in `series`."),
         *per_axis(
@@ -158,11 +172,8 @@ POINTS = Table(
             "It is an extrapolation, and is null if the data set no end.",
         ),
         Column("final_sigma_mm", "number", "That has this standard deviation, in mm."),
-        Column(
-            "zero_epoch",
-            "text",
-            "The point's displacement counts from this epoch, which is its first.",
-        ),
+        _ZERO_EPOCH,
+        *_CUMULATIVE,
     ),
 )
 

@@ -23,7 +23,14 @@ _LAYERS = {
     "ELLIPSES": 8,
     "NOTES": 7,
 }
-_COLOURS = {"stable": 5, "moved": 1, "undecided": 6, "not measured": 6, "retired": 8}
+_COLOURS = {
+    "stable": 5,
+    "moved": 1,
+    "moved, not measured": 1,
+    "undecided": 6,
+    "not measured": 6,
+    "retired": 8,
+}
 _TEXT = 1 / 120  # of the drawing's size
 _LONGEST_TEXT = 250  # characters, as DXF allows 255
 

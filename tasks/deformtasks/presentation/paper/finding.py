@@ -5,20 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from reportlab.platypus import Flowable, KeepTogether
 
 from deformcore.network import listing
-from deformtasks.alarms.events import OPEN
 from deformtasks.alarms.state import SiteState
-from deformtasks.presentation.summary import unseen_steps
+from deformtasks.presentation.summary import cumulative_mm, is_rezeroed, unseen_steps
 from deformtasks.presentation.views import histories
 from deformtasks.presentation.views.catalogue import Views, outlook, standing
+from deformtasks.presentation.views.diary import not_yet_applied
 from deformtasks.presentation.views.payloads import Frame, SiteOverview
 from deformtasks.store.records import Row
 from deformtasks.text import counted
 
-from . import charts
-from .typesetting import grid, heading, number, text
+from . import charts, site_pictures
+from .blocks import Block, Text, Together, number, spaced
 
 _MOST_NAMES = 30
 _MOST_LINES = 12  # sections, and profiles
@@ -29,28 +28,31 @@ _WAYS = {
 }
 
 
-def finding(site: SiteOverview, state: SiteState) -> Iterator[Flowable]:
+def finding(views: Views, state: SiteState) -> Iterator[Block]:
     """Give the site's state and its main findings in plain words."""
-    yield from heading("Finding")
-    yield text(f"State: {state.level}. {state.headline}", "lead")
-    yield from (text(each.text) for each in state.findings if each.text)
+    site = views.site
+    yield Text("Finding", "heading")
+    yield Text(f"State: {state.level}. {state.headline}", "lead")
+    yield from map(Text, not_yet_applied(views.reader))
+    yield from (Text(each.text) for each in state.findings if each.text)
     if site["followed"] < 2:
         return
-    moved = [point for point in site["points"] if standing(point) == "moved"]
-    moved.sort(key=lambda point: -point["d_mm"])
+    moved = [point for point in site["points"] if point["verdict"] == "moved"]
+    moved.sort(key=cumulative_mm, reverse=True)
     if moved:
-        yield text(
-            f"Since {moved[0]['zero_epoch'] or site['baseline']}, "
-            f"{moved[0]['point']} has moved farthest: "
-            f"{_movement(moved[0])}."
+        first = moved[0]
+        since = f"Since {first['zero_epoch'] or site['baseline']}"
+        yield Text(
+            f"{'In all' if is_rezeroed(first) else since}, {first['point']} has moved "
+            f"farthest: {_movement(first)}."
         )
     if pillars := [point for point in moved if point["role"] == "reference"]:
-        yield text(f"Of the reference points, these moved: {_names(pillars)}.")
+        yield Text(f"Of the reference points, these moved: {_names(pillars)}.")
     if stable := [point for point in site["points"] if standing(point) == "stable"]:
         count = counted(len(stable), "point")
-        yield text(f"No movement was found in {count}. {unseen_steps(stable)}")
+        yield Text(f"No movement was found in {count}. {unseen_steps(stable)}")
     if retired := [point for point in site["points"] if standing(point) == "retired"]:
-        yield text(f"Retired, and no longer watched: {_names(retired)}.")
+        yield Text(f"Retired, and no longer watched: {_names(retired)}.")
 
 
 def _names(points: list[Row]) -> str:
@@ -58,57 +60,40 @@ def _names(points: list[Row]) -> str:
 
 
 def _movement(point: Row) -> str:
+    """The displacement since the point's first epoch."""
     parts = [
         f"{abs(value):.1f} mm {ways[value > 0]}"
         for axis, ways in _WAYS.items()
-        if (value := point[f"d_{axis}_mm"]) is not None
+        if (value := point[f"cumulative_{axis}_mm"]) is not None
     ]
+    as_of = "" if point["current"] else f" as of {point['last_epoch']}"
     if len(parts) < 2:
-        return "".join(parts)
-    return f"{point['d_mm']:.1f} mm ({', '.join(parts)})"
+        return "".join(parts) + as_of
+    return f"{cumulative_mm(point):.1f} mm{as_of} ({', '.join(parts)})"
 
 
-def open_alarms(site: SiteOverview) -> Iterator[Flowable]:
-    """List the open events, with alarms before warnings."""
-    events = [event for event in site["alarms"] if event["state"] in OPEN]
-    if not events:
-        return
-    events.sort(key=lambda event: (event["level"] != "alarm", event["kind"] != "limit"))
-    rows = [
-        [
-            event["level"],
-            f"{event['state']} since {event['epoch']}",
-            event["message"],
-            ": ".join(filter(None, [event["acknowledged_by"], event["note"]])),
-        ]
-        for event in events
-    ]
-    yield from heading("Open alarms")
-    yield from grid({"Level": 2, "State": 4, "What was seen": 11, "Seen by": 3}, rows)
-
-
-def plan(views: Views) -> Iterator[Flowable]:
+def plan(views: Views) -> Iterator[Block]:
     """Draw the site's plan, its sections and its profiles."""
     site = views.site
     if not site["latest"]:
         return
     last = site["followed"] - 1
     frames = views.frames(sorted({round(last * step / 3) for step in (1, 2, 3)}))
-    title = [text("Plan", "heading")]
+    title: list[Block] = [Text("Plan", "heading")]
     if not site["plan"]:
-        title.append(text("No point has a place in plan."))
+        title.append(Text("No point has a place in plan."))
     for picture in _pictures(site, site["latest"], frames):
-        yield KeepTogether([*title, *picture])
+        yield Together([*title, *picture])
         title = []
     yield from title
 
 
 def _pictures(
     site: SiteOverview, latest: Frame, frames: list[Frame]
-) -> Iterator[list[Flowable]]:
+) -> Iterator[list[Block]]:
     """Each picture, with its caption."""
     if layout := site["plan"]:
-        span = f"from {site['baseline']} to {latest['epoch']}"
+        span = f"up to {latest['epoch']}"
         pictures = [(kind, layout["close_up"]) for kind in layout["shows"]]
         if layout["close_up"]:
             pictures.insert(0, (layout["shows"][0], None))
@@ -118,44 +103,46 @@ def _pictures(
             if kind == "height":
                 caption = f"Changes of height {span}: down the page is a settlement. "
                 times = layout["height_exaggeration"]
-            caption += f"Arrows are {times:g} times too long."
+            caption += f"Arrows are {times:g} times too long. {site['zeros']}"
             if layout["is_stretched"]:
                 caption += " This long site is drawn far wider than it is."
             if site["followed"] == 1:
                 caption = "There is one epoch, so nothing can have moved yet."
             caption += f" {layout['unplaced_note'] or ''}"
-            chart = charts.plan_chart(site, layout, latest, kind == "height", box)
-            yield [chart, text(caption, "note")]
+            caption += site_pictures.numbers_note(site)
+            of_height = kind == "height"
+            chart = site_pictures.plan_chart(site, layout, latest, of_height, box)
+            yield [chart, Text(caption, "note")]
 
     def farthest(rows: list[int]) -> float:
         return max(site["points"][row]["d_mm"] or 0.0 for row in rows)
 
-    sections, span = (
-        site["sections"],
-        f"from {site['baseline']} to {frames[-1]['epoch']}",
-    )
+    sections = site["sections"]
     largest = np.argsort([-farthest(line["rows"]) for line in sections])[:_MOST_LINES]
     shown = [sections[place] for place in sorted(largest)]
     for start in range(0, len(shown), 3):
         caption = (
-            f"Sections {span}. Movement from the grey outline is drawn "
-            f"{shown[0]['exaggeration']:g} times too large."
+            f"Sections up to {latest['epoch']}. Movement from the grey outline is drawn "
+            f"{shown[0]['exaggeration']:g} times too large. {site['zeros']}"
         )
         if len(shown) < len(sections):
             caption += f" Of {len(sections)}, those that moved most are shown."
-        chart = charts.section_chart(site, shown[start : start + 3], frames[-1])
-        yield [chart, text(caption, "note")]
+        caption += site_pictures.numbers_note(site)
+        chart = site_pictures.section_chart(site, shown[start : start + 3], latest)
+        yield [chart, Text(caption, "note")]
     for line in site["profiles"][:_MOST_LINES]:
         has_moved = any(site["points"][r]["verdict"] == "moved" for r in line["rows"])
         is_in_plan = layout and all(
             layout["x"][row] is not None for row in line["rows"]
         )
         if not is_in_plan or (line["x_title"] and has_moved):
-            caption = f"{line['name']}: the change of height since {site['baseline']}."
-            yield [charts.profile_chart(site, line, frames), text(caption, "note")]
+            caption = f"{line['name']}: the change of height. {site['zeros']}"
+            caption += site_pictures.numbers_note(site)
+            chart = site_pictures.profile_chart(site, line, frames)
+            yield [chart, Text(caption, "note")]
 
 
-def movements(views: Views) -> Iterator[Flowable]:
+def movements(views: Views) -> Iterator[Block]:
     """Chart each point that moved or passed a limit, and each derived entry."""
     site, reader = views.site, views.reader
     passed = {event["point"] for event in reader.alarms if event["kind"] == "limit"}
@@ -166,34 +153,29 @@ def movements(views: Views) -> Iterator[Flowable]:
         or point["level"] != "ok"
         or point["point"] in passed
     ]
-    points.sort(key=lambda point: (point["level"] != "alarm", -(point["d_mm"] or 0.0)))
-    title = [
-        text("Points that moved or passed a limit", "heading"),
-        text(
-            "Displacements are since each point's first epoch. Each band holds 95%.",
-            "note",
-        ),
+    points.sort(key=lambda point: (point["level"] != "alarm", -cumulative_mm(point)))
+    title: list[Block] = [
+        Text("Points that moved or passed a limit", "heading"),
+        Text(f"{site['zeros']} {charts.key_to_charts(reader)}", "note"),
     ]
     names = [point["point"] for point in points]
     for point, history in zip(points, histories.point_histories(reader, names, None)):
-        label = text(
-            f"{point['point']}: {_movement(point) or standing(point)}", "label"
-        )
+        label = Text(f"{point['point']}: {_movement(point)}", "label")
         chart = [charts.history_chart(history)] if history["channels"] else []
-        yield KeepTogether([*title, label, text(_account(point)), *chart])
+        yield Together([*title, label, Text(_account(point)), *chart])
         title = []
 
-    title = [text("Derived quantities", "heading")]
+    title = [Text("Derived quantities", "heading")]
     entries = site["derived"]
     names = [entry["name"] for entry in entries]
     for entry, history in zip(
         entries, histories.derived_histories(reader, names, None)
     ):
         label = f"{entry['name']}: the {entry['kind']} of {listing(entry['points'])}"
-        values = [text(_latest(row)) for row in entry["latest"]]
+        values = [Text(_latest(row)) for row in entry["latest"]]
         chart = [charts.history_chart(history)] if history["channels"] else []
-        shown = [*values, *chart] or [text("No epoch has all of its points.")]
-        yield KeepTogether([*title, text(label, "label"), *shown])
+        shown = [*values, *chart] or [Text("No epoch has all of its points.")]
+        yield Together([*title, Text(label, "label"), *shown])
         title = []
 
 
@@ -211,4 +193,4 @@ def _latest(row: Row) -> str:
         amount = number(row["value"], decimals)
         sigma = f" ± {number(row['sigma'], decimals)}"
     value = f"{amount}{sigma} {row['unit'] or ''}"
-    return f"In {row['epoch']}, {row['quantity']} is {value.strip()}."
+    return f"In {row['epoch']}, {spaced(row['quantity'])} is {value.strip()}."

@@ -8,13 +8,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from reportlab.platypus import Flowable
-
 from deformtasks.presentation.views.catalogue import Views
 from deformtasks.store.records import Row
 from deformtasks.units import SMALL_UNIT
 
-from .typesetting import grid, heading, number, text
+from .blocks import Block, Grid, Text, number, spaced
 
 _RECENT = 50  # epochs, in which the groups are looked for
 _DATUMS = {
@@ -34,38 +32,47 @@ _STATUSES = {
 }
 
 
-def method(views: Views) -> Iterator[Flowable]:
+def method(views: Views) -> Iterator[Block]:
     """Describe the method, the precisions and the datum."""
     site, manifest = views.site, views.reader.manifest
-    adjustment = manifest.settings["adjustment"]
-    weights = "The stated precisions give the weights."
-    if adjustment["variance_components"]:
-        weights = "Each group of observations is weighted by the precision it achieved."
-    yield from heading("Method")
-    yield text(
-        f"Each epoch is adjusted by least squares {_DATUMS[adjustment['datum']]}. "
-        f"{weights} Observations that fail Pope's test at "
-        f"{100 * adjustment['outlier_alpha']:g}% for the epoch are "
-        f"{_OUTLIERS[adjustment['outliers']]}. The epochs are then brought into one "
+    yield Text("Method", "heading")
+    yield Text(
+        f"{adjustment_in_words(manifest.settings)} The epochs are then brought into one "
         "datum, and each point's whole series is tested for movement of any shape. A "
         "point has moved if no plausible noise explains its series, and is stable if "
         "the series fits within the noise that has been shown. Between the two it is "
         "undecided."
     )
-    yield text(site["basis"])
-    yield text(_corrections(manifest.settings))
-    yield from (text(f"Notice: {warning}") for warning in site["warnings"])
+    yield Text(site["basis"])
+    yield Text(corrections_in_words(manifest.settings))
+    if manifest.warnings:
+        yield Text("The annex has notices on the settings, which limit this result.")
 
     if site["last_epoch"]:
-        yield from heading("Precisions", "label")
+        yield Text("Precisions", "label")
         yield from _precisions(views)
-    yield from heading("Datum", "label")
+    yield Text("Datum", "label")
     if site["datum"]:
-        yield text(f"{_STATUSES.get(manifest.datum.status or '', '')} {site['datum']}")
-    yield text(f"Coordinates are in {site['crs'] or 'the site’s local system'}.")
+        yield Text(f"{_STATUSES.get(manifest.datum.status or '', '')} {site['datum']}")
+    yield Text(f"Coordinates are in {site['crs'] or 'the site’s local system'}.")
 
 
-def _corrections(settings: dict[str, Any]) -> str:
+def adjustment_in_words(settings: dict[str, Any]) -> str:
+    """Say how an epoch is adjusted under a run's settings."""
+    adjustment = settings["adjustment"]
+    weights = "The stated precisions give the weights."
+    if adjustment["variance_components"]:
+        weights = "Each group of observations is weighted by the precision it achieved."
+    return (
+        f"Each epoch is adjusted by least squares {_DATUMS[adjustment['datum']]}. "
+        f"{weights} Observations that fail Pope's test at "
+        f"{100 * adjustment['outlier_alpha']:g}% for the epoch are "
+        f"{_OUTLIERS[adjustment['outliers']]}."
+    )
+
+
+def corrections_in_words(settings: dict[str, Any]) -> str:
+    """Say which corrections a run's settings apply to the readings."""
     given = settings["corrections"]
     applied = {
         "the weather": given.get("weather") not in (None, "applied"),
@@ -82,12 +89,12 @@ def _corrections(settings: dict[str, Any]) -> str:
     return f"The readings are corrected for {'; '.join(names)}."
 
 
-def _precisions(views: Views) -> Iterator[Flowable]:
+def _precisions(views: Views) -> Iterator[Block]:
     reader = views.reader
     stated = reader.manifest.settings["precision"]
     if stated:
-        entries = "; ".join(f"{name} {value}" for name, value in stated.items())
-        yield text(f"These standard deviations are stated: {entries}.")
+        entries = "; ".join(f"{spaced(name)} {value}" for name, value in stated.items())
+        yield Text(f"These standard deviations are stated: {entries}.")
 
     epochs = reader.followed["epoch"][-_RECENT:].to_pylist()
     components = reader.of_epochs("variance_components", epochs).to_pylist()
@@ -105,16 +112,10 @@ def _precisions(views: Views) -> Iterator[Flowable]:
         if not component["status"].startswith("stated"):
             achieved = sigma * math.sqrt(component["factor"])
         figures = [str(len(sigmas)), number(sigma), number(achieved)]
-        rows.append([group, component["epoch"], *figures, SMALL_UNIT[unit]])
-    yield text(
+        rows.append([spaced(group), component["epoch"], *figures, SMALL_UNIT[unit]])
+    yield Text(
         "The table has each group's median standard deviation in its last epoch."
     )
-    titles = {
-        "Group": 4,
-        "Epoch": 3,
-        ">Observations": 2.5,
-        ">Stated": 2,
-        ">Achieved": 2,
-        "Unit": 2,
-    }
-    yield from grid(titles, rows)
+    yield Grid(
+        ["Group", "Epoch", ">Observations", ">Stated", ">Achieved", "Unit"], rows
+    )

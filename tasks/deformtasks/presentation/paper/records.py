@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 
 import pyarrow.compute as pc
-from reportlab.platypus import Flowable
 
 from deformcore.network import listing
 from deformtasks.presentation.views.catalogue import Views, standing
@@ -15,45 +14,52 @@ from deformtasks.presentation.views.reading import RECENT_EPOCHS, Reader
 from deformtasks.store.records import Row
 from deformtasks.units import AXES, SMALL_UNIT
 
-from .typesetting import grid, heading, number, text
+from .blocks import Block, Grid, Text, number, spaced, titled_list
 
 _MOST_ROWS = 500
 _OF_AN_OBSERVATION = [
     *("epoch", "file", "line", "type", "from", "to", "unit"),
     *("residual", "statistic", "outlier", "used"),
 ]
-_DECLARED = {"exclude": "Excluded", "offsets": "New mark", "retired": "Retired"}
+_BESIDE_THE_INBOX = {
+    "paths.points": "The list of points",
+    "prior.covariance": "The prior covariance",
+    "series.conditions": "The conditions",
+    "corrections.weather": "The weather",
+}
 
 
-def coordinates(site: SiteOverview) -> Iterator[Flowable]:
+def coordinates(site: SiteOverview) -> Iterator[Block]:
     """List the points' latest coordinates and displacements."""
     points = site["points"]
     axes = [axis for axis in AXES if any(point[axis] is not None for point in points)]
-    titles = {">No.": 2.2, "Point": 6.0}
-    titles |= {
-        f">{axis.capitalize()}, m": 4.5 if axis == "height" else 6.0 for axis in axes
-    }
-    titles |= {f">Δ {axis}, mm": 3.7 for axis in axes} | {"Verdict": 4.6}
+    titles = [">No.", "Point", *(f">{axis.capitalize()}, m" for axis in axes)]
+    titles += [*(f">Δ {axis}, mm" for axis in axes), "Verdict"]
     rows = [
         [
             str(row),
             point["point"] + (" (R)" if point["role"] == "reference" else ""),
             *(number(point[axis], 4) for axis in axes),
-            *(number(point[f"d_{axis}_mm"]) for axis in axes),
+            *(_with_sigma(point, axis) for axis in axes),
             standing(point),
         ]
         for row, point in enumerate(points, start=1)
     ]
-    yield from heading("Coordinates")
-    yield text(
-        "These are each point's latest coordinates, and its displacement since its "
-        "first epoch. (R) marks a reference point.",
+    yield Text("Coordinates", "heading")
+    yield Text(
+        "These are each point's latest coordinates, and its displacement with one "
+        f"standard deviation. {site['zeros']} (R) marks a reference point.",
         "note",
     )
-    yield from grid(titles, rows)
+    yield Grid(titles, rows)
 
 
-def left_out(views: Views) -> Iterator[Flowable]:
+def _with_sigma(point: Row, axis: str) -> str:
+    value, sigma = point[f"d_{axis}_mm"], point[f"sigma_{axis}_mm"]
+    return number(value) + ("" if sigma is None else f" ± {number(sigma)}")
+
+
+def left_out(views: Views) -> Iterator[Block]:
     """List everything that was rejected or excluded, and why."""
     reader = views.reader
     files = [
@@ -70,52 +76,31 @@ def left_out(views: Views) -> Iterator[Flowable]:
     notes = [[listing(ids, 2), message] for message, ids in alike.items()]
     observations, total = _observations(reader)
 
-    yield from heading("Rejected and excluded")
+    yield Text("Rejected and excluded", "heading")
     parts = [
-        *_list("Files", {"File": 5, "Status": 2, "Why": 10}, files, "files"),
-        *_list("Epochs", {"Epoch": 3, "Status": 2, "Why": 12}, epochs, "epochs"),
-        *_list(
+        *titled_list("Files", ["File", "Status", "Why"], files, "files"),
+        *titled_list("Epochs", ["Epoch", "Status", "Why"], epochs, "epochs"),
+        *titled_list(
             "Observations",
-            {"Epoch": 4, "Observation": 6, "Source": 6, "Why": 7},
+            ["Epoch", "Observation", "Source", "Why"],
             observations,
             "observations",
             total,
         ),
-        *_list(
-            "By the site's settings",
-            {"What": 2, "Which": 8, "Why": 7},
-            _declared(reader),
+        *titled_list(
+            "By the site's settings", ["What", "Which", "Why"], list(_declared(reader))
         ),
     ]
-    yield from parts or [text("No file, epoch or observation was left out.")]
+    yield from parts or [Text("No file, epoch or observation was left out.")]
     if reader.recent:
-        yield text(
+        yield Text(
             f"Single observations are listed for the latest {RECENT_EPOCHS:,} epochs. "
             "The table observations has them all.",
             "note",
         )
-    titles = {"Epochs": 1, "Notes": 3}
-    yield from _list("Notes on the epochs in use", titles, notes, "epochs")
-
-
-def _list(
-    title: str,
-    titles: Mapping[str, float],
-    rows: Sequence[Sequence[str]],
-    table: str = "",
-    total: int = 0,
-) -> Iterator[Flowable]:
-    """A titled table. If a published `table` has all rows, only the last are shown."""
-    if not rows:
-        return
-    total = max(total, len(rows))
-    if title:
-        yield from heading(title, "label")
-    if table and total > _MOST_ROWS:
-        rows = rows[-_MOST_ROWS:]
-        note = f"{len(rows):,} of {total:,} are shown. The table {table} has them all."
-        yield text(note, "note")
-    yield from grid(titles, rows)
+    yield from titled_list(
+        "Notes on the epochs in use", ["Epochs", "Notes"], notes, "epochs"
+    )
 
 
 def _observations(reader: Reader) -> tuple[list[list[str]], int]:
@@ -132,7 +117,7 @@ def _observations(reader: Reader) -> tuple[list[list[str]], int]:
     rows = [
         [
             row["epoch"],
-            f"{row['type']} {' → '.join(filter(None, [row['from'], row['to']]))}",
+            f"{spaced(row['type'])} {' → '.join(filter(None, [row['from'], row['to']]))}",
             f"{row['file']}, line {row['line']}",
             _why(row),
         ]
@@ -151,27 +136,38 @@ def _why(observation: Row) -> str:
     return f"{fate}: its residual is {number(observation['residual'])} {unit}."
 
 
-def _declared(reader: Reader) -> list[list[str]]:
-    rows = []
-    for key, what in _DECLARED.items():
-        for entry in reader.manifest.settings.get(key, []):
-            which = (
-                f"{k} {value}" for k, value in entry.items() if value and k != "reason"
-            )
-            rows.append([what, ", ".join(which), entry.get("reason", "")])
-    return rows
+def _declared(reader: Reader) -> Iterator[list[str]]:
+    settings = reader.manifest.settings
+    for entry in settings.get("exclude", []):
+        keys = {k: v for k, v in entry.items() if v and k != "reason"}
+        if "type" in keys:
+            keys["type"] = spaced(keys["type"])
+        which = ", ".join(f"{key} {value}" for key, value in keys.items())
+        yield ["Excluded", which, entry["reason"]]
+    for entry in settings.get("offsets", []):
+        parts = [f"{entry[f'{a}_mm']:g} mm in {a}" for a in AXES if entry[f"{a}_mm"]]
+        why = f"Its offset is {', '.join(parts) or 'nil'}."
+        if entry.get("estimate"):
+            why = "Its offset is estimated from its series."
+        yield ["New mark", f"{entry['point']} from {entry['epoch']}", why]
+    for entry in settings.get("retired", []):
+        yield ["Retired", f"{entry['point']} from {entry['epoch']}", entry["reason"]]
 
 
-def inputs(reader: Reader) -> Iterator[Flowable]:
-    """List the hashes of the run's input files."""
+def annex(reader: Reader) -> Iterator[Block]:
+    """Give the run's notices, and the hashes of its input files."""
     files = reader.publication.rows("files")
     used = [
         [row["file"], row["sha256"]] for row in files if row["status"] == "ingested"
     ]
-    beside = [list(entry) for entry in reader.manifest.side_inputs.items()]
-    yield from heading("Inputs")
-    yield text(
-        "Each file that is in use is identified by the hash of its bytes.", "note"
-    )
-    yield from _list("", {"File": 1, "SHA-256": 2.4}, used, "files")
-    yield from _list("", {"The file in the setting": 1, "SHA-256": 2.4}, beside)
+    used += [
+        [_BESIDE_THE_INBOX[setting], sha256]
+        for setting, sha256 in reader.manifest.side_inputs.items()
+    ]
+    yield Text("Annex", "heading")
+    if reader.manifest.warnings:
+        yield Text("Notices on the settings", "label")
+        yield from map(Text, reader.manifest.warnings)
+    yield Text("The files in use", "label")
+    yield Text("Each is identified by a fingerprint of its bytes, the SHA-256.", "note")
+    yield from titled_list("", ["File", "SHA-256"], used, "files")

@@ -1,36 +1,49 @@
-"""The report's fonts, paragraphs and tables. Text is escaped, never read as markup."""
+"""Set a report as a PDF."""
 
 from __future__ import annotations
 
-import datetime as dt
-from collections.abc import Collection, Mapping, Sequence
-from functools import cache
+import io
+from collections.abc import Iterator, Sequence
 from itertools import groupby
-from pathlib import Path
+from typing import Any
 from xml.sax.saxutils import escape
 
-import matplotlib
 from reportlab.lib import colors
 from reportlab.lib.pagesizes import A4
 from reportlab.lib.styles import ParagraphStyle
 from reportlab.lib.units import mm
-from reportlab.pdfbase import pdfmetrics
-from reportlab.pdfbase.cidfonts import UnicodeCIDFont
-from reportlab.pdfbase.ttfonts import TTFont
-from reportlab.platypus import CondPageBreak, Flowable, Paragraph, Spacer, Table
+from reportlab.pdfgen.canvas import Canvas
+from reportlab.platypus import (
+    BaseDocTemplate,
+    CondPageBreak,
+    Flowable,
+    Frame,
+    Image,
+    KeepTogether,
+    LongTable,
+    PageTemplate,
+    Paragraph,
+    Spacer,
+    Table,
+)
+
+from deformtasks import __version__
+
+from .blocks import Block, Document, Facts, Grid, Picture, Signature, Text, Together
+from .fonts import BOLD, FONT, font_for, is_drawable, load_fonts, width_of
 
 MARGIN = 18 * mm
 WIDTH = A4[0] - 2 * MARGIN
-FONT, BOLD = "DejaVuSans", "DejaVuSans-Bold"
-RULE = colors.HexColor("#b9c2cc")
-QUIET = colors.HexColor("#55616f")
 
-# Every PDF viewer supplies these two, so they are not embedded.
-_CHINESE, _KOREAN = "STSong-Light", "HYSMyeongJo-Medium"
+_RULE = colors.HexColor("#b9c2cc")
+_QUIET = colors.HexColor("#55616f")
 _LONGEST_CELL = 1200  # characters, so that a row fits on a page
+_CELL_SIZE, _CELL_LEADING, _PADDING = 7.5, 9.5, 3  # points
 
 _BODY = ParagraphStyle("body", fontName=FONT, fontSize=9.5, leading=13.5, spaceAfter=5)
-_CELL = ParagraphStyle("cell", _BODY, fontSize=8, leading=10, spaceAfter=0)
+_CELL = ParagraphStyle(
+    "cell", _BODY, fontSize=_CELL_SIZE, leading=_CELL_LEADING, spaceAfter=0
+)
 _STYLES = {
     "body": _BODY,
     "title": ParagraphStyle("title", _BODY, fontName=BOLD, fontSize=19, leading=24),
@@ -39,7 +52,7 @@ _STYLES = {
     ),
     "lead": ParagraphStyle("lead", _BODY, fontName=BOLD, fontSize=11, leading=15),
     "label": ParagraphStyle("label", _BODY, fontName=BOLD, spaceBefore=7, spaceAfter=3),
-    "note": ParagraphStyle("note", _BODY, fontSize=8, leading=11, textColor=QUIET),
+    "note": ParagraphStyle("note", _BODY, fontSize=8, leading=11, textColor=_QUIET),
     "cell": _CELL,
     "number": ParagraphStyle("number", _CELL, alignment=2),
     "cell title": ParagraphStyle("cell title", _CELL, fontName=BOLD),
@@ -47,35 +60,66 @@ _STYLES = {
 }
 
 
-@cache
-def load_fonts() -> Collection[int]:
-    """Register the fonts, and return the code points that the main one can draw."""
-    folder = Path(matplotlib.get_data_path()) / "fonts" / "ttf"
-    for name in (FONT, BOLD):
-        pdfmetrics.registerFont(TTFont(name, folder / f"{name}.ttf"))
-    for name in (_CHINESE, _KOREAN):
-        pdfmetrics.registerFont(UnicodeCIDFont(name))
-    return pdfmetrics.getFont(FONT).face.charToGlyph.keys()
+def as_pdf(document: Document) -> bytes:
+    """Return a report as a PDF, with "page 2 of 6" on its pages."""
+    load_fonts()
+
+    class Numbered(Canvas):
+        """Each page refers to a footer, which is drawn once the pages are counted."""
+
+        def save(self) -> None:
+            pages = self.getPageNumber() - 1
+            for page in range(1, pages + 1):
+                self.beginForm(f"footer{page}")
+                line = _paragraph(f"{document.footer} · page {page} of {pages}", "note")
+                line.wrapOn(self, WIDTH, MARGIN)
+                line.drawOn(self, MARGIN, MARGIN / 2)
+                self.endForm()
+            super().save()
+
+    def add_footer(canvas: Canvas, template: BaseDocTemplate) -> None:
+        canvas.doForm(f"footer{template.page}")
+
+    content = io.BytesIO()
+    template = BaseDocTemplate(
+        content,
+        pagesize=A4,
+        title=document.title,
+        author=document.author,
+        subject=document.footer,
+        creator=f"deform {__version__}",
+        lang="en",
+        initialFontName=FONT,
+    )
+    frame = Frame(MARGIN, MARGIN + 2 * mm, WIDTH, A4[1] - 2 * MARGIN, 0, 0, 0, 0)
+    template.addPageTemplates(PageTemplate(frames=[frame], onPage=add_footer))
+    template.build(list(_flowables(document.blocks)), canvasmaker=Numbered)
+    return content.getvalue()
 
 
-def is_drawable(words: str) -> bool:
-    """Return whether the main font has all the characters."""
-    return all(_font_for(letter) == FONT for letter in words)
+def _flowables(blocks: Sequence[Block], may_break: bool = True) -> Iterator[Flowable]:
+    for block in blocks:
+        match block:
+            case Text(words, style):
+                if may_break and style in ("heading", "label"):
+                    yield CondPageBreak((36 if style == "heading" else 24) * mm)
+                yield _paragraph(words, style)
+            case Grid():
+                yield from (_grid(block), Spacer(1, 7))
+            case Picture(png, width, height):
+                yield Image(io.BytesIO(png), width, height)
+            case Facts(values):
+                yield _facts(values)
+            case Signature(author):
+                yield _place_to_sign(author)
+            case Together(inner):
+                yield KeepTogether(list(_flowables(inner, may_break=False)))
 
 
-def _font_for(letter: str) -> str | None:
-    code = ord(letter)
-    if code in load_fonts() and code < 0x10000 and letter.isprintable():
-        return FONT
-    if 0x3000 <= code <= 0x30FF or 0x4E00 <= code <= 0x9FFF:
-        return _CHINESE
-    return _KOREAN if 0xAC00 <= code <= 0xD7A3 else None
-
-
-def text(words: str, style: str = "body") -> Paragraph:
-    """Make a paragraph. A character that no font has is shown as its code point."""
+def _paragraph(words: str, style: str = "body") -> Paragraph:
+    """A character that no font has is shown as its code point."""
     parts = []
-    for font, letters in groupby(" ".join(words.split()), _font_for):
+    for font, letters in groupby(" ".join(words.split()), font_for):
         if font is None:
             parts += [f"[U+{ord(letter):04X}]" for letter in letters]
         elif font == FONT:
@@ -85,41 +129,84 @@ def text(words: str, style: str = "body") -> Paragraph:
     return Paragraph("".join(parts), _STYLES[style])
 
 
-def heading(words: str, style: str = "heading") -> list[Flowable]:
-    """Make a heading, on a new page if little room is left on this one."""
-    return [CondPageBreak(32 * mm), text(words, style)]
-
-
-def grid(titles: Mapping[str, float], rows: Sequence[Sequence[str]]) -> list[Flowable]:
-    """Make a table that may span pages, and the space after it.
-
-    `titles` maps each column's title to its share of the width. A title that starts
-    with > marks a column of numbers.
-    """
-    styles = ["number" if title.startswith(">") else "cell" for title in titles]
-    header = [text(t.lstrip(">"), f"{style} title") for t, style in zip(titles, styles)]
-    body = [[text(_cut(cell), s) for cell, s in zip(row, styles)] for row in rows]
-    widths = [WIDTH * share / sum(titles.values()) for share in titles.values()]
-    commands = [
+def _grid(grid: Grid) -> Table:
+    styles = ["number" if title.startswith(">") else "cell" for title in grid.titles]
+    titles = [title.removeprefix(">") for title in grid.titles]
+    rows = [[_cut(cell) for cell in row] for row in grid.rows]
+    widths = _widths(titles, rows)
+    header = [_paragraph(t, f"{style} title") for t, style in zip(titles, styles)]
+    body = [list(map(_cell, row, styles, widths)) for row in rows]
+    commands: list[tuple[Any, ...]] = [
+        ("FONT", (0, 0), (-1, -1), FONT, _CELL_SIZE, _CELL_LEADING),
         ("VALIGN", (0, 0), (-1, -1), "TOP"),
         ("VALIGN", (0, 0), (-1, 0), "BOTTOM"),
-        ("LINEBELOW", (0, 0), (-1, 0), 0.8, QUIET),
-        ("LINEBELOW", (0, 1), (-1, -1), 0.25, RULE),
-        ("LEFTPADDING", (0, 0), (-1, -1), 3),
-        ("RIGHTPADDING", (0, 0), (-1, -1), 5),
+        ("LINEBELOW", (0, 0), (-1, 0), 0.8, _QUIET),
+        ("LINEBELOW", (0, 1), (-1, -1), 0.25, _RULE),
     ]
-    return [Table([header, *body], widths, style=commands, repeatRows=1), Spacer(1, 7)]
+    for side, padding in (
+        ("LEFT", _PADDING),
+        ("RIGHT", _PADDING),
+        ("TOP", 1.5),
+        ("BOTTOM", 2),
+    ):
+        commands.append((f"{side}PADDING", (0, 0), (-1, -1), padding))
+    commands += [
+        ("ALIGN", (column, 0), (column, -1), "RIGHT")
+        for column, style in enumerate(styles)
+        if style == "number"
+    ]
+    return LongTable([header, *body], widths, style=commands, repeatRows=1)
 
 
 def _cut(cell: str) -> str:
     return cell if len(cell) <= _LONGEST_CELL else cell[:_LONGEST_CELL] + "…"
 
 
-def number(value: float | None, decimals: int = 2) -> str:
-    """Format a number, or return a dash for None."""
-    return "–" if value is None else f"{value:z.{decimals}f}"
+def _cell(words: str, style: str, width: float) -> str | Paragraph:
+    """A cell that fits on one line stays a string, which is far quicker to set."""
+    fits = is_drawable(words) and width_of(words, _CELL_SIZE) <= width - 2 * _PADDING
+    return words if fits else _paragraph(words, style)
 
 
-def minute(time: dt.datetime) -> str:
-    """Format a time in UTC, to the minute."""
-    return f"{time.astimezone(dt.UTC):%Y-%m-%d %H:%M} UTC"
+def _widths(titles: Sequence[str], rows: Sequence[Sequence[str]]) -> list[float]:
+    """Give each column the room that it needs. If that is too much, the widest wrap."""
+    needs = []
+    for column, title in enumerate(titles):
+        sizes = [width_of(word, _CELL_SIZE, BOLD) for word in title.split()]
+        sizes += [width_of(row[column], _CELL_SIZE) for row in rows]
+        needs.append(max(sizes, default=0) + 2 * _PADDING + 1)
+    if sum(needs) <= WIDTH:
+        return [need + (WIDTH - sum(needs)) / len(needs) for need in needs]
+    widths, room = list(needs), WIDTH
+    by_need = sorted(range(len(needs)), key=needs.__getitem__)
+    for done, column in enumerate(by_need):
+        widths[column] = min(needs[column], room / (len(needs) - done))
+        room -= widths[column]
+    return widths
+
+
+def _facts(values: dict[str, str]) -> Table:
+    return Table(
+        [[_paragraph(key), _paragraph(_cut(value))] for key, value in values.items()],
+        [28 * mm, WIDTH - 28 * mm],
+        style=[
+            ("LINEBELOW", (0, 0), (-1, -1), 0.25, _RULE),
+            ("LEFTPADDING", (0, 0), (0, -1), 0),
+            ("VALIGN", (0, 0), (-1, -1), "TOP"),
+        ],
+    )
+
+
+def _place_to_sign(author: str) -> Table:
+    words = "Place and date", "", f"Signature of {author}"
+    return Table(
+        [[_paragraph(each, "note") for each in words]],
+        [0.4 * WIDTH, 0.1 * WIDTH, 0.5 * WIDTH],
+        style=[
+            ("LINEABOVE", (0, 0), (0, 0), 0.6, _QUIET),
+            ("LINEABOVE", (2, 0), (2, 0), 0.6, _QUIET),
+            ("LEFTPADDING", (0, 0), (-1, -1), 0),
+            ("VALIGN", (0, 0), (-1, -1), "TOP"),
+        ],
+        spaceBefore=16 * mm,
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -11,15 +12,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from deformcore.network import listing
 from deformtasks.alarms.events import OPEN
 from deformtasks.alarms.state import SiteState
 from deformtasks.presentation.summary import datum_lines
-from deformtasks.store import acknowledgements
+from deformtasks.store import journal
 from deformtasks.store.files import digest
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Row
 from deformtasks.tables.publication import Publication
 
+from .diary import not_yet_applied
 from .lines import CrossSection, profile_lines, section_lines, sections_of
 from .payloads import DerivedEntry, Frame, SiteOverview, Status, numbers
 from .plan import axes_of_plan, plan_of
@@ -27,12 +30,14 @@ from .reading import NotFound, Reader, vectors
 
 _MOST_ENDED_ALARMS = 2000
 _MOST_SOUND_FILES = 1000
+_MOST_ENTRIES = 2000
+_MOST_ZEROS = 4
 
 
 def version_of(root: Path, manifest: Manifest | None) -> str:
-    """Return a hash that changes with each run and each acknowledgement."""
+    """Return a hash that changes with each run and each entry in the journal."""
     run = (manifest.run, manifest.created) if manifest else None
-    return digest(run, acknowledgements.version(root))
+    return digest(run, journal.version(root))
 
 
 def status_of(root: Path, manifest: Manifest | None, state: SiteState) -> Status:
@@ -64,7 +69,8 @@ class Views:
         reader, manifest = self.reader, self.reader.manifest
         points = reader.points.to_pylist()
         last = reader.followed.slice(max(len(reader.followed) - 1, 0)).to_pylist()
-        ended = [row for row in reader.alarms if row["state"] not in OPEN]
+        events = reader.former_alarms + reader.alarms
+        ended = [row for row in events if row["state"] not in OPEN]
         older = {row["id"] for row in ended[:-_MOST_ENDED_ALARMS]}
         files = reader.publication.rows("files")
         sound = [row for row in files if row["status"] in ("ingested", "superseded")]
@@ -83,10 +89,12 @@ class Views:
             recent_since=reader.recent.since if reader.recent else None,
             datum=_datum(manifest, points),
             basis=_basis(manifest),
-            warnings=manifest.warnings,
+            zeros=_zeros(manifest, points),
+            warnings=[*not_yet_applied(reader), *manifest.warnings],
             points=points,
-            alarms=[row for row in reversed(reader.alarms) if row["id"] not in older],
+            alarms=[row for row in reversed(events) if row["id"] not in older],
             older_alarms=len(older),
+            journal=reader.publication.rows("journal")[: -_MOST_ENTRIES - 1 : -1],
             files=unused + sound[: -_MOST_SOUND_FILES - 1 : -1],
             older_files=max(len(sound) - _MOST_SOUND_FILES, 0),
             derived=self._entries(),
@@ -178,10 +186,26 @@ class Views:
 
 
 def standing(point: Row) -> str:
-    """Return a point's verdict, or else "retired" or "not measured"."""
+    """Return a point's verdict, and say if it is retired or not measured."""
     if point["current"] is None:
         return "retired"
-    return point["verdict"] if point["current"] else "not measured"
+    if point["current"]:
+        return point["verdict"]
+    return "moved, not measured" if point["verdict"] == "moved" else "not measured"
+
+
+def _zeros(manifest: Manifest, points: list[Row]) -> str:
+    """Say where the displacements count from, with the points that differ."""
+    later = defaultdict(list)
+    for point in points:
+        if point["zero_epoch"] not in (None, manifest.baseline):
+            later[point["zero_epoch"]].append(point["point"])
+    parts = [f"since {epoch} for {listing(names)}" for epoch, names in later.items()]
+    if len(parts) > _MOST_ZEROS:
+        names = [name for names in later.values() for name in names]
+        parts = [f"since a later epoch of their own for {listing(names)}"]
+    exceptions = f", but {'; '.join(parts)}" if parts else ""
+    return f"Displacements are since {manifest.baseline}{exceptions}."
 
 
 def outlook(point: Row) -> str:

@@ -20,13 +20,15 @@ from deformtasks.site.limits import published_window
 from deformtasks.tables.publication import Period
 from deformtasks.units import AXES
 
-from .payloads import Channel, ChartData, Curve, Mark, Threshold, numbers
+from .diary import drawn_entries
+from .payloads import Channel, ChartData, Curve, Mark, Note, Threshold, numbers
 from .reading import Reader, vectors
 
 MOST_EPOCHS = 1500
 _MOST_MARKS = 200
 _SERIES_COLUMNS = [
-    *("point", "epoch", "time"),
+    *("point", "epoch", "time", "zero_epoch"),
+    "cumulative_height_mm",
     *(f"d_{axis}_mm" for axis in AXES),
     *(f"sigma_{axis}_mm" for axis in AXES),
     *(f"rate_{axis}_mm_per_day" for axis in AXES),
@@ -96,10 +98,12 @@ def _of_point(
             value, reach = projected(limit, course[0], (course[2] - course[1]) / 2)
             band = value - reach, value + reach
             track.forecast = track.forecast or _forecast(future, value, *band)
-        if limit.quantity == "velocity":
+        if limit.quantity != "velocity":
+            track.thresholds += _thresholds(limit, reader)
+        elif len(table) and limit.is_in_force(
+            table["time"][-1].as_py(), reader.timezone
+        ):
             track.guides += _slopes(limit, table, track.values)
-        else:
-            track.thresholds += _thresholds(limit, reader.limits)
     return tracks
 
 
@@ -131,7 +135,14 @@ def _title(limit: Limit) -> str:
 
 def _difference(table: pa.Table, other: pa.Table) -> _Track:
     other = other.take(pc.index_in(table["epoch"], other["epoch"]))
-    first, second = (vectors(each, "d_*_mm")[:, 2] for each in (table, other))
+    # It restarts only with both its points, as in `alarms.limits.restart_together`.
+    together = pc.equal(table["zero_epoch"], other["zero_epoch"]).fill_null(True)
+    first, second = (
+        pc.if_else(
+            together, each["d_height_mm"], each["cumulative_height_mm"]
+        ).to_numpy()
+        for each in (table, other)
+    )
     sigmas = (vectors(each, "sigma_*_mm")[:, 2] for each in (table, other))
     return _Track("mm", first - second, np.hypot(*sigmas))
 
@@ -148,17 +159,25 @@ def _forecast(future: pa.Table, values: Array, low: Array, high: Array) -> Curve
     )
 
 
-def _thresholds(limit: Limit, limits: Sequence[Limit]) -> list[Threshold]:
+def _thresholds(limit: Limit, reader: Reader) -> list[Threshold]:
     never_negative = ("horizontal", "total", "tilt", "distortion", "rigid_p")
     signs = {"both": (1, -1), "positive": (1,), "negative": (-1,)}[limit.sign]
     if limit.measure in never_negative and not (limit.derived and limit.of):
         signs = (1,)
-    over = ""
-    if limit.quantity == "rate" and limit.window_seconds != published_window(limits):
-        over = f" over {limit.window or '24h'}"
+    is_of_curve = limit.quantity != "rate" or (
+        limit.window_seconds == published_window(reader.limits)
+    )
+    over = "" if is_of_curve else f" over {limit.window or '24h'}"
+    since, until = limit.times(reader.timezone)
     return [
         Threshold(
-            level=level, value=sign * bound, label=f"{level} {sign * bound:g}{over}"
+            level=level,
+            value=sign * bound,
+            label=f"{level} {sign * bound:g}{over}",
+            since=since,
+            until=until,
+            stage=limit.stage,
+            is_of_curve=is_of_curve,
         )
         for level, bound in limit.bounds.items()
         for sign in signs
@@ -202,7 +221,7 @@ def derived_histories(
             if limit.quantity == "rate":
                 rate = _Track(f"{track.unit} a day", rates[limit.measure].values)
                 track = tracks.setdefault(f"rate of {limit.measure}", rate)
-            track.thresholds += _thresholds(limit, reader.limits)
+            track.thresholds += _thresholds(limit, reader)
         histories.append(_history(reader, name, epochs, tracks, most))
     return histories
 
@@ -250,6 +269,10 @@ def _history(
                 epoch=row["epoch"], time=time, text=f"{row['state']}: {row['message']}"
             )
             for row, time in zip(events, times)
+        ],
+        notes=[
+            Note(entry=entry.entry, epoch=entry.epoch, time=entry.time, text=text)
+            for entry, text in drawn_entries(reader, name)[-_MOST_MARKS:]
         ],
     )
 

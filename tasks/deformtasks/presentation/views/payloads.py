@@ -27,6 +27,7 @@ DISPLACEMENT_COLUMNS = [
 # A row of a published table, or some of its columns.
 PointRow = Annotated[Row, "points"]
 AlarmRow = Annotated[Row, "alarms"]
+JournalRow = Annotated[Row, "journal"]
 FileRow = Annotated[Row, "files"]
 EpochRow = Annotated[Row, "epochs"]
 PairRow = Annotated[Row, "pairs"]
@@ -101,7 +102,8 @@ class SiteOverview(TypedDict):
     """What every view needs. `followed` counts the epochs of the series.
 
     `latest` has each point's latest values, whatever epoch they are from. `outlooks`
-    has each point's forecasts in words.
+    has each point's forecasts in words. `zeros` says where the displacements count
+    from. `alarms` also has the events that only the event log still has.
     """
 
     name: str
@@ -115,10 +117,12 @@ class SiteOverview(TypedDict):
     recent_since: dt.datetime | None
     datum: str
     basis: str
+    zeros: str
     warnings: list[str]
     points: list[PointRow]
     alarms: list[AlarmRow]
     older_alarms: int
+    journal: list[JournalRow]
     files: list[FileRow]
     older_files: int
     derived: list[DerivedEntry]
@@ -141,7 +145,8 @@ class DerivedEntry(TypedDict):
 class Frame(TypedDict):
     """Every point's displacement in one epoch of the series.
 
-    `x` and `y` are along the plan's axes, and `across` is within the point's section.
+    `verdicts` has the words of `catalogue.standing`. `x` and `y` are along the plan's
+    axes, and `across` is within the point's section.
     """
 
     index: int
@@ -157,11 +162,18 @@ class Frame(TypedDict):
 
 
 class Threshold(TypedDict):
-    """One level of a limit, drawn as a horizontal line."""
+    """One level of a limit, drawn as a horizontal line while it is in force.
+
+    `is_of_curve` is false for a rate over another window than that of the curve.
+    """
 
     level: str
     value: float
     label: str
+    since: dt.datetime | None
+    until: dt.datetime | None
+    stage: str | None
+    is_of_curve: bool
 
 
 class Curve(TypedDict):
@@ -197,6 +209,15 @@ class Mark(TypedDict):
     text: str
 
 
+class Note(TypedDict):
+    """An entry of the journal, at the time that it concerns."""
+
+    entry: int
+    epoch: str | None
+    time: dt.datetime | None
+    text: str
+
+
 class ChartData(TypedDict):
     """A point or a derived entry over time. Of `total` epochs, some may be left out."""
 
@@ -206,6 +227,7 @@ class ChartData(TypedDict):
     times: list[dt.datetime | None]
     channels: list[Channel]
     marks: list[Mark]
+    notes: list[Note]
 
 
 class EpochList(TypedDict):

@@ -22,7 +22,7 @@ _SMALL_OBJECT = 0.4  # of the plan's size, under which it gets a close-up
 _NEIGHBOURS = 6
 _SEARCHED = 50  # of the latest epochs, for one that was measured in plan
 _STEPS = (1, 2, 3, 4, 5, 8)
-_ELLIPSE = ["ellipse_a_mm", "ellipse_b_mm", "ellipse_azimuth_deg"]
+ELLIPSE_COLUMNS = ["ellipse_a_mm", "ellipse_b_mm", "ellipse_azimuth_deg"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ def ellipses_of(reader: Reader) -> Ellipses | None:
     """
     if np.isnan(reader.displacements[:, 0]).all():
         return None
-    columns = ["epoch_a", "epoch_b", "point", *_ELLIPSE]
+    columns = ["epoch_a", "epoch_b", "point", *ELLIPSE_COLUMNS]
     for later in reversed(reader.followed["epoch"][-_SEARCHED:].to_pylist()):
         table = reader.of_epochs("displacements", [later], columns)
         table = table.filter(pc.field("ellipse_a_mm").is_valid())
@@ -72,7 +72,9 @@ def ellipses_of(reader: Reader) -> Ellipses | None:
             earlier = baseline if baseline in candidates else candidates[0]
             table = table.filter(pc.field("epoch_a") == earlier)
             table = table.take(pc.index_in(reader.points["point"], table["point"]))
-            shapes = np.column_stack([table[name].to_numpy() for name in _ELLIPSE])
+            shapes = np.column_stack(
+                [table[name].to_numpy() for name in ELLIPSE_COLUMNS]
+            )
             return Ellipses(str(earlier), later, shapes)
     return None
 
@@ -119,16 +121,18 @@ def exaggeration_for(places: Array, moves: Array, size: float) -> float:
         # Ignore pairs that coincide in the drawing, such as one mark above another.
         apart = (gaps > 0.01 * size) & (closing > 0)
         factor = min(factor, (_CLOSING * gaps[apart] / closing[apart]).min(initial=1e9))
-    return _rounded_down(factor)
+    return rounded_down(factor)
 
 
-def _rounded_down(value: float) -> float:
+def rounded_down(value: float) -> float:
+    """Return the largest round number, such as 2 or 500, that is not above `value`."""
     power = 10.0 ** np.floor(np.log10(value))
     return float(power * max(step for step in _STEPS if step * power <= value * 1.001))
 
 
-def _key(moves: Array) -> float:
-    return _rounded_down(np.abs(np.nan_to_num(moves)).max(initial=_LEAST_MOVEMENT))
+def key_length(moves: Array) -> float:
+    """Return a round length in mm for the scale bar of some arrows."""
+    return rounded_down(np.abs(np.nan_to_num(moves)).max(initial=_LEAST_MOVEMENT))
 
 
 def _unplaced_note(reader: Reader) -> str | None:
@@ -177,8 +181,8 @@ def plan_of(reader: Reader) -> Plan | None:
         height_exaggeration=exaggeration_for(
             0 * places, np.column_stack([0 * heights, heights]), size
         ),
-        key_mm=_key(moves),
-        height_key_mm=_key(heights),
+        key_mm=key_length(moves),
+        height_key_mm=key_length(heights),
         unplaced_note=_unplaced_note(reader),
         shows=_shown(moves, heights),
         ellipse_note=_ellipse_note(ellipses, reader) if ellipses else None,

@@ -67,14 +67,14 @@ def epoch_details(reader: Reader, ids: Sequence[str]) -> list[EpochDetail]:
         detail = EpochDetail(
             epoch=row,
             components=components.filter(is_its).to_pylist(),
-            observations=_most_telling(own).to_pylist(),
+            observations=most_telling(own).to_pylist(),
             total=len(own),
         )
         details.append(detail)
     return details
 
 
-def _most_telling(observations: pa.Table) -> pa.Table:
+def most_telling(observations: pa.Table) -> pa.Table:
     """Keep the unused and the worst-fitting observations, in their original order."""
     size = np.nan_to_num(observations["statistic"].to_numpy())
     size[~observations["used"].fill_null(False).to_numpy()] = np.inf
@@ -125,6 +125,11 @@ def pair_details(reader: Reader, wanted: Sequence[tuple[str, str]]) -> list[Pair
     ]
 
 
+def datum_sentence(status: str, points: Sequence[str]) -> str:
+    """Say which points give a pair's datum, and how far that can be trusted."""
+    return _DATUM[status].format(listing(points, _MOST_NAMES))
+
+
 def _reasons(pair: Row, displacements: list[Row]) -> list[str]:
     if pair["global_statistic"] is None:
         return [pair["message"] or "The two epochs could not be compared."]
@@ -137,8 +142,7 @@ def _reasons(pair: Row, displacements: list[Row]) -> list[str]:
         f"of {pair['global_critical']:.2f}."
     ]
     if pair["datum_points"]:
-        names = listing(pair["datum_points"], _MOST_NAMES)
-        reasons.append(_DATUM[pair["datum_status"]].format(names))
+        reasons.append(datum_sentence(pair["datum_status"], pair["datum_points"]))
     significant = [row for row in displacements if row["significant"]]
     if significant:
         significant.sort(key=lambda row: -row["statistic"])

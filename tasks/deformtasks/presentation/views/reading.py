@@ -17,6 +17,7 @@ from deformtasks.inputs.ledger import Ledger
 from deformtasks.readers.points import read_points
 from deformtasks.readers.survey import Listed
 from deformtasks.site.config import InputSettings, Limit
+from deformtasks.store.journal import Entry
 from deformtasks.store.raw import Content, contents_of, whole
 from deformtasks.store.records import Row
 from deformtasks.store.results import Store
@@ -27,6 +28,7 @@ from deformtasks.tables.publication import (
     epoch_column,
     whole_table,
 )
+from deformtasks.tables.schemas import TABLES
 from deformtasks.units import AXES
 
 RECENT_EPOCHS = 1000
@@ -53,6 +55,7 @@ class Reader:
     def points(self) -> pa.Table:
         """The table `points`."""
         table = self.publication.table("points")
+        table = legacy.with_cumulative(table, self.manifest)
         if not len(table) or "retired" in self.manifest.settings:
             return table
         series = self.publication.pieces("series", ["point", *AXES])
@@ -100,6 +103,34 @@ class Reader:
     def alarms(self) -> list[Row]:
         """The rows of `alarms`."""
         return self.publication.rows("alarms")
+
+    @cached_property
+    def former_alarms(self) -> list[Row]:
+        """The events that have left `alarms`, as the event log last had them."""
+        present = {row["id"] for row in self.alarms}
+        rows = {}
+        for change in self.publication.log:
+            if change.id not in present:
+                row = dict.fromkeys(TABLES["alarms"].names)
+                row |= change.model_dump(exclude={"at", "run", "cause"})
+                for entry in self.acknowledgements(change.id):
+                    row |= entry.alarm_columns
+                rows[change.id] = row
+        return list(rows.values())
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        """The journal."""
+        return self.publication.entries
+
+    def acknowledgements(self, event: str) -> list[Entry]:
+        """Return all acknowledgements of the event with this id, in order."""
+        return [entry for entry in self.entries if entry.event == event]
+
+    @property
+    def timezone(self) -> str:
+        """The site's time zone."""
+        return self.manifest.settings["input"]["timezone"]
 
     @cached_property
     def forecasts(self) -> pa.Table:

@@ -13,6 +13,7 @@ from deformtasks.site.config import Config
 from deformtasks.steps.adjust.stored_solution import Adjusted
 from deformtasks.steps.compare.work import criteria_of
 from deformtasks.steps.job import Job, Step
+from deformtasks.store.journal import Entry
 from deformtasks.store.pack_list import PackList
 from deformtasks.store.results import RecordCache, unit_id
 from deformtasks.store.resumption import Dimensions
@@ -37,7 +38,7 @@ class SeriesPlanner:
     also the key of the epoch's rows.
 
     `progress` is updated in place, and its state must exist in the store. `checkpoints`
-    are the states that may exist.
+    are the states that may exist. `decisions` are the journal's entries in force.
     """
 
     def __init__(
@@ -49,7 +50,9 @@ class SeriesPlanner:
         records: RecordCache,
         site_files: SiteFiles,
         config: Config,
+        decisions: Sequence[Entry],
     ) -> None:
+        self._decisions = decisions
         self._progress = progress
         self._dimensions = dimensions
         self._pack_list = pack_list
@@ -75,7 +78,11 @@ class SeriesPlanner:
         progress = self._progress
         for epoch in epochs:
             entry = progress.place(
-                epoch, self._dimensions.dated, self._config.series, self._conditions
+                epoch,
+                self._dimensions.dated,
+                self._config.series,
+                self._conditions,
+                self._decisions,
             )
             state = unit_id("series", progress.state or self._start(), entry.identity)
             progress.state = state

@@ -37,7 +37,9 @@ def _natural_order(names: tuple[str, ...]) -> Array:
     return np.array(sorted(range(len(names)), key=lambda row: natural(names[row])), int)
 
 
-def series_rows(entry: SeriesEpoch, moment: Moment, config: Config) -> pa.Table:
+def series_rows(
+    entry: SeriesEpoch, moment: Moment, memory: SeriesMemory, config: Config
+) -> pa.Table:
     """Return an epoch's rows of `series`, in the natural order of its points."""
     result = moment.result
     order = _natural_order(moment.names)
@@ -54,6 +56,8 @@ def series_rows(entry: SeriesEpoch, moment: Moment, config: Config) -> pa.Table:
         **arrow.by_axis("d_*_mm", 1e3 * if_measured(result.displacement)),
         **arrow.by_axis("sigma_*_mm", 1e3 * if_measured(result.sigma)),
         "verdict": result.verdict[rows].tolist(),
+        **arrow.by_axis("cumulative_*_mm", 1e3 * if_measured(result.cumulative)),
+        "zero_epoch": [memory.ids[n] for n in result.zero_epoch[rows].tolist()],
     }
     if moment.dated and not result.is_untied:
         rate = moment.rate(published_window(config.limits)).value
@@ -143,7 +147,8 @@ def points_table(
         "level": [levels.get(names[row], "ok") for row in rows],
         **arrow.by_axis("*", result.position[rows]),
         **arrow.by_axis("noise_*_mm", 1e3 * result.noise[rows]),
-        "zero_epoch": [ids[number] for number in result.first_epoch[rows].tolist()],
+        "zero_epoch": [ids[number] for number in result.zero_epoch[rows].tolist()],
+        **arrow.by_axis("cumulative_*_mm", 1e3 * result.cumulative[rows]),
         "final_mm": 1e3 * result.final.value[rows],
         "final_sigma_mm": 1e3 * result.final.sigma[rows],
         "current": np.where(result.retired, None, result.missed == 0)[rows].tolist(),

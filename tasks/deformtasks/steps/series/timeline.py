@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import datetime as dt
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from deformtasks.readers.points import Conditions
 from deformtasks.site.config import SeriesSettings
 from deformtasks.steps.adjust.stored_solution import Adjusted
 from deformtasks.steps.job import span
+from deformtasks.store.journal import Entry
 from deformtasks.store.packs import Item
 from deformtasks.store.records import Progress
 
@@ -35,6 +37,8 @@ class SeriesEpoch:
         None if they are not known for this epoch.
     readings
         The same values with nothing subtracted. Empty if they are not known.
+    rezeroed
+        The points whose re-zeroing is due in this epoch.
     """
 
     epoch: str
@@ -44,11 +48,12 @@ class SeriesEpoch:
     clock: float
     conditions: tuple[float, ...] | None
     readings: tuple[float, ...]
+    rezeroed: tuple[str, ...]
 
     @property
     def identity(self) -> tuple[object, ...]:
         """What the series' results depend on. The item's location is left out."""
-        return self.key, self.clock, self.conditions, self.readings
+        return self.key, self.clock, self.conditions, self.readings, self.rezeroed
 
 
 class Timeline(Progress):
@@ -58,8 +63,8 @@ class Timeline(Progress):
     ----------
     epochs
         How many there are.
-    start
-        The time of the first.
+    start, end
+        The times of the first and the last.
     origin
         The values of the fitted terms in the first epoch that has them.
     untested
@@ -68,6 +73,7 @@ class Timeline(Progress):
 
     epochs: int = 0
     start: dt.datetime | None = None
+    end: dt.datetime | None = None
     origin: list[float] | None = None
     untested: list[str] = []
 
@@ -77,11 +83,19 @@ class Timeline(Progress):
         dated: bool,
         settings: SeriesSettings,
         table: Conditions | None,
+        decisions: Sequence[Entry],
     ) -> SeriesEpoch:
         """Add the next epoch, and return it with its clock and its conditions.
 
-        `dated` says whether every epoch of the series has a time.
+        `dated` says whether every epoch of the series has a time. `decisions` are the
+        journal's entries in force.
         """
+        rezeroed = {
+            entry.point or ""
+            for entry in decisions
+            if entry.action == "rezero" and self._is_due(entry, epoch)
+        }
+        self.end = epoch.time
         self.start = self.start or epoch.time
         clock: float = self.epochs
         if dated and epoch.time and self.start:
@@ -96,8 +110,21 @@ class Timeline(Progress):
             conditions = tuple(value - zero for value, zero in zip(values, self.origin))
         readings = tuple(values or ())
         return SeriesEpoch(
-            epoch.id, epoch.time, epoch.key, epoch.item, clock, conditions, readings
+            epoch.id,
+            epoch.time,
+            epoch.key,
+            epoch.item,
+            clock,
+            conditions,
+            readings,
+            tuple(sorted(rezeroed)),
         )
+
+    def _is_due(self, entry: Entry, epoch: Adjusted) -> bool:
+        """If an entry's own epoch has since been left out, the next one stands in."""
+        if self.end and entry.time and epoch.time:
+            return self.end < entry.time <= epoch.time or entry.epoch == epoch.id
+        return entry.epoch == epoch.id
 
     def warnings(self) -> list[str]:
         """Return a sentence on the epochs that could not be tested, if any."""

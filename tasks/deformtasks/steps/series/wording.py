@@ -55,7 +55,7 @@ def reason_of(row: int, moment: Moment, memory: SeriesMemory, config: Config) ->
 
 def _verdict(row: int, moment: Moment, ids: Mapping[int, str], config: Config) -> str:
     result = moment.result
-    size = 1e3 * result.size[row]
+    size = 1e3 * result.cumulative_size[row]
     reason = Reason(result.reason[row])
     if reason in (Reason.RETIRED, Reason.MISSING) and result.is_in_doubt[row]:
         return f"It was at {size:.1f} mm then, and may have been moving."
@@ -81,8 +81,13 @@ def _movement(
 ) -> Iterator[str]:
     result, name = moment.result, moment.names[row]
     when = "then" if result.missed[row] else "now"
-    size = 1e3 * result.size[row]
+    size = 1e3 * result.cumulative_size[row]
     yield f"{_how(row, moment, ids)}; {when} {size:.1f} mm from its baseline."
+    if result.zero_epoch[row] > result.first_epoch[row]:
+        yield (
+            f"It was re-zeroed in {ids[result.zero_epoch[row]]}, and is "
+            f"{1e3 * result.size[row]:.1f} mm from there."
+        )
     if result.accelerating[row]:
         yield f"It accelerates, and moves {moment.speed(row):.3g} mm a day."
     final, sigma = (1e3 * part[row] for part in result.final)

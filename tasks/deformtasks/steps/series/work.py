@@ -80,7 +80,7 @@ def extend_series(
             moment = series.take(entry)
             if key and batch.rows:
                 pack.add(key, entry.time, series.rows(entry, moment))
-    record = series.save(entry, moment)
+    record = series.save(moment)
     text = (
         f"After {entry.epoch}, {moment.result.moved.sum()} of {len(moment.names)} "
         f"points have moved. Datum: {record.datum_status}."
@@ -130,27 +130,28 @@ class _SeriesState:
                 knocked=tuple(each.point for each in offsets if each.estimate),
                 replaced=tuple(each.point for each in offsets if not each.estimate),
                 retired=tuple(memory.retired),
+                rezeroed=entry.rezeroed,
             )
         )
-        moment = Moment(entry.epoch, result, self._derived.advance(result))
+        moment = Moment(entry.epoch, entry.time, result, self._derived.advance(result))
         watch(self._book, moment, config)
         return moment
 
     def rows(self, entry: SeriesEpoch, moment: Moment) -> dict[str, Rows]:
         """Lay out the rows that the latest epoch adds to the tables."""
         return {
-            "series": tables.series_rows(entry, moment, self._config),
+            "series": tables.series_rows(entry, moment, self._memory, self._config),
             "shared_errors": tables.shared_error_rows(entry, moment.result),
             "derived": tables.derived_rows(entry, moment, self._config),
             "conditions": tables.condition_rows(entry, self._batch.conditions),
         }
 
-    def save(self, entry: SeriesEpoch, moment: Moment) -> SeriesRecord:
+    def save(self, moment: Moment) -> SeriesRecord:
         """Store the state after the latest epoch, with its tables."""
         memory, config = self._memory, self._config
         for number in memory.ids.keys() - moment.result.epochs_in_mind:
             del memory.ids[number]
-        forecasts = Forecasts(moment, entry.time, config.limits, self._book)
+        forecasts = Forecasts(moment, config, self._book)
         levels = limit_levels(self._book, config.limits)
         state_tables = {
             "points": tables.points_table(moment, memory, levels, forecasts, config),
@@ -183,6 +184,7 @@ class _SeriesState:
             derived=self._derived.started(result),
             dated=moment.dated,
             retired=list(compress(result.names, result.retired)),
+            time=moment.time,
         )
         pillars = compress(result.names, result.datum_points)
         return SeriesRecord(
@@ -193,7 +195,7 @@ class _SeriesState:
                 *idle.idle_entries(config, known),
                 *retirement_notes(moment, self._memory.retired, config),
                 *offset_notes(moment, self._memory.ids),
-                *idle.dull_limits(config.limits, moment),
+                *idle.dull_limits(config, moment),
             ],
             unwatched=idle.idle_limits(config, known),
         )

@@ -6,7 +6,11 @@ import { fileName } from "./download.js";
 export const INK = "#1c2530";
 export const QUIET = "#7b8794";
 /** @type {Record<string, string>} */
-export const LEVEL_COLOURS = { warning: "#b36b00", alarm: "#b3261e" };
+export const LEVEL_COLOURS = {
+  notice: "#55616f",
+  warning: "#b36b00",
+  alarm: "#b3261e",
+};
 
 // Lines differ in dash and marker too, so they can be told apart without colour.
 const COLOURS = ["#0b5cad", "#d55e00", "#00875f", "#a3478b", "#3a3a3a", "#1b9ad1"];

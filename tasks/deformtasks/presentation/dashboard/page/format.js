@@ -6,11 +6,13 @@ import { el } from "./dom.js";
 const SIGNS = {
   ok: "✓",
   incomplete: "?",
+  notice: "△",
   warning: "▲",
   alarm: "■",
   failing: "✕",
   stable: "○",
   moved: "◆",
+  "moved, not measured": "◇",
   undecided: "□",
   "not measured": "✕",
   retired: "–",
@@ -77,10 +79,11 @@ export function badge(level) {
 }
 
 /**
- * A point's verdict, unless it is no longer measured.
+ * A point's verdict, and whether it is retired or not measured.
  * @param {import("./payloads.js").PointRow} point
  */
 export function standing(point) {
   if (point.current === null) return "retired";
-  return point.current ? point.verdict : "not measured";
+  if (point.current) return point.verdict;
+  return point.verdict === "moved" ? "moved, not measured" : "not measured";
 }

@@ -48,6 +48,9 @@ export interface PointRow {
   final_mm: number | null;
   final_sigma_mm: number | null;
   zero_epoch: string | null;
+  cumulative_east_mm: number | null;
+  cumulative_north_mm: number | null;
+  cumulative_height_mm: number | null;
 }
 
 export interface AlarmRow {
@@ -64,6 +67,20 @@ export interface AlarmRow {
   acknowledged_by: string | null;
   acknowledged_at: string | null;
   note: string | null;
+  end_epoch: string | null;
+}
+
+export interface JournalRow {
+  entry: number | null;
+  at: string | null;
+  by: string | null;
+  action: string | null;
+  point: string | null;
+  epoch: string | null;
+  time: string | null;
+  text: string | null;
+  event: string | null;
+  undoes: number | null;
 }
 
 export interface FileRow {
@@ -230,10 +247,12 @@ export interface SiteOverview {
   recent_since: string | null;
   datum: string;
   basis: string;
+  zeros: string;
   warnings: string[];
   points: PointRow[];
   alarms: AlarmRow[];
   older_alarms: number;
+  journal: JournalRow[];
   files: FileRow[];
   older_files: number;
   derived: DerivedEntry[];
@@ -268,6 +287,10 @@ export interface Threshold {
   level: string;
   value: number;
   label: string;
+  since: string | null;
+  until: string | null;
+  stage: string | null;
+  is_of_curve: boolean;
 }
 
 export interface Curve {
@@ -297,6 +320,13 @@ export interface Mark {
   text: string;
 }
 
+export interface Note {
+  entry: number;
+  epoch: string | null;
+  time: string | null;
+  text: string;
+}
+
 export interface ChartData {
   name: string;
   total: number;
@@ -304,6 +334,7 @@ export interface ChartData {
   times: (string | null)[];
   channels: Channel[];
   marks: Mark[];
+  notes: Note[];
 }
 
 export interface EpochList {

@@ -7,8 +7,10 @@ interface PlotlyEvent extends Record<string, unknown> {
 }
 
 interface PlotlyChart extends HTMLElement {
-  data: { text?: string[]; meta?: { rows?: number[] } }[];
-  layout: Record<"xaxis" | "yaxis", { range: number[] }>;
+  data: PlotlyOptions[];
+  layout: Record<"xaxis" | "yaxis", { range: number[] }> & {
+    annotations?: PlotlyOptions[];
+  };
   on(name: string, handle: (event: PlotlyEvent) => void): void;
 }
 
@@ -19,7 +21,7 @@ declare const Plotly: {
     layout: PlotlyOptions,
     config: PlotlyOptions,
   ): Promise<PlotlyChart>;
-  restyle(element: HTMLElement, changes: PlotlyOptions, traces: number[]): void;
+  relayout(element: HTMLElement, changes: PlotlyOptions): void;
   purge(element: HTMLElement): void;
   downloadImage(figure: PlotlyOptions, options: PlotlyOptions): Promise<string>;
 };

@@ -19,6 +19,7 @@ function isOpen(event) {
 function urgency(event) {
   const kind = FIRST_KINDS.indexOf(event.kind ?? "");
   if (!isOpen(event)) return 0;
+  if (event.level === "notice") return 1.5;
   return event.level === "alarm" ? 4 : [3, 2, 1].at(kind) || 0;
 }
 
@@ -99,5 +100,22 @@ export async function alarmsView({ site }) {
     site.older_alarms > 0 && ` ${site.older_alarms} older ones are left out.`;
   const help =
     "The open events come first. The command deform ack records who has seen one.";
-  return [card("Events", note(help, older), events)];
+  return [card("Events", note(help, older), events), ...journal(site)];
+}
+
+/** @param {SiteOverview} site */
+function journal(site) {
+  if (!site.journal.length) return [];
+  const entries = table("journal", site.journal, [
+    { title: "Entry", value: (entry) => entry.entry, decimals: 0 },
+    { title: "Action", value: (entry) => entry.action },
+    { title: "Point", value: (entry) => entry.point, wraps: "name" },
+    { title: "Concerns", value: (entry) => entry.epoch ?? minute(entry.time) },
+    { title: "Text", value: (entry) => entry.text, wraps: "prose" },
+    { title: "By", value: (entry) => entry.by, wraps: "name" },
+    { title: "Made at", value: (entry) => minute(entry.at) },
+    { title: "Event", value: (entry) => entry.event },
+    { title: "Undoes", value: (entry) => entry.undoes, decimals: 0 },
+  ]);
+  return [card("Journal", note("The latest entry comes first."), entries)];
 }

@@ -1,38 +1,113 @@
-// Which of the plan's points get their names, so that no two names overlap.
+// Where the plan's points get their names, so that each plainly belongs to its point.
+//
+// A name stands beside its point only if every other point is clearly farther from it.
+// Otherwise an important name stands farther off, at the end of a line, and any other
+// is left out. The reports' labels.py follows the same rule.
 
 /**
  * @typedef {object} Spot
  * @property {number} row
- * @property {number} x In pixels, as is y.
+ * @property {number} x In pixels, as is y, which runs up.
  * @property {number} y
  * @property {number} letters
+ * @property {boolean} isImportant
+ * @property {boolean} goesUp Whether its arrow does, so that its name is better below.
  */
+/** @typedef {{x: number, y: number, halfWidth: number}} Box */
+/** @typedef {{row: number, dx: number, dy: number, hasLine: boolean}} Label */
 
 const MOST_LABELS = 80;
-const LETTER_WIDTH = 8; // pixels
-const LINE_HEIGHT = 15;
+// All lengths are in pixels.
+const LETTER_WIDTH = 8;
+const HALF_HEIGHT = 7;
+const GAP = 7; // from a point to its name
+const CLEARANCE = 12; // from a name to any other point
+const COINCIDENT = 3; // nearer points are drawn as one, such as a mark above another
+const LINES = [22, 36, 56, 84, 120, 170];
+const WAYS = [
+  [0, 1],
+  [0, -1],
+  [1, 0],
+  [-1, 0],
+  [1, 1],
+  [-1, 1],
+  [1, -1],
+  [-1, -1],
+];
 
 /**
  * @param {Spot[]} spots The most important first.
- * @returns {Set<number>} The rows of those that have room.
+ * @param {number} width Of the drawing.
+ * @param {number} height
+ * @returns {Label[]} Each with the offset of its centre from its point.
  */
-export function withRoom(spots) {
-  /** @type {Spot[]} */
-  const kept = [];
-  for (const spot of spots) {
-    if (kept.length === MOST_LABELS) break;
-    if (!kept.some((other) => overlap(spot, other))) kept.push(spot);
+export function placedLabels(spots, width, height) {
+  /** @type {Box[]} */
+  const taken = [];
+  /** @type {Label[]} */
+  const labels = [];
+  for (const spot of spots.slice(0, 2 * MOST_LABELS)) {
+    if (labels.length === MOST_LABELS) break;
+    const others = spots.filter(
+      ({ x, y }) => Math.hypot(x - spot.x, y - spot.y) > COINCIDENT,
+    );
+    const found = candidates(spot).find(
+      ({ box }) =>
+        isInside(box, width, height) &&
+        !taken.some((other) => overlap(box, other)) &&
+        others.every((other) => distance(box, other) > CLEARANCE),
+    );
+    if (!found) continue;
+    const { box, gap } = found;
+    taken.push(box);
+    const [dx, dy] = [box.x - spot.x, box.y - spot.y].map(Math.round);
+    labels.push({ row: spot.row, dx, dy, hasLine: gap > GAP });
   }
-  return new Set(kept.map(({ row }) => row));
+  return labels;
+}
+
+/** @param {Spot} spot */
+function candidates({ x, y, letters, isImportant, goesUp }) {
+  const halfWidth = (LETTER_WIDTH * letters) / 2;
+  return (isImportant ? [GAP, ...LINES] : [GAP]).flatMap((gap) =>
+    WAYS.map(([across, up]) => {
+      const step = gap / Math.hypot(across, up);
+      const box = {
+        x: x + across * (halfWidth + step),
+        y: y + (goesUp ? -up : up) * (HALF_HEIGHT + step),
+        halfWidth,
+      };
+      return { box, gap };
+    }),
+  );
 }
 
 /**
- * @param {Spot} one
- * @param {Spot} other
+ * @param {Box} box
+ * @param {number} width
+ * @param {number} height
+ */
+function isInside({ x, y, halfWidth }, width, height) {
+  const fitsAcross = x >= halfWidth && x + halfWidth <= width;
+  return fitsAcross && y >= HALF_HEIGHT && y + HALF_HEIGHT <= height;
+}
+
+/**
+ * @param {Box} one
+ * @param {Box} other
  */
 function overlap(one, other) {
-  const reach = (LETTER_WIDTH * (one.letters + other.letters)) / 2;
-  return Math.abs(one.x - other.x) < reach && Math.abs(one.y - other.y) < LINE_HEIGHT;
+  const isAcross = Math.abs(one.x - other.x) < one.halfWidth + other.halfWidth;
+  return isAcross && Math.abs(one.y - other.y) < 2 * HALF_HEIGHT;
+}
+
+/**
+ * @param {Box} box
+ * @param {Spot} spot
+ */
+function distance(box, { x, y }) {
+  const across = Math.max(Math.abs(x - box.x) - box.halfWidth, 0);
+  return Math.hypot(across, Math.max(Math.abs(y - box.y) - HALF_HEIGHT, 0));
 }
 
 /**

@@ -16,7 +16,7 @@ import { downloadCsv } from "../download.js";
 import { fixed } from "../format.js";
 import { address, go, remember, route } from "../route.js";
 import { epochSlider } from "../slider.js";
-import { inPixels, withRoom } from "./labels.js";
+import { inPixels, placedLabels } from "./labels.js";
 
 /** @import { Frame, Plan, SiteOverview } from "../payloads.js" */
 
@@ -29,11 +29,12 @@ import { inPixels, withRoom } from "./labels.js";
  * @property {number} scale The metres that are drawn for each mm.
  */
 
-const MARGINS = 90; // pixels around the drawing, for the axes and the legend
+const FEW_POINTS = 40; // up to so many, every point gets its name
 const MOVED = "#c2410c";
 const STYLES = {
   stable: { symbol: "circle-open", color: "#0b5cad" },
   moved: { symbol: "diamond", color: MOVED },
+  "moved, not measured": { symbol: "diamond-open", color: MOVED },
   undecided: { symbol: "square-open", color: "#5b4a9e" },
   "not measured": { symbol: "x", color: "#5b4a9e" },
   retired: { symbol: "line-ew-open", color: QUIET },
@@ -65,29 +66,22 @@ export async function planCard(context, plan) {
   };
   const config = { scrollZoom: true, displayModeBar: true };
   const map = chart(title, plan.is_stretched ? 400 : 520, listeners, config);
-  /** @type {Frame} */
+  /** @type {Drawing} */
   let shown;
 
   // Names get their room only once it is known what the chart shows.
   function relabel() {
-    const labelled = labelledRows(site, plan, shown, map.area);
-    const traces = [...map.area.data.entries()].filter(([, trace]) => trace.meta?.rows);
-    const text = traces.map(([, trace]) =>
-      trace.meta?.rows?.map((row) =>
-        labelled.has(row) ? label(site.points[row].point) : "",
-      ),
-    );
-    const isSame = String(text) === String(traces.map(([, trace]) => trace.text));
-    if (isSame) return;
-    const places = traces.map(([place]) => place);
-    Plotly.restyle(map.area, { text }, places);
+    const annotations = names(shown, map.area);
+    const drawn = map.area.layout.annotations ?? [];
+    if (JSON.stringify(annotations) === JSON.stringify(drawn)) return;
+    Plotly.relayout(map.area, { annotations });
   }
 
   const slider = await epochSlider(context, (measured) => {
     const isLatest = measured.index === site.followed - 1;
     const frame = isLatest ? (site.latest ?? measured) : measured;
-    shown = frame;
     const drawing = { site, plan, frame, ofHeight, scale: exaggeration / 1000 };
+    shown = drawing;
     const ellipses = withEllipses && isLatest ? [ellipseTrace(drawing)] : [];
     map.draw(
       [...ellipses, keyTrace(drawing, box), ...arrows(drawing), ...markers(drawing)],
@@ -95,7 +89,7 @@ export async function planCard(context, plan) {
     );
     fill(
       words,
-      `From ${site.baseline} to ${frame.epoch}. Arrows are ${exaggeration} times too long.`,
+      `Up to ${frame.epoch}. ${site.zeros} Arrows are ${exaggeration} times too long.`,
       times > 1 && " At this length they may pass each other.",
       ofHeight && " One that points down the page is a settlement.",
       plan.is_stretched && " This long site is drawn far wider than it is.",
@@ -120,7 +114,7 @@ export async function planCard(context, plan) {
       chooser("Show", { object: "the object", all: "all points" }, part, (show) =>
         go({ show, zoom: null }),
       ),
-    button("Download CSV", () => downloadFrames(site, [shown])),
+    button("Download CSV", () => downloadFrames(site, [shown.frame])),
   );
   return card("Plan", controls(slider), map.element, words, options);
 }
@@ -185,27 +179,44 @@ function keyTrace({ plan, ofHeight, scale }, box) {
 }
 
 /**
- * Points that are not stable come first, and then those that went farthest.
- * @param {SiteOverview} site
- * @param {Plan} plan
- * @param {Frame} frame
+ * The names that have room. Points that are not stable come first, and then those that
+ * went farthest.
+ * @param {Drawing} drawing
  * @param {PlotlyChart} area
  */
-function labelledRows(site, plan, frame, area) {
-  const x = inPixels(plan.x, area.layout.xaxis.range, area.clientWidth - MARGINS);
-  const y = inPixels(plan.y, area.layout.yaxis.range, area.clientHeight - MARGINS);
+function names(drawing, area) {
+  const { site, plan, frame } = drawing;
+  const inner = area.querySelector(".nsewdrag")?.getBoundingClientRect();
+  if (!inner) return [];
+  const x = inPixels(plan.x, area.layout.xaxis.range, inner.width);
+  const y = inPixels(plan.y, area.layout.yaxis.range, inner.height);
   /** @param {number} row */
   const isStable = (row) => Number(frame.verdicts[row] === "stable");
   /** @param {number} row */
   const length = (row) => site.points[row].d_mm ?? 0;
-  const spots = [...site.points.keys()]
+  const rows = [...site.points.keys()]
     .filter((row) => Number.isFinite(x[row] + y[row]))
-    .sort((a, b) => isStable(a) - isStable(b) || length(b) - length(a))
-    .map((row) => {
-      const letters = Math.min(site.points[row].point.length, LONGEST_LABEL);
-      return { row, x: x[row], y: y[row], letters };
-    });
-  return withRoom(spots);
+    .sort((a, b) => isStable(a) - isStable(b) || length(b) - length(a));
+  const spots = rows.map((row) => ({
+    row,
+    x: x[row],
+    y: y[row],
+    letters: Math.min(site.points[row].point.length, LONGEST_LABEL),
+    isImportant: !isStable(row) || rows.length <= FEW_POINTS,
+    goesUp: arrowOf(drawing, row).some(([, foot, , tip]) => tip > foot),
+  }));
+  return placedLabels(spots, inner.width, inner.height).map(
+    ({ row, dx, dy, hasLine }) => ({
+      x: plan.x[row],
+      y: plan.y[row],
+      text: label(site.points[row].point),
+      font: { size: 12 },
+      borderpad: 0,
+      ...(hasLine
+        ? { ax: dx, ay: -dy, arrowhead: 0, arrowwidth: 0.8, standoff: 4 }
+        : { xshift: dx, yshift: dy, showarrow: false }),
+    }),
+  );
 }
 
 /** @param {PlotlyEvent} click */
@@ -231,7 +242,7 @@ function arrows(drawing) {
   /** @param {boolean} moved */
   const of = (moved) =>
     drawing.frame.verdicts.flatMap((verdict, row) =>
-      (verdict === "moved") === moved ? arrowOf(drawing, row) : [],
+      verdict.startsWith("moved") === moved ? arrowOf(drawing, row) : [],
     );
   return [arrowTrace(of(false), QUIET), arrowTrace(of(true), MOVED)];
 }
@@ -274,12 +285,9 @@ function markers(drawing) {
     return {
       ...at(rows),
       name: verdict,
-      mode: "markers+text",
+      mode: "markers",
       marker: { ...style, size, line: { width: 1.5, color: style.color } },
       customdata: names,
-      meta: { rows },
-      textposition: rows.map((row) => awayFromArrow(drawing, row)),
-      textfont: { size: 12 },
       hovertext: rows.map((row) => described(site, frame, row)),
       hoverinfo: "text",
     };
@@ -292,17 +300,6 @@ function markers(drawing) {
     showlegend: false,
   };
   return [rings, ...groups];
-}
-
-/**
- * @param {Drawing} drawing
- * @param {number} row
- */
-function awayFromArrow(drawing, row) {
-  const [arrow] = arrowOf(drawing, row);
-  const goesUp =
-    drawing.frame.verdicts[row] === "moved" && arrow && arrow[3] > arrow[1];
-  return goesUp ? "bottom center" : "top center";
 }
 
 /**

@@ -10,8 +10,15 @@ import { table } from "../table.js";
 
 const AXES = /** @type {const} */ (["east", "north", "height"]);
 const CLEAR_VELOCITY = 3; // sigmas
-const LEVELS = ["ok", "warning", "alarm"];
-const STANDINGS = ["retired", "stable", "undecided", "not measured", "moved"];
+const LEVELS = ["ok", "notice", "warning", "alarm"];
+const STANDINGS = [
+  "retired",
+  "stable",
+  "undecided",
+  "not measured",
+  "moved",
+  "moved, not measured",
+];
 
 /** @param {PointRow} point */
 function urgency(point) {
@@ -84,6 +91,7 @@ export async function pointsView({ site }) {
     { title: "Since", value: (row) => row.onset_epoch },
     ...AXES.map(velocity),
     { title: "Role", value: (row) => row.role },
+    { title: "Zero epoch", value: (row) => row.zero_epoch },
     { title: "Last epoch", value: (row) => row.last_epoch },
     { title: "Next limit about", value: (row) => row.limit_time?.slice(0, 10) },
     ...perAxis("Sigma *, mm", (row, axis) => row[`sigma_${axis}_mm`], 2),
@@ -95,7 +103,6 @@ export async function pointsView({ site }) {
     ...perAxis("*, m", (row, axis) => row[axis], 4),
     { title: "Why", value: (row) => row.reason, wraps: "prose" },
   ]);
-  const help =
-    "Displacements are since each point's first epoch. A velocity in brackets may be noise.";
+  const help = `${site.zeros} A velocity in brackets may be noise.`;
   return [card("Points", site.baseline && note(help), points)];
 }

@@ -51,7 +51,7 @@ export async function profilesCard(context, most) {
     "Profiles",
     await severalEpochs(context, profiles),
     caption(
-      `Each line is the change of height since ${site.baseline}, in one epoch.`,
+      `Each line is the change of height in one epoch. ${site.zeros}`,
       " A gap is a point that was not measured.",
     ),
     ...profiles.map(({ element }) => element),

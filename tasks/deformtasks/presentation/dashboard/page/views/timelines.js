@@ -4,6 +4,7 @@ import { axis, chart, LEVEL_COLOURS, label, look, plain, QUIET } from "../chart.
 import { note } from "../dom.js";
 import { amount, decimalsOf, fixed, minute } from "../format.js";
 import { table } from "../table.js";
+import { limitLines, notesOf, noteTrace, uprightLine, wrapped } from "./overlays.js";
 import { followZoom } from "./period.js";
 
 /** @import { Channel, Curve, ChartData } from "../payloads.js" */
@@ -11,7 +12,7 @@ import { followZoom } from "./period.js";
 /** @typedef {{history: ChartData, channel: Channel, number: number}} Shown */
 
 const MOST_MARKERS = 120;
-const MESSAGE_WIDTH = 44; // letters
+const GUIDE_DASHES = ["dot", "dash", "dashdot"];
 
 /**
  * One chart for each quantity of these groups, with a line for each history that has it.
@@ -73,42 +74,16 @@ function timeline(title, lines, range) {
     range ? { plotly_relayout: followZoom } : {},
   );
   const isAlone = lines.length === 1;
+  /** @type {PlotlyOptions[]} */
   const traces = lines.flatMap((shown) => tracesOf(shown, Boolean(range), isAlone));
-  /** @param {string} text A limit's label. It names its points, unless all have it. */
-  const withOwners = (text) => {
-    const owners = lines.filter(({ channel }) =>
-      channel.thresholds.some((each) => each.label === text),
-    );
-    const names = owners.map(({ history }) => label(history.name)).join(", ");
-    return owners.length < lines.length ? `${plain(text)} for ${names}` : plain(text);
-  };
-  const levels = new Map(
-    lines.flatMap(({ channel }) =>
-      channel.thresholds.map((each) => [each.label, each]),
-    ),
-  );
-  const shapes = [...levels.values()].map(({ level, value, label }) => ({
-    type: "line",
-    xref: "paper",
-    x0: 0,
-    x1: 1,
-    y0: value,
-    y1: value,
-    line: {
-      color: LEVEL_COLOURS[level],
-      width: 1.5,
-      dash: level === "alarm" ? "solid" : "dash",
-    },
-    label: {
-      text: withOwners(label),
-      textposition: "start",
-      yanchor: value > 0 ? "top" : "bottom",
-      font: { size: 12 },
-    },
-  }));
+  const notes = notesOf(lines, range);
+  const shapes = [...limitLines(lines, range), ...notes.map(({ x }) => uprightLine(x))];
+  if (notes.length) traces.push(noteTrace(notes));
   draw(traces, {
     xaxis: axis(null, range ? { type: "date", range } : { type: "category" }),
     yaxis: axis(lines[0].channel.unit, { fixedrange: true, automargin: false }),
+    // The notes have an axis of their own, so that they stay at the top.
+    yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
     margin: { t: 28, r: 12, b: 8, l: 56 },
     showlegend: !isCondition,
     shapes,
@@ -145,7 +120,10 @@ function tracesOf({ history, channel, number }, isDated, isAlone) {
       : []),
     ...(forecast ? [band(forecast.times, forecast.low, forecast.high, color, "")] : []),
     ...(forecast ? [curve(forecast, color, channel.unit, isAlone)] : []),
-    ...channel.guides.map((guide) => curve(guide, QUIET, channel.unit, true)),
+    ...channel.guides.map((guide, n) => ({
+      ...curve(guide, QUIET, channel.unit, true),
+      line: { color: QUIET, dash: GUIDE_DASHES[n % GUIDE_DASHES.length], width: 2 },
+    })),
     line,
     ...(isAlone ? marks(history, channel, isDated) : []),
   ];
@@ -222,14 +200,13 @@ function marks(history, channel, isDated) {
     return isShown ? [{ ...mark, value: channel.values[row] }] : [];
   });
   if (!placed.length) return [];
-  const breaks = new RegExp(`(.{1,${MESSAGE_WIDTH}})(\\s+|$)`, "g");
   const trace = {
     x: placed.map((mark) => (isDated ? mark.time : plain(mark.epoch))),
     y: placed.map((mark) => mark.value),
     name: "event",
     mode: "markers",
     marker: { symbol: "triangle-up-open", size: 17, color: LEVEL_COLOURS.alarm },
-    hovertext: placed.map((mark) => plain(mark.text).replace(breaks, "$1<br>")),
+    hovertext: placed.map((mark) => wrapped(mark.text)),
     hoverinfo: "text",
   };
   return [trace];

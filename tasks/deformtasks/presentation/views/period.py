@@ -1,0 +1,284 @@
+"""What happened in a period, with the values of its end.
+
+A later epoch never changes an earlier row of `series` or `derived`, so these values
+stay as they are until a reading, a setting or a decision of that time changes.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from deformcore.network import Array
+from deformtasks.alarms.events import OPEN
+from deformtasks.dates import time_of
+from deformtasks.errors import ConfigError
+from deformtasks.site.config import Limit
+from deformtasks.site.limits import LIMIT_LEVELS
+from deformtasks.store.journal import Entry
+from deformtasks.store.records import Row
+from deformtasks.tables import legacy
+from deformtasks.tables.publication import Period
+
+from . import histories
+from .payloads import Channel, ChartData
+from .reading import Reader, vectors
+
+
+class Share(NamedTuple):
+    """A value as a fraction of the highest level of its limit. `what` names it."""
+
+    fraction: float
+    what: str
+    value: float
+    bound: float
+
+
+@dataclass(frozen=True, eq=False)
+class PointInPeriod:
+    """One point.
+
+    Attributes
+    ----------
+    name, role
+        As in the table `points`.
+    epochs
+        How many of the period's epochs have it.
+    last
+        Its last row of `series` by the period's end.
+    change, cumulative
+        Its displacement in mm in the period, and since its first epoch. A coordinate
+        that the period did not measure has no change.
+    share
+        The largest of its last values in the period, against the limits then in force.
+    """
+
+    name: str
+    role: str
+    epochs: int
+    last: Row
+    change: Array
+    cumulative: Array
+    share: Share | None
+
+
+class DerivedInPeriod(NamedTuple):
+    """One derived quantity, with its change in the period and its last value."""
+
+    name: str
+    quantity: str
+    unit: str
+    change: float | None
+    value: float | None
+    share: Share | None
+
+
+class EventInPeriod(NamedTuple):
+    """An event's row, and whether it is `open`, `ended` or `gone` from the results."""
+
+    row: Row
+    fate: str
+
+
+class PeriodView:
+    """A publication, as far as it concerns one period."""
+
+    def __init__(self, reader: Reader, period: Period) -> None:
+        if reader.followed["time"].null_count:
+            raise ConfigError(
+                "a period's report needs a time for each epoch. Put the dates in the "
+                "files or in their names"
+            )
+        self.reader, self.period = reader, period
+        self.up_to_end = Period(until=period.until)
+        self._times = reader.publication.times_by_epoch()
+
+    @cached_property
+    def epochs(self) -> list[Row]:
+        """The period's rows of `epochs`, with those that are not in use."""
+        columns = ["epoch", "time", "status", "message"]
+        return self.reader.publication.rows("epochs", columns, self.period)
+
+    @cached_property
+    def followed(self) -> list[str]:
+        """The ids of the period's epochs that are in the series."""
+        return self.reader.followed.filter(self.period.holds("time"))[
+            "epoch"
+        ].to_pylist()
+
+    @cached_property
+    def points(self) -> list[PointInPeriod]:
+        """The points that were measured by the period's end, and not retired before."""
+        reader, count = self.reader, len(self.reader.names)
+        # A point that is new in the period starts from 0.
+        before, inside = np.zeros((count, 3)), np.full((count, 3), np.nan)
+        latest, epochs = np.full((count, 3), np.nan), np.zeros(count, int)
+        last: dict[int, Row] = {}
+        for piece in reader.publication.pieces("series", period=self.up_to_end):
+            piece = legacy.with_cumulative(piece, reader.manifest)
+            rows = pc.index_in(piece["point"], reader.points["point"]).to_numpy()
+            values = vectors(piece, "cumulative_*_mm")
+            is_inside = pc.greater_equal(piece["time"], self.period.since).to_numpy()
+            _keep_last(latest, rows, values)
+            _keep_last(before, rows[~is_inside], values[~is_inside])
+            _keep_last(inside, rows[is_inside], values[is_inside])
+            epochs += np.bincount(rows[is_inside], minlength=count)
+            places = _last_places(rows)
+            last |= zip(rows[places].tolist(), piece.take(places).to_pylist())
+        charts = histories.point_histories(
+            reader, reader.names, self.period, sys.maxsize
+        )
+        roles, retired = reader.points["role"].to_pylist(), self._retired()
+        return [
+            PointInPeriod(
+                name,
+                roles[row],
+                int(epochs[row]),
+                last[row],
+                change=inside[row] - before[row],
+                cumulative=latest[row],
+                share=max(_shares(charts[row], charts[row]["channels"]), default=None),
+            )
+            for row, name in enumerate(reader.names)
+            if row in last and (epochs[row] or name not in retired)
+        ]
+
+    def _retired(self) -> set[str]:
+        """The points that were retired before the period's first epoch, or with it."""
+        start = self._times[self.followed[0]] if self.followed else self.period.since
+        names = set()
+        for entry in self.reader.manifest.settings.get("retired", []):
+            epoch = entry["epoch"]
+            time = self._times.get(epoch) or time_of(epoch, self.reader.timezone)
+            if time and start and time <= start:
+                names.add(entry["point"])
+        return names
+
+    @cached_property
+    def derived(self) -> list[DerivedInPeriod]:
+        """The derived quantities that have begun by the period's end."""
+        reader = self.reader
+        names = [each["name"] for each in reader.manifest.settings.get("derived", [])]
+        found = []
+        for chart in histories.derived_histories(
+            reader, names, self.up_to_end, sys.maxsize
+        ):
+            inside = np.array([self.period.has(time) for time in chart["times"]], bool)
+            for channel in chart["channels"]:
+                values = np.array(channel["values"], float)
+                earlier, own = (
+                    values[m & np.isfinite(values)] for m in (~inside, inside)
+                )
+                value = float(own[-1]) if len(own) else None
+                change = None
+                if value is not None and _is_a_change(channel["title"]):
+                    change = value - (earlier[-1] if len(earlier) else 0.0)
+                share = (
+                    max(_shares(chart, [channel]), default=None) if len(own) else None
+                )
+                what = chart["name"], channel["title"], channel["unit"]
+                found.append(DerivedInPeriod(*what, change, value, share))
+        return found
+
+    @cached_property
+    def events(self) -> list[EventInPeriod]:
+        """The events that were raised in the period, or were open in it."""
+        period, found = self.period, []
+        for row in self.reader.alarms:
+            raised = self._times.get(row["epoch"])
+            ended = self._times.get(row["end_epoch"] or row["epoch"])
+            if row["state"] in OPEN:
+                ended = None
+            if (
+                raised
+                and raised < period.until
+                and not (ended and ended < period.since)
+            ):
+                found.append(
+                    EventInPeriod(row, "ended" if period.has(ended) else "open")
+                )
+        found += [
+            EventInPeriod(row, "gone")
+            for row in self.reader.former_alarms
+            if self.was_raised_in_it(row)
+        ]
+        return found
+
+    def was_raised_in_it(self, event: Row) -> bool:
+        """Return whether an event began in the period."""
+        return self.period.has(self._times.get(event["epoch"]))
+
+    @property
+    def entries(self) -> list[Entry]:
+        """The diary: the entries that concern the period's times, whenever made."""
+        return [
+            entry
+            for entry in self.reader.entries
+            if entry.action != "ack" and self.period.has(entry.time)
+        ]
+
+    @property
+    def limits(self) -> list[Limit]:
+        """The limits that were in force at some time in the period."""
+        return [
+            limit
+            for limit in self.reader.limits
+            if overlaps(*limit.times(self.reader.timezone), *self.period)
+        ]
+
+
+def overlaps(
+    since: dt.datetime | None,
+    until: dt.datetime | None,
+    start: dt.datetime,
+    end: dt.datetime,
+) -> bool:
+    """Return whether a limit's time, whose ends may be open, meets another span."""
+    return not (since and since >= end) and not (until and until <= start)
+
+
+def _is_a_change(quantity: str) -> bool:
+    """Whether two values of a derived quantity can be subtracted."""
+    return not quantity.startswith(("rate of", "rigid_p", "strain_azimuth"))
+
+
+def _last_places(rows: Array) -> Array:
+    """The index of the last occurrence of each value."""
+    return len(rows) - 1 - np.unique(rows[::-1], return_index=True)[1]
+
+
+def _keep_last(kept: Array, rows: Array, values: Array) -> None:
+    """Write each coordinate's last known value into its point's row of `kept`."""
+    for axis in range(3):
+        known = np.flatnonzero(np.isfinite(values[:, axis]))
+        places = known[_last_places(rows[known])]
+        kept[rows[places], axis] = values[places, axis]
+
+
+def _shares(chart: ChartData, channels: list[Channel]) -> Iterator[Share]:
+    """Hold each channel's last value against the highest level then in force."""
+    for channel in channels:
+        pairs = zip(chart["times"], channel["values"])
+        time, value = [(t, v) for t, v in pairs if t and v is not None][-1]
+        in_force = [
+            each
+            for each in channel["thresholds"]
+            if each["is_of_curve"]
+            and overlaps(
+                each["since"], each["until"], time, time + dt.timedelta.resolution
+            )
+        ]
+        if not in_force or channel["title"] == "rigid_p":
+            continue
+        highest = max((each["level"] for each in in_force), key=LIMIT_LEVELS.index)
+        for each in in_force:
+            if each["level"] == highest:
+                fraction = max(value / each["value"], 0.0)
+                yield Share(fraction, channel["title"], value, each["value"])
