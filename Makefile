@@ -15,7 +15,7 @@ help:
 	@echo "make check    those, and the quick tests"
 	@echo "make test     those, and all tests, with their coverage"
 	@echo "make bench    speed and memory, against GNU Gama if GAMA_LOCAL names it"
-	@echo "make studies  the seeded studies of the statistics, 60 kills, and fuzzing"
+	@echo "make studies  the seeded studies of the statistics, 100 kills, and fuzzing"
 	@echo "make docs     write the pages that come from the code, and build the manual into manual/"
 
 $(VENV)/installed: pyproject.toml constraints.txt

@@ -4,7 +4,14 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from tests.trials.kills import a_migration, an_append, new_epochs, trial_kills
+from tests.trials.kills import (
+    a_migration,
+    an_append,
+    decisions,
+    killed_entries,
+    new_epochs,
+    trial_kills,
+)
 
 
 def main():
@@ -18,6 +25,7 @@ def main():
         (new_epochs, mixed, 0.05),
         (an_append, direct, 0.5),
         (a_migration, direct, 0.5),
+        (decisions, direct, 0.5),
     ):
         with tempfile.TemporaryDirectory() as scratch:
             left = list(trial_kills(Path(scratch), modes, prepare, earliest=earliest))
@@ -27,6 +35,12 @@ def main():
             f"{left.count('new')} new), every next run right, and no process was left.",
             flush=True,
         )
+    with tempfile.TemporaryDirectory() as scratch:
+        standing = killed_entries(Path(scratch) / "site", count)
+    print(
+        f"entries: {count} kills, each beside another entry. {standing} killed ones",
+        "stand whole, the rest left nothing, and no other was lost.",
+    )
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from deformflows.cli import main
 from examples import run_example
 from monthly import Site
+from studs import Studs
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=150
@@ -64,9 +65,21 @@ class Deform:
         return {row[by]: row for row in rows} if by else rows
 
     def tables(self, site, *arguments):
-        from deformtasks.tables.schemas import TABLES
+        """The computed tables. The record also depends on the runs that were made."""
+        from deformtasks.tables.schemas import RECORD, TABLES
 
-        return {name: self.table(site, name, *arguments) for name in TABLES}
+        names = [name for name in TABLES if name not in RECORD]
+        return {name: self.table(site, name, *arguments) for name in names}
+
+    def report(self, site, *arguments):
+        """A PDF's text on one line, and its pages."""
+        import pypdf
+
+        path = site / "report.pdf"
+        result = self("report", site, "--to", path, *arguments)
+        assert result.status == 0, result.err
+        pages = pypdf.PdfReader(io.BytesIO(path.read_bytes())).pages
+        return " ".join(" ".join(p.extract_text() for p in pages).split()), pages
 
 
 @pytest.fixture
@@ -123,3 +136,8 @@ def command(monkeypatch):
     monkeypatch.delenv("PREFECT_API_URL", raising=False)
     monkeypatch.delenv("DEFORM_DEBUG", raising=False)
     return [sys.executable, "-m", "deformflows"]
+
+
+@pytest.fixture
+def studs(tmp_path, deform):
+    return Studs(tmp_path, deform)

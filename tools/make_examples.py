@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from scipy.special import ndtr
 
 from deformcore import Kind, Network, Observations
 from deformcore.field_errors import FieldErrors, draw_errors
@@ -201,6 +202,35 @@ def _loop(names: list[str]) -> list[tuple[str, str]]:
     return list(zip(names, names[1:] + names[:1]))
 
 
+def drive() -> None:
+    """Write a street whose studs settle as a tunnel's face passes under them."""
+    benchmarks = [f"BM{number}" for number in range(1, 5)]
+    chainages = {f"S{number + 1}": 10.0 * number for number in range(8)}
+    places = {
+        name: (np.nan, np.nan, 20 + 0.23 * (number * 7 % 5))
+        for number, name in enumerate([*benchmarks, *chainages])
+    }
+    ties = [("BM1", "S1"), ("BM2", "S4"), ("BM3", "S8"), ("BM4", "S6")]
+    forward = _loop(list(chainages)) + _loop(benchmarks) + ties
+    back = [(end, start) for start, end in forward]
+    days = [7 * week + day for week in range(5) for day in (0, 3)]
+    dates = [str(np.datetime64("2025-03-03") + day) for day in days]
+
+    def movement_mm(epoch: int) -> Vectors:
+        # The face is driven 4 m a day, and stops 10 m past S8 on the 26th day.
+        face = min(4.0 * days[epoch] - 25, 80.0)
+        moved = {}
+        for name, chainage in chainages.items():
+            sunk = 7.0 * (ndtr((face - chainage) / 8) - ndtr((-25 - chainage) / 8))
+            sunk += 6.0 * (name == "S4" and days[epoch] >= 17)  # over a void
+            moved[name] = (0.0, 0.0, -sunk)
+        return moved
+
+    sigmas = {Kind.HEIGHT_DIFFERENCE: 0.0002}
+    plan = planned_network(places, forward + back, sigmas, reference_prefix="BM")
+    write_example("drive", plan, dates, movement_mm, BUILDING_ERRORS)
+
+
 def tunnel() -> None:
     """Write a tunnel seen from three free stations, one section of which converges."""
     chainages = {"RA": -60, "A": -20, "B": 0, "C": 20, "RB": 60}
@@ -255,5 +285,6 @@ def excavation() -> None:
 if __name__ == "__main__":
     dam()
     building()
+    drive()
     tunnel()
     excavation()

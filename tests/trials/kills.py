@@ -49,7 +49,9 @@ def tables(site):
     publication = Publication(
         site / "output", Manifest.load(site / "output/manifest.json")
     )
-    return {name: publication.table(name) for name in TABLES}
+    found = {name: publication.table(name) for name in TABLES}
+    # Two runs differ only in their times.
+    return found | {"event_log": found["event_log"].drop_columns("at")}
 
 
 def new_epochs(site, points=200, epochs=28):
@@ -75,6 +77,54 @@ def a_migration(site):
     with zipfile.ZipFile(Path(__file__).parents[1] / "stores/format-1.zip") as old:
         old.extractall(site)
     (site / "next.csv").rename(site / "inbox/2025-04-01.csv")
+
+
+def decisions(site):
+    """A drive with acknowledged alarms, and a veto and a re-zeroing to apply."""
+    subprocess.run(
+        [*DEFORM, "init", site, "--example", "drive"], check=True, capture_output=True
+    )
+    for path in sorted((site / "inbox").iterdir())[7:]:
+        path.unlink()
+    run(site, "--direct")
+    alarm = tables(site)["alarms"]["id"][-1].as_py()
+    for words in (
+        f"ack {alarm}",
+        "veto --epoch 2025-03-20 --point S4 --reason Doubt",
+        "rezero --epoch 2025-03-24 --point S4 --reason Agreed",
+    ):
+        command, *rest = words.split()
+        subprocess.run(
+            [*DEFORM, command, site, *rest, "--by", "A"],
+            check=True,
+            capture_output=True,
+        )
+
+
+def killed_entries(site, count, seed=0):
+    """Start notes two at a time, and kill one. Return how many of those stand.
+
+    Every other note must stand, and the numbers must have no gap.
+    """
+
+    def note(text):
+        words = [*DEFORM, "note", site, "--by", "A", "--text", text]
+        return subprocess.Popen(words, stdout=subprocess.DEVNULL)
+
+    decisions(site)
+    random, start = np.random.default_rng(seed), time.monotonic()
+    assert [each.wait() for each in (note("first"), note("second"))] == [0, 0]
+    seconds = time.monotonic() - start
+    for number in range(count):
+        killed, spared = note(f"killed {number}"), note(f"spared {number}")
+        time.sleep(random.uniform(0.6, 1.0) * seconds)
+        killed.kill()
+        killed.wait()
+        assert spared.wait() == 0
+    journal = tables(site)["journal"].to_pydict()
+    assert journal["entry"] == list(range(1, len(journal["entry"]) + 1))
+    assert {f"spared {number}" for number in range(count)} <= set(journal["text"])
+    return sum(f"killed {number}" in journal["text"] for number in range(count))
 
 
 def run(site, *options):

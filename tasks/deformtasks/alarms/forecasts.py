@@ -11,6 +11,7 @@ import numpy as np
 from deformcore.network import Array
 from deformcore.series.result import COVERAGE, Estimate, Path
 from deformcore.series.rules import MM
+from deformcore.series.tuning import CLEAR
 from deformtasks.site.config import Config, Limit
 
 from .crossings import size_of
@@ -44,6 +45,7 @@ class Forecasts:
         self._time = moment.time
         self._timezone = config.input.timezone
         self._book = book
+        self._on_course: dict[int, bool] = {}
         self._result = moment.result
         self._limits = [
             limit
@@ -71,7 +73,7 @@ class Forecasts:
 
     def path(self, row: int) -> Path | None:
         """Return a point's forecast path for plotting, or None if it is not moving."""
-        if not self._result.moving[row]:
+        if not self._is_on_course(row):
             return None
         result = self._result
         years = np.fmin(result.years / 3, 0.8 * result.failure(row)[0])
@@ -80,6 +82,21 @@ class Forecasts:
         if result.rules.periods and cycles == _MOST_CYCLES:
             years = cycles * min(result.rules.periods)
         return result.path(row, np.linspace(0, years, times))
+
+    def _is_on_course(self, row: int) -> bool:
+        """Whether a point is moving, and its latest reading is on its fitted curve.
+
+        A line through a settlement that has levelled off would run on far ahead of it.
+        """
+        result = self._result
+        if row not in self._on_course:
+            is_on_course = result.moving[row]
+            if is_on_course and not result.accelerating[row]:
+                fitted = result.path(row, np.zeros(1)).likeliest[0] / MM
+                off = np.abs(fitted - result.displacement[row])
+                is_on_course = not (off > CLEAR * result.cumulative_sigma[row]).any()
+            self._on_course[row] = bool(is_on_course)
+        return self._on_course[row]
 
     def _with_interval(
         self, column: str, earliest: float, likeliest: float, latest: float
@@ -122,12 +139,14 @@ class Forecasts:
         """The limit's quantity on each of a point's forecast curves, or None."""
         result, names = self._result, self._moment.names
         if limit.quantity != "difference":
-            if not result.moving[row] or row not in selected(names, (*limit.points,)):
+            if not self._is_on_course(row) or row not in selected(
+                names, (*limit.points,)
+            ):
                 return None
             path = result.path(row, _YEARS)
             return projected(limit, path.curves, path.sigmas)
         pair = pair_of(limit, names)
-        if pair[:1] != [row] or not result.moving[pair].any():
+        if pair[:1] != [row] or not any(map(self._is_on_course, pair)):
             return None
         first, second = (result.path(each, _YEARS) for each in pair)
         sigmas = np.hypot(first.sigmas, second.sigmas)

@@ -7,6 +7,7 @@ import pytest
 
 from examples import LONG, MARKUP, NAMES
 from sites import add
+from studs import LIMIT
 
 pytestmark = pytest.mark.precomputed
 
@@ -242,3 +243,49 @@ def test_a_limit_on_a_derived_rate_or_on_one_of_several_points_is_drawn(
     assert line["y"][-1] == pytest.approx(event["latest_value"], rel=0.01)
     page.show("series", "point=C5&point=C4")
     assert "alarm 9 for C5" in page.chart("Horizontal").text_content()
+
+
+def test_each_limit_is_drawn_over_its_own_time_and_a_note_at_its_time(browse, studs):
+    studs.configure(
+        f'{LIMIT}until = "2025-03-03"\nstage = "<b>Dig"\nnotice = 3\n'
+        f'{LIMIT}from = "2025-03-03"\nalarm = 8'
+    )
+    studs.level(0, 1, 2, 4).run().do("note", "--text", MARKUP, "--time", "2025-03-05")
+    page = browse(studs.folder).show("series", "point=P1")
+    layout = page.chart("Height").evaluate("chart => chart.layout")
+    spans = {shape["y0"]: (shape["x0"], shape["x1"]) for shape in layout["shapes"]}
+    assert spans[-3][1] == spans[-8][0] == "2025-03-03T00:00:00Z"
+    assert spans[0][0] == "2025-03-05T00:00:00Z" < layout["xaxis"]["range"][1]
+    assert "notice -3 (<b>Dig)" in page.chart("Height").text_content()
+    assert page.show("alarms").table("journal")[0]["Text"] == MARKUP
+
+
+def test_each_name_on_a_crowded_plan_is_by_its_own_point(browse, deform, tmp_path):
+    site = tmp_path / "site"
+    assert deform("simulate", site, "--points", 150, "--epochs", 2).status == 0
+    deform.run(site)
+    page = browse(site).drawn("overview")
+    page.page.wait_for_selector(".annotation")
+    labels = page.page.evaluate(
+        """() => {
+            const chart = document.querySelector(".chart");
+            const {xaxis, yaxis} = chart._fullLayout;
+            const corner = chart.querySelector(".nsewdrag").getBoundingClientRect();
+            const spots = chart.data.filter(t => t.customdata).flatMap(t =>
+                t.customdata.map((name, n) => ({name, moved: t.name === "moved",
+                    x: corner.x + xaxis.l2p(t.x[n]), y: corner.y + yaxis.l2p(t.y[n])})));
+            const shown = [...chart.querySelectorAll(".annotation")].map(each => {
+                const box = each.querySelector("text").getBoundingClientRect();
+                const away = s => Math.hypot(Math.max(box.left - s.x, s.x - box.right, 0),
+                    Math.max(box.top - s.y, s.y - box.bottom, 0));
+                const nearest = spots.reduce((a, b) => away(a) < away(b) ? a : b).name;
+                const hasLine = Boolean(each.querySelector(".annotation-arrow-g"));
+                return {name: each.textContent, nearest, hasLine};
+            });
+            return {shown, moved: spots.filter(s => s.moved).map(s => s.name)};
+        }"""
+    )
+    assert labels["moved"]
+    assert {each["name"] for each in labels["shown"]} >= set(labels["moved"])
+    for each in labels["shown"]:
+        assert each["hasLine"] or each["nearest"] == each["name"]

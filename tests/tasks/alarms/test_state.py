@@ -162,7 +162,7 @@ def test_an_acknowledgement_shows_at_once_everywhere_and_outlasts_runs(deform, d
     assert refused.status == 2
     assert "no alarm has the id 'feedface'" in refused.err
     assert deform("ack", dam, first, "--by", " ").status == 2
-    assert not (dam / "output/acknowledgements").exists()
+    assert not deform.table(dam, "journal")
 
     note = "=Checked the prism"
     assert (
@@ -177,12 +177,17 @@ def test_an_acknowledgement_shows_at_once_everywhere_and_outlasts_runs(deform, d
     rows = [deform.table(dam, "alarms", by="id")[i] for i in (first, second, third)]
     assert [(row["acknowledged_by"], row["note"]) for row in rows] == [
         ("Day", note),
-        ("Night", note),
+        ("Night", None),
         (None, None),
     ]
     assert rows[0]["acknowledged_at"]
     assert rows[0]["state"] == "confirmed"
-    assert len(list((dam / "output/acknowledgements").iterdir())) == 2
+    entries = [(e["event"], e["by"], e["text"]) for e in deform.table(dam, "journal")]
+    assert entries == [
+        (first, "Day", note),
+        (second, "Day", note),
+        (second, "Night", None),
+    ]
 
 
 def test_the_summary_gives_a_note_that_only_counts_differently_once(site):

@@ -119,7 +119,7 @@ def test_every_released_store_opens_whole_and_goes_on(deform, tmp_path, fixture)
     with zipfile.ZipFile(fixture) as archive:
         archive.extractall(tmp_path)
     expected = json.loads((tmp_path / "tables.json").read_text())
-    assert_same(deform.tables(tmp_path), expected)
+    assert_same({name: deform.table(tmp_path, name) for name in expected}, expected)
     assert "2025-02-01.csv" in deform("diff", tmp_path).out
     for command, ending in (("report", "html"), ("report", "pdf"), ("export", "xlsx")):
         assert deform(command, tmp_path, "--to", tmp_path / f"x.{ending}").status == 0

@@ -67,7 +67,7 @@ def history_chart(history: ChartData, period: Period | None = None) -> Picture:
         axes = figure.add_subplot(rows, columns, place)
         _draw_channel(axes, x, channel)
         if is_dated:
-            _date_axis(axes, x, 12 // columns + 1)
+            _date_axis(axes, x[0], _last_time(x, notes, period), 12 // columns + 1)
         else:
             ends = [as_text(history["epochs"][end][-LONGEST_LABEL:]) for end in (0, -1)]
             axes.set_xticks(x[[0, -1]], ends)
@@ -80,13 +80,20 @@ def history_chart(history: ChartData, period: Period | None = None) -> Picture:
     return picture_of(figure)
 
 
-def _date_axis(axes: Any, x: Array, most_ticks: int) -> None:
+def _last_time(x: Array, notes: Sequence[Note], period: Period | None) -> float:
+    """A chart goes on to the notes in its period, or soon after its last epoch."""
+    times = dates.date2num([note["time"] for note in notes if note["time"]])
+    reach = np.inf if period else x[-1] + np.ptp(x) / 2
+    return max([x[-1], *(time for time in times if time <= reach)])
+
+
+def _date_axis(axes: Any, first: float, last: float, most_ticks: int) -> None:
     locator = dates.AutoDateLocator(minticks=2, maxticks=most_ticks)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     axes.xaxis.get_offset_text().set_fontsize(SIZE)
-    margin = np.ptp(x) / 20 or 1.0
-    axes.set_xlim(x[0] - margin, x[-1] + margin)
+    margin = (last - first) / 20 or 1.0
+    axes.set_xlim(first - margin, last + margin)
 
 
 def _draw_channel(axes: Any, x: Array, channel: Channel) -> None:

@@ -95,8 +95,8 @@ def adjustments(epochs: Sequence[Row]) -> Iterator[Block]:
     yield Text("Adjustment and model test", "label")
     yield Text(
         "f is the degrees of freedom. The variance factor is vᵀPv / f, with the stated "
-        f"precisions. It is tested against χ²(f) / f, two-sided at {MODEL_TEST_LEVEL:.0%}. "
-        "An epoch that fails is still used.",
+        "precisions. It is tested against χ²(f) / f, two-sided at "
+        f"{MODEL_TEST_LEVEL:.0%}. An epoch that fails is still used.",
         "note",
     )
     yield Grid(titles, rows)
@@ -156,8 +156,8 @@ def _plan(coordinates: pa.Table, observations: pa.Table) -> Iterator[Block]:
         sights=sorted(sights) if len(sights) <= _MOST_SIGHTS else (),
     )
     caption = (
-        f"The sights in use, and the standard ellipses drawn {exaggeration:g} times too "
-        f"large.{numbers_note(names, 'list of coordinates')}"
+        f"The sights in use, and the standard ellipses drawn {exaggeration:g} times "
+        f"too large.{numbers_note(names, 'list of coordinates')}"
     )
     title = Text("The network", "heading")
     yield Together([title, plan_picture(drawing), Text(caption, "note")])

@@ -37,6 +37,7 @@ MARKERS = {
     "significant": _OF_MOVED,
     "not tested": _OF_UNDECIDED,
 }
+HAVE_MOVED = ("moved", "moved, not measured", "significant")
 
 
 def new_figure(height: float) -> Figure:

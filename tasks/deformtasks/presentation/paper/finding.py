@@ -122,8 +122,8 @@ def _pictures(
     shown = [sections[place] for place in sorted(largest)]
     for start in range(0, len(shown), 3):
         caption = (
-            f"Sections up to {latest['epoch']}. Movement from the grey outline is drawn "
-            f"{shown[0]['exaggeration']:g} times too large. {site['zeros']}"
+            f"Sections up to {latest['epoch']}. Movement from the grey outline is "
+            f"drawn {shown[0]['exaggeration']:g} times too large. {site['zeros']}"
         )
         if len(shown) < len(sections):
             caption += f" Of {len(sections)}, those that moved most are shown."
@@ -171,11 +171,11 @@ def movements(views: Views) -> Iterator[Block]:
     for entry, history in zip(
         entries, histories.derived_histories(reader, names, None)
     ):
-        label = f"{entry['name']}: the {entry['kind']} of {listing(entry['points'])}"
+        what = f"{entry['name']}: the {entry['kind']} of {listing(entry['points'])}"
         values = [Text(_latest(row)) for row in entry["latest"]]
         chart = [charts.history_chart(history)] if history["channels"] else []
-        shown = [*values, *chart] or [Text("No epoch has all of its points.")]
-        yield Together([*title, Text(label, "label"), *shown])
+        values = values or [Text("No epoch has all of its points.")]
+        yield Together([*title, Text(what, "label"), *values, *chart])
         title = []
 
 

@@ -14,13 +14,13 @@ import numpy as np
 
 from deformcore.network import Array
 
-from .figures import POINTS_AN_INCH, SIZE, as_text
+from .figures import HAVE_MOVED, ORANGE, POINTS_AN_INCH, SIZE, as_text
 from .fonts import width_of
 
 _MOST_LABELS = 200
 # All lengths are in points.
 _GAP = 4.5  # from a point to its name
-_CLEARANCE = 7.5  # from a name to any other point
+_CLEARANCE = 9.0  # from a name to any other point
 _COINCIDENT = 2.0  # nearer points are drawn as one, such as a mark above another
 _LINES = (14.0, 22.0, 34.0, 50.0, 75.0, 110.0)
 _WAYS = np.array(
@@ -29,11 +29,17 @@ _WAYS = np.array(
 
 
 def write_labels(
-    axes: Any, places: Array, tips: Array, labels: Sequence[str], important: Array
+    axes: Any,
+    places: Array,
+    tips: Array,
+    labels: Sequence[str],
+    marks: Sequence[str],
+    important: Array,
 ) -> None:
     """Label the `places`, in the order of the lengths of their arrows to `tips`.
 
-    Both are in the units of the axes, whose layout must be final.
+    Both are in the units of the axes, whose layout must be final. A name has the colour
+    of its marker if its entry in `marks` says that it moved.
     """
     to_points = POINTS_AN_INCH / axes.figure.dpi
     spots, ends = (axes.transData.transform(p) * to_points for p in (places, tips))
@@ -57,6 +63,7 @@ def write_labels(
                 ha="center",
                 va="center_baseline",
                 size=SIZE,
+                color=ORANGE if marks[row] in HAVE_MOVED else "black",
                 bbox={"pad": 0.2, "fc": "white", "ec": "none", "alpha": 0.7},
                 arrowprops=line if gap > _GAP else None,
             ).set_in_layout(False)

@@ -37,9 +37,9 @@ def method(views: Views) -> Iterator[Block]:
     site, manifest = views.site, views.reader.manifest
     yield Text("Method", "heading")
     yield Text(
-        f"{adjustment_in_words(manifest.settings)} The epochs are then brought into one "
-        "datum, and each point's whole series is tested for movement of any shape. A "
-        "point has moved if no plausible noise explains its series, and is stable if "
+        f"{adjustment_in_words(manifest.settings)} The epochs are then brought into "
+        "one datum, and each point's whole series is tested for movement of any shape. "
+        "A point has moved if no plausible noise explains its series, and is stable if "
         "the series fits within the noise that has been shown. Between the two it is "
         "undecided."
     )

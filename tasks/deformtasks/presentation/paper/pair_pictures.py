@@ -22,16 +22,16 @@ def pair_pictures(pair: RecomputedPair) -> Iterator[Block]:
     result = pair.result
     level = f"{100 * (1 - pair.criteria.alpha):g}%"
     numbers = figures.numbers_note(result.names, "table above")
-    has_plan, _, has_heights = np.isfinite(result.displacement).any(axis=0)
-    if has_plan:
+    if np.isfinite(result.displacement[:, 0]).any():
         drawing = _plan(pair)
         caption = (
             f"The displacements, each with its {level} confidence ellipse around its "
             f"tip. Both are drawn {drawing.exaggeration:g} times too large.{numbers}"
         )
         yield Together([plan_picture(drawing), Text(caption, "note")])
-    if has_heights:
-        caption = f"The changes of height, with their {level} intervals.{numbers}"
+    if np.isfinite(result.displacement[:, 2]).any():
+        caption = f"The changes of height, with their {level} intervals."
+        caption += f" The markers are those of the whole displacement.{numbers}"
         yield Together([_heights(result), Text(caption, "note")])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from deformcore import Comparison
 from deformcore.comparison.stable_set.search import SearchStep
 from deformcore.network import Array, listing
-from deformcore.stats.distributions import critical
+from deformcore.stats.distributions import critical, tail
 from deformtasks.presentation.views.quality import datum_sentence
 from deformtasks.presentation.views.reading import Reader
 from deformtasks.presentation.views.recomputed import RecomputedPair, recomputed
@@ -23,12 +23,12 @@ from .pair_pictures import pair_pictures
 
 _MOST_NAMES = 30
 _SEARCHES = {
-    "largest": "Among the sets that pass, the one with the least misfit is taken, after "
-    "a penalty for each point that it leaves out. Any set after it is a rival.",
+    "largest": "Among the sets that pass, the one with the least misfit is taken, "
+    "after a penalty for each point that it leaves out. Any set after it is a rival.",
     "stepwise": "The point with the largest share of the misfit is dropped, until the "
     "rest pass.",
-    "iwst": "The points that pass their own test in the datum of the iterative weighted "
-    "similarity transformation are tested together.",
+    "iwst": "The points that pass their own test in the datum of the iterative "
+    "weighted similarity transformation are tested together.",
     None: "The settings trust all reference points, so there is no search.",
 }
 _ZONES = ("not tested", "not significant", "significant", "significant, over MDD")
@@ -74,6 +74,9 @@ def _result(pair: RecomputedPair) -> Iterator[Block]:
     }
     yield Text("Result", "heading")
     yield Text(headline[result.congruence.passed], "lead")
+    if pair.unpaired:
+        unpaired = listing(pair.unpaired, _MOST_NAMES)
+        yield Text(f"Not in both epochs, and so not compared: {unpaired}.")
     yield Text(datum_sentence(result.datum_status, _named(result, result.in_datum)))
     significant = listing(_named(result, result.points.significant), _MOST_NAMES)
     yield Text(
@@ -123,14 +126,16 @@ def _global_tests(pair: RecomputedPair, dofs: list[int]) -> Iterator[Block]:
             f" The distances' scale changed by {1e6 * scale.value:z.2f} ± "
             f"{1e6 * scale.sigma:.2f} ppm."
         )
-        figures = (
-            (scale.value / scale.sigma) ** 2,
-            critical(1, result.dof, pair.criteria.alpha),
-        )
-        outcome = outcomes[not scale.significant]
-        rows.append(
-            ["Equal scale", *map(statistic, figures), _dof(1, result), "–", outcome]
-        )
+        square = (scale.value / scale.sigma) ** 2
+        of_scale = [
+            "Equal scale",
+            statistic(square),
+            statistic(critical(1, result.dof, pair.criteria.alpha)),
+            _dof(1, result),
+            _probability(float(tail(square, 1, result.dof))),
+            outcomes[not scale.significant],
+        ]
+        rows.append(of_scale)
     yield Text("2. Homogeneity and the global test", "heading")
     yield Text(variance)
     yield Text(
@@ -255,10 +260,10 @@ def _point_tests(pair: RecomputedPair) -> Iterator[Block]:
     )
     yield Text("Each component, and the length", "label")
     yield Text(
-        "t is a component over its standard deviation, tested two-sided (Radu & Coșarcă "
-        "52–54). The ratio is the length d over its own (Savšek-Safić and others), with "
-        "the exact critical value for the point's covariance. The variance in both has "
-        f"{result.dof or 'infinitely many'} degrees of freedom.",
+        "t is a component over its standard deviation, tested two-sided (Radu & "
+        "Coșarcă 52–54). The ratio is the length d over its own (Savšek-Safić and "
+        "others), with the exact critical value for the point's covariance. The "
+        f"variance in both has {result.dof or 'infinitely many'} degrees of freedom.",
         "note",
     )
     titles = ["Point", *(f">t {AXES[axis]}" for axis in axes), ">Critical t"]

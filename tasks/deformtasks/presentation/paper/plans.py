@@ -16,6 +16,7 @@ from deformcore.network import Array
 from .blocks import Picture
 from .figures import (
     GREY,
+    HAVE_MOVED,
     ORANGE,
     SIZE,
     add_legend,
@@ -28,7 +29,6 @@ from .figures import (
 from .labels import write_labels
 
 _FEW_POINTS = 40  # up to so many, every point gets its name
-_HAVE_MOVED = ("moved", "moved, not measured", "significant")
 _UNREMARKABLE = ("stable", "not significant", "point")
 
 
@@ -43,7 +43,7 @@ class PlanDrawing:
     ringed, ring_means
         A mask of the points that get a ring, and its words in the legend.
     exaggeration, key_mm
-        The factor by which arrows and ellipses are enlarged, and the scale bar's length.
+        How far arrows and ellipses are enlarged, and the scale bar's length.
     arrows
         Each point's displacement in mm, or NaN.
     ellipses
@@ -72,7 +72,7 @@ class PlanDrawing:
 def plan_picture(drawing: PlanDrawing) -> Picture:
     """Draw a plan."""
     is_crowded = len(drawing.names) > _FEW_POINTS
-    figure = new_figure(2.8 if drawing.is_stretched else 5.5 if is_crowded else 4.0)
+    figure = new_figure(_height(drawing, is_crowded))
     axes = figure.subplots()
     scale, places = drawing.exaggeration / 1e3, drawing.places
     arrows = scale * drawing.arrows
@@ -83,14 +83,19 @@ def plan_picture(drawing: PlanDrawing) -> Picture:
     axes.add_collection(LineCollection(sights, colors="#c3cad2", linewidths=0.4))
     axes.plot(*tips.T, linestyle="none")  # room for the tips
     if np.isfinite(arrows).any():
-        colours = np.where(np.isin(drawing.marks, _HAVE_MOVED), ORANGE, GREY).tolist()
+        colours = np.where(np.isin(drawing.marks, HAVE_MOVED), ORANGE, GREY).tolist()
         to_scale = {"angles": "xy", "scale_units": "xy", "scale": 1}
         axes.quiver(x, y, *arrows.T, color=colours, width=0.003, zorder=2, **to_scale)
     for row, outline in (drawing.ellipses or {}).items():
-        axes.plot(*(tips[row] + scale * outline).T, color="black", lw=0.5)
+        axes.plot(*(tips[row] + scale * outline).T, color="black", lw=0.5, zorder=4)
     draw_markers(axes, x, y, drawing.marks)
     if ringed.any():
-        ring = {"ms": 8, "mfc": "none", "c": GREY, "label": drawing.ring_means}
+        ring: dict[str, Any] = {
+            "ms": 8,
+            "mfc": "none",
+            "c": GREY,
+            "label": drawing.ring_means,
+        }
         axes.plot(x[ringed], y[ringed], "o", **ring)
 
     _draw_key(axes, f"{drawing.key_mm:g} mm", scale * drawing.key_mm)
@@ -107,8 +112,19 @@ def plan_picture(drawing: PlanDrawing) -> Picture:
     tidy(figure)
     figure.draw_without_rendering()  # this fixes the scale, which the labels need
     important = ~np.isin(drawing.marks, _UNREMARKABLE) | ringed | (not is_crowded)
-    write_labels(axes, places, tips, labels_of(drawing.names), important)
+    write_labels(axes, places, tips, labels_of(drawing.names), drawing.marks, important)
     return picture_of(figure)
+
+
+def _height(drawing: PlanDrawing, is_crowded: bool) -> float:
+    """In inches. Many names need room, and so do ellipses."""
+    if drawing.is_stretched:
+        return 2.8
+    across, up = np.nanmax(drawing.places, axis=0) - np.nanmin(drawing.places, axis=0)
+    most = 6.5 if is_crowded or drawing.ellipses else 4.0
+    return (
+        4.0 if drawing.box else float(np.clip(1 + 6 * up / (across or 1.0), 2.8, most))
+    )
 
 
 def _draw_key(axes: Any, words: str, length: float) -> None:

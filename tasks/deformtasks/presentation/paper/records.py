@@ -117,7 +117,8 @@ def _observations(reader: Reader) -> tuple[list[list[str]], int]:
     rows = [
         [
             row["epoch"],
-            f"{spaced(row['type'])} {' → '.join(filter(None, [row['from'], row['to']]))}",
+            f"{spaced(row['type'])} "
+            f"{' → '.join(filter(None, [row['from'], row['to']]))}",
             f"{row['file']}, line {row['line']}",
             _why(row),
         ]

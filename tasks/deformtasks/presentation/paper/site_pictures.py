@@ -93,10 +93,12 @@ def section_chart(site: SiteOverview, lines: Sequence[Line], frame: Frame) -> Pi
         axes.set_aspect("equal", adjustable="datalim")
         axes.set_xlabel(line["x_title"] or "", size=SIZE)
         axes.set_ylabel("Height, m", size=SIZE)
-        to_label.append((axes, displaced, outline, [labels[row] for row in rows]))
+        to_label.append(
+            (axes, displaced, outline, [labels[row] for row in rows], marks)
+        )
     figures.add_legend(figure)
     figures.tidy(figure)
     figure.draw_without_rendering()
-    for axes, displaced, outline, names in to_label:
-        write_labels(axes, displaced, outline, names, np.ones(len(names), bool))
+    for axes, displaced, outline, names, marks in to_label:
+        write_labels(axes, displaced, outline, names, marks, np.ones(len(names), bool))
     return picture_of(figure)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import io
+import math
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, pairwise
+from statistics import fmean
 from typing import Any
 from xml.sax.saxutils import escape
 
@@ -38,6 +40,8 @@ WIDTH = A4[0] - 2 * MARGIN
 _RULE = colors.HexColor("#b9c2cc")
 _QUIET = colors.HexColor("#55616f")
 _LONGEST_CELL = 1200  # characters, so that a row fits on a page
+_FEW_ROWS = 4  # a table of so few is not split between pages
+_AFTER_NUMBERS = 6  # points of extra room before words that follow numbers
 _CELL_SIZE, _CELL_LEADING, _PADDING = 7.5, 9.5, 3  # points
 
 _BODY = ParagraphStyle("body", fontName=FONT, fontSize=9.5, leading=13.5, spaceAfter=5)
@@ -104,8 +108,10 @@ def _flowables(blocks: Sequence[Block], may_break: bool = True) -> Iterator[Flow
                 if may_break and style in ("heading", "label"):
                     yield CondPageBreak((36 if style == "heading" else 24) * mm)
                 yield _paragraph(words, style)
-            case Grid():
-                yield from (_grid(block), Spacer(1, 7))
+            case Grid(_, rows):
+                is_short = len(rows) <= _FEW_ROWS
+                yield KeepTogether([_grid(block)]) if is_short else _grid(block)
+                yield Spacer(1, 7)
             case Picture(png, width, height):
                 yield Image(io.BytesIO(png), width, height)
             case Facts(values):
@@ -133,7 +139,11 @@ def _grid(grid: Grid) -> Table:
     styles = ["number" if title.startswith(">") else "cell" for title in grid.titles]
     titles = [title.removeprefix(">") for title in grid.titles]
     rows = [[_cut(cell) for cell in row] for row in grid.rows]
-    widths = _widths(titles, rows)
+    indents = [
+        _AFTER_NUMBERS * (pair == ("number", "cell"))
+        for pair in pairwise(["cell", *styles])
+    ]
+    widths = _widths(titles, rows, WIDTH - sum(indents))
     header = [_paragraph(t, f"{style} title") for t, style in zip(titles, styles)]
     body = [list(map(_cell, row, styles, widths)) for row in rows]
     commands: list[tuple[Any, ...]] = [
@@ -155,6 +165,11 @@ def _grid(grid: Grid) -> Table:
         for column, style in enumerate(styles)
         if style == "number"
     ]
+    commands += [
+        ("LEFTPADDING", (column, 0), (column, -1), _PADDING + indent)
+        for column, indent in enumerate(indents)
+    ]
+    widths = [width + indent for width, indent in zip(widths, indents)]
     return LongTable([header, *body], widths, style=commands, repeatRows=1)
 
 
@@ -168,20 +183,23 @@ def _cell(words: str, style: str, width: float) -> str | Paragraph:
     return words if fits else _paragraph(words, style)
 
 
-def _widths(titles: Sequence[str], rows: Sequence[Sequence[str]]) -> list[float]:
-    """Give each column the room that it needs. If that is too much, the widest wrap."""
-    needs = []
+def _widths(
+    titles: Sequence[str], rows: Sequence[Sequence[str]], room: float
+) -> list[float]:
+    """Give each column what it needs. If that is too much, the widest wrap."""
+    needs, weights = [], []
     for column, title in enumerate(titles):
-        sizes = [width_of(word, _CELL_SIZE, BOLD) for word in title.split()]
-        sizes += [width_of(row[column], _CELL_SIZE) for row in rows]
-        needs.append(max(sizes, default=0) + 2 * _PADDING + 1)
-    if sum(needs) <= WIDTH:
-        return [need + (WIDTH - sum(needs)) / len(needs) for need in needs]
-    widths, room = list(needs), WIDTH
-    by_need = sorted(range(len(needs)), key=needs.__getitem__)
-    for done, column in enumerate(by_need):
-        widths[column] = min(needs[column], room / (len(needs) - done))
-        room -= widths[column]
+        words = [width_of(word, _CELL_SIZE, BOLD) for word in title.split()]
+        cells = [width_of(row[column], _CELL_SIZE) for row in rows]
+        needs.append(max(words + cells, default=0) + 2 * _PADDING + 1)
+        # A column with one long cell gets less than one that is full of them.
+        weights.append(math.sqrt(fmean([needs[-1], *cells])))
+    if sum(needs) <= room:
+        return [need + (room - sum(needs)) / len(needs) for need in needs]
+    widths, weight = list(needs), sum(weights)
+    for column in sorted(range(len(needs)), key=lambda n: needs[n] / weights[n]):
+        widths[column] = min(needs[column], room * weights[column] / weight)
+        room, weight = room - widths[column], weight - weights[column]
     return widths
 
 

@@ -244,9 +244,8 @@ def _basis(manifest: Manifest) -> str:
     if not manifest.noise:  # the manifest reports no learned noise
         return f"{aim} That holds only if epochs err as their adjustments say."
     measured = (
-        "With the default of 5%, on simulated still sites with re-centring, wander, "
-        "heavy tails, scale errors, weather or flicker noise, at most 10% of each kind "
-        "ever had a movement confirmed. A report that is not yet confirmed is wrong "
-        "far more often."
+        "With the default of 5%, a movement was ever confirmed on 2 of 636 simulated "
+        "sites where nothing moved. So wait for a later epoch to confirm a movement: "
+        "on nearly half of those sites, one was reported for a while."
     )
     return f"{manifest.noise} {aim} {measured}"

@@ -34,6 +34,8 @@ class RecomputedPair:
         The ids of the earlier and the later epoch, and the site's options.
     later
         The later epoch's solution.
+    unpaired
+        The reference and object points that only one of the epochs determines.
     result
         The comparison under those options.
     stepwise, in_all
@@ -44,6 +46,7 @@ class RecomputedPair:
     epochs: tuple[str, str]
     criteria: Criteria
     later: Solution
+    unpaired: list[str]
     result: Comparison
     stepwise: Comparison | None
     in_all: Comparison | None
@@ -54,7 +57,8 @@ def place_of(reader: Reader, epoch: str) -> int:
     place = pc.index(reader.epochs["epoch"], epoch).as_py()
     if place < 0:
         raise ConfigError(
-            f"there is no epoch {quoted(epoch)}. `deform table CONFIG epochs` lists them"
+            f"there is no epoch {quoted(epoch)}. `deform table CONFIG epochs` lists "
+            "them"
         )
     return place
 
@@ -87,7 +91,16 @@ def recomputed(reader: Reader, one: str, other: str) -> RecomputedPair:
         stepwise = compared(replace(criteria, search="stepwise"))
     if has_searched and (result.reference & ~result.in_datum).any():
         in_all = compared(replace(criteria, search=None))
-    return RecomputedPair((first, second), criteria, later, result, stepwise, in_all)
+    watched = {
+        name: None
+        for epoch in (earlier, later)
+        for name, is_auxiliary in zip(epoch.names, epoch.auxiliary)
+        if not is_auxiliary
+    }
+    unpaired = [name for name in watched if name not in result.names]
+    return RecomputedPair(
+        (first, second), criteria, later, unpaired, result, stepwise, in_all
+    )
 
 
 def _solution(reader: Reader, epoch: str) -> Solution:

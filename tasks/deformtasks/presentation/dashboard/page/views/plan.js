@@ -210,7 +210,7 @@ function names(drawing, area) {
       x: plan.x[row],
       y: plan.y[row],
       text: label(site.points[row].point),
-      font: { size: 12 },
+      font: { size: 12, color: frame.verdicts[row].startsWith("moved") ? MOVED : INK },
       borderpad: 0,
       ...(hasLine
         ? { ax: dx, ay: -dy, arrowhead: 0, arrowwidth: 0.8, standoff: 4 }

@@ -53,9 +53,14 @@ function rangeOf(lines, { since, until }) {
   ]);
   if (!times.length || times.includes(null)) return null;
   times.sort();
-  const [first, last] = [since ?? times[0], until ?? times.at(-1)].map((time) =>
+  const [first, end] = [since ?? times[0], until ?? times.at(-1)].map((time) =>
     Date.parse(time ?? ""),
   );
+  // A note is often made soon after the last epoch.
+  const soon = lines
+    .flatMap(({ history }) => history.notes.map(({ time }) => Date.parse(time ?? "")))
+    .filter((time) => !until && time <= end + (end - first) / 2);
+  const last = Math.max(end, ...soon);
   const margin = since && until ? 0 : Math.max((last - first) / 50, 60_000);
   return [first - margin, last + margin].map((time) => new Date(time).toISOString());
 }

@@ -1,0 +1,188 @@
+"""The finding of a period's report: what was not measured, and then what was."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from deformcore.network import listing
+from deformtasks.alarms.causes import in_words
+from deformtasks.dates import find_date
+from deformtasks.errors import InputError
+from deformtasks.presentation.issued import Issue, earlier_issues
+from deformtasks.presentation.views.diary import not_yet_applied
+from deformtasks.presentation.views.period import (
+    EventInPeriod,
+    PeriodView,
+    PointInPeriod,
+)
+from deformtasks.site.limits import LIMIT_LEVELS
+from deformtasks.tables.publication import Period
+from deformtasks.text import counted
+
+from . import events
+from .blocks import (
+    Block,
+    Text,
+    minute,
+)
+
+_MOST_NAMES = 30
+
+
+def finding(view: PeriodView, issue: Issue) -> Iterator[Block]:
+    """Sum the period up, and say how that differs from earlier reports on it."""
+    yield Text("Finding", "heading")
+    yield Text(_headline(view), "lead")
+    yield from map(Text, not_yet_applied(view.reader))
+    yield from map(Text, _not_measured(view))
+    yield from map(Text, _found(view))
+    yield from map(Text, _since_earlier_issues(view, issue))
+
+
+def passed_limits(view: PeriodView) -> list[EventInPeriod]:
+    """Return the period's events of limits, the most urgent first."""
+    passed = [event for event in view.events if event.row["kind"] == "limit"]
+    return sorted(passed, key=lambda event: events.urgency(event.row))
+
+
+def _headline(view: PeriodView) -> str:
+    parts, count = [], counted(len(view.points), "point")
+    if not view.followed:
+        parts.append("nothing was measured")
+    elif missing := sum(not is_current(point, view) for point in view.points):
+        parts.append(f"{missing} of {count} not in the last epoch")
+    highest: dict[str, str] = {}
+    for row, fate in passed_limits(view):
+        if fate == "open":
+            highest.setdefault(row["point"], row["level"])
+    for level in reversed(LIMIT_LEVELS):
+        if names := [name for name in highest if highest[name] == level]:
+            parts.append(f"{listing(names, 4)} past the {level} limit at its end")
+    if passed_limits(view) and not highest:
+        parts.append("the exceedances listed below had ended by its end")
+    elif not view.limits:
+        parts.append("no limit was in force")
+    elif view.followed and not highest:
+        parts.append("no reading passed a limit")
+    if any(
+        row["kind"] == "accelerating" for row, fate in view.events if fate == "open"
+    ):
+        parts.append("a movement is accelerating")
+    return f"In this period: {'; '.join(parts)}."
+
+
+def is_current(point: PointInPeriod, view: PeriodView) -> bool:
+    """Return whether the period's last epoch has a point."""
+    return point.last["epoch"] in view.followed[-1:]
+
+
+def _not_measured(view: PeriodView) -> Iterator[str]:
+    """Say what was not measured, not read or not tested."""
+    reader, until = view.reader, view.period.until
+    if Period().until > until > dt.datetime.fromisoformat(reader.manifest.created):
+        yield "These results were computed before the period's end. More may follow."
+    by_epoch = defaultdict(list)
+    for point in view.points:
+        if not point.epochs:
+            by_epoch[point.last["epoch"]].append(point.name)
+    for epoch, missing in by_epoch.items():
+        yield f"Not measured since {epoch}: {listing(missing, _MOST_NAMES)}."
+    if partly := [
+        f"{point.name} ({point.epochs}, last in {point.last['epoch']})"
+        for point in view.points
+        if 0 < point.epochs < len(view.followed)
+    ]:
+        yield (
+            f"In only some of the {len(view.followed)} epochs: "
+            f"{listing(partly, _MOST_NAMES)}."
+        )
+    unused = [row for row in view.epochs if row["status"] != "adjusted"]
+    for row in unused[:3]:
+        yield f"The epoch {row['epoch']} is not used: {row['message'].rstrip('.')}."
+    if unused[3:]:
+        yield f"Nor are these: {listing([row['epoch'] for row in unused[3:]])}."
+    if refused := _refused_files(view):
+        yield f"Not read, in whole or in part: {listing(refused, _MOST_NAMES)}."
+    if any(row["kind"] == "datum" for row, fate in view.events if fate != "gone"):
+        yield (
+            "The reference points were in doubt for a time, so displacements may be "
+            "their own, and limits may have gone unchecked."
+        )
+    for finding in reader.manifest.findings or []:
+        if finding.kind == "idle_limits":
+            yield f"In the latest epoch: {finding.text}"
+    if undecided := _with_verdict(view, "undecided"):
+        yield f"Whether these moved is undecided: {listing(undecided, _MOST_NAMES)}."
+
+
+def _refused_files(view: PeriodView) -> list[str]:
+    """The refused files, except those whose names date them after the period."""
+    manifest, names = view.reader.manifest, []
+    for name in dict.fromkeys(e.file for e in manifest.set_aside if e.file):
+        try:
+            stamp = find_date(name, view.reader.timezone)
+        except InputError:
+            stamp = None
+        is_log = manifest.is_of_a_log and stamp and stamp.time < view.period.until
+        if stamp is None or is_log or view.period.has(stamp.time):
+            names.append(name)
+    return names
+
+
+def _with_verdict(view: PeriodView, verdict: str) -> list[str]:
+    return [p.name for p in view.points if p.epochs and p.last["verdict"] == verdict]
+
+
+def _found(view: PeriodView) -> Iterator[str]:
+    measured = [point for point in view.points if point.epochs]
+    if not measured:
+        return
+    most = max(measured, key=lambda point: np.nansum(point.change**2))
+    size = np.sqrt(np.nansum(most.change**2))
+    yield f"The largest change in the period is {size:.1f} mm, at {most.name}."
+    shares = [(each.share, each.name) for each in measured if each.share]
+    shares += [(each.share, each.name) for each in view.derived if each.share]
+    if shares:
+        share, name = max(shares)
+        yield f"The largest share of a limit is {share.fraction:.0%}, at {name}."
+    moved = [point.name for point in view.points if point.last["verdict"] == "moved"]
+    if moved:
+        yield f"Found to have moved by then: {listing(moved, _MOST_NAMES)}."
+
+
+def _since_earlier_issues(view: PeriodView, now: Issue) -> Iterator[str]:
+    earlier = earlier_issues(view.reader.publication.root, view.period)
+    if earlier and all(then.figures == now.figures for then in earlier):
+        yield "This report was made before, with the same numbers."
+        return
+    for then in earlier:
+        which = (
+            f"the report of {minute(then.made, view.reader.timezone)} (run {then.run})"
+        )
+        changed = [
+            name
+            for name in now.figures | then.figures
+            if now.figures.get(name) != then.figures.get(name)
+        ]
+        if not changed:
+            yield f"The numbers are those of {which}."
+            continue
+        differences = [
+            each
+            for each in now.grounds.since(then.grounds)
+            if not each.time or each.time < view.period.until
+        ]
+        causes = [in_words(differences)] if differences else []
+        if now.epochs != then.epochs:
+            causes.append(
+                f"the epochs in use up to the period's end went from {then.epochs} to "
+                f"{now.epochs}"
+            )
+        yield (
+            f"Since {which}, {', and '.join(causes) or in_words([])}. That has changed "
+            f"the numbers of {listing(changed)}."
+        )
