@@ -21,9 +21,12 @@ nav:
       - guides/settlement.md
       - stations.md
       - guides/moving-a-station.md
+      - guides/drive.md
       - monitoring.md
       - alarms.md
+      - record.md
       - dashboard.md
+      - reports.md
       - operations.md
   - Methods:
       - Adjustment and tests: methods.md

@@ -15,7 +15,7 @@ from deformtasks.store.records import Row
 from deformtasks.tables.publication import Publication
 
 from .causes import Grounds, in_words
-from .events import ENDINGS, OPEN
+from .events import CAUSE, ENDINGS, OPEN
 
 
 def changes_of(
@@ -54,7 +54,8 @@ class _Causes:
         cause = self._cause(last.epoch)
         # Only a wrong reading shows that an event was not borne out.
         state = "withdrawn" if cause in ("data", "veto") else "cleared"
-        message = f"{last.message} Ended as {in_words(self._differences)}."
+        before = last.message.partition(f" {CAUSE}")[0]
+        message = f"{before} {CAUSE} {in_words(self._differences)}."
         return last.model_dump() | {"state": state, "cause": cause, "message": message}
 
     def of_changed(self, row: Row, last: Change | None) -> Row:
@@ -66,12 +67,11 @@ class _Causes:
             return row | {"cause": "data"}
         words = in_words(self._differences)
         if self._showed_in(row, last) in self._old_epochs:
-            verb = "Raised" if last is None else "Changed"
-            verb = "Ended" if was_open and row["state"] not in OPEN else verb
-            message = f"{row['message']} {verb} as {words}."
+            message = f"{row['message']} {CAUSE} {words}."
             return row | {"cause": self._cause(row["epoch"]), "message": message}
         if was_open and row["state"] not in OPEN:
-            row = row | {"message": f"{row['message']} In the same run, {words}."}
+            message = f"{row['message']} {CAUSE} a new reading, after {words}."
+            return row | {"cause": "data", "message": message}
         return row | {"cause": "data"}
 
     def _showed_in(self, row: Row, last: Change | None) -> str | None:

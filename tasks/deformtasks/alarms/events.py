@@ -21,6 +21,7 @@ REZEROED = "The point is re-zeroed."
 LIMIT_ENDED = "The limit is no longer in force."
 ENDINGS = (RETIRED, REZEROED, LIMIT_ENDED)
 _LATEST = "Latest:"
+CAUSE = "Cause:"  # in the event log, before a cause other than a new reading
 SHORT_ID = 8  # characters of an id, which are enough for `deform ack`
 
 
@@ -98,7 +99,7 @@ def as_logged(row: Row, change: Change | None) -> Row:
 
 def what_was_seen(message: str) -> str:
     """Return an event's message without what later epochs have added to it."""
-    for addition in (_LATEST, *ENDINGS):
+    for addition in (_LATEST, CAUSE, *ENDINGS):
         message = message.partition(f" {addition}")[0]
     return message
 

@@ -273,10 +273,12 @@ def test_each_name_on_a_crowded_plan_is_by_its_own_point(browse, deform, tmp_pat
             const corner = chart.querySelector(".nsewdrag").getBoundingClientRect();
             const spots = chart.data.filter(t => t.customdata).flatMap(t =>
                 t.customdata.map((name, n) => ({name, moved: t.name === "moved",
-                    x: corner.x + xaxis.l2p(t.x[n]), y: corner.y + yaxis.l2p(t.y[n])})));
+                    x: corner.x + xaxis.l2p(t.x[n]),
+                    y: corner.y + yaxis.l2p(t.y[n])})));
             const shown = [...chart.querySelectorAll(".annotation")].map(each => {
                 const box = each.querySelector("text").getBoundingClientRect();
-                const away = s => Math.hypot(Math.max(box.left - s.x, s.x - box.right, 0),
+                const away = s => Math.hypot(
+                    Math.max(box.left - s.x, s.x - box.right, 0),
                     Math.max(box.top - s.y, s.y - box.bottom, 0));
                 const nearest = spots.reduce((a, b) => away(a) < away(b) ? a : b).name;
                 const hasLine = Boolean(each.querySelector(".annotation-arrow-g"));

@@ -67,7 +67,7 @@ def test_an_upgrade_that_ends_an_alarm_is_its_cause(studs):
 
 
 def test_nothing_rewrites_the_log_and_the_least_back_up_has_it(studs):
-    studs.configure(f"keep_runs = 1\n{LIMIT}alarm = 3")
+    studs.configure(f"keep_runs = 2\n{LIMIT}alarm = 3")
     studs.level(0, 0, 5).run().do("veto", "--epoch", "2025-03-02")
     studs.level(5).run().level(0, 0).run()
     log, journal = studs.table("event_log"), studs.table("journal")

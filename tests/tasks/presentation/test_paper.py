@@ -45,7 +45,7 @@ def test_the_report_has_all_that_an_owner_needs(deform, example):
     ("name", "words"),
     [
         ("building", "S5: 4.9 mm down"),
-        ("tunnel", "Sections from 2025-06-02 to 2025-06-26"),
+        ("tunnel", "Sections up to 2025-06-26"),
         ("excavation", "By extrapolation it fails about 2025-03-12"),
     ],
 )

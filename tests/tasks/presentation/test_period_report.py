@@ -11,7 +11,9 @@ MONDAYS = ["03-03", "03-10", "03-17", "03-24", "03-31", "04-07"]
 
 
 def numbers(text):
-    return text[text.index("Point Change") : text.index("Limits in force")]
+    rows = re.findall(r"S\d (?:-?\d+\.\d\d|–) -?\d+\.\d\d \d+%", text)
+    assert len(rows) == 8
+    return rows
 
 
 def test_a_drive_of_five_weeks_can_be_reported_again(deform, tmp_path):

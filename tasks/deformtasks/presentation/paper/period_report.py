@@ -10,7 +10,7 @@ import numpy as np
 
 from deformcore.network import listing
 from deformtasks.alarms.causes import Grounds
-from deformtasks.alarms.events import ENDINGS, what_was_seen
+from deformtasks.alarms.events import CAUSE, ENDINGS, what_was_seen
 from deformtasks.alarms.watching import described
 from deformtasks.presentation.issued import Issue
 from deformtasks.presentation.views import histories
@@ -121,7 +121,7 @@ def _fate(event: EventInPeriod) -> str:
     if event.fate == "open":
         return "Open"
     if event.fate == "gone":
-        _, ended, cause = row["message"].rpartition(" Ended as ")
+        _, ended, cause = row["message"].rpartition(f" {CAUSE} ")
         return f"No longer in the results{', as ' + cause if ended else '.'}"
     verb = "Cleared" if row["state"] == "cleared" else "Not borne out"
     why = [ending for ending in ENDINGS if row["message"].endswith(ending)]
