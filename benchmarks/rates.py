@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.seeds import in_parallel, published
 from deformtasks.alarms.crossings import crossing
-from deformtasks.alarms.limits import Moment, gauge
+from deformtasks.alarms.limits import Moment, values_of
 from deformtasks.site.config import Limit
 from tests.trials import sites
 
@@ -47,7 +47,9 @@ def trial(sigma_mm: float, seed: int) -> np.ndarray:
     movement[:, _STILL:, 2] = np.column_stack(list(_COURSES.values())) / 1e3
     monitor, first = sites.monitor_for(site), np.full(points, np.inf)
     for day, status in zip(_DAYS, sites.follow(monitor, site.visits(movement))):
-        passed = crossing(_LIMIT, gauge(_LIMIT, Moment("", status, [])), 2.0).passed
+        passed = crossing(
+            _LIMIT, values_of(_LIMIT, Moment("", None, status, [])), 2.0
+        ).passed
         first[passed] = np.minimum(first[passed], day - _CROSSING)
     return first
 
