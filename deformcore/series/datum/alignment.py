@@ -19,6 +19,7 @@ from .covariances import Covariance
 
 _ROUNDS = 3  # of fitting the bins to the means, and the means to the bins
 _RIDGE = 1e-10
+_REFRACTION = SharedError.REFRACTION
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +90,39 @@ class Alignment:
         """
         fitters = self.fitters(history.responses, used_coordinates(history))
         raw = self._raw(history)
-        if not lasting:
+        if not self._sights_change(history):
             return self._fitted(history, fitters, raw)
-        lift = history.responses[:, self.weight > 0, SharedError.REFRACTION]
-        unknowns = self._fitted(history, fitters, raw - lasting * lift)
-        unknowns[:, self.defect + SharedError.REFRACTION] += lasting
+        raw = raw - lasting * history.responses[:, self.weight > 0, _REFRACTION]
+        unknowns = _times(fitters, raw - self._means(history, fitters, raw))
+        unknowns[:, self.defect + _REFRACTION] += lasting
         return unknowns
+
+    def _sights_change(self, history: History) -> bool:
+        """Whether a lasting refraction could show between the bins.
+
+        It does when a station is added, removed or moved.
+        """
+        if not history.responses.shape[-1]:
+            return False
+        weights = self._weights(history)
+        lift = history.responses[:, self.weight > 0, _REFRACTION]
+        mean = (weights * lift).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+        return (weights * (lift - mean) ** 2).sum() > tuning.LASTING_REFRACTION**-2
+
+    def have_latest_sights(self, history: History) -> Array:
+        """Mask the bins that respond to the refraction as the latest one does."""
+        if not self._sights_change(history):
+            return np.ones(len(history), bool)
+        carriers = self.weight > 0
+        measured = history.count[:, carriers] > 0
+        weights = self.weight[carriers] * (measured & measured[-1])
+        lift = history.responses[:, carriers, _REFRACTION]
+        apart = (weights * (lift - lift[-1]) ** 2).sum(axis=1)
+        return apart < tuning.LASTING_REFRACTION**-2
+
+    def _weights(self, history: History) -> Array:
+        """The weight of each bin's datum coordinates in their mean positions."""
+        return (anchoring_counts(history) * self.weight)[:, self.weight > 0]
 
     def _raw(self, history: History) -> Array:
         """The datum coordinates of each bin, with the shared errors put back."""
@@ -103,7 +131,10 @@ class Alignment:
         return history.offset[:, carriers] + _times(responses, history.amounts)
 
     def _fitted(self, history: History, fitters: Array, raw: Array) -> Array:
-        """Alternately average the points' positions and fit the bins to the means."""
+        """Alternately average the points' positions and fit the bins to the means.
+
+        This is quick, but may diverge if the bins respond differently to an error.
+        """
         carriers = self.weight > 0
         responses = history.responses[:, carriers]
         motions = self.basis[carriers]
@@ -120,35 +151,36 @@ class Alignment:
             unknowns = _times(fitters, raw - mean)
         return unknowns
 
+    def _means(self, history: History, fitters: Array, offsets: Array) -> Array:
+        """Solve for the mean positions exactly, with the bins' unknowns eliminated."""
+        weights = self._weights(history)
+        design = self.design(history.responses)[:, self.weight > 0]
+        taken = np.tensordot(weights[..., None] * design, fitters, ([0, 2], [0, 1]))
+        normal = np.diag(weights.sum(axis=0)) - taken
+        right = self._weighted_residuals(history, fitters, offsets).sum(axis=0)
+        return np.linalg.lstsq(normal, right, rcond=1e-9)[0]
+
+    def _weighted_residuals(
+        self, history: History, fitters: Array, offsets: Array
+    ) -> Array:
+        design = self.design(history.responses)[:, self.weight > 0]
+        residuals = offsets - _times(design, _times(fitters, offsets))
+        return self._weights(history) * residuals
+
     def lasting_refraction(self, history: History) -> float:
         """Estimate the refraction common to all epochs, such as uncorrected curvature.
 
-        The coordinates absorb it while the sights stay the same. It shows as a step
-        only when a station is added, removed or moved.
+        The coordinates absorb it while the sights stay the same.
         """
-        if not history.responses.shape[-1]:
+        if not self._sights_change(history):
             return 0.0
-        carriers = self.weight > 0
-        counts = anchoring_counts(history)[:, carriers]
-        shares = counts / np.maximum(counts.sum(axis=0), 1e-300)
-        weights, prior = counts * self.weight[carriers], tuning.LASTING_REFRACTION**-2
-        lift = history.responses[:, carriers, SharedError.REFRACTION]
-        lift = lift - (shares * lift).sum(axis=0)
-        if (weights * lift**2).sum() < prior:  # the sights have hardly changed
-            return 0.0
-
-        design = self.design(history.responses)[:, carriers]
         fitters = self.fitters(history.responses, used_coordinates(history))
-
-        def unexplained(offsets: Array, fit: Array) -> Array:
-            left = offsets - _times(design, fit)
-            return left - (shares * left).sum(axis=0)
-
-        raw = self._raw(history)
-        left = unexplained(raw, self._fitted(history, fitters, raw))
-        pattern = unexplained(lift, _times(fitters, lift))
-        evidence = (weights * pattern * left).sum()
-        return float(evidence / ((weights * pattern**2).sum() + prior))
+        lift = history.responses[:, self.weight > 0, _REFRACTION]
+        # Its pattern is what neither the mean positions nor the bins' unknowns take.
+        lift = lift - self._means(history, fitters, lift)
+        pattern = self._weighted_residuals(history, fitters, lift)
+        information = (pattern * lift).sum() + tuning.LASTING_REFRACTION**-2
+        return float((pattern * self._raw(history)).sum() / information)
 
     def correction(self, history: History) -> tuple[Array, Array]:
         """Return the arguments of `History.shift` that bring all bins into this datum.

@@ -69,10 +69,16 @@ class SharedErrors:
         # Under the wide prior, a change of the refraction could take the place of a
         # lasting one. They look alike at references that lie on a circle.
         lasting = self._alignment.lasting_refraction(history)
-        amounts = self._probe.estimate(history, lasting)[firm, self._alignment.defect :]
-        sizes = history.sizes[firm]
-        amounts = amounts - np.average(amounts, axis=0, weights=sizes)
+        estimates = self._probe.estimate(history, lasting)[:, self._alignment.defect :]
+        # From another station, the estimates of the refraction have another noise.
+        alike = firm & self._alignment.have_latest_sights(history)
         for group in _groups(len(wide)):
+            is_refraction = group[0] % len(SharedError) == SharedError.REFRACTION
+            bins = alike if is_refraction else firm
+            if bins.sum() < 2:
+                continue
+            sizes = history.sizes[bins]
+            amounts = estimates[bins] - np.average(estimates[bins], 0, weights=sizes)
             strength, directions = np.linalg.eigh(self._noise[np.ix_(group, group)])
             shown = strength > np.maximum(1e-6 * strength[-1], 1e-9 * wide[group].min())
             if not shown.any():
@@ -80,7 +86,7 @@ class SharedErrors:
             scores = amounts[:, group] @ directions[:, shown] / np.sqrt(strength[shown])
             seen = sizes @ amounts[:, group] ** 2 / (len(sizes) - 1)
             excess = np.maximum(seen - self._noise.diagonal()[group], 0.1 * seen)
-            if _changes(scores, sizes, history.end[firm]):
+            if _changes(scores, sizes, history.end[bins]):
                 fitted[group] = wide[group]
             elif _scatters(scores, sizes):
                 # Doubled, since even the wide prior shrinks the estimates.
