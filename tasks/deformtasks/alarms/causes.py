@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
 from typing import NamedTuple
 
 from deformcore.network import listing
@@ -18,12 +17,11 @@ OTHER_READINGS = "earlier readings were changed, added or set aside"
 
 
 class Difference(NamedTuple):
-    """One difference: its cause, a clause for a message, and a decision's epoch."""
+    """One difference: its cause, a clause for a message, and its journal's entry."""
 
     cause: Cause
     clause: str
-    epoch: str | None = None
-    time: dt.datetime | None = None
+    entry: Entry | None = None
 
 
 class Grounds(Record):
@@ -90,8 +88,7 @@ def _lacking(these: list[Entry], others: list[Entry], verb: str) -> list[Differe
         Difference(
             "veto" if entry.action == "veto" else "settings",
             f"{entry.subject} {verb}",
-            entry.epoch,
-            entry.time,
+            entry,
         )
         for entry in these
         if entry.entry not in numbers

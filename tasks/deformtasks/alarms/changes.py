@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime as dt
 from collections.abc import Collection
 from functools import cached_property
@@ -14,7 +15,7 @@ from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Row
 from deformtasks.tables.publication import Publication
 
-from .causes import Grounds, in_words
+from .causes import Difference, Grounds, in_words
 from .events import CAUSE, ENDINGS, OPEN
 
 
@@ -51,28 +52,57 @@ class _Causes:
 
     def of_vanished(self, last: Change) -> Row:
         """End an open event that the new results do not have at all."""
-        cause = self._cause(last.epoch)
-        # Only a wrong reading shows that an event was not borne out.
-        state = "withdrawn" if cause in ("data", "veto") else "cleared"
-        before = last.message.partition(f" {CAUSE}")[0]
-        message = f"{before} {CAUSE} {in_words(self._differences)}."
-        return last.model_dump() | {"state": state, "cause": cause, "message": message}
+        row = last.model_dump()
+        differences = self._bearing_on(row)
+        cause = differences[0].cause if differences else "data"
+        message = self._old_messages.get(
+            last.id, last.message.partition(f" {CAUSE}")[0]
+        )
+        published = self._previous or self._manifest
+        return row | {
+            # Only a wrong reading shows that an event was not borne out.
+            "state": "withdrawn" if cause in ("data", "veto") else "cleared",
+            "cause": cause,
+            "message": f"{message} {CAUSE} {in_words(differences)}.",
+            "end_epoch": published.epochs[-1] if published.epochs else None,
+        }
 
     def of_changed(self, row: Row, last: Change | None) -> Row:
         """Add the cause to an event that is new, or has another state than `last`."""
-        was_open = last is not None and last.state in OPEN
         if row["message"].endswith(ENDINGS):
             return row | {"cause": "settings"}
-        if not self._differences:
-            return row | {"cause": "data"}
-        words = in_words(self._differences)
-        if self._showed_in(row, last) in self._old_epochs:
-            message = f"{row['message']} {CAUSE} {words}."
-            return row | {"cause": self._cause(row["epoch"]), "message": message}
-        if was_open and row["state"] not in OPEN:
-            message = f"{row['message']} {CAUSE} a new reading, after {words}."
-            return row | {"cause": "data", "message": message}
-        return row | {"cause": "data"}
+        differences = self._bearing_on(row)
+        cause: Cause = "data"
+        words = in_words(differences)
+        has_ended = last is not None and last.state in OPEN and row["state"] not in OPEN
+        if differences and self._showed_in(row, last) in self._old_epochs:
+            cause = differences[0].cause
+        elif differences and has_ended:
+            words = f"a new reading, after {words}"
+        else:
+            return row | {"cause": cause}
+        return row | {"cause": cause, "message": f"{row['message']} {CAUSE} {words}."}
+
+    def _bearing_on(self, event: Row) -> list[Difference]:
+        """The differences that can have changed an event, the likeliest first.
+
+        A re-zeroing affects its own point's limits alone. A veto of other readings may
+        affect anything, through the adjustment or the datum.
+        """
+        own, general, remote = [], [], []
+        for each in self._differences:
+            if each.entry is None:
+                general.append(each)
+            elif each.entry.action == "rezero":
+                if event["kind"] == "limit" and each.entry.point == event["point"]:
+                    own.append(each)
+            elif each.entry.epoch == event["epoch"] and (
+                each.entry.point in (None, event["point"])
+            ):
+                own.insert(0, each)
+            else:
+                remote.append(each)
+        return own + general + remote
 
     def _showed_in(self, row: Row, last: Change | None) -> str | None:
         """The epoch that brought a change. That of a confirmation is not kept."""
@@ -88,7 +118,11 @@ class _Causes:
         except DeformError:  # a damaged old table must not stop the new publication
             return self._previous.epochs
 
-    def _cause(self, epoch: str) -> Cause:
-        """A decision on the epoch that raised an event comes before other causes."""
-        own = [each for each in self._differences if each.epoch == epoch]
-        return next((each.cause for each in own + self._differences), "data")
+    @cached_property
+    def _old_messages(self) -> dict[str, str]:
+        """Those of the previous publication, which have later values than the log's."""
+        rows = []
+        if self._previous:
+            with contextlib.suppress(DeformError):
+                rows = Publication(self._root, self._previous).rows("alarms")
+        return {row["id"]: row["message"] for row in rows}

@@ -194,6 +194,15 @@ class AlarmBook:
             if self.row(opened)["point"] in names:
                 self.close(topic, subject, why)
 
+    def has_begun(self, index: int) -> bool:
+        """Return whether the config's limit with this index has been checked before."""
+        return index in self._memory.begun_limits
+
+    def begin_limit(self, index: int) -> None:
+        """Record that a limit has been checked."""
+        if not self.has_begun(index):
+            self._memory.begun_limits.append(index)
+
     def end_limit(self, index: int, topics: Sequence[str]) -> None:
         """Clear the events of a limit that has ended, unless that has been done.
 

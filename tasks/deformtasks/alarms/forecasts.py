@@ -16,7 +16,7 @@ from deformtasks.site.config import Config, Limit
 
 from .crossings import size_of
 from .events import AlarmBook
-from .limits import YEAR, Moment, pair_of, projected, restart_together, selected
+from .limits import YEAR, Moment, pair_of, projected, selected
 from .watching import described, topic_of
 
 _HORIZON = 100.0  # years
@@ -150,10 +150,9 @@ class Forecasts:
             return None
         first, second = (result.path(each, _YEARS) for each in pair)
         sigmas = np.hypot(first.sigmas, second.sigmas)
-        curves = first.curves - second.curves
-        if not restart_together(pair, result):
-            before_zero = MM * (result.cumulative - result.displacement)[pair]
-            curves += before_zero[0] - before_zero[1]
+        before_zero = MM * (result.cumulative - result.displacement)[pair]
+        curves = (first.curves + before_zero[0]) - (second.curves + before_zero[1])
+        curves -= self._moment.zero_of(limit)
         return projected(limit, curves, sigmas)
 
 

@@ -6,8 +6,8 @@ A limit is on the size of a movement, whether or not that is significant.
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import lru_cache
 
@@ -36,12 +36,16 @@ class Moment:
         That epoch's id, and its time if it has one.
     result, derived
         What is known of the points, and the epoch's derived quantities.
+    difference_zeros, restarted
+        As in `SeriesMemory`, and the keys of those that restart in this epoch.
     """
 
     epoch: str
     time: dt.datetime | None
     result: Result
     derived: Sequence[DerivedValue]
+    difference_zeros: Mapping[str, float | None] = field(default_factory=dict)
+    restarted: Collection[str] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -57,6 +61,10 @@ class Moment:
     def dated(self) -> bool:
         """Whether every epoch has a time. Rates need that."""
         return self.result.rules.dated
+
+    def zero_of(self, limit: Limit) -> float:
+        """Return the cumulative difference, in mm, that a limit counts from."""
+        return self.difference_zeros.get(pair_key(limit)) or 0.0
 
     def rate(self, seconds: float) -> Estimate:
         """Return the points' rates in mm a day, over a window of `seconds`."""
@@ -153,6 +161,11 @@ def pair_of(limit: Limit, names: tuple[str, ...]) -> list[int]:
     return rows if rows[0] != rows[1] else []
 
 
+def pair_key(limit: Limit) -> str:
+    """Return the key of a difference limit's two points."""
+    return "\n".join(limit.points)
+
+
 def axes_of(measure: str) -> list[int]:
     """Return the axes that a limit's measure uses: 0 east, 1 north, 2 height."""
     if measure in ("height", "difference"):
@@ -181,18 +194,23 @@ def projected(limit: Limit, vectors: Array, sigmas: Array) -> Estimate:
     return Estimate(_length(vectors), np.fmax.reduce(sigmas, axis=-1))
 
 
-def values_of(limit: Limit, moment: Moment) -> LimitValues | None:
-    """Evaluate a limit's quantity. Return None if this epoch cannot give it."""
+def values_of(
+    limit: Limit, moment: Moment, with_missed: bool = False
+) -> LimitValues | None:
+    """Evaluate a limit's quantity. Return None if this epoch cannot give it.
+
+    `with_missed` gives a point that this epoch lacks its last displacement.
+    """
     if limit.quantity in ("rate", "velocity") and not moment.dated:
         return None
     if limit.derived is not None:
         return _of_derived(limit, moment)
     if limit.quantity == "difference":
         return _of_difference(limit, moment)
-    return None if moment.result.is_untied else _of_points(limit, moment)
+    return None if moment.result.is_untied else _of_points(limit, moment, with_missed)
 
 
-def _of_points(limit: Limit, moment: Moment) -> LimitValues:
+def _of_points(limit: Limit, moment: Moment, with_missed: bool) -> LimitValues:
     result = moment.result
     rows = selected(moment.names, tuple(limit.points))
     axes = axes_of(limit.measure)
@@ -216,10 +234,13 @@ def _of_points(limit: Limit, moment: Moment) -> LimitValues:
         vectors, sigmas = MM * result.displacement[rows], MM * result.sigma[rows]
     measured = result.measured[rows]
     value, sigma = projected(limit, vectors, sigmas)
+    counts = measured[:, axes].any(axis=1)
+    if with_missed and unit == "mm":
+        counts |= ~result.retired[rows]
     return LimitValues(
         subjects=[moment.names[row] for row in rows],
         unit=unit,
-        value=np.where(measured[:, axes].any(axis=1), value, np.nan),
+        value=np.where(counts, value, np.nan),
         sigma=sigma,
         since=np.fmin.reduce(result.last_seen[rows][:, axes], axis=1),
         fresh=projected(limit, np.where(measured, vectors, np.nan), sigmas).value,
@@ -250,25 +271,14 @@ def _single(
     return LimitValues([name], unit, value, sigma, since, value, whole)
 
 
-def restart_together(pair: list[int], result: Result) -> bool:
-    """Return whether a difference counts from its points' zero epochs.
-
-    Otherwise it counts from their first ones, or re-zeroing one would make it jump.
-    """
-    first, second = result.zero_epoch[pair]
-    return bool(first == second)
-
-
 def _of_difference(limit: Limit, moment: Moment) -> LimitValues | None:
     """The subject of a difference is the first of its two points."""
     result, rows = moment.result, pair_of(limit, moment.names)
     if not rows or not result.measured[rows, 2].all():
         return None
-    changes, sigmas = result.displacement, result.sigma
-    if not restart_together(rows, result):
-        changes, sigmas = result.cumulative, result.cumulative_sigma
-    first, second = MM * changes[rows, 2]
-    estimate = Estimate(first - second, MM * np.hypot(*sigmas[rows, 2]))
+    first, second = MM * result.cumulative[rows, 2]
+    sigma = MM * np.hypot(*result.cumulative_sigma[rows, 2])
+    estimate = Estimate(first - second - moment.zero_of(limit), sigma)
     return _single(moment.names[rows[0]], "mm", estimate, moment)
 
 

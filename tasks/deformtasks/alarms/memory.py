@@ -38,8 +38,11 @@ class SeriesMemory(Record):
         The ids of the epochs that a verdict may still refer to, by number.
     retired
         The reason for each retirement that has taken effect, by point.
-    ended_limits
-        The indices of the config's limits whose end has come.
+    begun_limits, ended_limits
+        The indices of the config's limits that have come into force, and have ended.
+    difference_zeros
+        For each re-zeroed pair of points, its cumulative difference in mm at that time.
+        It is None until an epoch has both points.
     """
 
     events: list[Row] = []
@@ -47,4 +50,6 @@ class SeriesMemory(Record):
     open: dict[str, dict[str, OpenEvent]] = {}
     ids: dict[int, str] = {}
     retired: dict[str, str] = {}
+    begun_limits: list[int] = []
     ended_limits: list[int] = []
+    difference_zeros: dict[str, float | None] = {}

@@ -12,7 +12,7 @@ from deformtasks.store.files import digest
 
 from .crossings import crossing
 from .events import RETIRED, REZEROED, AlarmBook, Condition, amount, subject_of
-from .limits import LimitValues, Moment, pair_of, values_of
+from .limits import LimitValues, Moment, pair_key, values_of
 
 _STRAIN = 4.0  # times the usual variance
 # Event ids must not change. So these keys of a limit are always hashed, and any other
@@ -39,10 +39,14 @@ def _limits(book: AlarmBook, moment: Moment, config: Config, retired: set[str]) 
     for index, limit in enumerate(config.limits):
         if limit.has_ended(*when):
             book.end_limit(index, [topic_of(limit, level) for level in limit.bounds])
-    for limit in config.limits:
+    for index, limit in enumerate(config.limits):
         if not limit.is_in_force(*when):
             continue
-        measured, rezeroed = values_of(limit, moment), _rezeroed(limit, moment)
+        # A point that is past a new stage's limit must not wait for its next reading.
+        measured = values_of(limit, moment, with_missed=not book.has_begun(index))
+        if measured:
+            book.begin_limit(index)
+        rezeroed = _rezeroed(limit, moment)
         for level in limit.bounds:
             topic = topic_of(limit, level)
             book.close_all_of(topic, rezeroed, REZEROED)
@@ -56,9 +60,9 @@ def _rezeroed(limit: Limit, moment: Moment) -> set[str]:
     """The points whose value under this limit starts again in this epoch."""
     if limit.derived or limit.quantity in ("rate", "velocity"):
         return set()
-    is_zero = moment.result.zero_epoch == moment.number
     if limit.quantity == "difference":
-        is_zero &= is_zero[pair_of(limit, moment.names)].all()
+        return {limit.points[0]} if pair_key(limit) in moment.restarted else set()
+    is_zero = moment.result.zero_epoch == moment.number
     return {moment.names[row] for row in np.flatnonzero(is_zero)}
 
 
@@ -99,14 +103,17 @@ def _hold_against(
     for row in np.flatnonzero(crossed.passed).tolist():
         subject, value = measured.subjects[row], float(measured.value[row])
         what, size = f"{subject}: {described(limit)}", amount(value, measured.unit)
+        now, then = f"is {size}", f"was {size} in {moment.epoch}"
+        if np.isnan(measured.fresh[row]) and measured.since[row] < moment.number:
+            now = then = f"was {size} when it was last measured"
         condition = Condition(
             subject,
             "limit",
-            f"{what} is {size}, {past}",
+            f"{what} {now}, {past}",
             level=level,
             value=value,
             unit=measured.unit,
-            then=f"{what} was {size} in {moment.epoch}, {past}",
+            then=f"{what} {then}, {past}",
             since=moment.number if crossed.freshly[row] else measured.since[row],
         )
         book.hold(topic, condition)

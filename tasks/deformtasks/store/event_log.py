@@ -24,7 +24,11 @@ _FOLDER = "event_log"
 
 
 class Change(Record):
-    """A row of the table `event_log`, which describes the fields."""
+    """A row of the table `event_log`, which describes the fields.
+
+    `end_epoch` is not among its columns. It is the epoch that ended the event, or the
+    last one that was published before the event left `alarms`.
+    """
 
     at: dt.datetime
     run: int
@@ -36,6 +40,7 @@ class Change(Record):
     cause: Cause
     message: str
     epoch: str
+    end_epoch: str | None = None
 
 
 class _Changes(Record):

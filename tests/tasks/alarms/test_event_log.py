@@ -57,6 +57,16 @@ def test_a_veto_and_its_undoing_are_both_logged(studs):
     assert len({row["id"] for row in studs.table("event_log", kind="limit")}) == 1
 
 
+def test_a_decision_on_another_point_is_not_taken_for_the_cause(studs):
+    studs.configure(f"{LIMIT}alarm = 5")
+    studs.level(0, 0, 8, 8).run().do("veto", "--epoch", "2025-03-03", "--point", "P2")
+    studs.configure(f"{LIMIT}alarm = 7")
+    assert (2, "alarm", "cleared", "settings") in studs.run().log()
+    studs.do("rezero", "--epoch", "2025-03-04", "--point", "P2")
+    studs.days = 2  # the files are corrected
+    assert studs.level(1, 1).run().log()[-1] == (3, "alarm", "withdrawn", "data")
+
+
 def test_an_upgrade_that_ends_an_alarm_is_its_cause(studs):
     studs.configure(f"{LIMIT}alarm = 3")
     root = studs.level(0, 4, 4).run().folder / "output"

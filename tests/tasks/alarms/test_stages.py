@@ -39,6 +39,14 @@ def test_a_value_that_the_next_stage_keeps_is_passed_again_under_it(studs):
     assert studs.limits() == [("alarm", 2, "cleared"), ("alarm", 4, "confirmed")]
 
 
+def test_a_point_that_is_missed_as_a_stage_begins_is_judged_by_its_last_reading(studs):
+    first, second = 'until = "2025-03-05"', 'from = "2025-03-05"'
+    studs.configure(f"{LIMIT}alarm = 5\n{first}\n{LIMIT}alarm = 6\n{second}")
+    studs.level(0, 0, 8, 8, None, None).run()
+    assert studs.limits() == [("alarm", 3, "cleared"), ("alarm", 5, "unconfirmed")]
+    assert "was -8.0 mm when it was last measured" in studs.result.out
+
+
 def test_a_stage_begins_at_midnight_in_the_sites_time_zone(studs):
     zone = '[input]\ntimezone = "Asia/Tokyo"\n'
     studs.configure(f'{zone}{LIMIT}alarm = 3\nfrom = "2025-03-03"')

@@ -97,6 +97,12 @@ def test_rezeroing_both_points_restarts_their_difference(studs):
     studs.level(0, 5, 5, 6).run()
     studs.do("rezero", "--point", "P1", "P2", "--epoch", "2025-03-03")
     assert studs.run().limits() == [("alarm", 2, "cleared")]
+    studs.do("rezero", "--point", "P2", "--epoch", "2025-03-04")
+    assert studs.level(7).run().limits() == [("alarm", 2, "cleared")]
+    assert "(difference): -2.00 of -3" in studs.report(5, 6)
+    studs.do("veto", "--point", "P2", "--epoch", "2025-03-03")
+    assert studs.run().limits() == [("alarm", 2, "cleared")]
+    assert "(difference): -1.00 of -3" in studs.report(5, 6)
 
 
 def test_a_mistaken_entry_is_refused_and_nothing_is_recorded(studs):

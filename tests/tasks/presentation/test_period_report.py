@@ -95,7 +95,7 @@ def test_what_was_not_measured_is_said_first(studs):
     studs.configure(f"{LIMIT}alarm = 10")
     studs.level(0, 0, None, None).run()
     text = studs.report(3, 5)
-    assert "In this period: 1 of 5 points not in the last epoch;" in text
+    assert "In this period: 1 of 5 points not in the last epoch" in text
     assert "Not measured since 2025-03-02: P1." in text
     empty = studs.report(10, 17)
     assert "In this period: nothing was measured." in empty
@@ -109,6 +109,43 @@ def test_a_changed_limit_and_a_late_file_are_named_as_causes(studs):
     text = studs.level(5).run().report(1, 8)
     assert "a setting was changed (limits), and the epochs in use" in text
     assert "past the alarm limit of 3. No longer in the results" in text
+
+
+def test_an_overwritten_limits_alarm_stays_in_each_period_that_it_stood_in(studs):
+    studs.configure(f"{LIMIT}alarm = 5")
+    (alarm,) = studs.level(0, 0, 8, 8, 8, 8).run().table("alarms", kind="limit")
+    studs.do("ack", alarm["id"], "--note", "Works stopped")
+    studs.configure(f"{LIMIT}alarm = 10")
+    text = studs.run().level(8, 8).run().report(5, 7)
+    assert "P1 had an event at the alarm level that the results no longer have" in text
+    assert "Works stopped" in text
+    assert "Works stopped" not in studs.report(7, 9)
+
+
+def test_an_alarm_that_has_ended_is_in_the_finding_and_in_the_comparison(studs):
+    studs.configure(f"{LIMIT}notice = 2\nalarm = 10")
+    text = studs.level(0, 0, 15, 15, 3, 3).run().report(1, 7)
+    assert "notice limit at its end; P1 past the alarm limit for a time" in text
+    studs.days = 2
+    assert "has changed the numbers of P1." in studs.level(12).run().report(1, 7)
+
+
+def test_there_is_no_plain_all_clear_without_a_limit_or_without_readings(studs):
+    studs.configure(f'{LIMIT}alarm = 5\nuntil = "2025-03-04"')
+    text = studs.level(0, 0, 0, 40).run().report(1, 20)
+    assert "the readings have gaps; some points had no limit for a time" in text
+    assert "Nothing was measured between 2025-03-04 00:00 UTC and 2025-03-20" in text
+
+
+def test_a_levelling_alone_keeps_the_share_of_a_total_limit(site):
+    site.configure('[[limits]]\npoints = "P1"\nquantity = "total"\nalarm = 100')
+    site.survey(2)
+    site.survey(2, P1=(80, 0, 0))
+    site.level()
+    site.alarms()
+    text, _ = site.deform.report(site.folder, "--since", "2020-04-15")
+    assert re.search(r"largest share of a limit is (79|80|81)%, at P1", text)
+    assert "only in height, so not fully checked" in text
 
 
 def test_a_period_as_a_page_keeps_users_text_as_text(studs):

@@ -78,11 +78,11 @@ def _cut_without_pause(readings: Readings, spacing: float) -> int | None:
 
     gaps = elapsed[places] - elapsed[places - 1]
     places = places[2 * gaps >= gaps.max()]
-    turn = _turns(readings.pointing[places], seen, first_place)
+    turn = _first_positions(readings.pointing[places], seen, first_place)
     return int(places[np.lexsort((np.abs(elapsed[places] - 1), turn))[0]])
 
 
-def _turns(pointings: Array, seen: Array, first_place: Array) -> Array:
+def _first_positions(pointings: Array, seen: Array, first_place: Array) -> Array:
     """The first position of each pointing in the cycle, or infinity if it has none."""
     at = np.searchsorted(seen, pointings).clip(max=len(seen) - 1)
     return np.where(seen[at] == pointings, first_place[at], np.inf)

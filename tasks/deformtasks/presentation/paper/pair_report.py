@@ -80,9 +80,8 @@ def _result(pair: RecomputedPair) -> Iterator[Block]:
     yield Text(datum_sentence(result.datum_status, _named(result, result.in_datum)))
     significant = listing(_named(result, result.points.significant), _MOST_NAMES)
     yield Text(
-        f"Of {len(result.names)} common points, "
-        f"{result.points.significant.sum()} have a significant displacement"
-        f"{': ' + significant if significant else ''}."
+        f"Of {len(result.names)} common points, those with a significant displacement: "
+        f"{significant or 'none'}."
     )
     yield from map(Text, result.notes)
     yield Text(

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from deformcore.network import listing
-from deformtasks.alarms.causes import in_words
+from deformtasks.alarms.causes import OTHER_READINGS, in_words
 from deformtasks.dates import find_date
 from deformtasks.errors import InputError
 from deformtasks.presentation.issued import Issue, earlier_issues
@@ -55,24 +55,56 @@ def _headline(view: PeriodView) -> str:
         parts.append("nothing was measured")
     elif missing := sum(not is_current(point, view) for point in view.points):
         parts.append(f"{missing} of {count} not in the last epoch")
-    highest: dict[str, str] = {}
-    for row, fate in passed_limits(view):
-        if fate == "open":
-            highest.setdefault(row["point"], row["level"])
-    for level in reversed(LIMIT_LEVELS):
-        if names := [name for name in highest if highest[name] == level]:
-            parts.append(f"{listing(names, 4)} past the {level} limit at its end")
-    if passed_limits(view) and not highest:
-        parts.append("the exceedances listed below had ended by its end")
-    elif not view.limits:
+    if view.longest_gap or _in_part(view):
+        parts.append("the readings have gaps")
+    if not view.limits:
         parts.append("no limit was in force")
-    elif view.followed and not highest:
-        parts.append("no reading passed a limit")
+    elif view.without_limit:
+        parts.append("some points had no limit for a time")
+    passed = list(_passed(view))
+    if view.followed and view.limits and not passed:
+        passed = ["no reading passed a limit in force"]
+    parts += passed
     if any(
         row["kind"] == "accelerating" for row, fate in view.events if fate == "open"
     ):
         parts.append("a movement is accelerating")
     return f"In this period: {'; '.join(parts)}."
+
+
+def _passed(view: PeriodView) -> Iterator[str]:
+    """Name each point at its highest open level, and at any higher one it reached."""
+    wordings = {
+        "open": "past the {} limit at its end",
+        "ended": "past the {} limit for a time",
+        "gone": "had an event at the {} level that the results no longer have",
+    }
+    highest: dict[str, int] = {}
+    for fate, wording in wordings.items():
+        by_level = defaultdict(list)
+        for row, own_fate in passed_limits(view):
+            rank = LIMIT_LEVELS.index(row["level"])
+            # An event that the first epoch ends belongs to the time before.
+            is_past = fate == "ended" and row["end_epoch"] in view.followed[:1]
+            if (
+                own_fate == fate
+                and not is_past
+                and rank > highest.get(row["point"], -1)
+            ):
+                highest[row["point"]] = rank
+                by_level[row["level"]].append(row["point"])
+        for level, names in by_level.items():
+            yield f"{listing(names, 4)} {wording.format(level)}"
+
+
+def _in_part(view: PeriodView) -> list[str]:
+    """The points that have a coordinate which the period did not measure."""
+    return [
+        point.name
+        for point in view.points
+        if point.epochs
+        and (np.isnan(point.change) & np.isfinite(point.cumulative)).any()
+    ]
 
 
 def is_current(point: PointInPeriod, view: PeriodView) -> bool:
@@ -85,6 +117,14 @@ def _not_measured(view: PeriodView) -> Iterator[str]:
     reader, until = view.reader, view.period.until
     if Period().until > until > dt.datetime.fromisoformat(reader.manifest.created):
         yield "These results were computed before the period's end. More may follow."
+    if gap := view.longest_gap:
+        start, end = (minute(time, reader.timezone) for time in gap)
+        yield f"Nothing was measured between {start} and {end}."
+    if in_part := listing(_in_part(view), _MOST_NAMES):
+        yield f"Read only in plan or only in height, so not fully checked: {in_part}."
+    if view.limits and view.without_limit:
+        names = listing(view.without_limit, _MOST_NAMES)
+        yield f"In some or all of these epochs, no limit was in force for {names}."
     by_epoch = defaultdict(list)
     for point in view.points:
         if not point.epochs:
@@ -174,7 +214,7 @@ def _since_earlier_issues(view: PeriodView, now: Issue) -> Iterator[str]:
         differences = [
             each
             for each in now.grounds.since(then.grounds)
-            if not each.time or each.time < view.period.until
+            if not each.entry or view.up_to_end.has(each.entry.time)
         ]
         causes = [in_words(differences)] if differences else []
         if now.epochs != then.epochs:
@@ -182,7 +222,10 @@ def _since_earlier_issues(view: PeriodView, now: Issue) -> Iterator[str]:
                 f"the epochs in use up to the period's end went from {then.epochs} to "
                 f"{now.epochs}"
             )
+        cause = ", and ".join(causes) or (
+            f"{OTHER_READINGS}, or later ones have dated a movement back"
+        )
         yield (
-            f"Since {which}, {', and '.join(causes) or in_words([])}. That has changed "
+            f"Since {which}, {cause}. That has changed "
             f"the numbers of {listing(changed)}."
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from deformcore.network import listing
 from deformtasks.alarms.causes import Grounds
-from deformtasks.alarms.events import CAUSE, ENDINGS, what_was_seen
+from deformtasks.alarms.events import CAUSE, ENDINGS, amount, what_was_seen
 from deformtasks.alarms.watching import described
 from deformtasks.presentation.issued import Issue
 from deformtasks.presentation.views import histories
@@ -82,7 +82,8 @@ def _issue(view: PeriodView) -> Issue:
     for each, cells in zip(view.derived, _derived_rows(view)):
         figures[each.name] += cells
     for row, fate in view.events:
-        figures[row["point"] or _SITE].append(f"{row['id']} {fate}")
+        value = "" if row["value"] is None else amount(row["value"], row["unit"])
+        figures[row["point"] or _SITE].append(f"{row['id']} {fate} {value}")
     manifest = view.reader.manifest
     return Issue(
         made=dt.datetime.now(dt.UTC),
@@ -144,7 +145,7 @@ def _point_rows(view: PeriodView) -> Grid:
     titles = [
         "Point",
         *(f">Change {AXES[axis]}" for axis in axes),
-        *(f">Cumulative {AXES[axis]}" for axis in axes),
+        *(f">Cumul. {AXES[axis]}" for axis in axes),
         *[">Share", "Of the limit on"] * has_limits,
         "Verdict",
     ]
@@ -175,7 +176,7 @@ def _points(view: PeriodView) -> Iterator[Block]:
         return
     note = (
         "All values are in mm, or mm a day for a rate. The change is from the last "
-        "reading before the period to the last in it. The cumulative displacement is "
+        "reading before the period to the last in it. The cumulative (cumul.) one is "
         "since the point's first epoch. A share is that of the highest level in force "
         "at the last reading. (R) marks a reference point."
     )
@@ -214,7 +215,8 @@ def _limits(view: PeriodView) -> Iterator[Block]:
     rows = [
         [
             limit.stage or "",
-            limit.derived or listing(limit.points).replace("*", "…"),
+            limit.derived
+            or ("all" if limit.points == ["*"] else listing(limit.points)),
             spaced(described(limit)) if limit.derived else described(limit),
             limit.since or "",
             limit.until or "",

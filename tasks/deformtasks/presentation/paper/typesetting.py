@@ -187,18 +187,20 @@ def _widths(
     titles: Sequence[str], rows: Sequence[Sequence[str]], room: float
 ) -> list[float]:
     """Give each column what it needs. If that is too much, the widest wrap."""
-    needs, weights = [], []
+    needs, weights, least = [], [], []
     for column, title in enumerate(titles):
         words = [width_of(word, _CELL_SIZE, BOLD) for word in title.split()]
         cells = [width_of(row[column], _CELL_SIZE) for row in rows]
         needs.append(max(words + cells, default=0) + 2 * _PADDING + 1)
+        least.append(max(words, default=0) + 2 * _PADDING + 1)
         # A column with one long cell gets less than one that is full of them.
         weights.append(math.sqrt(fmean([needs[-1], *cells])))
     if sum(needs) <= room:
         return [need + (room - sum(needs)) / len(needs) for need in needs]
     widths, weight = list(needs), sum(weights)
     for column in sorted(range(len(needs)), key=lambda n: needs[n] / weights[n]):
-        widths[column] = min(needs[column], room * weights[column] / weight)
+        share = max(room * weights[column] / weight, least[column])
+        widths[column] = min(needs[column], share)
         room, weight = room - widths[column], weight - weights[column]
     return widths
 

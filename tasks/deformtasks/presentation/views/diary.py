@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import pyarrow.compute as pc
+
 from deformtasks.store.journal import Entry
 
 from .reading import Reader
@@ -31,7 +33,13 @@ def not_yet_applied(reader: Reader) -> list[str]:
     """Return a sentence for each decision that this run's results do not reflect."""
     applied = {entry.entry for entry in reader.manifest.decisions}
     undone = {entry.undoes for entry in reader.entries}
-    return [
+    lapsed = [
+        f"There is no longer an epoch {entry.epoch}, so {entry.subject} has no effect."
+        for entry in reader.manifest.decisions
+        if entry.action == "veto"
+        and pc.index(reader.epochs["epoch"], entry.epoch).as_py() < 0
+    ]
+    return lapsed + [
         f"These results are from before {entry.subject} was "
         f"{'undone' if entry.entry in undone else 'entered'}. A later run changes them."
         for entry in reader.entries

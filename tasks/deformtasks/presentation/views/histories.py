@@ -27,7 +27,7 @@ from .reading import Reader, vectors
 MOST_EPOCHS = 1500
 _MOST_MARKS = 200
 _SERIES_COLUMNS = [
-    *("point", "epoch", "time", "zero_epoch"),
+    *("point", "epoch", "time"),
     "cumulative_height_mm",
     *(f"d_{axis}_mm" for axis in AXES),
     *(f"sigma_{axis}_mm" for axis in AXES),
@@ -92,7 +92,7 @@ def _of_point(
             track = tracks.setdefault(title, _Track("mm a day", rate, group="rate"))
         elif limit.quantity == "difference":
             other = tables[reader.names[pair_of(limit, tuple(reader.names))[1]]]
-            track = tracks.setdefault(title, _difference(table, other))
+            track = tracks.setdefault(title, _difference(reader, limit, table, other))
         else:
             track = tracks.setdefault(title, _Track("mm", *projected(limit, *held)))
             value, reach = projected(limit, course[0], (course[2] - course[1]) / 2)
@@ -133,18 +133,49 @@ def _title(limit: Limit) -> str:
     return f"rate of {title}" if limit.quantity == "rate" else title
 
 
-def _difference(table: pa.Table, other: pa.Table) -> _Track:
-    other = other.take(pc.index_in(table["epoch"], other["epoch"]))
-    # It restarts only with both its points, as in `alarms.limits.restart_together`.
-    together = pc.equal(table["zero_epoch"], other["zero_epoch"]).fill_null(True)
+def _difference(
+    reader: Reader, limit: Limit, table: pa.Table, other: pa.Table
+) -> _Track:
+    values, sigmas = _cumulative_difference(table, other)
     first, second = (
-        pc.if_else(
-            together, each["d_height_mm"], each["cumulative_height_mm"]
-        ).to_numpy()
+        {
+            (entry.time, entry.epoch)
+            for entry in reader.manifest.decisions
+            if (entry.action, entry.point) == ("rezero", point)
+        }
+        for point in limit.points
+    )
+    if restarts := first & second:
+        # As in `alarms/differences.py`. The zero may lie before the period shown.
+        whole = reader.of_subjects("series", _SERIES_COLUMNS, limit.points, None)
+        own = whole[limit.points[0]]
+        cumulative, _ = _cumulative_difference(own, whole[limit.points[1]])
+        places = pc.index_in(own["epoch"], reader.epochs["epoch"]).to_numpy()
+        zeros = np.zeros(len(own))
+        for start in sorted(_place(reader, *restart) for restart in restarts):
+            for row in np.flatnonzero((places >= start) & np.isfinite(cumulative))[:1]:
+                zeros[row:] = cumulative[row]
+        values = values - zeros[pc.index_in(table["epoch"], own["epoch"]).to_numpy()]
+    return _Track("mm", values, sigmas)
+
+
+def _place(reader: Reader, time: dt.datetime | None, epoch: str | None) -> int:
+    """The row in `epochs` of an entry's epoch or, if that is gone, of the next one."""
+    place = pc.index(reader.epochs["epoch"], epoch).as_py()
+    if place < 0 and time:
+        return len(reader.epochs.filter(pc.field("time") < time))
+    return place if place >= 0 else len(reader.epochs)
+
+
+def _cumulative_difference(table: pa.Table, other: pa.Table) -> tuple[Array, Array]:
+    other = other.take(pc.index_in(table["epoch"], other["epoch"]))
+    # A run from before version 0.5 has no cumulative values, and no re-zeroing.
+    first, second = (
+        pc.coalesce(each["cumulative_height_mm"], each["d_height_mm"]).to_numpy()
         for each in (table, other)
     )
-    sigmas = (vectors(each, "sigma_*_mm")[:, 2] for each in (table, other))
-    return _Track("mm", first - second, np.hypot(*sigmas))
+    sigmas = (each["sigma_height_mm"].to_numpy() for each in (table, other))
+    return first - second, np.hypot(*sigmas)
 
 
 def _forecast(future: pa.Table, values: Array, low: Array, high: Array) -> Curve | None:

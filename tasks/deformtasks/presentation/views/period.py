@@ -11,13 +11,16 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformcore.network import Array
 from deformtasks.alarms.events import OPEN
+from deformtasks.alarms.limits import selected
 from deformtasks.dates import time_of
 from deformtasks.errors import ConfigError
 from deformtasks.site.config import Limit
@@ -30,6 +33,9 @@ from deformtasks.tables.publication import Period
 from . import histories
 from .payloads import Channel, ChartData
 from .reading import Reader, vectors
+
+_USUAL_EPOCHS = 20  # those before a period that show the usual interval
+_UNUSUAL = 2  # times that interval
 
 
 class Share(NamedTuple):
@@ -120,21 +126,25 @@ class PeriodView:
         # A point that is new in the period starts from 0.
         before, inside = np.zeros((count, 3)), np.full((count, 3), np.nan)
         latest, epochs = np.full((count, 3), np.nan), np.zeros(count, int)
+        seen = np.full((count, 3), np.nan)  # the times of `latest`, in seconds
         last: dict[int, Row] = {}
         for piece in reader.publication.pieces("series", period=self.up_to_end):
             piece = legacy.with_cumulative(piece, reader.manifest)
             rows = pc.index_in(piece["point"], reader.points["point"]).to_numpy()
             values = vectors(piece, "cumulative_*_mm")
             is_inside = pc.greater_equal(piece["time"], self.period.since).to_numpy()
+            seconds = piece["time"].cast(pa.int64()).to_numpy() / 1e6
             _keep_last(latest, rows, values)
+            _keep_last(seen, rows, seconds[:, None] + 0 * values)
             _keep_last(before, rows[~is_inside], values[~is_inside])
             _keep_last(inside, rows[is_inside], values[is_inside])
             epochs += np.bincount(rows[is_inside], minlength=count)
             places = _last_places(rows)
             last |= zip(rows[places].tolist(), piece.take(places).to_pylist())
-        charts = histories.point_histories(
-            reader, reader.names, self.period, sys.maxsize
-        )
+        # A total may need a coordinate that was last measured before the period.
+        oldest = np.nanmin(seen[epochs > 0], initial=self.period.until.timestamp())
+        span = Period(dt.datetime.fromtimestamp(oldest - 1, dt.UTC), self.period.until)
+        charts = histories.point_histories(reader, reader.names, span, sys.maxsize)
         roles, retired = reader.points["role"].to_pylist(), self._retired()
         return [
             PointInPeriod(
@@ -144,11 +154,14 @@ class PeriodView:
                 last[row],
                 change=inside[row] - before[row],
                 cumulative=latest[row],
-                share=max(_shares(charts[row], charts[row]["channels"]), default=None),
+                share=self._share(charts[row], charts[row]["channels"]),
             )
             for row, name in enumerate(reader.names)
             if row in last and (epochs[row] or name not in retired)
         ]
+
+    def _share(self, chart: ChartData, channels: list[Channel]) -> Share | None:
+        return max(_shares(chart, channels, self.period), default=None)
 
     def _retired(self) -> set[str]:
         """The points that were retired before the period's first epoch, or with it."""
@@ -180,9 +193,7 @@ class PeriodView:
                 change = None
                 if value is not None and _is_a_change(channel["title"]):
                     change = value - (earlier[-1] if len(earlier) else 0.0)
-                share = (
-                    max(_shares(chart, [channel]), default=None) if len(own) else None
-                )
+                share = self._share(chart, [channel])
                 what = chart["name"], channel["title"], channel["unit"]
                 found.append(DerivedInPeriod(*what, change, value, share))
         return found
@@ -191,25 +202,56 @@ class PeriodView:
     def events(self) -> list[EventInPeriod]:
         """The events that were raised in the period, or were open in it."""
         period, found = self.period, []
-        for row in self.reader.alarms:
+        gone = {row["id"] for row in self.reader.former_alarms}
+        for row in self.reader.alarms + self.reader.former_alarms:
             raised = self._times.get(row["epoch"])
-            ended = self._times.get(row["end_epoch"] or row["epoch"])
+            ended = self._times.get(row["end_epoch"]) or raised
             if row["state"] in OPEN:
                 ended = None
-            if (
-                raised
-                and raised < period.until
-                and not (ended and ended < period.since)
-            ):
-                found.append(
-                    EventInPeriod(row, "ended" if period.has(ended) else "open")
-                )
-        found += [
-            EventInPeriod(row, "gone")
-            for row in self.reader.former_alarms
-            if self.was_raised_in_it(row)
-        ]
+            if self.up_to_end.has(raised) and not (ended and ended < period.since):
+                fate = "ended" if period.has(ended) else "open"
+                found.append(EventInPeriod(row, "gone" if row["id"] in gone else fate))
         return found
+
+    @cached_property
+    def without_limit(self) -> list[str]:
+        """What the site has limits for, but none in force in some of these epochs."""
+        limits, names = self.reader.limits, tuple(self.reader.names)
+        subjects = [
+            [limit.derived]
+            if limit.derived
+            else [names[row] for row in selected(names, (*limit.points,))]
+            for limit in limits
+        ]
+        stages = {
+            tuple(
+                x.is_in_force(self._times[epoch], self.reader.timezone) for x in limits
+            )
+            for epoch in self.followed
+        }
+        watched = [set(chain(*compress(subjects, in_force))) for in_force in stages]
+        present = {point.name for point in self.points}
+        present |= {quantity.name for quantity in self.derived}
+        return [
+            name
+            for name in dict.fromkeys(chain(*subjects))
+            if name in present and not all(name in each for each in watched)
+        ]
+
+    @cached_property
+    def longest_gap(self) -> tuple[dt.datetime, dt.datetime] | None:
+        """The longest time in the period with no epoch, if that is unusually long."""
+        followed = self.reader.followed.filter(self.up_to_end.holds("time"))
+        times = followed["time"][-len(self.followed) - _USUAL_EPOCHS :].to_pylist()
+        if not self.followed:
+            return None
+        ends = [max(self.period.since, times[0]), *times[-len(self.followed) :]]
+        if self.period.until != Period().until:
+            ends.append(self.period.until)
+        start, end = max(pairwise(ends), key=lambda gap: gap[1] - gap[0])
+        intervals = sorted(later - earlier for earlier, later in pairwise(times))
+        usual = intervals[len(intervals) // 2] if intervals else dt.timedelta()
+        return (start, end) if end - start > _UNUSUAL * usual else None
 
     def was_raised_in_it(self, event: Row) -> bool:
         """Return whether an event began in the period."""
@@ -262,8 +304,10 @@ def _keep_last(kept: Array, rows: Array, values: Array) -> None:
         kept[rows[places], axis] = values[places, axis]
 
 
-def _shares(chart: ChartData, channels: list[Channel]) -> Iterator[Share]:
-    """Hold each channel's last value against the highest level then in force."""
+def _shares(
+    chart: ChartData, channels: list[Channel], period: Period
+) -> Iterator[Share]:
+    """Hold each channel's last value in a period against its highest level then."""
     for channel in channels:
         pairs = zip(chart["times"], channel["values"])
         time, value = [(t, v) for t, v in pairs if t and v is not None][-1]
@@ -275,7 +319,7 @@ def _shares(chart: ChartData, channels: list[Channel]) -> Iterator[Share]:
                 each["since"], each["until"], time, time + dt.timedelta.resolution
             )
         ]
-        if not in_force or channel["title"] == "rigid_p":
+        if not (in_force and period.has(time)) or channel["title"] == "rigid_p":
             continue
         highest = max((each["level"] for each in in_force), key=LIMIT_LEVELS.index)
         for each in in_force:

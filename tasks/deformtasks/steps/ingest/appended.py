@@ -138,8 +138,8 @@ def _continued(
 ) -> tuple[Survey, IngestRecord]:
     """Build the new unit's rows and record.
 
-    It takes over the rows of the last units if those are many and small, or if there
-    are no new rows.
+    So that a log does not end up in thousands of small units, this one also copies the
+    rows of the latest small ones. It does so too if there are no new rows.
     """
     earlier_rows = [
         rows.model_copy(update={"stop": min(rows.stop, first_row)})

@@ -13,6 +13,7 @@ from deformcore.series.derived.following import DerivedSeries, Group
 from deformcore.series.monitor import Monitor
 from deformcore.series.rules import Rules, Visit
 from deformtasks.alarms import idle
+from deformtasks.alarms.differences import restart_differences
 from deformtasks.alarms.events import AlarmBook
 from deformtasks.alarms.forecasts import Forecasts
 from deformtasks.alarms.limits import Moment
@@ -133,7 +134,9 @@ class _SeriesState:
                 rezeroed=entry.rezeroed,
             )
         )
-        moment = Moment(entry.epoch, entry.time, result, self._derived.advance(result))
+        derived, zeros = self._derived.advance(result), memory.difference_zeros
+        restarted = restart_differences(zeros, config.limits, entry.rezeroed, result)
+        moment = Moment(entry.epoch, entry.time, result, derived, zeros, restarted)
         watch(self._book, moment, config)
         return moment
 

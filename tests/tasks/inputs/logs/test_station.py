@@ -92,18 +92,20 @@ def test_a_second_station_that_comes_later_moves_no_prism(tmp_path, deform):
     assert raised <= scenario.moving()
 
 
-def test_uncorrected_curvature_moves_no_prism_when_the_station_is_moved(
-    tmp_path, deform
-):
-    """On a circle of references, a lasting refraction resembles a changed one."""
+@pytest.mark.parametrize(("start", "curvature"), [(-50, "false"), (0, "true")])
+def test_moving_the_station_moves_no_prism(tmp_path, deform, start, curvature):
+    """On a circle of references, a lasting refraction resembles a changed one.
+
+    From the circle's centre, the references do not show the refraction at all.
+    """
     random = np.random.default_rng(0)
     places = {
         f"R{n}": (220 * np.sin(n * 1.25), 220 * np.cos(n * 1.25), n) for n in range(5)
     }
     places |= {"near": (10, 40, -5), "far": (300, 280, 15), "sunk": (-60, 30, 2)}
     lines = ["time,station,target,hz,v,sd"]
-    for cycle in range(24):
-        station = np.array([100, -40, 4] if cycle >= 14 else [-50, 0, 3])
+    for cycle in range(36):
+        station = np.array([100, -40, 4] if cycle >= 14 else [start, 0, 3])
         for name, place in places.items():
             east, north, up = place - station
             up -= 0.008 * (name == "sunk" and cycle >= 14)
@@ -123,6 +125,10 @@ def test_uncorrected_curvature_moves_no_prism_when_the_station_is_moved(
             for name, (e, n, h) in places.items()
         )
     )
-    deform.run(site, "--set", "corrections.weather=applied")
-    points = deform.table(site, "points")
-    assert [row["point"] for row in points if row["verdict"] == "moved"] == ["sunk"]
+    corrections = f'corrections={{weather = "applied", curvature = {curvature}}}'
+    deform.run(site, "--set", corrections)
+    assert {row["point"] for row in deform.table(site, "alarms")} == {"sunk"}
+    near = [
+        r["d_height_mm"] for r in deform.table(site, "series") if r["point"] == "near"
+    ]
+    assert np.abs(near).max() < 5
