@@ -24,7 +24,7 @@ from deformtasks.store.files import digest
 from deformtasks.tables import arrow, export
 from deformtasks.tables.filters import wanted_values
 from deformtasks.tables.publication import Period, Publication, epoch_column
-from deformtasks.tables.schemas import TABLES, WITH_ENTRIES, Table
+from deformtasks.tables.schemas import TABLES, Table
 
 PAGE = 10_000  # rows
 LARGEST_PAGE = 100_000
@@ -142,7 +142,7 @@ def _table_page(
         raise HTTPException(400, f"{name} has no epochs, so it has no range of times")
     where = _filters(name, request)
     current = manifest.published(site.output)
-    seen = journal.version(site.output) if name in WITH_ENTRIES else None
+    seen = journal.version(site.output) if name in ("alarms", "journal") else None
     tag = digest(current.run, current.created, seen, name, form, request.url.query)
     headers = {
         "ETag": f'"{tag}"',

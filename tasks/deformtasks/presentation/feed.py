@@ -11,7 +11,7 @@ from deformtasks.store.files import Signature, replacing, signature
 from deformtasks.store.lock import holding
 from deformtasks.store.manifest import Manifest, published
 from deformtasks.store.records import Record
-from deformtasks.tables.schemas import FEED, WITH_ENTRIES
+from deformtasks.tables.schemas import FEED
 
 # With `input.cycle`, the growing tables hold only this many of the latest epochs.
 EPOCHS_OF_A_LOG = 1000
@@ -28,13 +28,13 @@ class FeedState(Record):
         The number of the run whose tables these are.
     files
         Each file's signature, by name, to detect that it was changed.
-    entered
-        The version of the journal that is in them.
+    acknowledged
+        The version of the journal whose acknowledgements are in its alarms.
     """
 
     run: int
     files: dict[str, Signature]
-    entered: str = ""
+    acknowledged: str = ""
 
 
 def refresh(root: Path) -> None:
@@ -47,11 +47,13 @@ def refresh(root: Path) -> None:
         return
     with holding(root, _WAIT, "feed"):
         manifest = published(root)
-        entered = journal.version(root)
+        acknowledged = journal.version(root)
         faults = _write_tables(root, manifest, _stale_tables(root, manifest))
         if faults:  # the state is not saved, so the next run writes them again
             raise faults[0]
-        state = FeedState(run=manifest.run, files=_signatures(folder), entered=entered)
+        state = FeedState(
+            run=manifest.run, files=_signatures(folder), acknowledged=acknowledged
+        )
         state.save(folder / ".state.json")
 
 
@@ -60,7 +62,7 @@ def _stale_tables(root: Path, manifest: Manifest) -> Sequence[str]:
     state = FeedState.load(folder / ".state.json")
     if not state or (state.run, state.files) != (manifest.run, _signatures(folder)):
         return FEED
-    return [] if state.entered == journal.version(root) else WITH_ENTRIES
+    return [] if state.acknowledged == journal.version(root) else ["alarms"]
 
 
 def _signatures(folder: Path) -> dict[str, Signature]:

@@ -7,7 +7,7 @@ these, so none of them may import NumPy, pandas, pyarrow or pydantic.
 from . import alarm_schemas, epoch_schemas, pair_schemas, record_schemas, series_schemas
 from .columns import Column, Table
 
-__all__ = ["FEED", "RECORD", "TABLES", "WITH_ENTRIES", "Column", "Table"]
+__all__ = ["FEED", "RECORD", "TABLES", "Column", "Table"]
 
 TABLES = {
     "files": epoch_schemas.FILES,
@@ -33,8 +33,6 @@ TABLES = {
 
 # The tables that are stored apart from the runs, each with its column of times.
 RECORD = {"journal": "time", "event_log": "at"}
-# The tables that an entry in the journal changes at once.
-WITH_ENTRIES = ("alarms", "journal")
 
 # The tables that are also written to output/feed/, under names that never change.
-FEED = ("points", "series", "alarms", "epochs", "pairs", "derived", "journal")
+FEED = ("points", "series", "alarms", "epochs", "pairs", "derived")

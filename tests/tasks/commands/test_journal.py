@@ -132,7 +132,7 @@ def test_an_entry_shows_at_once_while_a_run_holds_the_store(studs):
     (row,) = client.get("/api/tables/journal", headers={"If-None-Match": tag}).json()
     assert row["time"] == "2025-03-01T14:00:00Z"
     assert client.get("/api/tables/journal?since=2025-03-02").json() == []
-    assert "'=Pumps on" in (root / "feed/journal.csv").read_text()
+    assert "'=Pumps on" in client.get("/api/tables/journal?format=csv").text
     (chart,) = client.get("/views/points?name=P1").json()
     assert chart["notes"][0]["text"] == "Note, by A. Surveyor: =Pumps on"
 
@@ -155,4 +155,3 @@ def test_commands_that_write_at_once_lose_nothing(studs, command):
     rows = studs.table("journal")
     assert [row["entry"] for row in rows] == [1, 2, 3, 4]
     assert sorted(row["text"] for row in rows) == list("abcd")
-    assert len((studs.folder / "output/feed/journal.csv").read_text().splitlines()) == 5
