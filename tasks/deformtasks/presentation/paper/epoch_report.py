@@ -91,7 +91,7 @@ def adjustments(epochs: Sequence[Row]) -> Iterator[Block]:
             outcome = "passed" if row["model_test_passed"] else "failed"
             test = [f"{row['variance_factor']:.6g}", bounds, outcome]
         sizes = [str(row[name]) for name in counts]
-        rows.append([row["epoch"], *sizes, f"{row['vtpv']:.6g}", *test])
+        rows.append([row["epoch"], *sizes, f"{round(row['vtpv'], 9):.6g}", *test])
     yield Text("Adjustment and model test", "label")
     yield Text(
         "f is the degrees of freedom. The variance factor is vᵀPv / f, with the stated "

@@ -13,6 +13,8 @@ from deformtasks.store.records import Row
 
 from .blocks import Block, Grid, Text, minute, titled_list
 
+_TITLES = ("Level", "State", "Raised in", "What was seen", "Seen by")
+
 
 def urgency(event: Row) -> tuple[bool, int]:
     """Return a key that sorts limits before other events, and the highest first."""
@@ -21,48 +23,38 @@ def urgency(event: Row) -> tuple[bool, int]:
 
 def seen_by(reader: Reader, event: Row) -> str:
     """Name everyone who has acknowledged an event, each with their own note."""
-    return "; ".join(
+    names = "; ".join(
         f"{entry.by}, {minute(entry.at, reader.timezone)}"
         + (f": {entry.text}" if entry.text else "")
         for entry in reader.acknowledgements(event["id"])
     )
+    return names or "nobody"
 
 
 def open_alarms(reader: Reader) -> Iterator[Block]:
     """List the open events, the most urgent first."""
     events = sorted((e for e in reader.alarms if e["state"] in OPEN), key=urgency)
-    rows = [
-        [
-            e["level"],
-            e["state"],
-            e["epoch"],
-            e["message"],
-            seen_by(reader, e) or "nobody",
-        ]
-        for e in events
-    ]
-    if rows:
+    if events:
         yield Text("Open alarms", "heading")
-        yield Grid(["Level", "State", "Since", "What was seen", "Seen by"], rows)
+        yield Grid(_TITLES, _rows(reader, events))
 
 
 def ended_alarms(reader: Reader) -> Iterator[Block]:
     """List the ended events that passed a limit, or that someone has acknowledged."""
-    rows = [
-        [
-            e["level"],
-            e["state"],
-            e["epoch"],
-            e["message"],
-            seen_by(reader, e) or "nobody",
-        ]
-        for e in reader.former_alarms + reader.alarms
-        if e["state"] not in OPEN and (e["kind"] == "limit" or e["acknowledged_by"])
+    events = [
+        event
+        for event in reader.former_alarms + reader.alarms
+        if event["state"] not in OPEN
+        and (event["kind"] == "limit" or event["acknowledged_by"])
     ]
-    if rows:
+    if events:
         yield Text("Alarms that have ended", "heading")
-        titles = ["Level", "State", "Raised in", "What was seen", "Seen by"]
-        yield from titled_list("", titles, rows, "event_log")
+        yield from titled_list("", _TITLES, _rows(reader, events), "event_log")
+
+
+def _rows(reader: Reader, events: Sequence[Row]) -> list[list[str]]:
+    columns = ("level", "state", "epoch", "message")
+    return [[*(e[name] for name in columns), seen_by(reader, e)] for e in events]
 
 
 def diary(reader: Reader, entries: Sequence[Entry]) -> Iterator[Block]:

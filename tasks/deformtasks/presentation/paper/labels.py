@@ -1,8 +1,8 @@
 """Write the points' names into a picture, so that each plainly belongs to its point.
 
 A name stands beside its point only if every other point is clearly farther from it.
-Otherwise an important name stands farther off, at the end of a line, and any other is
-left out. The page's `labels.js` follows the same rule, at whatever zoom.
+Otherwise an important name stands at the end of a line that passes no other point, and
+any other is left out. The page's `labels.js` follows the same rule.
 """
 
 from __future__ import annotations
@@ -21,8 +21,9 @@ _MOST_LABELS = 200
 # All lengths are in points.
 _GAP = 4.5  # from a point to its name
 _CLEARANCE = 9.0  # from a name to any other point
+_MARKER = 3.0  # from a line, or a name at its end, to any other point
 _COINCIDENT = 2.0  # nearer points are drawn as one, such as a mark above another
-_LINES = (14.0, 22.0, 34.0, 50.0, 75.0, 110.0)
+_LINES = (9.0, 14.0, 22.0, 34.0, 50.0, 75.0, 110.0)
 _WAYS = np.array(
     [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)], float
 )
@@ -86,8 +87,13 @@ class _Room:
         others = self._spots[np.hypot(*(self._spots - spot).T) > _COINCIDENT]
         for gap in gaps:
             offsets = _WAYS * (half + gap / np.hypot(*_WAYS.T)[:, None])
+            clearance = _CLEARANCE if gap == _GAP else _MARKER
             free = [
-                each for each in offsets if self._is_free(spot + each, half, others)
+                offset
+                for offset in offsets
+                if self._is_free(spot + offset, half)
+                and _distance(spot + offset, half, others) > clearance
+                and _distance_to_line(spot, offset, others) > _MARKER
             ]
             if free:
                 # A name may lie on an arrow, if it has no other place.
@@ -100,15 +106,21 @@ class _Room:
                 return best, gap
         return None
 
-    def _is_free(self, centre: Array, half: Array, others: Array) -> bool:
+    def _is_free(self, centre: Array, half: Array) -> bool:
         low, high = self._corners
         is_inside = ((centre - half >= low) & (centre + half <= high)).all()
         overlaps = (np.abs(self._centres - centre) < self._halves + half).all(axis=1)
-        is_clear = _distance(centre, half, others) > _CLEARANCE
-        return bool(is_inside and is_clear and not overlaps.any())
+        return bool(is_inside and not overlaps.any())
 
 
 def _distance(centre: Array, half: Array, spots: Array) -> float:
     """From a box to the nearest of some spots."""
     outside = (np.abs(spots - centre) - half).clip(0)
     return float(np.hypot(*outside.T).min(initial=np.inf))
+
+
+def _distance_to_line(start: Array, way: Array, spots: Array) -> float:
+    """From a line to the nearest of the spots that lie ahead of its start."""
+    along = (spots - start) @ way / (way @ way)
+    nearest = start + along.clip(0, 1)[:, None] * way
+    return float(np.hypot(*(spots - nearest)[along > 0].T).min(initial=np.inf))

@@ -97,7 +97,7 @@ def _issue(view: PeriodView) -> Issue:
 def _exceedances(view: PeriodView) -> Iterator[Block]:
     def cells(event: EventInPeriod) -> list[str]:
         row = event.row
-        seen = events.seen_by(view.reader, row) or "nobody"
+        seen = events.seen_by(view.reader, row)
         return [row["epoch"], what_was_seen(row["message"]), _fate(event), seen]
 
     titles = ["Raised in", "What was seen", "At the period's end", "Seen by"]

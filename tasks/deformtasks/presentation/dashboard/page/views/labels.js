@@ -1,8 +1,8 @@
 // Where the plan's points get their names, so that each plainly belongs to its point.
 //
 // A name stands beside its point only if every other point is clearly farther from it.
-// Otherwise an important name stands farther off, at the end of a line, and any other
-// is left out. The reports' labels.py follows the same rule.
+// Otherwise an important name stands at the end of a line that passes no other point,
+// and any other is left out. The reports' labels.py follows the same rule.
 
 /**
  * @typedef {object} Spot
@@ -22,8 +22,9 @@ const LETTER_WIDTH = 8;
 const HALF_HEIGHT = 7;
 const GAP = 7; // from a point to its name
 const CLEARANCE = 12; // from a name to any other point
+const MARKER = 4; // from a line, or a name at its end, to any other point
 const COINCIDENT = 3; // nearer points are drawn as one, such as a mark above another
-const LINES = [22, 36, 56, 84, 120, 170];
+const LINES = [12, 17, 22, 29, 36, 45, 56, 84, 120, 170];
 const WAYS = [
   [0, 1],
   [0, -1],
@@ -52,10 +53,14 @@ export function placedLabels(spots, width, height) {
       ({ x, y }) => Math.hypot(x - spot.x, y - spot.y) > COINCIDENT,
     );
     const found = candidates(spot).find(
-      ({ box }) =>
+      ({ box, gap }) =>
         isInside(box, width, height) &&
         !taken.some((other) => overlap(box, other)) &&
-        others.every((other) => distance(box, other) > CLEARANCE),
+        others.every(
+          (other) =>
+            distance(box, other) > (gap > GAP ? MARKER : CLEARANCE) &&
+            distanceToLine(spot, box, other) > MARKER,
+        ),
     );
     if (!found) continue;
     const { box, gap } = found;
@@ -108,6 +113,19 @@ function overlap(one, other) {
 function distance(box, { x, y }) {
   const across = Math.max(Math.abs(x - box.x) - box.halfWidth, 0);
   return Math.hypot(across, Math.max(Math.abs(y - box.y) - HALF_HEIGHT, 0));
+}
+
+/**
+ * From the line between a point and its name to another point that lies ahead.
+ * @param {Spot} start
+ * @param {Box} end
+ * @param {Spot} other
+ */
+function distanceToLine(start, end, other) {
+  const [dx, dy] = [end.x - start.x, end.y - start.y];
+  const [x, y] = [other.x - start.x, other.y - start.y];
+  const along = Math.min((x * dx + y * dy) / (dx * dx + dy * dy), 1);
+  return along > 0 ? Math.hypot(x - along * dx, y - along * dy) : Infinity;
 }
 
 /**

@@ -9,6 +9,9 @@ const MESSAGE_WIDTH = 44; // letters
 const NOTE_COLOUR = "#5b4a9e";
 /** @type {Record<string, string>} */
 const LEVEL_DASHES = { notice: "dot", warning: "dash", alarm: "solid" };
+// Levels may lie close together, so their labels stand apart along their lines.
+/** @type {Record<string, string>} */
+const LABEL_PLACES = { notice: "end", warning: "middle", alarm: "start" };
 
 /**
  * A line for each limit, over the part of the range in which it is in force.
@@ -25,10 +28,14 @@ export function limitLines(lines, range) {
       alike.set(key, { limit, owners });
     }
   }
-  return [...alike.values()].flatMap(({ limit, owners }) => {
+  const limits = [...alike.values()];
+  // Only the last line of a stage has its name.
+  const last = new Map(limits.map(({ limit }) => [limit.stage, limit]));
+  return limits.flatMap(({ limit, owners }) => {
     const span = spanOf(limit, range);
     if (!span) return [];
-    const stage = limit.stage ? ` (${label(limit.stage)})` : "";
+    const hasName = limit.stage && last.get(limit.stage) === limit;
+    const stage = hasName ? ` (${label(limit.stage ?? "")})` : "";
     const whose = owners.length < lines.length ? ` for ${owners.join(", ")}` : "";
     const { level, value } = limit;
     return {
@@ -39,7 +46,7 @@ export function limitLines(lines, range) {
       line: { color: LEVEL_COLOURS[level], width: 1.5, dash: LEVEL_DASHES[level] },
       label: {
         text: plain(limit.label) + stage + whose,
-        textposition: "start",
+        textposition: LABEL_PLACES[level],
         yanchor: value > 0 ? "top" : "bottom",
         font: { size: 12 },
       },

@@ -31,6 +31,13 @@ import { inPixels, placedLabels } from "./labels.js";
 
 const FEW_POINTS = 40; // up to so many, every point gets its name
 const MOVED = "#c2410c";
+const CALL_OUT = {
+  arrowhead: 0,
+  arrowwidth: 1,
+  standoff: 4,
+  bgcolor: "#fff",
+  bordercolor: INK,
+};
 const STYLES = {
   stable: { symbol: "circle-open", color: "#0b5cad" },
   moved: { symbol: "diamond", color: MOVED },
@@ -65,7 +72,8 @@ export async function planCard(context, plan) {
     plotly_afterplot: relabel,
   };
   const config = { scrollZoom: true, displayModeBar: true };
-  const map = chart(title, plan.is_stretched ? 400 : 520, listeners, config);
+  const height = site.points.length > FEW_POINTS ? 760 : 520;
+  const map = chart(title, plan.is_stretched ? 400 : height, listeners, config);
   /** @type {Drawing} */
   let shown;
 
@@ -213,7 +221,7 @@ function names(drawing, area) {
       font: { size: 12, color: frame.verdicts[row].startsWith("moved") ? MOVED : INK },
       borderpad: 0,
       ...(hasLine
-        ? { ax: dx, ay: -dy, arrowhead: 0, arrowwidth: 0.8, standoff: 4 }
+        ? { ax: dx, ay: -dy, ...CALL_OUT }
         : { xshift: dx, yshift: dy, showarrow: false }),
     }),
   );
