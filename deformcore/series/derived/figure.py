@@ -32,6 +32,10 @@ class Figure:
         The covariance of `displacement`, in mm².
     dof : int
         The degrees of freedom of that covariance, or 0 if it is known.
+    present : array of bool, or None
+        Which of the group's points these are, unless they are all of them.
+    base : float
+        The length over which a track's twist is taken, in metres.
     """
 
     place: Array
@@ -39,6 +43,8 @@ class Figure:
     axes: tuple[int, ...]
     covariance: Array
     dof: int = 0
+    present: Array | None = None
+    base: float = 0.0
 
     @property
     def has_plan(self) -> bool:

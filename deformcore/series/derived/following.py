@@ -27,13 +27,15 @@ class Group:
     """A named group of points, for which the quantities of one kind are computed.
 
     `listed` has each point's coordinates in metres from the points file, or NaN. They
-    replace those that are not measured, such as a benchmark's plan position.
+    replace those that are not measured, such as a benchmark's plan position. `base` is
+    that of a track's twist, in metres.
     """
 
     name: str
     kind: str
     points: tuple[str, ...]
     listed: tuple[tuple[float, float, float], ...]
+    base: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +158,9 @@ def _quantities(
     """Evaluate a formula on a dummy displacement, to see which quantities it gives."""
     displacement = np.sqrt(np.arange(place.size)).reshape(place.shape)
     displacement *= np.isin([0, 1, 2], axes)
-    figure = Figure(_centred(place, group), displacement, axes, np.eye(place.size))
+    figure = Figure(
+        _centred(place, group), displacement, axes, np.eye(place.size), base=group.base
+    )
     return {(group.name, quantity) for quantity in formula.read(figure)}
 
 
@@ -237,6 +241,8 @@ def _figure(
         axes=zero.axes,
         covariance=covariance[np.ix_(kept, kept)],
         dof=result.fit.geometry.dof,
+        present=present,
+        base=group.base,
     )
 
 

@@ -1,6 +1,6 @@
 """The formulas of each kind of derived quantity, by the kind's name."""
 
-from . import block, difference, distance, lean, profile, strain, tilt
+from . import block, difference, distance, lean, profile, strain, tilt, track
 
 KINDS = {
     "distance": distance.FORMULAS,
@@ -10,4 +10,5 @@ KINDS = {
     "profile": profile.FORMULAS,
     "block": block.FORMULAS,
     "strain": strain.FORMULAS,
+    "track": track.FORMULAS,
 }

@@ -144,7 +144,9 @@ class Forecasts:
             ):
                 return None
             path = result.path(row, _YEARS)
-            return projected(limit, path.curves, path.sigmas)
+            return projected(
+                limit, path.curves, path.sigmas, self._moment.axis_deg[row]
+            )
         pair = pair_of(limit, names)
         if pair[:1] != [row] or not any(map(self._is_on_course, pair)):
             return None

@@ -18,6 +18,7 @@ def groups_of(config: Config, listed: Mapping[str, Listed] | None) -> list[Group
             entry.kind,
             tuple(entry.points),
             tuple(known.get(name, Listed()).coordinates for name in entry.points),
+            entry.base_m or 0.0,
         )
         for entry in config.derived
     ]

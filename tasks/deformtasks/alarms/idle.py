@@ -23,6 +23,7 @@ _NEEDS = {
     "profile": "the points' heights, and their places in plan",
     "block": "the points measured along that axis, and for rigid_p four or more",
     "strain": "the points measured in plan, and not in one line",
+    "track": "the points' heights, and for twist their places over base_m or more",
 }
 _DULL = 1.2  # warn if noise raises a rate limit's threshold by more than this factor
 
@@ -44,6 +45,8 @@ class Measured(NamedTuple):
         The retired points.
     time
         The time of the latest epoch, if it has one.
+    with_axis
+        The points that have an axis in the points file.
     """
 
     names: tuple[str, ...]
@@ -52,6 +55,7 @@ class Measured(NamedTuple):
     dated: bool
     retired: Collection[str]
     time: dt.datetime | None
+    with_axis: Collection[str]
 
 
 def idle_limits(config: Config, known: Measured) -> list[str]:
@@ -117,6 +121,10 @@ def _problems(limit: Limit, known: Measured) -> list[str]:
         rows = selected(known.names, (pattern,))
         if not has_measure[rows].any():
             problems.append(f"{pattern}: no such point has a {limit.measure}")
+    if limit.needs_axes:
+        watched = (known.names[row] for row in selected(known.names, (*subjects,)))
+        if lacking := [name for name in watched if name not in known.with_axis]:
+            problems.append(f"{listing(lacking)}: the points file gives no axis_deg")
     is_pair = limit.quantity == "difference"
     if is_pair and not problems and not pair_of(limit, known.names):
         problems.append(f"{listing(subjects)}: a difference needs two points by name")

@@ -9,7 +9,7 @@ import datetime as dt
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -36,6 +36,8 @@ class Moment:
         That epoch's id, and its time if it has one.
     result, derived
         What is known of the points, and the epoch's derived quantities.
+    axes
+        The structure's direction in degrees, by the points that have one.
     difference_zeros, restarted
         As in `SeriesMemory`, and the keys of those that restart in this epoch.
     """
@@ -44,6 +46,7 @@ class Moment:
     time: dt.datetime | None
     result: Result
     derived: Sequence[DerivedValue]
+    axes: Mapping[str, float] = field(default_factory=dict)
     difference_zeros: Mapping[str, float | None] = field(default_factory=dict)
     restarted: Collection[str] = ()
 
@@ -61,6 +64,11 @@ class Moment:
     def dated(self) -> bool:
         """Whether every epoch has a time. Rates need that."""
         return self.result.rules.dated
+
+    @cached_property
+    def axis_deg(self) -> Array:
+        """Each point's direction of the structure, or NaN."""
+        return np.array([self.axes.get(name, np.nan) for name in self.names])
 
     def zero_of(self, limit: Limit) -> float:
         """Return the cumulative difference, in mm, that a limit counts from."""
@@ -179,16 +187,41 @@ def _length(vectors: Array) -> Array:
     return np.where(np.isnan(vectors).all(axis=-1), np.nan, length)
 
 
-def projected(limit: Limit, vectors: Array, sigmas: Array) -> Estimate:
-    """Return the component or length of each vector that the limit watches."""
+def along_and_across(vectors: Array, axis_deg: Array | float) -> Array:
+    """Turn vectors' east and north into along an axis and across it, to the right."""
+    sine, cosine = np.sin(np.radians(axis_deg)), np.cos(np.radians(axis_deg))
+    east, north = vectors[..., 0], vectors[..., 1]
+    return np.stack([east * sine + north * cosine, east * cosine - north * sine], -1)
+
+
+def component(
+    measure: str, vectors: Array, sigmas: Array, axis_deg: Array | float
+) -> Estimate:
+    """Return vectors' part `along` or `across` an axis, with its sigma."""
+    part = ("along", "across").index(measure)
+    way = np.stack(
+        [along_and_across(unit, axis_deg)[..., part] for unit in np.eye(2)], -1
+    )
+    return Estimate(
+        (vectors[..., :2] * way).sum(axis=-1),
+        np.linalg.norm(sigmas[..., :2] * way, axis=-1),
+    )
+
+
+def projected(
+    limit: Limit, vectors: Array, sigmas: Array, axis_deg: Array | float = np.nan
+) -> Estimate:
+    """Return the component or length of each vector that the limit watches.
+
+    `axis_deg` is that of the vectors' points, for a limit that has no azimuth.
+    """
     axes = axes_of(limit.measure)
     vectors, sigmas = vectors[..., axes], sigmas[..., axes]
     if limit.measure in ("height", "difference"):
         return Estimate(vectors[..., 0], sigmas[..., 0])
     if limit.measure in ("along", "across"):
-        azimuth = np.radians((limit.azimuth or 0.0) + 90 * (limit.measure == "across"))
-        way = np.array([np.sin(azimuth), np.cos(azimuth)])
-        return Estimate(vectors @ way, np.sqrt(sigmas**2 @ way**2))
+        azimuth = axis_deg if limit.azimuth is None else limit.azimuth
+        return component(limit.measure, vectors, sigmas, azimuth)
     if limit.measure == "velocity":
         return Estimate(_length(vectors), _length(sigmas))
     return Estimate(_length(vectors), np.fmax.reduce(sigmas, axis=-1))
@@ -214,6 +247,7 @@ def _of_points(limit: Limit, moment: Moment, with_missed: bool) -> LimitValues:
     result = moment.result
     rows = selected(moment.names, tuple(limit.points))
     axes = axes_of(limit.measure)
+    watched = partial(projected, limit, axis_deg=moment.axis_deg[rows])
 
     def rates(windows: float) -> tuple[Array, Array]:
         value, sigma = moment.rate(windows * limit.window_seconds)
@@ -221,19 +255,19 @@ def _of_points(limit: Limit, moment: Moment, with_missed: bool) -> LimitValues:
 
     def proven() -> Array:
         vouched = moment.proven_rate(limit.window_seconds)[rows]
-        return projected(limit, vouched, vouched).value
+        return watched(vouched, vouched).value
 
     longer: list[Estimate] = []
     if limit.quantity == "rate":
         unit, (vectors, sigmas) = "mm a day", rates(1)
-        longer = _longer(limit, lambda windows: projected(limit, *rates(windows)))
+        longer = _longer(limit, lambda windows: watched(*rates(windows)))
     elif limit.quantity == "velocity":
         unit, (vectors, sigmas) = "mm a year", (MM * v[rows] for v in result.velocity)
     else:
         unit = "mm"
         vectors, sigmas = MM * result.displacement[rows], MM * result.sigma[rows]
     measured = result.measured[rows]
-    value, sigma = projected(limit, vectors, sigmas)
+    value, sigma = watched(vectors, sigmas)
     counts = measured[:, axes].any(axis=1)
     if with_missed and unit == "mm":
         counts |= ~result.retired[rows]
@@ -243,7 +277,7 @@ def _of_points(limit: Limit, moment: Moment, with_missed: bool) -> LimitValues:
         value=np.where(counts, value, np.nan),
         sigma=sigma,
         since=np.fmin.reduce(result.last_seen[rows][:, axes], axis=1),
-        fresh=projected(limit, np.where(measured, vectors, np.nan), sigmas).value,
+        fresh=watched(np.where(measured, vectors, np.nan), sigmas).value,
         longer=longer,
         proven=proven,
     )

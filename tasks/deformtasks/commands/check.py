@@ -22,7 +22,7 @@ from deformtasks.inputs import inbox
 from deformtasks.inputs.catalog import Catalog, Seen, baseline_among
 from deformtasks.inputs.files import Epoch, File, plane_of
 from deformtasks.inputs.idle_settings import Applied, require_baseline
-from deformtasks.inputs.site_files import read_site_files
+from deformtasks.inputs.site_files import SiteFiles, read_site_files
 from deformtasks.inputs.vetoes import with_vetoes
 from deformtasks.readers.isolation import read_apart
 from deformtasks.readers.survey import Survey
@@ -35,7 +35,6 @@ from deformtasks.store.files import sha256_of_bytes
 from deformtasks.store.raw import Version
 from deformtasks.store.records import IngestRecord
 from deformtasks.survey.epochs import adjust_epoch
-from deformtasks.survey.setting import Setting
 
 from .adjust import read_file
 
@@ -71,7 +70,7 @@ def check_site(site: Site) -> Iterator[CheckResult]:
 
     Yields the results for the files, then for each epoch, then for the alarms.
     """
-    setting = read_site_files(site).setting
+    site_files = read_site_files(site)
     inbox.require(site)
     paths, notices = inbox.listing(site)
     for notice in notices:
@@ -102,7 +101,7 @@ def check_site(site: Site) -> Iterator[CheckResult]:
         yield CheckResult("warning", warning)
     if not paths:
         yield CheckResult("warning", f"The inbox {site.inbox} is empty.")
-    yield from _check_epochs(wanted, reader, setting, config)
+    yield from _check_epochs(wanted, reader, site_files, config)
     for problem in messages.unusable_urls(config.alarms.notify):
         yield CheckResult("problem", problem)
 
@@ -121,7 +120,7 @@ def _read(name: str, path: Path, config: Config) -> tuple[Version, IngestRecord]
 
 
 def _check_epochs(
-    epochs: Sequence[Epoch], reader: _InboxReader, setting: Setting, config: Config
+    epochs: Sequence[Epoch], reader: _InboxReader, site_files: SiteFiles, config: Config
 ) -> Iterator[CheckResult]:
     baseline = baseline_among(epochs, config)
     place = {epoch.id: number for number, epoch in enumerate(epochs)}
@@ -129,7 +128,7 @@ def _check_epochs(
     places: dict[str, Array] = {}
     applied = Applied()
     said: set[str] = set()
-    setting = replace(setting, origin=plane_of(epochs, baseline))
+    setting = replace(site_files.setting, origin=plane_of(epochs, baseline))
     for epoch in sorted(epochs, key=lambda epoch: epoch.id != baseline):
         sources = [
             (file.name, rows_of(reader.whole(file.name), label, rows))
@@ -168,7 +167,7 @@ def _check_epochs(
     for warning in applied.warnings(config):
         yield CheckResult("warning", warning)
     if places:
-        yield from _check_watched(places, followed, setting, config)
+        yield from _check_watched(places, followed, site_files, config)
 
 
 def _note_places(solution: Solution, places: dict[str, Array]) -> None:
@@ -182,17 +181,19 @@ def _note_places(solution: Solution, places: dict[str, Array]) -> None:
 def _check_watched(
     places: Mapping[str, Array],
     followed: Sequence[Epoch],
-    setting: Setting,
+    site_files: SiteFiles,
     config: Config,
 ) -> Iterator[CheckResult]:
     derived: set[tuple[str, str]] = set()
-    for group in groups_of(config, setting.listed):
+    for group in groups_of(config, site_files.setting.listed):
         if places.keys() >= set(group.points):
             derived |= derivable(group, np.array([places[n] for n in group.points]))
     measured = np.isfinite(np.array(list(places.values())))
     retired = [entry.point for entry in config.retired]
     dated, time = all(epoch.time for epoch in followed), followed[-1].time
-    known = idle.Measured(tuple(places), measured, derived, dated, retired, time)
+    known = idle.Measured(
+        tuple(places), measured, derived, dated, retired, time, site_files.axes
+    )
     for message in idle.idle_entries(config, known):
         yield CheckResult("warning", message)
     for message in idle.idle_limits(config, known):

@@ -13,6 +13,7 @@ from deformcore.network import Array
 from deformtasks.errors import ConfigError, InputError
 from deformtasks.readers.points import (
     Conditions,
+    read_axes,
     read_conditions,
     read_covariance,
     read_points,
@@ -41,11 +42,14 @@ class SiteFiles:
         The table of `series.conditions`, if there is one.
     prior
         The covariance of `prior.covariance`, if that names a file.
+    axes
+        The points file's `axis_deg`, by point. No adjustment depends on it.
     """
 
     setting: Setting
     conditions: Conditions | None
     prior: Prior | None
+    axes: dict[str, float]
 
 
 def read_site_files(site: Site) -> SiteFiles:
@@ -57,6 +61,13 @@ def read_site_files(site: Site) -> SiteFiles:
     if site.config.crs:
         grid_of(site.config.crs)
     listed = _read(site, "paths.points", read_points)
+    axes = _read(site, "paths.points", read_axes) or {}
+    for number, limit in enumerate(site.config.limits, 1):
+        if limit.needs_axes and not axes:
+            raise ConfigError(
+                f"limits (entry {number}): {limit.measure} needs the azimuth of the "
+                "structure's axis, in degrees, or axis_deg in the points file"
+            )
 
     def read_prior(data: bytes, settings: InputSettings) -> Prior:
         labels, matrix = read_covariance(data, settings)
@@ -68,6 +79,7 @@ def read_site_files(site: Site) -> SiteFiles:
         ),
         conditions=_read(site, "series.conditions", read_conditions),
         prior=_read(site, "prior.covariance", read_prior),
+        axes=axes,
     )
 
 

@@ -84,6 +84,25 @@ def read_points(data: bytes, settings: InputSettings) -> dict[str, Listed]:
     return points
 
 
+def read_axes(data: bytes, settings: InputSettings) -> dict[str, float]:
+    """Read the structure's direction at each point that has one, in degrees."""
+    sheet = side_table(data, _POINTS_LAYOUT, settings)
+    values = Values(sheet, settings)
+    degrees = values.numbers("axis_deg", values.all_rows)
+    values.refuse(
+        np.abs(degrees) > 360,
+        values.all_rows,
+        "axis_deg {} is over 360. Give degrees clockwise from north",
+        "axis_deg",
+    )
+    axes: dict[str, float] = {}
+    for row in np.flatnonzero(np.isfinite(degrees)).tolist():
+        name = plain_name(sheet.text("point")[row], sheet.lines[row])
+        if axes.setdefault(name, float(degrees[row])) != degrees[row]:
+            raise values.error(f"point {name} has two axes. Keep one", row)
+    return axes
+
+
 def _coordinates(values: Values) -> Array:
     sheet = values.sheet
     columns = (*values.plan_axes(), "height")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -36,6 +36,7 @@ KINDS = {
     "strain": _DerivedKind(
         False, ("strain_max", "strain_min", "strain_azimuth", "rotation")
     ),
+    "track": _DerivedKind(False, ("cant", "twist")),
 }
 LIMIT_LEVELS = ("notice", "warning", "alarm")
 """From the least urgent to the most."""
@@ -60,20 +61,55 @@ class Derived(Section):
         "to it.",
     )
     kind: Literal[
-        "distance", "difference", "lean", "tilt", "profile", "block", "strain"
+        "distance", "difference", "lean", "tilt", "profile", "block", "strain", "track"
     ] = Field(
         description="A `distance`, a `difference` of height and a `lean` take two "
-        "points. A `tilt`, a `profile`, a `block` and a `strain` take three or more."
+        "points. A `tilt`, a `profile`, a `block` and a `strain` take three or more. "
+        "A `track` takes `left`, `right` and `base_m` instead."
     )
     points: Names = Field(
+        default=[],
         max_length=_MOST_POINTS,
         description=f"These are the points' names, up to {_MOST_POINTS}, with no "
         "patterns. A lean's foot comes before its top, and a profile's points come in "
         "their order along it.",
     )
 
+    left: Names | None = Field(
+        default=None,
+        description="A track has these points on its left rail, in their order.",
+    )
+    right: Names | None = Field(
+        default=None,
+        description="These are on its right rail, each opposite one of those.",
+    )
+    base_m: float | None = Field(
+        default=None, gt=0, description="Its twist is taken over this many metres."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _points_of_a_track(cls, entry: Any) -> Any:
+        """A track's points are those of its left rail, and then those of its right."""
+        if not isinstance(entry, dict) or entry.get("kind") != "track":
+            return entry
+        left, right = entry.get("left"), entry.get("right")
+        if not (
+            isinstance(left, list) and isinstance(right, list) and "base_m" in entry
+        ):
+            raise ValueError("a track needs the lists left and right, and base_m")
+        if len(left) != len(right) or len(left) < 2:
+            raise ValueError(
+                "left and right need as many points, and at least two each"
+            )
+        if entry.get("points", left + right) != left + right:
+            raise ValueError("a track has left and right, and no points")
+        return entry | {"points": left + right}
+
     @model_validator(mode="after")
     def _enough_points(self) -> Self:
+        if self.kind != "track" and (self.left or self.right or self.base_m):
+            raise ValueError('left, right and base_m belong to kind = "track"')
         if len(set(self.points)) < len(self.points):
             raise ValueError("a point is named twice")
         if KINDS[self.kind].of_a_pair and len(self.points) != 2:
@@ -142,7 +178,8 @@ class Limit(Section):
     azimuth: float | None = Field(
         default=None,
         description="The structure's axis runs in this direction, in degrees "
-        "clockwise from north. `along` and `across` need it.",
+        "clockwise from north. Without it, `along` and `across` take each point's "
+        "`axis_deg` from the points file.",
     )
     sign: Literal["both", "positive", "negative"] = Field(
         default="both",
@@ -191,6 +228,12 @@ class Limit(Section):
     def measure(self) -> str:
         """The watched quantity or, for a rate, the quantity whose rate it is."""
         return (self.of or "total") if self.quantity == "rate" else self.quantity
+
+    @property
+    def needs_axes(self) -> bool:
+        """Whether it takes each point's own axis, from the points file."""
+        is_directed = self.measure in ("along", "across") and self.derived is None
+        return is_directed and self.azimuth is None
 
     @property
     def window_seconds(self) -> float:
@@ -250,10 +293,6 @@ class Limit(Section):
             )
         if self.quantity == "rate" and self.measure not in DIRECTIONS:
             raise ValueError(f"of is one of {', '.join(DIRECTIONS)}")
-        if self.measure in ("along", "across") and self.azimuth is None:
-            raise ValueError(
-                f"{self.measure} needs the azimuth of the structure's axis, in degrees"
-            )
         if self.sign == "negative" and self.measure in _LENGTHS:
             raise ValueError(
                 f"{self.measure} is a length and is never negative, so this limit "

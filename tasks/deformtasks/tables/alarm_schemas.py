@@ -99,7 +99,8 @@ DERIVED = Table(
         Column(
             "missing",
             "names",
-            "A tilt, a block or a strain was fitted without these of its points.",
+            "A tilt, a block, a strain or a track was taken without these of its "
+            "points.",
         ),
         Column(
             "rate_per_day",

@@ -19,6 +19,14 @@ _CUMULATIVE = per_axis(
     "The displacement since the point's first epoch is in mm. A re-zeroing does not "
     "restart it.",
 )
+_ON_OWN_AXES = (
+    Column(
+        "d_along_mm",
+        "number",
+        "This part of the displacement, in mm, is along the point's `axis_deg`.",
+    ),
+    Column("d_across_mm", "number", "This part is across it, positive to the right."),
+)
 
 
 def _interval(time: str) -> list[Column]:
@@ -54,6 +62,7 @@ SERIES = Table(
         *per_axis("rate_*_mm_per_day", _RATE),
         *_CUMULATIVE,
         _ZERO_EPOCH,
+        *_ON_OWN_AXES,
     ),
 )
 
@@ -174,6 +183,13 @@ POINTS = Table(
         Column("final_sigma_mm", "number", "That has this standard deviation, in mm."),
         _ZERO_EPOCH,
         *_CUMULATIVE,
+        Column(
+            "axis_deg",
+            "number",
+            "The structure runs this way at the point, in degrees clockwise from "
+            "north, if the points file says.",
+        ),
+        *_ON_OWN_AXES,
     ),
 )
 

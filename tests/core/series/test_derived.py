@@ -59,7 +59,7 @@ def among(covariance, rows):
     return covariance[np.ix_(chosen, chosen)]
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", study.MEMBERS)
 def test_values_and_sigmas_equal_a_dense_computation(two_epochs, kind):
     found, first, moved, covariance = two_epochs
     rows = study.rows_of(NETWORK, kind)
@@ -109,7 +109,7 @@ def test_a_fit_does_without_a_missed_point_and_the_other_kinds_wait():
     surveys = [simulate_epoch(NETWORK, random, shift) for shift in (0, 0, tilted)]
     surveys[2] = without(surveys[2], "P1", "P6")
     *_, found = follow(surveys)
-    assert {name for name, _ in found} == KINDS.keys() - {"distance", "profile"}
+    assert {name for name, _ in found} == study.MEMBERS.keys() - {"distance", "profile"}
     tilt = found["tilt", "tilt_east"]
     assert tilt.missing == ("P1",)
     assert tilt.value == pytest.approx(0.2, abs=3 * tilt.sigma)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from deformcore.network import listing
+from deformtasks.alarms.limits import along_and_across
 from deformtasks.alarms.state import SiteState
 from deformtasks.presentation.summary import cumulative_mm, is_rezeroed, unseen_steps
 from deformtasks.presentation.views import histories
@@ -15,6 +16,7 @@ from deformtasks.presentation.views.diary import not_yet_applied
 from deformtasks.presentation.views.payloads import Frame, SiteOverview
 from deformtasks.store.records import Row
 from deformtasks.text import counted
+from deformtasks.units import AXES
 
 from . import charts, site_pictures
 from .blocks import Block, Text, Together, number, spaced
@@ -24,6 +26,8 @@ _MOST_LINES = 12  # sections, and profiles
 _WAYS = {
     "east": ("west", "east"),
     "north": ("south", "north"),
+    "along": ("back along its axis", "along its axis"),
+    "across": ("across to the left", "across to the right"),
     "height": ("down", "up"),
 }
 
@@ -61,10 +65,15 @@ def _names(points: list[Row]) -> str:
 
 def _movement(point: Row) -> str:
     """The displacement since the point's first epoch."""
+    values = {axis: point[f"cumulative_{axis}_mm"] for axis in AXES}
+    if point["axis_deg"] is not None and values["east"] is not None:
+        in_plan = np.array([values.pop("east"), values.pop("north")])
+        turned = along_and_across(in_plan, point["axis_deg"]).tolist()
+        values = dict(zip(("along", "across"), turned)) | values
     parts = [
-        f"{abs(value):.1f} mm {ways[value > 0]}"
-        for axis, ways in _WAYS.items()
-        if (value := point[f"cumulative_{axis}_mm"]) is not None
+        f"{abs(value):.1f} mm {_WAYS[axis][value > 0]}"
+        for axis, value in values.items()
+        if value is not None
     ]
     as_of = "" if point["current"] else f" as of {point['last_epoch']}"
     if len(parts) < 2:

@@ -11,6 +11,7 @@ import numpy as np
 from deformcore.network import listing
 from deformtasks.alarms.causes import Grounds
 from deformtasks.alarms.events import CAUSE, ENDINGS, amount, what_was_seen
+from deformtasks.alarms.limits import along_and_across
 from deformtasks.alarms.watching import described
 from deformtasks.presentation.issued import Issue
 from deformtasks.presentation.views import histories
@@ -188,6 +189,20 @@ def _points(view: PeriodView) -> Iterator[Block]:
     if later:
         note += f" These limits count from a later zero: {listing(later, _MOST_NAMES)}."
     yield from (Text("Points", "heading"), Text(note, "note"), _point_rows(view))
+    yield from titled_list(
+        "Along the structure, and across it to the right",
+        ["Point", ">Change along", ">Change across", ">Cumul. along", ">Cumul. across"],
+        list(_on_own_axes(view)),
+    )
+
+
+def _on_own_axes(view: PeriodView) -> Iterator[list[str]]:
+    axes = dict(zip(view.reader.names, view.reader.axis_deg))
+    for point in view.points:
+        both = np.array([point.change, point.cumulative])
+        turned = along_and_across(both, axes[point.name])
+        if np.isfinite(turned).any():
+            yield [point.name, *map(number, turned.ravel())]
 
 
 def _derived_rows(view: PeriodView) -> list[list[str]]:

@@ -52,6 +52,16 @@ def coordinates(site: SiteOverview) -> Iterator[Block]:
         "note",
     )
     yield Grid(titles, rows)
+    columns = ("axis_deg", "d_along_mm", "d_across_mm")
+    yield from titled_list(
+        "Along the structure, and across it to the right",
+        ["Point", ">Axis, degrees from north", ">Δ along, mm", ">Δ across, mm"],
+        [
+            [point["point"], *(number(point[name]) for name in columns)]
+            for point in points
+            if point["d_along_mm"] is not None
+        ],
+    )
 
 
 def _with_sigma(point: Row, axis: str) -> str:

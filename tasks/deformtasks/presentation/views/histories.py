@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from deformcore.network import Array
 from deformcore.series.result import COVERAGE
-from deformtasks.alarms.limits import YEAR, pair_of, projected, selected
+from deformtasks.alarms.limits import YEAR, component, pair_of, projected, selected
 from deformtasks.alarms.watching import described
 from deformtasks.site.config import Limit
 from deformtasks.site.limits import published_window
@@ -77,7 +77,12 @@ def _of_point(
     rates = vectors(table, "rate_*_mm_per_day")
     future = reader.forecasts.filter(pc.field("point") == name)
     course = [vectors(future, f"{part}_*_mm") for part in ("d", "low", "high")]
+    axis_deg = reader.axis_deg[reader.names.index(name)]
     tracks = {}
+    for way in ("along", "across"):  # a point with no axis has no such values
+        tracks[way] = _Track("mm", *component(way, moved, sigmas, axis_deg))
+        value, reach = component(way, course[0], (course[2] - course[1]) / 2, axis_deg)
+        tracks[way].forecast = _forecast(future, value, value - reach, value + reach)
     for number, axis in enumerate(AXES):
         tracks[axis] = _Track("mm", moved[:, number], sigmas[:, number])
         tracks[axis].forecast = _forecast(future, *(c[:, number] for c in course))
@@ -88,7 +93,7 @@ def _of_point(
         # An epoch that only levels a point does not undo its movement in plan.
         held = map(_carried, (moved, sigmas)) if title == "total" else (moved, sigmas)
         if limit.quantity == "rate":
-            rate = projected(limit, rates, rates).value
+            rate = projected(limit, rates, rates, axis_deg).value
             track = tracks.setdefault(title, _Track("mm a day", rate, group="rate"))
         elif limit.quantity == "difference":
             other = tables[reader.names[pair_of(limit, tuple(reader.names))[1]]]
@@ -128,7 +133,7 @@ def _title(limit: Limit) -> str:
     if limit.quantity == "difference":
         return described(limit)
     title = "total" if limit.quantity == "velocity" else limit.measure
-    if title in ("along", "across"):
+    if title in ("along", "across") and not limit.needs_axes:
         title += f" the azimuth {limit.azimuth:g}°"
     return f"rate of {title}" if limit.quantity == "rate" else title
 

@@ -72,6 +72,11 @@ class Reader:
         return np.array(self.points["role"].to_pylist()) == "object"
 
     @cached_property
+    def axis_deg(self) -> Array:
+        """The structure's direction at each point, or NaN."""
+        return self.points["axis_deg"].to_numpy()
+
+    @cached_property
     def places(self) -> Array:
         """The points' latest coordinates, or the listed ones if unmeasured in plan."""
         places = vectors(self.points, "*")

@@ -78,6 +78,7 @@ POINT_COLUMNS = _lookup(
     | {
         "role": "pointrole pointtype type class kind status",
         "prism_mm": "prismconstantmm",
+        "axis_deg": "axisdeg axisazimuth",
     }
 ) | {"station": "point"}
 CONDITION_COLUMNS = _lookup(_TIME)

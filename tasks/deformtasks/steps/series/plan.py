@@ -60,6 +60,7 @@ class SeriesPlanner:
         self._records = records
         self._conditions = conditions = site_files.conditions
         self._groups = groups_of(config, site_files.setting.listed)
+        self._axes = site_files.axes
         self._config = config
         self._names = list(conditions.readings) if conditions else []
         self._rules = _rules(config, dimensions, len(self._names))
@@ -108,7 +109,9 @@ class SeriesPlanner:
         groups = [asdict(group) for group in self._groups]
         cycles = cycles_of(self._config.series)
         rules = asdict(self._rules)
-        return unit_id("series", rules, watched, groups, self._names, cycles)
+        return unit_id(
+            "series", rules, watched, groups, self._names, cycles, self._axes
+        )
 
     def _is_done(self, state: str) -> bool:
         return not self._lacks_rows and self._records.has(state)
@@ -124,6 +127,7 @@ class SeriesPlanner:
             state=states[-1],
             conditions=self._names,
             groups=self._groups,
+            axes=self._axes,
         )
         self._resume, self._backlog, self._lacks_rows = batch.state, [], False
         if batch.rows is None and self._records.has(batch.state):

@@ -13,7 +13,7 @@ from deformcore.network import Array
 from deformcore.series.derived.following import DerivedValue
 from deformcore.series.result import Estimate, Result
 from deformtasks.alarms.forecasts import Forecasts
-from deformtasks.alarms.limits import Moment
+from deformtasks.alarms.limits import Moment, along_and_across
 from deformtasks.alarms.memory import SeriesMemory
 from deformtasks.dates import natural
 from deformtasks.site.config import Config
@@ -35,6 +35,11 @@ _UNIT_OF = {
 @lru_cache(maxsize=1)
 def _natural_order(names: tuple[str, ...]) -> Array:
     return np.array(sorted(range(len(names)), key=lambda row: natural(names[row])), int)
+
+
+def _on_own_axes(moved_mm: Array, axis_deg: Array) -> dict[str, Array]:
+    along, across = along_and_across(moved_mm, axis_deg).T
+    return {"d_along_mm": along, "d_across_mm": across}
 
 
 def series_rows(
@@ -59,6 +64,9 @@ def series_rows(
         **arrow.by_axis("cumulative_*_mm", 1e3 * if_measured(result.cumulative)),
         "zero_epoch": [memory.ids[n] for n in result.zero_epoch[rows].tolist()],
     }
+    if moment.axes:
+        moved = 1e3 * if_measured(result.displacement)
+        columns |= _on_own_axes(moved, moment.axis_deg[rows])
     if moment.dated and not result.is_untied:
         rate = moment.rate(published_window(config.limits)).value
         columns |= arrow.by_axis("rate_*_mm_per_day", if_measured(rate))
@@ -149,6 +157,8 @@ def points_table(
         **arrow.by_axis("noise_*_mm", 1e3 * result.noise[rows]),
         "zero_epoch": [ids[number] for number in result.zero_epoch[rows].tolist()],
         **arrow.by_axis("cumulative_*_mm", 1e3 * result.cumulative[rows]),
+        "axis_deg": moment.axis_deg[rows],
+        **_on_own_axes(1e3 * result.displacement[rows], moment.axis_deg[rows]),
         "final_mm": 1e3 * result.final.value[rows],
         "final_sigma_mm": 1e3 * result.final.sigma[rows],
         "current": np.where(result.retired, None, result.missed == 0)[rows].tolist(),

@@ -58,6 +58,8 @@ class SeriesBatch:
         The names of the conditions that are fitted.
     groups
         The points of the derived quantities.
+    axes
+        The structure's direction in degrees, by the points that have one.
     """
 
     entries: Sequence[SeriesEpoch]
@@ -67,6 +69,7 @@ class SeriesBatch:
     state: str
     conditions: list[str]
     groups: list[Group]
+    axes: dict[str, float]
 
 
 def extend_series(
@@ -136,7 +139,9 @@ class _SeriesState:
         )
         derived, zeros = self._derived.advance(result), memory.difference_zeros
         restarted = restart_differences(zeros, config.limits, entry.rezeroed, result)
-        moment = Moment(entry.epoch, entry.time, result, derived, zeros, restarted)
+        moment = Moment(
+            entry.epoch, entry.time, result, derived, self._batch.axes, zeros, restarted
+        )
         watch(self._book, moment, config)
         return moment
 
@@ -188,6 +193,7 @@ class _SeriesState:
             dated=moment.dated,
             retired=list(compress(result.names, result.retired)),
             time=moment.time,
+            with_axis=moment.axes,
         )
         pillars = compress(result.names, result.datum_points)
         return SeriesRecord(

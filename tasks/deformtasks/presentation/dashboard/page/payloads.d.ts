@@ -51,6 +51,9 @@ export interface PointRow {
   cumulative_east_mm: number | null;
   cumulative_north_mm: number | null;
   cumulative_height_mm: number | null;
+  axis_deg: number | null;
+  d_along_mm: number | null;
+  d_across_mm: number | null;
 }
 
 export interface AlarmRow {

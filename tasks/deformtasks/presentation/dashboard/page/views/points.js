@@ -87,6 +87,8 @@ export async function pointsView({ site }) {
       title: "Trend",
       value: (row) => (row.accelerating ? "accelerating" : row.movement),
     },
+    { title: "Δ along, mm", value: (row) => row.d_along_mm, decimals: 2 },
+    { title: "Δ across, mm", value: (row) => row.d_across_mm, decimals: 2 },
     ...perAxis("Δ *, mm", (row, axis) => row[`d_${axis}_mm`], 2),
     { title: "Since", value: (row) => row.onset_epoch },
     ...AXES.map(velocity),
