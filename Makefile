@@ -64,6 +64,7 @@ studies: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.safeguards
 	$(BIN)/python -m benchmarks.stations
 	$(BIN)/python -m benchmarks.derived
+	$(BIN)/python -m benchmarks.dams 20 $(ICOLD)
 	$(BIN)/python -m benchmarks.forecasts
 	$(BIN)/python -m benchmarks.rates
 	$(BIN)/python -m benchmarks.kills

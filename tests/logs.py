@@ -56,7 +56,7 @@ class Inbox:
         site = load_site(self.folder)
         records = RecordCache(Store(site.output))
         scan = scan_inbox(site, records.store, None, {})
-        while (plan := plan_ingest(scan.versions, site.config.input, records)).jobs:
+        while (plan := plan_ingest(scan.versions, site.config.input, {}, records)).jobs:
             for job in plan.jobs:
                 job()
         self._load = lambda file: load_survey(

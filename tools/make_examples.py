@@ -16,7 +16,7 @@ from deformcore import Kind, Network, Observations
 from deformcore.field_errors import FieldErrors, draw_errors
 from deformcore.simulation import ARCSECOND
 from deformtasks.commands.simulate import write_observations, write_points
-from tests.trials import station_log
+from tests.trials import reservoir, station_log
 
 EXAMPLES = Path("data")
 SEED = 1
@@ -288,3 +288,4 @@ if __name__ == "__main__":
     drive()
     tunnel()
     excavation()
+    reservoir.Reservoir(reservoir.Scenario(SEED)).write(EXAMPLES / "reservoir")

@@ -73,6 +73,10 @@ def config_page() -> list[str]:
             repeats = typing.get_origin(field.annotation) is list
             title = f"`[[{name}]]`" if repeats else f"`[{name}]`"
             lines += _config_section(title, section, section.model_fields)
+            for key, inner in section.model_fields.items():
+                if table := section_of(inner.annotation):
+                    title = f"`[{name}.{key}.NAME]`"
+                    lines += _config_section(title, table, table.model_fields)
     return lines
 
 

@@ -39,11 +39,7 @@ def noise_inputs(
 
     # In a short series, a reference point's report may come from too small a noise.
     is_believed = is_long | ~reference | movements.first.confirmed
-    onsets = np.where(is_believed[:, None], movements.onsets, -1)
-    onsets = np.column_stack([onsets, np.where(is_long, movements.doubts.onset, -1)])
-    rows, reports = np.nonzero(onsets >= 0)
-    steps = np.zeros(taken.T.shape, bool)
-    steps[rows, history.bin_of(onsets[rows, reports])] = True
+    steps = movements.steps(history, is_believed, is_long)
     steps[knocks.rows, history.bin_of(knocks.epochs)] = True
 
     turn, added = own_axes(history), datum.added(geometry.rules.noise)

@@ -37,27 +37,28 @@ from .state.growing import Growing
 from .state.history import BINS, History, Tie
 from .state.knocks import Knocks
 from .state.roster import Roster
+from .state.storing import Stored
 from .trajectories import along, along_site_axes
 
 _MOST_SUSPECTS = 8  # reference points that can leave the datum in one epoch's tests
 
 
-class Monitor:
+class Monitor(Stored):
     """The state of a site's series after some epochs."""
 
     def __init__(self, rules: Rules) -> None:
         axes = len(rules.axes)
-        self.rules = rules
+        self.rules: Rules = rules
         self.roster = Roster.empty()
         self.history = History.empty(axes, rules.conditions)
-        self.ends = Ends.empty(axes)
+        self.ends = Ends.empty(axes, rules.conditions)
         self.attendance = Attendance.empty()
         self.knocks = Knocks.empty(axes)
         self.pool = VariancePool.empty()
         self.baseline = BaselineCovariance.empty(axes)
         self.datum = DatumState.empty(axes)
         self.noise = Noise.empty(axes)
-        self.movements = Movements.empty(axes)
+        self.movements: Movements = Movements.empty(axes)
         self.accelerating = Accelerating.empty()
 
     def advance(self, visit: Visit) -> Result:
@@ -69,30 +70,6 @@ class Monitor:
         fit, tests = self._test(fit)
         contested = self._update(fit, tests)
         return Result(self, visit, fit, tests, contested)
-
-    def _parts(self) -> dict[str, object]:
-        parts = vars(self) | vars(self.movements)
-        return {k: v for k, v in parts.items() if k not in ("rules", "movements")}
-
-    def to_arrays(self) -> dict[str, Array]:
-        """Return the whole state as arrays to store, each named as "part.field"."""
-        return {
-            f"{name}.{field}": np.asarray(value)
-            for name, part in self._parts().items()
-            for field, value in vars(part).items()
-        }
-
-    @classmethod
-    def from_arrays(cls, rules: Rules, arrays: dict[str, Array]) -> Monitor:
-        """Restore a monitor from the output of `to_arrays`."""
-        monitor = cls(rules)
-        if differing := arrays.keys() ^ monitor.to_arrays().keys():
-            raise ValueError(f"not the state of this monitor: {sorted(differing)}")
-        parts = monitor._parts()
-        for key, value in arrays.items():
-            name, field = key.split(".")
-            setattr(parts[name], field, value.copy() if value.ndim else value.item())
-        return monitor
 
     @property
     def levels(self) -> Array:
@@ -130,7 +107,7 @@ class Monitor:
             history.make_room(self.movements.breaks, noise)
         history.append(visit, placed, pooled.factors)
         rezeroed = np.isin(roster.names, visit.rezeroed)
-        self.ends.take(placed.offset, history.epoch, rezeroed)
+        self.ends.take(placed.offset, history.epoch, rezeroed, visit.conditions)
         self._take_attendance(visit)
         if not history.epoch:
             watched = np.isin(roster.names, rules.watched)

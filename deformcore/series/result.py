@@ -14,8 +14,9 @@ from deformcore.network import Array
 from deformcore.stats.distributions import noncentrality
 
 from . import tuning
+from .behaviour import Behaviour, Explained
 from .datum.fit import DatumFit
-from .detection.movements import Tests
+from .detection.movements import Change, Tests
 from .detection.shapes import Shape
 from .kinematics.forecast import Path, change_of_conditions
 from .kinematics.motion import Kinematics
@@ -54,14 +55,6 @@ class SharedEstimate(NamedTuple):
     station: str | None
     value: float
     sigma: float
-
-
-class Change(NamedTuple):
-    """A new movement of a point that had moved. `raised` and `onset` are epochs."""
-
-    raised: int
-    onset: int
-    confirmed: bool
 
 
 class Result:
@@ -231,16 +224,7 @@ class Result:
 
     def changes(self, row: int) -> list[Change]:
         """Return the latest new movements of the moved point `row`, the newest last."""
-        movements = self._monitor.movements
-        reports = [movements.announced]
-        reports += [movements.pending] if movements.pending.is_new[row] else []
-        return [
-            Change(
-                int(each.raised[row]), int(each.onset[row]), bool(each.confirmed[row])
-            )
-            for each in reports
-            if each.open[row]
-        ]
+        return self._monitor.movements.changes(row)
 
     @property
     def changed_most(self) -> Array:
@@ -434,6 +418,13 @@ class Result:
         """For each condition, how far one unit of it displaces each point."""
         conditions = range(self.rules.conditions)
         return [self._in_metres(self._motion.response(n)) for n in conditions]
+
+    @cached_property
+    def explained(self) -> Explained:
+        """What earlier epochs foretold of the latest `displacement`, in mm."""
+        history, ends = self.fit.history, self.fit.ends
+        behaviour = Behaviour.of(self._tests.series, self._monitor.movements, history)
+        return Explained.of(behaviour, self._tests.series, ends, self.rules.axes)
 
     @cached_property
     def moving(self) -> Array:

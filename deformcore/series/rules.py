@@ -76,6 +76,8 @@ class Visit:
     rezeroed : tuple of str
         The points whose displacements count from this epoch, or from their next one if
         this lacks them. Their tests are not affected.
+    calibrating : bool
+        Whether the epoch lies in the calibration period of the reversible part.
     """
 
     solution: Solution
@@ -86,3 +88,4 @@ class Visit:
     replaced: tuple[str, ...] = ()
     retired: tuple[str, ...] = ()
     rezeroed: tuple[str, ...] = ()
+    calibrating: bool = True

@@ -37,7 +37,7 @@ class Trajectories:
     conditions : array, shape (points, axes, bins, conditions)
         The mean conditions.
     within : array, shape (points, axes, conditions, conditions + 1)
-        As in `History`.
+        As in `History`, with the drift eliminated.
     """
 
     turn: Array
@@ -81,7 +81,7 @@ class Trajectories:
             time=terms[..., 0] - history.end[-1],
             epoch=history.own_first.T,
             conditions=terms[..., 1:],
-            within=_turned_within(history.within, turn),
+            within=_turned_within(_without_drift(history.within), turn),
         )
 
     def only(self, points: Array) -> Trajectories:
@@ -177,14 +177,24 @@ def _nearest_first(vectors: Array) -> Array:
     return ordered
 
 
+def _without_drift(within: Array) -> Array:
+    """Eliminate the first unknown, so that no creep is put down to the conditions."""
+    of_drift = np.maximum(within[..., :1, :1], 1e-300)
+    return within[..., 1:, 1:] - within[..., 1:, :1] / of_drift * within[..., :1, 1:]
+
+
 def _turned_within(within: Array, turn: Array) -> Array:
     """Rotate the normal equations, by rotating their estimates and their variances."""
-    if not within.any():
+    if not within.any() or turn.shape[1] == 1:
         return within
     normal, right = within[..., :-1], within[..., -1:]
-    estimate = np.linalg.pinv(normal, 1e-10, hermitian=True) @ right
+    # The conditions come in any units, so each is scaled to a weight of 1.
+    weight = np.diagonal(normal, axis1=2, axis2=3).max(axis=1).clip(1e-100)
+    scale = weight[:, None, :, None] ** -0.5
+    scaled = normal * scale * np.swapaxes(scale, 2, 3)
+    estimate = scale * (np.linalg.pinv(scaled, 1e-10, hermitian=True) @ (scale * right))
     # The axes of one point have the same conditions, so their matrices differ in scale.
-    size = np.maximum(np.trace(normal, axis1=2, axis2=3), 1e-300)
+    size = np.maximum(np.trace(scaled, axis1=2, axis2=3), 1e-100)
     turned_size = 1 / np.einsum("nab,na->nb", turn**2, 1 / size)
     normal = normal * (turned_size / size)[..., None, None]
     estimate = np.einsum("nab,naij->nbij", turn, estimate)

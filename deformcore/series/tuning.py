@@ -134,6 +134,34 @@ CHANGE_LEVEL = 0.002
 # The sigma of a k that all epochs share. Uncorrected curvature is a k of 1.
 LASTING_REFRACTION = 1.0
 
+# The behaviour: what is expected of a reading, and what is reversible.
+
+# A reading is foretold without this latest share of its series, and without PERSISTENCE
+# epochs at least. Otherwise the fit would swallow the change that it is to show.
+LAG = 0.125
+# A fitted value is not given if its sigma is this many times the noise of one reading.
+UNDETERMINED = 5.0
+
+# The sensors.
+
+# For speed, a series is tested when it has grown by this share of its length, or by
+# SENSOR_PAUSE years. It is tested at once after a reading that is so far off its course
+# as chance would bring in SURPRISE of those pauses.
+SENSOR_GROWTH = 0.25
+SENSOR_PAUSE = 0.25
+SURPRISE = 0.25
+# A sensor shows its own noise once ENOUGH_EPOCHS readings are left over, and this many
+# more for each fitted term. With 1, a real pendulum was confirmed as moved in its
+# fourth month.
+READINGS_A_TERM = 3
+# An octave counts if it has OCTAVE_PAIRS degrees of freedom, and for OCTAVE_SAY at
+# most, so that the quick noise does not decide the slow.
+OCTAVE_PAIRS = 3
+OCTAVE_SAY = 30
+# This many octaves beyond those are given as much noise as the last. Of 40 still
+# sensors with terms and wandering noise, 0 → 7 confirm a movement.
+SLOWER_OCTAVES = 2
+
 # The description of a movement that has been found. None of these changes a verdict.
 
 # The sigmas from zero at which a displacement or a rate is clear.

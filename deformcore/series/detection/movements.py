@@ -50,6 +50,14 @@ class Tests(NamedTuple):
     outliers: Array
 
 
+class Change(NamedTuple):
+    """A new movement of a point that had moved. `raised` and `onset` are epochs."""
+
+    raised: int
+    onset: int
+    confirmed: bool
+
+
 @dataclass(eq=False, kw_only=True)
 class Doubts(Growing):
     """Why each point was not stable in its latest test, apart from any report.
@@ -132,6 +140,31 @@ class Movements:
     def unsettled(self) -> Array:
         """A mask of the points that have a report, or a doubt."""
         return self.first.open | self.doubts.suspect | self.doubts.baseline
+
+    def steps(self, history: History, reported: Array, suspected: Array) -> Array:
+        """Mask the bins at which each point is known to step: (points, bins).
+
+        The reports count for the points in the mask `reported`, and a mere suspicion
+        for those in `suspected`.
+        """
+        onsets = np.where(reported[:, None], self.onsets, -1)
+        onsets = np.column_stack([onsets, np.where(suspected, self.doubts.onset, -1)])
+        rows, reports = np.nonzero(onsets >= 0)
+        steps = np.zeros((len(onsets), len(history)), bool)
+        steps[rows, history.bin_of(onsets[rows, reports])] = True
+        return steps
+
+    def changes(self, row: int) -> list[Change]:
+        """Return the latest new movements of the moved point `row`, the newest last."""
+        reports = [self.announced]
+        reports += [self.pending] if self.pending.is_new[row] else []
+        return [
+            Change(
+                int(each.raised[row]), int(each.onset[row]), bool(each.confirmed[row])
+            )
+            for each in reports
+            if each.open[row]
+        ]
 
     def course(
         self, trajectories: Trajectories, now: float, with_pending: bool = False

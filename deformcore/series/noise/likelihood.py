@@ -111,7 +111,9 @@ def _contrasts(sampling: Sampling) -> tuple[Array, Array]:
     used = sampling.count > 0
     count = sampling.count[used]
     root = np.sqrt(count)[:, None]
-    basis = null_space((sampling.fitted[used] * root).T, 1e-9) * root
+    fitted = sampling.fitted[used] * root
+    fitted /= np.linalg.norm(fitted, axis=0).clip(1e-300)  # they come in any units
+    basis = null_space(fitted.T, 1e-9) * root
     place = np.cumsum(count) - count / 2
     walk = -np.abs(place[:, None] - place) / 2
     variances, turn = np.linalg.eigh(basis.T @ walk @ basis)

@@ -47,6 +47,29 @@ _SHARES = (np.arange(len(Process))[:, None] == _OWNERS) * 1.0
 _SHARES[Process.FLICKER] /= 3
 
 
+def of_bin_means(duration: Array, start: Array, spacing: Array, sizes: Array) -> Array:
+    """Return the covariances of bins' means under autoregressions: (τ, bins, bins).
+
+    `duration` has their τ. A bin has `sizes` epochs, `spacing` apart from `start` on.
+    """
+    end = start + spacing * (sizes - 1)
+    # With q the correlation of neighbours in a bin, `reach` is the mean of q**i.
+    decay = spacing / duration[:, None]
+    gap = -np.expm1(-decay)  # 1 - q
+    reach = -np.expm1(-decay * sizes) / (sizes * gap)
+    own = (2 - gap) / (sizes * gap) - 2 * (1 - gap) * reach / (sizes * gap)
+    # That difference loses its precision where a bin is much shorter than τ.
+    short = np.abs(decay) * sizes < 1e-3
+    own = np.where(short, 1 - decay * (sizes**2 - 1) / (3 * sizes), own)
+
+    apart = np.maximum(start[:, None] - end, start - end[:, None]).clip(0)
+    covariance = np.exp(-apart / duration[:, None, None])
+    covariance *= reach[:, :, None] * reach[:, None, :]
+    bins = np.arange(len(sizes))
+    covariance[:, bins, bins] = own
+    return np.real(covariance)
+
+
 @dataclass(frozen=True, eq=False)
 class Processes:
     """The covariances of the processes over a history's bins.
@@ -73,23 +96,8 @@ class Processes:
         start = history.start / interval + 0.01 * history.first_epoch
         length = (history.end - history.start) / interval
         spacing = length / np.maximum(sizes - 1, 1) + 0.01
-        end = start + spacing * (sizes - 1)
-
-        # With q the correlation of neighbours in a bin, `reach` is the mean of q**i.
-        decay = spacing / duration[:, None]
-        gap = -np.expm1(-decay)  # 1 - q
-        reach = -np.expm1(-decay * sizes) / (sizes * gap)
-        own = (2 - gap) / (sizes * gap) - 2 * (1 - gap) * reach / (sizes * gap)
-        # That difference loses its precision where a bin is much shorter than τ.
-        short = np.abs(decay) * sizes < 1e-3
-        own = np.where(short, 1 - decay * (sizes**2 - 1) / (3 * sizes), own)
-
-        apart = np.maximum(start[:, None] - end, start - end[:, None]).clip(0)
-        covariance = np.exp(-apart / duration[:, None, None])
-        covariance *= reach[:, :, None] * reach[:, None, :]
-        bins = np.arange(len(sizes))
-        covariance[:, bins, bins] = own
-        return cls(np.tensordot(_SHARES, covariance.real, 1), sizes)
+        covariance = of_bin_means(duration, start, spacing, sizes)
+        return cls(np.tensordot(_SHARES, covariance, 1), sizes)
 
     @cached_property
     def scatter(self) -> Array:

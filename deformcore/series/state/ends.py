@@ -26,6 +26,10 @@ class Ends(Growing):
         Their variances by the adjustments.
     first_seen, zero_seen, last_seen : array of int, shape (points, axes)
         Their numbers, or -1.
+    zero_conditions : array, shape (points, axes, conditions)
+        The conditions of the zero epoch, or NaN if it has none.
+    latest_conditions : array, shape (points, axes, conditions)
+        Likewise, of the latest epoch.
     awaits_zero : array of bool, shape (points,)
         The points that are to be re-zeroed when they are next measured.
     zero_epoch : array of int, shape (points,)
@@ -45,6 +49,8 @@ class Ends(Growing):
     first_seen: Array = per_point(-1)
     zero_seen: Array = per_point(-1)
     last_seen: Array = per_point(-1)
+    zero_conditions: Array = per_point(np.nan)
+    latest_conditions: Array = per_point(np.nan)
     awaits_zero: Array = per_point(False)
     zero_epoch: Array = per_point(-1)
     epochs: Array = per_point(0)
@@ -52,7 +58,7 @@ class Ends(Growing):
     kept: Array = per_point(np.nan, axis=1)
 
     @classmethod
-    def empty(cls, axes: int) -> Ends:
+    def empty(cls, axes: int, conditions: int) -> Ends:
         """Return an instance with no points."""
         return cls(
             first=np.zeros((0, axes)),
@@ -64,6 +70,8 @@ class Ends(Growing):
             first_seen=np.zeros((0, axes), int),
             zero_seen=np.zeros((0, axes), int),
             last_seen=np.zeros((0, axes), int),
+            zero_conditions=np.zeros((0, axes, conditions)),
+            latest_conditions=np.zeros((0, axes, conditions)),
             awaits_zero=np.zeros(0, bool),
             zero_epoch=np.zeros(0, int),
             epochs=np.zeros(0, int),
@@ -71,7 +79,9 @@ class Ends(Growing):
             kept=np.zeros((0, 0, axes)),
         )
 
-    def take(self, offset: Array, epoch: int, rezeroed: Array) -> None:
+    def take(
+        self, offset: Array, epoch: int, rezeroed: Array, conditions: Array | None
+    ) -> None:
         """Record a new epoch's offsets, which are NaN where it has no coordinate.
 
         `rezeroed` is a mask of points. A coordinate that such a point lacks in this
@@ -82,6 +92,7 @@ class Ends(Growing):
         self.first_seen[fresh] = self.last_seen[present] = epoch
         self.first[fresh] = offset[fresh]
         self.latest[present] = offset[present]
+        self.latest_conditions[present] = np.nan if conditions is None else conditions
         self.epochs += present.any(axis=1)
 
         self.awaits_zero |= rezeroed
@@ -92,6 +103,7 @@ class Ends(Growing):
         self.zero[anew] = self.latest[anew]
         self.zero_variance[anew] = self.latest_variance[anew]
         self.zero_seen[anew] = self.last_seen[anew]
+        self.zero_conditions[anew] = self.latest_conditions[anew]
 
     def shift(self, correction: Array, history: History) -> None:
         """Apply the same correction as `History.shift` applies to the bins."""

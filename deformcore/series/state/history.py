@@ -41,8 +41,8 @@ class History(Growing):
         The numbers and the times of each bin's first and last epoch.
     tie : array of Tie, shape (bins,)
         How well it is tied to the datum.
-    explained : array of bool, shape (bins,)
-        Whether its conditions are known.
+    explained, calibrating : array of bool, shape (bins,)
+        Whether its conditions are known, and whether it is in the calibration period.
     factor : array, shape (bins,)
         The variance of unit weight that is in `covariance`.
     amounts : array, shape (bins, errors)
@@ -65,9 +65,10 @@ class History(Growing):
         Whether it may count towards the point's mean position in the datum.
     outlier : array of bool, shape (bins, points)
         Whether the latest tests took it for an outlier.
-    within : array, shape (points, axes, conditions, conditions + 1)
-        The normal equations for the conditions, from the differences between the bins
-        that were merged. The last column is the right-hand side.
+    within : array, shape (points, axes, 1 + conditions, 2 + conditions)
+        The normal equations for a drift and the conditions, from the differences
+        between the calibration's bins that were merged. The last column is the
+        right-hand side.
     """
 
     first_epoch: Array
@@ -76,6 +77,7 @@ class History(Growing):
     end: Array
     tie: Array
     explained: Array
+    calibrating: Array
     factor: Array
     amounts: Array
     offset: Array = per_point(0.0, axis=1)
@@ -99,6 +101,7 @@ class History(Growing):
             end=np.zeros(0),
             tie=np.zeros(0, int),
             explained=np.zeros(0, bool),
+            calibrating=np.zeros(0, bool),
             factor=np.zeros(0),
             amounts=np.zeros((0, 0)),
             offset=np.zeros((0, 0, axes)),
@@ -110,7 +113,7 @@ class History(Growing):
             testable=np.zeros((0, 0), bool),
             anchoring=np.zeros((0, 0), bool),
             outlier=np.zeros((0, 0), bool),
-            within=np.zeros((0, axes, conditions, conditions + 1)),
+            within=np.zeros((0, axes, 1 + conditions, 2 + conditions)),
         )
 
     def __len__(self) -> int:
@@ -142,7 +145,7 @@ class History(Growing):
     @property
     def is_automatic(self) -> bool:
         """Whether epochs come several times a day, or have come daily for weeks."""
-        return bool(DAYS * self.interval < (1.5 if len(self) == BINS else 0.75))
+        return bool(DAYS * self.interval < (1.5 if self.epoch + 1 >= BINS else 0.75))
 
     def bin_of(self, epochs: Array) -> Array:
         """Return the bin that holds each of the numbered `epochs`."""
@@ -170,6 +173,7 @@ class History(Growing):
             "end": visit.time,
             "tie": Tie.FIRM,
             "explained": visit.conditions is not None,
+            "calibrating": visit.calibrating,
             "factor": factors[-1],
             "amounts": np.zeros(errors),
             "offset": np.nan_to_num(placed.offset),
@@ -251,7 +255,8 @@ class History(Growing):
         candidates = np.arange(1, BINS - SINGLES - 1)
         joined = self.sizes[candidates] + self.sizes[candidates + 1]
         age = self.epoch - self.last_epoch[candidates + 1]
-        older = int(candidates[np.argmin(joined / age)])
+        are_alike = self.calibrating[candidates] == self.calibrating[candidates + 1]
+        older = int(candidates[np.where(are_alike, joined / age, np.inf).argmin()])
         pair = slice(older, older + 2)
         kept = self.testable[pair] & ~self.outlier[pair] & self.explained[pair, None]
         kept &= _on_one_side(self.own_first[pair], kept, breaks)
@@ -265,7 +270,8 @@ class History(Growing):
         present = count > 0
         share = np.divide(1.0, count, out=np.zeros(count.shape), where=present)
         variance = self.variance[pair] * present + noise[:, None] * share
-        self._note_difference(pair, present[0] & present[1], variance.sum(axis=0))
+        if self.calibrating[older]:
+            self._note_difference(pair, present[0] & present[1], variance.sum(axis=0))
 
         # All axes of a point get one weight, so that they keep one mean time.
         typical = variance.sum(axis=2) / np.maximum(present.sum(axis=2), 1)
@@ -292,11 +298,11 @@ class History(Growing):
 
     def _note_difference(self, pair: slice, both: Array, variance: Array) -> None:
         """Keep what the difference of two bins says about the conditions."""
-        conditions = np.diff(self.terms[pair, ..., 1:], axis=0)[0]
+        terms = np.diff(self.terms[pair], axis=0)[0]
         offset = np.diff(self.offset[pair], axis=0)[0]
         weight = (both & (variance > 1e-8)) / np.maximum(variance, 1e-8)
-        row = np.concatenate([conditions, offset[..., None]], axis=-1)
-        self.within += (weight[..., None] * conditions)[..., None] * row[..., None, :]
+        row = np.concatenate([terms, offset[..., None]], axis=-1)
+        self.within += (weight[..., None] * terms)[..., None] * row[..., None, :]
 
 
 def _on_one_side(epochs: Array, present: Array, breaks: Array) -> Array:

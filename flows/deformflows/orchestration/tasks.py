@@ -84,6 +84,12 @@ def series(job: Job, workers: Workers | None) -> None:
     _perform(job, workers)
 
 
+@task(name="sensors", **_JOB_OPTIONS)
+def sensors(job: Job, workers: Workers | None) -> None:
+    """Carry each sensor's behaviour, verdict and alarms forward over new readings."""
+    _perform(job, workers)
+
+
 @task(name="compact", **_JOB_OPTIONS)
 def compact(job: Job, workers: Workers | None) -> None:
     """Copy the results of many epochs into few files."""
@@ -102,5 +108,6 @@ TASK_OF_STEP = {
     Step.COMPARE: compare,
     Step.PRIOR: prior_model,
     Step.SERIES: series,
+    Step.SENSORS: sensors,
     Step.COMPACT: compact,
 }

@@ -23,7 +23,7 @@ from deformtasks.store import journal, manifest
 from deformtasks.store.files import digest
 from deformtasks.tables import arrow, export
 from deformtasks.tables.filters import wanted_values
-from deformtasks.tables.publication import Period, Publication, epoch_column
+from deformtasks.tables.publication import Period, Publication, has_periods
 from deformtasks.tables.schemas import TABLES, Table
 
 PAGE = 10_000  # rows
@@ -138,7 +138,7 @@ def _table_page(
         raise HTTPException(
             404, f"There is no such table. There are: {', '.join(TABLES)}"
         )
-    if period and not epoch_column(name):
+    if period and not has_periods(name):
         raise HTTPException(400, f"{name} has no epochs, so it has no range of times")
     where = _filters(name, request)
     current = manifest.published(site.output)

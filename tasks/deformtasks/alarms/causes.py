@@ -51,6 +51,7 @@ class Grounds(Record):
         alarms = tables["alarms"].items()
         tables["alarms"] = {k: v for k, v in alarms if k not in _RECIPIENTS}
         tables["the points file"] = manifest.side_inputs.get("paths.points")
+        tables["the sensors file"] = manifest.side_inputs.get("paths.sensors")
         return cls(
             software=manifest.software,
             baseline=manifest.baseline,

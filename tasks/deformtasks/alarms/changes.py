@@ -8,6 +8,7 @@ from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
 
+from deformtasks.dates import time_of
 from deformtasks.errors import DeformError
 from deformtasks.store import event_log
 from deformtasks.store.event_log import Cause, Change
@@ -75,7 +76,7 @@ class _Causes:
         cause: Cause = "data"
         words = in_words(differences)
         has_ended = last is not None and last.state in OPEN and row["state"] not in OPEN
-        if differences and self._showed_in(row, last) in self._old_epochs:
+        if differences and self._is_of_old_data(row, last):
             cause = differences[0].cause
         elif differences and has_ended:
             words = f"a new reading, after {words}"
@@ -104,11 +105,30 @@ class _Causes:
                 remote.append(each)
         return own + general + remote
 
-    def _showed_in(self, row: Row, last: Change | None) -> str | None:
-        """The epoch that brought a change. That of a confirmation is not kept."""
-        if last is not None and last.state in OPEN:
-            return row.get("end_epoch") or self._manifest.epochs[-1]
-        return row["epoch"]
+    def _is_of_old_data(self, row: Row, last: Change | None) -> bool:
+        """Whether the previous run had the epoch or the reading that brought a change.
+
+        That of a confirmation is not kept, so the latest stands in.
+        """
+        assert self._previous
+        epoch = row.get("end_epoch") if last and last.state in OPEN else row["epoch"]
+        if row["point"] not in self._old_sensors:
+            latest = self._manifest.epochs[-1] if self._manifest.epochs else None
+            return (epoch or latest) in self._old_epochs
+        if epoch is None:
+            return self._previous.sensors.files == self._manifest.sensors.files
+        time = time_of(epoch, self._manifest.settings["input"]["timezone"])
+        known = self._old_sensors[row["point"]]
+        return bool(time and known and time <= known)
+
+    @cached_property
+    def _old_sensors(self) -> dict[str, dt.datetime | None]:
+        """The time of each sensor's latest reading in the previous publication."""
+        assert self._previous
+        with contextlib.suppress(DeformError):
+            rows = Publication(self._root, self._previous).rows("sensors")
+            return {row["sensor"]: row["last_time"] for row in rows}
+        return {}
 
     @cached_property
     def _old_epochs(self) -> Collection[str]:

@@ -59,9 +59,10 @@ def crossing(limit: Limit, measured: LimitValues, bound: float) -> Crossing:
     if limit.quantity == "rigid_p":
         bound, sigma = -np.log10(bound), np.full(1, np.inf)
     passed = size > bound
-    if limit.quantity == "velocity":
-        # Ignore an uncertain velocity, such as one from two epochs an hour apart.
-        passed &= (3 * sigma < bound) | (size > 4 * sigma)
+    doubt = sigma if limit.quantity == "velocity" else measured.doubt
+    if doubt is not None:
+        # Ignore an uncertain fit, such as a velocity from two epochs an hour apart.
+        passed &= (3 * doubt < bound) | (size > 4 * doubt)
     elif limit.quantity == "rate":
         steady, steady_sigma = _steady_rate(limit, measured, bound)
         is_borne_out = steady > np.maximum(bound, CLEAR_RATE * steady_sigma)
@@ -72,7 +73,8 @@ def crossing(limit: Limit, measured: LimitValues, bound: float) -> Crossing:
         size = np.maximum(size, steady)
     margin = np.clip(
         _MARGIN * np.nan_to_num(sigma, posinf=bound),
-        _LEAST_MARGIN * bound,
+        # A sensor's value may be a level above the sea, of which a share means nothing.
+        0.0 if limit.quantity == "value" else _LEAST_MARGIN * bound,
         _MOST_MARGIN * bound,
     )
     back = (size < bound - margin) & measured.whole

@@ -110,7 +110,9 @@ def amount(value: float, unit: str | None) -> str:
         return f"{value:.2g}"
     if unit == "epochs":
         return f"{value:.0f} {unit}"
-    is_fine = unit.startswith("mm/m") or (unit.endswith("a day") and abs(value) < 10)
+    # A sensor may have any unit, and a tenth of it may be a lot.
+    is_fine = unit not in ("mm", "mm a year") and abs(value) < 1000
+    is_fine &= not (unit.endswith("a day") and abs(value) >= 10)
     if is_fine and 0 < abs(value) < 0.1:
         return f"{value:.2g} {unit}"
     return f"{value:z.{2 if is_fine else 1}f} {unit}"
@@ -120,17 +122,17 @@ class AlarmBook:
     """Raises, confirms and closes the events of a series, in its `SeriesMemory`.
 
     Open events are grouped by topic, such as one level of one limit, and then by
-    subject, which is usually a point.
+    subject, which is usually a point. `epoch` and `number` are those of `turn_to`.
     """
 
     def __init__(self, memory: SeriesMemory) -> None:
         self._memory = memory
-        self._epoch = ""
-        self._number = -1
+        self.epoch = ""
+        self.number = -1
 
     def turn_to(self, epoch: str, number: int) -> None:
         """Begin the next epoch, given its id and its number in the series."""
-        self._epoch, self._number = epoch, number
+        self.epoch, self.number = epoch, number
         self._memory.ids[number] = epoch
 
     def opened(self, topic: str) -> dict[str, OpenEvent]:
@@ -148,7 +150,7 @@ class AlarmBook:
         opened = self.opened(topic).get(subject) or self._raise(topic, condition)
         opened.easing = False
         raised = self._memory.raised[opened.place]
-        is_new_evidence = raised < min(self._number, condition.since)
+        is_new_evidence = raised < min(self.number, condition.since)
         if condition.confirmed or (condition.confirmed is None and is_new_evidence):
             self.row(opened)["state"] = "confirmed"
         if condition.value is not None and not is_new:
@@ -158,7 +160,7 @@ class AlarmBook:
         memory = self._memory
         opened = OpenEvent(place=len(memory.events), then=condition.then)
         self.opened(topic)[subject_of(condition)] = opened
-        number = self._number if condition.first_seen is None else condition.first_seen
+        number = self.number if condition.first_seen is None else condition.first_seen
         row = event(
             epoch=memory.ids[number],
             point=condition.point or None,
@@ -174,10 +176,15 @@ class AlarmBook:
         memory.raised.append(number)
         return opened
 
+    def record(self, row: Row) -> None:
+        """Add the row of an event that has already ended."""
+        self._memory.events.append(row)
+        self._memory.raised.append(self.number)
+
     def revalue(self, opened: OpenEvent, value: float) -> None:
         """Update an open event's latest value and its message."""
         row = self.row(opened)
-        latest = f"{_LATEST} {amount(value, row['unit'])} in {self._epoch}."
+        latest = f"{_LATEST} {amount(value, row['unit'])} in {self.epoch}."
         row |= {"latest_value": value, "message": f"{opened.then} {latest}"}
 
     def close(self, topic: str, subject: str, why: str = "") -> None:
@@ -186,7 +193,7 @@ class AlarmBook:
         is_refuted = row["state"] == "unconfirmed" and not why
         row["state"] = "withdrawn" if is_refuted else "cleared"
         row["message"] = f"{row['message']} {why}".strip()
-        row["end_epoch"] = self._epoch
+        row["end_epoch"] = self.epoch
 
     def close_all_of(self, topic: str, names: set[str], why: str) -> None:
         """Close a topic's events for the named points."""
@@ -195,7 +202,7 @@ class AlarmBook:
                 self.close(topic, subject, why)
 
     def has_begun(self, index: int) -> bool:
-        """Return whether the config's limit with this index has been checked before."""
+        """Return whether the config's limit with this number has been checked."""
         return index in self._memory.begun_limits
 
     def begin_limit(self, index: int) -> None:

@@ -12,13 +12,18 @@ from deformtasks.store.records import Finding, Row
 from deformtasks.text import counted
 
 from .events import OPEN
+from .sensors.present import SensorsNow
 
 _MOST_NAMES = 20
 _MOST_DATES = 4
 
 
 def findings_of(
-    manifest: Manifest, points: list[Row], alarms: list[Row], unwatched: Sequence[str]
+    manifest: Manifest,
+    points: list[Row],
+    alarms: list[Row],
+    unwatched: Sequence[str],
+    sensors: SensorsNow | None = None,
 ) -> list[Finding]:
     """List what was not measured, read or tested, and then what was found.
 
@@ -29,12 +34,16 @@ def findings_of(
     gaps = [
         *_not_measured(manifest, active, opened),
         *_not_read(manifest, opened),
-        *_not_tested(manifest, active, opened, unwatched),
     ]
+    has_sensors_alone = sensors and sensors.rows and not manifest.epochs
+    gaps += [] if has_sensors_alone else _not_tested(manifest, active, opened)
+    gaps += sensors.gaps() if sensors else []
+    if unwatched:
+        gaps.append(_idle_limits(unwatched))
     found = [*_limits(opened), *_accelerations(active), *_movements(active)]
     if manifest.series.epochs > 1 and not any(f.kind == "moved" for f in found):
         found.append(_stable(active))
-    return gaps + found
+    return [*gaps, *found, *(sensors.found() if sensors else ())]
 
 
 def not_compared(sentences: Sequence[str], is_latest: bool) -> Finding:
@@ -48,6 +57,19 @@ def not_compared(sentences: Sequence[str], is_latest: bool) -> Finding:
         count=len(sentences),
         brief="the latest file has no compared point" if is_latest else "",
         text=" ".join(sentences),
+    )
+
+
+def extrapolated(conditions: Sequence[str]) -> Finding:
+    """Make the finding for latest readings under conditions that were never seen."""
+    return Finding(
+        level="ok",
+        kind="outside",
+        count=len(conditions),
+        brief="",
+        text=f"Outside the conditions that the calibration has seen: "
+        f"{listing(conditions)}. "
+        "What is expected of the latest readings is extrapolated.",
     )
 
 
@@ -73,7 +95,7 @@ def _not_measured(
         parts.append(f"These lack a point: {listing(hit, _MOST_NAMES)}.")
     # An automatic station misses a few sights in most cycles. That is reported, but the
     # level stays "ok".
-    is_lost = any(row["kind"] == "not_observed" for row in opened)
+    is_lost = any(r["kind"] == "not_observed" and r["point"] in names for r in opened)
     is_usual = manifest.is_of_a_log and not is_lost and 5 * len(missing) <= len(points)
     yield Finding(
         level="ok" if is_usual else "incomplete",
@@ -108,7 +130,7 @@ def _not_read(manifest: Manifest, opened: list[Row]) -> Iterator[Finding]:
 
 
 def _not_tested(
-    manifest: Manifest, points: list[Row], opened: list[Row], unwatched: Sequence[str]
+    manifest: Manifest, points: list[Row], opened: list[Row]
 ) -> Iterator[Finding]:
     if manifest.series.epochs < 2:
         yield Finding(
@@ -140,14 +162,16 @@ def _not_tested(
             brief=f"{counted(len(undecided), 'point')} undecided",
             text=f"Undecided: {_names(undecided)}. {first['point']}: {first['reason']}",
         )
-    if unwatched:
-        yield Finding(
-            level="incomplete",
-            kind="idle_limits",
-            count=len(unwatched),
-            brief="a limit cannot be checked",
-            text=" ".join(unwatched),
-        )
+
+
+def _idle_limits(unwatched: Sequence[str]) -> Finding:
+    return Finding(
+        level="incomplete",
+        kind="idle_limits",
+        count=len(unwatched),
+        brief="a limit cannot be checked",
+        text=" ".join(unwatched),
+    )
 
 
 def _limits(opened: list[Row]) -> Iterator[Finding]:

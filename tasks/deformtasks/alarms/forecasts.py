@@ -13,11 +13,12 @@ from deformcore.series.result import COVERAGE, Estimate, Path
 from deformcore.series.rules import MM
 from deformcore.series.tuning import CLEAR
 from deformtasks.site.config import Config, Limit
+from deformtasks.site.limits import DIRECTIONS
 
 from .crossings import size_of
 from .events import AlarmBook
+from .levels import described, topic_of
 from .limits import YEAR, Moment, pair_of, projected, selected
-from .watching import described, topic_of
 
 _HORIZON = 100.0  # years
 _YEARS = np.append(0.0, np.geomspace(1e-6, _HORIZON, 2000))
@@ -49,8 +50,8 @@ class Forecasts:
         self._result = moment.result
         self._limits = [
             limit
-            for limit in config.limits
-            if limit.derived is None and limit.quantity not in ("rate", "velocity")
+            for limit in config.limits_on_points.values()
+            if limit.derived is None and limit.quantity in (*DIRECTIONS, "difference")
         ]
 
     def time_after(self, years: float) -> dt.datetime | None:

@@ -10,9 +10,11 @@ import numpy as np
 
 from deformcore.network import Array, listing
 from deformtasks.site.config import Config, Limit
+from deformtasks.site.limits import OF_BEHAVIOUR
 
 from .crossings import least_rate
 from .events import amount
+from .levels import described
 from .limits import Moment, axes_of, pair_of, selected, values_of
 
 _NEEDS = {
@@ -62,7 +64,7 @@ def idle_limits(config: Config, known: Measured) -> list[str]:
     """Return a sentence for each part of a limit in force that cannot be checked."""
     return [
         f"Limit {number} cannot be checked for {problem}."
-        for number, limit in enumerate(config.limits, 1)
+        for number, limit in config.limits_on_points.items()
         if not known.dated or limit.is_in_force(known.time, config.input.timezone)
         for problem in _problems(limit, known) or _retired_in(limit, config, known)
     ]
@@ -77,7 +79,7 @@ def _of_other_stages(config: Config, known: Measured) -> list[str]:
     watched: set[str] = set()
     formerly: dict[str, None] = {}
     when = known.time, config.input.timezone
-    for number, limit in enumerate(config.limits if known.dated else [], 1):
+    for number, limit in config.limits_on_points.items() if known.dated else ():
         names = [known.names[row] for row in selected(known.names, (*limit.points,))]
         subjects = [limit.derived] if limit.derived else names
         if limit.is_in_force(*when):
@@ -160,10 +162,36 @@ def idle_entries(config: Config, known: Measured) -> list[str]:
     return notes
 
 
+def unfitted(config: Config, moment: Moment) -> list[str]:
+    """Return a sentence for each limit that lacks its part of the behaviour."""
+    notes, present = [], moment.result.present
+    for number, limit in config.limits_on_points.items():
+        applies = limit.is_in_force(moment.time, config.input.timezone)
+        if applies and limit.quantity in OF_BEHAVIOUR:
+            rows = selected(moment.names, tuple(limit.points))
+            measured = values_of(limit, moment)
+            values = measured.value if measured else np.full(len(rows), np.nan)
+            lacking = np.array(rows, int)[np.isnan(values) & present[rows]]
+            notes += not_fitted(number, limit, [moment.names[row] for row in lacking])
+    return notes
+
+
+def not_fitted(number: int, limit: Limit, names: list[str]) -> list[str]:
+    """Say that a limit lacks its part of the behaviour, if there are any `names`."""
+    if not names:
+        return []
+    return [
+        f"Limit {number} cannot be checked for {listing(names)}: the "
+        f"{described(limit)} is not determined. That takes conditions for the first "
+        f"and "
+        "the latest reading, and enough earlier readings under similar ones."
+    ]
+
+
 def dull_limits(config: Config, moment: Moment) -> list[str]:
     """Report the rate limits that are too small for the present noise."""
     notes = []
-    for number, limit in enumerate(config.limits, 1):
+    for number, limit in config.limits_on_points.items():
         is_rate = limit.quantity == "rate"
         applies = is_rate and limit.is_in_force(moment.time, config.input.timezone)
         measured = values_of(limit, moment) if applies else None

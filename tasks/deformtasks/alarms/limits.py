@@ -17,9 +17,10 @@ from deformcore.network import Array
 from deformcore.series.derived.following import DerivedValue
 from deformcore.series.result import Estimate, Result
 from deformcore.series.rules import DAYS, MM
+from deformtasks.inputs.terms import YEAR
 from deformtasks.site.config import Limit
+from deformtasks.site.limits import OF_BEHAVIOUR
 
-YEAR = DAYS * 86400  # seconds
 # A rate must be this many sigmas from 0, since every point is tested in every epoch.
 CLEAR_RATE = 5.0
 _LONGER_WINDOWS = (2, 4)
@@ -69,6 +70,14 @@ class Moment:
     def axis_deg(self) -> Array:
         """Each point's direction of the structure, or NaN."""
         return np.array([self.axes.get(name, np.nan) for name in self.names])
+
+    @cached_property
+    def irreversible(self) -> Array:
+        """The displacements less their reversible parts, in mm. NaN if unknown."""
+        result = self.result
+        if not result.rules.conditions:
+            return np.full(result.displacement.shape, np.nan)
+        return MM * result.displacement - result.explained.reversible
 
     def zero_of(self, limit: Limit) -> float:
         """Return the cumulative difference, in mm, that a limit counts from."""
@@ -132,6 +141,8 @@ class LimitValues:
         Whether all the points that it needs are present.
     longer
         For a rate: its estimates over longer windows.
+    doubt
+        For a part of the behaviour: the sigma of the fit that it relies on.
     proven
         For a rate: returns the values by `Moment.proven_rate`. It is a function because
         that is slow.
@@ -145,6 +156,7 @@ class LimitValues:
     fresh: Array
     whole: bool = True
     longer: Sequence[Estimate] = ()
+    doubt: Array | None = None
     proven: Callable[[], Array] | None = None
 
 
@@ -258,11 +270,15 @@ def _of_points(limit: Limit, moment: Moment, with_missed: bool) -> LimitValues:
         return watched(vouched, vouched).value
 
     longer: list[Estimate] = []
+    doubt = None
     if limit.quantity == "rate":
         unit, (vectors, sigmas) = "mm a day", rates(1)
         longer = _longer(limit, lambda windows: watched(*rates(windows)))
     elif limit.quantity == "velocity":
         unit, (vectors, sigmas) = "mm a year", (MM * v[rows] for v in result.velocity)
+    elif limit.quantity in OF_BEHAVIOUR:
+        unit, (vectors, sigmas, of_fit) = "mm", _unexplained(limit, result, rows)
+        doubt = watched(of_fit, of_fit).sigma
     else:
         unit = "mm"
         vectors, sigmas = MM * result.displacement[rows], MM * result.sigma[rows]
@@ -279,8 +295,21 @@ def _of_points(limit: Limit, moment: Moment, with_missed: bool) -> LimitValues:
         since=np.fmin.reduce(result.last_seen[rows][:, axes], axis=1),
         fresh=watched(np.where(measured, vectors, np.nan), sigmas).value,
         longer=longer,
+        doubt=doubt,
         proven=proven,
     )
+
+
+def _unexplained(limit: Limit, result: Result, rows: list[int]) -> tuple[Array, ...]:
+    """The irreversible parts or the residuals, their sigmas, and those of the fit."""
+    explained, observed = result.explained, MM * result.displacement
+    if limit.quantity == "irreversible":
+        fitted, of_fit = explained.reversible, explained.reversible_sigma
+        sigmas = np.hypot(MM * result.sigma, of_fit)
+    else:
+        fitted, of_fit = explained.expected, explained.expected_sigma
+        sigmas = np.sqrt(np.diagonal(explained.covariance, axis1=1, axis2=2))
+    return (observed - fitted)[rows], sigmas[rows], of_fit[rows]
 
 
 def _longer(limit: Limit, over: Callable[[float], Estimate]) -> list[Estimate]:

@@ -39,7 +39,7 @@ class SeriesMemory(Record):
     retired
         The reason for each retirement that has taken effect, by point.
     begun_limits, ended_limits
-        The indices of the config's limits that have come into force, and have ended.
+        The numbers of the config's limits that have come into force, and have ended.
     difference_zeros
         For each re-zeroed pair of points, its cumulative difference in mm at that time.
         It is None until an epoch has both points.

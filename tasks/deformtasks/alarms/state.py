@@ -125,12 +125,13 @@ def _since_publishing(
         )
     if manifest and manifest.due and now > dt.datetime.fromisoformat(manifest.due):
         due = dt.datetime.fromisoformat(manifest.due)
+        awaited = "epoch or reading" if manifest.sensors.packs else "epoch"
         yield Finding(
             level="warning",
             kind="overdue",
             count=1,
             brief="data are overdue",
-            text=f"The next epoch has been overdue since {due:%Y-%m-%d %H:%M} UTC.",
+            text=f"The next {awaited} has been overdue since {due:%Y-%m-%d %H:%M} UTC.",
         )
     if latest.emptied and not error:
         yield Finding(

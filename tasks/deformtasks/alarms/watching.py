@@ -2,23 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from deformtasks.site.config import Config, Limit
-from deformtasks.site.limits import LIMIT_LEVELS
-from deformtasks.store.files import digest
 
-from .crossings import crossing
 from .events import RETIRED, REZEROED, AlarmBook, Condition, amount, subject_of
-from .limits import LimitValues, Moment, pair_key, values_of
+from .levels import LevelCheck, topic_of
+from .limits import Moment, pair_key, values_of
 
 _STRAIN = 4.0  # times the usual variance
-# Event ids must not change. So these keys of a limit are always hashed, and any other
-# only if it is set.
-_FIRST_KEYS = {"points", "quantity", "azimuth", "sign"}
-_NOT_HASHED = {*LIMIT_LEVELS, "since", "until", "stage"}
 
 
 def watch(book: AlarmBook, moment: Moment, config: Config) -> None:
@@ -36,10 +28,11 @@ def watch(book: AlarmBook, moment: Moment, config: Config) -> None:
 
 def _limits(book: AlarmBook, moment: Moment, config: Config, retired: set[str]) -> None:
     when = moment.time, config.input.timezone
-    for index, limit in enumerate(config.limits):
+    limits = config.limits_on_points.items()
+    for index, limit in limits:
         if limit.has_ended(*when):
             book.end_limit(index, [topic_of(limit, level) for level in limit.bounds])
-    for index, limit in enumerate(config.limits):
+    for index, limit in limits:
         if not limit.is_in_force(*when):
             continue
         # A point that is past a new stage's limit must not wait for its next reading.
@@ -51,80 +44,22 @@ def _limits(book: AlarmBook, moment: Moment, config: Config, retired: set[str]) 
             topic = topic_of(limit, level)
             book.close_all_of(topic, rezeroed, REZEROED)
             if measured:
-                _hold_against(book, limit, level, measured, moment)
+                check, opened = LevelCheck(limit, level, measured), book.opened(topic)
+                for row, subject in enumerate(measured.subjects):
+                    if check.crossed.passed[row] or subject in opened:
+                        check.apply(book, row)
             if limit.derived is None:  # a derived entry's other points may still move
                 book.close_all_of(topic, retired, RETIRED)
 
 
 def _rezeroed(limit: Limit, moment: Moment) -> set[str]:
     """The points whose value under this limit starts again in this epoch."""
-    if limit.derived or limit.quantity in ("rate", "velocity"):
+    if limit.derived or limit.quantity in ("rate", "velocity", "residual"):
         return set()
     if limit.quantity == "difference":
         return {limit.points[0]} if pair_key(limit) in moment.restarted else set()
     is_zero = moment.result.zero_epoch == moment.number
     return {moment.names[row] for row in np.flatnonzero(is_zero)}
-
-
-def topic_of(limit: Limit, level: str) -> str:
-    """Return the topic of the events of one level of a limit."""
-    keys = limit.model_dump(exclude=_NOT_HASHED)
-    watched = {k: v for k, v in keys.items() if k in _FIRST_KEYS or v is not None}
-    return digest(watched, level, limit.bounds[level])
-
-
-def limit_levels(book: AlarmBook, limits: Sequence[Limit]) -> dict[str, str]:
-    """Return the highest open level of each point that is past a limit."""
-    return {
-        point: level
-        for level in LIMIT_LEVELS
-        for limit in limits
-        if level in limit.bounds and limit.derived is None
-        for point in book.opened(topic_of(limit, level))
-    }
-
-
-def described(limit: Limit) -> str:
-    """Return a limit's quantity in words, such as "rate of height over 24h"."""
-    if limit.quantity == "rate":
-        return f"rate of {limit.measure} over {limit.window or '24h'}"
-    if limit.quantity == "difference" and limit.derived is None:
-        return f"height against {limit.points[1]} (difference)"
-    return limit.quantity
-
-
-def _hold_against(
-    book: AlarmBook, limit: Limit, level: str, measured: LimitValues, moment: Moment
-) -> None:
-    bound, topic = limit.bounds[level], topic_of(limit, level)
-    crossed = crossing(limit, measured, bound)
-    stage = f" ({limit.stage})" if limit.stage else ""
-    past = f"past the {level} limit of {bound:g}{stage}."
-    for row in np.flatnonzero(crossed.passed).tolist():
-        subject, value = measured.subjects[row], float(measured.value[row])
-        what, size = f"{subject}: {described(limit)}", amount(value, measured.unit)
-        now, then = f"is {size}", f"was {size} in {moment.epoch}"
-        if np.isnan(measured.fresh[row]) and measured.since[row] < moment.number:
-            now = then = f"was {size} when it was last measured"
-        condition = Condition(
-            subject,
-            "limit",
-            f"{what} {now}, {past}",
-            level=level,
-            value=value,
-            unit=measured.unit,
-            then=f"{what} {then}, {past}",
-            since=moment.number if crossed.freshly[row] else measured.since[row],
-        )
-        book.hold(topic, condition)
-
-    opened = book.opened(topic)
-    for row in np.flatnonzero(~crossed.passed & np.isfinite(measured.value)).tolist():
-        if event := opened.get(measured.subjects[row]):
-            book.revalue(event, float(measured.value[row]))
-            if crossed.far_back[row] or (crossed.back[row] and event.easing):
-                book.close(topic, measured.subjects[row])
-            event.easing = bool(crossed.back[row])
 
 
 def _absences(book: AlarmBook, moment: Moment, missed_epochs: int) -> None:
@@ -204,6 +139,10 @@ def _reports_of(row: int, moment: Moment, book: AlarmBook) -> list[Condition]:
     what = f"Reference point {name}" if result.reference[row] else f"Point {name}"
     value = float(1e3 * result.cumulative_size[row])
     size = amount(value, "mm")
+    lasting = moment.irreversible[row]
+    if np.isfinite(lasting).any() and result.zero_epoch[row] == result.first_epoch[row]:
+        value = float(np.sqrt(np.nansum(lasting**2)))
+        size = f"{amount(value, 'mm')} (irreversible)"
     # An open event's value is brought up to date only by an epoch that has the point.
     is_new = name not in book.opened("moved")
     now, then = f"moved {size}", f"had moved {size}"

@@ -21,7 +21,7 @@ from deformtasks.tables.filters import wanted_values
 from deformtasks.tables.publication import (
     Period,
     Publication,
-    epoch_column,
+    has_periods,
     whole_table,
 )
 from deformtasks.tables.schemas import TABLES
@@ -66,7 +66,7 @@ def read_table(
         for end in ("since", "until")
         if (time := filters.pop(end, None)) is not None
     }
-    if ends and not epoch_column(name):
+    if ends and not has_periods(name):
         raise ConfigError(f"{name} has no epochs, so it has no range of times")
     lists = {
         column: list(values) if pd.api.types.is_list_like(values) else [values]

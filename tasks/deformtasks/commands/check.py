@@ -17,11 +17,13 @@ from deformcore.network import Array
 from deformcore.series.derived.following import derivable
 from deformtasks.alarms import idle, messages
 from deformtasks.alarms.groups import groups_of
+from deformtasks.alarms.sensors.limits import without_sensors
 from deformtasks.errors import InputError, contained
 from deformtasks.inputs import inbox
 from deformtasks.inputs.catalog import Catalog, Seen, baseline_among
 from deformtasks.inputs.files import Epoch, File, plane_of
 from deformtasks.inputs.idle_settings import Applied, require_baseline
+from deformtasks.inputs.sensor_files import SensorFiles
 from deformtasks.inputs.site_files import SiteFiles, read_site_files
 from deformtasks.inputs.vetoes import with_vetoes
 from deformtasks.readers.isolation import read_apart
@@ -29,12 +31,14 @@ from deformtasks.readers.survey import Survey
 from deformtasks.site.config import Config
 from deformtasks.site.loading import Site
 from deformtasks.steps.adjust.work import record_of
+from deformtasks.steps.ingest import sensor_files
 from deformtasks.steps.ingest.stored_survey import describe, describe_failure, rows_of
 from deformtasks.store import journal
 from deformtasks.store.files import sha256_of_bytes
 from deformtasks.store.raw import Version
 from deformtasks.store.records import IngestRecord
 from deformtasks.survey.epochs import adjust_epoch
+from deformtasks.text import counted
 
 from .adjust import read_file
 
@@ -80,17 +84,19 @@ def check_site(site: Site) -> Iterator[CheckResult]:
         if inbox.is_clutter(name):
             yield CheckResult("warning", inbox.clutter_notice(name))
         else:
-            readings.append(_read(name, path, site.config))
+            readings.append(_read(name, path, site.config, site_files.units))
     config = with_vetoes(site.config, journal.in_force(site.output))
+    of_sensors = SensorFiles(readings, config, present=paths)
+    config = of_sensors.of_surveys(config, site_files.units)
     reader = _InboxReader(paths, config)
-    catalog = Catalog(readings, config, reader)
+    catalog = Catalog(of_sensors.others, config, reader)
     epochs = list(catalog.epochs())
     wanted = [epoch for epoch in epochs if not epoch.excluded]
     require_baseline(config, [epoch.id for epoch in wanted])
     seen = Seen()
     seen.take(epochs, config)
-    warnings = catalog.close(seen, present=paths)
-    for file in catalog.files:
+    warnings = catalog.close(seen, present=paths) + of_sensors.warnings
+    for file in catalog.files + of_sensors.files:
         for refusal in file.refusals:
             yield CheckResult("problem", refusal)
         if file.status == "rejected":
@@ -101,19 +107,30 @@ def check_site(site: Site) -> Iterator[CheckResult]:
         yield CheckResult("warning", warning)
     if not paths:
         yield CheckResult("warning", f"The inbox {site.inbox} is empty.")
+    for file in (source.file for source in of_sensors.sources):
+        count = int(file.record.spans["row"][1]) + 1
+        yield CheckResult("ok", f"{file.name}: {counted(count, 'reading')} of sensors")
+    for problem in without_sensors(config, tuple(site_files.units)):
+        yield CheckResult("problem", problem)
     yield from _check_epochs(wanted, reader, site_files, config)
     for problem in messages.unusable_urls(config.alarms.notify):
         yield CheckResult("problem", problem)
 
 
-def _read(name: str, path: Path, config: Config) -> tuple[Version, IngestRecord]:
+def _read(
+    name: str, path: Path, config: Config, units: Mapping[str, str]
+) -> tuple[Version, IngestRecord]:
     sha256 = ""
     written = None
     try:
         data = inbox.read_input(path)
         sha256 = sha256_of_bytes(data)
         written = min(path.stat().st_mtime, time.time())
-        record = describe(read_apart(data, config.input.for_file(name)), config.input)
+        settings = config.input.for_file(name)
+        if log := sensor_files.read_log_apart(data, settings, units):
+            record = sensor_files.record_of(log)
+        else:
+            record = describe(read_apart(data, settings), config.input)
     except InputError as error:
         record = describe_failure(error, config.input)
     return Version(file=name, sha256=sha256, arrival=1, written=written), record

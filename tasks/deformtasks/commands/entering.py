@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 import pyarrow as pa
 
+from deformtasks.alarms.sensors.readings import reading_id
 from deformtasks.dates import required_time, time_of
 from deformtasks.errors import ConfigError, quoted
 from deformtasks.site.loading import Site, nearest
@@ -54,7 +55,11 @@ class Author:
 
     def veto(self, epoch: str, point: str | None, reason: str) -> list[str]:
         """Leave an epoch, or a point's readings in it, out of the results."""
-        text, epoch = _checked_text(reason, "--reason"), self._epoch(epoch)
+        text = _checked_text(reason, "--reason")
+        if point in self._sensors:
+            (entry,) = self._enter("veto", text, [self._reading(epoch, point or "")])
+            return [f"Entry {entry.entry} is {entry.subject}. {_NEXT_RUN}"]
+        epoch = self._epoch(epoch)
         if point is not None:
             self._require_readings(point, epoch)
         elif epoch == self._config.baseline:
@@ -69,17 +74,14 @@ class Author:
         return said
 
     def rezero(self, points: Sequence[str], epoch: str, reason: str) -> list[str]:
-        """Let the displacements of some points count from an epoch."""
-        text, epoch = _checked_text(reason, "--reason"), self._epoch(epoch)
-        measured = self._rows_in("series", epoch, ["point"])["point"].to_pylist()
-        for point in points:
-            self._require_known(point, self._points)
-            if point not in measured:
-                _refuse(
-                    f"the series has no reading of {quoted(point)} in {epoch}",
-                    "Give an epoch that has one",
-                )
-        drafts = [self._about(epoch, point) for point in dict.fromkeys(points)]
+        """Let the displacements of some points, or sensors, count from an epoch."""
+        text = _checked_text(reason, "--reason")
+        drafts = [
+            self._reading(epoch, name, or_next=True)
+            if name in self._sensors
+            else self._in_series(epoch, name)
+            for name in dict.fromkeys(points)
+        ]
         entries = self._enter("rezero", text, drafts)
         said = [f"Entry {e.entry} is {e.subject}. {_NEXT_RUN}" for e in entries]
         return [*said, *self._not_restarted(set(points))]
@@ -92,7 +94,7 @@ class Author:
             when = self._times.get(time) or required_time(time, timezone, "--time")
         if point is not None:
             derived = [entry.name for entry in self._config.derived]
-            self._require_known(point, [*self._points, *derived])
+            self._require_known(point, [*self._points, *self._sensors, *derived])
         (entry,) = self._enter("note", words, [{"point": point, "time": when}])
         return [f"Entry {entry.entry} is a note for {when:%Y-%m-%d %H:%M} UTC."]
 
@@ -140,8 +142,46 @@ class Author:
     def _points(self) -> list[str]:
         return self._publication.table("points", ["point"])["point"].to_pylist()
 
+    @cached_property
+    def _sensors(self) -> list[str]:
+        return self._publication.table("sensors", ["sensor"])["sensor"].to_pylist()
+
     def _about(self, epoch: str, point: str | None) -> dict[str, Any]:
-        return {"point": point, "epoch": epoch, "time": self._times.get(epoch)}
+        time = self._times.get(epoch)
+        if point in self._sensors:
+            time = time_of(epoch, self._config.input.timezone)
+        return {"point": point, "epoch": epoch, "time": time}
+
+    def _in_series(self, text: str, point: str) -> dict[str, Any]:
+        self._require_known(point, [*self._points, *self._sensors])
+        epoch = self._epoch(text)
+        if point not in self._rows_in("series", epoch, ["point"])["point"].to_pylist():
+            _refuse(
+                f"the series has no reading of {quoted(point)} in {epoch}",
+                "Give an epoch that has one",
+            )
+        return self._about(epoch, point)
+
+    def _reading(self, text: str, sensor: str, or_next: bool = False) -> dict[str, Any]:
+        """The reading at a time or, with `or_next`, the first from then on."""
+        timezone = self._config.input.timezone
+        time = required_time(text, timezone, "--epoch")
+        period = (
+            Period(time) if or_next else Period(time, time + dt.timedelta(seconds=1))
+        )
+        where = {"sensor": pa.array([sensor])}
+        pieces = self._publication.pieces("readings", ["time"], where, period)
+        found = next((piece["time"][0].as_py() for piece in pieces if len(piece)), None)
+        if found is None:
+            _refuse(
+                f"{sensor} has no reading {'since' if or_next else 'at'} "
+                f"{quoted(text)}",
+                "`deform table CONFIG readings` lists them. A new one needs a run "
+                "first",
+            )
+        has_clock = found != time or len(text.strip()) > len("YYYY-MM-DD")
+        epoch = reading_id(found.timestamp(), has_clock, timezone)
+        return {"point": sensor, "epoch": epoch, "time": found}
 
     def _epoch(self, text: str) -> str:
         """The id of an epoch, given as that or as its time."""

@@ -22,7 +22,7 @@ def examples() -> list[str]:
 
 def claim(folder: Path) -> None:
     """Make a new site's folder and inbox. Raise ConfigError if it has site files."""
-    for name in ("site.toml", "points.csv", "truth"):
+    for name in ("site.toml", "points.csv", "sensors.csv", "conditions.csv", "truth"):
         if (folder / name).exists():
             raise ConfigError(f"{folder} already has {name}. Choose a new folder")
     if any((folder / "inbox").glob("*")):

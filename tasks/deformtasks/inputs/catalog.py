@@ -196,7 +196,7 @@ class Catalog:
             for file in versions:
                 self._close_log(file, seen)
         for file in self.files:
-            _withdraw_if_gone(file, present)
+            withdraw_if_gone(file, present)
         self.files.sort(key=lambda file: natural(file.name))
 
         # A cycle has no notes of its own, so those of the newest logs are shown.
@@ -233,7 +233,7 @@ class Catalog:
             file.set_aside("duplicate", "all its readings are in other files")
 
 
-def _withdraw_if_gone(file: File, present: Collection[str]) -> None:
+def withdraw_if_gone(file: File, present: Collection[str]) -> None:
     """Complete a file's message, and drop its refusals if it has left the inbox."""
     file.message = " ".join(filter(None, [*file.refusals, file.message]))
     if file.name not in present and (file.status == "rejected" or file.refusals):

@@ -100,10 +100,10 @@ def scan_inbox(
     listing = inbox.listing(site)
     for name, file in listing.files.items():
         scanner.look_at(name, file)
-    if previous and site.config.input.cycle_seconds:
-        keeper.forget_extended(
-            {log.sha256 for log in previous.resumption.logs.values()}
-        )
+    if previous:
+        logs = previous.resumption.logs if site.config.input.cycle_seconds else {}
+        sound = {log.sha256 for log in logs.values()}
+        keeper.forget_extended(sound.union(previous.sensors.files))
 
     sides = Keeper(ledger.sides, store)
     for setting, data in side_files.items():

@@ -10,6 +10,7 @@ import numpy as np
 
 from deformcore import Prior
 from deformcore.network import Array
+from deformtasks.dates import natural
 from deformtasks.errors import ConfigError, InputError
 from deformtasks.readers.points import (
     Conditions,
@@ -18,6 +19,7 @@ from deformtasks.readers.points import (
     read_covariance,
     read_points,
 )
+from deformtasks.readers.sensors.listed import Sensor, read_sensors
 from deformtasks.readers.spreadsheet.finding import require_known_columns
 from deformtasks.readers.survey import Listed
 from deformtasks.readers.weather_file import read_weather_file
@@ -26,6 +28,8 @@ from deformtasks.site.loading import Site
 from deformtasks.survey.corrections.grid import grid_of
 from deformtasks.survey.setting import Setting
 from deformtasks.units import AXES
+
+from .terms import Terms
 
 T = TypeVar("T")
 
@@ -38,18 +42,27 @@ class SiteFiles:
     ----------
     setting
         The points file, and the weather file.
-    conditions
-        The table of `series.conditions`, if there is one.
+    conditions, terms
+        The table of `series.conditions`, if there is one, and all that is fitted.
     prior
         The covariance of `prior.covariance`, if that names a file.
     axes
         The points file's `axis_deg`, by point. No adjustment depends on it.
+    sensors
+        The sensors of `paths.sensors`, in the natural order of their names.
     """
 
     setting: Setting
     conditions: Conditions | None
+    terms: Terms
     prior: Prior | None
     axes: dict[str, float]
+    sensors: list[Sensor]
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Each sensor's unit, by its name."""
+        return {sensor.name: sensor.unit for sensor in self.sensors}
 
 
 def read_site_files(site: Site) -> SiteFiles:
@@ -73,14 +86,29 @@ def read_site_files(site: Site) -> SiteFiles:
         labels, matrix = read_covariance(data, settings)
         return _listed_prior(labels, matrix, listed or {})
 
+    conditions = _read(site, "series.conditions", read_conditions)
     return SiteFiles(
         setting=Setting(
             listed, weather=_read(site, "corrections.weather", read_weather_file)
         ),
-        conditions=_read(site, "series.conditions", read_conditions),
+        conditions=conditions,
+        terms=Terms(site.config, conditions),
         prior=_read(site, "prior.covariance", read_prior),
         axes=axes,
+        sensors=_sensors(site, listed or {}),
     )
+
+
+def _sensors(site: Site, points: Mapping[str, Listed]) -> list[Sensor]:
+    sensors = _read(site, "paths.sensors", read_sensors) or []
+    taken = {*points, *(entry.name for entry in site.config.derived)}
+    if both := [sensor.name for sensor in sensors if sensor.name in taken]:
+        raise ConfigError(
+            f"{site.side_files['paths.sensors']}: {both[0]} is also the name of a "
+            f"point "
+            "or of a derived entry. Rename one"
+        )
+    return sorted(sensors, key=lambda sensor: natural(sensor.name))
 
 
 def _read(

@@ -8,21 +8,25 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
+from deformtasks.dates import natural
 from deformtasks.inputs.catalog import Catalog
 from deformtasks.inputs.files import File
 from deformtasks.inputs.ledger import InboxScan
+from deformtasks.inputs.sensor_files import SensorFiles
 from deformtasks.inputs.site_files import read_site_files
 from deformtasks.inputs.vetoes import with_vetoes
+from deformtasks.readers.sensors.listed import Sensor
 from deformtasks.site.loading import Site
 from deformtasks.steps.compact import plan_compaction
 from deformtasks.steps.compare.plan import size_warnings
 from deformtasks.steps.ingest.plan import IngestPlan, StoredLogs, plan_ingest
 from deformtasks.steps.job import Job, Step
+from deformtasks.steps.sensors.plan import SensorPlanner
 from deformtasks.store.files import digest
-from deformtasks.store.manifest import Computed, Manifest, Provenance
+from deformtasks.store.manifest import Computed, Manifest, Provenance, SensorUnits
 from deformtasks.store.packs import ItemKind, Pack
 from deformtasks.store.records import EpochRecord
 from deformtasks.store.results import RecordCache
@@ -41,6 +45,7 @@ Stages = Generator[Stage, None, T]
 _TITLES = {
     Step.INGEST: "Reading files",
     Step.ADJUST: "Adjusting epochs",
+    Step.SENSORS: "Following sensors",
     Step.COMPACT: "Packing results",
 }
 
@@ -68,6 +73,8 @@ class Results:
         The ids of the last publication's epochs that no longer exist.
     warnings
         Sentences for the user.
+    sensors, sensor_units
+        The site's sensors, and where their results are.
     """
 
     files: list[File]
@@ -79,6 +86,8 @@ class Results:
     computed: Computed
     gone: list[str]
     warnings: list[str]
+    sensors: list[Sensor]
+    sensor_units: SensorUnits
 
 
 class Planner:
@@ -111,13 +120,20 @@ class Planner:
     def stages(self) -> Iterator[Stage]:
         """Yield the stages in order. Finish one's jobs before asking for the next."""
         files = yield from self._ingest()
-        catalog, epoch_planner = yield from self._epochs(files)
+        of_sensors = SensorFiles(files.readings, self._config, self._scan.present)
+        sensor_units = yield from self._sensors(of_sensors, files)
+        # From here on, nothing knows of the sensors.
+        self._config = of_sensors.of_surveys(self._config, self._site_files.units)
+        catalog, epoch_planner = yield from self._epochs(
+            replace(files, readings=of_sensors.others)
+        )
         packs = yield from self._compact(epoch_planner)
 
         state = epoch_planner.state
         warnings = [
             *files.warnings,
             *catalog.close(state.seen, self._scan.present),
+            *of_sensors.warnings,
             *state.applied.warnings(self._config),
             *_stand_in_warning(state),
             *state.following.warnings(),
@@ -125,7 +141,9 @@ class Planner:
             *epoch_planner.priors.notes(),
         ]
         self.results = Results(
-            files=catalog.files,
+            files=sorted(
+                catalog.files + of_sensors.files, key=lambda f: natural(f.name)
+            ),
             file_units=files.units,
             state=state,
             packs=packs,
@@ -140,15 +158,37 @@ class Planner:
             ),
             gone=self._gone(epoch_planner),
             warnings=warnings,
+            sensors=self._site_files.sensors,
+            sensor_units=sensor_units,
         )
 
     def _ingest(self) -> Stages[IngestPlan]:
         """Plan repeatedly, since a broken file needs its previous version read."""
         while True:
-            plan = plan_ingest(self._scan.versions, self._config.input, self._records)
+            plan = plan_ingest(
+                self._scan.versions,
+                self._config.input,
+                self._site_files.units,
+                self._records,
+            )
             if not plan.jobs:
                 return plan
             yield from self._stage(plan.jobs)
+
+    def _sensors(self, found: SensorFiles, files: IngestPlan) -> Stages[SensorUnits]:
+        planner = SensorPlanner(
+            found.sources,
+            files.unit_of,
+            self._site_files,
+            self._config,
+            self._decisions,
+            self._previous.sensors.packs if self._previous else [],
+            self._records,
+        )
+        for jobs in planner.stages():
+            yield from self._stage(jobs)
+        hashes = [source.file.version.sha256 for source in found.sources]
+        return SensorUnits(packs=planner.packs, files=hashes)
 
     def _epochs(self, files: IngestPlan) -> Stages[tuple[Catalog, EpochPlanner]]:
         """One pass is enough, unless a late epoch gives the series other dimensions."""

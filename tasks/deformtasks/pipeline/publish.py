@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import datetime as dt
+import heapq
 from pathlib import Path
 from typing import Literal
 
 from deformtasks.alarms.changes import changes_of
-from deformtasks.alarms.findings import findings_of, not_compared
+from deformtasks.alarms.findings import extrapolated, findings_of, not_compared
+from deformtasks.alarms.sensors.present import SensorsNow
 from deformtasks.alarms.upgrading import inherited_ids
 from deformtasks.errors import DeformError
 from deformtasks.inputs.files import File
+from deformtasks.site.config import Config
 from deformtasks.steps.job import span
+from deformtasks.steps.sensors.work import SENSOR_TABLES
 from deformtasks.steps.series.work import STATE_TABLES, memory_of
 from deformtasks.store import event_log, journal
 from deformtasks.store.files import digest
@@ -25,7 +29,7 @@ from deformtasks.store.manifest import (
     keep_copy,
 )
 from deformtasks.store.packs import TABLES_OF
-from deformtasks.store.records import Row, SeriesRecord
+from deformtasks.store.records import Row, SensorsRecord, SeriesRecord
 from deformtasks.store.results import RecordCache, Store
 from deformtasks.tables import arrow
 from deformtasks.tables.publication import Publication
@@ -43,7 +47,7 @@ def build_manifest(
     *,
     run: int,
     command: Literal["run", "reprocess"],
-    overdue_hours: float | None,
+    config: Config,
 ) -> Manifest:
     """Write the tables that span all epochs, and list everything in a manifest.
 
@@ -53,20 +57,39 @@ def build_manifest(
     planned = results.state
     state = planned.following.state
     series = records.get(state, SeriesRecord) if state else None
-    due = planned.site_log.due(overdue_hours)
+    overdue_hours, sensor_packs = (
+        config.alarms.overdue_hours,
+        results.sensor_units.packs,
+    )
+    of_sensors = (
+        records.get(sensor_packs[-1].unit, SensorsRecord)
+        if sensor_packs
+        else SensorsRecord()
+    )
+    sensors = SensorsNow(results.sensors, of_sensors, config, now)
+    due, review = _deadlines(results, planned.site_log.due(overdue_hours), sensors, now)
 
     units_of = {
         name: [pack.unit for pack in packs]
         for kind, packs in results.packs.items()
         for name in TABLES_OF[kind]
     }
+    for name in SENSOR_TABLES:
+        units_of.setdefault(name, []).extend(pack.unit for pack in sensor_packs)
     of_site = planned.site_log.until(now, overdue_hours)
     inherited = dict(previous.inherited_ids) if previous else {}
     if previous and state and previous.software != provenance.software:
         inherited = _through_upgrade(records.store, state, previous)
     small_tables = {
         "files": [_file_row(file) for file in results.files],
-        "alarms": _alarm_rows(records.store, state, of_site, inherited),
+        "alarms": list(
+            heapq.merge(
+                _alarm_rows(records.store, state, of_site, inherited),
+                sensors.events,
+                key=lambda row: row["epoch"],
+            )
+        ),
+        "sensors": sensors.rows,
     }
     # These are copied, so that an old run need not keep the whole state of its series.
     for name in STATE_TABLES:
@@ -78,7 +101,7 @@ def build_manifest(
     small_unit = _store_small_tables(records.store, small_tables)
     units_of |= {name: [small_unit] for name in small_tables}
 
-    unwatched = series.unwatched if series else []
+    unwatched = (series.unwatched if series else []) + sensors.unwatched
     manifest = Manifest(
         **dict(provenance),
         run=run,
@@ -107,12 +130,13 @@ def build_manifest(
             *unwatched,
         ],
         due=due.isoformat() if due else None,
-        review=results.review,
+        review=review,
         computed=results.computed,
         packs=results.packs,
         resumption=results.resumption,
         inherited_ids=inherited,
         series=SeriesUnits(state=state, epochs=planned.following.epochs),
+        sensors=results.sensor_units,
         units=sorted(
             results.file_units.union(
                 results.resumption.checkpoints,
@@ -122,7 +146,10 @@ def build_manifest(
         ),
     )
     points, alarms = small_tables["points"], small_tables["alarms"]
-    findings = findings_of(manifest, points, alarms, unwatched)
+    findings = findings_of(manifest, points, alarms, unwatched, sensors)
+    outside = [series.outside if series else None, *of_sensors.outside.values()]
+    if conditions := {name for each in outside if each for name in each.split(", ")}:
+        findings.append(extrapolated(sorted(conditions)))
     if planned.unwatched:
         findings.insert(0, not_compared(planned.unwatched, planned.latest_is_unwatched))
     changes = changes_of(records.store.root, manifest, alarms, previous)
@@ -135,6 +162,21 @@ def keep_record(root: Path, manifest: Manifest) -> None:
     # The damaged table of an earlier format must not stop the new publication.
     with contextlib.suppress(DeformError):
         event_log.keep(root, manifest.run, Publication(root, manifest).changes)
+
+
+def _deadlines(
+    results: Results,
+    of_epoch: dt.datetime | None,
+    sensors: SensorsNow,
+    now: dt.datetime,
+) -> tuple[dt.datetime | None, float | None]:
+    """The manifest's `due` and `review`, given when the next epoch is overdue."""
+    dues = [*sensors.dues, *([of_epoch.timestamp()] if of_epoch else [])]
+    coming = [due for due in dues if due > now.timestamp()]
+    return (
+        dt.datetime.fromtimestamp(min(dues), dt.UTC) if dues else None,
+        min([*coming, *filter(None, [results.review])], default=None),
+    )
 
 
 def _store_small_tables(store: Store, tables: dict[str, list[Row]]) -> str:

@@ -189,7 +189,7 @@ class Run:
             self._previous,
             run=self.number,
             command="reprocess" if self.reprocess else "run",
-            overdue_hours=self.site.config.alarms.overdue_hours,
+            config=self.site.config,
         )
         manifest.swap_in(self.site.output, new)
         return self._finish(new, fresh=True, gone=self._planner.results.gone)
@@ -242,7 +242,7 @@ def _became_overdue(previous: Manifest) -> bool:
 
 
 def _has_waited(previous: Manifest) -> bool:
-    """Whether it is time to use the cycle that this publication held back."""
+    """Whether it is time to use a cycle that was held back, or to miss some data."""
     return previous.review is not None and time.time() >= previous.review
 
 

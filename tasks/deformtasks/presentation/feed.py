@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 from deformtasks.store import journal
@@ -11,11 +12,13 @@ from deformtasks.store.files import Signature, replacing, signature
 from deformtasks.store.lock import holding
 from deformtasks.store.manifest import Manifest, published
 from deformtasks.store.records import Record
-from deformtasks.tables.schemas import FEED
+from deformtasks.tables.schemas import FEED, OPTIONAL_FEED
 
 # With `input.cycle`, the growing tables hold only this many of the latest epochs.
 EPOCHS_OF_A_LOG = 1000
-_GROWING = ("series", "epochs", "pairs", "derived")
+_GROWING = ("series", "epochs", "pairs", "derived", "behaviour")
+# Of the sensors' readings, the feed holds about this many of the latest.
+READINGS = 100_000
 _WAIT = 300  # seconds, for another process that is writing the feed
 
 
@@ -61,12 +64,13 @@ def _stale_tables(root: Path, manifest: Manifest) -> Sequence[str]:
     folder = root / "feed"
     state = FeedState.load(folder / ".state.json")
     if not state or (state.run, state.files) != (manifest.run, _signatures(folder)):
-        return FEED
+        return FEED + OPTIONAL_FEED
     return [] if state.acknowledged == journal.version(root) else ["alarms"]
 
 
 def _signatures(folder: Path) -> dict[str, Signature]:
-    paths = (folder / f"{name}.{form}" for name in FEED for form in ("parquet", "csv"))
+    names = FEED + OPTIONAL_FEED
+    paths = (folder / f"{name}.{form}" for name in names for form in ("parquet", "csv"))
     return {path.name: signature(path) for path in paths if path.exists()}
 
 
@@ -91,14 +95,20 @@ def _write_tables(
     recent = publication.period_of_latest(EPOCHS_OF_A_LOG) if is_log else None
 
     def pieces(name: str) -> Iterator[pa.Table]:
-        for piece in publication.pieces(
-            name, period=recent if name in _GROWING else None
-        ):
+        period = recent if name in _GROWING else None
+        found = publication.part(of_sensors=False).pieces(name, period=period)
+        if name in ("readings", "behaviour"):
+            latest = publication.period_of_readings(READINGS)
+            of_sensors = publication.part(of_sensors=True).pieces(name, period=latest)
+            found = chain(found, of_sensors) if name == "behaviour" else of_sensors
+        for piece in found:
             yield piece.append_column(run_column, pa.repeat(run, len(piece)))
 
     faults: list[OSError] = []
     for name in names:
         parquet = root / "feed" / f"{name}.parquet"
+        if name not in (*FEED, *publication.optional_tables) and not parquet.exists():
+            continue
         schema = arrow.schema(name).append(run_column)
         with _refusal_noted(faults), replacing(parquet) as fresh:
             with fresh.open("wb") as sink:

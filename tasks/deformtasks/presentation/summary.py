@@ -33,10 +33,11 @@ def summary(publication: Publication) -> str:
         "epochs", period=publication.period_of_latest(_NOTED_EPOCHS)
     )
     points = publication.rows("points")
+    sensors = publication.rows("sensors")
     adjusted = [row for row in epochs if row["status"] == "adjusted"]
 
     paragraphs = [
-        [_heading(manifest, tally)],
+        [_heading(manifest, tally, len(sensors))],
         site_state(publication.root, manifest).lines(),
         _open_alarms(publication.rows("alarms")),
     ]
@@ -45,7 +46,9 @@ def summary(publication: Publication) -> str:
         paragraphs.append(_moved(points) + _not_moved(points))
         paragraphs.append(_forecasts(points))
         paragraphs.append(_derived(publication, tally.last))
-    paragraphs.append(_adjustments(adjusted, tally.rejected))
+    paragraphs.append(_sensors(sensors))
+    if tally.epochs or not sensors:
+        paragraphs.append(_adjustments(adjusted, tally.rejected))
     closing = (
         f"Run {manifest.run} is published in {publication.root}. "
         "Read it with `deform table` or `deform report`."
@@ -69,11 +72,28 @@ def _names(points: list[Row], most: int = _MOST_NAMES) -> str:
     return listing([row["point"] for row in points], most)
 
 
-def _heading(manifest: Manifest, tally: Tally) -> str:
-    heading = f"{manifest.settings['name']}: {counted(tally.adjusted, 'epoch')}"
+def _heading(manifest: Manifest, tally: Tally, sensors: int) -> str:
+    surveys = counted(tally.adjusted, "epoch")
     if tally.adjusted > 1:
-        heading += f", {tally.first} to {tally.last}"
-    return heading
+        surveys += f", {tally.first} to {tally.last}"
+    parts = [surveys] if tally.adjusted or not sensors else []
+    parts += [counted(sensors, "sensor")] if sensors else []
+    return f"{manifest.settings['name']}: {'; '.join(parts)}"
+
+
+def _sensors(sensors: list[Row]) -> list[str]:
+    """List the sensors, with those that need a look first."""
+    columns = ("sensor", "verdict", "level", "change", "irreversible", "unit")
+    sensors.sort(key=lambda row: (row["level"] == "ok", row["verdict"] == "stable"))
+    rows = [
+        {name: row[name] for name in columns}
+        | {"last read": row["last_time"] and f"{row['last_time']:%Y-%m-%d %H:%M} UTC"}
+        for row in sensors
+    ]
+    if not rows:
+        return []
+    table = aligned(rows, indent="  ", decimals=2).splitlines()
+    return ["Sensors:", *_capped(table, _MOST_ROWS + 1, "sensors")]
 
 
 def datum_lines(manifest: Manifest, points: list[Row]) -> list[str]:
@@ -108,6 +128,13 @@ def cumulative_mm(point: Row) -> float:
     return math.hypot(*(point[f"cumulative_{axis}_mm"] or 0.0 for axis in AXES))
 
 
+def irreversible_mm(point: Row) -> float | None:
+    """Return the length of a point's irreversible part, if that is known."""
+    parts = [point[f"irreversible_{axis}_mm"] for axis in AXES]
+    known = [part for part in parts if part is not None]
+    return math.hypot(*known) if known else None
+
+
 def is_rezeroed(point: Row) -> bool:
     """Return whether a point's displacement counts from a re-zeroing."""
     return any(point[f"cumulative_{a}_mm"] != point[f"d_{a}_mm"] for a in AXES)
@@ -134,6 +161,7 @@ def _movement(point: Row) -> Row:
         "d_north": point["d_north_mm"],
         "d_height": point["d_height_mm"],
         "length": point["d_mm"],
+        "irreversible": irreversible_mm(point),
         "since": point["onset_epoch"],
         "how": how,
     }

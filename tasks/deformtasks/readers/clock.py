@@ -36,28 +36,37 @@ def without_wrong_times(survey: Survey, spacing: float) -> Survey:
     """
     table = survey.observations
     quantity = hashed(table, "kind", "from", "to", "back")
-    steps = table["time"].groupby(quantity).diff().to_numpy()
+    times, values, lines = (table[c].to_numpy() for c in ("time", "value", "line"))
+    wrong, refusals = wrongly_timed(quantity, times, values, lines, spacing)
+    if not refusals:
+        return survey
+    return replace(
+        survey, observations=table[~wrong], refusals=survey.refusals + refusals
+    )
+
+
+def wrongly_timed(
+    quantity: Array, times: Array, values: Array, lines: Array, spacing: float
+) -> tuple[Array, list[Note]]:
+    """Return a mask of the wrongly timed readings, and the refusals.
+
+    The arrays have an entry for each reading, in the order of the file. `quantity` is a
+    number that is the same for readings of the same thing.
+    """
+    wrong = np.zeros(len(times), bool)
+    steps = pd.Series(times).groupby(quantity).diff().to_numpy()
     back, forward = steps < -spacing / 2, steps > spacing / 2
     is_shuffled = back.sum() > _SHUFFLED * (back | forward).sum()
     is_often = back.sum() > 2 * len(np.unique(quantity[back]))
-    if back.sum() > forward.sum() or (is_shuffled and is_often):
-        return survey  # the newest rows may be at the top
+    if not back.any() or back.sum() > forward.sum() or (is_shuffled and is_often):
+        return wrong, []  # the newest rows may be at the top
 
-    times, values = table["time"].to_numpy(), table["value"].to_numpy()
-    wrong = np.zeros(len(table), bool)
     places = pd.Series(quantity).groupby(quantity).indices
     for key in np.unique(quantity[back]):
         rows = places[key]
         wrong[rows[_out_of_order(times[rows], values[rows], spacing)]] = True
-    if not wrong.any():
-        return survey
-    wrong = table["line"].isin(table["line"][wrong]).to_numpy()
-    refusals: list[Note] = [
-        (int(line), _CAUSE) for line in table["line"][_starts(wrong, quantity)]
-    ]
-    return replace(
-        survey, observations=table[~wrong], refusals=survey.refusals + refusals
-    )
+    wrong = np.isin(lines, lines[wrong])
+    return wrong, [(int(line), _CAUSE) for line in lines[_starts(wrong, quantity)]]
 
 
 def _starts(wrong: Array, quantity: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -57,7 +56,7 @@ def read_points(data: bytes, settings: InputSettings) -> dict[str, Listed]:
     values = Values(sheet, settings)
     names = list(map(plain_name, sheet.text("point"), sheet.lines))
     refuse_cut_number(sheet, types=[""] * len(names))
-    coordinates = _coordinates(values).tolist()
+    coordinates = values.coordinates("point").tolist()
     prisms = _prism_constants(values).tolist()
     role_words = _role_words(sheet)
     has_roles = any(role_words)
@@ -101,28 +100,6 @@ def read_axes(data: bytes, settings: InputSettings) -> dict[str, float]:
         if axes.setdefault(name, float(degrees[row])) != degrees[row]:
             raise values.error(f"point {name} has two axes. Keep one", row)
     return axes
-
-
-def _coordinates(values: Values) -> Array:
-    sheet = values.sheet
-    columns = (*values.plan_axes(), "height")
-    coordinates = np.column_stack(
-        [values.lengths(column, values.all_rows) for column in columns]
-    )
-    missing = np.isnan(coordinates)
-    values.refuse(
-        missing[:, 0] != missing[:, 1],
-        values.all_rows,
-        "point {} has only one of east and north. Give both, or neither",
-        "point",
-    )
-    if missing.all() and sheet.doubtful:
-        raise InputError(
-            f"the column {quoted(sheet.doubtful[0])} is not known. "
-            "Name it east, north or height",
-            sheet.lines[0] - 1,
-        )
-    return coordinates
 
 
 def _prism_constants(values: Values) -> Array:
@@ -191,17 +168,6 @@ class Conditions:
     """
 
     readings: dict[str, tuple[Array, Array]]
-
-    def at(self, time: dt.datetime) -> list[float] | None:
-        """Interpolate each condition at a time, which must have a time zone.
-
-        Returns None if the time lies outside the readings of any condition.
-        """
-        values = [
-            float(np.interp(time.timestamp(), times, read, left=np.nan, right=np.nan))
-            for times, read in self.readings.values()
-        ]
-        return None if np.isnan(values).any() else values
 
 
 def read_conditions(data: bytes, settings: InputSettings) -> Conditions:

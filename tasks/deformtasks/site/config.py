@@ -1,7 +1,8 @@
 """The settings of a site. Their descriptions are the reference in docs/config.md.
 
-`Config` is the whole file. Its single tables are declared in `sections.py` and its
-repeated ones in `entries.py` and `limits.py`; other packages import them all from here.
+`Config` is the whole file. Its single tables are declared in `sections.py` and
+`series.py`, and its repeated ones in `entries.py` and `limits.py`. Other packages
+import them all from here.
 """
 
 from __future__ import annotations
@@ -10,6 +11,8 @@ from typing import Any
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from deformtasks.dates import required_time
+from deformtasks.errors import ConfigError
 from deformtasks.units import ANGLE_TYPES, TYPES, parse_precision
 
 from .base import Name, Names, Section
@@ -26,8 +29,8 @@ from .sections import (
     ReportSettings,
     RunSettings,
     ScheduleSettings,
-    SeriesSettings,
 )
+from .series import SeriesSettings
 
 __all__ = [
     "AdjustmentSettings",
@@ -129,6 +132,19 @@ class Config(Section):
             _check_precision(key, text)
         return table
 
+    @field_validator("series")
+    @classmethod
+    def _known_end_of_calibration(
+        cls, series: SeriesSettings, checked: ValidationInfo
+    ) -> SeriesSettings:
+        if series.calibrate_until and "input" in checked.data:
+            timezone = checked.data["input"].timezone
+            try:
+                required_time(series.calibrate_until, timezone, "calibrate_until")
+            except ConfigError as error:
+                raise ValueError(str(error)) from None
+        return series
+
     @field_validator("derived")
     @classmethod
     def _distinct_names(cls, entries: list[Derived]) -> list[Derived]:
@@ -150,7 +166,20 @@ class Config(Section):
                 problem = limit.problem_with(derived)
                 if problem := problem or limit.problem_with_times(timezone):
                     raise ValueError(f"entry {number} {problem}")
+        paths = checked.data.get("paths")
+        if paths and not paths.sensors and any(limit.sensors for limit in limits):
+            raise ValueError("a limit watches sensors, but paths.sensors is not set")
         return limits
+
+    @property
+    def limits_on_points(self) -> dict[int, Limit]:
+        """The limits on points and derived entries, by their numbers from 1."""
+        return {n: each for n, each in enumerate(self.limits, 1) if not each.sensors}
+
+    @property
+    def limits_on_sensors(self) -> dict[int, Limit]:
+        """The other limits, by their numbers."""
+        return {n: each for n, each in enumerate(self.limits, 1) if each.sensors}
 
 
 def _check_precision(key: str, text: str) -> None:

@@ -45,7 +45,8 @@ class Exclusion(Section):
     )
     to: Name | None = Field(
         default=None,
-        description="Only observations to this point are left out.",
+        description="Only observations to this point are left out, or only this "
+        "sensor's readings. For a sensor, `epoch` is a time or a whole day.",
     )
     reason: str = Field(
         min_length=1,
@@ -150,7 +151,7 @@ class Retired(Section):
     measured again, it is watched as before.
     """
 
-    point: Name = Field(description="This point is retired.")
+    point: Name = Field(description="This point or sensor is retired.")
     epoch: Name = Field(
         description="It is not expected from this epoch on. Give an epoch's id, or "
         "any date or time."

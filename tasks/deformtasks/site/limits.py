@@ -41,7 +41,9 @@ KINDS = {
 LIMIT_LEVELS = ("notice", "warning", "alarm")
 """From the least urgent to the most."""
 DIRECTIONS = ("horizontal", "height", "total", "along", "across")
-_OF_POINTS = (*DIRECTIONS, "velocity", "difference", "rate")
+OF_BEHAVIOUR = ("irreversible", "residual")
+_OF_POINTS = (*DIRECTIONS, "velocity", "difference", "rate", *OF_BEHAVIOUR)
+_OF_SENSORS = ("value", "change", "rate", *OF_BEHAVIOUR)
 _LENGTHS = ("horizontal", "total", "velocity")
 _NEVER_NEGATIVE = ("tilt", "distortion", "rigid_p", "strain_azimuth")
 _USUAL_WINDOW = "24h"
@@ -120,7 +122,7 @@ class Derived(Section):
 
 
 class Limit(Section):
-    """Each entry sets an engineering limit on some points, or on a derived quantity.
+    """Each entry sets an engineering limit on points, sensors or a derived quantity.
 
     It is held against the measured value, whether or not that is statistically
     significant. Give one or more of `notice`, `warning` and `alarm`. See
@@ -138,20 +140,31 @@ class Limit(Section):
         description="In place of points, the limit watches the `[[derived]]` entry "
         "with this name.",
     )
+    sensors: Names | None = Field(
+        default=None,
+        min_length=1,
+        description="In place of points, the limit watches these sensors, given by "
+        "name or by a pattern.",
+    )
     quantity: str = Field(
         description="The limit applies to the displacement from the zero epoch, in mm: "
         "its length in plan (`horizontal`), its vertical part, positive upward "
         "(`height`), its whole length (`total`), or its part `along` the structure's "
         "axis or `across` it, positive to the right. `difference` is the first "
         "point's change of height minus the second's, in mm. `velocity` is the "
-        "point's speed in mm a year, and `rate` is in mm a day. With `derived`, it is "
-        "`rate` or one of that entry's quantities, in its own unit.",
+        "point's speed in mm a year, and `rate` is in mm a day. `irreversible` is the "
+        "displacement that the conditions do not explain, and `residual` is the "
+        "displacement less the expected one. With `derived`, it is `rate` or one of "
+        "that entry's quantities. With `sensors`, it is the reading's `value`, its "
+        "`change`, its `rate` a day, `irreversible` or `residual`. Those are in their "
+        "own units.",
     )
     of: str | None = Field(
         default=None,
-        description="A `rate` is that of `height`, `horizontal`, `total`, `along` or "
-        "`across`, by default `total`. With `derived`, it is that of one of the "
-        "entry's quantities, and has to be given.",
+        description="The `rate`, `irreversible` or `residual` of points is that of "
+        "`height`, `horizontal`, `total`, `along` or `across`, by default `total`. "
+        "With `derived`, a `rate` is that of one of the entry's quantities, which has "
+        "to be given.",
     )
     window: str | None = Field(
         default=None,
@@ -226,8 +239,9 @@ class Limit(Section):
 
     @property
     def measure(self) -> str:
-        """The watched quantity or, for a rate, the quantity whose rate it is."""
-        return (self.of or "total") if self.quantity == "rate" else self.quantity
+        """The watched quantity or, for a rate or a part, what it is `of`."""
+        is_of_another = self.quantity in ("rate", *OF_BEHAVIOUR) and not self.sensors
+        return (self.of or "total") if is_of_another else self.quantity
 
     @property
     def needs_axes(self) -> bool:
@@ -255,12 +269,20 @@ class Limit(Section):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         self._check_bounds()
-        if self.quantity != "rate" and (self.of or self.window):
-            raise ValueError('of and window belong to quantity = "rate"')
-        if self.derived is None:
+        takes_of = self.quantity in ("rate", *OF_BEHAVIOUR)
+        if (self.quantity != "rate" and self.window) or (self.of and not takes_of):
+            raise ValueError(
+                'of and window belong to quantity = "rate", and of to "irreversible" '
+                'and "residual" too'
+            )
+        if self.sensors:
+            self._check_sensors()
+        elif self.derived is None:
             self._check_points()
         elif "points" in self.model_fields_set:
             raise ValueError("give either points or derived")
+        elif self.quantity in OF_BEHAVIOUR:
+            raise ValueError(f"a derived quantity has no {self.quantity}")
         elif self.quantity == "rate" and not self.of:
             raise ValueError("say which of its quantities the rate is of")
         elif self.sign == "negative" and self.quantity in _NEVER_NEGATIVE:
@@ -286,12 +308,21 @@ class Limit(Section):
         if self.quantity == "strain_azimuth" and bounds[-1] >= 180:
             raise ValueError("strain_azimuth is below 180, so this could never fire")
 
+    def _check_sensors(self) -> None:
+        if self.derived or "points" in self.model_fields_set:
+            raise ValueError("give only one of points, sensors and derived")
+        if self.quantity not in _OF_SENSORS:
+            raise ValueError(f"a sensor's quantity is one of {', '.join(_OF_SENSORS)}")
+        if self.of or self.azimuth is not None:
+            raise ValueError("a sensor has one value, so leave out of and azimuth")
+
     def _check_points(self) -> None:
         if self.quantity not in _OF_POINTS:
             raise ValueError(
-                f"quantity is one of {', '.join(_OF_POINTS)}. Any other needs derived"
+                f"quantity is one of {', '.join(_OF_POINTS)}. Any other needs derived "
+                "or sensors"
             )
-        if self.quantity == "rate" and self.measure not in DIRECTIONS:
+        if self.of and self.measure not in DIRECTIONS:
             raise ValueError(f"of is one of {', '.join(DIRECTIONS)}")
         if self.sign == "negative" and self.measure in _LENGTHS:
             raise ValueError(
@@ -337,5 +368,6 @@ class Limit(Section):
 
 def published_window(limits: Sequence[Limit]) -> float:
     """Return the window of the published rates: the limits' shortest, in seconds."""
-    windows = [limit.window_seconds for limit in limits if limit.quantity == "rate"]
+    rates = [each for each in limits if each.quantity == "rate" and not each.sensors]
+    windows = [limit.window_seconds for limit in rates]
     return min(windows, default=parse_duration(_USUAL_WINDOW))

@@ -63,6 +63,8 @@ class Site:
         files = {}
         if points := self.points_file:
             files["paths.points"] = points
+        if self.config.paths.sensors:
+            files["paths.sensors"] = self.folder / self.config.paths.sensors
         prior = self.config.prior
         if prior and prior.covariance != "previous":
             files["prior.covariance"] = self.folder / prior.covariance
@@ -222,5 +224,9 @@ def _unknown_key(key: str, last_part: str) -> str:
         if section := section_of(table_field.annotation):
             for name, field in section.model_fields.items():
                 known.append(f"{table}.{field.alias or name}")
+                if inner := section_of(field.annotation):
+                    known += [
+                        f"{table}.{name}.NAME.{key}" for key in inner.model_fields
+                    ]
     elsewhere = [name for name in known if name.split(".")[-1] == last_part]
     return f"unknown key {key}. Did you mean {nearest(key, elsewhere or known)}?"

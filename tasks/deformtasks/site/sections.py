@@ -37,6 +37,12 @@ class PathSettings(Section):
         "coordinates. A site may do without it, but a file that is named here must "
         "exist.",
     )
+    sensors: str | None = Field(
+        default=None,
+        description="This file lists the site's [sensors](sensors.md), with the "
+        "columns `sensor`, `kind`, `unit` and `sigma`, and optionally `east`, `north` "
+        "and `height`. Their readings arrive in the inbox.",
+    )
     inbox: str = Field(
         default="inbox",
         description="The measurement files go in this folder, which `deform` reads "
@@ -349,54 +355,6 @@ class PriorSettings(Section):
         lt=1,
         description="The `limit` columns of `prior_displacements` are upper bounds of "
         "the sigmas, which hold with this probability.",
-    )
-
-
-class SeriesSettings(Section):
-    """These settings control the verdicts, which weigh each point's whole series."""
-
-    false_alarm_rate: float = Field(
-        default=0.05,
-        ge=1e-9,
-        lt=0.5,
-        description="A site where nothing moves is meant to have at most this "
-        "probability of ever confirming a movement, over all its points and epochs "
-        "together. [Validation](validation.md#verdicts) gives what was measured.",
-    )
-    annual: bool = Field(
-        default=False,
-        description="If true, a yearly cycle is fitted to every point, and is not "
-        "counted as movement in its verdict or its velocity.",
-    )
-    daily: bool = Field(
-        default=False,
-        description="If true, a daily cycle is fitted to every point in the same way. "
-        "That takes epochs at several times of the day.",
-    )
-    conditions: str | None = Field(
-        default=None,
-        description="This CSV file has a column `time` and up to 8 conditions, such "
-        "as the water level, in any units. Movement that follows them is fitted, and "
-        "is not counted in a point's verdict or its velocity.",
-    )
-    noise_mm: float = Field(
-        default=0.0,
-        ge=0,
-        description="Each coordinate of each epoch is taken to scatter by at least "
-        "this standard deviation, in mm, beyond what its adjustment says. The series "
-        "estimates any more by itself.",
-    )
-    ignore_below_mm: float = Field(
-        default=0.0,
-        ge=0,
-        description="A movement, or a change of course, that has taken a point less "
-        "far than this many mm is not reported, however certain it is.",
-    )
-    trust_baseline: bool = Field(
-        default=False,
-        description="If true, a point whose first epoch disagrees with all later "
-        "ones has `moved`. If false it is `undecided`, because a faulty first survey "
-        "would look the same.",
     )
 
 

@@ -19,6 +19,7 @@ class Step(StrEnum):
     COMPARE = "compare"
     PRIOR = "prior model"
     SERIES = "series"
+    SENSORS = "sensors"
     COMPACT = "compact"
 
 

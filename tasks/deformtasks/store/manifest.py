@@ -70,6 +70,36 @@ class SeriesUnits(Record):
     epochs: int = 0
 
 
+class SensorPack(Pack):
+    """A unit with the sensors' rows of some days. `items` is the number of readings.
+
+    Attributes
+    ----------
+    end
+        The day since 1970 before which it ends. It begins where the one before ends.
+    key
+        A hash of all that the sensors' state depends on, up to `end`.
+    """
+
+    end: int
+    key: str
+
+
+class SensorUnits(Record):
+    """Where the sensors' results are stored.
+
+    Attributes
+    ----------
+    packs
+        Their units, in order. All but the last also hold the state at their end.
+    files
+        The SHA-256 of each version of a file whose readings count.
+    """
+
+    packs: list[SensorPack] = []
+    files: list[str] = []
+
+
 class Tally(Progress):
     """Counts of the epochs.
 
@@ -146,10 +176,11 @@ class Manifest(Provenance):
         The parts of the site's state that follow from its tables. Versions before 0.4
         have none.
     due
-        When the next epoch will be overdue, in ISO 8601, if an alarm watches that.
+        When the next epoch or reading will be overdue, in ISO 8601, if an alarm watches
+        that.
     review
-        If the last cycle may be unfinished, the time from which it is used anyway, in
-        seconds since 1970.
+        When the results change even if nothing arrives, in seconds since 1970: an
+        unfinished cycle is used anyway, or data become overdue.
     computed
         How much of the work was new.
     packs
@@ -162,8 +193,8 @@ class Manifest(Provenance):
         Events keep their ids through an upgrade. This maps each new id to the old one.
     changes
         The run's rows of the table `event_log`. Formats 1 and 2 have None.
-    series
-        The units of the series.
+    series, sensors
+        The units of the series, and of the sensors.
     units
         Every unit that the publication needs.
     """
@@ -193,6 +224,7 @@ class Manifest(Provenance):
     inherited_ids: dict[str, str] = {}
     changes: list[Change] | None = None
     series: SeriesUnits
+    sensors: SensorUnits = SensorUnits()
     units: list[str]
 
     @property

@@ -194,6 +194,8 @@ class IngestRecord(Record):
         If it is timed, the least and greatest `row`, `line` and `time` in this unit.
     earlier_rows, growth
         If only its new lines were read: where the other rows are, and what is new.
+    sensor_days
+        Only for a file of sensors: a hash of its readings on each day since 1970.
     error
         The line (if known) and the cause, if the file could not be read.
     """
@@ -212,6 +214,7 @@ class IngestRecord(Record):
     spans: dict[str, tuple[float, float]] = {}
     earlier_rows: Annotated[list[EarlierRows], stored_as("leaves")] = []
     growth: Growth | None = None
+    sensor_days: dict[int, int] | None = None
     error: tuple[int | None, str] | None = None
 
     @property
@@ -285,12 +288,39 @@ class SeriesRecord(Record):
         Sentences for the user, about settings that have no effect.
     unwatched
         Sentences for the user, about limits that cannot be checked.
+    outside
+        The conditions of the last epoch that lie beyond those of the calibration.
     """
 
     datum_status: str
     datum_points: list[str]
     noise: str
     notes: list[str]
+    unwatched: list[str] = []
+    outside: str | None = None
+
+
+class SensorsRecord(Record):
+    """The sensors after their latest readings.
+
+    Attributes
+    ----------
+    rows, events
+        The rows of the tables `sensors` and `alarms`, as far as readings decide them.
+    patience
+        By sensor, the seconds without a reading after which it is silent.
+    last_ids
+        By sensor, the id of its latest reading.
+    outside, unwatched
+        By sensor, the conditions that its latest reading lies beyond; and sentences
+        about limits that cannot be checked.
+    """
+
+    rows: list[Row] = []
+    events: list[Row] = []
+    patience: dict[str, float] = {}
+    last_ids: dict[str, str] = {}
+    outside: dict[str, str] = {}
     unwatched: list[str] = []
 
 

@@ -18,7 +18,14 @@ from .records import Record
 
 # Raise a number when the results of that kind of unit change. Every store then computes
 # them again.
-ALGORITHMS = {"ingest": 6, "epoch": 7, "pairs": 2, "prior": 2, "series": 8}
+ALGORITHMS = {
+    "ingest": 6,
+    "epoch": 7,
+    "pairs": 2,
+    "prior": 2,
+    "series": 9,
+    "sensors": 1,
+}
 
 R = TypeVar("R", bound=Record)
 

@@ -9,11 +9,16 @@ ALARMS = Table(
     row="event",
     columns=(
         Column("id", "text", "The event keeps this id in every run."),
-        Column("epoch", "text", "The event was raised in this epoch."),
+        Column(
+            "epoch",
+            "text",
+            "The event was raised in this epoch. For a sensor it is a reading's time, "
+            "written as an epoch's id is.",
+        ),
         Column(
             "point",
             "text",
-            "The event concerns this point, or the `[[derived]]` entry of this name. "
+            "The event concerns the point, sensor or `[[derived]]` entry of this name. "
             "If it is null, it concerns the whole site.",
         ),
         Column(
@@ -46,7 +51,8 @@ ALARMS = Table(
             "value",
             "number",
             "This was the value when the event was raised: the limit's quantity, the "
-            "displacement's length, the speed, or the number of missed epochs.",
+            "length of the displacement or of its irreversible part, the speed, or the "
+            "number of missed epochs.",
         ),
         Column(
             "latest_value",

@@ -15,7 +15,7 @@ from deformtasks.errors import DeformError
 from deformtasks.store import event_log, journal
 from deformtasks.store.event_log import Change
 from deformtasks.store.journal import Entry
-from deformtasks.store.manifest import Manifest, Tally
+from deformtasks.store.manifest import Manifest, SensorUnits, Tally
 from deformtasks.store.packs import TABLES_OF, Pack
 from deformtasks.store.records import Row
 from deformtasks.store.results import Store
@@ -24,6 +24,7 @@ from . import arrow, legacy
 from .schemas import RECORD, TABLES
 
 _KIND_OF = {name: kind for kind, names in TABLES_OF.items() for name in names}
+_BY_TIME = ("readings", "behaviour")  # tables that have times, and no epochs
 
 
 class Period(NamedTuple):
@@ -63,6 +64,11 @@ def epoch_column(name: str) -> str | None:
     return next((c for c in ("epoch", "epoch_b") if c in TABLES[name].names), None)
 
 
+def has_periods(name: str) -> bool:
+    """Return whether the rows of the table `name` can be chosen by a period."""
+    return bool(epoch_column(name)) or name in _BY_TIME
+
+
 @dataclass(frozen=True)
 class Publication:
     """The tables of one run, given the output folder and the run's manifest."""
@@ -75,7 +81,41 @@ class Publication:
         return self.manifest.tables.get(name, [])
 
     def _packs(self, name: str) -> list[Pack]:
-        return self.manifest.packs.get(_KIND_OF[name], []) if name in _KIND_OF else []
+        packs = self.manifest.packs.get(_KIND_OF[name], []) if name in _KIND_OF else []
+        return [*packs, *(self.manifest.sensors.packs if name in _BY_TIME else ())]
+
+    def part(self, of_sensors: bool) -> Publication:
+        """Return a view whose `behaviour` has only the sensors', or the points'."""
+        manifest, files = self.manifest, self.files("behaviour")
+        split = len(files) - len(manifest.sensors.packs)
+        own = files[split:] if of_sensors else files[:split]
+        update: dict[str, object] = {"tables": manifest.tables | {"behaviour": own}}
+        if of_sensors:
+            update["packs"] = {}
+        else:
+            update["sensors"] = SensorUnits()
+        return Publication(self.root, manifest.model_copy(update=update))
+
+    @property
+    def optional_tables(self) -> list[str]:
+        """The tables of sensors and of behaviour, if this site has a use for them."""
+        settings = self.manifest.settings
+        if settings["paths"].get("sensors"):
+            return ["sensors", "readings", "behaviour"]
+        fitted = (
+            settings["series"].get(key) for key in ("annual", "daily", "conditions")
+        )
+        return ["behaviour"] if any(fitted) else []
+
+    def period_of_readings(self, count: int) -> Period | None:
+        """Return a period with about the last `count` readings. None if all."""
+        for pack in reversed(self.manifest.sensors.packs):
+            if pack.span and pack.items > count:
+                first, last = pack.span
+                since = last - (last - first) * count / pack.items
+                return Period(since=dt.datetime.fromtimestamp(since, dt.UTC))
+            count -= pack.items
+        return None
 
     def groups(self, name: str, period: Period | None = None) -> list[list[str]]:
         """List a table's files, in the groups that must be read together.
@@ -185,7 +225,7 @@ class Publication:
         """Read a table one group of files at a time, so that it need not fit in memory.
 
         `where` has the values to keep by column, and a row must match in every such
-        column. `period` needs a table with an `epoch_column`. Damage raises DeformError
+        column. `period` needs a table that `has_periods`. Damage raises DeformError
         before any rows are yielded.
         """
         self.check(name, period)
@@ -195,7 +235,7 @@ class Publication:
             yield matches.select(columns or TABLES[name].names)
             return
         has_times = bool(self._packs(name)) and "time" in TABLES[name].names
-        by_own_times = has_times and name != "observations"
+        by_own_times = (has_times and name != "observations") or name in _BY_TIME
         if period and not by_own_times:
             column = epoch_column(name) or ""
             ids = self._epochs_in(period)

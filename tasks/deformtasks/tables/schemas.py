@@ -4,10 +4,17 @@ Their columns are declared in the modules `*_schemas.py`. `deform --help` loads 
 these, so none of them may import NumPy, pandas, pyarrow or pydantic.
 """
 
-from . import alarm_schemas, epoch_schemas, pair_schemas, record_schemas, series_schemas
+from . import (
+    alarm_schemas,
+    epoch_schemas,
+    pair_schemas,
+    record_schemas,
+    sensor_schemas,
+    series_schemas,
+)
 from .columns import Column, Table
 
-__all__ = ["FEED", "RECORD", "TABLES", "Column", "Table"]
+__all__ = ["FEED", "OPTIONAL_FEED", "RECORD", "TABLES", "Column", "Table"]
 
 TABLES = {
     "files": epoch_schemas.FILES,
@@ -27,6 +34,9 @@ TABLES = {
     "conditions": series_schemas.CONDITIONS,
     "derived": alarm_schemas.DERIVED,
     "forecasts": alarm_schemas.FORECASTS,
+    "behaviour": sensor_schemas.BEHAVIOUR,
+    "sensors": sensor_schemas.SENSORS,
+    "readings": sensor_schemas.READINGS,
     "journal": record_schemas.JOURNAL,
     "event_log": record_schemas.EVENT_LOG,
 }
@@ -36,3 +46,5 @@ RECORD = {"journal": "time", "event_log": "at"}
 
 # The tables that are also written to output/feed/, under names that never change.
 FEED = ("points", "series", "alarms", "epochs", "pairs", "derived")
+# These are written only for a site that has a use for them.
+OPTIONAL_FEED = ("sensors", "readings", "behaviour")

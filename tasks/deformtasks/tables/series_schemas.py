@@ -190,6 +190,11 @@ POINTS = Table(
             "north, if the points file says.",
         ),
         *_ON_OWN_AXES,
+        *per_axis(
+            "irreversible_*_mm",
+            "If cycles or conditions are fitted, they do not explain this much of the "
+            "displacement in the latest epoch, in mm. See `behaviour`.",
+        ),
     ),
 )
 
@@ -203,9 +208,10 @@ TERMS = Table(
         Column(
             "term",
             "text",
-            "This is a condition's name, or `annual_` or `daily_` followed by `sin`, "
-            "`cos` or `amplitude`. A year's phase counts from 1970-01-01 in years of "
-            "365.25 days, and a day's from midnight UTC.",
+            "This is a condition's name, one of its running means (`air mean 7d`), a "
+            "power of its change since the first epoch (`level^2`), or `annual_` or "
+            "`daily_` followed by `sin`, `cos` or `amplitude`. A year's phase counts "
+            "from 1970-01-01 in years of 365.25 days, and a day's from midnight UTC.",
         ),
         Column("axis", "text", "It displaces `east`, `north` or `height`."),
         Column("value", "number", "This is the estimate, in `unit`."),
@@ -214,7 +220,7 @@ TERMS = Table(
             "unit",
             "text",
             "The unit is `mm` for a cycle. For a condition it is `mm/unit`: "
-            "millimetres for each of the condition's own units.",
+            "millimetres for each of the condition's own units, or of a power of it.",
         ),
     ),
 )

@@ -36,7 +36,8 @@ def write_table(publication: Publication, name: str, sink: BinaryIO) -> None:
 
 def write_workbook(publication: Publication, sink: BinaryIO) -> list[str]:
     """Write the main tables as a workbook, and return any notices."""
-    skipped = {name: max(_count(publication, name) - MOST_ROWS, 0) for name in SHEETS}
+    names = (*SHEETS, *publication.optional_tables)
+    skipped = {name: max(_count(publication, name) - MOST_ROWS, 0) for name in names}
     notices = [
         f"The sheet {name} lacks the {count:,} oldest rows, as a sheet holds "
         f"{MOST_ROWS:,}. `deform table` writes them all as .csv or .parquet."

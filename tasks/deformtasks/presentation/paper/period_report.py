@@ -11,8 +11,8 @@ import numpy as np
 from deformcore.network import listing
 from deformtasks.alarms.causes import Grounds
 from deformtasks.alarms.events import CAUSE, ENDINGS, amount, what_was_seen
+from deformtasks.alarms.levels import described
 from deformtasks.alarms.limits import along_and_across
-from deformtasks.alarms.watching import described
 from deformtasks.presentation.issued import Issue
 from deformtasks.presentation.views import histories
 from deformtasks.presentation.views.period import (

@@ -23,6 +23,7 @@ _OF_AN_OBSERVATION = [
 ]
 _BESIDE_THE_INBOX = {
     "paths.points": "The list of points",
+    "paths.sensors": "The list of sensors",
     "prior.covariance": "The prior covariance",
     "series.conditions": "The conditions",
     "corrections.weather": "The weather",

@@ -37,6 +37,7 @@ def not_yet_applied(reader: Reader) -> list[str]:
         f"There is no longer an epoch {entry.epoch}, so {entry.subject} has no effect."
         for entry in reader.manifest.decisions
         if entry.action == "veto"
+        and entry.point not in reader.sensors
         and pc.index(reader.epochs["epoch"], entry.epoch).as_py() < 0
     ]
     return lapsed + [

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from deformcore.network import Array
 from deformcore.series.result import COVERAGE
+from deformtasks.alarms.levels import described
 from deformtasks.alarms.limits import YEAR, component, pair_of, projected, selected
-from deformtasks.alarms.watching import described
 from deformtasks.site.config import Limit
 from deformtasks.site.limits import published_window
 from deformtasks.tables.publication import Period

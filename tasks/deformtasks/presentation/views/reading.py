@@ -105,6 +105,11 @@ class Reader:
         return vectors(self.points, "d_*_mm")
 
     @cached_property
+    def sensors(self) -> dict[str, Row]:
+        """The rows of `sensors`, by name."""
+        return {row["sensor"]: row for row in self.publication.rows("sensors")}
+
+    @cached_property
     def alarms(self) -> list[Row]:
         """The rows of `alarms`."""
         return self.publication.rows("alarms")
@@ -146,7 +151,9 @@ class Reader:
     def limits(self) -> list[Limit]:
         """The run's limits, not validated, since an older store may break a rule."""
         return [
-            Limit.model_construct(**keys) for keys in self.manifest.settings["limits"]
+            Limit.model_construct(**keys)
+            for keys in self.manifest.settings["limits"]
+            if not keys.get("sensors")
         ]
 
     @cached_property

@@ -24,7 +24,7 @@ from .values import Values
 from .vocabulary import CONDITION_COLUMNS, meaning_of, squeezed
 
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
-_ISO = re.compile(r"(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d")
+_ISO = re.compile(r"(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?")
 # Seconds or milliseconds since 1970, for the years 2001 to 2033.
 _UNIX_TIME = re.compile(r"(?P<seconds>1\d{9})(\d{3}|\.\d+)?")
 # The titles of the columns that a time may be spread over, from the year on.

@@ -108,6 +108,28 @@ class Values:
             )
         return ("x", "y") if self.settings.x_axis == "east" else ("y", "x")
 
+    def coordinates(self, subject: str) -> Array:
+        """Read each row's east, north and height in metres, with NaN where blank.
+
+        `subject` is the column that names the rows, such as `point`.
+        """
+        columns = (*self.plan_axes(), "height")
+        coordinates = np.column_stack([self.lengths(c, self.all_rows) for c in columns])
+        missing = np.isnan(coordinates)
+        self.refuse(
+            missing[:, 0] != missing[:, 1],
+            self.all_rows,
+            f"{subject} {{}} has only one of east and north. Give both, or neither",
+            subject,
+        )
+        if missing.all() and self.sheet.doubtful:
+            raise InputError(
+                f"the column {quoted(self.sheet.doubtful[0])} is not known. "
+                "Name it east, north or height",
+                self.sheet.lines[0] - 1,
+            )
+        return coordinates
+
     def error(self, cause: str, row: int) -> InputError:
         """Make an error at the line of one row, for the caller to raise."""
         return InputError(cause, self.sheet.lines[row])

@@ -82,6 +82,11 @@ POINT_COLUMNS = _lookup(
     }
 ) | {"station": "point"}
 CONDITION_COLUMNS = _lookup(_TIME)
+_SENSOR = {"sensor": "sensorid sensorname instrument gauge channel tag name id"}
+SENSOR_COLUMNS = _lookup(
+    _POSITION | _SENSOR | {"kind": "type", "unit": "units", "sigma": "precision"}
+)
+READING_COLUMNS = _lookup(_TIME | _SENSOR | {"value": "reading", "unit": "units"})
 WEATHER_WORDS = _lookup(
     {
         "temperature": "t temp avtemp airtemp airtemperature drytemp drytemperature",

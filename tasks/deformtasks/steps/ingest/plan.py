@@ -11,6 +11,7 @@ from deformtasks.inputs.files import File
 from deformtasks.readers.survey import Survey
 from deformtasks.site.config import InputSettings
 from deformtasks.steps.job import Job, Step, in_batches
+from deformtasks.store.files import digest
 from deformtasks.store.raw import Version, contents_of
 from deformtasks.store.records import IngestRecord
 from deformtasks.store.results import RecordCache, Store, unit_id
@@ -73,14 +74,18 @@ class StoredLogs:
 
 
 def plan_ingest(
-    versions: Sequence[Version], settings: InputSettings, records: RecordCache
+    versions: Sequence[Version],
+    settings: InputSettings,
+    sensor_units: Mapping[str, str],
+    records: RecordCache,
 ) -> IngestPlan:
     """Plan to read each file's latest version or, if that is broken, the one before.
 
     A file with several epochs may have been started afresh. So its earlier versions are
-    read too, unless a later one has merely added to them.
+    read too, unless a later one has merely added to them. `sensor_units` has the unit
+    of each of the site's sensors.
     """
-    finder = _Finder(versions, settings, records)
+    finder = _Finder(versions, settings, sensor_units, records)
     histories: dict[str, list[Version]] = {}
     for version in versions:
         if version.sha256:
@@ -93,7 +98,7 @@ def plan_ingest(
     units |= {rows.unit for record in read.values() for rows in record.earlier_rows}
     units |= {unit for v in finder.kept for unit in finder.contents[v].units}
     return IngestPlan(
-        jobs=_jobs(list(finder.unread.values()), settings, records.store),
+        jobs=_jobs(list(finder.unread.values()), settings, sensor_units, records.store),
         readings=[(v, read.get(v.sha256) or _unavailable(v)) for v in versions],
         unit_of=finder.unit_of,
         units=units,
@@ -110,9 +115,15 @@ class _Finder:
     """Sorts the versions that are needed into those `read` and those `unread`."""
 
     def __init__(
-        self, versions: Sequence[Version], settings: InputSettings, records: RecordCache
+        self,
+        versions: Sequence[Version],
+        settings: InputSettings,
+        sensor_units: Mapping[str, str],
+        records: RecordCache,
     ) -> None:
         key = settings.model_dump()
+        if sensor_units:
+            key["sensors"] = digest(sensor_units)
         self.contents = contents_of(versions)
         # Of files with the same bytes, the name of the first to arrive gives the year.
         self.unit_of = {
@@ -171,11 +182,12 @@ class _Finder:
 
     def _base(self, version: Version, history: list[Version]) -> EarlierVersion | None:
         """The latest version that this one extends and that was read as a log."""
-        wanted = version.extends if self._has_cycle else ""
+        wanted = version.extends
         for earlier in reversed(history):
             if earlier.sha256 == wanted:
                 record = self._record(earlier)
-                if record and record.spans and earlier.size:
+                is_log = self._has_cycle or (record and record.sensor_days)
+                if record and is_log and record.spans and earlier.size:
                     unit = self.unit_of[earlier.sha256]
                     return EarlierVersion(earlier.sha256, earlier.size, unit, record)
                 wanted = earlier.extends
@@ -188,7 +200,10 @@ def _unavailable(version: Version) -> IngestRecord:
 
 
 def _jobs(
-    readings: list[FileToRead], settings: InputSettings, store: Store
+    readings: list[FileToRead],
+    settings: InputSettings,
+    sensor_units: Mapping[str, str],
+    store: Store,
 ) -> list[Job]:
     largest = max((reading.size for reading in readings), default=0)
     count = max(min(int(_BYTES_IN_A_JOB / max(largest, 1)), _FILES_IN_A_JOB), 1)
@@ -196,7 +211,7 @@ def _jobs(
         Job(
             Step.INGEST,
             [reading.file for reading in batch],
-            partial(ingest_files, store, batch, settings),
+            partial(ingest_files, store, batch, settings, sensor_units),
             needs=[],
             makes=[reading.unit for reading in batch],
             seconds=sum(

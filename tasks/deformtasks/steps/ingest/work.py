@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from deformtasks.errors import InputError, contained
@@ -16,6 +16,7 @@ from deformtasks.store.records import IngestRecord
 from deformtasks.store.results import Store
 
 from .appended import EarlierVersion, read_appended
+from .sensor_files import ingest_sensor_file
 from .stored_survey import (
     describe,
     describe_failure,
@@ -39,16 +40,31 @@ class FileToRead:
 
 
 def ingest_files(
-    store: Store, readings: Sequence[FileToRead], settings: InputSettings
+    store: Store,
+    readings: Sequence[FileToRead],
+    settings: InputSettings,
+    units: Mapping[str, str],
 ) -> list[Message]:
-    """Read files from their stored bytes. A file's fault is recorded, not raised."""
-    return [_ingest(store, reading, settings) for reading in readings]
+    """Read files from their stored bytes. A file's fault is recorded, not raised.
+
+    `units` has the unit of each of the site's sensors.
+    """
+    return [
+        _ingest(store, reading, settings.for_file(reading.file), units)
+        for reading in readings
+    ]
 
 
-def _ingest(store: Store, reading: FileToRead, settings: InputSettings) -> Message:
+def _ingest(
+    store: Store, reading: FileToRead, settings: InputSettings, units: Mapping[str, str]
+) -> Message:
+    data, base = reading.content.read(store), reading.base
     try:
         with contained():
-            survey, record = _read(store, reading, settings.for_file(reading.file))
+            count = ingest_sensor_file(store, reading.unit, data, base, settings, units)
+            if count is not None:
+                return Message(f"Read {reading.file}: {count} readings of sensors.")
+            survey, record = _read(store, data, base, settings)
     except InputError as error:
         record = describe_failure(error, settings)
         store.commit(reading.unit, [], record)
@@ -61,10 +77,14 @@ def _ingest(store: Store, reading: FileToRead, settings: InputSettings) -> Messa
 
 
 def _read(
-    store: Store, reading: FileToRead, settings: InputSettings
+    store: Store, data: bytes, base: EarlierVersion | None, settings: InputSettings
 ) -> tuple[Survey, IngestRecord]:
-    data = reading.content.read(store)
-    if reading.base and (found := read_appended(store, data, reading.base, settings)):
+    is_of_a_survey = base and base.record.sensor_days is None
+    if (
+        base
+        and is_of_a_survey
+        and (found := read_appended(store, data, base, settings))
+    ):
         return found
     survey = read_apart(data, settings)
     return survey, describe(survey, settings)

@@ -9,6 +9,7 @@ from functools import partial
 from deformcore.series.rules import Rules
 from deformtasks.alarms.groups import groups_of
 from deformtasks.inputs.site_files import SiteFiles
+from deformtasks.inputs.terms import Terms
 from deformtasks.site.config import Config
 from deformtasks.steps.adjust.stored_solution import Adjusted
 from deformtasks.steps.compare.work import criteria_of
@@ -18,7 +19,7 @@ from deformtasks.store.pack_list import PackList
 from deformtasks.store.results import RecordCache, unit_id
 from deformtasks.store.resumption import Dimensions
 
-from .timeline import SeriesEpoch, Timeline, cycles_of, periods_of
+from .timeline import SeriesEpoch, Timeline
 from .work import SeriesBatch, extend_series
 
 _SECONDS_AN_EPOCH = 0.012
@@ -58,12 +59,11 @@ class SeriesPlanner:
         self._pack_list = pack_list
         self._checkpoints = set(checkpoints)
         self._records = records
-        self._conditions = conditions = site_files.conditions
+        self._terms = site_files.terms
         self._groups = groups_of(config, site_files.setting.listed)
         self._axes = site_files.axes
         self._config = config
-        self._names = list(conditions.readings) if conditions else []
-        self._rules = _rules(config, dimensions, len(self._names))
+        self._rules = _rules(config, dimensions, self._terms)
         # The latest state that exists or is planned, and the epochs since.
         self._resume = progress.state
         self._backlog: list[tuple[SeriesEpoch, str]] = []
@@ -81,8 +81,7 @@ class SeriesPlanner:
             entry = progress.place(
                 epoch,
                 self._dimensions.dated,
-                self._config.series,
-                self._conditions,
+                self._terms,
                 self._decisions,
             )
             state = unit_id("series", progress.state or self._start(), entry.identity)
@@ -107,10 +106,9 @@ class SeriesPlanner:
             }
         )
         groups = [asdict(group) for group in self._groups]
-        cycles = cycles_of(self._config.series)
         rules = asdict(self._rules)
         return unit_id(
-            "series", rules, watched, groups, self._names, cycles, self._axes
+            "series", rules, watched, groups, self._terms.identity, self._axes
         )
 
     def _is_done(self, state: str) -> bool:
@@ -125,7 +123,9 @@ class SeriesPlanner:
             resume=self._resume,
             rows=self._pack_list.expect(missing) if missing else None,
             state=states[-1],
-            conditions=self._names,
+            terms=self._terms.labels,
+            conditions=self._terms.conditions,
+            cycles=self._terms.cycles,
             groups=self._groups,
             axes=self._axes,
         )
@@ -144,12 +144,12 @@ class SeriesPlanner:
         return [job]
 
 
-def _rules(config: Config, dimensions: Dimensions, conditions: int) -> Rules:
+def _rules(config: Config, dimensions: Dimensions, terms: Terms) -> Rules:
     settings = config.series
     return Rules(
         axes=dimensions.axes,
-        conditions=conditions + 2 * len(cycles_of(settings)),
-        periods=periods_of(settings),
+        conditions=len(terms),
+        periods=terms.periods,
         rate=settings.false_alarm_rate,
         criteria=criteria_of(config.tests),
         trust_baseline=settings.trust_baseline,

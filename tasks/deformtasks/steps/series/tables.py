@@ -33,7 +33,8 @@ _UNIT_OF = {
 
 
 @lru_cache(maxsize=1)
-def _natural_order(names: tuple[str, ...]) -> Array:
+def natural_order(names: tuple[str, ...]) -> Array:
+    """Return the rows of some names, in the natural order of the names."""
     return np.array(sorted(range(len(names)), key=lambda row: natural(names[row])), int)
 
 
@@ -47,7 +48,7 @@ def series_rows(
 ) -> pa.Table:
     """Return an epoch's rows of `series`, in the natural order of its points."""
     result = moment.result
-    order = _natural_order(moment.names)
+    order = natural_order(moment.names)
     rows = order[result.present[order]]
 
     def if_measured(values: Array) -> Array:
@@ -132,7 +133,7 @@ def points_table(
     `levels` has the level of each point that is past a limit.
     """
     names, result, ids = moment.names, moment.result, memory.ids
-    rows = _natural_order(names)
+    rows = natural_order(names)
 
     def if_moved(values: Array) -> list:
         return [values.item(row) if result.moved[row] else None for row in rows]
@@ -159,6 +160,7 @@ def points_table(
         **arrow.by_axis("cumulative_*_mm", 1e3 * result.cumulative[rows]),
         "axis_deg": moment.axis_deg[rows],
         **_on_own_axes(1e3 * result.displacement[rows], moment.axis_deg[rows]),
+        **arrow.by_axis("irreversible_*_mm", moment.irreversible[rows]),
         "final_mm": 1e3 * result.final.value[rows],
         "final_sigma_mm": 1e3 * result.final.sigma[rows],
         "current": np.where(result.retired, None, result.missed == 0)[rows].tolist(),
@@ -181,7 +183,7 @@ def points_table(
 def forecasts_table(moment: Moment, forecasts: Forecasts) -> pa.Table:
     """Return the table `forecasts`."""
     pieces = [arrow.schema("forecasts").empty_table()]
-    for row in _natural_order(moment.names).tolist():
+    for row in natural_order(moment.names).tolist():
         if path := forecasts.path(row):
             low, high = path.bounds
             columns = {
@@ -196,14 +198,14 @@ def forecasts_table(moment: Moment, forecasts: Forecasts) -> pa.Table:
 
 
 def terms_table(
-    moment: Moment, conditions: Sequence[str], cycles: Sequence[str]
+    moment: Moment, labels: Mapping[str, str], cycles: Sequence[str]
 ) -> pa.Table:
     """Return the table `terms`, with a row for each estimate that is determined.
 
-    `conditions` and `cycles` name the fitted terms. A cycle has a sine and a cosine.
+    `labels` and `cycles` are those of `Terms`. A cycle has a sine and a cosine.
     """
     estimates = iter(moment.result.terms)
-    terms = [(name, "mm/unit", next(estimates)) for name in conditions]
+    terms = [(name, unit, next(estimates)) for name, unit in labels.items()]
     for cycle in cycles:
         sine, cosine = next(estimates), next(estimates)
         terms.append((f"{cycle}_sin", "mm", sine))
@@ -219,7 +221,7 @@ def terms_table(
             "sigma": 1e3 * estimate.sigma[row, axis],
             "unit": unit,
         }
-        for row in _natural_order(names).tolist()
+        for row in natural_order(names).tolist()
         for term, unit, estimate in terms
         for axis in np.flatnonzero(np.isfinite(estimate.value[row])).tolist()
     ]

@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 import datetime as dt
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from deformtasks.readers.points import Conditions
-from deformtasks.site.config import SeriesSettings
+import numpy as np
+
+from deformtasks.inputs.terms import YEAR, Terms
 from deformtasks.steps.adjust.stored_solution import Adjusted
 from deformtasks.steps.job import span
 from deformtasks.store.journal import Entry
 from deformtasks.store.packs import Item
 from deformtasks.store.records import Progress
-
-_DAY = 86400  # seconds
-_YEAR = 365.25 * _DAY
-_CYCLES = {"annual": _YEAR, "daily": _DAY}
 
 
 @dataclass(frozen=True)
@@ -32,13 +28,16 @@ class SeriesEpoch:
         The key of its solution, and where that is.
     clock
         Years since the baseline, or the epoch's number if some epoch has no time.
-    conditions
-        The values of the fitted terms, minus those of the first epoch that has them.
-        None if they are not known for this epoch.
-    readings
-        The same values with nothing subtracted. Empty if they are not known.
     rezeroed
         The points whose re-zeroing is due in this epoch.
+    conditions
+        The fitted terms, from the first epoch that has them. None if they are not known
+        for this epoch.
+    readings, phases
+        The values that they come from, if those are known, and the cycles' phases.
+    calibrating, outside
+        Whether it is in the calibration period, and the conditions that lie beyond
+        those of the calibration before it.
     """
 
     epoch: str
@@ -46,9 +45,12 @@ class SeriesEpoch:
     key: str
     item: Item
     clock: float
-    conditions: tuple[float, ...] | None
-    readings: tuple[float, ...]
     rezeroed: tuple[str, ...]
+    conditions: tuple[float, ...] | None = ()
+    readings: tuple[float, ...] = ()
+    phases: tuple[float, ...] = ()
+    calibrating: bool = True
+    outside: str | None = None
 
     @property
     def identity(self) -> tuple[object, ...]:
@@ -67,6 +69,8 @@ class Timeline(Progress):
         The times of the first and the last.
     origin
         The values of the fitted terms in the first epoch that has them.
+    seen
+        The least and the greatest of each condition in the calibration.
     untested
         The ids of the first and the last epoch that lack those values.
     """
@@ -75,14 +79,14 @@ class Timeline(Progress):
     start: dt.datetime | None = None
     end: dt.datetime | None = None
     origin: list[float] | None = None
+    seen: list[list[float]] | None = None
     untested: list[str] = []
 
     def place(
         self,
         epoch: Adjusted,
         dated: bool,
-        settings: SeriesSettings,
-        table: Conditions | None,
+        terms: Terms,
         decisions: Sequence[Entry],
     ) -> SeriesEpoch:
         """Add the next epoch, and return it with its clock and its conditions.
@@ -99,25 +103,31 @@ class Timeline(Progress):
         self.start = self.start or epoch.time
         clock: float = self.epochs
         if dated and epoch.time and self.start:
-            clock = (epoch.time - self.start).total_seconds() / _YEAR
+            clock = (epoch.time - self.start).total_seconds() / YEAR
         self.epochs += 1
-        values = _terms(epoch.time, settings, table)
-        conditions = None
-        if values is None:
-            self.untested = [*self.untested[:1], epoch.id]
-        else:
-            self.origin = values if self.origin is None else self.origin
-            conditions = tuple(value - zero for value, zero in zip(values, self.origin))
-        readings = tuple(values or ())
-        return SeriesEpoch(
-            epoch.id,
-            epoch.time,
-            epoch.key,
-            epoch.item,
-            clock,
-            conditions,
-            readings,
-            tuple(sorted(rezeroed)),
+        entry = SeriesEpoch(
+            epoch.id, epoch.time, epoch.key, epoch.item, clock, tuple(sorted(rezeroed))
+        )
+        return self._with_terms(entry, terms) if len(terms) else entry
+
+    def _with_terms(self, entry: SeriesEpoch, terms: Terms) -> SeriesEpoch:
+        seconds = np.array([entry.time.timestamp() if entry.time else np.nan])
+        values = terms.values(seconds)
+        entry = replace(entry, calibrating=not seconds[0] >= terms.calibrate_until)
+        if entry.time:
+            entry = replace(entry, phases=tuple(terms.phases(seconds)[0].tolist()))
+        if np.isnan(values).any():
+            self.untested = [*self.untested[:1], entry.epoch]
+            return replace(entry, conditions=None)
+        self.origin = self.origin or values[0].tolist()
+        seen = self.seen or np.full((2, len(terms.conditions)), np.nan)
+        outside, now_seen = terms.outside(values, seconds, np.array(seen))
+        self.seen = now_seen.tolist() if entry.calibrating else self.seen
+        return replace(
+            entry,
+            conditions=tuple(terms.since(np.array(self.origin), values)[0].tolist()),
+            readings=tuple(values[0].tolist()),
+            outside=terms.named(outside[0]),
         )
 
     def _is_due(self, entry: Entry, epoch: Adjusted) -> bool:
@@ -132,37 +142,3 @@ class Timeline(Progress):
             return []
         cause = "No date, or no conditions on both sides"
         return [f"{cause}, so not in the verdicts: {span(self.untested)}."]
-
-
-def cycles_of(settings: SeriesSettings) -> list[str]:
-    """Return the names of the fitted cycles."""
-    wanted = {"annual": settings.annual, "daily": settings.daily}
-    return [cycle for cycle in _CYCLES if wanted[cycle]]
-
-
-def periods_of(settings: SeriesSettings) -> tuple[float, ...]:
-    """Return the periods of the fitted cycles, in years."""
-    return tuple(_CYCLES[cycle] / _YEAR for cycle in cycles_of(settings))
-
-
-def phases_at(time: dt.datetime, settings: SeriesSettings) -> tuple[float, ...]:
-    """Return the phase of each fitted cycle at a time, in radians."""
-    periods = (_CYCLES[cycle] for cycle in cycles_of(settings))
-    return tuple(math.tau * (time.timestamp() % period) / period for period in periods)
-
-
-def _terms(
-    time: dt.datetime | None, settings: SeriesSettings, table: Conditions | None
-) -> list[float] | None:
-    """The conditions in the table's order, and then each cycle's sine and cosine."""
-    cycles = cycles_of(settings)
-    if not (cycles or table):
-        return []
-    if time is None:
-        return None
-    values = table.at(time) if table else []
-    if values is None:
-        return None
-    for phase in phases_at(time, settings):
-        values = [*values, math.sin(phase), math.cos(phase)]
-    return values

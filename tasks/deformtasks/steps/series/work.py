@@ -16,10 +16,11 @@ from deformtasks.alarms import idle
 from deformtasks.alarms.differences import restart_differences
 from deformtasks.alarms.events import AlarmBook
 from deformtasks.alarms.forecasts import Forecasts
+from deformtasks.alarms.levels import limit_levels
 from deformtasks.alarms.limits import Moment
 from deformtasks.alarms.memory import SeriesMemory
 from deformtasks.alarms.retirement import retired_by, retirement_notes
-from deformtasks.alarms.watching import limit_levels, watch
+from deformtasks.alarms.watching import watch
 from deformtasks.dates import natural
 from deformtasks.site.config import Config
 from deformtasks.steps.adjust.stored_solution import Solutions
@@ -33,7 +34,8 @@ from deformtasks.tables import arrow
 from deformtasks.tables.packing import Rows, writing_pack
 
 from . import tables
-from .timeline import SeriesEpoch, cycles_of, phases_at
+from .behaviour import behaviour_rows
+from .timeline import SeriesEpoch
 from .wording import noise_sentence, offset_notes
 
 STATE_TABLES = ("points", "terms", "forecasts")
@@ -54,8 +56,8 @@ class SeriesBatch:
         The unit of the state to continue from, if there is one.
     rows, state
         The units to write: the pack of the new rows, if any, and the last state.
-    conditions
-        The names of the conditions that are fitted.
+    terms, conditions, cycles
+        As `labels`, `conditions` and `cycles` in `Terms`.
     groups
         The points of the derived quantities.
     axes
@@ -67,7 +69,9 @@ class SeriesBatch:
     resume: str | None
     rows: str | None
     state: str
+    terms: dict[str, str]
     conditions: list[str]
+    cycles: list[str]
     groups: list[Group]
     axes: dict[str, float]
 
@@ -130,11 +134,12 @@ class _SeriesState:
                 self._solutions.load(entry.item, cautious=True),
                 entry.clock,
                 None if entry.conditions is None else np.array(entry.conditions),
-                phases=phases_at(entry.time, config.series) if entry.time else (),
+                phases=entry.phases,
                 knocked=tuple(each.point for each in offsets if each.estimate),
                 replaced=tuple(each.point for each in offsets if not each.estimate),
                 retired=tuple(memory.retired),
                 rezeroed=entry.rezeroed,
+                calibrating=entry.calibrating,
             )
         )
         derived, zeros = self._derived.advance(result), memory.difference_zeros
@@ -152,6 +157,7 @@ class _SeriesState:
             "shared_errors": tables.shared_error_rows(entry, moment.result),
             "derived": tables.derived_rows(entry, moment, self._config),
             "conditions": tables.condition_rows(entry, self._batch.conditions),
+            "behaviour": behaviour_rows(entry, moment, self._config),
         }
 
     def save(self, moment: Moment) -> SeriesRecord:
@@ -160,12 +166,10 @@ class _SeriesState:
         for number in memory.ids.keys() - moment.result.epochs_in_mind:
             del memory.ids[number]
         forecasts = Forecasts(moment, config, self._book)
-        levels = limit_levels(self._book, config.limits)
+        levels = limit_levels(self._book, config.limits_on_points.values())
         state_tables = {
             "points": tables.points_table(moment, memory, levels, forecasts, config),
-            "terms": tables.terms_table(
-                moment, self._batch.conditions, cycles_of(config.series)
-            ),
+            "terms": tables.terms_table(moment, self._batch.terms, self._batch.cycles),
             "forecasts": tables.forecasts_table(moment, forecasts),
         }
         parts = {
@@ -206,5 +210,6 @@ class _SeriesState:
                 *offset_notes(moment, self._memory.ids),
                 *idle.dull_limits(config, moment),
             ],
-            unwatched=idle.idle_limits(config, known),
+            unwatched=idle.idle_limits(config, known) + idle.unfitted(config, moment),
+            outside=self._batch.entries[-1].outside,
         )

@@ -1,0 +1,1 @@
+"""The series of a sensor: one value, with no datum, and any number of readings."""

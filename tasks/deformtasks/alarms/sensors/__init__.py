@@ -1,0 +1,1 @@
+"""The events of sensors. They follow the same rules as those of the points."""

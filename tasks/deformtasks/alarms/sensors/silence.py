@@ -1,0 +1,48 @@
+"""When a sensor has fallen silent. That goes by its own rhythm."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from deformcore.network import Array
+from deformtasks.alarms.events import event
+from deformtasks.site.config import AlarmSettings
+from deformtasks.store.records import Row
+
+GAPS = 32  # the latest, which show a sensor's rhythm
+_MISSED = 4  # readings, as for an automatic station's cycles
+_LATE = 1.5  # usual gaps
+
+
+def patience(seconds: Array, settings: AlarmSettings) -> float:
+    """Return how long after the last of these times a sensor is silent, in seconds.
+
+    Its usual gap is the second longest of the latest. So nights and weekends are usual
+    for a sensor that is read by hand, and one outage is not. `overdue_hours` shortens
+    the wait, but not to less than that gap.
+    """
+    gaps = np.sort(np.diff(seconds[-GAPS - 1 :]))
+    overdue = 3600 * (settings.overdue_hours or np.inf)
+    if len(gaps) < 2:
+        return float(overdue)
+    missed = max(settings.missed_epochs, _MISSED) + 0.5
+    return float(min(missed * gaps[-2], max(overdue, _LATE * gaps[-2])))
+
+
+def silences(seconds: Array, known: int, settings: AlarmSettings) -> list[int]:
+    """Return the rows that end a silence. The first `known` have been looked at."""
+    gaps = np.diff(seconds, prepend=seconds[0])
+    shorter = np.minimum(np.roll(gaps, 1), np.roll(gaps, 2))
+    long = np.flatnonzero((gaps > _LATE * shorter) | (np.arange(len(gaps)) < 3))
+    return [
+        row
+        for row in long[long >= max(known, 1)].tolist()
+        if gaps[row] > patience(seconds[:row], settings)
+    ]
+
+
+def silence_event(name: str, last_id: str, settings: AlarmSettings) -> Row:
+    """Return the open event of a sensor that is silent since one of its readings."""
+    kind = "overdue" if settings.overdue_hours else "not_observed"
+    message = f"Sensor {name} fell silent after {last_id}."
+    return event(last_id, name, kind, "warning", "confirmed", message)
