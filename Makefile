@@ -55,6 +55,7 @@ bench: $(VENV)/installed-dev
 	$(BIN)/python -m compileall -q deformcore flows tasks
 	$(BIN)/python benchmarks/speed.py $(ONLY)
 	$(if $(ONLY),,$(BIN)/python -m benchmarks.growth)
+	$(if $(ONLY),,$(BIN)/python -m benchmarks.sensors)
 
 studies: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.stable_set

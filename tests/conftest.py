@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from deformflows.cli import main
 from examples import run_example
+from gauges import Gauges
 from monthly import Site
 from studs import Studs
 
@@ -128,6 +129,11 @@ def example(tmp_path_factory):
 @pytest.fixture
 def site(tmp_path, deform):
     return Site(tmp_path, deform)
+
+
+@pytest.fixture
+def gauges(tmp_path, deform):
+    return Gauges(tmp_path / "gauges", deform)
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""The four bundled sites, with names that could be taken for something else."""
+"""The bundled sites, with names that could be taken for something else."""
 
 from sites import add, rename
 
@@ -22,6 +22,7 @@ NAMES = {
     "building": {"S4": MARKUP, "BM1": FORMULA, "BM2": LONG, "BM3": FOREIGN},
     "tunnel": {"B2": MARKUP, "A1": FORMULA, "C3": LONG, "RA1": FOREIGN},
     "excavation": {"W02": MARKUP, "R1": FORMULA, "B12": LONG, "R3": FOREIGN},
+    "reservoir": {"JM34": MARKUP, "R1": FORMULA},
 }
 _ENTRY = '[[derived]]\nname = "{}"\nkind = "{}"\npoints = ["{}", "{}"]\n'
 _EXTRA = {
@@ -31,6 +32,7 @@ _EXTRA = {
     "building": _ENTRY.format("Step", "difference", "S5", "S1"),
     "tunnel": _ENTRY.format("Closure", "distance", "B1", "B3"),
     "excavation": "",
+    "reservoir": '[tests]\npairs = "baseline"\n',
 }
 
 

@@ -34,8 +34,8 @@ def add(site, text):
 
 
 def rename(site, names):
-    """Give some points other `names`, in the points file and in the inbox."""
-    for path in [site / "points.csv", *(site / "inbox").iterdir()]:
+    """Give some points other `names`, in the site's files and in the inbox."""
+    for path in [*site.glob("*.csv"), *(site / "inbox").iterdir()]:
         with path.open(newline="", encoding="utf-8") as file:
             rows = [[names.get(cell, cell) for cell in row] for row in csv.reader(file)]
         with path.open("w", newline="", encoding="utf-8") as file:

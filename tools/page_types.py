@@ -26,7 +26,17 @@ _OF_COLUMN = {
     "flag": "boolean",
     "names": "string[]",
 }
-_KEYS = ("point", "epoch", "epoch_a", "epoch_b", "id", "name", "quantity", "verdict")
+_KEYS = (
+    "point",
+    "sensor",
+    "epoch",
+    "epoch_a",
+    "epoch_b",
+    "id",
+    "name",
+    "quantity",
+    "verdict",
+)
 _ROWS = {
     alias.__metadata__[0]: (name, alias.__metadata__)
     for name, alias in vars(payloads).items()

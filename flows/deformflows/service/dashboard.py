@@ -18,6 +18,7 @@ from deformtasks.presentation.dashboard.pages import (
     served_page,
 )
 from deformtasks.presentation.views import histories, quality
+from deformtasks.presentation.views.behaviour import behaviour_histories
 from deformtasks.presentation.views.catalogue import Views, status_of, version_of
 from deformtasks.presentation.views.payloads import Status, as_json
 from deformtasks.presentation.views.reading import NotFound
@@ -132,6 +133,14 @@ def _view_routes(latest: _Latest) -> APIRouter:
         return _answer(
             histories.derived_histories(reader, list(dict.fromkeys(name)), period)
         )
+
+    @router.get("/behaviour")
+    def behaviour(
+        name: Names, since: dt.datetime | None = None, until: dt.datetime | None = None
+    ) -> Response:
+        views, period = latest.views(), period_of(since, until)
+        known = [each for each in views.site["behaviour"] if each in name]
+        return _answer(behaviour_histories(views.reader, known, period))
 
     @router.get("/conditions")
     def conditions(

@@ -95,6 +95,12 @@ BEHAVIOUR = Table(
             "number",
             "This is the change of `observed` since then, less `reversible`.",
         ),
+        Column(
+            "irreversible_sigma",
+            "number",
+            "That has about this standard deviation, from the noise of both readings "
+            "and from the fit.",
+        ),
         Column("unit", "text", "All these are in this unit."),
         Column(
             "outside",

@@ -291,3 +291,34 @@ def test_each_name_on_a_crowded_plan_is_by_its_own_point(browse, deform, tmp_pat
     assert {each["name"] for each in labels["shown"]} >= set(labels["moved"])
     for each in labels["shown"]:
         assert each["hasLine"] or each["nearest"] == each["name"]
+
+
+def test_the_behaviour_is_drawn_as_it_is_published(example, browse, deform):
+    folder = example("reservoir")
+    dashboard = browse(folder, served=True).drawn("overview")
+    marks = {trace.get("name"): trace for trace in dashboard.traces("in plan")}
+    assert marks["sensor, moved"]["text"] == ["PL4", "PZ2"]
+    assert len(dashboard.table("sensors")) == 5
+
+    rows = deform.table(folder, "behaviour")
+    for name, axis, title in (("B3", "across", "Across"), ("PZ2", "value", "Value")):
+        own = [row for row in rows if (row["name"], row["axis"]) == (name, axis)]
+        dashboard.show("behaviour", f"name={name}")
+        drawn = {
+            trace.get("name"): trace["y"] for trace in dashboard.traces(f"{title}, m")
+        }
+        assert drawn["expected"][-1] == pytest.approx(own[-1]["expected"], abs=1e-5)
+        assert drawn[name][-1] == pytest.approx(own[-1]["observed"], abs=1e-5)
+        (against,) = dashboard.traces(f"{title} against level")
+        assert against["y"] == drawn[name]
+
+
+def test_a_site_of_sensors_alone_has_its_page(gauges, browse):
+    (gauges.folder / "sensors.csv").write_text(
+        "sensor,kind,unit,sigma,east,north\nJM1,joint,mm,0.02,10,20\nPZ1,well,m,0.05,,\n"
+    )
+    gauges.read(12)
+    gauges.alarms()
+    dashboard = browse(gauges.folder).drawn("overview")
+    assert dashboard.traces("The sensors in plan")[0]["x"] == [10]
+    assert len(dashboard.show("behaviour", "name=PZ1").table("values")) == 12

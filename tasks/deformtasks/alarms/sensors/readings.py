@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from dataclasses import dataclass
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,6 +15,7 @@ from deformtasks.inputs.terms import DAY
 from deformtasks.readers.sensors.listed import Sensor
 
 _SLACK = 1.02  # a reading that comes a little late is still within a rate's window
+_WINDOWS = 64
 
 
 def reading_id(seconds: float, has_clock: bool, timezone: str) -> str:
@@ -64,31 +66,37 @@ class Readings:
         return reading_id(self.seconds[row], self.has_clock[row], self.timezone)
 
     def rate(self, window: float) -> Estimate:
-        """Return the slope, per day, of a line through the `window` up to each reading.
-
-        As for a point, the reading before the window is taken too if the others span
-        less than half of it. The sigma is by the stated precision.
-        """
+        """Return the rates per day, with their sigmas by the stated precision."""
         seconds, values = np.hstack([self.earlier, [self.seconds, self.value]])
-        last = np.arange(self.earlier.shape[1], len(seconds))
-        first = np.searchsorted(seconds, self.seconds - _SLACK * window)
-        first = (first - (self.seconds - seconds[first] < window / 2)).clip(0)
-        slope, spread = np.full((2, len(last)), np.nan)
-        # Running sums lose their precision, so they restart every few hundred windows.
-        starts = np.unique(self.seconds // (256 * window), return_index=True)[1]
-        for rows in np.split(np.arange(len(last)), starts[1:]):
-            start, stop = first[rows].min(), last[rows[-1]] + 1
-            t = (seconds[start:stop] - seconds[start]) / DAY
-            y = values[start:stop] - values[start]
-            sums = np.pad(
-                np.cumsum([t**0, t, y, t * t, t * y], axis=1), ((0, 0), (1, 0))
-            )
-            n, st, sy, stt, sty = (
-                sums[:, last[rows] + 1 - start] - sums[:, first[rows] - start]
-            )
-            spread[rows] = np.where(n > 1, (stt - st * st / n).clip(1e-12), np.nan)
-            slope[rows] = (sty - st * sy / n) / spread[rows]
-        return Estimate(slope, self.sensor.sigma / np.sqrt(spread))
+        slope, sigma = (
+            a[self.earlier.shape[1] :] for a in rates(seconds, values, window)
+        )
+        return Estimate(slope, self.sensor.sigma * sigma)
+
+
+def rates(seconds: Array, values: Array, window: float) -> Estimate:
+    """Return the slope, per day, of a line through the `window` up to each reading.
+
+    As for a point, the reading before the window is taken too if the others span less
+    than half of it. The sigmas are for readings with a sigma of 1.
+    """
+    first = np.searchsorted(seconds, seconds - _SLACK * window)
+    first = (first - (seconds - seconds[first] < window / 2)).clip(0)
+    slope, spread = np.full((2, len(seconds)), np.nan)
+    # Running sums lose their precision, so they restart after some windows.
+    length = _WINDOWS * max(window, DAY)
+    starts = np.unique(seconds // length, return_index=True)[1]
+    for start, stop in pairwise([*starts, len(seconds)]):
+        own, lead = slice(start, stop), first[start:stop].min()
+        t, y = (
+            (seconds[lead:stop] - seconds[lead]) / DAY,
+            values[lead:stop] - values[lead],
+        )
+        sums = np.pad(np.cumsum([t**0, t, y, t * t, t * y], axis=1), ((0, 0), (1, 0)))
+        n, st, sy, stt, sty = sums[:, start - lead + 1 :] - sums[:, first[own] - lead]
+        spread[own] = np.where(n > 1, (stt - st * st / n).clip(1e-12), np.nan)
+        slope[own] = (sty - st * sy / n) / spread[own]
+    return Estimate(slope, spread**-0.5)
 
 
 def needed_later(seconds: Array, window: float, readings: int) -> slice:

@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from deformtasks.presentation.views import histories, quality
+from deformtasks.presentation.views import behaviour, histories, quality, tracks
 from deformtasks.presentation.views.catalogue import Views
-from deformtasks.presentation.views.payloads import Snapshot
+from deformtasks.presentation.views.payloads import ChartData, Snapshot
 
 T = TypeVar("T")
 
@@ -21,6 +21,8 @@ _FEWEST_EPOCHS = 30
 _MOST_FRAMES = 200
 _OBSERVATIONS = 15_000
 _DISPLACEMENTS = 15_000
+_READINGS_IN_BEHAVIOUR = 40_000
+_READINGS_READ = 2_000_000
 
 
 def snapshot_of(views: Views) -> Snapshot:
@@ -28,7 +30,7 @@ def snapshot_of(views: Views) -> Snapshot:
     reader, site = views.reader, views.site
     points = max(len(reader.names), 1)
     most = np.clip(
-        _POINT_EPOCHS_IN_SERIES // points, _FEWEST_EPOCHS, histories.MOST_EPOCHS
+        _POINT_EPOCHS_IN_SERIES // points, _FEWEST_EPOCHS, tracks.MOST_EPOCHS
     )
     frames = min(
         site["followed"], _MOST_FRAMES, max(_POINT_EPOCHS_IN_FRAMES // points, 2)
@@ -53,12 +55,25 @@ def snapshot_of(views: Views) -> Snapshot:
         frames=views.frames(sorted(indices.tolist())),
         points=histories.point_histories(reader, reader.names, None, int(most)),
         derived=histories.derived_histories(reader, entries, None, int(most)),
+        behaviour=_behaviour(views),
         conditions=histories.conditions_history(reader, None),
         epoch_list=epoch_list,
         pair_list=pair_list,
         epochs=quality.epoch_details(reader, epochs),
         pairs=quality.pair_details(reader, pairs),
     )
+
+
+def _behaviour(views: Views) -> list[ChartData]:
+    reader, names = views.reader, views.site["behaviour"]
+    most = _READINGS_IN_BEHAVIOUR // max(len(names), 1)
+    most = int(np.clip(most, _FEWEST_EPOCHS, tracks.MOST_EPOCHS))
+    points = [name for name in names if name not in reader.sensors]
+    latest = reader.publication.period_of_readings(_READINGS_READ)
+    return [
+        *behaviour.behaviour_histories(reader, points, None, most),
+        *behaviour.behaviour_histories(reader, list(reader.sensors), latest, most),
+    ]
 
 
 def _first(items: Sequence[T], sizes: Sequence[int], budget: int) -> list[T]:

@@ -37,7 +37,8 @@ _LONGEST_TEXT = 250  # characters, as DXF allows 255
 
 def write_drawing(features: Features, sink: BinaryIO) -> list[str]:
     """Write the features as a drawing to scale, and return any notices."""
-    placed = features.places[features.is_placed, :2]
+    placed = np.vstack([features.places, features.sensor_places])[:, :2]
+    placed = placed[np.isfinite(placed).all(axis=1)]
     if not len(placed):
         raise DeformError(
             "no point has a place in plan, so there is nothing to draw. Give east and "
@@ -51,6 +52,9 @@ def write_drawing(features: Features, sink: BinaryIO) -> list[str]:
     space = document.modelspace()
 
     _draw_points(space, features, height)
+    if len(features.sensors):
+        document.layers.add("SENSORS", color=7)
+        _draw_sensors(space, features, height)
     _draw_ellipses(space, features)
     corner = placed.min(axis=0) - [0, 6 * height]
     for number, (key, text) in enumerate(features.about.items()):
@@ -79,6 +83,16 @@ def _draw_points(space: Any, features: Features, height: float) -> None:
         if np.isfinite(features.tips[row, :2]).all():
             tip = [*features.tips[row, :2], place[2]]
             space.add_line(place, tip, dxfattribs={"layer": "VECTORS", "color": colour})
+
+
+def _draw_sensors(space: Any, features: Features, height: float) -> None:
+    for sensor, place in zip(features.sensors.to_pylist(), features.sensor_places):
+        if np.isfinite(place[0]):
+            style = {"layer": "SENSORS", "color": _COLOURS[standing(sensor)]}
+            space.add_point(np.nan_to_num(place), dxfattribs=style)
+            beside = np.nan_to_num(place) + np.array([height / 2, height / 2, 0])
+            words = f"{sensor['sensor']}: {standing(sensor)}"
+            _draw_text(space, words, beside, height, "SENSORS")
 
 
 def _values(point: dict[str, Any]) -> str:

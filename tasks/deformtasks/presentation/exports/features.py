@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from deformcore.network import Array, listing
 from deformtasks.presentation.views.plan import Ellipses, ellipses_of, map_exaggeration
-from deformtasks.presentation.views.reading import Reader
+from deformtasks.presentation.views.reading import Reader, vectors
 from deformtasks.tables.publication import Publication
 
 from .about import about
@@ -31,6 +31,8 @@ class Features:
         The confidence ellipses of the latest pair, if it has any.
     confidence
         Their confidence level.
+    sensors
+        The table `sensors`.
     crs, about
         The grid if it is set, and the file's metadata.
     """
@@ -41,6 +43,7 @@ class Features:
     exaggeration: float
     ellipses: Ellipses | None
     confidence: float
+    sensors: pa.Table
     crs: str | None
     about: dict[str, str]
 
@@ -59,6 +62,11 @@ class Features:
         """The rows of the points that have both a vector and an ellipse."""
         rows = self.ellipses.rows if self.ellipses else []
         return np.intersect1d(self.with_vector, rows).astype(int)
+
+    @property
+    def sensor_places(self) -> Array:
+        """Each sensor's position in metres, or NaN: (sensors, 3)."""
+        return vectors(self.sensors, "*")
 
     def notices(self, fate: str) -> list[str]:
         """Report missing coordinates and ellipses.
@@ -90,6 +98,7 @@ def features_of(publication: Publication) -> Features:
         exaggeration=exaggeration,
         ellipses=ellipses_of(reader),
         confidence=1 - settings["tests"]["alpha"],
+        sensors=publication.table("sensors"),
         crs=settings.get("crs"),
         about=about(publication) | {"exaggeration": f"{exaggeration:g}"},
     )

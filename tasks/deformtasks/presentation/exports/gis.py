@@ -29,7 +29,7 @@ _NO_GEOMETRY = "have no geometry"
 
 
 def write_geopackage(features: Features, sink: BinaryIO) -> list[str]:
-    """Write the points, vectors and ellipses as layers, and return any notices."""
+    """Write points, vectors, ellipses and sensors as layers, and return any notices."""
     has_heights = np.isfinite(features.places[features.is_placed, 2]).all()
     layers = {
         "points": (
@@ -40,6 +40,11 @@ def write_geopackage(features: Features, sink: BinaryIO) -> list[str]:
         "vectors": (*_vectors(features), "LineString"),
         "ellipses": (*_ellipses(features), "Polygon"),
     }
+    if len(features.sensors):
+        plan = features.sensor_places[:, :2]
+        shapes = shapely.points(plan)
+        shapes[np.isnan(plan[:, 0])] = None
+        layers["sensors"] = features.sensors, shapes, "Point"
     with _copied_to(sink, "site.gpkg") as path:
         for name, (table, shapes, kind) in layers.items():
             _write_layer(

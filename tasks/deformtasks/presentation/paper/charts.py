@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib import dates, ticker
+from matplotlib.figure import Figure
 
 from deformcore.network import Array
+from deformtasks.presentation.views.behaviour import IRREVERSIBLE
 from deformtasks.presentation.views.payloads import Channel, ChartData, Note, Threshold
 from deformtasks.presentation.views.period import overlaps
 from deformtasks.presentation.views.reading import Reader
@@ -20,6 +22,7 @@ from .blocks import Picture, spaced
 from .figures import (
     BLUE,
     LONGEST_LABEL,
+    ORANGE,
     PURPLE,
     SIZE,
     as_text,
@@ -57,8 +60,65 @@ def history_chart(history: ChartData, period: Period | None = None) -> Picture:
     if period:
         channels = watched or channels
         notes = [note for note in notes if period.has(note["time"])]
-    columns = len(channels) if len(channels) < 4 else 2 if len(channels) == 4 else 3
-    rows = -(-len(channels) // columns)
+    figure = _timelines(history, channels, notes, period, spare=0)
+    return picture_of(figure)
+
+
+def behaviour_chart(history: ChartData, period: Period | None = None) -> Picture:
+    """Draw the readings with what was expected, and the parts that were not explained.
+
+    Of a point, only the axes that have a limit or moved farthest are drawn. The last
+    panel has the first reading against the main condition, if there is one.
+    """
+    channels = [each for each in history["channels"] if each["group"] == "value"]
+    readings = [each for each in channels if each["expected"]]
+    parts = {
+        each["title"].removeprefix(f"{IRREVERSIBLE} of "): each
+        for each in channels
+        if IRREVERSIBLE in each["title"]
+    }
+
+    def size(reading: Channel) -> float:
+        part = parts.get(reading["title"], reading)
+        return abs([value for value in part["values"] if value is not None][-1])
+
+    main = max(readings, key=size)
+    own = (main, parts.get(main["title"], parts.get(IRREVERSIBLE)))
+    channels = [each for each in channels if each in own or each["thresholds"]]
+    conditions = [each for each in history["channels"] if each["group"] == "condition"]
+    notes = [n for n in history["notes"] if not period or period.has(n["time"])]
+    figure = _timelines(history, channels, notes, period, spare=len(conditions))
+    for condition in conditions:
+        grid = figure.axes[0].get_gridspec()
+        assert grid
+        axes = figure.add_subplot(grid[len(channels)])
+        _draw_against(axes, history, main, condition)
+    return picture_of(figure)
+
+
+def _draw_against(
+    axes: Any, history: ChartData, reading: Channel, condition: Channel
+) -> None:
+    """Later readings are darker, so that a drift shows as a shift of the curve."""
+    x, y = floats(condition["values"]), floats(reading["values"])
+    age = dates.date2num(history["times"])
+    shades = {"cmap": "Blues", "vmin": age[0] - np.ptp(age) / 2}
+    axes.scatter(x, y, s=8 if len(x) <= _MOST_MARKERS else 2, c=age, **shades)
+    title = f"{reading['title']} against {condition['title']}; later is darker"
+    axes.set_title(as_text(title), size=SIZE + 1, loc="left")
+
+
+def _timelines(
+    history: ChartData,
+    channels: list[Channel],
+    notes: Sequence[Note],
+    period: Period | None,
+    spare: int,
+) -> Figure:
+    """Draw a panel for each channel, and leave room for so many `spare` ones."""
+    panels = len(channels) + spare
+    columns = panels if panels < 4 else 2 if panels == 4 else 3
+    rows = -(-panels // columns)
     figure = new_figure(1.7 * rows)
     times = [time for time in history["times"] if time]
     is_dated = len(times) == len(history["times"])
@@ -77,7 +137,7 @@ def history_chart(history: ChartData, period: Period | None = None) -> Picture:
         if period:
             start = dates.date2num(max(period.since, times[0]))
             axes.axvspan(start, axes.get_xlim()[1], color="#f3f0e4", zorder=0)
-    return picture_of(figure)
+    return figure
 
 
 def _last_time(x: Array, notes: Sequence[Note], period: Period | None) -> float:
@@ -103,7 +163,21 @@ def _draw_channel(axes: Any, x: Array, channel: Channel) -> None:
     axes.plot(x[known], values[known], color=BLUE, marker=marker, ms=2.5, lw=1)
     if channel["low"]:
         low, high = (floats(ends)[known] for ends in (channel["low"], channel["high"]))
-        axes.fill_between(x[known], low, high, color=BLUE, alpha=0.15, lw=0)
+        colour = ORANGE if channel["expected"] else BLUE
+        axes.fill_between(x[known], low, high, color=colour, alpha=0.2, lw=0)
+    if channel["expected"]:
+        axes.plot(
+            x[known], floats(channel["expected"])[known], c=ORANGE, ls="--", lw=0.7
+        )
+        # The first bands are wide, and would flatten the readings.
+        levels = [
+            t["value"]
+            for t in channel["thresholds"]
+            if t["value"] * values[known][-1] > 0
+        ]
+        shown = np.append(values[known], levels)
+        room = np.ptp(shown) / 4 or 1.0
+        axes.set_ylim(shown.min() - room, shown.max() + room)
     for guide, dash in zip(channel["guides"], cycle((":", "--", "-."))):
         times = dates.date2num(guide["times"])
         axes.plot(times, guide["values"], dash, c="black", lw=1, label=guide["label"])

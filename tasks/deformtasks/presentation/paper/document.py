@@ -8,7 +8,7 @@ from deformtasks.site.sections import ReportSettings
 from deformtasks.tables.publication import Publication
 from deformtasks.text import counted
 
-from . import events, finding, method, records
+from . import behaviour, events, finding, method, records
 from .blocks import Document
 from .front import document_of, place_to_sign
 
@@ -20,6 +20,8 @@ def site_report(publication: Publication, names: ReportSettings) -> Document:
     epochs = counted(site["followed"], "epoch")
     if site["followed"]:
         epochs += f", from {site['baseline']} to {site['last_epoch']}"
+    facts = {"Surveys": epochs} if site["epochs"] or not site["sensors"] else {}
+    facts |= {"Sensors": str(len(site["sensors"]))} if site["sensors"] else {}
     state = state_for_report(publication.root, publication.manifest)
     blocks = [
         *finding.finding(views, state),
@@ -27,6 +29,7 @@ def site_report(publication: Publication, names: ReportSettings) -> Document:
         *events.open_alarms(reader),
         *events.diary(reader, [e for e in reader.entries if e.action != "ack"]),
         *finding.plan(views),
+        *behaviour.of_site(views),
         *finding.movements(views),
         *events.ended_alarms(reader),
         *method.method(views),
@@ -34,4 +37,4 @@ def site_report(publication: Publication, names: ReportSettings) -> Document:
         *records.left_out(views),
         *records.annex(reader),
     ]
-    return document_of("Deformation report", reader, names, {"Surveys": epochs}, blocks)
+    return document_of("Deformation report", reader, names, facts, blocks)

@@ -31,13 +31,16 @@ MARKERS = {
     "undecided": _OF_UNDECIDED,
     "not measured": {"marker": "x", "color": PURPLE},
     "retired": {"marker": "_", "color": GREY},
+    "sensor": {"marker": "^", "color": BLUE, "fillstyle": "none"},
+    "sensor, moved": {"marker": "^", "color": ORANGE},
+    "sensor, in doubt": {"marker": "v", "color": PURPLE, "fillstyle": "none"},
     # Those of one epoch, and of one pair:
     "point": _OF_STABLE,
     "not significant": _OF_STABLE,
     "significant": _OF_MOVED,
     "not tested": _OF_UNDECIDED,
 }
-HAVE_MOVED = ("moved", "moved, not measured", "significant")
+HAVE_MOVED = ("moved", "moved, not measured", "significant", "sensor, moved")
 
 
 def new_figure(height: float) -> Figure:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +10,12 @@ import numpy as np
 from deformcore.network import listing
 from deformtasks.alarms.limits import along_and_across
 from deformtasks.alarms.state import SiteState
-from deformtasks.presentation.summary import cumulative_mm, is_rezeroed, unseen_steps
+from deformtasks.presentation.summary import (
+    cumulative_mm,
+    irreversible_mm,
+    is_rezeroed,
+    unseen_steps,
+)
 from deformtasks.presentation.views import histories
 from deformtasks.presentation.views.catalogue import Views, outlook, standing
 from deformtasks.presentation.views.diary import not_yet_applied
@@ -18,7 +24,7 @@ from deformtasks.store.records import Row
 from deformtasks.text import counted
 from deformtasks.units import AXES
 
-from . import charts, site_pictures
+from . import behaviour, charts, site_pictures
 from .blocks import Block, Text, Together, number, spaced
 
 _MOST_NAMES = 30
@@ -38,6 +44,8 @@ def finding(views: Views, state: SiteState) -> Iterator[Block]:
     yield Text("Finding", "heading")
     yield Text(f"State: {state.level}. {state.headline}", "lead")
     yield from map(Text, not_yet_applied(views.reader))
+    yield from _irreversible(site)
+    yield from behaviour.moved_sensors(views.reader)
     yield from (Text(each.text) for each in state.findings if each.text)
     if site["followed"] < 2:
         return
@@ -46,9 +54,10 @@ def finding(views: Views, state: SiteState) -> Iterator[Block]:
     if moved:
         first = moved[0]
         since = f"Since {first['zero_epoch'] or site['baseline']}"
+        reversible = " That includes what is reversible." if site["fitted"] else ""
         yield Text(
             f"{'In all' if is_rezeroed(first) else since}, {first['point']} has moved "
-            f"farthest: {_movement(first)}."
+            f"farthest: {_movement(first)}.{reversible}"
         )
     if pillars := [point for point in moved if point["role"] == "reference"]:
         yield Text(f"Of the reference points, these moved: {_names(pillars)}.")
@@ -59,13 +68,30 @@ def finding(views: Views, state: SiteState) -> Iterator[Block]:
         yield Text(f"Retired, and no longer watched: {_names(retired)}.")
 
 
+def _irreversible(site: SiteOverview) -> Iterator[Block]:
+    """Lead with the structure's largest irreversible movement, if that was fitted."""
+    moved = [
+        point
+        for point in site["points"]
+        if point["verdict"] == "moved" and irreversible_mm(point) is not None
+    ]
+    if moved:
+        first = max(moved, key=lambda p: (p["role"] == "object", irreversible_mm(p)))
+        yield Text(
+            f"Since {first['zero_epoch']}, {first['point']} has the largest "
+            f"irreversible movement: {_movement(first, 'irreversible')}.",
+            "lead",
+        )
+
+
 def _names(points: list[Row]) -> str:
     return listing([point["point"] for point in points], _MOST_NAMES)
 
 
-def _movement(point: Row) -> str:
-    """The displacement since the point's first epoch."""
-    values = {axis: point[f"cumulative_{axis}_mm"] for axis in AXES}
+def _movement(point: Row, part: str = "cumulative") -> str:
+    """The displacement since the point's first epoch, or its `irreversible` part."""
+    values = {axis: point[f"{part}_{axis}_mm"] for axis in AXES}
+    length = math.hypot(*(value or 0.0 for value in values.values()))
     if point["axis_deg"] is not None and values["east"] is not None:
         in_plan = np.array([values.pop("east"), values.pop("north")])
         turned = along_and_across(in_plan, point["axis_deg"]).tolist()
@@ -78,12 +104,16 @@ def _movement(point: Row) -> str:
     as_of = "" if point["current"] else f" as of {point['last_epoch']}"
     if len(parts) < 2:
         return "".join(parts) + as_of
-    return f"{cumulative_mm(point):.1f} mm{as_of} ({', '.join(parts)})"
+    return f"{length:.1f} mm{as_of} ({', '.join(parts)})"
 
 
 def plan(views: Views) -> Iterator[Block]:
     """Draw the site's plan, its sections and its profiles."""
     site = views.site
+    if site["placed_sensors"] and not site["plan"]:
+        yield Together(
+            [Text("Plan of the sensors", "heading"), site_pictures.sensors_chart(site)]
+        )
     if not site["latest"]:
         return
     last = site["followed"] - 1
@@ -190,6 +220,8 @@ def movements(views: Views) -> Iterator[Block]:
 
 def _account(point: Row) -> str:
     sentences = [f"Verdict: {standing(point)}.", point["reason"]]
+    if irreversible_mm(point) is not None:
+        sentences.append(f"Irreversible: {_movement(point, 'irreversible')}.")
     if point["level"] != "ok":
         sentences.append(f"It is past its {point['level']} limit.")
     return " ".join(filter(None, [*sentences, outlook(point)]))

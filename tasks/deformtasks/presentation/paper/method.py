@@ -20,6 +20,14 @@ _DATUMS = {
     "fixed": "with the reference points held at their listed coordinates",
 }
 _OUTLIERS = {"reject": "left out", "flag": "marked and kept"}
+_FORETOLD = (
+    "Each reading is foretold from earlier ones, with a band that allows for "
+    "correlated noise."
+)
+_SENSORS = (
+    "Each sensor is tested for movement by itself, under the noise that its own "
+    "readings show. No sensor has a part in an epoch, the datum or a point's noise."
+)
 _STATUSES = {
     "verified": "The reference points were tested against each other, and those that "
     "held together give the datum.",
@@ -36,6 +44,12 @@ def method(views: Views) -> Iterator[Block]:
     """Describe the method, the precisions and the datum."""
     site, manifest = views.site, views.reader.manifest
     yield Text("Method", "heading")
+    if site["fitted"]:
+        yield Text(f"{site['fitted']} {_FORETOLD}")
+    if site["sensors"]:
+        yield Text(_SENSORS)
+        if not site["epochs"]:
+            return
     yield Text(
         f"{adjustment_in_words(manifest.settings)} The epochs are then brought into "
         "one datum, and each point's whole series is tested for movement of any shape. "

@@ -19,11 +19,12 @@ from deformtasks.presentation.views.period import (
     PeriodView,
     PointInPeriod,
 )
+from deformtasks.presentation.views.period_behaviour import PeriodBehaviour
 from deformtasks.site.limits import LIMIT_LEVELS
 from deformtasks.tables.publication import Period
 from deformtasks.text import counted
 
-from . import events
+from . import behaviour, events
 from .blocks import (
     Block,
     Text,
@@ -33,13 +34,16 @@ from .blocks import (
 _MOST_NAMES = 30
 
 
-def finding(view: PeriodView, issue: Issue) -> Iterator[Block]:
+def finding(view: PeriodView, parts: PeriodBehaviour, issue: Issue) -> Iterator[Block]:
     """Sum the period up, and say how that differs from earlier reports on it."""
     yield Text("Finding", "heading")
-    yield Text(_headline(view), "lead")
+    yield Text(_headline(view, parts), "lead")
     yield from map(Text, not_yet_applied(view.reader))
+    yield from (Text(each, "lead") for each in behaviour.largest_irreversible(parts))
     yield from map(Text, _not_measured(view))
+    yield from map(Text, behaviour.not_covered(parts))
     yield from map(Text, _found(view))
+    yield from map(Text, _of_sensors(view, parts))
     yield from map(Text, _since_earlier_issues(view, issue))
 
 
@@ -49,20 +53,25 @@ def passed_limits(view: PeriodView) -> list[EventInPeriod]:
     return sorted(passed, key=lambda event: events.urgency(event.row))
 
 
-def _headline(view: PeriodView) -> str:
+def _headline(view: PeriodView, of_sensors: PeriodBehaviour) -> str:
     parts, count = [], counted(len(view.points), "point")
-    if not view.followed:
+    read = sum(course.readings > 0 for course in of_sensors.sensors.values())
+    if not (view.followed or read):
         parts.append("nothing was measured")
+    elif view.points and not view.followed:
+        parts.append("no survey was made")
     elif missing := sum(not is_current(point, view) for point in view.points):
         parts.append(f"{missing} of {count} not in the last epoch")
-    if view.longest_gap or _in_part(view):
+    if silent := len(of_sensors.sensors) - read:
+        parts.append(f"{silent} of {counted(read + silent, 'sensor')} not read")
+    if view.longest_gap or _in_part(view) or _fell_silent(view):
         parts.append("the readings have gaps")
     if not view.limits:
         parts.append("no limit was in force")
     elif view.without_limit:
         parts.append("some points had no limit for a time")
     passed = list(_passed(view))
-    if view.followed and view.limits and not passed:
+    if (view.followed or read) and view.limits and not passed:
         passed = ["no reading passed a limit in force"]
     parts += passed
     if any(
@@ -97,6 +106,26 @@ def _passed(view: PeriodView) -> Iterator[str]:
             yield f"{listing(names, 4)} {wording.format(level)}"
 
 
+def _fell_silent(view: PeriodView) -> list[str]:
+    """The sensors that were silent for some of the period."""
+    names = (
+        row["point"]
+        for row, fate in view.events
+        if row["kind"] in ("not_observed", "overdue") and fate != "gone"
+    )
+    return [name for name in dict.fromkeys(names) if name in view.reader.sensors]
+
+
+def _of_sensors(view: PeriodView, parts: PeriodBehaviour) -> Iterator[str]:
+    if shares := [(share, name) for name, share in parts.shares.items() if share]:
+        share, name = max(shares)
+        yield f"The sensors' largest share is at {name}: {share.fraction:.0%}."
+    opened = [row for row, fate in view.events if fate == "open"]
+    moved = {row["point"] for row in opened if row["kind"] == "moved"}
+    if names := [name for name in parts.sensors if name in moved]:
+        yield f"Sensors found to have moved by then: {listing(names, _MOST_NAMES)}."
+
+
 def _in_part(view: PeriodView) -> list[str]:
     """The points that have a coordinate which the period did not measure."""
     return [
@@ -120,6 +149,8 @@ def _not_measured(view: PeriodView) -> Iterator[str]:
     if gap := view.longest_gap:
         start, end = (minute(time, reader.timezone) for time in gap)
         yield f"Nothing was measured between {start} and {end}."
+    if silent := listing(_fell_silent(view), _MOST_NAMES):
+        yield f"Sensors that were silent for a time: {silent}."
     if in_part := listing(_in_part(view), _MOST_NAMES):
         yield f"Read only in plan or only in height, so not fully checked: {in_part}."
     if view.limits and view.without_limit:

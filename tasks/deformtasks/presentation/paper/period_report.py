@@ -15,19 +15,21 @@ from deformtasks.alarms.levels import described
 from deformtasks.alarms.limits import along_and_across
 from deformtasks.presentation.issued import Issue
 from deformtasks.presentation.views import histories
+from deformtasks.presentation.views.behaviour import fitted
 from deformtasks.presentation.views.period import (
     EventInPeriod,
     PeriodView,
     PointInPeriod,
     Share,
 )
+from deformtasks.presentation.views.period_behaviour import PeriodBehaviour
 from deformtasks.site.limits import LIMIT_LEVELS
 from deformtasks.site.sections import ReportSettings
 from deformtasks.tables.publication import Period
 from deformtasks.text import counted
 from deformtasks.units import AXES
 
-from . import charts, events
+from . import behaviour, charts, events
 from .blocks import (
     Block,
     Document,
@@ -49,20 +51,26 @@ _SITE = "the site"
 
 def period_report(view: PeriodView, names: ReportSettings) -> tuple[Document, Issue]:
     """Return the report, and its figures for a comparison with later ones."""
-    reader, issue = view.reader, _issue(view)
+    reader, parts = view.reader, PeriodBehaviour(view)
+    issue = _issue(view, parts)
     facts = {"Period": _period(view), "Surveys": counted(len(view.followed), "epoch")}
     if view.followed:
         facts["Surveys"] += f", from {view.followed[0]} to {view.followed[-1]}"
+    if reader.sensors:
+        readings = sum(course.readings for course in parts.sensors.values())
+        facts["Sensors"] = f"{len(parts.sensors)}, with {counted(readings, 'reading')}"
     if stages := list(dict.fromkeys(x.stage for x in view.limits if x.stage)):
         facts["Stage"] = "; ".join(stages)
     blocks = [
-        *finding(view, issue),
+        *finding(view, parts, issue),
         place_to_sign(names),
         *_exceedances(view),
         *events.diary(reader, view.entries),
+        *behaviour.of_period(parts, fitted(reader)),
         *_points(view),
         *_derived(view),
         *_limits(view),
+        *behaviour.charts_of(reader, _with_behaviour(view, parts), view.period),
         *_charts(view),
     ]
     return document_of("Report for a period", reader, names, facts, blocks), issue
@@ -76,12 +84,14 @@ def _period(view: PeriodView) -> str:
     return f"From {start} up to, but not including, {minute(until, timezone)}"
 
 
-def _issue(view: PeriodView) -> Issue:
+def _issue(view: PeriodView, parts: PeriodBehaviour) -> Issue:
     figures: dict[str, list[str]] = defaultdict(list)
     for point, cells in zip(view.points, _point_rows(view).rows):
         figures[point.name] += cells
     for each, cells in zip(view.derived, _derived_rows(view)):
         figures[each.name] += cells
+    for cells in behaviour.point_rows(parts) + behaviour.sensor_rows(parts):
+        figures[cells[0]] += cells
     for row, fate in view.events:
         value = "" if row["value"] is None else amount(row["value"], row["unit"])
         figures[row["point"] or _SITE].append(f"{row['id']} {fate} {value}")
@@ -231,6 +241,7 @@ def _limits(view: PeriodView) -> Iterator[Block]:
         [
             limit.stage or "",
             limit.derived
+            or listing(limit.sensors or [])
             or ("all" if limit.points == ["*"] else listing(limit.points)),
             spaced(described(limit)) if limit.derived else described(limit),
             limit.since or "",
@@ -243,9 +254,19 @@ def _limits(view: PeriodView) -> Iterator[Block]:
         for limit in view.limits
     ]
     if rows:
-        titles = ["Stage", "Points", "Quantity", "From", "Until"]
+        titles = ["Stage", "On", "Quantity", "From", "Until"]
         yield Text("Limits in force", "heading")
         yield Grid([*titles, *(f">{x.capitalize()}" for x in LIMIT_LEVELS)], rows)
+
+
+def _with_behaviour(view: PeriodView, parts: PeriodBehaviour) -> list[str]:
+    """What passed a limit or had moved, and the two largest irreversible parts."""
+    points = sorted(parts.points, key=lambda k: -abs(parts.points[k].irreversible or 0))
+    known = list(dict.fromkeys(name for name, _ in points)) + list(parts.sensors)
+    marked = [event.row["point"] for event in passed_limits(view)]
+    marked += [row["point"] for row, fate in view.events if fate == "open"]
+    names = [name for name in marked if name in known] + known[:_FEWEST_CHARTS]
+    return list(dict.fromkeys(names))
 
 
 def _charts(view: PeriodView) -> Iterator[Block]:
@@ -257,6 +278,7 @@ def _charts(view: PeriodView) -> Iterator[Block]:
         reverse=True,
     )
     passed = [event.row["point"] for event in passed_limits(view)]
+    passed = [name for name in passed if name not in reader.sensors]
     nearest = [point.name for point in measured[:_FEWEST_CHARTS]]
     names = list(dict.fromkeys(passed + nearest))
     shown = names[:_MOST_CHARTS]

@@ -29,7 +29,7 @@ from .figures import (
 from .labels import write_labels
 
 _FEW_POINTS = 40  # up to so many, every point gets its name
-_UNREMARKABLE = ("stable", "not significant", "point")
+_UNREMARKABLE = ("stable", "not significant", "point", "sensor")
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,8 @@ def plan_picture(drawing: PlanDrawing) -> Picture:
         }
         axes.plot(x[ringed], y[ringed], "o", **ring)
 
-    _draw_key(axes, f"{drawing.key_mm:g} mm", scale * drawing.key_mm)
+    if drawing.key_mm:
+        _draw_key(axes, f"{drawing.key_mm:g} mm", scale * drawing.key_mm)
     axes.margins(0.08, 0.2 if drawing.is_stretched else 0.08)
     if box := drawing.box:
         axes.set(xlim=box[:2], ylim=box[2:])

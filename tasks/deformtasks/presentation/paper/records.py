@@ -33,6 +33,8 @@ _BESIDE_THE_INBOX = {
 def coordinates(site: SiteOverview) -> Iterator[Block]:
     """List the points' latest coordinates and displacements."""
     points = site["points"]
+    if not points:
+        return
     axes = [axis for axis in AXES if any(point[axis] is not None for point in points)]
     titles = [">No.", "Point", *(f">{axis.capitalize()}, m" for axis in axes)]
     titles += [*(f">Δ {axis}, mm" for axis in axes), "Verdict"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -54,7 +55,27 @@ def plan_chart(
         is_stretched=plan["is_stretched"],
         box=box,
     )
-    return plan_picture(drawing)
+    return plan_picture(_with_sensors(drawing, site))
+
+
+def sensors_chart(site: SiteOverview) -> Picture:
+    """Draw the sensors of a site that has no point in plan."""
+    none = np.zeros((0, 2))
+    drawing = PlanDrawing(none, [], [], np.zeros(0, bool), 1.0, 0.0, none)
+    return plan_picture(_with_sensors(drawing, site))
+
+
+def _with_sensors(drawing: PlanDrawing, site: SiteOverview) -> PlanDrawing:
+    sensors = site["placed_sensors"]
+    places = np.array([(each["x"], each["y"]) for each in sensors]).reshape(-1, 2)
+    return replace(
+        drawing,
+        places=np.vstack([drawing.places, places]),
+        names=[*drawing.names, *(each["name"] for each in sensors)],
+        marks=[*drawing.marks, *(each["mark"] for each in sensors)],
+        ringed=np.append(drawing.ringed, np.zeros(len(sensors), bool)),
+        arrows=np.vstack([drawing.arrows, places * np.nan]),
+    )
 
 
 def profile_chart(site: SiteOverview, line: Line, frames: Sequence[Frame]) -> Picture:

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -22,16 +23,22 @@ from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Row
 from deformtasks.tables.publication import Publication
 
+from .behaviour import fitted, names_with_behaviour
 from .diary import not_yet_applied
 from .lines import CrossSection, profile_lines, section_lines, sections_of
-from .payloads import DerivedEntry, Frame, SiteOverview, Status, numbers
-from .plan import axes_of_plan, plan_of
+from .payloads import DerivedEntry, Frame, PlacedSensor, SiteOverview, Status, numbers
+from .plan import axes_of_plan, plan_of, sensor_places
 from .reading import NotFound, Reader, vectors
 
 _MOST_ENDED_ALARMS = 2000
 _MOST_SOUND_FILES = 1000
 _MOST_ENTRIES = 2000
 _MOST_ZEROS = 4
+_MARKS: dict[str, Any] = {
+    "stable": "sensor",
+    "moved": "sensor, moved",
+    "moved, not measured": "sensor, moved",
+}
 
 
 def version_of(root: Path, manifest: Manifest | None) -> str:
@@ -103,6 +110,18 @@ class Views:
             plan=plan_of(reader),
             sections=section_lines(reader, self._sections),
             profiles=profile_lines(reader, self._sections),
+            sensors=list(reader.sensors.values()),
+            placed_sensors=[
+                PlacedSensor(
+                    name=name,
+                    x=x,
+                    y=y,
+                    mark=_MARKS.get(standing(reader.sensors[name]), "sensor, in doubt"),
+                )
+                for name, (x, y) in sensor_places(reader).items()
+            ],
+            behaviour=names_with_behaviour(reader),
+            fitted=fitted(reader),
         )
 
     def _entries(self) -> list[DerivedEntry]:
@@ -186,7 +205,7 @@ class Views:
 
 
 def standing(point: Row) -> str:
-    """Return a point's verdict, and say if it is retired or not measured."""
+    """Return a point's or sensor's verdict, or that it is retired or not measured."""
     if point["current"] is None:
         return "retired"
     if point["current"]:

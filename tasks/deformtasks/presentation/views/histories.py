@@ -4,28 +4,23 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformcore.network import Array
-from deformcore.series.result import COVERAGE
 from deformtasks.alarms.levels import described
 from deformtasks.alarms.limits import YEAR, component, pair_of, projected, selected
 from deformtasks.site.config import Limit
-from deformtasks.site.limits import published_window
+from deformtasks.site.limits import OF_BEHAVIOUR
 from deformtasks.tables.publication import Period
 from deformtasks.units import AXES
 
-from .diary import drawn_entries
-from .payloads import Channel, ChartData, Curve, Mark, Note, Threshold, numbers
+from .payloads import ChartData, Curve, numbers
 from .reading import Reader, vectors
+from .tracks import MOST_EPOCHS, Track, chart_of, thresholds_of
 
-MOST_EPOCHS = 1500
-_MOST_MARKS = 200
 _SERIES_COLUMNS = [
     *("point", "epoch", "time"),
     "cumulative_height_mm",
@@ -37,19 +32,6 @@ _DERIVED_COLUMNS = [
     *("name", "epoch", "time", "quantity"),
     *("value", "sigma", "unit", "rate_per_day"),
 ]
-
-
-@dataclass(eq=False)
-class _Track:
-    """The data for a `Channel`, before its epochs are thinned."""
-
-    unit: str
-    values: Array
-    sigmas: Array | None = None
-    group: Literal["value", "rate", "condition"] = "value"
-    thresholds: list[Threshold] = field(default_factory=list)
-    guides: list[Curve] = field(default_factory=list)
-    forecast: Curve | None = None
 
 
 def point_histories(
@@ -64,14 +46,14 @@ def point_histories(
     needed = list(dict.fromkeys([*names, *partners]))
     tables = reader.of_subjects("series", _SERIES_COLUMNS, needed, period)
     return [
-        _history(reader, name, tables[name], _of_point(reader, name, tables), most)
+        chart_of(reader, name, tables[name], _of_point(reader, name, tables), most)
         for name in names
     ]
 
 
 def _of_point(
     reader: Reader, name: str, tables: dict[str, pa.Table]
-) -> dict[str, _Track]:
+) -> dict[str, Track]:
     table = tables[name]
     moved, sigmas = vectors(table, "d_*_mm"), vectors(table, "sigma_*_mm")
     rates = vectors(table, "rate_*_mm_per_day")
@@ -80,13 +62,13 @@ def _of_point(
     axis_deg = reader.axis_deg[reader.names.index(name)]
     tracks = {}
     for way in ("along", "across"):  # a point with no axis has no such values
-        tracks[way] = _Track("mm", *component(way, moved, sigmas, axis_deg))
+        tracks[way] = Track("mm", *component(way, moved, sigmas, axis_deg))
         value, reach = component(way, course[0], (course[2] - course[1]) / 2, axis_deg)
         tracks[way].forecast = _forecast(future, value, value - reach, value + reach)
     for number, axis in enumerate(AXES):
-        tracks[axis] = _Track("mm", moved[:, number], sigmas[:, number])
+        tracks[axis] = Track("mm", moved[:, number], sigmas[:, number])
         tracks[axis].forecast = _forecast(future, *(c[:, number] for c in course))
-        tracks[f"rate of {axis}"] = _Track("mm a day", rates[:, number], group="rate")
+        tracks[f"rate of {axis}"] = Track("mm a day", rates[:, number], group="rate")
 
     for limit in _limits_on(reader, name):
         title = _title(limit)
@@ -94,17 +76,17 @@ def _of_point(
         held = map(_carried, (moved, sigmas)) if title == "total" else (moved, sigmas)
         if limit.quantity == "rate":
             rate = projected(limit, rates, rates, axis_deg).value
-            track = tracks.setdefault(title, _Track("mm a day", rate, group="rate"))
+            track = tracks.setdefault(title, Track("mm a day", rate, group="rate"))
         elif limit.quantity == "difference":
             other = tables[reader.names[pair_of(limit, tuple(reader.names))[1]]]
             track = tracks.setdefault(title, _difference(reader, limit, table, other))
         else:
-            track = tracks.setdefault(title, _Track("mm", *projected(limit, *held)))
+            track = tracks.setdefault(title, Track("mm", *projected(limit, *held)))
             value, reach = projected(limit, course[0], (course[2] - course[1]) / 2)
             band = value - reach, value + reach
             track.forecast = track.forecast or _forecast(future, value, *band)
         if limit.quantity != "velocity":
-            track.thresholds += _thresholds(limit, reader)
+            track.thresholds += thresholds_of(limit, reader)
         elif len(table) and limit.is_in_force(
             table["time"][-1].as_py(), reader.timezone
         ):
@@ -125,7 +107,8 @@ def _limits_on(reader: Reader, name: str) -> Iterator[Limit]:
         rows = (
             pair_of(limit, names)[:1] if is_pair else selected(names, (*limit.points,))
         )
-        if limit.derived is None and names.index(name) in rows:
+        is_plain = limit.derived is None and limit.quantity not in OF_BEHAVIOUR
+        if is_plain and names.index(name) in rows:
             yield limit
 
 
@@ -140,7 +123,7 @@ def _title(limit: Limit) -> str:
 
 def _difference(
     reader: Reader, limit: Limit, table: pa.Table, other: pa.Table
-) -> _Track:
+) -> Track:
     values, sigmas = _cumulative_difference(table, other)
     first, second = (
         {
@@ -161,7 +144,7 @@ def _difference(
             for row in np.flatnonzero((places >= start) & np.isfinite(cumulative))[:1]:
                 zeros[row:] = cumulative[row]
         values = values - zeros[pc.index_in(table["epoch"], own["epoch"]).to_numpy()]
-    return _Track("mm", values, sigmas)
+    return Track("mm", values, sigmas)
 
 
 def _place(reader: Reader, time: dt.datetime | None, epoch: str | None) -> int:
@@ -193,31 +176,6 @@ def _forecast(future: pa.Table, values: Array, low: Array, high: Array) -> Curve
         low=numbers(low),
         high=numbers(high),
     )
-
-
-def _thresholds(limit: Limit, reader: Reader) -> list[Threshold]:
-    never_negative = ("horizontal", "total", "tilt", "distortion", "rigid_p")
-    signs = {"both": (1, -1), "positive": (1,), "negative": (-1,)}[limit.sign]
-    if limit.measure in never_negative and not (limit.derived and limit.of):
-        signs = (1,)
-    is_of_curve = limit.quantity != "rate" or (
-        limit.window_seconds == published_window(reader.limits)
-    )
-    over = "" if is_of_curve else f" over {limit.window or '24h'}"
-    since, until = limit.times(reader.timezone)
-    return [
-        Threshold(
-            level=level,
-            value=sign * bound,
-            label=f"{level} {sign * bound:g}{over}",
-            since=since,
-            until=until,
-            stage=limit.stage,
-            is_of_curve=is_of_curve,
-        )
-        for level, bound in limit.bounds.items()
-        for sign in signs
-    ]
 
 
 def _slopes(limit: Limit, table: pa.Table, values: Array) -> list[Curve]:
@@ -255,10 +213,10 @@ def derived_histories(
                 continue
             track = tracks[limit.measure]
             if limit.quantity == "rate":
-                rate = _Track(f"{track.unit} a day", rates[limit.measure].values)
+                rate = Track(f"{track.unit} a day", rates[limit.measure].values)
                 track = tracks.setdefault(f"rate of {limit.measure}", rate)
-            track.thresholds += _thresholds(limit, reader)
-        histories.append(_history(reader, name, epochs, tracks, most))
+            track.thresholds += thresholds_of(limit, reader)
+        histories.append(chart_of(reader, name, epochs, tracks, most))
     return histories
 
 
@@ -268,12 +226,12 @@ def conditions_history(reader: Reader, period: Period | None) -> ChartData:
     epochs, tracks = _by_column(table, "name")
     for track in tracks.values():
         track.group = "condition"
-    return _history(reader, "", epochs, tracks, MOST_EPOCHS)
+    return chart_of(reader, "", epochs, tracks, MOST_EPOCHS)
 
 
 def _by_column(
     table: pa.Table, column: str, values: str = "value"
-) -> tuple[pa.Table, dict[str, _Track]]:
+) -> tuple[pa.Table, dict[str, Track]]:
     """Pivot a table into its epochs and a track for each name in `column`."""
     epochs = table.take(pc.index_in(pc.unique(table["epoch"]), table["epoch"]))
     tracks = {}
@@ -282,66 +240,5 @@ def _by_column(
         unit = own["unit"][0].as_py() if "unit" in own.column_names else ""
         own = own.take(pc.index_in(epochs["epoch"], own["epoch"]))
         sigmas = own["sigma"].to_numpy() if "sigma" in own.column_names else None
-        tracks[title] = _Track(unit, own[values].to_numpy(), sigmas)
+        tracks[title] = Track(unit, own[values].to_numpy(), sigmas)
     return epochs, tracks
-
-
-def _history(
-    reader: Reader, name: str, epochs: pa.Table, tracks: dict[str, _Track], most: int
-) -> ChartData:
-    tracks = {title: t for title, t in tracks.items() if np.isfinite(t.values).any()}
-    telling = [track.values for track in tracks.values() if track.group != "rate"]
-    kept = thinned(len(epochs), telling, most)
-    events = [row for row in reader.alarms if row["point"] == name][-_MOST_MARKS:]
-    times = reader.times_of([row["epoch"] for row in events]) if events else []
-    return ChartData(
-        name=name,
-        total=len(epochs),
-        epochs=epochs["epoch"].take(kept).to_pylist(),
-        times=epochs["time"].take(kept).to_pylist(),
-        channels=[_channel(title, track, kept) for title, track in tracks.items()],
-        marks=[
-            Mark(
-                epoch=row["epoch"], time=time, text=f"{row['state']}: {row['message']}"
-            )
-            for row, time in zip(events, times)
-        ],
-        notes=[
-            Note(entry=entry.entry, epoch=entry.epoch, time=entry.time, text=text)
-            for entry, text in drawn_entries(reader, name)[-_MOST_MARKS:]
-        ],
-    )
-
-
-def _channel(title: str, track: _Track, kept: Array) -> Channel:
-    values = track.values[kept]
-    sigmas = np.zeros(0) if track.sigmas is None else track.sigmas[kept]
-    middle = values[: len(sigmas)]
-    return Channel(
-        title=title,
-        unit=track.unit,
-        group=track.group,
-        values=numbers(values),
-        sigmas=numbers(sigmas),
-        low=numbers(middle - COVERAGE * sigmas),
-        high=numbers(middle + COVERAGE * sigmas),
-        thresholds=track.thresholds,
-        guides=track.guides,
-        forecast=track.forecast,
-    )
-
-
-def thinned(count: int, tracks: Sequence[Array], most: int) -> Array:
-    """Choose about `most` of `count` epochs, keeping the peaks of every track."""
-    if count <= most:
-        return np.arange(count)
-    width = -(-count // max(most // (2 * max(len(tracks), 1)), 1))
-    starts = np.arange(0, count, width)
-    kept = [np.array([0, count - 1])]
-    for values in tracks:
-        spans = np.pad(values, (0, -count % width), mode="edge").reshape(-1, width)
-        for sign in (1, -1):
-            kept.append(
-                starts + np.nan_to_num(sign * spans, nan=-np.inf).argmax(axis=1)
-            )
-    return np.unique(np.concatenate(kept))

@@ -33,6 +33,7 @@ EpochRow = Annotated[Row, "epochs"]
 PairRow = Annotated[Row, "pairs"]
 StepRow = Annotated[Row, "localization"]
 ComponentRow = Annotated[Row, "variance_components"]
+SensorRow = Annotated[Row, "sensors"]
 DerivedRow = Annotated[Row, "derived"]
 ObservationRow = Annotated[Row, "observations", OBSERVATION_COLUMNS]
 DisplacementRow = Annotated[Row, "displacements", DISPLACEMENT_COLUMNS]
@@ -103,7 +104,9 @@ class SiteOverview(TypedDict):
 
     `latest` has each point's latest values, whatever epoch they are from. `outlooks`
     has each point's forecasts in words. `zeros` says where the displacements count
-    from. `alarms` also has the events that only the event log still has.
+    from. `alarms` also has the events that only the event log still has. `behaviour`
+    names the points and sensors that have one, the most urgent first, and `fitted` says
+    what was fitted to them.
     """
 
     name: str
@@ -131,6 +134,19 @@ class SiteOverview(TypedDict):
     plan: Plan | None
     sections: list[Line]
     profiles: list[Line]
+    sensors: list[SensorRow]
+    placed_sensors: list[PlacedSensor]
+    behaviour: list[str]
+    fitted: str
+
+
+class PlacedSensor(TypedDict):
+    """A sensor's place along the plan's axes, and the `mark` that it gets."""
+
+    name: str
+    x: float
+    y: float
+    mark: Literal["sensor", "sensor, moved", "sensor, in doubt"]
 
 
 class DerivedEntry(TypedDict):
@@ -187,13 +203,17 @@ class Curve(TypedDict):
 
 
 class Channel(TypedDict):
-    """One quantity through the epochs of a `ChartData`, with its 95% band if known."""
+    """One quantity through the epochs of a `ChartData`, with its 95% band if known.
+
+    The band lies around `expected` if there is that, and otherwise around the values.
+    """
 
     title: str
     unit: str
     group: Literal["value", "rate", "condition"]
     values: Numbers
     sigmas: Numbers
+    expected: Numbers
     low: Numbers
     high: Numbers
     thresholds: list[Threshold]
@@ -219,7 +239,7 @@ class Note(TypedDict):
 
 
 class ChartData(TypedDict):
-    """A point or a derived entry over time. Of `total` epochs, some may be left out."""
+    """A point, sensor or derived entry over time. Some of `total` rows may be cut."""
 
     name: str
     total: int
@@ -271,6 +291,7 @@ class Snapshot(TypedDict):
     frames: list[Frame]
     points: list[ChartData]
     derived: list[ChartData]
+    behaviour: list[ChartData]
     conditions: ChartData
     epoch_list: EpochList
     pair_list: PairList

@@ -31,11 +31,13 @@ from deformtasks.tables import legacy
 from deformtasks.tables.publication import Period
 
 from . import histories
+from .behaviour import behaviour_histories
 from .payloads import Channel, ChartData
 from .reading import Reader, vectors
 
 _USUAL_EPOCHS = 20  # those before a period that show the usual interval
 _UNUSUAL = 2  # times that interval
+_WITHOUT_SHARE = ("rigid_p", "value")  # a sensor's value does not start from 0
 
 
 class Share(NamedTuple):
@@ -139,12 +141,13 @@ class PeriodView:
             _keep_last(before, rows[~is_inside], values[~is_inside])
             _keep_last(inside, rows[is_inside], values[is_inside])
             epochs += np.bincount(rows[is_inside], minlength=count)
-            places = _last_places(rows)
+            places = last_places(rows)
             last |= zip(rows[places].tolist(), piece.take(places).to_pylist())
         # A total may need a coordinate that was last measured before the period.
         oldest = np.nanmin(seen[epochs > 0], initial=self.period.until.timestamp())
         span = Period(dt.datetime.fromtimestamp(oldest - 1, dt.UTC), self.period.until)
         charts = histories.point_histories(reader, reader.names, span, sys.maxsize)
+        parts = behaviour_histories(reader, reader.names, span, sys.maxsize)
         roles, retired = reader.points["role"].to_pylist(), self._retired()
         return [
             PointInPeriod(
@@ -154,11 +157,16 @@ class PeriodView:
                 last[row],
                 change=inside[row] - before[row],
                 cumulative=latest[row],
-                share=self._share(charts[row], charts[row]["channels"]),
+                share=self.share_of(charts[row], parts[row]),
             )
             for row, name in enumerate(reader.names)
             if row in last and (epochs[row] or name not in retired)
         ]
+
+    def share_of(self, *charts: ChartData) -> Share | None:
+        """Return the largest share of a limit among the last values of some charts."""
+        shares = (self._share(chart, chart["channels"]) for chart in charts)
+        return max(filter(None, shares), default=None)
 
     def _share(self, chart: ChartData, channels: list[Channel]) -> Share | None:
         return max(_shares(chart, channels, self.period), default=None)
@@ -204,8 +212,8 @@ class PeriodView:
         period, found = self.period, []
         gone = {row["id"] for row in self.reader.former_alarms}
         for row in self.reader.alarms + self.reader.former_alarms:
-            raised = self._times.get(row["epoch"])
-            ended = self._times.get(row["end_epoch"]) or raised
+            raised = self._time_of(row, "epoch")
+            ended = self._time_of(row, "end_epoch") or raised
             if row["state"] in OPEN:
                 ended = None
             if self.up_to_end.has(raised) and not (ended and ended < period.since):
@@ -255,7 +263,12 @@ class PeriodView:
 
     def was_raised_in_it(self, event: Row) -> bool:
         """Return whether an event began in the period."""
-        return self.period.has(self._times.get(event["epoch"]))
+        return self.period.has(self._time_of(event, "epoch"))
+
+    def _time_of(self, event: Row, column: str) -> dt.datetime | None:
+        if event["point"] in self.reader.sensors:
+            return time_of(event[column] or "", self.reader.timezone)
+        return self._times.get(event[column])
 
     @property
     def entries(self) -> list[Entry]:
@@ -271,7 +284,7 @@ class PeriodView:
         """The limits that were in force at some time in the period."""
         return [
             limit
-            for limit in self.reader.limits
+            for limit in self.reader.all_limits
             if overlaps(*limit.times(self.reader.timezone), *self.period)
         ]
 
@@ -291,8 +304,8 @@ def _is_a_change(quantity: str) -> bool:
     return not quantity.startswith(("rate of", "rigid_p", "strain_azimuth"))
 
 
-def _last_places(rows: Array) -> Array:
-    """The index of the last occurrence of each value."""
+def last_places(rows: Array) -> Array:
+    """Return the index of the last occurrence of each value."""
     return len(rows) - 1 - np.unique(rows[::-1], return_index=True)[1]
 
 
@@ -300,7 +313,7 @@ def _keep_last(kept: Array, rows: Array, values: Array) -> None:
     """Write each coordinate's last known value into its point's row of `kept`."""
     for axis in range(3):
         known = np.flatnonzero(np.isfinite(values[:, axis]))
-        places = known[_last_places(rows[known])]
+        places = known[last_places(rows[known])]
         kept[rows[places], axis] = values[places, axis]
 
 
@@ -319,7 +332,7 @@ def _shares(
                 each["since"], each["until"], time, time + dt.timedelta.resolution
             )
         ]
-        if not (in_force and period.has(time)) or channel["title"] == "rigid_p":
+        if not (in_force and period.has(time)) or channel["title"] in _WITHOUT_SHARE:
             continue
         highest = max((each["level"] for each in in_force), key=LIMIT_LEVELS.index)
         for each in in_force:

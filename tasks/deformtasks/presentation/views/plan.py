@@ -152,6 +152,26 @@ def map_exaggeration(reader: Reader) -> float:
     return exaggeration_for(plan, reader.displacements[:, :2], size)
 
 
+def _on_the_plan(reader: Reader, places: Array) -> Array:
+    """Turn east and north into the plan's x and y, which differ if it is stretched."""
+    turn = axes_of_plan(reader)
+    if turn is None:
+        return places
+    of_points = reader.places[:, :2] @ turn
+    return places @ turn - [np.nanmin(of_points[:, 0]), np.nanmean(of_points[:, 1])]
+
+
+def sensor_places(reader: Reader) -> dict[str, list[float]]:
+    """Return x and y in the plan, by the sensors that have a place."""
+    placed = {
+        n: (s["east"], s["north"])
+        for n, s in reader.sensors.items()
+        if s["east"] is not None and s["current"] is not None
+    }
+    places = np.array(list(placed.values())).reshape(-1, 2)
+    return dict(zip(placed, _on_the_plan(reader, places).tolist()))
+
+
 def plan_of(reader: Reader) -> Plan | None:
     """Lay out the site's plan. Return None if no point has plan coordinates."""
     places = reader.places[:, :2]
@@ -160,11 +180,10 @@ def plan_of(reader: Reader) -> Plan | None:
     turn = axes_of_plan(reader)
     axes = np.eye(2) if turn is None else turn
     moves = reader.displacements[:, :2] @ axes
-    places = places @ axes
+    places = _on_the_plan(reader, places)
     titles = "East, m", "North, m"
     size = _extent(places).max()
     if turn is not None:
-        places = places - [np.nanmin(places[:, 0]), np.nanmean(places[:, 1])]
         azimuth = np.degrees(np.arctan2(*axes[:, 0])) % 360
         titles = f"Along the azimuth {azimuth:.0f}°, m", "Across, to the left, m"
         size = 2 * max(_extent(places)[1], size / 100)
@@ -192,6 +211,7 @@ def plan_of(reader: Reader) -> Plan | None:
 
 def _close_up(reader: Reader, places: Array) -> list[float] | None:
     objects = places[reader.is_object & np.isfinite(places[:, 0])]
+    objects = np.vstack([objects, *sensor_places(reader).values()])
     size = _extent(objects).max() if len(objects) else 0.0
     if not 0 < size < _SMALL_OBJECT * _extent(places).max():
         return None

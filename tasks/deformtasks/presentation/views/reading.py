@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformcore.network import Array
+from deformtasks.dates import time_of
 from deformtasks.errors import DeformError
 from deformtasks.inputs.ledger import Ledger
-from deformtasks.readers.points import read_points
-from deformtasks.readers.survey import Listed
+from deformtasks.readers.points import Conditions, read_conditions, read_points
 from deformtasks.site.config import InputSettings, Limit
 from deformtasks.store.journal import Entry
 from deformtasks.store.raw import Content, contents_of, whole
@@ -32,6 +33,8 @@ from deformtasks.tables.schemas import TABLES
 from deformtasks.units import AXES
 
 RECENT_EPOCHS = 1000
+
+T = TypeVar("T")
 
 
 class NotFound(DeformError):
@@ -81,23 +84,30 @@ class Reader:
         """The points' latest coordinates, or the listed ones if unmeasured in plan."""
         places = vectors(self.points, "*")
         if np.isnan(places[:, :2]).any():
-            listed = self._listed()
+            listed = self._side_file("paths.points", read_points) or {}
             for row, name in enumerate(self.names):
                 if np.isnan(places[row, 0]) and name in listed:
                     places[row, :2] = listed[name].coordinates[:2]
         return places
 
-    def _listed(self) -> Mapping[str, Listed]:
-        """The points file as that run had it, if the store still has those bytes."""
+    def _side_file(
+        self, setting: str, read: Callable[[bytes, InputSettings], T]
+    ) -> T | None:
+        """A file beside the inbox as that run had it, if the store still has it."""
         root = self.publication.root
-        sha256 = self.manifest.side_inputs.get("paths.points", "")
+        sha256 = self.manifest.side_inputs.get(setting, "")
         contents = contents_of((Ledger.load(root / "ledger.json") or Ledger()).sides)
         kept = (content for v, content in contents.items() if v.sha256 == sha256)
         content = next(kept, Content(units=(whole(sha256),), size=None))
         with contextlib.suppress(OSError, DeformError):
             settings = InputSettings.model_construct(**self.manifest.settings["input"])
-            return read_points(content.read(Store(root, writable=False)), settings)
-        return {}
+            return read(content.read(Store(root, writable=False)), settings)
+        return None
+
+    @cached_property
+    def conditions(self) -> Conditions | None:
+        """The site's file of conditions, if it has one."""
+        return self._side_file("series.conditions", read_conditions)
 
     @cached_property
     def displacements(self) -> Array:
@@ -148,13 +158,16 @@ class Reader:
         return self.publication.table("forecasts")
 
     @cached_property
-    def limits(self) -> list[Limit]:
+    def all_limits(self) -> list[Limit]:
         """The run's limits, not validated, since an older store may break a rule."""
         return [
-            Limit.model_construct(**keys)
-            for keys in self.manifest.settings["limits"]
-            if not keys.get("sensors")
+            Limit.model_construct(**keys) for keys in self.manifest.settings["limits"]
         ]
+
+    @cached_property
+    def limits(self) -> list[Limit]:
+        """Those on points and on derived entries."""
+        return [limit for limit in self.all_limits if not limit.sensors]
 
     @cached_property
     def epochs(self) -> pa.Table:
@@ -178,9 +191,12 @@ class Reader:
         return self.publication.period_of_latest(RECENT_EPOCHS)
 
     def times_of(self, epochs: Sequence[str]) -> list[dt.datetime | None]:
-        """Return each epoch's time, or None where it is unknown."""
+        """Return the time of each epoch or sensor's reading, or None if unknown."""
         places = pc.index_in(pa.array(epochs, pa.string()), self.epochs["epoch"])
-        return self.epochs["time"].take(places).to_pylist()
+        times = self.epochs["time"].take(places).to_pylist()
+        if not self.sensors:
+            return times
+        return [time or time_of(e, self.timezone) for time, e in zip(times, epochs)]
 
     def of_epochs(
         self, name: str, epochs: Sequence[str], columns: list[str] | None = None
@@ -204,10 +220,16 @@ class Reader:
     ) -> dict[str, pa.Table]:
         """Read the rows of table `name` for each subject, in the order of epochs.
 
-        A subject is a point or a derived entry. The first of `columns` holds its name.
+        A subject is a point, a sensor or a derived entry. The first of `columns` holds
+        its name.
         """
         wanted = pa.array(subjects, pa.string())
-        pieces = self.publication.pieces(name, columns, period=period)
+        source = self.publication
+        if name == "behaviour" and len({each in self.sensors for each in subjects}) < 2:
+            source = source.part(
+                of_sensors=any(each in self.sensors for each in subjects)
+            )
+        pieces = source.pieces(name, columns, period=period)
         theirs = (piece.filter(pc.is_in(piece[columns[0]], wanted)) for piece in pieces)
         table = whole_table(name, columns, theirs).combine_chunks()
         owner = pc.index_in(table[columns[0]], wanted).to_numpy()

@@ -156,6 +156,9 @@ class Followed:
             "high": expected + reach,
             "reversible": reversible,
             "irreversible": readings.irreversible.value,
+            "irreversible_sigma": np.hypot(
+                np.sqrt(2) * readings.noise, readings.irreversible.sigma
+            ),
             "outside": outside,
         }
 

@@ -29,7 +29,14 @@ SENSOR_TABLES = ("readings", "behaviour")
 _ROW_PARTS = [f"{name}.parquet" for name in SENSOR_TABLES]
 _STATE_PARTS = ["arrays", "memory"]
 _ROWS_IN_A_GROUP = 2**17
-_FITTED = ("expected", "low", "high", "reversible", "irreversible")
+_FITTED = (
+    "expected",
+    "low",
+    "high",
+    "reversible",
+    "irreversible",
+    "irreversible_sigma",
+)
 
 
 class Decision(NamedTuple):

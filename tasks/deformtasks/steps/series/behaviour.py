@@ -37,6 +37,9 @@ def behaviour_rows(entry: SeriesEpoch, moment: Moment, config: Config) -> pa.Tab
     expected = on_all_axes(explained.expected)
     reversible = on_all_axes(explained.reversible)
     reach = COVERAGE * _sigmas(explained.covariance, moment.axis_deg)
+    doubt = np.hypot(MM * result.sigma, explained.reversible_sigma)
+    blocks = np.nan_to_num(doubt[:, None]) ** 2 * np.eye(3)
+    doubt = _sigmas(blocks, moment.axis_deg) + 0 * reversible
 
     order = natural_order(moment.names)
     places, axes = np.nonzero(np.isfinite(observed[order]))
@@ -51,6 +54,7 @@ def behaviour_rows(entry: SeriesEpoch, moment: Moment, config: Config) -> pa.Tab
         "high": (expected + reach)[cells],
         "reversible": reversible[cells],
         "irreversible": (observed - reversible)[cells],
+        "irreversible_sigma": doubt[cells],
         "unit": "mm",
         "outside": entry.outside,
     }

@@ -79,8 +79,8 @@ export function badge(level) {
 }
 
 /**
- * A point's verdict, and whether it is retired or not measured.
- * @param {import("./payloads.js").PointRow} point
+ * A point's or a sensor's verdict, and whether it is retired or not measured.
+ * @param {{current: boolean | null, verdict: string}} point
  */
 export function standing(point) {
   if (point.current === null) return "retired";

@@ -6,6 +6,7 @@ import { address, link, route } from "./route.js";
 import { finder } from "./search.js";
 import { ask, file, isPassing, service } from "./source.js";
 import { alarmsView } from "./views/alarms.js";
+import { behaviourView } from "./views/behaviour.js";
 import { derivedView } from "./views/derived.js";
 import { epochsView } from "./views/epochs.js";
 import { filesView } from "./views/files.js";
@@ -26,11 +27,18 @@ import { seriesView } from "./views/series.js";
 const POLL_SECONDS = 3;
 const PATIENCE_SECONDS = 15;
 
+/** @param {SiteOverview} site */
+const hasSurveys = (site) => site.epochs > 0 || site.sensors.length === 0;
+
 /** @type {Record<string, View>} */
 const VIEWS = {
   overview: { title: () => "Overview", draw: overview },
-  points: { title: () => "Points", draw: pointsView },
+  points: { title: (site) => hasSurveys(site) && "Points", draw: pointsView },
   series: { title: (site) => site.points.length > 0 && "Series", draw: seriesView },
+  behaviour: {
+    title: (site) => site.behaviour.length > 0 && "Behaviour",
+    draw: behaviourView,
+  },
   sections: {
     title: (site) =>
       site.sections.length ? "Sections" : site.profiles.length > 0 && "Profiles",
@@ -38,7 +46,7 @@ const VIEWS = {
   },
   derived: { title: (site) => site.derived.length > 0 && "Derived", draw: derivedView },
   alarms: { title: () => "Alarms", draw: alarmsView },
-  epochs: { title: () => "Epochs", draw: epochsView },
+  epochs: { title: (site) => hasSurveys(site) && "Epochs", draw: epochsView },
   pairs: { title: (site) => site.epochs > 1 && "Pairs", draw: pairsView },
   files: { title: () => "Files", draw: filesView },
 };
@@ -55,8 +63,11 @@ let hasFailed = false;
 /** @param {SiteOverview} site */
 function drawFrame(site) {
   const names = site.points.map((row) => row.point);
-  const search = finder("Find a point", names, (point) => {
-    location.hash = address("series", { point });
+  const sensors = site.sensors.map((row) => row.sensor);
+  const search = finder("Find a point", [...names, ...sensors], (name) => {
+    location.hash = sensors.includes(name)
+      ? address("behaviour", { name })
+      : address("series", { point: name });
   });
   byId("name").textContent = site.name;
   if (!byId("search").contains(document.activeElement)) fill(byId("search"), search);

@@ -54,6 +54,9 @@ export interface PointRow {
   axis_deg: number | null;
   d_along_mm: number | null;
   d_across_mm: number | null;
+  irreversible_east_mm: number | null;
+  irreversible_north_mm: number | null;
+  irreversible_height_mm: number | null;
 }
 
 export interface AlarmRow {
@@ -151,6 +154,25 @@ export interface ComponentRow {
   factor_sigma: number | null;
   iterations: number | null;
   status: string | null;
+}
+
+export interface SensorRow {
+  sensor: string;
+  kind: string | null;
+  unit: string | null;
+  verdict: string;
+  level: string | null;
+  current: boolean | null;
+  last_time: string | null;
+  value: number | null;
+  change: number | null;
+  irreversible: number | null;
+  reason: string | null;
+  confirmed: boolean | null;
+  onset_time: string | null;
+  east: number | null;
+  north: number | null;
+  height: number | null;
 }
 
 export interface DerivedRow {
@@ -264,6 +286,17 @@ export interface SiteOverview {
   plan: Plan | null;
   sections: Line[];
   profiles: Line[];
+  sensors: SensorRow[];
+  placed_sensors: PlacedSensor[];
+  behaviour: string[];
+  fitted: string;
+}
+
+export interface PlacedSensor {
+  name: string;
+  x: number;
+  y: number;
+  mark: "sensor" | "sensor, moved" | "sensor, in doubt";
 }
 
 export interface DerivedEntry {
@@ -310,6 +343,7 @@ export interface Channel {
   group: "value" | "rate" | "condition";
   values: (number | null)[];
   sigmas: (number | null)[];
+  expected: (number | null)[];
   low: (number | null)[];
   high: (number | null)[];
   thresholds: Threshold[];
@@ -371,6 +405,7 @@ export interface Snapshot {
   frames: Frame[];
   points: ChartData[];
   derived: ChartData[];
+  behaviour: ChartData[];
   conditions: ChartData;
   epoch_list: EpochList;
   pair_list: PairList;

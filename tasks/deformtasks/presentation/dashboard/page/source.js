@@ -12,6 +12,7 @@ import { query } from "./route.js";
  * @property {(epoch: string) => Promise<P.Frame[]>} frameOf
  * @property {(names: string[], period: Period) => Promise<P.ChartData[]>} points
  * @property {(names: string[], period: Period) => Promise<P.ChartData[]>} derived
+ * @property {(names: string[], period: Period) => Promise<P.ChartData[]>} behaviour
  * @property {(period: Period) => Promise<P.ChartData>} conditions
  * @property {(page: string) => Promise<P.EpochList>} epochs
  * @property {(epoch: string) => Promise<P.EpochDetail>} epoch
@@ -55,6 +56,7 @@ export function service() {
     frameOf: (epoch) => ask("frames", { epoch }),
     points: (name, period) => ask("points", { name, ...period }),
     derived: (name, period) => ask("derived", { name, ...period }),
+    behaviour: (name, period) => ask("behaviour", { name, ...period }),
     conditions: (period) => ask("conditions", period),
     epochs: (page) => ask("epochs", { page }),
     epoch: (epoch) => ask("epoch", { epoch }),
@@ -79,6 +81,7 @@ export function file(snapshot) {
     frameOf: async (epoch) => [held(snapshot.frames.find((f) => f.epoch === epoch))],
     points: async (names, period) => named(snapshot.points, names, period),
     derived: async (names, period) => named(snapshot.derived, names, period),
+    behaviour: async (names, period) => named(snapshot.behaviour, names, period),
     conditions: async (period) => within(snapshot.conditions, period),
     epochs: async (page) => held(page === "0" ? snapshot.epoch_list : undefined),
     epoch: async (id) => held(snapshot.epochs.find(({ epoch }) => epoch.epoch === id)),
@@ -136,6 +139,7 @@ function within(history, { since, until }) {
       ...channel,
       values: kept(channel.values),
       sigmas: kept(channel.sigmas),
+      expected: kept(channel.expected),
       low: kept(channel.low),
       high: kept(channel.high),
     })),

@@ -34,6 +34,9 @@ function ranked(events) {
  */
 function subject(site, { point }) {
   if (point === null) return el("span", {}, "The site");
+  if (site.sensors.some((row) => row.sensor === point)) {
+    return link(point, "behaviour", { name: point });
+  }
   const isPoint = site.points.some((row) => row.point === point);
   return isPoint
     ? link(point, "series", { point })

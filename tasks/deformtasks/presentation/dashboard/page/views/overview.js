@@ -3,8 +3,10 @@
 import { card, el, note } from "../dom.js";
 import { link } from "../route.js";
 import { openAlarms } from "./alarms.js";
+import { sensorsTable } from "./behaviour.js";
 import { planCard } from "./plan.js";
 import { profilesCard } from "./sections.js";
+import { sensorsCard } from "./sensors.js";
 
 /** @param {import("../source.js").Context} context */
 export async function overview(context) {
@@ -22,5 +24,10 @@ export async function overview(context) {
   if (site.plan) picture = await planCard(context, site.plan);
   else if (site.profiles.length) picture = await profilesCard(context, 2);
   const words = el("div", { class: "stack" }, alarms, datum, notices);
-  return [el("div", { class: "beside" }, words, picture)];
+  const places = !site.plan && site.placed_sensors.length > 0 && sensorsCard(site);
+  return [
+    el("div", { class: "beside" }, words, picture ?? places),
+    ...(picture && places ? [places] : []),
+    ...(site.sensors.length ? [card("Sensors", sensorsTable(site.sensors))] : []),
+  ];
 }

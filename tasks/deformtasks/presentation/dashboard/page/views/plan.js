@@ -17,6 +17,7 @@ import { fixed } from "../format.js";
 import { address, go, remember, route } from "../route.js";
 import { epochSlider } from "../slider.js";
 import { inPixels, placedLabels } from "./labels.js";
+import { openSensor, sensorTraces } from "./sensors.js";
 
 /** @import { Frame, Plan, SiteOverview } from "../payloads.js" */
 
@@ -92,7 +93,13 @@ export async function planCard(context, plan) {
     shown = drawing;
     const ellipses = withEllipses && isLatest ? [ellipseTrace(drawing)] : [];
     map.draw(
-      [...ellipses, keyTrace(drawing, box), ...arrows(drawing), ...markers(drawing)],
+      [
+        ...ellipses,
+        keyTrace(drawing, box),
+        ...arrows(drawing),
+        ...markers(drawing),
+        ...sensorTraces(site),
+      ],
       layoutOf(plan, zoomInAddress() ?? box),
     );
     fill(
@@ -231,6 +238,7 @@ function names(drawing, area) {
 export function openPoint(click) {
   const point = click.points?.[0].customdata;
   if (typeof point === "string") location.hash = address("series", { point });
+  else openSensor(click);
 }
 
 /**

@@ -2,7 +2,7 @@
 
 import { button, card, controls, el, note, toggle } from "../dom.js";
 import { badge, signed, standing } from "../format.js";
-import { go } from "../route.js";
+import { go, link } from "../route.js";
 import { finder } from "../search.js";
 import { openAlarms } from "./alarms.js";
 import { periodControls, periodOf } from "./period.js";
@@ -39,6 +39,8 @@ export async function seriesView(context) {
   const options = controls(
     finder("Add a point", everyone, (name) => go({ point: [...names, name] })),
     ...(names.length > 1 ? removers : []),
+    site.behaviour.includes(names[0]) &&
+      link("Behaviour", "behaviour", { name: names[0] }),
     site.last_time &&
       toggle("Rates", choices.has("rates"), (on) => go({ rates: on ? "on" : null })),
     site.last_time &&

@@ -117,12 +117,14 @@ function tracesOf({ history, channel, number }, isDated, isAlone) {
     hovertext: rows.map((row) => reading(history, channel, row)),
     hoverinfo: "text",
   };
-  const hasBand = isAlone && channel.low.length > 0;
   const { forecast } = channel;
+  const isForetold = channel.expected.length > 0;
+  const hasBand = isAlone && channel.low.length > 0 && !isForetold;
   return [
     ...(hasBand
       ? [band(x, known(channel.low), known(channel.high), color, "95%")]
       : []),
+    ...(isForetold ? foretold(history, channel) : []),
     ...(forecast ? [band(forecast.times, forecast.low, forecast.high, color, "")] : []),
     ...(forecast ? [curve(forecast, color, channel.unit, isAlone)] : []),
     ...channel.guides.map((guide, n) => ({
@@ -135,6 +137,33 @@ function tracesOf({ history, channel, number }, isDated, isAlone) {
 }
 
 /**
+ * What was expected, with a band for each run of readings that have one.
+ * @param {ChartData} history
+ * @param {Channel} channel
+ */
+function foretold({ times }, { expected, low, high }) {
+  const { color } = look(1).line;
+  /** @type {number[][]} */
+  const runs = [];
+  for (const [row, value] of expected.entries()) {
+    if (value === null) continue;
+    if (runs.at(-1)?.at(-1) === row - 1) runs.at(-1)?.push(row);
+    else runs.push([row]);
+  }
+  const bands = runs.map((rows, n) => {
+    /** @type {<T>(values: T[]) => T[]} */
+    const own = (values) => rows.map((row) => values[row]);
+    return band(own(times), own(low), own(high), color, n ? "" : "95%");
+  });
+  const line = { color, dash: "dash", width: 1.5 };
+  const name = "expected";
+  return [
+    ...bands,
+    { x: times, y: expected, name, mode: "lines", line, hoverinfo: "skip" },
+  ];
+}
+
+/**
  * @param {ChartData} history
  * @param {Channel} channel
  * @param {number} row
@@ -143,7 +172,13 @@ function reading(history, channel, row) {
   const decimals = decimalsOf(channel.unit);
   const sigma = channel.sigmas[row] ? ` ± ${fixed(channel.sigmas[row], decimals)}` : "";
   const value = `${amount(channel.values[row], channel.unit)}${sigma} ${channel.unit}`;
-  const lines = [history.name, history.epochs[row], value].filter(Boolean);
+  const expected = amount(channel.expected[row], channel.unit);
+  const lines = [
+    history.name,
+    history.epochs[row],
+    value,
+    expected && `expected ${expected}`,
+  ].filter(Boolean);
   return lines.map(plain).join("<br>");
 }
 
@@ -243,7 +278,7 @@ export function valuesTable(histories, groups) {
       .map((channel) => [channel.title, channel]),
   );
   /** @typedef {import("../table.js").Column<typeof rows[number]>} Column */
-  /** @type {(channel: Channel, key: "values" | "sigmas", prefix: string) => Column} */
+  /** @type {(channel: Channel, key: "values" | "sigmas" | "expected", prefix: string) => Column} */
   const column = ({ title, unit }, key, prefix) => ({
     title: [prefix + title, unit].filter(Boolean).join(", "),
     value: ({ history, row }) =>
@@ -259,6 +294,7 @@ export function valuesTable(histories, groups) {
     ...[...channels.values()].flatMap((channel) => [
       column(channel, "values", ""),
       column(channel, "sigmas", "sigma of "),
+      column(channel, "expected", "expected "),
     ]),
   ]);
 }
