@@ -1,4 +1,4 @@
-"""Many hourly sensors: their first run against pandas, and the cost of one more hour."""
+"""Many hourly sensors: their first run against pandas, and one more hour."""
 
 from __future__ import annotations
 

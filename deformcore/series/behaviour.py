@@ -118,9 +118,14 @@ class Behaviour:
             conditions=trajectories.conditions[..., :0],
             within=trajectories.within[..., :0, :1],
         )
-        has_slope = (bins >= _FOR_A_SLOPE) & (since >= 0)[:, None]
+        has_slope = bins >= _FOR_A_SLOPE
         second = fit(left, _weights(series, used), [left.time * has_slope[..., None]])
-        estimator = second.estimator * np.stack([bins > 0, has_slope], -1)[..., None]
+        # A point that has not moved keeps its slope only if the readings show one.
+        variance = second.covariance[..., 1, 1]
+        is_shown = second.values[..., 1] ** 2 > COVERAGE**2 * variance
+        is_level = ~has_slope | ~(is_shown | (since >= 0)[:, None])
+        share = second.covariance[..., 1] / variance[..., None] * is_level[..., None]
+        estimator = second.estimator - share[..., None] * second.estimator[:, :, 1:]
 
         epochs = (trajectories.count * (first.plain > 0)).sum(axis=2)
         dof = epochs - trajectories.conditions.shape[3] - 1
@@ -130,7 +135,7 @@ class Behaviour:
             time=history.end[-1],
             factors=factors,
             factor_covariance=first.covariance[..., of_conditions, of_conditions],
-            course=second.values,
+            course=(estimator @ left.offset[..., None])[..., 0],
             course_covariance=estimator @ series.covariance @ estimator.swapaxes(2, 3),
             absorbed=estimator @ trajectories.conditions,
             own=series.covariance[..., -1, -1],

@@ -10,6 +10,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from deformcore.network import Array
 from deformcore.series import tuning
@@ -119,6 +120,21 @@ class Shapes:
         is_late = np.arange(self._allowed.shape[1]) != self._second[:, None]
         creeps = self._creeps - tuning.LATE_CREEP * is_late
         return (self._steps * self._allowed).max(1), (creeps * self._allowed).max(1)
+
+    def rates(self, fitted: TrajectoryFit, rows: Array) -> tuple[Array, Array]:
+        """Return the present rates of some points under each creep and each step.
+
+        `fitted` is the fit that the shapes were added to. The results are the rates,
+        (rows, axes, shapes), and the chance of each shape, (rows, shapes).
+        """
+        terms, own = self._creep_terms[rows], fitted.only(rows)
+        pull = (own.pull[..., None, :] @ terms)[..., 0, :]
+        rates = ratio(pull, (own.weights @ terms * terms).sum(axis=2), 1e-12)
+        is_late = np.arange(self._allowed.shape[1]) != self._second[rows, None]
+        creeps = self._creeps[rows] - tuning.LATE_CREEP * is_late
+        gains = np.hstack([creeps, self._steps[rows] - tuning.LATE_CREEP])
+        gains[~np.tile(self._allowed[rows], 2)] = -1e300
+        return np.dstack([rates, 0 * rates]), special.softmax(gains / 2, axis=1)
 
     def best(self, latest: Array | None = None) -> Movement:
         """Choose each point's most significant movement.

@@ -98,11 +98,29 @@ class Kinematics:
     @cached_property
     def velocity(self) -> Estimate:
         """Each point's present rate."""
-        value, sigma = self._merged(self.lines.velocity, self.slowing.trends.velocity)
+        value, sigma = self.lines.velocity
+        straight = Estimate(value, np.hypot(sigma, self._doubt_of_onset(value)))
+        value, sigma = self._merged(straight, self.slowing.trends.velocity)
         measured = np.any(self._history.count, axis=0)
         for row, curve in self.failing.items():
             value[row], sigma[row] = np.where(measured[row], curve.velocity, np.nan)
         return Estimate(value, sigma)
+
+    def _doubt_of_onset(self, velocity: Array) -> Array:
+        """How far the rates of other onsets and shapes differ, by their likelihoods.
+
+        A small creep may have begun early and be slow, or late and be fast. This counts
+        for a first movement, until the point changes its course.
+        """
+        first, movements = self._tests.first, self._movements
+        is_first = self._moved & ~(movements.pending.open | movements.latest.open)
+        rows, doubt = np.flatnonzero(is_first), np.zeros(velocity.shape)
+        if len(rows):
+            rates, chances = first.shapes.rates(first.fitted, rows)
+            rates = self._tests.series.trajectories.turn[rows] @ rates
+            apart = rates - velocity[rows, :, None]
+            doubt[rows] = np.sqrt((apart**2 * chances[:, None]).sum(axis=2))
+        return doubt
 
     def response(self, condition: int) -> Estimate:
         """Return each point's displacement per unit of one condition."""

@@ -248,13 +248,13 @@ def _trajectories(history: History, taken: Array) -> Trajectories:
 def _under(own: OwnNoise, history: History) -> Weighted:
     """A sensor's own noise takes the place of the stated, so that none is left over."""
     trajectories = _trajectories(history, history.testable)
-    scatter = own.variances.sum()
+    covariance, shares = own.covariance(history), history.sizes / history.sizes.sum()
+    scatter = covariance[-1, -1] - shares @ covariance @ shares
     trajectories = replace(trajectories, variance=scatter * trajectories.variance)
     none, bins = Noise.empty(1), len(history)
     none.add_points(1)
     unused = Processes(np.zeros((len(Process), bins, bins)), history.sizes)
-    covariance = own.covariance(history)[None, None]
-    series = _weighted(history, trajectories, covariance, none, unused)
+    series = _weighted(history, trajectories, covariance[None, None], none, unused)
     return replace(series, dof=own.dof, ignore_below=tuning.LEAST_MOVEMENT)
 
 

@@ -122,7 +122,7 @@ class Octaves:
         shown = np.flatnonzero(free >= min(tuning.OCTAVE_PAIRS, free.max()))
         variance = (self.products[shown] @ residual @ residual / free[shown]).clip(1)
 
-        slowest = 2.0 ** (shown.max() + 2)  # beyond that, all look like a random walk
+        slowest = 2.0 ** (shown.max() + 2)  # all slower ones look like a random walk
         spectra = _spectra()[shown] * (slowest >= _DURATIONS)
         say = np.sqrt(np.minimum(free[shown], tuning.OCTAVE_SAY))
         fitted = variance

@@ -259,7 +259,7 @@ class Publication:
 
     def _epochs_in(self, period: Period) -> pa.Array:
         table = self.table(
-            "epochs", ["epoch", "time"], period if self.manifest.packs else None
+            "epochs", ["epoch", "time"], period if self._packs("epochs") else None
         )
         return table.filter(period.holds("time"))["epoch"].combine_chunks()
 

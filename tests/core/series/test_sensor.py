@@ -69,7 +69,12 @@ def test_a_sensors_own_noise_is_its_scatter_and_not_its_creep_or_its_step():
     values += number + 1000 * (number >= 3001)
     octaves = Octaves.empty(0)
     octaves.add(np.column_stack([number, values]), np.ones(8000), np.array([3001]))
-    assert octaves.noise().variances.sum() == pytest.approx(10, rel=0.25)
+    bins = Bins.empty(0)
+    bins.add(np.column_stack([number, values]), np.ones(8000, bool), NONE)
+    covariance = octaves.noise().covariance(bins.history())
+    for lag in (1, 10):
+        half_variance = covariance[-1, -1] - covariance[-1, -1 - lag]
+        assert half_variance == pytest.approx(10 - 9 * np.exp(-lag / 20), rel=0.2)
 
 
 def test_the_results_do_not_depend_on_how_the_readings_arrive():
@@ -95,7 +100,10 @@ def test_a_still_sensor_is_foretold_as_by_a_plain_fit_of_its_calibration():
     design, later = np.column_stack([years**0, terms]), years >= 4.3
     plain = design @ np.linalg.lstsq(design[years < 4], values[years < 4])[0]
     assert monitor.verdict == "stable"
-    assert np.std((expected - plain)[later]) < 0.5
+    ours, theirs = (
+        np.linalg.norm((values - each)[later]) for each in (expected, plain)
+    )
+    assert ours < 1.1 * theirs
     assert np.mean(sigma[later]) == pytest.approx(np.sqrt(5), rel=0.3)
 
 

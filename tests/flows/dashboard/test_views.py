@@ -1,5 +1,6 @@
 """Every view of every kind of site shows the numbers of the tables."""
 
+import re
 from urllib.parse import urlencode
 
 import numpy as np
@@ -305,7 +306,8 @@ def test_the_behaviour_is_drawn_as_it_is_published(example, browse, deform):
         own = [row for row in rows if (row["name"], row["axis"]) == (name, axis)]
         dashboard.show("behaviour", f"name={name}")
         drawn = {
-            trace.get("name"): trace["y"] for trace in dashboard.traces(f"{title}, m")
+            trace.get("name"): trace["y"]
+            for trace in dashboard.traces(re.compile(f"^{title}, m"))
         }
         assert drawn["expected"][-1] == pytest.approx(own[-1]["expected"], abs=1e-5)
         assert drawn[name][-1] == pytest.approx(own[-1]["observed"], abs=1e-5)

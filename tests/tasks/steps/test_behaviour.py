@@ -19,7 +19,7 @@ def test_the_reservoirs_drift_is_told_from_its_water_and_its_seasons(example, de
         "B4",
         "R5",
     }
-    behaviour = read_table(folder, "behaviour", name=BLOCKS)
+    behaviour = read_table(folder, "behaviour").query("name in @BLOCKS")
     assert 0.9 <= dams.held(behaviour, BLOCKS, "2020") <= 0.99
 
     truth = Reservoir(Scenario(SEED))
@@ -34,7 +34,9 @@ def test_the_reservoirs_drift_is_told_from_its_water_and_its_seasons(example, de
 
 def test_the_reports_lead_with_the_irreversible_movement(example, deform):
     folder = example("reservoir")
-    across = read_table(folder, "behaviour", name="B3", axis="across")["irreversible"]
+    across = read_table(folder, "behaviour", axis="across").query("name == 'B3'")[
+        "irreversible"
+    ]
     whole, _ = deform.report(folder)
     finding = whole.partition("Finding")[2]
     assert finding.index("B3 has the largest irreversible") < finding.index(
@@ -76,7 +78,7 @@ def test_a_points_residual_and_irreversible_limits_pass_over_the_water(site):
 def test_icolds_pendulums_are_foretold_and_quiet_and_a_step_is_found(tmp_path):
     dams.write_icold(os.environ["ICOLD"], tmp_path)
     dams.run(tmp_path)
-    crest = read_table(tmp_path, "behaviour", name="CB2", since="2008-01-01")
+    crest = read_table(tmp_path, "behaviour", since="2008-01-01").query("name == 'CB2'")
     assert np.sqrt(np.mean((crest["observed"] - crest["expected"]) ** 2)) <= 2.1
     assert (read_table(tmp_path, "alarms")["epoch"] >= "2008").sum() <= 4
     dams.write_icold(os.environ["ICOLD"], tmp_path, step_from="2010-06-01")

@@ -41,7 +41,8 @@ def test_a_log_that_grows_gives_what_a_fresh_run_does(gauges, tmp_path):
     assert sorted(found) == [
         ("JM1", "limit", "warning", "confirmed"),
         ("PZ1", "limit", "alarm", "cleared"),
-        ("PZ1", "limit", "notice", "cleared"),
+        ("PZ1", "limit", "notice", "cleared"),  # the rise
+        ("PZ1", "limit", "notice", "cleared"),  # and the fall
     ]
     flood = next(event for event in gauges.events if event["level"] == "alarm")
     assert (flood["epoch"], flood["end_epoch"]) == (gauges.epoch(30), gauges.epoch(37))
@@ -85,7 +86,10 @@ def test_a_veto_and_a_rezeroing_end_a_sensors_events(gauges):
     assert (
         gauges.enter("veto", "--epoch", gauges.epoch(25), "--point", "PZ1").status == 0
     )
-    assert gauges.enter("rezero", "JM1", "--epoch", gauges.epoch(23)).status == 0
+    assert (
+        gauges.enter("rezero", "--point", "JM1", "--epoch", gauges.epoch(23)).status
+        == 0
+    )
     assert gauges.alarms("limit") == [("JM1", "limit", "warning", "cleared")]
     assert abs(gauges.sensors["JM1"]["change"]) < 0.1
     assert gauges.sensors["JM1"]["verdict"] == "moved"

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from deformcore.network import Array
@@ -14,30 +16,48 @@ _MISSED = 4  # readings, as for an automatic station's cycles
 _LATE = 1.5  # usual gaps
 
 
-def patience(seconds: Array, settings: AlarmSettings) -> float:
+class Times(NamedTuple):
+    """The times of a sensor's latest readings, since 1970.
+
+    `first` is that of its very first reading, and `before` counts those left out.
+    """
+
+    seconds: Array
+    first: float
+    before: int
+
+    def up_to(self, row: int) -> Times:
+        """Return the times before one of them."""
+        return self._replace(seconds=self.seconds[:row])
+
+
+def patience(times: Times, settings: AlarmSettings) -> float:
     """Return how long after the last of these times a sensor is silent, in seconds.
 
-    Its usual gap is the second longest of the latest. So nights and weekends are usual
-    for a sensor that is read by hand, and one outage is not. `overdue_hours` shortens
-    the wait, but not to less than that gap.
+    Its usual gap is the second longest of the latest, or its mean gap if that is
+    longer. So weekends are usual for a sensor that is read by hand, and so is the
+    return to its old rhythm after a spell of daily readings. One outage is not.
+    `overdue_hours` shortens the wait, but not to less than that gap.
     """
+    seconds = times.seconds
     gaps = np.sort(np.diff(seconds[-GAPS - 1 :]))
     overdue = 3600 * (settings.overdue_hours or np.inf)
     if len(gaps) < 2:
         return float(overdue)
-    missed = max(settings.missed_epochs, _MISSED) + 0.5
-    return float(min(missed * gaps[-2], max(overdue, _LATE * gaps[-2])))
+    mean = (seconds[-1] - times.first) / (times.before + len(seconds) - 1)
+    usual, missed = max(gaps[-2], mean), max(settings.missed_epochs, _MISSED) + 0.5
+    return float(min(missed * usual, max(overdue, _LATE * gaps[-2])))
 
 
-def silences(seconds: Array, known: int, settings: AlarmSettings) -> list[int]:
+def silences(times: Times, known: int, settings: AlarmSettings) -> list[int]:
     """Return the rows that end a silence. The first `known` have been looked at."""
-    gaps = np.diff(seconds, prepend=seconds[0])
+    gaps = np.diff(times.seconds, prepend=times.seconds[0])
     shorter = np.minimum(np.roll(gaps, 1), np.roll(gaps, 2))
     long = np.flatnonzero((gaps > _LATE * shorter) | (np.arange(len(gaps)) < 3))
     return [
         row
         for row in long[long >= max(known, 1)].tolist()
-        if gaps[row] > patience(seconds[:row], settings)
+        if gaps[row] > patience(times.up_to(row), settings)
     ]
 
 

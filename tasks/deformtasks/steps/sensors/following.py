@@ -27,8 +27,8 @@ class SensorMemory(Progress):
 
     Attributes
     ----------
-    readings, last_id
-        How many readings it has had, and the id of the latest.
+    readings, first_time, last_id
+        How many readings it has had, the time of the first, and the id of the latest.
     zero
         The value that its change counts from.
     origin, zero_terms
@@ -46,6 +46,7 @@ class SensorMemory(Progress):
     """
 
     readings: int = 0
+    first_time: float = 0.0
     last_id: str = ""
     zero: float = 0.0
     origin: list[float] = []
@@ -97,6 +98,15 @@ class Followed:
     def to_arrays(self) -> dict[str, Array]:
         """Return the arrays of its state."""
         return self.monitor.to_arrays() | {"recent": self.recent}
+
+    @property
+    def patience(self) -> float:
+        """The seconds after its latest reading from which it is silent."""
+        seconds, memory = self.recent[0], self.memory
+        times = silence.Times(
+            seconds, memory.first_time, memory.readings - len(seconds)
+        )
+        return silence.patience(times, self._config.alarms)
 
     def take(self, new: Arrived, zeros: Sequence[float]) -> dict[str, Array]:
         """Follow the next readings, and return their columns of `behaviour`.
@@ -230,7 +240,10 @@ class Followed:
         """Record the silences that these readings end, and remember the latest ones."""
         settings, known = self._config.alarms, self.recent.shape[1]
         both = np.hstack([self.recent, [readings.seconds, readings.value]])
-        for row in silence.silences(both[0], known, settings):
+        memory = self.memory
+        memory.first_time = memory.first_time if known else float(both[0, 0])
+        times = silence.Times(both[0], memory.first_time, memory.readings - known)
+        for row in silence.silences(times, known, settings):
             last = (
                 readings.id_of(row - known - 1) if row > known else self.memory.last_id
             )

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 from deformtasks.alarms.idle import not_fitted
 from deformtasks.alarms.levels import limit_levels
-from deformtasks.alarms.sensors.silence import patience
 from deformtasks.inputs.terms import YEAR
 from deformtasks.site.config import Config
 from deformtasks.site.limits import OF_BEHAVIOUR
@@ -36,9 +35,7 @@ def record_of(sensors: Sequence[Followed], config: Config) -> SensorsRecord:
     return SensorsRecord(
         rows=[_row(each) for each in read.values()],
         events=[row for each in read.values() for row in each.memory.alarms.events],
-        patience={
-            n: patience(each.recent[0], config.alarms) for n, each in read.items()
-        },
+        patience={n: each.patience for n, each in read.items()},
         last_ids={name: each.memory.last_id for name, each in read.items()},
         outside={
             n: each.memory.outside for n, each in read.items() if each.memory.outside
