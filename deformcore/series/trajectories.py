@@ -81,7 +81,7 @@ class Trajectories:
             time=terms[..., 0] - history.end[-1],
             epoch=history.own_first.T,
             conditions=terms[..., 1:],
-            within=_turned_within(_without_drift(history.within), turn),
+            within=_without_drift(_turned_within(history.within, turn)),
         )
 
     def only(self, points: Array) -> Trajectories:

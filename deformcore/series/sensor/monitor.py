@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ from deformcore.series.trajectories import Trajectories
 from deformcore.series.weighted import Weighted, set_apart
 
 from .bins import Bins
-from .octaves import Octaves, OwnNoise
+from .octaves import Octaves
 
 _ONE = np.ones((1, 1, 1))
 _WAIT = tuning.PERSISTENCE + 1  # readings
@@ -182,7 +183,12 @@ class SensorMonitor(Stored):
     def _test(self) -> None:
         history, movements = self.bins.history(), self.movements
         own = self.octaves.noise()
-        series = _under(own, history) if own else self._as_a_point(history)
+        if own:
+            shown, series = (
+                _under(each, own.dof, history) for each in own.covariances(history)
+            )
+        else:
+            shown = series = self._as_a_point(history)
         tested = np.array([self.bins.readings - self.rules.conditions])
         level = point_levels(self.rules.rate, tested, 1)
         tests = movements.test(
@@ -198,8 +204,8 @@ class SensorMonitor(Stored):
             sound = without_outliers(series, history)
             self.accelerating.update(sound, history, level[0])
 
-        self.lagging = Behaviour.of(series, movements, history)
-        self.present = Behaviour.of(series, movements, history, lagging=False)
+        self.lagging = Behaviour.of(shown, movements, history)
+        self.present = Behaviour.of(shown, movements, history, lagging=False)
         if own:
             self.bins.leave_out(tests.outliers[0] & (history.first_epoch > 0))
         self._plan_next_test(history)
@@ -245,17 +251,24 @@ def _trajectories(history: History, taken: Array) -> Trajectories:
     return Trajectories.of(history, _ONE, 0 * _ONE, taken)
 
 
-def _under(own: OwnNoise, history: History) -> Weighted:
+@cache
+def _no_noise() -> Noise:
+    noise = Noise.empty(1)
+    noise.add_points(1)
+    return noise
+
+
+def _under(covariance: Array, dof: int, history: History) -> Weighted:
     """A sensor's own noise takes the place of the stated, so that none is left over."""
     trajectories = _trajectories(history, history.testable)
-    covariance, shares = own.covariance(history), history.sizes / history.sizes.sum()
+    shares, bins = history.sizes / history.sizes.sum(), len(history)
     scatter = covariance[-1, -1] - shares @ covariance @ shares
     trajectories = replace(trajectories, variance=scatter * trajectories.variance)
-    none, bins = Noise.empty(1), len(history)
-    none.add_points(1)
     unused = Processes(np.zeros((len(Process), bins, bins)), history.sizes)
-    series = _weighted(history, trajectories, covariance[None, None], none, unused)
-    return replace(series, dof=own.dof, ignore_below=tuning.LEAST_MOVEMENT)
+    series = _weighted(
+        history, trajectories, covariance[None, None], _no_noise(), unused
+    )
+    return replace(series, dof=dof, ignore_below=tuning.LEAST_MOVEMENT)
 
 
 def _weighted(

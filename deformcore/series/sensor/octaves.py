@@ -28,13 +28,18 @@ _ROUNDS = 3  # of weighting the octaves by their fitted variances
 
 
 class OwnNoise(NamedTuple):
-    """The variance of each autoregression, and their degrees of freedom."""
+    """The variance of each autoregression, and their degrees of freedom.
 
-    variances: Array
+    `shown` has those that were fitted. `plausible` adds slower noise, which the series
+    is too short to rule out.
+    """
+
+    shown: Array
+    plausible: Array
     dof: int
 
-    def covariance(self, history: History) -> Array:
-        """Return the covariance of the bins' means: (bins, bins).
+    def covariances(self, history: History) -> Array:
+        """Return the covariance of the bins' means under each: (2, bins, bins).
 
         Time counts in readings, and a gap as those that would usually fill it.
         """
@@ -44,9 +49,9 @@ class OwnNoise(NamedTuple):
         gaps = np.maximum(1, (history.start[1:] - history.end[:-1]) / usual)
         start = np.append(0, np.cumsum(lengths[:-1] + gaps))
         spacing = np.maximum(lengths / np.maximum(sizes - 1, 1), 1)
-        used = self.variances > 0
+        used = self.plausible > 0
         of_each = of_bin_means(_DURATIONS[used], start, spacing, sizes)
-        return np.tensordot(self.variances[used], of_each, 1)
+        return np.tensordot([self.shown[used], self.plausible[used]], of_each, 1)
 
 
 @dataclass(eq=False)
@@ -131,12 +136,15 @@ class Octaves:
             variances = nnls(spectra * weight[:, None], (variance - 1) * weight)[0]
             fitted = 1 + spectra @ variances
         variances[0] += 1
-        # Slower noise cannot be ruled out, so it is taken to go on as flicker does.
+        # Slower noise is taken to go on as flicker does.
+        plausible = variances.copy()
         slower = shown.max() + 2 + np.arange(tuning.SLOWER_OCTAVES)
-        variances[slower] += fitted[-1] / 2 ** shown.max()
+        plausible[slower] += fitted[-1] / 2 ** shown.max()
         # The readings are worth as many independent ones as the slowest octave shows.
-        worth = self.readings * variances.sum() / max(fitted[-1], variances.sum())
-        return OwnNoise(variances, int(np.clip(worth, tuning.ENOUGH_EPOCHS, dof)))
+        worth = self.readings * min(plausible.sum() / fitted[-1], 1)
+        return OwnNoise(
+            variances, plausible, int(np.clip(worth, tuning.ENOUGH_EPOCHS, dof))
+        )
 
 
 def _means(blocks: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from deformcore.series.least_squares import fit, weight_matrices, without
-from deformcore.series.trajectories import Trajectories
+from deformcore.series.trajectories import Trajectories, _turned_within, _without_drift
 from deformcore.series.weighted import set_apart
 
 EPOCHS = np.arange(12)
@@ -88,3 +88,19 @@ def test_a_fit_without_an_epoch_equals_the_dense_one():
 def test_the_gains_without_each_epoch_are_those_of_separate_fits():
     gains = CASE.fitted.gains_without_each(STEP[None, None])[0, 0]
     np.testing.assert_allclose(gains, [CASE.gain(STEP, n) for n in EPOCHS], atol=1e-7)
+
+
+@pytest.mark.parametrize("merges", [1, 2, 30])
+def test_the_merged_differences_give_the_conditions_without_the_drift(merges):
+    random, angle = np.random.default_rng(merges), 0.5
+    turn = np.array([[[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]])
+    terms = random.normal(size=(merges, 4)) * [1, 1, 1e3, 1e6]
+    factors = random.normal(size=(4, 2)) / np.array([[1], [1], [1e3], [1e6]])
+    rows = [np.column_stack([terms, terms @ factors[:, axis]]) for axis in range(2)]
+    within = np.array([[terms.T @ each for each in rows]])
+    reduced = _without_drift(_turned_within(within, turn))[0, 0]
+
+    left = terms[:, 1:] - terms[:, :1] @ np.linalg.lstsq(terms[:, :1], terms[:, 1:])[0]
+    dense = left.T @ np.column_stack([left, left @ (factors @ turn[0])[1:, 0]])
+    scale = np.outer([1, 1e3, 1e6], [1, 1e3, 1e6, 1])
+    assert reduced / scale == pytest.approx(dense / scale, abs=1e-6)

@@ -71,7 +71,7 @@ def test_a_sensors_own_noise_is_its_scatter_and_not_its_creep_or_its_step():
     octaves.add(np.column_stack([number, values]), np.ones(8000), np.array([3001]))
     bins = Bins.empty(0)
     bins.add(np.column_stack([number, values]), np.ones(8000, bool), NONE)
-    covariance = octaves.noise().covariance(bins.history())
+    covariance = octaves.noise().covariances(bins.history())[0]
     for lag in (1, 10):
         half_variance = covariance[-1, -1] - covariance[-1, -1 - lag]
         assert half_variance == pytest.approx(10 - 9 * np.exp(-lag / 20), rel=0.2)
