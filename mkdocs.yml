@@ -22,6 +22,8 @@ nav:
       - stations.md
       - guides/moving-a-station.md
       - guides/drive.md
+      - guides/reservoir.md
+      - sensors.md
       - monitoring.md
       - alarms.md
       - record.md
@@ -31,6 +33,7 @@ nav:
   - Methods:
       - Adjustment and tests: methods.md
       - series.md
+      - behaviour.md
       - corrections.md
       - derived.md
       - forecasts.md
