@@ -159,7 +159,7 @@ READINGS_A_TERM = 3
 OCTAVE_PAIRS = 3
 OCTAVE_SAY = 30
 # This many octaves beyond those are given as much noise as the last. Of 40 still
-# sensors with terms and wandering noise, 0 → 7 confirm a movement.
+# sensors with terms and wandering noise, none confirms a movement; with 1 here, 3 do.
 SLOWER_OCTAVES = 2
 
 # The description of a movement that has been found. None of these changes a verdict.

@@ -109,7 +109,7 @@ def _init_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--example",
         metavar="NAME",
-        help="a bundled simulated site: dam, building, tunnel, excavation, drive or reservoir",
+        help="a simulated site: dam, building, tunnel, excavation, drive or reservoir",
     )
     _add_new_folder(parser)
 

@@ -176,8 +176,10 @@ def _of_sensor(
             )
         else:
             track = Track(unit, columns["residual"])  # the others have their tracks
-        track = tracks.setdefault(described(limit), track)
-        track.thresholds += thresholds_of(limit, reader)
+        lines = thresholds_of(limit, reader)
+        if limit.quantity == "value":  # a level above the sea will not turn negative
+            lines = [t for t in lines if (t["value"] * values > 0).any()] or lines
+        tracks.setdefault(described(limit), track).thresholds += lines
     return tracks
 
 

@@ -203,29 +203,45 @@ function names(drawing, area) {
   const { site, plan, frame } = drawing;
   const inner = area.querySelector(".nsewdrag")?.getBoundingClientRect();
   if (!inner) return [];
-  const x = inPixels(plan.x, area.layout.xaxis.range, inner.width);
-  const y = inPixels(plan.y, area.layout.yaxis.range, inner.height);
+  const points = site.points.map(({ point, d_mm }, row) => ({
+    name: point,
+    x: plan.x[row],
+    y: plan.y[row],
+    mark: frame.verdicts[row],
+    length: d_mm ?? 0,
+    goesUp: arrowOf(drawing, row).some(([, foot, , tip]) => tip > foot),
+  }));
+  const sensors = site.placed_sensors.map((s) => ({ ...s, length: 0, goesUp: false }));
+  const all = [...points, ...sensors];
+  const x = inPixels(
+    all.map(({ x }) => x),
+    area.layout.xaxis.range,
+    inner.width,
+  );
+  const y = inPixels(
+    all.map(({ y }) => y),
+    area.layout.yaxis.range,
+    inner.height,
+  );
   /** @param {number} row */
-  const isStable = (row) => Number(frame.verdicts[row] === "stable");
-  /** @param {number} row */
-  const length = (row) => site.points[row].d_mm ?? 0;
-  const rows = [...site.points.keys()]
+  const isStable = (row) => Number(["stable", "sensor"].includes(all[row].mark));
+  const rows = [...all.keys()]
     .filter((row) => Number.isFinite(x[row] + y[row]))
-    .sort((a, b) => isStable(a) - isStable(b) || length(b) - length(a));
+    .sort((a, b) => isStable(a) - isStable(b) || all[b].length - all[a].length);
   const spots = rows.map((row) => ({
     row,
     x: x[row],
     y: y[row],
-    letters: Math.min(site.points[row].point.length, LONGEST_LABEL),
+    letters: Math.min(all[row].name.length, LONGEST_LABEL),
     isImportant: !isStable(row) || rows.length <= FEW_POINTS,
-    goesUp: arrowOf(drawing, row).some(([, foot, , tip]) => tip > foot),
+    goesUp: all[row].goesUp,
   }));
   return placedLabels(spots, inner.width, inner.height).map(
     ({ row, dx, dy, hasLine }) => ({
-      x: plan.x[row],
-      y: plan.y[row],
-      text: label(site.points[row].point),
-      font: { size: 12, color: frame.verdicts[row].startsWith("moved") ? MOVED : INK },
+      x: all[row].x,
+      y: all[row].y,
+      text: label(all[row].name),
+      font: { size: 12, color: all[row].mark.includes("moved") ? MOVED : INK },
       borderpad: 0,
       ...(hasLine
         ? { ax: dx, ay: -dy, ...CALL_OUT }

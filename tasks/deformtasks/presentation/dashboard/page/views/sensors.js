@@ -17,12 +17,11 @@ const STYLES = {
 export function sensorTraces({ placed_sensors }) {
   return Object.entries(STYLES).flatMap(([mark, style]) => {
     const sensors = placed_sensors.filter((each) => each.mark === mark);
-    const isNamed = mark !== "sensor" || placed_sensors.length <= FEW_SENSORS;
     const trace = {
       x: sensors.map(({ x }) => x),
       y: sensors.map(({ y }) => y),
       name: mark,
-      mode: isNamed ? "markers+text" : "markers",
+      mode: "markers",
       marker: { ...style, size: 10, line: { width: 1.5, color: style.color } },
       text: sensors.map(({ name }) => label(name)),
       textposition: "middle right",
@@ -49,7 +48,11 @@ export function sensorsCard(site) {
     plotly_click: openSensor,
   });
   const common = { zeroline: false, tickformat: "~f" };
-  draw(sensorTraces(site), {
+  const isFew = site.placed_sensors.length <= FEW_SENSORS;
+  const traces = sensorTraces(site).map((trace) =>
+    isFew || trace.name !== "sensor" ? { ...trace, mode: "markers+text" } : trace,
+  );
+  draw(traces, {
     xaxis: axis("East, m", common),
     yaxis: axis("North, m", { ...common, scaleanchor: "x" }),
     showlegend: true,
