@@ -16,7 +16,7 @@ from scipy import special
 from deformcore.network import Array
 
 from . import tuning
-from .detection.movements import Movements
+from .detection.movements import Movements, lag_of
 from .least_squares import COVERAGE, Estimate, fit, weight_matrices
 from .state.ends import Ends
 from .state.history import History
@@ -83,16 +83,19 @@ class Behaviour:
         movements: Movements,
         history: History,
         lagging: bool = True,
+        restart: Array | int = 0,
     ) -> Behaviour:
-        """Fit the behaviour. Unless `lagging`, the latest epochs count too."""
-        trajectories = series.trajectories
-        lag = max(tuning.PERSISTENCE, tuning.LAG * history.epoch) * lagging
-        # A bin may be long, so it counts if most of it is old enough.
-        is_old = (history.first_epoch + history.last_epoch) / 2 <= history.epoch - lag
-        sound = ~history.outlier.T
+        """Fit the behaviour. Unless `lagging`, the latest epochs count too.
+
+        `restart` is the epoch in which each series was last re-zeroed, or 0.
+        """
+        trajectories, sound = series.trajectories, ~history.outlier.T
+        is_old = _is_old(history, lag_of(history.epoch) * lagging)
         calibration = is_old if history.calibrating[-1] else history.calibrating
+        # A point that was set after the calibration has one of its own.
+        is_late = ~history.calibrating[trajectories.first]
+        calibration = np.where(is_late[:, None], is_old, calibration)
         reports = (movements.first, movements.earlier, movements.latest)
-        onsets = np.column_stack([report.open_onset for report in reports])
 
         terms = [trajectories.time]
         for report in reports:
@@ -107,9 +110,14 @@ class Behaviour:
         of_conditions = slice(1, 1 + trajectories.conditions.shape[3])
         factors = first.values[..., of_conditions]
 
-        last_old = history.own_first[is_old].max(axis=0, initial=-1)
-        since = np.where(onsets <= last_old[:, None], onsets, -1).max(axis=1)
-        used = sound & is_old & (trajectories.epoch >= since[:, None])
+        restart = np.broadcast_to(restart, len(sound))
+        lag = lag_of(history.epoch - restart) * lagging
+        is_old = _is_old(history, lag[:, None])
+        last_old = np.where(is_old, history.own_first.T, -1).max(axis=1)
+        since, until, is_creeping = movements.settled_course(last_old)
+        used = sound & is_old & (history.first_epoch >= restart[:, None])
+        used &= trajectories.epoch >= since[:, None]
+        used &= history.last_epoch < until[:, None]
         bins = ((trajectories.count > 0) & used[:, None]).sum(axis=2)
         left = replace(
             trajectories,
@@ -120,12 +128,14 @@ class Behaviour:
         )
         has_slope = bins >= _FOR_A_SLOPE
         second = fit(left, _weights(series, used), [left.time * has_slope[..., None]])
-        # A point that has not moved keeps its slope only if the readings show one.
+        # A point that does not creep keeps its slope only if the readings show one.
         variance = second.covariance[..., 1, 1]
         is_shown = second.values[..., 1] ** 2 > COVERAGE**2 * variance
-        is_level = ~has_slope | ~(is_shown | (since >= 0)[:, None])
+        is_level = ~has_slope | ~(is_shown | is_creeping[:, None])
         share = second.covariance[..., 1] / variance[..., None] * is_level[..., None]
         estimator = second.estimator - share[..., None] * second.estimator[:, :, 1:]
+
+        course = (estimator @ left.offset[..., None])[..., 0]
 
         epochs = (trajectories.count * (first.plain > 0)).sum(axis=2)
         dof = epochs - trajectories.conditions.shape[3] - 1
@@ -135,13 +145,13 @@ class Behaviour:
             time=history.end[-1],
             factors=factors,
             factor_covariance=first.covariance[..., of_conditions, of_conditions],
-            course=(estimator @ left.offset[..., None])[..., 0],
+            course=np.where(bins[..., None] > 0, course, np.nan),
             course_covariance=estimator @ series.covariance @ estimator.swapaxes(2, 3),
             absorbed=estimator @ trajectories.conditions,
             own=series.covariance[..., -1, -1],
             shared=(estimator @ series.covariance[..., -1:])[..., 0],
             scatter=trajectories.variance[..., -1] + noise,
-            widening=np.where((dof >= 1) & (bins > 0), widening, np.nan),
+            widening=np.where(dof >= 1, widening, np.nan),
         )
 
     def foretold(self, years: Array, conditions: Array) -> Estimate:
@@ -175,7 +185,13 @@ class Behaviour:
 
     def _determined(self, estimate: Estimate) -> Estimate:
         known = estimate.sigma**2 <= tuning.UNDETERMINED**2 * self.scatter[..., None]
+        known &= np.isfinite(estimate.value)
         return Estimate(*(np.where(known, part, np.nan) for part in estimate))
+
+
+def _is_old(history: History, lag: Array) -> Array:
+    """A bin may be long, so it counts if most of it is old enough."""
+    return (history.first_epoch + history.last_epoch) / 2 <= history.epoch - lag
 
 
 def _weights(series: Weighted, bins: Array) -> Array:

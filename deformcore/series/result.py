@@ -423,7 +423,10 @@ class Result:
     def explained(self) -> Explained:
         """What earlier epochs foretold of the latest `displacement`, in mm."""
         history, ends = self.fit.history, self.fit.ends
-        behaviour = Behaviour.of(self._tests.series, self._monitor.movements, history)
+        restart = np.where(self.zero_epoch > self.first_epoch, self.zero_epoch, 0)
+        behaviour = Behaviour.of(
+            self._tests.series, self._monitor.movements, history, restart=restart
+        )
         return Explained.of(behaviour, self._tests.series, ends, self.rules.axes)
 
     @cached_property

@@ -77,6 +77,29 @@ class Doubts(Growing):
     baseline: Array = per_point(False)
 
 
+@dataclass(eq=False, kw_only=True)
+class Lasted(Growing):
+    """Each point's latest course that lasted for its `lag_of`, before it changed.
+
+    Attributes
+    ----------
+    since, until : array of int, shape (points,)
+        Its onset and that of the next, or -1 if only the time before the first
+        movement is such a course.
+    creeping : array of bool, shape (points,)
+        It was a creep.
+    """
+
+    since: Array = per_point(-1)
+    until: Array = per_point(-1)
+    creeping: Array = per_point(False)
+
+
+def lag_of(epochs: Array | int) -> Array:
+    """Return how many of so many epochs are too recent to foretell the next from."""
+    return np.maximum(tuning.PERSISTENCE, tuning.LAG * epochs)
+
+
 @dataclass(eq=False)
 class Movements:
     """The reports of all points.
@@ -93,6 +116,8 @@ class Movements:
         Of the latest change that was a new movement, and of the one that jumped most.
     doubts : Doubts
         What else the tests have shown.
+    lasted : Lasted
+        The course that is expected while the present one is young.
     """
 
     first: Reports
@@ -102,11 +127,13 @@ class Movements:
     announced: Reports
     largest: Reports
     doubts: Doubts
+    lasted: Lasted
 
     @classmethod
     def empty(cls, axes: int) -> Movements:
         """Return an instance with no points."""
-        suspect, baseline = np.zeros((2, 0), bool)
+        suspect, baseline, creeping = np.zeros((3, 0), bool)
+        onset, since, until = np.zeros((3, 0), int)
         return cls(
             first=Reports.empty(axes),
             pending=Reports.empty(axes),
@@ -114,7 +141,8 @@ class Movements:
             earlier=Reports.empty(axes),
             announced=Reports.empty(axes),
             largest=Reports.empty(axes),
-            doubts=Doubts(suspect=suspect, onset=np.zeros(0, int), baseline=baseline),
+            doubts=Doubts(suspect=suspect, onset=onset, baseline=baseline),
+            lasted=Lasted(since=since, until=until, creeping=creeping),
         )
 
     @property
@@ -140,6 +168,28 @@ class Movements:
     def unsettled(self) -> Array:
         """A mask of the points that have a report, or a doubt."""
         return self.first.open | self.doubts.suspect | self.doubts.baseline
+
+    @property
+    def _present_course(self) -> tuple[Array, Array]:
+        """The onset of each point's latest known course or -1, and if it creeps."""
+        creeps = np.where(self.latest.open, self.latest.creeping, self.first.creeping)
+        return self.breaks.max(axis=1), creeps & self.first.open
+
+    def settled_course(self, last_old: Array) -> tuple[Array, Array, Array]:
+        """Return the epochs at which a course begins and ends, and whether it creeps.
+
+        It is each point's present course if that began by the epoch `last_old`, and
+        otherwise the latest that lasted. So a movement that has come back is not
+        expected again.
+        """
+        (onset, creeping), lasted = self._present_course, self.lasted
+        is_old = onset <= last_old
+        ended = np.where(lasted.until < 0, self.first.onset, lasted.until)
+        return (
+            np.where(is_old, onset, lasted.since),
+            np.where(is_old, np.inf, ended),
+            np.where(is_old, creeping, lasted.creeping),
+        )
 
     def steps(self, history: History, reported: Array, suspected: Array) -> Array:
         """Mask the bins at which each point is known to step: (points, bins).
@@ -329,6 +379,7 @@ class Movements:
         for part in self._reports[1:]:
             part.drop(~self.first.confirmed)
         done = self.pending.confirmed
+        self._note_what_lasted(done)
         self.earlier.copy_from(self.latest, done)
         self.latest.copy_from(self.pending, done)
         self.announced.copy_from(self.pending, done & self.pending.is_new)
@@ -336,3 +387,12 @@ class Movements:
         self.largest.copy_from(self.pending, done & is_larger)
         self.pending.drop(done)
         self.pending.is_new &= self.pending.open
+
+    def _note_what_lasted(self, changed: Array) -> None:
+        (since, creeping), until = self._present_course, self.pending.onset
+        rows = changed & (until - since >= lag_of(until))
+        lasted, unmoved = self.lasted, ~self.first.confirmed
+        lasted.since[rows], lasted.until[rows] = since[rows], until[rows]
+        lasted.creeping[rows] = creeping[rows]
+        lasted.since[unmoved] = lasted.until[unmoved] = -1
+        lasted.creeping[unmoved] = False

@@ -74,8 +74,8 @@ class Schedule:
         It is due at the reading with this number, or at the first from this time on.
     sigmas : float
         It is due at once after a reading that is this far off the present course.
-    surprise : int
-        The number of the latest such reading.
+    surprise, restart : int
+        The number of the latest such reading, and of the latest that re-zeroed it.
     is_automatic : bool
         Whether the readings came several times a day, or daily, at the latest test.
     is_learning : bool
@@ -84,7 +84,7 @@ class Schedule:
 
     def __init__(self) -> None:
         self.reading, self.time, self.sigmas = 0, np.inf, np.inf
-        self.surprise = 0
+        self.surprise = self.restart = 0
         self.is_automatic = self.is_learning = False
 
 
@@ -131,6 +131,11 @@ class SensorMonitor(Stored):
     def time_of(self, reading: int) -> float:
         """Return the time of a reading that begins a bin, as an onset does."""
         return float(self.bins.start[np.searchsorted(self.bins.first, reading)])
+
+    def restart(self) -> None:
+        """Expect nothing of the next readings, until they show their own course."""
+        self.schedule.reading = self.schedule.restart = self.bins.readings
+        self.lagging = replace(self.lagging, course=np.full((1, 1, 2), np.nan))
 
     def follow(
         self, years: Array, conditions: Array, values: Array, calibrating: Array
@@ -204,7 +209,9 @@ class SensorMonitor(Stored):
             sound = without_outliers(series, history)
             self.accelerating.update(sound, history, level[0])
 
-        self.lagging = Behaviour.of(shown, movements, history)
+        self.lagging = Behaviour.of(
+            shown, movements, history, restart=self.schedule.restart
+        )
         self.present = Behaviour.of(shown, movements, history, lagging=False)
         if own:
             self.bins.leave_out(tests.outliers[0] & (history.first_epoch > 0))
@@ -233,7 +240,7 @@ class SensorMonitor(Stored):
 
     def _plan_next_test(self, history: History) -> None:
         schedule, movements = self.schedule, self.movements
-        pause = tuning.SENSOR_GROWTH * self.bins.readings
+        pause = tuning.SENSOR_GROWTH * (self.bins.readings - schedule.restart)
         usual = max(min(pause, tuning.SENSOR_PAUSE / history.interval), 1)
         latest = self._sigmas_off(self.bins.means[-1:])[0]
         is_in_doubt = movements.unsettled & ~movements.first.confirmed

@@ -60,6 +60,18 @@ def not_compared(sentences: Sequence[str], is_latest: bool) -> Finding:
     )
 
 
+def unfinished_lines(files: Sequence[str]) -> Finding:
+    """Make the finding for files of sensors whose last line has not been read."""
+    return Finding(
+        level="incomplete",
+        kind="unfinished_lines",
+        count=len(files),
+        brief=f"the last line of {counted(len(files), 'file')} not read",
+        text=f"The last line of {listing(files)} may be unfinished. If it is whole, "
+        "add a line end.",
+    )
+
+
 def extrapolated(conditions: Sequence[str]) -> Finding:
     """Make the finding for latest readings under conditions that were never seen."""
     return Finding(

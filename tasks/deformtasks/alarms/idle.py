@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -182,9 +182,9 @@ def not_fitted(number: int, limit: Limit, names: list[str]) -> list[str]:
         return []
     return [
         f"Limit {number} cannot be checked for {listing(names)}: the "
-        f"{described(limit)} is not determined. That takes conditions for the first "
-        f"and "
-        "the latest reading, and enough earlier readings under similar ones."
+        f"{described(limit)} is not determined. That takes conditions for the zero "
+        "and for the latest reading, and enough earlier readings under similar ones, "
+        "before any series.calibrate_until."
     ]
 
 
@@ -197,13 +197,21 @@ def dull_limits(config: Config, moment: Moment) -> list[str]:
         measured = values_of(limit, moment) if applies else None
         if measured is None:
             continue
-        least = least_rate(limit, measured)
-        dull = np.flatnonzero(least > _DULL * min(limit.bounds.values()))
-        if len(dull):
-            names = listing([measured.subjects[row] for row in dull])
-            notes.append(
-                f"Limit {number} is within the noise of {names}: a rate of up to "
-                f"{amount(least[dull].max(), measured.unit)} would not fire it. More "
-                "epochs or a longer window would help."
-            )
+        least = dict(zip(measured.subjects, least_rate(limit, measured).tolist()))
+        notes += too_dull(number, limit, least, measured.unit)
     return notes
+
+
+def too_dull(
+    number: int, limit: Limit, least: Mapping[str, float], unit: str
+) -> list[str]:
+    """Say if a limit is within some subjects' noise. `least` has what would fire it."""
+    bound = _DULL * min(limit.bounds.values())
+    dull = {name: rate for name, rate in least.items() if rate > bound}
+    if not dull:
+        return []
+    return [
+        f"Limit {number} is within the noise of {listing(list(dull))}: a rate of up to "
+        f"{amount(max(dull.values()), unit)} would not fire it. More epochs or a "
+        "longer window would help."
+    ]

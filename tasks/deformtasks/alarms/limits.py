@@ -23,7 +23,7 @@ from deformtasks.site.limits import OF_BEHAVIOUR
 
 # A rate must be this many sigmas from 0, since every point is tested in every epoch.
 CLEAR_RATE = 5.0
-_LONGER_WINDOWS = (2, 4)
+LONGER_WINDOWS = (2, 4)
 _NEW_WINDOWS = 2
 
 
@@ -273,7 +273,7 @@ def _of_points(limit: Limit, moment: Moment, with_missed: bool) -> LimitValues:
     doubt = None
     if limit.quantity == "rate":
         unit, (vectors, sigmas) = "mm a day", rates(1)
-        longer = _longer(limit, lambda windows: watched(*rates(windows)))
+        longer = longer_rates(limit, lambda windows: watched(*rates(windows)))
     elif limit.quantity == "velocity":
         unit, (vectors, sigmas) = "mm a year", (MM * v[rows] for v in result.velocity)
     elif limit.quantity in OF_BEHAVIOUR:
@@ -312,11 +312,11 @@ def _unexplained(limit: Limit, result: Result, rows: list[int]) -> tuple[Array, 
     return (observed - fitted)[rows], sigmas[rows], of_fit[rows]
 
 
-def _longer(limit: Limit, over: Callable[[float], Estimate]) -> list[Estimate]:
+def longer_rates(limit: Limit, over: Callable[[float], Estimate]) -> list[Estimate]:
     """Estimate a rate over longer windows, while any subject's is too uncertain."""
     least = min(limit.bounds.values())
     found = [over(1)]
-    for windows in _LONGER_WINDOWS:
+    for windows in LONGER_WINDOWS:
         if (CLEAR_RATE * found[-1].sigma > least).any():
             found.append(over(windows))
     return found[1:]
@@ -366,4 +366,4 @@ def _of_derived(limit: Limit, moment: Moment) -> LimitValues | None:
         return np.array([(gradient * vouched).sum()])
 
     rate = _single(quantity.name, f"{quantity.unit} a day", over(1), moment, whole)
-    return replace(rate, longer=_longer(limit, over), proven=proven)
+    return replace(rate, longer=longer_rates(limit, over), proven=proven)

@@ -54,7 +54,7 @@ def _limits(book: AlarmBook, moment: Moment, config: Config, retired: set[str]) 
 
 def _rezeroed(limit: Limit, moment: Moment) -> set[str]:
     """The points whose value under this limit starts again in this epoch."""
-    if limit.derived or limit.quantity in ("rate", "velocity", "residual"):
+    if limit.derived or limit.quantity in ("rate", "velocity"):
         return set()
     if limit.quantity == "difference":
         return {limit.points[0]} if pair_key(limit) in moment.restarted else set()

@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from deformtasks.errors import located
+from deformtasks.readers.growing import UNFINISHED
 from deformtasks.site.config import Config
 from deformtasks.site.patterns import matches
 from deformtasks.store.raw import Version
@@ -48,6 +49,8 @@ class SensorFiles:
         What counts of them. Where two have the same reading, the later one's is taken.
     warnings
         Sentences for the user.
+    unfinished
+        The names of the present files whose last line waits for its line end.
     """
 
     def __init__(
@@ -69,6 +72,11 @@ class SensorFiles:
         latest = {source.file.name: source.file for source in self.sources}
         self.warnings = list(filter(None, map(notes_of, latest.values())))
         self.warnings = self.warnings[-_MOST_REFUSALS:]
+        self.unfinished = [
+            name
+            for name, file in latest.items()
+            if name in present and UNFINISHED in (text for _, text in file.record.notes)
+        ]
         for file in self.files:
             withdraw_if_gone(file, present)
 

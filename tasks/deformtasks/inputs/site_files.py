@@ -105,8 +105,7 @@ def _sensors(site: Site, points: Mapping[str, Listed]) -> list[Sensor]:
     if both := [sensor.name for sensor in sensors if sensor.name in taken]:
         raise ConfigError(
             f"{site.side_files['paths.sensors']}: {both[0]} is also the name of a "
-            f"point "
-            "or of a derived entry. Rename one"
+            "point or of a derived entry. Rename one"
         )
     return sorted(sensors, key=lambda sensor: natural(sensor.name))
 

@@ -18,6 +18,9 @@ DAY = 86400  # seconds
 YEAR = 365.25 * DAY
 MOST_TERMS = 24
 _CYCLES = {"annual": YEAR, "daily": DAY}
+# Nothing is interpolated across a gap that is over a month long, and many times the
+# usual one before it.
+_LONG_GAP, _USUAL_GAPS = 31 * DAY, 10
 
 
 class Terms:
@@ -89,7 +92,7 @@ class Terms:
     def values(self, seconds: Array) -> Array:
         """Return the values at some times since 1970: (times, values).
 
-        A condition is interpolated, and is NaN outside its readings.
+        A condition is interpolated, and is NaN outside its readings and in a long gap.
         """
         columns = [self._at(name, seconds) for name in self.conditions]
         columns += [self._mean(name, lag, seconds) for name, lag in self.lags]
@@ -110,7 +113,23 @@ class Terms:
         return np.column_stack([change[:, :place], *powers, change[:, place:]])
 
     def _at(self, name: str, seconds: Array) -> Array:
-        return np.interp(seconds, *self._readings[name], left=np.nan, right=np.nan)
+        values = np.interp(seconds, *self._readings[name], left=np.nan, right=np.nan)
+        for start, end in self._long_gaps[name]:
+            values[(seconds > start) & (seconds < end)] = np.nan
+        return values
+
+    @cached_property
+    def _long_gaps(self) -> dict[str, list[Array]]:
+        """The times at which each condition's long gaps begin and end."""
+        found = {}
+        for name, (times, _) in self._readings.items():
+            gaps = np.diff(times)
+            found[name] = [
+                times[n : n + 2]
+                for n in np.flatnonzero(gaps > _LONG_GAP)
+                if n >= _USUAL_GAPS and gaps[n] > _USUAL_GAPS * np.median(gaps[:n])
+            ]
+        return found
 
     @cached_property
     def _integrals(self) -> dict[str, Array]:
@@ -137,15 +156,16 @@ class Terms:
         return np.where(length > 0, mean, self._at(name, seconds))
 
     def outside(
-        self, values: Array, seconds: Array, seen: Array
+        self, values: Array, calibrating: Array, seen: Array
     ) -> tuple[Array, Array]:
         """Find the conditions that lie beyond those of the calibration before them.
 
-        `seen` (2, conditions) has the least and the greatest so far, or NaN. Returns a
-        mask (times, conditions), and `seen` after these `values`.
+        `calibrating` masks the times of the calibration. `seen` (2, conditions) has its
+        least and greatest so far, or NaN. Returns a mask (times, conditions), and
+        `seen` after these `values`.
         """
         own = values[:, : len(self.conditions)]
-        counted = np.where(seconds[:, None] < self.calibrate_until, own, np.nan)
+        counted = np.where(calibrating[:, None], own, np.nan)
         low = np.fmin.accumulate(np.vstack([seen[0], counted]))
         high = np.fmax.accumulate(np.vstack([seen[1], counted]))
         return (own < low[:-1]) | (own > high[:-1]), np.array([low[-1], high[-1]])

@@ -75,6 +75,8 @@ class Results:
         Sentences for the user.
     sensors, sensor_units
         The site's sensors, and where their results are.
+    unfinished
+        The sensors' files whose last line waits for its line end.
     """
 
     files: list[File]
@@ -88,6 +90,7 @@ class Results:
     warnings: list[str]
     sensors: list[Sensor]
     sensor_units: SensorUnits
+    unfinished: list[str]
 
 
 class Planner:
@@ -160,6 +163,7 @@ class Planner:
             warnings=warnings,
             sensors=self._site_files.sensors,
             sensor_units=sensor_units,
+            unfinished=of_sensors.unfinished,
         )
 
     def _ingest(self) -> Stages[IngestPlan]:

@@ -9,7 +9,12 @@ from pathlib import Path
 from typing import Literal
 
 from deformtasks.alarms.changes import changes_of
-from deformtasks.alarms.findings import extrapolated, findings_of, not_compared
+from deformtasks.alarms.findings import (
+    extrapolated,
+    findings_of,
+    not_compared,
+    unfinished_lines,
+)
 from deformtasks.alarms.sensors.present import SensorsNow
 from deformtasks.alarms.upgrading import inherited_ids
 from deformtasks.errors import DeformError
@@ -127,6 +132,7 @@ def build_manifest(
             *journal.damage(records.store.root),
             *results.warnings,
             *(series.notes if series else []),
+            *of_sensors.notes,
             *unwatched,
         ],
         due=due.isoformat() if due else None,
@@ -150,6 +156,8 @@ def build_manifest(
     outside = [series.outside if series else None, *of_sensors.outside.values()]
     if conditions := {name for each in outside if each for name in each.split(", ")}:
         findings.append(extrapolated(sorted(conditions)))
+    if results.unfinished:
+        findings.insert(0, unfinished_lines(results.unfinished))
     if planned.unwatched:
         findings.insert(0, not_compared(planned.unwatched, planned.latest_is_unwatched))
     changes = changes_of(records.store.root, manifest, alarms, previous)

@@ -10,6 +10,7 @@ from deformtasks.text import decode_log
 
 from .survey import Note
 
+UNFINISHED = "this line may be unfinished, so it waits for its line end."
 _LINES_COMPARED = 200
 _LONGEST_LINE = 10_000  # characters
 _SEPARATOR = re.compile(r"([,;\t|]| +)")
@@ -40,8 +41,7 @@ def whole_lines(data: bytes, code_page: str) -> Lines:
     text = text.removesuffix(last)
     if not text.strip():
         raise NoReadings("the file has no whole line")
-    cause = "this line may be unfinished, so it waits for its line end."
-    return Lines(text, damaged, [(text.count("\n") + 1, cause)])
+    return Lines(text, damaged, [(text.count("\n") + 1, UNFINISHED)])
 
 
 def _looks_whole(last: str, lines: list[str]) -> bool:

@@ -17,7 +17,7 @@ from .spreadsheet.header import Layout
 from .spreadsheet.sheet import Sheet
 from .spreadsheet.times import required_seconds
 from .spreadsheet.truncation import refuse_cut_number
-from .spreadsheet.values import Values
+from .spreadsheet.values import ERROR_CODES, Values
 from .spreadsheet.vocabulary import (
     CONDITION_COLUMNS,
     POINT_COLUMNS,
@@ -173,8 +173,8 @@ class Conditions:
 def read_conditions(data: bytes, settings: InputSettings) -> Conditions:
     """Read a site's conditions from a CSV file or a workbook with a time column.
 
-    Every other titled column that holds a number is a condition. Blank cells are
-    skipped.
+    Every other titled column that holds a number is a condition. Blank cells and
+    error codes are skipped.
     """
     sheet = side_table(data, _CONDITIONS_LAYOUT, settings)
     values = Values(sheet, settings)
@@ -185,7 +185,7 @@ def read_conditions(data: bytes, settings: InputSettings) -> Conditions:
         if not title or place == sheet.places["time"]:
             continue
         column = values.numbers(sheet.cells[place], values.all_rows, title)[order]
-        filled = ~np.isnan(column)
+        filled = ~(np.isnan(column) | np.isin(column, ERROR_CODES))
         if filled.any():
             readings[title] = (seconds[order][filled], column[filled])
     if not 0 < len(readings) <= MOST_CONDITIONS:

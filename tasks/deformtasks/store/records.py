@@ -311,9 +311,10 @@ class SensorsRecord(Record):
         By sensor, the seconds without a reading after which it is silent.
     last_ids
         By sensor, the id of its latest reading.
-    outside, unwatched
-        By sensor, the conditions that its latest reading lies beyond; and sentences
-        about limits that cannot be checked.
+    outside
+        By sensor, the conditions that its latest reading lies beyond.
+    unwatched, notes
+        Sentences about limits that cannot be checked, and about those within the noise.
     """
 
     rows: list[Row] = []
@@ -322,6 +323,7 @@ class SensorsRecord(Record):
     last_ids: dict[str, str] = {}
     outside: dict[str, str] = {}
     unwatched: list[str] = []
+    notes: list[str] = []
 
 
 class Finding(Record):

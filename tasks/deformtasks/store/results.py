@@ -19,12 +19,12 @@ from .records import Record
 # Raise a number when the results of that kind of unit change. Every store then computes
 # them again.
 ALGORITHMS = {
-    "ingest": 6,
+    "ingest": 7,
     "epoch": 7,
     "pairs": 2,
     "prior": 2,
-    "series": 9,
-    "sensors": 1,
+    "series": 10,
+    "sensors": 2,
 }
 
 R = TypeVar("R", bound=Record)

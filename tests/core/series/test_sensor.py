@@ -129,3 +129,14 @@ def test_one_wild_reading_is_no_movement_and_hides_none():
     assert followed(years, np.zeros((400, 0)), values)[0].verdict == "stable"
     values[300:] += 8
     assert followed(years, np.zeros((400, 0)), values)[0].verdict == "moved"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_movement_that_came_back_is_not_expected_again(seed):
+    years, terms, values = weekly(seed, 520)
+    moved = np.zeros(520)
+    moved[400:413] = moved[470:483] = 40
+    _, (expected, sigma) = followed(years, terms, values + moved, until=5)
+    off = ((values + moved - expected) / sigma)[420:]
+    assert np.nanmax(np.abs(off[moved[420:] == 0])) < 5
+    assert off[moved[420:] > 0].min() > 5

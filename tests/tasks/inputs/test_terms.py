@@ -1,11 +1,13 @@
 """The polynomial, the running means and the range of the conditions."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from deformtasks.errors import ConfigError
 from deformtasks.inputs.terms import DAY, Terms
-from deformtasks.readers.points import Conditions
+from deformtasks.readers.points import Conditions, read_conditions
+from deformtasks.site.config import InputSettings
 from deformtasks.site.loading import validated
 
 TIMES = DAY * np.array([0, 1, 2.5, 7, 8, 20, 21.0])
@@ -32,7 +34,10 @@ def test_the_powers_are_those_of_the_change():
 
 def test_only_the_calibration_widens_the_conditions_that_were_seen():
     terms = terms_of(calibrate_until="1970-01-06")
-    outside, _ = terms.outside(terms.values(TIMES), TIMES, np.full((2, 1), np.nan))
+    calibrating = terms.calibrate_until > TIMES
+    outside, _ = terms.outside(
+        terms.values(TIMES), calibrating, np.full((2, 1), np.nan)
+    )
     assert outside[:, 0].tolist() == [False, True, False, True, True, True, True]
 
 
@@ -52,3 +57,14 @@ def test_only_the_calibration_widens_the_conditions_that_were_seen():
 def test_a_wrong_term_is_refused(series, words):
     with pytest.raises(ConfigError, match=words):
         terms_of(**series)
+
+
+def test_nothing_is_interpolated_across_a_long_gap_or_to_an_error_code():
+    days = pd.date_range("2020-01-01", periods=300).delete(range(100, 200))
+    levels = pd.Series(230.0, days.rename("time"), name="level")
+    levels.iloc[50] = -9999
+    table = read_conditions(levels.to_csv().encode(), InputSettings())
+    config = validated({"series": {"conditions": "c.csv"}}, [], "site.toml")
+    at = days[0].timestamp() + DAY * np.array([50, 99, 150, 200])
+    found = Terms(config, table).values(at)[:, 0]
+    assert found == pytest.approx([230, 230, np.nan, 230], nan_ok=True)

@@ -51,6 +51,8 @@ def as_workbook(text):
         WIDE.replace("time,", "Date,Time,").replace("13 1", "13,1"),
         WIDE.replace("-1.25,", "-1.25,-9999"),
         WIDE.replace("-1.25,", "-1.25,ERR"),
+        WIDE.replace("JM1,PZ 1", "jm1,pz 1"),
+        WIDE.replace("PZ 1\n", "PZ 1\n,mm,m\n"),
         WIDE + "2024-03-13 12:00,1.",
         "time,JM1,PZ 1\n2024-03-13 11:00,-1.25,\n2024-03-13 10:00,1.5,230.25\n",
         "Sensor,Timestamp,Value,Unit\nJM1,2024-03-13T10:00Z,1.5,mm\n"
@@ -58,7 +60,7 @@ def as_workbook(text):
         TOA5,
         as_workbook(WIDE),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_every_form_gives_the_same_readings(text):
     log = log_of(text)
@@ -122,3 +124,23 @@ def test_a_fault_in_the_list_is_named(row, words):
         read_sensors(
             f"sensor,kind,unit,sigma\nA,x,mm,1\n{row}\n".encode(), InputSettings()
         )
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("2024-03-13 11:00,7.5,", "another value at the same time"),
+        ("2024-03-13 12:00,,>235", "'>235' is not a number"),
+        ('2024-03-13 12:00,"1,020",', "1,020 is ambiguous"),
+    ],
+)
+def test_a_reading_that_may_be_real_is_never_dropped_quietly(line, cause):
+    log = log_of(f"{WIDE}{line}\n")
+    assert [cause in text for _, text in log.refusals] == [True]
+    assert len(log.table) == 3
+
+
+@pytest.mark.parametrize("units", [",mm,kPa", ",mm,mm"])
+def test_a_row_of_other_units_is_refused(units):
+    with pytest.raises(InputError, match="PZ 1 is in"):
+        log_of(WIDE.replace("PZ 1\n", f"PZ 1\n{units}\n"))

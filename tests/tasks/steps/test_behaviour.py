@@ -1,6 +1,7 @@
 """What returns and what does not, on the simulated reservoir and on a real dam."""
 
 import os
+import re
 
 import numpy as np
 import pytest
@@ -50,7 +51,7 @@ def test_the_reports_lead_with_the_irreversible_movement(example, deform):
     assert (
         f"changed by {across.iloc[-1] - across.iloc[-5]:.2f} mm in the period" in year
     )
-    assert "Sensors found to have moved by then: PL4, PZ2." in year
+    assert re.search(r"irreversible parts: PL4 \(.* mm\), PZ2 \(.* m\)", year)
 
 
 def test_a_points_residual_and_irreversible_limits_pass_over_the_water(site):

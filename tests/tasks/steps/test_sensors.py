@@ -185,3 +185,60 @@ def test_adding_sensors_changes_none_of_the_surveys_numbers(site):
     after["alarms"] = [row for row in after["alarms"] if row["point"] != "PZ1"]
     for name in before.keys() - {"files", "sensors", "readings", "behaviour"}:
         assert after[name] == before[name], name
+
+
+def test_a_steady_rate_fires_a_limit_that_one_window_cannot_resolve(gauges):
+    gauges.configure(RISING.replace("0.8", "0.02"))
+    gauges.read(40)
+    gauges.read(40, PZ1=np.arange(40) * 0.15 / 4)
+    assert ("PZ1", "limit", "notice", "confirmed") in gauges.alarms("limit")
+    assert "Limit 1 is within the noise of PZ1" in gauges.result.err
+
+
+def test_a_sensor_that_dies_at_once_or_whose_last_line_waits_is_no_all_clear(gauges):
+    gauges.read(2)
+    gauges.read(40, PZ1=np.nan)
+    with gauges.log.open("a") as log:
+        log.write(f"{gauges.time(42)},2.0,23")
+    assert gauges.alarms() == [("PZ1", "not_observed", "warning", "confirmed")]
+    assert "The last line of logger.csv may be unfinished" in gauges.result.out
+
+
+def test_a_new_gauge_starts_its_residual_again_and_keeps_its_events_size(gauges):
+    gauges.configure(OPENING.replace("change", "residual"))
+    gauges.read(200)
+    gauges.read(10, JM1=-2)
+    assert gauges.alarms("limit") == [("JM1", "limit", "warning", "confirmed")]
+    gauges.enter("rezero", "--point", "JM1", "--epoch", gauges.epoch(200))
+    gauges.alarms("moved")
+    assert gauges.sensors["JM1"]["level"] == "ok"
+    assert gauges.events[0]["latest_value"] == pytest.approx(-2, abs=0.1)
+    latest = [row for row in gauges.table("behaviour") if row["name"] == "JM1"][-1]
+    assert latest["expected"] == pytest.approx(0, abs=0.1)
+
+
+def with_a_level(gauges, first, until):
+    """The piezometer follows a level, whose file starts at the reading `first`."""
+    level = 5 * np.sin(np.arange(200) / 3)
+    times = [gauges.time(number) for number in range(200)]
+    levels = pd.DataFrame({"time": times, "level": level})[first:]
+    levels.to_csv(gauges.folder / "levels.csv", index=False)
+    series = f'[series]\nconditions = "levels.csv"\ncalibrate_until = "{until}"\n'
+    gauges.configure(series + FLOOD.replace("value", "irreversible"))
+    gauges.read(200, PZ1=0.2 * level + (np.arange(200) >= 190))
+
+
+def test_a_sensor_installed_after_the_calibration_has_its_own(gauges):
+    with_a_level(gauges, 0, until="2020-01-01")
+    assert gauges.alarms("moved") == [("PZ1", "moved", "warning", "confirmed")]
+    assert gauges.sensors["PZ1"]["irreversible"] == pytest.approx(1, abs=0.2)
+
+
+def test_no_irreversible_part_counts_from_a_reading_without_conditions(gauges):
+    with_a_level(gauges, 50, until="2030-01-01")
+    gauges.alarms()
+    assert gauges.sensors["PZ1"]["irreversible"] is None
+    assert "Limit 1 cannot be checked for PZ1" in gauges.result.out
+    gauges.enter("rezero", "--point", "PZ1", "--epoch", gauges.epoch(50))
+    gauges.alarms()
+    assert gauges.sensors["PZ1"]["irreversible"] == pytest.approx(1, abs=0.2)

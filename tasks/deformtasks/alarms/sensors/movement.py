@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from deformcore.series.sensor.monitor import SensorMonitor
 from deformtasks.alarms.events import AlarmBook, Condition, amount, subject_of
 from deformtasks.readers.sensors.listed import Sensor
 
 
+class Size(NamedTuple):
+    """How far a sensor has moved, and whether that is without any reversible part."""
+
+    value: float
+    is_irreversible: bool
+
+
 def watch_movement(
     book: AlarmBook,
     monitor: SensorMonitor,
     sensor: Sensor,
-    size: float,
+    size: Size,
     ids: Mapping[int, str],
     wanted: str,
 ) -> None:
     """Update the events after a test.
 
-    `size` is the change of the tested reading, without its reversible part if that is
-    known. `ids` has the ids of the readings that were tested, by the monitor's numbers.
+    `ids` has the ids of the readings that were tested, by the monitor's numbers.
     `wanted` is the setting `alarms.movement`.
     """
     now, name = ids[monitor.bins.readings - 1], sensor.name
@@ -45,17 +52,18 @@ def watch_movement(
 
 
 def _reports(
-    monitor: SensorMonitor, sensor: Sensor, size: float, now: str
+    monitor: SensorMonitor, sensor: Sensor, size: Size, now: str
 ) -> list[tuple[int, Condition]]:
     """The first movement and each later change, with the reading that raised it."""
     what, first = f"Sensor {sensor.name}", monitor.movements.first
-    by = amount(size, sensor.unit)
+    by = amount(size.value, sensor.unit)
+    by += "" if size.is_irreversible else " (with what the conditions explain)"
     moved = Condition(
         sensor.name,
         "moved",
         f"{what} moved {by}.",
         confirmed=bool(first.confirmed[0]),
-        value=size,
+        value=size.value,
         unit=sensor.unit,
         then=f"{what} had moved {by} by {now}.",
     )

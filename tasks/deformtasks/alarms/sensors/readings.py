@@ -40,8 +40,8 @@ class Readings:
         Their times since 1970, whether those have a time of day, and their values.
     earlier
         The times and the values of some readings before them: (2, readings).
-    is_zero, change
-        Whether each re-zeroes the sensor, and its change since the latest that did.
+    is_rezeroed, change
+        Whether the first of them re-zeroes the sensor, and the changes since its zero.
     irreversible, residual
         Those parts, each with the sigma of its fit.
     noise
@@ -55,7 +55,7 @@ class Readings:
     has_clock: Array
     value: Array
     earlier: Array
-    is_zero: Array
+    is_rezeroed: bool
     change: Array
     irreversible: Estimate
     residual: Estimate

@@ -8,6 +8,7 @@ import numpy as np
 
 from deformcore.network import Array
 from deformtasks.alarms.events import event
+from deformtasks.inputs.terms import DAY
 from deformtasks.site.config import AlarmSettings
 from deformtasks.store.records import Row
 
@@ -36,17 +37,20 @@ def patience(times: Times, settings: AlarmSettings) -> float:
 
     Its usual gap is the second longest of the latest, or its mean gap if that is
     longer. So weekends are usual for a sensor that is read by hand, and so is the
-    return to its old rhythm after a spell of daily readings. One outage is not.
+    return to its old rhythm after a spell of daily readings. One outage is not. After
+    only two readings, it is a day at least.
+
     `overdue_hours` shortens the wait, but not to less than that gap.
     """
     seconds = times.seconds
     gaps = np.sort(np.diff(seconds[-GAPS - 1 :]))
     overdue = 3600 * (settings.overdue_hours or np.inf)
-    if len(gaps) < 2:
+    if not len(gaps):
         return float(overdue)
+    gap = gaps[-2] if len(gaps) > 1 else max(gaps[0], DAY)
     mean = (seconds[-1] - times.first) / (times.before + len(seconds) - 1)
-    usual, missed = max(gaps[-2], mean), max(settings.missed_epochs, _MISSED) + 0.5
-    return float(min(missed * usual, max(overdue, _LATE * gaps[-2])))
+    usual, missed = max(gap, mean), max(settings.missed_epochs, _MISSED) + 0.5
+    return float(min(missed * usual, max(overdue, _LATE * gap)))
 
 
 def silences(times: Times, known: int, settings: AlarmSettings) -> list[int]:

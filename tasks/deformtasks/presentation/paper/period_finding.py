@@ -10,9 +10,11 @@ import numpy as np
 
 from deformcore.network import listing
 from deformtasks.alarms.causes import OTHER_READINGS, in_words
+from deformtasks.alarms.events import amount
 from deformtasks.dates import find_date
 from deformtasks.errors import InputError
 from deformtasks.presentation.issued import Issue, earlier_issues
+from deformtasks.presentation.views.behaviour import terms_in_words
 from deformtasks.presentation.views.diary import not_yet_applied
 from deformtasks.presentation.views.period import (
     EventInPeriod,
@@ -117,13 +119,23 @@ def _fell_silent(view: PeriodView) -> list[str]:
 
 
 def _of_sensors(view: PeriodView, parts: PeriodBehaviour) -> Iterator[str]:
-    if shares := [(share, name) for name, share in parts.shares.items() if share]:
-        share, name = max(shares)
-        yield f"The sensors' largest share is at {name}: {share.fraction:.0%}."
     opened = [row for row, fate in view.events if fate == "open"]
     moved = {row["point"] for row in opened if row["kind"] == "moved"}
-    if names := [name for name in parts.sensors if name in moved]:
-        yield f"Sensors found to have moved by then: {listing(names, _MOST_NAMES)}."
+    sizes = []
+    for name in (each for each in parts.sensors if each in moved):
+        part, unit = parts.sensors[name].irreversible, view.reader.sensors[name]["unit"]
+        sizes.append(name if part is None else f"{name} ({amount(part, unit)})")
+    if sizes:
+        yield (
+            "Sensors found to have moved by then, with their irreversible parts: "
+            f"{listing(sizes, _MOST_NAMES)}."
+        )
+    if shares := [(share, name) for name, share in parts.shares.items() if share]:
+        share, name = max(shares)
+        yield (
+            f"Of the sensors, {name} ends with the largest share of its highest limit: "
+            f"{share.fraction:.0%}."
+        )
 
 
 def _in_part(view: PeriodView) -> list[str]:
@@ -214,7 +226,8 @@ def _found(view: PeriodView) -> Iterator[str]:
         return
     most = max(measured, key=lambda point: np.nansum(point.change**2))
     size = np.sqrt(np.nansum(most.change**2))
-    yield f"The largest change in the period is {size:.1f} mm, at {most.name}."
+    season = ", with what the conditions explain" if terms_in_words(view.reader) else ""
+    yield f"The largest change in the period is {size:.1f} mm, at {most.name}{season}."
     shares = [(each.share, each.name) for each in measured if each.share]
     shares += [(each.share, each.name) for each in view.derived if each.share]
     if shares:

@@ -80,8 +80,7 @@ def fitted(reader: Reader) -> str:
     readings = f"the readings before {until}" if until else "all earlier readings"
     return terms and (
         f"These terms are fitted to {readings}, apart from any drift: {terms}. What "
-        f"they "
-        "explain is reversible, and is not counted as movement. The rest is "
+        "they explain is reversible, and is not counted as movement. The rest is "
         "irreversible."
     )
 

@@ -6,8 +6,10 @@ set aside without the rest.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -22,7 +24,7 @@ from deformtasks.readers.spreadsheet.header import HEADER_LINES, Layout, NoHeade
 from deformtasks.readers.spreadsheet.sheet import Sheet
 from deformtasks.readers.spreadsheet.times import read_times, time_cells
 from deformtasks.readers.spreadsheet.toa5 import is_toa5, toa5_sheets
-from deformtasks.readers.spreadsheet.values import Values
+from deformtasks.readers.spreadsheet.values import ERROR_CODES, Values
 from deformtasks.readers.spreadsheet.vocabulary import READING_COLUMNS, unit_of
 from deformtasks.readers.spreadsheet.workbook import (
     is_workbook,
@@ -33,8 +35,6 @@ from deformtasks.readers.survey import Note
 from deformtasks.site.config import InputSettings
 from deformtasks.text import plain_name
 
-# What loggers write in place of a value that they do not have.
-_ERROR_CODES = (-99999, -9999.9, -9999, -7999, -999.9, -999, 7999, 9999, 99999)
 _OF_A_SENSOR = "sensor "
 _COLUMNS = {"time": "int64", "sensor": "int16", "value": float, "line": int}
 
@@ -69,12 +69,21 @@ class _Layout(Layout):
 
     units: Mapping[str, str] = field(default_factory=dict)
 
+    def listed(self, name: str) -> str:
+        """Return the sensor of this name or, in another case, the only one, or ""."""
+        return name if name in self.units else self._caseless.get(name.casefold(), "")
+
+    @cached_property
+    def _caseless(self) -> dict[str, str]:
+        counts = Counter(name.casefold() for name in self.units)
+        return {n.casefold(): n for n in self.units if counts[n.casefold()] == 1}
+
     def sensor_in(self, title: str) -> tuple[str, str]:
         """Return the sensor that a title names, or "", and the unit in its brackets."""
         name, unit = title.strip(), ""
-        if name not in self.units and name.endswith(("]", ")")):
+        if not self.listed(name) and name.endswith(("]", ")")):
             name, _, unit = name[:-1].rpartition("[" if name[-1] == "]" else "(")
-        return (name.strip(), unit.strip()) if name.strip() in self.units else ("", "")
+        return self.listed(name.strip()), unit.strip()
 
     def names_in(self, cells: Sequence[str]) -> set[str]:
         """Return the known columns, or none if the row is the header of a survey."""
@@ -82,6 +91,19 @@ class _Layout(Layout):
             return set()
         sensors = filter(None, (self.sensor_in(cell)[0] for cell in cells))
         return super().names_in(cells) | {_OF_A_SENSOR + name for name in sensors}
+
+
+class _Values(Values):
+    """Any column may hold numbers, and `1,020` between commas is in doubt."""
+
+    @cached_property
+    def _numeric_columns(self) -> list[Sequence[str]]:
+        return self.sheet.cells
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        by_delimiter = {"."} if self.sheet.delimiter == "," else set()
+        return super()._decimal_marks or by_delimiter
 
 
 def _is_header(names: set[str]) -> bool:
@@ -157,7 +179,7 @@ def _readings(
         columns = [(_sensors_of_rows(sheet, layout, log), sheet.text("value"))]
     else:
         columns = list(_sensors_of_columns(sheet, layout, log))
-    values = Values(sheet, settings)
+    values = _Values(sheet, settings)
     for sensors, cells in columns:
         numbers = _numbers(values, cells, log)
         kept = np.isfinite(numbers) & np.isfinite(times.seconds) & (sensors >= 0)
@@ -178,6 +200,7 @@ def _sensors_of_rows(sheet: Sheet, layout: _Layout, log: SensorLog) -> Array:
     codes, written = pd.factorize(np.array(sheet.text("sensor"), object))
     first_rows = np.unique(codes, return_index=True)[1]
     names = [plain_name(w, sheet.lines[row]) for w, row in zip(written, first_rows)]
+    names = [layout.listed(name) or name for name in names]
     if strangers := [name for name in names if name not in number_of]:
         cause = (
             f"paths.sensors does not list {listing(list(map(quoted, strangers)))}, so "
@@ -196,6 +219,7 @@ def _sensors_of_columns(
 ) -> Iterator[tuple[Array, Sequence[str]]]:
     number_of = {name: number for number, name in enumerate(layout.units)}
     found, strangers = set(), []
+    units_row = dict(enumerate(_units_row(sheet, layout)))
     for place, title in enumerate(sheet.header):
         name, unit = layout.sensor_in(title)
         if name in found:
@@ -203,6 +227,7 @@ def _sensors_of_columns(
             raise InputError(cause, sheet.header_line)
         if name:
             found.add(name)
+            unit = unit or units_row.get(place, "").strip(" []()")
             _require_unit(name, unit, layout, sheet.header_line)
             yield np.full(len(sheet.lines), number_of[name]), sheet.cells[place]
         elif title and place != sheet.places["time"] and any(sheet.cells[place]):
@@ -212,11 +237,18 @@ def _sensors_of_columns(
         log.notes.append((sheet.header_line, cause))
 
 
+def _units_row(sheet: Sheet, layout: _Layout) -> list[str]:
+    """The units under the titles, if any. A survey's reader knows only some of them."""
+    first = [column[0] for column in sheet.cells]
+    has_a_unit = any(unit_of(cell) or cell in layout.units.values() for cell in first)
+    has_a_number = any(cell[:1].isdigit() for cell in first)
+    return sheet.units_row or (first if has_a_unit and not has_a_number else [])
+
+
 def _require_unit(name: str, unit: str, layout: _Layout, line: int) -> None:
     listed = layout.units.get(name, unit)
-    is_same = unit.casefold() == listed.casefold() or (
-        unit_of(unit) and unit_of(unit) == unit_of(listed)
-    )
+    is_same = unit.casefold() == listed.casefold() and {unit[:1], listed[:1]} != {*"mM"}
+    is_same |= bool(unit_of(unit)) and unit_of(unit) == unit_of(listed)
     if unit and not is_same:
         raise InputError(
             f"{name} is in {quoted(unit)} here, and in {quoted(listed)} in "
@@ -230,16 +262,25 @@ def _numbers(values: Values, cells: Sequence[str], log: SensorLog) -> Array:
     lines = values.sheet.lines
     try:
         numbers = values.numbers(cells, values.all_rows, "the reading")
-    except InputError as first:
-        numbers = np.full(len(cells), np.nan)
-        for row in values.all_rows[:, None]:
+    except InputError:
+        numbers, faults = np.full(len(cells), np.nan), {}
+        for row in range(len(cells)):
             try:
-                numbers[row] = values.numbers(cells, row, "the reading")
-            except InputError:
-                log.left_out.append(lines[row[0]])
-        if np.isnan(numbers).all():
-            log.refusals.append((first.line, first.cause))
-    is_code = np.isin(numbers, _ERROR_CODES)
+                numbers[row] = values.numbers(cells, np.array([row]), "the reading")[0]
+            except InputError as error:
+                faults[row] = error.cause
+        log.left_out += [lines[row] for row in faults]
+        # A word stands for a missing reading. A cell with digits may be a real one.
+        lost = [
+            (lines[row], cause)
+            for row, cause in faults.items()
+            if any(map(str.isdigit, cells[row]))
+        ]
+        is_unread = np.isnan(numbers).all()
+        log.refusals += (
+            lost or [(lines[r], c) for r, c in faults.items() if is_unread]
+        )[:1]
+    is_code = np.isin(numbers, ERROR_CODES)
     log.left_out += [lines[row] for row in np.flatnonzero(is_code).tolist()]
     return np.where(is_code, np.nan, numbers)
 
@@ -257,5 +298,14 @@ def _in_order(table: pd.DataFrame, log: SensorLog) -> pd.DataFrame:
         log.refusals += refusals
         table = table[~wrong]
     if (steps <= 0).any():
-        table = table.drop_duplicates(["time", "sensor"], keep="last")
+        table = table.drop_duplicates(["time", "sensor", "value"], keep="last")
+        replaced = table.duplicated(["time", "sensor"], keep="last")
+        if replaced.any():
+            cause = (
+                "a later line gives this sensor another value at the same time, so "
+                f"this one is set aside (such readings: {replaced.sum()}). Give each "
+                "its time of day, or remove the wrong one"
+            )
+            log.refusals.append((int(table["line"][replaced].min()), cause))
+        table = table[~replaced]
     return table.sort_values("time", kind="stable", ignore_index=True)

@@ -47,6 +47,8 @@ class Sheet:
         The lines at its end that were left out, because they sum up the others.
     skipped : set of int
         The positions of the columns that are understood, and are not needed.
+    delimiter, units_row : str, and list of str
+        What separates the cells of a text, and the cells of any row of units.
     """
 
     header_line: int
@@ -60,6 +62,8 @@ class Sheet:
     spoilt: list[int] = field(default_factory=list)
     totals: list[int] = field(default_factory=list)
     skipped: frozenset[int] = frozenset()
+    delimiter: str = ""
+    units_row: list[str] = field(default_factory=list)
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
@@ -151,17 +155,16 @@ def build_sheet(
 ) -> Sheet:
     """Turn rows into columns, without empty rows, comments and repeated headers.
 
-    The first row may hold the units of the columns. `delimiter` only selects the advice
-    in an error message. `unended` says that the last row has no line end, and so may be
-    cut off. In a log, rows of the wrong length are left out, provided that some are
-    right.
+    The first row may hold the units of the columns. `unended` says that the last row
+    has no line end, and so may be cut off. In a log, rows of the wrong length are left
+    out, provided that some are right.
     """
     header = read_header(header_row, layout)
     width = len(header.titles)
-    units = header.units
+    units, units_row = header.units, []
     if rows and _holds_only_units(rows[0].cells[:width]):
         units = units | _units_in(rows[0], header)
-        rows = rows[1:]
+        units_row, rows = rows[0].cells, rows[1:]
 
     written = [cell.strip() for cell in header_row.cells]
     data = [row for row in rows if _is_data(row.cells, written)]
@@ -194,6 +197,8 @@ def build_sheet(
         open_column=open_column,
         spoilt=sorted(spoilt),
         totals=[row.line for row in totals],
+        delimiter=delimiter,
+        units_row=units_row,
     )
 
 

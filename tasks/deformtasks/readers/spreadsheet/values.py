@@ -20,6 +20,8 @@ from .vocabulary import NUMERIC_COLUMNS
 
 _BLANK = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
 _LARGEST = 1e9
+# What loggers write in place of a value that they do not have.
+ERROR_CODES = (-99999, -9999.9, -9999, -7999, -999.9, -999, 7999, 9999, 99999)
 # A number with no thousands separator, and a number with one. `1,234` fits both.
 _PLAIN = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]{1,3})?")
 _GROUPED = re.compile(

@@ -11,15 +11,23 @@ from deformcore.network import Array
 from deformcore.series.result import COVERAGE, Estimate
 from deformcore.series.sensor.monitor import SensorMonitor, SensorRules
 from deformtasks.alarms.events import AlarmBook
+from deformtasks.alarms.limits import LONGER_WINDOWS
 from deformtasks.alarms.memory import SeriesMemory
 from deformtasks.alarms.sensors import silence
 from deformtasks.alarms.sensors.limits import limits_of, watch_limits
-from deformtasks.alarms.sensors.movement import watch_movement
-from deformtasks.alarms.sensors.readings import Readings, needed_later
+from deformtasks.alarms.sensors.movement import Size, watch_movement
+from deformtasks.alarms.sensors.readings import Readings, needed_later, reading_id
 from deformtasks.inputs.terms import YEAR, Terms
 from deformtasks.readers.sensors.listed import Sensor
 from deformtasks.site.config import Config
 from deformtasks.store.records import Progress
+
+
+class Origin(Progress):
+    """A reading that others count from, with the terms' values at its time, or NaN."""
+
+    value: float
+    of_terms: list[float]
 
 
 class SensorMemory(Progress):
@@ -29,11 +37,9 @@ class SensorMemory(Progress):
     ----------
     readings, first_time, last_id
         How many readings it has had, the time of the first, and the id of the latest.
-    zero
-        The value that its change counts from.
-    origin, zero_terms
-        The time, the value and the terms' values of its first reading that has
-        conditions; and the value and the terms of the first such since its zero.
+    start, origin, zero_origin
+        The time of its first reading that has conditions, and that reading. And the
+        reading that its change counts from, which may have none.
     seen
         The least and the greatest of each condition in its calibration.
     tested
@@ -43,14 +49,18 @@ class SensorMemory(Progress):
     is_explained, irreversible, residual, outside
         Of the latest reading: whether it has conditions, those parts or NaN, and the
         conditions that it lies beyond.
+    cumulative
+        Its irreversible part since the `origin`, whatever was re-zeroed. It may be NaN.
+    least_rates
+        By the number of each limit on a rate, the least steady rate that now fires it.
     """
 
     readings: int = 0
     first_time: float = 0.0
     last_id: str = ""
-    zero: float = 0.0
-    origin: list[float] = []
-    zero_terms: list[float] = []
+    start: float = 0.0
+    origin: Origin | None = None
+    zero_origin: Origin | None = None
     seen: list[list[float]] = []
     tested: dict[int, str] = {}
     alarms: SeriesMemory = SeriesMemory()
@@ -58,6 +68,8 @@ class SensorMemory(Progress):
     irreversible: float = np.nan
     residual: float = np.nan
     outside: str | None = None
+    cumulative: float = np.nan
+    least_rates: dict[int, float] = {}
 
 
 class Arrived(NamedTuple):
@@ -67,6 +79,34 @@ class Arrived(NamedTuple):
     has_clock: Array
     value: Array
     of_terms: Array
+
+    def part(self, rows: Array) -> Arrived:
+        """Return some of the readings."""
+        return Arrived(*(column[rows] for column in self))
+
+    def origin(self, row: int) -> Origin:
+        """Return one of them, for others to count from."""
+        return Origin(value=self.value[row], of_terms=self.of_terms[row].tolist())
+
+
+class _Fitted:
+    """What the behaviour says of some readings. It is NaN where that is nothing.
+
+    Attributes
+    ----------
+    residual, reversible
+        Those parts, each with the sigma of its fit.
+    reach, noise
+        Half the width of the band, and the sigma of one reading about the fit.
+    outside
+        A mask of the conditions that each reading lies beyond.
+    """
+
+    def __init__(self, count: int, conditions: int, sigma: float) -> None:
+        self.residual = Estimate(*np.full((2, count), np.nan))
+        self.reversible = Estimate(*np.full((2, count), np.nan))
+        self.reach, self.noise = np.full(count, np.nan), np.full(count, sigma)
+        self.outside = np.zeros((count, conditions), bool)
 
 
 class Followed:
@@ -114,14 +154,21 @@ class Followed:
         The sensor is re-zeroed at its first reading from each of the times `zeros` on.
         The column `outside` is a mask, shaped (readings, conditions).
         """
-        memory, count = self.memory, len(new.value)
-        times = np.append(
-            self.recent[0, -1:] if memory.readings else -np.inf, new.seconds
-        )
-        is_zero = np.diff(np.searchsorted(zeros, times, "right")) > 0
-        since = np.append(
-            memory.zero if memory.readings else new.value[0], new.value[is_zero]
-        )
+        last = self.recent[0, -1] if self.memory.readings else -np.inf
+        is_zero = np.diff(np.searchsorted(zeros, [last, *new.seconds], "right")) > 0
+        stretches = np.split(np.arange(len(is_zero)), np.flatnonzero(is_zero[1:]) + 1)
+        parts = [self._take(new.part(rows), is_zero[rows[0]]) for rows in stretches]
+        return {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}
+
+    def _take(self, new: Arrived, is_zero: bool) -> dict[str, Array]:
+        """Follow readings that count from one zero. The first may be that zero."""
+        memory = self.memory
+        if is_zero or not memory.zero_origin:
+            memory.zero_origin = new.origin(0)
+            self.monitor.restart()
+        change = new.value - memory.zero_origin.value
+        fitted = self._explain(new, memory.zero_origin)
+        irreversible = change - fitted.reversible.value
         readings = Readings(
             sensor=self.sensor,
             timezone=self._config.input.timezone,
@@ -130,107 +177,91 @@ class Followed:
             has_clock=new.has_clock,
             value=new.value,
             earlier=self.recent,
-            is_zero=is_zero,
-            change=new.value - since[is_zero.cumsum()],
-            irreversible=Estimate(*np.full((2, count), np.nan)),
-            residual=Estimate(*np.full((2, count), np.nan)),
-            noise=np.full(count, self.sensor.sigma),
+            is_rezeroed=is_zero,
+            change=change,
+            irreversible=Estimate(irreversible, fitted.reversible.sigma),
+            residual=fitted.residual,
+            noise=fitted.noise,
         )
-        memory.zero = float(since[-1])
-        explained = np.flatnonzero(np.isfinite(new.of_terms).all(axis=1))
-        outside = np.zeros((count, len(self._terms.conditions)), bool)
-        reach, reversible = fitted = np.full((2, count), np.nan)
-        if len(explained):
-            fitted[:, explained] = self._explain(
-                readings, explained, new.of_terms[explained]
-            )
-            outside[explained] = self._outside(
-                new.seconds[explained], new.of_terms[explained]
-            )
-        if is_zero[explained.max(initial=-1) + 1 :].any():
-            memory.zero_terms = []
-        watch_limits(self.book, readings, self.limits)
+        memory.least_rates = watch_limits(self.book, readings, self.limits)
         self._note_silences(readings)
 
-        memory.readings += count
+        memory.readings += len(change)
         memory.last_id = readings.id_of(-1)
-        memory.is_explained = count - 1 in explained[-1:]
-        memory.irreversible = float(readings.irreversible.value[-1])
-        memory.residual = float(readings.residual.value[-1])
-        memory.outside = self._terms.named(outside[-1])
+        memory.is_explained = bool(np.isfinite(new.of_terms[-1]).all())
+        memory.irreversible = float(irreversible[-1])
+        memory.residual = float(fitted.residual.value[-1])
+        memory.outside = self._terms.named(fitted.outside[-1])
         memory.alarms.ids.clear()
-        expected = new.value - readings.residual.value
+        expected = new.value - fitted.residual.value
         return {
             "expected": expected,
-            "low": expected - reach,
-            "high": expected + reach,
-            "reversible": reversible,
-            "irreversible": readings.irreversible.value,
+            "low": expected - fitted.reach,
+            "high": expected + fitted.reach,
+            "reversible": fitted.reversible.value,
+            "irreversible": irreversible,
             "irreversible_sigma": np.hypot(
-                np.sqrt(2) * readings.noise, readings.irreversible.sigma
+                np.sqrt(2) * fitted.noise, fitted.reversible.sigma
             ),
-            "outside": outside,
+            "outside": fitted.outside,
         }
 
-    def _explain(self, readings: Readings, rows: Array, of_terms: Array) -> Array:
-        """Test the readings `rows`, and fill in their irreversible parts and residuals.
-
-        Returns half the width of their band, and their reversible parts.
-        """
+    def _explain(self, new: Arrived, zero: Origin) -> _Fitted:
+        """Test the readings that have conditions, and fit their behaviour."""
         memory, sigma = self.memory, self.sensor.sigma
-        seconds, values = readings.seconds[rows], readings.value[rows]
-        memory.origin = memory.origin or [seconds[0], values[0], *of_terms[0]]
-        start, first_value, *origin = memory.origin
-        years = (seconds - start) / YEAR
-        terms = self._terms.since(np.array(origin), of_terms)
-        change = self._since_zero(
-            readings.is_zero, rows, np.column_stack([values, terms])
-        )
-        scaled = (values - first_value) / sigma
-        calibrating = seconds < self._terms.calibrate_until
+        fitted = _Fitted(len(new.value), len(self._terms.conditions), sigma)
+        rows = np.flatnonzero(np.isfinite(new.of_terms).all(axis=1))
+        if not len(rows):
+            return fitted
+        new = new.part(rows)
+        if not memory.origin:
+            memory.start, memory.origin = float(new.seconds[0]), new.origin(0)
+        origin, until = np.array(memory.origin.of_terms), self._terms.calibrate_until
+        years = (new.seconds - memory.start) / YEAR
+        terms = self._terms.since(origin, new.of_terms)
+        at_zero = self._terms.since(origin, np.array([zero.of_terms]))
+        scaled = (new.value - memory.origin.value) / sigma
+        # A sensor that was installed after the calibration has one of its own.
+        calibrating = (new.seconds < until) | (memory.start >= until)
+        fitted.outside[rows] = self._outside(new.of_terms, calibrating)
 
-        fitted = np.empty((2, len(rows)))
         for part, behaviour, is_tested in self.monitor.follow(
             years, terms, scaled, calibrating
         ):
-            these, scatter = rows[part], behaviour.scatter[0, 0]
-            expected, band = (
-                a[0, 0] for a in behaviour.expected(years[part], terms[part])
+            these, last = rows[part], part.stop - 1
+            noise = sigma * np.sqrt(behaviour.scatter[0, 0])
+            expected, band = self._own(behaviour.expected(years[part], terms[part]))
+            fitted.reach[these], fitted.noise[these] = COVERAGE * band, noise
+            fitted.residual.value[these] = sigma * scaled[part] - expected
+            fitted.residual.sigma[these] = np.sqrt((band**2 - noise**2).clip(0))
+            fitted.reversible.value[these], fitted.reversible.sigma[these] = self._own(
+                behaviour.reversible(terms[part] - at_zero)
             )
-            reversible, doubt = (
-                a[0, 0] for a in behaviour.reversible(change[part, 1:])
-            )
-            fitted[:, part] = COVERAGE * sigma * band, sigma * reversible
-            readings.noise[these] = sigma * np.sqrt(scatter)
-            readings.residual.value[these] = sigma * (scaled[part] - expected)
-            readings.residual.sigma[these] = sigma * np.sqrt(
-                (band**2 - scatter).clip(0)
-            )
-            readings.irreversible.value[these] = change[part, 0] - sigma * reversible
-            readings.irreversible.sigma[these] = sigma * doubt
+            reversible = self._own(behaviour.reversible(terms[[last]])).value[0]
+            memory.cumulative = float(sigma * scaled[last] - reversible)
             if is_tested:
-                self._after_test(readings, these[-1])
+                zone = self._config.input.timezone
+                tested = reading_id(new.seconds[last], new.has_clock[last], zone)
+                self._after_test(tested, sigma * scaled[last])
         return fitted
 
-    def _since_zero(self, is_zero: Array, rows: Array, columns: Array) -> Array:
-        """The change of the `columns` since the first of the `rows` after each zero."""
-        restarts = np.diff(is_zero.cumsum()[rows], prepend=0) > 0
-        zeros = np.vstack([self.memory.zero_terms or columns[0], columns[restarts]])
-        self.memory.zero_terms = zeros[-1].tolist()
-        return columns - zeros[restarts.cumsum()]
+    def _own(self, estimate: Estimate) -> Estimate:
+        """Turn one of the monitor's estimates into the sensor's unit."""
+        return Estimate(*(self.sensor.sigma * part[0, 0] for part in estimate))
 
-    def _outside(self, seconds: Array, of_terms: Array) -> Array:
+    def _outside(self, of_terms: Array, calibrating: Array) -> Array:
         unseen = np.full((2, len(self._terms.conditions)), np.nan)
         seen = np.array(self.memory.seen or unseen)
-        outside, seen = self._terms.outside(of_terms, seconds, seen)
+        outside, seen = self._terms.outside(of_terms, calibrating, seen)
         self.memory.seen = seen.tolist()
         return outside
 
-    def _after_test(self, readings: Readings, row: int) -> None:
+    def _after_test(self, reading: str, change: float) -> None:
         monitor, memory = self.monitor, self.memory
-        tested = memory.tested | {monitor.bins.readings - 1: readings.id_of(row)}
-        size = readings.irreversible.value[row]
-        size = float(readings.change[row] if np.isnan(size) else size)
+        tested = memory.tested | {monitor.bins.readings - 1: reading}
+        size = Size(memory.cumulative, is_irreversible=True)
+        if np.isnan(size.value):
+            size = Size(float(change), is_irreversible=not len(self._terms))
         wanted = self._config.alarms.movement
         watch_movement(self.book, monitor, self.sensor, size, tested, wanted)
         raised = monitor.movements.raised[0].tolist()
@@ -252,6 +283,5 @@ class Followed:
                 silence.silence_event(self.sensor.name, last, settings) | ended
             )
         rates = (x.window_seconds for x in self.limits.values() if x.quantity == "rate")
-        self.recent = both[
-            :, needed_later(both[0], max(rates, default=0), silence.GAPS + 1)
-        ]
+        longest = max(LONGER_WINDOWS) * max(rates, default=0)
+        self.recent = both[:, needed_later(both[0], longest, silence.GAPS + 1)]

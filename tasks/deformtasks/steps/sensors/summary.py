@@ -6,7 +6,7 @@ import datetime as dt
 import math
 from collections.abc import Sequence
 
-from deformtasks.alarms.idle import not_fitted
+from deformtasks.alarms.idle import not_fitted, too_dull
 from deformtasks.alarms.levels import limit_levels
 from deformtasks.inputs.terms import YEAR
 from deformtasks.site.config import Config
@@ -15,13 +15,15 @@ from deformtasks.store.records import Row, SensorsRecord
 
 from .following import Followed
 
+_MOST_NOTES = 5
+
 
 def record_of(sensors: Sequence[Followed], config: Config) -> SensorsRecord:
     """Sum up the sensors that have readings."""
     read = {each.sensor.name: each for each in sensors if each.memory.readings}
     for each in read.values():
         _bring_up_to_date(each)
-    unwatched = []
+    unwatched, notes = [], []
     for number, limit in config.limits_on_sensors.items():
         if limit.quantity in OF_BEHAVIOUR:
             lacking = [
@@ -32,6 +34,10 @@ def record_of(sensors: Sequence[Followed], config: Config) -> SensorsRecord:
                 and math.isnan(getattr(each.memory, limit.quantity))
             ]
             unwatched += not_fitted(number, limit, lacking)
+        for name, each in read.items():
+            if least := each.memory.least_rates.get(number):
+                unit = f"{each.sensor.unit} a day"
+                notes += too_dull(number, limit, {name: least}, unit)
     return SensorsRecord(
         rows=[_row(each) for each in read.values()],
         events=[row for each in read.values() for row in each.memory.alarms.events],
@@ -41,6 +47,7 @@ def record_of(sensors: Sequence[Followed], config: Config) -> SensorsRecord:
             n: each.memory.outside for n, each in read.items() if each.memory.outside
         },
         unwatched=unwatched,
+        notes=notes[:_MOST_NOTES],
     )
 
 
@@ -49,10 +56,9 @@ def _bring_up_to_date(followed: Followed) -> None:
     book, memory = followed.book, followed.memory
     book.turn_to(memory.last_id, memory.readings)
     for event in book.opened("moved").values():
-        if book.row(event)["epoch"] != memory.last_id and not math.isnan(
-            memory.irreversible
-        ):
-            book.revalue(event, memory.irreversible)
+        is_later = book.row(event)["epoch"] != memory.last_id
+        if is_later and memory.is_explained and not math.isnan(memory.cumulative):
+            book.revalue(event, memory.cumulative)
 
 
 def _utc(seconds: float) -> dt.datetime:
@@ -63,6 +69,7 @@ def _row(followed: Followed) -> Row:
     name, memory, monitor = followed.sensor.name, followed.memory, followed.monitor
     time, value = followed.recent[:, -1].tolist()
     verdict, reason = _verdict(followed)
+    assert memory.zero_origin
     row = {
         "sensor": name,
         "verdict": verdict,
@@ -70,14 +77,14 @@ def _row(followed: Followed) -> Row:
         "level": limit_levels(followed.book, followed.limits.values()).get(name, "ok"),
         "last_time": time,
         "value": value,
-        "change": value - memory.zero,
+        "change": value - memory.zero_origin.value,
         "irreversible": None
         if math.isnan(memory.irreversible)
         else memory.irreversible,
     }
     if verdict == "moved":
         first = monitor.movements.first
-        onset = memory.origin[0] + YEAR * monitor.time_of(first.onset[0])
+        onset = memory.start + YEAR * monitor.time_of(first.onset[0])
         row |= {"confirmed": bool(first.confirmed[0]), "onset_time": round(onset)}
     return row
 
@@ -95,4 +102,7 @@ def _verdict(followed: Followed) -> tuple[str, str]:
         return "undecided", "Its first reading disagrees with the later ones."
     if monitor.verdict == "undecided":
         return "undecided", "It may have moved, but a larger noise would explain that."
+    if followed.memory.start > followed.memory.first_time:
+        since = f"{_utc(followed.memory.start):%Y-%m-%d}, when its conditions begin"
+        return "stable", f"It shows no movement beyond its noise since {since}."
     return "stable", "It shows no movement beyond its noise."

@@ -121,7 +121,8 @@ class Timeline(Progress):
             return replace(entry, conditions=None)
         self.origin = self.origin or values[0].tolist()
         seen = self.seen or np.full((2, len(terms.conditions)), np.nan)
-        outside, now_seen = terms.outside(values, seconds, np.array(seen))
+        calibrating = np.array([entry.calibrating])
+        outside, now_seen = terms.outside(values, calibrating, np.array(seen))
         self.seen = now_seen.tolist() if entry.calibrating else self.seen
         return replace(
             entry,
