@@ -5,15 +5,17 @@
 
 from __future__ import annotations
 
-import re
 import typing
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
 from deformtasks import __version__
 from deformtasks.tables.schemas import TABLES
+
+from .config_arguments import WORD_WITH_URL, add_overrides, config_path
+from .service_arguments import serve_options, user_options
 
 _DESCRIPTION = (
     "Find which surveyed points moved, by how much, since when, and how surely."
@@ -24,7 +26,6 @@ _EXIT_STATUS = (
     "2 wrong usage or config; "
     "3 published, but this run set a file or an epoch aside"
 )
-_WORD_WITH_URL = re.compile(r"\S*://\S*")
 
 
 class _Parser(ArgumentParser):
@@ -35,7 +36,7 @@ class _Parser(ArgumentParser):
     """
 
     def error(self, message: str) -> NoReturn:
-        super().error(_WORD_WITH_URL.sub("(a URL, not shown)", message))
+        super().error(WORD_WITH_URL.sub("(a URL, not shown)", message))
 
 
 def parse(arguments: Sequence[str]) -> Namespace:
@@ -72,8 +73,9 @@ def parse(arguments: Sequence[str]) -> Namespace:
     note = command("note", "make an entry in the site's diary")
     undo = command("undo", "revoke a veto or a re-zeroing")
     serve = command(
-        "serve", "run on the schedule, and serve the dashboard and the HTTP feed"
+        "serve", "run sites on their schedules, and serve their pages and HTTP feeds"
     )
+    user = command("user", "add, change, remove or list the users of a service")
     reprocess = command(
         "reprocess", "verify the store, and recompute what changed settings affect"
     )
@@ -94,7 +96,8 @@ def parse(arguments: Sequence[str]) -> Namespace:
     _rezero_options(rezero)
     _note_options(note)
     _undo_options(undo)
-    _serve_options(serve)
+    serve_options(serve)
+    user_options(user)
     _run_options(reprocess)
     _runs_options(runs)
     _diff_options(diff)
@@ -208,31 +211,6 @@ def _add_author_and_reason(parser: ArgumentParser) -> None:
     parser.add_argument("--reason", metavar="TEXT", required=True, help="why")
 
 
-def _serve_options(parser: ArgumentParser) -> None:
-    _add_site(parser)
-    parser.add_argument(
-        "--port",
-        metavar="N",
-        type=int,
-        default=8765,
-        help="the port to answer on (default: 8765)",
-    )
-    parser.add_argument(
-        "--host",
-        metavar="ADDRESS",
-        default="127.0.0.1",
-        help="the address to answer on, such as 0.0.0.0 in a container. There is no "
-        "password (default: 127.0.0.1, this machine alone)",
-    )
-    parser.add_argument(
-        "--allow-host",
-        metavar="NAME",
-        action="append",
-        default=[],
-        help="a host name by which the service may be reached, beside localhost",
-    )
-
-
 def _runs_options(parser: ArgumentParser) -> None:
     _add_site(parser)
     _add_json(parser)
@@ -246,7 +224,7 @@ def _diff_options(parser: ArgumentParser) -> None:
 
 
 def _adjust_options(parser: ArgumentParser) -> None:
-    _add_overrides(parser)
+    add_overrides(parser)
     parser.add_argument(
         "files",
         metavar="FILE",
@@ -257,7 +235,7 @@ def _adjust_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--config",
         metavar="CONFIG",
-        type=_config_path,
+        type=config_path,
         help="default: the file's own datum and precisions",
     )
     _add_json(parser)
@@ -291,37 +269,11 @@ def _simulate_options(parser: ArgumentParser) -> None:
         )
 
 
-def _config_path(text: str) -> Path:
-    """Refuse a URL here, since the error about a missing file would print it."""
-    if _WORD_WITH_URL.search(text):
-        raise ArgumentTypeError(
-            "this is a URL, not a file. To set the webhook, write "
-            "--set alarms.webhook=URL"
-        )
-    return Path(text)
-
-
 def _add_site(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "config", metavar="CONFIG", type=_config_path, help="the site's TOML file"
+        "config", metavar="CONFIG", type=config_path, help="the site's TOML file"
     )
-    _add_overrides(parser)
-
-
-def _add_overrides(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--output",
-        metavar="DIR",
-        type=Path,
-        help="the output folder, in place of paths.output",
-    )
-    parser.add_argument(
-        "--set",
-        metavar="KEY=VALUE",
-        action="append",
-        default=[],
-        help="override a setting, such as tests.alpha=0.01",
-    )
+    add_overrides(parser)
 
 
 def _add_file_and_run(

@@ -338,11 +338,19 @@ def design(options: Namespace) -> int:
 
 
 def serve(options: Namespace) -> int:
-    """Serve the site until the process is stopped."""
-    from deformflows.service.serve import Address, serve_site
+    """Serve the sites until the process is stopped."""
+    from deformflows.service.serve import Options, serve
 
-    address = Address(options.host, options.port, options.allow_host)
-    serve_site(_site(options), options.config, options.set, address)
+    given = vars(options) | {"overrides": options.set}
+    serve(options.configs, Options(*(given[name] for name in Options._fields)))
+    return _DONE
+
+
+def user(options: Namespace) -> int:
+    """Add, change, remove or list a service's users."""
+    from .users import ACTIONS
+
+    print(printable(ACTIONS[options.action](options)))
     return _DONE
 
 
@@ -359,6 +367,7 @@ COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "note": note,
     "undo": undo,
     "serve": serve,
+    "user": user,
     "reprocess": reprocess,
     "runs": runs,
     "diff": diff,

@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from deformtasks.dates import required_time
+from deformtasks.commands.downloads import period_between
 from deformtasks.errors import ConfigError
 from deformtasks.presentation.dashboard.stamp import REPORT
 from deformtasks.site.loading import Site
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def write_report(site: Site, options: Namespace) -> Path:
     """Write the report, and return its path."""
-    period = _period(options, site.config.input.timezone)
+    period = period_between(options.since, options.until, site.config.input.timezone)
     is_computation = options.epoch is not None or options.pair is not None
     if period and is_computation:
         raise ConfigError("give either a period, or --epoch or --pair")
@@ -41,20 +41,6 @@ def write_report(site: Site, options: Namespace) -> Path:
         with opened(path) as sink:
             sink.write(content)
     return path
-
-
-def _period(options: Namespace, timezone: str) -> Period | None:
-    ends = {
-        end: required_time(text, timezone, f"--{end}")
-        for end in ("since", "until")
-        if (text := getattr(options, end)) is not None
-    }
-    period = Period(**ends)
-    if period.since >= period.until:
-        raise ConfigError(
-            "--until must be later than --since, and is not in the period"
-        )
-    return period if ends else None
 
 
 def _write_period(

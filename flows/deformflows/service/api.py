@@ -1,23 +1,21 @@
-"""The read-only HTTP service. Each answer comes from one whole publication."""
+"""The routes of one site. Each answer comes from one whole publication."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from typing import Any, Literal, TypedDict
 
 from fastapi import FastAPI, Request, Response
-from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import JSONResponse
 
 from deformtasks import __version__
-from deformtasks.alarms.state import LEVELS, site_state
-from deformtasks.errors import DeformError
+from deformtasks.alarms.state import LEVELS
+from deformtasks.errors import ConfigError, DeformError
 from deformtasks.presentation.views.reading import NotFound
-from deformtasks.site.loading import Site
-from deformtasks.store import manifest
 
+from .actions import action_routes
 from .dashboard import dashboard_routes
-from .gate import Gate
+from .downloads import download_routes
+from .served import ServedSite
 from .tables import table_routes
 
 
@@ -35,45 +33,46 @@ class _Health(TypedDict):
     findings: list[dict[str, Any]]
 
 
-def application(site: Site, host_names: Collection[str] = ()) -> FastAPI:
-    """Build the web application that serves the dashboard, /health and the tables.
+def site_application(served: ServedSite, has_users: bool) -> FastAPI:
+    """Build the application of a site's dashboard, /health, tables and downloads.
 
-    Each request reads the latest publication. `host_names` are accepted in the Host
-    header, besides `localhost` and any IP address.
+    Each request reads the latest publication. Only users can add to the journal.
     """
     # FastAPI's own documentation pages load scripts from the internet, so only
     # /openapi.json is served.
     app = FastAPI(
         title="deform",
         version=__version__,
-        summary="The published tables, read-only.",
+        summary="The published tables."
+        if has_users
+        else "The published tables, read-only.",
         docs_url=None,
         redoc_url=None,
     )
-    app.add_middleware(GZipMiddleware, compresslevel=1)
-    app.add_middleware(Gate, names=host_names)
-    app.add_exception_handler(DeformError, _unavailable)
-    app.add_exception_handler(OSError, _unavailable)
-    app.include_router(dashboard_routes(site))
-    _add_health(app, site)
-    app.include_router(table_routes(site))
+    app.add_exception_handler(DeformError, _refused)
+    app.add_exception_handler(OSError, _refused)
+    app.include_router(dashboard_routes(served))
+    _add_health(app, served)
+    app.include_router(table_routes(served))
+    app.include_router(download_routes(served))
+    if has_users:
+        app.include_router(action_routes(served))
     return app
 
 
-def _unavailable(_: Request, error: Exception) -> Response:
-    status = 404 if isinstance(error, NotFound) else 503
-    return JSONResponse({"detail": str(error)}, status)
+def _refused(_: Request, error: Exception) -> Response:
+    statuses: dict[type, int] = {NotFound: 404, ConfigError: 400}
+    return JSONResponse({"detail": str(error)}, statuses.get(type(error), 503))
 
 
-def _add_health(app: FastAPI, site: Site) -> None:
+def _add_health(app: FastAPI, served: ServedSite) -> None:
     @app.get(
         "/health",
         summary="Whether runs succeed, the latest run, and the site's state",
         response_model=dict[str, Any],  # the description promises only an object
     )
     def health() -> _Health:
-        current = manifest.latest(site.output)
-        state = site_state(site.output, current, is_served=True)
+        current, state = served.standing()
         return _Health(
             status="failing" if state.error else "ok",
             run=current.run if current else None,

@@ -11,7 +11,6 @@ from typing import Annotated, TypeVar
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import HTMLResponse
 
-from deformtasks.alarms.state import site_state
 from deformtasks.presentation.dashboard.pages import (
     CHART_LIBRARY,
     chart_library,
@@ -22,54 +21,55 @@ from deformtasks.presentation.views.behaviour import behaviour_histories
 from deformtasks.presentation.views.catalogue import Views, status_of, version_of
 from deformtasks.presentation.views.payloads import Status, as_json
 from deformtasks.presentation.views.reading import NotFound
-from deformtasks.site.loading import Site
 from deformtasks.store import manifest
 from deformtasks.store.files import sha256_of_bytes
 from deformtasks.tables.publication import Publication
 
+from .access import PAGE_HEADERS
+from .served import ServedSite
 from .tables import period_of
 
 T = TypeVar("T")
 
 _MOST_AT_ONCE = 12
-_FRESH = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 Names = Annotated[list[str], Query(max_length=_MOST_AT_ONCE)]
 
 
 class _Latest:
     """The views of a site's latest publication, cached for all requests."""
 
-    def __init__(self, site: Site) -> None:
-        self._root = site.output
+    def __init__(self, served: ServedSite) -> None:
+        self._served = served
         self._lock = threading.Lock()
         self._kept: tuple[str, Views] | None = None
 
     def status(self) -> Status:
-        current = manifest.latest(self._root)
-        state = site_state(self._root, current, is_served=True)
-        return status_of(self._root, current, state)
+        site = self._served.latest
+        return status_of(site.output if site else None, *self._served.standing())
 
     def views(self) -> Views:
         with self._lock:
-            current = manifest.published(self._root)
-            version = version_of(self._root, current)
+            root = self._served.site.output
+            current = manifest.published(root)
+            version = version_of(root, current)
             if self._kept is None or self._kept[0] != version:
-                views = Views(Publication(self._root, current))
+                views = Views(Publication(root, current))
                 _ = views.site  # worked out once, under the lock
                 self._kept = version, views
             return self._kept[1]
 
 
-def dashboard_routes(site: Site) -> APIRouter:
+def dashboard_routes(served: ServedSite) -> APIRouter:
     """Return the dashboard's routes. Only `/` is a stable, public route."""
-    router, latest = APIRouter(), _Latest(site)
+    router, latest = APIRouter(), _Latest(served)
 
     @router.get("/", response_class=HTMLResponse, summary="The dashboard")
-    def dashboard() -> Response:
+    def dashboard(request: Request) -> Response:
         status = latest.status()
         shown = latest.views().site if status["run"] else None
-        name = shown["name"] if shown else site.config.name
-        return HTMLResponse(served_page(name, status, shown), headers=_FRESH)
+        name = shown["name"] if shown else served.name
+        page = served_page(name, status, shown, request.state.visitor)
+        return HTMLResponse(page, headers=PAGE_HEADERS)
 
     @router.get(f"/{CHART_LIBRARY}", include_in_schema=False)
     def library(request: Request) -> Response:
@@ -176,4 +176,6 @@ def _only(found: list[T]) -> T:
 
 
 def _answer(payload: object) -> Response:
-    return Response(as_json(payload), headers=_FRESH, media_type="application/json")
+    return Response(
+        as_json(payload), headers=PAGE_HEADERS, media_type="application/json"
+    )

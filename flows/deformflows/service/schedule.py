@@ -1,133 +1,180 @@
-"""The two deployments of a site, and the runner that starts their runs."""
+"""Start the flow runs that Prefect has scheduled, or that a page has asked for.
+
+Prefect's own runner has one limit for all its deployments, so the runs of one site that
+hangs would take every place. Limits kept by its server would stay taken after a kill.
+"""
 
 from __future__ import annotations
 
-import asyncio
 import contextlib
 import datetime as dt
-import re
-import signal
-from collections.abc import Callable
-from typing import Any
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
 from uuid import UUID
 
+import httpx
 from prefect import get_client
-from prefect.client.orchestration import PrefectClient
-from prefect.client.schemas import FlowRun
-from prefect.client.schemas.filters import FlowRunFilter
-from prefect.client.schemas.sorting import FlowRunSort
-from prefect.exceptions import PrefectException
-from prefect.runner import Runner
-from prefect.states import Crashed, State
-from prefect.types.entrypoint import EntrypointType
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.responses import FlowRunResponse, SetStateStatus
+from prefect.exceptions import ObjectNotFound, PrefectException
+from prefect.states import Cancelled, Crashed, Pending, State
 
-from deformflows import flows
 from deformflows.orchestration.access import require_server
 from deformtasks.errors import DeformError
-from deformtasks.site.loading import Site
-from deformtasks.store.files import digest
+from deformtasks.store import heartbeat
 
-from .timetable import rhythm_of
+from .deployments import Deployments, runs_in
+from .runs import RunProcess, has_room, stop_all
+from .served import ServedSite
 
-_LONGEST_POLL = 5.0  # seconds
-_MOST_MISSED_POLLS = 12
-_STOP_SECONDS = 10
+logger = logging.getLogger(__name__)
+
+# All in seconds.
+_TICK = 0.25
+_LONGEST_POLL = 5.0
+_LONGEST_OUTAGE = 60.0
 
 
-async def run_schedule(
-    site: Site, parameters: dict[str, Any], ready: Callable[[], None]
+def run_schedule(
+    sites: Sequence[ServedSite], most: int, ready: Callable[[], None]
 ) -> None:
-    """Register a site's deployments, and start their runs until a signal comes.
+    """Register the sites' deployments, and start their runs until interrupted.
 
-    `parameters` go to both flows. `ready` is called once the deployments exist. Raises
-    DeformError if Prefect's server or runner stops.
+    `most` is as for `has_room`. `ready` is called once the deployments exist. Raises
+    DeformError if Prefect's server stops.
     """
     require_server()
-    rhythm = rhythm_of(site.config)
-    name = _deployment_name(site)
-    poll = min(_LONGEST_POLL, site.config.schedule.interval_seconds)
-    # One run at a time is the runner's own limit. A limit kept by the server would
-    # stay taken after a kill.
-    runner = Runner(
-        name, query_seconds=poll, prefetch_seconds=0, limit=1, pause_on_shutdown=False
-    )
-    options: dict[str, Any] = {
-        "parameters": parameters,
-        "entrypoint_type": EntrypointType.MODULE_PATH,
-    }
-    scheduled = await flows.ingest.ato_deployment(name, schedule=rhythm, **options)
-    on_request = await flows.reprocess.ato_deployment(name, **options)
-    ingestion = await runner.aadd_deployment(scheduled)
-    reprocessing = await runner.aadd_deployment(on_request)
-
-    async with get_client() as client:
-        await _mark_crashed(client, [ingestion, reprocessing])
-        # Catch up on what came while the service was down.
-        await client.create_flow_run_from_deployment(ingestion)
+    with get_client(sync_client=True) as client:
+        dispatcher = _Dispatcher(client, sites, most)
+        dispatcher.register()
         ready()
-        running = asyncio.create_task(runner.start())
+        failing_since = None
         try:
-            await _watch(client, running, ingestion, poll)
+            while True:
+                try:
+                    dispatcher.step()
+                    failing_since = None
+                except (httpx.HTTPError, PrefectException):
+                    failing_since = failing_since or time.monotonic()
+                    if time.monotonic() - failing_since > _LONGEST_OUTAGE:
+                        raise DeformError(
+                            "the Prefect server has stopped. Start `deform serve` again"
+                        ) from None
+                time.sleep(_TICK)
         finally:
-            running.cancel()
-            await asyncio.wait([running], timeout=_STOP_SECONDS)
+            stop_all(dispatcher.running.values())
 
 
-def _deployment_name(site: Site) -> str:
-    """The site's name plus a hash of its output folder, since names may repeat."""
-    words = re.sub(r"\W+", "-", site.config.name).strip("-")
-    return f"{words[:60]}-{digest(site.output)[:6]}"
+class _Dispatcher:
+    """Gives each site at most one run at a time. `running` has those by its slug."""
 
+    def __init__(
+        self, client: SyncPrefectClient, sites: Sequence[ServedSite], most: int
+    ) -> None:
+        self.running: dict[str, RunProcess] = {}
+        self._client, self._sites, self._most = client, sites, most
+        self._deployed: dict[str, Deployments] = {}
+        self._next_poll = 0.0
 
-async def _watch(
-    client: PrefectClient, running: asyncio.Task, ingestion: UUID, poll: float
-) -> None:
-    """Return at SIGTERM or SIGINT. Raise if the server or the runner stops first."""
-    await asyncio.sleep(0.1)  # the runner sets its own handler, which exits at once
-    stopping = asyncio.Event()
-    loop = asyncio.get_running_loop()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stopping.set))
-    missed = 0
-    while not stopping.is_set():
-        problem = await client.api_healthcheck()
-        missed = missed + 1 if problem else 0
-        if running.done() or missed > _MOST_MISSED_POLLS:
-            raise DeformError(
-                "the Prefect server or its runner has stopped. "
-                "Start `deform serve` again"
-            )
-        if not problem:
-            await _drop_backlog(client, ingestion)
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(stopping.wait(), poll)
+    def register(self) -> None:
+        """Deploy each site whose config is valid for the first time."""
+        for served in self._sites:
+            if served.slug in self._deployed:
+                self._deployed[served.slug].follow_schedule()
+            elif served.latest:
+                deployed = Deployments(served)
+                for run in runs_in(self._client, deployed.ids, "PENDING", "RUNNING"):
+                    self._end(run.id, Crashed(message="The service stopped."))
+                # Catch up on what came while the service was down.
+                self._client.create_flow_run_from_deployment(deployed.ingestion)
+                self._deployed[served.slug] = deployed
 
+    def step(self) -> None:
+        """Deal with the runs that have ended, and start those that are due."""
+        self.register()
+        for slug, process in list(self.running.items()):
+            if process.hangs():
+                self._end_hanging(slug)
+            elif process.status is not None:
+                self._after_exit(slug)
+        # Somebody is waiting for these, so they go first.
+        for slug, deployed in self._deployed.items():
+            if deployed.served.run_wanted.is_set() and self._may_start(slug):
+                run = self._client.create_flow_run_from_deployment(deployed.ingestion)
+                deployed.served.run_wanted.clear()
+                self._start(slug, run.id)
+        if self._deployed and time.monotonic() >= self._next_poll:
+            self._poll()
 
-async def _flow_runs(
-    client: PrefectClient, deployments: list[UUID], states: list[str], **more: Any
-) -> list[FlowRun]:
-    wanted = {
-        "deployment_id": {"any_": deployments},
-        "state": {"type": {"any_": states}},
-    }
-    return await client.read_flow_runs(
-        flow_run_filter=FlowRunFilter.model_validate(wanted | more),
-        sort=FlowRunSort.EXPECTED_START_TIME_ASC,
-    )
+    def _poll(self) -> None:
+        sites = [deployed.served.site for deployed in self._deployed.values()]
+        intervals = [site.config.schedule.interval_seconds for site in sites]
+        slug_of = {id: s for s, each in self._deployed.items() for id in each.ids}
+        if self.running:
+            self._end_cancelled(list(slug_of))
+        due = self._client.get_scheduled_flow_runs_for_deployments(
+            list(slug_of), scheduled_before=dt.datetime.now(dt.UTC)
+        )
+        for run in self._without_backlog(due):
+            if run.deployment_id and self._may_start(slug_of[run.deployment_id]):
+                self._start(slug_of[run.deployment_id], run.id)
+        self._next_poll = time.monotonic() + min(_LONGEST_POLL, *intervals)
 
+    def _without_backlog(self, due: list[FlowRunResponse]) -> list[FlowRunResponse]:
+        """Keep a schedule's oldest run alone, since that takes in all that is new."""
+        kept, waiting = [], set()
+        for run in sorted(due, key=lambda run: run.expected_start_time or 0):
+            if run.auto_scheduled and run.deployment_id in waiting:
+                with contextlib.suppress(ObjectNotFound):
+                    self._client.delete_flow_run(run.id)
+            else:
+                kept.append(run)
+                waiting |= {run.deployment_id} if run.auto_scheduled else set()
+        return kept
 
-async def _mark_crashed(client: PrefectClient, deployments: list[UUID]) -> None:
-    """Mark as crashed the runs that a killed service left pending or running."""
-    for run in await _flow_runs(client, deployments, ["PENDING", "RUNNING"]):
-        state: State = Crashed(message="The service stopped during this run.")
-        await client.set_flow_run_state(run.id, state, force=True)
+    def _may_start(self, slug: str) -> bool:
+        return slug not in self.running and has_room(self.running.values(), self._most)
 
+    def _start(self, slug: str, run: UUID) -> None:
+        status = self._client.set_flow_run_state(run, Pending()).status
+        if status != SetStateStatus.ACCEPT:  # it has just been cancelled
+            return
+        try:
+            config = self._deployed[slug].served.site.config
+            self.running[slug] = RunProcess(run, config)
+        except OSError as error:
+            self._fail(slug, run, f"no run could be started: {error}")
 
-async def _drop_backlog(client: PrefectClient, ingestion: UUID) -> None:
-    """Delete overdue scheduled runs, since one ingestion takes all that is new."""
-    past = {"before_": dt.datetime.now(dt.UTC)}
-    due = await _flow_runs(client, [ingestion], ["SCHEDULED"], expected_start_time=past)
-    ticks = [run for run in due if run.auto_scheduled]
-    for run in ticks[1:-1]:  # the runner may be starting the first just now
-        with contextlib.suppress(PrefectException):
-            await client.delete_flow_run(run.id)
+    def _after_exit(self, slug: str) -> None:
+        process, self._next_poll = self.running.pop(slug), 0.0
+        unended = "PENDING", "RUNNING"
+        for run in runs_in(self._client, self._deployed[slug].ids, *unended):
+            if run.id == process.run:
+                message = f"Its process ended with the status {process.status}."
+                self._end(run.id, Crashed(message=message))
+
+    def _end_hanging(self, slug: str) -> None:
+        process = self.running.pop(slug)
+        process.kill()
+        cause = f"a run did nothing for {process.patience:.0f} s, and was stopped"
+        self._fail(slug, process.run, f"{cause}. Do the site's drives answer?")
+
+    def _end_cancelled(self, deployments: list[UUID]) -> None:
+        for run in runs_in(self._client, deployments, "CANCELLING"):
+            for slug in [s for s, each in self.running.items() if each.run == run.id]:
+                stop_all([self.running.pop(slug)])
+            self._end(run.id, Cancelled())
+
+    def _fail(self, slug: str, run: UUID, cause: str) -> None:
+        logger.error("%s is failing: %s", slug, cause)
+        # Writing to the site's folder may hang, as its run did.
+        failure = self._deployed[slug].served.site.output, DeformError(cause)
+        threading.Thread(
+            target=heartbeat.note_failure, args=failure, daemon=True
+        ).start()
+        self._end(run, Crashed(message=cause))
+
+    def _end(self, run: UUID, state: State) -> None:
+        self._client.set_flow_run_state(run, state, force=True)

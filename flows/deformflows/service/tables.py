@@ -12,6 +12,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
+from urllib.parse import quote, urlencode
 
 import pyarrow as pa
 from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
@@ -25,6 +26,8 @@ from deformtasks.tables import arrow, export
 from deformtasks.tables.filters import wanted_values
 from deformtasks.tables.publication import Period, Publication, has_periods
 from deformtasks.tables.schemas import TABLES, Table
+
+from .served import ServedSite
 
 PAGE = 10_000  # rows
 LARGEST_PAGE = 100_000
@@ -66,7 +69,7 @@ class _Page:
     more: bool
 
 
-def table_routes(site: Site) -> APIRouter:
+def table_routes(served: ServedSite) -> APIRouter:
     """Return the routes of a site's tables."""
     router = APIRouter()
 
@@ -101,9 +104,9 @@ def table_routes(site: Site) -> APIRouter:
             Time, Query(description="The first time that is too late")
         ] = None,
     ) -> Response:
-        chosen_form = form or _accepted_form(request)
+        chosen_form, period = form or _accepted_form(request), period_of(since, until)
         return _table_page(
-            site, request, name, chosen_form, offset, limit, period_of(since, until)
+            served.site, request, name, chosen_form, offset, limit, period
         )
 
     return router
@@ -143,7 +146,9 @@ def _table_page(
     where = _filters(name, request)
     current = manifest.published(site.output)
     seen = journal.version(site.output) if name in ("alarms", "journal") else None
-    tag = digest(current.run, current.created, seen, name, form, request.url.query)
+    tag = digest(
+        current.run, current.created, seen, name, form, str(request.query_params)
+    )
     headers = {
         "ETag": f'"{tag}"',
         "X-Run": str(current.run),
@@ -165,11 +170,14 @@ def _table_page(
 
 def _next_page(request: Request, name: str, offset: int) -> str:
     """The next page's link. It is relative behind a proxy, whose address differs."""
-    url = request.url.include_query_params(offset=offset)
+    others = [
+        pair for pair in request.query_params.multi_items() if pair[0] != "offset"
+    ]
+    query, host = urlencode([*others, ("offset", offset)]), request.headers["host"]
     is_forwarded = any("forwarded" in header for header in request.headers)
-    if is_forwarded or request.headers.get("host") == "localhost":
-        return f"{name}?{url.query}"
-    return str(url)
+    if is_forwarded or host == "localhost":
+        return f"{name}?{query}"
+    return f"{request.scope['scheme']}://{host}{quote(request.scope['path'])}?{query}"
 
 
 def _filters(name: str, request: Request) -> dict[str, pa.Array]:

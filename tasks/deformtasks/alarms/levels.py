@@ -9,6 +9,7 @@ import numpy as np
 from deformtasks.site.config import Limit
 from deformtasks.site.limits import LIMIT_LEVELS, OF_BEHAVIOUR
 from deformtasks.store.files import digest
+from deformtasks.store.records import Row
 
 from .crossings import crossing
 from .events import AlarmBook, Condition, amount
@@ -52,6 +53,25 @@ def described(limit: Limit) -> str:
     return limit.quantity
 
 
+def has_raised(limit: Limit, event: Row) -> bool:
+    """Return whether an event is one of this limit's, judging by its message.
+
+    An id cannot tell, since an event keeps that through an upgrade.
+    """
+    level, message = event["level"], event["message"]
+    what = f"{event['point']}: {described(limit)}"
+    return (
+        level in limit.bounds
+        and message.startswith((f"{what} is ", f"{what} was "))
+        and _past(limit, level) in message
+    )
+
+
+def _past(limit: Limit, level: str) -> str:
+    stage = f" ({limit.stage})" if limit.stage else ""
+    return f"past the {level} limit of {limit.bounds[level]:g}{stage}."
+
+
 class LevelCheck:
     """Some values, held against one level of a limit.
 
@@ -78,8 +98,7 @@ class LevelCheck:
     def _condition(self, book: AlarmBook, row: int) -> Condition:
         limit, level, measured = self._limit, self._level, self._measured
         subject, value = measured.subjects[row], float(measured.value[row])
-        stage = f" ({limit.stage})" if limit.stage else ""
-        past = f"past the {level} limit of {limit.bounds[level]:g}{stage}."
+        past = _past(limit, level)
         what, size = f"{subject}: {described(limit)}", amount(value, measured.unit)
         now, then = f"is {size}", f"was {size} in {book.epoch}"
         if np.isnan(measured.fresh[row]) and measured.since[row] < book.number:

@@ -7,6 +7,7 @@ to an entry by its position in the config.
 
 from __future__ import annotations
 
+import datetime as dt
 import logging
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -39,27 +40,27 @@ class _Recipients(Record):
     told: dict[str, RecipientState] = {}
 
 
-def deliver_and_log(site: Site, is_served: bool = False) -> None:
+def deliver_and_log(site: Site, served_since: dt.datetime | None = None) -> None:
     """Call `deliver`, and log its notices."""
-    for notice in deliver(site, is_served):
+    for notice in deliver(site, served_since):
         logger.warning(notice)
 
 
-def deliver(site: Site, is_served: bool = False) -> list[str]:
+def deliver(site: Site, served_since: dt.datetime | None = None) -> list[str]:
     """Send each recipient what is new to them, and return notices of failures.
 
-    With `is_served`, missing scheduled runs count as a failure of the site.
+    `served_since` is as for `site_state`.
     """
     if not site.config.alarms.notify:
         return []
     try:
         with holding(site.output, 2 * _DEADLINE, "messages"):
-            return _deliver(site, is_served)
+            return _deliver(site, served_since)
     except (OSError, DeformError) as error:
         return [f"No message could be sent: {error}. The next run tries again."]
 
 
-def _deliver(site: Site, is_served: bool) -> list[str]:
+def _deliver(site: Site, served_since: dt.datetime | None) -> list[str]:
     entries, path = site.config.alarms.notify, site.output / "messages.json"
     # Four characters of the hash distinguish the URLs without revealing them.
     hashes = [digest(entry)[:4] for entry in entries]
@@ -69,7 +70,7 @@ def _deliver(site: Site, is_served: bool) -> list[str]:
     before = (_Recipients.load(path) or _Recipients()).told
     told = dict(before)
     current = manifest.latest(site.output)
-    news = News(site, current, site_state(site.output, current, is_served))
+    news = News(site, current, site_state(site.output, current, served_since))
 
     waiting = {
         key: entry

@@ -21,6 +21,7 @@ LEVELS = ("ok", "incomplete", "warning", "failing", "alarm")
 
 _MISSED_LOOKS = 3
 _LEAST_SILENCE = 900  # seconds
+_STARTING = dt.timedelta(minutes=5)
 _LONGEST_RUN = dt.timedelta(hours=3)
 
 
@@ -64,21 +65,31 @@ class SiteState:
 
 
 def site_state(
-    root: Path, manifest: Manifest | None, is_served: bool = False
+    root: Path, manifest: Manifest | None, served_since: dt.datetime | None = None
 ) -> SiteState:
     """Return the present state of the site whose output folder is `root`.
 
-    `manifest` is the latest publication, if any. With `is_served`, runs are expected on
-    the config's schedule, and their absence counts as a failure.
+    `manifest` is the latest publication, if any. If a service has run since the time
+    `served_since`, runs are expected on the config's schedule, and their absence counts
+    as a failure.
     """
     now = dt.datetime.now(dt.UTC)
     latest = heartbeat.read(root)
-    error = latest.error
-    if is_served and manifest and not error:
+    error, findings = latest.error, []
+    if served_since and manifest and not error:
         error = _silence(latest, manifest, now)
-    findings = list(_since_publishing(latest, error, manifest, now))
+        if error and now - served_since < _STARTING:  # none ran while it was down
+            findings, error = [_starting(error)], None
+    findings += _since_publishing(latest, error, manifest, now)
     findings += _published(root, manifest)
     return SiteState(findings, latest.checked, error)
+
+
+def out_of_reach(cause: str) -> SiteState:
+    """Return the state of a site whose config or output folder cannot be read."""
+    now = dt.datetime.now(dt.UTC)
+    findings = _since_publishing(heartbeat.Heartbeat(), cause, None, now)
+    return SiteState(list(findings), None, cause)
 
 
 def state_for_report(root: Path, manifest: Manifest) -> SiteState:
@@ -106,6 +117,16 @@ def _silence(
     if (now - latest.checked).total_seconds() <= patience:
         return None
     return f"no run has looked at the inbox since {latest.checked:%Y-%m-%d %H:%M} UTC"
+
+
+def _starting(silence: str) -> Finding:
+    return Finding(
+        level="incomplete",
+        kind="starting",
+        count=1,
+        brief="the service has just started",
+        text=f"The first run is on its way. So far, {silence}.",
+    )
 
 
 def _since_publishing(

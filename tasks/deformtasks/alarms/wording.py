@@ -152,12 +152,21 @@ class News:
         )
 
     def _bodies(self, start: list[str], lines: list[_MessageLine]) -> Iterator[str]:
-        """Yield ever shorter bodies: first drop names and details, then lines."""
-        standing, advice = self._standing(), _advice(lines)
+        """Yield ever shorter bodies: drop names and details, lines, and the link."""
+        standing, link = self._standing(), self._link(lines)
         most = min(len(lines), _MOST_LINES)
-        yield _paragraphs(start + _listed(lines, most, _MOST_NAMES), standing, advice)
-        for count in range(most, 0, -1):
-            yield _paragraphs(start + _listed(lines, count, _FEW_NAMES), standing[:1])
+        whole = start + _listed(lines, most, _MOST_NAMES)
+        yield _paragraphs(whole, link, standing, _advice(lines))
+        for ending in (link, []):
+            for count in range(most, 0, -1):
+                short = start + _listed(lines, count, _FEW_NAMES)
+                yield _paragraphs(short, ending, standing[:1])
+
+    def _link(self, lines: list[_MessageLine]) -> list[str]:
+        """The address of the most urgent change on the site's page, if that has one."""
+        page, event = self._site.config.alarms.page_url, lines[0].event
+        view = f"#/alarms?event={event['id'][:SHORT_ID]}" if event else ""
+        return [f"{page.rstrip('/')}/{view}"] if page else []
 
     def _changes(self, told: RecipientState) -> list[_MessageLine]:
         lines = [

@@ -30,6 +30,7 @@ def provenance_of(
     if config.alarms.webhook:
         settings["alarms"]["webhook"] = "(set)"
     settings["alarms"]["notify"] = ["(set)" for _ in config.alarms.notify]
+    del settings["alarms"]["page_url"]  # a service sets it, and other runs do not
     return Provenance(
         software=__version__,
         settings=settings,

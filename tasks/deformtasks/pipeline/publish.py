@@ -21,7 +21,6 @@ from deformtasks.errors import DeformError
 from deformtasks.inputs.files import File
 from deformtasks.site.config import Config
 from deformtasks.steps.job import span
-from deformtasks.steps.sensors.work import SENSOR_TABLES
 from deformtasks.steps.series.work import STATE_TABLES, memory_of
 from deformtasks.store import event_log, journal
 from deformtasks.store.files import digest
@@ -37,7 +36,7 @@ from deformtasks.store.packs import TABLES_OF
 from deformtasks.store.records import Row, SensorsRecord, SeriesRecord
 from deformtasks.store.results import RecordCache, Store
 from deformtasks.tables import arrow
-from deformtasks.tables.publication import Publication
+from deformtasks.tables.publication import SENSOR_TABLES, Publication
 from deformtasks.tables.schemas import RECORD, TABLES
 
 from .planner import Results

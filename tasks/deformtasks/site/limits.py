@@ -50,6 +50,14 @@ _USUAL_WINDOW = "24h"
 _MOST_POINTS = 300
 
 
+class WatchedRate(NamedTuple):
+    """What tells a subject's rates apart, as in the columns of the table `rates`."""
+
+    of: str
+    azimuth: float | None
+    window: str
+
+
 class Derived(Section):
     """Each entry asks for quantities of several points, such as a closure or a tilt.
 
@@ -253,6 +261,14 @@ class Limit(Section):
     def window_seconds(self) -> float:
         """The length of a rate's window, in seconds."""
         return parse_duration(self.window or _USUAL_WINDOW)
+
+    @property
+    def rate(self) -> WatchedRate | None:
+        """The rate that it watches, if it does."""
+        if self.quantity != "rate":
+            return None
+        of = "value" if self.sensors else self.measure
+        return WatchedRate(of, self.azimuth, self.window or _USUAL_WINDOW)
 
     @property
     def bounds(self) -> dict[str, float]:

@@ -396,6 +396,13 @@ class AlarmSettings(Section):
         "[messages](alarms.md#messages).",
     )
 
+    page_url: str | None = Field(
+        default=None,
+        pattern=r"^https?://[^\s#@]+$",
+        description="People reach the site's page at this address, and a message "
+        "links to its alarm there. `deform serve --public-url` sets it for its runs.",
+    )
+
     @field_validator("notify")
     @classmethod
     def _urls(cls, entries: list[str]) -> list[str]:

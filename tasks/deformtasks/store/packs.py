@@ -32,7 +32,14 @@ TABLES_OF = {
     ItemKind.EPOCH: ("epochs", "coordinates", "observations", "variance_components"),
     ItemKind.PAIRS: ("pairs", "localization", "displacements"),
     ItemKind.PRIOR: ("prior_displacements",),
-    ItemKind.SERIES: ("series", "shared_errors", "derived", "conditions", "behaviour"),
+    ItemKind.SERIES: (
+        "series",
+        "shared_errors",
+        "derived",
+        "conditions",
+        "behaviour",
+        "rates",
+    ),
 }
 
 

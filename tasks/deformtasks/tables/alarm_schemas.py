@@ -112,7 +112,7 @@ DERIVED = Table(
             "rate_per_day",
             "number",
             "The value grows by this much in a day. It follows from the points' rates "
-            "in `series`, and has their window. A limit on the rate watches it.",
+            "in `series`, and has their window.",
         ),
     ),
 )
@@ -127,5 +127,21 @@ FORECASTS = Table(
         *per_axis("d_*_mm", "This is the likeliest displacement, in mm."),
         *per_axis("low_*_mm", "Its 95% interval starts here."),
         *per_axis("high_*_mm", "Its 95% interval ends here."),
+    ),
+)
+
+RATES = Table(
+    purpose="This table has the rates that the limits watch, each over its own window. "
+    "They are the values of their events, and the curves of their charts.",
+    row="such rate and reading",
+    columns=(
+        Column("epoch", "text", "The row is for this epoch. A sensor has none."),
+        TIME,
+        Column("name", "text", "It belongs to this point, derived entry or sensor."),
+        Column("of", "text", "It is the rate of this quantity, or a sensor's `value`."),
+        Column("azimuth", "number", "The limit gives this azimuth, if any."),
+        Column("window", "text", "It is fitted over this time, such as `24h`."),
+        Column("value", "number", "This is the rate."),
+        Column("unit", "text", "It is in this unit, such as `mm a day`."),
     ),
 )

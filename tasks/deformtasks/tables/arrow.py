@@ -189,7 +189,10 @@ def read_between(
         wanted = [
             number
             for number, values in enumerate(known)
-            if values.has_min_max and values.min < end and values.max >= start
+            if values
+            and values.has_min_max
+            and start <= values.max
+            and values.min < end
         ]
         if remember and wanted:
             version = signature(path)

@@ -24,7 +24,8 @@ from . import arrow, legacy
 from .schemas import RECORD, TABLES
 
 _KIND_OF = {name: kind for kind, names in TABLES_OF.items() for name in names}
-_BY_TIME = ("readings", "behaviour")  # tables that have times, and no epochs
+SENSOR_TABLES = ("readings", "behaviour", "rates")
+"""The tables that the sensors add rows to. Those rows have times, and no epochs."""
 
 
 class Period(NamedTuple):
@@ -66,7 +67,7 @@ def epoch_column(name: str) -> str | None:
 
 def has_periods(name: str) -> bool:
     """Return whether the rows of the table `name` can be chosen by a period."""
-    return bool(epoch_column(name)) or name in _BY_TIME
+    return bool(epoch_column(name)) or name in SENSOR_TABLES
 
 
 @dataclass(frozen=True)
@@ -82,14 +83,15 @@ class Publication:
 
     def _packs(self, name: str) -> list[Pack]:
         packs = self.manifest.packs.get(_KIND_OF[name], []) if name in _KIND_OF else []
-        return [*packs, *(self.manifest.sensors.packs if name in _BY_TIME else ())]
+        return [*packs, *(self.manifest.sensors.packs if name in SENSOR_TABLES else ())]
 
     def part(self, of_sensors: bool) -> Publication:
-        """Return a view whose `behaviour` has only the sensors', or the points'."""
-        manifest, files = self.manifest, self.files("behaviour")
-        split = len(files) - len(manifest.sensors.packs)
-        own = files[split:] if of_sensors else files[:split]
-        update: dict[str, object] = {"tables": manifest.tables | {"behaviour": own}}
+        """Return a view with only the sensors' rows of the tables, or the points'."""
+        manifest, tables = self.manifest, dict(self.manifest.tables)
+        for name in tables.keys() & {"behaviour", "rates"}:
+            split = len(tables[name]) - len(manifest.sensors.packs)
+            tables[name] = tables[name][split:] if of_sensors else tables[name][:split]
+        update: dict[str, object] = {"tables": tables}
         if of_sensors:
             update["packs"] = {}
         else:
@@ -235,7 +237,7 @@ class Publication:
             yield matches.select(columns or TABLES[name].names)
             return
         has_times = bool(self._packs(name)) and "time" in TABLES[name].names
-        by_own_times = (has_times and name != "observations") or name in _BY_TIME
+        by_own_times = (has_times and name != "observations") or name in SENSOR_TABLES
         if period and not by_own_times:
             column = epoch_column(name) or ""
             ids = self._epochs_in(period)

@@ -33,6 +33,7 @@ TABLES = {
     "shared_errors": series_schemas.SHARED_ERRORS,
     "conditions": series_schemas.CONDITIONS,
     "derived": alarm_schemas.DERIVED,
+    "rates": alarm_schemas.RATES,
     "forecasts": alarm_schemas.FORECASTS,
     "behaviour": sensor_schemas.BEHAVIOUR,
     "sensors": sensor_schemas.SENSORS,

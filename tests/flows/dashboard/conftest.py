@@ -1,15 +1,10 @@
-import os
-import shutil
-import socket
-import threading
 from contextlib import ExitStack
 
 import pytest
-import uvicorn
 from playwright.sync_api import sync_playwright
 
-from deformflows.service.api import application
-from deformtasks.site.loading import load_site
+import services
+from processes import program
 
 QUIET = [
     "--disable-background-networking",
@@ -27,22 +22,6 @@ IS_DRAWN = """view => {
     return main.dataset.view === view && main.ariaBusy === "false" &&
         [...main.querySelectorAll(".chart")].every(c => c.querySelector(".trace"));
 }"""
-
-
-class Service:
-    """A site's routes on a free port of this machine, with no schedule."""
-
-    def __init__(self, site):
-        listener = socket.create_server(("127.0.0.1", 0))
-        self.url = f"http://127.0.0.1:{listener.getsockname()[1]}/"
-        config = uvicorn.Config(application(load_site(site)), log_config=None)
-        self._server = uvicorn.Server(config)
-        self._thread = threading.Thread(target=self._server.run, args=([listener],))
-        self._thread.start()
-
-    def stop(self):
-        self._server.should_exit = True
-        self._thread.join()
 
 
 class Dashboard:
@@ -92,12 +71,9 @@ class Dashboard:
 
 @pytest.fixture(scope="module")
 def browser():
-    names = ("chromium", "chromium-browser", "google-chrome")
-    program = next(filter(None, map(shutil.which, names)), None)
-    if not program and not os.environ.get("CI"):
-        pytest.skip("Chromium is not installed")
+    path = program("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=QUIET)
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
 
 
 @pytest.fixture
@@ -106,7 +82,10 @@ def browse(browser, deform, tmp_path):
     opened = []
 
     def open_page(site, served=False, phone=False):
-        service = Service(site) if served else None
+        """`served` is true, or a service that is running."""
+        service = served or None
+        if served is True:
+            service = services.Service(services.web_application(services.served(site)))
         if service:
             stack.callback(service.stop)
         else:

@@ -25,7 +25,7 @@ def test_the_keyboard_finds_a_point_and_back_returns(browse, example):
     dashboard.show("pairs")
     page.locator("td a").first.focus()
     page.keyboard.press("Enter")
-    expect(page.locator("main")).to_contain_text("the change of shape")
+    expect(page.get_by_text("the change of shape")).to_be_in_viewport()
 
 
 def test_a_table_is_sorted_filtered_kept_in_the_address_and_saved(
@@ -103,10 +103,12 @@ def test_an_open_page_follows_the_runs_and_says_when_it_is_cut_off(browse, defor
     deform.run(dam, status=3)
     expect(state).to_contain_text("2025-11-01.csv", timeout=30_000)
     expect(dashboard.page.locator("td a").first).to_have_text("2025-10-15")
+    state.get_by_role("link", name="See the files").click()
+    assert dashboard.drawn("files").table("files")[0]["Status"] == "rejected"
 
     assert dashboard.faults == []
     dashboard.service.stop()
-    expect(state).to_contain_text("This page lost the service", timeout=30_000)
+    expect(state).to_contain_text("Last known", timeout=30_000)
     dashboard.page.close()
     assert all("net::ERR" in fault for fault in dashboard.faults)
     dashboard.faults.clear()
@@ -139,3 +141,18 @@ def test_a_fetch_that_fails_once_is_tried_again(browse, example):
     expect(page.locator("main h2").first).to_have_text("C5", timeout=30_000)
     assert all("net::ERR" in fault for fault in dashboard.faults)
     dashboard.faults.clear()
+
+
+def test_the_overview_leads_with_the_datum_and_has_a_card_for_each_point(
+    browse, deform, example
+):
+    page = browse(example("dam")).drawn("overview").page
+    expect(page.get_by_role("heading", name="Datum")).to_be_in_viewport()
+    events = deform.table(example("dam"), "alarms")
+    opened = {e["point"] for e in events if e["state"].endswith("confirmed")}
+    names = page.locator(".events strong a").all_inner_texts()
+    assert (names[0], sorted(names)) == ("C5", sorted(opened))
+    page.locator(".nsewdrag").first.hover()
+    before = page.evaluate("scrollY")
+    page.mouse.wheel(0, 60)
+    page.wait_for_function("before => scrollY > before", arg=before)

@@ -1,3 +1,4 @@
+import datetime as dt
 import io
 from urllib.parse import urljoin
 
@@ -5,15 +6,15 @@ import pandas as pd
 import pytest
 from fastapi.testclient import TestClient
 
-from deformflows.service.api import application
-from deformtasks.site.loading import load_site
+from deformtasks.store import heartbeat
+from services import served, web_application
 
 pytestmark = pytest.mark.precomputed
 
 
 @pytest.fixture
 def client(dam):
-    return TestClient(application(load_site(dam)), base_url="http://127.0.0.1")
+    return TestClient(web_application(served(dam)), base_url="http://127.0.0.1")
 
 
 def test_before_the_first_run_the_feed_says_so(client):
@@ -95,7 +96,7 @@ def test_the_next_page_is_found_behind_a_proxy(client, deform, dam):
 
 
 def test_a_host_name_passes_only_if_it_is_allowed(dam):
-    client = TestClient(application(load_site(dam), ["Dam.example"]))
+    client = TestClient(web_application(served(dam), host_names=["Dam.example"]))
     statuses = {"dam.example:80": 200, "192.0.2.7:8765": 200, "other.example": 400}
     for host, status in statuses.items():
         assert client.get("/health", headers={"Host": host}).status_code == status
@@ -105,3 +106,25 @@ def test_a_date_without_dashes_is_a_date(client, deform, dam):
     deform.run(dam)
     rows = client.get("/api/tables/epochs?since=20210501&until=20220501").json()
     assert [row["epoch"] for row in rows] == ["2021-10-15", "2022-04-15"]
+
+
+def test_one_site_is_also_under_its_slug_and_takes_no_entry(client, deform, dam):
+    deform.run(dam)
+    assert client.get("/sites/dam/health").json() == client.get("/health").json()
+    assert [site["slug"] for site in client.get("/api/sites").json()] == ["dam"]
+    note = {"action": "note", "text": "Rain"}
+    assert client.post("/sites/dam/api/journal", json=note).status_code == 405
+    assert deform.table(dam, "journal") == []
+
+
+def test_a_fresh_service_is_not_failing_until_its_runs_stay_away(deform, dam):
+    deform.run(dam)
+    yesterday = dt.datetime.now(dt.UTC) - dt.timedelta(days=1)
+    heartbeat.note_look(dam / "output", dam / "inbox", yesterday, emptied=False)
+    (site,) = served(dam)
+    client = TestClient(web_application([site]), base_url="http://127.0.0.1")
+    health = client.get("/health").json()
+    assert health["status"] == "ok"
+    assert health["headline"].startswith("The service has just started")
+    site.started = yesterday
+    assert client.get("/health").json()["status"] == "failing"

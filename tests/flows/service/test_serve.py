@@ -11,19 +11,22 @@ import sys
 from types import SimpleNamespace
 
 import httpx
+import pytest
 
 from processes import call, eventually
 from receiver import receiver
+from services import PASSWORD, write_users
 from sites import add
 from trials.kills import survivors, tagged
 
 
 @contextlib.contextmanager
 def serving(command, site, *options):
-    environment, log = tagged(), site / "serve.log"
+    log = site / "serve.log"
+    environment = tagged() | {"XDG_STATE_HOME": str(site.parent / "state")}
     with log.open("w") as sink:
         process = subprocess.Popen(
-            [*command, "serve", str(site), "--port", "0", *options],
+            [*command, "serve", site, *options, "--port", "0"],
             env=environment,
             stdout=sink,
             stderr=sink,
@@ -150,7 +153,7 @@ def test_the_service_keeps_its_cron_and_keeps_the_secrets_out_of_prefect(command
 def test_the_service_does_not_print_the_password_in_prefects_url(
     deform, dam, monkeypatch
 ):
-    async def run_schedule(site, parameters, ready):
+    def run_schedule(sites, most, ready):
         ready()
 
     # With no schedule, nothing calls the server at this URL.
@@ -161,3 +164,66 @@ def test_the_service_does_not_print_the_password_in_prefects_url(
     result = deform("serve", dam, "--port", "0")
     assert "(Prefect: http://prefect.invalid)" in result.err
     assert "plumb-line" not in result.err
+    assert "There are no users" not in result.err
+    opened = deform("serve", dam, "--port", "0", "--public-url", "https://a.example")
+    assert "There are no users, so anyone who can reach" in opened.err
+
+
+# A hang is found in seconds, and the only place is given up at once.
+IMPATIENT = """
+from deformflows.cli import entry
+from deformflows.service import runs
+runs.LONG_RUN, runs.HANG, runs._SAMPLE = 1, 8, 2
+entry()
+"""
+
+
+@pytest.mark.precomputed
+def test_a_broken_and_a_hanging_site_hold_up_no_other(command, dam, tmp_path, deform):
+    add(dam, '[schedule]\ncron = "0 6 1 1 *"\nsettle_seconds = 0')
+    broken, hanging = tmp_path / "broken", tmp_path / "hanging"
+    for folder, config in (broken, "[broken"), (hanging, "[run]\nwait_seconds = 0"):
+        (folder / "inbox").mkdir(parents=True)
+        (folder / "site.toml").write_text(config)
+    os.mkfifo(hanging / "points.csv")  # reading it waits for ever
+    users = write_users(
+        tmp_path / "users", duty=("operator", "dam", "broken", "hanging")
+    )
+    options = "--users", users, "--runs", "1", "--public-url", "http://firm.example"
+    impatient = [sys.executable, "-c", IMPATIENT]
+    with (
+        receiver() as chat,
+        serving(
+            impatient,
+            *(hanging, broken, dam, *options),
+            *("--set", f"alarms.notify={chat.url.replace('http', 'json')}"),
+        ) as (process, client, prefect),
+    ):
+        assert client.post(f"{prefect}/flow_runs/filter").status_code == 401
+        client.auth = "duty", PASSWORD
+
+        def states():
+            return [(s["slug"], s["state"]) for s in client.get("/api/sites").json()]
+
+        wanted = [("dam", "alarm"), ("broken", "failing"), ("hanging", "failing")]
+        eventually(lambda: states() == wanted)
+        assert "not valid TOML" in client.get("/sites/broken/").text
+        assert "did nothing" in client.get("/sites/hanging/health").json()["error"]
+        eventually(lambda: len(chat.received) == 2)
+        texts = " ".join(message["message"] for message in chat.received)
+        assert "RUNS ARE FAILING" in texts
+        assert "http://firm.example/sites/dam/#/alarms?event=" in texts
+
+        veto = {"action": "veto", "epoch": "2025-10-15", "reason": "Fog"}
+        client.post("/sites/dam/api/journal", json=veto).raise_for_status()
+        (broken / "site.toml").write_text("")
+        eventually(lambda: deform.table(dam, "epochs")[-1]["status"] == "excluded")
+        eventually(lambda: ("broken", "incomplete") in states())
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(40) == 0
+    assert PASSWORD not in (hanging / "serve.log").read_text()
+
+
+def test_two_sites_cannot_have_one_address(deform, dam, tmp_path):
+    result = deform("serve", dam, tmp_path / "other/dam/site.toml")
+    assert (result.status, "folders named dam" in result.err) == (2, True)

@@ -14,6 +14,7 @@ from deformtasks.presentation.views.payloads import (
     PageStart,
     SiteOverview,
     Status,
+    Visitor,
     as_json,
 )
 from deformtasks.tables.publication import Publication
@@ -33,13 +34,15 @@ def chart_library() -> str:
     return get_plotlyjs()
 
 
-def served_page(name: str, status: Status, site: SiteOverview | None) -> str:
+def served_page(
+    name: str, status: Status, site: SiteOverview | None, visitor: Visitor
+) -> str:
     """Return the page that the service sends, with its initial data."""
     return _page(
         name,
-        PageStart(status=status, site=site, snapshot=None),
+        PageStart(status=status, site=site, snapshot=None, visitor=visitor),
         library=f'<script src="{CHART_LIBRARY}" defer></script>',
-        allowed="connect-src 'self'; script-src 'self'",
+        allowed="connect-src 'self'; form-action 'self'; script-src 'self'",
     )
 
 
@@ -50,9 +53,11 @@ def report_page(publication: Publication) -> str:
     status = status_of(root, manifest, state_for_report(root, manifest))
     return _page(
         views.site["name"],
-        PageStart(status=status, site=views.site, snapshot=snapshot_of(views)),
+        PageStart(
+            status=status, site=views.site, snapshot=snapshot_of(views), visitor=None
+        ),
         library=f"<script>{chart_library()}</script>",
-        allowed=f"script-src {_hash(chart_library())}",
+        allowed=f"script-src {script_hash(chart_library())}",
         stamp=stamp_of(manifest),
     )
 
@@ -61,12 +66,13 @@ def _page(
     name: str, start: PageStart, library: str, allowed: str, stamp: str = ""
 ) -> str:
     status = start["status"]
+    details = [detail["text"] for detail in status["details"]]
     return Template(_part("page.html")).substitute(
         stamp=stamp,
         title=html.escape(name),
-        policy=f"{allowed} {_hash(bundle.script())}",
+        policy=f"{allowed} {script_hash(bundle.script())}",
         style=_part("page.css"),
-        state=html.escape(" ".join([status["headline"], *status["details"]])),
+        state=html.escape(" ".join([status["headline"], *details])),
         # Escape "<", so that no name can close the HTML element that holds the data.
         start=as_json(start).replace("<", "\\u003c"),
         library=library,
@@ -78,6 +84,7 @@ def _part(name: str) -> str:
     return (bundle.PAGE / name).read_text(encoding="utf-8")
 
 
-def _hash(script: str) -> str:
+def script_hash(script: str) -> str:
+    """Return what allows a script to run, in a Content Security Policy."""
     sha256 = hashlib.sha256(script.encode()).digest()
     return f"'sha256-{base64.b64encode(sha256).decode()}'"

@@ -55,7 +55,6 @@ def history_chart(history: ChartData, period: Period | None = None) -> Picture:
     """
     watched = [each for each in history["channels"] if each["thresholds"]]
     channels = [each for each in history["channels"] if each["group"] == "value"]
-    channels += [each for each in watched if each["group"] == "rate"]
     notes = history["notes"]
     if period:
         channels = watched or channels

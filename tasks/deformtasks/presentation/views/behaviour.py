@@ -11,9 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformcore.network import Array, listing
-from deformtasks.alarms.levels import described
 from deformtasks.alarms.limits import projected, selected
-from deformtasks.alarms.sensors.readings import rates
 from deformtasks.presentation.summary import irreversible_mm
 from deformtasks.site.config import Limit
 from deformtasks.site.limits import OF_BEHAVIOUR
@@ -22,7 +20,7 @@ from deformtasks.units import AXES
 
 from .payloads import ChartData
 from .reading import Reader
-from .tracks import MOST_EPOCHS, Track, chart_of, thresholds_of
+from .tracks import MOST_EPOCHS, Track, chart_of, rate_tracks, title_of
 
 IRREVERSIBLE = "irreversible part"
 _COLUMNS = [
@@ -94,12 +92,14 @@ def behaviour_histories(
     condition, if the site has any.
     """
     charts = []
+    rates = reader.rates_of([each for each in names if each in reader.sensors], period)
     for name, table in reader.of_subjects("behaviour", _COLUMNS, names, period).items():
         table = table.filter(pc.field("time").is_valid())
         rows = pa.table({"time": pc.unique(table["time"])})
         seconds = rows["time"].cast(pa.int64()).to_numpy() / 1e6
         if name in reader.sensors:
-            tracks = _of_sensor(reader, name, table, seconds, period)
+            tracks = _of_sensor(reader, name, table, seconds)
+            tracks |= rate_tracks(_limits_on(reader, name), rates[name], rows)
         else:
             places = pc.index_in(rows["time"], reader.followed["time"])
             rows = rows.append_column("epoch", reader.followed["epoch"].take(places))
@@ -117,7 +117,7 @@ def _columns(table: pa.Table) -> dict[str, Array]:
 def _reading_and_part(columns: dict[str, Array], unit: str) -> tuple[Track, Track]:
     expected = np.array([columns[name] for name in ("expected", "low", "high")])
     return (
-        Track(unit, columns["observed"], expected=expected),
+        Track(unit, columns["observed"], expected=expected, is_reading=True),
         Track(unit, columns["irreversible"], columns["irreversible_sigma"]),
     )
 
@@ -147,38 +147,29 @@ def _of_point(
             of_axis(axis), "mm"
         )
     for limit in _limits_on(reader, name):
-        title = described(limit)
-        if limit.azimuth is not None:
-            title += f" the azimuth {limit.azimuth:g}°"
         parts = np.column_stack([of_axis(axis)[limit.quantity] for axis in AXES])
         track = Track("mm", projected(limit, parts, parts, axis_deg).value)
-        tracks.setdefault(title, track).thresholds += thresholds_of(limit, reader)
+        tracks.setdefault(title_of(limit), track).limits.append(limit)
     return tracks
 
 
 def _of_sensor(
-    reader: Reader, name: str, table: pa.Table, seconds: Array, period: Period | None
+    reader: Reader, name: str, table: pa.Table, seconds: Array
 ) -> dict[str, Track]:
     sensor, columns = reader.sensors[name], _columns(table)
     unit, values = sensor["unit"], columns["observed"]
     tracks = dict(zip(("value", IRREVERSIBLE), _reading_and_part(columns, unit)))
     for limit in _limits_on(reader, name) if len(values) else ():
-        if limit.quantity == "rate":
-            rate = rates(seconds, values, limit.window_seconds).value
-            if period:  # the first windows lack their earlier readings
-                rate[seconds < period.since.timestamp() + limit.window_seconds] = np.nan
-            track = Track(f"{unit} a day", rate)
-        elif limit.quantity == "change":
+        if limit.rate:
+            continue
+        if limit.quantity == "change":
             change = values - (sensor["value"] - sensor["change"])
             track = Track(
                 unit, np.where(seconds >= _zero(reader, name), change, np.nan)
             )
         else:
             track = Track(unit, columns["residual"])  # the others have their tracks
-        lines = thresholds_of(limit, reader)
-        if limit.quantity == "value":  # a level above the sea will not turn negative
-            lines = [t for t in lines if (t["value"] * values > 0).any()] or lines
-        tracks.setdefault(described(limit), track).thresholds += lines
+        tracks.setdefault(title_of(limit), track).limits.append(limit)
     return tracks
 
 

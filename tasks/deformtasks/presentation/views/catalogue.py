@@ -15,8 +15,10 @@ import pyarrow.compute as pc
 
 from deformcore.network import listing
 from deformtasks.alarms.events import OPEN
+from deformtasks.alarms.levels import has_raised
 from deformtasks.alarms.state import SiteState
 from deformtasks.presentation.summary import datum_lines
+from deformtasks.site.limits import OF_BEHAVIOUR
 from deformtasks.store import journal
 from deformtasks.store.files import digest
 from deformtasks.store.manifest import Manifest
@@ -24,16 +26,26 @@ from deformtasks.store.records import Row
 from deformtasks.tables.publication import Publication
 
 from .behaviour import fitted, names_with_behaviour
-from .diary import not_yet_applied
+from .diary import awaiting_a_run, not_yet_applied
 from .lines import CrossSection, profile_lines, section_lines, sections_of
-from .payloads import DerivedEntry, Frame, PlacedSensor, SiteOverview, Status, numbers
+from .payloads import (
+    DerivedEntry,
+    Detail,
+    Frame,
+    PlacedSensor,
+    SiteOverview,
+    Status,
+    numbers,
+)
 from .plan import axes_of_plan, plan_of, sensor_places
 from .reading import NotFound, Reader, vectors
+from .urgency import worst_first
 
 _MOST_ENDED_ALARMS = 2000
 _MOST_SOUND_FILES = 1000
 _MOST_ENTRIES = 2000
 _MOST_ZEROS = 4
+_VIEW_OF = {"refused_files": "files", "failed_epochs": "epochs"}
 _MARKS: dict[str, Any] = {
     "stable": "sensor",
     "moved": "sensor, moved",
@@ -47,13 +59,17 @@ def version_of(root: Path, manifest: Manifest | None) -> str:
     return digest(run, journal.version(root))
 
 
-def status_of(root: Path, manifest: Manifest | None, state: SiteState) -> Status:
-    """Return the site's state as a payload."""
+def status_of(root: Path | None, manifest: Manifest | None, state: SiteState) -> Status:
+    """Return the site's state as a payload. `root` is its output folder, if known."""
     return Status(
-        version=version_of(root, manifest),
+        version=version_of(root, manifest) if root else "",
         level=state.level,
         headline=state.headline,
-        details=[finding.text for finding in state.findings if finding.text],
+        details=[
+            Detail(text=finding.text, view=_VIEW_OF.get(finding.kind))
+            for finding in state.findings
+            if finding.text
+        ],
         run=manifest.run if manifest else None,
         published=dt.datetime.fromisoformat(manifest.created) if manifest else None,
         checked=state.checked,
@@ -79,6 +95,7 @@ class Views:
         events = reader.former_alarms + reader.alarms
         ended = [row for row in events if row["state"] not in OPEN]
         older = {row["id"] for row in ended[:-_MOST_ENDED_ALARMS]}
+        shown = [row for row in reversed(events) if row["id"] not in older]
         files = reader.publication.rows("files")
         sound = [row for row in files if row["status"] in ("ingested", "superseded")]
         unused = [
@@ -97,10 +114,20 @@ class Views:
             datum=_datum(manifest, points),
             basis=_basis(manifest),
             zeros=_zeros(manifest, points),
-            warnings=[*not_yet_applied(reader), *manifest.warnings],
+            unapplied=not_yet_applied(reader),
+            awaits_run=bool(awaiting_a_run(reader)),
+            warnings=manifest.warnings,
+            timezone=reader.timezone,
             points=points,
-            alarms=[row for row in reversed(events) if row["id"] not in older],
+            alarms=worst_first(shown, reader.all_limits),
             older_alarms=len(older),
+            on_behaviour=[
+                row["id"]
+                for limit in reader.limits
+                if limit.quantity in OF_BEHAVIOUR
+                for row in shown
+                if has_raised(limit, row)
+            ],
             journal=reader.publication.rows("journal")[: -_MOST_ENTRIES - 1 : -1],
             files=unused + sound[: -_MOST_SOUND_FILES - 1 : -1],
             older_files=max(len(sound) - _MOST_SOUND_FILES, 0),

@@ -29,9 +29,20 @@ def drawn_entries(reader: Reader, name: str) -> list[tuple[Entry, str]]:
     ]
 
 
+def awaiting_a_run(reader: Reader) -> list[Entry]:
+    """Return the decisions that were entered or undone after this run began."""
+    applied = {entry.entry for entry in reader.manifest.decisions}
+    undone = {entry.undoes for entry in reader.entries}
+    return [
+        entry
+        for entry in reader.entries
+        if entry.action in ("veto", "rezero")
+        and (entry.entry in applied) == (entry.entry in undone)
+    ]
+
+
 def not_yet_applied(reader: Reader) -> list[str]:
     """Return a sentence for each decision that this run's results do not reflect."""
-    applied = {entry.entry for entry in reader.manifest.decisions}
     undone = {entry.undoes for entry in reader.entries}
     lapsed = [
         f"There is no longer an epoch {entry.epoch}, so {entry.subject} has no effect."
@@ -43,7 +54,5 @@ def not_yet_applied(reader: Reader) -> list[str]:
     return lapsed + [
         f"These results are from before {entry.subject} was "
         f"{'undone' if entry.entry in undone else 'entered'}. A later run changes them."
-        for entry in reader.entries
-        if entry.action in ("veto", "rezero")
-        and (entry.entry in applied) == (entry.entry in undone)
+        for entry in awaiting_a_run(reader)
     ]

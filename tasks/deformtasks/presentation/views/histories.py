@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformcore.network import Array
-from deformtasks.alarms.levels import described
 from deformtasks.alarms.limits import YEAR, component, pair_of, projected, selected
 from deformtasks.site.config import Limit
 from deformtasks.site.limits import OF_BEHAVIOUR
@@ -19,7 +18,7 @@ from deformtasks.units import AXES
 
 from .payloads import ChartData, Curve, numbers
 from .reading import Reader, vectors
-from .tracks import MOST_EPOCHS, Track, chart_of, thresholds_of
+from .tracks import MOST_EPOCHS, Track, chart_of, rate_tracks, title_of
 
 _SERIES_COLUMNS = [
     *("point", "epoch", "time"),
@@ -28,10 +27,7 @@ _SERIES_COLUMNS = [
     *(f"sigma_{axis}_mm" for axis in AXES),
     *(f"rate_{axis}_mm_per_day" for axis in AXES),
 ]
-_DERIVED_COLUMNS = [
-    *("name", "epoch", "time", "quantity"),
-    *("value", "sigma", "unit", "rate_per_day"),
-]
+_DERIVED_COLUMNS = ["name", "epoch", "time", "quantity", "value", "sigma", "unit"]
 
 
 def point_histories(
@@ -45,10 +41,12 @@ def point_histories(
     ]
     needed = list(dict.fromkeys([*names, *partners]))
     tables = reader.of_subjects("series", _SERIES_COLUMNS, needed, period)
-    return [
-        chart_of(reader, name, tables[name], _of_point(reader, name, tables), most)
-        for name in names
-    ]
+    rates, charts = reader.rates_of(names, period), []
+    for name in names:
+        tracks = _of_point(reader, name, tables)
+        tracks |= rate_tracks(_limits_on(reader, name), rates[name], tables[name])
+        charts.append(chart_of(reader, name, tables[name], tracks, most))
+    return charts
 
 
 def _of_point(
@@ -62,22 +60,23 @@ def _of_point(
     axis_deg = reader.axis_deg[reader.names.index(name)]
     tracks = {}
     for way in ("along", "across"):  # a point with no axis has no such values
-        tracks[way] = Track("mm", *component(way, moved, sigmas, axis_deg))
+        tracks[way] = Track(
+            "mm", *component(way, moved, sigmas, axis_deg), is_reading=True
+        )
         value, reach = component(way, course[0], (course[2] - course[1]) / 2, axis_deg)
         tracks[way].forecast = _forecast(future, value, value - reach, value + reach)
     for number, axis in enumerate(AXES):
-        tracks[axis] = Track("mm", moved[:, number], sigmas[:, number])
+        tracks[axis] = Track("mm", moved[:, number], sigmas[:, number], is_reading=True)
         tracks[axis].forecast = _forecast(future, *(c[:, number] for c in course))
         tracks[f"rate of {axis}"] = Track("mm a day", rates[:, number], group="rate")
 
     for limit in _limits_on(reader, name):
-        title = _title(limit)
+        if limit.rate:
+            continue
+        title = title_of(limit)
         # An epoch that only levels a point does not undo its movement in plan.
         held = map(_carried, (moved, sigmas)) if title == "total" else (moved, sigmas)
-        if limit.quantity == "rate":
-            rate = projected(limit, rates, rates, axis_deg).value
-            track = tracks.setdefault(title, Track("mm a day", rate, group="rate"))
-        elif limit.quantity == "difference":
+        if limit.quantity == "difference":
             other = tables[reader.names[pair_of(limit, tuple(reader.names))[1]]]
             track = tracks.setdefault(title, _difference(reader, limit, table, other))
         else:
@@ -85,10 +84,11 @@ def _of_point(
             value, reach = projected(limit, course[0], (course[2] - course[1]) / 2)
             band = value - reach, value + reach
             track.forecast = track.forecast or _forecast(future, value, *band)
-        if limit.quantity != "velocity":
-            track.thresholds += thresholds_of(limit, reader)
-        elif len(table) and limit.is_in_force(
-            table["time"][-1].as_py(), reader.timezone
+        track.limits.append(limit)
+        if (
+            limit.quantity == "velocity"
+            and len(table)
+            and limit.is_in_force(table["time"][-1].as_py(), reader.timezone)
         ):
             track.guides += _slopes(limit, table, track.values)
     return tracks
@@ -110,15 +110,6 @@ def _limits_on(reader: Reader, name: str) -> Iterator[Limit]:
         is_plain = limit.derived is None and limit.quantity not in OF_BEHAVIOUR
         if is_plain and names.index(name) in rows:
             yield limit
-
-
-def _title(limit: Limit) -> str:
-    if limit.quantity == "difference":
-        return described(limit)
-    title = "total" if limit.quantity == "velocity" else limit.measure
-    if title in ("along", "across") and not limit.needs_axes:
-        title += f" the azimuth {limit.azimuth:g}°"
-    return f"rate of {title}" if limit.quantity == "rate" else title
 
 
 def _difference(
@@ -205,17 +196,13 @@ def derived_histories(
     """Return the named derived entries' chart data, thinned to about `most` epochs."""
     histories = []
     tables = reader.of_subjects("derived", _DERIVED_COLUMNS, names, period)
+    rates = reader.rates_of(names, period)
     for name, table in tables.items():
         epochs, tracks = _by_column(table, "quantity")
-        _, rates = _by_column(table, "quantity", "rate_per_day")
-        for limit in reader.limits:
-            if limit.derived != name or limit.measure not in tracks:
-                continue
-            track = tracks[limit.measure]
-            if limit.quantity == "rate":
-                rate = Track(f"{track.unit} a day", rates[limit.measure].values)
-                track = tracks.setdefault(f"rate of {limit.measure}", rate)
-            track.thresholds += thresholds_of(limit, reader)
+        limits = [limit for limit in reader.limits if limit.derived == name]
+        for quantity, track in tracks.items():
+            track.limits = [limit for limit in limits if limit.quantity == quantity]
+        tracks |= rate_tracks(limits, rates[name], epochs)
         histories.append(chart_of(reader, name, epochs, tracks, most))
     return histories
 
@@ -229,9 +216,7 @@ def conditions_history(reader: Reader, period: Period | None) -> ChartData:
     return chart_of(reader, "", epochs, tracks, MOST_EPOCHS)
 
 
-def _by_column(
-    table: pa.Table, column: str, values: str = "value"
-) -> tuple[pa.Table, dict[str, Track]]:
+def _by_column(table: pa.Table, column: str) -> tuple[pa.Table, dict[str, Track]]:
     """Pivot a table into its epochs and a track for each name in `column`."""
     epochs = table.take(pc.index_in(pc.unique(table["epoch"]), table["epoch"]))
     tracks = {}
@@ -240,5 +225,5 @@ def _by_column(
         unit = own["unit"][0].as_py() if "unit" in own.column_names else ""
         own = own.take(pc.index_in(epochs["epoch"], own["epoch"]))
         sigmas = own["sigma"].to_numpy() if "sigma" in own.column_names else None
-        tracks[title] = Track(unit, own[values].to_numpy(), sigmas)
+        tracks[title] = Track(unit, own["value"].to_numpy(), sigmas)
     return epochs, tracks

@@ -39,13 +39,20 @@ ObservationRow = Annotated[Row, "observations", OBSERVATION_COLUMNS]
 DisplacementRow = Annotated[Row, "displacements", DISPLACEMENT_COLUMNS]
 
 
+class Detail(TypedDict):
+    """One finding of the site's state, and the view that says more, if any."""
+
+    text: str
+    view: str | None
+
+
 class Status(TypedDict):
     """The site's state. `version` changes whenever any other view would."""
 
     version: str
     level: str
     headline: str
-    details: list[str]
+    details: list[Detail]
     run: int | None
     published: dt.datetime | None
     checked: dt.datetime | None
@@ -121,10 +128,14 @@ class SiteOverview(TypedDict):
     datum: str
     basis: str
     zeros: str
+    unapplied: list[str]
+    awaits_run: bool
     warnings: list[str]
+    timezone: str
     points: list[PointRow]
     alarms: list[AlarmRow]
     older_alarms: int
+    on_behaviour: list[str]
     journal: list[JournalRow]
     files: list[FileRow]
     older_files: int
@@ -178,10 +189,7 @@ class Frame(TypedDict):
 
 
 class Threshold(TypedDict):
-    """One level of a limit, drawn as a horizontal line while it is in force.
-
-    `is_of_curve` is false for a rate over another window than that of the curve.
-    """
+    """One level of a limit, drawn as a horizontal line while it is in force."""
 
     level: str
     value: float
@@ -189,7 +197,6 @@ class Threshold(TypedDict):
     since: dt.datetime | None
     until: dt.datetime | None
     stage: str | None
-    is_of_curve: bool
 
 
 class Curve(TypedDict):
@@ -200,6 +207,17 @@ class Curve(TypedDict):
     values: Numbers
     low: Numbers
     high: Numbers
+
+
+class Mark(TypedDict):
+    """An event, at the epoch that raised it."""
+
+    id: str
+    epoch: str
+    time: dt.datetime | None
+    level: str
+    is_open: bool
+    text: str
 
 
 class Channel(TypedDict):
@@ -219,14 +237,7 @@ class Channel(TypedDict):
     thresholds: list[Threshold]
     guides: list[Curve]
     forecast: Curve | None
-
-
-class Mark(TypedDict):
-    """An event, at the epoch that raised it."""
-
-    epoch: str
-    time: dt.datetime | None
-    text: str
+    marks: list[Mark]
 
 
 class Note(TypedDict):
@@ -246,7 +257,6 @@ class ChartData(TypedDict):
     epochs: list[str]
     times: list[dt.datetime | None]
     channels: list[Channel]
-    marks: list[Mark]
     notes: list[Note]
 
 
@@ -299,12 +309,26 @@ class Snapshot(TypedDict):
     pairs: list[PairDetail]
 
 
+class Visitor(TypedDict):
+    """Who has opened a served page. A service without users has no `name`.
+
+    `root` is the service's own address, relative to the page. With `has_others`, the
+    list of all sites is there.
+    """
+
+    name: str | None
+    may_act: bool
+    root: str
+    has_others: bool
+
+
 class PageStart(TypedDict):
-    """What a page holds when it opens. Only a report's file has a `snapshot`."""
+    """What a page holds when it opens: a `visitor` or, in a file, a `snapshot`."""
 
     status: Status
     site: SiteOverview | None
     snapshot: Snapshot | None
+    visitor: Visitor | None
 
 
 def numbers(values: Array) -> Numbers:

@@ -327,8 +327,7 @@ def _shares(
         in_force = [
             each
             for each in channel["thresholds"]
-            if each["is_of_curve"]
-            and overlaps(
+            if overlaps(
                 each["since"], each["until"], time, time + dt.timedelta.resolution
             )
         ]

@@ -24,6 +24,7 @@ from deformtasks.store.records import Row
 from deformtasks.store.results import Store
 from deformtasks.tables import legacy
 from deformtasks.tables.publication import (
+    SENSOR_TABLES,
     Period,
     Publication,
     epoch_column,
@@ -211,6 +212,13 @@ class Reader:
         pieces = self.publication.pieces(name, columns, where, period)
         return whole_table(name, columns, pieces).combine_chunks()
 
+    def rates_of(
+        self, subjects: Sequence[str], period: Period | None
+    ) -> dict[str, pa.Table]:
+        """Read each subject's rows of the table `rates`."""
+        columns = ["name", "epoch", "time", "of", "azimuth", "window", "value", "unit"]
+        return self.of_subjects("rates", columns, subjects, period)
+
     def of_subjects(
         self,
         name: str,
@@ -225,10 +233,9 @@ class Reader:
         """
         wanted = pa.array(subjects, pa.string())
         source = self.publication
-        if name == "behaviour" and len({each in self.sensors for each in subjects}) < 2:
-            source = source.part(
-                of_sensors=any(each in self.sensors for each in subjects)
-            )
+        kinds = {each in self.sensors for each in subjects}
+        if name in SENSOR_TABLES and len(kinds) < 2:
+            source = source.part(of_sensors=any(kinds))
         pieces = source.pieces(name, columns, period=period)
         theirs = (piece.filter(pc.is_in(piece[columns[0]], wanted)) for piece in pieces)
         table = whole_table(name, columns, theirs).combine_chunks()

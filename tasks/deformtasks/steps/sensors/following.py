@@ -152,7 +152,8 @@ class Followed:
         """Follow the next readings, and return their columns of `behaviour`.
 
         The sensor is re-zeroed at its first reading from each of the times `zeros` on.
-        The column `outside` is a mask, shaped (readings, conditions).
+        The column `outside` is a mask, shaped (readings, conditions). The rates that
+        limits watch are columns too, named by their windows.
         """
         last = self.recent[0, -1] if self.memory.readings else -np.inf
         is_zero = np.diff(np.searchsorted(zeros, [last, *new.seconds], "right")) > 0
@@ -194,7 +195,12 @@ class Followed:
         memory.outside = self._terms.named(fitted.outside[-1])
         memory.alarms.ids.clear()
         expected = new.value - fitted.residual.value
-        return {
+        rates = {
+            limit.rate.window: readings.rate(limit.window_seconds).value
+            for limit in self.limits.values()
+            if limit.rate
+        }
+        return rates | {
             "expected": expected,
             "low": expected - fitted.reach,
             "high": expected + fitted.reach,

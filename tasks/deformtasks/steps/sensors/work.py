@@ -21,11 +21,11 @@ from deformtasks.store.files import replacing, write_bytes
 from deformtasks.store.records import Record
 from deformtasks.store.results import Store
 from deformtasks.tables import arrow
+from deformtasks.tables.publication import SENSOR_TABLES
 
 from .following import Arrived, Followed, SensorMemory
 from .summary import record_of
 
-SENSOR_TABLES = ("readings", "behaviour")
 _ROW_PARTS = [f"{name}.parquet" for name in SENSOR_TABLES]
 _STATE_PARTS = ["arrays", "memory"]
 _ROWS_IN_A_GROUP = 2**17
@@ -93,7 +93,8 @@ def follow_sensors(store: Store, batch: SensorBatch, config: Config) -> list[Mes
     seconds, sensor, value, has_clock = _readings(store, batch)
     distinct, of_row = np.unique(seconds, return_inverse=True)
     of_terms = batch.terms.values(distinct.astype(float))
-    fitted = {name: np.empty(len(value)) for name in _FITTED}
+    windows = [x.rate.window for x in config.limits_on_sensors.values() if x.rate]
+    fitted = {name: np.full(len(value), np.nan) for name in (*_FITTED, *windows)}
     fitted["outside"] = np.empty((len(value), len(batch.terms.conditions)), bool)
     counts = np.bincount(sensor, minlength=len(followed))
     by_sensor = np.split(np.argsort(sensor, kind="stable"), counts.cumsum()[:-1])
@@ -112,7 +113,9 @@ def follow_sensors(store: Store, batch: SensorBatch, config: Config) -> list[Mes
             for name, column in each.take(new, own).items():
                 fitted[name][rows] = column
 
+    rates = {window: fitted.pop(window) for window in dict.fromkeys(windows)}
     _write_rows(store, batch, seconds, sensor, value, fitted)
+    _write_rates(store, batch, seconds, sensor, rates)
     if batch.is_last:
         store.commit(batch.unit, _ROW_PARTS, record_of(followed, config))
     else:
@@ -182,11 +185,33 @@ def _write_rows(
         | {"name": name, "axis": "value", "observed": value, "outside": outside},
     }
     for title, columns in tables.items():
-        table = arrow.from_columns(title, columns, len(value))
-        with arrow.writing(
-            store.path(batch.unit, f"{title}.parquet"), table.schema
-        ) as put:
-            put(table, _ROWS_IN_A_GROUP)
+        _write(store, batch, title, arrow.from_columns(title, columns, len(value)))
+
+
+def _write_rates(
+    store: Store,
+    batch: SensorBatch,
+    seconds: Array,
+    sensor: Array,
+    by_window: dict[str, Array],
+) -> None:
+    rates = np.reshape(list(by_window.values()), (len(by_window), len(seconds))).T
+    rows, windows = np.nonzero(np.isfinite(rates))
+    units = [f"{each.unit} a day" for each in batch.sensors]
+    columns = {
+        "time": pa.array(seconds[rows], pa.timestamp("s", "UTC")),
+        "name": arrow.picked([each.name for each in batch.sensors], sensor[rows]),
+        "of": "value",
+        "window": arrow.picked(list(by_window), windows),
+        "value": rates[rows, windows],
+        "unit": arrow.picked(units, sensor[rows]),
+    }
+    _write(store, batch, "rates", arrow.from_columns("rates", columns, len(rows)))
+
+
+def _write(store: Store, batch: SensorBatch, name: str, table: pa.Table) -> None:
+    with arrow.writing(store.path(batch.unit, f"{name}.parquet"), table.schema) as put:
+        put(table, _ROWS_IN_A_GROUP)
 
 
 def _restored(store: Store, batch: SensorBatch, config: Config) -> list[Followed]:

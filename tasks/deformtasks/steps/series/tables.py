@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
@@ -13,7 +14,7 @@ from deformcore.network import Array
 from deformcore.series.derived.following import DerivedValue
 from deformcore.series.result import Estimate, Result
 from deformtasks.alarms.forecasts import Forecasts
-from deformtasks.alarms.limits import Moment, along_and_across
+from deformtasks.alarms.limits import Moment, along_and_across, values_of
 from deformtasks.alarms.memory import SeriesMemory
 from deformtasks.dates import natural
 from deformtasks.site.config import Config
@@ -95,6 +96,19 @@ def derived_rows(entry: SeriesEpoch, moment: Moment, config: Config) -> list[Row
         }
         for quantity in moment.derived
     ]
+
+
+def rate_rows(entry: SeriesEpoch, moment: Moment, config: Config) -> list[Row]:
+    """Return an epoch's rows of the table `rates`."""
+    rows = {}
+    for limit in config.limits_on_points.values():
+        if (rate := limit.rate) and (measured := values_of(limit, moment)):
+            common = {"epoch": entry.epoch, "time": entry.time, "unit": measured.unit}
+            common |= rate._asdict()
+            for name, value in zip(measured.subjects, measured.value.tolist()):
+                if math.isfinite(value):
+                    rows[name, rate] = common | {"name": name, "value": value}
+    return list(rows.values())
 
 
 def condition_rows(entry: SeriesEpoch, names: Sequence[str]) -> list[Row]:

@@ -156,6 +156,7 @@ class _SeriesState:
             "series": tables.series_rows(entry, moment, self._memory, self._config),
             "shared_errors": tables.shared_error_rows(entry, moment.result),
             "derived": tables.derived_rows(entry, moment, self._config),
+            "rates": tables.rate_rows(entry, moment, self._config),
             "conditions": tables.condition_rows(entry, self._batch.conditions),
             "behaviour": behaviour_rows(entry, moment, self._config),
         }

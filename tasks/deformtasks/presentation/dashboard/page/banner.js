@@ -2,8 +2,9 @@
 
 import { byId, el, fill, note } from "./dom.js";
 import { ago, badge, minute } from "./format.js";
+import { link } from "./route.js";
 
-/** @import { SiteOverview, Status } from "./payloads.js" */
+/** @import { SiteOverview, Status, Visitor } from "./payloads.js" */
 
 let lastDrawn = "";
 
@@ -15,24 +16,48 @@ let lastDrawn = "";
 export function drawBanner(status, site, { isLive, lostSince }) {
   const freshness = isLive ? liveAge(status, site) : fileAge(status, site);
   // Drawing the same again would lose a selection, and be read aloud again.
-  const drawn = JSON.stringify([status.headline, status.details, freshness, lostSince]);
+  const unapplied = site?.unapplied ?? [];
+  const { headline, details } = status;
+  const drawn = JSON.stringify([headline, details, unapplied, freshness, lostSince]);
   if (drawn === lastDrawn) return;
   lastDrawn = drawn;
 
-  const lost =
+  byId("lost").hidden = !lostSince;
+  byId("lost").textContent =
     lostSince &&
     `This page lost the service at ${minute(lostSince)} UTC, and keeps trying. ` +
       "All that it shows may be out of date.";
-  const last = lost ? "Last known: " : "";
+  const items = [
+    ...unapplied.map((text) => el("li", {}, text)),
+    ...details.map(({ text, view }) =>
+      el("li", {}, text, view && " ", view && link(`See the ${view}`, view)),
+    ),
+  ];
   const banner = byId("state");
-  banner.className = lost ? "failing" : status.level;
+  banner.className = lostSince ? "failing" : status.level;
   fill(
     banner,
-    lost && el("h2", { role: "alert" }, badge("failing"), lost),
-    el("h2", {}, last, badge(status.level), status.headline),
-    status.details.length > 0 &&
-      el("ul", {}, ...status.details.map((text) => el("li", {}, text))),
+    el("h2", {}, lostSince && "Last known: ", badge(status.level), headline),
+    items.length > 0 && el("ul", {}, ...items),
     note(freshness),
+  );
+}
+
+/**
+ * Who is signed in, and the way to the other sites.
+ * @param {Visitor} visitor
+ */
+export function drawAccount({ name, may_act, root, has_others }) {
+  fill(
+    byId("account"),
+    has_others && el("a", { href: root }, "All sites"),
+    name &&
+      el(
+        "form",
+        { method: "post", action: `${root}sign-out` },
+        el("span", {}, `${name}, ${may_act ? "operator" : "viewer"}`),
+        el("button", {}, "Sign out"),
+      ),
   );
 }
 

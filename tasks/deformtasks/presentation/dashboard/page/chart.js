@@ -55,6 +55,20 @@ export function label(name) {
 }
 
 /**
+ * The labels of names that share a chart. Those that would be alike are written out.
+ * @param {string[]} names
+ */
+export function labels(names) {
+  const short = names.map(label);
+  const lines = new RegExp(`.{1,${LONGEST_LABEL}}`, "gu");
+  return names.map((name, n) =>
+    short.indexOf(short[n]) === short.lastIndexOf(short[n])
+      ? short[n]
+      : (name.match(lines) ?? []).map(plain).join("<br>"),
+  );
+}
+
+/**
  * @param {string | null} title
  * @param {PlotlyOptions} more
  */

@@ -1,15 +1,19 @@
 // Save what is shown.
 
-import { el } from "./dom.js";
+import { byId, el } from "./dom.js";
 
 /** @typedef {string | number | boolean | null | undefined} Value */
 
 // Excel reads accents only after this mark.
 const BYTE_ORDER_MARK = "\ufeff";
 
-/** @param {string} title */
+/**
+ * A file is named for the site too, since people save those of several in one folder.
+ * @param {string} title
+ */
 export function fileName(title) {
-  return title.replace(/[^\p{L}\p{N}]+/gu, "-").slice(0, 80);
+  const site = (byId("name").textContent ?? "").slice(0, 40);
+  return `${site} ${title}`.replace(/[^\p{L}\p{N}]+/gu, "-").slice(0, 120);
 }
 
 /**
@@ -18,9 +22,17 @@ export function fileName(title) {
  */
 export function downloadCsv(title, rows) {
   const text = rows.map((row) => `${row.map(cell).join(",")}\r\n`).join("");
-  const blob = new Blob([BYTE_ORDER_MARK, text], { type: "text/csv" });
-  const href = URL.createObjectURL(blob);
-  el("a", { href, download: `${fileName(title)}.csv` }).click();
+  save(new Blob([BYTE_ORDER_MARK, text], { type: "text/csv" }), title, "csv");
+}
+
+/**
+ * @param {Blob} content
+ * @param {string} title
+ * @param {string} ending
+ */
+export function save(content, title, ending) {
+  const href = URL.createObjectURL(content);
+  el("a", { href, download: `${fileName(title)}.${ending}` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 

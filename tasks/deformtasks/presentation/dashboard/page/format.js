@@ -18,6 +18,9 @@ const SIGNS = {
   retired: "–",
 };
 
+/** @type {Record<string, string>} Unicode has no parts for these letters. */
+const UNACCENTED = { ł: "l", ø: "o", đ: "d", ß: "ss" };
+
 const SPANS = /** @type {const} */ ([
   ["year", 365.25 * 86400],
   ["day", 86400],
@@ -86,4 +89,13 @@ export function standing(point) {
   if (point.current === null) return "retired";
   if (point.current) return point.verdict;
   return point.verdict === "moved" ? "moved, not measured" : "not measured";
+}
+
+/**
+ * A text as a search compares it: in lower case, and without accents.
+ * @param {string} text
+ */
+export function folded(text) {
+  const bare = text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+  return bare.replace(/[łøđß]/g, (letter) => UNACCENTED[letter]);
 }

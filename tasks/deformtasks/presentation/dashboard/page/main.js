@@ -1,6 +1,7 @@
 // Draw the view that the address names, and follow the service's new runs.
 
-import { drawBanner } from "./banner.js";
+import { followEntry } from "./actions.js";
+import { drawAccount, drawBanner } from "./banner.js";
 import { byId, card, el, fill, note } from "./dom.js";
 import { address, link, route } from "./route.js";
 import { finder } from "./search.js";
@@ -8,6 +9,7 @@ import { ask, file, isPassing, service } from "./source.js";
 import { alarmsView } from "./views/alarms.js";
 import { behaviourView } from "./views/behaviour.js";
 import { derivedView } from "./views/derived.js";
+import { downloadsView } from "./views/downloads.js";
 import { epochsView } from "./views/epochs.js";
 import { filesView } from "./views/files.js";
 import { overview } from "./views/overview.js";
@@ -26,6 +28,8 @@ import { seriesView } from "./views/series.js";
 
 const POLL_SECONDS = 3;
 const PATIENCE_SECONDS = 15;
+// With another of these choices, a view has a new subject, and is shown from its top.
+const SUBJECTS = ["point", "name", "epoch", "earlier", "later", "event"];
 
 /** @param {SiteOverview} site */
 const hasSurveys = (site) => site.epochs > 0 || site.sensors.length === 0;
@@ -49,6 +53,7 @@ const VIEWS = {
   epochs: { title: (site) => hasSurveys(site) && "Epochs", draw: epochsView },
   pairs: { title: (site) => site.epochs > 1 && "Pairs", draw: pairsView },
   files: { title: () => "Files", draw: filesView },
+  downloads: { title: () => source.isLive && "Downloads", draw: downloadsView },
 };
 
 /** @type {PageStart} */
@@ -64,10 +69,12 @@ let hasFailed = false;
 function drawFrame(site) {
   const names = site.points.map((row) => row.point);
   const sensors = site.sensors.map((row) => row.sensor);
-  const search = finder("Find a point", [...names, ...sensors], (name) => {
-    location.hash = sensors.includes(name)
-      ? address("behaviour", { name })
-      : address("series", { point: name });
+  const derived = site.derived.map((entry) => entry.name);
+  const search = finder("Find a point", [...names, ...sensors, ...derived], (name) => {
+    const other = sensors.includes(name) ? "behaviour" : "derived";
+    location.hash = names.includes(name)
+      ? address("series", { point: name })
+      : address(other, { name });
   });
   byId("name").textContent = site.name;
   if (!byId("search").contains(document.activeElement)) fill(byId("search"), search);
@@ -103,7 +110,8 @@ async function drawView() {
   const main = byId("view");
   main.setAttribute("aria-busy", "true");
   hasFailed = false;
-  const content = await VIEWS[name].draw({ site, source, choices }).catch((error) => {
+  const context = { site, source, choices, mayAct: Boolean(start.visitor?.may_act) };
+  const content = await VIEWS[name].draw(context).catch((error) => {
     hasFailed = isPassing(error);
     const back = link("Back to this view's start", name);
     return [card("This cannot be shown", el("p", {}, error.message), note(back))];
@@ -111,7 +119,13 @@ async function drawView() {
   if (drawing !== drawings) return;
 
   // The keyboard, a half-typed name and the scrolled tables stay where they were.
-  const isSameView = main.dataset.view === name;
+  // The overview's and the sections' epoch is only the place of their slider.
+  const hasSlider = name === "overview" || name === "sections";
+  const subject = [
+    name,
+    ...SUBJECTS.map((key) => !hasSlider && choices.get(key)),
+  ].join();
+  const isSameView = main.dataset.subject === subject;
   const focused = document.activeElement;
   const scrolled = [...main.querySelectorAll(".scroll")].map((box) => ({
     id: box.id,
@@ -120,7 +134,7 @@ async function drawView() {
   }));
   drawTabs(site, name);
   fill(main, ...content);
-  main.dataset.view = name;
+  Object.assign(main.dataset, { view: name, subject });
   main.setAttribute("aria-busy", "false");
   if (focused && !focused.isConnected) {
     const again = document.getElementById(focused.id) ?? main;
@@ -131,30 +145,38 @@ async function drawView() {
   }
   if (!isSameView) {
     // On a phone the banner alone may fill the screen.
-    const isCramped = drawing > 1 && byId("tabs").offsetTop > innerHeight / 2;
+    const isCramped =
+      (drawing > 1 || choices.has("event")) && byId("tabs").offsetTop > innerHeight / 2;
     return scrollTo(0, isCramped ? byId("tabs").offsetTop : 0);
   }
   for (const box of scrolled) document.getElementById(box.id)?.scrollTo(box);
 }
 
-async function poll() {
+async function refresh() {
   try {
     /** @type {Status} */
     const latest = await ask("status", {}, PATIENCE_SECONDS);
     const isNew = latest.version !== status.version && latest.run !== null;
     if (isNew) site = await ask("site");
     if (site && isNew) drawFrame(site);
+    if (site && isNew) followEntry(site, latest.run);
     if (isNew || hasFailed) drawView();
     [status, lostSince] = [latest, null];
   } catch {
     lostSince ??= new Date().toISOString();
   }
   drawBanner(status, site, { isLive: true, lostSince });
+}
+
+async function poll() {
+  await refresh();
   setTimeout(poll, 1000 * POLL_SECONDS);
 }
 
 drawBanner(status, site, { isLive: source.isLive, lostSince });
+if (start.visitor) drawAccount(start.visitor);
 if (site) drawFrame(site);
 drawView();
 addEventListener("hashchange", drawView);
+addEventListener("entered", refresh);
 if (source.isLive) setTimeout(poll, 1000 * POLL_SECONDS);

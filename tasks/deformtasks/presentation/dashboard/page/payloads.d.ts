@@ -218,11 +218,16 @@ export interface DisplacementRow {
   significant: boolean | null;
 }
 
+export interface Detail {
+  text: string;
+  view: string | null;
+}
+
 export interface Status {
   version: string;
   level: string;
   headline: string;
-  details: string[];
+  details: Detail[];
   run: number | null;
   published: string | null;
   checked: string | null;
@@ -273,10 +278,14 @@ export interface SiteOverview {
   datum: string;
   basis: string;
   zeros: string;
+  unapplied: string[];
+  awaits_run: boolean;
   warnings: string[];
+  timezone: string;
   points: PointRow[];
   alarms: AlarmRow[];
   older_alarms: number;
+  on_behaviour: string[];
   journal: JournalRow[];
   files: FileRow[];
   older_files: number;
@@ -326,7 +335,6 @@ export interface Threshold {
   since: string | null;
   until: string | null;
   stage: string | null;
-  is_of_curve: boolean;
 }
 
 export interface Curve {
@@ -335,6 +343,15 @@ export interface Curve {
   values: (number | null)[];
   low: (number | null)[];
   high: (number | null)[];
+}
+
+export interface Mark {
+  id: string;
+  epoch: string;
+  time: string | null;
+  level: string;
+  is_open: boolean;
+  text: string;
 }
 
 export interface Channel {
@@ -349,12 +366,7 @@ export interface Channel {
   thresholds: Threshold[];
   guides: Curve[];
   forecast: Curve | null;
-}
-
-export interface Mark {
-  epoch: string;
-  time: string | null;
-  text: string;
+  marks: Mark[];
 }
 
 export interface Note {
@@ -370,7 +382,6 @@ export interface ChartData {
   epochs: string[];
   times: (string | null)[];
   channels: Channel[];
-  marks: Mark[];
   notes: Note[];
 }
 
@@ -413,8 +424,16 @@ export interface Snapshot {
   pairs: PairDetail[];
 }
 
+export interface Visitor {
+  name: string | null;
+  may_act: boolean;
+  root: string;
+  has_others: boolean;
+}
+
 export interface PageStart {
   status: Status;
   site: SiteOverview | null;
   snapshot: Snapshot | null;
+  visitor: Visitor | null;
 }

@@ -1,6 +1,7 @@
-// Find a point by its name.
+// Find a point, a sensor or a derived entry by its name.
 
 import { el } from "./dom.js";
+import { folded } from "./format.js";
 
 /**
  * A field that offers names as they are typed. A part of a name finds its first match.
@@ -24,11 +25,11 @@ export function finder(label, names, choose) {
   /** @param {Event} event */
   function submit(event) {
     event.preventDefault();
-    const typed = field.value.trim().toLowerCase();
+    const typed = folded(field.value.trim());
     const name =
       names.find((each) => each === field.value) ??
-      names.find((each) => each.toLowerCase() === typed) ??
-      names.find((each) => each.toLowerCase().includes(typed));
+      names.find((each) => folded(each) === typed) ??
+      names.find((each) => folded(each).includes(typed));
     if (name === undefined) {
       field.setCustomValidity("Nothing has that name.");
       field.reportValidity();

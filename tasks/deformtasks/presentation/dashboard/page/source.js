@@ -23,6 +23,7 @@ import { query } from "./route.js";
  * @property {P.SiteOverview} site
  * @property {Source} source
  * @property {URLSearchParams} choices
+ * @property {boolean} mayAct Whether an operator is signed in.
  */
 
 /**
@@ -31,9 +32,25 @@ import { query } from "./route.js";
  * @param {number} seconds How long to wait.
  */
 export async function ask(view, choices = {}, seconds = 120) {
-  const signal = AbortSignal.timeout(1000 * seconds);
-  const answer = await fetch(`views/${view}${query(choices)}`, { signal });
-  if (answer.ok) return answer.json();
+  return (await request(`views/${view}${query(choices)}`, seconds)).json();
+}
+
+/**
+ * Send a request to the service. A refusal is thrown, with its status as the cause.
+ * @param {string} path
+ * @param {number} seconds How long to wait.
+ * @param {object} [content] With this, it is a POST of JSON.
+ */
+export async function request(path, seconds, content) {
+  const answer = await fetch(path, {
+    method: content ? "POST" : "GET",
+    body: JSON.stringify(content),
+    headers: { "Content-Type": "application/json", "X-Requested-With": "page" },
+    signal: AbortSignal.timeout(1000 * seconds),
+  });
+  if (answer.ok) return answer;
+  // The session has ended, so the service will ask to sign in.
+  if (answer.status === 401) location.reload();
   const { detail } = await answer.json().catch(() => ({}));
   throw new Error(typeof detail === "string" ? detail : `Status ${answer.status}.`, {
     cause: answer.status,

@@ -2,7 +2,7 @@
 
 import { button, controls, el, fill, note } from "./dom.js";
 import { downloadCsv } from "./download.js";
-import { fixed } from "./format.js";
+import { fixed, folded } from "./format.js";
 import { remember, route } from "./route.js";
 
 /** @import { Value } from "./download.js" */
@@ -22,11 +22,12 @@ const natural = new Intl.Collator("en", { numeric: true });
 
 /**
  * @template Row
- * @param {string} name It names the download, and the table's part of the address.
+ * @param {string} name It names the table's part of the address.
  * @param {Row[]} rows
  * @param {Column<Row>[]} candidates A column that is empty throughout is left out.
+ * @param {string} title It names the download.
  */
-export function table(name, rows, candidates) {
+export function table(name, rows, candidates, title = name) {
   if (!rows.length) return note("None.");
   const columns = candidates.filter((column) => rows.some((row) => text(column, row)));
   const { choices } = route();
@@ -72,7 +73,7 @@ export function table(name, rows, candidates) {
 
   function download() {
     const values = shown().map((row) => columns.map((column) => column.value(row)));
-    downloadCsv(name, [columns.map((column) => column.title), ...values]);
+    downloadCsv(title, [columns.map((column) => column.title), ...values]);
   }
 
   draw();
@@ -155,10 +156,10 @@ function text(column, row) {
  * @param {string} words
  */
 function filtered(rows, columns, words) {
-  const wanted = words.toLowerCase().split(/\s+/).filter(Boolean);
+  const wanted = folded(words).split(/\s+/).filter(Boolean);
   if (!wanted.length) return rows;
   return rows.filter((row) => {
-    const all = columns.map((column) => text(column, row).toLowerCase()).join("\n");
+    const all = columns.map((column) => folded(text(column, row))).join("\n");
     return wanted.every((word) => all.includes(word));
   });
 }

@@ -1,5 +1,6 @@
 // A point or a sensor against what was expected of it, and the table of all sensors.
 
+import { actions, readingForm } from "../actions.js";
 import { axis, chart, plain } from "../chart.js";
 import { caption, card, controls, el, note } from "../dom.js";
 import { badge, minute, signed, standing } from "../format.js";
@@ -20,7 +21,7 @@ const EARLY_TO_LATE = [
 
 /** @param {import("../source.js").Context} context */
 export async function behaviourView(context) {
-  const { source, choices } = context;
+  const { source, choices, mayAct } = context;
   const name = choices.get("name") ?? context.site.behaviour[0];
   const sensor = context.site.sensors.find((row) => row.sensor === name);
   const subject = sensor ?? context.site.points.find((row) => row.point === name);
@@ -30,7 +31,10 @@ export async function behaviourView(context) {
   const site = { ...context.site, ...own };
   const period = periodOf({ ...context, site });
   const histories = await source.behaviour([name], period);
-  const charts = timelines(histories, GROUPS, period, false);
+  const charts = timelines(histories, GROUPS, period, {
+    event: choices.get("event"),
+    choose: mayAct && readingForm(histories),
+  });
   return [
     card(
       sensor?.kind ? `${name}, ${sensor.kind}` : name,
@@ -42,6 +46,7 @@ export async function behaviourView(context) {
         ` ${subject.reason ?? ""}`,
       ),
       controls(finder("Show another", site.behaviour, (name) => go({ name }))),
+      mayAct && actions(site, histories),
       periodControls({ ...context, site }),
       thinningNote(histories),
       ...(charts.length ? charts : [note("Nothing was measured in this time.")]),
@@ -54,7 +59,7 @@ export async function behaviourView(context) {
     card(
       "Open alarms",
       openAlarms(
-        site,
+        context,
         site.alarms.filter(({ point }) => point === name),
       ),
     ),

@@ -1,5 +1,6 @@
 // The derived quantities: their latest values, and the history of some entries.
 
+import { noteButton } from "../actions.js";
 import { button, card, controls, note } from "../dom.js";
 import { amount } from "../format.js";
 import { go, link } from "../route.js";
@@ -30,7 +31,7 @@ export async function derivedView(context) {
     source.conditions(period),
   ]);
   const shown = [...histories, conditions];
-  const charts = timelines(shown, GROUPS, period, false);
+  const charts = timelines(shown, GROUPS, period, { event: choices.get("event") });
 
   const removers = names.map((name) =>
     button(`Remove ${name}`, () => go({ name: names.filter((n) => n !== name) })),
@@ -49,12 +50,14 @@ export async function derivedView(context) {
           finder("Add an entry", all, (name) => go({ name: [...names, name] })),
           ...(names.length > 1 ? removers : []),
         ),
+      context.mayAct &&
+        controls(noteButton(site, names.length > 1 ? undefined : names[0])),
       periodControls(context),
       thinningNote(histories),
       ...(charts.length ? charts : [note("No epoch of this time gives it.")]),
     ),
     card("Latest values of all entries", latestTable(site.derived)),
-    card("Open alarms", openAlarms(site, events)),
+    card("Open alarms", openAlarms(context, events)),
     card("Values", valuesTable(shown, GROUPS)),
   ];
 }

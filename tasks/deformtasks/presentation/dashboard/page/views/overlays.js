@@ -21,10 +21,10 @@ const LABEL_PLACES = { notice: "end", warning: "middle", alarm: "start" };
 export function limitLines(lines, range) {
   /** @type {Map<string, {limit: Threshold, owners: string[]}>} */
   const alike = new Map();
-  for (const { history, channel } of lines) {
+  for (const { legend, channel } of lines) {
     for (const limit of channel.thresholds) {
       const key = JSON.stringify(limit);
-      const owners = [...(alike.get(key)?.owners ?? []), label(history.name)];
+      const owners = [...(alike.get(key)?.owners ?? []), legend];
       alike.set(key, { limit, owners });
     }
   }

@@ -1,4 +1,4 @@
-// The open alarms, beside the plan. A site with no plan gets its first profile.
+// The datum and the open alarms, beside the plan. A site with no plan gets its first profile.
 
 import { card, el, note } from "../dom.js";
 import { link } from "../route.js";
@@ -13,7 +13,7 @@ export async function overview(context) {
   const { site } = context;
   const alarms = card(
     "Open alarms",
-    openAlarms(site, site.alarms),
+    openAlarms(context, site.alarms),
     note(link("All events", "alarms")),
   );
   const datum = site.datum && card("Datum", el("p", {}, site.datum));
@@ -23,7 +23,7 @@ export async function overview(context) {
   let picture = null;
   if (site.plan) picture = await planCard(context, site.plan);
   else if (site.profiles.length) picture = await profilesCard(context, 2);
-  const words = el("div", { class: "stack" }, alarms, datum, notices);
+  const words = el("div", { class: "stack" }, datum, alarms, notices);
   const places = !site.plan && site.placed_sensors.length > 0 && sensorsCard(site);
   return [
     el("div", { class: "beside" }, words, picture ?? places),

@@ -7,7 +7,7 @@ import { pager } from "../pager.js";
 import { address, link } from "../route.js";
 import { table } from "../table.js";
 
-/** @import { PairDetail, PairList, PairRow } from "../payloads.js" */
+/** @import { PairDetail, PairList, PairRow, StepRow } from "../payloads.js" */
 
 const STYLES = {
   congruent: { symbol: "circle-open", color: "#0b5cad" },
@@ -116,6 +116,13 @@ function pairsTable(rows) {
   ]);
 }
 
+/** @param {StepRow} step */
+function outcome({ accepted, statistic, critical }) {
+  if (accepted) return "passed, and is the datum";
+  const isWithin = statistic !== null && critical !== null && statistic <= critical;
+  return isWithin ? "passed, but another set was better" : "failed";
+}
+
 /** @param {PairDetail} detail */
 function pairCards({ pair, reasons, steps, displacements }) {
   const ranked = displacements.toSorted(
@@ -129,15 +136,19 @@ function pairCards({ pair, reasons, steps, displacements }) {
       `${titleOf(pair)}: ${result(pair)}`,
       ...reasons.map((text) => el("p", {}, text)),
       note("The adjustments of ", epochs[0], " and ", epochs[1], "."),
+      note(link("All pairs", "pairs")),
     ),
     card(
       "The search for the reference points that held",
-      note("A set passes if its statistic is within the critical value."),
+      note(
+        "A set passes if its statistic is within the critical value. Several may pass.",
+        " The largest of them becomes the datum, or of equal ones the best fitting.",
+      ),
       table("search", steps, [
         { title: "Step", value: (row) => row.step, decimals: 0 },
         { title: "Statistic", value: (row) => row.statistic, decimals: 2 },
         { title: "Critical", value: (row) => row.critical, decimals: 2 },
-        { title: "Accepted", value: (row) => row.accepted },
+        { title: "Outcome", value: outcome },
         { title: "Points", value: (row) => row.points?.join(", "), wraps: "prose" },
       ]),
     ),

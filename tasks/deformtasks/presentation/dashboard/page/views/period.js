@@ -5,7 +5,8 @@ import { go } from "../route.js";
 
 /** @import { Context, Period } from "../source.js" */
 
-const DAY = 86_400_000;
+const MINUTE = 60_000;
+const DAY = 1440 * MINUTE;
 const SPANS = { "2 days": 2, Week: 7, Month: 31, Year: 366 };
 const FROM_THE_START = "0001-01-02T00:00:00Z";
 
@@ -45,28 +46,48 @@ export function followZoom(change) {
   }
 }
 
+/**
+ * A date and a time. Without a time, the whole day is in the range. So is the minute of
+ * "To", though a period's `until` is not.
+ * @param {string} label
+ * @param {"since" | "until"} key
+ * @param {Period} period
+ */
+function endField(label, key, period) {
+  const [beyond, wholeDay] = key === "since" ? [0, "00:00"] : [MINUTE, "23:59"];
+  const shown = written(Date.parse(period[key] ?? "") - Math.sign(beyond)) ?? "";
+  const values = { date: shown.slice(0, 10), time: shown.slice(11, 16) };
+  const [date, time] = Object.entries(values).map(([type, value]) =>
+    el("input", {
+      id: `period ${key} ${type}`,
+      type,
+      value,
+      "aria-label": `${label}, ${type}`,
+    }),
+  );
+  const apply = () => {
+    if (date.value === values.date && time.value === values.time) return;
+    const minute = Date.parse(`${date.value}T${time.value || wholeDay}Z`);
+    if (date.value || values.date) go({ [key]: written(minute + beyond), all: "on" });
+  };
+  for (const input of [date, time]) {
+    // Typing reports a change at each digit, so it counts only when the field is left.
+    let isTyped = false;
+    input.addEventListener("keydown", (event) => {
+      isTyped = true;
+      if (event.key === "Enter") apply();
+    });
+    input.addEventListener("change", () => isTyped || apply());
+    input.addEventListener("blur", apply);
+  }
+  return el("div", { class: "field" }, label, date, time);
+}
+
 /** @param {Context} context */
 export function periodControls(context) {
   const last = context.site.last_time;
   if (!last) return null;
   const period = periodOf(context);
-
-  /** @type {(label: string, key: "since" | "until") => HTMLElement} */
-  const field = (label, key) => {
-    const input = el("input", {
-      id: `period ${key}`,
-      type: "datetime-local",
-      value: period[key]?.slice(0, 16) ?? "",
-    });
-    // A field reports a change at each digit, so it counts only when it is left.
-    const apply = () => {
-      if (input.value === input.defaultValue) return;
-      go({ [key]: written(Date.parse(`${input.value}Z`)), all: "on" });
-    };
-    input.addEventListener("blur", apply);
-    input.addEventListener("keydown", (event) => event.key === "Enter" && apply());
-    return el("label", {}, label, input);
-  };
 
   /** @type {(text: string, since: string | null) => HTMLElement} */
   const latest = (text, since) =>
@@ -78,7 +99,7 @@ export function periodControls(context) {
   );
   return controls(
     el("div", { class: "buttons" }, ...spans, latest("All", null)),
-    field("From", "since"),
-    field("To", "until"),
+    endField("From", "since", period),
+    endField("To", "until", period),
   );
 }

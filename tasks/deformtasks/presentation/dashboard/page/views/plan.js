@@ -72,7 +72,7 @@ export async function planCard(context, plan) {
     plotly_relayout: (/** @type {PlotlyEvent} */ change) => keepZoom(change, map.area),
     plotly_afterplot: relabel,
   };
-  const config = { scrollZoom: true, displayModeBar: true };
+  const config = { displayModeBar: true };
   const height = site.points.length > FEW_POINTS ? 760 : 520;
   const map = chart(title, plan.is_stretched ? 400 : height, listeners, config);
   /** @type {Drawing} */

@@ -1,5 +1,6 @@
 // The history of one point or of several, with limits, events and forecasts.
 
+import { actions, readingForm } from "../actions.js";
 import { button, card, controls, el, note, toggle } from "../dom.js";
 import { badge, signed, standing } from "../format.js";
 import { go, link } from "../route.js";
@@ -15,7 +16,7 @@ const MOST_POINTS = 12;
 
 /** @param {import("../source.js").Context} context */
 export async function seriesView(context) {
-  const { site, source, choices } = context;
+  const { site, source, choices, mayAct } = context;
   const asked = choices.has("point")
     ? choices.getAll("point")
     : [byUrgency(site.points)[0].point];
@@ -49,7 +50,11 @@ export async function seriesView(context) {
       ),
   );
   const shown = [...histories, conditions];
-  const charts = timelines(shown, groups, period, withForecasts);
+  const charts = timelines(shown, groups, period, {
+    withForecasts,
+    event: choices.get("event"),
+    choose: mayAct && readingForm(histories),
+  });
   const events = site.alarms.filter(
     ({ point }) => point !== null && names.includes(point),
   );
@@ -58,11 +63,12 @@ export async function seriesView(context) {
       names.join(", "),
       ...points.map((row) => summary(row, site.outlooks[site.points.indexOf(row)])),
       options,
+      mayAct && actions(site, histories),
       periodControls(context),
       thinningNote(histories),
       ...(charts.length ? charts : [note("Nothing was measured in this time.")]),
     ),
-    card("Open alarms", openAlarms(site, events)),
+    card("Open alarms", openAlarms(context, events)),
     card("Values", valuesTable(shown, groups)),
   ];
 }

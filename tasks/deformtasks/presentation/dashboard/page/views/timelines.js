@@ -1,6 +1,6 @@
 // Charts over time, and the table of their values. Points and derived entries share them.
 
-import { axis, chart, LEVEL_COLOURS, label, look, plain, QUIET } from "../chart.js";
+import { axis, chart, LEVEL_COLOURS, labels, look, plain, QUIET } from "../chart.js";
 import { note } from "../dom.js";
 import { amount, decimalsOf, fixed, minute } from "../format.js";
 import { table } from "../table.js";
@@ -9,7 +9,13 @@ import { followZoom } from "./period.js";
 
 /** @import { Channel, Curve, ChartData } from "../payloads.js" */
 /** @import { Period } from "../source.js" */
-/** @typedef {{history: ChartData, channel: Channel, number: number}} Shown */
+/** @typedef {{history: ChartData, channel: Channel, number: number, legend: string}} Shown */
+/**
+ * @typedef {object} Options
+ * @property {boolean} [withForecasts]
+ * @property {string | null} [event] The start of an event's id, whose chart comes first.
+ * @property {((name: string, epoch: string) => void) | false} [choose] Takes a click on a reading.
+ */
 
 const MOST_MARKERS = 120;
 const GUIDE_DASHES = ["dot", "dash", "dashdot"];
@@ -19,26 +25,40 @@ const GUIDE_DASHES = ["dot", "dash", "dashdot"];
  * @param {ChartData[]} histories
  * @param {string[]} groups
  * @param {Period} period
- * @param {boolean} withForecasts
+ * @param {Options} options
  */
-export function timelines(histories, groups, period, withForecasts) {
+export function timelines(histories, groups, period, options) {
   /** @type {Map<string, Shown[]>} */
   const byTitle = new Map();
+  const legends = labels(histories.map(({ name }) => name));
   for (const [number, history] of histories.entries()) {
     for (const channel of history.channels) {
       if (!groups.includes(channel.group)) continue;
       const title = [channel.title, channel.unit].filter(Boolean).join(", ");
-      const forecast = withForecasts ? channel.forecast : null;
-      const shown = { history, channel: { ...channel, forecast }, number };
+      const forecast = options.withForecasts ? channel.forecast : null;
+      const legend = legends[number];
+      const shown = { history, channel: { ...channel, forecast }, number, legend };
       byTitle.set(title, [...(byTitle.get(title) ?? []), shown]);
     }
   }
   const range = rangeOf([...byTitle.values()].flat(), period);
   /** @param {Shown[]} lines */
-  const isWatched = (lines) => Number(lines.some((l) => l.channel.thresholds.length));
+  const rank = (lines) =>
+    Math.max(...lines.map(({ channel }) => importance(channel, options.event)));
   return [...byTitle]
-    .toSorted(([, a], [, b]) => isWatched(b) - isWatched(a))
-    .map(([title, lines]) => timeline(title, lines, range));
+    .toSorted(([, a], [, b]) => rank(b) - rank(a))
+    .map(([title, lines]) => timeline(title, lines, range, options));
+}
+
+/**
+ * The chart of the chosen event comes first, then those past a limit, then those with one.
+ * @param {Channel} channel
+ * @param {string | null} [event]
+ */
+function importance({ marks, thresholds }, event) {
+  if (event && marks.some(({ id }) => id.startsWith(event))) return 3;
+  if (!thresholds.length) return 0;
+  return marks.some(({ is_open }) => is_open) ? 2 : 1;
 }
 
 /**
@@ -47,20 +67,21 @@ export function timelines(histories, groups, period, withForecasts) {
  * @param {Period} period
  */
 function rangeOf(lines, { since, until }) {
-  const times = lines.flatMap(({ history, channel }) => [
-    ...history.times,
-    ...(channel.forecast?.times ?? []),
-  ]);
+  const times = lines.flatMap(({ history }) => history.times);
   if (!times.length || times.includes(null)) return null;
   times.sort();
   const [first, end] = [since ?? times[0], until ?? times.at(-1)].map((time) =>
     Date.parse(time ?? ""),
   );
-  // A note is often made soon after the last epoch.
-  const soon = lines
+  // What follows the last epoch may take up a third of the chart.
+  const most = until ? end : end + (end - first) / 2;
+  const forecasts = lines
+    .flatMap(({ channel }) => channel.forecast?.times.slice(-1) ?? [])
+    .map((time) => Math.min(Date.parse(time), most));
+  const notes = lines
     .flatMap(({ history }) => history.notes.map(({ time }) => Date.parse(time ?? "")))
-    .filter((time) => !until && time <= end + (end - first) / 2);
-  const last = Math.max(end, ...soon);
+    .filter((time) => time <= most);
+  const last = Math.max(end, ...forecasts, ...notes);
   const margin = since && until ? 0 : Math.max((last - first) / 50, 60_000);
   return [first - margin, last + margin].map((time) => new Date(time).toISOString());
 }
@@ -69,18 +90,21 @@ function rangeOf(lines, { since, until }) {
  * @param {string} title
  * @param {Shown[]} lines
  * @param {string[] | null} range
+ * @param {Options} options
  */
-function timeline(title, lines, range) {
+function timeline(title, lines, range, { choose }) {
   const isCondition = lines[0].channel.group === "condition";
   const heading = isCondition ? title : title[0].toUpperCase() + title.slice(1);
-  const { element, draw } = chart(
-    heading,
-    300,
-    range ? { plotly_relayout: followZoom } : {},
-  );
+  const { element, draw } = chart(heading, 300, {
+    plotly_relayout: (change) => range && followZoom(change),
+    plotly_click: (click) => {
+      const reading = click.points?.[0].customdata;
+      if (choose && Array.isArray(reading)) choose(reading[0], reading[1]);
+    },
+  });
   const isAlone = lines.length === 1;
   /** @type {PlotlyOptions[]} */
-  const traces = lines.flatMap((shown) => tracesOf(shown, Boolean(range), isAlone));
+  const traces = lines.flatMap((shown) => tracesOf(shown, range, isAlone));
   const notes = notesOf(lines, range);
   const shapes = [...limitLines(lines, range), ...notes.map(({ x }) => uprightLine(x))];
   if (notes.length) traces.push(noteTrace(notes));
@@ -98,10 +122,11 @@ function timeline(title, lines, range) {
 
 /**
  * @param {Shown} shown
- * @param {boolean} isDated
+ * @param {string[] | null} range
  * @param {boolean} isAlone Several lines' bands and events would hide each other.
  */
-function tracesOf({ history, channel, number }, isDated, isAlone) {
+function tracesOf({ history, channel, number, legend }, range, isAlone) {
+  const isDated = Boolean(range);
   const rows = [...channel.values.keys()].filter((row) => channel.values[row] !== null);
   /** @type {<T>(values: T[]) => T[]} */
   const known = (values) => rows.map((row) => values[row]);
@@ -112,12 +137,13 @@ function tracesOf({ history, channel, number }, isDated, isAlone) {
     ...style,
     x,
     y: known(channel.values),
-    name: label(history.name),
+    name: legend,
+    customdata: history.name ? known(history.epochs).map((e) => [history.name, e]) : [],
     mode: rows.length > MOST_MARKERS ? "lines" : "lines+markers",
     hovertext: rows.map((row) => reading(history, channel, row)),
     hoverinfo: "text",
   };
-  const { forecast } = channel;
+  const forecast = channel.forecast && range && upTo(channel.forecast, range[1]);
   const isForetold = channel.expected.length > 0;
   const hasBand = isAlone && channel.low.length > 0 && !isForetold;
   return [
@@ -134,6 +160,29 @@ function tracesOf({ history, channel, number }, isDated, isAlone) {
     line,
     ...(isAlone ? marks(history, channel, isDated) : []),
   ];
+}
+
+/**
+ * A forecast as far as a chart reaches, so that its far end does not set the scale.
+ * @param {Curve} forecast
+ * @param {string} end
+ * @returns {Curve}
+ */
+function upTo(forecast, end) {
+  const times = forecast.times.map(Date.parse);
+  const next = times.findIndex((time) => time > Date.parse(end));
+  if (next < 0) return forecast;
+  const share = (Date.parse(end) - times[next - 1]) / (times[next] - times[next - 1]);
+  /** @param {(number | null)[]} values */
+  const cut = (values) => {
+    const [before, after] = [values[next - 1] ?? null, values[next]];
+    const last =
+      before === null || after === null ? null : before + share * (after - before);
+    return [...values.slice(0, next), last];
+  };
+  const { label, values, low, high } = forecast;
+  const shown = [...forecast.times.slice(0, next), end];
+  return { label, times: shown, values: cut(values), low: cut(low), high: cut(high) };
 }
 
 /**
@@ -230,7 +279,7 @@ function curve({ label, times, values }, color, unit, showlegend) {
  * @param {boolean} isDated
  */
 function marks(history, channel, isDated) {
-  const placed = history.marks.flatMap((mark) => {
+  const placed = channel.marks.flatMap((mark) => {
     const row = history.epochs.findIndex(
       (epoch, n) =>
         epoch === mark.epoch ||
@@ -245,7 +294,14 @@ function marks(history, channel, isDated) {
     y: placed.map((mark) => mark.value),
     name: "event",
     mode: "markers",
-    marker: { symbol: "triangle-up-open", size: 17, color: LEVEL_COLOURS.alarm },
+    marker: {
+      symbol: "triangle-up-open",
+      size: 17,
+      color: placed.map(({ level, is_open }) =>
+        is_open ? LEVEL_COLOURS[level] : QUIET,
+      ),
+    },
+    customdata: placed.map(({ epoch }) => [history.name, epoch]),
     hovertext: placed.map((mark) => wrapped(mark.text)),
     hoverinfo: "text",
   };
@@ -287,7 +343,9 @@ export function valuesTable(histories, groups) {
       amount(history.channels.find((c) => c.title === title)?.[key][row], unit),
     decimals: decimalsOf(unit),
   });
-  return table("values", rows, [
+  const names = histories.map(({ name }) => name).join(" ");
+  /** @type {Column[]} */
+  const columns = [
     { title: "Name", value: ({ history }) => history.name, wraps: "name" },
     { title: "Epoch", value: ({ history, row }) => history.epochs[row] },
     { title: "Time, UTC", value: ({ history, row }) => minute(history.times[row]) },
@@ -296,5 +354,6 @@ export function valuesTable(histories, groups) {
       column(channel, "sigmas", "sigma of "),
       column(channel, "expected", "expected "),
     ]),
-  ]);
+  ];
+  return table("values", rows, columns, `values of ${names}`);
 }

@@ -1,0 +1,131 @@
+"""One site of a service: its config as it is now, and how it stands."""
+
+from __future__ import annotations
+
+import datetime as dt
+import json
+import os
+import threading
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from urllib.parse import quote
+
+from deformflows.orchestration import secrets
+from deformtasks.alarms.state import SiteState, out_of_reach, site_state
+from deformtasks.errors import DeformError
+from deformtasks.presentation.dashboard.portal import SiteSummary
+from deformtasks.site.loading import Site, load_site
+from deformtasks.store import manifest
+from deformtasks.store.manifest import Manifest
+
+_STALE = 120.0  # seconds
+
+
+def slug_of(config: Path) -> str:
+    """Return the name of a site's folder, given that folder or its config."""
+    path = Path(os.path.normpath(config.absolute()))  # a link keeps its own name
+    is_file = path.suffix == ".toml" or path.is_file()
+    return (path.parent if is_file else path).name or "site"
+
+
+class ServedSite:
+    """A site that is loaded again and again, and may be broken for a time.
+
+    The arguments are those of `load_site`.
+
+    Attributes
+    ----------
+    slug, started
+        Its name in addresses, and since when it has been served.
+    latest, problem
+        The site as its last valid config has it, and why its config now fails. Its
+        output folder never changes.
+    run_wanted
+        Set this, and a run starts as soon as it can.
+    """
+
+    def __init__(
+        self,
+        config: Path,
+        output: Path | None = None,
+        overrides: Sequence[str] = (),
+    ) -> None:
+        self.slug, self.started = slug_of(config), dt.datetime.now(dt.UTC)
+        self.latest: Site | None = None
+        self.problem: str | None = "its config has not been read yet"
+        self.run_wanted = threading.Event()
+        self._config, self._output = config.absolute(), output
+        self._overrides = list(overrides)
+        self._link: list[str] = []
+        self._summary: tuple[float, SiteSummary] | None = None
+
+    def link_to(self, page_url: str) -> None:
+        """Let the messages of its runs link to its page at this address."""
+        self._link = [f"alarms.page_url={json.dumps(page_url)}"]
+
+    @property
+    def path(self) -> str:
+        """The address of its page, relative to the service's."""
+        return f"sites/{quote(self.slug, safe='')}/"
+
+    @property
+    def site(self) -> Site:
+        """`latest`. Raises DeformError if the config has never been valid."""
+        if self.latest is None:
+            raise DeformError(self.problem)
+        return self.latest
+
+    @property
+    def name(self) -> str:
+        """The site's name in words."""
+        return self.latest.config.name if self.latest else self.slug
+
+    @property
+    def parameters(self) -> dict[str, object]:
+        """The parameters of its flows, without any secret."""
+        return {
+            "config": str(self._config),
+            "output": str(self.site.output),
+            "overrides": [*secrets.concealed(self._overrides), *self._link],
+        }
+
+    def load(self, admit: Callable[[Site], None] = lambda _: None) -> None:
+        """Read the config again, or raise DeformError or OSError.
+
+        `admit` may refuse the first valid config by raising the same.
+        """
+        output = self.latest.output if self.latest else self._output
+        try:
+            site = load_site(self._config, output, self._overrides + self._link)
+            if self.latest is None:
+                admit(site)
+        except (DeformError, OSError) as error:
+            self.problem = str(error)
+            raise
+        self.latest, self.problem = site, None
+
+    def standing(self) -> tuple[Manifest | None, SiteState]:
+        """Read the latest publication, and the site's state."""
+        if self.latest is None:
+            return None, out_of_reach(self.problem or "")
+        current = manifest.latest(self.latest.output)
+        return current, site_state(self.latest.output, current, self.started)
+
+    def sum_up(self) -> SiteSummary:
+        """Read how the site stands, and keep that as its `summary`."""
+        try:
+            current, state = self.standing()
+        except (DeformError, OSError) as error:
+            current, state = None, out_of_reach(str(error))
+        summary = SiteSummary(self.slug, self.name, state, current)
+        self._summary = time.monotonic(), summary
+        return summary
+
+    @property
+    def summary(self) -> SiteSummary:
+        """What `sum_up` last found. It reads nothing, so no site delays the list."""
+        if self._summary and time.monotonic() - self._summary[0] < _STALE:
+            return self._summary[1]
+        state = out_of_reach("the site's folder does not answer")
+        return SiteSummary(self.slug, self.name, state, None)
