@@ -56,6 +56,7 @@ bench: $(VENV)/installed-dev
 	$(BIN)/python benchmarks/speed.py $(ONLY)
 	$(if $(ONLY),,$(BIN)/python -m benchmarks.growth)
 	$(if $(ONLY),,$(BIN)/python -m benchmarks.sensors)
+	$(if $(ONLY),,$(BIN)/python -m benchmarks.service)
 
 studies: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.stable_set

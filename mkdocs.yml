@@ -23,6 +23,7 @@ nav:
       - guides/moving-a-station.md
       - guides/drive.md
       - guides/reservoir.md
+      - guides/firm.md
       - sensors.md
       - monitoring.md
       - alarms.md
@@ -30,6 +31,7 @@ nav:
       - dashboard.md
       - reports.md
       - operations.md
+      - service.md
   - Methods:
       - Adjustment and tests: methods.md
       - series.md

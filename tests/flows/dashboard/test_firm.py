@@ -76,15 +76,19 @@ def test_an_operator_acts_and_the_result_outlasts_a_restart(
     worst.get_by_role("button", name="Acknowledge").click()
     submit(page, "Acknowledge", Note="On site")
     expect(worst).to_contain_text("Seen by duty · On site")
+    page.get_by_role("button", name="Dismiss").click()
 
     reading = (
         dashboard.show("series", "point=C5").chart("East").locator(".point").nth(8)
     )
     reading.scroll_into_view_if_needed()
     (reading.tap if phone else reading.click)(force=True)
+    expect(page.get_by_role("dialog").get_by_role("combobox")).to_have_value(
+        "2025-04-15"
+    )
     submit(page, "Veto", Reason="Wrong prism")
     take_in()
-    assert "2025-04-15" not in [row["Epoch"] for row in dashboard.table("values")]
+    expect(page.locator('[data-table="values"]')).not_to_contain_text("2025-04-15")
 
     page.get_by_role("button", name="Veto or re-zero").click()
     submit(page, "Re-zero", Reason="New bolt")

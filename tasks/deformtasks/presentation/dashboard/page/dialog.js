@@ -62,6 +62,7 @@ export function openForm(title, help, fields, choices) {
   );
   document.body.append(dialog);
   dialog.showModal();
+  addEventListener("hashchange", () => dialog.close(), { once: true });
 }
 
 /** @param {Field} field */

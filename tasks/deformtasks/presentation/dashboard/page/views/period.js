@@ -80,7 +80,7 @@ function endField(label, key, period) {
     input.addEventListener("change", () => isTyped || apply());
     input.addEventListener("blur", apply);
   }
-  return el("div", { class: "field" }, label, date, time);
+  return el("div", { class: "field" }, el("span", {}, label), date, time);
 }
 
 /** @param {Context} context */
