@@ -16,9 +16,8 @@ import numpy as np
 from fastapi.testclient import TestClient
 
 from benchmarks.speed import DEFORM, Cost, measure, report
-from deformflows.service.api import application
-from deformtasks.site.loading import load_site
 from deformtasks.store import manifest
+from tests.services import application_of
 from tests.trials import hourly
 
 _APPENDS = 5
@@ -91,7 +90,7 @@ def queries(stations: dict[int, Station]) -> None:
         times: dict[int, list[float]] = {size: [] for size in stations}
         for size, station in [*stations.items()] * 2:
             with TestClient(
-                application(load_site(station.folder)), base_url="http://localhost"
+                application_of(station.folder), base_url="http://localhost"
             ) as client:
                 url = _url(title, station)
                 times[size] += [_seconds(client, url) for _ in range(_REQUESTS)]

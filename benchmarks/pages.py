@@ -15,8 +15,7 @@ from pathlib import Path
 import uvicorn
 from playwright.sync_api import Page, sync_playwright
 
-from deformflows.service.api import application
-from deformtasks.site.loading import load_site
+from tests.services import application_of
 
 _VIEWS = ("points", "series", "series?all=on", "sections", "alarms", "epochs", "pairs")
 _IS_DRAWN = """() => {
@@ -49,7 +48,7 @@ def main(sites: list[str]) -> None:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         for site in sites:
             listener = socket.create_server(("127.0.0.1", 0))
-            app = application(load_site(Path(site)))
+            app = application_of(Path(site))
             server = uvicorn.Server(uvicorn.Config(app, log_config=None))
             threading.Thread(target=server.run, args=([listener],), daemon=True).start()
             url = f"http://127.0.0.1:{listener.getsockname()[1]}/"

@@ -1,5 +1,6 @@
 """A service's web application, with no schedule, and its users."""
 
+import datetime as dt
 import socket
 import threading
 
@@ -32,6 +33,13 @@ def web_application(sites, users=None, **options):
     return application(sites, SignIns(users) if users else None, **options)
 
 
+def application_of(folder):
+    """That of one site with no users, which has been served for a day."""
+    (site,) = served(folder)
+    site.started -= dt.timedelta(days=1)
+    return web_application([site])
+
+
 class Service:
     """An application on a port of this machine: by default, any that is free."""
 
@@ -39,9 +47,7 @@ class Service:
         listener = socket.create_server(("127.0.0.1", port))
         self.port = listener.getsockname()[1]
         self.url = f"http://127.0.0.1:{self.port}/"
-        self._server = uvicorn.Server(
-            uvicorn.Config(app, log_config=None, lifespan="off")
-        )
+        self._server = uvicorn.Server(uvicorn.Config(app, log_config=None))
         self._thread = threading.Thread(target=self._server.run, args=([listener],))
         self._thread.start()
 

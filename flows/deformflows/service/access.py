@@ -54,6 +54,8 @@ class Access:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         """Answer one request."""
+        if scope["type"] == "lifespan":
+            await self.portal(scope, receive, send)
         if scope["type"] != "http":
             return
         request, target = Request(scope), self._target(scope["path"])

@@ -51,6 +51,8 @@ class Gate:
                 app = PlainTextResponse(_REFUSAL, 400)
             method = "GET" if is_head else scope["method"]
             await app({**scope, "method": method}, receive_little, answer)
+        else:
+            await self.app(scope, receive, send)
 
     def _is_known(self, header: str) -> bool:
         try:

@@ -85,7 +85,7 @@ def browse(browser, deform, tmp_path):
         """`served` is true, or a service that is running."""
         service = served or None
         if served is True:
-            service = services.Service(services.web_application(services.served(site)))
+            service = services.Service(services.application_of(site))
         if service:
             stack.callback(service.stop)
         else:

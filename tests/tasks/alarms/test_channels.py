@@ -1,7 +1,6 @@
 """Messages fit their channel, take the user's proxy, and reach each person once."""
 
 import os
-import threading
 import time
 
 import pytest
@@ -9,10 +8,8 @@ from apprise.plugins.custom_json import NotifyJSON
 
 from deformflows.orchestration.environment import connect_directly
 from deformflows.service import watchdog
-from deformtasks.errors import ConfigError
-from deformtasks.site.loading import load_site
-from deformtasks.store import heartbeat
 from receiver import chat_url, mail_server, receiver
+from services import served
 from sites import add
 from station import Station
 
@@ -98,21 +95,12 @@ def test_the_service_tells_the_present_recipients_of_a_broken_config(
     alarmed, monkeypatch
 ):
     monkeypatch.setattr(watchdog, "_POLL", 0.01)
-    looked = threading.Event()
-
-    def load():
-        site = load_site(alarmed.folder)
-        looked.set()
-        return site
-
     with receiver() as former, receiver() as present:
         alarmed.configure(f'cycle = "1h"\n[alarms]\nnotify = "{chat_url(former)}"')
-        site = load_site(alarmed.run().folder)
+        sites = served(alarmed.run().folder)
         alarmed.configure(f'cycle = "1h"\n[alarms]\nnotify = "{chat_url(present)}"')
-        with watchdog.telling_of_failures(site, load):
-            assert looked.wait(30)
+        with watchdog.watching(sites):
             alarmed.configure("broken")
-            heartbeat.note_failure(site.output, ConfigError("the config is broken"))
             end = time.monotonic() + 30
             while not present.received and time.monotonic() < end:
                 time.sleep(0.05)

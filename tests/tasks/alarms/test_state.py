@@ -5,16 +5,15 @@ from pathlib import Path
 import pytest
 from fastapi.testclient import TestClient
 
-from deformflows.service.api import application
-from deformtasks.site.loading import load_site
 from deformtasks.store import heartbeat
+from services import application_of
 from sites import add
 
 pytestmark = pytest.mark.precomputed
 
 
 def served(folder):
-    return TestClient(application(load_site(folder)), base_url="http://127.0.0.1")
+    return TestClient(application_of(folder), base_url="http://127.0.0.1")
 
 
 def health(site):

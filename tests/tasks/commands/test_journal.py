@@ -5,9 +5,8 @@ import subprocess
 import pytest
 from fastapi.testclient import TestClient
 
-from deformflows.service.api import application
-from deformtasks.site.loading import load_site
 from deformtasks.store.lock import holding
+from services import application_of
 from sites import assert_same
 from studs import LIMIT
 
@@ -125,7 +124,7 @@ def test_a_mistaken_entry_is_refused_and_nothing_is_recorded(studs):
 
 def test_an_entry_shows_at_once_while_a_run_holds_the_store(studs):
     root = studs.level(0, 0).run().folder / "output"
-    client = TestClient(application(load_site(studs.folder)), "http://localhost")
+    client = TestClient(application_of(studs.folder), "http://localhost")
     tag = client.get("/api/tables/journal").headers["ETag"]
     with holding(root, 0):
         studs.do("note", "--text", "=Pumps on", "--time", "2025-03-01T14:00")

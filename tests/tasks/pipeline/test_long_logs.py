@@ -212,10 +212,9 @@ def test_the_feed_of_a_log_has_its_latest_epochs_and_the_tables_all(deform, site
 def test_the_api_takes_a_range_of_times(site):
     from fastapi.testclient import TestClient
 
-    from deformflows.service.api import application
-    from deformtasks.site.loading import load_site
+    from services import application_of
 
-    client = TestClient(application(load_site(site)), base_url="http://localhost")
+    client = TestClient(application_of(site), base_url="http://localhost")
     day = {"since": "2025-05-02", "until": "2025-05-02T08:00:00+02:00"}
     wanted = [f"2025-05-02T0{hour}00" for hour in (0, 2, 4)]
     for name, column in (("series", "epoch"), ("displacements", "epoch_b")):

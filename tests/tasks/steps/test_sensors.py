@@ -183,6 +183,7 @@ def test_adding_sensors_changes_none_of_the_surveys_numbers(site):
     after = site.deform.tables(site.folder)
     assert len(after["readings"]) == 28
     after["alarms"] = [row for row in after["alarms"] if row["point"] != "PZ1"]
+    after["rates"] = [row for row in after["rates"] if row["name"] != "PZ1"]
     for name in before.keys() - {"files", "sensors", "readings", "behaviour"}:
         assert after[name] == before[name], name
 
