@@ -32,6 +32,7 @@ nav:
       - reports.md
       - operations.md
       - service.md
+      - prefect.md
   - Methods:
       - Adjustment and tests: methods.md
       - series.md

@@ -8,6 +8,7 @@ import sqlite3
 import subprocess
 import time
 
+import psutil
 import pytest
 
 from trials.kills import survivors, tagged
@@ -52,3 +53,36 @@ def program(*names):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
+
+
+def ask_prefect(client, url, body=None):
+    """Prefect answers 503 while its database is busy, and wants another try."""
+    answer = eventually(
+        lambda: (reply := client.post(url, json=body)).status_code != 503 and reply
+    )
+    return answer.raise_for_status().json()
+
+
+@contextlib.contextmanager
+def running(command, **options):
+    """A process for the length of a block. It is then killed, with its children."""
+    with subprocess.Popen(list(map(str, command)), **options) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                parent = psutil.Process(process.pid)
+                for each in (parent, *parent.children(recursive=True)):
+                    with contextlib.suppress(psutil.Error):
+                        each.kill()
+
+
+def await_port(port):
+    def is_open():
+        with (
+            contextlib.suppress(OSError),
+            socket.create_connection(("127.0.0.1", port)),
+        ):
+            return True
+
+    eventually(is_open, 60)

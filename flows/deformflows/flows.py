@@ -7,19 +7,25 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from prefect import flow
+from prefect.runtime import deployment
 
 from deformflows.orchestration import run_log, secrets, tasks
 from deformtasks.errors import DeformError
 from deformtasks.pipeline.run import Outcome, Run, open_run
 from deformtasks.site.loading import Site, load_site
+from deformtasks.site.secrets import read_blocks_with
+from deformtasks.steps.job import Step
 from deformtasks.store import heartbeat
 
 from .console import announce, log_to_stderr
 from .orchestration.access import require_server
 from .orchestration.engine import engine_for
-from .orchestration.supervision import die_with_service
+from .orchestration.events import Events
+from .orchestration.supervision import die_with_service, is_of_a_service
 
 logger = logging.getLogger(__name__)
+
+_A_WORKERS_WAIT = 86400  # seconds
 
 
 @flow(name="deform-ingest", persist_result=False)
@@ -59,14 +65,32 @@ def reprocess(
 
 
 def _pipeline(run: Run) -> Outcome:
-    """Ingest, adjust, compare pairs and extend the series, then publish."""
+    """The work of a run. A stage has only the jobs whose results the store lacks."""
+    events = Events(run.site)
     with run_log.logging_to_flow_run(), engine_for(run) as engine:
-        for stage in run.stages:
+        for stage in run.stages:  # what one stage finds decides the next
+            engine.assign(tasks.ingest, files=stage.of(Step.INGEST))
+            engine.assign(tasks.adjust, epochs=stage.of(Step.ADJUST))
+            engine.assign(tasks.compare, pairs=stage.of(Step.COMPARE))
+            engine.assign(tasks.prior_model, epochs=stage.of(Step.PRIOR))
+            engine.assign(tasks.series, epochs=stage.of(Step.SERIES))
+            engine.assign(tasks.sensors, readings=stage.of(Step.SENSORS))
+            engine.assign(tasks.compact, results=stage.of(Step.COMPACT))
             engine.perform(stage)
         outcome = tasks.publish(run, wait_for=engine.futures)
+        events.emit()
+    has_database = bool(run.site.config.feed.database)
+    feed = tasks.feed_database if has_database else Run.feed_database
+    outcome = feed(run, outcome)
     run_log.record_outcome(run.site, outcome)
-    run_log.await_task_states(len(engine.futures) + 1)
+    run_log.await_task_states(len(engine.futures) + 1 + has_database)
     return outcome
+
+
+def _idle(run: Run) -> Outcome:
+    """With nothing new, a run catches up on what an earlier one could not deliver."""
+    Events(run.site).emit()
+    return run.idle()
 
 
 def _run_site(
@@ -74,15 +98,26 @@ def _run_site(
 ) -> None:
     die_with_service()
     log_to_stderr()
+    read_blocks_with(secrets.read_block)
     try:
         site = _loaded(Path(config), Path(output) if output else None, overrides)
-        with open_run(site, reprocess, site.config.schedule.settle_seconds) as run:
-            outcome = _pipeline(run) if run.has_work() else run.idle()
+        settle_seconds = site.config.schedule.settle_seconds
+        with open_run(site, reprocess, settle_seconds, _wait_seconds(site)) as run:
+            outcome = _pipeline(run) if run.has_work() else _idle(run)
     except (DeformError, OSError) as error:
         logger.error("Error: %s", error)
         raise
     if outcome.fresh:  # so that the log of a service stays short
         announce(site, outcome)
+
+
+def _wait_seconds(site: Site) -> float:
+    """A worker may start several runs of a site at once, and those take turns."""
+    settings = site.config.run
+    is_on_a_worker = deployment.id and not is_of_a_service()
+    if is_on_a_worker and "wait_seconds" not in settings.model_fields_set:
+        return _A_WORKERS_WAIT
+    return settings.wait_seconds
 
 
 def _loaded(config: Path, output: Path | None, overrides: Sequence[str]) -> Site:

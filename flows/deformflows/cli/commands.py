@@ -233,7 +233,7 @@ def export(options: Namespace) -> int:
 def _enter(options: Namespace, action: Callable[[Author], list[str]]) -> int:
     """Add to the journal, and show that in the feed at once."""
     from deformtasks.commands.entering import Author
-    from deformtasks.presentation import feed
+    from deformtasks.presentation import database, feed
 
     site = _site(options)
     for sentence in action(Author(site, options.by)):
@@ -242,6 +242,8 @@ def _enter(options: Namespace, action: Callable[[Author], list[str]]) -> int:
         feed.refresh(site.output)
     except (OSError, DeformError) as error:
         logger.warning("The entry stands, but the feed is stale: %s", error)
+    for notice in database.refresh(site):
+        logger.warning(notice)
     return _DONE
 
 

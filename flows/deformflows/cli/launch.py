@@ -49,10 +49,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     # These are imported only now, so that --help does not wait for them.
     from deformflows import console
+    from deformflows.orchestration.secrets import read_block
+    from deformtasks.site.secrets import read_blocks_with
 
     from .commands import COMMANDS
 
     console.log_to_stderr()
+    read_blocks_with(read_block)
     try:
         status = COMMANDS[options.command](options)
         sys.stdout.flush()

@@ -8,13 +8,12 @@ import httpx
 from prefect import get_client
 
 from deformtasks.errors import DeformError
-
-from .secrets import without_password
+from deformtasks.site.secrets import without_secrets
 
 
 def require_server() -> None:
     """Raise DeformError, with the cause, unless flows can be run on the server."""
-    url = without_password(os.environ.get("PREFECT_API_URL", ""))
+    url = without_secrets(os.environ.get("PREFECT_API_URL", ""))
     try:
         client = get_client(sync_client=True)
     except (OSError, ValueError) as error:

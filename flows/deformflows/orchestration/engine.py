@@ -7,6 +7,8 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
+from prefect import Task
+from prefect.client.schemas.objects import RunInput, TaskRunResult
 from prefect.futures import PrefectFuture, as_completed
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
@@ -16,11 +18,9 @@ from deformtasks.pipeline.run import Run
 from deformtasks.pipeline.workers import Stage, Workers
 from deformtasks.steps.job import Job
 
-from .tasks import TASK_OF_STEP
-
 
 class Engine:
-    """Submits each job as its step's task, linked to the tasks that it depends on.
+    """Submits jobs as tasks, each linked to the tasks whose results it takes.
 
     `runner` must be started already. The tasks pass their jobs to `workers`, or do them
     themselves if that is None. `futures` lists the tasks submitted so far.
@@ -30,24 +30,50 @@ class Engine:
         self.futures: list[PrefectFuture] = []
         self._runner = runner
         self._workers = workers
+        self._assigned: dict[Job, tuple[Task, str]] = {}
         self._maker_of: dict[str, PrefectFuture] = {}
 
+    def assign(self, task: Task, **inputs: list[Job]) -> None:
+        """Let `task` do each of some jobs, which are named as its parameter is."""
+        for parameter, jobs in inputs.items():
+            self._assigned |= dict.fromkeys(jobs, (task, parameter))
+
     def perform(self, stage: Stage) -> None:
-        """Run the jobs of `stage`, and wait for them all."""
+        """Run the jobs of `stage` in its order, and wait for them all.
+
+        A task starts only once a worker is free, so that its time is that of its work.
+        """
+        room = len(stage.jobs)
         if self._workers:
             self._workers.prepare(stage)
+            self._workers.await_start()
+            room = self._workers.at_once
+        running: list[PrefectFuture] = []
         with progress(stage) as advance:
-            for future in as_completed([self._submit(job) for job in stage.jobs]):
+
+            def finish(future: PrefectFuture) -> None:
                 future.result()
+                running.remove(future)
                 advance()
 
+            for job in stage.jobs:
+                if len(running) == room:
+                    finish(next(as_completed(running)))
+                running.append(self._submit(job))
+            for future in as_completed(list(running)):
+                finish(future)
+
     def _submit(self, job: Job) -> PrefectFuture:
+        task, parameter = self._assigned.pop(job)
         # A unit that an earlier run made has no task in this one.
         upstream = {self._maker_of[u] for u in job.needs if u in self._maker_of}
+        links: set[RunInput] = {
+            TaskRunResult(id=future.task_run_id) for future in upstream
+        }
         future = self._runner.submit(
-            TASK_OF_STEP[job.step],
-            {"job": job, "workers": self._workers},
-            wait_for=list(upstream),
+            task,
+            {parameter: job, "workers": self._workers},
+            dependencies={parameter: links},
         )
         self._maker_of |= dict.fromkeys(job.makes, future)
         self.futures.append(future)
@@ -64,7 +90,7 @@ def engine_for(run: Run) -> Iterator[Engine]:
             yield Engine(runner, workers=None)
     else:
         # A task on a thread costs a tenth of one on Prefect's process runner.
-        with ThreadPoolTaskRunner[Any](max_workers=count + 1) as runner:
+        with ThreadPoolTaskRunner[Any](max_workers=count) as runner:
             yield Engine(runner, run.workers)
 
 

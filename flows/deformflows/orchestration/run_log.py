@@ -1,4 +1,4 @@
-"""What a flow run leaves in Prefect: its log, its summary and its tasks' states."""
+"""What a flow run leaves in Prefect: its log, its artifacts and its tasks' states."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 
 from prefect import get_client, get_run_logger
-from prefect.artifacts import create_markdown_artifact
+from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from prefect.logging.handlers import APILogHandler
 from prefect.runtime import flow_run
 
@@ -17,8 +17,13 @@ from deformflows.console import OUR_LOGGERS, summary_of, warnings_of
 from deformtasks.pipeline.run import Outcome
 from deformtasks.site.loading import Site
 from deformtasks.store.files import digest
+from deformtasks.tables.publication import Publication
 
 _PATIENCE = 30  # seconds
+_OF_POINTS = [
+    *("point", "role", "verdict", "level", "confirmed", "onset_epoch", "movement"),
+    *("d_mm", "d_east_mm", "d_north_mm", "d_height_mm"),
+]
 
 
 class _RunLog(logging.Handler):
@@ -46,9 +51,9 @@ def logging_to_flow_run() -> Iterator[None]:
 
 
 def record_outcome(site: Site, outcome: Outcome) -> None:
-    """Put a run's warnings in its log, and its summary in an artifact.
+    """Put a run's warnings in its log, and its summary and moved points in artifacts.
 
-    A site's summaries share a key, so Prefect shows them as one history.
+    A site's artifacts of one kind share a key, so Prefect shows them as one history.
     """
     warnings = warnings_of(outcome)
     for text in warnings:
@@ -60,6 +65,18 @@ def record_outcome(site: Site, outcome: Outcome) -> None:
         key=f"deform-summary-{digest(site.output)[:6]}",
         description=f"The summary of run {outcome.manifest.run}",
     )
+    points = Publication(site.output, outcome.manifest).rows("points", _OF_POINTS)
+    moved = [row for row in points if row.pop("verdict") == "moved"]
+    moved.sort(key=lambda row: -(row["d_mm"] or 0))
+    create_table_artifact(
+        [{key: _rounded(value) for key, value in row.items()} for row in moved],
+        key=f"deform-moved-{digest(site.output)[:6]}",
+        description=f"The points that have moved, in run {outcome.manifest.run}",
+    )
+
+
+def _rounded(value: object) -> object:
+    return round(value, 2) if isinstance(value, float) else value
 
 
 def await_task_states(tasks: int) -> None:

@@ -1,15 +1,19 @@
 """Keep secret overrides out of a flow's parameters, which Prefect stores and shows.
 
 A placeholder takes each one's place. The service hands the real ones to the processes
-of its scheduled runs in their environment.
+of its scheduled runs in their environment. Other secrets are in Prefect's own blocks.
 """
 
 from __future__ import annotations
 
 import json
 import os
-import re
 from collections.abc import Sequence
+
+from deformtasks.errors import DeformError
+from deformtasks.site.secrets import without_secrets
+
+from . import environment
 
 _VARIABLE = "DEFORM_SECRET_OVERRIDES"
 _PLACEHOLDER = "(a secret setting)"
@@ -17,7 +21,8 @@ _PLACEHOLDER = "(a secret setting)"
 
 def _is_secret(override: str) -> bool:
     # Not only the key counts: a whole table can be set, as in `alarms={webhook=...}`.
-    return any(word in override for word in ("webhook", "notify"))
+    is_named = any(word in override for word in ("webhook", "notify", "database"))
+    return is_named or ("inbox" in override and without_secrets(override) != override)
 
 
 def concealed(overrides: Sequence[str]) -> list[str]:
@@ -42,6 +47,17 @@ def revealed(overrides: Sequence[str]) -> list[str]:
     return real
 
 
-def without_password(url: str) -> str:
-    """Return `url` for a message, without any name and password before its host."""
-    return re.sub(r"//[^/]*@", "//", url)
+def read_block(name: str) -> str:
+    """Return the value of the Secret block with this name, or raise DeformError."""
+    if not os.environ.get("PREFECT_API_URL"):
+        raise DeformError(f"the block {name} needs its server's PREFECT_API_URL")
+    environment.set_defaults()
+    from prefect.blocks.system import Secret
+
+    try:
+        return str(Secret.load(name, _sync=True).get())  # type: ignore[call-arg,union-attr]
+    except ValueError:
+        raise DeformError(f"Prefect has no Secret block {name}") from None
+    except Exception as error:  # its message may hold the server's password
+        cause = type(error).__name__
+        raise DeformError(f"the block {name} could not be read ({cause})") from None

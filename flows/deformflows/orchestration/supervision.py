@@ -17,6 +17,11 @@ def mark_service() -> None:
     os.environ[_SERVICE] = str(os.getpid())
 
 
+def is_of_a_service() -> bool:
+    """Return whether a service has started this process."""
+    return _SERVICE in os.environ
+
+
 def die_with_service() -> None:
     """If a service started this process, end it as soon as that service has gone."""
     if pid := os.environ.get(_SERVICE):

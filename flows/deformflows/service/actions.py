@@ -99,7 +99,7 @@ def action_routes(served: ServedSite) -> APIRouter:
         site, starts_run = served.site, action.action in ("veto", "rezero", "undo")
         with lock:
             said = action.enter(Author(site, request.state.user.name))
-            if starts_run:
+            if starts_run or site.config.feed.database:  # a run brings that up to date
                 served.run_wanted.set()
             try:
                 feed.refresh(site.output)

@@ -25,6 +25,7 @@ from deformtasks.alarms.connection import is_loopback
 from deformtasks.errors import ConfigError, DeformError
 from deformtasks.inputs.site_files import read_site_files
 from deformtasks.site.loading import Site
+from deformtasks.site.secrets import without_secrets
 from deformtasks.store.files import digest
 from deformtasks.store.lock import holding
 
@@ -84,7 +85,7 @@ def serve(configs: Sequence[Path], options: Options) -> None:
                 sites[0].name if len(sites) == 1 else f"{len(sites)} sites",
                 f"[{options.host}]" if ":" in options.host else options.host,
                 listener.getsockname()[1],
-                secrets.without_password(url).removesuffix("/api"),
+                without_secrets(url).removesuffix("/api"),
             )
 
         mark_service()
@@ -174,6 +175,8 @@ def _listening(options: Options) -> socket.socket:
             f"port {port} cannot be used on {host} ({error.strerror}). "
             "Choose another with --port, or check --host"
         ) from None
+    # Connections inherit this. Without it, each answer waits 40 ms for its body.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     is_local = ipaddress.ip_address(listener.getsockname()[0]).is_loopback
     if is_local and not options.public_url:
         return listener

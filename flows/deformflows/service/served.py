@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime as dt
 import json
-import os
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -15,18 +14,11 @@ from deformflows.orchestration import secrets
 from deformtasks.alarms.state import SiteState, out_of_reach, site_state
 from deformtasks.errors import DeformError
 from deformtasks.presentation.dashboard.portal import SiteSummary
-from deformtasks.site.loading import Site, load_site
+from deformtasks.site.loading import Site, load_site, slug_of
 from deformtasks.store import manifest
 from deformtasks.store.manifest import Manifest
 
 _STALE = 120.0  # seconds
-
-
-def slug_of(config: Path) -> str:
-    """Return the name of a site's folder, given that folder or its config."""
-    path = Path(os.path.normpath(config.absolute()))  # a link keeps its own name
-    is_file = path.suffix == ".toml" or path.is_file()
-    return (path.parent if is_file else path).name or "site"
 
 
 class ServedSite:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import copy
 import logging
-import os
 from typing import TYPE_CHECKING
 
 from deformtasks.errors import DeformError
+from deformtasks.site.secrets import revealed
 
 from .connection import forget_stale_certificates
 from .wording import LengthLimits, Notification
@@ -29,11 +29,7 @@ def channels_of(entry: str) -> list[NotifyBase]:
 
     Raises DeformError if the entry has no usable URL.
     """
-    url = entry
-    if entry.startswith("env:"):
-        url = os.environ.get(entry.removeprefix("env:"), "").strip()
-        if not url:
-            raise DeformError(f"the variable {entry.removeprefix('env:')} is not set")
+    url = revealed(entry)
     # These libraries log hosts, paths and addresses, which would reach Prefect too.
     for name in ("apprise", "urllib3"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)

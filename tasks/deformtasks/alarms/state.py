@@ -154,6 +154,14 @@ def _since_publishing(
             brief="data are overdue",
             text=f"The next {awaited} has been overdue since {due:%Y-%m-%d %H:%M} UTC.",
         )
+    if latest.database_error:
+        yield Finding(
+            level="warning",
+            kind="database",
+            count=1,
+            brief="the database is behind",
+            text=f"The feed's database may show old results: {latest.database_error}.",
+        )
     if latest.emptied and not error:
         yield Finding(
             level="ok",

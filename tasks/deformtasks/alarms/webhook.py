@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from deformtasks.errors import DeformError
 from deformtasks.site.loading import Site
+from deformtasks.site.secrets import revealed
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Progress, Row
 
@@ -112,6 +113,7 @@ def _send_all(outbox: Outbox, path: Path, url: str) -> list[str]:
     end = time.monotonic() + _DEADLINE
     waiting = len(outbox.pending)
     try:
+        url = revealed(url)
         with client_for(url, _TIMEOUT) as client:
             problem = _send_in_order(outbox, path, partial(_send, client, url, end=end))
     except DeformError as error:

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from deformtasks.dates import find_date
 from deformtasks.errors import ConfigError, InputError
-from deformtasks.inputs import inbox
+from deformtasks.inputs.inbox import InputFile, LocalFile
 from deformtasks.inputs.logs.cutting import cycle_starts
 from deformtasks.inputs.logs.readings import readings_of
 from deformtasks.inputs.site_files import read_site_files
@@ -39,7 +39,7 @@ class _AdjustedFiles(NamedTuple):
 
 
 def read_file(
-    path: Path, config: Config, planned: bool = False, name: str = ""
+    file: InputFile, config: Config, planned: bool = False, name: str = ""
 ) -> Survey:
     """Read a measurement file, or raise an InputError that names it.
 
@@ -47,14 +47,14 @@ def read_file(
     within the inbox, if it is there.
     """
     try:
-        if path.name.startswith(("~$", ".~lock")):
+        if file.name.startswith(("~$", ".~lock")):
             raise InputError(
                 "this is an office program's lock file. Give the document itself"
             )
-        settings = config.input.for_file(name or path.name)
-        return read_survey(inbox.read_input(path), settings, planned)
+        settings = config.input.for_file(name or file.name)
+        return read_survey(file.read(), settings, planned)
     except InputError as error:
-        raise error.in_file(str(path)) from None
+        raise error.in_file(str(file)) from None
 
 
 def adjust_files(
@@ -69,7 +69,7 @@ def adjust_files(
     adjusted.
     """
     config = site.config if site else _own_config(None, overrides)
-    surveys = [read_file(path, config) for path in paths]
+    surveys = [read_file(LocalFile(path), config) for path in paths]
     names = _distinct_names(paths)
     if len({path.read_bytes() for path in paths}) < len(paths):
         raise InputError(

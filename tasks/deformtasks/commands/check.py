@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -26,6 +25,7 @@ from deformtasks.inputs.idle_settings import Applied, require_baseline
 from deformtasks.inputs.sensor_files import SensorFiles
 from deformtasks.inputs.site_files import SiteFiles, read_site_files
 from deformtasks.inputs.vetoes import with_vetoes
+from deformtasks.presentation import database
 from deformtasks.readers.isolation import read_apart
 from deformtasks.readers.survey import Survey
 from deformtasks.site.config import Config
@@ -48,9 +48,9 @@ _FILES_IN_MEMORY = 8  # one file may hold many epochs
 class _InboxReader:
     """Reads files again from the inbox when needed, since a check has no store."""
 
-    def __init__(self, paths: Mapping[str, Path], config: Config) -> None:
+    def __init__(self, files: Mapping[str, inbox.InputFile], config: Config) -> None:
         self.whole = lru_cache(_FILES_IN_MEMORY)(
-            lambda name: read_file(paths[name], config, name=name)
+            lambda name: read_file(files[name], config, name=name)
         )
 
     def times(self, file: File, start: float) -> Array:
@@ -76,26 +76,37 @@ def check_site(site: Site) -> Iterator[CheckResult]:
     """
     site_files = read_site_files(site)
     inbox.require(site)
-    paths, notices = inbox.listing(site)
+    with inbox.listed(site) as listing:
+        yield from _check_inbox(site, listing, site_files)
+    for problem in messages.unusable_urls(site.config.alarms.notify):
+        yield CheckResult("problem", problem)
+    if site.config.feed.database and (fault := database.fault_of(site)):
+        yield CheckResult("problem", f"The feed's database cannot be used: {fault}.")
+
+
+def _check_inbox(
+    site: Site, listing: inbox.Listing, site_files: SiteFiles
+) -> Iterator[CheckResult]:
+    files, notices = listing
     for notice in notices:
         yield CheckResult("warning", notice)
     readings = []
-    for name, path in paths.items():
+    for name, each in files.items():
         if inbox.is_clutter(name):
             yield CheckResult("warning", inbox.clutter_notice(name))
         else:
-            readings.append(_read(name, path, site.config, site_files.units))
+            readings.append(_read(name, each, site.config, site_files.units))
     config = with_vetoes(site.config, journal.in_force(site.output))
-    of_sensors = SensorFiles(readings, config, present=paths)
+    of_sensors = SensorFiles(readings, config, present=files)
     config = of_sensors.of_surveys(config, site_files.units)
-    reader = _InboxReader(paths, config)
+    reader = _InboxReader(files, config)
     catalog = Catalog(of_sensors.others, config, reader)
     epochs = list(catalog.epochs())
     wanted = [epoch for epoch in epochs if not epoch.excluded]
     require_baseline(config, [epoch.id for epoch in wanted])
     seen = Seen()
     seen.take(epochs, config)
-    warnings = catalog.close(seen, present=paths) + of_sensors.warnings
+    warnings = catalog.close(seen, present=files) + of_sensors.warnings
     for file in catalog.files + of_sensors.files:
         for refusal in file.refusals:
             yield CheckResult("problem", refusal)
@@ -105,27 +116,25 @@ def check_site(site: Site) -> Iterator[CheckResult]:
             yield CheckResult("warning", file.message)
     for warning in warnings:
         yield CheckResult("warning", warning)
-    if not paths:
-        yield CheckResult("warning", f"The inbox {site.inbox} is empty.")
+    if not files:
+        yield CheckResult("warning", f"The inbox {site.inbox_name} is empty.")
     for file in (source.file for source in of_sensors.sources):
         count = int(file.record.spans["row"][1]) + 1
         yield CheckResult("ok", f"{file.name}: {counted(count, 'reading')} of sensors")
     for problem in without_sensors(config, tuple(site_files.units)):
         yield CheckResult("problem", problem)
     yield from _check_epochs(wanted, reader, site_files, config)
-    for problem in messages.unusable_urls(config.alarms.notify):
-        yield CheckResult("problem", problem)
 
 
 def _read(
-    name: str, path: Path, config: Config, units: Mapping[str, str]
+    name: str, file: inbox.InputFile, config: Config, units: Mapping[str, str]
 ) -> tuple[Version, IngestRecord]:
     sha256 = ""
     written = None
     try:
-        data = inbox.read_input(path)
+        data = file.read()
         sha256 = sha256_of_bytes(data)
-        written = min(path.stat().st_mtime, time.time())
+        written = min(file.signature().modified_ns / 1e9 or math.inf, time.time())
         settings = config.input.for_file(name)
         if log := sensor_files.read_log_apart(data, settings, units):
             record = sensor_files.record_of(log)

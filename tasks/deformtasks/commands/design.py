@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -55,8 +56,8 @@ def design_tables(site: Site, paths: Sequence[Path]) -> Printout:
     network.
     """
     config = site.config
-    paths = paths or [_planned_file(site)]
-    sources = [(path.name, read_file(path, config, planned=True)) for path in paths]
+    with _planned_files(site, paths) as files:
+        sources = [(file.name, read_file(file, config, planned=True)) for file in files]
     # Planned sights have no values to correct.
     corrections = config.corrections.model_copy(update={"weather": None})
     config = config.model_copy(update={"corrections": corrections})
@@ -82,22 +83,26 @@ def design_tables(site: Site, paths: Sequence[Path]) -> Printout:
         "observations": observations,
         "weak_spots": pa.table({"message": pa.array(spots, pa.string())}),
     }
-    notes = [f"Planned sights: {', '.join(map(str, paths))}.", *assembly.notes]
+    notes = [f"Planned sights: {', '.join(map(str, files))}.", *assembly.notes]
     return Printout(tables, notes)
 
 
-def _planned_file(site: Site) -> Path:
+@contextlib.contextmanager
+def _planned_files(
+    site: Site, paths: Sequence[Path]
+) -> Iterator[Sequence[inbox.InputFile]]:
     plan = site.folder / "plan.csv"
-    if plan.exists():
-        return plan
-    listed = inbox.listing(site).files
-    files = [path for name, path in listed.items() if not inbox.is_clutter(name)]
-    if not files:
-        raise ConfigError(
-            f"there are no planned sights. List them (type, from, to) in {plan}, "
-            "or name a file"
-        )
-    return files[-1]
+    if paths or plan.exists():
+        yield [inbox.LocalFile(path) for path in paths or [plan]]
+        return
+    with inbox.listed(site) as listing:
+        files = [f for name, f in listing.files.items() if not inbox.is_clutter(name)]
+        if not files:
+            raise ConfigError(
+                f"there are no planned sights. List them (type, from, to) in {plan}, "
+                "or name a file"
+            )
+        yield files[-1:]
 
 
 def _analyse(assembly: Assembly, config: Config) -> Design:

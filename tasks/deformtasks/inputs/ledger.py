@@ -8,11 +8,10 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from deformtasks.errors import InputError
 from deformtasks.site.loading import Site
-from deformtasks.store.files import Signature, sha256_of_bytes, signature
+from deformtasks.store.files import Signature, sha256_of_bytes
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.raw import Version
 from deformtasks.store.records import Record
@@ -36,12 +35,15 @@ class Ledger(Record):
     signatures
         The signature of each file when it was last read. While that stays the same,
         the file is not read again.
+    unsettled
+        The signatures of the other files, which were too young to be trusted.
     sides
         The versions of the files beside the inbox, by the settings that name them.
     """
 
     versions: list[Version] = []
     signatures: dict[str, Signature] = {}
+    unsettled: dict[str, Signature] = {}
     sides: list[Version] = []
 
     def chunks(self) -> set[str]:
@@ -97,9 +99,9 @@ def scan_inbox(
         inbox.require(site)
     keeper = Keeper(ledger.versions, store)
     scanner = _Scanner(keeper, ledger.signatures, settle_seconds)
-    listing = inbox.listing(site)
-    for name, file in listing.files.items():
-        scanner.look_at(name, file)
+    with inbox.listed(site, ledger.signatures | ledger.unsettled) as listing:
+        for name, file in listing.files.items():
+            scanner.look_at(name, file)
     if previous:
         logs = previous.resumption.logs if site.config.input.cycle_seconds else {}
         sound = {log.sha256 for log in logs.values()}
@@ -111,7 +113,10 @@ def scan_inbox(
     sides.forget_extended({sides.current_hash(setting) for setting in side_files})
 
     updated = Ledger(
-        versions=keeper.versions, signatures=scanner.signatures, sides=sides.versions
+        versions=keeper.versions,
+        signatures=scanner.signatures,
+        unsettled=scanner.unsettled,
+        sides=sides.versions,
     )
     if updated != stored:
         updated.save(path)
@@ -130,41 +135,44 @@ class _Scanner:
     ) -> None:
         self.found = InboxScan()
         self.signatures: dict[str, Signature] = {}
+        self.unsettled: dict[str, Signature] = {}
         self._keeper = keeper
         self._old_signatures = signatures
         self._settle_seconds = settle_seconds
 
-    def look_at(self, name: str, path: Path) -> None:
+    def look_at(self, name: str, file: inbox.InputFile) -> None:
         if inbox.is_clutter(name):
             self.found.ignored.append(name)
             return
         try:
-            before = signature(path)
+            before = file.signature()
             self.found.present.add(name)
             if before == self._old_signatures.get(name) and self._keeper.has(name):
                 self.signatures[name] = before
             else:
-                self._fetch(name, path, before)
+                self._fetch(name, file, before)
         except FileNotFoundError:
             pass  # it was removed during the scan
         except InputError as error:
             self._keeper.note_failure(name, error.cause)
 
-    def _fetch(self, name: str, path: Path, before: Signature) -> None:
-        age = _age(before)
-        data = inbox.read_input(path)
-        too_young = self._settle_seconds > 0 and age < self._settle_seconds
-        is_unsteady = too_young or signature(path) != before
+    def _fetch(self, name: str, file: inbox.InputFile, before: Signature) -> None:
+        age, data = _age(before), file.read()
+        settling = 0 if file.appears_whole else self._settle_seconds
+        is_unsteady = (settling and age < settling) or file.signature(
+            again=True
+        ) != before
         if is_unsteady and self._keeper.current_hash(name) != sha256_of_bytes(data):
             self.found.waiting.append(name)
+            self.unsettled[name] = before
             return
         self._keeper.keep(name, data, written=time.time() - age)
-        if age > _TRUSTED_AGE:
-            self.signatures[name] = before
+        is_trusted = file.appears_whole or age > _TRUSTED_AGE
+        (self.signatures if is_trusted else self.unsettled)[name] = before
 
 
 def _age(file: Signature) -> float:
     """A file's age in seconds. Its modification time may wrongly be in the future."""
     now = time.time_ns()
     written = file.modified_ns if file.modified_ns < now else file.changed_ns
-    return (now - written) / 1e9
+    return (now - min(written, now)) / 1e9

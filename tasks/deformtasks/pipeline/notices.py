@@ -37,11 +37,11 @@ def input_notices(
         notices.append(
             f"Damaged store files were noticed, and rebuilt where possible: {units}."
         )
-    if not site.inbox.is_dir():
+    if site.inbox and not site.inbox.is_dir():
         notices.append(f"The inbox {site.inbox} is gone, so nothing new can arrive.")
     elif scan.versions and not scan.present:
         notices.append(
-            f"The inbox {site.inbox} is empty, though files have come from it. "
+            f"The inbox {site.inbox_name} is empty, though files have come from it. "
             "If it is a drive or a share, see that it is mounted."
         )
     return notices

@@ -6,12 +6,13 @@ from collections.abc import Mapping
 
 from deformtasks import __version__
 from deformtasks.site.config import Config
+from deformtasks.site.secrets import without_secrets
 from deformtasks.store.files import digest, sha256_of_bytes
 from deformtasks.store.journal import Entry
 from deformtasks.store.manifest import Provenance
 from deformtasks.store.raw import Version
 
-_WITHOUT_EFFECT_ON_RESULTS = ("paths", "report", "run", "schedule")
+_WITHOUT_EFFECT_ON_RESULTS = ("feed", "paths", "report", "run", "schedule")
 _GROWING = ("corrections.weather", "series.conditions")
 
 
@@ -23,13 +24,17 @@ def provenance_of(
 ) -> Provenance:
     """Describe the inputs of a run, for its manifest.
 
-    The URLs that alarms are sent to are secrets, and are left out. `site_files` has the
-    bytes of each file beside the inbox, by the setting that names it.
+    Secrets are left out. `site_files` has the bytes of each file beside the inbox, by
+    the setting that names it.
     """
     settings = config.model_dump(mode="json", by_alias=True)
     if config.alarms.webhook:
         settings["alarms"]["webhook"] = "(set)"
     settings["alarms"]["notify"] = ["(set)" for _ in config.alarms.notify]
+    if config.feed.database:
+        settings["feed"]["database"] = "(set)"
+    if "://" in config.paths.inbox:
+        settings["paths"]["inbox"] = without_secrets(config.paths.inbox)
     del settings["alarms"]["page_url"]  # a service sets it, and other runs do not
     return Provenance(
         software=__version__,

@@ -12,15 +12,16 @@ import datetime as dt
 import logging
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from typing import TYPE_CHECKING
 
 from deformtasks.alarms import messages, webhook
+from deformtasks.alarms.connection import as_the_user_connects
 from deformtasks.errors import DeformError
 from deformtasks.inputs.ledger import scan_inbox
-from deformtasks.presentation import feed
+from deformtasks.presentation import database, feed
 from deformtasks.site.loading import Site
 from deformtasks.store import event_log, heartbeat, journal, manifest
 from deformtasks.store.lock import holding
@@ -63,16 +64,21 @@ class Outcome:
 
 @contextlib.contextmanager
 def open_run(
-    site: Site, reprocess: bool = False, settle_seconds: float = 0.0
+    site: Site,
+    reprocess: bool = False,
+    settle_seconds: float = 0.0,
+    wait_seconds: float | None = None,
 ) -> Iterator[Run]:
     """Lock a site's store, take in what is new in its inbox, and yield the run.
 
     With `reprocess`, every stored file is hashed, and the run publishes even if nothing
     changed. A new or changed file is left for a later run until it is `settle_seconds`
-    old. The end of the block stops the workers and releases the lock.
+    old. `wait_seconds` replaces that setting. The end of the block stops the workers
+    and releases the lock.
     """
     settings = site.config.run
-    with holding(site.output, settings.wait_seconds), Workers(settings.workers) as pool:
+    wait = settings.wait_seconds if wait_seconds is None else wait_seconds
+    with holding(site.output, wait), Workers(settings.workers) as pool:
         try:
             with heartbeat.running(site.output):
                 # The last run was killed. Send messages now, in case this one is too.
@@ -87,9 +93,9 @@ def open_run(
 class Run:
     """A run, as `open_run` makes it.
 
-    If it `has_work`, perform the jobs of its `stages` and then `publish`, or let
-    `directly` do both. Otherwise end it with `idle`. `number` is the number that its
-    publication will have.
+    If it `has_work`, perform the jobs of its `stages`, then `publish` and
+    `feed_database`, or let `directly` do all that. Otherwise end it with `idle`.
+    `number` is the number that its publication will have.
     """
 
     def __init__(
@@ -107,9 +113,10 @@ class Run:
         self.number = max([last, *manifest.run_numbers(site.output), *logged]) + 1
         site_files = {name: site.side_bytes(name) for name in site.side_files}
         self._looked = dt.datetime.now(dt.UTC)
-        self._scan = scan_inbox(
-            site, self._store, self._previous, site_files, settle_seconds
-        )
+        with as_the_user_connects():
+            self._scan = scan_inbox(
+                site, self._store, self._previous, site_files, settle_seconds
+            )
         self._provenance = provenance_of(
             site.config, self._scan.versions, site_files, journal.in_force(site.output)
         )
@@ -153,16 +160,16 @@ class Run:
         return self._planner.stages()
 
     def start_early(self) -> None:
-        """Begin work while Prefect starts.
+        """Get ready while Prefect starts.
 
-        This finds any fault in the files beside the inbox, and starts the workers on
-        the first stage. That stage still comes first in `stages`.
+        This finds any fault in the files beside the inbox, and starts the workers if
+        the first stage needs them. That stage still comes first in `stages`.
         """
         first = next(self.stages, None)
         if first:
             self.stages = chain([first], self.stages)
             if self.site.config.run.engine == "local":
-                self.workers.start_early(first)
+                self.workers.prepare(first)
 
     def directly(self) -> Outcome:
         """Do all the work without Prefect, publish, and return the outcome."""
@@ -172,7 +179,7 @@ class Run:
                     for message in said:
                         logger.debug(message.text)
                     advance()
-        return self.publish()
+        return self.feed_database(self.publish())
 
     def publish(self) -> Outcome:
         """Swap in a new manifest, once all stages are done, and return the outcome."""
@@ -196,7 +203,13 @@ class Run:
 
     def idle(self) -> Outcome:
         """Finish only what a killed run left undone, and return the outcome."""
-        return self._finish(manifest.published(self.site.output), fresh=False, gone=[])
+        current = manifest.published(self.site.output)
+        return self.feed_database(self._finish(current, fresh=False, gone=[]))
+
+    def feed_database(self, outcome: Outcome) -> Outcome:
+        """Bring any database up to date. This comes last, so it delays no alarm."""
+        notices = database.refresh(self.site, recount=self.reprocess)
+        return replace(outcome, notices=outcome.notices + notices)
 
     def _finish(self, current: Manifest, fresh: bool, gone: list[str]) -> Outcome:
         notices = input_notices(self.site, self._scan, self._store.damaged, fresh)

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+import importlib
 import multiprocessing
 import os
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, as_completed
+from concurrent.futures import (
+    BrokenExecutor,
+    Future,
+    ProcessPoolExecutor,
+    as_completed,
+    wait,
+)
 from dataclasses import dataclass
 from typing import Self
 
 from deformtasks.errors import DeformError
 from deformtasks.runtime import die_with, relax_collector
-from deformtasks.steps.job import Job, Message
+from deformtasks.steps.job import Job, Message, Step
 
 _WORTH_A_POOL = 3.0  # seconds of work, against about one to start the workers
 _MOST_BY_DEFAULT = 8
@@ -24,6 +31,10 @@ class Stage:
     title: str
     jobs: list[Job]
 
+    def of(self, step: Step) -> list[Job]:
+        """Return its jobs of one step."""
+        return [job for job in self.jobs if job.step == step]
+
 
 class Workers:
     """The worker processes of one run. Use it in a `with` block, which ends them.
@@ -34,7 +45,7 @@ class Workers:
     def __init__(self, count: int | None) -> None:
         self.count = count or min(_cores(), _MOST_BY_DEFAULT)
         self._pool: ProcessPoolExecutor | None = None
-        self._started: dict[Job, Future[list[Message]]] = {}
+        self._starting: list[Future[int]] = []
 
     def __enter__(self) -> Self:
         return self
@@ -59,19 +70,20 @@ class Workers:
             self._pool = ProcessPoolExecutor(
                 self.count, context, _start_worker, (os.getpid(),)
             )
+            self._starting = [self._pool.submit(os.getpid) for _ in range(self.count)]
 
-    def start_early(self, stage: Stage) -> None:
-        """Submit a heavy stage to the pool, before `perform` asks for its jobs."""
-        self.prepare(stage)
-        if self._pool:
-            self._started = {job: self._pool.submit(job) for job in stage.jobs}
+    @property
+    def at_once(self) -> int:
+        """How many jobs can be worked on at a time, as things stand."""
+        return self.count if self._pool else 1
+
+    def await_start(self) -> None:
+        """Wait until the pool is ready, so that no job's time includes its start."""
+        wait(self._starting)
 
     def perform(self, job: Job) -> list[Message]:
-        """Run `job`, or wait for it if it started early, and return its messages."""
-        if self._pool is None:
-            return job()
-        future = self._started.pop(job, None) or self._pool.submit(job)
-        return future.result()
+        """Run `job`, and return its messages."""
+        return self._pool.submit(job).result() if self._pool else job()
 
     def perform_all(self, stage: Stage) -> Iterator[list[Message]]:
         """Run the jobs of `stage`, and yield each one's messages as it ends."""
@@ -93,3 +105,4 @@ def _cores() -> int:
 def _start_worker(parent: int) -> None:
     relax_collector()
     die_with(parent)
+    importlib.import_module("deformtasks.pipeline.planner")  # and so every step's work

@@ -23,6 +23,7 @@ from .sections import (
     AlarmSettings,
     ComparisonSettings,
     CorrectionSettings,
+    FeedSettings,
     InputSettings,
     PathSettings,
     PriorSettings,
@@ -40,6 +41,7 @@ __all__ = [
     "CorrectionSettings",
     "Derived",
     "Exclusion",
+    "FeedSettings",
     "InputSettings",
     "Limit",
     "Name",
@@ -100,6 +102,7 @@ class Config(Section):
     prior: PriorSettings | None = None
     series: SeriesSettings = Field(default_factory=SeriesSettings)
     alarms: AlarmSettings = Field(default_factory=AlarmSettings)
+    feed: FeedSettings = Field(default_factory=FeedSettings)
     report: ReportSettings = Field(default_factory=ReportSettings)
     run: RunSettings = Field(default_factory=RunSettings)
     schedule: ScheduleSettings = Field(default_factory=ScheduleSettings)

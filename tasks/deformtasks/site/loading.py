@@ -1,12 +1,13 @@
 """Load a site's config file, with overrides from the command line.
 
-The URLs in `alarms.webhook` and `alarms.notify` are secrets, and errors end up in logs.
-So no message from this module repeats a value that may hold one.
+The URLs of the alarms, of the database and of the inbox are secrets, and errors end up
+in logs. So no message from this module repeats a value that may hold one.
 """
 
 from __future__ import annotations
 
 import difflib
+import os
 import re
 import tomllib
 import typing
@@ -21,10 +22,12 @@ from deformtasks.errors import ConfigError, InputError
 from deformtasks.text import decode
 
 from .config import Config
+from .secrets import REFERENCE, without_secrets
 
 # If `=` is mistyped, the URL becomes part of the key, up to the `=` of its own query.
-_URL_IN_KEY = re.compile(r"://|(webhook|notify)[:\s]+\S")
-_SECRET_KEYS = ("webhook", "notify")
+_URL_IN_KEY = re.compile(r"://|(webhook|notify|database)[:\s]+\S")
+_SECRET_KEYS = ("webhook", "notify", "database")
+_URL = re.compile(r"[a-z][a-z0-9+]+(://|::)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -39,16 +42,26 @@ class Site:
         The config file's folder, where its relative paths start.
     output : Path
         The folder of the store, the manifest and the feed.
+    slug : str
+        The name of its folder, by which other programs know the site.
     """
 
     config: Config
     folder: Path
     output: Path
+    slug: str
 
     @property
-    def inbox(self) -> Path:
-        """The folder of the measurement files."""
-        return self.folder / self.config.paths.inbox
+    def inbox(self) -> Path | None:
+        """The folder of the measurement files, or None if they are at a URL."""
+        setting = self.config.paths.inbox
+        is_remote = _URL.match(setting) or REFERENCE.fullmatch(setting)
+        return None if is_remote else self.folder / setting
+
+    @property
+    def inbox_name(self) -> str:
+        """Where the inbox is, for a message."""
+        return str(self.inbox or without_secrets(self.config.paths.inbox))
 
     @property
     def points_file(self) -> Path | None:
@@ -85,6 +98,13 @@ class Site:
             ) from None
 
 
+def slug_of(config: Path) -> str:
+    """Return the name of a site's folder, given that folder or its config."""
+    path = Path(os.path.normpath(config.absolute()))  # a link keeps its own name
+    is_file = path.suffix == ".toml" or path.is_file()
+    return (path.parent if is_file else path).name or "site"
+
+
 def load_site(
     path: Path, output: Path | None = None, overrides: Sequence[str] = ()
 ) -> Site:
@@ -99,8 +119,8 @@ def load_site(
     config = validated(_read_toml(path), overrides, str(path))
     folder = path.resolve().parent
     output = output or folder / config.paths.output
-    site = Site(config, folder, output.resolve())
-    if site.output.is_relative_to(site.inbox.resolve()):
+    site = Site(config, folder, output.resolve(), slug_of(path))
+    if site.inbox and site.output.is_relative_to(site.inbox.resolve()):
         raise ConfigError(
             f"the output folder {site.output} is inside the inbox, which is only ever "
             "read. Move it"
@@ -202,6 +222,11 @@ def _explain(problem: Mapping[str, Any]) -> str:
         return (
             f"{key}: it should be a URL that starts with http:// or https:// and has "
             "no spaces. Its value is a secret, and is not shown"
+        )
+    if location == ("feed", "database"):
+        return (
+            f"{key}: it should be an SQLAlchemy URL, env:NAME or block:NAME. Its value "
+            "is a secret, and is not shown"
         )
     complaint = problem["msg"].replace("Input should", "it should")
     shown = f"{location} {value!r}"

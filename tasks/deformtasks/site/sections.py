@@ -14,6 +14,7 @@ from deformtasks.text import CODE_PAGE, encoding_of
 from deformtasks.units import parse_duration
 
 from .base import Name, Names, Section
+from .secrets import REFERENCE
 
 
 def _known_time_zone(name: str | None) -> str | None:
@@ -45,8 +46,10 @@ class PathSettings(Section):
     )
     inbox: str = Field(
         default="inbox",
+        repr=False,
         description="The measurement files go in this folder, which `deform` reads "
-        "and never changes.",
+        "and never changes. It may be [a URL](prefect.md#a-remote-inbox), such as "
+        '`"s3://bucket/dam/"`, or [a secret](prefect.md#secrets) that holds one.',
     )
     output: str = Field(
         default="output",
@@ -381,11 +384,12 @@ class AlarmSettings(Section):
     )
     webhook: str | None = Field(
         default=None,
-        pattern=r"^https?://\S+$",
+        pattern=rf"^(https?://\S+|{REFERENCE.pattern})$",
         repr=False,
         description="Each new alarm, and each change of an alarm's state, is sent to "
-        "this `http` or `https` URL as a POST of JSON. The URL is treated as a "
-        "secret: it is not written to the store or shown in a config error.",
+        "this `http` or `https` URL as a POST of JSON. The URL is treated as "
+        "[a secret](prefect.md#secrets): it is not written to the store or shown in a "
+        "config error.",
     )
     notify: Names = Field(
         default=[],
@@ -407,12 +411,25 @@ class AlarmSettings(Section):
     @classmethod
     def _urls(cls, entries: list[str]) -> list[str]:
         for number, entry in enumerate(entries, 1):
-            if not re.fullmatch(r"env:\w+|\w+://.*", entry.strip()):
+            if not re.fullmatch(rf"{REFERENCE.pattern}|\w+://.*", entry.strip()):
                 raise ValueError(
                     f"entry {number} should be an Apprise URL, or env:NAME. Its value "
                     "is a secret, and is not shown"
                 )
         return [entry.strip() for entry in entries]
+
+
+class FeedSettings(Section):
+    """This setting keeps the [feed](feed.md) in a database too."""
+
+    database: str | None = Field(
+        default=None,
+        pattern=rf"^([\w+]+://.*|{REFERENCE.pattern})$",
+        repr=False,
+        description="The feed's tables are kept in [the database](feed.md#a-database) "
+        "at this SQLAlchemy URL. It is [a secret](prefect.md#secrets), so write "
+        '`"env:NAME"` or `"block:NAME"`.',
+    )
 
 
 class ReportSettings(Section):

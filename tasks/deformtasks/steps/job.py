@@ -8,6 +8,8 @@ from enum import StrEnum
 from functools import cache
 from typing import NamedTuple, TypeVar
 
+from deformtasks.text import counted
+
 T = TypeVar("T")
 
 
@@ -43,7 +45,7 @@ class Job:
     step
         The kind of job.
     subjects
-        The files or epochs that it is about, in order. They give its name.
+        The files or epochs that it is about, in order. A pair counts by its later one.
     work
         Reads the store, writes the units `makes`, and returns messages. It must be
         picklable, like a `functools.partial` of a module-level function.
@@ -67,12 +69,20 @@ class Job:
         count: int | None = None,
     ) -> None:
         self.step = step
-        self.name = f"{step} {span(subjects)}"
+        self.subjects = subjects
         self.needs = needs
         self.makes = makes
         self.seconds = seconds
         self.count = len(subjects) if count is None else count
         self._work = work
+
+    @property
+    def name(self) -> str:
+        """What it does, such as `adjust 2021 to 2025`."""
+        pairs = f" {counted(self.count, 'pair')} ending in" * (
+            self.step == Step.COMPARE
+        )
+        return f"{self.step}{pairs} {span(self.subjects)}"
 
     def __call__(self) -> list[Message]:
         """Do the work, and return its messages."""

@@ -64,7 +64,12 @@ def run_numbers(root: Path) -> list[int]:
 
 def before(root: Path, run: int) -> list[Change]:
     """Return the changes of all runs before this one, in order."""
-    paths = [_path(root, number) for number in run_numbers(root) if number < run]
+    return between(root, 0, run)
+
+
+def between(root: Path, earlier: int, later: int) -> list[Change]:
+    """Return the changes of the runs between these two, in order."""
+    paths = [_path(root, run) for run in run_numbers(root) if earlier < run < later]
     return [change for path in paths for change in _read(path, signature(path))]
 
 

@@ -36,6 +36,8 @@ class Heartbeat(Record):
         Whether the inbox was empty, although it had files earlier.
     was_lost
         Whether the inbox has been unreachable since a file was last seen in it.
+    database_error
+        Why the feed's database is behind the publication, if it is.
     """
 
     checked: dt.datetime | None = None
@@ -45,6 +47,7 @@ class Heartbeat(Record):
     unfinished: int = 0
     emptied: bool = False
     was_lost: bool = False
+    database_error: str | None = None
 
 
 def read(root: Path) -> Heartbeat:
@@ -70,13 +73,14 @@ def running(root: Path) -> Iterator[None]:
         _change(root, unfinished=0)
 
 
-def note_look(root: Path, inbox: Path, when: dt.datetime, emptied: bool) -> None:
+def note_look(root: Path, inbox: Path | None, when: dt.datetime, emptied: bool) -> None:
     """Record a successful run, which scanned the inbox at the time `when`.
 
-    An unreachable inbox is recorded as a failure. `emptied` is as in `Heartbeat`.
+    `inbox` is its folder, if it is local, which is a failure if it is unreachable.
+    `emptied` is as in `Heartbeat`.
     """
     try:
-        os.scandir(inbox).close()
+        os.scandir(inbox or root).close()
     except OSError as error:
         cause = f"the inbox {inbox} cannot be reached: {error.strerror}"
         _change(root, error=cause, was_lost=True)
@@ -95,6 +99,11 @@ def note_failure(root: Path, error: Exception) -> None:
     with contextlib.suppress(DeformError):
         refuse_newer(root)
         _change(root, error=_cause(error))
+
+
+def note_database(root: Path, error: str | None) -> None:
+    """Record why the feed's database is behind, or that it is not."""
+    _change(root, database_error=error)
 
 
 def _cause(error: Exception) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -135,14 +136,17 @@ class Publication:
 
     def check(self, name: str, period: Period | None = None) -> None:
         """Raise DeformError if one of a table's files is damaged or missing."""
+        self.check_files(chain(*self.groups(name, period)))
+
+    def check_files(self, paths: Iterable[str]) -> None:
+        """Raise DeformError if one of these files is damaged or missing."""
         store = Store(self.root, writable=False)
-        for paths in self.groups(name, period):
-            for path in paths:
-                if not store.has(Store.unit_of(path)):
-                    raise DeformError(
-                        f"{self.root / path} or a file beside it is damaged or "
-                        "missing. `deform run` rebuilds it"
-                    )
+        for path in paths:
+            if not store.has(Store.unit_of(path)):
+                raise DeformError(
+                    f"{self.root / path} or a file beside it is damaged or missing. "
+                    "`deform run` rebuilds it"
+                )
 
     def read_group(
         self, name: str, paths: list[str], columns: list[str] | None = None

@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import pairwise
 
 import pytest
 
@@ -14,7 +15,11 @@ def upstream_by_task(home):
     rows = history(home, "select id, name, task_inputs from task_run")
     name_of = {identity: name for identity, name, _ in rows}
     return {
-        name: {name_of[link["id"]] for link in json.loads(inputs).get("wait_for", [])}
+        name: {
+            parameter: {name_of[link["id"]] for link in links}
+            for parameter, links in json.loads(inputs).items()
+            if links
+        }
         for _, name, inputs in rows
     }
 
@@ -44,10 +49,14 @@ def test_prefect_gives_the_direct_tables_and_keeps_readable_history(
     upstream = upstream_by_task(home)
     ingest = "ingest 2021-04-15.csv to 2025-10-15.csv"
     adjustments = {name for name in upstream if name.startswith("adjust")}
-    assert upstream["adjust 2023-10-15"] == {ingest, "adjust 2021-04-15"}
-    assert upstream["series 2021-04-15 to 2025-10-15"] == adjustments
-    assert upstream["compare 2021-10-15 to 2025-10-15"] == adjustments
-    assert len(upstream["publish"]) == TASKS - 1
+    assert upstream["adjust 2023-10-15"] == {"epochs": {ingest, "adjust 2021-04-15"}}
+    assert upstream["series 2021-04-15 to 2025-10-15"] == {"epochs": adjustments}
+    pairs = "compare 45 pairs ending in 2021-10-15 to 2025-10-15"
+    assert upstream[pairs] == {"pairs": adjustments}
+    assert len(upstream["publish"]["wait_for"]) == TASKS - 1
+    if engine == "local":  # there is no pool, so tasks that overlap would be waiting
+        spans = history(home, "select start_time, end_time from task_run order by 1")
+        assert all(one[1] <= other[0] for one, other in pairwise(spans))
 
     query = "select t.name, message from log left join task_run t on t.id = task_run_id"
     log = history(home, query)
@@ -56,7 +65,9 @@ def test_prefect_gives_the_direct_tables_and_keeps_readable_history(
         for task, message in log
     )
     assert any(task is None and "Comparing epochs" in message for task, message in log)
-    ((summary,),) = history(home, "select data from artifact")
+    (summary,), (moved,) = history(home, "select data from artifact order by type")
+    points = [row["point"] for row in json.loads(json.loads(moved))]
+    assert points == ["C5", "C6", "C4", "R4"]
     assert "Reference points that moved: R4" in summary
 
 

@@ -1,8 +1,10 @@
 """Runs through a Prefect server that is already up, and that wants a password."""
 
+import contextlib
 import errno
 import os
 import socket
+import sqlite3
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -10,10 +12,14 @@ from pathlib import Path
 
 import httpx
 import pytest
+import yaml
 from distributed import Client, LocalCluster
 
 from deformflows.orchestration import environment
-from processes import call, eventually, history
+from processes import ask_prefect, call, eventually, history, running
+from sites import add
+from studs import LIMIT
+from trials.kills import tagged
 
 PASSWORD = "surveyor:plumb-line"
 
@@ -33,6 +39,12 @@ def failing(path):
 
 files._sync = failing
 sys.exit(main(sys.argv[4:]))
+"""
+SAVE_A_BLOCK = """
+import sys
+from prefect.blocks.system import Secret
+
+Secret(value=sys.argv[1]).save("feed-db")
 """
 
 
@@ -100,7 +112,7 @@ def test_a_passing_disk_fault_is_retried_and_a_full_disk_is_not(server, deform, 
     assert result.returncode == 0, result.stderr
     assert len(deform.table(dam, "pairs")) == 45
     retried = history(server.home, "select name from task_run where run_count > 1")
-    assert retried == [("compare 2021-10-15 to 2025-10-15",)]
+    assert retried == [("compare 45 pairs ending in 2021-10-15 to 2025-10-15",)]
 
 
 def test_the_workers_at_run_address_do_the_work(server, deform, command, dam):
@@ -140,3 +152,79 @@ def test_a_program_can_call_the_flows(server, deform, dam):
         ("run", 10),
         ("reprocess", 0),
     ]
+
+
+def test_a_worker_runs_on_a_files_arrival_and_an_automation_fires_on_its_alarm(
+    server, deform, dam, tmp_path, pytestconfig
+):
+    secret = "database-s3cret"
+    add(dam, '[feed]\ndatabase = "block:feed-db"\n[schedule]\nsettle_seconds = 0')
+    recipe = (pytestconfig.rootpath / "prefect.yaml").read_text()
+    recipe = recipe.replace("/srv/deform/sites/dam", str(dam))
+    (tmp_path / "prefect.yaml").write_text(recipe.replace("after: 10", "after: 0"))
+    guide = (pytestconfig.rootpath / "docs/prefect.md").read_text()
+    on_an_alarm = yaml.safe_load(guide.split("```yaml\n")[1].split("```")[0])
+    prefect = [sys.executable, "-m", "prefect", "--no-prompt"]
+    options = {"cwd": tmp_path, "env": tagged() | server.variables}
+    api = httpx.Client(
+        base_url=server.variables["PREFECT_API_URL"],
+        auth=tuple(PASSWORD.split(":")),
+        trust_env=False,
+    )
+
+    def post(path, body):
+        return ask_prefect(api, path, body)
+
+    def runs():
+        return post("/flow_runs/filter", {"deployments": {"name": {"any_": ["dam"]}}})
+
+    post("/work_pools/", {"name": "deform", "type": "process"})
+    block = [sys.executable, "-c", SAVE_A_BLOCK, f"sqlite:///{tmp_path / secret}"]
+    subprocess.run(block, check=True, **options)
+    subprocess.run([*prefect, "deploy", "--all"], check=True, **options)
+    deployments = post("/deployments/filter", {})
+    (reprocess,) = [each["id"] for each in deployments if not each["schedules"]]
+    action = {"type": "run-deployment", "deployment_id": reprocess}
+    post("/automations/", on_an_alarm | {"actions": [action]})
+
+    options["env"] |= {"PREFECT_WORKER_QUERY_SECONDS": "1"}
+    with (
+        contextlib.closing(api),
+        running([*prefect, "worker", "start", "--pool", "deform"], **options),
+    ):
+        arrival = "deform.file.arrived", "--resource-id", "deform.site.dam"
+        subprocess.run([*prefect, "event", "emit", *arrival], check=True, **options)
+        eventually(lambda: [run["state_type"] for run in runs()] == ["COMPLETED"] * 2)
+        query = {"event": {"prefix": ["deform.alarm."]}}
+        query["related"] = {"id": [f"prefect.flow-run.{run['id']}" for run in runs()]}
+        events = post("/events/filter", {"filter": query})["events"]
+    assert [r["command"] for r in deform("runs", dam, "--json").json] == [
+        "run",
+        "reprocess",
+    ]
+    assert {(e["event"], e["payload"]["id"]) for e in events} == {
+        (f"deform.alarm.{row['state']}", row["id"])
+        for row in deform.table(dam, "event_log")
+    }
+    with contextlib.closing(sqlite3.connect(tmp_path / secret)) as database:
+        assert database.execute("select count(*) from points").fetchone() == (15,)
+    for path in (dam / "output").rglob("*"):
+        assert not path.is_file() or secret.encode() not in path.read_bytes()
+    for table in ("log", "events", "flow_run", "deployment", "artifact"):
+        assert secret not in str(history(server.home, f"select * from {table}"))
+
+
+def test_a_flow_emits_the_events_of_a_run_that_its_server_missed(server, deform, studs):
+    studs.configure(f"{LIMIT}alarm = 3\n[schedule]\nsettle_seconds = 0")
+    program = "import sys; from deformflows.flows import ingest; ingest(sys.argv[1])"
+    for sunk in ((0, 0), (5,)):
+        studs.level(*sunk).run()
+        result = call(sys.executable, "-c", program, studs.folder, **server.variables)
+        assert result.returncode == 0, result.stderr
+    query = f"select event from events where resource_id like '%{studs.folder.name}'"
+    wanted = ["deform.site.published"]
+    wanted += [f"deform.alarm.{row['state']}" for row in studs.table("event_log")]
+    assert "deform.alarm.unconfirmed" in wanted
+    eventually(
+        lambda: sorted(e for (e,) in history(server.home, query)) == sorted(wanted), 30
+    )

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from processes import call, eventually
+from processes import ask_prefect, call, eventually
 from receiver import receiver
 from services import PASSWORD, write_users
 from sites import add
@@ -46,14 +46,6 @@ def serving(command, site, *options):
         process.wait()
     assert survivors(environment) == []
     assert "Traceback" not in log.read_text()
-
-
-def ask_prefect(client, url, body=None):
-    """Prefect answers 503 while its database is busy, and wants another try."""
-    answer = eventually(
-        lambda: (reply := client.post(url, json=body)).status_code != 503 and reply
-    )
-    return answer.raise_for_status().json()
 
 
 def test_the_service_publishes_a_dropped_file_and_comes_back_after_a_kill(command, dam):

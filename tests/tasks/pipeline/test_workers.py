@@ -2,7 +2,6 @@ import io
 import multiprocessing
 import os
 import sys
-import tempfile
 from functools import partial
 
 import pytest
@@ -29,15 +28,6 @@ def test_light_work_stays_in_this_process_and_heavy_work_leaves_it():
     assert light == {os.getpid()}
     assert os.getpid() not in heavy
     assert multiprocessing.active_children() == []
-
-
-def test_a_job_that_started_early_is_done_once(tmp_path):
-    stage = stage_of(partial(tempfile.mkdtemp, dir=tmp_path), 10)
-    with Workers(2) as pool:
-        pool.start_early(stage)
-        made = {pool.perform(job) for job in stage.jobs}
-    assert made == {str(path) for path in tmp_path.iterdir()}
-    assert len(made) == 3
 
 
 def test_a_worker_that_dies_is_reported_with_a_remedy():
