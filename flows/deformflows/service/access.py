@@ -80,7 +80,7 @@ class Access:
             raise HTTPException(405, "Without users, it only reads.", {"Allow": "GET"})
 
         slugs = [s for s in self.sites if user is None or composed(s) in user.sites]
-        visitor = self._visitor(user, path)
+        visitor = _visitor(user, path, slugs)
         request.state.user, request.state.slugs = user, slugs
         request.state.visitor = visitor
         if target.slug is None:
@@ -100,14 +100,6 @@ class Access:
         if len(self.sites) == 1 and path not in _OF_THE_SERVICE:
             return _Target(next(iter(self.sites)))
         return _Target(None)
-
-    def _visitor(self, user: User | None, path: str) -> Visitor:
-        return Visitor(
-            name=user.name if user else None,
-            may_act=user is not None and user.role == "operator",
-            root=root_from(path),
-            has_others=len(self.sites) > 1,
-        )
 
     def _is_from_another_page(self, request: Request) -> bool:
         """A browser says where a write comes from. A program says nothing of that."""
@@ -135,6 +127,15 @@ class Access:
         if status == 401 and "x-requested-with" not in request.headers:
             headers["WWW-Authenticate"] = 'Basic realm="deform", charset="UTF-8"'
         return JSONResponse({"detail": refusal.detail}, status, headers)
+
+
+def _visitor(user: User | None, path: str, slugs: list[str]) -> Visitor:
+    return Visitor(
+        name=user.name if user else None,
+        may_act=user is not None and user.role == "operator",
+        root=root_from(path),
+        has_others=len(slugs) > 1,
+    )
 
 
 def root_from(path: str) -> str:

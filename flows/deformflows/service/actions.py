@@ -23,6 +23,7 @@ OneOrMore = Annotated[
     BeforeValidator(lambda given: given if isinstance(given, list) else [given]),
     Field(min_length=1, max_length=1000),
 ]
+_Number = Annotated[int, BeforeValidator(str)]  # so that true is not 1
 
 
 class _Action(BaseModel, extra="forbid", coerce_numbers_to_str=True):
@@ -70,7 +71,9 @@ class _Note(_Action):
 
 class _Undo(_Action):
     action: Literal["undo"]
-    entries: OneOrMore[int] = Field(validation_alias=AliasChoices("entries", "entry"))
+    entries: OneOrMore[_Number] = Field(
+        validation_alias=AliasChoices("entries", "entry")
+    )
     reason: str
 
     def enter(self, author: Author) -> list[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, Literal, TypedDict
 
 from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 
 from deformtasks import __version__
@@ -57,12 +58,20 @@ def site_application(served: ServedSite, has_users: bool) -> FastAPI:
     app.include_router(download_routes(served))
     if has_users:
         app.include_router(action_routes(served))
+        app.add_exception_handler(RequestValidationError, _malformed)
     return app
 
 
 def _refused(_: Request, error: Exception) -> Response:
     statuses: dict[type, int] = {NotFound: 404, ConfigError: 400}
     return JSONResponse({"detail": str(error)}, statuses.get(type(error), 503))
+
+
+def _malformed(_: Request, error: Exception) -> Response:
+    """FastAPI would repeat the input, which may be a NaN that JSON cannot hold."""
+    assert isinstance(error, RequestValidationError)
+    problems = [{key: e[key] for key in ("type", "loc", "msg")} for e in error.errors()]
+    return JSONResponse({"detail": problems}, 422)
 
 
 def _add_health(app: FastAPI, served: ServedSite) -> None:

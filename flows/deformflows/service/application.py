@@ -16,6 +16,7 @@ from .gate import Gate
 from .portal import portal_application
 from .served import ServedSite
 from .sign_ins import SESSION_SECONDS, SignIns
+from .threads import OwnThreads
 
 
 def application(
@@ -28,7 +29,10 @@ def application(
     by_slug = {served.slug: served for served in sites}
     app: ASGIApp = Access(
         portal_application(by_slug, sign_ins),
-        {slug: site_application(s, bool(sign_ins)) for slug, s in by_slug.items()},
+        {
+            slug: OwnThreads(site_application(served, bool(sign_ins)), len(sites))
+            for slug, served in by_slug.items()
+        },
         sign_ins,
         origin_of(public_url) if public_url else None,
     )

@@ -44,8 +44,7 @@ class _Latest:
         self._kept: tuple[str, Views] | None = None
 
     def status(self) -> Status:
-        site = self._served.latest
-        return status_of(site.output if site else None, *self._served.standing())
+        return status_of(self._served.output, *self._served.standing())
 
     def views(self) -> Views:
         with self._lock:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from typing import Any, cast
 from uuid import UUID
@@ -15,13 +14,10 @@ from prefect.schedules import Schedule
 from prefect.types.entrypoint import EntrypointType
 
 from deformflows import flows
-from deformtasks.errors import ConfigError
 from deformtasks.store.files import digest
 
 from .served import ServedSite
 from .timetable import rhythm_of
-
-logger = logging.getLogger(__name__)
 
 
 class Deployments:
@@ -45,10 +41,7 @@ class Deployments:
         """Tell Prefect if the config's schedule has changed."""
         config = self.served.site.config
         if config.schedule != self._settings:
-            try:
-                self._apply(flows.ingest, rhythm_of(config))
-            except ConfigError as error:
-                logger.error("%s keeps its schedule: %s", self.served.slug, error)
+            self._apply(flows.ingest, rhythm_of(config))
             self._settings = config.schedule
 
     def _apply(self, flow: Any, schedule: Schedule | None) -> UUID:

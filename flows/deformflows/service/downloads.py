@@ -23,6 +23,7 @@ from .served import ServedSite
 
 _PATIENCE = 600  # seconds
 _AT_ONCE = anyio.CapacityLimiter(2)  # for all sites
+_MOST_WAITING = 4  # so that they leave some of the site's threads to its page
 _MEDIA_TYPES = {
     ".pdf": "application/pdf",
     ".xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
@@ -44,6 +45,8 @@ def download_routes(served: ServedSite) -> APIRouter:
     ) -> Response:
         site = served.site
         period = period_between(since, until, site.config.input.timezone)
+        if one_of_this_site.statistics().tasks_waiting >= _MOST_WAITING:
+            raise DeformError("other files of this site are being made. Try again soon")
         async with one_of_this_site:
             content, notices = await anyio.to_thread.run_sync(
                 _made_apart, site, period, name, limiter=_AT_ONCE

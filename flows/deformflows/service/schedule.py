@@ -23,6 +23,7 @@ from prefect.states import Cancelled, Crashed, Pending, State
 
 from deformflows.orchestration.access import require_server
 from deformtasks.errors import DeformError
+from deformtasks.site.config import Config
 from deformtasks.store import heartbeat
 
 from .deployments import Deployments, runs_in
@@ -67,6 +68,13 @@ def run_schedule(
             stop_all(dispatcher.running.values())
 
 
+def _is_an_outage(error: Exception) -> bool:
+    is_refusal = (
+        isinstance(error, httpx.HTTPStatusError) and error.response.is_client_error
+    )
+    return isinstance(error, httpx.HTTPError) and not is_refusal
+
+
 class _Dispatcher:
     """Gives each site at most one run at a time. `running` has those by its slug."""
 
@@ -76,20 +84,36 @@ class _Dispatcher:
         self.running: dict[str, RunProcess] = {}
         self._client, self._sites, self._most = client, sites, most
         self._deployed: dict[str, Deployments] = {}
+        self._registered: dict[str, Config] = {}
+        self._retried: set[str] = set()
         self._next_poll = 0.0
 
     def register(self) -> None:
-        """Deploy each site whose config is valid for the first time."""
+        """Bring the deployments up to date. A fault in one site's fails that alone."""
         for served in self._sites:
-            if served.slug in self._deployed:
-                self._deployed[served.slug].follow_schedule()
-            elif served.latest:
-                deployed = Deployments(served)
-                for run in runs_in(self._client, deployed.ids, "PENDING", "RUNNING"):
-                    self._end(run.id, Crashed(message="The service stopped."))
-                # Catch up on what came while the service was down.
-                self._client.create_flow_run_from_deployment(deployed.ingestion)
-                self._deployed[served.slug] = deployed
+            config = None if served.problem else served.site.config
+            if config is None or config == self._registered.get(served.slug):
+                continue
+            try:
+                self._deploy(served)
+                served.undeployable = None
+            except Exception as error:
+                if _is_an_outage(error):
+                    raise
+                cause = type(error).__name__
+                served.undeployable = f"Prefect refuses its schedule or name ({cause})"
+            self._registered[served.slug] = config
+
+    def _deploy(self, served: ServedSite) -> None:
+        if served.slug in self._deployed:
+            self._deployed[served.slug].follow_schedule()
+            return
+        deployed = Deployments(served)
+        for run in runs_in(self._client, deployed.ids, "PENDING", "RUNNING"):
+            self._end(run.id, Crashed(message="The service stopped."))
+        # Catch up on what came while the service was down.
+        self._client.create_flow_run_from_deployment(deployed.ingestion)
+        self._deployed[served.slug] = deployed
 
     def step(self) -> None:
         """Deal with the runs that have ended, and start those that are due."""
@@ -135,7 +159,10 @@ class _Dispatcher:
         return kept
 
     def _may_start(self, slug: str) -> bool:
-        return slug not in self.running and has_room(self.running.values(), self._most)
+        served = self._deployed[slug].served
+        if served.problem or served.undeployable or slug in self.running:
+            return False
+        return has_room(self.running.values(), self._most)
 
     def _start(self, slug: str, run: UUID) -> None:
         status = self._client.set_flow_run_state(run, Pending()).status
@@ -148,12 +175,21 @@ class _Dispatcher:
             self._fail(slug, run, f"no run could be started: {error}")
 
     def _after_exit(self, slug: str) -> None:
+        """A run that was killed could not tell of it. It gets one more try."""
+        deployed = self._deployed[slug]
         process, self._next_poll = self.running.pop(slug), 0.0
-        unended = "PENDING", "RUNNING"
-        for run in runs_in(self._client, self._deployed[slug].ids, *unended):
-            if run.id == process.run:
-                message = f"Its process ended with the status {process.status}."
-                self._end(run.id, Crashed(message=message))
+        state = self._client.read_flow_run(process.run).state
+        if state and state.is_final() and not state.is_crashed():
+            self._retried.discard(slug)
+            return
+        cause = f"a run's process ended with the status {process.status}"
+        if slug in self._retried:
+            self._fail(slug, process.run, f"{cause}, again. Has memory run out?")
+        else:
+            logger.warning("%s: %s, so another starts.", slug, cause)
+            self._end(process.run, Crashed(message=cause))
+            self._retried.add(slug)
+            deployed.served.run_wanted.set()
 
     def _end_hanging(self, slug: str) -> None:
         process = self.running.pop(slug)

@@ -32,6 +32,7 @@ from deformtasks.store.lock import holding
 from .application import application
 from .served import ServedSite
 from .sign_ins import SignIns
+from .users import composed
 from .watchdog import watching
 
 logger = logging.getLogger(__name__)
@@ -62,6 +63,8 @@ def serve(configs: Sequence[Path], options: Options) -> None:
     """
     sites = _sites(configs, options)
     sign_ins = SignIns(options.users) if options.users else None
+    for slug in sign_ins.slugs - {composed(s.slug) for s in sites} if sign_ins else ():
+        logger.warning("A user has the site %s, which is not served.", slug)
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
         claims = _Claims(stack)
         if len(sites) == 1:
@@ -72,9 +75,8 @@ def serve(configs: Sequence[Path], options: Options) -> None:
         from .schedule import run_schedule
         from .timetable import rhythm_of
 
-        def admit(site: Site) -> None:
+        def check(site: Site) -> None:
             rhythm_of(site.config)
-            claims.claim(site)
 
         def ready() -> None:
             names = [options.host, *options.allow_host]
@@ -88,9 +90,11 @@ def serve(configs: Sequence[Path], options: Options) -> None:
                 without_secrets(url).removesuffix("/api"),
             )
 
+        if len(sites) == 1:
+            check(sites[0].site)
         mark_service()
         secrets.hand_down(options.overrides)
-        stack.enter_context(watching(sites, admit))
+        stack.enter_context(watching(sites, claims.claim, check))
         run_schedule(sites, options.runs, ready)
     logger.info("Stopped.")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime as dt
 import json
 import threading
@@ -14,11 +15,18 @@ from deformflows.orchestration import secrets
 from deformtasks.alarms.state import SiteState, out_of_reach, site_state
 from deformtasks.errors import DeformError
 from deformtasks.presentation.dashboard.portal import SiteSummary
-from deformtasks.site.loading import Site, load_site, slug_of
-from deformtasks.store import manifest
+from deformtasks.site.config import PathSettings
+from deformtasks.site.loading import Site, load_site, slug_of, validated
+from deformtasks.store import heartbeat, manifest
 from deformtasks.store.manifest import Manifest
 
 _STALE = 120.0  # seconds
+
+Check = Callable[[Site], None]
+
+
+def _accept(_: Site) -> None:
+    pass
 
 
 class ServedSite:
@@ -33,6 +41,8 @@ class ServedSite:
     latest, problem
         The site as its last valid config has it, and why its config now fails. Its
         output folder never changes.
+    undeployable
+        Why Prefect has refused the site's deployments, if it has.
     run_wanted
         Set this, and a run starts as soon as it can.
     """
@@ -46,10 +56,12 @@ class ServedSite:
         self.slug, self.started = slug_of(config), dt.datetime.now(dt.UTC)
         self.latest: Site | None = None
         self.problem: str | None = "its config has not been read yet"
+        self.undeployable: str | None = None
         self.run_wanted = threading.Event()
         self._config, self._output = config.absolute(), output
         self._overrides = list(overrides)
         self._link: list[str] = []
+        self._stand_in: Site | None = None
         self._summary: tuple[float, SiteSummary] | None = None
 
     def link_to(self, page_url: str) -> None:
@@ -63,15 +75,22 @@ class ServedSite:
 
     @property
     def site(self) -> Site:
-        """`latest`. Raises DeformError if the config has never been valid."""
-        if self.latest is None:
+        """`latest` or, for reading, a stand-in. Raises DeformError without either."""
+        site = self.latest or self._stand_in
+        if site is None:
             raise DeformError(self.problem)
-        return self.latest
+        return site
+
+    @property
+    def output(self) -> Path | None:
+        """Its output folder, if that is known."""
+        site = self.latest or self._stand_in
+        return site.output if site else None
 
     @property
     def name(self) -> str:
         """The site's name in words."""
-        return self.latest.config.name if self.latest else self.slug
+        return self.site.config.name if self.output else self.slug
 
     @property
     def parameters(self) -> dict[str, object]:
@@ -82,34 +101,52 @@ class ServedSite:
             "overrides": [*secrets.concealed(self._overrides), *self._link],
         }
 
-    def load(self, admit: Callable[[Site], None] = lambda _: None) -> None:
-        """Read the config again, or raise DeformError or OSError.
+    def load(self, claim: Check = _accept, check: Check = _accept) -> None:
+        """Read the config again. A fault is raised, and kept as the `problem`.
 
-        `admit` may refuse the first valid config by raising the same.
+        `claim` may refuse the first valid config, and `check` may find a fault in any.
         """
         output = self.latest.output if self.latest else self._output
         try:
             site = load_site(self._config, output, self._overrides + self._link)
             if self.latest is None:
-                admit(site)
-        except (DeformError, OSError) as error:
-            self.problem = str(error)
+                claim(site)
+            self.latest = site
+            check(site)
+        except Exception as error:
+            self.problem = heartbeat.cause_of(error)
+            if self.output is None:
+                self._stand_in = self._last_published()
             raise
-        self.latest, self.problem = site, None
+        self.problem = None
+
+    def _last_published(self) -> Site | None:
+        """A site whose config is broken from the start may still have open alarms."""
+        folder = self._config if self._config.is_dir() else self._config.parent
+        output = self._output or folder / PathSettings().output
+        with contextlib.suppress(DeformError, OSError):
+            settings = manifest.published(output).settings
+            known = {
+                key: settings[key] for key in ("name", "report") if key in settings
+            }
+            known["input"] = {"timezone": settings["input"]["timezone"]}
+            return Site(validated(known, [], ""), folder, output, self.slug)
+        return None
 
     def standing(self) -> tuple[Manifest | None, SiteState]:
         """Read the latest publication, and the site's state."""
-        if self.latest is None:
-            return None, out_of_reach(self.problem or "")
-        current = manifest.latest(self.latest.output)
-        return current, site_state(self.latest.output, current, self.started)
+        failure = self.problem or self.undeployable
+        if self.output is None:
+            return None, out_of_reach(failure or "")
+        current = manifest.latest(self.output)
+        return current, site_state(self.output, current, self.started, failure)
 
     def sum_up(self) -> SiteSummary:
         """Read how the site stands, and keep that as its `summary`."""
         try:
             current, state = self.standing()
-        except (DeformError, OSError) as error:
-            current, state = None, out_of_reach(str(error))
+        except Exception as error:
+            current, state = None, out_of_reach(heartbeat.cause_of(error))
         summary = SiteSummary(self.slug, self.name, state, current)
         self._summary = time.monotonic(), summary
         return summary

@@ -52,6 +52,11 @@ class SignIns:
         )
         self._hashing = anyio.Lock()
 
+    @property
+    def slugs(self) -> set[str]:
+        """The sites that any user has."""
+        return {slug for user in self._users.values() for slug in user.sites}
+
     async def user_of(self, request: Request) -> User | None:
         """Return the user whom a request's HTTP Basic header or session proves."""
         scheme, _, encoded = request.headers.get("authorization", "").partition(" ")

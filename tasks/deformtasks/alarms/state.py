@@ -65,17 +65,20 @@ class SiteState:
 
 
 def site_state(
-    root: Path, manifest: Manifest | None, served_since: dt.datetime | None = None
+    root: Path,
+    manifest: Manifest | None,
+    served_since: dt.datetime | None = None,
+    failure: str | None = None,
 ) -> SiteState:
     """Return the present state of the site whose output folder is `root`.
 
     `manifest` is the latest publication, if any. If a service has run since the time
     `served_since`, runs are expected on the config's schedule, and their absence counts
-    as a failure.
+    as a failure. `failure` is a cause that the service knows, and the store may not.
     """
     now = dt.datetime.now(dt.UTC)
     latest = heartbeat.read(root)
-    error, findings = latest.error, []
+    error, findings = failure or latest.error, []
     if served_since and manifest and not error:
         error = _silence(latest, manifest, now)
         if error and now - served_since < _STARTING:  # none ran while it was down

@@ -11,6 +11,7 @@ from deformtasks.store.files import digest, sha256_of_bytes
 from deformtasks.store.journal import Entry
 from deformtasks.store.manifest import Provenance
 from deformtasks.store.raw import Version
+from deformtasks.store.results import ALGORITHMS
 
 _WITHOUT_EFFECT_ON_RESULTS = ("feed", "paths", "report", "run", "schedule")
 _GROWING = ("corrections.weather", "series.conditions")
@@ -70,4 +71,4 @@ def setup_of(provenance: Provenance) -> str:
         name: h for name, h in provenance.side_inputs.items() if name not in _GROWING
     }
     decisions = [entry.model_dump() for entry in provenance.decisions]
-    return digest(provenance.software, settings, sides, decisions)
+    return digest(provenance.software, ALGORITHMS, settings, sides, decisions)

@@ -483,6 +483,7 @@ class ScheduleSettings(Section):
     interval_seconds: float = Field(
         default=300.0,
         ge=1,
+        le=1e9,
         description="The service looks at the inbox at intervals of this many seconds.",
     )
     cron: str | None = Field(

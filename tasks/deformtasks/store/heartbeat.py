@@ -67,7 +67,7 @@ def running(root: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        _change(root, error=_cause(error))
+        _change(root, error=cause_of(error))
         raise
     finally:
         _change(root, unfinished=0)
@@ -98,7 +98,7 @@ def note_failure(root: Path, error: Exception) -> None:
     """Record the error of a run that could not load its config."""
     with contextlib.suppress(DeformError):
         refuse_newer(root)
-        _change(root, error=_cause(error))
+        _change(root, error=cause_of(error))
 
 
 def note_database(root: Path, error: str | None) -> None:
@@ -106,7 +106,8 @@ def note_database(root: Path, error: str | None) -> None:
     _change(root, database_error=error)
 
 
-def _cause(error: Exception) -> str:
+def cause_of(error: Exception) -> str:
+    """Return what a user is told of any error."""
     return str(error) if isinstance(error, DeformError | OSError) else unexpected(error)
 
 

@@ -23,8 +23,8 @@ ALGORITHMS = {
     "epoch": 7,
     "pairs": 2,
     "prior": 2,
-    "series": 10,
-    "sensors": 2,
+    "series": 11,
+    "sensors": 3,
 }
 
 R = TypeVar("R", bound=Record)

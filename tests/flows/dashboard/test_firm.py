@@ -76,7 +76,7 @@ def test_an_operator_acts_and_the_result_outlasts_a_restart(
     worst.get_by_role("button", name="Acknowledge").click()
     submit(page, "Acknowledge", Note="On site")
     expect(worst).to_contain_text("Seen by duty · On site")
-    page.get_by_role("button", name="Dismiss").click()
+    expect(worst.get_by_role("button")).to_have_count(0)
 
     reading = (
         dashboard.show("series", "point=C5").chart("East").locator(".point").nth(8)

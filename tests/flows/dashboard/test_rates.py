@@ -41,6 +41,7 @@ def settling(studs):
 def follow_and_compare(dashboard, view, event):
     """Follow an event's link, and find its value in the first chart in every range."""
     dashboard.show("alarms").page.locator(f'td a[href$="{event["id"][:8]}"]').click()
+    expect(dashboard.drawn(view).chart("Rate")).to_be_in_viewport(ratio=0.9)
     for text in RANGES:
         dashboard.drawn(view).page.get_by_role("button", name=text, exact=True).click()
         dashboard.page.wait_for_timeout(50)

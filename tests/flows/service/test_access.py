@@ -35,7 +35,7 @@ def routes_of(app):
 def test_every_route_of_a_site_is_closed_to_all_but_its_users(firm, alone):
     app = web_application(firm.sites[:1], firm.users) if alone else firm.app
     client = TestClient(app, "http://127.0.0.1", follow_redirects=False)
-    site = access_of(app).sites["north"]
+    site = access_of(app).sites["north"].app
     site.get("/added-later")(lambda: "north's secret")
     routes = routes_of(site)
     assert {("POST", "/api/journal"), ("GET", "/views/site")} < set(routes)

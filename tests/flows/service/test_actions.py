@@ -42,10 +42,14 @@ def test_a_wrong_entry_is_refused_with_its_cause(firm, deform):
     for status, entry in [
         (422, {"action": "delete"}),
         (422, {"action": "veto", "epoch": "2025-04-15", "pont": "C5", "reason": "x"}),
+        (422, {"action": "undo", "entries": True, "reason": "x"}),
         (400, {"action": "note", "text": "x" * 20_000}),
         (413, {"action": "note", "text": "x" * 200_000}),
     ]:
         assert duty.post(JOURNAL, json=entry).status_code == status
+    not_a_number = '{"action": "note", "text": "x", "more": NaN}'
+    headers = {"Content-Type": "application/json"}
+    assert duty.post(JOURNAL, content=not_a_number, headers=headers).status_code == 422
     assert deform.table(firm.north, "journal") == []
 
 

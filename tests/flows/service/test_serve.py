@@ -11,6 +11,7 @@ import sys
 from types import SimpleNamespace
 
 import httpx
+import psutil
 import pytest
 
 from processes import ask_prefect, call, eventually
@@ -161,6 +162,15 @@ def test_the_service_does_not_print_the_password_in_prefects_url(
     assert "There are no users, so anyone who can reach" in opened.err
 
 
+def runs_of(service):
+    children = psutil.Process(service.pid).children()
+    return [
+        c
+        for c in children
+        if "prefect.engine" in (c.as_dict(["cmdline"])["cmdline"] or [])
+    ]
+
+
 # A hang is found in seconds, and the only place is given up at once.
 IMPATIENT = """
 from deformflows.cli import entry
@@ -207,13 +217,17 @@ def test_a_broken_and_a_hanging_site_hold_up_no_other(command, dam, tmp_path, de
         assert "http://firm.example/sites/dam/#/alarms?event=" in texts
 
         veto = {"action": "veto", "epoch": "2025-10-15", "reason": "Fog"}
+        eventually(lambda: not runs_of(process))
         client.post("/sites/dam/api/journal", json=veto).raise_for_status()
+        eventually(lambda: runs_of(process))[0].kill()  # it is tried again
         (broken / "site.toml").write_text("")
         eventually(lambda: deform.table(dam, "epochs")[-1]["status"] == "excluded")
         eventually(lambda: ("broken", "incomplete") in states())
         process.send_signal(signal.SIGTERM)
         assert process.wait(40) == 0
-    assert PASSWORD not in (hanging / "serve.log").read_text()
+    log = (hanging / "serve.log").read_text()
+    assert "dam: a run's process ended with the status -9" in log
+    assert PASSWORD not in log
 
 
 def test_two_sites_cannot_have_one_address(deform, dam, tmp_path):

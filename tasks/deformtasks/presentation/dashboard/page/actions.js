@@ -5,13 +5,14 @@ import { button, controls, note } from "./dom.js";
 import { request } from "./source.js";
 
 /** @import { AlarmRow, ChartData, JournalRow, SiteOverview } from "./payloads.js" */
+/** @typedef {{action: string} & Record<string, unknown>} Entry As the route takes it. */
 
 const PATIENCE_SECONDS = 90;
 const REASON = { name: "reason", label: "Reason", isLong: true };
 
 let awaitsRun = false;
 
-/** @param {object} entry As the route takes it. */
+/** @param {Entry} entry */
 async function enter(entry) {
   const answer = await request("api/journal", PATIENCE_SECONDS, entry).catch(
     (error) => {
@@ -23,7 +24,8 @@ async function enter(entry) {
   );
   const { said, starts_run } = await answer.json();
   awaitsRun ||= starts_run;
-  tell(...said, starts_run ? "That run is starting." : "");
+  if (starts_run) tell(...said, "That run is starting.");
+  else if (entry.action === "note") tell(...said);
   dispatchEvent(new Event("entered"));
 }
 
@@ -40,7 +42,7 @@ export function followEntry(site, run) {
 
 /**
  * @param {string} text
- * @param {object} entry What is entered beside the form's fields.
+ * @param {Entry} entry What is entered beside the form's fields.
  * @returns {import("./dialog.js").Choice}
  */
 function entering(text, entry) {

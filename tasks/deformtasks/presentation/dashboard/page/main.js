@@ -147,7 +147,9 @@ async function drawView() {
     // On a phone the banner alone may fill the screen.
     const isCramped =
       (drawing > 1 || choices.has("event")) && byId("tabs").offsetTop > innerHeight / 2;
-    return scrollTo(0, isCramped ? byId("tabs").offsetTop : 0);
+    scrollTo(0, isCramped ? byId("tabs").offsetTop : 0);
+    const chartOfEvent = choices.has("event") ? main.querySelector("figure") : null;
+    return chartOfEvent?.scrollIntoView({ block: "nearest" });
   }
   for (const box of scrolled) document.getElementById(box.id)?.scrollTo(box);
 }

@@ -74,7 +74,7 @@ function cardOf({ site, mayAct }, events) {
     { class: level },
     controls(
       el("strong", {}, isOpen(worst) && badge(level), " ", subject(site, worst)),
-      mayAct && acknowledgeButton(unseen.length ? unseen : events),
+      unseen.length ? mayAct && acknowledgeButton(unseen) : el("span", {}, "✓ Seen"),
     ),
     ...lines,
   );
