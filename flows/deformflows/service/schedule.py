@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import datetime as dt
 import logging
+import signal
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -41,7 +42,7 @@ _LONGEST_OUTAGE = 60.0
 def run_schedule(
     sites: Sequence[ServedSite], most: int, ready: Callable[[], None]
 ) -> None:
-    """Register the sites' deployments, and start their runs until interrupted.
+    """Register the sites' deployments, and start their runs until a signal comes.
 
     `most` is as for `has_room`. `ready` is called once the deployments exist. Raises
     DeformError if Prefect's server stops.
@@ -51,9 +52,13 @@ def run_schedule(
         dispatcher = _Dispatcher(client, sites, most)
         dispatcher.register()
         ready()
+        # The exception that a signal would raise is lost if it meets a finalizer.
+        signals: list[int] = []
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda received, _: signals.append(received))
         failing_since = None
         try:
-            while True:
+            while not signals:
                 try:
                     dispatcher.step()
                     failing_since = None

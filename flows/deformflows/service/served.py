@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from deformflows.orchestration import secrets
@@ -126,7 +127,7 @@ class ServedSite:
         output = self._output or folder / PathSettings().output
         with contextlib.suppress(DeformError, OSError):
             settings = manifest.published(output).settings
-            known = {
+            known: dict[str, Any] = {
                 key: settings[key] for key in ("name", "report") if key in settings
             }
             known["input"] = {"timezone": settings["input"]["timezone"]}

@@ -223,6 +223,8 @@ def test_a_broken_and_a_hanging_site_hold_up_no_other(command, dam, tmp_path, de
         (broken / "site.toml").write_text("")
         eventually(lambda: deform.table(dam, "epochs")[-1]["status"] == "excluded")
         eventually(lambda: ("broken", "incomplete") in states())
+        eventually(lambda: client.get("/sites/broken/health").json()["run"])
+        eventually(lambda: not runs_of(process))
         process.send_signal(signal.SIGTERM)
         assert process.wait(40) == 0
     log = (hanging / "serve.log").read_text()
