@@ -70,13 +70,14 @@ def minio(folder):
 def sshd(folder):
     """Yields the start of its URLs. The present user may log in, with the key `own`."""
     server, port = program("sshd", "/usr/sbin/sshd"), free_port()
-    for key in ("host", "own"):
-        command = ["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", folder / key]
+    for key, kind in ("host", "ed25519"), ("second", "ecdsa"), ("own", "ed25519"):
+        command = ["ssh-keygen", "-q", "-t", kind, "-N", "", "-f", folder / key]
         subprocess.run(command, check=True)
     (folder / "config").write_text(
         f"ListenAddress 127.0.0.1:{port}\nHostKey {folder}/host\nPidFile none\n"
         f"AuthorizedKeysFile {folder}/own.pub\nStrictModes no\nUsePAM yes\n"
         "PasswordAuthentication no\nKbdInteractiveAuthentication no\n"
+        f"HostKey {folder}/second\n"
         "Subsystem sftp internal-sftp\nForceCommand internal-sftp\n"
     )
     if os.geteuid() == 0:
@@ -91,7 +92,11 @@ class _Relay(BaseHTTPRequestHandler):
         server = self.server
         server.requests.append(self.path)
         if server.refuses(self.path):
-            return self.send_error(400)
+            body = f"<Error><Code>{server.code}</Code></Error>".encode()
+            self.send_response(403)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            return self.wfile.write(body)
         with contextlib.closing(http.client.HTTPConnection(*server.target)) as onward:
             onward.request(self.command, self.path, headers=dict(self.headers))
             answer = onward.getresponse()
@@ -115,7 +120,7 @@ def relay(port):
     """Passes reads on to a port, unless it `refuses` them. It notes its `requests`."""
     with ThreadingHTTPServer(("127.0.0.1", 0), _Relay) as server:
         server.target, server.requests = ("127.0.0.1", port), []
-        server.refuses = lambda _: False
+        server.refuses, server.code = lambda _: False, "InvalidAccessKeyId"
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.05,)).start()
         try:

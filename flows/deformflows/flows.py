@@ -109,13 +109,18 @@ def _run_site(
         raise
     if outcome.fresh:  # so that the log of a service stays short
         announce(site, outcome)
+    if _is_on_a_worker() and (fault := heartbeat.read(site.output).error):
+        raise DeformError(fault)  # a lost inbox, which does not stop a publication
+
+
+def _is_on_a_worker() -> bool:
+    return bool(deployment.id) and not is_of_a_service()
 
 
 def _wait_seconds(site: Site) -> float:
     """A worker may start several runs of a site at once, and those take turns."""
     settings = site.config.run
-    is_on_a_worker = deployment.id and not is_of_a_service()
-    if is_on_a_worker and "wait_seconds" not in settings.model_fields_set:
+    if _is_on_a_worker() and "wait_seconds" not in settings.model_fields_set:
         return _A_WORKERS_WAIT
     return settings.wait_seconds
 

@@ -48,7 +48,8 @@ class Events:
 
     def __init__(self, site: Site) -> None:
         self._site, self._path = site, site.output / "prefect_events.json"
-        self._server = digest(without_secrets(os.environ.get("PREFECT_API_URL", "")))
+        address = without_secrets(os.environ.get("PREFECT_API_URL", ""))
+        self._server = digest(address.rstrip("/"))
         self._heard = (_Heard.load(self._path) or _Heard()).runs
         if self._server not in self._heard:
             latest = manifest.latest(site.output)

@@ -12,7 +12,6 @@ import logging
 import re
 import time
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any, Self
 from urllib.parse import parse_qsl, unquote, urlsplit
 
@@ -23,6 +22,8 @@ from deformtasks.site.loading import Site
 from deformtasks.site.secrets import revealed
 from deformtasks.store.files import Signature, digest
 from deformtasks.text import refuse_large
+
+from .known_hosts import host_key_options
 
 Info = dict[str, Any]
 
@@ -102,7 +103,7 @@ class RemoteInbox:
                 raise DeformError(
                     f"its folders are over {_DEEPEST} deep, or form a loop"
                 )
-            for info in self.system.ls(folder, detail=True):
+            for info in self._list(folder, depth):
                 if info["type"] == "link" or info.get("islink"):
                     with contextlib.suppress(FileNotFoundError):
                         info = self.system.info(info["name"])
@@ -110,6 +111,16 @@ class RemoteInbox:
                     yield info
                 elif info["type"] == "directory" and _is_visible(info, folder):
                     folders.append((info["name"], depth + 1))
+
+    def _list(self, folder: str, depth: int) -> list[Info]:
+        try:
+            return self.system.ls(folder, detail=True)
+        except PermissionError:
+            if not depth:
+                raise
+            raise DeformError(
+                f"its folder {folder} may not be read. Check its permissions"
+            ) from None
 
 
 class RemoteFile:
@@ -139,11 +150,19 @@ class RemoteFile:
 
     def read(self) -> bytes:
         refuse_large(self._listed.size)
-        try:
-            with self._inbox.failing(FileNotFoundError, PermissionError):
+        with self._inbox.failing(FileNotFoundError, InputError):
+            try:
                 return self._inbox.system.cat_file(self._path)
-        except PermissionError:
-            raise InputError("it may not be read. Check its permissions") from None
+            except PermissionError as error:
+                if _is_about_credentials(error):
+                    raise
+                raise InputError("it may not be read. Check its permissions") from None
+
+
+def _is_about_credentials(error: PermissionError) -> bool:
+    """S3 has one code for an object that is closed to us, and many for a bad key."""
+    response = getattr(error.__cause__, "response", None)
+    return isinstance(response, dict) and response["Error"]["Code"] != "AccessDenied"
 
 
 def _is_visible(info: Info, parent: str) -> bool:
@@ -183,23 +202,10 @@ def _connect(url: str, protocol: str) -> tuple[Any, str]:
             options[option] = unquote(given)
     if protocol in _SSH:
         waits = ("timeout", "banner_timeout", "auth_timeout", "channel_timeout")
-        options |= dict.fromkeys(waits, _TIMEOUT) | {"host_key_policy": _known_hosts()}
+        options |= dict.fromkeys(waits, _TIMEOUT)
+        options |= host_key_options(parts.hostname or "", parts.port or 22)
     address = f"{protocol}://{parts.netloc.rpartition('@')[2]}{parts.path}"
     return fsspec.core.url_to_fs(address, skip_instance_cache=True, **options)
-
-
-def _known_hosts() -> Any:
-    """fsspec would take any key, also from a host whose real one the user knows."""
-    import paramiko
-
-    class Policy(paramiko.MissingHostKeyPolicy):
-        def missing_host_key(self, client: Any, hostname: str, key: Any) -> None:
-            path = Path.home() / ".ssh/known_hosts"
-            known = paramiko.HostKeys(path if path.is_file() else None)
-            if known.lookup(hostname) and not known.check(hostname, key):
-                raise DeformError(f"its host's key is not the one in {path}")
-
-    return Policy()
 
 
 def _cause(error: Exception) -> str:
@@ -210,6 +216,8 @@ def _cause(error: Exception) -> str:
         return (
             "the credentials are refused or missing. Check them, and their permissions"
         )
+    if isinstance(error, UnicodeDecodeError):
+        return f"the name {error.object!r} in it is not UTF-8. Rename that file"
     if isinstance(error, FileNotFoundError):
         return "it does not exist. Check paths.inbox"
     return f"{kind}. Check paths.inbox, its credentials, and that its server is up"

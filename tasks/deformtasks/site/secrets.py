@@ -36,4 +36,7 @@ def revealed(setting: str) -> str:
 
 def without_secrets(url: str) -> str:
     """Return a URL for a message, without its name, its password and its query."""
-    return re.sub(r"//.*@", "//", url, flags=re.DOTALL).partition("?")[0]
+    address, _, query = url.partition("?")
+    if "@" in query:  # either side of the ? may then be part of a password
+        return re.sub(r"//.*", "//…", address, flags=re.DOTALL)
+    return re.sub(r"//.*@", "//", address, flags=re.DOTALL)

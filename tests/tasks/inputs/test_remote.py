@@ -82,6 +82,8 @@ def test_a_listing_counts_only_with_all_its_pages(s3, dam, deform):
         assert "cannot be read" in deform.run(dam, status=1).err
         assert manifest(dam)["run"] == 1
     assert "cannot be read" in heartbeat.read(dam / "output").error
+    s3.relay.code = "AccessDenied"  # which is about that one object
+    assert "may not be read" in deform.run(dam, status=3).err
     s3.relay.refuses = lambda _: False
     deform.run(dam)
     assert {row["status"] for row in deform.table(dam, "files")} == {"ingested"}
@@ -99,6 +101,10 @@ def test_wrong_credentials_and_a_wrong_bucket_are_no_empty_inbox(s3, dam, deform
     assert "does not exist" in run(IN_A_URL, "absent/dam", 1).err
     assert "as %2F" in run(PASSWORD, s3.bucket, 1).err
     assert "State: incomplete" in run(IN_A_URL, f"{s3.bucket}/empty/", 0).out
+
+    in_query = f"paths.inbox=s3://{s3.bucket}/dam?key=surveyor&secret={PASSWORD}"
+    result = deform.run(dam, "--set", in_query)
+    assert_no_secret(dam / "output", result.out, result.err)
 
 
 def test_an_upload_in_parts_is_not_seen_before_its_end(s3, dam, deform):
@@ -157,3 +163,10 @@ def test_sftp_refusals_are_no_empty_inbox(sftp, dam, deform, tmp_path):
     another_key = (tmp_path / "own.pub").read_text()
     (tmp_path / ".ssh/known_hosts").write_text(f"{host} {another_key}")
     assert "key is not the one in" in refusal(f"{sftp}{dam}/inbox{key}")
+
+    second_key = (tmp_path / "second.pub").read_text()
+    (tmp_path / ".ssh/known_hosts").write_text(
+        f"@cert-authority *.example.com {another_key}\n# A note\n{host} {second_key}"
+    )
+    (dam / "inbox" / os.fsdecode(b"Me\xdfung.txt")).touch()
+    assert r"Me\xdfung.txt' in it is not UTF-8" in refusal(f"{sftp}{dam}/inbox{key}")

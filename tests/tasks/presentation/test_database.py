@@ -170,6 +170,17 @@ def test_a_database_that_is_down_delays_no_alarm_and_is_in_the_state(
     assert_equal(url, deform, dam)
 
 
+def test_another_output_folder_cannot_replace_a_sites_rows(url, dam, deform):
+    add(dam, SETTING)
+    deform.run(dam)
+    trial = "--output", dam / "trial", "--set", "limits=[]"
+    assert "is filled from" in deform.run(dam, *trial).err
+    assert_equal(url, deform, dam)
+    ask(url, "delete from feed_sites")
+    assert "is behind" not in deform.run(dam, *trial).out
+    assert len(ask(url, "select * from alarms")) == 4
+
+
 def test_someone_elses_table_is_left_alone(url, dam, deform):
     add(dam, SETTING)
     ask(url, "create table points (x int)")

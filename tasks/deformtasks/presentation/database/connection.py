@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import threading
 import time
 from collections.abc import Callable
@@ -77,8 +78,8 @@ class _Watch:
 def _engine(site: Site) -> sql.Engine:
     try:
         url = sql.make_url(revealed(site.config.feed.database or ""))
-        if "@" in (url.host or ""):
-            raise DeformError("write the @ in its password as %40")
+        if url.host and "@" in f"{url.host}/{url.database}":
+            raise DeformError("write any / or @ in its password as %2F or %40")
         if url.drivername in ("postgres", "postgresql"):
             url = url.set(drivername="postgresql+psycopg")
         if url.get_backend_name() == "sqlite" and url.database:
@@ -102,5 +103,5 @@ def _cause(error: BaseException, url: sql.URL) -> str:
     text = str(error.orig)
     parts = (url.password, url.username, url.host, *map(str, url.query.values()))
     for part in sorted(filter(None, parts), key=len, reverse=True):
-        text = text.replace(part, "…")
+        text = re.sub(rf"(?<!\w){re.escape(part)}(?!\w)", "…", text)
     return text.strip().partition("\n")[0][:_LONGEST_CAUSE].rstrip(".")

@@ -45,6 +45,7 @@ SITES = sql.Table(
     sql.Column("name", sql.Text()),
     sql.Column("run", sql.BigInteger()),
     sql.Column("published", _TYPES["time"]),
+    sql.Column("output", sql.Text()),
 )
 SOURCES = sql.Table(
     "feed_sources",

@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import sqlalchemy as sql
 
+from deformtasks.errors import DeformError
 from deformtasks.site.loading import Site
 from deformtasks.steps.job import in_batches
 from deformtasks.store import journal, manifest
@@ -40,7 +41,13 @@ def write_publication(engine: sql.Engine, site: Site, recount: bool) -> None:
         # A run and a command may both be here, and this lock makes them take turns.
         before = connection.execute(SITES.select().where(own).with_for_update()).first()
         if before is None:
-            connection.execute(SITES.insert().values(site=site.slug))
+            row = {"site": site.slug, "output": str(site.output)}
+            connection.execute(SITES.insert().values(row))
+        elif before.output != str(site.output):
+            raise DeformError(
+                f"its site {site.slug} is filled from {before.output}. If that folder "
+                "has moved here, delete the site's row in feed_sites"
+            )
         publication = Publication(site.output, manifest.published(site.output))
         current = publication.manifest
         changed = [
@@ -49,8 +56,11 @@ def write_publication(engine: sql.Engine, site: Site, recount: bool) -> None:
         ]
         if any(changed) or before is None or before.run != current.run:
             published = dt.datetime.fromisoformat(current.created)
-            row = {"name": site.config.name, "run": current.run, "published": published}
-            connection.execute(SITES.update().where(own).values(row))
+            connection.execute(
+                SITES.update()
+                .where(own)
+                .values(name=site.config.name, run=current.run, published=published)
+            )
 
 
 class _TableWriter:
