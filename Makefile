@@ -54,6 +54,7 @@ test: lint
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m compileall -q deformcore flows tasks
 	$(BIN)/python benchmarks/speed.py $(ONLY)
+	$(if $(ONLY),,$(BIN)/python -m benchmarks.first_runs)
 	$(if $(ONLY),,$(BIN)/python -m benchmarks.growth)
 	$(if $(ONLY),,$(BIN)/python -m benchmarks.sensors)
 	$(if $(ONLY),,$(BIN)/python -m benchmarks.service)

@@ -97,6 +97,13 @@ class TrajectoryFit:
         """Select some points, by a mask or by rows."""
         return TrajectoryFit(*(values[points] for values in vars(self).values()))
 
+    def replaced(self, rows: Array, other: TrajectoryFit) -> TrajectoryFit:
+        """Return a copy in which `other` is the fit of these rows."""
+        copies = [values.copy() for values in vars(self).values()]
+        for values, new in zip(copies, vars(other).values()):
+            values[rows] = new
+        return TrajectoryFit(*copies)
+
     @property
     def misfit(self) -> Array:
         """Each point's weighted sum of squared residuals."""
@@ -139,15 +146,21 @@ class TrajectoryFit:
 
         The result is (points, i, j). The last j is past the last bin, and gives a step.
         """
-        bins = self.pull.shape[2]
-        sums = np.zeros((*self.pull.shape[:2], bins + 1, bins + 1))
-        sums[..., 1:, 1:] = self.weights.cumsum(axis=2).cumsum(axis=3)
-        own = np.diagonal(sums, axis1=2, axis2=3)
-        weight = own[..., :, None] + own[..., None, :] - 2 * sums
-        pull = np.concatenate([own[..., :1], self.pull.cumsum(axis=2)], axis=2)
-        least = _DETERMINED * self.plain.max(axis=2)[..., None, None]
-        gains = ratio((pull[..., None, :] - pull[..., :, None]) ** 2, weight, least)
-        return np.triu(gains.sum(axis=1), 1)[:, :-1]
+        points, axes, bins = self.pull.shape
+        before = np.tri(bins + 1, bins, -1)  # its row i sums the bins before i
+        starts, ends = np.triu_indices(bins + 1, 1)
+        total = np.zeros((len(starts), points))
+        for axis in range(axes):
+            # With the points last, an interval's values lie together in memory.
+            sums = (before @ self.weights[:, axis] @ before.T).transpose(1, 2, 0)
+            own = np.ascontiguousarray(np.diagonal(sums).T)
+            weight = own[starts] + own[ends] - 2 * sums[starts, ends]
+            pull = before @ self.pull[:, axis].T
+            least = _DETERMINED * self.plain[:, axis].max(axis=1)
+            total += ratio((pull[ends] - pull[starts]) ** 2, weight, least)
+        gains = np.zeros((points, bins, bins + 1))
+        gains[:, starts, ends] = total.T
+        return gains
 
     def contrast(self, term: Array) -> Array:
         """Return the weights of the bins in the estimate of one more `term`."""

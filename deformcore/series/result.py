@@ -236,7 +236,8 @@ class Result:
         """A mask of the points that moved, and are back within their noise."""
         reach = tuning.CLEAR * self.cumulative_sigma
         is_near = ~(np.abs(self.cumulative) > reach).any(axis=1)
-        return self.moved & is_near & (self.movement == "other")
+        is_back = self.moved & is_near
+        return is_back & (self.movement == "other") if is_back.any() else is_back
 
     def unexplained_offsets(self, row: int) -> dict[int, float]:
         """Return a point's significant steps at its replacements, in metres by epoch.

@@ -63,10 +63,12 @@ def without_spikes(
     gross, significant = np.zeros(count, int), np.zeros(count, bool)
 
     weights = without(series.weights, outliers)
-    for round_number in range(_MOST + 1):
-        fitted = fit(trajectories, weights, terms)
-        shapes = Shapes(trajectories, fitted, allowed)
+    fitted = fit(trajectories, weights, terms)
+    shapes = Shapes(trajectories, fitted, allowed)
+    for _ in range(_MOST):
         spikes = shapes.spikes * (series.as_expected(shapes.spikes) > bars)
+        if not spikes.any():
+            break
         worst = spikes.argmax(axis=1)
         gain, by_movement = (
             spikes[points, worst],
@@ -74,7 +76,7 @@ def without_spikes(
         )
         # A faulty first epoch fits as well as a step after it. The outlier wins ties.
         is_outlier = gain > by_movement * (1 - 1e-6) + 1e-9
-        if not is_outlier.any() or round_number == _MOST:
+        if not is_outlier.any():
             break
         found = (np.arange(bins) == worst[:, None]) & is_outlier[:, None]
         is_gross = series.as_expected(gain) > tuning.GROSS * bar
@@ -84,6 +86,10 @@ def without_spikes(
         significant[rows] |= chi_square > special.chdtri(rank[rows], level[rows] / bins)
         outliers |= found
         weights = without(weights, found)
+        changed = trajectories.only(rows)
+        refitted = fit(changed, weights[rows], [term[rows] for term in terms])
+        fitted = fitted.replaced(rows, refitted)
+        shapes.replace(rows, Shapes(changed, refitted, allowed[rows]))
     return Cleaned(outliers, fitted, shapes, gross, significant)
 
 

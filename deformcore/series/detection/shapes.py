@@ -88,9 +88,8 @@ class Shapes:
         epochs = np.pad(count.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
         # An excursion needs two epochs on each axis, as axes may be measured in turn.
         needed = np.where(count.any(axis=2), 1.5, -1.0)[..., None, None]
-        is_excursion = (epochs[:, :, None, :] - epochs[..., :-1, None] > needed).all(
-            axis=1
-        )
+        enough = epochs[..., :-1, None] + needed
+        is_excursion = (epochs[:, :, None, :] > enough).all(axis=1)
         is_excursion &= (np.append(bins, len(bins)) <= self._last[:, None])[:, None, :]
         intervals = intervals * is_excursion
         self._excursions, self._ends = intervals.max(axis=2), intervals.argmax(axis=2)
@@ -102,6 +101,12 @@ class Shapes:
         self._settlement_gains = fitted.gains(self._settlement_terms).sum(axis=1)
         self._may_settle = allowed[np.arange(len(allowed)), self._second]
         self._choices = np.maximum(self._allowed.sum(axis=1) - 1, 0)
+
+    def replace(self, rows: Array, other: Shapes) -> None:
+        """Take the gains of some rows from `other`, which has only those points."""
+        for name, values in vars(other).items():
+            if isinstance(values, np.ndarray):
+                getattr(self, name)[rows] = values
 
     def _settlements(self) -> Array:
         trajectories = self._trajectories
