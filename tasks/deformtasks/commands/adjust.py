@@ -147,7 +147,8 @@ def _distinct_names(paths: Sequence[Path]) -> list[str]:
 
 
 def _labels(surveys: Sequence[Survey]) -> set[str]:
-    return {label for each in surveys for label in each.observations["epoch"]} - {""}
+    columns = (survey.observations["epoch"] for survey in surveys)
+    return {label for column in columns for label in column.unique()} - {""}
 
 
 def _identify(
