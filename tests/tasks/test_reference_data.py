@@ -11,6 +11,7 @@ import pytest
 from deformcore.adjustment.equations import Equations
 from deformcore.adjustment.variance_components import Groups
 from deformtasks.commands.adjust import read_file
+from deformtasks.inputs.inbox import LocalFile
 from deformtasks.inputs.site_files import read_site_files
 from deformtasks.site.loading import load_site
 from deformtasks.survey.assembly import assemble
@@ -211,7 +212,7 @@ def test_hendersons_first_step(data, start):
     for path in sorted(site.inbox.iterdir()):
         network = assemble(
             "",
-            [(path.name, read_file(path, site.config))],
+            [(path.name, read_file(LocalFile(path), site.config))],
             read_site_files(site).setting,
             site.config,
         ).network
