@@ -15,13 +15,14 @@ from tests.trials import hourly
 
 def compare(title: str, site: Path, earlier: Path | None) -> None:
     """Report a site's first run, and that by the checkout `earlier`."""
-    cost = measure(site, [*DEFORM, "run", site, "--direct"])
+    command: list[str | Path] = ["run", site, "--direct", "--set", "tests.pairs=auto"]
+    cost = measure(site, [*DEFORM, *command])
     remark = ""
     if earlier:
         shutil.rmtree(site / "output")
         paths = os.pathsep.join(str(earlier / part) for part in ("", "tasks", "flows"))
         python = ["env", f"PYTHONPATH={paths}", sys.executable, "-P"]
-        before = measure(site, [*python, "-m", "deformflows", "run", site, "--direct"])
+        before = measure(site, [*python, "-m", "deformflows", *command])
         report(f"{title}, earlier release", before)
         remark = f"{before.seconds / cost.seconds:.2f} times faster"
     report(title, cost, remark)
