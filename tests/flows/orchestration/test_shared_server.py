@@ -198,10 +198,13 @@ def test_a_worker_runs_on_a_files_arrival_and_an_automation_fires_on_its_alarm(
         query = {"event": {"prefix": ["deform.alarm."]}}
         query["related"] = {"id": [f"prefect.flow-run.{run['id']}" for run in runs()]}
         events = post("/events/filter", {"filter": query})["events"]
-    assert [r["command"] for r in deform("runs", dam, "--json").json] == [
-        "run",
-        "reprocess",
-    ]
+        commands = [r["command"] for r in deform("runs", dam, "--json").json]
+
+        (dam / "inbox").rename(dam / "unmounted")
+        (ingest,) = {each["id"] for each in deployments} - {reprocess}
+        post(f"/deployments/{ingest}/create_flow_run", {})
+        eventually(lambda: "FAILED" in [run["state_type"] for run in runs()])
+    assert commands == ["run", "reprocess"]
     assert {(e["event"], e["payload"]["id"]) for e in events} == {
         (f"deform.alarm.{row['state']}", row["id"])
         for row in deform.table(dam, "event_log")
