@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
@@ -60,6 +60,7 @@ class Readings:
     irreversible: Estimate
     residual: Estimate
     noise: Array
+    _rates: dict[float, Estimate] = field(default_factory=dict, init=False)
 
     def id_of(self, row: int) -> str:
         """Return the id of one reading."""
@@ -67,6 +68,11 @@ class Readings:
 
     def rate(self, window: float) -> Estimate:
         """Return the rates per day, with their sigmas by the stated precision."""
+        if window not in self._rates:  # the limits and the table ask for the same ones
+            self._rates[window] = self._fit_rate(window)
+        return self._rates[window]
+
+    def _fit_rate(self, window: float) -> Estimate:
         seconds, values = np.hstack([self.earlier, [self.seconds, self.value]])
         slope, sigma = (
             a[self.earlier.shape[1] :] for a in rates(seconds, values, window)
