@@ -158,10 +158,8 @@ class _Scanner:
 
     def _fetch(self, name: str, file: inbox.InputFile, before: Signature) -> None:
         age, data = _age(before), file.read()
-        settling = 0 if file.appears_whole else self._settle_seconds
-        is_unsteady = (settling and age < settling) or file.signature(
-            again=True
-        ) != before
+        too_young = not file.appears_whole and age < self._settle_seconds
+        is_unsteady = too_young or file.signature(again=True) != before
         if is_unsteady and self._keeper.current_hash(name) != sha256_of_bytes(data):
             self.found.waiting.append(name)
             self.unsettled[name] = before

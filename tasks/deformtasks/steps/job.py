@@ -79,10 +79,10 @@ class Job:
     @property
     def name(self) -> str:
         """What it does, such as `adjust 2021 to 2025`."""
-        pairs = f" {counted(self.count, 'pair')} ending in" * (
-            self.step == Step.COMPARE
-        )
-        return f"{self.step}{pairs} {span(self.subjects)}"
+        subjects = span(self.subjects)
+        if self.step == Step.COMPARE:
+            subjects = f"{counted(self.count, 'pair')} ending in {subjects}"
+        return f"{self.step} {subjects}"
 
     def __call__(self) -> list[Message]:
         """Do the work, and return its messages."""

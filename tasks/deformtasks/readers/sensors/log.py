@@ -276,10 +276,9 @@ def _numbers(values: Values, cells: Sequence[str], log: SensorLog) -> Array:
             for row, cause in faults.items()
             if any(map(str.isdigit, cells[row]))
         ]
-        is_unread = np.isnan(numbers).all()
-        log.refusals += (
-            lost or [(lines[r], c) for r, c in faults.items() if is_unread]
-        )[:1]
+        if not lost and np.isnan(numbers).all():
+            lost = [(lines[row], cause) for row, cause in faults.items()]
+        log.refusals += lost[:1]
     is_code = np.isin(numbers, ERROR_CODES)
     log.left_out += [lines[row] for row in np.flatnonzero(is_code).tolist()]
     return np.where(is_code, np.nan, numbers)
