@@ -20,7 +20,8 @@ from pathlib import Path
 import httpx
 import psutil
 
-DEFORM = [sys.executable, "-m", "deformflows"]
+from benchmarks.speed import DEFORM, bytes_with_children
+
 REQUESTS = 200
 
 
@@ -50,14 +51,6 @@ def _serving(sites: list[Path]) -> Iterator[tuple[psutil.Process, httpx.Client]]
         process.wait()
 
 
-def _memory(service: psutil.Process) -> float:
-    total = 0
-    for process in (service, *service.children(recursive=True)):
-        with contextlib.suppress(psutil.Error):
-            total += process.memory_info().rss
-    return total / 1e9
-
-
 def _median_ms(client: httpx.Client, path: str) -> float:
     times = []
     for _ in range(REQUESTS):
@@ -75,7 +68,7 @@ def measure(sites: list[Path], path: str, seconds: float) -> tuple[float, ...]:
             client.get(f"/sites/{site.name}/").raise_for_status()
         memory, end = [], time.monotonic() + seconds
         while time.monotonic() < end:
-            memory.append(_memory(service))
+            memory.append(bytes_with_children(service) / 1e9)
             time.sleep(0.2)
         took = _median_ms(client, path)
     usual, peak = statistics.median(memory), max(memory)

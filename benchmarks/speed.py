@@ -90,12 +90,13 @@ def _peak_bytes_until_exit(process: psutil.Popen) -> int:
         try:
             process.wait(timeout=0.1)
         except psutil.TimeoutExpired:
-            peak = max(peak, _bytes_with_children(process))
+            peak = max(peak, bytes_with_children(process))
         else:
             return peak
 
 
-def _bytes_with_children(process: psutil.Process) -> int:
+def bytes_with_children(process: psutil.Process) -> int:
+    """Return the memory that a process and its children now hold together."""
     try:
         family = [process, *process.children(recursive=True)]
         return sum(member.memory_info().rss for member in family)

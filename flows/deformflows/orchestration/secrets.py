@@ -11,7 +11,7 @@ import os
 from collections.abc import Sequence
 
 from deformtasks.errors import DeformError
-from deformtasks.site.secrets import without_secrets
+from deformtasks.site.secrets import SECRET_KEYS, without_secrets
 
 from . import environment
 
@@ -21,7 +21,7 @@ _PLACEHOLDER = "(a secret setting)"
 
 def _is_secret(override: str) -> bool:
     # Not only the key counts: a whole table can be set, as in `alarms={webhook=...}`.
-    is_named = any(word in override for word in ("webhook", "notify", "database"))
+    is_named = any(word in override for word in SECRET_KEYS)
     return is_named or ("inbox" in override and without_secrets(override) != override)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from urllib.parse import parse_qsl, quote
+from urllib.parse import parse_qsl
 
 from fastapi import FastAPI, Request, Response
 from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse
@@ -14,6 +14,7 @@ from deformtasks.alarms.state import LEVELS
 from deformtasks.presentation.dashboard.portal import (
     SiteSummary,
     sign_in_page,
+    site_path,
     sites_page,
 )
 
@@ -77,7 +78,7 @@ def _add_sessions(app: FastAPI, sign_ins: SignIns) -> None:
             headers = PAGE_HEADERS | dict(refusal.headers or {})
             return HTMLResponse(page, refusal.status_code, headers)
         sign_ins.open_session(request, user)
-        place = f"sites/{quote(site, safe='')}/" if site else "./"
+        place = site_path(site) if site else "./"
         return RedirectResponse(place, 303)
 
     @app.post("/sign-out", include_in_schema=False)

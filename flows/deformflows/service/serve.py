@@ -24,6 +24,7 @@ from deformflows.orchestration.supervision import mark_service
 from deformtasks.alarms.connection import is_loopback
 from deformtasks.errors import ConfigError, DeformError
 from deformtasks.inputs.site_files import read_site_files
+from deformtasks.presentation.dashboard.portal import site_path
 from deformtasks.site.loading import Site
 from deformtasks.site.secrets import without_secrets
 from deformtasks.store.files import digest
@@ -110,7 +111,7 @@ def _sites(configs: Sequence[Path], options: Options) -> list[ServedSite]:
             "address. Give each site a folder with a name of its own"
         )
     for served in sites if options.public_url else ():
-        own = served.path if len(sites) > 1 else ""
+        own = site_path(served.slug) if len(sites) > 1 else ""
         served.link_to(f"{options.public_url.rstrip('/')}/{own}")
     return sites
 

@@ -10,7 +10,6 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 from deformflows.orchestration import secrets
 from deformtasks.alarms.state import SiteState, out_of_reach, site_state
@@ -68,11 +67,6 @@ class ServedSite:
     def link_to(self, page_url: str) -> None:
         """Let the messages of its runs link to its page at this address."""
         self._link = [f"alarms.page_url={json.dumps(page_url)}"]
-
-    @property
-    def path(self) -> str:
-        """The address of its page, relative to the service's."""
-        return f"sites/{quote(self.slug, safe='')}/"
 
     @property
     def site(self) -> Site:

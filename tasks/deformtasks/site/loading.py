@@ -22,11 +22,10 @@ from deformtasks.errors import ConfigError, InputError
 from deformtasks.text import decode
 
 from .config import Config
-from .secrets import REFERENCE, without_secrets
+from .secrets import REFERENCE, SECRET_KEYS, without_secrets
 
 # If `=` is mistyped, the URL becomes part of the key, up to the `=` of its own query.
-_URL_IN_KEY = re.compile(r"://|(webhook|notify|database)[:\s]+\S")
-_SECRET_KEYS = ("webhook", "notify", "database")
+_URL_IN_KEY = re.compile(rf"://|({'|'.join(SECRET_KEYS)})[:\s]+\S")
 _URL = re.compile(r"[a-z][a-z0-9+]+(://|::)", re.IGNORECASE)
 
 
@@ -214,7 +213,7 @@ def _explain(problem: Mapping[str, Any]) -> str:
     if problem["type"] == "value_error":
         # A line added at the end of a file can land in [precision], whose own error
         # would quote it.
-        for secret in _SECRET_KEYS:
+        for secret in SECRET_KEYS:
             if isinstance(value, dict) and secret in value:
                 return _unknown_key(f"{key}.{secret}", secret)
         return f"{key}: {problem['ctx']['error']}"
@@ -230,7 +229,7 @@ def _explain(problem: Mapping[str, Any]) -> str:
         )
     complaint = problem["msg"].replace("Input should", "it should")
     shown = f"{location} {value!r}"
-    if location == ("alarms",) or any(word in shown for word in (*_SECRET_KEYS, "://")):
+    if location == ("alarms",) or any(word in shown for word in (*SECRET_KEYS, "://")):
         return f"{key}: {complaint}"
     return f"{key} = {value!r}: {complaint}"
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from deformtasks.errors import DeformError
 
+SECRET_KEYS = ("webhook", "notify", "database")
 REFERENCE = re.compile(r"env:\w+|block:[a-z0-9-]+")
 
 _readers: dict[str, Callable[[str], str]] = {}

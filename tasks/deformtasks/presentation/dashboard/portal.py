@@ -33,6 +33,11 @@ class SiteSummary(NamedTuple):
     manifest: Manifest | None
 
 
+def site_path(slug: str) -> str:
+    """Return the address of a site's page, relative to the service's."""
+    return f"sites/{quote(slug, safe='')}/"
+
+
 def sites_page(sites: Sequence[SiteSummary], user: str | None) -> str:
     """Return the page that lists these sites, in their order."""
     items = "".join(map(_item, sites)) or "<li>No site is open to you.</li>"
@@ -64,7 +69,7 @@ def _item(site: SiteSummary) -> str:
         "site.html",
         level=state.level,
         badges="".join(badges),
-        address=f"sites/{quote(site.slug, safe='')}/",
+        address=site_path(site.slug),
         name=html.escape(site.name),
         headline=html.escape(state.headline),
         ages=" ".join(_ages(site)),
