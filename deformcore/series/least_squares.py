@@ -10,9 +10,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from deformcore.network import Array
 
@@ -21,6 +23,7 @@ from .trajectories import Trajectories
 COVERAGE = 1.96  # sigmas that hold 95%
 _RIDGE = 1e-11  # keeps a term that the data do not determine from dividing by zero
 _DETERMINED = 1e-7  # a term is undetermined if a fit leaves less of its weight
+_AT_ONCE = 24  # points whose matrices fit into the processor's cache together
 
 
 class Estimate(NamedTuple):
@@ -30,11 +33,31 @@ class Estimate(NamedTuple):
     sigma: Array
 
 
+def inverse_factors(covariance: Array) -> Array:
+    """Return L⁻¹ for each of a stack of covariance matrices L L'.
+
+    Raises LinAlgError if one is not positive definite.
+    """
+    factors = np.linalg.cholesky(covariance)
+    # numpy has no triangular inverse, and its general one takes four times as long.
+    # LAPACK stores by columns, so it can work in place on each transpose.
+    for factor in factors.reshape(-1, *factors.shape[-2:]):
+        lapack.dtrtri(factor.T, overwrite_c=True)
+    return factors
+
+
 def weight_matrices(covariance: Array, present: Array) -> Array:
     """Invert covariance matrices, with a weight of 0 for the absent positions."""
-    weights = np.linalg.inv(covariance)
+    weights = np.empty(covariance.shape)
+    for rows in _batches(len(weights)):
+        factors = inverse_factors(covariance[rows])
+        np.matmul(np.swapaxes(factors, -1, -2), factors.copy(), out=weights[rows])
     weights[~present] = 0.0
     return weights
+
+
+def _batches(points: int) -> list[slice]:
+    return [slice(start, start + _AT_ONCE) for start in range(0, points, _AT_ONCE)]
 
 
 def without(weights: Array, bins: Array) -> Array:
@@ -58,8 +81,7 @@ def without(weights: Array, bins: Array) -> Array:
 
 def ratio(top: Array, bottom: Array, least: Array | float = 0.0) -> Array:
     """Return top / bottom, or 0 where bottom <= least."""
-    sound = bottom > least
-    return top * sound / np.where(sound, bottom, 1.0)
+    return top / np.where(bottom > least, bottom, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +119,10 @@ class TrajectoryFit:
         """Select some points, by a mask or by rows."""
         return TrajectoryFit(*(values[points] for values in vars(self).values()))
 
-    def replaced(self, rows: Array, other: TrajectoryFit) -> TrajectoryFit:
-        """Return a copy in which `other` is the fit of these rows."""
-        copies = [values.copy() for values in vars(self).values()]
-        for values, new in zip(copies, vars(other).values()):
+    def replace(self, rows: Array, other: TrajectoryFit) -> None:
+        """Take the fit of some rows from `other`, which has only those points."""
+        for values, new in zip(vars(self).values(), vars(other).values()):
             values[rows] = new
-        return TrajectoryFit(*copies)
 
     @property
     def misfit(self) -> Array:
@@ -141,25 +161,51 @@ class TrajectoryFit:
         alone = (self.plain[..., None, :] @ terms**2)[..., 0, :]
         return ratio(pull**2, weight, _DETERMINED * alone)
 
-    def interval_gains(self) -> Array:
-        """Return each point's gain from a shift of the bins i to j - 1.
+    def creep_gains(self, time: Array, starts: Array) -> Array:
+        """Return each point's gain from a creep that first shows in each bin.
 
-        The result is (points, i, j). The last j is past the last bin, and gives a step.
+        The creep of bin i is `time - starts[i]` from that bin on, and 0 before it.
+        `time` is (points, axes, bins). `starts` and the result are (points, bins).
         """
-        points, axes, bins = self.pull.shape
-        before = np.tri(bins + 1, bins, -1)  # its row i sums the bins before i
-        starts, ends = np.triu_indices(bins + 1, 1)
-        total = np.zeros((len(starts), points))
-        for axis in range(axes):
-            # With the points last, an interval's values lie together in memory.
-            sums = (before @ self.weights[:, axis] @ before.T).transpose(1, 2, 0)
-            own = np.ascontiguousarray(np.diagonal(sums).T)
-            weight = own[starts] + own[ends] - 2 * sums[starts, ends]
-            pull = before @ self.pull[:, axis].T
-            least = _DETERMINED * self.plain[:, axis].max(axis=1)
-            total += ratio((pull[ends] - pull[starts]) ** 2, weight, least)
-        gains = np.zeros((points, bins, bins + 1))
-        gains[:, starts, ends] = total.T
+        # Times from each point's last start keep the differences below precise.
+        time, starts = time - starts[:, None, -1:], (starts - starts[:, -1:])[:, None]
+        bins = time.shape[2]
+        both = np.stack([time, np.ones(time.shape)], axis=3)
+        by_time, by_one = np.empty((2, *time.shape))
+        for rows in _batches(len(time)):
+            product = (self.weights[rows] * _upper_half(bins)) @ both[rows]
+            by_time[rows], by_one[rows] = product[..., 0], product[..., 1]
+
+        def later(values: Array) -> Array:
+            return (values.reshape(-1, bins) @ np.tri(bins)).reshape(values.shape)
+
+        def form(of_times: Array, mixed: Array, of_ones: Array) -> Array:
+            """The form of `time - starts`, from those of the time and the constant."""
+            return later(of_times) - starts * (later(mixed) - starts * later(of_ones))
+
+        pull = later(self.pull * time) - starts * later(self.pull)
+        weight = 2 * form(time * by_time, time * by_one + by_time, by_one)
+        alone = form(self.plain * time**2, 2 * self.plain * time, self.plain)
+        return ratio(pull**2, weight, _DETERMINED * np.abs(alone)).sum(axis=1)
+
+    def interval_gains(self) -> Array:
+        """Return each point's gain from a shift of the bins i to j: (points, i, j).
+
+        The last j gives a step. The gain is 0 where j is before i.
+        """
+        points, _, bins = self.pull.shape
+        ones = np.tri(bins).T.copy()  # a factor that sums the rows from i, or up to j
+        until = self.pull @ ones
+        before = until - self.pull
+        least = _DETERMINED * self.plain.max(axis=2)[..., None, None]
+        gains = np.empty((points, bins, bins))
+        for rows in _batches(points):
+            weight = ones @ (self.weights[rows] * (2 * _upper_half(bins))) @ ones
+            np.putmask(weight, weight <= least[rows], np.inf)
+            pull = until[rows, :, None, :] - before[rows, :, :, None]
+            pull *= pull
+            pull /= weight
+            pull.sum(axis=1, out=gains[rows])
         return gains
 
     def contrast(self, term: Array) -> Array:
@@ -182,6 +228,12 @@ class TrajectoryFit:
         share = ratio(weighted, own, _DETERMINED * own.max(axis=-1, keepdims=True))
         remaining = pull - share * self.pull
         return ratio(remaining**2, weight - share * weighted, 1e-5 * np.abs(weight))
+
+
+@cache
+def _upper_half(bins: int) -> Array:
+    """The factors that split a symmetric matrix into U + U', with U triangular."""
+    return np.tri(bins).T.copy() - np.eye(bins) / 2
 
 
 def fit(
@@ -208,13 +260,18 @@ def fit(
     values = np.einsum("naij,naj->nai", covariance, right)
     residual = offset - (design @ values[..., None])[..., 0]
     estimator = covariance @ np.swapaxes(weighted, -1, -2)
+    # With a single term, numpy's matmul does not use BLAS, and einsum is quicker.
+    if design.shape[-1] == 1:
+        absorbed = np.einsum("nasi,nait->nast", weighted, estimator)
+    else:
+        absorbed = weighted @ estimator
     return TrajectoryFit(
         values=values,
         covariance=covariance,
         alone=alone,
         estimator=estimator,
-        weights=weights - weighted @ estimator,
-        plain=np.diagonal(weights, axis1=2, axis2=3),
+        weights=np.subtract(weights, absorbed, out=absorbed),
+        plain=np.diagonal(weights, axis1=2, axis2=3).copy(),
         residual=residual,
         pull=(weights @ residual[..., None])[..., 0],
     )

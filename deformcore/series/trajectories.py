@@ -66,27 +66,26 @@ class Trajectories:
         taken : array of bool, shape (bins, points)
             The positions that take part.
         """
-        variance = along(turn, history.covariance)
+        variance = along_by_bin(turn, history.covariance)
         # A coordinate that the datum fixes has no variance, and cannot be tested.
-        least = np.maximum(1e-6 * variance.max(axis=2, keepdims=True), 1e-8)
-        taken = taken & history.explained[:, None]
-        count = history.count * (variance > least) * taken[:, :, None]
-        variance += along(turn, added) / np.where(count > 0, count, np.inf)
-        terms = np.moveaxis(history.terms, 0, 2)
+        least = np.maximum(1e-6 * variance.max(axis=1, keepdims=True), 1e-8)
+        taken = (taken & history.explained[:, None]).T
+        count = _bins_last(history.count) * (variance > least) * taken[:, None]
+        variance += along(turn, added)[..., None] / np.where(count > 0, count, np.inf)
         return cls(
             turn=turn,
-            offset=np.einsum("sna,nab->nbs", history.offset, turn),
-            count=np.moveaxis(count, 0, 2),
-            variance=np.moveaxis(variance, 0, 2),
-            time=terms[..., 0] - history.end[-1],
+            offset=np.swapaxes(turn, 1, 2) @ _bins_last(history.offset),
+            count=count,
+            variance=variance,
+            time=_bins_last(history.terms[..., 0]) - history.end[-1],
             epoch=history.own_first.T,
-            conditions=terms[..., 1:],
+            conditions=history.terms[..., 1:].transpose(1, 2, 0, 3),
             within=_without_drift(_turned_within(history.within, turn)),
         )
 
     def only(self, points: Array) -> Trajectories:
         """Select some points, by a mask or by rows."""
-        return Trajectories(*(getattr(self, f.name)[points] for f in fields(self)))
+        return Trajectories(*(getattr(self, f)[points] for f in _FIELDS))
 
     def without(self, bins: Array) -> Trajectories:
         """Leave out the masked bins. The mask is (points, bins)."""
@@ -134,9 +133,24 @@ class Trajectories:
         return np.maximum(self.time - start[:, None, None], 0.0)
 
 
+_FIELDS = [field.name for field in fields(Trajectories)]
+
+
 def along(turn: Array, blocks: Array) -> Array:
     """Return the variances of covariance blocks along the axes `turn`."""
     return ((blocks @ turn) * turn).sum(axis=-2)
+
+
+def along_by_bin(turn: Array, blocks: Array) -> Array:
+    """Apply `along` to (bins, points, axes, axes). Returns (points, axes, bins)."""
+    bins, points, axes, _ = blocks.shape
+    products = np.einsum("nac,nbc->ncab", turn, turn).reshape(points, axes, axes**2)
+    return products @ _bins_last(blocks.reshape(bins, points, axes**2))
+
+
+def _bins_last(values: Array) -> Array:
+    """Copy (bins, points, axes) as (points, axes, bins), in that order in memory."""
+    return values.transpose(1, 2, 0).copy()
 
 
 def along_site_axes(turn: Array, variances: Array) -> Array:

@@ -93,15 +93,21 @@ class Weighted:
         The expected noise is the mean of all possible noises, and not of the plausible
         ones alone.
         """
-        levels = (self.noise.posterior[self.rows] @ LEVELS).sum(axis=3)
-        plausible, possible = np.moveaxis(
-            self.noise.unit[self.rows, :, None] * levels, 2, 0
+        return self.corrected((chi_square.T / self._excess).T)
+
+    @cached_property
+    def _excess(self) -> Array:
+        """Each point's expected variance over its estimated one, or 1 if it is less."""
+        posterior = self.noise.posterior[self.rows]
+        levels = (posterior.reshape(-1, len(LEVELS)) @ LEVELS).reshape(
+            posterior.shape[:4]
         )
+        variances = self.noise.unit[self.rows, :, None] * levels.sum(axis=3)
+        plausible, possible = (variances[..., caution] for caution in Caution)
         count = self.trajectories.count
         stated = ratio((self.trajectories.variance * count).sum(2), (count > 0).sum(2))
         excess = ratio(stated + possible, stated + plausible) * (stated > 0)
-        excess = ratio(excess.sum(axis=1), self.rank).clip(1)
-        return self.corrected((chi_square.T / excess).T)
+        return ratio(excess.sum(axis=1), self.rank).clip(1)
 
     def cautious(self, value: Array, contrast: Array, caution: Caution) -> Array:
         """Return the χ² that matches a contrast's p-value under this `caution`."""
@@ -113,6 +119,8 @@ class Weighted:
 
 def set_apart(covariance: Array, present: Array) -> Array:
     """Give each absent position a variance of 1 and no correlations, in place."""
+    if present.all():
+        return covariance
     covariance[~present] = np.swapaxes(covariance, 2, 3)[~present] = 0.0
     bins = np.arange(present.shape[2])
     covariance[..., bins, bins] += ~present

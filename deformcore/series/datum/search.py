@@ -19,7 +19,7 @@ from deformcore.network import Array
 from deformcore.series import tuning
 from deformcore.series.noise.processes import Process
 from deformcore.series.rules import MM
-from deformcore.series.trajectories import along, as_blocks
+from deformcore.series.trajectories import along_by_bin, as_blocks
 
 from .alignment import anchoring_counts
 from .fit import DatumFit, DatumState
@@ -136,9 +136,7 @@ class DatumSearch:
         count = history.count[:, rows].max(axis=2).mean(axis=1)
         of_processes = self.fit.processes.of_contrast(contrast, count)
         turn = noise.turn[rows]
-        stated = contrast**2 @ np.moveaxis(
-            along(turn, history.covariance[:, rows]), 0, 1
-        )
+        stated = along_by_bin(turn, history.covariance[:, rows]) @ contrast**2
         shown = stated + noise.variances[rows] @ of_processes
         largest = noise.largest(rows, shown, of_processes, tuning.SEARCH_CHI_SQUARE)
         own = (largest - stated).clip(0) / self.datum.gain_along(noise.turn)[rows]

@@ -6,20 +6,20 @@ import numpy as np
 
 from deformcore.network import Array
 from deformcore.series import tuning
-from deformcore.series.least_squares import ratio
+from deformcore.series.least_squares import TrajectoryFit, ratio
 from deformcore.series.state.history import History
 from deformcore.series.trajectories import Trajectories
 
-from .evidence import Examination
 from .reports import Evidence, Reports
-from .shapes import Movement, Shape
+from .shapes import Movement, Shape, Shapes
 
 
 def advance_reports(
     reports: Reports,
     rows: Array,
     trajectories: Trajectories,
-    shown: Examination,
+    fitted: TrajectoryFit,
+    shapes: Shapes,
     evidence: Array,
     history: History,
     fixed: Array | bool = False,
@@ -33,30 +33,33 @@ def advance_reports(
     points = np.arange(len(rows))
 
     def jump_of(movement: Movement) -> Array:
-        reach = shown.fitted.size(movement.term) * np.abs(movement.term).max(axis=2)
+        reach = fitted.size(movement.term) * np.abs(movement.term).max(axis=2)
         return np.einsum("nab,nb->na", trajectories.turn, reach)
 
-    best = shown.shapes.best(np.full(len(rows), len(history)))
-    old, new = reports.jump[rows], jump_of(best)
-    lengths = np.linalg.norm(old, axis=1) * np.linalg.norm(new, axis=1)
-    is_other = ratio((old * new).sum(axis=1), lengths) < tuning.SAME_WAY
-    is_later = trajectories.epoch[points, best.onset] > reports.raised[rows]
-    is_waiting = ~reports.confirmed[rows] & (evidence >= Evidence.FOUND)
-    reports.drop(rows[is_waiting & is_later & is_other])
+    is_waiting = reports.open[rows] & ~reports.confirmed[rows]
+    is_waiting &= evidence >= Evidence.FOUND
+    if is_waiting.any():
+        best = shapes.best(np.full(len(rows), len(history)))
+        old, new = reports.jump[rows], jump_of(best)
+        lengths = np.linalg.norm(old, axis=1) * np.linalg.norm(new, axis=1)
+        is_other = ratio((old * new).sum(axis=1), lengths) < tuning.SAME_WAY
+        is_later = trajectories.epoch[points, best.onset] > reports.raised[rows]
+        reports.drop(rows[is_waiting & is_later & is_other])
     reports.advance(rows, evidence, history.epoch)
 
-    best = shown.shapes.best(history.bin_of(reports.raised[rows]))
+    best = shapes.best(history.bin_of(reports.raised[rows]))
     dated = reports.open[rows] & (evidence > Evidence.UNSEEN) & ~np.asarray(fixed)
     dated &= (best.gain > 0) | (reports.raised[rows] == history.epoch)
     # The onset is an epoch that measured the axis along which the point moved most.
-    along_own_axes = np.einsum("nab,na->nb", trajectories.turn, jump_of(best))
+    jump = jump_of(best)
+    along_own_axes = np.einsum("nab,na->nb", trajectories.turn, jump)
     can_show = trajectories.count[points, np.abs(along_own_axes).argmax(axis=1)] > 0
     onset = (can_show & (np.arange(len(history)) >= best.onset[:, None])).argmax(axis=1)
     reports.date(
         rows[dated],
         trajectories.epoch[points, np.maximum(onset, best.onset)][dated],
         history.end[-1] + trajectories.starts[points, best.onset][dated],
-        np.isin(best.shape, (Shape.CREEP, Shape.SETTLEMENT))[dated],
-        jump_of(best)[dated],
+        ((best.shape == Shape.CREEP) | (best.shape == Shape.SETTLEMENT))[dated],
+        jump[dated],
     )
     return best

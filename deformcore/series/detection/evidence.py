@@ -96,8 +96,9 @@ def examine(
     cleaned = without_spikes(series, level, may_doubt, terms, allowed, outliers)
     fitted, best = cleaned.fitted, cleaned.shapes.best()
 
-    size = fitted.size(best.term)
-    gain = ratio(size**2, series.variance_of(fitted.contrast(best.term))).sum(axis=1)
+    contrast = fitted.contrast(best.term)
+    size = (contrast * fitted.residual).sum(axis=2)
+    gain = ratio(size**2, series.variance_of(contrast)).sum(axis=1)
     reach = np.linalg.norm(size * np.ptp(best.term, axis=2), axis=1)
     gain *= reach >= series.ignore_below
     bar = special.chdtri(rank.clip(1), level * best.share)
@@ -107,18 +108,18 @@ def examine(
     suspects = np.flatnonzero(series.corrected(gain) > bar / 2)  # to save time
     found, proven = np.zeros((2, len(points)), bool)
     if len(suspects):
-        these, their_fit = series.only(suspects), fitted.only(suspects)
-        term = best.term[suspects]
-        value, contrast = their_fit.size(term), their_fit.contrast(term)
-        chi_square = these.cautious(value, contrast, Caution.PLAUSIBLE)
+        chi_square = series.only(suspects).cautious(
+            size[suspects], contrast[suspects], Caution.PLAUSIBLE
+        )
         found[suspects] = chi_square > bar[suspects]
-        lasting = _lasting(best, cleaned.shapes, series)
-        proven[suspects] = found[suspects] & _rests_on_no_single_epoch(
+    if len(rows := np.flatnonzero(found)):
+        these, shapes = series.only(rows), cleaned.shapes.only(rows)
+        proven[rows] = _rests_on_no_single_epoch(
             these,
-            their_fit,
-            Movement(*(part[suspects] for part in lasting)),
-            level[suspects],
-            (may_doubt * cleaned.shapes.spikes[points, first])[suspects],
+            fitted.only(rows),
+            _lasting(Movement(*(part[rows] for part in best)), shapes, these),
+            level[rows],
+            (may_doubt * cleaned.shapes.spikes[points, first])[rows],
         )
     epochs = trajectories.epochs.sum(axis=1)
     is_short = epochs < tuning.ENOUGH_EPOCHS
@@ -156,9 +157,11 @@ def _lasting(best: Movement, shapes: Shapes, series: Weighted) -> Movement:
     """
     needed = tuning.PERSISTENCE if series.is_automatic else 2
     trajectories = series.trajectories
+    is_young = _epochs_of(best, series) < needed - 0.5
+    if not is_young.any():
+        return best
     from_end = np.cumsum(trajectories.epochs[:, ::-1], axis=1)[:, ::-1]
     older = shapes.best((from_end > needed - 0.5).sum(axis=1) - 1)
-    is_young = _epochs_of(best, series) < needed - 0.5
     return Movement(
         *(np.where(is_young, other.T, own.T).T for own, other in zip(best, older))
     )
@@ -177,7 +180,8 @@ def _rests_on_no_single_epoch(
     """
     trajectories = series.trajectories
     bar = special.chdtri(series.rank.clip(1), level * best.share)
-    contrast, value = fitted.contrast(best.term), fitted.size(best.term)
+    contrast = fitted.contrast(best.term)
+    value = (contrast * fitted.residual).sum(axis=2)
     gains = ratio(value**2, series.variance_of(contrast))
     left = fitted.gains_without_each(best.term)
     removable = trajectories.present & (trajectories.epochs < 1.5)

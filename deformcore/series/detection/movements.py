@@ -14,7 +14,7 @@ import numpy as np
 
 from deformcore.network import Array
 from deformcore.series import tuning
-from deformcore.series.least_squares import ratio
+from deformcore.series.least_squares import TrajectoryFit, ratio
 from deformcore.series.state.growing import Growing, per_point
 from deformcore.series.state.history import History
 from deformcore.series.trajectories import Trajectories
@@ -301,14 +301,8 @@ class Movements:
         everyone = np.arange(len(heard))
         heard = heard & (first.evidence != Evidence.UNSEEN)
         if tests.later:
-            rows = tests.moved
-            evidence = np.minimum(tests.later.evidence, most) * heard[rows]
-            these = trajectories.only(rows)
-            change = advance_reports(
-                self.pending, rows, these, tests.later, evidence, history
-            )
-            is_new = self._is_new(rows, these, tests.later, change, history.end[-1])
-            self.pending.is_new[rows] |= is_new & heard[rows]
+            evidence = np.minimum(tests.later.evidence, most) * heard[tests.moved]
+            self._update_changes(tests.later, tests, evidence, heard, history)
 
         evidence = np.minimum(first.evidence, most)
         # SUSPECT keeps a report open only if the displacement has not shrunk.
@@ -318,9 +312,18 @@ class Movements:
         is_old = history.sizes[history.bin_of(self.first.onset)] > 1
         evidence[self.first.confirmed & is_old] = Evidence.UNSEEN
         fixed = self.pending.open | self.latest.open | (self.first.confirmed & is_old)
-        advance_reports(
-            self.first, everyone, trajectories, first, evidence * heard, history, fixed
-        )
+        evidence *= heard
+        if len(rows := np.flatnonzero(self.first.open | (evidence >= Evidence.FOUND))):
+            advance_reports(
+                self.first,
+                rows,
+                trajectories.only(rows),
+                first.fitted.only(rows),
+                first.shapes.only(rows),
+                evidence[rows],
+                history,
+                fixed[rows],
+            )
 
         suspect = (first.evidence >= Evidence.SUSPECT) | first.unexcused
         merged = trajectories.epochs[everyone, trajectories.first] > 1.5
@@ -334,11 +337,31 @@ class Movements:
         self.doubts.baseline[heard] = baseline[heard]
         self._file_confirmed_changes()
 
+    def _update_changes(
+        self,
+        later: Examination,
+        tests: Tests,
+        evidence: Array,
+        heard: Array,
+        history: History,
+    ) -> None:
+        """Update the moved points' pending changes. `evidence` follows those points."""
+        chosen = self.pending.open[tests.moved] | (evidence >= Evidence.FOUND)
+        if not chosen.any():
+            return
+        rows, fitted = tests.moved[chosen], later.fitted.only(chosen)
+        these, shapes = tests.series.trajectories.only(rows), later.shapes.only(chosen)
+        change = advance_reports(
+            self.pending, rows, these, fitted, shapes, evidence[chosen], history
+        )
+        is_new = self._is_new(rows, these, fitted, change, history.end[-1])
+        self.pending.is_new[rows] |= is_new & heard[rows]
+
     def _is_new(
         self,
         rows: Array,
         trajectories: Trajectories,
-        later: Examination,
+        fitted: TrajectoryFit,
         change: Movement,
         now: float,
     ) -> Array:
@@ -348,7 +371,6 @@ class Movements:
         movement began `ENOUGH_EPOCHS` earlier, or the jump is far larger than any so
         far.
         """
-        fitted = later.fitted
         size = fitted.size(change.term)
         before = fitted.values - size[..., None] * fitted.absorbed(change.term)
         rate = before[..., -2:].sum(axis=2)

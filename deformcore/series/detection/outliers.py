@@ -56,41 +56,42 @@ def without_spikes(
     """
     trajectories, rank = series.trajectories, series.rank
     count, bins = trajectories.present.shape
-    points, allowed = np.arange(count), np.broadcast_to(allowed, (count, bins))
+    allowed = np.broadcast_to(allowed, (count, bins))
     outliers = np.zeros((count, bins), bool) if known is None else known.copy()
     bar = thresholds(rank, tuning.OUTLIER_LEVEL)
     bars = np.where(_can_be_outlier(series, may_doubt), bar[:, None], np.inf)
     gross, significant = np.zeros(count, int), np.zeros(count, bool)
 
-    weights = without(series.weights, outliers)
-    fitted = fit(trajectories, weights, terms)
+    fitted = fit(trajectories, without(series.weights, outliers), terms)
     shapes = Shapes(trajectories, fitted, allowed)
     for _ in range(_MOST):
         spikes = shapes.spikes * (series.as_expected(shapes.spikes) > bars)
-        if not spikes.any():
+        worst, gain = spikes.argmax(axis=1), spikes.max(axis=1)
+        rows = _beyond_any_movement(shapes, gain)
+        if not len(rows):
             break
-        worst = spikes.argmax(axis=1)
-        gain, by_movement = (
-            spikes[points, worst],
-            shapes.best(np.full(count, bins)).gain,
-        )
-        # A faulty first epoch fits as well as a step after it. The outlier wins ties.
-        is_outlier = gain > by_movement * (1 - 1e-6) + 1e-9
-        if not is_outlier.any():
-            break
-        found = (np.arange(bins) == worst[:, None]) & is_outlier[:, None]
         is_gross = series.as_expected(gain) > tuning.GROSS * bar
-        gross += is_outlier & is_gross & (worst != trajectories.first)
-        rows = np.flatnonzero(is_outlier)
-        chi_square = _of_spike(series.only(rows), fitted.only(rows), found[rows])
+        gross[rows] += (is_gross & (worst != trajectories.first))[rows]
+        these, found = series.only(rows), np.arange(bins) == worst[rows, None]
+        chi_square = _of_spike(these, fitted.only(rows), found)
         significant[rows] |= chi_square > special.chdtri(rank[rows], level[rows] / bins)
-        outliers |= found
-        weights = without(weights, found)
-        changed = trajectories.only(rows)
-        refitted = fit(changed, weights[rows], [term[rows] for term in terms])
-        fitted = fitted.replaced(rows, refitted)
-        shapes.replace(rows, Shapes(changed, refitted, allowed[rows]))
+        outliers[rows] |= found
+        weights = without(these.weights, outliers[rows])
+        refitted = fit(these.trajectories, weights, [term[rows] for term in terms])
+        fitted.replace(rows, refitted)
+        shapes.replace(rows, Shapes(these.trajectories, refitted, allowed[rows]))
     return Cleaned(outliers, fitted, shapes, gross, significant)
+
+
+def _beyond_any_movement(shapes: Shapes, gain: Array) -> Array:
+    """The points whose worst spike, with this `gain`, fits better than a movement."""
+    rows = np.flatnonzero(gain)
+    if not len(rows):
+        return rows
+    any_onset = np.full(len(rows), shapes.spikes.shape[1])
+    by_movement = shapes.only(rows).best(any_onset).gain
+    # A faulty first epoch fits as well as a step after it. The outlier wins ties.
+    return rows[gain[rows] > by_movement * (1 - 1e-6) + 1e-9]
 
 
 def _can_be_outlier(series: Weighted, may_doubt: Array) -> Array:

@@ -6,6 +6,7 @@ movement, provided that the noise estimate has not absorbed it.
 
 from __future__ import annotations
 
+from copy import copy
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -81,26 +82,28 @@ class Shapes:
         )
 
         intervals = fitted.interval_gains()
-        self.spikes = intervals[:, bins, bins + 1]
-        intervals *= used[..., None]
-        self._steps = intervals[:, :, -1]
+        self.spikes = intervals[:, bins, bins]
+        self._steps = intervals[:, :, -1] * used
         count = np.maximum(trajectories.count, trajectories.count > 0) * used[:, None]
-        epochs = np.pad(count.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
-        # An excursion needs two epochs on each axis, as axes may be measured in turn.
-        needed = np.where(count.any(axis=2), 1.5, -1.0)[..., None, None]
-        enough = epochs[..., :-1, None] + needed
-        is_excursion = (epochs[:, :, None, :] > enough).all(axis=1)
-        is_excursion &= (np.append(bins, len(bins)) <= self._last[:, None])[:, None, :]
-        intervals = intervals * is_excursion
-        self._excursions, self._ends = intervals.max(axis=2), intervals.argmax(axis=2)
+        intervals *= bins >= _earliest_ends(count)[..., None]
+        intervals *= (bins < self._last[:, None])[:, None, :]
+        self._ends = intervals.argmax(axis=2)
+        largest = np.take_along_axis(intervals, self._ends[..., None], axis=2)
+        self._excursions = largest[..., 0] * used
 
-        time, starts = trajectories.time[..., None], trajectories.starts[:, None, None]
-        self._creep_terms = np.maximum(time - starts, 0.0)
-        self._creeps = fitted.gains(self._creep_terms).sum(axis=1)
+        self._creeps = fitted.creep_gains(trajectories.time, trajectories.starts)
         self._settlement_terms = self._settlements()
         self._settlement_gains = fitted.gains(self._settlement_terms).sum(axis=1)
         self._may_settle = allowed[np.arange(len(allowed)), self._second]
         self._choices = np.maximum(self._allowed.sum(axis=1) - 1, 0)
+
+    def only(self, rows: Array) -> Shapes:
+        """Select some points, by a mask or by rows."""
+        chosen = copy(self)
+        for name, values in vars(self).items():
+            is_array = isinstance(values, np.ndarray)
+            setattr(chosen, name, values[rows] if is_array else values.only(rows))
+        return chosen
 
     def replace(self, rows: Array, other: Shapes) -> None:
         """Take the gains of some rows from `other`, which has only those points."""
@@ -132,7 +135,8 @@ class Shapes:
         `fitted` is the fit that the shapes were added to. The results are the rates,
         (rows, axes, shapes), and the chance of each shape, (rows, shapes).
         """
-        terms, own = self._creep_terms[rows], fitted.only(rows)
+        these, own = self._trajectories.only(rows), fitted.only(rows)
+        terms = np.maximum(these.time[..., None] - these.starts[:, None, None], 0.0)
         pull = (own.pull[..., None, :] @ terms)[..., 0, :]
         rates = ratio(pull, (own.weights @ terms * terms).sum(axis=2), 1e-12)
         is_late = np.arange(self._allowed.shape[1]) != self._second[rows, None]
@@ -165,7 +169,7 @@ class Shapes:
             np.where(allowed, self._excursions, -np.inf),
         ]
         where = np.array([score.argmax(axis=1) for score in scores])
-        gains = np.array([score.max(axis=1) for score in scores])
+        gains = np.array([score[points, at] for score, at in zip(scores, where)])
         shares = self.shares()
         # Where gains are equal but for rounding, the simpler shape wins.
         ranking = gains * (1 - 1e-7 * np.arange(len(Shape)))[:, None]
@@ -179,18 +183,12 @@ class Shapes:
         onsets[Shape.SETTLEMENT] = self._second
         onset = onsets[shape, points]
         end = np.where(shape == Shape.EXCURSION, self._ends[points, onset], len(bins))
-        shifted = (bins >= onset[:, None]) & (bins < end[:, None])
-        term = np.select(
-            [
-                (shape == each)[:, None, None]
-                for each in (Shape.CREEP, Shape.SETTLEMENT)
-            ],
-            [
-                self._creep_terms[points, :, :, onset],
-                self._settlement_terms[points, :, :, where[Shape.SETTLEMENT]],
-            ],
-            shifted[:, None, :],
-        )
+        shifted = (bins >= onset[:, None]) & (bins <= end[:, None])
+        creep = self._trajectories.creep(self._trajectories.starts[points, onset])
+        term = np.where((shape == Shape.CREEP)[:, None, None], creep, shifted[:, None])
+        settling = np.flatnonzero(shape == Shape.SETTLEMENT)
+        curves = where[Shape.SETTLEMENT, settling]
+        term[settling] = self._settlement_terms[settling, :, :, curves]
         gain = gains[shape, points].clip(0)
         return Movement(
             shape, onset, term * (gain > 0)[:, None, None], gain, shares[shape, points]
@@ -207,3 +205,23 @@ class Shapes:
         tests = np.array([one, np.sqrt(choices), one, one, choices * (choices + 1) / 2])
         shares = np.array(tuning.SHAPE_SHARES)[:, None] / tests
         return np.where(self._choices > 0, shares, 1.0)
+
+
+def _earliest_ends(count: Array) -> Array:
+    """The first bin in which an excursion from each bin can end: (points, bins).
+
+    It needs two epochs on each axis, as axes may be measured in turn. `count` (points,
+    axes, bins) is at least 1 in the bins that are used. Where there is no such end, the
+    result is past the last bin.
+    """
+    bins = count.shape[2]
+
+    def next_with(mask: Array) -> Array:
+        places = np.full((*mask.shape[:2], bins + 2), bins)
+        np.copyto(places[..., :bins], np.arange(bins), where=mask)
+        return np.minimum.accumulate(places[..., ::-1], axis=2)[..., ::-1]
+
+    used = next_with(count > 0)
+    second = np.take_along_axis(used, used[..., :bins] + 1, axis=2)
+    ends = np.minimum(second, next_with(count > 1.5)[..., :bins])
+    return (ends * (used[..., :1] < bins)).max(axis=1)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from deformcore.network import Array
+from deformcore.series.least_squares import inverse_factors
 from deformcore.series.state.history import History
 from deformcore.series.weighted import Weighted
 
@@ -75,8 +76,8 @@ class LatestWindows:
     def __init__(self, series: Weighted, history: History) -> None:
         trajectories, covariance = series.trajectories, series.covariance
         self._present = trajectories.count[..., ::-1] > 0
-        factor = np.linalg.cholesky(covariance[..., ::-1, ::-1])
-        self._whitener = np.linalg.inv(factor) * self._present[..., None, :]
+        self._whitener = inverse_factors(covariance[..., ::-1, ::-1])
+        self._whitener *= self._present[..., None, :]
         self.time = trajectories.time[..., ::-1]
         self.lengths = [n for n in _LENGTHS if n < len(history)] + [len(history)]
         self._reach = (history.end[-1] - history.start)[::-1]

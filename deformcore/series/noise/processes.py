@@ -38,11 +38,11 @@ class Process(IntEnum):
     FLICKER = 5
 
 
-# The τ of each autoregression, in intervals between epochs, and its process.
-# Those of WEATHER and DAILY do not depend on the interval, and are filled in.
+# The τ of each real autoregression, in intervals between epochs, and its process.
+# That of WEATHER does not depend on the interval, and is filled in.
 _OF_FLICKER = 0.5 * 4.0 ** np.arange(10)
-_DURATIONS = np.array([1e-9, *(-1 / np.log([0.5, 0.8])), 0, 0, *_OF_FLICKER])
-_OWNERS = np.minimum(np.arange(len(_DURATIONS)), Process.FLICKER)
+_DURATIONS = np.array([1e-9, *(-1 / np.log([0.5, 0.8])), 0, *_OF_FLICKER])
+_OWNERS = np.array([*range(Process.DAILY), *[Process.FLICKER] * len(_OF_FLICKER)])
 _SHARES = (np.arange(len(Process))[:, None] == _OWNERS) * 1.0
 _SHARES[Process.FLICKER] /= 3
 
@@ -63,7 +63,9 @@ def of_bin_means(duration: Array, start: Array, spacing: Array, sizes: Array) ->
     own = np.where(short, 1 - decay * (sizes**2 - 1) / (3 * sizes), own)
 
     apart = np.maximum(start[:, None] - end, start - end[:, None]).clip(0)
-    covariance = np.exp(-apart / duration[:, None, None])
+    # A correlation under exp(-100) is nothing, and an underflow would be slow.
+    apart = np.minimum(apart, 100 / np.real(1 / duration)[:, None, None])
+    covariance = np.exp(apart * (-1 / duration[:, None, None]))
     covariance *= reach[:, :, None] * reach[:, None, :]
     bins = np.arange(len(sizes))
     covariance[:, bins, bins] = own
@@ -89,15 +91,18 @@ class Processes:
     def of(cls, history: History) -> Processes:
         """Compute the covariances, taking each bin's epochs as evenly spaced."""
         sizes, interval = history.sizes, history.interval
-        duration = _DURATIONS.astype(complex)
+        duration = _DURATIONS.copy()
         duration[Process.WEATHER] = WEATHER / interval
-        duration[Process.DAILY] = 1 / (1 / _SUNNY_SPELL + 2j * np.pi * DAYS) / interval
+        daily = np.array([1 / (1 / _SUNNY_SPELL + 2j * np.pi * DAYS) / interval])
         # The 0.01 keeps epochs with the same time from being perfectly correlated.
         start = history.start / interval + 0.01 * history.first_epoch
         length = (history.end - history.start) / interval
         spacing = length / np.maximum(sizes - 1, 1) + 0.01
-        covariance = of_bin_means(duration, start, spacing, sizes)
-        return cls(np.tensordot(_SHARES, covariance, 1), sizes)
+        between = np.tensordot(
+            _SHARES, of_bin_means(duration, start, spacing, sizes), 1
+        )
+        between[Process.DAILY] = of_bin_means(daily, start, spacing, sizes)[0]
+        return cls(between, sizes)
 
     @cached_property
     def scatter(self) -> Array:

@@ -56,10 +56,17 @@ CASE = Case()
 
 def test_the_gain_of_every_step_spike_and_excursion_is_that_of_its_own_fit():
     expected = [
-        [CASE.gain((first <= EPOCHS) & (end > EPOCHS)) for end in range(13)]
+        [CASE.gain((first <= EPOCHS) & (last >= EPOCHS)) for last in EPOCHS]
         for first in EPOCHS
     ]
     np.testing.assert_allclose(CASE.fitted.interval_gains()[0], expected, atol=1e-7)
+
+
+def test_the_gain_of_every_creep_is_that_of_its_own_fit():
+    these = CASE.trajectories
+    gains = CASE.fitted.creep_gains(these.time, these.starts)[0]
+    terms = [these.creep(start)[0, 0] for start in these.starts.T]
+    np.testing.assert_allclose(gains, [CASE.gain(term) for term in terms], atol=1e-7)
 
 
 def test_the_gain_of_any_term_is_that_of_its_own_fit():
