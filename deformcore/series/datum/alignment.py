@@ -7,6 +7,7 @@ has a prior variance, and a variance of 0 leaves it out of the fit.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -65,23 +66,45 @@ class Alignment:
         array, shape (bins, unknowns, datum coordinates)
             The unknowns are the free motions, and then the shared errors.
         """
-        carriers = self.weight > 0
-        motions = self.basis[carriers]
-        sigmas = np.sqrt(self.variances)
+        rows, defect = self._rows, self.defect
         # Each shared error is counted in its own sigmas, so that its prior weight is 1.
-        design = np.concatenate(
-            [
-                np.broadcast_to(motions, (len(responses), *motions.shape)),
-                responses[:, carriers] * sigmas,
-            ],
-            axis=2,
-        )
-        weights = self.weight[carriers] * used[:, carriers]
+        sigmas = np.append(np.ones(defect), np.sqrt(self.variances))
+        design = np.empty((len(responses), len(rows), len(sigmas)))
+        design[..., :defect] = self._motions
+        design[..., defect:] = self._of_carriers(responses) * sigmas[defect:]
+        weights = self._carrier_weights * self._of_carriers(used)
         weighted = np.swapaxes(design, 1, 2) * weights[:, None, :]
-        ridge = _RIDGE * self.weight.max(initial=1.0)
-        prior = np.append(np.full(self.defect, ridge), np.ones(len(sigmas)))
-        fitters = np.linalg.solve(weighted @ design + np.diag(prior), weighted)
-        return fitters * np.append(np.ones(self.defect), sigmas)[:, None]
+        prior = np.eye(len(sigmas))
+        prior[:defect] *= _RIDGE * self.weight.max(initial=1.0)
+        return np.linalg.solve(weighted @ design + prior, weighted) * sigmas[:, None]
+
+    @cached_property
+    def _rows(self) -> Array:
+        """The datum coordinates, numbered through all points and axes."""
+        return np.flatnonzero(self.weight)
+
+    @cached_property
+    def _motions(self) -> Array:
+        return self.basis[self.weight > 0]
+
+    @cached_property
+    def _carrier_weights(self) -> Array:
+        return self.weight.take(self._rows)
+
+    def _of_carriers(self, values: Array) -> Array:
+        """Select the datum coordinates from an array of (bins, points, axes, ...)."""
+        shape = (len(values), self.weight.size, *values.shape[3:])
+        return values.reshape(shape).take(self._rows, axis=1)
+
+    def _lift(self, history: History) -> Array:
+        """The response of each bin's datum coordinates to the refraction."""
+        return self._of_carriers(history.responses)[..., _REFRACTION]
+
+    def _counts(self, history: History) -> Array:
+        """As `anchoring_counts`, for the datum coordinates alone."""
+        points = self._rows // self.weight.shape[1]
+        firm = history.anchoring.take(points, axis=1) & history.is_firm[:, None]
+        return self._of_carriers(history.count) * firm
 
     def estimate(self, history: History, lasting: float) -> Array:
         """Estimate each bin's remaining motion and total shared errors.
@@ -92,7 +115,7 @@ class Alignment:
         raw = self._raw(history)
         if not self._sights_change(history):
             return self._fitted(history, fitters, raw)
-        raw = raw - lasting * history.responses[:, self.weight > 0, _REFRACTION]
+        raw = raw - lasting * self._lift(history)
         unknowns = _times(fitters, raw - self._means(history, fitters, raw))
         unknowns[:, self.defect + _REFRACTION] += lasting
         return unknowns
@@ -105,7 +128,7 @@ class Alignment:
         if not history.responses.shape[-1]:
             return False
         weights = self._weights(history)
-        lift = history.responses[:, self.weight > 0, _REFRACTION]
+        lift = self._lift(history)
         mean = (weights * lift).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
         return (weights * (lift - mean) ** 2).sum() > tuning.LASTING_REFRACTION**-2
 
@@ -113,40 +136,35 @@ class Alignment:
         """Mask the bins that respond to the refraction as the latest one does."""
         if not self._sights_change(history):
             return np.ones(len(history), bool)
-        carriers = self.weight > 0
-        measured = history.count[:, carriers] > 0
-        weights = self.weight[carriers] * (measured & measured[-1])
-        lift = history.responses[:, carriers, _REFRACTION]
+        measured = self._of_carriers(history.count) > 0
+        weights = self._carrier_weights * (measured & measured[-1])
+        lift = self._lift(history)
         apart = (weights * (lift - lift[-1]) ** 2).sum(axis=1)
         return apart < tuning.LASTING_REFRACTION**-2
 
     def _weights(self, history: History) -> Array:
         """The weight of each bin's datum coordinates in their mean positions."""
-        return (anchoring_counts(history) * self.weight)[:, self.weight > 0]
+        return self._counts(history) * self._carrier_weights
 
     def _raw(self, history: History) -> Array:
         """The datum coordinates of each bin, with the shared errors put back."""
-        carriers = self.weight > 0
-        responses = history.responses[:, carriers]
-        return history.offset[:, carriers] + _times(responses, history.amounts)
+        responses = self._of_carriers(history.responses)
+        return self._of_carriers(history.offset) + _times(responses, history.amounts)
 
     def _fitted(self, history: History, fitters: Array, raw: Array) -> Array:
         """Alternately average the points' positions and fit the bins to the means.
 
         This is quick, but may diverge if the bins respond differently to an error.
         """
-        carriers = self.weight > 0
-        responses = history.responses[:, carriers]
-        motions = self.basis[carriers]
-        counts = anchoring_counts(history)[:, carriers]
+        responses, counts = self._of_carriers(history.responses), self._counts(history)
         shares = counts / np.maximum(counts.sum(axis=0), 1e-300)
         anchored = counts.any(axis=1) * history.sizes
         unknowns = np.hstack([np.zeros((len(history), self.defect)), history.amounts])
         for _ in range(_ROUNDS):
-            moves, amounts = np.split(unknowns, [self.defect], axis=1)
+            moves, amounts = unknowns[:, : self.defect], unknowns[:, self.defect :]
             # An error common to all epochs cannot be separated from the coordinates.
             amounts = amounts - anchored @ amounts / max(anchored.sum(), 1)
-            placed = raw - moves @ motions.T - _times(responses, amounts)
+            placed = raw - moves @ self._motions.T - _times(responses, amounts)
             mean = (shares * placed).sum(axis=0)
             unknowns = _times(fitters, raw - mean)
         return unknowns
@@ -175,7 +193,7 @@ class Alignment:
         if not self._sights_change(history):
             return 0.0
         fitters = self.fitters(history.responses, used_coordinates(history))
-        lift = history.responses[:, self.weight > 0, _REFRACTION]
+        lift = self._lift(history)
         # Its pattern is what neither the mean positions nor the bins' unknowns take.
         lift = lift - self._means(history, fitters, lift)
         pattern = self._weighted_residuals(history, fitters, lift)
@@ -188,11 +206,13 @@ class Alignment:
         The first bin is not shifted or rotated.
         """
         unknowns = self.estimate(history, self.lasting_refraction(history))
-        moves, amounts = np.split(unknowns, [self.defect], axis=1)
+        moves, amounts = unknowns[:, : self.defect], unknowns[:, self.defect :]
         moves = moves * np.any(used_coordinates(history), axis=(1, 2))[:, None]
-        shift = np.einsum("nad,sd->sna", self.basis, moves - moves[0])
-        shift += np.einsum("snak,sk->sna", history.responses, amounts - history.amounts)
-        return -shift, amounts
+        bins, coordinates = len(history), self.weight.size
+        shift = (moves - moves[0]) @ self.basis.reshape(coordinates, self.defect).T
+        responses = history.responses.reshape(bins, coordinates, amounts.shape[1])
+        shift += _times(responses, amounts - history.amounts)
+        return -shift.reshape(history.offset.shape), amounts
 
     def transformed(self, errors: Covariance, responses: Array, used: Array) -> InDatum:
         """Transform an epoch's covariance, `errors`, to this datum.
@@ -246,14 +266,21 @@ def used_coordinates(history: History) -> Array:
     # A doubtful bin adds nothing to the mean positions, and is fitted on all points.
     points = history.anchoring | (history.tie == Tie.DOUBTFUL)[:, None]
     points &= (history.tie != Tie.NONE)[:, None]
-    known = anchoring_counts(history).any(axis=0)
-    return (history.count > 0) & points[:, :, None] & known
+    present = history.count > 0
+    firm = history.anchoring & history.is_firm[:, None]
+    known = (present & _on_each_axis(firm, present)).any(axis=0)
+    return present & _on_each_axis(points, present) & known
+
+
+def _on_each_axis(points: Array, like: Array) -> Array:
+    """Repeat a mask of points. On so short an axis, broadcasting would be slow."""
+    return np.repeat(points, like.shape[2]).reshape(like.shape)
 
 
 def anchoring_counts(history: History) -> Array:
     """Return how many epochs each bin adds to each coordinate's mean in the datum."""
-    firm = history.anchoring & (history.tie == Tie.FIRM)[:, None]
-    return history.count * firm[:, :, None]
+    firm = history.anchoring & history.is_firm[:, None]
+    return history.count * _on_each_axis(firm, history.count)
 
 
 def _times(matrices: Array, vectors: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from deformcore.network import Array
 from deformcore.series import tuning
-from deformcore.series.state.history import History, Tie
+from deformcore.series.state.history import History
 from deformcore.series.trajectories import along
 from deformcore.stats.distributions import thresholds
 
@@ -27,7 +27,7 @@ def departures(history: History, number: int) -> tuple[Array, Array]:
     shares : array, shape (bins, points, axes)
         The weight of each bin in those means.
     """
-    firm = history.tie == Tie.FIRM
+    firm = history.is_firm
     if firm[:number].any():
         firm[number:] = False
     counts = history.count * firm[:, None, None] * (history.count[number] > 0)
@@ -99,17 +99,18 @@ def less_usual_motion(departure: Array, basis: Array, known: Array) -> Array:
     `departure` and the result are (points, axes), and `basis` is (points, axes,
     defect). The mask `known` selects the coordinates to fit.
     """
-    rest = departure
-    for _ in range(_ROBUST_ROUNDS if known.any() else 0):
-        size = np.linalg.norm(rest * known, axis=1, keepdims=True)
-        usual = np.median(size[known.any(axis=1)]) + 1e-9
-        rest = _less_motion(departure, basis, known / (1 + (size / usual) ** 2))
+    rest, points = departure, known.any(axis=1)
+    middle = [(points.sum() - 1) // 2, points.sum() // 2]
+    for _ in range(_ROBUST_ROUNDS if points.any() else 0):
+        size = np.sqrt((rest**2 * known).sum(axis=1))
+        median = np.sort(size[points])[middle].sum() / 2 + 1e-9  # np.median is slow
+        weight = known / (1 + (size[:, None] / median) ** 2)
+        rest = _less_motion(departure, basis, weight)
     return rest
 
 
 def _less_motion(departure: Array, basis: Array, weight: Array) -> Array:
     """The residuals of a weighted fit of the free motions."""
-    used = weight > 0
-    root = np.sqrt(weight[used])
-    rows = basis[used] * root[:, None]
-    return departure - basis @ np.linalg.lstsq(rows, departure[used] * root, 1e-8)[0]
+    motions, root = basis.reshape(weight.size, basis.shape[2]), np.sqrt(weight.ravel())
+    amounts = np.linalg.lstsq(motions * root[:, None], departure.ravel() * root, 1e-8)
+    return departure - (motions @ amounts[0]).reshape(departure.shape)

@@ -149,11 +149,11 @@ class DatumFit:
         geometry, history = self.geometry, self.history
         carriers = geometry.carriers(datum.points) & (geometry.defect > 0)
         own = self.own_variance(datum)
-        stated = history.variance * history.count
+        stated = history.variance[:, carriers] * history.count[:, carriers]
         variance = np.ones(carriers.shape)
         for group in np.unique(geometry.groups[carriers]):
             alike = geometry.groups == group
-            known = stated[:, carriers & alike][stated[:, carriers & alike] > 0]
+            known = stated[(stated > 0) & alike[carriers]]
             usual = max(known.mean() if len(known) else 1.0, _LEAST_VARIANCE)
             of_point = ratio((own * alike).sum(axis=1), alike.sum(axis=1))
             variance = np.where(alike, usual + of_point[:, None], variance)

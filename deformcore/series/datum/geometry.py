@@ -42,6 +42,7 @@ class Geometry:
         self.baseline = baseline
         self.dof = dof
         self._datum = roster.datum()
+        self._ranks: dict[bytes, int] = {}
         self.free = roster.free[:, rules.axes]
         self.references = roster.reference & self.free.any(axis=1)
         self.basis = self._datum.basis(roster.origin)[:, rules.axes]
@@ -65,8 +66,11 @@ class Geometry:
         return mask[:, self.rules.axes]
 
     def _rank(self, coordinates: Array) -> int:
-        rows = self.basis[coordinates]
-        return int((np.linalg.eigvalsh(rows.T @ rows) > 1e-10).sum())
+        key = coordinates.tobytes()
+        if key not in self._ranks:
+            rows = self.basis[coordinates]
+            self._ranks[key] = int((np.linalg.eigvalsh(rows.T @ rows) > 1e-10).sum())
+        return self._ranks[key]
 
     def _can_carry(self, points: Array) -> bool:
         """Whether these points fix every free motion."""

@@ -10,6 +10,7 @@ in would look like a movement.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from deformcore.adjustment.shared_errors import SharedError
 from deformcore.network import Array
 from deformcore.series import tuning
 from deformcore.series.noise.processes import WEATHER
-from deformcore.series.state.history import History, Tie
+from deformcore.series.state.history import History
 from deformcore.stats.distributions import critical
 
 from .alignment import Alignment
@@ -55,7 +56,7 @@ class SharedErrors:
     def _fitter(self, alignment: Alignment) -> Array:
         return alignment.fitters(self._responses[None], self._free[None])[0]
 
-    @property
+    @cached_property
     def _information(self) -> Array:
         inverse = np.linalg.pinv(self._noise, 1e-9, hermitian=True)
         return self._gain.T @ inverse @ self._gain
@@ -63,7 +64,7 @@ class SharedErrors:
     def variances(self) -> Array:
         """Return the errors' variances, unchanged where they cannot be estimated."""
         history, wide = self._history, self._wide
-        fitted, firm = self._alignment.variances.copy(), history.tie == Tie.FIRM
+        fitted, firm = self._alignment.variances.copy(), history.is_firm
         if firm.sum() < 2:
             return fitted
         # Under the wide prior, a change of the refraction could take the place of a
@@ -78,7 +79,7 @@ class SharedErrors:
             if bins.sum() < 2:
                 continue
             sizes = history.sizes[bins]
-            amounts = estimates[bins] - np.average(estimates[bins], 0, weights=sizes)
+            amounts = estimates[bins] - sizes @ estimates[bins] / sizes.sum()
             strength, directions = np.linalg.eigh(self._noise[np.ix_(group, group)])
             shown = strength > np.maximum(1e-6 * strength[-1], 1e-9 * wide[group].min())
             if not shown.any():
@@ -139,7 +140,7 @@ def _changes(scores: Array, sizes: Array, times: Array) -> bool:
     before = np.cumsum(sizes)[:-1]
     sums = np.cumsum(sizes[:, None] * scores, axis=0)[:-1]
     steps = (sums**2).sum(axis=1) * (1 / before + 1 / (sizes.sum() - before))
-    times = times - np.average(times, weights=sizes)
+    times = times - sizes @ times / sizes.sum()
     trend = (((sizes * times) @ scores) ** 2).sum() / max(sizes @ times**2, 1e-300)
     best = max(steps.max(), trend)
     rank = scores.shape[1]

@@ -24,7 +24,7 @@ from .site import (
 )
 
 _SAMPLE = 48  # the most series that are sampled from a group, to bound the time
-_BATCH = 256  # series whose likelihoods are in memory at once
+_AT_ONCE = 48  # series whose likelihoods fit into the processor's cache together
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,12 +119,10 @@ def _of_group(
     for role, sample, likelihood, evidence in zip(
         roles, samples, likelihoods, (references, objects)
     ):
-        yield sample, own_posteriors(likelihood, sites, evidence, is_long)
+        movements = (sites @ evidence.movements).T.astype(np.float32)
         rest = np.setdiff1d(np.flatnonzero(role), sample)
-        for start in range(0, len(rest), _BATCH):
-            rows = rest[start : start + _BATCH]
-            of_rows = series.likelihoods(rows)
-            yield rows, own_posteriors(of_rows, sites, evidence, is_long)
+        own = np.vstack([likelihood @ movements, series.likelihoods(rest, movements)])
+        yield np.append(sample, rest), own_posteriors(own, sites, is_long)
 
 
 def _sample(chosen: Array) -> Array:
@@ -169,8 +167,8 @@ class _AxisSeries:
         # Series with the same bins and steps share their contrasts.
         worth = np.where(used, np.round(2 * np.log2(count + 1e-9)), -99)
         keys = np.hstack([worth, self._steps])
-        _, self._model, pattern = np.unique(keys, True, True, axis=0)
-        self._pattern = pattern.ravel()
+        as_bytes = keys.astype(np.int8, "C").view(f"V{keys.shape[1]}").ravel()
+        _, self._model, self._pattern = np.unique(as_bytes, True, True)
         self._spectra = lru_cache(maxsize=32)(self._spectra_of)
 
     def set_units(self, members: Array, reference: Array) -> None:
@@ -188,24 +186,31 @@ class _AxisSeries:
             steps = np.log(np.maximum(usual / own[known], 1.0)) / np.log(LEVEL_STEP)
             self.shift[known] = np.round(steps)
 
-    def likelihoods(self, rows: Array) -> Array:
-        """Return the likelihoods of some rows: (rows, kinds * levels, movements)."""
-        inputs = self._inputs
-        families = 2 + inputs.oscillating * (len(tuning.SWINGS) + 1)
-        shape = (len(rows), len(kinds()), len(LEVELS), 1 + families * len(SIZES))
-        likelihood = np.zeros(shape, np.float32)
-        informative = self.informative[rows]
-        for pattern in np.unique(self._pattern[rows[informative]]).tolist():
-            alike = informative & (self._pattern[rows] == pattern)
-            spectra = self._spectra(pattern)
-            likelihood[alike] = spectra.log_likelihoods(self._offset[rows[alike]])
-        likelihood -= likelihood.max(axis=(1, 2, 3), keepdims=True)
-        np.exp(likelihood.clip(-50, out=likelihood), out=likelihood)
-        levels = np.arange(len(LEVELS))
-        for row in np.flatnonzero(self.shift[rows]):
-            shifted = np.where(levels, levels + self.shift[rows[row]], 0)
-            likelihood[row] = likelihood[row].take(shifted, axis=1, mode="clip")
-        return likelihood.reshape(len(rows), shape[1] * shape[2], shape[3])
+    def likelihoods(self, rows: Array, mixtures: Array | None = None) -> Array:
+        """Return the likelihoods of some rows: (rows, kinds * levels, movements).
+
+        With `mixtures` (movements, mixtures), the last axis has their means instead.
+        """
+        families = 2 + self._inputs.oscillating * (len(tuning.SWINGS) + 1)
+        columns = 1 + families * len(SIZES) if mixtures is None else mixtures.shape[1]
+        nodes = np.arange(len(kinds()) * len(LEVELS))
+        likelihood = np.ones((len(rows), len(nodes), columns), np.float32)
+        patterns = np.where(self.informative[rows], self._pattern[rows], -1)
+        for pattern in np.unique(patterns[patterns >= 0]).tolist():
+            alike, spectra = np.flatnonzero(patterns == pattern), self._spectra(pattern)
+            for batch in np.split(alike, range(_AT_ONCE, len(alike), _AT_ONCE)):
+                own = spectra.log_likelihoods(self._offset[rows[batch]])
+                own = own.reshape(len(batch), len(nodes), -1)
+                own -= own.max(axis=(1, 2), keepdims=True)
+                np.exp(own.clip(-50, 0, out=own), out=own)
+                likelihood[batch] = own if mixtures is None else own @ mixtures
+        # A series with a larger unit has each level's likelihood from a higher one.
+        level = nodes % len(LEVELS)
+        shift = np.minimum(self.shift[rows, None], len(LEVELS) - 1 - level)
+        places = len(nodes) * np.arange(len(rows))[:, None] + nodes
+        return likelihood.reshape(-1, columns).take(
+            places + shift * (level > 0), axis=0
+        )
 
     def _spectra_of(self, pattern: int) -> Spectra:
         row, inputs = self._model[pattern], self._inputs

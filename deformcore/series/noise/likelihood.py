@@ -60,15 +60,12 @@ class Spectra(NamedTuple):
     ----------
     contrasts : array, shape (bins, contrasts)
         Their weights.
-    weights : array, shape (contrasts, kinds, levels, movements)
-        The values 1 / S. The first movement is none.
-    log_determinants : array, shape (kinds, levels, movements)
-        The sums of ln S.
+    weights : array, shape (contrasts + 1, kinds * levels * movements)
+        The values -1 / 2S, and last the sums of -ln S / 2. The first movement is none.
     """
 
     contrasts: Array
     weights: Array
-    log_determinants: Array
 
     @classmethod
     def of(cls, sampling: Sampling, processes: Processes, oscillating: bool) -> Spectra:
@@ -87,7 +84,11 @@ class Spectra(NamedTuple):
         movement = (1 + LEVELS[:, None]) * movement.T[:, None, None, :]
         noise = np.moveaxis(noise, 2, 0)[..., None]
         variances = (1 + noise).astype(np.float32) + movement.astype(np.float32)
-        return cls(contrasts, 1 / variances, np.log(variances).sum(axis=0))
+        variances = variances.reshape(len(of_walk), -1)
+        weights = np.empty((len(of_walk) + 1, variances.shape[1]), np.float32)
+        np.divide(-0.5, variances, out=weights[:-1])
+        weights[-1] = -0.5 * np.log(variances, out=variances).sum(axis=0)
+        return cls(contrasts, weights)
 
     def log_likelihoods(self, series: Array) -> Array:
         """Return log-likelihoods up to a constant: (series, kinds, levels, movements).
@@ -95,12 +96,11 @@ class Spectra(NamedTuple):
         `series` (series, bins) holds offsets in stated sigmas of one epoch. A series
         that moves too far to show any noise gets 0 throughout.
         """
-        power = (series @ self.contrasts) ** 2
-        misfit = np.tensordot(power.astype(np.float32), self.weights, 1)
-        misfit += self.log_determinants
-        misfit[power.mean(axis=1) > SIZES[-1]] = 0.0
-        misfit *= -0.5
-        return misfit
+        power = np.ones((len(series), len(self.weights)), np.float32)
+        power[:, :-1] = (series @ self.contrasts) ** 2
+        power[power[:, :-1].mean(axis=1) > SIZES[-1]] = 0.0
+        shape = (len(series), len(tuning.NOISE_KINDS), len(LEVELS), -1)
+        return (power @ self.weights).reshape(shape)
 
 
 def _contrasts(sampling: Sampling) -> tuple[Array, Array]:

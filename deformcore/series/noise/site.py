@@ -19,6 +19,7 @@ from deformcore.series import tuning
 from .likelihood import LEVEL_STEP, LEVELS
 
 _ROUNDS = 8  # of fitting the shares of the movements, by EM
+_NEGLIGIBLE = 1e-20  # a chance that no test's level comes near
 
 
 class Hypotheses(NamedTuple):
@@ -190,19 +191,15 @@ def plausible_and_possible(
     return np.array([_normalised(favoured), posterior])
 
 
-def own_posteriors(
-    likelihood: Array, sites: Array, evidence: NoiseEvidence, is_long: bool
-) -> Array:
+def own_posteriors(likelihood: Array, sites: Array, is_long: bool) -> Array:
     """Compute the posterior of each series' own noise.
 
     Parameters
     ----------
-    likelihood : array, shape (series, kinds * levels, movements)
-        As for `evidence_of`.
+    likelihood : array, shape (series, kinds * levels, 2)
+        Each series' likelihood, averaged over the movements of each row of `sites`.
     sites : array, shape (2, hypotheses)
         The result of `plausible_and_possible`.
-    evidence : NoiseEvidence
-        The evidence of the series' group.
     is_long : bool
         Whether the series are long enough to show that a mark is a poor one.
 
@@ -212,15 +209,16 @@ def own_posteriors(
         The probability of each kind and level, under each row of `sites`.
     """
     posteriors = []
-    for site in sites:
-        own = (likelihood @ (site @ evidence.movements).astype(np.float32)).astype(
-            float
-        )
-        chances = site[site > 0]
-        usual, with_poor = (hypotheses(each).nodes[site > 0] for each in (False, True))
-        of_usual, of_all = own @ usual.T, own @ with_poor.T
-        poor = 1 - (1 - tuning.POOR_MARKS) * (of_usual / of_all) @ chances
-        is_poor = is_long & (poor > 1 - tuning.PLAUSIBLE)
-        weights = (chances / of_all) @ with_poor, (chances / of_usual) @ usual
-        posteriors.append(own * np.where(is_poor[:, None], *weights))
+    for own, site in zip(likelihood.transpose(2, 0, 1).astype(float, "C"), sites):
+        counted = site > _NEGLIGIBLE
+        chances, usual = site[counted], hypotheses(False).nodes[counted].astype(float)
+        of_usual = own @ usual.T
+        weights = (chances / of_usual) @ usual
+        if is_long:
+            with_poor = hypotheses().nodes[counted].astype(float)
+            of_all = own @ with_poor.T
+            poor = 1 - (1 - tuning.POOR_MARKS) * (of_usual / of_all) @ chances
+            is_poor = poor > 1 - tuning.PLAUSIBLE
+            weights[is_poor] = (chances / of_all[is_poor]) @ with_poor
+        posteriors.append(own * weights)
     return _normalised(np.stack(posteriors, axis=1))

@@ -8,7 +8,7 @@ epoch, and one more epoch costs the same after ten years as after two months.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -128,6 +128,11 @@ class History(Growing):
     def sizes(self) -> Array:
         """How many epochs each bin spans."""
         return self.last_epoch - self.first_epoch + 1
+
+    @property
+    def is_firm(self) -> Array:
+        """A mask of the bins that are firmly tied to the datum."""
+        return self.tie == Tie.FIRM
 
     @property
     def variance(self) -> Array:
@@ -261,8 +266,9 @@ class History(Growing):
         kept = self.testable[pair] & ~self.outlier[pair] & self.explained[pair, None]
         kept &= _on_one_side(self.own_first[pair], kept, breaks)
         self._merge(older, self.count[pair] * kept[:, :, None], noise)
-        for name in {field.name for field in fields(self)} - {"within"}:
-            setattr(self, name, np.delete(getattr(self, name), older + 1, axis=0))
+        others = np.delete(np.arange(len(self)), older + 1)
+        for name in vars(self).keys() - {"within"}:
+            setattr(self, name, getattr(self, name).take(others, axis=0))
 
     def _merge(self, older: int, count: Array, noise: Array) -> None:
         """Put the weighted mean of two bins in the place of the older one."""

@@ -10,7 +10,7 @@ from deformcore.series import tuning
 from deformcore.series.noise.likelihood import LEVELS, SIZES, Sampling, Spectra, kinds
 from deformcore.series.noise.model import Caution, Noise
 from deformcore.series.noise.processes import Process, Processes
-from deformcore.series.noise.site import NoiseEvidence, hypotheses, own_posteriors
+from deformcore.series.noise.site import hypotheses, own_posteriors
 
 EPOCHS = np.arange(20)
 
@@ -105,9 +105,9 @@ def test_a_series_own_posterior_is_bayes_rule_under_each_hypothesis():
     random, (_, nodes, _) = np.random.default_rng(0), hypotheses(False)
     likelihood = random.uniform(0, 1, (3, nodes.shape[1], 2)).astype(np.float32)
     site = random.dirichlet(np.ones(len(nodes)))
-    evidence = NoiseEvidence(3, 9, 0 * site, np.tile([0.7, 0.3], (len(nodes), 1)))
-    found = own_posteriors(likelihood, np.array([site, site]), evidence, is_long=False)
-    for own, posterior in zip(likelihood @ [0.7, 0.3], found[:, Caution.POSSIBLE]):
+    found = own_posteriors(likelihood, np.array([site, site]), is_long=False)
+    caution = Caution.POSSIBLE
+    for own, posterior in zip(likelihood[..., caution], found[:, caution]):
         expected = sum(p * own * each / (own @ each) for p, each in zip(site, nodes))
         np.testing.assert_allclose(posterior, expected, rtol=1e-4)
 
