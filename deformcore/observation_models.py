@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -87,18 +88,24 @@ class Linearisation:
     ----------
     value : array, shape (observations,)
         The values that the coordinates imply, in metres or radians.
-    row : array of int, shape (entries,)
-        The observation that each derivative belongs to.
-    coordinate : array of int, shape (entries,)
-        The coordinate that each derivative belongs to, numbered as 3 * point + axis.
     derivative : array, shape (entries,)
         The derivatives, in the observation's unit per metre.
     """
 
     value: Array
-    row: Array
-    coordinate: Array
     derivative: Array
+    _ends: list[tuple[Array, Array, Array]]  # observations, their points, and the axes
+
+    @cached_property
+    def row(self) -> Array:
+        """The observation that each derivative belongs to."""
+        return np.concatenate([rows.repeat(len(axes)) for rows, _, axes in self._ends])
+
+    @cached_property
+    def coordinate(self) -> Array:
+        """The coordinate of each derivative, numbered as 3 * point + axis."""
+        numbers = [3 * points[:, None] + axes for _, points, axes in self._ends]
+        return np.concatenate(numbers, axis=None)
 
 
 def wrap(angle: Array) -> Array:
@@ -113,23 +120,17 @@ def linearise(observations: Observations, coordinates: Array) -> Linearisation:
     caller must subtract the orientation.
     """
     value = np.empty(len(observations))
-    entry_rows, entry_coordinates, derivatives = [], [], []
+    places, derivatives = [], []
     for number in np.flatnonzero(np.bincount(observations.kind)).tolist():
         kind = Kind(number)
-        rows = np.flatnonzero(observations.kind == kind)
+        rows = np.flatnonzero(observations.kind == number)
         axes = np.array(MODELS[kind].axes)
         with np.errstate(divide="ignore", invalid="ignore"):
             value[rows], ends = _evaluate(kind, observations, rows, coordinates)
         for end in ends:
-            entry_rows.append(np.repeat(rows, len(axes)))
-            entry_coordinates.append((3 * end.point[:, None] + axes).ravel())
-            derivatives.append(end.derivative.ravel())
-    return Linearisation(
-        value=value,
-        row=np.concatenate(entry_rows),
-        coordinate=np.concatenate(entry_coordinates),
-        derivative=np.concatenate(derivatives),
-    )
+            places.append((rows, end.point, axes))
+            derivatives.append(end.derivative)
+    return Linearisation(value, np.concatenate(derivatives, axis=None), places)
 
 
 class _End(NamedTuple):
@@ -147,10 +148,10 @@ def _evaluate(
     axes = np.array(model.axes)
     station = observations.station[rows]
     target = observations.target[rows]
-    origin = 0.0 if kind in POSITIONS else coordinates[station]
-    delta = coordinates[target] - origin
+    origin = 0.0 if kind in POSITIONS else coordinates.take(station, axis=0)
+    delta = coordinates.take(target, axis=0) - origin
     delta[:, 2] += observations.rise[rows]
-    value, slope = model.equation(delta[:, axes])
+    value, slope = model.equation(delta.take(axes, axis=1))
     if kind in POSITIONS:
         return value, [_End(target, slope)]
     if kind != Kind.ANGLE:
@@ -167,12 +168,10 @@ def _evaluate(
 
 def involved(observations: Observations, points: int) -> Array:
     """Return a (points, 3) mask of the coordinates that the observations involve."""
-    mask = np.zeros((points + 1, 3), bool)  # the extra row is for back = -1
-    for axis in range(3):
-        rows = AXES[observations.kind, axis]
-        for end in (observations.station, observations.target, observations.back):
-            mask[end[rows], axis] = True
-    return mask[:-1]
+    kinds = np.zeros((points + 1, len(Kind)), bool)  # the extra row is for back = -1
+    for end in (observations.station, observations.target, observations.back):
+        kinds[end, observations.kind] = True
+    return kinds[:-1] @ AXES
 
 
 def touching(observations: Observations, coordinates: Array) -> Array:
@@ -180,6 +179,8 @@ def touching(observations: Observations, coordinates: Array) -> Array:
 
     Here `coordinates` is a boolean mask, shaped (points, 3).
     """
+    if not coordinates.any():
+        return np.zeros(len(observations), bool)
     padded = np.vstack([coordinates, np.zeros(3, bool)])
     ends = (
         padded[observations.station]

@@ -24,14 +24,16 @@ def loose_coordinates(equations: Equations, used: Array) -> Array:
     its types of observation imply.
     """
     # Only the geometry matters, so each row gets unit length in place of its weight.
-    norms = np.sqrt(equations.design[:, : equations.positions].power(2).sum(axis=1))
-    norms[norms == 0] = np.median(norms[norms > 0]) if norms.any() else 1.0
+    squares = equations.design.with_entries(equations.design.plain.data**2).plain
+    norms = np.sqrt(squares @ (np.arange(equations.unknowns) < equations.positions))
+    if not norms.all():
+        norms[norms == 0] = np.median(norms[norms > 0]) if norms.any() else 1.0
     diagonal = equations.weights.row == equations.weights.column
     normal = equations.normal(diagonal * (used / norms**2)[equations.weights.row])
     strength = equations.strength(normal)
     strength[strength == 0] = 1.0
-    normal[equations.plan.diagonal] += _RIDGE * strength
-    factor = Cholesky(equations.plan, normal)
+    normal[equations.pattern.plan.diagonal] += _RIDGE * strength
+    factor = Cholesky(equations.pattern.plan, normal)
 
     # Inverse iteration gives a random vector in the null space, or 0 if there is none.
     motion = np.random.default_rng(0).standard_normal(equations.unknowns)

@@ -211,8 +211,8 @@ def adjust(
         stated_vtpv = fit.vtpv
         components = None
         if variance_components:
-            sigma, components = estimate(fit, estimator)
-            fit = fit.equations.converge(sigma, fit.used)
+            fit, components = estimate(fit, estimator)
+            fit = fit.equations.converge_from(fit)
     except np.linalg.LinAlgError:
         raise NetworkError(
             "the normal equations cannot be solved. Check the approximate "
@@ -410,10 +410,10 @@ def _solution(fit: Fit, origin: Array, stated_vtpv: float) -> Solution:
         dof=fit.dof,
         vtpv=fit.vtpv,
         stated_vtpv=stated_vtpv,
-        normal_row=equations.row.astype(np.int32),
-        normal_column=equations.column.astype(np.int32),
+        normal_row=equations.pattern.row.astype(np.int32),
+        normal_column=equations.pattern.column.astype(np.int32),
         normal_data=fit.normal,
-        blocks=equations.blocks(fit.inverse),
+        blocks=equations.pattern.blocks(fit.inverse),
         kept=np.empty(0, np.intp),
         kept_rows=np.empty((0, equations.positions)),
         responses=shared.shifts,

@@ -14,10 +14,16 @@ from scipy.linalg import qr
 
 from deformcore.datum import Datum, free_motions, transformed
 from deformcore.linalg.cholesky import Cholesky
-from deformcore.linalg.ordering import elimination
 from deformcore.network import ANGLES, POSITIONS, Array, Kind, Network, NetworkError
-from deformcore.observation_models import circular_medians, involved, linearise, wrap
+from deformcore.observation_models import (
+    Linearisation,
+    circular_medians,
+    involved,
+    linearise,
+    wrap,
+)
 
+from .pattern import Pattern
 from .weights import Weights
 
 _CONVERGED = 1e-7  # m
@@ -56,16 +62,12 @@ class Equations:
         The coordinates over which the trace is minimised.
     weights : Weights
         The pattern of P.
-    design : sparse array, shape (observations, unknowns)
-        The matrix A.
+    pattern : Pattern
+        The patterns of A and N.
+    design, products : Matrix
+        The matrix A, and the matrix that takes the entries of P to those of N.
     misclosure : array, shape (observations,)
         Observed minus computed, in metres or radians.
-    row, column : array of int
-        The entries of the lower triangle of N.
-    products : sparse array
-        The matrix that takes the entries of P to those of N.
-    plan : Elimination
-        The plan for factorising N.
     pins : array of int, shape (defect,)
         The pinned unknowns.
     """
@@ -104,68 +106,20 @@ class Equations:
         offsets = (start.value - observations.value)[self._directions]
         self._orientation = np.zeros(len(sets))
         self._orientation[self._set] = circular_medians(offsets, self._set)
-        self._lay_out_design(start.row, self.index.ravel()[start.coordinate])
-        self._lay_out_products()
-        self._lay_out_normal()
-        self._relinearise()
+        row = np.append(start.row, self._directions)
+        column = np.append(
+            self.index.take(start.coordinate), self.positions + self._set
+        )
+        self.pattern = Pattern.of(row, column, self.weights, self.index)
+        self._is_angle = observations.of(*ANGLES)
+        self._relinearise(start)
         self.pins = self._choose_pins()
 
-    def _lay_out_design(self, row: Array, column: Array) -> None:
-        """Fix the pattern of A, from the row and the unknown of each derivative."""
-        row = np.concatenate([row, self._directions])
-        column = np.concatenate([column, self.positions + self._set])
-        kept = np.flatnonzero(column >= 0)
-        self._entries = kept[np.argsort(row[kept], kind="stable")]
-        self._columns = column[self._entries].astype(np.int32)
-        width = np.bincount(row[kept], minlength=self.weights.count)
-        self._starts = np.concatenate([[0], np.cumsum(width)]).astype(np.int32)
-
-    def _lay_out_products(self) -> None:
-        """List the pairs of entries of A whose products add to N's lower triangle.
-
-        Each entry of P joins two observations, and pairs every derivative of the one
-        with every derivative of the other.
-        """
-        width = np.diff(self._starts)
-        left, right = self.weights.row, self.weights.column
-        counts = width[left] * width[right]
-        weight_entry = np.repeat(np.arange(len(left), dtype=np.int32), counts)
-        offsets = (np.cumsum(counts) - counts).astype(np.int32)
-        within = np.arange(len(weight_entry), dtype=np.int32) - offsets[weight_entry]
-        first, second = np.divmod(within, width[right][weight_entry])
-        first += self._starts[left][weight_entry]
-        second += self._starts[right][weight_entry]
-        lower = self._columns[first] >= self._columns[second]
-        self._first, self._second = first[lower], second[lower]
-        pair_starts = np.searchsorted(weight_entry[lower], np.arange(len(left) + 1))
-        self._pair_starts = pair_starts.astype(np.int32)
-
-    def _lay_out_normal(self) -> None:
-        """Fix the pattern of N, and the entry of it that each product adds to."""
-        product_keys = (
-            self._columns[self._first].astype(np.int64) * self.unknowns
-            + self._columns[self._second]
-        )
-        # Each point's own block is in the pattern too, since its ellipse needs Q there.
-        high = np.maximum(self.index[:, :, None], self.index[:, None, :])
-        low = np.minimum(self.index[:, :, None], self.index[:, None, :])
-        self._in_block = low >= 0
-        block_keys = (high * self.unknowns + low)[self._in_block]
-        keys, slots = np.unique(
-            np.append(product_keys, block_keys), return_inverse=True
-        )
-        self._slots, self._block_slots = np.split(
-            slots.astype(np.int32), [len(self._first)]
-        )
-        self.row, self.column = np.divmod(keys, self.unknowns)
-        self.plan = elimination(self.row, self.column)
-
-    def _relinearise(self) -> None:
-        """Compute the misclosures, A and the products at the current coordinates."""
+    def _relinearise(self, model: Linearisation) -> None:
+        """Take the misclosures, A and the products from the current `model`."""
         observations = self.network.observations
-        model = linearise(observations, self.coordinates)
-        broken = np.unique(model.row[~np.isfinite(model.derivative)])
-        if len(broken):
+        if not np.isfinite(model.derivative).all():
+            broken = np.unique(model.row[~np.isfinite(model.derivative)])
             ends = np.array(
                 [observations.station[broken[0]], observations.target[broken[0]]]
             )
@@ -175,26 +129,20 @@ class Equations:
                 "give one mark one name",
                 broken.tolist(),
             )
+
         misclosure = observations.value - model.value
         misclosure[self._directions] += self._orientation[self._set]
-        self.misclosure = np.where(
-            observations.of(*ANGLES), wrap(misclosure), misclosure
-        )
+        self.misclosure = np.where(self._is_angle, wrap(misclosure), misclosure)
+
         by_orientation = np.full(len(self._directions), -1.0)
-        data = np.concatenate([model.derivative, by_orientation])[self._entries]
-        self.design = sparse.csr_array(
-            (data, self._columns, self._starts), (len(observations), self.unknowns)
-        )
-        self.products = sparse.csr_array(
-            (data[self._first] * data[self._second], self._slots, self._pair_starts),
-            (len(self.weights.row), len(self.row)),
-        )
+        derivatives = np.concatenate([model.derivative, by_orientation])
+        self.design, self.products = self.pattern.matrices(derivatives)
 
     def _choose_pins(self) -> Array:
         """Choose unknown coordinates that are well observed and far apart."""
         if not self.datum.defect:
             return np.empty(0, np.intp)
-        links = np.bincount(self._columns, minlength=self.unknowns)[: self.positions]
+        links = self.pattern.links[: self.positions]
         trust = np.minimum(links / np.median(links).clip(1), 1.0) ** 2 + 1e-6
         rows = self.datum.basis(self.coordinates)[self.free] * trust[:, None]
         _, pivots = qr(rows.T, mode="r", pivoting=True)
@@ -202,8 +150,8 @@ class Equations:
 
     def normal(self, weights: Array) -> Array:
         """Compute the entries of N from those of P, and add the weights of the pins."""
-        data = weights @ self.products
-        data[self.plan.diagonal[self.pins]] += self.strength(data)[self.pins]
+        data = self.products.transposed @ weights
+        data[self.pattern.plan.diagonal[self.pins]] += self.strength(data)[self.pins]
         return data
 
     def strength(self, normal: Array) -> Array:
@@ -212,7 +160,7 @@ class Equations:
         `normal` has the entries of N. For a coordinate, the scale is the trace of its
         point's block. For an orientation, it is its own diagonal entry.
         """
-        diagonal = normal[self.plan.diagonal]
+        diagonal = normal[self.pattern.plan.diagonal]
         trace = self.spread(diagonal).sum(axis=1, keepdims=True)
         diagonal[: self.positions] = np.broadcast_to(trace, self.free.shape)[self.free]
         return diagonal
@@ -224,26 +172,19 @@ class Equations:
         """
         return np.where(self.free, unknowns[self.index], 0.0)
 
-    def blocks(self, inverse: Array) -> Array:
-        """Extract each point's block of Q from the selected inverse.
-
-        The result is in m², shaped (points, 3, 3), with 0 for a coordinate that is not
-        an unknown.
-        """
-        blocks = np.zeros(self._in_block.shape)
-        blocks[self._in_block] = inverse[self._block_slots]
-        return blocks
-
     def converge(self, sigma: Array, used: Array) -> Fit:
+        """Iterate from a new `Fit` with these arguments, as `converge_from` does."""
+        return self.converge_from(Fit(self, sigma, used))
+
+    def converge_from(self, fit: Fit) -> Fit:
         """Iterate by Gauss-Newton, with the minimum trace over `datum_mask`.
 
-        `sigma` and `used` are as for `Fit`. The equations stay linearised at the
+        `fit` must be of the present linearisation. The equations stay linearised at the
         result, so the next call starts there. Raises NetworkError if the iteration does
         not converge, and LinAlgError if N is not positive definite.
         """
         start = self.network.coordinates
         for _ in range(40):
-            fit = Fit(self, sigma, used)
             step = self.spread(fit.step)
             total = np.where(self.free, self.coordinates - start + step, 0.0)
             basis = self.datum.basis(self.coordinates)
@@ -257,7 +198,8 @@ class Equations:
                 break
             self.coordinates = self.coordinates + step
             self._orientation += fit.step[self.positions :]
-            self._relinearise()
+            self._relinearise(linearise(self.network.observations, self.coordinates))
+            fit = Fit(self, fit.sigma, fit.used)
         worst = self.network.names[int(np.argmax(size))]
         raise NetworkError(
             f"the adjustment does not converge; point {worst} shifts most. Check its "
@@ -299,16 +241,23 @@ class Fit:
         self._products = equations.products
         self._weights = equations.weights.entries(sigma, used)
         self.normal = equations.normal(self._weights)
-        self.factor = Cholesky(equations.plan, self.normal)
-        self.step = self.factor.solve(self.weigh(equations.misclosure) @ self._design)
-        self.residual = self._design @ self.step - equations.misclosure
+        self.factor = Cholesky(equations.pattern.plan, self.normal)
+        self.step = self.response(equations.misclosure)
+        self.residual = self._design.plain @ self.step - equations.misclosure
         self.weighted = self.weigh(self.residual)
         self.vtpv = max(float(self.residual @ self.weighted), 0.0)
         self.dof = int(used.sum()) - equations.unknowns + equations.datum.defect
 
     def weigh(self, vector: Array) -> Array:
-        """Multiply a vector by the weight matrix P."""
+        """Multiply a vector, or the columns of a matrix, by the weight matrix P."""
         return self.equations.weights.times(self._weights, vector)
+
+    def response(self, errors: Array) -> Array:
+        """Propagate errors b of the observations to the unknowns, as Q A' P b.
+
+        `errors` is (observations,) or (observations, columns).
+        """
+        return self.factor.solve(self._design.transposed @ self.weigh(errors))
 
     @cached_property
     def inverse(self) -> Array:
@@ -319,8 +268,8 @@ class Fit:
     def _adjusted(self) -> Array | sparse.csr_array:
         """A Q A' on the pattern of P: a vector if P is diagonal."""
         halved = self.inverse.copy()
-        halved[self.equations.plan.diagonal] /= 2
-        half = self._products @ halved
+        halved[self.equations.pattern.plan.diagonal] /= 2
+        half = self._products.plain @ halved
         if not self.equations.weights.correlated:
             return 2 * half
         matrix = self.equations.weights.matrix(half)
@@ -365,6 +314,4 @@ class Fit:
         """Compute one column of P Qvv P, the covariance matrix of `weighted`."""
         unit = np.zeros(len(self.used))
         unit[row] = 1.0
-        return self.weigh(
-            unit - self._design @ self.factor.solve(self.weigh(unit) @ self._design)
-        )
+        return self.weigh(unit - self._design.plain @ self.response(unit))

@@ -81,6 +81,5 @@ def responses(fit: Fit) -> Responses:
     if not 1 < len(stations) <= MOST_STATIONS:
         stations = stations[:0]
     own = [errors * (observations.station == station)[:, None] for station in stations]
-    right = [fit.weigh(b) @ equations.design for b in np.hstack([errors, *own]).T]
-    unknowns = fit.factor.solve(np.column_stack(right))
+    unknowns = fit.response(np.hstack([errors, *own]))
     return Responses(unknowns[equations.index] * equations.free[:, :, None], stations)

@@ -56,9 +56,9 @@ class VarianceComponents:
 
 
 class Reweighting(NamedTuple):
-    """Each observation's final sigma in metres or radians, and the components."""
+    """The fit with the final sigmas, not yet converged, and the components."""
 
-    sigma: Array
+    fit: Fit
     components: VarianceComponents
 
 
@@ -140,11 +140,8 @@ def estimate(fit: Fit, estimator: Estimator) -> Reweighting:
     groups = Groups(fit)
     common = fit.vtpv / fit.dof if fit.dof else 0.0
     if common < EXACT:
-        components = _as_stated(groups, fit)
-    else:
-        components = _from_residuals(groups, fit, common, estimator)
-    sigma = groups.stated * np.sqrt(components.factor)[groups.member]
-    return Reweighting(sigma, components)
+        return Reweighting(fit, _as_stated(groups, fit))
+    return _from_residuals(groups, fit, common, estimator)
 
 
 def _as_stated(groups: Groups, fit: Fit) -> VarianceComponents:
@@ -164,7 +161,7 @@ def _as_stated(groups: Groups, fit: Fit) -> VarianceComponents:
 
 def _from_residuals(
     groups: Groups, fit: Fit, common: float, estimator: Estimator
-) -> VarianceComponents:
+) -> Reweighting:
     """Estimate each group's own factor if possible, or else use the common one."""
     count = len(groups.labels)
     factor = np.full(count, common)
@@ -189,7 +186,7 @@ def _from_residuals(
         status = [f"common: {failure}"] * count
     else:
         status = ["estimated" if own else f"common: {_TOO_LITTLE}" for own in strong]
-    return VarianceComponents(
+    components = VarianceComponents(
         group=groups.labels,
         observations=groups.total(fit.used).astype(int),
         redundancy=groups.total(fit.redundancy),
@@ -198,6 +195,8 @@ def _from_residuals(
         iterations=iterations,
         status=tuple(status),
     )
+    is_final = strong.sum() > 1 and not failure
+    return Reweighting(fit if is_final else groups.refit(fit, factor), components)
 
 
 def _iterate(

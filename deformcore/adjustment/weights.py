@@ -71,8 +71,10 @@ class Weights:
             (entries, (self.row, self.column)), shape=(self.count, self.count)
         )
 
-    def times(self, entries: Array, vector: Array) -> Array:
-        """Multiply a vector by P, given as its entries, without building the matrix."""
+    def times(self, entries: Array, values: Array) -> Array:
+        """Multiply a vector or a matrix by P, which is given as its entries."""
         if not self.correlated:
-            return entries * vector
-        return np.bincount(self.row, entries * vector[self.column], self.count)
+            return (entries * values.T).T
+        if values.ndim > 1:
+            return self.matrix(entries) @ values
+        return np.bincount(self.row, entries * values[self.column], self.count)

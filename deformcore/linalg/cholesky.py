@@ -39,7 +39,8 @@ class Cholesky:
                 if front.parent not in pending:
                     parent_size = plan.fronts[front.parent].size
                     pending[front.parent] = np.zeros(parent_size**2)
-                update = matrix[width:, width:] - below @ below.T
+                # Without the copy, numpy would take a slower, symmetric product.
+                update = matrix[width:, width:] - below @ below.T.copy()
                 np.add.at(
                     pending[front.parent], self._cells_in_parent(front), update.ravel()
                 )
@@ -55,7 +56,7 @@ class Cholesky:
         `right` is shaped (unknowns,) or (unknowns, columns). The rows of the result are
         in the order of elimination.
         """
-        values = right[self._plan.order]
+        values = right.take(self._plan.order, axis=0)
         for front, (inverse, below) in zip(self._plan.fronts, self._panels):
             own = inverse @ values[front.start : front.stop]
             values[front.start : front.stop] = own
@@ -69,7 +70,9 @@ class Cholesky:
             reversed(self._plan.fronts), reversed(self._panels)
         ):
             own = slice(front.start, front.stop)
-            values[own] = inverse.T @ (values[own] - below.T @ values[front.below])
+            values[own] = inverse.T @ (
+                values[own] - below.T @ values.take(front.below, axis=0)
+            )
         result = np.empty_like(values)
         result[self._plan.order] = values
         return result
@@ -98,7 +101,7 @@ class Cholesky:
                 if not children[front.parent]:
                     del known[front.parent]
                 gain = below @ inverse
-                cross = -outer @ gain
+                cross = outer @ -gain
                 matrix[:width, :width] -= gain.T @ cross
                 matrix[width:, :width] = cross
                 matrix[:width, width:] = cross.T
