@@ -15,9 +15,10 @@ from deformcore.linalg.cholesky import Cholesky
 from deformcore.linalg.ordering import elimination
 from deformcore.network import Array
 
+from .reduction import reduced_normal
+
 _KEPT_ENTRIES = 400_000  # the most entries of Q that are stored in `kept_rows`
 
-_DENSE_UNKNOWNS = 150
 T = TypeVar("T")
 
 
@@ -196,7 +197,9 @@ class Solution:
         """
 
         def compute() -> Callable[[Array], Array]:
-            pinned = self._reduced_normal(unknowns)
+            pinned = reduced_normal(
+                self.normal_row, self.normal_column, self.normal_data, unknowns
+            )
             basis = datum.own_basis(self.coordinates, self.active)
             motions = basis[self.index >= 0][unknowns].T
             pull = np.array([pinned(motion) for motion in motions])
@@ -205,40 +208,6 @@ class Solution:
             return lambda vector: pinned(vector) - (pull @ vector) @ gain
 
         return self._remembered(("weight", unknowns.tobytes(), datum.key), compute)
-
-    def _reduced_normal(self, unknowns: Array) -> Callable[[Array], Array]:
-        """Multiplication by the normal matrix, with all other unknowns eliminated."""
-        size = int(self.normal_row.max()) + 1
-        if size <= _DENSE_UNKNOWNS:
-            return self._densely_reduced(unknowns, size).dot
-
-        from scipy.sparse.linalg import splu
-
-        normal = self.normal
-        others = np.setdiff1d(np.arange(normal.shape[0]), unknowns, assume_unique=True)
-        own_rows, other_rows = normal[unknowns], normal[others]
-        own_own, own_other = own_rows[:, unknowns], own_rows[:, others]
-        other_own, other_other = other_rows[:, unknowns], other_rows[:, others]
-        diagonal = other_other.diagonal()
-
-        def divide(vector: Array) -> Array:
-            return vector / diagonal
-
-        # The others are often only orientations, whose block of the matrix is diagonal.
-        is_diagonal = other_other.nnz == len(others)
-        solve = divide if is_diagonal else splu(other_other.tocsc()).solve
-        return lambda vector: own_own @ vector - own_other @ solve(other_own @ vector)
-
-    def _densely_reduced(self, unknowns: Array, size: int) -> Array:
-        """The reduced normal matrix in dense form, which is quicker if it is small."""
-        normal = np.zeros((size, size))
-        np.add.at(normal, (self.normal_row, self.normal_column), self.normal_data)
-        normal += np.tril(normal, -1).T
-        others = np.delete(np.arange(size), unknowns)
-        own_rows = normal[unknowns]
-        coupling = own_rows[:, others]
-        eliminated = np.linalg.solve(normal[others][:, others], coupling.T)
-        return own_rows[:, unknowns] - coupling @ eliminated
 
     def blocks_in(self, datum: Datum, mask: Array) -> Array:
         """S-transform each point's cofactors to a datum (Radu & Coșarcă 41-45).

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,10 +18,13 @@ from deformcore.stats.detectability import THRESHOLDS, Threshold
 from deformcore.stats.distributions import critical, tail
 from deformcore.stats.point_tests import PointTests, significance
 
-from .epoch_pair import MOST_CANDIDATES, EpochPair
+from .epoch_pair import EpochPair
 from .global_form import global_forms
-from .scale import ScaleChange, scale_change
+from .pair_search import MOST_CANDIDATES, Pooled, searched
+from .scale import ScaleChange, scale_changes
 from .stable_set.search import SEARCHES, Search, SearchStep, StableSet, Status
+
+_ENTRIES_AT_ONCE = 500_000  # of the reference points' matrices, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -251,116 +254,154 @@ def compare(
     return result
 
 
-class _Localised(NamedTuple):
-    """A comparison that still lacks its global test, and the pair that it came from."""
-
-    pair: EpochPair
-    comparison: Comparison
-
-
 def compare_all(
     earlier: Sequence[Solution], later: Solution, criteria: Criteria
 ) -> list[Comparison | NetworkError]:
     """Compare each earlier epoch with one later epoch.
 
-    Earlier epochs with the same layout share most of the work. A pair that cannot be
+    Earlier epochs with the same layout are compared together. A pair that cannot be
     compared gives its error as its result, so that the other results are not lost.
     """
-    layouts: dict[tuple[object, ...], EpochPair] = {}
-    results: list[Comparison | NetworkError] = []
-    # The pairs that share a memo get their global tests together, at the end.
-    batches: dict[int, dict[int, _Localised]] = {}
-    for number, epoch in enumerate(earlier):
-        try:
-            if epoch.layout not in layouts:
-                layouts[epoch.layout] = EpochPair.of(epoch, later, criteria.free_scale)
-            pair = layouts[epoch.layout].over(epoch)
-            localised = _in_stable_datum(pair, later, criteria)
-            if localised.pair.b is later:
-                batches.setdefault(id(localised.pair.memo), {})[number] = localised
-                results.append(localised.comparison)
-            else:
-                # The later epoch was rotated or scaled, so no other pair can share it.
-                results.extend(_with_global_test([localised]))
-        except NetworkError as error:
-            results.append(error)
-        except np.linalg.LinAlgError:
-            results.append(
-                NetworkError(
-                    "the common points are too few, or too weakly determined, "
-                    "to carry a datum"
-                )
-            )
-    for batch in batches.values():
-        for number, result in zip(batch, _with_global_test(list(batch.values()))):
-            results[number] = result
-    return results
+    size = max(_ENTRIES_AT_ONCE // (3 * int(later.reference.sum()) + 1) ** 2, 1)
+    results: dict[int, Comparison | NetworkError] = {}
+    for numbers in _grouped([epoch.layout for epoch in earlier]):
+        for start in range(0, len(numbers), size):
+            batch = numbers[start : start + size]
+            alike = [earlier[number] for number in batch]
+            results.update(zip(batch, _compared_or_failed(alike, later, criteria)))
+    return [results[number] for number in range(len(earlier))]
 
 
-def _in_stable_datum(
-    pair: EpochPair, later: Solution, criteria: Criteria
-) -> _Localised:
-    """Find the stable set and the displacements: everything but the global test."""
-    earlier = pair.a
-    search, alpha = criteria.search, criteria.alpha
-    dof = earlier.dof + later.dof
-    variance = (earlier.vtpv + later.vtpv) / max(dof, 1)
-    if criteria.known_variance or variance < EXACT:
-        variance, dof = 1.0, 0
+def _grouped(keys: Sequence[Hashable]) -> list[list[int]]:
+    """The positions of each distinct key."""
+    groups: dict[Hashable, list[int]] = {}
+    for number, key in enumerate(keys):
+        groups.setdefault(key, []).append(number)
+    return list(groups.values())
 
+
+def _compared_or_failed(
+    earlier: Sequence[Solution], later: Solution, criteria: Criteria
+) -> Sequence[Comparison | NetworkError]:
+    try:
+        return _compared(earlier, later, criteria)
+    except NetworkError as error:  # it comes from the layout, which all share
+        return [error] * len(earlier)
+    except np.linalg.LinAlgError:
+        if len(earlier) > 1:
+            return [_compared_or_failed([each], later, criteria)[0] for each in earlier]
+        cause = "the common points are too few, or too weakly determined"
+        return [NetworkError(f"{cause}, to carry a datum")]
+
+
+def _compared(
+    earlier: Sequence[Solution], later: Solution, criteria: Criteria
+) -> list[Comparison]:
+    """Compare epochs of one layout with a later one."""
+    first = EpochPair.of(earlier[0], later, criteria.free_scale)
+    pooled = [_pooled(first.over(epoch), criteria) for epoch in earlier]
     # Held points define the datum, so there is no search.
-    fixed = pair.held.any()
-    candidates = np.zeros_like(pair.reference) if fixed else pair.reference
-    pair, stable = pair.searched(candidates, variance, dof, search, alpha)
-    mask = pair.mask(stable.points)
-    carrying = mask[:, 0] | mask[:, 2]
-    widened = bool((carrying & ~stable.points).any()) and not fixed
-    status = stable.status
-    if widened and status == "verified":
-        status = "untested"
+    candidates = first.reference & ~first.held.any()
+    found = searched(pooled, candidates, criteria.search, criteria.alpha)
+    pairs = [each._replace(pair=pair) for each, (pair, _) in zip(pooled, found)]
+    sets = [stable for _, stable in found]
 
-    rigid = EpochPair.of(earlier, later).aligned(mask) if criteria.free_scale else pair
-    scale = scale_change(rigid, stable.points, variance, dof, search, alpha)
-    scale_in_displacements = None if criteria.free_scale else scale
-    homogeneity = _homogeneity(earlier, later, alpha)
-    comparison = Comparison(
-        names=pair.names,
-        reference=pair.reference,
-        variance=variance,
-        dof=dof,
-        homogeneity=homogeneity,
-        congruence=FTest(),
-        datum_status=status,
-        in_datum=carrying | stable.points | pair.held,
-        steps=stable.steps,
-        displacement=np.where(pair.shared, pair.displacement(mask), np.nan),
-        covariance=variance * pair.cofactors(mask),
-        scale=scale,
-        notes=_notes(pair.names, stable, homogeneity, widened, scale_in_displacements),
-        _criteria=criteria,
-    )
-    return _Localised(pair, comparison)
-
-
-def _with_global_test(batch: Sequence[_Localised]) -> list[Comparison]:
-    """Add the global test to pairs that share their later epoch and their layout."""
-    pairs = [localised.pair for localised in batch]
-    results = [localised.comparison for localised in batch]
-    rank = int(pairs[0].free.sum()) - pairs[0].datum.defect
-    if not rank:
-        return results
-    forms = global_forms(pairs, [result.displacement for result in results])
-    tested = []
-    for result, form in zip(results, forms.tolist()):
-        statistic = form / (rank * result.variance)
-        congruence = FTest(
-            statistic=statistic,
-            critical=critical(rank, result.dof, result._criteria.alpha),
-            p=float(tail(statistic, rank, result.dof)),
-            rank=rank,
+    # A pair whose later epoch was rotated or scaled has a memo of its own.
+    memos = [id(each.pair.memo) for each in pairs]
+    congruence: dict[int, FTest] = {}
+    for numbers in _grouped(memos):
+        tests = _global_tests(
+            [pairs[n] for n in numbers], [sets[n] for n in numbers], criteria.alpha
         )
-        tested.append(replace(result, congruence=congruence))
-    return tested
+        congruence.update(zip(numbers, tests))
+    results: dict[int, Comparison] = {}
+    for numbers in _grouped([(m, s.points.tobytes()) for m, s in zip(memos, sets)]):
+        batch = [_Tested(pairs[n], sets[n], congruence[n]) for n in numbers]
+        results.update(zip(numbers, _in_one_datum(batch, later, criteria)))
+    return [results[number] for number in range(len(earlier))]
+
+
+def _pooled(pair: EpochPair, criteria: Criteria) -> Pooled:
+    dof = pair.a.dof + pair.b.dof
+    variance = (pair.a.vtpv + pair.b.vtpv) / max(dof, 1)
+    if criteria.known_variance or variance < EXACT:
+        return Pooled(pair, 1.0, 0)
+    return Pooled(pair, variance, dof)
+
+
+def _global_tests(
+    pairs: Sequence[Pooled], sets: Sequence[StableSet], alpha: float
+) -> list[FTest]:
+    """The global tests of pairs that share a memo."""
+    first = pairs[0].pair
+    rank = int(first.free.sum()) - first.datum.defect
+    if not rank:
+        return [FTest()] * len(pairs)
+    displacements = [
+        each.pair.displacement(first.mask(stable.points))
+        for each, stable in zip(pairs, sets)
+    ]
+    forms = global_forms([each.pair for each in pairs], displacements)
+    tests = []
+    for (_, variance, dof), form in zip(pairs, forms.tolist()):
+        statistic = form / (rank * variance)
+        p = float(tail(statistic, rank, dof))
+        tests.append(FTest(statistic, critical(rank, dof, alpha), p, rank))
+    return tests
+
+
+class _Tested(NamedTuple):
+    """An aligned pair, with its stable set and its global test."""
+
+    pooled: Pooled
+    stable: StableSet
+    congruence: FTest
+
+
+def _in_one_datum(
+    batch: Sequence[_Tested], later: Solution, criteria: Criteria
+) -> Iterator[Comparison]:
+    """Complete the comparisons of pairs that share a memo and their stable points."""
+    first, points = batch[0].pooled.pair, batch[0].stable.points
+    mask = first.mask(points)
+    carrying = mask[:, 0] | mask[:, 2]
+    widened = bool((carrying & ~points).any()) and not first.held.any()
+    scales = _scales([each.pooled for each in batch], later, points, criteria)
+    for ((pair, variance, dof), stable, congruence), scale in zip(batch, scales):
+        is_untested = widened and stable.status == "verified"
+        scale_in_displacements = None if criteria.free_scale else scale
+        homogeneity = _homogeneity(pair.a, later, criteria.alpha)
+        notes = _notes(pair.names, stable, homogeneity, widened, scale_in_displacements)
+        yield Comparison(
+            names=pair.names,
+            reference=pair.reference,
+            variance=variance,
+            dof=dof,
+            homogeneity=homogeneity,
+            congruence=congruence,
+            datum_status="untested" if is_untested else stable.status,
+            in_datum=carrying | points | pair.held,
+            steps=stable.steps,
+            displacement=np.where(pair.shared, pair.displacement(mask), np.nan),
+            covariance=variance * pair.cofactors(mask),
+            scale=scale,
+            notes=notes,
+            _criteria=criteria,
+        )
+
+
+def _scales(
+    pairs: Sequence[Pooled], later: Solution, stable: Array, criteria: Criteria
+) -> list[ScaleChange | None]:
+    """Each pair's change of scale. A free scale has to be put back first."""
+    search, alpha = criteria.search, criteria.alpha
+    if not criteria.free_scale:
+        return scale_changes(pairs, stable, search, alpha)
+    scales = []
+    for each in pairs:
+        rigid = EpochPair.of(each.pair.a, later).aligned(each.pair.mask(stable))
+        scales += scale_changes([each._replace(pair=rigid)], stable, search, alpha)
+    return scales
 
 
 def _homogeneity(earlier: Solution, later: Solution, alpha: float) -> FTest:

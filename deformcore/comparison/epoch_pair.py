@@ -1,4 +1,4 @@
-"""A pair of epochs: their common points, their common datum and its stable set."""
+"""A pair of epochs: their common points, and their common datum."""
 
 from __future__ import annotations
 
@@ -13,10 +13,6 @@ from deformcore.adjustment.solution import Solution
 from deformcore.datum import LINEAR, Datum, Motion
 from deformcore.network import Array, NetworkError
 
-from .stable_set.search import Search, StableSet, stable_set
-from .stable_set.subsets import Subsets
-
-MOST_CANDIDATES = 1000  # with more reference points than this there is no search
 T = TypeVar("T")
 
 
@@ -52,20 +48,13 @@ class _CofactorParts(NamedTuple):
     counted: Array  # 1 where both coordinates of an entry are free, and otherwise 0
 
 
-class _SearchSpace(NamedTuple):
+class SearchSpace(NamedTuple):
     """The coordinates of the candidates for the stable set."""
 
     mask: Array  # (common points, 3)
     present: Array  # the same as (candidates, axes), without the axes that none has
     basis: Array  # (candidates, axes, defect): the motions that they determine
     fitter: Array  # maps their differences to the amount of each motion
-
-
-class Searched(NamedTuple):
-    """A pair aligned on its stable set, and that set as masks of the common points."""
-
-    pair: EpochPair
-    stable: StableSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,9 +194,13 @@ class EpochPair:
         return self.datum.widened(self.places, self.free & points[:, None], self.free)
 
     @_shared
+    def _motions(self, mask: Array) -> Array:
+        return self.basis[mask]
+
+    @_shared
     def _fitter(self, mask: Array) -> Array:
         """The matrix that maps the masked differences to the amount of each motion."""
-        rows = self.basis[mask]
+        rows = self._motions(mask)
         return np.linalg.solve(rows.T @ rows, rows.T)
 
     def amount(self, mask: Array) -> Array:
@@ -216,6 +209,11 @@ class EpochPair:
         Returns a coefficient for each column of `basis`, shaped (defect,).
         """
         return self._fitter(mask) @ self.difference[mask]
+
+    def residual(self, mask: Array) -> Array:
+        """Return the masked coordinates of `displacement` alone."""
+        difference = self.difference[mask]
+        return difference - self._motions(mask) @ (self._fitter(mask) @ difference)
 
     def displacement(self, mask: Array) -> Array:
         """S-transform the differences to the datum of `mask` (Radu & Coșarcă 41-45).
@@ -253,14 +251,6 @@ class EpochPair:
         """Return the masked coordinates' unknowns in the earlier and later epoch."""
         return self.a.index[self.in_a][mask], self.b.index[self.in_b][mask]
 
-    def joint_cofactors(self, mask: Array) -> Array:
-        """Compute the dense cofactor matrix of the masked differences.
-
-        It is the sum of both epochs' pinned cofactor matrices, in m².
-        """
-        of_a, of_b = self.unknowns(mask)
-        return self.a.cofactors(of_a) + self.b.cofactors(of_b)
-
     @_shared
     def _turning(self) -> tuple[Array, float]:
         """Each free motion's rotation and scale, and the network's radius."""
@@ -279,7 +269,7 @@ class EpochPair:
             return self
         # A point that moved far rotates the fit, which could cancel a true rotation.
         if robust:
-            robust = np.abs(self.displacement(mask)[mask]).max() > 10 * LINEAR * reach
+            robust = np.abs(self.residual(mask)).max() > 10 * LINEAR * reach
         if not robust and np.abs(self.amount(mask) @ turns).max() < LINEAR:
             return self
         onto = self.a.coordinates[self.in_a]
@@ -291,69 +281,12 @@ class EpochPair:
         return replace(self, b=self.b.mapped(linear, shift), datum=datum, memo={})
 
     @_shared
-    def _search_space(self, candidates: Array) -> _SearchSpace:
+    def search_space(self, candidates: Array) -> SearchSpace:
+        """Return the coordinates of the masked points, and the motions they fix."""
         mask = self.free & candidates[:, None]
         axes = mask.any(axis=0)
         basis = self.basis[candidates][:, axes]
         present = mask[candidates][:, axes]
         strength, mix = np.linalg.eigh(basis[present].T @ basis[present])
         basis = basis @ mix[:, strength > 1e-10]
-        return _SearchSpace(mask, present, basis, np.linalg.pinv(basis[present]))
-
-    def subsets(self, candidates: Array, variance: float, dof: int) -> Subsets:
-        """Set up the search for the stable set, given a mask of the candidate points.
-
-        Only the free motions that these points determine are included. `variance` is
-        the variance of unit weight, and `dof` is 0 if that is known.
-        """
-        mask, present, basis, fitter = self._search_space(candidates)
-        difference = self.difference[mask]
-        displacement = np.zeros(present.shape)
-        displacement[present] = difference - basis[present] @ (fitter @ difference)
-        return Subsets(
-            displacement=displacement,
-            covariance=variance * self.joint_cofactors(mask),
-            basis=basis,
-            present=present,
-            places=self.places[candidates, :2],
-            dof=dof,
-        )
-
-    def searched(
-        self,
-        candidates: Array,
-        variance: float,
-        dof: int,
-        method: Search | None,
-        alpha: float,
-    ) -> Searched:
-        """Find the stable set, and align the pair on it.
-
-        If there is no candidate, or more than `MOST_CANDIDATES`, the set is taken
-        untested. The arguments are as for `subsets` and `stable_set`.
-        """
-        candidates = candidates & self.movable
-        if not 0 < np.count_nonzero(candidates) <= MOST_CANDIDATES:
-            pair = self.aligned(self.mask(candidates))
-            return Searched(pair, StableSet(candidates, "untested"))
-
-        def among_all(points: Array) -> Array:
-            mask = np.zeros(len(candidates), bool)
-            mask[candidates] = points
-            return mask
-
-        pair = self.aligned(self.mask(candidates), robust=method is not None)
-        found = stable_set(pair.subsets(candidates, variance, dof), method, alpha)
-        if pair is not self or not found.points.all():
-            pair = pair.aligned(pair.mask(among_all(found.points)))
-        steps = tuple(
-            replace(step, points=among_all(step.points)) for step in found.steps
-        )
-        stable = StableSet(
-            points=among_all(found.points),
-            status=found.status,
-            steps=steps,
-            rivals=tuple(among_all(rival) for rival in found.rivals),
-            marginal=found.marginal,
-        )
-        return Searched(pair, stable)
+        return SearchSpace(mask, present, basis, np.linalg.pinv(basis[present]))

@@ -99,7 +99,7 @@ def _prior_of(solution: Solution) -> Prior:
     transform = np.eye(len(dual)) - own.basis[own.free] @ dual.T
     has_residuals = solution.dof > 0 and solution.vtpv > EXACT * solution.dof
     variance = solution.vtpv / solution.dof if has_residuals else 1.0
-    cofactors = own.joint_cofactors(own.free) / 2  # the pair has the epoch twice
+    cofactors = solution.cofactors(own.unknowns(own.free)[0])
     covariance = variance * transform @ cofactors @ transform.T
     return Prior(
         [solution.names[row] for row in own.in_a],

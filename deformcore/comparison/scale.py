@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +11,8 @@ import numpy as np
 from deformcore.network import Array
 from deformcore.stats.distributions import critical
 
-from .epoch_pair import MOST_CANDIDATES, EpochPair
+from .epoch_pair import EpochPair
+from .pair_search import MOST_CANDIDATES, Pooled, joint_covariances, searched
 from .stable_set.search import Search
 
 
@@ -40,30 +42,36 @@ class _ScaleFit(NamedTuple):
     remaining_form: float  # their congruence form after the scale is removed
 
 
-def _fit_scale(
-    pair: EpochPair, points: Array, variance: float, dof: int, alpha: float
-) -> _ScaleFit:
-    """Estimate a scale together with the free motions, from the masked points."""
-    mask = pair.mask(points)
+def _fit_scales(
+    pairs: Sequence[Pooled], points: Array, alpha: float
+) -> list[_ScaleFit]:
+    """Estimate each pair's scale with its free motions, from the masked points."""
+    first = pairs[0].pair
+    mask = first.mask(points)
     widened = ((mask[:, 0] | mask[:, 2]) & ~points).any()
     if widened or np.count_nonzero(mask[:, 0] & points) < 2:
-        return _ScaleFit(None, np.inf)
+        return [_ScaleFit(None, np.inf)] * len(pairs)
+
     # The columns are the free motions, then the scale, then the displacements.
-    columns = np.empty((np.count_nonzero(mask), pair.datum.defect + 2))
-    columns[:, :-2] = pair.basis[mask]
-    columns[:, -2] = (pair.places - pair.datum.centre)[mask]
-    columns[:, -1] = pair.displacement(mask)[mask]
-    gram = columns.T @ np.linalg.solve(variance * pair.joint_cofactors(mask), columns)
-    of_motions = gram[-2:, :-2] @ np.linalg.solve(gram[:-2, :-2], gram[:-2, -2:])
-    reduced = gram[-2:, -2:] - of_motions
-    weight, pull, form = reduced[0, 0], reduced[0, 1], reduced[1, 1]
-    explained = pull**2 / weight
-    change = ScaleChange(
-        value=pull / weight,
-        sigma=weight**-0.5,
-        significant=bool(explained > critical(1, dof, alpha)),
-    )
-    return _ScaleFit(change, form - explained)
+    columns = np.empty((len(pairs), np.count_nonzero(mask), first.datum.defect + 2))
+    columns[..., :-2] = first.basis[mask]
+    columns[..., -2] = (first.places - first.datum.centre)[mask]
+    columns[..., -1] = [each.pair.residual(mask) for each in pairs]
+    solved = np.linalg.solve(joint_covariances(pairs, mask), columns)
+    gram = np.swapaxes(columns, 1, 2) @ solved
+    of_motions = np.linalg.solve(gram[:, :-2, :-2], gram[:, :-2, -2:])
+    reduced = gram[:, -2:, -2:] - gram[:, -2:, :-2] @ of_motions
+    weights, pulls, forms = reduced[:, 0, 0], reduced[:, 0, 1], reduced[:, 1, 1]
+    fits = []
+    for each, weight, pull, form in zip(pairs, weights, pulls, forms):
+        explained = pull**2 / weight
+        change = ScaleChange(
+            value=pull / weight,
+            sigma=weight**-0.5,
+            significant=bool(explained > critical(1, each.dof, alpha)),
+        )
+        fits.append(_ScaleFit(change, form - explained))
+    return fits
 
 
 def _explains_much(fit: _ScaleFit) -> bool:
@@ -73,37 +81,40 @@ def _explains_much(fit: _ScaleFit) -> bool:
     return (fit.change.value / fit.change.sigma) ** 2 > 0.25 * fit.remaining_form
 
 
-def scale_change(
-    pair: EpochPair,
-    stable: Array,
-    variance: float,
-    dof: int,
-    search: Search | None,
-    alpha: float,
-) -> ScaleChange | None:
-    """Estimate the change of distance scale between two epochs.
+def scale_changes(
+    pairs: Sequence[Pooled], stable: Array, search: Search | None, alpha: float
+) -> list[ScaleChange | None]:
+    """Estimate the change of distance scale in each of some pairs that share a memo.
 
     The estimate normally uses the stable set. But a change of scale can be the reason
     why reference points were left out of that set. If a second search, with a free
     scale, verifies a larger set, the estimate uses that one.
 
-    `pair` must be aligned, without a free scale. `stable` is a mask of its points.
-    `variance` is the variance of unit weight, and `dof` is 0 if that is known.
-
-    Returns None if the pair does not measure a scale, the stable points are too few, or
-    there are more than `MOST_CANDIDATES` reference points.
+    The pairs must be aligned, without a free scale. `stable` is a mask of their points.
+    A result is None if the pair does not measure a scale, the stable points are too
+    few, or there are more than `MOST_CANDIDATES` reference points.
     """
-    if not pair.measures_scale or pair.reference.sum() > MOST_CANDIDATES:
-        return None
-    on_stable = _fit_scale(pair, stable, variance, dof, alpha).change
-    dropped = np.count_nonzero(pair.reference & ~stable)
-    no_sign_of_scale = on_stable is not None and not on_stable.significant
-    if dropped == 0 or (dropped == 1 and no_sign_of_scale):
-        return on_stable
-    if not _explains_much(_fit_scale(pair, pair.reference, variance, dof, alpha)):
-        return on_stable
-    freed = EpochPair.of(pair.a, pair.b, free_scale=True)
-    mended = freed.searched(freed.reference, variance, dof, search, alpha).stable
-    if mended.status == "verified" and mended.points.sum() > stable.sum():
-        return _fit_scale(pair, mended.points, variance, dof, alpha).change
-    return on_stable
+    first = pairs[0].pair
+    if not first.measures_scale or first.reference.sum() > MOST_CANDIDATES:
+        return [None] * len(pairs)
+    changes = [fit.change for fit in _fit_scales(pairs, stable, alpha)]
+    dropped = np.count_nonzero(first.reference & ~stable)
+    suspects = [
+        number
+        for number, change in enumerate(changes)
+        if dropped > 1 or (dropped == 1 and (change is None or change.significant))
+    ]
+    if not suspects:
+        return changes
+    of_all = _fit_scales([pairs[n] for n in suspects], first.reference, alpha)
+    suspects = [n for n, fit in zip(suspects, of_all) if _explains_much(fit)]
+    if not suspects:
+        return changes
+    freed = EpochPair.of(first.a, first.b, free_scale=True)
+    batch = [pairs[n]._replace(pair=freed.over(pairs[n].pair.a)) for n in suspects]
+    for n, (_, mended) in zip(
+        suspects, searched(batch, freed.reference, search, alpha)
+    ):
+        if mended.status == "verified" and mended.points.sum() > stable.sum():
+            changes[n] = _fit_scales([pairs[n]], mended.points, alpha)[0].change
+    return changes

@@ -61,12 +61,19 @@ def coherence(stay: Array, places: Array) -> Array | float:
     """
     if not 3 < len(places) <= ENUMERATED or np.isnan(places).any():
         return 0.0
+    first, second, mean = _neighbours(places.tobytes())
+    affinity = _affinity(stay, first, second)
+    return 2 * np.log(0.5 + 0.5 * affinity / mean[stay.sum(axis=-1)])
+
+
+@lru_cache(maxsize=4)
+def _neighbours(places_as_bytes: bytes) -> tuple[Array, Array, Array]:
+    """The two points of each pair of neighbours, and their `_mean_affinity`."""
+    places = np.frombuffer(places_as_bytes).reshape(-1, 2)
     gap = np.linalg.norm(places[:, None] - places, axis=2)
     near = gap <= 1.01 * np.sort(gap, axis=1)[:, 2:3]  # each point's two nearest
     first, second = np.nonzero(np.triu(near | near.T, 1))
-    mean = _mean_affinity(len(places), tuple(first), tuple(second))
-    affinity = _affinity(stay, first, second)
-    return 2 * np.log(0.5 + 0.5 * affinity / mean[stay.sum(axis=-1)])
+    return first, second, _mean_affinity(len(places), tuple(first), tuple(second))
 
 
 def _affinity(stay: Array, first: Array, second: Array) -> Array:

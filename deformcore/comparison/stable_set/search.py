@@ -7,6 +7,7 @@ every search, the other cheap sets decide whether the result is ambiguous.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, get_args
 
@@ -17,7 +18,8 @@ from deformcore.network import Array
 from deformcore.stats.distributions import critical
 
 from .penalty import ENUMERATED, coherence, penalties
-from .subsets import Candidates, Subsets, Walk
+from .subsets import Candidates, Subsets
+from .walks import Walks
 
 Search = Literal["largest", "stepwise", "iwst"]
 SEARCHES = (*get_args(Search), None)
@@ -86,6 +88,11 @@ class _CandidateSet(NamedTuple):
     stay: Array
     form: float
 
+    @classmethod
+    def of(cls, walk: Walks) -> _CandidateSet:
+        """Return the set that a single walk has reached."""
+        return cls(walk.stay[0], float(walk.form[0]))
+
 
 class _Search:
     """The three searches, and the judgement of rival sets, for one pair of epochs."""
@@ -94,16 +101,13 @@ class _Search:
         self.subsets = subsets
         self.alpha = alpha
         self.lenient = alpha / _LENIENCE
+        self.loosest = self.lenient / _LENIENCE**2  # a set that fails here is no rival
         self.penalties = penalties(subsets.count, subsets.coordinates / subsets.count)
 
     def cost(self, stay: Array, form: Array | float) -> Array:
         """The form of each set, plus the penalty for the points that it leaves out."""
         penalty = self.penalties.total[(~stay).sum(axis=-1)]
         return form + penalty - coherence(stay, self.subsets.places)
-
-    def passes(self, walk: Walk, level: float) -> bool:
-        """Whether the walk's set passes the congruence test at this level."""
-        return bool(walk.form <= self.subsets.limit(walk.stay, level))
 
     def step(
         self,
@@ -121,35 +125,6 @@ class _Search:
             accepted,
             rank,
         )
-
-    def drop_worst(self, walk: Walk) -> bool:
-        """Remove the point that lowers the form most. Return False if none can go.
-
-        A point is removed only if the rest can still be tested.
-        """
-        droppable = walk.stay & (self.subsets.rank(walk.stay) > self.subsets.sizes)
-        change = np.where(droppable, walk.changes().form, np.inf)
-        if np.isinf(change.min()):
-            return False
-        walk.toggle(int(np.argmin(change)))
-        return True
-
-    def polish(self, walk: Walk) -> Walk:
-        """Toggle points while the cost falls, then drop more until the set passes."""
-        for_next = self.penalties.for_next
-        for _ in range(3 * self.subsets.count):
-            moved = int((~walk.stay).sum())
-            penalty_change = np.where(walk.stay, for_next[moved], -for_next[moved - 1])
-            cost_change = walk.changes().form + penalty_change
-            needed = walk.stay & (self.subsets.rank(walk.stay) <= self.subsets.sizes)
-            cost_change[needed] = np.inf
-            if cost_change.min() >= 0:
-                break
-            walk.toggle(int(np.argmin(cost_change)))
-        while not self.passes(walk, self.lenient):
-            if not self.drop_worst(walk):
-                break
-        return walk
 
     def carries_datum(self, stay: Array) -> bool:
         """Whether these points fix every free motion."""
@@ -169,59 +144,56 @@ class _Search:
                 break
         return stay
 
-    def grow(self, seed: int) -> Walk | None:
+    def grow(self, seed: int) -> _CandidateSet | None:
         """Grow a set from a seed, each time adding the point most likely to be stable.
 
         The result is None if the set stays too small to be tested.
         """
-        walk = Walk(self.subsets, self.core(seed))
+        walk = Walks([self.subsets], self.core(seed))
         least_penalty = self.penalties.for_next.min()
         while True:
             change, log_variance = walk.changes()
             fitting = ~walk.stay & (change < least_penalty)
-            score = np.where(fitting, change + log_variance, np.inf)
-            if np.isinf(score.min()):
+            if not walk.toggle_least(np.where(fitting, change + log_variance, np.inf)):
                 break
-            walk.toggle(int(np.argmin(score)))
-        return self.polish(walk) if self.subsets.rank(walk.stay) > 0 else None
+        if self.subsets.rank(walk.stay[0]) <= 0:
+            return None
+        walk.polish(self.penalties.for_next, self.lenient)
+        return _CandidateSet.of(walk)
 
-    def candidates(self) -> Candidates:
-        """The sets that might cost the least, in the order that `ranked` gives."""
+    def candidates(self, first: _CandidateSet, first_passes: bool) -> Candidates:
+        """The sets that might cost the least, in the order that `ranked` gives.
+
+        `first` is the result of polishing the whole set.
+        """
         subsets = self.subsets
-        first = self.polish(Walk(subsets))
-        first_passes = self.passes(first, self.lenient)
-        bound = np.inf
+        moved, bound = subsets.count - np.count_nonzero(first.stay), np.inf
         if first_passes:
-            penalty = self.penalties.total[np.count_nonzero(~first.stay)]
-            bound = first.form + penalty + 2 * _MARGIN
+            bound = first.form + self.penalties.total[moved] + 2 * _MARGIN
+
         # If a set leaves out more points than this, its penalty alone exceeds the
         # total cost of the first set.
         most_moved = int(self.penalties.total.searchsorted(bound)) - 1
         clear_majority = subsets.count > 8 and 2 * most_moved < subsets.count
-        if first_passes and (first.stay.all() or clear_majority):
+        if first_passes and (not moved or clear_majority):
             return Candidates(first.stay[None], np.array([first.form]))
         if subsets.count <= ENUMERATED:
-            return self.ranked(subsets.every(most_moved))
+            largest = subsets.limits(self.loosest).max()
+            return self.ranked(subsets.every(most_moved, largest))
         covered = first.stay if first_passes else np.zeros_like(first.stay)
-        walks = [first, *self.grown(covered)]
-        distinct = {walk.stay.tobytes(): walk for walk in walks}.values()
-        found = Candidates(
-            stay=np.array([walk.stay for walk in distinct]),
-            form=np.array([walk.form for walk in distinct]),
-        )
-        return self.ranked(found)
+        sets = [first, *self.grown(covered)]
+        stay, form = zip(*{each.stay.tobytes(): each for each in sets}.values())
+        return self.ranked(Candidates(np.array(stay), np.array(form)))
 
-    def grown(self, covered: Array) -> list[Walk]:
+    def grown(self, covered: Array) -> list[_CandidateSet]:
         """Grow sets from the points that no set covers yet, the best-fitting first."""
-        walks: list[Walk] = []
-        for seed in np.argsort(-Walk(self.subsets).changes().form, kind="stable"):
-            if covered[seed] or len(walks) >= _SEEDS:
-                continue
-            walk = self.grow(int(seed))
-            if walk is not None:
-                walks.append(walk)
-                covered = covered | walk.stay
-        return walks
+        sets: list[_CandidateSet] = []
+        (changes,) = Walks([self.subsets]).changes().form
+        for seed in np.argsort(-changes, kind="stable").tolist():
+            if not covered[seed] and len(sets) < _SEEDS and (found := self.grow(seed)):
+                sets.append(found)
+                covered = covered | found.stay
+        return sets
 
     def ranked(self, candidates: Candidates) -> Candidates:
         """The sets that pass, cheapest first, and then those that fail narrowly.
@@ -232,7 +204,7 @@ class _Search:
         passing = form <= self.subsets.limit(stay, self.lenient)
         if len(form) == 1 or not passing.any():
             return Candidates(stay[passing], form[passing])
-        near = form <= self.subsets.limit(stay, self.lenient / _LENIENCE**2)
+        near = form <= self.subsets.limit(stay, self.loosest)
         order = np.lexsort((self.cost(stay[near], form[near]), ~passing[near]))
         return Candidates(stay[near][order], form[near][order])
 
@@ -313,12 +285,11 @@ class _Search:
 
     def stepwise(self) -> list[_CandidateSet]:
         """The textbook method: drop the worst point until the rest pass."""
-        walk = Walk(self.subsets)
-        trail = []
-        while True:
-            trail.append(_CandidateSet(walk.stay, walk.form))
-            if self.passes(walk, self.alpha) or not self.drop_worst(walk):
-                return trail
+        walk = Walks([self.subsets])
+        trail = [_CandidateSet.of(walk)]
+        while walk.drop_worst(self.alpha):
+            trail.append(_CandidateSet.of(walk))
+        return trail
 
     def l1_weights(self) -> Array:
         """The weights under which the sum of the absolute displacements is least."""
@@ -353,31 +324,46 @@ class _Search:
             size * critical(size, subsets.dof, self.alpha) for size in subsets.sizes
         ]
         stay = form <= limits
-        walks = [Walk(subsets)]
+        walks = [Walks([subsets])]
         if not stay.all() and subsets.rank(stay) > 0 and self.carries_datum(stay):
-            walks.append(Walk(subsets, stay))
-        return [_CandidateSet(walk.stay, walk.form) for walk in walks]
+            walks.append(Walks([subsets], stay))
+        return [_CandidateSet.of(walk) for walk in walks]
 
 
-def stable_set(subsets: Subsets, method: Search | None, alpha: float) -> StableSet:
-    """Find the candidates that kept their mutual positions.
+def stable_sets(
+    comparisons: Sequence[Subsets], method: Search | None, alpha: float
+) -> list[StableSet]:
+    """Find the candidates that kept their mutual positions, in each comparison.
 
-    `method` is the `search` of `compare`. With None, the whole set is tested and then
-    kept whatever the result. `alpha` is the level of the congruence test. The masks of
-    the result follow the candidates.
+    The comparisons must be from one call of `Subsets.of_each`. `method` is the `search`
+    of `compare`. With None, the whole set is tested and then kept whatever the result.
+    `alpha` is the level of the congruence test. The masks of the results follow the
+    candidates.
     """
-    everything = np.ones(subsets.count, bool)
-    if subsets.rank(everything) <= 0:
-        return StableSet(everything, "untested")
-    search = _Search(subsets, alpha)
+    everything = np.ones(comparisons[0].count, bool)
+    if comparisons[0].rank(everything) <= 0:
+        return [StableSet(everything, "untested")] * len(comparisons)
+    searches = [_Search(subsets, alpha) for subsets in comparisons]
+    walks = Walks(comparisons)
     if method is None:
-        form = float(subsets.bordered[-1, -1])
-        passed = bool(form <= subsets.limit(everything, alpha))
-        return StableSet(
-            everything, "untested", (search.step(everything, form, passed),)
-        )
+        return [
+            StableSet(everything, "untested", (search.step(everything, form, passed),))
+            for search, form, passed in zip(
+                searches, walks.form.tolist(), walks.passes(alpha).tolist()
+            )
+        ]
+    lenient = searches[0].lenient
+    walks.polish(searches[0].penalties.for_next, lenient)
+    firsts = map(_CandidateSet, walks.stay, walks.form.tolist())
+    return [
+        _chosen(search, search.candidates(first, passes), method)
+        for search, first, passes in zip(searches, firsts, walks.passes(lenient))
+    ]
 
-    candidates = search.candidates()
+
+def _chosen(search: _Search, candidates: Candidates, method: Search) -> StableSet:
+    """Choose a set by `method`, and judge it against the other `candidates`."""
+    subsets, alpha = search.subsets, search.alpha
     if method == "largest":
         tried = search.largest(candidates)
     elif method == "stepwise":
@@ -389,7 +375,7 @@ def stable_set(subsets: Subsets, method: Search | None, alpha: float) -> StableS
     marginal = bool(chosen.form > subsets.limit(chosen.stay, alpha))
     # Only "largest" accepts a set that passes only at the lenient level.
     if marginal and (method != "largest" or not len(candidates.stay)):
-        return StableSet(everything, "none", tuple(steps))
+        return StableSet(np.ones(subsets.count, bool), "none", tuple(steps))
     level = search.lenient if marginal else alpha
     steps[-1] = search.step(chosen.stay, chosen.form, accepted=True, level=level)
     if (candidates.stay == chosen.stay).all():

@@ -8,6 +8,8 @@ is shaped (points,), or (sets, points) for several subsets.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,7 +18,7 @@ import numpy as np
 from deformcore.network import Array
 from deformcore.stats.distributions import critical
 
-_PIVOT = 1e-9  # a smaller pivot counts as zero; the diagonal is scaled to at most 1
+PIVOT = 1e-9  # a smaller pivot counts as zero; the diagonal is scaled to at most 1
 
 
 class Candidates(NamedTuple):
@@ -34,92 +36,84 @@ class Candidates(NamedTuple):
     form: Array
 
 
-class Changes(NamedTuple):
-    """The effect of toggling each point of a `Walk`.
-
-    Attributes
-    ----------
-    form : array, shape (points,)
-        The change of the form. It is negative for a point that is in the subset, and
-        infinite if the datum needs that point.
-    log_variance : array, shape (points,)
-        For a point outside the subset, the log determinant of the scaled covariance of
-        its prediction from the subset.
-    """
-
-    form: Array
-    log_variance: Array
-
-
+@dataclass(frozen=True, eq=False)
 class Subsets:
     """The candidates for the stable set, ready for the test of any subset.
 
-    Parameters
+    Attributes
     ----------
     displacement : array, shape (points, axes)
         The displacements in metres, in any datum.
     covariance : array, shape (coordinates, coordinates)
         A non-singular covariance matrix of the coordinates that are present, in m².
+    dof : int
+        The degrees of freedom of the variance, or 0 if it is known.
+    bordered : array, shape (points * axes + 1, points * axes + 1)
+        The scaled and bordered weight matrix. Its last entry is the form of all the
+        points.
     basis : array, shape (points, axes, defect)
         The matrix G of the free motions.
     present : array of bool, shape (points, axes)
         The coordinates that each point has.
     places : array, shape (points, 2)
         East and north in metres, or NaN.
-    dof : int
-        The degrees of freedom of the variance, or 0 if it is known.
-
-    Attributes
-    ----------
-    count, axes, coordinates, defect : int
-        The numbers of points, axes, present coordinates and free motions.
     sizes : array of int, shape (points,)
         How many coordinates each point has.
-    bordered : array, shape (points * axes + 1, points * axes + 1)
-        The scaled and bordered weight matrix. Its last entry is the form of all the
-        points.
     """
 
-    def __init__(
-        self,
-        displacement: Array,
-        covariance: Array,
+    displacement: Array
+    covariance: Array
+    dof: int
+    bordered: Array
+    basis: Array
+    present: Array
+    places: Array
+    sizes: Array
+
+    @classmethod
+    def of_each(
+        cls,
+        displacements: Array,
+        covariances: Array,
+        dofs: Sequence[int],
         basis: Array,
         present: Array,
         places: Array,
-        dof: int,
-    ) -> None:
-        self.count, self.axes = present.shape
-        self.displacement = displacement
-        self.covariance = covariance
-        self.basis = basis
-        self.present = present
-        self.places = places
-        self.dof = dof
-        self.defect = basis.shape[2]
-        self.sizes = present.sum(axis=1)
-        self.coordinates = len(covariance)
-        self.bordered = self._bordered_weight()
+    ) -> list[Subsets]:
+        """Set up several comparisons of the same points at once.
 
-    def _bordered_weight(self) -> Array:
-        basis = self.basis[self.present]
-        displacement = self.displacement[self.present]
-        weight = np.linalg.inv(self.covariance)
-        scale = 1 / np.sqrt(weight.diagonal())
-        pull = weight @ basis
-        weight -= pull @ np.linalg.solve(basis.T @ pull, pull.T)
-        gradient = weight @ displacement
-        bordered = np.empty((self.coordinates + 1, self.coordinates + 1))
-        bordered[:-1, :-1] = weight * scale * scale[:, None]
-        bordered[-1, :-1] = bordered[:-1, -1] = gradient * scale
-        bordered[-1, -1] = max(float(gradient @ displacement), 0.0)
-        if self.present.all():
-            return bordered
-        # Rows of zeros for the absent coordinates give every point a block of one size.
-        rows = np.flatnonzero(np.append(self.present, True))
-        padded = np.zeros((self.present.size + 1, self.present.size + 1))
-        padded[np.ix_(rows, rows)] = bordered
-        return padded
+        The first three arguments have one entry for each comparison.
+        """
+        bordered = _bordered(displacements[:, present], covariances, basis[present])
+        if not present.all():
+            # Zeros for the absent coordinates give every point a block of one size.
+            rows = np.flatnonzero(np.append(present, True))
+            padded = np.zeros((len(dofs), present.size + 1, present.size + 1))
+            padded[:, rows[:, None], rows] = bordered
+            bordered = padded
+        sizes = present.sum(axis=1)
+        each = zip(displacements, covariances, dofs, bordered)
+        return [cls(*own, basis, present, places, sizes) for own in each]
+
+    @property
+    def count(self) -> int:
+        """The number of points."""
+        return len(self.present)
+
+    @property
+    def axes(self) -> int:
+        """The number of axes that any point has."""
+        return self.present.shape[1]
+
+    @property
+    def coordinates(self) -> int:
+        """The number of coordinates that are present."""
+        return len(self.covariance)
+
+    @property
+    def defect(self) -> int:
+        """The number of free motions."""
+        return self.basis.shape[2]
 
     def rank(self, stay: Array) -> Array:
         """Compute the rank of each subset's test: its coordinates minus the defect."""
@@ -130,13 +124,16 @@ class Subsets:
 
         A subset without redundancy gets -1, so that it never passes.
         """
-        by_rank = _limits(self.coordinates, self.dof, alpha)
-        return by_rank[np.maximum(self.rank(stay), 0)]
+        return self.limits(alpha).take(self.rank(stay), mode="clip")
 
-    def every(self, most_moved: int) -> Candidates:
+    def limits(self, alpha: float) -> Array:
+        """Return that largest form for every rank from 0 on. Do not write to it."""
+        return _limits(self.coordinates, self.dof, alpha)
+
+    def every(self, most_moved: int, largest_form: float = np.inf) -> Candidates:
         """List all subsets that fix the datum and omit at most `most_moved` points.
 
-        They come with their forms, whether or not they pass.
+        They come with their forms. Those above `largest_form` are left out.
         """
         # Each point in turn splits every subset so far into one in which it stays and
         # one in which it moves. For each subset, `states` has the bordered matrix of
@@ -146,32 +143,39 @@ class Subsets:
         moved = np.zeros(1, np.int64)
         for point in range(self.count):
             alive = np.flatnonzero(moved < most_moved)
-            freed = states[:, :, alive]
+            freed = states.take(alive, axis=2)
             sound = np.ones(len(alive), bool)
             for axis in range(self.axes):
                 pivot, column = freed[0, 0], freed[1:, 0]
                 freed = freed[1:, 1:]
                 if self.present[point, axis]:
-                    sound &= pivot > _PIVOT
-                    gain = column / np.maximum(pivot, _PIVOT) * sound
+                    sound &= pivot > PIVOT
+                    gain = column / np.maximum(pivot, PIVOT) * sound
                     freed = freed - column[:, None] * gain
             if not sound.all():
                 alive = alive[sound]
-                freed = freed[:, :, sound]
+                freed = freed.compress(sound, axis=2)
             states = np.concatenate([states[self.axes :, self.axes :], freed], axis=2)
-            code = np.append(code, code[alive] | (1 << point))
-            moved = np.append(moved, moved[alive] + 1)
-        bits = (code[:, None] >> np.arange(self.count)) & 1
-        return Candidates(stay=bits == 0, form=np.maximum(states[0, 0], 0.0))
+            code = np.concatenate([code, code[alive] | (1 << point)])
+            moved = np.concatenate([moved, moved[alive] + 1])
+        kept = states[0, 0] <= largest_form
+        bits = (code[kept, None] >> np.arange(self.count)) & 1
+        return Candidates(stay=bits == 0, form=np.maximum(states[0, 0, kept], 0.0))
 
 
-@lru_cache(maxsize=16)
-def _block_cells(count: int, axes: int) -> Array:
-    """The flat positions of each point's bordered block, with the points last."""
-    rows = np.vstack(
-        [np.arange(count * axes).reshape(count, axes).T, [count * axes] * count]
-    )
-    return rows[:, None] * (count * axes + 1) + rows[None, :]
+def _bordered(displacements: Array, covariances: Array, basis: Array) -> Array:
+    """The scaled and bordered weight matrix of each comparison."""
+    count, size = displacements.shape
+    weight = np.linalg.inv(covariances)
+    scale = 1 / np.sqrt(np.diagonal(weight, axis1=1, axis2=2))
+    pull = weight @ basis
+    weight -= pull @ np.linalg.solve(basis.T @ pull, np.swapaxes(pull, 1, 2))
+    gradient = (weight @ displacements[..., None])[..., 0]
+    bordered = np.empty((count, size + 1, size + 1))
+    bordered[:, :-1, :-1] = weight * scale[:, None] * scale[..., None]
+    bordered[:, -1, :-1] = bordered[:, :-1, -1] = gradient * scale
+    bordered[:, -1, -1] = np.maximum((gradient * displacements).sum(axis=1), 0.0)
+    return bordered
 
 
 @lru_cache(maxsize=256)
@@ -180,57 +184,3 @@ def _limits(largest: int, dof: int, alpha: float) -> Array:
     return np.array(
         [-1.0] + [rank * critical(rank, dof, alpha) for rank in range(1, largest + 1)]
     )
-
-
-class Walk:
-    """One subset, from which any point can be taken out or put back cheaply.
-
-    `stay` is the subset to start from, by default all points. It must define the datum.
-    A toggle replaces the attribute `stay` with a new array, so a caller may keep the
-    old one.
-    """
-
-    def __init__(self, subsets: Subsets, stay: Array | None = None) -> None:
-        self._subsets = subsets
-        self.stay = np.ones(subsets.count, bool) if stay is None else stay.copy()
-        self._matrix = subsets.bordered.copy()
-        if not self.stay.all():
-            self._sweep(np.flatnonzero(subsets.present & ~self.stay[:, None]), 1.0)
-
-    @property
-    def form(self) -> float:
-        """The congruence form of the current subset."""
-        return max(float(self._matrix[-1, -1]), 0.0)
-
-    def _sweep(self, rows: Array, sign: float) -> None:
-        """Sweep the matrix on these rows: a sign of 1 frees them, and -1 undoes it."""
-        columns = self._matrix[:, rows]
-        inverse = np.linalg.inv(columns[rows])
-        gain = columns @ inverse
-        self._matrix -= gain @ columns.T
-        self._matrix[:, rows] = sign * gain
-        self._matrix[rows] = sign * gain.T
-        self._matrix[rows[:, None], rows] = -inverse
-
-    def toggle(self, point: int) -> None:
-        """Take a point out of the subset, or put it back."""
-        rows = point * self._subsets.axes + np.flatnonzero(self._subsets.present[point])
-        self._sweep(rows, 1.0 if self.stay[point] else -1.0)
-        self.stay = self.stay.copy()
-        self.stay[point] = not self.stay[point]
-
-    def changes(self) -> Changes:
-        """Compute the effect of toggling each point, without changing the subset."""
-        subsets = self._subsets
-        blocks = self._matrix.take(_block_cells(subsets.count, subsets.axes))
-        change, log_variance = np.zeros((2, subsets.count))
-        needed = np.zeros(subsets.count, bool)
-        for axis in range(subsets.axes):
-            pivot, column = blocks[0, 0], blocks[1:, 0]
-            regular = np.abs(pivot) > _PIVOT
-            needed |= subsets.present[:, axis] & ~regular
-            pivot = np.where(regular, pivot, 1.0)
-            change -= column[-1] ** 2 / pivot * regular
-            log_variance += np.log(np.abs(pivot))
-            blocks = blocks[1:, 1:] - column[:, None] * (column / pivot * regular)
-        return Changes(np.where(needed, np.inf, change), log_variance)

@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-from deformcore.comparison.epoch_pair import MOST_CANDIDATES
-from deformcore.comparison.stable_set.search import StableSet, stable_set
+from deformcore.comparison.pair_search import MOST_CANDIDATES
+from deformcore.comparison.stable_set.search import StableSet, stable_sets
 from deformcore.comparison.stable_set.subsets import Subsets
 from deformcore.network import Array
 from deformcore.series import tuning
@@ -62,17 +62,16 @@ class DatumSearch:
         motions = np.linalg.qr(basis[compared])[0]
         usual = covariance.diagonal().mean() + 1e-12
         covariance += usual * (motions @ motions.T + 1e-9 * np.eye(len(motions)))
-        subsets = Subsets(
-            displacement=difference[points][:, axes],
-            covariance=covariance,
+        (subsets,) = Subsets.of_each(
+            displacements=difference[points][:, axes][None],
+            covariances=covariance[None],
+            dofs=[geometry.dof],
             basis=basis[points][:, axes],
             present=compared[points][:, axes],
             places=geometry.roster.origin[points, :2],
-            dof=geometry.dof,
         )
         criteria = geometry.rules.criteria
-        found = stable_set(subsets, criteria.search, criteria.alpha)
-
+        (found,) = stable_sets([subsets], criteria.search, criteria.alpha)
         # Shared errors can make two points of four agree, even if they have moved.
         is_minority = 2 * found.points.sum() <= subsets.count
         if is_minority and len(self.datum.fitted) and subsets.rank(found.points) <= 2:
