@@ -74,21 +74,29 @@ class Kinematics:
 
     @cached_property
     def shape(self) -> Array:
-        """Each point's movement in a word: "step", "creep", "slowing" or "other"."""
-        series = self._tests.series
-        weights = without(series.weights, self._tests.outliers)
+        """Each moved point's shape: "step", "creep", "slowing" or "other"."""
+        rows = np.flatnonzero(self._moved)
+        series = self._tests.series.only(rows)
+        weights = without(series.weights, self._tests.outliers[rows])
         still = fit(series.trajectories, weights)
         shapes = Shapes(series.trajectories, still, series.trajectories.present)
         step, creep = shapes.step_and_creep
         left = still.misfit - np.maximum(step, creep)
         by_chance = special.chdtri(still.dof.clip(1), tuning.MISFIT_LEVEL)
         is_simple = left <= np.maximum(by_chance, tuning.SIMPLE_SHAPE * still.misfit)
-        is_slowing = np.isin(np.arange(len(left)), self.slowing.rows)
-        return np.select(
-            [self._accelerating, is_slowing, ~is_simple, creep > step * (1 + 1e-6)],
+        is_slowing = np.isin(rows, self.slowing.rows)
+        words = np.full(len(self._moved), "", object)
+        words[rows] = np.select(
+            [
+                self._accelerating[rows],
+                is_slowing,
+                ~is_simple,
+                creep > step * (1 + 1e-6),
+            ],
             ["creep", "slowing", "other", "creep"],
             "step",
-        )
+        ).tolist()
+        return words
 
     def _merged(self, of_lines: Estimate, of_curves: Estimate) -> Estimate:
         for whole, part in zip(of_lines, of_curves):

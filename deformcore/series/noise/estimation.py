@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from .site import (
 
 _SAMPLE = 48  # the most series that are sampled from a group, to bound the time
 _AT_ONCE = 48  # series whose likelihoods fit into the processor's cache together
+_KEPT_SPECTRA = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +169,7 @@ class _AxisSeries:
         keys = np.hstack([worth, self._steps])
         as_bytes = keys.astype(np.int8, "C").view(f"V{keys.shape[1]}").ravel()
         _, self._model, self._pattern = np.unique(as_bytes, True, True)
-        self._spectra = lru_cache(maxsize=32)(self._spectra_of)
+        self._spectra: dict[int, Spectra] = {}  # of the first few patterns
 
     def set_units(self, members: Array, reference: Array) -> None:
         """Raise each member's unit of noise to at least the references' median one.
@@ -197,7 +197,10 @@ class _AxisSeries:
         likelihood = np.ones((len(rows), len(nodes), columns), np.float32)
         patterns = np.where(self.informative[rows], self._pattern[rows], -1)
         for pattern in np.unique(patterns[patterns >= 0]).tolist():
-            alike, spectra = np.flatnonzero(patterns == pattern), self._spectra(pattern)
+            alike = np.flatnonzero(patterns == pattern)
+            spectra = self._spectra.get(pattern) or self._spectra_of(pattern)
+            if len(self._spectra) < _KEPT_SPECTRA:
+                self._spectra[pattern] = spectra
             for batch in np.split(alike, range(_AT_ONCE, len(alike), _AT_ONCE)):
                 own = spectra.log_likelihoods(self._offset[rows[batch]])
                 own = own.reshape(len(batch), len(nodes), -1)

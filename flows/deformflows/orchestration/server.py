@@ -115,9 +115,10 @@ def _new_server(
             _set_database_aside(home)
         started = time.time()
         with _process(home, port, lasting) as process:
+            # This comes first, as the workers' start would take the server's core.
+            importlib.import_module("prefect.flows")
             if meanwhile and not is_retry:
                 meanwhile()
-            importlib.import_module("prefect.flows")  # this takes seconds too
             if _comes_up(process, url, started + _START_SECONDS):
                 if lasting:
                     server = _Advertisement(url=url, pid=process.pid, started=started)

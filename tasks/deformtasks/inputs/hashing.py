@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from deformcore.network import Array
-from deformtasks.readers.hashing import hashed, mixed
+from deformtasks.readers.hashing import mixed, of_cells
 from deformtasks.readers.survey import Survey
 from deformtasks.store.files import digest
 from deformtasks.store.records import EpochPart
@@ -53,8 +53,10 @@ class Parts:
 
     def __init__(self, survey: Survey) -> None:
         table = survey.observations
-        self._values = hashed(table.round({"value": 8}), "kind", "from", "to", "value")
-        self._whole_rows = mixed(hashed(table, *table.columns), _correlations(survey))
+        cells = {name: of_cells(column) for name, column in table.items()}
+        rounded = pd.util.hash_array(table["value"].to_numpy().round(8))
+        self._values = mixed(*(cells[name] for name in ("kind", "from", "to")), rounded)
+        self._whole_rows = mixed(*cells.values(), _correlations(survey))
         self._beside = digest(beside_observations(survey))
         self._times = table["time"].to_numpy()
         ends = pd.concat([table[end] for end in ("from", "to", "back")])
@@ -69,15 +71,18 @@ class Parts:
         cover. The digest does not depend on the file's other rows.
         """
         content = hashlib.sha256(self._whole_rows[rows].tobytes()).hexdigest()
-        min_hashes = np.unique(self._values[rows] >> np.uint64(24))[:_MIN_HASHES]
+        min_hashes = np.sort(pd.unique(self._values[rows] >> np.uint64(24)))[
+            :_MIN_HASHES
+        ]
         times = self._times[rows]
         times = times[np.isfinite(times)]
+        named = np.flatnonzero(np.bincount(self._ends[:, rows].ravel()))
         return EpochPart(
             digest=digest(content, self._beside, *more),
             size=len(rows),
             time=time,
             span=(times.min(), times.max()) if len(times) else None,
-            points=tuple(filter(None, self._names[np.unique(self._ends[:, rows])])),
+            points=tuple(filter(None, self._names[named])),
             min_hashes=min_hashes.tolist(),
         )
 

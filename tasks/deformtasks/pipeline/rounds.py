@@ -14,7 +14,9 @@ from deformtasks.inputs.files import Epoch
 from deformtasks.inputs.idle_settings import require_baseline
 from deformtasks.site.config import Config
 
-_ROUND = 128  # epochs
+_ROUND = 128  # epochs. It is halved while a round would have more points than this:
+_POINTS_IN_A_ROUND = 30_000
+_SHORTEST_ROUND = 16
 _BETWEEN_OLD_CHECKPOINTS = 512
 _BETWEEN_RECENT_CHECKPOINTS = 32
 _RECENT = 64
@@ -51,15 +53,24 @@ def rounds_of(epochs: Iterator[Epoch], count: int, config: Config) -> Iterator[R
         # More epochs may follow. Which of this round's are kept does not depend on
         # them, since `waiting` reaches more than `_RECENT` epochs beyond it.
         total = count + len(waiting)
+        length = _length_for(waiting[0])
         size = next(
             size
             for size in range(least, len(waiting) + 1)
-            if (count + size) % _ROUND == 0 or is_kept(count + size, total)
+            if (count + size) % length == 0 or is_kept(count + size, total)
         )
         count += size
         chosen, waiting = waiting[:size], waiting[size:]
         yield Round(chosen, waiting[0] if waiting else None, is_kept(count, total))
         least = 1
+
+
+def _length_for(epoch: Epoch) -> int:
+    """The most epochs in a round. The series cannot start before the first is over."""
+    points, length = sum(len(source.part.points) for source in epoch.sources), _ROUND
+    while length > _SHORTEST_ROUND and length * points > _POINTS_IN_A_ROUND:
+        length //= 2
+    return length
 
 
 def _up_to_baseline(epochs: Iterator[Epoch], config: Config) -> list[Epoch]:

@@ -22,6 +22,7 @@ from deformtasks.alarms.connection import as_the_user_connects
 from deformtasks.errors import DeformError
 from deformtasks.inputs.ledger import scan_inbox
 from deformtasks.presentation import database, feed
+from deformtasks.readers import isolation
 from deformtasks.site.loading import Site
 from deformtasks.store import event_log, heartbeat, journal, manifest
 from deformtasks.store.lock import holding
@@ -137,8 +138,6 @@ class Run:
     @cached_property
     def _planner(self) -> Planner:
         if not self._previous or self._previous.inputs != self._provenance.inputs:
-            from deformtasks.readers import isolation
-
             isolation.start_early()
         from .planner import Planner
 
@@ -187,6 +186,7 @@ class Run:
 
         if self._planner.results is None:
             raise RuntimeError("a run cannot publish before all its stages are done")
+        self.workers.release()
         if self._previous:  # a killed run may have published it and kept no copy
             keep_record(self.site.output, self._previous)
         new = build_manifest(

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from deformtasks.errors import DeformError
+from deformtasks.readers import isolation
 from deformtasks.runtime import die_with, relax_collector
 from deformtasks.steps.job import Job, Message, Step
 
@@ -66,11 +67,20 @@ class Workers:
         seconds = [job.seconds for job in stage.jobs]
         to_share = sum(seconds) - max(seconds)  # the pool cannot shorten the longest
         if to_share > _WORTH_A_POOL and self.count > 1 and not self._pool:
+            isolation.stop_idle()  # the workers have reading processes of their own
             context = multiprocessing.get_context("spawn")
             self._pool = ProcessPoolExecutor(
-                self.count, context, _start_worker, (os.getpid(),)
+                self.count,
+                context,
+                _start_worker,
+                (os.getpid(), bool(stage.of(Step.INGEST))),
             )
             self._starting = [self._pool.submit(os.getpid) for _ in range(self.count)]
+
+    def release(self) -> None:
+        """Let the pool end and free its memory, once all jobs are done."""
+        if self._pool:
+            self._pool.shutdown(wait=False)
 
     @property
     def at_once(self) -> int:
@@ -102,7 +112,9 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
-def _start_worker(parent: int) -> None:
+def _start_worker(parent: int, will_read: bool) -> None:
     relax_collector()
     die_with(parent)
+    if will_read:
+        isolation.start_early()
     importlib.import_module("deformtasks.pipeline.planner")  # and so every step's work

@@ -10,7 +10,7 @@ from deformcore.network import Array
 
 def hashed(table: pd.DataFrame, *columns: str) -> Array:
     """Return one hash for each row, computed from the given columns."""
-    return mixed(*(_of_cells(table[name]) for name in columns))
+    return mixed(*(of_cells(table[name]) for name in columns))
 
 
 def mixed(first: Array, *others: Array) -> Array:
@@ -21,7 +21,8 @@ def mixed(first: Array, *others: Array) -> Array:
     return total
 
 
-def _of_cells(column: pd.Series) -> Array:
+def of_cells(column: pd.Series) -> Array:
+    """Return a hash for each cell of a column."""
     if pd.api.types.is_numeric_dtype(column):
         return pd.util.hash_array(column.to_numpy())
     codes, words = column.factorize()

@@ -144,7 +144,8 @@ def start_early() -> None:
 
 
 @atexit.register
-def _stop_idle() -> None:
+def stop_idle() -> None:
+    """End the processes that are not reading, which frees their memory."""
     with contextlib.suppress(Empty):
         while True:
             _idle.get_nowait().stop()

@@ -8,6 +8,7 @@ from enum import StrEnum
 from functools import cache
 from typing import NamedTuple, TypeVar
 
+from deformtasks.readers import isolation
 from deformtasks.text import counted
 
 T = TypeVar("T")
@@ -87,6 +88,8 @@ class Job:
     def __call__(self) -> list[Message]:
         """Do the work, and return its messages."""
         _use_one_thread()
+        if self.step != Step.INGEST:  # all files have been read by now
+            isolation.stop_idle()
         return self._work()
 
 

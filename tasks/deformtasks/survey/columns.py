@@ -30,6 +30,8 @@ class Columns:
     @classmethod
     def joined(cls, tables: Sequence[Columns]) -> Columns:
         """Concatenate the rows of several tables."""
+        if len(tables) == 1:
+            return tables[0]
         names = tables[0].arrays
         return cls({n: np.concatenate([table[n] for table in tables]) for n in names})
 

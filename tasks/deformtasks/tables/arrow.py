@@ -162,11 +162,6 @@ def write_readings(path: Path, table: pa.Table) -> None:
         )
 
 
-def metadata(path: Path) -> dict[bytes, bytes]:
-    """Return the metadata of a Parquet file's schema."""
-    return _parquet().read_schema(path).metadata
-
-
 def read_rows(path: Path, start: int, stop: int) -> pa.Table:
     """Return the rows from `start` up to `stop` of the Parquet file `path`."""
     with _parquet().ParquetFile(path) as file:

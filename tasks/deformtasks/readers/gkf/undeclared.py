@@ -27,13 +27,15 @@ def without_undeclared(survey: Survey, points: PointList) -> Survey:
     observations = survey.observations
     left_out = np.zeros(len(observations), bool)
     lacking: dict[str, set[str]] = {"x": set(), "z": set()}
+    ends = [pd.factorize(observations[end].to_numpy()) for end in _ENDS]
     for axis, letter in ((0, "x"), (2, "z")):
         needs_axis = AXES[observations["kind"].to_numpy(), axis]
-        declared = ["", *points.fixed_or_adjusted(letter)]  # only angles have a back
-        for end in _ENDS:
-            undeclared = needs_axis & ~observations[end].isin(declared).to_numpy()
+        declared = {"", *points.fixed_or_adjusted(letter)}  # only angles have a back
+        for codes, names in ends:
+            is_declared = np.array([name in declared for name in names])
+            undeclared = needs_axis & ~is_declared[codes]
             left_out |= undeclared
-            lacking[letter].update(observations[end][undeclared])
+            lacking[letter].update(names[codes[undeclared]])
     if not left_out.any():
         return survey
     line = int(observations["line"][left_out].iloc[0])

@@ -131,7 +131,7 @@ def _read_table(sheet: Sheet, source: Source) -> Survey:
     observations = table_from_columns(columns)
     refuse_impossible(observations, source.planned)
 
-    empty_rows = np.setdiff1d(values.all_rows, rows)
+    empty_rows = np.delete(values.all_rows, rows)
     left_out = []
     if source.is_log:
         left_out = sorted([*sheet.spoilt, *(sheet.lines[row] for row in empty_rows)])
@@ -162,10 +162,10 @@ def _without_humidity_as_height(sheet: Sheet) -> Sheet:
 def _weather(sheet: Sheet, epochs: Epochs) -> dict[str, Array]:
     """Read the weather. A blank repeats the station's last reading, if recent."""
     columns = read_weather(sheet)
-    stations = pd.Series(sheet.text("from")).replace("", None).ffill().fillna("")
     for name, column in columns.items():
         if not np.isnan(column).any():
             continue
+        stations = pd.Series(sheet.text("from")).replace("", None).ffill().fillna("")
         read = pd.DataFrame({"value": column, "time": epochs.seconds})
         read = read.where(read["value"].notna(), axis=0)
         last = read.groupby([stations, pd.Series(epochs.labels)]).ffill()
@@ -217,13 +217,16 @@ def _has_no_result(cells: Sequence[str]) -> Array:
 
 
 def _unused_heights(table: pd.DataFrame) -> list[Note]:
-    between_marks = table["kind"].isin([Kind.HEIGHT_DIFFERENCE, Kind.HEIGHT])
-    lines = table["line"][between_marks & (table["from_height"] != table["to_height"])]
+    kind, from_height, to_height, line = (
+        table[name].to_numpy() for name in ("kind", "from_height", "to_height", "line")
+    )
+    between_marks = np.isin(kind, [Kind.HEIGHT_DIFFERENCE, Kind.HEIGHT])
+    lines = line[between_marks & (from_height != to_height)]
     cause = (
         "the heights of instrument and target are not applied to a height or a height "
         f"difference, which is taken as the marks' own (rows like it: {len(lines)})."
     )
-    return [(int(lines.iloc[0]), cause)] if len(lines) else []
+    return [(int(lines[0]), cause)] if len(lines) else []
 
 
 def _renumbered(correlations: list[Correlation], order: Array) -> list[Correlation]:

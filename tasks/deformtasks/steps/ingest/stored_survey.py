@@ -75,10 +75,11 @@ def load_survey(
     `column` is `row`, `line` or `time`. The index of the survey's table has the row
     numbers in the whole file.
     """
-    pieces = _stored_rows(store, unit, record, column, start, end)
+    pieces = list(_stored_rows(store, unit, record, column, start, end))
     table = pa.concat_tables(pieces, promote_options="default")
-    metadata = json.loads(arrow.metadata(store.path(unit, "parquet"))[b"survey"])
-    rows = table.to_pandas(use_threads=False).set_index("row")
+    metadata = json.loads(pieces[-1].schema.metadata[b"survey"])
+    rows = table.drop_columns("row").to_pandas(use_threads=False)
+    rows.index = pd.Index(table["row"].to_numpy(), name="row")
     correlations = metadata["correlations"]
     for name in _CORRELATED.keys() & set(rows.columns):
         rho = rows.pop(name).fillna(0.0)
@@ -123,7 +124,11 @@ def _stored_rows(
             path = store.path(rows.unit, "parquet")
             table = arrow.read_between(path, column, start, end, columns)
             yield table.filter(pc.less(table["row"], rows.stop))
-    yield arrow.read_between(store.path(unit, "parquet"), column, start, end, columns)
+    path = store.path(unit, "parquet")
+    if (start, end) == (-math.inf, math.inf) and column == "row":
+        yield arrow.read(path, columns)
+    else:
+        yield arrow.read_between(path, column, start, end, columns)
 
 
 def rows_of(survey: Survey, label: str, rows: Array | None = None) -> Survey:

@@ -110,7 +110,7 @@ def _may_have_two_faces(readings: Columns) -> bool:
     if past_the_nadir.any() or readings["second_face"].any():
         return True
     sights = readings.groups("set", "from", "to")[kind == Kind.DIRECTION]
-    return len(np.unique(sights)) < len(sights)
+    return bool((np.bincount(sights) > 1).any())
 
 
 def _in_face_one(observations: Columns) -> _Faces:
