@@ -24,7 +24,7 @@ from .stored_survey import (
 from .work import FileToRead, ingest_files
 
 _FILES_IN_A_JOB = 16
-_BYTES_IN_A_JOB = 2e7
+_BYTES_IN_A_JOB = 4e6
 _SECONDS_A_FILE = 0.02
 _BYTES_A_SECOND = 4e6
 
