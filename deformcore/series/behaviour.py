@@ -17,11 +17,11 @@ from deformcore.network import Array
 
 from . import tuning
 from .detection.movements import Movements, lag_of
-from .least_squares import COVERAGE, Estimate, fit, weight_matrices
+from .least_squares import COVERAGE, Estimate, fit
 from .state.ends import Ends
 from .state.history import History
 from .trajectories import along_site_axes, as_blocks
-from .weighted import Weighted, set_apart
+from .weighted import Weighted
 
 _FOR_A_SLOPE = 3  # bins
 
@@ -105,7 +105,7 @@ class Behaviour:
                     step,
                     step * trajectories.time * report.creeping[:, None, None],
                 ]
-        weights = _weights(series, sound & calibration)
+        weights = series.weights_without(~(sound & calibration))
         first = fit(trajectories, weights, terms)
         of_conditions = slice(1, 1 + trajectories.conditions.shape[3])
         factors = first.values[..., of_conditions]
@@ -127,7 +127,9 @@ class Behaviour:
             within=trajectories.within[..., :0, :1],
         )
         has_slope = bins >= _FOR_A_SLOPE
-        second = fit(left, _weights(series, used), [left.time * has_slope[..., None]])
+        second = fit(
+            left, series.weights_without(~used), [left.time * has_slope[..., None]]
+        )
         # A point that does not creep keeps its slope only if the readings show one.
         variance = second.covariance[..., 1, 1]
         is_shown = second.values[..., 1] ** 2 > COVERAGE**2 * variance
@@ -192,12 +194,6 @@ class Behaviour:
 def _is_old(history: History, lag: Array) -> Array:
     """A bin may be long, so it counts if most of it is old enough."""
     return (history.first_epoch + history.last_epoch) / 2 <= history.epoch - lag
-
-
-def _weights(series: Weighted, bins: Array) -> Array:
-    """The weight matrices of the masked bins alone. The mask is (points, bins)."""
-    present = (series.trajectories.count > 0) & bins[:, None]
-    return weight_matrices(set_apart(series.covariance.copy(), present), present)
 
 
 class Explained(NamedTuple):

@@ -50,33 +50,18 @@ def weight_matrices(covariance: Array, present: Array) -> Array:
     """Invert covariance matrices, with a weight of 0 for the absent positions."""
     weights = np.empty(covariance.shape)
     for rows in _batches(len(weights)):
-        factors = inverse_factors(covariance[rows])
-        np.matmul(np.swapaxes(factors, -1, -2), factors.copy(), out=weights[rows])
+        try:
+            factors = inverse_factors(covariance[rows])
+        except np.linalg.LinAlgError:  # by rounding, as after a knock of many metres
+            weights[rows] = np.linalg.inv(covariance[rows])
+        else:
+            np.matmul(np.swapaxes(factors, -1, -2), factors.copy(), out=weights[rows])
     weights[~present] = 0.0
     return weights
 
 
 def _batches(points: int) -> list[slice]:
     return [slice(start, start + _AT_ONCE) for start in range(0, points, _AT_ONCE)]
-
-
-def without(weights: Array, bins: Array) -> Array:
-    """Remove some bins from weight matrices, as if each had a free term of its own.
-
-    `weights` is (points, axes, bins, bins), and the mask `bins` is (points, bins). If
-    the mask is empty, `weights` itself is returned, and not a copy.
-    """
-    if not bins.any():
-        return weights
-    weights = weights.copy()
-    least = _DETERMINED * np.diagonal(weights, axis1=2, axis2=3).max(axis=2)
-    for number in np.flatnonzero(bins.any(axis=0)):
-        points = bins[:, number]
-        column = weights[points, :, number]
-        gain = ratio(column, column[..., number, None], least[points, :, None])
-        weights[points] -= gain[..., :, None] * column[..., None, :]
-        weights[points, :, number, :] = weights[points, :, :, number] = 0.0
-    return weights
 
 
 def ratio(top: Array, bottom: Array, least: Array | float = 0.0) -> Array:
@@ -170,6 +155,7 @@ class TrajectoryFit:
         # Times from each point's last start keep the differences below precise.
         time, starts = time - starts[:, None, -1:], (starts - starts[:, -1:])[:, None]
         bins = time.shape[2]
+        ones = np.tri(bins)
         both = np.stack([time, np.ones(time.shape)], axis=3)
         by_time, by_one = np.empty((2, *time.shape))
         for rows in _batches(len(time)):
@@ -177,7 +163,7 @@ class TrajectoryFit:
             by_time[rows], by_one[rows] = product[..., 0], product[..., 1]
 
         def later(values: Array) -> Array:
-            return (values.reshape(-1, bins) @ np.tri(bins)).reshape(values.shape)
+            return (values.reshape(-1, bins) @ ones).reshape(values.shape)
 
         def form(of_times: Array, mixed: Array, of_ones: Array) -> Array:
             """The form of `time - starts`, from those of the time and the constant."""

@@ -199,7 +199,8 @@ def _without_drift(within: Array) -> Array:
 
 def _turned_within(within: Array, turn: Array) -> Array:
     """Rotate the normal equations, by rotating their estimates and their variances."""
-    if not within.any() or turn.shape[1] == 1:
+    has_conditions = within.shape[2] > 1
+    if not has_conditions or not within.any() or turn.shape[1] == 1:
         return within
     normal, right = within[..., :-1], within[..., -1:]
     # The conditions come in any units, so each is scaled to a weight of 1.

@@ -62,10 +62,25 @@ class Weighted:
         """Leave out the masked bins. The mask is (points, bins)."""
         trajectories = self.trajectories.without(bins)
         covariance = set_apart(self.covariance.copy(), trajectories.count > 0)
-        weights = weight_matrices(covariance, trajectories.count > 0)
+        weights = self.weights_without(bins)
         return replace(
             self, trajectories=trajectories, covariance=covariance, weights=weights
         )
+
+    def weights_without(self, bins: Array) -> Array:
+        """Return the weights without the masked bins. The mask is (points, bins).
+
+        If it is empty, `weights` itself is returned, and not a copy.
+        """
+        rows = np.flatnonzero(bins.any(axis=1))
+        if not len(rows):
+            return self.weights
+        present = (self.trajectories.count[rows] > 0) & ~bins[rows, None]
+        weights = self.weights.copy()
+        weights[rows] = weight_matrices(
+            set_apart(self.covariance[rows], present), present
+        )
+        return weights
 
     @cached_property
     def rank(self) -> Array:

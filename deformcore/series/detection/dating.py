@@ -36,8 +36,7 @@ def advance_reports(
         reach = fitted.size(movement.term) * np.abs(movement.term).max(axis=2)
         return np.einsum("nab,nb->na", trajectories.turn, reach)
 
-    is_waiting = reports.open[rows] & ~reports.confirmed[rows]
-    is_waiting &= evidence >= Evidence.FOUND
+    is_waiting = reports.unconfirmed[rows] & (evidence >= Evidence.FOUND)
     if is_waiting.any():
         best = shapes.best(np.full(len(rows), len(history)))
         old, new = reports.jump[rows], jump_of(best)

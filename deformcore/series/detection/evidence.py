@@ -70,6 +70,7 @@ def examine(
     series: Weighted,
     level: Array,
     may_doubt: Array,
+    unconfirmed: Array,
     terms: Sequence[Array] = (),
     allowed: Array | bool = True,
     outliers: Array | None = None,
@@ -84,6 +85,8 @@ def examine(
         Each point's share of the false-alarm rate in this epoch.
     may_doubt : array of bool, shape (points,)
         Whether its first epoch may be an outlier.
+    unconfirmed : array of bool, shape (points,)
+        Whether it has a report to confirm. No other point is graded as PROVEN.
     terms : sequence of array, shape (points, axes, bins)
         Movements that are known, and are fitted first.
     allowed : array of bool, shape (points, bins), optional
@@ -112,7 +115,7 @@ def examine(
             size[suspects], contrast[suspects], Caution.PLAUSIBLE
         )
         found[suspects] = chi_square > bar[suspects]
-    if len(rows := np.flatnonzero(found)):
+    if len(rows := np.flatnonzero(found & unconfirmed)):
         these, shapes = series.only(rows), cleaned.shapes.only(rows)
         proven[rows] = _rests_on_no_single_epoch(
             these,

@@ -258,7 +258,7 @@ class Movements:
         trajectories = series.trajectories
         moved = np.flatnonzero(self.first.confirmed)
         may_doubt = (~self.first.confirmed | self.doubts.baseline) & (not trust_first)
-        first = examine(series, level, may_doubt)
+        first = examine(series, level, may_doubt, self.first.unconfirmed)
         outliers, later = first.outliers.copy(), None
         if len(moved):
             terms, _, outdated = self.course(trajectories, now)
@@ -268,6 +268,7 @@ class Movements:
                 series.only(moved),
                 level[moved],
                 np.zeros(len(moved), bool),
+                self.pending.unconfirmed[moved],
                 [term[moved] for term in terms],
                 allowed=trajectories.epoch[moved] > self.breaks[moved].max(1)[:, None],
                 outliers=(outdated | doubted)[moved],
@@ -313,7 +314,8 @@ class Movements:
         evidence[self.first.confirmed & is_old] = Evidence.UNSEEN
         fixed = self.pending.open | self.latest.open | (self.first.confirmed & is_old)
         evidence *= heard
-        if len(rows := np.flatnonzero(self.first.open | (evidence >= Evidence.FOUND))):
+        least_that_matters = np.where(self.first.open, Evidence.NONE, Evidence.FOUND)
+        if len(rows := np.flatnonzero(evidence >= least_that_matters)):
             advance_reports(
                 self.first,
                 rows,

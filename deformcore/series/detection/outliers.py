@@ -10,7 +10,7 @@ from scipy import special
 
 from deformcore.network import Array
 from deformcore.series import tuning
-from deformcore.series.least_squares import TrajectoryFit, fit, without
+from deformcore.series.least_squares import TrajectoryFit, fit
 from deformcore.series.noise.model import Caution
 from deformcore.series.weighted import Weighted
 from deformcore.stats.distributions import thresholds
@@ -62,7 +62,7 @@ def without_spikes(
     bars = np.where(_can_be_outlier(series, may_doubt), bar[:, None], np.inf)
     gross, significant = np.zeros(count, int), np.zeros(count, bool)
 
-    fitted = fit(trajectories, without(series.weights, outliers), terms)
+    fitted = fit(trajectories, series.weights_without(outliers), terms)
     shapes = Shapes(trajectories, fitted, allowed)
     for _ in range(_MOST):
         spikes = shapes.spikes * (series.as_expected(shapes.spikes) > bars)
@@ -76,7 +76,7 @@ def without_spikes(
         chi_square = _of_spike(these, fitted.only(rows), found)
         significant[rows] |= chi_square > special.chdtri(rank[rows], level[rows] / bins)
         outliers[rows] |= found
-        weights = without(these.weights, outliers[rows])
+        weights = these.weights_without(outliers[rows])
         refitted = fit(these.trajectories, weights, [term[rows] for term in terms])
         fitted.replace(rows, refitted)
         shapes.replace(rows, Shapes(these.trajectories, refitted, allowed[rows]))

@@ -87,12 +87,17 @@ class Reports(Growing):
     @property
     def open(self) -> Array:
         """A mask of the points that have a report."""
-        return self.state != State.QUIET
+        return self.state != State.QUIET.value  # numpy is slow to convert an enum
+
+    @property
+    def unconfirmed(self) -> Array:
+        """A mask of the points whose report is not yet confirmed."""
+        return self.state == State.UNCONFIRMED.value
 
     @property
     def confirmed(self) -> Array:
         """A mask of the points whose report is confirmed."""
-        return self.state == State.CONFIRMED
+        return self.state == State.CONFIRMED.value
 
     @property
     def open_onset(self) -> Array:

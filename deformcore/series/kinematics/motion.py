@@ -11,7 +11,7 @@ from deformcore.network import Array
 from deformcore.series import tuning
 from deformcore.series.detection.movements import Movements, Tests
 from deformcore.series.detection.shapes import Shapes
-from deformcore.series.least_squares import COVERAGE, Estimate, fit, without
+from deformcore.series.least_squares import COVERAGE, Estimate, fit
 from deformcore.series.state.history import History
 from deformcore.series.weighted import Weighted
 
@@ -77,7 +77,7 @@ class Kinematics:
         """Each moved point's shape: "step", "creep", "slowing" or "other"."""
         rows = np.flatnonzero(self._moved)
         series = self._tests.series.only(rows)
-        weights = without(series.weights, self._tests.outliers[rows])
+        weights = series.weights_without(self._tests.outliers[rows])
         still = fit(series.trajectories, weights)
         shapes = Shapes(series.trajectories, still, series.trajectories.present)
         step, creep = shapes.step_and_creep

@@ -15,7 +15,6 @@ from deformcore.series.least_squares import (
     Estimate,
     TrajectoryFit,
     fit,
-    without,
 )
 from deformcore.series.state.history import History
 from deformcore.series.trajectories import along_site_axes
@@ -113,7 +112,7 @@ def straight_trends(series: Weighted, movements: Movements, history: History) ->
             (trajectories.time, drifts),
         )
     ]
-    weights = without(series.weights, history.outlier.T | outdated)
+    weights = series.weights_without(history.outlier.T | outdated)
     now = np.column_stack([steps, -start * creeps, 0 * start])
     slopes = np.column_stack([0 * start, creeps, drifts])
     fitted = fit(trajectories, weights, terms)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from deformcore.series.least_squares import fit, weight_matrices, without
+from deformcore.series.least_squares import fit, weight_matrices
 from deformcore.series.trajectories import Trajectories, _turned_within, _without_drift
-from deformcore.series.weighted import set_apart
+from deformcore.series.weighted import Weighted, set_apart
 
 EPOCHS = np.arange(12)
 STEP = 1.0 * (EPOCHS >= 7)
@@ -35,6 +35,9 @@ class Case:
         covariance = set_apart(self.covariance[None, None].copy(), present)
         self.weights = weight_matrices(covariance, present)
         self.fitted = fit(self.trajectories, self.weights)
+        self.series = Weighted(
+            [0], self.trajectories, None, None, covariance, self.weights, 0, 0.0, False
+        )
 
     def dense(self, *terms, left_out=None):
         """The estimates, their covariance and the weighted sum of squares."""
@@ -83,7 +86,7 @@ def test_a_contrast_gives_the_estimate_of_its_term():
 
 
 def test_a_fit_without_an_epoch_equals_the_dense_one():
-    weights = without(CASE.weights, (EPOCHS == 9)[None])
+    weights = CASE.series.weights_without((EPOCHS == 9)[None])
     fitted = fit(CASE.trajectories, weights, [STEP[None, None], CASE.trajectories.time])
     values, covariance, form = CASE.dense(STEP, CASE.time, left_out=9)
     np.testing.assert_allclose(fitted.values[0, 0], values, atol=1e-7)
