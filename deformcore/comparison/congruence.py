@@ -303,22 +303,35 @@ def _compared(
     # Held points define the datum, so there is no search.
     candidates = first.reference & ~first.held.any()
     found = searched(pooled, candidates, criteria.search, criteria.alpha)
-    pairs = [each._replace(pair=pair) for each, (pair, _) in zip(pooled, found)]
-    sets = [stable for _, stable in found]
+    pairs = [
+        _Localised(
+            each._replace(pair=pair),
+            stable,
+            pair.displacement(pair.mask(stable.points)),
+        )
+        for each, (pair, stable) in zip(pooled, found)
+    ]
 
     # A pair whose later epoch was rotated or scaled has a memo of its own.
-    memos = [id(each.pair.memo) for each in pairs]
-    congruence: dict[int, FTest] = {}
+    memos = [id(pair.memo) for pair, _ in found]
+    tests: dict[int, FTest] = {}
     for numbers in _grouped(memos):
-        tests = _global_tests(
-            [pairs[n] for n in numbers], [sets[n] for n in numbers], criteria.alpha
-        )
-        congruence.update(zip(numbers, tests))
+        batch = [pairs[number] for number in numbers]
+        tests.update(zip(numbers, _global_tests(batch, criteria.alpha)))
+    datums = [(memo, each.stable.points.tobytes()) for memo, each in zip(memos, pairs)]
     results: dict[int, Comparison] = {}
-    for numbers in _grouped([(m, s.points.tobytes()) for m, s in zip(memos, sets)]):
-        batch = [_Tested(pairs[n], sets[n], congruence[n]) for n in numbers]
-        results.update(zip(numbers, _in_one_datum(batch, later, criteria)))
+    for numbers in _grouped(datums):
+        batch, own = [pairs[n] for n in numbers], [tests[n] for n in numbers]
+        results.update(zip(numbers, _in_one_datum(batch, own, later, criteria)))
     return [results[number] for number in range(len(earlier))]
+
+
+class _Localised(NamedTuple):
+    """An aligned pair, with its stable set and its displacements in that datum."""
+
+    pooled: Pooled
+    stable: StableSet
+    displacement: Array
 
 
 def _pooled(pair: EpochPair, criteria: Criteria) -> Pooled:
@@ -329,37 +342,26 @@ def _pooled(pair: EpochPair, criteria: Criteria) -> Pooled:
     return Pooled(pair, variance, dof)
 
 
-def _global_tests(
-    pairs: Sequence[Pooled], sets: Sequence[StableSet], alpha: float
-) -> list[FTest]:
+def _global_tests(batch: Sequence[_Localised], alpha: float) -> list[FTest]:
     """The global tests of pairs that share a memo."""
-    first = pairs[0].pair
-    rank = int(first.free.sum()) - first.datum.defect
+    pairs, variances, dofs = zip(*(each.pooled for each in batch))
+    rank = int(pairs[0].free.sum()) - pairs[0].datum.defect
     if not rank:
         return [FTest()] * len(pairs)
-    displacements = [
-        each.pair.displacement(first.mask(stable.points))
-        for each, stable in zip(pairs, sets)
-    ]
-    forms = global_forms([each.pair for each in pairs], displacements)
+    forms = global_forms(pairs, [each.displacement for each in batch])
     tests = []
-    for (_, variance, dof), form in zip(pairs, forms.tolist()):
+    for form, variance, dof in zip(forms.tolist(), variances, dofs):
         statistic = form / (rank * variance)
         p = float(tail(statistic, rank, dof))
         tests.append(FTest(statistic, critical(rank, dof, alpha), p, rank))
     return tests
 
 
-class _Tested(NamedTuple):
-    """An aligned pair, with its stable set and its global test."""
-
-    pooled: Pooled
-    stable: StableSet
-    congruence: FTest
-
-
 def _in_one_datum(
-    batch: Sequence[_Tested], later: Solution, criteria: Criteria
+    batch: Sequence[_Localised],
+    tests: Sequence[FTest],
+    later: Solution,
+    criteria: Criteria,
 ) -> Iterator[Comparison]:
     """Complete the comparisons of pairs that share a memo and their stable points."""
     first, points = batch[0].pooled.pair, batch[0].stable.points
@@ -367,7 +369,10 @@ def _in_one_datum(
     carrying = mask[:, 0] | mask[:, 2]
     widened = bool((carrying & ~points).any()) and not first.held.any()
     scales = _scales([each.pooled for each in batch], later, points, criteria)
-    for ((pair, variance, dof), stable, congruence), scale in zip(batch, scales):
+    in_datum = carrying | points | first.held
+    absent = np.where(first.shared, 0.0, np.nan)
+    for each, congruence, scale in zip(batch, tests, scales):
+        (pair, variance, dof), stable, displacement = each
         is_untested = widened and stable.status == "verified"
         scale_in_displacements = None if criteria.free_scale else scale
         homogeneity = _homogeneity(pair.a, later, criteria.alpha)
@@ -380,9 +385,9 @@ def _in_one_datum(
             homogeneity=homogeneity,
             congruence=congruence,
             datum_status="untested" if is_untested else stable.status,
-            in_datum=carrying | points | pair.held,
+            in_datum=in_datum,
             steps=stable.steps,
-            displacement=np.where(pair.shared, pair.displacement(mask), np.nan),
+            displacement=displacement + absent,
             covariance=variance * pair.cofactors(mask),
             scale=scale,
             notes=notes,

@@ -12,7 +12,7 @@ from deformtasks.tables.packing import writing_pack
 
 from .job import Job, Message, Step, in_batches
 
-_PACKS_IN_A_JOB = 8
+_PACKS_IN_A_JOB = 2
 _BYTES_A_SECOND = 5e7
 
 

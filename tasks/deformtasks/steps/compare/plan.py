@@ -24,10 +24,11 @@ from .work import ReusablePairs, Segment, compare_segments
 EPOCHS_WITH_ALL_PAIRS = 20
 _ROWS_IN_A_SEGMENT = 100_000  # bounds a worker's memory
 _ROWS_IN_A_PACK = 400_000
-_LEAST_SECONDS_IN_A_JOB = 1.0
+_LEAST_SECONDS_IN_A_JOB = 0.5
+_SHARES = 1.5  # a job takes one of so many shares for each worker, of the work left
 _SECONDS_A_SEGMENT = 0.005
-_SECONDS_A_PAIR = 1e-3
-_SECONDS_A_POINT = 4e-6
+_SECONDS_A_PAIR = 3e-4
+_SECONDS_A_POINT = 2e-6
 _BYTES_A_PAIR = 1000  # with its part of the feed
 _BYTES_A_POINT = 130
 _MANY_PAIRS = 20_000
@@ -100,11 +101,16 @@ class PairPlanner:
                     reusable = self._reusable(later, earlier)
                     missing.append(Segment(key, later, tuple(earlier), count, reusable))
         self._require_room(missing)
-        return [
-            self._job(pack, batch)
-            for batch in _batches(missing, self._workers)
-            if (pack := self._pack_list.expect([segment.key for segment in batch]))
-        ]
+        jobs = []
+        for batch in _batches(missing, self._workers):
+            packs = {
+                pack: segments
+                for segments in _in_packs(batch)
+                if (pack := self._pack_list.expect([each.key for each in segments]))
+            }
+            if packs:
+                jobs.append(self._job(packs))
+        return jobs
 
     def _key(self, later: str, earlier: list[str]) -> str:
         return unit_id("pairs", later, earlier, self._settings)
@@ -139,14 +145,15 @@ class PairPlanner:
                 f'{free / 1e6:,.0f} MB free. Set tests.pairs = "auto", or make room'
             )
 
-    def _job(self, pack: str, batch: list[Segment]) -> Job:
+    def _job(self, packs: Mapping[str, list[Segment]]) -> Job:
+        batch = [segment for segments in packs.values() for segment in segments]
         epochs = (each for s in batch for each in (s.later, *s.earlier))
         return Job(
             Step.COMPARE,
             [segment.later.id for segment in batch],
-            partial(compare_segments, self._store, pack, batch, self._tests),
+            partial(compare_segments, self._store, packs, self._tests),
             needs=sorted({epoch.item.pack for epoch in epochs}),
-            makes=[pack],
+            makes=list(packs),
             seconds=sum(map(_seconds, batch)),
             count=sum(len(segment.missing) for segment in batch),
         )
@@ -166,16 +173,26 @@ def _batches(segments: Sequence[Segment], workers: int) -> Iterator[list[Segment
     """
     batch: list[Segment] = []
     seconds = 0.0
-    rows = 0
     remaining = sum(map(_seconds, segments))
     for segment in reversed(segments):
         batch.append(segment)
         seconds += _seconds(segment)
-        rows += segment.points * len(segment.earlier)
-        is_long = seconds > max(remaining / (3 * workers), _LEAST_SECONDS_IN_A_JOB)
-        if is_long or rows > _ROWS_IN_A_PACK:
+        if seconds > max(remaining / (_SHARES * workers), _LEAST_SECONDS_IN_A_JOB):
             yield batch[::-1]
             remaining -= seconds
-            batch, seconds, rows = [], 0.0, 0
+            batch, seconds = [], 0.0
     if batch:
         yield batch[::-1]
+
+
+def _in_packs(segments: Sequence[Segment]) -> Iterator[list[Segment]]:
+    pack: list[Segment] = []
+    rows = 0
+    for segment in segments:
+        pack.append(segment)
+        rows += segment.points * len(segment.earlier)
+        if rows > _ROWS_IN_A_PACK:
+            yield pack
+            pack, rows = [], 0
+    if pack:
+        yield pack

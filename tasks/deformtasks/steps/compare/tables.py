@@ -60,7 +60,7 @@ def pair_tables(
 
 
 def _named(result: Comparison, mask: Array) -> list[str]:
-    return [result.names[row] for row in np.flatnonzero(mask).tolist()]
+    return [result.names[row] for row in mask.nonzero()[0].tolist()]
 
 
 def _pair_row(result: Comparison | NetworkError) -> Row:
@@ -112,11 +112,11 @@ def _all_displacements(
     for earlier, result in compared.items():
         by_dof.setdefault(result.dof, {})[earlier] = result
     parts = [_displacements(later, batch, settings) for batch in by_dof.values()]
+    if len(parts) == 1:
+        return parts[0]
     table = pa.concat_tables([arrow.schema("displacements").empty_table(), *parts])
-    if len(parts) > 1:
-        place = pc.index_in(table["epoch_a"], pa.array(list(compared)))
-        table = table.take(pc.sort_indices(place))
-    return table
+    place = pc.index_in(table["epoch_a"], pa.array(list(compared), pa.string()))
+    return table.take(pc.sort_indices(place))
 
 
 def _displacements(

@@ -21,7 +21,7 @@ from deformtasks.store.packs import Index, Item, ItemKind
 from deformtasks.store.records import PairsRecord
 from deformtasks.store.results import Store
 from deformtasks.tables import arrow
-from deformtasks.tables.packing import Rows, rows_of_item, writing_pack
+from deformtasks.tables.packing import PackWriter, Rows, rows_of_item, writing_pack
 
 from .tables import pair_tables
 
@@ -75,31 +75,35 @@ def criteria_of(settings: ComparisonSettings) -> Criteria:
 
 
 def compare_segments(
-    store: Store, unit: str, segments: Sequence[Segment], settings: ComparisonSettings
+    store: Store, packs: Mapping[str, Sequence[Segment]], settings: ComparisonSettings
 ) -> list[Message]:
-    """Compute segments into the pack `unit`."""
+    """Compute some packs, given the segments of each by its unit."""
     messages = []
     reader = Solutions(store)
     index_of = lru_cache(4)(partial(Index.of, store))
     solutions: dict[Item, Solution] = {}
-    with writing_pack(store, ItemKind.PAIRS, unit) as pack:
-        for segment in segments:
-            missing = segment.missing
-            _hold_only([*missing, segment.later], solutions, reader)
-            comparisons = compare_all(
-                [solutions[epoch.item] for epoch in missing],
-                # A copy, so that its large factorisation is freed afterwards.
-                replace(solutions[segment.later.item]),
-                criteria_of(settings),
-            )
-            results = dict(zip((epoch.id for epoch in missing), comparisons))
-            tables = pair_tables(segment.later.id, results, settings)
-            if segment.reusable:
-                tables = _with_reused(store, index_of, segment, tables)
-            earlier = [epoch.key for epoch in segment.earlier]
-            record = PairsRecord(later=segment.later.key, earlier=earlier)
-            pack.add(segment.key, segment.later.time, tables, record)
-            messages.append(_report(segment.later.id, results))
+
+    def add(pack: PackWriter, segment: Segment) -> Message:
+        missing = segment.missing
+        _hold_only([*missing, segment.later], solutions, reader)
+        comparisons = compare_all(
+            [solutions[epoch.item] for epoch in missing],
+            # A copy, so that its large factorisation is freed afterwards.
+            replace(solutions[segment.later.item]),
+            criteria_of(settings),
+        )
+        results = dict(zip((epoch.id for epoch in missing), comparisons))
+        tables = pair_tables(segment.later.id, results, settings)
+        if segment.reusable:
+            tables = _with_reused(store, index_of, segment, tables)
+        earlier = [epoch.key for epoch in segment.earlier]
+        record = PairsRecord(later=segment.later.key, earlier=earlier)
+        pack.add(segment.key, segment.later.time, tables, record)
+        return _report(segment.later.id, results)
+
+    for unit, segments in packs.items():
+        with writing_pack(store, ItemKind.PAIRS, unit) as pack:
+            messages += [add(pack, segment) for segment in segments]
     return messages
 
 
