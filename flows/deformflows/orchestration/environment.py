@@ -42,16 +42,6 @@ _SERVER = {
     "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
 }
 
-# The services that tend deployments and workers, which a single run's server lacks.
-_LASTING = (
-    "SCHEDULER",
-    "LATE_RUNS",
-    "PAUSE_EXPIRATIONS",
-    "FOREMAN",
-    "REPOSSESSOR",
-    "CLEANUP_RECONCILER",
-)
-
 
 def set_defaults() -> None:
     """Turn telemetry off, and keep Prefect quiet unless the user set its log level."""
@@ -107,7 +97,5 @@ def of_server(home: Path, origin: str, lasting: bool) -> dict[str, str]:
         "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": origin,
         "PREFECT_SERVER_UI_ENABLED": str(lasting),
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
-        **{
-            f"PREFECT_SERVER_SERVICES_{name}_ENABLED": str(lasting) for name in _LASTING
-        },
+        "PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED": str(lasting),
     }

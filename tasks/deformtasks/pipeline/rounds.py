@@ -15,7 +15,7 @@ from deformtasks.inputs.idle_settings import require_baseline
 from deformtasks.site.config import Config
 
 _ROUND = 128  # epochs. It is halved while a round would have more points than this:
-_POINTS_IN_A_ROUND = 15_000
+_POINTS_IN_A_ROUND = 30_000
 _SHORTEST_ROUND = 8
 _BETWEEN_OLD_CHECKPOINTS = 512
 _BETWEEN_RECENT_CHECKPOINTS = 32

@@ -45,7 +45,7 @@ def save_survey(store: Store, unit: str, survey: Survey, record: IngestRecord) -
         "times": {label: time.isoformat() for label, time in survey.times.items()},
         "has_clock": survey.has_clock,
     }
-    table = pa.Table.from_pandas(rows, preserve_index=False)
+    table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1)
     table = table.replace_schema_metadata({"survey": json.dumps(metadata)})
     arrow.write_readings(store.path(unit, "parquet"), table)
     store.commit(unit, ["parquet"], record)
