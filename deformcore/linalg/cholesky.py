@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from deformcore.network import Array
 
-from .ordering import Elimination, Front
+from .ordering import Elimination
 
 
 class Cholesky:
@@ -40,15 +40,10 @@ class Cholesky:
                     parent_size = plan.fronts[front.parent].size
                     pending[front.parent] = np.zeros(parent_size**2)
                 # Without the copy, numpy would take a slower, symmetric product.
-                update = matrix[width:, width:] - below @ below.T.copy()
-                np.add.at(
-                    pending[front.parent], self._cells_in_parent(front), update.ravel()
-                )
-
-    def _cells_in_parent(self, front: Front) -> Array:
-        """The flat positions in the parent to which a front's update is added."""
-        parent_size = self._plan.fronts[front.parent].size
-        return (front.in_parent[:, None] * parent_size + front.in_parent).ravel()
+                update = below @ -below.T.copy()
+                update += matrix[width:, width:]
+                cells = plan.cells_in_parent(number)
+                np.add.at(pending[front.parent], cells, update.ravel())
 
     def forward(self, right: Array) -> Array:
         """Compute L⁻¹ times `right`, by forward substitution.
@@ -93,9 +88,9 @@ class Cholesky:
             inverse, below = self._panels[number]
             width = front.stop - front.start
             matrix = np.empty((front.size, front.size))
-            matrix[:width, :width] = inverse.T @ inverse
+            matrix[:width, :width] = inverse.T @ inverse.copy()
             if front.parent >= 0:
-                cells = self._cells_in_parent(front)
+                cells = self._plan.cells_in_parent(number)
                 outer = known[front.parent].take(cells).reshape(len(below), -1)
                 children[front.parent] -= 1
                 if not children[front.parent]:

@@ -7,7 +7,7 @@ one, and so do all epochs of the same design.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from deformcore.network import Array
 
 _DENSE = 160  # up to this many unknowns, a single dense front is quickest
 _FRONT = 40  # fronts with fewer columns are merged, since their time is mostly overhead
+_MOST_KEPT_CELLS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,21 @@ class Elimination:
     order: Array
     fronts: tuple[Front, ...]
     diagonal: Array
+
+    def cells_in_parent(self, number: int) -> Array:
+        """Return the flat positions at which a front's update adds to its parent."""
+        return self._kept_cells[number] if self._kept_cells else self._cells(number)
+
+    def _cells(self, number: int) -> Array:
+        front = self.fronts[number]
+        parent_size = self.fronts[front.parent].size
+        return (front.in_parent[:, None] * parent_size + front.in_parent).ravel()
+
+    @cached_property
+    def _kept_cells(self) -> list[Array]:
+        if sum(len(front.below) ** 2 for front in self.fronts) > _MOST_KEPT_CELLS:
+            return []
+        return [self._cells(number) for number in range(len(self.fronts))]
 
 
 def elimination(row: Array, column: Array) -> Elimination:

@@ -6,6 +6,7 @@ imports what it needs, so that it does not wait for other commands' libraries to
 
 from __future__ import annotations
 
+import importlib
 import json
 import logging
 import sys
@@ -172,7 +173,11 @@ def run(options: Namespace, reprocess: bool = False) -> int:
         else:
             from deformflows.orchestration.server import prefect_api
 
-            with prefect_api(site.output, meanwhile=current.start_early):
+            def meanwhile() -> None:
+                importlib.import_module("deformflows.flows")
+                current.start_early()
+
+            with prefect_api(site.output, meanwhile=meanwhile):
                 from deformflows.flows import finish_as_flow
 
                 outcome = finish_as_flow(current, options.config, options.set)
