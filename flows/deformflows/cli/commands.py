@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from deformflows.console import announce
 from deformflows.orchestration import environment
-from deformtasks.errors import ConfigError, DeformError, printable
+from deformtasks.errors import ConfigError, printable
 from deformtasks.site.loading import Site, load_site
 from deformtasks.store import manifest
 
@@ -243,9 +243,7 @@ def _enter(options: Namespace, action: Callable[[Author], list[str]]) -> int:
     site = _site(options)
     for sentence in action(Author(site, options.by)):
         print(printable(sentence))
-    try:
-        feed.refresh(site.output)
-    except (OSError, DeformError) as error:
+    if error := feed.try_refresh(site.output):
         logger.warning("The entry stands, but the feed is stale: %s", error)
     for notice in database.refresh(site):
         logger.warning(notice)

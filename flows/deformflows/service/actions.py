@@ -10,7 +10,6 @@ from fastapi import APIRouter, Request
 from pydantic import AliasChoices, BaseModel, BeforeValidator, Field
 
 from deformtasks.commands.entering import Author
-from deformtasks.errors import DeformError
 from deformtasks.presentation import feed
 
 from .served import ServedSite
@@ -104,9 +103,7 @@ def action_routes(served: ServedSite) -> APIRouter:
             said = action.enter(Author(site, request.state.user.name))
             if starts_run or site.config.feed.database:  # a run brings that up to date
                 served.run_wanted.set()
-            try:
-                feed.refresh(site.output)
-            except (OSError, DeformError) as error:
+            if error := feed.try_refresh(site.output):
                 logger.warning("%s: the feed is stale: %s", served.slug, error)
         return _Entered(said=said, starts_run=starts_run)
 

@@ -58,14 +58,14 @@ class Author:
         text = _checked_text(reason, "--reason")
         if point in self._sensors:
             (entry,) = self._enter("veto", text, [self._reading(epoch, point or "")])
-            return [f"Entry {entry.entry} is {entry.subject}. {_NEXT_RUN}"]
+            return [_announced(entry)]
         epoch = self._epoch(epoch)
         if point is not None:
             self._require_readings(point, epoch)
         elif epoch == self._config.baseline:
             _refuse(f"{epoch} is the config's baseline", "Name another one there first")
         (entry,) = self._enter("veto", text, [self._about(epoch, point)])
-        said = [f"Entry {entry.entry} is {entry.subject}. {_NEXT_RUN}"]
+        said = [_announced(entry)]
         if epoch == self._publication.manifest.baseline:
             what = "this point" if point else "every point"
             said.append(
@@ -83,8 +83,7 @@ class Author:
             for name in dict.fromkeys(points)
         ]
         entries = self._enter("rezero", text, drafts)
-        said = [f"Entry {e.entry} is {e.subject}. {_NEXT_RUN}" for e in entries]
-        return [*said, *self._not_restarted(set(points))]
+        return [*map(_announced, entries), *self._not_restarted(set(points))]
 
     def note(self, text: str, time: str | None, point: str | None) -> list[str]:
         """Add to the diary. Without a `time`, the note is about the present."""
@@ -234,6 +233,10 @@ class Author:
                     f"The difference of {' and '.join(limit.points)} restarts only if "
                     "both are re-zeroed in one epoch."
                 )
+
+
+def _announced(decision: Entry) -> str:
+    return f"Entry {decision.entry} is {decision.subject}. {_NEXT_RUN}"
 
 
 def _refuse(cause: str, advice: str = "") -> NoReturn:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 
+from deformtasks.errors import DeformError
 from deformtasks.store import journal
 from deformtasks.store.files import Signature, replacing, signature
 from deformtasks.store.lock import holding
@@ -58,6 +59,15 @@ def refresh(root: Path) -> None:
             run=manifest.run, files=_signatures(folder), acknowledged=acknowledged
         )
         state.save(folder / ".state.json")
+
+
+def try_refresh(root: Path) -> OSError | DeformError | None:
+    """Call `refresh`, and return its fault. What the feed is to show stands anyway."""
+    try:
+        refresh(root)
+    except (OSError, DeformError) as error:
+        return error
+    return None
 
 
 def _stale_tables(root: Path, manifest: Manifest) -> Sequence[str]:
