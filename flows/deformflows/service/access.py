@@ -112,11 +112,9 @@ class Access:
         self, request: Request, target: _Target, refusal: HTTPException
     ) -> Response:
         """A person gets a page, and a program gets JSON."""
-        status, headers = (
-            refusal.status_code,
-            PAGE_HEADERS | dict(refusal.headers or {}),
-        )
-        root = root_from(request.scope["path"])
+        status = refusal.status_code
+        headers = PAGE_HEADERS | dict(refusal.headers or {})
+        root = _root_from(request.scope["path"])
         if self._sign_ins and "text/html" in request.headers.get("accept", ""):
             if status == 401:
                 site = target.slug if target.prefix else None
@@ -133,12 +131,12 @@ def _visitor(user: User | None, path: str, slugs: list[str]) -> Visitor:
     return Visitor(
         name=user.name if user else None,
         may_act=user is not None and user.role == "operator",
-        root=root_from(path),
+        root=_root_from(path),
         has_others=len(slugs) > 1,
     )
 
 
-def root_from(path: str) -> str:
+def _root_from(path: str) -> str:
     """Return the service's address relative to a path, which a proxy may prefix."""
     return "../" * (path.count("/") - 1) or "./"
 

@@ -9,7 +9,6 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 
 from deformtasks import __version__
-from deformtasks.alarms.state import LEVELS
 from deformtasks.errors import ConfigError, DeformError
 from deformtasks.presentation.views.reading import NotFound
 
@@ -89,7 +88,7 @@ def _add_health(app: FastAPI, served: ServedSite) -> None:
             checked=state.checked.isoformat() if state.checked else None,
             error=state.error,
             state=state.level,
-            severity=LEVELS.index(state.level),
+            severity=state.severity,
             headline=state.headline,
             findings=[finding.model_dump() for finding in state.findings],
         )

@@ -10,7 +10,6 @@ from fastapi.responses import HTMLResponse, JSONResponse, RedirectResponse
 from starlette.exceptions import HTTPException
 
 from deformtasks import __version__
-from deformtasks.alarms.state import LEVELS
 from deformtasks.presentation.dashboard.portal import (
     SiteSummary,
     sign_in_page,
@@ -32,7 +31,7 @@ def portal_application(
     def by_urgency(request: Request) -> list[SiteSummary]:
         return sorted(
             (sites[slug].summary for slug in request.state.slugs),
-            key=lambda site: (-LEVELS.index(site.state.level), site.name.casefold()),
+            key=lambda site: (-site.state.severity, site.name.casefold()),
         )
 
     @app.get("/", response_class=HTMLResponse, summary="The page of all sites")
@@ -47,7 +46,7 @@ def portal_application(
                 "slug": site.slug,
                 "name": site.name,
                 "state": site.state.level,
-                "severity": LEVELS.index(site.state.level),
+                "severity": site.state.severity,
                 "published": site.manifest.created if site.manifest else None,
             }
             for site in by_urgency(request)

@@ -18,7 +18,6 @@ import pyarrow as pa
 from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from pydantic import BeforeValidator
 
-from deformtasks.errors import ConfigError
 from deformtasks.site.loading import Site
 from deformtasks.store import journal, manifest
 from deformtasks.store.files import digest
@@ -183,12 +182,7 @@ def _next_page(request: Request, name: str, offset: int) -> str:
 def _filters(name: str, request: Request) -> dict[str, pa.Array]:
     """Read the values that the query asks for in each column, in the column's type."""
     columns = request.query_params.keys() - _NOT_FILTERS
-    try:
-        return wanted_values(
-            name, {c: request.query_params.getlist(c) for c in columns}
-        )
-    except ConfigError as error:
-        raise HTTPException(400, str(error)) from None
+    return wanted_values(name, {c: request.query_params.getlist(c) for c in columns})
 
 
 def _window(pieces: Iterable[pa.Table], offset: int, limit: int) -> _Page:

@@ -49,6 +49,11 @@ class SiteState:
         return max((finding.level for finding in self.findings), key=LEVELS.index)
 
     @property
+    def severity(self) -> int:
+        """The level's place in `LEVELS`."""
+        return LEVELS.index(self.level)
+
+    @property
     def headline(self) -> str:
         """The findings in one sentence."""
         told = [finding for finding in self.findings if finding.brief]
