@@ -12,13 +12,14 @@ from deformcore.network import Array
 from deformcore.series.result import COVERAGE, Estimate, Path
 from deformcore.series.rules import MM
 from deformcore.series.tuning import CLEAR
+from deformtasks.inputs.terms import YEAR
 from deformtasks.site.config import Config, Limit
 from deformtasks.site.limits import DIRECTIONS
 
 from .crossings import size_of
 from .events import AlarmBook
 from .levels import described, topic_of
-from .limits import YEAR, Moment, pair_of, projected, selected
+from .limits import Moment, pair_of, projected, selected
 
 _HORIZON = 100.0  # years
 _YEARS = np.append(0.0, np.geomspace(1e-6, _HORIZON, 2000))

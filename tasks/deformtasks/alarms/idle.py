@@ -15,7 +15,7 @@ from deformtasks.site.limits import OF_BEHAVIOUR
 from .crossings import least_rate
 from .events import amount
 from .levels import described
-from .limits import Moment, axes_of, pair_of, selected, values_of
+from .limits import Moment, axes_of, pair_of, selected, subjects_of, values_of
 
 _NEEDS = {
     "distance": "both points measured in plan",
@@ -80,8 +80,7 @@ def _of_other_stages(config: Config, known: Measured) -> list[str]:
     formerly: dict[str, None] = {}
     when = known.time, config.input.timezone
     for number, limit in config.limits_on_points.items() if known.dated else ():
-        names = [known.names[row] for row in selected(known.names, (*limit.points,))]
-        subjects = [limit.derived] if limit.derived else names
+        subjects = subjects_of(limit, known.names)
         if limit.is_in_force(*when):
             watched.update(subjects)
         elif limit.has_ended(*when):
@@ -124,7 +123,7 @@ def _problems(limit: Limit, known: Measured) -> list[str]:
         if not has_measure[rows].any():
             problems.append(f"{pattern}: no such point has a {limit.measure}")
     if limit.needs_axes:
-        watched = (known.names[row] for row in selected(known.names, (*subjects,)))
+        watched = subjects_of(limit, known.names)
         if lacking := [name for name in watched if name not in known.with_axis]:
             problems.append(f"{listing(lacking)}: the points file gives no axis_deg")
     is_pair = limit.quantity == "difference"

@@ -170,6 +170,13 @@ def selected(names: tuple[str, ...], patterns: tuple[str, ...]) -> list[int]:
     ]
 
 
+def subjects_of(limit: Limit, names: tuple[str, ...]) -> list[str]:
+    """Return a limit's derived entry, or else those of the points that it names."""
+    if limit.derived:
+        return [limit.derived]
+    return [names[row] for row in selected(names, tuple(limit.points))]
+
+
 def pair_of(limit: Limit, names: tuple[str, ...]) -> list[int]:
     """Return the indices of a difference limit's two points, or [] if not found."""
     rows = []

@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from deformcore.network import Array
-from deformtasks.alarms.limits import YEAR, component, pair_of, projected, selected
+from deformtasks.alarms.limits import component, pair_of, projected, selected
+from deformtasks.inputs.terms import YEAR
 from deformtasks.site.config import Limit
 from deformtasks.site.limits import OF_BEHAVIOUR
 from deformtasks.tables.publication import Period

@@ -20,7 +20,7 @@ import pyarrow.compute as pc
 
 from deformcore.network import Array
 from deformtasks.alarms.events import OPEN
-from deformtasks.alarms.limits import selected
+from deformtasks.alarms.limits import subjects_of
 from deformtasks.dates import time_of
 from deformtasks.errors import ConfigError
 from deformtasks.site.config import Limit
@@ -225,12 +225,7 @@ class PeriodView:
     def without_limit(self) -> list[str]:
         """What the site has limits for, but none in force in some of these epochs."""
         limits, names = self.reader.limits, tuple(self.reader.names)
-        subjects = [
-            [limit.derived]
-            if limit.derived
-            else [names[row] for row in selected(names, (*limit.points,))]
-            for limit in limits
-        ]
+        subjects = [subjects_of(limit, names) for limit in limits]
         stages = {
             tuple(
                 x.is_in_force(self._times[epoch], self.reader.timezone) for x in limits
