@@ -50,13 +50,13 @@ def write_geopackage(features: Features, sink: BinaryIO) -> list[str]:
             _write_layer(
                 features,
                 path,
-                table.append_column("geometry", _as_wkb(shapes)),
+                table,
+                shapes,
                 layer=name,
                 geometry_type=kind,
                 dataset_metadata=features.about,
-                dataset_options={
-                    "VERSION": "1.2"
-                },  # older programs warn of a later one
+                # Older programs warn of a later version.
+                dataset_options={"VERSION": "1.2"},
             )
     return features.notices(_NO_GEOMETRY)
 
@@ -80,7 +80,8 @@ def write_geojson(features: Features, sink: BinaryIO) -> list[str]:
         _write_layer(
             features,
             path,
-            table.append_column("geometry", _as_wkb(_points(features, axes=2))),
+            table,
+            _points(features, axes=2),
             layer="points",
             geometry_type="Point",
             layer_options=options,
@@ -108,16 +109,14 @@ def _copied_to(sink: BinaryIO, name: str) -> Iterator[Path]:
 
 
 def _write_layer(
-    features: Features, path: Path, table: pa.Table, **options: Any
+    features: Features, path: Path, table: pa.Table, shapes: Array, **options: Any
 ) -> None:
+    geometry = pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.binary())
+    table = table.append_column("geometry", geometry)
     crs = pyproj.CRS(features.crs).to_wkt() if features.crs else None
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         pyogrio.write_arrow(table, path, geometry_name="geometry", crs=crs, **options)
-
-
-def _as_wkb(shapes: Array) -> pa.Array:
-    return pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.binary())
 
 
 def _points(features: Features, axes: int) -> Array:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from deformtasks.presentation.views.plan import (
     ELLIPSE_COLUMNS,
     Ellipses,
+    extent,
     rounded_down,
 )
 from deformtasks.presentation.views.quality import most_telling
@@ -140,7 +141,7 @@ def _plan(coordinates: pa.Table, observations: pa.Table) -> Iterator[Block]:
     sights = [(row_of[a], row_of[b]) for a, b in pairs if a in row_of and b in row_of]
     shapes = np.column_stack([coordinates[c].to_numpy() for c in ELLIPSE_COLUMNS])
     ellipses, largest = Ellipses("", "", shapes), np.nanmax(shapes[:, 0])
-    size = np.nanmax(np.nanmax(places, axis=0) - np.nanmin(places, axis=0))
+    size = np.nanmax(extent(places))
     # The largest ellipse gets a radius of about a quarter of the points' spacing.
     reach = max(size, 1e-3) / (4 * np.sqrt(max(len(names), 25)))
     exaggeration = rounded_down(1e3 * reach / (largest or 1.0))
@@ -152,7 +153,7 @@ def _plan(coordinates: pa.Table, observations: pa.Table) -> Iterator[Block]:
         exaggeration=exaggeration,
         key_mm=rounded_down(2 * largest or 1.0),
         arrows=np.full(places.shape, np.nan),
-        ellipses={row: ellipses.outline(row, 40) for row in ellipses.rows},
+        ellipses=ellipses.outlines(corners=40),
         sights=sorted(sights) if len(sights) <= _MOST_SIGHTS else (),
     )
     caption = (
@@ -175,7 +176,7 @@ def _coordinates(reader: Reader, table: pa.Table) -> Iterator[Block]:
             row["point"] + roles[row["role"]],
             *(number(row[axis], 5) for axis in axes),
             *(number(row[f"sigma_{axis}_mm"]) for axis in axes),
-            *(ellipse_cells(row) if has_plan else []),
+            *(_ellipse_cells(row) if has_plan else []),
         ]
         for place, row in enumerate(table.to_pylist(), start=1)
     ]
@@ -194,7 +195,7 @@ def _coordinates(reader: Reader, table: pa.Table) -> Iterator[Block]:
     yield Grid(titles, rows)
 
 
-def ellipse_cells(row: Row) -> list[str]:
+def _ellipse_cells(row: Row) -> list[str]:
     """Format the semi-axes and the azimuth of a row's ellipse."""
     major, minor, azimuth = (row[name] for name in ELLIPSE_COLUMNS)
     return [number(major), number(minor), number(azimuth, 1)]

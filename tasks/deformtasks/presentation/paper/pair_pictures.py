@@ -7,7 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from deformcore import Comparison
-from deformtasks.presentation.views.plan import Ellipses, exaggeration_for, key_length
+from deformtasks.presentation.views.plan import (
+    Ellipses,
+    exaggeration_for,
+    extent,
+    key_length,
+)
 from deformtasks.presentation.views.recomputed import RecomputedPair
 
 from . import figures
@@ -48,7 +53,7 @@ def _plan(pair: RecomputedPair) -> PlanDrawing:
     axes = 1e3 * tests.ellipse_a, 1e3 * tests.ellipse_b
     shapes = np.column_stack([*axes, np.degrees(tests.ellipse_azimuth)])
     ellipses = Ellipses(*pair.epochs, shapes)
-    size = np.nanmax(np.nanmax(places, axis=0) - np.nanmin(places, axis=0))
+    size = np.nanmax(extent(places))
     # Large ellipses must fit as well as long arrows.
     radii = np.column_stack([2 * axes[0], 0 * axes[0]])
     exaggeration = min(
@@ -64,7 +69,7 @@ def _plan(pair: RecomputedPair) -> PlanDrawing:
         exaggeration=exaggeration,
         key_mm=key_length(arrows),
         arrows=arrows,
-        ellipses={row: ellipses.outline(row, 40) for row in ellipses.rows},
+        ellipses=ellipses.outlines(corners=40),
     )
 
 

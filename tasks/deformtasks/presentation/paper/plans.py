@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, TextArea
 
 from deformcore.network import Array
+from deformtasks.presentation.views.plan import extent
 
 from .blocks import Picture
 from .figures import (
@@ -121,11 +122,11 @@ def _height(drawing: PlanDrawing, is_crowded: bool) -> float:
     """In inches. Many names need room, and so do ellipses."""
     if drawing.is_stretched:
         return 2.8
-    across, up = np.nanmax(drawing.places, axis=0) - np.nanmin(drawing.places, axis=0)
+    if drawing.box:
+        return 4.0
+    across, up = extent(drawing.places)
     most = 6.5 if is_crowded or drawing.ellipses else 4.0
-    return (
-        4.0 if drawing.box else float(np.clip(1 + 6 * up / (across or 1.0), 2.8, most))
-    )
+    return float(np.clip(1 + 6 * up / (across or 1.0), 2.8, most))
 
 
 def _draw_key(axes: Any, words: str, length: float) -> None:

@@ -54,6 +54,10 @@ class Ellipses:
         ring = np.column_stack([major * np.cos(angles), minor * np.sin(angles)])
         return ring @ np.array([[sine, cosine], [-cosine, sine]])
 
+    def outlines(self, corners: int) -> dict[int, Array]:
+        """Return the `outline` of each point that has an ellipse, by its row."""
+        return {row: self.outline(row, corners) for row in self.rows}
+
 
 def ellipses_of(reader: Reader) -> Ellipses | None:
     """Read the ellipses of the latest epoch that was measured in plan.
@@ -95,11 +99,12 @@ def axes_of_plan(reader: Reader) -> Array | None:
     if np.isfinite(plan[:, 0]).sum() < 3:
         return None
     axes = long_axes(plan)
-    length, width = _extent(plan @ axes)
+    length, width = extent(plan @ axes)
     return axes if _NARROW * width < length else None
 
 
-def _extent(places: Array) -> Array:
+def extent(places: Array) -> Array:
+    """Return the range of the known places along each axis."""
     return np.nanmax(places, axis=0) - np.nanmin(places, axis=0)
 
 
@@ -148,7 +153,7 @@ def _unplaced_note(reader: Reader) -> str | None:
 def map_exaggeration(reader: Reader) -> float:
     """Return the arrows' exaggeration for a map that is not stretched."""
     plan = reader.places[:, :2]
-    size = _extent(plan).max() if np.isfinite(plan).any() else 1.0
+    size = extent(plan).max() if np.isfinite(plan).any() else 1.0
     return exaggeration_for(plan, reader.displacements[:, :2], size)
 
 
@@ -182,11 +187,11 @@ def plan_of(reader: Reader) -> Plan | None:
     moves = reader.displacements[:, :2] @ axes
     places = _on_the_plan(reader, places)
     titles = "East, m", "North, m"
-    size = _extent(places).max()
+    size = extent(places).max()
     if turn is not None:
         azimuth = np.degrees(np.arctan2(*axes[:, 0])) % 360
         titles = f"Along the azimuth {azimuth:.0f}°, m", "Across, to the left, m"
-        size = 2 * max(_extent(places)[1], size / 100)
+        size = 2 * max(extent(places)[1], size / 100)
     heights = reader.displacements[:, 2]
     ellipses = ellipses_of(reader)
     return Plan(
@@ -212,8 +217,8 @@ def plan_of(reader: Reader) -> Plan | None:
 def _close_up(reader: Reader, places: Array) -> list[float] | None:
     objects = places[reader.is_object & np.isfinite(places[:, 0])]
     objects = np.vstack([objects, *sensor_places(reader).values()])
-    size = _extent(objects).max() if len(objects) else 0.0
-    if not 0 < size < _SMALL_OBJECT * _extent(places).max():
+    size = extent(objects).max() if len(objects) else 0.0
+    if not 0 < size < _SMALL_OBJECT * extent(places).max():
         return None
     low, high = objects.min(axis=0) - size / 4, objects.max(axis=0) + size / 4
     return np.column_stack([low, high]).ravel().tolist()
@@ -240,7 +245,7 @@ def _ellipse_note(ellipses: Ellipses, reader: Reader) -> str:
 
 def _outlines(ellipses: Ellipses, axes: Array) -> list[Outline]:
     outlines = []
-    for row in ellipses.rows:
-        x, y = (ellipses.outline(row, corners=20) @ axes).round(3).T
+    for row, outline in ellipses.outlines(corners=20).items():
+        x, y = (outline @ axes).round(3).T
         outlines.append(Outline(row=row, x=numbers(x), y=numbers(y)))
     return outlines
