@@ -64,6 +64,12 @@ def _capped(lines: list[str], most: int, table: str) -> list[str]:
     return [*lines[:most], f"  ... and {len(lines) - most} more in the table {table}"]
 
 
+def _table(rows: list[Row], name: str, decimals: int) -> list[str]:
+    """Lay out the first rows, and say that the table `name` has the rest."""
+    lines = aligned(rows, indent="  ", decimals=decimals).splitlines()
+    return _capped(lines, _MOST_ROWS + 1, name)  # the header is a line too
+
+
 def _with_verdict(points: list[Row], verdict: str) -> list[Row]:
     return [row for row in points if row["verdict"] == verdict]
 
@@ -92,8 +98,7 @@ def _sensors(sensors: list[Row]) -> list[str]:
     ]
     if not rows:
         return []
-    table = aligned(rows, indent="  ", decimals=2).splitlines()
-    return ["Sensors:", *_capped(table, _MOST_ROWS + 1, "sensors")]
+    return ["Sensors:", *_table(rows, "sensors", decimals=2)]
 
 
 def datum_lines(manifest: Manifest, points: list[Row]) -> list[str]:
@@ -118,9 +123,7 @@ def _moved(points: list[Row]) -> list[str]:
     heading = f"Moved: {len(moved)} of {counted(len(points), 'point')}"
     zero = "zero" if any(map(is_rezeroed, moved)) else "first"
     heading += f" (mm from each one's {zero} epoch)"
-    table = aligned([_movement(row) for row in moved], indent="  ", decimals=2)
-    most_lines = _MOST_ROWS + 1  # the header is a line too
-    return [heading, *_capped(table.splitlines(), most_lines, "points")]
+    return [heading, *_table([_movement(row) for row in moved], "points", decimals=2)]
 
 
 def cumulative_mm(point: Row) -> float:
@@ -216,8 +219,7 @@ def _derived(publication: Publication, last: str | None) -> list[str]:
     rows = latest.rename_columns({"value": "latest"}).to_pylist()
     if not rows:
         return []
-    table = aligned(rows, indent="  ").splitlines()
-    return [f"Derived, in {last}:", *_capped(table, _MOST_ROWS + 1, "derived")]
+    return [f"Derived, in {last}:", *_table(rows, "derived", decimals=3)]
 
 
 def _open_alarms(events: list[Row]) -> list[str]:

@@ -13,10 +13,8 @@ from deformtasks.presentation.views.reading import Reader
 from deformtasks.tables.publication import Period
 
 from . import charts
-from .blocks import Block, Grid, Text, Together, minute, number
+from .blocks import MOST_NAMES, Block, Grid, Text, Together, minute, number
 
-_MOST_NAMES = 30
-_FEWEST_CHARTS, _MOST_CHARTS = 2, 12
 _KEY = (
     "The dashed line was foretold from earlier readings, and its band should hold 95% "
     "of them. It lags, so that a new movement leaves the band."
@@ -27,11 +25,9 @@ def charts_of(
     reader: Reader, names: Sequence[str], period: Period | None = None
 ) -> Iterator[Block]:
     """Chart the first of some points and sensors, up to the end of a `period`."""
-    shown = names[:_MOST_CHARTS]
+    shown, cut = charts.most_urgent(names)
     note = f"{_KEY} The period is shaded." if period else _KEY
-    if len(shown) < len(names):
-        note += f" Of {len(names)} charts, the {len(shown)} most urgent are shown."
-    title: list[Block] = [Text("Behaviour", "heading"), Text(note, "note")]
+    title: list[Block] = [Text("Behaviour", "heading"), Text(note + cut, "note")]
     up_to_end = Period(until=period.until) if period else None
     for history in behaviour_histories(reader, shown, up_to_end):
         if any(channel["expected"] for channel in history["channels"]):
@@ -48,7 +44,7 @@ def of_site(views: Views) -> Iterator[Block]:
     marked = [
         n for n in names if rows[n]["level"] != "ok" or rows[n]["verdict"] == "moved"
     ]
-    yield from charts_of(reader, names[: max(len(marked), _FEWEST_CHARTS)])
+    yield from charts_of(reader, names[: max(len(marked), charts.FEWEST_CHARTS)])
     if not reader.sensors:
         return
     yield Text("Sensors", "heading")
@@ -82,7 +78,7 @@ def moved_sensors(reader: Reader) -> Iterator[Block]:
         if row["verdict"] == "moved" and row["irreversible"] is not None
     ]
     if moved:
-        yield Text(f"Irreversible, at the sensors: {listing(moved, _MOST_NAMES)}.")
+        yield Text(f"Irreversible, at the sensors: {listing(moved, MOST_NAMES)}.")
 
 
 def _band(course: Course) -> str:
@@ -181,12 +177,12 @@ def not_covered(behaviour: PeriodBehaviour) -> Iterator[str]:
     if silent := [
         name for name, course in behaviour.sensors.items() if not course.last
     ]:
-        yield f"Sensors with no reading in the period: {listing(silent, _MOST_NAMES)}."
+        yield f"Sensors with no reading in the period: {listing(silent, MOST_NAMES)}."
     courses = [(n, c) for (n, _), c in behaviour.points.items()] + list(
         behaviour.sensors.items()
     )
     if outside := list(dict.fromkeys(name for name, c in courses if c.outside)):
         yield (
             "Outside the conditions of the calibration, so that what was expected is "
-            f"extrapolated: some readings of {listing(outside, _MOST_NAMES)}."
+            f"extrapolated: some readings of {listing(outside, MOST_NAMES)}."
         )

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-_MOST_ROWS = 500
+MOST_NAMES = 30  # in one sentence or cell
+MOST_ROWS = 500  # of a list that a table has in full
 
 
 @dataclass(frozen=True)
@@ -84,8 +85,8 @@ def titled_list(
     total = max(total, len(rows))
     if title:
         yield Text(title, "label")
-    if table and total > _MOST_ROWS:
-        rows = rows[-_MOST_ROWS:]
+    if table and total > MOST_ROWS:
+        rows = rows[-MOST_ROWS:]
         note = f"{len(rows):,} of {total:,} are shown. The table {table} has them all."
         yield Text(note, "note")
     yield Grid(titles, rows)

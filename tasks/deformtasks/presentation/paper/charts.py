@@ -37,14 +37,23 @@ _LEVELS = {
     "alarm": ("#b3261e", "-"),
 }
 _MOST_MARKERS = 60
+FEWEST_CHARTS, _MOST_CHARTS = 2, 12  # in one part of a report
 
 
 def key_to_charts(reader: Reader) -> str:
     """Explain the charts' bands, and their upright lines if they can have any."""
     key = "Each band holds 95%."
-    if any(entry.action != "ack" for entry in reader.entries):
+    if reader.diary:
         key += " An upright line is the entry of the diary with that number."
     return key
+
+
+def most_urgent(names: Sequence[str]) -> tuple[Sequence[str], str]:
+    """Return the first names, which get a chart, and a sentence if any are left out."""
+    shown = names[:_MOST_CHARTS]
+    if len(shown) == len(names):
+        return shown, ""
+    return shown, f" Of {len(names)} charts, the {len(shown)} most urgent are shown."
 
 
 def history_chart(history: ChartData, period: Period | None = None) -> Picture:

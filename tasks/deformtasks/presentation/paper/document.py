@@ -27,7 +27,7 @@ def site_report(publication: Publication, names: ReportSettings) -> Document:
         *finding.finding(views, state),
         place_to_sign(names),
         *events.open_alarms(reader),
-        *events.diary(reader, [e for e in reader.entries if e.action != "ack"]),
+        *events.diary(reader, reader.diary),
         *finding.plan(views),
         *behaviour.of_site(views),
         *finding.movements(views),

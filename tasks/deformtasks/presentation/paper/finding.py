@@ -25,9 +25,8 @@ from deformtasks.text import counted
 from deformtasks.units import AXES
 
 from . import behaviour, charts, site_pictures
-from .blocks import Block, Text, Together, number, spaced
+from .blocks import MOST_NAMES, Block, Text, Together, number, spaced
 
-_MOST_NAMES = 30
 _MOST_LINES = 12  # sections, and profiles
 _WAYS = {
     "east": ("west", "east"),
@@ -85,7 +84,7 @@ def _irreversible(site: SiteOverview) -> Iterator[Block]:
 
 
 def _names(points: list[Row]) -> str:
-    return listing([point["point"] for point in points], _MOST_NAMES)
+    return listing([point["point"] for point in points], MOST_NAMES)
 
 
 def _movement(point: Row, part: str = "cumulative") -> str:

@@ -16,12 +16,11 @@ from deformtasks.presentation.views.recomputed import RecomputedPair, recomputed
 from deformtasks.site.sections import ReportSettings
 from deformtasks.units import AXES
 
-from .blocks import Block, Document, Grid, Text, number, statistic
+from .blocks import MOST_NAMES, Block, Document, Grid, Text, number, statistic
 from .epoch_report import adjustments, variance_components
 from .front import document_of, place_to_sign
 from .pair_pictures import pair_pictures
 
-_MOST_NAMES = 30
 _SEARCHES = {
     "largest": "Among the sets that pass, the one with the least misfit is taken, "
     "after a penalty for each point that it leaves out. Any set after it is a rival.",
@@ -75,10 +74,10 @@ def _result(pair: RecomputedPair) -> Iterator[Block]:
     yield Text("Result", "heading")
     yield Text(headline[result.congruence.passed], "lead")
     if pair.unpaired:
-        unpaired = listing(pair.unpaired, _MOST_NAMES)
+        unpaired = listing(pair.unpaired, MOST_NAMES)
         yield Text(f"Not in both epochs, and so not compared: {unpaired}.")
     yield Text(datum_sentence(result.datum_status, _named(result, result.in_datum)))
-    significant = listing(_named(result, result.points.significant), _MOST_NAMES)
+    significant = listing(_named(result, result.points.significant), MOST_NAMES)
     yield Text(
         f"Of {len(result.names)} common points, those with a significant displacement: "
         f"{significant or 'none'}."
@@ -184,8 +183,8 @@ def _steps(result: Comparison) -> Grid:
     rows = [
         [
             str(place),
-            listing(_named(result, step.points), _MOST_NAMES),
-            listing(_named(result, everything & ~step.points), _MOST_NAMES) or "none",
+            listing(_named(result, step.points), MOST_NAMES),
+            listing(_named(result, everything & ~step.points), MOST_NAMES) or "none",
             statistic(step.statistic),
             statistic(step.critical),
             _dof(step.rank, result),

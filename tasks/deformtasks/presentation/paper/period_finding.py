@@ -27,13 +27,7 @@ from deformtasks.tables.publication import Period
 from deformtasks.text import counted
 
 from . import behaviour, events
-from .blocks import (
-    Block,
-    Text,
-    minute,
-)
-
-_MOST_NAMES = 30
+from .blocks import MOST_NAMES, Block, Text, minute
 
 
 def finding(view: PeriodView, parts: PeriodBehaviour, issue: Issue) -> Iterator[Block]:
@@ -128,7 +122,7 @@ def _of_sensors(view: PeriodView, parts: PeriodBehaviour) -> Iterator[str]:
     if sizes:
         yield (
             "Sensors found to have moved by then, with their irreversible parts: "
-            f"{listing(sizes, _MOST_NAMES)}."
+            f"{listing(sizes, MOST_NAMES)}."
         )
     if shares := [(share, name) for name, share in parts.shares.items() if share]:
         share, name = max(shares)
@@ -161,19 +155,19 @@ def _not_measured(view: PeriodView) -> Iterator[str]:
     if gap := view.longest_gap:
         start, end = (minute(time, reader.timezone) for time in gap)
         yield f"Nothing was measured between {start} and {end}."
-    if silent := listing(_fell_silent(view), _MOST_NAMES):
+    if silent := listing(_fell_silent(view), MOST_NAMES):
         yield f"Sensors that were silent for a time: {silent}."
-    if in_part := listing(_in_part(view), _MOST_NAMES):
+    if in_part := listing(_in_part(view), MOST_NAMES):
         yield f"Read only in plan or only in height, so not fully checked: {in_part}."
     if view.limits and view.without_limit:
-        names = listing(view.without_limit, _MOST_NAMES)
+        names = listing(view.without_limit, MOST_NAMES)
         yield f"In some or all of these epochs, no limit was in force for {names}."
     by_epoch = defaultdict(list)
     for point in view.points:
         if not point.epochs:
             by_epoch[point.last["epoch"]].append(point.name)
     for epoch, missing in by_epoch.items():
-        yield f"Not measured since {epoch}: {listing(missing, _MOST_NAMES)}."
+        yield f"Not measured since {epoch}: {listing(missing, MOST_NAMES)}."
     if partly := [
         f"{point.name} ({point.epochs}, last in {point.last['epoch']})"
         for point in view.points
@@ -181,7 +175,7 @@ def _not_measured(view: PeriodView) -> Iterator[str]:
     ]:
         yield (
             f"In only some of the {len(view.followed)} epochs: "
-            f"{listing(partly, _MOST_NAMES)}."
+            f"{listing(partly, MOST_NAMES)}."
         )
     unused = [row for row in view.epochs if row["status"] != "adjusted"]
     for row in unused[:3]:
@@ -189,7 +183,7 @@ def _not_measured(view: PeriodView) -> Iterator[str]:
     if unused[3:]:
         yield f"Nor are these: {listing([row['epoch'] for row in unused[3:]])}."
     if refused := _refused_files(view):
-        yield f"Not read, in whole or in part: {listing(refused, _MOST_NAMES)}."
+        yield f"Not read, in whole or in part: {listing(refused, MOST_NAMES)}."
     if any(row["kind"] == "datum" for row, fate in view.events if fate != "gone"):
         yield (
             "The reference points were in doubt for a time, so displacements may be "
@@ -199,7 +193,7 @@ def _not_measured(view: PeriodView) -> Iterator[str]:
         if finding.kind == "idle_limits":
             yield f"In the latest epoch: {finding.text}"
     if undecided := _with_verdict(view, "undecided"):
-        yield f"Whether these moved is undecided: {listing(undecided, _MOST_NAMES)}."
+        yield f"Whether these moved is undecided: {listing(undecided, MOST_NAMES)}."
 
 
 def _refused_files(view: PeriodView) -> list[str]:
@@ -235,7 +229,7 @@ def _found(view: PeriodView) -> Iterator[str]:
         yield f"The largest share of a limit is {share.fraction:.0%}, at {name}."
     moved = [point.name for point in view.points if point.last["verdict"] == "moved"]
     if moved:
-        yield f"Found to have moved by then: {listing(moved, _MOST_NAMES)}."
+        yield f"Found to have moved by then: {listing(moved, MOST_NAMES)}."
 
 
 def _since_earlier_issues(view: PeriodView, now: Issue) -> Iterator[str]:

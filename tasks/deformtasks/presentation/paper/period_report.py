@@ -31,6 +31,7 @@ from deformtasks.units import AXES
 
 from . import behaviour, charts, events
 from .blocks import (
+    MOST_NAMES,
     Block,
     Document,
     Grid,
@@ -44,8 +45,6 @@ from .blocks import (
 from .front import document_of, place_to_sign
 from .period_finding import finding, is_current, passed_limits
 
-_MOST_NAMES = 30
-_FEWEST_CHARTS, _MOST_CHARTS = 2, 12
 _SITE = "the site"
 
 
@@ -197,7 +196,7 @@ def _points(view: PeriodView) -> Iterator[Block]:
         if point.last["zero_epoch"] not in (None, view.reader.manifest.baseline)
     ]
     if later:
-        note += f" These limits count from a later zero: {listing(later, _MOST_NAMES)}."
+        note += f" These limits count from a later zero: {listing(later, MOST_NAMES)}."
     yield from (Text("Points", "heading"), Text(note, "note"), _point_rows(view))
     yield from titled_list(
         "Along the structure, and across it to the right",
@@ -265,7 +264,7 @@ def _with_behaviour(view: PeriodView, parts: PeriodBehaviour) -> list[str]:
     known = list(dict.fromkeys(name for name, _ in points)) + list(parts.sensors)
     marked = [event.row["point"] for event in passed_limits(view)]
     marked += [row["point"] for row, fate in view.events if fate == "open"]
-    names = [name for name in marked if name in known] + known[:_FEWEST_CHARTS]
+    names = [name for name in marked if name in known] + known[: charts.FEWEST_CHARTS]
     return list(dict.fromkeys(names))
 
 
@@ -279,14 +278,12 @@ def _charts(view: PeriodView) -> Iterator[Block]:
     )
     passed = [event.row["point"] for event in passed_limits(view)]
     passed = [name for name in passed if name not in reader.sensors]
-    nearest = [point.name for point in measured[:_FEWEST_CHARTS]]
+    nearest = [point.name for point in measured[: charts.FEWEST_CHARTS]]
     names = list(dict.fromkeys(passed + nearest))
-    shown = names[:_MOST_CHARTS]
+    shown, cut = charts.most_urgent(names)
     of_points = [name for name in shown if name in reader.names]
     of_derived = [name for name in shown if name not in reader.names]
-    note = f"The period is shaded. {charts.key_to_charts(reader)}"
-    if len(shown) < len(names):
-        note += f" Of {len(names)} charts, the {len(shown)} most urgent are shown."
+    note = f"The period is shaded. {charts.key_to_charts(reader)}{cut}"
     title: list[Block] = [Text("Charts", "heading"), Text(note, "note")]
     for history in (
         *histories.point_histories(reader, of_points, view.up_to_end),

@@ -8,18 +8,17 @@ from collections.abc import Iterator
 import pyarrow.compute as pc
 
 from deformcore.network import listing
-from deformtasks.presentation.views.catalogue import Views, standing
+from deformtasks.presentation.views.catalogue import SOUND_FILES, Views, standing
 from deformtasks.presentation.views.payloads import SiteOverview
 from deformtasks.presentation.views.reading import RECENT_EPOCHS, Reader
 from deformtasks.store.records import Row
 from deformtasks.units import AXES, SMALL_UNIT
 
-from .blocks import Block, Grid, Text, number, spaced, titled_list
+from .blocks import MOST_ROWS, Block, Grid, Text, number, spaced, titled_list
 
-_MOST_ROWS = 500
 _OF_AN_OBSERVATION = [
     *("epoch", "file", "line", "type", "from", "to", "unit"),
-    *("residual", "statistic", "outlier", "used"),
+    *("residual", "outlier", "used"),
 ]
 _BESIDE_THE_INBOX = {
     "paths.points": "The list of points",
@@ -78,7 +77,7 @@ def left_out(views: Views) -> Iterator[Block]:
     files = [
         [row["file"], row["status"], row["message"] or ""]
         for row in views.site["files"]
-        if row["status"] not in ("ingested", "superseded")
+        if row["status"] not in SOUND_FILES
     ]
     table = reader.publication.table("epochs", ["epoch", "status", "message"])
     is_in_use = pc.field("status") == "adjusted"
@@ -118,7 +117,7 @@ def left_out(views: Views) -> Iterator[Block]:
 
 def _observations(reader: Reader) -> tuple[list[list[str]], int]:
     """The latest outliers and unused observations, and their total number."""
-    latest: deque[Row] = deque(maxlen=_MOST_ROWS)
+    latest: deque[Row] = deque(maxlen=MOST_ROWS)
     total = 0
     publication = reader.publication
     for piece in publication.pieces(
@@ -126,7 +125,7 @@ def _observations(reader: Reader) -> tuple[list[list[str]], int]:
     ):
         piece = piece.filter(pc.field("outlier") | ~pc.field("used"))
         total += len(piece)
-        latest.extend(piece.slice(max(len(piece) - _MOST_ROWS, 0)).to_pylist())
+        latest.extend(piece.slice(max(len(piece) - MOST_ROWS, 0)).to_pylist())
     rows = [
         [
             row["epoch"],

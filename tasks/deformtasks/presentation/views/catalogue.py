@@ -41,6 +41,7 @@ from .plan import axes_of_plan, plan_of, sensor_places
 from .reading import NotFound, Reader, vectors
 from .urgency import worst_first
 
+SOUND_FILES = ("ingested", "superseded")  # their statuses
 _MOST_ENDED_ALARMS = 2000
 _MOST_SOUND_FILES = 1000
 _MOST_ENTRIES = 2000
@@ -97,10 +98,8 @@ class Views:
         older = {row["id"] for row in ended[:-_MOST_ENDED_ALARMS]}
         shown = [row for row in reversed(events) if row["id"] not in older]
         files = reader.publication.rows("files")
-        sound = [row for row in files if row["status"] in ("ingested", "superseded")]
-        unused = [
-            row for row in files if row["status"] not in ("ingested", "superseded")
-        ]
+        sound = [row for row in files if row["status"] in SOUND_FILES]
+        unused = [row for row in files if row["status"] not in SOUND_FILES]
         return SiteOverview(
             name=manifest.settings["name"],
             software=manifest.software,

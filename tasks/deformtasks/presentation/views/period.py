@@ -268,11 +268,7 @@ class PeriodView:
     @property
     def entries(self) -> list[Entry]:
         """The diary: the entries that concern the period's times, whenever made."""
-        return [
-            entry
-            for entry in self.reader.entries
-            if entry.action != "ack" and self.period.has(entry.time)
-        ]
+        return [entry for entry in self.reader.diary if self.period.has(entry.time)]
 
     @property
     def limits(self) -> list[Limit]:

@@ -144,6 +144,11 @@ class Reader:
         """The journal."""
         return self.publication.entries
 
+    @property
+    def diary(self) -> list[Entry]:
+        """The journal without its acknowledgements."""
+        return [entry for entry in self.entries if entry.action != "ack"]
+
     def acknowledgements(self, event: str) -> list[Entry]:
         """Return all acknowledgements of the event with this id, in order."""
         return [entry for entry in self.entries if entry.event == event]
