@@ -141,9 +141,8 @@ class Forecasts:
         """The limit's quantity on each of a point's forecast curves, or None."""
         result, names = self._result, self._moment.names
         if limit.quantity != "difference":
-            if not self._is_on_course(row) or row not in selected(
-                names, (*limit.points,)
-            ):
+            patterns = tuple(limit.points)
+            if not self._is_on_course(row) or row not in selected(names, patterns):
                 return None
             path = result.path(row, _YEARS)
             return projected(

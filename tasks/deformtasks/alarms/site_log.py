@@ -84,9 +84,5 @@ class SiteLog(Progress):
             return []
         epoch = self.latest.id
         message = f"No epoch within {hours:g} hours of {epoch}."
-        return [
-            (
-                self.latest.number,
-                event(epoch, None, "overdue", "warning", state, message),
-            )
-        ]
+        row = event(epoch, None, "overdue", "warning", state, message)
+        return [(self.latest.number, row)]

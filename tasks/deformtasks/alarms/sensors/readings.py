@@ -94,10 +94,8 @@ def rates(seconds: Array, values: Array, window: float) -> Estimate:
     starts = np.unique(seconds // length, return_index=True)[1]
     for start, stop in pairwise([*starts, len(seconds)]):
         own, lead = slice(start, stop), first[start:stop].min()
-        t, y = (
-            (seconds[lead:stop] - seconds[lead]) / DAY,
-            values[lead:stop] - values[lead],
-        )
+        t = (seconds[lead:stop] - seconds[lead]) / DAY
+        y = values[lead:stop] - values[lead]
         sums = np.pad(np.cumsum([t**0, t, y, t * t, t * y], axis=1), ((0, 0), (1, 0)))
         n, st, sy, stt, sty = sums[:, start - lead + 1 :] - sums[:, first[own] - lead]
         spread[own] = np.where(n > 1, (stt - st * st / n).clip(1e-12), np.nan)

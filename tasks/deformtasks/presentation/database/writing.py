@@ -70,11 +70,8 @@ class _TableWriter:
         self, connection: sql.Connection, slug: str, publication: Publication, name: str
     ) -> None:
         self._execute, self._slug = connection.execute, slug
-        self._publication, self._name, self._table = (
-            publication,
-            name,
-            FEED_TABLES[name],
-        )
+        self._publication, self._name = publication, name
+        self._table = FEED_TABLES[name]
         self._own_rows = self._table.c.site == slug
         self._own_sources = (SOURCES.c.site == slug) & (SOURCES.c.name == name)
 

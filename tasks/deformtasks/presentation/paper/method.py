@@ -88,11 +88,10 @@ def adjustment_in_words(settings: dict[str, Any]) -> str:
 def corrections_in_words(settings: dict[str, Any]) -> str:
     """Say which corrections a run's settings apply to the readings."""
     given = settings["corrections"]
+    prism = given["prism_constant_mm"]
     applied = {
         "the weather": given.get("weather") not in (None, "applied"),
-        f"a prism constant of {given['prism_constant_mm']:g} mm": given[
-            "prism_constant_mm"
-        ],
+        f"a prism constant of {prism:g} mm": prism,
         f"a scale of {given['scale_ppm']:g} ppm": given["scale_ppm"],
         f"curvature, with a refraction of {given['refraction']:g}": given["curvature"],
         "the map's grid": settings.get("crs"),

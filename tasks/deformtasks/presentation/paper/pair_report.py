@@ -208,11 +208,8 @@ def _displacements(pair: RecomputedPair) -> Iterator[Block]:
     result, tests, axes = pair.result, pair.result.points, _axes(pair.result)
     has_plan = 0 in axes
     titles = [">No.", "Point", *(f">Δ {AXES[axis]}" for axis in axes)]
-    titles += [f">σ {AXES[axis]}" for axis in axes] + [
-        ">a",
-        ">b",
-        ">Azimuth",
-    ] * has_plan
+    titles += [f">σ {AXES[axis]}" for axis in axes]
+    titles += [">a", ">b", ">Azimuth"] * has_plan
     rows = []
     for row in range(len(result.names)):
         lengths = [*result.displacement[row, axes], *tests.sigma[row, axes]]

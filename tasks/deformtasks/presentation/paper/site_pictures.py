@@ -85,10 +85,8 @@ def profile_chart(site: SiteOverview, line: Line, frames: Sequence[Frame]) -> Pi
     for frame, style in zip(reversed(frames), ("o-", "s--", "^:")):
         heights = floats(frame["height"])[line["rows"]]
         axes.plot(x, heights, style, ms=3, lw=1, label=as_text(frame["epoch"]))
-    every, labels = (
-        -(-len(line["rows"]) // _MOST_TICKS),
-        figures.labels_of(_names(site)),
-    )
+    every = -(-len(line["rows"]) // _MOST_TICKS)
+    labels = figures.labels_of(_names(site))
     names = [as_text(labels[row]) for row in line["rows"][::every]]
     axes.set_xticks(x[::every], names, rotation=45, ha="right")
     axes.plot([x[0], x[0]], [-1, 1], linestyle="none")  # noise must not fill the chart

@@ -117,9 +117,8 @@ class PeriodView:
     @cached_property
     def followed(self) -> list[str]:
         """The ids of the period's epochs that are in the series."""
-        return self.reader.followed.filter(self.period.holds("time"))[
-            "epoch"
-        ].to_pylist()
+        inside = self.reader.followed.filter(self.period.holds("time"))
+        return inside["epoch"].to_pylist()
 
     @cached_property
     def points(self) -> list[PointInPeriod]:

@@ -125,10 +125,8 @@ def _last_rows(table: pa.Table) -> list[Row]:
 
 
 def _counts(table: pa.Table) -> list[Row]:
-    above, below = (
-        pc.greater_equal(table["observed"], table["low"]),
-        pc.less_equal(table["observed"], table["high"]),
-    )
+    above = pc.greater_equal(table["observed"], table["low"])
+    below = pc.less_equal(table["observed"], table["high"])
     counted = [(column, "count") for column in ("observed", "in_band", "outside")]
     groups = table.append_column("in_band", pc.and_(above, below)).group_by(
         ["name", "axis"]

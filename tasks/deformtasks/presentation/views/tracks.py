@@ -167,13 +167,10 @@ def _channel(
 ) -> Channel:
     values = track.values[kept]
     sigmas = np.zeros(0) if track.sigmas is None else track.sigmas[kept]
-    middle = values[: len(sigmas)]
-    expected, low, high = (
-        np.zeros(0),
-        middle - COVERAGE * sigmas,
-        middle + COVERAGE * sigmas,
-    )
-    if track.expected is not None:
+    if track.expected is None:
+        expected, middle = np.zeros(0), values[: len(sigmas)]
+        low, high = middle - COVERAGE * sigmas, middle + COVERAGE * sigmas
+    else:
         expected, low, high = track.expected[:, kept]
     return Channel(
         title=title,
