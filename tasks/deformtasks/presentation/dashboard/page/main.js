@@ -160,8 +160,10 @@ async function refresh() {
     const latest = await ask("status", {}, PATIENCE_SECONDS);
     const isNew = latest.version !== status.version && latest.run !== null;
     if (isNew) site = await ask("site");
-    if (site && isNew) drawFrame(site);
-    if (site && isNew) followEntry(site, latest.run);
+    if (site && isNew) {
+      drawFrame(site);
+      followEntry(site, latest.run);
+    }
     if (isNew || hasFailed) drawView();
     [status, lostSince] = [latest, null];
   } catch {

@@ -2,7 +2,7 @@
 
 import { button, controls, el, fill, note } from "./dom.js";
 import { downloadCsv } from "./download.js";
-import { fixed, folded } from "./format.js";
+import { amount, fixed, folded } from "./format.js";
 import { remember, route } from "./route.js";
 
 /** @import { Value } from "./download.js" */
@@ -88,6 +88,22 @@ export function table(name, rows, candidates, title = name) {
       el("table", { "aria-label": name }, head, body),
     ),
   );
+}
+
+/**
+ * A column of numbers, each with the decimals of its row's unit.
+ * @template {string} Key
+ * @param {string} title
+ * @param {Key} key
+ * @returns {Column<Record<Key, number | null> & {unit: string | null}>}
+ */
+export function amounts(title, key) {
+  return {
+    title,
+    value: (row) => row[key],
+    show: (row) => amount(row[key], row.unit),
+    decimals: 2,
+  };
 }
 
 /**

@@ -2,9 +2,9 @@
 
 import { acknowledgeButton, noteButton, undoButton } from "../actions.js";
 import { card, controls, el, note } from "../dom.js";
-import { amount, badge, minute } from "../format.js";
+import { badge, minute } from "../format.js";
 import { link } from "../route.js";
-import { table } from "../table.js";
+import { amounts, table } from "../table.js";
 
 /** @import { AlarmRow, JournalRow, SiteOverview } from "../payloads.js" */
 /** @import { Context } from "../source.js" */
@@ -56,6 +56,18 @@ export function openAlarms(context, events, most = MOST_CARDS) {
 }
 
 /**
+ * The open alarms of some points, sensors or derived entries.
+ * @param {Context} context
+ * @param {string[]} names
+ */
+export function alarmsCard(context, names) {
+  const events = context.site.alarms.filter(
+    ({ point }) => point !== null && names.includes(point),
+  );
+  return card("Open alarms", openAlarms(context, events));
+}
+
+/**
  * @param {Context} context
  * @param {AlarmRow[]} events Of one point, the worst first.
  */
@@ -97,13 +109,6 @@ function linkedCard(context) {
 /** @param {Context} context */
 export async function alarmsView(context) {
   const { site } = context;
-  /** @type {(title: string, key: "value" | "latest_value") => import("../table.js").Column<AlarmRow>} */
-  const column = (title, key) => ({
-    title,
-    value: (event) => event[key],
-    show: (event) => amount(event[key], event.unit),
-    decimals: 2,
-  });
   const events = table("alarms", site.alarms, [
     {
       title: "Point",
@@ -120,8 +125,8 @@ export async function alarmsView(context) {
     { title: "State", value: (event) => event.state },
     { title: "Kind", value: (event) => event.kind?.replace("_", " ") },
     { title: "Raised in", value: (event) => event.epoch },
-    column("Then", "value"),
-    column("Latest", "latest_value"),
+    amounts("Then", "value"),
+    amounts("Latest", "latest_value"),
     { title: "Unit", value: (event) => event.unit },
     { title: "Seen by", value: (event) => event.acknowledged_by, wraps: "name" },
     { title: "Seen at", value: (event) => minute(event.acknowledged_at) },

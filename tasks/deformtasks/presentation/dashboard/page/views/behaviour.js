@@ -7,7 +7,7 @@ import { badge, minute, signed, standing } from "../format.js";
 import { go, link } from "../route.js";
 import { finder } from "../search.js";
 import { table } from "../table.js";
-import { openAlarms } from "./alarms.js";
+import { alarmsCard } from "./alarms.js";
 import { periodControls, periodOf } from "./period.js";
 import { thinningNote, timelines, valuesTable } from "./timelines.js";
 
@@ -56,13 +56,7 @@ export async function behaviourView(context) {
         ` movement leaves its band. ${site.fitted}`,
       ),
     ),
-    card(
-      "Open alarms",
-      openAlarms(
-        context,
-        site.alarms.filter(({ point }) => point === name),
-      ),
-    ),
+    alarmsCard(context, [name]),
     ...(site.sensors.length ? [card("Sensors", sensorsTable(site.sensors))] : []),
     card("Values", valuesTable(histories, GROUPS)),
   ];

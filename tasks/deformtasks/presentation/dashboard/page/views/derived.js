@@ -2,15 +2,14 @@
 
 import { noteButton } from "../actions.js";
 import { button, card, controls, note } from "../dom.js";
-import { amount } from "../format.js";
 import { go, link } from "../route.js";
 import { finder } from "../search.js";
-import { table } from "../table.js";
-import { openAlarms } from "./alarms.js";
+import { amounts, table } from "../table.js";
+import { alarmsCard } from "./alarms.js";
 import { periodControls, periodOf } from "./period.js";
 import { thinningNote, timelines, valuesTable } from "./timelines.js";
 
-/** @import { DerivedRow, DerivedEntry } from "../payloads.js" */
+/** @import { DerivedEntry } from "../payloads.js" */
 
 const MOST_ENTRIES = 12;
 const GROUPS = ["value", "condition"];
@@ -36,9 +35,6 @@ export async function derivedView(context) {
   const removers = names.map((name) =>
     button(`Remove ${name}`, () => go({ name: names.filter((n) => n !== name) })),
   );
-  const events = site.alarms.filter(
-    ({ point }) => point !== null && names.includes(point),
-  );
   return [
     card(
       names.join(", "),
@@ -57,20 +53,13 @@ export async function derivedView(context) {
       ...(charts.length ? charts : [note("No epoch of this time gives it.")]),
     ),
     card("Latest values of all entries", latestTable(site.derived)),
-    card("Open alarms", openAlarms(context, events)),
+    alarmsCard(context, names),
     card("Values", valuesTable(shown, GROUPS)),
   ];
 }
 
 /** @param {DerivedEntry[]} entries */
 function latestTable(entries) {
-  /** @type {(title: string, key: "value" | "sigma") => import("../table.js").Column<DerivedRow>} */
-  const column = (title, key) => ({
-    title,
-    value: (row) => row[key],
-    show: (row) => amount(row[key], row.unit),
-    decimals: 2,
-  });
   return table(
     "derived",
     entries.flatMap((entry) => entry.latest),
@@ -82,8 +71,8 @@ function latestTable(entries) {
         wraps: "name",
       },
       { title: "Quantity", value: (row) => row.quantity },
-      column("Value", "value"),
-      column("Sigma", "sigma"),
+      amounts("Value", "value"),
+      amounts("Sigma", "sigma"),
       { title: "Unit", value: (row) => row.unit },
       { title: "Epoch", value: (row) => row.epoch },
       {

@@ -5,7 +5,7 @@ import { button, card, controls, el, note, toggle } from "../dom.js";
 import { badge, signed, standing } from "../format.js";
 import { go, link } from "../route.js";
 import { finder } from "../search.js";
-import { openAlarms } from "./alarms.js";
+import { alarmsCard } from "./alarms.js";
 import { periodControls, periodOf } from "./period.js";
 import { byUrgency } from "./points.js";
 import { thinningNote, timelines, valuesTable } from "./timelines.js";
@@ -55,9 +55,6 @@ export async function seriesView(context) {
     event: choices.get("event"),
     choose: mayAct && readingForm(histories),
   });
-  const events = site.alarms.filter(
-    ({ point }) => point !== null && names.includes(point),
-  );
   return [
     card(
       names.join(", "),
@@ -68,7 +65,7 @@ export async function seriesView(context) {
       thinningNote(histories),
       ...(charts.length ? charts : [note("Nothing was measured in this time.")]),
     ),
-    card("Open alarms", openAlarms(context, events)),
+    alarmsCard(context, names),
     card("Values", valuesTable(shown, groups)),
   ];
 }
