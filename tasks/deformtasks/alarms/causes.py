@@ -32,7 +32,8 @@ class Grounds(Record):
     software, baseline
         The version of deform, and the epoch that the series starts from.
     settings
-        A hash of each config table that affects the results, and of the points file.
+        A hash of each config table that affects the results, and of the points file and
+        the sensors file.
     decisions
         The journal's vetoes and re-zeroings that are in force.
     """

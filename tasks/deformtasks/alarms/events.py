@@ -31,7 +31,7 @@ class Condition(NamedTuple):
     Attributes
     ----------
     point
-        The name of the point or derived entry. It is empty for the whole site.
+        The name of the point, sensor or derived entry. It is empty for the whole site.
     kind, message, level, value, unit
         The columns of these names in the table `alarms`.
     confirmed

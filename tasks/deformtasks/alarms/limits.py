@@ -126,6 +126,8 @@ class Moment:
 class LimitValues:
     """A limit's quantity in one epoch. Each array has an entry for each subject.
 
+    For a sensor, each has an entry for each of its readings instead.
+
     Attributes
     ----------
     subjects, unit

@@ -1,1 +1,1 @@
-"""The report on paper: a PDF that needs no browser and no font of the system."""
+"""The reports to sign, as HTML or as a PDF that needs no font of the system."""

@@ -1,4 +1,4 @@
-"""Draw a point or a derived entry over time, with its limits and the diary."""
+"""Draw a point, sensor or derived entry over time, with its limits and the diary."""
 
 from __future__ import annotations
 

@@ -1,5 +1,4 @@
-"""The data of the dashboard and the PDF report, computed from the tables.
+"""The data of the dashboard, the reports and the exports, computed from the tables.
 
-Those two only draw it. `payloads` declares its types, and `catalogue` builds the
-site-wide views.
+`payloads` declares the dashboard's types, and `catalogue` builds the site-wide views.
 """

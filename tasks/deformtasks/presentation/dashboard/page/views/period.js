@@ -1,4 +1,4 @@
-// The range of time that the series and the derived quantities show.
+// The range of time that a view's charts show.
 
 import { button, controls, el } from "../dom.js";
 import { go } from "../route.js";

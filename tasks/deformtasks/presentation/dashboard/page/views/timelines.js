@@ -1,4 +1,4 @@
-// Charts over time, and the table of their values. Points and derived entries share them.
+// Charts over time, and the table of their values.
 
 import { axis, chart, LEVEL_COLOURS, labels, look, plain, QUIET } from "../chart.js";
 import { note } from "../dom.js";
