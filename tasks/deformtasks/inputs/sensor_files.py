@@ -12,12 +12,12 @@ from deformtasks.site.config import Config
 from deformtasks.site.patterns import matches
 from deformtasks.store.raw import Version
 from deformtasks.store.records import IngestRecord
+from deformtasks.units import DAY
 
 from .catalog import withdraw_if_gone
 from .files import File, exclusions_of
 from .future import FUTURE, latest_possible
 from .surveys import notes_of
-from .terms import DAY
 
 _MOST_REFUSALS = 3
 

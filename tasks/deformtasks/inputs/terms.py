@@ -12,10 +12,9 @@ from deformtasks.dates import time_of
 from deformtasks.errors import ConfigError
 from deformtasks.readers.points import Conditions
 from deformtasks.site.config import Config
-from deformtasks.units import parse_duration
+from deformtasks.units import DAY, parse_duration
 
-DAY = 86400  # seconds
-YEAR = 365.25 * DAY
+YEAR = 365.25 * DAY  # seconds
 MOST_TERMS = 24
 _CYCLES = {"annual": YEAR, "daily": DAY}
 # Nothing is interpolated across a gap that is over a month long, and many times the

@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 
 from deformtasks.errors import ConfigError
-from deformtasks.inputs.terms import DAY, Terms
+from deformtasks.inputs.terms import Terms
 from deformtasks.readers.points import Conditions, read_conditions
 from deformtasks.site.config import InputSettings
 from deformtasks.site.loading import validated
+from deformtasks.units import DAY
 
 TIMES = DAY * np.array([0, 1, 2.5, 7, 8, 20, 21.0])
 LEVELS = np.array([200, 204, 203, 210, 208, 199, 215.0])

@@ -15,7 +15,6 @@ from deformtasks.dates import find_date, required_time
 from deformtasks.inputs.hashing import digest_around
 from deformtasks.inputs.sensor_files import Source
 from deformtasks.inputs.site_files import SiteFiles
-from deformtasks.inputs.terms import DAY
 from deformtasks.site.config import Config
 from deformtasks.site.entries import Veto
 from deformtasks.steps.job import Job, Step
@@ -24,6 +23,7 @@ from deformtasks.store.files import digest
 from deformtasks.store.journal import Entry
 from deformtasks.store.manifest import SensorPack
 from deformtasks.store.results import RecordCache, unit_id
+from deformtasks.units import DAY
 
 from .work import Decision, SensorBatch, follow_sensors, join_units
 

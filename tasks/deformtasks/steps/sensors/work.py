@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from deformcore.network import Array
-from deformtasks.inputs.terms import DAY, Terms
+from deformtasks.inputs.terms import Terms
 from deformtasks.readers.sensors.listed import Sensor
 from deformtasks.site.config import Config
 from deformtasks.steps.ingest.sensor_files import readings_between
@@ -22,6 +22,7 @@ from deformtasks.store.records import Record
 from deformtasks.store.results import Store
 from deformtasks.tables import arrow
 from deformtasks.tables.publication import SENSOR_TABLES
+from deformtasks.units import DAY
 
 from .following import Arrived, Followed, SensorMemory
 from .summary import record_of
