@@ -20,7 +20,7 @@ from deformtasks.store.files import digest
 from deformtasks.store.raw import Version
 from deformtasks.store.records import IngestRecord, Progress
 
-from .files import Epoch, File, exclusions_of
+from .files import Epoch, File, reasons_against
 from .idle_settings import idle_settings, precision_warnings
 from .logs.clocks import LogReader
 from .logs.cycles import Cycle, Cycles
@@ -160,14 +160,11 @@ class Catalog:
         epoch = Epoch(cycle.id, cycle.time, dated=True, start=cycle.time.timestamp())
         epoch.remarks = cycle.remarks
         for source in cycle.sources:
-            if cycle.id in self._reasons_against(source.file):
+            if cycle.id in reasons_against(source.file, self._config):
                 epoch.dropped.append(source.file)
             else:
                 epoch.sources.append(source)
         return epoch
-
-    def _reasons_against(self, file: File) -> dict[str | None, str]:
-        return {each.epoch: each.reason for each in exclusions_of(file, self._config)}
 
     def _reason_to_exclude(self, epoch: Epoch) -> str:
         """An epoch is excluded if it is named alone, or all its files are excluded."""
@@ -220,7 +217,7 @@ class Catalog:
         file.excluded_epochs = seen.dropped.get(log_id, [])
         waits = any(source.file is file for source in waiting)
         if file.epochs or file.excluded_epochs or waits:
-            reasons = self._reasons_against(file)
+            reasons = reasons_against(file, self._config)
             notes = [
                 located(
                     f"its epoch {epoch} is excluded: {reasons[epoch]}", None, file.name

@@ -181,6 +181,11 @@ def exclusions_of(file: File, config: Config) -> list[Exclusion]:
     ]
 
 
+def reasons_against(file: File, config: Config) -> dict[str | None, str]:
+    """Return the reasons of `exclusions_of` by epoch. None is the whole file."""
+    return {each.epoch: each.reason for each in exclusions_of(file, config)}
+
+
 def plane_of(
     epochs: Iterable[Epoch], baseline: str | None = None
 ) -> tuple[float, float] | None:

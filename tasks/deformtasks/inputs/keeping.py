@@ -83,6 +83,8 @@ class Keeper:
             size=len(data),
             chunks=self._stored(name, data, grew),
         )
+        if grew:
+            history[-1] = _changed(history[-1], chunks=(), within=sha256)
         history[:] = [
             *(version for version in history if version.sha256 != sha256),
             new,
@@ -90,14 +92,10 @@ class Keeper:
 
     def _stored(self, name: str, data: bytes, grew: bool) -> tuple[Chunk, ...]:
         history = self._histories[name]
-        chunks: tuple[Chunk, ...] = ()
         if grew and history[-1].size and self.has(name):
-            chunks = keep_growth(self._store, data, history[-1])
-        else:
-            keep_whole(self._store, data)
-        if grew:
-            history[-1] = _changed(history[-1], chunks=(), within=sha256_of_bytes(data))
-        return chunks
+            return keep_growth(self._store, data, history[-1])
+        keep_whole(self._store, data)
+        return ()
 
     def forget_extended(self, sound: Collection[str]) -> None:
         """Drop the versions that a version with a SHA-256 in `sound` merely extends.

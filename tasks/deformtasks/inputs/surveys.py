@@ -15,7 +15,7 @@ from deformtasks.store.raw import Version
 from deformtasks.store.records import EpochPart, IngestRecord
 from deformtasks.units import DAY
 
-from .files import Epoch, EpochOfRows, EpochRows, File, epoch_of_rows, exclusions_of
+from .files import Epoch, EpochOfRows, EpochRows, File, epoch_of_rows, reasons_against
 from .future import FUTURE, PAST, latest_possible
 from .versions import InForce, in_force
 
@@ -136,7 +136,7 @@ def _add_file(
     config: Config,
 ) -> None:
     """Add each part of a file to its epoch, unless the file repeats another."""
-    reasons = {e.epoch: e.reason for e in exclusions_of(file, config)}
+    reasons = reasons_against(file, config)
     sources = {
         label: EpochRows(file, label, file.record.epochs[label]) for label in targets
     }
