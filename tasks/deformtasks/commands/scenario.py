@@ -164,12 +164,12 @@ class Scenario(Section):
     def _every_option_has_an_effect(self) -> Self:
         for name in self._changed(*_NEEDS):
             if not self._changed(*_NEEDS[name]):
-                partners = " or ".join(map(_option, _NEEDS[name]))
-                raise ValueError(f"{_option(name)} has no effect without {partners}")
+                partners = " or ".join(map(option_of, _NEEDS[name]))
+                raise ValueError(f"{option_of(name)} has no effect without {partners}")
         of_distances = self._changed(*_DISTANCE_ERRORS)
         if of_distances and self.survey not in ("plane", "3d"):
             raise ValueError(
-                f"{_option(of_distances[0])} has no effect, since a {self.survey} "
+                f"{option_of(of_distances[0])} has no effect, since a {self.survey} "
                 "survey has no distances. Use --survey plane or 3d"
             )
         if self.daily_refraction and self.survey != "3d":
@@ -180,8 +180,9 @@ class Scenario(Section):
         daily = self._changed(*_DAILY_ERRORS)
         if daily and (self.interval_days.is_integer() or self.epochs == 1):
             raise ValueError(
-                f"{_option(daily[0])} has no effect, since every epoch is at the same "
-                "time of day. Use several --epochs, with --interval-days such as 0.25"
+                f"{option_of(daily[0])} has no effect, since every epoch is at the "
+                "same time of day. Use several --epochs, with --interval-days such as "
+                "0.25"
             )
         if self.layout in ("station", "line") and self._changed("neighbours"):
             raise ValueError(
@@ -191,5 +192,6 @@ class Scenario(Section):
         return self
 
 
-def _option(field: str) -> str:
+def option_of(field: str) -> str:
+    """Return the option of `deform simulate` that sets a field of `Scenario`."""
     return "--" + field.replace("_", "-")

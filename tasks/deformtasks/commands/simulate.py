@@ -18,7 +18,7 @@ from deformcore.observation_models import involved
 from deformtasks.units import ARCSECOND, AXES, GON
 
 from .init import claim
-from .scenario import Scenario
+from .scenario import Scenario, option_of
 
 _START = dt.datetime(2020, 1, 1)
 _EARLIEST_START = dt.datetime(1900, 1, 1)
@@ -107,7 +107,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
         csv.writer(file, lineterminator="\n").writerows([header, *rows])
 
 
-def write_points(path: Path, network: Network, decimals: int = 3) -> None:
+def write_points(path: Path, network: Network) -> None:
     """Write a points file in metres. Unobserved coordinates are left empty."""
     observed = involved(network.observations, len(network.names))
     coordinates = np.where(observed, network.coordinates, np.nan)
@@ -115,7 +115,7 @@ def write_points(path: Path, network: Network, decimals: int = 3) -> None:
     roles = np.where(network.auxiliary, "auxiliary", roles)
     rows = []
     for name, place, role in zip(network.names, coordinates, roles):
-        cells = ["" if np.isnan(value) else f"{value:.{decimals}f}" for value in place]
+        cells = ["" if np.isnan(value) else f"{value:.3f}" for value in place]
         rows.append([name, *cells, role])
     write_csv(path, ["point", *AXES, "role"], rows)
 
@@ -279,7 +279,7 @@ def _write_shared_errors(path: Path, errors: DrawnErrors, epochs: list[str]) -> 
 
 def _config_text(scenario: Scenario, network: Network) -> str:
     options = " ".join(
-        f"--{key.replace('_', '-')} {value}"
+        f"{option_of(key)} {value}"
         for key, value in scenario.model_dump(exclude_defaults=True).items()
     )
     precisions = {}
