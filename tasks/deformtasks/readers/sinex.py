@@ -185,14 +185,15 @@ def _covariance(lines: NumberedLines, indices: list[int]) -> Array:
         for line, content in rows:
             with faults.noted():
                 entries += _entries(content, line)
+    order = indices
     if form == "INFO":  # the inverse depends on all the parameters
         others = {row for row, _, _ in entries} - set(indices)
-        if len(others) + len(indices) > _MOST_INVERTED:
+        order = [*indices, *sorted(others)]
+        if len(order) > _MOST_INVERTED:
             raise InputError(
                 f"an INFO matrix may have {_MOST_INVERTED:,} parameters. Export COVA",
                 title_line,
             )
-    order = [*indices, *sorted(others)] if form == "INFO" else indices
     place = {index: position for position, index in enumerate(order)}
     matrix = np.zeros((len(order), len(order)))
     for row, column, value in entries:

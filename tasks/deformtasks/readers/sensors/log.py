@@ -78,6 +78,11 @@ class _Layout(Layout):
         counts = Counter(name.casefold() for name in self.units)
         return {n.casefold(): n for n in self.units if counts[n.casefold()] == 1}
 
+    @cached_property
+    def number_of(self) -> dict[str, int]:
+        """Each sensor's position in the site's list, by its name."""
+        return {name: number for number, name in enumerate(self.units)}
+
     def sensor_in(self, title: str) -> tuple[str, str]:
         """Return the sensor that a title names, or "", and the unit in its brackets."""
         name, unit = title.strip(), ""
@@ -196,12 +201,11 @@ def _readings(
 
 def _sensors_of_rows(sheet: Sheet, layout: _Layout, log: SensorLog) -> Array:
     """Each row's sensor, or -1 if it is not listed."""
-    number_of = {name: number for number, name in enumerate(layout.units)}
     codes, written = pd.factorize(np.array(sheet.text("sensor"), object))
     first_rows = np.unique(codes, return_index=True)[1]
     names = [plain_name(w, sheet.lines[row]) for w, row in zip(written, first_rows)]
     names = [layout.listed(name) or name for name in names]
-    if strangers := [name for name in names if name not in number_of]:
+    if strangers := [name for name in names if name not in layout.number_of]:
         cause = (
             f"paths.sensors does not list {listing(list(map(quoted, strangers)))}, so "
             "those readings are set aside. List them, or correct their names"
@@ -211,13 +215,12 @@ def _sensors_of_rows(sheet: Sheet, layout: _Layout, log: SensorLog) -> Array:
     pairs = zip(codes.tolist(), sheet.text("unit"))
     for (code, unit), line in dict(zip(pairs, sheet.lines)).items():
         _require_unit(names[code], unit or of_column, layout, line)
-    return np.array([number_of.get(name, -1) for name in names])[codes]
+    return np.array([layout.number_of.get(name, -1) for name in names])[codes]
 
 
 def _sensors_of_columns(
     sheet: Sheet, layout: _Layout, log: SensorLog
 ) -> Iterator[tuple[Array, Sequence[str]]]:
-    number_of = {name: number for number, name in enumerate(layout.units)}
     found, strangers = set(), []
     units_row = dict(enumerate(_units_row(sheet, layout)))
     for place, title in enumerate(sheet.header):
@@ -229,7 +232,7 @@ def _sensors_of_columns(
             found.add(name)
             unit = unit or units_row.get(place, "").strip(" []()")
             _require_unit(name, unit, layout, sheet.header_line)
-            yield np.full(len(sheet.lines), number_of[name]), sheet.cells[place]
+            yield np.full(len(sheet.lines), layout.number_of[name]), sheet.cells[place]
         elif title and place != sheet.places["time"] and any(sheet.cells[place]):
             strangers.append(quoted(title))
     if strangers:

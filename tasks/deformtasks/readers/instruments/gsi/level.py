@@ -77,8 +77,12 @@ def _enter_lone_readings(blocks: list[Block], book: LevelBook) -> None:
         staff = block.length(words.LONE_STAFF_READING)
         distance = block.length(words.DISTANCE)
         reading = StaffReading(block.name(words.POINT), staff, distance, block.line)
-        is_again = last is not None and reading.point == last.point
-        if not back or (last and is_again and abs(staff - last.staff) > _SAME_READING):
+        has_moved = (
+            last is not None
+            and reading.point == last.point
+            and abs(staff - last.staff) > _SAME_READING
+        )
+        if not back or has_moved:
             book.end_line()
             book.add_reading("back", reading)
             back = reading

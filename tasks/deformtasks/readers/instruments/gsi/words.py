@@ -42,6 +42,7 @@ CLOCK, MONTH_AND_DAY, WHOLE_YEAR = 560, 561, 562
 
 _UNIT, _SIGN, _DATA = 5, 6, 7  # places within a word
 _HEAD = re.compile(r"[0-9]{2}[0-9. ]{4}[+-]")
+_TWO_DIGITS = ("21", "22", "31", "32")  # indices that never have a third digit
 _NUMBER = re.compile(r"[0-9]+(\.[0-9]*)?")
 
 # What the last digit of the data is worth in metres or radians, by the unit's code.
@@ -207,12 +208,7 @@ def _word_width(text: str) -> int:
 
 def _index_of(word: str) -> int:
     """A word's index. In most words a third digit is information, not part of it."""
-    may_have_three_digits = word[0] in "235" and word[:2] not in (
-        "21",
-        "22",
-        "31",
-        "32",
-    )
+    may_have_three_digits = word[0] in "235" and word[:2] not in _TWO_DIGITS
     if may_have_three_digits and word[2].isdigit():
         return int(word[:3])
     return int(word[:2])

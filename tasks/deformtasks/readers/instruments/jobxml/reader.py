@@ -32,9 +32,8 @@ _BESIDE_THE_POINT = (
     "RemoteObject",
 )
 _KELVIN = 273.16
-_USUAL_PPM_FACTOR = (
-    80.0  # ppm for each hPa per kelvin, at a distance meter's wavelength
-)
+# In ppm for each hPa per kelvin, at a distance meter's wavelength.
+_USUAL_PPM_FACTOR = 80.0
 _CURVATURE_SHOWS = 120.0  # metres, at which the earth's curvature is 1 mm
 
 
@@ -130,8 +129,8 @@ class _JobXmlParser:
         except ValueError:
             return math.nan
         hours = self._last("TimeZoneRecord").value("HoursToUTC")
-        if local.utcoffset() is not None:
-            hours = -(local.utcoffset() or dt.timedelta()).total_seconds() / HOUR
+        if (offset := local.utcoffset()) is not None:
+            hours = -offset.total_seconds() / HOUR
         if not abs(hours) < 24:
             return seconds_of(local, self._settings.timezone)
         return seconds_of(local, "UTC") + hours * HOUR
@@ -140,15 +139,13 @@ class _JobXmlParser:
         book, circle = self.book, record.child("Circle")
         in_gon = self._last("UnitsRecord").child("AngleUnits").text == "Gons"
         unit = "gon" if in_gon else "deg"
-        self._follow_set_up(record, unit)
+        station = self._linked(record, "StationID", "StationRecord")
+        self._follow_set_up(record, station, unit)
         target = self._linked(record, "TargetID", "TargetRecord")
         height = target.value("TargetHeight")
         book.set_height(target.line or record.line, "to_height", height)
-        book.in_force.prism, book.in_force.prism_applied = (
-            target.value("PrismConstant"),
-            False,
-        )
-        station = self._linked(record, "StationID", "StationRecord")
+        book.in_force.prism = target.value("PrismConstant")
+        book.in_force.prism_applied = False
         air = self._air_of(station)
         self._follow_weather(record, air)
         sight = Sight(
@@ -175,11 +172,9 @@ class _JobXmlParser:
             return latest
         return self._linked(station, "AtmosphereID", "AtmosphereRecord")
 
-    def _follow_set_up(self, record: Element, unit: str) -> None:
-        station = self._linked(record, "StationID", "StationRecord")
+    def _follow_set_up(self, record: Element, station: Element, unit: str) -> None:
         bearing = self._linked(record, "BackBearingID", "BackBearingRecord")
-        is_new = station is not self._station
-        if is_new:
+        if station is not self._station:
             self._station = station
             line = station.line or record.line
             self.book.set_up(line, station.child("StationName").text)

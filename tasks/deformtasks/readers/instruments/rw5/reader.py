@@ -204,9 +204,8 @@ class _Rw5Parser:
 
     def _shot(self, record: _Rw5Record) -> None:
         self._stand_on(record)
-        in_force = replace(
-            self.book.in_force
-        )  # HI and HR here apply to this sight only
+        # HI and HR here apply to this sight only.
+        in_force = replace(self.book.in_force)
         in_force.set(
             from_height=self._length(record, "HI"), to_height=self._length(record, "HR")
         )
