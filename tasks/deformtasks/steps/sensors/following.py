@@ -281,9 +281,7 @@ class Followed:
         memory.first_time = memory.first_time if known else float(both[0, 0])
         times = silence.Times(both[0], memory.first_time, memory.readings - known)
         for row in silence.silences(times, known, settings):
-            last = (
-                readings.id_of(row - known - 1) if row > known else self.memory.last_id
-            )
+            last = readings.id_of(row - known - 1) if row > known else memory.last_id
             ended = {"state": "cleared", "end_epoch": readings.id_of(row - known)}
             self.book.record(
                 silence.silence_event(self.sensor.name, last, settings) | ended

@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -133,8 +134,7 @@ def join_units(store: Store, units: Sequence[str], joined: str) -> list[Message]
     """Copy successive units into one, with the state of the last."""
     for part in _ROW_PARTS:
         table = pa.concat_tables(arrow.read(store.path(unit, part)) for unit in units)
-        with arrow.writing(store.path(joined, part), table.schema) as put:
-            put(table, _ROWS_IN_A_GROUP)
+        _write(store.path(joined, part), table)
     for part in _STATE_PARTS:
         with replacing(store.path(joined, part)) as scratch:
             shutil.copyfile(store.path(units[-1], part), scratch)
@@ -186,7 +186,8 @@ def _write_rows(
         | {"name": name, "axis": "value", "observed": value, "outside": outside},
     }
     for title, columns in tables.items():
-        _write(store, batch, title, arrow.from_columns(title, columns, len(value)))
+        table = arrow.from_columns(title, columns, len(value))
+        _write(store.path(batch.unit, f"{title}.parquet"), table)
 
 
 def _write_rates(
@@ -207,11 +208,12 @@ def _write_rates(
         "value": rates[rows, windows],
         "unit": arrow.picked(units, sensor[rows]),
     }
-    _write(store, batch, "rates", arrow.from_columns("rates", columns, len(rows)))
+    table = arrow.from_columns("rates", columns, len(rows))
+    _write(store.path(batch.unit, "rates.parquet"), table)
 
 
-def _write(store: Store, batch: SensorBatch, name: str, table: pa.Table) -> None:
-    with arrow.writing(store.path(batch.unit, f"{name}.parquet"), table.schema) as put:
+def _write(path: Path, table: pa.Table) -> None:
+    with arrow.writing(path, table.schema) as put:
         put(table, _ROWS_IN_A_GROUP)
 
 
