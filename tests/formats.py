@@ -92,12 +92,23 @@ def as_csv(set_ups):
     return text(",".join(map(str, row)) for row in book_rows(set_ups))
 
 
-def as_xlsx(set_ups):
+def workbook(rows=(), merged=(), **sheets):
+    """Its first sheet has the `rows`. Further `sheets` are given by their titles."""
     book, content = openpyxl.Workbook(), io.BytesIO()
-    for row in book_rows(set_ups):
+    for row in rows:
         book.active.append(row)
+    for cells in merged:
+        book.active.merge_cells(cells)
+    for title, own_rows in sheets.items():
+        page = book.create_sheet(title)
+        for row in own_rows:
+            page.append(row)
     book.save(content)
     return content.getvalue()
+
+
+def as_xlsx(set_ups):
+    return workbook(book_rows(set_ups))
 
 
 def as_gkf(set_ups):

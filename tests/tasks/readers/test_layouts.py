@@ -1,17 +1,16 @@
 """Other people's layouts, and the times in them."""
 
 import datetime as dt
-import io
 import re
 import tomllib
 
-import openpyxl
 import pytest
 
 from deformtasks.dates import find_date
 from deformtasks.errors import InputError
 from deformtasks.readers.registry import read_survey
 from deformtasks.site.config import InputSettings
+from formats import workbook
 from logs import Inbox
 
 
@@ -24,16 +23,6 @@ def refusal(content, **settings):
     with pytest.raises(InputError) as error:
         read(content, **settings)
     return error.value.cause
-
-
-def workbook(**sheets):
-    book, sink = openpyxl.Workbook(), io.BytesIO()
-    for title, rows in sheets.items():
-        page = book.create_sheet(title)
-        for row in rows:
-            page.append(row)
-    book.save(sink)
-    return sink.getvalue()
 
 
 def test_the_config_names_columns_and_its_names_win():

@@ -5,11 +5,11 @@ import io
 import math
 
 import pytest
-from openpyxl import Workbook
 
 from deformtasks.errors import InputError
 from deformtasks.readers.registry import read_survey
 from deformtasks.site.config import InputSettings
+from formats import workbook
 from station import PLACE, PRISMS, Station, lines, sights
 
 # P1 drops 30 mm in the fifth of six cycles.
@@ -148,11 +148,7 @@ def as_number(cell):
 
 
 def saved_as_workbook(text):
-    book, data = Workbook(), io.BytesIO()
-    for row in cells_of(text):
-        book.active.append([as_number(cell) for cell in row])
-    book.save(data)
-    return data.getvalue()
+    return workbook([as_number(cell) for cell in row] for row in cells_of(text))
 
 
 def saved_in_europe(text):

@@ -5,7 +5,6 @@ import math
 import zipfile
 from pathlib import Path
 
-import openpyxl
 import pytest
 
 import formats
@@ -13,6 +12,7 @@ from deformtasks.errors import InputError
 from deformtasks.readers.registry import read_survey
 from deformtasks.site.config import InputSettings
 from deformtasks.text import MOST_BYTES, refuse_large
+from formats import workbook
 
 FAULTS = Path(__file__).parents[2] / "faults"
 LEVELS = "type,from,to,value,sigma\ndh,A,B,0.5,1\ndh,B,C,0.25,1\ndh,C,A,-0.75,1\n"
@@ -46,16 +46,8 @@ def rise(result, start, end):
     return result.points[end]["height"] - result.points[start]["height"]
 
 
-def workbook(rows, merged=(), zeros=False):
-    book, content = openpyxl.Workbook(), io.BytesIO()
-    for row in rows:
-        book.active.append(row)
-    for cells in merged:
-        book.active.merge_cells(cells)
-    book.save(content)
-    if not zeros:
-        return content.getvalue()
-    changed = io.BytesIO()
+def with_formulas_as_zero(data):
+    content, changed = io.BytesIO(data), io.BytesIO()
     with zipfile.ZipFile(content) as old, zipfile.ZipFile(changed, "w") as new:
         for name in old.namelist():
             part = old.read(name).replace(b"<v></v>", b"<v />")
@@ -71,7 +63,7 @@ def test_a_formula_with_no_saved_value_is_refused_where_it_matters(adjust):
     header = ("from", "to", "dh", "check")
     assert len(read(workbook([header, ("A", "B", 1, "=C2*2")])).observations) == 1
     with pytest.raises(InputError, match="C2 has no saved value"):
-        read(workbook([header, ("A", "B", "=1+1")], zeros=True))
+        read(with_formulas_as_zero(workbook([header, ("A", "B", "=1+1")])))
     with pytest.raises(InputError, match="C2 has no saved value"):
         read(
             workbook(

@@ -4,7 +4,6 @@ import math
 import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 
@@ -15,6 +14,7 @@ from deformtasks.errors import InputError
 from deformtasks.readers.points import read_points
 from deformtasks.readers.registry import read_survey
 from deformtasks.site.config import InputSettings
+from formats import workbook
 from readings import prepared
 
 GON = InputSettings(angle_unit="gon")
@@ -29,16 +29,6 @@ def read(content, settings=GON):
     return read_survey(
         content if isinstance(content, bytes) else content.encode(), settings
     ).observations
-
-
-def workbook(*sheets):
-    book, sink = openpyxl.Workbook(), io.BytesIO()
-    for rows in sheets:
-        page = book.create_sheet()
-        for row in rows:
-            page.append(row)
-    book.save(sink)
-    return sink.getvalue()
 
 
 ROWS = [
@@ -86,7 +76,7 @@ def test_values_arrive_in_metres_and_radians_and_names_stay_text():
         "Survey from the dam to the river, type B\n,,,,\n"
         + CLEAN.replace("\ndistance", "\n\n,,,,\n# rain\ndistance"),
         CLEAN.replace("\n", ",x\n").replace("sigma,x", "sigma,weather"),
-        workbook([["Notes"]], [["Spring survey"], [], *ROWS]),
+        workbook(Notes=[["Notes"]], Survey=[["Spring survey"], [], *ROWS]),
     ],
     ids=lambda variant: repr(variant[:8]),
 )
@@ -265,8 +255,8 @@ HEAD = "type,from,to,value,sigma\n"
         ("a,b\n1,2\n", 1, "no header row"),
         ("", None, "empty"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", 2, "binary"),
-        (workbook(ROWS)[:900], None, "cut off"),
-        (workbook(ROWS, ROWS), None, "each hold a table"),
+        (workbook(Survey=ROWS)[:900], None, "cut off"),
+        (workbook(Spring=ROWS, Autumn=ROWS), None, "each hold a table"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
@@ -291,7 +281,7 @@ def test_input_past_a_limit_is_refused(monkeypatch):
         HEAD + " " * 60_000,
         HEAD + "distance,A,B,1,1\n" * 101,
         swollen.getvalue(),
-        workbook(ROWS + ROWS[1:] * 50),
+        workbook(Survey=ROWS + ROWS[1:] * 50),
     ):
         with pytest.raises(InputError, match="limit"):
             read(content)
