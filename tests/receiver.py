@@ -4,12 +4,13 @@ import contextlib
 import email
 import email.policy
 import json
-import socket
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from aiosmtpd.controller import Controller
+
+from processes import free_port
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -78,8 +79,7 @@ def mail_server(refused=()):
             mails.append(email.message_from_bytes(envelope.content, policy=policy))
             return "250 OK"
 
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     server = Controller(Handler(), hostname="127.0.0.1", port=port)
     server.start()
     try:

@@ -34,12 +34,10 @@ def correlated(network):
     )
 
 
-def without(survey, point):
+def without(survey, *points):
+    """The `points` are given by their rows."""
     o = survey.observations
-    return replace(
-        survey,
-        observations=o.take(np.flatnonzero((o.station != point) & (o.target != point))),
-    )
+    return only(survey, ~(np.isin(o.station, points) | np.isin(o.target, points)))
 
 
 def pair_of(network, random, movement=0.0, **options):

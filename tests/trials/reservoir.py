@@ -58,8 +58,9 @@ def _follows(values, days):
     return lfilter([1 - kept], [1, -kept], values - values[0]) + values[0]
 
 
-def _wander(random, count, days):
-    kept = np.exp(-1 / days)
+def wander(random, count, steps):
+    """Noise with a sigma of 1, whose correlation falls to 1/e in so many `steps`."""
+    kept = np.exp(-1 / steps)
     return lfilter([np.sqrt(1 - kept**2)], [1, -kept], random.normal(size=count))
 
 
@@ -73,10 +74,10 @@ class Reservoir:
         self.years = (self.days - START).astype(float) / 365.25
         count, turn = len(self.days), 2 * np.pi * self.years
         filling = 0.7 * np.sin(turn - 2.2) + 0.7 * _follows(
-            _wander(random, count, 150), 20
+            wander(random, count, 150), 20
         )
         self.level = 222 + 13 * np.tanh(filling)
-        self.air = 9 - 9 * np.cos(turn - 0.3) + 3 * _wander(random, count, 5)
+        self.air = 9 - 9 * np.cos(turn - 0.3) + 3 * wander(random, count, 5)
         self.fullness = (self.level - 205) / 30
         self.warmth = _follows(_follows(self.air, 12), 25) - 9
 
@@ -149,7 +150,7 @@ class Reservoir:
         }
         table = pd.DataFrame({"time": self.days})
         for name, (values, sigma) in true.items():
-            noise = random.normal(size=count) + 2 * _wander(random, count, 20)
+            noise = random.normal(size=count) + 2 * wander(random, count, 20)
             table[name] = (values + sigma * noise).round(2)
         table = table[365 :: self.scenario.sensor_days]
         (folder / "sensors.csv").write_text(SENSORS, newline="")

@@ -1,11 +1,10 @@
 """Movements that are neither one step nor a straight creep, and how they are dated."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from core import series_runs
+from core.surveys import without
 from deformcore import simulate_network
 from deformcore.field_errors import FieldErrors
 from trials.sites import Setting, Site, follow, monitor_for, visits_of
@@ -18,12 +17,6 @@ POINT = 9
 def site_of(epochs, seed=0, survey="levelling"):
     errors = FieldErrors(recentring=0.0003)
     return Site.of(Setting(errors, "grid", survey, 16, 6, 5, epochs), seed)
-
-
-def without_point(survey):
-    observations = survey.observations
-    rows = (observations.station != POINT) & (observations.target != POINT)
-    return replace(survey, observations=observations.take(np.flatnonzero(rows)))
 
 
 def surveys_of(site, movement):
@@ -69,7 +62,7 @@ def test_a_late_points_doubted_baseline_stays_in_doubt_once_it_is_merged():
     movement = np.zeros((80, 16, 3))
     movement[46:, POINT, 2] = 0.01
     surveys = surveys_of(site, movement)
-    surveys[:45] = map(without_point, surveys[:45])
+    surveys[:45] = [without(survey, POINT) for survey in surveys[:45]]
     monitor = monitor_for(site)
     *_, result = follow(monitor, visits_of(surveys))
     assert result.verdict[result.names.index("P4")] == "undecided"
@@ -80,7 +73,7 @@ def test_a_step_right_after_a_gap_gains_no_velocity_when_it_is_merged():
     movement = np.zeros((90, 16, 3))
     movement[30:, POINT, 2] = 0.02
     surveys = surveys_of(site, movement)
-    surveys[20:30] = map(without_point, surveys[20:30])
+    surveys[20:30] = [without(survey, POINT) for survey in surveys[20:30]]
     *_, result = follow(monitor_for(site), visits_of(surveys))
     assert result.onset[POINT] == 30
     assert not result.changes(POINT)

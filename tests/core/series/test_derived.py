@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import dense
+from core.surveys import without
 from deformcore import adjust, simulate_epoch, simulate_network
 from deformcore.series.derived.following import DerivedSeries
 from deformcore.series.derived.kinds import KINDS
@@ -30,13 +31,6 @@ def follow(surveys):
         yield {(each.name, each.quantity): each for each in found}
         monitor = monitor.from_arrays(monitor.rules, monitor.to_arrays())
         series = DerivedSeries(study.GROUPS, series.to_arrays())
-
-
-def without(survey, *names):
-    rows = [survey.names.index(name) for name in names]
-    sights = survey.observations
-    lost = np.isin(sights.station, rows) | np.isin(sights.target, rows)
-    return replace(survey, observations=sights.take(np.flatnonzero(~lost)))
 
 
 @pytest.fixture(scope="module")
@@ -107,7 +101,7 @@ def test_a_fit_does_without_a_missed_point_and_the_other_kinds_wait():
     east = NETWORK.coordinates[:, 0] - NETWORK.coordinates[:, 0].mean()
     tilted = np.outer(2e-4 * east * ~NETWORK.reference, [0, 0, 1])
     surveys = [simulate_epoch(NETWORK, random, shift) for shift in (0, 0, tilted)]
-    surveys[2] = without(surveys[2], "P1", "P6")
+    surveys[2] = without(surveys[2], *map(NETWORK.names.index, ("P1", "P6")))
     *_, found = follow(surveys)
     assert {name for name, _ in found} == study.MEMBERS.keys() - {"distance", "profile"}
     tilt = found["tilt", "tilt_east"]
@@ -121,7 +115,7 @@ def test_a_quantity_starts_with_the_first_epoch_that_has_all_its_points():
     early = np.zeros((18, 3))
     early[NETWORK.names.index("P3"), 2] = -0.020
     surveys = [simulate_epoch(NETWORK, random, s) for s in (0, early, early, 2 * early)]
-    surveys[:2] = [without(survey, "P4") for survey in surveys[:2]]
+    surveys[:2] = [without(survey, NETWORK.names.index("P4")) for survey in surveys[:2]]
     found = [each.get(("difference", "difference")) for each in follow(surveys)]
     assert found[:2] == [None, None]
     assert found[2].value == 0
@@ -132,7 +126,7 @@ def test_a_quantity_starts_with_the_first_epoch_that_has_all_its_points():
 def test_without_pillars_a_closure_is_known_and_a_shift_is_not():
     random = np.random.default_rng(3)
     surveys = [simulate_epoch(NETWORK, random) for _ in range(3)]
-    surveys[2] = without(surveys[2], *NETWORK.names[:6])
+    surveys[2] = without(surveys[2], *range(6))
     *_, found = follow(surveys)
     assert abs(found["distance", "change"].value) < 3
     assert ("block", "shift_east") not in found

@@ -2,18 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
 
 from deformcore.series.sensor.bins import Bins
 from deformcore.series.sensor.monitor import SensorMonitor, SensorRules
 from deformcore.series.sensor.octaves import Octaves
+from trials.reservoir import wander
 
 NONE = np.zeros(0, int)
-
-
-def wander(random, count, readings):
-    kept = np.exp(-1 / readings)
-    return lfilter([np.sqrt(1 - kept**2)], [1, -kept], random.normal(size=count))
 
 
 def weekly(seed, count=300):

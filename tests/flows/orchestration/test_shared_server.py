@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import os
-import socket
 import sqlite3
 import subprocess
 import sys
@@ -16,7 +15,7 @@ import yaml
 from distributed import Client, LocalCluster
 
 from deformflows.orchestration import environment
-from processes import ask_prefect, call, eventually, history, running
+from processes import ask_prefect, call, eventually, free_port, history, running
 from sites import add
 from studs import LIMIT
 from trials.kills import tagged
@@ -64,8 +63,7 @@ def answers(url):
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     home = tmp_path_factory.mktemp("prefect")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     origin = f"http://127.0.0.1:{port}"
     settings = environment.of_server(home, origin, lasting=False) | {
         "PREFECT_HOME": str(home),
