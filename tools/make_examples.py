@@ -5,18 +5,19 @@ Run it from the repository's root: python -m tools.make_examples
 It writes data/, with the same bytes each time. The configs in configs/ are not touched.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from scipy.special import ndtr
 
-from deformcore import Kind, Network, Observations
+from deformcore import Kind, Network
 from deformcore.field_errors import FieldErrors, draw_errors
 from deformcore.simulation import ARCSECOND
 from deformtasks.commands.simulate import write_observations, write_points
 from tests.trials import reservoir, station_log
+from tests.trials.plans import Vectors, planned_network
 
 EXAMPLES = Path("data")
 SEED = 1
@@ -27,9 +28,6 @@ BUILDING_ERRORS = FieldErrors(recentring=0.00005, wander=0.00005)
 TUNNEL_ERRORS = FieldErrors(
     recentring=0.0001, instrument_epoch=2, instrument_constant=0.0005
 )
-
-# East, north and height, by the point's name.
-Vectors = Mapping[str, tuple[float, float, float]]
 
 
 @dataclass(frozen=True)
@@ -49,50 +47,6 @@ class Blunder:
     epoch: int
     row: int
     size: float
-
-
-def planned_network(
-    places: Vectors,
-    sights: Sequence[tuple[str, str]],
-    sigmas: Mapping[Kind, float],
-    reference_prefix: str,
-    auxiliary: Collection[str] = (),
-) -> Network:
-    """Lay out a network whose observations have no values yet.
-
-    Parameters
-    ----------
-    places : mapping
-        Each point's coordinates in metres, NaN where it has none.
-    sights : sequence of (str, str)
-        The station and the target of each sight.
-    sigmas : mapping
-        The kinds of observation made on every sight, each with its standard
-        deviation in metres or radians.
-    reference_prefix : str
-        The reference points' names start with this.
-    auxiliary : collection of str
-        The points that are only set-ups.
-
-    Returns
-    -------
-    Network
-        The plan from which each epoch is simulated.
-    """
-    names = list(places)
-    rows = [
-        (kind, names.index(station), names.index(target), 0.0, sigma)
-        for station, target in sights
-        for kind, sigma in sigmas.items()
-    ]
-    columns = [np.array(column) for column in zip(*rows)]
-    return Network(
-        names,
-        np.array(list(places.values())),
-        Observations(*columns),
-        reference=np.array([name.startswith(reference_prefix) for name in names]),
-        auxiliary=np.array([name in auxiliary for name in names]),
-    )
 
 
 def write_example(

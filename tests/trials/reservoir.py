@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from deformcore import Kind, Network, Observations
+from deformcore import Kind
 from deformcore.field_errors import FieldErrors, draw_errors
 from deformcore.simulation import ARCSECOND
 from deformtasks.commands.simulate import write_observations, write_points
+
+from .plans import planned_network
 
 START, YEARS = np.datetime64("2013-01-01"), 12
 CALIBRATE_UNTIL = "2020-01-01"
@@ -101,21 +103,11 @@ class Reservoir:
         return usual.astype(int) + random.integers(-spread, spread + 1, count)
 
     def write_surveys(self, folder):
-        places = PILLARS | CREST
+        places = {name: (*place, 0.0) for name, place in (PILLARS | CREST).items()}
         names = list(places)
         sights = [(s, t) for s in ("R1", "R3", "R4", "R6") for t in names if t != s]
         sigmas = {Kind.DIRECTION: 0.7 * ARCSECOND, Kind.DISTANCE: 0.0005}
-        rows = [
-            (kind, names.index(station), names.index(target), 0.0, sigma)
-            for station, target in sights
-            for kind, sigma in sigmas.items()
-        ]
-        plan = Network(
-            names,
-            np.array([(*place, 0.0) for place in places.values()]),
-            Observations(*map(np.array, zip(*rows))),
-            reference=np.isin(names, list(PILLARS)),
-        )
+        plan = planned_network(places, sights, sigmas, reference_prefix="R")
         write_points(folder / "points.csv", plan)
         listed = pd.read_csv(folder / "points.csv", dtype=str)
         listed["axis_deg"] = np.where(listed["point"].isin(BLOCKS), "90", "")
