@@ -32,7 +32,7 @@ def model(kind, station, target, back, rise):
 
 @dataclass
 class Dense:
-    """An adjusted epoch, with its full cofactor and design matrices."""
+    """An adjusted epoch, with its full cofactor matrix."""
 
     coordinates: np.ndarray  # (points, axes)
     cofactors: np.ndarray
@@ -41,7 +41,6 @@ class Dense:
     dof: int
     residual: np.ndarray
     redundancy: np.ndarray
-    design: np.ndarray
 
 
 def transform(motions, points):
@@ -104,7 +103,6 @@ def adjust(network, axes):
         dof=len(o) - len(normal) + motions.shape[1],
         residual=residual,
         redundancy=1 - np.einsum("ij,ji->i", design @ inverse, design.T @ weight),
-        design=design,
     )
 
 

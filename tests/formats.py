@@ -318,9 +318,9 @@ def as_sinex(places, covariance, day=73, form="COVA", site=(49.5, 15.2)):
     return text([*lines, f"-{title}", "%ENDSNX"])
 
 
-def random_covariance(points, seed=0):
+def random_covariance(points):
     """Of about a millimetre, with every coordinate correlated with every other."""
-    factor = np.random.default_rng(seed).normal(0, 2e-4, (3 * points, 3 * points + 6))
+    factor = np.random.default_rng(0).normal(0, 2e-4, (3 * points, 3 * points + 6))
     return factor @ factor.T
 
 

@@ -18,6 +18,7 @@ from . import sites
 
 FAILURE = 60.0  # the day on which the slope fails
 EPOCHS_A_DAY = 4
+_LAST_DAY = 48
 _REFERENCE = 5
 
 # Each gives the displacement in mm at some days, from a random generator.
@@ -81,10 +82,8 @@ class Outcome(NamedTuple):
     speed: float
 
 
-def slope(
-    seed: int, courses: list[str], noise: str = "white", last_day: float = 48
-) -> list[Outcome]:
-    """Follow a levelled slope whose heights have a stated sigma of 0.7 mm.
+def slope(seed: int, courses: list[str], noise: str = "white") -> list[Outcome]:
+    """Follow a slope whose observed coordinates have a stated sigma of 0.7 mm.
 
     Parameters
     ----------
@@ -94,15 +93,13 @@ def slope(
         How each object point moves, as a key of `COURSES`.
     noise : str
         The errors beyond the stated ones, as a key of `NOISES`.
-    last_day : float
-        When the series ends.
 
     Returns
     -------
     list of Outcome
         One for each object point.
     """
-    epochs = int(last_day * EPOCHS_A_DAY) + 1
+    epochs = _LAST_DAY * EPOCHS_A_DAY + 1
     setting = sites.Setting(
         NOISES[noise],
         survey="positions",

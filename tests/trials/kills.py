@@ -101,7 +101,7 @@ def decisions(site):
         )
 
 
-def killed_entries(site, count, seed=0):
+def killed_entries(site, count):
     """Start notes two at a time, and kill one. Return how many of those stand.
 
     Every other note must stand, and the numbers must have no gap.
@@ -112,7 +112,7 @@ def killed_entries(site, count, seed=0):
         return subprocess.Popen(words, stdout=subprocess.DEVNULL)
 
     decisions(site)
-    random, start = np.random.default_rng(seed), time.monotonic()
+    random, start = np.random.default_rng(0), time.monotonic()
     assert [each.wait() for each in (note("first"), note("second"))] == [0, 0]
     seconds = time.monotonic() - start
     for number in range(count):
@@ -131,12 +131,12 @@ def run(site, *options):
     subprocess.run([*DEFORM, "run", site, *options], check=True, capture_output=True)
 
 
-def trial_kills(folder, modes, prepare=new_epochs, seed=0, earliest=0.05):
+def trial_kills(folder, modes, prepare=new_epochs, earliest=0.05):
     """For each mode (a list of options), yield what the kill left: old or new.
 
     The kill comes after a share of the run's time from `earliest` to all of it.
     """
-    base, random = folder / "base", np.random.default_rng(seed)
+    base, random = folder / "base", np.random.default_rng(0)
     prepare(base)
     old, seconds = tables(base), {}
     for number, mode in enumerate(modes):

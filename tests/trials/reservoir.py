@@ -51,7 +51,6 @@ class Scenario:
     seed: int
     surveys_a_year: int = 4
     drift_from: float = 0.0  # years after the start
-    sensor_days: int = 7
 
 
 def _follows(values, days):
@@ -144,7 +143,7 @@ class Reservoir:
         for name, (values, sigma) in true.items():
             noise = random.normal(size=count) + 2 * wander(random, count, 20)
             table[name] = (values + sigma * noise).round(2)
-        table = table[365 :: self.scenario.sensor_days]
+        table = table[365::7]  # weekly
         (folder / "sensors.csv").write_text(SENSORS, newline="")
         for year, rows in table.groupby(table["time"].dt.year):
             path = folder / "inbox" / f"sensors-{year}.csv"

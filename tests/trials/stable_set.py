@@ -58,7 +58,7 @@ def movement(random, scenario):
     return displacement
 
 
-def study(row, trials, seed, methods=METHODS):
+def study(row, trials, seed):
     """Count, for each method, the trials in which it finds exactly the right set.
 
     "verified" counts the datums that "largest" verifies, and "wrongly" those of them
@@ -73,7 +73,7 @@ def study(row, trials, seed, methods=METHODS):
         epochs = [
             adjust(simulate_epoch(network, random, d)) for d in (0.0, displacement)
         ]
-        for method in methods:
+        for method in METHODS:
             pair = compare(*epochs, search=method)
             counts[method] += (
                 pair.datum_status != "none" and (pair.in_datum == stayed).all()

@@ -29,7 +29,7 @@ def test_missing_approximate_coordinates_change_no_residual(survey, known):
     )
 
 
-D, S, A = Kind.DIRECTION, Kind.DISTANCE, Kind.ANGLE
+D, S = Kind.DIRECTION, Kind.DISTANCE
 
 
 @pytest.mark.parametrize(

@@ -7,16 +7,16 @@ from trials import forecasts, sites
 pytestmark = pytest.mark.slow
 
 
-def gnss(heights_mm, days, seed=0, **changes):
+def gnss(heights_mm, days, knocks=()):
     """The monitor and result after a point follows these heights among 5 still ones."""
     setting = sites.Setting(
         survey="positions", points=6, epochs=len(heights_mm), days=days, sigma=0.0005
     )
-    site = sites.Site.of(setting, seed)
+    site = sites.Site.of(setting, 0)
     movement = np.zeros((setting.epochs, 6, 3))
     movement[:, 5, 2] = np.asarray(heights_mm) / 1e3
     visits = site.visits(movement)
-    for number in changes.get("knocks", ()):
+    for number in knocks:
         old = visits[number]
         visits[number] = Visit(old.solution, old.time, old.conditions, knocked=("P4",))
     monitor = sites.monitor_for(site)
