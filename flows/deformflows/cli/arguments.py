@@ -172,17 +172,29 @@ def _ack_options(parser: ArgumentParser) -> None:
 
 def _veto_options(parser: ArgumentParser) -> None:
     _add_site(parser)
-    parser.add_argument("--epoch", required=True, help="the epoch's id")
-    parser.add_argument("--point", help="leave out only the readings to and from it")
+    parser.add_argument(
+        "--epoch", "--time", required=True, help="the epoch's id, or a reading's time"
+    )
+    parser.add_argument("--point", "--sensor", help="leave out only its readings")
     _add_author_and_reason(parser)
 
 
 def _rezero_options(parser: ArgumentParser) -> None:
     _add_site(parser)
     parser.add_argument(
-        "--point", nargs="+", action="extend", required=True, help="the points' names"
+        "--point",
+        "--sensor",
+        nargs="+",
+        action="extend",
+        required=True,
+        help="their names",
     )
-    parser.add_argument("--epoch", required=True, help="the id of their new zero epoch")
+    parser.add_argument(
+        "--epoch",
+        "--time",
+        required=True,
+        help="their new zero epoch's id, or its time",
+    )
     _add_author_and_reason(parser)
 
 
@@ -191,7 +203,7 @@ def _note_options(parser: ArgumentParser) -> None:
     parser.add_argument("--by", metavar="NAME", required=True, help="who writes it")
     parser.add_argument("--text", required=True, help="what happened")
     parser.add_argument("--time", help="when, in the site's time zone (default: now)")
-    parser.add_argument("--point", help="the point that it concerns (default: all)")
+    parser.add_argument("--point", "--sensor", help="what it concerns (default: all)")
 
 
 def _undo_options(parser: ArgumentParser) -> None:
@@ -254,13 +266,13 @@ def _design_options(parser: ArgumentParser) -> None:
 
 
 def _simulate_options(parser: ArgumentParser) -> None:
-    from deformtasks.commands.scenario import Scenario
+    from deformtasks.commands.scenario import Scenario, option_of
 
     _add_new_folder(parser)
     for name, field in Scenario.model_fields.items():
         choices = typing.get_args(field.annotation) or None
         parser.add_argument(
-            "--" + name.replace("_", "-"),
+            option_of(name),
             type=type(field.default),
             choices=choices,
             default=field.default,

@@ -98,7 +98,7 @@ def simulate(options: Namespace) -> int:
     """Write a simulated site."""
     from pydantic import ValidationError
 
-    from deformtasks.commands.scenario import Scenario
+    from deformtasks.commands.scenario import Scenario, option_of
     from deformtasks.commands.simulate import simulate_site
 
     given = vars(options)
@@ -108,8 +108,7 @@ def simulate(options: Namespace) -> int:
         problem = error.errors()[0]
         message = problem["msg"].removeprefix("Value error, ")
         if problem["loc"]:
-            option = str(problem["loc"][0]).replace("_", "-")
-            message = f"--{option}: {message}"
+            message = f"{option_of(str(problem['loc'][0]))}: {message}"
         raise ConfigError(message) from None
     simulate_site(options.folder, scenario)
     print(

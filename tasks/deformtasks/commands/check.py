@@ -97,7 +97,7 @@ def _check_inbox(
         else:
             readings.append(_read(name, each, site.config, site_files.units))
     config = with_vetoes(site.config, journal.in_force(site.output))
-    of_sensors = SensorFiles(readings, config, present=files)
+    of_sensors = SensorFiles(readings, config, files, site_files.units)
     config = of_sensors.of_surveys(config, site_files.units)
     reader = _InboxReader(files, config)
     catalog = Catalog(of_sensors.others, config, reader)

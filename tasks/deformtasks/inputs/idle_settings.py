@@ -121,10 +121,7 @@ class Applied(Progress):
             if not (exclusion.of_observations and was_tried):
                 continue
             count, first, last = self.matches.get(exclusion_key(exclusion), (0, "", ""))
-            named = exclusion.model_dump(
-                by_alias=True, exclude_none=True, exclude={"reason"}
-            )
-            entry = ", ".join(f"{name} = {value}" for name, value in named.items())
+            entry = exclusion.summary
             if not count:
                 warnings.append(f"{exclusion.title} with {entry} matches no reading.")
             elif exclusion.line and count > 1:

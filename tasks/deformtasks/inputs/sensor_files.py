@@ -9,6 +9,7 @@ from typing import NamedTuple
 from deformtasks.errors import located
 from deformtasks.readers.growing import UNFINISHED
 from deformtasks.site.config import Config
+from deformtasks.site.entries import Exclusion, Veto
 from deformtasks.site.patterns import matches
 from deformtasks.store.raw import Version
 from deformtasks.store.records import IngestRecord
@@ -37,7 +38,8 @@ class SensorFiles:
     """Sorts the sensors' files from the surveys'.
 
     `readings` has every version of every file in the ledger's order, with its ingest
-    record. `present` has the names of the files that are in the inbox now.
+    record. `present` has the names of the files that are in the inbox now, and
+    `sensors` those of the site's sensors.
 
     Attributes
     ----------
@@ -58,6 +60,7 @@ class SensorFiles:
         readings: Sequence[tuple[Version, IngestRecord]],
         config: Config,
         present: Collection[str],
+        sensors: Collection[str],
     ) -> None:
         names = {v.file for v, record in readings if record.sensor_days is not None}
         self.others = [each for each in readings if each[0].file not in names]
@@ -72,6 +75,7 @@ class SensorFiles:
         latest = {source.file.name: source.file for source in self.sources}
         self.warnings = list(filter(None, map(notes_of, latest.values())))
         self.warnings = self.warnings[-_MOST_REFUSALS:]
+        self.warnings += self._idle_exclusions(config, sensors)
         self.unfinished = [
             name
             for name, file in latest.items()
@@ -82,21 +86,29 @@ class SensorFiles:
 
     def of_surveys(self, config: Config, sensors: Collection[str]) -> Config:
         """Return the config without the entries that concern only sensors."""
-
-        def is_ours(pattern: str | None) -> bool:
-            return bool(
-                pattern
-                and any(matches(file.name, pattern) for file in self.files)
-                and not any(matches(v.file, pattern) for v, _ in self.others)
-            )
-
-        exclude = [
-            entry
-            for entry in config.exclude
-            if not (is_ours(entry.file) or any(end in sensors for end in entry.ends))
-        ]
+        exclude = [each for each in config.exclude if not self._concerns(each, sensors)]
         retired = [entry for entry in config.retired if entry.point not in sensors]
         return config.model_copy(update={"exclude": exclude, "retired": retired})
+
+    def _concerns(self, entry: Exclusion, sensors: Collection[str]) -> bool:
+        if any(end in sensors for end in entry.ends):
+            return True
+        return bool(
+            entry.file
+            and any(matches(file.name, entry.file) for file in self.files)
+            and not any(matches(v.file, entry.file) for v, _ in self.others)
+        )
+
+    def _idle_exclusions(self, config: Config, sensors: Collection[str]) -> list[str]:
+        return [
+            f"[[exclude]] with {entry.summary} has no effect. Of sensors, it can leave "
+            "out a whole file, or the sensor in `to`, with or without a time or a day "
+            "in `epoch`."
+            for entry in config.exclude
+            if self._concerns(entry, sensors)
+            and not (isinstance(entry, Veto) or entry.sensor in sensors)
+            and (entry.of_observations or entry.epoch)
+        ]
 
 
 def _in_force(history: list[File], config: Config) -> list[Source]:

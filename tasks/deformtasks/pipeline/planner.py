@@ -123,7 +123,9 @@ class Planner:
     def stages(self) -> Iterator[Stage]:
         """Yield the stages in order. Finish one's jobs before asking for the next."""
         files = yield from self._ingest()
-        of_sensors = SensorFiles(files.readings, self._config, self._scan.present)
+        of_sensors = SensorFiles(
+            files.readings, self._config, self._scan.present, self._site_files.units
+        )
         sensor_units = yield from self._sensors(of_sensors, files)
         # From here on, nothing knows of the sensors.
         self._config = of_sensors.of_surveys(self._config, self._site_files.units)

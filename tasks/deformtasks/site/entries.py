@@ -62,9 +62,21 @@ class Exclusion(Section):
         )
 
     @property
+    def sensor(self) -> str | None:
+        """Its `to`, unless it has a key that a sensor's readings lack."""
+        others = (self.file, self.line, self.type, self.station)
+        return self.to if all(key is None for key in others) else None
+
+    @property
     def title(self) -> str:
         """What a message calls it."""
         return "[[exclude]]"
+
+    @property
+    def summary(self) -> str:
+        """Its keys with their values, for a message."""
+        named = self.model_dump(by_alias=True, exclude_none=True, exclude={"reason"})
+        return ", ".join(f"{name} = {value}" for name, value in named.items())
 
     @property
     def ends(self) -> tuple[str | None, ...]:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from deformtasks.alarms.sensors.readings import rates
+from deformtasks.steps.sensors.plan import _span
 from gauges import LISTED
 from sites import assert_same, manifest
 
@@ -74,6 +75,26 @@ def test_a_rate_is_the_slope_of_a_plain_fit_over_its_window():
         assert found[row] == pytest.approx(slope)
 
 
+@pytest.mark.parametrize(
+    "keys", ['to = "PZ1"\nline = 3', "line = 3", 'epoch = "2024-01-02"']
+)
+def test_an_exclusion_that_cannot_pick_a_sensors_readings_says_so(gauges, keys):
+    gauges.configure(f'[[exclude]]\nfile = "{gauges.log.name}"\nreason = "x"\n{keys}\n')
+    gauges.read(12)
+    assert "has no effect" in gauges.deform("check", gauges.folder).out
+    gauges.alarms()
+    assert len(gauges.table("readings")) == 24
+    assert "has no effect" in gauges.result.out + gauges.result.err
+
+
+@pytest.mark.parametrize(
+    ("day", "hours"), [("2024-03-30", 24), ("2024-03-31", 23), ("2024-10-27", 25)]
+)
+def test_an_excluded_day_ends_at_midnight_when_the_clocks_change(day, hours):
+    start, end = _span(day, "Europe/Berlin")
+    assert end - start == 3600 * hours
+
+
 def test_a_veto_and_a_rezeroing_end_a_sensors_events(gauges):
     gauges.configure(FLOOD + OPENING)
     gauges.read(20)
@@ -84,10 +105,10 @@ def test_a_veto_and_a_rezeroing_end_a_sensors_events(gauges):
     wrong = gauges.enter("veto", "--epoch", "2024-01-07T0601", "--point", "PZ1")
     assert "PZ1 has no reading at" in wrong.err
     assert (
-        gauges.enter("veto", "--epoch", gauges.epoch(25), "--point", "PZ1").status == 0
+        gauges.enter("veto", "--time", gauges.epoch(25), "--sensor", "PZ1").status == 0
     )
     assert (
-        gauges.enter("rezero", "--point", "JM1", "--epoch", gauges.epoch(23)).status
+        gauges.enter("rezero", "--sensor", "JM1", "--time", gauges.epoch(23)).status
         == 0
     )
     assert gauges.alarms("limit") == [("JM1", "limit", "warning", "cleared")]

@@ -8,6 +8,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from deformtasks.inputs.hashing import digest_around
 from deformtasks.inputs.sensor_files import Source
 from deformtasks.inputs.site_files import SiteFiles
 from deformtasks.site.config import Config
-from deformtasks.site.entries import Veto
 from deformtasks.steps.job import Job, Step
 from deformtasks.store.compaction import to_join
 from deformtasks.store.files import digest
@@ -214,14 +214,20 @@ def _decisions(
             time = entry.time.timestamp()
             decisions.append(Decision(action, entry.point or "", time, time + 1))
     for exclusion in config.exclude:
-        if exclusion.to in sensors and not isinstance(exclusion, Veto):
-            span = -math.inf, math.inf
-            if exclusion.epoch:
-                start = required_time(
-                    exclusion.epoch, config.input.timezone, "exclude.epoch"
-                )
-                stamp = find_date(exclusion.epoch, config.input.timezone)
-                length = 1 if stamp and stamp.has_clock else DAY
-                span = start.timestamp(), start.timestamp() + length
-            decisions.append(Decision("exclude", exclusion.to or "", *span))
+        if exclusion.sensor in sensors:
+            span = _span(exclusion.epoch, config.input.timezone)
+            decisions.append(Decision("exclude", exclusion.sensor or "", *span))
     return decisions
+
+
+def _span(epoch: str | None, timezone: str) -> tuple[float, float]:
+    """The start and the end of a time's second, of a day, or of all time."""
+    if not epoch:
+        return -math.inf, math.inf
+    start = required_time(epoch, timezone, "exclude.epoch")
+    stamp = find_date(epoch, timezone)
+    if stamp and stamp.has_clock:
+        return start.timestamp(), start.timestamp() + 1
+    # In its own zone, a day on which the clocks change has 23 or 25 hours.
+    end = start.astimezone(ZoneInfo(timezone)) + dt.timedelta(days=1)
+    return start.timestamp(), end.timestamp()
