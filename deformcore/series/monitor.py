@@ -106,11 +106,11 @@ class Monitor(Stored):
             noise = self.noise.variances.sum(axis=2).mean(axis=1)
             history.make_room(self.movements.breaks, noise)
         history.append(visit, placed, pooled.factors)
-        rezeroed = np.isin(roster.names, visit.rezeroed)
+        rezeroed = roster.mask_of(visit.rezeroed)
         self.ends.take(placed.offset, history.epoch, rezeroed, visit.conditions)
         self._take_attendance(visit)
         if not history.epoch:
-            watched = np.isin(roster.names, rules.watched)
+            watched = roster.mask_of(rules.watched)
             unit = EpochCovariance(placed, weighting)
             self.baseline = BaselineCovariance.of(unit, roster.reference, watched)
         epoch = EpochCovariance(placed, weighting * pooled.factors[-1])
@@ -118,17 +118,17 @@ class Monitor(Stored):
 
     def _take_attendance(self, visit: Visit) -> None:
         """Record the missing points, and keep knocked points out of the epoch's fit."""
-        history, ends, names = self.history, self.ends, self.roster.names
-        measured, known = np.zeros((2, len(names), 3), bool)
+        history, ends, roster = self.history, self.ends, self.roster
+        measured, known = np.zeros((2, len(roster.names), 3), bool)
         measured[:, self.rules.axes] = ends.last_seen == history.epoch
         known[:, self.rules.axes] = ends.first_seen >= 0
-        self.attendance.take(measured, known, np.isin(names, visit.retired))
+        self.attendance.take(measured, known, roster.mask_of(visit.retired))
         is_old = (ends.first_seen >= 0) & (ends.first_seen < history.epoch)
         # Only a moved point gets a free step at a replacement. On any other, a wrong
         # declared offset must be reported as a movement, or nobody would notice it.
-        replaced = np.isin(names, visit.replaced) & self.movements.first.open
+        replaced = roster.mask_of(visit.replaced) & self.movements.first.open
         self.knocks.expect(
-            knocked=is_old & np.isin(names, visit.knocked)[:, None],
+            knocked=is_old & roster.mask_of(visit.knocked)[:, None],
             replaced=is_old & replaced[:, None],
         )
         anchoring = history.anchoring[-1] & ~self.knocks.pending.any(axis=1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from statistics import median
 
 import numpy as np
 
@@ -100,11 +101,10 @@ def less_usual_motion(departure: Array, basis: Array, known: Array) -> Array:
     defect). The mask `known` selects the coordinates to fit.
     """
     rest, points = departure, known.any(axis=1)
-    middle = [(points.sum() - 1) // 2, points.sum() // 2]
     for _ in range(_ROBUST_ROUNDS if points.any() else 0):
         size = np.sqrt((rest**2 * known).sum(axis=1))
-        median = np.sort(size[points])[middle].sum() / 2 + 1e-9  # np.median is slow
-        weight = known / (1 + (size[:, None] / median) ** 2)
+        usual = median(size[points].tolist()) + 1e-9
+        weight = known / (1 + (size[:, None] / usual) ** 2)
         rest = _less_motion(departure, basis, weight)
     return rest
 

@@ -400,8 +400,9 @@ class Movements:
         return is_faster & (has_lasted | outdoes)
 
     def _file_confirmed_changes(self) -> None:
+        unconfirmed = ~self.first.confirmed
         for part in self._reports[1:]:
-            part.drop(~self.first.confirmed)
+            part.drop(unconfirmed)
         done = self.pending.confirmed
         self._note_what_lasted(done)
         self.earlier.copy_from(self.latest, done)

@@ -128,5 +128,7 @@ class Reports(Growing):
 
     def copy_from(self, other: Reports, points: Array) -> None:
         """Copy the reports of the masked points from `other`."""
+        if not points.any():
+            return
         for name, values in vars(self).items():
             values[points] = getattr(other, name)[points]

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
+from statistics import median
 
 import numpy as np
 
@@ -144,8 +145,7 @@ class History(Growing):
         """The median time between successive epochs that have a bin each."""
         single = self.sizes == 1
         gaps = np.diff(self.start)[single[1:] & single[:-1]]
-        gaps = gaps[gaps > 0]
-        return float(np.median(gaps)) if len(gaps) else 1.0
+        return median(gaps[gaps > 0].tolist() or [1.0])
 
     @property
     def is_automatic(self) -> bool:

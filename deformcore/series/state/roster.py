@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -92,6 +93,10 @@ class Roster(Growing):
             self.add_points(len(names) - len(self.names))
             self.names = np.array(names)
         return np.array([row_of.get(name, -1) for name in names], int)
+
+    def mask_of(self, names: Sequence[str]) -> Array:
+        """Return a mask of the named points."""
+        return np.isin(self.names, names) if names else np.zeros(len(self.names), bool)
 
     def move_origin(self, amount: Array, axes: tuple[int, ...]) -> None:
         """Move the origin by `amount`, in mm along these axes."""
