@@ -42,7 +42,8 @@ TABLES_INTRODUCTION = """\
 <!-- Made by `make docs` from tasks/deformtasks/tables/*_schemas.py. Edit those. -->
 
 Each run publishes the tables below. `deform table CONFIG NAME` prints one as text,
-CSV, JSON or Parquet. Start with `points` and `alarms`; the others hold the evidence.
+CSV, JSON, Parquet or a workbook. Start with `points` and `alarms`; the others hold the
+evidence.
 The [tutorial](tutorial.md) reads the main ones, and the [glossary](glossary.md)
 explains the terms.
 

@@ -1,6 +1,6 @@
 """The config, the readers, the store and the units of work.
 
-This package is internal. Use the `deform` command.
+Only `deformtasks.api` is public. For the rest, use the `deform` command.
 """
 
 __version__ = "0.5.0"

@@ -19,7 +19,7 @@ from prefect import get_client
 from prefect.exceptions import PrefectException
 from prefect.runtime import flow_run
 
-from deformtasks.alarms.state import LEVELS, site_state
+from deformtasks.alarms.state import site_state
 from deformtasks.site.loading import Site
 from deformtasks.site.secrets import without_secrets
 from deformtasks.steps.job import in_batches
@@ -95,7 +95,7 @@ class Events:
             "run": current.run,
             "published": current.created,
             "state": state.level,
-            "severity": LEVELS.index(state.level),
+            "severity": state.severity,
             "headline": state.headline,
         }
         labels = {"state": state.level}

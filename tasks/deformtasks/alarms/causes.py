@@ -11,7 +11,7 @@ from deformtasks.store.journal import Entry
 from deformtasks.store.manifest import Manifest
 from deformtasks.store.records import Record
 
-_WITHOUT_EFFECT = ("name", "paths", "report", "run", "schedule")
+_WITHOUT_EFFECT = ("feed", "name", "paths", "report", "run", "schedule")
 _RECIPIENTS = ("notify", "webhook")
 OTHER_READINGS = "earlier readings were changed, added or set aside"
 

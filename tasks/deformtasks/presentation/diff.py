@@ -42,6 +42,7 @@ _COMPARED = {
     "displacements": _ColumnRoles(["epoch_a", "epoch_b", "point"], ["significant"]),
     "prior_displacements": _ColumnRoles(["epoch", "point"], ["exceeds"]),
     "series": _ColumnRoles(["epoch", "point"], ["verdict"]),
+    "derived": _ColumnRoles(["epoch", "name", "quantity"], []),
     "sensors": _ColumnRoles(["sensor"], ["verdict", "level", "current"]),
     "terms": _ColumnRoles(["point", "term", "axis"], []),
 }

@@ -136,7 +136,7 @@ def read_covariance(data: bytes, settings: InputSettings) -> tuple[list[str], Ar
     if sorted(labels) != sorted(titles) or len(set(labels)) != len(labels):
         raise InputError(
             "the header and the first column must name the same points, each once",
-            sheet.lines[0] - 1,
+            sheet.header_line,
         )
     columns = [sheet.cells[sheet.header.index(label, 1)] for label in labels]
     matrix = np.column_stack(

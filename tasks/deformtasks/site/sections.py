@@ -282,7 +282,8 @@ class ComparisonSettings(Section):
         ge=1e-9,
         lt=0.5,
         description="Each test of a pair has this probability, α, of finding a "
-        "movement where there is none. The verdicts have their own rate, "
+        "movement where there is none. It is also the level of the search for the "
+        "stable reference points. The verdicts have their own rate, "
         "`series.false_alarm_rate`.",
     )
     beta: float = Field(

@@ -295,19 +295,6 @@ class Publication:
             position -= pack.items
         return None
 
-    def last_pairs(self, name: str, columns: list[str]) -> pa.Table:
-        """Read the last epoch's rows of a table. `columns` must include `epoch_b`."""
-        table = self.read_group(name, self.groups(name)[-1], columns)
-        if not len(table):
-            return table
-        last = table["epoch_b"][-1]
-        # The pairs of a large epoch may begin in the pack before.
-        for paths in reversed(self.groups(name)[:-1]):
-            if table["epoch_b"][0] != last or self.manifest.segments:
-                break
-            table = pa.concat_tables([self.read_group(name, paths, columns), table])
-        return table.filter(pc.field("epoch_b") == last)
-
     @property
     def tally(self) -> Tally:
         """Counts of the epochs."""

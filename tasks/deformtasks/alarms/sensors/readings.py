@@ -11,8 +11,8 @@ import numpy as np
 
 from deformcore.network import Array
 from deformcore.series.result import Estimate
-from deformtasks.inputs.terms import DAY
 from deformtasks.readers.sensors.listed import Sensor
+from deformtasks.units import DAY
 
 _SLACK = 1.02  # a reading that comes a little late is still within a rate's window
 _WINDOWS = 64

@@ -8,9 +8,9 @@ import numpy as np
 
 from deformcore.network import Array
 from deformtasks.alarms.events import event
-from deformtasks.inputs.terms import DAY
 from deformtasks.site.config import AlarmSettings
 from deformtasks.store.records import Row
+from deformtasks.units import DAY
 
 GAPS = 32  # the latest, which show a sensor's rhythm
 _MISSED = 4  # readings, as for an automatic station's cycles

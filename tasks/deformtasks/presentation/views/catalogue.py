@@ -284,7 +284,7 @@ def _basis(manifest: Manifest) -> str:
     rate = manifest.settings["series"]["false_alarm_rate"]
     aim = (
         f"If nothing moved, the tests aim at a chance of {100 * rate:.3g}% that any "
-        "point is ever called moved."
+        "point is ever confirmed as moved."
     )
     if not manifest.noise:  # the manifest reports no learned noise
         return f"{aim} That holds only if epochs err as their adjustments say."

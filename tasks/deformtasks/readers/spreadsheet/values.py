@@ -128,7 +128,7 @@ class Values:
             raise InputError(
                 f"the column {quoted(self.sheet.doubtful[0])} is not known. "
                 "Name it east, north or height",
-                self.sheet.lines[0] - 1,
+                self.sheet.header_line,
             )
         return coordinates
 

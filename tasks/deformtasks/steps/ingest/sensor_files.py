@@ -10,7 +10,6 @@ import pandas as pd
 import pyarrow as pa
 
 from deformtasks.errors import InputError
-from deformtasks.inputs.terms import DAY
 from deformtasks.readers.hashing import hashed
 from deformtasks.readers.isolation import allowance_for, apart
 from deformtasks.readers.sensors.log import SensorLog, read_sensor_log
@@ -19,6 +18,7 @@ from deformtasks.store.compaction import joined_with_last
 from deformtasks.store.records import EarlierRows, IngestRecord, LeftOut
 from deformtasks.store.results import Store
 from deformtasks.tables import arrow
+from deformtasks.units import DAY
 
 from .appended import EarlierVersion
 

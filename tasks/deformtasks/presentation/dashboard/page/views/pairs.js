@@ -142,7 +142,7 @@ function pairCards({ pair, reasons, steps, displacements }) {
       "The search for the reference points that held",
       note(
         "A set passes if its statistic is within the critical value. Several may pass.",
-        " The largest of them becomes the datum, or of equal ones the best fitting.",
+        " The datum is the one with the least misfit, after a penalty for each point left out.",
       ),
       table("search", steps, [
         { title: "Step", value: (row) => row.step, decimals: 0 },
