@@ -5,39 +5,15 @@ That depends only on what was sighted from where, so epochs of one design share 
 
 from __future__ import annotations
 
-from copy import copy
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from deformcore.linalg.matrix import Matrix
 from deformcore.linalg.ordering import elimination
 from deformcore.network import Array
 
 from .weights import Weights
-
-
-class Matrix(NamedTuple):
-    """A sparse matrix with its transpose, which scipy is slow to make for each use."""
-
-    plain: sparse.csr_array
-    transposed: sparse.csc_array
-
-    @classmethod
-    def empty(cls, columns: Array, starts: Array, width: int) -> Matrix:
-        """Make a matrix of zeros, given its entries' columns and its rows' starts."""
-        shape = (len(starts) - 1, width)
-        plain = sparse.csr_array(
-            (np.broadcast_to(0.0, len(columns)), columns, starts), shape
-        )
-        return cls(plain, plain.T)
-
-    def with_entries(self, values: Array) -> Matrix:
-        """Return a matrix of the same pattern."""
-        plain, transposed = copy(self.plain), copy(self.transposed)
-        plain.data = transposed.data = values
-        return Matrix(plain, transposed)
 
 
 class Pattern:

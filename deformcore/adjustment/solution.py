@@ -13,9 +13,8 @@ from scipy import sparse
 from deformcore.datum import Datum, Motion, projector
 from deformcore.linalg.cholesky import Cholesky
 from deformcore.linalg.ordering import elimination
+from deformcore.linalg.reduction import reduced_normal
 from deformcore.network import Array
-
-from .reduction import reduced_normal
 
 _KEPT_ENTRIES = 400_000  # the most entries of Q that are stored in `kept_rows`
 

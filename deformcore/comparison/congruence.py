@@ -12,15 +12,15 @@ import numpy as np
 from deformcore.adjustment.epoch import Adjustment, solution_of
 from deformcore.adjustment.solution import Solution
 from deformcore.adjustment.variance_components import EXACT
-from deformcore.network import Array, NetworkError, listing, require_choice
+from deformcore.network import Array, NetworkError, require_choice
 from deformcore.printing import Columns, Printed, by_axis
 from deformcore.stats.detectability import THRESHOLDS, Threshold
-from deformcore.stats.distributions import critical, tail
 from deformcore.stats.point_tests import PointTests, significance
 
 from .epoch_pair import EpochPair
-from .global_form import global_forms
-from .pair_search import MOST_CANDIDATES, Pooled, searched
+from .f_tests import FTest, congruence_tests, homogeneity_test
+from .notes import notes_on
+from .pair_search import Pooled, searched
 from .scale import ScaleChange, scale_changes
 from .stable_set.search import SEARCHES, Search, SearchStep, StableSet, Status
 
@@ -44,33 +44,6 @@ class Criteria:
     def __post_init__(self) -> None:
         require_choice("search", self.search, SEARCHES)
         require_choice("threshold", self.threshold, THRESHOLDS)
-
-
-@dataclass(frozen=True)
-class FTest:
-    """The outcome of an F test. Its values are NaN if there was nothing to test.
-
-    Attributes
-    ----------
-    statistic, critical : float
-        The statistic, and the largest value with which it passes.
-    p : float
-        The p-value.
-    rank : int
-        The degrees of freedom of the numerator.
-    """
-
-    statistic: float = np.nan
-    critical: float = np.nan
-    p: float = np.nan
-    rank: int = 0
-
-    @property
-    def passed(self) -> bool | None:
-        """Whether the test passed, or None if there was nothing to test."""
-        if np.isnan(self.statistic):
-            return None
-        return bool(self.statistic <= self.critical)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -316,8 +289,9 @@ def _compared(
     memos = [id(pair.memo) for pair, _ in found]
     tests: dict[int, FTest] = {}
     for numbers in _grouped(memos):
-        batch = [pairs[number] for number in numbers]
-        tests.update(zip(numbers, _global_tests(batch, criteria.alpha)))
+        alike, _, displacements = zip(*(pairs[number] for number in numbers))
+        tested = congruence_tests(alike, displacements, criteria.alpha)
+        tests.update(zip(numbers, tested))
     datums = [(memo, each.stable.points.tobytes()) for memo, each in zip(memos, pairs)]
     results: dict[int, Comparison] = {}
     for numbers in _grouped(datums):
@@ -342,21 +316,6 @@ def _pooled(pair: EpochPair, criteria: Criteria) -> Pooled:
     return Pooled(pair, variance, dof)
 
 
-def _global_tests(batch: Sequence[_Localised], alpha: float) -> list[FTest]:
-    """The global tests of pairs that share a memo."""
-    pairs, variances, dofs = zip(*(each.pooled for each in batch))
-    rank = int(pairs[0].free.sum()) - pairs[0].datum.defect
-    if not rank:
-        return [FTest()] * len(pairs)
-    forms = global_forms(pairs, [each.displacement for each in batch])
-    tests = []
-    for form, variance, dof in zip(forms.tolist(), variances, dofs):
-        statistic = form / (rank * variance)
-        p = float(tail(statistic, rank, dof))
-        tests.append(FTest(statistic, critical(rank, dof, alpha), p, rank))
-    return tests
-
-
 def _in_one_datum(
     batch: Sequence[_Localised],
     tests: Sequence[FTest],
@@ -375,8 +334,10 @@ def _in_one_datum(
         (pair, variance, dof), stable, displacement = each
         is_untested = widened and stable.status == "verified"
         scale_in_displacements = None if criteria.free_scale else scale
-        homogeneity = _homogeneity(pair.a, later, criteria.alpha)
-        notes = _notes(pair.names, stable, homogeneity, widened, scale_in_displacements)
+        homogeneity = homogeneity_test(pair.a, later, criteria.alpha)
+        notes = notes_on(
+            pair.names, stable, homogeneity, widened, scale_in_displacements
+        )
         yield Comparison(
             names=pair.names,
             reference=pair.reference,
@@ -407,72 +368,3 @@ def _scales(
         rigid = EpochPair.of(each.pair.a, later).aligned(each.pair.mask(stable))
         scales += scale_changes([each._replace(pair=rigid)], stable, search, alpha)
     return scales
-
-
-def _homogeneity(earlier: Solution, later: Solution, alpha: float) -> FTest:
-    """Two-sided F test of the ratio of the variance factors (Radu & Coșarcă 7-11)."""
-    if not earlier.dof or not later.dof:
-        return FTest()
-    factors = [(epoch.stated_vtpv / epoch.dof, epoch.dof) for epoch in (earlier, later)]
-    small, small_dof = min(factors)
-    large, large_dof = max(factors)
-    if small < EXACT:
-        return FTest()
-    return FTest(
-        statistic=large / small,
-        critical=critical(large_dof, small_dof, alpha / 2),
-        p=min(2 * float(tail(large / small, large_dof, small_dof)), 1.0),
-        rank=large_dof,
-    )
-
-
-def _notes(
-    names: tuple[str, ...],
-    stable: StableSet,
-    homogeneity: FTest,
-    widened: bool,
-    scale: ScaleChange | None,
-) -> tuple[str, ...]:
-    """Write the warnings about the reliability of a comparison."""
-    notes = []
-    if stable.status == "ambiguous":
-        rival = listing([names[row] for row in np.flatnonzero(stable.rivals[0])])
-        notes.append(
-            "Another set of reference points fits about as well, and gives other "
-            f"displacements: {rival}."
-        )
-    elif stable.status == "none":
-        notes.append(
-            "No set of reference points is congruent. "
-            "The displacements refer to all of them."
-        )
-    elif stable.status == "untested" and stable.steps and not stable.steps[0].accepted:
-        notes.append(
-            "The reference points are trusted, but they fail the congruence test."
-        )
-    if stable.points.sum() > MOST_CANDIDATES:
-        notes.append(
-            f"The search takes at most {MOST_CANDIDATES} reference points. "
-            "Mark the others as objects."
-        )
-    if stable.marginal:
-        notes.append(
-            "The datum passes only at a tenth of alpha, "
-            "and no single point is to blame."
-        )
-    if widened:
-        notes.append(
-            "The common reference points cannot carry the datum, "
-            "so object points share in it."
-        )
-    if scale and scale.significant:
-        notes.append(
-            f"The distance scale differs by {scale.value * 1e6:+.1f} ± "
-            f"{scale.sigma * 1e6:.1f} ppm, which looks like movement. Check the "
-            'instrument and the weather correction, or set tests.scale = "free".'
-        )
-    if homogeneity.passed is False:
-        notes.append(
-            f"The epochs' variance factors differ by {homogeneity.statistic:.1f} times."
-        )
-    return tuple(notes)

@@ -1,1 +1,1 @@
-"""The sparse Cholesky factorisation, and the selected inverse."""
+"""Sparse matrices: the Cholesky factorisation, the selected inverse, and reduction."""

@@ -1,6 +1,8 @@
 """An option that names a method never falls back to another one in silence."""
 
 import inspect
+import subprocess
+import sys
 from functools import partial
 from typing import Literal, get_args, get_origin, get_type_hints
 
@@ -78,3 +80,15 @@ def test_a_wrong_estimator_is_refused_even_if_it_would_not_be_used(calls):
 def test_the_criteria_of_a_series_are_checked_too(option):
     with pytest.raises(ValueError, match=option):
         Criteria(**{option: "step-wise"})
+
+
+def test_the_public_names_are_all_there_and_are_imported_only_when_used():
+    code = (
+        "import sys, deformcore; from deformcore import Kind\n"
+        "assert 'scipy' not in sys.modules\n"
+        "assert set(deformcore.__all__) <= set(dir(deformcore))\n"
+        "from deformcore import *\n"
+        "assert not hasattr(deformcore, 'nothing')"
+    )
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr

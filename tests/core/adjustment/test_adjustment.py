@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -84,3 +86,15 @@ def test_a_zero_sigma_is_refused_with_its_row():
     with pytest.raises(NetworkError) as error:
         adjust(network)
     assert error.value.rows == (5,)
+
+
+def test_an_epoch_gives_the_same_after_one_of_its_own_design_or_of_another():
+    network, random = simulate_network(70, 8), np.random.default_rng(0)
+    survey, alike = (simulate_epoch(network, random) for _ in range(2))
+    held = replace(alike, held=np.repeat(alike.reference[:, None], 3, axis=1))
+    results = []
+    for before in (held, alike):
+        adjust(before)
+        results.append(adjust(survey))
+    np.testing.assert_array_equal(results[0].coordinates, results[1].coordinates)
+    np.testing.assert_array_equal(results[0].cofactors, results[1].cofactors)

@@ -208,3 +208,34 @@ def test_a_result_does_not_depend_on_what_its_epochs_were_compared_with_before()
     again, fresh = compare(used, later), compare(adjust(first), adjust(third))
     np.testing.assert_array_equal(again.covariance, fresh.covariance)
     assert again.congruence == fresh.congruence
+
+
+@pytest.mark.parametrize("free_scale", [False, True])
+@pytest.mark.parametrize("search", ["largest", "stepwise", "iwst", None])
+@pytest.mark.parametrize("reference", [7, 18])
+def test_pairs_compared_together_give_what_each_gives_alone(
+    reference, search, free_scale
+):
+    network, random = simulate_network(24, reference), np.random.default_rng(1)
+    earlier = []
+    for moved in (0, 1, 0, 3, 2, 5):
+        movement = np.zeros((24, 3))
+        rows = random.choice(reference, moved, replace=False)
+        movement[rows, :2] = random.normal(0, 0.01, (moved, 2))
+        earlier.append(adjust(simulate_epoch(network, random, movement)).solution)
+    quarter_turn = np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]])
+    earlier[2] = earlier[2].mapped(quarter_turn, np.zeros(3))
+    later = adjust(simulate_epoch(network, random)).solution
+    together = compare_all(earlier, later, Criteria(search, free_scale=free_scale))
+    if search:
+        assert len({result.in_datum.tobytes() for result in together}) > 2
+    for epoch, result in zip(earlier, together):
+        alone = compare(epoch, later, search=search, free_scale=free_scale)
+        assert (result.datum_status, result.notes) == (alone.datum_status, alone.notes)
+        np.testing.assert_array_equal(result.in_datum, alone.in_datum)
+        np.testing.assert_allclose(result.displacement, alone.displacement, atol=1e-12)
+        assert result.scale.value == pytest.approx(alone.scale.value)
+        assert result.congruence.statistic == pytest.approx(alone.congruence.statistic)
+        assert [step.statistic for step in result.steps] == pytest.approx(
+            [step.statistic for step in alone.steps]
+        )

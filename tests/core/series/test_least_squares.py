@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from deformcore.series.detection.shapes import _earliest_ends
 from deformcore.series.least_squares import fit, weight_matrices
 from deformcore.series.trajectories import Trajectories, _turned_within, _without_drift
 from deformcore.series.weighted import Weighted, set_apart
@@ -114,3 +115,20 @@ def test_the_merged_differences_give_the_conditions_without_the_drift(merges):
     dense = left.T @ np.column_stack([left, left @ (factors @ turn[0])[1:, 0]])
     scale = np.outer([1, 1e3, 1e6], [1, 1e3, 1e6, 1])
     assert reduced / scale == pytest.approx(dense / scale, abs=1e-6)
+
+
+def test_an_excursion_ends_no_sooner_than_its_second_epoch_on_every_axis():
+    count = np.random.default_rng(0).choice([0, 0, 1, 1, 1.2, 4], (60, 2, 9))
+    count[:5, 1] = 0  # these points lack an axis
+    for own, ends in zip(count, _earliest_ends(count)):
+        own = own[own.any(axis=1)]
+        for first, end in enumerate(ends):
+            enough = [(own[:, first : n + 1].sum(axis=1) > 1.5).all() for n in range(9)]
+            assert enough == [n >= end for n in range(9)]
+
+
+@pytest.mark.parametrize("correlation", [0.5, 1.001])
+def test_weights_invert_a_covariance_even_if_rounding_left_it_indefinite(correlation):
+    covariance = np.tile([[1, correlation], [correlation, 1]], (30, 2, 1, 1))
+    weights = weight_matrices(covariance, np.ones((30, 2, 2), bool))
+    assert np.abs(weights @ covariance - np.eye(2)).max() < 1e-9

@@ -3,6 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from deformtasks.pipeline import rounds
 from deformtasks.site.config import ComparisonSettings
 from deformtasks.steps.compare import plan as pair_plan
 from sites import add, assert_same, manifest, snapshot
@@ -30,6 +31,17 @@ def test_epochs_fed_in_any_order_give_the_tables_of_one_run(
         len(deform.table(dam, "pairs"))
         == {"all": 45, "window": 24, "baseline": 9}[pairs]
     )
+
+
+def test_short_rounds_and_small_packs_give_the_same_tables(
+    deform, dam, tmp_path, monkeypatch
+):
+    add(dam, '[tests]\npairs = "all"\n')
+    deform.run(dam, "--output", tmp_path / "usual")
+    monkeypatch.setattr(rounds, "_POINTS_IN_A_ROUND", 1)
+    monkeypatch.setattr(pair_plan, "_ROWS_IN_A_PACK", 50)
+    deform.run(dam)
+    assert_same(deform.tables(dam), deform.tables(dam, "--output", tmp_path / "usual"))
 
 
 @pytest.mark.parametrize("late", ["2025-10-15", "2023-04-15"])

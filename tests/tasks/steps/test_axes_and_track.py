@@ -111,6 +111,9 @@ def test_a_track_with_a_missed_prism_still_raises_its_alarm(deform, tmp_path):
     assert cant["value"] == pytest.approx(-6)
     assert abs(twist["value"]) == pytest.approx(6)
     assert twist["missing"] == ["R3"]
+    (tmp_path / "site.toml").write_text(TRACK.replace("base_m = 3.0", "base_m = 6.0"))
+    deform.run(tmp_path)
+    assert "derived:" in deform("diff", tmp_path).out
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import numpy as np
 
 from deformcore.network import Array
 
-from .pattern import Matrix
+from .matrix import Matrix
 
 _DENSE_UNKNOWNS = 150
 
