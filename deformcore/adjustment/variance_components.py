@@ -56,7 +56,7 @@ class VarianceComponents:
 
 
 class Reweighting(NamedTuple):
-    """The fit with the final sigmas, not yet converged, and the components."""
+    """The fit with the final sigmas, at the old linearisation, and the components."""
 
     fit: Fit
     components: VarianceComponents
@@ -131,7 +131,7 @@ class Groups:
 
 
 def estimate(fit: Fit, estimator: Estimator) -> Reweighting:
-    """Estimate a variance factor for each group of observations.
+    """Estimate a variance factor for each group of observations, and fit with them.
 
     `fit` is the converged fit with the stated precisions. A group with too little
     redundancy takes the common factor of the epoch. So do all groups if an estimate is

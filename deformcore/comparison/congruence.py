@@ -24,7 +24,7 @@ from .pair_search import Pooled, searched
 from .scale import ScaleChange, scale_changes
 from .stable_set.search import SEARCHES, Search, SearchStep, StableSet, Status
 
-_ENTRIES_AT_ONCE = 500_000  # of the reference points' matrices, which bounds the memory
+_ENTRIES_AT_ONCE = 500_000  # of the reference points' matrices in one batch of pairs
 
 
 @dataclass(frozen=True)
@@ -275,28 +275,19 @@ def _compared(
     pooled = [_pooled(first.over(epoch), criteria) for epoch in earlier]
     # Held points define the datum, so there is no search.
     candidates = first.reference & ~first.held.any()
-    found = searched(pooled, candidates, criteria.search, criteria.alpha)
-    pairs = [
-        _Localised(
-            each._replace(pair=pair),
-            stable,
-            pair.displacement(pair.mask(stable.points)),
-        )
-        for each, (pair, stable) in zip(pooled, found)
-    ]
-
-    # A pair whose later epoch was rotated or scaled has a memo of its own.
-    memos = [id(pair.memo) for pair, _ in found]
-    tests: dict[int, FTest] = {}
-    for numbers in _grouped(memos):
-        alike, _, displacements = zip(*(pairs[number] for number in numbers))
-        tested = congruence_tests(alike, displacements, criteria.alpha)
-        tests.update(zip(numbers, tested))
-    datums = [(memo, each.stable.points.tobytes()) for memo, each in zip(memos, pairs)]
     results: dict[int, Comparison] = {}
-    for numbers in _grouped(datums):
-        batch, own = [pairs[n] for n in numbers], [tests[n] for n in numbers]
-        results.update(zip(numbers, _in_one_datum(batch, own, later, criteria)))
+    unturned: dict[int, _Localised] = {}
+    for number, pair, stable in searched(
+        pooled, candidates, criteria.search, criteria.alpha
+    ):
+        displacement = pair.displacement(pair.mask(stable.points))
+        localised = _Localised(pooled[number]._replace(pair=pair), stable, displacement)
+        if pair.b is later:
+            unturned[number] = localised
+        else:  # it is completed at once, which frees its copy of the later epoch
+            (results[number],) = _completed([localised], later, criteria)
+    if unturned:
+        results.update(zip(unturned, _completed([*unturned.values()], later, criteria)))
     return [results[number] for number in range(len(earlier))]
 
 
@@ -314,6 +305,19 @@ def _pooled(pair: EpochPair, criteria: Criteria) -> Pooled:
     if criteria.known_variance or variance < EXACT:
         return Pooled(pair, 1.0, 0)
     return Pooled(pair, variance, dof)
+
+
+def _completed(
+    batch: Sequence[_Localised], later: Solution, criteria: Criteria
+) -> list[Comparison]:
+    """Complete the comparisons of pairs that share a memo."""
+    pairs, sets, displacements = zip(*batch)
+    tests = congruence_tests(pairs, displacements, criteria.alpha)
+    results: dict[int, Comparison] = {}
+    for numbers in _grouped([stable.points.tobytes() for stable in sets]):
+        alike, own = [batch[n] for n in numbers], [tests[n] for n in numbers]
+        results.update(zip(numbers, _in_one_datum(alike, own, later, criteria)))
+    return [results[number] for number in range(len(batch))]
 
 
 def _in_one_datum(
@@ -346,7 +350,7 @@ def _in_one_datum(
             homogeneity=homogeneity,
             congruence=congruence,
             datum_status="untested" if is_untested else stable.status,
-            in_datum=in_datum,
+            in_datum=in_datum.copy(),
             steps=stable.steps,
             displacement=displacement + absent,
             covariance=variance * pair.cofactors(mask),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ class Pooled(NamedTuple):
 class Searched(NamedTuple):
     """A pair aligned on its stable set, and that set as masks of the common points."""
 
+    number: int  # its position among the pairs that were searched
     pair: EpochPair
     stable: StableSet
 
@@ -66,8 +67,11 @@ def joint_covariances(pairs: Sequence[Pooled], mask: Array) -> Array:
 
 def searched(
     pairs: Sequence[Pooled], candidates: Array, method: Search | None, alpha: float
-) -> list[Searched]:
+) -> Iterator[Searched]:
     """Find the stable set of each of some pairs that share a memo, and align it.
+
+    The results come in any order. A pair that had to be rotated or scaled has its own
+    copy of the later epoch, so the caller should not keep many.
 
     If the mask `candidates` has no point, or more than `MOST_CANDIDATES`, the set is
     taken untested. The other arguments are as for `stable_sets`.
@@ -76,27 +80,28 @@ def searched(
     candidates = candidates & first.movable
     mask = first.mask(candidates)
     if not 0 < np.count_nonzero(candidates) <= MOST_CANDIDATES:
-        untested = StableSet(candidates, "untested")
-        return [Searched(each.pair.aligned(mask), untested) for each in pairs]
+        for number, each in enumerate(pairs):
+            pair = each.pair.aligned(mask)
+            yield Searched(number, pair, StableSet(candidates, "untested"))
+        return
 
-    def search(batch: list[Pooled]) -> list[StableSet]:
-        return stable_sets(subsets_of(batch, candidates), method, alpha)
+    def search(batch: dict[int, Pooled]) -> Iterator[Searched]:
+        sets = stable_sets(subsets_of(list(batch.values()), candidates), method, alpha)
+        for (number, (pair, _, _)), found in zip(batch.items(), sets):
+            stable = _among_all(found, candidates)
+            if pair is not pairs[number].pair or not found.points.all():
+                pair = pair.aligned(pair.mask(stable.points))
+            yield Searched(number, pair, stable)
 
-    aligned = [each.pair.aligned(mask, robust=method is not None) for each in pairs]
-    # A pair whose later epoch had to be rotated shares nothing with the others.
-    unturned = [each for each, pair in zip(pairs, aligned) if pair is each.pair]
-    of_unturned = iter(search(unturned) if unturned else [])
-    results = []
-    for each, pair in zip(pairs, aligned):
+    unturned = {}
+    for number, each in enumerate(pairs):
+        pair = each.pair.aligned(mask, robust=method is not None)
         if pair is each.pair:
-            found = next(of_unturned)
+            unturned[number] = each
         else:
-            (found,) = search([each._replace(pair=pair)])
-        stable = _among_all(found, candidates)
-        if pair is not each.pair or not found.points.all():
-            pair = pair.aligned(pair.mask(stable.points))
-        results.append(Searched(pair, stable))
-    return results
+            yield from search({number: each._replace(pair=pair)})
+    if unturned:
+        yield from search(unturned)
 
 
 def _among_all(found: StableSet, candidates: Array) -> StableSet:

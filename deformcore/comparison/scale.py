@@ -112,9 +112,8 @@ def scale_changes(
         return changes
     freed = EpochPair.of(first.a, first.b, free_scale=True)
     batch = [pairs[n]._replace(pair=freed.over(pairs[n].pair.a)) for n in suspects]
-    for n, (_, mended) in zip(
-        suspects, searched(batch, freed.reference, search, alpha)
-    ):
+    for number, _, mended in searched(batch, freed.reference, search, alpha):
+        n = suspects[number]
         if mended.status == "verified" and mended.points.sum() > stable.sum():
             changes[n] = _fit_scales([pairs[n]], mended.points, alpha)[0].change
     return changes

@@ -38,7 +38,7 @@ def inverse_factors(covariance: Array) -> Array:
 
     Raises LinAlgError if one is not positive definite.
     """
-    factors = np.linalg.cholesky(covariance)
+    factors = np.ascontiguousarray(np.linalg.cholesky(covariance))
     # numpy has no triangular inverse, and its general one takes four times as long.
     # LAPACK stores by columns, so it can work in place on each transpose.
     for factor in factors.reshape(-1, *factors.shape[-2:]):
@@ -203,7 +203,12 @@ class TrajectoryFit:
 
     def size(self, term: Array) -> Array:
         """Return the estimate of one more `term`, shaped (points, axes)."""
-        return (self.contrast(term) * self.residual).sum(axis=2)
+        return self.size_and_contrast(term)[0]
+
+    def size_and_contrast(self, term: Array) -> tuple[Array, Array]:
+        """Return `size` and `contrast` together, which costs no more than either."""
+        contrast = self.contrast(term)
+        return (contrast * self.residual).sum(axis=2), contrast
 
     def gains_without_each(self, term: Array) -> Array:
         """Return the gain of a `term` without each bin in turn, in the same shape."""

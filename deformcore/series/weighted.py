@@ -70,7 +70,7 @@ class Weighted:
     def weights_without(self, bins: Array) -> Array:
         """Return the weights without the masked bins. The mask is (points, bins).
 
-        If it is empty, `weights` itself is returned, and not a copy.
+        If no bin is masked, `weights` itself is returned, and not a copy.
         """
         rows = np.flatnonzero(bins.any(axis=1))
         if not len(rows):

@@ -26,6 +26,8 @@ def advance_reports(
 ) -> Movement:
     """Update the reports of the points `rows`, and date those that are not `fixed`.
 
+    The arguments from `trajectories` to `evidence`, and `fixed`, follow those rows.
+
     An onset is never later than the epoch that raised its report. So if a later
     movement in another direction now fits best, an unconfirmed report is dropped and
     raised again. Returns the movements that were used for dating.

@@ -99,8 +99,7 @@ def examine(
     cleaned = without_spikes(series, level, may_doubt, terms, allowed, outliers)
     fitted, best = cleaned.fitted, cleaned.shapes.best()
 
-    contrast = fitted.contrast(best.term)
-    size = (contrast * fitted.residual).sum(axis=2)
+    size, contrast = fitted.size_and_contrast(best.term)
     gain = ratio(size**2, series.variance_of(contrast)).sum(axis=1)
     reach = np.linalg.norm(size * np.ptp(best.term, axis=2), axis=1)
     gain *= reach >= series.ignore_below
@@ -183,8 +182,7 @@ def _rests_on_no_single_epoch(
     """
     trajectories = series.trajectories
     bar = special.chdtri(series.rank.clip(1), level * best.share)
-    contrast = fitted.contrast(best.term)
-    value = (contrast * fitted.residual).sum(axis=2)
+    value, contrast = fitted.size_and_contrast(best.term)
     gains = ratio(value**2, series.variance_of(contrast))
     left = fitted.gains_without_each(best.term)
     removable = trajectories.present & (trajectories.epochs < 1.5)

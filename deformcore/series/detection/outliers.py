@@ -108,4 +108,4 @@ def _can_be_outlier(series: Weighted, may_doubt: Array) -> Array:
 def _of_spike(series: Weighted, fitted: TrajectoryFit, bins: Array) -> Array:
     """The χ² of an error in each point's masked bin, under the plausible noises."""
     term = np.ones_like(series.trajectories.time) * bins[:, None, :]
-    return series.cautious(fitted.size(term), fitted.contrast(term), Caution.PLAUSIBLE)
+    return series.cautious(*fitted.size_and_contrast(term), Caution.PLAUSIBLE)

@@ -74,7 +74,7 @@ class Kinematics:
 
     @cached_property
     def shape(self) -> Array:
-        """Each moved point's shape: "step", "creep", "slowing" or "other"."""
+        """Each point's shape: "step", "creep", "slowing", "other", or "" if unmoved."""
         rows = np.flatnonzero(self._moved)
         series = self._tests.series.only(rows)
         weights = series.weights_without(self._tests.outliers[rows])

@@ -175,7 +175,12 @@ def _veto_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--epoch", "--time", required=True, help="the epoch's id, or a reading's time"
     )
-    parser.add_argument("--point", "--sensor", help="leave out only its readings")
+    parser.add_argument(
+        "--point",
+        "--sensor",
+        metavar="NAME",
+        help="leave out only this point's or sensor's readings",
+    )
     _add_author_and_reason(parser)
 
 
@@ -187,13 +192,14 @@ def _rezero_options(parser: ArgumentParser) -> None:
         nargs="+",
         action="extend",
         required=True,
-        help="their names",
+        metavar="NAME",
+        help="the points or sensors to re-zero",
     )
     parser.add_argument(
         "--epoch",
         "--time",
         required=True,
-        help="their new zero epoch's id, or its time",
+        help="the new zero epoch's id, or its time",
     )
     _add_author_and_reason(parser)
 
@@ -203,7 +209,12 @@ def _note_options(parser: ArgumentParser) -> None:
     parser.add_argument("--by", metavar="NAME", required=True, help="who writes it")
     parser.add_argument("--text", required=True, help="what happened")
     parser.add_argument("--time", help="when, in the site's time zone (default: now)")
-    parser.add_argument("--point", "--sensor", help="what it concerns (default: all)")
+    parser.add_argument(
+        "--point",
+        "--sensor",
+        metavar="NAME",
+        help="the point or sensor that it concerns (default: all)",
+    )
 
 
 def _undo_options(parser: ArgumentParser) -> None:

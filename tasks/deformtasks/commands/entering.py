@@ -164,7 +164,7 @@ class Author:
     def _reading(self, text: str, sensor: str, or_next: bool = False) -> dict[str, Any]:
         """The reading at a time or, with `or_next`, the first from then on."""
         timezone = self._config.input.timezone
-        time = required_time(text, timezone, "--epoch")
+        time = required_time(text, timezone, "the reading's time")
         period = (
             Period(time) if or_next else Period(time, time + dt.timedelta(seconds=1))
         )

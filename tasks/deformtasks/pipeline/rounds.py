@@ -14,8 +14,8 @@ from deformtasks.inputs.files import Epoch
 from deformtasks.inputs.idle_settings import require_baseline
 from deformtasks.site.config import Config
 
-_ROUND = 128  # epochs. It is halved while a round would have more points than this:
-_POINTS_IN_A_ROUND = 30_000
+_ROUND = 128  # epochs
+_POINTS_IN_A_ROUND = 30_000  # a round with more is halved
 _SHORTEST_ROUND = 8
 _BETWEEN_OLD_CHECKPOINTS = 512
 _BETWEEN_RECENT_CHECKPOINTS = 32

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import multiprocessing
 import os
+import threading
 from collections.abc import Iterator
 from concurrent.futures import (
     BrokenExecutor,
@@ -47,12 +48,15 @@ class Workers:
         self.count = count or min(_cores(), _MOST_BY_DEFAULT)
         self._pool: ProcessPoolExecutor | None = None
         self._starting: list[Future[int]] = []
+        self._ending: threading.Thread | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
-        if self._pool:
+        if self._ending:
+            self._ending.join()
+        elif self._pool:
             if failure:  # safe, since a half-written unit is ignored
                 for process in multiprocessing.active_children():
                     process.terminate()
@@ -68,19 +72,21 @@ class Workers:
         to_share = sum(seconds) - max(seconds)  # the pool cannot shorten the longest
         if to_share > _WORTH_A_POOL and self.count > 1 and not self._pool:
             isolation.stop_idle()  # the workers have reading processes of their own
+            all_will_read = len(stage.of(Step.INGEST)) >= self.count
             context = multiprocessing.get_context("spawn")
             self._pool = ProcessPoolExecutor(
                 self.count,
                 context,
                 _start_worker,
-                (os.getpid(), bool(stage.of(Step.INGEST))),
+                (os.getpid(), all_will_read),
             )
             self._starting = [self._pool.submit(os.getpid) for _ in range(self.count)]
 
     def release(self) -> None:
         """Let the pool end and free its memory, once all jobs are done."""
-        if self._pool:
-            self._pool.shutdown(wait=False)
+        if self._pool and not self._ending:
+            self._ending = threading.Thread(target=self._pool.shutdown)
+            self._ending.start()
 
     @property
     def at_once(self) -> int:

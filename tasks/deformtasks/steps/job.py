@@ -96,6 +96,7 @@ class Job:
 @cache
 def _use_one_thread() -> None:
     """Matrices are small and jobs are many, so BLAS threads would only compete."""
+    import scipy.linalg  # noqa: F401  (only a BLAS that is loaded can be limited)
     from threadpoolctl import threadpool_limits
 
     threadpool_limits(1)

@@ -110,7 +110,7 @@ class PackList:
             yield item, self.record(item, kind)
 
     def expect(self, keys: Sequence[str]) -> str | None:
-        """Register new items, which one job will write as one pack.
+        """Register new items, which will be written as one pack.
 
         Returns the pack's id, or None if the pack exists already, as it may after a
         killed run.

@@ -129,6 +129,7 @@ def test_an_excursion_ends_no_sooner_than_its_second_epoch_on_every_axis():
 
 @pytest.mark.parametrize("correlation", [0.5, 1.001])
 def test_weights_invert_a_covariance_even_if_rounding_left_it_indefinite(correlation):
-    covariance = np.tile([[1, correlation], [correlation, 1]], (30, 2, 1, 1))
+    covariance = np.tile([[1, correlation], [correlation, 1]], (2, 30, 1, 1))
+    covariance = covariance.swapaxes(0, 1)  # its layout in memory must not matter
     weights = weight_matrices(covariance, np.ones((30, 2, 2), bool))
     assert np.abs(weights @ covariance - np.eye(2)).max() < 1e-9

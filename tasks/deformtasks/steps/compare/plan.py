@@ -186,6 +186,7 @@ def _batches(segments: Sequence[Segment], workers: int) -> Iterator[list[Segment
 
 
 def _in_packs(segments: Sequence[Segment]) -> Iterator[list[Segment]]:
+    """Split a job's segments, so that no pack is too large to read whole."""
     pack: list[Segment] = []
     rows = 0
     for segment in segments:
