@@ -21,7 +21,7 @@ from deformtasks.survey.setting import Place, Setting
 
 from .work import EpochInputs, StoredRows, adjust_epochs
 
-_MOST_JOBS = 8  # in a round. A Prefect task costs as much as a small adjustment
+_MOST_JOBS = 10  # in a round. A Prefect task costs as much as a small adjustment
 _CYCLES_IN_A_JOB = 32  # many, because each job has to open the log
 _SECONDS_AN_EPOCH = 0.025
 _SECONDS_A_POINT = 3e-4
