@@ -39,8 +39,8 @@ class Cholesky:
                 if front.parent not in pending:
                     parent_size = plan.fronts[front.parent].size
                     pending[front.parent] = np.zeros(parent_size**2)
-                # Without the copy, numpy would take a slower, symmetric product.
-                update = below @ -below.T.copy()
+                # Stored by rows, the transpose gives a quicker product.
+                update = below @ np.negative(below.T, order="C")
                 update += matrix[width:, width:]
                 cells = plan.cells_in_parent(number)
                 np.add.at(pending[front.parent], cells, update.ravel())
@@ -88,6 +88,7 @@ class Cholesky:
             inverse, below = self._panels[number]
             width = front.stop - front.start
             matrix = np.empty((front.size, front.size))
+            # Without the copy, numpy would take a slower, symmetric product.
             matrix[:width, :width] = inverse.T @ inverse.copy()
             if front.parent >= 0:
                 cells = self._plan.cells_in_parent(number)

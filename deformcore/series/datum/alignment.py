@@ -103,7 +103,7 @@ class Alignment:
     def _counts(self, history: History) -> Array:
         """As `anchoring_counts`, for the datum coordinates alone."""
         points = self._rows // self.weight.shape[1]
-        firm = history.anchoring.take(points, axis=1) & history.is_firm[:, None]
+        firm = _firmly_anchoring(history).take(points, axis=1)
         return self._of_carriers(history.count) * firm
 
     def estimate(self, history: History, lasting: float) -> Array:
@@ -267,8 +267,7 @@ def used_coordinates(history: History) -> Array:
     points = history.anchoring | (history.tie == Tie.DOUBTFUL)[:, None]
     points &= (history.tie != Tie.NONE)[:, None]
     present = history.count > 0
-    firm = history.anchoring & history.is_firm[:, None]
-    known = (present & _on_each_axis(firm, present)).any(axis=0)
+    known = (present & _on_each_axis(_firmly_anchoring(history), present)).any(axis=0)
     return present & _on_each_axis(points, present) & known
 
 
@@ -279,8 +278,12 @@ def _on_each_axis(points: Array, like: Array) -> Array:
 
 def anchoring_counts(history: History) -> Array:
     """Return how many epochs each bin adds to each coordinate's mean in the datum."""
-    firm = history.anchoring & history.is_firm[:, None]
-    return history.count * _on_each_axis(firm, history.count)
+    return history.count * _on_each_axis(_firmly_anchoring(history), history.count)
+
+
+def _firmly_anchoring(history: History) -> Array:
+    """Mask the positions that count towards the means: (bins, points)."""
+    return history.anchoring & history.is_firm[:, None]
 
 
 def _times(matrices: Array, vectors: Array) -> Array:

@@ -400,9 +400,9 @@ class Movements:
         return is_faster & (has_lasted | outdoes)
 
     def _file_confirmed_changes(self) -> None:
-        unconfirmed = ~self.first.confirmed
+        unmoved = ~self.first.confirmed
         for part in self._reports[1:]:
-            part.drop(unconfirmed)
+            part.drop(unmoved)
         done = self.pending.confirmed
         self._note_what_lasted(done)
         self.earlier.copy_from(self.latest, done)

@@ -162,10 +162,11 @@ def _without_humidity_as_height(sheet: Sheet) -> Sheet:
 def _weather(sheet: Sheet, epochs: Epochs) -> dict[str, Array]:
     """Read the weather. A blank repeats the station's last reading, if recent."""
     columns = read_weather(sheet)
-    for name, column in columns.items():
-        if not np.isnan(column).any():
-            continue
-        stations = pd.Series(sheet.text("from")).replace("", None).ffill().fillna("")
+    with_gaps = {name: each for name, each in columns.items() if np.isnan(each).any()}
+    if not with_gaps:
+        return columns
+    stations = pd.Series(sheet.text("from")).replace("", None).ffill().fillna("")
+    for name, column in with_gaps.items():
         read = pd.DataFrame({"value": column, "time": epochs.seconds})
         read = read.where(read["value"].notna(), axis=0)
         last = read.groupby([stations, pd.Series(epochs.labels)]).ffill()
